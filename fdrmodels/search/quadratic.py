@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +44,20 @@ class Quadratic:
             turn[own, own] = _inverse_root(gram[own, own])
         df, total = self.df - rank, self.total - float(known @ known)
         return Quadratic(turn @ gram @ turn.T, turn @ inner, starts, self.scale, df, total)
+
+    def beyond(self, pairs: Sequence[tuple[int, int]]) -> Quadratic:
+        """With the first term of each pair reduced to what it adds to the second.
+
+        Each term's columns must be orthonormal, as `given` makes them, and they stay so.
+        """
+        if not pairs:
+            return self
+        turn = np.eye(len(self.inner))
+        for pair in pairs:
+            own, other = (slice(*self.starts[term : term + 2]) for term in pair)
+            turn[own, other] = -self.gram[own, other]
+            turn[own] = _inverse_root(turn[own] @ self.gram @ turn[own].T) @ turn[own]
+        return replace(self, gram=turn @ self.gram @ turn.T, inner=turn @ self.inner)
 
     def effects(self, count: int) -> tuple[Array, Array]:
         """In the model of the first `count` terms: each one's squared effect and its chi-square."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
+from fdrmodels.search.model_sets import ModelChances
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.states import State
@@ -16,6 +17,8 @@ from fdrmodels.search.states import State
 FIRM = 0.9  # the least support of a firm finding
 ALIKE = 0.5  # the least correlation of a term with its alternative
 _LEAST_SQUARE = ALIKE**2 - 1e-9  # the dummies of three equal groups correlate by exactly 0.5
+_CERTAIN = 0.95  # a term with this share needs no alternative
+_TOLD_APART = 20  # the data can tell a term from a look-alike that is this many times less likely
 _ENOUGH, _LEAST_GAIN = 0.99, 0.005  # a set stops growing at this support, or this gain in it
 _MOST_TERMS, _MOST_COLUMNS = 200, 600  # of the unselected candidates that are weighed
 
@@ -68,35 +71,36 @@ def supports(
     `alike` takes some of those terms and some of the rest, and says which pairs look alike.
     """
     posterior, count = Posterior(quadratic, inflation, m), len(inflation)
-    chances = [posterior.chances(term) for term in range(count)]
-    none = np.zeros(posterior.empty, dtype=bool)
-    alone = [_grown(*each, term, none) for term, each in enumerate(chances)]
-    able = np.array([useful for _, useful in alone])
-    able[:, :count] = False
-    found = [each for each, _ in alone]
+    shares = [posterior.chances(term).of_any([term]) for term in range(count)]
+    found = [Support(share, share, []) for share in shares]
+    able = np.zeros((count, posterior.empty), dtype=bool)
+    for term in (term for term in range(count) if shares[term] < _CERTAIN):
+        gains = posterior.chances(term).gains([term])
+        able[term, count:] = gains[count:] >= _least_gain(shares[term])
     doubtful, asked = np.flatnonzero(able.any(axis=1)), np.flatnonzero(able.any(axis=0))
     if len(asked):  # which spares most fits a pass over the rows
         able[np.ix_(doubtful, asked)] &= alike(doubtful, asked)
     for term in np.flatnonzero(able.any(axis=1)).tolist():
-        found[term] = _grown(*chances[term], term, able[term])[0]
+        found[term] = _grown(posterior.chances(term), term, able[term])
     return found
 
 
-def _grown(held: Array, chances: Array, term: int, allowed: Array) -> tuple[Support, Array]:
-    """A term's set, grown by the `allowed` term that adds most; and a mask of all that could add.
+def _least_gain(share: float) -> float:
+    """What a look-alike must add to the support of a term with this share, to be listed."""
+    return max(share / _TOLD_APART, _LEAST_GAIN)
 
-    `held` and `chances` are those of `Posterior.chances`.
-    """
-    rest = chances.copy()  # the models that hold no member so far
-    rest[:, term], members, share = 0, list[int](), float(chances[:, term].sum())
-    while True:
-        gains = np.where(held, rest.sum(axis=1, keepdims=True), rest[:, :-1]).sum(axis=0)
-        support = float(np.clip(1 - rest.sum(), share, 1))
-        useful = (gains >= _LEAST_GAIN) & (support < _ENOUGH)
-        if not (useful & allowed).any():
-            return Support(min(share, 1.0), support, members), useful
-        members.append(best := int(np.argmax(gains.round(9) * allowed)))
-        rest[:, best] = rest[held[:, best]] = 0
+
+def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
+    """A term's finding, grown by whichever `allowed` term adds most to its support."""
+    members = [term]
+    share = support = chances.of_any(members)
+    while support < _ENOUGH:
+        gains = chances.gains(members) * allowed
+        if gains.max() < _least_gain(share):
+            break
+        members.append(int(np.argmax(gains.round(9))))
+        support = chances.of_any(members)
+    return Support(share, support, members[1:])
 
 
 def resemblance(problem: Problem, state: State, terms: list[int], others: list[int]) -> Array:
