@@ -3,7 +3,7 @@
     python benchmarks/findings.py [SETTING ...] [--count N]
 
 Every method's answer is a list of sets. A set is false if it holds no signal, and a signal is
-covered if some set holds it.
+covered if some set holds it. The setting "curved" runs the study of curves.py.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import warnings
 import zlib
 from pathlib import Path
 
+import curves
 import numpy as np
 import pandas as pd
 from designs import DESIGNS, HELD_OUT, bed
@@ -145,12 +146,17 @@ def summarised(rows):
 def main():
     """Print the tables of each setting."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("settings", nargs="*", help=f"of {', '.join(SETTINGS)} (default: all)")
+    parser.add_argument(
+        "settings", nargs="*", help=f"of {', '.join(SETTINGS)}, curved (default: all)"
+    )
     parser.add_argument("--count", type=int, default=500, help="data sets in each cell")
     parser.add_argument("--shared", type=int, default=60, help="of those, the peers' share")
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    for setting in given.settings or SETTINGS:
+    for setting in given.settings or [*SETTINGS, "curved"]:
+        if setting == "curved":  # which has nine cells for each design, each fitted twice
+            curves.products(max(given.count // 10, 4), given.jobs)
+            continue
         tasks = (
             delayed(cell)(n, setting, given.count, given.shared) for n in [*DESIGNS, *HELD_OUT]
         )

@@ -56,6 +56,7 @@ TERMS: Flags = {
     "keep": value("TERMS", 'terms always in the model, such as "age + sex"', action="append"),
     "hierarchy": switch("a product or power enters only after its parts (default: no)"),
     "squares": switch("(a + b)**2 also offers the squares (default: yes)"),
+    "curves": switch("also offer curve(x), a spline, for each numeric variable (default: no)"),
     "center": switch("products and powers use centred variables (default: yes)"),
     "missing": choice(
         "drop raise pairwise mean impute", "what to do about missing values (default: drop)"

@@ -81,7 +81,7 @@ def described(results: SelectionResults) -> dict[str, Any]:
         "discoveries": results.discoveries().reset_index().to_dict("records"),
         **({} if validation is None else {"validation": validation.to_dict("index")}),
         "warnings": list(about.warnings),
-        "notes": list(about.notes),
+        "notes": [*about.cautions, *about.notes],
     }
 
 

@@ -27,6 +27,7 @@ from fdrmodels.design.data.side_arrays import aligned, subset_positions
 from fdrmodels.design.data.table import Table, as_frame
 from fdrmodels.design.design import Design, FrameKeeper
 from fdrmodels.design.export.plain_formula import spellings
+from fdrmodels.design.formula.curve_terms import CurveChoice
 from fdrmodels.design.formula.expansion import read_formula
 from fdrmodels.design.formula.row_dependence import examined
 from fdrmodels.design.formula.specials import Specials
@@ -52,6 +53,7 @@ class Request:
     absorbs_intercept: bool = False  # as the baseline hazard of a Cox model does
     from_arrays: bool = False  # made from arrays, so every column is meant as a candidate
     response: ResponseForm = ResponseForm.NUMBER
+    curves: CurveChoice = False
 
 
 def opened(
@@ -96,7 +98,7 @@ def build_design(request: Request, data: Any, subset: Any = None) -> Design:
     values = recipe.evaluate(rows)
     if chosen is not None:
         rows = replace(rows, positions=chosen if rows.positions is None else chosen[rows.positions])
-    census = Census(recipe.tally(rows, values), recipe.unfitted(frame, rows.positions))
+    census = recipe.census(rows, values, recipe.unfitted(frame, rows.positions))
     needing = partial(data_warnings.rows_needing, rows.lost)
     layout, origins, origin = finish(request, recipe, census, table, origin, rows.uncut, needing)
     return replace(recipe.design(layout, origins, origin, rows, values), held=FrameKeeper(table))
@@ -185,7 +187,9 @@ def plan(request: Request, table: Table, arrays: Mapping[str, pd.Series]) -> tup
     }
     inputs = [name for factors in computed.values() for f in factors for name, _ in f.sources]
     reserved = [*columns.values(), *inputs]
-    formula = read_formula(specials, request.keep, reserved, beside, request.squares)
+    formula = read_formula(
+        specials, request.keep, reserved, beside, request.squares, request.curves
+    )
     factors = [
         examined(factor, table.read(factor.sources)) if factor.code else factor
         for factor in (formula.response, *formula.factors)
@@ -266,7 +270,9 @@ def finish(
         origin = replace(origin, events=events, ordered=ordered)
     labels = table.attrs.get("value_labels", {})
     constant = formula.intercept or request.absorbs_intercept
-    layout, origins = settle(formula, tallies, labels, request.center, request.hierarchy, constant)
+    layout, origins = settle(
+        formula, tallies, census.ranges, labels, request.center, request.hierarchy, constant
+    )
     if len(layout.starts) == 1 and not layout.intercept:
         raise FDRModelsError("The formula has no terms and no intercept. Add a term.")
     for variable, number in zip(layout.variables, origins):

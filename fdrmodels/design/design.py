@@ -223,7 +223,7 @@ class Design:
     def with_contrasts_only(self) -> Design:
         """The design with every categorical coded by its contrasts, never by all its levels."""
         layout = self.layout
-        plain = [v for v in layout.variables if not v.every_level]
+        plain = [v for v in layout.variables if not v.recoded]
         first = {v.factor.label: number for number, v in enumerate(plain)}
         numbers = np.array([*(first[v.factor.label] for v in layout.variables), -1], dtype=np.int32)
         width = layout.offsets[len(plain)]

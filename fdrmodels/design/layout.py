@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,8 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.design import limits
+from fdrmodels.design.coding import curves
+from fdrmodels.design.coding.flat_levels import LevelRanges, without_levels
 from fdrmodels.design.coding.variables import Tally, Variable
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.formula.expansion import Formula, written_squares
@@ -72,9 +74,34 @@ class Layout:
     @cached_property
     def centred(self) -> Array:
         """The base columns that are centred before they are multiplied."""
-        whole = np.repeat([v.every_level for v in self.variables], np.diff(self.offsets))
+        whole = np.repeat([v.recoded for v in self.variables], np.diff(self.offsets))
         used = self.multiplied if self.centered else self.multiplied[:0]
         return used[~whole[used].astype(bool)]
+
+    @cached_property
+    def lines(self) -> Array:
+        """(pairs, 2) a term with a curve, and the term that it spans: x, for ``curve(x)``."""
+        straight = _straightened(self.variables, self.terms)
+        curved = np.flatnonzero((straight != self.terms).any(axis=1))
+        if not len(curved):
+            return np.empty((0, 2), dtype=int)
+        found = termsets.locate(straight[curved], self.terms)
+        return np.column_stack([curved, found])[found >= 0]
+
+    @property
+    def curved_variables(self) -> set[int]:
+        """The variables whose curve is a term by itself."""
+        alone = self.terms[(self.terms >= 0).sum(axis=1) == 1, :1]
+        straight = _straightened(self.variables, alone)
+        return set(straight[straight != alone].tolist())
+
+    def is_product(self, term: int) -> bool:
+        """Whether a term multiplies different variables, as a power of one does not."""
+        return len(set(self.terms[term].tolist()) - {-1}) > 1
+
+    def spanned_by(self, terms: Sequence[int]) -> Array:
+        """The terms, in a model or not, that the curves among these terms count as."""
+        return self.lines[np.isin(self.lines[:, 0], terms), 1]
 
     @cached_property
     def base_names(self) -> list[str]:
@@ -171,6 +198,7 @@ class CandidateNames(Sequence[str]):
 def settle(
     formula: Formula,
     tallies: Mapping[int, Tally],
+    ranges: Mapping[int, LevelRanges],
     value_labels: Mapping[str, Mapping[Any, str]],
     center: bool,
     hierarchy: bool,
@@ -195,7 +223,8 @@ def settle(
     center = center and (constant or bool((categorical[terms].sum(axis=1) == degree).any()))
     waits = (degree > 1) & (hierarchy | (categorical[terms].any(axis=1) & (not center)))
     waits[:n_keep] = False
-    requires = termsets.parts_of(terms, np.flatnonzero(waits))
+    requires = _parts_required(variables, terms, np.flatnonzero(waits))
+    flat = _flat_levels(variables, terms, ranges)
 
     # As in patsy, a categorical keeps its reference level where the term without it is absent.
     rows, slots = np.nonzero(categorical[terms])
@@ -208,13 +237,70 @@ def settle(
     origins = [*range(len(variables)), *whole.tolist()]
     variables += [variables[number].with_every_level(names[number]) for number in whole]
 
+    recodings: dict[tuple[int, frozenset[Hashable]], int] = {}
+    for (row, slot), levels in flat.items():
+        number = int(terms[row, slot])
+        if (number, levels) not in recodings:
+            recodings[number, levels] = len(variables)
+            origins.append(origins[number])
+            variables.append(
+                without_levels(variables[number], levels, tallies[origins[-1]], center)
+            )
+        terms[row, slot] = recodings[number, levels]
+
     centers: list[float] = []
     for origin, v in zip(origins, variables):
-        centred = center and origin in tallies and not v.every_level
+        centred = center and origin in tallies and not v.recoded
         centers.extend(tallies[origin].means(v) if centred else [0] * len(v.suffixes))
     intercept = "Intercept" if formula.intercept else None
     means = np.array(centers, dtype=float)
     return Layout(variables, terms, n_keep, intercept, center, means, requires), origins
+
+
+def _straightened(variables: Sequence[Variable], terms: Array) -> Array:
+    """The terms with each curve replaced by its variable, where the formula has that."""
+    factors = [variable.factor for variable in variables]
+    replacements = np.append(np.arange(len(factors)), -1).astype(terms.dtype)
+    curved = [number for number, factor in enumerate(factors) if curves.is_curve(factor)]
+    numbers = {(f.code, f.sources): number for number, f in enumerate(factors if curved else [])}
+    for number in curved:
+        plain = curves.argument_of(factors[number])
+        replacements[number] = numbers.get((plain.code, plain.sources), number)
+    return replacements[terms]
+
+
+def _parts_required(variables: Sequence[Variable], terms: Array, waiting: Array) -> Array:
+    """Pairs of a `waiting` term and a part of it. A part that the formula offers only as a curve
+    is required in that form."""
+    pairs, straight = termsets.parts_of(terms, waiting), _straightened(variables, terms)
+    if np.array_equal(straight, terms):
+        return pairs
+    only_curved = termsets.locate(straight, terms) < 0
+    as_offered = np.where(only_curved[:, None], straight, terms)
+    return np.unique(np.vstack([pairs, termsets.parts_of(as_offered, waiting)]), axis=0)
+
+
+def _flat_levels(
+    variables: Sequence[Variable], terms: Array, ranges: Mapping[int, LevelRanges]
+) -> dict[tuple[int, int], frozenset[Hashable]]:
+    """By a term's row and the slot of its categorical, the levels that can have no slope in it.
+
+    A level goes only where other terms of the formula span its column, so the rank of the whole
+    design stays patsy's. That takes the term without the numeric variable, and full contrasts.
+    """
+    found: dict[tuple[int, int], frozenset[Hashable]] = {}
+    for number, own in ranges.items():
+        flat = own.flat()
+        if not flat or len(variables[number].suffixes) < len(own.limits) - 1:
+            continue
+        rows, slots = np.nonzero(terms == number)
+        for numeric_slot in range(terms.shape[1]):
+            numeric = terms[rows, numeric_slot]
+            rest = np.where(terms[rows] == numeric[:, None], -1, terms[rows])
+            affected = np.isin(numeric, list(flat)) & (termsets.locate(rest, terms) >= 0)
+            for row, slot, partner in np.column_stack([rows, slots, numeric])[affected].tolist():
+                found[row, slot] = found.get((row, slot), frozenset()) | flat[partner]
+    return found
 
 
 def _without_idle_squares(
@@ -222,7 +308,7 @@ def _without_idle_squares(
 ) -> tuple[Array, int]:
     """The terms and `n_keep`, less the automatic squares that are meaningless or duplicates."""
     terms, written = formula.terms, written_squares(formula.factors)
-    single = np.array([*(v.levels is None and len(v.suffixes) == 1 for v in variables), True])
+    single = np.array([*(v.is_number for v in variables), True])
     stays = np.ones(len(terms), dtype=bool)
     for row in np.flatnonzero(formula.offered):
         number = terms[row, 0]

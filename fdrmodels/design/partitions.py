@@ -57,7 +57,9 @@ class PartitionedDesign:
     def changed(self, change: Callable[[Design], Design]) -> PartitionedDesign:
         """The design with each partition's rows changed."""
         sample, prepare = change(self.sample), partial(_on_design, self.prepare, change)
-        return replace(self, origin=sample.origin, sample=sample, prepare=prepare)
+        return replace(
+            self, layout=sample.layout, origin=sample.origin, sample=sample, prepare=prepare
+        )
 
     def in_memory(self, purpose: str) -> NoReturn:
         """Refuse work that needs the rows."""
@@ -156,8 +158,9 @@ def _head(frame: pd.DataFrame, rows: int) -> pd.DataFrame:
 
 def _count(recipe: Recipe, frame: pd.DataFrame) -> _Count:
     rows = recipe.rows(Table(frame))
-    tallies = recipe.tally(rows, recipe.evaluate(rows)) if len(rows.index) else {}
-    census = Census(tallies, recipe.unfitted(frame, rows.positions))
+    census = Census({}, {}, recipe.unfitted(frame, rows.positions))
+    if len(rows.index):
+        census = recipe.census(rows, recipe.evaluate(rows), census.unfitted)
     return _Count(len(rows.index), rows.dropped, rows.causes, census)
 
 

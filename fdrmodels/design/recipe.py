@@ -14,6 +14,7 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.design.coding.evaluation import check_defined, unfitted, visible_cells, with_gaps
 from fdrmodels.design.coding.factors import Cells, Factor, Levels, canonical, undefined
+from fdrmodels.design.coding.flat_levels import LevelRanges
 from fdrmodels.design.coding.variables import Tally, Unfitted
 from fdrmodels.design.data.rows import RowPolicy, Rows
 from fdrmodels.design.data.table import Table
@@ -27,18 +28,21 @@ _REPEATED_CASES = 5_000_000
 
 @dataclass(frozen=True)
 class Census:
-    """Each factor's `Tally` and `Unfitted`, by its number, over a block of rows. Blocks add."""
+    """What a block of rows shows of each factor, by the factor's number. Blocks add."""
 
     tallies: dict[int, Tally]
+    ranges: dict[int, LevelRanges]  # for the categoricals that multiply a numeric factor
     unfitted: dict[int, Unfitted]
 
     def __add__(self, other: Census) -> Census:
-        tallies, unfitted = dict(self.tallies), dict(self.unfitted)
+        tallies, ranges, unfitted = dict(self.tallies), dict(self.ranges), dict(self.unfitted)
         for number, tally in other.tallies.items():
             tallies[number] = tallies[number] + tally if number in tallies else tally
+        for number, own in other.ranges.items():
+            ranges[number] = ranges[number] + own if number in ranges else own
         for number, found in other.unfitted.items():
             unfitted[number] = unfitted.get(number, found) | found
-        return Census(tallies, unfitted)
+        return Census(tallies, ranges, unfitted)
 
 
 @dataclass(frozen=True)
@@ -78,9 +82,10 @@ class Recipe:
         def chunks(factor: Factor) -> Iterator[Cells]:
             return (_cases_of(factor, rows) for rows in pieces() if len(rows.index))
 
-        return self.with_factors(
+        learnt = self.with_factors(
             [f if self._reads_every_row(f) else f.learn(chunks) for f in self.factors]
         )
+        return replace(learnt, formula=learnt.formula.without_idle_curves())
 
     def _reads_every_row(self, factor: Factor) -> bool:
         """Whether a factor is computed before rows are dropped, as a lag is in statsmodels."""
@@ -117,7 +122,26 @@ class Recipe:
                 found[number] = unfitted(factor, table.read(factor.sources))
         return found
 
-    def tally(self, rows: Rows, values: list[Array | Levels]) -> dict[int, Tally]:
+    def census(
+        self, rows: Rows, values: list[Array | Levels], unfitted: dict[int, Unfitted]
+    ) -> Census:
+        """The census of some rows, on which the factors have these values."""
+        return Census(self._tallies(rows, values), self._ranges(values), unfitted)
+
+    def _ranges(self, values: list[Array | Levels]) -> dict[int, LevelRanges]:
+        """For each categorical, the ranges within its levels of the numbers that it multiplies."""
+        terms, found = self.formula.terms, {}
+        categoricals = {k: value for k, value in enumerate(values) if isinstance(value, Levels)}
+        for number, levels in categoricals.items():
+            partners = np.unique(terms[(terms == number).any(axis=1)]).tolist()
+            numeric = {
+                k: own for k in partners if k >= 0 and isinstance(own := values[k], np.ndarray)
+            }
+            if numeric and (levels.codes >= 0).any():
+                found[number] = LevelRanges.of(levels, numeric)
+        return found
+
+    def _tallies(self, rows: Rows, values: list[Array | Levels]) -> dict[int, Tally]:
         """Tally the factors that are categorical, have several columns or enter a product."""
         terms, cases = self.formula.terms, rows.roles.get("freq_weights")
         needed = np.zeros(len(values) + 1, dtype=bool)

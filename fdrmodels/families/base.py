@@ -11,8 +11,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -43,12 +43,21 @@ if TYPE_CHECKING:  # the command line's help reads the methods, and need not wai
     from fdrmodels.design.partitions import PartitionedDesign
     from fdrmodels.families.checks import Check
 
+T = TypeVar("T")
 WEIGHTS = ("weights", "freq_weights", "sampling_weights")
 _CRITERIA = ("aic",)  # measures that the summary gives a line of their own
+RARE = 0.5  # an outcome is rare if it has under this part of an even share of the cases
 TOLERANCE = 1e-10
 OWN_VARIANCE = Variance()
 FULL_COLUMNS = 5_000  # the most columns that a full model may have
 FULL_DF = 10  # the residual df that it must leave for its variance to be used by default
+
+
+class Events(NamedTuple):
+    """How many cases have some outcome, and a plural noun for them."""
+
+    number: float
+    noun: str = "events"
 
 
 @dataclass(frozen=True)
@@ -230,7 +239,7 @@ class Family(ABC):
     ) -> Any:
         """statsmodels' results at our estimates. `options` choose its covariance."""
 
-    def warnings(self, problem: Problem, estimates: Estimates) -> list[str]:
+    def warnings(self, problem: Problem, solution: Solution) -> list[str]:
         """Warnings that the data does not suit the classical tests of this kind of model."""
         return []
 
@@ -374,7 +383,8 @@ class Problem(ABC):
     @cached_property
     def pool(self) -> Pool:
         """The candidates."""
-        return Pool(np.arange(len(self.layout.terms)) >= self.layout.n_keep, self.layout.requires)
+        layout = self.layout
+        return Pool(np.arange(len(layout.terms)) >= layout.n_keep, layout.requires, layout.lines)
 
     @property
     @abstractmethod
@@ -491,10 +501,21 @@ class Problem(ABC):
 
     def changed(self, change: Callable[[Design], Design]) -> Problem:
         """The same on its own rows, changed."""
-        return self.on(change(self.rows))
+        return replace(self, design=self.design.changed(change))
 
-    def warnings(self, estimates: Estimates) -> list[str]:
-        return self.family.warnings(self, estimates)
+    def map(self, function: Callable[[Problem], T], merge: Callable[[T, T], T]) -> T:
+        """Apply a function that needs the rows; on Dask, to the problem of each partition."""
+        if self.design.sample is self.design:
+            return function(self)
+        return self.design.map(partial(_on_partition, type(self), self.family, function), merge)
+
+    def warnings(self, solution: Solution) -> list[str]:
+        return self.family.warnings(self, solution)
+
+    @property
+    def scarce_events(self) -> Events | None:
+        """The outcome whose rarity could spoil a large-sample test, if the response has one."""
+        return None
 
     def measures(self, solution: Solution) -> dict[str, float]:
         return self.family.measures(self, solution)
@@ -534,6 +555,12 @@ class Problem(ABC):
     def take(self, rows: Array, recenter: bool = False) -> Problem:
         """The problem on these rows, each one case. `recenter` recomputes centres from them."""
         return self.on(self.rows.take(rows, recenter=recenter))
+
+
+def _on_partition(
+    kind: type[Problem], family: Family, function: Callable[[Problem], T], design: Design
+) -> T:
+    return function(kind(design, family))
 
 
 def _weight_totals(design: Design) -> Array:

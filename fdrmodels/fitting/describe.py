@@ -10,6 +10,7 @@ import numpy as np
 from fdrmodels._errors import listing
 from fdrmodels._spelling import either, kw
 from fdrmodels._version import VERSION
+from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.origin import Imputation, counted
 from fdrmodels.design.response import ResponseForm
@@ -18,6 +19,7 @@ from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.fit_warnings import fit_warnings, hollow_products
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.assumptions import failed_assumptions
+from fdrmodels.fitting.post_estimation.cautions import cautions
 from fdrmodels.fitting.post_estimation.refusals import refusals
 from fdrmodels.methods.exhaustive import NOTE
 from fdrmodels.methods.method import joined, many
@@ -74,6 +76,7 @@ def about(fit: Fit) -> FitMetadata:
         clusters=int(problem.cluster_df) + 1 if problem.clustered else 0,
         none_selected=not selection.terms,
         failed_checks=failed_assumptions(fit),
+        cautions=cautions(fit),
         version=VERSION,
         by_hand=fit.by_hand,
         handling=handling,
@@ -97,10 +100,13 @@ def _offered(fit: Fit) -> str:
     alone = (terms >= 0).sum(axis=1) == 1
     powers = int((~alone & ((terms == terms[:, :1]) | (terms < 0)).all(axis=1)).sum())
     products, mains = len(terms) - int(alone.sum()) - powers, terms[alone, 0]
+    curves = np.isin(np.flatnonzero(alone) + layout.n_keep, layout.lines[:, 0])
+    counts = {"product": products, "power": powers, "curve": int(curves.sum())}
+    mains = mains[~curves]
     names = [many(len(mains), "variable")]
     if len(mains) <= _MOST_NAMED:
         names = [labeller.factor(layout.variables[number].factor.label) for number in mains]
-    others = [many(n, kind) for n, kind in ((products, "product"), (powers, "power")) if n]
+    others = [many(n, kind) for kind, n in counts.items() if n]
     if not names or not others:
         return f"The candidates were {joined(names or others)}." if len(terms) > 1 else ""
     return f"The candidates were {joined(names)}, with {joined(others)}."
@@ -203,13 +209,36 @@ def _open_to_challenge(fit: Fit) -> Iterator[str]:
             f"candidates look real. {kw('max_p', 0.05)} forbids that."
         )
     pairs = termsets.parts_of(layout.terms, np.array(found.terms, dtype=int))
-    absent = pairs[(pairs[:, 1] >= layout.n_keep) & ~np.isin(pairs[:, 1], found.terms)]
+    inside = [*range(layout.n_keep), *found.terms]
+    absent = pairs[~np.isin(pairs[:, 1], [*inside, *layout.spanned_by(inside)])]
     if len(absent) and fit.plan.method.selects and not len(layout.requires):
         products, parts = (listing(map(layout.label, dict.fromkeys(own))) for own in absent.T)
         yield (
             f"The model has {products} without {parts}, so it depends on where the variables are "
             f"centred. {kw('hierarchy', True)} admits a product only after its parts."
         )
+
+
+def _curve_notes(fit: Fit) -> Iterator[str]:
+    """How to read the coefficients of the model's curves."""
+    if any(is_curve(variable.factor) for variable in fit.final.layout.variables):
+        plot = either("plot('effects')", "--report")
+        yield (
+            "A curve is a straight line with two bends, and its variable's line, square and bends "
+            f"have meaning only together. {plot} draws them as one."
+        )
+
+
+def _flat_level_notes(fit: Fit) -> Iterator[str]:
+    """For each of the model's products with a factor, the levels that have no slope in it."""
+    layout = fit.final.layout
+    for term, numbers in enumerate(layout.terms):
+        for variable in (layout.variables[number] for number in numbers if number >= 0):
+            if variable.flat:
+                yield (
+                    f"{layout.label(term)} gives no slope where {variable.factor.label} is "
+                    f"{listing(map(str, variable.flat))}, since its variable never varies there."
+                )
 
 
 def _term_notes(fit: Fit) -> list[str]:
@@ -224,13 +253,18 @@ def _term_notes(fit: Fit) -> list[str]:
         notes.append("Products and powers use the variables as they stand, with no centring.")
     columns = set(fit.solution.columns)
     terms = layout.owners(fit.solution.columns)
+    notes += [*_curve_notes(fit), *_flat_level_notes(fit)]
     whole = [c for term in terms for c in range(*layout.starts[term : term + 2])]
+    for curve, line in layout.lines.tolist():
+        if curve in terms and line in terms and not layout.is_product(curve):
+            whole.remove(layout.starts[curve])  # the curve's slope, which is the line's coefficient
     if aliased := [layout.column_name(c) for c in whole if c not in columns]:
         notes.append(
             f"Aliased with other columns, and so without a coefficient: {listing(aliased)}."
         )
     state, outside, _, df = tables.excluded_tests(fit.searched, fit.plan, fit.selection)
-    if not state.exhausted() and len(stuck := outside[np.flatnonzero(df == 0)]):
+    stuck = np.setdiff1d(outside[df == 0], layout.spanned_by(terms))
+    if not state.exhausted() and len(stuck):
         named = [
             f"{layout.label(t)} ({why_no_rank(fit.searched, state.span, t)})" for t in stuck[:4]
         ]

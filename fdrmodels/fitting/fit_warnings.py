@@ -49,7 +49,7 @@ def fit_warnings(fit: Fit) -> list[str]:
             "extreme values, or try the family's usual link."
         )
     found += [*_without_estimates(fit), *_without_errors(fit)]
-    return found if fit.plan.robust else [*found, *fit.fitted.warnings(solution.estimates)]
+    return found if fit.plan.robust else [*found, *fit.fitted.warnings(solution)]
 
 
 def _separating(fit: Fit, solution: Solution) -> str:

@@ -50,6 +50,7 @@ class FitMetadata:
     clusters: int = 0
     none_selected: bool = False
     failed_checks: Sequence[str] = ()  # those that change what the coefficients mean, in words
+    cautions: Sequence[str] = ()  # why the search's test may not hold here
 
     @property
     def procedure(self) -> Method:

@@ -87,7 +87,8 @@ def excluded(problem: Problem, plan: Plan, selection: Selection) -> pd.DataFrame
         reasons[:] = ended.value
     for place in np.flatnonzero(df == 0) if state.df_resid > 0 else []:
         reasons[place] = str(why_no_rank(problem, state.span, terms[place]))
-    waits = layout.requires[~np.isin(layout.requires[:, 1], state.span.terms)]
+    present = [*state.span.terms, *layout.spanned_by(state.span.terms)]
+    waits = layout.requires[~np.isin(layout.requires[:, 1], present)]
     waits = waits[np.isin(waits[:, 0], terms[reasons == ""])]
     for place, part in zip(np.searchsorted(terms, waits[:, 0]), waits[:, 1]):
         reasons[place] += (

@@ -15,7 +15,7 @@ from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.paths import full_state
-from fdrmodels.methods.preconditions import single_columns
+from fdrmodels.methods.preconditions import no_curves, single_columns
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import ErrorVariance, settle_variance
 from fdrmodels.rules.base import Rule, Steps
@@ -85,6 +85,7 @@ def _check(problem: Problem, plan: Plan, rule: Rule, purpose: str) -> None:
             f"{kw('direction', 'forward')}.",
             option="direction",
         )
+    no_curves(problem, purpose, "starts from the model with every candidate")
     if problem.m > MOST_TERMS or len(problem.layout.parts) > MOST_COLUMNS:
         raise FDRModelsError(
             f"{purpose} takes at most {MOST_TERMS} candidates and {MOST_COLUMNS} columns, and the "

@@ -15,7 +15,7 @@ from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, words
 from fdrmodels.methods.options import Option
 from fdrmodels.methods.paths import full_state, in_order, steps_of, wald_warnings, with_robust_test
-from fdrmodels.methods.preconditions import free_order, why_no_rank
+from fdrmodels.methods.preconditions import free_order, no_curves, why_no_rank
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules import criteria, fdr
@@ -37,6 +37,7 @@ _ZHENG_LOH = Reference(
 def full_model_order(problem: Problem, plan: Plan) -> Selection:
     """Order the candidates by their p-values in the full model, and cut the list by a rule."""
     free_order(problem, plan.purpose)
+    no_curves(problem, plan.purpose, "tests every term in the full model")
     variance = settle_variance(problem, plan["scale"], plan.purpose, fixed=True)
     state = problem.state(plan["tolerance"], variance, removal="wald")
     full = with_robust_test(problem, plan, full_state(problem, plan, state))

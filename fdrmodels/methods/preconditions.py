@@ -34,7 +34,9 @@ def aliases(problem: Problem, span: Span, term: int) -> list[int]:
 
 def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
     """Why a term adds nothing to the model in `span`."""
-    x = span.source.columns(span.columns_of(term))
+    x, layout = span.source.columns(span.columns_of(term)), problem.layout
+    if not len(x) and any(layout.variables[v].flat for v in layout.terms[term] if v >= 0):
+        return NoRank("its variable varies in too few levels to compare slopes", constant=True)
     if not x.any():
         stratified = "strata" in problem.origin.roles
         return NoRank("constant within strata" if stratified else "constant", constant=True)
@@ -75,11 +77,23 @@ def several_columns(problem: Problem) -> list[str]:
 
 def single_columns(problem: Problem, purpose: str) -> None:
     """Refuse, by name, candidates that have several columns."""
+    no_curves(problem, purpose, "tests one column at a time")
     if wide := several_columns(problem):
         raise FDRModelsError(
             f"{purpose} tests one column at a time, and cannot treat as one term: "
             f"{listing(wide)}. Put such terms in {kw('keep')}, offer "
             f"their columns as separate variables, or use {kw('method', 'msfdr')}."
+        )
+
+
+def no_curves(problem: Problem, purpose: str, because: str) -> None:
+    """Refuse, by name, a curve that is a candidate beside its own variable."""
+    lines = problem.layout.lines
+    if len(offered := lines[problem.pool.movable[lines].all(axis=1)]):
+        curve, line = map(problem.layout.label, offered[0])
+        raise FDRModelsError(
+            f"{purpose} {because}, so it cannot choose between {line} and {curve}. Offer no "
+            f"curves, or use a forward search such as {kw('method', 'msfdr')}."
         )
 
 

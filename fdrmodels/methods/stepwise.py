@@ -80,7 +80,7 @@ def stepwise(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Select
 
 
 def _fill(state: State, pool: walks.Pool) -> None:
-    if len(pool.requires):
+    if len(pool.requires) or len(pool.lines):
         walks.fill(state, pool)
     else:
         state.enter_block(np.flatnonzero(pool.can_enter(state.span.terms)).tolist())

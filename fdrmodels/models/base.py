@@ -19,6 +19,7 @@ from fdrmodels.design.build import Request, build_design
 from fdrmodels.design.data import weights
 from fdrmodels.design.data.table import as_frame
 from fdrmodels.design.design import Design
+from fdrmodels.design.formula.curve_terms import checked_choice
 from fdrmodels.design.formula.expressions import caller_names
 from fdrmodels.design.imputation import frames
 from fdrmodels.design.layout import CandidateNames
@@ -38,6 +39,7 @@ M = TypeVar("M", bound="SelectionModel")
 _COMMON = {
     "keep": None,
     "squares": True,
+    "curves": False,
     "center": True,
     "hierarchy": False,
     "missing": "drop",
@@ -130,6 +132,7 @@ class SelectionModel:
             family.has_constant(intercept=False),
             from_arrays,
             family.response,
+            checked_choice(options["curves"]),
         )
         self._problem, self._frames = _posed(family, request, data, options)
 

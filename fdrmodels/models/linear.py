@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from fdrmodels.families.linear.family import LinearFamily
@@ -31,6 +32,7 @@ def fdr_ols(
     *,
     keep: Any = None,
     squares: bool = True,
+    curves: bool | str | Sequence[str] = False,
     center: bool = True,
     hierarchy: bool = False,
     weights: Any = None,
@@ -54,7 +56,7 @@ def fdr_ols(
     ----------
     formula : str
         A patsy formula, which may also use ranges (``x1 + ... + x10``), ``.`` for every other
-        column, backticks round names, and ``x**2`` for a square.
+        column, backticks round names, ``x**2`` for a square, and ``curve(x)`` for a spline.
     data : DataFrame, dict or list of DataFrame
         A pandas, polars or Dask frame. A list of frames holds multiple imputations, which are
         pooled.
@@ -62,6 +64,10 @@ def fdr_ols(
         Terms that are always in the model. They are not candidates.
     squares : bool
         Whether ``(a + b)**2`` also offers ``a**2`` and ``b**2``.
+    curves : bool or list of str
+        True also offers ``curve(x)``, a natural cubic spline of 3 df, for each numeric variable
+        that the candidates use as it stands and that has 10 or more values. A list names the
+        variables. Without curves, a curved effect can pass for a product.
     center : bool
         Whether products and powers are formed from centred variables.
     hierarchy : bool
@@ -116,6 +122,7 @@ def fdr_ols(
         data,
         keep=keep,
         squares=squares,
+        curves=curves,
         center=center,
         hierarchy=hierarchy,
         weights=weights,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from fdrmodels._errors import listing
 from fdrmodels._numbers import probability
 from fdrmodels._spelling import either, kw
+from fdrmodels.fitting.post_estimation.curve_check import CurveCheck
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, Flaw
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import TextTable
@@ -37,11 +38,18 @@ def table(record: Record) -> TextTable:
         "Finding": [each.word for each in found],
         "Support": [rough(each.support) for each in found],
         "Robust p": [probability(each.robust_pvalue) for each in found],
-        "Mark": [each.flaw.value if each.flaw else "" for each in found],
+        "Mark": list(map(_marks, found)),
         "Alternatives": [alternatives(each, str) for each in found],
     }
     left, footer = ("Term", "Finding", "Mark", "Alternatives"), " ".join(_advice(found))
     return TextTable.of_columns(TITLE, columns, left, footer=footer)
+
+
+def _marks(found: Discovery) -> str:
+    marks = [CurveCheck.MAY_BE_A_CURVE.value] if found.may_be_curve else []
+    if found.flaw:
+        marks.append(found.flaw.value)
+    return "; ".join(marks)
 
 
 def rough(support: float) -> str:
@@ -73,11 +81,28 @@ def _advice(found: list[Discovery]) -> Iterator[str]:
     yield UNWEIGHED if "" in words else SUPPORT
 
 
+def _curve_notes(found: list[Discovery]) -> Iterator[str]:
+    """A note on the products that curves would explain, or on those that were not checked."""
+    remedy = f"Fit again with {kw('curves', True)}"
+    if explained := listing(each.term for each in found if each.may_be_curve):
+        yield (
+            f"May be a curve: {explained}. Curved effects of single variables would explain it as "
+            f"well as an interaction, so it is not firm. {remedy}, which lets them compete; for a "
+            "transformed variable, add a term such as curve(np.log(x))."
+        )
+    if unchecked := listing(e.term for e in found if e.curve_check is CurveCheck.NOT_CHECKED):
+        yield (
+            f"Not checked for curves: {unchecked}. A product can stand in for the curved effect of "
+            f"one variable. {remedy}."
+        )
+
+
 def notes(record: Record) -> Iterator[str]:
     """What to do about each mark."""
     found = findings(record)
     marked = {flaw: [each for each in found if each.flaw is flaw] for flaw in Flaw}
     names = {flaw: listing(each.term for each in terms) for flaw, terms in marked.items()}
+    yield from _curve_notes(found)
     if marked[Flaw.NOT_ROBUST]:
         able = record.about.procedure.robust
         yield (

@@ -207,7 +207,7 @@ def notes(record: Record) -> list[str]:
     found = [f"WARNING: {warning}" for warning in about.warnings]
     if about.procedure.selects and not about.taken and not len(record.first_steps(1)):
         found.append(f"The search made no step: {about.ending}.")
-    found += [*about.failed_checks, *discoveries.notes(record)]
+    found += [*about.cautions, *about.failed_checks, *discoveries.notes(record)]
     if record.estimates.profile:
         found.append(
             "The estimates are Firth's. Their intervals and p-values come from the profile of the "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,19 @@ _CLUSTERED = ("cluster", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
 
 def upgraded(model: dict[str, Any], version: int) -> dict[str, Any]:
     """The content of a file of some format, as the current one has it."""
-    for convert in (_from_format_1, _from_format_2)[version - 1 :]:
+    for convert in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         model = convert(model)
+    return model
+
+
+def _from_format_3(model: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 has no cautions and no flat levels, and its products were not checked for curves."""
+    model["about"]["cautions"] = []
+    for variable in model["design"]["variables"]:
+        variable["flat"] = []
+    for each in model["discoveries"] or []:
+        is_product = ":" in re.sub(r"`[^`]*`|\(.*?\)", "", each["term"])
+        each["curve_check"] = "NOT_CHECKED" if is_product else "CLEAR"
     return model
 
 

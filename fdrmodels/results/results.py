@@ -273,7 +273,8 @@ class SelectionResults(RegressionResults):
             itself is real; ``identified``, whether it is firm and has no alternative;
             ``robust_pvalue``, its sandwich test in the final model, which ignores the selection;
             ``support``, the chance that the term or an alternative is real, which is NaN if too
-            few cases or clusters carry it; and ``firm``, whether that is at least 0.9.
+            few cases or clusters carry it; ``firm``, whether that is at least 0.9 and the term is
+            no product that curves would explain; and ``may_be_curve``, whether it is one.
         """
         if (found := self._record.discoveries) is None:
             raise FDRModelsError(

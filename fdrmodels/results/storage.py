@@ -27,6 +27,7 @@ from fdrmodels.families.catalogue import restored
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.estimates import Estimates, Limit, Pooling, Profile, UnitLeverage
 from fdrmodels.fitting.metadata import FitMetadata
+from fdrmodels.fitting.post_estimation.curve_check import CurveCheck
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, Flaw
 from fdrmodels.fitting.record import Record, StoredRecord
 from fdrmodels.fitting.resampling.validation import COLUMNS
@@ -34,7 +35,7 @@ from fdrmodels.methods.variance import VarianceSource
 from fdrmodels.reporting import summary
 from fdrmodels.results.conversion import upgraded
 
-FORMAT, VERSION = "fdrmodels model", 3
+FORMAT, VERSION = "fdrmodels model", 4
 _PATH_COLUMNS = 100
 _TYPES: dict[str, Any] = {
     "str": str,
@@ -60,10 +61,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
             "selected": record.selected,
             "formula": record.formula,
             "centers": record.centers,
-            "discoveries": record.discoveries
-            and [
-                asdict(each) | {"flaw": each.flaw and each.flaw.name} for each in record.discoveries
-            ],
+            "discoveries": record.discoveries and list(map(_discovery_values, record.discoveries)),
             "spreads": record.scales_and_vif,
             "measures": record.measures,
             "moments": record.moments,
@@ -80,6 +78,11 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     if isinstance(path, str | os.PathLike):  # anything else is refused just below
         protect_inputs(record.inputs, [path], "The model")
     write_atomically(path, text.encode() + b"\n")
+
+
+def _discovery_values(found: Discovery) -> dict[str, object]:
+    names = {"flaw": found.flaw and found.flaw.name, "curve_check": found.curve_check.name}
+    return asdict(found) | names
 
 
 def _fitted_cells(record: Record) -> Cells:
@@ -115,7 +118,7 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> StoredRe
             f"reads ({VERSION}). Upgrade fdrmodels."
         )
     try:
-        if version not in (1, 2, VERSION) or checksum(content["model"]) != content["sha256"]:
+        if version not in range(1, VERSION + 1) or checksum(content["model"]) != content["sha256"]:
             raise ValueError("its content does not match its checksum")
         model = _decoded(content["model"])
         return _stored(upgraded(model, version), functions, len(text))
@@ -172,7 +175,7 @@ def _check_types(model: Mapping[str, Any]) -> None:
     if len(path) > _PATH_COLUMNS or not all(isinstance(steps, list) for steps in path.values()):
         raise ValueError("its path is not a table")
     texts = [about[name] for name in ("keep", "handling", "warnings", "notes", "accounts")]
-    texts.append(about["failed_checks"])
+    texts += [about["failed_checks"], about["cautions"]]
     texts += [model["selected"], path["term"], path["action"]]
     texts.append([name for name in model["roles"].values() if name is not None])
     if not all(isinstance(v, list) and all(isinstance(text, str) for text in v) for v in texts):
@@ -230,6 +233,7 @@ def _discovery(values: Mapping[str, Any]) -> Discovery:
         Flaw[values["flaw"]] if values["flaw"] else None,
         str(values["row"]),
         None if values["unscreened"] is None else list(map(str, values["unscreened"])),
+        CurveCheck[values["curve_check"]],
     )
 
 

@@ -7,8 +7,8 @@ moves at once are taken to be independent. That is exact for uncorrelated terms,
 ones there are, and nearly so for each term's look-alikes.
 
 At first one cell holds every model. Cells are then split where the most weight rests on a move: one
-half keeps the term as it is, and the other gets the moved model as its reference. So the search also
-climbs to better models than the one that it began with.
+half keeps the term as it is, and the other gets the moved model as its reference. So the search
+also climbs to better models than the one that it began with.
 """
 
 from __future__ import annotations

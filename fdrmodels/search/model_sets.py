@@ -1,4 +1,4 @@
-"""A posterior distribution over models, in a form from which the chance of any set of terms follows."""
+"""A posterior distribution over models, in a form that gives the chance of any set of terms."""
 
 from __future__ import annotations
 

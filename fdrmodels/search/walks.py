@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,16 @@ def by_pvalue(tests: Tests, df: Array) -> Array:
 
 @dataclass(frozen=True)
 class Pool:
-    """The terms that may move, and pairs (term, part) where the part must be in first."""
+    """The terms that may move, and the order in which they may.
+
+    `requires` has pairs (term, part) where the part must be in first. `lines` has pairs (curve,
+    line) where the curve spans the line. The curve then counts as the line for `requires`. And a
+    line stays while its curve is in, so that the bends are tested before the slope.
+    """
 
     movable: Array
     requires: Array
+    lines: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     fewest: float = 0  # the terms that removals must leave, and
     most: float = np.inf  # those at which entries stop, the kept ones included
 
@@ -37,6 +43,7 @@ class Pool:
         outside[inside] = False
         free = self.movable & outside & (len(inside) < self.most)
         if len(self.requires):
+            outside[self.lines[~outside[self.lines[:, 0]], 1]] = False
             free[self.requires[outside[self.requires[:, 1]], 0]] = False
         return free
 
@@ -45,6 +52,11 @@ class Pool:
         if len(inside) <= self.fewest:
             return []
         held = set(self.requires[np.isin(self.requires[:, 0], inside), 1].tolist())
+        for curve, line in self.lines.tolist():
+            if curve in inside and line in inside:
+                held.add(line)
+            elif curve in inside and line in held:
+                held.add(curve)
         return [term for term in sorted(inside) if self.movable[term] and term not in held]
 
 
@@ -103,7 +115,7 @@ def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move
 
 def fill(state: State, pool: Pool) -> None:
     """Put in every movable term that adds rank, parts before their products."""
-    waiting, pool = pool.movable.copy(), Pool(pool.movable, pool.requires)
+    waiting, pool = pool.movable.copy(), Pool(pool.movable, pool.requires, pool.lines)
     while (ready := waiting & pool.can_enter(state.span.terms)).any():
         state.include(np.flatnonzero(ready).tolist())
         waiting &= ~ready

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from patsy.contrasts import code_contrast_matrix
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._types import Array
 from fdrmodels.design import limits
+from fdrmodels.design.coding import curves
 from fdrmodels.design.coding.factors import Factor, Levels, canonical, spellings_of
 
 # Codes for a new row whose level is missing, was never seen, or was only in rows left out.
@@ -62,6 +63,17 @@ class Variable:
     unfitted: Unfitted = Unfitted()
     # Each level's spellings in the data, if patsy would not know that some are the same level.
     spellings: Mapping[Any, list[Any]] | None = None
+    flat: tuple[Hashable, ...] = ()  # levels that get no slope in its products: see flat_levels.py
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it is a single numeric column."""
+        return self.levels is None and len(self.suffixes) == 1
+
+    @property
+    def recoded(self) -> bool:
+        """Whether it is a second coding of a categorical. Products take such a one as it stands."""
+        return self.every_level or bool(self.flat)
 
     def columns(self, values: Array | Levels) -> list[Any]:
         """Code the factor's values: one sliceable column for each suffix."""
@@ -159,6 +171,8 @@ class Tally:
 
     def variable(self, factor: Factor, names: Mapping[Any, str]) -> Variable:
         """Settle the coding. `names` are value labels to show in place of levels."""
+        if curves.is_curve(factor):
+            return Variable(factor, curves.SUFFIXES)
         if self.coding is None:
             width = np.size(self.sums)
             return Variable(factor, ("",) if width == 1 else tuple(f"[{j}]" for j in range(width)))
@@ -196,9 +210,13 @@ class Tally:
         """The mean of each of the variable's columns."""
         if variable.levels is None or variable.contrast is None:
             return np.atleast_1d(self.sums / max(self.total, 1e-300))
-        groups = variable.spellings or {level: [level] for level in variable.levels}
-        counts = np.array([sum(self.counts[s] for s in groups[level]) for level in variable.levels])
-        return counts @ variable.contrast / self.total
+        return self.level_counts(variable) @ variable.contrast / self.total
+
+    def level_counts(self, variable: Variable) -> Array:
+        """The cases in each of a categorical's levels."""
+        levels = variable.levels or []
+        groups = variable.spellings or {level: [level] for level in levels}
+        return np.array([sum(self.counts[s] for s in groups[level]) for level in levels])
 
 
 def _in_spelling_of(levels: list[Any], contrast: Any) -> Any:

@@ -77,7 +77,7 @@ def about_columns(
 ) -> Iterator[str]:
     """Warnings that a variable may be coded wrongly. `cells` may be a sample of the rows."""
     coded = []
-    for variable in (variable for variable in layout.variables if not variable.every_level):
+    for variable in (variable for variable in layout.variables if not variable.recoded):
         factor = variable.factor
         if variable.levels is not None:
             yield from _lookalikes(factor.label, variable.levels)
@@ -175,7 +175,7 @@ def offered_groups(design: Design, groups: Array) -> Iterator[str]:
     layout = design.layout
     for variable, start in zip(layout.variables, layout.offsets):
         name = variable.factor.sources[0][0]
-        if name in design.origin.dotted and variable.suffixes and not variable.every_level:
+        if name in design.origin.dotted and variable.suffixes and not variable.recoded:
             column = design.base[start]
             if same_groups(groups, column if variable.levels is None else column.codes):
                 yield (

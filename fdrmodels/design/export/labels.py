@@ -5,11 +5,13 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.layout import Layout
 
@@ -22,7 +24,9 @@ _WRAPPERS = {
     **dict.fromkeys(["bs", "cr", "cc"], "{} (spline)"),
     **dict.fromkeys(["standardize", "scale"], "{} (standardised)"),
     "center": "{} (centred)",
+    "curve": "{} (curve)",
 }
+_PARTS_OF_A_CURVE = ("slope", "lower bend", "upper bend")
 _DEGREES = {".Linear": "linear", ".Quadratic": "quadratic", ".Cubic": "cubic"}
 
 
@@ -75,6 +79,8 @@ class Labeller:
             coded = not variable.factor.code and set(codes) == {low, low + 1}
             name = _column_of(variable)
             return (self.level(name, low + 1), self.level(name, low)) if coded else None
+        if variable.flat:
+            return self.contrast(_among_other_levels(variable), column)
         if variable.suffixes[column].startswith("[D."):  # patsy names it after the earlier level
             earlier, later = variable.levels[column : column + 2]
             return self.level(_column_of(variable), later), self.level(
@@ -96,10 +102,15 @@ class Labeller:
         )
         if worded and (pair := self.contrast(variable, column)):
             return f"{name}: {pair[0]} (vs {pair[1]})"
+        if is_curve(variable.factor):
+            return f"{name}, {_PARTS_OF_A_CURVE[column]}"
         if variable.levels is None:
             return f"{name}, part {column + 1}" if suffix else name
+        levels = [level for level in variable.levels if level not in variable.flat]
         if variable.every_level:
-            return f"{name}: {self.level(_column_of(variable), variable.levels[column])}"
+            return f"{name}: {self.level(_column_of(variable), levels[column])}"
+        if variable.flat:  # so the columns no longer mean what their coding's names say
+            return f"{name}: contrast {column + 1}"
         if suffix.startswith("[S."):
             return f"{name}: {suffix[3:-1]} (vs the mean of the levels)"
         if suffix.startswith("[H."):
@@ -116,6 +127,15 @@ class Labeller:
             self.base(variable, own) + _power(power)
             for variable, own, power in operands(layout, column)
         )
+
+
+def _among_other_levels(variable: Variable) -> Variable:
+    """A categorical without its flat levels, and with each column measured from its least value."""
+    rows = [level not in variable.flat for level in variable.levels or ()]
+    levels, contrast = list(compress(variable.levels or (), rows)), variable.contrast[rows]
+    unnamed = ("",) * len(variable.suffixes)
+    contrast = (contrast - contrast.min(axis=0)).round(12)
+    return replace(variable, suffixes=unnamed, levels=levels, contrast=contrast, flat=())
 
 
 def operands(layout: Layout, column: int) -> list[tuple[Variable, int, int]]:

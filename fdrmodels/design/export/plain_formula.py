@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._types import Array
+from fdrmodels.design.coding import curves
 from fdrmodels.design.coding.factors import Factor, Input
 from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.data.table import Table
@@ -60,7 +61,9 @@ def _term(layout: Layout, term: int, origin: Origin) -> str:
         code = _code(variable.factor, origin)
         centers = layout.centers[layout.bases_of(number)]
         centers = np.zeros_like(centers) if alone else centers
-        if variable.levels is not None:
+        if curves.is_curve(variable.factor):
+            texts.append(_curve(variable.factor, centers, origin))
+        elif variable.levels is not None:
             hidden = "C" in origin.hidden and code.startswith("C(")
             usable = alone and not (hidden or variable.spellings)
             texts.append(code if usable else _indicators(variable, centers, origin))
@@ -72,6 +75,17 @@ def _term(layout: Layout, term: int, origin: Origin) -> str:
         else:
             texts.append(code)
     return ":".join(texts)
+
+
+def _curve(factor: Factor, centers: Array, origin: Origin) -> str:
+    """Code for a curve's columns, less `centers`. patsy takes x once, if it is a term as well."""
+    line = _code(curves.argument_of(factor), origin)
+    bends = curves.bends_in_patsy(line, curves.learnt(factor)[0])
+    if centers.any():
+        bends = _number(bends + _minus(centers[1:]), origin)
+    if centers.any() or line.startswith("("):
+        line = _number(line + _minus(centers[:1]), origin)
+    return f"({line} + {bends})"
 
 
 def _indicators(variable: Variable, centers: Array, origin: Origin) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._types import Array
 from fdrmodels.design import limits
+from fdrmodels.design.coding import curves
 from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.data.side_arrays import columns_behind
 from fdrmodels.design.data.table import Table
-from fdrmodels.design.formula import termsets
+from fdrmodels.design.formula import curve_terms, termsets
+from fdrmodels.design.formula.curve_terms import CurveChoice
 from fdrmodels.design.formula.expressions import column_factor, column_label, read_factor
 from fdrmodels.design.formula.specials import Specials
 from fdrmodels.design.formula.syntax import Syntax, parse, written
@@ -29,7 +31,9 @@ class Formula:
     """A formula's meaning. Terms are rows of factor numbers, repeated for a power.
 
     The first `n_keep` terms are always in the model. `offered` marks the squares that came from
-    ``(...)**2``, which are kept only for numeric variables with over two distinct values.
+    ``(...)**2``, which are kept only for numeric variables with over two distinct values. The last
+    `optional_curves` factors and terms came from ``curves=True``, and may yet prove to have too few
+    values.
     """
 
     response: Factor
@@ -40,6 +44,22 @@ class Formula:
     intercept: bool
     notes: list[str]
     dotted: frozenset[str]  # the columns that only '.' offers
+    optional_curves: int = 0
+
+    def without_idle_curves(self) -> Formula:
+        """Once the curves have seen the rows: the formula less the optional ones that have few
+        values. Any other curve must have enough for its knots."""
+        count = self.optional_curves
+        certain, optional = np.split(np.arange(len(self.factors)), [len(self.factors) - count])
+        factors = [self.factors[number] for number in certain]
+        for factor in filter(curves.is_curve, factors):
+            curve_terms.check_values(factor)
+        for factor in (self.factors[number] for number in optional):
+            if curves.learnt(factor)[1] >= curves.LEAST_VALUES_OFFERED:
+                factors.append(factor)
+        size = len(self.terms) - (len(self.factors) - len(factors))
+        terms, offered = self.terms[:size], self.offered[:size]
+        return replace(self, factors=factors, terms=terms, offered=offered, optional_curves=0)
 
 
 def read_formula(
@@ -48,6 +68,7 @@ def read_formula(
     reserved: Collection[str],
     beside: Mapping[str, Any],
     squares: bool,
+    curve_choice: CurveChoice,
 ) -> Formula:
     """Expand the terms of a formula whose response and roles have been read.
 
@@ -55,7 +76,7 @@ def read_formula(
     """
     syntax, table, response = specials.syntax, specials.table, specials.response
     right, own = syntax.tree.args[1], {name for name, _ in response.sources}
-    reader = _Reader(specials, {*reserved, *own}, beside, squares)
+    reader = _Reader(specials, {*reserved, *own}, beside, squares, bool(curve_choice))
     try:
         body = reader.read(syntax, right)
         intercept = reader.intercept
@@ -76,7 +97,21 @@ def read_formula(
             )
     dotted = frozenset(reader.dotted or ())
     terms = (inverse[:-1] - 1).astype(np.int32).reshape(terms.shape)
-    return Formula(response, factors, terms, offered, len(kept), intercept, reader.notes, dotted)
+    # A curve that the formula names is left as the formula has it: added, kept or subtracted.
+    named = {(factor.code, factor.sources) for factor in reader.factors}
+    wanted = curve_terms.curves_to_offer(curve_choice, factors, terms[len(kept) :], table)
+    added = [curve for curve in wanted if (curve.code, curve.sources) not in named]
+    return Formula(
+        response,
+        [*factors, *added],
+        termsets.stack([terms, termsets.singles(len(factors) + np.arange(len(added)))]),
+        np.append(offered, np.zeros(len(added), dtype=bool)),
+        len(kept),
+        intercept,
+        reader.notes,
+        dotted,
+        len(added) if curve_choice is True else 0,
+    )
 
 
 def _keep_syntax(keep: Any, table: Table) -> list[Syntax]:
@@ -117,9 +152,11 @@ class _Reader:
         reserved: set[str],
         beside: Mapping[str, Any],
         squares: bool,
+        offers_curves: bool,
     ) -> None:
         self.table, self.caller, self.no_terms = specials.table, specials.caller, specials.operands
         self.reserved, self.beside, self.squares = reserved, beside, squares
+        self.offers_curves = offers_curves
         self.factors: list[Factor] = []
         self.numbers: dict[tuple[Any, ...], int] = {}
         self.atoms: dict[tuple[int, int], int] = {}
@@ -172,6 +209,8 @@ class _Reader:
                 before = termsets.union(sets)
                 sets = [termsets.without(before, terms)]
                 named = operand.type == "PYTHON_EXPR" and self.dotted is None and not ranged
+                if named and self.offers_curves:  # which adds its curves only afterwards
+                    named = not operand.token.extra.startswith("curve(")
                 if named and len(sets[0]) == len(before) and len(terms):
                     warn(
                         f"'- {self.syntax.restore(operand.token.extra)}' removes nothing. For a "

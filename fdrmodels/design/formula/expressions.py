@@ -15,6 +15,7 @@ from patsy import EvalEnvironment
 
 from fdrmodels._errors import FDRModelsError, user_frame
 from fdrmodels._spelling import kw
+from fdrmodels.design.coding.curves import curve
 from fdrmodels.design.coding.factors import Factor, Input
 from fdrmodels.design.coding.variables import shown
 from fdrmodels.design.data.table import Table
@@ -22,7 +23,7 @@ from fdrmodels.design.formula.syntax import Syntax, written
 from fdrmodels.design.model_file.operations import FUNCTIONS
 
 _ALONE = "Add it to the formula on its own, outside any product or brackets"
-_SPLINE = "Write cr(x, df=4, constraints='center') for a natural cubic spline"
+_SPLINE = "Write curve(x), or cr(x, df=4, constraints='center'), for a natural cubic spline"
 _IN_R = {
     "poly": "Write x + x**2 + x**3, which are centred and enter one at a time",
     "factor": "Write C(x)",
@@ -112,12 +113,26 @@ def read_factor(code: str, syntax: Syntax, table: Table, caller: Mapping[str, An
         raise FDRModelsError(f"The term {label[:200]} uses no column of the data. Remove it.")
     if isinstance(tree, ast.Name):
         return column_factor(binder.sources[0][0], table)
+    if binder.names.get("curve") is curve:
+        _check_curve(tree, label)
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         bare = [side.id for side in (tree.left, tree.right) if isinstance(side, ast.Name)]
         columns = [name for k, (name, _) in enumerate(binder.sources) if f"_c{k}" in bare]
         if not all(table.series[name].dropna().isin([0, 1]).all() for name in columns):
             raise FDRModelsError(NO_BARS.format(groups=kw("groups")))
     return Factor(label, tuple(binder.sources), text, binder.names)
+
+
+def _check_curve(tree: ast.expr, label: str) -> None:
+    """Refuse a ``curve()`` that is inside another expression, or that is given options."""
+    calls = [
+        n for n in ast.walk(tree) if isinstance(n, ast.Call) and ast.unparse(n.func) == "curve"
+    ]
+    if calls != [tree] or len(calls[0].args) != 1 or calls[0].keywords:
+        raise FDRModelsError(
+            f"Cannot read {label[:200]}: curve() takes one variable and no options, and cannot be "
+            "inside another call. For any other spline, write cr(x, df=4, constraints='center')."
+        )
 
 
 class _LabelsToValues(ast.NodeTransformer):
@@ -199,6 +214,8 @@ class _Binder(ast.NodeTransformer):
             node.func = self.visit(node.func)
         elif function in patsy.builtins.__all__ and not callable(self.caller.get(function)):
             pass  # the caller's own variable named C or I does not hide patsy's function
+        elif function == "curve" and not callable(self.caller.get(function)):
+            self.names[function] = curve
         elif not self.borrow(function):
             usual = f"Write np.{function}" if f"np.{function}" in FUNCTIONS else "Define it first"
             hint = _IN_R.get(function, usual)

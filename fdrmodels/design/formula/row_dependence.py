@@ -10,6 +10,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.design.coding.curves import curve
 from fdrmodels.design.coding.evaluation import visible_cells
 from fdrmodels.design.coding.factors import Cells, Factor, Levels, undefined
 from fdrmodels.design.model_file.operations import FUNCTIONS, METHODS
@@ -48,7 +49,7 @@ def examined(factor: Factor, cells: Cells) -> Factor:
 
 def is_opaque(factor: Factor) -> bool:
     """Whether the expression indexes, or calls something outside `FUNCTIONS` and `METHODS`."""
-    own = {name for name, value in factor.names.items() if callable(value)}
+    own = {name for name, value in factor.names.items() if callable(value) and value is not curve}
     for call in _calls(factor):
         name = ast.unparse(call.func)
         method = isinstance(call.func, ast.Attribute) and "_c" in name and _name(call) in METHODS

@@ -20,7 +20,7 @@ from fdrmodels.design.data.table import Table
 from fdrmodels.design.design import Design
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
-from fdrmodels.design.recipe import Census, Recipe
+from fdrmodels.design.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,7 @@ def build_designs(
         shared.values(each),
         recipe.unfitted(frames[0], shared.placed(each[0]).positions),
     )
-    census = reduce(
-        operator.add, (Census(recipe.tally(*own), unfitted) for own in zip(each, values))
-    )
+    census = reduce(operator.add, (recipe.census(*own, unfitted) for own in zip(each, values)))
     needing = partial(data_warnings.rows_needing, {})
     quiet = replace(
         origin, causes={}

@@ -43,6 +43,7 @@ _WORK: dict[type | str, float] = {  # by the kind of node, or for a slow method 
     "map": 4,
 }
 _SPLINE_ARGUMENTS = {
+    "curve": (),
     "bs": ("df", "knots", "degree"),
     **dict.fromkeys(["cr", "cc"], ("df", "knots", "lower_bound", "upper_bound", "constraints")),
 }

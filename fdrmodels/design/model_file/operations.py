@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from fdrmodels.design.coding.curves import curve
+
 _MOST_DIGITS = 400
 _MOST_KNOTS = 1_100
 _HIGHEST_DEGREE = 19  # scipy's splines have room for no more
@@ -61,6 +63,7 @@ FUNCTIONS = {
     "bs": Operation(patsy.builtins.bs, 7, ("df", "knots", "degree", "include_intercept", *_BOUNDS)),
     "cr": Operation(patsy.builtins.cr, 6, ("df", "knots", "constraints", *_BOUNDS)),
     "cc": Operation(patsy.builtins.cc, 6, ("df", "knots", "constraints", *_BOUNDS)),
+    "curve": Operation(curve, 1),
     "te": Operation(patsy.builtins.te, 12, ("constraints",)),
     **{f"np.{name}": Operation(vars(np)[name], 1) for name in _UNARY.split()},
     "np.power": Operation(np.power, 2, elementwise=True),
@@ -141,13 +144,14 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 GROWING = (operator.mul, operator.mod, operator.pow, operator.matmul, operator.lshift)
-_STATES = {  # what each of patsy's transforms learns
+_STATES = {  # what each transform learns
     patsy.builtins.center: {"_sum", "_count"},
     patsy.builtins.standardize: {"current_n", "current_mean", "current_M2"},
     patsy.builtins.bs: {"_degree", "_all_knots"},
     patsy.builtins.cr: {"_name", "_cyclic", "_all_knots", "_constraints"},
     patsy.builtins.cc: {"_name", "_cyclic", "_all_knots", "_constraints"},
     patsy.builtins.te: {"_constraints"},
+    curve: {"_all_knots", "_distinct"},
 }
 
 

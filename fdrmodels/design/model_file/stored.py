@@ -49,6 +49,7 @@ def stored_values(final: FinalDesign) -> dict[str, Any]:
             "contrast": variable.contrast,
             "as_text": variable.as_text,
             "every_level": variable.every_level,
+            "flat": variable.flat,
             "unfitted": {
                 "levels": sorted(variable.unfitted.levels, key=repr),
                 "undefined": variable.unfitted.undefined,
@@ -184,7 +185,9 @@ def _variable_from(values: Mapping[str, Any], functions: Mapping[str, Any]) -> V
     suffixes, levels, contrast = values["suffixes"], values["levels"], values["contrast"]
     if not (isinstance(suffixes, list) and all(isinstance(text, str) for text in suffixes)):
         raise ValueError("a column's label is not text")
-    unfitted = values["unfitted"]
+    unfitted, flat = values["unfitted"], tuple(values["flat"])
+    if not all(level in (levels or ()) for level in flat):
+        raise ValueError("a level without a slope is not among the levels")
     if levels is not None:
         if not (isinstance(levels, list) and all(map(_is_level, [*levels, *unfitted["levels"]]))):
             raise ValueError("a level is neither a number nor text")
@@ -200,6 +203,7 @@ def _variable_from(values: Mapping[str, Any], functions: Mapping[str, Any]) -> V
         bool(values["as_text"]),
         bool(values["every_level"]),
         Unfitted(frozenset(unfitted["levels"]), bool(unfitted["undefined"])),
+        flat=flat,
     )
 
 

@@ -22,7 +22,7 @@ from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import checks
 from fdrmodels.families.accuracy import calibration_slope
-from fdrmodels.families.base import WEIGHTS, Family, Problem, check_values, require_numbers
+from fdrmodels.families.base import WEIGHTS, Events, Family, Problem, check_values, require_numbers
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.cox.checks import concordance, of_hazards
 from fdrmodels.families.cox.episodes import episodes, with_near_ties_joined
@@ -358,6 +358,10 @@ class CoxProblem(LikelihoodProblem):
     @property
     def informative_cases(self) -> float:
         return float(cast(Cox, self.context.likelihood).status.sum())
+
+    @property
+    def scarce_events(self) -> Events:
+        return Events(self.informative_cases)
 
     @property
     def pooled_cases(self) -> float:

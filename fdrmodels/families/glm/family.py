@@ -15,15 +15,15 @@ from scipy.special import gammaln
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import either, kw
-from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import base, checks
-from fdrmodels.families.base import Family, Problem, check_values
+from fdrmodels.families.base import Events, Family, Problem, check_values
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.glm import partitioned, rehearsal
+from fdrmodels.families.glm.dispersion import is_overdispersed
 from fdrmodels.families.glm.distributions import ResponseDistribution
 from fdrmodels.families.glm.response import ResponseTally, as_events
 from fdrmodels.families.likelihood import LikelihoodProblem
@@ -76,7 +76,6 @@ _BINARY = Wording(
     fit="rests on {events} events in {nobs} observations",
 )
 _MOST_USUAL_COUNT = 10
-_OVERDISPERSED = 1.5
 _STREAMED_COLUMNS = 1_000
 
 
@@ -403,16 +402,15 @@ class GLMFamily(Family):
 
         return glm(problem.rows, x, estimates, options, self.as_fitted(estimates), self.quasi)
 
-    def warnings(self, problem: Problem, estimates: Estimates) -> list[str]:
+    def warnings(self, problem: Problem, solution: Solution) -> list[str]:
         if cast(GLMProblem, problem).weights_look_sampled:
             return [
                 f"{kw('weights')} makes each row count as that many cases, and these look like "
                 "survey weights, with which the tests select noise. Pass them as "
                 f"{kw('sampling_weights')}; or if they do count cases, as {kw('freq_weights')}."
             ]
-        ratio, df = estimates.stats.get("pearson_ratio", 0.0), estimates.stats["df_resid"]
-        clear = ratio > _OVERDISPERSED and log_sf(ratio, df, np.inf) < np.log(1e-3)
-        if not clear or estimates.ancillary:
+        estimates = solution.estimates
+        if estimates.ancillary or not is_overdispersed(problem.design, self.statsmodels, solution):
             return []
         if self.binary:
             remedy = kw("family", "quasibinomial")
@@ -422,9 +420,9 @@ class GLMFamily(Family):
             )
             remedy += f" or {kw('family', 'quasipoisson')}"
         return [
-            f"The response varies {ratio:.1f} times as much as the {self.distribution} family "
-            "allows, so the p-values are too small and noise is selected far more often than the "
-            f"rule intends. Use {remedy}, or fit with {kw('test', 'robust')}."
+            f"The response varies {estimates.stats['pearson_ratio']:.1f} times as much as the "
+            f"{self.distribution} family allows, so the p-values are too small and noise is "
+            f"selected too often. Use {remedy}, or fit with {kw('test', 'robust')}."
         ]
 
 
@@ -469,6 +467,16 @@ class GLMProblem(LikelihoodProblem):
     @property
     def informative_cases(self) -> float:
         return float(self.tally.sums[:2].min()) if self.family.binary else self.nobs
+
+    @property
+    def scarce_events(self) -> Events | None:
+        if self.dispersed:
+            return None
+        events, others = self.tally.sums[:2].tolist()
+        rarest = Events(events)
+        if self.family.binary and others < events:
+            rarest = Events(others, "cases without the event")
+        return rarest if rarest.number < base.RARE * (events + others) / 2 else None
 
     def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
         design, family = self.rows, self.family.as_fitted(estimates)

@@ -16,7 +16,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import Problem
+from fdrmodels.families.base import RARE, Events, Problem
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.levels import LevelsFamily, LevelsProblem
 from fdrmodels.families.levels_search import Lifted
@@ -143,6 +143,13 @@ class MultinomialProblem(LevelsProblem):
         levels = np.unique(reference_last, return_inverse=True)[1]
         possible = np.ones((len(self.present), len(y)), dtype=bool)
         return MultinomialLogit(levels, self.rows.weights_or_ones, possible)
+
+    @property
+    def scarce_events(self) -> Events | None:
+        sizes = np.bincount(self.rows.y.astype(int), self.rows.weights_or_ones)[self.present]
+        level = self.family.levels[self.present[sizes.argmin()]]
+        rarest = Events(float(sizes.min()), f"cases of the level {level}")
+        return rarest if rarest.number < RARE * sizes.mean() else None
 
     def lifted(self, x: Array) -> Array:
         return np.vstack([np.kron(x, row) for row in np.eye(self.equations)])

@@ -16,7 +16,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import Problem
+from fdrmodels.families.base import RARE, Events, Problem
 from fdrmodels.families.checks import Check
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.levels import LevelsFamily, LevelsProblem
@@ -161,6 +161,12 @@ class OrdinalProblem(LevelsProblem):
     def likelihood(self) -> CumulativeLink:
         levels = np.searchsorted(self.present, self.rows.y)
         return CumulativeLink.of(levels, self.rows.weights_or_ones, LINKS[self.family.link_name])
+
+    @property
+    def scarce_events(self) -> Events | None:
+        """One slope serves every level, so a rare level does no harm unless all but one are."""
+        others = Events(self.informative_cases, "cases outside the commonest level")
+        return others if others.number < RARE * self.totals[2] / 2 else None
 
     def lifted(self, x: Array) -> Array:
         count = self.constants

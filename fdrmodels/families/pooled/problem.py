@@ -151,8 +151,8 @@ class PooledProblem(Problem):
     def pooled(self, each: Sequence[Estimates]) -> Estimates:
         return pool(each, self.each[0].pooled_cases, np.arange(len(each[0].beta)) >= self.constants)
 
-    def warnings(self, estimates: Estimates) -> list[str]:
-        return self.each[0].warnings(estimates)
+    def warnings(self, solution: Solution) -> list[str]:
+        return self.each[0].warnings(solution.parts[0])
 
     def measures(self, solution: Solution) -> dict[str, float]:
         each = [member.measures(part) for member, part in zip(self.each, solution.parts)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
@@ -15,7 +15,8 @@ from fdrmodels._tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support
-from fdrmodels.fitting.post_estimation.support import FIRM, Support
+from fdrmodels.fitting.post_estimation.curve_check import CurveCheck, check_products
+from fdrmodels.fitting.post_estimation.support import FIRM, Support, Weighing
 from fdrmodels.methods.method import Evidence
 from fdrmodels.methods.preconditions import aliases
 from fdrmodels.search.quadratic import Quadratic
@@ -50,10 +51,15 @@ class Discovery:
     flaw: Flaw | None
     row: str
     unscreened: list[str] | None = None
+    curve_check: CurveCheck = CurveCheck.CLEAR
+
+    @property
+    def may_be_curve(self) -> bool:
+        return self.curve_check is CurveCheck.MAY_BE_A_CURVE
 
     @property
     def firm(self) -> bool:
-        return self.support >= FIRM
+        return self.support >= FIRM and not self.may_be_curve
 
     @property
     def identified(self) -> bool:
@@ -69,21 +75,35 @@ class Discovery:
 
 @dataclass(frozen=True)
 class Assessment:
-    """The final model on the rows that were searched, and the robust checks of some terms."""
+    """The final model on the rows that were searched, and the robust checks of some terms.
+
+    A line adds nothing to its own curve. So a line that is in the model with its curve is tested
+    in the model without such curves, which `tested_in` has for it.
+    """
 
     fit: Fit
     state: State
+    tested_in: dict[int, State]
     checks: dict[int, tuple[RobustTest, LeaveOneOut]]
 
     @classmethod
     def of(cls, fit: Fit, terms: list[int]) -> Assessment:
         problem, found = fit.searched, fit.selection
         state = problem.state(variance=found.variance, terms=found.terms)
-        whole_rows = problem.origin.missing != "pairwise"
         inside = [term for term in terms if term in state.span.terms]
-        able = inside and whole_rows and not state.exhausted()
-        checks = problem.robust_tester(state).diagnose(inside) if able else []
-        return cls(fit, state, dict(zip(inside, checks)))
+        pairs = problem.layout.lines[np.isin(problem.layout.lines, inside).all(axis=1)]
+        curves, lines = pairs[:, 0].tolist(), pairs[:, 1].tolist()
+        groups = [(state, [term for term in inside if term not in lines])]
+        if lines:
+            uncurved = [term for term in found.terms if term not in curves]
+            groups.append((problem.state(variance=found.variance, terms=uncurved), lines))
+        able = problem.origin.missing != "pairwise" and not state.exhausted()
+        tested_in, checks = {}, dict[int, tuple[RobustTest, LeaveOneOut]]()
+        for model, own in groups:
+            tested_in.update(dict.fromkeys(own, model))
+            if able and own:
+                checks.update(zip(own, problem.robust_tester(model).diagnose(own)))
+        return cls(fit, state, tested_in, checks)
 
     @cached_property
     def _free(self) -> list[int]:
@@ -104,47 +124,60 @@ class Assessment:
 
     def supports(self, terms: list[int], offered: Array) -> dict[int, Support]:
         """Weigh some of the model's terms against the candidates in the mask `offered`."""
+        return self.weighed(terms, offered)[0]
+
+    def weighed(
+        self, terms: list[int], offered: Array
+    ) -> tuple[dict[int, Support], Weighing | None]:
+        """The `supports`; and how they were weighed, unless none could be."""
         problem, span = self.fit.searched, self.state.span
         found = {term: Support(np.nan, np.nan, []) for term in terms}
         for term in set(terms) - set(span.terms):  # the lasso can take a column and its copy
             found[term] = Support(0.0, np.nan, aliases(problem, span, term))
         if not (terms := [t for t in terms if t in span.terms]) or self.state.df_resid < 1:
-            return found
-        others = support.contenders(self.state, terms, offered)
-        quadratic = self._quadratic(terms, others)
-        inflation = np.array(list(map(self._inflation, terms, quadratic.effects(len(terms))[1])))
-        numbers = np.array([*terms, *others])
+            return found, None
+        weighing, quadratic = self._weighing(terms, offered)
+        numbers = np.array([*terms, *weighing.others])
 
         def alike(own: Array, places: Array) -> Array:
             return support.resemblance(
                 problem, self.state, *(numbers[k].tolist() for k in (own, places))
             )
 
-        weighed = support.supports(quadratic, inflation, max(offered.sum(), len(terms)), alike)
-        for term, (share, chance, places) in zip(terms, weighed):
+        supports = support.supports(quadratic, weighing.inflation, weighing.m, alike)
+        for term, (share, chance, places) in zip(terms, supports):
             untested = term in self.checks and self.checks[term][0].wald.withheld
             found[term] = Support(share, np.nan if untested else chance, numbers[places].tolist())
-        return found
+        return found, weighing
 
-    def _quadratic(self, terms: list[int], others: list[int]) -> Quadratic:
-        """The log-likelihood over some of the model's terms and other candidates, given the rest.
+    def _weighing(self, terms: list[int], offered: Array) -> tuple[Weighing, Quadratic]:
+        """How to weigh some of the model's terms, and the log-likelihood that follows.
 
-        At or near separation it is flat along some terms, and is then expanded without those.
+        At or near separation that is flat along some terms, and is then expanded without those.
         """
-        state, found = self.state, self.fit.selection
-        fixed = [term for term in state.span.terms if term not in terms]
-        quadratic = state.quadratic([*fixed, *terms, *others]).given(len(fixed))
+        state, inside = self.state, self.state.span.terms
+        weighing = Weighing(
+            self.fit.searched,
+            self.fit.selection.variance,
+            fixed=[term for term in inside if term not in terms],
+            terms=terms,
+            others=support.contenders(state, terms, offered),
+            fitted=list(inside),
+            inflation=np.ones(len(terms)),
+            m=max(int(offered.sum()), len(terms)),
+        )
+        quadratic = weighing.quadratic(state)
         flat = [
             term
             for term, chi2 in zip(terms, quadratic.effects(len(terms))[1])
             if not state.is_finite(term)
             or (state.by_score and chi2 < _BEYOND_DOUBT and self._leaving(term)[0] > 4 * chi2 + 4)
         ]
-        if not flat:
-            return quadratic
-        rest = [term for term in found.terms if term in state.span.terms and term not in flat]
-        smaller = self.fit.searched.state(variance=found.variance, terms=rest)
-        return smaller.quadratic([*fixed, *terms, *others]).given(len(fixed))
+        if flat:
+            weighing = replace(weighing, fitted=[term for term in inside if term not in flat])
+            quadratic = weighing.quadratic()
+        inflation = list(map(self._inflation, terms, quadratic.effects(len(terms))[1]))
+        return replace(weighing, inflation=np.array(inflation)), quadratic
 
     def _inflation(self, term: int, chi2: float) -> float:
         """By what factor the quadratic log-likelihood, which gives a term `chi2`, overstates."""
@@ -171,7 +204,7 @@ class Assessment:
     def _leaving(self, term: int) -> tuple[float, int]:
         """A term's gain and df on leaving, which can take a refit."""
         if term not in self._removals:
-            self._removals[term] = self.state.loss(term)
+            self._removals[term] = self.tested_in[term].loss(term)
         return self._removals[term]
 
     def _rests_on_one_row(self, term: int, df: int) -> bool:
@@ -216,18 +249,28 @@ def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
     label, found = fit.searched.layout.label, []
     with fit.searched.threads():
         assessment = Assessment.of(fit, terms)
-        for term, (share, chance, alternatives) in assessment.supports(terms, offered).items():
-            flaw, others = assessment.flaw(term), list(map(label, alternatives))
-            row = assessment.checks[term][1].row if flaw is Flaw.ONE_ROW else ""
-            pvalue = assessment.robust_pvalue(term)
-            found.append(Discovery(label(term), others, share, chance, pvalue, flaw, row))
+        supports, weighing = assessment.weighed(terms, offered)
+        verdicts = check_products(weighing, supports) if weighing else {}
+        for term, (share, chance, alternatives) in supports.items():
+            flaw = assessment.flaw(term)
+            discovery = Discovery(
+                label(term),
+                list(map(label, alternatives)),
+                share,
+                chance,
+                assessment.robust_pvalue(term),
+                flaw,
+                assessment.checks[term][1].row if flaw is Flaw.ONE_ROW else "",
+                curve_check=verdicts.get(term, CurveCheck.CLEAR),
+            )
+            found.append(discovery)
     return found
 
 
 def table(found: Sequence[Discovery]) -> pd.DataFrame:
     """One row for each term."""
     kinds = {"alternatives": object, "share": float, "identified": bool, "robust_pvalue": float}
-    kinds |= {"support": float, "firm": bool}
+    kinds |= {"support": float, "firm": bool, "may_be_curve": bool}
     if any(each.unscreened is not None for each in found):
         kinds["unscreened"] = object
     index = pd.Index([each.term for each in found], name="term", dtype=object)

@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from fdrmodels._errors import FDRModelsError, listing, nearest
 from fdrmodels._tails import isf
 from fdrmodels._types import Array
+from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.coding.factors import in_one_spelling
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.export.labels import is_as_it_stands
@@ -115,7 +116,10 @@ class Effects:
             self.columns[name] = Column(values, self.cases, few, worded or bool(coded))
 
     def subjects(self, terms: Any = None) -> list[tuple[str, ...]]:
-        """Each effect's variables, x axis first. By default, omits those within a larger one."""
+        """Each effect's variables, x axis first. A line, its square and its curve are one effect.
+
+        By default an effect within a larger one is omitted, unless that would hide its shape.
+        """
         layout, found = self.record.final.layout, dict[str, tuple[str, ...]]()
         for term, numbers in enumerate(layout.terms):
             names = [s[0] for v in numbers if v >= 0 for s in layout.variables[v].factor.sources]
@@ -123,6 +127,9 @@ class Effects:
         if terms is None:
             sets = {frozenset(own): own for own in found.values()}
             chosen = [own for key, own in sets.items() if not any(key < other for other in sets)]
+            chosen = [self._axis_first(own) for own in chosen]
+            along = {own[0] for own in chosen}
+            return chosen + [(name,) for name in self._curved if name not in along]
         else:
             known = {name: (name,) for name in self.columns} | found
             known |= {":".join(own[::-1]): own[::-1] for own in found.values()}
@@ -133,6 +140,23 @@ class Effects:
                 )
             chosen = [known[str(term)] for term in asked]
         return [tuple(sorted(own, key=lambda name: self.columns[name].discrete)) for own in chosen]
+
+    @cached_property
+    def _curved(self) -> list[str]:
+        """The columns with a curve or a power of their own, whose shape only an x axis shows."""
+        layout, found = self.record.final.layout, []
+        for term, numbers in enumerate(layout.terms):
+            factor = layout.variables[numbers[0]].factor
+            bent = is_curve(factor) or (numbers >= 0).sum() > 1
+            if bent and not layout.is_product(term) and len(factor.sources) == 1:
+                found.append(factor.sources[0][0])
+        return list(dict.fromkeys(found))
+
+    def _axis_first(self, names: Sequence[str]) -> tuple[str, ...]:
+        """An effect's columns, led by the best for the x axis: continuous, and better curved."""
+        return tuple(
+            sorted(names, key=lambda name: (self.columns[name].discrete, name not in self._curved))
+        )
 
     @cached_property
     def typical(self) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
+from fdrmodels.search.least_squares import Variance
 from fdrmodels.search.model_sets import ModelChances
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
@@ -29,6 +31,46 @@ class Support(NamedTuple):
     share: float
     support: float
     alternatives: list[int]
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """Which of a problem's terms are weighed against which, and under what likelihood.
+
+    Attributes
+    ----------
+    fixed : the model's terms that are always in.
+    terms : the model's terms that are to be judged.
+    others : the candidates that could take their place.
+    fitted : the terms of the fit around which the log-likelihood is taken to be quadratic.
+    inflation : for each of `terms`, by what factor that log-likelihood overstates the evidence.
+    m : the number of candidates that the terms were selected from.
+    """
+
+    problem: Problem
+    variance: Variance
+    fixed: list[int]
+    terms: list[int]
+    others: list[int]
+    fitted: list[int]
+    inflation: Array
+    m: int
+
+    def quadratic(self, state: State | None = None) -> Quadratic:
+        """The log-likelihood over `terms` and `others`. `state` is the fit, if it is at hand.
+
+        Where x is one of `terms`, its curve stands only for the bends that it adds to x.
+        """
+        if state is None:
+            optional = [term for term in self.fitted if term >= self.problem.layout.n_keep]
+            state = self.problem.state(variance=self.variance, terms=optional)
+        weighed = [*self.terms, *self.others]
+        bends = [
+            (weighed.index(curve), weighed.index(line))
+            for curve, line in self.problem.layout.lines.tolist()
+            if line in self.terms and curve in weighed
+        ]
+        return state.quadratic([*self.fixed, *weighed]).given(len(self.fixed)).beyond(bends)
 
 
 def shrunk(inflation: float, df: float) -> float:

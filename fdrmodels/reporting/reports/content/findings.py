@@ -98,9 +98,11 @@ def doubts(record: Record) -> Iterator[str]:
         yield f"The {verbs[0]} for {joined(leads)} {verbs[1]} tentative, and {verbs[2]} new data."
     for each in (each for each in found if each.alternatives):
         yield (
-            f"The data could not tell {label(each.term)} from its look-alike"
+            f"The data did not rule out that {label(each.term)} stood in for its look-alike"
             f"{'s' if len(each.alternatives) > 1 else ''} {alternatives(each, label)}."
         )
+    if curved := [label(each.term) for each in found if each.may_be_curve]:
+        yield f"Curved effects of single variables could also explain {joined(curved)}."
     for flaw, sentence in _FLAWS.items():
         if marked := [label(each.term) for each in found if each.flaw is flaw]:
             yield sentence.format(joined(marked))

@@ -275,6 +275,7 @@ def _notes(record: Record, obstacle: str) -> Iterator[str]:
     """The warnings and notes that the rest of the report does not state."""
     about = record.about
     yield from (f"Warning. {without_code(text)}" for text in about.warnings)
+    yield from map(without_code, about.cautions)
     stated = {*about.handling, *about.accounts, *describe.CENTRING}
     yield from (without_code(text) for text in about.notes if text not in stated)
     if obstacle:

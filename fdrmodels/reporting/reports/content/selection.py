@@ -78,6 +78,8 @@ def discoveries(record: Record) -> TextTable:
             "terms, and could be the real one (after Wang, Sarkar, Carbonetto and Stephens, 2020). "
             f"{SUPPORT} A finding is firm if that is .9 or more, and otherwise tentative. {note}"
         )
+        if any(each.may_be_curve for each in found):
+            note += " A product that curves would explain is tentative, whatever its support."
     else:
         note, columns["Alternatives"] = f"{UNWEIGHED} {note}", []
     left = ("Term", "Finding", "Alternatives")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdrmodels._numbers import number
+from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.export.labels import operands
 from fdrmodels.families.wording import Wording
@@ -78,12 +79,15 @@ class _Sentences:
         self._set_subject(getattr(row, "level", ""))
         found = self.operands[place]
         variables, powers = [v for v, _, _ in found], [power for _, _, power in found]
-        if powers == [1] and variables[0].levels is None and not _is_number(variables[0]):
+        if len(variables) == 1 and self._has_curve(variables[0]):
+            name = self.labeller.name(variables[0].factor.sources[0][0])
+            return f"The relation of {self.subject} with {name} was fitted as a curve."
+        if powers == [1] and variables[0].levels is None and not variables[0].is_number:
             return f"The coefficients of {self.name(variables[0])} have meaning only together."
         if math.isnan(row.std_err):
             return self._without_interval(row)
         pairs = [self.labeller.contrast(v, column) for v, column, _ in found]
-        numbers = [v for v, pair in zip(variables, pairs) if _is_number(v) and not pair]
+        numbers = [v for v, pair in zip(variables, pairs) if v.is_number and not pair]
         if not any(map(self._entangled, variables)):
             if powers == [1] and (numbers or pairs[0]):
                 covered = id(variables[0]) in self.covered
@@ -94,7 +98,7 @@ class _Sentences:
             if (
                 simple
                 and powers == [1, 1]
-                and (movers := numbers or list(filter(_is_number, variables)))
+                and (movers := numbers or [v for v in variables if v.is_number])
             ):
                 other = variables[variables[0] is movers[0]]
                 if settings := self._settings(other):
@@ -192,10 +196,14 @@ class _Sentences:
         """A moderator's levels, or its mean ± 1 SD: in words, and as its base columns' values."""
         base, column = self._base(variable), variable.factor.sources[0][0]
         if variable.levels is not None:
-            coded = zip(variable.levels, variable.contrast)
+            coded = [
+                own
+                for own in zip(variable.levels, variable.contrast)
+                if own[0] not in variable.flat
+            ]
             found = {self.labeller.level(column, v): dict(enumerate(row, base)) for v, row in coded}
             return found if len(found) <= _MOST_LEVELS else {}
-        if _is_number(variable) and self.labeller.contrast(variable, 0):
+        if variable.is_number and self.labeller.contrast(variable, 0):
             return {self.labeller.level(column, v): {base: v} for v in self.labeller.values[column]}
         if variable.factor.label not in self.record.moments:
             return {}
@@ -233,6 +241,12 @@ class _Sentences:
         value = estimate(row, False, self.digits)[0]
         return f"{lead} was {value}, but rests on a single case or cluster, and has no interval."
 
+    def _has_curve(self, variable: Variable) -> bool:
+        """Whether a variable's one column has a curve, of which its line and square are parts."""
+        sources = variable.factor.sources
+        curved = [v.factor.sources for v in self.layout.variables if is_curve(v.factor)]
+        return len(sources) == 1 and sources in curved
+
     def _entangled(self, variable: Variable) -> bool:
         """Whether another variable shares a column of the data, so that neither can move alone."""
         own = {name for name, _ in variable.factor.sources}
@@ -258,16 +272,12 @@ class _Sentences:
         compared = self.labeller.contrast(variable, column)
         if self.layout.centered and not variable.every_level:
             return (
-                "at the mean of {}" if _is_number(variable) and not compared else "averaged over {}"
+                "at the mean of {}" if variable.is_number and not compared else "averaged over {}"
             )
-        if _is_number(variable):
+        if variable.is_number:
             return "with {} at 0"
         has_reference = compared and not variable.contrast.any(axis=1).all()
         return "in the reference category of {}" if has_reference else "with the columns of {} at 0"
-
-
-def _is_number(variable: Variable) -> bool:
-    return variable.levels is None and len(variable.suffixes) == 1
 
 
 def _unclear(row: Any) -> bool:

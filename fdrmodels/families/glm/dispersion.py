@@ -1,0 +1,62 @@
+"""Whether counts vary more than their distribution allows.
+
+Pearson's chi-square is the usual test. Where some expected counts are small, its variance is far
+above 2 df, and it raises false alarms. Farrington's (1996) statistic takes out the part that is
+linear in the residual, and with it that excess, so it is used to confirm Pearson's.
+"""
+
+from __future__ import annotations
+
+import operator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fdrmodels._tails import log_sf
+from fdrmodels._types import Array
+from fdrmodels.design.design import Design
+from fdrmodels.design.partitions import PartitionedDesign
+from fdrmodels.families.estimates import Solution
+
+if TYPE_CHECKING:  # it is slow to import
+    from statsmodels.genmod.families import Family as Distribution
+
+_LEVEL = 0.025
+_HARMLESS = 1.1  # a ratio of variances that hardly changes how often noise is selected
+
+
+def is_overdispersed(
+    design: Design | PartitionedDesign, distribution: Distribution, solution: Solution
+) -> bool:
+    """Whether both tests reject. Only the second costs a pass over the rows."""
+    stats = solution.estimates.stats
+    ratio, df = stats.get("pearson_ratio", 0.0), stats["df_resid"]
+    if not (ratio > _HARMLESS and df > 0 and _rejects(ratio, df)):
+        return False
+    total, expected, variance = design.map(partial(_sums, distribution, solution), operator.add)
+    if not variance > 0:  # every row is a single trial
+        return False
+    left = df / stats["nobs"]  # the share of the variation that the fit leaves
+    return _rejects(total / (expected * left), 2 * expected**2 / variance * left)
+
+
+def _rejects(ratio: float, df: float) -> bool:
+    return bool(ratio > 1 and log_sf(ratio, df, np.inf) < np.log(_LEVEL))
+
+
+def _sums(distribution: Distribution, solution: Solution, design: Design) -> Array:
+    """Farrington's statistic on some rows, with its expectation and its variance.
+
+    A row whose count has a variance under 1 says little, and is weighted by that variance.
+    """
+    eta = solution.estimates.predictor(design.matrix(solution.columns)) + design.offset
+    rows = np.isfinite(eta)  # a separated row has no residual
+    mean, y, trials = distribution.link.inverse(eta[rows]), design.y[rows], design.precision[rows]
+    # The variance function is mean + curvature * mean², in each family of counts.
+    curvature = float(distribution.variance(np.array([0.5]))[0]) * 4 - 2
+    variance = np.maximum(mean + curvature * mean**2, 1e-300)
+    terms = (trials * (y - mean) ** 2 - (1 + 2 * curvature * mean) * (y - mean)) / variance
+    spreads = 2 + 2 * curvature / trials
+    weights = np.minimum(trials * variance, 1) * (spreads > 0)
+    return np.array([weights * terms, weights, weights**2 * spreads]) @ design.counts[rows]

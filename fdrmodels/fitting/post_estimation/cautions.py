@@ -1,0 +1,85 @@
+"""Signs that the test by which a search selected does not hold for these data."""
+
+from __future__ import annotations
+
+import operator
+from functools import partial
+
+import numpy as np
+
+from fdrmodels._spelling import either, kw
+from fdrmodels._tails import log_sf
+from fdrmodels._types import Array
+from fdrmodels.families.base import Problem
+from fdrmodels.families.estimates import Solution
+from fdrmodels.fitting.fit import Fit
+
+FEW_EVENTS = 50
+_SERIAL_LEVEL = 0.01
+_LEAST_CORRELATION = 0.1  # under which a test's variance is wrong by a fifth at most
+
+
+def cautions(fit: Fit) -> list[str]:
+    """A sentence, with its remedy, for each such sign."""
+    return [note for note in (_neighbours_correlated(fit), _few_events(fit)) if note]
+
+
+def _few_events(fit: Fit) -> str:
+    """With few events, a score statistic's far tail is heavier than a chi-square's."""
+    searching = fit.plan.method.selects and fit.problem.m
+    if fit.plan.robust or not searching:
+        return ""
+    scarce = fit.searched.members[0].scarce_events
+    if scarce is None or scarce.number >= FEW_EVENTS:
+        return ""
+    remedy = kw("test", "robust")
+    if not fit.plan.method.robust:
+        remedy += f" and {kw('method', 'msfdr')}"
+    return (
+        f"With only {scarce.number:.0f} {scarce.noun}, the classical test selects noise too often. "
+        f"Fit with {remedy}."
+    )
+
+
+def _neighbours_correlated(fit: Fit) -> str:
+    """A test of the residuals' correlation at lag 1, which allows for unequal variance."""
+    solution = (fit.solution.parts or [fit.solution])[0]
+    if solution.estimates.penalised or not solution.estimates.stats["df_resid"] > 0:
+        return ""
+    if solution.estimates.stats["rsquared"] > 1 - 1e-12:  # the residuals are rounding error
+        return ""
+    sums = fit.fitted.members[0].map(partial(_serial_sums, solution), operator.add)
+    products, squared_products, squares, rises, falls = sums
+    if not (rises and falls and squared_products):  # the rows are merely sorted by the response
+        return ""
+    correlation, chi2 = products / squares, products**2 / squared_products
+    if abs(correlation) < _LEAST_CORRELATION or log_sf(chi2, 1, np.inf) > np.log(_SERIAL_LEVEL):
+        return ""
+    blocks = either("groups=", "--groups")
+    return (
+        f"Neighbouring rows are not independent (their residuals correlate by {correlation:.2f}), "
+        "so noise can be selected and look firm. Unless the rows are merely sorted, pass "
+        f"{blocks} with their clusters, or with 10 to 20 blocks of consecutive rows."
+    )
+
+
+def _serial_sums(solution: Solution, problem: Problem) -> Array:
+    """Over pairs of neighbouring rows: the sum of their residuals' products, and of the squares of
+    those; the residuals' sum of squares; and how often the response rises and falls.
+
+    A pair within one cluster does not count, since the tests allow for it.
+    """
+    design, rows = problem.rows, problem.shown_rows
+    with np.errstate(all="ignore"):
+        found = problem.family.residuals(
+            problem, design.matrix(solution.columns), solution.estimates
+        )
+    by_level = list(found.values()) if isinstance(found, dict) else [found]
+    residuals = (np.array(by_level) * np.sqrt(design.precision))[:, rows]
+    residuals = np.where(np.isfinite(residuals), residuals, 0)
+    products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
+    if design.clusters is not None:
+        products *= np.diff(design.clusters[rows]) != 0
+    steps = np.diff(design.y)
+    counts = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return np.array([products.sum(), products @ products, (residuals**2).sum(), *counts])
