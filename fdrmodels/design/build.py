@@ -282,6 +282,7 @@ def finish(
     warnings = (
         *data_warnings.many_rows_lost(origin, needing, optional),
         *data_warnings.about_columns(layout, cells, labels),
+        *data_warnings.slopes_without_variation(layout, origins, census.ranges),
     )
     origin = replace(origin, response=response, outcomes=outcomes, warnings=warnings)
     return layout, origins, origin

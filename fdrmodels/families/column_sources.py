@@ -25,7 +25,7 @@ def suits_pairs(layout: Layout) -> bool:
     """Whether the columns are very many centred products of two, with few pairs unused."""
     p, degree = layout.parts.shape
     centred = layout.intercept is not None and layout.centered
-    return p > FULL_COLUMNS and degree == 2 and centred and layout.offsets[-1] ** 2 <= 20 * p
+    return p > FULL_COLUMNS and degree == 2 and centred and layout.offsets[-1] ** 2 <= 40 * p
 
 
 def as_pairs(design: Design, weighting: sources.Weighting) -> sources.Pairs:
@@ -48,10 +48,21 @@ def compressed(design: Design | PartitionedDesign, weighted: bool) -> sources.De
         products = design.map(partial(_products, shift, weighted), operator.add)
         if not intercept:  # the ones are not in the model, and may be collinear with a factor
             products[0, 1:] = products[1:, 0] = 0
+        # A copy of a column would make the products singular, so it is put back afterwards.
+        originals, copies = 1 + _repeated_columns(design.layout)
+        products[copies] = products[:, copies] = 0
         r = moments.cholesky(products)
+        if r is not None:
+            r[:, copies] = r[:, originals]
     if r is None:
         r = design.map(partial(_triangle, shift, weighted), moments.merge_triangles)
     return moments.compressed(r, shift, intercept)
+
+
+def _repeated_columns(layout: Layout) -> Array:
+    """(2, pairs) the earlier and the later column of each variable that its curve repeats."""
+    alone = (layout.terms[layout.lines[:, 0]] >= 0).sum(axis=1) == 1
+    return np.sort(layout.starts[layout.lines[alone]], axis=1).T
 
 
 def _blocks(design: Design, columns: Any, shift: Array, weights: Array | None) -> Iterable[Array]:

@@ -46,7 +46,7 @@ def table(record: Record) -> TextTable:
 
 
 def _marks(found: Discovery) -> str:
-    marks = [CurveCheck.MAY_BE_A_CURVE.value] if found.may_be_curve else []
+    marks = ["may be a curve"] if found.may_be_curve else []
     if found.flaw:
         marks.append(found.flaw.value)
     return "; ".join(marks)
@@ -81,20 +81,29 @@ def _advice(found: list[Discovery]) -> Iterator[str]:
     yield UNWEIGHED if "" in words else SUPPORT
 
 
-def _curve_notes(found: list[Discovery]) -> Iterator[str]:
-    """A note on the products that curves would explain, or on those that were not checked."""
+def _curve_note(found: list[Discovery]) -> str:
+    """One note that advises curves, for the strongest reason that there is to."""
+    names = {
+        verdict: listing(each.term for each in found if each.curve_check is verdict)
+        for verdict in CurveCheck
+    }
     remedy = f"Fit again with {kw('curves', True)}"
-    if explained := listing(each.term for each in found if each.may_be_curve):
-        yield (
-            f"May be a curve: {explained}. Curved effects of single variables would explain it as "
-            f"well as an interaction, so it is not firm. {remedy}, which lets them compete; for a "
-            "transformed variable, add a term such as curve(np.log(x))."
+    if explained := names[CurveCheck.MAY_BE_A_CURVE]:
+        return (
+            f"May be a curve: {explained}. Curved effects of single variables would explain such "
+            f"a product too, so it is not firm. {remedy}, or add a term such as curve(np.log(x))."
         )
-    if unchecked := listing(e.term for e in found if e.curve_check is CurveCheck.NOT_CHECKED):
-        yield (
+    if unchecked := names[CurveCheck.NOT_CHECKED]:
+        return (
             f"Not checked for curves: {unchecked}. A product can stand in for the curved effect of "
             f"one variable. {remedy}."
         )
+    if any(each.firm and each.curve_check is CurveCheck.CORRELATED for each in found):
+        return (
+            "A variable can stand in for the curved effect of another that it correlates with, as "
+            f"{names[CurveCheck.CORRELATED]} could here. {remedy}."
+        )
+    return ""
 
 
 def notes(record: Record) -> Iterator[str]:
@@ -102,7 +111,8 @@ def notes(record: Record) -> Iterator[str]:
     found = findings(record)
     marked = {flaw: [each for each in found if each.flaw is flaw] for flaw in Flaw}
     names = {flaw: listing(each.term for each in terms) for flaw, terms in marked.items()}
-    yield from _curve_notes(found)
+    if advice := _curve_note(found):
+        yield advice
     if marked[Flaw.NOT_ROBUST]:
         able = record.about.procedure.robust
         yield (

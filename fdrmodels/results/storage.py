@@ -118,10 +118,11 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> StoredRe
             f"reads ({VERSION}). Upgrade fdrmodels."
         )
     try:
-        if version not in range(1, VERSION + 1) or checksum(content["model"]) != content["sha256"]:
+        known = isinstance(version, int) and version >= 1
+        if not known or checksum(content["model"]) != content["sha256"]:
             raise ValueError("its content does not match its checksum")
         model = _decoded(content["model"])
-        return _stored(upgraded(model, version), functions, len(text))
+        return _stored(upgraded(model, content["version"]), functions, len(text))
     except FDRModelsError:
         raise
     except Exception as error:

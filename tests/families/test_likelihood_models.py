@@ -134,7 +134,8 @@ def test_frequency_weights_equal_repeated_rows(name):
 
 def test_exposure():
     data = drawn("poisson")
-    result = fdr_glm(FORMULA, data, "poisson", exposure=data.w.to_numpy()).fit()
+    with pytest.warns(UserWarning, match="varies 1.5 times"):  # it was drawn with no exposure
+        result = fdr_glm(FORMULA, data, "poisson", exposure=data.w.to_numpy()).fit()
     theirs = smf.glm(result.formula, data, family=sm.families.Poisson(), exposure=data.w).fit()
     np.testing.assert_allclose(result.predict(data, exposure="w"), theirs.fittedvalues, rtol=1e-6)
     with pytest.raises(FDRModelsError, match="Pass exposure="):

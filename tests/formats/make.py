@@ -34,7 +34,12 @@ def models():
     kept = "bs(w, df=4):C(h, Sum) + cr(b, df=3, constraints='center') + standardize(np.log(f))"
     gamma = sm.families.Gamma(sm.families.links.Power(0.5), check_link=False)
     gappy = rows.assign(c=rows.c.mask(rows.index % 9 == 8))
+    curved = rows.assign(y=rows.y + 2 * np.log(rows.b))
+    flat = rows.assign(c=rows.c.mask(rows.g == "p", 1.0))
     return {
+        "curves": fdr_ols(f"y ~ {right}", curved, keep="b", curves=True).fit(),
+        "may_be_curve": fdr_ols("y ~ b * I(b + c / 9)", curved).fit(),
+        "flat_level": fdr_ols("y ~ c * g", flat).fit("enter"),
         "linear": fdr_ols(f"y ~ {right}", rows, keep=kept, weights="w").fit(),
         "stepwise": fdr_ols("y ~ center(a) + b + c", rows, missing="mean").fit("stepwise"),
         "arrays": FDROLS(rows.y, rows[["a", "b", "c"]]).fit("pseudo_fsr", random_state=0),

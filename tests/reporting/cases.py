@@ -37,7 +37,7 @@ def binary(**options):
 
 
 def counts():
-    data = frame(200).assign(years=np.linspace(1, 3, 200))
+    data = frame(200, noise=0).assign(years=np.linspace(1, 3, 200))
     return data.assign(y=np.random.default_rng(1).poisson(data["years"] * np.exp(data["y"] / 3)))
 
 

@@ -66,8 +66,10 @@ def test_logistic_products_that_are_never_built(weights, monkeypatch):
     model = partial(fdr_logit, "y ~ (x1 + ... + x12)**2", data, freq_weights=weights)
     plain = model().fit(max_steps=12)
     monkeypatch.setattr("fdrmodels.families.column_sources.FULL_COLUMNS", 10)
-    monkeypatch.setattr(Design, "whole_block", None)
-    same(model().fit(max_steps=12), plain)
+    with monkeypatch.context() as patch:
+        patch.setattr(Design, "whole_block", None)
+        implicit = model().fit(max_steps=12)
+    same(implicit, plain)
 
 
 @pytest.mark.parametrize("formula", ["y ~ a + C(u) + C(v, Sum) + g + a:g", "y ~ 0 + C(u) + b"])

@@ -145,6 +145,8 @@ def draw(seed):
         for name in variables[-2:]:
             data[name] = data[name].mask(rng.random(len(data)) < 0.1)
         fitting = {"method": "msfdr"} if fitting["method"] in ("aic", "aicc", "bic") else fitting
+    if rng.random() < 0.25:  # drawn last, so that each seed keeps the rest of its case
+        options["curves"] = True
     return Case(seed, f"{package}::{item}", kind, data, variables, products, options, fitting)
 
 

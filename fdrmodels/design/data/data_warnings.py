@@ -13,7 +13,8 @@ import numpy as np
 from fdrmodels._errors import listing
 from fdrmodels._spelling import either, kw
 from fdrmodels._types import Array
-from fdrmodels.design.coding.factors import Cells, Factor
+from fdrmodels.design.coding.factors import Cells, Factor, canonical
+from fdrmodels.design.coding.flat_levels import LevelRanges
 from fdrmodels.design.data.side_arrays import same_groups
 from fdrmodels.design.data.table import is_bracket, is_missing_mark, is_number
 from fdrmodels.design.design import Design, is_whole
@@ -150,6 +151,32 @@ def _lookalikes(label: str, levels: list[Any]) -> Iterator[str]:
         yield (
             f"{label} has levels that differ only {how}, and each is fitted apart: "
             f"{listing(alike, 4)}. If they mean the same, {remedy}."
+        )
+
+
+def slopes_without_variation(
+    layout: Layout, origins: Sequence[int], ranges: Mapping[int, LevelRanges]
+) -> Iterator[str]:
+    """A warning of products that keep a slope in a level where their variable never varies.
+
+    That is so only where the formula lacks the factor's own term: see flat_levels.py. `origins`
+    has each variable's factor number.
+    """
+    flat_in = {factor: own.flat() for factor, own in ranges.items()}
+    found = []
+    for number, variable in enumerate(layout.variables):
+        levels = variable.levels or []
+        if not flat_in.get(origins[number]) or len(variable.suffixes) < len(levels) - 1:
+            continue
+        for term in np.flatnonzero((layout.terms == number).any(axis=1)).tolist():
+            flat = set().union(*(flat_in[origins[number]].get(v, ()) for v in layout.terms[term]))
+            if flat := flat - set(map(canonical, variable.flat)):
+                where = listing(sorted(map(str, flat)))
+                found.append(f"{layout.label(term)} (where {variable.factor.label} is {where})")
+    if found:
+        yield (
+            f"The variable never varies in some levels of {listing(found)}, so a slope there only "
+            "restates how that level differs from the rest. Add the factor itself to the formula."
         )
 
 

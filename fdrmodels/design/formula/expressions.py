@@ -23,7 +23,7 @@ from fdrmodels.design.formula.syntax import Syntax, written
 from fdrmodels.design.model_file.operations import FUNCTIONS
 
 _ALONE = "Add it to the formula on its own, outside any product or brackets"
-_SPLINE = "Write curve(x), or cr(x, df=4, constraints='center'), for a natural cubic spline"
+_SPLINE = "Write cr(x, df=4, constraints='center') for a natural cubic spline, or curve(x) for 3 df"
 _IN_R = {
     "poly": "Write x + x**2 + x**3, which are centred and enter one at a time",
     "factor": "Write C(x)",

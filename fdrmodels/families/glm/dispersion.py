@@ -17,12 +17,12 @@ from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign
+from fdrmodels.families.checks import LEVEL
 from fdrmodels.families.estimates import Solution
 
 if TYPE_CHECKING:  # it is slow to import
     from statsmodels.genmod.families import Family as Distribution
 
-_LEVEL = 0.025
 _HARMLESS = 1.1  # a ratio of variances that hardly changes how often noise is selected
 
 
@@ -42,7 +42,7 @@ def is_overdispersed(
 
 
 def _rejects(ratio: float, df: float) -> bool:
-    return bool(ratio > 1 and log_sf(ratio, df, np.inf) < np.log(_LEVEL))
+    return bool(ratio > 1 and log_sf(ratio, df, np.inf) < np.log(LEVEL))
 
 
 def _sums(distribution: Distribution, solution: Solution, design: Design) -> Array:

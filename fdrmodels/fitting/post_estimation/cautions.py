@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -48,11 +49,10 @@ def _neighbours_correlated(fit: Fit) -> str:
         return ""
     if solution.estimates.stats["rsquared"] > 1 - 1e-12:  # the residuals are rounding error
         return ""
-    sums = fit.fitted.members[0].map(partial(_serial_sums, solution), operator.add)
-    products, squared_products, squares, rises, falls = sums
-    if not (rises and falls and squared_products):  # the rows are merely sorted by the response
+    sums = fit.fitted.members[0].map(partial(_SerialSums.of, solution), operator.add)
+    if sums.is_sorted or not sums.squared_products:
         return ""
-    correlation, chi2 = products / squares, products**2 / squared_products
+    correlation, chi2 = sums.products / sums.squares, sums.products**2 / sums.squared_products
     if abs(correlation) < _LEAST_CORRELATION or log_sf(chi2, 1, np.inf) > np.log(_SERIAL_LEVEL):
         return ""
     blocks = either("groups=", "--groups")
@@ -63,23 +63,58 @@ def _neighbours_correlated(fit: Fit) -> str:
     )
 
 
-def _serial_sums(solution: Solution, problem: Problem) -> Array:
-    """Over pairs of neighbouring rows: the sum of their residuals' products, and of the squares of
-    those; the residuals' sum of squares; and how often the response rises and falls.
+@dataclass(frozen=True)
+class _SerialSums:
+    """Sums over a block of rows. Consecutive blocks add.
 
-    A pair within one cluster does not count, since the tests allow for it.
+    Attributes
+    ----------
+    products : of the residuals of neighbouring rows, unless both are in one cluster.
+    squared_products, squares : of those products, and of the residuals.
+    steps : the signs of the changes in the response from one row to the next.
+    first, last : the response, and then the residuals, of the block's first and last rows.
     """
-    design, rows = problem.rows, problem.shown_rows
-    with np.errstate(all="ignore"):
-        found = problem.family.residuals(
-            problem, design.matrix(solution.columns), solution.estimates
+
+    products: float
+    squared_products: float
+    squares: float
+    steps: frozenset[float]
+    first: Array
+    last: Array
+
+    @classmethod
+    def of(cls, solution: Solution, problem: Problem) -> _SerialSums:
+        design, rows = problem.rows, problem.shown_rows
+        x = design.matrix(solution.columns)
+        with np.errstate(all="ignore"):
+            found = problem.family.residuals(problem, x, solution.estimates)
+        by_level = list(found.values()) if isinstance(found, dict) else [found]
+        residuals = (np.array(by_level) * np.sqrt(design.precision))[:, rows]
+        residuals = np.where(np.isfinite(residuals), residuals, 0)
+        products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
+        if design.clusters is not None:
+            products *= np.diff(design.clusters[rows]) != 0
+        return cls(
+            products.sum(),
+            products @ products,
+            (residuals**2).sum(),
+            frozenset(sign for sign in (-1.0, 1.0) if (sign * np.diff(design.y) > 0).any()),
+            np.append(design.y[0], residuals[:, 0]),
+            np.append(design.y[-1], residuals[:, -1]),
         )
-    by_level = list(found.values()) if isinstance(found, dict) else [found]
-    residuals = (np.array(by_level) * np.sqrt(design.precision))[:, rows]
-    residuals = np.where(np.isfinite(residuals), residuals, 0)
-    products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
-    if design.clusters is not None:
-        products *= np.diff(design.clusters[rows]) != 0
-    steps = np.diff(design.y)
-    counts = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return np.array([products.sum(), products @ products, (residuals**2).sum(), *counts])
+
+    def __add__(self, other: _SerialSums) -> _SerialSums:
+        across = self.last[1:] @ other.first[1:]
+        return _SerialSums(
+            self.products + other.products + across,
+            self.squared_products + other.squared_products + across**2,
+            self.squares + other.squares,
+            self.steps | other.steps | {np.sign(other.first[0] - self.last[0])},
+            self.first,
+            other.last,
+        )
+
+    @property
+    def is_sorted(self) -> bool:
+        """Whether the rows are in order of the response, which makes any residuals correlate."""
+        return not self.steps >= {-1.0, 1.0}

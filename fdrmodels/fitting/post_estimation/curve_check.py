@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from enum import Enum
+from enum import Enum, auto
 from functools import partial
 
 import numpy as np
@@ -22,23 +22,46 @@ from fdrmodels.design.design import Design
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.layout import Layout
 from fdrmodels.families.base import Problem
-from fdrmodels.fitting.post_estimation.support import FIRM, Support, Weighing
+from fdrmodels.fitting.post_estimation.support import ALIKE, FIRM, Support, Weighing
 from fdrmodels.search.model_weights import Posterior
 
+_FIRM_AMONG_CURVES = 0.97
 _ALL_UP_TO = 20  # numeric variables. With more, only those of the findings get a curve
 _ROWS_FOR_KNOTS = 50_000  # on Dask
 
 
 class CurveCheck(Enum):
-    """What the check says of a finding. Any term but a product is `CLEAR`."""
+    """Whether a curve could be behind a finding."""
 
-    CLEAR = ""
-    MAY_BE_A_CURVE = "may be a curve"
-    NOT_CHECKED = "not checked for curves"
+    CLEAR = auto()
+    MAY_BE_A_CURVE = auto()  # a product that curves would explain
+    NOT_CHECKED = auto()  # a product that could not be weighed beside curves
+    CORRELATED = auto()  # a variable that could stand in for the curve of another in the model
 
 
-def check_products(weighing: Weighing, found: Mapping[int, Support]) -> dict[int, CurveCheck]:
-    """The verdict on each product among the weighed terms, whose supports were `found`."""
+def check_for_curves(weighing: Weighing, found: Mapping[int, Support]) -> dict[int, CurveCheck]:
+    """The verdicts that are not `CLEAR` on the weighed terms, whose supports were `found`."""
+    correlated = dict.fromkeys(_correlated_variables(weighing), CurveCheck.CORRELATED)
+    return correlated | _check_products(weighing, found)
+
+
+def _correlated_variables(weighing: Weighing) -> list[int]:
+    """The selected variables that correlate with another of the model's, in a search that offered
+    their squares but no curve. This needs only the search's own columns."""
+    layout, source = weighing.problem.layout, weighing.problem.source
+    inside = np.array([*weighing.fixed, *weighing.terms])
+    alone = inside[(layout.terms[inside] >= 0).sum(axis=1) == 1]
+    if len(alone) < 2 or layout.terms.shape[1] < 2 or len(layout.lines):
+        return []
+    powers = layout.terms[layout.terms[:, 0] == layout.terms[:, 1], 0]
+    squared = alone[np.isin(layout.terms[alone, 0], powers)]
+    x = source.columns(layout.starts[squared])
+    alike = np.abs(x @ x.T - np.eye(len(x))) >= ALIKE
+    return squared[alike.any(axis=1)].tolist()
+
+
+def _check_products(weighing: Weighing, found: Mapping[int, Support]) -> dict[int, CurveCheck]:
+    """Weigh the products again beside curves. With no product, this costs nothing."""
     problem, layout = weighing.problem, weighing.problem.layout
     products = [term for term in weighing.terms if layout.is_product(term)]
     if not products:
@@ -57,15 +80,22 @@ def check_products(weighing: Weighing, found: Mapping[int, Support]) -> dict[int
     places, verdicts = [*weighing.terms, *rivals], {}
     for term in products:
         members = [places.index(member) for member in (term, *found[term].alternatives)]
-        support = posterior.chances(members[0]).of_any(members)
-        if _explained(found[term].support, support):
+        chances = posterior.chances(members[0])
+        curved = chances.of_any(range(len(places), posterior.empty)) > 0.5
+        if _explained(found[term].support, chances.of_any(members), curved):
             verdicts[term] = CurveCheck.MAY_BE_A_CURVE
     return verdicts
 
 
-def _explained(support: float, beside_curves: float) -> bool:
-    """Whether curves take a finding from firm to tentative, or halve a tentative one's support."""
-    return beside_curves < (FIRM if support >= FIRM else support / 2)
+def _explained(support: float, beside_curves: float, curved: bool) -> bool:
+    """Whether curves would explain a finding, from its support without them and beside them.
+
+    A tentative finding must lose half of its support. A firm one must stay firm, and by a margin
+    if some effect is probably `curved`, since a spline leaves part of a sharp bend to a product.
+    """
+    if not support >= FIRM:
+        return beside_curves < support / 2
+    return beside_curves < (_FIRM_AMONG_CURVES if curved else FIRM)
 
 
 def _numeric_variables(layout: Layout, terms: Sequence[int]) -> list[int]:

@@ -15,7 +15,7 @@ from fdrmodels._tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support
-from fdrmodels.fitting.post_estimation.curve_check import CurveCheck, check_products
+from fdrmodels.fitting.post_estimation.curve_check import CurveCheck, check_for_curves
 from fdrmodels.fitting.post_estimation.support import FIRM, Support, Weighing
 from fdrmodels.methods.method import Evidence
 from fdrmodels.methods.preconditions import aliases
@@ -250,7 +250,7 @@ def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
     with fit.searched.threads():
         assessment = Assessment.of(fit, terms)
         supports, weighing = assessment.weighed(terms, offered)
-        verdicts = check_products(weighing, supports) if weighing else {}
+        verdicts = check_for_curves(weighing, supports) if weighing else {}
         for term, (share, chance, alternatives) in supports.items():
             flaw = assessment.flaw(term)
             discovery = Discovery(

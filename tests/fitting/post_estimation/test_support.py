@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -14,6 +14,7 @@ from scipy import special, stats
 
 from fdrmodels import fdr_logit, fdr_ols, fdr_phreg, load
 from fdrmodels.datasets import load_diabetes
+from fdrmodels.fitting.post_estimation import support
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.search import model_weights
 from fdrmodels.search.quadratic import Quadratic
@@ -52,7 +53,75 @@ def test_chances_are_those_of_listing_every_model(seed):
     weights, posterior = special.softmax(logs), model_weights.Posterior(quadratic, np.ones(2), 50)
     for term in (0, 1):
         exact = weights[[term in model for model in models]].sum()
-        assert posterior.chances(term)[1][:, term].sum() == pytest.approx(exact, abs=0.01)
+        assert posterior.chances(term).of_any([term]) == pytest.approx(exact, abs=1e-9)
+
+
+def chances_by_refitting(posterior, term):
+    """Every model as a row of 0s and 1s, and its probability, from one linear solve for each."""
+    m = posterior.empty
+    models = np.array(list(product([0.0, 1.0], repeat=m)))
+    a = posterior.gram[:m, :m] * models[:, :, None] * models[:, None] + np.eye(m)
+    b = posterior.inner[:m] * models
+    rss = posterior.quadratic.total - (b * np.linalg.solve(a, b[..., None])[..., 0]).sum(axis=1)
+    logs = posterior.log_odds * models.sum(axis=1) - np.linalg.slogdet(a)[1] / 2
+    logs -= posterior.quadratic.df * np.log(rss) / 2 / posterior.inflation[term]
+    return models, special.softmax(logs)
+
+
+@pytest.mark.parametrize(("most_listed", "tolerance"), [(16, 1e-9), (0, 0.03)])
+@pytest.mark.parametrize("signals", [3, 8])
+@pytest.mark.parametrize("rho", [0, 0.9])
+def test_share_and_support_are_their_definitions(rho, signals, most_listed, tolerance, monkeypatch):
+    """Both when the models are listed, and by the approximation that more candidates get."""
+    made = []
+
+    def remembered(*arguments):
+        made.append(model_weights.Posterior(*arguments))
+        return made[-1]
+
+    monkeypatch.setattr(support, "Posterior", remembered)
+    monkeypatch.setattr(model_weights, "_MOST_LISTED", most_listed)
+    for seed in range(4):
+        beta = np.random.default_rng(seed).permutation([0.25] * signals + [0] * (11 - signals))
+        result = fdr_ols("y ~ .", normal_data(seed, 300, 11, beta, rho)).fit()
+        found = result.discoveries()
+        order = [*result.selected, *(t for t in result.candidates if t not in result.selected)]
+        for place, (term, row) in enumerate(found.iterrows()):
+            models, weights = chances_by_refitting(made[-1], place)
+            members = list(map(order.index, [term, *row.alternatives]))
+            assert row.share == pytest.approx(weights @ models[:, place], abs=tolerance)
+            exact = weights @ models[:, members].any(axis=1)
+            assert row.support == pytest.approx(exact, abs=tolerance)
+
+
+def test_many_weak_candidates_take_nothing_from_an_unrelated_term():
+    """Among orthogonal candidates a term's odds are its prior odds times its own Bayes factor."""
+    z = np.append([3.5, 3.0], np.random.default_rng(0).normal(size=60))
+    quadratic = Quadratic(np.eye(62), z, np.arange(63), 1.0)
+    slab, log_odds = model_weights._prior(quadratic, np.ones(2), 1.0, 8)
+    log_factors = stats.norm(0, (1 + slab) ** 0.5).logpdf(z[:2]) - stats.norm.logpdf(z[:2])
+    posterior = model_weights.Posterior(quadratic, np.ones(2), 8)
+    shares = [posterior.chances(term).of_any([term]) for term in (0, 1)]
+    np.testing.assert_allclose(shares, special.expit(log_odds + log_factors), atol=0.01)
+
+
+def test_a_look_alike_that_the_data_can_tell_apart_is_no_alternative():
+    shares = []
+    for seed in range(60):
+        data = normal_data(seed, 300, 6, beta=(0, 0, 0.25), rho=0.6)
+        for row in fdr_ols("y ~ .", data).fit().discoveries().itertuples():
+            shares.append(row.share)
+            assert not (row.share >= 0.95 and row.alternatives)
+            assert row.support - row.share >= len(row.alternatives) * row.share / 20
+    assert any(0.95 < share < 0.99 for share in shares) and min(shares) < 0.8
+
+
+def test_among_many_candidates_a_better_pair_is_still_found():
+    """Neither x1 nor x2 is any use in place of their noisy sum, but together they fit far better."""
+    data = normal_data(0, 200, 40)
+    data = data.assign(both=data.x1 + data.x2 + 0.4 * data.x3, y=data.y + data.x1 + data.x2)
+    found = fdr_ols("y ~ . - x3", data).fit(max_steps=1).discoveries()
+    assert found.share["both"] < 0.1 and set(found.alternatives["both"]) & {"x1", "x2"}
 
 
 def test_a_term_that_stands_in_for_two_is_not_identified():
@@ -187,7 +256,7 @@ def test_reports_and_plots_use_the_two_words(quadratic, tmp_path):
     result.report(tmp_path / "report.md", sections=["results", "selection"])
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert "The findings for bmi, s5, bp, s3 and sex were firm." in report
-    assert "were tentative" in report and "from its look-alike s4." in report
+    assert "were tentative" in report and "stood in for its look-alike s4." in report
     (ax,) = result.plot("coefficients").axes
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Firm", "Tentative"]
     marked = {line.get_label(): list(line.get_ydata()) for line in ax.lines}

@@ -47,7 +47,10 @@ def terms(record: Record, digits: int | None) -> str:
     said = list(dict.fromkeys(filter(None, map(made.get, places))))
     lead = ["Each estimate is adjusted for the other terms."] if len(set(names)) > 1 else []
     rest = ["The rest are left to the table."] if len(said) > _MOST_STATED else []
-    return " ".join([*lead, *said[:_MOST_STATED], *rest]) if said else ""
+    # Where there are too many to state, the kept terms give way to the findings.
+    of_findings = {made[place] for place in places if names[place] in record.selected}
+    stated = sorted(said, key=lambda sentence: sentence not in of_findings)[:_MOST_STATED]
+    return " ".join([*lead, *sorted(stated, key=said.index), *rest]) if said else ""
 
 
 class _Sentences:
