@@ -25,6 +25,7 @@ def suits_pairs(layout: Layout) -> bool:
     """Whether the columns are very many centred products of two, with few pairs unused."""
     p, degree = layout.parts.shape
     centred = layout.intercept is not None and layout.centered
+    # The limit admits a curve of each of b variables: (4 b)² pairs for b² / 2 columns.
     return p > FULL_COLUMNS and degree == 2 and centred and layout.offsets[-1] ** 2 <= 40 * p
 
 

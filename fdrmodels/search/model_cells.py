@@ -6,9 +6,9 @@ move away from its reference: a free term is added, dropped, or takes the slot o
 moves at once are taken to be independent. That is exact for uncorrelated terms, however many weak
 ones there are, and nearly so for each term's look-alikes.
 
-At first one cell holds every model. Cells are then split where the most weight rests on a move: one
-half keeps the term as it is, and the other gets the moved model as its reference. So the search
-also climbs to better models than the one that it began with.
+At first one cell holds every model, and its reference is the best model that single moves reach
+from the selected one. Cells are then split where the most weight rests on a move: one half keeps the
+term as it is, and the other gets the moved model as its reference.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ LogWeights = Callable[
     [Array, Array], Array
 ]  # of models, from what they explain and their log prior
 _ROUNDS, _SPLITS = 6, 25  # at most, and the cells that each round adds
+_CLIMB = 30  # the most moves from the selected model to the first reference
 _WORK = 1e8  # multiplications in a round, past which it adds fewer cells
 _NEGLIGIBLE = 1e-4  # a move with less of the posterior is not worth a cell
 _ADDITIONS_MATTER = (
@@ -84,7 +85,7 @@ class Partition:
         splits = int(np.clip(_WORK / work, 1, _SPLITS))
 
         self.log_weights = log_weights
-        self.cells = self._around(np.arange(count)[None], np.ones((1, self.empty + 1), dtype=bool))
+        self.cells = self._climbed(np.arange(count), int(np.clip(10 * _WORK / work, 0, _CLIMB)))
         self._cell_weights, self._claims = self._weighed(self.cells)
         if count * work < 10 * _WORK:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
@@ -101,6 +102,21 @@ class Partition:
         in_slot, stays = moves.refilled.copy(), 1 - moves.refilled.sum(axis=2, keepdims=True)
         np.put_along_axis(in_slot, self.cells.slots[:, :, None], stays, axis=2)
         return ModelChances(normalised(moves.log_weight), in_slot[:, :, :-1], moves.added)
+
+    def _climbed(self, terms: Array, steps: int) -> Cells:
+        """One cell of every model. Its reference starts as these terms, and makes the best move
+        until none helps, or for so many `steps`."""
+        everything = np.ones((1, self.empty + 1), dtype=bool)
+        cell = self._around(terms[None], everything)
+        for _ in range(steps):
+            logs = self.log_weights(cell.explained[0], cell.log_prior[0])
+            logs[:, cell.slots[cell.slots < self.empty]] = -np.inf
+            slot, filler = np.unravel_index(logs.round(7).argmax(), logs.shape)
+            if logs[slot, filler] <= logs[-1, -1] + 1e-6:
+                break
+            cell.slots[0, slot] = filler
+            cell = self._around(cell.slots, everything)
+        return cell
 
     def _around(self, references: Array, free: Array) -> Cells:
         """The cells that have these free terms, and references (cells, slots)."""
