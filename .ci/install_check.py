@@ -29,6 +29,7 @@ with tempfile.TemporaryDirectory() as name:
         run(python, "-m", "pip", "install", "--quiet", source, cwd=folder)
         assert "7 of 64 candidates" in run(python.with_name("fdrmodels"), "demo", cwd=folder)
         # The report and the page need the files that ship beside the code.
-        extra = "model.fit().report('a.html'); model.fit('pseudo_fsr').interactive('b.html')"
-        assert "7 of 64 candidates" in run(python, "-c", EXAMPLE + extra, cwd=folder)
+        extra = "result.report('a.html')\n"
+        extra += "fdr_ols(formula, data).fit('pseudo_fsr').interactive('b.html')"
+        assert "8 of 73 candidates" in run(python, "-c", EXAMPLE + extra, cwd=folder)
         print(f"{kind}: the demo and the README's first example run")

@@ -22,6 +22,7 @@ nav:
       - studies.md
   - Reference:
       - formulas.md
+      - curves.md
       - methods.md
       - options.md
       - sandwich.md

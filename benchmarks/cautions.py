@@ -50,6 +50,11 @@ def overdispersed(make, rng):
     return make(FORMULA, data.assign(y=rng.poisson(3 * rng.gamma(7.5, 1 / 7.5, len(data)))))
 
 
+def geometric(rng):
+    data = PREDICTORS["ais"]  # with a mean of 3 and an alpha of 1
+    return fdr_negativebinomial(FORMULA, data.assign(y=rng.negative_binomial(1, 1 / 4, len(data))))
+
+
 def few_events(kind, events, rng):
     data = PREDICTORS["Pima.te"]
     event = rng.permutation(len(data)) < events
@@ -70,6 +75,7 @@ FAILING = {  # the caution that is due, and the model of a generator's noise
         partial(overdispersed, partial(fdr_glm, family="poisson")),
     ),
     "The same as negative binomial": ("dispersion", partial(overdispersed, fdr_negativebinomial)),
+    "Negative binomial, alpha 1": ("dispersion", geometric),
     "Cox, 10 events": ("events", partial(few_events, "Cox", 10)),
     "Cox, 25 events": ("events", partial(few_events, "Cox", 25)),
     "Cox, 50 events": ("events", partial(few_events, "Cox", 50)),

@@ -105,6 +105,15 @@ def scored(result, kind, pair, target):
     }
 
 
+def has_firm_bend(result):
+    """Whether some curve is a firm finding, with no straight term among its alternatives."""
+    firm = result.discoveries().query("firm")["alternatives"]
+    return any(
+        term.startswith("curve(") and all("curve(" in other or "**" in other for other in others)
+        for term, others in firm.items()
+    )
+
+
 def cell(name, kind, truth, count, ways=({}, {"curves": True})):
     """A row for each data set and way of fitting it. The cell's name is its seed."""
     warnings.simplefilter("ignore")
@@ -117,7 +126,8 @@ def cell(name, kind, truth, count, ways=({}, {"curves": True})):
         for options in ways:
             result = MODELS[kind]("y ~ (.)**2", data.assign(y=y), **options).fit(test="robust")
             about = {"shape": shape, "curves": bool(options)}
-            rows.append(about | scored(result, kind, pair, target))
+            bend = {"false firm curve": has_firm_bend(result) if "straight" in truth else np.nan}
+            rows.append(about | scored(result, kind, pair, target) | bend)
     return pd.DataFrame(rows).assign(design=name, model=kind, truth=truth)
 
 

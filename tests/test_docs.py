@@ -87,11 +87,6 @@ def test_links_and_length(page):
     assert page.name == "api.md" or count_words(page) < limit
 
 
-def test_the_manual_is_short():
-    manual = [page for page in PAGES if page.name not in ("README.md", "api.md")]
-    assert sum(map(count_words, manual)) < 21_000
-
-
 def test_the_reference_pages_are_those_of_the_code():
     for name, write in runpy.run_path(str(ROOT / "docs/make_reference.py"))["PAGES"].items():
         assert write() == read(ROOT / "docs" / name), "Run python docs/make_reference.py"

@@ -129,16 +129,21 @@ class Recipe:
         return Census(self._tallies(rows, values), self._ranges(values), unfitted)
 
     def _ranges(self, values: list[Array | Levels]) -> dict[int, LevelRanges]:
-        """For each categorical, the ranges within its levels of the numbers that it multiplies."""
-        terms, found = self.formula.terms, {}
-        categoricals = {k: value for k, value in enumerate(values) if isinstance(value, Levels)}
-        for number, levels in categoricals.items():
-            partners = np.unique(terms[(terms == number).any(axis=1)]).tolist()
-            numeric = {
-                k: own for k in partners if k >= 0 and isinstance(own := values[k], np.ndarray)
-            }
-            if numeric and (levels.codes >= 0).any():
-                found[number] = LevelRanges.of(levels, numeric)
+        """The ranges within levels, for the factors of the terms that have both a categorical and
+        a numeric one."""
+        terms = self.formula.terms
+        categorical = np.array([*(isinstance(value, Levels) for value in values), False])[terms]
+        numeric = (terms >= 0) & ~categorical
+        mixed = (categorical.any(axis=1) & numeric.any(axis=1))[:, None]
+        if not mixed.any():
+            return {}
+        numbers, found = np.unique(terms[mixed & numeric]), {}
+        blocks = [np.atleast_2d(np.asarray(values[number]).T) for number in numbers]
+        columns, owners = np.vstack(blocks), np.repeat(numbers, list(map(len, blocks)))
+        for number in np.unique(terms[mixed & categorical]).tolist():
+            levels = values[number]
+            if isinstance(levels, Levels) and (levels.codes >= 0).any():
+                found[number] = LevelRanges.of(levels, columns, owners)
         return found
 
     def _tallies(self, rows: Rows, values: list[Array | Levels]) -> dict[int, Tally]:

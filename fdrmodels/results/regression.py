@@ -60,10 +60,12 @@ class RegressionResults(PassesForWrapped):
             return 1 - self.llf / self.llnull  # where the deviance is not the whole likelihood
         if name == "martingale_residuals" and name in self._record.family.delegated:
             return self.resid
-        if name == "get_margeff" and len(self._record.final.layout.multiplied):
+        layout = self._record.final.layout
+        splines = any(v.levels is None and not v.is_number for v in layout.variables)
+        if name == "get_margeff" and (len(layout.multiplied) or splines):
             raise Unavailable(
-                "get_margeff would treat each product and power as a variable of its own. "
-                "Take differences of predict() instead."
+                "get_margeff would treat each product, power and column of a spline as a variable "
+                "of its own. Take differences of predict() instead."
             )
         try:
             live = self._record.live(name)

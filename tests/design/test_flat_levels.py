@@ -36,6 +36,7 @@ def test_without_the_factor_its_level_is_not_passed_off_as_a_slope(factor, data)
     assert slopes(result)[0] == pytest.approx(theirs.params["c"])
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize("center", [True, False])
 @pytest.mark.parametrize("right", ["c * h", "h / c", "a * c * h", "(c + c**2) * h"])
 def test_with_every_term_in_the_fit_is_patsys(right, center, data, tmp_path):

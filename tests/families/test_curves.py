@@ -113,6 +113,11 @@ def test_a_curve_is_found_among_thousands_of_products():
     assert {"curve(x1)", "x2:x3"} <= set(result.selected) <= {"x1", "curve(x1)", "x2:x3"}
 
 
+def test_marginal_effects_of_a_curves_columns_are_refused():
+    with pytest.raises(fdrmodels.FDRModelsError, match="column of a spline"):
+        fdr_logit("y ~ x1 + curve(x1)", drawn("logistic")).fit().get_margeff()
+
+
 def test_tall_data_with_curves_needs_no_qr(monkeypatch):
     def fitted():
         formula = "y ~ curve(x1) + x1 + x2 + x3"

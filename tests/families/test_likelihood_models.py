@@ -274,7 +274,7 @@ def test_overdispersion_is_reported():
     with pytest.warns(FDRModelsWarning, match="times as much as the Poisson"):
         result = fdr_glm("y ~ a + a**2 + g", data, "poisson", keep="a:c").fit()
     assert result.pearson_ratio == pytest.approx(result.refit.pearson_chi2 / result.df_resid)
-    with pytest.raises(FDRModelsError, match="each product and power"):
+    with pytest.raises(FDRModelsError, match="each product, power"):
         result.get_margeff()
 
 

@@ -35,10 +35,11 @@ def models():
     gamma = sm.families.Gamma(sm.families.links.Power(0.5), check_link=False)
     gappy = rows.assign(c=rows.c.mask(rows.index % 9 == 8))
     curved = rows.assign(y=rows.y + 2 * np.log(rows.b))
+    ceiling = rows.assign(y=rows.y + 4 * rows.b.clip(upper=3))
     flat = rows.assign(c=rows.c.mask(rows.g == "p", 1.0))
     return {
         "curves": fdr_ols(f"y ~ {right}", curved, keep="b", curves=True).fit(),
-        "may_be_curve": fdr_ols("y ~ b * I(b + c / 9)", curved).fit(),
+        "may_be_curve": fdr_ols("y ~ b * I(b + w / 2)", ceiling).fit(),
         "flat_level": fdr_ols("y ~ c * g", flat).fit("enter"),
         "linear": fdr_ols(f"y ~ {right}", rows, keep=kept, weights="w").fit(),
         "stepwise": fdr_ols("y ~ center(a) + b + c", rows, missing="mean").fit("stepwise"),

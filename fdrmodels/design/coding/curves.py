@@ -76,6 +76,7 @@ def _one_column(x: ArrayLike) -> Array:
 
 
 curve = patsy.stateful_transform(_CurveTransform)
+curve.__name__ = curve.__qualname__ = "curve"  # so that it is still this function after pickling
 
 
 def curve_of(factor: Factor, written: str = "") -> Factor:

@@ -7,7 +7,7 @@ in level as a slope. So the product is given no column for such a *flat* level.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,19 +31,15 @@ class LevelRanges:
     limits: dict[Hashable, Array]
 
     @classmethod
-    def of(cls, levels: Levels, numbers: Mapping[int, Array]) -> LevelRanges:
-        """The ranges on one block of rows. `numbers` has each numeric factor's values."""
+    def of(cls, levels: Levels, columns: Array, owners: Array) -> LevelRanges:
+        """The ranges of numeric `columns`, (columns, rows), on one block of rows."""
         order = np.flatnonzero(levels.codes >= 0)
         order = order[np.argsort(levels.codes[order], kind="stable")]
         codes, starts = np.unique(levels.codes[order], return_index=True)
-        parts = []
-        for values in numbers.values():
-            by_level = values.reshape(len(values), -1)[order]
-            parts.append([np.fmin.reduceat(by_level, starts), np.fmax.reduceat(by_level, starts)])
-        owners = np.repeat(list(numbers), [low.shape[1] for low, _ in parts])
-        found = cls(owners, {})
-        for code, limits in zip(codes, np.concatenate(parts, axis=2).swapaxes(0, 1)):
-            found._widen(canonical(levels.levels[code]), limits)
+        by_level, found = columns.take(order, axis=1), cls(owners, {})
+        lows, highs = (end.reduceat(by_level, starts, axis=1).T for end in (np.fmin, np.fmax))
+        for code, low, high in zip(codes, lows, highs):
+            found._widen(canonical(levels.levels[code]), np.array([low, high]))
         return found
 
     def __add__(self, other: LevelRanges) -> LevelRanges:

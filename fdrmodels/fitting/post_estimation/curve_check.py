@@ -47,7 +47,7 @@ def check_for_curves(weighing: Weighing, found: Mapping[int, Support]) -> dict[i
 
 def _correlated_variables(weighing: Weighing) -> list[int]:
     """The selected variables that correlate with another of the model's, in a search that offered
-    their squares but no curve. This needs only the search's own columns."""
+    their squares but no curve. The other must have enough values for one."""
     layout, source = weighing.problem.layout, weighing.problem.source
     inside = np.array([*weighing.fixed, *weighing.terms])
     alone = inside[(layout.terms[inside] >= 0).sum(axis=1) == 1]
@@ -57,6 +57,10 @@ def _correlated_variables(weighing: Weighing) -> list[int]:
     squared = alone[np.isin(layout.terms[alone, 0], powers)]
     x = source.columns(layout.starts[squared])
     alike = np.abs(x @ x.T - np.eye(len(x))) >= ALIKE
+    base = weighing.problem.design.sample.base
+    for other in np.flatnonzero(alike.any(axis=0)):
+        values = base[layout.offsets[layout.terms[squared[other], 0]]]
+        alike[:, other] &= len(np.unique(values)) >= curves.LEAST_VALUES_OFFERED
     return squared[alike.any(axis=1)].tolist()
 
 

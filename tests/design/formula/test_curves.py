@@ -132,8 +132,10 @@ def test_the_plain_formula_saving_and_pickling(right, data, tmp_path):
     np.testing.assert_allclose(theirs.fittedvalues, result.fittedvalues, atol=1e-8)
     np.testing.assert_allclose(sorted(theirs.params), sorted(result.params), atol=1e-7)
     np.testing.assert_allclose(result.refit.fittedvalues, result.fittedvalues, atol=1e-8)
-    result.save(tmp_path / "model.json")
-    for again in (load(tmp_path / "model.json"), pickle.loads(pickle.dumps(result))):
+    unpickled = pickle.loads(pickle.dumps(result))
+    unpickled.save(tmp_path / "model.json")
+    for again in (load(tmp_path / "model.json"), unpickled):
+        assert again.formula == result.formula
         np.testing.assert_allclose(again.predict(data[:7]), result.fittedvalues[:7])
 
 

@@ -114,3 +114,8 @@ def test_a_variable_that_could_stand_in_for_anothers_curve_brings_the_advice():
     formula = "y ~ income + income**2 + health + health**2"
     assert "Fit again with curves=True" in said(fdr_ols(formula, data).fit())
     assert "curves=True" not in said(fdr_ols(formula, data, curves=True).fit())
+    coarse = data.assign(
+        income=pd.qcut(data.income, 5, False), health=pd.qcut(data.health, 5, False)
+    )
+    result = fdr_ols(formula, coarse).fit()
+    assert {"income", "health"} <= set(result.selected) and "curves=True" not in said(result)
