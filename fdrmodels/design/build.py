@@ -32,10 +32,11 @@ from fdrmodels.design.formula.expansion import read_formula
 from fdrmodels.design.formula.row_dependence import examined
 from fdrmodels.design.formula.specials import Specials
 from fdrmodels.design.formula.syntax import parse
-from fdrmodels.design.layout import Layout, settle
+from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.recipe import Census, Recipe
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.settling import settle
 
 
 @dataclass(frozen=True)

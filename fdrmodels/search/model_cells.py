@@ -6,8 +6,8 @@ move away from its reference: a free term is added, dropped, or takes the slot o
 moves at once are taken to be independent. That is exact for uncorrelated terms, however many weak
 ones there are, and nearly so for each term's look-alikes.
 
-At first one cell holds every model, and its reference is the best model that single moves reach
-from the selected one. Cells are then split where the most weight rests on a move: one half keeps the
+At first one cell holds every model. Its reference is the best model that single moves reach from
+the selected one. Cells are then split where the most weight rests on a move: one half keeps the
 term as it is, and the other gets the moved model as its reference.
 """
 
@@ -27,7 +27,7 @@ LogWeights = Callable[
 ]  # of models, from what they explain and their log prior
 _ROUNDS, _SPLITS = 6, 25  # at most, and the cells that each round adds
 _CLIMB = 30  # the most moves from the selected model to the first reference
-_WORK = 1e8  # multiplications in a round, past which it adds fewer cells
+_WORK = 1e9  # about how many multiplications the cells may take
 _NEGLIGIBLE = 1e-4  # a move with less of the posterior is not worth a cell
 _ADDITIONS_MATTER = (
     0.2  # an addition's claim to a cell, beside that of a move that displaces a term
@@ -73,25 +73,28 @@ class Partition:
     """The cells of a posterior in which the first `count` terms were selected.
 
     `log_odds` are each term's prior odds of being real. The cells are chosen under `log_weights`,
-    and can then be weighed under any other.
+    and can then be weighed under others. The more such `weighings` are to come, and the larger the
+    problem, the fewer cells are made.
     """
 
     def __init__(
-        self, marginals: Marginals, count: int, log_odds: float, log_weights: LogWeights
+        self,
+        marginals: Marginals,
+        count: int,
+        log_odds: float,
+        log_weights: LogWeights,
+        weighings: int,
     ) -> None:
-        self.marginals, self.log_odds, self.empty = marginals, log_odds, marginals.empty
-        columns, widest = marginals.starts[count] + 3, marginals.widths.max()
-        work = len(marginals.inner) * (columns**2 + 30 * (count + 3) * widest**2)
-        splits = int(np.clip(_WORK / work, 1, _SPLITS))
-
-        self.log_weights = log_weights
-        self.cells = self._climbed(np.arange(count), int(np.clip(10 * _WORK / work, 0, _CLIMB)))
+        self.marginals, self.empty = marginals, marginals.empty
+        self.log_odds, self.log_weights = log_odds, log_weights
+        affordable = _WORK / _work_of_a_cell(marginals, count, weighings)
+        self.cells = self._climbed(np.arange(count), int(min(affordable, _CLIMB)))
         self._cell_weights, self._claims = self._weighed(self.cells)
-        if count * work < 10 * _WORK:
+        if count <= affordable:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
             self._split(np.zeros(count, dtype=int), np.arange(count), replacing=True)
-        for _ in range(_ROUNDS if work < 10 * _WORK else 0):
-            cells, terms = self._heaviest_moves(splits)
+        for _ in range(_ROUNDS):
+            cells, terms = self._heaviest_moves(int(min(affordable / _ROUNDS, _SPLITS)))
             if not len(cells):
                 break
             self._split(cells, terms, replacing=False)
@@ -216,6 +219,13 @@ class Partition:
         moved = cells.slots.copy()
         moved[np.arange(len(terms)), slot] = filler
         return moved
+
+
+def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
+    """About how many multiplications it takes to find a cell's neighbours, and to weigh them."""
+    slots, columns = count + 3, marginals.starts[count] + 3
+    finding = len(marginals.inner) * (columns**2 + 30 * slots * marginals.widths.max() ** 2)
+    return float(finding + 50 * (weighings + 2) * slots * marginals.empty)
 
 
 def _joined(first: Cells, second: Cells) -> Cells:

@@ -69,14 +69,17 @@ class Posterior:
         self.gram = _mended(np.pad(quadratic.gram, (0, 1)) * np.outer(deviations, deviations))
         self.inner = np.append(quadratic.inner, 0) * deviations
         self._marginals = Marginals(self.gram, self.inner, quadratic.starts)
-        self._by_inflation: dict[float, ModelChances] = {}
+        self._latest: tuple[float, ModelChances] | None = None
 
     def chances(self, term: int) -> ModelChances:
-        """The posterior by which a selected term is judged, which depends on its inflation."""
+        """The posterior by which a selected term is judged, which depends on its inflation.
+
+        Only the latest is kept, so it saves time to ask in order of inflation.
+        """
         inflation = float(self.inflation[term])
-        if inflation not in self._by_inflation:
-            self._by_inflation[inflation] = self._chances_at(inflation)
-        return self._by_inflation[inflation]
+        if self._latest is None or self._latest[0] != inflation:
+            self._latest = inflation, self._chances_at(inflation)
+        return self._latest[1]
 
     def _chances_at(self, inflation: float) -> ModelChances:
         if self.empty > _MOST_LISTED or self._marginals.listing_cost > _LISTING_WORK:
@@ -96,7 +99,8 @@ class Posterior:
     @cached_property
     def _partition(self) -> Partition:
         log_weights = partial(self._log_weights, inflation=self.usual)
-        return Partition(self._marginals, self.count, self.log_odds, log_weights)
+        weighings = len(np.unique(self.inflation))
+        return Partition(self._marginals, self.count, self.log_odds, log_weights, weighings)
 
     def _log_weights(self, explained: Array, log_prior: Array, inflation: float) -> Array:
         """The log posterior of models, but for a constant. `log_prior` includes their volume."""

@@ -49,14 +49,15 @@ class Formula:
     def without_idle_curves(self) -> Formula:
         """Once the curves have seen the rows: the formula less the optional ones that have few
         values. Any other curve must have enough for its knots."""
-        count = self.optional_curves
-        certain, optional = np.split(np.arange(len(self.factors)), [len(self.factors) - count])
-        factors = [self.factors[number] for number in certain]
+        first_optional = len(self.factors) - self.optional_curves
+        factors = self.factors[:first_optional]
         for factor in filter(curves.is_curve, factors):
             curve_terms.check_values(factor)
-        for factor in (self.factors[number] for number in optional):
-            if curves.learnt(factor)[1] >= curves.LEAST_VALUES_OFFERED:
+        for factor in self.factors[first_optional:]:
+            _, distinct = curves.learnt(factor)
+            if distinct >= curves.LEAST_VALUES_OFFERED:
                 factors.append(factor)
+        # The optional curves are numbered in order, so the last terms are the ones to cut.
         size = len(self.terms) - (len(self.factors) - len(factors))
         terms, offered = self.terms[:size], self.offered[:size]
         return replace(self, factors=factors, terms=terms, offered=offered, optional_curves=0)
@@ -209,8 +210,8 @@ class _Reader:
                 before = termsets.union(sets)
                 sets = [termsets.without(before, terms)]
                 named = operand.type == "PYTHON_EXPR" and self.dotted is None and not ranged
-                if named and self.offers_curves:  # which adds its curves only afterwards
-                    named = not operand.token.extra.startswith("curve(")
+                if named and self.offers_curves and operand.token.extra.startswith("curve("):
+                    continue  # it is not among the terms yet, and now will not be added
                 if named and len(sets[0]) == len(before) and len(terms):
                     warn(
                         f"'- {self.syntax.restore(operand.token.extra)}' removes nothing. For a "

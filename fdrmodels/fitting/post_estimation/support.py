@@ -113,18 +113,21 @@ def supports(
     `alike` takes some of those terms and some of the rest, and says which pairs look alike.
     """
     posterior, count = Posterior(quadratic, inflation, m), len(inflation)
-    shares = [posterior.chances(term).of_any([term]) for term in range(count)]
-    found = [Support(share, share, []) for share in shares]
+    order, found = np.argsort(inflation).tolist(), {}
     able = np.zeros((count, posterior.empty), dtype=bool)
-    for term in (term for term in range(count) if shares[term] < _CERTAIN):
-        gains = posterior.chances(term).gains([term])
-        able[term, count:] = gains[count:] >= _least_gain(shares[term])
+    for term in order:
+        chances = posterior.chances(term)
+        share = chances.of_any([term])
+        found[term] = Support(share, share, [])
+        if share < _CERTAIN:
+            able[term, count:] = chances.gains([term])[count:] >= _least_gain(share)
     doubtful, asked = np.flatnonzero(able.any(axis=1)), np.flatnonzero(able.any(axis=0))
     if len(asked):  # which spares most fits a pass over the rows
         able[np.ix_(doubtful, asked)] &= alike(doubtful, asked)
-    for term in np.flatnonzero(able.any(axis=1)).tolist():
-        found[term] = _grown(posterior.chances(term), term, able[term])
-    return found
+    for term in reversed(order):
+        if able[term].any():
+            found[term] = _grown(posterior.chances(term), term, able[term])
+    return [found[term] for term in range(count)]
 
 
 def _least_gain(share: float) -> float:

@@ -117,7 +117,7 @@ def test_a_look_alike_that_the_data_can_tell_apart_is_no_alternative():
 
 
 def test_among_many_candidates_a_better_pair_is_still_found():
-    """Neither x1 nor x2 is any use in place of their noisy sum, but together they fit far better."""
+    """Neither x1 nor x2 is any use in place of their noisy sum, but together they fit better."""
     data = normal_data(0, 200, 40)
     data = data.assign(both=data.x1 + data.x2 + 0.4 * data.x3, y=data.y + data.x1 + data.x2)
     found = fdr_ols("y ~ . - x3", data).fit(max_steps=1).discoveries()
