@@ -20,7 +20,7 @@ FIRM = 0.9  # the least support of a firm finding
 ALIKE = 0.5  # the least correlation of a term with its alternative
 _LEAST_SQUARE = ALIKE**2 - 1e-9  # the dummies of three equal groups correlate by exactly 0.5
 _CERTAIN = 0.95  # a term with this share needs no alternative
-_TOLD_APART = 20  # the data can tell a term from a look-alike that is this many times less likely
+_TOLD_APART = 50  # the data can tell a term from a look-alike that is this many times less likely
 _ENOUGH, _LEAST_GAIN = 0.99, 0.005  # a set stops growing at this support, or this gain in it
 _MOST_TERMS, _MOST_COLUMNS = 200, 600  # of the unselected candidates that are weighed
 
@@ -120,7 +120,9 @@ def supports(
         share = chances.of_any([term])
         found[term] = Support(share, share, [])
         if share < _CERTAIN:
-            able[term, count:] = chances.gains([term])[count:] >= _least_gain(share)
+            able[term, count:] = chances.gains([term])[count:] >= max(
+                share / _TOLD_APART, _LEAST_GAIN
+            )
     doubtful, asked = np.flatnonzero(able.any(axis=1)), np.flatnonzero(able.any(axis=0))
     if len(asked):  # which spares most fits a pass over the rows
         able[np.ix_(doubtful, asked)] &= alike(doubtful, asked)
@@ -130,18 +132,13 @@ def supports(
     return [found[term] for term in range(count)]
 
 
-def _least_gain(share: float) -> float:
-    """What a look-alike must add to the support of a term with this share, to be listed."""
-    return max(share / _TOLD_APART, _LEAST_GAIN)
-
-
 def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
     """A term's finding, grown by whichever `allowed` term adds most to its support."""
     members = [term]
     share = support = chances.of_any(members)
     while support < _ENOUGH:
         gains = chances.gains(members) * allowed
-        if gains.max() < _least_gain(share):
+        if gains.max() < _LEAST_GAIN:
             break
         members.append(int(np.argmax(gains.round(9))))
         support = chances.of_any(members)

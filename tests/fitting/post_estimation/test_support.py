@@ -112,7 +112,7 @@ def test_a_look_alike_that_the_data_can_tell_apart_is_no_alternative():
         for row in fdr_ols("y ~ .", data).fit().discoveries().itertuples():
             shares.append(row.share)
             assert not (row.share >= 0.95 and row.alternatives)
-            assert row.support - row.share >= len(row.alternatives) * row.share / 20
+            assert row.support - row.share >= bool(row.alternatives) * row.share / 50
     assert any(0.95 < share < 0.99 for share in shares) and min(shares) < 0.8
 
 
