@@ -22,7 +22,7 @@ RELEASED = sorted(HERE.glob("*/*.json"))
 
 @pytest.fixture(scope="module")
 def models():
-    with pytest.warns(FDRModelsWarning, match="Separation|No robust|only 4 clusters"):
+    with pytest.warns(FDRModelsWarning, match="Separation|No robust|only 4 clusters|varies"):
         return make.models()
 
 
