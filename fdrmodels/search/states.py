@@ -87,6 +87,7 @@ class Exhausted(Enum):
 
     PERFECT = "the model fits perfectly"
     NO_DF = "no residual degrees of freedom are left"
+    NOT_CONVERGED = "the fit of a separated model did not converge"
 
 
 class Tests(NamedTuple):

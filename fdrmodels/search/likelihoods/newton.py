@@ -123,8 +123,7 @@ def maximise(
         found, beta = more, fit.beta
     if found is None and fit.converged and _is_moving(fit, x):  # a maximum too flat to reach yet
         fit = _newton(likelihood, x, fit.beta, fit.point, fit.information)
-        return replace(fit, converged=fit.converged and not _is_moving(fit, x))
-    return fit
+    return replace(fit, converged=False) if fit.converged and _is_moving(fit, x) else fit
 
 
 def is_maximum(likelihood: Objective, x: Array, point: LikelihoodAt) -> bool:
@@ -161,12 +160,7 @@ def _in_limit(likelihood: Objective, x: Array, beta: Array, found: Separation) -
     pivots = qr(found.null.T * np.linalg.norm(x, axis=1), mode="r", pivoting=True)[1]
     held, free = map(np.sort, np.split(pivots, [found.null.shape[1]]))
     beta = beta - found.null @ np.linalg.solve(found.null[held], beta[held])
-    limiting, start = likelihood.in_limit(found.direction @ x), beta[free]
-    point = limiting.at(start @ x[free])
-    if np.isfinite(point.deviance):
-        fit = _newton(limiting, x[free], start, point)
-    else:  # the way to the limit left coefficients that overflow
-        fit = _newton(limiting, x[free], 0 * start)
+    fit = _newton_from_afar(likelihood.in_limit(found.direction @ x), x[free], beta[free])
     pad = np.eye(len(x))[:, free]
     return replace(
         fit,
@@ -177,6 +171,22 @@ def _in_limit(likelihood: Objective, x: Array, beta: Array, found: Separation) -
         separation=found,
         refined_root=None if fit.refined_root is None else pad @ fit.refined_root,
     )
+
+
+def _newton_from_afar(likelihood: Objective, x: Array, beta: Array) -> MLE:
+    """Newton's method from coefficients that ran off on the way to a limit, or else from zero.
+
+    They are usually close to the limiting model's maximum. But they can overflow, or lie so far
+    in a tail that the likelihood has no curvature to steer by.
+    """
+    point = likelihood.at(beta @ x)
+    if not np.isfinite(point.deviance):
+        return _newton(likelihood, x, 0 * beta)
+    fit = _newton(likelihood, x, beta, point)
+    if fit.converged or not np.isfinite(likelihood.at(0 * beta @ x).deviance):
+        return fit
+    afresh = _newton(likelihood, x, 0 * beta)
+    return afresh if afresh.point.deviance < fit.point.deviance else fit
 
 
 def _newton(

@@ -155,6 +155,8 @@ class ScoreState(State):
     def exhausted(self) -> Exhausted | None:
         if self.deviance <= 1e-9 * self.null_deviance:
             return Exhausted.PERFECT
+        if self.fit.separation and not self.fit.converged:  # its score tests are rounding noise
+            return Exhausted.NOT_CONVERGED
         return Exhausted.NO_DF if self.df_resid < 2 else None
 
     @cached_property
@@ -460,9 +462,13 @@ class ScoreState(State):
         lost[np.abs(lost) < 1e-9 * np.abs(lost).max(axis=1, keepdims=True, initial=0)] = 0
         return np.hstack([np.zeros((len(lost), self.first)), lost])
 
-    def _ratio(self, one: float, other: float, dispersion: float) -> float:
-        """The likelihood ratio statistic of two nested models, from their deviances."""
-        low, high = sorted([max(one, 1e-300), max(other, 1e-300)])
+    def _ratio(self, smaller: float, larger: float, dispersion: float) -> float:
+        """The likelihood ratio statistic, from the deviances of a smaller and a larger model.
+
+        It is 0 if the larger model fits worse, as it can when its fit did not converge.
+        """
+        high = max(smaller, 1e-300)
+        low = min(max(larger, 1e-300), high)
         if self.dispersed and not self.scales_deviance:
             return float(self.nobs * np.log(high / low))
         return float((high - low) / dispersion)
@@ -475,7 +481,8 @@ class ScoreState(State):
     def _move(self, term: int, enters: bool, df: int, gain: float) -> Move:
         before, dispersion, size = self.deviance, self.dispersion, self.parameters
         self._refit()
-        ratio = self._ratio(before, self.deviance, dispersion)
+        nested = (before, self.deviance) if enters else (self.deviance, before)
+        ratio = self._ratio(*nested, dispersion)
         statistic = float(gain / max(df, 1))
         log_p = float(log_sf(statistic, df, np.inf)) if df else 0.0
         smaller = min(size, self.parameters)
