@@ -123,7 +123,9 @@ def maximise(
         found, beta = more, fit.beta
     if found is None and fit.converged and _is_moving(fit, x):  # a maximum too flat to reach yet
         fit = _newton(likelihood, x, fit.beta, fit.point, fit.information)
-    return replace(fit, converged=False) if fit.converged and _is_moving(fit, x) else fit
+    if fit.converged and _is_moving(fit, x):
+        return replace(fit, converged=False)
+    return fit
 
 
 def is_maximum(likelihood: Objective, x: Array, point: LikelihoodAt) -> bool:
@@ -179,13 +181,17 @@ def _newton_from_afar(likelihood: Objective, x: Array, beta: Array) -> MLE:
     They are usually close to the limiting model's maximum. But they can overflow, or lie so far
     in a tail that the likelihood has no curvature to steer by.
     """
+    zero = np.zeros_like(beta)
     point = likelihood.at(beta @ x)
     if not np.isfinite(point.deviance):
-        return _newton(likelihood, x, 0 * beta)
+        return _newton(likelihood, x, zero)
     fit = _newton(likelihood, x, beta, point)
-    if fit.converged or not np.isfinite(likelihood.at(0 * beta @ x).deviance):
+    if fit.converged:
         return fit
-    afresh = _newton(likelihood, x, 0 * beta)
+    at_zero = likelihood.at(zero @ x)
+    if not np.isfinite(at_zero.deviance):  # not every model allows all coefficients to be 0
+        return fit
+    afresh = _newton(likelihood, x, zero, at_zero)
     return afresh if afresh.point.deviance < fit.point.deviance else fit
 
 

@@ -462,13 +462,14 @@ class ScoreState(State):
         lost[np.abs(lost) < 1e-9 * np.abs(lost).max(axis=1, keepdims=True, initial=0)] = 0
         return np.hstack([np.zeros((len(lost), self.first)), lost])
 
-    def _ratio(self, smaller: float, larger: float, dispersion: float) -> float:
-        """The likelihood ratio statistic, from the deviances of a smaller and a larger model.
+    def _ratio(self, deviance_without: float, deviance_with: float, dispersion: float) -> float:
+        """A term's likelihood ratio statistic, from the deviances without it and with it.
 
-        It is 0 if the larger model fits worse, as it can when its fit did not converge.
+        It is 0 if the model with the term fits worse, as it can when its fit did not converge.
         """
-        high = max(smaller, 1e-300)
-        low = min(max(larger, 1e-300), high)
+        high, low = max(deviance_without, 1e-300), max(deviance_with, 1e-300)
+        if low > high:
+            return 0.0
         if self.dispersed and not self.scales_deviance:
             return float(self.nobs * np.log(high / low))
         return float((high - low) / dispersion)
@@ -481,8 +482,10 @@ class ScoreState(State):
     def _move(self, term: int, enters: bool, df: int, gain: float) -> Move:
         before, dispersion, size = self.deviance, self.dispersion, self.parameters
         self._refit()
-        nested = (before, self.deviance) if enters else (self.deviance, before)
-        ratio = self._ratio(*nested, dispersion)
+        if enters:
+            ratio = self._ratio(before, self.deviance, dispersion)
+        else:
+            ratio = self._ratio(self.deviance, before, dispersion)
         statistic = float(gain / max(df, 1))
         log_p = float(log_sf(statistic, df, np.inf)) if df else 0.0
         smaller = min(size, self.parameters)
