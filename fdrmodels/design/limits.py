@@ -1,6 +1,7 @@
 """Sizes past which a formula is refused before anything is allocated."""
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._spelling import kw
 
 FORMULA_LENGTH = 1_000_000
 NESTING = 50
@@ -9,6 +10,14 @@ DEGREE = 12
 LEVELS = 1_000
 CELLS = 1_000_000_000  # of a design that is held whole
 
+IMPUTER_COLUMNS = 2_000  # of the variables that take part, with one for each level of a factor
+IMPUTER_CELLS = 250_000_000  # those columns times the rows; each chain at work holds a copy
+# Past these nothing is refused, but the imputer chooses what to use.
+IMPUTER_PREDICTORS = 60  # of one variable; and the columns that the response's model takes untested
+IMPUTER_COEFFICIENTS = 400  # of one factor's regression: its predictors times its levels
+IMPUTER_MODEL_COLUMNS = 100  # at which the screening of terms for the response's model stops
+IMPUTER_STRATA = 50  # that get an indicator each, where more get a random effect
+
 
 def check_candidates(count: float, what: str = "terms") -> None:
     """Refuse a formula that expands to more than `CANDIDATES` terms or columns."""
@@ -16,6 +25,16 @@ def check_candidates(count: float, what: str = "terms") -> None:
         raise FDRModelsError(
             f"The formula expands to {count:,.0f} {what}, past the limit of {CANDIDATES:,}. "
             "Lower the power, or cross fewer variables."
+        )
+
+
+def check_imputer(columns: int, rows: int) -> None:
+    """Refuse to impute among more than `IMPUTER_COLUMNS` columns, or `IMPUTER_CELLS` cells."""
+    if columns > IMPUTER_COLUMNS or columns * rows > IMPUTER_CELLS:
+        raise FDRModelsError(
+            f"{kw('missing', 'impute')} takes at most {IMPUTER_COLUMNS:,} columns and "
+            f"{IMPUTER_CELLS:,} cells, and these variables have {columns:,} columns of {rows:,} "
+            "rows. Offer fewer, drop the incomplete rows, or pass imputations of your own."
         )
 
 

@@ -57,6 +57,20 @@ class Recipe:
         """The formula's factors, and then its response."""
         return [*self.formula.factors, self.formula.response]
 
+    @property
+    def fixed_columns(self) -> dict[str, str]:
+        """The columns that are never imputed, each with what it is: a role, or the response.
+
+        A candidate such as the baseline in ``I(post - pre) ~ pre`` is not among them, so long as
+        the response has another column that is no candidate.
+        """
+        candidates = {name for factor in self.formula.factors for name, _ in factor.sources}
+        response = {name for name, _ in self.formula.response.sources}
+        found = dict.fromkeys(sorted(response - candidates or response), "response")
+        for role, factors in self.policy.computed.items():
+            found |= {name: role for factor in factors for name, _ in factor.sources}
+        return found | {name: role for role, (name, _) in self.policy.roles.items()}
+
     def with_factors(self, factors: list[Factor]) -> Recipe:
         """The recipe with these in place of `factors`."""
         formula = replace(self.formula, factors=factors[:-1], response=factors[-1])

@@ -44,6 +44,9 @@ if TYPE_CHECKING:  # the command line's help reads the methods, and need not wai
     from fdrmodels.families.checks import Check
 
 T = TypeVar("T")
+# From some rows, and values of their columns times the slopes (rows, proposals, equations), to the
+# log density of each one's response (rows, proposals). It may leave out a constant for each row.
+LogDensity = Callable[[Array, Array], Array]
 WEIGHTS = ("weights", "freq_weights", "sampling_weights")
 _CRITERIA = ("aic",)  # measures that the summary gives a line of their own
 RARE = 0.5  # an outcome is rare if it has under this part of an even share of the cases
@@ -322,6 +325,11 @@ class Problem(ABC):
         """The coefficients that come before the slopes: intercepts or thresholds."""
         return int(self.intercept)
 
+    @property
+    def equations(self) -> int:
+        """The slopes that each column has. A search state has a column of its own for each."""
+        return 1
+
     def lifted(self, x: Array) -> Array:
         """From a model's columns, the matrix that turns its coefficients into the likelihood's
         predictors."""
@@ -358,6 +366,11 @@ class Problem(ABC):
     @property
     def independent_cases(self) -> float:
         """The n of a criterion such as BIC."""
+        return self.nobs
+
+    @property
+    def informative_cases(self) -> float:
+        """The count that limits a model's size: events, the rarer outcome, or else cases."""
         return self.nobs
 
     @property
@@ -541,16 +554,27 @@ class Problem(ABC):
         """What the complete-data df of Rubin's rules are counted from."""
         return self.nobs
 
+    @property
+    def case_weights(self) -> Array:
+        """The part of each row's weight that counts cases, and says nothing of their variance."""
+        return self.rows.roles.get("sampling_weights", np.ones(len(self.design)))
+
+    @property
+    def has_normal_errors(self) -> bool:
+        """Whether the response is the linear predictor plus a normal error."""
+        return False
+
     def outcome_columns(self) -> Array:
-        """What stands for the outcome when other variables are imputed, (columns, rows)."""
+        """What stands for the response among the imputer's first predictors, (columns, rows)."""
         return self.rows.y[None]
 
-    def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
-        """The log-likelihood of some rows' outcomes, were the model's columns x (rows, tries, k).
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        """How the imputer is to judge each row's response, in the model with these coefficients.
 
-        It may leave out a constant for each row.
+        `eta` (rows, equations) has the columns times their slopes. Any other parameter, such as
+        an error variance or a baseline hazard, is drawn with `rng`.
         """
-        raise FDRModelsError(f"{self.family.title} cannot impute under products. Leave them out.")
+        raise TypeError("only the problem of a single data set has densities")
 
     def take(self, rows: Array, recenter: bool = False) -> Problem:
         """The problem on these rows, each one case. `recenter` recomputes centres from them."""

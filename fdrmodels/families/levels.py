@@ -225,7 +225,6 @@ class LevelsProblem(LikelihoodProblem):
     def outcome_columns(self) -> Array:
         return 1.0 * (self.rows.y == self.present[1:, None])
 
-    def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
-        chances = self.family.probabilities(estimates, x.reshape(-1, x.shape[2]))
-        own = np.repeat(self.rows.y[rows].astype(int), x.shape[1])
-        return np.log(chances[np.arange(len(own)), own]).reshape(x.shape[:2])
+    @property
+    def case_weights(self) -> Array:
+        return self.rows.weights_or_ones

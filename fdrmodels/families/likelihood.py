@@ -73,11 +73,6 @@ class LikelihoodProblem(Problem):
         return {}
 
     @property
-    def informative_cases(self) -> float:
-        """The count that limits a model's size: events, the rarer outcome, or else cases."""
-        return self.nobs
-
-    @property
     def has_full_model(self) -> bool:
         most = min(self.informative_cases / _CASES_PER_COLUMN, _FULL_COLUMNS)
         return len(self.layout.parts) <= most
@@ -95,11 +90,6 @@ class LikelihoodProblem(Problem):
     @property
     def state_class(self) -> type[ScoreState]:
         return ScoreState
-
-    @property
-    def equations(self) -> int:
-        """The slopes that each column has. A search state has a column of its own for each."""
-        return 1
 
     def design_columns(self, state: State) -> list[int]:
         """The design's columns that a state holds."""

@@ -17,6 +17,7 @@ from pandas.api import types
 
 from fdrmodels._errors import FDRModelsError, listing, nearest
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.design.formula.syntax import written
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -187,6 +188,13 @@ class Table:
         if kind == "date" or isinstance(series.dtype, pd.CategoricalDtype):
             return series.array
         return series.to_numpy(dtype=object, na_value=None)
+
+
+def missing_in(series: pd.Series) -> Array:
+    """Where a column has no value. In an Arrow column NaN is a gap too, though not to pandas."""
+    if series.dtype.kind == "f":
+        return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
+    return series.isna().to_numpy()
 
 
 def _is_float(dtype: Any) -> bool:

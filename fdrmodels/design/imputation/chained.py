@@ -1,167 +1,143 @@
-"""Chained equations by predictive mean matching, on arrays (van Buuren 2018, chapters 3 and 4).
+"""Chained equations that suit the analysis's own model (Bartlett, Seaman, White, Carpenter 2015).
 
-Each incomplete variable in turn is regressed on all the others as they stand. A gap then takes the
-value of a donor: one of the five observed rows whose predictions are nearest its own, which comes
-from coefficients drawn from their posterior. A factor is regressed as its indicators, and matched
-on their leading predictions. A chain only ever records which row each gap took its value from.
+Given everything else, a missing x has the distribution f(x | other variables) f(y | x, others).
+The first factor is a regression, from which `donors` draws some values. The second is the
+likelihood of the response, by which one of them is chosen. The value that the gap has now is among
+the choices, which makes the step exact however few they are.
+
+That needs a fitted model, and so filled gaps. The first sweeps provide them in the usual way, with
+the response as one more predictor.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack
+from numpy.random import Generator
 
 from fdrmodels._types import Array
+from fdrmodels.design.imputation import donors
+from fdrmodels.design.imputation.equations import Equation, Incomplete, Matrix
 
-SWEEPS, DONORS = 10, 5
-_MOST_PREDICTORS, _ROWS_A_PREDICTOR = 60, 3
-_MATCHED_ON = 3  # the most dimensions of a factor's predictions
-_PROPOSALS = 10
-Weigher = Callable[[int, Array], Array]
+Fills = Mapping[str, Array]  # for each incomplete variable, the code in each of its gaps
 
-
-@dataclass(frozen=True)
-class Incomplete:
-    """A variable with gaps: its columns of the matrix, and its rows with and without a value.
-
-    `private` columns predict no other variable.
-    """
-
-    columns: Array
-    gaps: Array
-    seen: Array
-    private: Array
+_DONORS = 5  # of a value that is matched on the response too
+_PROPOSALS = 12
+_NEIGHBOURS = 20  # the fewest donors that proposals come from; with many cases, a tenth of them
+_GAPS_AT_ONCE = 2_048
 
 
-@dataclass(frozen=True)
-class Equations:
-    """Standardised columns x (columns, rows), of which the first is ones and the next few the
-    `outcome`'s. Gaps hold 0."""
+class Judge(Protocol):
+    """A fitted model of the response, which chooses among the values proposed for some gaps."""
 
-    x: Array
-    outcome: int
-    variables: Sequence[Incomplete]
+    def depends_on(self, name: str) -> bool:
+        """Whether a variable has a part in the model."""
 
-    @cached_property
-    def predictors(self) -> list[Array]:
-        """Each variable's. Where rows are few, the outcome and the columns most correlated."""
-        private, found = np.concatenate([each.private for each in self.variables]), []
-        for each in self.variables:
-            sure = np.append(np.arange(1 + self.outcome), each.private)
-            others = np.setdiff1d(np.arange(len(self.x)), [*sure, *each.columns, *private])
-            room = max(min(len(each.seen) // _ROWS_A_PREDICTOR, _MOST_PREDICTORS) - len(sure), 0)
-            if len(others) > room:
-                likeness = np.abs(self.x[each.columns] @ self.x[others].T).max(axis=0)
-                others = others[np.argsort(-likeness.round(9), kind="stable")[:room]]
-            found.append(np.append(sure, others).astype(int))
-        return found
+    def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
+        """For each unit, the place of a proposal that is drawn by the response's likelihood.
+
+        `codes` (rows, proposals) has the present value first. `units` numbers each row's cluster
+        among these, and is None if the variable is a row's own.
+        """
 
 
 class Chain:
-    """One imputation as it develops. `donors` has the row that fills each variable's each gap."""
+    """One imputation as it develops. `codes` has each incomplete variable's, in every row."""
 
     def __init__(
-        self, equations: Equations, rng: np.random.Generator, donors: Sequence[Array] | None = None
+        self, matrix: Matrix, equations: Sequence[Equation], rng: Generator, fills: Fills | None
     ) -> None:
-        self.equations, self.rng, self.x = equations, rng, equations.x.copy()
-        variables = equations.variables
-        self.donors = list(donors or [rng.choice(each.seen, len(each.gaps)) for each in variables])
-        for each, rows in zip(variables, self.donors):
-            self.x[each.columns[:, None], each.gaps] = self.x[each.columns[:, None], rows]
-        self.gram = self.x @ self.x.T
+        self.matrix, self.equations, self.rng = matrix, equations, rng
+        self.x = matrix.x.copy()
+        self.variables = {variable.name: variable for variable in matrix.incomplete}
+        self.codes = {name: variable.codes.copy() for name, variable in self.variables.items()}
+        self._values = {
+            name: matrix.x[variable.columns[:, None], variable.examples]
+            for name, variable in self.variables.items()
+        }
+        self._logits: dict[tuple[int, bool], Array] = {}  # the last draws, to start the next from
+        for name, variable in self.variables.items():
+            first = self._at_random(variable) if fills is None else fills[name]
+            self._fill(variable, variable.gaps, first)
 
-    def run(self) -> list[Array]:
-        """The donors after `SWEEPS` rounds of every variable."""
-        for _ in range(SWEEPS):
-            for number in range(len(self.donors)):
-                self.match(number)
-        return self.donors
+    @property
+    def fills(self) -> Fills:
+        return {name: self.codes[name][variable.gaps] for name, variable in self.variables.items()}
 
-    def match(self, number: int) -> None:
-        """Fill one variable's gaps afresh, given all the rest and the outcome."""
-        each, absent = (
-            self.equations.variables[number],
-            self.x[:, self.equations.variables[number].gaps],
-        )
-        gram = self.gram - absent @ absent.T
-        fitted, drawn = self._regression(each, self.equations.predictors[number], gram)
-        pool = (fitted @ self.x)[:, each.seen]
-        self._fill(number, each.seen[_nearest(pool, drawn @ absent, DONORS, 1, self.rng)[:, 0]])
+    def sweep_given_outcome(self) -> None:
+        """Fill every gap afresh, from the observed cases and with the response as a predictor."""
+        for number, equation in enumerate(self.equations):
+            rows, units = self._rows_of(equation.variable, equation.gaps)
+            codes = self._proposals(number, 1, given_outcome=True)[:, 0]
+            self._fill(equation.variable, rows, codes if units is None else codes[units])
 
-    def resample(self, number: int, log_likelihood: Weigher) -> None:
-        """Fill them so as to suit a model of the outcome (Bartlett, Seaman, White, Carpenter 2015).
+    def sweep_under(self, model: Judge) -> None:
+        """Fill every gap afresh, so as to suit a model of the response."""
+        for number, equation in enumerate(self.equations):
+            variable = equation.variable
+            judged = model.depends_on(variable.name)
+            proposals = self._proposals(number, _PROPOSALS if judged else 1, given_outcome=False)
+            for start in range(0, len(proposals), _GAPS_AT_ONCE):
+                some = slice(start, start + _GAPS_AT_ONCE)
+                rows, units = self._rows_of(variable, equation.gaps[some])
+                by_row = slice(None) if units is None else units
+                codes = np.column_stack([self.codes[variable.name][rows], proposals[some][by_row]])
+                chosen = model.choose(variable.name, rows, codes, units)[by_row] if judged else 1
+                self._fill(variable, rows, codes[np.arange(len(rows)), chosen])
 
-        Donors are matched on the other variables alone. One of them, or the present one, is then
-        drawn in proportion to the outcome's likelihood, which takes donors (gaps, proposals).
+    def _proposals(self, number: int, count: int, given_outcome: bool) -> Array:
+        """Codes (gaps, count) from one equation's regression.
+
+        Without the outcome among its predictors, it is fitted to the filled cases too. The observed
+        ones alone would misrepresent them, wherever gaps depend on the response.
         """
-        each, used = self.equations.variables[number], self.equations.predictors[number]
-        used = used[(used == 0) | (used > self.equations.outcome)]
-        fitted, drawn = self._regression(each, used, self.gram)
-        rows = self.x.shape[1]
-        neighbours = int(np.clip(rows // 10, min(2 * DONORS, rows), 200))
-        found = _nearest(
-            fitted @ self.x, drawn @ self.x[:, each.gaps], neighbours, _PROPOSALS, self.rng
-        )
-        proposals = np.column_stack([self.donors[number], self.sources(number)[found]])
-        weights = np.nan_to_num(log_likelihood(number, proposals), nan=-np.inf)
-        chosen = np.argmax(weights + self.rng.gumbel(size=weights.shape), axis=1)
-        self._fill(number, proposals[np.arange(len(chosen)), chosen])
+        equation = self.equations[number]
+        variable, values = equation.variable, self._values[equation.variable.name]
+        cases = self._cases(equation, given_outcome)
+        usable = equation.pool & variable.seen if given_outcome else equation.pool
+        pool, wanted = cases, cases.predictors[:, equation.gaps]
+        if not usable.all():
+            weights = None if cases.weights is None else cases.weights[usable]
+            pool = donors.Pool(cases.predictors.compress(usable, 1), cases.codes[usable], weights)
+        if variable.is_number:
+            among = _DONORS if given_outcome else max(len(pool.codes) // 10, _NEIGHBOURS)
+            return donors.matched_values(pool, values[0], wanted, among, count, self.rng)
+        key = number, given_outcome
+        last = self._logits.get(key)
+        self._logits[key] = donors.logit_coefficients(pool, values.shape[1], last, self.rng)
+        return donors.drawn_levels(self._logits[key], wanted, count, self.rng)
 
-    def sources(self, number: int) -> Array:
-        """The observed row that each row has its value of a variable from."""
-        found = np.arange(self.x.shape[1])
-        found[self.equations.variables[number].gaps] = self.donors[number]
-        return found
+    def _cases(self, equation: Equation, given_outcome: bool) -> donors.Pool:
+        """Every unit of an equation's variable, with its predictors and its code as they stand."""
+        variable, clusters, weights = equation.variable, self.matrix.clusters, self.matrix.weights
+        outcome = self.matrix.outcome if given_outcome else self.matrix.outcome[:0]
+        codes = self.codes[variable.name]
+        if variable.of_cluster is None or clusters is None:
+            x = self.x[np.append(equation.predictors, outcome)]
+            if equation.own_columns is not None:
+                x = np.vstack([x, equation.own_columns])
+            return donors.Pool(x, codes, weights)
+        x = clusters.described_by(self.x[equation.predictors])
+        weights = None if weights is None else clusters.described_by(weights[None])[0]
+        x = np.vstack([x, clusters.means(self.x[outcome])])
+        return donors.Pool(x, codes[clusters.first], weights)
 
-    def _fill(self, number: int, donors: Array) -> None:
-        each, self.donors[number] = self.equations.variables[number], donors
-        own = each.columns[:, None]
-        self.x[own, each.gaps] = self.x[own, donors]
-        self.gram[each.columns] = products = self.x[each.columns] @ self.x.T
-        self.gram[:, each.columns] = products.T
+    def _rows_of(self, variable: Incomplete, gaps: Array) -> tuple[Array, Array | None]:
+        """The rows of some units; and if those are clusters, each row's place among them."""
+        if variable.of_cluster is None or self.matrix.clusters is None:
+            return gaps, None
+        return self.matrix.clusters.rows_of(gaps)
 
-    def _regression(self, each: Incomplete, used: Array, gram: Array) -> Array:
-        """The least-squares coefficients and a posterior draw, each (dimensions, all columns)."""
-        a, b = gram[used[:, None], used], gram[used[:, None], each.columns]
-        a.flat[:: len(a) + 1] += 1e-5 * gram[0, 0]  # a ridge, for collinear predictors
-        lower, df = lapack.dpotrf(a, lower=1)[0], max(gram[0, 0] - len(used), 1)
-        z = lapack.dtrtrs(lower, b, lower=1)[0]
-        left = gram[each.columns[:, None], each.columns] - z.T @ z
-        if len(left) == 1:
-            turn, root = np.ones((1, 1)), np.sqrt(np.abs(left))
-        else:
-            turn = np.linalg.eigh(z[1:].T @ z[1:])[1][:, : -_MATCHED_ON - 1 : -1]
-            sizes, axes = np.linalg.eigh(turn.T @ left @ turn)
-            root = (axes * np.sqrt(np.abs(sizes))).T
-        noise = self.rng.normal(size=(len(used), len(root))) @ root / self.rng.chisquare(df) ** 0.5
-        both = lapack.dtrtrs(lower, np.hstack([z @ turn, z @ turn + noise]), lower=1, trans=1)[0]
-        found = np.zeros((2 * len(root), len(gram)))
-        found[:, used] = both.T
-        return found.reshape(2, len(root), -1)
+    def _at_random(self, variable: Incomplete) -> Array:
+        """Codes to start from. A cluster's value, if one row has it, is final in all the others."""
+        if variable.of_cluster is None or self.matrix.clusters is None:
+            return self.rng.choice(variable.codes[variable.seen], len(variable.gaps))
+        known = variable.of_cluster
+        codes = np.where(known >= 0, known, self.rng.choice(known[known >= 0], len(known)))
+        return codes[self.matrix.clusters.of_row[variable.gaps]]
 
-
-def _nearest(pool: Array, wanted: Array, among: int, count: int, rng: np.random.Generator) -> Array:
-    """For each wanted point (dimensions, points), `count` draws from its nearest in the pool.
-
-    Points of the pool that tie are equally likely, however many they are.
-    """
-    order = np.argsort(pool[0].round(10), kind="stable")
-    keys, size = pool[0, order].round(10), wanted.shape[1]
-    among = min(among, len(keys))
-    picks = rng.integers(among, size=(size, count))
-    if len(pool) == 1:
-        # The nearest are a run of the sorted pool, which moves on as each midpoint is passed.
-        found = np.searchsorted((keys[:-among] + keys[among:]) / 2, wanted[0])[:, None] + picks
-    else:
-        from scipy.spatial import cKDTree
-
-        near = cKDTree(pool.T[order], balanced_tree=False).query(wanted.T, [*range(1, among + 1)])[
-            1
-        ]
-        found = np.take_along_axis(near, picks, axis=1)
-    low, high = (np.searchsorted(keys, keys[found], side) for side in ("left", "right"))
-    return order[low + (rng.random(low.shape) * (high - low)).astype(int)]
+    def _fill(self, variable: Incomplete, rows: Array, codes: Array) -> None:
+        self.codes[variable.name][rows] = codes
+        self.x[variable.columns[:, None], rows] = self._values[variable.name][:, codes]

@@ -46,6 +46,7 @@ class SharedLayout:
         for number, frame in enumerate(frames, 1):
             rows = self.recipe.rows(self.table(frame))
             offered = {name for f in self.recipe.formula.factors for name, _ in f.sources}
+            offered -= self.recipe.fixed_columns.keys()
             unusable = [gap for name, gap in rows.lost.items() if name not in offered]
             for name in sorted(offered & rows.lost.keys()):
                 if (left := rows.lost[name] & ~np.any(unusable, axis=0)).any():

@@ -1,11 +1,10 @@
-"""From a frame with gaps to the equations that fill them, and from their donors back to frames."""
+"""From a frame with gaps to the imputer's matrix, and from its fills back to frames."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,25 +12,43 @@ import pandas as pd
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
-from fdrmodels.design.coding.factors import Factor, in_one_spelling
+from fdrmodels.design import limits
+from fdrmodels.design.coding.factors import Cells, Factor, in_one_spelling
 from fdrmodels.design.data.rows import gaps_in
-from fdrmodels.design.data.table import Table
+from fdrmodels.design.data.table import Table, missing_in
 from fdrmodels.design.design import Design
-from fdrmodels.design.imputation.chained import Equations, Incomplete
+from fdrmodels.design.imputation.chained import Fills
+from fdrmodels.design.imputation.equations import Incomplete, Matrix
+from fdrmodels.design.imputation.units import Clusters
 
 _IDENTIFIER = re.compile(r"(?i)(^|[\W_])(id|rownames?|case(no|num(ber)?)?)$|(?-i:[a-z]I[Dd])$")
-_MOST_COLUMNS = 2_000
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What the analysis knows of its rows, apart from the variables.
+
+    Attributes
+    ----------
+    design : for its rows and their roles. Its columns and its response are not read.
+    outcome : (columns, rows) what stands for the response, on the model's scale.
+    case_weights : how many cases each row stands for, as a survey weight says.
+    """
+
+    design: Design
+    outcome: Array
+    case_weights: Array
 
 
 def kinds_of(factors: Sequence[Factor], auxiliary: Sequence[str], table: Table) -> dict[str, str]:
-    """The columns that take part, each as a "number" or as "levels"."""
+    """The columns that take part, in the order of their names, each with its `Table.kind`."""
     kinds = {name: table.kind(name) for name in auxiliary}
     for factor in (factor for factor in factors if not factor.sees_gaps):
         kinds |= {name: kind for name, kind in factor.sources if name not in kinds}
         if re.match(r"C\(_c0[,)]", factor.code):
             kinds[factor.sources[0][0]] = "category"
     for name in {name for f in factors if f.sees_gaps for name, _ in f.sources} & kinds.keys():
-        if table.series[name].hasnans:
+        if missing_in(table.series[name]).any():
             raise FDRModelsError(
                 f"One term needs {name} imputed, and another has its own way with its missing "
                 "values. Compute the second as a column of the data."
@@ -39,7 +56,7 @@ def kinds_of(factors: Sequence[Factor], auxiliary: Sequence[str], table: Table) 
     return {name: kinds[name] for name in sorted(kinds)}
 
 
-def with_values(frame: pd.DataFrame, fills: Mapping[Any, tuple[Array, Array]]) -> pd.DataFrame:
+def with_values(frame: pd.DataFrame, fills: Mapping[Hashable, tuple[Array, Array]]) -> pd.DataFrame:
     """A frame in which, by column, some rows take the values of others. The rest is shared."""
     found = frame.copy(deep=False)
     for label, (rows, donors) in fills.items():
@@ -49,18 +66,20 @@ def with_values(frame: pd.DataFrame, fills: Mapping[Any, tuple[Array, Array]]) -
     return found
 
 
-def roughly_filled(frame: pd.DataFrame, table: Table, kinds: Mapping[str, str]) -> pd.DataFrame:
-    """With any observed value in each gap, to learn which rows have a response and their roles."""
-    fills = {}
-    for name in kinds:
-        gaps = frame[table.labels[name]].isna().to_numpy()
+def with_placeholders(
+    frame: pd.DataFrame, subset: Table, chosen: Array | None, names: Collection[str]
+) -> pd.DataFrame:
+    """With any observed value in each gap of these columns, so that no row is dropped for them.
+
+    `subset` is the table of the rows at the `chosen` positions.
+    """
+    rows, fills = np.arange(len(frame)) if chosen is None else chosen, {}
+    for name in names:
+        gaps = missing_in(subset.series[name])
         if gaps.all():
             raise _nothing_observed(name)
         if gaps.any():
-            fills[table.labels[name]] = (
-                np.flatnonzero(gaps),
-                np.resize(np.flatnonzero(~gaps), gaps.sum()),
-            )
+            fills[subset.labels[name]] = rows[gaps], np.resize(rows[~gaps], gaps.sum())
     return with_values(frame, fills)
 
 
@@ -73,82 +92,122 @@ def _nothing_observed(name: str) -> FDRModelsError:
 
 @dataclass(frozen=True)
 class Gaps:
-    """A frame's equations. Their rows are its `rows`, sorted so that its own order is immaterial.
+    """A frame and its matrix, whose rows are sorted so that the frame's own order is immaterial.
 
-    `order` has the place of each among the rows analysed, and `labels` the incomplete columns.
+    For each row of the matrix, `rows` has its position in the frame, and `order` its place among
+    the rows analysed.
     """
 
     frame: pd.DataFrame
     rows: Array
     order: Array
-    labels: Sequence[Any]
-    equations: Equations
+    matrix: Matrix
 
     @classmethod
-    def of(
-        cls, frame: pd.DataFrame, kinds: Mapping[str, str], design: Design, outcome: Array
-    ) -> Gaps:
-        """For the rows of a design, whose `outcome` columns (k, rows) predict every variable."""
+    def of(cls, frame: pd.DataFrame, kinds: Mapping[str, str], analysis: Analysis) -> Gaps:
+        """For the rows of an analysis, and the columns of these `kinds`."""
+        design, labels = analysis.design, Table(frame).labels
         rows = np.arange(len(frame)) if design.positions is None else design.positions
-        whole = Table(frame)
-        table = Table(frame[[whole.labels[name] for name in kinds]].iloc[rows])
+        table = Table(frame[[labels[name] for name in kinds]].iloc[rows])
         values = {name: _values(table, name, kind) for name, kind in kinds.items()}
-        keys = [np.nan_to_num(own, nan=np.inf) for own in values.values()]
-        order = np.lexsort([*keys[::-1], *outcome[::-1]])
-        blocks, variables, labels = [np.ones((1, len(rows))), outcome], [], []
-        outcomes, clusters = len(outcome), design.clusters
-        if clusters is not None:
-            blocks.append(_cluster_means(outcome, np.ones(len(rows), dtype=bool), clusters))
-            outcomes *= 2
-        blocks += _design_columns(design)
-        for name, own in values.items():
-            seen, first = ~np.isnan(own), sum(map(len, blocks))
-            blocks.append(block := own[None] if kinds[name] == "number" else _indicators(own))
-            if seen.all():
-                continue
-            columns = first + np.arange(len(block))
-            if clusters is not None:
-                blocks.append(_cluster_means(block, seen, clusters))
-            private = columns + len(block) if clusters is not None else columns[:0]
-            observed = seen[order]
-            gaps, others = np.flatnonzero(~observed), np.flatnonzero(observed)
-            variables.append(Incomplete(columns, gaps, others, private))
-            labels.append(whole.labels[name])
-        if (count := sum(map(len, blocks))) > _MOST_COLUMNS:
-            raise FDRModelsError(
-                f"{kw('missing', 'impute')} takes at most {_MOST_COLUMNS:,} columns, and these "
-                f"variables have {count:,}. Offer fewer, or pass imputations of your own."
-            )
-        x = np.vstack(blocks)[:, order]
-        x[1:] -= np.nanmean(x[1:], axis=1, keepdims=True)
-        spread = np.sqrt(np.nanmean(x**2, axis=1, keepdims=True))
-        x = np.nan_to_num(x / np.where(spread > 0, spread, 1))
-        return cls(
-            frame,
-            rows[order],
-            order,
-            labels,
-            Equations(np.ascontiguousarray(x), outcomes, variables),
-        )
+        widths = [1 if kinds[name] == "number" else _width(own) for name, own in values.items()]
+        limits.check_imputer(sum(widths), len(rows))
+        described = [*analysis.outcome, *_describing_rows(analysis), analysis.case_weights]
+        keys = [*described, *(np.nan_to_num(own, nan=np.inf) for own in values.values())]
+        order = np.lexsort(keys[::-1])
+        return cls(frame, rows[order], order, _matrix(analysis, values, kinds, order))
 
-    def completed(self, donors: Sequence[Array]) -> pd.DataFrame:
+    def completed(self, fills: Fills) -> pd.DataFrame:
         """The frame with one chain's values. Rows that are not analysed keep their gaps."""
-        own = zip(self.labels, self.equations.variables, donors)
-        return with_values(self.frame, {k: (self.rows[v.gaps], self.rows[d]) for k, v, d in own})
+        labels = Table(self.frame).labels
+        own = {
+            labels[each.name]: (self.rows[each.gaps], self.rows[each.examples[fills[each.name]]])
+            for each in self.matrix.incomplete
+            if each.name in fills
+        }
+        return with_values(self.frame, own)
+
+    def cells(self, factors: Sequence[Factor]) -> Cells:
+        """What some factors read, in the matrix's rows, with an observed value in each gap."""
+        sources = {source for factor in factors for source in factor.sources}
+        anything = {each.name: np.zeros_like(each.gaps) for each in self.matrix.incomplete}
+        whole = Table(self.completed({n: anything[n] for n, _ in sources if n in anything}))
+        labels = list({whole.labels[name] for name, _ in sources})
+        return Table(whole.series.frame[labels].iloc[self.rows]).read(sources)
 
     @property
     def by_column(self) -> dict[str, Array]:
         """Each incomplete column's gaps, as places among the rows analysed."""
-        own = zip(self.labels, self.equations.variables)
-        return {str(label): np.sort(self.order[each.gaps]) for label, each in own}
+        return {each.name: np.sort(self.order[each.gaps]) for each in self.matrix.incomplete}
+
+
+def _matrix(
+    analysis: Analysis, values: Mapping[str, Array], kinds: Mapping[str, str], order: Array
+) -> Matrix:
+    """The matrix of an analysis and its variables' `_values`, with the rows in this order."""
+    design = analysis.design.reordered(order)
+    clusters, neighbours = _clusters(design)
+    blocks = [np.ones(len(order)), *analysis.outcome[:, order]]
+    blocks += [column[order] for column in _describing_rows(analysis)]
+    if clusters is not None and not clusters.in_time and np.ptp(clusters.sizes):
+        blocks.append(np.log(clusters.sizes)[clusters.of_row])
+    columns, incomplete = {}, []
+    for name, unsorted in values.items():
+        own, is_number = unsorted[order], kinds[name] == "number"
+        block = [own] if is_number else list(_indicators(own))
+        columns[name] = len(blocks) + np.arange(len(block))
+        blocks += block
+        if np.isnan(own).any():
+            incomplete.append(_incomplete(name, columns[name], own, is_number, clusters))
+    x = np.array(blocks)
+    for column in x[1:]:
+        column -= np.nanmean(column)
+        column /= np.nanstd(column) or 1
+        column[np.isnan(column)] = 0
+    weights = analysis.case_weights[order] if np.ptp(analysis.case_weights) else None
+    outcome = 1 + np.arange(len(analysis.outcome))
+    return Matrix(x, outcome, columns, incomplete, weights, clusters, neighbours)
+
+
+def _incomplete(
+    name: str, columns: Array, values: Array, is_number: bool, clusters: Clusters | None
+) -> Incomplete:
+    seen, codes = np.flatnonzero(~np.isnan(values)), np.full(len(values), -1)
+    _, first, codes[seen] = np.unique(values[seen], return_index=True, return_inverse=True)
+    of_cluster = None if clusters is None else clusters.shared_codes(codes)
+    return Incomplete(name, columns, codes, seen[first], is_number and len(first) != 2, of_cluster)
+
+
+def _clusters(design: Design) -> tuple[Clusters | None, Clusters | None]:
+    """The clusters, and the sets of rows whose values may be alike: see `Matrix`."""
+    if "groups" in design.roles:
+        clusters = Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
+        return clusters, clusters
+    if len(set(design.stratum_names)) > limits.IMPUTER_STRATA:
+        return None, Clusters.of(design.stratum_names, None, design.y)
+    return None, None
+
+
+def _describing_rows(analysis: Analysis) -> Iterator[Array]:
+    """What the model of the response takes as given, and so may help to predict a variable."""
+    design = analysis.design
+    log_precision = np.log(design.weights_or_ones / analysis.case_weights).round(12)
+    for column in (design.offset, log_precision, design.roles.get("entry")):
+        if column is not None and np.ptp(column):
+            yield column
+    if "strata" in design.roles:
+        codes, names = pd.factorize(design.stratum_names, sort=True)
+        if 1 < len(names) <= limits.IMPUTER_STRATA:
+            yield from _indicators(codes.astype(float))
 
 
 def _values(table: Table, name: str, kind: str) -> Array:
     """A column as numbers, or as the codes of its levels in sorted order. NaN marks a gap."""
     series = table.series[name]
-    if series.isna().all():
+    gaps = missing_in(series)
+    if gaps.all():
         raise _nothing_observed(name)
-    counts = kind == "number" and series.is_unique and _IDENTIFIER.search(name)
+    counts = kind == "number" and _IDENTIFIER.search(name) and series.is_unique
     if counts or (kind != "date" and table.unfit_reason(name)):
         raise FDRModelsError(
             f"Column {name!r} has a different value in most rows, like an identifier, and cannot "
@@ -156,35 +215,22 @@ def _values(table: Table, name: str, kind: str) -> Array:
             f"{kw('auxiliary')}; after a '.', write '- {name}'."
         )
     if kind == "number":
-        gaps_in(values := table.values(name, kind), (name, kind), table)  # refuses infinity
+        values = table.values(name, kind)
+        gaps_in(values, (name, kind), table)  # refuses infinity
         return values
     if kind == "date":
         raise FDRModelsError(f"Column {name!r} holds dates. To impute, make it a number of days.")
     levels = pd.Series(in_one_spelling(series.to_numpy(dtype=object, na_value=None)))
-    codes = pd.factorize(levels.map(str).where(levels.notna()), sort=True)[0]
+    codes = pd.factorize(levels.map(str).mask(gaps), sort=True)[0]
     return np.where(codes < 0, np.nan, codes)
 
 
+def _width(codes: Array) -> int:
+    """A factor has a column for each level, so that none is a reference; but for two levels, one."""
+    levels = int(np.nanmax(codes)) + 1
+    return 1 if levels == 2 else levels
+
+
 def _indicators(codes: Array) -> Array:
-    """A column for each level, so that none is a reference; but for two levels, one."""
-    levels = np.arange(int(count := np.nanmax(codes) + 1) == 2, count)
+    levels = np.nanmax(codes) - np.arange(_width(codes))[::-1]
     return np.where(np.isnan(codes), np.nan, codes == levels[:, None])
-
-
-def _design_columns(design: Design) -> Iterator[Array]:
-    """What goes with the rows: offsets, weights and strata."""
-    if design.offset.any():
-        yield design.offset[None]
-    if "weights" in design.roles:
-        yield np.log(design.roles["weights"])[None]
-    if "strata" in design.roles:
-        codes, names = pd.factorize(pd.Series(design.roles["strata"]).map(str), sort=True)
-        yield from [_indicators(codes.astype(float))] if len(names) <= 50 else []
-
-
-def _cluster_means(block: Array, seen: Array, clusters: Array) -> Array:
-    """For each row, the mean of the other observed rows of its cluster; with none, of all rows."""
-    own, others = np.where(seen, block, 0), np.bincount(clusters, seen)[clusters] - seen
-    sums = np.array([np.bincount(clusters, column)[clusters] for column in own]) - own
-    overall = own.sum(axis=1, keepdims=True) / seen.sum()
-    return np.where(others > 0, sums / np.maximum(others, 1), overall)

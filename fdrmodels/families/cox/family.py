@@ -22,7 +22,15 @@ from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import checks
 from fdrmodels.families.accuracy import calibration_slope
-from fdrmodels.families.base import WEIGHTS, Events, Family, Problem, check_values, require_numbers
+from fdrmodels.families.base import (
+    WEIGHTS,
+    Events,
+    Family,
+    LogDensity,
+    Problem,
+    check_values,
+    require_numbers,
+)
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.cox.checks import concordance, of_hazards
 from fdrmodels.families.cox.episodes import episodes, with_near_ties_joined
@@ -372,10 +380,20 @@ class CoxProblem(LikelihoodProblem):
         cox = self.likelihood
         return np.array([cox.status, cox.at(-cox.offset).weights / cox.weights], dtype=float)
 
-    def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
-        cox, eta = self.likelihood, self.rows.matrix(columns) @ estimates.beta
-        change, expected = x @ estimates.beta - eta[rows, None], cox.at(eta).weights / cox.weights
-        return cox.status[rows, None] * change - expected[rows, None] * np.exp(change)
+    @property
+    def case_weights(self) -> Array:
+        return self.rows.weights_or_ones
+
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        """Given a baseline hazard, each row has the likelihood of a Poisson count of events."""
+        present, status = eta.copy(), self.likelihood.status[:, None]
+        expected = self.likelihood.drawn_hazards(eta[:, 0], rng)[:, None]
+
+        def density(rows: Array, eta: Array) -> Array:
+            change = eta[..., 0] - present[rows]
+            return status[rows] * change - expected[rows] * np.exp(change)
+
+        return density
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
         minus_2ll = state.deviance + cast(Cox, state.likelihood).floor

@@ -175,6 +175,19 @@ class Cox:
             partial(self._on_sample, risk, jumps) if self._simple else None,
         )
 
+    def drawn_hazards(self, eta: Array, rng: np.random.Generator) -> Array:
+        """Each row's cumulative hazard, under a baseline that is drawn from its posterior.
+
+        Each jump of the baseline is Breslow's times an exponential variable. To average over those
+        gives back the partial likelihood, however small the strata (Kalbfleisch 1978).
+        """
+        risk, totals = self._risks(self._levelled(eta))
+        noise = rng.exponential(size=len(totals))
+        jumps = noise * self._mean_weight / np.maximum(totals, 1e-300)
+        expected = np.empty(len(eta))
+        expected[self._sort] = risk * self._while_at_risk(jumps)
+        return expected / self.weights
+
     def _risk_means(self, risk: Array, jumps: Array, x: Array) -> Array:
         """Each column's mean in each event's risk set, times the root of the event's weight."""
         means = np.empty((len(x), len(jumps)))

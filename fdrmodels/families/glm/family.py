@@ -20,9 +20,9 @@ from fdrmodels.design.design import Design, is_whole
 from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import base, checks
-from fdrmodels.families.base import Events, Family, Problem, check_values
+from fdrmodels.families.base import Events, Family, LogDensity, Problem, check_values
 from fdrmodels.families.estimates import Estimates, Solution
-from fdrmodels.families.glm import partitioned, rehearsal
+from fdrmodels.families.glm import densities, partitioned, rehearsal
 from fdrmodels.families.glm.dispersion import is_overdispersed
 from fdrmodels.families.glm.distributions import ResponseDistribution
 from fdrmodels.families.glm.response import ResponseTally, as_events
@@ -179,6 +179,10 @@ class GLMFamily(Family):
     @property
     def logistic(self) -> bool:
         return self._log_odds and not self.quasi
+
+    @property
+    def least_squares(self) -> bool:
+        return (self.distribution, self._link) == ("Gaussian", "Identity")
 
     @property
     def _log_odds(self) -> bool:
@@ -350,8 +354,7 @@ class GLMFamily(Family):
             return {}
         if "prsquared" in stats:  # a response of 0 and 1, whose deviance is all of the likelihood
             return {"aic": stats["deviance"] + 2 * size}
-        least_squares = (self.distribution, self._link) == ("Gaussian", "Identity")
-        scale = stats["deviance"] / stats["nobs"] if least_squares else stats["scale"]
+        scale = stats["deviance"] / stats["nobs"] if self.least_squares else stats["scale"]
         llf = problem.design.map(partial(self._log_likelihood, solution, scale), operator.add)
         return {"aic": 2 * size - 2 * llf}
 
@@ -478,12 +481,58 @@ class GLMProblem(LikelihoodProblem):
             rarest = Events(others, "cases without the event")
         return rarest if rarest.number < base.RARE * (events + others) / 2 else None
 
-    def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
-        design, family = self.rows, self.family.as_fitted(estimates)
-        mean = family.link.inverse(x @ estimates.beta + design.offset[rows, None])
-        y = np.broadcast_to(design.y[rows, None], mean.shape)
-        deviance = family.resid_dev(y.ravel(), mean.ravel()).reshape(mean.shape) ** 2
-        return -deviance * design.precision[rows, None] / (2 * estimates.stats["scale"])
+    @property
+    def case_weights(self) -> Array:
+        """Where rows are single counts or outcomes, `weights` can only count cases."""
+        design = self.rows
+        if "trials" in design.roles:
+            return design.weights_or_ones / design.roles["trials"]
+        discrete = self.family.distribution in ("Binomial", *_COUNTS)
+        if discrete and is_whole(design.y) and "weights" not in self.origin.in_formula:
+            return design.weights_or_ones
+        return super().case_weights
+
+    @property
+    def has_normal_errors(self) -> bool:
+        return self.family.least_squares
+
+    def outcome_columns(self) -> Array:
+        """The response on the link's scale, less the offset.
+
+        It is first moved a quarter of the way to its mean, so that a count of 0 has a logarithm.
+        """
+        design, link = self.rows, self.family.link
+        with np.errstate(all="ignore"):
+            usual = link.inverse(self.likelihood.start() + design.offset)
+            column = link(0.75 * design.y + 0.25 * usual) - design.offset
+        return column[None] if np.isfinite(column).all() else design.y[None]
+
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        design, family, y = self.rows, self.family.statsmodels, self.rows.y[:, None]
+        rest = (design.offset + estimates.beta[: self.constants].sum())[:, None]
+        precision = (design.weights_or_ones / self.case_weights)[:, None]
+
+        def mean(rows: Array | slice, eta: Array) -> Array:
+            return family.link.inverse(eta + rest[rows])
+
+        if self.family.distribution in _COUNTS:
+            fitted = mean(slice(None), eta)[:, 0].clip(1e-100, 1e100)
+            phi, alpha = densities.count_variance(
+                y[:, 0], fitted, precision[:, 0], self.case_weights
+            )
+            phi = max(phi, 1e-3 * fitted.mean() if self.dispersed else 1)
+            return lambda rows, eta: (
+                precision[rows]
+                * densities.count_quasi_likelihood(y[rows], mean(rows, eta[..., 0]), phi, alpha)
+            )
+        if self.dispersed:
+            scale = estimates.drawn_scale(rng)
+        else:
+            scale = max(estimates.stats.get("pearson_ratio", 1), 1)
+        return lambda rows, eta: (
+            (-precision[rows] / (2 * scale))
+            * densities.unit_deviance(family, y[rows], mean(rows, eta[..., 0]))
+        )
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
         if self.family.quasi:  # which has no likelihood

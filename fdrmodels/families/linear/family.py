@@ -19,7 +19,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.families import base, checks, column_sources
-from fdrmodels.families.base import FULL_COLUMNS, FULL_DF, TOLERANCE, Family, Problem
+from fdrmodels.families.base import FULL_COLUMNS, FULL_DF, TOLERANCE, Family, LogDensity, Problem
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.linear.robust import LinearRobustTester
 from fdrmodels.families.residuals import Panel, cooks_distance, leverage, standardised
@@ -224,9 +224,18 @@ class LinearProblem(Problem):
     def standardised(self, columns: list[int]) -> tuple[Array, Array]:
         return self.source.norms[columns] / self.source.tss**0.5, self.source.columns(columns)
 
-    def log_densities(self, estimates: Estimates, columns: Array, rows: Array, x: Array) -> Array:
-        errors = self.rows.y[rows, None] - x @ estimates.beta
-        return -(errors**2) * self.rows.precision[rows, None] / (2 * estimates.stats["scale"])
+    @property
+    def has_normal_errors(self) -> bool:
+        return True
+
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        y = self.rows.y - estimates.beta[: self.constants].sum()
+        precision = self.rows.precision / estimates.drawn_scale(rng)
+
+        def density(rows: Array, eta: Array) -> Array:
+            return (y[rows, None] - eta[..., 0]) ** 2 * (-precision[rows, None] / 2)
+
+        return density
 
     def basis(self, state: State) -> Array:
         source, columns = self.source, state.span.columns

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import softmax
 
 from fdrmodels._errors import FDRModelsError, listing
@@ -16,7 +17,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import RARE, Events, Problem
+from fdrmodels.families.base import RARE, Events, LogDensity, Problem
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.levels import LevelsFamily, LevelsProblem
 from fdrmodels.families.levels_search import Lifted
@@ -150,6 +151,17 @@ class MultinomialProblem(LevelsProblem):
         level = self.family.levels[self.present[sizes.argmin()]]
         rarest = Events(float(sizes.min()), f"cases of the level {level}")
         return rarest if rarest.number < RARE * sizes.mean() else None
+
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        intercepts = estimates.beta[: self.constants]
+        observed = self.likelihood.y[:, None] == np.arange(self.equations)
+
+        def density(rows: Array, eta: Array) -> Array:
+            log_odds = np.moveaxis(eta + intercepts, 2, 0)  # against the reference level
+            own = (log_odds * observed[rows].T[..., None]).sum(axis=0)
+            return own - np.log1p(np.exp(log_odds).sum(axis=0))
+
+        return density
 
     def lifted(self, x: Array) -> Array:
         return np.vstack([np.kron(x, row) for row in np.eye(self.equations)])

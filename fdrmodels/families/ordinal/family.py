@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, listing
@@ -16,7 +17,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import RARE, Events, Problem
+from fdrmodels.families.base import RARE, Events, LogDensity, Problem
 from fdrmodels.families.checks import Check
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.levels import LevelsFamily, LevelsProblem
@@ -155,7 +156,6 @@ class OrdinalProblem(LevelsProblem):
     """Its constants are the thresholds."""
 
     family: OrdinalFamily
-    equations = 1
 
     @cached_property
     def likelihood(self) -> CumulativeLink:
@@ -167,6 +167,16 @@ class OrdinalProblem(LevelsProblem):
         """One slope serves every level, so a rare level does no harm unless all but one are."""
         others = Events(self.informative_cases, "cases outside the commonest level")
         return others if others.number < RARE * self.totals[2] / 2 else None
+
+    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+        thresholds = np.concatenate([[-np.inf], estimates.beta[: self.constants], [np.inf]])
+        levels, link = self.likelihood.y[:, None], self.likelihood.link
+
+        def density(rows: Array, eta: Array) -> Array:
+            below, above = (thresholds[levels[rows] + k] - eta[..., 0] for k in (0, 1))
+            return np.log(link.between(below, above))
+
+        return density
 
     def lifted(self, x: Array) -> Array:
         count = self.constants

@@ -1,0 +1,285 @@
+"""The model of the response that imputations are drawn to suit.
+
+It is the analysis's own family, on the analysis's own rows, with their offsets, trials, weights and
+strata. Before a search it cannot be the selected model, so it holds every term that might matter:
+see `terms_to_suit`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fdrmodels._types import Array
+from fdrmodels.design import limits
+from fdrmodels.design.design import Design
+from fdrmodels.design.export.final import FinalDesign
+from fdrmodels.design.imputation.chained import Chain
+from fdrmodels.design.imputation.equations import Matrix
+from fdrmodels.design.imputation.filling import Gaps
+from fdrmodels.design.imputation.terms import ComputedResponse, Terms, names_in
+from fdrmodels.families.base import TOLERANCE, Problem
+from fdrmodels.families.estimates import Estimates, Solution
+from fdrmodels.search import walks
+
+_CASES_A_COLUMN = 10  # for a term to be in the model with no test
+_FEWEST_CASES_A_COLUMN = 3  # for one that passes the test
+_P_TO_ENTER, _NOISE_TERMS = 0.05, 5  # the test is stricter where it would let in more noise
+_DRIFT = 3.0  # how far the linear predictor of a typical separated row is taken
+_NUDGE = 1e-4  # of the linear predictor, for a numerical score
+
+
+def untested_terms(problem: Problem) -> list[int]:
+    """Every term if there is room for them; or else the main effects; or else the kept terms."""
+    layout = problem.layout
+    room = min(problem.informative_cases / _CASES_A_COLUMN, limits.IMPUTER_PREDICTORS)
+    kept = np.arange(len(layout.terms)) < layout.n_keep
+    main_effects = (layout.terms >= 0).sum(axis=1) == 1
+    for wanted in (np.ones_like(kept), kept | main_effects):
+        if np.diff(layout.starts)[wanted].sum() <= room:
+            return np.flatnonzero(wanted).tolist()
+    return np.flatnonzero(kept).tolist()
+
+
+def terms_to_suit(problem: Problem, known: Sequence[int]) -> list[int]:
+    """The `known` terms, and those that a lenient forward search adds on one completed data set.
+
+    A term that is left out is imputed as if it had no effect. That weakens it, and lets a term that
+    resembles it take its place. To put in a term that has no effect costs only a little precision.
+    """
+    terms, layout = list(known), problem.layout
+    if len(terms) == len(layout.terms):
+        return terms
+    most = min(problem.informative_cases / _FEWEST_CASES_A_COLUMN, limits.IMPUTER_MODEL_COLUMNS)
+    threshold = min(_P_TO_ENTER, _NOISE_TERMS / problem.m)
+    with problem.threads():
+        state = problem.state(terms=[term for term in terms if term >= layout.n_keep])
+        while len(state.span.columns) < most:
+            move = walks.enter_best(state, problem.pool)
+            if move is None or move.log_p > np.log(threshold):
+                break
+            terms.append(move.term)
+    return sorted(terms)
+
+
+@dataclass(frozen=True)
+class OutcomeModel:
+    """Some `terms`, and a `problem` of them whose rows are in the order of the imputer's matrix.
+
+    `response` is set if the response itself is computed from an incomplete variable.
+    """
+
+    problem: Problem
+    terms: Terms
+    response: ComputedResponse | None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        terms: Sequence[int] | None,
+        gaps: Gaps,
+        response: ComputedResponse | None,
+        auxiliary: Sequence[str] = (),
+    ) -> OutcomeModel:
+        """Of some of a problem's terms, or with None all of them, and the auxiliary variables."""
+        design, layout = problem.rows, problem.layout
+        if terms is not None:
+            columns = [column for term in terms for column in layout.columns_of(term)]
+            small = FinalDesign.of(layout, columns, design.origin).layout
+            used = sorted(set(layout.terms[layout.owners(columns)].ravel().tolist()) - {-1})
+            base = [column for number in used for column in design.base[layout.bases_of(number)]]
+            design = replace(design, layout=small, base=base)
+        design = replace(design, inputs={}).take(gaps.order)
+        factors = [variable.factor for variable in design.layout.variables]
+        cells = gaps.cells([factor for factor in factors if len(names_in(factor)) > 1])
+        own = Terms(design.layout, design.base, cells)
+        own = own.with_columns(_auxiliary_columns(gaps.matrix, auxiliary, problem))
+        # The fit treats rows as independent; `DrawnModel` allows for clusters where that matters.
+        roles = {role: values for role, values in design.roles.items() if role != "groups"}
+        return cls(problem.on(replace(design, layout=own.layout, roles=roles)), own, response)
+
+    @cached_property
+    def variables(self) -> set[str]:
+        """The columns of the data that it depends on."""
+        return set(self.terms.users) | (names_in(self.response.factor) if self.response else set())
+
+    @cached_property
+    def partners(self) -> dict[str, set[str]]:
+        """For each of those, the others that share a term or the response with it."""
+        layout = self.terms.layout
+        together = [
+            set().union(*(names_in(layout.variables[v].factor) for v in term if v >= 0))
+            for term in layout.terms
+        ]
+        together += [names_in(self.response.factor)] if self.response else []
+        return {
+            name: set().union(*(names for names in together if name in names)) - {name}
+            for name in self.variables
+        }
+
+    def on(self, chain: Chain) -> Problem:
+        """The problem with the values that a chain has now."""
+        sources = {
+            name: chain.variables[name].examples[codes][:, None]
+            for name, codes in chain.codes.items()
+            if name in self.variables
+        }
+        design = replace(self.problem.rows, base=self.terms.filled(sources))
+        if self.response:
+            y = self.response.at(np.arange(len(design)), sources, 1)[0][:, 0]
+            design = replace(design, y=y)
+        return self.problem.on(_where_defined(design))
+
+    def drawn(self, chain: Chain) -> DrawnModel | None:
+        """The model on those values, with parameters drawn from their posterior.
+
+        It is None if the fit leaves no residual to draw them by.
+        """
+        problem = self.on(chain)
+        solution = problem.solve(range(problem.layout.n_keep, len(problem.layout.terms)), TOLERANCE)
+        stats = solution.estimates.stats
+        if not (stats["df_resid"] > 0 and stats["scale"] > 0):
+            return None
+        return DrawnModel(self, chain, problem, solution)
+
+
+def _auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
+    """The auxiliary variables that there is room for, those closest to the outcome first."""
+
+    def closeness(name: str) -> float:
+        return float(np.abs(matrix.x[matrix.columns[name]] @ matrix.x[matrix.outcome].T).max())
+
+    room = min(problem.informative_cases / _CASES_A_COLUMN, limits.IMPUTER_PREDICTORS)
+    found = {}
+    for name in sorted(sorted(names), key=closeness, reverse=True):
+        if len(matrix.columns[name]) <= room:
+            found[name] = matrix.x[matrix.columns[name]]
+            room -= len(found[name])
+    return found
+
+
+def _where_defined(design: Design) -> Design:
+    """The design with a middling value wherever a fill has made a term undefined, as log(a - b).
+
+    Only a chain's first values can do that, and the next sweep replaces them.
+    """
+
+    def defined(column: Array) -> Array:
+        finite = np.isfinite(column)
+        return column if finite.all() else np.where(finite, column, np.median(column[finite]))
+
+    base = [defined(column) if isinstance(column, np.ndarray) else column for column in design.base]
+    return replace(design, base=base, y=defined(design.y))
+
+
+class DrawnModel:
+    """An `OutcomeModel` with drawn parameters, which is a chain's `Judge` for one sweep.
+
+    `eta` (rows, equations) has the columns times their slopes, kept up to date as gaps are filled.
+    """
+
+    def __init__(
+        self, model: OutcomeModel, chain: Chain, problem: Problem, solution: Solution
+    ) -> None:
+        self.model, self.chain = model, chain
+        self.columns = np.array(solution.columns, dtype=int)
+        x = problem.rows.block(columns=self.columns)
+        estimates = _drawn_estimates(problem, solution, x, chain.rng)
+        self.slopes = estimates.beta[problem.constants :].reshape(len(x), problem.equations)
+        self.eta = x.T @ self.slopes
+        self.log_density = problem.log_density(estimates, self.eta, chain.rng)
+
+    def depends_on(self, name: str) -> bool:
+        return name in self.model.variables
+
+    def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
+        with np.errstate(all="ignore"):
+            change, log_jacobian = self._changes(name, rows, codes)
+            log_weights = self.log_density(rows, self.eta[rows, None] + change)
+            if units is not None:
+                log_weights = self._of_clusters(log_weights, rows, change, units)
+                log_jacobian = _sums(log_jacobian + np.zeros(codes.shape), units)
+            # The largest of the log weights plus Gumbel noise is a draw in proportion to them.
+            log_weights += log_jacobian - np.log(self.chain.rng.exponential(size=log_weights.shape))
+        chosen = np.argmax(np.where(np.isnan(log_weights), -np.inf, log_weights), axis=1)
+        taken = change[np.arange(len(rows)), chosen if units is None else chosen[units]]
+        self.eta[rows] += np.where(np.isfinite(taken), taken, 0)
+        return chosen
+
+    def _changes(self, name: str, rows: Array, codes: Array) -> tuple[Array, Array | float]:
+        """What each proposal adds to `eta`, and the log of a computed response's Jacobian."""
+        terms, response, chain = self.model.terms, self.model.response, self.chain
+        sources = {
+            other: chain.variables[other].examples[chain.codes[other][rows, None]]
+            for other in self.model.partners[name] & chain.codes.keys()
+        }
+        sources[name] = chain.variables[name].examples[codes]
+        own = terms.users[name][self.columns] if name in terms.users else self.columns < 0
+        part = terms.predictor(self.columns[own], self.slopes[own], rows, sources, codes.shape[1])
+        log_jacobian: Array | float = 0.0
+        if response and name in names_in(response.factor):
+            y, derivative = response.at(rows, sources, codes.shape[1])
+            part -= y[..., None]  # with normal errors, to raise y is to lower its predictor
+            log_jacobian = np.log(np.abs(derivative))
+        present = part[:, :1]
+        return part - np.where(np.isfinite(present), present, 0), log_jacobian
+
+    def _of_clusters(self, log_densities: Array, rows: Array, change: Array, units: Array) -> Array:
+        """From the log densities of rows to those of their clusters, whose rows are correlated.
+
+        With an intraclass correlation r, the n rows of a cluster tell 1 / (1 + (n - 1) r) as much
+        of a shift in their mean as independent rows would, and 1 / (1 - r) as much of their
+        differences. For a normal response that is exact, and for others a quasi-likelihood.
+        """
+        sizes, correlation = np.bincount(units)[:, None], self._correlation
+        shift = (_sums(change, units) / sizes[..., None])[units]
+        of_mean = _sums(self.log_density(rows, self.eta[rows, None] + shift), units)
+        of_differences = _sums(log_densities, units) - of_mean
+        return of_mean / (1 + (sizes - 1) * correlation) + of_differences / (1 - correlation)
+
+    @cached_property
+    def _correlation(self) -> float:
+        """The intraclass correlation of the rows' scores."""
+        clusters, rows = self.chain.matrix.clusters, np.arange(len(self.eta))
+        assert clusters is not None
+        nudges = _NUDGE * np.eye(self.eta.shape[1]) * (self.eta.std() or 1)
+        above, below = (self.log_density(rows, self.eta[:, None] + n) for n in (nudges, -nudges))
+        scores = (above - below).T
+        return clusters.correlation(scores - scores.mean(axis=1)[:, None], np.ones(len(rows)))
+
+
+def _sums(values: Array, units: Array) -> Array:
+    """The sums over each unit's rows, along the first axis."""
+    found = np.zeros((units.max() + 1, *values.shape[1:]))
+    np.add.at(found, units, values)
+    return found
+
+
+def _drawn_estimates(
+    problem: Problem, solution: Solution, x: Array, rng: np.random.Generator
+) -> Estimates:
+    """The estimates of columns x, with coefficients drawn from their normal approximation."""
+    estimates, layout = solution.estimates, problem.layout
+    beta = estimates.beta
+    if estimates.limit:
+        direction = estimates.limit.direction
+        slopes = direction[problem.constants :].reshape(len(x), problem.equations)
+        drift = np.abs(x.T @ slopes - np.median(x.T @ slopes, axis=0))
+        beta = beta + _DRIFT * direction / np.median(np.append(drift[drift > 1e-6], 1))
+    # They are drawn in the order of their names, so that the formula's order is immaterial.
+    names = [
+        sorted(layout.base_names[part] for part in layout.parts[column] if part >= 0)
+        for column in solution.columns
+    ]
+    by_name = np.array(sorted(range(len(names)), key=names.__getitem__), dtype=int)
+    slopes_in_order = (by_name[:, None] * problem.equations + np.arange(problem.equations)).ravel()
+    order = np.append(np.arange(problem.constants), problem.constants + slopes_in_order)
+    shift = np.zeros(len(beta))
+    if estimates.root.size:
+        root = np.transpose(np.linalg.qr(estimates.root[order].T, mode="r"))
+        shift[order] = root * np.copysign(1, root.diagonal()) @ rng.normal(size=root.shape[1])
+    return replace(estimates, beta=beta + shift, limit=None)
