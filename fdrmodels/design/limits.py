@@ -14,6 +14,7 @@ IMPUTER_COLUMNS = 2_000  # of the variables that take part, with one for each le
 IMPUTER_CELLS = 250_000_000  # those columns times the rows; each chain at work holds a copy
 # Past these nothing is refused, but the imputer chooses what to use.
 IMPUTER_PREDICTORS = 60  # of one variable; and the columns that the response's model takes untested
+IMPUTER_PRODUCTS = 8  # squares and products among those predictors
 IMPUTER_COEFFICIENTS = 400  # of one factor's regression: its predictors times its levels
 IMPUTER_MODEL_COLUMNS = 100  # at which the screening of terms for the response's model stops
 IMPUTER_STRATA = 50  # that get an indicator each, where more get a random effect

@@ -568,10 +568,10 @@ class Problem(ABC):
         """What stands for the response among the imputer's first predictors, (columns, rows)."""
         return self.rows.y[None]
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
-        """How the imputer is to judge each row's response, in the model with these coefficients.
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
+        """How the imputer is to judge each row's response, in a model with these coefficients.
 
-        `eta` (rows, equations) has the columns times their slopes. Any other parameter, such as
+        They are the `constants`, and slopes that give each row its `eta` (rows, equations). Any other parameter, such as
         an error variance or a baseline hazard, is drawn with `rng`.
         """
         raise TypeError("only the problem of a single data set has densities")

@@ -141,11 +141,6 @@ class Estimates:
         with np.errstate(invalid="ignore"):
             return np.where(self.limit.signs == 0, self.beta, self.limit.signs * np.inf)
 
-    def drawn_scale(self, rng: np.random.Generator) -> float:
-        """A draw of the dispersion from its posterior, as if the errors were normal."""
-        df = self.stats["df_resid"]
-        return self.stats["scale"] * df / rng.chisquare(df)
-
     def drift(self, x: Array) -> Array:
         """How fast the linear predictor of each row of x runs off: 0 with no separation."""
         return np.zeros(len(x)) if self.limit is None else linear_predictor(x, self.limit.direction)

@@ -22,7 +22,7 @@ def picked(fit: Fit, step: Any, q: Any, penalty: Any) -> Fit:
         raise FDRModelsError("Give at() one of step, q and penalty.")
     if lasso is None and penalty is not None:
         raise FDRModelsError("Only method='pseudo_fsr' has penalties. Give at() a step.")
-    if q is not None and qvalues.order_depends_on_q(fit.plan, whole):
+    if q is not None and qvalues.order_depends_on_q(fit.searched, fit.plan, whole):
         plan = replace(fit.plan, options={**fit.plan.options, "q": _checks.share("q", q)})
         found = qvalues.search_at(fit.searched, fit.plan, fit.selection, plan["q"])
         if found is not fit.selection:

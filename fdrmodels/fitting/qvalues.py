@@ -1,10 +1,10 @@
 """The least q that selects each term, where the path itself depends on q.
 
 With the robust test, the classical test chooses among the candidates whose robust p-value is safely
-under the threshold. A lower q can disqualify the one chosen, and so change the order from that
-step on. Between such values of q the path is fixed, and has the usual q-values. So
-`least_by_term` goes to just below each of them, from the highest down, and searches again from
-the step that changes.
+under the threshold. With imputations, the fit chooses among those whose pooled p-value is. A lower
+q can disqualify the one chosen, and so change the order from that step on. Between such values of
+q the path is fixed, and has the usual q-values. So `least_by_term` goes to just below each of them,
+from the highest down, and searches again from the step that changes.
 """
 
 from __future__ import annotations
@@ -21,10 +21,11 @@ from fdrmodels.rules.base import qvalues
 from fdrmodels.rules.fdr import Level
 
 
-def order_depends_on_q(plan: Plan, found: Selection) -> bool:
+def order_depends_on_q(problem: Problem, plan: Plan, found: Selection) -> bool:
     """Whether a search at another q could enter the terms in another order."""
     forward = plan["direction"] == "forward"
-    return plan.robust and forward and isinstance(found.rule, Level) and found.steps is not None
+    two_tests = plan.robust or problem.origin.imputation is not None
+    return two_tests and forward and isinstance(found.rule, Level) and found.steps is not None
 
 
 def search_at(problem: Problem, plan: Plan, found: Selection, q: float) -> Selection:
@@ -49,7 +50,8 @@ def least_by_term(problem: Problem, plan: Plan, found: Selection) -> dict[int, f
         unsafe = {
             step: safe_below(np.exp(move.log_p), step, problem.m)
             for step, move in enumerate(path.moves, 1)
-            if move.robust_test and move.robust_test.log_p > move.robust_test.classical[1]
+            if problem.origin.imputation
+            or (move.robust_test and move.robust_test.log_p > move.robust_test.classical[1])
         }
         floor = max((level for level in unsafe.values() if lowest < level <= q), default=0.0)
         for move, level in zip(path.moves, levels):

@@ -160,7 +160,7 @@ class FitRecord:
     def _path_of(self, found: Selection) -> pd.DataFrame:
         fit = self.fit
         table = tables.path(fit.searched, found, fit.selection.terms)
-        if qvalues.order_depends_on_q(fit.plan, found):
+        if qvalues.order_depends_on_q(fit.searched, fit.plan, found):
             least = qvalues.least_by_term(fit.searched, fit.plan, found)
             table["qvalue"] = [least.get(m.term, q) for m, q in zip(found.moves, table["qvalue"])]
         return table

@@ -23,7 +23,7 @@ from fdrmodels.search.robust.robust_state import RobustState
 from fdrmodels.search.states import Move, State
 
 WHOLE_PATH = 200  # with up to this many candidates, the path is shown past the stop to its end
-ORDERING_LEVELS = (1e-4, 0.05)  # outside these, a robust search's order no longer depends on q
+ORDERING_LEVELS = (1e-4, 0.05)  # outside these, the order of entry no longer depends on q
 _TURNED = {"first": "last", "last": "first", "global": "global"}  # a backward path read forwards
 
 
@@ -47,6 +47,7 @@ def start_state(problem: Problem, plan: Plan, variance: Variance) -> State:
         state.for_criterion()
     if plan.options.get("entry") == "lr":  # which only NOMREG asks for
         state.entering_by_ratio(problem.pool.can_enter)
+    state.ranking_by_fit(partial(_safe, problem, plan))
     return with_robust_test(problem, plan, state)
 
 
@@ -54,18 +55,17 @@ def with_robust_test(problem: Problem, plan: Plan, state: State) -> State:
     """The state, with the robust test added if the plan asks for it."""
     if not plan.robust:
         return state
-    q = ordering_level(plan["q"])
+    return RobustState(state, problem.robust_tester(state), partial(_safe, problem, plan))
 
-    def safe(size: int) -> float:
-        """A p-value under every FDR rule's threshold for the next step."""
-        step = size - problem.layout.n_keep + 1
-        return min(q / (1 + q) * step / (problem.m + 1), plan["p_enter"] or 1)
 
-    return RobustState(state, problem.robust_tester(state), safe)
+def _safe(problem: Problem, plan: Plan, size: int) -> float:
+    """A p-value under every FDR rule's threshold for the next step, in a model of this size."""
+    q, step = ordering_level(plan["q"]), size - problem.layout.n_keep + 1
+    return min(q / (1 + q) * step / (problem.m + 1), plan["p_enter"] or 1)
 
 
 def ordering_level(q: float | None) -> float:
-    """The q from which a robust search computes its `safe` p-values: see `with_robust_test`."""
+    """The q from which a robust or a pooled search computes its `_safe` p-values."""
     return float(np.clip(q or 1, *ORDERING_LEVELS))
 
 

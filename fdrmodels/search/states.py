@@ -186,6 +186,12 @@ class State(ABC):
     def entering_by_ratio(self, able: CanEnter) -> None:  # noqa: B027
         """Test the entries that `able` marks by their likelihood ratios, if gains are scores."""
 
+    def ranking_by_fit(self, safe: Callable[[int], float]) -> None:  # noqa: B027
+        """Rank entries by their fit, if their p-values are `safe` for the model's size.
+
+        That is the order of their p-values anyway, unless tests are pooled over imputations.
+        """
+
     def is_finite(self, term: int) -> bool:
         """Whether all that a term adds to the model has a finite estimate."""
         return True

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fdrmodels._types import Array
-from fdrmodels.design.imputation import donors
+from fdrmodels.design.imputation import bends, donors
 from fdrmodels.design.imputation.equations import Equation, Incomplete, Matrix
 
 Fills = Mapping[str, Array]  # for each incomplete variable, the code in each of its gaps
@@ -111,18 +111,22 @@ class Chain:
 
     def _cases(self, equation: Equation, given_outcome: bool) -> donors.Pool:
         """Every unit of an equation's variable, with its predictors and its code as they stand."""
-        variable, clusters, weights = equation.variable, self.matrix.clusters, self.matrix.weights
-        outcome = self.matrix.outcome if given_outcome else self.matrix.outcome[:0]
-        codes = self.codes[variable.name]
-        if variable.of_cluster is None or clusters is None:
-            x = self.x[np.append(equation.predictors, outcome)]
-            if equation.own_columns is not None:
-                x = np.vstack([x, equation.own_columns])
-            return donors.Pool(x, codes, weights)
-        x = clusters.described_by(self.x[equation.predictors])
-        weights = None if weights is None else clusters.described_by(weights[None])[0]
-        x = np.vstack([x, clusters.means(self.x[outcome])])
-        return donors.Pool(x, codes[clusters.first], weights)
+        matrix, variable = self.matrix, equation.variable
+        clusters = None if variable.of_cluster is None else matrix.clusters
+        blocks = [matrix.of_units(variable, self.x[equation.predictors])]
+        if equation.products.size:
+            blocks.append(bends.products(blocks[0], equation.products))
+        if equation.own_columns is not None:
+            blocks.append(equation.own_columns)
+        if given_outcome:
+            outcome = self.x[matrix.outcome]
+            blocks.append(outcome if clusters is None else clusters.means(outcome))
+        codes, weights = self.codes[variable.name], matrix.weights
+        return donors.Pool(
+            np.vstack(blocks) if blocks[1:] else blocks[0],
+            codes if clusters is None else codes[clusters.first],
+            None if weights is None else matrix.of_units(variable, weights[None])[0],
+        )
 
     def _rows_of(self, variable: Incomplete, gaps: Array) -> tuple[Array, Array | None]:
         """The rows of some units; and if those are clusters, each row's place among them."""

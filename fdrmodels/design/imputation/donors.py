@@ -16,10 +16,10 @@ from numpy.random import Generator
 from scipy.linalg import lapack
 
 from fdrmodels._types import Array
+from fdrmodels.design.imputation import posterior
 
 _CLOSE = 0.25  # in residual standard deviations: a donor predicted this near keeps its own value
 _PRIOR_PRECISION = 1.0  # of the log odds for a standard deviation of a predictor
-_NEWTON_STEPS = 25
 _ROWS_AT_ONCE = 8_192
 
 
@@ -43,8 +43,8 @@ def matched_values(
 
     `values` has the number that each code stands for. Where cases are thin, even the nearest donor
     is predicted to be unlike the gap, and its value would pull the gap towards the middle. Such a
-    donor gives its residual instead (Schenker and Taylor 1996), and the gap takes the observed value
-    that is closest to its own prediction plus that residual.
+    donor gives its residual instead (Schenker and Taylor 1996), and the gap takes the observed
+    value that is closest to its own prediction plus that residual.
     """
     fitted, drawn, spread = _least_squares(pool, values[pool.codes], rng)
     of_pool, of_gaps = fitted @ pool.predictors, drawn @ wanted
@@ -108,9 +108,7 @@ def _nearest(
 def logit_coefficients(pool: Pool, levels: int, start: Array | None, rng: Generator) -> Array:
     """A draw of the coefficients (levels - 1, predictors) of each later level against the first.
 
-    It is the fit to one Bayesian bootstrap of the pool. Unlike a normal draw about the estimate,
-    that keeps a level out of a group in which it never occurs. A weak prior on the slopes keeps
-    them finite. `start` is the previous draw, if there is one.
+    `start` is the previous draw, if there is one.
     """
     weights = rng.exponential(size=len(pool.codes))
     if pool.weights is not None:
@@ -121,28 +119,22 @@ def logit_coefficients(pool: Pool, levels: int, start: Array | None, rng: Genera
         start[:, 0] = np.log(sizes[1:] / sizes[0])
     if len(pool.predictors) == 1:
         return start
-    prior = np.full(start.shape, _PRIOR_PRECISION)
-    prior[:, 0] = 1e-2
+    shape, observed = start.shape, pool.codes == np.arange(1, levels)[:, None]
 
-    def log_posterior(coefficients: Array) -> tuple[float, Array]:
-        log_chances = _log_chances(coefficients, pool.predictors)
+    def at(coefficients: Array) -> posterior.Height:
+        log_chances = _log_chances(coefficients.reshape(shape), pool.predictors)
+
+        def derivatives() -> tuple[Array, Array]:
+            chances = np.exp(log_chances[1:])
+            score = ((observed - chances) * weights) @ pool.predictors.T
+            return score.ravel(), _logit_information(pool.predictors, chances, weights)
+
         own = log_chances[pool.codes, np.arange(len(weights))]
-        return weights @ own - (prior * coefficients**2).sum() / 2, np.exp(log_chances[1:])
+        return posterior.Height(-2 * weights @ own, derivatives)
 
-    observed = pool.codes == np.arange(1, levels)[:, None]
-    coefficients, (height, chances) = start, log_posterior(start)
-    for _ in range(_NEWTON_STEPS):
-        score = ((observed - chances) * weights) @ pool.predictors.T - prior * coefficients
-        information = _logit_information(pool.predictors, chances, weights) + np.diag(prior.ravel())
-        step = np.linalg.solve(information, score.ravel()).reshape(score.shape)
-        if (step * score).sum() < 0.2 * step.size:  # little beside the bootstrap's own scatter
-            return coefficients + step
-        for length in 0.5 ** np.arange(20):
-            higher, chances = log_posterior(coefficients + length * step)
-            if higher > height:
-                break
-        coefficients, height = coefficients + length * step, higher
-    return coefficients
+    prior = np.full(shape, _PRIOR_PRECISION)
+    prior[:, 0] /= 100
+    return posterior.mode(at, start.ravel(), np.diag(prior.ravel()), len(weights)).reshape(shape)
 
 
 def _log_chances(coefficients: Array, predictors: Array) -> Array:

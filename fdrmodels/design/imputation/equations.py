@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design import limits
+from fdrmodels.design.imputation import bends
 from fdrmodels.design.imputation.units import Clusters
 
 _CASES_A_COEFFICIENT = 3
@@ -44,6 +45,13 @@ class Incomplete:
         """For each unit, which is a row or a cluster, whether its value is known."""
         return (self.codes if self.of_cluster is None else self.of_cluster) >= 0
 
+    @property
+    def room(self) -> int:
+        """How many predictors its regression can bear, beside the ones."""
+        equations = 1 if self.is_number else max(len(self.examples) - 1, 1)
+        coefficients = min(self.seen.sum() // _CASES_A_COEFFICIENT, limits.IMPUTER_COEFFICIENTS)
+        return max(int(coefficients) // equations - 1, 0)
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -51,6 +59,7 @@ class Equation:
 
     `gaps` are the units that it fills, and `pool` a mask of those that it may learn from.
     `predictors` are columns of the matrix, with the ones first and none of the outcome's.
+    `products` (2, count) has pairs of places among those, whose products are predictors too.
     `own_columns` are further predictors, which serve no other equation.
     """
 
@@ -58,6 +67,7 @@ class Equation:
     gaps: Array
     pool: Array
     predictors: Array
+    products: Array
     own_columns: Array | None = None
 
 
@@ -72,7 +82,7 @@ class Matrix:
     columns : each variable's, by name. The others describe the rows: offsets, strata and so on.
     weights : how many cases of the population each row stands for; None if they are all alike.
     clusters : the analysis's, to which a variable may belong.
-    neighbours : sets of rows whose values may be alike: the clusters, or else many small strata.
+    small_strata : the strata, if they are too many or too small to have an indicator each.
     """
 
     x: Array
@@ -81,7 +91,20 @@ class Matrix:
     incomplete: Sequence[Incomplete]
     weights: Array | None
     clusters: Clusters | None
-    neighbours: Clusters | None
+    small_strata: Clusters | None
+
+    def bootstrap_weights(self, rng: np.random.Generator) -> Array:
+        """A random weight for each row. The rows of a small stratum or a cluster share theirs."""
+        together = self.small_strata or self.clusters
+        if together is None:
+            return rng.exponential(size=self.x.shape[1])
+        return rng.exponential(size=len(together.sizes))[together.of_row]
+
+    def of_units(self, variable: Incomplete, columns: Array) -> Array:
+        """Some predictors (columns, rows), with a value for each of a variable's units."""
+        if variable.of_cluster is None or self.clusters is None:
+            return columns
+        return self.clusters.described_by(columns)
 
     def equations(self, in_model: Collection[str]) -> list[Equation]:
         """Those of every variable, where the variables `in_model` bear on the response."""
@@ -100,10 +123,7 @@ class Matrix:
         response. To fill the room with the best of the rest would only fit noise.
         """
         others = np.setdiff1d(np.arange(1, len(self.x)), [*self.outcome, *variable.columns])
-        equations = 1 if variable.is_number else max(len(variable.examples) - 1, 1)
-        cases = int(variable.seen.sum())
-        coefficients = min(cases // _CASES_A_COEFFICIENT, limits.IMPUTER_COEFFICIENTS)
-        room = max(min(coefficients // equations, limits.IMPUTER_PREDICTORS) - 1, 0)
+        cases, room = int(variable.seen.sum()), min(variable.room, limits.IMPUTER_PREDICTORS)
         if len(others) <= room:
             return np.append(0, others)
         products = (self.x[variable.columns] @ self.x.T)[:, others]
@@ -116,19 +136,23 @@ class Matrix:
 
     def _equations_of(self, variable: Incomplete, predictors: Array) -> list[Equation]:
         """One; or two, if the values of neighbouring rows help and some gaps have none."""
-        seen = variable.seen
-        plain = Equation(variable, np.flatnonzero(~seen), np.ones_like(seen), predictors)
+        seen, neighbours = variable.seen, self.clusters or self.small_strata
+        x = self.of_units(variable, self.x[predictors])
+        own = self.x[variable.columns]
+        if variable.of_cluster is not None:
+            own = own[:, variable.examples[variable.of_cluster]]
+        room = variable.room + 1 - len(predictors)
+        products = bends.needed(x[:, seen], own[:, seen], room)
+        plain = Equation(variable, np.flatnonzero(~seen), np.ones_like(seen), predictors, products)
         few_columns = len(variable.columns) ** 2 <= limits.IMPUTER_COEFFICIENTS / 4
-        if self.neighbours is None or variable.of_cluster is not None or not few_columns:
+        if neighbours is None or variable.of_cluster is not None or not few_columns:
             return [plain]
-        x, own = self.x[predictors], self.x[variable.columns]
         slopes = np.linalg.lstsq(x[:, seen].T, own[:, seen].T, rcond=1e-8)[0]
-        effects = self.neighbours.effects_from_others(own - slopes.T @ x, seen)
+        effects = neighbours.effects_from_others(own - slopes.T @ x, seen)
         if effects is None:
             return [plain]
-        helped = self.neighbours.others_seen(seen) > 0
-        effects /= np.sqrt((effects**2).mean())
+        helped, effects = neighbours.others_seen(seen) > 0, effects / np.sqrt((effects**2).mean())
         return [
-            Equation(variable, np.flatnonzero(~seen & helped), helped, predictors, effects),
-            Equation(variable, np.flatnonzero(~seen & ~helped), plain.pool, predictors),
+            replace(plain, gaps=np.flatnonzero(~seen & helped), pool=helped, own_columns=effects),
+            replace(plain, gaps=np.flatnonzero(~seen & ~helped)),
         ]

@@ -22,6 +22,7 @@ from fdrmodels.design.imputation.equations import Incomplete, Matrix
 from fdrmodels.design.imputation.units import Clusters
 
 _IDENTIFIER = re.compile(r"(?i)(^|[\W_])(id|rownames?|case(no|num(ber)?)?)$|(?-i:[a-z]I[Dd])$")
+_CASES_A_STRATUM = 20  # on average, for each to have an indicator
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _matrix(
 ) -> Matrix:
     """The matrix of an analysis and its variables' `_values`, with the rows in this order."""
     design = analysis.design.reordered(order)
-    clusters, neighbours = _clusters(design)
+    clusters = _clusters(design)
     blocks = [np.ones(len(order)), *analysis.outcome[:, order]]
     blocks += [column[order] for column in _describing_rows(analysis)]
     if clusters is not None and not clusters.in_time and np.ptp(clusters.sizes):
@@ -166,7 +167,10 @@ def _matrix(
         column[np.isnan(column)] = 0
     weights = analysis.case_weights[order] if np.ptp(analysis.case_weights) else None
     outcome = 1 + np.arange(len(analysis.outcome))
-    return Matrix(x, outcome, columns, incomplete, weights, clusters, neighbours)
+    strata = (
+        Clusters.of(design.stratum_names, None, design.y) if _has_small_strata(design) else None
+    )
+    return Matrix(x, outcome, columns, incomplete, weights, clusters, strata)
 
 
 def _incomplete(
@@ -178,14 +182,15 @@ def _incomplete(
     return Incomplete(name, columns, codes, seen[first], is_number and len(first) != 2, of_cluster)
 
 
-def _clusters(design: Design) -> tuple[Clusters | None, Clusters | None]:
-    """The clusters, and the sets of rows whose values may be alike: see `Matrix`."""
-    if "groups" in design.roles:
-        clusters = Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
-        return clusters, clusters
-    if len(set(design.stratum_names)) > limits.IMPUTER_STRATA:
-        return None, Clusters.of(design.stratum_names, None, design.y)
-    return None, None
+def _clusters(design: Design) -> Clusters | None:
+    if "groups" not in design.roles:
+        return None
+    return Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
+
+
+def _has_small_strata(design: Design) -> bool:
+    count = len(set(design.stratum_names)) if "strata" in design.roles else 1
+    return count > min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
 
 
 def _describing_rows(analysis: Analysis) -> Iterator[Array]:
@@ -195,10 +200,8 @@ def _describing_rows(analysis: Analysis) -> Iterator[Array]:
     for column in (design.offset, log_precision, design.roles.get("entry")):
         if column is not None and np.ptp(column):
             yield column
-    if "strata" in design.roles:
-        codes, names = pd.factorize(design.stratum_names, sort=True)
-        if 1 < len(names) <= limits.IMPUTER_STRATA:
-            yield from _indicators(codes.astype(float))
+    if "strata" in design.roles and not _has_small_strata(design):
+        yield from _indicators(pd.factorize(design.stratum_names, sort=True)[0].astype(float))
 
 
 def _values(table: Table, name: str, kind: str) -> Array:
@@ -226,7 +229,7 @@ def _values(table: Table, name: str, kind: str) -> Array:
 
 
 def _width(codes: Array) -> int:
-    """A factor has a column for each level, so that none is a reference; but for two levels, one."""
+    """A factor has a column for each level, so that none is a reference; but two share one."""
     levels = int(np.nanmax(codes)) + 1
     return 1 if levels == 2 else levels
 

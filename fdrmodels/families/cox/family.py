@@ -384,7 +384,7 @@ class CoxProblem(LikelihoodProblem):
     def case_weights(self) -> Array:
         return self.rows.weights_or_ones
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
         """Given a baseline hazard, each row has the likelihood of a Poisson count of events."""
         present, status = eta.copy(), self.likelihood.status[:, None]
         expected = self.likelihood.drawn_hazards(eta[:, 0], rng)[:, None]

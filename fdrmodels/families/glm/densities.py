@@ -7,43 +7,81 @@ here take their dispersion from the data, whether or not the analysis does.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import xlogy
+from numpy.random import Generator
 
 from fdrmodels._types import Array
+from fdrmodels.families.base import LogDensity
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
 
-_LEAST_ALPHA = 1e-8  # at which the formula below is Poisson's, to rounding
+_LEAST_ALPHA = 1e-8  # at which a count's quasi-likelihood is Poisson's, to rounding
 
 
-def count_variance(y: Array, mean: Array, precision: Array, weights: Array) -> tuple[float, float]:
-    """The φ and α of a variance (φ mean + α mean²) / precision, by the method of moments.
+@dataclass(frozen=True)
+class Responses:
+    """Each row's response `y`, the `rest` of its linear predictor beside `eta`, and its precision.
 
-    That takes in Poisson, quasi-Poisson and negative binomial counts. Neither is negative.
+    The methods take `eta` as (rows, 1), and `weights` that count cases.
     """
-    from scipy.optimize import nnls
 
-    squares, powers = precision * (y - mean) ** 2, np.column_stack([mean, mean**2])
-    phi, alpha = 1.0, 0.0
-    for _ in range(3):
-        variance = phi * mean + alpha * mean**2
-        # Under a mean of 1 or so, a squared residual scatters by much more than its variance.
-        root = np.sqrt(weights / (variance + 2 * variance**2 + 1e-300))
-        phi, alpha = nnls(powers * root[:, None], squares * root)[0]
-    return float(phi), max(float(alpha), _LEAST_ALPHA)
+    y: Array
+    rest: Array
+    precision: Array
+    family: StatsmodelsFamily
 
+    def _means(self, rows: Array, eta: Array) -> Array:
+        return self.family.link.inverse(eta[..., 0] + self.rest[rows, None])
 
-def count_quasi_likelihood(y: Array, mean: Array, phi: float, alpha: float) -> Array:
-    """The integral of (y - mean) / (φ mean + α mean²) over the mean (Wedderburn 1974)."""
-    log_ratio = np.log1p(alpha * mean / phi)
-    return (xlogy(y, mean) - y * log_ratio) / phi - log_ratio / alpha
+    def dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
+        """A draw of the ratio of the rows' squared scores to their information."""
+        linear = eta[:, 0] + self.rest
+        mean, slope = self.family.link.inverse(linear), self.family.link.inverse_deriv(linear)
+        pull = self.precision * slope / np.maximum(self.family.variance(mean), 1e-300)
+        ratio = weights @ (pull * (self.y - mean)) ** 2 / (weights @ (pull * slope))
+        return max(float(ratio * len(mean) / rng.chisquare(len(mean))), 1e-300)
 
+    def by_deviance(self, dispersion: float) -> LogDensity:
+        """The family's own density, at this dispersion."""
 
-def unit_deviance(family: StatsmodelsFamily, y: Array, mean: Array) -> Array:
-    """Of each response (rows, 1) at each of its means (rows, proposals)."""
-    each = np.broadcast_to(y, mean.shape).ravel()
-    return np.reshape(family.resid_dev(each, mean.ravel()), mean.shape) ** 2
+        def density(rows: Array, eta: Array) -> Array:
+            means = self._means(rows, eta)
+            residuals = self.family.resid_dev(self.y[rows].repeat(means.shape[1]), means.ravel())
+            scale = self.precision[rows, None] / (-2 * dispersion)
+            return scale * residuals.reshape(means.shape) ** 2
+
+        return density
+
+    def of_counts(self, eta: Array, weights: Array, may_be_underdispersed: bool) -> LogDensity:
+        """The quasi-likelihood (Wedderburn 1974) of a variance of (φ mean + α mean²) / precision.
+
+        That takes in Poisson, quasi-Poisson and negative binomial counts.
+        """
+        mean = self.family.link.inverse(eta[:, 0] + self.rest).clip(1e-50, 1e50)
+        phi, alpha = self._count_variance(mean, weights)
+        phi = max(phi, 1e-3 * min(mean.mean(), 1) if may_be_underdispersed else 1)
+
+        def density(rows: Array, eta: Array) -> Array:
+            means, y = self._means(rows, eta), self.y[rows, None]
+            log_ratio = np.log1p(alpha / phi * means)
+            integral = y / phi * (np.log(means) - log_ratio) - log_ratio / alpha
+            return self.precision[rows, None] * integral
+
+        return density
+
+    def _count_variance(self, mean: Array, weights: Array) -> tuple[float, float]:
+        """φ and α by the method of moments. Neither is negative."""
+        from scipy.optimize import nnls
+
+        squares, powers = self.precision * (self.y - mean) ** 2, np.column_stack([mean, mean**2])
+        phi, alpha = 1.0, 0.0
+        for _ in range(3):
+            variance = phi * mean + alpha * mean**2
+            # Under a mean of 1 or so, a squared residual scatters by much more than its variance.
+            root = np.sqrt(weights / (variance + 2 * variance**2 + 1e-200))
+            phi, alpha = nnls(powers * root[:, None], squares * root)[0]
+        return float(phi), max(float(alpha), _LEAST_ALPHA)

@@ -507,32 +507,16 @@ class GLMProblem(LikelihoodProblem):
             column = link(0.75 * design.y + 0.25 * usual) - design.offset
         return column[None] if np.isfinite(column).all() else design.y[None]
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
-        design, family, y = self.rows, self.family.statsmodels, self.rows.y[:, None]
-        rest = (design.offset + estimates.beta[: self.constants].sum())[:, None]
-        precision = (design.weights_or_ones / self.case_weights)[:, None]
-
-        def mean(rows: Array | slice, eta: Array) -> Array:
-            return family.link.inverse(eta + rest[rows])
-
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
+        design, family = self.rows, self.family.statsmodels
+        precision = design.weights_or_ones / self.case_weights
+        rows = densities.Responses(design.y, design.offset + constants.sum(), precision, family)
         if self.family.distribution in _COUNTS:
-            fitted = mean(slice(None), eta)[:, 0].clip(1e-100, 1e100)
-            phi, alpha = densities.count_variance(
-                y[:, 0], fitted, precision[:, 0], self.case_weights
-            )
-            phi = max(phi, 1e-3 * fitted.mean() if self.dispersed else 1)
-            return lambda rows, eta: (
-                precision[rows]
-                * densities.count_quasi_likelihood(y[rows], mean(rows, eta[..., 0]), phi, alpha)
-            )
-        if self.dispersed:
-            scale = estimates.drawn_scale(rng)
-        else:
-            scale = max(estimates.stats.get("pearson_ratio", 1), 1)
-        return lambda rows, eta: (
-            (-precision[rows] / (2 * scale))
-            * densities.unit_deviance(family, y[rows], mean(rows, eta[..., 0]))
-        )
+            return rows.of_counts(eta, self.case_weights, self.dispersed)
+        dispersion = rows.dispersion(eta, self.case_weights, rng)
+        if self.family.binary and is_whole(design.y):
+            dispersion = 1.0  # a single trial cannot vary more than it should
+        return rows.by_deviance(dispersion if self.dispersed else max(dispersion, 1))
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
         if self.family.quasi:  # which has no likelihood

@@ -228,9 +228,10 @@ class LinearProblem(Problem):
     def has_normal_errors(self) -> bool:
         return True
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
-        y = self.rows.y - estimates.beta[: self.constants].sum()
-        precision = self.rows.precision / estimates.drawn_scale(rng)
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
+        y = self.rows.y - constants.sum()
+        variance = self.rows.weights_or_ones @ (y - eta[:, 0]) ** 2 / rng.chisquare(len(y))
+        precision = self.rows.precision / max(variance, 1e-300)
 
         def density(rows: Array, eta: Array) -> Array:
             return (y[rows, None] - eta[..., 0]) ** 2 * (-precision[rows, None] / 2)

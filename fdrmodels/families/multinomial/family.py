@@ -152,12 +152,11 @@ class MultinomialProblem(LevelsProblem):
         rarest = Events(float(sizes.min()), f"cases of the level {level}")
         return rarest if rarest.number < RARE * sizes.mean() else None
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
-        intercepts = estimates.beta[: self.constants]
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
         observed = self.likelihood.y[:, None] == np.arange(self.equations)
 
         def density(rows: Array, eta: Array) -> Array:
-            log_odds = np.moveaxis(eta + intercepts, 2, 0)  # against the reference level
+            log_odds = np.moveaxis(eta + constants, 2, 0)  # against the reference level
             own = (log_odds * observed[rows].T[..., None]).sum(axis=0)
             return own - np.log1p(np.exp(log_odds).sum(axis=0))
 

@@ -168,8 +168,8 @@ class OrdinalProblem(LevelsProblem):
         others = Events(self.informative_cases, "cases outside the commonest level")
         return others if others.number < RARE * self.totals[2] / 2 else None
 
-    def log_density(self, estimates: Estimates, eta: Array, rng: Generator) -> LogDensity:
-        thresholds = np.concatenate([[-np.inf], estimates.beta[: self.constants], [np.inf]])
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
+        thresholds = np.concatenate([[-np.inf], constants, [np.inf]])
         levels, link = self.likelihood.y[:, None], self.likelihood.link
 
         def density(rows: Array, eta: Array) -> Array:

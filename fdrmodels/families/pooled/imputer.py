@@ -121,12 +121,10 @@ class _Sampler:
             chain = Chain(self.matrix, self.equations, rng, start)
             for _ in range(_FIRST_SWEEPS if start is None else 0):
                 chain.sweep_given_outcome()
+            drawn = None
             for _ in range(sweeps):
-                drawn = self.model.drawn(chain)
-                if drawn is None:
-                    chain.sweep_given_outcome()
-                else:
-                    chain.sweep_under(drawn)
+                drawn = self.model.drawn(chain, drawn)
+                chain.sweep_under(drawn)
         return chain
 
 

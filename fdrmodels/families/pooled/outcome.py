@@ -17,18 +17,18 @@ from fdrmodels._types import Array
 from fdrmodels.design import limits
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
+from fdrmodels.design.imputation import posterior
 from fdrmodels.design.imputation.chained import Chain
 from fdrmodels.design.imputation.equations import Matrix
 from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, Terms, names_in
-from fdrmodels.families.base import TOLERANCE, Problem
-from fdrmodels.families.estimates import Estimates, Solution
+from fdrmodels.families.base import LogDensity, Problem
 from fdrmodels.search import walks
 
 _CASES_A_COLUMN = 10  # for a term to be in the model with no test
 _FEWEST_CASES_A_COLUMN = 3  # for one that passes the test
 _P_TO_ENTER, _NOISE_TERMS = 0.05, 5  # the test is stricter where it would let in more noise
-_DRIFT = 3.0  # how far the linear predictor of a typical separated row is taken
+_PRIOR_CASES = 0.25
 _NUDGE = 1e-4  # of the linear predictor, for a numerical score
 
 
@@ -98,7 +98,7 @@ class OutcomeModel:
         cells = gaps.cells([factor for factor in factors if len(names_in(factor)) > 1])
         own = Terms(design.layout, design.base, cells)
         own = own.with_columns(_auxiliary_columns(gaps.matrix, auxiliary, problem))
-        # The fit treats rows as independent; `DrawnModel` allows for clusters where that matters.
+        # The matrix has the clusters. Here they would only join a Cox model's start-stop rows.
         roles = {role: values for role, values in design.roles.items() if role != "groups"}
         return cls(problem.on(replace(design, layout=own.layout, roles=roles)), own, response)
 
@@ -134,17 +134,51 @@ class OutcomeModel:
             design = replace(design, y=y)
         return self.problem.on(_where_defined(design))
 
-    def drawn(self, chain: Chain) -> DrawnModel | None:
-        """The model on those values, with parameters drawn from their posterior.
+    @cached_property
+    def _standardising(self) -> tuple[Array, Array]:
+        """A centre and a spread for each column, (columns, 1), which serve every sweep."""
+        x = self.problem.rows.block()
+        centred = self.problem.family.has_constant(self.problem.intercept)
+        centres = x.mean(axis=1, keepdims=True) * centred
+        spreads = np.sqrt(((x - centres) ** 2).mean(axis=1, keepdims=True))
+        return centres, np.where(spreads > 1e-12 * np.abs(centres), spreads, np.inf)
 
-        It is None if the fit leaves no residual to draw them by.
-        """
-        problem = self.on(chain)
-        solution = problem.solve(range(problem.layout.n_keep, len(problem.layout.terms)), TOLERANCE)
-        stats = solution.estimates.stats
-        if not (stats["df_resid"] > 0 and stats["scale"] > 0):
-            return None
-        return DrawnModel(self, chain, problem, solution)
+    def _lifted(self, design: Design) -> Array:
+        """The matrix (coefficients, predictors) that the likelihood takes, standardised."""
+        centres, spreads = self._standardising
+        ones = np.ones((int(self.problem.intercept), len(design)))
+        return self.problem.lifted(np.vstack([ones, (design.block() - centres) / spreads]).T).T
+
+    @cached_property
+    def _null(self) -> tuple[Array, Array]:
+        """Coefficients to start from, and the precision of a prior that is worth part of a case."""
+        problem, x = self.problem, self._lifted(self.problem.rows)
+        start, constants = np.zeros(len(x)), problem.constants
+        start[:constants] = problem.likelihood.start()
+        information = problem.likelihood.at(start @ x).information(x) / problem.nobs
+        prior = _PRIOR_CASES * information
+        prior[:constants], prior[:, :constants] = 0, 0
+        return start, prior + 1e-9 * np.eye(len(x)) * information.diagonal().max(initial=1e-100)
+
+    def drawn(self, chain: Chain, last: DrawnModel | None) -> DrawnModel:
+        """The model on a chain's values, with parameters drawn from their posterior."""
+        problem, (start, prior) = self.on(chain), self._null
+        design, x = problem.rows, self._lifted(problem.rows)
+        weights = design.weights_or_ones * chain.matrix.bootstrap_weights(chain.rng)
+        weighted = problem.on(replace(design, roles={**design.roles, "weights": weights}))
+
+        def at(beta: Array) -> posterior.Height:
+            point = weighted.likelihood.at(beta @ x)
+            return posterior.Height(point.deviance, lambda: (x @ point.score, point.information(x)))
+
+        if last is not None and np.isfinite(at(last.beta).deviance):
+            start = last.beta
+        beta = posterior.mode(at, start, prior, len(design))
+        centres, spreads = self._standardising
+        slopes = beta[problem.constants :].reshape(len(spreads), problem.equations) / spreads
+        eta = (design.block() - centres).T @ slopes
+        density = problem.log_density(beta[: problem.constants], eta, chain.rng)
+        return DrawnModel(self, chain, beta, slopes, eta, density)
 
 
 def _auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
@@ -176,22 +210,21 @@ def _where_defined(design: Design) -> Design:
     return replace(design, base=base, y=defined(design.y))
 
 
+@dataclass
 class DrawnModel:
     """An `OutcomeModel` with drawn parameters, which is a chain's `Judge` for one sweep.
 
-    `eta` (rows, equations) has the columns times their slopes, kept up to date as gaps are filled.
+    `beta` has the standardised coefficients, and `slopes` (columns, equations) the slopes in the
+    data's units. `eta` (rows, equations) has the centred columns times those, and is kept up to
+    date as gaps are filled.
     """
 
-    def __init__(
-        self, model: OutcomeModel, chain: Chain, problem: Problem, solution: Solution
-    ) -> None:
-        self.model, self.chain = model, chain
-        self.columns = np.array(solution.columns, dtype=int)
-        x = problem.rows.block(columns=self.columns)
-        estimates = _drawn_estimates(problem, solution, x, chain.rng)
-        self.slopes = estimates.beta[problem.constants :].reshape(len(x), problem.equations)
-        self.eta = x.T @ self.slopes
-        self.log_density = problem.log_density(estimates, self.eta, chain.rng)
+    model: OutcomeModel
+    chain: Chain
+    beta: Array
+    slopes: Array
+    eta: Array
+    log_density: LogDensity
 
     def depends_on(self, name: str) -> bool:
         return name in self.model.variables
@@ -218,8 +251,8 @@ class DrawnModel:
             for other in self.model.partners[name] & chain.codes.keys()
         }
         sources[name] = chain.variables[name].examples[codes]
-        own = terms.users[name][self.columns] if name in terms.users else self.columns < 0
-        part = terms.predictor(self.columns[own], self.slopes[own], rows, sources, codes.shape[1])
+        columns = np.flatnonzero(terms.users.get(name, False))
+        part = terms.predictor(columns, self.slopes[columns], rows, sources, codes.shape[1])
         log_jacobian: Array | float = 0.0
         if response and name in names_in(response.factor):
             y, derivative = response.at(rows, sources, codes.shape[1])
@@ -257,29 +290,3 @@ def _sums(values: Array, units: Array) -> Array:
     found = np.zeros((units.max() + 1, *values.shape[1:]))
     np.add.at(found, units, values)
     return found
-
-
-def _drawn_estimates(
-    problem: Problem, solution: Solution, x: Array, rng: np.random.Generator
-) -> Estimates:
-    """The estimates of columns x, with coefficients drawn from their normal approximation."""
-    estimates, layout = solution.estimates, problem.layout
-    beta = estimates.beta
-    if estimates.limit:
-        direction = estimates.limit.direction
-        slopes = direction[problem.constants :].reshape(len(x), problem.equations)
-        drift = np.abs(x.T @ slopes - np.median(x.T @ slopes, axis=0))
-        beta = beta + _DRIFT * direction / np.median(np.append(drift[drift > 1e-6], 1))
-    # They are drawn in the order of their names, so that the formula's order is immaterial.
-    names = [
-        sorted(layout.base_names[part] for part in layout.parts[column] if part >= 0)
-        for column in solution.columns
-    ]
-    by_name = np.array(sorted(range(len(names)), key=names.__getitem__), dtype=int)
-    slopes_in_order = (by_name[:, None] * problem.equations + np.arange(problem.equations)).ravel()
-    order = np.append(np.arange(problem.constants), problem.constants + slopes_in_order)
-    shift = np.zeros(len(beta))
-    if estimates.root.size:
-        root = np.transpose(np.linalg.qr(estimates.root[order].T, mode="r"))
-        shift[order] = root * np.copysign(1, root.diagonal()) @ rng.normal(size=root.shape[1])
-    return replace(estimates, beta=beta + shift, limit=None)

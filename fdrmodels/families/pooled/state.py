@@ -4,11 +4,15 @@ A term's entry is judged by the estimate and covariance that one Newton step giv
 imputation, which in a linear model are exact. Its removal is judged by the fitted ones. Either way
 they are pooled by Rubin's rules, and several columns by D1. Terms differ in their denominator's df,
 so a gain here is the chi-square that has the pooled test's p-value.
+
+Gaps weaken a term's test but not its fit. By p-values alone, a complete variable would enter ahead
+of the incomplete signal that it resembles, and stay. So among the entries whose pooled p-values are
+safely under the threshold, the one that fits the completed data sets best goes first.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,11 +72,16 @@ class PooledState(State):
         self.members, self.span, self.without_wald = members, members[0].span, set()
         self._spare = members[0].df_resid - df
         self._widths = np.diff(self.span.starts)
+        self._safe: Callable[[int], float] = lambda size: 0.0
         self._forget()
+
+    def ranking_by_fit(self, safe: Callable[[int], float]) -> None:
+        self._safe = safe
 
     def _forget(self) -> None:
         self.deviance = float(np.mean([member.deviance for member in self.members]))
         self._known = np.full((4, len(self._widths)), np.nan)  # each term's gain, df, F and its df
+        self._rank = np.full(len(self._widths), np.nan)  # the gain by which an entry is ranked
 
     @property
     def df_resid(self) -> float:
@@ -126,8 +135,21 @@ class PooledState(State):
             effects = self.effects(own, entering)
             f, df_den, _ = effects.test(self.complete_df - entering * effects.df)
             df = effects.df * (effects.df < self.df_resid if entering else 1)
-            self._known[:, own] = equivalent(f, df.clip(1), df_den) * (df > 0), df, f, df_den
-        self._known[:, terms[self._widths[terms] == 0]] = 0
+            gain = equivalent(f, df.clip(1), df_den) * (df > 0)
+            self._known[:, own], self._rank[own] = (gain, df, f, df_den), gain
+            safe = np.exp(log_sf(f, df.clip(1), df_den)) < self._safe(len(self.span.terms))
+            if entering and safe.any():
+                fit = self._mean_gain(effects)
+                self._rank[own] = np.where(safe & (df > 0), np.fmax(fit, gain), gain)
+        empty = terms[self._widths[terms] == 0]
+        self._known[:, empty] = self._rank[empty] = 0
+
+    def _mean_gain(self, effects: TermEstimates) -> Array:
+        """The mean of the imputations' own statistics for some entries, as a chi-square."""
+        chi2, df = effects.chi2.mean(axis=0), effects.df.clip(1)
+        if self.members[0].by_score:
+            return chi2
+        return equivalent(chi2 / df, df, np.maximum(self.df_resid - df, 1))
 
     def _batches(self, terms: Array, entering: bool) -> Iterator[Array]:
         for width in np.unique(self._widths[terms[self._widths[terms] > 0]]):
@@ -147,18 +169,19 @@ class PooledState(State):
     def leads(self) -> tuple[Array, Array]:
         """The mean of the imputations' own statistics, which a pooled one cannot exceed."""
         if not self.members[0].by_score:
-            return self.entries()
+            gain, df = self.entries()
+            return np.where(df > 0, self._rank, gain), df
         gains, dfs = zip(*(member.leads() for member in self.members))
         return np.mean(gains, axis=0), np.min(dfs, axis=0).astype(np.int32)
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
         tested = ~np.isnan(self._known[0])
-        if tested[term] and gain[term] == self._known[0, term]:
+        if tested[term] and gain[term] == self._rank[term]:
             return True
         best = gain[tested & (df > 0)].max(initial=-np.inf)
         terms = np.union1d(np.flatnonzero((df > 0) & (gain >= best) & (best > -np.inf)), [term])
         self._test(terms, True)
-        gain[terms], df[terms] = self._known[:2, terms]
+        gain[terms], df[terms] = self._rank[terms], self._known[1, terms]
         return False
 
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
@@ -172,6 +195,8 @@ class PooledState(State):
         return Tests(statistic, np.where(pooled, df_den, np.inf), gain)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
+        if self._rank[term] > self._known[0, term]:  # whose gain `tests` took for a chi-square
+            return statistic * df
         return float(equivalent(statistic, df, self._known[3, term]))
 
     def quadratic(self, terms: list[int]) -> Quadratic:
