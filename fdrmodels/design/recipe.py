@@ -66,7 +66,8 @@ class Recipe:
         """
         candidates = {name for factor in self.formula.factors for name, _ in factor.sources}
         response = {name for name, _ in self.formula.response.sources}
-        found = dict.fromkeys(sorted(response - candidates or response), "response")
+        own = set() if self.formula.response.sees_gaps else response - candidates
+        found = dict.fromkeys(sorted(own or response), "response")
         for role, factors in self.policy.computed.items():
             found |= {name: role for factor in factors for name, _ in factor.sources}
         return found | {name: role for role, (name, _) in self.policy.roles.items()}

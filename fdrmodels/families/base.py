@@ -134,6 +134,11 @@ class Family(ABC):
         return bool(intercept)
 
     @property
+    def least_squares(self) -> bool:
+        """Whether the response is the linear predictor plus a normal error."""
+        return False
+
+    @property
     def has_lasso(self) -> bool:
         return True
 
@@ -559,11 +564,6 @@ class Problem(ABC):
         """The part of each row's weight that counts cases, and says nothing of their variance."""
         return self.rows.roles.get("sampling_weights", np.ones(len(self.design)))
 
-    @property
-    def has_normal_errors(self) -> bool:
-        """Whether the response is the linear predictor plus a normal error."""
-        return False
-
     def outcome_columns(self) -> Array:
         """What stands for the response among the imputer's first predictors, (columns, rows)."""
         return self.rows.y[None]
@@ -571,8 +571,8 @@ class Problem(ABC):
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
         """How the imputer is to judge each row's response, in a model with these coefficients.
 
-        They are the `constants`, and slopes that give each row its `eta` (rows, equations). Any other parameter, such as
-        an error variance or a baseline hazard, is drawn with `rng`.
+        They are the `constants`, and slopes that give each row its `eta` (rows, equations). Any
+        other parameter, such as an error variance or a baseline hazard, is drawn with `rng`.
         """
         raise TypeError("only the problem of a single data set has densities")
 

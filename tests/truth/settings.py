@@ -305,7 +305,8 @@ def _row_variable(family, rng):
 
 @setting("clusters, a row's variable lost by cluster", not_if_independent("groups"))
 def _row_variable_lost_together(family, rng):
-    return _in_clusters(family, _neighbours(rng, 8), rng, by_cluster=("x",))
+    """Completely at random only. docs/missing.md has the bias if it depends on the response."""
+    return _in_clusters(family, _neighbours(rng, 8), rng, by_cluster=("x",), by_chance=("x",))
 
 
 @setting("clusters, a cluster's variable", not_if_independent("groups"))

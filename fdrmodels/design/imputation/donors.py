@@ -18,9 +18,11 @@ from scipy.linalg import lapack
 from fdrmodels._types import Array
 from fdrmodels.design.imputation import posterior
 
-_CLOSE = 0.25  # in residual standard deviations: a donor predicted this near keeps its own value
+_CLOSE = 0.1  # in residual standard deviations: a donor predicted this near keeps its own value
+_RIDGE = 0.25  # in cases at the far end of a predictor's range
 _PRIOR_PRECISION = 1.0  # of the log odds for a standard deviation of a predictor
 _ROWS_AT_ONCE = 8_192
+_PLACE_BITS, _SORTED_STEP, _SORTED_RANGE = 28, 2.0**-24, 2.0**10  # 63 bits in all
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ def _least_squares(pool: Pool, y: Array, rng: Generator) -> tuple[Array, Array, 
         root = np.sqrt(pool.weights / pool.weights.mean())
         x, y = x * root, y * root
     gram = x @ x.T
-    gram.flat[:: len(gram) + 1] += 1e-5 * len(y)  # a ridge, for collinear predictors
+    # A ridge copes with collinear predictors, and with a rare group in which nothing was observed.
+    farthest = np.maximum(x.max(axis=1, initial=1), -x.min(axis=1))
+    gram.flat[:: len(gram) + 1] += _RIDGE * farthest**2
     lower = lapack.dpotrf(gram, lower=1)[0]
     explained = lapack.dtrtrs(lower, x @ y, lower=1)[0]
     residual, df = abs(y @ y - explained @ explained), max(len(y) - len(x), 1)
@@ -81,9 +85,7 @@ def _nearest(
     A point's chance is in proportion to its weight. Points that tie share their chances, however
     many they are.
     """
-    keys = points.round(10)
-    order = np.argsort(keys, kind="stable")
-    keys, among = keys[order], min(among, len(keys))
+    (keys, order), among = _sorted(points), min(among, len(points))
     totals = None if weights is None else np.append(0, weights[order].cumsum())
 
     def between(low: Array, high: Array) -> Array:
@@ -103,6 +105,17 @@ def _nearest(
         tie = np.append(0, differs.cumsum())[places]
         places = between(edges[tie], edges[tie + 1])
     return order[places]
+
+
+def _sorted(points: Array) -> tuple[Array, Array]:
+    """Standardised points in order, rounded so that near ties are ties; and their places.
+
+    Each point's place is packed into the low bits of its rounded value. To sort those integers is
+    several times as fast as a stable `argsort`, and gives the same order.
+    """
+    steps = np.rint(points.clip(-_SORTED_RANGE, _SORTED_RANGE) / _SORTED_STEP).astype(np.int64)
+    packed = np.sort(steps << _PLACE_BITS | np.arange(len(points)))
+    return (packed >> _PLACE_BITS) * _SORTED_STEP, packed & (2**_PLACE_BITS - 1)
 
 
 def logit_coefficients(pool: Pool, levels: int, start: Array | None, rng: Generator) -> Array:

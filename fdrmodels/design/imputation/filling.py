@@ -167,9 +167,9 @@ def _matrix(
         column[np.isnan(column)] = 0
     weights = analysis.case_weights[order] if np.ptp(analysis.case_weights) else None
     outcome = 1 + np.arange(len(analysis.outcome))
-    strata = (
-        Clusters.of(design.stratum_names, None, design.y) if _has_small_strata(design) else None
-    )
+    strata = None
+    if _has_small_strata(design):
+        strata = Clusters.of(design.stratum_names, None, design.y)
     return Matrix(x, outcome, columns, incomplete, weights, clusters, strata)
 
 

@@ -146,6 +146,13 @@ class ComputedResponse:
         )
         return values.reshape(-1, proposals), ((nudged - values) / step).reshape(-1, proposals)
 
+    def is_monotone(self) -> bool:
+        """Whether it rises with the measured column in every row, or falls in every row."""
+        rows = np.arange(len(self.cells[self.measured, "number"]))
+        derivatives = self.at(rows, {}, 1)[1]
+        defined = derivatives[np.isfinite(derivatives)]
+        return bool((defined > 0).all() or (defined < 0).all())
+
 
 def _spread(taken: Array, proposals: int) -> Array:
     """Row numbers (rows, 1 or proposals) as one for each proposal of each row."""

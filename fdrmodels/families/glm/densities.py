@@ -1,8 +1,8 @@
 """The density by which a generalised linear model judges the values proposed for a gap.
 
 A response that varies more than its family allows must not be given that family's density. The
-imputer would put the excess down to the missing values, and so inflate their slopes. The densities
-here take their dispersion from the data, whether or not the analysis does.
+imputer would put the excess down to the missing values, and so inflate their slopes. So where the
+data shows overdispersion these densities allow for it, whether or not the analysis does.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from fdrmodels.families.base import LogDensity
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
 
+_CLEARLY = 2.0  # a z
 _LEAST_ALPHA = 1e-8  # at which a count's quasi-likelihood is Poisson's, to rounding
 
 
@@ -37,13 +38,24 @@ class Responses:
     def _means(self, rows: Array, eta: Array) -> Array:
         return self.family.link.inverse(eta[..., 0] + self.rest[rows, None])
 
-    def dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
-        """A draw of the ratio of the rows' squared scores to their information."""
+    def _squared_scores(self, eta: Array) -> tuple[Array, Array]:
+        """Each row's squared score, and the information that it should equal on average."""
         linear = eta[:, 0] + self.rest
         mean, slope = self.family.link.inverse(linear), self.family.link.inverse_deriv(linear)
         pull = self.precision * slope / np.maximum(self.family.variance(mean), 1e-300)
-        ratio = weights @ (pull * (self.y - mean)) ** 2 / (weights @ (pull * slope))
-        return max(float(ratio * len(mean) / rng.chisquare(len(mean))), 1e-300)
+        return (pull * (self.y - mean)) ** 2, pull * slope
+
+    def vary_too_much(self, eta: Array, weights: Array) -> bool:
+        """Whether the responses clearly vary more than they would with a dispersion of 1."""
+        squares, information = self._squared_scores(eta)
+        excess = weights * (squares - information)
+        return bool(excess.sum() > _CLEARLY * np.linalg.norm(excess))
+
+    def dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
+        """A draw of the ratio of the rows' squared scores to their information."""
+        squares, information = self._squared_scores(eta)
+        ratio = weights @ squares / (weights @ information)
+        return max(float(ratio * len(eta) / rng.chisquare(len(eta))), 1e-300)
 
     def by_deviance(self, dispersion: float) -> LogDensity:
         """The family's own density, at this dispersion."""
@@ -56,14 +68,14 @@ class Responses:
 
         return density
 
-    def of_counts(self, eta: Array, weights: Array, may_be_underdispersed: bool) -> LogDensity:
+    def of_counts(self, eta: Array, weights: Array) -> LogDensity:
         """The quasi-likelihood (Wedderburn 1974) of a variance of (φ mean + α mean²) / precision.
 
         That takes in Poisson, quasi-Poisson and negative binomial counts.
         """
         mean = self.family.link.inverse(eta[:, 0] + self.rest).clip(1e-50, 1e50)
         phi, alpha = self._count_variance(mean, weights)
-        phi = max(phi, 1e-3 * min(mean.mean(), 1) if may_be_underdispersed else 1)
+        phi = max(phi, 1e-3 * min(mean.mean(), 1))
 
         def density(rows: Array, eta: Array) -> Array:
             means, y = self._means(rows, eta), self.y[rows, None]

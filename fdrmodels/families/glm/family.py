@@ -492,10 +492,6 @@ class GLMProblem(LikelihoodProblem):
             return design.weights_or_ones
         return super().case_weights
 
-    @property
-    def has_normal_errors(self) -> bool:
-        return self.family.least_squares
-
     def outcome_columns(self) -> Array:
         """The response on the link's scale, less the offset.
 
@@ -511,12 +507,13 @@ class GLMProblem(LikelihoodProblem):
         design, family = self.rows, self.family.statsmodels
         precision = design.weights_or_ones / self.case_weights
         rows = densities.Responses(design.y, design.offset + constants.sum(), precision, family)
+        single_trials = self.family.binary and is_whole(design.y)  # which cannot vary too much
+        known = not self.dispersed and self.family.distribution != "NegativeBinomial"
+        if single_trials or (known and not rows.vary_too_much(eta, self.case_weights)):
+            return rows.by_deviance(1.0)
         if self.family.distribution in _COUNTS:
-            return rows.of_counts(eta, self.case_weights, self.dispersed)
-        dispersion = rows.dispersion(eta, self.case_weights, rng)
-        if self.family.binary and is_whole(design.y):
-            dispersion = 1.0  # a single trial cannot vary more than it should
-        return rows.by_deviance(dispersion if self.dispersed else max(dispersion, 1))
+            return rows.of_counts(eta, self.case_weights)
+        return rows.by_deviance(rows.dispersion(eta, self.case_weights, rng))
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
         if self.family.quasi:  # which has no likelihood

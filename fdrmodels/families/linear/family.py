@@ -37,6 +37,7 @@ class LinearFamily(Family):
     """Least squares."""
 
     kind = "linear"
+    least_squares = True
     name = "linear regression"
     roles = (*base.WEIGHTS, "groups")
     missing = ("drop", "raise", "pairwise", "mean", "impute")
@@ -223,10 +224,6 @@ class LinearProblem(Problem):
 
     def standardised(self, columns: list[int]) -> tuple[Array, Array]:
         return self.source.norms[columns] / self.source.tss**0.5, self.source.columns(columns)
-
-    @property
-    def has_normal_errors(self) -> bool:
-        return True
 
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
         y = self.rows.y - constants.sum()

@@ -7,6 +7,7 @@ terms of that likelihood.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,17 +18,23 @@ from numpy.random import Generator
 from fdrmodels import _threads
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.design.data.table import Table, missing_in
 from fdrmodels.design.imputation.chained import Chain, Fills
 from fdrmodels.design.imputation.equations import Equation, Matrix
 from fdrmodels.design.imputation.filling import Analysis, Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, names_in
 from fdrmodels.design.recipe import Recipe
-from fdrmodels.families.base import Problem
-from fdrmodels.families.pooled.outcome import OutcomeModel, terms_to_suit, untested_terms
+from fdrmodels.families.base import Family, Problem
+from fdrmodels.families.pooled.outcome import (
+    OutcomeModel,
+    auxiliary_columns,
+    terms_to_suit,
+    untested_terms,
+)
 from fdrmodels.inference.resampling import Runner
 
-_FIRST_SWEEPS, _SWEEPS = 3, 7  # with the response as a predictor, and then under its model
+_FIRST_SWEEPS = 2  # with the response as a predictor
 _SCREENINGS = 2
 
 
@@ -54,24 +61,19 @@ class Imputer:
         measured stands for it at first, and after that it is computed from the chain's own values.
         """
         design, factor = probe.rows, probe.origin.response
-        table = Table(frame if design.positions is None else frame.iloc[design.positions])
-        incomplete = [name for name, _ in factor.sources if missing_in(table.series[name]).any()]
         candidates = {name for each in recipe.formula.factors for name in names_in(each)}
         auxiliary = [name for name in auxiliary if name not in candidates]
-        if factor.sees_gaps or not incomplete:
+        incomplete = _incomplete_in_response(recipe, Table(frame), design.positions)
+        if not incomplete:
             analysis = Analysis(design, probe.outcome_columns(), probe.case_weights)
             return cls(Gaps.of(frame, kinds, analysis), None, auxiliary)
-        measured = [s[0] for s in factor.sources if s[0] not in kinds and s[1] == "number"]
-        numeric = probe.has_normal_errors and probe.origin.outcomes is None
-        if not (measured and numeric) or factor.whole_column:
-            raise _response_out_of_reach(factor.label, incomplete)
+        measured = _measured(recipe)
+        table = Table(frame if design.positions is None else frame.iloc[design.positions])
         outcome = np.array([table.values(name, "number") for name in measured])
         gaps = Gaps.of(frame, kinds, Analysis(design, outcome, probe.case_weights))
         response = ComputedResponse(factor, measured[0], gaps.cells([factor]))
-        derivatives = response.at(np.arange(len(design)), {}, 1)[1]
-        derivatives = derivatives[np.isfinite(derivatives)]
-        if not ((derivatives > 0).all() or (derivatives < 0).all()):
-            raise _response_out_of_reach(factor.label, incomplete)
+        if design.origin.outcomes or not response.is_monotone():
+            raise _out_of_reach(recipe, incomplete)
         return cls(gaps, response, auxiliary)
 
     def screened_terms(self, problem: Problem, rng: Generator) -> list[int]:
@@ -85,7 +87,8 @@ class Imputer:
             return terms
         every_term = OutcomeModel.of(problem, None, self.gaps, self.response)
         for number in range(_SCREENINGS):
-            chain = self._sampler(problem, terms).chain(fills, rng, _SWEEPS if number else 0)
+            sampler = self._sampler(problem, terms)
+            chain = sampler.chain(fills, rng, sampler.sweeps if number else 0)
             found = terms_to_suit(every_term.on(chain), terms)
             if found == terms:
                 break
@@ -100,8 +103,10 @@ class Imputer:
         return runner.over(self._sampler(problem, terms), starts, label)
 
     def _sampler(self, problem: Problem, terms: Sequence[int]) -> _Sampler:
-        model = OutcomeModel.of(problem, terms, self.gaps, self.response, self.auxiliary)
-        return _Sampler(self.gaps.matrix, self.gaps.matrix.equations(model.variables), model)
+        matrix = self.gaps.matrix
+        model = OutcomeModel.of(problem, terms, self.gaps, self.response)
+        model = model.with_columns(auxiliary_columns(matrix, self.auxiliary, problem))
+        return _Sampler(matrix, matrix.equations(model.variables), model)
 
 
 @dataclass(frozen=True)
@@ -112,8 +117,14 @@ class _Sampler:
     equations: Sequence[Equation]
     model: OutcomeModel
 
+    @property
+    def sweeps(self) -> int:
+        """From 5 to 24. The more of a variable is missing, the longer a chain recalls its start."""
+        missing = max(1 - variable.seen.mean() for variable in self.matrix.incomplete)
+        return max(4 + math.ceil(20 * missing), 5)
+
     def __call__(self, start: Fills | None, rng: Generator) -> Fills:
-        return self.chain(start, rng, _SWEEPS).fills
+        return self.chain(start, rng, self.sweeps).fills
 
     def chain(self, start: Fills | None, rng: Generator, sweeps: int) -> Chain:
         """A chain after so many sweeps under the model. With no `start`, the first sweeps lead."""
@@ -128,8 +139,35 @@ class _Sampler:
         return chain
 
 
-def _response_out_of_reach(response: str, incomplete: Sequence[str]) -> FDRModelsError:
-    names = listing(dict.fromkeys(incomplete))
+def check_response(family: Family, recipe: Recipe, table: Table) -> None:
+    """Refuse a response that is computed from an incomplete candidate, unless that can be imputed.
+
+    The density of a change score gives that of its measured column. A threshold or a count made
+    from two columns says nothing so useful.
+    """
+    incomplete = _incomplete_in_response(recipe, table, None)
+    able = family.least_squares and _measured(recipe) and not recipe.formula.response.whole_column
+    if incomplete and not able:
+        raise _out_of_reach(recipe, incomplete)
+
+
+def _measured(recipe: Recipe) -> list[str]:
+    """The numeric columns that serve only to make the response."""
+    sources, fixed = recipe.formula.response.sources, recipe.fixed_columns
+    return [name for name, kind in sources if kind == "number" and fixed.get(name) == "response"]
+
+
+def _incomplete_in_response(recipe: Recipe, table: Table, rows: Array | None) -> list[str]:
+    """The candidates that the response lacks, in some of these `rows` where the rest is there."""
+    names, fixed = sorted(names_in(recipe.formula.response)), recipe.fixed_columns
+    own = slice(None) if rows is None else rows
+    gaps = {name: missing_in(table.series[name])[own] for name in names}
+    lost = np.any([gaps[name] for name in names if name in fixed], axis=0)
+    return [name for name in names if name not in fixed and (gaps[name] & ~lost).any()]
+
+
+def _out_of_reach(recipe: Recipe, incomplete: Sequence[str]) -> FDRModelsError:
+    response, names = recipe.formula.response.label, listing(incomplete)
     return FDRModelsError(
         f"The response {response} is computed from {names}, which has gaps. Those can be imputed "
         "only in a linear model whose response rises or falls smoothly with one measured column, "

@@ -25,7 +25,7 @@ from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
 from fdrmodels.design.origin import Imputation
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.base import Family, Problem
-from fdrmodels.families.pooled.imputer import Imputer
+from fdrmodels.families.pooled.imputer import Imputer, check_response
 from fdrmodels.families.pooled.outcome import untested_terms
 from fdrmodels.families.pooled.problem import PooledProblem
 from fdrmodels.inference.resampling import Runner
@@ -73,6 +73,7 @@ def on_own(
         )
     auxiliary = _auxiliary(options["auxiliary"], table, recipe.formula.response.sources)
     kinds = filling.kinds_of(recipe.formula.factors, auxiliary, table)
+    check_response(family, recipe, table)
     # A row that lacks its response or a role gets no placeholder there, and so is dropped as usual.
     held = filling.with_placeholders(frame, table, chosen, kinds.keys() - recipe.fixed_columns)
     probe = family.pose(weights.combined(build_design(request, held, subset)))

@@ -7,7 +7,7 @@ see `terms_to_suit`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,9 +83,8 @@ class OutcomeModel:
         terms: Sequence[int] | None,
         gaps: Gaps,
         response: ComputedResponse | None,
-        auxiliary: Sequence[str] = (),
     ) -> OutcomeModel:
-        """Of some of a problem's terms, or with None all of them, and the auxiliary variables."""
+        """Of some of a problem's terms, or with None of them all."""
         design, layout = problem.rows, problem.layout
         if terms is not None:
             columns = [column for term in terms for column in layout.columns_of(term)]
@@ -96,11 +95,16 @@ class OutcomeModel:
         design = replace(design, inputs={}).take(gaps.order)
         factors = [variable.factor for variable in design.layout.variables]
         cells = gaps.cells([factor for factor in factors if len(names_in(factor)) > 1])
-        own = Terms(design.layout, design.base, cells)
-        own = own.with_columns(_auxiliary_columns(gaps.matrix, auxiliary, problem))
         # The matrix has the clusters. Here they would only join a Cox model's start-stop rows.
         roles = {role: values for role, values in design.roles.items() if role != "groups"}
-        return cls(problem.on(replace(design, layout=own.layout, roles=roles)), own, response)
+        own = Terms(design.layout, design.base, cells)
+        return cls(problem.on(replace(design, roles=roles)), own, response)
+
+    def with_columns(self, extra: Mapping[str, Array]) -> OutcomeModel:
+        """With one more term for each of some variables, from its columns (width, rows)."""
+        terms = self.terms.with_columns(extra)
+        design = replace(self.problem.rows, layout=terms.layout, base=list(terms.base))
+        return OutcomeModel(self.problem.on(design), terms, self.response)
 
     @cached_property
     def variables(self) -> set[str]:
@@ -181,7 +185,7 @@ class OutcomeModel:
         return DrawnModel(self, chain, beta, slopes, eta, density)
 
 
-def _auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
+def auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
     """The auxiliary variables that there is room for, those closest to the outcome first."""
 
     def closeness(name: str) -> float:
