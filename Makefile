@@ -2,7 +2,7 @@
 PYTHON ?= python3
 DEV = .venv/bin
 
-.PHONY: demo test test-slow test-oldest test-install lint docs sweep bench error-rates findings clean
+.PHONY: demo test test-slow test-oldest test-install lint docs sweep truth bench error-rates findings clean
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/python -m fdrmodels demo
@@ -29,6 +29,9 @@ docs: .venv/ready
 
 sweep: .venv/ready
 	$(DEV)/python -m tests.sweep $(ARGS)
+
+truth: .venv/ready
+	$(DEV)/python -m tests.truth $(ARGS)
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/run.py $(ARGS)

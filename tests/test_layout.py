@@ -162,7 +162,7 @@ def test_the_tests_mirror_the_package():
         {p.parent.relative_to(f).as_posix() for p in f.glob("*/**/__init__.py")}
         for f in (ROOT, ROOT.parent / "tests")
     )
-    assert theirs - {"formats", "sweep", "spss/pspp"} <= ours
+    assert theirs - {"formats", "sweep", "truth", "spss/pspp"} <= ours
     assert {folder for folder in ours if "/" not in folder} <= theirs
 
 

@@ -14,7 +14,10 @@ from fdrmodels.design.export.labels import Labeller
 
 @dataclass(frozen=True)
 class Imputation:
-    """How many imputations there are, and which of the rows analysed have gaps in each column."""
+    """How many imputations there are, and which of the rows analysed have gaps in each column.
+
+    A column that is listed with no gaps differs throughout, as plausible values do.
+    """
 
     count: int
     gaps: Mapping[str, Array]

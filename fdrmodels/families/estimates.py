@@ -110,6 +110,9 @@ class Estimates:
     penalised: bool = False
     pooling: Pooling | None = None
     profile: Profile | None = None  # if set, it gives the intervals and the p-values
+    # Each imputation's own coefficients, if they are separated in different ways. The pooled ones
+    # then have no limit to predict from, and a prediction is the mean of theirs.
+    unlike: Sequence[Estimates] = ()
 
     def __post_init__(self) -> None:
         # One order in memory, so that sums round alike here and after saving and loading.

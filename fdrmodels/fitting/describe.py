@@ -159,19 +159,31 @@ def _imputed(facts: Imputation, rows: int, label: Callable[[str], str]) -> list[
     """What was missing, how it was filled, and what that assumes."""
     incomplete = len(np.unique(np.concatenate(list(facts.gaps.values()))))
     ranked = sorted(facts.gaps, key=lambda name: (-len(facts.gaps[name]), name))
-    columns = listing((f"{label(name)} ({len(facts.gaps[name]):,})" for name in ranked), 30)
-    how = f"The {facts.count} imputations were supplied with the data."
-    if facts.seed is not None:
+    counts = [
+        f"{label(name)} ({len(facts.gaps[name]):,})" for name in ranked if len(facts.gaps[name])
+    ]
+    remade = [label(name) for name in ranked if not len(facts.gaps[name])]
+    said = []
+    if counts:
+        said.append(
+            f"Values were missing in {incomplete:,} of the {rows:,} rows "
+            f"({incomplete / rows:.0%}): {listing(counts, 30)}."
+        )
+    if remade:
+        said.append(f"Each imputation has its own values of {joined(remade)} throughout.")
+    if facts.seed is None:
+        said.append(f"The {facts.count} imputations were supplied with the data.")
+    else:
         extra = f", and from {joined(list(map(label, facts.auxiliary)))}" if facts.auxiliary else ""
-        how = (
-            f"They were imputed {facts.count} times by chained equations with predictive mean "
-            f"matching (seed {facts.seed}), from the outcome and the other variables{extra}."
+        said.append(
+            f"They were imputed {facts.count} times (seed {facts.seed}), from the outcome and the "
+            f"other variables{extra}, by chained equations that are compatible with the model of "
+            "the outcome: predictive mean matching for numbers, and logistic regression for levels."
         )
     if facts.knows_model:
-        how += " For the final estimates they were drawn again, to suit the selected model."
+        said.append("For the final estimates they were drawn again, to suit the selected model.")
     return [
-        f"Values were missing in {incomplete:,} of the {rows:,} rows ({incomplete / rows:.0%}): "
-        f"{columns}. {how}",
+        " ".join(said),
         "Tests and estimates were pooled by Rubin's rules, and measures of fit were averaged. "
         "This assumes that values are missing at random: given what was observed, the chance of "
         "a gap does not depend on the missing value.",

@@ -280,11 +280,14 @@ def _posed(
     if given:
         if stacked is not None and len(parts) > 1:
             raise FDRModelsError("imputation= is for one stacked frame. With a list, leave it out.")
-        each, original = (
-            frames.unstacked(data, stacked)
-            if stacked is not None
-            else (list(map(as_frame, data)), None)
-        )
+        if stacked is None:
+            each, original = list(map(as_frame, data)), None
+        else:
+            stack = as_frame(data)
+            each, original = frames.unstacked(stack, stacked)
+            cut = partial(frames.of_one_imputation, stack, stacked)
+            subset = cut("subset", subset)
+            request = replace(request, roles={r: cut(r, v) for r, v in request.roles.items()})
         return imputing.on_given(family, request, each, original, subset), each
     if is_dask(data):
         return family.pose(weights.combined(build_partitioned(request, data, subset))), ()

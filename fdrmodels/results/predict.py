@@ -87,8 +87,12 @@ def predict(record: Record, exog: Any, which: str | None, given: Mapping[str, An
 def _predicted(
     family: Family, estimates: Estimates, which: str, x: Array, offset: Array, index: pd.Index
 ) -> Any:
-    with np.errstate(over="ignore"):
-        return labelled(family.predict(estimates, x, offset, which), index)
+    with np.errstate(over="ignore", invalid="ignore"):
+        first, *others = (
+            labelled(family.predict(own, x, offset, which), index)
+            for own in estimates.unlike or [estimates]
+        )
+        return sum(others, first) / (1 + len(others))
 
 
 def labelled(found: Any, index: pd.Index) -> Any:

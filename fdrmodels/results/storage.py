@@ -193,8 +193,10 @@ def _check_types(model: Mapping[str, Any]) -> None:
 def _estimates(values: Mapping[str, Any]) -> Estimates:
     parts = {"limit": Limit, "lost": UnitLeverage, "pooling": Pooling, "profile": Profile}
     made = {name: values[name] and kind(**values[name]) for name, kind in parts.items()}
-    found = Estimates(**{**values, **made})
-    vectors = [found.beta, *([] if found.dfs is None else [found.dfs])]
+    unlike = tuple(_estimates({**one, "unlike": ()}) for one in values.get("unlike", ()))
+    found = Estimates(**{**values, **made, "unlike": unlike})
+    vectors = [found.beta, *(one.beta for one in unlike)]
+    vectors += [] if found.dfs is None else [found.dfs]
     vectors += [found.limit.direction, found.limit.signs] if found.limit else []
     matrices = [found.root, *([found.limit.null] if found.limit else [])]
     matrices += [found.lost.whole, found.lost.part] if found.lost else []

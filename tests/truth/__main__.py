@@ -47,7 +47,7 @@ def overview(fits):
 
 
 def worse_than_dropping(fits, by):
-    """The families or settings in which imputing has more bias than dropping rows, with MCAR gaps."""
+    """The families or settings in which imputing MCAR gaps has more bias than dropping rows."""
     keys = ["family", "setting", "data_set"]
     bias = fits[fits.truth != 0].groupby([*keys, "gaps"]).bias.mean().unstack()
     pairs = bias.reindex(columns=["imputed, MCAR", "dropped, MCAR"]).dropna()

@@ -61,6 +61,7 @@ def one_fit(family, study, data, gaps, seed):
     options = dict(study.options)
     if gaps.missing == "impute":
         options |= {"missing": "impute", "n_imputations": IMPUTATIONS, "random_state": seed}
+        options |= study.imputing
     model = family.make(f"{study.response} ~ {study.terms}", data, **options)
     chosen = model.fit("msfdr", q=Q)
     table = (model.fit("enter") if study.fit_all else chosen).coefficients()
@@ -75,7 +76,7 @@ def one_fit(family, study, data, gaps, seed):
     )
     table = table.reindex(truth.index)
     # The threshold of Gavrilov, Benjamini and Sarkar (2009) at the step after the other terms.
-    step, candidates = len(set(chosen.selected) - {study.lookalike}) + 1, study.terms.count("+") + 1
+    step, candidates = len(set(chosen.selected) - {study.lookalike}) + 1, len(model.candidates)
     return pd.DataFrame(
         {
             "truth": truth,

@@ -21,16 +21,18 @@ SLOPES = {"x": 0.5, "z": 0.3, "v": 0.0}
 class Study:
     """One data set, the analysis that a user would ask for, and the truth.
 
-    `lookalike` is the noise term that resembles a signal. `gappy` has the share of each column that
-    goes missing. Those in `by_cluster` go missing for whole clusters, and those in `by_chance`
-    always do so completely at random. With `fit_all` False the estimates are the selected model's,
-    and not those of the model with every term.
+    `imputing` has the options that go only with ``missing="impute"``. `lookalike` is the noise term
+    that resembles a signal. `gappy` has the share of each column that goes missing. Those in
+    `by_cluster` go missing for whole clusters, and those in `by_chance` always do so completely at
+    random. With `fit_all` False the estimates are the selected model's, and not those of the model
+    with every term.
     """
 
     data: pd.DataFrame
     response: str
     terms: str = "x + z + v"
     options: dict = field(default_factory=dict)
+    imputing: dict = field(default_factory=dict)
     truth: dict = field(default_factory=SLOPES.copy)
     lookalike: str = "v"
     gappy: dict = field(default_factory=lambda: {"x": 0.3, "z": 0.1})
@@ -41,7 +43,7 @@ class Study:
 
 @dataclass(frozen=True)
 class Setting:
-    """`refusal(traits, imputed)` has the words that a refusal must use, or is None if it must work."""
+    """`refusal(traits, imputed)` has the words that a refusal must use; None if it must work."""
 
     study: Callable
     refusal: Callable
@@ -160,6 +162,13 @@ def _splines(family, rng):
     return replace(study, terms="bs(x, df=4) + z + v", truth={"z": 0.3, "v": 0})
 
 
+@setting("curves on offer")
+def _offered_curves(family, rng):
+    """The truth is a straight line in x, and the look-alike is its curve."""
+    more = {"options": {"curves": "x"}, "lookalike": "curve(x)", "truth": {"z": 0.3}}
+    return replace(_plain(family, rng), terms="x + z", fit_all=False, **more)
+
+
 @setting("a term of two columns")
 def _ratio(family, rng):
     data = sample(predictors.bodies(), rng)
@@ -191,6 +200,14 @@ def _change(family, rng):
     study = studied(family, data, plain_predictor(data), rng)
     data = study.data.assign(y=study.data.y + data.x)
     return replace(study, data=data, response=study.response.replace("y", "I(y - x)"))
+
+
+@setting("an auxiliary variable")
+def _auxiliary(family, rng):
+    """It is a later measurement, which follows both x and the response."""
+    study = _plain(family, rng)
+    later = study.data.x + 2 * study.data.y.rank(pct=True) + rng.normal(size=ROWS)
+    return replace(study, data=study.data.assign(later=later), imputing={"auxiliary": "later"})
 
 
 @setting("a subset")

@@ -29,8 +29,8 @@ def products(predictors: Array, pairs: Array) -> Array:
 def needed(predictors: Array, own: Array, room: int) -> Array:
     """The pairs (2, count) of predictors whose products help to predict the columns `own`.
 
-    The first predictor is ones. Products are chosen one at a time by the sandwich's z, leniently: one
-    that is not needed does less harm than one that is missed, so about one may pass by chance.
+    The first predictor is ones. Products are chosen one at a time by the sandwich's z, leniently:
+    one that is not needed does less harm than one that is missed, so about one may pass by chance.
     """
     stride = 1 + predictors.shape[1] // _MOST_CASES
     predictors, own = predictors[:, ::stride], own[:, ::stride]

@@ -143,7 +143,7 @@ def logit_coefficients(pool: Pool, levels: int, start: Array | None, rng: Genera
             return score.ravel(), _logit_information(pool.predictors, chances, weights)
 
         own = log_chances[pool.codes, np.arange(len(weights))]
-        return posterior.Height(-2 * weights @ own, derivatives)
+        return posterior.Height(-2 * float(weights @ own), derivatives)
 
     prior = np.full(shape, _PRIOR_PRECISION)
     prior[:, 0] /= 100

@@ -97,7 +97,7 @@ class Matrix:
         """A random weight for each row. The rows of a small stratum or a cluster share theirs."""
         together = self.small_strata or self.clusters
         if together is None:
-            return rng.exponential(size=self.x.shape[1])
+            return rng.exponential(size=len(self.x[0]))
         return rng.exponential(size=len(together.sizes))[together.of_row]
 
     def of_units(self, variable: Incomplete, columns: Array) -> Array:

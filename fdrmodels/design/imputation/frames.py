@@ -11,11 +11,14 @@ import pandas as pd
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
-from fdrmodels.design.data.table import Table, as_frame
+from fdrmodels.design.data.side_arrays import aligned, subset_positions
+from fdrmodels.design.data.table import Table, missing_in
 
 _NUMBERS = ("imputation_", "_imputation_", ".imp", "imputation", "_mi_m", "_mj")  # in lower case
 _NAMED_FOR_IT = ("Imputation_", ".imp")
 _CASES = (".id", "_mi_id", "_mi")
+_BESIDE = "given beside the data"
+_NEARLY_ALL = 0.95
 
 
 def is_list_of_frames(data: Any) -> bool:
@@ -42,9 +45,37 @@ def stacked_by(frame: pd.DataFrame, rows: Array | None) -> Iterator[str]:
             )
 
 
-def unstacked(data: Any, name: Any) -> tuple[list[pd.DataFrame], pd.DataFrame | None]:
+def of_one_imputation(frame: pd.DataFrame, name: Any, keyword: str, values: Any) -> Any:
+    """A subset or a role that has a value for each row of a stack, cut to the first imputation's.
+
+    It is refused unless every imputation has the same. Any other is returned as it is.
+    """
+    if np.shape(values) != (len(frame),):
+        return values
+    if keyword == "subset":
+        own = np.isin(np.arange(len(frame)), np.asarray(subset_positions(frame, values)))
+    else:
+        own = aligned(values, keyword, frame.index, None).to_numpy()
+    frames, original = unstacked(frame.assign(**{_BESIDE: own}), name)
+    check_shapes(frames, original)
+    first, *others = (each[_BESIDE] for each in frames)
+    differing = np.any([_differs(first, other) for other in others], axis=0).sum()
+    if not differing:
+        return first.rename(getattr(values, "name", None))
+    remedy = "Make it a column of the data, and give its name."
+    if keyword == "subset":
+        remedy = (
+            "Pooled fits must have the same cases. Choose them by observed values, or keep them "
+            "all and offer the products of that variable."
+        )
+    raise FDRModelsError(
+        f"{kw(keyword)} differs between the imputations in {differing:,} cases, as it does if it "
+        f"rests on an imputed variable. {remedy}"
+    )
+
+
+def unstacked(frame: pd.DataFrame, name: Any) -> tuple[list[pd.DataFrame], pd.DataFrame | None]:
     """The completed frames, and the original rows if some are numbered 0."""
-    frame = as_frame(data)
     table = Table(frame)
     name = table.resolve(name)
     numbers = table.values(name, "number", "imputation")
@@ -103,23 +134,23 @@ def imputed_cells(
 ) -> dict[str, Array]:
     """For each of these columns that has any, its imputed cells, as places among `rows`.
 
-    With no `original` they are the cells in which the frames differ.
+    With no `original` they are the cells in which the frames differ. A column that is made afresh
+    in each imputation, as plausible values and z-scores are, then has none that can be told apart.
     """
     found: dict[str, Array] = {}
     for label in labels:
-        first = frames[0][label].iloc[rows]
-        differs = np.array([_differs(frame[label].iloc[rows], first) for frame in frames])
+        first, *others = (frame[label].iloc[rows] for frame in frames)
+        differs = np.array([_differs(column, first) for column in (first, *others)])
         gaps = differs.any(axis=0)
-        if original is not None:
-            own = original[label].iloc[rows]
-            if (changed := (gaps | _differs(own, first)) & own.notna().to_numpy()).any():
-                raise FDRModelsError(
-                    f"Column {label!r} is observed in row {first.index[changed.argmax()]}, but has "
-                    "another value there in some imputation. Check that each has the same cases "
-                    "in the same order."
-                )
-            gaps = own.isna().to_numpy()
-        if gaps.all() or (original is None and gaps.mean() > 0.95):
+        known = None if original is None else original[label].iloc[rows]
+        if gaps.mean() > _NEARLY_ALL and all(_rise_together(first, each) for each in others):
+            missing = np.zeros_like(gaps) if known is None else missing_in(known)
+            found[str(label)] = np.flatnonzero(missing & ~missing.all())
+            continue
+        if known is not None:
+            _check_observed(label, known, gaps | _differs(known, first), first)
+            gaps = missing_in(known)
+        if gaps.all() or (original is None and gaps.mean() > _NEARLY_ALL):
             raise FDRModelsError(
                 f"Column {label!r} has next to no value that the imputations agree on, so it was "
                 "never observed, or their rows are in different orders. Sort them, or leave it out."
@@ -133,6 +164,33 @@ def imputed_cells(
             )
         found |= {str(label): np.flatnonzero(gaps)} if gaps.any() else {}
     return found
+
+
+def _check_observed(label: Any, original: pd.Series, differs: Array, first: pd.Series) -> None:
+    """Refuse a column whose `original` values are not the same in every imputation."""
+    missing = missing_in(original)
+    changed = differs & ~missing
+    if not changed.any():
+        return
+    remedy = "Check that each has the same cases in the same order."
+    if not missing.any():
+        remedy += (
+            " The number 0 stands for the original rows, with their gaps: if those are a completed "
+            "data set, number the imputations from 1."
+        )
+    raise FDRModelsError(
+        f"Column {label!r} is observed in row {first.index[changed.argmax()]}, but has another "
+        f"value there in some imputation. {remedy}"
+    )
+
+
+def _rise_together(one: pd.Series, other: pd.Series) -> bool:
+    """Whether two columns of numbers are too closely correlated to be in different orders."""
+    if one.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":
+        return False
+    a, b = (pd.Series(each.to_numpy(dtype=float, na_value=np.nan)) for each in (one, other))
+    with np.errstate(all="ignore"):
+        return bool(a.corr(b) > min(3 / np.sqrt(len(one)), 0.9))
 
 
 def _differs(one: pd.Series, other: pd.Series) -> Array:

@@ -48,6 +48,7 @@ def pool(each: Sequence[Estimates], cases: float, slopes: Array) -> Estimates:
             name: _scalar([one.ancillary[name] for one in each]) for name in first.ancillary
         },
         pooling=Pooling(within, between, m, complete_df),
+        unlike=() if _separated_alike(each) else tuple(map(_coefficients_alone, each)),
     )
     found = replace(found, dfs=np.asarray(found.df_of(np.eye(len(first.beta)))))
     if not slopes.any() or found.limit:
@@ -71,14 +72,26 @@ def _scalar(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:
     return float(values.mean()), float(np.sqrt(variance))
 
 
+def _separated_alike(each: Sequence[Estimates]) -> bool:
+    """Whether each coefficient is finite in all imputations, or runs off the same way in all."""
+    if not all(one.limit for one in each):
+        return not any(one.limit for one in each)
+    signs = np.array([one.limit.signs for one in each if one.limit])
+    return bool(((signs == signs[0]).all(axis=0) | np.isnan(signs).all(axis=0)).all())
+
+
+def _coefficients_alone(one: Estimates) -> Estimates:
+    """As much as a prediction needs."""
+    return Estimates(one.beta, one.root[:, :0], one.df, {}, limit=one.limit)
+
+
 def _limit(each: Sequence[Estimates]) -> Limit | None:
     """A coefficient is infinite if it is so in every imputation, and has no estimate if in some."""
     if not (limits := [one.limit for one in each if one.limit]):
         return None
     signs = np.array([one.limit.signs if one.limit else 0 * one.beta for one in each])
     agreed = (signs == signs[0]).all(axis=0)
-    alike = len(limits) == len(each) and (agreed | np.isnan(signs).all(axis=0)).all()
-    direction = np.mean([limit.direction for limit in limits], axis=0) * alike
+    direction = np.mean([limit.direction for limit in limits], axis=0) * _separated_alike(each)
     null = np.hstack([limit.null for limit in limits])
     sizes = np.maximum(np.abs(null).max(axis=1, keepdims=True), 1e-300)
     return Limit(

@@ -130,7 +130,7 @@ class PooledProblem(Problem):
     ) -> PooledState:
         self.source  # noqa: B018 - before the members' states take theirs
         states = [member.empty_state(tolerance, variance, protect, "wald") for member in self.each]
-        return PooledState(states, self.each[0].pooled_cases - self.constants)
+        return PooledState(states, self.each[0].pooled_cases - self.constants, self.readable)
 
     def robust_tester(self, state: State) -> PooledRobustTester:
         state = cast(PooledState, state)

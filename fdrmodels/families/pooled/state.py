@@ -18,18 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from fdrmodels._errors import FDRModelsError
+from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.inference import rubin
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.sources import chunks
 from fdrmodels.search.states import Exhausted, Move, State, Tests
-
-_UNLIKE = (
-    "A term has a rare level or an empty cell in some imputations and not in others, so its "
-    "coefficients cannot be pooled. Merge rare levels, or offer fewer products of factors."
-)
 
 
 @dataclass(frozen=True)
@@ -66,9 +61,13 @@ def equivalent(statistic: Any, df: Any, df_den: Any) -> Array:
 
 
 class PooledState(State):
-    """One state for each imputation. With no terms the complete-data df are `df`."""
+    """One state for each imputation. With no terms the complete-data df are `df`.
 
-    def __init__(self, members: Sequence[State], df: float) -> None:
+    `readable` gives a term's name.
+    """
+
+    def __init__(self, members: Sequence[State], df: float, readable: Callable[[int], str]) -> None:
+        self._readable = readable
         self.members, self.span, self.without_wald = members, members[0].span, set()
         self._spare = members[0].df_resid - df
         self._widths = np.diff(self.span.starts)
@@ -220,8 +219,9 @@ class PooledState(State):
         self._settle()
         norms = self.members[0].span.source.norms
         slopes = np.array([_aliasing(member, norms) for member in self.members])
-        if (slopes.var(axis=0) > max(10 * self.span.tolerance, 1e-8)).any():
-            raise FDRModelsError(_UNLIKE)
+        unlike = (slopes.var(axis=0) > max(10 * self.span.tolerance, 1e-8)).any(axis=0)
+        if unlike.any():
+            raise self._unlike(np.array(self.span.aliased)[unlike].tolist())
         return entered[0]
 
     def enter(self, term: int) -> Move | None:
@@ -253,9 +253,20 @@ class PooledState(State):
             member.span.tolerance = self.span.tolerance
 
     def _settle(self) -> None:
-        if len({frozenset(member.span.columns) for member in self.members}) > 1:
-            raise FDRModelsError(_UNLIKE)
+        each = [set(member.span.columns) for member in self.members]
+        unlike = set.union(*each) - set.intersection(*each)
+        if unlike:
+            raise self._unlike(sorted(unlike))
         self._forget()
+
+    def _unlike(self, columns: list[int]) -> FDRModelsError:
+        """The error for columns that stand for different things in different imputations."""
+        terms = np.unique(np.searchsorted(self.span.starts, columns, side="right") - 1)
+        return FDRModelsError(
+            f"In {listing(map(self._readable, terms.tolist()))}, some imputations have a rare "
+            "level or an empty cell that others lack, so the coefficients cannot be pooled. Merge "
+            "rare levels, or offer fewer products of factors."
+        )
 
 
 def _aliasing(state: State, norms: Array) -> Array:

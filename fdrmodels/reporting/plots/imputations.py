@@ -23,7 +23,8 @@ def draw(record: Record, canvas: Canvas) -> None:
         raise FDRModelsError(
             f"plot('imputations') needs imputed values. Fit with {kw('missing', 'impute')}."
         )
-    designs, gaps = [member.rows for member in problem.members], imputation.gaps
+    designs = [member.rows for member in problem.members]
+    gaps = {name: rows for name, rows in imputation.gaps.items() if len(rows)}
     sources = {s[0]: s for v in problem.layout.variables for s in v.factor.sources if s[0] in gaps}
     if not (names := sorted(sources, key=lambda name: -len(gaps[name]))[:MOST_PANELS]):
         return canvas.say("Imputations", "No candidate has an imputed value.")

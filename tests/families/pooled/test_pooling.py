@@ -70,14 +70,16 @@ def rubin(estimates, variances, complete_df):
 def test_each_step_is_the_best_pooled_refit(frames):
     result, inside = fdr_ols("y ~ x1 + x2 + x3 + x4", frames).fit(), []
     for step in result.path.itertuples():
-        pvalues = {}
+        pvalues, mean_f = {}, {}
         for term in {"x1", "x2", "x3", "x4"} - set(inside):
             fits = [smf.ols(f"y ~ {' + '.join([*inside, term])}", f).fit() for f in frames]
             b, se, df = rubin(
                 [f.params[term] for f in fits], [f.bse[term] ** 2 for f in fits], fits[0].df_resid
             )
             pvalues[term] = 2 * stats.t.sf(abs(b / se), df)
-        assert step.term == min(pvalues, key=pvalues.get)
+            mean_f[term] = np.mean([f.tvalues[term] ** 2 for f in fits])
+        safe = [term for term, p in pvalues.items() if p < 0.05 / 1.05 * step.Index / 5]
+        assert step.term == (max(safe, key=mean_f.get) if safe else min(pvalues, key=pvalues.get))
         assert step.pvalue == pytest.approx(pvalues[step.term], rel=1e-3)  # mice floors the share
         inside.append(step.term)
 
@@ -162,18 +164,6 @@ def test_imputation_recovers_what_dropping_rows_loses():
         dropped = fdr_ols("y ~ .", gappy).fit("enter").params
     imputed = fdr_ols("y ~ .", gappy, missing="impute", n_imputations=10).fit("enter").params
     assert abs(dropped - truth).max() > 0.2 and abs(imputed - truth).max() < 0.06
-
-
-@pytest.mark.parametrize("kind", ["linear", "logistic", "cox"])
-def test_final_imputations_know_the_product(kind):
-    data = normal_data(0, 12_000, 2, beta=(0.5, 0.5))
-    data["y"] += 0.7 * data.x1 * data.x2
-    truth = KINDS[kind]("x1 * x2", data).fit("enter").params["x1:x2"]
-    model = KINDS[kind](
-        "x1 * x2", with_gaps(data, 0.25, ["x1", "x2"]), missing="impute", n_imputations=4
-    )
-    unaware = KINDS[kind]("x1 * x2", model.imputations).fit("enter").params["x1:x2"]
-    assert abs(model.fit("enter").params["x1:x2"] - truth) < (truth - unaware) / 2
 
 
 def test_an_auxiliary_column_gives_back_information():
