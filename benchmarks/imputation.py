@@ -1,6 +1,6 @@
 """Selection, coverage and speed with missing values. See docs/missing.md.
 
-python benchmarks/imputation.py [selection] [coverage] [peers] [speed] [--count N]
+python benchmarks/imputation.py [selection] [coverage] [sparse] [speed] [growth] [peers] [--count N]
 """
 
 from __future__ import annotations
@@ -176,6 +176,46 @@ def speed(count, jobs):
     print(f"20,000 x 102 with one incomplete column: the peak is {copies:.1f} times the data")
 
 
+def with_factors(n, rng):
+    """The same, with six variables cut into four levels each."""
+    data = wide_data(n, rng)
+    return data.assign(**{f"x{k}": pd.qcut(data[f"x{k}"], 4, [*"abcd"]) for k in range(0, 18, 3)})
+
+
+def only_factors(n, rng):
+    """Three factors and a yes-or-no response, so that nearly all predictions tie."""
+    levels = {"f": [*"abcd"], "g": [*"abc"], "h": [0, 1], "y": [0, 1]}
+    data = pd.DataFrame({name: rng.choice(own, n) for name, own in levels.items()})
+    return data.assign(f=data.f.mask(rng.random(n) < 0.2))
+
+
+def growth(count, jobs):
+    """How much longer ten times the rows take, from the call to the printed summary."""
+    options = IMPUTE | {"n_imputations": 5}
+    for make in (wide_data, with_factors, only_factors):
+        times = [
+            best(lambda data=data: str(fdr_ols("y ~ .", data, **options).fit().summary()), 2)[0]
+            for data in (make(n, np.random.default_rng(0)) for n in (2_000, 20_000, 200_000))
+        ]
+        ratios = " and ".join(f"{ratio:.1f}" for ratio in np.divide(times[1:], times[:-1]))
+        print(f"{make.__name__}: 2,000 rows take {times[0]:.2f} s; then {ratios} times as long")
+
+
+def _sparse_factor(levels, number):
+    rng, n = np.random.default_rng([levels, number]), 2_000
+    data = pd.DataFrame({"a": rng.normal(size=n), "f": pd.Categorical(rng.integers(0, levels, n))})
+    data = data.assign(y=0.7 * data.a + rng.normal(size=n), f=data.f.mask(rng.random(n) < 0.6))
+    model = fdr_ols("y ~ a + f", data, **IMPUTE | {"n_imputations": 10})
+    return "f" in model.fit().selected
+
+
+def sparse(count, jobs):
+    """How often a noise factor with 60% missing is selected, at a threshold of 0.09."""
+    for levels in (20, 84):
+        found = Parallel(jobs)(delayed(_sparse_factor)(levels, k) for k in range(count // 3))
+        print(f"{levels} levels: selected in {np.mean(found):.2f} of {len(found)}", flush=True)
+
+
 def peers(count, jobs):
     """Python's other imputers: the time for one imputation of the same 2,000 x 20."""
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -211,4 +251,4 @@ def peers(count, jobs):
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, selection, coverage, speed, peers)
+    run_studies(__doc__, selection, coverage, sparse, speed, growth, peers)

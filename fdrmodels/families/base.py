@@ -574,7 +574,10 @@ class Problem(ABC):
         They are the `constants`, and slopes that give each row its `eta` (rows, equations). Any
         other parameter, such as an error variance or a baseline hazard, is drawn with `rng`.
         """
-        raise TypeError("only the problem of a single data set has densities")
+        raise FDRModelsError(
+            f"{self.family.title} cannot impute. Drop the incomplete rows, or pass imputations of "
+            "your own."
+        )
 
     def take(self, rows: Array, recenter: bool = False) -> Problem:
         """The problem on these rows, each one case. `recenter` recomputes centres from them."""

@@ -167,6 +167,10 @@ class State(ABC):
         gain, df = self.entries()
         return float(self.tests(term, gain[term], df[term], True).likelihood_ratio)
 
+    def refitted_gain(self, term: int) -> float | None:
+        """The likelihood ratio of a term's entry; or None, unless gains rest on score tests."""
+        return self.likelihood_ratio(term) if self.by_score else None
+
     def for_criterion(self, refitted: CanEnter | None = None, scaled: bool = False) -> None:  # noqa: B027
         """Count df in coefficients, as a criterion such as AIC does.
 

@@ -14,6 +14,7 @@ from fdrmodels.search.states import Move, State, Tests
 
 Merit = Callable[[Tests, Array], Array]  # ranks moves from their tests and df; higher is better
 _RUNNERS_UP = 10
+_SURE_TO_ENTER = 1e-4  # over the number of terms, a p-value under the threshold of any usual q
 _TIE = 1e-11  # gains this close are equal but for rounding, and the first term listed wins
 
 
@@ -70,10 +71,33 @@ def enter_best(state: State, pool: Pool, merit: Merit = by_pvalue) -> Move | Non
         term = _best(state, None, gain, df, merit)
         if not state.confirmed(term, gain, df):
             continue
+        term = _straight_if_better(state, pool, term, gain, df)
         if (move := state.enter(term)) is not None:
             return move
         df[term] = 0
     return None
+
+
+def _straight_if_better(state: State, pool: Pool, term: int, gain: Array, df: Array) -> int:
+    """The best entry `term`; or if that is a curve, its line where the likelihood prefers that.
+
+    A score test looks at the response's mean, which a strong straight effect bends through the
+    link. It then ranks the curve above the line, though the two fit equally well.
+    """
+    lines = pool.lines[pool.lines[:, 0] == term, 1]
+    if not df[lines].any():
+        return term
+    line = int(lines[0])
+    of_line, of_curve = state.refitted_gain(line), state.refitted_gain(term)
+    if of_line is None or of_curve is None:
+        return term
+    both = df[[line, term]]
+    if np.argmin(log_sf(np.array([of_line, of_curve]) / both, both, np.inf)):
+        return term
+    while df[line] and not state.confirmed(line, gain, df):
+        pass
+    merit = by_pvalue(state.tests(line, gain[line], df[line], True), df[line]) if df[line] else 0
+    return line if merit > -np.log(_SURE_TO_ENTER / len(gain)) else term
 
 
 def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> tuple[int, float, float] | None:

@@ -137,3 +137,12 @@ def test_what_follows_a_fit_works_with_curves():
     assert result.validate(10, random_state=0).corrected["rsquared"] > 0.95 * result.rsquared
     assert "curve(x1)[bend1]" in result.selective_inference(method="fcr").index
     assert result.diagnostics().statistic.notna().all()
+
+
+@pytest.mark.parametrize("options", [{}, {"test": "robust"}])
+def test_a_straight_effect_on_counts_enters_as_its_line(options):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=1_000)})
+    data["y"] = rng.poisson(np.exp(0.6 * data.x))
+    path = fdrmodels.fdr_glm("y ~ x", data, "poisson", curves=True).fit(**options).path
+    assert path["term"].iloc[0] == "x"

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from fdrmodels import FDRModelsWarning
+from fdrmodels import FDRModelsWarning, fdr_mnlogit
 from tests.sweep.cases import draw
 from tests.sweep.checks import examine
 
@@ -34,7 +34,7 @@ def test_the_likelihood_ratios_of_a_separated_path_add_up_to_its_fall_in_devianc
 def test_no_term_is_tested_against_a_separated_fit_that_did_not_converge(change):
     case = getattr(draw(2171), change)()  # a curve all but decides the level
     with pytest.warns(FDRModelsWarning) as caught:
-        res = case.fit()
+        res = fdr_mnlogit(f"{case.formula} - x1 + curve(x1)", case.data).fit("tsfdr")
     assert list(res.path["term"]) == ["curve(x1)"]
     assert any("separated model did not converge" in str(each.message) for each in caught)
 

@@ -62,7 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("families", "settings", "gaps"):
         parser.add_argument(f"--{name}", default="", help="only those that match this pattern")
-    parser.add_argument("--count", type=int, default=10, help="the first data sets of each cell")
+    parser.add_argument("--count", type=int, default=8, help="the first data sets of each cell")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--record", help="write every fit to this CSV file")
     args, start = parser.parse_args(), time.perf_counter()

@@ -16,7 +16,10 @@ from tests.truth.families import FAMILIES
 from tests.truth.settings import SETTINGS
 
 Q = 0.05
-IMPUTATIONS = 5
+IMPUTATIONS = 4
+# The chance of a false alarm in one check: on the first data sets, and on the fresh ones. Some 400
+# checks reach the second stage, so the whole run has about a 4% chance of one.
+DOUBT, PROOF = 0.01, 1e-4
 
 
 class Gaps(NamedTuple):
@@ -44,14 +47,13 @@ def with_gaps(study, gaps, rng):
     data = study.data
     if gaps.missing is None:
         return data
-    pull = data.v.rank(pct=True) - 0.5
-    if gaps.missing == "impute":
-        pull += data.y.rank(pct=True) - 0.5
     found = data.copy()
     for name, share in study.gappy.items():
+        pull = data.v.rank(pct=True) - 0.5
+        if gaps.missing == "impute" and name not in study.not_by_response:
+            pull += data.y.rank(pct=True) - 0.5
         units = data.cluster if name in study.by_cluster else data.index.to_series()
-        depends = gaps.at_random and name not in study.by_chance
-        chance = 2 * share * expit(3 * depends * pull.groupby(units).transform("mean"))
+        chance = 2 * share * expit(3 * gaps.at_random * pull.groupby(units).transform("mean"))
         found[name] = data[name].mask(rng.random(units.max() + 1)[units] < chance)
     return found
 
@@ -138,14 +140,14 @@ class Cell:
     fits: pd.DataFrame | None = None
 
 
-def examine(family, setting, gaps, first=10, second=50):
+def examine(family, setting, gaps, first=8, second=70):
     """Judge a cell by its `first` data sets; or if those raise a doubt, by `second` fresh ones."""
     words = SETTINGS[setting].refusal(FAMILIES[family].traits, GAPS[gaps].missing == "impute")
     try:
         fits = draws(family, setting, gaps, range(first))
-        found = list(faults(fits, 0.01))
+        found = list(faults(fits, DOUBT))
         if found:
-            found = list(faults(draws(family, setting, gaps, range(first, first + second)), 0.001))
+            found = list(faults(draws(family, setting, gaps, range(first, first + second)), PROOF))
     except Exception as error:
         refused = isinstance(error, FDRModelsError) and words and re.search(words, str(error))
         reason = f"{type(error).__name__}: {error}"

@@ -23,8 +23,8 @@ class Study:
 
     `imputing` has the options that go only with ``missing="impute"``. `lookalike` is the noise term
     that resembles a signal. `gappy` has the share of each column that goes missing. Those in
-    `by_cluster` go missing for whole clusters, and those in `by_chance` always do so completely at
-    random. With `fit_all` False the estimates are the selected model's, and not those of the model
+    `by_cluster` go missing for whole clusters, and the gaps of those in `not_by_response` never
+    depend on the response. With `fit_all` False the estimates are the selected model's, and not those of the model
     with every term.
     """
 
@@ -37,7 +37,7 @@ class Study:
     lookalike: str = "v"
     gappy: dict = field(default_factory=lambda: {"x": 0.3, "z": 0.1})
     by_cluster: tuple = ()
-    by_chance: tuple = ()
+    not_by_response: tuple = ()
     fit_all: bool = True
 
 
@@ -166,7 +166,7 @@ def _splines(family, rng):
 def _offered_curves(family, rng):
     """The truth is a straight line in x, and the look-alike is its curve."""
     more = {"options": {"curves": "x"}, "lookalike": "curve(x)", "truth": {"z": 0.3}}
-    return replace(_plain(family, rng), terms="x + z", fit_all=False, **more)
+    return replace(_plain(family, rng), fit_all=False, **more)
 
 
 @setting("a term of two columns")
@@ -180,12 +180,15 @@ def _ratio(family, rng):
 
 @setting("hundreds of candidates")
 def _wide(family, rng):
-    """Four more signals, which are unrelated to x, hide among 200 shuffled real columns."""
+    """Four more signals, which are unrelated to x, hide among 200 shuffled real columns.
+
+    The threshold is so low that x must be strong, or the look-alike would pass it by beating x.
+    """
     data, real = sample(predictors.bodies(), rng), predictors.bodies().to_numpy()
     others = pd.DataFrame({f"n{k}": rng.choice(real[:, k % 3], ROWS) for k in range(200)})
-    eta = plain_predictor(data) + 0.3 * (others.n0 - others.n1 + others.n2 - others.n3)
+    eta = 0.8 * data.x + 0.3 * (data.z + others.n0 - others.n1 + others.n2 - others.n3)
     terms = " + ".join(["x", "z", "v", *others])
-    more = {"terms": terms, "truth": {"x": 0.5, "z": 0.3, "n0": 0.3}, "fit_all": False}
+    more = {"terms": terms, "truth": {"x": 0.8, "z": 0.3, "n0": 0.3}, "fit_all": False}
     return studied(family, pd.concat([data, others], axis=1), eta, rng, **more)
 
 
@@ -242,7 +245,7 @@ def _exposure(family, rng):
 def _offset_and_candidate(family, rng):
     study = _offset(family, rng)
     more = {"truth": SLOPES | {"shift": 0}, "gappy": {"x": 0.25, "shift": 0.2}}
-    return replace(study, terms="x + z + v + shift", by_chance=("shift",), **more)
+    return replace(study, terms="x + z + v + shift", not_by_response=("shift",), **more)
 
 
 @setting("trials", needs("trials", "cbind"))
@@ -257,12 +260,16 @@ def _trials(family, rng):
 
 
 def _counted(family, rng, role):
-    """Three cases of each of some people, with the cases that are alike counted in one row."""
-    data = sample(predictors.bodies(), rng, ROWS // 2)
+    """Three cases of each of some people, with the cases that are alike counted in one row.
+
+    A person's cases go missing together, whatever their responses.
+    """
+    data = sample(predictors.bodies(), rng, ROWS // 2).rename_axis("cluster").reset_index()
     data = data.loc[data.index.repeat(3)].reset_index(drop=True)
     eta = np.asarray(family.strength * plain_predictor(data))
     y = family.coarse(family.draw(eta, np.ones(len(data)), rng))
-    study = studied(family, data, eta, rng, y=y, options={role: "w"})
+    lost = {"by_cluster": ("x", "z"), "not_by_response": ("x", "z")}
+    study = studied(family, data, eta, rng, y=y, options={role: "w"}, **lost)
     return replace(study, data=study.data.value_counts(sort=False).rename("w").reset_index())
 
 
@@ -322,8 +329,8 @@ def _row_variable(family, rng):
 
 @setting("clusters, a row's variable lost by cluster", not_if_independent("groups"))
 def _row_variable_lost_together(family, rng):
-    """Completely at random only. docs/missing.md has the bias if it depends on the response."""
-    return _in_clusters(family, _neighbours(rng, 8), rng, by_cluster=("x",), by_chance=("x",))
+    """docs/missing.md has the bias where the loss depends on the cluster's responses."""
+    return _in_clusters(family, _neighbours(rng, 8), rng, by_cluster=("x",), not_by_response=("x",))
 
 
 @setting("clusters, a cluster's variable", not_if_independent("groups"))

@@ -100,7 +100,7 @@ class Chain:
         pool, wanted = cases, cases.predictors[:, equation.gaps]
         if not usable.all():
             weights = None if cases.weights is None else cases.weights[usable]
-            pool = donors.Pool(cases.predictors.compress(usable, 1), cases.codes[usable], weights)
+            pool = donors.Cases(cases.predictors.compress(usable, 1), cases.codes[usable], weights)
         if variable.is_number:
             among = _DONORS if given_outcome else max(len(pool.codes) // 10, _NEIGHBOURS)
             return donors.matched_values(pool, values[0], wanted, among, count, self.rng)
@@ -109,7 +109,7 @@ class Chain:
         self._logits[key] = donors.logit_coefficients(pool, values.shape[1], last, self.rng)
         return donors.drawn_levels(self._logits[key], wanted, count, self.rng)
 
-    def _cases(self, equation: Equation, given_outcome: bool) -> donors.Pool:
+    def _cases(self, equation: Equation, given_outcome: bool) -> donors.Cases:
         """Every unit of an equation's variable, with its predictors and its code as they stand."""
         matrix, variable = self.matrix, equation.variable
         clusters = None if variable.of_cluster is None else matrix.clusters
@@ -122,7 +122,7 @@ class Chain:
             outcome = self.x[matrix.outcome]
             blocks.append(outcome if clusters is None else clusters.means(outcome))
         codes, weights = self.codes[variable.name], matrix.weights
-        return donors.Pool(
+        return donors.Cases(
             np.vstack(blocks) if blocks[1:] else blocks[0],
             codes if clusters is None else codes[clusters.first],
             None if weights is None else matrix.of_units(variable, weights[None])[0],

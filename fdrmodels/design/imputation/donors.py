@@ -26,7 +26,7 @@ _PLACE_BITS, _SORTED_STEP, _SORTED_RANGE = 28, 2.0**-24, 2.0**10  # 63 bits in a
 
 
 @dataclass(frozen=True)
-class Pool:
+class Cases:
     """The cases that a regression is fitted to, and that can be donors.
 
     `predictors` is (columns, cases), standardised and with ones first. `weights` is None if the
@@ -39,7 +39,7 @@ class Pool:
 
 
 def matched_values(
-    pool: Pool, values: Array, wanted: Array, neighbours: int, count: int, rng: Generator
+    pool: Cases, values: Array, wanted: Array, neighbours: int, count: int, rng: Generator
 ) -> Array:
     """Codes (gaps, count) for gaps whose predictors are `wanted`, from their nearest `neighbours`.
 
@@ -58,7 +58,7 @@ def matched_values(
     return codes
 
 
-def _least_squares(pool: Pool, y: Array, rng: Generator) -> tuple[Array, Array, float]:
+def _least_squares(pool: Cases, y: Array, rng: Generator) -> tuple[Array, Array, float]:
     """The coefficients, a draw from their posterior, and the residual standard deviation."""
     x = pool.predictors
     if pool.weights is not None:
@@ -118,7 +118,7 @@ def _sorted(points: Array) -> tuple[Array, Array]:
     return (packed >> _PLACE_BITS) * _SORTED_STEP, packed & (2**_PLACE_BITS - 1)
 
 
-def logit_coefficients(pool: Pool, levels: int, start: Array | None, rng: Generator) -> Array:
+def logit_coefficients(pool: Cases, levels: int, start: Array | None, rng: Generator) -> Array:
     """A draw of the coefficients (levels - 1, predictors) of each later level against the first.
 
     `start` is the previous draw, if there is one.

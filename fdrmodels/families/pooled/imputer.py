@@ -26,12 +26,8 @@ from fdrmodels.design.imputation.filling import Analysis, Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, names_in
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.base import Family, Problem
-from fdrmodels.families.pooled.outcome import (
-    OutcomeModel,
-    auxiliary_columns,
-    terms_to_suit,
-    untested_terms,
-)
+from fdrmodels.families.pooled.outcome import OutcomeModel
+from fdrmodels.families.pooled.screening import auxiliary_columns, terms_to_suit, untested_terms
 from fdrmodels.inference.resampling import Runner
 
 _FIRST_SWEEPS = 2  # with the response as a predictor

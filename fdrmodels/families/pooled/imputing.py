@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.design.build import Request, build_design, opened
 from fdrmodels.design.data import weights
 from fdrmodels.design.data.table import Table, missing_in
@@ -26,8 +27,8 @@ from fdrmodels.design.origin import Imputation
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.base import Family, Problem
 from fdrmodels.families.pooled.imputer import Imputer, check_response
-from fdrmodels.families.pooled.outcome import untested_terms
 from fdrmodels.families.pooled.problem import PooledProblem
+from fdrmodels.families.pooled.screening import untested_terms
 from fdrmodels.inference.resampling import Runner
 
 FEWEST, MOST = 20, 100  # imputations, unless their number is given
@@ -79,10 +80,7 @@ def on_own(
     probe = family.pose(weights.combined(build_design(request, held, subset)))
     imputer = Imputer.of(frame, kinds, probe, recipe, auxiliary)
     gaps = imputer.gaps.by_column
-    incomplete = len(np.unique(np.concatenate([*gaps.values(), []]))) / len(probe.design)
-    count = options["n_imputations"]
-    count = min(max(math.ceil(100 * incomplete), FEWEST), MOST) if count is None else count
-    count = _checks.count("n_imputations", count, 2)
+    count = _count(options["n_imputations"], gaps, len(probe.design))
     warnings = tuple(_not_imputed(recipe, table))
     if not gaps.keys() & recipe.policy.columns:
         plain = _warned(build_design(request, frame, subset), warnings)
@@ -90,13 +88,21 @@ def on_own(
     terms = imputer.screened_terms(probe, runner.rng())
     completed = Completed(imputer.gaps, imputer.run(probe, terms, [None] * count, runner))
     designs, shared = build_designs(request, list(completed), subset)
-    shared = replace(shared, origin=_warned(designs[0], warnings).origin)
-    designs[0] = replace(designs[0], origin=shared.origin)
+    designs = [_warned(design, warnings) for design in designs]
+    shared = replace(shared, origin=designs[0].origin)
     facts = Imputation(count, gaps, runner.seed.entropy, auxiliary)
     suited = frozenset(map(probe.layout.label, terms))
     later = replace(runner, seed=runner.seed.spawn(1)[0])
     again = _Reimputer(imputer, completed, suited, shared, facts, later)
     return PooledProblem.of(_posed(family, designs, facts), reimputed=again), completed
+
+
+def _count(given: int | None, gaps: Mapping[str, Array], rows: int) -> int:
+    """The number of imputations: unless it is given, the percentage of rows that have a gap."""
+    if given is not None:
+        return _checks.count("n_imputations", given, 2)
+    incomplete = len(np.unique(np.concatenate([*gaps.values(), []]))) / rows
+    return min(max(math.ceil(100 * incomplete), FEWEST), MOST)
 
 
 def _auxiliary(given: Any, table: Table, response: Sequence[tuple[str, str]]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 It is the analysis's own family, on the analysis's own rows, with their offsets, trials, weights and
 strata. Before a search it cannot be the selected model, so it holds every term that might matter:
-see `terms_to_suit`.
+see `screening`.
 """
 
 from __future__ import annotations
@@ -14,55 +14,16 @@ from functools import cached_property
 import numpy as np
 
 from fdrmodels._types import Array
-from fdrmodels.design import limits
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.imputation import posterior
 from fdrmodels.design.imputation.chained import Chain
-from fdrmodels.design.imputation.equations import Matrix
 from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, Terms, names_in
 from fdrmodels.families.base import LogDensity, Problem
-from fdrmodels.search import walks
 
-_CASES_A_COLUMN = 10  # for a term to be in the model with no test
-_FEWEST_CASES_A_COLUMN = 3  # for one that passes the test
-_P_TO_ENTER, _NOISE_TERMS = 0.05, 5  # the test is stricter where it would let in more noise
-_PRIOR_CASES = 0.25
+_PRIOR_CASES = 0.25  # what the slopes' prior is worth, which keeps them finite under separation
 _NUDGE = 1e-4  # of the linear predictor, for a numerical score
-
-
-def untested_terms(problem: Problem) -> list[int]:
-    """Every term if there is room for them; or else the main effects; or else the kept terms."""
-    layout = problem.layout
-    room = min(problem.informative_cases / _CASES_A_COLUMN, limits.IMPUTER_PREDICTORS)
-    kept = np.arange(len(layout.terms)) < layout.n_keep
-    main_effects = (layout.terms >= 0).sum(axis=1) == 1
-    for wanted in (np.ones_like(kept), kept | main_effects):
-        if np.diff(layout.starts)[wanted].sum() <= room:
-            return np.flatnonzero(wanted).tolist()
-    return np.flatnonzero(kept).tolist()
-
-
-def terms_to_suit(problem: Problem, known: Sequence[int]) -> list[int]:
-    """The `known` terms, and those that a lenient forward search adds on one completed data set.
-
-    A term that is left out is imputed as if it had no effect. That weakens it, and lets a term that
-    resembles it take its place. To put in a term that has no effect costs only a little precision.
-    """
-    terms, layout = list(known), problem.layout
-    if len(terms) == len(layout.terms):
-        return terms
-    most = min(problem.informative_cases / _FEWEST_CASES_A_COLUMN, limits.IMPUTER_MODEL_COLUMNS)
-    threshold = min(_P_TO_ENTER, _NOISE_TERMS / problem.m)
-    with problem.threads():
-        state = problem.state(terms=[term for term in terms if term >= layout.n_keep])
-        while len(state.span.columns) < most:
-            move = walks.enter_best(state, problem.pool)
-            if move is None or move.log_p > np.log(threshold):
-                break
-            terms.append(move.term)
-    return sorted(terms)
 
 
 @dataclass(frozen=True)
@@ -165,7 +126,10 @@ class OutcomeModel:
         return start, prior + 1e-9 * np.eye(len(x)) * information.diagonal().max(initial=1e-100)
 
     def drawn(self, chain: Chain, last: DrawnModel | None) -> DrawnModel:
-        """The model on a chain's values, with parameters drawn from their posterior."""
+        """The model on a chain's values, with parameters drawn from their posterior.
+
+        The `last` sweep's coefficients, if there are any, are the place to start from.
+        """
         problem, (start, prior) = self.on(chain), self._null
         design, x = problem.rows, self._lifted(problem.rows)
         weights = design.weights_or_ones * chain.matrix.bootstrap_weights(chain.rng)
@@ -183,21 +147,6 @@ class OutcomeModel:
         eta = (design.block() - centres).T @ slopes
         density = problem.log_density(beta[: problem.constants], eta, chain.rng)
         return DrawnModel(self, chain, beta, slopes, eta, density)
-
-
-def auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
-    """The auxiliary variables that there is room for, those closest to the outcome first."""
-
-    def closeness(name: str) -> float:
-        return float(np.abs(matrix.x[matrix.columns[name]] @ matrix.x[matrix.outcome].T).max())
-
-    room = min(problem.informative_cases / _CASES_A_COLUMN, limits.IMPUTER_PREDICTORS)
-    found = {}
-    for name in sorted(sorted(names), key=closeness, reverse=True):
-        if len(matrix.columns[name]) <= room:
-            found[name] = matrix.x[matrix.columns[name]]
-            room -= len(found[name])
-    return found
 
 
 def _where_defined(design: Design) -> Design:

@@ -198,6 +198,11 @@ class PooledState(State):
             return statistic * df
         return float(equivalent(statistic, df, self._known[3, term]))
 
+    def refitted_gain(self, term: int) -> float | None:
+        if not self.members[0].by_score:
+            return None
+        return float(np.mean([member.likelihood_ratio(term) for member in self.members]))
+
     def quadratic(self, terms: list[int]) -> Quadratic:
         """The mean of the imputations' own. It overstates what they know: see `Wald.between`."""
         each = [member.quadratic(terms).given(0) for member in self.members]

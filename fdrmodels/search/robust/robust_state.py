@@ -81,6 +81,9 @@ class RobustState(State):
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
         return self.state.gain_at(term, statistic, df, entering)
 
+    def refitted_gain(self, term: int) -> float | None:
+        return self.state.refitted_gain(term)
+
     def quadratic(self, terms: list[int]) -> Quadratic:
         return self.state.quadratic(terms)
 
