@@ -19,7 +19,7 @@ def bodies():
 
 @cache
 def incomes():
-    """9,275 households' income, which is skewed, the log of their assets, and age."""
+    """9,275 households' income, which is skewed, the rank of their assets, and age."""
     homes = data("wooldridge", "k401ksubs")
     return _standardised(pd.DataFrame({"x": homes.inc, "v": homes.nettfa.rank(), "z": homes.age}))
 
@@ -37,6 +37,13 @@ def loans():
     found = data("modeldata", "lending_club")
     columns = {"x": found.open_il_24m.clip(0, 8), "v": found.open_il_12m, "z": found.int_rate}
     return _standardised(pd.DataFrame(columns))
+
+
+@cache
+def scores():
+    """7,430 pupils' scores in mathematics and in reading, which correlate at 0.71, and income."""
+    found = data("wooldridge", "catholic")
+    return _standardised(pd.DataFrame({"x": found.math12, "v": found.read12, "z": found.lfaminc}))
 
 
 @cache

@@ -24,8 +24,8 @@ class Study:
     `imputing` has the options that go only with ``missing="impute"``. `lookalike` is the noise term
     that resembles a signal. `gappy` has the share of each column that goes missing. Those in
     `by_cluster` go missing for whole clusters, and the gaps of those in `not_by_response` never
-    depend on the response. With `fit_all` False the estimates are the selected model's, and not those of the model
-    with every term.
+    depend on the response. With `fit_all` False the estimates are the selected model's, and not
+    those of the model with every term.
     """
 
     data: pd.DataFrame
@@ -182,13 +182,14 @@ def _ratio(family, rng):
 def _wide(family, rng):
     """Four more signals, which are unrelated to x, hide among 200 shuffled real columns.
 
-    The threshold is so low that x must be strong, or the look-alike would pass it by beating x.
+    The threshold is so low that a closer look-alike would pass it merely by beating x to the first
+    step, as it can in any forward search.
     """
-    data, real = sample(predictors.bodies(), rng), predictors.bodies().to_numpy()
+    data, real = sample(predictors.scores(), rng), predictors.bodies().to_numpy()
     others = pd.DataFrame({f"n{k}": rng.choice(real[:, k % 3], ROWS) for k in range(200)})
-    eta = 0.8 * data.x + 0.3 * (data.z + others.n0 - others.n1 + others.n2 - others.n3)
+    eta = plain_predictor(data) + 0.3 * (others.n0 - others.n1 + others.n2 - others.n3)
     terms = " + ".join(["x", "z", "v", *others])
-    more = {"terms": terms, "truth": {"x": 0.8, "z": 0.3, "n0": 0.3}, "fit_all": False}
+    more = {"terms": terms, "truth": {"x": 0.5, "z": 0.3, "n0": 0.3}, "fit_all": False}
     return studied(family, pd.concat([data, others], axis=1), eta, rng, **more)
 
 
