@@ -191,10 +191,11 @@ def only_factors(n, rng):
 
 def growth(count, jobs):
     """How much longer ten times the rows take, from the call to the printed summary."""
-    options = IMPUTE | {"n_imputations": 5}
+    options = IMPUTE | {"n_imputations": 2}
+    fdr_ols("y ~ .", wide_data(200, np.random.default_rng(0)), **options).fit().summary()  # imports
     for make in (wide_data, with_factors, only_factors):
         times = [
-            best(lambda data=data: str(fdr_ols("y ~ .", data, **options).fit().summary()), 2)[0]
+            best(lambda data=data: str(fdr_ols("y ~ .", data, **options).fit().summary()), 1)[0]
             for data in (make(n, np.random.default_rng(0)) for n in (2_000, 20_000, 200_000))
         ]
         ratios = " and ".join(f"{ratio:.1f}" for ratio in np.divide(times[1:], times[:-1]))

@@ -130,11 +130,11 @@ def _factors(family, rng):
     return studied(family, data, eta, rng, truth=truth)
 
 
-@setting("a noise factor of 40 levels")
+@setting("a sparse noise factor")
 def _many_levels(family, rng):
     study = _plain(family, rng)
-    data = study.data.assign(f=pd.Categorical(rng.integers(0, 40, ROWS)))
-    changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": 0.4}}
+    data = study.data.assign(f=pd.Categorical(rng.integers(0, 70, ROWS)))
+    changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": 0.5}}
     return replace(study, data=data, terms="x + z + f", fit_all=False, **changes)
 
 
@@ -370,14 +370,15 @@ def _late_entry(family, rng):
 
 def _periods(family, rng):
     """Each person's follow-up as up to five periods. x and v are fixed, and z drifts."""
-    people = sample(predictors.bodies(), rng, 1_000).rename_axis("cluster").reset_index()
+    people = sample(predictors.incomes(), rng, 1_000).rename_axis("cluster").reset_index()
     data = people.loc[people.index.repeat(5)].reset_index(drop=True)
     data["start"] = data.groupby("cluster").cumcount()
     data["z"] += rng.normal(size=len(data)) / 2
     lasts = rng.exponential(4 * np.exp(-family.strength * plain_predictor(data)))
     data = data.assign(y=data.start + np.minimum(lasts, 1), died=1 * (lasts < 1))
     alive = data.groupby("cluster").died.cumsum() == data.died
-    return Study(data[alive].reset_index(drop=True), "Surv(start, y, died)", by_cluster=("x",))
+    lost = {"gappy": {"x": 0.4, "z": 0.1}, "by_cluster": ("x",)}
+    return Study(data[alive].reset_index(drop=True), "Surv(start, y, died)", **lost)
 
 
 @setting("start-stop rows", needs("survival", "Surv"))

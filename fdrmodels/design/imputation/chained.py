@@ -57,6 +57,9 @@ class Chain:
             name: matrix.x[variable.columns[:, None], variable.examples]
             for name, variable in self.variables.items()
         }
+        # One regression's predictors at a time. Fresh memory for each would cost more than its fit.
+        widest = max((equation.width for equation in equations), default=0) + len(matrix.outcome)
+        self._workspace = np.empty((widest, matrix.x.shape[1]))
         self._logits: dict[tuple[int, bool], Array] = {}  # the last draws, to start the next from
         for name, variable in self.variables.items():
             first = self._at_random(variable) if fills is None else fills[name]
@@ -113,7 +116,8 @@ class Chain:
         """Every unit of an equation's variable, with its predictors and its code as they stand."""
         matrix, variable = self.matrix, equation.variable
         clusters = None if variable.of_cluster is None else matrix.clusters
-        blocks = [matrix.of_units(variable, self.x[equation.predictors])]
+        x = self._workspace[: len(equation.predictors)]
+        blocks = [matrix.of_units(variable, self.x.take(equation.predictors, 0, x, "clip"))]
         if equation.products.size:
             blocks.append(bends.products(blocks[0], equation.products))
         if equation.own_columns is not None:
@@ -122,6 +126,10 @@ class Chain:
             outcome = self.x[matrix.outcome]
             blocks.append(outcome if clusters is None else clusters.means(outcome))
         codes, weights = self.codes[variable.name], matrix.weights
+        if clusters is None and blocks[1:]:
+            further = self._workspace[len(x) : sum(map(len, blocks))]
+            np.concatenate(blocks[1:], out=further)
+            blocks = [self._workspace[: len(x) + len(further)]]
         return donors.Cases(
             np.vstack(blocks) if blocks[1:] else blocks[0],
             codes if clusters is None else codes[clusters.first],

@@ -64,12 +64,16 @@ def _least_squares(pool: Cases, y: Array, rng: Generator) -> tuple[Array, Array,
     if pool.weights is not None:
         root = np.sqrt(pool.weights / pool.weights.mean())
         x, y = x * root, y * root
-    gram = x @ x.T
+    gram, products, farthest = np.zeros((len(x), len(x))), np.zeros(len(x)), np.ones(len(x))
+    for start in range(0, len(y), _ROWS_AT_ONCE):  # a block at a time stays in the cache
+        block = x[:, start : start + _ROWS_AT_ONCE]
+        gram += block @ block.T
+        products += block @ y[start : start + _ROWS_AT_ONCE]
+        farthest = np.max([farthest, block.max(axis=1), -block.min(axis=1)], axis=0)
     # A ridge copes with collinear predictors, and with a rare group in which nothing was observed.
-    farthest = np.maximum(x.max(axis=1, initial=1), -x.min(axis=1))
     gram.flat[:: len(gram) + 1] += _RIDGE * farthest**2
     lower = lapack.dpotrf(gram, lower=1)[0]
-    explained = lapack.dtrtrs(lower, x @ y, lower=1)[0]
+    explained = lapack.dtrtrs(lower, products, lower=1)[0]
     residual, df = abs(y @ y - explained @ explained), max(len(y) - len(x), 1)
     noise = rng.normal(size=len(x)) * np.sqrt(residual / rng.chisquare(df))
     both = np.column_stack([explained, explained + noise])

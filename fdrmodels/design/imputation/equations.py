@@ -70,6 +70,12 @@ class Equation:
     products: Array
     own_columns: Array | None = None
 
+    @property
+    def width(self) -> int:
+        """The number of its predictors of all three kinds."""
+        own = 0 if self.own_columns is None else len(self.own_columns)
+        return len(self.predictors) + self.products.shape[1] + own
+
 
 @dataclass(frozen=True)
 class Matrix:
