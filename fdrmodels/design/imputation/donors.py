@@ -130,11 +130,12 @@ def logit_coefficients(pool: Cases, levels: int, start: Array | None, rng: Gener
     weights = rng.exponential(size=len(pool.codes))
     if pool.weights is not None:
         weights *= pool.weights / pool.weights.mean()
-    if start is None or len(pool.predictors) == 1:
+    shares_alone = len(pool.predictors) == 1 or levels == 1
+    if start is None or shares_alone:
         sizes = np.bincount(pool.codes, weights, levels) + 1e-3
         start = np.zeros((levels - 1, len(pool.predictors)))
         start[:, 0] = np.log(sizes[1:] / sizes[0])
-    if len(pool.predictors) == 1:
+    if shares_alone:
         return start
     shape, observed = start.shape, pool.codes == np.arange(1, levels)[:, None]
 

@@ -211,6 +211,13 @@ def test_a_variable_that_is_often_zero_is_filled_with_as_many_zeros():
     assert (filled == 0).mean() == pytest.approx(0.5, abs=0.05)
 
 
+def test_a_variable_with_one_value_is_filled_with_it():
+    data, rng = lookalikes(100)
+    gappy = without(without(data.assign(unit="kg", size=2.0), rng, "unit"), rng, "size")
+    for frame in fdr_ols("z ~ x + unit + size", gappy, **IMPUTE).imputations:
+        assert (frame["unit"] == "kg").all() and (frame["size"] == 2).all()
+
+
 def test_the_order_within_a_product_is_immaterial():
     data, rng = lookalikes(200)
     gappy = without(data.assign(y=data.x * data.z + rng.normal(size=200)), rng)
