@@ -1,6 +1,6 @@
 """Selection, coverage and speed with missing values. See docs/missing.md.
 
-python benchmarks/imputation.py [selection] [coverage] [sparse] [speed] [growth] [peers] [--count N]
+python benchmarks/imputation.py [selection] [coverage] [speed] [growth] [peers] [--count N]
 """
 
 from __future__ import annotations
@@ -202,21 +202,6 @@ def growth(count, jobs):
         print(f"{make.__name__}: 2,000 rows take {times[0]:.2f} s; then {ratios} times as long")
 
 
-def _sparse_factor(levels, number):
-    rng, n = np.random.default_rng([levels, number]), 2_000
-    data = pd.DataFrame({"a": rng.normal(size=n), "f": pd.Categorical(rng.integers(0, levels, n))})
-    data = data.assign(y=0.7 * data.a + rng.normal(size=n), f=data.f.mask(rng.random(n) < 0.6))
-    model = fdr_ols("y ~ a + f", data, **IMPUTE | {"n_imputations": 10})
-    return "f" in model.fit().selected
-
-
-def sparse(count, jobs):
-    """How often a noise factor with 60% missing is selected, at a threshold of 0.09."""
-    for levels in (20, 84):
-        found = Parallel(jobs)(delayed(_sparse_factor)(levels, k) for k in range(count // 3))
-        print(f"{levels} levels: selected in {np.mean(found):.2f} of {len(found)}", flush=True)
-
-
 def peers(count, jobs):
     """Python's other imputers: the time for one imputation of the same 2,000 x 20."""
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -252,4 +237,4 @@ def peers(count, jobs):
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, selection, coverage, sparse, speed, growth, peers)
+    run_studies(__doc__, selection, coverage, speed, growth, peers)

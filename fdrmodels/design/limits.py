@@ -12,6 +12,7 @@ CELLS = 1_000_000_000  # of a design that is held whole
 
 IMPUTER_COLUMNS = 2_000  # of the variables that take part, with one for each level of a factor
 IMPUTER_CELLS = 250_000_000  # those columns times the rows; each chain at work holds a copy
+IMPUTER_CASES_A_LEVEL = (8, 15)  # the fewest observed: in a linear model, and in any other
 # Past these nothing is refused, but the imputer chooses what to use.
 IMPUTER_PREDICTORS = 60  # of one variable; and the columns that the response's model takes untested
 IMPUTER_PRODUCTS = 8  # squares and products among those predictors

@@ -130,12 +130,24 @@ def _factors(family, rng):
     return studied(family, data, eta, rng, truth=truth)
 
 
-@setting("a sparse noise factor")
-def _many_levels(family, rng):
+def _noise_factor(family, rng, levels, share):
     study = _plain(family, rng)
-    data = study.data.assign(f=pd.Categorical(rng.integers(0, 70, ROWS)))
-    changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": 0.5}}
+    data = study.data.assign(f=pd.Categorical(rng.integers(0, levels, ROWS)))
+    changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": share}}
     return replace(study, data=data, terms="x + z + f", fit_all=False, **changes)
+
+
+@setting("a noise factor of 40 levels")
+def _many_levels(family, rng):
+    return _noise_factor(family, rng, 40, 0.4)
+
+
+@setting(
+    "a sparse noise factor",
+    lambda traits, imputed: "f is too sparse" if imputed and "normal" not in traits else None,
+)
+def _sparse_levels(family, rng):
+    return _noise_factor(family, rng, 70, 0.5)
 
 
 @setting("products")

@@ -8,7 +8,7 @@ terms of that likelihood.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from fdrmodels import _threads
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
+from fdrmodels.design import limits
 from fdrmodels.design.data.table import Table, missing_in
 from fdrmodels.design.imputation.chained import Chain, Fills
 from fdrmodels.design.imputation.equations import Equation, Matrix
@@ -32,6 +33,7 @@ from fdrmodels.inference.resampling import Runner
 
 _FIRST_SWEEPS = 2  # with the response as a predictor
 _SCREENINGS = 2
+_MANY_LEVELS, _MANY_GAPS = 10, 0.1
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,24 @@ def check_response(family: Family, recipe: Recipe, table: Table) -> None:
     able = family.least_squares and _measured(recipe) and not recipe.formula.response.whole_column
     if incomplete and not able:
         raise _out_of_reach(recipe, incomplete)
+
+
+def check_factors(family: Family, matrix: Matrix, candidates: Collection[str]) -> None:
+    """Refuse a candidate with many levels, many gaps, and few observed cases for each level.
+
+    Each level's fills would echo the responses of those few, and make noise look like a signal.
+    A count, an event or a level says less than a measurement does, so those need more cases.
+    """
+    fewest = limits.IMPUTER_CASES_A_LEVEL[0 if family.least_squares else 1]
+    for variable in matrix.incomplete:
+        levels, seen = len(variable.columns), variable.seen
+        sparse = levels > _MANY_LEVELS and seen.sum() < fewest * levels
+        if sparse and 1 - seen.mean() > _MANY_GAPS and variable.name in candidates:
+            raise FDRModelsError(
+                f"{variable.name} is too sparse to impute: its {levels} levels have "
+                f"{seen.sum() / levels:.1f} observed cases each, and this model needs {fewest}. "
+                f"Merge levels, or drop the rows that lack {variable.name}."
+            )
 
 
 def _measured(recipe: Recipe) -> list[str]:

@@ -26,7 +26,7 @@ from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
 from fdrmodels.design.origin import Imputation
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.base import Family, Problem
-from fdrmodels.families.pooled.imputer import Imputer, check_response
+from fdrmodels.families.pooled.imputer import Imputer, check_factors, check_response
 from fdrmodels.families.pooled.problem import PooledProblem
 from fdrmodels.families.pooled.screening import untested_terms
 from fdrmodels.inference.resampling import Runner
@@ -79,6 +79,7 @@ def on_own(
     held = filling.with_placeholders(frame, table, chosen, kinds.keys() - recipe.fixed_columns)
     probe = family.pose(weights.combined(build_design(request, held, subset)))
     imputer = Imputer.of(frame, kinds, probe, recipe, auxiliary)
+    check_factors(family, imputer.gaps.matrix, recipe.policy.columns)
     gaps = imputer.gaps.by_column
     count = _count(options["n_imputations"], gaps, len(probe.design))
     warnings = tuple(_not_imputed(recipe, table))
