@@ -19,11 +19,20 @@ from harness import run_studies
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
-from fdrmodels import fdr_glm, fdr_logit, fdr_mnlogit, fdr_negativebinomial, fdr_ols, fdr_phreg
+from fdrmodels import (
+    fdr_glm,
+    fdr_logit,
+    fdr_mnlogit,
+    fdr_negativebinomial,
+    fdr_ols,
+    fdr_ordinal,
+    fdr_phreg,
+)
 
 CAUTIONS = {
     "rows": "Neighbouring rows are not independent",
     "events": "the classical test selects noise too often",
+    "levels": "the classical test selects such a term too often",
     "dispersion": "The response varies",
 }
 FORMULA = "y ~ (.)**2"
@@ -65,6 +74,15 @@ def few_events(kind, events, rng):
     return fdr_mnlogit(FORMULA, data.assign(y=np.where(event, 0, rng.integers(1, 3, len(data)))))
 
 
+def thin_levels(kind, cases_a_level, rng):
+    """The one candidate is a factor of 40 levels. Three times in four are events."""
+    n = 40 * cases_a_level
+    data = pd.DataFrame({"site": pd.Categorical(rng.integers(40, size=n))})
+    if kind == "Cox":
+        return fdr_phreg("y ~ site", data.assign(y=rng.exponential(size=n)), rng.random(n) < 0.75)
+    return fdr_ordinal("y ~ site", data.assign(y=rng.integers(4, size=n)))
+
+
 FAILING = {  # the caution that is due, and the model of a generator's noise
     "Errors correlated 0.5": ("rows", partial(serial, 0.5)),
     "Errors correlated 0.8": ("rows", partial(serial, 0.8)),
@@ -82,6 +100,10 @@ FAILING = {  # the caution that is due, and the model of a generator's noise
     "Logistic, 10 events": ("events", partial(few_events, "logistic", 10)),
     "Logistic, 50 events": ("events", partial(few_events, "logistic", 50)),
     "Multinomial, a level of 4%": ("events", partial(few_events, "multinomial", 13)),
+    "Cox, 10 cases a level": ("levels", partial(thin_levels, "Cox", 10)),
+    "Cox, 30 cases a level": ("levels", partial(thin_levels, "Cox", 30)),
+    "Ordinal, 10 cases a level": ("levels", partial(thin_levels, "ordinal", 10)),
+    "Ordinal, 30 cases a level": ("levels", partial(thin_levels, "ordinal", 30)),
 }
 
 

@@ -535,6 +535,14 @@ class Problem(ABC):
         """The outcome whose rarity could spoil a large-sample test, if the response has one."""
         return None
 
+    @property
+    def events_for_levels(self) -> Events | None:
+        """The outcomes of which each level of a factor needs many, if its score test is to hold.
+
+        None in the families whose test keeps its level in small groups too.
+        """
+        return None
+
     def measures(self, solution: Solution) -> dict[str, float]:
         return self.family.measures(self, solution)
 

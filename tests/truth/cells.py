@@ -66,6 +66,8 @@ def one_fit(family, study, data, gaps, seed):
         options |= study.imputing
     model = family.make(f"{study.response} ~ {study.terms}", data, **options)
     chosen = model.fit("msfdr", q=Q)
+    if study.heeds and study.heeds in " ".join(str(chosen.summary()).split()):
+        chosen = model.fit("msfdr", q=Q, test="robust")
     table = (model.fit("enter") if study.fit_all else chosen).coefficients()
     if isinstance(table.index, pd.MultiIndex):
         table.index = [f"{term} ({level})" for level, term in table.index]

@@ -25,7 +25,8 @@ class Study:
     that resembles a signal. `gappy` has the share of each column that goes missing. Those in
     `by_cluster` go missing for whole clusters, and the gaps of those in `not_by_response` never
     depend on the response. With `fit_all` False the estimates are the selected model's, and not
-    those of the model with every term.
+    those of the model with every term. If the summary has the words `heeds`, the user follows its
+    advice and selects again by the robust test.
     """
 
     data: pd.DataFrame
@@ -39,6 +40,7 @@ class Study:
     by_cluster: tuple = ()
     not_by_response: tuple = ()
     fit_all: bool = True
+    heeds: str = ""
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,7 @@ def _noise_factor(family, rng, levels, share):
     study = _plain(family, rng)
     data = study.data.assign(f=pd.Categorical(rng.integers(0, levels, ROWS)))
     changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": share}}
+    changes["heeds"] = "selects such a term too often"
     return replace(study, data=data, terms="x + z + f", fit_all=False, **changes)
 
 

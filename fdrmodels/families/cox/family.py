@@ -372,6 +372,10 @@ class CoxProblem(LikelihoodProblem):
         return Events(self.informative_cases)
 
     @property
+    def events_for_levels(self) -> Events:
+        return self.scarce_events
+
+    @property
     def pooled_cases(self) -> float:
         return self.informative_cases
 

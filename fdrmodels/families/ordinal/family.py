@@ -165,8 +165,12 @@ class OrdinalProblem(LevelsProblem):
     @property
     def scarce_events(self) -> Events | None:
         """One slope serves every level, so a rare level does no harm unless all but one are."""
-        others = Events(self.informative_cases, "cases outside the commonest level")
+        others = self.events_for_levels
         return others if others.number < RARE * self.totals[2] / 2 else None
+
+    @property
+    def events_for_levels(self) -> Events:
+        return Events(self.informative_cases, "cases outside the commonest level")
 
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
         thresholds = np.concatenate([[-np.inf], constants, [np.inf]])

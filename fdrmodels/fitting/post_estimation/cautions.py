@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from fdrmodels._errors import listing
 from fdrmodels._spelling import either, kw
 from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
@@ -16,29 +17,58 @@ from fdrmodels.families.estimates import Solution
 from fdrmodels.fitting.fit import Fit
 
 FEW_EVENTS = 50
+_MANY_COLUMNS = 5
+_FEW_EVENTS_A_COLUMN = 20
 _SERIAL_LEVEL = 0.01
 _LEAST_CORRELATION = 0.1  # under which a test's variance is wrong by a fifth at most
 
 
 def cautions(fit: Fit) -> list[str]:
     """A sentence, with its remedy, for each such sign."""
-    return [note for note in (_neighbours_correlated(fit), _few_events(fit)) if note]
+    notes = _neighbours_correlated(fit), _few_events(fit) or _thin_levels(fit)
+    return [note for note in notes if note]
+
+
+def _searched_classically(fit: Fit) -> bool:
+    return bool(fit.plan.method.selects and fit.problem.m and not fit.plan.robust)
+
+
+def _robust_options(fit: Fit) -> str:
+    """What the user must write to search by the robust test."""
+    if fit.plan.method.robust:
+        return kw("test", "robust")
+    return f"{kw('test', 'robust')} and {kw('method', 'msfdr')}"
 
 
 def _few_events(fit: Fit) -> str:
     """With few events, a score statistic's far tail is heavier than a chi-square's."""
-    searching = fit.plan.method.selects and fit.problem.m
-    if fit.plan.robust or not searching:
+    scarce = _searched_classically(fit) and fit.searched.members[0].scarce_events
+    if not scarce or scarce.number >= FEW_EVENTS:
         return ""
-    scarce = fit.searched.members[0].scarce_events
-    if scarce is None or scarce.number >= FEW_EVENTS:
-        return ""
-    remedy = kw("test", "robust")
-    if not fit.plan.method.robust:
-        remedy += f" and {kw('method', 'msfdr')}"
     return (
         f"With only {scarce.number:.0f} {scarce.noun}, the classical test selects noise too often. "
-        f"Fit with {remedy}."
+        f"Fit with {_robust_options(fit)}."
+    )
+
+
+def _thin_levels(fit: Fit) -> str:
+    """Where a factor's levels have few events each, its score statistic is too large on average."""
+    events = _searched_classically(fit) and fit.searched.members[0].events_for_levels
+    if not events:
+        return ""
+    layout = fit.problem.layout
+    too_many = max(_MANY_COLUMNS, events.number / _FEW_EVENTS_A_COLUMN)
+    thin = [
+        layout.label(term)
+        for term in fit.selection.terms
+        if term >= layout.n_keep and layout.starts[term + 1] - layout.starts[term] >= too_many
+    ]
+    if not thin:
+        return ""
+    return (
+        f"There are at most {_FEW_EVENTS_A_COLUMN} {events.noun} for each coefficient of "
+        f"{listing(thin)}, and the classical test selects such a term too often. Merge levels, or "
+        f"fit with {_robust_options(fit)}."
     )
 
 

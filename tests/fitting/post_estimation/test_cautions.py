@@ -92,6 +92,25 @@ def test_few_events(model, words):
     assert FEW not in said(model(data, 90).fit())
 
 
+@pytest.mark.parametrize(
+    ("make", "formula", "words"),
+    [
+        (fdr_phreg, "np.exp(y) ~ C(site) + x1", "20 events"),
+        (fdr_ordinal, "np.digitize(y, [-1, 0, 1]) ~ C(site) + x1", "20 cases outside"),
+    ],
+)
+def test_a_selected_factor_with_thin_levels(make, formula, words):
+    def text(rows, effect, keep=(), **options):
+        data = normal_data(0, rows, 1).assign(site=np.arange(rows) % 10)
+        data["y"] += effect * (data.site % 2 - 0.5)
+        return said(make(formula, data, keep=keep).fit(**options))
+
+    assert f"at most {words}" in text(120, 2)
+    assert "for each coefficient of C(site)" in text(120, 2)
+    unsaid = text(120, 2, test="robust"), text(120, 2, ["C(site)"]), text(120, 0), text(600, 2)
+    assert not any("for each coefficient" in each for each in unsaid)
+
+
 def test_a_small_balanced_sample_has_no_rare_outcome():
     assert FEW not in said(fdr_logit("I(y > 0) ~ .", normal_data(0, 60, 5)).fit())
 
