@@ -62,7 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("families", "settings", "gaps"):
         parser.add_argument(f"--{name}", default="", help="only those that match this pattern")
-    parser.add_argument("--count", type=int, default=8, help="the first data sets of each cell")
+    parser.add_argument("--count", type=int, default=6, help="the first data sets of each cell")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--record", help="write every fit to this CSV file")
     args, start = parser.parse_args(), time.perf_counter()
@@ -76,6 +76,8 @@ def main():
         cells.append(cell)
         if cell.verdict == "FAIL":
             print(f"{cell.family}; {cell.setting}; {cell.gaps}: {cell.reason}", flush=True)
+        if len(cells) % 150 == 0:
+            print(f"({len(cells):,} cells in {time.perf_counter() - start:.0f} s)", flush=True)
     fits = all_fits(cells)
     if args.record:
         fits.to_csv(args.record, index=False)

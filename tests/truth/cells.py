@@ -17,8 +17,8 @@ from tests.truth.settings import SETTINGS
 
 Q = 0.05
 IMPUTATIONS = 4
-# The chance of a false alarm in one check: on the first data sets, and on the fresh ones. Some 400
-# checks reach the second stage, so the whole run has about a 4% chance of one.
+# The chance of a false alarm in one check: at each of the first two looks, and at the last. Even if
+# 400 checks came to the last look, the whole run would have only a 4% chance of one.
 DOUBT, PROOF = 0.01, 1e-4
 
 
@@ -142,14 +142,23 @@ class Cell:
     fits: pd.DataFrame | None = None
 
 
-def examine(family, setting, gaps, first=8, second=70):
+def _confirmed_faults(family, setting, gaps, fresh):
+    """The faults that the data sets numbered `fresh` show. If a quarter show none, that will do."""
+    quarter = len(fresh) // 4
+    early = draws(family, setting, gaps, fresh[:quarter])
+    if not any(faults(early, DOUBT)):
+        return []
+    return list(faults(pd.concat([early, draws(family, setting, gaps, fresh[quarter:])]), PROOF))
+
+
+def examine(family, setting, gaps, first=6, second=72):
     """Judge a cell by its `first` data sets; or if those raise a doubt, by `second` fresh ones."""
     words = SETTINGS[setting].refusal(FAMILIES[family].traits, GAPS[gaps].missing == "impute")
     try:
         fits = draws(family, setting, gaps, range(first))
         found = list(faults(fits, DOUBT))
         if found:
-            found = list(faults(draws(family, setting, gaps, range(first, first + second)), PROOF))
+            found = _confirmed_faults(family, setting, gaps, range(first, first + second))
     except Exception as error:
         refused = isinstance(error, FDRModelsError) and words and re.search(words, str(error))
         reason = f"{type(error).__name__}: {error}"

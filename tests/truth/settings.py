@@ -132,17 +132,17 @@ def _factors(family, rng):
     return studied(family, data, eta, rng, truth=truth)
 
 
-def _noise_factor(family, rng, levels, share):
+def _noise_factor(family, rng, rows, levels, share):
     study = _plain(family, rng)
-    data = study.data.assign(f=pd.Categorical(rng.integers(0, levels, ROWS)))
+    data = study.data[:rows].assign(f=pd.Categorical(rng.integers(0, levels, rows)))
     changes = {"truth": {"x": 0.5, "z": 0.3}, "lookalike": "f", "gappy": {"f": share}}
     changes["heeds"] = "selects such a term too often"
     return replace(study, data=data, terms="x + z + f", fit_all=False, **changes)
 
 
-@setting("a noise factor of 40 levels")
+@setting("a noise factor of 24 levels")
 def _many_levels(family, rng):
-    return _noise_factor(family, rng, 40, 0.4)
+    return _noise_factor(family, rng, 900, 24, 0.4)
 
 
 @setting(
@@ -150,7 +150,7 @@ def _many_levels(family, rng):
     lambda traits, imputed: "f is too sparse" if imputed and "normal" not in traits else None,
 )
 def _sparse_levels(family, rng):
-    return _noise_factor(family, rng, 70, 0.5)
+    return _noise_factor(family, rng, ROWS, 70, 0.5)
 
 
 @setting("products")

@@ -21,7 +21,7 @@ SLICE = [(_a_family_for(number, setting), setting) for number, setting in enumer
 
 @pytest.mark.parametrize(("family", "setting"), SLICE)
 def test_imputing_recovers_the_truth_or_is_refused_by_name(family, setting):
-    cell = examine(family, setting, "imputed, MAR", first=3, second=30)
+    cell = examine(family, setting, "imputed, MAR", first=3, second=32)
     assert cell.verdict != "FAIL", cell.reason
 
 
