@@ -1,7 +1,43 @@
-"""Type names shared by every layer."""
+"""Type names shared by every layer.
 
-from typing import Any
+pandas is named only for the type checker, so that the command line can start without it.
+"""
 
-from numpy.typing import NDArray
+from __future__ import annotations
 
-Array = NDArray[Any]
+from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Array: TypeAlias = NDArray[Any]
+FloatOrArray: TypeAlias = float | Array  # one number, or one for each of several things
+JSONObject: TypeAlias = dict[str, Any]  # what a model file holds; its values are checked on loading
+FilePath: TypeAlias = str | PathLike[str]
+
+
+class ForeignFrame(Protocol):
+    """A data frame of another library: polars, Arrow or Dask."""
+
+    @property
+    def columns(self) -> object:
+        """The frame's columns, in whatever form its library gives them."""
+
+
+# One table of data. A sequence holds a dict for each row, and an array is a record array.
+DataLike: TypeAlias = (
+    "pd.DataFrame | ForeignFrame | Mapping[str, object] | Sequence[Mapping[str, object]] | Array"
+)
+# One value for each row of the data.
+Values: TypeAlias = "pd.Series | ArrayLike | Sequence[Hashable]"
+# A column's name, or its values.
+ColumnLike: TypeAlias = "str | Values"
+# One name or term, or several.
+Names: TypeAlias = str | Sequence[str]
+# A seed, or a generator from which one is drawn.
+RandomState: TypeAlias = "int | np.integer[Any] | np.random.Generator | np.random.RandomState"

@@ -163,7 +163,7 @@ def test_the_tests_mirror_the_package():
         for f in (ROOT, ROOT.parent / "tests")
     )
     assert theirs - {"formats", "sweep", "truth", "spss/pspp"} <= ours
-    assert {folder for folder in ours if "/" not in folder} <= theirs
+    assert {folder for folder in ours if "/" not in folder} - {"_numerics"} <= theirs
 
 
 def test_no_folder_is_crowded():

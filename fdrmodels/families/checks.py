@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdrmodels._errors import listing
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.inference.classification import RiskGroups, roc

@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from fdrmodels import _checks
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.inference import rubin
 from fdrmodels.search.likelihoods.base import SAME_DRIFT, Objective

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, Kind
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.families.estimates import Estimates, Pooling, Profile
 from fdrmodels.inference import rubin

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families import column_sources

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
 from fdrmodels.methods.method import Plan

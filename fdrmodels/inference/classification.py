@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
 

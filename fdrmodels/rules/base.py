@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 
 

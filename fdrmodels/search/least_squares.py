@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.sources import Source

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.search.model_cells import Partition
 from fdrmodels.search.model_marginals import Marginals

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels import _checks
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.rules.base import Steps
 from fdrmodels.rules.criteria import ZhengLoh

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels import _checks
-from fdrmodels._tails import isf
+from fdrmodels._numerics.tails import isf
 from fdrmodels._types import Array
 from fdrmodels.methods.catalogue import METHODS
 from fdrmodels.rules.base import Rule, Steps

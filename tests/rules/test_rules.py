@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from fdrmodels import FDROLS, FDRModelsError, FDRModelsWarning, fdr_ols, ordered
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from tests.helpers import mixed_data, normal_data
 
 

@@ -14,8 +14,8 @@ from scipy.linalg import null_space
 from scipy.special import expit, xlogy
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import kw
-from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign

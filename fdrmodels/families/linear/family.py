@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._numbers import count, number
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import kw
-from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError, listing
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.inference import rubin
 from fdrmodels.search.quadratic import Quadratic

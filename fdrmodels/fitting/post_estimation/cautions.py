@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from fdrmodels._errors import listing
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import either, kw
-from fdrmodels._tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Solution

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import row_at
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support

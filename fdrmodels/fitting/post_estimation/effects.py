@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from fdrmodels._errors import FDRModelsError, listing, nearest
-from fdrmodels._tails import isf
+from fdrmodels._numerics.tails import isf
 from fdrmodels._types import Array
 from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.coding.factors import in_one_spelling

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdrmodels._errors import listing
 from fdrmodels._numbers import probability
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.search.states import RobustTest
 

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import lapack
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.families.base import Problem
 from fdrmodels.fitting.fit import Fit

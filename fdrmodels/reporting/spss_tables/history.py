@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels.families.base import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.record import FitRecord

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from fdrmodels._tails import isf
+from fdrmodels._numerics.tails import isf
 from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
 

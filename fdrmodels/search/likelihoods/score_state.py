@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods import ratio_bounds
 from fdrmodels.search.likelihoods.base import LikelihoodAt

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fdrmodels._tails import isf, log_sf
+from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.robust.sandwich import SandwichMeat, Wald

@@ -20,7 +20,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fdrmodels._tails import log_sf
+from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
 _EXACT = 1e-8  # a leverage this close to 1 fits its unit exactly

@@ -1,0 +1,35 @@
+"""Step halving: the line search of every Newton iteration in the package."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+Point = TypeVar("Point")
+
+
+def halve_step(
+    evaluate: Callable[[float], Point], improves: Callable[[float, Point], bool], attempts: int
+) -> tuple[float, Point] | None:
+    """Find the longest of a whole step, half of it, a quarter and so on that improves a fit.
+
+    Parameters
+    ----------
+    evaluate : callable
+        Takes a fraction of the step, and returns the objective's state after that much of it.
+    improves : callable
+        Takes the fraction and that state, and says whether the move is to be accepted.
+    attempts : int
+        The number of fractions to try.
+
+    Returns
+    -------
+    tuple or None
+        The accepted fraction and the state there, or None if every fraction was rejected.
+    """
+    for halvings in range(attempts):
+        fraction = 0.5**halvings
+        trial = evaluate(fraction)
+        if improves(fraction, trial):
+            return fraction, trial
+    return None
