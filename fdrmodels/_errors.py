@@ -1,4 +1,4 @@
-"""The package's error and warning, and helpers that word them."""
+"""The package's error and warning, and functions that help to word their messages."""
 
 from __future__ import annotations
 
@@ -17,64 +17,123 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_MOST_CHARACTERS_COMPARED = 100
 _silenced = ContextVar("silenced", default=False)
 
-RowNamer = Callable[[Hashable], str]  # from a row's label to words such as "line 9 of the file"
-_row_namer: RowNamer | None = None  # that of the command that is running, which owns the process
+# A function from a row's label to words such as "line 9 of the file".
+RowNamer = Callable[[Hashable], str]
+# Set by the command that is running. A command owns the process, so a global is safe.
+_row_namer: RowNamer | None = None
 
 
 class Kind(Enum):
-    """What an error or a warning is about."""
+    """What an error or a warning is about, so that code can react without reading its text."""
 
     DATA = auto()  # the data, the formula or a file
-    OPTION = auto()  # an option, which `option` names
-    NEEDS_ROWS = auto()  # work on rows that are streamed or gone
-    NOTHING_RAN = auto()
+    OPTION = auto()  # an option, which the message's `option` names
+    NEEDS_ROWS = auto()  # work that needs the rows, when they are streamed or gone
+    NOTHING_RAN = auto()  # a syntax file in which no regression was run
     REFUSED = auto()  # a regression of a syntax file that was not run
 
 
 class _Message:
-    """Text for a person, with facts for a caller, so that none need read the text."""
+    """The base of the package's error and warning: text for a person, with facts for code.
+
+    Attributes
+    ----------
+    kind
+        What the message is about. It is always `Kind.OPTION` if an option is named.
+    option
+        The name of the option at fault, or None.
+    """
 
     def __init__(self, *args: object, kind: Kind = Kind.DATA, option: str | None = None) -> None:
+        """Pass `args`, the text, on to the exception class, and record what the text is about."""
         super().__init__(*args)
-        self.kind, self.option = kind if option is None else Kind.OPTION, option
+        self.kind = kind
+        self.option = option
+        if option is not None:
+            self.kind = Kind.OPTION
 
 
 class FDRModelsError(_Message, ValueError):
-    """Bad input. The message names the cause and a remedy."""
+    """The error raised for bad input. Its message names the cause and a remedy.
+
+    It is a ValueError, so code that catches ValueError catches it too.
+
+    Examples
+    --------
+    >>> from fdrmodels import FDRModelsError
+    >>> from fdrmodels.ordered import forward_stop
+    >>> try:
+    ...     forward_stop([0.01, 0.2], q=5)
+    ... except FDRModelsError as error:
+    ...     print(error)
+    q must be a number between 0 and 1, not 5. For 5%, pass 0.05.
+    """
 
     __module__ = "fdrmodels"
 
 
 class Unavailable(FDRModelsError, AttributeError):
-    """An attribute that this result cannot have; so that `hasattr` says no."""
+    """The error raised for an attribute that a particular result cannot have.
+
+    It is also an AttributeError, so that `hasattr` answers False and does not raise.
+    """
 
 
 class FDRModelsWarning(_Message, UserWarning):
-    """The analysis ran, but something about it needs a look."""
+    """The warning issued when an analysis ran, but something about it needs a look.
+
+    Examples
+    --------
+    Turn the package's warnings into errors, for one block of code:
+
+    >>> import warnings
+    >>> from fdrmodels import FDRModelsWarning, fdr_ols
+    >>> from fdrmodels.datasets import load_diabetes
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", FDRModelsWarning)
+    ...     result = fdr_ols("y ~ age + bmi + bp", load_diabetes()).fit()
+    >>> result.selected
+    ['bmi', 'bp']
+    """
 
     __module__ = "fdrmodels"
 
 
 def user_frame() -> tuple[FrameType, int]:
-    """Return the nearest frame outside this package, and its distance from the caller."""
-    frame, depth = sys._getframe(1), 0
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
+    """Return the nearest stack frame outside this package, and how many calls up it lies.
+
+    That frame is the user's own code. The count is 0 if the caller of `user_frame` is itself
+    outside the package.
+    """
+    frame = sys._getframe(1)
+    depth = 0
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+        depth += 1
     return frame, depth
 
 
 def warn(message: str, kind: Kind = Kind.DATA) -> None:
-    """Issue an FDRModelsWarning that points at the user's own line."""
-    if not _silenced.get():
-        warnings.warn(FDRModelsWarning(message, kind=kind), stacklevel=user_frame()[1] + 1)
+    """Issue an FDRModelsWarning that points at the user's own line of code.
+
+    Nothing is issued inside a `without_warnings` block.
+    """
+    if _silenced.get():
+        return
+    _, depth = user_frame()
+    warnings.warn(FDRModelsWarning(message, kind=kind), stacklevel=depth + 1)
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """Silence `warn` in this thread. The filters of `warnings` would silence every thread."""
+    """Silence the package's own warnings during a `with` block, in this thread only.
+
+    The filters of Python's `warnings` module would silence every thread.
+    """
     token = _silenced.set(True)
     try:
         yield
@@ -83,26 +142,36 @@ def without_warnings() -> Iterator[None]:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Join items with commas, cutting a long list short."""
+    """Return the items joined by commas, for a message.
+
+    Only the first `most` are shown, and the rest are counted, as in "a, b and 3 more".
+    """
     texts = [str(item) for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"{shown} and {len(texts) - most:,} more"
+    return shown
 
 
 def nearest(name: object, known: Iterable[object]) -> str:
-    """Return a sentence that offers the known names closest to a mistaken one."""
+    """Return a sentence that offers up to three `known` names spelt like the mistaken `name`.
+
+    If no known name is close, the sentence lists the known names to choose from.
+    """
     names = [str(item) for item in known]
-    close = difflib.get_close_matches(str(name)[:100], names, n=3, cutoff=0.5)
+    typed = str(name)[:_MOST_CHARACTERS_COMPARED]
+    close = difflib.get_close_matches(typed, names, n=3, cutoff=0.5)
     if close:
         return f"Did you mean {' or '.join(map(repr, close))}?"
-    return f"Choose from: {listing(names, 12)}."
+    return f"Choose from: {listing(names, most=12)}."
 
 
 def row_at(index: pd.Index, position: int) -> str:
-    """How an error points at the row in this position of the data's index.
+    """Return the words by which a message points at the row in a position of the data's index.
 
-    In Python that is by its label, as in "row 17" or "id 17". A command's user never sees the
-    labels of an unnamed index, so there it is as `point_at_rows_by` says.
+    In Python a row goes by its label, as in "row 17", or "id 17" if the index is named "id". A
+    user of the command line never sees the labels of an unnamed index, so there the words come
+    from the function given to `point_at_rows_by`, as in "line 9 of the file".
     """
     label = index[position]
     if index.name is not None:
@@ -113,13 +182,26 @@ def row_at(index: pd.Index, position: int) -> str:
 
 
 def point_at_rows_by(namer: RowNamer | None) -> None:
-    """Make errors name rows by `namer`, until this is called again with None."""
+    """Make messages name each row of an unnamed index by the words `namer(label)`.
+
+    The setting holds for the whole process. None restores the default, as in "row 17".
+    """
     global _row_namer
     _row_namer = namer
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import and return an optional dependency, or raise FDRModelsError on how to install it.
+
+    Parameters
+    ----------
+    module
+        The name to import, which may be dotted.
+    extra
+        The extra that installs it, as in ``pip install "fdrmodels[dask]"``.
+    purpose
+        What the user asked for. It opens the error's sentence, before "needs the package".
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -19,8 +19,15 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fdrmodels._errors import FDRModelsError
+
+if TYPE_CHECKING:
+    from fdrmodels._types import FilePath
+
+_USUAL_PERMISSIONS = 0o666  # from which the system takes the user's umask
+_OWNER_ONLY = 0o600
 
 _NO_ROOM = "Free some space, or write to another disk."
 _NOT_ALLOWED = (
@@ -42,7 +49,17 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class _File:
-    """A file to write. `path` is as the user gave it, for messages."""
+    """A file that is to be written.
+
+    Attributes
+    ----------
+    path
+        Where it goes. Links are not resolved, so that a message shows the path that the user gave.
+    content
+        The whole of the file.
+    make_folder
+        Whether to make the file's own folder if that is absent.
+    """
 
     path: Path
     content: bytes
@@ -53,37 +70,46 @@ class _File:
 _waiting: ContextVar[list[_File] | None] = ContextVar("waiting", default=None)
 
 
-def identity(name: str | os.PathLike[str]) -> object:
-    """A value that is equal for all the names of one file, through links of either kind."""
+def identity(name: FilePath) -> object:
+    """Return a hashable key that is equal for all the names of one file.
+
+    The key sees through both symbolic and hard links. It is the file's device and inode, or its
+    resolved path if the file does not exist or the disk has no inodes.
+    """
     path = os.path.realpath(os.path.expanduser(name))
     try:
         status = os.stat(path)
     except OSError:
         return path
-    return (status.st_dev, status.st_ino) if status.st_ino else path
+    if not status.st_ino:
+        return path
+    return status.st_dev, status.st_ino
 
 
-def protect_inputs(
-    inputs: Iterable[str | os.PathLike[str]], targets: Iterable[str | os.PathLike[str]], writer: str
-) -> None:
-    """Refuse to write any of `targets` if one is an input, or is in a folder that is an input.
+def protect_inputs(inputs: Iterable[FilePath], targets: Iterable[FilePath], writer: str) -> None:
+    """Raise FDRModelsError if writing to any of the `targets` would overwrite a file that was read.
 
-    `writer` opens the error's sentence, as in "The report".
+    `inputs` are the files that were read; a folder among them stands for everything inside it.
+    `writer` says what is being written and opens the error's sentence, as in "The report".
     """
     files = [Path(os.path.expanduser(name)) for name in inputs if name]
-    files += [file for folder in files if os.path.isdir(folder) for file in folder.rglob("*")]
-    taken = {identity(file): file for file in files}
+    folders = [path for path in files if os.path.isdir(path)]
+    for folder in folders:
+        files.extend(folder.rglob("*"))
+    input_by_identity = {identity(file): file for file in files}
     for target in targets:
-        if file := taken.get(identity(target)):
-            alias = "" if file.name == Path(target).name else f" (as {file})"
-            raise FDRModelsError(
-                f"{writer} would overwrite {target}, which is an input{alias}. Use another name."
-            )
+        overwritten = input_by_identity.get(identity(target))
+        if overwritten is None:
+            continue
+        alias = ""
+        if overwritten.name != Path(target).name:
+            alias = f" (as {overwritten})"
+        raise FDRModelsError(
+            f"{writer} would overwrite {target}, which is an input{alias}. Use another name."
+        )
 
 
-def write_atomically(
-    path: str | os.PathLike[str], content: bytes, *, make_folder: bool = False
-) -> None:
+def write_atomically(path: FilePath, content: bytes, *, make_folder: bool = False) -> None:
     """Write a whole file, or raise FDRModelsError and leave any old one as it was.
 
     The new file takes the old one's permissions, and a symbolic link is followed. A pipe or a
@@ -102,10 +128,10 @@ def write_atomically(
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
-    """Make one change of the files that this block gives to `write_atomically`.
+    """Write either all or none of the files that a `with` block gives to `write_atomically`.
 
-    They are written when the block ends. If the block raises, or one of them cannot be written,
-    none is. A block inside another belongs to the outer one.
+    The files are written when the block ends. If the block raises, or any file cannot be written,
+    no file is changed. The files of a nested block wait for the end of the outermost block.
     """
     if _waiting.get() is not None:
         yield
@@ -120,13 +146,16 @@ def all_or_none() -> Iterator[None]:
 
 
 def cause_and_remedy(error: OSError) -> str:
-    """The end of a message on a failed write: the system's reason, and what to do about it."""
+    """Return two sentences on a failed write: the system's reason, and what to do about it."""
     remedy = _REMEDIES.get(error.errno or 0, "Check the disk, or write to another folder.")
     return f"{error.strerror or error}. {remedy}"
 
 
 def _write(files: Sequence[_File]) -> None:
-    """Write all the files, or leave every folder as it was."""
+    """Write all the files, or leave every folder as it was.
+
+    An error of the operating system is raised as an FDRModelsError that names the file at fault.
+    """
     change = _Change()
     try:
         change.make(files)
@@ -147,20 +176,42 @@ def _write(files: Sequence[_File]) -> None:
 
 
 class _Replacement:
-    """One file's place, with hidden names beside it for the new content and for the old."""
+    """The writing of one file in steps that can be undone: a hidden draft, then a rename.
+
+    Attributes
+    ----------
+    path
+        The file's name as the user gave it, for messages.
+    target
+        The file to replace or create, with symbolic links followed.
+    draft, backup
+        Hidden names beside the target, for the new content and for the old.
+    is_new
+        Whether the target did not exist at the start.
+    started
+        Whether the renaming has begun.
+    """
 
     def __init__(self, path: Path) -> None:
+        """Choose the hidden names for replacing the file at `path`. Nothing is written yet."""
         self.path = path
         self.target = Path(os.path.realpath(path))
         unique = uuid.uuid4().hex
         self.draft = self.target.with_name(f".{unique}.new")
         self.backup = self.target.with_name(f".{unique}.old")
         self.is_new = not os.path.exists(self.target)
-        self.started = False  # whether the renaming has begun
+        self.started = False
 
     def write_draft(self, content: bytes, old: os.stat_result | None) -> None:
-        """Write the draft to the disk, with the owner and permissions of any `old` file."""
-        self.draft.touch(0o666 if old is None else 0o600)
+        """Write the new content to the hidden draft, and flush it to the disk.
+
+        `old` is the status of the file to be replaced, or None if there is no such file. The
+        draft takes the old file's permissions and, if the system allows, its owner.
+        """
+        if old is None:
+            self.draft.touch(_USUAL_PERMISSIONS)
+        else:
+            self.draft.touch(_OWNER_ONLY)  # the old file may be private
         with open(self.draft, "wb") as file:
             file.write(content)
             file.flush()
@@ -173,21 +224,27 @@ class _Replacement:
             self.draft.chmod(stat.S_IMODE(old.st_mode))
 
     def put_in_place(self, keep_old: bool) -> None:
-        """Rename the draft to the target. With `keep_old`, the old file becomes the backup."""
+        """Give the hidden draft, which holds the new content, the file's real name.
+
+        With `keep_old`, any old file is first renamed to a hidden backup, for `undo` to restore.
+        """
         self.started = True
         if keep_old and os.path.exists(self.target):
             os.replace(self.target, self.backup)
         os.replace(self.draft, self.target)
 
     def is_in_place(self) -> bool:
-        """Whether the draft has become the target.
+        """Test whether the hidden draft has been given the file's real name.
 
-        The disk is asked, as Ctrl-C can come between a rename and any note of it.
+        The disk is asked, because Ctrl-C can come between a rename and any note made of it.
         """
         return self.started and not os.path.exists(self.draft)
 
     def undo(self) -> None:
-        """Remove the new content, wherever it is, and put back any old file."""
+        """Remove the new content, under whichever name it has, and restore any backup.
+
+        Raises OSError if the backup of the old file cannot be put back.
+        """
         with suppress(OSError):
             if not self.is_in_place():
                 self.draft.unlink()
@@ -198,15 +255,29 @@ class _Replacement:
 
 
 class _Change:
-    """The steps of writing several files, remembered so that they can be undone."""
+    """The steps of writing several files, remembered so that they can be undone.
+
+    Attributes
+    ----------
+    current
+        The file or folder being worked on, which an error's message names.
+    replacements
+        The progress of each ordinary file so far. A pipe or a device has no entry.
+    new_folders
+        The folders that were made to hold the files.
+    """
 
     def __init__(self) -> None:
-        self.current = Path()  # the file at hand, which an error names
+        """Start a change in which nothing has been written."""
+        self.current = Path()
         self.replacements: list[_Replacement] = []
         self.new_folders: list[Path] = []
 
     def make(self, files: Sequence[_File]) -> None:
-        """Write every draft, and then rename each into place."""
+        """Write each file's content to a hidden draft, and then rename all the drafts into place.
+
+        If this raises, the caller must call `undo` to clear up.
+        """
         for file in files:
             if file.make_folder and not os.path.lexists(file.path.parent):
                 self.current = file.path.parent
@@ -221,7 +292,10 @@ class _Change:
         self.discard_old_files()
 
     def _prepare(self, file: _File) -> None:
-        """Write a file's draft; or for a pipe or a device, which can have none, its content."""
+        """Write a file's content to a hidden draft beside it, ready to be renamed into place.
+
+        A pipe or a device can have no draft, so its content is written straight to it.
+        """
         try:
             old = file.path.stat()
         except FileNotFoundError:
@@ -234,17 +308,20 @@ class _Change:
             file.path.write_bytes(file.content)
 
     def is_complete(self) -> bool:
-        """Whether every new file is in its place."""
+        """Test whether every file's new content has been renamed into place."""
         return bool(self.replacements) and self.replacements[-1].is_in_place()
 
     def discard_old_files(self) -> None:
-        """Remove the backups of a complete change."""
+        """Delete the hidden backups of the old files, once every new file is in place."""
         for replacement in self.replacements:
             with suppress(OSError):  # most often because there was no old file
                 replacement.backup.unlink()
 
     def undo(self) -> list[str]:
-        """Put everything back. Returns a phrase for each old file that is left as a backup."""
+        """Restore the old files, and remove the new files and folders.
+
+        Returns a phrase for each old file that could not be restored, with its backup's name.
+        """
         stranded = []
         for replacement in reversed(self.replacements):
             try:

@@ -6,12 +6,17 @@ import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-_flags: set[str] = set()  # those of the command that is running, which owns the process
+# The flags of the command that is running. A command owns the process, so a global is safe.
+_flags: set[str] = set()
 
 
 @contextmanager
 def as_flags(flags: Collection[str]) -> Iterator[None]:
-    """Inside, messages name these flags in place of keywords."""
+    """Make messages name command-line flags in place of Python keywords, during a `with` block.
+
+    `flags` are the running command's flags, such as "--decimal". An option that has no flag among
+    them is still spelt as a keyword.
+    """
     _flags.update(flags)
     try:
         yield
@@ -20,27 +25,61 @@ def as_flags(flags: Collection[str]) -> Iterator[None]:
 
 
 def flag_of(name: str) -> str:
-    """The flag that stands for a keyword."""
+    """Return the command-line flag for a Python keyword: "--n-jobs" for "n_jobs"."""
     return f"--{name.replace('_', '-')}"
 
 
 def kw(name: str, value: object = ...) -> str:
-    """``decimal=','`` in Python, and ``--decimal ,`` in a command that has that flag."""
-    flag = flag_of(f"no_{name}" if value is False else name)
-    if name == "skiprows" and isinstance(value, list):
-        flag = "--skiplines"
+    """Return an option and its value as the user would type them, for use in a message.
+
+    ``kw("decimal", ",")`` is ``decimal=','`` in Python, and ``--decimal ,`` while a command that
+    has that flag is running. With no value, the result is ``decimal=`` or ``--decimal``.
+    """
+    flag = _flag_for_value(name, value)
     if flag not in _flags:
-        return f"{name}=" if value is ... else f"{name}={value!r}"
+        if value is ...:
+            return f"{name}="
+        return f"{name}={value!r}"
     if value is ... or isinstance(value, bool):
         return flag
     if name == "na_values" and isinstance(value, list):
-        # A space, which the reader trims, keeps a mark such as -- from passing for a flag.
-        texts = (f" {text}" if text.startswith("-") and text != "-" else text for text in value)
-        return " ".join(kw(name, text) for text in texts)
-    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    return f"{flag} {shlex.quote('none' if value is None else text)}"
+        return " ".join(kw(name, _unlike_a_flag(mark)) for mark in value)
+    return f"{flag} {shlex.quote(_as_argument(value))}"
 
 
 def either(python: str, shell: str) -> str:
-    """A remedy that is worded otherwise on the command line."""
-    return shell if _flags else python
+    """Return the wording `shell` while a command-line command is running, and else `python`."""
+    if _flags:
+        return shell
+    return python
+
+
+def _flag_for_value(name: str, value: object) -> str:
+    """Return the command-line flag that would give the keyword `name` this value.
+
+    False has a flag of its own, as in "--no-progress", and so has a list of lines to skip.
+    """
+    if value is False:
+        return flag_of(f"no_{name}")
+    if name == "skiprows" and isinstance(value, list):
+        return "--skiplines"
+    return flag_of(name)
+
+
+def _unlike_a_flag(mark: str) -> str:
+    """Return a mark for missing values, with a space in front if it could pass for a flag.
+
+    The command line would take a mark such as "--" for a flag. The file reader trims the space.
+    """
+    if mark.startswith("-") and mark != "-":
+        return f" {mark}"
+    return mark
+
+
+def _as_argument(value: object) -> str:
+    """Return a value as it is typed after a flag: "none" for None, and a list with commas."""
+    if value is None:
+        return "none"
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return str(value)

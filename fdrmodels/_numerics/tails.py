@@ -1,72 +1,132 @@
 """Upper tails of the F distribution that stay accurate where the p-value underflows.
 
-A denominator of ``inf`` degrees of freedom stands for a chi-square divided by its own.
+A denominator of ``inf`` degrees of freedom stands for a chi-square divided by its own degrees of
+freedom. DLMF is NIST's Digital Library of Mathematical Functions.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import overload
 
 import numpy as np
 from scipy import special
 
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 
-_UNDERFLOW = 1e-280
+_UNDERFLOW = 1e-280  # a smaller tail is computed in logarithms, by a continued fraction
+_FRACTION_TERMS = 80
 
 
-def log_sf(statistic: Any, df: Any, df_den: Any) -> Any:
-    """The log of the probability that F(df, df_den) exceeds the statistic."""
+@overload
+def log_sf(statistic: float, df: float, df_den: float) -> float: ...
+@overload
+def log_sf(statistic: Array, df: FloatOrArray, df_den: FloatOrArray) -> Array: ...
+@overload
+def log_sf(statistic: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> FloatOrArray: ...
+def log_sf(statistic: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> FloatOrArray:
+    """Return the log p-value of an F statistic: log P(F(df, df_den) > statistic).
+
+    The result stays accurate where the p-value itself would underflow to 0. With `df_den` infinite,
+    the statistic is a chi-square divided by `df`. A negative statistic counts as 0. The arguments
+    may be arrays, which are broadcast together.
+    """
     if isinstance(statistic, float) and np.ndim(df) == np.ndim(df_den) == 0:
-        # The searches ask this at every step, so it is kept quick.
-        one = max(statistic, 0.0)
-        tail = special.chdtrc(df, one * df) if df_den == np.inf else special.fdtrc(df, df_den, one)
-        return np.log(tail) if not tail < _UNDERFLOW else np.float64(_far_tail(one, df, df_den))
-    f, d1, d2 = np.broadcast_arrays(np.maximum(statistic, 0.0), df, df_den)
-    known = np.isinf(d2)
-    p = special.fdtrc(d1, np.where(known, 1.0, d2), f)
-    if known.any():
-        p = np.where(known, special.chdtrc(d1, f * d1), p)
-    out = np.array(np.log(np.maximum(p, _UNDERFLOW)))
-    far = p < _UNDERFLOW
-    if far.any():
-        out[far] = [_far_tail(*case) for case in zip(f[far], d1[far], d2[far])]
-    return out
+        # The searches ask for a single p-value at every step, so that case makes no arrays.
+        statistic = max(statistic, 0.0)
+        if df_den == np.inf:
+            tail = special.chdtrc(df, statistic * df)
+        else:
+            tail = special.fdtrc(df, df_den, statistic)
+        if tail < _UNDERFLOW:
+            return np.float64(_log_far_tail(statistic, float(df), float(df_den)))
+        return np.log(tail)
+    return _log_tails(*np.broadcast_arrays(np.maximum(statistic, 0.0), df, df_den))
 
 
-def isf(p: Any, df: Any, df_den: Any) -> Array:
-    """The value that F(df, df_den) exceeds with probability p."""
-    known = np.isinf(df_den)
-    d2 = np.where(known, 1.0, df_den)
+def isf(p: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> Array:
+    """Return the critical value that F(df, df_den) exceeds with probability `p`.
+
+    With `df_den` infinite, it is the critical value of a chi-square divided by `df`. The arguments
+    may be arrays, which are broadcast together.
+    """
+    is_chi_square = np.isinf(df_den)
+    finite_df_den = np.where(is_chi_square, 1.0, df_den)
     with np.errstate(divide="ignore", over="ignore"):
-        x = special.betaincinv(d2 / 2, np.divide(df, 2), p)
-        return np.where(known, special.chdtri(df, p) / df, d2 * (1 - x) / (df * x))
+        # df_den / (df_den + df F) has a beta distribution, whose lower tail is F's upper tail.
+        beta_quantile = special.betaincinv(finite_df_den / 2, np.divide(df, 2), p)
+        f_quantile = finite_df_den * (1 - beta_quantile) / (df * beta_quantile)
+        return np.where(is_chi_square, special.chdtri(df, p) / df, f_quantile)
 
 
-def _far_tail(f: float, d1: float, d2: float) -> float:
-    """Continued fractions of the incomplete gamma and beta functions (DLMF 8.9.2, 8.17.22)."""
-    if np.isinf(f):
+def _log_tails(statistic: Array, df: Array, df_den: Array) -> Array:
+    """Return log P(F(df, df_den) > statistic), for three arrays of one shape.
+
+    No statistic may be negative. An infinite `df_den` means a chi-square divided by `df`.
+    """
+    is_chi_square = np.isinf(df_den)
+    tail = special.fdtrc(df, np.where(is_chi_square, 1.0, df_den), statistic)
+    if is_chi_square.any():
+        tail = np.where(is_chi_square, special.chdtrc(df, statistic * df), tail)
+    log_tail = np.array(np.log(np.maximum(tail, _UNDERFLOW)))
+    far = tail < _UNDERFLOW
+    if far.any():
+        far_cases = zip(statistic[far], df[far], df_den[far])
+        log_tail[far] = [_log_far_tail(*case) for case in far_cases]
+    return log_tail
+
+
+def _log_far_tail(statistic: float, df: float, df_den: float) -> float:
+    """Return log P(F(df, df_den) > statistic), for a statistic so large that P underflows."""
+    if np.isinf(statistic):
         return -np.inf
-    b = d1 / 2
-    if np.isinf(d2):
-        z = f * b
-        fraction = _fraction(lambda j: ((j + 1) // 2 - b * (j % 2)) / z)
-        return (b - 1) * np.log(z) - z - special.gammaln(b) - np.log(fraction)
-    a, odds = d2 / 2, d1 * f / d2
+    if np.isinf(df_den):
+        return _log_upper_gamma(df / 2, statistic * (df / 2))
+    return _log_lower_beta(df_den / 2, df / 2, odds=df * statistic / df_den)
+
+
+def _log_upper_gamma(a: float, z: float) -> float:
+    """Return log P(X > z), for X gamma with shape `a` and scale 1, and `z` far in the upper tail.
+
+    This is the continued fraction of the incomplete gamma function (DLMF 8.9.2).
+    """
 
     def numerator(j: int) -> float:
+        """Return the j-th numerator: (1 - a) / z, 1 / z, (2 - a) / z, 2 / z, and so on."""
+        m = (j + 1) // 2
+        if j % 2 == 1:
+            return (m - a) / z
+        return m / z
+
+    log_leading_factor = (a - 1) * np.log(z) - z - special.gammaln(a)
+    return log_leading_factor - np.log(_continued_fraction(numerator))
+
+
+def _log_lower_beta(a: float, b: float, odds: float) -> float:
+    """Return log P(X < x), for X beta(a, b), and x = 1 / (1 + odds) far in the lower tail.
+
+    This is the continued fraction of the incomplete beta function (DLMF 8.17.22).
+    """
+
+    def numerator(j: int) -> float:
+        """Return the j-th numerator of the incomplete beta function's fraction, DLMF's d_j."""
         m = j // 2
-        top = -(a + m) * (a + b + m) if j % 2 else m * (b - m)
-        return top / ((1 + odds) * (a + j - 1) * (a + j))
+        denominator = (1 + odds) * (a + j - 1) * (a + j)
+        if j % 2 == 1:
+            return -(a + m) * (a + b + m) / denominator
+        return m * (b - m) / denominator
 
-    lead = -a * np.log1p(odds) - b * np.log1p(1 / odds) - np.log(a) - special.betaln(a, b)
-    return lead - np.log(_fraction(numerator))
+    log_powers = -a * np.log1p(odds) - b * np.log1p(1 / odds)  # of x^a (1 - x)^b
+    log_leading_factor = log_powers - np.log(a) - special.betaln(a, b)
+    return log_leading_factor - np.log(_continued_fraction(numerator))
 
 
-def _fraction(numerator: Callable[[int], float], depth: int = 80) -> float:
-    """1 + n(1) / (1 + n(2) / (1 + ...)), which converges in a few terms this far out."""
+def _continued_fraction(numerator: Callable[[int], float]) -> float:
+    """Return 1 + n(1) / (1 + n(2) / (1 + ...)), where n is the function `numerator`.
+
+    A fixed number of terms is used, since far out in a tail the fraction converges in a few.
+    """
     value = 1.0
-    for j in range(depth, 0, -1):
+    for j in range(_FRACTION_TERMS, 0, -1):
         value = 1 + numerator(j) / value
     return value

@@ -1,4 +1,8 @@
-"""ROC curves and calibration of fitted probabilities. Each row has `events` out of `trials`."""
+"""How well fitted probabilities discriminate (the ROC curve) and are calibrated (risk groups).
+
+Each row of the data has a fitted `chance` of an event, and had `events` out of `trials`. A plain
+binary row has one trial, and a weighted row as many as its weight.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +13,54 @@ import numpy as np
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
+_MOST_GROUPS = 10
+_LEAST_VARIANCE = 1e-300  # keeps a group whose chance is 0 or 1 from dividing by zero
 
-def roc(chance: Array, events: Array, trials: Array) -> tuple[Array, Array, float]:
-    """The false and the true positive rates at each cut, and the area under their curve."""
-    place = np.unique(-chance, return_inverse=True)[1]
-    false, true = (np.append(0, np.bincount(place, n).cumsum()) for n in (trials - events, events))
-    false, true = false / false[-1], true / true[-1]
-    return false, true, float(np.diff(false) @ (true[1:] + true[:-1]) / 2)
+
+class RocCurve(NamedTuple):
+    """A ROC curve, with a point at (0, 0) and one for each distinct fitted probability.
+
+    Attributes
+    ----------
+    false_positive_rate, true_positive_rate
+        The shares of the non-events and of the events that lie at or above each cut-off. Both rise
+        from 0 to 1 as the cut-off falls.
+    area
+        The area under the curve, which is the AUC or c statistic.
+    """
+
+    false_positive_rate: Array
+    true_positive_rate: Array
+    area: float
+
+
+def roc(chance: Array, events: Array, trials: Array) -> RocCurve:
+    """Return the ROC curve of fitted probabilities: false and true positive rates, and the area.
+
+    The arguments have a value for each row: its fitted probability, and its number of `events` out
+    of `trials`. The area is by the trapezium rule, so a tie counts as a half.
+    """
+    _, rank = np.unique(-chance, return_inverse=True)  # 0 for the highest chance
+    false_positives = np.append(0, np.bincount(rank, trials - events).cumsum())
+    true_positives = np.append(0, np.bincount(rank, events).cumsum())
+    false_rate = false_positives / false_positives[-1]
+    true_rate = true_positives / true_positives[-1]
+    area = float(np.diff(false_rate) @ (true_rate[1:] + true_rate[:-1]) / 2)
+    return RocCurve(false_rate, true_rate, area)
 
 
 class RiskGroups(NamedTuple):
-    """Cases in about ten groups by their fitted chance, with each one's events."""
+    """Cases in up to ten groups by their fitted probability, for the Hosmer-Lemeshow test.
+
+    Attributes
+    ----------
+    sizes
+        The number of cases in each group, from the lowest risk to the highest.
+    observed
+        The number of events in each group.
+    expected
+        The number of events that the model expects in each group.
+    """
 
     sizes: Array
     observed: Array
@@ -27,19 +68,49 @@ class RiskGroups(NamedTuple):
 
     @classmethod
     def of(cls, chance: Array, events: Array, trials: Array) -> RiskGroups:
-        """Grouped as SPSS does: cases of one chance join the group that most of them fit into."""
-        place = np.unique(chance, return_inverse=True)[1]
-        blocks, target = np.bincount(place, trials), np.floor(trials.sum() / 10 + 0.5)
-        groups, number, filled = np.zeros(len(blocks), dtype=int), 0, 0.0
-        for block, size in enumerate(blocks.tolist()):
-            if filled and number < 9 and (filled >= target or filled + size // 2 > target):
-                number, filled = number + 1, 0.0
-            groups[block], filled = number, filled + size
-        return cls(*(np.bincount(groups[place], n) for n in (trials, events, trials * chance)))
+        """Sort cases into up to ten groups of about equal size by fitted probability, as SPSS does.
+
+        The arguments have a value for each row: its fitted probability, and its number of `events`
+        out of `trials`. Cases of equal probability are never split between groups.
+        """
+        _, block_of_row = np.unique(chance, return_inverse=True)
+        block_sizes = np.bincount(block_of_row, trials)
+        target_size = np.floor(trials.sum() / _MOST_GROUPS + 0.5)
+        group_of_row = _group_blocks(block_sizes, target_size)[block_of_row]
+        return cls(
+            sizes=np.bincount(group_of_row, trials),
+            observed=np.bincount(group_of_row, events),
+            expected=np.bincount(group_of_row, trials * chance),
+        )
 
     def test(self) -> tuple[float, float, float]:
-        """Hosmer and Lemeshow's chi-square, its df and its p-value."""
+        """Return Hosmer and Lemeshow's chi-square, its degrees of freedom and its p-value.
+
+        With fewer than three groups there are no degrees of freedom, and the p-value is NaN.
+        """
         variance = self.expected * (1 - self.expected / self.sizes)
-        chi2 = float(((self.observed - self.expected) ** 2 / np.maximum(variance, 1e-300)).sum())
+        squared_gaps = (self.observed - self.expected) ** 2
+        chi2 = float((squared_gaps / np.maximum(variance, _LEAST_VARIANCE)).sum())
         df = max(len(self.sizes) - 2, 0)
-        return chi2, df, float(np.exp(log_sf(chi2 / df, df, np.inf))) if df else np.nan
+        if df == 0:
+            return chi2, df, np.nan
+        return chi2, df, float(np.exp(log_sf(chi2 / df, df, np.inf)))
+
+
+def _group_blocks(block_sizes: Array, target_size: float) -> Array:
+    """Return the risk group, from 0 to at most 9, of each block of cases with equal probability.
+
+    The blocks come in rising order of probability. A block starts a new group if the current group
+    has reached `target_size`, or if most of the block would not fit into it.
+    """
+    groups = np.zeros(len(block_sizes), dtype=int)
+    group = 0
+    filled = 0.0
+    for block, size in enumerate(block_sizes.tolist()):
+        no_room = filled >= target_size or filled + size // 2 > target_size
+        if no_room and filled > 0 and group < _MOST_GROUPS - 1:
+            group += 1
+            filled = 0.0
+        groups[block] = group
+        filled += size
+    return groups

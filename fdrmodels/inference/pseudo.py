@@ -4,11 +4,13 @@ Sections and equations are those of "Variable selection using pseudo-variables",
 A screening step guesses which columns matter. The others are replaced by random pseudo-variables
 with the same correlations, which are known to be noise. At each penalty, their share of the columns
 that the lasso selects, averaged over many draws, estimates the false selection rate.
+
+Arrays hold one column of the design in each of their rows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -20,16 +22,41 @@ from fdrmodels.inference.resampling import Runner
 from fdrmodels.search.lasso.grid_path import lasso_path, unpenalised
 from fdrmodels.search.likelihoods.base import Likelihood
 
-_GRID = 100
-_FOLDS = 10
-_PILOTS = 5
-_SCREEN_RESAMPLES, _SCREEN_LEVEL = 20, 0.2  # as in section 11
-_ROUGH = 1e-5  # the precision of paths that serve only to count or screen columns
+_N_PENALTIES = 100
+_ROUGH_PRECISION = 1e-5  # enough for paths that serve only to count or screen columns
+_RANK_TOLERANCE = 1e-10
+
+_N_FOLDS = 10
+_PENALTIES_PAST_BEST = 15  # cross-validation gives up after this many bring no better fit
+
+# Screening by permutation, as in section 11.
+_SCREEN_RESAMPLES = 20
+_SCREEN_LEVEL = 0.2
+
+# A few pilot curves decide how far down the path all the curves are followed.
+_N_PILOTS = 5
+_USELESS_RUN = 5  # the penalties in a row at which the pilots' mean rate must be too high
+_LEAST_USELESS_RATE = 0.6
+
+# Draws random columns, and yields a rate at each penalty of the lasso path that they give.
+RandomCurve = Callable[[np.random.Generator], Iterator[float]]
 
 
 @dataclass(frozen=True)
 class Lasso:
-    """Standardised columns x (columns, n), of which the first `free` go unpenalised."""
+    """A lasso problem, and the penalties at which to solve it.
+
+    Attributes
+    ----------
+    likelihood
+        The model's likelihood, which holds the response and the rows' weights.
+    x
+        (columns, n) The standardised columns.
+    free
+        How many of the first columns go unpenalised: any intercept, and the kept terms.
+    penalties
+        The penalties, from the largest down.
+    """
 
     likelihood: Likelihood
     x: Array
@@ -38,26 +65,47 @@ class Lasso:
 
     @classmethod
     def on_grid(cls, likelihood: Likelihood, x: Array, free: int) -> Lasso:
-        """The problem with penalties that fall evenly in logarithm from the first entry."""
-        largest = unpenalised(likelihood, x, free)[1]
-        ratio = 1e-2 if len(x) > x.shape[1] else 1e-3
-        return cls(likelihood, x, free, largest * np.geomspace(1, ratio, _GRID))
+        """Return the lasso problem with 100 penalties that fall evenly in logarithm.
 
-    def path(self, precision: float = _ROUGH) -> Iterator[tuple[Array, float]]:
-        """The coefficients and deviance at each penalty."""
+        The grid starts where the first column is about to enter. It ends at a thousandth of that,
+        or at a hundredth if there are more columns than rows. `x` (columns, n) is standardised, and
+        its first `free` columns go unpenalised.
+        """
+        _, largest = unpenalised(likelihood, x, free)
+        n_columns, n_rows = x.shape
+        smallest_share = 1e-2 if n_columns > n_rows else 1e-3
+        return cls(likelihood, x, free, largest * np.geomspace(1, smallest_share, _N_PENALTIES))
+
+    def path(self, precision: float = _ROUGH_PRECISION) -> Iterator[tuple[Array, float]]:
+        """Yield the lasso's coefficients and its deviance at each penalty, from the largest down.
+
+        Each fit is computed only when it is asked for. It ends when a further step would gain less
+        than the share `precision` of the null deviance.
+        """
         return lasso_path(self.likelihood, self.x, self.free, self.penalties, precision)
 
     def active_at(self, place: int) -> Array:
-        """A mask of the penalised columns that are in at one penalty."""
-        return next(islice(self.path(), place, None))[0][self.free :] != 0
+        """Return a mask over the penalised columns: which are non-zero at `penalties[place]`."""
+        beta, _ = next(islice(self.path(), place, None))
+        return beta[self.free :] != 0
 
 
 @dataclass(frozen=True)
 class PseudoVariables:
-    """Stand-ins for the columns outside a screened set, with the same Gram matrix (Lemma 2.5).
+    """A source of random stand-ins for the columns that screening left out (Lemma 2.5).
 
-    They are P X + V Ω: the columns' part in the span of the screened ones, plus their
-    remainder turned to random orthonormal directions V outside that span.
+    The stand-ins have those columns' inner products with each other and with the screened columns,
+    but are known to be noise. They are P X + V Ω: the columns' part in the span of the screened
+    columns, plus their remainder turned to random orthonormal directions V outside that span.
+
+    Attributes
+    ----------
+    basis
+        (rank, n) An orthonormal basis of the span of the screened columns.
+    explained
+        (k, n) P X, the part of each of the k replaced columns that lies in that span.
+    omega
+        (k, r) Ω transposed: each column's remainder, in an orthonormal basis of the remainders.
     """
 
     basis: Array
@@ -66,118 +114,232 @@ class PseudoVariables:
 
     @classmethod
     def of(cls, screened: Array, rest: Array) -> PseudoVariables:
-        """Prepare for columns (k, n). `screened` should include the constant, if there is one."""
-        basis = _row_space(screened, np.linalg.norm(screened, axis=1).max(initial=0))
+        """Prepare to draw stand-ins for the columns `rest`, given the columns `screened` to keep.
+
+        Both are (columns, n). `screened` should include the constant, if the model has one.
+        """
+        basis = _orthonormal_basis(screened, _longest(screened))
         explained = rest @ basis.T @ basis
-        directions = _row_space(rest - explained, np.linalg.norm(rest, axis=1).max(initial=0))
-        return cls(basis, explained, (rest - explained) @ directions.T)
+        remainder = rest - explained
+        directions = _orthonormal_basis(remainder, _longest(rest))
+        return cls(basis, explained, remainder @ directions.T)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """One set of pseudo-variables, with V uniform (Haar) among the possible ones."""
-        noise = rng.standard_normal((self.basis.shape[1], self.omega.shape[1]))
+        """Return one random set of pseudo-variables (k, n), a stand-in for each replaced column.
+
+        The random directions V are uniform (Haar) among the orthonormal sets outside the span of
+        the screened columns.
+        """
+        n_rows = self.basis.shape[1]
+        n_directions = self.omega.shape[1]
+        noise = rng.standard_normal((n_rows, n_directions))
         q, r = np.linalg.qr(noise - self.basis.T @ (self.basis @ noise))
-        return self.explained + self.omega @ (q * np.sign(np.diag(r))).T
+        directions = q * np.sign(np.diag(r))  # QR's own signs would not be uniform
+        return self.explained + self.omega @ directions.T
+
+
+def _longest(columns: Array) -> float:
+    """Return the greatest Euclidean length among the columns (k, n), or 0 if there are none."""
+    return np.linalg.norm(columns, axis=1).max(initial=0)
+
+
+def _orthonormal_basis(columns: Array, typical_length: float) -> Array:
+    """Return an orthonormal basis (rank, n) of the span of the columns (k, n).
+
+    A direction whose singular value is tiny beside `typical_length` is rounding, and is left out.
+    """
+    n_columns, n_rows = columns.shape
+    if n_columns > n_rows:
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))  # the same span, and a smaller SVD
+    _, singular_values, vectors = np.linalg.svd(columns, full_matrices=False)
+    return vectors[singular_values > _RANK_TOLERANCE * typical_length]
 
 
 def least_penalty(rates: Array, q: float) -> int:
-    """The last place on the path whose rate is at most q, or -1."""
+    """Return the position of the smallest penalty whose false selection rate is at most `q`.
+
+    `rates` has the estimated rate at each penalty, from the largest penalty down. The result is -1
+    if every rate is above `q`.
+    """
     return int(np.flatnonzero(rates <= q).max(initial=-1))
 
 
-def _row_space(x: Array, size: float) -> Array:
-    square = np.linalg.qr(x, mode="r") if len(x) > x.shape[1] else x
-    _, values, vectors = np.linalg.svd(square, full_matrices=False)
-    return vectors[values > 1e-10 * size]
-
-
 def screen_by_cv(lasso: Lasso, runner: Runner) -> Array:
-    """The columns in at the largest penalty within a standard error of the best 10-fold fit."""
-    likelihood, n = lasso.likelihood, lasso.x.shape[1]
-    rng, y = runner.rng(), likelihood.outcome
-    order = rng.permutation(n)
-    if np.isin(y, (0, 1)).all():  # deal the events out evenly
-        order = order[np.argsort(y[order], kind="stable")]
-    fold = np.empty(n, dtype=int)
-    fold[order] = np.arange(n) % _FOLDS
-    trains = [np.flatnonzero(fold != k) for k in range(min(_FOLDS, n))]
-    paths = [replace(lasso, likelihood=likelihood.take(t), x=lasso.x[:, t]).path() for t in trains]
-    sizes = np.bincount(fold, likelihood.weights)
-    means, errors = [], []
-    for fits in zip(*paths):
-        # All rows less the training rows: this also serves Cox, whose rows do not add up.
-        losses = [
-            likelihood.at(beta[beta != 0] @ lasso.x[beta != 0]).deviance - deviance
-            for beta, deviance in fits
-        ] / sizes
-        means.append(np.average(losses, weights=sizes))
-        errors.append(np.sqrt(np.average((losses - means[-1]) ** 2, weights=sizes) / (_FOLDS - 1)))
+    """Return a mask of the penalised columns that a lasso tuned by cross-validation selects.
+
+    There are ten folds, drawn with `runner`'s seed. The penalty is the largest whose held-out
+    deviance is within one standard error of the best.
+    """
+    fold_of_row = _draw_folds(lasso.likelihood.outcome, lasso.x.shape[1], runner.rng())
+    means = []
+    errors = []
+    for mean, error in _held_out_deviances(lasso, fold_of_row):
+        means.append(mean)
+        errors.append(error)
         best = int(np.argmin(means))
-        if len(means) > best + 15 or not np.isfinite(means[-1]):
+        if len(means) > best + _PENALTIES_PAST_BEST or not np.isfinite(mean):
             break
-    return lasso.active_at(int(np.argmax(np.array(means) <= means[best] + errors[best])))
+    near_best = np.array(means) <= means[best] + errors[best]
+    return lasso.active_at(int(np.argmax(near_best)))
+
+
+def _draw_folds(outcome: Array, n_rows: int, rng: np.random.Generator) -> Array:
+    """Return a random fold, from 0 to 9, for each row.
+
+    If `outcome` is all 0s and 1s, the events are dealt out evenly among the folds.
+    """
+    order = rng.permutation(n_rows)
+    if np.isin(outcome, (0, 1)).all():
+        order = order[np.argsort(outcome[order], kind="stable")]
+    fold_of_row = np.empty(n_rows, dtype=int)
+    fold_of_row[order] = np.arange(n_rows) % _N_FOLDS
+    return fold_of_row
+
+
+def _held_out_deviances(lasso: Lasso, fold_of_row: Array) -> Iterator[tuple[float, float]]:
+    """Yield the lasso's cross-validated deviance per case, and its standard error, by penalty.
+
+    A fold's deviance is that of all the rows less that of the training rows. This also serves a
+    Cox model, whose deviance is not a sum over rows.
+    """
+    likelihood = lasso.likelihood
+    paths = []
+    for fold in range(min(_N_FOLDS, len(fold_of_row))):
+        rows = np.flatnonzero(fold_of_row != fold)
+        training = replace(lasso, likelihood=likelihood.take(rows), x=lasso.x[:, rows])
+        paths.append(training.path())
+    fold_sizes = np.bincount(fold_of_row, likelihood.weights)
+
+    for fits in zip(*paths):
+        held_out = []
+        for beta, training_deviance in fits:
+            active = beta != 0
+            deviance = likelihood.at(beta[active] @ lasso.x[active]).deviance
+            held_out.append(deviance - training_deviance)
+        losses = np.array(held_out) / fold_sizes
+        mean = np.average(losses, weights=fold_sizes)
+        variance = np.average((losses - mean) ** 2, weights=fold_sizes)
+        yield mean, np.sqrt(variance / (_N_FOLDS - 1))
 
 
 def screen_by_permutation(lasso: Lasso, runner: Runner) -> Array:
-    """The columns in at the least penalty where permuted ones are a fifth as many (section 11)."""
-    task = partial(_permuted_shares, lasso)
-    rate = _mean_curve(task, _SCREEN_RESAMPLES, 3 * _SCREEN_LEVEL, runner, "Screening")
-    place = max(least_penalty(rate, _SCREEN_LEVEL), 0)
-    return _with_permuted(lasso, runner.rng()).active_at(place)[: len(lasso.x) - lasso.free]
+    """Return a mask of the penalised columns that a lasso tuned by permuted copies selects.
+
+    Copies of the columns with their rows shuffled, which are noise, compete with the real columns.
+    The penalty is the smallest at which the selected copies are on average at most a fifth as many
+    as the selected real columns (section 11).
+    """
+    curve = partial(_copies_per_real_column, lasso)
+    rates = _mean_curve(curve, _SCREEN_RESAMPLES, 3 * _SCREEN_LEVEL, runner, "Screening")
+    place = max(least_penalty(rates, _SCREEN_LEVEL), 0)
+    active = _with_permuted_copies(lasso, runner.rng()).active_at(place)
+    n_real = len(lasso.x) - lasso.free
+    return active[:n_real]
 
 
-def _with_permuted(lasso: Lasso, rng: np.random.Generator) -> Lasso:
-    copies = lasso.x[lasso.free :, rng.permutation(lasso.x.shape[1])]
-    return replace(lasso, x=np.vstack([lasso.x, copies]))
+def _permuted_copies(lasso: Lasso, rng: np.random.Generator) -> Array:
+    """Return copies of a lasso's penalised columns, with the rows in one shared random order."""
+    return lasso.x[lasso.free :, rng.permutation(lasso.x.shape[1])]
 
 
-def _permuted_shares(lasso: Lasso, rng: np.random.Generator) -> Iterator[float]:
-    for beta, _ in _with_permuted(lasso, rng).path():
-        real = _size(beta[lasso.free : len(lasso.x)])
-        yield _size(beta[len(lasso.x) :]) / max(real, 1)
+def _with_permuted_copies(lasso: Lasso, rng: np.random.Generator) -> Lasso:
+    """Return the lasso problem with a row-shuffled copy of each penalised column added last."""
+    return replace(lasso, x=np.vstack([lasso.x, _permuted_copies(lasso, rng)]))
+
+
+def _copies_per_real_column(lasso: Lasso, rng: np.random.Generator) -> Iterator[float]:
+    """Add shuffled copies of the columns to a lasso, and yield a ratio at each penalty.
+
+    The ratio is the number of copies selected over the number of real columns selected, or over 1
+    if no real column is. Unpenalised columns are neither copied nor counted.
+    """
+    first_copy = len(lasso.x)
+    for beta, _ in _with_permuted_copies(lasso, rng).path():
+        n_real = _count_selected(beta[lasso.free : first_copy])
+        n_copies = _count_selected(beta[first_copy:])
+        yield n_copies / max(n_real, 1)
 
 
 def false_selection_rates(
     lasso: Lasso, screened: Array, permute: bool, count: int, q: float, runner: Runner
 ) -> Array:
-    """The estimate (2) at each penalty, down to where it is past any useful level."""
-    root = np.sqrt(lasso.likelihood.weights)
-    inside = np.vstack([lasso.x[: lasso.free], lasso.x[lasso.free :][screened]])
+    """Return the lasso's estimated false selection rate at each penalty: the paper's equation (2).
+
+    The result can be shorter than `lasso.penalties`. It ends once the rate is far above `q`.
+
+    Parameters
+    ----------
+    screened
+        A mask of the penalised columns that screening kept. Pseudo-variables replace the others.
+    permute
+        Whether to add, as further noise, a copy of the screened columns with their rows shuffled.
+    count
+        The number of sets of pseudo-variables to average over.
+    q
+        The target rate, which only decides how far down the path to go.
+    runner
+        The seed and the workers.
+    """
+    penalised = lasso.x[lasso.free :]
+    retained = np.vstack([lasso.x[: lasso.free], penalised[screened]])
+    root_weights = np.sqrt(lasso.likelihood.weights)
     # A Cox model has no constant among its columns, but is blind to one all the same.
-    constant = np.ones((int(lasso.likelihood.absorbs_intercept), len(root)))
-    rest = lasso.x[lasso.free :][~screened]
-    maker = PseudoVariables.of(np.vstack([constant, inside]) * root, rest * root)
-    task = partial(_pseudo_shares, replace(lasso, x=inside), maker, permute)
-    return _mean_curve(task, count, max(0.6, (1 + q) / 2), runner, "Pseudo-variables")
+    n_constants = 1 if lasso.likelihood.absorbs_intercept else 0
+    constant = np.ones((n_constants, len(root_weights)))
+    pseudo_variables = PseudoVariables.of(
+        np.vstack([constant, retained]) * root_weights, penalised[~screened] * root_weights
+    )
+    curve = partial(_noise_shares, replace(lasso, x=retained), pseudo_variables, permute)
+    useless_rate = max(_LEAST_USELESS_RATE, (1 + q) / 2)
+    return _mean_curve(curve, count, useless_rate, runner, "Pseudo-variables")
 
 
-def _pseudo_shares(
-    inside: Lasso, maker: PseudoVariables, permute: bool, rng: np.random.Generator
+def _noise_shares(
+    screened: Lasso, pseudo_variables: PseudoVariables, permute: bool, rng: np.random.Generator
 ) -> Iterator[float]:
-    parts = [inside.x, maker.draw(rng) / np.sqrt(inside.likelihood.weights)]
+    """Add one draw of pseudo-variables to a lasso, and yield their share of it at each penalty.
+
+    The share is the number of added columns selected, over the number of all penalised columns
+    selected. `screened` is the problem with only the columns that screening kept. With `permute`,
+    shuffled copies of those columns are added too, and count as noise.
+    """
+    root_weights = np.sqrt(screened.likelihood.weights)
+    blocks = [screened.x, pseudo_variables.draw(rng) / root_weights]
     if permute:
-        parts.append(inside.x[inside.free :, rng.permutation(inside.x.shape[1])])
-    for beta, _ in replace(inside, x=np.vstack(parts)).path():
-        yield _size(beta[len(inside.x) :]) / max(_size(beta[inside.free :]), 1)
+        blocks.append(_permuted_copies(screened, rng))
+    first_noise = len(screened.x)
+    for beta, _ in replace(screened, x=np.vstack(blocks)).path():
+        n_noise = _count_selected(beta[first_noise:])
+        n_selected = _count_selected(beta[screened.free :])
+        yield n_noise / max(n_selected, 1)
 
 
 def _mean_curve(
-    task: partial[Iterator[float]], count: int, useless: float, runner: Runner, label: str
+    curve: RandomCurve, count: int, useless_rate: float, runner: Runner, label: str
 ) -> Array:
-    """The mean of `count` curves of rate by penalty. To save time they all end where the mean of
-    a few pilot curves has stayed at `useless` or above for five penalties."""
-    pilots = [task(runner.rng()) for _ in range(min(_PILOTS, count))]
-    shares: list[tuple[float, ...]] = []
-    for at_penalty in zip(*pilots):
-        shares.append(at_penalty)
-        if len(shares) >= 5 and np.mean(shares[-5:], axis=1).min() >= useless:
+    """Return the mean of `count` random curves, each a rate at every penalty of a lasso path.
+
+    Small penalties are the slowest to fit and the least use. So a few pilot curves are followed
+    first, until their mean has stayed at `useless_rate` or above for five penalties, and all the
+    curves end there. `label` names the progress bar.
+    """
+    pilots = [curve(runner.rng()) for _ in range(min(_N_PILOTS, count))]
+    pilot_rates: list[tuple[float, ...]] = []  # for each penalty, each pilot's rate
+    for rates in zip(*pilots):
+        pilot_rates.append(rates)
+        latest = pilot_rates[-_USELESS_RUN:]
+        if len(latest) == _USELESS_RUN and np.mean(latest, axis=1).min() >= useless_rate:
             break
-    others = runner.repeat(partial(_first, task, len(shares)), count - len(pilots), label)
-    return np.vstack([np.transpose(shares), *others]).mean(axis=0)
+    shortened = partial(_start_of_curve, curve, len(pilot_rates))
+    other_rates = runner.repeat(shortened, count - len(pilots), label)
+    return np.vstack([np.transpose(pilot_rates), *other_rates]).mean(axis=0)
 
 
-def _size(beta: Array) -> int:
+def _start_of_curve(curve: RandomCurve, length: int, rng: np.random.Generator) -> list[float]:
+    """Draw one random curve of rate by penalty, and return only its first `length` rates."""
+    return list(islice(curve(rng), length))
+
+
+def _count_selected(beta: Array) -> int:
+    """Return how many of the lasso's coefficients `beta` are not zero."""
     return int(np.count_nonzero(beta))
-
-
-def _first(task: partial[Iterator[float]], length: int, rng: np.random.Generator) -> list[float]:
-    return list(islice(task(rng), length))

@@ -1,12 +1,17 @@
-"""Runs seeded tasks through joblib, with the same result on any number of workers."""
+"""Runs seeded tasks through joblib, with the same result on any number of workers.
+
+Every run of a task gets a random generator of its own, spawned from one seed. So no draw depends on
+which worker made it, or on how the runs were put into batches.
+"""
 
 from __future__ import annotations
 
+import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,52 +20,85 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._progress import progress_bar
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 Seed = np.random.SeedSequence
-_BATCHES = 50  # each ships the task, and so the design, once
+
+_MOST_BATCHES = 50  # each batch ships the task, and so the design, to a worker once
+_FRESH_SEED_BITS = 31  # short enough to print, so that the run can be repeated
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Where resampling gets its randomness and its workers."""
+    """The source of random numbers and of parallel workers for resampling.
+
+    Attributes
+    ----------
+    seed
+        The seed from which every generator is spawned. It counts its children, so each use of the
+        runner gives new random numbers, and the order of the uses matters.
+    n_jobs
+        The number of joblib workers: -1 for every core, or None for joblib's own setting.
+    progress
+        Whether to show a progress bar. With None, one appears if the work takes long.
+    """
 
     seed: Seed
     n_jobs: int | None = None
     progress: bool | None = None
 
     @classmethod
-    def of(cls, random_state: Any = None, n_jobs: Any = None, progress: Any = None) -> Runner:
-        """Check the user's options."""
+    def of(
+        cls, random_state: object = None, n_jobs: object = None, progress: object = None
+    ) -> Runner:
+        """Return a runner for the user's options, or raise FDRModelsError if one is invalid.
+
+        `random_state` is a whole number, a NumPy generator from which a seed is drawn, or None for
+        a fresh seed.
+        """
         if isinstance(random_state, np.random.Generator | np.random.RandomState):
             random_state = int.from_bytes(random_state.bytes(8), "little")
-        if random_state is None:  # short enough to print, so that the run can be repeated
-            random_state = secrets.randbits(31)
-        random_state = _checks.count("random_state", random_state, 0)
+        if random_state is None:
+            random_state = secrets.randbits(_FRESH_SEED_BITS)
+        seed = _checks.count("random_state", random_state, least=0)
         if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
             raise FDRModelsError(f"n_jobs must be a number of workers or -1, not {n_jobs!r}.")
-        shown = None if progress is None else _checks.flag("progress", progress)
-        return cls(Seed(random_state), n_jobs, shown)
-
-    def rng(self) -> np.random.Generator:
-        """A fresh generator."""
-        return np.random.default_rng(self.seed.spawn(1)[0])
+        if progress is not None:
+            progress = _checks.flag("progress", progress)
+        return cls(Seed(seed), n_jobs, progress)
 
     @classmethod
     def inside(cls, rng: np.random.Generator) -> Runner:
-        """A quiet runner for work inside a task."""
-        return cls(Seed(int(rng.integers(2**63))), 1, False)
+        """Return a runner for resampling that is nested in another resampling task.
+
+        It is seeded from `rng`, the outer task's generator, and has one worker and no progress bar.
+        """
+        return cls(Seed(int(rng.integers(2**63))), n_jobs=1, progress=False)
+
+    def rng(self) -> np.random.Generator:
+        """Return a new random generator, independent of all that this runner has given before."""
+        return np.random.default_rng(self.seed.spawn(1)[0])
 
     def repeat(self, task: Callable[[np.random.Generator], T], count: int, label: str) -> list[T]:
-        """Run a task `count` times, each with a generator of its own."""
-        return self.in_batches(partial(_each, task), count, max(-(-count // _BATCHES), 1), label)
+        """Call `task(rng)` `count` times on the workers, and return the results in order.
 
-    def over(self, task: Callable[..., T], items: Sequence[Any], label: str) -> list[T]:
-        """Run a task on each item, with a generator of its own as the second argument."""
+        Each call has a random generator of its own. `label` names the progress bar.
+        """
+        batch_size = max(math.ceil(count / _MOST_BATCHES), 1)
+        return self.in_batches(partial(_call_with_each, task), count, batch_size, label)
+
+    def over(
+        self, task: Callable[[Item, np.random.Generator], T], items: Sequence[Item], label: str
+    ) -> list[T]:
+        """Call `task(item, rng)` for each item on the workers, and return the results in order.
+
+        Each call has a random generator of its own. `label` names the progress bar.
+        """
         seeds = self.seed.spawn(len(items))
-        calls = (
-            (_each, partial(task, item), [np.random.default_rng(s)])
-            for item, s in zip(items, seeds)
+        batches = (
+            partial(_call_with_each, partial(task, item), [np.random.default_rng(seed)])
+            for item, seed in zip(items, seeds)
         )
-        return self._gathered(calls, len(items), label)
+        return self._run_batches(batches, len(items), label)
 
     def in_batches(
         self,
@@ -69,13 +107,23 @@ class Runner:
         size: int,
         label: str,
     ) -> list[T]:
-        """The same for a task that takes up to `size` generators at a time."""
-        seeds = self.seed.spawn(count)
-        calls = ((_batch, task, seeds[k : k + size]) for k in range(0, count, size))
-        return self._gathered(calls, count, label)
+        """Return `count` results, in order, of a task that computes several resamples at a time.
 
-    def _gathered(self, calls: Iterable[tuple[Any, ...]], count: int, label: str) -> list[T]:
-        """The results of calls, each a function and its arguments, that give `count` in all."""
+        The task takes a list of up to `size` random generators, and returns a result for each. The
+        batches are shared among the workers, and `label` names the progress bar.
+        """
+        seeds = self.seed.spawn(count)
+        batches = (
+            partial(_call_with_generators, task, seeds[start : start + size])
+            for start in range(0, count, size)
+        )
+        return self._run_batches(batches, count, label)
+
+    def _run_batches(self, batches: Iterable[partial[list[T]]], count: int, label: str) -> list[T]:
+        """Call each batch on the workers, and return their lists of results joined in order.
+
+        `count`, the number of results in all, and `label` are for the progress bar.
+        """
         from joblib import Parallel, delayed
 
         results: list[T] = []
@@ -84,15 +132,23 @@ class Runner:
                 parallel = Parallel(self.n_jobs, return_as="generator")
             except ValueError:  # a backend that only returns everything at once
                 parallel = Parallel(self.n_jobs)
-            for batch in parallel(delayed(call)(*arguments) for call, *arguments in calls):
-                results += batch
-                bar.update(len(batch))
+            # The arguments go separately, so that Dask can send a large one to its workers once.
+            calls = (delayed(batch.func)(*batch.args) for batch in batches)
+            for batch_results in parallel(calls):
+                results += batch_results
+                bar.update(len(batch_results))
         return results
 
 
-def _batch(task: Callable[[list[np.random.Generator]], list[T]], seeds: Sequence[Seed]) -> list[T]:
-    return task(list(map(np.random.default_rng, seeds)))
+def _call_with_generators(
+    task: Callable[[list[np.random.Generator]], list[T]], seeds: Sequence[Seed]
+) -> list[T]:
+    """Make a random generator from each seed, and return what `task` gives for the whole list."""
+    return task([np.random.default_rng(seed) for seed in seeds])
 
 
-def _each(task: Callable[[np.random.Generator], T], rngs: list[np.random.Generator]) -> list[T]:
-    return list(map(task, rngs))
+def _call_with_each(
+    task: Callable[[np.random.Generator], T], rngs: list[np.random.Generator]
+) -> list[T]:
+    """Call `task` once with each random generator, and return the results in order."""
+    return [task(rng) for rng in rngs]
