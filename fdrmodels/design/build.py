@@ -1,33 +1,46 @@
-"""Builds a design from a formula and data.
+"""Builds a design from a formula and data. Start at `build_design`; its steps follow it.
 
-`plan` expands the formula into a `Recipe`. The recipe drops unusable rows, lets transforms such as
-splines learn their knots, and evaluates and tallies the factors. From the tallies, `finish` fixes
-the levels and centres as a `Layout`. partitions.py takes the same steps on a Dask DataFrame.
+A design is built in three stages:
+
+1. `plan` expands the formula into a `Recipe`, which says what to read and to compute.
+2. The recipe drops unusable rows, lets transforms such as splines learn their knots, evaluates
+   the formula's factors, and tallies their levels and sums.
+3. From those tallies, `finish` fixes the levels, contrasts and centres as a `Layout`.
+
+partitions.py takes the same steps on a Dask DataFrame, and imputation/designs.py on several
+imputed frames. The package's docstring explains the words factor, role, source and case.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._spelling import kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, DataLike, Names, Values
 from fdrmodels.design.coding.factors import Cells, Factor, Input
 from fdrmodels.design.data import data_warnings
-from fdrmodels.design.data.roles import GROUPING, role_label
+from fdrmodels.design.data.given_roles import (
+    RoleArgument,
+    RoleSources,
+    as_frequencies,
+    locate_roles,
+    role_arguments,
+    role_arrays,
+    role_inputs,
+    weights_count_cases,
+)
 from fdrmodels.design.data.rows import RowPolicy, Rows
-from fdrmodels.design.data.side_arrays import aligned, subset_positions
+from fdrmodels.design.data.side_arrays import subset_positions
 from fdrmodels.design.data.table import Table, as_frame
-from fdrmodels.design.design import Design, FrameKeeper, is_whole
+from fdrmodels.design.design import Design, FrameKeeper
 from fdrmodels.design.export.plain_formula import spellings
 from fdrmodels.design.formula.curve_terms import CurveChoice
-from fdrmodels.design.formula.expansion import read_formula
+from fdrmodels.design.formula.expansion import Formula, read_formula
 from fdrmodels.design.formula.row_dependence import examined
 from fdrmodels.design.formula.specials import Specials
 from fdrmodels.design.formula.syntax import parse
@@ -38,50 +51,275 @@ from fdrmodels.design.recipe import Census, Recipe
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.design.settling import settle
 
-T = TypeVar("T")
+_FEWEST_ROWS = 2
+_PATSY_FUNCTIONS = ("C", "I", "Q")  # a column with one of these names hides the function
+
+
+def build_design(request: Request, data: DataLike, subset: Values | None = None) -> Design:
+    """Read a formula against data held in memory, and return the design that a search works on.
+
+    Parameters
+    ----------
+    request
+        The formula and the user's options.
+    data
+        A frame of any library, or a dict of columns.
+    subset
+        The rows to consider, as a mask or as labels of the data's index. By default, all of them.
+
+    Returns
+    -------
+    Design
+        The candidate terms, with the response, weights and variables of the rows analysed.
+
+    Raises
+    ------
+    FDRModelsError
+        If the formula does not suit the data, or fewer than 2 rows can be used.
+    """
+    # Expand the formula, and find the columns that it needs.
+    frame = as_frame(data)
+    table, chosen, _, recipe, origin = opened(request, frame, subset)
+
+    # Drop the unusable rows. A factor that looks at other rows, such as a lag, sees them first.
+    recipe = recipe.learn_first(lambda: [table])
+    rows = recipe.rows(table)
+    origin = with_losses(origin, request, frame, chosen, rows)
+    check_rows(len(rows.index), origin)
+
+    # Fit the other transforms to the rows that are left, and evaluate every factor on them.
+    recipe = recipe.learn(lambda: [rows])
+    values = recipe.evaluate(rows)
+
+    # Count the levels and add up the columns. Note any levels that only other rows have.
+    rows = _placed_in_whole_frame(rows, chosen)
+    unfitted = recipe.unfitted(frame, rows.positions)
+    census = recipe.census(rows, values, unfitted)
+
+    # Fix the contrasts and centres, and code the rows with them.
+    rows_regained = partial(data_warnings.rows_needing, rows.lost)
+    layout, factor_numbers, origin = finish(
+        request, recipe, census, table, origin, rows.uncut, rows_regained
+    )
+    design = recipe.design(layout, factor_numbers, origin, rows, values)
+    return replace(design, held=FrameKeeper(table))
 
 
 @dataclass(frozen=True)
 class Request:
-    """The formula and the user's options for turning it into a design."""
+    """The formula and the user's options for turning it into a design.
+
+    Attributes
+    ----------
+    formula
+        The text of the formula, such as ``"y ~ (a + b)**2"``.
+    keep
+        The terms that are always in the model, if any.
+    squares
+        Whether ``(a + b)**2`` offers the squares of a and b, as well as their product.
+    center
+        Whether variables are centred before they enter a product or a power.
+    hierarchy
+        Whether a product or a power may enter only after its parts.
+    missing
+        What to do about missing values: "drop", "raise", "mean" or "pairwise".
+    roles
+        The user's argument for each per-row input that this kind of model accepts, such as
+        "weights" or "offset". It is None for one that was not given.
+    caller
+        The names in the user's scope, which the formula's expressions may use.
+    absorbs_intercept
+        Whether the model has a constant even without an intercept, as the baseline hazard of a
+        Cox model is.
+    from_arrays
+        Whether the model was made from arrays, so that every column is meant as a candidate.
+    response
+        What this kind of model expects of its response.
+    curves
+        The variables whose spline is offered too: none, all that are numeric, or those named.
+    """
 
     formula: str
-    keep: Any
+    keep: Names | None
     squares: bool
     center: bool
     hierarchy: bool
     missing: str
-    roles: Mapping[str, Any]
-    caller: Mapping[str, Any]
-    absorbs_intercept: bool = False  # as the baseline hazard of a Cox model does
-    from_arrays: bool = False  # made from arrays, so every column is meant as a candidate
+    roles: Mapping[str, RoleArgument]
+    caller: Mapping[str, object]
+    absorbs_intercept: bool = False
+    from_arrays: bool = False
     response: ResponseForm = ResponseForm.NUMBER
     curves: CurveChoice = False
 
 
-def opened(
-    request: Request, frame: pd.DataFrame, subset: Any
-) -> tuple[Table, Array | None, dict[str, pd.Series], Recipe, Origin]:
-    """The subset's table and positions, the roles that were given as values, and their `plan`."""
+class OpenedData(NamedTuple):
+    """The data cut to the user's subset, with the formula expanded against its columns.
+
+    Attributes
+    ----------
+    table
+        The rows of the subset.
+    chosen
+        The positions of those rows in the whole frame, or None if there is no subset.
+    arrays
+        The weights and other per-row inputs that were given as values, cut to the subset.
+    recipe
+        The steps from the table to a design. Its transforms have not been fitted yet.
+    origin
+        The record of the data, which does not yet count the dropped rows.
+    """
+
+    table: Table
+    chosen: Array | None
+    arrays: dict[str, pd.Series]
+    recipe: Recipe
+    origin: Origin
+
+
+def opened(request: Request, frame: pd.DataFrame, subset: Values | None) -> OpenedData:
+    """Cut a frame to the user's subset, and expand the formula against its columns.
+
+    Returns the subset as a table, its positions in the frame, the weights and the like that were
+    given as values, the recipe for the design, and the record of the data. No row is dropped yet.
+    """
     chosen = subset_positions(frame, subset)
-    arrays = {
-        role: aligned(values, role, frame.index, chosen)
-        for role, values in request.roles.items()
-        if np.ndim(values) > 0 and not _names_columns(role, values, frame)
-    }
-    table = Table(frame if chosen is None else frame.iloc[chosen])
-    return table, chosen, arrays, *plan(request, table, arrays)
+    arrays = role_arrays(request.roles, frame, chosen)
+    if chosen is not None:
+        frame = frame.iloc[chosen]
+    table = Table(frame)
+    recipe, origin = plan(request, table, arrays)
+    return OpenedData(table, chosen, arrays, recipe, origin)
+
+
+def plan(request: Request, table: Table, arrays: Mapping[str, pd.Series]) -> tuple[Recipe, Origin]:
+    """Expand the formula, and decide which columns to read as variables and which as roles.
+
+    A role is a per-row input that is not a term, such as weights or strata. `arrays` holds those
+    that were given as values, and each of them is added to `table` as a column.
+
+    Returns
+    -------
+    recipe
+        The steps from the table to a design.
+    origin
+        What prediction and the summary need to know about the data.
+    """
+    arguments, stored_weight = role_arguments(request.roles, table)
+    syntax = parse(request.formula, table.series)
+    specials = Specials(syntax, table, request.caller, request.roles, request.response)
+    roles = locate_roles(arguments, specials, arrays, stored_weight)
+
+    formula = _expand_formula(request, specials, roles)
+    policy = _row_policy(formula, roles, table, request.missing)
+    origin = _describe_origin(request, formula, roles, table)
+
+    if request.response is ResponseForm.LEVELS and weights_count_cases(policy.roles, table):
+        policy = replace(policy, roles=as_frequencies(policy.roles))
+        origin = replace(origin, roles=as_frequencies(origin.roles), weights_count_cases=True)
+    return Recipe(formula, policy), origin
+
+
+def _expand_formula(request: Request, specials: Specials, roles: RoleSources) -> Formula:
+    """Return the formula's factors and terms, with '.' standing for the columns that are free.
+
+    `specials` is the parsed formula, whose response has been read. A column is not free if it
+    gives a role such as the weights, or repeats an array that does.
+    """
+    arrays = roles.arrays
+    if request.from_arrays:
+        # Every column is meant as a candidate, unless it gives away the status or the clusters.
+        arrays = {role: values for role, values in arrays.items() if role in ("status", "groups")}
+    formula = read_formula(
+        specials, request.keep, roles.columns_read, arrays, request.squares, request.curves
+    )
+    response = _with_row_dependence(formula.response, specials.table)
+    factors = [_with_row_dependence(factor, specials.table) for factor in formula.factors]
+    return replace(formula, response=response, factors=factors)
+
+
+def _with_row_dependence(factor: Factor, table: Table) -> Factor:
+    """Return the factor, marked if it looks at other rows or at missing values, as a lag does."""
+    if not factor.code:
+        return factor
+    return examined(factor, table.read(factor.sources))
+
+
+def _row_policy(formula: Formula, roles: RoleSources, table: Table, missing: str) -> RowPolicy:
+    """Return the policy that says which columns to read, and whose missing values cost a row.
+
+    A role that was given as an array is added to `table`, to be read like any other column.
+    """
+    needed: set[Input] = set()
+    for factor in (formula.response, *formula.factors):
+        if not factor.sees_gaps:
+            needed.update(factor.sources)
+    return RowPolicy(
+        sources=tuple(dict.fromkeys(_formula_sources(formula))),
+        roles=role_inputs(roles, table),
+        missing=missing,
+        stored_weight=roles.stored_weight,
+        needed=frozenset(needed),
+        computed=roles.computed,
+    )
+
+
+def _formula_sources(formula: Formula) -> list[Input]:
+    """Return the name and kind of each column that the response and the terms read, in order.
+
+    A column is listed once for each factor that reads it.
+    """
+    return [source for factor in (formula.response, *formula.factors) for source in factor.sources]
+
+
+def _describe_origin(
+    request: Request, formula: Formula, roles: RoleSources, table: Table
+) -> Origin:
+    """Return the record of the data that prediction and the summary need, before rows are dropped.
+
+    It includes the variable and value labels that a data file gave to the columns in use.
+    """
+    sources = _formula_sources(formula)
+    names = dict.fromkeys([name for name, _ in sources] + roles.columns_read)
+    labels = table.attrs.get("variable_labels", {})
+    codebook = table.attrs.get("value_labels", {})
+    value_labels = {}
+    for name in names:
+        if name in codebook:
+            value_labels[name] = {value: str(text) for value, text in codebook[name].items()}
+    return Origin(
+        formula=request.formula,
+        response=formula.response,
+        missing=request.missing,
+        roles=roles.labels,
+        n_rows=len(table.index),
+        stored_weight=roles.stored_weight,
+        notes=tuple(formula.notes),
+        variable_labels={name: str(labels[name]) for name in names if labels.get(name)},
+        value_labels=value_labels,
+        spellings=spellings(sources, table),
+        hidden=tuple(name for name in _PATSY_FUNCTIONS if name in table.series),
+        dotted=formula.dotted,
+        computed=roles.computed,
+        in_formula=roles.in_formula,
+    )
 
 
 def with_losses(
     origin: Origin, request: Request, frame: pd.DataFrame, chosen: Array | None, rows: Rows
 ) -> Origin:
-    """The origin, with what became of the frame's rows."""
+    """Return the record of the data, with how many of its rows were left out and why.
+
+    `frame` is the whole data, `chosen` the positions that ``subset=`` picked (None without one),
+    and `rows` what was left of them once the unusable rows were dropped.
+    """
+    index_counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    subset_size = None if chosen is None else len(chosen)
     return replace(
         origin,
         n_rows=len(frame),
-        numbered=frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame))),
-        subset=None if chosen is None else len(chosen),
+        numbered=index_counts_rows,
+        subset=subset_size,
         dropped=rows.dropped,
         causes=dict(rows.causes),
         fills=rows.fills,
@@ -89,169 +327,40 @@ def with_losses(
     )
 
 
-def build_design(request: Request, data: Any, subset: Any = None) -> Design:
-    """Read a formula against data held in memory."""
-    frame = as_frame(data)
-    table, chosen, _, recipe, origin = opened(request, frame, subset)
-    recipe = recipe.learn_first(lambda: [table])
-    rows = recipe.rows(table)
-    origin = with_losses(origin, request, frame, chosen, rows)
-    check_rows(len(rows.index), origin)
-    recipe = recipe.learn(lambda: [rows])
-    values = recipe.evaluate(rows)
-    if chosen is not None:
-        rows = replace(rows, positions=chosen if rows.positions is None else chosen[rows.positions])
-    census = recipe.census(rows, values, recipe.unfitted(frame, rows.positions))
-    needing = partial(data_warnings.rows_needing, rows.lost)
-    layout, origins, origin = finish(request, recipe, census, table, origin, rows.uncut, needing)
-    return replace(recipe.design(layout, origins, origin, rows, values), held=FrameKeeper(table))
-
-
-def _names_columns(role: str, values: Any, frame: pd.DataFrame) -> bool:
-    """Whether strata are a list of columns, and not a value for each row."""
-    listed = role == "strata" and isinstance(values, list | tuple)
-    return (
-        listed
-        and 0 < len(values) != len(frame)
-        and len(values) <= frame.shape[1]
-        and all(isinstance(name, str) for name in values)
-    )
-
-
-def _is_named(values: Any, name: str) -> bool:
-    return (values if isinstance(values, str) else getattr(values, "name", None)) == name
-
-
 def _sampling_units(request: Request, frame: pd.DataFrame, origin: Origin) -> int:
-    """The number of rows or clusters in the data, analysed or not; 0 without sampling weights.
+    """Count the clusters in the whole data, or its rows if there are no clusters.
 
-    A survey's variance counts them all, as those left out were sampled too.
+    A survey's variance counts them all, analysed or not, as those left out were sampled too. The
+    count is 0 without sampling weights, or if an expression computes the clusters.
     """
     if "sampling_weights" not in origin.roles or "groups" in origin.computed:
         return 0
     if "groups" not in origin.roles:
         return len(frame)
-    name = origin.roles["groups"]
-    return pd.Series(
-        request.roles["groups"] if name is None else Table(frame).series[name]
-    ).nunique()
+    column = origin.roles["groups"]
+    if column is None:  # the clusters were given as values
+        return pd.Series(request.roles["groups"]).nunique()
+    return Table(frame).series[column].nunique()
 
 
-def _role_factors(
-    given: Mapping[str, Any], specials: Specials, arrays: Collection[str]
-) -> dict[str, list[Factor]]:
-    """The factors behind each role that the formula gives, or that is a list of columns."""
-    table, found = specials.table, dict(specials.roles)
-    if "weights" in found.keys() & given.keys():  # cbind()'s trials multiply weights=, as in R
-        found["trials"] = found.pop("weights")
-    if role := min(found.keys() & given.keys(), default=None):
-        raise FDRModelsError(f"The formula already gives the {role}. Leave out {kw(role)}.")
-    names = given.get("strata")
-    if isinstance(names, list | tuple) and "strata" not in arrays:
-        names = map(table.resolve, names)
-        found["strata"] = [
-            Factor(name, ((name, table.kind(name, as_levels=True)),)) for name in names
-        ]
-    for role, factors in found.items():
-        for factor in (factor for factor in factors if factor.code):
-            learnt = factor.learn(lambda own: [table.read(own.sources)])
-            if learnt.state or examined(factor, table.read(factor.sources)).whole_column:
-                raise FDRModelsError(
-                    f"The {role} {factor.label} depends on the whole column. Compute it as a "
-                    "column of the data."
-                )
-    return found
-
-
-def _weights_count_cases(roles: Mapping[str, Input], table: Table) -> bool:
-    """Whether `weights` are the only weights, and whole numbers.
-
-    For a response with levels they are then frequency weights, as in R's polr and multinom.
-    """
-    if {"weights", "freq_weights", "sampling_weights"} & roles.keys() != {"weights"}:
-        return False
-    weights = table.values(*roles["weights"])
-    known = weights[~np.isnan(weights)]
-    return bool(np.isfinite(known).all() and (known >= 0).all()) and is_whole(known)
-
-
-def _as_frequencies(by_role: Mapping[str, T]) -> dict[str, T]:
-    return {"freq_weights" if role == "weights" else role: own for role, own in by_role.items()}
-
-
-def plan(request: Request, table: Table, arrays: Mapping[str, pd.Series]) -> tuple[Recipe, Origin]:
-    """Expand the formula, and decide which columns to read as variables and as roles."""
-    given = {role: v for role, v in request.roles.items() if v is not None and v is not False}
-    stored = request.roles.get("freq_weights") is None and "weight" in table.attrs
-    stored = stored and not _is_named(given.get("sampling_weights"), table.attrs["weight"])
-    if stored:
-        given["freq_weights"] = table.attrs["weight"]
-        if given["freq_weights"] not in table.series:
-            raise FDRModelsError(
-                f"The data came from a file weighted by {given['freq_weights']!r}, but that "
-                f"column is gone. Keep it, or pass {kw('freq_weights', False)} to analyse the "
-                "rows unweighted."
-            )
-    syntax = parse(request.formula, table.series)
-    specials = Specials(syntax, table, request.caller, request.roles, request.response)
-    computed = _role_factors(given, specials, arrays)
-    given = {role: value for role, value in given.items() if role not in computed}
-    for role, (first, *others) in list(computed.items()):
-        if not (first.code or others):
-            given[role] = computed.pop(role)[0].sources[0][0]
-    columns = {role: table.resolve(name) for role, name in given.items() if role not in arrays}
-    beside = {
-        r: v for r, v in arrays.items() if r in ("status", "groups") or not request.from_arrays
-    }
-    inputs = [name for factors in computed.values() for f in factors for name, _ in f.sources]
-    reserved = [*columns.values(), *inputs]
-    formula = read_formula(
-        specials, request.keep, reserved, beside, request.squares, request.curves
-    )
-    factors = [
-        examined(factor, table.read(factor.sources)) if factor.code else factor
-        for factor in (formula.response, *formula.factors)
-    ]
-    formula = replace(formula, response=factors[0], factors=factors[1:])
-    used = [source for factor in factors for source in factor.sources]
-    needed = frozenset(s for factor in factors if not factor.sees_gaps for s in factor.sources)
-    roles: dict[str, Input] = {}
-    for role in given:
-        name = columns.get(role, f"{role}=")
-        if role in arrays:
-            table.add(name, arrays[role].array)
-        roles[role] = (
-            name,
-            table.kind(name, as_levels=True) if role in GROUPING else "number",
+def check_rows(count: int, origin: Origin) -> None:
+    """Raise an FDRModelsError if `count`, the number of rows left to analyse, is under 2."""
+    if count < _FEWEST_ROWS:
+        raise FDRModelsError(
+            f"Only {count} of the rows can be used, and a model needs 2.{origin.loss}"
         )
-    named = dict.fromkeys([*(name for name, _ in used), *reserved])
-    labels, codes = (table.attrs.get(key, {}) for key in ("variable_labels", "value_labels"))
-    origin = Origin(
-        request.formula,
-        formula.response,
-        request.missing,
-        {role: columns.get(role) for role in given}
-        | {role: role_label(role, factors) for role, factors in computed.items()},
-        n_rows=len(table.index),
-        stored_weight=stored,
-        notes=tuple(formula.notes),
-        variable_labels={name: str(labels[name]) for name in named if labels.get(name)},
-        value_labels={
-            name: {value: str(text) for value, text in codes[name].items()}
-            for name in named
-            if name in codes
-        },
-        spellings=spellings(used, table),
-        hidden=tuple(name for name in ("C", "I", "Q") if name in table.series),
-        dotted=formula.dotted,
-        computed=computed,
-        in_formula=frozenset(specials.roles),
-    )
-    if request.response is ResponseForm.LEVELS and _weights_count_cases(roles, table):
-        roles, names = _as_frequencies(roles), _as_frequencies(origin.roles)
-        origin = replace(origin, roles=names, weights_count_cases=True)
-    policy = RowPolicy(tuple(dict.fromkeys(used)), roles, request.missing, stored, needed, computed)
-    return Recipe(formula, policy), origin
+
+
+def _placed_in_whole_frame(rows: Rows, chosen: Array | None) -> Rows:
+    """Return the rows with their positions counted in the user's whole frame, not in the subset.
+
+    `chosen` has the subset's positions in the frame, and is None if there is no subset.
+    """
+    if chosen is None:
+        return rows
+    if rows.positions is None:  # no row of the subset was dropped
+        return replace(rows, positions=chosen)
+    return replace(rows, positions=chosen[rows.positions])
 
 
 def finish(
@@ -263,38 +372,68 @@ def finish(
     cells: Cells,
     needing: Callable[[Sequence[str]], Array],
 ) -> tuple[Layout, list[int], Origin]:
-    """Settle levels, centres and the response, once every row has been tallied.
+    """Fix the levels, contrasts and centres of a design, once every row has been counted.
 
-    Also returns each variable's factor number. `cells` and `needing` are for the data warnings.
+    Parameters
+    ----------
+    census
+        Each factor's level counts or sums, over all the rows analysed.
+    table
+        The data, or its first rows. Only its labels and the types of its columns are read.
+    cells
+        The formula's columns before any row was dropped, or a sample of them, for the warnings.
+    needing
+        Given the names of some columns, counts the dropped rows that would come back as each in
+        turn was left out of the formula. See `data_warnings.rows_needing`.
+
+    Returns
+    -------
+    layout
+        The candidate terms and their columns.
+    factor_numbers
+        For each of the layout's variables, the number of the formula's factor that it codes.
+    origin
+        The record of the data, with the response's levels and any warnings added.
     """
-    formula, tallies = recipe.formula, census.tallies
-    response = formula.response
-    origin = replace(origin, response=response)
-    if len(formula.factors) in tallies:
-        origin = with_outcomes(origin, tallies[len(formula.factors)], request.response, table)
-    labels = table.attrs.get("value_labels", {})
-    constant = formula.intercept or request.absorbs_intercept
-    layout, origins = settle(
-        formula, tallies, census.ranges, labels, request.center, request.hierarchy, constant
+    formula = recipe.formula
+    origin = replace(origin, response=formula.response)
+    response_tally = census.tallies.get(len(formula.factors))  # the response is numbered last
+    if response_tally is not None:  # it is not one plain column of numbers
+        origin = with_outcomes(origin, response_tally, request.response, table)
+
+    value_labels = table.attrs.get("value_labels", {})
+    layout, factor_numbers = settle(
+        formula,
+        census.tallies,
+        census.ranges,
+        value_labels,
+        center=request.center,
+        hierarchy=request.hierarchy,
+        constant=formula.intercept or request.absorbs_intercept,
     )
-    if len(layout.starts) == 1 and not layout.intercept:
+    n_terms = len(layout.starts) - 1  # reading `starts` also refuses too many columns
+    if n_terms == 0 and not layout.intercept:
         raise FDRModelsError("The formula has no terms and no intercept. Add a term.")
-    for variable, number in zip(layout.variables, origins):
-        if found := census.unfitted.get(number):
-            variable.unfitted = replace(found, levels=found.levels - set(variable.levels or ()))
-    optional = data_warnings.optional_columns(formula.factors, response)
+    _note_unfitted_levels(layout, factor_numbers, census)
+
+    optional = data_warnings.optional_columns(formula.factors, formula.response)
     warnings = (
         *data_warnings.many_rows_lost(origin, needing, optional),
-        *data_warnings.about_response(response, origin.outcomes or ()),
-        *data_warnings.about_columns(layout, cells, labels),
-        *data_warnings.slopes_without_variation(layout, origins, census.ranges),
+        *data_warnings.about_response(formula.response, origin.outcomes or ()),
+        *data_warnings.about_columns(layout, cells, value_labels),
+        *data_warnings.slopes_without_variation(layout, factor_numbers, census.ranges),
     )
-    return layout, origins, replace(origin, warnings=warnings)
+    return layout, factor_numbers, replace(origin, warnings=warnings)
 
 
-def check_rows(count: int, origin: Origin) -> None:
-    """Refuse data that has too few rows left to analyse."""
-    if count < 2:
-        raise FDRModelsError(
-            f"Only {count} of the rows can be used, and a model needs 2.{origin.loss}"
-        )
+def _note_unfitted_levels(layout: Layout, factor_numbers: Sequence[int], census: Census) -> None:
+    """Tell each of the layout's variables, in place, which levels only rows left out had.
+
+    A prediction for such a level is NaN, whereas a level that the data never had is an error.
+    `factor_numbers` gives the number of the factor that each variable codes.
+    """
+    for variable, number in zip(layout.variables, factor_numbers):
+        left_out = census.unfitted.get(number)
+        if left_out is not None:
+            fitted_levels = set(variable.levels or ())
+            variable.unfitted = replace(left_out, levels=left_out.levels - fitted_levels)

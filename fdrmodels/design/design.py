@@ -12,12 +12,12 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import either, kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 from fdrmodels.design import limits
-from fdrmodels.design.coding.factors import Cells, Input
+from fdrmodels.design.coding.factors import Cells, ColumnValues, Input
 from fdrmodels.design.data.roles import level_names
 from fdrmodels.design.data.table import Table, by_index
-from fdrmodels.design.layout import Layout
+from fdrmodels.design.layout import ColumnNumbers, Layout
 from fdrmodels.design.origin import Origin
 
 T = TypeVar("T")
@@ -25,49 +25,89 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class FrameKeeper:
-    """Holds a reference to the frame, so that pandas 3 copies on write and our views stay valid."""
+    """Keeps the user's frame alive for as long as a design has views of its columns.
+
+    While this reference exists, pandas 3 copies a column before the user writes to it, so the
+    views stay valid.
+    """
 
     table: Table | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[FrameKeeper], tuple[()]]:
+        """Pickle as an empty keeper, since a pickled design has its own copy of the columns."""
         return FrameKeeper, ()
 
 
 @dataclass(frozen=True)
 class Design:
-    """The base columns, response and weights of the rows analysed."""
+    """The variables, response and weights of the rows analysed.
+
+    It holds only *base columns*: a numeric variable, or one contrast of a categorical. The design
+    matrix, whose columns are products of these, is built a block at a time when it is asked for.
+
+    Attributes
+    ----------
+    layout
+        The terms, and which base columns each column of the design matrix multiplies.
+    origin
+        What is remembered about the user's data, such as its labels and its dropped rows.
+    base
+        The base columns: an array for a numeric variable, and a `Coded` for a contrast.
+    y
+        The response, (rows,). A categorical response is coded from 0.
+    roles
+        The per-row inputs that are not terms, by name: "weights", "offset", "strata" and so on.
+    index
+        Each row's label in the user's data.
+    positions
+        Each row's position in the user's data, or None if every row is used.
+    held
+        A reference to the user's frame, which keeps views of its columns valid.
+    inputs
+        The data's columns that the terms' expressions read, such as x for ``log(x)``.
+    """
 
     layout: Layout
     origin: Origin
-    base: list[Any]  # an array or a `Coded` for each base column
+    base: list[Any]  # the variable's `levels` say which of the two types a column has
     y: Array
     roles: Mapping[str, Array]
     index: pd.Index
-    positions: Array | None  # in the user's data; None if every row is used
+    positions: Array | None
     held: FrameKeeper | None = None
-    inputs: Cells = field(default_factory=dict)  # the columns that expressions use
+    inputs: Cells = field(default_factory=dict)
 
     def __len__(self) -> int:
+        """Return the number of rows analysed, whatever their frequency weights."""
         return len(self.y)
 
     @property
     def cases(self) -> Array | None:
-        """Frequency weights, if there are any."""
+        """Each row's frequency weight, or None if the model has no frequency weights."""
         return self.roles.get("freq_weights")
 
     @cached_property
     def counts(self) -> Array:
-        """The cases that each row stands for."""
-        return np.ones(len(self)) if self.cases is None else self.cases
+        """The number of cases that each row stands for: its frequency weight, or else 1."""
+        if self.cases is None:
+            return np.ones(len(self))
+        return self.cases
 
     @cached_property
     def clusters(self) -> Array | None:
-        """The number of each row's cluster, from 0, if there are clusters."""
-        return pd.factorize(self.roles["groups"])[0] if "groups" in self.roles else None
+        """The number of each row's cluster, from 0, or None if ``groups`` was not given."""
+        if "groups" not in self.roles:
+            return None
+        codes, _ = pd.factorize(self.roles["groups"])
+        return codes
 
     @cached_property
     def cluster_rows(self) -> list[Array]:
-        """The row numbers of each cluster, as one (clusters, size) matrix for each cluster size."""
+        """The row numbers of each cluster, gathered by the clusters' size.
+
+        There is one (clusters, size) matrix for each size, so that all the clusters of a size can
+        be worked on at once. The design must have clusters.
+        """
         assert self.clusters is not None
         sizes = np.bincount(self.clusters)
         narrow = self.clusters.astype(np.min_scalar_type(len(sizes)))  # which sorts far faster
@@ -76,18 +116,33 @@ class Design:
         return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
 
     def units(self, purpose: str) -> tuple[Array, Array]:
-        """The row of each case, and its independent unit: its cluster, or else itself."""
+        """List the cases with the independent unit that each belongs to, for resampling.
+
+        A row with frequency weight w is w cases. If w is not whole, the error names `purpose`.
+
+        Returns
+        -------
+        rows
+            The row of each case, (cases,).
+        units
+            The number of each case's cluster or, without clusters, of the case itself, (cases,).
+        """
         rows = self.case_rows(purpose)
-        return rows, np.arange(len(rows)) if self.clusters is None else self.clusters[rows]
+        if self.clusters is None:
+            return rows, np.arange(len(rows))
+        return rows, self.clusters[rows]
 
     @property
     def sample(self) -> Design:
-        """Rows in memory, for rough checks and typical values: here, all of them."""
+        """Some rows in memory, for rough checks and typical values.
+
+        This design is in memory, so it is its own sample. One over Dask gives its first rows.
+        """
         return self
 
     @property
     def offset(self) -> Array:
-        """What is added to each row's linear predictor."""
+        """What is added to each row's linear predictor: its offset plus its log exposure."""
         return total_offset(self.roles, len(self))
 
     @property
@@ -97,50 +152,82 @@ class Design:
 
     @property
     def nobs(self) -> float:
-        """The number of cases."""
-        return float(len(self) if self.cases is None else self.cases.sum())
+        """The number of cases: the sum of the frequency weights, or else the number of rows."""
+        if self.cases is None:
+            return float(len(self))
+        return float(self.cases.sum())
 
     @property
     def weights(self) -> Array | None:
         """Each row's weight times its frequency weight, or None if there is neither."""
-        precision = self.roles.get("weights")
-        if precision is None or self.cases is None:
-            return self.cases if precision is None else precision
-        return precision * self.cases
+        weights = self.roles.get("weights")
+        if weights is None:
+            return self.cases
+        if self.cases is None:
+            return weights
+        return weights * self.cases
 
     @property
     def precision(self) -> Array:
-        """The weights without the sampling weights: a response's variance is scale / precision."""
+        """Each row's precision weight: the variance of its response is scale / precision.
+
+        Sampling weights and frequency weights say nothing of that variance, so they are left out.
+        """
         weights = self.roles.get("weights", np.ones(len(self)))
         return weights / self.roles.get("sampling_weights", 1)
 
     @property
     def weights_or_ones(self) -> Array:
-        """`weights`, with a 1 for each row if rows do not differ."""
+        """Each row's weight times its frequency weight, or 1 for every row if there is neither."""
         weights = self.weights
-        return np.ones(len(self)) if weights is None else weights
+        if weights is None:
+            return np.ones(len(self))
+        return weights
 
-    def block(self, rows: Any = slice(None), columns: Any = slice(None), out: Any = None) -> Array:
-        """Columns of the design on some rows, with shape (columns, rows)."""
+    def block(
+        self,
+        rows: slice | Array = slice(None),
+        columns: slice | ColumnNumbers = slice(None),
+        out: Array | None = None,
+    ) -> Array:
+        """Build some columns of the design matrix on some rows, with shape (columns, rows).
+
+        By default these are all the terms' columns, without the intercept, on every row. They are
+        written into `out` if that is given.
+        """
         if out is None:
             out = np.empty((len(self.layout.parts[columns]), len(self.y[rows])))
         return self.layout.build(self.base, rows, columns, out)
 
-    def matrix(self, columns: Any) -> Array:
-        """Some columns after the intercept, if there is one, with shape (rows, coefficients)."""
-        ones = np.ones((int(self.layout.intercept is not None), len(self)))
+    def matrix(self, columns: ColumnNumbers) -> Array:
+        """Return the matrix of the model with these columns, with shape (rows, coefficients).
+
+        If the formula has an intercept, a column of ones comes first.
+        """
+        n_intercepts = int(self.layout.intercept is not None)
+        ones = np.ones((n_intercepts, len(self)))
         return np.vstack([ones, self.block(columns=columns)]).T
 
     def map(self, function: Callable[[Design], T], merge: Callable[[T, T], T]) -> T:
-        """Apply a function to the rows. Partitioned designs do so a piece at a time."""
+        """Return ``function(design)``, by a call that also works on a design over Dask.
+
+        That kind applies `function` to each partition, and joins the results with `merge`.
+        """
         return function(self)
 
     def in_memory(self, purpose: str) -> Design:
-        """The design itself. A partitioned design raises here, naming `purpose` in the error."""
+        """Return this design, for work that needs all of its rows in memory.
+
+        A design over Dask raises here instead, naming the work, `purpose`, in its error.
+        """
         return self
 
     def complete(self, purpose: str) -> Design:
-        """Like `in_memory`, but also refuses pairwise deletion, whose rows have missing values."""
+        """Return this design, for work that needs its rows in memory and without missing values.
+
+        Under pairwise deletion the rows keep their gaps, so this raises an FDRModelsError that
+        names the work, `purpose`.
+        """
         if self.origin.missing == "pairwise":
             raise FDRModelsError(
                 f"{purpose} needs complete rows, which {kw('missing', 'pairwise')} does not have. "
@@ -149,8 +236,13 @@ class Design:
         return self
 
     def whole_block(self, purpose: str) -> Array:
-        """Every column on every row, (columns, rows)."""
-        if (cells := len(self) * len(self.layout.parts)) > limits.CELLS:
+        """Build every term's columns on every row, with shape (columns, rows).
+
+        Raises an FDRModelsError that names the work, `purpose`, if the matrix would be too large
+        or the rows have missing values.
+        """
+        cells = len(self) * len(self.layout.parts)
+        if cells > limits.CELLS:
             raise FDRModelsError(
                 f"{purpose} holds every candidate in memory, and {cells:,} cells are past the "
                 f"limit of {limits.CELLS:,}. Offer fewer candidates, or use fewer rows."
@@ -158,7 +250,10 @@ class Design:
         return self.complete(purpose).block()
 
     def case_rows(self, purpose: str) -> Array:
-        """The row of each case: a row is listed as often as its frequency weight says."""
+        """Return the row numbers, each repeated as often as its frequency weight says.
+
+        Raises an FDRModelsError that names the work, `purpose`, if a weight is not whole.
+        """
         if self.cases is None:
             return np.arange(len(self))
         if not is_whole(self.cases):
@@ -169,36 +264,63 @@ class Design:
         return np.repeat(np.arange(len(self)), self.cases.astype(np.int64))
 
     def take(self, rows: Array, recenter: bool = False) -> Design:
-        """The design on these rows, less frequency weights. `recenter` recomputes the centres."""
-        base, layout = [column.take(rows) for column in self.base], self.layout
+        """Return the design on these row numbers, which may repeat, as in a bootstrap sample.
+
+        Each listed row is one case, so the frequency weights are left out. With `recenter`,
+        products are centred at the means of the new rows, and not at those of the old.
+        """
+        base = [column.take(rows) for column in self.base]
+        layout = self.layout
         if recenter and len(layout.centred):
             centers = layout.centers.copy()
             centers[layout.centred] = [base[number][:].mean() for number in layout.centred]
             layout = layout.with_centers(centers)
-        roles = {role: v[rows] for role, v in self.roles.items() if role != "freq_weights"}
+        roles = {
+            role: values[rows] for role, values in self.roles.items() if role != "freq_weights"
+        }
         positions = rows if self.positions is None else self.positions[rows]
-        inputs = {source: values[rows] for source, values in self.inputs.items()}
-        y, index = self.y[rows], self.index[rows]
-        return Design(layout, self.origin, base, y, roles, index, positions, None, inputs)
+        return Design(
+            layout=layout,
+            origin=self.origin,
+            base=base,
+            y=self.y[rows],
+            roles=roles,
+            index=self.index[rows],
+            positions=positions,
+            inputs={source: values[rows] for source, values in self.inputs.items()},
+        )
 
     def reordered(self, order: Array) -> Design:
-        """The response, roles and row labels in another order, without the cost of the columns."""
+        """Return a design with the response, weights and row labels in another order of rows.
+
+        To save copying them, it has no base columns, so it cannot build a design matrix.
+        """
         roles = {role: values[order] for role, values in self.roles.items()}
         return Design(self.layout, self.origin, [], self.y[order], roles, self.index[order], None)
 
-    def input_values(self, source: Input) -> Any:
-        """A column of the data that some variable uses, on the rows analysed."""
+    def input_values(self, source: Input) -> ColumnValues:
+        """Return a column of the user's data that some term reads, on the rows analysed.
+
+        `source` is the column's name and kind. A column that is a variable as it stands is not
+        stored twice, so it is recovered from that variable's first base column.
+        """
         if source in self.inputs:
             return self.inputs[source]
-        number = [v.factor.sources for v in self.layout.variables].index((source,))
-        levels = self.layout.variables[number].levels
+        variables = self.layout.variables
+        number = [variable.factor.sources for variable in variables].index((source,))
+        levels = variables[number].levels
         if levels is not None and len(levels) == 1:  # which may have no column of its own
             return pd.Categorical.from_codes(np.zeros(len(self), dtype=int), levels)
         column = self.base[self.layout.offsets[number]]
-        return column if levels is None else pd.Categorical.from_codes(column.codes, levels)
+        if levels is None:
+            return column
+        return pd.Categorical.from_codes(column.codes, levels)
 
     def row_name(self, row: int) -> str:
-        """How a message or table names a row, such as "case 12"."""
+        """Return what a message or a table calls a row of the design, such as "case 12".
+
+        Rows are counted from 1 if the data has no index of its own, and otherwise go by label.
+        """
         label = self.index[row]
         if self.origin.numbered:
             return f"case {label + 1:,}"
@@ -207,58 +329,91 @@ class Design:
         return f"{self.index.name or 'row'} {label}"
 
     def unit_name(self, unit: int) -> str:
-        """The same for an independent unit: a cluster by its number, or else a row."""
+        """Return what a message calls an independent unit: "cluster B", or "case 12 (index 11)".
+
+        `unit` is a cluster's number if the design has clusters, and otherwise a row's.
+        """
         if self.clusters is not None:
-            return f"cluster {level_names(self.roles['groups'][self.clusters == unit][:1])[0]}"
-        index = either(f" (index {self.index[unit]})", "") if self.origin.numbered else ""
-        return self.row_name(unit) + index
+            groups = self.roles["groups"][self.clusters == unit]
+            return f"cluster {level_names(groups[:1])[0]}"
+        name = self.row_name(unit)
+        if self.origin.numbered:
+            name += either(f" (index {self.index[unit]})", "")
+        return name
 
     def pieces(self, size: int) -> Iterator[Design]:
-        """The design in consecutive blocks of at most `size` rows."""
-        for rows in np.array_split(np.arange(len(self)), -(-len(self) // size)):
-            yield replace(self.take(rows), roles={role: v[rows] for role, v in self.roles.items()})
+        """Yield the design in consecutive blocks of at most `size` rows, with all their weights."""
+        n_pieces = -(-len(self) // size)  # rounded up
+        for rows in np.array_split(np.arange(len(self)), n_pieces):
+            roles = {role: values[rows] for role, values in self.roles.items()}
+            yield replace(self.take(rows), roles=roles)
 
     def changed(self, change: Callable[[Design], Design]) -> Design:
-        """Return `change(design)`. A partitioned design applies it to each partition."""
+        """Return ``change(design)``. A design over Dask applies `change` to each partition."""
         return change(self)
 
     def with_contrasts_only(self) -> Design:
-        """The design with every categorical coded by its contrasts, never by all its levels."""
+        """Return the design with every categorical coded by its ordinary contrasts in every term.
+
+        This undoes the second codings that some terms use, such as an indicator for every level.
+        """
         layout = self.layout
-        plain = [v for v in layout.variables if not v.recoded]
-        first = {v.factor.label: number for number, v in enumerate(plain)}
-        numbers = np.array([*(first[v.factor.label] for v in layout.variables), -1], dtype=np.int32)
-        width = layout.offsets[len(plain)]
+        plain = [variable for variable in layout.variables if not variable.recoded]
+        number_by_label = {variable.factor.label: number for number, variable in enumerate(plain)}
+        plain_numbers = [number_by_label[variable.factor.label] for variable in layout.variables]
+        renumbered = np.array([*plain_numbers, -1], dtype=np.int32)  # the padding stays -1
+        n_base = layout.offsets[len(plain)]  # the second codings come last
         layout = replace(
-            layout, variables=plain, terms=numbers[layout.terms], centers=layout.centers[:width]
+            layout, variables=plain, terms=renumbered[layout.terms], centers=layout.centers[:n_base]
         )
-        return replace(self, layout=layout, base=self.base[:width])
+        return replace(self, layout=layout, base=self.base[:n_base])
 
     def one_row_a_case(self, purpose: str) -> Design:
-        """The design with frequency weights spelt out as repeated rows."""
-        return self if self.cases is None else self.take(self.case_rows(purpose))
+        """Return the design with its frequency weights spelt out as repeated rows.
 
-    def trim(self, values: Any, name: str) -> Array:
-        """Cut values given for each row of the user's data down to the rows analysed."""
-        if isinstance(values, pd.Series | pd.DataFrame):
-            whole = len(values) == self.origin.n_rows and self.positions is not None
-            if not (whole and values.index[self.positions].equals(self.index)):
-                return np.asarray(by_index(values, self.index, name))
-        values = np.asarray(values)
-        if values.ndim and len(values) == self.origin.n_rows:
-            return values if self.positions is None else values[self.positions]
-        if values.ndim and len(values) == len(self):
-            return values
+        Raises an FDRModelsError that names the work, `purpose`, if a weight is not whole.
+        """
+        if self.cases is None:
+            return self
+        return self.take(self.case_rows(purpose))
+
+    def trim(self, values: Values, name: str) -> Array:
+        """Cut values given for each row of the user's data down to the rows analysed.
+
+        A pandas object is matched by its index. Any other must have a value for each row of the
+        data, or for each row analysed. `name` is what the error calls the argument if it has not.
+        """
+        if isinstance(values, pd.Series | pd.DataFrame) and not self._is_whole_data(values.index):
+            return np.asarray(by_index(values, self.index, name))
+        array = np.asarray(values)
+        if array.ndim and len(array) == self.origin.n_rows:
+            if self.positions is None:
+                return array
+            return array[self.positions]
+        if array.ndim and len(array) == len(self):
+            return array
         raise FDRModelsError(
             f"{name} needs one value for each of the data's {self.origin.n_rows:,} rows."
         )
 
+    def _is_whole_data(self, index: pd.Index) -> bool:
+        """Test whether cutting an index by the positions of the rows analysed gives their labels.
+
+        It is False if the design has no positions, or the index is not as long as the data.
+        """
+        if self.positions is None or len(index) != self.origin.n_rows:
+            return False
+        return index[self.positions].equals(self.index)
+
 
 def total_offset(roles: Mapping[str, Array], count: int) -> Array:
-    """What the offset and the exposure add to each row's linear predictor."""
+    """Return offset + log(exposure) for each of `count` rows, to add to the linear predictor.
+
+    `roles` may hold an "offset", an "exposure", both or neither.
+    """
     return np.zeros(count) + roles.get("offset", 0) + np.log(roles.get("exposure", 1))
 
 
 def is_whole(values: Array) -> bool:
-    """Whether every value is a whole number."""
+    """Test whether every value in an array is a whole number."""
     return bool((values == np.round(values)).all())

@@ -1,4 +1,9 @@
-"""The candidates' columns, described without any rows."""
+"""The candidates' columns, described without any rows.
+
+A formula may offer half a million terms, so they are held as rows of an integer matrix, and no
+column or label is made until it is asked for. A row is padded with -1. To look the rows up in an
+array with an entry for each variable, the code appends one more entry, which -1 then picks.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -17,16 +22,35 @@ from fdrmodels.design.coding import curves
 from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.formula import termsets
 
+ColumnNumbers: TypeAlias = Array | Sequence[int]  # of columns of the design matrix
+
+_MOST_NAMES_SHOWN = 200  # a longer list of candidates is printed with its middle left out
+
 
 @dataclass(frozen=True)
 class Layout:
-    """Terms as products of variables, and columns as products of the variables' base columns.
+    """The terms of a formula and the columns of its design matrix, without any data.
+
+    A term is a product of variables. A variable has one or more *base columns*: a number has one,
+    and a categorical has one for each contrast. Each column of a term multiplies one base column
+    of each of its variables. The intercept is not counted among the terms or the columns.
 
     Attributes
     ----------
-    terms : (terms, degree) variable numbers, -1 for none. The first `n_keep` are always in.
-    centers : the value subtracted from each base column before it enters a product.
-    requires : (pairs, 2) a term, and a term that must be in the model before it.
+    variables
+        The formula's factors with their coding fixed, and then any second codings of them.
+    terms
+        The numbers of the variables that each term multiplies, padded with -1, (terms, degree).
+    n_keep
+        How many terms, at the start, are always in the model. The rest are the candidates.
+    intercept
+        The intercept's label, or None if the formula has none.
+    centered
+        Whether base columns are centred before they are multiplied.
+    centers
+        The value subtracted from each base column before it enters a product, (base columns,).
+    requires
+        Pairs of a term and a term that must be in the model before it, (pairs, 2).
     """
 
     variables: list[Variable]
@@ -39,23 +63,32 @@ class Layout:
 
     @cached_property
     def offsets(self) -> Array:
-        """Where each variable's base columns start."""
+        """Where each variable's base columns start, and where the last end, (variables + 1,)."""
         return np.cumsum([0, *(len(variable.suffixes) for variable in self.variables)])
 
     @cached_property
     def starts(self) -> Array:
-        """Where each term's columns start, and where the last ends."""
-        counts = np.append(np.diff(self.offsets), 1.0)[self.terms].prod(axis=1)
+        """Where each term's columns start in the design matrix, and where the last term's end.
+
+        The shape is (terms + 1,). Raises an FDRModelsError if there are too many columns.
+        """
+        widths = np.append(np.diff(self.offsets), 1.0)  # as floats, whose product cannot wrap
+        counts = widths[self.terms].prod(axis=1)
         limits.check_candidates(counts.sum(), "columns")
         return np.append(0, np.cumsum(counts.astype(np.int64)))
 
     @cached_property
     def parts(self) -> Array:
-        """(columns, degree) the base columns that each column multiplies, -1 for none."""
+        """The base columns that each column of the design multiplies, (columns, degree).
+
+        Rows are padded with -1. Within a term, the first variable's base column changes fastest.
+        """
         term = np.repeat(np.arange(len(self.terms)), np.diff(self.starts))
         place = np.arange(len(term)) - self.starts[term]
-        widths, offsets = np.append(np.diff(self.offsets), 1), np.append(self.offsets[:-1], -1)
+        widths = np.append(np.diff(self.offsets), 1)
+        offsets = np.append(self.offsets[:-1], -1)
         parts = np.empty((len(term), self.terms.shape[1]), dtype=np.int32)
+        # A column's place in its term is a number with one digit for each variable of the term.
         for slot, variables in enumerate(self.terms[term].T):
             place, digit = np.divmod(place, widths[variables])
             parts[:, slot] = offsets[variables] + digit
@@ -63,93 +96,127 @@ class Layout:
 
     @cached_property
     def multiplied(self) -> Array:
-        """The base columns that take part in a product or a power."""
+        """The numbers of the base columns that take part in some product or power."""
+        degree = (self.parts >= 0).sum(axis=1)
         used = np.zeros(self.offsets[-1] + 1, dtype=bool)
-        used[self.parts[(self.parts >= 0).sum(axis=1) > 1]] = True
+        used[self.parts[degree > 1]] = True
         return np.flatnonzero(used[:-1])
 
     @cached_property
     def centred(self) -> Array:
-        """The base columns that are centred before they are multiplied."""
-        whole = np.repeat([v.recoded for v in self.variables], np.diff(self.offsets))
-        used = self.multiplied if self.centered else self.multiplied[:0]
-        return used[~whole[used].astype(bool)]
+        """The numbers of the base columns that are centred before they are multiplied.
+
+        A categorical's second coding, such as an indicator for every level, is not among them.
+        """
+        if not self.centered:
+            return self.multiplied[:0]
+        recoded = [variable.recoded for variable in self.variables]
+        base_is_recoded = np.repeat(recoded, np.diff(self.offsets)).astype(bool)
+        return self.multiplied[~base_is_recoded[self.multiplied]]
 
     @cached_property
     def lines(self) -> Array:
-        """(pairs, 2) a term with a curve, and the term that it spans: x, for ``curve(x)``."""
+        """Pairs of a term with a curve and its straight-line term, as ``curve(x)`` and x.
+
+        The shape is (pairs, 2). A curve's columns span its line, so a model needs only one of the
+        two. A curve whose line the formula does not offer has no pair.
+        """
         straight = straightened(self.variables, self.terms)
         curved = np.flatnonzero((straight != self.terms).any(axis=1))
         if not len(curved):
             return np.empty((0, 2), dtype=int)
-        found = termsets.locate(straight[curved], self.terms)
-        return np.column_stack([curved, found])[found >= 0]
+        line_terms = termsets.locate(straight[curved], self.terms)
+        return np.column_stack([curved, line_terms])[line_terms >= 0]
 
     @property
     def curved_variables(self) -> set[int]:
-        """The variables whose curve is a term by itself."""
-        alone = self.terms[(self.terms >= 0).sum(axis=1) == 1, :1]
+        """The numbers of the variables x for which ``curve(x)`` is a term by itself."""
+        degree = (self.terms >= 0).sum(axis=1)
+        alone = self.terms[degree == 1, :1]
         straight = straightened(self.variables, alone)
         return set(straight[straight != alone].tolist())
 
     def is_product(self, term: int) -> bool:
-        """Whether a term multiplies different variables, as a power of one does not."""
+        """Test whether a term multiplies different variables: ``a:b`` does, ``a**2`` does not."""
         return len(set(self.terms[term].tolist()) - {-1}) > 1
 
     def spanned_by(self, terms: Sequence[int]) -> Array:
-        """The terms, in a model or not, that the curves among these terms count as."""
+        """Return the straight-line terms that the curves among `terms` contain: x for curve(x).
+
+        A line is listed whether or not it is among `terms` itself.
+        """
         return self.lines[np.isin(self.lines[:, 0], terms), 1]
 
     @cached_property
     def base_names(self) -> list[str]:
-        """The label of each base column."""
-        return [v.factor.label + suffix for v in self.variables for suffix in v.suffixes]
+        """The label of each column of each variable, such as ``age`` or ``sex[T.male]``."""
+        return [
+            variable.factor.label + suffix
+            for variable in self.variables
+            for suffix in variable.suffixes
+        ]
 
     @property
     def used_centers(self) -> dict[str, float]:
-        """The centres that products and powers use, by label."""
+        """The value taken from each column before it enters a product or a power, by its label."""
         return {self.base_names[base]: float(self.centers[base]) for base in self.centred}
 
     @property
     def first_slope(self) -> int:
-        """Where the slopes start among a model's coefficients: after any intercept."""
+        """The place of a model's first slope among its coefficients: 1 after an intercept, or 0."""
         return 1 if self.intercept else 0
 
     def bases_of(self, variable: int) -> slice:
-        """A variable's base columns."""
+        """Return the slice that picks one variable's columns from the list of all base columns."""
         return slice(*self.offsets[variable : variable + 2])
 
     def columns_of(self, term: int) -> Array:
-        """A term's columns."""
+        """Return the numbers of a term's columns in the design matrix."""
         return np.arange(*self.starts[term : term + 2])
 
     def with_centers(self, centers: Array) -> Layout:
-        """The same columns about other centres, without working the columns out again."""
+        """Return a copy of the layout whose products are centred at other values.
+
+        `centers` has a value for each base column. The copy shares all that this layout has
+        cached, which `dataclasses.replace` would work out again.
+        """
         other = copy(self)
         vars(other)["centers"] = centers
         return other
 
     def label(self, term: int) -> str:
-        """A term's label, such as ``age:sex`` or ``bmi**2``."""
-        return _product([self.variables[v].factor.label for v in self.terms[term] if v >= 0])
+        """Return a term's label, such as ``age:sex`` or ``bmi**2``."""
+        variables = [self.variables[number] for number in self.terms[term] if number >= 0]
+        return _product_label([variable.factor.label for variable in variables])
 
     def column_name(self, column: int) -> str:
-        """A column's label, such as ``g[T.b]:age``."""
-        return _product([self.base_names[base] for base in self.parts[column] if base >= 0])
+        """Return the label of a column of the design matrix, such as ``g[T.b]:age``."""
+        return _product_label([self.base_names[base] for base in self.parts[column] if base >= 0])
 
-    def term_of(self, columns: Any) -> Array:
-        """The term that each column belongs to."""
+    def term_of(self, columns: ColumnNumbers) -> Array:
+        """Return the number of the term that each of these design columns belongs to."""
         return np.searchsorted(self.starts, columns, side="right") - 1
 
-    def owners(self, columns: Any) -> list[int]:
-        """The terms that these columns belong to, each once, in order."""
+    def owners(self, columns: ColumnNumbers) -> list[int]:
+        """Return the terms that these design columns belong to, each once, in the order met."""
         return list(dict.fromkeys(self.term_of(columns).tolist()))
 
-    def build(self, base: Sequence[Any], rows: Any, columns: Any, out: Array) -> Array:
-        """Fill `out`, of shape (columns, rows), from the base columns."""
+    def build(
+        self,
+        base: Sequence[Any],
+        rows: slice | Array,
+        columns: slice | ColumnNumbers,
+        out: Array,
+    ) -> Array:
+        """Fill `out`, (columns, rows), with some of the design matrix, and return it.
+
+        `base` has each base column on all rows, as an array or a `Coded`; one that `columns` does
+        not use may be None. A main effect is copied as it stands, while the parts of a product or
+        a power are centred and then multiplied.
+        """
         centred: dict[int, Array] = {}
         for target, parts in zip(out, self.parts[columns].tolist()):
-            if len(parts) == 1 or parts[1] < 0:
+            if len(parts) == 1 or parts[1] < 0:  # a main effect
                 target[:] = base[parts[0]][rows]
                 continue
             for part in parts:
@@ -163,12 +230,18 @@ class Layout:
 
 
 class CandidateNames(Sequence[str]):
-    """The candidates' labels, made one at a time as they are read."""
+    """The labels of the terms that may be selected, as a read-only list.
+
+    There may be millions, so each label is made only when it is read.
+    """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._terms = layout, range(layout.n_keep, len(layout.terms))
+        """List the layout's terms, other than those that are always in the model."""
+        self._layout = layout
+        self._terms = range(layout.n_keep, len(layout.terms))
 
     def __len__(self) -> int:
+        """Return the number of candidate terms."""
         return len(self._terms)
 
     @overload
@@ -176,33 +249,49 @@ class CandidateNames(Sequence[str]):
     @overload
     def __getitem__(self, place: slice) -> list[str]: ...
     def __getitem__(self, place: int | slice) -> str | list[str]:
+        """Return one candidate's label, or a list of labels for a slice."""
         if isinstance(place, slice):
             return [self._layout.label(term) for term in self._terms[place]]
         return self._layout.label(self._terms[place])
 
     def __iter__(self) -> Iterator[str]:
+        """Iterate over the candidates' labels, in order."""
         return map(self._layout.label, self._terms)
 
     def __eq__(self, other: object) -> bool:
+        """Test whether `other` is a sequence of the candidates' labels, in their order."""
         return isinstance(other, Sequence) and len(other) == len(self) and list(other) == self[:]
 
     def __repr__(self) -> str:
-        if len(self) <= 200:
+        """Show the labels as a list: all of them or, past 200, the first six and the last."""
+        if len(self) <= _MOST_NAMES_SHOWN:
             return repr(self[:])
-        return f"{repr(self[:6])[:-1]}, ..., {self[-1]!r}] ({len(self):,} candidates)"
+        opening = repr(self[:6]).removesuffix("]")
+        return f"{opening}, ..., {self[-1]!r}] ({len(self):,} candidates)"
 
 
 def straightened(variables: Sequence[Variable], terms: Array) -> Array:
-    """The terms with each curve replaced by its variable, where the formula has that."""
+    """Return the terms with each ``curve(x)`` replaced by x, where x is among the variables.
+
+    `terms` and the result are (terms, degree) matrices of variable numbers, padded with -1.
+    """
     factors = [variable.factor for variable in variables]
     replacements = np.append(np.arange(len(factors)), -1).astype(terms.dtype)
     curved = [number for number, factor in enumerate(factors) if curves.is_curve(factor)]
-    numbers = {(f.code, f.sources): number for number, f in enumerate(factors if curved else [])}
-    for number in curved:
-        plain = curves.argument_of(factors[number])
-        replacements[number] = numbers.get((plain.code, plain.sources), number)
+    if curved:
+        numbers = {(factor.code, factor.sources): number for number, factor in enumerate(factors)}
+        for number in curved:
+            plain = curves.argument_of(factors[number])
+            replacements[number] = numbers.get((plain.code, plain.sources), number)
     return replacements[terms]
 
 
-def _product(names: list[str]) -> str:
-    return ":".join(n if power == 1 else f"{n}**{power}" for n, power in Counter(names).items())
+def _product_label(names: list[str]) -> str:
+    """Join names with colons, writing a repeated one as a power: a, a, b gives ``a**2:b``."""
+    pieces = []
+    for name, power in Counter(names).items():
+        if power == 1:
+            pieces.append(name)
+        else:
+            pieces.append(f"{name}**{power}")
+    return ":".join(pieces)

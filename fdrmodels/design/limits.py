@@ -3,11 +3,11 @@
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 
-FORMULA_LENGTH = 1_000_000
-NESTING = 50
-CANDIDATES = 5_000_000
-DEGREE = 12
-LEVELS = 1_000
+FORMULA_LENGTH = 1_000_000  # characters
+NESTING = 50  # brackets within brackets
+CANDIDATES = 5_000_000  # terms, or their columns
+DEGREE = 12  # variables multiplied in one term
+LEVELS = 1_000  # of one categorical
 CELLS = 1_000_000_000  # of a design that is held whole
 
 IMPUTER_COLUMNS = 2_000  # of the variables that take part, with one for each level of a factor
@@ -22,7 +22,10 @@ IMPUTER_STRATA = 50  # that get an indicator each, where more get a random effec
 
 
 def check_candidates(count: float, what: str = "terms") -> None:
-    """Refuse a formula that expands to more than `CANDIDATES` terms or columns."""
+    """Raise an FDRModelsError if a formula expands to more than `CANDIDATES` terms or columns.
+
+    `what` is the message's word for the things counted.
+    """
     if count > CANDIDATES:
         raise FDRModelsError(
             f"The formula expands to {count:,.0f} {what}, past the limit of {CANDIDATES:,}. "
@@ -31,7 +34,10 @@ def check_candidates(count: float, what: str = "terms") -> None:
 
 
 def check_imputer(columns: int, rows: int) -> None:
-    """Refuse to impute among more than `IMPUTER_COLUMNS` columns, or `IMPUTER_CELLS` cells."""
+    """Raise an FDRModelsError if the data is too large for ``missing="impute"``.
+
+    `columns` counts the variables that take part, with one for each level of a categorical.
+    """
     if columns > IMPUTER_COLUMNS or columns * rows > IMPUTER_CELLS:
         raise FDRModelsError(
             f"{kw('missing', 'impute')} takes at most {IMPUTER_COLUMNS:,} columns and "
@@ -41,7 +47,7 @@ def check_imputer(columns: int, rows: int) -> None:
 
 
 def check_degree(degree: int) -> None:
-    """Refuse a term that multiplies more than `DEGREE` variables."""
+    """Raise an FDRModelsError if a term multiplies more than `DEGREE` variables."""
     if degree > DEGREE:
         raise FDRModelsError(
             f"A term of the formula has degree {degree}, past the limit of {DEGREE}. "

@@ -14,58 +14,136 @@ from fdrmodels.design.export.labels import Labeller
 
 @dataclass(frozen=True)
 class Imputation:
-    """How many imputations there are, and which of the rows analysed have gaps in each column.
+    """What a summary reports about the multiple imputation of a model's missing values.
 
-    A column that is listed with no gaps differs throughout, as plausible values do.
+    Attributes
+    ----------
+    count
+        The number of imputations.
+    gaps
+        For each imputed column, the rows analysed in which it was missing. A column that is
+        listed with no gaps differs between imputations throughout, as plausible values do.
+    seed
+        The seed that the imputations were drawn with, or None if the user supplied them.
+    auxiliary
+        The columns outside the formula that helped to predict the missing values.
+    knows_model
+        Whether the imputations were drawn again to suit the selected model.
     """
 
     count: int
     gaps: Mapping[str, Array]
-    seed: Any = None  # if they are ours
+    seed: int | Sequence[int] | None = None
     auxiliary: Sequence[str] = ()
-    knows_model: bool = False  # whether they were drawn again to suit the selected model
+    knows_model: bool = False
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a design came from: what prediction and the summary need to know about the data."""
+    """Where a design came from: what prediction and the summary need to know about the data.
+
+    A *role* is a per-row input that is not a term, such as weights, an offset or strata.
+
+    Attributes
+    ----------
+    formula
+        The formula as the user wrote it.
+    response
+        How the response is computed from the data.
+    missing
+        What was done about missing values, such as "drop" or "mean".
+    roles
+        The column or expression behind each role, or None for one given as an array.
+    n_rows
+        The rows in the data, before ``subset=`` and before any were dropped.
+    subset
+        The number of rows that ``subset=`` left, or None if it was not given.
+    stored_weight
+        Whether the frequency weight is the one stored in an SPSS file.
+    weights_count_cases
+        Whether the frequency weights were given as ``weights=``.
+    outcomes
+        The levels of a categorical response, all text or all numbers. None for a numeric one.
+    ordered
+        Whether the data or the formula gives the response's levels their order.
+    reference
+        The level of the response that the formula makes the reference, if it names one.
+    events
+        The spellings in the data of the event's level, ``outcomes[1]``, if it has several.
+    dropped
+        The number of rows dropped for missing or unusable values.
+    causes
+        The number of rows that each cause dropped. A row may count under several.
+    fills
+        The mean that was put in for each column's missing values.
+    notes
+        Remarks from reading the formula, such as the columns that '.' skipped.
+    variable_labels
+        The label that the data's file gave to each column in use.
+    spellings
+        Plain patsy's code, such as ``Q('a b')``, for each column whose bare name would not work.
+    hidden
+        Those of patsy's functions C, I and Q that a column of the same name hides.
+    array_columns
+        The names of the columns, for a model made from arrays.
+    dotted
+        The columns that only '.' offers.
+    warnings
+        Reasons why these may not be the rows or columns that the user meant.
+    value_labels
+        For each column in use, the label that the data's file gave to each value.
+    numbered
+        Whether the data's index only counts its rows, from 0.
+    computed
+        The factors behind each role that is an expression, or that joins several columns.
+    sampling_units
+        With sampling weights, the number of rows or clusters before any were left out.
+    in_formula
+        The roles that the formula gave.
+    imputation
+        How the missing values were imputed, if they were.
+    """
 
     formula: str
     response: Factor
     missing: str
-    roles: Mapping[str, str | None]  # the column behind each role, None for an array
-    n_rows: int  # before subset= and before missing rows went
-    subset: int | None = None  # the rows that subset= left
-    stored_weight: bool = False  # whether the frequency weight is the one stored in an SPSS file
-    weights_count_cases: bool = False  # whether the frequency weights were given as weights=
-    outcomes: tuple[Any, ...] | None = None  # the levels of a categorical response
-    ordered: bool = False  # whether the data or the formula gives those levels their order
-    reference: Hashable = None  # the one of them that the formula makes the reference, if it does
-    events: Sequence[Any] = ()  # the spellings of the event level, outcomes[1], if it has several
+    roles: Mapping[str, str | None]
+    n_rows: int
+    subset: int | None = None
+    stored_weight: bool = False
+    weights_count_cases: bool = False
+    outcomes: tuple[Any, ...] | None = None
+    ordered: bool = False
+    reference: Hashable = None
+    events: Sequence[Hashable] = ()
     dropped: int = 0
-    causes: Mapping[str, int] = field(default_factory=dict)  # rows dropped, by cause
-    fills: Mapping[str, float] = field(default_factory=dict)  # means put in for missing values
+    causes: Mapping[str, int] = field(default_factory=dict)
+    fills: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)
-    spellings: Mapping[str, str] = field(default_factory=dict)  # of columns, in plain patsy
-    hidden: tuple[str, ...] = ()  # patsy's functions that a column's name hides
-    array_columns: tuple[str, ...] | None = None  # for a model made from arrays
-    dotted: frozenset[str] = frozenset()  # the columns that only '.' offers
-    warnings: tuple[str, ...] = ()  # why these may not be the rows or columns that were meant
-    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    numbered: bool = False  # whether the data's index only counts its rows, from 0
-    computed: Mapping[str, Sequence[Factor]] = field(default_factory=dict)  # see RowPolicy
-    sampling_units: int = 0  # with sampling weights: the rows or clusters before any were left out
-    in_formula: frozenset[str] = frozenset()  # the roles that the formula gave
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    hidden: tuple[str, ...] = ()
+    array_columns: tuple[str, ...] | None = None
+    dotted: frozenset[str] = frozenset()
+    warnings: tuple[str, ...] = ()
+    value_labels: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
+    numbered: bool = False
+    computed: Mapping[str, Sequence[Factor]] = field(default_factory=dict)
+    sampling_units: int = 0
+    in_formula: frozenset[str] = frozenset()
     imputation: Imputation | None = None
 
     @property
     def labeller(self) -> Labeller:
+        """A maker of readable names for terms, from the variable labels of the data's file."""
         return Labeller(self.variable_labels, {})
 
     @property
     def loss(self) -> str:
-        """A sentence on the dropped rows, with a leading space, to append to an error; or ""."""
+        """A sentence on how many rows were dropped and why, to append to an error's message.
+
+        It starts with a space. If no row was dropped it is empty.
+        """
         if not self.dropped:
             return ""
         return (
@@ -76,6 +154,6 @@ class Origin:
 
 
 def counted(causes: Mapping[str, int]) -> str:
-    """List each cause with the number of rows that it dropped, the largest first."""
-    worst = sorted(causes.items(), key=lambda cause: (-cause[1], cause[0]))
-    return listing(f"{name} ({count:,})" for name, count in worst)
+    """List the causes of dropped rows with their counts, largest first: "bmi (40), age (3)"."""
+    largest_first = sorted(causes, key=lambda name: (-causes[name], name))
+    return listing(f"{name} ({causes[name]:,})" for name in largest_first)

@@ -18,50 +18,83 @@ from fdrmodels.design.response import ResponseForm
 
 
 def with_outcomes(origin: Origin, tally: Tally, form: ResponseForm, table: Table) -> Origin:
-    """The origin with the response's levels, from its tally. Of two, the second is the event."""
-    response = origin.response
-    variable = tally.variable(response, {})
-    levels, many = variable.levels, form is ResponseForm.LEVELS
-    if levels is None or len(levels) < 2 or (len(levels) > 2 and not many):
-        what = "several columns" if levels is None else f"the levels {listing(levels)}"
-        raise FDRModelsError(
-            f"The response {response.label} has {what}. It must be one numeric column, "
-            "or have two levels for a logistic model, or more for ordinal and multinomial ones."
-            + (origin.loss if len(levels or ()) == 1 else "")
-        )
-    reference = _reference(variable, tally)
-    if not many and reference == levels[1]:
-        levels = levels[::-1]
+    """Return the record of the data, with the levels of its categorical response added.
+
+    `tally` has the response's level counts, and `form` is what the model expects of a response.
+    Unless it expects many levels there must be two, and the second is then the event.
+
+    Raises
+    ------
+    FDRModelsError
+        If the response has several numeric columns, or a number of levels that does not suit.
+    """
+    response = tally.variable(origin.response, {})
+    levels = response.levels
+    takes_many = form is ResponseForm.LEVELS
+    if levels is None:
+        raise _unsuitable_response(origin, "several columns")
+    if len(levels) == 1:  # perhaps because the rows with the other levels were dropped
+        raise _unsuitable_response(origin, f"the levels {listing(levels)}", origin.loss)
+    if not levels or (len(levels) > 2 and not takes_many):
+        raise _unsuitable_response(origin, f"the levels {listing(levels)}")
+
+    reference = _reference(response, tally)
+    if not takes_many and reference == levels[1]:
+        levels = levels[::-1]  # so that the event is the other level
+    spellings = response.spellings or {}
     return replace(
         origin,
         outcomes=tuple(levels),
         reference=reference,
-        events=(variable.spellings or {}).get(levels[1], ()),
-        ordered=_is_ordered(variable, tally, table),
+        events=spellings.get(levels[1], ()),
+        ordered=_is_ordered(response, tally, table),
+    )
+
+
+def _unsuitable_response(origin: Origin, what: str, ending: str = "") -> FDRModelsError:
+    """Return the error for a response that has `what`, such as "several columns".
+
+    `ending` is appended to the message.
+    """
+    return FDRModelsError(
+        f"The response {origin.response.label} has {what}. It must be one numeric column, "
+        "or have two levels for a logistic model, or more for ordinal and multinomial ones."
+        + ending
     )
 
 
 def _reference(response: Variable, tally: Tally) -> Hashable:
-    """The level that ``C(y, Treatment(...))`` names; None if the response has no contrast."""
-    contrast = tally.coding.contrast if tally.coding else None
-    if contrast is None or contrast is Treatment or response.levels is None:
+    """Return the response's reference level, as named by ``C(y, Treatment(...))``, or else None.
+
+    Any other contrast on the response raises an FDRModelsError.
+    """
+    if tally.coding is None or response.levels is None:
+        return None
+    contrast = tally.coding.contrast
+    if contrast is None or contrast is Treatment:
         return None
     if not isinstance(contrast, Treatment):
         raise FDRModelsError(
             f"A response is not coded by contrasts, so take the contrast out of "
             f"{response.factor.label}. Treatment(...) may stay, to name its reference level."
         )
-    uncoded = ~np.asarray(response.contrast).any(axis=1)
-    return response.levels[int(uncoded.argmax())]
+    is_all_zero = ~np.asarray(response.contrast).any(axis=1)
+    return response.levels[int(is_all_zero.argmax())]
 
 
 def _is_ordered(response: Variable, tally: Tally, table: Table) -> bool:
-    """Whether the levels are numbers, or the data or the formula gives them an order."""
+    """Test whether a response's levels have an order that means something.
+
+    They have if they are numbers, if the column is an ordered categorical, or if the formula
+    declares them, as in ``C(y, levels=[...])``.
+    """
     factor = response.factor
-    dtype = table.dtypes[factor.sources[0][0]]
+    column, _ = factor.sources[0]
+    dtype = table.dtypes[column]
     if getattr(dtype, "ordered", False):
         return True
     if all(isinstance(level, Real | np.bool_) for level in response.levels or ()):
         return True
-    unordered = isinstance(dtype, pd.CategoricalDtype) and "levels" not in factor.code
-    return bool(tally.coding and tally.coding.declared and factor.code and not unordered)
+    if isinstance(dtype, pd.CategoricalDtype) and "levels" not in factor.code:
+        return False  # the order is only that of an unordered categorical
+    return bool(tally.coding and tally.coding.declared and factor.code)

@@ -11,13 +11,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._spelling import either, kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 from fdrmodels.design.build import Request, check_rows, finish, plan
 from fdrmodels.design.data.data_warnings import rows_needing
 from fdrmodels.design.data.table import Table
@@ -26,43 +26,67 @@ from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.recipe import Census, Recipe
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 T = TypeVar("T")
 _SAMPLE_ROWS = 5_000
-_MERGED_AT_ONCE = 8
+_MERGED_AT_ONCE = 8  # partitions whose results one task joins
 
 
-def is_dask(data: Any) -> bool:
-    """Whether the data is a Dask DataFrame, without importing Dask to find out."""
+def is_dask(data: object) -> bool:
+    """Test whether the data is a Dask DataFrame, without importing Dask to find out."""
     return hasattr(data, "npartitions") and hasattr(data, "columns")
 
 
 @dataclass(frozen=True)
 class PartitionedDesign:
-    """The part of `Design` that needs no rows in memory."""
+    """A design whose rows stay in a Dask DataFrame. It does the part of `Design` that it can.
+
+    Attributes
+    ----------
+    layout
+        The terms and their columns, which all partitions share.
+    origin
+        What is remembered about the user's data, such as its labels and its dropped rows.
+    frame
+        The Dask DataFrame, cut to the columns that are used.
+    prepare
+        Makes the design of one partition, or returns None if it has no usable row.
+    n_rows
+        The number of rows analysed.
+    sample
+        The design of some early rows, for rough checks and typical values.
+    """
 
     layout: Layout
     origin: Origin
-    frame: Any
+    frame: dd.DataFrame
     prepare: Callable[[pd.DataFrame], Design | None]
     n_rows: int
-    sample: Design  # some early rows, for rough checks and typical values
+    sample: Design
 
     def __len__(self) -> int:
+        """Return the number of rows analysed, over all partitions."""
         return self.n_rows
 
     def map(self, function: Callable[[Design], T], merge: Callable[[T, T], T]) -> T:
-        """Apply a function to each partition on the active scheduler, and merge the results."""
+        """Apply `function` to each partition's design, and return the results joined by `merge`.
+
+        This is one pass over the data, on Dask's active scheduler.
+        """
         return _reduce(self.frame, partial(_on_design, self.prepare, function), merge)
 
     def changed(self, change: Callable[[Design], Design]) -> PartitionedDesign:
-        """The design with each partition's rows changed."""
-        sample, prepare = change(self.sample), partial(_on_design, self.prepare, change)
+        """Return a design that passes each partition's design through `change` as it is read."""
+        sample = change(self.sample)
+        prepare = partial(_on_design, self.prepare, change)
         return replace(
             self, layout=sample.layout, origin=sample.origin, sample=sample, prepare=prepare
         )
 
     def in_memory(self, purpose: str) -> NoReturn:
-        """Refuse work that needs the rows."""
+        """Raise an FDRModelsError: the work named by `purpose` needs rows that are in Dask."""
         remedy = either(
             "this model read them from Dask. Fit on data.compute(), or on a sample: "
             "data.sample(frac=0.01).compute().",
@@ -75,131 +99,219 @@ class PartitionedDesign:
     complete = in_memory
 
 
-@dataclass
-class _Count:
-    rows: int
-    dropped: int
-    causes: Counter[str]
-    census: Census
+def build_partitioned(
+    request: Request, frame: dd.DataFrame, subset: Values | None
+) -> PartitionedDesign:
+    """Read a formula against a Dask DataFrame, and return a design that leaves the rows there.
 
-    def __add__(self, other: _Count) -> _Count:
-        rows, dropped = self.rows + other.rows, self.dropped + other.dropped
-        return _Count(rows, dropped, self.causes + other.causes, self.census + other.census)
+    Levels, knots and centres come from all partitions, so they are those of the same data in
+    memory. Raises an FDRModelsError for what needs the rows together, such as a subset, clusters
+    or a lag.
+    """
+    _check_options(request, subset)
+    head = _first_rows(frame)
+    table = Table(head)
+    recipe, origin = plan(request, table, {})
+    _check_partitions_suffice(recipe, origin)
+
+    used = {table.labels[name] for name in recipe.policy.columns}
+    frame = frame[[label for label in frame.columns if label in used]]  # reordering would copy
+    recipe = _with_transforms_fitted(recipe, frame)
+
+    count = _reduce(frame, partial(_count_partition, recipe), _Count.__add__)
+    total = count.rows + count.dropped
+    origin = replace(
+        origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes), sampling_units=total
+    )
+    check_rows(count.rows, origin)
+
+    def rows_regained(blamed: Sequence[str]) -> Array:
+        return _reduce(frame, partial(_rows_regained, recipe, blamed), operator.add)
+
+    cells = table.read(recipe.policy.sources)
+    layout, factor_numbers, origin = finish(
+        request, recipe, count.census, table, origin, cells, rows_regained
+    )
+    prepare = partial(_partition_design, recipe, layout, factor_numbers, origin)
+    sample = prepare(head)
+    if sample is None:  # none of the first rows is usable, so take a partition that has some
+        designs = (prepare(partition.compute()) for partition in frame.partitions)
+        sample = next(design for design in designs if design is not None)
+    return PartitionedDesign(layout, origin, frame, prepare, count.rows, sample)
 
 
-def build_partitioned(request: Request, frame: Any, subset: Any) -> PartitionedDesign:
-    """Settle levels, centres and missing rows over all partitions."""
-    named = all(v is None or isinstance(v, str | int) for v in request.roles.values())
-    if subset is not None or not named or request.missing not in ("drop", "raise"):
+def _check_options(request: Request, subset: Values | None) -> None:
+    """Refuse what Dask data cannot take: a subset, weights as arrays, or keeping rows with gaps."""
+    roles_are_names = all(
+        argument is None or isinstance(argument, str | int) for argument in request.roles.values()
+    )
+    if subset is not None or not roles_are_names or request.missing not in ("drop", "raise"):
         raise FDRModelsError(
             "With a Dask DataFrame, give weights as column names, filter the frame instead of "
             f"passing subset=, and use {kw('missing', 'drop')} or 'raise'."
         )
-    head = _first_rows(frame)
-    table = Table(head)
-    recipe, origin = plan(request, table, {})
+
+
+def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
+    """Refuse a model that needs rows of different partitions together, for clusters or a lag."""
     if "groups" in origin.roles:
         remedy = either("Fit on data.compute().", "Pass --no-stream.")
         raise FDRModelsError(
             f"{kw('groups')} needs each cluster's rows together, in memory. {remedy}",
             kind=Kind.NEEDS_ROWS,
         )
-    if factor := next((factor for factor in recipe.factors if factor.whole_column), None):
-        remedy = either(
-            "no partition has. Compute it as a column of the frame, or use center() or "
-            "standardize().",
-            "streaming never holds. Pass --no-stream.",
-        )
-        raise FDRModelsError(f"{factor.label} depends on the whole column, which {remedy}")
-    policy = recipe.policy
-    used = {table.labels[name] for name in policy.columns}
-    frame = frame[[label for label in frame.columns if label in used]]  # reordering would copy
+    for factor in recipe.factors:
+        if factor.whole_column:
+            remedy = either(
+                "no partition has. Compute it as a column of the frame, or use center() or "
+                "standardize().",
+                "streaming never holds. Pass --no-stream.",
+            )
+            raise FDRModelsError(f"{factor.label} depends on the whole column, which {remedy}")
+
+
+def _with_transforms_fitted(recipe: Recipe, frame: dd.DataFrame) -> Recipe:
+    """Return the recipe once its splines and other transforms have learnt from every partition."""
 
     def tables() -> Iterator[Table]:
-        return (Table(part.compute()) for part in frame.partitions)
+        return (Table(partition.compute()) for partition in frame.partitions)
 
-    def needing(blamed: Sequence[str]) -> Array:
-        return _reduce(frame, partial(_needing, recipe, blamed), operator.add)
-
-    first = recipe.learn_first(tables)
-    recipe = first.learn(lambda: map(first.rows, tables()))
-    count = _reduce(frame, partial(_count, recipe), _Count.__add__)
-    total = count.rows + count.dropped
-    origin = replace(
-        origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes), sampling_units=total
-    )
-    check_rows(count.rows, origin)
-    cells = table.read(policy.sources)
-    layout, origins, origin = finish(request, recipe, count.census, table, origin, cells, needing)
-    prepare = partial(_design, recipe, layout, origins, origin)
-    wholes = (prepare(part.compute()) for part in frame.partitions)
-    sample = prepare(head) or next(filter(None, wholes))
-    return PartitionedDesign(layout, origin, frame, prepare, count.rows, sample)
+    recipe = recipe.learn_first(tables)
+    return recipe.learn(lambda: map(recipe.rows, tables()))
 
 
-def _first_rows(frame: Any) -> pd.DataFrame:
-    """The first rows, which settle each column's kind, from as many partitions as it takes."""
-    heads, wanted = [], _SAMPLE_ROWS
-    for part in frame.partitions:
-        if wanted and len(head := part.map_partitions(_head, wanted, meta=frame._meta).compute()):
+def _first_rows(frame: dd.DataFrame) -> pd.DataFrame:
+    """Return a Dask frame's first 5,000 rows, from as many partitions as it takes.
+
+    They settle whether each column is read as numbers or as categories.
+    """
+    heads = []
+    wanted = _SAMPLE_ROWS
+    for partition in frame.partitions:
+        if not wanted:
+            break
+        head = partition.map_partitions(_head, wanted, meta=frame._meta).compute()
+        if len(head):
             heads.append(head)
             wanted -= len(head)
     if not heads:
         return frame._meta
-    head = pd.concat(heads)
+    joined = pd.concat(heads)
     # Partitions with different categories would come out as plain values.
     kinds = {name: "category" for name, dtype in heads[0].dtypes.items() if dtype == "category"}
-    return head.astype(kinds) if kinds else head
+    if kinds:
+        return joined.astype(kinds)
+    return joined
 
 
-def _head(frame: pd.DataFrame, rows: int) -> pd.DataFrame:
-    return frame.iloc[:rows].copy()
+def _head(partition: pd.DataFrame, rows: int) -> pd.DataFrame:
+    """Return a copy of a partition's first rows, which does not keep the rest of it in memory."""
+    return partition.iloc[:rows].copy()
 
 
-def _count(recipe: Recipe, frame: pd.DataFrame) -> _Count:
-    rows = recipe.rows(Table(frame))
-    census = Census({}, {}, recipe.unfitted(frame, rows.positions))
+@dataclass
+class _Count:
+    """What a pass over some partitions has counted. Counts of different partitions add.
+
+    Attributes
+    ----------
+    rows
+        The number of rows that can be analysed.
+    dropped
+        The number of rows that cannot.
+    causes
+        The number of rows that each cause dropped.
+    census
+        Each factor's level counts or sums.
+    """
+
+    rows: int
+    dropped: int
+    causes: Counter[str]
+    census: Census
+
+    def __add__(self, other: _Count) -> _Count:
+        """Return the counts of two sets of partitions together."""
+        return _Count(
+            rows=self.rows + other.rows,
+            dropped=self.dropped + other.dropped,
+            causes=self.causes + other.causes,
+            census=self.census + other.census,
+        )
+
+
+def _count_partition(recipe: Recipe, partition: pd.DataFrame) -> _Count:
+    """Count one partition's usable and dropped rows, and tally its factors' levels and sums."""
+    rows = recipe.rows(Table(partition))
+    unfitted = recipe.unfitted(partition, rows.positions)
     if len(rows.index):
-        census = recipe.census(rows, recipe.evaluate(rows), census.unfitted)
+        census = recipe.census(rows, recipe.evaluate(rows), unfitted)
+    else:
+        census = Census({}, {}, unfitted)
     return _Count(len(rows.index), rows.dropped, rows.causes, census)
 
 
-def _needing(recipe: Recipe, blamed: Sequence[str], frame: pd.DataFrame) -> Array:
-    return rows_needing(recipe.rows(Table(frame)).lost, blamed)
+def _rows_regained(recipe: Recipe, blamed: Sequence[str], partition: pd.DataFrame) -> Array:
+    """Count a partition's dropped rows that come back as each `blamed` column in turn is left out.
+
+    One more count, the last, is of the rows that are lost to other causes.
+    """
+    return rows_needing(recipe.rows(Table(partition)).lost, blamed)
 
 
-def _design(
-    recipe: Recipe, layout: Layout, origins: list[int], origin: Origin, frame: pd.DataFrame
+def _partition_design(
+    recipe: Recipe,
+    layout: Layout,
+    factor_numbers: list[int],
+    origin: Origin,
+    partition: pd.DataFrame,
 ) -> Design | None:
-    rows = recipe.rows(Table(frame))
+    """Return the design of one partition, or None if none of its rows can be analysed.
+
+    `factor_numbers` gives the number of the factor that each of the layout's variables codes.
+    """
+    rows = recipe.rows(Table(partition))
     if not len(rows.index):
         return None
-    return recipe.design(layout, origins, origin, rows, recipe.evaluate(rows))
+    return recipe.design(layout, factor_numbers, origin, rows, recipe.evaluate(rows))
 
 
 def _on_design(
     prepare: Callable[[pd.DataFrame], Design | None],
     function: Callable[[Design], T],
-    frame: pd.DataFrame,
+    partition: pd.DataFrame,
 ) -> T | None:
-    design = prepare(frame)
-    return None if design is None else function(design)
+    """Apply `function` to the design that `prepare` makes of a partition; None if it makes none."""
+    design = prepare(partition)
+    if design is None:
+        return None
+    return function(design)
 
 
 def _merged(merge: Callable[[T, T], T], *results: T | None) -> T | None:
+    """Join results from left to right with `merge`, skipping any None. If all are, return None."""
     total = None
     for result in results:
-        if result is not None:
-            total = result if total is None else merge(total, result)
+        if total is None:
+            total = result
+        elif result is not None:
+            total = merge(total, result)
     return total
 
 
-def _reduce(frame: Any, function: Callable[..., Any], merge: Callable[[T, T], T]) -> T:
-    """Apply `function` to each partition, and merge in a fixed order, whatever the scheduler."""
+def _reduce(
+    frame: dd.DataFrame, function: Callable[[pd.DataFrame], T | None], merge: Callable[[T, T], T]
+) -> T:
+    """Apply `function` to each partition of a Dask frame, and return the results joined by `merge`.
+
+    They are joined in a fixed order, so rounding is the same whatever the scheduler. `function`
+    may return None for a partition that has nothing to add.
+    """
     from dask import delayed
 
-    tasks = [delayed(function)(part) for part in frame.to_delayed()]
+    tasks = [delayed(function)(partition) for partition in frame.to_delayed()]
     while len(tasks) > 1:
-        groups = [tasks[k : k + _MERGED_AT_ONCE] for k in range(0, len(tasks), _MERGED_AT_ONCE)]
+        starts = range(0, len(tasks), _MERGED_AT_ONCE)
+        groups = [tasks[start : start + _MERGED_AT_ONCE] for start in starts]
         tasks = [delayed(_merged)(merge, *group) for group in groups]
     return tasks[0].compute()

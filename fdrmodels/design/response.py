@@ -4,9 +4,21 @@ from enum import Enum, auto
 
 
 class ResponseForm(Enum):
-    """What a kind of model expects of its response."""
+    """What a kind of model expects of its response.
+
+    Attributes
+    ----------
+    NUMBER
+        One number for each row.
+    EVENT
+        0 or 1, two levels, a share of trials, or successes and failures.
+    TIME
+        A survival time, which goes with a status.
+    LEVELS
+        Two or more categories, which are coded from 0.
+    """
 
     NUMBER = auto()
-    EVENT = auto()  # 0 or 1, two levels, a share of trials, or successes and failures
-    TIME = auto()  # a survival time, which goes with a status
-    LEVELS = auto()  # two or more categories, which are coded from 0
+    EVENT = auto()
+    TIME = auto()
+    LEVELS = auto()

@@ -1,87 +1,185 @@
-"""Settles a tallied formula as a `Layout`: its codings, centres and hierarchy."""
+"""Settles a tallied formula as a `Layout`: its codings, centres and hierarchy.
+
+Terms are rows of a (terms, degree) matrix of variable numbers, padded with -1. A *slot* is a place
+in such a row. An array with an entry for each variable gets one more, which the padding picks.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.coding.flat_levels import LevelRanges, without_levels
 from fdrmodels.design.coding.variables import Tally, Variable
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.formula.expansion import Formula, written_squares
 from fdrmodels.design.layout import Layout, straightened
 
+# By a term's row and the slot of a categorical in it, the levels that get no slope in that term.
+_FlatLevels: TypeAlias = dict[tuple[int, int], frozenset[Hashable]]
+
 
 def settle(
     formula: Formula,
     tallies: Mapping[int, Tally],
     ranges: Mapping[int, LevelRanges],
-    value_labels: Mapping[str, Mapping[Any, str]],
+    value_labels: Mapping[str, Mapping[Hashable, str]],
     center: bool,
     hierarchy: bool,
     constant: bool,
 ) -> tuple[Layout, list[int]]:
-    """Fix a formula's coding, centres and hierarchy. Also returns each variable's factor number.
+    """Fix the contrasts and centres of a formula's terms, and which terms must wait for others.
 
-    `constant` says that the model has an intercept, or absorbs one as a Cox model does.
+    Parameters
+    ----------
+    tallies
+        By factor number, the level counts or sums of the factors that need coding or centring.
+    ranges
+        By a categorical's factor number, the ranges of the numeric factors within its levels.
+    value_labels
+        For each column, the labels that the data's file gave to its values.
+    center, hierarchy
+        The user's options: whether to centre the parts of products, and to make them enter first.
+    constant
+        Whether the model has an intercept, or absorbs one as a Cox model does.
+
+    Returns
+    -------
+    layout
+        The terms and their columns.
+    factor_numbers
+        For each of the layout's variables, the number of the factor that it codes. A categorical
+        has several variables if some terms code it in another way.
     """
-    names = [
-        value_labels.get(f.sources[0][0], {}) if f.code.startswith(("C(_c0)", "C(_c0,")) else {}
-        for f in formula.factors
-    ]
-    variables = [
-        tallies[number].variable(factor, names[number]) if number in tallies else Variable(factor)
-        for number, factor in enumerate(formula.factors)
-    ]
+    level_labels = [_level_labels(factor, value_labels) for factor in formula.factors]
+    variables = _first_codings(formula.factors, tallies, level_labels)
     terms, n_keep = _without_idle_squares(formula, variables, tallies)
-    categorical = np.array([*(v.levels is not None for v in variables), False])
-    degree = (terms >= 0).sum(axis=1)
+    _check_powers(variables, terms)
+
     # Centring a product adds a constant to it, so a model through the origin is not centred.
-    center = center and (constant or bool((categorical[terms].sum(axis=1) == degree).any()))
-    waits = (degree > 1) & (hierarchy | (categorical[terms].any(axis=1) & (not center)))
-    waits[:n_keep] = False
-    requires = _parts_required(variables, terms, np.flatnonzero(waits))
+    center = center and (constant or _has_categorical_term(variables, terms))
+    waiting = _waiting_terms(variables, terms, n_keep, hierarchy, center)
+    requires = _parts_required(variables, terms, waiting)
     flat = _flat_levels(variables, terms, ranges)
 
-    # As in patsy, a categorical keeps its reference level where the term without it is absent.
-    rows, slots = np.nonzero(categorical[terms])
-    rest = terms[rows]
-    rest[np.arange(len(rows)), slots] = -1
-    absent = np.where(degree[rows] == 1, not formula.intercept, termsets.locate(rest, terms) < 0)
-    rows, slots = rows[absent], slots[absent]
-    whole, places = np.unique(terms[rows, slots], return_inverse=True)
-    terms[rows, slots] = len(variables) + places
-    origins = [*range(len(variables)), *whole.tolist()]
-    variables += [variables[number].with_every_level(names[number]) for number in whole]
+    # Some terms need a second coding of a categorical. Each becomes a variable of its own.
+    factor_numbers = list(range(len(variables)))
+    _recode_with_every_level(variables, factor_numbers, terms, level_labels, formula.intercept)
+    _recode_without_flat_levels(variables, factor_numbers, terms, flat, tallies, center)
 
-    recodings: dict[tuple[int, frozenset[Hashable]], int] = {}
-    for (row, slot), levels in flat.items():
-        number = int(terms[row, slot])
-        if (number, levels) not in recodings:
-            recodings[number, levels] = len(variables)
-            origins.append(origins[number])
-            variables.append(
-                without_levels(variables[number], levels, tallies[origins[-1]], center)
-            )
-        terms[row, slot] = recodings[number, levels]
-
-    centers: list[float] = []
-    for origin, v in zip(origins, variables):
-        centred = center and origin in tallies and not v.recoded
-        centers.extend(tallies[origin].means(v) if centred else [0] * len(v.suffixes))
+    centers = _centers(variables, factor_numbers, tallies, center)
     intercept = "Intercept" if formula.intercept else None
-    means = np.array(centers, dtype=float)
-    return Layout(variables, terms, n_keep, intercept, center, means, requires), origins
+    return Layout(variables, terms, n_keep, intercept, center, centers, requires), factor_numbers
+
+
+def _level_labels(
+    factor: Factor, value_labels: Mapping[str, Mapping[Hashable, str]]
+) -> Mapping[Hashable, str]:
+    """Return the labels to show for a factor's levels: for ``C(x)``, the value labels of x.
+
+    Any other factor gets an empty mapping.
+    """
+    if not factor.code.startswith(("C(_c0)", "C(_c0,")):
+        return {}
+    column, _ = factor.sources[0]
+    return value_labels.get(column, {})
+
+
+def _first_codings(
+    factors: Sequence[Factor],
+    tallies: Mapping[int, Tally],
+    level_labels: Sequence[Mapping[Hashable, str]],
+) -> list[Variable]:
+    """Return a variable for each factor, coded in the ordinary way: a categorical by its contrasts.
+
+    `tallies` has level counts or sums by factor number; a factor without any is a plain number.
+    `level_labels` has, for each factor, the labels to show in place of its levels.
+    """
+    variables = []
+    for number, factor in enumerate(factors):
+        if number in tallies:
+            variables.append(tallies[number].variable(factor, level_labels[number]))
+        else:
+            variables.append(Variable(factor))
+    return variables
+
+
+def _without_idle_squares(
+    formula: Formula, variables: Sequence[Variable], tallies: Mapping[int, Tally]
+) -> tuple[Array, int]:
+    """Drop the squares offered by ``(...)**2`` that are meaningless or duplicates.
+
+    A square stays if its variable is one numeric column with over two values, and the user has not
+    also written it out, as ``I(x**2)``. Returns a new matrix of the terms that are left, and how
+    many of them are always in the model.
+    """
+    squared_by_hand = written_squares(formula.factors)
+    stays = np.ones(len(formula.terms), dtype=bool)
+    for row in np.flatnonzero(formula.offered):
+        number = formula.terms[row, 0]
+        factor = formula.factors[number]
+        has_square = variables[number].is_number and len(tallies[number].distinct) > 2
+        is_duplicate = not factor.code and factor.sources[0][0] in squared_by_hand
+        stays[row] = has_square and not is_duplicate
+    return formula.terms[stays], int(stays[: formula.n_keep].sum())
+
+
+def _check_powers(variables: Sequence[Variable], terms: Array) -> None:
+    """Refuse a term with a power of a categorical, or of a variable that has several columns."""
+    has_powers = np.array([*(variable.is_number for variable in variables), True])
+    ordered = np.sort(terms, axis=1)
+    later = ordered[:, 1:]
+    is_repeat = later == ordered[:, :-1]
+    refused = later[is_repeat & ~has_powers[later]]
+    if len(refused):
+        raise FDRModelsError(
+            f"{variables[refused[0]].factor.label} is categorical or has several columns, so it "
+            "has no power. Remove the power."
+        )
+
+
+def _categorical_slots(variables: Sequence[Variable], terms: Array) -> Array:
+    """Return a mask, shaped like `terms`, of the entries that are categorical variables."""
+    is_categorical = np.array([*(variable.levels is not None for variable in variables), False])
+    return is_categorical[terms]
+
+
+def _has_categorical_term(variables: Sequence[Variable], terms: Array) -> bool:
+    """Test whether some term has only categoricals, whose indicators can stand for an intercept."""
+    degree = (terms >= 0).sum(axis=1)
+    return bool((_categorical_slots(variables, terms).sum(axis=1) == degree).any())
+
+
+def _waiting_terms(
+    variables: Sequence[Variable], terms: Array, n_keep: int, hierarchy: bool, center: bool
+) -> Array:
+    """Return the numbers of the products and powers that may enter only after their parts.
+
+    With `hierarchy` they all wait. Otherwise only an uncentred product with a categorical does,
+    as its meaning alone would depend on the reference level. The first `n_keep` terms never wait.
+    """
+    if center and not hierarchy:
+        return np.empty(0, dtype=np.intp)
+    waits = (terms >= 0).sum(axis=1) > 1
+    if not hierarchy:
+        waits &= _categorical_slots(variables, terms).any(axis=1)
+    waits[:n_keep] = False
+    return np.flatnonzero(waits)
 
 
 def _parts_required(variables: Sequence[Variable], terms: Array, waiting: Array) -> Array:
-    """Pairs of a `waiting` term and a part of it. A part that the formula offers only as a curve
-    is required in that form."""
-    pairs, straight = termsets.parts_of(terms, waiting), straightened(variables, terms)
+    """Pair each `waiting` term with each term that is a part of it, as a and b are of ``a:b``.
+
+    Returns term numbers, (pairs, 2). A part that the formula offers only as a curve is required in
+    that form.
+    """
+    pairs = termsets.parts_of(terms, waiting)
+    straight = straightened(variables, terms)
     if np.array_equal(straight, terms):
         return pairs
     only_curved = termsets.locate(straight, terms) < 0
@@ -91,45 +189,98 @@ def _parts_required(variables: Sequence[Variable], terms: Array, waiting: Array)
 
 def _flat_levels(
     variables: Sequence[Variable], terms: Array, ranges: Mapping[int, LevelRanges]
-) -> dict[tuple[int, int], frozenset[Hashable]]:
-    """By a term's row and the slot of its categorical, the levels that can have no slope in it.
+) -> _FlatLevels:
+    """Find the levels that can have no slope in a product, as its number never varies in them.
 
+    The result goes by the term's row in `terms` and the place of the categorical in that row.
     A level goes only where other terms of the formula span its column, so the rank of the whole
     design stays patsy's. That takes the term without the numeric variable, and full contrasts.
     """
-    found: dict[tuple[int, int], frozenset[Hashable]] = {}
-    for number, own in ranges.items():
-        flat = own.flat()
-        if not flat or len(variables[number].suffixes) < len(own.limits) - 1:
+    flat: _FlatLevels = {}
+    for number, level_ranges in ranges.items():
+        flat_by_numeric = level_ranges.flat()
+        has_full_contrasts = len(variables[number].suffixes) >= len(level_ranges.limits) - 1
+        if not flat_by_numeric or not has_full_contrasts:
             continue
         rows, slots = np.nonzero(terms == number)
-        for numeric_slot in range(terms.shape[1]):
-            numeric = terms[rows, numeric_slot]
-            rest = np.where(terms[rows] == numeric[:, None], -1, terms[rows])
-            affected = np.isin(numeric, list(flat)) & (termsets.locate(rest, terms) >= 0)
-            for row, slot, partner in np.column_stack([rows, slots, numeric])[affected].tolist():
-                found[row, slot] = found.get((row, slot), frozenset()) | flat[partner]
-    return found
+        for partner_slot in range(terms.shape[1]):
+            partners = terms[rows, partner_slot]
+            without_partner = np.where(terms[rows] == partners[:, None], -1, terms[rows])
+            is_spanned = termsets.locate(without_partner, terms) >= 0
+            affected = np.isin(partners, list(flat_by_numeric)) & is_spanned
+            for row, slot, partner in np.column_stack([rows, slots, partners])[affected].tolist():
+                flat[row, slot] = flat.get((row, slot), frozenset()) | flat_by_numeric[partner]
+    return flat
 
 
-def _without_idle_squares(
-    formula: Formula, variables: list[Variable], tallies: Mapping[int, Tally]
-) -> tuple[Array, int]:
-    """The terms and `n_keep`, less the automatic squares that are meaningless or duplicates."""
-    terms, written = formula.terms, written_squares(formula.factors)
-    single = np.array([*(v.is_number for v in variables), True])
-    stays = np.ones(len(terms), dtype=bool)
-    for row in np.flatnonzero(formula.offered):
-        number = terms[row, 0]
-        factor = formula.factors[number]
-        repeated = not factor.code and factor.sources[0][0] in written
-        stays[row] = single[number] and len(tallies[number].distinct) > 2 and not repeated
-    terms = terms[stays]
-    ordered = np.sort(terms, axis=1)
-    powered = ordered[:, 1:][(ordered[:, 1:] == ordered[:, :-1]) & ~single[ordered[:, 1:]]]
-    if len(powered):
-        raise FDRModelsError(
-            f"{variables[powered[0]].factor.label} is categorical or has several columns, so it "
-            "has no power. Remove the power."
-        )
-    return terms, int(stays[: formula.n_keep].sum())
+def _recode_with_every_level(
+    variables: list[Variable],
+    factor_numbers: list[int],
+    terms: Array,
+    level_labels: Sequence[Mapping[Hashable, str]],
+    intercept: bool,
+) -> None:
+    """Give a categorical an indicator for every level in the terms that need it, as patsy does.
+
+    A term needs it if the formula lacks the term without that categorical: x for ``x:g``, or the
+    intercept for g. Each new coding is appended to `variables`, its factor's number is appended to
+    `factor_numbers`, and `terms` is changed in place to use it.
+    """
+    rows, slots = np.nonzero(_categorical_slots(variables, terms))
+    rest = terms[rows]
+    is_main_effect = (rest >= 0).sum(axis=1) == 1
+    rest[np.arange(len(rows)), slots] = -1
+    rest_is_absent = np.where(is_main_effect, not intercept, termsets.locate(rest, terms) < 0)
+
+    rows = rows[rest_is_absent]
+    slots = slots[rest_is_absent]
+    recoded, places = np.unique(terms[rows, slots], return_inverse=True)
+    terms[rows, slots] = len(variables) + places
+    for number in recoded.tolist():
+        variables.append(variables[number].with_every_level(level_labels[number]))
+        factor_numbers.append(number)
+
+
+def _recode_without_flat_levels(
+    variables: list[Variable],
+    factor_numbers: list[int],
+    terms: Array,
+    flat: _FlatLevels,
+    tallies: Mapping[int, Tally],
+    center: bool,
+) -> None:
+    """Recode the categoricals of some products, so that levels without a slope get no column.
+
+    `flat` lists those levels by a term's row and the categorical's place in it. Each new coding is
+    appended to `variables`, its factor's number is appended to `factor_numbers`, and `terms` is
+    changed in place to use it. Terms that lose the same levels share one coding.
+    """
+    recodings: dict[tuple[int, frozenset[Hashable]], int] = {}
+    for (row, slot), levels in flat.items():
+        number = int(terms[row, slot])
+        if (number, levels) not in recodings:
+            recodings[number, levels] = len(variables)
+            tally = tallies[factor_numbers[number]]
+            variables.append(without_levels(variables[number], levels, tally, center))
+            factor_numbers.append(factor_numbers[number])
+        terms[row, slot] = recodings[number, levels]
+
+
+def _centers(
+    variables: Sequence[Variable],
+    factor_numbers: Sequence[int],
+    tallies: Mapping[int, Tally],
+    center: bool,
+) -> Array:
+    """Return the value to subtract from each of the variables' columns before it enters a product.
+
+    That is the column's mean, from the tally of its factor. It is 0 if `center` is false, for a
+    factor that has no tally, and for a categorical's second coding.
+    """
+    centers: list[float] = []
+    for variable, number in zip(variables, factor_numbers):
+        if center and number in tallies and not variable.recoded:
+            centers.extend(tallies[number].means(variable))
+        else:
+            centers.extend([0] * len(variable.suffixes))
+    return np.array(centers, dtype=float)

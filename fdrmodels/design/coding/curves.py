@@ -19,13 +19,13 @@ from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import Factor
 
 SUFFIXES = ("[slope]", "[bend1]", "[bend2]")
-LEAST_VALUES = 4  # the distinct values that a variable needs for a curve,
-LEAST_VALUES_OFFERED = 10  # and for ``curves=True`` to offer one
+LEAST_VALUES = 4  # the distinct values that a variable needs for a curve
+LEAST_VALUES_OFFERED = 10  # the distinct values that it needs for ``curves=True`` to offer one
 _QUANTILES = (0.05, 0.35, 0.65, 0.95)  # Harrell's, for four knots
 
 
 def knots_of(distinct: Array) -> Array:
-    """The four knots, from a variable's distinct values.
+    """Return the four knots of a variable's spline, as quantiles of its distinct values.
 
     Counting each value once keeps the knots apart where most rows share a value. It also keeps them
     the same when rows are repeated, as by frequency weights, split follow-up or imputation.
@@ -34,41 +34,61 @@ def knots_of(distinct: Array) -> Array:
 
 
 def columns(x: Array, knots: Array) -> Array:
-    """The columns of a curve, (rows, 3). A row whose x is not finite gets NaN."""
-    finite, found = np.isfinite(x), np.full((len(x), len(SUFFIXES)), np.nan)
+    """Return the natural cubic spline of x with four knots, as a matrix of shape (rows, 3).
+
+    The first column is x. Each of the others is 1 at one inner knot and 0 at the other knots. A row
+    whose x is not finite gets NaN.
+    """
+    finite = np.isfinite(x)
+    matrix = np.full((len(x), len(SUFFIXES)), np.nan)
     if finite.any():
         basis = patsy.cr(x[finite], knots=knots[1:-1], lower_bound=knots[0], upper_bound=knots[-1])
-        found[finite] = np.column_stack([x[finite], basis[:, 1:-1]])
-    return found
+        matrix[finite] = np.column_stack([x[finite], basis[:, 1:-1]])
+    return matrix
 
 
 def bends_in_patsy(argument: str, knots: Array) -> str:
-    """Code for the two bends that needs only patsy's own functions."""
+    """Return formula text for the two non-linear columns of ``curve(x)``, using only patsy's `cr`.
+
+    `argument` is the text for x, and `knots` has the curve's four knots.
+    """
     low, *inner, high = map(float, knots)
     return f"cr({argument}, knots={inner!r}, lower_bound={low!r}, upper_bound={high!r}).T[1:3].T"
 
 
 class _CurveTransform:
-    """patsy's protocol for a transform that learns from the rows, a block at a time."""
+    """The transform behind ``curve(x)``, which learns its knots a block of rows at a time.
+
+    Its methods are those that patsy asks of a stateful transform. Its attributes are stored in
+    model files under their names.
+    """
 
     def __init__(self) -> None:
+        """Start a spline that has seen no values."""
         self._seen: list[Array] = []
 
     def memorize_chunk(self, x: ArrayLike) -> None:
+        """Note the distinct finite values of x in one block of rows."""
         values = _one_column(x)
         self._seen.append(np.unique(values[np.isfinite(values)]))
 
     def memorize_finish(self) -> None:
+        """Place the knots among the distinct values of all the blocks, and forget those values."""
         distinct = np.unique(np.concatenate([*self._seen, []]))
         self._distinct = len(distinct)
-        self._all_knots = knots_of(distinct) if len(distinct) else distinct
+        if len(distinct):
+            self._all_knots = knots_of(distinct)
+        else:
+            self._all_knots = np.empty(0)
         del self._seen
 
     def transform(self, x: ArrayLike) -> Array:
+        """Return the spline's columns for x at the knots that were learnt, with shape (rows, 3)."""
         return columns(_one_column(x), np.asarray(self._all_knots, dtype=float))
 
 
 def _one_column(x: ArrayLike) -> Array:
+    """Return the argument of ``curve()`` as floats; raise ValueError unless it is 1-D numbers."""
     values = np.asarray(x)
     if values.ndim != 1 or values.dtype.kind not in "fiu":
         raise ValueError("curve() takes one column of numbers")
@@ -80,25 +100,34 @@ curve.__name__ = curve.__qualname__ = "curve"  # so that it is still this functi
 
 
 def curve_of(factor: Factor, written: str = "") -> Factor:
-    """The curve of a numeric factor, which is `written` so in a formula; by default, its label."""
-    label, code = f"curve({written or factor.label})", f"curve({factor.code or '_c0'})"
+    """Return the factor ``curve(x)`` for a numeric factor x. Its knots are still to be learnt.
+
+    `written` is how x appears in the new label. By default that is x's own label.
+    """
+    label = f"curve({written or factor.label})"
+    code = f"curve({factor.code or '_c0'})"
     return Factor(label, factor.sources, code, {**factor.names, "curve": curve})
 
 
 def is_curve(factor: Factor) -> bool:
-    """Whether a factor is our ``curve(...)``, and not a function of the user's by that name."""
+    """Test whether a factor is our spline ``curve(...)``, not a user's function of that name."""
     return factor.names.get("curve") is curve
 
 
 def argument_of(factor: Factor) -> Factor:
-    """The factor that a curve is a curve of: x, for ``curve(x)``."""
+    """Return the factor x, given the factor ``curve(x)``.
+
+    Only the result's code and sources are those of x, which is enough to find x in a formula.
+    """
     call = ast.parse(factor.code, mode="eval").body
     assert isinstance(call, ast.Call)
     code = ast.unparse(call.args[0])
-    return replace(factor, code="" if code == "_c0" else code, names={}, state={})
+    if code == "_c0":  # a bare column has no code
+        code = ""
+    return replace(factor, code=code, names={}, state={})
 
 
 def learnt(factor: Factor) -> tuple[Array, int]:
-    """A curve's knots, and the number of distinct values that they came from."""
-    state = next(own for name, own in factor.state.items() if name.endswith("__curve__"))
-    return state["_all_knots"], state["_distinct"]
+    """Return the knots of a fitted ``curve(x)``, and the number of distinct values that x had."""
+    states = [state for name, state in factor.state.items() if name.endswith("__curve__")]
+    return states[0]["_all_knots"], states[0]["_distinct"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +15,30 @@ from fdrmodels.design.coding.variables import Unfitted
 
 
 def visible_cells(factor: Factor, cells: Cells) -> tuple[Cells, Array]:
-    """A factor's inputs on their complete rows (all rows if it `sees_gaps`), and the row mask."""
+    """Cut a factor's input columns down to the rows that its expression is given.
+
+    These are the rows where none of its inputs is missing. A factor that handles missing values
+    itself, as a lag or ``fillna`` does, is given every row. Returns the cut columns, and a mask of
+    the rows kept.
+    """
     if factor.sees_gaps:
         return cells, np.ones(len(cells[factor.sources[0]]), dtype=bool)
-    present = ~np.logical_or.reduce([np.asarray(pd.isna(cells[s])) for s in factor.sources])
+    gaps = [np.asarray(pd.isna(cells[source])) for source in factor.sources]
+    present = ~np.logical_or.reduce(gaps)
     return {source: cells[source][present] for source in factor.sources}, present
 
 
 def with_gaps(factor: Factor, cells: Cells) -> tuple[Array | Levels, Array]:
-    """The values, missing where an input is, and a mask of the rows that had their inputs."""
+    """Evaluate a factor on input columns that may have missing values.
+
+    Returns
+    -------
+    values
+        The factor on every row, missing where an input is. If no row has its inputs, the factor's
+        type cannot be known, and this is a categorical with no levels.
+    present
+        A mask of the rows on which the factor was evaluated.
+    """
     cells, present = visible_cells(factor, cells)
     if not present.any():
         return Levels(np.full(len(present), -1), []), present
@@ -39,26 +55,36 @@ def with_gaps(factor: Factor, cells: Cells) -> tuple[Array | Levels, Array]:
 
 
 def check_defined(factor: Factor, bad: Array, index: pd.Index) -> None:
-    """Refuse a term that is undefined on the rows `bad`, although its inputs are present."""
-    if bad.any():
-        spline = (
-            " A bs() spline ends at the outermost values fitted." if "bs(" in factor.code else ""
-        )
-        raise FDRModelsError(
-            f"The term {factor.label} is infinite or undefined in {bad.sum():,} of the rows, "
-            f"the first being {row_at(index, int(np.argmax(bad)))}.{spline} Change the term, or "
-            "compute it as a column of the data, with NaN in the rows to leave out."
-        )
+    """Raise an FDRModelsError if a factor is undefined on any row that has its inputs.
+
+    `bad` is a mask of such rows, and `index` has the rows' labels, for the message.
+    """
+    if not bad.any():
+        return
+    spline_hint = ""
+    if "bs(" in factor.code:
+        spline_hint = " A bs() spline ends at the outermost values fitted."
+    raise FDRModelsError(
+        f"The term {factor.label} is infinite or undefined in {bad.sum():,} of the rows, "
+        f"the first being {row_at(index, int(np.argmax(bad)))}.{spline_hint} Change the term, or "
+        "compute it as a column of the data, with NaN in the rows to leave out."
+    )
 
 
 def gaps_of(factor: Factor, cells: Cells) -> Array:
-    """The rows on which a factor with `sees_gaps` is itself missing, such as a lag's first row."""
+    """Return a mask of the rows where a factor that is given every row comes out missing.
+
+    A lag does so on its first row. Raises an FDRModelsError if the NaNs come from an invalid
+    operation, such as log(-1), or from a transform that learnt from a missing value.
+    """
     values = factor.evaluate(cells)
     if isinstance(values, Levels):
         return values.codes < 0
-    gaps = np.isnan(values if values.ndim == 1 else values.sum(axis=1))
-    spoilt = gaps.all() and factor.state  # by a transform that learnt from a NaN
-    if gaps.any() and (spoilt or _meets_a_domain_error(factor, cells)):
+    if values.ndim > 1:
+        values = values.sum(axis=1)
+    gaps = np.isnan(values)
+    learnt_from_nan = gaps.all() and factor.state
+    if gaps.any() and (learnt_from_nan or _meets_a_domain_error(factor, cells)):
         raise FDRModelsError(
             f"The term {factor.label} is undefined in {gaps.sum():,} of the rows. Compute it as "
             "a column of the data, with NaN in the rows to leave out; and apply center() or a "
@@ -68,38 +94,52 @@ def gaps_of(factor: Factor, cells: Cells) -> Array:
 
 
 def _meets_a_domain_error(factor: Factor, cells: Cells) -> bool:
-    """Whether a NaN comes from an invalid operation, such as log(-1), and not a missing input."""
-    met: list[str] = []
-    with np.errstate(all="ignore", invalid="call", call=lambda kind, _: met.append(kind)):
+    """Test whether computing a factor makes a NaN by an invalid operation, such as log(-1).
+
+    A NaN that only passes through from a missing input does not count.
+    """
+    errors: list[str] = []
+    with np.errstate(all="ignore", invalid="call", call=lambda kind, _: errors.append(kind)):
         factor.compute(cells)
-    return bool(met)
+    return bool(errors)
 
 
 def evaluate_new(factor: Factor, cells: Cells, index: pd.Index, lenient: bool) -> Array | Levels:
-    """The values on new rows. If `lenient`, an undefined value is missing, with a warning."""
+    """Evaluate a fitted factor on new rows, for prediction. It is missing where an input is.
+
+    A row that has its inputs but no finite value raises an FDRModelsError or, if `lenient`, is made
+    missing with a warning. A factor such as a lag is expected to have gaps, and gets neither.
+    `index` has the rows' labels, for the error.
+    """
     if not factor.code:
         return factor.evaluate(cells)
     values, present = with_gaps(factor, cells)
     bad = undefined(values) & present
-    if lenient and bad.any() and not factor.sees_gaps:
-        warn(
-            f"{factor.label} is undefined in {bad.sum():,} of the rows, as in some that the fit "
-            "left out. Their predictions are NaN."
-        )
-    elif not factor.sees_gaps:
-        check_defined(factor, bad, index)
-    if bad.any() and not isinstance(values, Levels):
-        return np.where(bad, np.nan, values.T).T
-    return values
+    if not bad.any():
+        return values
+    if not factor.sees_gaps:
+        if lenient:
+            warn(
+                f"{factor.label} is undefined in {bad.sum():,} of the rows, as in some that the "
+                "fit left out. Their predictions are NaN."
+            )
+        else:
+            check_defined(factor, bad, index)
+    if isinstance(values, Levels):
+        return values
+    return np.where(bad, np.nan, values.T).T
 
 
 def unfitted(factor: Factor, cells: Cells) -> Unfitted:
-    """The levels that a factor takes on rows left out of the fit, and whether it is undefined."""
+    """Find the levels that a factor takes on rows left out of a fit, and if it is undefined on any.
+
+    `cells` has its input columns on those rows. The result is empty if it cannot be evaluated.
+    """
     try:
         values, present = with_gaps(factor, cells)
     except FDRModelsError:
         return Unfitted()
-    levels: frozenset[object] = frozenset()
+    levels: frozenset[Hashable] = frozenset()
     if isinstance(values, Levels):
         levels = frozenset(values.levels[code] for code in np.unique(values.codes) if code >= 0)
     return Unfitted(levels, bool((undefined(values) & present).any()))

@@ -4,45 +4,84 @@ from __future__ import annotations
 
 import importlib
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 from patsy.splines import BS
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 
-Input = tuple[str, str]  # a column's name and kind
-Cells = Mapping[Input, Any]
+T = TypeVar("T")
+
+Input: TypeAlias = tuple[str, str]  # a column's name, and the kind that it is read as
+ColumnValues: TypeAlias = Array | ExtensionArray  # floats, objects, or a categorical or dates
+Cells: TypeAlias = Mapping[Input, ColumnValues]  # some columns of the data
+
+_LONGEST_LABEL = 200  # characters of a factor's label that an error quotes
+_KNOT_SLACK = 1e-12  # the share of a spline's range by which rounding may pass its outer knots
 
 
 @dataclass(frozen=True)
 class Levels:
-    """A categorical's values: codes into `levels`, -1 where missing."""
+    """The values of a categorical factor on some rows.
+
+    Attributes
+    ----------
+    codes
+        Each row's place in `levels`, or -1 where it is missing.
+    levels
+        The distinct values: all text, or all numbers.
+    declared
+        Whether the user fixed the order of the levels.
+    contrast
+        The contrast that the formula gave to ``C()``, or None.
+    as_text
+        Whether the levels were other objects or of mixed types, and have been turned to text.
+    apart
+        Whether ``levels=`` lists two spellings of one level, and so keeps them apart.
+    """
 
     codes: Array
     levels: list[Any]
-    declared: bool = False  # whether the user fixed the order of the levels
-    contrast: Any = None
-    as_text: bool = False  # whether the levels were objects, now turned to text
-    apart: bool = False  # whether levels= lists two spellings of one level, and so keeps them apart
+    declared: bool = False
+    contrast: object = None
+    as_text: bool = False
+    apart: bool = False
 
-    def __getitem__(self, rows: Any) -> Levels:
+    def __getitem__(self, rows: slice | Array) -> Levels:
+        """Return the categorical on some of its rows, with all of its levels still listed."""
         return replace(self, codes=self.codes[rows])
 
 
 @dataclass(slots=True)
 class Factor:
-    """How to compute a variable from a table, now and on new rows.
+    """One operand of a formula, such as ``age`` or ``log(dose)``, and how to compute it.
 
-    `code` calls its sources `_c0`, `_c1` and so on, and is empty for a bare column. `names` holds
-    what it borrows from the caller, and `state` what patsy's transforms have learnt.
+    Attributes
+    ----------
+    label
+        The name that results show.
+    sources
+        The name and kind of each column that it reads.
+    code
+        Its Python expression, which calls the sources `_c0`, `_c1` and so on. It is empty for a
+        bare column.
+    names
+        The functions and values that the expression borrows from the caller.
+    state
+        What each of patsy's transforms in the expression has learnt, such as a spline's knots.
+    whole_column
+        Whether one row's value depends on the other rows.
+    sees_gaps
+        Whether it is also given the rows with a missing input, as a lag must be.
     """
 
     label: str
@@ -50,33 +89,44 @@ class Factor:
     code: str = ""
     names: Mapping[str, Any] = field(default_factory=dict)
     state: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    whole_column: bool = False  # whether one row's value depends on the other rows
-    sees_gaps: bool = False  # whether it is given the rows with a missing input, as a lag must be
+    whole_column: bool = False
+    sees_gaps: bool = False
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Factor], tuple[object, ...]]:
+        """Pickle the factor so that another process can evaluate it.
+
+        Modules go by name. Functions go by value, since one from the user's script cannot be
+        imported there.
+        """
         from joblib import wrap_non_picklable_objects
 
-        modules = {k: v.__name__ for k, v in self.names.items() if isinstance(v, ModuleType)}
-        # By value, so that a function of the user's script exists in another process.
-        names = {
-            k: wrap_non_picklable_objects(v, keep_wrapper=False) if callable(v) else v
-            for k, v in self.names.items()
-            if k not in modules
-        }
+        modules = {}
+        names = {}
+        for name, value in self.names.items():
+            if isinstance(value, ModuleType):
+                modules[name] = value.__name__
+            elif callable(value):
+                names[name] = wrap_non_picklable_objects(value, keep_wrapper=False)
+            else:
+                names[name] = value
         fields = (self.label, self.sources, self.code, names, self.state)
         return _unpickle, (type(self), modules, *fields, self.whole_column, self.sees_gaps)
 
     def learn(self, chunks: Callable[[Factor], Iterable[Cells]]) -> Factor:
-        """Return the factor with the knots, means and so on that its transforms need."""
+        """Return the factor with the knots, means and so on that its transforms need.
+
+        ``chunks(factor)`` gives the factor's input columns in one or more blocks of rows. It is
+        called once for each pass, and nested transforms need a pass each.
+        """
         if not self.code:
             return self
         with self._explained():
-            expression, memory, passes = self._compile()
-            for number in range(passes):
+            expression, memory, n_passes = self._compile()
+            for number in range(n_passes):
                 for cells in chunks(self):
                     expression.memorize_chunk(memory, number, self.columns(cells))
                 expression.memorize_finish(memory, number)
-                # Rounded now, so that an outer transform learns from the values it will be given.
+                # Round at once, so that an outer transform learns from the values it will be given.
                 for name in memory["pass_bins"][number]:
                     learnt = vars(memory["transforms"][name])
                     learnt.update({key: _as_double(value) for key, value in learnt.items()})
@@ -84,40 +134,59 @@ class Factor:
         return replace(self, state=state)
 
     def evaluate(self, cells: Cells) -> Array | Levels:
-        """The factor's values: shape (n,) or (n, width) if numeric."""
-        first = cells[self.sources[0]]
+        """Return the factor's values, from the columns of data in `cells`.
+
+        A numeric factor gives floats of shape (rows,) or (rows, width), and a categorical gives
+        `Levels`. Raises an FDRModelsError that names the factor if its expression fails.
+        """
+        first_column = cells[self.sources[0]]
         if not self.code:
-            return first if self.sources[0][1] == "number" else as_levels(first)
+            _, kind = self.sources[0]
+            if kind == "number":
+                return first_column
+            return as_levels(first_column)
         with self._explained():
             values = _interpret(self.compute(cells))
-            count = len(values.codes if isinstance(values, Levels) else values)
-            if count != len(first):
-                raise ValueError(f"it gives {count} values for {len(first)} rows")
+            count = len(values.codes) if isinstance(values, Levels) else len(values)
+            if count != len(first_column):
+                raise ValueError(f"it gives {count} values for {len(first_column)} rows")
         return values
 
-    def compute(self, cells: Cells) -> Any:
-        """Run the user's expression through patsy, and return its raw result."""
+    def compute(self, cells: Cells) -> object:
+        """Run the factor's expression on some columns of data, and return its result unchecked."""
         expression, memory, _ = self._compile()
         for name, transform in memory["transforms"].items():
             memory["transforms"][name] = restored(transform, self.state[name])
         return expression.eval(memory, self.columns(cells))
 
     def columns(self, cells: Cells) -> dict[str, pd.Series]:
-        """The sources, under the names that `code` has for them."""
-        series = [pd.Series(cells[source]) for source in self.sources]
-        return {
-            f"_c{place}": column.astype(bool) if kind == "bool" and not column.hasnans else column
-            for place, ((_, kind), column) in enumerate(zip(self.sources, series))
-        }
+        """Return the factor's input columns as Series, named as in its code: `_c0`, `_c1`, ..."""
+        columns = {}
+        for place, source in enumerate(self.sources):
+            _, kind = source
+            column = pd.Series(cells[source])
+            if kind == "bool" and not column.hasnans:
+                column = column.astype(bool)
+            columns[f"_c{place}"] = column
+        return columns
 
-    def _compile(self) -> tuple[Any, dict[str, Any], int]:
-        expression, memory = EvalFactor(self.code), dict[str, Any]()
-        passes = expression.memorize_passes_needed(memory, EvalEnvironment([dict(self.names)]))
-        return expression, memory, passes
+    def _compile(self) -> tuple[EvalFactor, dict[str, Any], int]:
+        """Hand the factor's code to patsy.
+
+        Returns patsy's expression; its working memory, which holds a fresh object for each
+        transform; and the number of passes over the data that those transforms need.
+        """
+        expression = EvalFactor(self.code)
+        memory: dict[str, Any] = {}
+        n_passes = expression.memorize_passes_needed(memory, EvalEnvironment([dict(self.names)]))
+        return expression, memory, n_passes
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Turn whatever the user's expression raises into an error that names it."""
+        """Turn whatever the user's expression raises into an FDRModelsError that names the factor.
+
+        NumPy's floating-point warnings are silenced meanwhile, since the values are checked later.
+        """
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -125,49 +194,87 @@ class Factor:
             raise
         except Exception as error:
             cause = error.__cause__ or error
-            reason = cause.message if isinstance(cause, PatsyError) else str(cause) or repr(cause)
             raise FDRModelsError(
-                f"Cannot evaluate {self.label[:200]}: {reason}. Correct the term, or compute "
-                "it as a column of the data."
+                f"Cannot evaluate {self.label[:_LONGEST_LABEL]}: {_reason(cause)}. Correct the "
+                "term, or compute it as a column of the data."
             ) from cause
 
 
-def restored(transform: Any, state: Mapping[str, Any]) -> Any:
-    """One of patsy's stateful transforms, with what it learnt at the fit."""
+def _reason(error: BaseException) -> str:
+    """Return an exception's message, without the copy of the code that patsy appends to its own."""
+    if isinstance(error, PatsyError):
+        return error.message
+    return str(error) or repr(error)
+
+
+def restored(transform: T, state: Mapping[str, object]) -> T | _WithinKnots:
+    """Give a fresh patsy transform the knots or means that it learnt at the fit, and return it.
+
+    A B-spline comes back wrapped, so that it gives NaN on rows outside its knots.
+    """
     vars(transform).update(state)
-    return _WithinKnots(transform) if type(transform) is BS else transform
+    if type(transform) is BS:
+        return _WithinKnots(transform)
+    return transform
 
 
 @dataclass(frozen=True)
 class _WithinKnots:
-    """A B-spline that is undefined on a row outside its knots, where patsy refuses every row."""
+    """A fitted B-spline that gives NaN on a row outside its knots.
+
+    patsy's own `spline` refuses all the rows if any one is outside.
+    """
 
     spline: BS
 
-    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        low, high = np.min(self.spline._all_knots), np.max(self.spline._all_knots)
-        slack = 1e-12 * (high - low)  # x - x.mean() rounds differently in another order of rows
+    def transform(
+        self, x: Array | pd.Series | pd.DataFrame, *args: object, **kwargs: object
+    ) -> Array | pd.DataFrame:
+        """Return the B-spline basis of x, (rows, df), with NaN where x is outside the knots.
+
+        The other arguments are those of patsy's ``bs()``. A pandas x gives a frame.
+        """
+        low = np.min(self.spline._all_knots)
+        high = np.max(self.spline._all_knots)
+        # x - x.mean() rounds differently in another order of rows.
+        slack = _KNOT_SLACK * (high - low)
         outside = ~np.ravel((low - slack <= x) & (x <= high + slack))
         inside = np.where(outside, low, np.clip(np.ravel(x), low, high))
         basis = self.spline.transform(inside, *args, **kwargs)
         basis[outside] = np.nan
-        return pd.DataFrame(basis, x.index) if isinstance(x, pd.Series | pd.DataFrame) else basis
+        if isinstance(x, pd.Series | pd.DataFrame):
+            return pd.DataFrame(basis, x.index)
+        return basis
 
 
-def _unpickle(kind: type[Factor], modules: dict[str, str], *fields: Any) -> Factor:
+def _unpickle(kind: Callable[..., Factor], modules: dict[str, str], *fields: object) -> Factor:
+    """Rebuild a pickled factor from its class and fields, importing the modules that it uses.
+
+    `modules` maps the name that the expression has for each, such as "np", to its real name.
+    """
     factor = kind(*fields)
-    factor.names = {**factor.names, **{k: importlib.import_module(v) for k, v in modules.items()}}
+    imported = {alias: importlib.import_module(name) for alias, name in modules.items()}
+    factor.names = {**factor.names, **imported}
     return factor
 
 
-def _as_double(value: Any) -> Any:
-    """Round an array to doubles: patsy sums in extended precision, which no model file holds."""
-    return np.asarray(value, dtype=float) if isinstance(value, np.ndarray | pd.Series) else value
+def _as_double(value: object) -> object:
+    """Round an array to double precision, and return anything else as it is.
+
+    patsy sums in extended precision, which no model file holds.
+    """
+    if isinstance(value, np.ndarray | pd.Series):
+        return np.asarray(value, dtype=float)
+    return value
 
 
 def _interpret(value: Any) -> Array | Levels:
-    """An expression's raw result as a float array or, if it is categorical, as `Levels`."""
-    if type(value).__name__ == "_CategoricalBox":
+    """Convert whatever a formula's expression returned to floats or, if categorical, to `Levels`.
+
+    Floats have shape (rows,) or, with several columns, (rows, width). Raises ValueError for dates,
+    complex numbers and any other shape.
+    """
+    if type(value).__name__ == "_CategoricalBox":  # what patsy's C() returns
         return as_levels(value.data, value.levels, value.contrast)
     dtype = getattr(value, "dtype", None)
     if dtype is not None and dtype.kind in "mMc":
@@ -177,38 +284,73 @@ def _interpret(value: Any) -> Array | Levels:
     array = np.asarray(value, dtype=float)
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
         raise ValueError("it does not give one value, or one row of values, for each row")
-    return array[:, 0] if array.shape[1:] == (1,) else array
+    if array.shape[1:] == (1,):
+        return array[:, 0]
+    return array
 
 
-def as_levels(values: Any, wanted: Any = None, contrast: Any = None) -> Levels:
-    """Any values as a categorical. `wanted` and `contrast` are C()'s levels= and contrast."""
+def as_levels(
+    values: Values, wanted: Iterable[Hashable] | None = None, contrast: object = None
+) -> Levels:
+    """Code a column of any values as a categorical.
+
+    `wanted` and `contrast` are the ``levels=`` and the contrast of ``C()``. Without `wanted`, the
+    levels are a pandas categorical's own, or else the values in the order met. Unless they are all
+    text or all numbers, they are turned to text. Raises ValueError for a value that is not wanted.
+    """
     declared = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
     if declared:
         categorical = pd.Categorical(values)
-        codes, found = categorical.codes, categorical.categories
+        codes = categorical.codes
+        distinct = categorical.categories
     else:
-        codes, found = pd.factorize(np.asarray(values))
-    levels, apart = [_plain(level) for level in found], False
+        codes, distinct = pd.factorize(np.asarray(values))
+    levels = [_plain(level) for level in distinct]
+
+    apart = False
     if wanted is not None:
-        order = {_plain(level): place for place, level in enumerate(wanted)}
-        allowed = set(map(canonical, order))
-        apart = len(allowed) < len(order)
-        for code in np.unique(codes[codes >= 0]):
-            if levels[code] not in order and (apart or canonical(levels[code]) not in allowed):
-                raise ValueError(f"the value {levels[code]!r} is not among its levels=")
-            order.setdefault(levels[code], len(order))  # another spelling, to be merged later
-        codes = np.array([*(order.get(level, -1) for level in levels), -1])[codes]
-        levels, declared = list(order), True
-    as_text = not (
-        all(isinstance(level, str) for level in levels)
-        or all(isinstance(level, int | float) for level in levels)
-    )
-    levels = [str(level) for level in levels] if as_text else levels
+        codes, levels, apart = _in_wanted_order(codes, levels, wanted)
+        declared = True
+
+    all_text = all(isinstance(level, str) for level in levels)
+    as_text = not all_text and not all(isinstance(level, int | float) for level in levels)
+    if as_text:
+        levels = [str(level) for level in levels]
     return Levels(codes, levels, declared, contrast, as_text, apart)
 
 
-def canonical(level: Any) -> Any:
-    """The form that all spellings of one level share.
+def _in_wanted_order(
+    codes: Array, levels: list[Hashable], wanted: Iterable[Hashable]
+) -> tuple[Array, list[Hashable], bool]:
+    """Renumber a categorical so that its levels come in the order of ``C(x, levels=wanted)``.
+
+    Raises ValueError if a row has a value that is not among `wanted` in any spelling.
+
+    Returns
+    -------
+    codes
+        Each row's place among the new levels, or -1 where it is missing.
+    levels
+        The wanted levels, and then any other spellings of them in the data, to be merged later.
+    apart
+        Whether `wanted` itself lists two spellings of one level. No others are then accepted.
+    """
+    places = {_plain(level): place for place, level in enumerate(wanted)}
+    allowed = set(map(canonical, places))
+    apart = len(allowed) < len(places)
+    for code in np.unique(codes[codes >= 0]):
+        level = levels[code]
+        if level in places:
+            continue
+        if apart or canonical(level) not in allowed:
+            raise ValueError(f"the value {level!r} is not among its levels=")
+        places[level] = len(places)
+    new_codes = np.array([*(places.get(level, -1) for level in levels), -1])
+    return new_codes[codes], list(places), apart
+
+
+def canonical(level: Hashable) -> Hashable:
+    """Return the one form that all spellings of a categorical's level share.
 
     A fraction keeps 15 significant digits, as in R's ``factor``, so 0.1 + 0.2 is 0.3. In text, a
     letter and its accent become one character (Unicode's NFC).
@@ -220,33 +362,53 @@ def canonical(level: Any) -> Any:
     return level
 
 
-def spellings_of(levels: Iterable[Any]) -> dict[Any, list[Any]]:
-    """Group the spellings of each level, in order. A level with several takes the canonical one."""
-    groups: dict[Any, list[Any]] = {}
+def spellings_of(levels: Iterable[Hashable]) -> dict[Hashable, list[Hashable]]:
+    """Group the values that are spellings of one level, such as 0.3 and 0.1 + 0.2.
+
+    Returns each level with its spellings, in the order met. A level with one spelling keeps it as
+    its key, and a level with several takes their `canonical` form.
+    """
+    groups: dict[Hashable, list[Hashable]] = {}
     for level in dict.fromkeys(levels):
         groups.setdefault(canonical(level), []).append(level)
-    return {key if len(group) > 1 else group[0]: group for key, group in groups.items()}
+    spellings: dict[Hashable, list[Hashable]] = {}
+    for shared_form, group in groups.items():
+        if len(group) > 1:
+            spellings[shared_form] = group
+        else:
+            spellings[group[0]] = group
+    return spellings
 
 
-def in_one_spelling(values: Any) -> Any:
-    """A column of labels, such as strata, with variant spellings merged (see `canonical`)."""
-    codes, found = pd.factorize(values)
-    levels = found.tolist()
+def in_one_spelling(values: T) -> T | Array:
+    """Return a column of labels, such as strata, with the spellings of each label merged.
+
+    Labels are merged if they differ only by rounding or in how an accent is encoded. If none do,
+    the column itself is returned.
+    """
+    codes, distinct = pd.factorize(values)
+    levels = distinct.tolist()
     groups = spellings_of(levels)
     if len(groups) == len(levels):
         return values
-    chosen = {spelling: level for level, group in groups.items() for spelling in group}
-    numbers = found.dtype.kind == "f"
-    return np.array([*map(chosen.get, levels), None], float if numbers else object)[codes]
+    merged = {spelling: level for level, group in groups.items() for spelling in group}
+    dtype = float if distinct.dtype.kind == "f" else object
+    return np.array([*map(merged.get, levels), None], dtype)[codes]
 
 
-def _plain(level: Any) -> Any:
-    level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
-    return int(level) if isinstance(level, float) and level.is_integer() else level
+def _plain(level: Hashable) -> Hashable:
+    """Return a level as a Python value in place of a NumPy one, and a whole float as an int."""
+    if isinstance(level, np.number | np.bool_ | np.str_):
+        level = level.item()
+    if isinstance(level, float) and level.is_integer():
+        return int(level)
+    return level
 
 
 def undefined(values: Array | Levels) -> Array:
-    """Which rows have no finite value."""
+    """Return a mask of the rows on which a factor's values are missing or infinite."""
     if isinstance(values, Levels):
         return values.codes < 0
-    return ~np.isfinite(values if values.ndim == 1 else values.sum(axis=1))
+    if values.ndim > 1:
+        values = values.sum(axis=1)
+    return ~np.isfinite(values)

@@ -17,14 +17,21 @@ from fdrmodels.design.coding.factors import Levels, canonical
 from fdrmodels.design.coding.variables import Tally, Variable
 
 _ROUNDING = 1e-13  # a range under this share of the values is no variation
+_COLLINEAR = 1e-12  # a column with no more of its sum of squares left over adds no rank
 
 
 @dataclass(frozen=True)
 class LevelRanges:
-    """The range of some numeric factors within each level of a categorical one. Blocks add.
+    """The range of some numeric factors within each level of a categorical one.
 
-    `owners` has the factor number of each numeric column. `limits` has, by level, those columns'
-    least and greatest values, (2, columns).
+    The ranges from different blocks of rows add.
+
+    Attributes
+    ----------
+    owners
+        The number of the factor that each numeric column belongs to, (columns,).
+    limits
+        By level, the least and the greatest value of each numeric column, (2, columns).
     """
 
     owners: Array
@@ -32,70 +39,89 @@ class LevelRanges:
 
     @classmethod
     def of(cls, levels: Levels, columns: Array, owners: Array) -> LevelRanges:
-        """The ranges of numeric `columns`, (columns, rows), on one block of rows."""
-        order = np.flatnonzero(levels.codes >= 0)
-        order = order[np.argsort(levels.codes[order], kind="stable")]
+        """Find the range of each numeric column within each level of a categorical.
+
+        `levels` is the categorical on a block of rows, and `columns` is (columns, rows). `owners`
+        has the number of the factor that each column belongs to. Missing values are passed over.
+        """
+        has_level = np.flatnonzero(levels.codes >= 0)
+        order = has_level[np.argsort(levels.codes[has_level], kind="stable")]
         codes, starts = np.unique(levels.codes[order], return_index=True)
-        by_level, found = columns.take(order, axis=1), cls(owners, {})
-        lows, highs = (end.reduceat(by_level, starts, axis=1).T for end in (np.fmin, np.fmax))
+        by_level = columns.take(order, axis=1)
+        lows = np.fmin.reduceat(by_level, starts, axis=1).T
+        highs = np.fmax.reduceat(by_level, starts, axis=1).T
+        ranges = cls(owners, {})
         for code, low, high in zip(codes, lows, highs):
-            found._widen(canonical(levels.levels[code]), np.array([low, high]))
-        return found
+            ranges._widen(canonical(levels.levels[code]), np.array([low, high]))
+        return ranges
 
     def __add__(self, other: LevelRanges) -> LevelRanges:
+        """Return the ranges within each level over two blocks of rows together."""
         both = LevelRanges(self.owners, dict(self.limits))
         for level, limits in other.limits.items():
             both._widen(level, limits)
         return both
 
     def _widen(self, level: Hashable, limits: Array) -> None:
+        """Stretch one level's ranges, in place, to cover the lows and highs in `limits`."""
         known = self.limits.get(level, limits)
         self.limits[level] = np.array([np.fmin(known[0], limits[0]), np.fmax(known[1], limits[1])])
 
     def flat(self) -> dict[int, set[Hashable]]:
-        """For each numeric factor that has any, the levels in which it never varies."""
-        found: dict[int, set[Hashable]] = {}
+        """Return, by a numeric factor's number, the levels in which that factor never varies.
+
+        A factor that varies in every level is not listed.
+        """
+        flat_levels: dict[int, set[Hashable]] = {}
         for level, (low, high) in self.limits.items():
             varies = high - low > _ROUNDING * np.abs(high)
             for number in np.setdiff1d(self.owners, self.owners[varies]).tolist():
-                found.setdefault(number, set()).add(level)
-        return found
+                flat_levels.setdefault(number, set()).add(level)
+        return flat_levels
 
 
 def without_levels(
     variable: Variable, flat: Collection[Hashable], tally: Tally, center: bool
 ) -> Variable:
-    """A categorical's coding for a product, in which the `flat` levels are 0 in every column.
+    """Recode a categorical for a product, so that the `flat` levels are 0 in every column.
 
-    The contrasts of the other levels are centred among themselves if `center` is true. A flat level
-    is then left with the slope that is common to all, whichever level is the reference.
+    A level is flat if the product's numeric variable never varies in it. Columns that become
+    redundant are dropped. With `center`, the contrasts of the other levels are centred among
+    themselves, by the level counts in `tally`. A flat level is then left with the slope that is
+    common to all, whichever level is the reference.
     """
     levels = variable.levels or []
     is_flat = np.array([canonical(level) in flat for level in levels])
-    contrast = variable.contrast * ~is_flat[:, None]
+    has_slope = np.where(is_flat, 0.0, 1.0)
+    contrast = variable.contrast * has_slope[:, None]
     if variable.every_level:
         kept = np.flatnonzero(~is_flat).tolist()
     else:
         kept = _independent_columns(contrast[~is_flat])
         if center and kept:
-            means = np.average(contrast, axis=0, weights=tally.level_counts(variable) * ~is_flat)
-            contrast = contrast - np.outer(~is_flat, means)
+            means = np.average(contrast, axis=0, weights=tally.level_counts(variable) * has_slope)
+            contrast = contrast - np.outer(has_slope, means)
     return replace(
         variable,
         suffixes=tuple(variable.suffixes[column] for column in kept),
         contrast=contrast[:, kept],
-        flat=tuple(level for level, own in zip(levels, is_flat) if own),
+        flat=tuple(levels[place] for place in np.flatnonzero(is_flat)),
     )
 
 
 def _independent_columns(contrast: Array) -> list[int]:
-    """The columns that add rank to a constant. Later ones are preferred, so that the first level
-    that is left becomes the reference if the old one has gone."""
-    basis, kept = np.ones((1, len(contrast))) / np.sqrt(max(len(contrast), 1)), []
-    for column in reversed(range(contrast.shape[1])):
+    """Return the columns of a contrast matrix that are independent of a constant and each other.
+
+    `contrast` is (levels, columns). Later columns are preferred, so that the first level that is
+    left becomes the reference if the old one has gone.
+    """
+    n_levels, n_columns = contrast.shape
+    basis = np.ones((1, n_levels)) / np.sqrt(max(n_levels, 1))  # orthonormal rows
+    kept = []
+    for column in reversed(range(n_columns)):
         values = contrast[:, column]
-        left = values - (basis @ values) @ basis
-        if left @ left > 1e-12 * (values @ values):
-            basis = np.vstack([basis, left / np.linalg.norm(left)])
+        residual = values - (basis @ values) @ basis
+        if residual @ residual > _COLLINEAR * (values @ values):
+            basis = np.vstack([basis, residual / np.linalg.norm(residual)])
             kept.append(column)
     return kept[::-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,110 +13,194 @@ from patsy import ContrastMatrix, PatsyError, Sum, Treatment
 from patsy.contrasts import code_contrast_matrix
 
 from fdrmodels._errors import FDRModelsError, listing, warn
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design import limits
 from fdrmodels.design.coding import curves
 from fdrmodels.design.coding.factors import Factor, Levels, canonical, spellings_of
 
-# Codes for a new row whose level is missing, was never seen, or was only in rows left out.
-_MISSING, _UNSEEN, _UNFITTED = -1, -2, -3
+# Codes for a new row that has none of the fitted levels.
+_MISSING = -1
+_UNSEEN = -2  # the data never had its level
+_UNFITTED = -3  # only rows that the fit left out had its level
+
+_GLANCE_ROWS = 20  # enough, for most variables, to show over two distinct values
+_CONTRAST_PREFIXES = ("[T.", "[S.", "[H.", "[D.")  # of patsy's suffixes that name a level
 
 
 @dataclass(frozen=True)
 class Coded:
-    """One contrast column, stored as each row's level code and each level's value."""
+    """One contrast column of a categorical, which is indexed like an array but not held as one.
+
+    Attributes
+    ----------
+    codes
+        The number of each row's level, or -1 where it is missing. All the contrasts of a
+        categorical share this array.
+    values
+        The contrast's value for each level, and then NaN for a missing one.
+    """
 
     codes: Array
     values: Array
 
-    def __getitem__(self, rows: Any) -> Array:
+    def __getitem__(self, rows: slice | Array) -> Array:
+        """Return the contrast's values on some rows, as an array of floats."""
         return self.values[self.codes[rows]]
 
     def take(self, rows: Array) -> Coded:
+        """Return the contrast column on these row numbers, still stored as level codes."""
         return Coded(self.codes[rows], self.values)
 
 
 @dataclass(frozen=True)
 class Unfitted:
-    """A factor's levels on the rows left out of a fit, and whether it is undefined on any.
+    """What a factor was like on the rows that a fit left out.
 
-    A prediction for such a row is NaN, so that `predict` takes the frame that was fitted.
+    A prediction for such a row is NaN, not an error, so `predict` takes the frame that was fitted.
+
+    Attributes
+    ----------
+    levels
+        The factor's levels on those rows.
+    undefined
+        Whether it had no finite value on one of them, although its inputs were present.
     """
 
-    levels: frozenset[Any] = frozenset()
+    levels: frozenset[Hashable] = frozenset()
     undefined: bool = False
 
     def __or__(self, other: Unfitted) -> Unfitted:
+        """Join what was seen of a factor in two sets of rows that a fit left out."""
         return Unfitted(self.levels | other.levels, self.undefined or other.undefined)
 
 
 @dataclass(slots=True)
 class Variable:
-    """A factor's columns. A categorical has `levels`, and a row of `contrast` for each."""
+    """A factor of a formula with its coding fixed, so that it gives the same columns on any rows.
+
+    Attributes
+    ----------
+    factor
+        How its values are computed from the data.
+    suffixes
+        What each of its columns adds to the factor's label, such as "[T.male]".
+    levels
+        A categorical's levels, which are all text or all numbers. None for a numeric variable.
+    contrast
+        A categorical's contrast matrix, (levels, columns), or None for a numeric variable.
+    as_text
+        Whether the levels were other objects or of mixed types, and have been turned to text.
+    every_level
+        Whether it has an indicator for each level, the reference included. These are never centred.
+    unfitted
+        The levels that only rows left out of the fit had, and whether it was undefined on any.
+    spellings
+        Each level's spellings in the data, if patsy would not know that some are the same level.
+    flat
+        The levels that get no slope in its products, since the numeric variable never varies in
+        them. See flat_levels.py.
+    """
 
     factor: Factor
     suffixes: tuple[str, ...] = ("",)
     levels: list[Any] | None = None
-    contrast: Any = None
+    contrast: Any = None  # an array exactly when there are `levels`, which is what callers test
     as_text: bool = False
-    every_level: bool = False  # an indicator for each level, which is never centred
+    every_level: bool = False
     unfitted: Unfitted = Unfitted()
-    # Each level's spellings in the data, if patsy would not know that some are the same level.
-    spellings: Mapping[Any, list[Any]] | None = None
-    flat: tuple[Hashable, ...] = ()  # levels that get no slope in its products: see flat_levels.py
+    spellings: Mapping[Hashable, list[Hashable]] | None = None
+    flat: tuple[Hashable, ...] = ()
 
     @property
     def is_number(self) -> bool:
-        """Whether it is a single numeric column."""
+        """Whether the variable is a single numeric column, and not a categorical or a spline."""
         return self.levels is None and len(self.suffixes) == 1
 
     @property
     def recoded(self) -> bool:
-        """Whether it is a second coding of a categorical. Products take such a one as it stands."""
+        """Whether the variable is a second coding of a categorical, made for certain terms.
+
+        It then has an indicator for every level, or no column for some. Products take its columns
+        as they stand, without centring them.
+        """
         return self.every_level or bool(self.flat)
 
-    def columns(self, values: Array | Levels) -> list[Any]:
-        """Code the factor's values: one sliceable column for each suffix."""
-        if isinstance(values, Levels) and not values.levels:
-            return [np.full(len(values.codes), np.nan)] * len(self.suffixes)
+    def columns(self, values: Array | Levels) -> list[Array | Coded]:
+        """Code the factor's values on some rows, and return the variable's columns.
+
+        A numeric column is an array and a contrast is a `Coded`, and either can be indexed by
+        rows. Raises an FDRModelsError for a level that the data never had, or for values of
+        another type or width than at the fit.
+        """
+        if isinstance(values, Levels) and not values.levels:  # every row is missing
+            missing = np.full(len(values.codes), np.nan)
+            return [missing for _ in self.suffixes]
         if self.levels is None or self.contrast is None:
             if isinstance(values, Levels) or math.prod(values.shape[1:]) != len(self.suffixes):
-                raise self._changed()
-            return [values] if values.ndim == 1 else list(np.ascontiguousarray(values.T))
+                raise self._changed_error()
+            if values.ndim == 1:
+                return [values]
+            return list(np.ascontiguousarray(values.T))
         if not isinstance(values, Levels):
-            raise self._changed()
-        place = dict.fromkeys(map(canonical, self.unfitted.levels), _UNFITTED)
-        place |= {canonical(level): number for number, level in enumerate(self.levels)}
-        # An older model file may hold two spellings as two levels.
-        place |= {level: number for number, level in enumerate(self.levels)}
-        if self.as_text or self.factor.sources[0][1] == "text":
-            place |= {_number(level): n for level, n in place.items() if _number(level) is not None}
-        places = [place.get(level, place.get(canonical(level), _UNSEEN)) for level in values.levels]
-        codes = np.array([*places, _MISSING])[values.codes]
+            raise self._changed_error()
+        codes = self._fitted_codes(values, self.levels)
+        return [Coded(codes, np.append(column, np.nan)) for column in self.contrast.T]
+
+    def _fitted_codes(self, values: Levels, levels: list[Hashable]) -> Array:
+        """Return each row's place among the fitted `levels`, or -1 where it is missing.
+
+        A level that only rows left out of the fit had is made missing, with a warning. Any other
+        new level raises an FDRModelsError.
+        """
+        places = self._places_by_spelling(levels)
+        new_codes = [
+            places.get(level, places.get(canonical(level), _UNSEEN)) for level in values.levels
+        ]
+        codes = np.array([*new_codes, _MISSING])[values.codes]
         unseen = values.codes[codes == _UNSEEN]
         if len(unseen):
             raise FDRModelsError(
                 f"{self.factor.label} has the level {values.levels[unseen[0]]!r}, which the model "
-                f"has not seen. Its levels are {listing(map(repr, self.levels))}. Recode or drop "
+                f"has not seen. Its levels are {listing(map(repr, levels))}. Recode or drop "
                 "those rows."
             )
-        lost = values.codes[codes == _UNFITTED]
-        if len(lost):
-            named = listing(repr(values.levels[code]) for code in np.unique(lost))
+        left_out = values.codes[codes == _UNFITTED]
+        if len(left_out):
+            named = listing(repr(values.levels[code]) for code in np.unique(left_out))
             warn(
                 f"{self.factor.label} has {named} only in rows that the fit left out, so "
-                f"{len(lost):,} of the predictions are NaN."
+                f"{len(left_out):,} of the predictions are NaN."
             )
             codes[codes == _UNFITTED] = _MISSING
-        return [Coded(codes, np.append(column, np.nan)) for column in self.contrast.T]
+        return codes
 
-    def with_every_level(self, names: Mapping[Any, str]) -> Variable:
-        """The same categorical with an indicator for each level, the reference included."""
+    def _places_by_spelling(self, levels: list[Hashable]) -> dict[Hashable, int]:
+        """Map each way that new rows may spell a fitted level to its place among `levels`.
+
+        A level that only rows left out of the fit had is mapped to the code `_UNFITTED`.
+        """
+        places = dict.fromkeys(map(canonical, self.unfitted.levels), _UNFITTED)
+        places |= {canonical(level): place for place, level in enumerate(levels)}
+        # An older model file may hold two spellings as two levels.
+        places |= {level: place for place, level in enumerate(levels)}
+        if self.as_text or self.factor.sources[0][1] == "text":
+            # New rows may hold a level such as "2" as a number.
+            for level, place in list(places.items()):
+                if isinstance(level, str) and level.isdecimal():
+                    places[int(level)] = place
+        return places
+
+    def with_every_level(self, names: Mapping[Hashable, str]) -> Variable:
+        """Return this categorical recoded with an indicator for each level, the reference included.
+
+        `names` has value labels to show in place of the levels.
+        """
         levels = self.levels or []
         suffixes = tuple(f"[{name}]" for name in shown(levels, names))
         return replace(self, suffixes=suffixes, contrast=np.eye(len(levels)), every_level=True)
 
-    def _changed(self) -> FDRModelsError:
+    def _changed_error(self) -> FDRModelsError:
+        """Return the error for a factor whose type or width on new rows is not that at the fit."""
         return FDRModelsError(
             f"{self.factor.label} gives other columns on these rows than on the rows that were "
             "fitted. Compute it as a column of the data."
@@ -125,42 +209,58 @@ class Variable:
 
 @dataclass
 class Tally:
-    """A factor's sums or level counts over a block of rows, for centring and coding. Blocks add."""
+    """A factor's sums or level counts over a block of rows, from which it is centred and coded.
+
+    The tallies of different blocks add. Rows count by their frequency weights.
+
+    Attributes
+    ----------
+    total
+        The number of cases on which the factor is not missing.
+    sums
+        A numeric factor's sum, or the sum of each of its columns.
+    distinct
+        A few of a numeric factor's values: enough to tell whether it has over two.
+    counts
+        The number of cases in each level of a categorical.
+    coding
+        A categorical's levels and contrast, without any rows. It is None for a numeric factor.
+    """
 
     total: float = 0.0
-    sums: Any = 0.0
-    distinct: set[float] = field(default_factory=set)  # a few values, to tell if there are over 2
-    counts: Counter[Any] = field(default_factory=Counter)
+    sums: FloatOrArray = 0.0
+    distinct: set[float] = field(default_factory=set)
+    counts: Counter[Hashable] = field(default_factory=Counter)
     coding: Levels | None = None
 
     @classmethod
     def of(cls, values: Array | Levels, cases: Array | None) -> Tally:
-        """Tally one set of rows, each standing for its number of `cases`."""
+        """Count a categorical's levels, or sum a numeric factor, over one block of rows.
+
+        `cases` has the rows' frequency weights, if there are any. Missing rows are passed over.
+        """
         if isinstance(values, Levels):
+            # The first bin takes the missing rows, whose code is -1.
             totals = np.bincount(values.codes + 1, cases, len(values.levels) + 1)[1:]
-            counts = Counter[Any]()
+            counts: Counter[Hashable] = Counter()
             for level, total in zip(values.levels, totals):
                 counts[level] += total
-            return cls(totals.sum(), counts=+counts, coding=replace(values, codes=values.codes[:0]))
-        total, sums = _sums(values, cases)
+            used_counts = +counts  # a Counter's unary plus drops the zeros
+            return cls(totals.sum(), counts=used_counts, coding=values[:0])
+
+        total, sums = _weighted_sums(values, cases)
         if np.isnan(sums).any():
-            seen = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
-            return cls.of(values[seen], None if cases is None else cases[seen])
-        distinct = set(values[:20].ravel().tolist())
-        if len(distinct) < 3:
-            other = values[~np.isin(values, list(distinct))]
-            distinct |= {other.min(), other.max()} if other.size else set()
-        return cls(total, sums, distinct)
+            complete = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
+            if cases is not None:
+                cases = cases[complete]
+            return cls.of(values[complete], cases)
+        return cls(total, sums, _some_distinct(values))
 
     def __add__(self, other: Tally) -> Tally:
+        """Return a factor's sums or level counts over two blocks of rows together."""
         coding = self.coding or other.coding
         if self.coding and other.coding:
-            levels = list(dict.fromkeys([*self.coding.levels, *other.coding.levels]))
-            first, second = (
-                list(dict.fromkeys(map(canonical, c.levels))) for c in (self.coding, other.coding)
-            )
-            agreed = self.coding.declared and first == second
-            coding = replace(self.coding, levels=levels, declared=agreed)
+            coding = _joined_levels(self.coding, other.coding)
         return Tally(
             self.total + other.total,
             self.sums + other.sums,
@@ -169,83 +269,179 @@ class Tally:
             coding,
         )
 
-    def variable(self, factor: Factor, names: Mapping[Any, str]) -> Variable:
-        """Settle the coding. `names` are value labels to show in place of levels."""
+    def variable(self, factor: Factor, names: Mapping[Hashable, str]) -> Variable:
+        """Fix the coding of the factor that was tallied, and return it as a variable.
+
+        A categorical gets its levels and contrasts, with the value labels in `names` shown in place
+        of levels. Raises an FDRModelsError if it has too many levels, or a contrast that fails.
+        """
         if curves.is_curve(factor):
             return Variable(factor, curves.SUFFIXES)
-        if self.coding is None:
-            width = np.size(self.sums)
-            return Variable(factor, ("",) if width == 1 else tuple(f"[{j}]" for j in range(width)))
-        spellings = spellings_of(self.coding.levels if self.coding.declared else self.counts)
-        if self.coding.apart:
-            spellings = {level: [level] for level in self.coding.levels}
-        listed = list(spellings) if self.coding.declared else sorted(spellings)
-        used = {level for level in listed if any(s in self.counts for s in spellings[level])}
+        if self.coding is not None:
+            return self._categorical(factor, self.coding, names)
+        width = np.size(self.sums)
+        if width == 1:
+            return Variable(factor)
+        return Variable(factor, tuple(f"[{column}]" for column in range(width)))
+
+    def _categorical(
+        self, factor: Factor, coding: Levels, names: Mapping[Hashable, str]
+    ) -> Variable:
+        """Return a categorical factor as a variable, with contrasts among the levels that occur.
+
+        `coding` has the levels and contrast that the data or the formula gave, and `names` has
+        value labels to show in place of levels.
+        """
+        spellings, listed = self._listed_levels(coding)
+        used = {level for level in listed if not self.counts.keys().isdisjoint(spellings[level])}
         levels = [level for level in listed if level in used]
         if len(levels) > limits.LEVELS:
             raise FDRModelsError(
                 f"{factor.label} has {len(levels):,} levels, past the limit of {limits.LEVELS:,}. "
                 "Merge the rare levels, or leave it out."
             )
-        contrast = _in_spelling_of(levels, self.coding.contrast)
-        # A matrix written out by the user has a row for each listed level, used or not.
-        rows = listed if isinstance(contrast, np.ndarray | list | ContrastMatrix) else levels
-        try:
-            coded = code_contrast_matrix(False, rows, contrast, default=Treatment)
-            if len(coded.matrix) != len(rows):
-                raise ValueError(f"its contrast does not have {len(rows)} rows")
-        except (PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
-            raise FDRModelsError(
-                f"Cannot code {factor.label}: {error}. Its levels are {listing(map(repr, levels))}."
-            ) from error
-        ends = {f"{level}]": f"{name}]" for level, name in zip(rows, shown(rows, names))}
-        suffixes = tuple(_renamed(suffix, ends) for suffix in coded.column_suffixes)
-        matrix = np.asarray(coded.matrix, dtype=float)[[level in used for level in rows]]
-        variable = Variable(factor, suffixes, levels, matrix, self.coding.as_text)
-        if contrast is not self.coding.contrast or any(len(s) > 1 for s in spellings.values()):
+
+        contrast = _in_spelling_of(levels, coding.contrast)
+        row_levels = levels
+        if isinstance(contrast, np.ndarray | list | ContrastMatrix):
+            # A matrix written out by the user has a row for each listed level, used or not.
+            row_levels = listed
+        coded = _contrast_matrix(factor, contrast, row_levels, levels)
+        suffixes = _labelled_suffixes(coded.column_suffixes, row_levels, names)
+        matrix = np.asarray(coded.matrix, dtype=float)[[level in used for level in row_levels]]
+
+        variable = Variable(factor, suffixes, levels, matrix, coding.as_text)
+        has_merged_levels = any(len(group) > 1 for group in spellings.values())
+        if has_merged_levels or contrast is not coding.contrast:
             variable.spellings = spellings
         return variable
 
+    def _listed_levels(
+        self, coding: Levels
+    ) -> tuple[dict[Hashable, list[Hashable]], list[Hashable]]:
+        """Return the spellings of each of a categorical's levels, and those levels in their order.
+
+        Levels that the user declared keep their order, and are listed even if no row has them.
+        Otherwise the levels that were counted are sorted.
+        """
+        if coding.apart:
+            spellings = {level: [level] for level in coding.levels}
+        elif coding.declared:
+            spellings = spellings_of(coding.levels)
+        else:
+            spellings = spellings_of(self.counts)
+        listed: list[Any] = list(spellings)  # all text or all numbers, so they can be sorted
+        if not coding.declared:
+            listed.sort()
+        return spellings, listed
+
     def means(self, variable: Variable) -> Array:
-        """The mean of each of the variable's columns."""
+        """Return the mean of each of a variable's columns, over the cases that were tallied."""
         if variable.levels is None or variable.contrast is None:
-            return np.atleast_1d(self.sums / max(self.total, 1e-300))
+            return np.atleast_1d(self.sums / max(self.total, 1e-300))  # 0 if there are no cases
         return self.level_counts(variable) @ variable.contrast / self.total
 
     def level_counts(self, variable: Variable) -> Array:
-        """The cases in each of a categorical's levels."""
+        """Return the number of cases in each level of a categorical, over all its spellings."""
         levels = variable.levels or []
-        groups = variable.spellings or {level: [level] for level in levels}
-        return np.array([sum(self.counts[s] for s in groups[level]) for level in levels])
+        spellings = variable.spellings or {level: [level] for level in levels}
+        counts = [sum(self.counts[spelling] for spelling in spellings[level]) for level in levels]
+        return np.array(counts)
 
 
-def _in_spelling_of(levels: list[Any], contrast: Any) -> Any:
-    """A Treatment or Sum contrast, with the level that it names spelled as in `levels`."""
-    if type(contrast) not in (Treatment, Sum):
-        return contrast
-    named = contrast.omit if isinstance(contrast, Sum) else contrast.reference
-    same = [level for level in levels if canonical(level) == canonical(named)]
-    return type(contrast)(same[0]) if same and named not in levels else contrast
+def _weighted_sums(values: Array, cases: Array | None) -> tuple[float, FloatOrArray]:
+    """Return the number of cases, and the sum of `values` or of each of its columns.
 
-
-def _sums(values: Array, cases: Array | None) -> tuple[float, Any]:
+    `values` is (rows,) or (rows, columns), and `cases` has any frequency weights of the rows.
+    """
     if cases is None:
         return len(values), values.sum(axis=0)
     return cases.sum(), (values.T * cases).sum(axis=-1)
 
 
-def _number(level: Any) -> float | None:
-    """The integer that a level such as "2" spells, since new rows may hold it as a number."""
-    return int(level) if isinstance(level, str) and level.isdecimal() else None
+def _some_distinct(values: Array) -> set[float]:
+    """Return a few of an array's distinct values: over two of them, if it has over two.
+
+    The first rows usually show that many, which saves a pass over the rest.
+    """
+    distinct = set(values[:_GLANCE_ROWS].ravel().tolist())
+    if len(distinct) < 3:
+        others = values[~np.isin(values, list(distinct))]
+        if others.size:
+            distinct |= {others.min(), others.max()}
+    return distinct
 
 
-def shown(levels: list[Any], names: Mapping[Any, str]) -> list[str]:
-    """Each level's value label, if `names` has one. A shared label gets the value too."""
-    texts = [str(names.get(level, names.get(canonical(level), level))) for level in levels]
-    uses = Counter(texts)
-    return [text if uses[text] == 1 else f"{text} ({level})" for text, level in zip(texts, levels)]
+def _joined_levels(first: Levels, second: Levels) -> Levels:
+    """Return a categorical with the levels that it had in either of two blocks of rows.
+
+    Their order counts as declared only if the first block declares it and the second agrees.
+    """
+    levels = list(dict.fromkeys([*first.levels, *second.levels]))
+    first_order = list(dict.fromkeys(map(canonical, first.levels)))
+    second_order = list(dict.fromkeys(map(canonical, second.levels)))
+    return replace(first, levels=levels, declared=first.declared and first_order == second_order)
 
 
-def _renamed(suffix: str, ends: dict[str, str]) -> str:
-    start = 3 if suffix[:3] in ("[T.", "[S.", "[H.", "[D.") else 1
-    return suffix[:start] + ends.get(suffix[start:], suffix[start:])
+def _in_spelling_of(levels: list[Hashable], contrast: Any) -> object:
+    """Return a Treatment or Sum contrast with the level that it names spelt as in `levels`.
+
+    Any other contrast, and one that needs no change, is returned as it is.
+    """
+    if type(contrast) is Sum:
+        named = contrast.omit
+    elif type(contrast) is Treatment:
+        named = contrast.reference
+    else:
+        return contrast
+    matches = [level for level in levels if canonical(level) == canonical(named)]
+    if matches and named not in levels:
+        return type(contrast)(matches[0])
+    return contrast
+
+
+def _contrast_matrix(
+    factor: Factor, contrast: object, row_levels: list[Hashable], levels: list[Hashable]
+) -> ContrastMatrix:
+    """Have patsy code a contrast, with a row for each of `row_levels`. None means Treatment.
+
+    If that fails, the FDRModelsError lists `levels`, the levels of the factor that occur.
+    """
+    try:
+        coded = code_contrast_matrix(False, row_levels, contrast, default=Treatment)
+        if len(coded.matrix) != len(row_levels):
+            raise ValueError(f"its contrast does not have {len(row_levels)} rows")
+    except (PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
+        raise FDRModelsError(
+            f"Cannot code {factor.label}: {error}. Its levels are {listing(map(repr, levels))}."
+        ) from error
+    return coded
+
+
+def _labelled_suffixes(
+    suffixes: Sequence[str], levels: list[Hashable], names: Mapping[Hashable, str]
+) -> tuple[str, ...]:
+    """Put the value labels in `names` into patsy's column suffixes: "[T.2]" becomes "[T.male]"."""
+    endings = {f"{level}]": f"{name}]" for level, name in zip(levels, shown(levels, names))}
+    labelled = []
+    for suffix in suffixes:
+        start = 3 if suffix[:3] in _CONTRAST_PREFIXES else 1
+        ending = suffix[start:]
+        labelled.append(suffix[:start] + endings.get(ending, ending))
+    return tuple(labelled)
+
+
+def shown(levels: Sequence[Hashable], names: Mapping[Hashable, str]) -> list[str]:
+    """Return the text to show for each level: its value label in `names`, or else the level.
+
+    Levels that would look the same get their values too, as in "other (8)" and "other (9)".
+    """
+    labels = [str(names.get(level, names.get(canonical(level), level))) for level in levels]
+    uses = Counter(labels)
+    texts = []
+    for label, level in zip(labels, levels):
+        if uses[label] == 1:
+            texts.append(label)
+        else:
+            texts.append(f"{label} ({level})")
+    return texts

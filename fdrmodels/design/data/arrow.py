@@ -18,13 +18,18 @@ if TYPE_CHECKING:
 
 
 class Foreign(Protocol):
-    """A frame or a column of another library."""
+    """A frame or a column of another library, such as polars, that can convert itself to pandas."""
 
-    def to_pandas(self) -> pd.DataFrame | pd.Series: ...
+    def to_pandas(self) -> pd.DataFrame | pd.Series:
+        """Return the data as a pandas frame, or as a Series if it is one column."""
 
 
 def from_foreign(data: Foreign) -> pd.DataFrame | pd.Series:
-    """Convert a frame or a column of another library to pandas, and settle its levels' order."""
+    """Convert a frame or a column of another library to pandas.
+
+    A categorical of polars or Arrow keeps an order that the user declared. Otherwise its levels are
+    sorted, so that they do not depend on the order of the rows.
+    """
     library = type(data).__module__.partition(".")[0]
     if library == "pyarrow":
         return _from_arrow(data)
@@ -41,7 +46,10 @@ def from_foreign(data: Foreign) -> pd.DataFrame | pd.Series:
 
 
 def _from_arrow(data: pa.Table | pa.Array | pa.ChunkedArray) -> pd.DataFrame | pd.Series:
-    """A pandas frame of an Arrow table, or a Series of an Arrow array."""
+    """Convert an Arrow table to a pandas frame, or an Arrow array to a Series.
+
+    The levels of each categorical come out in their declared order, or else sorted.
+    """
     converted = data.to_pandas()
     if isinstance(converted, pd.DataFrame):
         settle_levels(converted, data)
@@ -51,10 +59,11 @@ def _from_arrow(data: pa.Table | pa.Array | pa.ChunkedArray) -> pd.DataFrame | p
 
 
 def settle_levels(frame: pd.DataFrame, table: pa.Table, skip: Collection[str] = ()) -> None:
-    """Settle, in place, the order of the levels in a `frame` that came from an Arrow `table`.
+    """Order, in place, the levels of the categoricals in a `frame` made from an Arrow `table`.
 
-    A column that was a pandas categorical keeps its order, since the user may have chosen it.
-    So do the columns named in `skip`.
+    Levels take the order that the table declares, or else are sorted. An unordered column that
+    began as a pandas categorical keeps its order, since the user may have chosen it. So does an
+    unordered column named in `skip`.
     """
     kept = {*skip, *categoricals_of_pandas(table.schema)}
     for name, dtype in frame.dtypes.items():
@@ -66,18 +75,18 @@ def settle_levels(frame: pd.DataFrame, table: pa.Table, skip: Collection[str] = 
 
 
 def categoricals_of_pandas(schema: pa.Schema) -> set[str]:
-    """The columns that were categoricals when pandas made this Arrow table or file."""
+    """Return the names of the columns that were categoricals when pandas wrote an Arrow schema."""
     columns = (schema.pandas_metadata or {}).get("columns", [])
-    return {str(each["name"]) for each in columns if each["pandas_type"] == "categorical"}
+    return {str(column["name"]) for column in columns if column["pandas_type"] == "categorical"}
 
 
 def is_ordered_dictionary(dtype: object) -> bool:
-    """Whether a pandas column of this type holds an Arrow dictionary with a declared order."""
+    """Test whether a pandas column of this type holds an Arrow dictionary with a declared order."""
     return isinstance(dtype, pd.ArrowDtype) and getattr(dtype.pyarrow_dtype, "ordered", False)
 
 
 def with_ordered_categoricals(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame, with each ordered Arrow dictionary as an ordered pandas categorical.
+    """Return the frame with each ordered Arrow dictionary as an ordered pandas categorical.
 
     An unordered dictionary is left as it is: its cells are read as plain text or numbers.
     """
@@ -94,7 +103,7 @@ def with_ordered_categoricals(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_dependable_order(column: pd.Series, source: pa.Array | pa.ChunkedArray) -> pd.Series:
-    """A categorical `column` in the order that its Arrow `source` declares, or else sorted.
+    """Return a categorical with its levels as its Arrow `source` orders them, or else sorted.
 
     Each chunk of the source has its own dictionary. They declare an order only if the longest has
     the levels of all the others, in their order.
@@ -111,7 +120,7 @@ def _in_dependable_order(column: pd.Series, source: pa.Array | pa.ChunkedArray) 
 
 
 def _sorted_if_unordered(column: pd.Series) -> pd.Series:
-    """An unordered categorical with its levels sorted. Any other column is returned as it is."""
+    """Return an unordered categorical with its levels sorted, and any other column as it is."""
     if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
         return column
     return column.cat.reorder_categories(column.cat.categories.sort_values())

@@ -1,4 +1,7 @@
-"""Signs that the rows or columns analysed are not those that the user meant."""
+"""Signs that the rows or columns analysed are not those that the user meant.
+
+Each check yields the text of its warnings, and yields nothing if all is well. None issues them.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from fdrmodels._spelling import either, kw
 from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import Cells, Factor, canonical
 from fdrmodels.design.coding.flat_levels import LevelRanges
+from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.data.side_arrays import same_groups
 from fdrmodels.design.data.table import is_bracket, is_missing_mark, is_number
 from fdrmodels.design.design import Design, is_whole
@@ -24,99 +27,147 @@ from fdrmodels.design.formula.syntax import written
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 
+ONE_SLOPE = "Fitted as one slope on its codes, though its values are labelled"
+
 _MUCH = 0.2  # warn if more than this share of the rows is dropped,
 _WORTH_HAVING = 0.05  # and leaving out columns would bring back at least this share
+_MOST_OF_THE_GAIN = 0.8  # name enough columns to bring back this share of what all of them would
+_LONGEST_CODE = 5  # letters in a code such as EU or APAC, among which NA is no mark for missing
+_MOST_LEVELS_QUOTED = 8
+_FEWEST_IDS = 8  # fewer values than this are never taken for row numbers
+
 # Punctuation to ignore in comparing levels. A+ and A-, 1.5 and 15, <5 and >5 stay distinct.
 _IDLE_MARKS = re.compile(
     r"(?<!\d)[\s_.,;:!?'’\"]|[\s_.,;:!?'’\"](?!\d)|(?<=[^\W\d]) ?[-/] ?(?=[^\W\d])"
 )
-ONE_SLOPE = "Fitted as one slope on its codes, though its values are labelled"
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")  # soft hyphens, zero-width marks
+# Names such as id, row_number, subject and patientID.
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|idx|index|row(names?|id|num(ber)?)?|obs|case(id|num|no)?|subj(ect)?"
     r"|seqn|serial|unnamed: 0))|.*[a-z](ID|Id)"
 )
 
 
-def rows_needing(lost: Mapping[str, Array], blamed: Sequence[str]) -> Array:
-    """How many dropped rows come back with each further column of `blamed` left out.
+def optional_columns(factors: Sequence[Factor], response: Factor) -> set[str]:
+    """Return the names of the columns and factors that the user could leave out of a formula.
 
-    `lost` has a mask of rows for each cause. The last count is of rows lost to other causes.
+    These are the `factors` on its right and the columns that they read, but for the response's.
+    """
+    columns = {name for factor in factors for name, _ in factor.sources}
+    labels = {factor.label for factor in factors}
+    return (columns | labels) - {name for name, _ in response.sources}
+
+
+def rows_needing(lost: Mapping[str, Array], blamed: Sequence[str]) -> Array:
+    """Count the dropped rows that come back as each column of `blamed` in turn is left out.
+
+    `lost` has, for each column or other cause, a mask of the rows that it dropped. A row comes back
+    once all of its causes are gone. The result has a count for each of `blamed`, and a last one for
+    the rows that are lost to other causes.
     """
     places = {name: place for place, name in enumerate(blamed)}
-    need = np.full(len(next(iter(lost.values()), [])), -1)
+    n_rows = max(map(len, lost.values()), default=0)
+    last_cause = np.full(n_rows, -1)
     for name, gap in lost.items():
-        need[gap] = np.maximum(need[gap], places.get(name, len(blamed)))
-    return np.bincount(need[need >= 0], minlength=len(blamed) + 1)
+        last_cause[gap] = np.maximum(last_cause[gap], places.get(name, len(blamed)))
+    return np.bincount(last_cause[last_cause >= 0], minlength=len(blamed) + 1)
 
 
 def many_rows_lost(
     origin: Origin, needing: Callable[[Sequence[str]], Array], optional: Collection[str]
 ) -> Iterator[str]:
-    """Warn of `optional` columns that cost many rows. `needing(blamed)` calls `rows_needing`."""
+    """Yield a warning if over a fifth of the rows were dropped and a few candidates are to blame.
+
+    `optional` names the columns that the user could leave out. Given a list of them, `needing`
+    counts the rows that come back as each in turn is left out, as `rows_needing` does.
+    """
     total = origin.subset or origin.n_rows
     if origin.dropped <= _MUCH * total:
         return
     blamed = sorted(origin.causes.keys() & optional, key=lambda name: (-origin.causes[name], name))
-    back = np.cumsum(needing(blamed)[:-1])
-    if not len(back) or back[-1] < _WORTH_HAVING * total:
+    regained = np.cumsum(needing(blamed)[:-1])
+    if not len(regained) or regained[-1] < _WORTH_HAVING * total:
         return
-    enough = int(np.argmax(back >= 0.8 * back[-1]))
-    names = blamed[: enough + 1]
-    left = total - origin.dropped
+    last = int(np.argmax(regained >= _MOST_OF_THE_GAIN * regained[-1]))
+    columns = [f"{name} ({origin.causes[name]:,} missing)" for name in blamed[: last + 1]]
+    analysed = total - origin.dropped
     yield (
-        f"Only {left:,} of the {total:,} rows are analysed, because a row is dropped if any "
-        f"candidate is missing. Leaving out "
-        f"{listing((f'{name} ({origin.causes[name]:,} missing)' for name in names), 12)} "
-        f"would give {left + back[enough]:,} rows. To confirm the loss, drop those rows first. "
-        f"To keep them, use {kw('missing', 'impute')}."
+        f"Only {analysed:,} of the {total:,} rows are analysed, because a row is dropped if any "
+        f"candidate is missing. Leaving out {listing(columns, 12)} "
+        f"would give {analysed + regained[last]:,} rows. To confirm the loss, drop those rows "
+        f"first. To keep them, use {kw('missing', 'impute')}."
     )
 
 
 def about_columns(
-    layout: Layout, cells: Cells, value_labels: Mapping[str, Mapping[Any, str]]
+    layout: Layout, cells: Cells, value_labels: Mapping[str, Mapping[Hashable, str]]
 ) -> Iterator[str]:
-    """Warnings that a variable may be coded wrongly. `cells` may be a sample of the rows."""
-    coded = []
-    for variable in (variable for variable in layout.variables if not variable.recoded):
+    """Yield a warning for each sign that one of a layout's variables is coded wrongly.
+
+    The signs are levels that look like slips, labelled codes that are fitted as one slope, and a
+    function that would have filled the dropped rows. `cells` has the data's columns before any row
+    was dropped, or a sample of them. `value_labels` has the file's labels for each column's values.
+    """
+    coded_columns = []
+    for variable in layout.variables:
+        if variable.recoded:  # its first coding has been checked
+            continue
         factor = variable.factor
         if variable.levels is not None:
-            yield from _lookalikes(factor.label, variable.levels)
-            if not factor.code and factor.sources[0][1] == "text":
-                yield from _words_among_numbers(factor.sources[0][0], variable.levels)
-            if is_as_it_stands(variable) and "levels=" not in factor.code:
-                yield from _marks_of_missing(factor.sources[0][0], variable.levels)
-        elif not factor.code and (labels := value_labels.get(name := factor.sources[0][0])):
-            coded += [name] if looks_coded(cells[factor.sources[0]], labels) else []
+            yield from _about_levels(variable, variable.levels)
+        elif not factor.code:
+            name, _ = factor.sources[0]
+            labels = value_labels.get(name)
+            if labels and looks_coded(cells[factor.sources[0]], labels):
+                coded_columns.append(name)
         if factor.code and fills_gaps_unasked(factor, cells):
             yield (
                 f"{factor.label} gives a value where its input is missing, but those rows were "
                 "dropped. To keep them, compute it as a column of the data."
             )
-    if coded:
-        first = written(coded[0])
+    if coded_columns:
+        first = written(coded_columns[0])
         yield (
-            f"{ONE_SLOPE}: {listing(coded)}. "
+            f"{ONE_SLOPE}: {listing(coded_columns)}. "
             f"For categories write C({first}) in its place (after a '.': '- {first} + "
             f"C({first})'). To confirm a slope, write I({first})."
         )
 
 
+def _about_levels(variable: Variable, levels: Sequence[Hashable]) -> Iterator[str]:
+    """Yield warnings of a categorical predictor's levels that look like slips or like no answer."""
+    factor = variable.factor
+    name, kind = factor.sources[0]
+    yield from _lookalikes(factor.label, levels)
+    if not factor.code and kind == "text":
+        yield from _words_among_numbers(name, levels)
+    if is_as_it_stands(variable) and "levels=" not in factor.code:
+        yield from _marks_of_missing(name, levels)
+
+
 def about_response(response: Factor, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Warnings that a categorical response has a level that is a slip, or that means no answer."""
-    yield from _lookalikes(response.label, list(levels))
+    """Yield warnings of a categorical response's levels that look like slips or like no answer."""
+    yield from _lookalikes(response.label, levels)
     if not response.code:
-        yield from _marks_of_missing(response.sources[0][0], list(levels))
+        name, _ = response.sources[0]
+        yield from _marks_of_missing(name, levels)
 
 
-def looks_coded(values: Array, labels: Mapping[Any, str]) -> bool:
-    """Whether a numeric column looks categorical: over two values, most with worded labels."""
-    found = set(np.unique(values[~np.isnan(values)]).tolist())
+def looks_coded(values: Array, labels: Mapping[Hashable, str]) -> bool:
+    """Test whether a numeric column looks like codes for categories, given its value labels.
+
+    It does if it has over two distinct values, and at least four in five are labelled in words.
+    """
+    distinct = set(np.unique(values[~np.isnan(values)]).tolist())
     worded = {value for value, label in labels.items() if not is_number(label)}
-    return len(found) > 2 and len(found - worded) <= len(found) // 5
+    return len(distinct) > 2 and len(distinct - worded) <= len(distinct) // 5
 
 
-def _words_among_numbers(name: str, levels: list[Any]) -> Iterator[str]:
+def _words_among_numbers(name: str, levels: Sequence[Hashable]) -> Iterator[str]:
+    """Yield a warning if a few words make categories of a column whose levels are mostly numbers.
+
+    A range such as "3+" does not count as a word.
+    """
     words = [repr(level) for level in levels if not (is_number(level) or is_bracket(level))]
     if words and 2 * len(words) < len(levels):
         yield (
@@ -126,110 +177,147 @@ def _words_among_numbers(name: str, levels: list[Any]) -> Iterator[str]:
         )
 
 
-def _marks_of_missing(name: str, levels: list[Any]) -> Iterator[str]:
-    marks = [level for level in levels if is_missing_mark(level)]
+def _marks_of_missing(name: str, levels: Sequence[Hashable]) -> Iterator[str]:
+    """Yield a warning if a column has a level such as "N/A" or "?", which may mean no answer."""
+    marks = [level for level in levels if isinstance(level, str) and is_missing_mark(level)]
     others = [str(level) for level in levels if level not in marks]
-    if "+" in others:  # signs, as of a test's result
+    if "+" in others:  # then a dash is a sign, as of a test's result
         marks = [mark for mark in marks if mark.strip("-–—")]
-    if all(other.isupper() and len(other) <= 5 for other in others):  # codes: EU, NA, APAC
+    if all(other.isupper() and len(other) <= _LONGEST_CODE for other in others):  # EU, NA, APAC
         marks = [mark for mark in marks if mark != "NA"]
-    # A word in a column of numbers is reported elsewhere.
-    if marks and not all(map(is_number, others)):
-        remedy = either("make it missing, as with read_data's ", "pass ") + kw("na_values", marks)
-        yield (
-            f"{name} has {listing(map(repr, marks))}, which is fitted as a category. If it means "
-            f"no answer, {remedy}. To confirm, list the levels: C({written(name)}, "
-            f"levels={levels if len(levels) <= 8 else '[...]'})."
-        )
+    if not marks or all(map(is_number, others)):  # a word among numbers is reported elsewhere
+        return
+    remedy = either("make it missing, as with read_data's ", "pass ") + kw("na_values", marks)
+    quoted_levels = "[...]"
+    if len(levels) <= _MOST_LEVELS_QUOTED:
+        quoted_levels = str(list(levels))
+    yield (
+        f"{name} has {listing(map(repr, marks))}, which is fitted as a category. If it means "
+        f"no answer, {remedy}. To confirm, list the levels: C({written(name)}, "
+        f"levels={quoted_levels})."
+    )
 
 
-def _lookalikes(label: str, levels: list[Any]) -> Iterator[str]:
+def _lookalikes(label: str, levels: Sequence[Hashable]) -> Iterator[str]:
+    """Yield a warning if a categorical has levels that look the same, such as "Male" and "male"."""
     groups = defaultdict(list)
     for level in levels:
-        if isinstance(level, str):
-            seen = _INVISIBLE.sub("", unicodedata.normalize("NFKC", level))
-            groups[_IDLE_MARKS.sub("", seen).casefold()].append(repr(level))
-        else:  # as a label shows it
-            groups[f"{level:.12g}" if isinstance(level, float) else str(level)].append(repr(level))
-    if alike := [" and ".join(group) for group in groups.values() if len(group) > 1]:
-        how, remedy = "in case, spaces or punctuation", "give them one spelling"
-        if not isinstance(levels[0], str):
-            how, remedy = "after the 12th digit", "round them"
-        yield (
-            f"{label} has levels that differ only {how}, and each is fitted apart: "
-            f"{listing(alike, 4)}. If they mean the same, {remedy}."
-        )
+        groups[_appearance(level)].append(repr(level))
+    alike = [" and ".join(group) for group in groups.values() if len(group) > 1]
+    if not alike:
+        return
+    if isinstance(levels[0], str):
+        how = "in case, spaces or punctuation"
+        remedy = "give them one spelling"
+    else:
+        how = "after the 12th digit"
+        remedy = "round them"
+    yield (
+        f"{label} has levels that differ only {how}, and each is fitted apart: "
+        f"{listing(alike, 4)}. If they mean the same, {remedy}."
+    )
+
+
+def _appearance(level: Hashable) -> str:
+    """Return a level as text without the differences that a reader would overlook.
+
+    Text loses its case, spaces and idle punctuation. A float is cut to 12 digits, as in a label.
+    """
+    if isinstance(level, str):
+        visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", level))
+        return _IDLE_MARKS.sub("", visible).casefold()
+    if isinstance(level, float):
+        return f"{level:.12g}"
+    return str(level)
 
 
 def slopes_without_variation(
     layout: Layout, origins: Sequence[int], ranges: Mapping[int, LevelRanges]
 ) -> Iterator[str]:
-    """A warning of products that keep a slope in a level where their variable never varies.
+    """Yield a warning of products that keep a slope in a level where their number never varies.
 
-    That is so only where the formula lacks the factor's own term: see flat_levels.py. `origins`
-    has each variable's factor number.
+    That is so only where the formula lacks the categorical's own term: see flat_levels.py.
+    `origins` gives the number of the factor that each of the layout's variables codes. `ranges`
+    has, by a categorical's factor number, the ranges of the numeric factors within its levels.
     """
-    flat_in = {factor: own.flat() for factor, own in ranges.items()}
-    found = []
+    flat_by_categorical = {number: level_ranges.flat() for number, level_ranges in ranges.items()}
+    products = []
     for number, variable in enumerate(layout.variables):
-        levels = variable.levels or []
-        if not flat_in.get(origins[number]) or len(variable.suffixes) < len(levels) - 1:
+        flat_by_numeric = flat_by_categorical.get(origins[number])
+        has_full_contrasts = len(variable.suffixes) >= len(variable.levels or []) - 1
+        if not flat_by_numeric or not has_full_contrasts:
             continue
         for term in np.flatnonzero((layout.terms == number).any(axis=1)).tolist():
-            flat = set().union(*(flat_in[origins[number]].get(v, ()) for v in layout.terms[term]))
-            if flat := flat - set(map(canonical, variable.flat)):
+            flat: set[Hashable] = set()
+            for partner in layout.terms[term]:
+                flat.update(flat_by_numeric.get(partner, ()))
+            flat -= set(map(canonical, variable.flat))  # these have been given no slope
+            if flat:
                 where = listing(sorted(map(str, flat)))
-                found.append(f"{layout.label(term)} (where {variable.factor.label} is {where})")
-    if found:
+                products.append(f"{layout.label(term)} (where {variable.factor.label} is {where})")
+    if products:
         yield (
-            f"The variable never varies in some levels of {listing(found)}, so a slope there only "
-            "restates how that level differs from the rest. Add the factor itself to the formula."
+            f"The variable never varies in some levels of {listing(products)}, so a slope there "
+            "only restates how that level differs from the rest. Add the factor itself to the "
+            "formula."
         )
 
 
 def identifiers(design: Design, terms: Sequence[int]) -> Iterator[str]:
-    """Warn of variables in `terms` that came through '.' and look like a row number or an ID."""
-    layout, origin = design.layout, design.origin
-    used = [v for v in np.unique(layout.terms[list(terms)]) if v >= 0]
-    for number in used:
+    """Yield a warning for each variable of the selected `terms` that looks like a row number or ID.
+
+    Only plain numeric columns that came in through the formula's '.' are suspected.
+    """
+    layout = design.layout
+    origin = design.origin
+    numbers = np.unique(layout.terms[list(terms)])
+    for number in numbers[numbers >= 0]:
         variable = layout.variables[number]
-        name = variable.factor.sources[0][0]
+        name, _ = variable.factor.sources[0]
         if variable.factor.code or variable.levels is not None or name not in origin.dotted:
             continue
-        if _counts_rows(name, design.base[layout.offsets[number]], origin.n_rows):
+        if not _looks_like_id(name, design.base[layout.offsets[number]], origin.n_rows):
+            continue
+        if origin.array_columns is None:
             remedy = f"write '. - {written(name)}'; if not, '. + {written(name)}'"
-            yield (
-                f"{name} was selected, but it looks like a row number or an ID. If it is one, "
-                f"{remedy if origin.array_columns is None else 'drop it from exog'}."
-            )
+        else:
+            remedy = "drop it from exog"
+        yield (
+            f"{name} was selected, but it looks like a row number or an ID. If it is one, {remedy}."
+        )
 
 
-def offered_groups(design: Design, groups: Array) -> Iterator[str]:
-    """Warn if '.' offered the cluster column, as it can when `groups` is given only to fit()."""
-    layout = design.layout
-    for variable, start in zip(layout.variables, layout.offsets):
-        name = variable.factor.sources[0][0]
-        if name in design.origin.dotted and variable.suffixes and not variable.recoded:
-            column = design.base[start]
-            if same_groups(groups, column if variable.levels is None else column.codes):
-                yield (
-                    f"{name} holds the clusters, and '.' offers it as a candidate too. Write "
-                    f"'. - {written(name)}'; or to confirm, '. + {written(name)}'."
-                )
+def _looks_like_id(name: str, values: Array, n_rows: int) -> bool:
+    """Test whether a numeric column looks like a row number or an ID, by its name or its values.
 
-
-def _counts_rows(name: str, values: Array, n_rows: int) -> bool:
-    if len(values) < 8 or not is_whole(values[:100]) or not is_whole(values):
+    `values` are those on the rows analysed, and `n_rows` is the number of rows in the whole data.
+    """
+    # The first rows rule out most columns, without a pass over the rest.
+    if len(values) < _FEWEST_IDS or not is_whole(values[:100]) or not is_whole(values):
         return False
     if _ID_NAME.fullmatch(name):
-        return len(np.unique(values)) >= 8
+        return len(np.unique(values)) >= _FEWEST_IDS
     # Whole numbers with no repeats, packed too closely for that to be chance.
     rising = (np.diff(values) > 0).all() and np.median(np.diff(values)) <= 2
     packed = len(values) / 2 <= np.ptp(values) + 1 <= 1.25 * n_rows
     return bool(rising or (packed and len(np.unique(values)) == len(values)))
 
 
-def optional_columns(factors: Sequence[Factor], response: Factor) -> set[str]:
-    """The causes of lost rows that the user could leave out of the formula."""
-    names = {name for factor in factors for name, _ in factor.sources}
-    return (names | {f.label for f in factors}) - {name for name, _ in response.sources}
+def offered_groups(design: Design, groups: Array) -> Iterator[str]:
+    """Yield a warning if the formula's '.' offered the column of clusters as a candidate.
+
+    That can happen when `groups`, each analysed row's cluster, is given only to ``fit()``.
+    """
+    layout = design.layout
+    for variable, start in zip(layout.variables, layout.offsets):
+        name, _ = variable.factor.sources[0]
+        if name not in design.origin.dotted or not variable.suffixes or variable.recoded:
+            continue
+        column = design.base[start]
+        if variable.levels is not None:
+            column = column.codes
+        if same_groups(groups, column):
+            yield (
+                f"{name} holds the clusters, and '.' offers it as a candidate too. Write "
+                f"'. - {written(name)}'; or to confirm, '. + {written(name)}'."
+            )

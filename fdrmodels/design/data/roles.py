@@ -1,16 +1,18 @@
-"""Roles that are worked out from columns, such as an offset log(n) or strata of two factors."""
+"""Roles that are worked out from columns, such as an offset log(n) or strata of two factors.
+
+A role is a per-row input that is not a term.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 from fdrmodels.design.coding.evaluation import check_defined, with_gaps
 from fdrmodels.design.coding.factors import (
     Factor,
@@ -22,61 +24,93 @@ from fdrmodels.design.coding.factors import (
 )
 from fdrmodels.design.data.table import Table
 
-GROUPING = ("strata", "groups")
+GROUPING = ("strata", "groups")  # the roles whose values are labels; all others are numbers
+_LONG_DECIMAL = re.compile(r"\d+\.\d{9,}")
 
 
 def role_label(role: str, factors: Sequence[Factor]) -> str:
-    """The name that a summary shows for a role computed from these factors."""
-    return (", " if role in GROUPING else " + ").join(factor.label for factor in factors)
+    """Return the name that a summary shows for an offset, strata or the like made from factors.
+
+    The factors of strata or clusters are listed, as "centre, sex". Any others are added: "a + b".
+    """
+    labels = [factor.label for factor in factors]
+    if role in GROUPING:
+        return ", ".join(labels)
+    return " + ".join(labels)
 
 
 def role_values(role: str, factors: Sequence[Factor], table: Table, merge: bool = False) -> Array:
-    """The sum of the factors; or for groups, their joint levels. Missing where an input is.
+    """Compute an offset, strata or another per-row input from its factors, on a table's rows.
+
+    For strata and clusters the result is each row's joint level as text, such as "centre=2, sex=f".
+    For any other role it is the sum of the factors. A row is missing where an input is.
 
     `merge` makes one level of several spellings. New rows keep theirs, for `known_name` to match.
     """
-    values = [_values(factor, table) for factor in factors]
+    values = [_factor_values(factor, table) for factor in factors]
     if role not in GROUPING:
-        return sum(map(_numbers, factors, values), np.zeros(len(table.index)))
-    parts = [
-        factor.label + "=" + pd.Series(level_names(own, merge))
-        for factor, own in zip(factors, values)
+        return sum(map(_as_numbers, factors, values), np.zeros(len(table.index)))
+    names, *other_names = [
+        factor.label + "=" + pd.Series(level_names(levels, merge))
+        for factor, levels in zip(factors, values)
     ]
-    return (
-        parts[0].str.cat(parts[1:], sep=", ").to_numpy(object)
-        if parts[1:]
-        else parts[0].to_numpy(object)
-    )
+    if other_names:
+        names = names.str.cat(other_names, sep=", ")
+    return names.to_numpy(object)
 
 
-def level_names(values: Any, merge: bool = False) -> Array:
-    """Each row's level as text, the same for 1 and 1.0, or None where it is missing."""
-    found = values if isinstance(values, Levels) else as_levels(values)
-    levels = in_one_spelling(np.array(found.levels, dtype=object)) if merge else found.levels
-    return np.array([*map(str, levels), None], dtype=object)[found.codes]
+def level_names(values: Levels | Values, merge: bool = False) -> Array:
+    """Return each row's value as text, the same for 1 and 1.0, or None where it is missing.
+
+    With `merge`, values that differ only by rounding or in an accent's encoding get one name.
+    """
+    if not isinstance(values, Levels):
+        values = as_levels(values)
+    levels = values.levels
+    if merge:
+        levels = list(in_one_spelling(np.array(levels, dtype=object)))
+    return np.array([*map(str, levels), None], dtype=object)[values.codes]
 
 
 def known_name(name: str, known: Collection[str]) -> str:
-    """The one of the `known` strata that is `name` in another spelling, or else `name`."""
+    """Return the stratum among `known` that `name` spells, or `name` itself if there is none.
 
-    def key(text: str) -> str:
-        return re.sub(r"\d+\.\d{9,}", lambda x: str(canonical(float(x[0]))), canonical(text))
+    Two spellings may differ in the rounding of a long decimal, or in how an accent is encoded.
+    """
+    if name in known:
+        return name
+    for stratum in known:
+        if _canonical_name(stratum) == _canonical_name(name):
+            return stratum
+    return name
 
-    return name if name in known else next((k for k in known if key(k) == key(name)), name)
+
+def _canonical_name(name: str) -> str:
+    """Return a stratum's name with its accents composed and its decimals cut to 15 digits."""
+    return _LONG_DECIMAL.sub(lambda match: str(canonical(float(match[0]))), str(canonical(name)))
 
 
-def _values(factor: Factor, table: Table) -> Array | Levels:
-    cells = {source: table.values(table.resolve(source[0]), source[1]) for source in factor.sources}
+def _factor_values(factor: Factor, table: Table) -> Array | Levels:
+    """Evaluate a factor on every row of a table. It is missing where an input is.
+
+    Raises an FDRModelsError if it is undefined on a row that has its inputs.
+    """
+    cells = {(name, kind): table.values(table.resolve(name), kind) for name, kind in factor.sources}
     values, present = with_gaps(factor, cells)
     check_defined(factor, undefined(values) & present, table.index)
     return values
 
 
-def _numbers(factor: Factor, values: Array | Levels) -> Array:
-    if not isinstance(values, Levels) and values.ndim == 1:
+def _as_numbers(factor: Factor, values: Array | Levels) -> Array:
+    """Return a factor's values as one float a row, with True as 1 and False as 0.
+
+    Raises an FDRModelsError if they are text, or have several columns.
+    """
+    if isinstance(values, Levels):
+        if not any(isinstance(level, str) for level in values.levels):
+            return np.array([*values.levels, np.nan], dtype=float)[values.codes]
+    elif values.ndim == 1:
         return values
-    if not isinstance(values, Levels) or any(isinstance(level, str) for level in values.levels):
-        raise FDRModelsError(
-            f"{factor.label} must give one number, or True or False, for each row. Correct it."
-        )
-    return np.array([*values.levels, np.nan], dtype=float)[values.codes]
+    raise FDRModelsError(
+        f"{factor.label} must give one number, or True or False, for each row. Correct it."
+    )

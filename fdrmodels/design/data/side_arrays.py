@@ -10,30 +10,26 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._spelling import kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.formula.syntax import written
 
-_FEW_CODES = 6
+_FEW_CODES = 6  # the most values that a column can have and pass for a recoding of the status
 _FIRST_ROWS = 200  # enough to rule out nearly every column
 _MORE_ROWS = 5_000  # enough for two to share a group, though there are very many groups
 
 
 def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
-    """The rows that `subset` picks: by a mask, which may be of 0 and 1, or by index labels."""
+    """Return the positions of the frame's rows that ``subset=`` picks, or None if it is None.
+
+    `subset` is a mask, which may be of 0 and 1, or else index labels in any form that pandas' `loc`
+    takes. Raises an FDRModelsError if it is neither, or looks like a grouping column given by
+    mistake.
+    """
     if subset is None:
         return None
     if np.shape(subset) == (len(frame),) and len(frame) > 2:
-        values = pd.Series(subset)
-        if values.dropna().isin([0, 1]).all():
-            mask = values.astype("Float64").fillna(0).astype(bool)
-            subset = mask if isinstance(subset, pd.Series) else mask.to_numpy()
-        elif 4 * values.nunique() < len(values) and frame.index.is_unique:
-            raise FDRModelsError(
-                f"subset has a value for each row but only {values.nunique()} different ones, so "
-                "as index labels it would repeat a few rows. Pass True or False for each row, "
-                "such as data.group == 1."
-            )
+        subset = _as_mask_or_labels(subset, frame)
     try:
         return pd.Series(np.arange(len(frame)), index=frame.index).loc[subset].to_numpy()
     except Exception as error:
@@ -42,33 +38,84 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
         ) from error
 
 
-def aligned(values: Any, role: str, index: pd.Index, chosen: Array | None) -> pd.Series:
-    """An array given beside the data, cut to the subset. A Series is matched by its index."""
+def _as_mask_or_labels(subset: Values, frame: pd.DataFrame) -> Values:
+    """Interpret a ``subset=`` that has as many values as the frame has rows.
+
+    Values of 0 and 1 are returned as a mask, in which a missing value is False. Any others are
+    index labels and are returned as they are, unless so few differ that they must be a mistake.
+    """
+    values = pd.Series(subset)
+    if values.dropna().isin([0, 1]).all():
+        mask = values.astype("Float64").fillna(0).astype(bool)
+        if isinstance(subset, pd.Series):  # which is matched to the rows by its index
+            return mask
+        return mask.to_numpy()
+    if 4 * values.nunique() < len(values) and frame.index.is_unique:
+        raise FDRModelsError(
+            f"subset has a value for each row but only {values.nunique()} different ones, so "
+            "as index labels it would repeat a few rows. Pass True or False for each row, "
+            "such as data.group == 1."
+        )
+    return subset
+
+
+def aligned(values: Values, role: str, index: pd.Index, chosen: Array | None) -> pd.Series:
+    """Return values that were given beside the data, such as weights, on the rows of the subset.
+
+    Parameters
+    ----------
+    values
+        One value for each row of the data, or of the subset. A Series is matched by its index.
+    role
+        The keyword that gave them, for the FDRModelsError that is raised if they do not match.
+    index
+        The index of the whole data.
+    chosen
+        The positions of the subset's rows, or None for all rows.
+    """
     wanted = index if chosen is None else index[chosen]
-    if not (isinstance(values, pd.Series) and values.index.equals(index)):
+    has_the_data_index = isinstance(values, pd.Series) and values.index.equals(index)
+    if not has_the_data_index:
         values = by_index(values, wanted, role)
     array = values.array if isinstance(values, pd.Series) else np.array(values)
     if np.ndim(array) != 1 or len(array) not in (len(index), len(wanted)):
         raise FDRModelsError(
             f"{role} must be a column's name, or one value for each of the {len(index):,} rows."
         )
-    array = array if chosen is None or len(array) != len(index) else array[chosen]
+    if chosen is not None and len(array) == len(index):
+        array = array[chosen]
     return pd.Series(array, name=getattr(values, "name", None))
 
 
 def columns_behind(
     arrays: Mapping[str, pd.Series], names: list[str], table: Table
 ) -> tuple[set[str], dict[str, str]]:
-    """The columns that '.' should skip: copies of a role's array, and recodings with a reason."""
-    copies, recoded = set(), {}
+    """Find the columns that '.' should skip because they were also given as weights or the like.
+
+    `arrays` has the values that were given for each such keyword, and `names` lists the table's
+    columns to check. A column that an array only seems to be computed from gets a warning.
+
+    Returns
+    -------
+    copies
+        The columns that an array repeats, which are skipped silently.
+    recoded
+        The columns that give away the status, strata or clusters, each with the reason to report.
+    """
+    copies = set()
+    recoded = {}
     for role, values in arrays.items():
         for name in names:
-            column, named = table.series[name], name == str(values.name)
-            if _same(role, values, column) or (named and _decides(role, values, column)):
+            column = table.series[name]
+            has_its_name = name == str(values.name)
+            if _is_copy(role, values, column):
                 copies.add(name)
-            elif _decides(role, values, column):
-                recoded[name] = f"it gives away the {role}"
-            elif named and role not in ("status", "strata", "groups"):
+            elif _is_recoding(role, values, column):
+                if has_its_name:
+                    copies.add(name)
+                else:
+                    recoded[name] = f"it gives away the {role}"
+            elif has_its_name and role not in ("status", "strata", "groups"):
                 # Weights such as 1 / x are often made from a real predictor.
                 warn(
                     f"{kw(role)} was computed from {name}, which '.' also offers. If it is no "
@@ -78,36 +125,53 @@ def columns_behind(
     return copies, recoded
 
 
-def same_groups(first: Any, second: Any) -> bool:
-    """Whether two columns split the rows into the same groups: several, and not all single rows."""
-    first, second = (getattr(values, "array", values) for values in (first, second))
-    for rows in (slice(_FIRST_ROWS), slice(_MORE_ROWS), slice(None)):
-        one, other = pd.factorize(first[rows])[0], pd.factorize(second[rows])[0]
-        if (one != other).any():
+def same_groups(first: Array | pd.Series, second: Array | pd.Series) -> bool:
+    """Test whether two columns split the rows into the same groups, whatever their labels.
+
+    It is False if there is only one group, or if every row is a group by itself.
+    """
+    first = getattr(first, "array", first)
+    second = getattr(second, "array", second)
+    for rows in (slice(_FIRST_ROWS), slice(_MORE_ROWS), slice(None)):  # most pairs differ early
+        first_codes, _ = pd.factorize(first[rows])
+        second_codes, _ = pd.factorize(second[rows])
+        if (first_codes != second_codes).any():
             return False
-    return bool(0 < one.max() < len(one) - 1)
+    n_groups = first_codes.max() + 1
+    return bool(1 < n_groups < len(first_codes))
 
 
-def _same(role: str, values: pd.Series, column: pd.Series) -> bool:
-    """Whether a role's array equals the column or, for an offset, the column's log."""
+def _is_copy(role: str, values: pd.Series, column: pd.Series) -> bool:
+    """Test whether the `values` given for a role equal a numeric column or, as offset, its log.
+
+    Constant values could match by chance, so they count only if they have the column's name.
+    """
     if column.dtype.kind not in "biuf" or values.dtype.kind not in "biuf":
         return False
-    for rows in (slice(_FIRST_ROWS), slice(None)):
-        given, own = (s.array[rows].to_numpy(float, na_value=np.nan) for s in (values, column))
-        with np.errstate(all="ignore"):
-            forms = [own, np.log(own)] if role == "offset" else [own]
+    for rows in (slice(_FIRST_ROWS), slice(None)):  # most columns differ early
+        given = values.array[rows].to_numpy(float, na_value=np.nan)
+        in_data = column.array[rows].to_numpy(float, na_value=np.nan)
+        forms = [in_data]
+        if role == "offset":
+            with np.errstate(all="ignore"):
+                forms.append(np.log(in_data))
         if not any(np.allclose(given, form, rtol=1e-12, atol=0, equal_nan=True) for form in forms):
             return False
     return values.nunique() > 1 or column.name == values.name
 
 
-def _decides(role: str, values: pd.Series, column: pd.Series) -> bool:
-    """Whether clusters, strata or a status are a recoding of the column."""
+def _is_recoding(role: str, values: pd.Series, column: pd.Series) -> bool:
+    """Test whether the `values` given as clusters, strata or a status only recode a column.
+
+    Clusters and strata must form the column's own groups. A survival status must follow from a
+    column of a few codes, as "dead" follows from a cause of death. Any other role gives False.
+    """
     if role in ("strata", "groups"):
         return same_groups(values, column)
-    if role != "status" or column.iloc[:_FIRST_ROWS].nunique() > len(column) / 5:
+    if role != "status":
         return False
-    if column.iloc[:_FIRST_ROWS].nunique() > _FEW_CODES or values.nunique() < 2:
+    early_codes = column.iloc[:_FIRST_ROWS].nunique()
+    if early_codes > len(column) / 5 or early_codes > _FEW_CODES or values.nunique() < 2:
         return False
     pairs = pd.DataFrame({"column": column.array, "status": values.array}).dropna()
     pairs = pairs.drop_duplicates()

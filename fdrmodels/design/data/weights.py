@@ -14,26 +14,33 @@ from fdrmodels.design.partitions import PartitionedDesign
 
 
 def combined(design: Design | PartitionedDesign) -> Design | PartitionedDesign:
-    """The design whose role "weights" is the product of them all.
+    """Return the design with its "weights" multiplied by any binomial trials and sampling weights.
 
     Sampling weights are first scaled to a mean of 1, so that their own scale is immaterial.
+    Frequency weights stay apart.
     """
-    roles, mean = design.origin.roles, 1.0
+    roles = design.origin.roles
     if "sampling_weights" in roles:
-        total, cases = design.map(_totals, operator.add)
-        mean = total / cases
-    elif "trials" not in roles:
-        return design
-    return design.changed(partial(_multiplied, mean))
+        total, cases = design.map(_sampling_totals, operator.add)
+        return design.changed(partial(_with_weights_multiplied, total / cases))
+    if "trials" in roles:
+        return design.changed(partial(_with_weights_multiplied, 1.0))
+    return design
 
 
-def _totals(design: Design) -> Array:
+def _sampling_totals(design: Design) -> Array:
+    """Return an array of two: the sum of the cases' sampling weights, and the number of cases."""
     return np.array([design.counts @ design.roles["sampling_weights"], design.nobs])
 
 
-def _multiplied(mean: float, design: Design) -> Design:
+def _with_weights_multiplied(mean: float, design: Design) -> Design:
+    """Return the design whose "weights" are the product of weights, trials and sampling weights.
+
+    Any sampling weights are first divided by `mean`, their mean over the whole data.
+    """
     roles = dict(design.roles)
     if "sampling_weights" in roles:
         roles["sampling_weights"] = roles["sampling_weights"] / mean
-    factors = [roles[name] for name in ("weights", "trials", "sampling_weights") if name in roles]
-    return replace(design, roles=roles | {"weights": np.prod(factors, axis=0)})
+    weights = [roles[name] for name in ("weights", "trials", "sampling_weights") if name in roles]
+    roles["weights"] = np.prod(weights, axis=0)
+    return replace(design, roles=roles)
