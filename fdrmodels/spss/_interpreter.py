@@ -1,4 +1,8 @@
-"""Walk through a syntax: run its data commands, and hand out its regressions to be fitted."""
+"""Walk through a syntax: run its data commands, and hand out its regressions to be fitted.
+
+A command that cannot be run taints whatever it could have changed: it marks those variables, or
+the whole dataset, as unknown. A regression that needs something tainted is refused.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +12,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, nearest
 from fdrmodels._spelling import either, kw
+from fdrmodels._types import DataLike, FilePath
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.files import Workspace
 from fdrmodels.spss._data.settings import SETTINGS
@@ -23,6 +27,7 @@ from fdrmodels.spss._procedures.jobs import Job, make_jobs
 from fdrmodels.spss._procedures.likelihood import CoxReader, LogisticReader
 from fdrmodels.spss._procedures.linear import LinearReader
 from fdrmodels.spss._procedures.nomreg import NomregReader
+from fdrmodels.spss._procedures.subcommands import Reader
 from fdrmodels.spss._recovery import footprints, prose
 from fdrmodels.spss._recovery.recovery import Recovery
 from fdrmodels.spss._syntax import repeat
@@ -42,20 +47,24 @@ from fdrmodels.spss._syntax.tokens import Tokens
 from fdrmodels.spss._transforms.compute import TRANSFORMATIONS
 from fdrmodels.spss._transforms.derived import DERIVED
 
-_READERS: dict[str, type[LinearReader | LogisticReader | CoxReader | NomregReader]] = {
+_READERS: dict[str, type[Reader]] = {
     "REGRESSION": LinearReader,
     "LOGISTIC REGRESSION": LogisticReader,
     "COXREG": CoxReader,
     "NOMREG": NomregReader,
 }
+_TRANSFORMATIONS_AND_SETTINGS = TRANSFORMATIONS | SETTINGS
 _SKIPPED = {*PRINTING, *WRITING, *DISPLAY, *OUTPUT}
-_PERMANENT = ("SORT CASES", "DELETE VARIABLES", "TEMPORARY")
-_IN_BLOCK = {
-    *TRANSFORMATIONS, *LABELS, *DISPLAY, *OUTPUT, "MISSING VALUES", "DO REPEAT"
-}  # fmt: skip
+_NOT_AFTER_TEMPORARY = ("SORT CASES", "DELETE VARIABLES", "TEMPORARY")
+_ALLOWED_IN_DO_IF = {*TRANSFORMATIONS, *LABELS, *DISPLAY, *OUTPUT, "MISSING VALUES", "DO REPEAT"}
 _ENDS_BOOTSTRAP = {*PASSES, *OPENING, "EXECUTE"}
 _EXTENSIONS = ("STATS", "PROCESS")  # which can make variables and datasets without a SAVE
-_CONVERTS = re.compile(r"\b(?:NUMBER|STRING) \(|\( CONVERT \)")
+
+# These match a command's tokens, in capitals and between spaces.
+_CONVERTS_TEXT_AND_NUMBERS = re.compile(r"\b(?:NUMBER|STRING) \(|\( CONVERT \)")
+_UNUSUAL_FUZZBITS = re.compile(r"\bFUZ\w* (?!(?:= )?6\b)")
+
+_LONGEST_QUOTED = 40  # characters of an unknown command's name, in its error
 _UNSUPPORTED = "is not supported. Run it in SPSS and use the saved data, or remove it."
 _TIME_DEPENDENT = (
     "time-dependent covariates are not supported. Fit these in SPSS; or split each case's time "
@@ -64,14 +73,15 @@ _TIME_DEPENDENT = (
 
 
 def _raise(error: FDRModelsError) -> None:
+    """Raise the error of a regression that is not run, so that the syntax stops there."""
     raise error
 
 
 class Interpreter:
-    """One run through a syntax.
+    """One run through an SPSS syntax, which yields each regression with its cases.
 
-    A command that cannot be run becomes a note, and taints whatever it could have changed. A
-    regression that needs something tainted is refused.
+    A command that cannot be run becomes a note, and taints (marks as unknown) whatever it could
+    have changed. A regression that needs something tainted is refused.
 
     Parameters
     ----------
@@ -81,7 +91,7 @@ class Interpreter:
         The data that is open at the start, and that stands in for the first file
         the syntax opens. It is never changed.
     refuse : callable
-        Takes the error of each regression that is not run.
+        Takes the error of each regression that is not run. By default it raises the error.
     groups : str, optional
         The variable that names each case's cluster, in every regression.
 
@@ -93,18 +103,20 @@ class Interpreter:
 
     def __init__(
         self,
-        syntax: str | bytes | os.PathLike[str],
-        data: Any = None,
+        syntax: FilePath | bytes,
+        data: DataLike | FilePath | None = None,
         refuse: Callable[[FDRModelsError], None] = _raise,
         groups: str | None = None,
     ) -> None:
         text, path = load(syntax)
         self.notes: list[str] = []
         self._waiting = deque(commands(text))
-        self._line = 0
+        self._line = 0  # of the command that is running
         self._groups = groups
-        self._files = Workspace(data, path.parent if path else Path(), self._note)
-        self._files.inputs += [path] if path else []
+        folder = path.parent if path else Path()
+        self._files = Workspace(data, folder, self._note)
+        if path:
+            self._files.inputs.append(path)
         self._macros = Macros()
         self._bootstrap: Bootstrap | None = None  # applies to the next procedure only
         self._recovery = Recovery(self._files, self._macros, self.notes, refuse)
@@ -120,21 +132,26 @@ class Interpreter:
         return self._recovery.models_not_run
 
     def jobs(self) -> Iterator[Job]:
-        """Yield a job for each regression and SPLIT FILE group, running the commands between."""
+        """Run the commands in turn, and yield a job for each model that a regression asks for.
+
+        A job is a parsed regression with its cases. There is one for each dependent variable and
+        SPLIT FILE group. Fit each before taking the next, since a later command may use the columns
+        that it saves.
+        """
         while self._waiting:
             command = self._waiting.popleft()
             self._line = command.line
             if command.name == "FINISH" and not command.text[command.start :].strip():
                 break
             if command.name == "COMMENT":
-                if line := command.buried():
-                    self._note(f"this comment has no period, so line {line} is part of it.", True)
+                self._note_command_in_comment(command)
                 continue
             try:
                 jobs = self._run(command)
             except FDRModelsError as error:
                 jobs = []
-                self._waiting.extendleft(self._recovery.pass_over(command, error))
+                still_to_run = self._recovery.pass_over(command, error)
+                self._waiting.extendleft(still_to_run)
             if command.name in _ENDS_BOOTSTRAP:
                 self._bootstrap = None
             yield from jobs
@@ -142,7 +159,12 @@ class Interpreter:
             self._note("a DO IF is never closed. Add END IF.")
 
     def data(self) -> pd.DataFrame:
-        """Return the active data with its computed and saved columns, and its missing codes."""
+        """Return the active data as the commands so far leave it, with computed and saved columns.
+
+        User-missing codes stay as values. The frame's ``attrs`` hold those codes, the labels and
+        the name of any weight. Raises if there is no data, or if any of it is unknown because of a
+        command that was not run.
+        """
         data = self._files.active
         if data is None:
             raise FDRModelsError(
@@ -150,100 +172,158 @@ class Interpreter:
                 "syntax."
             )
         data.execute()
-        if doubt := data.taint or first_doubt(data.variables):
-            raise FDRModelsError(doubt.reason)
+        taint = data.taint or first_doubt(data.variables)
+        if taint:
+            raise FDRModelsError(taint.reason)
         frame = data.frame({variable: variable.values for variable in data.variables}, slice(None))
-        codes = {v.name: [list(pair) for pair in v.missing] for v in data.variables if v.missing}
-        frame.attrs["missing_codes"] = codes
+        missing_codes = {}
+        for variable in data.variables:
+            if variable.missing:
+                missing_codes[variable.name] = [list(bounds) for bounds in variable.missing]
+        frame.attrs["missing_codes"] = missing_codes
         if data.weight:
             frame.attrs["weight"] = data.weight.name
         return frame
 
     def _note(self, message: str, lasting: bool = False) -> None:
-        """Add a note to the next regression or, if `lasting`, to every regression on this data."""
-        notes = self._files.current.notes if lasting and self._files.current else self.notes
-        notes.append(f"Line {self._line}: {message}")
+        """Add a note, with the current line, to the summary of the next regression.
 
-    def _check(self, command: Command) -> str:
-        """Return the command's name, or stop if it cannot be run here."""
-        name, data = command.name, self._files.current
-        if name is None:
-            word = (command.text.split() or ["?"])[0][:40]
-            advice = nearest(word.upper(), SUPPORTED + PRINTING)
-            if word[0] == "/":
-                advice = "Remove the period or blank line that ends the command above it."
-            raise command.error(f"the command {word!r} is unknown. {advice}")
-        if name in BLOCKS and command.block is None:
-            raise command.error(f"{BLOCKS[name]} is missing. Add it after the block's lines.")
-        if data and data.queue.open and not data.taint and name not in _IN_BLOCK:
-            raise command.error("this cannot stand inside DO IF. Put END IF above it.")
-        if self._files.temporary and (name in _PERMANENT or name.startswith("DATASET")):
-            remedy = "Remove it" if name == "TEMPORARY" else "Move it above that line"
-            raise command.error(f"this cannot follow TEMPORARY. {remedy}.")
-        return name
+        A `lasting` note goes to every later regression on the data that is open, if any is.
+        """
+        note = f"Line {self._line}: {message}"
+        if lasting and self._files.current:
+            self._files.current.notes.append(note)
+        else:
+            self.notes.append(note)
+
+    def _note_command_in_comment(self, comment: Command) -> None:
+        """Add a note if a comment with no period seems to have swallowed the command after it."""
+        line = comment.buried()
+        if line:
+            self._note(f"this comment has no period, so line {line} is part of it.", lasting=True)
 
     def _run(self, command: Command) -> list[Job]:
-        if data := self._files.current:
-            data.start_command()
-        tokens, files = Tokens(command), self._files
+        """Run one command, and return the models to fit if it is a regression, or else none.
+
+        Raises if the command cannot be run.
+        """
+        files = self._files
+        if files.current:
+            files.current.start_command()
+        tokens = Tokens(command)
         files.record_inputs(Tokens(command))
         self._macros.check(tokens)
-        name = self._check(command)
-        if files.decimal_comma and (name == "DATA LIST" or _CONVERTS.search(tokens.words())):
-            raise command.error("decimal commas are not supported here. Use SET DECIMAL=DOT.")
+        name = command.name
+        if name is None:
+            raise _unknown_command(command)
+        self._check_allowed_here(name, tokens)
         if name in _READERS:
-            return self._regress(tokens)
+            return self._regression_jobs(_READERS[name], tokens)
+        self._run_other_command(name, tokens)
+        return []
+
+    def _check_allowed_here(self, name: str, tokens: Tokens) -> None:
+        """Raise if the command of this name cannot be run at its place in the syntax.
+
+        It cannot if it opens a block that never ends, may not stand inside DO IF or after
+        TEMPORARY, or would read or write numbers as text while the decimal sign is a comma.
+        """
+        command = tokens.command
+        files = self._files
+        data = files.current
+        if name in BLOCKS and command.block is None:
+            raise command.error(f"{BLOCKS[name]} is missing. Add it after the block's lines.")
+        if data and data.queue.open and not data.taint and name not in _ALLOWED_IN_DO_IF:
+            raise command.error("this cannot stand inside DO IF. Put END IF above it.")
+        if files.temporary and (name in _NOT_AFTER_TEMPORARY or name.startswith("DATASET")):
+            remedy = "Remove it" if name == "TEMPORARY" else "Move it above that line"
+            raise command.error(f"this cannot follow TEMPORARY. {remedy}.")
+        if files.decimal_comma and _uses_decimal_sign(tokens):
+            raise command.error("decimal commas are not supported here. Use SET DECIMAL=DOT.")
+
+    def _run_other_command(self, name: str, tokens: Tokens) -> None:
+        """Run a command that is no regression, or skip it if it only prints or writes.
+
+        `name` is the command's full name. Raises if the command is not supported.
+        """
+        files = self._files
         if name in OPENING:
             files.get(tokens, self._inline_lines())
-            self._files.temporary = None
+            files.temporary = None
         elif name.startswith("DATASET") and name not in _SKIPPED:
             files.dataset(tokens)
         elif files.only_rearranges(tokens):
             files.rearrange(tokens)
-        elif name in ("CD", "FILE HANDLE"):
-            (files.change_folder if name == "CD" else files.handle)(tokens)
+        elif name == "CD":
+            files.change_folder(tokens)
+        elif name == "FILE HANDLE":
+            files.handle(tokens)
         elif name == "DO REPEAT":
-            self._repeat(tokens)
-        elif name in DERIVED and (name != "DESCRIPTIVES" or _saves_scores(tokens)):
-            self._derive(tokens)
+            self._expand_repeat(tokens)
+        elif name in DERIVED and (name != "DESCRIPTIVES" or _saves_z_scores(tokens)):
+            self._derive_variables(name, tokens)
         elif name in _SKIPPED:
-            self._skip(tokens)
-        elif name in TRANSFORMATIONS or name in SETTINGS:
-            if not self._files.need(tokens).taint:
-                (TRANSFORMATIONS | SETTINGS)[name](tokens, self._files.need(tokens))
-                tokens.finish()
+            self._skip(name, tokens)
+        elif name in _TRANSFORMATIONS_AND_SETTINGS:
+            self._transform(name, tokens)
         elif name in ("EXECUTE", "TEMPORARY"):
             tokens.finish()
-            self._files.read_cases()
-            self._files.temporary = files.need(tokens).copy() if name == "TEMPORARY" else None
+            files.read_cases()
+            if name == "TEMPORARY":
+                files.temporary = files.need(tokens).copy()
         elif name == "BEGIN DATA":
-            self._files.read_cases()
-        elif name == "TIME PROGRAM":
-            raise command.error(_TIME_DEPENDENT)
-        elif name in ("VARSTOCASES", "CASESTOVARS"):
-            raise command.error(f"restructuring the data {_UNSUPPORTED}")
+            files.read_cases()
         else:
-            raise command.error(f"this command {_UNSUPPORTED}")
-        return []
+            raise _unsupported_command(tokens.command)
 
     def _inline_lines(self) -> tuple[str, ...] | None:
-        """The lines of the next BEGIN DATA, unless another command opens data before it."""
-        coming = (c for c in self._waiting if c.name in ("BEGIN DATA", *OPENING))
-        return next((command.block for command in coming), None)
+        """Return the lines of data in the next BEGIN DATA, for a DATA LIST to read.
 
-    def _repeat(self, tokens: Tokens) -> None:
-        """Replace a DO REPEAT block, among the waiting commands, by its expansion."""
-        names = [command.name for command in self._waiting]
-        body = list(self._waiting)[: names.index("END REPEAT")] if "END REPEAT" in names else None
-        if body is None or any(command.name in ("DO REPEAT", *PASSES) for command in body):
+        Return None if there is no such block, or if another command opens data before it.
+        """
+        for command in self._waiting:
+            if command.name == "BEGIN DATA" or command.name in OPENING:
+                return command.block
+        return None
+
+    def _transform(self, name: str, tokens: Tokens) -> None:
+        """Run a transformation such as COMPUTE, or a setting such as WEIGHT, on the current data.
+
+        Nothing is done if the whole dataset is unknown (tainted) because of an earlier command.
+        """
+        data = self._files.need(tokens)
+        if not data.taint:
+            _TRANSFORMATIONS_AND_SETTINGS[name](tokens, data)
+            tokens.finish()
+
+    def _expand_repeat(self, tokens: Tokens) -> None:
+        """Replace the body of a DO REPEAT, among the waiting commands, by its repetitions.
+
+        `tokens` are those of the DO REPEAT command. Raises if the body has no END REPEAT, or holds
+        a procedure or another DO REPEAT.
+        """
+        body = []
+        for command in self._waiting:
+            if command.name in ("END REPEAT", "DO REPEAT") or command.name in PASSES:
+                break
+            body.append(command)
+        n_body = len(body)
+        if n_body == len(self._waiting) or self._waiting[n_body].name != "END REPEAT":
             raise tokens.command.error("end the block with END REPEAT, after its transformations.")
-        for _ in range(len(body) + 1):
+        for _ in range(n_body + 1):
             self._waiting.popleft()
-        if not (data := self._files.need(tokens)).taint:
+        data = self._files.need(tokens)
+        if not data.taint:
             body = [command for command in body if command.name != "COMMENT"]
-            self._waiting.extendleft(reversed(list(repeat.expanded(tokens, data, body))))
+            repetitions = list(repeat.expanded(tokens, data, body))
+            self._waiting.extendleft(reversed(repetitions))
 
-    def _derive(self, tokens: Tokens) -> None:
+    def _derive_variables(self, name: str, tokens: Tokens) -> None:
+        """Run a command that reads all the cases to make new variables, such as RANK.
+
+        If one of the new names is taken, SPSS rejects the whole command. So the data's variables
+        are then put back as they were, before the error is raised.
+        """
         if self._files.temporary:
             raise tokens.command.error("this cannot follow TEMPORARY. Use FILTER.")
         data = self._files.need(tokens)
@@ -251,91 +331,176 @@ class Interpreter:
         before = {variable: vars(variable).copy() for variable in data.variables}
         try:
             if not data.taint:
-                DERIVED[tokens.command.name or ""](tokens, data)
-        except NameClash:  # SPSS rejects the whole command, so undo its earlier targets
-            for variable, state in before.items():
-                vars(variable).update(state)
+                DERIVED[name](tokens, data)
+        except NameClash:
+            for variable, attributes in before.items():
+                vars(variable).update(attributes)
             data.arrange(before)
             raise
 
-    def _regress(self, tokens: Tokens) -> list[Job]:
-        command, data, own = tokens.command, self._files.need(tokens), list[str]()
+    def _regression_jobs(self, reader: type[Reader], tokens: Tokens) -> list[Job]:
+        """Parse a regression with its `reader`, and return each model to fit with its cases.
+
+        The jobs carry the notes gathered since the last regression. Raises if the command is
+        malformed, or needs something that a command which was not run has left unknown.
+        """
+        command = tokens.command
+        data = self._files.need(tokens)
         data.execute()
+        command_notes: list[str] = []
 
         def note(message: str) -> None:
-            own.append(f"Line {command.line}: {message}")
+            """Add a remark about this regression to its own summary."""
+            command_notes.append(f"Line {command.line}: {message}")
 
+        complete = None
+        clusters = None
         try:
-            complete = self._bootstrap.complete_cases(command, data) if self._bootstrap else None
-            clusters = _cluster_variable(command, data, self._groups) if self._groups else None
-            procedures = _READERS[command.name or ""](tokens, data, note).read()
+            if self._bootstrap:
+                complete = self._bootstrap.complete_cases(command, data)
+            if self._groups:
+                clusters = _cluster_variable(command, data, self._groups)
+            procedures = reader(tokens, data, note).read()
         finally:  # a taint is the real cause of any other fault in the command
             _check_untainted(command, data)
         home = self._files.active or data
-        jobs = list(make_jobs(command, [*procedures], data, home, note, complete, clusters))
+        jobs = make_jobs(command, procedures, data, home, note, complete, clusters)
         self._files.analysed.add(home)
-        notes = (*data.notes, *self.notes, *own)
+        notes = (*data.notes, *self.notes, *command_notes)
         self.notes.clear()
         self._files.read_cases()
         return [replace(job, notes=notes) for job in jobs]
 
-    def _skip(self, tokens: Tokens) -> None:
-        """Skip a command that only prints or writes, but track its effects on later commands."""
-        command, text, name = tokens.command, tokens.words(), tokens.command.name or ""
-        if command.block is None and (line := command.buried(quoted=False)):
-            raise command.error(
-                f"line {line} looks like another command. End this one with a period, "
-                "and start the next on a new line."
-            )
-        if name in PRINTING and footprints.SAVES.search(text):
-            raise command.error(f"saving variables from this command {_UNSUPPORTED}")
-        if footprints.REPLACES.search(text):
-            raise command.error(f"replacing the data from this command {_UNSUPPORTED}")
-        if name == "SET" and re.search(r"\bFUZ\w* (?!(?:= )?6\b)", text):
-            raise command.error("FUZZBITS other than 6 is not supported. Remove the setting.")
+    def _skip(self, name: str, tokens: Tokens) -> None:
+        """Skip a command that only prints or writes, but track its effects on later commands.
+
+        It may define a macro, set the decimal sign, write a file that is read later, or end a
+        TEMPORARY. Raises if it would also change the data.
+        """
+        command = tokens.command
+        files = self._files
+        _check_changes_no_data(tokens)
         self._macros.read(command)
-        unwritten = command.error("files are never written. Run the later part separately.")
-        inner = commands("\n".join(command.block or ())) if name == "MATRIX" else ()
-        for each in (command, *inner):
-            self._files.spoil_output(Tokens(each), Taint(command.line, str(unwritten)))
-        self._files.follow_decimal_sign(tokens)
-        if (data := self._files.temporary) and _may_leave_cases_unread(tokens, data):
-            unsure = command.error("TEMPORARY may outlast this command. Correct or remove it.")
-            self._files.doubt_temporary(Taint(command.line, str(unsure)))
+        self._taint_outputs(command)
+        files.follow_decimal_sign(tokens)
+        if files.temporary and _may_leave_cases_unread(tokens, files.temporary):
+            error = command.error("TEMPORARY may outlast this command. Correct or remove it.")
+            files.doubt_temporary(Taint(command.line, str(error)))
         if name == "SAVE":
-            self._files.save(tokens, self._files.need(tokens))
+            files.save(tokens, files.need(tokens))
+        self._report_skipped(name, command)
+        if name == "BOOTSTRAP" and files.current:
+            self._bootstrap = Bootstrap.read(tokens, files.current)
+        if name in _EXTENSIONS:
+            self._recovery.remember_names(command)
+        if name in PASSES:
+            files.read_cases()
+
+    def _taint_outputs(self, command: Command) -> None:
+        """Mark as unknown the files and datasets that a skipped command would have written.
+
+        For MATRIX, those that the commands inside its block would write count too.
+        """
+        error = command.error("files are never written. Run the later part separately.")
+        writers = [command]
+        if command.name == "MATRIX":
+            writers += commands("\n".join(command.block or ()))
+        for writer in writers:
+            self._files.spoil_output(Tokens(writer), Taint(command.line, str(error)))
+
+    def _report_skipped(self, name: str, command: Command) -> None:
+        """Add a note that a command was skipped, unless it only changes how things look.
+
+        A procedure whose model is not supported, such as PLUM, also gives a warning.
+        """
         if name in WRITING:
             self._note(f"{name} was skipped: files are never written.")
         elif name == "BOOTSTRAP":
             self._note("BOOTSTRAP draws no samples here, so no figure is a bootstrap's.")
-            if data := self._files.current:
-                self._bootstrap = Bootstrap.read(tokens, data)
-        elif name not in DISPLAY and not self._recovery.report_other_model(command):
-            self._note(f"{name} was skipped: it is no regression, and changes no data.")
-        if name in _EXTENSIONS:
-            self._recovery.remember_names(command)
-        if name in PASSES:
-            self._files.read_cases()
+        elif name not in DISPLAY:
+            fits_other_model = self._recovery.report_other_model(command)
+            if not fits_other_model:
+                self._note(f"{name} was skipped: it is no regression, and changes no data.")
+
+
+def _unknown_command(command: Command) -> FDRModelsError:
+    """Return the error for a command whose name is not known, with a guess at what was meant."""
+    words = command.text.split() or ["?"]
+    word = words[0][:_LONGEST_QUOTED]
+    if word.startswith("/"):
+        advice = "Remove the period or blank line that ends the command above it."
+    else:
+        advice = nearest(word.upper(), SUPPORTED + PRINTING)
+    return command.error(f"the command {word!r} is unknown. {advice}")
+
+
+def _unsupported_command(command: Command) -> FDRModelsError:
+    """Return the error for a command that SPSS has and that cannot be run here, with a remedy."""
+    if command.name == "TIME PROGRAM":
+        return command.error(_TIME_DEPENDENT)
+    if command.name in ("VARSTOCASES", "CASESTOVARS"):
+        return command.error(f"restructuring the data {_UNSUPPORTED}")
+    return command.error(f"this command {_UNSUPPORTED}")
+
+
+def _uses_decimal_sign(tokens: Tokens) -> bool:
+    """Say whether a command turns text into numbers or back, which SET DECIMAL would affect."""
+    if tokens.command.name == "DATA LIST":
+        return True
+    return _CONVERTS_TEXT_AND_NUMBERS.search(tokens.words()) is not None
+
+
+def _check_changes_no_data(tokens: Tokens) -> None:
+    """Raise if a command that usually only prints or writes is not safe to skip.
+
+    It is not if it saves variables, replaces the data, changes how numbers are rounded, or seems to
+    have swallowed the next command for want of a period.
+    """
+    command = tokens.command
+    words = tokens.words()
+    if command.block is None:
+        line = command.buried(quoted=False)
+        if line:
+            raise command.error(
+                f"line {line} looks like another command. End this one with a period, "
+                "and start the next on a new line."
+            )
+    if command.name in PRINTING and footprints.SAVES.search(words):
+        raise command.error(f"saving variables from this command {_UNSUPPORTED}")
+    if footprints.REPLACES.search(words):
+        raise command.error(f"replacing the data from this command {_UNSUPPORTED}")
+    if command.name == "SET" and _UNUSUAL_FUZZBITS.search(words):
+        raise command.error("FUZZBITS other than 6 is not supported. Remove the setting.")
 
 
 def _may_leave_cases_unread(tokens: Tokens, data: Dataset) -> bool:
-    """Whether SPSS might not read the data for this command, and so leave TEMPORARY in effect."""
+    """Say whether SPSS might not read the data for a skipped command, and so not end a TEMPORARY.
+
+    That is so of MATRIX, and of a procedure that lists a variable which the data lacks.
+    """
     if tokens.command.name in PRINTING and not data.taint:
         return prose.lists_an_absent_variable(tokens, data.may_have)
     return tokens.command.name == "MATRIX"
 
 
-def _saves_scores(tokens: Tokens) -> bool:
-    """Whether a DESCRIPTIVES saves z-scores, by /SAVE or by a new name in parentheses."""
-    text = tokens.words()
-    return bool(footprints.SAVES.search(text)) or "(" in text.lstrip("/").partition("/")[0]
+def _saves_z_scores(tokens: Tokens) -> bool:
+    """Say whether a DESCRIPTIVES command saves z-scores, by /SAVE or a new name in parentheses."""
+    words = tokens.words()
+    variable_list = words.lstrip("/").partition("/")[0]
+    return bool(footprints.SAVES.search(words)) or "(" in variable_list
 
 
 def _cluster_variable(command: Command, data: Dataset, name: str) -> DataVariable:
-    """Find the variable that the caller named for the clusters, as the data stands at a command."""
-    variable = data.get(name) or (data.add(name) if data.expected(name) else None)
+    """Return the variable that the caller named for the clusters, as the data stands at a command.
+
+    If only a command that was not run could have made it, it is added as unknown (tainted).
+    Raises if the data has no such variable.
+    """
+    variable = data.get(name)
+    if variable is None and data.expected(name):
+        variable = data.add(name)
     if variable is None:
-        known = (each.name for each in data.variables if not each.pattern)
+        known = (other.name for other in data.variables if not other.pattern)
         raise command.error(
             f"the data has no variable for {kw('groups', name)}. {nearest(name, known)}"
         )
@@ -344,9 +509,16 @@ def _cluster_variable(command: Command, data: Dataset, name: str) -> DataVariabl
 
 
 def _check_untainted(command: Command, data: Dataset) -> None:
-    suspects = [(v.name, v.doubt) for v in (*data.mentioned, *data.settings)]
-    for what, taint in [("the data", data.taint), *suspects]:
+    """Raise if a regression needs anything that a command which was not run has left unknown.
+
+    It needs the dataset itself, the variables that it names, and the weight, filter and split
+    variables. The error names the line to blame.
+    """
+    needed = [("the data", data.taint)]
+    for variable in (*data.mentioned, *data.settings):
+        needed.append((variable.name, variable.doubt))
+    for name, taint in needed:
         if taint:
             raise command.error(
-                f"not run, because {what} depends on line {taint.line}. {taint.reason}"
+                f"not run, because {name} depends on line {taint.line}. {taint.reason}"
             ) from None

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._types import FilePath
 from fdrmodels.results.results import SelectionResults
 
 
 def report(
     results: Sequence[SelectionResults],
-    path: str | os.PathLike[str],
+    path: FilePath,
     title: str | None = None,
     digits: int | None = None,
     sections: Sequence[str] | None = None,
@@ -21,13 +21,50 @@ def report(
     Parameters
     ----------
     results : list of SelectionResults
-        As `run` returns them.
-    path, title, digits, sections
-        As in `SelectionResults.report`.
+        The regressions, as `run` returns them.
+    path : str or path
+        The file to write. Its extension picks the format: ``.html``, ``.docx``, ``.xlsx``,
+        ``.tex`` or ``.md``. The last two keep their figures in a folder beside the file.
+    title : str, optional
+        The report's heading, in place of the default one.
+    digits : int, optional
+        The decimals of the estimates. By default each row's suit its standard error.
+    sections : list of str, optional
+        The parts to write for each regression, such as ``"coefficients"`` and ``"spss"``.
+        `SelectionResults.report` lists them all, and says which are written by default.
+
+    Raises
+    ------
+    FDRModelsError
+        If `results` is empty, or is not a list of results.
+
+    Examples
+    --------
+    Write a small data file, and report two regressions on it:
+
+    >>> from pathlib import Path
+    >>> from fdrmodels import spss
+    >>> from fdrmodels.datasets import load_diabetes
+    >>> load_diabetes().to_csv("diabetes.csv", index=False)
+    >>> syntax = '''
+    ... REGRESSION /DEPENDENT y /METHOD=ENTER age sex.
+    ... REGRESSION /DEPENDENT y /METHOD=STEPWISE bmi bp s5.
+    ... '''
+    >>> results = spss.run(syntax, "diabetes.csv")
+    >>> spss.report(results, "models.md", title="Two models", sections=["coefficients"])
+    >>> Path("models.md").read_text(encoding="utf-8").splitlines()[0]
+    '# Two models'
     """
     from fdrmodels.reporting.reports import ReportOptions, write
 
-    listed = isinstance(results, list | tuple)
-    if not (listed and results and all(isinstance(each, SelectionResults) for each in results)):
+    if not _is_list_of_results(results):
         raise FDRModelsError("There is no result to report. Pass the list that run() returned.")
-    write([each._record for each in results], path, ReportOptions.of(title, digits, sections))
+    records = [result._record for result in results]
+    write(records, path, ReportOptions.of(title, digits, sections))
+
+
+def _is_list_of_results(results: object) -> bool:
+    """Say whether a value is a list or tuple of one or more `SelectionResults`."""
+    if not isinstance(results, list | tuple) or not results:
+        return False
+    return all(isinstance(result, SelectionResults) for result in results)

@@ -1,11 +1,19 @@
-"""SPSS's METHOD blocks, each of which starts from the model that the last one left."""
+"""Run SPSS's METHOD blocks, each of which starts from the model that the last one left.
+
+The blocks run on the whole problem, which has the terms of every block as candidates. Terms go by
+their numbers in it. A block that selects gets a smaller problem of its own, in which the terms
+left by earlier blocks are kept, so that an FDR rule counts only that block's candidates.
+
+ENTER blocks followed by at most one search are an ordinary fit with kept terms, and are recorded
+as one. Any other series of blocks gets a `ChainRecord`, which offers less.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NoReturn, cast
+from typing import NamedTuple, NoReturn, cast
 
 import numpy as np
 
@@ -26,70 +34,121 @@ from fdrmodels.search.sources import Dense
 from fdrmodels.search.states import Move, State
 
 # The options that are the same in every block.
-_SHARED = ("q", "p_enter", "p_remove", "f_enter", "f_remove", "tolerance", "test")
+_SHARED_OPTIONS = ("q", "p_enter", "p_remove", "f_enter", "f_remove", "tolerance", "test")
+_MOST_LISTED = 30  # terms in a sentence
+
+
+class SizeLimits(NamedTuple):
+    """The fewest and the most terms that the steps of a selecting block may leave in the model."""
+
+    fewest: float = 0
+    most: float = np.inf
 
 
 @dataclass(frozen=True)
 class PlannedBlock:
-    """A block's term numbers. A plan selects among them; with none, they are entered or removed."""
+    """One METHOD block, ready to run.
+
+    Attributes
+    ----------
+    terms
+        The numbers of the block's terms, in the problem that has the terms of every block.
+    plan
+        The method and options that select among the terms. None for ENTER and REMOVE.
+    removes
+        Whether the block is a REMOVE, which takes its terms out with no test.
+    sizes
+        The limits on the model's size while the block selects.
+    """
 
     terms: Sequence[int]
     plan: Plan | None = None
     removes: bool = False
-    sizes: tuple[float, float] = (0, np.inf)  # the fewest and the most terms that steps may leave
+    sizes: SizeLimits = SizeLimits()
 
 
 @dataclass(kw_only=True)
 class BlockRecord(SyntaxRecord):
-    """The results of ENTER blocks, treated as kept terms, and at most one search after them."""
+    """The results of ENTER blocks, treated as kept terms, and at most one search after them.
+
+    Attributes
+    ----------
+    notes
+        Remarks that the summary adds to those of the fit itself.
+    """
 
     notes: list[str]
 
     @cached_property
     def about(self) -> FitMetadata:
-        plain = describe.about(self.fit)
-        return replace(plain, notes=[*plain.notes, *self.notes], **self._changes())
+        """The facts that a summary states of the fit, with the record's `notes` among them."""
+        return self._describe_blocks()
 
-    def _changes(self) -> dict[str, Any]:
-        """The fields of `about` that a subclass overrides."""
-        return {}
+    def _describe_blocks(self) -> FitMetadata:
+        """Return the facts that a summary states of the fit, with the record's notes added."""
+        facts = describe.about(self.fit)
+        return replace(facts, notes=[*facts.notes, *self.notes])
 
 
 @dataclass(kw_only=True)
 class ChainRecord(BlockRecord):
-    """The record of any other series of blocks. Its path has every move, forced ones included."""
+    """The results of METHOD blocks that are not just ENTER blocks followed by one search.
 
-    forced: Sequence[int]  # in the final model because an ENTER block says so
-    offered: Sequence[int]  # the candidates of all the selecting blocks
-    accounts: Sequence[str]  # what each block did, in words
+    The fit's path has every move of every block, those made with no test included.
+
+    Attributes
+    ----------
+    forced
+        The numbers of the terms that are in the final model because an ENTER block says so.
+    offered
+        The numbers of the candidates of all the selecting blocks.
+    accounts
+        What each block did, in words.
+    """
+
+    forced: Sequence[int]
+    offered: Sequence[int]
+    accounts: Sequence[str]
 
     def _labels(self, terms: Iterable[int]) -> list[str]:
+        """Return the label of each of these term numbers, as a formula spells it."""
         return list(map(self.fit.problem.layout.label, terms))
 
-    def _changes(self) -> dict[str, Any]:
-        always = [t for t in self.forced if all(t in s.terms for s in self.history.stages)]
-        return {
-            "m": len(self.offered),
-            "keep": self._labels(always),
-            "accounts": self.accounts,
-            "offered": "",
-        }
+    def _selected_terms(self) -> list[int]:
+        """Return the numbers of the final model's terms that no ENTER block forced in."""
+        return [term for term in self.fit.selection.terms if term not in self.forced]
+
+    def _describe_blocks(self) -> FitMetadata:
+        """Return the facts that a summary states, with the candidates counted over all the blocks.
+
+        A term is reported as kept only if it was forced in and is in every numbered model.
+        """
+        facts = super()._describe_blocks()
+        stages = self.history.stages
+        kept = [term for term in self.forced if all(term in stage.terms for stage in stages)]
+        return replace(
+            facts, m=len(self.offered), keep=self._labels(kept), accounts=self.accounts, offered=""
+        )
 
     @property
     def selected(self) -> list[str]:
-        return self._labels(term for term in self.fit.selection.terms if term not in self.forced)
+        """The labels of the final model's terms, less those that an ENTER block forced in."""
+        return self._labels(self._selected_terms())
 
     @property
     def candidates(self) -> Sequence[str]:
+        """The labels of the terms that any selecting block chose among."""
         return self._labels(self.offered)
 
     @cached_property
     def discoveries(self) -> list[Discovery]:
-        terms = [term for term in self.fit.selection.terms if term not in self.forced]
-        offered = np.isin(np.arange(self.fit.problem.m), self.offered)
-        return discoveries(self.fit, terms, offered)
+        """The evidence for each selected term, against the candidates of every selecting block."""
+        terms = self._selected_terms()
+        is_offered = np.isin(np.arange(self.fit.problem.m), self.offered)
+        return discoveries(self.fit, terms, is_offered)
 
     def search(self, purpose: str) -> NoReturn:
+        """Raise, whatever the `purpose`: a series of blocks has no single search to repeat."""
         raise FDRModelsError(
             "at(), p_to_enter_schedule(), conditional selective_inference(), stability(), "
             "validate() and calibrate() cover one search, and this model comes from a series of "
@@ -100,94 +159,178 @@ class ChainRecord(BlockRecord):
 
 @dataclass
 class _PairwisePart(LinearProblem):
-    """One block's columns under PAIRWISE, which reuse the whole problem's correlations and n."""
+    """One block's linear problem under PAIRWISE deletion.
+
+    It reuses the correlations and the number of cases of the whole command, since under pairwise
+    deletion those depend on every variable listed.
+
+    Attributes
+    ----------
+    whole
+        The problem with the terms of every block.
+    columns
+        The positions, among the columns of `whole`, of this problem's columns.
+    """
 
     whole: Problem
     columns: list[int]
 
     @cached_property
     def _pairwise(self) -> tuple[Dense, float]:
-        source, at = cast(Dense, self.whole.source), self.columns
-        fields = (source.y, source.y_mean, source.total_weight, source.means[at], source.norms[at])
-        return Dense(*fields, source.matrix[at] * source.norms[at, None]), self.whole.nobs
+        """The block's columns, cut from the whole command's, and that command's number of cases."""
+        source = cast(Dense, self.whole.source)
+        columns = self.columns
+        unscaled = source.matrix[columns] * source.norms[columns, None]
+        means = source.means[columns]
+        norms = source.norms[columns]
+        block_source = Dense(source.y, source.y_mean, source.total_weight, means, norms, unscaled)
+        return block_source, self.whole.nobs
 
 
-def _part(whole: Problem, kept: list[int], offered: list[int]) -> Problem:
-    """One block's problem: the `kept` terms are forced in, and m counts only the `offered`."""
-    terms, starts = kept + offered, whole.layout.starts
-    pairs = [
-        [terms.index(t) for t in pair] for pair in whole.layout.requires if set(pair) <= set(terms)
-    ]
+def _block_problem(whole: Problem, kept: list[int], offered: list[int]) -> Problem:
+    """Return the problem of one METHOD block, which has only some of the terms of `whole`.
+
+    The `kept` terms are always in the model, and the `offered` ones are its only candidates. Both
+    are numbers in `whole`. The new problem numbers them from 0, in the order ``kept + offered``.
+    """
+    terms = kept + offered
+    pairs = []
+    for pair in whole.layout.requires:
+        if set(pair) <= set(terms):
+            pairs.append([terms.index(term) for term in pair])
     requires = np.array(pairs, dtype=np.int64).reshape(-1, 2)
     layout = replace(
         whole.layout, terms=whole.layout.terms[terms], n_keep=len(kept), requires=requires
     )
     if whole.origin.missing != "pairwise" or whole.origin.imputation:
         return whole.changed(partial(replace, layout=layout))
-    design = replace(whole.rows, layout=layout)
-    columns = [column for term in terms for column in range(*starts[term : term + 2])]
-    return _PairwisePart(design, whole.family, whole, columns)
+    starts = whole.layout.starts
+    columns: list[int] = []
+    for term in terms:
+        columns += range(starts[term], starts[term + 1])
+    return _PairwisePart(replace(whole.rows, layout=layout), whole.family, whole, columns)
+
+
+class _Step(NamedTuple):
+    """One term's entry or removal, as a row of the path that joins all of a command's blocks.
+
+    Attributes
+    ----------
+    move
+        The term, by its number in the whole problem, with its direction and test.
+    p_to_enter
+        The threshold that the move was held to; NaN for a move with no test.
+    qvalue
+        The least q that would make the move; NaN where the method has no q.
+    block
+        The number of the METHOD block, from 1.
+    """
+
+    move: Move
+    p_to_enter: float
+    qvalue: float
+    block: int
 
 
 class _Chain:
-    """Runs the blocks in turn and records each step. `inside` holds the terms now in the model."""
+    """The model of one command as its METHOD blocks run in turn, with a log of what each does.
+
+    Attributes
+    ----------
+    whole
+        The problem with the terms of every block. All term numbers below are its own.
+    tolerance
+        The least share of a term's variance that the others must leave unexplained for it to enter.
+    inside
+        The terms that are in the model at present, in order of entry.
+    forced
+        The terms that an ENTER block put in, and that no later block has removed or put to a test.
+    offered
+        The candidates of the selecting blocks so far, repeats included.
+    stages
+        The numbered models, as SPSS lists them.
+    steps
+        Every entry and removal of a single term.
+    searches
+        The fit of each selecting block, on that block's own problem.
+    accounts
+        What each block did, in words.
+    notes, warnings
+        Remarks for the summary, and warnings to give.
+    """
 
     def __init__(self, whole: Problem, tolerance: float) -> None:
-        self.whole, self.tolerance, self.label = whole, tolerance, whole.layout.label
+        self.whole = whole
+        self.tolerance = tolerance
         self.inside: list[int] = []
         self.forced: set[int] = set()
-        self.stages: list[Stage] = []
-        self.steps: list[tuple[Move, float, float, int]] = []  # with threshold, q-value and block
-        self.searches: list[Fit] = []
         self.offered: list[int] = []
+        self.stages: list[Stage] = []
+        self.steps: list[_Step] = []
+        self.searches: list[Fit] = []
         self.accounts: list[str] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
-    def names(self, terms: Sequence[int]) -> str:
-        return listing(map(self.whole.readable, terms), 30) or "nothing"
+    def _in_words(self, terms: Sequence[int]) -> str:
+        """Return some term numbers as a list of names for a sentence, or "nothing" for none."""
+        return listing(map(self.whole.readable, terms), _MOST_LISTED) or "nothing"
 
-    def force(self, number: int, terms: list[int]) -> None:
-        """Put terms in, or take out those that are in, with no test."""
+    def _move_untested(self, number: int, terms: list[int]) -> None:
+        """Remove each of these terms that is in the model, and enter each that is not, untested.
+
+        The moves are logged as steps of the block with this `number`.
+        """
         state = self.whole.state(self.tolerance, terms=self.inside)
-        if len(self.whole.layout.parts) == len(self.whole.layout.terms):
+        if len(self.whole.layout.parts) == len(self.whole.layout.terms):  # a column for each term
             state.span.tolerance = 0.0  # the terms passed the tolerance check in another order
         for term in terms:
             move = state.remove(term) if term in self.inside else state.enter(term)
             if move is not None:
                 untested = replace(move, statistic=np.nan, log_p=np.nan)
-                self.steps.append((untested, np.nan, np.nan, number))
+                self.steps.append(_Step(untested, np.nan, np.nan, number))
         self.inside = list(state.span.terms)
 
     def enter(self, number: int, block: PlannedBlock) -> None:
+        """Run an ENTER block: put in, with no test, each of its terms that passes the tolerance.
+
+        `number` counts the blocks from 1. A term that stays out gives a warning. Raises if the
+        terms would leave no residual degrees of freedom.
+        """
         state = self.whole.state(self.tolerance, protect=True, terms=self.inside)
-        new = [term for term in block.terms if term not in self.inside]
-        order = state.enter_block(new)
+        new_terms = [term for term in block.terms if term not in self.inside]
+        entered = state.enter_block(new_terms)  # in the order in which SPSS would take them
         if state.df_resid < 1:
             raise FDRModelsError(
                 f"{self.whole.nobs:,.6g} cases are too few for the variables of block {number}, "
                 "which leave no residual degrees of freedom. Enter fewer."
             )
-        for term in (term for term in new if term not in order):
-            self.warnings.append(
-                f"{self.label(term)} was not entered, because of the tolerance limit "
-                f"{self.tolerance:g}: it is {self.why_out(state, term)}."
-            )
-        self.force(number, [term for term in new if term in order])
+        for term in new_terms:
+            if term not in entered:
+                self._warn_not_entered(state, term)
+        self._move_untested(number, [term for term in new_terms if term in entered])
         self.forced.update(term for term in block.terms if term in self.inside)
-        if order:
-            self.stages.append(Stage(number, "Enter", order, (), self.inside, block.terms))
-        self.accounts.append(f"Block {number} entered {self.names(order)}, with no test.")
+        if entered:
+            self.stages.append(Stage(number, "Enter", entered, (), self.inside, block.terms))
+        self.accounts.append(f"Block {number} entered {self._in_words(entered)}, with no test.")
 
-    def why_out(self, state: State, term: int) -> str:
-        why = why_no_rank(self.whole, state.span, term)
-        return (
-            str(why)
-            if why.aliased or why.constant
-            else "not estimable beside the rest of the model"
+    def _warn_not_entered(self, state: State, term: int) -> None:
+        """Add a warning that says why ENTER left a term out of the model that `state` holds."""
+        cause = why_no_rank(self.whole, state.span, term)
+        if cause.aliased or cause.constant:
+            reason = str(cause)
+        else:
+            reason = "not estimable beside the rest of the model"
+        self.warnings.append(
+            f"{self.whole.layout.label(term)} was not entered, because of the tolerance limit "
+            f"{self.tolerance:g}: it is {reason}."
         )
 
     def remove(self, number: int, block: PlannedBlock) -> None:
+        """Run a REMOVE block: take out, with no test, each of its terms that is in the model.
+
+        `number` counts the blocks from 1. As in SPSS, a first block enters its terms beforehand.
+        """
         if number == 1:
             self.warnings.append(
                 "REMOVE is the first block, so, as in SPSS, its variables were first entered. Put "
@@ -195,93 +338,108 @@ class _Chain:
             )
             self.enter(number, block)
         leaving = [term for term in block.terms if term in self.inside]
-        self.force(number, leaving)
+        self._move_untested(number, leaving)
         self.forced -= set(leaving)
         if leaving:
             self.stages.append(Stage(number, "Remove", (), leaving, self.inside, block.terms))
-        self.accounts.append(f"Block {number} removed {self.names(leaving)}, with no test.")
+        self.accounts.append(f"Block {number} removed {self._in_words(leaving)}, with no test.")
 
     def select(self, number: int, block: PlannedBlock, plan: Plan) -> None:
-        """Run one block's search. Its own term numbers are mapped back to those of `whole`."""
-        resume = plan.method.resume
-        held = [term for term in block.terms if term in self.inside]
-        offered = [term for term in block.terms if resume or term not in held]
-        kept = [term for term in self.inside if term not in offered]
-        if held and not resume:
-            self.notes.append(f"In block {number}, {self.names(held)} stayed in from before.")
-        part, numbers = _part(self.whole, kept, offered), kept + offered
-        part.pool = replace(part.pool, fewest=block.sizes[0], most=block.sizes[1])
-        if resume:
-            found = resume(part, plan, [numbers.index(term) for term in held])
-        else:
-            found = plan.method.search(part, plan)
-        fit = Fit(part, part, part, plan, found)
-        stages = list(stages_of(fit, number, numbers, self.inside, offered))
-        start = [numbers[t] for t in found.start if numbers[t] not in self.inside]
-        if start and stages[0].method == "Enter":  # SPSS lists these as ENTER would take them
-            order = self.whole.state(self.tolerance, protect=True, terms=self.inside).enter_block(
-                sorted(start)
-            )
-            if set(order) == set(start):
-                stages[0] = replace(stages[0], entered=order)
-        self.force(number, start)
-        least = tables.least_levels(fit.whole)
-        for move, level, q in zip(found.moves[: found.taken], found.p_to_enter, least):
-            self.steps.append((replace(move, term=numbers[move.term]), level, q, number))
-        self.inside = list(stages[-1].terms) if stages else self.inside
-        self.forced -= set(offered)
-        self.stages += stages
-        self.searches.append(fit)
-        self.offered += offered
-        self.warnings += found.warnings
-        if found.unrefused:
-            self.warnings.append(f"Block {number} refused no step: {found.ending}.")
-        self.accounts.append(" ".join(_account(number, fit)))
+        """Run a selecting block: search among its terms by the method and options in `plan`.
 
-    def single(self, enter: Plan, history: History) -> BlockRecord:
-        """The record of ENTER blocks and at most one final search, as one ordinary fit."""
+        `number` counts the blocks from 1. Some of the block's terms may be in the model already. A
+        method that can resume from a model, such as stepwise, may remove those. Any other method
+        keeps them, and a note says so.
+        """
+        resume = plan.method.resume
+        already_in = [term for term in block.terms if term in self.inside]
+        if resume:
+            offered = list(block.terms)
+        else:
+            offered = [term for term in block.terms if term not in already_in]
+            if already_in:
+                names = self._in_words(already_in)
+                self.notes.append(f"In block {number}, {names} stayed in from before.")
+        kept = [term for term in self.inside if term not in offered]
+        whole_numbers = kept + offered
+        problem = _block_problem(self.whole, kept, offered)
+        problem.pool = replace(problem.pool, fewest=block.sizes.fewest, most=block.sizes.most)
+        if resume:
+            selection = resume(problem, plan, [whole_numbers.index(term) for term in already_in])
+        else:
+            selection = plan.method.search(problem, plan)
+        fit = Fit(problem, problem, problem, plan, selection)
+        self._follow_search(number, fit, whole_numbers, offered)
+        self.searches.append(fit)
+        self.warnings += selection.warnings
+        if selection.unrefused:
+            self.warnings.append(f"Block {number} refused no step: {selection.ending}.")
+        self.accounts.append(" ".join(_describe_search(number, fit)))
+
+    def _follow_search(
+        self, number: int, fit: Fit, whole_numbers: list[int], offered: list[int]
+    ) -> None:
+        """Make the moves of one block's search in the command's model, and log them.
+
+        `fit` is the search, on the block's own problem. ``whole_numbers[term]`` is the number that
+        one of its terms has in the whole problem, and `offered` has its candidates by those
+        numbers. The terms that a backward search starts from are first entered with no test.
+        """
+        selection = fit.selection
+        stages = list(stages_of(fit, number, whole_numbers, self.inside, offered))
+        at_start = [whole_numbers[term] for term in selection.start]
+        entered_first = [term for term in at_start if term not in self.inside]
+        if entered_first and stages[0].method == "Enter":
+            stages[0] = self._in_order_of_entry(stages[0], entered_first)
+        self._move_untested(number, entered_first)
+        qvalues = tables.least_levels(fit.whole)
+        moves = selection.moves[: selection.taken]
+        for move, p_to_enter, qvalue in zip(moves, selection.p_to_enter, qvalues):
+            renumbered = replace(move, term=whole_numbers[move.term])
+            self.steps.append(_Step(renumbered, p_to_enter, qvalue, number))
+        if stages:
+            self.inside = list(stages[-1].terms)
+        self.forced -= set(offered)
+        self.offered += offered
+        self.stages += stages
+
+    def _in_order_of_entry(self, stage: Stage, terms: list[int]) -> Stage:
+        """Return a backward search's first model, with its `terms` listed as ENTER would take them.
+
+        SPSS lists them so. The stage is returned as it is if ENTER would leave any of them out.
+        """
+        state = self.whole.state(self.tolerance, protect=True, terms=self.inside)
+        entered = state.enter_block(sorted(terms))
+        if set(entered) == set(terms):
+            return replace(stage, entered=entered)
+        return stage
+
+    def as_single_fit(self, enter: Plan, history: History) -> BlockRecord:
+        """Return the record of ENTER blocks and at most one search after them, as an ordinary fit.
+
+        `enter` is the plan of forced entry, which stands in if there was no search. `history` has
+        the numbered models.
+        """
         if self.searches:
             (search,) = self.searches
-            part, plan, found = search.problem, search.plan, search.selection
+            problem = search.problem
+            plan = search.plan
+            selection = search.selection
         else:
-            part, plan = _part(self.whole, self.inside, []), enter
-            found = plan.method.search(part, plan)
-        fit = Fit(part, part, part, plan, replace(found, warnings=self.warnings, unrefused=False))
+            problem = _block_problem(self.whole, self.inside, [])
+            plan = enter
+            selection = plan.method.search(problem, plan)
+        selection = replace(selection, warnings=self.warnings, unrefused=False)
+        fit = Fit(problem, problem, problem, plan, selection)
         return BlockRecord(fit, history=history, notes=self.notes)
 
-    def chained(self, enter: Plan, history: History) -> ChainRecord:
-        """The record of any other series of blocks, with all their steps joined in one path."""
-        plans = [fit.plan for fit in self.searches] or [enter]
-        found = [fit.selection for fit in self.searches]
-        titles = ", ".join(dict.fromkeys(plan.method.title for plan in plans))
-        sizes = f" (m = {listing(fit.problem.m for fit in self.searches)})" if found else ""
-        options = [{**plan.options, **each.settled} for plan, each in zip(plans, found)]
-        plan = replace(
-            plans[0],
-            method=replace(
-                BLOCKS,
-                title=f"{titles}, block by block{sizes}",
-                reference=plans[0].method.reference,
-                caveat=plans[0].method.caveat,
-            ),
-            options={
-                k: v for each in [*options, enter.options] for k, v in each.items() if k in _SHARED
-            },
-        )
-        moves, levels, least, blocks = map(list, zip(*self.steps)) if self.steps else [[]] * 4
-        variance = found[0].variance if found else ErrorVariance()
-        if any(each.variance.value is not None for each in found):
-            variance = ErrorVariance(source=VarianceSource.BY_BLOCK)
-        selection = Selection(
-            moves,
-            len(moves),
-            levels,
-            Ending(End.LAST_BLOCK),
-            variance,
-            statistic=found[0].statistic if found else "",
-            columns={"qvalue": np.array(least, float), "block": np.array(blocks, int)},
-            warnings=self.warnings,
-        )
+    def as_chain(self, enter: Plan, history: History) -> ChainRecord:
+        """Return the record of any series of blocks, with all their steps joined in one path.
+
+        `enter` is the plan of forced entry, and `history` has the numbered models.
+        """
+        plan = self._joined_plan(enter)
+        selection = self._joined_selection()
         return ChainRecord(
             Fit(self.whole, self.whole, self.whole, plan, selection),
             history=history,
@@ -291,27 +449,95 @@ class _Chain:
             accounts=self.accounts,
         )
 
+    def _joined_plan(self, enter: Plan) -> Plan:
+        """Return a method with options that describes all the blocks together, for a summary.
 
-def _account(number: int, fit: Fit) -> Iterator[str]:
-    """Yield the sentences that say what a selecting block chose and why it stopped."""
-    found, table = fit.selection, tables.path(fit.searched, fit.whole, [])
-    label = fit.problem.origin.labeller.term
-    chosen = listing(map(label, fit.selected), 30) or "nothing"
+        Its title names each block's method and number of candidates, and its options are those
+        that the blocks share. `enter` is the plan of forced entry.
+        """
+        plans = [fit.plan for fit in self.searches] or [enter]
+        titles = ", ".join(dict.fromkeys(plan.method.title for plan in plans))
+        title = f"{titles}, block by block"
+        if self.searches:
+            title += f" (m = {listing(fit.problem.m for fit in self.searches)})"
+        first = plans[0].method
+        method = replace(BLOCKS, title=title, reference=first.reference, caveat=first.caveat)
+        options: dict[str, object] = {}
+        for fit in self.searches:
+            options.update(fit.plan.options)
+            options.update(fit.selection.settled)
+        options.update(enter.options)
+        shared = {name: value for name, value in options.items() if name in _SHARED_OPTIONS}
+        return replace(plans[0], method=method, options=shared)
+
+    def _joined_selection(self) -> Selection:
+        """Return the steps of all the blocks as one search, with a column for each step's block."""
+        selections = [fit.selection for fit in self.searches]
+        variance = ErrorVariance()
+        statistic = ""
+        if selections:
+            variance = selections[0].variance
+            statistic = selections[0].statistic
+        if any(selection.variance.value is not None for selection in selections):
+            variance = ErrorVariance(source=VarianceSource.BY_BLOCK)
+        return Selection(
+            [step.move for step in self.steps],
+            len(self.steps),
+            [step.p_to_enter for step in self.steps],
+            Ending(End.LAST_BLOCK),
+            variance,
+            statistic=statistic,
+            columns={
+                "qvalue": np.array([step.qvalue for step in self.steps], float),
+                "block": np.array([step.block for step in self.steps], int),
+            },
+            warnings=self.warnings,
+        )
+
+
+def _describe_search(number: int, fit: Fit) -> Iterator[str]:
+    """Yield the sentences that say what a selecting block chose and why it stopped.
+
+    `number` counts the blocks from 1, and `fit` is the block's search.
+    """
+    selection = fit.selection
+    path = tables.path(fit.searched, fit.whole, [])
+    readable = fit.problem.origin.labeller.term
+    chosen = listing(map(readable, fit.selected), _MOST_LISTED) or "nothing"
     yield f"Block {number}: {fit.plan.method.name} among m = {fit.problem.m:,} selected {chosen}."
     if fit.plan["removal"] and fit.plan.method.resume:
         yield f"Test for removal: {fit.plan['removal']}."
-    if found.variance.value is not None:
-        yield f"Error variance: {found.variance}."
-    if found.steps is not None and found.taken < len(table):
-        step = table.iloc[found.taken]
-        against = f"p = {step.pvalue:.3g} against {step.p_to_enter:.3g}"
-        yield f"Next came {label(step.term)}, with {against}."
+    if selection.variance.value is not None:
+        yield f"Error variance: {selection.variance}."
+    if selection.steps is not None and selection.taken < len(path):
+        refused = path.iloc[selection.taken]
+        comparison = f"p = {refused.pvalue:.3g} against {refused.p_to_enter:.3g}"
+        yield f"Next came {readable(refused.term)}, with {comparison}."
     else:
-        yield f"It ended because {found.ending}."
+        yield f"It ended because {selection.ending}."
+
+
+def _is_ordinary_fit(blocks: Sequence[PlannedBlock]) -> bool:
+    """Say whether some METHOD blocks amount to kept terms and at most one search after them.
+
+    Every block but the last must be an ENTER. The last may not be a REMOVE, nor a search that
+    could remove a term which an earlier block entered.
+    """
+    *earlier, last = blocks
+    if last.removes or any(block.plan or block.removes for block in earlier):
+        return False
+    if last.plan is None or not last.plan.method.resume:
+        return True
+    last_terms = set(last.terms)
+    return all(last_terms.isdisjoint(block.terms) for block in earlier)
 
 
 def run(whole: Problem, blocks: Sequence[PlannedBlock], enter: Plan) -> BlockRecord:
-    """Run the blocks in turn. `enter` is a plan of the method `ENTER`, and gives the tolerance."""
+    """Run a command's METHOD blocks in turn, and return the record of the model that they leave.
+
+    `whole` is the problem with the terms of every block. `enter` is the plan (a method with its
+    options) of forced entry, and gives the tolerance for all the blocks.
+    """
     chain = _Chain(whole, enter["tolerance"])
     for number, block in enumerate(blocks, 1):
         if block.plan is not None:
@@ -320,9 +546,7 @@ def run(whole: Problem, blocks: Sequence[PlannedBlock], enter: Plan) -> BlockRec
             chain.remove(number, block)
         else:
             chain.enter(number, block)
-    *earlier, last = blocks
-    entered = {term for block in earlier for term in block.terms}
-    plain = not any(block.plan or block.removes for block in earlier) and not last.removes
-    resumed = last.plan and last.plan.method.resume and entered.intersection(last.terms)
     history = History(whole, chain.tolerance, chain.stages, blocks[0].terms)
-    return chain.single(enter, history) if plain and not resumed else chain.chained(enter, history)
+    if _is_ordinary_fit(blocks):
+        return chain.as_single_fit(enter, history)
+    return chain.as_chain(enter, history)

@@ -1,4 +1,8 @@
-"""The subcommands that ask for lists and plots of cases."""
+"""Parse the subcommands that ask for lists and plots of cases.
+
+A measure is a value that the model gives each case, such as its standardised residual. It is held
+with a star, as in *ZRESID, to tell it from a variable of the data.
+"""
 
 from __future__ import annotations
 
@@ -10,96 +14,140 @@ from fdrmodels.reporting.spss_tables.residuals import NAMES
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._syntax.tokens import Tokens
 
-_LINEAR = (*NAMES, "DFBETA", "SDBETA", "DFFIT", "SDFIT", "COVRATIO")
-_LOGISTIC = (
+_LINEAR_MEASURES = (*NAMES, "DFBETA", "SDBETA", "DFFIT", "SDFIT", "COVRATIO")
+_LOGISTIC_MEASURES = (
     "PRED", "PGROUP", "RESID", "DEV", "LRESID", "SRESID", "ZRESID", "LEVER", "COOK", "DFBETA",
 )  # fmt: skip
+_RESIDUALS_KEYWORDS = (
+    "DURBIN", "HISTOGRAM", "NORMPROB", "OUTLIERS", "ID", "DEFAULTS", "POOLED", "SEPARATE",
+)  # fmt: skip
+_DEFAULT_MEASURE = "*ZRESID"
+_EVERY_CASE = -1  # a limit that the size of any residual exceeds
+_LARGEST_LIMIT = 1e9
 
 
-def _measures(tokens: Tokens) -> tuple[str, ...]:
-    """Read a list such as (ZRESID PRED), and prefix each name with *. The default is ZRESID."""
-    if not tokens.take("("):
-        return ("*ZRESID",)
-    found = []
-    while not tokens.take(")"):
-        tokens.take("*")
-        found.append(f"*{tokens.keyword(NAMES)}")
-        tokens.take(",")
-    return tuple(found) or ("*ZRESID",)
+def _read_measures(tokens: Tokens) -> tuple[str, ...]:
+    """Read a list of measures such as ``(ZRESID PRED)``, and return each with a star before it.
+
+    With no list, or an empty one, return SPSS's default, ``("*ZRESID",)``.
+    """
+    measures = []
+    if tokens.take("("):
+        while not tokens.take(")"):
+            tokens.take("*")
+            measures.append(f"*{tokens.keyword(NAMES)}")
+            tokens.take(",")
+    return tuple(measures) or (_DEFAULT_MEASURE,)
 
 
-def _id(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    bracket, name = tokens.take("("), data.one(tokens).name
-    if bracket:
+def _read_id(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read the variable after ID, and return `shown` with that variable naming the listed cases.
+
+    The name may stand in parentheses, as it does in REGRESSION, or bare.
+    """
+    in_parentheses = tokens.take("(")
+    name = data.one(tokens).name
+    if in_parentheses:
         tokens.need(")")
     return replace(shown, id=name, extras=(*shown.extras, name))
 
 
-def _residuals(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    words = ("DURBIN", "HISTOGRAM", "NORMPROB", "OUTLIERS", "ID", "DEFAULTS", "POOLED", "SEPARATE")
-    for word in tokens.keywords(words) if tokens.more else ["DEFAULTS"]:
-        if word == "ID":
-            shown = _id(tokens, data, shown)
-        if word in ("DURBIN", "DEFAULTS"):
+def _read_residuals(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read REGRESSION's RESIDUALS subcommand, and return `shown` with its requests added.
+
+    DEFAULTS, or no keyword at all, asks for the Durbin-Watson statistic, a histogram, a normal
+    probability plot and a list of the most extreme cases.
+    """
+    keywords = tokens.keywords(_RESIDUALS_KEYWORDS) if tokens.more else ["DEFAULTS"]
+    for keyword in keywords:
+        if keyword == "ID":
+            shown = _read_id(tokens, data, shown)
+        if keyword in ("DURBIN", "DEFAULTS"):
             shown = replace(shown, durbin=True)
-        if word in ("HISTOGRAM", "DEFAULTS"):
-            shown = replace(shown, histograms=shown.histograms + _measures(tokens))
-        if word in ("NORMPROB", "DEFAULTS"):
-            shown = replace(shown, normal_plots=shown.normal_plots + _measures(tokens))
-        if word in ("OUTLIERS", "DEFAULTS"):
-            shown = replace(shown, extremes=shown.extremes + _measures(tokens))
+        if keyword in ("HISTOGRAM", "DEFAULTS"):
+            shown = replace(shown, histograms=shown.histograms + _read_measures(tokens))
+        if keyword in ("NORMPROB", "DEFAULTS"):
+            shown = replace(shown, normal_plots=shown.normal_plots + _read_measures(tokens))
+        if keyword in ("OUTLIERS", "DEFAULTS"):
+            shown = replace(shown, extremes=shown.extremes + _read_measures(tokens))
     return shown
 
 
-def _casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    shown = replace(shown, listed_by="*ZRESID", beyond=3.0)
-    for word in tokens.keywords(("OUTLIERS", "ALL", "PLOT", "DEFAULTS", "DEPENDENT", *_LINEAR)):
-        if word == "PLOT":
-            shown = replace(shown, listed_by=_measures(tokens)[0])
-        elif word in ("OUTLIERS", "ALL"):
-            shown = replace(shown, beyond=tokens.argument(3, 0, 1e9) if word == "OUTLIERS" else -1)
-        elif word in _LINEAR:
-            shown = replace(shown, columns=(*shown.columns, word))
+def _read_linear_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read REGRESSION's CASEWISE subcommand, and return `shown` with its list of cases added.
+
+    By default the list has the cases whose standardised residual is over 3 in size.
+    """
+    shown = replace(shown, listed_by=_DEFAULT_MEASURE, beyond=3.0)
+    keywords = ("OUTLIERS", "ALL", "PLOT", "DEFAULTS", "DEPENDENT", *_LINEAR_MEASURES)
+    for keyword in tokens.keywords(keywords):
+        if keyword == "PLOT":
+            shown = replace(shown, listed_by=_read_measures(tokens)[0])
+        elif keyword == "OUTLIERS":
+            shown = replace(shown, beyond=tokens.argument(3, 0, _LARGEST_LIMIT))
+        elif keyword == "ALL":
+            shown = replace(shown, beyond=_EVERY_CASE)
+        elif keyword in _LINEAR_MEASURES:
+            shown = replace(shown, columns=(*shown.columns, keyword))
     return shown
 
 
-def _logistic_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+def _read_logistic_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read LOGISTIC REGRESSION's CASEWISE, and return `shown` with its list of cases added.
+
+    Every case is listed unless OUTLIERS limits the list to studentised residuals over some size,
+    which is 2 if the keyword gives none.
+    """
     shown = replace(shown, listed_by="*SRESID")
-    for word in tokens.keywords(("OUTLIERS", *_LOGISTIC)):
-        if word == "OUTLIERS":
-            shown = replace(shown, beyond=tokens.argument(2, 0, 1e9))
+    for keyword in tokens.keywords(("OUTLIERS", *_LOGISTIC_MEASURES)):
+        if keyword == "OUTLIERS":
+            shown = replace(shown, beyond=tokens.argument(2, 0, _LARGEST_LIMIT))
         else:
-            shown = replace(shown, columns=(*shown.columns, word))
+            shown = replace(shown, columns=(*shown.columns, keyword))
     return shown
 
 
-def _scatterplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    def axis() -> str:
-        starred = tokens.take("*")
-        name = f"*{tokens.keyword(NAMES)}" if starred else data.one(tokens, numeric=True).name
-        tokens.take(",")
-        return name
+def _read_axis(tokens: Tokens, data: Dataset) -> str:
+    """Read one axis of a scatterplot, and return a numeric variable's name or a starred measure.
 
+    A measure is a value that the model gives each case, such as *ZRESID.
+    """
+    if tokens.take("*"):
+        return f"*{tokens.keyword(NAMES)}"
+    return data.one(tokens, numeric=True).name
+
+
+def _read_scatterplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read SCATTERPLOT's pairs, such as ``(*ZRESID, age)``, and return `shown` with them added."""
     while tokens.more:
         tokens.need("(")
-        pair = axis(), axis()
+        vertical = _read_axis(tokens, data)
+        tokens.take(",")
+        horizontal = _read_axis(tokens, data)
+        tokens.take(",")
         tokens.need(")")
+        pair = (vertical, horizontal)
         variables = tuple(name for name in pair if not name.startswith("*"))
         shown = replace(shown, pairs=(*shown.pairs, pair), extras=shown.extras + variables)
     return shown
 
 
-def _partial(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+def _read_partialplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
+    """Read PARTIALPLOT, and return `shown` with the predictors to draw partial plots of.
+
+    ALL, or no list, is held as an empty tuple, which stands for every predictor.
+    """
     if not tokens.more or tokens.take("ALL"):
         return replace(shown, partial=())
     return replace(shown, partial=tuple(variable.name for variable in data.several(tokens)))
 
 
+# Each reader takes the requests so far, and returns them with those of its subcommand added.
 READERS: dict[str, Callable[[Tokens, Dataset, CaseOutput], CaseOutput]] = {
-    "RESIDUALS": _residuals,
-    "CASEWISE": _casewise,
-    "SCATTERPLOT": _scatterplot,
-    "PARTIALPLOT": _partial,
-    "LOGISTIC CASEWISE": _logistic_casewise,
-    "ID": _id,
+    "RESIDUALS": _read_residuals,
+    "CASEWISE": _read_linear_casewise,
+    "SCATTERPLOT": _read_scatterplot,
+    "PARTIALPLOT": _read_partialplot,
+    "LOGISTIC CASEWISE": _read_logistic_casewise,
+    "ID": _read_id,
 }

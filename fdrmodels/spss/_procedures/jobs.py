@@ -1,9 +1,11 @@
-"""A parsed regression together with the cases that it applies to."""
+"""Pair a parsed regression with the cases that it applies to."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,47 +18,92 @@ from fdrmodels.spss._procedures.commands import CoxCommand, Procedure, Regressio
 from fdrmodels.spss._syntax.source import Command
 from fdrmodels.spss._transforms.functions import compare
 
+# What a SELECT subcommand makes of a case. One that is neither is NaN.
+_SELECTED = 1
+_UNSELECTED = 0
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One model to fit: a procedure, and the cases of one SPLIT FILE group.
+    """One model to fit: a parsed regression command, and the cases of one SPLIT FILE group.
 
-    `cases` has the procedure's variables and weights, with labels in attrs. Cases are gone that
-    a filter hides, that SELECT leaves out, whose weight or REGWGT is missing or not positive, whose
-    survival time is negative, or whose cluster is unknown. Other missing values remain, as NaN, for
-    the model to deal with. It can be empty, where every case of a group has gone.
+    Attributes
+    ----------
+    procedure
+        The command, for one dependent variable.
+    cases
+        The procedure's variables and weights, with their labels in ``attrs``. Cases are gone that
+        a filter hides, that SELECT leaves out, whose weight or REGWGT is missing or not positive,
+        whose survival time is negative, or whose cluster is unknown. Other missing values remain,
+        as NaN, for the model to deal with. It is empty where every case of a group has gone.
+    unselected
+        The cases that the SELECT subcommand leaves out. SPSS saves values for them too.
+    weight
+        The column that says how many cases each row stands for, under WEIGHT BY.
+    split
+        The SPLIT FILE group in words, such as "sex = Female"; or None with no split.
+    case_numbers
+        Each case's place in the data, from 1.
+    scales
+        The variables that VARIABLE LEVEL declares to be scales.
+    _home
+        The dataset in which SAVE puts its columns.
+    _older
+        The variables that `_home` had before the command, which SAVE may not overwrite.
+    clusters
+        The column that names each case's cluster, if any.
+    notes
+        Remarks for the summary, such as which commands above were skipped.
+    imputed
+        In a job that pools multiple imputations, the job of each, by its value of Imputation_.
+        Empty in any other job.
     """
 
     procedure: Procedure
     cases: pd.DataFrame
-    unselected: pd.DataFrame  # left out by the SELECT subcommand; SPSS saves values for them too
-    weight: str | None  # the column of case counts
-    split: str | None  # such as "sex = Female"
-    case_numbers: pd.Series  # each case's place in the data, from 1
-    scales: frozenset[str]  # the variables that VARIABLE LEVEL declares to be scales
-    _home: Dataset = field(repr=False)  # where SAVE puts its columns
-    _older: frozenset[DataVariable] = field(repr=False)  # its variables before the command
-    clusters: str | None = None  # the column that names each case's cluster
+    unselected: pd.DataFrame
+    weight: str | None
+    split: str | None
+    case_numbers: pd.Series
+    scales: frozenset[str]
+    _home: Dataset = field(repr=False)
+    _older: frozenset[DataVariable] = field(repr=False)
+    clusters: str | None = None
     notes: tuple[str, ...] = ()
-    imputed: Mapping[float, Job] = field(default_factory=dict)  # to pool, by their Imputation_
+    imputed: Mapping[float, Job] = field(default_factory=dict)
 
     @property
     def numbered(self) -> bool:
         """Whether the index of the cases only counts the rows of the data, from 0."""
         return self._home.numbered
 
+    @property
+    def for_group(self) -> str:
+        """The words that name the SPLIT FILE group in a message, such as ", for sex = Female".
+
+        They are empty with no split.
+        """
+        if not self.split:
+            return ""
+        return f", for {self.split}"
+
     def events(self) -> pd.Series:
-        """Return 1 for an event, 0 for a censored case and NaN for a missing status (COXREG)."""
+        """Return each case's outcome in a COXREG job: 1 for an event and 0 if it is censored.
+
+        A case whose status is missing has NaN.
+        """
         assert isinstance(self.procedure, CoxCommand)
         status = self.cases[self.procedure.status]
-        happened = status.notna().to_numpy().copy()
-        happened[happened] = within(status.dropna().to_numpy(), self.procedure.events)
-        return pd.Series(happened, status.index, float).where(status.notna())
+        known = status.notna().to_numpy()
+        is_event = np.zeros(len(status), bool)
+        is_event[known] = within(status.dropna().to_numpy(), self.procedure.events)
+        return pd.Series(is_event, status.index, float).where(status.notna())
 
     def save(self, name: str, values: pd.Series, label: str | None = None) -> None:
-        """Put values, indexed like the cases, in a column that later commands can use.
+        """Put values, indexed like the job's cases, in a column that later commands can use.
 
-        Each group of a split fills in its own cases. The rest stay missing.
+        Each group of a split fills in its own cases, and the rest stay missing. Raises if the data
+        had a variable of this name before the command.
         """
         variable = self._home.get(name) or self._home.add(name)
         if variable in self._older:
@@ -68,116 +115,262 @@ class Job:
         if (rows < 0).any():
             raise KeyError("the values to save must be indexed like the job's cases")
         column[rows] = values.to_numpy(dtype=float)
-        variable.values, variable.label = column, label or variable.label
+        variable.values = column
+        variable.label = label or variable.label
 
     def withhold(self, pattern: str, reason: str) -> None:
-        """Taint the columns with names of this pattern, which SPSS would have saved."""
+        """Mark as unknown (taint) the columns that SPSS would have saved and this job does not.
+
+        `pattern` is a regular expression for their names. A later regression that needs such a
+        column is refused, and its error quotes `reason`.
+        """
         self._home.expect(pattern, Taint(self.procedure.line, reason))
 
 
-def _describe(variable: DataVariable, row: int) -> str:
-    value = variable.values[row]
-    if pd.isna(value):
-        return f"{variable.name} = missing"
-    shown = value if variable.text else f"{value:.15g}"
-    return f"{variable.name} = {variable.value_labels.get(value, shown)}"
+class _CaseSieve:
+    """The cases of a regression, narrowed down step by step with a note of each loss.
 
+    Attributes
+    ----------
+    rows
+        The positions in the data of the cases that are left.
+    columns
+        The values, for every case of the data, of each variable that the regression needs.
+    """
 
-def _has_code(variable: DataVariable) -> Array:
-    """Which cases have a value that is not missing, not a user-missing code, and not blank."""
-    values = variable.valid()
-    known = ~pd.isna(values)
-    return np.asarray(known & (values != "") if variable.text else known)
+    def __init__(
+        self, command: Command, procedure: Procedure, data: Dataset, note: Callable[[str], None]
+    ) -> None:
+        self._command = command
+        self._procedure = procedure
+        self._data = data
+        self._note = note
+        self._by_name = {variable.name: variable for variable in data.variables}
+        self._regwgt = procedure.regwgt if isinstance(procedure, RegressionCommand) else None
+        needed = (*procedure.variables, self._regwgt, *procedure.shown.extras)
+        self.columns = {self._by_name[name]: self._values(name) for name in needed if name}
+        self.rows: Array = np.arange(len(data.index))
+
+    def _values(self, name: str) -> Array:
+        """Return a variable's values, with user-missing codes missing unless they are included."""
+        variable = self._by_name[name]
+        if self._procedure.include_missing:
+            return variable.raw()
+        return variable.valid()
+
+    def keep(self, mask: Array, reason: str) -> None:
+        """Keep only the cases that are true in a mask over the whole data.
+
+        If any are lost, a note says how many, and gives the `reason`.
+        """
+        stays = mask[self.rows]
+        n_lost = int((~stays).sum())
+        if n_lost:
+            self._note(f"{n_lost:,} of {len(self.rows):,} cases are left out: {reason}.")
+        self.rows = self.rows[stays]
+
+    def apply_filter_and_weight(self) -> None:
+        """Drop the cases that FILTER hides, or that WEIGHT gives no positive weight.
+
+        The weight joins `columns`. Raises if no case is left.
+        """
+        data = self._data
+        if data.filter:
+            self.keep(data.shown(), f"FILTER BY {data.filter.name}")
+        weight = data.weight
+        if weight:
+            self._note(f"cases are weighted by {weight.name}.")
+            self.columns.setdefault(weight, weight.valid())
+            self.keep(weight.valid() > 0, f"the weight {weight.name} is missing or not above 0")
+        if not len(self.rows):
+            raise self._command.error(
+                "no cases are left. Check SELECT IF, FILTER and WEIGHT above it."
+            )
+
+    def drop_unusable(self) -> None:
+        """Drop the cases with no positive REGWGT weight, or with a negative survival time."""
+        if self._regwgt:
+            is_positive = self._values(self._regwgt) > 0
+            self.keep(is_positive, f"REGWGT {self._regwgt} is missing or not above 0")
+        if isinstance(self._procedure, CoxCommand):
+            time = self._procedure.dependent
+            is_negative = self._values(time) < 0
+            self.keep(~is_negative, f"{time} is negative")
+
+    def drop_unclustered(self, clusters: DataVariable) -> None:
+        """Drop, with a warning, the cases that lack a value of the variable that names clusters.
+
+        That variable joins `columns`.
+        """
+        self.columns.setdefault(clusters, clusters.valid())
+        has_cluster = _has_value(clusters)
+        n_lost = (~has_cluster[self.rows]).sum()
+        if n_lost:
+            command = self._command
+            warn(
+                f"Line {command.line}, {command.name}: {n_lost:,} of {len(self.rows):,} "
+                f"cases have no value of the cluster variable {clusters.name}, and are left out."
+            )
+        self.keep(has_cluster, f"the cluster variable {clusters.name} is missing")
+
+    def apply_select(self) -> Array:
+        """Drop the cases that fail the SELECT subcommand, and return every case's standing.
+
+        The result, (cases in the data,), is 1 for a case to analyse and 0 for one that fails the
+        condition. It is NaN for a case that was dropped earlier, or that lacks the condition's
+        variable. Raises if no case is left.
+        """
+        standing = np.full(len(self._data.index), np.nan)
+        select = self._procedure.select
+        if select:
+            values = self._values(select.variable)
+            known = self.rows[~pd.isna(values[self.rows])]
+            standing[known] = compare(select.relation, values[known], select.value)
+            self.keep(standing == _SELECTED, f"SELECT on {select.variable}")
+        else:
+            standing[self.rows] = _SELECTED
+        if not len(self.rows):
+            raise self._command.error(
+                "no cases are left. Check its SELECT, weights, times and clusters."
+            )
+        return standing
 
 
 def make_jobs(
     command: Command,
-    procedures: list[Procedure],
+    procedures: Sequence[Procedure],
     data: Dataset,
     home: Dataset,
     note: Callable[[str], None],
     complete: Array | None = None,
     clusters: DataVariable | None = None,
-) -> Iterator[Job]:
-    """Yield the jobs of one command.
+) -> list[Job]:
+    """Return the models that one regression command fits, each with its cases.
 
-    `home` is the data that outlasts a TEMPORARY, and `complete` marks the cases that a BOOTSTRAP
-    above the command keeps. `clusters` is the variable that names each case's cluster, if any.
+    There is a job for each SPLIT FILE group and dependent variable. If the data is split by
+    Imputation_, the jobs that pool the imputations follow. Raises if no case is left.
+
+    Parameters
+    ----------
+    command
+        The regression, on whose line any error is raised.
+    procedures
+        The parsed command, once for each dependent variable.
+    data
+        The data that the command reads.
+    home
+        The data that outlasts a TEMPORARY, to which saved columns go.
+    note
+        Takes each remark for the summary, such as how many cases were left out.
+    complete
+        A mask, (cases,), of the cases that a BOOTSTRAP above the command keeps, if there is one.
+    clusters
+        The variable that names each case's cluster, if any.
     """
     if data.resorted:
         raise command.error(
             f"SORT CASES on line {data.resorted} overrode the SPLIT FILE in effect. "
             "Put SPLIT FILE OFF, or a new SPLIT FILE, after it."
         )
-    first = procedures[0]  # they differ only in their dependent variable
-    by_name = {variable.name: variable for variable in data.variables}
+    sieve = _CaseSieve(command, procedures[0], data, note)  # they all have the same cases
+    sieve.apply_filter_and_weight()
+    groups = data.groups(sieve.rows)
+    group_names = _name_groups(data, groups, note)
+    if complete is not None:
+        sieve.keep(complete, "BOOTSTRAP needs a value of each of its variables")
+    sieve.drop_unusable()
+    if clusters:
+        sieve.drop_unclustered(clusters)
+    standing = sieve.apply_select()
 
-    def values(name: str) -> Array:
-        return by_name[name].raw() if first.include_missing else by_name[name].valid()
+    job_for = partial(
+        Job,
+        weight=_name_of(data.weight),
+        case_numbers=pd.Series(np.arange(1, len(data.index) + 1), data.index),
+        scales=frozenset(variable.name for variable in sieve.columns if variable.scale),
+        _home=home,
+        _older=frozenset(home.variables),
+        clusters=_name_of(clusters),
+    )
+    jobs_by_group = []
+    for rows, group_name in zip(groups, group_names):
+        group_jobs = []
+        for procedure in procedures:
+            cases = data.frame(sieve.columns, rows[standing[rows] == _SELECTED])
+            unselected = data.frame(sieve.columns, rows[standing[rows] == _UNSELECTED])
+            group_jobs.append(job_for(procedure, cases, unselected, split=group_name))
+        jobs_by_group.append(group_jobs)
+    return [*chain.from_iterable(jobs_by_group), *_pooled_jobs(data, groups, jobs_by_group)]
 
-    def hide(rows: Array, stay: Array, reason: str) -> Array:
-        if gone := int((~stay[rows]).sum()):
-            note(f"{gone:,} of {len(rows):,} cases are left out: {reason}.")
-        return np.asarray(rows[stay[rows]])
 
-    regwgt = first.regwgt if isinstance(first, RegressionCommand) else None
-    listed = (*first.variables, regwgt, *first.shown.extras)
-    columns = {by_name[name]: values(name) for name in listed if name}
-    rows = np.arange(len(data.index))
-    if data.filter:
-        rows = hide(rows, data.shown(), f"FILTER BY {data.filter.name}")
-    if weight := data.weight:
-        note(f"cases are weighted by {weight.name}.")
-        columns.setdefault(weight, weight.valid())
-        rows = hide(rows, weight.valid() > 0, f"the weight {weight.name} is missing or not above 0")
-    if not len(rows):
-        raise command.error("no cases are left. Check SELECT IF, FILTER and WEIGHT above it.")
-    groups = data.groups(rows)
-    names = [", ".join(_describe(v, group[0]) for v in data.split) or None for group in groups]
+def _name_of(variable: DataVariable | None) -> str | None:
+    """Return a variable's name, or None if there is no variable."""
+    return variable.name if variable else None
+
+
+def _has_value(variable: DataVariable) -> Array:
+    """Return a mask, (cases,), of the values that are not missing, user-missing or blank."""
+    values = variable.valid()
+    has_value: Array = ~pd.isna(values)
+    if variable.text:
+        has_value &= values != ""
+    return has_value
+
+
+def _describe_value(variable: DataVariable, row: int) -> str:
+    """Return a variable's value in one row as words, such as "sex = Female".
+
+    A value that has a label is shown by its label.
+    """
+    value = variable.values[row]
+    if pd.isna(value):
+        return f"{variable.name} = missing"
+    unlabelled = value if variable.text else f"{value:.15g}"
+    return f"{variable.name} = {variable.value_labels.get(value, unlabelled)}"
+
+
+def _name_groups(
+    data: Dataset, groups: Sequence[Array], note: Callable[[str], None]
+) -> list[str | None]:
+    """Return each SPLIT FILE group's name, such as "sex = Female, site = 2"; None with no split.
+
+    `groups` has the positions of each group's cases. If two groups share a name, the cases are not
+    sorted, and `note` is given a remark that says so.
+    """
+    names = []
+    for rows in groups:
+        values = [_describe_value(variable, rows[0]) for variable in data.split]
+        names.append(", ".join(values) or None)
     if len(set(names)) < len(names):
         note(
             "the cases are not sorted by the SPLIT FILE variables, so, as in SPSS, each run of "
             "equal values is its own group. Put SORT CASES before SPLIT FILE to join them."
         )
-    if complete is not None:
-        rows = hide(rows, complete, "BOOTSTRAP needs a value of each of its variables")
-    if regwgt:
-        rows = hide(rows, values(regwgt) > 0, f"REGWGT {regwgt} is missing or not above 0")
-    if isinstance(first, CoxCommand):
-        rows = hide(rows, ~(values(first.dependent) < 0), f"{first.dependent} is negative")
-    if clusters:
-        columns.setdefault(clusters, clusters.valid())
-        coded = _has_code(clusters)
-        if not coded[rows].all():
-            warn(
-                f"Line {command.line}, {command.name}: {(~coded[rows]).sum():,} of {len(rows):,} "
-                f"cases have no value of the cluster variable {clusters.name}, and are left out."
-            )
-        rows = hide(rows, coded, f"the cluster variable {clusters.name} is missing")
-    state = np.full(len(data.index), np.nan)  # 1 selected, 0 unselected, NaN neither
-    state[rows] = 1
-    if select := first.select:
-        chooser = values(select.variable)
-        known = rows[~pd.isna(chooser[rows])]
-        state[rows] = np.nan
-        state[known] = compare(select.relation, chooser[known], select.value)
-        rows = hide(rows, state == 1, f"SELECT on {select.variable}")
-    if not len(rows):
-        raise command.error("no cases are left. Check its SELECT, weights, times and clusters.")
-    older, counts = frozenset(home.variables), weight.name if weight else None
-    unit = clusters.name if clusters else None
-    numbers = pd.Series(np.arange(1, len(data.index) + 1), data.index)
-    scales = frozenset(variable.name for variable in columns if variable.scale)
-    numbering = next((v for v in data.split if v.name.lower() == "imputation_"), None)
-    stacks: dict[tuple[int, str], dict[float, Job]] = {}
-    for group, split in zip(groups, names):
-        for place, procedure in enumerate(procedures):
-            cases, others = (data.frame(columns, group[state[group] == flag]) for flag in (1, 0))
-            job = Job(procedure, cases, others, counts, split, numbers, scales, home, older, unit)
-            yield job
-            if numbering is not None and not numbering.text:
-                rest = [_describe(v, group[0]) for v in data.split if v is not numbering]
-                stack = stacks.setdefault((place, ", ".join(["Pooled imputations", *rest])), {})
-                stack[numbering.values[group[0]]] = job
-    for (_, split), stack in stacks.items():
-        yield replace(next(iter(stack.values())), split=split, imputed=stack)
+    return names
+
+
+def _pooled_jobs(
+    data: Dataset, groups: Sequence[Array], jobs_by_group: Sequence[Sequence[Job]]
+) -> Iterator[Job]:
+    """Yield the jobs that pool multiple imputations, if the data is split by Imputation_.
+
+    SPSS stacks the imputations in one dataset, and numbers them in that variable. There is a
+    pooled job for each dependent variable and each combination of the other split variables.
+    For each SPLIT FILE group, `groups` has the positions of its cases, and `jobs_by_group` its job
+    for each dependent variable.
+    """
+    numberings = [variable for variable in data.split if variable.name.lower() == "imputation_"]
+    if not numberings or numberings[0].text:
+        return
+    numbering = numberings[0]
+    other_splits = [variable for variable in data.split if variable is not numbering]
+    pools: dict[tuple[int, str], dict[float, Job]] = {}
+    for rows, group_jobs in zip(groups, jobs_by_group):
+        values = [_describe_value(variable, rows[0]) for variable in other_splits]
+        pool_name = ", ".join(["Pooled imputations", *values])
+        for dependent_number, job in enumerate(group_jobs):
+            pool = pools.setdefault((dependent_number, pool_name), {})
+            pool[numbering.values[rows[0]]] = job
+    for (_, pool_name), pool in pools.items():
+        first_job = next(iter(pool.values()))
+        yield replace(first_job, split=pool_name, imputed=pool)

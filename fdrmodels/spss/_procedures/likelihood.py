@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 from fdrmodels._errors import listing
+from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import DataVariable
-from fdrmodels.spss._procedures.commands import Block, Contrast, CoxCommand, LogisticCommand, Term
-from fdrmodels.spss._procedures.subcommands import Reader
+from fdrmodels.spss._procedures.commands import (
+    Block,
+    Contrast,
+    CoxCommand,
+    LogisticCommand,
+    Saved,
+    Term,
+    names_in,
+)
+from fdrmodels.spss._procedures.subcommands import Reader, SharedFields
 from fdrmodels.spss._syntax.lists import check_length
 from fdrmodels.spss._syntax.names import abbreviates
+from fdrmodels.spss._syntax.tokens import Tokens
 
 _METHODS = ("ENTER", "FSTEP", "BSTEP")
-_COMMON = ("VARIABLES", "METHOD", *_METHODS, "CATEGORICAL", "CONTRAST", "CRITERIA", "PRINT")
-_COMMON_ALL = (*_COMMON, "MISSING", "SAVE", "OUTFILE", "EXTERNAL")
-_REFERENCED = ("INDICATOR", "DEVIATION", "SIMPLE")
-_CONTRASTS = (*_REFERENCED, "DIFFERENCE", "HELMERT", "REPEATED", "POLYNOMIAL", "SPECIAL")
+_COMMON_SUBCOMMANDS = (
+    "VARIABLES", "METHOD", *_METHODS, "CATEGORICAL", "CONTRAST", "CRITERIA", "PRINT", "MISSING",
+    "SAVE", "OUTFILE", "EXTERNAL",
+)  # fmt: skip
+_LOGISTIC_SUBCOMMANDS = (
+    *_COMMON_SUBCOMMANDS, "SELECT", "ORIGIN", "NOORIGIN", "NOCONST", "ID", "CLASSPLOT", "CASEWISE",
+)  # fmt: skip
+_COX_SUBCOMMANDS = (*_COMMON_SUBCOMMANDS, "STATUS", "STRATA", "PLOT", "PATTERN")
+_WITH_REFERENCE = ("INDICATOR", "DEVIATION", "SIMPLE")  # the contrasts that single out a category
+_CONTRASTS = (*_WITH_REFERENCE, "DIFFERENCE", "HELMERT", "REPEATED", "POLYNOMIAL", "SPECIAL")
 _CRITERIA = ("PIN", "POUT", "ITERATE", "BCON", "LCON", "EPS", "CUT")
 _PRINT = ("DEFAULT", "SUMMARY", "CORR", "ITER", "CI", "ALL")
 _LOGISTIC_STEMS = {
@@ -28,13 +45,32 @@ _COX_STEMS = {
 }  # fmt: skip
 
 
-class _Reader(Reader):
-    """Reads the subcommands that LOGISTIC REGRESSION and COXREG share."""
+class _CommonFields(SharedFields):
+    """The fields that a `LogisticCommand` and a `CoxCommand` both have, as keyword arguments."""
 
-    stems: dict[str, str]  # each SAVE keyword's default column name, as PRE in PRE_1
-    printable: tuple[str, ...]  # the PRINT keywords that only this command has
+    dependent: str
+    blocks: tuple[Block, ...]
+    variables: tuple[str, ...]
+    contrasts: tuple[Contrast, ...]
+    save: tuple[Saved, ...]
 
-    def start(self) -> None:
+
+class _LikelihoodReader(Reader):
+    """The parser of the subcommands that LOGISTIC REGRESSION and COXREG share.
+
+    Attributes
+    ----------
+    stems
+        The command's SAVE keywords, each with its default column name, as PRE in PRE_1.
+    print_keywords
+        The keywords of the command's PRINT subcommand.
+    """
+
+    stems: ClassVar[dict[str, str]]
+    print_keywords: ClassVar[tuple[str, ...]]
+
+    def __init__(self, tokens: Tokens, data: Dataset, note: Callable[[str], None]) -> None:
+        super().__init__(tokens, data, note)
         self.dependent: DataVariable | None = None
         self.listed: list[Term] = []  # after WITH
         self.blocks: list[Block] = []
@@ -42,60 +78,111 @@ class _Reader(Reader):
         self.contrasts: dict[str, Contrast] = {}
 
     def starts_with_variable(self) -> bool:
-        first, second = self.tokens.peek(), self.tokens.peek(1)
-        return second.key in ("WITH", "/", "") or not (
-            abbreviates(first.key, "VARIABLES") or second.key == "="
-        )
+        """Say whether the command opens with its dependent variable, and not with a keyword.
 
-    def terms(self) -> list[Term]:
-        """Read variables and interactions, written `a BY b` or `a*b`."""
-        tokens, data = self.tokens, self.data
-        found: list[Term] = []
+        A word that stands alone or before WITH is a variable, even one named like VARIABLES.
+        """
+        first = self.tokens.peek().key
+        second = self.tokens.peek(1).key
+        if second in ("WITH", "/", ""):
+            return True
+        return not abbreviates(first, "VARIABLES") and second != "="
+
+    def read_common_subcommand(self, keyword: str) -> None:
+        """Read a subcommand that LOGISTIC REGRESSION and COXREG both have, and record what it says.
+
+        Any other is taken to be one that only prints, and is skipped with a note.
+        """
+        tokens = self.tokens
+        if keyword == "VARIABLES":
+            self.dependent = self.data.one(tokens, numeric=tokens.command.name == "COXREG")
+            if tokens.take("WITH"):
+                self.listed = self._read_terms()
+        elif keyword == "METHOD":
+            self._read_block(tokens.keyword(_METHODS))
+        elif keyword in _METHODS:
+            self._read_block(keyword)
+        elif keyword == "CATEGORICAL":
+            self.categorical.update(variable.name for variable in self.data.several(tokens))
+        elif keyword == "CONTRAST":
+            self._read_contrast()
+        elif keyword == "CRITERIA":
+            overrides_earlier = self.read_criteria(_CRITERIA)
+            if overrides_earlier:
+                raise tokens.error("CRITERIA that differ by block are not supported. Give one.")
+        elif keyword == "PRINT":
+            self.read_statistics(self.print_keywords)
+        elif keyword == "MISSING":
+            self.read_user_missing()
+        elif keyword == "SAVE":
+            self.read_save(tuple(self.stems))
+        elif keyword != "EXTERNAL":  # which only saves memory
+            self.skip_subcommand(keyword)
+
+    def _read_terms(self) -> list[Term]:
+        """Read variables and interactions up to the end of the subcommand, and return each once.
+
+        An interaction is written ``a BY b`` or ``a*b``, and may not repeat a name. ALL stands for
+        the terms listed after WITH, if there are any.
+        """
+        tokens = self.tokens
+        terms: list[Term] = []
         while tokens.more:
             if self.listed and tokens.take("ALL"):
-                found += self.listed
+                terms += self.listed
             else:
-                *singles, last = [variable.name for variable in data.run(tokens)]
-                term = [last]
-                while tokens.take("BY", "*"):
-                    term.append(data.one(tokens).name)
-                if len(set(term)) < len(term):
-                    raise tokens.error(f"{'*'.join(term)} repeats a name. COMPUTE the power first.")
-                found += [*((name,) for name in singles), tuple(term)]
+                terms += self.read_next_terms()
+                product = terms[-1]
+                if len(set(product)) < len(product):
+                    raise tokens.error(
+                        f"{'*'.join(product)} repeats a name. COMPUTE the power first."
+                    )
             tokens.take(",")
-            check_length(tokens, len(found))
-        unique: dict[frozenset[str], Term] = {}
-        for each in found:
-            unique.setdefault(frozenset(each), each)
-        return list(unique.values())
+            check_length(tokens, len(terms))
+        first_spellings: dict[frozenset[str], Term] = {}
+        for term in terms:
+            first_spellings.setdefault(frozenset(term), term)
+        return list(first_spellings.values())
 
-    def block(self, method: str) -> None:
-        tokens = self.tokens
-        test = None if method == "ENTER" else "COND"
-        if test and tokens.take("("):
-            test = tokens.keyword(("LR", "WALD", "CONDITIONAL"))[:4]
-            tokens.need(")")
-        tokens.take("=")
-        if not (terms := self.terms() or self.listed):
-            raise tokens.error(f"{method} has no predictors. Name at least one.")
+    def _read_block(self, method: str) -> None:
+        """Read what follows ENTER, FSTEP or BSTEP, and add it as a block.
+
+        A block that lists no terms takes those listed after WITH.
+        """
+        test = None
+        if method != "ENTER":
+            test = self._read_removal_test()
+        self.tokens.take("=")
+        terms = self._read_terms() or self.listed
+        if not terms:
+            raise self.tokens.error(f"{method} has no predictors. Name at least one.")
         self.blocks.append(Block(method, tuple(terms), test))
 
-    def contrast(self) -> None:
+    def _read_removal_test(self) -> str:
+        """Read the test in parentheses after FSTEP or BSTEP, and return LR, WALD or COND.
+
+        With no parentheses it is COND, the conditional statistic.
+        """
+        if not self.tokens.take("("):
+            return "COND"
+        test = self.tokens.keyword(("LR", "WALD", "CONDITIONAL"))
+        self.tokens.need(")")
+        if test == "CONDITIONAL":
+            return "COND"
+        return test
+
+    def _read_contrast(self) -> None:
+        """Read a CONTRAST subcommand, such as ``(race)=Indicator(1)``, and record the coding."""
         tokens = self.tokens
         tokens.need("(")
         name = self.data.one(tokens).name
         tokens.need(")")
         tokens.take("=")
         kind = tokens.keyword(_CONTRASTS) if tokens.more else "INDICATOR"
-        reference, numbers = None, []
-        if kind in _REFERENCED and tokens.take("("):
-            if word := tokens.maybe("FIRST", "LAST"):
-                reference = 1 if word == "FIRST" else None
-            else:
-                position = tokens.number()
-                if position < 1 or position % 1:
-                    raise tokens.error("give the reference category's position: 1, 2 and so on.")
-                reference = int(position)
+        reference = None
+        numbers = []
+        if kind in _WITH_REFERENCE and tokens.take("("):
+            reference = self._read_reference()
             tokens.need(")")
         elif kind in ("POLYNOMIAL", "SPECIAL") and tokens.take("("):
             while not tokens.take(")"):
@@ -105,99 +192,123 @@ class _Reader(Reader):
             raise tokens.expected("the contrast matrix in parentheses")
         self.contrasts[name] = Contrast(name, kind, reference, tuple(numbers))
 
-    def common(self, word: str) -> None:
-        """Read a subcommand that both commands have, or skip one that only prints."""
-        tokens = self.tokens
-        if word == "VARIABLES":
-            self.dependent = self.data.one(tokens, numeric=tokens.command.name == "COXREG")
-            if tokens.take("WITH"):
-                self.listed = self.terms()
-        elif word == "METHOD" or word in _METHODS:
-            self.block(tokens.keyword(_METHODS) if word == "METHOD" else word)
-        elif word == "CATEGORICAL":
-            self.categorical.update(variable.name for variable in self.data.several(tokens))
-        elif word == "CONTRAST":
-            self.contrast()
-        elif word == "CRITERIA":
-            if self.read_criteria(_CRITERIA):
-                raise tokens.error("CRITERIA that differ by block are not supported. Give one.")
-        elif word == "PRINT":
-            self.read_statistics((*_PRINT, *self.printable))
-        elif word == "MISSING":
-            self.include_missing = tokens.keyword(("EXCLUDE", "INCLUDE")) == "INCLUDE"
-        elif word == "SAVE":
-            self.read_save(tuple(self.stems))
-        elif word != "EXTERNAL":  # which only saves memory
-            self.skip(word)
+    def _read_reference(self) -> int | None:
+        """Read a contrast's reference category. Return its position from 1, or None for LAST."""
+        end = self.tokens.maybe("FIRST", "LAST")
+        if end == "FIRST":
+            return 1
+        if end == "LAST":
+            return None
+        position = self.tokens.number()
+        if position < 1 or position % 1:
+            raise self.tokens.error("give the reference category's position: 1, 2 and so on.")
+        return int(position)
 
-    def fields(self, *others: str) -> dict[str, Any]:
-        """Check and return the command's fields. `others` also count for listwise deletion."""
-        error = self.tokens.command.error
+    def common_fields(self, also_listwise: Sequence[str] = ()) -> _CommonFields:
+        """Return the fields that a logistic and a Cox command both have, once all has been read.
+
+        `also_listwise` names further variables that count for listwise deletion, such as a Cox
+        model's status. Raises if the dependent variable is missing or is also a predictor.
+        """
+        command = self.tokens.command
         if self.dependent is None:
-            raise error("the dependent variable is missing. Name it straight after the command.")
-        blocks = self.blocks or ([Block("ENTER", tuple(self.listed))] if self.listed else [])
-        if not blocks and self.tokens.command.name != "COXREG":
-            raise error("there are no predictors. Name them after WITH or on /METHOD.")
-        blocks = blocks or [Block("ENTER", ())]
-        names = list(dict.fromkeys(name for block in blocks for name in block.names))
-        if self.dependent.name in names:
-            raise error(f"{self.dependent.name!r} is also a predictor. Take it out of the list.")
-        texts = {variable.name for variable in self.data.variables if variable.text}
-        categorical = self.categorical | texts | set(self.contrasts)
-        contrasts = [self.contrasts.get(n, Contrast(n)) for n in names if n in categorical]
-        if unset := [c.variable for c in contrasts if c.variable not in self.contrasts]:
+            raise command.error(
+                "the dependent variable is missing. Name it straight after the command."
+            )
+        dependent = self.dependent.name
+        blocks = self.blocks or [self._default_block()]
+        predictors = names_in(block.names for block in blocks)
+        if dependent in predictors:
+            raise command.error(f"{dependent!r} is also a predictor. Take it out of the list.")
+        contrasts = self._contrasts_of(predictors)
+        listwise = [dependent, *also_listwise, *names_in(self.listed), *predictors]
+        return _CommonFields(
+            **self.shared_fields(),
+            dependent=dependent,
+            blocks=tuple(blocks),
+            variables=tuple(dict.fromkeys(listwise)),
+            contrasts=contrasts,
+            save=self.name_saved_columns(self.stems),
+        )
+
+    def _default_block(self) -> Block:
+        """Return the block of a command with no METHOD, which enters the terms after WITH.
+
+        Raises if there are none, except in COXREG, where a model may have no predictors.
+        """
+        command = self.tokens.command
+        if not self.listed and command.name != "COXREG":
+            raise command.error("there are no predictors. Name them after WITH or on /METHOD.")
+        return Block("ENTER", tuple(self.listed))
+
+    def _contrasts_of(self, predictors: Sequence[str]) -> tuple[Contrast, ...]:
+        """Return the coding of each of these predictors that is categorical.
+
+        A predictor is categorical if it is a string, or is named by CATEGORICAL or CONTRAST. One
+        with no CONTRAST gets indicator coding against its last category, and a note says so.
+        """
+        strings = {variable.name for variable in self.data.variables if variable.text}
+        categorical = self.categorical | strings | set(self.contrasts)
+        names = [name for name in predictors if name in categorical]
+        by_default = [name for name in names if name not in self.contrasts]
+        if by_default:
             self.note(
-                f"{listing(unset)}: indicator coding against the last category. SPSS versions "
+                f"{listing(by_default)}: indicator coding against the last category. SPSS versions "
                 "differ in this default; /CONTRAST sets it."
             )
-        listed = [name for term in self.listed for name in term]
-        return self.shared() | {
-            "dependent": self.dependent.name,
-            "blocks": tuple(blocks),
-            "variables": tuple(dict.fromkeys([self.dependent.name, *others, *listed, *names])),
-            "contrasts": tuple(contrasts),
-            "save": self.saved(self.stems),
-        }
+        return tuple(self.contrasts.get(name, Contrast(name)) for name in names)
 
 
-class LogisticReader(_Reader):
+class LogisticReader(_LikelihoodReader):
+    """The parser of one LOGISTIC REGRESSION command."""
+
     stems = _LOGISTIC_STEMS
-    printable = ("GOODFIT",)
+    print_keywords = (*_PRINT, "GOODFIT")
 
     def read(self) -> list[LogisticCommand]:
-        self.start()
-        words = (*_COMMON_ALL, "SELECT", "ORIGIN", "NOORIGIN", "NOCONST", "ID", "CLASSPLOT")
-        for word in self.subcommands((*words, "CASEWISE"), ("VARIABLES", "SELECT")):
-            if word == "SELECT":
+        """Parse the LOGISTIC REGRESSION command, and return a list of its one procedure."""
+        for keyword in self.subcommands(_LOGISTIC_SUBCOMMANDS, once=("VARIABLES", "SELECT")):
+            if keyword == "SELECT":
                 self.read_select()
-            elif word in ("ORIGIN", "NOORIGIN", "NOCONST"):
-                self.origin = word != "NOORIGIN"
-            elif word in ("CASEWISE", "ID"):
-                self.read_case_output(f"LOGISTIC {word}" if word == "CASEWISE" else word)
+            elif keyword in ("ORIGIN", "NOORIGIN", "NOCONST"):
+                self.origin = keyword != "NOORIGIN"
+            elif keyword == "CASEWISE":
+                self.read_case_output("LOGISTIC CASEWISE")
+            elif keyword == "ID":
+                self.read_case_output("ID")
             else:
-                self.common(word)
-        return [LogisticCommand(**self.fields())]
+                self.read_common_subcommand(keyword)
+        return [LogisticCommand(**self.common_fields())]
 
 
-class CoxReader(_Reader):
+class CoxReader(_LikelihoodReader):
+    """The parser of one COXREG command."""
+
     stems = _COX_STEMS
-    printable = ("BASELINE",)
+    print_keywords = (*_PRINT, "BASELINE")
 
     def read(self) -> list[CoxCommand]:
-        self.start()
+        """Parse the COXREG command, and return a list of its one procedure.
+
+        Raises if no STATUS subcommand names the codes of an event.
+        """
         tokens = self.tokens
-        status, strata, events = None, None, None
-        words = (*_COMMON_ALL, "STATUS", "STRATA", "PLOT", "PATTERN")
-        for word in self.subcommands(words, ("VARIABLES", "STATUS", "STRATA")):
-            if word == "STATUS":
+        status = None
+        events = None
+        strata = None
+        for keyword in self.subcommands(_COX_SUBCOMMANDS, once=("VARIABLES", "STATUS", "STRATA")):
+            if keyword == "STATUS":
                 status = self.data.one(tokens)
                 tokens.maybe("EVENT")
                 events = tokens.ranges(status.text)
-            elif word == "STRATA":
+            elif keyword == "STRATA":
                 strata = self.data.one(tokens).name
             else:
-                self.common(word)
+                self.read_common_subcommand(keyword)
         if not (status and events):
             raise tokens.command.error("name the event's codes, as in /STATUS=died(1).")
-        fields = self.fields(status.name, *([strata] if strata else []))
+        also_listwise = [status.name]
+        if strata:
+            also_listwise.append(strata)
+        fields = self.common_fields(also_listwise)
         return [CoxCommand(**fields, status=status.name, events=events, strata=strata)]

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,21 +19,41 @@ from fdrmodels.spss._data.variables import DataVariable
 from fdrmodels.spss._syntax.names import abbreviates
 from fdrmodels.spss._syntax.tokens import Tokens
 
-Effect = list[DataVariable]
+Effect = list[DataVariable]  # a term of the model: one variable, or those that are multiplied
 
 _MOST_FACTORS = 6  # in a full factorial design that is written out
-# Each distribution's family, its usual link, and the other links that the family takes.
-_FAMILIES = {
-    "NORMAL": ("linear", "IDENTITY", ("LOG",)),
-    "POISSON": ("poisson", "LOG", ("IDENTITY",)),
-    "GAMMA": ("gamma", "LOG", ("IDENTITY",)),
-    "IGAUSS": ("inverse_gaussian", "LOG", ("IDENTITY",)),
-    "INVERSE_GAUSSIAN": ("inverse_gaussian", "LOG", ("IDENTITY",)),
-    "NEGBIN": ("negative_binomial", "LOG", ()),
-    "NEGATIVE_BINOMIAL": ("negative_binomial", "LOG", ()),
-    "BINOMIAL": ("logistic", "LOGIT", ("PROBIT", "CLOGLOG", "LOG")),
-    "MULTINOMIAL": ("ordinal", "LOGIT", ("PROBIT",)),
+
+
+class _Counterpart(NamedTuple):
+    """What ``fdrmodels fit`` offers for one of SPSS's distributions.
+
+    Attributes
+    ----------
+    family
+        The value of ``--family``.
+    usual_link
+        SPSS's keyword for the link to use if the command names none, or one that is not offered.
+    other_links
+        SPSS's keywords for the other links that the family takes.
+    """
+
+    family: str
+    usual_link: str
+    other_links: tuple[str, ...]
+
+
+_COUNTERPARTS = {
+    "NORMAL": _Counterpart("linear", "IDENTITY", ("LOG",)),
+    "POISSON": _Counterpart("poisson", "LOG", ("IDENTITY",)),
+    "GAMMA": _Counterpart("gamma", "LOG", ("IDENTITY",)),
+    "IGAUSS": _Counterpart("inverse_gaussian", "LOG", ("IDENTITY",)),
+    "INVERSE_GAUSSIAN": _Counterpart("inverse_gaussian", "LOG", ("IDENTITY",)),
+    "NEGBIN": _Counterpart("negative_binomial", "LOG", ()),
+    "NEGATIVE_BINOMIAL": _Counterpart("negative_binomial", "LOG", ()),
+    "BINOMIAL": _Counterpart("logistic", "LOGIT", ("PROBIT", "CLOGLOG", "LOG")),
+    "MULTINOMIAL": _Counterpart("ordinal", "LOGIT", ("PROBIT",)),
 }
+# The Python function for each family that has one of its own. The rest use fdr_glm.
 _FUNCTIONS = {
     "linear": "fdr_ols",
     "logistic": "fdr_logit",
@@ -43,9 +64,20 @@ _FUNCTIONS = {
 
 @dataclass
 class NearestFit:
-    """A formula with its flags, the variables that they name, and how it differs from SPSS's model.
+    """The model of ``fdrmodels fit`` that comes nearest to that of an unsupported SPSS procedure.
 
-    `function` is the Python function for that kind of model, and each difference is a sentence.
+    Attributes
+    ----------
+    formula
+        The model's formula.
+    function
+        The name of the Python function for that kind of model.
+    flags
+        The command line's flags and their values, a word each.
+    variables
+        The variables that the formula and the flags name.
+    differences
+        The ways in which the model differs from SPSS's, a sentence each.
     """
 
     formula: str = ""
@@ -56,32 +88,58 @@ class NearestFit:
 
 
 def nearest_fit(tokens: Tokens, data: Dataset) -> NearestFit:
-    """The nearest fit to a command's model; or an error that says why there is none."""
+    """Return the formula and flags that come nearest to the model of a command such as PLUM.
+
+    Raises an error that says why, if no model here is near or the command cannot be read.
+    """
     translate = _TRANSLATORS.get(tokens.command.name or "")
     if translate is None:
         raise tokens.command.error("there is no such model here. Run it in SPSS.")
     model = _Translation(tokens, data)
     translate(model)
-    return model.finished()
+    return model.finish()
 
 
 class _Translation:
-    """One command's model, as far as it has been read."""
+    """The model of one unsupported SPSS command, as far as it has been read.
+
+    The command is not parsed in order. Each method moves the cursor to the part that it needs.
+
+    Attributes
+    ----------
+    tokens, data
+        The command's words and signs, and the dataset in which its variables are looked up.
+    fit
+        The translation so far. Its formula is written last, by `finish`.
+    responses
+        The dependent variables.
+    trials
+        A binomial response's number of trials, or its variable, as the formula spells it.
+    factors, covariates
+        The categorical and the numeric predictors.
+    effects
+        The terms of the model.
+    intercept
+        Whether the model has an intercept.
+    """
 
     def __init__(self, tokens: Tokens, data: Dataset) -> None:
-        self.tokens, self.data, self.fit = tokens, data, NearestFit()
+        self.tokens = tokens
+        self.data = data
+        self.fit = NearestFit()
         self.responses: list[DataVariable] = []
-        self.trials: str | None = None  # a variable or a number, as the formula spells it
+        self.trials: str | None = None
         self.factors: list[DataVariable] = []
         self.covariates: list[DataVariable] = []
         self.effects: list[Effect] = []
         self.intercept = True
 
     def differs(self, sentence: str) -> None:
+        """Record a sentence on how the nearest fit differs from the model that SPSS would fit."""
         self.fit.differences.append(sentence)
 
-    def at_subcommand(self, name: str) -> bool:
-        """Move to just after a subcommand's keyword, and say whether the command has it."""
+    def seek_subcommand(self, name: str) -> bool:
+        """Say whether the command has a subcommand, and if so move to just after its keyword."""
         for start in self.tokens.subcommands():
             after_slash = start > 0
             if after_slash and abbreviates(self.tokens.all[start].key, name):
@@ -90,37 +148,62 @@ class _Translation:
                 return True
         return False
 
-    def setting(self, *names: str) -> str | None:
-        """The word that follows a keyword, as in LINK=LOG or SUBJECT(id). Moves to that word."""
+    def seek_setting(self, *names: str) -> str | None:
+        """Move to the value of a setting, as in LINK=LOG or SUBJECT(id), and return it in capitals.
+
+        The first setting in the command that has any of these `names` counts. Return None, and
+        leave the cursor where it is, if there is none.
+        """
         tokens = self.tokens
-        for at, token in enumerate(tokens.all[:-2]):
-            named = any(abbreviates(token.key, name) for name in names)
-            if named and tokens.all[at + 1].key in ("=", "("):
-                tokens.position = at + 2
+        for position, token in enumerate(tokens.all[:-2]):
+            is_named = any(abbreviates(token.key, name) for name in names)
+            if is_named and tokens.all[position + 1].key in ("=", "("):
+                tokens.position = position + 2
                 return tokens.peek().key
         return None
 
     def read_variables(self) -> None:
-        """Read the list that opens most procedures: ``y [OF n] [BY factors] [WITH covariates]``."""
+        """Read the list that opens most procedures: ``y [OF n] [BY factors] [WITH covariates]``.
+
+        The model's effects become the main effects of the factors and the covariates.
+        """
         tokens = self.tokens
-        tokens.position = 2 if tokens.all[1:2] and tokens.all[1].key == "=" else 0
-        listed = self.responses
+        opens_with_keyword = len(tokens.all) > 1 and tokens.all[1].key == "="  # as in VARIABLES=
+        tokens.position = 2 if opens_with_keyword else 0
+        current_list = self.responses
         while tokens.more:
-            if tokens.peek().key in ("BY", "WITH"):
-                listed = self.factors if tokens.next().key == "BY" else self.covariates
+            if tokens.take("BY"):
+                current_list = self.factors
+            elif tokens.take("WITH"):
+                current_list = self.covariates
             elif tokens.take("OF"):
-                is_number = tokens.peek().kind == "number"
-                self.trials = tokens.next().text if is_number else self.spelt(self.data.one(tokens))
+                self.trials = self._read_trials()
             elif tokens.take("("):  # options, such as an order or a range of codes
                 while tokens.more and tokens.next().key != ")":
                     continue
             elif not tokens.take(","):
-                listed += self.data.run(tokens)
+                current_list.extend(self.data.run(tokens))
         self.effects = [[variable] for variable in (*self.factors, *self.covariates)]
 
+    def _read_trials(self) -> str:
+        """Read the number or the variable after OF, and return it as a formula spells it."""
+        if self.tokens.peek().kind == "number":
+            return self.tokens.next().text
+        return self._use_in_formula(self.data.one(self.tokens))
+
+    def effects_on(self, subcommand: str) -> list[Effect]:
+        """Return the effects that a subcommand lists, or none if the command lacks it."""
+        if not self.seek_subcommand(subcommand):
+            return []
+        return self.read_effects()
+
     def read_effects(self) -> list[Effect]:
-        """Read effects such as ``a b a*b``, up to a keyword or the end of the subcommand."""
-        tokens, effects = self.tokens, []
+        """Read effects such as ``a b a*b``, up to a keyword or the subcommand's end. Return them.
+
+        The word INTERCEPT is passed over. Raises at a nested effect, such as ``a(b)``.
+        """
+        tokens = self.tokens
+        effects = []
         while tokens.at_name and tokens.peek(1).key != "=":
             if not self.data.has(tokens.peek().text) and tokens.take("INTERCEPT"):
                 continue
@@ -133,62 +216,78 @@ class _Translation:
             tokens.take(",")
         return effects
 
-    def use_effects_of(self, subcommand: str) -> None:
-        """Take the model's effects from a subcommand, if the command has it and it lists any."""
-        if self.at_subcommand(subcommand):
-            self.effects = self.read_effects() or self.effects
-
-    def add_role(self, flag: str) -> None:
-        """Give the variable at the cursor to a flag, such as --offset."""
+    def read_variable_for(self, flag: str) -> str:
+        """Give the variable at the cursor to a flag such as --offset, and return its name."""
         variable = self.data.one(self.tokens)
         self.fit.variables.append(variable)
         self.fit.flags += [flag, variable.name]
+        return variable.name
 
     def set_family(self, family: str, link: str | None = None) -> None:
-        self.fit.function = _FUNCTIONS.get(family, "fdr_glm")
+        """Add the flags for a family and link of ``fdrmodels fit``, and choose its Python function.
+
+        `link` is None for the family's default. Least squares needs no flag at all.
+        """
         if family != "linear" or link:
             self.fit.flags += ["--family", family]
         if link:
             self.fit.flags += ["--link", link]
         if family in ("linear", "logistic") and (link or self.trials):
             self.fit.function = "fdr_glm"
+        else:
+            self.fit.function = _FUNCTIONS.get(family, "fdr_glm")
 
     def set_distribution(self, distribution: str, link: str | None) -> None:
-        """Choose the family and link for SPSS's keywords, and note a link that it lacks."""
-        known = next((name for name in _FAMILIES if abbreviates(distribution, name)), None)
-        if known is None:
+        """Choose the family and link that match SPSS's keywords for a distribution and a link.
+
+        A link that the family lacks is replaced by its usual one, which is recorded as a
+        difference. Raises if no family matches the distribution.
+        """
+        matches = [name for name in _COUNTERPARTS if abbreviates(distribution, name)]
+        if not matches:
             raise self.tokens.command.error(f"it has the distribution {distribution}. Use SPSS.")
-        family, usual, others = _FAMILIES[known]
-        link = (link or usual).removeprefix("CUM")
-        if link != usual and link not in others:
+        family, usual, other_links = _COUNTERPARTS[matches[0]]
+        link = (link or usual).removeprefix("CUM")  # GENLIN's CUMLOGIT is PLUM's LOGIT
+        if link != usual and link not in other_links:
             self.differs(f"The nearest fit is a different model: its link is {usual}, not {link}.")
             link = usual
-        is_default = link == usual and family not in ("gamma", "inverse_gaussian")
-        self.set_family(family, None if is_default else link.lower())
+        if link == usual and family not in ("gamma", "inverse_gaussian"):
+            self.set_family(family)
+        else:
+            self.set_family(family, link.lower())
 
-    def spelt(self, variable: DataVariable) -> str:
-        """A variable's name as a formula takes it."""
+    def _use_in_formula(self, variable: DataVariable) -> str:
+        """Record that the fit uses a variable, and return its name as a formula spells it."""
         self.fit.variables.append(variable)
-        plain = variable.name.isidentifier() and not keyword.iskeyword(variable.name)
-        return variable.name if plain else f"Q({variable.name!r})"
+        if variable.name.isidentifier() and not keyword.iskeyword(variable.name):
+            return variable.name
+        return f"Q({variable.name!r})"
 
-    def _term(self, effect: Effect) -> str:
+    def _formula_term(self, effect: Effect) -> str:
+        """Return a product of variables as a formula's term, such as ``C(sex):I(age**2)``."""
         parts = []
         for variable, power in Counter(effect).items():
-            name = self.spelt(variable)
+            name = self._use_in_formula(variable)
             if variable in self.factors or variable.text:
                 parts.append(f"C({name})")
+            elif power == 1:
+                parts.append(name)
             else:
-                parts.append(name if power == 1 else f"I({name}**{power})")
+                parts.append(f"I({name}**{power})")
         return ":".join(parts)
 
     def _left_side(self) -> str:
+        """Return the response as a formula spells it: a name, successes and failures, or levels.
+
+        Of several dependent variables only the first is used, which is recorded as a difference.
+        Raises if the command names none.
+        """
         if not self.responses:
             raise self.tokens.command.error("it names no dependent variable. Add one.")
         response = self.responses[0]
         if len(self.responses) > 1:
             self.differs(f"The nearest fit is of {response.name} alone, with no multivariate test.")
-        name = self.spelt(response)
+        name = self._use_in_formula(response)
         if self.trials:
             return f"cbind({name}, {self.trials} - {name})"
         if response.text and self.fit.function == "fdr_ordinal":  # SPSS takes them in sorted order
@@ -196,139 +295,199 @@ class _Translation:
             return f"C({name}, levels={levels})"
         return name
 
-    def finished(self) -> NearestFit:
-        """The fit, with its formula written out."""
-        left = self._left_side()
-        right = " + ".join(map(self._term, self.effects)) or "1"
-        self.fit.formula = f"{left} ~ {right}" + ("" if self.intercept else " - 1")
-        if any(len(set(effect)) > 1 for effect in self.effects):
-            self.fit.flags.append("--no-center")
-        if "C(" in right:
+    def finish(self) -> NearestFit:
+        """Write the formula from the response and effects that were read, and return the fit."""
+        left_side = self._left_side()
+        right_side = " + ".join(map(self._formula_term, self.effects)) or "1"
+        self.fit.formula = f"{left_side} ~ {right_side}"
+        if not self.intercept:
+            self.fit.formula += " - 1"
+        has_interaction = any(len(set(effect)) > 1 for effect in self.effects)
+        if has_interaction:
+            self.fit.flags.append("--no-center")  # SPSS multiplies raw columns
+        if "C(" in right_side:
             self.differs("A factor's reference is its first category, where SPSS takes the last.")
         return self.fit
 
 
-def _plum(model: _Translation) -> None:
+def _translate_plum(model: _Translation) -> None:
+    """Read a PLUM command into `model`, as an ordinal regression on its LOCATION effects."""
     model.read_variables()
-    model.use_effects_of("LOCATION")
-    model.set_distribution("MULTINOMIAL", model.setting("LINK"))
-    if model.at_subcommand("SCALE") and model.tokens.more:
+    model.effects = model.effects_on("LOCATION") or model.effects
+    model.set_distribution("MULTINOMIAL", model.seek_setting("LINK"))
+    if model.seek_subcommand("SCALE") and model.tokens.more:
         model.differs("The nearest fit is a different model, with no SCALE part.")
 
 
-def _generalised(model: _Translation) -> None:
-    """Read the keywords that GENLIN and GENLINMIXED share."""
-    distribution, link = model.setting("DISTRIBUTION") or "NORMAL", model.setting("LINK")
+def _read_generalised_settings(model: _Translation) -> None:
+    """Read into `model` the settings that GENLIN and GENLINMIXED share.
+
+    They are the distribution, the link, the offset, the weights and the intercept.
+    """
+    distribution = model.seek_setting("DISTRIBUTION") or "NORMAL"
+    link = model.seek_setting("LINK")
     if distribution == "MULTINOMIAL" and link == "LOGIT" and model.tokens.command.name != "GENLIN":
         model.set_family("multinomial")
     else:
         model.set_distribution(distribution, link)
     if "negative_binomial" in model.fit.flags:
-        given = model.setting("NEGBIN") or ("1" if distribution == "NEGBIN" else "MLE")
-        model.fit.flags += ["--nb-alpha", "estimate" if given == "MLE" else given]
-    if model.setting("OFFSET") not in (None, "NONE") and model.tokens.at_name:
-        model.add_role("--offset")
-    if model.setting("SCALEWEIGHT", "ANALYSIS_WEIGHT") not in (None, "NONE"):
-        model.add_role("--weights")
-    model.intercept = model.setting("INTERCEPT", "USE_INTERCEPT") not in ("NO", "FALSE")
+        model.fit.flags += ["--nb-alpha", _negative_binomial_alpha(model, distribution)]
+    if model.seek_setting("OFFSET") not in (None, "NONE") and model.tokens.at_name:
+        model.read_variable_for("--offset")
+    if model.seek_setting("SCALEWEIGHT", "ANALYSIS_WEIGHT") not in (None, "NONE"):
+        model.read_variable_for("--weights")
+    model.intercept = model.seek_setting("INTERCEPT", "USE_INTERCEPT") not in ("NO", "FALSE")
     if "logistic" in model.fit.flags and not model.trials:
         model.differs("The event is the higher category: if SPSS's is the lower, signs reverse.")
 
 
-def _genlin(model: _Translation) -> None:
+def _negative_binomial_alpha(model: _Translation, distribution: str) -> str:
+    """Return the value of --nb-alpha for a negative binomial model: a number, or "estimate".
+
+    `distribution` is the command's keyword. GENLIN's NEGBIN fixes the dispersion at 1 unless it
+    gives a number or MLE in parentheses. GENLINMIXED's NEGATIVE_BINOMIAL estimates it.
+    """
+    given = model.seek_setting("NEGBIN")
+    if given and given != "MLE":
+        return given
+    if not given and distribution == "NEGBIN":
+        return "1"
+    return "estimate"
+
+
+def _translate_genlin(model: _Translation) -> None:
+    """Read a GENLIN command into `model`, as a generalised linear model.
+
+    Estimating equations for repeated measures become the same model with clustered errors.
+    """
     model.read_variables()
-    model.effects = model.read_effects() if model.at_subcommand("MODEL") else []
-    _generalised(model)
-    if model.setting("SUBJECT"):
-        _cluster(model, "no working correlation")
-    elif model.setting("COVB") == "ROBUST":
+    model.effects = model.effects_on("MODEL")
+    _read_generalised_settings(model)
+    if model.seek_setting("SUBJECT"):
+        _cluster_by_subject(model, "no working correlation")
+    elif model.seek_setting("COVB") == "ROBUST":
         model.differs("The nearest fit's errors are not robust unless you add --test robust.")
-    if model.setting("SCALE") in ("PEARSON", "DEVIANCE") and "--family" in model.fit.flags:
+    if model.seek_setting("SCALE") in ("PEARSON", "DEVIANCE") and "--family" in model.fit.flags:
         model.differs("The nearest fit's errors do not use the command's SCALE.")
 
 
-def _genlinmixed(model: _Translation) -> None:
-    if model.setting("TARGET"):
-        model.responses = [model.data.one(model.tokens)]
-    if model.setting("TRIALS") not in (None, "NONE"):
-        raise model.tokens.error("it has TRIALS. Run it in SPSS.")
-    if model.at_subcommand("FIXED") and model.tokens.take("EFFECTS") and model.tokens.take("="):
+def _translate_genlinmixed(model: _Translation) -> None:
+    """Read a GENLINMIXED command into `model`, as its fixed effects with clustered errors.
+
+    The factors are the variables that VARIABLE LEVEL declares categorical. Raises if the response
+    has TRIALS.
+    """
+    tokens = model.tokens
+    if model.seek_setting("TARGET"):
+        model.responses = [model.data.one(tokens)]
+    if model.seek_setting("TRIALS") not in (None, "NONE"):
+        raise tokens.error("it has TRIALS. Run it in SPSS.")
+    if model.seek_subcommand("FIXED") and tokens.take("EFFECTS") and tokens.take("="):
         model.effects = model.read_effects()
     model.factors = [variable for variable in model.data.variables if variable.scale is False]
-    _generalised(model)
+    _read_generalised_settings(model)
     model.differs("Write C(name) for any categorical predictor that is not written so already.")
-    if model.setting("SUBJECTS"):
-        _cluster(model, "no random effects, so its slopes are population averages")
+    if model.seek_setting("SUBJECTS"):
+        _cluster_by_subject(model, "no random effects, so its slopes are population averages")
 
 
-def _mixed(model: _Translation) -> None:
+def _translate_mixed(model: _Translation) -> None:
+    """Read a MIXED command into `model`, as least squares with errors clustered by its SUBJECT.
+
+    Raises if it has random or repeated effects, and no SUBJECT.
+    """
     model.read_variables()
-    model.effects = model.read_effects() if model.at_subcommand("FIXED") else []
+    model.effects = model.effects_on("FIXED")
     model.intercept = "NOINT" not in model.tokens.words().split()
-    if model.setting("REGWGT"):
-        model.add_role("--weights")
-    if model.setting("SUBJECT"):
-        _cluster(model, "no random effects and no variance components")
-    elif model.at_subcommand("RANDOM") or model.at_subcommand("REPEATED"):
+    if model.seek_setting("REGWGT"):
+        model.read_variable_for("--weights")
+    if model.seek_setting("SUBJECT"):
+        _cluster_by_subject(model, "no random effects and no variance components")
+    elif model.seek_subcommand("RANDOM") or model.seek_subcommand("REPEATED"):
         raise model.tokens.error("it has no SUBJECT to take as the clusters. Run it in SPSS.")
 
 
-def _cluster(model: _Translation, lacks: str) -> None:
-    """Take the subjects at the cursor as clusters, and say what the model then lacks."""
-    model.add_role("--groups")
-    name = model.fit.flags[-1]
+def _cluster_by_subject(model: _Translation, lacks: str) -> None:
+    """Give the subject variable at the cursor to --groups, and record how the model then differs.
+
+    `lacks` says what the nearest fit does without, such as "no working correlation".
+    """
+    name = model.read_variable_for("--groups")
     model.differs(
         f"The nearest fit is a different model: it has {lacks}, and only its standard errors and "
         f"tests allow for the clusters of {name}."
     )
-    if model.tokens.peek().key == "*" or model.tokens.words().count("SUBJECT") > 1:
+    may_be_nested = model.tokens.peek().key == "*" or model.tokens.words().count("SUBJECT") > 1
+    if may_be_nested:
         model.differs(
             f"If {name} is not the highest level of nesting, give --groups the one that is."
         )
 
 
-def _analysis_of_variance(model: _Translation) -> None:
-    if model.at_subcommand("WSFACTORS"):
+def _translate_analysis_of_variance(model: _Translation) -> None:
+    """Read a GLM, UNIANOVA, ANOVA or MANOVA command into `model`, as a linear regression.
+
+    With no DESIGN, the effects are the covariates and a full factorial of the factors. Raises if
+    the command has repeated measures.
+    """
+    if model.seek_subcommand("WSFACTORS"):
         raise model.tokens.error("it has repeated measures. Run it in SPSS.")
     model.read_variables()
-    model.effects = [[covariate] for covariate in model.covariates]
-    designed = model.read_effects() if model.at_subcommand("DESIGN") else []
-    if designed and model.tokens.command.name != "MANOVA":  # which always adds its covariates
-        model.effects = []
-    model.effects += designed or _full_factorial(model.tokens, model.factors)
-    model.intercept = model.setting("INTERCEPT") != "EXCLUDE"
-    if model.setting("REGWGT"):
-        model.add_role("--weights")
-    if model.at_subcommand("RANDOM"):
+    covariates = [[covariate] for covariate in model.covariates]
+    designed = model.effects_on("DESIGN")
+    if not designed:
+        model.effects = covariates + _full_factorial(model.tokens, model.factors)
+    elif model.tokens.command.name == "MANOVA":  # which always adds its covariates
+        model.effects = covariates + designed
+    else:
+        model.effects = designed
+    model.intercept = model.seek_setting("INTERCEPT") != "EXCLUDE"
+    if model.seek_setting("REGWGT"):
+        model.read_variable_for("--weights")
+    if model.seek_subcommand("RANDOM"):
         model.differs("The nearest fit is a different model: its RANDOM factors are fixed.")
     model.differs("The nearest fit gives coefficients, and no table of sums of squares.")
 
 
 def _full_factorial(tokens: Tokens, factors: Sequence[DataVariable]) -> list[Effect]:
+    """Return the main effects of some factors and all their interactions, lowest order first.
+
+    Raises, at the cursor of `tokens`, if there are too many factors to write them all out.
+    """
     if len(factors) > _MOST_FACTORS:
         raise tokens.error(f"it crosses over {_MOST_FACTORS} factors. Run it in SPSS.")
-    sizes = range(1, len(factors) + 1)
-    return [list(effect) for size in sizes for effect in combinations(factors, size)]
+    effects = []
+    for size in range(1, len(factors) + 1):
+        effects += [list(effect) for effect in combinations(factors, size)]
+    return effects
 
 
-def _probit(model: _Translation) -> None:
+def _translate_probit(model: _Translation) -> None:
+    """Read a PROBIT command into `model`, as a binomial regression with a probit or logit link."""
     model.read_variables()
-    is_logit = model.at_subcommand("MODEL") and model.tokens.peek().key == "LOGIT"
-    model.set_distribution("BINOMIAL", "LOGIT" if is_logit else "PROBIT")
-    if not (model.at_subcommand("LOG") and model.tokens.peek().key == "NONE"):
+    if model.seek_subcommand("MODEL") and model.tokens.peek().key == "LOGIT":
+        model.set_distribution("BINOMIAL", "LOGIT")
+    else:
+        model.set_distribution("BINOMIAL", "PROBIT")
+    takes_no_logs = model.seek_subcommand("LOG") and model.tokens.peek().key == "NONE"
+    if not takes_no_logs:
         model.differs("The nearest fit is a different model: it takes no logs of the covariates.")
-    if model.at_subcommand("NATRES"):
+    if model.seek_subcommand("NATRES"):
         model.differs("The nearest fit has no natural response rate.")
 
 
-def _complex_sample(model: _Translation) -> None:
+def _translate_complex_sample(model: _Translation) -> None:
+    """Read a CSGLM, CSLOGISTIC or CSORDINAL command into `model`, without its sampling plan.
+
+    The plan is in a file of its own, which is not read. A recorded difference says what to add.
+    """
     model.read_variables()
-    model.use_effects_of("MODEL")
+    model.effects = model.effects_on("MODEL") or model.effects
     if model.tokens.command.name == "CSORDINAL":
-        model.set_distribution("MULTINOMIAL", model.setting("LINK"))
+        model.set_distribution("MULTINOMIAL", model.seek_setting("LINK"))
     elif model.tokens.command.name == "CSLOGISTIC" and model.responses:
-        categories = pd.Series(model.responses[0].valid()).nunique()
-        model.set_family("multinomial" if categories > 2 else "logistic")
+        n_categories = pd.Series(model.responses[0].valid()).nunique()
+        model.set_family("multinomial" if n_categories > 2 else "logistic")
         model.differs("The response's reference is its first category, where SPSS takes the last.")
     model.differs(
         "The plan file is not read, so the nearest fit is a different analysis until you add the "
@@ -337,11 +496,11 @@ def _complex_sample(model: _Translation) -> None:
 
 
 _TRANSLATORS: dict[str, Callable[[_Translation], None]] = {
-    "PLUM": _plum,
-    "GENLIN": _genlin,
-    "GENLINMIXED": _genlinmixed,
-    "MIXED": _mixed,
-    "PROBIT": _probit,
-    **dict.fromkeys(["GLM", "UNIANOVA", "ANOVA", "MANOVA"], _analysis_of_variance),
-    **dict.fromkeys(["CSGLM", "CSLOGISTIC", "CSORDINAL"], _complex_sample),
+    "PLUM": _translate_plum,
+    "GENLIN": _translate_genlin,
+    "GENLINMIXED": _translate_genlinmixed,
+    "MIXED": _translate_mixed,
+    "PROBIT": _translate_probit,
+    **dict.fromkeys(["GLM", "UNIANOVA", "ANOVA", "MANOVA"], _translate_analysis_of_variance),
+    **dict.fromkeys(["CSGLM", "CSLOGISTIC", "CSORDINAL"], _translate_complex_sample),
 }

@@ -2,102 +2,152 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import TypedDict
 
+from fdrmodels.spss._data.dataset import Dataset
+from fdrmodels.spss._data.variables import DataVariable
 from fdrmodels.spss._procedures.commands import (
+    DEFAULT_LEVEL,
     Block,
     Contrast,
     NomregCommand,
     Stepping,
     Term,
+    names_in,
     unordered,
 )
-from fdrmodels.spss._procedures.subcommands import Reader
+from fdrmodels.spss._procedures.subcommands import (
+    ESTPROB_CATEGORIES,
+    HIGHEST_LEVEL,
+    LARGEST_COUNT,
+    Reader,
+)
 from fdrmodels.spss._syntax.lists import check_length
+from fdrmodels.spss._syntax.tokens import Tokens, Value
 
-_OTHERS = ("PRINT", "SAVE", "SUBPOP", "SCALE", "TEST", "OUTFILE")
+_SKIPPED = ("TEST", "OUTFILE")
+_STEPWISE = ("PIN", "POUT", "MINEFFECT", "MAXEFFECT", "RULE", "ENTRYMETHOD", "REMOVALMETHOD")
 _CONVERGENCE = ("MXITER", "MXSTEP", "CHKSEP", "LCONVERGE", "PCONVERGE", "SINGULAR")
-_DEFAULT = ("CPS", "PARAMETER", "SUMMARY", "LRT", "STEP", "MFI")
-_SHOWN = (*_DEFAULT, "FIT", "CLASSTABLE", "IC", "KERNEL", "NONE")
+
+# The keywords of PRINT: the default tables, all that are produced, and those that are not.
+_DEFAULT_TABLES = ("CPS", "PARAMETER", "SUMMARY", "LRT", "STEP", "MFI")
+_SHOWN = (*_DEFAULT_TABLES, "FIT", "CLASSTABLE", "IC", "KERNEL", "NONE")
 NOT_SHOWN = ("ASSOCIATION", "CELLPROB", "CORB", "COVB", "HISTORY")
+
+# Each SAVE keyword's default column name, as PRE in PRE_1.
 _STEMS = {"ESTPROB": "EST", "PREDCAT": "PRE", "PCPROB": "PCP", "ACPROB": "ACP"}
 _MOST_FACTORS = 8  # in a full factorial model
 
 
+class _ResponseFields(TypedDict, total=False):
+    """The fields of a `NomregCommand` that describe its response, as keyword arguments."""
+
+    dependent: str
+    base: Value
+    by_position: bool
+    order: str
+
+
 class NomregReader(Reader):
-    """Every fit converges fully, so the criteria for that are read and not used."""
+    """The parser of one NOMREG command.
+
+    NOMREG calls the terms of its model effects. They are made of the factors, which are listed
+    after BY, and the covariates, which are listed after WITH.
+    """
+
+    def __init__(self, tokens: Tokens, data: Dataset, note: Callable[[str], None]) -> None:
+        super().__init__(tokens, data, note)
+        self.response = _ResponseFields(base="LAST", by_position=True, order="ASCENDING")
+        self.factors: list[str] = []
+        self.covariates: list[str] = []
+        self.forced: list[Term] = []  # the effects that enter with no test
+        self.selecting_block: Block | None = None
+        self.stepping = Stepping()
+        self.subpopulations: list[str] = []
+        self.saved_categories = ESTPROB_CATEGORIES
 
     def starts_with_variable(self) -> bool:
+        """Return True, since NOMREG opens with its dependent variable and no keyword."""
         return True
 
     def read(self) -> list[NomregCommand]:
-        self.factors: list[str] = []
-        self.covariates: list[str] = []
-        self.forced: list[Term] = []
-        self.saved_categories = 25
-        self.stepped: Block | None = None
-        self.stepping: dict[str, Any] = {}
-        self.own: dict[str, Any] = {"base": "LAST", "by_position": True, "order": "ASCENDING"}
-        tokens, subpopulations = self.tokens, None
+        """Parse the NOMREG command, and return a list of its one procedure."""
         readers = {
-            "VARIABLES": self.read_variables,
-            "MODEL": self.read_model,
-            "FULLFACTORIAL": self.read_fullfactorial,
-            "STEPWISE": self.read_stepwise,
-            "CRITERIA": self.read_convergence,
-            "INTERCEPT": self.read_intercept,
-            "MISSING": self.read_missing,
+            "VARIABLES": self._read_variables,
+            "MODEL": self._read_model,
+            "FULLFACTORIAL": self._use_full_factorial,
+            "STEPWISE": self._read_stepwise,
+            "CRITERIA": self._read_criteria,
+            "INTERCEPT": self._read_intercept,
+            "MISSING": self.read_user_missing,
+            "PRINT": self._read_print,
+            "SAVE": lambda: self.read_save(tuple(_STEMS)),
+            "SUBPOP": self._read_subpopulations,
+            "SCALE": self._read_scale,
         }
-        for word in self.subcommands((*readers, *_OTHERS), ("VARIABLES",)):
-            if word in readers:
-                readers[word]()
-            elif word == "PRINT":
-                for each in tokens.keywords((*_SHOWN, *NOT_SHOWN)):
-                    self.statistics.add(each)
-                    tokens.argument(1, 0, 1e9)
-            elif word == "SAVE":
-                self.read_save(tuple(_STEMS))
-            elif word == "SUBPOP":
-                subpopulations = [variable.name for variable in self.data.several(tokens)]
-            elif word != "SCALE":
-                self.skip(word)
-            elif tokens.more and tokens.next().key != "1":
-                raise tokens.error("SCALE is not supported. Leave it out, or use the robust test.")
-        return [self._command(subpopulations)]
+        for keyword in self.subcommands((*readers, *_SKIPPED), once=("VARIABLES",)):
+            if keyword in readers:
+                readers[keyword]()
+            else:
+                self.skip_subcommand(keyword)
+        return [self._procedure()]
 
-    def _command(self, subpopulations: list[str] | None) -> NomregCommand:
-        listed, forced = [*self.covariates, *self.factors], self.forced
-        if not (forced or self.stepped):
-            forced = [(name,) for name in listed]
-        if self.own["dependent"] in listed or len(set(listed)) < len(listed):
+    def _procedure(self) -> NomregCommand:
+        """Return the procedure that the subcommands describe, with defaults for what they omit.
+
+        Raises if a variable is listed twice among the response, the factors and the covariates.
+        """
+        dependent = self.response["dependent"]
+        listed = [*self.covariates, *self.factors]
+        if dependent in listed or len(set(listed)) < len(listed):
             raise self.tokens.command.error("a variable is listed twice. Take one out.")
-        blocks = [Block("ENTER", tuple(forced))] if forced or not self.stepped else []
-        blocks += [self.stepped] if self.stepped else []
-        if not self.statistics - {"KERNEL", "IC"}:
-            self.statistics |= set(_DEFAULT)
-        used = {name for block in blocks for name in block.names}
+        blocks = self._blocks(listed)
+        in_model = set(names_in(block.names for block in blocks))
+        asks_for_tables = self.statistics - {"KERNEL", "IC"}
+        if not asks_for_tables:
+            self.statistics.update(_DEFAULT_TABLES)
+        self.ci_level = self.criteria.get("interval_level", DEFAULT_LEVEL)
         return NomregCommand(
-            **self.shared() | {"ci_level": self.criteria.get("interval_level", 95.0)},
-            **self.own,
-            blocks=tuple(blocks),
-            variables=tuple(
-                dict.fromkeys([self.own["dependent"], *listed, *(subpopulations or [])])
-            ),
-            contrasts=tuple(Contrast(name) for name in self.factors if name in used),
-            save=self.saved(_STEMS),
-            stepping=Stepping(**self.stepping),
-            patterns=tuple(subpopulations or listed),
+            **self.shared_fields(),
+            **self.response,
+            blocks=blocks,
+            variables=tuple(dict.fromkeys([dependent, *listed, *self.subpopulations])),
+            contrasts=tuple(Contrast(name) for name in self.factors if name in in_model),
+            save=self.name_saved_columns(_STEMS),
+            stepping=self.stepping,
+            patterns=tuple(self.subpopulations or listed),
             factors=tuple(self.factors),
             saved_categories=self.saved_categories,
         )
 
-    def read_saved_name(self, word: str) -> str | None:
-        """Read a name; or for ESTPROB, ``root:n``, where either part may be left out."""
+    def _blocks(self, listed: Sequence[str]) -> tuple[Block, ...]:
+        """Return the model's blocks: one that enters the forced effects, then one that selects.
+
+        Either may be absent. A command that names no effects enters the main effect of each
+        variable in `listed`.
+        """
+        if self.selecting_block is None:
+            effects = self.forced or [(name,) for name in listed]
+            return (Block("ENTER", tuple(effects)),)
+        if self.forced:
+            return (Block("ENTER", tuple(self.forced)), self.selecting_block)
+        return (self.selecting_block,)
+
+    def read_saved_name(self, keyword: str) -> str | None:
+        """Read what stands in parentheses after a keyword of SAVE, and return the name, if any.
+
+        ESTPROB takes ``root:n``, where either part may be left out. The number of categories to
+        save, n, is recorded in `saved_categories`.
+        """
         tokens = self.tokens
-        if word != "ESTPROB":
-            return super().read_saved_name(word)
-        root = None if tokens.peek().key == ":" else super().read_saved_name(word)
+        if keyword != "ESTPROB":
+            return super().read_saved_name(keyword)
+        root = None
+        if tokens.peek().key != ":":
+            root = super().read_saved_name(keyword)
         if tokens.take(":"):
             count = tokens.number()
             if count < 1 or count % 1:
@@ -105,103 +155,158 @@ class NomregReader(Reader):
             self.saved_categories = int(count)
         return root
 
-    def read_variables(self) -> None:
-        tokens, dependent = self.tokens, self.data.one(self.tokens)
-        self.own["dependent"] = dependent.name
+    def _read_variables(self) -> None:
+        """Read the list that opens NOMREG: ``y (options) BY factors WITH covariates``."""
+        tokens = self.tokens
+        dependent = self.data.one(tokens)
+        self.response["dependent"] = dependent.name
         if tokens.take("("):
             while not tokens.take(")"):
-                word = tokens.keyword(("BASE", "ORDER"))
-                tokens.take("=")
-                if word == "ORDER":
-                    self.own["order"] = tokens.keyword(("ASCENDING", "DESCENDING", "DATA"))
-                else:
-                    end = tokens.maybe("FIRST", "LAST")
-                    self.own |= {
-                        "base": end or tokens.value(dependent.text),
-                        "by_position": bool(end),
-                    }
+                self._read_response_option(dependent)
                 tokens.take(",")
         while tokens.more:
-            by = tokens.keyword(("BY", "WITH")) == "BY"
+            are_factors = tokens.keyword(("BY", "WITH")) == "BY"
             while tokens.at_name:
                 for variable in self.data.run(tokens):
-                    if variable.text and not by:
+                    if are_factors:
+                        self.factors.append(variable.name)
+                    elif variable.text:
                         raise tokens.error(f"{variable.name} is a string. List it after BY.")
-                    (self.factors if by else self.covariates).append(variable.name)
+                    else:
+                        self.covariates.append(variable.name)
                 tokens.take(",")
 
-    def _effects(self) -> list[Term]:
-        tokens, found = self.tokens, dict[Term, Term]()
+    def _read_response_option(self, dependent: DataVariable) -> None:
+        """Read one option of the response: its reference category (BASE), or the ORDER of all."""
+        tokens = self.tokens
+        keyword = tokens.keyword(("BASE", "ORDER"))
+        tokens.take("=")
+        if keyword == "ORDER":
+            self.response["order"] = tokens.keyword(("ASCENDING", "DESCENDING", "DATA"))
+        else:
+            end = tokens.maybe("FIRST", "LAST")
+            self.response["base"] = end or tokens.value(dependent.text)
+            self.response["by_position"] = end is not None
+
+    def _read_effects(self) -> list[Term]:
+        """Read effects such as ``a b a*b``, up to a bar or a slash, and return each once."""
+        tokens = self.tokens
+        first_spellings: dict[Term, Term] = {}
         while tokens.more and tokens.peek().key != "|":
-            *singles, last = [variable.name for variable in self.data.run(tokens)]
-            term = [last]
-            while tokens.take("BY", "*"):
-                term.append(self.data.one(tokens).name)
-            if tokens.peek().key in ("(", "WITHIN"):
-                raise tokens.error("nested effects are not supported. COMPUTE them.")
-            repeated = [name for name in self.factors if term.count(name) > 1]
-            if repeated:
-                raise tokens.error(f"an effect has the factor {repeated[0]} twice. Take one out.")
-            if unknown := {*singles, *term} - {*self.factors, *self.covariates}:
-                raise tokens.error(f"{min(unknown)} is not listed after BY or WITH. Add it there.")
-            for each in (*((name,) for name in singles), tuple(term)):
-                found.setdefault(unordered(each), each)
+            effects = self.read_next_terms()
+            self._check_effects(effects)
+            for effect in effects:
+                first_spellings.setdefault(unordered(effect), effect)
             tokens.take(",")
-            check_length(tokens, len(found))
-        return list(found.values())
+            check_length(tokens, len(first_spellings))
+        return list(first_spellings.values())
 
-    def read_model(self) -> None:
-        self.forced, self.stepped = self._effects(), None
-        if self.tokens.take("|"):
-            method = self.tokens.keyword(("FORWARD", "BACKWARD", "FSTEP", "BSTEP"))
-            self.tokens.take("=")
-            terms = [t for t in self._effects() if unordered(t) not in map(unordered, self.forced)]
-            if not terms:
-                raise self.tokens.error(f"{method} has no effects to choose from. Name some.")
-            self.stepped = Block(method, tuple(terms))
+    def _check_effects(self, effects: Sequence[Term]) -> None:
+        """Raise if the effects just read are nested, repeat a factor, or use an unlisted variable.
 
-    def read_fullfactorial(self) -> None:
+        Only the last of `effects` can be a product. It may repeat a covariate, to make a power.
+        """
+        tokens = self.tokens
+        if tokens.peek().key in ("(", "WITHIN"):
+            raise tokens.error("nested effects are not supported. COMPUTE them.")
+        repeated = [name for name in self.factors if effects[-1].count(name) > 1]
+        if repeated:
+            raise tokens.error(f"an effect has the factor {repeated[0]} twice. Take one out.")
+        unlisted = set(names_in(effects)) - {*self.factors, *self.covariates}
+        if unlisted:
+            raise tokens.error(f"{min(unlisted)} is not listed after BY or WITH. Add it there.")
+
+    def _read_model(self) -> None:
+        """Read the MODEL subcommand: ``forced effects | FORWARD = effects to choose from``.
+
+        Either half may be left out. An effect that is in both is forced.
+        """
+        tokens = self.tokens
+        self.forced = self._read_effects()
+        self.selecting_block = None
+        if not tokens.take("|"):
+            return
+        method = tokens.keyword(("FORWARD", "BACKWARD", "FSTEP", "BSTEP"))
+        tokens.take("=")
+        forced = {unordered(effect) for effect in self.forced}
+        candidates = [effect for effect in self._read_effects() if unordered(effect) not in forced]
+        if not candidates:
+            raise tokens.error(f"{method} has no effects to choose from. Name some.")
+        self.selecting_block = Block(method, tuple(candidates))
+
+    def _use_full_factorial(self) -> None:
+        """Act on FULLFACTORIAL: force in the covariates, the factors and all factors' products."""
         if len(self.factors) > _MOST_FACTORS:
             raise self.tokens.error(
                 f"FULLFACTORIAL takes up to {_MOST_FACTORS} factors. Use MODEL."
             )
-        sizes = range(1, len(self.factors) + 1)
         self.forced = [(name,) for name in self.covariates]
-        self.forced += [term for size in sizes for term in combinations(self.factors, size)]
+        for size in range(1, len(self.factors) + 1):
+            self.forced += combinations(self.factors, size)
 
-    def read_stepwise(self) -> None:
+    def _read_stepwise(self) -> None:
+        """Read the STEPWISE subcommand: PIN and POUT into `criteria`, the rest into `stepping`."""
         tokens = self.tokens
-        choices = {
-            "RULE": ("SINGLE", "SFACTOR", "CONTAINMENT", "NONE"),
-            "ENTRYMETHOD": ("LR", "SCORE"),
-            "REMOVALMETHOD": ("LR", "WALD"),
-        }
-        for word in tokens.keywords(("PIN", "POUT", "MINEFFECT", "MAXEFFECT", *choices)):
-            if word in choices:
-                tokens.need("(")
-                self.stepping[word.lower()] = tokens.keyword(choices[word])
-                tokens.need(")")
-            elif word in ("PIN", "POUT"):
-                default, name = (0.05, "p_enter") if word == "PIN" else (0.1, "p_remove")
-                self.criteria[name] = tokens.argument(default, 0, 1)
+        for keyword in tokens.keywords(_STEPWISE):
+            if keyword == "PIN":
+                self.criteria["p_enter"] = tokens.argument(0.05, 0, 1)
+            elif keyword == "POUT":
+                self.criteria["p_remove"] = tokens.argument(0.1, 0, 1)
+            elif keyword == "MINEFFECT":
+                fewest = tokens.argument(Stepping.mineffect, 0, LARGEST_COUNT)
+                self.stepping = replace(self.stepping, mineffect=fewest)
+            elif keyword == "MAXEFFECT":
+                most = tokens.argument(Stepping.maxeffect, 0, LARGEST_COUNT)
+                self.stepping = replace(self.stepping, maxeffect=most)
+            elif keyword == "RULE":
+                rule = self._read_choice(("SINGLE", "SFACTOR", "CONTAINMENT", "NONE"))
+                self.stepping = replace(self.stepping, rule=rule)
+            elif keyword == "ENTRYMETHOD":
+                test = self._read_choice(("LR", "SCORE"))
+                self.stepping = replace(self.stepping, entrymethod=test)
             else:
-                self.stepping[word.lower()] = tokens.argument(
-                    getattr(Stepping, word.lower()), 0, 1e9
-                )
+                test = self._read_choice(("LR", "WALD"))
+                self.stepping = replace(self.stepping, removalmethod=test)
 
-    def read_convergence(self) -> None:
-        for word in self.tokens.keywords(("CIN", "DELTA", "BIAS", *_CONVERGENCE)):
-            value = self.tokens.argument(
-                95.0 if word == "CIN" else 0, 0, 99.9999 if word == "CIN" else 1e9
-            )
-            if word == "CIN":
-                self.criteria["interval_level"] = max(value, 1.0)
-            elif word in ("DELTA", "BIAS") and value:
-                raise self.tokens.error(f"{word} other than 0 is not supported. Leave it out.")
+    def _read_choice(self, choices: Sequence[str]) -> str:
+        """Read one of these keywords in parentheses, and return it in full."""
+        self.tokens.need("(")
+        choice = self.tokens.keyword(choices)
+        self.tokens.need(")")
+        return choice
 
-    def read_intercept(self) -> None:
+    def _read_criteria(self) -> None:
+        """Read NOMREG's CRITERIA subcommand, of which only CIN, the intervals' level, is used.
+
+        Every fit converges fully, so the criteria for convergence are only checked. Raises if
+        DELTA or BIAS is not 0, since those would change the estimates.
+        """
+        tokens = self.tokens
+        for keyword in tokens.keywords(("CIN", "DELTA", "BIAS", *_CONVERGENCE)):
+            if keyword == "CIN":
+                level = tokens.argument(DEFAULT_LEVEL, 0, HIGHEST_LEVEL)
+                self.criteria["interval_level"] = max(level, 1.0)
+            else:
+                value = tokens.argument(0, 0, LARGEST_COUNT)
+                if keyword in ("DELTA", "BIAS") and value != 0:
+                    raise tokens.error(f"{keyword} other than 0 is not supported. Leave it out.")
+
+    def _read_intercept(self) -> None:
+        """Read the INTERCEPT subcommand, and raise if it is EXCLUDE, which is not supported."""
         if self.tokens.keyword(("INCLUDE", "EXCLUDE")) == "EXCLUDE":
             raise self.tokens.error("INTERCEPT=EXCLUDE is not supported. Include it.")
 
-    def read_missing(self) -> None:
-        self.include_missing = self.tokens.keyword(("EXCLUDE", "INCLUDE")) == "INCLUDE"
+    def _read_print(self) -> None:
+        """Read the PRINT subcommand, and add the tables that it names to `statistics`."""
+        for keyword in self.tokens.keywords((*_SHOWN, *NOT_SHOWN)):
+            self.statistics.add(keyword)
+            self.tokens.argument(1, 0, LARGEST_COUNT)  # as in HISTORY(1), and only checked
+
+    def _read_subpopulations(self) -> None:
+        """Read SUBPOP: the variables whose combinations group the cases for the tests of fit."""
+        self.subpopulations = [variable.name for variable in self.data.several(self.tokens)]
+
+    def _read_scale(self) -> None:
+        """Read the SCALE subcommand, and raise if it asks for any dispersion but the default, 1."""
+        if self.tokens.more and self.tokens.next().key != "1":
+            raise self.tokens.error("SCALE is not supported. Leave it out, or use the robust test.")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, without_warnings
+from fdrmodels._types import Array
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import DataVariable, values_of
 from fdrmodels.spss._procedures.nearest_fit import NearestFit, nearest_fit
@@ -18,7 +19,7 @@ from fdrmodels.spss._syntax.names import OTHER_MODELS, OTHER_MODELS_UNKNOWN
 from fdrmodels.spss._syntax.source import Command
 from fdrmodels.spss._syntax.tokens import Tokens
 
-_SAVED = "saved.sav"
+_FILE_TO_SAVE = "saved.sav"  # what the advice calls the data, where it must first be saved
 # Commands that fit a regression only if one of these words follows their name.
 _SECOND_WORDS = {
     "BAYES": ("REGRESSION", "ANOVA", "LOGLINEAR"),
@@ -28,67 +29,102 @@ _SECOND_WORDS = {
         *("PROPOR", "COMPRISK", "RELIMP"),
     ),
 }
+_SIGNS_OF_A_MODEL = {"/", "=", "BY", "WITH"}  # no such procedure can be written without one
 
 
 def fits_a_model(command: Command, data: Dataset | None) -> bool:
-    """Whether this is such a procedure, and no heading that opens alike, as "Mixed models" does."""
+    """Say whether a command is a procedure, such as PLUM or MIXED, whose model is not supported.
+
+    A heading that only opens with such a name, as "Mixed models" does, is not one. The variables
+    of `data`, if any is open, help to tell the two apart.
+    """
     if command.name not in (*OTHER_MODELS, *OTHER_MODELS_UNKNOWN, *_SECOND_WORDS):
         return False
     tokens = Tokens(command)
     first = tokens.peek()
     if command.name in _SECOND_WORDS and first.key not in _SECOND_WORDS[command.name]:
         return False
-    if not {"/", "=", "BY", "WITH"} & {token.key for token in tokens.all}:
+    if _SIGNS_OF_A_MODEL.isdisjoint(token.key for token in tokens.all):
         return False
     opens_as_code = first.key == "/" or bool(data and data.may_have(first.text))
     has_subcommand = re.search(r"\s/[^\W\d]", command.text) is not None
-    return opens_as_code or has_subcommand or not command.text.split()[0].istitle()
+    capitalised_as_heading = command.text.split()[0].istitle()
+    return opens_as_code or has_subcommand or not capitalised_as_heading
 
 
 def refusal(command: Command, data: Dataset | None) -> FDRModelsError:
-    """The error for such a procedure, with the nearest `fdrmodels fit` line if there is one."""
+    """Return the error for a procedure whose model is not supported, such as PLUM or MIXED.
+
+    The error gives the ``fdrmodels fit`` command line that comes nearest to the model, and how the
+    two differ; or else why there is no such line. Any transformations that wait on `data` are run,
+    as the procedure would run them in SPSS.
+    """
     opening = "not run, because this procedure is not supported."
     if data and not data.queue.open:
-        data.execute()  # as the procedure would in SPSS
+        data.execute()
     if data is None or data.taint:
         return command.error(f"{opening} Its data is not known here, so run it in SPSS.")
     try:
         nearest = nearest_fit(Tokens(command), data)
     except FDRModelsError as error:
-        reason = str(error).partition(": ")[2]
+        reason = str(error).partition(": ")[2]  # without the line and the command's name
         return command.error(f"{opening} It has no fdrmodels fit line: {reason}")
-    said = [opening, *nearest.differences]
+    return command.error(" ".join([opening, *_advice(nearest, data)]))
+
+
+def _advice(nearest: NearestFit, data: Dataset) -> list[str]:
+    """Return the sentences that say how the nearest fit differs from SPSS's, and how to run it.
+
+    If the data's own file lacks the values that the model needs, they say to save the data first.
+    """
+    sentences = list(nearest.differences)
     if data.split:
-        said.append("The nearest fit is one model for all the SPLIT FILE groups.")
-    file = str(data.source)
-    if not _file_holds(data, nearest.variables):
-        file = _SAVED
-        said.append(f"First, in SPSS, run SAVE OUTFILE='{_SAVED}' /UNSELECTED=DELETE at this line.")
-    said.append(f"The nearest fit ({nearest.function} in Python) is: {_shell_line(file, nearest)}")
-    return command.error(" ".join(said))
+        sentences.append("The nearest fit is one model for all the SPLIT FILE groups.")
+    if _file_holds(data, nearest.variables):
+        file = str(data.source)
+    else:
+        file = _FILE_TO_SAVE
+        sentences.append(
+            f"First, in SPSS, run SAVE OUTFILE='{file}' /UNSELECTED=DELETE at this line."
+        )
+    shell_line = _shell_line(file, nearest)
+    sentences.append(f"The nearest fit ({nearest.function} in Python) is: {shell_line}")
+    return sentences
 
 
 def _file_holds(data: Dataset, variables: Sequence[DataVariable]) -> bool:
-    """Whether `fdrmodels fit` would find these very values and weights in the data's own file."""
+    """Say whether ``fdrmodels fit`` would find these very values and weights in the data's file.
+
+    It would not if the data came from no file, or if the syntax has since filtered the cases or
+    changed the weight or any of these variables.
+    """
     if data.source is None or data.filter:
         return False
-    frame = _as_fit_reads_it(data.source)
+    frame = _read_as_fit_would(data.source)
+    if frame is None or len(frame) != len(data.index):
+        return False
     weight = data.weight.name if data.weight else None
-    if frame is None or len(frame) != len(data.index) or frame.attrs.get("weight") != weight:
+    if frame.attrs.get("weight") != weight:
         return False
     for variable in [*variables, *data.settings]:
         if variable.doubt or variable.name not in frame:
             return False
         stored = values_of(frame[variable.name].reindex(data.index))  # SORT CASES may have run
-        used = variable.valid()
-        if stored.dtype != used.dtype:
-            return False
-        if not np.all((stored == used) | (pd.isna(stored) & pd.isna(used))):
+        if not _same_values(stored, variable.valid()):
             return False
     return True
 
 
-def _as_fit_reads_it(path: Path) -> pd.DataFrame | None:
+def _same_values(stored: Array, used: Array) -> bool:
+    """Say whether two columns have the same type, the same values and the same gaps."""
+    if stored.dtype != used.dtype:
+        return False
+    both_missing = pd.isna(stored) & pd.isna(used)
+    return bool(np.all((stored == used) | both_missing))
+
+
+def _read_as_fit_would(path: Path) -> pd.DataFrame | None:
+    """Return a data file as ``fdrmodels fit`` reads it with no options, or None if it cannot."""
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_file
 
@@ -100,12 +136,18 @@ def _as_fit_reads_it(path: Path) -> pd.DataFrame | None:
 
 
 def _shell_line(file: str, nearest: NearestFit) -> str:
+    """Return the ``fdrmodels fit`` command line that fits a model to a file, with no selection."""
     words = ["fdrmodels", "fit", file, nearest.formula, *nearest.flags, "--method", "enter"]
-    return " ".join(map(_quoted, words))
+    return " ".join(map(_quoted_for_shell, words))
 
 
-def _quoted(word: str) -> str:
-    """A word for a shell: in double quotes where those will do, since Windows knows no others."""
-    if shlex.quote(word) == word or re.search(r'["$`!]', word):
+def _quoted_for_shell(word: str) -> str:
+    """Return a word of a command line, quoted if a shell needs it to be.
+
+    Double quotes are used where they will do, since Windows knows no others.
+    """
+    needs_no_quotes = shlex.quote(word) == word
+    needs_single_quotes = re.search(r'["$`!]', word) is not None
+    if needs_no_quotes or needs_single_quotes:
         return shlex.quote(word)
     return f'"{word}"'

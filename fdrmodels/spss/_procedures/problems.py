@@ -1,23 +1,24 @@
-"""Build the Problem (design and family) that a job's blocks run on, with SPSS's contrasts."""
+"""Build the `Problem`, a design with its kind of model, that a job's METHOD blocks run on.
+
+The command is written as a formula and given to the package's own model constructors. The design
+that they build is then changed where SPSS differs: its products are not centred, and its columns
+have SPSS's names.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
-from typing import Any
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._types import Array
-from fdrmodels.design import limits
-from fdrmodels.design.coding.factors import spellings_of
-from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.data.data_warnings import ONE_SLOPE, looks_coded
-from fdrmodels.design.data.table import is_missing_mark
 from fdrmodels.design.design import Design
 from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
 from fdrmodels.design.layout import Layout
@@ -30,369 +31,409 @@ from fdrmodels.models.glm import fdr_logit
 from fdrmodels.models.levels import fdr_mnlogit
 from fdrmodels.models.linear import fdr_ols
 from fdrmodels.reporting.spss_tables.history import CaseCounts
+from fdrmodels.spss._procedures import coding
 from fdrmodels.spss._procedures.commands import (
-    Contrast,
     CoxCommand,
     NomregCommand,
     Procedure,
     RegressionCommand,
     Term,
+    contrasts_by_name,
+    missing_treatment,
     unordered,
 )
 from fdrmodels.spss._procedures.jobs import Job
 from fdrmodels.spss._syntax.tokens import Value
 
-_MOST_POLYNOMIAL = 20  # categories; past this the powers lose their digits
+# The `missing` argument of `fdr_ols` for each keyword of REGRESSION's MISSING subcommand.
+_MISSING: dict[str, Literal["drop", "pairwise", "mean"]] = {
+    "LISTWISE": "drop",
+    "PAIRWISE": "pairwise",
+    "MEANSUBSTITUTION": "mean",
+}
+_NO_VARIABLE = -1  # pads a term's row of variable numbers in `Layout.terms`
 
 
-def reference(contrast: Contrast, count: int) -> int:
-    """The position, from 0, of the reference among `count` categories."""
-    if (contrast.reference or 0) > count:
-        raise FDRModelsError(
-            f"CONTRAST names category {contrast.reference} of {contrast.variable}, which has "
-            f"{count} on the cases analysed. Give its position among the sorted values."
-        )
-    return (contrast.reference or count) - 1
+class PosedJob(NamedTuple):
+    """A regression command in the form that its METHOD blocks run on.
+
+    Attributes
+    ----------
+    problem
+        The design and kind of model, with the terms of every block as candidates.
+    block_terms
+        For each block, the numbers that its terms have in `problem`.
+    """
+
+    problem: Problem
+    block_terms: list[list[int]]
 
 
-def coding(contrast: Contrast, count: int) -> Array:
-    """The contrast's coding matrix: a row for each category and a column for each coefficient."""
-    unit, base = np.eye(count), reference(contrast, count)
-    others = np.delete(unit, base, axis=0)
-    if contrast.kind == "INDICATOR":
-        return others.T
-    if contrast.kind == "POLYNOMIAL":
-        spacing = contrast.numbers or tuple(range(count))
-        if len(set(spacing)) != count or len(spacing) != count or count > _MOST_POLYNOMIAL:
-            raise FDRModelsError(
-                f"POLYNOMIAL takes up to {_MOST_POLYNOMIAL} categories, with a different number "
-                f"for each, and {contrast.variable} has {count}. Correct the list, or the contrast."
-            )
-        scores = np.array(spacing) / np.abs(spacing).max()
-        scores = 2 * (scores - scores.min()) / np.ptp(scores) - 1
-        q, r = np.linalg.qr(np.polynomial.legendre.legvander(scores, count - 1))
-        return np.asarray(q * np.sign(np.diag(r)))[:, 1:]
-    # What each coefficient estimates, as weights on the categories' effects.
-    meanings = {
-        "DEVIATION": others - 1 / count,
-        "SIMPLE": others - unit[base],
-        "DIFFERENCE": [unit[k] - unit[:k].mean(axis=0) for k in range(1, count)],
-        "HELMERT": [unit[k] - unit[k + 1 :].mean(axis=0) for k in range(count - 1)],
-        "REPEATED": unit[:-1] - unit[1:],
-    }
-    return np.round(np.linalg.pinv(np.array(meanings[contrast.kind])), 14) + 0.0
+class _CaseOptions(TypedDict):
+    """The keyword arguments that the constructor of every kind of model is given for a job."""
+
+    freq_weights: str | Literal[False]
+    eval_env: dict[str, object]
+    groups: str | None
 
 
-_MISSING = {"LISTWISE": "drop", "PAIRWISE": "pairwise", "MEANSUBSTITUTION": "mean"}
+def pose(job: Job, notes: Sequence[str]) -> PosedJob:
+    """Return the problem that has all of a job's terms as candidates, and each block's terms.
 
-
-def contrasts(procedure: Procedure) -> dict[str, Contrast]:
-    """The contrast of each categorical predictor, by name."""
-    return {contrast.variable: contrast for contrast in getattr(procedure, "contrasts", ())}
-
-
-def check_coding(procedure: Procedure) -> None:
-    """Refuse the unsupported options: SPECIAL, and ORIGIN with a categorical or PAIRWISE."""
-    for name, contrast in contrasts(procedure).items():
-        if contrast.kind == "SPECIAL":
-            raise FDRModelsError(
-                f"the SPECIAL contrast of {name} is not supported. COMPUTE its columns instead."
-            )
-        if procedure.origin:
-            raise FDRModelsError(
-                f"ORIGIN with the categorical {name} is not supported. COMPUTE its columns instead."
-            )
-    if procedure.origin and getattr(procedure, "missing", "") == "PAIRWISE":
-        raise FDRModelsError("ORIGIN with PAIRWISE is not supported. Use LISTWISE.")
-
-
-def pose(job: Job, notes: list[str]) -> tuple[Problem, list[list[int]]]:
-    """Return a problem with every block's terms as candidates, and each block's term numbers."""
+    `notes` are remarks to add to the model's summary. Raises if the job's cases cannot be fitted,
+    as when too few are complete or a logistic response has not two values.
+    """
     procedure = job.procedure
-    missing = _MISSING[getattr(procedure, "missing", "LISTWISE")]
-    terms: dict[Term, Term] = {}
+    terms = _candidate_terms(procedure)
+    cases, missing_counts = _usable_cases(job)
+    levels = {name: coding.sorted_levels(cases[name]) for name in contrasts_by_name(procedure)}
+    problem = _model(job, _formula(procedure, terms, levels), cases)._problem
+
+    design = problem.rows.with_contrasts_only()
+    layout = _with_powers(_as_in_spss(procedure, design.layout), terms)
+    legend = coding.coding_notes(procedure, levels, job.cases.attrs["value_labels"])
+    group = [f"SPLIT FILE group: {job.split}."] if job.split else []
+    origin = replace(
+        design.origin,
+        formula=_formula_to_show(job, terms),
+        warnings=_data_warnings(job, design, cases),
+        numbered=job.numbered,
+        dropped=design.origin.dropped + len(job.cases) - len(cases),
+        causes={**design.origin.causes, **missing_counts},
+        notes=(*group, *dict.fromkeys(job.notes), *notes, *legend, *design.origin.notes),
+    )
+
+    numbers = _term_numbers(layout)
+    if isinstance(procedure, NomregCommand):
+        layout = replace(layout, requires=_hierarchy(procedure, numbers))
+    block_terms = []
+    for block in procedure.blocks:
+        block_terms.append([numbers[unordered(term)] for term in block.terms])
+    return PosedJob(problem.on(replace(design, layout=layout, origin=origin)), block_terms)
+
+
+def pose_pooled(job: Job, notes: Sequence[str]) -> PosedJob:
+    """Return the problem that pools a job's multiple imputations, and each block's terms in it.
+
+    The imputations are the groups of a split by Imputation_, where group 0 is the data with its
+    gaps. If none of the model's values was imputed, the problem is simply that of the first
+    imputation. `notes` are remarks to add to the model's summary. Raises if the imputations are too
+    few, differ in their rows, or still have gaps that are not deleted listwise.
+    """
+    imputations = [member for number, member in job.imputed.items() if number > 0]
+    imputed = _imputed_cells(job, imputations)
+    posed = [
+        pose(replace(member, split=job.split, notes=job.notes), notes) for member in imputations
+    ]
+    if not imputed:
+        return posed[0]
+    imputation = Imputation(len(posed), imputed)
+    members = []
+    for problem, _ in posed:
+        origin = replace(problem.origin, imputation=imputation)
+        members.append(problem.on(replace(problem.rows, origin=origin)))
+    return PosedJob(PooledProblem.of(members), posed[0].block_terms)
+
+
+def _imputed_cells(job: Job, imputations: Sequence[Job]) -> dict[str, Array]:
+    """Return, for each variable of a pooling job that has imputed values, where they are.
+
+    The places count the complete cases. `imputations` has the job of each imputation, without
+    that of the original data. Raises if the imputations cannot be pooled.
+    """
+    frames = [member.cases.reset_index(drop=True) for member in imputations]
+    check_shapes(frames, None)
+    original = None
+    if 0 in job.imputed and len(job.imputed[0].cases) == len(frames[0]):
+        original = job.imputed[0].cases.reset_index(drop=True)
+    variables = list(job.procedure.variables)
+    complete = frames[0][variables].notna().all(axis=1)
+    if not complete.all() and missing_treatment(job.procedure) != "LISTWISE":
+        raise FDRModelsError("imputations that still have gaps are pooled only with LISTWISE.")
+    return imputed_cells(frames, original, variables, np.flatnonzero(complete))
+
+
+def _candidate_terms(procedure: Procedure) -> list[Term]:
+    """Return the terms of all of a command's blocks, each once and as it was first written.
+
+    Under PAIRWISE the other variables on the VARIABLES subcommand follow, since each affects the
+    number of cases even if it is in no block.
+    """
+    first_spellings: dict[Term, Term] = {}
     for block in procedure.blocks:
         for term in block.terms:
-            terms.setdefault(unordered(term), term)
-    if missing == "pairwise":  # a variable on VARIABLES affects n even if it is in no block
-        others = (name for name in procedure.variables if name != procedure.dependent)
-        terms |= {(name,): (name,) for name in others}
-    cases, causes = job.cases.copy(), {}
-    if missing == "drop":
-        gaps = cases[list(procedure.variables)].isna()
-        causes = {name: int(count) for name, count in gaps.sum().items() if count}
+            first_spellings.setdefault(unordered(term), term)
+    if missing_treatment(procedure) == "PAIRWISE":
+        for name in procedure.variables:
+            if name != procedure.dependent:
+                first_spellings.setdefault((name,), (name,))
+    return list(first_spellings.values())
+
+
+def _usable_cases(job: Job) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return a copy of a job's cases after any listwise deletion, and what caused the deletions.
+
+    The second result has the number of missing values of each variable that has any, and is empty
+    unless deletion is listwise. Raises if fewer than 2 cases, or 2 clusters, are left.
+    """
+    cases = job.cases.copy()
+    missing_counts = {}
+    if missing_treatment(job.procedure) == "LISTWISE":
+        gaps = cases[list(job.procedure.variables)].isna()
+        missing_counts = {name: int(count) for name, count in gaps.sum().items() if count}
         cases = cases.loc[~gaps.any(axis=1)].copy()
     if len(cases) < 2:
-        lost = f" Values are missing in {listing(causes)}." if causes else ""
-        raise FDRModelsError(
-            f"only {len(cases)} of the cases can be used, and a model needs 2.{lost}"
-        )
+        message = f"only {len(cases)} of the cases can be used, and a model needs 2."
+        if missing_counts:
+            message += f" Values are missing in {listing(missing_counts)}."
+        raise FDRModelsError(message)
     if job.clusters and cases[job.clusters].nunique() < 2:
         raise FDRModelsError(
             f"all the cases are in one cluster of {job.clusters}, and a clustered test needs many. "
             "Check SPLIT FILE, FILTER and SELECT IF."
         )
-    coded = contrasts(procedure)
-    levels = {name: _levels(cases[name]) for name in coded}
-    spelt = {name: _categorical(coded[name], levels[name]) for name in coded}
-    right = " + ".join(":".join(spelt.get(n) or _quoted(n) for n in t) for t in terms.values())
-    formula = f"{_quoted(procedure.dependent)} ~ {right or 1}{' - 1' if procedure.origin else ''}"
-    problem = _model(job, formula, cases, missing)._problem
+    return cases, missing_counts
 
-    design = problem.rows.with_contrasts_only()
-    layout = design.layout
-    # SPSS multiplies raw columns, coded in one way whichever terms are present.
-    variables = [
-        replace(
-            variable,
-            factor=replace(variable.factor, label=variable.factor.sources[0][0]),
-            suffixes=_suffixes(procedure, variable),
-        )
-        if variable.levels is not None
-        else variable
-        for variable in layout.variables
-    ]
-    layout = replace(layout, variables=variables, centered=False, centers=layout.centers * 0)
-    labels = job.cases.attrs["value_labels"]
-    layout = _with_powers(layout, terms.values())
-    explain = _nomreg_legend if isinstance(procedure, NomregCommand) else _legend
-    legend = [explain(coded[name], levels[name], labels.get(name, {})) for name in coded]
-    legend += [note for name in coded for note in _long_strings(name, levels[name])]
-    group = [f"SPLIT FILE group: {job.split}."] if job.split else []
-    shown = " + ".join(":".join(term) for term in terms.values()) + (
-        " - 1" if procedure.origin else ""
-    )
-    origin = replace(
-        design.origin,
-        formula=f"{procedure.dependent} ~ {shown or 1}" + (f"  [{job.split}]" if job.split else ""),
-        warnings=_coding_warnings(job, design, cases),
-        numbered=job.numbered,
-        dropped=design.origin.dropped + len(job.cases) - len(cases),
-        causes={**design.origin.causes, **causes},
-        notes=(*group, *dict.fromkeys(job.notes), *notes, *legend, *design.origin.notes),
-    )
-    numbers = {
-        unordered(variables[v].factor.sources[0][0] for v in row if v >= 0): number
-        for number, row in enumerate(layout.terms)
+
+def _formula(
+    procedure: Procedure, terms: Sequence[Term], levels: Mapping[str, Sequence[Value]]
+) -> str:
+    """Return the formula to fit for a command's terms, with quoted names and SPSS's contrasts.
+
+    `levels` has the sorted categories of each categorical predictor, by name.
+    """
+    categorical = {
+        name: coding.categorical_expression(contrast, levels[name])
+        for name, contrast in contrasts_by_name(procedure).items()
     }
-    if isinstance(procedure, NomregCommand):
-        layout = replace(layout, requires=_hierarchy(procedure, numbers, set(coded)))
-    blocks = [[numbers[unordered(term)] for term in block.terms] for block in procedure.blocks]
-    return problem.on(replace(design, layout=layout, origin=origin)), blocks
+    products = []
+    for term in terms:
+        products.append(":".join(categorical.get(name) or coding.quoted(name) for name in term))
+    right_side = " + ".join(products) or "1"
+    if procedure.origin:
+        right_side += " - 1"
+    return f"{coding.quoted(procedure.dependent)} ~ {right_side}"
 
 
-def _suffixes(procedure: Procedure, variable: Variable) -> tuple[str, ...]:
-    """What follows a factor's name in each of its columns: NOMREG's code, or else a number."""
-    count = len(variable.suffixes)
-    if isinstance(procedure, NomregCommand):  # whose reference is always the last category
-        return tuple(f"[{_code(level)}]" for level in list(variable.levels or ())[:count])
-    return tuple(f"({k + 1})" for k in range(count))
+def _formula_to_show(job: Job, terms: Sequence[Term]) -> str:
+    """Return a job's formula as its summary shows it: bare names, then any SPLIT FILE group."""
+    right_side = " + ".join(":".join(term) for term in terms)
+    if job.procedure.origin:
+        right_side += " - 1"
+    formula = f"{job.procedure.dependent} ~ {right_side or 1}"
+    if job.split:
+        formula += f"  [{job.split}]"
+    return formula
 
 
-def _code(level: float | str) -> str:
-    return level if isinstance(level, str) else f"{level:.15g}"
+def _model(job: Job, formula: str, cases: pd.DataFrame) -> SelectionModel:
+    """Return the unfitted linear, Cox, multinomial or logistic model that a job's command asks for.
 
-
-def _with_powers(layout: Layout, terms: Iterable[Term]) -> Layout:
-    """The layout with these terms, if any repeats a name. A formula reads ``x:x`` as x."""
-    wanted = list(terms)
-    if all(len(set(term)) == len(term) for term in wanted):
-        return layout
-    numbers = {variable.factor.sources[0][0]: k for k, variable in enumerate(layout.variables)}
-    rows = np.full((len(wanted), max(map(len, wanted))), -1, dtype=layout.terms.dtype)
-    for row, term in zip(rows, wanted):
-        row[: len(term)] = [numbers[name] for name in term]
-    return replace(layout, terms=rows)
-
-
-def _hierarchy(procedure: NomregCommand, numbers: Mapping[Term, int], factors: set[str]) -> Array:
-    """Pairs (term, part) where NOMREG's RULE has the part enter first, and leave last."""
-    for term in numbers:
-        for factor in sorted(factors.intersection(term)):
-            rest = tuple(name for name in term if name != factor)
-            if rest and rest not in numbers:
-                raise FDRModelsError(
-                    f"{'*'.join(term)} without {'*'.join(rest)} is a nested effect, which is not "
-                    "supported. Add that effect to the model."
-                )
-    rule = procedure.stepping.rule
-    if rule in ("NONE", "SFACTOR") and any(
-        len(t) > 1 and t & factors and (rule == "NONE" or t - factors)
-        for b in procedure.blocks
-        if b.method != "ENTER"
-        for t in map(set, b.terms)
-    ):
-        raise FDRModelsError(
-            f"RULE({rule}) lets an interaction with a factor enter before its parts, which is not "
-            "supported. Use RULE(SINGLE) or RULE(CONTAINMENT)."
-        )
-    pairs = []
-    for term, part in permutations(numbers, 2):
-        if rule != "NONE" and Counter(part) < Counter(term):
-            further = Counter(term) - Counter(part)
-            if rule == "SINGLE" or further.keys() <= factors:
-                pairs.append((numbers[term], numbers[part]))
-    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
-
-
-def pose_pooled(job: Job, notes: list[str]) -> tuple[Problem, list[list[int]]]:
-    """The same for the groups of a split by Imputation_ together. Group 0 has the gaps."""
-    jobs = {number: each for number, each in job.imputed.items() if number > 0}
-    frames = [each.cases.reset_index(drop=True) for each in jobs.values()]
-    check_shapes(frames, None)
-    original = job.imputed[0].cases.reset_index(drop=True) if 0 in job.imputed else None
-    original = original if original is None or len(original) == len(frames[0]) else None
-    variables = list(job.procedure.variables)
-    if (
-        any(frame[variables].isna().any(axis=None) for frame in frames[:1])
-        and _MISSING[getattr(job.procedure, "missing", "LISTWISE")] != "drop"
-    ):
-        raise FDRModelsError("imputations that still have gaps are pooled only with LISTWISE.")
-    rows = np.flatnonzero(frames[0][variables].notna().all(axis=1))
-    gaps = imputed_cells(frames, original, variables, rows)
-    posed = [pose(replace(each, split=job.split, notes=job.notes), notes) for each in jobs.values()]
-    if not gaps:
-        return posed[0]
-    facts = Imputation(len(posed), gaps)
-    members = [p.on(replace(p.rows, origin=replace(p.origin, imputation=facts))) for p, _ in posed]
-    return PooledProblem.of(members), posed[0][1]
-
-
-def _model(job: Job, formula: str, cases: pd.DataFrame, missing: str) -> SelectionModel:
+    `cases` is changed in place: a categorical response is recoded, and a Cox model's events are
+    added as a column. Raises if the response's values do not suit the command.
+    """
     procedure = job.procedure
-    options: dict[str, Any] = {"freq_weights": job.weight or False, "eval_env": {}}
-    options["groups"] = job.clusters
+    response = procedure.dependent
+    options = _CaseOptions(freq_weights=job.weight or False, eval_env={}, groups=job.clusters)
     if isinstance(procedure, RegressionCommand):
+        missing = _MISSING[procedure.missing]
         return fdr_ols(formula, cases, weights=procedure.regwgt, missing=missing, **options)
     if isinstance(procedure, CoxCommand):
         status = f"{procedure.status} = event"  # no variable of a syntax has such a name
         cases[status] = job.events().loc[cases.index]
         return fdr_phreg(formula, cases, status, strata=procedure.strata, **options)
     if isinstance(procedure, NomregCommand):
-        outcomes = ordered_outcomes(procedure, cases[procedure.dependent])
-        base = (
-            outcomes[0 if procedure.base == "FIRST" else -1]
-            if procedure.by_position
-            else procedure.base
-        )
-        if base not in outcomes:
-            raise FDRModelsError(
-                f"BASE={base!r} is no value of {procedure.dependent} on the cases analysed. "
-                f"Choose from: {listing(outcomes, 20)}."
-            )
-        cases[procedure.dependent] = pd.Categorical(cases[procedure.dependent], outcomes)
+        outcomes = coding.ordered_outcomes(procedure, cases[response])
+        base = _base_outcome(procedure, outcomes)
+        cases[response] = pd.Categorical(cases[response], outcomes)
         return fdr_mnlogit(formula, cases, base, **options)
-    outcomes = _levels(cases[procedure.dependent])
+    outcomes = coding.sorted_levels(cases[response])
     if len(outcomes) != 2:
         raise FDRModelsError(
-            f"{procedure.dependent} must have two values on the cases analysed, but has "
+            f"{response} must have two values on the cases analysed, but has "
             f"{listing(outcomes)}. RECODE it, or select other cases."
         )
-    cases[procedure.dependent] = pd.Categorical(cases[procedure.dependent])
+    cases[response] = pd.Categorical(cases[response])
     return fdr_logit(formula, cases, **options)
 
 
-def ordered_outcomes(procedure: NomregCommand, response: pd.Series) -> list[Value]:
-    """The response's categories, in the command's ORDER."""
-    outcomes = _levels(response)
-    if procedure.order == "DATA":
-        return sorted(outcomes, key=list(dict.fromkeys(response)).index)
-    return outcomes[::-1] if procedure.order == "DESCENDING" else outcomes
+def _base_outcome(procedure: NomregCommand, outcomes: Sequence[Value]) -> Value:
+    """Return the reference category of a NOMREG response, whose categories are `outcomes` in order.
+
+    Raises if the command's BASE names a value that is not among them.
+    """
+    if procedure.by_position:
+        return outcomes[0] if procedure.base == "FIRST" else outcomes[-1]
+    if procedure.base not in outcomes:
+        raise FDRModelsError(
+            f"BASE={procedure.base!r} is no value of {procedure.dependent} on the cases analysed. "
+            f"Choose from: {listing(outcomes, coding.MOST_LISTED)}."
+        )
+    return procedure.base
+
+
+def _as_in_spss(procedure: Procedure, layout: Layout) -> Layout:
+    """Return a layout (how a design's columns are made) with SPSS's products and column names.
+
+    SPSS multiplies raw columns, coded in one way whichever terms are present, so nothing is
+    centred. A categorical variable goes by its bare name, with columns such as ``race(1)``.
+    """
+    variables = []
+    for variable in layout.variables:
+        if variable.levels is None:
+            variables.append(variable)
+        else:
+            factor = replace(variable.factor, label=coding.name_of(variable))
+            suffixes = coding.column_suffixes(procedure, variable)
+            variables.append(replace(variable, factor=factor, suffixes=suffixes))
+    return replace(layout, variables=variables, centered=False, centers=layout.centers * 0)
+
+
+def _with_powers(layout: Layout, terms: Sequence[Term]) -> Layout:
+    """Return a layout (how a design's columns are made) that has any powers among these terms.
+
+    A formula reads ``x:x`` as x, where NOMREG means its square. So if any term repeats a name, the
+    layout's terms are replaced by `terms`. Otherwise the layout is returned as it is.
+    """
+    if all(len(set(term)) == len(term) for term in terms):
+        return layout
+    numbers = {coding.name_of(variable): number for number, variable in enumerate(layout.variables)}
+    degree = max(map(len, terms))
+    rows = np.full((len(terms), degree), _NO_VARIABLE, dtype=layout.terms.dtype)
+    for row, term in zip(rows, terms):
+        row[: len(term)] = [numbers[name] for name in term]
+    return replace(layout, terms=rows)
+
+
+def _term_numbers(layout: Layout) -> dict[Term, int]:
+    """Return the number of each term of a design, keyed by the sorted names of its variables."""
+    names = [coding.name_of(variable) for variable in layout.variables]
+    numbers = {}
+    for number, row in enumerate(layout.terms):
+        term = unordered(names[variable] for variable in row if variable != _NO_VARIABLE)
+        numbers[term] = number
+    return numbers
+
+
+def _hierarchy(procedure: NomregCommand, numbers: Mapping[Term, int]) -> Array:
+    """Return the pairs (term, part) where NOMREG's RULE has the part enter first, and leave last.
+
+    A part of a term is another term that it contains, as ``a*b`` does ``a``. Under SINGLE every
+    part comes first. Under SFACTOR and CONTAINMENT a part does only if the rest of the term is
+    made of factors, and under NONE no part does. `numbers` has each term's number, by its sorted
+    names, and the result is (pairs, 2) of those numbers. Raises if the model is not supported.
+    """
+    factors = set(contrasts_by_name(procedure))
+    _refuse_nested_effects(numbers, factors)
+    _refuse_loose_rule(procedure, factors)
+    rule = procedure.stepping.rule
+    pairs = []
+    for term, part in permutations(numbers, 2):
+        if rule != "NONE" and Counter(part) < Counter(term):
+            rest = Counter(term) - Counter(part)
+            if rule == "SINGLE" or rest.keys() <= factors:
+                pairs.append((numbers[term], numbers[part]))
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def _refuse_nested_effects(terms: Collection[Term], factors: set[str]) -> None:
+    """Raise if a NOMREG model has a product with a factor, but not the product without that factor.
+
+    SPSS would take ``a*b`` without ``b`` as a nested effect, and code it with more columns.
+    `terms` are the model's, each with its names sorted.
+    """
+    for term in terms:
+        for factor in sorted(factors.intersection(term)):
+            rest = tuple(name for name in term if name != factor)
+            if rest and rest not in terms:
+                raise FDRModelsError(
+                    f"{'*'.join(term)} without {'*'.join(rest)} is a nested effect, which is not "
+                    "supported. Add that effect to the model."
+                )
+
+
+def _refuse_loose_rule(procedure: NomregCommand, factors: set[str]) -> None:
+    """Raise if NOMREG's RULE would let an interaction with a factor enter before its parts.
+
+    NONE allows that of any such candidate, and SFACTOR of one that also has a covariate.
+    """
+    rule = procedure.stepping.rule
+    if rule not in ("NONE", "SFACTOR"):
+        return
+    for block in procedure.blocks:
+        if not block.selects:
+            continue
+        for names in map(set, block.terms):
+            interacts_with_factor = len(names) > 1 and bool(names & factors)
+            has_covariate = bool(names - factors)
+            if interacts_with_factor and (rule == "NONE" or has_covariate):
+                raise FDRModelsError(
+                    f"RULE({rule}) lets an interaction with a factor enter before its parts, which "
+                    "is not supported. Use RULE(SINGLE) or RULE(CONTAINMENT)."
+                )
+
+
+def _data_warnings(job: Job, design: Design, cases: pd.DataFrame) -> tuple[str, ...]:
+    """Return a design's warnings about its data, reworded for someone who writes SPSS syntax.
+
+    A categorical variable is called by its name, and not by its ``C(...)`` expression. The warning
+    that a numeric predictor looks like category codes is made afresh, with a remedy in syntax, and
+    spares the variables that VARIABLE LEVEL declares to be scales. `cases` are those analysed.
+    """
+    warnings = [text for text in design.origin.warnings if not text.startswith(ONE_SLOPE)]
+    value_labels = job.cases.attrs["value_labels"]
+    seem_categorical = []
+    for variable in design.layout.variables:
+        name = coding.name_of(variable)
+        if variable.levels is not None:
+            warnings = [text.replace(variable.factor.label, name) for text in warnings]
+            continue
+        may_be_codes = name in value_labels and name not in job.scales
+        if may_be_codes and looks_coded(cases[name].to_numpy(), value_labels[name]):
+            seem_categorical.append(name)
+    if seem_categorical:
+        warnings.append(_one_slope_warning(job.procedure, seem_categorical))
+    return tuple(warnings)
+
+
+def _one_slope_warning(procedure: Procedure, names: Sequence[str]) -> str:
+    """Return the warning that these predictors look categorical, but were given a single slope.
+
+    It says how to make the first of them categorical in this kind of command.
+    """
+    example = names[0]
+    if isinstance(procedure, RegressionCommand):
+        remedy = f"enter dummies in its place, made as in COMPUTE d2 = ({example} = 2)"
+    elif isinstance(procedure, NomregCommand):
+        remedy = "list it after BY"
+    else:
+        remedy = f"add /CATEGORICAL={example}"
+    return (
+        f"{ONE_SLOPE}: {listing(names)}. For categories, {remedy}. To confirm a slope, put "
+        f"VARIABLE LEVEL {example} (SCALE) above."
+    )
 
 
 def case_counts(job: Job, procedure: NomregCommand) -> CaseCounts:
-    """Count the cases of each category of the response and the factors, and those with gaps."""
-    weights = job.cases[job.weight] if job.weight else pd.Series(1.0, job.cases.index)
-    complete = job.cases[list(procedure.variables)].notna().all(axis=1)
-    categories = {}
+    """Return the counts of NOMREG's Case Processing Summary, with each case counted by its weight.
+
+    They are the complete cases in each category of the response and of each factor, and the cases
+    that lack a value.
+    """
+    cases = job.cases
+    weights = cases[job.weight] if job.weight else pd.Series(1.0, cases.index)
+    complete = cases[list(procedure.variables)].notna().all(axis=1)
+    counts_by_variable = {}
     for name in (procedure.dependent, *procedure.factors):
-        column, labels = job.cases[name][complete], job.cases.attrs["value_labels"].get(name, {})
-        is_response = name == procedure.dependent
-        levels = ordered_outcomes(procedure, column) if is_response else _levels(column)
-        sizes = {}
+        column = cases[name][complete]
+        labels = cases.attrs["value_labels"].get(name, {})
+        if name == procedure.dependent:
+            levels = coding.ordered_outcomes(procedure, column)
+        else:
+            levels = coding.sorted_levels(column)
+        counts = {}
         for level in levels:
-            shown = f"{_code(level)} {labels.get(level, '')}".rstrip()
-            sizes[shown] = float(weights[complete][column == level].sum())
-        categories[name] = sizes
-    return CaseCounts(categories, float(weights[~complete].sum()))
-
-
-def _coding_warnings(job: Job, design: Design, cases: pd.DataFrame) -> tuple[str, ...]:
-    """The model's warnings about its data, reworded for someone who writes SPSS syntax."""
-    doubts = [doubt for doubt in design.origin.warnings if not doubt.startswith(ONE_SLOPE)]
-    labels, names = job.cases.attrs["value_labels"], []
-    for variable in design.layout.variables:
-        name = variable.factor.sources[0][0]
-        if variable.levels is not None:
-            doubts = [doubt.replace(variable.factor.label, name) for doubt in doubts]
-        elif name in labels and name not in job.scales:
-            names += [name] if looks_coded(cases[name].to_numpy(), labels[name]) else []
-    if names:
-        remedy = f"add /CATEGORICAL={names[0]}"
-        if isinstance(job.procedure, RegressionCommand):
-            remedy = f"enter dummies in its place, made as in COMPUTE d2 = ({names[0]} = 2)"
-        if isinstance(job.procedure, NomregCommand):
-            remedy = "list it after BY"
-        doubts.append(
-            f"{ONE_SLOPE}: {listing(names)}. For categories, {remedy}. To confirm a slope, put "
-            f"VARIABLE LEVEL {names[0]} (SCALE) above."
-        )
-    return tuple(doubts)
-
-
-def _long_strings(name: str, levels: list[Any]) -> list[str]:
-    """A note, if SPSS would join some of a string's categories."""
-    starts = [
-        level.encode(errors="replace")[:8].rstrip() for level in levels if isinstance(level, str)
-    ]
-    if len(set(starts)) == len(starts):
-        return []
-    return [
-        f"Some categories of {name} share their first 8 bytes. They stay apart here, but SPSS cuts "
-        "strings to that length and would join them. AUTORECODE keeps them apart in both."
-    ]
-
-
-def _quoted(name: str) -> str:
-    return f"Q({name!r})" if "`" in name else f"`{name}`"
-
-
-def _levels(column: pd.Series) -> list[Any]:
-    found = sorted(column.unique().tolist())
-    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in found]
-
-
-def _categorical(contrast: Contrast, levels: list[Any]) -> str:
-    """The formula's C(...) term that codes a variable by this contrast."""
-    name, count = contrast.variable, len(levels)
-    if count > limits.LEVELS:
-        raise FDRModelsError(
-            f"{name} has {count:,} categories, past the limit of {limits.LEVELS:,}. Merge some."
-        )
-    # List the levels, or a formula would merge similar spellings and query marks such as "NA".
-    doubted = len(spellings_of(levels)) < count or any(map(is_missing_mark, levels))
-    listed = f", levels={levels}" if doubted else ""
-    if count == 1:
-        return f"C({_quoted(name)}{listed})"
-    if contrast.kind == "INDICATOR":
-        base = levels[reference(contrast, count)]
-        return f"C({_quoted(name)}, Treatment({base!r}){listed})"
-    return f"C({_quoted(name)}, {coding(contrast, count).tolist()}{listed})"
-
-
-def _legend(contrast: Contrast, levels: list[Any], labels: Mapping[Any, str]) -> str:
-    """A note that says how a categorical variable is coded."""
-    name, shown = contrast.variable, [labels.get(level, str(level)) for level in levels]
-    if contrast.kind not in ("INDICATOR", "SIMPLE") or len(levels) < 2:
-        return f"{name} has {contrast.kind.lower()} contrasts over {listing(shown, 20)}."
-    base = shown[place := reference(contrast, len(levels))]
-    columns = [f"{name}({k}) marks {level}" for k, level in enumerate(np.delete(shown, place), 1)]
-    return f"{listing(columns, 20)}; the reference category is {base}."
-
-
-def _nomreg_legend(contrast: Contrast, levels: list[Value], labels: Mapping[Value, str]) -> str:
-    """A note that names a NOMREG factor's reference category, and any labels of its codes."""
-    rows = {level: f"[{contrast.variable}={_code(level)}]" for level in levels}
-    note = f"{rows[levels[-1]]} is the reference category, whose B is 0."
-    meanings = [f"{row} is {labels[level]}" for level, row in rows.items() if level in labels]
-    return f"{listing(meanings, 20)}. {note}" if meanings else note
+            category = f"{coding.format_level(level)} {labels.get(level, '')}".rstrip()
+            counts[category] = float(weights[complete][column == level].sum())
+        counts_by_variable[name] = counts
+    return CaseCounts(counts_by_variable, float(weights[~complete].sum()))

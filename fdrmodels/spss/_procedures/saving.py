@@ -1,10 +1,13 @@
-"""The SAVE subcommand: new columns from the final model."""
+"""The SAVE subcommand: new columns in the data, computed from the final model.
+
+A measure is what one keyword of SAVE asks for, such as each case's residual.
+"""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,151 +17,238 @@ from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.reporting.spss_tables import residuals
 from fdrmodels.spss._data.variables import fold
+from fdrmodels.spss._procedures.coding import name_of, ordered_outcomes
 from fdrmodels.spss._procedures.commands import (
     CoxCommand,
     LogisticCommand,
     NomregCommand,
+    Procedure,
     RegressionCommand,
     Saved,
+    names_in,
 )
 from fdrmodels.spss._procedures.jobs import Job
-from fdrmodels.spss._procedures.problems import ordered_outcomes
 
-_INTERVALS = ("MCIN", "ICIN")
-_EACH_COEFFICIENT = ("DFBETA", "SDBETA")
+_INTERVALS = ("MCIN", "ICIN")  # the keywords that make a column for each of `_LIMITS`
+_LIMITS = ("L", "U")
+_EACH_COEFFICIENT = ("DFBETA", "SDBETA")  # the keywords that make a column for each coefficient
 
 
-def _obstacle(job: Job, word: str) -> str | None:
-    """Say why a keyword cannot be computed for this command, if it cannot."""
+def _why_not_saved(job: Job, keyword: str) -> str | None:
+    """Return why a keyword of SAVE cannot be computed for a job, or None if it can be.
+
+    The words follow the keyword in a sentence, as in "is not defined with REGWGT".
+    """
     procedure = job.procedure
     if isinstance(procedure, RegressionCommand):
-        weighted = procedure.regwgt is not None and word in residuals.UNWEIGHTED_ONLY
-        return "is not defined with REGWGT" if weighted else None
-    if word == "ESTPROB" and job.split:  # whose groups need not have the same categories
+        if procedure.regwgt is not None and keyword in residuals.UNWEIGHTED_ONLY:
+            return "is not defined with REGWGT"
+        return None
+    if keyword == "ESTPROB" and job.split:  # whose groups need not have the same categories
         return "is not supported under SPLIT FILE"
     if isinstance(procedure, CoxCommand):
-        if word == "XBETA":
-            return "is not supported with a categorical" if procedure.contrasts else None
-        return "is not supported"
-    text = job.cases[procedure.dependent].dtype != float
-    return "is not supported for a string" if text and word in ("PGROUP", "PREDCAT") else None
+        if keyword != "XBETA":
+            return "is not supported"
+        if procedure.contrasts:
+            return "is not supported with a categorical"
+        return None
+    response_is_text = job.cases[procedure.dependent].dtype != float
+    if response_is_text and keyword in ("PGROUP", "PREDCAT"):
+        return "is not supported for a string"
+    return None
 
 
-def _pattern(saved: Saved) -> str:
-    """A regex for the names that SPSS could give these columns, with any number as suffix."""
-    return rf"[lu]?{re.escape(fold(saved.stem))}\d*" + (r"_\d+" if saved.suffix else "")
+def _name_pattern(saved: Saved) -> str:
+    """Return a regular expression for the case-folded names of the columns of a SAVE keyword.
+
+    A default name such as PRE_1 is matched with any number as its suffix, since SPSS's own
+    numbering could differ.
+    """
+    pattern = rf"[lu]?{re.escape(fold(saved.stem))}\d*"
+    if saved.suffix:
+        pattern += r"_\d+"
+    return pattern
 
 
 def withhold_all(job: Job, reason: str) -> None:
-    """Taint the columns of a regression that was not run."""
+    """Mark as unknown (taint) every column that a refused regression would have saved.
+
+    A later regression that needs such a column is refused too, and its error quotes `reason`.
+    """
     for saved in job.procedure.save:
-        job.withhold(_pattern(saved), reason)
+        job.withhold(_name_pattern(saved), reason)
 
 
-def possible(job: Job, where: str) -> Job:
-    """Return the job without the keywords that cannot be computed. Their columns are tainted."""
-    kept = []
-    for saved in job.procedure.save:
-        if obstacle := _obstacle(job, saved.keyword):
-            reason = f"{where}: SAVE {saved.keyword} {obstacle}. Remove the keyword."
+def drop_unsupported(job: Job) -> Job:
+    """Return the job without the keywords of SAVE that cannot be computed for it.
+
+    Each such keyword gives a warning, and its columns are marked as unknown (tainted), so that a
+    later regression which needs them is refused.
+    """
+    procedure = job.procedure
+    supported = []
+    for saved in procedure.save:
+        obstacle = _why_not_saved(job, saved.keyword)
+        if obstacle:
+            reason = f"{procedure.where}: SAVE {saved.keyword} {obstacle}. Remove the keyword."
             warn(f"{reason} The rest of the command was run.")
-            job.withhold(_pattern(saved), reason)
+            job.withhold(_name_pattern(saved), reason)
         else:
-            kept.append(saved)
-    return replace(job, procedure=replace(job.procedure, save=tuple(kept)))
+            supported.append(saved)
+    return replace(job, procedure=replace(procedure, save=tuple(supported)))
 
 
 def leave_missing(job: Job) -> None:
-    """Save missing values for a group with no model, so that later commands find the columns."""
+    """Save missing values for a SPLIT FILE group with no model, so later commands find the columns.
+
+    DFBETA and SDBETA are left out, since only a model says how many columns they have.
+    """
     for saved in job.procedure.save:
-        if saved.keyword not in _EACH_COEFFICIENT:
-            for part in "LU" if saved.keyword in _INTERVALS else [""]:
-                job.save(saved.column(part), pd.Series(np.nan, job.cases.index))
+        if saved.keyword in _EACH_COEFFICIENT:
+            continue
+        parts = _LIMITS if saved.keyword in _INTERVALS else ("",)
+        for part in parts:
+            job.save(saved.column(part), pd.Series(np.nan, job.cases.index))
 
 
 def save(job: Job, fit: Fit) -> pd.DataFrame | None:
-    """Add the columns to the data, and return them for this job's cases."""
-    procedure, design = job.procedure, fit.fitted.rows
+    """Compute the columns that a job's SAVE subcommand asks for, and add them to the data.
+
+    Return those columns for the job's cases, followed by any cases that its SELECT subcommand left
+    out; or None if nothing is to be saved. A value that is not finite is saved as missing.
+    """
+    procedure = job.procedure
     if not procedure.save:
         return None
-    cases = pd.concat([job.cases, job.unselected]) if len(job.unselected) else job.cases.copy()
-    for variable in fit.final.layout.variables:
-        if variable.levels is not None:  # a case that was not analysed can have a new category
-            name = variable.factor.sources[0][0]
-            cases[name] = cases[name].where(cases[name].isin(variable.levels))
-    x, y = fit.final.matrix(fit.final.table(cases)), cases[procedure.dependent]
-    analysed = cases.index.isin(design.index)
-    if isinstance(procedure, RegressionCommand):
-        y = y.fillna(design.origin.fills.get(procedure.dependent, np.nan)).to_numpy()
-        precision = cases[procedure.regwgt].to_numpy() if procedure.regwgt else 1.0
-        level = procedure.criteria.interval_level
-        values = residuals.measures(fit, x, y, precision, analysed, level)
-    elif isinstance(procedure, LogisticCommand):
-        values = residuals.logistic_measures(
-            fit, x, _events(fit, y), analysed, procedure.criteria.cut
-        )
-        low, high = design.origin.outcomes or (0, 1)
-        if not isinstance(high, str):
-            values["PGROUP"] = low + values["PGROUP"] * (high - low)
-    elif isinstance(procedure, NomregCommand):
-        values = _category_measures(fit, x, y, procedure)
-    else:
-        values = {"XBETA": fit.estimates.predictor(x - fit.matrix(design).mean(axis=0))}
+    cases = _cases_to_score(job, fit)
+    measures = _measures(procedure, fit, cases)
     columns = {}
     for saved in procedure.save:
-        found = values[saved.keyword]
-        found = np.where(np.isfinite(found), found, np.nan)
-        label = (
-            residuals.NAMES.get(saved.keyword) if isinstance(procedure, RegressionCommand) else None
-        )
-        parts: dict[Any, Array] = {"": found}
-        if saved.keyword in _INTERVALS:
-            parts = dict(zip("LU", found.T))
-        elif saved.keyword in _EACH_COEFFICIENT:
-            parts = dict(zip(_coefficient_numbers(job, fit), found.T))
-        elif saved.keyword == "ESTPROB":
-            parts = dict(enumerate(found.T, 1))
-        for part, column in parts.items():
-            columns[saved.column(part)] = pd.Series(column, cases.index)
-            job.save(saved.column(part), columns[saved.column(part)], label)
+        values = measures[saved.keyword]
+        values = np.where(np.isfinite(values), values, np.nan)
+        label = None
+        if isinstance(procedure, RegressionCommand):
+            label = residuals.NAMES.get(saved.keyword)
+        for name, column in _named_columns(job, fit, saved, values).items():
+            columns[name] = pd.Series(column, cases.index)
+            job.save(name, columns[name], label)
     return pd.DataFrame(columns)
 
 
-def _category_measures(
-    fit: Fit, x: Array, outcome: pd.Series, procedure: NomregCommand
+def _cases_to_score(job: Job, fit: Fit) -> pd.DataFrame:
+    """Return a copy of the cases that get saved values: the job's, and any that SELECT left out.
+
+    A case that was not analysed can have a category that the model never saw. That is made
+    missing.
+    """
+    cases = pd.concat([job.cases, job.unselected]) if len(job.unselected) else job.cases.copy()
+    for variable in fit.final.layout.variables:
+        if variable.levels is not None:
+            name = name_of(variable)
+            cases[name] = cases[name].where(cases[name].isin(variable.levels))
+    return cases
+
+
+def _measures(procedure: Procedure, fit: Fit, cases: pd.DataFrame) -> dict[str, Array]:
+    """Return the values on these cases of every SAVE keyword that the kind of command supports.
+
+    Each array is (cases,), or (cases, columns) for a keyword that makes several columns.
+    """
+    design = fit.fitted.rows
+    x = fit.final.matrix(fit.final.table(cases))
+    response = cases[procedure.dependent]
+    analysed = cases.index.isin(design.index)
+    if isinstance(procedure, RegressionCommand):
+        substituted_mean = design.origin.fills.get(procedure.dependent, np.nan)
+        y = response.fillna(substituted_mean).to_numpy()
+        precision = cases[procedure.regwgt].to_numpy() if procedure.regwgt else 1.0
+        return residuals.measures(fit, x, y, precision, analysed, procedure.criteria.interval_level)
+    if isinstance(procedure, LogisticCommand):
+        return _logistic_measures(fit, x, response, analysed, procedure.criteria.cut)
+    if isinstance(procedure, NomregCommand):
+        return _multinomial_measures(fit, x, response, procedure)
+    # A Cox model's linear predictor is centred at the means of the cases analysed.
+    return {"XBETA": fit.estimates.predictor(x - fit.matrix(design).mean(axis=0))}
+
+
+def _logistic_measures(
+    fit: Fit, x: Array, response: pd.Series, analysed: Array, cut: float
 ) -> dict[str, Array]:
-    """NOMREG's SAVE keywords for rows x: (rows,), or for ESTPROB (rows, categories)."""
-    categories = ordered_outcomes(procedure, outcome.loc[fit.fitted.rows.index])
+    """Return the values of LOGISTIC REGRESSION's SAVE keywords for the model's rows `x` (n, p).
+
+    `response` has each row's outcome in the data's own codes, and `analysed` marks the rows that
+    the model was fitted to. PGROUP, the outcome predicted by comparing the chance with `cut`, is
+    in the data's codes too if they are numbers.
+    """
+    non_event, event = fit.fitted.origin.outcomes or (0, 1)
+    y = np.where(response == event, 1.0, np.where(response == non_event, 0.0, np.nan))
+    measures = residuals.logistic_measures(fit, x, y, analysed, cut)
+    if not isinstance(event, str):
+        measures["PGROUP"] = non_event + measures["PGROUP"] * (event - non_event)
+    return measures
+
+
+def _multinomial_measures(
+    fit: Fit, x: Array, response: pd.Series, procedure: NomregCommand
+) -> dict[str, Array]:
+    """Return the values of NOMREG's SAVE keywords for the model's rows `x` (n, p).
+
+    ESTPROB, (n, categories saved), has the chance of each category. The rest are (n,): PREDCAT is
+    the likeliest category, PCPROB its chance, and ACPROB the chance of the category in `response`.
+    PREDCAT is left out if the categories are strings. A row with a missing predictor has NaN.
+    """
+    categories = ordered_outcomes(procedure, response.loc[fit.fitted.rows.index])
     complete = np.isfinite(x).all(axis=1)
-    by_level = fit.family.predict(fit.estimates, x[complete], np.zeros(complete.sum()), "mean")
+    by_category = fit.family.predict(fit.estimates, x[complete], np.zeros(complete.sum()), "mean")
     chances = np.full((len(x), len(categories)), np.nan)
-    chances[complete] = np.column_stack(list(by_level.values()))
-    actual = np.full(len(x), np.nan)
+    chances[complete] = np.column_stack(list(by_category.values()))
+    chance_of_actual = np.full(len(x), np.nan)
     for place, category in enumerate(categories):
-        own = (outcome == category).to_numpy()
-        actual[own] = chances[own, place]
-    first_few = chances[:, : procedure.saved_categories]
-    found = {"ESTPROB": first_few, "PCPROB": chances.max(axis=1), "ACPROB": actual}
+        in_category = (response == category).to_numpy()
+        chance_of_actual[in_category] = chances[in_category, place]
+    highest_chance = chances.max(axis=1)
+    measures = {
+        "ESTPROB": chances[:, : procedure.saved_categories],
+        "PCPROB": highest_chance,
+        "ACPROB": chance_of_actual,
+    }
     if not isinstance(categories[0], str):
         likeliest = np.array(categories, float)[chances.argmax(axis=1)]
-        found["PREDCAT"] = np.where(np.isnan(found["PCPROB"]), np.nan, likeliest)
-    return found
+        measures["PREDCAT"] = np.where(np.isnan(highest_chance), np.nan, likeliest)
+    return measures
+
+
+def _named_columns(job: Job, fit: Fit, saved: Saved, values: Array) -> dict[str, Array]:
+    """Split one SAVE keyword's values into columns, and return each, (cases,), by its name.
+
+    `values` is (cases,), or (cases, columns) for an interval, DFBETA, SDBETA or ESTPROB.
+    """
+    parts: Sequence[int | str]
+    if saved.keyword in _INTERVALS:
+        parts = _LIMITS
+    elif saved.keyword in _EACH_COEFFICIENT:
+        parts = _coefficient_numbers(job, fit)
+    elif saved.keyword == "ESTPROB":
+        parts = range(1, values.shape[1] + 1)
+    else:
+        return {saved.column(): values}
+    names = [saved.column(part) for part in parts]
+    return dict(zip(names, values.T))
 
 
 def _coefficient_numbers(job: Job, fit: Fit) -> list[int]:
-    """0 for the constant, and from 1 for the predictors in the model.
+    """Return the number that names each coefficient's saved column, as 2 does in DFB2_1.
 
-    Under SPLIT FILE the groups' models can differ, so the command's own order numbers them.
+    The constant has 0, and the predictors in the model count from 1. Under SPLIT FILE the groups'
+    models can differ, so REGRESSION numbers the predictors by their order in the command.
     """
-    first = int(fit.fitted.intercept)
-    names = fit.final.names[first:]
-    if not isinstance(job.procedure, RegressionCommand):
-        return list(range(1 - first, len(names) + 1))
-    listed = dict.fromkeys(name for block in job.procedure.blocks for name in block.names)
-    order = list(listed) if job.split else names
-    return ([0] if first else []) + [order.index(name) + 1 for name in names]
-
-
-def _events(fit: Fit, outcome: pd.Series) -> Array:
-    low, high = fit.fitted.origin.outcomes or (0, 1)
-    return np.where(outcome == high, 1.0, np.where(outcome == low, 0.0, np.nan))
+    n_constants = int(fit.fitted.intercept)
+    predictors = fit.final.names[n_constants:]
+    if isinstance(job.procedure, RegressionCommand) and job.split:
+        listed = names_in(block.names for block in job.procedure.blocks)
+        numbers = [listed.index(name) + 1 for name in predictors]
+    else:
+        numbers = list(range(1, len(predictors) + 1))
+    if n_constants:
+        return [0, *numbers]
+    return numbers

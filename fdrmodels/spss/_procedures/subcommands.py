@@ -1,104 +1,219 @@
-"""Subcommands that REGRESSION, LOGISTIC REGRESSION and COXREG have in common."""
+"""The base of the regression commands' parsers, with the subcommands that they have in common."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from itertools import count
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.reporting.spss_tables.history import CaseOutput
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import fold
 from fdrmodels.spss._procedures import case_output
-from fdrmodels.spss._procedures.commands import CaseFilter, Criteria, Saved
+from fdrmodels.spss._procedures.commands import (
+    DEFAULT_LEVEL,
+    CaseFilter,
+    Criteria,
+    Procedure,
+    Saved,
+    Term,
+)
 from fdrmodels.spss._syntax.lists import check_length, new_name
 from fdrmodels.spss._syntax.tokens import RELATIONS, Tokens
 
 MAX_OUTPUTS = 100  # dependent variables, or SAVE keywords, in one command
+LARGEST_COUNT = 1e9  # of steps, iterations or effects
+HIGHEST_LEVEL = 99.9999  # of a confidence interval, in percent
+ESTPROB_CATEGORIES = 25  # those that NOMREG saves the chances of, unless it is told how many
 
-# keyword: field, value when none is given, least, most, the field that it replaces
+
+class _Criterion(NamedTuple):
+    """How to read one keyword of the CRITERIA subcommand.
+
+    Attributes
+    ----------
+    field
+        The field of `Criteria` that the keyword sets.
+    default
+        The value of the keyword with no number after it. NaN leaves the field at its own default.
+    least, most
+        The range in which the number must lie.
+    replaces
+        The field that the keyword switches off, as PIN does FIN.
+    """
+
+    field: str
+    default: float
+    least: float
+    most: float
+    replaces: str | None = None
+
+
 _CRITERIA = {
-    "PIN": ("p_enter", 0.05, 0, 1, "f_enter"),
-    "POUT": ("p_remove", 0.10, 0, 1, "f_remove"),
-    "FIN": ("f_enter", 3.84, 0, math.inf, "p_enter"),
-    "FOUT": ("f_remove", 2.71, 0, math.inf, "p_remove"),
-    "TOLERANCE": ("tolerance", 1e-4, 0, 1, None),
-    "MAXSTEPS": ("max_steps", math.nan, 1, 1e9, None),
-    "CIN": ("interval_level", 95.0, 1, 99.9999, None),
-    "ITERATE": ("iterations", 20, 1, 1e9, None),
-    "BCON": ("bcon", math.nan, 0, math.inf, None),
-    "LCON": ("lcon", math.nan, 0, math.inf, None),
-    "EPS": ("eps", math.nan, 0, 0.05, None),
-    "CUT": ("cut", 0.5, 0, 1, None),
+    "PIN": _Criterion("p_enter", 0.05, 0, 1, replaces="f_enter"),
+    "POUT": _Criterion("p_remove", 0.10, 0, 1, replaces="f_remove"),
+    "FIN": _Criterion("f_enter", 3.84, 0, math.inf, replaces="p_enter"),
+    "FOUT": _Criterion("f_remove", 2.71, 0, math.inf, replaces="p_remove"),
+    "TOLERANCE": _Criterion("tolerance", 1e-4, 0, 1),
+    "MAXSTEPS": _Criterion("max_steps", math.nan, 1, LARGEST_COUNT),
+    "CIN": _Criterion("interval_level", DEFAULT_LEVEL, 1, HIGHEST_LEVEL),
+    "ITERATE": _Criterion("iterations", 20, 1, LARGEST_COUNT),
+    "BCON": _Criterion("bcon", math.nan, 0, math.inf),
+    "LCON": _Criterion("lcon", math.nan, 0, math.inf),
+    "EPS": _Criterion("eps", math.nan, 0, 0.05),
+    "CUT": _Criterion("cut", 0.5, 0, 1),
 }
 
 # SAVE keywords that make several columns, with the `Saved.column` parts to check for name clashes.
-_PARTS: dict[str, Sequence[int | str]] = dict.fromkeys(("DFBETA", "SDBETA", "PRESID"), (0, 1))
-_PARTS |= dict.fromkeys(("MCIN", "ICIN"), ("L", "U"))
-_PARTS["ESTPROB"] = range(1, 26)
+_PARTS: dict[str, Sequence[int | str]] = {
+    "DFBETA": (0, 1),
+    "SDBETA": (0, 1),
+    "PRESID": (0, 1),
+    "MCIN": ("L", "U"),
+    "ICIN": ("L", "U"),
+    "ESTPROB": range(1, ESTPROB_CATEGORIES + 1),
+}
 
 
-class Reader:
-    """Reads one command's subcommands, and holds what they have said so far."""
+class SaveRequest(NamedTuple):
+    """A keyword of the SAVE subcommand, and the column name that the syntax gives it, if any."""
+
+    keyword: str
+    name: str | None = None
+
+
+class SharedFields(TypedDict):
+    """The fields of a `Procedure` that do not depend on its variables, as keyword arguments."""
+
+    line: int
+    criteria: Criteria
+    include_missing: bool
+    select: CaseFilter | None
+    origin: bool
+    statistics: frozenset[str]
+    ci_level: float | None
+    shown: CaseOutput
+
+
+class Reader(ABC):
+    """The parser of one regression command, which holds what its subcommands have said so far.
+
+    A reader is used once. Each `read_...` method expects the cursor of `tokens` to stand just
+    after a subcommand's keyword, and raises if the subcommand is malformed.
+
+    Parameters
+    ----------
+    tokens
+        The words and signs of the command.
+    data
+        The dataset in which the command's variables are looked up.
+    note
+        Takes each remark for the regression's summary, such as that a subcommand was skipped.
+    """
 
     def __init__(self, tokens: Tokens, data: Dataset, note: Callable[[str], None]) -> None:
-        self.tokens, self.data, self.note = tokens, data, note
-        self.criteria: dict[str, Any] = {}
+        self.tokens = tokens
+        self.data = data
+        self.note = note
+        self.criteria: dict[str, Any] = {}  # the fields of `Criteria` that the command sets
         self.include_missing = False
         self.select: CaseFilter | None = None
         self.origin = False
         self.statistics: set[str] = set()
         self.ci_level: float | None = None
-        self.requests: list[tuple[str, str | None]] = []  # SAVE's keywords, with any name given
-        self.taken: set[str] = set()  # names that a saved column cannot have
+        self.save_requests: list[SaveRequest] = []
         self.shown = CaseOutput()
+        self._taken_names: set[str] = set()  # those that a saved column cannot have, case-folded
 
-    def subcommands(self, words: Sequence[str], once: Sequence[str]) -> Iterator[str]:
-        """Yield each subcommand's keyword, with the cursor placed after it.
+    @abstractmethod
+    def read(self) -> Sequence[Procedure]:
+        """Parse the whole command, and return a procedure for each of its dependent variables."""
 
-        Those in `once` may not repeat, and come first. The others keep their written order.
+    def subcommands(self, keywords: Sequence[str], once: Sequence[str]) -> Iterator[str]:
+        """Yield each subcommand's keyword in full, with the cursor placed after it.
+
+        `keywords` are all that the command accepts. Those in `once` may not repeat, and are
+        yielded first, in the order of `once`. The others keep their written order. Raises if the
+        caller leaves part of a subcommand unread.
         """
         tokens = self.tokens
-        found: list[tuple[str, int]] = []
-        for start in tokens.subcommands():
-            tokens.position = start
-            bare = start == 0 and self.starts_with_variable()
-            word = "VARIABLES" if bare else tokens.keyword(words)
-            tokens.take("=")
-            if word in once and any(word == earlier for earlier, _ in found):
-                raise tokens.error(f"{word} is given twice. Write a separate command for each.")
-            found.append((word, tokens.position))
-        found.sort(key=lambda item: once.index(item[0]) if item[0] in once else len(once))
-        for word, position in found:
+        located = self._locate_subcommands(keywords, once)
+        rank = {keyword: place for place, keyword in enumerate(once)}
+        located.sort(key=lambda subcommand: rank.get(subcommand[0], len(once)))
+        for keyword, position in located:
             tokens.position = position
-            yield word
+            yield keyword
             if tokens.more:
                 raise tokens.expected("'/' or the end of the command")
 
+    def _locate_subcommands(
+        self, keywords: Sequence[str], once: Sequence[str]
+    ) -> list[tuple[str, int]]:
+        """Return each subcommand's full keyword and the position after it, in written order.
+
+        Raises at a keyword that is not among `keywords`, or that is in `once` and repeats.
+        """
+        tokens = self.tokens
+        located: list[tuple[str, int]] = []
+        for start in tokens.subcommands():
+            tokens.position = start
+            if start == 0 and self.starts_with_variable():
+                keyword = "VARIABLES"
+            else:
+                keyword = tokens.keyword(keywords)
+            tokens.take("=")
+            if keyword in once and any(keyword == earlier for earlier, _ in located):
+                raise tokens.error(f"{keyword} is given twice. Write a separate command for each.")
+            located.append((keyword, tokens.position))
+        return located
+
     def starts_with_variable(self) -> bool:
-        """Say whether the command opens with a variable where VARIABLES could stand."""
+        """Say whether the command opens with a variable, leaving out the keyword VARIABLES."""
         return False
 
-    def read_criteria(self, words: Sequence[str]) -> bool:
-        """Read CRITERIA, and say whether it changed a value that an earlier one gave."""
-        before = dict(self.criteria)
-        for word in self.tokens.keywords((*words, "DEFAULTS")):
-            if word == "DEFAULTS":
+    def read_next_terms(self) -> list[Term]:
+        """Read the next item of a list of predictors, and return the terms that it stands for.
+
+        An item is a name, a range ``a TO c``, or an interaction written ``a BY b`` or ``a*b``.
+        Only the last term returned can be an interaction: ``a TO c BY d`` gives a, b and c*d.
+        """
+        *leading, last = [variable.name for variable in self.data.run(self.tokens)]
+        product = [last]
+        while self.tokens.take("BY", "*"):
+            product.append(self.data.one(self.tokens).name)
+        main_effects: list[Term] = [(name,) for name in leading]
+        return [*main_effects, tuple(product)]
+
+    def read_criteria(self, keywords: Sequence[str]) -> bool:
+        """Read a CRITERIA subcommand that accepts these keywords, and DEFAULTS.
+
+        Return whether it changed a value that an earlier CRITERIA of the same command gave.
+        """
+        earlier = dict(self.criteria)
+        for keyword in self.tokens.keywords((*keywords, "DEFAULTS")):
+            if keyword == "DEFAULTS":
                 self.criteria.clear()
-                continue
-            field, default, least, most, rival = _CRITERIA[word]
-            value = self.tokens.argument(default, least, most)
-            if math.isnan(value):
-                self.criteria.pop(field, None)
-                continue
-            self.criteria[field] = int(value) if word in ("MAXSTEPS", "ITERATE") else value
-            if rival:
-                self.criteria[rival] = None
-        return any(self.criteria.get(field) != value for field, value in before.items())
+            else:
+                self.read_criterion(keyword)
+        return any(self.criteria.get(field) != value for field, value in earlier.items())
+
+    def read_criterion(self, keyword: str) -> None:
+        """Read the optional number after a keyword such as PIN, and record it in `criteria`."""
+        criterion = _CRITERIA[keyword]
+        value = self.tokens.argument(criterion.default, criterion.least, criterion.most)
+        if math.isnan(value):
+            self.criteria.pop(criterion.field, None)
+            return
+        if keyword in ("MAXSTEPS", "ITERATE"):
+            value = int(value)
+        self.criteria[criterion.field] = value
+        if criterion.replaces:
+            self.criteria[criterion.replaces] = None
 
     def read_select(self) -> None:
+        """Read a SELECT subcommand: a condition such as ``sex EQ 1``, or ALL for no condition."""
         tokens = self.tokens
         if tokens.take("ALL"):
             return
@@ -112,70 +227,112 @@ class Reader:
         relation = RELATIONS[tokens.next().key]
         self.select = CaseFilter(variable.name, relation, tokens.value(variable.text))
 
-    def read_statistics(self, words: Sequence[str]) -> None:
-        for word in self.tokens.keywords(words):
-            self.statistics.add(word)
-            if word == "CI":
-                self.ci_level = self.tokens.argument(95.0, 1, 99.9999)
-            elif word == "ITER":
-                self.tokens.argument(1, 0, math.inf)
-            elif word == "ALL":
-                self.ci_level = self.ci_level or 95.0
+    def read_user_missing(self) -> None:
+        """Read MISSING=INCLUDE or EXCLUDE, which says whether user-missing codes are values."""
+        self.include_missing = self.tokens.keyword(("EXCLUDE", "INCLUDE")) == "INCLUDE"
 
-    def read_save(self, words: Sequence[str]) -> None:
+    def read_statistics(self, keywords: Sequence[str]) -> None:
+        """Read a STATISTICS or PRINT subcommand that accepts these keywords.
+
+        CI and ALL also set the level of the coefficients' intervals.
+        """
+        for keyword in self.tokens.keywords(keywords):
+            self.statistics.add(keyword)
+            if keyword == "CI":
+                self.ci_level = self.tokens.argument(DEFAULT_LEVEL, 1, HIGHEST_LEVEL)
+            elif keyword == "ITER":
+                self.tokens.argument(1, 0, math.inf)  # only checked, as no iterations are printed
+            elif keyword == "ALL":
+                self.ci_level = self.ci_level or DEFAULT_LEVEL
+
+    def read_save(self, keywords: Sequence[str]) -> None:
+        """Read a SAVE subcommand that accepts these keywords, each with an optional column name.
+
+        A keyword that is repeated with no name counts once.
+        """
         tokens = self.tokens
-        for word in tokens.keywords(words):
+        for keyword in tokens.keywords(keywords):
             name = None
             if tokens.take("("):
-                name = self.read_saved_name(word)
+                name = self.read_saved_name(keyword)
                 tokens.need(")")
-            if name or (word, None) not in self.requests:
-                self.requests.append((word, name))
-            check_length(tokens, len(self.requests), MAX_OUTPUTS)
+            request = SaveRequest(keyword, name)
+            if name or request not in self.save_requests:
+                self.save_requests.append(request)
+            check_length(tokens, len(self.save_requests), MAX_OUTPUTS)
 
-    def read_saved_name(self, word: str) -> str | None:
-        """Read what stands in parentheses after a keyword of SAVE."""
+    def read_saved_name(self, keyword: str) -> str | None:
+        """Read the column name that stands in parentheses after a keyword of SAVE, and return it.
+
+        A subclass returns None where the parentheses may hold something else and no name.
+        """
         return new_name(self.tokens)
 
-    def saved(self, stems: dict[str, str]) -> tuple[Saved, ...]:
-        """Name the columns to save as SPSS does: PRE_1, or PRE_2 if that is taken."""
-        self.taken |= {fold(variable.name) for variable in self.data.variables}
-        found = []
-        for word, name in self.requests:
-            parts = _PARTS.get(word, [""])
-            options = (Saved(word, stems[word], f"_{number}") for number in count(1))
-            for saved in [Saved(word, name)] if name else options:
-                columns = {fold(saved.column(part)) for part in parts}
-                if not columns & self.taken:
-                    break
-            else:
+    def name_saved_columns(self, stems: Mapping[str, str]) -> tuple[Saved, ...]:
+        """Return each keyword of SAVE with a name for its columns, chosen as SPSS does.
+
+        `stems` has each keyword's default name: "PRE" for PRED gives PRE_1, or PRE_2 if that is
+        taken. The names are reserved, so a call for a second dependent variable gives new ones.
+        Raises if a name that the syntax gives is taken.
+        """
+        self._taken_names |= {fold(variable.name) for variable in self.data.variables}
+        named = []
+        for request in self.save_requests:
+            saved = self._with_free_name(request, stems[request.keyword])
+            self._taken_names |= _column_names(saved)
+            named.append(saved)
+        return tuple(named)
+
+    def _with_free_name(self, request: SaveRequest, stem: str) -> Saved:
+        """Return a SAVE keyword with its given name, or else the first free stem_1, stem_2, ...
+
+        Raises if the given name is taken.
+        """
+        keyword, name = request
+        if name:
+            saved = Saved(keyword, name)
+            if _column_names(saved) & self._taken_names:
                 raise self.tokens.command.error(f"SAVE cannot reuse {name!r}. Choose a new name.")
-            self.taken |= columns
-            found.append(saved)
-        return tuple(found)
+            return saved
+        number = 1
+        while _column_names(Saved(keyword, stem, f"_{number}")) & self._taken_names:
+            number += 1
+        return Saved(keyword, stem, f"_{number}")
 
-    def skip(self, word: str) -> None:
+    def skip_subcommand(self, keyword: str) -> None:
+        """Pass over a subcommand that only prints, plots or writes a file, and note that."""
         self.tokens.skip()
-        reason = "files are never written" if word == "OUTFILE" else "it only prints or plots"
-        self.note(f"/{word} was skipped: {reason}.")
+        reason = "files are never written" if keyword == "OUTFILE" else "it only prints or plots"
+        self.note(f"/{keyword} was skipped: {reason}.")
 
-    def read_case_output(self, word: str) -> None:
-        """Read a request for lists or plots of cases. A mistake skips only that output."""
+    def read_case_output(self, subcommand: str) -> None:
+        """Read a subcommand that asks for lists or plots of cases, such as SCATTERPLOT.
+
+        `subcommand` is a key of `case_output.READERS`. A mistake in the subcommand does not stop
+        the regression: only that output is skipped, with a note.
+        """
         try:
-            self.shown = case_output.READERS[word](self.tokens, self.data, self.shown)
+            self.shown = case_output.READERS[subcommand](self.tokens, self.data, self.shown)
         except FDRModelsError as error:
             self.tokens.skip()
-            self.note(f"/{word.split()[-1]} was skipped. {error}")
+            keyword = subcommand.split()[-1]
+            self.note(f"/{keyword} was skipped. {error}")
 
-    def shared(self) -> dict[str, Any]:
-        """Return the fields of a Procedure that do not depend on its variables."""
-        return {
-            "line": self.tokens.command.line,
-            "criteria": Criteria(**self.criteria),
-            "include_missing": self.include_missing,
-            "select": self.select,
-            "origin": self.origin,
-            "statistics": frozenset(self.statistics),
-            "ci_level": self.ci_level,
-            "shown": self.shown,
-        }
+    def shared_fields(self) -> SharedFields:
+        """Return the fields of a `Procedure` that do not depend on its variables, as read."""
+        return SharedFields(
+            line=self.tokens.command.line,
+            criteria=Criteria(**self.criteria),
+            include_missing=self.include_missing,
+            select=self.select,
+            origin=self.origin,
+            statistics=frozenset(self.statistics),
+            ci_level=self.ci_level,
+            shown=self.shown,
+        )
+
+
+def _column_names(saved: Saved) -> set[str]:
+    """Return the case-folded column names that must be free for a SAVE keyword to use its name."""
+    parts = _PARTS.get(saved.keyword, [""])
+    return {fold(saved.column(part)) for part in parts}
