@@ -12,15 +12,27 @@ from fdrmodels.rules.base import Steps
 from fdrmodels.search.batched import pivots
 from fdrmodels.studies._measures import running_sum
 
-_CACHE_CELLS = 1_000_000  # the factors in hand should fit in the processor's cache
+_CACHE_CELLS = 1_000_000  # the Cholesky factors in hand should fit in the processor's cache
+_LEAST_BATCH = 4
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Nested models, (replications, m).
+    """For each simulated response, the nested linear models that add m columns one at a time.
 
-    Each step adds one orthonormal direction. `z` is the response's coordinate along it, and
-    `signal` that of its true mean. `rss` is the full model's.
+    Each step adds one orthonormal direction to the model.
+
+    Attributes
+    ----------
+    order
+        (replications, m) The column that enters at each step.
+    z
+        (replications, m) The response's coordinate along each step's direction. Its square is the
+        step's fall in the residual sum of squares.
+    signal
+        (replications, m) The coordinate of the response's true mean along each direction.
+    rss
+        (replications,) The residual sum of squares of the model with all the columns.
     """
 
     order: Array
@@ -29,29 +41,62 @@ class Paths:
     rss: Array
 
     def steps(self, variance: Array, df: float, nobs: int) -> Steps:
-        """The test of each step, against each replication's error variance."""
+        """Return the F test of every step of every replication, for a stopping rule to judge.
+
+        `variance` is each replication's error variance, and `df` its degrees of freedom, which are
+        infinite if it is known. `nobs` is the number of rows.
+        """
         f = self.z**2 / variance[:, None]
-        return Steps(f, 1, df, log_sf(f, 1, df), f.shape[1], nobs=nobs)
+        n_candidates = f.shape[1]
+        return Steps(f, 1, df, log_sf(f, 1, df), n_candidates, nobs=nobs)
 
     def loss(self, realised: bool) -> Array:
-        """|Xβ - Xb|² at each size from 0, or its mean had the model been fixed, for σ = 1."""
-        missed = running_sum(self.signal[:, ::-1] ** 2)[:, ::-1]
+        """Return the squared error of each fitted model, (replications, m + 1) for sizes from 0.
+
+        If `realised`, it is the actual |Xβ - Xb|². Otherwise it is the mean of that error had the
+        model been fixed beforehand: the squared bias, plus σ² = 1 for each coefficient.
+        """
+        # A model misses the signal along all the directions that enter after it.
+        squared_bias = running_sum(self.signal[:, ::-1] ** 2)[:, ::-1]
         if realised:
-            return missed + running_sum((self.z - self.signal) ** 2)
-        return missed + np.arange(missed.shape[1])
+            return squared_bias + running_sum((self.z - self.signal) ** 2)
+        model_sizes = np.arange(squared_bias.shape[1])
+        return squared_bias + model_sizes
 
 
 def paths(x: Array, mean: Array, y: Array, order: Array | None = None) -> Paths:
-    """Enter the columns in the given orders, or else by forward selection. y is (replications, n).
+    """Enter all the columns of a design one at a time, for each of many responses.
 
-    `mean` must lie in the span of the columns.
+    Parameters
+    ----------
+    x
+        (n, m) The design. No intercept is added.
+    mean
+        (n,) The responses' true mean, which must lie in the span of the columns.
+    y
+        (replications, n) The responses.
+    order
+        (replications, m) The order of entry for each response. By default it is that of forward
+        selection.
     """
-    gram, inner = x.T @ x, np.array(np.broadcast_arrays(y @ x, mean @ x))
-    given = np.zeros((len(y), 0), dtype=int) if order is None else order
-    entered, lengths = np.empty(inner.shape[1:], dtype=int), np.empty(inner.shape)
-    size = max(_CACHE_CELLS // gram.size, 4)
-    for cut in (slice(first, first + size) for first in range(0, len(y), size)):
-        for k, step in enumerate(pivots(gram[None], inner[:, cut], given[cut], len(gram))):
-            entered[cut, k], lengths[:, cut, k] = step
-    z, signal = lengths
-    return Paths(entered, z, signal, (y**2).sum(axis=1) - (z**2).sum(axis=1))
+    n_replications = len(y)
+    m = x.shape[1]
+    gram = x.T @ x
+    # The columns' products with the responses and with the true mean: (2, replications, m).
+    products = np.array(np.broadcast_arrays(y @ x, mean @ x))
+    if order is None:
+        order = np.zeros((n_replications, 0), dtype=int)  # no column is forced
+
+    entered = np.empty((n_replications, m), dtype=int)
+    coordinates = np.empty(products.shape)
+    batch_size = max(_CACHE_CELLS // gram.size, _LEAST_BATCH)
+    for first in range(0, n_replications, batch_size):
+        batch = slice(first, first + batch_size)
+        steps = pivots(gram[None], products[:, batch], order[batch], m)
+        for step, (columns, step_coordinates) in enumerate(steps):
+            entered[batch, step] = columns
+            coordinates[:, batch, step] = step_coordinates
+
+    z, signal = coordinates
+    rss = (y**2).sum(axis=1) - (z**2).sum(axis=1)
+    return Paths(entered, z, signal, rss)

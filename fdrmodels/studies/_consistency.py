@@ -1,36 +1,75 @@
-"""The study of Bunea, Wegkamp and Auguste (2006), section 3."""
+"""The study of Bunea, Wegkamp and Auguste (2006), section 3.
+
+The full linear model is fitted once, and its terms are ranked by their p-values. Each procedure
+keeps some number of the leading terms, and is judged by how often those are exactly the true ones.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from itertools import product
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels import _checks
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FilePath, RandomState
 from fdrmodels.rules.base import Steps
 from fdrmodels.rules.criteria import ZhengLoh
 from fdrmodels.rules.fdr import Bonferroni, Fixed, Yekutieli
 from fdrmodels.studies._batched import Paths, paths
-from fdrmodels.studies._engine import Engine, Fields, Folder, Seeds, with_running_options
-from fdrmodels.studies._measures import Row, at_size, mean, running_sum, tidy
+from fdrmodels.studies._engine import Engine, Seeds
+from fdrmodels.studies._measures import Row, at_size, means, running_sum, tidy
 
-_CANDIDATES = {100: (16, 32), 500: (19, 48, 164), 1000: (20, 57, 224)}  # by n, as tabulated
+# The numbers of candidates for each number of rows, and of true terms, as the paper tabulates them.
+_CANDIDATES = {100: (16, 32), 500: (19, 48, 164), 1000: (20, 57, 224)}
+_SIGNALS = (5, 10)
 
 
-@with_running_options
+class _Settings(TypedDict):
+    """The checked arguments of `consistency` on which its figures depend."""
+
+    n_replications: int
+    use_t: bool
+
+
+class _Case(TypedDict):
+    """One configuration of the study: `n` rows and `m` candidates, of which `signals` matter."""
+
+    n: int
+    m: int
+    signals: int
+
+
+class FullModelRanking(NamedTuple):
+    """For each simulated response, the columns ranked by their p-values in the full model.
+
+    Attributes
+    ----------
+    paths
+        The nested models that add the columns in that order.
+    tests
+        The full model's p-values, from the smallest up.
+    drops
+        The F test of each step's drop in the residual sum of squares along those nested models.
+    """
+
+    paths: Paths
+    tests: Steps
+    drops: Steps
+
+
 def consistency(
     n_replications: int = 500,
     *,
     use_t: bool = False,
-    random_state: Any = 0,
+    random_state: RandomState | None = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    checkpoint: Folder = None,
+    checkpoint: FilePath | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Measure how often a threshold on the full model's p-values finds exactly the true model.
@@ -43,45 +82,76 @@ def consistency(
         Responses drawn for each of the 16 configurations.
     use_t : bool
         Take p-values from t, as ``fit`` does, and not from the normal, as the paper does.
-    {running}
+    random_state : int
+        The seed. It gives the same figures on any workers, and after an interruption.
+    n_jobs : int, optional
+        Workers for joblib; -1 for every core.
+    progress : bool, optional
+        Show a progress bar. By default one appears after two seconds.
+    checkpoint : path, optional
+        A folder in which work is saved as it ends. The same call then resumes from it. Runs
+        with other settings are kept apart, and may share the folder.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers take the place of `n_jobs`. Their BLAS
+        is set to one thread.
 
     Returns
     -------
     pandas.DataFrame
-        An ``estimate`` and ``std_error`` for each configuration (``n``, ``m``, ``signals``),
-        procedure (``method``, ``level``) and ``measure``: ``exact``, the share of replications
-        that select the true model; ``size``; ``correct``, the signals selected; and ``mse``,
-        |Xβ - Xb|² / n. The level of ``zheng_loh`` is its c; ``ideal`` fits the true model.
+        An ``estimate`` and ``std_error`` for each configuration (``n`` rows, ``m`` candidates and
+        ``signals`` true terms), procedure (``method``, ``level``) and ``measure``: ``exact``, the
+        share of replications that select the true model; ``size``; ``correct``, the signals
+        selected; and ``mse``, |Xβ - Xb|² / n. The level of ``zheng_loh`` is its c; ``ideal`` fits
+        the true model.
+
+    Examples
+    --------
+    >>> from fdrmodels import studies
+    >>> study = studies.consistency(n_replications=5)
+    >>> list(study["method"].unique())
+    ['ideal', 'by', 'zheng_loh', 'unadjusted', 'bonferroni']
+    >>> list(study["measure"].unique())
+    ['exact', 'size', 'correct', 'mse']
     """
-    settings = {
-        "n_replications": _checks.count("n_replications", n_replications, 2),
-        "use_t": _checks.flag("use_t", use_t),
-    }
-    grid = [
-        {"n": n, "m": m, "signals": signals}
-        for n, sizes in _CANDIDATES.items()
-        for signals in (5, 10)
-        for m in sizes
-    ]
+    settings = _Settings(
+        n_replications=_checks.count("n_replications", n_replications, least=2),
+        use_t=_checks.flag("use_t", use_t),
+    )
+    grid = []
+    for n, candidate_counts in _CANDIDATES.items():
+        for signals, m in product(_SIGNALS, candidate_counts):
+            grid.append(_Case(n=n, m=m, signals=signals))
     engine = Engine.of(random_state, n_jobs, progress, checkpoint, scheduler)
     results = engine.run("consistency", settings, partial(_measure, settings), grid)
     return tidy("consistency", zip(grid, results))
 
 
-def search(x: Array, true_mean: Array, y: Array, use_t: bool) -> tuple[Paths, Steps, Steps]:
-    """Paths in order of the full model's p-values; those p-values; and each step's drop in RSS."""
+def search(x: Array, true_mean: Array, y: Array, use_t: bool) -> FullModelRanking:
+    """Rank the columns of `x` (n, m) by their p-values in the full model, for each response.
+
+    `y` (replications, n) holds the responses, whose mean is `true_mean` (n,). There is no
+    intercept. The p-values come from Student's t if `use_t`, and otherwise from the normal.
+    """
     n, m = x.shape
-    inverse = np.linalg.inv(x.T @ x)
-    gains = (y @ x @ inverse) ** 2 / np.diag(inverse)
-    found = paths(x, true_mean, y, np.argsort(-gains, axis=1, kind="stable"))
-    variance = found.rss / (n - m)
-    f = np.take_along_axis(gains, found.order, axis=1) / variance[:, None]
-    tests = Steps.of_pvalues(log_sf(f, 1, n - m if use_t else np.inf))
-    return found, tests, found.steps(variance, n - m, n)
+    df_resid = n - m
+    inverse_gram = np.linalg.inv(x.T @ x)
+    estimates = y @ x @ inverse_gram
+    rss_increases = estimates**2 / np.diag(inverse_gram)  # were each column left out alone
+    ranked = paths(x, true_mean, y, np.argsort(-rss_increases, axis=1, kind="stable"))
+
+    variance = ranked.rss / df_resid
+    f = np.take_along_axis(rss_increases, ranked.order, axis=1) / variance[:, None]
+    df_den = df_resid if use_t else np.inf
+    tests = Steps.of_pvalues(log_sf(f, 1, df_den))
+    return FullModelRanking(ranked, tests, ranked.steps(variance, df_resid, n))
 
 
 def sizes(tests: Steps, drops: Steps) -> Iterator[tuple[str, float, Array]]:
-    """Each procedure's method, level and numbers of terms."""
+    """Yield each procedure's method, its level, and how many terms it keeps in each replication.
+
+    `tests` holds the full model's sorted p-values. Only Zheng and Loh's criterion reads `drops`,
+    the falls in the residual sum of squares as the terms enter in that order.
+    """
     for q in (0.01, 0.05, 0.25, 0.5):
         yield "by", q, Yekutieli(q=q).size(tests)
     for c in (0.5, 1.0, 2.0):
@@ -92,22 +162,43 @@ def sizes(tests: Steps, drops: Steps) -> Iterator[tuple[str, float, Array]]:
         yield "bonferroni", q, Bonferroni(q=q).size(tests)
 
 
-def _measure(settings: Fields, case: Fields, seeds: Seeds) -> list[Row]:
-    n, m, signals, count = case["n"], case["m"], case["signals"], settings["n_replications"]
-    x = seeds("consistency design", n, m).standard_normal((n, m))
+def _measure(settings: _Settings, case: _Case, seeds: Seeds) -> list[Row]:
+    """Simulate one configuration of the consistency study, and return every procedure's rows.
+
+    The design is drawn once. Its first columns are the true terms, each with a coefficient of 1.
+    """
+    n = case["n"]
+    signals = case["signals"]
+    n_replications = settings["n_replications"]
+    x = seeds("consistency design", n, case["m"]).standard_normal((n, case["m"]))
     x *= np.sqrt(n) / np.linalg.norm(x, axis=0)
     true_mean = x[:, :signals].sum(axis=1)
-    noise = seeds("consistency", case).standard_normal((count, n))
-    found, tests, drops = search(x, true_mean, true_mean + noise, settings["use_t"])
+    noise = seeds("consistency", case).standard_normal((n_replications, n))
+    ranking = search(x, true_mean, true_mean + noise, settings["use_t"])
 
-    def rows(method: str, level: float, size: Array, correct: Array, loss: Array) -> list[Row]:
-        exact = (size == signals) & (correct == signals)
-        measures = {"exact": exact, "size": size, "correct": correct, "mse": loss / n}
-        return [{"method": method, "level": level} | mean(*each) for each in measures.items()]
+    # The true model's only error is the noise that lies in its own span.
+    true_basis, _ = np.linalg.qr(x[:, :signals])
+    ideal_loss = ((noise @ true_basis) ** 2).sum(axis=1)
+    ideal_size = np.full(n_replications, signals)
+    rows = _procedure_rows(case, "ideal", np.nan, ideal_size, ideal_size, ideal_loss)
 
-    ideal = ((noise @ np.linalg.qr(x[:, :signals])[0]) ** 2).sum(axis=1)
-    out = rows("ideal", np.nan, np.full(count, signals), np.full(count, signals), ideal)
-    correct, loss = running_sum(found.order < signals), found.loss(realised=True)
-    for method, level, size in sizes(tests, drops):
-        out += rows(method, level, size, at_size(correct, size), at_size(loss, size))
-    return out
+    correct_by_size = running_sum(ranking.paths.order < signals)
+    loss_by_size = ranking.paths.loss(realised=True)
+    for method, level, size in sizes(ranking.tests, ranking.drops):
+        correct = at_size(correct_by_size, size)
+        loss = at_size(loss_by_size, size)
+        rows += _procedure_rows(case, method, level, size, correct, loss)
+    return rows
+
+
+def _procedure_rows(
+    case: _Case, method: str, level: float, size: Array, correct: Array, loss: Array
+) -> list[Row]:
+    """Return one procedure's rows of the study's frame: "exact", "size", "correct" and "mse".
+
+    For each replication, `size` is the number of terms selected, `correct` the number of true terms
+    among them, and `loss` the fit's |Xβ - Xb|².
+    """
+    exact = (size == case["signals"]) & (correct == case["signals"])
+    measures = {"exact": exact, "size": size, "correct": correct, "mse": loss / case["n"]}
+    return [{"method": method, "level": level, **row} for row in means(measures)]

@@ -1,4 +1,9 @@
-"""Runs a study's configurations: each with its own seed, on any workers, saved as it ends."""
+"""Runs a study's configurations: each with its own seed, on any workers, saved as it ends.
+
+A configuration is one cell of a study's grid, or one batch of its replications, written as a small
+dict. A task turns a configuration into a result. Both must be plain enough for JSON: the
+configuration's text names its checkpoint file, and the result is what the file holds.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -19,45 +24,49 @@ from fdrmodels._files import write_atomically
 from fdrmodels._progress import progress_bar
 from fdrmodels.inference.resampling import Runner
 
-Fields = Mapping[str, Any]
-Folder = str | os.PathLike[str] | None
+if TYPE_CHECKING:
+    from distributed import Client
+    from joblib import Parallel
 
-_RUNNING = """random_state : int
-        The seed. It gives the same figures on any workers, and after an interruption.
-    n_jobs : int, optional
-        Workers for joblib; -1 for every core.
-    progress : bool, optional
-        Show a progress bar. By default one appears after two seconds.
-    checkpoint : path, optional
-        A folder in which work is saved as it ends. The same call then resumes from it. Runs
-        with other settings are kept apart, and may share the folder.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers take the place of `n_jobs`. Their BLAS
-        is set to one thread."""
+Configuration = TypeVar("Configuration", bound=Mapping[str, object])
+Result = TypeVar("Result")
 
-
-def with_running_options(function: Any) -> Any:
-    """Put the options that every study has into a docstring, in place of ``{running}``."""
-    function.__doc__ = (function.__doc__ or "").replace("{running}", _RUNNING)
-    return function
+_DIGEST_LENGTH = 20
 
 
 @dataclass(frozen=True)
 class Seeds:
-    """Random generators keyed by their purpose, so that no draw depends on what else was run."""
+    """Random generators keyed by their purpose, so that no draw depends on what else was run.
+
+    Attributes
+    ----------
+    entropy
+        The study's seed, as NumPy's SeedSequence holds it.
+    """
 
     entropy: Any
 
-    def __call__(self, *purpose: Any) -> np.random.Generator:
+    def __call__(self, *purpose: object) -> np.random.Generator:
+        """Return a new generator whose stream depends only on the study's seed and on `purpose`.
+
+        `purpose` is any values that JSON can hold, such as a name and a replication's number.
+        """
         return np.random.default_rng([self.entropy, int(_digest(purpose), 16)])
-
-
-Task = Callable[[Fields, Seeds], Any]
 
 
 @dataclass(frozen=True)
 class Engine:
-    """The checked options that say how a study is run."""
+    """Runs the tasks of a simulation study on workers, and saves their results as they end.
+
+    Attributes
+    ----------
+    runner
+        The seed, the number of joblib workers, and whether to show progress.
+    checkpoint
+        The folder in which results are saved and looked for, or None to save nothing.
+    scheduler
+        The address of a Dask scheduler whose workers are to be used, or None.
+    """
 
     runner: Runner
     checkpoint: Path | None
@@ -65,71 +74,97 @@ class Engine:
 
     @classmethod
     def of(
-        cls, random_state: Any, n_jobs: Any, progress: Any, checkpoint: Any, scheduler: Any
+        cls,
+        random_state: object,
+        n_jobs: object,
+        progress: object,
+        checkpoint: object,
+        scheduler: object,
     ) -> Engine:
-        """Check the user's options."""
-        runner = Runner.of(random_state, n_jobs, progress)
-        if checkpoint is not None:
-            if not isinstance(checkpoint, str | os.PathLike):
-                raise FDRModelsError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
-            if random_state is None:
-                raise FDRModelsError(
-                    "With random_state=None each run is a new one, which no checkpoint can "
-                    "resume. Give random_state a whole number."
-                )
-            checkpoint = Path(checkpoint).expanduser()
-        if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
-            raise FDRModelsError(
-                f"scheduler must be an address, like client.scheduler.address, not {scheduler!r}."
-            )
-        if scheduler is not None and n_jobs is not None:
-            raise FDRModelsError("A scheduler brings its own workers. Leave out n_jobs.")
-        return cls(runner, checkpoint, scheduler)
+        """Return an engine for the options that every study takes, as the user gave them.
+
+        Raises FDRModelsError if an option is invalid, or if two cannot be used together.
+        """
+        return cls(
+            Runner.of(random_state, n_jobs, progress),
+            _checked_checkpoint(checkpoint, random_state),
+            _checked_scheduler(scheduler, n_jobs),
+        )
 
     def run(
-        self, study: str, settings: Fields, task: Task, configurations: Sequence[Fields]
-    ) -> list[Any]:
-        """The task's result for each configuration, which must be plain enough for JSON.
+        self,
+        study: str,
+        settings: Mapping[str, object],
+        task: Callable[[Configuration, Seeds], Result],
+        configurations: Sequence[Configuration],
+    ) -> list[Result]:
+        """Return the task's result for each configuration, reusing any saved in the checkpoint.
 
-        `settings` is all that the results depend on, besides the seed and the configuration.
-        The last configurations are started first, so the longest should be listed last.
+        Parameters
+        ----------
+        study
+            The study's name, for the progress bar and the checkpoint's folder.
+        settings
+            All that the results depend on, besides the seed and the configuration. Runs with
+            different settings are saved apart.
+        task
+            Computes one configuration's result. Every result passes through JSON, saved or not, so
+            a tuple comes back as a list.
+        configurations
+            The last are started first, so the longest should be listed last.
         """
         from joblib import delayed
 
-        seeds, progress = Seeds(self.runner.seed.entropy), self.runner.progress
-        folder = self._folder(study, {**settings, "random_state": seeds.entropy})
-        files = [folder / f"{_digest(each)}.json" if folder else None for each in configurations]
-        results = [_saved(file) for file in files]
-        waiting = [place for place, result in enumerate(results) if result is None][::-1]
+        seeds = Seeds(self.runner.seed.entropy)
+        folder = self._prepare_folder(study, {**settings, "random_state": seeds.entropy})
+        files = [_result_file(folder, configuration) for configuration in configurations]
+        results = [_saved_result(file) for file in files]
+        waiting = [place for place, result in enumerate(results) if result is None]
         if not waiting:
             return results
-        calls = (delayed(_work)(task, at, configurations[at], seeds) for at in waiting)
-        bar = progress_bar(len(results), study, progress, initial=len(results) - len(waiting))
+
+        calls = (
+            delayed(_run_task)(task, place, configurations[place], seeds)
+            for place in reversed(waiting)
+        )
+        n_done = len(results) - len(waiting)
+        bar = progress_bar(len(results), study, self.runner.progress, initial=n_done)
         with bar, self._workers() as parallel:
             for place, text in parallel(calls):
-                if file := files[place]:
+                file = files[place]
+                if file is not None:
                     write_atomically(file, text.encode())
                 results[place] = json.loads(text)
                 bar.update()
         return results
 
-    def _folder(self, study: str, settings: Fields) -> Path | None:
+    def _prepare_folder(self, study: str, settings: Mapping[str, object]) -> Path | None:
+        """Make and return the checkpoint's subfolder for a study run with these settings.
+
+        The folder is named by a hash of the settings, which are also written into it as
+        settings.json. Returns None if there is no checkpoint.
+        """
         if self.checkpoint is None:
             return None
         # Another version may have other rules, or another stream of random numbers.
         settings = {**settings, "fdrmodels": __version__, "numpy": np.__version__}
         folder = self.checkpoint / f"{study}-{_digest(settings)}"
-        make_folder(folder)
-        write_atomically(folder / "settings.json", _text(settings).encode())
+        _make_folder(folder)
+        write_atomically(folder / "settings.json", _canonical_json(settings).encode())
         return folder
 
     @contextmanager
-    def _workers(self) -> Iterator[Any]:
+    def _workers(self) -> Iterator[Parallel]:
+        """Give a `with` block a joblib Parallel that yields results in the order that they end.
+
+        It uses the Dask scheduler if there is one. During the block, this process's BLAS is kept to
+        one thread, for the tasks that run here.
+        """
         from joblib import Parallel, parallel_config
         from threadpoolctl import threadpool_limits
 
         with ExitStack() as stack:
-            stack.enter_context(threadpool_limits(1, "blas"))  # for tasks run in this process
+            stack.enter_context(threadpool_limits(1, "blas"))
             n_jobs = self.runner.n_jobs
             if self.scheduler is not None:
                 client = _connect(self.scheduler)
@@ -143,8 +178,41 @@ class Engine:
             yield parallel
 
 
-def make_folder(folder: Path) -> None:
-    """Make a folder, unless it is there."""
+def _checked_checkpoint(checkpoint: object, random_state: object) -> Path | None:
+    """Return the user's checkpoint folder as a Path, or None if none was given.
+
+    Raises FDRModelsError if it is not a path, or if the study has no seed and so cannot resume.
+    """
+    if checkpoint is None:
+        return None
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise FDRModelsError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
+    if random_state is None:
+        raise FDRModelsError(
+            "With random_state=None each run is a new one, which no checkpoint can "
+            "resume. Give random_state a whole number."
+        )
+    return Path(checkpoint).expanduser()
+
+
+def _checked_scheduler(scheduler: object, n_jobs: object) -> str | None:
+    """Return the address of the user's Dask scheduler, or None if none was given.
+
+    Raises FDRModelsError if the address is not text or is empty, or if `n_jobs` was given too.
+    """
+    if scheduler is None:
+        return None
+    if not isinstance(scheduler, str) or not scheduler:
+        raise FDRModelsError(
+            f"scheduler must be an address, like client.scheduler.address, not {scheduler!r}."
+        )
+    if n_jobs is not None:
+        raise FDRModelsError("A scheduler brings its own workers. Leave out n_jobs.")
+    return scheduler
+
+
+def _make_folder(folder: Path) -> None:
+    """Make a folder and its parents, unless they exist. Raises FDRModelsError on failure."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -153,7 +221,11 @@ def make_folder(folder: Path) -> None:
         ) from error
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> Client:
+    """Return a client of the Dask scheduler at `address`.
+
+    Raises FDRModelsError if Dask is not installed, nothing answers, or there are no workers.
+    """
     distributed = require("distributed", "dask", "scheduler=")
     try:
         client = distributed.Client(address, set_as_default=False)
@@ -170,7 +242,17 @@ def _connect(address: str) -> Any:
     return client
 
 
-def _work(task: Task, place: int, configuration: Fields, seeds: Seeds) -> tuple[int, str]:
+def _run_task(
+    task: Callable[[Configuration, Seeds], object],
+    place: int,
+    configuration: Configuration,
+    seeds: Seeds,
+) -> tuple[int, str]:
+    """Run a study's task for one configuration on a worker, with BLAS on one thread.
+
+    Returns `place`, the configuration's position in the study's list, and the result as JSON text.
+    The position is needed because results arrive in any order.
+    """
     from threadpoolctl import ThreadpoolController
 
     # BLAS rounds according to its number of threads. A worker is left at one, because lifting
@@ -181,7 +263,18 @@ def _work(task: Task, place: int, configuration: Fields, seeds: Seeds) -> tuple[
     return place, json.dumps(task(configuration, seeds))
 
 
-def _saved(file: Path | None) -> Any:
+def _result_file(folder: Path | None, configuration: Mapping[str, object]) -> Path | None:
+    """Return the checkpoint file for one configuration's result, or None if there is no folder."""
+    if folder is None:
+        return None
+    return folder / f"{_digest(configuration)}.json"
+
+
+def _saved_result(file: Path | None) -> Any:
+    """Return the result that a checkpoint file holds, or None if the work has still to be done.
+
+    A damaged file gives None too, with a warning.
+    """
     if file is None or not file.exists():
         return None
     try:
@@ -191,9 +284,11 @@ def _saved(file: Path | None) -> Any:
         return None
 
 
-def _text(value: Any) -> str:
+def _canonical_json(value: object) -> str:
+    """Return a value as JSON text with sorted keys, so that the order of a dict does not matter."""
     return json.dumps(value, sort_keys=True)
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(_text(value).encode()).hexdigest()[:20]
+def _digest(value: object) -> str:
+    """Return 20 hexadecimal digits that identify a value's JSON text, the same in every process."""
+    return hashlib.sha256(_canonical_json(value).encode()).hexdigest()[:_DIGEST_LENGTH]

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import product
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from fdrmodels import _checks
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FilePath, RandomState
 from fdrmodels.families.base import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.inference import knockoff
@@ -24,33 +25,144 @@ from fdrmodels.models.base import SelectionModel
 from fdrmodels.models.cox import FDRPHReg
 from fdrmodels.models.glm import FDRGLM
 from fdrmodels.models.linear import FDROLS
-from fdrmodels.studies._engine import Engine, Fields, Folder, Seeds, with_running_options
-from fdrmodels.studies._measures import batches, correlated, discoveries, mean, several, tidy
+from fdrmodels.studies._engine import Engine, Seeds
+from fdrmodels.studies._measures import (
+    ReplicationRange,
+    Row,
+    batches,
+    correlated,
+    discoveries,
+    means,
+    several,
+    tidy,
+)
 
-_N = 200
-_FAMILIES = ("linear", "logistic", "cox")
-BASE = {"m": 50, "rho": 0.5, "amplitude": 1.0, "signals": 5}
-_REDUCED: Fields = {"m": (110, 330), "rho": (0.0, 0.9), "amplitude": (0.3,), "signals": (1, 20)}
-_FULL: Fields = {
+_FamilyName = Literal["linear", "logistic", "cox", "logistic_rare", "logistic_very_rare"]
+# By method, a pair for each replication: the columns selected, and the true ones among them.
+_Counts = dict[str, list[tuple[int, int]]]
+
+_N_ROWS = 200
+
+# The base setting, and the values that each of its four factors takes in turn.
+BASE: dict[str, float] = {"m": 50, "rho": 0.5, "amplitude": 1.0, "signals": 5}
+_REDUCED: Mapping[str, Sequence[float]] = {
+    "m": (110, 330),
+    "rho": (0.0, 0.9),
+    "amplitude": (0.3,),
+    "signals": (1, 20),
+}
+_FULL: Mapping[str, Sequence[float]] = {
     "m": (30, 70, 110, 150, 190, 230, 330, 430, 530),
     "rho": [k / 10 for k in range(10)],
     "amplitude": [k / 10 for k in range(1, 11)],
     "signals": range(1, 21),
 }
 
+# The knockoff filters, and whether each adds 1 to its estimate of the false selections.
+_KNOCKOFF_FILTERS = {"knockoff": False, "knockoff+": True}
+# The grid of penalties for knockoffs outside the linear model, as shares of the largest.
+_KNOCKOFF_PENALTY_SHARES = np.geomspace(1, 0.02, 200)
 
-@with_running_options
+
+class _Effort(NamedTuple):
+    """The size of a run of the study.
+
+    Attributes
+    ----------
+    n_replications
+        The default number of data sets for each setting.
+    wu_resamples
+        The sets of pseudo-variables that the method `wu_fsr` draws.
+    batch_size
+        The data sets in each task, and so in each checkpoint file.
+    """
+
+    n_replications: int
+    wu_resamples: int
+    batch_size: int
+
+
+_FULL_EFFORT = _Effort(n_replications=1000, wu_resamples=200, batch_size=50)
+_REDUCED_EFFORT = _Effort(n_replications=20, wu_resamples=50, batch_size=4)
+
+
+class _Options(TypedDict):
+    """How the methods of the false selection rate study are run.
+
+    Attributes
+    ----------
+    q
+        The target rate.
+    wu_resamples
+        The sets of pseudo-variables that `wu_fsr` draws.
+    unpermuted
+        Whether `pseudo_fsr` is also run with ``permute=False``.
+    """
+
+    q: float
+    wu_resamples: int
+    unpermuted: bool
+
+
+class _Case(TypedDict):
+    """One configuration of the false selection rate study.
+
+    Attributes
+    ----------
+    family
+        The kind of model, such as "linear" or "cox".
+    m
+        The number of candidates.
+    rho
+        The correlation of neighbouring candidates.
+    amplitude
+        The size of each coefficient that is not 0.
+    signals
+        The number of such coefficients.
+    """
+
+    family: str
+    m: int
+    rho: float
+    amplitude: float
+    signals: int
+
+
+class _Batch(ReplicationRange):
+    """One task: the replications from `first` up to but not `end`, of the configuration `case`."""
+
+    case: _Case
+
+
+class DrawnData(NamedTuple):
+    """One simulated data set of the false selection rate study.
+
+    Attributes
+    ----------
+    x
+        (n, m) The design.
+    is_signal
+        (m,) Whether each column truly affects the response.
+    problem
+        The design with its response and kind of model, ready for a method to select from.
+    """
+
+    x: Array
+    is_signal: Array
+    problem: Problem
+
+
 def fsr(
     n_replications: int | None = None,
     *,
     full: bool = False,
-    family: Any = _FAMILIES,
+    family: _FamilyName | Sequence[_FamilyName] = ("linear", "logistic", "cox"),
     q: float = 0.2,
     unpermuted: bool = False,
-    random_state: Any = 0,
+    random_state: RandomState | None = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    checkpoint: Folder = None,
+    checkpoint: FilePath | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Measure the false and true selection rates of ``pseudo_fsr`` and its rivals.
@@ -75,7 +187,18 @@ def fsr(
     unpermuted : bool
         Also run ``pseudo_fsr`` with ``permute=False`` on each data set, as section 8 does for
         linear models.
-    {running}
+    random_state : int
+        The seed. It gives the same figures on any workers, and after an interruption.
+    n_jobs : int, optional
+        Workers for joblib; -1 for every core.
+    progress : bool, optional
+        Show a progress bar. By default one appears after two seconds.
+    checkpoint : path, optional
+        A folder in which work is saved as it ends. The same call then resumes from it. Runs
+        with other settings are kept apart, and may share the folder.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers take the place of `n_jobs`. Their BLAS
+        is set to one thread.
 
     Returns
     -------
@@ -83,69 +206,123 @@ def fsr(
         An ``estimate`` and ``std_error`` for each ``family``, setting (``m``, ``rho``,
         ``amplitude``, ``signals``), ``method`` and ``measure``: ``fdr`` and ``power``, the
         paper's FSR and TSR. A rival has no rows where the paper does not run it.
+
+    Examples
+    --------
+    Even this smallest run fits hundreds of lasso paths, so it is not instant.
+
+    >>> from fdrmodels import studies
+    >>> study = studies.fsr(n_replications=2, family="linear")  # doctest: +SKIP
+    >>> list(study["method"].unique())  # doctest: +SKIP
+    ['pseudo_fsr cv', 'pseudo_fsr permutation', 'knockoff', 'knockoff+', 'wu_fsr']
     """
     full = _checks.flag("full", full)
+    effort = _FULL_EFFORT if full else _REDUCED_EFFORT
     if n_replications is None:
-        n_replications = 1000 if full else 20
-    count = _checks.count("n_replications", n_replications, 2)
-    options = {
-        "q": _checks.share("q", q),
-        "wu_resamples": 200 if full else 50,
-        "unpermuted": _checks.flag("unpermuted", unpermuted),
-    }
-    grid = [
-        {"family": name, **setting}
-        for name in several("family", family, partial(_checks.choice, choices=tuple(_MODELS)))
-        for setting in settings(full)
+        n_replications = effort.n_replications
+    n_replications = _checks.count("n_replications", n_replications, least=2)
+    options = _Options(
+        q=_checks.share("q", q),
+        wu_resamples=effort.wu_resamples,
+        unpermuted=_checks.flag("unpermuted", unpermuted),
+    )
+    families = several("family", family, partial(_checks.choice, choices=tuple(_MODELS)))
+    grid = [_case(name, setting) for name, setting in product(families, settings(full))]
+    ranges = batches(n_replications, effort.batch_size)
+    tasks = [
+        _Batch(case=case, first=bounds["first"], end=bounds["end"])
+        for case, bounds in product(grid, ranges)
     ]
-    parts = batches(count, 50 if full else 4)
+
     engine = Engine.of(random_state, n_jobs, progress, checkpoint, scheduler)
-    work = [{"case": case, **part} for case in grid for part in parts]
-    results = iter(engine.run("fsr", options, partial(_counts, options), work))
+    results = engine.run("fsr", options, partial(_count_selections, options), tasks)
+
+    parts = []
+    for place, case in enumerate(grid):
+        case_results = results[place * len(ranges) : (place + 1) * len(ranges)]
+        parts.append((case, _case_rows(case_results, case["signals"], options["q"])))
+    return tidy("fsr", parts)
+
+
+def settings(full: bool) -> list[dict[str, float]]:
+    """Return the study's base setting, and then the settings that differ from it in one factor.
+
+    Each has the keys "m", "rho", "amplitude" and "signals". With `full` they are the paper's 47,
+    and otherwise 8 of those.
+    """
+    values_by_factor = _FULL if full else _REDUCED
+    all_settings = [BASE]
+    for factor, values in values_by_factor.items():
+        all_settings += [BASE | {factor: value} for value in values if value != BASE[factor]]
+    return all_settings
+
+
+def _case(family: str, setting: Mapping[str, float]) -> _Case:
+    """Return the configuration that pairs a kind of model with a setting of the four factors."""
+    return _Case(
+        family=family,
+        m=int(setting["m"]),
+        rho=setting["rho"],
+        amplitude=setting["amplitude"],
+        signals=int(setting["signals"]),
+    )
+
+
+def _case_rows(results: list[_Counts], signals: int, q: float) -> list[Row]:
+    """Return one configuration's rows of the study's frame: each method's "fdr" and "power".
+
+    `results` holds the counts of selected columns from each batch of its replications. `signals`
+    is the number of true columns, and `q` the level to record.
+    """
     rows = []
-    for case in grid:
-        done = [next(results) for _ in parts]
-        for method in done[0]:
-            size, correct = np.concatenate([part[method] for part in done]).T
-            labels = {**case, "method": method, "level": options["q"]}
-            found = discoveries(size, correct, case["signals"])
-            rows.append((labels, [mean(*each) for each in found.items()]))
-    return tidy("fsr", rows)
+    for method in results[0]:
+        size, correct = np.concatenate([counts[method] for counts in results]).T
+        for row in means(discoveries(size, correct, signals)):
+            rows.append({"method": method, "level": q, **row})
+    return rows
 
 
-def settings(full: bool) -> list[Fields]:
-    """The base setting, and those that differ from it in one factor."""
-    varied = (_FULL if full else _REDUCED).items()
-    return [BASE, *(BASE | {name: v} for name, values in varied for v in values if v != BASE[name])]
+def draw(case: _Case, rng: np.random.Generator) -> DrawnData:
+    """Draw one data set of 200 rows for a configuration, with the true columns placed at random."""
+    x = correlated(_N_ROWS, case["m"], case["rho"], rng)
+    is_signal = rng.permutation(case["m"]) < case["signals"]
+    eta = case["amplitude"] * x[:, is_signal].sum(axis=1)
+    model = _MODELS[case["family"]](x, eta, rng)
+    return DrawnData(x, is_signal, model._problem)
 
 
-def draw(case: Fields, rng: np.random.Generator) -> tuple[Array, Array, Problem]:
-    """One data set: its design, which columns are signals, and the problem of selecting them."""
-    x = correlated(_N, case["m"], case["rho"], rng)
-    real = rng.permutation(case["m"]) < case["signals"]
-    eta = case["amplitude"] * x[:, real].sum(axis=1)
-    return x, real, _MODELS[case["family"]](x, eta, rng)._problem
+def _linear(x: Array, eta: Array, rng: np.random.Generator) -> FDROLS:
+    """Return a linear model on `x` whose response is drawn with mean `eta` and variance 1."""
+    return FDROLS(rng.normal(eta), x)
 
 
 def _logistic(x: Array, eta: Array, rng: np.random.Generator, c: float = 0.0) -> FDRGLM:
-    """A logistic model whose events have the probability 1 / (1 + exp(c - η)) of section 9.
+    """Return a logistic model on `x` whose events are drawn with probability 1 / (1 + exp(c - η)).
 
-    No method can analyse a response with no event, so such a response is drawn again.
+    A larger `c` makes events rarer, as in section 9. No method can analyse a response with no
+    event, so such a response is drawn again.
     """
     while True:
-        events = rng.random(_N) < expit(eta - c)
+        events = rng.random(_N_ROWS) < expit(eta - c)
         if events.any():
-            return FDRGLM(1.0 * events, x, "binomial")
+            return FDRGLM(events.astype(float), x, "binomial")
 
 
 def _survival(x: Array, eta: Array, rng: np.random.Generator) -> FDRPHReg:
-    # The paper's "scale" 0.01 exp(η) is the hazard: only that gives its 10% to 35% censored.
-    event, censored = rng.exponential(100 * np.exp(-eta)), rng.exponential(1000, _N)
-    return FDRPHReg(np.minimum(event, censored), x, 1.0 * (event <= censored))
+    """Return a Cox model on `x` whose times are drawn as exponentials with hazard 0.01 exp(η).
+
+    The censoring times are exponential with mean 1,000. The paper calls 0.01 exp(η) a "scale", but
+    only as the hazard does it give the paper's 10% to 35% of cases censored.
+    """
+    event_time = rng.exponential(100 * np.exp(-eta))
+    censoring_time = rng.exponential(1000, _N_ROWS)
+    status = (event_time <= censoring_time).astype(float)
+    return FDRPHReg(np.minimum(event_time, censoring_time), x, status)
 
 
-_MODELS: dict[str, Callable[..., SelectionModel]] = {
-    "linear": lambda x, eta, rng: FDROLS(rng.normal(eta), x),
+# Each takes the design, the linear predictor η and a generator, and draws a response.
+_MODELS: dict[str, Callable[[Array, Array, np.random.Generator], SelectionModel]] = {
+    "linear": _linear,
     "logistic": _logistic,
     "cox": _survival,
     "logistic_rare": partial(_logistic, c=2.5),
@@ -154,60 +331,89 @@ _MODELS: dict[str, Callable[..., SelectionModel]] = {
 
 
 def knockoff_columns(x: Array, rng: np.random.Generator) -> Array:
-    """The centred unit columns of x (n, m) above their knockoffs, (2m, n). Needs n > 2m."""
+    """Return the columns of `x` (n, m), centred and of length 1, above their fixed-X knockoffs.
+
+    The result is (2m, n), with a value for each row of the data. It needs n > 2m.
+    """
     n, m = x.shape
     x = x - x.mean(axis=0)
     x /= np.linalg.norm(x, axis=0)
     coordinates, _ = knockoff.augmented(x.T, np.zeros(n), n - m - 1, rng)
-    outside = np.linalg.qr(np.column_stack([np.ones(n), x, rng.standard_normal((n, m))]))[0]
-    return coordinates @ np.hstack([np.linalg.qr(x)[0], outside[:, m + 1 :]]).T
+
+    # Turn the coordinates into rows: m directions span the columns, and m random ones are
+    # orthogonal to the columns and to the constant.
+    inside, _ = np.linalg.qr(x)
+    extended, _ = np.linalg.qr(np.column_stack([np.ones(n), x, rng.standard_normal((n, m))]))
+    outside = extended[:, m + 1 :]
+    return coordinates @ np.hstack([inside, outside]).T
 
 
 def knockoff_statistics(problem: Problem, columns: Array) -> Array:
-    """The signed larger penalty at which a column or its knockoff enters the model's own lasso.
+    """Return the knockoff statistic W of each column, from the lasso of a logistic or Cox model.
 
-    Fixed-X knockoffs promise nothing outside the linear model, so `fit` does not offer this.
+    W is the penalty, on a grid, at which the first of a column and its knockoff enters, with a
+    minus sign if the knockoff is first. `columns` (2m, n) holds the unit columns above their
+    knockoffs. Fixed-X knockoffs promise nothing outside the linear model, so `fit` does not offer
+    this.
     """
-    free, n = int(problem.intercept), columns.shape[1]
-    stacked = np.vstack([np.ones((free, n)), columns * np.sqrt(n)])
-    lasso = Lasso.on_grid(problem.likelihood, stacked, free)
-    lasso = replace(lasso, penalties=lasso.penalties[0] * np.geomspace(1, 0.02, 200))
-    active = np.array([beta[free:] != 0 for beta, _ in lasso.path()])
-    real, fake = np.split((active * lasso.penalties[:, None]).max(axis=0), 2)
-    return np.maximum(real, fake) * np.sign(real - fake)
+    n = columns.shape[1]
+    n_intercepts = 1 if problem.intercept else 0
+    standardised = np.vstack([np.ones((n_intercepts, n)), columns * np.sqrt(n)])
+    lasso = Lasso.on_grid(problem.likelihood, standardised, n_intercepts)
+    lasso = replace(lasso, penalties=lasso.penalties[0] * _KNOCKOFF_PENALTY_SHARES)
+    active = np.array([beta[n_intercepts:] != 0 for beta, _ in lasso.path()])
+    entry_penalties = np.where(active, lasso.penalties[:, None], 0.0).max(axis=0)
+    return knockoff.signed_maximum(entry_penalties)
 
 
-def selections(options: Fields, x: Array, problem: Problem, rng: np.random.Generator) -> Fields:
-    """The columns that each method selects."""
-    (n, m), q, linear = x.shape, options["q"], "exact_tests" in problem.family.offers
-    seed = int(rng.integers(2**63))
+def selections(
+    options: _Options, x: Array, problem: Problem, rng: np.random.Generator
+) -> dict[str, list[int]]:
+    """Return the positions of the columns that each method selects from one data set, by method.
 
-    def fit(method: str, **more: Any) -> list[int]:
-        plan = make_plan(method, {"q": q, **more}, problem.family)
-        return run(problem, replace(plan, runner=Runner.of(seed, 1, False))).selection.terms
+    `problem` holds the design `x` (n, m) with its response. A rival of `pseudo_fsr` is left out
+    where it needs more rows than there are, or needs a linear model.
+    """
+    n, m = x.shape
+    is_linear = "exact_tests" in problem.family.offers
+    select = partial(_select, problem, options["q"], int(rng.integers(2**63)))
 
-    found: dict[str, Any] = {}
+    selected = {}
     for screen in ("cv", "permutation"):
-        found[f"pseudo_fsr {screen}"] = fit("pseudo_fsr", screen=screen)
+        selected[f"pseudo_fsr {screen}"] = select("pseudo_fsr", screen=screen)
         if options["unpermuted"]:
             label = f"pseudo_fsr {screen} (permute=False)"
-            found[label] = fit("pseudo_fsr", screen=screen, permute=False)
-    if linear and n > m + 1:
-        found |= {"knockoff": fit("knockoff", plus=False), "knockoff+": fit("knockoff", plus=True)}
-    if n > 2 * m and linear:
-        found["wu_fsr"] = fit("wu_fsr", n_resamples=options["wu_resamples"])
+            selected[label] = select("pseudo_fsr", screen=screen, permute=False)
+    if is_linear:
+        if n > m + 1:
+            for label, plus in _KNOCKOFF_FILTERS.items():
+                selected[label] = select("knockoff", plus=plus)
+        if n > 2 * m:
+            selected["wu_fsr"] = select("wu_fsr", n_resamples=options["wu_resamples"])
     elif n > 2 * m:
         w = knockoff_statistics(problem, knockoff_columns(x, rng))
-        for name, plus in (("knockoff", False), ("knockoff+", True)):
-            found[name] = np.flatnonzero(knockoff.qvalues(w, plus) <= q)
-    return found
+        for label, plus in _KNOCKOFF_FILTERS.items():
+            selected[label] = np.flatnonzero(knockoff.qvalues(w, plus) <= options["q"]).tolist()
+    return selected
 
 
-def _counts(options: Fields, work: Fields, seeds: Seeds) -> Fields:
+def _select(problem: Problem, q: float, seed: int, method: str, **options: object) -> list[int]:
+    """Run one of the package's methods at level `q`, and return the selected columns' positions."""
+    plan = make_plan(method, {"q": q, **options}, problem.family)
+    runner = Runner.of(seed, n_jobs=1, progress=False)
+    return run(problem, replace(plan, runner=runner)).selection.terms
+
+
+def _count_selections(options: _Options, batch: _Batch, seeds: Seeds) -> _Counts:
+    """Run every method on a batch of simulated data sets, and count what each selects.
+
+    Returns, by method, a pair for each data set: the number of columns selected, and the number of
+    true columns among them.
+    """
     counts = defaultdict(list)
-    for replication in range(work["first"], work["end"]):
-        rng = seeds("fsr", work["case"], replication)
-        x, real, problem = draw(work["case"], rng)
+    for replication in range(batch["first"], batch["end"]):
+        rng = seeds("fsr", batch["case"], replication)
+        x, is_signal, problem = draw(batch["case"], rng)
         for method, terms in selections(options, x, problem, rng).items():
-            counts[method].append((len(terms), int(real[terms].sum())))
+            counts[method].append((len(terms), int(is_signal[terms].sum())))
     return counts

@@ -1,9 +1,13 @@
-"""From replications to the rows of a study's tidy frame."""
+"""From a study's replications to the rows of its tidy frame, and other pieces that studies share.
+
+A replication is one simulated data set. A measure is a figure averaged over replications, such as
+the false discovery rate, and the tidy frame has one row for each estimate of a measure.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,67 +16,120 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 
 T = TypeVar("T")
-Row = dict[str, Any]
+Row = dict[str, object]  # a row of the tidy frame, by the names of its columns
+
+
+class ReplicationRange(TypedDict):
+    """The replications that one task runs: those numbered from `first` up to but not `end`."""
+
+    first: int
+    end: int
 
 
 def mean(measure: str, values: Array) -> Row:
-    """The mean over replications, and its standard error."""
+    """Return a row of a study's frame for the mean of `values`, with its standard error.
+
+    `values` has one entry for each replication, and `measure` is the name to give their mean.
+    """
     return _row(measure, values.mean(), values)
 
 
+def means(values_by_measure: Mapping[str, Array]) -> list[Row]:
+    """Return a row of a study's frame for each measure: its mean over the replications."""
+    return [mean(measure, values) for measure, values in values_by_measure.items()]
+
+
 def ratio(measure: str, top: Array, bottom: Array) -> Row:
-    """The ratio of two means over the same replications, with Cochran's standard error."""
+    """Return a row of a study's frame for mean(top) / mean(bottom), with its standard error.
+
+    The two arrays have an entry for each of the same replications. The standard error is Cochran's
+    for a ratio estimator, and `measure` is the name to give the ratio.
+    """
     estimate = top.mean() / bottom.mean()
-    return _row(measure, estimate, (top - estimate * bottom) / bottom.mean())
+    influence = (top - estimate * bottom) / bottom.mean()
+    return _row(measure, estimate, influence)
 
 
-def _row(measure: str, estimate: float, spread: Array) -> Row:
+def _row(measure: str, estimate: float, influence: Array) -> Row:
+    """Return the columns `measure`, `estimate`, `std_error` and `n_replications` of one row.
+
+    `influence` has a value for each replication, and its mean varies as the estimate does. So the
+    standard error of that mean is the estimate's.
+    """
     return {
         "measure": measure,
         "estimate": float(estimate),
-        "std_error": float(spread.std(ddof=1) / np.sqrt(len(spread))),
-        "n_replications": len(spread),
+        "std_error": float(influence.std(ddof=1) / np.sqrt(len(influence))),
+        "n_replications": len(influence),
     }
 
 
 def discoveries(size: Array, correct: Array, signals: int) -> dict[str, Array]:
-    """Each selection's false discovery proportion, and the share of the signals that it found."""
-    found = {"fdr": (size - correct) / np.maximum(size, 1)}
-    return found | {"power": correct / signals} if signals else found
+    """Return each replication's false discovery proportion, as "fdr", and its "power".
+
+    `size` is the number of terms that each replication selected, and `correct` the number of those
+    that truly matter. Power is the share found of the `signals` true terms, and is left out if
+    there are none.
+    """
+    measures = {"fdr": (size - correct) / np.maximum(size, 1)}
+    if signals:
+        measures["power"] = correct / signals
+    return measures
 
 
 def at_size(path: Array, size: Array) -> Array:
-    """Each replication's value at its own size, from a path (replications, sizes from 0)."""
+    """Return each replication's value at the model size where its search stopped.
+
+    `path` (replications, m + 1) has a value for each size from 0 to m, and `size` (replications,)
+    says which to take.
+    """
     return path[np.arange(len(path)), size]
 
 
 def running_sum(values: Array) -> Array:
-    """The sum of the first k values of each row, for k from 0."""
-    return np.cumsum(np.pad(values.astype(float), ((0, 0), (1, 0))), axis=1)
+    """Return the sum of the first k values of each row, for k from 0 to m.
+
+    `values` is (rows, m), and the result is (rows, m + 1).
+    """
+    with_leading_zero = np.pad(values.astype(float), ((0, 0), (1, 0)))
+    return np.cumsum(with_leading_zero, axis=1)
 
 
-def tidy(study: str, parts: Iterable[tuple[Mapping[str, Any], list[Row]]]) -> pd.DataFrame:
-    """One frame from each configuration's labels and rows."""
-    return pd.DataFrame([{"study": study, **key, **row} for key, rows in parts for row in rows])
+def tidy(study: str, parts: Iterable[tuple[Mapping[str, object], list[Row]]]) -> pd.DataFrame:
+    """Return a study's results as one frame, with a row for each estimate.
+
+    Each of the `parts` is a pair: the labels of a configuration, such as its number of candidates,
+    and the rows that it gave. Every row starts with the name `study` and those labels.
+    """
+    labelled_rows = []
+    for labels, rows in parts:
+        labelled_rows += [{"study": study, **labels, **row} for row in rows]
+    return pd.DataFrame(labelled_rows)
 
 
-def batches(count: int, size: int) -> list[dict[str, int]]:
-    """The bounds, `first` and `end`, of each batch of up to `size` replications."""
+def batches(count: int, size: int) -> list[ReplicationRange]:
+    """Split `count` replications into runs of up to `size`, and return the bounds of each run."""
     return [{"first": first, "end": min(first + size, count)} for first in range(0, count, size)]
 
 
-def several(name: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
-    """An option that takes one value or a list of them."""
-    many = isinstance(values, Iterable) and not isinstance(values, str)
-    checked = [check(name, value) for value in (values if many else [values])]
+def several(name: str, values: object, check: Callable[[str, object], T]) -> list[T]:
+    """Return an option that takes one value or several as a list, with any repeats dropped.
+
+    Each value goes through `check(name, value)`, where `name` is the option's name for messages.
+    Raises FDRModelsError if there is no value at all.
+    """
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        checked = [check(name, value) for value in values]
+    else:
+        checked = [check(name, values)]
     if not checked:
         raise FDRModelsError(f"{name} is empty. Give at least one value.")
     return list(dict.fromkeys(checked))
 
 
 def correlated(n: int, m: int, rho: float, rng: np.random.Generator) -> Array:
-    """n rows of m standard normals, of which the i-th and j-th have correlation rho^|i - j|."""
-    x = rng.standard_normal((m, n))
+    """Draw an (n, m) design of standard normals whose columns i and j correlate at rho^|i - j|."""
+    columns = rng.standard_normal((m, n))
     for j in range(1, m):
-        x[j] = rho * x[j - 1] + np.sqrt(1 - rho**2) * x[j]
-    return x.T
+        columns[j] = rho * columns[j - 1] + np.sqrt(1 - rho**2) * columns[j]
+    return columns.T

@@ -2,38 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from fdrmodels.studies import _published as published
+from fdrmodels._types import Array
 from fdrmodels.studies._fsr import BASE
 from fdrmodels.studies._minimax import LARGE
-from fdrmodels.studies._tables import name_of, procedures, usual_level
+from fdrmodels.studies._tables import (
+    FDR_RULES,
+    USUAL_LEVEL,
+    beside_published,
+    exact_selections,
+    name_of,
+    usual_level,
+)
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
-Plots = Iterator[tuple[str, "Figure"]]
+Plots = Iterator[tuple[str, "Figure"]]  # each figure after a name that suits a file
+_Sharing = bool | Literal["row", "col"]  # which panels share an axis
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_BAR_COLOUR = _COLOURS[5]
 _MARKERS = "o^sDvP*"
-_MEASURES = {
+_LINE_STYLE_BY_LEVEL = {0.05: "-", 0.1: "--"}
+_GUIDE_LINE = {"color": "grey", "lw": 0.8}
+
+_MEASURE_LABELS = {
     "fdr": "False discovery rate",
     "power": "Power",
     "exact": "Share with the true model",
     "size": "Terms selected",
     "relative_loss": "Loss over the oracle's",
 }
-_FACTORS = {"m": "Candidates", "rho": "Correlation", "amplitude": "Amplitude", "signals": "Signals"}
-_BETAS = {1: "β ~ 1/√i", 2: "β ~ 1/i", 3: "β constant"}
+_FACTOR_LABELS = {
+    "m": "Candidates",
+    "rho": "Correlation",
+    "amplitude": "Amplitude",
+    "signals": "Signals",
+}
+_BETA_TYPE_LABELS = {1: "β ~ 1/√i", 2: "β ~ 1/i", 3: "β constant"}
+
+# What the figures of Benjamini and Gavrilov (2009) show.
+_HIGHEST_LEVEL_SHOWN = 0.25
+_FIGURE_2_CANDIDATES = 80
+_FIGURE_4_METHODS = ("msfdr", "tk", "dj", "fs", "bm", "forward", "cp")
 
 
 def plots(study: pd.DataFrame) -> dict[str, Figure]:
-    """Draw a study as its paper does.
+    """Draw a simulation study as its paper does.
 
     Parameters
     ----------
@@ -44,139 +67,229 @@ def plots(study: pd.DataFrame) -> dict[str, Figure]:
     -------
     dict of matplotlib.figure.Figure
         The plots, under names that suit a file. Keep one with its ``savefig``.
+
+    Raises
+    ------
+    FDRModelsError
+        If `study` is not the frame of one run of one study, with all its columns.
+
+    Examples
+    --------
+    >>> from fdrmodels import studies
+    >>> study = studies.ordered(n_replications=20, experiment="simple")
+    >>> figures = studies.plots(study)
+    >>> list(figures)
+    ['simple']
+    >>> len(figures["simple"].axes)
+    6
     """
-    makers = {"minimax": _minimax, "consistency": _consistency, "ordered": _ordered, "fsr": _fsr}
-    return dict(makers.get(name_of(study), _custom)(study))
+    makers = {
+        "minimax": _minimax_plots,
+        "consistency": _consistency_plots,
+        "ordered": _ordered_plots,
+        "fsr": _fsr_plots,
+        "custom": _custom_plots,
+    }
+    make_plots = makers[name_of(study)]
+    return dict(make_plots(study))
 
 
-def _panels(title: str, rows: int, columns: int, **sharing: Any) -> tuple[Figure, Any]:
+def _panels(
+    title: str, rows: int, columns: int, sharex: _Sharing = False, sharey: _Sharing = False
+) -> tuple[Figure, Array]:
+    """Return a new titled figure, sized for a grid of panels, and its axes as (rows, columns).
+
+    `sharex` and `sharey` are as in matplotlib's `subplots`.
+    """
     from matplotlib.figure import Figure
 
-    figure = Figure((max(2.7 * columns + 0.6, 7), 2 * rows + 1.3), layout="constrained")
+    width = max(2.7 * columns + 0.6, 7)
+    height = 2 * rows + 1.3
+    figure = Figure((width, height), layout="constrained")
     figure.suptitle(title)
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
-def _style(place: int) -> dict[str, Any]:
+def _style(place: int) -> dict[str, object]:
+    """Return matplotlib's keywords for the colour and marker of the method numbered `place`.
+
+    The styles repeat after seven methods.
+    """
     place %= len(_COLOURS)
     return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 3.5, "lw": 1.1}
 
 
-def _with_legend(figure: Figure, columns: int = 7) -> Figure:
-    entries = {
-        label: handle
-        for ax in figure.axes
-        for handle, label in zip(*ax.get_legend_handles_labels())
-    }
+def _level_style(place: int, level: float) -> dict[str, object]:
+    """Return matplotlib's keywords for the line of the method numbered `place`, run at a level.
+
+    The colour and marker show the method. The line is solid at level 0.05, dashed at 0.1, and
+    dotted at any other.
+    """
+    return _style(place) | {"linestyle": _LINE_STYLE_BY_LEVEL.get(level, ":")}
+
+
+def _add_legend(figure: Figure, columns: int = 7) -> None:
+    """Put one legend under all the panels of a figure, with each label once."""
+    handle_by_label: dict[str, Artist] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        handle_by_label.update(zip(labels, handles))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        handle_by_label.values(),
+        handle_by_label.keys(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
     )
+
+
+def _minimax_plots(study: pd.DataFrame) -> Plots:
+    """Yield the names and plots of Figures 2 to 4 of Benjamini and Gavrilov (2009).
+
+    There is a set for each loss and stop that was run. Figure 2 needs a run with 80 candidates.
+    """
+    grid = study[study["m"] != LARGE]
+    for (loss, stop), runs in grid.groupby(["loss", "stop"], sort=False):
+        reading = f"{loss} loss, {stop} minimum"
+        fdr_runs = runs[runs["method"].isin(FDR_RULES) & (runs["level"] <= _HIGHEST_LEVEL_SHOWN)]
+        uncorrelated = fdr_runs[(fdr_runs["m"] == _FIGURE_2_CANDIDATES) & (fdr_runs["rho"] == 0)]
+        if len(uncorrelated):
+            yield f"figure-2-{loss}-{stop}", _loss_by_signals(uncorrelated, reading)
+        figure = _worst_loss(fdr_runs, FDR_RULES, f"FDR rules: {reading}", show_levels=True)
+        yield f"figure-3-{loss}-{stop}", figure
+        figure = _worst_loss(usual_level(runs), _FIGURE_4_METHODS, reading, show_levels=False)
+        yield f"figure-4-{loss}-{stop}", figure
+
+
+def _loss_by_signals(runs: pd.DataFrame, reading: str) -> Figure:
+    """Plot each FDR rule's relative loss against the number of signals, at each level.
+
+    `runs` are the minimax study's rows for 80 uncorrelated candidates, and there is a panel for
+    each type of coefficients. `reading` names the loss and the stop, for the title.
+    """
+    figure, axes = _panels(f"m = 80, ρ = 0: {reading}", 1, 3, sharey=True)
+    figure.set_figheight(4)
+    for (beta_type, level, method), line in runs.groupby(["beta_type", "level", "method"]):
+        ax = axes[0, beta_type - 1]
+        style = _level_style(FDR_RULES.index(method), level)
+        ax.plot(line["signals"], line["estimate"], label=f"{method} {level:g}", **style)
+        ax.set(title=_BETA_TYPE_LABELS[beta_type], xlabel="Signals")
+    axes[0, 0].set_ylabel(_MEASURE_LABELS["relative_loss"])
+    _add_legend(figure, columns=3)
     return figure
 
 
-def _minimax(study: pd.DataFrame) -> Plots:
-    rules = ["bh", "tsfdr", "msfdr"]
-    for (loss, stop), runs in study[study["m"] != LARGE].groupby(["loss", "stop"], sort=False):
-        reading = f"{loss} loss, {stop} minimum"
-        levels = runs[runs["method"].isin(rules) & (runs["level"] <= 0.25)]
-        shown = levels[(levels["m"] == 80) & (levels["rho"] == 0)]
-        if len(shown):
-            yield f"figure-2-{loss}-{stop}", _by_density(shown, rules, reading)
-        yield f"figure-3-{loss}-{stop}", _worst(levels, rules, f"FDR rules: {reading}", True)
-        rivals = ["msfdr", "tk", "dj", "fs", "bm", "forward", "cp"]
-        yield f"figure-4-{loss}-{stop}", _worst(usual_level(runs), rivals, reading, False)
+def _worst_loss(
+    runs: pd.DataFrame, methods: Sequence[str], title: str, show_levels: bool
+) -> Figure:
+    """Plot each of the `methods`' worst relative loss against the number of candidates.
 
-
-def _level_style(method: int, level: float) -> dict[str, Any]:
-    return _style(method) | {"linestyle": {0.05: "-", 0.1: "--"}.get(level, ":")}
-
-
-def _by_density(runs: pd.DataFrame, rules: list[str], reading: str) -> Figure:
-    figure, axes = _panels(f"m = 80, ρ = 0: {reading}", 1, 3, sharey=True)
-    figure.set_figheight(4)
-    for (kind, level, method), line in runs.groupby(["beta_type", "level", "method"]):
-        ax, style = axes[0, kind - 1], _level_style(rules.index(method), level)
-        ax.plot(line["signals"], line["estimate"], label=f"{method} {level:g}", **style)
-        ax.set(title=_BETAS[kind], xlabel="Signals")
-    axes[0, 0].set_ylabel(_MEASURES["relative_loss"])
-    return _with_legend(figure, 3)
-
-
-def _worst(runs: pd.DataFrame, methods: list[str], title: str, by_level: bool) -> Figure:
-    """The worst relative loss for each m and ρ."""
+    `runs` are rows of the minimax study, and there is a panel for each correlation. With
+    `show_levels`, the legend gives each line's level after its method.
+    """
     figure, axes = _panels(title[0].upper() + title[1:], 1, 3, sharey=True)
     figure.set_figheight(4)
-    runs = runs[runs["method"].isin(methods)].assign(level=runs["level"].fillna(0.05))
+    # A method that has no level is drawn as if it had the usual one, with a solid line.
+    runs = runs[runs["method"].isin(methods)].assign(level=runs["level"].fillna(USUAL_LEVEL))
     for ax, (rho, panel) in zip(axes[0], runs.groupby("rho")):
         for (level, method), cases in panel.groupby(["level", "method"]):
-            line = cases.groupby("m")["estimate"].max()
-            label = f"{method} {level:g}" if by_level else method
-            ax.plot(line.index, line, label=label, **_level_style(methods.index(method), level))
+            worst = cases.groupby("m")["estimate"].max()
+            label = method
+            if show_levels:
+                label = f"{method} {level:g}"
+            ax.plot(worst.index, worst, label=label, **_level_style(methods.index(method), level))
         ax.set(title=f"ρ = {rho:g}", xlabel="Candidates", xscale="log")
-        ax.set_xticks(panel["m"].unique(), panel["m"].unique())
+        candidate_counts = panel["m"].unique()
+        ax.set_xticks(candidate_counts, labels=candidate_counts)
         ax.minorticks_off()
     axes[0, 0].set_ylabel("Worst loss over the oracle's")
-    return _with_legend(figure, 3 if by_level else 7)
+    legend_columns = 3 if show_levels else 7
+    _add_legend(figure, legend_columns)
+    return figure
 
 
-def _consistency(study: pd.DataFrame) -> Plots:
-    keys = ["n", "m", "signals", "procedure", "measure"]
-    both = study.assign(procedure=procedures(study)).merge(published.consistency(), on=keys)
-    both = both[(both["measure"] == "exact") & (both["method"] != "ideal")]
+def _consistency_plots(study: pd.DataFrame) -> Plots:
+    """Yield the name and plot of our shares of exactly true models against the published shares."""
+    shares = exact_selections(beside_published(study))
     figure, axes = _panels("Share of replications with exactly the true model", 1, 1)
     figure.set_size_inches(6, 5)
-    axes[0, 0].axline((0, 0), slope=1, color="grey", lw=0.8)
-    for place, (method, cells) in enumerate(both.groupby("method", sort=False)):
-        axes[0, 0].plot(cells["paper"], cells["estimate"], ls="", label=method, **_style(place))
-    axes[0, 0].set(xlabel="Published", ylabel="Ours")
-    yield "exact", _with_legend(figure)
+    ax = axes[0, 0]
+    ax.axline((0, 0), slope=1, **_GUIDE_LINE)
+    for place, (method, rows) in enumerate(shares.groupby("method", sort=False)):
+        ax.plot(rows["paper"], rows["estimate"], ls="", label=method, **_style(place))
+    ax.set(xlabel="Published", ylabel="Ours")
+    _add_legend(figure)
+    yield "exact", figure
 
 
-def _ordered(study: pd.DataFrame) -> Plots:
+def _ordered_plots(study: pd.DataFrame) -> Plots:
+    """Yield each experiment's name, and a plot of the ordered rules' FDR and power against q.
+
+    There is a column of panels for each difficulty. A grey diagonal marks where the FDR equals q.
+    """
     for experiment, runs in study.groupby("experiment", sort=False):
         figure, axes = _panels(f"Experiment {experiment}", 2, 3, sharex=True, sharey="row")
+        methods = list(runs["method"].unique())
         for column, (difficulty, panel) in enumerate(runs.groupby("difficulty", sort=False)):
-            _lines(axes[:, column], panel, "level", list(runs["method"].unique()))
+            _draw_fdr_and_power(axes[:, column], panel, "level", methods)
             axes[0, column].set_title(difficulty)
-            axes[0, column].axline((0, 0), slope=1, color="grey", lw=0.8)
+            axes[0, column].axline((0, 0), slope=1, **_GUIDE_LINE)
             axes[1, column].set_xlabel("q")
-        yield experiment, _with_legend(figure)
+        _add_legend(figure)
+        yield experiment, figure
 
 
-def _fsr(study: pd.DataFrame) -> Plots:
+def _fsr_plots(study: pd.DataFrame) -> Plots:
+    """Yield each kind of model's name, and a plot of the methods' false selection rate and power.
+
+    Each column of panels varies one factor, with the others at the study's base setting. A grey
+    line marks the target rate.
+    """
+    methods = list(study["method"].unique())
     for family, runs in study.groupby("family", sort=False):
         figure, axes = _panels(f"Family {family}", 2, 4, sharex="col", sharey="row")
-        for column, (factor, label) in enumerate(_FACTORS.items()):
-            others = [runs[name] == value for name, value in BASE.items() if name != factor]
-            panel = runs[np.all(others, axis=0)]
-            _lines(axes[:, column], panel, factor, list(study["method"].unique()))
-            axes[0, column].axhline(runs["level"].iloc[0], color="grey", lw=0.8)
+        for column, (factor, label) in enumerate(_FACTOR_LABELS.items()):
+            at_base = [runs[name] == value for name, value in BASE.items() if name != factor]
+            panel = runs[np.all(at_base, axis=0)]
+            _draw_fdr_and_power(axes[:, column], panel, factor, methods)
+            axes[0, column].axhline(runs["level"].iloc[0], **_GUIDE_LINE)
             axes[1, column].set_xlabel(label)
-        yield family, _with_legend(figure, 4)
+        _add_legend(figure, columns=4)
+        yield family, figure
 
 
-def _lines(axes: Any, panel: pd.DataFrame, x: str, methods: list[str]) -> None:
-    """FDR above power, with bars of one standard error."""
-    for (ax, measure), method in product(zip(axes, ("fdr", "power")), methods):
-        line = panel[(panel["measure"] == measure) & (panel["method"] == method)].sort_values(x)
-        if len(line):
-            values = line[[x, "estimate", "std_error"]].to_numpy().T
-            ax.errorbar(*values, label=method, **_style(methods.index(method)))
+def _draw_fdr_and_power(axes: Array, rows: pd.DataFrame, x: str, methods: list[str]) -> None:
+    """Draw each method's FDR on the first of two axes, and its power on the second.
+
+    `rows` come from a study's frame, and `x` names their column for the horizontal axis. The bars
+    are one standard error. A method's place in `methods` decides its colour.
+    """
+    for ax, measure in zip(axes, ("fdr", "power")):
+        for place, method in enumerate(methods):
+            line = rows[(rows["measure"] == measure) & (rows["method"] == method)].sort_values(x)
+            if len(line):
+                position, estimate, error = line[[x, "estimate", "std_error"]].to_numpy().T
+                ax.errorbar(position, estimate, error, label=method, **_style(place))
         if ax.get_subplotspec().is_first_col():
-            ax.set_ylabel(_MEASURES[measure])
+            ax.set_ylabel(_MEASURE_LABELS[measure])
 
 
-def _custom(study: pd.DataFrame) -> Plots:
+def _custom_plots(study: pd.DataFrame) -> Plots:
+    """Yield the name and bar chart of a study of the user's own design, with a bar for each method.
+
+    There is a panel for each of the FDR, the power, the model's size and the relative loss.
+    """
     shown = study[study["measure"].isin(["fdr", "power", "size", "relative_loss"])]
     title = "Methods on this design, with two standard errors"
     figure, axes = _panels(title, 1, max(shown["measure"].nunique(), 1), sharey=True)
     figure.set_figheight(1.3 + 0.3 * study["method"].nunique())
     for ax, (measure, rows) in zip(axes[0], shown.groupby("measure", sort=False)):
-        width, error = rows[["estimate", "std_error"]].to_numpy().T
-        ax.barh(list(map(str, rows["method"])), width, 0.6, xerr=2 * error, color=_COLOURS[5])
-        ax.set_xlabel(_MEASURES[measure])
+        labels = [str(method) for method in rows["method"]]
+        estimate, error = rows[["estimate", "std_error"]].to_numpy().T
+        ax.barh(labels, estimate, height=0.6, xerr=2 * error, color=_BAR_COLOUR)
+        ax.set_xlabel(_MEASURE_LABELS[measure])
     axes[0, 0].invert_yaxis()
     yield "methods", figure

@@ -1,4 +1,4 @@
-"""The figures that the papers print."""
+"""The figures that the papers print, for the tables and plots to set beside ours."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-# Benjamini and Gavrilov (2009), for each of these m.
+# From Benjamini and Gavrilov (2009), whose tables have an entry for each of these numbers of
+# candidates m.
 SIZES = (20, 40, 80, 160)
 
 # Table 1: the best q of bh, tsfdr and msfdr at ρ = -0.5, 0, 0.5 and at any ρ. At m = 160 and
 # ρ = -0.5 it gives msfdr both 0.25 and 0.1.
-_SMALL = [(0.05, 0.05, 0.05)] * 4
+_BEST_Q_AT_SMALL_M = [(0.05, 0.05, 0.05)] * 4
 BEST_Q = {
-    20: _SMALL,
-    40: _SMALL,
+    20: _BEST_Q_AT_SMALL_M,
+    40: _BEST_Q_AT_SMALL_M,
     80: [(0.1, 0.1, 0.1), (0.1, 0.05, 0.05), (0.1, 0.05, 0.05), (0.1, 0.1, 0.05)],
     160: [(0.25, 0.25, 0.25), (0.1, 0.1, 0.05), (0.1, 0.1, 0.1), (0.1, 0.1, 0.05)],
 }
@@ -51,7 +52,12 @@ CONSISTENCY_REPLICATIONS = 500
 
 
 def consistency() -> pd.DataFrame:
-    """Tables 1 to 4 of Bunea, Wegkamp and Auguste (2006), one cell a row."""
+    """Return the figures in Tables 1 to 4 of Bunea, Wegkamp and Auguste (2006), one in each row.
+
+    The column `paper` holds the figure. The columns `table`, `n`, `m`, `signals`, `measure` and
+    `procedure` say which it is, where a procedure is a method and its level, as in "by 0.05".
+    """
     with (files("fdrmodels.studies") / "consistency.csv").open(encoding="utf-8") as file:
         wide = pd.read_csv(file, comment="#")
-    return wide.melt(list(wide.columns[:5]), var_name="procedure", value_name="paper").dropna()
+    labels = ["table", "n", "m", "signals", "measure"]
+    return wide.melt(labels, var_name="procedure", value_name="paper").dropna()
