@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,237 +16,382 @@ from fdrmodels._types import Array
 from fdrmodels.spss._data.variables import DataVariable, Taint, fold, ranks, values_of, within
 from fdrmodels.spss._syntax.lists import check_length, need_numbers
 from fdrmodels.spss._syntax.source import UnknownName
-from fdrmodels.spss._syntax.tokens import Tokens
+from fdrmodels.spss._syntax.tokens import Range, Tokens
 from fdrmodels.spss._transforms.queue import Queue
 
-_LEGAL = re.compile(r"(?:[^\W\d_]|@)[\w.@#$]*")
+_LEGAL_NAME = re.compile(r"(?:[^\W\d_]|@)[\w.@#$]*")
 _TYPED_FILES = (".sav", ".zsav", ".por", ".dta", ".sas7bdat", ".xpt")  # which store each type
 SOURCE = "spss_source"  # the key in a frame's attrs for the file that it was read from
 
 
 class Dataset:
-    """Variables in file order, with the weight, filter and split that are in effect."""
+    """An SPSS dataset: its variables in file order, and the weight, filter and split in effect.
+
+    Attributes
+    ----------
+    variables
+        The columns, in file order. Use `add` or `arrange` to change the list.
+    index
+        A label for each case. The labels are unique, so that saved columns find their cases.
+    numbered
+        Whether those labels began as the plain row numbers 0, 1, 2 and so on.
+    weight, filter, split
+        The variables that WEIGHT, FILTER and SPLIT FILE have put into effect.
+    resorted
+        The line of a SORT CASES that broke up the split's groups, or 0 if none did.
+    taint
+        Set if a command that was not run could have changed any part of the dataset.
+    notes
+        Sentences to show with every regression on this data.
+    source
+        The file that the data was read from, if any.
+    queue
+        The transformations that wait for the next pass over the cases.
+    mentioned
+        The variables that the current command has named so far.
+    lacks_a_variable
+        Whether the current command has named a variable that is not in the data.
+    passed_over
+        The words, in lower case, of commands that were not run, each with its line. Any of them
+        might name a variable that SPSS would have made.
+    """
 
     def __init__(self, variables: Iterable[DataVariable], index: pd.Index) -> None:
-        self.index = index  # unique, so that saved columns find their cases
+        self.index = index
         self.numbered = index.name is None and index.equals(pd.RangeIndex(len(index)))
         self.weight: DataVariable | None = None
         self.filter: DataVariable | None = None
         self.split: tuple[DataVariable, ...] = ()
-        self.resorted = 0  # line of a SORT CASES that broke up the split
-        self.taint: Taint | None = None  # set when the whole dataset is unknown
-        self.notes: list[str] = []  # for every regression on this data
-        self.source: Path | None = None  # the file that it was read from
+        self.resorted = 0
+        self.taint: Taint | None = None
+        self.notes: list[str] = []
+        self.source: Path | None = None
         self.queue = Queue()
-        self.mentioned: list[DataVariable] = []  # the variables that the current command names
-        self.lacks_a_variable = False  # that command names a variable that is not in the data
-        self.passed_over: dict[str, int] = {}  # the words of commands not run, with their lines
+        self.mentioned: list[DataVariable] = []
+        self.lacks_a_variable = False
+        self.passed_over: dict[str, int] = {}
         self.arrange(variables)
-        self._before = len(self.variables), 0  # the variables and waiting steps before that command
+        # How many variables and waiting transformations there were before the current command.
+        self._variables_before = len(self.variables)
+        self._steps_before = 0
 
     def start_command(self) -> None:
-        """Forget what the last command named, and mark the state that `undo_command` restores."""
-        self.mentioned, self.lacks_a_variable = [], False
-        self._before = len(self.variables), len(self.queue.steps)
+        """Get ready to read a new command.
+
+        This forgets which variables the last command named, and marks the state to which
+        `undo_command` would return.
+        """
+        self.mentioned = []
+        self.lacks_a_variable = False
+        self._variables_before = len(self.variables)
+        self._steps_before = len(self.queue.steps)
 
     def undo_command(self) -> None:
-        """Take back the variables and the waiting steps that the current command has added."""
-        variables, steps = self._before
-        self.arrange(self.variables[:variables])
-        del self.queue.steps[steps:]
+        """Remove the variables and waiting transformations that the current command has added."""
+        self.arrange(self.variables[: self._variables_before])
+        del self.queue.steps[self._steps_before :]
 
     @classmethod
     def unknown(cls, taint: Taint) -> Dataset:
-        """Return an empty, tainted dataset, in place of one that a failed command would make."""
+        """Return an empty dataset to stand for one that a command which was not run would make.
+
+        `taint` names that command, and any regression on the dataset is refused with its reason.
+        """
         data = cls([], pd.RangeIndex(0))
         data.taint = taint
         return data
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, codes_kept: bool) -> Dataset:
-        """Take a frame's columns, and the labels, missing codes and weight in its attrs."""
+        """Return a dataset of a frame's columns, with the labels, missing codes and weight.
+
+        Those three come from the frame's `attrs`. `codes_kept` says that user-missing codes, such
+        as 99, are known to be still in the columns, and not to have been read as NaN. Raises if two
+        columns share a name, or if the weight is not a numeric column.
+        """
         attrs = frame.attrs
         frame = frame.copy(deep=False)
         frame.attrs = {}  # pandas would copy them for each column
-        source = Path(attrs[SOURCE]) if SOURCE in attrs else None
+        source = None
+        if SOURCE in attrs:
+            source = Path(attrs[SOURCE])
+        types_guessed = source is None or source.suffix.lower() not in _TYPED_FILES
+
         variables: dict[str, DataVariable] = {}
         for name, column in frame.items():
             if str(name) in variables:
                 raise FDRModelsError(f"The data has two columns named {name!r}. Rename one.")
-            variable = variables[str(name)] = DataVariable(str(name), values_of(column))
-            variable.guessed = source is None or source.suffix.lower() not in _TYPED_FILES
-            variable.label = attrs.get("variable_labels", {}).get(name)
-            variable.value_labels = dict(attrs.get("value_labels", {}).get(name, {}))
-            variable.missing = tuple(
-                (low.rstrip(" "), high.rstrip(" ")) if variable.text else (low, high)
-                for low, high in attrs.get("missing_codes", {}).get(name, ())
-                if isinstance(low, str) == variable.text
-            )
-            if variable.missing and not codes_kept and pd.isna(variable.values).any():
-                variable.blanked = not within(variable.values, variable.missing).any()
-        index = frame.index if frame.index.is_unique else pd.RangeIndex(len(frame))
+            variable = _variable_from_column(name, column, attrs, codes_kept)
+            variable.guessed = types_guessed
+            variables[variable.name] = variable
+
+        index = frame.index
+        if not index.is_unique:
+            index = pd.RangeIndex(len(frame))
         data = cls(variables.values(), index)
         data.source = source
-        if (weight := attrs.get("weight")) is not None:
-            data.weight = variables.get(str(weight))
-            if data.weight is None or data.weight.text:
-                raise FDRModelsError(
-                    f"The data is weighted by {weight!r}, but has no such numeric column. "
-                    'Restore the column, or delete data.attrs["weight"].'
-                )
+        data.weight = _stored_weight(attrs.get("weight"), variables)
         return data
 
     @property
     def settings(self) -> list[DataVariable]:
-        """The weight, filter and split variables."""
+        """The variables that WEIGHT, FILTER and SPLIT FILE have in effect, in that order."""
         return [variable for variable in (self.weight, self.filter, *self.split) if variable]
 
     def arrange(self, variables: Iterable[DataVariable]) -> None:
-        """Make these the variables, in this order."""
-        chosen = list(variables)
+        """Replace the dataset's variables by the given ones, in the order given.
+
+        This rebuilds the look-up by name, so it must also be called after a variable is renamed.
+        """
+        in_order = list(variables)
         self.variables: list[DataVariable] = []
-        self._by_name: dict[str, list[DataVariable]] = {}
-        self._headed: list[DataVariable] = []  # those whose names are not legal in SPSS
+        self._by_name: dict[str, list[DataVariable]] = {}  # by the name in lower case
+        self._illegally_named: list[DataVariable] = []  # such as a column headed "Body mass"
         self._stand_ins: list[DataVariable] = []
-        for variable in chosen:
+        for variable in in_order:
             self._append(variable)
 
     def _append(self, variable: DataVariable) -> None:
+        """Put a variable at the end of the dataset, and enter it in the look-ups by name."""
         self.variables.append(variable)
         self._by_name.setdefault(fold(variable.name), []).append(variable)
-        if not _LEGAL.fullmatch(variable.name):
-            self._headed.append(variable)
+        if not _LEGAL_NAME.fullmatch(variable.name):
+            self._illegally_named.append(variable)
         if variable.pattern:
             self._stand_ins.append(variable)
 
     def add(self, name: str, width: int | None = None) -> DataVariable:
-        """Add a number that is missing for every case; or, with a width, a blank string."""
-        count = len(self.index)
-        values = np.full(count, np.nan) if width is None else np.full(count, "", object)
-        self._append(DataVariable(name, values, width=width, taint=self.expected(name)))
-        return self.variables[-1]
+        """Add an empty variable at the end of the dataset, and return it.
+
+        It is a number that is missing for every case or, given a `width`, a blank string. It is
+        marked as unknown (tainted) if a command that was not run might have made one of its name.
+        """
+        if width is None:
+            values: Array = np.full(len(self.index), np.nan)
+        else:
+            values = np.full(len(self.index), "", object)
+        variable = DataVariable(name, values, width=width, taint=self.expected(name))
+        self._append(variable)
+        return variable
 
     def expect(self, pattern: str, taint: Taint) -> None:
-        """Add a tainted stand-in for unmade variables named like `pattern`. TO and ALL cover it."""
-        name, values = f"what line {taint.line} makes", np.full(len(self.index), np.nan)
+        """Add a stand-in for the variables that a command which was not run would have made.
+
+        `pattern` is a regular expression for their names in lower case, and `taint` names the
+        command. The stand-in takes their place in the file's order, so a list with TO or ALL that
+        would have covered them covers the stand-in, and is known to be unreliable.
+        """
+        name = f"what line {taint.line} makes"
+        values = np.full(len(self.index), np.nan)
         self._append(DataVariable(name, values, lasting=taint, pattern=pattern))
 
     def expect_numbered(self, root: str, taint: Taint) -> None:
-        """Taint root_1, root_2 and so on, whether they exist or not."""
+        """Mark the variables root_1, root_2 and so on as unknown, whether they exist yet or not.
+
+        `taint` names the command that would have written them, and that was not run.
+        """
         pattern = rf"{re.escape(fold(root))}(?:_\d+)+"
-        self.queue.add_taint(
-            taint, [v for v in self.variables if re.fullmatch(pattern, fold(v.name))]
-        )
+        existing = [
+            variable for variable in self.variables if re.fullmatch(pattern, fold(variable.name))
+        ]
+        self.queue.add_taint(taint, existing)
         self.expect(pattern, taint)
 
     def expected(self, name: str) -> Taint | None:
-        """Return the taint of a command, if any, that was not run and might have made this name."""
-        fitting = (v for v in self._stand_ins if re.fullmatch(v.pattern or "", fold(name)))
-        return next((variable.doubt for variable in fitting), None)
+        """Return the line and error of a command that was not run and might have made a variable.
+
+        The result is None if no such command could have made a variable of this name.
+        """
+        for stand_in in self._stand_ins:
+            if re.fullmatch(stand_in.pattern or "", fold(name)):
+                return stand_in.doubt
+        return None
 
     def copy(self) -> Dataset:
-        """Run the waiting transformations, and return a copy of the data."""
+        """Run the waiting transformations, and return an independent copy of the dataset."""
         self.execute()
-        twins = {variable: replace(variable) for variable in (*self.variables, *self.settings)}
-        other = Dataset(map(twins.__getitem__, self.variables), self.index)
-        other.weight = self.weight and twins[self.weight]
-        other.filter = self.filter and twins[self.filter]
-        other.split = tuple(twins[variable] for variable in self.split)
-        other.resorted, other.taint, other.numbered = self.resorted, self.taint, self.numbered
-        other.notes, other.passed_over = list(self.notes), dict(self.passed_over)
+        copies = {variable: replace(variable) for variable in (*self.variables, *self.settings)}
+        other = Dataset([copies[variable] for variable in self.variables], self.index)
+        if self.weight:
+            other.weight = copies[self.weight]
+        if self.filter:
+            other.filter = copies[self.filter]
+        other.split = tuple(copies[variable] for variable in self.split)
+        other.resorted = self.resorted
+        other.taint = self.taint
+        other.numbered = self.numbered
+        other.notes = list(self.notes)
+        other.passed_over = dict(self.passed_over)
         other.source = self.source
         return other
 
     def keep(self, rows: Array) -> None:
-        """Keep these cases, in this order."""
+        """Keep only the cases in `rows`: a mask, or positions in the order that is wanted."""
         self.index = self.index[rows]
         for variable in {*self.variables, *self.settings}:
             variable.values = variable.values[rows]
 
     def execute(self) -> None:
-        """Run the waiting transformations."""
+        """Run the waiting transformations, as SPSS's EXECUTE does, and keep their notes.
+
+        Nothing is run if the whole dataset is unknown because of a command that was not run.
+        """
         if self.taint is None:
             self.notes += self.queue.run(lambda: len(self.index))
 
     def shown(self) -> Array:
-        """Return which cases the filter lets through."""
-        return np.abs(self.filter.valid()) > 0 if self.filter else np.ones(len(self.index), bool)
+        """Return a mask of the cases that FILTER lets through, or of all if there is no filter.
+
+        A case is left out if its value of the filter variable is 0 or missing.
+        """
+        if self.filter is None:
+            return np.ones(len(self.index), bool)
+        return np.abs(self.filter.valid()) > 0
 
     def groups(self, rows: Array) -> list[Array]:
-        """Cut rows into runs of adjacent cases that agree on the split variables."""
+        """Cut an array of case positions into the groups of SPLIT FILE, and return an array each.
+
+        As in SPSS, a group is a run of adjacent cases that agree on the split variables. Without a
+        split there is one group.
+        """
         if not self.split:
             return [rows]
         keys = np.column_stack([ranks(variable)[rows] for variable in self.split])
-        return np.split(rows, np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1)
+        differs_from_previous = (keys[1:] != keys[:-1]).any(axis=1)
+        return np.split(rows, np.flatnonzero(differs_from_previous) + 1)
 
     def frame(self, columns: dict[DataVariable, Array], rows: Array | slice) -> pd.DataFrame:
-        """Return some rows of these columns, with their labels in attrs."""
+        """Return a data frame of some variables and cases, with the variables' labels in `attrs`.
+
+        `columns` gives each variable's values for all the cases, and `rows` picks the cases.
+        """
         frame = pd.DataFrame(
             {variable.name: values[rows] for variable, values in columns.items()},
             index=self.index[rows],
             copy=True,
         )
-        frame.attrs = {
-            "variable_labels": {v.name: v.label for v in columns if v.label},
-            "value_labels": {v.name: dict(v.value_labels) for v in columns if v.value_labels},
-        }
+        variable_labels = {}
+        value_labels = {}
+        for variable in columns:
+            if variable.label:
+                variable_labels[variable.name] = variable.label
+            if variable.value_labels:
+                value_labels[variable.name] = dict(variable.value_labels)
+        frame.attrs = {"variable_labels": variable_labels, "value_labels": value_labels}
         return frame
 
     def has(self, name: str) -> bool:
+        """Say whether the dataset has a variable of this name, in any letter case."""
         return bool(self._named(name))
 
     def may_have(self, name: str) -> bool:
-        """Whether the variable exists, or a command that was not run might have made it."""
+        """Say whether a variable exists, or a command that was not run might have made it."""
         return self.has(name) or bool(self.expected(name))
 
     def _named(self, name: str) -> list[DataVariable]:
-        """Return the variables of this name, first renaming a column that SPSS would call so."""
-        if fold(name) not in self._by_name:
-            headed = [v for v in self._headed if fold(name) in _spss_names(v.name)]
-            if len(headed) == 1:
-                headed[0].label, headed[0].name = headed[0].label or headed[0].name, name
+        """Return every variable that has this name in any letter case.
+
+        SPSS renames a column whose heading is no legal name: "Body mass" becomes Bodymass. If no
+        variable has the name and just one such column would get it, that column is renamed here,
+        and its heading becomes its label unless it has one.
+        """
+        folded = fold(name)
+        if folded not in self._by_name:
+            candidates = [
+                variable
+                for variable in self._illegally_named
+                if folded in _spss_names(variable.name)
+            ]
+            if len(candidates) == 1:
+                variable = candidates[0]
+                variable.label = variable.label or variable.name
+                variable.name = name
                 self.arrange(self.variables)
-        return self._by_name.get(fold(name), [])
+        return self._by_name.get(folded, [])
 
     def _may_be_a_heading(self, name: str) -> bool:
-        """Whether SPSS might have given this name to a column whose heading is no legal name."""
-        headings = [variable.name for variable in self._headed if not variable.pattern]
-        if headings and re.fullmatch(r"v(?:ar)?\d+", fold(name)):
+        """Say whether SPSS might have given this name to a column whose heading is no legal name.
+
+        It might if the name is like V1 or VAR001, or is a shorter or longer form of the heading.
+        """
+        folded = fold(name)
+        headings = [variable.name for variable in self._illegally_named if not variable.pattern]
+        if headings and re.fullmatch(r"v(?:ar)?\d+", folded):
             return True
-        made = (each for heading in headings for each in _spss_names(heading))
-        return any(each.startswith(fold(name)) or fold(name).startswith(each) for each in made)
+        for heading in headings:
+            for spss_name in _spss_names(heading):
+                if spss_name.startswith(folded) or folded.startswith(spss_name):
+                    return True
+        return False
 
     def get(self, name: str) -> DataVariable | None:
-        """Return the variable of this name, preferring one in the same letter case."""
-        return min(self._named(name), key=lambda variable: variable.name != name, default=None)
+        """Return the variable of this name, in any letter case, or None if there is none.
+
+        Of several whose names differ only in letter case, an exact match wins, or else the first.
+        """
+        matches = self._named(name)
+        if not matches:
+            return None
+        for variable in matches:
+            if variable.name == name:
+                return variable
+        return matches[0]
+
+    def get_or_add(self, name: str) -> DataVariable:
+        """Return the variable of this name, first adding it as an empty numeric one if absent."""
+        return self.get(name) or self.add(name)
 
     def one(self, tokens: Tokens, numeric: bool = False) -> DataVariable:
-        """Read one variable's name, in any letter case."""
+        """Consume one variable's name, in any letter case, and return the variable.
+
+        The variable is recorded in `mentioned`. One that a command which was not run might have
+        made is added, and marked as unknown. Raises if the name fits no variable or several, or if
+        `numeric` is set and the variable holds text.
+        """
         name = tokens.name()
-        found = self._named(name) or ([self.add(name)] if self.expected(name) else [])
-        if not found:
+        matches = self._named(name)
+        if not matches and self.expected(name):
+            matches = [self.add(name)]
+        if not matches:
             self.lacks_a_variable = True
-            advice = nearest(name, (v.name for v in self.variables if not v.pattern))
-            if line := self.passed_over.get(fold(name)):
-                advice = f"It occurs on line {line}, which was not run. {advice}"
-            error = tokens.error(f"the data has no variable {name!r}. {advice}")
-            if line or name[0] in "#$" or self._may_be_a_heading(name):
-                raise error
-            raise UnknownName(str(error))
-        if len(found) > 1:
-            found = [variable for variable in found if variable.name == name]
-            if not found:
+            raise self._no_such_variable(tokens, name)
+        if len(matches) > 1:
+            matches = [variable for variable in matches if variable.name == name]
+            if not matches:
                 raise tokens.error(f"{name!r} fits several columns. Write it in its exact case.")
-        self.mentioned += found
+        self.mentioned += matches
         if numeric:
-            need_numbers(tokens, found)
-        return found[0]
+            need_numbers(tokens, matches)
+        return matches[0]
+
+    def _no_such_variable(self, tokens: Tokens, name: str) -> FDRModelsError:
+        """Return the error for a name that is not in the data, with the nearest names that are.
+
+        The error is an UnknownName only if SPSS cannot have the variable either. SPSS may have it
+        if the name occurs in a command that was not run, is that of a scratch or system variable,
+        or could be SPSS's name for a column with an illegal heading.
+        """
+        known_names = (variable.name for variable in self.variables if not variable.pattern)
+        advice = nearest(name, known_names)
+        skipped_line = self.passed_over.get(fold(name))
+        if skipped_line:
+            advice = f"It occurs on line {skipped_line}, which was not run. {advice}"
+        error = tokens.error(f"the data has no variable {name!r}. {advice}")
+        if skipped_line or name[0] in "#$" or self._may_be_a_heading(name):
+            return error
+        return UnknownName(str(error))
 
     def run(
         self, tokens: Tokens, order: Sequence[DataVariable] | None = None
     ) -> list[DataVariable]:
-        """Read a name, `a TO b` or ALL. The last two follow `order`, or else the file."""
-        order = self.variables if order is None else order
+        """Consume a run of variables, written as one name, ``a TO b`` or ALL, and return them.
+
+        TO and ALL go by `order`, which is a procedure's VARIABLES list, or else by the order of the
+        file. The variables are recorded in `mentioned`. Raises if a name is unknown, or if the ends
+        of a TO are reversed or not both in `order`.
+        """
+        if order is None:
+            order = self.variables
         if tokens.take("ALL"):
             self.mentioned += order
             return list(order)
@@ -266,19 +412,74 @@ class Dataset:
     def several(
         self, tokens: Tokens, order: Sequence[DataVariable] | None = None
     ) -> list[DataVariable]:
-        """Read a list of variables. One listed twice counts once."""
-        found = self.run(tokens, order)
+        """Consume a list of existing variables, such as ``a, b TO d e``, and return each once.
+
+        The list ends at INTO, or at any token that cannot name a variable. TO and ALL go by
+        `order`, which is a procedure's VARIABLES list, or else by the order of the file. Raises if
+        a name is unknown, or if the list is empty or too long.
+        """
+        variables = self.run(tokens, order)
         tokens.take(",")
         while (tokens.at_name and tokens.peek().key != "INTO") or tokens.peek().key == "ALL":
-            found += self.run(tokens, order)
+            variables += self.run(tokens, order)
             tokens.take(",")
-            check_length(tokens, len(found))
-        if not found:
+            check_length(tokens, len(variables))
+        if not variables:
             raise tokens.error("the list of variables is empty. Name at least one.")
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(variables))
+
+
+def _variable_from_column(
+    name: Hashable, column: pd.Series, attrs: Mapping[Hashable, Any], codes_kept: bool
+) -> DataVariable:
+    """Return a frame's column as an SPSS variable, with its labels and missing codes from `attrs`.
+
+    Unless `codes_kept`, a column that has NaN and none of its user-missing codes is flagged as
+    `blanked`, since whatever read the file has probably turned those codes into NaN.
+    """
+    variable = DataVariable(str(name), values_of(column))
+    variable.label = attrs.get("variable_labels", {}).get(name)
+    variable.value_labels = dict(attrs.get("value_labels", {}).get(name, {}))
+    codes: list[Range] = []
+    for low, high in attrs.get("missing_codes", {}).get(name, ()):
+        if isinstance(low, str) != variable.text:
+            continue
+        if variable.text:
+            codes.append((low.rstrip(" "), high.rstrip(" ")))
+        else:
+            codes.append((low, high))
+    variable.missing = tuple(codes)
+    if variable.missing and not codes_kept and pd.isna(variable.values).any():
+        variable.blanked = not within(variable.values, variable.missing).any()
+    return variable
+
+
+def _stored_weight(name: object, variables: Mapping[str, DataVariable]) -> DataVariable | None:
+    """Return the variable that a file names as its case weight, or None if `name` is None.
+
+    Raises if `variables` has no numeric variable of that name.
+    """
+    if name is None:
+        return None
+    weight = variables.get(str(name))
+    if weight is None or weight.text:
+        raise FDRModelsError(
+            f"The data is weighted by {name!r}, but has no such numeric column. "
+            'Restore the column, or delete data.attrs["weight"].'
+        )
+    return weight
 
 
 def _spss_names(heading: str) -> set[str]:
-    """Return what SPSS calls a column: it drops spaces and signs, or in some versions puts _."""
-    names = {re.sub(r"[^\w.@#$]", filler, heading.strip()) for filler in ("", "_")}
-    return {fold(name if _LEGAL.fullmatch(name) else f"@{name}").rstrip(".") for name in names}
+    """Return the names, in lower case, that SPSS may give a column whose heading is no legal name.
+
+    SPSS drops spaces and signs, or in some versions puts _ for them. It puts @ before a name that
+    does not start with a letter.
+    """
+    names = set()
+    for filler in ("", "_"):
+        name = re.sub(r"[^\w.@#$]", filler, heading.strip())
+        if not _LEGAL_NAME.fullmatch(name):
+            name = f"@{name}"
+        names.add(fold(name).rstrip("."))
+    return names

@@ -4,191 +4,370 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fdrmodels._types import Array
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import Taint, fold
 from fdrmodels.spss._syntax import formats
 from fdrmodels.spss._syntax.formats import Format
 from fdrmodels.spss._syntax.lists import new_name, new_names
 from fdrmodels.spss._syntax.tokens import Tokens
-from fdrmodels.spss._transforms.strings import fitted
+from fdrmodels.spss._transforms.strings import cut_to_width
 
-_FREE_FIELD = re.compile(r"""(?:'([^']*)'|"([^"]*)"|([^\s,]+)|(?=,))\s*,?\s*""")
+# One cell of free-format data: in quotes, bare, or empty before a comma.
+_FREE_CELL = re.compile(r"""(?:'([^']*)'|"([^"]*)"|([^\s,]+)|(?=,))\s*,?\s*""")
 _NUMERIC_SHARE = 0.95  # the share of filled cells that must be numbers for AUTO to mean numeric
 
 
 class Field(NamedTuple):
+    """One variable of a text data file, as DATA LIST or GET DATA declares it.
+
+    Attributes
+    ----------
+    name, format
+        The variable's name, and the format in which its cells are written.
+    record
+        For data in fixed columns: which of a case's lines holds the variable, counting from 0.
+    columns
+        For data in fixed columns: the variable's place in that line. Otherwise None.
+    """
+
     name: str
-    shape: Format = Format("F")
-    record: int = 0  # in fixed columns: which of a case's lines, and where in it
+    format: Format = Format("F")
+    record: int = 0
     columns: slice | None = None
 
 
-def _dataset(
-    tokens: Tokens, fields: Sequence[Field], rows: Sequence[Sequence[str]], comma: bool = False
+def _build_dataset(
+    tokens: Tokens,
+    fields: Sequence[Field],
+    rows: Sequence[Sequence[str]],
+    decimal_comma: bool = False,
 ) -> Dataset:
-    """Build a dataset from text cells. As in SPSS, an absent or non-numeric cell is missing."""
-    data, line = Dataset([], pd.RangeIndex(len(rows))), tokens.command.line
-    if uneven := sum(len(row) < len(fields) or any(row[len(fields) :]) for row in rows):
+    """Return a dataset with a variable for each field, from a row of text cells for each case.
+
+    As in SPSS, a number is missing if its cell is absent or holds text, and the dataset's notes say
+    how often. `decimal_comma` says that 1,5 means one and a half. Raises if a name is repeated.
+    """
+    data = Dataset([], pd.RangeIndex(len(rows)))
+    uneven = sum(len(row) < len(fields) or any(row[len(fields) :]) for row in rows)
+    if uneven:
+        line = tokens.command.line
         data.notes.append(f"Line {line}: {uneven:,} case(s) do not have {len(fields)} values.")
-    for place, (name, shape, _, columns) in enumerate(fields):
-        if data.has(name):
-            raise tokens.command.error(f"{name!r} is listed twice. Rename one.")
+    for place, field in enumerate(fields):
+        if data.has(field.name):
+            raise tokens.command.error(f"{field.name!r} is listed twice. Rename one.")
         cells = [row[place] if place < len(row) else "" for row in rows]
-        spelt = [cell.translate(formats.SWAP_SIGNS) for cell in cells] if comma else cells
-        punctuated = shape.kind in formats.PUNCTUATED and not comma
-        read = partial(formats.number_in, shape.kind) if punctuated else formats.number
-        values = np.array([read(cell, shape.decimals if columns else 0) for cell in spelt])
-        odd = [c for c, v in zip(cells, values) if np.isnan(v) and c.strip() not in ("", ".")]
-        # A date, or a sign that the format does not expect, is read by rules that we do not have.
-        unsure = [cell for cell in odd if re.search("[0-9]", cell)]
-        words = len(odd) > (1 - _NUMERIC_SHARE) * (len(odd) + (~np.isnan(values)).sum())
-        if shape.text or (shape.kind == "AUTO" and words):
-            variable = data.add(name, shape.width or 32_767)
-            variable.values = fitted(tokens, variable, np.array(cells, object))
-            variable.guessed = shape.kind == "AUTO"
-            continue
-        variable = data.add(name)
-        variable.values, variable.guessed = values.astype(float), shape.kind == "AUTO"
-        if unsure or not (shape.plain or punctuated or shape.kind == "AUTO"):
-            what = repr(unsure[0][:40]) if unsure else f"the format {shape.kind}"
-            error = tokens.command.error(f"{what} of {name} cannot be read. Use a .sav file.")
-            variable.taint = Taint(line, str(error))
-        elif odd:
-            data.notes.append(
-                f"Line {line}: {name} is missing for {len(odd):,} case(s) that hold text, "
-                f"such as {odd[0][:40]!r}."
-            )
+        _add_variable(tokens, data, field, cells, decimal_comma)
     return data
 
 
-def _free_fields(tokens: Tokens) -> list[Field]:
-    fields: list[Field] = []
-    while not tokens.done:
-        names, shape = new_names(tokens), Format("F")
-        if tokens.take("("):
-            shape = formats.read(tokens)
-            tokens.need(")")
-        tokens.take("*")
-        fields += [Field(name, shape) for name in names]
-    return fields
+def _add_variable(
+    tokens: Tokens, data: Dataset, field: Field, cells: list[str], decimal_comma: bool
+) -> None:
+    """Add a field's variable to the dataset, with values read from a text cell for each case.
+
+    The format AUTO means text if over 5% of the filled cells are not numbers. A numeric variable is
+    marked as unknown (tainted) if SPSS may read some cell by rules that are not implemented here.
+    """
+    is_auto = field.format.kind == "AUTO"
+    is_punctuated = field.format.kind in formats.PUNCTUATED and not decimal_comma
+    numbers = _parse_cells(field, cells, decimal_comma, is_punctuated)
+    not_numbers = [
+        cell
+        for cell, number in zip(cells, numbers)
+        if np.isnan(number) and cell.strip() not in ("", ".")
+    ]
+    filled_count = len(not_numbers) + (~np.isnan(numbers)).sum()
+    looks_like_text = len(not_numbers) > (1 - _NUMERIC_SHARE) * filled_count
+
+    if field.format.is_text or (is_auto and looks_like_text):
+        variable = data.add(field.name, field.format.width or formats.MAX_WIDTH)
+        variable.values = cut_to_width(tokens, variable, np.array(cells, object))
+    else:
+        variable = data.add(field.name)
+        variable.values = numbers.astype(float)
+        format_is_supported = field.format.is_plain or is_punctuated or is_auto
+        variable.taint = _doubt_about_numbers(tokens, field, not_numbers, format_is_supported)
+        if not_numbers and not variable.taint:
+            data.notes.append(
+                f"Line {tokens.command.line}: {field.name} is missing for {len(not_numbers):,} "
+                f"case(s) that hold text, such as {not_numbers[0][:40]!r}."
+            )
+    variable.guessed = is_auto
 
 
-def _fixed_fields(tokens: Tokens, record: int) -> list[Field]:
-    names, first = new_names(tokens), int(tokens.number())
-    last, shape = int(tokens.number()) if tokens.take("-") else first, Format("F")
-    width, left = divmod(last - first + 1, len(names))
-    if first < 1 or width < 1 or left:
-        raise tokens.error("the columns must run upwards from 1, and divide among the names.")
-    if tokens.take("("):
-        shape = formats.read(tokens) if tokens.at_name else shape
-        tokens.take(",")
-        decimals = 0 if tokens.peek().key == ")" else int(tokens.number())
-        shape = Format(shape.kind, width, max(decimals, 0))
-        tokens.need(")")
-    starts = range(first - 1, last, width)
-    return [Field(name, shape, record, slice(at, at + width)) for name, at in zip(names, starts)]
+def _parse_cells(field: Field, cells: list[str], decimal_comma: bool, is_punctuated: bool) -> Array:
+    """Return the number in each of a field's text cells, with NaN for a cell that holds none.
+
+    With `decimal_comma`, 1,5 is one and a half. With `is_punctuated`, cells may have the grouping
+    marks, $ or % of the field's format. A format's decimals are implied only in fixed columns.
+    """
+    if decimal_comma:
+        cells = [cell.translate(formats.SWAP_COMMA_AND_POINT) for cell in cells]
+    parse: Callable[[str, int], float] = formats.parse_number
+    if is_punctuated:
+        parse = partial(formats.parse_formatted_number, field.format.kind)
+    implied_decimals = field.format.decimals if field.columns else 0
+    return np.array([parse(cell, implied_decimals) for cell in cells])
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator:
-        return line.split(separator)
-    return [found[1] or found[2] or found[3] or "" for found in _FREE_FIELD.finditer(line.strip())]
+def _doubt_about_numbers(
+    tokens: Tokens, field: Field, not_numbers: list[str], format_is_supported: bool
+) -> Taint | None:
+    """Return why a numeric field's values may differ from SPSS's, or None if they cannot.
+
+    They may if the field's format is not supported, or if any of the cells that could not be read
+    (`not_numbers`) has a digit in it. Such a cell may be a date, or have a sign that the format
+    does not expect, and SPSS reads those by rules that are not implemented here.
+    """
+    with_digits = [cell for cell in not_numbers if re.search("[0-9]", cell)]
+    if with_digits:
+        what = repr(with_digits[0][:40])
+    elif not format_is_supported:
+        what = f"the format {field.format.kind}"
+    else:
+        return None
+    error = tokens.command.error(f"{what} of {field.name} cannot be read. Use a .sav file.")
+    return Taint(tokens.command.line, str(error))
 
 
-def inline(tokens: Tokens, lines: Sequence[str]) -> Dataset:
-    """Read DATA LIST, and the lines of its BEGIN DATA."""
-    layout, separator, records = "FIXED", None, 0
+def read_inline(tokens: Tokens, lines: Sequence[str]) -> Dataset:
+    """Run a DATA LIST whose cases are in the syntax, and return the dataset.
+
+    `lines` are those between BEGIN DATA and END DATA. They may be in FIXED columns (the default),
+    hold one case each (LIST), or be a stream of values in which line breaks mean nothing (FREE).
+    """
+    layout = "FIXED"
+    separator = None
+    lines_per_case = 0
     while tokens.more:
         word = tokens.keyword(("FREE", "LIST", "FIXED", "RECORDS", "SKIP", "NOTABLE", "TABLE"))
         tokens.take("=")
         if word == "RECORDS":
-            records = int(tokens.number())
+            lines_per_case = int(tokens.number())
         elif word == "SKIP":
             lines = lines[max(int(tokens.number()), 0) :]
-        elif "TABLE" not in word:
+        elif word in ("FREE", "LIST", "FIXED"):
             layout = word
             if tokens.take("("):
                 separator = "\t" if tokens.take("TAB") else tokens.string()
                 tokens.need(")")
     if layout == "FIXED":
-        return _fixed(tokens, lines, records)
+        return _read_fixed(tokens, lines, lines_per_case)
+
     tokens.need("/")
-    if not (fields := _free_fields(tokens)):
-        raise tokens.expected("a name")
-    rows = [_cells(line, separator) for line in lines if line.strip()]
+    fields = _read_free_fields(tokens)
+    rows = [_split_line(line, separator) for line in lines if line.strip()]
     if layout == "FREE":
-        cells, size = [cell for row in rows for cell in row], len(fields)
-        if len(cells) % size:
-            raise tokens.command.error(
-                f"the last case lacks some of its {size} values. Check them."
-            )
-        rows = [cells[at : at + size] for at in range(0, len(cells), size)]
-    return _dataset(tokens, fields, rows)
+        rows = _regroup_into_cases(tokens, rows, len(fields))
+    return _build_dataset(tokens, fields, rows)
 
 
-def _fixed(tokens: Tokens, lines: Sequence[str], records: int) -> Dataset:
-    fields, record = list[Field](), 0
+def _read_free_fields(tokens: Tokens) -> list[Field]:
+    """Consume the variables of DATA LIST FREE or LIST, as in ``a b * s (A8)``, and return them.
+
+    A format applies to every name since the last format or asterisk. Raises if there is no name.
+    """
+    fields: list[Field] = []
+    while not tokens.done:
+        names = new_names(tokens)
+        cell_format = Format("F")
+        if tokens.take("("):
+            cell_format = formats.read_format(tokens)
+            tokens.need(")")
+        tokens.take("*")
+        fields += [Field(name, cell_format) for name in names]
+    if not fields:
+        raise tokens.expected("a name")
+    return fields
+
+
+def _split_line(line: str, separator: str | None) -> list[str]:
+    """Return the cells in a line of data, split at each `separator`.
+
+    With no separator, the line is split at blanks and commas, except inside quotes.
+    """
+    if separator:
+        return line.split(separator)
+    return [match[1] or match[2] or match[3] or "" for match in _FREE_CELL.finditer(line.strip())]
+
+
+def _regroup_into_cases(tokens: Tokens, rows: list[list[str]], size: int) -> list[list[str]]:
+    """Run the cells of all the rows together, and return them cut into cases of `size` cells.
+
+    Raises if the last case would be incomplete.
+    """
+    cells = [cell for row in rows for cell in row]
+    if len(cells) % size:
+        raise tokens.command.error(f"the last case lacks some of its {size} values. Check them.")
+    return [cells[start : start + size] for start in range(0, len(cells), size)]
+
+
+def _read_fixed(tokens: Tokens, lines: Sequence[str], lines_per_case: int) -> Dataset:
+    """Consume the variables of DATA LIST FIXED, and return the dataset that the lines hold.
+
+    Each slash moves on to a case's next line. `lines_per_case` is the value of RECORDS, or 0 if a
+    case ends with the last line described. Raises if the lines do not make whole cases.
+    """
+    fields: list[Field] = []
+    record = 0  # counted from 1, as in the syntax
     while tokens.take("/"):
-        record = int(tokens.number()) if tokens.peek().kind == "number" else record + 1
+        if tokens.peek().kind == "number":
+            record = int(tokens.number())
+        else:
+            record += 1
         while tokens.more:
-            fields += _fixed_fields(tokens, record - 1)
-    records = records or record
-    if not fields or not all(0 <= f.record < records for f in fields) or len(lines) % records:
+            fields += _read_fixed_fields(tokens, record - 1)
+    lines_per_case = lines_per_case or record
+    fields_fit = all(0 <= field.record < lines_per_case for field in fields)
+    if not fields or not fields_fit or len(lines) % lines_per_case:
         raise tokens.command.error("the lines do not make whole cases. Check RECORDS and the data.")
-    rows = [
-        [lines[at + field.record][field.columns or slice(0)] for field in fields]
-        for at in range(0, len(lines), records)
+    rows = []
+    for start in range(0, len(lines), lines_per_case):
+        rows.append([lines[start + field.record][field.columns or slice(0)] for field in fields])
+    return _build_dataset(tokens, fields, rows)
+
+
+def _read_fixed_fields(tokens: Tokens, record: int) -> list[Field]:
+    """Consume one group of DATA LIST FIXED, such as ``a b 1-6 (2)``, and return its variables.
+
+    The names share the columns equally, and the parentheses give a format, implied decimals, or
+    both. `record` says which of a case's lines the group is on, counting from 0.
+    """
+    names = new_names(tokens)
+    first_column = int(tokens.number())
+    last_column = first_column
+    if tokens.take("-"):
+        last_column = int(tokens.number())
+    width, left_over = divmod(last_column - first_column + 1, len(names))
+    if first_column < 1 or width < 1 or left_over:
+        raise tokens.error("the columns must run upwards from 1, and divide among the names.")
+
+    cell_format = Format("F")
+    if tokens.take("("):
+        if tokens.at_name:
+            cell_format = formats.read_format(tokens)
+        tokens.take(",")
+        decimals = 0
+        if tokens.peek().key != ")":
+            decimals = int(tokens.number())
+        cell_format = Format(cell_format.kind, width, max(decimals, 0))
+        tokens.need(")")
+    starts = range(first_column - 1, last_column, width)
+    return [
+        Field(name, cell_format, record, slice(start, start + width))
+        for name, start in zip(names, starts)
     ]
-    return _dataset(tokens, fields, rows)
 
 
-def delimited(tokens: Tokens, text: str, decimal_comma: bool) -> Dataset:
-    """Read the subcommands of GET DATA /TYPE=TXT, and the text of its file."""
-    fields, separator, quote, first = list[Field](), "", "", 1
+@dataclass
+class _DelimitedFile:
+    """How GET DATA /TYPE=TXT describes its file.
+
+    Attributes
+    ----------
+    fields
+        The variables, in the order of the file's columns.
+    separator
+        The character between cells.
+    quote
+        The character that may enclose a cell, or "" if there is none.
+    first_line
+        The line of the first case, counting from 1.
+    """
+
+    fields: list[Field]
+    separator: str = ""
+    quote: str = ""
+    first_line: int = 1
+
+
+def read_delimited(tokens: Tokens, text: str, decimal_comma: bool) -> Dataset:
+    """Run GET DATA /TYPE=TXT on the text of its file, and return the dataset.
+
+    Each line is one case. `decimal_comma` says that SET DECIMAL=COMMA is in effect. Raises if the
+    file does not fit the command's VARIABLES, or a line cannot be split into cells.
+    """
+    description = _read_description(tokens)
+    fields = description.fields
+    lines = re.split(r"\r\n|\r|\n", text.removeprefix("\ufeff"))
+    _check_column_order(tokens, lines[0].split(description.separator), fields)
+    rows = _split_delimited(tokens, lines, description)
+    if any(any(row[len(fields) :]) for row in rows):
+        raise tokens.command.error("a line has more values than VARIABLES lists. Check the file.")
+    if re.search(r"\bLEADINGSPACES IGNORE (?:= )?YES", tokens.words()):
+        rows = [[cell.lstrip(" ") for cell in row] for row in rows]
+    return _build_dataset(tokens, fields, rows, decimal_comma)
+
+
+def _read_description(tokens: Tokens) -> _DelimitedFile:
+    """Read the subcommands of GET DATA /TYPE=TXT, and return what they say about the file.
+
+    Raises unless they list the variables and describe a delimited file with a single delimiter and
+    one case to a line, all of which are to be read.
+    """
+    description = _DelimitedFile(fields=[])
     for start in tokens.subcommands():
         tokens.position = start
         word = tokens.next().key
         tokens.take("=")
         if word == "VARIABLES":
             while tokens.more:
-                fields.append(Field(new_name(tokens), formats.read(tokens)))
+                description.fields.append(Field(new_name(tokens), formats.read_format(tokens)))
         elif word == "DELIMITERS":
-            separator = tokens.string().replace("\\t", "\t")
+            description.separator = tokens.string().replace("\\t", "\t")
         elif word == "QUALIFIER":
-            quote = tokens.string()
+            description.quote = tokens.string()
         elif word == "FIRSTCASE":
-            first = max(int(tokens.number()), 1)
+            description.first_line = max(int(tokens.number()), 1)
         elif word in ("ARRANGEMENT", "DELCASE", "IMPORTCASE", "IMPORTCASES"):
             tokens.keyword(("DELIMITED", "LINE", "ALL"))
-    if len(separator) != 1 or len(quote) > 1 or separator in (quote, "\n", "\r") or not fields:
+    separator = description.separator
+    separator_is_usable = len(separator) == 1 and separator not in (description.quote, "\n", "\r")
+    if not separator_is_usable or len(description.quote) > 1 or not description.fields:
         raise tokens.command.error("give one delimiter and the VARIABLES, or pass the data.")
-    lines = re.split(r"\r\n|\r|\n", text.removeprefix("\ufeff"))
-    headings = [re.sub(r"\W", "", fold(heading)) for heading in lines[0].split(separator)]
-    names = [re.sub(r"\W", "", fold(field.name)) for field in fields]
-    if headings != names and sorted(headings) == sorted(names):
+    return description
+
+
+def _check_column_order(tokens: Tokens, headings: list[str], fields: Sequence[Field]) -> None:
+    """Raise if a file's headings are the declared variables' names, but in a different order.
+
+    The names are given to the columns by position, so they would land on the wrong ones. Letter
+    case, blanks and signs are ignored in the comparison.
+    """
+    in_file = [re.sub(r"\W", "", fold(heading)) for heading in headings]
+    declared = [re.sub(r"\W", "", fold(field.name)) for field in fields]
+    if in_file != declared and sorted(in_file) == sorted(declared):
         raise tokens.command.error(
             "the file has these columns in another order. Reorder VARIABLES."
         )
-    dialect: dict[str, Any] = {
-        "delimiter": separator,
-        "quotechar": quote or None,
-        "quoting": csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE,
-        "skipinitialspace": separator == " ",
-        "strict": True,
-    }
+
+
+def _split_delimited(
+    tokens: Tokens, lines: list[str], description: _DelimitedFile
+) -> list[list[str]]:
+    """Return the cells of each case in a delimited file's lines, leaving out blank lines.
+
+    Each line is split on its own, so a quote that it leaves open raises an error.
+    """
+    reader = partial(
+        csv.reader,
+        delimiter=description.separator,
+        quotechar=description.quote or None,
+        quoting=csv.QUOTE_MINIMAL if description.quote else csv.QUOTE_NONE,
+        skipinitialspace=description.separator == " ",
+        strict=True,
+    )
+    case_lines = lines[description.first_line - 1 :]
     try:
-        rows = [next(csv.reader([line], **dialect)) for line in lines[first - 1 :] if line.strip()]
+        return [next(reader([line])) for line in case_lines if line.strip()]
     except csv.Error as error:
         raise tokens.command.error(f"a line cannot be read ({error}). Pass the data.") from None
-    if any(any(row[len(fields) :]) for row in rows):
-        raise tokens.command.error("a line has more values than VARIABLES lists. Check the file.")
-    if re.search(r"\bLEADINGSPACES IGNORE (?:= )?YES", tokens.words()):
-        rows = [[cell.lstrip(" ") for cell in row] for row in rows]
-    return _dataset(tokens, fields, rows, decimal_comma)

@@ -1,42 +1,44 @@
-"""What a command that was not run could have changed. When in doubt, that is all the data."""
+"""What a command that was not run could have changed: its footprint.
+
+Everything in the footprint gets a taint, which marks its contents as unknown, so that a regression
+which needs it is refused. When in doubt, the footprint is all the data.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
 
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import DataVariable, Taint, fold
-from fdrmodels.spss._syntax.names import (
-    DISPLAY,
-    LABELS,
-    OUTPUT,
-    PRINTING,
-    REGRESSIONS,
-    WRITING,
-    abbreviates,
-)
-from fdrmodels.spss._syntax.tokens import RESERVED, Token, Tokens
+from fdrmodels.spss._recovery import targets
+from fdrmodels.spss._recovery.targets import WRITTEN_BY, Words
+from fdrmodels.spss._syntax.names import DISPLAY, LABELS, OUTPUT, PRINTING, REGRESSIONS, WRITING
+from fdrmodels.spss._syntax.tokens import RESERVED, Tokens
 
-Words = Sequence[Token]
-
-# In a command's `words`: a request to add variables, and one to replace the active dataset.
-SAVES = re.compile(r"/ SAVE?\b")
-REPLACES = re.compile(r"\( \* \)|\bOUT\w* (?:= )?\*")
+# These patterns are for a command's text as `Tokens.words` spells it.
+SAVES = re.compile(r"/ SAVE?\b")  # a request to add variables
+REPLACES = re.compile(r"\( \* \)|\bOUT\w* (?:= )?\*")  # a request to replace the active dataset
 # An AGGREGATE with an OUTFILE and no MODE=ADDVARIABLES.
 _WRITES_SUMMARY = re.compile(r"(?:/ )?OUT(?!.*\bMODE? (?:= )?ADD)")
 # The MATCH FILES that the Identify Duplicate Cases dialog pastes. It keeps every case.
 _MARKS_DUPLICATES = re.compile(r"(?:/ )?FILE = \*(?: / (?:BY|FIRST|LAST|DROP) [^/]+)+")
+# An ALTER TYPE that may turn numbers into strings.
+_MAKES_STRINGS = re.compile(r"\( (?:[^A]\S* (?:\d+ )?= )?A\w* \)")
+# A LOOP whose index is an ordinary variable, and not a scratch one.
+_HAS_INDEX_VARIABLE = re.compile(r"[^#\s]+ =")
 
 _NO_CHANGE = {
     *LABELS, *DISPLAY, *WRITING, "EXECUTE", "END IF", "END LOOP", "BREAK",
     "END REPEAT", "BEGIN DATA", "CD", "FILE HANDLE", "DATASET CLOSE", "DATASET DECLARE", "FINISH",
     "DATASET NAME", "DATASET COPY", "ERASE",
 }  # fmt: skip
-# What SPSS calls the variables that these add, where the syntax does not name them.
+_SWITCHES = ("WEIGHT", "FILTER", "USE", "SPLIT FILE")
+# These change how variables are defined, and may name those variables inside parentheses too.
+_DEFINING = ("MISSING VALUES", "RENAME VARIABLES", "DELETE VARIABLES", "LEAVE", "VECTOR")
+# What SPSS calls the variables that these procedures save, where the syntax does not name them.
 _SAVED_AS = {
     "FACTOR": r"fac\d+_\d+",
     "MIXED": r"(?:fxpred|sefixp|dffixp|pred|sepred|dfpred|resid)_\d+",
@@ -45,83 +47,7 @@ _SAVED_AS = {
     "TWOSTEP": r"tsc_\d+",
     "DISCRIMINANT": r"dis\d*_\d+",
 }
-_ANY_SAVED = r"[a-z]{2,7}\d*_\d+|\w*(?:predicted|residual)\w*"
-
-
-def _parts(words: Words) -> list[list[Token]]:
-    """Split at each slash."""
-    return [list(part) for slash, part in groupby(words, lambda w: w.key == "/") if not slash]
-
-
-def _depths(words: Words) -> Iterator[tuple[int, Token]]:
-    depth = 0
-    for word in words:
-        depth += (word.key == "(") - (word.key == ")")
-        yield depth, word
-
-
-def _until(words: Words, key: str) -> Words:
-    return next((words[:at] for at, word in enumerate(words) if word.key == key), words)
-
-
-def _after(words: Words, key: str) -> Words:
-    return words[len(_until(words, key)) + 1 :]
-
-
-def _assigned_by_if(words: Words) -> Words:
-    """The possible targets of an IF: each name before an = that could follow the condition."""
-    outer = [word for depth, word in _depths(words) if depth <= 0]
-    if sum(word.key == "(" for word in words) != sum(word.key == ")" for word in words):
-        outer = list(words)
-    found = [
-        name
-        for before, name, after in zip(outer, outer[1:], outer[2:])
-        if after.key == "=" and (before.key == ")" or before.kind != "sign")
-        if before.key not in RESERVED
-    ]
-    return found if any(word.kind == "name" for word in found) else words
-
-
-def _recoded(words: Words) -> Words:
-    """The targets of a RECODE: the names after INTO, or else the variables recoded in place."""
-    found: list[Token] = []
-    for part in _parts(words):
-        found += _after(part, "INTO") or [word for depth, word in _depths(part) if depth <= 0]
-    return found
-
-
-def _left_of_equals(words: Words) -> Words:
-    found: list[Token] = []
-    for part in _parts(words):
-        outer = [word for depth, word in _depths(part) if depth <= 0]
-        while (left := _until(outer, "=")) is not outer:
-            found, outer = found + list(left), list(_after(outer[len(left) :], ")"))
-    return found
-
-
-def _into(words: Words) -> Words:
-    return [word for part in _parts(words) for word in _after(part, "INTO")]
-
-
-def _bracketed(words: Words) -> Words:
-    return [word for depth, word in _depths(words) if depth > 0]
-
-
-def _saved(words: Words) -> Words:
-    saving = (part for part in _parts(words) if abbreviates(part[0].key, "SAVE"))
-    return [word for part in saving for word in _bracketed(part) if word.key != "ALL"]
-
-
-# For each command, the words that name what it writes.
-_WRITTEN: dict[str, Callable[[Words], Words]] = {
-    "COMPUTE": lambda words: _until(words, "="),
-    "IF": _assigned_by_if,
-    "RECODE": _recoded,
-    "DESCRIPTIVES": _bracketed,
-    **dict.fromkeys(["COUNT", "CREATE", "RMV", "AGGREGATE"], _left_of_equals),
-    **dict.fromkeys(["RANK", "AUTORECODE"], _into),
-    "SHIFT VALUES": lambda words: [w for part in _parts(words) for w in _after(part, "RESULT")[:2]],
-}
+_ANY_SAVED = r"[a-z]{2,7}\d*_\d+|\w*(?:predicted|residual)\w*"  # for any other procedure
 # Patterns for the names that SPSS gives new variables. {} is any variable that the command names.
 _MADE_FROM = {
     "DESCRIPTIVES": r"z(?:{})|zsc\d+",
@@ -129,72 +55,43 @@ _MADE_FROM = {
     "RMV": r"(?:{})\w*_\d+",
     "VECTOR": r"(?:{})\d+",
 }
-_DEFINING = ("MISSING VALUES", "RENAME VARIABLES", "DELETE VARIABLES", "LEAVE", "VECTOR")
-
-
-def _variables(words: Words, data: Dataset) -> list[DataVariable]:
-    """The variables that these words name, with all that a TO or an ALL could cover."""
-    found = [data.get(word.text) if word.kind == "name" else None for word in words]
-    variables = [variable for variable in found if variable]
-    for at, word in enumerate(words):
-        if word.key == "ALL":
-            return list(data.variables)
-        if word.key == "TO" and 0 < at < len(words) - 1:
-            ends = sorted(data.variables.index(v) for v in (found[at - 1], found[at + 1]) if v)
-            if len(ends) == 2:
-                variables += data.variables[ends[0] : ends[1]]
-            elif ends:  # the other end may be a variable that was never made
-                variables += (
-                    data.variables[ends[0] :] if found[at - 1] else data.variables[: ends[0]]
-                )
-    return variables
-
-
-def _new_names(words: Words, data: Dataset) -> list[str]:
-    """Patterns for the names among these words that the data does not have."""
-    names = [fold(w.text) for w in words if w.kind == "name" and not data.has(w.text)]
-    patterns = [re.escape(name) for name in names if name.upper() not in RESERVED]
-    counted = any(word.key == "TO" for word in words)
-    return [re.sub(r"\d+$", r"\\d+", pattern) for pattern in patterns] if counted else patterns
-
-
-def _stand_in(data: Dataset, taint: Taint, role: str) -> DataVariable:
-    """A tainted placeholder for a weight, filter or split variable that could not be set."""
-    return DataVariable(f"the {role}", np.ones(len(data.index)), taint=taint)
+_STEM_LENGTH = 5  # letters of a source's name that are relied on, since SPSS may shorten the rest
 
 
 def mark(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Taint whatever the command could have changed in this data."""
-    name, words, text = tokens.command.name or "", tokens.all, tokens.words()
-    if name == "AGGREGATE" and _WRITES_SUMMARY.match(text):
-        name = "SAVE" if not REPLACES.search(text) else ""
-    if name in _NO_CHANGE or _is_off_already(name, text, data):
+    """Mark as unknown whatever a command that was not run could have changed in a dataset.
+
+    That may be some variables, existing or new; the weight, filter or split; the cases that a DO IF
+    chooses; or, for a command whose effect is not known, the whole dataset. `tokens` are the
+    command's, and `taint` is the mark, which gives its line and its error.
+    """
+    name = tokens.command.name or ""
+    text = tokens.words()
+    if name in _NO_CHANGE:
         return
-    if name == "LOOP" and re.match(r"[^#\s]+ =", text):
-        _mark_written(words[:1], data, taint)
-    if name == "WEIGHT":
-        data.weight = _stand_in(data, taint, "weight")
-    elif name in ("FILTER", "USE"):
-        data.filter = _stand_in(data, taint, "filter")
-    elif name == "SPLIT FILE":
-        data.split = (_stand_in(data, taint, "split"),)
+    if name == "LOOP" and _HAS_INDEX_VARIABLE.match(text):
+        _mark_written(tokens.all[:1], data, taint)
+
+    if name in _SWITCHES:
+        _mark_switch(name, text, data, taint)
     elif name in ("DO IF", "ELSE IF", "ELSE", "LOOP") and data.queue.open:
         data.queue.add_taint(taint, [data.queue.open])
     elif name == "TIME PROGRAM":  # the transformations up to the next procedure belong to it
         data.expect("t_", taint)
         data.queue.taint = taint
     elif name == "SPSSINC CREATE DUMMIES":
-        for word in words:
-            if word.kind == "name" and "ROOT" in text[: text.find(f" {word.key}") + 1]:
-                data.expect_numbered(word.text, taint)
+        _mark_dummies(tokens, data, taint)
     elif name in (*_DEFINING, "ALTER TYPE", "NUMERIC", "STRING"):
         _mark_definitions(tokens, data, taint)
-    elif name in _WRITTEN:
-        _mark_written(_WRITTEN[name](words), data, taint, _made_from(tokens))
+    elif name == "AGGREGATE" and _WRITES_SUMMARY.match(text):
+        if REPLACES.search(text):  # otherwise the summary goes elsewhere, and this data stays
+            data.taint = data.taint or taint
+    elif name in WRITTEN_BY:
+        _mark_written(WRITTEN_BY[name](tokens.all), data, taint, _automatic_name_patterns(tokens))
     elif name == "MATCH FILES" and _MARKS_DUPLICATES.fullmatch(text) and not data.settings:
-        for part in _parts(words):
-            if part[0].key in ("FIRST", "LAST", "DROP"):
-                _mark_written(part[1:], data, taint)
+        for subcommand in targets.split_at_slashes(tokens.all):
+            if subcommand[0].key in ("FIRST", "LAST", "DROP"):
+                _mark_written(subcommand[1:], data, taint)
     elif name in (*PRINTING, *REGRESSIONS, *OUTPUT):
         _mark_procedure(tokens, data, taint)
     else:
@@ -202,77 +99,177 @@ def mark(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 
 
 def mark_rejected(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Taint the new variables of a transformation that SPSS rejects.
+    """Mark as unknown the new variables of a COMPUTE, IF, RECODE or COUNT that SPSS rejects.
 
     IBM does not say whether those are then absent or empty, which a later SELECT IF would show.
+    Variables that already exist are left as they are, and any other command is ignored.
     """
     name = tokens.command.name
-    if name not in ("COMPUTE", "IF", "RECODE", "COUNT"):
+    if name == "RECODE":
+        written = targets.after_into(tokens.all)
+    elif name in ("COMPUTE", "IF", "COUNT"):
+        written = WRITTEN_BY[name](tokens.all)
+    else:
         return
-    written = _into(tokens.all) if name == "RECODE" else _WRITTEN[name](tokens.all)
-    _expect(_new_names(written, data), data, taint)
+    _expect_any(_new_name_patterns(written, data), data, taint)
 
 
-def _is_off_already(name: str, text: str, data: Dataset) -> bool:
-    """Whether the command turns off a setting that is not on."""
-    settings = {
-        "WEIGHT": data.weight,
-        "FILTER": data.filter,
-        "USE": data.filter,
-        "SPLIT FILE": data.split,
-    }
-    return name in settings and not settings[name] and bool(re.match(r"(?:OFF|ALL)\b", text))
+def _mark_switch(name: str, text: str, data: Dataset, taint: Taint) -> None:
+    """Mark as unknown the weight, filter or split that a failed command would have set.
+
+    `name` is WEIGHT, FILTER, USE or SPLIT FILE, and `text` is the rest of the command in capitals.
+    A command that turns off a setting which is not on changes nothing.
+    """
+    turns_off = re.match(r"(?:OFF|ALL)\b", text)
+    if name == "WEIGHT":
+        if data.weight or not turns_off:
+            data.weight = _placeholder(data, taint, "weight")
+    elif name == "SPLIT FILE":
+        if data.split or not turns_off:
+            data.split = (_placeholder(data, taint, "split"),)
+    elif data.filter or not turns_off:
+        data.filter = _placeholder(data, taint, "filter")
 
 
-def _mark_written(words: Words, data: Dataset, taint: Taint, made: Sequence[str] = ()) -> None:
-    """Taint the variables named, existing or new, and any whose names match a `made` pattern."""
-    data.queue.add_taint(taint, _variables(words, data))
-    _expect([*_new_names(words, data), *made], data, taint)
+def _placeholder(data: Dataset, taint: Taint, setting: str) -> DataVariable:
+    """Return a variable of ones, marked as unknown, for a weight, filter or split that was not set.
+
+    It is named after the `setting`, as in "the weight", for the error of a regression that uses it.
+    """
+    return DataVariable(f"the {setting}", np.ones(len(data.index)), taint=taint)
 
 
-def _expect(patterns: Sequence[str], data: Dataset, taint: Taint) -> None:
+def _mark_dummies(tokens: Tokens, data: Dataset, taint: Taint) -> None:
+    """Mark as unknown the dummies that a failed SPSSINC CREATE DUMMIES would have made.
+
+    Any word that first occurs after a ROOTNAME keyword is taken for the root of their names.
+    """
+    text = tokens.words()
+    for word in tokens.all:
+        if word.kind != "name":
+            continue
+        text_before = text[: text.find(f" {word.key}") + 1]
+        if "ROOT" in text_before:
+            data.expect_numbered(word.text, taint)
+
+
+def _mark_written(
+    words: Words, data: Dataset, taint: Taint, automatic_patterns: Sequence[str] = ()
+) -> None:
+    """Mark as unknown the values of the variables that the tokens name, whether existing or new.
+
+    So is any new variable whose name fits one of the regular expressions in `automatic_patterns`.
+    """
+    data.queue.add_taint(taint, _existing_variables(words, data))
+    _expect_any([*_new_name_patterns(words, data), *automatic_patterns], data, taint)
+
+
+def _mark_definitions(tokens: Tokens, data: Dataset, taint: Taint) -> None:
+    """Mark as unknown the names, types or missing codes that a failed command would have set.
+
+    The command is MISSING VALUES, RENAME VARIABLES, ALTER TYPE, STRING or the like. Giving such a
+    variable new values later does not clear the mark.
+    """
+    name = tokens.command.name
+    outside = targets.outside_parentheses(tokens.all)
+    if name in _DEFINING:
+        variables = _existing_variables(tokens.all, data)
+    else:
+        variables = _existing_variables(outside, data)
+    if name == "ALTER TYPE" and not _MAKES_STRINGS.search(tokens.words()):
+        variables = [variable for variable in variables if variable.text]  # numbers stay numbers
+    if name not in ("NUMERIC", "STRING"):  # which cannot change a variable that exists
+        for variable in variables:
+            variable.lasting = variable.lasting or taint
+
+    if name == "RENAME VARIABLES":
+        _expect_any(_new_name_patterns(tokens.all, data), data, taint)
+    elif name in ("NUMERIC", "STRING", "VECTOR"):
+        patterns = [*_new_name_patterns(outside, data), *_automatic_name_patterns(tokens)]
+        _expect_any(patterns, data, taint)
+
+
+def _mark_procedure(tokens: Tokens, data: Dataset, taint: Taint) -> None:
+    """Mark as unknown the variables that a procedure which was not run would have saved.
+
+    The whole dataset is marked if the effect could be wider: if the procedure replaces the data, is
+    an extension that saves, or is a SET.
+    """
+    name = tokens.command.name or ""
+    text = tokens.words()
+    saves = SAVES.search(text)
+    if REPLACES.search(text) or (name in ("PROCESS", "STATS") and saves) or name == "SET":
+        data.taint = data.taint or taint
+    elif saves:
+        written = targets.saved_names(tokens.all)
+        data.queue.add_taint(taint, _existing_variables(written, data))
+        # A name that is given may be only the root of several numbered ones.
+        roots = [rf"{pattern}(?:_?\d+)*" for pattern in _new_name_patterns(written, data)]
+        _expect_any([_SAVED_AS.get(name, _ANY_SAVED), *roots], data, taint)
+
+
+def _expect_any(patterns: Sequence[str], data: Dataset, taint: Taint) -> None:
+    """Record that SPSS may have new variables, of unknown values, whose names fit these patterns.
+
+    The patterns are regular expressions for names in lower case. With none, nothing is recorded.
+    """
     if patterns:
         data.expect("|".join(patterns), taint)
 
 
-def _made_from(tokens: Tokens) -> list[str]:
-    """Patterns for the names that SPSS would give this command's new variables."""
+def _existing_variables(words: Words, data: Dataset) -> list[DataVariable]:
+    """Return the data's variables that the tokens name, with all that a TO or ALL could cover."""
+    named = [data.get(word.text) if word.kind == "name" else None for word in words]
+    variables = [variable for variable in named if variable]
+    for index, word in enumerate(words):
+        if word.key == "ALL":
+            return list(data.variables)
+        if word.key == "TO" and 0 < index < len(words) - 1:
+            variables += _spanned(data, named[index - 1], named[index + 1])
+    return variables
+
+
+def _spanned(
+    data: Dataset, first: DataVariable | None, last: DataVariable | None
+) -> list[DataVariable]:
+    """Return the variables that ``first TO last`` could cover, leaving out the later end.
+
+    An end is None if the data lacks it. It may be a variable that was never made, so the span then
+    runs on to that side of the file. With both ends None, the result is empty.
+    """
+    order = data.variables
+    if first and last:
+        start, stop = sorted([order.index(first), order.index(last)])
+        return order[start:stop]
+    if first:
+        return order[order.index(first) :]
+    if last:
+        return order[: order.index(last)]
+    return []
+
+
+def _new_name_patterns(words: Words, data: Dataset) -> list[str]:
+    """Return a regular expression, in lower case, for each name in the tokens that the data lacks.
+
+    If the tokens hold a TO, a final number matches any number, so that ``x1 TO x9`` covers x5.
+    """
+    names = [fold(word.text) for word in words if word.kind == "name" and not data.has(word.text)]
+    patterns = [re.escape(name) for name in names if name.upper() not in RESERVED]
+    if any(word.key == "TO" for word in words):
+        return [re.sub(r"\d+$", r"\\d+", pattern) for pattern in patterns]
+    return patterns
+
+
+def _automatic_name_patterns(tokens: Tokens) -> list[str]:
+    """Return regular expressions for the names that SPSS itself gives a command's new variables.
+
+    DESCRIPTIVES, for one, calls the z-scores of age Zage. The list is empty for most commands.
+    """
     name = tokens.command.name or ""
     if name not in _MADE_FROM:
         return []
-    # SPSS may shorten the source's name, and TO or ALL covers variables that are not named.
-    stems = [re.escape(fold(word.text)[:5]) + r"\w*" for word in tokens.all if word.kind == "name"]
-    listed = any(word.key in ("TO", "ALL") for word in tokens.all)
-    return [_MADE_FROM[name].format(r"\w+" if listed else "|".join(stems))]
-
-
-def _mark_definitions(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Taint the names, types or missing codes that the command sets. New values do not clear it."""
-    name, words = tokens.command.name, tokens.all
-    outer = [word for depth, word in _depths(words) if depth <= 0]
-    variables = _variables(words if name in _DEFINING else outer, data)
-    if name == "ALTER TYPE" and not re.search(
-        r"\( (?:[^A]\S* (?:\d+ )?= )?A\w* \)", tokens.words()
-    ):
-        variables = [variable for variable in variables if variable.text]  # numbers stay numbers
-    for variable in [] if name in ("NUMERIC", "STRING") else variables:
-        variable.lasting = variable.lasting or taint
-    if name in ("RENAME VARIABLES", "NUMERIC", "STRING", "VECTOR"):
-        new = _new_names(words if name == "RENAME VARIABLES" else outer, data)
-        _expect([*new, *_made_from(tokens)], data, taint)
-
-
-def _mark_procedure(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Taint what a procedure would save, or all the data if its effect could be wider."""
-    name, text = tokens.command.name or "", tokens.words()
-    if (
-        REPLACES.search(text)
-        or (name in ("PROCESS", "STATS") and SAVES.search(text))
-        or name == "SET"
-    ):
-        data.taint = data.taint or taint
-    elif SAVES.search(text):
-        written = _saved(tokens.all)
-        data.queue.add_taint(taint, _variables(written, data))
-        roots = [rf"{pattern}(?:_?\d+)*" for pattern in _new_names(written, data)]
-        data.expect("|".join([_SAVED_AS.get(name, _ANY_SAVED), *roots]), taint)
+    if any(word.key in ("TO", "ALL") for word in tokens.all):  # which cover variables not named
+        return [_MADE_FROM[name].format(r"\w+")]
+    stems = [fold(word.text)[:_STEM_LENGTH] for word in tokens.all if word.kind == "name"]
+    any_source = "|".join(re.escape(stem) + r"\w*" for stem in stems)
+    return [_MADE_FROM[name].format(any_source)]

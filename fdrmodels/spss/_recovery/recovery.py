@@ -27,6 +27,7 @@ from fdrmodels.spss._syntax.source import Command
 from fdrmodels.spss._syntax.tokens import Tokens
 from fdrmodels.spss._transforms.compute import TRANSFORMATIONS
 
+# Under TEMPORARY, these change only the temporary copy of the data.
 _ENDS_WITH_TEMPORARY = {*TRANSFORMATIONS, *SETTINGS, "SAMPLE", "N OF CASES", "TEMPORARY"}
 # If one of these fails, every variable that it might have made is known from its footprint.
 _MAKES_NO_OTHER_VARIABLE = {
@@ -38,36 +39,75 @@ _MAKES_NO_OTHER_VARIABLE = {
 
 @dataclass
 class Recovery:
-    """Handles a failed command: taints what it could have changed, and notes or refuses it."""
+    """Handles the commands of an SPSS syntax that cannot be run, so that the rest can go on.
+
+    Whatever such a command could have changed is marked as unknown (tainted). The failure becomes a
+    note, a warning or, for a regression, a refusal.
+
+    Attributes
+    ----------
+    files
+        The open datasets.
+    macros
+        The macros that the syntax has defined so far.
+    notes
+        The notes that wait for the next regression. Each skipped command is added to them.
+    refuse
+        Takes the error of each regression that is not run.
+    models_not_run
+        The error of each procedure so far, such as PLUM or MIXED, whose model is not supported.
+    """
 
     files: Workspace
     macros: Macros
     notes: list[str]
     refuse: Callable[[FDRModelsError], None]
-    models_not_run: list[FDRModelsError] = field(default_factory=list)  # PLUM, MIXED and the like
+    models_not_run: list[FDRModelsError] = field(default_factory=list)
 
     def _is_variable(self, name: str) -> bool:
+        """Say whether a dataset is open and has a variable of this name."""
         return bool(self.files.current and self.files.current.has(name))
 
     def pass_over(self, command: Command, error: FDRModelsError) -> list[Command]:
-        """Handle a failed command, and any joined to it by a missing period. Return any to run."""
-        pieces = [p for p in command.pieces() if not self._is_variable(p.text[: p.start])]
-        if pieces and pieces[0].name in names.REGRESSIONS:
-            heading = replace(command, text=command.text.removesuffix(pieces[0].text))
-            if self._is_prose(heading):  # a heading with no period: the regression still runs
-                return pieces[:1]
-        data, own = self.files.current, Taint(command.line, str(error))
-        cause = first_doubt(data.mentioned) if data and command.name not in names.OPENING else None
-        self._mark(command, error, cause or own)
-        for piece in pieces:
-            lost = piece.error(
+        """Deal with a command that raised `error`, and return any command to run in its place.
+
+        What the command could have changed is marked as unknown, and the failure is reported. The
+        same is done for each command that a missing period has joined on to it. The result is
+        empty, except when the text is a heading with no period and then a regression, which is
+        returned.
+        """
+        joined = [
+            piece for piece in command.pieces() if not self._is_variable(piece.text[: piece.start])
+        ]
+        if joined and joined[0].name in names.REGRESSIONS:
+            heading = replace(command, text=command.text.removesuffix(joined[0].text))
+            if self._skip_if_prose(heading):
+                return joined[:1]
+        self._handle_failure(command, error, self._root_cause(command, error))
+        for piece in joined:
+            swallowed = piece.error(
                 f"line {command.line} has no period, so this is part of it. Add one."
             )
-            self._mark(piece, lost, Taint(command.line, str(lost)))
+            self._handle_failure(piece, swallowed, Taint(command.line, str(swallowed)))
         return []
 
+    def _root_cause(self, command: Command, error: FDRModelsError) -> Taint:
+        """Return the line and the reason to blame for a command's failure.
+
+        If the command named a variable that an earlier failure had left unknown, the blame goes to
+        that failure. Otherwise it goes to the command's own line and `error`.
+        """
+        data = self.files.current
+        earlier = None
+        if data and command.name not in names.OPENING:
+            earlier = first_doubt(data.mentioned)
+        return earlier or Taint(command.line, str(error))
+
     def report_other_model(self, command: Command) -> bool:
-        """If the command fits a model that is not supported, warn of it. Say whether it does."""
+        """Say whether a command fits a model that is not supported, such as PLUM or MIXED.
+
+        If it does, this also warns of it, adds a note, and records it in `models_not_run`.
+        """
         if not other_models.fits_a_model(command, self.files.current):
             return False
         error = other_models.refusal(command, self.files.current)
@@ -77,7 +117,11 @@ class Recovery:
         return True
 
     def remember_names(self, command: Command) -> None:
-        """Record that a command which was not run might have made any name that occurs in it."""
+        """Record that any word of a command which was not run might name something in SPSS.
+
+        The command might have made a variable or a dataset of that name, so a later command that
+        uses the name is not known to fail in SPSS, though it fails here.
+        """
         if self.files.current and command.name not in _MAKES_NO_OTHER_VARIABLE:
             words = map(fold, command.names())
             self.files.current.passed_over |= dict.fromkeys(words, command.line)
@@ -85,39 +129,45 @@ class Recovery:
             self.files.may_have_named(command)
 
     def _runs_code(self, command: Command) -> bool:
+        """Say whether a command may run a macro or a program, which could do anything."""
         try:
             return self.macros.runs_code(Tokens(command))
         except FDRModelsError:  # too long to read
             return True
 
-    def _is_prose(self, command: Command) -> bool:
-        """Say whether the command is prose and not code. If so, add a note that it was skipped."""
+    def _skip_if_prose(self, command: Command) -> bool:
+        """Say whether a failed command is ordinary text and not code. If so, note it as skipped."""
         if self._runs_code(command):
             return False
-        if not prose.is_prose(prose.as_meant(command, self._is_variable), self._is_variable):
+        meant = prose.as_meant(command, self._is_variable)
+        if not prose.is_prose(meant, self._is_variable):
             return False
         opening = textwrap.shorten(command.text[:200], 40, placeholder="...")
         self.notes.append(f"Line {command.line}: {opening!r} is no command, and was skipped.")
         return True
 
-    def _mark(self, command: Command, error: FDRModelsError, taint: Taint) -> None:
-        """Taint what one failed command could have changed, and report the failure."""
-        meant = command
+    def _handle_failure(self, command: Command, error: FDRModelsError, taint: Taint) -> None:
+        """Mark what one failed command could have changed as unknown, and report its `error`.
+
+        `taint` is the mark to use. Prose, and a command that SPSS itself rejects, leave the
+        existing variables as they were. A failed regression goes to `refuse`.
+        """
         if rejection.spss_rejects(command, error, self.files.current, self.macros):
             self._reject(command, error, taint)
             return
         self.remember_names(command)
-        if self._is_prose(command):
-            if command.text.startswith("/"):
+        if self._skip_if_prose(command):
+            if command.text.startswith("/"):  # a subcommand that was cut off from its command
                 warn(f"{error} As in SPSS, that command ran without this line.")
             return
-        runs_code = self._runs_code(command)
-        if not runs_code:
-            meant = prose.as_meant(command, self._is_variable)
-        is_other_model = self.report_other_model(meant)
-        if runs_code:
+
+        if self._runs_code(command):
+            meant = command
+            is_other_model = self.report_other_model(meant)
             self._taint_everything(taint)
         else:
+            meant = prose.as_meant(command, self._is_variable)
+            is_other_model = self.report_other_model(meant)
             self._taint_footprint(Tokens(meant), taint, misspelt=command.name is None)
         if meant.name in names.REGRESSIONS or self.macros.hides_regression(command):
             self.refuse(error)
@@ -125,39 +175,70 @@ class Recovery:
             self.notes.append(f"{error} The command was not run.")
 
     def _reject(self, command: Command, error: FDRModelsError, taint: Taint) -> None:
-        """Go on without a command, as SPSS does, and warn of it."""
+        """Go on without a command that SPSS itself rejects, and warn of its `error`.
+
+        Whatever the command had added to the data is taken back. Only the new variables that it
+        names are marked as unknown, with `taint`. Prose gets a note and no warning.
+        """
         data = self.files.current
         if data:
             data.undo_command()
-        if self._is_prose(command):
+        if self._skip_if_prose(command):
             return
         if data:
             footprints.mark_rejected(Tokens(command), data, taint)
-        self.notes.append(f"{error} As in SPSS, the run went on without this command.")
-        warn(self.notes[-1])
+        note = f"{error} As in SPSS, the run went on without this command."
+        self.notes.append(note)
+        warn(note)
 
     def _taint_everything(self, taint: Taint) -> None:
+        """Mark every open dataset as unknown, for code that was not run and could do anything."""
         self.files.ran_unknown_code = True
         for data in self.files.datasets:
             data.taint = data.taint or taint
 
     def _taint_footprint(self, tokens: Tokens, taint: Taint, misspelt: bool) -> None:
-        """Pick the datasets and files that the command could have changed, and taint each."""
-        files, name = self.files, tokens.command.name
+        """Mark as unknown what a failed command could have changed, in any dataset or output file.
+
+        `tokens` are those of the command as its author seems to have meant it, and `misspelt` says
+        that its name was not written so that SPSS would know it.
+        """
+        files = self.files
+        name = tokens.command.name
         if name is None or name in names.PROGRAMS:
             self._taint_everything(taint)
         elif name in names.OPENING:
-            files.active, files.temporary = Dataset.unknown(taint), None
+            files.active = Dataset.unknown(taint)
+            files.temporary = None
         elif name == "DATASET ACTIVATE" and len(files.datasets) == 1 and files.only_one_is_open():
-            return
-        elif data := files.current:
-            if (data.lacks_a_variable and name in names.PASSES) or name == "MATCH FILES":
-                files.doubt_temporary(taint)
-            if name in names.PASSES and misspelt and files.temporary:
-                data.taint = data.taint or taint  # in SPSS, a typo leaves TEMPORARY in effect
-            elif name in names.PASSES and not data.queue.open:
-                files.read_cases()
-            lasting = None if name in _ENDS_WITH_TEMPORARY else files.active
-            for each in filter(None, {files.current, lasting}):
-                footprints.mark(tokens, each, taint)
+            return  # there is no other dataset that it could have switched to
+        elif files.current:
+            self._taint_data_in_use(files.current, tokens, taint, misspelt)
         files.spoil_output(tokens, taint)
+
+    def _taint_data_in_use(
+        self, data: Dataset, tokens: Tokens, taint: Taint, misspelt: bool
+    ) -> None:
+        """Mark as unknown what a failed command could have changed in `data`, the dataset in use.
+
+        A procedure also reads the cases, which runs the waiting transformations and ends TEMPORARY.
+        If it is not sure that SPSS got so far, or the command's name is `misspelt`, data under
+        TEMPORARY is marked as a whole. An effect that outlasts TEMPORARY is marked in the permanent
+        dataset too.
+        """
+        files = self.files
+        name = tokens.command.name
+        reads_cases = name in names.PASSES
+        if (data.lacks_a_variable and reads_cases) or name == "MATCH FILES":
+            files.doubt_temporary(taint)
+        if reads_cases and misspelt and files.temporary:
+            data.taint = data.taint or taint  # in SPSS, a typo leaves TEMPORARY in effect
+        elif reads_cases and not data.queue.open:
+            files.read_cases()
+
+        affected = {files.current}
+        if name not in _ENDS_WITH_TEMPORARY:
+            affected.add(files.active)
+        for dataset in affected:
+            if dataset:
+                footprints.mark(tokens, dataset, taint)

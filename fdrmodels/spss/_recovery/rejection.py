@@ -21,6 +21,7 @@ from fdrmodels.spss._syntax.source import (
 # Not listed: commands that may act on the variables before the fault, such as MISSING VALUES and
 # DELETE VARIABLES; and DO IF, whose block may then run for every case.
 _ALL_OR_NOTHING = ("COMPUTE", "IF", "RECODE", "COUNT", "SELECT IF", "WEIGHT", "FILTER")
+# For each kind of fault, the commands that SPSS rejects as a whole.
 _REJECTED: dict[type[FDRModelsError], tuple[str, ...]] = {
     UnknownName: (*_ALL_OR_NOTHING, "SORT CASES", "SPLIT FILE"),
     WrongType: _ALL_OR_NOTHING,
@@ -33,22 +34,29 @@ _REJECTED: dict[type[FDRModelsError], tuple[str, ...]] = {
 def spss_rejects(
     command: Command, error: FDRModelsError, data: Dataset | None, macros: Macros
 ) -> bool:
-    """Whether SPSS is known to reject the command that raised this error, and to change nothing."""
+    """Say whether SPSS is known to reject a command that raised `error`, and to change nothing.
+
+    If so, the run can go on without the command, as it does in SPSS. `data` is the dataset that the
+    command acted on, if any, and `macros` says whether a file of unknown macros has been inserted.
+    """
     if command.name not in _REJECTED.get(type(error), ()):
         return False
     if data is None or isinstance(error, NameClash | UnknownDataset):
         return True
     if macros.inserted:  # any word may be a macro of the inserted file
         return False
-    if isinstance(error, WrongType | UnevenLists) and not _dictionary_is_certain(command, data):
+    if isinstance(error, WrongType | UnevenLists) and not _variables_are_certain(command, data):
         return False
     # Whether a faulty WEIGHT, FILTER or SPLIT FILE ends the one before it is not documented.
     in_effect = {"WEIGHT": data.weight, "FILTER": data.filter, "SPLIT FILE": data.split}
     return not in_effect.get(command.name or "")
 
 
-def _dictionary_is_certain(command: Command, data: Dataset) -> bool:
-    """Whether SPSS has the variables that the command names, each of the type it has here."""
+def _variables_are_certain(command: Command, data: Dataset) -> bool:
+    """Say whether SPSS surely has the variables that a command names, each of the type it has here.
+
+    That is not sure if a type was guessed from the cells, or if a command that was not run could
+    have changed one of the variables.
+    """
     named = [variable for variable in map(data.get, command.names()) if variable]
-    unsure = (variable.guessed or variable.doubt for variable in (*named, *data.mentioned))
-    return not any(unsure)
+    return not any(variable.guessed or variable.doubt for variable in (*named, *data.mentioned))

@@ -1,4 +1,4 @@
-"""Formats such as F8.2 and A10, and numbers read or written with them."""
+"""SPSS's formats, such as F8.2 and A10, and numbers that are read or written with them."""
 
 from __future__ import annotations
 
@@ -9,70 +9,126 @@ from typing import NamedTuple
 
 from fdrmodels.spss._syntax.tokens import Tokens
 
+_FORMAT = re.compile(r"([A-Z]+)(?:([0-9]{1,5})(?:\.([0-9]{1,2}))?)?")  # kind, width and decimals
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_WIDEST = 32_767
-PUNCTUATED = ("COMMA", "DOT", "DOLLAR", "PCT")
-SWAP_SIGNS = str.maketrans(",.", ".,")
+_DEFAULT_WIDTH = 8  # of a number whose format gives no width
+_PRECISION = 500  # digits: enough for the largest float with the most decimals a format can have
+
+MAX_WIDTH = 32_767  # of a format, and so of a string
+PLAIN = ("F", "N", "E")  # the formats of ordinary numbers
+PUNCTUATED = ("COMMA", "DOT", "DOLLAR", "PCT")  # of numbers with grouping marks, $ or %
+SWAP_COMMA_AND_POINT = str.maketrans(",.", ".,")
 
 
 class Format(NamedTuple):
+    """An SPSS format, which says how a value is read from text or written as text.
+
+    Attributes
+    ----------
+    kind
+        The letters that start the format, in capitals: F in F8.2, and A in A10.
+    width
+        The number of characters, or None if the syntax gives none.
+    decimals
+        The number of digits after the decimal point.
+    """
+
     kind: str
     width: int | None = None
     decimals: int = 0
 
     @property
-    def text(self) -> bool:
+    def is_text(self) -> bool:
+        """Whether the format is that of a string variable, such as A10."""
         return self.kind == "A"
 
     @property
-    def plain(self) -> bool:
-        """Whether it is an ordinary number, and not a date, a sum of money or the like."""
-        return self.kind in ("F", "N", "E")
+    def is_plain(self) -> bool:
+        """Whether the format is that of an ordinary number, and not of a date, money or such."""
+        return self.kind in PLAIN
 
 
-def read(tokens: Tokens) -> Format:
-    found = re.fullmatch(r"([A-Z]+)(?:([0-9]{1,5})(?:\.([0-9]{1,2}))?)?", tokens.peek().key)
-    if not found or not 0 < int(found[2] or 1) <= _WIDEST:
+def read_format(tokens: Tokens) -> Format:
+    """Consume the next token, a format such as F8.2 or A10, and return its parts.
+
+    A bare A has a width of 1. Raises if the token is not shaped like a format, or if its width is
+    0 or over SPSS's limit. The letters are not checked against the formats that SPSS has.
+    """
+    match = _FORMAT.fullmatch(tokens.peek().key)
+    if not match or not 0 < int(match[2] or 1) <= MAX_WIDTH:
         raise tokens.expected("a format such as F8.2 or A10")
     tokens.next()
-    unstated = 1 if found[1] == "A" else None
-    width = int(found[2]) if found[2] else unstated
-    return Format(found[1], width, int(found[3] or 0))
+    kind, stated_width, decimals = match.groups()
+    width = None
+    if stated_width:
+        width = int(stated_width)
+    elif kind == "A":
+        width = 1
+    return Format(kind, width, int(decimals or 0))
 
 
-def number(text: str, implied: int = 0) -> float:
-    """Return the number that text spells, or NaN. With no point, it has `implied` decimals."""
+def parse_number(text: str, implied_decimals: int = 0) -> float:
+    """Return the finite number that the text spells, or NaN if it spells none.
+
+    Text with neither a decimal point nor an exponent has `implied_decimals` decimals, as in a
+    file of fixed columns: with 2, "1234" is 12.34.
+    """
     text = text.strip()
     if not _NUMBER.fullmatch(text) or math.isinf(float(text)):
         return math.nan
-    return float(text) if re.search("[.eE]", text) else float(f"{text}e-{implied}")
+    if re.search("[.eE]", text):
+        return float(text)
+    return float(f"{text}e-{implied_decimals}")
 
 
-def number_in(kind: str, text: str, implied: int = 0) -> float:
-    """Like `number`, by the rules of one of the formats F, E, N, COMMA, DOT, DOLLAR and PCT."""
+def parse_formatted_number(kind: str, text: str, implied_decimals: int = 0) -> float:
+    """Return the number that the text spells in an SPSS input format, or NaN if it spells none.
+
+    Parameters
+    ----------
+    kind
+        The format: F or E for an ordinary number, N for digits only, COMMA for 1,234.5, DOT for
+        1.234,5, DOLLAR for $1,234.5, or PCT for 12.5%.
+    implied_decimals
+        The number of decimals in text that has neither a decimal point nor an exponent.
+    """
     if kind == "N" and not text.isdigit():
         return math.nan
-    text = text.strip().translate(SWAP_SIGNS if kind == "DOT" else {})
+    text = text.strip()
+    if kind == "DOT":
+        text = text.translate(SWAP_COMMA_AND_POINT)
     if kind == "DOLLAR":
         text = re.sub(r"^([+-]?) *\$ *", r"\1", text)
     if kind == "PCT":
         text = re.sub("(?<! )%$", "", text)
     elif kind in PUNCTUATED:
-        whole, point, rest = text.partition(".")
-        text = re.sub(r"(?<=[0-9]),+", "", whole) + point + rest
+        whole, point, fraction = text.partition(".")
+        text = re.sub(r"(?<=[0-9]),+", "", whole) + point + fraction
+    # Blanks may follow the sign.
     text = re.sub(r"^([+-]) +", r"\1", text)
     # An exponent may be marked by D, or by its sign alone.
-    return number(re.sub(r"(?<=[0-9.])(?:[dDeE] ?|(?=[+-]))", "e", text), implied)
+    text = re.sub(r"(?<=[0-9.])(?:[dDeE] ?|(?=[+-]))", "e", text)
+    return parse_number(text, implied_decimals)
 
 
-def written(value: float, shape: Format) -> str | None:
-    """Return a number as SPSS writes it in an F or N format, or None if it does not fit."""
-    width = shape.width or 8
+def format_number(value: float, number_format: Format) -> str | None:
+    """Return a number as SPSS writes it in an F or N format, or None if it does not fit.
+
+    Halves round away from zero, and there is no 0 before the decimal point. F pads on the left
+    with blanks. N pads with zeros, and holds nothing but digits. NaN is written as a lone point.
+    """
+    width = number_format.width or _DEFAULT_WIDTH
     if math.isnan(value):
-        return ".".ljust(shape.decimals + 1).rjust(width)
-    unit = Decimal(1).scaleb(-shape.decimals)
-    rounded = Decimal(f"{value:.15g}").quantize(unit, ROUND_HALF_UP, Context(prec=500))
-    text = re.sub(r"^(-?)0\.", r"\1.", f"{rounded or abs(rounded):f}")
-    if len(text) > width or (shape.kind == "N" and not text.isdigit()):
+        return ".".ljust(number_format.decimals + 1).rjust(width)
+    last_place = Decimal(1).scaleb(-number_format.decimals)
+    rounded = Decimal(f"{value:.15g}").quantize(last_place, ROUND_HALF_UP, Context(prec=_PRECISION))
+    if not rounded:
+        rounded = abs(rounded)  # zero is written without a minus sign
+    text = re.sub(r"^(-?)0\.", r"\1.", f"{rounded:f}")
+    if len(text) > width:
         return None
-    return text.rjust(width, "0" if shape.kind == "N" else " ")
+    if number_format.kind != "N":
+        return text.rjust(width, " ")
+    if not text.isdigit():
+        return None
+    return text.rjust(width, "0")

@@ -1,4 +1,4 @@
-"""Checks on lists of variables, and lists of names that are new."""
+"""Check a command's lists of variables, and read the names of variables that it will create."""
 
 from __future__ import annotations
 
@@ -12,28 +12,51 @@ from fdrmodels.spss._syntax.tokens import Tokens
 
 MAX_NAMES = 50_000  # in one list of variables
 
+_STEM_AND_NUMBER = re.compile(r"(.*\D)([0-9]{1,9})")
+
 
 def check_length(tokens: Tokens, count: int, most: int = MAX_NAMES) -> None:
+    """Raise an error on the command's line if a list of `count` names has more than `most`."""
     if count > most:
         raise tokens.error(f"the list is over the limit of {most:,} names. Shorten it.")
 
 
 def need_numbers(tokens: Tokens, variables: Iterable[DataVariable]) -> None:
+    """Raise WrongType, on the command's line, if any of the variables holds text.
+
+    The message names the first such variable, quotes one of its cells, and suggests a remedy.
+    """
     for variable in variables:
         if variable.text:
-            cells = pd.Series(variable.values).dropna()
-            words = cells[pd.to_numeric(cells, errors="coerce").isna()]
-            sample = next(iter(words if len(words) else cells), "")
-            remedy = "Correct the column, or RECODE it INTO a numeric variable"
-            if 2 * len(words) < len(cells):  # RECODE would have to list every number
-                remedy = "Correct or blank such cells, and store the column as numbers"
-            raise tokens.wrong_type(
-                f"{variable.name!r} holds text, such as {sample[:40]!r}, where numbers are "
-                f"needed. {remedy}."
-            )
+            raise tokens.wrong_type(_text_in_place_of_numbers(variable))
+
+
+def _text_in_place_of_numbers(variable: DataVariable) -> str:
+    """Return the error message for a string variable that is used where numbers are needed.
+
+    The message quotes the first cell that is not a number, or the first cell if all are numbers.
+    """
+    cells = pd.Series(variable.values).dropna()
+    words = cells[pd.to_numeric(cells, errors="coerce").isna()]
+    sample = ""
+    if len(words):
+        sample = words.iloc[0]
+    elif len(cells):
+        sample = cells.iloc[0]
+    remedy = "Correct the column, or RECODE it INTO a numeric variable"
+    if 2 * len(words) < len(cells):  # mostly numbers, and RECODE would have to list every one
+        remedy = "Correct or blank such cells, and store the column as numbers"
+    return (
+        f"{variable.name!r} holds text, such as {sample[:40]!r}, where numbers are "
+        f"needed. {remedy}."
+    )
 
 
 def new_name(tokens: Tokens) -> str:
+    """Consume and return the name of a variable that the command sets, and that need not exist.
+
+    Raises for a scratch variable (#name) or a system variable ($name).
+    """
     name = tokens.name()
     if name[0] in "#$":
         raise tokens.error(
@@ -43,20 +66,34 @@ def new_name(tokens: Tokens) -> str:
 
 
 def new_names(tokens: Tokens, single: bool = False) -> list[str]:
-    """Read names that need not exist, where `x1 TO x3` counts upwards."""
+    """Consume a list of variable names that need not exist, and return the names.
+
+    ``x1 TO x3`` stands for x1, x2 and x3. With `single`, only one name or one such range is read.
+    """
     names: list[str] = []
     while not names or (tokens.at_name and not single):
-        names.append(new_name(tokens))
+        name = new_name(tokens)
         if tokens.take("TO"):
-            first, last = (
-                re.fullmatch(r"(.*\D)([0-9]{1,9})", name) for name in (names.pop(), tokens.name())
-            )
-            if not (first and last and fold(first[1]) == fold(last[1])) or (
-                int(first[2]) > int(last[2])
-            ):
-                raise tokens.error("new names joined by TO must count upwards, as in x1 TO x5.")
-            numbers = range(int(first[2]), int(last[2]) + 1)
-            check_length(tokens, len(names) + len(numbers))
-            names += [f"{first[1]}{number:0{len(first[2])}d}" for number in numbers]
+            names += _counted_names(tokens, name, tokens.name(), already_listed=len(names))
+        else:
+            names.append(name)
         tokens.take(",")
     return names
+
+
+def _counted_names(
+    tokens: Tokens, first_name: str, last_name: str, already_listed: int
+) -> list[str]:
+    """Return the new names that a range stands for: x08, x09 and x10 for ``x08 TO x10``.
+
+    Raises unless the two ends share a stem and count upwards, or if the range, with the number of
+    names `already_listed` before it, makes the list too long.
+    """
+    first = _STEM_AND_NUMBER.fullmatch(first_name)
+    last = _STEM_AND_NUMBER.fullmatch(last_name)
+    if not first or not last or fold(first[1]) != fold(last[1]) or int(first[2]) > int(last[2]):
+        raise tokens.error("new names joined by TO must count upwards, as in x1 TO x5.")
+    stem, digits = first.groups()
+    numbers = range(int(digits), int(last[2]) + 1)
+    check_length(tokens, already_listed + len(numbers))
+    return [f"{stem}{number:0{len(digits)}d}" for number in numbers]

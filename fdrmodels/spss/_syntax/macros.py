@@ -11,65 +11,99 @@ from fdrmodels.spss._syntax.source import Command
 from fdrmodels.spss._syntax.tokens import Tokens
 
 _MODELS = "|".join(name.replace(" ", " +") for name in (*names.REGRESSIONS, *names.OTHER_MODELS))
-_REGRESSION = re.compile(rf"^\W*(?:{_MODELS})\b", re.I | re.M)
+_REGRESSION = re.compile(rf"^\W*(?:{_MODELS})\b", re.I | re.M)  # a line that starts to fit a model
 _ONLY_PRINTS = {*names.PRINTING, *names.DISPLAY, *names.OUTPUT, *names.LABELS}
 
 
 class Macros:
-    """The macros that the syntax has defined so far."""
+    """The macros that an SPSS syntax has defined so far.
+
+    Macros are never expanded. They are recorded so that a command which calls one can be refused,
+    and not be run as though the macro's name were an ordinary word.
+
+    Attributes
+    ----------
+    inserted
+        Whether an INSERT or INCLUDE has been seen, whose file may define more macros.
+    """
 
     def __init__(self) -> None:
-        self._bodies: dict[str, str] = {}
-        self.inserted = False  # an INSERT or INCLUDE was seen, whose file may define more macros
+        self._bodies: dict[str, str] = {}  # each macro's definition, by its name in lower case
+        self.inserted = False
 
     def read(self, command: Command) -> None:
-        """Record a DEFINE's macro, and refuse a MATRIX block that may replace the data."""
+        """Record the macro that a DEFINE defines, or check the program in a MATRIX block.
+
+        Raises if a matrix program may replace the active data. Any other command is ignored.
+        """
         body = "\n".join([command.text, *(command.block or ())])
         if command.name == "DEFINE" and command.block is not None:
-            name = re.match(r"\s*!?([^\s(]*)", body[command.start :])
-            self._bodies[fold(name[1] if name else "")] = body
-        elif command.name == "MATRIX" and re.search(r"^\W*M?SAVE\b", body, re.I | re.M):
-            named = re.search(r"\bOUT\w*\s*=?\s*[\w'\"]", body, re.I)
-            active = re.search(r"\bOUT\w*\s*=?\s*\(?\s*\*", body, re.I)
-            inner = Command(command.line, None, body)
-            if active or not named or "!" in inner.unquoted() or self._called(inner):
-                raise command.error(
-                    "a matrix program that replaces the data is not supported. Run it in SPSS."
-                )
+            match = re.match(r"\s*!?([^\s(]*)", body[command.start :])
+            name = match[1] if match else ""
+            self._bodies[fold(name)] = body
+        elif command.name == "MATRIX" and self._may_replace_data(Command(command.line, None, body)):
+            raise command.error(
+                "a matrix program that replaces the data is not supported. Run it in SPSS."
+            )
 
-    def _called(self, command: Command) -> list[str]:
+    def _may_replace_data(self, program: Command) -> bool:
+        """Say whether the text of a MATRIX program may write over the active dataset.
+
+        It may if it has a SAVE or MSAVE, and either names no OUTFILE, gives * as one, or calls a
+        macro that could supply one.
+        """
+        if not re.search(r"^\W*M?SAVE\b", program.text, re.I | re.M):
+            return False
+        names_a_file = re.search(r"\bOUT\w*\s*=?\s*[\w'\"]", program.text, re.I)
+        names_active_data = re.search(r"\bOUT\w*\s*=?\s*\(?\s*\*", program.text, re.I)
+        if names_active_data or not names_a_file:
+            return True
+        return "!" in program.unquoted() or bool(self._macros_named_in(program))
+
+    def _macros_named_in(self, command: Command) -> list[str]:
+        """Return the name, in lower case, of each defined macro that occurs in the command."""
         return [fold(name) for name in command.names() if fold(name) in self._bodies]
 
     def _opens_with_macro(self, command: Command) -> bool:
-        """Whether the first word is a macro's name, which overrides a command spelt the same."""
-        return any(fold(name) in self._bodies for name in command.names()[:1])
+        """Say whether a command's first word names a macro, which overrides a command so spelt."""
+        words = command.names()
+        return bool(words) and fold(words[0]) in self._bodies
 
-    def _calls(self, tokens: Tokens) -> bool:
-        """Whether a macro is the command, or supplies part of one that does more than print."""
+    def _calls_macro(self, tokens: Tokens) -> bool:
+        """Say whether a command is a macro call, or does more than print and has one inside it.
+
+        Any word with ! before it counts as a call, whether or not its DEFINE has been seen.
+        """
         command = tokens.command
-        marked = any(
+        if command.name in _ONLY_PRINTS:
+            return self._opens_with_macro(command)
+        has_marked_word = any(
             sign.key == "!" and word.kind == "name" and word.at == sign.at + 1
             for sign, word in pairwise(tokens.all)
         )
-        if command.name in _ONLY_PRINTS:
-            return self._opens_with_macro(command)
-        return marked or bool(self._called(command))
+        return has_marked_word or bool(self._macros_named_in(command))
 
     def check(self, tokens: Tokens) -> None:
-        """Refuse a command that calls a macro."""
-        self.inserted |= tokens.command.name in ("INSERT", "INCLUDE") and "''" in tokens.words()
-        if self._calls(tokens):
+        """Raise if a command calls a macro, and record it if the command inserts a syntax file."""
+        if tokens.command.name in ("INSERT", "INCLUDE") and "''" in tokens.words():
+            self.inserted = True
+        if self._calls_macro(tokens):
             raise tokens.command.error("macros are not supported. Write out what this one does.")
 
     def runs_code(self, tokens: Tokens) -> bool:
-        """Say whether a command that was not run could have done anything, to any dataset."""
+        """Say whether a command that was not run could have done anything, to any dataset.
+
+        That is so of a MATRIX or BEGIN PROGRAM block, of a macro call, and of an unknown command
+        after an inserted file, which may have defined it as a macro.
+        """
         command = tokens.command
         if command.name in names.REGRESSIONS:
             return self._opens_with_macro(command)
-        hidden = command.block is not None and command.name in ("MATRIX", "BEGIN PROGRAM")
-        return hidden or self._calls(tokens) or (command.name is None and self.inserted)
+        if command.block is not None and command.name in ("MATRIX", "BEGIN PROGRAM"):
+            return True
+        return self._calls_macro(tokens) or (command.name is None and self.inserted)
 
     def hides_regression(self, command: Command) -> bool:
-        """Say whether a regression is inside the macro or the program that this would run."""
-        bodies = [self._bodies[name] for name in self._called(command)]
-        return any(map(_REGRESSION.search, [*bodies, *(command.block or ())]))
+        """Say whether a regression is inside a macro that the command calls, or in its block."""
+        bodies = [self._bodies[name] for name in self._macros_named_in(command)]
+        return any(_REGRESSION.search(text) for text in [*bodies, *(command.block or ())])

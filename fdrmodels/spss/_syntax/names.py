@@ -6,13 +6,16 @@ import re
 
 
 def _names(text: str) -> tuple[str, ...]:
+    """Return the command names in a comma-separated list, with single spaces between words."""
     return tuple(" ".join(name.split()) for name in text.split(","))
 
 
 REGRESSIONS = _names("REGRESSION, LOGISTIC REGRESSION, COXREG, NOMREG")
 LABELS = _names("VARIABLE LABELS, VALUE LABELS, ADD VALUE LABELS, VARIABLE LEVEL")
+# These replace the active dataset.
 OPENING = _names("""GET, GET DATA, GET STATA, GET SAS, GET TRANSLATE, GET CAPTURE, IMPORT,
     DATA LIST, MATRIX DATA, NEW FILE""")
+# These are run here.
 SUPPORTED = (
     *REGRESSIONS,
     *LABELS,
@@ -29,7 +32,7 @@ OTHER_MODELS = _names("""PLUM, GENLIN, MIXED, GENLINMIXED, GLM, UNIANOVA, ANOVA,
     PROBIT, CSGLM, CSLOGISTIC, CSORDINAL, CSCOXREG, 2SLS, WLS, NLR, CNLR, CURVEFIT, CATREG, LINEAR,
     QUANTILE REGRESSION, GENLOG, LOGLINEAR, HILOGLINEAR, TSMODEL, PROCESS, SPSSINC QUANTREG,
     SPSSINC ROBUST, SPSSINC TOBIT""")
-# So do these. What they change is not known, so they are not among those that only print.
+# These also fit a regression. What they change is not known, so PRINTING leaves them out.
 OTHER_MODELS_UNKNOWN = _names("""AREG, ARIMA, PLS, SURVREG, KRR, LINEAR_LASSO, LINEAR_RIDGE,
     LINEAR_ELASTIC_NET""")
 
@@ -48,6 +51,7 @@ PRINTING = (
     COMPARE DATASETS, STATS, SPSSINC BREUSCH, SPSSINC HETCOR, SPSSINC QQPLOT2,
     MULTIPLE IMPUTATION"""),
 )
+# These read the data, and write it to a file.
 WRITING = _names("SAVE, SAVE TRANSLATE, EXPORT")
 
 # These change only how things look.
@@ -86,29 +90,64 @@ PASSES = {
 ALL = SUPPORTED + PRINTING + WRITING + DISPLAY + OUTPUT + UNSUPPORTED
 
 _SHORT = {"LOGISTIC": "LOGISTIC REGRESSION", "SORT": "SORT CASES", "SPLIT": "SPLIT FILE"}
-_BY_START: dict[str, list[tuple[list[str], str]]] = {}
-for _spelling, _name in [*zip(ALL, ALL), *_SHORT.items()]:
-    _BY_START.setdefault(_spelling.split()[0][:3], []).append((_spelling.split(), _name))
 _WORD = re.compile(r"\s*(T-TEST|2SLS|[^\W\d][\w.$@#]*)", re.IGNORECASE)
+_FEWEST_LETTERS = 3  # in an abbreviation
+_MOST_WORDS = 3  # in a command's name
+
+
+def _index_spellings() -> dict[str, list[tuple[list[str], str]]]:
+    """Return every way to spell a command's name, grouped by the first three letters.
+
+    Each spelling is a pair: its words, and the full name of the command that it means.
+    """
+    spellings = {name: name for name in ALL} | _SHORT
+    by_start: dict[str, list[tuple[list[str], str]]] = {}
+    for spelling, name in spellings.items():
+        keywords = spelling.split()
+        by_start.setdefault(keywords[0][:_FEWEST_LETTERS], []).append((keywords, name))
+    return by_start
+
+
+_SPELLINGS_BY_START = _index_spellings()
 
 
 def abbreviates(word: str, keyword: str) -> bool:
     """Say whether an upper-case word is the keyword, or three or more of its first letters."""
-    return word == keyword or (len(word) >= 3 and keyword.startswith(word))
+    return word == keyword or (len(word) >= _FEWEST_LETTERS and keyword.startswith(word))
 
 
 def identify(text: str) -> tuple[str | None, int]:
-    """Return the full name of the command that text starts with, and where that name ends."""
+    """Return the full name of the SPSS command that the text starts with, and where the name ends.
+
+    Each word may be abbreviated. Of several names that fit, the one with the most words wins, and
+    then one whose first word is written in full. If no name fits, the result is (None, 0).
+    """
+    words, ends = _opening_words(text)
+    if not words:
+        return None, 0
+    best_name = None
+    best_rank = (0, False)
+    name_end = 0
+    for keywords, name in _SPELLINGS_BY_START.get(words[0][:_FEWEST_LETTERS], []):
+        fits = len(keywords) <= len(words) and all(map(abbreviates, words, keywords))
+        rank = (len(keywords), words[0] == keywords[0])
+        if fits and rank > best_rank:
+            best_name = name
+            best_rank = rank
+            name_end = ends[len(keywords) - 1]
+    return best_name, name_end
+
+
+def _opening_words(text: str) -> tuple[list[str], list[int]]:
+    """Return up to three words that the text opens with, in capitals, and where each one ends."""
     words: list[str] = []
-    ends = [0]
-    while len(words) < 3 and (found := _WORD.match(text, ends[-1])):
-        words.append(found[1].upper())
-        ends.append(found.end())
-    best: tuple[int, bool] = (0, False)
-    name = None
-    for keywords, full in _BY_START.get(words[0][:3], []) if words else []:
-        if len(keywords) <= len(words) and all(map(abbreviates, words, keywords)):
-            rank = (len(keywords), words[0] == keywords[0])
-            if rank > best:
-                best, name = rank, full
-    return name, ends[best[0]]
+    ends: list[int] = []
+    position = 0
+    for _ in range(_MOST_WORDS):
+        match = _WORD.match(text, position)
+        if not match:
+            break
+        position = match.end()
+        words.append(match[1].upper())
+        ends.append(position)
+    return words, ends

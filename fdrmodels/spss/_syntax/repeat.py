@@ -11,50 +11,92 @@ from fdrmodels.spss._syntax.lists import check_length, new_names
 from fdrmodels.spss._syntax.source import Command
 from fdrmodels.spss._syntax.tokens import Tokens
 
-_MOST_COMMANDS = 50_000
+_MOST_COMMANDS = 50_000  # that one DO REPEAT may stand for
 
 
-def _items(tokens: Tokens, data: Dataset) -> list[str]:
-    """Read one name, value or range, and return each as it would be written."""
-    token, is_range = tokens.peek(), tokens.peek(1).key == "TO"
+def expanded(tokens: Tokens, data: Dataset, body: Sequence[Command]) -> Iterator[Command]:
+    """Yield the commands that a DO REPEAT block stands for.
+
+    `tokens` are those of the DO REPEAT itself, as in ``v = a b / k = 1 2``, and `body` holds the
+    commands up to END REPEAT. The body comes once with a for v and 1 for k, and then again with b
+    and 2. Raises if the lists differ in length.
+    """
+    lists = _read_lists(tokens, data, len(body))
+    if len({len(items) for items in lists.values()}) > 1:
+        raise tokens.command.error("the lists differ in length. Give each the same number.")
+    for items in zip(*lists.values()):
+        replacements = dict(zip(lists, items))
+        for command in body:
+            yield _substitute(command, replacements)
+
+
+def _read_lists(tokens: Tokens, data: Dataset, body_length: int) -> dict[str, list[str]]:
+    """Consume DO REPEAT's ``placeholder = items`` lists, and return the items by placeholder.
+
+    The keys are in lower case, and each item is text to put into a command. Raises if repeating a
+    body of `body_length` commands for every item would make too many commands.
+    """
+    lists: dict[str, list[str]] = {}
+    while not lists or not tokens.done:
+        tokens.take("/")
+        placeholder = fold(tokens.name())
+        tokens.need("=")
+        items: list[str] = []
+        while not items or tokens.more:
+            items += _read_items(tokens, data)
+            check_length(tokens, len(items) * max(body_length, 1), _MOST_COMMANDS)
+            tokens.take(",")
+        lists[placeholder] = items
+        tokens.take("/")
+    return lists
+
+
+def _read_items(tokens: Tokens, data: Dataset) -> list[str]:
+    """Consume one name, value or range in a DO REPEAT list, and return its items as syntax text.
+
+    ``a TO b`` spans the data's variables if both ends exist. Otherwise it counts upwards, as in
+    ``x1 TO x3`` or ``1 TO 3``.
+    """
+    token = tokens.peek()
+    is_range = tokens.peek(1).key == "TO"
     if token.kind == "string":
         return [tokens.next().text]
     if token.key == "ALL" or (is_range and data.has(token.text) and data.has(tokens.peek(2).text)):
         variables = data.run(tokens)
-        if doubt := first_doubt(variable for variable in variables if variable.pattern):
+        doubt = first_doubt(variable for variable in variables if variable.pattern)
+        if doubt:
             raise tokens.error(f"the list spans what line {doubt.line} would make. Write it out.")
         return [variable.name for variable in variables]
-    if tokens.at_name:
-        return new_names(tokens, single=True) if is_range else [tokens.name()]
-    first = last = tokens.number()
+    if not tokens.at_name:
+        return _read_numbers(tokens)
+    if is_range:
+        return new_names(tokens, single=True)
+    return [tokens.name()]
+
+
+def _read_numbers(tokens: Tokens) -> list[str]:
+    """Consume a number, or a range of whole numbers such as ``1 TO 5``, and return each as text."""
+    first = tokens.number()
     if not tokens.take("TO"):
         return [repr(first)]
     last = tokens.number()
     if first % 1 or last % 1 or last < first:
         raise tokens.error("numbers joined by TO must be whole and count upwards, as in 1 TO 5.")
     check_length(tokens, int(last - first))
-    return list(map(str, range(int(first), int(last) + 1)))
+    return [str(number) for number in range(int(first), int(last) + 1)]
 
 
-def expanded(tokens: Tokens, data: Dataset, body: Sequence[Command]) -> Iterator[Command]:
-    """Read the lists of DO REPEAT, and yield its body with each set of items substituted."""
-    lists: dict[str, list[str]] = {}
-    while not (lists and tokens.done):
-        tokens.take("/")
-        items = lists[fold(tokens.name())] = []
-        tokens.need("=")
-        while not items or tokens.more:
-            items += _items(tokens, data)
-            check_length(tokens, len(items) * max(len(body), 1), _MOST_COMMANDS)
-            tokens.take(",")
-        tokens.take("/")
-    if len({len(items) for items in lists.values()}) > 1:
-        raise tokens.command.error("the lists differ in length. Give each the same number.")
-    for row in zip(*lists.values()):
-        meanings = dict(zip(lists, row))
-        for command in body:
-            text = command.text
-            for token in reversed(Tokens(command).all):
-                if token.kind == "name" and (meaning := meanings.get(fold(token.text))):
-                    text = text[: token.at] + meaning + text[token.at + len(token.text) :]
-            yield replace(command, text=text)
+def _substitute(command: Command, replacements: dict[str, str]) -> Command:
+    """Return a copy of a command in which DO REPEAT's placeholders are replaced by their items.
+
+    `replacements` gives the text for each placeholder's name in lower case. Only whole names are
+    replaced, and nothing inside quotes.
+    """
+    text = command.text
+    for token in reversed(Tokens(command).all):  # from the end, so that earlier positions hold
+        if token.kind != "name":
+            continue
+        item = replacements.get(fold(token.text))
+        if item:
+            text = text[: token.at] + item + text[token.at + len(token.text) :]
+    return replace(command, text=text)

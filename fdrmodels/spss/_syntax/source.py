@@ -14,18 +14,24 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels.spss._syntax.names import identify
 
 MAX_CHARACTERS = 2_000_000
-_MOST_PIECES = 500
+# Enough of a file to tell that it is over that limit, even at four bytes to a character.
+_MOST_BYTES = 4 * MAX_CHARACTERS + 8
+_LONGEST_PATH = 4096
+_MOST_PIECES = 500  # lines and sentences of one command that are searched for another command
+_NAME_SPAN = 80  # characters at the start of such a piece in which a command's name is sought
+_SAMPLE_BYTES = 400  # from which UTF-16 is recognised when it has no byte-order mark
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DECLARED = re.compile(
+_DECLARED_ENCODING = re.compile(
     rb"\* ?Encoding: ?((?:windows-|cp|iso-8859-)\d{1,4}|gbk|gb18030|big5|shift_jis|euc-kr)", re.I
 )
-_PIECE = re.compile(r"""'[^']*'|"[^"]*"|/\*.*?(?:\*/|$)""")
+_QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|/\*.*?(?:\*/|$)""")
 _QUOTED = re.compile(r"""'[^'\n]*'|"[^"\n]*\"""")
 _COMMENT = re.compile(r"\*|comm(?:e|en|ent)?\b", re.I)
 # Commands whose following lines are not syntax, with the line that ends them.
@@ -36,6 +42,7 @@ BLOCKS = {
     "MATRIX": "END MATRIX",
     "DEFINE": "!ENDDEFINE",
 }
+# The start of a common command, at the start of a line or a sentence inside another command.
 _BURIED = re.compile(
     r"(?:\n|\. ) {0,80}(COMPUTE +[\w.$]{1,64} *=|IF *\(|IF +[\w.$]{1,64} *[=<>~]|SEL\w* +IF\b"
     r"|(?:FILTER|WEIGHT) +(?:BY|OFF)|SPLIT +FILE|SORT +CASES|USE +ALL|GET +FILE|TEMPORARY$"
@@ -67,54 +74,86 @@ class UnevenLists(FDRModelsError):
 
 @dataclass(frozen=True)
 class Command:
-    """One command: its first line, its full name (None if unknown), and its text."""
+    """One command of an SPSS syntax, as text that has not yet been parsed.
+
+    Attributes
+    ----------
+    line
+        The number of the command's first line, counting from 1.
+    name
+        The command's full name in capitals, however it was abbreviated; None if it is unknown.
+    text
+        The command as written, name included, without /* comments or the closing period. For a
+        command with a `block`, only its first line, with any period.
+    start
+        Where the name ends in `text`, and so where the arguments start.
+    block
+        The lines between BEGIN DATA and END DATA, DEFINE and !ENDDEFINE, and the like. None for
+        other commands, and if the closing line is missing.
+    """
 
     line: int
     name: str | None
     text: str
-    start: int = 0  # where the name ends in text
-    block: tuple[str, ...] | None = None  # the lines between BEGIN DATA and END DATA, and the like
+    start: int = 0
+    block: tuple[str, ...] | None = None
 
     def error(self, message: str, at: int = 0) -> FDRModelsError:
-        """Return an error that names the line of a position in the text."""
+        """Return an error, to be raised, that reads like "Line 3, COMPUTE: " and the message.
+
+        The line is the one that holds position `at` of the command's text.
+        """
         line = self.line + self.text.count("\n", 0, at)
-        return FDRModelsError(f"Line {line}{f', {self.name}' if self.name else ''}: {message}")
+        if self.name:
+            return FDRModelsError(f"Line {line}, {self.name}: {message}")
+        return FDRModelsError(f"Line {line}: {message}")
 
     def unquoted(self) -> str:
-        """Return the text with whatever is in quotes left out."""
+        """Return the command's text with each quoted string replaced by an empty pair of quotes."""
         return _QUOTED.sub("''", self.text)
 
     def buried(self, quoted: bool = True) -> int | None:
-        """Return the line of what looks like another command, joined on by a missing period."""
+        """Return the line of what looks like another command, joined on by a missing period.
+
+        Returns None if there is no such line. Unless `quoted`, text in quotes is not searched.
+        """
         text = self.text if quoted else self.unquoted()
-        found = _BURIED.search(text)
-        return self.line + text.count("\n", 0, found.start(1)) if found else None
+        match = _BURIED.search(text)
+        if match is None:
+            return None
+        return self.line + text.count("\n", 0, match.start(1))
 
     def names(self) -> list[str]:
-        """Return the words that could be names."""
+        """Return every word of the command, outside quotes, that has the form of a name.
+
+        Keywords and the command's own name are among them.
+        """
         return re.findall(r"[^\W\d][\w.$@#]*", _QUOTED.sub("", self.text))
 
     def pieces(self) -> Iterator[Command]:
-        """Yield each later line or sentence that opens with a command's name, as that command."""
-        for found in islice(re.finditer(r"\n|\. +", self.text), _MOST_PIECES):
-            opening = self.text[found.end() : found.end() + 80]
+        """Yield the commands that a missing period may have joined on to this command.
+
+        Each starts at a later line or sentence that opens with a command's name, and runs to the
+        end of this command's text.
+        """
+        for boundary in islice(re.finditer(r"\n|\. +", self.text), _MOST_PIECES):
+            begin = boundary.end()
+            opening = self.text[begin : begin + _NAME_SPAN]
             name, start = identify(opening)
             # An abbreviation may be an ordinary word, so want a full name, two words or "REG /".
             if name and (" " in name or opening.upper().startswith((name, "REG /"))):
-                line = self.line + self.text.count("\n", 0, found.end())
-                yield Command(line, name, self.text[found.end() :], start)
+                line = self.line + self.text.count("\n", 0, begin)
+                yield Command(line, name, self.text[begin:], start)
 
 
 def decode(raw: bytes) -> str:
-    """Return a syntax file's text: by its byte-order mark, as UTF-8, or in a Windows code page."""
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    head = raw[:400]
-    if not encodings and head.count(0) > len(head) // 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    if not encodings:
-        declared = _DECLARED.match(raw)
-        encodings = [*([declared[1].decode()] if declared else []), "cp1252", "latin-1"]
-        encodings.insert(0, "utf-8")
+    """Return the text in the bytes of a syntax file or a text data file.
+
+    The encoding is that of the byte-order mark, if there is one; or else UTF-16, UTF-8 or a Windows
+    code page, whichever the bytes fit. Raises if they are marked or laid out as UTF-16 or UTF-32
+    but are not valid as such.
+    """
+    encodings = _encodings_to_try(raw)
     for encoding in encodings:
         try:
             return raw.decode(encoding)
@@ -123,22 +162,39 @@ def decode(raw: bytes) -> str:
     raise FDRModelsError(f"The syntax is not valid {encodings[0]} text. Save it again as UTF-8.")
 
 
+def _encodings_to_try(raw: bytes) -> list[str]:
+    """Return the encodings that a file's bytes may be in, with the likeliest first.
+
+    A byte-order mark settles the matter, and so do the many zero bytes of UTF-16. Otherwise the
+    order is UTF-8, any encoding that SPSS's "* Encoding:" comment declares, and Western European.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    sample = raw[:_SAMPLE_BYTES]
+    if sample.count(0) > len(sample) // 4:
+        if sample[1::2].count(0) > sample[::2].count(0):
+            return ["utf-16-le"]
+        return ["utf-16-be"]
+    declared = _DECLARED_ENCODING.match(raw)
+    if declared:
+        return ["utf-8", declared[1].decode(), "cp1252", "latin-1"]
+    return ["utf-8", "cp1252", "latin-1"]
+
+
 def load(syntax: str | bytes | os.PathLike[str]) -> tuple[str, Path | None]:
-    """Return the text of the syntax, and the file that it came from, if any."""
+    """Return the text of an SPSS syntax, and the file that it came from (None if there is none).
+
+    `syntax` is the text itself, a file's bytes or a path. A string of one line is taken for a path
+    if it ends in .sps or names a file. Raises if the file cannot be read, or if the syntax is too
+    long or holds binary data.
+    """
     path = None
-    if isinstance(syntax, str) and "\n" not in syntax:
-        named = syntax.lower().endswith(".sps") or (len(syntax) < 4096 and os.path.isfile(syntax))
-        syntax = Path(syntax) if named else syntax
+    if isinstance(syntax, str) and _is_path(syntax):
+        syntax = Path(syntax)
     if isinstance(syntax, os.PathLike):
         path = Path(syntax)
-        try:
-            with open(syntax, "rb") as file:
-                raw = file.read(4 * MAX_CHARACTERS + 8)
-        except (OSError, ValueError) as error:
-            raise FDRModelsError(
-                f"Cannot read the syntax file: {error}. Check its path."
-            ) from error
-        syntax = raw
+        syntax = _read_bytes(syntax)
     if isinstance(syntax, bytes):
         syntax = decode(syntax)
     if not isinstance(syntax, str):
@@ -154,62 +210,140 @@ def load(syntax: str | bytes | os.PathLike[str]) -> tuple[str, Path | None]:
     return syntax, path
 
 
-def _code(line: str) -> tuple[str, bool]:
-    """Return a line without its /* comments, and whether the last of them is left open."""
-    is_open = False
+def _is_path(syntax: str) -> bool:
+    """Say whether a string is the path of a syntax file, and not itself SPSS syntax."""
+    if "\n" in syntax:
+        return False
+    if syntax.lower().endswith(".sps"):
+        return True
+    return len(syntax) < _LONGEST_PATH and os.path.isfile(syntax)
 
-    def blank(piece: re.Match[str]) -> str:
-        nonlocal is_open
-        if piece[0][0] != "/":
-            return piece[0]
-        is_open = not piece[0][2:].endswith("*/")
-        return " "
 
-    return _PIECE.sub(blank, line).strip(), is_open
+def _read_bytes(path: os.PathLike[str]) -> bytes:
+    """Return a syntax file's bytes, stopping just past the limit on size. Raise if unreadable."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(_MOST_BYTES)
+    except (OSError, ValueError) as error:
+        raise FDRModelsError(f"Cannot read the syntax file: {error}. Check its path.") from error
 
 
 def commands(text: str) -> Iterator[Command]:
-    """Yield each command. Comments come too, under the name COMMENT."""
+    """Split SPSS syntax into its commands, and yield them in order.
+
+    A command ends with a period at the end of a line, or with a blank line. Comments come too,
+    under the name COMMENT. A block such as BEGIN DATA ... END DATA comes as one command.
+    """
     text = text.replace("\ufeff", "").replace("\x1a", "").replace("\r\n", "\n")
-    written = text.replace("\r", "\n").split("\n")
-    lines = [line.strip() for line in written] + [""]
-    at = 0
-    while at < len(lines):
-        first, line = at, lines[at]
-        if not line:
-            at += 1
-            continue
-        code, is_open = _code(line)
-        code = code[1:].lstrip() if code[:1] in ("+", "-") else code
-        if _COMMENT.match(code):
-            while lines[at] and not lines[at].endswith("."):
-                at += 1
-            yield Command(first + 1, "COMMENT", "\n".join(lines[first : at + 1]))
-        elif not code.strip("."):
-            # SPSS ends a /* comment with its line, then rejects and passes over any prose that
-            # follows. So the comment runs on to a period or a blank line, but not over a command.
-            while is_open and lines[at] and not lines[at].endswith((".", "*/")):
-                if identify(lines[at + 1].rstrip("."))[0]:
-                    break
-                at += 1
-            yield Command(first + 1, "COMMENT", "\n".join(lines[first : at + 1]))
-        else:
-            parts = [code]
-            while lines[at] and not (code.endswith(".") or (is_open and lines[at].endswith("."))):
-                at += 1
-                code, is_open = _code(lines[at])
-                parts.append(code)
-            body = "\n".join(parts).rstrip(". \t\n")
-            name, start = identify(body)
-            if name in BLOCKS and (last := _block_end(lines, first, BLOCKS[name])) is not None:
-                at = last
-                yield Command(first + 1, name, parts[0], start, tuple(written[first + 1 : last]))
-            else:
-                yield Command(first + 1, name, body, start)
-        at += 1
+    raw_lines = text.replace("\r", "\n").split("\n")
+    lines = [line.strip() for line in raw_lines] + [""]  # the blank line ends the last command
+    first = 0
+    while first < len(lines):
+        last = first
+        if lines[first]:
+            command, last = _command_at(lines, raw_lines, first)
+            yield command
+        first = last + 1
 
 
-def _block_end(lines: list[str], first: int, ending: str) -> int | None:
+def _command_at(lines: list[str], raw_lines: list[str], first: int) -> tuple[Command, int]:
+    """Return the command or comment that starts at `lines[first]`, and the index of its last line.
+
+    `lines` are the syntax's lines without their outer blanks, and end with an empty one.
+    `raw_lines` keep those blanks, which matter to data in fixed columns.
+    """
+    code, comment_is_open = _without_comments(lines[first])
+    if code.startswith(("+", "-")):  # which mark an indented command in SPSS's batch mode
+        code = code[1:].lstrip()
+    if _COMMENT.match(code):
+        return _comment(lines, first, _end_of_comment(lines, first))
+    if not code.strip("."):
+        if comment_is_open:
+            return _comment(lines, first, _end_of_open_comment(lines, first))
+        return _comment(lines, first, first)
+
+    body, last = _join_lines(lines, first, code, comment_is_open)
+    name, start = identify(body)
+    if name in BLOCKS:
+        closing = _end_of_block(lines, first, BLOCKS[name])
+        if closing is not None:
+            block = tuple(raw_lines[first + 1 : closing])
+            return Command(first + 1, name, code, start, block), closing
+    return Command(first + 1, name, body, start), last
+
+
+def _comment(lines: list[str], first: int, last: int) -> tuple[Command, int]:
+    """Return the lines from index `first` to `last` as a COMMENT command, paired with `last`."""
+    return Command(first + 1, "COMMENT", "\n".join(lines[first : last + 1])), last
+
+
+def _without_comments(line: str) -> tuple[str, bool]:
+    """Return a line without its /* comments, and whether the last of them has no closing */."""
+    is_open = False
+
+    def blank_if_comment(match: re.Match[str]) -> str:
+        """Return a blank in place of a comment, and quoted text as it is."""
+        nonlocal is_open
+        piece = match[0]
+        if not piece.startswith("/"):
+            return piece
+        is_open = not piece[2:].endswith("*/")
+        return " "
+
+    code = _QUOTED_OR_COMMENT.sub(blank_if_comment, line).strip()
+    return code, is_open
+
+
+def _end_of_comment(lines: list[str], first: int) -> int:
+    """Return the index of the line that ends a * comment: one that is blank or ends in a period."""
+    last = first
+    while lines[last] and not lines[last].endswith("."):
+        last += 1
+    return last
+
+
+def _end_of_open_comment(lines: list[str], first: int) -> int:
+    """Return the index of the last line of a /* comment that has `lines[first]` to itself.
+
+    SPSS ends a /* comment with its line, then rejects and passes over any prose that follows. So
+    the comment runs on to a period, a */ or a blank line, but not over a command.
+    """
+    last = first
+    while lines[last] and not lines[last].endswith((".", "*/")):
+        next_command, _ = identify(lines[last + 1].rstrip("."))
+        if next_command:
+            break
+        last += 1
+    return last
+
+
+def _join_lines(lines: list[str], first: int, code: str, comment_is_open: bool) -> tuple[str, int]:
+    """Return the text of the command that starts at `lines[first]`, and the index of its last line.
+
+    The text has neither /* comments nor the closing period. `code` is the first line without its
+    comments, and `comment_is_open` says that this line ends inside one. A period at the end of such
+    an unclosed comment ends the command too.
+    """
+    parts = [code]
+    last = first
+    while lines[last]:
+        if code.endswith(".") or (comment_is_open and lines[last].endswith(".")):
+            break
+        last += 1
+        code, comment_is_open = _without_comments(lines[last])
+        parts.append(code)
+    return "\n".join(parts).rstrip(". \t\n"), last
+
+
+def _end_of_block(lines: list[str], first: int, ending: str) -> int | None:
+    """Return the index of the first line, from `first` on, that closes a block; None if none does.
+
+    `ending` is the closing words, such as "END DATA". They must open their line, except for
+    !ENDDEFINE, which may stand anywhere in it.
+    """
     words = r"\s+".join(ending.split())
-    end = re.compile(rf"(?:.*(?=!))?{words}\b", re.I)
-    return next((at for at in range(first, len(lines)) if end.match(lines[at])), None)
+    closing = re.compile(rf"(?:.*(?=!))?{words}\b", re.I)
+    for index in range(first, len(lines)):
+        if closing.match(lines[index]):
+            return index
+    return None

@@ -1,4 +1,4 @@
-"""A cursor over the words, numbers, strings and signs of one command."""
+"""A cursor over the words, numbers, strings and signs of one SPSS command."""
 
 from __future__ import annotations
 
@@ -14,14 +14,25 @@ from fdrmodels.spss._syntax.source import Command, WrongType
 
 MAX_TOKENS = 100_000  # in one command
 
+# The words that cannot name a variable.
 RESERVED = frozenset(
     ("ALL", "AND", "BY", "EQ", "GE", "GT", "LE", "LT", "NE", "NOT", "OR", "TO", "WITH")
 )
-RELATIONS = {"=": "EQ", "~=": "NE", "<>": "NE", "¬=": "NE", "<": "LT", "<=": "LE", ">": "GT"}
-RELATIONS |= {">=": "GE"} | {word: word for word in ("EQ", "NE", "LT", "LE", "GT", "GE")}
+# Each way to write a comparison, with its keyword.
+RELATIONS = {
+    "=": "EQ",
+    "~=": "NE",
+    "<>": "NE",
+    "¬=": "NE",
+    "<": "LT",
+    "<=": "LE",
+    ">": "GT",
+    ">=": "GE",
+    **{word: word for word in ("EQ", "NE", "LT", "LE", "GT", "GE")},
+}
 
-Value = float | str
-Range = tuple[Value, Value]
+Value = float | str  # of a numeric or a string variable
+Range = tuple[Value, Value]  # lowest and highest, both included; the two are equal for one value
 
 _LETTER = r"[A-Za-z_@#$]|[^\x00-\x7f\s¬‘’“”]"
 _TOKEN = re.compile(
@@ -33,21 +44,49 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, string, sign or end
+    """One word, number, quoted string or sign of an SPSS command.
+
+    Attributes
+    ----------
+    kind
+        "number", "name", "string" or "sign"; or "end" for the empty token after the last one.
+    text
+        The token as it was written, with any quotes.
+    key
+        The text in capitals, for comparing with keywords and signs.
+    at
+        Where the token starts in the command's text.
+    """
+
+    kind: str
     text: str
-    key: str  # the text in capitals, for comparing with keywords and signs
+    key: str
     at: int
 
 
 class Tokens:
-    """The tokens that follow a command's name."""
+    """The tokens that follow an SPSS command's name, with a cursor that reads them in order.
+
+    A method that consumes tokens moves the cursor past them. If they are not what it needs, it
+    raises an error that names the line. A command with too many tokens is refused at the start.
+
+    Attributes
+    ----------
+    command
+        The command that is being read.
+    all
+        Every token after the command's name.
+    position
+        The index in `all` of the next token to read. It may be set, to go back or to jump ahead.
+    """
 
     def __init__(self, command: Command) -> None:
         self.command = command
         self.position = 0
+        matches = _TOKEN.finditer(command.text, command.start)
         self.all = [
-            Token(found.lastgroup or "", found[0], found[0].upper(), found.start())
-            for found in islice(_TOKEN.finditer(command.text, command.start), MAX_TOKENS + 1)
+            Token(match.lastgroup or "", match[0], match[0].upper(), match.start())
+            for match in islice(matches, MAX_TOKENS + 1)
         ]
         if len(self.all) > MAX_TOKENS:
             raise command.error(
@@ -56,90 +95,140 @@ class Tokens:
         self._end = Token("end", "", "", len(command.text))
 
     def words(self) -> str:
-        """Return all the tokens, in capitals and between spaces, with any quoted text emptied."""
+        """Return the command after its name in a standard spelling, for patterns to search.
+
+        The tokens are in capitals with one space between them, and any quoted text is emptied:
+        ``file="a.sav"/keep x`` becomes ``FILE = '' / KEEP X``.
+        """
         return " ".join("''" if token.kind == "string" else token.key for token in self.all)
 
     def peek(self, ahead: int = 0) -> Token:
-        at = self.position + ahead
-        return self.all[at] if at < len(self.all) else self._end
+        """Return the next token, or the one `ahead` places after it, without consuming anything.
+
+        Beyond the end of the command, the result is an empty token of the kind "end".
+        """
+        index = self.position + ahead
+        if index < len(self.all):
+            return self.all[index]
+        return self._end
 
     def next(self) -> Token:
+        """Consume and return the next token, which is empty beyond the end of the command."""
         token = self.peek()
         self.position += 1
         return token
 
     @property
     def done(self) -> bool:
+        """Whether every token of the command has been consumed."""
         return self.peek().kind == "end"
 
     @property
     def more(self) -> bool:
-        """Whether the current subcommand has tokens left."""
+        """Whether the current subcommand has tokens left, before a slash or the command's end."""
         return self.peek().key not in ("", "/")
 
     @property
     def at_name(self) -> bool:
+        """Whether the next token could name a variable: a word that SPSS does not reserve."""
         return self.peek().kind == "name" and self.peek().key not in RESERVED
 
     def error(self, message: str) -> FDRModelsError:
-        """Return an error on the line of the last token read."""
-        return self.command.error(message, self.peek(-1 if self.position else 0).at)
+        """Return an error, to be raised, that names the command and the line of the last token.
+
+        That is the last token consumed or, if none has been, the first token.
+        """
+        token = self.peek(-1) if self.position else self.peek()
+        return self.command.error(message, token.at)
 
     def wrong_type(self, message: str) -> WrongType:
-        """Return such an error for text in the place of a number, or the reverse."""
+        """Return the error, to be raised, for text in the place of a number, or the reverse.
+
+        The message is prefixed with the command's name and the line of the last token consumed.
+        """
         return WrongType(str(self.error(message)))
 
     def expected(self, what: str) -> FDRModelsError:
+        """Return an error, to be raised, saying that the next token is not `what` was expected.
+
+        `what` is a phrase such as "a number". The message adds a hint if the cause looks like a
+        stray quote or a missing period.
+        """
         token = self.peek()
-        found = repr(token.text[:40]) if token.text else "the end of the command"
+        seen = "the end of the command"
+        if token.text:
+            seen = repr(token.text[:40])
         hint = ""
         if token.text and token.text in "'\"‘’“”":
             hint = " Text needs a pair of straight quotes on one line."
         elif self.command.buried():
             hint = " Is a period missing at the end of a command?"
-        return self.command.error(f"expected {what}, but found {found}.{hint}", token.at)
+        return self.command.error(f"expected {what}, but found {seen}.{hint}", token.at)
 
     def take(self, *keys: str) -> bool:
-        """Consume the next token if it is one of these signs or whole words, and say if it was."""
-        found = self.peek().key in keys
-        self.position += found
-        return found
+        """Consume the next token if it is one of the given signs or words, and say whether it was.
+
+        Words are given in capitals. They match in any letter case, but not when abbreviated.
+        """
+        if self.peek().key not in keys:
+            return False
+        self.position += 1
+        return True
 
     def need(self, key: str) -> None:
+        """Consume the given sign or whole word, and raise if the next token is anything else."""
         if not self.take(key):
             raise self.expected(repr(key))
 
     def finish(self) -> None:
+        """Raise if the command has any token that has not been consumed."""
         if not self.done:
             raise self.expected("the end of the command")
 
     def maybe(self, *keywords: str) -> str | None:
-        """Consume and return the first of these keywords that the next token spells or shortens."""
+        """Consume the next token if it spells or abbreviates a keyword, and return that keyword.
+
+        A keyword that is spelt in full wins; otherwise the first that fits does. If none fits,
+        nothing is consumed and the result is None.
+        """
         word = self.peek().key
-        found = word if word in keywords else None
-        found = found or next((key for key in keywords if abbreviates(word, key)), None)
-        self.position += found is not None
-        return found
+        if self.take(*keywords):
+            return word
+        for keyword in keywords:
+            if abbreviates(word, keyword):
+                self.position += 1
+                return keyword
+        return None
 
     def keyword(self, keywords: Iterable[str]) -> str:
+        """Consume one of the keywords, perhaps abbreviated, and return its full spelling.
+
+        Raises, with a list of the choices, if the next token is none of them.
+        """
         choices = tuple(keywords)
-        found = self.maybe(*choices)
-        if found is None:
+        keyword = self.maybe(*choices)
+        if keyword is None:
             raise self.expected(f"one of {listing(choices, 30)}")
-        return found
+        return keyword
 
     def keywords(self, keywords: Iterable[str]) -> Iterator[str]:
-        """Yield each keyword up to the end of the subcommand."""
+        """Consume the rest of the subcommand as a list of keywords, and yield each in full.
+
+        Commas between them are optional, and a token that is none of `keywords` raises. The caller
+        may consume a keyword's arguments before it asks for the next keyword.
+        """
         while self.more:
             yield self.keyword(keywords)
             self.take(",")
 
     def name(self) -> str:
+        """Consume a word that SPSS does not reserve and return it as written, or else raise."""
         if not self.at_name:
             raise self.expected("a name")
         return self.next().text
 
     def number(self) -> float:
+        """Consume a finite number, with any sign before it, and return its value, or else raise."""
         sign = -1.0 if self.peek().key == "-" else 1.0
         self.take("-", "+")
         if self.peek().kind != "number" or math.isinf(float(self.peek().text)):
@@ -147,63 +236,94 @@ class Tokens:
         return sign * float(self.next().text)
 
     def string(self) -> str:
-        """Read quoted text, joining pieces that have + between them."""
+        """Consume quoted text and return it without its quotes, or else raise.
+
+        Pieces with + between them are joined, and a doubled quote inside stands for a single one.
+        """
         if self.peek().kind != "string":
             raise self.expected("text in quotes")
         pieces = []
         while True:
-            text = self.next().text
-            pieces.append(text[1:-1].replace(text[0] * 2, text[0]))
-            if not (self.peek(1).kind == "string" and self.take("+")):
+            quoted = self.next().text
+            quote = quoted[0]
+            pieces.append(quoted[1:-1].replace(quote * 2, quote))
+            continues = self.peek(1).kind == "string" and self.take("+")
+            if not continues:
                 return "".join(pieces)
 
     def value(self, text: bool) -> Value:
-        """Read a value for a string or a numeric variable."""
-        if self.peek().kind == ("number" if text else "string"):
-            wanted = "text in quotes, for a string" if text else "a number, for a numeric variable"
-            raise WrongType(str(self.expected(wanted)))
-        return self.string().rstrip(" ") if text else self.number()
+        """Consume and return a value for a string variable if `text`, or else for a numeric one.
+
+        A string loses its trailing blanks. A value of the other type raises WrongType.
+        """
+        kind = self.peek().kind
+        if text:
+            if kind == "number":
+                raise WrongType(str(self.expected("text in quotes, for a string")))
+            return self.string().rstrip(" ")
+        if kind == "string":
+            raise WrongType(str(self.expected("a number, for a numeric variable")))
+        return self.number()
 
     def range(self, text: bool) -> Range:
-        """Read a value, or `low THRU high`, as a closed range."""
-        low = -math.inf if not text and self.take("LO", "LOWEST", "LOW") else self.value(text)
+        """Consume a value or ``low THRU high``, and return the lowest and highest value covered.
+
+        LOWEST and HIGHEST become infinite ends. `text` says that the value is for a string
+        variable, which takes single values only. Raises if the ends are reversed.
+        """
+        if not text and self.take("LO", "LOWEST", "LOW"):
+            low: Value = -math.inf
+        else:
+            low = self.value(text)
         if isinstance(low, str) or not self.take("THRU", "THR", "THROUGH"):
             if low == -math.inf:
                 raise self.expected("THRU")
             return low, low
-        high = math.inf if self.take("HI", "HIGHEST", "HIGH") else self.number()
+        if self.take("HI", "HIGHEST", "HIGH"):
+            return low, math.inf
+        high = self.number()
         if high < low:
             raise self.error(f"the range {low:g} THRU {high:g} is reversed. Put the lower first.")
         return low, high
 
     def ranges(self, text: bool) -> tuple[Range, ...]:
-        """Read values and ranges in parentheses."""
+        """Consume a list such as ``(1, 5 THRU 9)``, and return each item as a (low, high) pair.
+
+        The list may be empty. `text` says that the values are for a string variable.
+        """
         self.need("(")
-        found = []
+        ranges = []
         while not self.take(")"):
-            found.append(self.range(text))
+            ranges.append(self.range(text))
             self.take(",")
-        return tuple(found)
+        return tuple(ranges)
 
     def argument(self, default: float, low: float, high: float) -> float:
-        """Read an optional number in parentheses, which must lie in a closed range."""
-        owner = self.peek(-1).key
+        """Consume and return the number in parentheses after a keyword, as in ``PIN(.05)``.
+
+        Returns `default` if no parenthesis follows. Raises if the number is below `low` or above
+        `high`.
+        """
+        keyword = self.peek(-1).key
         if not self.take("("):
             return default
         value = self.number()
         self.need(")")
         if not low <= value <= high:
-            raise self.error(f"{owner}({value:g}) must lie between {low:g} and {high:g}.")
+            raise self.error(f"{keyword}({value:g}) must lie between {low:g} and {high:g}.")
         return value
 
     def skip(self) -> list[str]:
-        """Consume the rest of the subcommand, and return its words."""
+        """Consume the rest of the subcommand, up to a slash, and return its tokens in capitals."""
         keys = []
         while self.more:
             keys.append(self.next().key)
         return keys
 
     def subcommands(self) -> list[int]:
-        """Return the position at which each subcommand starts."""
-        starts = [0] + [at + 1 for at, token in enumerate(self.all) if token.key == "/"]
-        return [at for at in starts if at < len(self.all) and self.all[at].key != "/"]
+        """Return the `position` of the first token of each subcommand, without moving the cursor.
+
+        Subcommands are the parts of the command between slashes. Empty ones are left out.
+        """
+        starts = [0] + [index + 1 for index, token in enumerate(self.all) if token.key == "/"]
+        return [start for start in starts if start < len(self.all) and self.all[start].key != "/"]

@@ -1,9 +1,14 @@
-"""Parse an SPSS expression into a function of the dataset. No text is ever run as code."""
+"""Parse an SPSS expression into a function of the dataset. No text is ever run as code.
+
+An expression is read when its command is, but it is evaluated only at the next pass over the cases.
+So the parser builds closures, each of which takes no argument and gives a value for every case.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,45 +18,66 @@ from fdrmodels._types import Array
 from fdrmodels.spss._data.dataset import Dataset
 from fdrmodels.spss._data.variables import DataVariable
 from fdrmodels.spss._syntax import formats
+from fdrmodels.spss._syntax.formats import Format
 from fdrmodels.spss._syntax.lists import check_length, need_numbers
 from fdrmodels.spss._syntax.names import abbreviates
 from fdrmodels.spss._syntax.tokens import RELATIONS, Tokens
-from fdrmodels.spss._transforms import functions as fn
-from fdrmodels.spss._transforms import strings
+from fdrmodels.spss._transforms import functions, strings
+
+# Gives one value for each case that the dataset has when it is called.
+Evaluator: TypeAlias = Callable[[], Array]
 
 MAX_NESTING = 50
+_MAX_DEPTH = 3 * MAX_NESTING  # a level such as "1 + ABS(" takes the parser three deeper
 
+# How tightly each operator binds, from the loosest up.
 _OR, _AND, _RELATION, _SUM, _PRODUCT, _POWER = range(6)
+_PRECEDENCE = {
+    "OR": _OR,
+    "AND": _AND,
+    **dict.fromkeys(RELATIONS.values(), _RELATION),
+    "+": _SUM,
+    "-": _SUM,
+    "*": _PRODUCT,
+    "/": _PRODUCT,
+    "**": _POWER,
+}
 _SPELLINGS = RELATIONS | {"&": "AND", "|": "OR"}
-_LEVELS = {"OR": _OR, "AND": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
-_LEVELS |= {"**": _POWER} | dict.fromkeys(RELATIONS.values(), _RELATION)
-_OTHERS = (
-    "MISSING",
-    "SYSMIS",
-    "VALUE",
-    "NMISS",
-    "NVALID",
-    "ANY",
-    "RANGE",
-    "LAG",
-    "NUMBER",
-    "STRING",
+# An abbreviation means the first of these that it fits.
+_FUNCTIONS = (
+    *functions.NUMERIC,
+    *functions.STATISTICS,
+    *strings.FUNCTIONS,
+    *("MISSING", "SYSMIS", "VALUE", "NMISS", "NVALID", "ANY", "RANGE", "LAG", "NUMBER", "STRING"),
 )
-_FUNCTIONS = (*fn.NUMERIC, *fn.STATISTICS, *strings.FUNCTIONS, *_OTHERS)
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A parsed expression. `values()` gives one value for each case the dataset then has."""
+    """An SPSS expression that has been parsed, and can be evaluated later.
 
-    values: Callable[[], Array]
+    Attributes
+    ----------
+    values
+        Gives one value for each case that the dataset has when it is called.
+    text
+        Whether those values are strings, and not numbers.
+    variable
+        The variable, if the expression is no more than its name.
+    """
+
+    values: Evaluator
     text: bool = False
-    variable: DataVariable | None = None  # set where the expression is a bare name
+    variable: DataVariable | None = None
 
 
-def assigned(tokens: Tokens, data: Dataset, target: DataVariable) -> Callable[[], Array]:
-    """Read an expression of the target's type."""
-    expression = _Parser(tokens, data).expression()
+def read_value_for(tokens: Tokens, data: Dataset, target: DataVariable) -> Evaluator:
+    """Consume the expression that is assigned to `target`, and return a function that evaluates it.
+
+    The function gives a value for each case. Raises WrongType if the expression is text and the
+    target is numeric, or the reverse.
+    """
+    expression = _Parser(tokens, data).read_expression()
     if expression.text and not target.text:
         raise tokens.wrong_type(f"the value is text, so declare {target.name} with STRING above.")
     if not expression.text:
@@ -59,247 +85,444 @@ def assigned(tokens: Tokens, data: Dataset, target: DataVariable) -> Callable[[]
     return expression.values
 
 
-def condition(tokens: Tokens, data: Dataset) -> Callable[[], Array]:
-    """Read a logical expression, whose values are 1, 0 and NaN."""
+def read_condition(tokens: Tokens, data: Dataset) -> Evaluator:
+    """Consume a logical expression, and return a function that evaluates it for each case.
+
+    The function gives 1 for true, 0 for false and NaN for missing. It raises on any other value.
+    """
     parser = _Parser(tokens, data)
-    values = parser.number(parser.expression())
-    return lambda: parser.logical(values())
+    evaluate = parser.need_number(parser.read_expression())
+    return lambda: parser.need_logical(evaluate())
 
 
-def _column(variable: DataVariable) -> Expression:
-    return Expression(variable.filled if variable.text else variable.valid, variable.text, variable)
+def _variable_expression(variable: DataVariable) -> Expression:
+    """Return the expression for a variable's bare name.
+
+    In a numeric variable, user-missing codes count as missing. In a string they are ordinary text.
+    """
+    if variable.text:
+        return Expression(variable.filled, text=True, variable=variable)
+    return Expression(variable.valid, variable=variable)
 
 
 class _Parser:
+    """Reads one SPSS expression from a command's tokens, by precedence climbing.
+
+    Its `read_` methods consume tokens and return an Expression, and raise if the syntax is wrong.
+    `depth` counts how deeply they are nested, so that no input can overflow Python's stack.
+    """
+
     def __init__(self, tokens: Tokens, data: Dataset) -> None:
-        self.tokens, self.data, self.depth = tokens, data, 0
+        self.tokens = tokens
+        self.data = data
+        self.depth = 0
 
-    def number(self, expression: Expression) -> Callable[[], Array]:
-        """Return the expression's `values` function, or raise if it gives text."""
-        if expression.text:
-            what = repr(expression.variable.name) if expression.variable else "a value"
-            raise self.tokens.wrong_type(
-                f"{what} is text where a number is needed. Text can be compared with "
-                "text in quotes, or turned into numbers with RECODE ... INTO."
-            )
-        return expression.values
+    # Checks
 
-    def logical(self, values: Array) -> Array:
-        """Return the values, or raise if one that this step uses is not 0, 1 or missing."""
-        odd = values[(values != 0) & (values != 1) & ~np.isnan(values) & self.data.queue.reached]
-        if len(odd):
+    def need_number(self, expression: Expression) -> Evaluator:
+        """Return the function that evaluates a numeric expression. Raise WrongType for text."""
+        if not expression.text:
+            return expression.values
+        what = "a value"
+        if expression.variable:
+            what = repr(expression.variable.name)
+        raise self.tokens.wrong_type(
+            f"{what} is text where a number is needed. Text can be compared with "
+            "text in quotes, or turned into numbers with RECODE ... INTO."
+        )
+
+    def need_logical(self, values: Array) -> Array:
+        """Return a condition's values unchanged, or raise if one is not 0, 1 or missing.
+
+        Only the cases that the running transformation applies to are checked.
+        """
+        is_illegal = (values != 0) & (values != 1) & ~np.isnan(values)
+        illegal = values[is_illegal & self.data.queue.reached]
+        if len(illegal):
             raise self.tokens.command.error(
-                f"a condition has the value {odd[0]:g}, which is neither true (1) nor false (0). "
-                "Write each comparison out, as in x = 1 OR x = 2."
+                f"a condition has the value {illegal[0]:g}, which is neither true (1) nor false "
+                "(0). Write each comparison out, as in x = 1 OR x = 2."
             )
         return values
 
-    def apply(self, function: Callable[..., Array], *arguments: Array) -> Array:
-        """Call a numeric function, and record the cases where valid arguments give no result."""
-        result = fn.finite(function(*arguments))
-        self.data.queue.undefined |= np.isnan(result) & ~np.isnan(arguments).any(axis=0)
-        return result
+    # Operators and operands
 
-    def constant(self, value: float | str) -> Expression:
-        text = isinstance(value, str)
-        dtype = object if text else float
-        return Expression(lambda: np.full(len(self.data.index), value, dtype), text)
+    def read_expression(self, lowest: int = _OR) -> Expression:
+        """Consume operands joined by operators, and return the expression that they make.
 
-    def expression(self, lowest: int = _OR) -> Expression:
-        """Read operands joined by operators of this level or above, which apply left to right."""
+        Reading stops at an operator whose precedence is below `lowest`. Operators of the same
+        precedence apply from left to right. They are kept in a flat list and not in a tree, so that
+        a sum of thousands of terms needs no recursion.
+        """
         self.depth += 1
-        if self.depth > 3 * MAX_NESTING:
+        if self.depth > _MAX_DEPTH:
             raise self.tokens.error(
                 f"the expression is nested too deeply (the limit is about {MAX_NESTING} levels). "
                 "Split it over several COMPUTE commands."
             )
-        first = left = self.operand(lowest)
-        steps: list[tuple[str, Expression]] = []
+        first = self.read_operand(lowest)
+        left = first
+        operations: list[tuple[str, Expression]] = []
+        follows_comparison = False
         while True:
-            sign = _SPELLINGS.get(self.tokens.peek().key, self.tokens.peek().key)
-            level = _LEVELS.get(sign, -1)
-            if level < lowest:
+            key = self.tokens.peek().key
+            operator = _SPELLINGS.get(key, key)
+            if operator not in _PRECEDENCE or _PRECEDENCE[operator] < lowest:
                 break
             self.tokens.next()
-            if level == _RELATION and steps and _LEVELS[steps[-1][0]] == _RELATION:
+            is_comparison = _PRECEDENCE[operator] == _RELATION
+            if is_comparison and follows_comparison:
                 raise self.tokens.error("comparisons cannot be chained. Write a < b AND b < c.")
-            right = self.expression(level + 1)
-            if not (level == _RELATION and left.text and right.text):
-                self.number(left)
-                self.number(right)
-            steps.append((sign, right))
+            right = self.read_expression(_PRECEDENCE[operator] + 1)
+            if not (is_comparison and left.text and right.text):
+                self.need_number(left)
+                self.need_number(right)
+            operations.append((operator, right))
+            follows_comparison = is_comparison
             left = Expression(first.values)  # from here on, the left side is a number
         self.depth -= 1
-        return Expression(lambda: self.chain(first, steps)) if steps else first
+        if not operations:
+            return first
+        return Expression(lambda: self.evaluate_operations(first, operations))
 
-    def chain(self, first: Expression, steps: list[tuple[str, Expression]]) -> Array:
-        """Evaluate a run of operators and operands from left to right."""
+    def evaluate_operations(
+        self, first: Expression, operations: list[tuple[str, Expression]]
+    ) -> Array:
+        """Evaluate `first`, apply each (operator, operand) to it in turn, and return the values."""
         result = first.values()
-        for sign, operand in steps:
+        for operator, operand in operations:
             right = operand.values()
-            if _LEVELS[sign] == _RELATION:
-                sides = map(strings.trimmed, (result, right)) if operand.text else (result, right)
-                result = fn.compare(sign, *sides)
-            elif _LEVELS[sign] < _RELATION:
-                result = fn.OPERATORS[sign](self.logical(result), self.logical(right))
+            if _PRECEDENCE[operator] == _RELATION:
+                if operand.text:
+                    result = strings.trimmed(result)
+                    right = strings.trimmed(right)
+                result = functions.compare(operator, result, right)
+            elif operator in ("AND", "OR"):
+                combine = functions.OPERATORS[operator]
+                result = combine(self.need_logical(result), self.need_logical(right))
             else:
-                result = self.apply(fn.OPERATORS[sign], result, right)
+                result = self.apply(functions.OPERATORS[operator], result, right)
         return result
 
-    def operand(self, lowest: int) -> Expression:
+    def apply(self, function: Callable[..., Array], *arguments: Array) -> Array:
+        """Call a numeric function on arrays, and return its values with NaN for any infinity.
+
+        The cases where valid arguments give no result, as with the log of 0, are recorded in the
+        queue's `undefined`, so that the user can be told of them.
+        """
+        result = functions.finite(function(*arguments))
+        self.data.queue.undefined |= np.isnan(result) & ~np.isnan(arguments).any(axis=0)
+        return result
+
+    def read_operand(self, lowest: int) -> Expression:
+        """Consume and return a constant, a variable, a function call or a part in parentheses.
+
+        A NOT or a sign before it is read too. NOT covers a whole comparison. A sign covers a power,
+        so that -2**2 is -4, unless the precedence `lowest` is higher still, as it is just after **.
+        """
         tokens = self.tokens
         token = tokens.peek()
         if tokens.take("NOT", "~", "¬"):
-            negated = self.number(self.expression(_RELATION))
-            return Expression(lambda: 1.0 - self.logical(negated()))
+            negated = self.need_number(self.read_expression(_RELATION))
+            return Expression(lambda: 1.0 - self.need_logical(negated()))
         if tokens.take("-", "+"):
-            signed = self.number(self.expression(max(lowest, _POWER)))
-            return Expression((lambda: 0.0 - signed()) if token.key == "-" else signed)
+            unsigned = self.need_number(self.read_expression(max(lowest, _POWER)))
+            if token.key == "-":
+                return Expression(lambda: 0.0 - unsigned())
+            return Expression(unsigned)
         if tokens.take("("):
-            inner = self.expression()
+            inner = self.read_expression()
             tokens.need(")")
             return inner
-        if token.kind in ("number", "string"):
-            return self.constant(tokens.string() if token.kind == "string" else tokens.number())
+        if token.kind == "string":
+            return self.constant(tokens.string())
+        if token.kind == "number":
+            return self.constant(tokens.number())
         if tokens.take("$SYSMIS"):
             return self.constant(np.nan)
         if tokens.take("$CASENUM"):
-            return Expression(lambda: self.positions("$CASENUM") + 1.0)
+            return Expression(lambda: self.case_positions("$CASENUM") + 1.0)
         if not tokens.at_name:
             raise tokens.expected("a number, a variable or a function")
-        return self.call() if tokens.peek(1).key == "(" else _column(self.data.one(tokens))
+        if tokens.peek(1).key == "(":
+            return self.read_call()
+        return _variable_expression(self.data.one(tokens))
 
-    def positions(self, word: str) -> Array:
-        """Return each case's position, from 0. `word` is $CASENUM or LAG, for the error."""
+    def constant(self, value: float | str) -> Expression:
+        """Return an expression that has the given number or string for every case."""
+        if isinstance(value, str):
+            return Expression(lambda: np.full(len(self.data.index), value, object), text=True)
+        return Expression(lambda: np.full(len(self.data.index), value, float))
+
+    def case_positions(self, needed_by: str) -> Array:
+        """Return each case's position in the dataset, counting from 0.
+
+        Raises if a SELECT IF is in the same pass, since SPSS's positions then shift as it goes.
+        `needed_by` is "$CASENUM" or "LAG(x)", for that error's message.
+        """
         if self.data.queue.selects:
             raise self.tokens.command.error(
-                f"SPSS renumbers the cases while SELECT IF drops them, which changes {word}. "
-                f"Put COMPUTE id = {word} and EXECUTE first, then use id."
+                f"SPSS renumbers the cases while SELECT IF drops them, which changes {needed_by}. "
+                f"Put COMPUTE id = {needed_by} and EXECUTE first, then use id."
             )
         return np.arange(len(self.data.index))
 
-    def lag(self) -> Expression:
-        tokens, data = self.tokens, self.data
-        tokens.need("(")
-        source = data.queue.lag_of(data.one(tokens))
-        data.mentioned[-1] = source
-        back = tokens.number() if tokens.take(",") else 1
-        if back < 1 or back % 1:
-            raise tokens.error("LAG goes back a whole number of cases, 1 or more.")
-        tokens.need(")")
-        column, nothing = _column(source), "" if source.text else np.nan
+    # Function calls
 
-        def values() -> Array:
-            earlier = self.positions("LAG(x)") - int(min(back, len(data.index)))
-            return np.where(earlier >= 0, column.values()[earlier], nothing)
+    def read_call(self) -> Expression:
+        """Consume a function's name and its arguments, and return the call as an expression.
 
-        return Expression(values, source.text)
-
-    def converted(self, name: str) -> Expression:
-        """Read the arguments of NUMBER or STRING."""
-        tokens = self.tokens
-        tokens.need("(")
-        source = self.expression()
-        tokens.need(",")
-        shape = formats.read(tokens)
-        tokens.need(")")
-        kinds = ("F", "N", "E", *formats.PUNCTUATED) if name == "NUMBER" else ("F", "N")
-        if source.text != (name == "NUMBER") or shape.kind not in kinds:
-            raise tokens.error(
-                f"{name} cannot take these arguments. Its format must be one of {listing(kinds)}."
+        Raises if the function is not supported, or the arguments are wrong in number or type.
+        """
+        name, suffix = self.read_function_name()
+        if name == "LAG":
+            return self.read_lag()
+        if name in ("NUMBER", "STRING"):
+            return self.read_conversion(name)
+        arguments = self.read_arguments()
+        if name in functions.STATISTICS:
+            return self.statistic_call(name, suffix, arguments)
+        if name in functions.NUMERIC:
+            call = self.numeric_call(name, arguments)
+        elif name in strings.FUNCTIONS:
+            call = self.string_call(name, arguments)
+        elif name in ("ANY", "RANGE"):
+            call = _membership_call(name, arguments)
+        else:
+            call = _missing_value_call(name, arguments)
+        if call is None:
+            raise self.tokens.error(
+                f"{name} cannot take these arguments. Check their number and type."
             )
+        return call
 
-        def numbers() -> Array:
-            cut = [text[: shape.width] for text in source.values()]
-            found = np.array([formats.number_in(shape.kind, t, shape.decimals) for t in cut])
-            filled = np.array([bool(text.strip(" .")) for text in cut], bool)
-            self.data.queue.undefined |= np.isnan(found) & filled
-            return found
+    def read_function_name(self) -> tuple[str, str]:
+        """Consume a function's name, perhaps abbreviated, and return its full name and any suffix.
 
-        def texts() -> Array:
-            found = [formats.written(value, shape) for value in source.values()]
-            if None in found:
-                raise tokens.command.error("a number does not fit STRING's format. Widen it.")
-            return np.array(found, object)
-
-        return Expression(numbers) if source.text else Expression(texts, True)
-
-    def by_case(self, name: str, arguments: list[Expression]) -> Array:
-        """Apply a string function."""
-        function, columns = strings.FUNCTIONS[name], [each.values() for each in arguments]
-        if name in strings.BY_BYTE and not all(map(str.isascii, columns[0])):
-            raise self.tokens.command.error(
-                f"{name} counts bytes, which for this text depends on the encoding. Use "
-                f"CHAR.{name}."
-            )
-        found = list(map(function.compute, *columns))
-        return np.array(found, object if function.gives_text else float)
-
-    def arguments(self) -> list[Expression]:
-        tokens = self.tokens
-        tokens.need("(")
-        found: list[Expression] = []
-        self.depth += 1
-        while not found or tokens.take(","):
-            if tokens.at_name and tokens.peek(1).key == "TO":
-                found += map(_column, self.data.run(tokens))
-            else:
-                found.append(self.expression())
-            check_length(tokens, len(found))
-        self.depth -= 1
-        tokens.need(")")
-        return found
-
-    def call(self) -> Expression:
-        tokens = self.tokens
-        written = tokens.next().key
-        word, dot, suffix = written.partition(".")
+        Only a statistic may have a suffix: the "3" of MEAN.3, which asks for three valid arguments.
+        Otherwise the suffix is "". Raises if the function is not supported.
+        """
+        written = self.tokens.next().key
         if written in _FUNCTIONS:
-            word, dot, suffix = written, "", ""
-        fitting = (name for name in _FUNCTIONS if abbreviates(word, name) and "." not in name)
-        name = word if word in _FUNCTIONS else next(fitting, "")
-        counted = name in fn.STATISTICS and suffix.isdecimal()
-        if not name or (dot and not counted):
-            raise tokens.error(
+            return written, ""
+        word, dot, suffix = written.partition(".")
+        name = _full_function_name(word)
+        has_valid_suffix = name in functions.STATISTICS and suffix.isdecimal()
+        if name is None or (dot and not has_valid_suffix):
+            raise self.tokens.error(
                 f"the function {written} is not supported. Compute the variable beforehand and "
                 f"pass it in the data. {nearest(written, _FUNCTIONS)}"
             )
-        if name in ("LAG", "NUMBER", "STRING"):
-            return self.lag() if name == "LAG" else self.converted(name)
-        arguments = self.arguments()
-        count, first = len(arguments), arguments[0]
-        if name in fn.STATISTICS:
-            parts = [self.number(argument) for argument in arguments]
-            least = int(suffix or 0)
-            return Expression(lambda: fn.finite(fn.statistic(name, least, [p() for p in parts])))
-        if name in fn.NUMERIC:
-            function, fewest, most = fn.NUMERIC[name]
-            if fewest <= count <= most:
-                parts = [self.number(argument) for argument in arguments]
-                return Expression(lambda: self.apply(function, *[part() for part in parts]))
-        elif name in strings.FUNCTIONS:
-            known, kinds = strings.FUNCTIONS[name], ["s" if a.text else "n" for a in arguments]
-            if count >= known.fewest and known.takes.startswith("".join(kinds)):
-                return Expression(lambda: self.by_case(name, arguments), known.gives_text)
-        elif name in ("ANY", "RANGE"):
-            alike = all(argument.text == first.text for argument in arguments)
-            if count > 1 and alike and (name == "ANY" or count % 2):
-                return Expression(lambda: _membership(name, arguments))
-        elif name in ("NMISS", "NVALID") or (name == "MISSING" and count == 1):
-            return Expression(lambda: _count(arguments, missing=name != "NVALID"))
-        elif count == 1 and not first.text and name == "SYSMIS":
-            raw = first.variable.raw if first.variable else first.values
-            return Expression(lambda: np.isnan(raw()).astype(float))
-        elif count == 1 and not first.text and name == "VALUE" and first.variable:
-            return Expression(first.variable.raw)
-        raise tokens.error(f"{name} cannot take these arguments. Check their number and type.")
+        return name, suffix
+
+    def read_arguments(self) -> list[Expression]:
+        """Consume a function's arguments in parentheses, and return them; there is at least one.
+
+        ``a TO c`` gives an argument for each variable that it spans.
+        """
+        tokens = self.tokens
+        tokens.need("(")
+        arguments: list[Expression] = []
+        self.depth += 1
+        while not arguments or tokens.take(","):
+            if tokens.at_name and tokens.peek(1).key == "TO":
+                arguments += [_variable_expression(variable) for variable in self.data.run(tokens)]
+            else:
+                arguments.append(self.read_expression())
+            check_length(tokens, len(arguments))
+        self.depth -= 1
+        tokens.need(")")
+        return arguments
+
+    def statistic_call(self, name: str, suffix: str, arguments: list[Expression]) -> Expression:
+        """Return the expression for a statistic, such as MEAN or SUM, of each case's arguments.
+
+        `suffix` is the number of valid arguments that a case needs, as in MEAN.3, or else "".
+        Raises WrongType if an argument is text.
+        """
+        evaluators = [self.need_number(argument) for argument in arguments]
+        least_valid = int(suffix or 0)
+
+        def values() -> Array:
+            """Return the statistic for each case."""
+            columns = [evaluate() for evaluate in evaluators]
+            return functions.finite(functions.statistic(name, least_valid, columns))
+
+        return Expression(values)
+
+    def numeric_call(self, name: str, arguments: list[Expression]) -> Expression | None:
+        """Return the expression for a call of a numeric function, such as SQRT or CDF.NORMAL.
+
+        Returns None if the number of arguments is wrong, and raises WrongType if one is text.
+        """
+        compute, fewest, most = functions.NUMERIC[name]
+        if not fewest <= len(arguments) <= most:
+            return None
+        evaluators = [self.need_number(argument) for argument in arguments]
+        return Expression(lambda: self.apply(compute, *[evaluate() for evaluate in evaluators]))
+
+    def string_call(self, name: str, arguments: list[Expression]) -> Expression | None:
+        """Return the expression for a call of a string function, such as SUBSTR or CONCAT.
+
+        Returns None if the arguments are wrong in number or type. Evaluating a function that counts
+        bytes raises on text that is not ASCII, where the result would depend on the encoding.
+        """
+        function = strings.FUNCTIONS[name]
+        types = "".join("s" if argument.text else "n" for argument in arguments)
+        if len(arguments) < function.fewest or not function.takes.startswith(types):
+            return None
+
+        def values() -> Array:
+            """Return the function's result for each case."""
+            columns = [argument.values() for argument in arguments]
+            if name in strings.BY_BYTE and not all(map(str.isascii, columns[0])):
+                raise self.tokens.command.error(
+                    f"{name} counts bytes, which for this text depends on the encoding. Use "
+                    f"CHAR.{name}."
+                )
+            results = list(map(function.compute, *columns))
+            if function.gives_text:
+                return np.array(results, object)
+            return np.array(results, float)
+
+        return Expression(values, function.gives_text)
+
+    def read_lag(self) -> Expression:
+        """Consume the arguments of LAG(variable, n), and return the value from n cases earlier.
+
+        n is 1 unless it is given. The first n cases get a missing value, or a blank string.
+        """
+        tokens = self.tokens
+        data = self.data
+        tokens.need("(")
+        source = data.queue.lag_of(data.one(tokens))
+        data.mentioned[-1] = source  # the command reads LAG's twin of the variable
+        cases_back = 1.0
+        if tokens.take(","):
+            cases_back = tokens.number()
+        if cases_back < 1 or cases_back % 1:
+            raise tokens.error("LAG goes back a whole number of cases, 1 or more.")
+        tokens.need(")")
+        column = _variable_expression(source)
+        before_first_case = "" if source.text else np.nan
+
+        def values() -> Array:
+            """Return the source's values, shifted down."""
+            earlier = self.case_positions("LAG(x)") - int(min(cases_back, len(data.index)))
+            return np.where(earlier >= 0, column.values()[earlier], before_first_case)
+
+        return Expression(values, source.text)
+
+    def read_conversion(self, name: str) -> Expression:
+        """Consume the arguments of NUMBER(text, format) or STRING(number, format); return the call.
+
+        `name` says which of the two it is. Raises if the first argument has the wrong type, or if
+        the function does not support the format.
+        """
+        tokens = self.tokens
+        tokens.need("(")
+        source = self.read_expression()
+        tokens.need(",")
+        number_format = formats.read_format(tokens)
+        tokens.need(")")
+        reads_text = name == "NUMBER"
+        kinds = (*formats.PLAIN, *formats.PUNCTUATED) if reads_text else ("F", "N")
+        if source.text != reads_text or number_format.kind not in kinds:
+            raise tokens.error(
+                f"{name} cannot take these arguments. Its format must be one of {listing(kinds)}."
+            )
+        if reads_text:
+            return Expression(lambda: self.to_numbers(source.values(), number_format))
+        return Expression(lambda: self.to_texts(source.values(), number_format), text=True)
+
+    def to_numbers(self, texts: Array, number_format: Format) -> Array:
+        """Return SPSS's NUMBER: the number that each string spells within the format's width.
+
+        A string that spells none gives NaN. Unless it is blank or a lone point, the case is also
+        recorded in the queue's `undefined`, so that the user can be told.
+        """
+        kind, width, decimals = number_format
+        cells = [text[:width] for text in texts]
+        numbers = np.array([formats.parse_formatted_number(kind, cell, decimals) for cell in cells])
+        is_filled = np.array([bool(cell.strip(" .")) for cell in cells], bool)
+        self.data.queue.undefined |= np.isnan(numbers) & is_filled
+        return numbers
+
+    def to_texts(self, numbers: Array, number_format: Format) -> Array:
+        """Return SPSS's STRING: each number written in the format. Raise if one does not fit."""
+        texts = [formats.format_number(number, number_format) for number in numbers]
+        if None in texts:
+            raise self.tokens.command.error("a number does not fit STRING's format. Widen it.")
+        return np.array(texts, object)
 
 
-def _membership(name: str, arguments: list[Expression]) -> Array:
-    test, *rest = (strings.trimmed(a.values()) if a.text else a.values() for a in arguments)
-    return fn.in_any(test, rest, rest) if name == "ANY" else fn.in_any(test, rest[::2], rest[1::2])
+def _full_function_name(word: str) -> str | None:
+    """Return the SPSS function that an upper-case word spells or abbreviates, or None if none.
+
+    A name with a dot in it, such as CDF.NORMAL, cannot be abbreviated.
+    """
+    if word in _FUNCTIONS:
+        return word
+    for name in _FUNCTIONS:
+        if abbreviates(word, name) and "." not in name:
+            return name
+    return None
 
 
-def _count(arguments: list[Expression], missing: bool) -> Array:
-    gone = [pd.isna(a.variable.valid() if a.variable else a.values()) for a in arguments]
-    return np.asarray((np.array(gone) == missing).sum(axis=0), float)
+def _membership_call(name: str, arguments: list[Expression]) -> Expression | None:
+    """Return the expression for ANY(x, a, b, ...) or RANGE(x, low, high, ...), as `name` says.
+
+    It is 1 where x equals one of the values, or lies in one of the ranges. Returns None if the
+    arguments mix text with numbers, or are wrong in number.
+    """
+    if len(arguments) < 2 or any(argument.text != arguments[0].text for argument in arguments):
+        return None
+    if name == "RANGE" and len(arguments) % 2 == 0:
+        return None
+
+    def values() -> Array:
+        """Return 1, 0 or NaN for each case."""
+        columns = []
+        for argument in arguments:
+            column = argument.values()
+            if argument.text:
+                column = strings.trimmed(column)
+            columns.append(column)
+        tested, *bounds = columns
+        if name == "ANY":
+            return functions.in_any_range(tested, bounds, bounds)
+        return functions.in_any_range(tested, bounds[::2], bounds[1::2])
+
+    return Expression(values)
+
+
+def _missing_value_call(name: str, arguments: list[Expression]) -> Expression | None:
+    """Return the expression for one of SPSS's functions about missing values, as `name` says.
+
+    NMISS and NVALID count a case's missing and valid arguments. MISSING is 1 for a value that is
+    missing in any way, and SYSMIS only for system-missing. VALUE gives a variable with its
+    user-missing codes left in. Returns None if the arguments are wrong in number or type.
+    """
+    if name in ("NMISS", "NVALID") or (name == "MISSING" and len(arguments) == 1):
+        return Expression(lambda: _count_arguments(arguments, missing=name != "NVALID"))
+    argument = arguments[0]
+    if len(arguments) != 1 or argument.text:
+        return None
+    if name == "SYSMIS":
+        with_codes = argument.variable.raw if argument.variable else argument.values
+        return Expression(lambda: np.isnan(with_codes()).astype(float))
+    if name == "VALUE" and argument.variable:
+        return Expression(argument.variable.raw)
+    return None
+
+
+def _count_arguments(arguments: list[Expression], missing: bool) -> Array:
+    """Return, for each case, how many of the arguments are missing, or valid if not `missing`.
+
+    A variable's user-missing codes count as missing, in a string variable too.
+    """
+    is_missing = []
+    for argument in arguments:
+        values = argument.variable.valid() if argument.variable else argument.values()
+        is_missing.append(pd.isna(values))
+    return np.asarray((np.array(is_missing) == missing).sum(axis=0), float)

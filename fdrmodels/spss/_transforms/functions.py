@@ -1,168 +1,292 @@
-"""SPSS's operators and functions on arrays, where NaN is the system-missing value."""
+"""SPSS's operators and numeric functions, on arrays in which NaN is the system-missing value."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fdrmodels._types import Array
-
-# SPSS's name: scipy's, how many parameters SPSS takes, and scipy's arguments from them.
-_Entry = tuple[str, int, Callable[..., tuple[Any, ...]]]
-_CONTINUOUS: dict[str, _Entry] = {
-    "NORMAL": ("norm", 2, lambda mean, sd: (mean, sd)),
-    "T": ("t", 1, lambda df: (df,)),
-    "CHISQ": ("chi2", 1, lambda df: (df,)),
-    "F": ("f", 2, lambda df1, df2: (df1, df2)),
-    "BETA": ("beta", 2, lambda a, b: (a, b)),
-    "GAMMA": ("gamma", 2, lambda shape, rate: (shape, 0, 1 / rate)),
-    "EXP": ("expon", 1, lambda rate: (0, 1 / rate)),
-    "LOGISTIC": ("logistic", 2, lambda mean, scale: (mean, scale)),
-    "LNORMAL": ("lognorm", 2, lambda median, sigma: (sigma, 0, median)),
-    "UNIFORM": ("uniform", 2, lambda low, high: (low, high - low)),
-    "WEIBULL": ("weibull_min", 2, lambda scale, shape: (shape, 0, scale)),
-    "CAUCHY": ("cauchy", 2, lambda centre, scale: (centre, scale)),
-    "LAPLACE": ("laplace", 2, lambda mean, scale: (mean, scale)),
-    "PARETO": ("pareto", 2, lambda least, shape: (shape, 0, least)),
-}
-_DISCRETE: dict[str, _Entry] = {
-    "BERNOULLI": ("bernoulli", 1, lambda p: (p,)),
-    "BINOM": ("binom", 2, lambda n, p: (n, p)),
-    "POISSON": ("poisson", 1, lambda mean: (mean,)),
-    "GEOM": ("geom", 1, lambda p: (p,)),
-}
-
-
-def _function(entry: _Entry, kind: str) -> tuple[Callable[..., Array], int, int]:
-    """Wrap the scipy method `kind`, such as "cdf", as an entry of DISTRIBUTIONS."""
-    name, count, arguments = entry
-
-    def function(x: Array, *parameters: Array) -> Array:
-        from scipy import stats
-
-        law, given = getattr(stats, name), arguments(*parameters)
-        if kind != "ppf" and isinstance(law, stats.rv_continuous):
-            low, high = law.support(*given)  # outside which the result is missing, not 0 or 1
-            x = np.where((x >= low) & (x <= high), x, np.nan)
-        return np.asarray(getattr(law, kind)(x, *given))
-
-    return function, count + 1, count + 1
-
-
-# name: function, fewest arguments, most arguments
-DISTRIBUTIONS = {
-    f"{prefix}.{name}": _function(entry, method)
-    for prefix, method, entries in [
-        ("CDF", "cdf", _CONTINUOUS | _DISCRETE),
-        ("IDF", "ppf", _CONTINUOUS),
-        ("PDF", "pdf", _CONTINUOUS),
-        ("PDF", "pmf", _DISCRETE),
-        ("SIG", "sf", {name: _CONTINUOUS[name] for name in ("CHISQ", "F")}),
-    ]
-    for name, entry in entries.items()
-}
-
+from fdrmodels._types import Array, FloatOrArray
 
 # SPSS's default of six "fuzz bits": a value this near a boundary is taken to be on it.
 _FUZZ = 2.0 ** (6 - 53)
 
 
+class NumericFunction(NamedTuple):
+    """One of SPSS's numeric functions, such as SQRT, with how many arguments it accepts.
+
+    Attributes
+    ----------
+    compute
+        Takes an array for each argument, with a value for each case, and gives such an array.
+    fewest, most
+        The limits on the number of arguments.
+    """
+
+    compute: Callable[..., Array]
+    fewest: int = 1
+    most: int = 1
+
+
+class _Distribution(NamedTuple):
+    """How one of SPSS's probability distributions is expressed in scipy.stats.
+
+    Attributes
+    ----------
+    scipy_name
+        The distribution's name in scipy.stats.
+    parameter_count
+        How many parameters SPSS takes.
+    scipy_arguments
+        Turns SPSS's parameters into scipy's: any shapes, then the location and the scale.
+    """
+
+    scipy_name: str
+    parameter_count: int
+    scipy_arguments: Callable[..., tuple[FloatOrArray, ...]]
+
+
+_CONTINUOUS = {
+    "NORMAL": _Distribution("norm", 2, lambda mean, sd: (mean, sd)),
+    "T": _Distribution("t", 1, lambda df: (df,)),
+    "CHISQ": _Distribution("chi2", 1, lambda df: (df,)),
+    "F": _Distribution("f", 2, lambda df1, df2: (df1, df2)),
+    "BETA": _Distribution("beta", 2, lambda a, b: (a, b)),
+    "GAMMA": _Distribution("gamma", 2, lambda shape, rate: (shape, 0, 1 / rate)),
+    "EXP": _Distribution("expon", 1, lambda rate: (0, 1 / rate)),
+    "LOGISTIC": _Distribution("logistic", 2, lambda mean, scale: (mean, scale)),
+    "LNORMAL": _Distribution("lognorm", 2, lambda median, sigma: (sigma, 0, median)),
+    "UNIFORM": _Distribution("uniform", 2, lambda low, high: (low, high - low)),
+    "WEIBULL": _Distribution("weibull_min", 2, lambda scale, shape: (shape, 0, scale)),
+    "CAUCHY": _Distribution("cauchy", 2, lambda centre, scale: (centre, scale)),
+    "LAPLACE": _Distribution("laplace", 2, lambda mean, scale: (mean, scale)),
+    "PARETO": _Distribution("pareto", 2, lambda least, shape: (shape, 0, least)),
+}
+_DISCRETE = {
+    "BERNOULLI": _Distribution("bernoulli", 1, lambda p: (p,)),
+    "BINOM": _Distribution("binom", 2, lambda n, p: (n, p)),
+    "POISSON": _Distribution("poisson", 1, lambda mean: (mean,)),
+    "GEOM": _Distribution("geom", 1, lambda p: (p,)),
+}
+
+
+def _distribution_function(distribution: _Distribution, scipy_method: str) -> NumericFunction:
+    """Return a function such as SPSS's CDF.NORMAL, from a distribution and a method such as "cdf".
+
+    The function takes the value, or the probability for "ppf", and then SPSS's parameters.
+    """
+
+    def compute(x: Array, *parameters: Array) -> Array:
+        """Return scipy's result for each case, but NaN outside a continuous support."""
+        from scipy import stats
+
+        law = getattr(stats, distribution.scipy_name)
+        arguments = distribution.scipy_arguments(*parameters)
+        if scipy_method != "ppf" and isinstance(law, stats.rv_continuous):
+            low, high = law.support(*arguments)  # outside which the result is missing, not 0 or 1
+            x = np.where((x >= low) & (x <= high), x, np.nan)
+        return np.asarray(getattr(law, scipy_method)(x, *arguments))
+
+    argument_count = distribution.parameter_count + 1
+    return NumericFunction(compute, argument_count, argument_count)
+
+
+def _with_prefix(
+    prefix: str, scipy_method: str, distributions: Mapping[str, _Distribution]
+) -> dict[str, NumericFunction]:
+    """Return one kind of SPSS function for each distribution, by names such as CDF.NORMAL.
+
+    `prefix` is SPSS's word for the kind, such as "CDF", and `scipy_method` is scipy's.
+    """
+    return {
+        f"{prefix}.{name}": _distribution_function(distribution, scipy_method)
+        for name, distribution in distributions.items()
+    }
+
+
+_DISTRIBUTION_FUNCTIONS = {
+    **_with_prefix("CDF", "cdf", _CONTINUOUS | _DISCRETE),
+    **_with_prefix("IDF", "ppf", _CONTINUOUS),
+    **_with_prefix("PDF", "pdf", _CONTINUOUS),
+    **_with_prefix("PDF", "pmf", _DISCRETE),
+    **_with_prefix("SIG", "sf", {name: _CONTINUOUS[name] for name in ("CHISQ", "F")}),
+}
+
+
 def finite(values: Array) -> Array:
-    """Make the results of overflow and of domain errors missing."""
+    """Return the values with NaN for any that is infinite, as after overflow or a division by 0."""
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def compare(relation: str, a: Array, b: Any) -> Array:
-    """Return 1 or 0 for a relation such as "LE", and NaN where either side is missing."""
+def compare(relation: str, a: Array, b: Array | float | str) -> Array:
+    """Compare `a` with `b` case by case: return 1 if true, 0 if false, NaN if either is missing.
+
+    `relation` is EQ, NE, LT, LE, GT or GE. `b` may be a single value.
+    """
     holds = getattr(operator, relation.lower())(a, b)
     return np.where(pd.isna(a) | pd.isna(b), np.nan, holds.astype(float))
+
+
+def _multiply(a: Array, b: Array) -> Array:
+    """Return a * b by SPSS's rule that 0 times a missing value is 0.
+
+    On 0, 1 and NaN this is also SPSS's AND, which is false if either side is.
+    """
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def _divide(a: Array, b: Array) -> Array:
+    """Return a / b by SPSS's rule that 0 divided by a missing value is 0."""
+    return np.where((a == 0) & (b != 0), 0.0, a / b)
+
+
+def _power(a: Array, b: Array) -> Array:
+    """Return a ** b by SPSS's rules: missing if either side is missing, and for 0 ** 0."""
+    return np.where(np.isnan(a + b) | ((a == 0) & (b == 0)), np.nan, a**b)
+
+
+def _either(a: Array, b: Array) -> Array:
+    """Return SPSS's OR of arrays of 0, 1 and NaN: true if either side is, even beside a NaN."""
+    return np.where((a == 1) | (b == 1), 1.0, a + b)
 
 
 OPERATORS: dict[str, Callable[[Array, Array], Array]] = {
     "+": np.add,
     "-": np.subtract,
-    "*": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
-    "/": lambda a, b: np.where((a == 0) & (b != 0), 0.0, a / b),
-    "**": lambda a, b: np.where(np.isnan(a + b) | ((a == 0) & (b == 0)), np.nan, a**b),
-    "AND": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
-    "OR": lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
+    "*": _multiply,
+    "/": _divide,
+    "**": _power,
+    "AND": _multiply,
+    "OR": _either,
 }
 
 
-def _rounder(shift: float) -> Callable[..., Array]:
-    def rounded(x: Array, unit: Array | float = 1.0) -> Array:
-        x = x / unit
-        return np.asarray(np.sign(x) * np.floor(np.abs(x) + (shift + _FUZZ)) * unit + 0.0)
+def _to_multiple(x: Array, unit: FloatOrArray, shift: float) -> Array:
+    """Return x cut towards zero to a multiple of `unit`, after adding `shift` units to its size.
 
-    return rounded
-
-
-def _special(name: str) -> Callable[[Array], Array]:
-    def function(x: Array) -> Array:
-        from scipy import special
-
-        return np.asarray(getattr(special, name)(x))
-
-    return function
+    A value that falls short of a multiple only by rounding error is taken to reach it.
+    """
+    units = x / unit
+    whole_units = np.sign(units) * np.floor(np.abs(units) + (shift + _FUZZ))
+    return np.asarray(whole_units * unit + 0.0)  # adding 0 turns -0 into 0
 
 
-# name: function, fewest arguments, most arguments
-NUMERIC: dict[str, tuple[Callable[..., Array], int, int]] = {
-    "ABS": (np.abs, 1, 1),
-    "SQRT": (np.sqrt, 1, 1),
-    "EXP": (np.exp, 1, 1),
-    "LN": (np.log, 1, 1),
-    "LG10": (np.log10, 1, 1),
-    "SIN": (np.sin, 1, 1),
-    "COS": (np.cos, 1, 1),
-    "ARSIN": (np.arcsin, 1, 1),
-    "ARTAN": (np.arctan, 1, 1),
-    "CDFNORM": (_special("ndtr"), 1, 1),
-    "LNGAMMA": (lambda x: _special("gammaln")(np.where(x > 0, x, np.nan)), 1, 1),
-    "PROBIT": (_special("ndtri"), 1, 1),
-    "RND": (_rounder(0.5), 1, 2),
-    "TRUNC": (_rounder(0.0), 1, 2),
-    "MOD": (lambda a, b: np.where((a == 0) & (b != 0), 0.0, np.fmod(a, b)), 2, 2),
-    **DISTRIBUTIONS,
+def _round(x: Array, unit: FloatOrArray = 1.0) -> Array:
+    """Return SPSS's RND: the nearest multiple of `unit`, with halves rounded away from zero."""
+    return _to_multiple(x, unit, shift=0.5)
+
+
+def _truncate(x: Array, unit: FloatOrArray = 1.0) -> Array:
+    """Return SPSS's TRUNC: x cut towards zero to a multiple of `unit`."""
+    return _to_multiple(x, unit, shift=0.0)
+
+
+def _remainder(a: Array, b: Array) -> Array:
+    """Return SPSS's MOD: the remainder of a / b, with the sign of a. MOD(0, missing) is 0."""
+    return np.where((a == 0) & (b != 0), 0.0, np.fmod(a, b))
+
+
+def _normal_cdf(x: Array) -> Array:
+    """Return SPSS's CDFNORM: the probability that a standard normal variable is below x."""
+    from scipy import special
+
+    return np.asarray(special.ndtr(x))
+
+
+def _normal_quantile(probability: Array) -> Array:
+    """Return SPSS's PROBIT: the standard normal quantile of each probability."""
+    from scipy import special
+
+    return np.asarray(special.ndtri(probability))
+
+
+def _log_gamma(x: Array) -> Array:
+    """Return SPSS's LNGAMMA: the log of the gamma function, or NaN unless x is positive."""
+    from scipy import special
+
+    return np.asarray(special.gammaln(np.where(x > 0, x, np.nan)))
+
+
+NUMERIC = {
+    "ABS": NumericFunction(np.abs),
+    "SQRT": NumericFunction(np.sqrt),
+    "EXP": NumericFunction(np.exp),
+    "LN": NumericFunction(np.log),
+    "LG10": NumericFunction(np.log10),
+    "SIN": NumericFunction(np.sin),
+    "COS": NumericFunction(np.cos),
+    "ARSIN": NumericFunction(np.arcsin),
+    "ARTAN": NumericFunction(np.arctan),
+    "CDFNORM": NumericFunction(_normal_cdf),
+    "LNGAMMA": NumericFunction(_log_gamma),
+    "PROBIT": NumericFunction(_normal_quantile),
+    "RND": NumericFunction(_round, fewest=1, most=2),
+    "TRUNC": NumericFunction(_truncate, fewest=1, most=2),
+    "MOD": NumericFunction(_remainder, fewest=2, most=2),
+    **_DISTRIBUTION_FUNCTIONS,
 }
+
+
+class _Statistic(NamedTuple):
+    """One of SPSS's functions, such as MEAN, that summarise several values of the same case.
+
+    Attributes
+    ----------
+    compute
+        Takes an array of shape (arguments, cases), and gives a value for each case, ignoring NaN.
+    fewest_valid
+        How many valid arguments a case needs for the statistic to exist.
+    """
+
+    compute: Callable[[Array], Array]
+    fewest_valid: int = 1
 
 
 def _variance(rows: Array) -> Array:
+    """Return the sample variance of each column of a matrix, ignoring NaN."""
     return np.nanvar(rows, axis=0, ddof=1)
 
 
-# name: function of an (arguments, cases) array, fewest valid arguments it can work on
-STATISTICS: dict[str, tuple[Callable[[Array], Array], int]] = {
-    "SUM": (lambda rows: np.nansum(rows, axis=0), 1),
-    "MEAN": (lambda rows: np.nanmean(rows, axis=0), 1),
-    "MEDIAN": (lambda rows: np.nanmedian(rows, axis=0), 1),
-    "MIN": (lambda rows: np.nanmin(rows, axis=0), 1),
-    "MAX": (lambda rows: np.nanmax(rows, axis=0), 1),
-    "VARIANCE": (_variance, 2),
-    "SD": (lambda rows: np.sqrt(_variance(rows)), 2),
-    "CFVAR": (lambda rows: np.sqrt(_variance(rows)) / np.nanmean(rows, axis=0), 2),
+STATISTICS = {
+    "SUM": _Statistic(lambda rows: np.nansum(rows, axis=0)),
+    "MEAN": _Statistic(lambda rows: np.nanmean(rows, axis=0)),
+    "MEDIAN": _Statistic(lambda rows: np.nanmedian(rows, axis=0)),
+    "MIN": _Statistic(lambda rows: np.nanmin(rows, axis=0)),
+    "MAX": _Statistic(lambda rows: np.nanmax(rows, axis=0)),
+    "VARIANCE": _Statistic(_variance, 2),
+    "SD": _Statistic(lambda rows: np.sqrt(_variance(rows)), 2),
+    "CFVAR": _Statistic(lambda rows: np.sqrt(_variance(rows)) / np.nanmean(rows, axis=0), 2),
 }
 
 
-def statistic(name: str, least: int, arguments: list[Array]) -> Array:
-    """Summarise each case's valid arguments, where there are at least `least` of them."""
-    function, fewest = STATISTICS[name]
+def statistic(name: str, least_valid: int, arguments: list[Array]) -> Array:
+    """Return, for each case, an SPSS statistic such as MEAN of the arguments that are not missing.
+
+    Each argument has a value for each case. The result is NaN for a case with fewer than
+    `least_valid` valid arguments (the 3 of MEAN.3), or with too few for the statistic to exist.
+    """
+    compute, fewest_valid = STATISTICS[name]
     rows = np.array(arguments)
-    enough = (~np.isnan(rows)).sum(axis=0) >= max(least, fewest)
+    has_enough = (~np.isnan(rows)).sum(axis=0) >= max(least_valid, fewest_valid)
     result = np.full(rows.shape[1], np.nan)
-    if enough.any():
-        result[enough] = function(rows[:, enough])
+    if has_enough.any():
+        result[has_enough] = compute(rows[:, has_enough])
     return result
 
 
-def in_any(test: Array, lows: list[Array], highs: list[Array]) -> Array:
-    """ANY and RANGE: missing if the test value is, if every range is, or if one is reversed."""
-    result, reversed_range = np.full(len(test), np.nan), np.zeros(len(test), bool)
+def in_any_range(values: Array, lows: list[Array], highs: list[Array]) -> Array:
+    """Return 1 for each case whose value is in any of the ranges, and 0 if not, as RANGE does.
+
+    `lows` and `highs` hold the two ends of each range, case by case. For SPSS's ANY they are the
+    same. The result is NaN if the value is missing, if every range is, or if one is reversed.
+    """
+    result = np.full(len(values), np.nan)
+    has_reversed_range = np.zeros(len(values), bool)
     for low, high in zip(lows, highs):
-        result = np.fmax(result, compare("GE", test, low) * compare("LE", test, high))
-        reversed_range |= compare("GT", low, high) == 1
-    return np.where(reversed_range, np.nan, result)
+        inside = compare("GE", values, low) * compare("LE", values, high)
+        result = np.fmax(result, inside)
+        has_reversed_range |= compare("GT", low, high) == 1
+    return np.where(has_reversed_range, np.nan, result)

@@ -1,4 +1,8 @@
-"""Transformations that wait for a pass over the cases, and how a taint passes through them."""
+"""Transformations that wait for a pass over the cases, and how a taint passes through them.
+
+A taint is the mark on something whose values are unknown, because a command that could have changed
+them was not run. A step that reads anything tainted is not run either, and taints what it writes.
+"""
 
 from __future__ import annotations
 
@@ -14,28 +18,67 @@ from fdrmodels._types import Array
 from fdrmodels.spss._data.variables import DataVariable, Taint, first_doubt
 
 _MOST_LAG_WORK = 1e9  # cases times steps times passes
+_LEAST_PASS_COST = 10_000  # a pass over fewer cases than this is counted as one over this many
 
 
 class Taintable(Protocol):
-    """What a step can change: a variable, a branch, or a dataset's cases."""
+    """What a transformation can change: a variable, a DO IF block, or a dataset's set of cases.
+
+    `taint` is set when the thing's contents are unknown, because a command was not run.
+    """
 
     taint: Taint | None
 
 
+def _no_cases() -> Array:
+    """Return an empty mask, to stand for a set of cases until a pass fills it in."""
+    return np.zeros(0, bool)
+
+
 @dataclass(eq=False)
 class Branch:
-    """A DO IF: the cases in its current branch, and those that a later branch may still take."""
+    """A DO IF block, and how far the running pass has got through its branches.
+
+    Attributes
+    ----------
+    outer
+        The block that this one is nested in, if any.
+    current
+        A mask of the cases that take the current branch.
+    remaining
+        A mask of the cases that a later ELSE IF or ELSE may still take.
+    taint
+        Set if it is not known which cases take the branch, because a command was not run.
+    had_else
+        Whether the block's ELSE has been read, after which no branch may follow.
+    """
 
     outer: Branch | None
-    now: Array = field(default_factory=lambda: np.zeros(0, bool))
-    rest: Array = field(default_factory=lambda: np.zeros(0, bool))
+    current: Array = field(default_factory=_no_cases)
+    remaining: Array = field(default_factory=_no_cases)
     taint: Taint | None = None
     had_else: bool = False
 
 
 @dataclass(frozen=True)
 class Step:
-    """One transformation. If it `replaces`, its targets' old values do not matter."""
+    """One transformation, such as a COMPUTE, that waits for the next pass over the cases.
+
+    Attributes
+    ----------
+    line
+        The line of the command.
+    action
+        Carries out the transformation, on all the cases at once.
+    reads
+        The variables that the result depends on.
+    writes
+        The variables, DO IF block or dataset that the action changes.
+    replaces
+        Whether every case gets a new value, so that the old values of `writes` do not matter.
+    inside
+        The innermost DO IF block around the command, if any.
+    """
 
     line: int
     action: Callable[[], None]
@@ -46,87 +89,159 @@ class Step:
 
 
 class Queue:
-    """Steps in the order written.
+    """A dataset's transformations, in the order written, waiting for a pass over the cases.
 
     They wait as they do in SPSS, where MISSING VALUES acts at once and so also on the
     transformations written above it.
+
+    Attributes
+    ----------
+    steps
+        The waiting transformations.
+    open
+        The innermost DO IF block that has been started and not yet ended.
+    taint
+        If set, whatever any further step of this pass writes is marked as unknown, for this reason.
+    selects
+        Whether one of the steps deletes cases.
+    lagged
+        For each variable that LAG looks back at: the twin that LAG reads. See `lag_of`.
+    reached
+        While a step runs: a mask of the cases that it applies to.
+    undefined
+        While a step runs: a mask of the cases that met a domain error, such as the log of 0.
+    notes
+        What the steps of the latest pass have to tell the user.
     """
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
-        self.open: Branch | None = None  # the DO IF being read
-        self.taint: Taint | None = None  # on what any further step of this pass writes
-        self.selects = False  # one of the steps drops cases
-        self.lagged: dict[DataVariable, DataVariable] = {}  # each variable's twin: see lag_of
-        # For the step that is running:
-        self.reached = np.zeros(0, bool)  # the cases it applies to
-        self.undefined = np.zeros(0, bool)  # those that met a domain error
+        self.open: Branch | None = None
+        self.taint: Taint | None = None
+        self.selects = False
+        self.lagged: dict[DataVariable, DataVariable] = {}
+        self.reached = _no_cases()
+        self.undefined = _no_cases()
         self.notes: list[str] = []
 
     def add(self, step: Step) -> None:
-        causes = [DataVariable("", np.zeros(0), taint=self.taint)] if self.taint else []
-        self.steps.append(replace(step, reads=[*causes, *step.reads], inside=self.open))
+        """Put a transformation at the end of the queue, inside the DO IF block that is open."""
+        reads = list(step.reads)
+        if self.taint:
+            reads.insert(0, _carrier_of(self.taint))
+        self.steps.append(replace(step, reads=reads, inside=self.open))
 
     def add_taint(self, taint: Taint, targets: Sequence[Taintable]) -> None:
-        """Taint these at this point of the pass, so that the steps above are not affected."""
-        cause = DataVariable("", np.zeros(0), taint=taint)
-        self.add(Step(taint.line, lambda: None, [cause], targets))
+        """Queue a step that marks the targets as unknown, in place of a command that was not run.
+
+        The mark takes effect at this point of the pass, so the steps above are not affected.
+        """
+        self.add(Step(taint.line, lambda: None, [_carrier_of(taint)], targets))
 
     def lag_of(self, variable: DataVariable) -> DataVariable:
-        """Return a twin that holds the variable as the pass leaves it, which is what LAG reads."""
+        """Return the twin of a variable from which LAG reads the values of earlier cases.
+
+        SPSS runs all the transformations on one case before it starts the next. So LAG sees a value
+        as the whole pass leaves it, and the twin holds those final values.
+        """
         return self.lagged.setdefault(variable, replace(variable))
 
-    def run(self, count: Callable[[], int]) -> list[str]:
-        """Run the steps, and return their notes. `count` gives the cases that are left."""
+    def run(self, count_cases: Callable[[], int]) -> list[str]:
+        """Run the waiting transformations, empty the queue, and return their notes for the user.
+
+        `count_cases` gives the number of cases that the dataset has, which SELECT IF may lower.
+        """
         self.notes = []
         with np.errstate(all="ignore"):
             if self.lagged and not self.selects:
-                self._until_steady(count)
+                self._run_until_steady(count_cases)
             else:
-                self._pass(count)
-        self.steps, self.taint, self.selects, self.lagged = [], None, False, {}
+                self._run_pass(count_cases)
+        self.steps = []
+        self.taint = None
+        self.selects = False
+        self.lagged = {}
         return self.notes
 
-    def _pass(self, count: Callable[[], int]) -> None:
-        """Run each step once. One that fails or reads a taint passes it on to what it writes."""
+    def _run_pass(self, count_cases: Callable[[], int]) -> None:
+        """Run each waiting transformation once, in order.
+
+        A step that depends on anything unknown is skipped. Such a step, or one that fails, marks
+        what it writes as unknown. A step that gives every case a new value clears that mark.
+        """
         self.notes = []
         for step in self.steps:
-            taint = first_doubt(step.reads) or (step.inside.taint if step.inside else None)
+            taint = first_doubt(step.reads)
+            if taint is None and step.inside:
+                taint = step.inside.taint
             if taint is None:
-                self.reached = step.inside.now if step.inside else np.ones(count(), bool)
-                self.undefined = np.zeros(count(), bool)
-                try:
-                    step.action()
-                except FDRModelsError as error:
-                    taint = Taint(step.line, str(error))
-                    self.notes.append(f"{error} The command was not run.")
+                taint = self._run_step(step, count_cases())
             for target in step.writes:
                 if taint:
                     target.taint = target.taint or taint
                 elif step.replaces and not step.inside:
                     target.taint = None
 
-    def _until_steady(self, count: Callable[[], int]) -> None:
-        """Compute LAG by repeating the pass until nothing changes. Pass k settles case k."""
-        targets = [target for step in self.steps for target in step.writes]
-        start = [(target, dict(vars(target))) for target in targets]
+    def _run_step(self, step: Step, case_count: int) -> Taint | None:
+        """Run one transformation. Return None if it works; else note and return why it failed."""
+        if step.inside:
+            self.reached = step.inside.current
+        else:
+            self.reached = np.ones(case_count, bool)
+        self.undefined = np.zeros(case_count, bool)
+        try:
+            step.action()
+        except FDRModelsError as error:
+            self.notes.append(f"{error} The command was not run.")
+            return Taint(step.line, str(error))
+        return None
+
+    def _run_until_steady(self, count_cases: Callable[[], int]) -> None:
+        """Run transformations that use LAG, by repeating the pass until nothing changes.
+
+        The steps work on whole columns, while LAG needs the final values of earlier cases. So each
+        pass starts from the original data, and LAG reads the results of the pass before. Pass k
+        settles case k at the latest. If that takes too many passes, all that the steps write is
+        marked as unknown.
+        """
+        targets: list[Taintable] = []
+        for step in self.steps:
+            targets += step.writes
+        original_states = [(target, dict(vars(target))) for target in targets]
         for variable, twin in self.lagged.items():
             vars(twin).update(vars(variable), taint=None)
-        most = int(_MOST_LAG_WORK / max(count(), 10_000) / max(len(self.steps), 1))
-        for _ in range(most):
-            for target, state in start:
-                vars(target).update(state)
-            self._pass(count)
-            if all(_same(variable, twin) for variable, twin in self.lagged.items()):
+
+        cost_in_cases = max(count_cases(), _LEAST_PASS_COST)
+        most_passes = int(_MOST_LAG_WORK / cost_in_cases / max(len(self.steps), 1))
+        for _ in range(most_passes):
+            for target, attributes in original_states:
+                vars(target).update(attributes)
+            self._run_pass(count_cases)
+            if all(_agree(variable, twin) for variable, twin in self.lagged.items()):
                 return
             for variable, twin in self.lagged.items():
                 vars(twin).update(vars(variable))
-        line = next(step.line for step in self.steps if set(step.reads) & {*self.lagged.values()})
-        reason = f"Line {line}: LAG carries a value over more than {most:,} cases. Use SPSS for it."
+        self._give_up_on_lag(targets, most_passes)
+
+    def _give_up_on_lag(self, targets: Sequence[Taintable], passes: int) -> None:
+        """Mark the targets as unknown, because LAG has not settled after this many passes."""
+        twins = set(self.lagged.values())
+        lag_lines = [step.line for step in self.steps if twins.intersection(step.reads)]
+        line = lag_lines[0]
+        reason = (
+            f"Line {line}: LAG carries a value over more than {passes:,} cases. Use SPSS for it."
+        )
         for target in targets:
             target.taint = target.taint or Taint(line, reason)
 
 
-def _same(one: DataVariable, other: DataVariable) -> bool:
-    equal = (one.values == other.values) | (pd.isna(one.values) & pd.isna(other.values))
-    return one.doubt == other.doubt and bool(equal.all())
+def _carrier_of(taint: Taint) -> DataVariable:
+    """Return a dummy variable marked as unknown, so that a step which reads it passes that on."""
+    return DataVariable("", np.zeros(0), taint=taint)
+
+
+def _agree(variable: DataVariable, twin: DataVariable) -> bool:
+    """Say whether two variables have equal values, missing ones included, and the same taint."""
+    both_missing = pd.isna(variable.values) & pd.isna(twin.values)
+    equal = (variable.values == twin.values) | both_missing
+    return variable.doubt == twin.doubt and bool(equal.all())

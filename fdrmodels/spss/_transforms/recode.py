@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,143 +15,230 @@ from fdrmodels.spss._syntax.lists import need_numbers, new_name, new_names
 from fdrmodels.spss._syntax.source import UnevenLists
 from fdrmodels.spss._syntax.tokens import Range, Tokens, Value
 from fdrmodels.spss._transforms.queue import Step
-from fdrmodels.spss._transforms.strings import fitted
+from fdrmodels.spss._transforms.strings import cut_to_width
 
 
 @dataclass(frozen=True)
-class _Rule:
-    """One (old values = new value) of RECODE, or one list of values of COUNT."""
+class _ValueRule:
+    """One ``(old values = new value)`` of RECODE, or one list of values of COUNT.
+
+    Attributes
+    ----------
+    ranges
+        The values that the rule matches, as (low, high) pairs.
+    keywords
+        Any of ELSE (which matches everything), MISSING (user- and system-missing), SYSMIS, and
+        CONVERT (text that spells a number, or is blank).
+    result
+        The new value, or None to copy the old one.
+    """
 
     ranges: list[Range]
-    words: set[str]  # of ELSE, MISSING, SYSMIS and CONVERT
-    result: Value | None = None  # None copies the value
+    keywords: set[str]
+    result: Value | None = None
 
     def matches(self, source: DataVariable) -> Array:
-        found = within(source.filled() if source.text else source.values, self.ranges)
-        if "MISSING" in self.words:
-            found |= pd.isna(source.valid())
-        if "SYSMIS" in self.words:
-            found |= pd.isna(source.values)
-        if "CONVERT" in self.words:
-            found |= ~np.isnan(self.results(source)) | (source.filled() == "")
-        return found | ("ELSE" in self.words)
+        """Return a mask of the cases whose value of `source` is among the rule's old values."""
+        values = source.filled() if source.text else source.values
+        matched = within(values, self.ranges)
+        if "MISSING" in self.keywords:
+            matched |= pd.isna(source.valid())
+        if "SYSMIS" in self.keywords:
+            matched |= pd.isna(source.values)
+        if "CONVERT" in self.keywords:
+            matched |= ~np.isnan(self.results(source)) | (source.filled() == "")
+        if "ELSE" in self.keywords:
+            matched[:] = True
+        return matched
 
     def results(self, source: DataVariable) -> Array:
-        if "CONVERT" in self.words:
-            return np.array([formats.number(text) for text in source.filled()], float)
+        """Return the value that the rule would give each case of `source`, were the case to match.
+
+        COPY and CONVERT give one value for each case. A constant comes as an array of shape ().
+        """
+        if "CONVERT" in self.keywords:
+            return np.array([formats.parse_number(text) for text in source.filled()], float)
         if self.result is None:
-            return source.filled() if source.text else source.raw()
-        return np.array(self.result, object if isinstance(self.result, str) else float)
+            return source.as_stored()
+        if isinstance(self.result, str):
+            return np.array(self.result, object)
+        return np.array(self.result, float)
+
+    def gives_text(self, source: DataVariable) -> bool:
+        """Say whether the rule's new values, when it recodes `source`, are strings."""
+        if self.result is None:
+            return source.text
+        return isinstance(self.result, str)
 
 
-def _values(tokens: Tokens, text: bool, closing: str) -> _Rule:
-    """Read values, ranges and keywords, up to and including the closing sign."""
-    ranges: list[Range] = []
-    words: set[str] = set()
-    while not ((ranges or words) and tokens.take(closing)):
-        if word := tokens.maybe("ELSE", "MISSING", "SYSMIS"):
-            words.add(word)
-        else:
-            ranges.append(tokens.range(text))
-        tokens.take(",")
-    return _Rule(ranges, words)
+def _read_sources(tokens: Tokens, data: Dataset) -> tuple[list[DataVariable], bool]:
+    """Consume a list of variables, and return them and whether they hold text.
 
-
-def _rule(tokens: Tokens, text: bool) -> _Rule:
-    tokens.need("(")
-    if text and tokens.maybe("CONVERT"):
-        rule = _Rule([], {"CONVERT"}, np.nan)
-    else:
-        old, word = _values(tokens, text, "="), tokens.maybe("SYSMIS", "COPY")
-        new = np.nan if word else tokens.value(tokens.peek().kind == "string")
-        rule = _Rule(old.ranges, old.words, None if word == "COPY" else new)
-    tokens.need(")")
-    return rule
-
-
-def _sources(tokens: Tokens, data: Dataset) -> tuple[list[DataVariable], bool]:
-    """Read variables of one type, and say whether that is text."""
+    Raises WrongType if some hold text and others numbers.
+    """
     sources = data.several(tokens)
-    if not (text := all(source.text for source in sources)):
+    is_text = all(source.text for source in sources)
+    if not is_text:
         need_numbers(tokens, sources)
-    return sources, text
+    return sources, is_text
 
 
-def _targets(tokens: Tokens, data: Dataset, count: int) -> list[DataVariable]:
-    targets: list[DataVariable] = []
-    while tokens.at_name and len(targets) <= count:
-        is_range = tokens.peek(1).key == "TO"
-        if data.has(tokens.peek().text) and (not is_range or data.has(tokens.peek(2).text)):
-            targets += data.run(tokens)
+def _read_old_values(tokens: Tokens, is_text: bool, closing: str) -> _ValueRule:
+    """Consume a list such as ``1, 3 THRU 5, MISSING``, and return a rule that matches its values.
+
+    The list ends with the sign `closing`, which is consumed too. `is_text` says that the values
+    are strings.
+    """
+    ranges: list[Range] = []
+    keywords: set[str] = set()
+    while True:
+        keyword = tokens.maybe("ELSE", "MISSING", "SYSMIS")
+        if keyword:
+            keywords.add(keyword)
         else:
-            targets += [data.get(name) or data.add(name) for name in new_names(tokens, single=True)]
+            ranges.append(tokens.range(is_text))
         tokens.take(",")
-    if len(targets) != count:
-        error = tokens.error(f"INTO needs {count} name(s), one for each variable.")
-        raise UnevenLists(str(error)) if targets and not tokens.more else error
-    return targets
-
-
-def _recode_one(
-    tokens: Tokens, data: Dataset, source: DataVariable, target: DataVariable, rules: list[_Rule]
-) -> None:
-    for rule in rules:
-        gives_text = source.text if rule.result is None else isinstance(rule.result, str)
-        if gives_text and not target.text:
-            raise tokens.wrong_type(
-                f"{target.name} must be a string. Declare it with STRING above."
-            )
-        if not gives_text:
-            need_numbers(tokens, [target])
-
-    def action() -> None:
-        values, left = target.values, data.queue.reached
-        source.raw()  # only to warn if its user-missing codes were read as NaN
-        for rule in rules:
-            chosen = left & rule.matches(source)
-            values = np.where(chosen, rule.results(source), values)
-            left = left & ~chosen
-        target.values = fitted(tokens, target, values) if target.text else values
-
-    complete = any("ELSE" in rule.words for rule in rules)
-    data.queue.add(Step(tokens.command.line, action, [source], [target], replaces=complete))
+        if tokens.take(closing):
+            return _ValueRule(ranges, keywords)
 
 
 def recode(tokens: Tokens, data: Dataset) -> None:
+    """Queue RECODE, which maps old values to new ones, in place or INTO other variables.
+
+    For each case the first rule that matches applies. A case that matches no rule keeps the value
+    that the target had, which is missing if the target is new.
+    """
     while True:
-        sources, text = _sources(tokens, data)
-        rules = [_rule(tokens, text)]
+        sources, is_text = _read_sources(tokens, data)
+        rules = [_read_rule(tokens, is_text)]
         while tokens.peek().key == "(":
-            rules.append(_rule(tokens, text))
-        targets = _targets(tokens, data, len(sources)) if tokens.take("INTO") else sources
+            rules.append(_read_rule(tokens, is_text))
+        targets = sources
+        if tokens.take("INTO"):
+            targets = _read_targets(tokens, data, len(sources))
         for source, target in zip(sources, targets):
-            _recode_one(tokens, data, source, target, rules)
+            _check_target_type(tokens, source, target, rules)
+            _queue_recoding(tokens, data, source, target, rules)
         if not tokens.take("/") or tokens.done:
             return
 
 
-def _count_one(tokens: Tokens, data: Dataset) -> None:
-    name, tests = new_name(tokens), list[tuple[DataVariable, _Rule]]()
-    tokens.need("=")
-    while not tests or tokens.more:
-        sources, text = _sources(tokens, data)
-        tokens.need("(")
-        rule = _values(tokens, text, ")")
-        tests += [(source, rule) for source in sources]
-    target = data.get(name) or data.add(name)
-    need_numbers(tokens, [target])
+def _read_rule(tokens: Tokens, is_text: bool) -> _ValueRule:
+    """Consume one ``(old values = new value)`` or ``(CONVERT)`` of RECODE, and return the rule.
 
-    def action() -> None:
-        for source, _ in tests:
-            source.raw()  # only to warn if its user-missing codes were read as NaN
-        total = np.sum([rule.matches(source) for source, rule in tests], axis=0)
-        target.values = np.where(data.queue.reached, total, target.values)
+    `is_text` says that the old values are strings.
+    """
+    tokens.need("(")
+    if is_text and tokens.maybe("CONVERT"):
+        rule = _ValueRule([], {"CONVERT"}, np.nan)
+    else:
+        old_values = _read_old_values(tokens, is_text, "=")
+        rule = replace(old_values, result=_read_new_value(tokens))
+    tokens.need(")")
+    return rule
 
-    reads = [source for source, _ in tests]
-    data.queue.add(Step(tokens.command.line, action, reads, [target], replaces=True))
+
+def _read_new_value(tokens: Tokens) -> Value | None:
+    """Consume and return the new value in a rule of RECODE: NaN for SYSMIS, and None for COPY."""
+    keyword = tokens.maybe("SYSMIS", "COPY")
+    if keyword == "COPY":
+        return None
+    if keyword == "SYSMIS":
+        return np.nan
+    return tokens.value(tokens.peek().kind == "string")
+
+
+def _read_targets(tokens: Tokens, data: Dataset, source_count: int) -> list[DataVariable]:
+    """Consume the names after RECODE's INTO, and return their variables, adding any that are new.
+
+    Raises unless there is one for each of the `source_count` variables that are recoded. The error
+    is UnevenLists if the list is complete and merely of the wrong length.
+    """
+    targets: list[DataVariable] = []
+    while tokens.at_name and len(targets) <= source_count:
+        is_range = tokens.peek(1).key == "TO"
+        if data.has(tokens.peek().text) and (not is_range or data.has(tokens.peek(2).text)):
+            targets += data.run(tokens)
+        else:
+            targets += [data.get_or_add(name) for name in new_names(tokens, single=True)]
+        tokens.take(",")
+    if len(targets) != source_count:
+        error = tokens.error(f"INTO needs {source_count} name(s), one for each variable.")
+        if targets and not tokens.more:
+            raise UnevenLists(str(error))
+        raise error
+    return targets
+
+
+def _check_target_type(
+    tokens: Tokens, source: DataVariable, target: DataVariable, rules: list[_ValueRule]
+) -> None:
+    """Raise WrongType if a rule of RECODE would put text in a numeric target, or the reverse."""
+    for rule in rules:
+        if not rule.gives_text(source):
+            need_numbers(tokens, [target])
+        elif not target.text:
+            raise tokens.wrong_type(
+                f"{target.name} must be a string. Declare it with STRING above."
+            )
+
+
+def _queue_recoding(
+    tokens: Tokens,
+    data: Dataset,
+    source: DataVariable,
+    target: DataVariable,
+    rules: list[_ValueRule],
+) -> None:
+    """Queue the step of a RECODE that sets `target` from `source`, which may be one variable."""
+
+    def apply_rules() -> None:
+        """Give each case the result of the first rule that it matches."""
+        values = target.values
+        unmatched = data.queue.reached
+        source.raw()  # only to warn if its user-missing codes were read as NaN
+        for rule in rules:
+            chosen = unmatched & rule.matches(source)
+            values = np.where(chosen, rule.results(source), values)
+            unmatched = unmatched & ~chosen
+        if target.text:
+            values = cut_to_width(tokens, target, values)
+        target.values = values
+
+    sets_every_case = any("ELSE" in rule.keywords for rule in rules)
+    step = Step(tokens.command.line, apply_rules, [source], [target], replaces=sets_every_case)
+    data.queue.add(step)
 
 
 def count(tokens: Tokens, data: Dataset) -> None:
-    _count_one(tokens, data)
+    """Queue COUNT, which sets a variable to how many of a case's variables have certain values.
+
+    For example, ``COUNT n = a b (1, 2) c (MISSING)`` gives each case a number from 0 to 3.
+    """
+    _queue_count(tokens, data)
     while tokens.take("/") and not tokens.done:
-        _count_one(tokens, data)
+        _queue_count(tokens, data)
+
+
+def _queue_count(tokens: Tokens, data: Dataset) -> None:
+    """Consume one ``name = variables (values) ...`` of COUNT, and queue the step that counts."""
+    name = new_name(tokens)
+    tokens.need("=")
+    criteria: list[tuple[DataVariable, _ValueRule]] = []
+    while not criteria or tokens.more:
+        listed, is_text = _read_sources(tokens, data)
+        tokens.need("(")
+        rule = _read_old_values(tokens, is_text, ")")
+        criteria += [(source, rule) for source in listed]
+    sources = [source for source, _ in criteria]
+    target = data.get_or_add(name)
+    need_numbers(tokens, [target])
+
+    def count_matches() -> None:
+        """Set the target to the number of criteria that each case meets."""
+        for source in sources:
+            source.raw()  # only to warn if its user-missing codes were read as NaN
+        total = np.sum([rule.matches(source) for source, rule in criteria], axis=0)
+        target.values = np.where(data.queue.reached, total, target.values)
+
+    data.queue.add(Step(tokens.command.line, count_matches, sources, [target], replaces=True))
