@@ -1,4 +1,4 @@
-"""Data files to DataFrames."""
+"""Reading data files into pandas DataFrames. Start at `read.py`."""
 
 from fdrmodels.io.read import read_data
 

@@ -9,13 +9,23 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias
 
 from fdrmodels._errors import FDRModelsError, nearest
 from fdrmodels.io.statistical.portable import is_portable
 
-_FORMATS = {
+# "Excel" stands for any workbook, OpenDocument's too.
+FileFormat: TypeAlias = Literal[
+    "text", "Excel", "Parquet", "SPSS", "SPSS portable", "Stata", "SAS", "SAS transport"
+]
+_Opener: TypeAlias = Callable[[Path, Literal["rb"]], BufferedIOBase]
+
+_SIGNATURE_BYTES = 600  # enough for the latest signature, that of an SPSS portable file
+
+# How the files of each format start, as regular expressions.
+_SIGNATURES: dict[bytes, FileFormat] = {
     rb"\$FL[23]": "SPSS",
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "Stata",
     rb"\x00{12}\xc2\xea\x81\x60": "SAS",
@@ -23,6 +33,7 @@ _FORMATS = {
     rb"PAR1[\x00-\x1f]": "Parquet",
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
 }
+# A file with such a suffix but without its format's signature is refused, not read as text.
 _SUFFIXES = {
     ".sav": "SPSS",
     ".zsav": "SPSS",
@@ -48,15 +59,18 @@ _UNSUPPORTED = {
 }
 # R's serialised objects, binary or ASCII. A workspace has a line of its own before that.
 _R_FILE = re.compile(rb"(RD[XAB][23]\n)?(?:[XB]\n\0{3}[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)")
-_PACKED: dict[bytes, Callable[..., Any]] = {
+_COMPRESSIONS: dict[bytes, _Opener] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
 
 
-def locate(source: Any) -> Path:
-    """Return the path of a local file or folder that exists."""
+def locate(source: object) -> Path:
+    """Return the path of a local file or folder that exists, with any leading ~ expanded.
+
+    Raises FDRModelsError if `source` is not a path, is a URL, or names nothing.
+    """
     if not isinstance(source, (str, os.PathLike)):
         raise FDRModelsError(f"Give the path of a data file, not a {type(source).__name__}.")
     name = os.fsdecode(source)
@@ -65,45 +79,71 @@ def locate(source: Any) -> Path:
     path = Path(os.path.expanduser(name))
     if name and os.path.exists(path):
         return path
+    raise FDRModelsError(f"There is no file {name[:300]!r}. {_hint_for_absent(path)}")
+
+
+def _hint_for_absent(path: Path) -> str:
+    """Return a sentence of advice for a path that names no file, with any similar names nearby."""
     try:
-        hint = nearest(path.name, os.listdir(path.parent))
+        suggestion = nearest(path.name, os.listdir(path.parent))
     except (OSError, ValueError):
-        hint = ""
-    if not hint.startswith("Did"):
-        hint = "Check the path" + (
-            "." if path.is_absolute() else f", which starts at {Path.cwd()}."
-        )
-    raise FDRModelsError(f"There is no file {name[:300]!r}. {hint}")
+        suggestion = ""
+    if suggestion.startswith("Did"):
+        return suggestion
+    if path.is_absolute():
+        return "Check the path."
+    return f"Check the path, which starts at {Path.cwd()}."
 
 
 def first_bytes(path: Path, count: int = 64) -> bytes:
-    """Return the start of a file, or nothing for a pipe, which can be read only once."""
+    """Return up to `count` bytes from the start of a file.
+
+    A pipe gives no bytes, because it can be read only once.
+    """
     if not path.is_file():
         return b""
     with path.open("rb") as file:
         return file.read(count)
 
 
-def format_of(path: Path) -> str:
-    """Return the format, which is "Excel" for any workbook. Content counts, not the name."""
+def format_of(path: Path) -> FileFormat:
+    """Return the format of a data file, judged by its content and not by its name.
+
+    Any workbook is "Excel", a folder of Parquet files is "Parquet", and a file with no known
+    signature is "text". Raises FDRModelsError for what is plainly none of the formats that can be
+    read, such as an empty file, a PDF document or any other folder.
+    """
     if path.is_dir():
         if _is_parquet_folder(path):
             return "Parquet"
         raise FDRModelsError("It is a folder, and not only of Parquet files. Name a file in it.")
     if path.is_char_device():
         raise FDRModelsError("It is a device. Name a data file.")
-    head = first_bytes(path, 600)
+    head = first_bytes(path, _SIGNATURE_BYTES)
     if is_portable(head):
         return "SPSS portable"
-    for pattern, kind in _FORMATS.items():
-        if re.match(pattern, head):
-            return kind
-    if unpack := unpacker(path):
-        with unpack(path, "rb") as file:
+    for signature, file_format in _SIGNATURES.items():
+        if re.match(signature, head):
+            return file_format
+    open_compressed = unpacker(path)
+    if open_compressed:
+        with open_compressed(path, "rb") as file:
             head = file.read(64) or head
-    if found := _R_FILE.match(head):
+    _refuse_unless_text(path, head)
+    return "text"
+
+
+def _refuse_unless_text(path: Path, head: bytes) -> None:
+    """Raise FDRModelsError if a file of no readable binary format is evidently not text either.
+
+    `head` holds the file's first bytes, after any decompression. The file is refused if it
+    belongs to another program, is empty, or has the suffix of a binary format.
+    """
+    r_signature = _R_FILE.match(head)
+    if r_signature:
         name = repr(path.as_posix())
-        table = f"get(load({name})[1])" if found[1] else f"readRDS({name})"
+        is_workspace = bool(r_signature[1])
+        table = f"get(load({name})[1])" if is_workspace else f"readRDS({name})"
         raise FDRModelsError(
             f'It is in R\'s own format. In R, save it as CSV: write.csv({table}, "data.csv", '
             "row.names = FALSE)"
@@ -113,35 +153,47 @@ def format_of(path: Path) -> str:
             raise FDRModelsError(f"It is {what}. Save the data as CSV or as a plain .xlsx file.")
     if not head and path.is_file():
         raise FDRModelsError("It is empty. Check that it was saved in full.")
-    if named := _SUFFIXES.get(path.suffix.lower()):
+    claimed = _SUFFIXES.get(path.suffix.lower())
+    if claimed:
         raise FDRModelsError(
-            f"It does not start as {named} files do, so it is damaged, encrypted or misnamed. "
+            f"It does not start as {claimed} files do, so it is damaged, encrypted or misnamed. "
             "Save it again, or rename it to .csv if it is text."
         )
-    return "text"
 
 
 def _is_parquet_folder(path: Path) -> bool:
-    found = False
-    for folder, folders, files in os.walk(path):
-        folders[:] = [name for name in folders if name[0] not in "._"]
+    """Test whether a folder and its subfolders hold Parquet files, at least one, and no others.
+
+    Files and folders whose names start with a point or an underscore are ignored.
+    """
+    has_parquet = False
+    for folder, subfolders, files in os.walk(path):
+        subfolders[:] = [name for name in subfolders if name[0] not in "._"]
         for name in files:
-            if name[0] not in "._":
-                found = first_bytes(Path(folder, name), 4) == b"PAR1"
-                if not found:
-                    return False
-    return found
+            if name[0] in "._":
+                continue
+            if first_bytes(Path(folder, name), 4) != b"PAR1":
+                return False
+            has_parquet = True
+    return has_parquet
 
 
-def unpacker(path: Path) -> Callable[..., Any] | None:
-    """Return the function that opens a compressed file, or None for a plain one."""
+def unpacker(path: Path) -> _Opener | None:
+    """Return the function that opens a gzip, bzip2 or xz file, or None for any other file."""
     head = first_bytes(path)
-    return next((opener for start, opener in _PACKED.items() if re.match(start, head)), None)
+    for signature, opener in _COMPRESSIONS.items():
+        if re.match(signature, head):
+            return opener
+    return None
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Name the file in every error, and turn the readers' own failures into ours."""
+    """Turn a failure inside the block into an FDRModelsError that starts "Cannot read <path>".
+
+    So the readers' own messages can call the file "it". A MemoryError, or a warning raised as an
+    error, passes unchanged.
+    """
     try:
         yield
     except FDRModelsError as error:

@@ -1,39 +1,62 @@
-"""The options of `read_data`, checked once."""
+"""The options of `read_data`, checked once and then passed to every reader."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypeGuard
 
 from fdrmodels._errors import FDRModelsError, nearest
 from fdrmodels._spelling import kw
+from fdrmodels.io.files import FileFormat
 
 MISSING = frozenset({"", "NA", ".", "#NULL!", "#N/A", "NaN", "nan", "<NA>"})
 SPACES = " "  # as a separator: any run of spaces and tabs
 _SEPARATOR_NAMES = {"\\t": "\t", "tab": "\t", "\\s+": SPACES, "space": SPACES}
+_MOST_LINES_SPELLED = 100  # a message does not list more lines than this
 
 
 @dataclass
 class Options:
-    """The reading options that the user gave. See `read_data` for each field."""
+    """The options for reading a data file. A value that is not allowed raises FDRModelsError.
+
+    Attributes
+    ----------
+    sep, decimal, thousands, encoding
+        The character between fields, the decimal mark, the mark between thousands, and the text
+        encoding. None leaves each to be found from the file.
+    sheet
+        A workbook's sheet, by name or by position from 0.
+    header
+        The line of column names from 0, None if there is none, or "infer" to look for it.
+    skiprows
+        A count of lines to skip at the top, or a list of lines from 0. See `skipped_lines`.
+    skipfooter
+        How many rows to leave out at the end. With None, rows like totals or notes are refused.
+    na_values
+        More values that mean missing. See `extra_missing`.
+    keep_default_na
+        Whether the usual texts, such as NA, mean missing.
+    user_missing
+        Whether an SPSS file's user-missing codes stay as values.
+    """
 
     sep: str | None = None
     decimal: str | None = None
     thousands: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
-    header: Any = "infer"
-    skiprows: Any = None
+    header: int | Literal["infer"] | None = "infer"
+    skiprows: int | Iterable[int] | None = None
     skipfooter: int | None = None
-    na_values: Any = None
+    na_values: str | float | Iterable[str | float] | None = None
     keep_default_na: bool = True
     user_missing: bool = False
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
-        """Build from keywords, refusing unknown ones."""
+        """Build the reading options from keywords. An unknown keyword raises FDRModelsError."""
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -41,6 +64,7 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
+        """Check every option, and store in one form those that can be given in several."""
         if isinstance(self.sep, str):
             self.sep = _SEPARATOR_NAMES.get(self.sep, self.sep)
         self._need("sep", _is_separator(self.sep), "one character, such as ',', ';' or '\\t'")
@@ -57,70 +81,124 @@ class Options:
         self._need("skipfooter", _is_count(self.skipfooter), "a number of rows")
         if _is_count(self.header):
             self.header = int(self.header)
+        self._settle_skiprows()
+        self._settle_na_values()
+
+    def _settle_skiprows(self) -> None:
+        """Check `skiprows`, and store a count as a range of lines and a list as a frozenset."""
+        if self.skiprows is None:
+            return
         if _is_count(self.skiprows):
             self.skiprows = range(self.skiprows)
-        elif self.skiprows is not None:
-            lines = _as_list(self.skiprows)
-            self._need("skiprows", all(map(_is_count, lines)), "a count, or a list of lines from 0")
-            self.skiprows = frozenset(lines)
-        if self.na_values is not None:
-            values = _as_list(self.na_values)
-            plain = all(isinstance(value, (str, Real)) for value in values)
-            plain = plain and not isinstance(self.na_values, Mapping)
-            self._need("na_values", plain, "a list of texts or numbers, for all columns")
-            self.na_values = [str(value).strip() for value in values]
+            return
+        given = _as_list(self.skiprows)
+        lines = [line for line in given if _is_count(line)]
+        self._need("skiprows", len(lines) == len(given), "a count, or a list of lines from 0")
+        self.skiprows = frozenset(lines)
 
-    def _need(self, name: str, holds: bool, wanted: str) -> None:
+    def _settle_na_values(self) -> None:
+        """Check `na_values`, and store it as a list of trimmed texts."""
+        if self.na_values is None:
+            return
+        values = _as_list(self.na_values)
+        all_plain = all(isinstance(value, (str, Real)) for value in values)
+        by_column = isinstance(self.na_values, Mapping)
+        self._need(
+            "na_values", all_plain and not by_column, "a list of texts or numbers, for all columns"
+        )
+        self.na_values = [str(value).strip() for value in values]
+
+    def _need(self, name: str, valid: bool, wanted: str) -> None:
+        """Raise FDRModelsError if the option `name` was given and is not `valid`.
+
+        `wanted` completes the sentence "<name> must be ...".
+        """
         value = getattr(self, name)
-        if value is not None and not holds:
+        if value is not None and not valid:
             raise FDRModelsError(f"{name} must be {wanted}, not {value!r}.")
 
     @property
+    def skipped_lines(self) -> range | frozenset[int]:
+        """The lines that `skiprows` leaves out, from 0: a range if it was given as a count."""
+        if isinstance(self.skiprows, range | frozenset):
+            return self.skiprows
+        return frozenset()
+
+    @property
+    def extra_missing(self) -> list[str]:
+        """The texts that the user named in `na_values` as meaning a missing value."""
+        if isinstance(self.na_values, list):
+            return [str(value) for value in self.na_values]
+        return []
+
+    @property
     def missing(self) -> frozenset[str]:
-        """The texts that mean a missing value."""
-        return (MISSING if self.keep_default_na else frozenset({""})).union(self.na_values or ())
+        """All the texts that mean a missing value. The empty text is always among them."""
+        defaults = MISSING if self.keep_default_na else frozenset({""})
+        return defaults.union(self.extra_missing)
 
     @property
     def mark(self) -> str | None:
-        """The decimal mark, where the options imply one."""
-        return self.decimal or {",": ".", ".": ","}.get(self.thousands or "")
+        """The decimal mark that `decimal` gives or `thousands` implies, or None if neither does."""
+        if self.decimal:
+            return self.decimal
+        if self.thousands == ",":
+            return "."
+        if self.thousands == ".":
+            return ","
+        return None
 
     def also_skipping(self, lines: Iterable[int]) -> str:
-        """Spell the `skiprows` that leaves out these lines as well as those already left out."""
-        every = sorted({*(self.skiprows or ()), *map(int, lines)})
-        return (
-            kw("skiprows", every)
-            if len(every) <= 100
-            else f"{kw('skiprows')} with all such lines from 0"
-        )
+        """Return the `skiprows` option to suggest in a message, such as "skiprows=[1, 4]".
 
-    def refuse_unused(self, kind: str) -> None:
-        """Refuse an option that would have no effect on this kind of file."""
-        every = {field.name for field in fields(self)}
-        usable = {
-            "text": every - {"sheet"},
-            "Excel": every - {"sep", "encoding"},
-            "Parquet": set(),
-            "SPSS portable": set(),
-        }.get(kind, {"encoding"})
+        The suggestion leaves out `lines`, counted from 0, as well as the lines already skipped.
+        """
+        all_lines = sorted({*self.skipped_lines, *map(int, lines)})
+        if len(all_lines) <= _MOST_LINES_SPELLED:
+            return kw("skiprows", all_lines)
+        return f"{kw('skiprows')} with all such lines from 0"
+
+    def refuse_unused(self, file_format: FileFormat) -> None:
+        """Raise FDRModelsError if an option was given that has no effect on this format of file.
+
+        `user_missing` is allowed with any format.
+        """
+        all_names = {field.name for field in fields(self)}
+        if file_format == "text":
+            usable = all_names - {"sheet"}
+        elif file_format == "Excel":
+            usable = all_names - {"sep", "encoding"}
+        elif file_format in ("Parquet", "SPSS portable"):
+            usable = {"user_missing"}
+        else:
+            usable = {"user_missing", "encoding"}
         for field in fields(self):
-            given = getattr(self, field.name) != field.default
-            if given and field.name not in usable and field.name != "user_missing":
+            was_given = getattr(self, field.name) != field.default
+            if was_given and field.name not in usable:
                 raise FDRModelsError(
-                    f"{kw(field.name)} does not apply to {kind} files. Leave it out."
+                    f"{kw(field.name)} does not apply to {file_format} files. Leave it out."
                 )
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> TypeGuard[int]:
+    """Test whether a value is a whole number of 0 or more. True and False do not count."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
-def _is_separator(sep: Any) -> bool:
-    one = isinstance(sep, str) and len(sep) == 1 and sep.isascii()
-    return one and not sep.isalnum() and sep not in '"\r\n\0.'
+def _is_separator(sep: object) -> bool:
+    """Test whether a value can part the fields of a text file.
+
+    It must be one ASCII character, and not a letter, digit, point, quote, line end or NUL.
+    """
+    if not (isinstance(sep, str) and len(sep) == 1 and sep.isascii()):
+        return False
+    return not sep.isalnum() and sep not in '"\r\n\0.'
 
 
-def _is_encoding(name: Any) -> bool:
+def _is_encoding(name: object) -> bool:
+    """Test whether a value is the name of a text encoding that Python knows."""
+    if not isinstance(name, str):
+        return False
     try:
         "a".encode(name)
     except (LookupError, TypeError, ValueError):
@@ -128,5 +206,8 @@ def _is_encoding(name: Any) -> bool:
     return True
 
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _as_list(value: object) -> list[object]:
+    """Return the items of a collection, or a list of one for a text or any other single value."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [value]

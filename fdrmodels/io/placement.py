@@ -1,8 +1,7 @@
-"""Where the table lies among a file's rows: its header, its names, and rows that are not data.
+"""Where the table lies among a file's rows: its start, its names, and rows that are not data.
 
-Rows a little way down show the table's width and which columns are numeric. The header is then
-the fullest row above the data that has words in those columns. If the choice is in doubt, an error
-or a warning names the option that settles it.
+Rows a little way down show the table's width and which columns are numeric. With those,
+`header.py` finds the row of names.
 """
 
 from __future__ import annotations
@@ -10,94 +9,134 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._spelling import kw
-from fdrmodels.io.cell_types import is_number, mostly_numbers
+from fdrmodels._types import Array
+from fdrmodels.io.cell_types import SAMPLE_SIZE, is_number, mostly_numbers
+from fdrmodels.io.header import find_header, no_rows
 from fdrmodels.io.options import Options
+from fdrmodels.io.rows import Row, above_notes, usual_width
 
-Line = tuple[int, list[str]]  # the line, from 0, and its trimmed cells
-
+# A pattern for the label of a row of totals, in several languages.
 TOTAL = r"(?:grand |sub-?)?tot(?:als?|ale|aal|aux)|sum|summe|suma|gesamt|итого|всего|合计|合計"
 _IS_TOTAL = re.compile(rf"(?:{TOTAL}):?", re.IGNORECASE).fullmatch
+
+_MOST_TITLE_ROWS = 50  # rows further down than this are taken to be data
+_ROWS_SEARCHED_FOR_TOTALS = 100_000
+_LEVELS_SEARCHED_FOR_TOTALS = 20_000
+_MOST_WORDS_NOTED = 20  # for each column
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a table's data starts in a file, and its columns' names."""
+    """Where a table's data starts in a text file or sheet, and what its columns are.
 
-    start: int  # data lies on this line and below
-    names: list[str]  # one for each field; an unnamed one is called x1, x2... by its position
-    unnamed: list[str]
-    named_width: int  # the header has no field at all for the columns after these
-    numeric: list[int]  # the positions of the columns that are mostly numbers
-
-
-def show(cells: list[str]) -> str:
-    """Quote the start of a row."""
-    return repr(listing([cell[:40] for cell in cells if cell], 4))
-
-
-def usual_width(rows: list[Line]) -> int:
-    """Return the commonest number of fields. A tie goes to the widest."""
-    counts = Counter(len(cells) for _, cells in rows)
-    return max(counts, key=lambda width: (counts[width], width))
-
-
-def above_notes(rows: list[Line]) -> list[Line]:
-    """Drop last rows that look like notes, so that they do not sway the guess of the width."""
-    numbered = [k for k, (_, cells) in enumerate(rows) if any(map(is_number, cells))]
-    if len(numbered) < 3:
-        return rows
-    full = max(sum(map(bool, rows[k][1])) for k in numbered)
-    stop = len(rows)
-    while stop > numbered[2] + 1:
-        filled = [cell for cell in rows[stop - 1][1] if cell]
-        numbers = sum(map(is_number, filled))
-        if len(filled) >= full or numbers > 1 or numbers == len(filled):
-            break
-        stop -= 1
-    return rows[:stop]
-
-
-def find_placement(rows: list[Line], options: Options, *, row_names: bool = False) -> Placement:
-    """Find the header among the first rows that are not blank.
-
-    `row_names` says that a header one field short lacks its first name, as R writes it.
+    Attributes
+    ----------
+    start
+        The data lies on this line, counted from 0, and below.
+    names
+        A name for each field. A field that the header leaves blank is called x1, x2 and so on,
+        by its position.
+    unnamed
+        The names that were made up for blanks in the header.
+    named_width
+        How many fields the header has, blank or not. It has none for any later column.
+    numeric
+        The positions of the columns that are mostly numbers.
     """
-    header, missing = options.header, options.missing
-    if header not in ("infer", None):
-        rows = [row for row in rows if row[0] >= header]
-        if not rows or rows[0][0] != header:
-            raise FDRModelsError(
-                f"{kw('header', header)} points at line {header + 1}, which is empty, skipped or "
-                "not near the top. Lines count from 0, empty ones included."
-            )
-    if len(rows) < 1 + (header is not None):
-        raise _no_rows(options)
-    rows = above_notes(rows)
-    lower = rows[min(len(rows) // 2, 50) :]
-    width = usual_width(lower)
-    if header != "infer" or len(lower) < 3:  # too few rows to outvote the first
-        first = len(rows[0][1])
-        width = first if any(len(cells) == first for _, cells in lower) else width
-    columns = list(zip(*(cells for _, cells in lower if len(cells) == width)))
-    numeric = [j for j, cells in enumerate(columns) if mostly_numbers(cells, missing)]
-    if header is None:
-        return Placement(rows[0][0], [f"x{j + 1}" for j in range(width)], [], width, numeric)
-    used = sum(any(cells) for cells in columns)
-    line, cells = _header(rows, numeric, used, options) if header == "infer" else rows[0]
 
-    if header == "infer" and cells[0].startswith("# ") and not cells[0].startswith("# of "):
-        cells = [cells[0][2:].strip(), *cells[1:]]  # as numpy.savetxt writes it
-    elif cells[0] == "#" and len(cells) == width + 1:
-        cells = cells[1:]
+    start: int
+    names: list[str]
+    unnamed: list[str]
+    named_width: int
+    numeric: list[int]
+
+
+def find_placement(rows: list[Row], options: Options, *, row_names: bool = False) -> Placement:
+    """Work out from a file's first rows where its data starts and what its columns are called.
+
+    `rows` holds the rows that are not blank, each as its line from 0 and its cells. `row_names`
+    says that a header one field short lacks its first name, as R writes it.
+
+    Raises
+    ------
+    FDRModelsError
+        If there is no data, or if the header is in doubt, too wide or repeats a name.
+    """
+    if isinstance(options.header, int):
+        rows = _rows_from_header(rows, options.header)
+    fewest_rows = 1 if options.header is None else 2
+    if len(rows) < fewest_rows:
+        raise no_rows(options)
+    rows = above_notes(rows)
+    width, columns = _sample_columns(rows, options)
+    missing = options.missing
+    numeric = [at for at, column in enumerate(columns) if mostly_numbers(column, missing)]
+
+    line, cells = rows[0]
+    if options.header is None:
+        return Placement(line, [f"x{at + 1}" for at in range(width)], [], width, numeric)
+    inferred = options.header == "infer"
+    if inferred:
+        n_used = sum(any(column) for column in columns)
+        line, cells = find_header(rows, numeric, n_used, options)
+    cells = _without_comment_sign(cells, width, inferred)
     if row_names and len(cells) == width - 1:
         cells = ["", *cells]
+    _check_header(line, cells, width)
+    names, unnamed = _complete_names(cells, width)
+    return Placement(line + 1, names, unnamed, len(cells), numeric)
+
+
+def _rows_from_header(rows: list[Row], header: int) -> list[Row]:
+    """Return the rows from the line `header` on. Raise FDRModelsError if that line has no row."""
+    rows = [(line, cells) for line, cells in rows if line >= header]
+    if not rows or rows[0][0] != header:
+        raise FDRModelsError(
+            f"{kw('header', header)} points at line {header + 1}, which is empty, skipped or "
+            "not near the top. Lines count from 0, empty ones included."
+        )
+    return rows
+
+
+def _sample_columns(rows: list[Row], options: Options) -> tuple[int, list[tuple[str, ...]]]:
+    """Return a table's number of fields, and a sample of each column's cells.
+
+    Both come from the lower of a file's first `rows`, which are past any titles and headings.
+    """
+    lower = rows[min(len(rows) // 2, _MOST_TITLE_ROWS) :]
+    width = usual_width(lower)
+    if options.header != "infer" or len(lower) < 3:  # too few rows to outvote the first
+        _, first_cells = rows[0]
+        if any(len(cells) == len(first_cells) for _, cells in lower):
+            width = len(first_cells)
+    regular_rows = [cells for _, cells in lower if len(cells) == width]
+    return width, list(zip(*regular_rows))
+
+
+def _without_comment_sign(cells: list[str], width: int, inferred: bool) -> list[str]:
+    """Return a header's cells without a leading #, as `numpy.savetxt` writes one.
+
+    A # that is a cell of its own is dropped if the header then has the table's `width`. One that
+    is joined to the first name is dropped only if the header was `inferred`, not given by the
+    user, and does not mean "number of".
+    """
+    first = cells[0]
+    if inferred and first.startswith("# ") and not first.startswith("# of "):
+        return [first[2:].strip(), *cells[1:]]
+    if first == "#" and len(cells) == width + 1:
+        return cells[1:]
+    return cells
+
+
+def _check_header(line: int, cells: list[str], width: int) -> None:
+    """Raise FDRModelsError if a header has names beyond the table's `width`, or repeats a name."""
     if any(cells[width:]):
         raise FDRModelsError(
             f"The header on line {line + 1} has {len(cells)} fields, but the rows have {width}. "
@@ -111,174 +150,115 @@ def find_placement(rows: list[Line], options: Options, *, row_names: bool = Fals
             f"column its own name, or pass {kw('header')} (counted from 0) if the names are "
             "elsewhere."
         )
-    names, taken, unnamed = (cells + [""] * width)[:width], set(cells), []
-    for j in range(width):
-        if not names[j]:
-            names[j] = f"x{j + 1}"
-            while names[j] in taken:
-                names[j] += "_"
-            unnamed.append(names[j])
-    return Placement(line + 1, names, unnamed, len(cells), numeric)
 
 
-def _header(rows: list[Line], numeric: list[int], used: int, options: Options) -> Line:
-    """Pick the fullest row of words above the numbers."""
-    missing = options.missing
+def _complete_names(cells: list[str], width: int) -> tuple[list[str], list[str]]:
+    """Return a name for each of `width` columns from a header's cells, and the names made up.
 
-    def over_numbers(cells: list[str]) -> tuple[int, int]:
-        """How many words, and how many numbers, a row has in the numeric columns."""
-        filled = [cells[j] for j in numeric if j < len(cells) and cells[j] not in missing]
-        numbers = sum(map(is_number, filled))
-        return len(filled) - numbers, numbers
-
-    def filled(row: Line) -> int:
-        return sum(map(bool, row[1]))
-
-    top, run = [], 0
-    for row in rows[:100]:
-        words, numbers = over_numbers(row[1])
-        run = run + 1 if numbers > words else 0
-        if run == 2:
-            break
-        if 2 * filled(row) >= used and filled(row) >= min(used, 2) and words >= max(numbers, 1):
-            top.append(row)
-    if not numeric:
-        top = [row for row in rows[:100] if 2 * filled(row) > used]
-    top = [row for row in top if not _is_comment(row) or filled(row) == used > 1] or top
-    if not top:
-        line, cells = next((row for row in rows if 2 * filled(row) > used), rows[0])
-        raise FDRModelsError(
-            f"No row of column names was found: line {line + 1} is {show(cells)}. Pass "
-            f"{kw('header', line)} if these are the names, or {kw('header', None)} if there are "
-            "none (the columns are then x1, x2, ...). If a text file was split wrongly, pass "
-            f"{kw('sep')}: ';' for one column with decimal commas."
-        )
-    if not numeric:
-        best = top[0]
-    elif used == 1:
-        apart = [row for row, after in zip(top, top[1:]) if after[0] == row[0] + 1]
-        best = next((row for row in apart if not _is_comment(row)), top[-1])
-    else:  # a row's first cell is often left blank above row labels, so it does not count
-        best = max(top, key=lambda row: (min(sum(map(bool, row[1][1:])), used - 1), -row[0]))
-        if _is_comment(best):
-            best = next((row for row in top if not _is_comment(row)), top[-1])
-    at = rows.index(best)
-    if at + 1 == len(rows):
-        raise _no_rows(options)
-
-    def is_heading(row: Line) -> bool:
-        words, numbers = over_numbers(row[1])
-        known_level = any(
-            cell and j not in numeric and [cell] == other[j : j + 1]
-            for j, cell in enumerate(row[1] if words == 1 else ())
-            for line, other in rows
-            if line > row[0]
-        )
-        return bool(words) and not (numbers or known_level or _is_comment(row))
-
-    extra = [line for line, _ in takewhile(is_heading, rows[at + 1 :])]
-    # Qualtrics ends its header with a row of identifiers, which shows it even above text alone.
-    if any(cells[0].startswith('{"ImportId"') for _, cells in rows[at + 2 : at + 3]):
-        extra = [line for line, _ in rows[at + 1 : at + 3]]
-    line, cells = rows[at + 1]
-    if len(extra) > 1:
-        raise FDRModelsError(
-            f"Lines {line + 1} to {extra[-1] + 1} ({show(cells)}) look like more rows of the "
-            f"header. Pass {options.also_skipping(extra)} if they give questions, units or notes, "
-            f"{options.also_skipping([best[0], *extra[1:]])} if line {line + 1} holds the column "
-            f"names, or {kw('header', best[0])} if they are data."
-        )
-    if extra:
-        raise FDRModelsError(
-            f"Line {line + 1} ({show(cells)}) has words where the rows below have numbers. Pass "
-            f"{options.also_skipping([line])} if it gives units or notes, {kw('header', line)} if "
-            f"it holds the column names, or {kw('header', best[0])} if it is data."
-        )
-    above = [row for row in rows[:at] if not _is_comment(row)]
-    above = [row for row in above if filled(row) > 1 or is_number("".join(row[1]))]
-    if above:
-        warn(
-            f"The column names were taken from line {best[0] + 1}, and what is above was skipped, "
-            f"such as {show(above[0][1])}. Pass {kw('header', best[0])} to confirm, or another "
-            "line."
-        )
-    return best
+    A column with no name is called by its position, as in x3, or x3_ if that name is taken.
+    """
+    names = (cells + [""] * width)[:width]
+    taken = set(cells)
+    made_up = []
+    for at in range(width):
+        if not names[at]:
+            names[at] = f"x{at + 1}"
+            while names[at] in taken:
+                names[at] += "_"
+            made_up.append(names[at])
+    return names, made_up
 
 
-def _no_rows(options: Options) -> FDRModelsError:
-    cut = options.skiprows or options.skipfooter or options.header not in ("infer", None)
-    check = (
-        f"{kw('header')}, {kw('skiprows')} and {kw('skipfooter')}"
-        if cut
-        else "that it was saved in full"
-    )
-    return FDRModelsError(f"It has no rows of data. Check {check}.")
+def text_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the names of the columns of a newly parsed frame that hold text."""
+    return [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
 
 
-def _is_comment(row: Line) -> bool:
-    return row[1][0].startswith("#")
+def check_inner_rows(frame: pd.DataFrame, lines: Array, options: Options) -> None:
+    """Look among a table's rows for some that are not data.
 
-
-def check_inner_rows(frame: pd.DataFrame, lines: np.ndarray, options: Options) -> None:
-    """Refuse a header that comes again, and warn of totals among the data."""
-    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    A row that repeats the header raises FDRModelsError. A row labelled as a total gives a warning,
+    unless `skipfooter` is 0. `lines` holds each row's line in the file, from 0.
+    """
+    texts = text_columns(frame)
+    # A repeated header turns every named column to text.
     if len(texts) > 1 and len(texts) >= frame.shape[1] - 1:
-        again = np.ones(len(frame), bool)
+        repeats_header = np.ones(len(frame), bool)
         for name in texts:
-            again &= frame[name].isin([name]).to_numpy()
-        if again.any():
-            found = lines[again]
+            repeats_header &= frame[name].isin([name]).to_numpy()
+        if repeats_header.any():
+            header_lines = lines[repeats_header]
             raise FDRModelsError(
-                f"Line {found[0] + 1} repeats the header, as when files are joined. Remove it, "
-                f"or pass {options.also_skipping(found)}."
+                f"Line {header_lines[0] + 1} repeats the header, as when files are joined. "
+                f"Remove it, or pass {options.also_skipping(header_lines)}."
             )
     if texts and options.skipfooter != 0:
-        column = frame[texts[0]]
-        levels = column.iloc[:100_000].dropna().unique()[:20_000].tolist()
-        if totals := [level for level in levels if isinstance(level, str) and _IS_TOTAL(level)]:
-            found = lines[column.isin(totals).to_numpy()]
-            warn(
-                f"Line {found[0] + 1} is labelled {totals[0]!r} and was read as data. If such rows "
-                f"are totals, pass {options.also_skipping(found)}; if not, {kw('skipfooter', 0)}."
-            )
+        _warn_of_totals(frame[texts[0]], lines, options)
 
 
-def note_words(frame: pd.DataFrame, lines: np.ndarray) -> pd.DataFrame:
-    """Record in `attrs` the line where each word in a partly numeric column first appears.
+def _warn_of_totals(labels: pd.Series, lines: Array, options: Options) -> None:
+    """Warn if a text column has cells such as "Total". `lines` holds each row's line, from 0."""
+    levels = labels.iloc[:_ROWS_SEARCHED_FOR_TOTALS].dropna().unique()
+    levels = levels[:_LEVELS_SEARCHED_FOR_TOTALS].tolist()
+    totals = [level for level in levels if isinstance(level, str) and _IS_TOTAL(level)]
+    if totals:
+        total_lines = lines[labels.isin(totals).to_numpy()]
+        warn(
+            f"Line {total_lines[0] + 1} is labelled {totals[0]!r} and was read as data. If such "
+            f"rows are totals, pass {options.also_skipping(total_lines)}; if not, "
+            f"{kw('skipfooter', 0)}."
+        )
 
-    Only a model knows whether such a column must be numbers, and by then the lines are gone.
+
+def note_words(frame: pd.DataFrame, lines: Array) -> pd.DataFrame:
+    """Record where the words in each partly numeric column first appear, and return the frame.
+
+    ``frame.attrs["words_among_numbers"]`` becomes {column: {word: line from 1}}, if there are such
+    columns. Only a model knows whether a column must be numbers, and by then the lines are gone.
+    `lines` holds each row's line in the file, from 0.
     """
-    found = {}
-    for name in (name for name, dtype in frame.dtypes.items() if dtype.kind == "O"):
+    words_by_column = {}
+    for name in text_columns(frame):
         column = frame[name].reset_index(drop=True)
-        sample = column.iloc[:: len(column) // 300 + 1].dropna().tolist()
+        sample = column.iloc[:: len(column) // SAMPLE_SIZE + 1].dropna().tolist()
         if any(is_number(str(cell)) for cell in sample):
             firsts = column.dropna().drop_duplicates().items()
             words = ((cell, int(lines[row]) + 1) for row, cell in firsts if not is_number(cell))
-            found[name] = dict(islice(words, 20))
-    if found:
-        frame.attrs["words_among_numbers"] = found
+            words_by_column[name] = dict(islice(words, _MOST_WORDS_NOTED))
+    if words_by_column:
+        frame.attrs["words_among_numbers"] = words_by_column
     return frame
 
 
-def unnamed_columns(frame: pd.DataFrame, layout: Placement) -> tuple[list[str], str | None]:
-    """Return the unnamed columns that are empty, and the one that labels the rows, if any."""
-    empty = [name for name in layout.unnamed if frame[name].isna().all()]
-    filled = [name for name in layout.unnamed if name not in empty]
-    if any(layout.names.index(name) >= layout.named_width for name in filled):
+def unnamed_columns(frame: pd.DataFrame, placement: Placement) -> tuple[list[str], str | None]:
+    """Decide what each column with no name in the header is.
+
+    Return the names of those that are empty, and the name of the column of row labels or None.
+    A first column labels the rows if it holds distinct integers or texts, as R and pandas write
+    them. Any other unnamed column is data, and gives a warning.
+
+    Raises
+    ------
+    FDRModelsError
+        If there are values beyond the header's last field.
+    """
+    empty = [name for name in placement.unnamed if frame[name].isna().all()]
+    filled = [name for name in placement.unnamed if name not in empty]
+    if any(placement.names.index(name) >= placement.named_width for name in filled):
         raise FDRModelsError(
-            f"The header on line {layout.start} has {layout.named_width} fields, but the rows have "
-            f"{len(layout.names)}. Name every column and quote cells that hold the separator, "
-            f"or pass {kw('sep')} or {kw('header')} (counted from 0) if they were misjudged."
+            f"The header on line {placement.start} has {placement.named_width} fields, but the "
+            f"rows have {len(placement.names)}. Name every column and quote cells that hold the "
+            f"separator, or pass {kw('sep')} or {kw('header')} (counted from 0) if they were "
+            "misjudged."
         )
-    labels = None
-    if filled and filled[0] == layout.names[0]:
+    row_labels = None
+    if filled and filled[0] == placement.names[0]:
         column = frame[filled[0]]
         if column.dtype.kind in "iO" and column.is_unique:
-            labels = filled.pop(0)
+            row_labels = filled.pop(0)
     if filled:
         warn(
-            f"Columns with values but no name in the header were named by position: "
+            "Columns with values but no name in the header were named by position: "
             f"{listing(filled)}. Name them in the file, or drop them before using '.' in a formula."
         )
-    return empty, labels
+    return empty, row_labels

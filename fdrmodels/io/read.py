@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, RowNamer, warn
+from fdrmodels._types import Array, FilePath
 from fdrmodels.io.files import format_of, locate, reading, unpacker
 from fdrmodels.io.options import Options
 from fdrmodels.io.parquet import read_parquet
@@ -21,11 +20,11 @@ from fdrmodels.io.workbooks.excel import read_excel
 
 
 def read_data(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     sep: str | None = None,
-    decimal: str | None = None,
-    thousands: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    thousands: Literal[",", ".", " ", "'"] | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     header: int | Literal["infer"] | None = "infer",
@@ -82,6 +81,21 @@ def read_data(
     ------
     FDRModelsError
         If the file is absent, damaged or ambiguous.
+
+    Examples
+    --------
+    A file with semicolons and decimal commas needs no options.
+
+    >>> from pathlib import Path
+    >>> from fdrmodels import read_data
+    >>> _ = Path("trial.csv").write_text("dose;weight\\n1;70,5\\n2;-99\\n3;81,25\\n")
+    >>> read_data("trial.csv")["weight"].tolist()
+    [70.5, -99.0, 81.25]
+
+    A code for a missing value must be named.
+
+    >>> read_data("trial.csv", na_values=-99)["weight"].tolist()
+    [70.5, nan, 81.25]
     """
     options = Options(
         sep=sep,
@@ -97,7 +111,8 @@ def read_data(
         user_missing=user_missing,
     )
     frame = read_file(path, options)
-    if weight := frame.attrs.get("weight"):
+    weight = frame.attrs.get("weight")
+    if weight:
         warn(
             f"{Path(path).name} is weighted by {weight!r}. Models fitted to this frame count "
             "each row that many times, as SPSS does, unless you pass freq_weights=False. A merge "
@@ -106,40 +121,61 @@ def read_data(
     return frame
 
 
-def read_file(
-    path: str | os.PathLike[str], options: Options, leading_blanks: bool = False
-) -> pd.DataFrame:
-    """Read a file with no warning of its stored weight, for callers that report it themselves.
+def read_file(path: FilePath, options: Options, leading_blanks: bool = False) -> pd.DataFrame:
+    """Read a data file as `read_data` does, but with no warning of a weight stored in the file.
 
-    With `leading_blanks`, the text in an SPSS, Stata or SAS file keeps them, as it does in SPSS.
+    This is for callers that report the weight themselves. With `leading_blanks`, the text in an
+    SPSS, Stata or SAS file keeps the spaces at its start, as it does in SPSS.
     """
-    return read_with_places(path, options, leading_blanks)[0]
+    frame, _ = read_with_places(path, options, leading_blanks)
+    return frame
 
 
 def read_with_places(
-    path: str | os.PathLike[str], options: Options, leading_blanks: bool = False
+    path: FilePath, options: Options, leading_blanks: bool = False
 ) -> tuple[pd.DataFrame, RowNamer]:
-    """Return the frame of `read_file`, and a function that says where a row is in the file."""
-    found, lines = locate(path), None
-    with reading(found):
-        kind = format_of(found)
-        options.refuse_unused(kind)
-        if kind == "text":
-            with (unpacker(found) or open)(found, "rb") as file:
+    """Read a data file of any format, and keep track of where each row came from.
+
+    With `leading_blanks`, the text in an SPSS, Stata or SAS file keeps the spaces at its start.
+
+    Returns
+    -------
+    frame
+        The data.
+    row_namer
+        A function from a row's index label to words for a message, such as "line 9 of the file".
+
+    Raises
+    ------
+    FDRModelsError
+        If the file is absent, damaged, ambiguous or without rows.
+    """
+    located = locate(path)
+    lines = None  # only text and workbooks have lines
+    with reading(located):
+        file_format = format_of(located)
+        options.refuse_unused(file_format)
+        if file_format == "text":
+            open_file = unpacker(located) or open
+            with open_file(located, "rb") as file:
                 frame, lines = read_text(file.read(), options)
-        elif kind == "Excel":
-            frame, lines = read_excel(found, options)
-        elif kind == "Parquet":
-            frame = read_parquet(found)
+        elif file_format == "Excel":
+            frame, lines = read_excel(located, options)
+        elif file_format == "Parquet":
+            frame = read_parquet(located)
         else:
-            frame = read_labelled(found, kind, options, leading_blanks)
+            frame = read_labelled(located, file_format, options, leading_blanks)
         if frame.empty:
             raise FDRModelsError("It has no rows of data. Check that it was saved in full.")
-    return frame, partial(_place, frame.index, lines)
+    return frame, partial(_place_of_row, frame.index, lines)
 
 
-def _place(index: pd.Index, lines: np.ndarray | None, label: Hashable) -> str:
-    """The line of the row with this label; or in a file with no lines, its number from 1."""
+def _place_of_row(index: pd.Index, lines: Array | None, label: Hashable) -> str:
+    """Return words that say where in its file the row with the index label `label` is.
+
+    `lines` holds each row's line, counted from 0. It is None for a format that has no lines,
+    and the row is then given by its number from 1, as in "case 12".
+    """
     positions = index.get_indexer_for([label])
     if len(positions) != 1 or positions[0] < 0:  # a Parquet file's stored labels may repeat
         return f"the row labelled {label}"

@@ -1,190 +1,221 @@
-"""SPSS, Stata and SAS files, with their labels, missing codes and stored weight."""
+"""Reading SPSS, Stata and SAS files, with their labels, missing codes and stored weight."""
 
 from __future__ import annotations
 
 import codecs
-import re
+import math
 import struct
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError, warn
+from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
+from fdrmodels.io.files import FileFormat
 from fdrmodels.io.options import Options
+from fdrmodels.io.statistical.dates import by_format
 from fdrmodels.io.statistical.portable import read_portable
+from fdrmodels.io.statistical.stored import Code, MissingCodes, StoredCases
 
-_MILLISECOND, _SECOND, _DAY = 10**3, 10**6, 86_400 * 10**6  # in microseconds
-_WIDTH = r"\d*\.?\d*"
+_TRANSPORT_RECORD_BYTES = 80
 
-# For each display format: the unit, and the day that it counts from, or None for a duration.
-_SPSS = {
-    rf"([AEJS]?DATE|DATETIME|YMDHMS){_WIDTH}": (_SECOND, "1582-10-14"),
-    rf"[DM]?TIME{_WIDTH}": (_SECOND, None),
-}
-_STATA = {
-    r"%-?t?d.*": (_DAY, "1960-01-01"),
-    r"%-?tc([Hh:._]|MM|mm|SS|s|[Aa]\.?[Mm])+": (_MILLISECOND, None),
-    r"%-?tc.*": (_MILLISECOND, "1960-01-01"),
-}
-_SAS_DAYS = r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(WEEK|WORD)DAT[EX]|(IS|[BE])8601DA"
-_SAS_MOMENTS = r"DATETIME|DATEAMPM|MDYAMPM|DTDATE|(IS|[BE])8601D[NT]"
-_SAS = {
-    rf"({_SAS_DAYS}){_WIDTH}": (_DAY, "1960-01-01"),
-    rf"({_SAS_MOMENTS}){_WIDTH}": (_SECOND, "1960-01-01"),
-    rf"(TIME|TIMEAMPM|TOD|HHMM|(IS|[BE])8601TM){_WIDTH}": (_SECOND, None),
-}
-_FORMATS = {"SPSS": _SPSS, "SPSS portable": _SPSS, "Stata": _STATA}
-
-
-def by_format(column: pd.Series, kind: str, display: str) -> pd.Series:
-    """Return numbers as dates or durations, if their display format says that they are."""
-    for pattern, (unit, origin) in _FORMATS.get(kind, _SAS).items():
-        if re.fullmatch(pattern, display):
-            return _convert(column, unit, origin)
-    return column
-
-
-def _convert(column: pd.Series, unit: int, origin: str | None) -> pd.Series:
-    """Numbers as dates or durations in microseconds, whose range holds even a mistyped year."""
-    values = column.fillna(0).to_numpy(float)
-    beyond = np.abs(values) > 9e18 / unit
-    if beyond.any():
-        warn(
-            f"Column {column.name!r} stays as the numbers that the file stores, because case "
-            f"{beyond.argmax() + 1} has {values[beyond][0]:g}, which no date or duration can hold. "
-            "Correct that value, or make it missing, in the file."
-        )
-        return column
-    fraction, whole = np.modf(values)  # apart, since their product with the unit would be rounded
-    ticks = whole.astype(np.int64) * unit + np.rint(fraction * unit).astype(np.int64)
-    spans = ticks.astype("timedelta64[us]")
-    spans[column.isna().to_numpy()] = np.timedelta64("NaT", "us")
-    return pd.Series(np.datetime64(origin, "us") + spans if origin else spans, column.index)
+# The layout of a .sav file.
+_SAV_HEADER_BYTES = 176
+_LAYOUT_CODE_AT = 64  # in the header: 2 or 3, if read in the right byte order
+_WEIGHT_SLOT_AT = 76
+_VARIABLE_RECORD = 2  # the type of the record that describes a slot
+_VARIABLE_RECORD_BYTES = 32
 
 
 def read_labelled(
-    path: Path, kind: str, options: Options, leading_blanks: bool = False
+    path: Path, file_format: FileFormat, options: Options, leading_blanks: bool = False
 ) -> pd.DataFrame:
-    """Read an SPSS, Stata or SAS file. Text is trimmed, but may keep its `leading_blanks`."""
-    import pyreadstat
+    """Read an SPSS, Stata or SAS file, with its dates converted and its labels in `attrs`.
 
-    def trim(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        return value.rstrip(" ") if leading_blanks else value.strip()
-
-    try:
-        frame, meta, codes, weight = _stored(path, kind, options)
-    except (pyreadstat.ReadstatError, UnicodeError) as error:
-        if kind == "SPSS portable":  # which takes no encoding
-            raise
-        raise FDRModelsError(
-            f"It is damaged, or its text is not in the encoding expected ({error}). Save or copy "
-            f"it again, or pass its encoding, as in {kw('encoding', 'cp1252')}."
-        ) from error
-    codes = {name: [[_finite(trim(end)) for end in pair] for pair in codes[name]] for name in codes}
+    Text is trimmed, but keeps the spaces at its start if `leading_blanks` is true. Empty text is
+    missing, and so are user-missing codes unless the option `user_missing` keeps them. Where the
+    file has them, `attrs` holds "variable_labels", "value_labels", "missing_codes" and "weight".
+    """
+    trim = _trim_end if leading_blanks else _trim
+    stored = _read_stored(path, file_format, options)
+    missing_codes = _tidy_codes(stored.missing_codes, trim)
     columns = {}
-    for name, column in frame.items():
-        text = meta.readstat_variable_types.get(name) == "string"
-        if text:
-            column = column.astype(object).map(trim).astype(object)
-        elif column.dtype.kind == "O":  # whole numbers with gaps
-            column = column.astype(float)
-        for low, high in () if options.user_missing else codes.get(name, ()):
-            column = column.mask(column == low if text else column.between(low, high))
-        if text:
-            columns[name] = column.mask(column == "").infer_objects()
+    for name, column in stored.frame.items():
+        to_mask = [] if options.user_missing else missing_codes.get(name, [])
+        if stored.metadata.readstat_variable_types.get(name) == "string":
+            columns[name] = _text_column(column, to_mask, trim)
         else:
-            columns[name] = by_format(column, kind, meta.original_variable_types.get(name) or "")
+            display = stored.metadata.original_variable_types.get(name) or ""
+            columns[name] = by_format(_numeric_column(column, to_mask), file_format, display)
     frame = pd.DataFrame(columns)
+
+    variable_labels = stored.metadata.column_names_to_labels
+    value_labels = {}
+    for name, labels in stored.metadata.variable_value_labels.items():
+        value_labels[name] = {trim(value): label for value, label in labels.items()}
     attrs = {
-        "variable_labels": {k: label for k, label in meta.column_names_to_labels.items() if label},
-        "value_labels": {
-            name: {trim(value): label for value, label in labels.items()}
-            for name, labels in meta.variable_value_labels.items()
-        },
-        "missing_codes": codes,
-        "weight": weight,
+        "variable_labels": {name: label for name, label in variable_labels.items() if label},
+        "value_labels": value_labels,
+        "missing_codes": missing_codes,
+        "weight": stored.weight,
     }
     frame.attrs = {key: value for key, value in attrs.items() if value}
     return frame
 
 
-def _stored(
-    path: Path, kind: str, options: Options
-) -> tuple[pd.DataFrame, Any, dict[str, list[list[Any]]], str | None]:
-    """Return the values as stored, pyreadstat's metadata, the missing codes and the weight."""
-    import pyreadstat
-
-    if kind == "SPSS portable":
-        return read_portable(path)
-    encoding = options.encoding and _iconv_name(options.encoding)
-    # pyreadstat's own conversion cuts a duration to a time of day, and fails on a far-off year.
-    settings: dict[str, Any] = {"encoding": encoding, "disable_datetime_conversion": True}
-    if kind == "SPSS":
-        frame, meta = pyreadstat.read_sav(str(path), user_missing=True, **settings)
-        ranges: dict[str, Any] = meta.missing_ranges
-        codes = {name: [[span["lo"], span["hi"]] for span in ranges[name]] for name in ranges}
-        numeric = [name for name in frame if meta.readstat_variable_types[name] != "string"]
-        place = _weight_place(path)
-        return frame, meta, codes, None if place is None else numeric[place]
-    if kind == "SAS transport":
-        _check_transport(path)
-        frame, meta = pyreadstat.read_xport(str(path), **settings)
-    else:
-        read = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sas7bdat
-        frame, meta = read(str(path), **settings)
-    return frame, meta, {}, None
+def _trim(value: Code) -> Code:
+    """Return a text without the white space at either end, and a number unchanged."""
+    if isinstance(value, str):
+        return value.strip()
+    return value
 
 
-def _iconv_name(encoding: str) -> str:
-    """Respell one of Python's names for an encoding, such as latin_1, for pyreadstat."""
-    name = codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("euc_", "euc-")
-    return {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(name, name)
+def _trim_end(value: Code) -> Code:
+    """Return a text without the spaces at its end, and a number unchanged."""
+    if isinstance(value, str):
+        return value.rstrip(" ")
+    return value
 
 
-def _check_transport(path: Path) -> None:
-    """Refuse what pyreadstat would misread, since the format does not count its rows."""
-    data = path.read_bytes()
-    if len(data) % 80:
-        raise FDRModelsError("It is damaged or cut short. Save or copy it again.")
-    if (count := data.count(b"HEADER RECORD*******MEMB")) > 1:
-        raise FDRModelsError(f"It holds {count} data sets. Save each in a file of its own.")
+def _tidy_codes(missing_codes: MissingCodes, trim: Callable[[Code], Code]) -> MissingCodes:
+    """Return each variable's ranges of user-missing codes, with text trimmed and numbers finite."""
+    tidy = {}
+    for name, ranges in missing_codes.items():
+        tidy[name] = [[_finite(trim(low)), _finite(trim(high))] for low, high in ranges]
+    return tidy
 
 
-def _finite(bound: Any) -> Any:
-    """Give SPSS's LOWEST and HIGHEST as the extreme floats, since JSON has no infinity."""
+def _finite(bound: Code) -> Code:
+    """Return an end of a range of missing codes, with an infinity replaced by the extreme float.
+
+    SPSS's LOWEST and HIGHEST arrive as infinities, which JSON cannot hold. Text is unchanged.
+    """
     if isinstance(bound, str):
         return bound
     return min(max(float(bound), -sys.float_info.max), sys.float_info.max)
 
 
-def _weight_place(path: Path) -> int | None:
-    """Return the weight variable's place among the numeric variables of a .sav file.
+def _text_column(
+    column: pd.Series, missing_ranges: list[list[Code]], trim: Callable[[Code], Code]
+) -> pd.Series:
+    """Return a stored text variable with each cell trimmed, and with blanks and codes as missing.
 
-    The header gives its position in 8-byte slots, each with a dictionary record. A string takes
-    many slots, and a very long one poses as several variables, but a number takes just one.
+    `missing_ranges` holds each user-missing code as [code, code].
+    """
+    column = column.astype(object).map(trim).astype(object)
+    for code, _ in missing_ranges:
+        column = column.mask(column == code)
+    return column.mask(column == "").infer_objects()
+
+
+def _numeric_column(column: pd.Series, missing_ranges: list[list[Code]]) -> pd.Series:
+    """Return a stored numeric variable with the values in any [low, high] range made missing."""
+    if column.dtype.kind == "O":  # whole numbers with gaps
+        column = column.astype(float)
+    for low, high in missing_ranges:
+        column = column.mask(column.between(low, high))
+    return column
+
+
+def _read_stored(path: Path, file_format: FileFormat, options: Options) -> StoredCases:
+    """Return the cases of an SPSS, Stata or SAS file as stored, with what the file says of them.
+
+    Raises FDRModelsError if the file is damaged, or its text is not in the expected encoding.
+    """
+    import pyreadstat
+
+    if file_format == "SPSS portable":  # which takes no encoding
+        return read_portable(path)
+    # pyreadstat's own conversion cuts a duration to a time of day, and fails on a far-off year.
+    settings: dict[str, Any] = {"encoding": None, "disable_datetime_conversion": True}
+    if options.encoding:
+        settings["encoding"] = _iconv_name(options.encoding)
+    try:
+        if file_format == "SPSS":
+            frame, metadata = pyreadstat.read_sav(str(path), user_missing=True, **settings)
+        elif file_format == "SAS transport":
+            _check_transport(path)
+            frame, metadata = pyreadstat.read_xport(str(path), **settings)
+        elif file_format == "Stata":
+            frame, metadata = pyreadstat.read_dta(str(path), **settings)
+        else:
+            frame, metadata = pyreadstat.read_sas7bdat(str(path), **settings)
+    except (pyreadstat.ReadstatError, UnicodeError) as error:
+        raise FDRModelsError(
+            f"It is damaged, or its text is not in the encoding expected ({error}). Save or copy "
+            f"it again, or pass its encoding, as in {kw('encoding', 'cp1252')}."
+        ) from error
+    stored = StoredCases(frame, metadata, missing_codes={}, weight=None)
+    if file_format == "SPSS":
+        return _with_codes_and_weight(stored, path)
+    return stored
+
+
+def _with_codes_and_weight(stored: StoredCases, path: Path) -> StoredCases:
+    """Return the cases of the .sav file at `path`, with its user-missing codes and weight added."""
+    all_ranges: dict[str, Any] = stored.metadata.missing_ranges
+    missing_codes = {}
+    for name, ranges in all_ranges.items():
+        missing_codes[name] = [[ends["lo"], ends["hi"]] for ends in ranges]
+    types = stored.metadata.readstat_variable_types
+    numeric = [name for name in stored.frame if types[name] != "string"]
+    place = _weight_place(path)
+    weight = None if place is None else numeric[place]
+    return stored._replace(missing_codes=missing_codes, weight=weight)
+
+
+def _iconv_name(encoding: str) -> str:
+    """Return the name that pyreadstat knows for one of Python's encodings, such as latin_1."""
+    name = codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("euc_", "euc-")
+    return {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(name, name)
+
+
+def _check_transport(path: Path) -> None:
+    """Raise FDRModelsError if a SAS transport file is cut short, or holds several data sets.
+
+    The format does not count its rows, so pyreadstat would misread either without complaint.
+    """
+    data = path.read_bytes()
+    if len(data) % _TRANSPORT_RECORD_BYTES:
+        raise FDRModelsError("It is damaged or cut short. Save or copy it again.")
+    n_data_sets = data.count(b"HEADER RECORD*******MEMB")
+    if n_data_sets > 1:
+        raise FDRModelsError(f"It holds {n_data_sets} data sets. Save each in a file of its own.")
+
+
+def _weight_place(path: Path) -> int | None:
+    """Return the weight variable's place, from 0, among the numeric variables of a .sav file.
+
+    Return None if the file is not weighted. The header gives the weight's position in 8-byte
+    slots, each with a dictionary record. A string takes many slots, and a very long one poses as
+    several variables, but a number takes just one. Raises FDRModelsError if that slot does not
+    hold a number.
     """
     with path.open("rb") as file:
-        header = file.read(176)
-        order = "<" if struct.unpack_from("<i", header, 64)[0] in (2, 3) else ">"
-        (slot,) = struct.unpack_from(order + "i", header, 76)
-        if slot == 0:
+        header = file.read(_SAV_HEADER_BYTES)
+        (layout_code,) = struct.unpack_from("<i", header, _LAYOUT_CODE_AT)
+        byte_order = "<" if layout_code in (2, 3) else ">"
+        (weight_slot,) = struct.unpack_from(byte_order + "i", header, _WEIGHT_SLOT_AT)
+        if weight_slot == 0:
             return None
-        numbers = 0
-        for position in range(1, slot + 1):
-            record, width, labelled, missing = struct.unpack(order + "4i16x", file.read(32))
-            if record != 2:
+        n_numeric = 0
+        for slot in range(1, weight_slot + 1):
+            record = file.read(_VARIABLE_RECORD_BYTES)
+            record_type, width, has_label, n_codes = struct.unpack(byte_order + "4i16x", record)
+            if record_type != _VARIABLE_RECORD:
                 break
-            if position == slot and width == 0:
-                return numbers
-            numbers += width == 0
-            length = struct.unpack(order + "i", file.read(4))[0] if labelled else 0
-            file.seek(-(-length // 4) * 4 + 8 * abs(missing), 1)
+            if width == 0:  # a number
+                if slot == weight_slot:
+                    return n_numeric
+                n_numeric += 1
+            label_bytes = 0
+            if has_label:
+                (label_bytes,) = struct.unpack(byte_order + "i", file.read(4))
+            # Skip the label, which is padded to a multiple of 4 bytes, and the missing codes.
+            file.seek(4 * math.ceil(label_bytes / 4) + 8 * abs(n_codes), 1)
     raise FDRModelsError(
         "Its header names a weight that is not a numeric variable, so it is damaged. "
         "Open it in SPSS or PSPP, set the weight and save it again."

@@ -1,5 +1,6 @@
 """Where the records of delimited text end, and how many fields each has.
 
+A record is the text of one row. It is usually a line, but a quoted cell may hold line ends.
 pandas pads a short row and can cut a long one, so the fields are counted here first. A separator or
 line end is inside a quoted cell if an odd number of quoting marks comes before it.
 """
@@ -12,123 +13,208 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._types import Array
+from fdrmodels.io.rows import Row
 
-_QUOTE, _NEWLINE = ord('"'), ord("\n")
-_SLICE = 1 << 18  # comparisons on slices of this size stay in the cache
+_QUOTE = ord('"')
+_NEWLINE = ord("\n")
+SLICE_BYTES = 1 << 18  # comparisons on slices of this size stay in the cache
 
 
-def _positions(data: bytes, byte: int) -> np.ndarray:
+def _positions(data: bytes, byte: int) -> Array:
+    """Return every position in `data` that holds this byte, in increasing order."""
     if byte not in data:
         return np.empty(0, np.intp)
     array = np.frombuffer(data, np.uint8)
-    starts = range(0, len(array), _SLICE)
-    return np.concatenate([np.flatnonzero(array[i : i + _SLICE] == byte) + i for i in starts])
+    by_slice = [
+        np.flatnonzero(array[start : start + SLICE_BYTES] == byte) + start
+        for start in range(0, len(array), SLICE_BYTES)
+    ]
+    return np.concatenate(by_slice)
 
 
-def _quoted(sep: str) -> bytes:
-    """A pattern for a field that starts with a quote. Group 2 is empty if it never closes."""
-    return rb'(?<![^%s\n]) *(")[^"]*(?:""[^"]*)*("|\Z)' % re.escape(sep).encode()
+def _quoting_marks(data: bytes, sep: str, line: int) -> Array:
+    """Return the positions in delimited text where quoting switches on and off, in turn.
 
-
-def _quotes(data: bytes, sep: str, line: int) -> np.ndarray:
-    """Return the positions where quoting switches on and off, in turn."""
+    Usually those are all the double quotes. A quote inside a field, as in 5'10", is left out.
+    `line` is the line of the file, from 0, on which `data` starts, for the error about a quote
+    that is not closed.
+    """
     quotes = _positions(data, _QUOTE)
     array = np.frombuffer(data, np.uint8)
-    edge = np.zeros(256, bool)
-    edge[[ord(sep), _NEWLINE, _QUOTE, ord("\r")]] = True
-    before, after = quotes[::2] - 1, quotes[1::2] + 1
-    if edge[array[before[before >= 0]]].all() and edge[array[after[after < len(data)]]].all():
+    is_edge = np.zeros(256, bool)  # for each byte: may it stand just outside a quoted cell?
+    is_edge[[ord(sep), _NEWLINE, _QUOTE, ord("\r")]] = True
+    before_opening = quotes[::2] - 1
+    after_closing = quotes[1::2] + 1
+    if (
+        is_edge[array[before_opening[before_opening >= 0]]].all()
+        and is_edge[array[after_closing[after_closing < len(data)]]].all()
+    ):
         return quotes
-    found = []  # some quotes are plain text, as in 5'10"
-    ending = re.compile(rb" *(?:[%s\r\n]|\Z)" % re.escape(sep).encode())
-    for match in re.finditer(_quoted(sep), data):
-        if b"\n" in match[0] and not ending.match(data, match.end()):
+    return _quoting_marks_by_field(data, sep, line)
+
+
+def _quoting_marks_by_field(data: bytes, sep: str, line: int) -> Array:
+    """Return the positions of the opening and closing quote of each field that starts with one.
+
+    This is the slow way, for text in which some quotes are plain characters. It raises
+    FDRModelsError if a quote runs over a line end and does not close at the end of a field. `line`
+    is the line of the file, from 0, on which `data` starts.
+    """
+    escaped_sep = re.escape(sep).encode()
+    # Group 1 is the opening quote. Group 2 is the closing quote, or empty if there is none.
+    quoted_field = rb'(?<![^%s\n]) *(")[^"]*(?:""[^"]*)*("|\Z)' % escaped_sep
+    end_of_field = re.compile(rb" *(?:[%s\r\n]|\Z)" % escaped_sep)
+    positions = []
+    for match in re.finditer(quoted_field, data):
+        if b"\n" in match[0] and not end_of_field.match(data, match.end()):
             raise unclosed(line + data.count(b"\n", 0, match.start()))
-        found += [match.start(1), match.start(2)] if match[2] else [match.start(1)]
-    return np.array(found, np.intp)
+        positions.append(match.start(1))
+        if match[2]:
+            positions.append(match.start(2))
+    return np.array(positions, np.intp)
 
 
 def unclosed(line: int) -> FDRModelsError:
-    """Word the error for a quote that opens on `line` (from 0) and swallows what follows."""
+    """Return the error for a quote that opens on `line`, from 0, and swallows what follows."""
     return FDRModelsError(
         f'Line {line + 1} opens a quote (") that is not closed. Close it or remove it.'
     )
 
 
 def whole_records(data: bytes, sep: str, line: int = 0) -> int:
-    """Return the length of the longest start of `data` that holds only whole records."""
+    """Return how many bytes at the start of some delimited text make up whole records (rows).
+
+    That is the position just after the last line end that is not inside a quoted cell, or 0.
+    `line` is the line of the file, from 0, on which `data` starts.
+    """
     if b'"' not in data:
         return data.rfind(b"\n") + 1
-    ends = _positions(data, _NEWLINE)
-    ends = ends[np.searchsorted(_quotes(data, sep, line), ends) % 2 == 0]
-    return int(ends[-1]) + 1 if len(ends) else 0
+    line_ends = _positions(data, _NEWLINE)
+    quotes_before = np.searchsorted(_quoting_marks(data, sep, line), line_ends)
+    record_ends = line_ends[quotes_before % 2 == 0]
+    if not len(record_ends):
+        return 0
+    return int(record_ends[-1]) + 1
 
 
 def spaces_to_tabs(data: bytes) -> bytes:
-    """Rewrite text whose fields are parted by runs of spaces as tab-separated text."""
-    split = re.compile(rb'(?:"[^"]*")+\S*|\S+').findall if b'"' in data else bytes.split
+    """Rewrite text whose fields are parted by runs of spaces as tab-separated text.
+
+    Spaces inside double quotes are kept.
+    """
+    quoted_or_plain = re.compile(rb'(?:"[^"]*")+\S*|\S+')
+    split = quoted_or_plain.findall if b'"' in data else bytes.split
     return b"\n".join(b"\t".join(split(line)) for line in data.split(b"\n"))
 
 
 @dataclass(frozen=True)
 class Records:
-    """Some records of a text: for each, its bytes, its line (from 0) and its count of fields."""
+    """Some records (rows) of delimited text, held as positions in the text.
+
+    Indexing by a slice or a mask selects records, and copies no text.
+
+    Attributes
+    ----------
+    data
+        The whole text, in UTF-8.
+    sep
+        The character between fields.
+    starts, stops
+        Record i is ``data[starts[i]:stops[i]]``, with its line end.
+    lines
+        The line of the file, from 0, on which each record starts.
+    widths
+        The number of fields in each record.
+    """
 
     data: bytes
     sep: str
-    starts: np.ndarray
-    stops: np.ndarray
-    lines: np.ndarray
-    widths: np.ndarray
+    starts: Array
+    stops: Array
+    lines: Array
+    widths: Array
 
     @classmethod
     def split(cls, data: bytes, sep: str, line: int = 0) -> Records:
-        """Find the records that are not blank, in text that starts at `line` and ends in LF."""
-        quotes = _quotes(data, sep, line)
-        ends, seps = _positions(data, _NEWLINE), _positions(data, ord(sep))
-        closing = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
-        lines = line + np.r_[0, closing + 1]
-        if len(quotes) % 2:
-            raise unclosed(lines[-1])
-        stops = ends[closing] + 1
-        starts = np.r_[0, stops][:-1]
-        inside = np.r_[0, np.diff(np.searchsorted(seps, quotes))[::2].cumsum()]
-        counts = np.searchsorted(seps, stops) - inside[np.searchsorted(quotes, stops) // 2]
-        records = cls(data, sep, starts, stops, lines[:-1], np.diff(counts, prepend=0) + 1)
+        """Find the records (rows) of delimited text, leaving out those that are blank.
 
-        filler = f'{sep} \t"\n'.encode()
-        blank = re.compile(b"[%s]*" % re.escape(filler)).fullmatch
-        keep = ~np.isin(np.frombuffer(data, np.uint8)[starts], list(filler))
-        spans = zip(starts[~keep].tolist(), stops[~keep].tolist())
-        keep[~keep] = [not blank(data, start, stop) for start, stop in spans]
-        return records[keep]
+        `data` must end in LF, and starts on `line` of the file, from 0. Raises FDRModelsError if
+        a quote is not closed.
+        """
+        quotes = _quoting_marks(data, sep, line)
+        line_ends = _positions(data, _NEWLINE)
+        separators = _positions(data, ord(sep))
+        # A record's last line is one whose end is outside quotes.
+        last_lines = np.flatnonzero(np.searchsorted(quotes, line_ends) % 2 == 0)
+        first_lines = line + np.r_[0, last_lines + 1]
+        if len(quotes) % 2:
+            raise unclosed(first_lines[-1])
+        stops = line_ends[last_lines] + 1
+        starts = np.r_[0, stops][:-1]
+        widths = _count_fields(separators, quotes, stops)
+        return cls(data, sep, starts, stops, first_lines[:-1], widths)._without_blanks()
+
+    def _without_blanks(self) -> Records:
+        """Return the records that hold more than separators, spaces, tabs and quotes."""
+        data = self.data
+        filler = f'{self.sep} \t"\n'.encode()
+        is_blank = re.compile(b"[%s]*" % re.escape(filler)).fullmatch
+        # A record's first byte usually shows that it is not blank, so few need the full test.
+        suspect = np.isin(np.frombuffer(data, np.uint8)[self.starts], list(filler))
+        spans = zip(self.starts[suspect].tolist(), self.stops[suspect].tolist())
+        keep = ~suspect
+        keep[suspect] = [not is_blank(data, start, stop) for start, stop in spans]
+        return self[keep]
 
     def __len__(self) -> int:
+        """Return the number of records."""
         return len(self.starts)
 
-    def __getitem__(self, which: slice | np.ndarray) -> Records:
+    def __getitem__(self, which: slice | Array) -> Records:
+        """Return the records that a slice or a boolean mask selects."""
         arrays = (self.starts, self.stops, self.lines, self.widths)
         return Records(self.data, self.sep, *(array[which] for array in arrays))
 
-    def rows(self) -> list[tuple[int, list[str]]]:
-        """Return each record's line and trimmed cells. For a few records only."""
+    def rows(self) -> list[Row]:
+        """Return each record as its line, from 0, and its cells, trimmed and unquoted.
+
+        This loops in Python, so it is for a few records only.
+        """
         sep = re.escape(self.sep)
         field = re.compile(rf' *(?:"([^"]*(?:""[^"]*)*)")?([^{sep}\n]*)[{sep}\n]')
         rows = []
         for line, start, stop in zip(self.lines.tolist(), self.starts, self.stops):
             text = self.data[start:stop].decode()
             if '"' in text:
-                cells = [inner.replace('""', '"') + rest for inner, rest in field.findall(text)]
+                cells = [quoted.replace('""', '"') + rest for quoted, rest in field.findall(text)]
             else:
                 cells = text[:-1].split(self.sep)
             rows.append((line, [cell.strip() for cell in cells]))
         return rows
 
     def joined(self) -> tuple[bytes, int]:
-        """Return (data, offset) where data[offset:] is just these records. Avoids a copy."""
+        """Return ``(text, offset)``, where ``text[offset:]`` holds these records and nothing else.
+
+        The offset saves a copy in the usual case, where the records run unbroken to the end.
+        """
         gaps = np.flatnonzero(self.starts[1:] != self.stops[:-1])
         if not len(gaps) and self.stops[-1] == len(self.data):
             return self.data, int(self.starts[0])
         view = memoryview(self.data)
-        runs = zip(self.starts[np.r_[0, gaps + 1]], self.stops[np.r_[gaps, -1]])
-        return b"".join(view[start:stop] for start, stop in runs), 0
+        run_starts = self.starts[np.r_[0, gaps + 1]]
+        run_stops = self.stops[np.r_[gaps, -1]]
+        return b"".join(view[start:stop] for start, stop in zip(run_starts, run_stops)), 0
+
+
+def _count_fields(separators: Array, quotes: Array, stops: Array) -> Array:
+    """Return the number of fields in each record: one more than its separators outside quotes.
+
+    The arguments are sorted positions in the text: of every separator, of the quotes that open and
+    close in turn, and of the byte after each record.
+    """
+    in_each_quoted_cell = np.diff(np.searchsorted(separators, quotes))[::2]
+    in_quoted_cells_so_far = np.r_[0, in_each_quoted_cell.cumsum()]
+    quoted_before_stop = in_quoted_cells_so_far[np.searchsorted(quotes, stops) // 2]
+    unquoted_before_stop = np.searchsorted(separators, stops) - quoted_before_stop
+    return np.diff(unquoted_before_stop, prepend=0) + 1

@@ -1,49 +1,80 @@
-"""The cells of one sheet of an .xlsx, .xls or .ods workbook."""
+"""The cells of one sheet of an .xlsx, .xls or .ods workbook, read by python-calamine."""
 
 from __future__ import annotations
 
 import io
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdrmodels._errors import FDRModelsError, listing, nearest, warn
 from fdrmodels._spelling import kw
 from fdrmodels.io.workbooks import sheet_xml
+from fdrmodels.io.workbooks.sheet_xml import Formulas, SheetValues
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
 
 _LOCKED = "It is protected by a password. Save a copy without one."
 _NOT_A_WORKBOOK = (
     "It is an archive or a document, but not an .xlsx, .xls or .ods workbook. Unzip it, or save "
     "the data as .xlsx or CSV."
 )
+_ROWS_PREVIEWED = 100  # of each sheet, to see which hold tables
 
 
-def sheet_values(
-    path: Path, wanted: str | int | None
-) -> tuple[list[list[Any]], sheet_xml.Formulas]:
-    """Return a sheet's values, row by row from cell A1, and the formulas that may be uncomputed.
+def sheet_values(path: Path, wanted: str | int | None) -> tuple[SheetValues, Formulas]:
+    """Read the cells of one sheet of a workbook.
 
-    An empty cell is an empty string.
+    `wanted` is the sheet's name, its position from 0, or None for the first that holds a table.
+
+    Returns
+    -------
+    values
+        The cells, row by row from A1. An empty cell is an empty string.
+    formulas
+        The cells whose formulas may never have been computed: for each (row, column), whether
+        its stored result is 0.
+
+    Raises
+    ------
+    FDRModelsError
+        If the file is locked, damaged or not a workbook, or has no such sheet.
     """
     data = path.read_bytes()
-    if not data.startswith(b"PK"):
-        if "EncryptedPackage".encode("utf-16-le") in data:  # the stream that holds such an .xlsx
-            raise FDRModelsError(_LOCKED)
-        if not any(name.encode("utf-16-le") in data for name in ("Workbook", "Book", "BOOK")):
-            raise FDRModelsError(_NOT_A_WORKBOOK)
-        return _load(data, wanted)[1], {}
+    if not data.startswith(b"PK"):  # not a zip archive, so in the container of older Office files
+        _refuse_unless_xls(data)
+        _, values = _load(data, wanted)
+        return values, {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         is_xlsx = "xl/workbook.xml" in archive.namelist()
         if not (is_xlsx or sheet_xml.is_ods(archive)):
             raise FDRModelsError(_NOT_A_WORKBOOK)
         title, values = _load(data, wanted)
         if is_xlsx:
-            return values, sheet_xml.restore_xlsx(values, archive, title)
+            formulas = sheet_xml.restore_xlsx(values, archive, title)
+            return values, formulas
         sheet_xml.restore_ods(values, archive, title)
     return values, {}
 
 
-def _load(data: bytes, wanted: str | int | None) -> tuple[str, list[list[Any]]]:
+def _refuse_unless_xls(data: bytes) -> None:
+    """Raise FDRModelsError unless a file in Office's older container is an .xls workbook.
+
+    The names of the streams inside tell it from a Word document, or an .xlsx file with a password.
+    """
+    if "EncryptedPackage".encode("utf-16-le") in data:
+        raise FDRModelsError(_LOCKED)
+    if not any(name.encode("utf-16-le") in data for name in ("Workbook", "Book", "BOOK")):
+        raise FDRModelsError(_NOT_A_WORKBOOK)
+
+
+def _load(data: bytes, wanted: str | int | None) -> tuple[str, SheetValues]:
+    """Return the name and the cells of one sheet, as calamine reads them from a workbook's bytes.
+
+    `wanted` is the sheet's name, its position from 0, or None for the first that holds a table.
+    Raises FDRModelsError if the workbook is locked or damaged, or has no such sheet.
+    """
     import python_calamine as calamine
 
     try:
@@ -51,8 +82,11 @@ def _load(data: bytes, wanted: str | int | None) -> tuple[str, list[list[Any]]]:
         worksheet = calamine.SheetTypeEnum.WorkSheet
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == worksheet]
         if wanted is None and len(titles) > 1:
-            wanted = _first_table({title: _values(book, title, 100) for title in titles})
-        title = _title(titles, 0 if wanted is None else wanted)
+            previews = {title: _values(book, title, _ROWS_PREVIEWED) for title in titles}
+            wanted = _first_table(previews)
+        elif wanted is None:
+            wanted = 0
+        title = _title_of(wanted, titles)
         return title, _values(book, title)
     except calamine.PasswordError:
         raise FDRModelsError(_LOCKED) from None
@@ -67,12 +101,17 @@ def _load(data: bytes, wanted: str | int | None) -> tuple[str, list[list[Any]]]:
         raise
 
 
-def _values(book: Any, title: str, rows: int | None = None) -> list[list[Any]]:
-    return book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=rows)
+def _values(book: CalamineWorkbook, title: str, n_rows: int | None = None) -> SheetValues:
+    """Return the cells of the sheet named `title`, from A1: all its rows, or the first `n_rows`."""
+    return book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=n_rows)
 
 
-def _title(titles: list[str], wanted: str | int) -> str:
-    """The name of the sheet `wanted`. Digits are a position, unless a sheet has that name."""
+def _title_of(wanted: str | int, titles: list[str]) -> str:
+    """Return the name of the sheet that the user asked for, by name or by position from 0.
+
+    Digits are a position, unless a sheet has that name. Raises FDRModelsError if `titles`, the
+    workbook's sheets, has no such sheet.
+    """
     if wanted in titles:
         return str(wanted)
     if str(wanted).isdecimal() and int(wanted) < len(titles):
@@ -80,11 +119,21 @@ def _title(titles: list[str], wanted: str | int) -> str:
     raise FDRModelsError(f"It has no sheet {wanted!r}. {nearest(wanted, titles)}")
 
 
-def _first_table(tops: dict[str, list[list[Any]]]) -> str:
-    """The first sheet whose top rows look like a table, with a warning if others do too."""
-    widths = {title: [len(row) - row.count("") for row in top] for title, top in tops.items()}
-    tables = [title for title in tops if sum(width >= 2 for width in widths[title]) >= 2]
-    first, *others = tables or [title for title in tops if any(widths[title])] or list(tops)[:1]
+def _first_table(previews: dict[str, SheetValues]) -> str:
+    """Return the name of the first sheet that holds a table, with a warning if others do too.
+
+    `previews` maps each sheet's name to its top rows. A table has two rows or more with at least
+    two filled cells. If no sheet has one, any sheet that is not empty will do.
+    """
+    tables = []
+    not_empty = []
+    for title, rows in previews.items():
+        filled_by_row = [len(row) - row.count("") for row in rows]
+        if sum(1 for n_filled in filled_by_row if n_filled >= 2) >= 2:
+            tables.append(title)
+        if any(filled_by_row):
+            not_empty.append(title)
+    first, *others = tables or not_empty or list(previews)[:1]
     if others:
         warn(
             f"The sheet {first!r} was read, and not {listing(map(repr, others))}. "

@@ -1,94 +1,133 @@
-"""Workbooks, laid out and typed by the same rules as text."""
+"""Reading a workbook's sheet, whose table is found and typed by the same rules as a text file's."""
 
 from __future__ import annotations
 
 import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import warn
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.io import cell_types
 from fdrmodels.io.footer import check_footer, finish
 from fdrmodels.io.options import Options
 from fdrmodels.io.placement import find_placement
+from fdrmodels.io.rows import Row
 from fdrmodels.io.workbooks import sheet_xml
 from fdrmodels.io.workbooks.cells import sheet_values
+from fdrmodels.io.workbooks.sheet_xml import SheetCell, SheetValues
 
-_TIMES: dict[tuple[type, ...], str] = {
+# The type of a column whose cells are all of these classes.
+_TIME_TYPES: dict[tuple[type, ...], str] = {
     (datetime.date,): "datetime64[us]",
     (datetime.time, datetime.timedelta): "timedelta64[us]",
 }
+_HEAD_ROWS = 200  # the header, and what data looks like, are judged on this many rows
 
 
-def read_excel(path: Path, options: Options) -> tuple[pd.DataFrame, np.ndarray]:
-    """Read one sheet of an .xlsx, .xls or .ods file. Also returns each row's line, from 0."""
+def read_excel(path: Path, options: Options) -> tuple[pd.DataFrame, Array]:
+    """Read one sheet of an .xlsx, .xls or .ods file.
+
+    Return the data, and the sheet's row, from 0, that each row of the data came from.
+    """
     values, formulas = sheet_values(path, options.sheet)
-    width = max(map(len, values), default=0)
-    first = options.header if isinstance(options.header, int) else 0
-    rows = [
-        (line, [_text(value, ".") for value in row] + [""] * (width - len(row)))
-        for line, row in enumerate(values)
-        if line >= first and line not in (options.skiprows or ())
-    ]
-    rows = [row for row in rows if any(row[1])]
-    rows = rows[: -options.skipfooter] if options.skipfooter else rows
-    used = [j for j in range(width) if any(cells[j] for _, cells in rows)]
-    rows = [(line, [cells[j] for j in used]) for line, cells in rows]
-    layout = find_placement(rows[:200], options)
-    rows = [row for row in rows if row[0] >= layout.start]
+    rows, used_columns = _rows_as_text(values, options)
+    placement = find_placement(rows[:_HEAD_ROWS], options)
+    rows = [(line, cells) for line, cells in rows if line >= placement.start]
     if options.skipfooter is None:
-        check_footer(rows[:200], lambda size: rows[-size:], layout, options)
-    sheet_xml.check_computed(formulas, {layout.start - 1, *(line for line, _ in rows)})
+        check_footer(rows[:_HEAD_ROWS], lambda size: rows[-size:], placement, options)
+    data_lines = [line for line, _ in rows]
+    header_line = placement.start - 1
+    sheet_xml.check_computed(formulas, {header_line, *data_lines})
 
-    body = [values[line] for line, _ in rows]
-    columns = {
-        name: [row[j] if j < len(row) else "" for row in body]
-        for name, j in zip(layout.names, used)
-    }
+    body = [values[line] for line in data_lines]
+    columns = {}
+    for name, at in zip(placement.names, used_columns):
+        columns[name] = [row[at] if at < len(row) else "" for row in body]
+    lines = np.array(data_lines)
+    return finish(_typed_frame(columns, options), lines, placement, options), lines
+
+
+def _rows_as_text(values: SheetValues, options: Options) -> tuple[list[Row], list[int]]:
+    """Turn a sheet's cells into rows of text, as if they had come from a text file.
+
+    Empty rows and columns are left out, and so are the rows that `header`, `skiprows` and
+    `skipfooter` exclude. Return the rows, each as its line from 0 and its cells, and the positions
+    in the sheet of the columns that were kept.
+    """
+    width = max(map(len, values), default=0)
+    first_line = options.header if isinstance(options.header, int) else 0
+    skipped = options.skipped_lines
+    rows = []
+    for line, row in enumerate(values):
+        if line < first_line or line in skipped:
+            continue
+        cells = [_as_text(value, ".") for value in row] + [""] * (width - len(row))
+        if any(cells):
+            rows.append((line, cells))
+    if options.skipfooter:
+        rows = rows[: -options.skipfooter]
+    used_columns = [at for at in range(width) if any(cells[at] for _, cells in rows)]
+    return [(line, [cells[at] for at in used_columns]) for line, cells in rows], used_columns
+
+
+def _as_text(value: SheetCell, mark: str) -> str:
+    """Return a cell's value as trimmed text, writing a fraction with the decimal mark `mark`."""
+    if not isinstance(value, float):
+        return str(value).strip()
+    if value.is_integer() and abs(value) < 1e16:  # a sheet stores every number as a float
+        return str(int(value))
+    return repr(value).replace(".", mark)
+
+
+def _typed_frame(columns: dict[str, list[SheetCell]], options: Options) -> pd.DataFrame:
+    """Build a frame from a sheet's columns of cells, with a type for each and gaps as missing."""
     # Only numbers stored as text can be in doubt; real ones are respelled to match them.
     stored_as_text = {
         name: [value.strip() for value in column if isinstance(value, str)]
         for name, column in columns.items()
     }
     mark = cell_types.choose_mark(stored_as_text, "\t", options) or "."
-    frame = pd.DataFrame({name: _column(name, columns[name], mark, options) for name in columns})
-    lines = np.array([line for line, _ in rows])
-    return finish(cell_types.mask_codes(frame, mark, options), lines, layout, options), lines
+    typed = {name: _typed_column(name, column, mark, options) for name, column in columns.items()}
+    return cell_types.mask_codes(pd.DataFrame(typed), mark, options)
 
 
-def _text(value: Any, mark: str) -> str:
-    if not isinstance(value, float):
-        return str(value).strip()
-    whole = value.is_integer() and abs(value) < 1e16  # a sheet stores every number as a float
-    return str(int(value)) if whole else repr(value).replace(".", mark)
+def _typed_column(name: str, values: list[SheetCell], mark: str, options: Options) -> pd.Series:
+    """Return a sheet's column as dates, durations, numbers or booleans, or else as text.
 
-
-def _column(name: str, values: list[Any], mark: str, options: Options) -> pd.Series:
-    texts, missing = [_text(value, mark) for value in values], options.missing
+    `mark` is the decimal mark of any numbers stored as text. `name` is for the warnings about a
+    column that stays text.
+    """
+    missing = options.missing
+    texts = [_as_text(value, mark) for value in values]
     cells = [None if text in missing else value for value, text in zip(values, texts)]
-    if (times := _times(name, cells)) is not None:
+    times = _as_times(name, cells)
+    if times is not None:
         return times
     codes, levels = cell_types.trimmed(pd.Series(texts, dtype=object))
-    column = cell_types.typed(codes, levels, mark, options)
+    column = cell_types.typed_column(codes, levels, mark, options)
     if column.dtype.kind == "O":
         cell_types.warn_of_doubts(name, levels, options)
     return column
 
 
-def _times(name: str, cells: list[Any]) -> pd.Series | None:
-    """Return a column of dates, or of durations and times of day, if it is one."""
+def _as_times(name: str, cells: list[SheetCell | None]) -> pd.Series | None:
+    """Return cells as a column of dates or of durations, or None if they are not all of one kind.
+
+    A missing cell is None, and a time of day counts as a duration since midnight. If at least half
+    of the cells, but not all, are of one kind, a warning names the column and its first odd cell.
+    """
     filled = [cell for cell in cells if cell is not None]
-    for kinds, dtype in _TIMES.items():
-        others = [cell for cell in filled if not isinstance(cell, kinds)]
-        if filled and not others:
+    for classes, dtype in _TIME_TYPES.items():
+        odd = [cell for cell in filled if not isinstance(cell, classes)]
+        if filled and not odd:
             return pd.Series(np.array([_since_midnight(cell) for cell in cells], dtype))
-        if others and 2 * len(others) <= len(filled):
+        if odd and 2 * len(odd) <= len(filled):
             warn(
-                f"Column {name!r} stays text, because it has {_text(others[0], '.')[:60]!r} among "
+                f"Column {name!r} stays text, because it has {_as_text(odd[0], '.')[:60]!r} among "
                 f"its dates or times. Correct that cell, pass it in {kw('na_values')} if it means "
                 f"missing, or pass {kw('skipfooter')} if it is a note under the table."
             )
@@ -96,7 +135,8 @@ def _times(name: str, cells: list[Any]) -> pd.Series | None:
     return None
 
 
-def _since_midnight(cell: Any) -> Any:
+def _since_midnight(cell: SheetCell | None) -> SheetCell | None:
+    """Return a time of day as the duration since midnight, and any other value unchanged."""
     if isinstance(cell, datetime.time):
         return datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     return cell

@@ -2,7 +2,7 @@
 
 It gives an error value, or a formula with no stored result, as a blank, a date before 1900 as a
 time of day, and a long duration in an .ods file as text. It also trusts the 0 that some programs
-store for a formula that they cannot compute.
+store for a formula that they cannot compute. Rows and columns are counted from 0 here.
 """
 
 from __future__ import annotations
@@ -11,150 +11,229 @@ import datetime
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
+from typing import Literal, TypeAlias
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
 from fdrmodels._errors import FDRModelsError, warn
+
+SheetCell: TypeAlias = (
+    int
+    | float
+    | str
+    | bool
+    | datetime.time
+    | datetime.date
+    | datetime.datetime
+    | datetime.timedelta
+)
+SheetValues: TypeAlias = list[list[SheetCell]]  # row by row from A1; an empty cell is ""
+Formulas: TypeAlias = dict[tuple[int, int], bool]  # by row and column: is the stored result 0?
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 # The end of a formula with no value after it.
 _NO_VALUE = re.compile(rb"<(/(\w+:)?f|(\w+:)?f\b[^<>]*/)>(?!<(\w+:)?v>[^<])").search
+_ERROR_CELL = re.compile(rb"""t=["']e["']""").search
 _ODS_DURATION = re.compile(r"(-?)PT(\d+)H(\d+)M([\d.]+)S").fullmatch
 _ODS_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+").fullmatch
 _RECALCULATE = (
     "Open the workbook in a spreadsheet program, recalculate it (in LibreOffice, Ctrl+Shift+F9) "
     "and save it again."
 )
-
-Formulas = dict[tuple[int, int], bool]  # by row and column: whether the stored result is 0
+_SECONDS_IN_A_DAY = 86_400
 
 
 def is_ods(archive: ZipFile) -> bool:
-    """Whether a zip archive is an OpenDocument spreadsheet."""
+    """Test whether a zip archive is an OpenDocument spreadsheet."""
     return "mimetype" in archive.namelist() and b".spreadsheet" in archive.read("mimetype")
 
 
-def restore_xlsx(values: list[list[Any]], archive: ZipFile, title: str) -> Formulas:
-    """Correct the `values` of a sheet in place, and return the formulas that may be uncomputed.
+def restore_xlsx(values: SheetValues, archive: ZipFile, title: str) -> Formulas:
+    """Put the error values and the dates before 1900 of an .xlsx sheet into `values`, in place.
 
-    That is every formula if the workbook is marked to be recalculated on opening, and else none.
+    `values` holds the sheet named `title` as calamine read it, which misses those cells.
+
+    Returns
+    -------
+    dict
+        The formulas that may be uncomputed: for each (row, column), whether the stored result is
+        0. That is every formula if the workbook asks to be recalculated on opening, and else none.
+
+    Raises
+    ------
+    FDRModelsError
+        If a formula has no stored result.
     """
     book = fromstring(archive.read("xl/workbook.xml"))
     xml = archive.read(_sheet_path(book, archive, title))
-    times = any(datetime.time in map(type, row) for row in values)
-    stale = any(item.get("fullCalcOnLoad") in ("1", "true") for item in book) and b"f>" in xml
+    has_times = any(datetime.time in map(type, row) for row in values)
+    may_be_uncomputed = _has_setting(book, "fullCalcOnLoad") and b"f>" in xml
     formulas: Formulas = {}
-    if not (times or stale or re.search(rb"""t=["']e["']""", xml) or _NO_VALUE(xml)):
-        return formulas
-    from_1904 = any(item.get("date1904") in ("1", "true") for item in book)
-    origin = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
-    for i, j, cell in _xlsx_cells(xml):
-        if stale and cell.find("{*}f") is not None:
-            formulas[i, j] = cell.get("t") != "b" and cell.findtext("{*}v") in ("0", "0.0")
-        value = values[i][j] if i < len(values) and j < len(values[i]) else ""
-        if value != "" and not isinstance(value, datetime.time):
-            continue
-        stored, kind = cell.findtext("{*}v"), cell.get("t", "n")
-        if kind == "e":
-            _put(values, i, j, stored or "#VALUE!")
-        elif kind == "n" and not stored and cell.find("{*}f") is not None:
-            raise _no_result(i, j)
-        elif kind == "n" and stored and float(stored) < 0:
-            values[i][j] = origin + datetime.timedelta(seconds=round(float(stored) * 86_400, 3))
+    if not (has_times or may_be_uncomputed or _ERROR_CELL(xml) or _NO_VALUE(xml)):
+        return formulas  # the usual case, which saves parsing the XML
+
+    day_zero = datetime.datetime(1899, 12, 30)
+    if _has_setting(book, "date1904"):
+        day_zero = datetime.datetime(1904, 1, 1)
+    # In a cell's XML, f is its formula, v its stored value, and t its type: a number (n), a
+    # boolean (b), an error (e) or some kind of text.
+    for row, column, cell in _xlsx_cells(xml):
+        if may_be_uncomputed and cell.find("{*}f") is not None:
+            formulas[row, column] = cell.get("t") != "b" and cell.findtext("{*}v") in ("0", "0.0")
+        if row < len(values) and column < len(values[row]):
+            value = values[row][column]
+            if value != "" and not isinstance(value, datetime.time):
+                continue  # only a blank or a time of day can be a misreading
+        stored = cell.findtext("{*}v")
+        cell_type = cell.get("t", "n")
+        if cell_type == "e":
+            _put(values, row, column, stored or "#VALUE!")
+        elif cell_type == "n" and not stored and cell.find("{*}f") is not None:
+            raise _no_result(row, column)
+        elif cell_type == "n" and stored and float(stored) < 0:
+            seconds = round(float(stored) * _SECONDS_IN_A_DAY, 3)
+            values[row][column] = day_zero + datetime.timedelta(seconds=seconds)
     return formulas
 
 
+def _has_setting(book: Element, name: str) -> bool:
+    """Test whether the setting `name` is switched on in `book`, an .xlsx file's workbook.xml."""
+    return any(item.get(name) in ("1", "true") for item in book)
+
+
 def check_computed(formulas: Formulas, rows: Collection[int]) -> None:
-    """Refuse if every formula in `rows` stores 0, as uncomputed ones do. Warn if only some do."""
-    used = {(i, j): zero for (i, j), zero in formulas.items() if i in rows}
-    if zeros := [f"{_column_letters(j)}{i + 1}" for (i, j), zero in used.items() if zero]:
-        doubt = f"Cell {zeros[0]} has a formula whose stored result is 0, in a workbook that asks"
-        if len(zeros) == len(used):
-            raise FDRModelsError(f"{doubt} to be calculated, so it never was. {_RECALCULATE}")
-        warn(f"{doubt} to be calculated, so the 0 may only hold its place. {_RECALCULATE}")
+    """Raise FDRModelsError if every formula in a table stores 0, as uncomputed ones do.
+
+    If only some do, give a warning. `formulas` says for each (row, column) whether the stored
+    result is 0, and `rows` holds the sheet's rows that belong to the table, from 0.
+    """
+    in_table = [(row, column) for row, column in formulas if row in rows]
+    zeros = [position for position in in_table if formulas[position]]
+    if not zeros:
+        return
+    address = _address(*zeros[0])
+    doubt = f"Cell {address} has a formula whose stored result is 0, in a workbook that asks"
+    if len(zeros) == len(in_table):
+        raise FDRModelsError(f"{doubt} to be calculated, so it never was. {_RECALCULATE}")
+    warn(f"{doubt} to be calculated, so the 0 may only hold its place. {_RECALCULATE}")
 
 
 def _sheet_path(book: Element, archive: ZipFile, title: str) -> str:
+    """Return the name, inside an .xlsx archive, of the XML file of the sheet called `title`.
+
+    `book` is the archive's workbook.xml, which gives each sheet the id of a link to its file.
+    """
     (sheet,) = (item for item in book.iterfind("{*}sheets/*") if item.get("name") == title)
-    (key,) = (value for name, value in sheet.items() if name.endswith("}id"))
+    (link_id,) = (value for name, value in sheet.items() if name.endswith("}id"))
     links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
     path = "xl/" + target.removeprefix("/").removeprefix("xl/")
     return next(name for name in archive.namelist() if name.lower() == path.lower())
 
 
 def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, Element]]:
-    """Yield each cell's row and column, from 0. One with no address follows the one before."""
-    i = -1
-    for _, row in iterparse(io.BytesIO(xml)):
-        if row.tag.endswith("}row"):
-            i, j = int(row.get("r", i + 2)) - 1, -1
-            for cell in row:
-                letters = cell.get("r", "").rstrip("0123456789")
-                j = _column_number(letters) if letters else j + 1
-                yield i, j, cell
-            row.clear()
+    """Yield the row and column, from 0, and the element of each cell in an .xlsx sheet's XML.
+
+    A row or cell that has no address follows the one before.
+    """
+    row_number = 0  # from 1, as in the file
+    for _, element in iterparse(io.BytesIO(xml)):
+        if not element.tag.endswith("}row"):
+            continue
+        row_number = int(element.get("r", row_number + 1))
+        column = -1
+        for cell in element:
+            letters = cell.get("r", "").rstrip("0123456789")
+            if letters:
+                column = _column_number(letters)
+            else:
+                column += 1
+            yield row_number - 1, column, cell
+        element.clear()
 
 
-def restore_ods(values: list[list[Any]], archive: ZipFile, title: str) -> None:
-    """Correct the `values` of a sheet in place."""
+def restore_ods(values: SheetValues, archive: ZipFile, title: str) -> None:
+    """Put the error values and the durations of an .ods sheet into `values`, in place.
+
+    `values` holds the sheet named `title` as calamine read it, which misreads those cells. Raises
+    FDRModelsError if a formula has no stored result.
+    """
     xml = archive.read("content.xml")
     if b":formula=" not in xml and b":time-value=" not in xml:
         return
     tables = fromstring(xml).iter(_TABLE + "table")
     table = next(table for table in tables if table.get(_TABLE + "name") == title)
-    for rows, row in _repeats(table.iter(_TABLE + "table-row"), "rows"):
-        for columns, cell in _repeats(iter(row), "columns"):
-            if (value := _ods_value(cell, rows.start, columns.start)) is not None:
-                for i, j in itertools.product(rows, columns):
-                    _put(values, i, j, value)
+    for rows, row_element in _with_positions(table.iter(_TABLE + "table-row"), "rows"):
+        for columns, cell in _with_positions(row_element, "columns"):
+            value = _ods_value(cell, rows.start, columns.start)
+            if value is not None:
+                for row, column in itertools.product(rows, columns):
+                    _put(values, row, column, value)
 
 
-def _ods_value(cell: Element, i: int, j: int) -> str | datetime.timedelta | None:
-    """Return an error value or a duration, or None for any other cell."""
+def _ods_value(cell: Element, row: int, column: int) -> str | datetime.timedelta | None:
+    """Return the error value or the duration in an .ods cell, or None if it holds neither.
+
+    A formula with no stored result raises FDRModelsError, which names the cell by `row` and
+    `column`, counted from 0.
+    """
     if cell.get(_TABLE + "formula") is not None:
         shown = cell.findtext("{*}p")
         if cell.get(_CALC + "value-type") == "error" or _ODS_ERROR(shown or ""):
             return shown or "#VALUE!"
         if shown is None and cell.get(_OFFICE + "value-type") is None:
-            raise _no_result(i, j)
-    if found := _ODS_DURATION(cell.get(_OFFICE + "time-value", "")):
-        hours, minutes, seconds = map(float, found.groups()[1:])
-        span = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-        return -span if found[1] else span
-    return None
+            raise _no_result(row, column)
+    match = _ODS_DURATION(cell.get(_OFFICE + "time-value", ""))
+    if not match:
+        return None
+    minus, hours, minutes, seconds = match.groups()
+    length = datetime.timedelta(hours=float(hours), minutes=float(minutes), seconds=float(seconds))
+    return -length if minus else length
 
 
-def _repeats(elements: Iterator[Element], what: str) -> Iterator[tuple[range, Element]]:
-    """Yield each row or cell with the positions that it stands for."""
-    stop = 0
+def _with_positions(
+    elements: Iterable[Element], axis: Literal["rows", "columns"]
+) -> Iterator[tuple[range, Element]]:
+    """Yield the range of positions that each row or cell of an .ods sheet covers, and its element.
+
+    The format stores a run of equal rows or cells once, with a count.
+    """
+    start = 0
     for element in elements:
-        start, stop = stop, stop + int(element.get(f"{_TABLE}number-{what}-repeated", 1))
+        stop = start + int(element.get(f"{_TABLE}number-{axis}-repeated", 1))
         yield range(start, stop), element
+        start = stop
 
 
-def _put(values: list[list[Any]], i: int, j: int, value: Any) -> None:
-    values.extend([] for _ in range(len(values), i + 1))
-    values[i].extend("" for _ in range(len(values[i]), j + 1))
-    values[i][j] = value
+def _put(values: SheetValues, row: int, column: int, value: SheetCell) -> None:
+    """Set ``values[row][column]``, first adding empty rows and cells if the sheet is too small."""
+    values.extend([] for _ in range(len(values), row + 1))
+    values[row].extend("" for _ in range(len(values[row]), column + 1))
+    values[row][column] = value
 
 
 def _column_number(letters: str) -> int:
+    """Return the position from 0 of a column with these letters: 0 for A, and 26 for AA."""
     number = 0
     for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
     return number - 1
 
 
-def _column_letters(j: int) -> str:
-    return "" if j < 0 else _column_letters(j // 26 - 1) + chr(ord("A") + j % 26)
+def _address(row: int, column: int) -> str:
+    """Return a cell's address, such as "B3", from its row and column counted from 0."""
+    letters = ""
+    while column >= 0:
+        letters = chr(ord("A") + column % 26) + letters
+        column = column // 26 - 1
+    return f"{letters}{row + 1}"
 
 
-def _no_result(i: int, j: int) -> FDRModelsError:
+def _no_result(row: int, column: int) -> FDRModelsError:
+    """Return the error for a formula with no stored result, at a row and column counted from 0."""
     return FDRModelsError(
-        f"Cell {_column_letters(j)}{i + 1} has a formula with no stored result. {_RECALCULATE}"
+        f"Cell {_address(row, column)} has a formula with no stored result. {_RECALCULATE}"
     )
