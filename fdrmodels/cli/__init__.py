@@ -1,4 +1,8 @@
-"""The command line. Each command imports the numerical libraries only when it runs."""
+"""The command line. Each command imports the numerical libraries only when it runs.
+
+A command is a module with two functions. `add_arguments(parser)` declares its arguments, and
+`run(arguments)` does the work and returns an exit status, or None for success.
+"""
 
 from __future__ import annotations
 
@@ -32,18 +36,27 @@ Run "fdrmodels COMMAND --help" for a command's options."""
 
 
 class _Parser(argparse.ArgumentParser):
-    """Raises FDRModelsError on bad usage. Refuses abbreviations, which a new flag could break."""
+    """An argument parser that raises FDRModelsError on bad usage, where argparse would exit.
+
+    It refuses abbreviated flags, which a new flag could break, and keeps the line breaks of its
+    description and epilog. Other keywords go to `argparse.ArgumentParser`.
+    """
 
     def __init__(self, **options: Any) -> None:
-        layout = argparse.RawDescriptionHelpFormatter
-        super().__init__(**{"allow_abbrev": False, "formatter_class": layout, **options})
+        options.setdefault("allow_abbrev", False)
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(**options)
 
     def error(self, message: str) -> NoReturn:
-        raise FDRModelsError(f'{message[0].upper()}{message[1:]}. See "{self.prog} --help".')
+        """Raise FDRModelsError with argparse's message about bad usage, and a pointer to --help."""
+        raise FDRModelsError(f'{_as_sentence(message)} See "{self.prog} --help".')
 
 
 def _parser(wanted: Collection[str] = tuple(_COMMANDS)) -> _Parser:
-    """Build the parser. Only `wanted` commands get their arguments, as some need slow imports."""
+    """Build the parser of the ``fdrmodels`` command, with a subparser for each of its commands.
+
+    Only the commands named in `wanted` get their arguments, since some need slow imports for that.
+    """
     parser = _Parser(
         prog="fdrmodels",
         description="Stepwise regression, stopped by a rule for the false discovery rate.",
@@ -52,27 +65,37 @@ def _parser(wanted: Collection[str] = tuple(_COMMANDS)) -> _Parser:
     parser.add_argument("--version", action="version", version=f"fdrmodels {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, (module, purpose) in _COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=_sentence(purpose))
+        command = commands.add_parser(name, help=purpose, description=_as_sentence(purpose))
         if name in wanted:
             module.add_arguments(command)
         command.set_defaults(_run=module.run, _parser=command)
     return parser
 
 
-def _sentence(text: str) -> str:
+def _as_sentence(text: str) -> str:
+    """Return a phrase with a capital first letter and a full stop."""
     return f"{text[0].upper()}{text[1:]}."
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
-    parser = _parser(sys.argv[1:] if argv is None else argv)
+    """Parse a command line, run the command that it names, and return the exit status.
+
+    `argv` holds the words after the program's name, or is None for those of this process. With no
+    command, the help is printed. Bad usage raises FDRModelsError.
+    """
+    if argv is None:
+        argv = sys.argv[1:]
+    parser = _parser(wanted=argv)
     try:
-        arguments, extra = parser.parse_known_args(argv)
+        arguments, unknown = parser.parse_known_args(argv)
     except SystemExit:  # after --help or --version
         return 0
     command = getattr(arguments, "_parser", parser)
-    flags = [flag for action in command._actions for flag in action.option_strings]
-    if extra:
-        command.error(console.unexpected(extra, flags))
+    flags: list[str] = []
+    for action in command._actions:
+        flags.extend(action.option_strings)
+    if unknown:
+        command.error(console.unexpected(unknown, flags))
     if command is parser:
         parser.print_help()
         return 0
@@ -93,5 +116,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0, or 2 for bad input, 130 after Ctrl-C and 141 if the reader of the
         output went away.
+
+    Examples
+    --------
+    >>> from fdrmodels.cli import main
+    >>> from fdrmodels.datasets import load_diabetes
+    >>> load_diabetes().to_csv("diabetes.csv", index=False)
+    >>> status = main(["describe", "diabetes.csv"])  # doctest: +ELLIPSIS
+    diabetes.csv: 442 rows, 11 variables
+    ...
+    >>> status
+    0
     """
     return console.exit_status(lambda: _dispatch(argv))

@@ -11,49 +11,71 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any
 
 from fdrmodels._errors import FDRModelsError, FDRModelsWarning, Kind, point_at_rows_by
 from fdrmodels._files import cause_and_remedy
 from fdrmodels._spelling import as_flags
 
+# Exit statuses. The last two are what a shell reports after SIGINT and SIGPIPE.
+FAILED = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
 
 def tell(message: str) -> None:
-    """Write one line on standard error."""
+    """Write "fdrmodels: <message>" as a line on standard error, unless that stream is broken."""
     with contextlib.suppress(OSError):
         print(f"fdrmodels: {message}", file=sys.stderr, flush=True)
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command, and turn each way it may end into an exit status."""
+    """Run a command and return its exit status, with a plain message in place of any traceback.
+
+    The status is the command's own if it finishes. It is 2 after bad input, a lack of memory or a
+    failure to read or write, 130 after Ctrl-C, and 141 if the reader of the output went away. Any
+    other exception is a bug, and is let through.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="backslashreplace")  # for a console that lacks a character
     try:
         status = command()
         sys.stdout.flush()
         return status
     except FDRModelsError as error:
         tell(f"error: {error}")
+        return FAILED
     except MemoryError:
         tell("error: There is not enough memory. Offer fewer terms, or for many rows use --stream.")
+        return FAILED
     except KeyboardInterrupt:
         tell("interrupted")
-        return 130
+        return _INTERRUPTED
     except OSError as error:
         _abandon_output()
-        # Windows reports a closed pipe as an invalid argument.
-        if error.errno == errno.EPIPE or (error.errno == errno.EINVAL and not error.filename):
-            return 141
-        if error.filename:
-            tell(f"error: {error.strerror or error}: {error.filename}.")
-        else:
-            tell(f"error: Cannot write to standard output: {cause_and_remedy(error)}")
-    return 2
+        return _report_os_error(error)
+
+
+def _report_os_error(error: OSError) -> int:
+    """Tell the user of a failure to read or write, and return the exit status for it.
+
+    A closed pipe, as in ``fdrmodels ... | head``, gets no message.
+    """
+    # Windows reports a closed pipe as an invalid argument.
+    if error.errno == errno.EPIPE or (error.errno == errno.EINVAL and not error.filename):
+        return _PIPE_CLOSED
+    if error.filename:
+        tell(f"error: {error.strerror or error}: {error.filename}.")
+    else:
+        tell(f"error: Cannot write to standard output: {cause_and_remedy(error)}")
+    return FAILED
 
 
 def _abandon_output() -> None:
-    """If standard output is broken, stop Python from failing on it again at exit."""
+    """Point standard output at the null device if it is broken, so that the exit is quiet.
+
+    Python would otherwise try to flush it once more, and print a traceback.
+    """
     try:
         sys.stdout.flush()
     except OSError:
@@ -63,14 +85,20 @@ def _abandon_output() -> None:
 
 @contextlib.contextmanager
 def worded_for(flags: Collection[str]) -> Iterator[None]:
-    """Print each warning once, and make messages name these flags in place of Python keywords."""
-    seen = set()
+    """Word the package's messages for the command line, inside the block.
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    Each distinct warning is printed once, as one line on standard error. Advice names the
+    command's `flags`, as in ``--decimal ,``, in place of Python's keywords.
+    """
+    already_shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        """Print a warning as one line, unless it has been printed before."""
         if getattr(message, "kind", None) is Kind.NOTHING_RAN:  # cli/spss.py raises instead
             return
-        if (text := " ".join(str(message).splitlines())) not in seen:
-            seen.add(text)
+        text = " ".join(str(message).splitlines())
+        if text not in already_shown:
+            already_shown.add(text)
             tell(f"warning: {text}")
 
     with warnings.catch_warnings(), as_flags(flags):
@@ -83,9 +111,16 @@ def worded_for(flags: Collection[str]) -> Iterator[None]:
 
 
 def unexpected(words: Sequence[str], flags: Collection[str]) -> str:
-    """Describe arguments that a command does not take."""
-    flag = next((word.partition("=")[0] for word in words if word.startswith("--")), None)
-    if flag is None:
+    """Return a phrase that complains of `words` on a command line that the command does not take.
+
+    The first unknown flag is named, with the nearest of the command's own `flags`. If there is no
+    flag among the words, the likely cause is a formula without quotes.
+    """
+    unknown_flags = [word for word in words if word.startswith("--")]
+    if not unknown_flags:
         return f"unexpected {shlex.join(words)}. Put quotes round a formula or a name with spaces"
+    flag, _, _ = unknown_flags[0].partition("=")
     close = difflib.get_close_matches(flag.replace("_", "-"), flags, n=1, cutoff=0.7)
-    return f"there is no option {flag}" + (f"; the nearest is {close[0]}" if close else "")
+    if close:
+        return f"there is no option {flag}; the nearest is {close[0]}"
+    return f"there is no option {flag}"

@@ -1,10 +1,10 @@
-"""``fdrmodels fit``."""
+"""``fdrmodels fit``: select a model from a data file and a formula."""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._files import all_or_none
@@ -15,6 +15,15 @@ if TYPE_CHECKING:
     from fdrmodels.families.base import Family
     from fdrmodels.methods.method import Method
     from fdrmodels.models.base import SelectionModel
+    from fdrmodels.results.results import SelectionResults
+
+
+def _number_or_estimate(text: str) -> float | str:
+    """Convert the text of --nb-alpha to a number, unless it is the word "estimate"."""
+    if text == "estimate":
+        return text
+    return float(text)
+
 
 _FAMILIES = (
     "linear gaussian logistic binomial poisson gamma negative_binomial inverse_gaussian tweedie "
@@ -22,14 +31,18 @@ _FAMILIES = (
 )
 _LINKS = ("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
 _FAMILY: flags.Flags = {
-    "family": flags.value(
-        "NAME",
-        "linear (the default, or gaussian), logistic (or binomial), poisson, gamma, "
+    "family": {
+        "metavar": "NAME",
+        "choices": _FAMILIES.split(),
+        "help": "linear (the default, or gaussian), logistic (or binomial), poisson, gamma, "
         "negative_binomial, inverse_gaussian, tweedie, quasipoisson, quasibinomial, cox, "
         "ordinal or multinomial",
-        choices=_FAMILIES.split(),
-    ),
-    "link": flags.value("NAME", f"in place of the usual: {', '.join(_LINKS)}", choices=_LINKS),
+    },
+    "link": {
+        "metavar": "NAME",
+        "choices": _LINKS,
+        "help": f"in place of the usual: {', '.join(_LINKS)}",
+    },
     "reference": flags.value(
         "LEVEL", "multinomial: the others are compared with it (default: the first)"
     ),
@@ -39,9 +52,7 @@ _FAMILY: flags.Flags = {
     "nb_alpha": flags.value(
         "A",
         "negative_binomial: the variance is mu + A mu^2; a number, or estimate (default: 1)",
-        flags.typed(
-            lambda text: text if text == "estimate" else float(text), "a number or estimate"
-        ),
+        flags.typed(_number_or_estimate, "a number or estimate"),
     ),
 }
 _CLUSTER: flags.Flags = {
@@ -73,7 +84,11 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the file, the formula, and a flag for each keyword of the model and of `fit`."""
+    """Add the arguments of ``fdrmodels fit`` to its parser.
+
+    They are the data file, the formula, and a flag for each keyword of the model, of its `fit`, of
+    the report and of `read_data`.
+    """
     parser.usage = "%(prog)s FILE FORMULA [options]"
     parser.epilog = f"{flags.methods()}\n\n{_EXAMPLES}"
     parser.add_argument(
@@ -87,60 +102,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='the response and the candidates, in quotes: "y ~ a + b", "y ~ ." for all other '
         'columns, "y ~ (x1 + ... + x9)**2" for products and squares too',
     )
-    search = dict(flags.of_fit())
-    flags.add(parser, "rule", _METHOD, {"q": search.pop("q")})
+    search_flags = dict(flags.of_fit())
+    level_flag = {"q": search_flags.pop("q")}
+    flags.add(parser, "rule", _METHOD, level_flag)
     flags.add(parser, "output", output.FLAGS, output.REPORT, _SAVE, _VALIDATE)
-    flags.add(parser, "model", _FAMILY, flags.TERMS, flags.ROLES).add_argument(
+    model_group = flags.add(parser, "model", _FAMILY, flags.TERMS, flags.ROLES)
+    model_group.add_argument(
         "--no-freq-weights",
         dest="freq_weights",
         action="store_false",
         default=argparse.SUPPRESS,
         help="ignore the weight stored in an SPSS file",
     )
-    flags.add(parser, "search (each method takes only its own)", search, _CLUSTER)
+    flags.add(parser, "search (each method takes only its own)", search_flags, _CLUSTER)
     flags.add(parser, "reading the file", flags.READING)
     flags.add(parser, "large files", _LARGE)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Fit, write the files, and print last, so that a closed pipe cannot lose the files."""
-    from fdrmodels.methods.catalogue import DEFAULT, make_plan
-    from fdrmodels.reporting import summary
+    """Run ``fdrmodels fit``: select a model, write any files, and print its summary or its JSON.
 
+    The options are checked before the data file, which may be large, is read. Printing comes last,
+    so that a closed pipe cannot lose the files.
+    """
     output.check_targets(flags.given(arguments, ["report", "save"]), [arguments.file])
-    report, family = output.report_options(arguments), _family(arguments)
-    name, options = getattr(arguments, "method", DEFAULT), flags.given(arguments, flags.of_fit())
-    imputing: dict[str, Any] = {}
-    if getattr(arguments, "missing", None) == "impute":  # whose seed and workers these then are
-        imputing = {key: options.pop(key) for key in ("random_state", "n_jobs") if key in options}
-        imputing |= flags.given(arguments, ["progress"])
-    # Check the options before reading the file, which may be large.
-    method = make_plan(name, options, family, "groups" in arguments).method
-    if method.takes("progress") or options.get("direction") == "exhaustive":
-        options |= flags.given(arguments, ["progress"])
+    report = output.report_options(arguments)
+    family = _family(arguments)
+    search = _search(arguments, family)
 
-    obstacle = _needs_rows(arguments, family, method)
+    obstacle = _obstacle_to_streaming(arguments, family, search.method)
     stream = reading.should_stream(arguments.file, getattr(arguments, "stream", None), obstacle)
     data = reading.read(arguments.file, arguments, stream)
-    shown = getattr(arguments, "progress", True)
-    with reading.progress(arguments.file, shown) if stream else contextlib.nullcontext():
-        model = _model(arguments, family, data, imputing)
-        results = model.fit(name, **options, **_clustered(arguments, data))
+    with contextlib.ExitStack() as stack:
+        if stream:
+            shown = getattr(arguments, "progress", True)
+            stack.enter_context(reading.progress(arguments.file, shown))
+        model = _model(arguments, family, data, search.imputation_options)
+        results = model.fit(search.name, **search.fit_options, **_cluster_options(arguments, data))
         if getattr(arguments, "validate", False):
             results.validate(random_state=0, **flags.given(arguments, ["progress"]))
-        content = (
-            output.described(results)
-            if "json" in arguments
-            else summary.text(results._record, results._record.live("").warnings)
-        )
-    origin = model._problem.origin
-    for role in family.if_absent.keys() - origin.roles.keys():
-        warn(f"With no --{role}, {family.if_absent[role]}.")
-    if origin.stored_weight:
-        warn(
-            f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "
-            "file. --no-freq-weights turns that off."
-        )
+        content = _to_print(arguments, results)  # which may take more passes over a streamed file
+    _warn_of_implied_roles(model, family)
+
     with all_or_none():
         if "save" in arguments:
             results.save(arguments.save)
@@ -153,55 +156,119 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _family(arguments: argparse.Namespace) -> Family:
-    """The kind of model, checked against the flags that only some kinds take."""
+    """Return the kind of model that --family names, with settings such as --link applied.
+
+    Raises FDRModelsError if a flag was given that this kind of model does not take.
+    """
     from fdrmodels.families.catalogue import named, settings_of
 
-    asked = getattr(arguments, "family", "linear")
+    name = getattr(arguments, "family", "linear")
     settings = flags.given(arguments, ["link", "nb_alpha", "ties", "reference", "firth"])
-    family = named(
-        asked, **{name: settings[name] for name in settings if name in settings_of(asked)}
-    )
+    applicable = {key: value for key, value in settings.items() if key in settings_of(name)}
+    family = named(name, **applicable)
     for keyword in flags.given(arguments, flags.ROLES, settings):
-        if keyword not in (*family.roles, *settings_of(asked)):
+        if keyword not in (*family.roles, *settings_of(name)):
             raise FDRModelsError(
-                f"{flag_of(keyword)} does not apply to --family {asked}. "
+                f"{flag_of(keyword)} does not apply to --family {name}. "
                 "Leave it out, or change the family."
             )
     return family
 
 
-def _needs_rows(arguments: argparse.Namespace, family: Family, method: Method) -> str | None:
-    """The first option given that needs all the rows in memory and so rules out streaming."""
+class _Search(NamedTuple):
+    """The method of selection that a command line asks for, with its options.
+
+    Attributes
+    ----------
+    name, method
+        The method's name as the user gave it, and its entry in the catalogue of methods.
+    fit_options
+        The keywords for the model's `fit`.
+    imputation_options
+        With ``--missing impute``, the keywords that go to the model and not to `fit`: the seed,
+        the number of workers and the progress bar.
+    """
+
+    name: str
+    method: Method
+    fit_options: dict[str, Any]
+    imputation_options: dict[str, Any]
+
+
+def _search(arguments: argparse.Namespace, family: Family) -> _Search:
+    """Return the method of selection and its options, from the flags of ``fdrmodels fit``.
+
+    Raises FDRModelsError if the method is unknown, or does not suit the options or the `family`.
+    """
+    from fdrmodels.methods.catalogue import DEFAULT, make_plan
+
+    name = getattr(arguments, "method", DEFAULT)
+    fit_options = flags.given(arguments, flags.of_fit())
+    progress = flags.given(arguments, ["progress"])
+    imputation_options: dict[str, Any] = {}
+    if getattr(arguments, "missing", None) == "impute":
+        for keyword in ("random_state", "n_jobs"):
+            if keyword in fit_options:
+                imputation_options[keyword] = fit_options.pop(keyword)
+        imputation_options |= progress
+    method = make_plan(name, fit_options, family, "groups" in arguments).method
+    if method.takes("progress") or fit_options.get("direction") == "exhaustive":
+        fit_options |= progress
+    return _Search(name, method, fit_options, imputation_options)
+
+
+def _obstacle_to_streaming(
+    arguments: argparse.Namespace, family: Family, method: Method
+) -> str | None:
+    """Return the first option given that needs all the rows in memory, or None if there is none.
+
+    The option is spelled as the user would type it, such as "--missing mean".
+    """
     for switch in ("firth", "validate"):
         if getattr(arguments, switch, False):
             return flag_of(switch)
     if not family.streams:
-        return "--nb-alpha estimate" if "nb_alpha" in arguments else f"--family {arguments.family}"
+        if "nb_alpha" in arguments:
+            return "--nb-alpha estimate"
+        return f"--family {arguments.family}"
     if not method.streaming:
         return f"--method {method.name}"
     if getattr(arguments, "missing", None) in ("pairwise", "mean", "impute"):
         return f"--missing {arguments.missing}"
     if "cluster(" in arguments.formula:
         return "cluster()"
-    keywords = flags.given(arguments, ["split", "cov_type", "cluster", "groups", "imputation"])
-    return next(map(flag_of, keywords), None)
+    return flags.first_given(arguments, ["split", "cov_type", "cluster", "groups", "imputation"])
 
 
 def _model(
-    arguments: argparse.Namespace, family: Family, data: Any, imputing: dict[str, Any]
+    arguments: argparse.Namespace,
+    family: Family,
+    data: reading.Frame,
+    imputation_options: dict[str, Any],
 ) -> SelectionModel:
+    """Build the unfitted model from the command's formula, its flags and the data.
+
+    A "." in the formula leaves out the column given to --cluster. `imputation_options` holds more
+    keywords for the model, which apply with ``--missing impute``.
+    """
     from fdrmodels.design.data.table import Table
     from fdrmodels.design.formula.syntax import dot_without
     from fdrmodels.models.base import AnyModel
 
-    options, formula = flags.given(arguments, flags.TERMS, family.roles), arguments.formula
+    options = flags.given(arguments, flags.TERMS, family.roles)
+    formula = arguments.formula
     if "cluster" in arguments:
         formula = dot_without(formula, Table(data).resolve(arguments.cluster))
-    return AnyModel.from_formula(formula, data, family=family, eval_env={}, **options, **imputing)
+    return AnyModel.from_formula(
+        formula, data, family=family, eval_env={}, **options, **imputation_options
+    )
 
 
-def _clustered(arguments: argparse.Namespace, data: Any) -> dict[str, Any]:
-    """The keywords of `fit` that --cluster stands for."""
+def _cluster_options(arguments: argparse.Namespace, data: reading.Frame) -> dict[str, Any]:
+    """Return the keywords of `fit` that --cluster stands for, or none if it was not given.
+
+    Raises FDRModelsError if --cov-type was given too.
+    """
     from fdrmodels.design.data.table import Table
 
     if "cluster" not in arguments:
@@ -211,3 +278,29 @@ def _clustered(arguments: argparse.Namespace, data: Any) -> dict[str, Any]:
     table = Table(data)
     groups = table.series[table.resolve(arguments.cluster)]
     return {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+
+
+def _to_print(arguments: argparse.Namespace, results: SelectionResults) -> str | dict[str, object]:
+    """Return a fitted model's summary as text, or with --json the dict to be printed as JSON."""
+    from fdrmodels.reporting import summary
+
+    if "json" in arguments:
+        return output.described(results)
+    already_warned = results._record.live("").warnings
+    return summary.text(results._record, already_warned)
+
+
+def _warn_of_implied_roles(model: SelectionModel, family: Family) -> None:
+    """Warn of what a model assumes that the user did not ask for.
+
+    That is the meaning of a column left out, such as a Cox model's --status, and any weight that
+    was taken from an SPSS file.
+    """
+    origin = model._problem.origin
+    for role in family.if_absent.keys() - origin.roles.keys():
+        warn(f"With no --{role}, {family.if_absent[role]}.")
+    if origin.stored_weight:
+        warn(
+            f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "
+            "file. --no-freq-weights turns that off."
+        )

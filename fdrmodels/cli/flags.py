@@ -1,21 +1,56 @@
-"""Flags that stand for keywords of the library. One that is not given is not passed on."""
+"""Flags that stand for keywords of the library.
+
+A table of flags maps each keyword, such as ``na_values``, to the argparse settings of its flag,
+``--na-values``. A flag that is not given is absent from the parsed arguments, and is not passed on.
+So the library's own default applies, and ``"keyword" in arguments`` tests whether it was given.
+"""
 
 from __future__ import annotations
 
 import argparse
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from fdrmodels._spelling import flag_of
 
-Flags = Mapping[str, Mapping[str, Any]]
+_Value = TypeVar("_Value")
+_ActionClass: TypeAlias = type[argparse.Action]
 
 
-def typed(convert: Callable[[str], Any], wanted: str) -> Callable[[str], Any]:
-    """Wrap `convert` as an argparse type whose error says that `wanted` was expected."""
+class FlagSettings(TypedDict, total=False):
+    """The keywords of argparse's `add_argument` that define one flag.
 
-    def parse(text: str) -> Any:
+    Attributes
+    ----------
+    help, metavar
+        The flag's line in --help, and the word that stands there for its value.
+    type
+        The function that converts the text given.
+    choices
+        The only values allowed.
+    action
+        What argparse does with the flag, if not to store one value.
+    """
+
+    help: str
+    metavar: str
+    type: Callable[[str], object]
+    choices: Sequence[str]
+    action: str | _ActionClass
+
+
+Flags: TypeAlias = Mapping[str, FlagSettings]
+
+
+def typed(convert: Callable[[str], _Value], wanted: str) -> Callable[[str], _Value]:
+    """Return an argparse type that converts a flag's text, with a plain error if it cannot.
+
+    If `convert` raises ValueError, the user is told "expected <wanted>, not <the text>".
+    """
+
+    def parse(text: str) -> _Value:
+        """Convert a flag's text, or raise the error that argparse reports as bad usage."""
         try:
             return convert(text)
         except ValueError:
@@ -24,36 +59,52 @@ def typed(convert: Callable[[str], Any], wanted: str) -> Callable[[str], Any]:
     return parse
 
 
+def _line_or_none(text: str) -> int | None:
+    """Convert the text of --header to a line number, or to None if it is the word "none"."""
+    if text.lower() == "none":
+        return None
+    return int(text)
+
+
+def _line_numbers(text: str) -> list[int]:
+    """Convert text such as "1,4" or "[1, 4]" to a list of whole numbers."""
+    return [int(part) for part in text.strip("[]").split(",")]
+
+
 _NUMBER = typed(float, "a number such as 0.05")
 WHOLE = typed(int, "a whole number")
-_HEADER = typed(lambda text: None if text.lower() == "none" else int(text), "a line or none")
-_LINES = typed(
-    lambda text: [int(part) for part in text.strip("[]").split(",")], "line numbers such as 1,4"
-)
+_HEADER = typed(_line_or_none, "a line or none")
+_LINES = typed(_line_numbers, "line numbers such as 1,4")
 
 
-def value(metavar: str, text: str, convert: Any = str, **more: Any) -> dict[str, Any]:
-    """A flag that takes a value."""
-    return {"metavar": metavar, "help": text, "type": convert, **more}
+def value(metavar: str, help: str, convert: Callable[[str], object] = str) -> FlagSettings:
+    """Return the settings of a flag that takes one value, which `convert` makes from its text."""
+    return {"metavar": metavar, "help": help, "type": convert}
 
 
-def number(metavar: str, text: str) -> dict[str, Any]:
-    """A flag that takes a number."""
-    return value(metavar, text, _NUMBER)
+def repeated(metavar: str, help: str) -> FlagSettings:
+    """Return the settings of a flag that may be given several times, to make a list of texts."""
+    return {"metavar": metavar, "help": help, "type": str, "action": "append"}
 
 
-def choice(words: str, text: str) -> dict[str, Any]:
-    """A flag that takes one of some words."""
-    return {"choices": words.split(), "help": text}
+def number(metavar: str, help: str) -> FlagSettings:
+    """Return the settings of a flag that takes a number, which becomes a float."""
+    return value(metavar, help, _NUMBER)
 
 
-def switch(text: str) -> dict[str, Any]:
-    """A flag and its --no- form."""
-    return {"action": argparse.BooleanOptionalAction, "help": text}
+def choice(words: str, help: str) -> FlagSettings:
+    """Return the settings of a flag that takes one of `words`, which are parted by spaces."""
+    return {"choices": words.split(), "help": help}
 
 
+def switch(help: str) -> FlagSettings:
+    """Return the settings of a flag that gives True, and whose --no- form gives False."""
+    return {"action": argparse.BooleanOptionalAction, "help": help}
+
+
+# The keywords of a model that shape its candidate terms.
 TERMS: Flags = {
-    "keep": value("TERMS", 'terms always in the model, such as "age + sex"', action="append"),
+    "keep": repeated("TERMS", 'terms always in the model, such as "age + sex"'),
     "hierarchy": switch("a product or power enters only after its parts (default: no)"),
     "squares": switch("(a + b)**2 also offers the squares (default: yes)"),
     "curves": switch("also offer curve(x), a spline, for each numeric variable (default: no)"),
@@ -62,11 +113,10 @@ TERMS: Flags = {
         "drop raise pairwise mean impute", "what to do about missing values (default: drop)"
     ),
     "n_imputations": value("N", "with --missing impute (default: 20 to 100, by the gaps)", WHOLE),
-    "auxiliary": value(
-        "COLUMN", "helps to impute, but is no candidate; may be repeated", action="append"
-    ),
+    "auxiliary": repeated("COLUMN", "helps to impute, but is no candidate; may be repeated"),
     "imputation": value("COLUMN", "numbers the imputations stacked in the file, which are pooled"),
 }
+# The columns that have a part in a model other than as terms, and Cox's treatment of ties.
 ROLES: Flags = {
     "weights": value(
         "COLUMN", "precision weights; for a binomial share, the trials; for cox, case weights"
@@ -77,12 +127,11 @@ ROLES: Flags = {
     "offset": value("COLUMN", "added to the linear predictor"),
     "exposure": value("COLUMN", "its logarithm is added to the linear predictor"),
     "status": value("COLUMN", "cox: 1 for an event, 0 for a censored time"),
-    "strata": value(
-        "COLUMN", "cox: groups with their own baseline hazards; may be repeated", action="append"
-    ),
+    "strata": repeated("COLUMN", "cox: groups with their own baseline hazards; may be repeated"),
     "entry": value("COLUMN", "cox: the time after which a row is at risk"),
     "ties": choice("breslow efron", "cox: the treatment of tied times (default: breslow)"),
 }
+# The keywords of `read_data`. Its `skiprows` has two flags: one for a count, and one for a list.
 READING: Flags = {
     "sep": value("CHAR", "the character between fields, or tab, or space"),
     "decimal": value("MARK", "the decimal mark: . or ,"),
@@ -93,43 +142,47 @@ READING: Flags = {
     "skiprows": value("N", "leave out this many lines at the top", WHOLE),
     "skiplines": value("LINE,...", "leave out these lines, counted from 0", _LINES),
     "skipfooter": value("N", "leave out this many rows at the end", WHOLE),
-    "na_values": value("TEXT", "a value that means missing; may be repeated", action="append"),
+    "na_values": repeated("TEXT", "a value that means missing; may be repeated"),
     "keep_default_na": switch("NA, . and #N/A mean missing (default: yes)"),
     "user_missing": switch("keep an SPSS file's user-missing codes as values (default: no)"),
 }
 
 
 def of_fit() -> Flags:
-    """A flag for each option of `fit` that can be typed."""
+    """Return a flag for each option of a model's `fit` whose value can be typed as text."""
     from fdrmodels.methods.options import OPTIONS
 
-    found = {}
+    flags = {}
     for name, option in OPTIONS.items():
         values = option.values
         if values.choices:
-            found[name] = choice(" ".join(values.choices), option.help)
+            flags[name] = choice(" ".join(values.choices), option.help)
         elif values.from_text:
-            found[name] = value(option.metavar, option.help, typed(values.from_text, values.wanted))
+            flags[name] = value(option.metavar, option.help, typed(values.from_text, values.wanted))
         elif isinstance(option.default, bool):
-            found[name] = switch(option.help)
-    return found
+            flags[name] = switch(option.help)
+    return flags
 
 
 def methods() -> str:
-    """The list of methods, for the end of a command's help."""
+    """Return the names of the selection methods, by group, as text for the end of a --help."""
     from fdrmodels.methods.catalogue import by_group
 
-    lines = (
-        textwrap.fill(
-            " ".join(names), 72, initial_indent=f"  {group:<17}", subsequent_indent=" " * 19
+    lines = ["methods:"]
+    for group, names in by_group().items():
+        heading = f"  {group:<17}"
+        lines.append(
+            textwrap.fill(" ".join(names), 72, initial_indent=heading, subsequent_indent=" " * 19)
         )
-        for group, names in by_group().items()
-    )
-    return "\n".join(["methods:", *lines])
+    return "\n".join(lines)
 
 
-def add(parser: argparse.ArgumentParser, title: str, *tables: Flags) -> Any:
-    """Add a titled group of flags, and return the group."""
+def add(parser: argparse.ArgumentParser, title: str, *tables: Flags) -> argparse._ArgumentGroup:
+    """Add the flags of some tables to a parser, as one titled group of its --help, and return that.
+
+    Each table maps a keyword to its flag's settings. A flag that the user does not give will be
+    absent from the parsed arguments.
+    """
     group = parser.add_argument_group(title)
     for table in tables:
         for keyword, settings in table.items():
@@ -139,5 +192,21 @@ def add(parser: argparse.ArgumentParser, title: str, *tables: Flags) -> Any:
 
 
 def given(arguments: argparse.Namespace, *tables: Iterable[str]) -> dict[str, Any]:
-    """The keywords of these tables that the user gave."""
-    return {key: getattr(arguments, key) for table in tables for key in table if key in arguments}
+    """Return {keyword: value} for the flags that the user gave, out of those in some tables.
+
+    A table may be any collection of keywords. The result is in the order of the tables.
+    """
+    values = {}
+    for table in tables:
+        for keyword in table:
+            if keyword in arguments:
+                values[keyword] = getattr(arguments, keyword)
+    return values
+
+
+def first_given(arguments: argparse.Namespace, keywords: Iterable[str]) -> str | None:
+    """Return the flag, such as "--sep", of the first of `keywords` that was given, or None."""
+    for keyword in keywords:
+        if keyword in arguments:
+            return flag_of(keyword)
+    return None

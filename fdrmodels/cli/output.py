@@ -1,4 +1,4 @@
-"""Results as JSON, and the check of the files that a command will write."""
+"""What commands share in their output: JSON, a report's options, and checks of files to write."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._files import identity, protect_inputs
@@ -16,8 +16,16 @@ from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fdrmodels.reporting.reports import ReportOptions
     from fdrmodels.results.results import SelectionResults
+
+
+def _names(text: str) -> list[str]:
+    """Split a flag's text at its commas, and trim each name."""
+    return [part.strip() for part in text.split(",")]
+
 
 FLAGS: flags.Flags = {
     "json": {"action": "store_true", "help": "print one JSON object in place of the tables"},
@@ -32,36 +40,43 @@ REPORT: flags.Flags = {
         "NAME,...",
         "some of methods, sample, results, coefficients, unadjusted, steps, selection, "
         "validation, checks, figures, spss",
-        lambda text: [part.strip() for part in text.split(",")],
+        _names,
     ),
 }
+_INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}  # JSON has no such numbers
 
 
 def report_options(arguments: argparse.Namespace) -> ReportOptions | None:
-    """The report's options, or None with no --report. Call it before the fit, to fail early."""
-    given = flags.given(arguments, REPORT)
+    """Return the checked options of the report that --report asks for, or None without that flag.
+
+    Call this before the fit, so that a mistake fails early. It raises FDRModelsError if a report's
+    option is wrong or is given without --report, or if the format needs a missing package.
+    """
     if "report" not in arguments:
-        if given:
-            raise FDRModelsError(
-                f"{flag_of(next(iter(given)))} is for a report. Add --report PATH."
-            )
+        idle_flag = flags.first_given(arguments, REPORT)
+        if idle_flag:
+            raise FDRModelsError(f"{idle_flag} is for a report. Add --report PATH.")
         return None
     from fdrmodels.reporting import reports
 
     reports.check_installed(arguments.report)
-    return reports.ReportOptions.of(**given)
+    return reports.ReportOptions.of(**flags.given(arguments, REPORT))
 
 
-_INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}  # JSON has no such numbers
+def described(results: SelectionResults) -> dict[str, object]:
+    """Return what --json prints for one fitted model, as a dict.
 
-
-def described(results: SelectionResults) -> dict[str, Any]:
-    """What --json says about one model."""
-    about, table = results._record.about, results.coefficients()
-    nobs, validation = float(results.nobs), results._record.validation
-    return {
+    It holds the method and its options, the selected terms and their estimates, the path of the
+    search, and the warnings. The values may still be NumPy's, which `print_json` converts.
+    """
+    record = results._record
+    about = record.about
+    table = results.coefficients()
+    nobs = float(results.nobs)
+    validation = record.validation
+    content: dict[str, object] = {
         "response": about.response,
-        "model": results._record.family.title,
+        "model": record.family.title,
         "event": about.event,
         "method": about.method,
         "options": dict(about.options),
@@ -71,55 +86,80 @@ def described(results: SelectionResults) -> dict[str, Any]:
         "keep": list(about.keep),
         "selected": results.selected,
         "formula": results.formula,
+        **_estimates(table),
+    }
+    if record.estimates.pooling:  # over imputations
+        content["fmi"] = table["fmi"].to_dict()
+    content["statistics"] = {**record.estimates.figures, **record.measures}
+    content["path"] = results.path.rename_axis("step").reset_index().to_dict("records")
+    content["discoveries"] = results.discoveries().reset_index().to_dict("records")
+    if validation is not None:
+        content["validation"] = validation.to_dict("index")
+    content["warnings"] = list(about.warnings)
+    content["notes"] = [*about.cautions, *about.notes]
+    return content
+
+
+def _estimates(table: pd.DataFrame) -> dict[str, object]:
+    """Return a table of coefficients as --json gives it, under statsmodels' names.
+
+    The keys are "params", "bse", "pvalues" and "conf_int". Each holds a dict by coefficient.
+    """
+    return {
         "params": {name: _INFINITIES.get(value, value) for name, value in table["coef"].items()},
         "bse": table["std_err"].to_dict(),
         "pvalues": table["pvalue"].to_dict(),
         "conf_int": dict(zip(table.index, table[["lower", "upper"]].to_numpy().tolist())),
-        **({"fmi": table["fmi"].to_dict()} if results._record.estimates.pooling else {}),
-        "statistics": {**results._record.estimates.figures, **results._record.measures},
-        "path": results.path.rename_axis("step").reset_index().to_dict("records"),
-        "discoveries": results.discoveries().reset_index().to_dict("records"),
-        **({} if validation is None else {"validation": validation.to_dict("index")}),
-        "warnings": list(about.warnings),
-        "notes": [*about.cautions, *about.notes],
     }
 
 
-def print_json(content: Mapping[str, Any]) -> None:
-    """Print strict JSON, in ASCII so that any console and any reader can take it."""
+def print_json(content: Mapping[str, object]) -> None:
+    """Print a dict as strict JSON, in ASCII so that any console and any reader can take it."""
     print(json.dumps(_plain(content), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
-    """Convert NumPy scalars to Python's, and NaN and infinities to None, at any depth."""
+def _plain(value: object) -> object:
+    """Return a value in a form that strict JSON can hold.
+
+    At any depth of dicts and lists, NumPy's scalars become Python's, and NaN and infinities None.
+    """
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    value = value.item() if hasattr(value, "item") else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def check_targets(targets: Mapping[str, str], inputs: Sequence[str]) -> None:
-    """Refuse an output path that is a folder, has no folder, is an input, or is given twice."""
-    taken: dict[object, str] = {}
+    """Raise FDRModelsError if a command could not, or should not, write to the paths it was given.
+
+    `targets` maps a flag's keyword, such as "report", to its path. A path is refused if it is a
+    folder, lies in no folder, would overwrite one of the files in `inputs`, or is given twice.
+    """
+    flag_by_file: dict[object, str] = {}
     for keyword, target in targets.items():
-        flag, path = flag_of(keyword), Path(os.path.expanduser(target))
+        flag = flag_of(keyword)
+        path = Path(os.path.expanduser(target))
         if os.path.isdir(path):
             raise FDRModelsError(f"{flag} needs a file's name, and {str(path)!r} is a folder.")
         if not os.path.isdir(path.parent):
             raise FDRModelsError(
                 f"Cannot write {target}: there is no folder {path.parent}. Make it."
             )
-        files = [path]
-        if keyword == "report":
+        overwritten = [path]
+        if keyword == "report":  # which may come with pictures
             from fdrmodels.reporting.reports.target import files_replaced
 
-            files = files_replaced(path)
-        protect_inputs(inputs, files, flag)
-        if other := taken.get(identity(path)):
+            overwritten = files_replaced(path)
+        protect_inputs(inputs, overwritten, flag)
+        file = identity(path)
+        if file in flag_by_file:
             raise FDRModelsError(
-                f"{flag} would overwrite {target}, which is also given to {other}. "
+                f"{flag} would overwrite {target}, which is also given to {flag_by_file[file]}. "
                 "Use another name."
             )
-        taken[identity(path)] = flag
+        flag_by_file[file] = flag

@@ -1,22 +1,30 @@
-"""``fdrmodels predict``."""
+"""``fdrmodels predict``: predict the rows of a data file from a saved model, as CSV."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._files import write_atomically
-from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags, output, reading
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from fdrmodels._types import Array
     from fdrmodels.results.results import SelectionResults
+
+
+def _times(text: str) -> list[float]:
+    """Convert the text of --times, such as "1,5", to a list of numbers."""
+    return [float(part) for part in text.split(",")]
+
 
 _FLAGS: flags.Flags = {
     "output": flags.value("PATH", "write the CSV to this file, in UTF-8"),
-    "id": flags.value("COLUMN", "copy this column to the output; may be repeated", action="append"),
+    "id": flags.repeated("COLUMN", "copy this column to the output; may be repeated"),
     "which": flags.choice(
         "mean linear hazard_ratio",
         "the scale (default: mean; for a Cox model linear, the log hazard ratio)",
@@ -24,7 +32,7 @@ _FLAGS: flags.Flags = {
     "times": flags.value(
         "T,T,...",
         "for a Cox model, add the chance of lasting beyond each of these times",
-        flags.typed(lambda text: [float(part) for part in text.split(",")], "times such as 1,5"),
+        flags.typed(_times, "times such as 1,5"),
     ),
     "intervals": {"action": "store_true", "help": "add intervals, which ignore the selection"},
     "alpha": flags.number("ALPHA", "one less the level of the intervals (default: 0.05)"),
@@ -41,8 +49,12 @@ example:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the model's file, the file of new rows, and the output and reading options."""
-    parser.usage, parser.epilog = "%(prog)s MODEL FILE [options]", _EXAMPLES
+    """Add the arguments of ``fdrmodels predict`` to its parser.
+
+    They are the model's file, the file of new rows, and the flags for the output and for reading.
+    """
+    parser.usage = "%(prog)s MODEL FILE [options]"
+    parser.epilog = _EXAMPLES
     parser.add_argument("model", metavar="MODEL", help='a file from "fdrmodels fit --save"')
     parser.add_argument("file", metavar="FILE", help="new rows, with the selected variables")
     flags.add(parser, "output", _FLAGS)
@@ -51,62 +63,110 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Write one line of CSV for each row, with every digit."""
+    """Run ``fdrmodels predict``: write a line of CSV for each new row, with every digit.
+
+    The CSV goes to the file given to --output, or else to standard output.
+    """
     from fdrmodels import load
     from fdrmodels.design.data.table import Table
 
     output.check_targets(flags.given(arguments, ["output"]), [arguments.model, arguments.file])
-    for keyword in flags.given(arguments, ["alpha", "weights"]):
-        if "intervals" not in arguments:
-            raise FDRModelsError(f"{flag_of(keyword)} is for intervals. Add --intervals.")
-    results, data = load(arguments.model), reading.read(arguments.file, arguments)
+    interval_flag = flags.first_given(arguments, ["alpha", "weights"])
+    if interval_flag and "intervals" not in arguments:
+        raise FDRModelsError(f"{interval_flag} is for intervals. Add --intervals.")
+    results = load(arguments.model)
+    data = reading.read(arguments.file, arguments)
     table = Table(data)
-    options = flags.given(arguments, ["which", "offset", "exposure"])
-    frame = results.predict(data, **options)
-    frame = frame.to_frame("prediction") if frame.ndim == 1 else frame.add_prefix("prediction_")
-    if gaps := int(frame.isna().any(axis=1).sum()):
-        cause = "Missing inputs" + (", or separation," if results._record.estimates.limit else "")
-        warn(f"{cause} leave {gaps:,} of {len(frame):,} rows without a prediction.")
+
+    frame = _predictions(results, data, arguments)
     if "intervals" in arguments:
-        frame = frame.assign(**_intervals(results, data, arguments))
+        frame = frame.assign(**_interval_columns(results, data, arguments))
     if "times" in arguments:
-        curves = results.predict_survival(data, arguments.times, offset=options.get("offset"))
-        frame = frame.assign(**{f"survival_{t:.12g}": v.to_numpy() for t, v in curves.items()})
-    for place, name in enumerate(map(table.resolve, getattr(arguments, "id", []))):
-        frame.insert(place, *_identifier(name, table.series[name]), allow_duplicates=True)
+        frame = frame.assign(**_survival_columns(results, data, arguments))
+    for position, given_name in enumerate(getattr(arguments, "id", [])):
+        name = table.resolve(given_name)
+        heading, cells = _identifier(name, table.series[name])
+        frame.insert(position, heading, cells, allow_duplicates=True)
+
     if "output" in arguments:
         write_atomically(arguments.output, frame.to_csv(index=False, lineterminator="\n").encode())
     else:
         frame.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _identifier(name: str, column: Any) -> tuple[str, Any]:
-    """An --id column's name and cells, escaped so that a spreadsheet runs none as a formula."""
-    from fdrmodels.reporting.document import inert
+def _predictions(
+    results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
+) -> pd.DataFrame:
+    """Return a model's predictions for new rows, with a warning if any row has none.
 
-    cells = column.convert_dtypes().astype(object)  # so that a gap does not turn 7 into 7.0
-    return inert(name), [inert(cell) if isinstance(cell, str) else cell for cell in cells]
+    There is one column, "prediction"; or for a response with several levels, one for each, named
+    "prediction_<level>".
+    """
+    predicted = results.predict(data, **flags.given(arguments, ["which", "offset", "exposure"]))
+    if predicted.ndim == 1:
+        frame = predicted.to_frame("prediction")
+    else:
+        frame = predicted.add_prefix("prediction_")
+    n_gaps = int(frame.isna().any(axis=1).sum())
+    if n_gaps:
+        cause = "Missing inputs"
+        if results._record.estimates.limit:  # some coefficients are infinite
+            cause += ", or separation,"
+        warn(f"{cause} leave {n_gaps:,} of {len(frame):,} rows without a prediction.")
+    return frame
 
 
-def _intervals(
-    results: SelectionResults, data: Any, arguments: argparse.Namespace
-) -> dict[str, Any]:
-    """The columns of --intervals: confidence limits, and any limits for single observations."""
+def _interval_columns(
+    results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
+) -> dict[str, Array]:
+    """Return the columns that --intervals adds to the predictions, each with a value for each row.
+
+    "lower" and "upper" are the confidence limits of the prediction. A linear model also has
+    "obs_lower" and "obs_upper", the limits for a single observation. For any other model,
+    --weights raises FDRModelsError.
+    """
     import numpy as np
 
     from fdrmodels import _checks
 
     alpha = _checks.share("--alpha", getattr(arguments, "alpha", 0.05))
-    family, which = results._record.family, getattr(arguments, "which", None)
+    family = results._record.family
+    has_observation_limits = "prediction_intervals" in family.offers
     options = flags.given(arguments, _COLUMNS)
-    if "prediction_intervals" not in family.offers and "weights" in options:
+    if "weights" in options and not has_observation_limits:
         raise FDRModelsError("--weights applies to linear models only. Leave it out.")
     prediction = results.get_prediction(data, **options)
-    to_scale = family.scales[which or next(iter(family.scales))]
+
+    # The limits are found for the linear predictor, and then carried to the scale asked for.
+    default_scale = next(iter(family.scales))
+    to_scale = family.scales[getattr(arguments, "which", default_scale)]
     limits = getattr(prediction, "linpred", prediction).conf_int(alpha=alpha)
     with np.errstate(divide="ignore", over="ignore"):
         limits = np.sort(to_scale(limits), axis=1)  # a link may be decreasing
-    columns = dict(zip(("lower", "upper"), limits.T))
-    if "prediction_intervals" in family.offers:
-        columns |= zip(("obs_lower", "obs_upper"), prediction.conf_int(obs=True, alpha=alpha).T)
+    columns = {"lower": limits[:, 0], "upper": limits[:, 1]}
+    if has_observation_limits:
+        columns["obs_lower"], columns["obs_upper"] = prediction.conf_int(obs=True, alpha=alpha).T
     return columns
+
+
+def _survival_columns(
+    results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
+) -> dict[str, Array]:
+    """Return the columns that --times adds: each row's chance of lasting beyond each time.
+
+    The columns are named as in "survival_5". The model must be a Cox model.
+    """
+    offset = getattr(arguments, "offset", None)
+    curves = results.predict_survival(data, arguments.times, offset=offset)
+    return {f"survival_{time:.12g}": chances.to_numpy() for time, chances in curves.items()}
+
+
+def _identifier(name: str, column: pd.Series) -> tuple[str, list[object]]:
+    """Return the heading and the cells of a column that --id copies to the output.
+
+    Text is escaped, so that a spreadsheet does not run it as a formula.
+    """
+    from fdrmodels.reporting.document import inert
+
+    cells = column.convert_dtypes().astype(object)  # so that a gap does not turn 7 into 7.0
+    return inert(name), [inert(cell) if isinstance(cell, str) else cell for cell in cells]

@@ -1,30 +1,40 @@
-"""Reads a command's data file: whole, or a piece at a time through Dask."""
+"""Reads a command's data file: whole, or streamed, which is a piece at a time through Dask."""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sized
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from fdrmodels._errors import FDRModelsError, point_at_rows_by, require, warn
 from fdrmodels._progress import progress_bar
 from fdrmodels.cli import flags
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+
+Frame: TypeAlias = "pd.DataFrame | dd.DataFrame"
+
 STREAM_FROM = 256_000_000  # bytes on disk
 
 
-def options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `read_data`."""
-    found = flags.given(arguments, flags.READING)
-    if "skiplines" in found:
-        found["skiprows"] = [*range(found.get("skiprows", 0)), *found.pop("skiplines")]
-    return found
+def options(arguments: argparse.Namespace) -> dict[str, object]:
+    """Return the keywords of `read_data` that a command's flags stand for.
+
+    --skiprows gives a count and --skiplines a list. Together they make the one keyword `skiprows`.
+    """
+    keywords = flags.given(arguments, flags.READING)
+    if "skiplines" in keywords:
+        top_lines = range(keywords.get("skiprows", 0))
+        keywords["skiprows"] = [*top_lines, *keywords.pop("skiplines")]
+    return keywords
 
 
-def read(path: str, arguments: argparse.Namespace, stream: bool = False) -> Any:
-    """A pandas frame, or with `stream` a Dask frame.
+def read(path: str, arguments: argparse.Namespace, stream: bool = False) -> Frame:
+    """Read a data file as a command's flags say: into a pandas frame, or with `stream` a Dask one.
 
     For the rest of the command, an error that points at a row gives its place in this file.
     """
@@ -34,16 +44,24 @@ def read(path: str, arguments: argparse.Namespace, stream: bool = False) -> Any:
 
     # Neither warns of a stored weight: the fit command does, if the model uses it.
     reader = scan_with_places if stream else read_with_places
-    data, place = reader(path, Options.of(options(arguments)))
+    data, place_of_row = reader(path, Options.of(options(arguments)))
     if "imputation" in arguments:  # every imputation's rows take the labels of the first's
-        point_at_rows_by(lambda label: f"{place(label)} (or that case in a later imputation)")
+        point_at_rows_by(
+            lambda label: f"{place_of_row(label)} (or that case in a later imputation)"
+        )
     else:
-        point_at_rows_by(place)
+        point_at_rows_by(place_of_row)
     return data
 
 
 def should_stream(path: str, asked: bool | None, obstacle: str | None) -> bool:
-    """Whether to stream. `obstacle` names an option that needs the rows in memory."""
+    """Decide whether to read a data file in pieces through Dask, and not whole.
+
+    `asked` is True for --stream, False for --no-stream, and None if neither was given. In that
+    case a large file is streamed where its format allows, with a warning if something else
+    prevents it. `obstacle` names an option that needs the rows in memory, if there is one; with
+    --stream, it raises FDRModelsError.
+    """
     from fdrmodels.io.files import locate
     from fdrmodels.io.stream import can_stream
 
@@ -51,38 +69,44 @@ def should_stream(path: str, asked: bool | None, obstacle: str | None) -> bool:
         raise FDRModelsError(f"{obstacle} needs the rows in memory. Leave out --stream.")
     if asked is not None:
         return asked
-    size = _size(locate(path))
+    size = _bytes_on_disk(locate(path))
     if size < STREAM_FROM or not can_stream(path):
         return False
-    whole = f"{path} ({size / 1e6:,.0f} MB) is being read whole."
+    read_whole = f"{path} ({size / 1e6:,.0f} MB) is being read whole."
     if obstacle:
-        warn(f"{whole} {obstacle} needs the rows in memory.")
+        warn(f"{read_whole} {obstacle} needs the rows in memory.")
         return False
     try:
         require("dask.dataframe", "dask", "Streaming it")
     except FDRModelsError as error:
-        warn(f"{whole} {error}")
+        warn(f"{read_whole} {error}")
         return False
     return True
 
 
-def _size(path: Path) -> int:
+def _bytes_on_disk(path: Path) -> int:
+    """Return the size of a file, or of all the files in a folder and its subfolders."""
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(file.stat().st_size for file in files if file.is_file())
 
 
 @contextlib.contextmanager
 def progress(path: str, shown: bool) -> Iterator[None]:
-    """One bar on standard error, which starts again for each pass over the pieces."""
+    """Show the progress of Dask's work on a streamed file inside the block, if `shown` is true.
+
+    There is one bar, on standard error. It starts again for each pass over the file's pieces.
+    """
     from dask.callbacks import Callback
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     title = f"Streaming {Path(path).name}"
     with progress_bar(1, title, shown, bar_format=layout) as bar:
 
-        def start(graph: Any, state: dict[str, Any]) -> None:
-            bar.total, bar.n = len(state["ready"]) + len(state["waiting"]), 0
+        def restart(graph: object, scheduler_state: Mapping[str, Sized]) -> None:
+            """Empty the bar, and make its length the number of tasks that Dask is about to run."""
+            bar.total = len(scheduler_state["ready"]) + len(scheduler_state["waiting"])
+            bar.n = 0
             bar.last_print_n = 0
 
-        with Callback(start_state=start, posttask=lambda *_: bar.update()):
+        with Callback(start_state=restart, posttask=lambda *_: bar.update()):
             yield

@@ -1,4 +1,4 @@
-"""``fdrmodels spss``."""
+"""``fdrmodels spss``: run the regressions of an SPSS syntax file, and print SPSS's tables."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._files import all_or_none
-from fdrmodels._spelling import flag_of
 from fdrmodels.cli import console, flags, output, reading
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fdrmodels.reporting.reports import ReportOptions
     from fdrmodels.results.results import SelectionResults
 
@@ -35,8 +36,12 @@ warning, the others are printed, and the exit status is 2."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the syntax file, and the analysis, output and reading options."""
-    parser.usage, parser.epilog = "%(prog)s SYNTAX [options]", f"{flags.methods()}\n\n{_EXAMPLES}"
+    """Add the arguments of ``fdrmodels spss`` to its parser.
+
+    They are the syntax file, and the flags for the analysis, the output and reading the data.
+    """
+    parser.usage = "%(prog)s SYNTAX [options]"
+    parser.epilog = f"{flags.methods()}\n\n{_EXAMPLES}"
     parser.add_argument("syntax", metavar="SYNTAX", help="a syntax file (.sps)")
     flags.add(parser, "analysis", _FLAGS)
     flags.add(parser, "output", output.FLAGS, output.REPORT)
@@ -44,66 +49,120 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print SPSS's tables for each regression. The status is 2 if any was refused."""
-    from fdrmodels import spss
+    """Run ``fdrmodels spss``: write any report, and print each regression's tables or JSON.
+
+    Return the exit status: 0, or 2 if some regression of the syntax file was refused. If none ran
+    at all, raise FDRModelsError.
+    """
     from fdrmodels.io.files import locate
+
+    inputs = [arguments.syntax]
+    if "data" in arguments:
+        inputs.append(arguments.data)
+    output.check_targets(flags.given(arguments, ["report"]), inputs)
+    report = output.report_options(arguments)
+    syntax = locate(arguments.syntax)
+    regressions, any_refused = _run_syntax(syntax, _given_data(arguments), arguments)
+    if report:
+        _write_reports(regressions, Path(arguments.report), report, inputs)
+    if "json" in arguments:
+        models = [output.described(results) for results in regressions]
+        output.print_json({**models[-1], "models": models})
+    else:
+        _print_tables(regressions)
+    return console.FAILED if any_refused else 0
+
+
+def _given_data(arguments: argparse.Namespace) -> pd.DataFrame | None:
+    """Read the file given to --data as SPSS would see it, or return None without that flag.
+
+    A flag for reading a file, with no --data, raises FDRModelsError.
+    """
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_file
-    from fdrmodels.reporting import spss_tables
     from fdrmodels.spss._data.dataset import SOURCE
 
-    sources = [arguments.syntax, *flags.given(arguments, ["data"]).values()]
-    output.check_targets(flags.given(arguments, ["report"]), sources)
-    report = output.report_options(arguments)
-    syntax, data = locate(arguments.syntax), None
-    if "data" in arguments:
-        # The syntax decides which codes are missing, so it needs them as they are stored.
-        options = Options.of({"user_missing": True, **reading.options(arguments)})
-        data = read_file(arguments.data, options, leading_blanks=True)
-        data.attrs[SOURCE] = arguments.data
-    elif unused := flags.given(arguments, flags.READING):
-        flag = flag_of(next(iter(unused)))
-        raise FDRModelsError(f"{flag} applies to the file given to --data. Give one.")
+    if "data" not in arguments:
+        idle_flag = flags.first_given(arguments, flags.READING)
+        if idle_flag:
+            raise FDRModelsError(f"{idle_flag} applies to the file given to --data. Give one.")
+        return None
+    # The syntax decides which codes are missing, so it needs them as they are stored.
+    options = Options.of({"user_missing": True, **reading.options(arguments)})
+    data = read_file(arguments.data, options, leading_blanks=True)
+    data.attrs[SOURCE] = arguments.data
+    return data
+
+
+def _run_syntax(
+    syntax: Path, data: pd.DataFrame | None, arguments: argparse.Namespace
+) -> tuple[list[SelectionResults], bool]:
+    """Run a syntax file to its end, and print its warnings.
+
+    `data`, if given, takes the place of the file that the syntax names. Return the results of the
+    regressions that ran, and whether any other was refused. If none ran, raise FDRModelsError, with
+    the reason for the first refusal if there was one.
+    """
+    from fdrmodels import spss
+
+    options = flags.given(arguments, _FLAGS.keys() - {"data"})
     with warnings.catch_warnings(record=True) as caught:
-        found = spss.run(
-            syntax, data, errors="continue", **flags.given(arguments, _FLAGS.keys() - {"data"})
-        )
-    refused = [each for each in caught if getattr(each.message, "kind", None) is Kind.REFUSED]
-    for each in caught:
-        if found or each not in refused[:1]:
-            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-    if not found:
-        none = (
+        regressions = spss.run(syntax, data, errors="continue", **options)
+    refusals = [
+        warning for warning in caught if getattr(warning.message, "kind", None) is Kind.REFUSED
+    ]
+    fatal = None  # the refusal that is reported as an error, and so not as a warning
+    if refusals and not regressions:
+        fatal = refusals[0]
+    for warning in caught:
+        if warning is not fatal:
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    if fatal is not None:
+        raise FDRModelsError(str(fatal.message))
+    if not regressions:
+        raise FDRModelsError(
             f"{arguments.syntax} ran no REGRESSION, LOGISTIC REGRESSION, COXREG or NOMREG. "
             "Check the file."
         )
-        raise FDRModelsError(str(refused[0].message) if refused else none)
-    if report:
-        _write_reports(found, Path(arguments.report), report, sources)
-    if "json" in arguments:
-        models = [output.described(results) for results in found]
-        output.print_json({**models[-1], "models": models})
-    for number, results in enumerate([] if "json" in arguments else found, 1):
-        if len(found) > 1:
-            print(("\n" if number > 1 else "") + f"Regression {number} of {len(found)}\n")
+    return regressions, bool(refusals)
+
+
+def _print_tables(regressions: list[SelectionResults]) -> None:
+    """Print SPSS's tables for each regression, under a numbered heading if there are several."""
+    from fdrmodels.reporting import spss_tables
+
+    for number, results in enumerate(regressions, 1):
+        if number > 1:
+            print()
+        if len(regressions) > 1:
+            print(f"Regression {number} of {len(regressions)}\n")
         print(spss_tables.text(results._record))
-    return 2 if refused else 0
 
 
 def _write_reports(
-    found: list[SelectionResults], path: Path, report: ReportOptions, sources: list[str]
+    regressions: list[SelectionResults], path: Path, report: ReportOptions, inputs: list[str]
 ) -> None:
-    """One file for all the regressions; and if there are several, one for each."""
+    """Write one report of all the regressions to `path`; and if there are several, one for each.
+
+    The single reports are numbered, as in model-1.docx. Either every file is written or none is.
+    Raises FDRModelsError if one would overwrite a file in `inputs`, or a file that the syntax read.
+    """
     from fdrmodels.reporting import reports
 
-    numbers = range(1, len(found) + 1) if len(found) > 1 else []
-    singles = [path.with_stem(f"{path.stem}-{number}") for number in numbers]
-    for target in [path, *singles]:
-        output.check_targets({"report": str(target)}, [*sources, *found[0]._record.inputs])
-    parts = [(each._record, reports.content(each._record, report)) for each in found]
+    single_paths = []
+    if len(regressions) > 1:
+        numbers = range(1, len(regressions) + 1)
+        single_paths = [path.with_stem(f"{path.stem}-{number}") for number in numbers]
+    protected = [*inputs, *regressions[0]._record.inputs]
+    for target in [path, *single_paths]:
+        output.check_targets({"report": str(target)}, protected)
+    records = [results._record for results in regressions]
+    parts = [(record, reports.content(record, report)) for record in records]
     with all_or_none():
         reports.write_parts(parts, path, report.title)
-        for part, target in zip(parts, singles):
+        for part, target in zip(parts, single_paths):
             reports.write_parts([part], target, report.title)
-    for target in singles:
+    for target in single_paths:
         console.tell(f"wrote {target}")

@@ -7,11 +7,15 @@ import inspect
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._files import all_or_none, protect_inputs, write_atomically
 from fdrmodels._spelling import flag_of
+from fdrmodels.cli import flags
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _STUDIES = {
     "minimax": "forward selection against the random oracle (Benjamini and Gavrilov 2009)",
@@ -20,77 +24,80 @@ _STUDIES = {
     "fsr": "the lasso with pseudo-variables (arXiv:1804.01201)",
     "custom": "any methods, on a design and coefficients of your own",
 }
+# The files in the output folder that a study may write over.
+_OUTPUT_PATTERNS = ("results.csv", "tables.txt", "*.png", "checkpoints/*/*.json")
 
 
-def _list(convert: Callable[[str], Any], example: str) -> dict[str, Any]:
-    """The argparse settings of a flag that takes a comma-separated list."""
+def _list_flag(example: str, help: str, convert: Callable[[str], object]) -> flags.FlagSettings:
+    """Return the settings of a flag that takes a comma-separated list.
 
-    def parse(text: str) -> list[Any]:
-        try:
-            return [convert(part.strip()) for part in text.split(",")]
-        except ValueError:
-            raise argparse.ArgumentTypeError(
-                f"expected a list like {example}, not {text!r}"
-            ) from None
+    `convert` makes each item from its text. `example` is a list such as "20,40", which is shown in
+    --help and in the error for a list that cannot be converted.
+    """
 
-    return {"type": parse, "metavar": example}
+    def split(text: str) -> list[object]:
+        """Convert each item of a comma-separated list."""
+        return [convert(part.strip()) for part in text.split(",")]
+
+    return flags.value(example, help, flags.typed(split, f"a list like {example}"))
 
 
 def _coefficient(text: str) -> tuple[str, float]:
+    """Convert text such as "bmi=6" to a column's name and its coefficient."""
     name, value = text.rsplit("=", 1)
     return name.strip(), float(value)
 
 
-_SWITCH = {"action": "store_true", "default": None}
-_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
+# The flags in each group of --help. One that is not given is None in the parsed arguments.
+_FLAGS: dict[str, flags.Flags] = {
     "any study": {
-        "n_replications": ("replications for each configuration", {"type": int, "metavar": "N"}),
-        "random_state": ("the seed (default: 0)", {"type": int, "metavar": "SEED"}),
-        "n_jobs": ("worker processes (default: one a core)", {"type": int, "metavar": "N"}),
-        "scheduler": (
-            "use the Dask scheduler at this address",
-            {"metavar": "ADDRESS"},
-        ),
-        "progress": ("show a progress bar", {"action": argparse.BooleanOptionalAction}),
+        "n_replications": flags.value("N", "replications for each configuration", int),
+        "random_state": flags.value("SEED", "the seed (default: 0)", int),
+        "n_jobs": flags.value("N", "worker processes (default: one a core)", int),
+        "scheduler": flags.value("ADDRESS", "use the Dask scheduler at this address"),
+        "progress": flags.switch("show a progress bar"),
     },
     "minimax": {
-        "m": ("numbers of candidates (default: 20,40,80,160,500)", _list(int, "20,40")),
-        "loss": ("the losses (default: both)", _list(str, "expected,realised")),
-        "stop": ("minima to stop at (default: first,global)", _list(str, "first,global,last")),
-        "c": ("coefficients are multiples of C/sqrt(n) (default: 20)", {"type": float}),
-        "scale": ("error variance: full or known; for custom, its value (default: 1)", {}),
+        "m": _list_flag("20,40", "numbers of candidates (default: 20,40,80,160,500)", int),
+        "loss": _list_flag("expected,realised", "the losses (default: both)", str),
+        "stop": _list_flag("first,global,last", "minima to stop at (default: first,global)", str),
+        "c": {"type": float, "help": "coefficients are multiples of C/sqrt(n) (default: 20)"},
+        "scale": {"help": "error variance: full or known; for custom, its value (default: 1)"},
     },
-    "consistency": {"use_t": ("p-values from t, not from the normal", _SWITCH)},
+    "consistency": {
+        "use_t": {"action": "store_true", "help": "p-values from t, not from the normal"}
+    },
     "ordered": {
-        "experiment": (
-            "the experiments (default: all but appendix)",
-            _list(str, "simple,lar,orthogonal,appendix"),
+        "experiment": _list_flag(
+            "simple,lar,orthogonal,appendix", "the experiments (default: all but appendix)", str
         ),
-        "gamma": ("the easy, medium and hard signal", _list(float, "3,2,1.5")),
+        "gamma": _list_flag("3,2,1.5", "the easy, medium and hard signal", float),
     },
     "fsr": {
-        "full": ("the paper's size, which takes days on one core", _SWITCH),
-        "family": (
+        "full": {"action": "store_true", "help": "the paper's size, which takes days on one core"},
+        "family": _list_flag(
+            "linear,logistic,cox",
             "the models (default: these three); also logistic_rare and logistic_very_rare",
-            _list(str, "linear,logistic,cox"),
+            str,
         ),
-        "q": ("the target rate (default: 0.2)", {"type": float}),
-        "unpermuted": (
-            "also run pseudo_fsr without its permuted copy of the screened terms",
-            _SWITCH,
-        ),
+        "q": {"type": float, "help": "the target rate (default: 0.2)"},
+        "unpermuted": {
+            "action": "store_true",
+            "help": "also run pseudo_fsr without its permuted copy of the screened terms",
+        },
     },
     "custom": {
-        "exog": ("a data file in which every column is a candidate", {"metavar": "FILE"}),
-        "params": ("the coefficients that are not 0", _list(_coefficient, "bmi=6,s5=50")),
-        "methods": ("the methods to compare", _list(str, "msfdr,bic")),
+        "exog": flags.value("FILE", "a data file in which every column is a candidate"),
+        "params": _list_flag("bmi=6,s5=50", "the coefficients that are not 0", _coefficient),
+        "methods": _list_flag("msfdr,bic", "the methods to compare", str),
     },
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    parser.epilog = "studies:\n" + "\n".join(f"  {k:<13}{text}" for k, text in _STUDIES.items())
+    """Add the arguments of ``fdrmodels study``: the study's name, --out and each study's flags."""
+    lines = [f"  {name:<13}{purpose}" for name, purpose in _STUDIES.items()]
+    parser.epilog = "studies:\n" + "\n".join(lines)
     parser.add_argument("name", choices=list(_STUDIES), metavar="NAME", help="the study; see below")
     parser.add_argument(
         "--out",
@@ -98,67 +105,102 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where results.csv, tables.txt, plots and checkpoints go (default: NAME-study); "
         "the same command resumes an interrupted run",
     )
-    for title, flags in _FLAGS.items():
+    for title, table in _FLAGS.items():
         group = parser.add_argument_group(f"options of {title}")
-        for name, (text, more) in flags.items():
-            group.add_argument(flag_of(name), help=text, **more)
+        for keyword, settings in table.items():
+            group.add_argument(flag_of(keyword), default=None, **settings)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run the study, print its tables, and write everything to a folder."""
+    """Run ``fdrmodels study``: simulate, write the outputs to a folder, and print the tables.
+
+    Checkpoints are kept in that folder too, so the same command resumes an interrupted run.
+    """
     from fdrmodels import studies
 
-    function = getattr(studies, arguments.name)
+    run_study = getattr(studies, arguments.name)
     folder = Path(arguments.out or f"{arguments.name}-study").expanduser()
     if arguments.exog:
-        kinds = ("results.csv", "tables.txt", "*.png", "checkpoints/*/*.json")
-        protect_inputs([arguments.exog], [f for kind in kinds for f in folder.glob(kind)], "--out")
-    study = function(**_options(arguments, function), checkpoint=folder / "checkpoints")
-    text = "".join(
-        f"{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='')}\n\n"
-        for title, table in studies.tables(study).items()
-    )
+        overwritten: list[Path] = []
+        for pattern in _OUTPUT_PATTERNS:
+            overwritten.extend(folder.glob(pattern))
+        protect_inputs([arguments.exog], overwritten, "--out")
+    study = run_study(**_options(arguments, run_study), checkpoint=folder / "checkpoints")
+    tables = _tables_as_text(study)
+    _write_outputs(study, tables, folder)
+    print(f"{tables}The figures, tables and plots are in {folder}")
+
+
+def _tables_as_text(study: pd.DataFrame) -> str:
+    """Return the tables that sum up a study's results, each under its title, to three decimals."""
+    from fdrmodels import studies
+
+    text = ""
+    for title, table in studies.tables(study).items():
+        body = table.to_string(float_format="{:.3f}".format, na_rep="")
+        text += f"{title}\n{body}\n\n"
+    return text
+
+
+def _write_outputs(study: pd.DataFrame, tables: str, folder: Path) -> None:
+    """Write a study's results as CSV, the text of its `tables` and its plots: all, or none."""
+    from fdrmodels import studies
+
     with all_or_none():
         write_atomically(folder / "results.csv", study.to_csv(index=False).encode())
-        write_atomically(folder / "tables.txt", text.encode())
+        write_atomically(folder / "tables.txt", tables.encode())
         for name, figure in studies.plots(study).items():
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=120)
             write_atomically(folder / f"{name}.png", picture.getvalue())
-    print(f"{text}The figures, tables and plots are in {folder}")
 
 
-def _options(arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
-    """The study's keywords, from the flags that were given."""
-    known = [name for flags in _FLAGS.values() for name in flags]
-    given = {name: value for name in known if (value := getattr(arguments, name)) is not None}
-    taken = [name for name in known if name in inspect.signature(function).parameters]
-    if foreign := [name for name in given if name not in taken]:
-        raise FDRModelsError(
-            f"The study {arguments.name} takes no {flag_of(foreign[0])}. Its options are: "
-            f"{', '.join(map(flag_of, taken))}."
-        )
-    if "scheduler" not in given:
-        given.setdefault("n_jobs", -1)
-    return given | _own_design(given) if arguments.name == "custom" else given
+def _options(arguments: argparse.Namespace, run_study: Callable[..., object]) -> dict[str, object]:
+    """Return the keywords for a study's function, `run_study`, from the flags that were given.
+
+    By default a study uses every core. Raises FDRModelsError for a flag of another study.
+    """
+    keywords: list[str] = []
+    for table in _FLAGS.values():
+        keywords.extend(table)
+    values = vars(arguments)
+    options = {keyword: values[keyword] for keyword in keywords if values[keyword] is not None}
+    parameters = inspect.signature(run_study).parameters
+    accepted = [keyword for keyword in keywords if keyword in parameters]
+    for keyword in options:
+        if keyword not in accepted:
+            raise FDRModelsError(
+                f"The study {arguments.name} takes no {flag_of(keyword)}. Its options are: "
+                f"{', '.join(map(flag_of, accepted))}."
+            )
+    if "scheduler" not in options:
+        options.setdefault("n_jobs", -1)
+    if arguments.name == "custom":
+        options |= _custom_design(options)
+    return options
 
 
-def _own_design(given: dict[str, Any]) -> dict[str, Any]:
-    """The custom study's `exog`, `params` and `scale`, read and checked."""
+def _custom_design(options: dict[str, Any]) -> dict[str, object]:
+    """Return the keywords `exog`, `params` and `scale` of the custom study, ready for its function.
+
+    `options` holds the flags' values. The design is read from its file, the coefficients become a
+    dict, and the error variance a number. Raises FDRModelsError if any is absent or wrong, though
+    the variance defaults to 1.
+    """
     from fdrmodels.io import read_data
 
-    if "exog" not in given or "params" not in given:
+    if "exog" not in options or "params" not in options:
         raise FDRModelsError(
             "The study custom needs a design and its coefficients, such as: "
             "--exog design.csv --params bmi=6,s5=50"
         )
-    params = dict(given["params"])
-    if len(params) < len(given["params"]):
+    params = dict(options["params"])
+    if len(params) < len(options["params"]):
         raise FDRModelsError("--params names a column twice. Give each one coefficient.")
     try:
-        scale = float(given.get("scale", 1))
+        scale = float(options.get("scale", 1))
     except ValueError:
         raise FDRModelsError(
-            f"--scale is here the error variance, a number, not {given['scale']!r}."
+            f"--scale is here the error variance, a number, not {options['scale']!r}."
         ) from None
-    return {"exog": read_data(given["exog"]), "params": params, "scale": scale}
+    return {"exog": read_data(options["exog"]), "params": params, "scale": scale}
