@@ -1,5 +1,8 @@
 """Many forward searches of a linear model at once, from cross-products.
 
+Forward selection is a Cholesky factorisation of the Gram matrix that pivots on the column with the
+largest fall in the residual sum of squares. Here each array has an axis for the searches.
+
 Cross-products lose digits, which does no harm here: only the selected terms are returned.
 """
 
@@ -11,55 +14,86 @@ import numpy as np
 
 from fdrmodels._types import Array
 
+_FIRST_CAPACITY = 8  # the steps for which there is room at first
+_TIE = 1e-11  # gains within this share of the best are tied
+
 
 def pivots(grams: Array, inner: Array, order: Array, steps: int) -> Iterator[tuple[Array, Array]]:
-    """A Cholesky factorisation for each search, which pivots on the column that enters.
+    """Run many forward searches over p columns side by side, and yield each of their `steps`.
 
-    `grams` is (1 or searches, p, p), and `inner` (responses, searches, p) has the columns' products
-    with each response. The first columns enter in the `order` given, (searches, any number), and
-    the rest by their gain on the first response. Each step yields the column that enters each
-    search, and the length of each response along its new direction.
+    Parameters
+    ----------
+    grams : (1 or searches, p, p) the columns' Gram matrix, shared or for each search.
+    inner : (responses, searches, p) the columns' inner products with each response.
+    order : (searches, any number) the columns that enter first, in that order. After them,
+        columns enter by how far they lower the first response's residual sum of squares.
+
+    Yields
+    ------
+    entering : (searches,) the column that enters each search.
+    effects : (responses, searches) each response's coordinate along the new orthonormal direction.
     """
     _, count, p = inner.shape
-    each, inner, factor = np.arange(count), inner.copy(), np.empty((count, min(steps, 8), p))
-    own = each if len(grams) > 1 else 0
+    searches = np.arange(count)
+    gram_of_search = searches if len(grams) > 1 else 0
+    inner = inner.copy()  # becomes the products with the residuals
     left = np.broadcast_to(grams.diagonal(axis1=1, axis2=2), (count, p)).copy()
+    factor = np.empty((count, min(steps, _FIRST_CAPACITY), p))  # the rows of the Cholesky factor
     for k in range(steps):
-        if k < order.shape[1]:
-            best = order[:, k]
-        else:
-            gain = inner[0] ** 2 / left - (left < 0)  # a column that is in has `left` at -inf
-            best = np.argmax(gain >= gain.max(axis=1, keepdims=True) * (1 - 1e-11), axis=1)
+        is_forced = k < order.shape[1]
+        entering = order[:, k] if is_forced else _best_columns(inner[0], left)
         if k == factor.shape[1]:
             factor = np.concatenate([factor, np.empty((count, min(3 * k, steps - k), p))], axis=1)
-        length = np.sqrt(left[each, best])
-        known = (factor[each, :k, best][:, None] @ factor[:, :k])[:, 0]
-        factor[:, k] = row = (grams[own, best] - known) / length[:, None]
-        z = inner[:, each, best] / length
-        inner -= z[:, :, None] * row
+        length = np.sqrt(left[searches, entering])
+        explained = (factor[searches, :k, entering][:, None] @ factor[:, :k])[:, 0]
+        row = (grams[gram_of_search, entering] - explained) / length[:, None]
+        factor[:, k] = row
+        effects = inner[:, searches, entering] / length
+        inner -= effects[:, :, None] * row
         left -= row**2
-        left[each, best] = -np.inf
-        yield best, z
+        left[searches, entering] = -np.inf
+        yield entering, effects
+
+
+def _best_columns(overlap: Array, left: Array) -> Array:
+    """Return the column that would lower the residual sum of squares most in each search.
+
+    Both arguments are (searches, p). `overlap` is each column's product with the residual, and
+    `left` its squared length outside the model, or -inf once it is in. A tie goes to the first.
+    """
+    gain = overlap**2 / left
+    gain -= left < 0  # a column that is in gets -1, so that it loses even to a gain of 0
+    return np.argmax(gain >= gain.max(axis=1, keepdims=True) * (1 - _TIE), axis=1)
 
 
 def forward(
-    grams: Array,
-    inner: Array,
-    kept: int,
-    most: int,
-    size: Callable[[Array], Array],
+    grams: Array, inner: Array, kept: int, most: int, size: Callable[[Array], Array]
 ) -> list[list[int]]:
-    """The columns that each search takes, after the first `kept` and in at most `most` steps.
+    """Run many forward searches over p columns, and return the columns that each one selects.
 
-    `grams` is (1 or searches, p, p) and `inner` (searches, p), for columns and responses of
-    length 1. `size` takes each step's fall in RSS, the kept columns' first, and says how many
-    steps the rule takes; it must stop at the first that it refuses.
+    The columns and the responses must have length 1.
+
+    Parameters
+    ----------
+    grams : (1 or searches, p, p) the columns' Gram matrix, shared or for each search.
+    inner : (searches, p) the columns' inner products with each search's response.
+    kept : the number of leading columns that are always in. They are not returned.
+    most : the most steps that a search may take after those.
+    size : the stopping rule. It takes each step's fall in the residual sum of squares so far,
+        (searches, steps) with the kept columns' first, and returns how many steps each search
+        accepts. It must stop at the first step that it refuses.
     """
     count = len(inner)
-    order, taken = np.zeros((count, kept + most), dtype=int), np.zeros(count, dtype=int)
-    falls, first = np.zeros(order.shape), np.tile(np.arange(kept), (count, 1))
-    for k, (best, z) in enumerate(pivots(grams, inner[None], first, kept + most)):
-        order[:, k], falls[:, k] = best, z[0] ** 2
-        if k >= kept and (taken := size(falls[:, : k + 1])).max() <= k - kept:
+    order = np.zeros((count, kept + most), dtype=int)
+    falls = np.zeros(order.shape)
+    accepted = np.zeros(count, dtype=int)
+    kept_columns = np.tile(np.arange(kept), (count, 1))
+    for k, (entering, effects) in enumerate(pivots(grams, inner[None], kept_columns, kept + most)):
+        order[:, k] = entering
+        falls[:, k] = effects[0] ** 2
+        if k < kept:
+            continue
+        accepted = size(falls[:, : k + 1])
+        if accepted.max() <= k - kept:  # every search has refused a step
             break
-    return [entered[kept : kept + steps] for entered, steps in zip(order.tolist(), taken)]
+    return [entered[kept : kept + steps] for entered, steps in zip(order.tolist(), accepted)]

@@ -1,34 +1,84 @@
-"""A least-squares model that tests every candidate at once, with no refit."""
+"""A least-squares model that tests every candidate at once, with no refit.
+
+For a column x and the projection P onto the model, entering x lowers the residual sum of squares
+(RSS) by
+
+    (x'(I - P)y)² / x'(I - P)x.
+
+When the model gains an orthonormal direction q, P grows by q q'. So the numerator's root falls by
+(x'q)(q'y), the denominator falls by (x'q)², and the one product X'q updates every candidate.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.sources import Source
 from fdrmodels.search.span import Span
 from fdrmodels.search.states import Exhausted, Move, State, Tests, column_groups, quadratic_forms
 
+_BATCH_CELLS = 4_000_000  # the most inner products of columns with new directions to hold at once
+_STALE = 1e-8  # once the RSS has shrunk by this factor, updated sums have lost too many digits
+_TIE_DECIMALS = 13  # tolerances that agree to this many decimals are tied
+
 
 @dataclass(frozen=True)
 class Variance:
-    """The error variance that tests use, and its df. With None, each step estimates its own."""
+    """The error variance that the tests of a linear model's search divide by.
+
+    Attributes
+    ----------
+    value : the variance, or None if each test estimates it from the larger of its two models.
+    df : the degrees of freedom of `value`, which are infinite if the variance is known.
+    """
 
     value: float | None = None
     df: float = np.inf
 
 
-class LeastSquares(State):
-    """A linear model in mid-search: its residual, and what it leaves of each column.
+class _BasisChange(NamedTuple):
+    """A direction that a model has gained or lost, and that its candidates' sums have yet to see.
 
-    For column x and projection P onto the model, `overlap` is x'(I - P)y and `left` is
-    x'(I - P)x, so entering x takes overlap² / left off the residual sum of squares. A new
-    direction q updates both from the one product X'q.
+    Attributes
+    ----------
+    direction : (r,) the unit vector q.
+    effect : the response's coordinate along it, q'y.
+    sign : 1 if the model gained the direction, and -1 if it lost it.
+    """
+
+    direction: Array
+    effect: float
+    sign: int
+
+
+class LeastSquares(State):
+    """A linear model in mid-search: its residual, and what it leaves of each candidate column.
+
+    A term's *gain* is the change in the residual sum of squares (RSS) when it enters or leaves.
+    For a single column it is overlap² / left. The model starts with no terms.
+
+    Parameters
+    ----------
+    source : gives the response, and the candidate columns scaled to length 1.
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
+    nobs : the number of observations, from which degrees of freedom are counted.
+    intercept : whether the model has one, so that the columns are centred.
+    tolerance : a column cannot enter unless its 1 - R² on the model is above this.
+    variance : the error variance that the tests use.
+    protect : also refuse a term that would push a column already in below the tolerance.
+
+    Attributes
+    ----------
+    residual : (r,) the residual (I - P)y, where P projects onto the model.
+    deviance : the RSS.
+    overlap : (columns,) x'(I - P)y for each column x, as of the last `catch_up`.
+    left : (columns,) x'(I - P)x for each column x, likewise.
     """
 
     def __init__(
@@ -42,34 +92,41 @@ class LeastSquares(State):
         protect: bool = False,
     ) -> None:
         self.span = Span(source, starts, tolerance)
-        self.source, self.nobs, self.variance, self.protect = source, nobs, variance, protect
-        self.df_total = nobs - intercept
+        self.source = source
+        self.nobs = nobs
+        self.variance = variance
+        self.protect = protect
+        self.df_total = nobs - int(intercept)
         self.residual = source.y.copy()
         self.deviance = source.tss
         self.left = (source.norms > 0).astype(float)
         self.overlap = np.zeros(0)
-        self._overlap_at = np.inf  # the deviance when `overlap` was last computed afresh
-        self._groups = column_groups(starts)
-        self._grams: list[Array] | None = None
-        self._empty = np.flatnonzero(np.diff(starts) == 0)
         self.without_wald: set[int] = set()
-        self._pending: list[tuple[Array, Array, int]] = []
+        self._rss_at_refresh = np.inf  # the RSS when `overlap` was last computed afresh
+        self._wide_groups = column_groups(starts)  # the terms of several columns, by width
+        self._wide_grams: list[Array] | None = None  # X(I - P)X' for each of them, by group
+        self._empty_terms = np.flatnonzero(np.diff(starts) == 0)
+        self._pending: list[_BasisChange] = []
 
     @property
     def df_resid(self) -> float:
+        """The residual degrees of freedom: observations less coefficients, with any intercept."""
         return self.df_total - len(self.span.columns)
 
     @property
     def parameters(self) -> int:
-        return round(self.nobs - self.df_resid) + 1  # with the error variance
+        """The number of parameters as AICc counts them: the coefficients and the error variance."""
+        return round(self.nobs - self.df_resid) + 1
 
     @property
     def _least_df(self) -> int:
-        """The residual df that an entry must leave: none if the variance is known."""
-        known = self.variance.value is not None and np.isinf(self.variance.df)
-        return 0 if known else 1
+        """The residual df that must remain after an entry: 0 if the variance is known, else 1."""
+        if self.variance.value is not None and np.isinf(self.variance.df):
+            return 0
+        return 1
 
     def exhausted(self) -> Exhausted | None:
+        """Return why no further term can be tested (a perfect fit, or no df left), or else None."""
         if self.deviance <= self.source.floor:
             return Exhausted.PERFECT
         if self.df_resid - 1 < self._least_df:
@@ -77,53 +134,108 @@ class LeastSquares(State):
         return None
 
     def entries(self) -> tuple[Array, Array]:
+        """Return how far each term would lower the residual sum of squares, and the term's df.
+
+        Both arrays are (terms,). The df is 0 for a term that cannot enter, as when it is already
+        in or the model explains it.
+        """
         self.catch_up()
-        starts, tolerance = self.span.starts, self.span.tolerance
-        free = self.left > tolerance
-        gain, df = self.overlap**2 / np.where(free, self.left, np.inf), free.astype(np.int32)
-        if self._groups or len(self._empty):
-            gain, df = np.append(gain, 0)[starts[:-1]], np.append(df, 0)[starts[:-1]]
-            df[self._empty] = 0
-            for (terms, columns), grams in zip(self._groups, self._grams or []):
-                gain[terms], df[terms] = quadratic_forms(grams, self.overlap[columns], tolerance)
-            df[df > self.df_resid - self._least_df] = 0
+        can_enter = self.left > self.span.tolerance
+        gain = self.overlap**2 / np.where(can_enter, self.left, np.inf)
+        df = can_enter.astype(np.int32)
+        if self._wide_groups or len(self._empty_terms):
+            return self._entries_by_term(gain, df)
+        return gain, df
+
+    def _entries_by_term(self, column_gain: Array, column_df: Array) -> tuple[Array, Array]:
+        """Return each term's fall in the RSS on entering, and its df, given those of each column.
+
+        A term of several columns gains s'G⁺s, where s holds its columns' products with the
+        residual, and G is the Gram matrix of what the model leaves of them.
+        """
+        first_columns = self.span.starts[:-1]
+        gain = np.append(column_gain, 0)[first_columns]  # a last term may have no column
+        df = np.append(column_df, 0)[first_columns]
+        df[self._empty_terms] = 0
+        for (terms, columns), grams in zip(self._wide_groups, self._wide_grams or []):
+            overlaps = self.overlap[columns]
+            gain[terms], df[terms] = quadratic_forms(grams, overlaps, self.span.tolerance)
+        df[df > self.df_resid - self._least_df] = 0
         return gain, df
 
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
+        """Return the rise in the residual sum of squares if each of `terms` left, and its df.
+
+        For a single column j the rise is βⱼ² / [(XX')⁻¹]ⱼⱼ. In general it is the squared length of
+        the response along the directions that the model would lose.
+        """
         span = self.span
-        z = span.q @ self.source.y
-        alone = (span.w @ z) ** 2 / (span.w**2).sum(axis=1)
-        rows = {column: row for row, column in enumerate(span.columns)}
-        gain, df = np.zeros(len(terms)), np.ones(len(terms), dtype=np.int32)
+        effects = span.q @ self.source.y
+        column_losses = (span.w @ effects) ** 2 / (span.w**2).sum(axis=1)
+        row_of = {column: row for row, column in enumerate(span.columns)}
+        gain = np.zeros(len(terms))
+        df = np.ones(len(terms), dtype=np.int32)
         for place, term in enumerate(terms):
-            if span.starts[term + 1] - span.starts[term] == 1 and not span.aliased:
-                gain[place] = alone[rows[span.starts[term]]]
+            width = span.starts[term + 1] - span.starts[term]
+            if width == 1 and not span.aliased:
+                gain[place] = column_losses[row_of[span.starts[term]]]
             else:
-                lost = span.leaving(term) @ z
-                gain[place], df[place] = lost @ lost, len(lost)
+                lost_effects = span.leaving(term) @ effects
+                gain[place] = lost_effects @ lost_effects
+                df[place] = len(lost_effects)
         return gain, df
 
-    def tests(self, terms: Any, gain: Any, df: Any, entering: bool) -> Tests:
-        if entering:
-            return self._tests(gain, df, np.maximum(self.deviance - gain, 0), self.df_resid - df)
-        return self._tests(gain, df, self.deviance, self.df_resid)
+    def tests(
+        self, terms: int | Array, gain: FloatOrArray, df: int | Array, entering: bool
+    ) -> Tests:
+        """Return the F tests of terms that would change the RSS by `gain`, on `df` df.
 
-    def _tests(self, gain: Any, df: Any, larger_rss: Any, larger_df: Any) -> Tests:
-        """The F tests of these gains, given the larger model's RSS and residual df."""
+        The terms are candidates if `entering`, and otherwise in the model. The first three
+        arguments are numbers for one term, or arrays for several.
+        """
+        if entering:
+            larger_rss = np.maximum(self.deviance - gain, 0)
+            return self._f_tests(gain, df, larger_rss, self.df_resid - df)
+        return self._f_tests(gain, df, self.deviance, self.df_resid)
+
+    def _f_tests(
+        self, gain: FloatOrArray, df: int | Array, larger_rss: FloatOrArray, larger_df: FloatOrArray
+    ) -> Tests:
+        """Return the F tests between nested models whose RSS differ by `gain`, on `df` df.
+
+        F = (gain / df) / s², where s² is the search's fixed variance if it has one, and otherwise
+        the larger model's RSS over its residual df. The likelihood ratio is n log(1 + gain / RSS).
+        """
         rss = np.maximum(larger_rss, self.source.floor)
-        value, df_den = self.variance.value, self.variance.df
-        if value is None:
-            value, df_den = rss / np.maximum(larger_df, 1e-9), larger_df
-        ratio, smaller = self.nobs * np.log1p(gain / rss), np.round(self.nobs - larger_df) + 1 - df
-        return Tests(gain / np.maximum(df, 1) / value, df_den, ratio, smaller)
+        if self.variance.value is None:
+            variance = rss / np.maximum(larger_df, 1e-9)
+            df_den = larger_df
+        else:
+            variance = self.variance.value
+            df_den = self.variance.df
+        likelihood_ratio = self.nobs * np.log1p(gain / rss)
+        smaller_parameters = np.round(self.nobs - larger_df) + 1 - df
+        statistic = gain / np.maximum(df, 1) / variance
+        return Tests(statistic, df_den, likelihood_ratio, smaller_parameters)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
+        """Return the change in the RSS at which a term on `df` df would have this F `statistic`.
+
+        This is the inverse of `tests`.
+        """
         if self.variance.value is not None:
             return statistic * df * self.variance.value
-        divisor = self.df_resid + (statistic - 1) * df if entering else self.df_resid
+        divisor = self.df_resid
+        if entering:  # the variance is then estimated from a model that has made the gain
+            divisor = self.df_resid + (statistic - 1) * df
         return statistic * df * self.deviance / divisor
 
     def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Return the pieces of the tests of t sets of w columns (t, w) that are outside the model.
+
+        For a set X and the projection P onto the model, they are the scores X(I - P)y, (t, w); the
+        information X(I - P)X', (t, w, w); and each column's squared length, which is 1, (t, w).
+        """
         if columns.shape[1] == 1:
             self.catch_up()
             return self.overlap[columns], self.left[columns, None], np.ones(columns.shape)
@@ -132,85 +244,147 @@ class LeastSquares(State):
         return x @ self.residual, x @ x.swapaxes(1, 2), np.ones(columns.shape)
 
     def coefficients(self) -> tuple[Array, Array]:
-        return self.span.w @ (self.span.q @ self.source.y), self.span.w @ self.span.w.T
+        """Return the coefficients of the model's k scaled columns X, (k,), and (XX')⁻¹, (k, k)."""
+        q, w = self.span.q, self.span.w
+        return w @ (q @ self.source.y), w @ w.T
 
     def quadratic(self, terms: list[int]) -> Quadratic:
+        """Return the log-likelihood of the regression on `terms`, which is exactly quadratic.
+
+        Its scale is the error variance if that is known, and otherwise this model's estimate.
+        """
         columns, starts = self.span.laid_out(terms)
-        x, total = self.source.columns(columns), self.source.tss
-        known = self.variance.value if np.isinf(self.variance.df) else None
-        scale, df = known or self.dispersion, np.inf if known else self.df_total
-        return Quadratic(x @ x.T, x @ self.source.y, starts, max(scale, 1e-12 * total), df, total)
+        x = self.source.columns(columns)
+        tss = self.source.tss
+        if np.isinf(self.variance.df) and self.variance.value:
+            scale, df = self.variance.value, np.inf
+        else:
+            scale, df = self.dispersion, self.df_total
+        return Quadratic(x @ x.T, x @ self.source.y, starts, max(scale, 1e-12 * tss), df, tss)
 
     def include(self, terms: list[int]) -> None:
+        """Put `terms` into the model in the order given, without testing them."""
         for term in terms:
-            self._project(self.span.add(term), 1)
+            self._update_residual(self.span.add(term), sign=1)
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        """As SPSS's ENTER does: highest tolerance first, ties to the one listed later.
+        """Put in each of `terms` that passes the tolerance, and return them in order of entry.
 
-        The order decides which of a collinear set stays out.
+        The order decides which of a collinear set stays out. As in SPSS's ENTER, the term with the
+        highest tolerance (1 - R² on the model) goes first, and a tie goes to the one listed later.
         """
-        span, waiting, entered = self.span, list(terms), []
+        span = self.span
         x = {term: span.source.columns(span.columns_of(term)) for term in terms}
         left = {term: (x[term] ** 2).sum() - ((x[term] @ span.q.T) ** 2).sum() for term in terms}
+
+        def mean_tolerance(term: int) -> float:
+            """Return the mean over a term's columns of 1 - R², rounded so that ties are exact."""
+            return round(left[term] / max(len(x[term]), 1), _TIE_DECIMALS)
+
+        waiting = list(terms)
+        entered = []
         while waiting:
-            term = max(waiting[::-1], key=lambda t: round(left[t] / max(len(x[t]), 1), 13))
+            term = max(reversed(waiting), key=mean_tolerance)
             waiting.remove(term)
             with np.errstate(divide="ignore", invalid="ignore"):  # the caller checks the df left
                 move = self.enter(term)
-            if move is not None:
-                entered.append(term)
-                for other in waiting:
-                    left[other] -= ((x[other] @ span.q[-move.df :].T) ** 2).sum()
+            if move is None:
+                continue
+            entered.append(term)
+            new_directions = span.q[-move.df :]
+            for other in waiting:
+                left[other] -= ((x[other] @ new_directions.T) ** 2).sum()
         return entered
 
     def enter(self, term: int) -> Move | None:
+        """Enter a term and return the move with its F test, or None if it fails the tolerance."""
         added = self.span.add(term, self.protect)
         if not len(added):
             return None
-        gain = self._project(added, 1)
-        return self._move(term, True, len(added), gain, self.deviance, self.df_resid)
+        gain = self._update_residual(added, sign=1)
+        test = self._f_tests(gain, len(added), self.deviance, self.df_resid)
+        return self._move(term, test, df=len(added), enters=True)
 
     def remove(self, term: int) -> Move:
+        """Remove a term from the model, and return the move with its F test."""
         (gain,), (df,) = self.removals([term])
-        larger = self.deviance, self.df_resid
+        test = self._f_tests(gain, int(df), self.deviance, self.df_resid)
         lost, regained = self.span.remove(term)
-        self._project(lost, -1)
-        self._project(regained, 1)
-        return self._move(term, False, int(df), gain, *larger)
+        self._update_residual(lost, sign=-1)
+        self._update_residual(regained, sign=1)
+        return self._move(term, test, df=int(df), enters=False)
 
-    def _move(self, term: int, enters: bool, df: int, gain: float, *larger: float) -> Move:
-        statistic, df_den, ratio, smaller = map(float, self._tests(gain, df, *larger))
+    def _move(self, term: int, test: Tests, df: int, enters: bool) -> Move:
+        """Return the record of a term's entry or removal, just made, with its `test` on `df` df."""
+        statistic, df_den, likelihood_ratio, smaller = map(float, test)
         log_p = float(log_sf(statistic, df, df_den)) if df else 0.0
         return Move(
-            term, enters, df, statistic, df_den, log_p, ratio, self.deviance, None, int(smaller)
+            term=term,
+            enters=enters,
+            df=df,
+            statistic=statistic,
+            df_den=df_den,
+            log_p=log_p,
+            likelihood_ratio=likelihood_ratio,
+            deviance=self.deviance,
+            smaller=int(smaller),
         )
 
-    def _project(self, directions: Array, sign: int) -> float:
-        """Take directions out of the residual, or with sign -1 put them back."""
-        z = directions @ (self.residual if sign > 0 else self.source.y)
-        self.residual -= (sign * z) @ directions
+    def _update_residual(self, directions: Array, sign: int) -> float:
+        """Update the residual for orthonormal `directions` (d, r), and return the change in RSS.
+
+        `sign` is 1 if the model has gained the directions, and -1 if it has lost them. The change
+        comes back as a positive number. The candidates' sums wait for `catch_up`.
+        """
+        # The residual has no part along a direction that was in the model, but the response has.
+        response = self.residual if sign > 0 else self.source.y
+        effects = directions @ response
+        self.residual -= (sign * effects) @ directions
         self.deviance = float(self.residual @ self.residual)
-        self._pending += [(q, size, sign) for q, size in zip(directions.copy(), z)]
-        return float(z @ z)
+        for direction, effect in zip(directions.copy(), effects):
+            self._pending.append(_BasisChange(direction, effect, sign))
+        return float(effects @ effects)
 
     def catch_up(self) -> None:
-        """Bring `overlap` and `left` up to date. It is costly, so moves leave it until needed."""
-        if self._grams is None:
-            blocks = [[self.source.columns(c) for c in columns] for _, columns in self._groups]
-            self._grams = [np.array([x @ x.T for x in group]) for group in blocks]
-        stale = self.deviance < 1e-8 * self._overlap_at  # updating has cost it too many digits
+        """Bring `overlap` and `left`, each candidate's sums given the model, up to date.
+
+        It takes a pass over all the columns, so entries and removals leave it until it is needed.
+        """
+        if self._wide_grams is None:
+            self._wide_grams = [self._grams_of(columns) for _, columns in self._wide_groups]
+        stale = self.deviance < _STALE * self._rss_at_refresh
         while self._pending:
-            size = max(4_000_000 // max(len(self.left), 1), 1)
+            size = max(_BATCH_CELLS // max(len(self.left), 1), 1)
             batch, self._pending = self._pending[:size], self._pending[size:]
-            products = self.source.inner(np.array([q for q, _, _ in batch]))
-            for product, (_, z, sign) in zip(products, batch):
-                self.left -= product**2 if sign > 0 else -(product**2)
+            products = self.source.inner(np.array([change.direction for change in batch]))
+            for product, change in zip(products, batch):
+                self._update_information(product, change.sign)
                 if not stale:
-                    self.overlap -= (sign * z) * product
-                for (_, columns), grams in zip(self._groups, self._grams):
-                    grams -= sign * product[columns][:, :, None] * product[columns][:, None, :]
+                    self.overlap -= (change.sign * change.effect) * product
         if stale:
-            self.residual -= (self.span.q @ self.residual) @ self.span.q
-            self.overlap = self.source.inner(self.residual[None, :])[0]
-            self._overlap_at = self.deviance
+            self._refresh_overlap()
+
+    def _grams_of(self, columns: Array) -> Array:
+        """Return the Gram matrix XX' of each of t sets of w columns (t, w), as (t, w, w)."""
+        blocks = (self.source.columns(term_columns) for term_columns in columns)
+        return np.array([x @ x.T for x in blocks])
+
+    def _update_information(self, product: Array, sign: int) -> None:
+        """Update x'(I - P)x for each column, and its matrix form for each term of several columns.
+
+        The model's projection P has gained a direction q if `sign` is 1, or lost it if -1.
+        `product` holds x'q for every column x.
+        """
+        if sign > 0:
+            self.left -= product**2
+        else:
+            self.left += product**2
+        for (_, columns), grams in zip(self._wide_groups, self._wide_grams or []):
+            by_term = product[columns]
+            grams -= sign * by_term[:, :, None] * by_term[:, None, :]
+
+    def _refresh_overlap(self) -> None:
+        """Compute each column's inner product with the residual afresh, free of past rounding."""
+        self.residual -= (self.span.q @ self.residual) @ self.span.q
+        self.overlap = self.source.inner(self.residual[None, :])[0]
+        self._rss_at_refresh = self.deviance

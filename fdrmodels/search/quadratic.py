@@ -9,13 +9,24 @@ import numpy as np
 
 from fdrmodels._types import Array
 
+_NO_RANK = 1e-10  # a direction with less information, on a scale of 1, is only rounding error
+
 
 @dataclass(frozen=True)
 class Quadratic:
-    """A log-likelihood of (b'β - β'Gβ / 2) / `scale`, for terms whose columns begin at `starts`.
+    """The log-likelihood (b'β - β'Gβ / 2) / scale, for the coefficients β of some terms.
 
-    `inner` is b and `gram` is G. If `df` is finite then the scale is unknown, and `total` is the
-    residual sum of squares, on that df, of the model with no terms.
+    In least squares G is X'X, b is X'y and the scale is the error variance. For other models this
+    is the second-order expansion about a fit.
+
+    Attributes
+    ----------
+    gram : (columns, columns) the matrix G.
+    inner : (columns,) the vector b.
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
+    scale : the error variance or dispersion.
+    df : infinite if the scale is known. Otherwise the residual df of the model with no terms.
+    total : where `df` is finite, the residual sum of squares of the model with no terms.
     """
 
     gram: Array
@@ -26,51 +37,91 @@ class Quadratic:
     total: float = np.nan
 
     def given(self, fixed: int) -> Quadratic:
-        """That of the other terms, when the first `fixed` are always in the model.
+        """Return the log-likelihood of the later terms, when the first `fixed` are always in.
 
-        Each term's columns are made orthonormal, so that its coding and units do not matter.
+        The fixed terms are profiled out: G becomes G₂₂ - G₂₁G₁₁⁺G₁₂, and b becomes b₂ - G₂₁G₁₁⁺b₁.
+        Each remaining term's columns are then made orthonormal, so that its coding and units do
+        not matter.
         """
-        k, sizes = self.starts[fixed], self.gram.diagonal()
+        sizes = self.gram.diagonal()
         unit = 1 / np.sqrt(np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf))
-        gram, inner = self.gram * np.outer(unit, unit), self.inner * unit
+        gram = self.gram * np.outer(unit, unit)
+        inner = self.inner * unit
+
+        k = self.starts[fixed]
         root = _inverse_root(gram[:k, :k])
-        rank = round(np.trace(root @ gram[:k, :k] @ root))
-        shared, known = root @ gram[:k, k:], root @ inner[:k]
-        gram, inner = gram[k:, k:] - shared.T @ shared, inner[k:] - known @ shared
-        starts, left = self.starts[fixed:] - k, gram.diagonal()
-        turn = np.diag(1 / np.sqrt(np.where(left > 1e-10, left, np.inf)))
-        for term in np.flatnonzero(np.diff(starts) > 1):
-            own = slice(*starts[term : term + 2])
-            turn[own, own] = _inverse_root(gram[own, own])
-        df, total = self.df - rank, self.total - float(known @ known)
-        return Quadratic(turn @ gram @ turn.T, turn @ inner, starts, self.scale, df, total)
+        fixed_rank = round(np.trace(root @ gram[:k, :k] @ root))
+        shared = root @ gram[:k, k:]
+        fixed_effects = root @ inner[:k]
+        gram = gram[k:, k:] - shared.T @ shared
+        inner = inner[k:] - fixed_effects @ shared
+
+        starts = self.starts[fixed:] - k
+        turn = _orthonormaliser(gram, starts)
+        return Quadratic(
+            gram=turn @ gram @ turn.T,
+            inner=turn @ inner,
+            starts=starts,
+            scale=self.scale,
+            df=self.df - fixed_rank,
+            total=self.total - float(fixed_effects @ fixed_effects),
+        )
 
     def beyond(self, pairs: Sequence[tuple[int, int]]) -> Quadratic:
-        """With the first term of each pair reduced to what it adds to the second.
+        """Return the log-likelihood with the first term of each pair made orthogonal to the second.
 
-        Each term's columns must be orthonormal, as `given` makes them, and they stay so.
+        The first term then stands only for what it adds to the second. Each term's columns must be
+        orthonormal, as `given` makes them, and they stay so.
         """
         if not pairs:
             return self
         turn = np.eye(len(self.inner))
-        for pair in pairs:
-            own, other = (slice(*self.starts[term : term + 2]) for term in pair)
-            turn[own, other] = -self.gram[own, other]
-            turn[own] = _inverse_root(turn[own] @ self.gram @ turn[own].T) @ turn[own]
+        for term, partner in pairs:
+            columns = _columns_of(self.starts, term)
+            partner_columns = _columns_of(self.starts, partner)
+            turn[columns, partner_columns] = -self.gram[columns, partner_columns]
+            residual_gram = turn[columns] @ self.gram @ turn[columns].T
+            turn[columns] = _inverse_root(residual_gram) @ turn[columns]
         return replace(self, gram=turn @ self.gram @ turn.T, inner=turn @ self.inner)
 
     def effects(self, count: int) -> tuple[Array, Array]:
-        """In the model of the first `count` terms: each one's squared effect and its chi-square."""
+        """Fit the model of the first `count` terms, and return two measures of each term's size.
+
+        For a term with coefficients β and covariance scale × V, they are its squared effect,
+        β'β / scale, and its Wald chi-square, β'V⁻¹β / scale. Both arrays are (count,).
+        """
         k = self.starts[count]
         covariance = np.linalg.inv(self.gram[:k, :k] + 1e-9 * np.eye(k))
-        beta, found = covariance @ self.inner[:k], np.empty((2, count))
-        for term, own in enumerate(map(slice, self.starts[:count], self.starts[1:])):
-            found[0, term] = beta[own] @ beta[own]
-            found[1, term] = beta[own] @ np.linalg.solve(covariance[own, own], beta[own])
-        return found[0] / self.scale, found[1] / self.scale
+        beta = covariance @ self.inner[:k]
+        squares = np.empty(count)
+        chi2 = np.empty(count)
+        for term in range(count):
+            columns = _columns_of(self.starts, term)
+            squares[term] = beta[columns] @ beta[columns]
+            solved = np.linalg.solve(covariance[columns, columns], beta[columns])
+            chi2[term] = beta[columns] @ solved
+        return squares / self.scale, chi2 / self.scale
+
+
+def _columns_of(starts: Array, term: int) -> slice:
+    """Return the slice of a term's columns, given where each term's columns start."""
+    return slice(starts[term], starts[term + 1])
+
+
+def _orthonormaliser(gram: Array, starts: Array) -> Array:
+    """Return the block-diagonal T for which each term's own block of T `gram` T' is the identity.
+
+    Term t's columns begin at ``starts[t]``. A direction with no information is mapped to 0.
+    """
+    sizes = gram.diagonal()
+    turn = np.diag(1 / np.sqrt(np.where(sizes > _NO_RANK, sizes, np.inf)))
+    for term in np.flatnonzero(np.diff(starts) > 1).tolist():
+        columns = _columns_of(starts, term)
+        turn[columns, columns] = _inverse_root(gram[columns, columns])
+    return turn
 
 
 def _inverse_root(gram: Array) -> Array:
-    """The symmetric root of the pseudo-inverse of a matrix whose diagonal is at most 1."""
+    """Return the symmetric root of the pseudo-inverse of a matrix whose diagonal is at most 1."""
     values, vectors = np.linalg.eigh(gram)
-    return vectors / np.sqrt(np.where(values > 1e-10, values, np.inf)) @ vectors.T
+    return vectors / np.sqrt(np.where(values > _NO_RANK, values, np.inf)) @ vectors.T

@@ -1,7 +1,8 @@
 """What a least-squares search needs of the candidate columns, however they are held.
 
 Columns are weighted, centred if there is an intercept, and scaled to length 1. They live in a
-space of r dimensions: the n rows, or fewer that give the same inner products.
+space of r dimensions: the n rows, or fewer that give the same inner products. Throughout the
+searches a column of the design is stored as a row of an array, so k columns have the shape (k, r).
 
 `Dense` stores the columns, and `Streamed` rebuilds them in chunks. `Pairs` serves two-way
 interactions, where b variables give about b² / 2 columns. A search mostly needs each column's inner
@@ -12,22 +13,45 @@ it is needed alone, as on entry. A centred v makes it unnecessary to centre the 
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 
+# Picks some columns by their numbers.
+ColumnIndex: TypeAlias = Array | list[int] | slice
+# Returns the chosen columns as they are in the data, (k, n), in an array that may be overwritten.
+BuildColumns: TypeAlias = Callable[[ColumnIndex], Array]
+
 _ROUNDING = 1e-14  # a standard deviation under this share of the mean is rounding error
 _CHUNK_CELLS = 1_000_000
+_MOST_PATCHED = 0.8  # if a larger share of the columns differ, sharing the rest saves too little
+_CANCELLED = 1e-4  # a difference under this share of its terms has lost digits
 
 
 @dataclass
-class Source:
-    """The response, and each column's mean and length before scaling (0 if it is constant)."""
+class Source(ABC):
+    """The response and the candidate columns of a search, in a space of r dimensions.
+
+    The columns are weighted, centred if there is an intercept, and scaled to length 1. A subclass
+    decides how they are held, and gives single columns and inner products on request.
+
+    Attributes
+    ----------
+    y : (r,) the response, centred and weighted like the columns, but not scaled.
+    y_mean : the mean that was taken out of the response.
+    total_weight : the sum of the rows' weights.
+    means : (columns,) the mean that was taken out of each column.
+    norms : (columns,) each column's length before scaling, or 0 if the column is constant.
+    inverse_norms : (columns,) the factor that scales each column, which is 0 for a constant.
+    tss : the total sum of squares, y'y.
+    floor : the residual sum of squares under which a fit counts as perfect.
+    """
 
     y: Array
     y_mean: float
@@ -36,27 +60,37 @@ class Source:
     norms: Array
 
     def __post_init__(self) -> None:
+        """Refuse values that overflowed, and treat a column of mere rounding error as constant."""
         if not (np.isfinite(self.norms).all() and np.isfinite(self.y).all()):
             raise FDRModelsError("A product or power is too large to square. Rescale the data.")
         noise = _ROUNDING * np.sqrt(self.total_weight)
         self.norms = np.where(self.norms > noise * np.abs(self.means), self.norms, 0.0)
         self.inverse_norms = 1 / np.where(self.norms > 0, self.norms, np.inf)
         self.tss = float(self.y @ self.y)
-        # A residual sum of squares under this is a perfect fit.
         self.floor = 1e-24 * self.tss + (noise * self.y_mean / 10) ** 2
 
-    def columns(self, which: Any) -> Array:
-        """The chosen columns, (k, r)."""
-        raise NotImplementedError
+    @abstractmethod
+    def columns(self, which: ColumnIndex) -> Array:
+        """Return the k columns numbered `which`, centred, weighted and scaled, as rows (k, r)."""
 
+    @abstractmethod
     def inner(self, vectors: Array) -> Array:
-        """Each column's inner product with vectors (k, r) of this space, (k, columns)."""
-        raise NotImplementedError
+        """Return the inner product of each of k vectors (k, r) with every column, (k, columns).
+
+        The vectors must lie in the columns' own space: weighted, and centred if the columns are.
+        """
 
 
 @dataclass
 class Dense(Source):
-    """Columns held as the rows of `matrix`, which is scaled in place."""
+    """A source of candidate columns that holds them all in memory.
+
+    Attributes
+    ----------
+    matrix : (columns, r) the centred and weighted columns, which are scaled to length 1 in place.
+    triangular : whether `matrix` is the lower triangular factor of a QR or Cholesky factorisation,
+        from which the model with every column can be read without a fit.
+    """
 
     matrix: Array
     triangular: bool = False
@@ -65,189 +99,306 @@ class Dense(Source):
         super().__post_init__()
         self.matrix *= self.inverse_norms[:, None]
 
-    def columns(self, which: Any) -> Array:
+    def columns(self, which: ColumnIndex) -> Array:
+        """Return the stored columns numbered `which`, (k, r). A slice gives a view, not a copy."""
         return self.matrix[which]
 
     def inner(self, vectors: Array) -> Array:
+        """Return the inner product of each of k vectors (k, r) with every column, (k, columns)."""
         return vectors @ self.matrix.T
 
-    def every(self, stride: int) -> Array:
-        """A copy of the columns on the rows that far apart."""
+    def on_every_nth_row(self, stride: int) -> Array:
+        """Return a copy of all the columns, keeping only rows 0, `stride`, 2 `stride` and so on."""
         return self.matrix[:, ::stride].copy()
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Patched(Dense):
-    """Another source's `matrix`, in which some columns give way to those of `patch`.
+    """A source that borrows another's `matrix`, and holds only the columns that differ from it.
 
-    `places` has each column's row of `patch`, or -1. So imputations share their complete columns.
+    In this way the imputations of a data set share the columns that have no missing values.
+
+    Attributes
+    ----------
+    places : (columns,) each column's row of `patch`, or -1 if the borrowed column serves.
+    patch : (differing columns, r) the columns that replace borrowed ones, already scaled.
     """
 
-    places: Any = None
-    patch: Any = None
+    places: Array
+    patch: Array
 
     def __post_init__(self) -> None:
         Source.__post_init__(self)  # the columns are scaled already
 
-    def columns(self, which: Any) -> Array:
-        return self._patched(np.array(self.matrix[which]), self.places[which], self.patch)
+    def columns(self, which: ColumnIndex) -> Array:
+        """Return a copy of the columns numbered `which`, borrowed or replaced, (k, r)."""
+        return _apply_patch(np.array(self.matrix[which]), self.places[which], self.patch)
 
     def inner(self, vectors: Array) -> Array:
-        return self._patched(self.matrix @ vectors.T, self.places, self.patch @ vectors.T).T
+        """Return the inner product of each of k vectors (k, r) with every column, (k, columns)."""
+        return _apply_patch(self.matrix @ vectors.T, self.places, self.patch @ vectors.T).T
 
-    def every(self, stride: int) -> Array:
-        return self._patched(super().every(stride), self.places, self.patch[:, ::stride])
+    def on_every_nth_row(self, stride: int) -> Array:
+        """Return a copy of all the columns, keeping only rows 0, `stride`, 2 `stride` and so on."""
+        borrowed = super().on_every_nth_row(stride)
+        return _apply_patch(borrowed, self.places, self.patch[:, ::stride])
 
-    @staticmethod
-    def _patched(found: Array, places: Array, patch: Array) -> Array:
-        found[places >= 0] = patch[places[places >= 0]]
-        return found
+
+def _apply_patch(borrowed: Array, places: Array, patch: Array) -> Array:
+    """Overwrite row i of `borrowed` with row `places[i]` of `patch`, and return `borrowed`.
+
+    A row whose place is -1 is left as it is.
+    """
+    replaced = places >= 0
+    borrowed[replaced] = patch[places[replaced]]
+    return borrowed
 
 
 def sharing(first: Source, own: Source) -> Source:
-    """`own`, holding only the columns that differ from those of `first`, if that saves much."""
+    """Return a source equal to `own` that borrows the columns it has in common with `first`.
+
+    This saves memory when the two are imputations of one data set. `own` itself comes back if
+    little would be saved: if it is small or compressed, if most of its columns differ, or if
+    either source does not store its columns.
+    """
     if not (isinstance(first, Dense) and isinstance(own, Dense)) or own.triangular:
         return own
     if own.matrix.shape != first.matrix.shape or own.matrix.size < _CHUNK_CELLS // 10:
         return own
-    if (differs := (own.matrix != first.matrix).any(axis=1)).mean() > 0.8:
+    differs = (own.matrix != first.matrix).any(axis=1)
+    if differs.mean() > _MOST_PATCHED:
         return own
-    places = np.where(differs, differs.cumsum() - 1, -1)
-    fields = own.y, own.y_mean, own.total_weight, own.means, own.norms
-    return Patched(*fields, first.matrix, False, places, own.matrix[differs])
+    return Patched(
+        y=own.y,
+        y_mean=own.y_mean,
+        total_weight=own.total_weight,
+        means=own.means,
+        norms=own.norms,
+        matrix=first.matrix,
+        places=np.where(differs, differs.cumsum() - 1, -1),
+        patch=own.matrix[differs],
+    )
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """Centres and weights arrays whose last axis is the rows."""
+    """The transformation that turns weighted regression into plain regression through the origin.
+
+    A column x becomes √w (x - x̄), where x̄ is its weighted mean, or 0 if there is no intercept.
+
+    Attributes
+    ----------
+    weights : (n,) each row's weight w, or None if all are 1.
+    intercept : whether the model has an intercept, so that columns are centred.
+    """
 
     weights: Array | None
     intercept: bool
 
     def total(self, rows: int) -> float:
-        """The sum of the weights."""
-        return float(rows if self.weights is None else self.weights.sum())
+        """Return the sum of the weights, which without weights is the number of `rows`."""
+        if self.weights is None:
+            return float(rows)
+        return float(self.weights.sum())
 
     def apply(self, block: Array) -> Array:
-        """Transform `block` in place, and return the means that were taken out."""
+        """Centre and weight the columns `block` (..., n) in place, and return their means (...).
+
+        Without an intercept nothing is subtracted, and the means that come back are 0.
+        """
         means = np.zeros(block.shape[:-1])
         if self.intercept:
-            means = block[..., 0].copy()  # exact for a constant, and near enough for the rest
+            # Subtracting the first value is exact for a constant, and near enough for the rest.
+            means = block[..., 0].copy()
             block -= means[..., None]
-            rest = block.mean(axis=-1) if self.weights is None else block @ self.weights
-            rest /= 1 if self.weights is None else self.weights.sum()
-            block -= rest[..., None]
-            means += rest
+            remainder = self._mean(block)
+            block -= remainder[..., None]
+            means += remainder
         if self.weights is not None:
             block *= np.sqrt(self.weights)
         return means
 
+    def _mean(self, block: Array) -> Array:
+        """Return the weighted means of the columns `block` (..., n), over the last axis."""
+        if self.weights is None:
+            return block.mean(axis=-1)
+        means = block @ self.weights
+        means /= self.weights.sum()
+        return means
+
     def response(self, y: Array) -> tuple[Array, float, float]:
-        """The centred and weighted response, its mean, and the total weight."""
+        """Return a centred and weighted copy of the response, its mean, and the total weight.
+
+        These are the first three fields of a `Source`, in order.
+        """
         block = y[None, :].copy()
-        return block[0], float(self.apply(block)[0]), self.total(len(y))
+        mean = float(self.apply(block)[0])
+        return block[0], mean, self.total(len(y))
 
 
 def lengths(block: Array) -> Array:
-    """The length of each row."""
+    """Return the Euclidean length of each row of the matrix `block`."""
     return np.sqrt(np.einsum("ij,ij->i", block, block))
 
 
-def _centre(build: Callable[[Any], Array], count: int, rows: int, by: Weighting) -> Array:
-    """Centre and weight columns in place, a chunk at a time. Returns their means and lengths."""
-    found = np.empty((2, count))
+def _centre(
+    build: Callable[[slice], Array], count: int, rows: int, weighting: Weighting
+) -> tuple[Array, Array]:
+    """Centre and weight `count` columns of `rows` values, and return their means and lengths.
+
+    ``build(chunk)`` gives a few raw columns at a time, and they are transformed in place. The
+    lengths are measured after the transformation.
+    """
+    means = np.empty(count)
+    norms = np.empty(count)
     for chunk in chunks(count, rows):
-        found[:, chunk] = by.apply(block := build(chunk)), lengths(block)
-    return found
+        block = build(chunk)
+        means[chunk] = weighting.apply(block)
+        norms[chunk] = lengths(block)
+    return means, norms
 
 
 def dense(block: Array, y: Array, weighting: Weighting) -> Dense:
-    """A source over raw columns (columns, n), which it overwrites."""
+    """Return a search's source for the raw columns `block` (columns, n) and the response `y`.
+
+    `block` is not copied: it is centred, weighted and scaled in place, and the source keeps it.
+    """
     means, norms = _centre(block.__getitem__, len(block), len(y), weighting)
     return Dense(*weighting.response(y), means, norms, block)
 
 
 @dataclass
 class Streamed(Source):
-    """Columns that are built afresh, a chunk at a time, for each inner product."""
+    """A source that stores no columns, but builds them afresh, a chunk at a time, when asked.
 
-    build: Callable[[Any], Array]
+    Attributes
+    ----------
+    build : takes the numbers of k columns, and returns their raw values (k, n).
+    weighting : centres and weights the columns that `build` returns.
+    """
+
+    build: BuildColumns
     weighting: Weighting
 
     @classmethod
-    def of(cls, build: Callable[[Any], Array], count: int, y: Array, by: Weighting) -> Streamed:
-        """A source over `count` columns; ``build(which)`` gives some of them raw, (k, n)."""
+    def of(cls, build: BuildColumns, count: int, y: Array, by: Weighting) -> Streamed:
+        """Return a source over `count` columns and the response `y`, centred and weighted `by`.
+
+        ``build(which)`` gives some of the columns raw, (k, n). Each is built once here, to find its
+        mean and length.
+        """
         means, norms = _centre(build, count, len(y), by)
         return cls(*by.response(y), means, norms, build, by)
 
-    def columns(self, which: Any) -> Array:
+    def columns(self, which: ColumnIndex) -> Array:
+        """Build the columns numbered `which`; return them centred, weighted and scaled, (k, n)."""
         block = self.build(which)
         self.weighting.apply(block)
         return block * self.inverse_norms[which, None]
 
     def inner(self, vectors: Array) -> Array:
+        """Return the inner product of each of k vectors (k, n) with every column, (k, columns).
+
+        Every column is built again, so it pays to ask for many vectors at once.
+        """
         parts = chunks(len(self.norms), len(self.y))
         return np.hstack([vectors @ self.columns(chunk).T for chunk in parts])
 
 
 @dataclass
 class Pairs(Streamed):
-    """Products of two centred variables each, whose inner products need no product built.
+    """A source of main effects and two-way products, whose inner products need no product built.
 
-    With the variables as the rows of Z, and a row of ones for main effects, Z diag(v) Z' holds
-    every pair's inner product with v, and (Z∘Z)(Z∘Z)' their squared lengths.
+    With the centred variables as the rows of Z, and a row of ones for main effects, Z diag(v) Z'
+    holds every pair's inner product with v, and (Z∘Z)(Z∘Z)' their squared lengths.
+
+    Attributes
+    ----------
+    variables : (b + 1, n) the matrix Z, whose last row is the ones.
+    places : (columns,) each column's position in a flattened (b + 1, b + 1) matrix of pairs.
+    product_means : (columns,) the mean of each product of two rows of Z.
     """
 
     variables: Array
-    places: Array  # of each column in the flattened matrix of pairs
-    middles: Array  # the mean of each product of `variables`
+    places: Array
+    product_means: Array
 
     @classmethod
     def of_variables(
         cls,
-        build: Callable[[Any], Array],
+        build: BuildColumns,
         variables: Array,
         centers: Array,
         pairs: Array,
         y: Array,
         by: Weighting,
     ) -> Pairs:
-        """The source of these `pairs` of centred `variables` (b, n). A partner of -1 is none."""
+        """Return the source whose columns are products of given pairs of centred variables.
+
+        Parameters
+        ----------
+        build : takes the numbers of k columns, and returns their raw values (k, n).
+        variables : (b, n) the centred variables.
+        centers : (b,) what was subtracted from each variable to centre it.
+        pairs : (columns, 2) the two variables of each column. A main effect has -1 for the second.
+        y : (n,) the response.
+        by : how the columns and the response are centred and weighted.
+        """
         z = np.vstack([variables, np.ones(len(y))])
         places = np.ravel_multi_index(tuple(pairs.T), (len(z), len(z)), mode="wrap")
-        root = 1.0 if by.weights is None else np.sqrt(by.weights)
-        total, scaled = by.total(len(y)), z * root
-        means = (scaled @ scaled.T).take(places) / total
+        root_weights = 1.0 if by.weights is None else np.sqrt(by.weights)
+        total_weight = by.total(len(y))
+
+        scaled = z * root_weights
+        product_means = (scaled @ scaled.T).take(places) / total_weight
+        is_main_effect = pairs[:, 1] < 0
+        means = product_means + np.where(is_main_effect, centers[pairs[:, 0]], 0)
+
         scaled *= z
-        raw = (scaled @ scaled.T).take(places)
-        spread = raw - total * means**2
-        norms = np.sqrt(np.maximum(spread, 0))
-        middles, means = means, means + np.where(pairs[:, 1] < 0, centers[pairs[:, 0]], 0)
-        shaky = np.flatnonzero(spread < 1e-4 * raw)  # the subtraction lost digits
-        norms[shaky] = _centre(lambda chunk: build(shaky[chunk]), len(shaky), len(y), by)[1]
-        return cls(*by.response(y), means, norms, build, by, z, places, middles)
+        raw_squares = (scaled @ scaled.T).take(places)
+        centred_squares = raw_squares - total_weight * product_means**2
+        norms = np.sqrt(np.maximum(centred_squares, 0))
+        # Where that subtraction lost digits, the column is built and measured directly.
+        shaky = np.flatnonzero(centred_squares < _CANCELLED * raw_squares)
+        _, norms[shaky] = _centre(lambda chunk: build(shaky[chunk]), len(shaky), len(y), by)
+        return cls(*by.response(y), means, norms, build, by, z, places, product_means)
 
     def inner(self, vectors: Array) -> Array:
-        z, weights = self.variables, self.weighting.weights
-        vectors = vectors if weights is None else vectors * np.sqrt(weights)
-        out = np.empty((len(vectors), len(self.places)))
-        for row, vector in zip(out, vectors):
+        """Return the inner product of each of k centred vectors (k, n) with every column.
+
+        The result is (k, columns). For a vector v it is read from Z diag(v) Z', where the rows of
+        Z are the variables, so no column is built.
+        """
+        weights = self.weighting.weights
+        if weights is not None:
+            vectors = vectors * np.sqrt(weights)
+        products = np.empty((len(vectors), len(self.places)))
+        for row, vector in zip(products, vectors):
             # Split by sign, the product is two symmetric ones: half the work of a general one.
-            scaled = z * np.sqrt(np.abs(vector))
-            plus, minus = scaled.compress(vector > 0, axis=1), scaled.compress(vector < 0, axis=1)
+            scaled = self.variables * np.sqrt(np.abs(vector))
+            plus = scaled.compress(vector > 0, axis=1)
+            minus = scaled.compress(vector < 0, axis=1)
             row[:] = (plus @ plus.T - minus @ minus.T).take(self.places)
-        out *= self.inverse_norms
-        return out
+        products *= self.inverse_norms
+        return products
 
     def squares(self, weights: Array, sums: Array) -> Array:
-        """Σ w x² for each column x, given `sums`, its Σ w x. The source must be unweighted."""
+        """Return Σ w x² for each centred and scaled column x, with the rows' `weights` w (n,).
+
+        `sums` holds each column's Σ w x. The source itself must be unweighted. For a raw product
+        p with mean m, Σ w (p - m)² = Σ w p² - m (2 Σ w (p - m) + m Σ w), so no column is built.
+        """
         scaled = self.variables**2 * np.sqrt(weights)
-        raw = (scaled @ scaled.T).take(self.places)
-        shift = self.middles * (2 * sums * self.norms + self.middles * weights.sum())
-        return np.maximum(raw - shift, 0) * self.inverse_norms**2
+        raw_squares = (scaled @ scaled.T).take(self.places)
+        means = self.product_means
+        shift = means * (2 * sums * self.norms + means * weights.sum())
+        return np.maximum(raw_squares - shift, 0) * self.inverse_norms**2
 
 
 def chunks(count: int, rows: int) -> list[slice]:
-    """Slices that split `count` columns into groups small enough to hold at once."""
+    """Return slices that split `count` columns of `rows` values each into groups to hold at once.
+
+    A group has about a million values, and at least one column.
+    """
     size = max(_CHUNK_CELLS // rows, 1)
     return [slice(start, start + size) for start in range(0, count, size)]

@@ -43,4 +43,4 @@ class LikelihoodContext:
         if not isinstance(self.source, Dense) or self.source.matrix.size < _SAMPLED_FROM:
             return None
         stride = min(len(self.source.y) // _SAMPLE_ROWS, _STRIDE)
-        return (stride, self.source.every(stride)) if stride >= 8 else None
+        return (stride, self.source.on_every_nth_row(stride)) if stride >= 8 else None
