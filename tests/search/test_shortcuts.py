@@ -194,7 +194,7 @@ def test_the_robust_test_among_bounded_scores(kind, monkeypatch):
         quick = MODELS[kind](data).fit(test="robust")
         quick.path, quick.discoveries()
         monkeypatch.setattr(LikelihoodContext, "sample", None)
-        monkeypatch.setattr("fdrmodels.search.likelihoods.score_state._COLLINEAR", 0)
+        monkeypatch.setattr("fdrmodels.search.likelihoods.fitted_state._COLLINEAR", 0)
         same(quick, MODELS[kind](data).fit(test="robust"))
 
 

@@ -1,7 +1,8 @@
 """The lasso path of any likelihood, on a grid of penalties.
 
 Each penalty takes a Newton step or two on a small working set, and each step solves its
-quadratic problem exactly. The other columns are read only to check that none should enter.
+quadratic problem exactly. The other columns are read only to check that none should enter: at the
+minimum, a column whose coefficient is 0 has a score no larger in size than the penalty.
 """
 
 from __future__ import annotations
@@ -10,69 +11,96 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fdrmodels._numerics.line_search import halve_step
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import Likelihood, LikelihoodAt
 from fdrmodels.search.likelihoods.newton import maximise
 
 _SLACK = 1 + 1e-9  # keeps the duplicate of a column that is already in from entering too
+_MOST_NEWTON_STEPS = 100
+_MOST_HALVINGS = 30
 
 
 def solve_quadratic(h: Array, c: Array, penalty: float, start: Array, free: int = 0) -> Array:
-    """Minimise b'Hb / 2 - c'b + penalty |b|₁, leaving the first `free` entries unpenalised."""
-    b, signs = start.copy(), np.sign(start)
+    """Return the b (k,) that minimises b'Hb / 2 - c'b + penalty |b|₁, searching from `start`.
+
+    `h` is (k, k) and `c` is (k,). The first `free` entries of b are not penalised.
+
+    This is an active-set method. With the signs s of the active entries fixed, their minimum
+    solves H b = c - penalty s. If that changes a sign, b moves only until the entry reaches 0, and
+    the entry leaves. Otherwise the entry with the largest gradient joins, until no gradient is
+    above the penalty.
+    """
+    b = start.copy()
+    signs = np.sign(start)
     signs[:free] = 0
-    inside = signs != 0
-    inside[:free] = True
+    is_active = signs != 0
+    is_active[:free] = True
     for _ in range(20 * len(b) + 20):
-        at = np.flatnonzero(inside)
-        target = np.linalg.solve(h[at][:, at], c[at] - penalty * signs[at])
-        crossed = np.flatnonzero(target * signs[at] < 0)
-        if len(crossed):  # go as far as the first change of sign, and let that column out
-            reach = b[at[crossed]] / (b[at[crossed]] - target[crossed])
-            b[at] += reach.min() * (target - b[at])
-            out = at[crossed[reach.argmin()]]
-            b[out], signs[out], inside[out] = 0, 0, False
+        active = np.flatnonzero(is_active)
+        target = np.linalg.solve(h[active][:, active], c[active] - penalty * signs[active])
+        crossed = np.flatnonzero(target * signs[active] < 0)
+        if len(crossed):
+            fractions_to_zero = b[active[crossed]] / (b[active[crossed]] - target[crossed])
+            b[active] += fractions_to_zero.min() * (target - b[active])
+            leaving = active[crossed[fractions_to_zero.argmin()]]
+            b[leaving] = 0
+            signs[leaving] = 0
+            is_active[leaving] = False
             continue
-        b[at] = target
-        pull = np.where(inside, 0, c - h @ b)
-        if np.abs(pull).max(initial=0) <= penalty * _SLACK:
+        b[active] = target
+        gradient = np.where(is_active, 0, c - h @ b)
+        if np.abs(gradient).max(initial=0) <= penalty * _SLACK:
             break
-        new = np.abs(pull).argmax()
-        signs[new], inside[new] = np.sign(pull[new]), True
+        joining = np.abs(gradient).argmax()
+        signs[joining] = np.sign(gradient[joining])
+        is_active[joining] = True
     return b
 
 
 def unpenalised(likelihood: Likelihood, x: Array, free: int) -> tuple[Array, float]:
-    """The coefficients with only the free columns in, and the least penalty that gives them."""
+    """Return the start of a lasso path: the fit of the first `free` columns of x (columns, n).
+
+    The results are the coefficients (columns,), which are 0 for the penalised columns, and the
+    least λ at which they minimise deviance / 2n + λ|b|₁.
+    """
     beta = np.zeros(len(x))
     fit = maximise(likelihood, x[:free], beta[:free])
     beta[:free] = fit.beta
-    return beta, float(np.abs(x[free:] @ fit.point.score).max(initial=0) / likelihood.weights.sum())
+    largest_score = np.abs(x[free:] @ fit.point.score).max(initial=0)
+    return beta, float(largest_score / likelihood.weights.sum())
 
 
 def lasso_path(
     likelihood: Likelihood, x: Array, free: int, penalties: Array, precision: float = 1e-6
 ) -> Iterator[tuple[Array, float]]:
-    """Yield the coefficients and deviance that minimise deviance / 2n + λ|b|₁ for each λ.
+    """Yield the coefficients that minimise deviance / 2n + λ|b|₁, and their deviance, for each λ.
 
-    `x` is (columns, n), of which the first `free` are unpenalised; `penalties` must fall.
-    Newton steps end when the next would gain less than `precision` of the null deviance.
+    Parameters
+    ----------
+    likelihood : gives the deviance. n is the sum of its weights.
+    x : (columns, rows) the columns, of which the first `free` are not penalised.
+    penalties : the values of λ, which must fall, since each fit starts from the last.
+    precision : Newton steps end when the next would gain less than this share of the deviance of
+        the model with only the free columns.
     """
-    total = likelihood.weights.sum()
     beta, _ = unpenalised(likelihood, x, free)
     point = likelihood.at(beta[:free] @ x[:free])
     enough = precision * point.deviance
-    pull = np.abs(x @ point.score)
-    for penalty in penalties * total:
-        working = beta != 0
-        working[:free] = True
-        wanting = pull > penalty * _SLACK
+    score_sizes = np.abs(x @ point.score)
+    for penalty in penalties * likelihood.weights.sum():
+        is_working = beta != 0
+        is_working[:free] = True
+        should_join = score_sizes > penalty * _SLACK
         while True:
-            working = working | wanting
-            at = np.flatnonzero(working)
-            beta[at], point = _descend(likelihood, x[at], beta[at], point, penalty, free, enough)
-            pull = np.abs(x @ point.score)
-            if not (wanting := (pull > penalty * _SLACK) & ~working).any():
+            is_working |= should_join
+            working = np.flatnonzero(is_working)
+            beta[working], point = _descend(
+                likelihood, x[working], beta[working], point, penalty, free, enough
+            )
+            score_sizes = np.abs(x @ point.score)
+            should_join = (score_sizes > penalty * _SLACK) & ~is_working
+            if not should_join.any():
                 break
         yield beta.copy(), point.deviance
 
@@ -86,20 +114,51 @@ def _descend(
     free: int,
     enough: float,
 ) -> tuple[Array, LikelihoodAt]:
-    """Minimise the penalised deviance on columns x from `b`, by Newton steps with halving."""
-    for _ in range(100):
+    """Minimise deviance / 2 + penalty |b|₁ over the coefficients of columns x, by Newton steps.
+
+    The search starts at `b`, where the likelihood is `point`, and returns the two at the minimum.
+    The first `free` coefficients are not penalised. It ends after a step that lowers the deviance
+    by about `enough` or less.
+    """
+    for _ in range(_MOST_NEWTON_STEPS):
         h = point.information(x)
-        h.flat[:: len(h) + 1] += 1e-11 * (np.abs(h.diagonal()).max(initial=0) + 1e-3)
-        step = solve_quadratic(h, x @ point.score + h @ b, penalty, b, free) - b
-        objective = point.deviance / 2 + penalty * np.abs(b[free:]).sum()
-        for _ in range(30):
-            trial = likelihood.at((b + step) @ x)
-            if trial.deviance / 2 + penalty * np.abs(b + step)[free:].sum() <= objective * _SLACK:
-                break
-            step /= 2
-        else:
+        ridge = 1e-11 * (np.abs(h.diagonal()).max(initial=0) + 1e-3)  # as columns may be collinear
+        h.flat[:: len(h) + 1] += ridge  # the diagonal
+        whole_step = solve_quadratic(h, x @ point.score + h @ b, penalty, b, free) - b
+        accepted = _line_search(likelihood, x, b, point, whole_step, penalty, free)
+        if accepted is None:
             break
-        b, point = b + step, trial
+        fraction, point = accepted
+        step = fraction * whole_step
+        b = b + step
         if likelihood.quadratic or step @ h @ step <= enough:
             break
     return b, point
+
+
+def _line_search(
+    likelihood: Likelihood,
+    x: Array,
+    b: Array,
+    point: LikelihoodAt,
+    step: Array,
+    penalty: float,
+    free: int,
+) -> tuple[float, LikelihoodAt] | None:
+    """Return the fraction of a `step` that does not raise deviance / 2 + penalty |b|₁, or None.
+
+    The likelihood after that much of the step comes with it. The step is from the coefficients `b`
+    of columns x, where the likelihood is `point`. The first `free` of them are not penalised.
+    """
+
+    def objective(deviance: float, coefficients: Array) -> float:
+        return deviance / 2 + penalty * np.abs(coefficients[free:]).sum()
+
+    def evaluate(fraction: float) -> LikelihoodAt:
+        return likelihood.at((b + fraction * step) @ x)
+
+    def improves(fraction: float, trial: LikelihoodAt) -> bool:
+        return objective(trial.deviance, b + fraction * step) <= before * _SLACK
+
+    before = objective(point.deviance, b)
+    return halve_step(evaluate, improves, _MOST_HALVINGS)

@@ -1,4 +1,10 @@
-"""Likelihoods as functions of the linear predictor, for score tests and the lasso."""
+"""Likelihoods as functions of the linear predictor, for score tests and the lasso.
+
+A likelihood here knows the response, but no columns. At a linear predictor η it gives a *point*:
+the deviance, and each row's score and weight. For any columns X, stored as rows, the score vector
+is then X times the rows' scores, and the information is X diag(weights) X'. So one point serves the
+tests of every candidate column.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +12,46 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, cast
+from typing import ClassVar, Protocol, TypeAlias, cast
 
 import numpy as np
 from scipy.special import expit
 
 from fdrmodels._types import Array
 
-_MEANS = {"Gaussian": (-np.inf, np.inf), "Binomial": (0, 1)}  # valid means; by default, positive
 SAME_DRIFT = 1e-6  # drifts (see `separation`) closer than this differ only by rounding
 NEARLY_EXACT = 1e-4  # a row whose residual is under this may be separated
-Reduce = Callable[[Array, Array], Array]  # picks or condenses constraints, given a loose mask
+_COSTLY_CELLS = 100_000  # the size of a design whose information is worth reusing
+_VALID_MEANS = {"Gaussian": (-np.inf, np.inf), "Binomial": (0, 1)}  # by default, positive
+
+# Takes constraints (m, k) on a direction of separation, and a mask (m,) of the loose ones. Returns
+# those that are wanted, perhaps condensed to fewer rows.
+Reduce: TypeAlias = Callable[[Array, Array], Array]
+
+
+@dataclass
+class _FactorCache:
+    """The last columns `x` whose information was factorised at a point, and their `factors`."""
+
+    x: Array | None = None
+    factors: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True)
 class LikelihoodAt:
-    """A "point": the deviance, and each row's score and weight, at one linear predictor.
+    """A *point* of a likelihood: its deviance and derivatives at one linear predictor η.
 
-    The information of columns X (k, n) is X diag(weights) X' - B B', where B is
-    ``risk_means(X)`` in a Cox model and nothing otherwise.
+    For columns X (k, n), the score vector is ``X @ score``, and the information matrix is
+    X diag(weights) X' - B B', where B is ``risk_means(X)``, or is absent.
+
+    Attributes
+    ----------
+    deviance : -2 times the log-likelihood, up to a constant. It is infinite if η is not allowed.
+    score : (n,) the log-likelihood's derivative in each row's η.
+    weights : (n,) the information about each row's η.
+    risk_means : gives B where the rows are not independent. In a Cox model, B holds the columns'
+        means in each risk set.
+    on_sample : gives the result of `sampled` for a point that has `risk_means`, if that can be had.
     """
 
     deviance: float
@@ -34,100 +61,159 @@ class LikelihoodAt:
     on_sample: Callable[[int], LikelihoodAt] | None = None
 
     def factors(self, x: Array) -> tuple[Array, Array]:
-        """A and B, with a row for each column of x, that give its information as AA' - BB'."""
-        means = np.zeros((len(x), 0)) if self.risk_means is None else self.risk_means(x)
+        """Return matrices A and B for which the information of columns x (k, n) is AA' - BB'.
+
+        Each has a row for each column. A is x times the root of the weights. B has no columns
+        unless the point has `risk_means`.
+        """
+        if self.risk_means is None:
+            return x * self._root, np.zeros((len(x), 0))
+        means = self.risk_means(x)
         return x * self._root, means
 
     @cached_property
     def _root(self) -> Array:
+        """The square root of each row's weight, (n,)."""
         return np.sqrt(self.weights)
 
     def information(self, x: Array) -> Array:
-        """The information matrix of columns x, (k, k)."""
+        """Return the information matrix (k, k) of the coefficients of columns x (k, n)."""
         scaled, means = self.model_factors(x)
         return scaled @ scaled.T - means @ means.T
 
     def model_factors(self, x: Array) -> tuple[Array, Array]:
-        """`factors` of the model's own columns, cached so that the score tests can reuse them."""
-        if self._kept.get("x") is not x:
-            self._kept.update(x=x, factors=self.factors(x))
-        return self._kept["factors"]
+        """Return A and B for which the information of a model's columns x (k, n) is AA' - BB'.
+
+        This is `factors`, but the answer for the latest array x is kept, so that the score tests
+        can reuse what Newton's method computed.
+        """
+        cache = self._cache
+        if cache.factors is None or cache.x is not x:
+            cache.factors = self.factors(x)
+            cache.x = x
+        return cache.factors
 
     def forget(self) -> None:
-        """Free what `model_factors` kept."""
-        self._kept.clear()
+        """Free the arrays that were cached to compute information matrices at this point."""
+        self._cache.x = None
+        self._cache.factors = None
         vars(self).pop("_root", None)
 
     @cached_property
-    def _kept(self) -> dict[str, Any]:
-        return {}
+    def _cache(self) -> _FactorCache:
+        """The store in which `model_factors` keeps its latest answer."""
+        return _FactorCache()
 
     def is_costly(self, x: Array) -> bool:
-        """Whether the information of x costs more than a few evaluations of the likelihood."""
-        return x.size > 100_000 and (len(x) > 3 or self.risk_means is not None)
+        """Test whether the information of columns x costs more than a few likelihoods to find."""
+        return x.size > _COSTLY_CELLS and (len(x) > 3 or self.risk_means is not None)
 
     @property
     def pearson(self) -> float:
-        """Pearson's chi-square."""
+        """Pearson's chi-square: the sum over the rows of score² / weight."""
         return float((self.score**2 / np.maximum(self.weights, 1e-300)).sum())
 
     @property
     def usual_weight(self) -> float:
+        """The mean of the rows' weights: about the information of a column of length 1."""
         return float(self.weights.mean())
 
     def sampled(self, stride: int) -> LikelihoodAt | None:
-        """The point on every `stride`-th row, whose information is a lower bound; or None."""
+        """Return this point on every `stride`-th row, or None if it cannot be cut down.
+
+        The information on those rows is a lower bound on the information on all of them.
+        """
         if self.risk_means is None:
             return LikelihoodAt(np.nan, self.score[::stride], self.weights[::stride])
-        return self.on_sample(stride) if self.on_sample else None
+        if self.on_sample is None:
+            return None
+        return self.on_sample(stride)
 
 
 class Objective(Protocol):
-    """What Newton's method needs of a likelihood."""
+    """What Newton's method needs of a likelihood: its value, a start, and its infinite limits.
+
+    Attributes
+    ----------
+    absorbs_intercept : whether a constant added to the predictor cancels, as in a Cox model.
+    """
 
     absorbs_intercept: ClassVar[bool]
 
     @property
+    @abstractmethod
     def unit(self) -> float:
-        """The largest absolute response, capped at 1. It scales the tolerances."""
+        """The largest absolute response, capped at 1. It scales the tolerances of a fit."""
 
+    @abstractmethod
     def at(self, eta: Array) -> LikelihoodAt:
-        """The likelihood at linear predictor `eta`, which does not include the offset."""
+        """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
 
+    @abstractmethod
     def start(self) -> float:
-        """A first guess at the intercept."""
+        """Return a first guess at the intercept, for Newton's method to start from."""
 
+    @abstractmethod
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """The rows' constraints on a direction of separation of x, passed through `reduce`.
+        """Return the rows' constraints on a direction in which coefficients can run to infinity.
 
-        One is loose if `eta` fits its row nearly exactly; with no `eta`, if any predictor could.
+        For columns x (k, n), each constraint is a vector a (k,), and a direction d makes no row fit
+        worse if a'd >= 0 for them all. A constraint is *loose* if the linear predictor `eta` fits
+        its row nearly exactly; with no `eta`, if any predictor could. The result is
+        ``reduce(constraints, loose)``, which has k columns.
         """
 
+    @abstractmethod
     def in_limit(self, drift: Array) -> Objective:
-        """The limiting model, as the linear predictor runs off along `drift`."""
+        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+
+        The rows that are then fitted exactly have no score and no weight in it.
+        """
 
 
 class Likelihood(Objective, Protocol):
-    """A model's likelihood on some rows."""
+    """A model's likelihood on rows that are in memory, so that it can be split into folds.
 
-    quadratic: ClassVar[bool]  # so that one Newton step is exact
+    Attributes
+    ----------
+    quadratic : whether the log-likelihood is quadratic, so that one Newton step is exact.
+    """
+
+    quadratic: ClassVar[bool]
 
     @property
+    @abstractmethod
     def outcome(self) -> Array:
-        """The response or event status, on which folds are stratified if it is 0 or 1."""
+        """The response or event status (n,), on which folds are stratified if it is 0 or 1."""
 
     @property
-    def y(self) -> Array: ...
-    @property
-    def weights(self) -> Array: ...
+    @abstractmethod
+    def y(self) -> Array:
+        """Each row's response, (n,)."""
 
-    def take(self, rows: Any) -> Likelihood:
-        """The likelihood of some of the rows."""
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """Each row's weight in the log-likelihood, (n,)."""
+
+    @abstractmethod
+    def take(self, rows: Array | slice) -> Likelihood:
+        """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
 
 
 @dataclass(frozen=True)
 class Rowwise(ABC):
-    """A likelihood that is a sum over the rows, as that of every generalised linear model is."""
+    """A likelihood that is a sum over the rows, as that of every generalised linear model is.
+
+    A subclass must give `at`. Unless its link is the identity, it should give `mean` and `start`
+    too. It is then a complete `Likelihood`.
+
+    Attributes
+    ----------
+    y : (n,) the response.
+    weights : (n,) each row's weight in the sum.
+    offset : (n,) what is added to each row's linear predictor.
+    """
 
     y: Array
     weights: Array
@@ -135,36 +221,49 @@ class Rowwise(ABC):
     quadratic: ClassVar[bool] = False
     absorbs_intercept: ClassVar[bool] = False
 
+    @abstractmethod
+    def at(self, eta: Array) -> LikelihoodAt:
+        """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
+
+    def start(self) -> float:
+        """Return a first guess at the intercept, for Newton's method to start from."""
+        return 0.0
+
+    def mean(self, eta: Array) -> Array:
+        """Return the mean response at linear predictor `eta`, offset included: the inverse link."""
+        return eta
+
     @property
     def outcome(self) -> Array:
+        """The response (n,), on which folds are stratified if it is 0 or 1."""
         return self.y
 
     @cached_property
     def unit(self) -> float:
-        return min(float(np.abs(self.y).max()) or 1.0, 1.0)
+        """The largest absolute response, capped at 1, or 1 if all are 0. It scales tolerances."""
+        largest = float(np.abs(self.y).max())
+        if largest == 0:
+            return 1.0
+        return min(largest, 1.0)
 
-    @abstractmethod
-    def at(self, eta: Array) -> LikelihoodAt:
-        """The likelihood at linear predictor `eta`, which does not include the offset."""
-
-    def take(self, rows: Array) -> Rowwise:
+    def take(self, rows: Array | slice) -> Rowwise:
+        """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
         return replace(self, y=self.y[rows], weights=self.weights[rows], offset=self.offset[rows])
-
-    def start(self) -> float:
-        return 0.0
-
-    def mean(self, eta: Array) -> Array:
-        """The inverse link."""
-        return eta
 
     @cached_property
     def _sides(self) -> Array:
-        """1 or -1 for a row that a predictor of +inf or -inf would fit exactly; else 0."""
+        """For each row: 1 if a predictor of +inf would fit it exactly, -1 if -inf would, else 0."""
         with np.errstate(all="ignore"):
-            low, high = self.mean(np.array([-np.inf, np.inf]))
-        return np.where(self.y == high, 1.0, -1.0 * (self.y == low))
+            lowest_mean, highest_mean = self.mean(np.array([-np.inf, np.inf]))
+        return np.select([self.y == highest_mean, self.y == lowest_mean], [1.0, -1.0], 0.0)
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
+        """Return ``reduce(constraints, loose)``, for the directions in which no row fits worse.
+
+        A row's constraint is its values of the columns x (k, n), negated if the row is fitted by a
+        predictor that falls. It is *loose* if an infinite predictor would fit the row exactly and,
+        where a linear predictor `eta` is given, that nearly does.
+        """
         loose = self._sides != 0
         if eta is not None:
             with np.errstate(all="ignore"):
@@ -172,99 +271,182 @@ class Rowwise(ABC):
         return reduce((x * np.where(self._sides < 0, -1, 1)).T, loose)
 
     def in_limit(self, drift: Array) -> Objective:
+        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+
+        Only the rows with no drift count in it. It can be maximised, but has no limits of its own.
+        """
         rows = np.abs(drift) <= SAME_DRIFT
         return cast(Objective, _OnSomeRows(self.take(rows), rows, self.unit))
 
 
 @dataclass(frozen=True)
 class _OnSomeRows:
-    """A GLM's limiting model, in which the separated rows have no score and no weight."""
+    """A GLM's limiting model, in which the separated rows have no score and no weight.
+
+    Attributes
+    ----------
+    likelihood : the likelihood of the rows that are not separated.
+    rows : (n,) a mask of those rows.
+    unit : the scale of the tolerances, taken from all n rows.
+    """
 
     likelihood: Rowwise
     rows: Array
     unit: float
 
     def at(self, eta: Array) -> LikelihoodAt:
+        """Return the deviance and derivatives at predictor `eta` (n,), with 0 in separated rows."""
         score, weights = np.zeros((2, len(eta)))
         if not self.rows.any():
             return LikelihoodAt(0.0, score, weights)
         point = self.likelihood.at(eta[self.rows])
-        score[self.rows], weights[self.rows] = point.score, point.weights
+        score[self.rows] = point.score
+        weights[self.rows] = point.weights
         return LikelihoodAt(point.deviance, score, weights)
 
 
 class Gaussian(Rowwise):
-    """Least squares."""
+    """The likelihood of least squares, whose deviance is the weighted residual sum of squares."""
 
     quadratic = True
 
     def at(self, eta: Array) -> LikelihoodAt:
+        """Return the deviance Σ w e², scores w e and weights w, where e = y - `eta` - offset."""
         residual = self.y - eta - self.offset
-        return LikelihoodAt(
-            float(self.weights @ residual**2), self.weights * residual, self.weights
-        )
+        deviance = float(self.weights @ residual**2)
+        return LikelihoodAt(deviance, self.weights * residual, self.weights)
 
 
 class Logistic(Rowwise):
-    """A 0/1 response with the logit link, exact however large the predictor."""
+    """The likelihood of a 0/1 response with the logit link, exact however large the predictor."""
 
     weight_change = 1.0  # see `ratio_bounds`
 
     @cached_property
-    def _signs(self) -> tuple[Array, Array]:
-        return 1 - 2 * self.y, (2 * self.y - 1) * self.weights
+    def _sign_against(self) -> Array:
+        """The sign that turns each row's log odds of a 1 into those against its own outcome."""
+        return 1 - 2 * self.y
+
+    @cached_property
+    def _signed_weights(self) -> Array:
+        """Each row's weight, negated if its response is 0."""
+        return (2 * self.y - 1) * self.weights
 
     def at(self, eta: Array) -> LikelihoodAt:
-        # In place, since on tall data fresh memory costs more than the arithmetic.
-        against = eta + self.offset
-        against *= self._signs[0]  # the log odds of the other outcome
-        small = np.copysign(against, -1)
-        np.exp(small, out=small)
-        miss = np.maximum(small, against > 0)
-        deviance = self.weights @ np.maximum(against, 0, out=against)
-        deviance += self.weights @ np.log1p(small, out=against)
-        total = np.add(small, 1, out=against)
-        miss /= total
-        miss *= self._signs[1]
-        small /= np.square(total, out=total)
-        small *= self.weights
-        return LikelihoodAt(2 * float(deviance), miss, small)
+        """Return the logistic deviance and its derivatives at predictor `eta`, without the offset.
+
+        Let t be a row's log odds against its own outcome, and s = exp(-|t|), which cannot overflow.
+        The chance of the other outcome is 1 / (1 + s) if t > 0, and otherwise s / (1 + s). Then
+
+            deviance = 2 Σ w (max(t, 0) + log(1 + s)),
+            score    = ± w × the chance of the other outcome, positive where y is 1,
+            weight   = w s / (1 + s)².
+        """
+        # Three arrays are reused in place: on tall data fresh memory costs more than arithmetic.
+        t = eta + self.offset
+        t *= self._sign_against
+        s = np.copysign(t, -1)
+        np.exp(s, out=s)
+        score = np.maximum(s, t > 0)  # 1 where t > 0, and otherwise s
+
+        scratch = t
+        half_deviance = self.weights @ np.maximum(t, 0, out=scratch)
+        half_deviance += self.weights @ np.log1p(s, out=scratch)
+
+        one_plus_s = np.add(s, 1, out=scratch)
+        score /= one_plus_s
+        score *= self._signed_weights
+        weights = s
+        weights /= np.square(one_plus_s, out=scratch)
+        weights *= self.weights
+        return LikelihoodAt(2 * float(half_deviance), score, weights)
 
     def start(self) -> float:
+        """Return the intercept that makes the mean log odds 0, as a start for Newton's method."""
         return -float(self.offset.mean())
 
     def mean(self, eta: Array) -> Array:
+        """Return the chance of a 1 at log odds `eta`."""
         return expit(eta)
+
+
+class _Link(Protocol):
+    """The part of a statsmodels link function g that a likelihood uses."""
+
+    def __call__(self, mean: Array, /) -> Array:
+        """Return the linear predictor g(mean)."""
+
+    def inverse(self, eta: Array, /) -> Array:
+        """Return the mean response at linear predictor `eta`."""
+
+    def inverse_deriv(self, eta: Array, /) -> Array:
+        """Return the derivative of the mean response in the linear predictor, at `eta`."""
+
+
+class _Distribution(Protocol):
+    """The part of a statsmodels GLM family that a likelihood uses."""
+
+    @property
+    def link(self) -> _Link:
+        """The function that turns a mean response into a linear predictor."""
+
+    def variance(self, mean: Array, /) -> Array:
+        """Return the variance function V(mean): a response's variance at a dispersion of 1."""
+
+    def deviance(self, y: Array, mean: Array, weights: Array, /) -> float:
+        """Return the weighted deviance of the responses `y` about their fitted `mean`."""
+
+    def starting_mu(self, y: Array, /) -> Array:
+        """Return a first guess at each row's mean, at which the link is finite."""
 
 
 @dataclass(frozen=True)
 class GLMLikelihood(Rowwise):
-    """Any family of statsmodels, with its expected information."""
+    """The likelihood of any generalised linear model, with its expected information.
 
-    family: Any
+    Attributes
+    ----------
+    family : a GLM family of statsmodels, which holds the link and the variance function.
+    """
+
+    family: _Distribution
 
     @property
     def weight_change(self) -> float:
-        """How fast a weight can change with the predictor: see `ratio_bounds`."""
-        kind = type(self.family).__name__, type(self.family.link).__name__
-        return 1.0 if kind in (("Binomial", "Logit"), ("Poisson", "Log")) else np.inf
+        """The most that a row's log weight can change for each unit of its linear predictor.
+
+        It is infinite where no limit is known. `ratio_bounds` uses it to avoid refits.
+        """
+        family_and_link = type(self.family).__name__, type(self.family.link).__name__
+        if family_and_link in (("Binomial", "Logit"), ("Poisson", "Log")):
+            return 1.0
+        return np.inf
 
     def at(self, eta: Array) -> LikelihoodAt:
+        """Return the deviance and its derivatives at linear predictor `eta`, without the offset.
+
+        With mean μ, its derivative μ' in the predictor, and variance function V, a row's score is
+        w μ' (y - μ) / V and its weight is w μ'² / V. The deviance is infinite if the family does
+        not allow some row's mean.
+        """
         link = self.family.link
         with np.errstate(all="ignore"):
             mean = link.inverse(eta + self.offset)
-            slope, variance = link.inverse_deriv(eta + self.offset), self.family.variance(mean)
+            slope = link.inverse_deriv(eta + self.offset)
+            variance = self.family.variance(mean)
             deviance = float(self.family.deviance(self.y, mean, self.weights))
-            pull = self.weights * slope / variance
-            low, high = _MEANS.get(type(self.family).__name__, (0, np.inf))
-            inside = mean.min() >= low and mean.max() <= high and (variance > 0).all()
-            if not (inside and np.isfinite(deviance) and np.isfinite(pull).all()):
+            multiplier = self.weights * slope / variance
+            low, high = _VALID_MEANS.get(type(self.family).__name__, (0, np.inf))
+            allowed = mean.min() >= low and mean.max() <= high and (variance > 0).all()
+            if not (allowed and np.isfinite(deviance) and np.isfinite(multiplier).all()):
                 deviance = np.inf
-            return LikelihoodAt(deviance, pull * (self.y - mean), pull * slope)
+            return LikelihoodAt(deviance, multiplier * (self.y - mean), multiplier * slope)
 
     def start(self) -> float:
+        """Return the intercept that roughly fits the mean response, to start Newton's method."""
         mean = np.average(self.family.starting_mu(self.y), weights=self.weights)
         return float(self.family.link(np.array([mean]))[0] - self.offset.mean())
 
     def mean(self, eta: Array) -> Array:
+        """Return the mean response at linear predictor `eta`, offset included: the inverse link."""
         return self.family.link.inverse(eta)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,34 +14,54 @@ from fdrmodels.search.likelihoods.base import Objective
 from fdrmodels.search.sources import Dense, Source
 
 _SAMPLED_FROM = 1_000_000  # cells of the design, from which bounds are used
-_SAMPLE_ROWS, _STRIDE = 1_000, 10
+_FEWEST_SAMPLED_ROWS = 1_000
+_LONGEST_STRIDE = 10
+_SHORTEST_STRIDE = 8  # a denser sample would save too little
+
+
+class RowSample(NamedTuple):
+    """Every `stride`-th row of the candidate columns, held in `columns` (columns, sampled rows)."""
+
+    stride: int
+    columns: Array
 
 
 @dataclass
 class LikelihoodContext:
-    """What all the states of one problem share.
+    """What every search over one likelihood and one set of candidate columns can share.
 
-    `ones` is the intercept's column, (0 or 1, n). `maxima` holds the coefficients of the models
-    fitted so far, keyed by their columns, as starts for Newton's method. Each is paired with
-    `MLE.far` if the model is separated, and otherwise with None.
+    Attributes
+    ----------
+    source : gives the candidate columns, scaled to length 1.
+    likelihood : the model's likelihood, as a function of the linear predictor.
+    ones : (number of intercepts, n) the columns that are in every model: usually the intercept's,
+        or none.
+    maxima : the coefficients of the models fitted so far, keyed by their columns, as starts for
+        Newton's method. Each is paired with `MLE.far` if the model is separated, else with None.
+    answers : test results that `FittedState.remembered` has stored, by model and question.
     """
 
     source: Source
     likelihood: Objective
     ones: Array
     maxima: dict[tuple[int, ...], tuple[Array, Array | None]] = field(default_factory=dict)
-    tested: dict[tuple[Any, ...], Any] = field(default_factory=dict)  # see `ScoreState.remembered`
+    answers: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
     def extremes(self) -> Array:
-        """Each column's largest absolute value."""
+        """Each candidate column's largest absolute value, (columns,)."""
         x = self.source.columns(slice(None))
         return np.maximum(x.max(axis=1), -x.min(axis=1))
 
     @cached_property
-    def sample(self) -> tuple[int, Array] | None:
-        """For tall data: a stride, and the columns on every stride-th row. Otherwise None."""
+    def sample(self) -> RowSample | None:
+        """The candidate columns on about every tenth row, from which score tests are bounded.
+
+        It is None unless the columns are held in memory and are tall enough for bounds to pay.
+        """
         if not isinstance(self.source, Dense) or self.source.matrix.size < _SAMPLED_FROM:
             return None
-        stride = min(len(self.source.y) // _SAMPLE_ROWS, _STRIDE)
-        return (stride, self.source.on_every_nth_row(stride)) if stride >= 8 else None
+        stride = min(len(self.source.y) // _FEWEST_SAMPLED_ROWS, _LONGEST_STRIDE)
+        if stride < _SHORTEST_STRIDE:
+            return None
+        return RowSample(stride, self.source.on_every_nth_row(stride))

@@ -1,31 +1,59 @@
-"""Maximum likelihood by Newton's method."""
+"""Maximum likelihood by Newton's method.
+
+With score U and information I, each step moves the coefficients by I⁻¹U, and is halved until the
+fit improves. The step's *promise* is U'I⁻¹U, the fall in deviance that it predicts, and the
+iteration ends when that is negligible.
+
+If the data is separated, some coefficients have no finite maximum. The fit is then that of the
+*limiting model*, which leaves out the rows that are fitted exactly: see `separation`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._numerics.line_search import halve_step
 from fdrmodels._types import Array
-from fdrmodels.search.likelihoods import separation
 from fdrmodels.search.likelihoods.base import LikelihoodAt, Objective
-from fdrmodels.search.likelihoods.separation import Separation
+from fdrmodels.search.likelihoods.separation import Separation, find_separation
 
 _ITERATIONS = 200
-_NEGLIGIBLE = 1e-20  # a fall in the deviance, as a share of it
 _HIGH_VIF = 1e5  # past this, the information matrix has lost digits that matter
+_HUGE_VARIANCE = 1e6  # of a coefficient, in units of an ordinary one's: a sign of separation
 _FAR = 1e6  # a margin at which every link has all but reached its limit
+_MOVING = 0.01  # a step that changes some row's predictor by more has not come to rest
+
+# Falls in the deviance that a step promises, as shares of the deviance.
+_NEGLIGIBLE = 1e-20  # no step is taken
+_FLAT = 1e-12  # a step that still moves a predictor is running off to infinity
+_CONVERGED = 1e-9  # a fit that can go no further counts as a maximum
+_CLOSE = 1e-7  # changes in the deviance are mostly rounding error
 
 
 @dataclass(frozen=True)
 class MLE:
-    """A fitted model. `step` is the one that Newton's method would take next.
+    """A model of k columns that has been fitted by maximum likelihood.
 
     With a `separation`, the `likelihood` and its `point` are the limiting model's. Just enough
     coefficients are then held at 0, with no variance, to identify the rest; so only the
     combinations that the separation does not touch mean anything.
+
+    Attributes
+    ----------
+    likelihood : the likelihood that was maximised.
+    beta : (k,) the coefficients.
+    point : the deviance, and each row's score and weight, at `beta`.
+    information : (k, k) the information matrix at `beta`.
+    covariance : (k, k) its inverse, not scaled by any dispersion.
+    step : (k,) the step that Newton's method would take next.
+    converged : whether that step would lower the deviance by next to nothing.
+    separation : the directions in which the coefficients have no finite estimate, if any.
+    refined_root : `root`, kept where the covariance has too few digits to give it.
     """
 
     likelihood: Objective
@@ -36,21 +64,21 @@ class MLE:
     step: Array
     converged: bool
     separation: Separation | None = None
-    refined_root: Array | None = None  # kept where the covariance has too few digits to give it
+    refined_root: Array | None = None
 
     @property
     def settled(self) -> bool:
-        """Whether it converged and the next step is negligible. Columns must have length 1."""
+        """Whether the fit converged and its next step is negligible, for columns of length 1."""
         return self.converged and bool(np.abs(self.step).sum() < 1e-4)
 
     @property
     def regular(self) -> bool:
-        """Whether it is an ordinary maximum, with every coefficient finite."""
+        """Whether the fit is an ordinary maximum: settled, with every coefficient finite."""
         return self.settled and self.separation is None
 
     @cached_property
     def root(self) -> Array:
-        """A matrix F with F F' equal to the covariance, and a column for each free coefficient."""
+        """A matrix F with F F' equal to the covariance, (k, coefficients not held at 0)."""
         if self.refined_root is not None:
             return self.refined_root
         free = np.diag(self.covariance) != 0
@@ -60,22 +88,48 @@ class MLE:
 
     @property
     def far(self) -> Array:
-        """Finite coefficients, so far along any separation that they fit as the limit does."""
-        return self.beta + _FAR * self.separation.direction if self.separation else self.beta
+        """Finite coefficients (k,), so far along any separation that they fit as the limit does."""
+        if self.separation is None:
+            return self.beta
+        return self.beta + _FAR * self.separation.direction
+
+
+class _Step(NamedTuple):
+    """A Newton step that is about to be tried.
+
+    Attributes
+    ----------
+    change : (k,) the change in the coefficients, I⁻¹U for score U and information I.
+    covariance : (k, k) the I⁻¹ that was used.
+    promise : the fall in deviance that the step predicts, U'I⁻¹U.
+    size : the deviance before the step, kept above 0. Tolerances are shares of it.
+    """
+
+    change: Array
+    covariance: Array
+    promise: float
+    size: float
 
 
 def covariance_root(covariance: Array) -> Array:
-    """A matrix F with F F' equal to a covariance matrix, whatever the variables' units."""
+    """Return a square matrix F with F F' equal to `covariance`, or NaNs if that is not finite.
+
+    The correlation matrix is what is factorised, so the variables' units do not cost any digits.
+    """
     if not np.isfinite(covariance).all():
         return np.full_like(covariance, np.nan)
-    spread = np.sqrt(np.abs(np.diag(covariance)))
-    safe = np.where(spread > 0, spread, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    divisors = np.where(deviations > 0, deviations, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    return deviations[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 
 def inverse(information: Array) -> Array:
-    """The inverse of an information matrix, which may be singular near separation."""
+    """Return the inverse of an information matrix, which may be singular near separation.
+
+    The matrix is scaled to a unit diagonal and given a ridge of 1e-15, so a direction with no
+    information gets a huge variance, and raises no error.
+    """
     scale = np.sqrt(np.maximum(np.diag(information), 1e-150))
     outer = np.outer(scale, scale)
     try:
@@ -83,20 +137,6 @@ def inverse(information: Array) -> Array:
     except np.linalg.LinAlgError:  # rounding cancelled the ridge
         values, vectors = np.linalg.eigh(information / outer)
         return (vectors / np.maximum(values, 1e-15)) @ vectors.T / outer
-
-
-def _refined_root(information: Array, point: LikelihoodAt, x: Array) -> Array | None:
-    """A root of the inverse of an ill-conditioned information matrix, or None if it overflows.
-
-    It is recomputed on nearly orthonormal combinations of the columns, to recover the digits that
-    the first sum lost.
-    """
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-150))
-    with np.errstate(all="ignore"):
-        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-        turn = vectors / np.sqrt(np.maximum(values, 1e-15)) / scale[:, None]
-        root = turn @ covariance_root(inverse(point.information(turn.T @ x)))
-        return root if np.isfinite(root @ root.T).all() else None
 
 
 def maximise(
@@ -107,21 +147,39 @@ def maximise(
     information: Array | None = None,
     hint: Array | None = None,
 ) -> MLE:
-    """The maximum likelihood fit of columns x (k, n); under separation, the limiting model's.
+    """Return the maximum likelihood fit of columns x (k, n), allowing for separation.
 
-    The search starts at `beta`, with its `point` and `information` if they are known. `hint` is
-    the linear predictor of a neighbouring model that is separated.
+    If some coefficients run off to infinity, the fit is that of the rows that are not then fitted
+    exactly, and its `separation` says which coefficients those are. A failure to converge is
+    reported in the fit's `converged`.
+
+    Parameters
+    ----------
+    beta : (k,) the coefficients to start from.
+    point, information : the likelihood and the information matrix at `beta`, if they are known.
+    hint : (n,) the linear predictor of a neighbouring model that is separated, which shows the
+        rows that may be separated in this one.
+
+    Raises
+    ------
+    FDRModelsError
+        If the means at `beta` are outside the range that the likelihood allows.
     """
-    found = None if hint is None else separation.find(likelihood, x, hint)
+    separation = None
+    if hint is not None:
+        separation = find_separation(likelihood, x, hint)
     while True:
-        if found is None:
+        if separation is None:
             fit = _newton(likelihood, x, beta, point, information)
         else:
-            fit = _in_limit(likelihood, x, beta, found)
-        if (more := _further_separation(likelihood, x, fit)) is None:
+            fit = _fit_in_limit(likelihood, x, beta, separation)
+        wider = _further_separation(likelihood, x, fit)
+        if wider is None:
             break
-        found, beta = more, fit.beta
-    if found is None and fit.converged and _is_moving(fit, x):  # a maximum too flat to reach yet
+        separation = wider
+        beta = fit.beta
+    if separation is None and fit.converged and _is_moving(fit, x):
+        # The maximum is finite, but too flat to have been reached yet.
         fit = _newton(likelihood, x, fit.beta, fit.point, fit.information)
     if fit.converged and _is_moving(fit, x):
         return replace(fit, converged=False)
@@ -129,54 +187,76 @@ def maximise(
 
 
 def is_maximum(likelihood: Objective, x: Array, point: LikelihoodAt) -> bool:
-    """Whether Newton's method, started at this point, would take no step."""
+    """Test whether Newton's method for columns x (k, n) would take no step from this `point`."""
     if not np.isfinite(point.deviance):
         return False
-    score, size = x @ point.score, point.deviance + 1e-6 * likelihood.unit**2
-    return bool(abs(score @ inverse(point.information(x)) @ score) <= _NEGLIGIBLE * size)
+    score = x @ point.score
+    promise = abs(score @ inverse(point.information(x)) @ score)
+    return bool(promise <= _NEGLIGIBLE * _deviance_size(likelihood, point))
+
+
+def _deviance_size(likelihood: Objective, point: LikelihoodAt) -> float:
+    """Return the deviance at `point` as a scale for tolerances, above 0 even for a perfect fit."""
+    return point.deviance + 1e-6 * likelihood.unit**2
 
 
 def _is_moving(fit: MLE, x: Array) -> bool:
-    """Whether the next step would still change some row's linear predictor."""
-    return not fit.settled and bool(np.abs(fit.step @ x).max(initial=0) > 0.01)
+    """Test whether the next Newton step of a fit of columns x would change some row's predictor."""
+    return not fit.settled and bool(np.abs(fit.step @ x).max(initial=0) > _MOVING)
 
 
 def _further_separation(likelihood: Objective, x: Array, fit: MLE) -> Separation | None:
-    """Separation beyond the fit's own, sought only if it is unsettled or a variance is huge."""
+    """Return a separation of columns x in more directions than `fit` allows for, or None.
+
+    The search is costly, so it is made only if the fit has not settled or a variance is huge.
+    """
     variances = np.abs(np.diag(fit.covariance)) * fit.point.usual_weight
-    if fit.settled and variances.max(initial=0) < 1e6:
+    if fit.settled and variances.max(initial=0) < _HUGE_VARIANCE:
         return None
-    known = fit.separation.null.shape[1] if fit.separation else 0
-    moving = not fit.converged or np.abs(fit.step @ x).max() > 1e-3
-    for eta in [fit.far @ x, None] if moving else [fit.far @ x]:
-        found = separation.find(likelihood, x, eta)
-        if found and found.null.shape[1] > known:
-            return found
+    known_directions = fit.separation.null.shape[1] if fit.separation else 0
+    predictors: list[Array | None] = [fit.far @ x]
+    if not fit.converged or np.abs(fit.step @ x).max() > 1e-3:
+        predictors.append(None)  # the fit may not yet show which rows are separated, so try all
+    for eta in predictors:
+        separation = find_separation(likelihood, x, eta)
+        if separation is not None and separation.null.shape[1] > known_directions:
+            return separation
     return None
 
 
-def _in_limit(likelihood: Objective, x: Array, beta: Array, found: Separation) -> MLE:
-    """The limiting model's maximum, without the columns that are aliased there."""
+def _fit_in_limit(likelihood: Objective, x: Array, beta: Array, separation: Separation) -> MLE:
+    """Fit columns x (k, n) to the rows that a `separation` leaves, starting near `beta`.
+
+    On those rows some columns are aliased. One coefficient is held at 0 for each direction of
+    separation, and the fit is padded with zeros for them, so that it still has k coefficients.
+    """
     from scipy.linalg import qr
 
-    pivots = qr(found.null.T * np.linalg.norm(x, axis=1), mode="r", pivoting=True)[1]
-    held, free = map(np.sort, np.split(pivots, [found.null.shape[1]]))
-    beta = beta - found.null @ np.linalg.solve(found.null[held], beta[held])
-    fit = _newton_from_afar(likelihood.in_limit(found.direction @ x), x[free], beta[free])
+    null = separation.null
+    pivots = qr(null.T * np.linalg.norm(x, axis=1), mode="r", pivoting=True)[1]
+    held = np.sort(pivots[: null.shape[1]])
+    free = np.sort(pivots[null.shape[1] :])
+    # Moving along the separation changes no remaining row, so go to where the held ones are 0.
+    beta = beta - null @ np.linalg.solve(null[held], beta[held])
+    fit = _newton_from_afar(likelihood.in_limit(separation.direction @ x), x[free], beta[free])
+
     pad = np.eye(len(x))[:, free]
+    refined_root = fit.refined_root
+    if refined_root is not None:
+        refined_root = pad @ refined_root
     return replace(
         fit,
         beta=pad @ fit.beta,
         information=pad @ fit.information @ pad.T,
         covariance=pad @ fit.covariance @ pad.T,
         step=pad @ fit.step,
-        separation=found,
-        refined_root=None if fit.refined_root is None else pad @ fit.refined_root,
+        separation=separation,
+        refined_root=refined_root,
     )
 
 
 def _newton_from_afar(likelihood: Objective, x: Array, beta: Array) -> MLE:
-    """Newton's method from coefficients that ran off on the way to a limit, or else from zero.
+    """Fit columns x from coefficients `beta` that ran off towards a limit, or else from zero.
 
     They are usually close to the limiting model's maximum. But they can overflow, or lie so far
     in a tail that the likelihood has no curvature to steer by.
@@ -191,8 +271,10 @@ def _newton_from_afar(likelihood: Objective, x: Array, beta: Array) -> MLE:
     at_zero = likelihood.at(zero @ x)
     if not np.isfinite(at_zero.deviance):  # not every model allows all coefficients to be 0
         return fit
-    afresh = _newton(likelihood, x, zero, at_zero)
-    return afresh if afresh.point.deviance < fit.point.deviance else fit
+    from_zero = _newton(likelihood, x, zero, at_zero)
+    if from_zero.point.deviance < fit.point.deviance:
+        return from_zero
+    return fit
 
 
 def _newton(
@@ -202,67 +284,98 @@ def _newton(
     point: LikelihoodAt | None = None,
     information: Array | None = None,
 ) -> MLE:
-    """Newton's method with step halving, from `beta`, for columns x (k, n).
+    """Fit columns x (k, n) by Newton's method with step halving, starting from `beta`.
 
-    `promise` is the fall in deviance that the next step predicts. While it shrinks fast, a costly
-    information matrix is reused; the one returned is always computed at the final point.
+    `point` and `information` are those at `beta`, if they are known. While the steps shrink fast, a
+    costly information matrix is reused; the one returned is always computed at the final point.
+    Separation is not looked for. Raises FDRModelsError if the deviance at `beta` is not finite.
     """
-    point = point or likelihood.at(beta @ x)
-    if not np.isfinite(point.deviance):
-        raise FDRModelsError(
-            "The model's means fall outside what the family allows. Use a link that keeps them "
-            "inside, such as the log link, and keep the intercept."
-        )
-    floor = 1e-6 * likelihood.unit**2  # for a perfect fit
-    information = point.information(x) if information is None else information
-    covariance, promise = inverse(information), np.inf
+    if point is None:
+        point = likelihood.at(beta @ x)
+    _check_start(point)
+    if information is None:
+        information = point.information(x)
+    covariance = inverse(information)
+    promise = np.inf
     for iteration in range(_ITERATIONS + 1):
-        score, size = x @ point.score, point.deviance + floor
-        shrinking = _NEGLIGIBLE * size < abs(score @ covariance @ score) < 1e-2 * promise
-        stale = bool(iteration) and shrinking and point.is_costly(x)
-        if iteration and not stale:
+        score = x @ point.score
+        size = _deviance_size(likelihood, point)
+        shrinking_fast = _NEGLIGIBLE * size < abs(score @ covariance @ score) < 1e-2 * promise
+        stale = iteration > 0 and shrinking_fast and point.is_costly(x)
+        if iteration > 0 and not stale:
             information = point.information(x)
             covariance = inverse(information)
         step = covariance @ score
         promise = abs(step @ score)
         if promise <= _NEGLIGIBLE * size or iteration == _ITERATIONS:
             break
-        found = _line_search(likelihood, x, beta, point, covariance, step, promise, size)
-        if found is None:
+        accepted = _line_search(likelihood, x, beta, point, _Step(step, covariance, promise, size))
+        if accepted is None:
             break
-        length, trial = found
-        if promise < 1e-12 * size and iteration > 8 and np.abs(step @ x).max() > 0.01:
+        if promise < _FLAT * size and iteration > 8 and np.abs(step @ x).max() > _MOVING:
             break  # flat, but still moving: separation
-        beta, point = beta + length * step, trial
+        fraction, point = accepted
+        beta = beta + fraction * step
     if stale:
         information = point.information(x)
         covariance = inverse(information)
-    converged = bool(promise <= 1e-9 * size)
-    collinear = (np.diag(covariance) * np.diag(information)).max(initial=0) > _HIGH_VIF
-    root = _refined_root(information, point, x) if converged and collinear else None
-    covariance = covariance if root is None else root @ root.T
-    return MLE(likelihood, beta, point, information, covariance, step, converged, None, root)
+    converged = bool(promise <= _CONVERGED * size)
+    return _refined(MLE(likelihood, beta, point, information, covariance, step, converged), x)
+
+
+def _check_start(point: LikelihoodAt) -> None:
+    """Raise FDRModelsError if the `point` at which a fit would start has no finite deviance."""
+    if not np.isfinite(point.deviance):
+        raise FDRModelsError(
+            "The model's means fall outside what the family allows. Use a link that keeps them "
+            "inside, such as the log link, and keep the intercept."
+        )
 
 
 def _line_search(
-    likelihood: Objective,
-    x: Array,
-    beta: Array,
-    point: LikelihoodAt,
-    covariance: Array,
-    step: Array,
-    promise: float,
-    size: float,
+    likelihood: Objective, x: Array, beta: Array, point: LikelihoodAt, step: _Step
 ) -> tuple[float, LikelihoodAt] | None:
-    """The fraction of Newton's step that improves the fit, and the point there; or None.
+    """Return the fraction of a Newton `step` that improves a fit, and the likelihood there.
 
-    Close to the maximum the deviance is all rounding noise, and only the score can tell.
+    The fit is of columns x, and stands at coefficients `beta`, with likelihood `point`. Returns
+    None if no fraction helps. Close to the maximum the deviance is all rounding noise, so a move
+    must then shrink the score instead.
     """
-    close = promise <= 1e-7 * size
-    for length in 0.5 ** np.arange(4 if close else 40):
-        trial = likelihood.at((beta + length * step) @ x)
-        if not trial.deviance <= point.deviance + (1e-6 if close else 1e-12) * size:
-            continue
-        if not close or abs((left := x @ trial.score) @ covariance @ left) < 0.98 * promise:
-            return length, trial
-    return None
+
+    def evaluate(fraction: float) -> LikelihoodAt:
+        return likelihood.at((beta + fraction * step.change) @ x)
+
+    def lowers_deviance(_: float, trial: LikelihoodAt) -> bool:
+        return trial.deviance <= point.deviance + 1e-12 * step.size
+
+    def shrinks_score(_: float, trial: LikelihoodAt) -> bool:
+        """Test whether `trial` promises less than the step did, at much the same deviance."""
+        if not trial.deviance <= point.deviance + 1e-6 * step.size:
+            return False
+        score = x @ trial.score
+        return bool(abs(score @ step.covariance @ score) < 0.98 * step.promise)
+
+    if step.promise <= _CLOSE * step.size:
+        return halve_step(evaluate, shrinks_score, attempts=4)
+    return halve_step(evaluate, lowers_deviance, attempts=40)
+
+
+def _refined(fit: MLE, x: Array) -> MLE:
+    """Return a fit of columns x, with a more accurate covariance if they are nearly collinear.
+
+    The information is summed again on nearly orthonormal combinations of the columns, to recover
+    the digits that the first sum lost. The fit comes back as it is if its columns are not
+    collinear, if it did not converge, or if the new covariance overflows.
+    """
+    largest_vif = (np.diag(fit.covariance) * np.diag(fit.information)).max(initial=0)
+    if not (fit.converged and largest_vif > _HIGH_VIF):
+        return fit
+    scale = np.sqrt(np.maximum(np.diag(fit.information), 1e-150))
+    with np.errstate(all="ignore"):
+        values, vectors = np.linalg.eigh(fit.information / np.outer(scale, scale))
+        turn = vectors / np.sqrt(np.maximum(values, 1e-15)) / scale[:, None]
+        root = turn @ covariance_root(inverse(fit.point.information(turn.T @ x)))
+        covariance = root @ root.T
+    if not np.isfinite(covariance).all():
+        return fit
+    return replace(fit, covariance=covariance, refined_root=root)

@@ -17,28 +17,49 @@ from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.likelihoods.score_tests import MarginalScores
 
 _ROUNDING = 1e-4  # a margin on the scale of a chi-square
+_LEAST_U = 1e-3  # a smaller u would lose digits; a larger one only loosens a bound
 
 
 def largest_error(x: Array, fit: MLE) -> float:
-    """The largest standard error of any row's linear predictor, in a fit of the columns x."""
-    return float(np.sqrt(((fit.root.T @ x) ** 2).sum(axis=0).max()))
+    """Return the largest standard error of any row's linear predictor, in a fit of x (k, n)."""
+    variances = ((fit.root.T @ x) ** 2).sum(axis=0)
+    return float(np.sqrt(variances.max()))
 
 
 def largest_errors(x: Array, fit: MLE, scores: MarginalScores, extremes: Array) -> Array:
-    """A bound on the same with each candidate column added, from its largest absolute value."""
-    own, explained = largest_error(x, fit), np.linalg.norm(scores.cross @ fit.root, axis=1)
-    return np.hypot(own, (extremes + own * explained) / np.sqrt(np.maximum(scores.left, 1e-200)))
+    """Bound the largest standard error of a row's predictor, if each candidate column were added.
+
+    `fit` is the model of columns x (k, n), `scores` holds the candidates' information against it,
+    and `extremes` their largest absolute values. The result is (candidates,).
+
+    A candidate adds to a row's variance the square of its residual from the model, over the
+    information that the model leaves it. The residual is at most the candidate's largest value
+    plus a Cauchy-Schwarz bound on its fitted value.
+    """
+    model_error = largest_error(x, fit)
+    explained = np.linalg.norm(scores.cross @ fit.root, axis=1)
+    largest_residuals = extremes + model_error * explained
+    return np.hypot(model_error, largest_residuals / np.sqrt(np.maximum(scores.left, 1e-200)))
 
 
 def most_gained(score_chi2: Array, rate: Array) -> Array:
-    """An upper bound on an entry's likelihood ratio, which is infinite if there is none."""
-    u = np.clip(np.sqrt(score_chi2) * rate, 1e-3, 1)
+    """Return an upper bound on the likelihood ratio of each entry, from its score chi-square S.
+
+    `rate` is the most that the log of the information can fall for each standard error that the
+    coefficients move. With u = rate √S, the bound is 2 S (u + (1 - u) log(1 - u)) / u². If u is 1
+    or more there is no bound, and the result is infinite.
+    """
+    u = np.clip(np.sqrt(score_chi2) * rate, _LEAST_U, 1)
     with np.errstate(all="ignore"):
         bound = score_chi2 * 2 * (u + (1 - u) * np.log1p(-u)) / u**2
     return np.where(u < 1, bound + _ROUNDING, np.inf)
 
 
 def least_lost(wald_chi2: Array, rate: float) -> Array:
-    """A lower bound on a removal's likelihood ratio."""
-    u = np.maximum(np.sqrt(np.maximum(wald_chi2, 0)) * rate, 1e-3)
+    """Return a lower bound on the likelihood ratio of each removal, from its Wald chi-square W.
+
+    `rate` is the most that the log of the information can fall for each standard error that the
+    coefficients move. With u = rate √W, the bound is 2 W (exp(-u) - 1 + u) / u².
+    """
+    u = np.maximum(np.sqrt(np.maximum(wald_chi2, 0)) * rate, _LEAST_U)
     return np.maximum(wald_chi2 * 2 * (np.expm1(-u) + u) / u**2 - _ROUNDING, 0)

@@ -9,44 +9,49 @@ statistics, until the best candidate's is exact. The same term enters as if all 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.search.likelihoods import ratio_bounds
+from fdrmodels.search.likelihoods import ratio_bounds, removal_tests
 from fdrmodels.search.likelihoods.base import LikelihoodAt
-from fdrmodels.search.likelihoods.context import LikelihoodContext
-from fdrmodels.search.likelihoods.newton import MLE, inverse, maximise
-from fdrmodels.search.likelihoods.score_tests import MarginalScores, ScoreTests, least_information
-from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.likelihoods.context import LikelihoodContext, RowSample
+from fdrmodels.search.likelihoods.fitted_state import FittedState
+from fdrmodels.search.likelihoods.score_tests import MarginalScores, least_information
 from fdrmodels.search.sources import Dense, Pairs, chunks
-from fdrmodels.search.span import Span
-from fdrmodels.search.states import CanEnter, Exhausted, Move, State, column_groups
+from fdrmodels.search.states import CanEnter, Move, column_groups
 
-T = TypeVar("T")
-_MOST_REMEMBERED, _MOST_CELLS = 1_000, 10_000  # answers, and the size of any one
-_COLLINEAR = 100  # a column's length over that of its residual from the model
+_MOST_CELLS = 10_000  # the size of the largest table of scores that is kept for later searches
+_TIE = 1e-9  # a bound within this share of the best exact gain may still beat it
 
 
-class ScoreState(State):
-    """The fitted model, and the score test of every candidate against it.
+class ScoreState(FittedState):
+    """A fitted likelihood model in mid-search, and the score test of every candidate against it.
 
-    `removal` is the test for leaving: "lr", "wald", or "conditional", which is the likelihood
-    ratio at the other coefficients' conditional estimates, with no refit. If `dispersed`,
-    tests are scaled by the current model's Pearson estimate of the dispersion.
+    A term's *gain* is its chi-square for entering or leaving, divided by the dispersion. After
+    separation the tests are those of the limiting model, on the df that a term has there. A term
+    with an infinite coefficient has no Wald test, and leaves by its likelihood ratio.
 
-    After separation the tests are those of the limiting model, on the df that a term has there.
-    A term with an infinite coefficient has no Wald test, and leaves by its likelihood ratio.
+    Parameters
+    ----------
+    context : the likelihood, the candidate columns, and the fits that earlier searches made.
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
+    nobs : the number of observations, from which degrees of freedom are counted.
+    tolerance : a column cannot enter unless its 1 - R² on the model is above this.
+    dispersed : whether tests are scaled by the current model's Pearson estimate of the dispersion.
+    removal : the test for leaving. It is "lr", "wald", or "conditional", which is the likelihood
+        ratio at the other coefficients' conditional estimates, with no refit.
     """
 
     by_score = True
-    counts_columns = scales_deviance = False  # these three are set by `for_criterion`
-    refitted: CanEnter | None = None
-    ratio_entries: CanEnter | None = None
+    ratio_entries: CanEnter | None = None  # set by `entering_by_ratio`
+
+    # The latest tests for entry, by term, which `enter` reports. They are empty after a refit.
+    _gain: Array
+    _df: Array
+    _exact: Array  # False where the gain is only an upper bound
 
     def __init__(
         self,
@@ -57,436 +62,341 @@ class ScoreState(State):
         dispersed: bool,
         removal: str = "lr",
     ) -> None:
-        self.span = Span(context.source, starts, tolerance)
-        self.context, self.likelihood, self.nobs = context, context.likelihood, nobs
-        self.first, self.dispersed, self.removal = len(context.ones), dispersed, removal
-        self._groups = column_groups(starts)
-        self.without_wald: set[int] = set()
-        self._room = np.empty((0, 0))
-        self._flat = False  # set once the bounds rule out too few candidates to save time
-        self._settle(context.ones, np.full(self.first, self.likelihood.start()))
-        self.null_deviance = self.deviance
+        super().__init__(context, starts, nobs, tolerance, dispersed)
+        self.removal = removal
+        self._wide_groups = column_groups(starts)  # the terms of several columns, by width
+        self._bounds_are_loose = False  # set once they rule out too few candidates to save time
 
-    @property
-    def df_resid(self) -> float:
-        return self.nobs - self.first - len(self.span.columns)
-
-    @property
-    def dispersion(self) -> float:
-        """Pearson's estimate, or 1 for a family that has no dispersion to estimate."""
-        return self.pearson_ratio if self.dispersed else 1.0
-
-    @property
-    def parameters(self) -> int:
-        return len(self.fit.beta) + self.dispersed + getattr(self.likelihood, "profiled", 0)
-
-    @property
-    def pearson_ratio(self) -> float:
-        """Pearson's chi-square over the residual degrees of freedom."""
-        return max(self.fit.point.pearson, 1e-300) / max(self.df_resid, 1)
-
-    def design(self) -> Array:
-        """The model's columns as rows, the intercept's first if there is one, (k, n)."""
-        return self._x
-
-    def predictor(self) -> Array:
-        """The linear predictor less the offset, which is infinite in a separated row."""
-        eta, found = self.fit.beta @ self._x, self.fit.separation
-        drift = found.direction @ self._x if found else 0 * eta
-        return np.where(np.abs(drift) < 0.5, eta, np.copysign(np.inf, drift))
-
-    @property
-    def _hint(self) -> Array | None:
-        """If separated, a predictor that shows the next fit which rows may be separated too."""
-        return self.fit.far @ self._x if self.fit.separation else None
-
-    def _settle(self, x: Array, beta: Array, *start: Any, hint: Array | None = None) -> None:
-        """Fit the span's columns x, from an earlier fit of them or else from `beta`.
-
-        `start` is the point and the information at `beta`, where the model has only grown.
-        """
-        self._x, self._fitted = x, tuple(self.span.columns)
-        for stale in ("_tests", "marginal_scores"):
-            vars(self).pop(stale, None)
-        if (known := self.context.maxima.get(self._fitted)) is not None:
-            beta, far = known
-            self.fit = maximise(self.likelihood, x, beta, hint=None if far is None else far @ x)
-        elif start or not self._fitted:
-            self.fit = maximise(self.likelihood, x, beta, *start)
-        else:
-            self.fit = self._maximise(x, beta, hint)
-        if self.fit.settled:
-            far = self.fit.far if self.fit.separation else None
-            self.context.maxima.setdefault(self._fitted, (self.fit.beta, far))
-        self.deviance = self.fit.point.deviance
-        self._gain, self._df = np.zeros(0), np.zeros(0, dtype=int)
+    def _forget_tests(self) -> None:
+        """Drop the candidates' scores and gains against the last fit, as the model is changing."""
+        super()._forget_tests()
+        vars(self).pop("marginal_scores", None)
+        self._gain = np.zeros(0)
+        self._df = np.zeros(0, dtype=int)
         self._exact = np.zeros(0, dtype=bool)
 
-    def _refit(self) -> None:
-        """Fit the span's columns after terms have moved, starting from the previous fit."""
-        columns, known = self.span.columns, dict(zip(self._fitted, self.fit.beta[self.first :]))
-        beta = np.array([*self.fit.beta[: self.first], *(known.get(c, 0) for c in columns)])
-        old, grown, hint = self.fit, tuple(columns[: len(known)]) == self._fitted, self._hint
-        new = self.context.source.columns(columns[len(known) :] if grown else columns)
-        start = []
-        if grown and hint is None and tuple(columns) not in self.context.maxima:
-            start = [old.point, self._tests.bordered(old.information, new) if old.settled else None]
-        old.point.forget()
-        x = self._extended(self._x if grown else self.context.ones, new)
-        self._settle(x, beta, *start, hint=hint)
-
-    def _extended(self, x: Array, new: Array) -> Array:
-        """x with `new` appended, in a buffer with spare rows so that x is seldom copied."""
-        size = len(x) + len(new)
-        if x.base is not self._room or size > len(self._room):
-            self._room = np.empty((max(size + size // 2, 16), x.shape[1]))
-            self._room[: len(x)] = x
-        self._room[len(x) : size] = new
-        return self._room[:size]
-
-    def _maximise(self, x: Array, beta: Array, hint: Array | None) -> MLE:
-        point: LikelihoodAt | None = self.likelihood.at(beta @ x)
-        # After a removal, the remaining coefficients can be a worse start than the null model.
-        if point and not point.deviance <= self.null_deviance:
-            beta, point = np.zeros(len(x)), None
-            beta[: self.first] = self.likelihood.start()
-        return maximise(self.likelihood, x, beta, point, hint=hint)
-
-    def exhausted(self) -> Exhausted | None:
-        if self.deviance <= 1e-9 * self.null_deviance:
-            return Exhausted.PERFECT
-        if self.fit.separation and not self.fit.converged:  # its score tests are rounding noise
-            return Exhausted.NOT_CONVERGED
-        return Exhausted.NO_DF if self.df_resid < 2 else None
-
-    @cached_property
-    def _tests(self) -> ScoreTests:
-        return ScoreTests.of(self._x, self.fit)
-
-    def joint_test(self, columns: Array) -> tuple[Array, Array]:
-        """The score statistic and df of each row of `columns` (t, width), entering together."""
-        source, width, found = self.context.source, columns.shape[1], []
-        for chunk in chunks(len(columns), width * len(source.y)):
-            x = source.columns(columns[chunk].ravel())
-            found.append(self._tests.joint(x, width, self.span.tolerance))
-        gain, df = map(np.concatenate, zip(*found))
-        return gain / self.dispersion, df
-
-    def remembered(self, question: Hashable, answer: Callable[[], T]) -> T:
-        """An answer about this model, computed once for all of the problem's searches.
-
-        A robust path's q-values and its summary walk through the same models again.
-        """
-        key, tested = (self._fitted, self.span.tolerance, question), self.context.tested
-        if not self.fit.regular or (key not in tested and len(tested) >= _MOST_REMEMBERED):
-            return answer()
-        if key not in tested:
-            tested[key] = answer()
-        return tested[key]
+    # Score tests of columns.
 
     @cached_property
     def marginal_scores(self) -> MarginalScores:
-        """Every column's score test alone. Those in the model have no information."""
-        if len(self.context.source.norms) * len(self._x) > _MOST_CELLS:
-            return self._marginal_scores()
-        return self.remembered("scores", self._marginal_scores)
+        """Every column's score and information, for entering the current model alone.
 
-    def _marginal_scores(self) -> MarginalScores:
+        A column that is already in the model has no information left.
+        """
+        if len(self.context.source.norms) * len(self.design()) > _MOST_CELLS:
+            return self._score_every_column()
+        return self.remembered("scores", self._score_every_column)
+
+    def _score_every_column(self) -> MarginalScores:
+        """Compute each column's score and information given the model, a chunk at a time."""
         source = self.context.source
         if isinstance(source, Pairs):
-            return self._tests.of_pairs(source)
+            return self._score_tests.of_pairs(source)
         count = len(source.norms)
-        found = MarginalScores._make([*np.zeros((3, count)), np.zeros((count, len(self._x)))])
+        score, whole, left = np.zeros((3, count))
+        cross = np.zeros((count, len(self.design())))
         outside = np.delete(np.arange(count), self.span.columns)
         for chunk in chunks(len(outside), len(source.y)):
-            scores = self._tests.marginal_scores(source.columns(outside[chunk]))
-            for whole, part in zip(found, scores):
-                whole[outside[chunk]] = part
-        return found
+            columns = outside[chunk]
+            scores = self._score_tests.marginal_scores(source.columns(columns))
+            score[columns], whole[columns], left[columns], cross[columns] = scores
+        return MarginalScores(score, whole, left, cross)
 
     def single_tests(self) -> tuple[Array, Array]:
-        """Each column's chi-square alone, and its df."""
+        """Return each column's unscaled score chi-square, and a mask of those that can enter."""
         return self.marginal_scores.tests(self.span.tolerance)
 
+    def joint_test(self, columns: Array) -> tuple[Array, Array]:
+        """Return the score chi-square over the dispersion, and the df, of t sets of columns.
+
+        Each row of `columns` (t, width) numbers a set that enters together. Both results are (t,).
+        """
+        source = self.context.source
+        width = columns.shape[1]
+        by_chunk = []
+        for chunk in chunks(len(columns), width * len(source.y)):
+            x = source.columns(columns[chunk].ravel())
+            by_chunk.append(self._score_tests.joint(x, width, self.span.tolerance))
+        chi2, df = map(np.concatenate, zip(*by_chunk))
+        return chi2 / self.dispersion, df
+
+    def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Return the pieces of the score tests of t sets of w columns (t, w) outside the model.
+
+        They are the scores adjusted for the model, (t, w); the information that the model leaves
+        each set, (t, w, w); and each column's information with no model, (t, w). All three are
+        divided by the dispersion.
+        """
+        source = self.context.source
+        width = columns.shape[1]
+        if width > 1:
+            score, left, whole = self._score_tests.efficient(source.columns(columns.ravel()), width)
+        elif "marginal_scores" in vars(self) or 3 * len(columns) > len(source.norms):
+            every = self.marginal_scores  # which is at hand, or costs little more
+            score = every.score[columns]
+            left = every.left[columns, None]
+            whole = every.whole[columns]
+        else:
+            chosen = self._score_tests.marginal_scores(source.columns(columns[:, 0]))
+            score = chosen.score[:, None]
+            left = chosen.left[:, None, None]
+            whole = chosen.whole[:, None]
+        return score / self.dispersion, left / self.dispersion, whole / self.dispersion
+
+    # Tests for entry, and bounds on them.
+
+    def entering_by_ratio(self, able: CanEnter) -> None:
+        """Test entries by their likelihood ratios from now on, which takes a refit for each.
+
+        `able` takes the terms that are in, and marks the candidates that are to be tested so.
+        """
+        self.ratio_entries = able
+
     def entries(self) -> tuple[Array, Array]:
+        """Return each term's chi-square for entering, and its df: 0 if it cannot enter.
+
+        Both arrays are (terms,). The chi-squares are score statistics, except for the terms whose
+        likelihood ratios were asked for by `for_criterion` or `entering_by_ratio`.
+        """
         gain, df = self._by_term(*self.single_tests(), exact=True)
-        if able := self.refitted or self.ratio_entries:
-            for term in np.flatnonzero(able(self.span.terms) & (df > 0)):
-                gain[term] = self._gain[term] = self.likelihood_ratio(int(term))
+        by_ratio = self.refitted or self.ratio_entries
+        if by_ratio:
+            for term in np.flatnonzero(by_ratio(self.span.terms) & (df > 0)).tolist():
+                gain[term] = self._gain[term] = self.likelihood_ratio(term)
         return gain, df
 
     def leads(self) -> tuple[Array, Array]:
-        """Upper bounds on the gains, if the data is tall enough; otherwise the exact gains."""
+        """Return an upper bound on each term's chi-square for entering, and its df.
+
+        Where bounds would not save time, these are the exact chi-squares. A caller must pass the
+        leading term to `confirmed` before it trusts that term's value.
+        """
         if self.refitted and self._weight_change < np.inf:
             return self._ratio_bounds(self.refitted)
-        bounded = self.fit.regular and not (self._flat or self.refitted or self.ratio_entries)
-        sample = self.context.sample if bounded else None
-        point = sample and self.fit.point.sampled(sample[0])
-        if not sample or not point:
+        by_ratio = self.refitted or self.ratio_entries
+        if by_ratio or self._bounds_are_loose or not self.fit.regular:
             return self.entries()
-        least = least_information(point, self._x[:, :: sample[0]].copy(), sample[1])
-        gain = self.context.source.inner(self.fit.point.score[None])[0] ** 2 / least
-        free = np.ones(len(gain), dtype=bool)
-        free[self.span.columns] = False
-        return self._by_term(gain * free, free, exact=False)
+        sample = self.context.sample
+        if sample is None:
+            return self.entries()
+        sampled_point = self.fit.point.sampled(sample.stride)
+        if sampled_point is None:
+            return self.entries()
+        return self._score_bounds(sample, sampled_point)
+
+    def _score_bounds(self, sample: RowSample, sampled_point: LikelihoodAt) -> tuple[Array, Array]:
+        """Return an upper bound on each term's score chi-square, and its df.
+
+        The scores use every row, but the information only the rows of `sample`, on which the
+        current fit has the scores and weights of `sampled_point`.
+        """
+        sampled_model = self.design()[:, :: sample.stride].copy()
+        least = least_information(sampled_point, sampled_model, sample.columns)
+        bounds = self.context.source.inner(self.fit.point.score[None])[0] ** 2 / least
+        outside = np.ones(len(bounds), dtype=bool)
+        outside[self.span.columns] = False
+        return self._by_term(bounds * outside, outside, exact=False)
 
     @property
     def _weight_change(self) -> float:
-        """The likelihood's `weight_change`; infinite where `ratio_bounds` does not apply."""
-        usable = self.fit.regular and not self.dispersed and isinstance(self.context.source, Dense)
-        return getattr(self.likelihood, "weight_change", np.inf) if usable else np.inf
+        """The most that a row's log weight can change for each unit of the linear predictor.
 
-    def least_losses(self, terms: list[int]) -> tuple[Array, Array]:
-        if self.removal != "lr" or self._weight_change == np.inf:
-            return super().least_losses(terms)
-        constraints = list(map(self.constraint, terms))
-        wald = np.array([self._conditional(each)[0] if len(each) else 0 for each in constraints])
-        rate = self._weight_change * ratio_bounds.largest_error(self._x, self.fit)
-        return ratio_bounds.least_lost(wald, rate), np.array(list(map(len, constraints)), dtype=int)
+        It is infinite wherever the bounds of `ratio_bounds` cannot be used.
+        """
+        if self.fit.regular and not self.dispersed and isinstance(self.context.source, Dense):
+            return getattr(self.likelihood, "weight_change", np.inf)
+        return np.inf
 
     def _ratio_bounds(self, able: CanEnter) -> tuple[Array, Array]:
-        """Upper bounds on the likelihood ratios; or the ratios, where the scores give no bound."""
+        """Return an upper bound on each term's likelihood ratio for entering, and its df.
+
+        Only the terms that `able` marks are bounded. Among them, a term of several columns, or one
+        whose score gives no bound, is refitted and has its exact ratio.
+        """
         gain, df = self._by_term(*self.single_tests(), exact=False)
         errors = ratio_bounds.largest_errors(
-            self._x, self.fit, self.marginal_scores, self.context.extremes
+            self.design(), self.fit, self.marginal_scores, self.context.extremes
         )
-        rates = self._weight_change * np.append(errors, 0)[self.span.starts[:-1]]
+        rates = self._weight_change * self._of_first_columns(errors)
         bounds = ratio_bounds.most_gained(gain, rates)
         for term in np.flatnonzero(able(self.span.terms) & (df > 0)).tolist():
-            self._exact[term] |= bounds[term] == np.inf
-            gain[term] = self.likelihood_ratio(term) if self._exact[term] else bounds[term]
+            if self._exact[term] or bounds[term] == np.inf:
+                self._exact[term] = True
+                gain[term] = self.likelihood_ratio(term)
+            else:
+                gain[term] = bounds[term]
         self._gain = gain.copy()
         return gain, df
 
-    def _by_term(self, gain: Array, free: Array, exact: bool) -> tuple[Array, Array]:
-        """Each term's gain and df from its column's. Wider terms get an exact joint test."""
-        starts = self.span.starts
-        widths = np.diff(starts)
-        gain = np.append(gain / self.dispersion, 0)[starts[:-1]]
-        df = np.append(free, 0)[starts[:-1]].astype(int)
+    def _of_first_columns(self, by_column: Array) -> Array:
+        """Return, from a value for each column, the value of each term's first column, (terms,).
+
+        The entry of a term that has no columns means nothing.
+        """
+        return np.append(by_column, 0)[self.span.starts[:-1]]
+
+    def _by_term(self, chi2: Array, can_enter: Array, exact: bool) -> tuple[Array, Array]:
+        """Turn the tests of single columns into each term's gain and df, and keep them for `enter`.
+
+        `chi2` has each column's unscaled chi-square if `exact`, and otherwise an upper bound.
+        `can_enter` marks the columns that add rank. A term of several columns gets an exact joint
+        test. The df is 0 for a term that cannot enter.
+        """
+        span = self.span
+        widths = np.diff(span.starts)
+        gain = self._of_first_columns(chi2 / self.dispersion)
+        df = self._of_first_columns(can_enter).astype(int)
         df[widths == 0] = 0
-        for terms, columns in self._groups:
+        for terms, columns in self._wide_groups:
             gain[terms], df[terms] = self.joint_test(columns)
         if self.counts_columns and self.fit.separation:
+            # Separation can take df from a term, but a criterion charges for all its coefficients.
             for term in np.flatnonzero((df > 0) & (df < widths)).tolist():
-                df[term] = len(self.span.outside(self.span.columns_of(term))[0])
+                new_directions, _, _ = span.outside(span.columns_of(term))
+                df[term] = len(new_directions)
         df[df >= self.df_resid] = 0
-        self._gain, self._df, self._exact = gain.copy(), df.copy(), exact | (widths != 1)
+        self._gain = gain.copy()
+        self._df = df.copy()
+        self._exact = exact | (widths != 1)
         return gain, df
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
-        """Whether the leading term's gain is exact. If not, correct `gain` and `df` in place: at
-        first for that term alone, then for all whose bounds reach the best exact gain."""
+        """Test whether the leading `term`'s entry in `gain`, which came from `leads`, is exact.
+
+        If it is only a bound, return False and correct `gain` and `df` in place: at first for that
+        term alone, and later for all the terms whose bounds reach the best exact gain.
+        """
         if self._exact[term]:
             return True
         if self.refitted:
             gain[term] = self._gain[term] = self.likelihood_ratio(term)
             self._exact[term] = True
             return False
-        waiting = (df > 0) & ~self._exact
-        if (tested := (df == 1) & self._exact).any():
-            waiting &= gain >= gain[tested].max() * (1 - 1e-9)
-        terms = np.union1d(np.flatnonzero(waiting & tested.any()), [term])
-        self._flat = len(terms) > len(gain) / 3
-        for part in (terms[chunk] for chunk in chunks(len(terms), len(self.context.source.y))):
-            found = self._tests.marginal_scores(self.context.source.columns(self.span.starts[part]))
-            gain[part], df[part] = found.tests(self.span.tolerance)
+        terms = self._contenders(term, gain, df)
+        self._bounds_are_loose = len(terms) > len(gain) / 3
+        source = self.context.source
+        for chunk in chunks(len(terms), len(source.y)):
+            some = terms[chunk]
+            scores = self._score_tests.marginal_scores(source.columns(self.span.starts[some]))
+            gain[some], df[some] = scores.tests(self.span.tolerance)
         gain[terms] /= self.dispersion
-        self._gain[terms], self._exact[terms] = gain[terms], True
+        self._gain[terms] = gain[terms]
+        self._exact[terms] = True
         return False
 
+    def _contenders(self, leader: int, gain: Array, df: Array) -> Array:
+        """Return the terms whose bounds in `gain` are to be replaced by exact tests, in order.
+
+        They are the `leader`, and any whose bound reaches the best exact gain on 1 df so far.
+        """
+        tested = (df == 1) & self._exact
+        if not tested.any():
+            return np.array([leader])
+        could_win = (df > 0) & ~self._exact & (gain >= gain[tested].max() * (1 - _TIE))
+        return np.union1d(np.flatnonzero(could_win), [leader])
+
+    # Tests for removal.
+
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
-        found = [self._removal(term) for term in terms]
-        gain, df = np.array(found, dtype=float).reshape(-1, 2).T
-        return np.clip(gain / self.dispersion, 0, 1e300), df.astype(np.int32)
+        """Return the chi-square for removing each of `terms`, over the dispersion, and its df."""
+        tests = [removal_tests.removal_test(self, term, self.removal) for term in terms]
+        chi2, df = np.array(tests, dtype=float).reshape(-1, 2).T
+        return np.clip(chi2 / self.dispersion, 0, 1e300), df.astype(np.int32)
+
+    def least_losses(self, terms: list[int]) -> tuple[Array, Array]:
+        """Return a lower bound on the chi-square for removing each of `terms`, and its df.
+
+        The bounds need no refit. Where there are none, both arrays are 0.
+        """
+        if self.removal != "lr" or self._weight_change == np.inf:
+            return super().least_losses(terms)
+        return removal_tests.least_ratios(self, terms, self._weight_change)
 
     def loss(self, term: int) -> tuple[float, int]:
-        if self.fit.regular and len(constraint := self.constraint(term)):
-            wald, conditional = self._conditional(constraint)
-            gain = self.likelihood.at(conditional @ self._x).deviance - self.deviance
-            if abs(gain - wald) < 0.02 * wald:  # so the likelihood is as good as quadratic
-                return gain / self.dispersion, len(constraint)
-        return super().loss(term)
+        """Return the chi-square for removing one term, to within about 2%, and its df.
 
-    def _removal(self, term: int) -> tuple[float, int]:
-        """The unscaled chi-square and the df of one term's test for leaving."""
-        constraint, finite = self.constraint(term), self.is_finite(term)
-        if self.removal == "lr" or not finite:
-            x, smaller, lost = self.reduced(term)
-            gain, df = smaller.point.deviance - self.deviance, len(lost)
-            if self.refitted is not None:
-                ratio = self._ratio(smaller.point.deviance, self.deviance, self.dispersion)
-                gain = ratio * self.dispersion
-            if not (finite or self.counts_columns):
-                df = len(ScoreTests.of(x, smaller).added(lost, self.span.tolerance))
-                df = max(df, int(gain > 1e-6 * self.null_deviance))  # rounding can hide its rank
-            if self.removal != "lr":
-                self.without_wald.add(term)
-            return gain, df
-        wald, conditional = self._conditional(constraint)
-        if self.removal == "wald":
-            return wald, len(constraint)
-        deviance = self.fit.likelihood.at(conditional @ self._x).deviance
-        return deviance - self.deviance, len(constraint)
+        The model is refitted only if its log-likelihood is too far from quadratic.
+        """
+        approximate = removal_tests.approximate_loss(self, term)
+        if approximate is None:
+            return super().loss(term)
+        return approximate
 
-    def _conditional(self, constraint: Array) -> tuple[float, Array]:
-        """Wald's chi-square for R b = 0, and the one-step estimates under that constraint."""
-        beta, covariance = self.fit.beta, self.fit.covariance
-        pull = inverse(constraint @ covariance @ constraint.T) @ (constraint @ beta)
-        return pull @ constraint @ beta, beta - covariance @ constraint.T @ pull
-
-    def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
-        source, width = self.context.source, columns.shape[1]
-        if width > 1:
-            found = self._tests.efficient(source.columns(columns.ravel()), width)
-        elif "marginal_scores" in vars(self) or 3 * len(columns) > len(source.norms):
-            score, whole, left, _ = self.marginal_scores
-            found = score[columns], left[columns, None], whole[columns]
-        else:
-            score, whole, left, _ = self._tests.marginal_scores(source.columns(columns[:, 0]))
-            found = score[:, None], left[:, None, None], whole[:, None]
-        return found[0] / self.dispersion, found[1] / self.dispersion, found[2] / self.dispersion
-
-    def coefficients(self) -> tuple[Array, Array]:
-        first = self.first
-        return self.fit.beta[first:], self.fit.covariance[first:, first:] * self.dispersion
-
-    def quadratic(self, terms: list[int]) -> Quadratic:
-        columns, starts = self.span.laid_out(terms)
-        gram, score = self._information_and_score(columns)
-        beta = np.zeros(len(score))
-        places = {column: self.first + place for place, column in enumerate(columns.tolist())}
-        beta[[*range(self.first), *map(places.__getitem__, self.span.columns)]] = self.fit.beta
-        found = Quadratic(
-            gram,
-            score + gram @ beta,
-            np.append(0, starts + self.first),  # the intercept is a first term, perhaps empty
-            self.dispersion,
-            self.nobs if self.dispersed else np.inf,
-            self.fit.point.pearson + float(beta @ gram @ beta),
-        )
-        return found.given(1)
-
-    def _information_and_score(self, columns: Array) -> tuple[Array, Array]:
-        """Those of the constant and these columns, which are copied only a few at a time."""
-        point, ones, first = self.fit.point, self.context.ones, self.first
-        score, own = np.append(ones @ point.score, np.zeros(len(columns))), point.factors(ones)
-        scaled, means = (np.empty((len(score), part.shape[1])) for part in own)
-        scaled[:first], means[:first] = own
-        for some in chunks(len(columns), ones.shape[1]):
-            x = self.context.source.columns(columns[some])
-            scaled[first:][some], means[first:][some] = point.factors(x)
-            score[first:][some] = x @ point.score
-        return scaled @ scaled.T - means @ means.T, score
-
-    def is_finite(self, term: int) -> bool:
-        found = self.fit.separation
-        return found is None or not found.touches(self.constraint(term)).any()
-
-    def reduced(self, term: int) -> tuple[Array, MLE, Array]:
-        """Columns that span the model without a term, their fit, and columns for what was lost."""
-        constraint, size = self.constraint(term), len(self._x)
-        rest = np.eye(size - len(constraint), size)
-        turn = np.linalg.svd(constraint[:, self.first :])[2]
-        rest[self.first :, self.first :] = turn[len(constraint) :]
-        start = self._conditional(constraint)[1] if self.is_finite(term) else self.fit.beta
-        x, lost = rest @ self._x, turn[: len(constraint)] @ self._x[self.first :]
-        return x, self._maximise(x, rest @ start, self._hint), lost
-
-    def entering_by_ratio(self, able: CanEnter) -> None:
-        self.ratio_entries = able
-
-    def for_criterion(self, refitted: CanEnter | None = None, scaled: bool = False) -> None:
-        self.counts_columns, self.refitted, self.scales_deviance = True, refitted, scaled
-
-    def include(self, terms: list[int]) -> None:
-        for term in terms:
-            self.span.add(term)
-        if self._fitted != tuple(self.span.columns):
-            self._refit()
+    # Moves.
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        span, first, entered = self.span, len(self.span.columns), []
-        # In a Cox model a term must also vary within some risk set.
-        blind = self.likelihood.absorbs_intercept and not self.fit.separation
+        """Put in, untested and in the order given, each of `terms` that adds rank; return those.
+
+        In a Cox model a term must also vary within some risk set, which only the information shows.
+        """
+        span = self.span
+        size_before = len(span.columns)
+        checks_information = self.likelihood.absorbs_intercept and not self.fit.separation
+        entered = []
         for term in terms:
-            added, own = span.columns[first:], range(*span.starts[term : term + 2])
-            if blind and own and self.joint_test(np.array([[*added, *own]]))[1] <= len(added):
+            if checks_information and self._adds_no_information(term, span.columns[size_before:]):
                 continue
             if len(span.add(term)):
                 entered.append(term)
         self.include([])  # one fit for them all
         return entered
 
-    def enter(self, term: int) -> Move | None:
-        tested = len(self._gain) and self._exact[term]  # false for an entry in a given order
-        gain = self._gain[term] if tested else np.nan
-        if not (df := len(self.span.add(term))):
-            return None
-        if tested and self._df[term] and not self.counts_columns:
-            df = min(df, int(self._df[term]))
-        return self._move(term, True, df, gain)
+    def _adds_no_information(self, term: int, unfitted: list[int]) -> bool:
+        """Test whether a term's columns carry no information beyond the model's and `unfitted`.
 
-    def enlarged(self, term: int) -> tuple[Array, MLE]:
-        """The model's columns with a term's new directions after them, and their fit."""
-        own = self.span.columns_of(term)
-        turn, _, x = self.span.outside(own)
-        if self.fit.regular and len(turn) == len(own) and np.abs(turn).max() < _COLLINEAR:
-            return self._with_columns(own)
-        x = np.vstack([self.design(), turn @ x])
-        start = np.append(self.fit.beta, np.zeros(len(turn)))
-        if self.fit.separation:
-            return x, self._maximise(x, start, self._hint)
-        return x, maximise(self.likelihood, x, start, self.fit.point)
-
-    def _with_columns(self, columns: Array) -> tuple[Array, MLE]:
-        """The same with the columns as they are, so that the fit also serves if they enter."""
-        key, new = (*self._fitted, *columns.tolist()), self.context.source.columns(columns)
-        x, maxima = np.vstack([self.design(), new]), self.context.maxima
-        if key in maxima and maxima[key][1] is None:
-            return x, maximise(self.likelihood, x, maxima[key][0])
-        start = np.append(self.fit.beta, np.zeros(len(new)))
-        information = self._tests.bordered(self.fit.information, new)
-        fit = maximise(self.likelihood, x, start, self.fit.point, information)
-        if fit.regular:
-            maxima.setdefault(key, (fit.beta, None))
-        return x, fit
-
-    def likelihood_ratio(self, term: int) -> float:
-        """How far a term would lower the deviance, as `Move.likelihood_ratio` counts it."""
-        return self._ratio(self.deviance, self.enlarged(term)[1].point.deviance, self.dispersion)
-
-    def constraint(self, term: int) -> Array:
-        """The matrix R for which R b = 0 is the hypothesis that a term can be dropped."""
-        lost = np.linalg.solve(self.span.w.T, self.span.leaving(term).T).T
-        lost[np.abs(lost) < 1e-9 * np.abs(lost).max(axis=1, keepdims=True, initial=0)] = 0
-        return np.hstack([np.zeros((len(lost), self.first)), lost])
-
-    def _ratio(self, deviance_without: float, deviance_with: float, dispersion: float) -> float:
-        """A term's likelihood ratio statistic, from the deviances without it and with it.
-
-        It is 0 if the model with the term fits worse, as it can when its fit did not converge.
+        `unfitted` lists the columns that have been put in since the model was last fitted.
         """
-        high, low = max(deviance_without, 1e-300), max(deviance_with, 1e-300)
-        if low > high:
-            return 0.0
-        if self.dispersed and not self.scales_deviance:
-            return float(self.nobs * np.log(high / low))
-        return float((high - low) / dispersion)
+        columns = self.span.columns_of(term)
+        if not len(columns):
+            return False
+        _, (rank,) = self.joint_test(np.array([[*unfitted, *columns]]))
+        return bool(rank <= len(unfitted))
+
+    def enter(self, term: int) -> Move | None:
+        """Enter a term, refit, and return the move; or return None if it fails the tolerance.
+
+        The move reports the term's latest test for entry. Its statistic is NaN if the term has not
+        been tested against this model, as when terms enter in a given order.
+        """
+        was_tested = len(self._gain) > 0 and self._exact[term]
+        df = len(self.span.add(term))
+        if not df:
+            return None
+        if not was_tested:
+            return self._refit_after_move(term, np.nan, df, enters=True)
+        if self._df[term] and not self.counts_columns:
+            df = min(df, int(self._df[term]))  # separation can leave a term fewer df than columns
+        return self._refit_after_move(term, self._gain[term], df, enters=True)
 
     def remove(self, term: int) -> Move:
+        """Remove a term, refit the model, and return the move with the term's test for leaving."""
         (gain,), (df,) = self.removals([term])
         self.span.remove(term)
-        return self._move(term, False, int(df), gain)
+        return self._refit_after_move(term, gain, int(df), enters=False)
 
-    def _move(self, term: int, enters: bool, df: int, gain: float) -> Move:
-        before, dispersion, size = self.deviance, self.dispersion, self.parameters
+    def _refit_after_move(self, term: int, gain: float, df: int, enters: bool) -> Move:
+        """Refit the model, whose span a term has just entered or left, and return the move.
+
+        `gain` is the chi-square that justified the move, on `df` degrees of freedom.
+        """
+        old_deviance = self.deviance
+        old_dispersion = self.dispersion
+        old_parameters = self.parameters
         self._refit()
         if enters:
-            ratio = self._ratio(before, self.deviance, dispersion)
+            ratio = self.ratio_statistic(old_deviance, self.deviance, old_dispersion)
         else:
-            ratio = self._ratio(self.deviance, before, dispersion)
+            ratio = self.ratio_statistic(self.deviance, old_deviance, old_dispersion)
         statistic = float(gain / max(df, 1))
         log_p = float(log_sf(statistic, df, np.inf)) if df else 0.0
-        smaller = min(size, self.parameters)
-        return Move(term, enters, df, statistic, np.inf, log_p, ratio, self.deviance, None, smaller)
+        return Move(
+            term=term,
+            enters=enters,
+            df=df,
+            statistic=statistic,
+            df_den=np.inf,
+            log_p=log_p,
+            likelihood_ratio=ratio,
+            deviance=self.deviance,
+            smaller=min(old_parameters, self.parameters),
+        )

@@ -1,4 +1,10 @@
-"""Score tests of candidate columns against one fitted model."""
+"""Score tests of candidate columns against one fitted model.
+
+Write 1 for the model's columns and 2 for the candidates, U for scores and I for information. The
+candidates' *efficient score* is U₂ - I₂₁I₁₁⁻¹U₁, and the information that the model *leaves* them
+is I₂₂ - I₂₁I₁₁⁻¹I₁₂. The chi-square is the first squared, over the second. At an exact maximum U₁
+is 0; keeping it corrects for what Newton's method left undone.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +24,14 @@ _DOUBTFUL = 1e-5  # a column with under this share of its information left is te
 
 
 class MarginalScores(NamedTuple):
-    """Each column's efficient score, and its information: `whole`, and `left` by the model.
+    """The pieces of the score tests of t columns, each entering a model of k columns alone.
 
-    `cross` (columns, k) is its information shared with each of the model's columns.
+    Attributes
+    ----------
+    score : (t,) each column's score, adjusted for the model.
+    whole : (t,) its information with no model.
+    left : (t,) the information that the model leaves it.
+    cross : (t, k) the information that it shares with each of the model's columns.
     """
 
     score: Array
@@ -29,16 +40,60 @@ class MarginalScores(NamedTuple):
     cross: Array
 
     def tests(self, tolerance: float) -> tuple[Array, Array]:
-        """The chi-squares, and their df: 0 for a column that the model explains."""
-        free = self.left > max(tolerance, _LEAST_TOLERANCE) * self.whole
-        return self.score**2 / np.where(free, self.left, np.inf), free
+        """Return each column's chi-square, score² / left, and a mask of those that can enter.
+
+        The mask serves as the df. A column that the model leaves no more than the share
+        `tolerance` of its information cannot enter, and has a chi-square of 0.
+        """
+        can_enter = self.left > max(tolerance, _LEAST_TOLERANCE) * self.whole
+        return self.score**2 / np.where(can_enter, self.left, np.inf), can_enter
+
+
+class _Pieces(NamedTuple):
+    """The scores of t candidates, and factors of the information that a model leaves them.
+
+    That information is AA' - BB' - CC', where each factor has a row for each candidate.
+
+    Attributes
+    ----------
+    score : (t,) the scores, adjusted for the model.
+    cross : (t, k) the information shared with each of the model's columns.
+    scaled, means : A and B, which give the information with no model.
+    explained : C, which gives the part of it that the model explains.
+    """
+
+    score: Array
+    cross: Array
+    scaled: Array
+    means: Array
+    explained: Array
+
+
+class _JointScores(NamedTuple):
+    """The pieces of the score tests of t sets of w columns, each set entering a model together.
+
+    Attributes
+    ----------
+    score : (t, w) the scores, adjusted for the model.
+    left : (t, w, w) the information that the model leaves each set.
+    whole : (t, w) each column's information with no model.
+    """
+
+    score: Array
+    left: Array
+    whole: Array
 
 
 @dataclass
 class ScoreTests:
-    """Score tests at a point of the likelihood, adjusted for the model's columns `inside` (k, n).
+    """The score tests of any candidate columns against one fitted model of k columns.
 
-    ``root @ root.T`` is the covariance of their coefficients, and `step` is Newton's next step.
+    Attributes
+    ----------
+    point : each row's score and weight in the fitted model.
+    inside : (k, n) the model's columns.
+    root : a matrix with k rows, for which ``root @ root.T`` is their coefficients' covariance.
+    step : (k,) the step that Newton's method would take next.
     """
 
     point: LikelihoodAt
@@ -53,86 +108,128 @@ class ScoreTests:
 
     @classmethod
     def of(cls, x: Array, fit: MLE) -> ScoreTests:
-        """The tests against a fit of the columns x."""
+        """Return the score tests against the model of columns x (k, n), whose fit is `fit`."""
         return cls(fit.point, x, fit.root, fit.step)
 
     def bordered(self, information: Array, x: Array) -> Array:
-        """The model's information with the columns x added after its own."""
-        _, cross, (scaled, means, _) = self._pieces(x)
+        """Return the model's `information` (k, k), grown to (k + t, k + t) by columns x (t, n)."""
+        _, cross, scaled, means, _ = self._pieces(x)
         return np.block([[information, cross.T], [cross, scaled @ scaled.T - means @ means.T]])
 
-    def _pieces(self, x: Array) -> tuple[Array, Array, list[Array]]:
-        """The scores, `cross`, and A, B, C that give the information as AA' - BB' - CC'."""
+    def _pieces(self, x: Array) -> _Pieces:
+        """Return the adjusted scores of columns x (t, n), and the factors of their information."""
         scaled, means = self.point.factors(x)
         cross = scaled @ self._scaled.T - means @ self._means.T
-        return x @ self.point.score - cross @ self.step, cross, [scaled, means, cross @ self.root]
+        score = x @ self.point.score - cross @ self.step
+        return _Pieces(score, cross, scaled, means, explained=cross @ self.root)
 
     def _residual(self, x: Array) -> Array:
-        """Columns less their regression on the model's.
+        """Return columns x (t, n) less their weighted regression on the model's columns.
 
-        They have the same tests, but their information is no longer a small difference of large
+        The residuals have the same tests, but their information is not a small difference of large
         sums, in which rounding could pass for rank.
         """
-        return x - self._pieces(x)[2][2] @ self.root.T @ self.inside
+        return x - self._pieces(x).explained @ self.root.T @ self.inside
 
     def marginal_scores(self, x: Array, careful: bool = True) -> MarginalScores:
-        """The scores and information of columns x (t, n), each entering alone."""
-        score, cross, parts = self._pieces(x)
-        whole, means, explained = (np.einsum("ij,ij->i", part, part) for part in parts)
-        left = whole - means - explained
-        if careful and (doubtful := left < _DOUBTFUL * whole).any():
-            again = self.marginal_scores(self._residual(x[doubtful]), careful=False)
-            score[doubtful], left[doubtful] = again.score, again.left
-        return MarginalScores(score, np.maximum(whole, self._least), left, cross)
+        """Return the scores and information of columns x (t, n), each entering the model alone.
+
+        If `careful`, a column that the model nearly explains is tested again through its residual
+        from the model, which loses fewer digits.
+        """
+        pieces = self._pieces(x)
+        score = pieces.score
+        whole = _squared_lengths(pieces.scaled)
+        left = whole - _squared_lengths(pieces.means) - _squared_lengths(pieces.explained)
+        doubtful = left < _DOUBTFUL * whole
+        if careful and doubtful.any():
+            retested = self.marginal_scores(self._residual(x[doubtful]), careful=False)
+            score[doubtful] = retested.score
+            left[doubtful] = retested.left
+        return MarginalScores(score, np.maximum(whole, self._least), left, pieces.cross)
 
     def of_pairs(self, source: Pairs) -> MarginalScores:
-        """`marginal_scores` of every column of `Pairs`, in a GLM with an intercept."""
+        """Return the score and information of every column of a source of two-way products.
+
+        Each column is tested alone, and none is built. The model must be a GLM with an intercept.
+        """
         vectors = np.vstack([self.point.score, self.inside * self.point.weights])
         products = source.inner(vectors - vectors.mean(axis=1, keepdims=True))
         cross = products[1:].T
-        whole = source.squares(self.point.weights, products[1])
-        explained = cross @ self.root
-        left = whole - np.einsum("ij,ij->i", explained, explained)
-        return MarginalScores(
-            products[0] - cross @ self.step, np.maximum(whole, self._least), left, cross
-        )
+        whole = source.squares(self.point.weights, sums=products[1])  # the intercept's is Σ w x
+        left = whole - _squared_lengths(cross @ self.root)
+        score = products[0] - cross @ self.step
+        return MarginalScores(score, np.maximum(whole, self._least), left, cross)
 
-    def _grams(self, x: Array, width: int) -> tuple[Array, Array, Array]:
-        """For each run of `width` columns: the scores, the information that the model leaves
-        them, and each column's information with no model."""
-        score, _, parts = self._pieces(x)
-        stacks = (part.reshape(len(x) // width, width, part.shape[1]) for part in parts)
-        whole, means, explained = (stack @ stack.swapaxes(1, 2) for stack in stacks)
-        sizes = np.maximum(np.einsum("tii->ti", whole), self._least)
-        return score.reshape(-1, width), whole - means - explained, sizes
+    def _joint_scores(self, x: Array, width: int) -> _JointScores:
+        """Return the scores and information of each consecutive set of `width` columns of x."""
+        pieces = self._pieces(x)
+        whole = _grams_of_runs(pieces.scaled, width)
+        left = whole - _grams_of_runs(pieces.means, width) - _grams_of_runs(pieces.explained, width)
+        diagonals = np.maximum(np.einsum("tii->ti", whole), self._least)
+        return _JointScores(pieces.score.reshape(-1, width), left, diagonals)
 
     def joint(self, x: Array, width: int, tolerance: float) -> tuple[Array, Array]:
-        """The chi-square and df of each run of `width` columns of x, entering together."""
-        scores, grams, sizes = self._grams(x, width)
-        lengths = np.sqrt(sizes)
+        """Return the score chi-square and df of each consecutive set of `width` columns of x.
+
+        A set enters together. A direction in it counts towards the df only if the model leaves it
+        more than the share `tolerance` of its information.
+        """
+        score, left, whole = self._joint_scores(x, width)
+        lengths = np.sqrt(whole)
         scale = lengths[:, :, None] * lengths[:, None, :]
-        if (doubtful := np.linalg.eigvalsh(grams / scale)[:, 0] < _DOUBTFUL).any():
-            again = self._residual(x[np.repeat(doubtful, width)])
-            scores[doubtful], grams[doubtful], _ = self._grams(again, width)
-        return quadratic_forms(grams / scale, scores / lengths, max(tolerance, _LEAST_TOLERANCE))
+        doubtful = np.linalg.eigvalsh(left / scale)[:, 0] < _DOUBTFUL
+        if doubtful.any():
+            retested = self._joint_scores(self._residual(x[np.repeat(doubtful, width)]), width)
+            score[doubtful] = retested.score
+            left[doubtful] = retested.left
+        return quadratic_forms(left / scale, score / lengths, max(tolerance, _LEAST_TOLERANCE))
 
     def efficient(self, x: Array, width: int) -> tuple[Array, Array, Array]:
-        """What `State.efficient_scores` gives, for each run of `width` columns of x."""
-        return *self._grams(self._residual(x), width)[:2], self._grams(x, width)[2]
+        """Return the pieces of the score tests of t consecutive sets of `width` columns of x.
+
+        They are the scores adjusted for the model, (t, width); the information that the model
+        leaves each set, (t, width, width); and each column's information with no model, (t, width).
+        """
+        adjusted = self._joint_scores(self._residual(x), width)
+        return adjusted.score, adjusted.left, self._joint_scores(x, width).whole
 
     def added(self, x: Array, tolerance: float) -> Array:
-        """Columns that span what x adds to the model, with the identity for their information."""
-        lengths, x = np.sqrt(self._grams(x, len(x))[2]), self._residual(x)
-        values, vectors = np.linalg.eigh(self._grams(x, len(x))[1][0] / (lengths * lengths.T))
-        real = values > max(tolerance, _LEAST_TOLERANCE)
-        return (vectors[:, real] / np.sqrt(values[real])).T / lengths @ x
+        """Return d columns (d, n) that span what the columns x (t, n) add to the model.
+
+        Their information is the identity, and they share none with the model. A direction counts
+        only if the model leaves it more than the share `tolerance` of its information.
+        """
+        lengths = np.sqrt(self._joint_scores(x, len(x)).whole)
+        residuals = self._residual(x)
+        left = self._joint_scores(residuals, len(x)).left[0]
+        values, vectors = np.linalg.eigh(left / (lengths * lengths.T))
+        adds_rank = values > max(tolerance, _LEAST_TOLERANCE)
+        return (vectors[:, adds_rank] / np.sqrt(values[adds_rank])).T / lengths @ residuals
+
+
+def _squared_lengths(rows: Array) -> Array:
+    """Return the sum of squares of each row of a matrix."""
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def _grams_of_runs(rows: Array, width: int) -> Array:
+    """Return AA' for each consecutive set A of `width` rows of a matrix, (sets, width, width)."""
+    stack = rows.reshape(len(rows) // width, width, rows.shape[1])
+    return stack @ stack.swapaxes(1, 2)
 
 
 def least_information(sample: LikelihoodAt, inside: Array, x: Array) -> Array:
-    """A lower bound on each column's information given the model: that in a sample of the rows."""
+    """Return a lower bound on the information that a model leaves each of t candidates, (t,).
+
+    The bound is that information on a sample of the rows, less a margin for rounding. `sample` is
+    the likelihood's point on those rows, and `inside` (k, rows) and `x` (t, rows) are the model's
+    columns and the candidates on them.
+    """
     root = covariance_root(inverse(sample.information(inside)))
-    tests = ScoreTests(sample, inside, root, np.zeros(len(inside)))
-    found = [
-        tests.marginal_scores(x[chunk], careful=False) for chunk in chunks(len(x), 4 * x.shape[1])
-    ]
-    return np.concatenate([np.maximum(each.left - 1e-6 * each.whole, 1e-200) for each in found])
+    tests = ScoreTests(sample, inside, root, step=np.zeros(len(inside)))
+    bounds = []
+    for chunk in chunks(len(x), 4 * x.shape[1]):
+        scores = tests.marginal_scores(x[chunk], careful=False)
+        bounds.append(np.maximum(scores.left - 1e-6 * scores.whole, 1e-200))
+    return np.concatenate(bounds)

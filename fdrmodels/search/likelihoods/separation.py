@@ -23,7 +23,8 @@ from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import Objective
 
 _NIL = 1e-8  # what rounding can leave of 0, for orthonormal columns
-_ROWS_A_ROUND = 200
+_STRICT = 1e-6  # a constraint of length 1 with a larger margin holds strictly
+_ROWS_A_ROUND = 200  # the constraints that are added to a linear programme at a time
 
 
 @dataclass(frozen=True)
@@ -43,131 +44,192 @@ class Separation:
     cone: Array
 
     def touches(self, contrasts: Array) -> Array:
-        """Whether each row of `contrasts` is a combination that has no finite estimate."""
+        """Return a mask (c,) of the combinations, `contrasts` (c, k), with no finite estimate."""
         return not_estimable(contrasts, self.null)
 
     def signs(self, contrasts: Array) -> Array:
-        """For each combination: 0 if it is finite, 1 or -1 if infinite, NaN if it may be either."""
-        signs, cone = np.zeros(len(contrasts)), _unit_rows(self.cone)
+        """Return the side on which each combination of coefficients is infinite, (c,).
+
+        For each row of `contrasts` (c, k): 0 if its estimate is finite, 1 or -1 if that is +inf or
+        -inf, and NaN if the data allows either.
+        """
+        signs = np.zeros(len(contrasts))
+        cone = _unit_rows(self.cone)
         for place in np.flatnonzero(self.touches(contrasts)):
-            sign = np.sign(contrasts[place] @ self.direction)
-            (cost,) = _unit_rows(contrasts[[place]] @ self.null) * sign
-            against = _minimise(cost, cone, 0) if sign else None
-            signs[place] = sign if against is not None and cost @ against > -1e-7 else np.nan
+            signs[place] = self._infinite_sign(contrasts[place], cone)
         return signs
+
+    def _infinite_sign(self, contrast: Array, cone: Array) -> float:
+        """Return 1 or -1 if a `contrast` (k,) runs to that side in every direction of separation.
+
+        Otherwise return NaN. `cone` holds the separated rows' constraints, scaled to length 1.
+        """
+        sign = np.sign(contrast @ self.direction)
+        if not sign:
+            return np.nan
+        (cost,) = _unit_rows(contrast[None] @ self.null) * sign
+        most_opposed = _minimise(cost, cone, margin=0)
+        if most_opposed is not None and cost @ most_opposed > -1e-7:
+            return float(sign)
+        return np.nan
 
 
 def not_estimable(contrasts: Array, null: Array) -> Array:
-    """Whether each row of `contrasts` has a part along the columns of `null`."""
+    """Return a mask (c,) of the rows of `contrasts` (c, k) that have a part along `null` (k, r).
+
+    The columns of `null` are the directions in which the coefficients have no finite estimate.
+    """
     rounding = 1e-7 * np.abs(contrasts) @ np.abs(null).sum(axis=1)
     return np.abs(contrasts @ null).sum(axis=1) > rounding
 
 
-def find(likelihood: Objective, x: Array, eta: Array | None) -> Separation | None:
-    """The separation of columns x (k, n), if they have any.
+def find_separation(likelihood: Objective, x: Array, eta: Array | None) -> Separation | None:
+    """Return the directions in which columns x (k, n) have no finite estimate, or None if none.
 
-    `eta` is a linear predictor that fits the separated rows closely. With None, any row may be one.
+    `eta` is a linear predictor that fits the separated rows closely, and only the rows that it fits
+    closely are tried. With None, every row is tried.
     """
     if not len(x):
         return None
     to_orthonormal = np.linalg.inv(np.linalg.qr(x.T, mode="r")).T
     z = to_orthonormal @ x
+
+    # The directions that move none of the rows which cannot be separated.
     free = _null_space(likelihood.constraints(z, eta, _held))
     if not free.size:
         return None
+
+    # Of those, the directions that move only the rows which are in fact separated.
     loose = likelihood.constraints(free.T @ z, eta, _loose)
     strict = _strict(_unit_rows(loose))
     flat = _null_space(loose[~strict])
-    cone = loose[strict] @ flat
-    if not flat.size or (direction := _least_margins(cone)) is None:
+    if not flat.size:
         return None
+    cone = loose[strict] @ flat
+    direction = _least_margins(cone)
+    if direction is None:
+        return None
+
     null = to_orthonormal.T @ free @ flat
     sizes = np.abs(null) * np.linalg.norm(x, axis=1, keepdims=True)
-    null[sizes.max(axis=1) < _NIL * sizes.max()] = 0
+    null[sizes.max(axis=1) < _NIL * sizes.max()] = 0  # coefficients that only rounding involves
     return Separation(null, null @ direction, cone)
 
 
 def rules_out(likelihood: Objective, drift: Array) -> bool:
-    """Whether a linear predictor that runs off along `drift` makes some row impossible."""
-    held, loose = (likelihood.constraints(drift[None], None, kind) for kind in (_held, _loose))
+    """Test whether a linear predictor that runs off along `drift` (n,) makes a row impossible.
+
+    It does if it moves a row that only a finite predictor can fit, or moves a row the wrong way.
+    """
+    held = likelihood.constraints(drift[None], None, _held)
+    loose = likelihood.constraints(drift[None], None, _loose)
     return bool((np.abs(held) > 1e-4).any() or (loose < -1e-6).any())
 
 
 def _held(constraints: Array, loose: Array) -> Array:
-    """A few rows that span the constraints which are not loose."""
+    """Return at most k rows that span those of `constraints` (m, k) which are not marked `loose`.
+
+    These are the constraints that a direction of separation must meet with equality.
+    """
     if loose.all():
         return constraints[:0]
     return np.asarray(np.linalg.qr(constraints[~loose], mode="r"))
 
 
 def _loose(constraints: Array, loose: Array) -> Array:
-    """The loose constraints, without those that are zero."""
+    """Return the rows of `constraints` that the mask `loose` marks, without those that are zero."""
     return constraints[loose & (np.linalg.norm(constraints, axis=1) > _NIL)]
 
 
 def _unit_rows(rows: Array) -> Array:
+    """Return a matrix with each row scaled to length 1. A row of zeros stays as it is."""
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
 def _null_space(rows: Array) -> Array:
-    """Orthonormal columns that span what is orthogonal to every row."""
+    """Return orthonormal columns (k, r) that span the vectors orthogonal to all `rows` (m, k)."""
     if not len(rows):
         return np.eye(rows.shape[1])
-    _, sizes, turn = np.linalg.svd(np.linalg.qr(rows, mode="r"))
-    return turn[(sizes > _NIL).sum() :].T
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    rank = (sizes > _NIL).sum()
+    return axes[rank:].T
 
 
 def _strict(constraints: Array) -> Array:
-    """A mask of the constraints that some direction meets strictly, while it breaks none."""
+    """Return a mask of the rows a of `constraints` with a'd > 0, for a d that has a'd >= 0 in all.
+
+    Each round finds a direction for some of the remaining rows. It can ignore the rows already
+    marked, since a long enough step in the earlier directions keeps them met.
+    """
     strict = np.zeros(len(constraints), dtype=bool)
     while not strict.all():
-        rest = constraints[~strict]  # a long step in the last direction keeps the others met
+        rest = constraints[~strict]
+        # Least squares often meets them all, which spares the linear programme.
         direction: Array | None = np.linalg.lstsq(rest, np.ones(len(rest)), rcond=1e-8)[0]
-        if not (rest @ direction).min() > 1e-6:
-            direction = _minimise(-rest.mean(axis=0), rest, 0)
-        if direction is None or not (gained := rest @ direction > 1e-6).any():
+        if not (rest @ direction).min() > _STRICT:
+            direction = _minimise(-rest.mean(axis=0), rest, margin=0)
+        if direction is None:
             break
-        strict[~strict] = gained
+        met = rest @ direction > _STRICT
+        if not met.any():
+            break
+        strict[~strict] = met
     return strict
 
 
 def _least_margins(cone: Array) -> Array | None:
-    """The direction with the least total margin, given that each is 1 or more.
+    """Return the direction d whose margins, ``cone @ d``, are all 1 or more and have the least sum.
+
+    `cone` (m, r) holds the separated rows' constraints. Returns None if the solver fails.
 
     Any direction inside the cone has the same limit on the rows fitted. This one settles the
     side of a new row that lies between them, whatever the order of the rows and their units.
     """
     if not len(cone):
         return np.zeros(cone.shape[1])
-    _, sizes, turn = np.linalg.svd(np.linalg.qr(cone, mode="r"), full_matrices=False)
-    basis = turn[sizes > _NIL].T / sizes[sizes > _NIL]  # which leaves out the aliased directions
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(cone, mode="r"), full_matrices=False)
+    basis = axes[sizes > _NIL].T / sizes[sizes > _NIL]  # which leaves out the aliased directions
     cone = cone @ basis
-    even = cone.sum(axis=0)  # the least squares answer, as the columns are now orthonormal
+    # The columns are now orthonormal, so this is the least-squares fit of margins that are all 1.
+    even = cone.sum(axis=0)
     margins = cone @ even
     if margins.min() > 0 and (len(even) == 1 or np.ptp(margins) < _NIL):
         return basis @ even / margins.min()
-    direction = _minimise(even, cone, 1)
-    return None if direction is None else basis @ direction
+    direction = _minimise(even, cone, margin=1)
+    if direction is None:
+        return None
+    return basis @ direction
 
 
 def _minimise(cost: Array, constraints: Array, margin: float) -> Array | None:
-    """The d with the least cost'd and constraints @ d >= margin. For a margin of 0, |d| <= 1.
+    """Return the d that minimises cost'd subject to ``constraints @ d >= margin``, or None.
 
-    Only the constraints that turn out to matter are given to the solver. None if it fails.
+    With a margin of 0, each entry of d is kept between -1 and 1. With a positive margin, `cost`
+    must be the sum of the constraints. None means that the solver failed.
+
+    Only the constraints that turn out to matter are given to the solver: each round adds those
+    that the last solution meets worst.
     """
     from scipy.optimize import linprog
 
-    used, d = np.zeros(len(constraints), dtype=bool), -cost
-    bounded = cost[None] if margin else np.zeros((1, len(cost)))  # no margin is negative
+    bounds: tuple[float | None, float | None]
+    if margin:
+        bounds = (None, None)
+        safeguard = cost[None]  # the margins' sum is not negative, so each round is bounded
+    else:
+        bounds = (-1, 1)
+        safeguard = np.zeros((1, len(cost)))
+    used = np.zeros(len(constraints), dtype=bool)
+    d = -cost
     while True:
         waiting = np.flatnonzero(~used)
-        distinct = np.unique((constraints[waiting] @ d).round(12), return_index=True)[1]
-        used[waiting[distinct[:_ROWS_A_ROUND]]] = True
+        _, worst_first = np.unique((constraints[waiting] @ d).round(12), return_index=True)
+        used[waiting[worst_first[:_ROWS_A_ROUND]]] = True
         solved = linprog(
             cost,
-            -np.vstack([constraints[used], bounded]),
-            -np.append(np.full(used.sum(), margin), 0),
-            bounds=(None, None) if margin else (-1, 1),
+            A_ub=-np.vstack([constraints[used], safeguard]),
+            b_ub=-np.append(np.full(used.sum(), margin), 0),
+            bounds=bounds,
             options={"primal_feasibility_tolerance": 1e-9},
         )
         if not solved.success:

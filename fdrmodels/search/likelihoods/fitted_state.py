@@ -1,0 +1,385 @@
+"""A likelihood model that is refitted as terms enter and leave, and the fits of its neighbours.
+
+Each fit starts from the nearest one that is known, so it takes only a few Newton steps. The tests
+that choose the moves are elsewhere: those for entry in `score_state`, and those for removal in
+`removal_tests`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from fdrmodels._types import Array
+from fdrmodels.search.likelihoods.base import LikelihoodAt
+from fdrmodels.search.likelihoods.context import LikelihoodContext
+from fdrmodels.search.likelihoods.expansion import expand_about_fit
+from fdrmodels.search.likelihoods.newton import MLE, inverse, maximise
+from fdrmodels.search.likelihoods.score_tests import ScoreTests
+from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.span import Span
+from fdrmodels.search.states import CanEnter, Exhausted, State
+
+Answer = TypeVar("Answer")
+
+_MOST_REMEMBERED = 1_000  # answers that the searches of one problem share
+_COLLINEAR = 100  # a column's length over that of its residual from the model
+_PERFECT = 1e-9  # a model with no more than this share of the null deviance fits perfectly
+_FIRST_CAPACITY = 16  # the columns for which there is room at first
+
+
+class FittedState(State):
+    """A likelihood model in mid-search, with its maximum likelihood fit kept up to date.
+
+    It can also fit the model with one term more or less. A subclass gives the tests by which terms
+    enter and leave. The model starts with no terms.
+
+    Parameters
+    ----------
+    context : the likelihood, the candidate columns, and the fits that earlier searches made.
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
+    nobs : the number of observations, from which degrees of freedom are counted.
+    tolerance : a column cannot enter unless its 1 - R² on the model is above this.
+    dispersed : whether tests are scaled by the current model's Pearson estimate of the dispersion.
+
+    Attributes
+    ----------
+    fit : the current model's fit. Its coefficients are the intercept's, then `span.columns`'.
+    first : the place of the first slope among them, which is the number of intercepts.
+    null_deviance : the deviance of the model with no terms.
+    counts_columns, refitted, scales_deviance : the settings that `for_criterion` makes.
+    """
+
+    fit: MLE
+    counts_columns = False
+    refitted: CanEnter | None = None
+    scales_deviance = False
+
+    def __init__(
+        self,
+        context: LikelihoodContext,
+        starts: Array,
+        nobs: float,
+        tolerance: float,
+        dispersed: bool,
+    ) -> None:
+        self.span = Span(context.source, starts, tolerance)
+        self.context = context
+        self.likelihood = context.likelihood
+        self.nobs = nobs
+        self.first = len(context.ones)
+        self.dispersed = dispersed
+        self.without_wald: set[int] = set()
+        self._buffer = np.empty((0, 0))  # holds the model's columns, with room for more
+        self._fit_model(context.ones, np.full(self.first, self.likelihood.start()))
+        self.null_deviance = self.deviance
+
+    # The current model.
+
+    @property
+    def df_resid(self) -> float:
+        """The residual degrees of freedom: observations less coefficients, with any intercept."""
+        return self.nobs - self.first - len(self.span.columns)
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's estimate of the dispersion, or 1 for a family that has none to estimate."""
+        return self.pearson_ratio if self.dispersed else 1.0
+
+    @property
+    def parameters(self) -> int:
+        """The number of parameters: the coefficients, any dispersion, and any profiled out."""
+        profiled = getattr(self.likelihood, "profiled", 0)
+        return len(self.fit.beta) + int(self.dispersed) + profiled
+
+    @property
+    def pearson_ratio(self) -> float:
+        """The model's Pearson chi-square over its residual degrees of freedom."""
+        return max(self.fit.point.pearson, 1e-300) / max(self.df_resid, 1)
+
+    def design(self) -> Array:
+        """Return the model's columns as rows (k, n), with the intercept's first if there is one."""
+        return self._x
+
+    def predictor(self) -> Array:
+        """Return each row's linear predictor, without the offset, (n,).
+
+        It is +inf or -inf in a separated row: one that an infinite coefficient fits exactly.
+        """
+        eta = self.fit.beta @ self._x
+        drift = 0 * eta
+        if self.fit.separation is not None:
+            drift = self.fit.separation.direction @ self._x  # 1 or more in size, where separated
+        return np.where(np.abs(drift) < 0.5, eta, np.copysign(np.inf, drift))
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """Return the slopes of the model's k scaled columns, (k,), and their covariance, (k, k)."""
+        first = self.first
+        return self.fit.beta[first:], self.fit.covariance[first:, first:] * self.dispersion
+
+    def quadratic(self, terms: list[int]) -> Quadratic:
+        """Return the log-likelihood's second-order expansion about this fit, over some `terms`.
+
+        They must include all of the model's terms. The intercept is profiled out.
+        """
+        df = self.nobs if self.dispersed else np.inf
+        return expand_about_fit(self.context, self.span, self.fit, terms, self.dispersion, df)
+
+    def exhausted(self) -> Exhausted | None:
+        """Return why no further term can be tested, such as a perfect fit, or else None."""
+        if self.deviance <= _PERFECT * self.null_deviance:
+            return Exhausted.PERFECT
+        if self.fit.separation and not self.fit.converged:  # its score tests are rounding noise
+            return Exhausted.NOT_CONVERGED
+        if self.df_resid < 2:
+            return Exhausted.NO_DF
+        return None
+
+    def is_finite(self, term: int) -> bool:
+        """Test whether all that a term of the model adds to the others has a finite estimate."""
+        separation = self.fit.separation
+        return separation is None or not separation.touches(self.constraint(term)).any()
+
+    def remembered(self, question: Hashable, answer: Callable[[], Answer]) -> Answer:
+        """Return ``answer()``, computed once for this model among all of the problem's searches.
+
+        `question` is the key under which it is kept. A robust path's q-values and its summary walk
+        through the same models again. Nothing is kept for a fit that is separated or unsettled.
+        """
+        if not self.fit.regular:
+            return answer()
+        answers = self.context.answers
+        key = (self._fitted_columns, self.span.tolerance, question)
+        if key not in answers:
+            if len(answers) >= _MOST_REMEMBERED:
+                return answer()
+            answers[key] = answer()
+        return answers[key]
+
+    def for_criterion(self, refitted: CanEnter | None = None, scaled: bool = False) -> None:
+        """Count a term's df in coefficients from now on, as a criterion such as AIC does.
+
+        `refitted` takes the terms that are in, and marks the candidates that are to be judged by
+        their likelihood ratios. If `scaled`, a ratio is a change in deviance over the dispersion.
+        """
+        self.counts_columns = True
+        self.refitted = refitted
+        self.scales_deviance = scaled
+
+    # Keeping the fit up to date.
+
+    def include(self, terms: list[int]) -> None:
+        """Put `terms` into the model without testing them, and refit it once if it has changed."""
+        for term in terms:
+            self.span.add(term)
+        if self._fitted_columns != tuple(self.span.columns):
+            self._refit()
+
+    @cached_property
+    def _score_tests(self) -> ScoreTests:
+        """The means of testing any columns against the current fit."""
+        return ScoreTests.of(self._x, self.fit)
+
+    def _forget_tests(self) -> None:
+        """Drop whatever was cached about the last fit, because the model is changing."""
+        vars(self).pop("_score_tests", None)
+
+    @property
+    def _hint(self) -> Array | None:
+        """A predictor (n,) that shows a neighbouring fit which rows may be separated, or None."""
+        if self.fit.separation is None:
+            return None
+        return self.fit.far @ self._x
+
+    def _refit(self) -> None:
+        """Fit the model again after terms have entered or left, starting from the previous fit.
+
+        If columns have only been added, their coefficients start at 0. The linear predictor is then
+        the previous fit's, whose likelihood and information need not be computed again.
+        """
+        previous = self.fit
+        columns = self.span.columns
+        slopes = dict(zip(self._fitted_columns, previous.beta[self.first :]))
+        beta = np.array([*previous.beta[: self.first], *(slopes.get(c, 0) for c in columns)])
+        hint = self._hint
+
+        only_grown = tuple(columns[: len(slopes)]) == self._fitted_columns
+        unchanged = len(slopes) if only_grown else 0
+        new_x = self.context.source.columns(columns[unchanged:])
+
+        point = None
+        information = None
+        if only_grown and hint is None and tuple(columns) not in self.context.maxima:
+            point = previous.point
+            if previous.settled:
+                information = self._score_tests.bordered(previous.information, new_x)
+        previous.point.forget()
+        x = self._extended(self._x if only_grown else self.context.ones, new_x)
+        self._fit_model(x, beta, point, information, hint)
+
+    def _extended(self, x: Array, new: Array) -> Array:
+        """Return the columns x (k, n) followed by the columns `new`, as a view of a shared buffer.
+
+        The buffer has spare rows, so x is seldom copied if it came from an earlier call.
+        """
+        size = len(x) + len(new)
+        if x.base is not self._buffer or size > len(self._buffer):
+            self._buffer = np.empty((max(size + size // 2, _FIRST_CAPACITY), x.shape[1]))
+            self._buffer[: len(x)] = x
+        self._buffer[len(x) : size] = new
+        return self._buffer[:size]
+
+    def _fit_model(
+        self,
+        x: Array,
+        beta: Array,
+        point: LikelihoodAt | None = None,
+        information: Array | None = None,
+        hint: Array | None = None,
+    ) -> None:
+        """Fit the columns x (k, n), the intercept's and the span's, and make that the current fit.
+
+        Newton's method starts from an earlier search's fit of them if there is one, and else from
+        `beta`. `point` and `information` are those at `beta`, where they are known. `hint` is the
+        linear predictor of a neighbouring model that is separated.
+        """
+        self._x = x
+        self._fitted_columns = tuple(self.span.columns)
+        self._forget_tests()
+        maxima = self.context.maxima
+        if self._fitted_columns in maxima:
+            beta, far = maxima[self._fitted_columns]
+            hint = None if far is None else far @ x
+            self.fit = maximise(self.likelihood, x, beta, hint=hint)
+        elif point is not None or not self._fitted_columns:
+            self.fit = maximise(self.likelihood, x, beta, point, information)
+        else:
+            self.fit = self._maximise_from_better_start(x, beta, hint)
+        if self.fit.settled:
+            far = self.fit.far if self.fit.separation else None
+            maxima.setdefault(self._fitted_columns, (self.fit.beta, far))
+        self.deviance = self.fit.point.deviance
+
+    def _maximise_from_better_start(self, x: Array, beta: Array, hint: Array | None) -> MLE:
+        """Return the fit of columns x, started from `beta` unless the null model fits better.
+
+        After a removal, the remaining coefficients can be the worse start. `hint` is the linear
+        predictor of a neighbouring model that is separated.
+        """
+        point = self.likelihood.at(beta @ x)
+        if point.deviance <= self.null_deviance:
+            return maximise(self.likelihood, x, beta, point, hint=hint)
+        null_beta = np.zeros(len(x))
+        null_beta[: self.first] = self.likelihood.start()
+        return maximise(self.likelihood, x, null_beta, hint=hint)
+
+    # The model with one term more.
+
+    def enlarged(self, term: int) -> tuple[Array, MLE]:
+        """Fit the model with one more term, and return its columns (k + d, n) and its fit.
+
+        The current model's k columns come first, and then d that span what the term adds. The
+        state itself does not change.
+        """
+        columns = self.span.columns_of(term)
+        turn, _, residuals = self.span.outside(columns)
+        has_full_rank = len(turn) == len(columns)
+        if self.fit.regular and has_full_rank and np.abs(turn).max() < _COLLINEAR:
+            return self._with_columns(columns)
+        x = np.vstack([self.design(), turn @ residuals])
+        start = np.append(self.fit.beta, np.zeros(len(turn)))
+        if self.fit.separation:
+            return x, self._maximise_from_better_start(x, start, self._hint)
+        return x, maximise(self.likelihood, x, start, self.fit.point)
+
+    def _with_columns(self, columns: Array) -> tuple[Array, MLE]:
+        """Fit the model with some candidate `columns` added, and return all its columns and fit.
+
+        The candidates are not orthogonalised, so the fit is kept, and serves again if they enter.
+        """
+        new = self.context.source.columns(columns)
+        x = np.vstack([self.design(), new])
+        maxima = self.context.maxima
+        key = (*self._fitted_columns, *columns.tolist())
+        if key in maxima:
+            known_beta, far = maxima[key]
+            if far is None:
+                return x, maximise(self.likelihood, x, known_beta)
+        start = np.append(self.fit.beta, np.zeros(len(new)))
+        information = self._score_tests.bordered(self.fit.information, new)
+        fit = maximise(self.likelihood, x, start, self.fit.point, information)
+        if fit.regular:
+            maxima.setdefault(key, (fit.beta, None))
+        return x, fit
+
+    def likelihood_ratio(self, term: int) -> float:
+        """Return the likelihood ratio statistic for a candidate term's entry, from a refit."""
+        _, larger = self.enlarged(term)
+        return self.ratio_statistic(self.deviance, larger.point.deviance, self.dispersion)
+
+    def ratio_statistic(
+        self, deviance_without: float, deviance_with: float, dispersion: float
+    ) -> float:
+        """Return a term's likelihood ratio statistic, from the deviances without it and with it.
+
+        It is their difference over the `dispersion`. Where the dispersion is estimated it is
+        n log(without / with) instead, as in least squares, unless a criterion has asked for scaled
+        deviances. It is 0 if the model with the term fits worse, as it can when its fit did not
+        converge.
+        """
+        high = max(deviance_without, 1e-300)
+        low = max(deviance_with, 1e-300)
+        if low > high:
+            return 0.0
+        if self.dispersed and not self.scales_deviance:
+            return float(self.nobs * np.log(high / low))
+        return float((high - low) / dispersion)
+
+    # The model with one term less.
+
+    def constraint(self, term: int) -> Array:
+        """Return the matrix R (d, k) for which R β = 0 says that a term can be dropped.
+
+        β holds all k of the model's coefficients, with the intercept. d is the rank that the model
+        would lose with the term, which is 0 if the other terms span it.
+        """
+        slopes = np.linalg.solve(self.span.w.T, self.span.leaving(term).T).T
+        largest = np.abs(slopes).max(axis=1, keepdims=True, initial=0)
+        slopes[np.abs(slopes) < 1e-9 * largest] = 0  # only rounding error
+        return np.hstack([np.zeros((len(slopes), self.first)), slopes])
+
+    def constrained(self, constraint: Array) -> tuple[float, Array]:
+        """Return Wald's chi-square for R β = 0, and the one-step estimates under that constraint.
+
+        R is `constraint` (d, k). With estimates b and their unscaled covariance V, the chi-square
+        is b'R'(RVR')⁻¹Rb, and the constrained estimates (k,) are b - VR'(RVR')⁻¹Rb.
+        """
+        beta, covariance = self.fit.beta, self.fit.covariance
+        multipliers = inverse(constraint @ covariance @ constraint.T) @ (constraint @ beta)
+        return multipliers @ constraint @ beta, beta - covariance @ constraint.T @ multipliers
+
+    def reduced(self, term: int) -> tuple[Array, MLE, Array]:
+        """Fit the model without one of its terms, leaving the state itself as it is.
+
+        Returns
+        -------
+        x : (k - d, n) columns that span the smaller model, with the intercept's first.
+        fit : the fit of those columns.
+        lost : (d, n) columns that complete them to the current model.
+        """
+        first = self.first
+        constraint = self.constraint(term)
+        rank, size = len(constraint), len(self._x)
+        # The first `rank` axes span the constraint, and the rest span what it leaves free.
+        _, _, axes = np.linalg.svd(constraint[:, first:])
+        to_smaller = np.eye(size - rank, size)
+        to_smaller[first:, first:] = axes[rank:]
+        start = self.fit.beta
+        if self.is_finite(term):
+            _, start = self.constrained(constraint)
+        x = to_smaller @ self._x
+        lost = axes[:rank] @ self._x[first:]
+        return x, self._maximise_from_better_start(x, to_smaller @ start, self._hint), lost

@@ -1,0 +1,93 @@
+"""The tests by which a term leaves a likelihood model, and cheaper stand-ins for them.
+
+There are three, as in SPSS. "lr" is the likelihood ratio, from a refit. "wald" needs only the
+covariance. "conditional" is the likelihood ratio at the one-step estimates of the smaller model,
+which takes one evaluation of the likelihood and no refit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdrmodels._types import Array
+from fdrmodels.search.likelihoods import ratio_bounds
+from fdrmodels.search.likelihoods.fitted_state import FittedState
+from fdrmodels.search.likelihoods.score_tests import ScoreTests
+
+_NEARLY_QUADRATIC = 0.02  # the share by which the Wald and conditional chi-squares may differ
+
+
+def removal_test(state: FittedState, term: int, kind: str) -> tuple[float, int]:
+    """Return the chi-square and df for a term's leaving a model, not yet divided by the dispersion.
+
+    `kind` is "lr", "wald" or "conditional". A term with an infinite coefficient has only a
+    likelihood ratio. If another kind was asked for, the term is noted in `state.without_wald`.
+    """
+    constraint = state.constraint(term)
+    finite = state.is_finite(term)
+    if kind == "lr" or not finite:
+        chi2, df = _by_refit(state, term, finite)
+        if kind != "lr":
+            state.without_wald.add(term)
+        return chi2, df
+    wald, one_step = state.constrained(constraint)
+    if kind == "wald":
+        return wald, len(constraint)
+    deviance = state.fit.likelihood.at(one_step @ state.design()).deviance
+    return deviance - state.deviance, len(constraint)
+
+
+def _by_refit(state: FittedState, term: int, finite: bool) -> tuple[float, int]:
+    """Refit a model without a term, and return the unscaled likelihood ratio and its df.
+
+    If the term's estimate is not `finite`, its df is the rank that it adds to the smaller model on
+    the rows that are not separated there, unless a criterion is counting coefficients.
+    """
+    x, smaller, lost = state.reduced(term)
+    if state.refitted is None:
+        chi2 = smaller.point.deviance - state.deviance
+    else:
+        ratio = state.ratio_statistic(smaller.point.deviance, state.deviance, state.dispersion)
+        chi2 = ratio * state.dispersion
+    if finite or state.counts_columns:
+        return chi2, len(lost)
+    df = len(ScoreTests.of(x, smaller).added(lost, state.span.tolerance))
+    if chi2 > 1e-6 * state.null_deviance:
+        df = max(df, 1)  # rounding can hide its rank
+    return chi2, df
+
+
+def approximate_loss(state: FittedState, term: int) -> tuple[float, int] | None:
+    """Return the chi-square and df for a term's leaving a model, to about 2% and with no refit.
+
+    If the Wald and conditional chi-squares agree that closely, the likelihood is as good as
+    quadratic, and the conditional one is returned, divided by the dispersion. Otherwise the result
+    is None, as it is if the fit is separated or unsettled, or the other terms span this one.
+    """
+    if not state.fit.regular:
+        return None
+    constraint = state.constraint(term)
+    if not len(constraint):
+        return None
+    wald, one_step = state.constrained(constraint)
+    conditional = state.likelihood.at(one_step @ state.design()).deviance - state.deviance
+    if abs(conditional - wald) < _NEARLY_QUADRATIC * wald:
+        return conditional / state.dispersion, len(constraint)
+    return None
+
+
+def least_ratios(state: FittedState, terms: list[int], weight_change: float) -> tuple[Array, Array]:
+    """Return a lower bound on the likelihood ratio for removing each of `terms`, and their df.
+
+    The bounds come from the Wald chi-squares, with no refit. `weight_change` is the most that a
+    row's log weight can change for each unit of the linear predictor: see `ratio_bounds`.
+    """
+    wald = np.zeros(len(terms))
+    df = np.zeros(len(terms), dtype=int)
+    for place, term in enumerate(terms):
+        constraint = state.constraint(term)
+        df[place] = len(constraint)
+        if len(constraint):
+            wald[place], _ = state.constrained(constraint)
+    rate = weight_change * ratio_bounds.largest_error(state.design(), state.fit)
+    return ratio_bounds.least_lost(wald, rate), df
