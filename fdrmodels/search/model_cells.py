@@ -14,7 +14,7 @@ term as it is, and the other gets the moved model as its reference.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,28 +22,33 @@ from fdrmodels._types import Array
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
 
-LogWeights = Callable[
-    [Array, Array], Array
-]  # of models, from what they explain and their log prior
-_ROUNDS, _SPLITS = 6, 25  # at most, and the cells that each round adds
+# Gives the log posterior weights of models, from their explained sums of squares and log priors.
+LogWeights: TypeAlias = Callable[[Array, Array], Array]
+
+_ROUNDS = 6  # the most rounds of splitting
+_SPLITS = 25  # the most cells that a round adds
 _CLIMB = 30  # the most moves from the selected model to the first reference
 _WORK = 1e9  # about how many multiplications the cells may take
 _NEGLIGIBLE = 1e-4  # a move with less of the posterior is not worth a cell
-_ADDITIONS_MATTER = (
-    0.2  # an addition's claim to a cell, beside that of a move that displaces a term
-)
+_ADDITIONS_MATTER = 0.2  # an addition's claim to a cell, beside a move's that displaces a term
 _INDEPENDENT = 2.0  # a slot's whole weight over that of its reference term
 _LARGEST_LOG_ODDS = 300
+_TIE_DECIMALS = 7  # log weights that agree to this many decimals are tied
 
 
 class Cells(NamedTuple):
-    """Some cells, and the neighbours of their references.
+    """Some cells: sets of models that agree with a reference model on all but their free terms.
+
+    A reference is a row of *slots*, each of which holds one term or is empty. The term numbered one
+    past the last stands for no term.
 
     Attributes
     ----------
     free : (cells, terms + 1) the terms that may change. The last, no term, is always free.
     slots : (cells, slots) the reference's terms. The last slot is always empty.
-    explained, log_prior : (cells, slots, terms + 1) of the model with that term in that slot.
+    explained : (cells, slots, terms + 1) the sum of squares that the reference would explain with
+        that term in that slot. So entry (-1, -1) is the reference's own.
+    log_prior : (cells, slots, terms + 1) the rest of that model's log weight.
     """
 
     free: Array
@@ -52,14 +57,35 @@ class Cells(NamedTuple):
     log_prior: Array
 
     def at(self, which: Array) -> Cells:
+        """Return a copy of the cells with the numbers `which`."""
         return Cells(*(field[which] for field in self))
+
+    def outside(self) -> Array:
+        """Return a mask (cells, terms) of the free terms that are not in a cell's reference."""
+        outside = self.free.copy()
+        np.put_along_axis(outside, self.slots, False, axis=1)
+        return outside[:, :-1]
+
+    def open_slots(self) -> Array:
+        """Return a mask (cells, slots) of the slots that are empty, or whose term may change."""
+        return np.take_along_axis(self.free, self.slots, axis=1)
+
+    def widened(self, width: int) -> Cells:
+        """Return the same cells with `width` slots each, by repeating the last, empty, slot."""
+        if self.slots.shape[1] == width:
+            return self
+        slots = np.minimum(np.arange(width), self.slots.shape[1] - 1)
+        return Cells(
+            self.free, self.slots[:, slots], self.explained[:, slots], self.log_prior[:, slots]
+        )
 
 
 class _Moves(NamedTuple):
-    """Each cell's log weight, and the chances of the moves within it.
+    """Each cell's posterior weight, and the chances of the moves from its reference model.
 
     Attributes
     ----------
+    log_weight : (cells,) the log of the summed weights of a cell's models, up to a constant.
     refilled : (cells, slots, terms + 1) that a slot gets another term, or last that it is emptied.
     added : (cells, terms) that a term joins the model, and displaces nothing.
     """
@@ -70,11 +96,19 @@ class _Moves(NamedTuple):
 
 
 class Partition:
-    """The cells of a posterior in which the first `count` terms were selected.
+    """A division of all the models over some terms into cells, which approximates their posterior.
 
-    `log_odds` are each term's prior odds of being real. The cells are chosen under `log_weights`,
-    and can then be weighed under others. The more such `weighings` are to come, and the larger the
-    problem, the fewer cells are made.
+    A *cell* is the models that agree with a reference model on all but some free terms. The cells
+    are chosen once, under `log_weights`, and can then be weighed under others.
+
+    Parameters
+    ----------
+    marginals : gives the pieces of any model's marginal likelihood.
+    count : the number of selected terms, which come first.
+    log_odds : each term's prior log odds of being real.
+    log_weights : gives models' log posterior weights, from what they explain and their log priors.
+    weighings : how many times `chances` will be called. The more, and the larger the problem, the
+        fewer cells are made.
     """
 
     def __init__(
@@ -85,92 +119,125 @@ class Partition:
         log_weights: LogWeights,
         weighings: int,
     ) -> None:
-        self.marginals, self.empty = marginals, marginals.empty
-        self.log_odds, self.log_weights = log_odds, log_weights
-        affordable = _WORK / _work_of_a_cell(marginals, count, weighings)
-        self.cells = self._climbed(np.arange(count), int(min(affordable, _CLIMB)))
+        self.marginals = marginals
+        self.empty = marginals.empty
+        self.log_odds = log_odds
+        self.log_weights = log_weights
+        affordable_cells = _WORK / _work_of_a_cell(marginals, count, weighings)
+        selected = np.arange(count)
+        self.cells = self._climbed(selected, steps=int(min(affordable_cells, _CLIMB)))
         self._cell_weights, self._claims = self._weighed(self.cells)
-        if count <= affordable:
+        if count <= affordable_cells:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
-            self._split(np.zeros(count, dtype=int), np.arange(count), replacing=True)
+            self._split(np.zeros(count, dtype=int), selected, replacing=True)
+        splits_a_round = int(min(affordable_cells / _ROUNDS, _SPLITS))
         for _ in range(_ROUNDS):
-            cells, terms = self._heaviest_moves(int(min(affordable / _ROUNDS, _SPLITS)))
+            cells, terms = self._heaviest_moves(splits_a_round)
             if not len(cells):
                 break
             self._split(cells, terms, replacing=False)
 
     def chances(self, log_weights: LogWeights) -> ModelChances:
-        """The posterior, when models have these log weights."""
+        """Return the approximate posterior over models, when `log_weights` gives their weights."""
         moves = self._moves(self.cells, log_weights)
-        in_slot, stays = moves.refilled.copy(), 1 - moves.refilled.sum(axis=2, keepdims=True)
+        stays = 1 - moves.refilled.sum(axis=2, keepdims=True)
+        in_slot = moves.refilled.copy()
         np.put_along_axis(in_slot, self.cells.slots[:, :, None], stays, axis=2)
         return ModelChances(normalised(moves.log_weight), in_slot[:, :, :-1], moves.added)
 
     def _climbed(self, terms: Array, steps: int) -> Cells:
-        """One cell of every model. Its reference starts as these terms, and makes the best move
-        until none helps, or for so many `steps`."""
-        everything = np.ones((1, self.empty + 1), dtype=bool)
-        cell = self._around(terms[None], everything)
+        """Return a single cell that holds every model, with a locally best model as its reference.
+
+        The reference starts as `terms`. It then makes the best addition, removal or swap, until
+        none helps or it has made `steps` of them.
+        """
+        all_free = np.ones((1, self.empty + 1), dtype=bool)
+        cell = self._around(terms[None], all_free)
         for _ in range(steps):
-            logs = self.log_weights(cell.explained[0], cell.log_prior[0])
-            logs[:, cell.slots[cell.slots < self.empty]] = -np.inf
-            slot, filler = np.unravel_index(logs.round(7).argmax(), logs.shape)
-            if logs[slot, filler] <= logs[-1, -1] + 1e-6:
+            log_weights = self.log_weights(cell.explained[0], cell.log_prior[0])
+            already_in = cell.slots[cell.slots < self.empty]
+            log_weights[:, already_in] = -np.inf
+            best = log_weights.round(_TIE_DECIMALS).argmax()
+            slot, filler = np.unravel_index(best, log_weights.shape)
+            if log_weights[slot, filler] <= log_weights[-1, -1] + 1e-6:
                 break
             cell.slots[0, slot] = filler
-            cell = self._around(cell.slots, everything)
+            cell = self._around(cell.slots, all_free)
         return cell
 
     def _around(self, references: Array, free: Array) -> Cells:
-        """The cells that have these free terms, and references (cells, slots)."""
-        size = (references < self.empty).sum(axis=1).max()
-        slots = np.full((len(references), size + 1), self.empty)
-        slots[:, :size] = np.sort(references, axis=1)[:, :size]
+        """Return the cells with these reference models, having fitted every model one move away.
+
+        `references` (cells, slots) lists each model's terms, and `free` (cells, terms + 1) marks
+        the terms that may change.
+        """
+        most_terms = (references < self.empty).sum(axis=1).max()
+        slots = np.full((len(references), most_terms + 1), self.empty)
+        slots[:, :most_terms] = np.sort(references, axis=1)[:, :most_terms]
         explained, log_volume = self.marginals.of_neighbours(slots)
-        filled = slots < self.empty
-        others = filled.sum(axis=1, keepdims=True) - filled
-        sizes = others[:, :, None] + (np.arange(self.empty + 1) < self.empty)
+        # A neighbour has the terms of the other slots, and one more unless its filler is no term.
+        terms_in_slot = (slots < self.empty).astype(int)
+        terms_elsewhere = terms_in_slot.sum(axis=1, keepdims=True) - terms_in_slot
+        terms_in_filler = np.append(np.ones(self.empty, dtype=int), 0)
+        sizes = terms_elsewhere[:, :, None] + terms_in_filler
         return Cells(free, slots, explained, self.log_odds * sizes - log_volume / 2)
 
-    def _outside(self, cells: Cells) -> Array:
-        """A mask of the free terms that are not in the reference, (cells, terms)."""
-        outside = cells.free.copy()
-        np.put_along_axis(outside, cells.slots, False, axis=1)
-        return outside[:, :-1]
-
     def _moves(self, cells: Cells, log_weights: LogWeights) -> _Moves:
-        """Weigh cells, as if the moves in different slots were independent."""
-        logs = log_weights(cells.explained, cells.log_prior)
-        reference = logs[:, -1, -1]
-        odds = np.exp(np.minimum(logs - reference[:, None, None], _LARGEST_LOG_ODDS))
-        odds[:, :, :-1] *= self._outside(cells)[:, None]
-        swapped, dropped, added = odds[:, :, :-1], odds[:, :, -1:], odds[:, -1:, :-1]
+        """Return each cell's weight, and the chances of the moves from its reference model.
 
-        # Any number of terms may join at no more than their prior odds. Terms with higher odds
-        # are often look-alikes of one another, so for the excess they share the last, empty, slot.
-        weak = np.minimum(added, np.exp(self.log_odds))
-        # A swap counts only for what it has beyond an independent drop and addition. If it has
-        # less, the joining term makes the slot's own term more needed.
-        excess = (swapped - dropped * added) / (1 + weak)
-        excess[:, -1:] = (added - weak) / (1 + weak)
-        needed = (1 + np.minimum(excess, 0) / (dropped + 1e-300)).clip(0, 1).prod(axis=2)
-        movable = np.take_along_axis(cells.free, cells.slots, axis=1)
-        refilled = np.concatenate([np.maximum(excess, 0), dropped], axis=2)
-        refilled *= (needed * movable)[:, :, None]
-        refilled[cells.slots == self.empty, -1] = 0
-        refilled[:, :-1][cells.slots[:, :-1] == self.empty] = 0
+        Moves in different slots are taken to be independent, so a cell's weight is its reference's,
+        times a factor for each slot, times one for each weak term that might join.
+        """
+        neighbours = log_weights(cells.explained, cells.log_prior)
+        reference = neighbours[:, -1, -1]
+        odds = np.exp(np.minimum(neighbours - reference[:, None, None], _LARGEST_LOG_ODDS))
+        odds[:, :, :-1] *= cells.outside()[:, None]
+
+        # Any number of terms may join at no more than their prior odds.
+        weak = np.minimum(odds[:, -1:, :-1], np.exp(self.log_odds))
+        refilled = self._refilling_odds(cells, odds, weak)
 
         # Two moves that each improve on the reference often make the same gain, as in dropping one
         # of two copies. So beyond `_INDEPENDENT`, their odds add and do not multiply.
         by_slot = 1 + refilled.sum(axis=2)
         beyond = np.maximum(by_slot / _INDEPENDENT - 1, 0).sum(axis=1)
-        moved = np.log(np.minimum(by_slot, _INDEPENDENT)).sum(axis=1) + np.log1p(beyond)
-        log_weight = reference + moved + np.log1p(weak[:, 0]).sum(axis=1)
-        return _Moves(log_weight, refilled / by_slot[:, :, None], (weak / (1 + weak))[:, 0])
+        of_slots = np.log(np.minimum(by_slot, _INDEPENDENT)).sum(axis=1) + np.log1p(beyond)
+        return _Moves(
+            log_weight=reference + of_slots + np.log1p(weak[:, 0]).sum(axis=1),
+            refilled=refilled / by_slot[:, :, None],
+            added=(weak / (1 + weak))[:, 0],
+        )
+
+    def _refilling_odds(self, cells: Cells, odds: Array, weak: Array) -> Array:
+        """Return the odds that a slot gets each other term, or last is emptied, against staying.
+
+        `odds` (cells, slots, terms + 1) is the weight of the model with that term in that slot,
+        over the reference model's, and the result has the same shape. `weak` (cells, 1, terms) is
+        the part of each term's odds of joining that is counted outside the slots.
+        """
+        swapped = odds[:, :, :-1]
+        dropped = odds[:, :, -1:]
+        added = odds[:, -1:, :-1]
+        # A swap counts only for what it has beyond an independent drop and addition.
+        excess = (swapped - dropped * added) / (1 + weak)
+        # Terms with more than their prior odds of joining are often look-alikes of one another, so
+        # for the excess they share the last, empty, slot.
+        excess[:, -1:] = (added - weak) / (1 + weak)
+        # If a swap has less, the joining term makes the slot's own term more needed.
+        dispensable = (1 + np.minimum(excess, 0) / (dropped + 1e-300)).clip(0, 1).prod(axis=2)
+
+        refilled = np.concatenate([np.maximum(excess, 0), dropped], axis=2)
+        refilled *= (dispensable * cells.open_slots())[:, :, None]
+        is_empty = cells.slots == self.empty
+        refilled[is_empty, -1] = 0  # an empty slot cannot be emptied
+        refilled[:, :-1][is_empty[:, :-1]] = 0  # and all but the last are only padding
+        return refilled
 
     def _weighed(self, cells: Cells) -> tuple[Array, Array]:
-        """Each cell's log weight; and each term's claim to split it, which is about the chance
-        that the term moves, (cells, terms)."""
+        """Return each cell's log weight (cells,), and each term's claim to split it (cells, terms).
+
+        A claim is about the chance that the term moves in or out of the cell's reference model.
+        """
         moves = self._moves(cells, self.log_weights)
         leaves = np.zeros(cells.free.shape)
         np.put_along_axis(leaves, cells.slots, moves.refilled[:, :, -1], axis=1)
@@ -178,7 +245,10 @@ class Partition:
         return moves.log_weight, leaves[:, :-1] + displaces + _ADDITIONS_MATTER * moves.added
 
     def _heaviest_moves(self, count: int) -> tuple[Array, Array]:
-        """The cells, and a free term of each, on whose moves the most weight rests."""
+        """Return the cells and the terms of the `count` moves on which the most posterior rests.
+
+        The two arrays are paired, heaviest first. They are shorter if few moves matter.
+        """
         claims = normalised(self._cell_weights)[:, None] * self._claims
         cells, terms = np.nonzero(claims > _NEGLIGIBLE)
         # Rounded, so that moves which tie are taken in the order of the terms.
@@ -186,35 +256,42 @@ class Partition:
         return cells[best], terms[best]
 
     def _split(self, cells: Array, terms: Array, replacing: bool) -> None:
-        """In turn for each cell and term: move the term in a new cell, and fix it in the old one.
+        """Split each of the numbered `cells` in turn on the matching one of `terms`.
 
-        If `replacing`, a term that leaves is replaced even where its slot is better left empty.
+        The term is fixed as it is in the old cell, and moved in or out in a new one. If
+        `replacing`, a term that leaves is replaced even where its slot is better left empty.
         """
         free = np.empty((len(cells), self.empty + 1), dtype=bool)
-        for row, cell, term in zip(free, cells, terms):
+        for new_free, cell, term in zip(free, cells, terms):
             self.cells.free[cell, term] = False
-            row[:] = self.cells.free[cell]
+            new_free[:] = self.cells.free[cell]
         parents = self.cells.at(cells)._replace(free=free)
         new = self._around(self._best_neighbours(parents, terms, replacing), free)
-        changed = np.append(np.unique(cells), len(self.cells.free) + np.arange(len(cells)))
+
+        new_numbers = len(self.cells.free) + np.arange(len(cells))
+        changed = np.append(np.unique(cells), new_numbers)
         self.cells = _joined(self.cells, new)
         self._cell_weights = np.append(self._cell_weights, np.empty(len(cells)))
         self._claims = np.vstack([self._claims, np.empty((len(cells), self.empty))])
         self._cell_weights[changed], self._claims[changed] = self._weighed(self.cells.at(changed))
 
     def _best_neighbours(self, cells: Cells, terms: Array, replacing: bool) -> Array:
-        """For each cell, the heaviest model that one move of its term makes of the reference."""
-        outside = self._outside(cells)
+        """Return the heaviest model (cells, slots) that moving one term makes of each reference.
+
+        `terms` has the term for each cell. If it is in the reference, its slot gets a free term or
+        none; but if `replacing`, none only as a last resort. Otherwise it takes any open slot.
+        """
+        outside = cells.outside()
         may_stay_empty = ~(replacing & outside.any(axis=1))
         fillers = np.column_stack([outside, may_stay_empty])
         holds_term = cells.slots == terms[:, None]
         leaving = holds_term[:, :, None] & fillers[:, None]
-        open_slots = np.take_along_axis(cells.free, cells.slots, axis=1)
         is_term = np.arange(self.empty + 1) == terms[:, None]
-        joining = open_slots[:, :, None] & is_term[:, None]
+        joining = cells.open_slots()[:, :, None] & is_term[:, None]
         allowed = np.where(holds_term.any(axis=1)[:, None, None], leaving, joining)
-        logs = self.log_weights(cells.explained, cells.log_prior).round(7)
-        best = np.where(allowed, logs, -np.inf).reshape(len(terms), -1).argmax(axis=1)
+
+        log_weights = self.log_weights(cells.explained, cells.log_prior).round(_TIE_DECIMALS)
+        best = np.where(allowed, log_weights, -np.inf).reshape(len(terms), -1).argmax(axis=1)
         slot, filler = np.divmod(best, self.empty + 1)
         moved = cells.slots.copy()
         moved[np.arange(len(terms)), slot] = filler
@@ -222,18 +299,19 @@ class Partition:
 
 
 def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
-    """About how many multiplications it takes to find a cell's neighbours, and to weigh them."""
-    slots, columns = count + 3, marginals.starts[count] + 3
-    finding = len(marginals.inner) * (columns**2 + 30 * slots * marginals.widths.max() ** 2)
-    return float(finding + 50 * (weighings + 2) * slots * marginals.empty)
+    """Return about how many multiplications one cell of models costs.
+
+    That is to fit all the models one move from a reference of about `count` terms, and to weigh
+    them `weighings` times.
+    """
+    slots = count + 3
+    columns = marginals.starts[count] + 3
+    fitting = len(marginals.inner) * (columns**2 + 30 * slots * marginals.widths.max() ** 2)
+    weighing = 50 * (weighings + 2) * slots * marginals.empty
+    return float(fitting + weighing)
 
 
 def _joined(first: Cells, second: Cells) -> Cells:
-    """Two lists of cells as one. Those with fewer slots get copies of their last, empty, slot."""
+    """Return the cells of `first` and then those of `second`, padded to one number of slots."""
     width = max(first.slots.shape[1], second.slots.shape[1])
-    padded = []
-    for cells in (first, second):
-        slots = np.minimum(np.arange(width), cells.slots.shape[1] - 1)
-        own = slice(None) if cells.slots.shape[1] == width else slots
-        padded.append([cells.free, *(field[:, own] for field in cells[1:])])
-    return Cells(*map(np.concatenate, zip(*padded)))
+    return Cells(*map(np.concatenate, zip(first.widened(width), second.widened(width))))

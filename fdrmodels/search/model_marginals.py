@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,76 @@ from fdrmodels._types import Array
 from fdrmodels.search.states import column_groups
 
 
+class _Systems(NamedTuple):
+    """Some partly built models, each with what it leaves of the c columns that are undecided.
+
+    Attributes
+    ----------
+    a : (models, c, c) what is left of A, the Gram matrix plus the identity.
+    b : (models, c) what is left of the inner products with the response.
+    explained : (models,) b'A⁻¹b over the columns that the model has taken.
+    log_volume : (models,) log |A| over those columns.
+    """
+
+    a: Array
+    b: Array
+    explained: Array
+    log_volume: Array
+
+    def skipping(self, width: int) -> _Systems:
+        """Return the same models, once they have passed over the next `width` columns."""
+        return self._replace(a=self.a[:, width:, width:], b=self.b[:, width:])
+
+    def taking_next_column(self) -> _Systems:
+        """Return each model with the next column added, by one step of Gaussian elimination."""
+        a, b = self.a, self.b
+        pivot = np.maximum(a[:, 0, 0], 1)  # as it must be, but for rounding
+        slopes = a[:, 0, 1:] / pivot[:, None]
+        return _Systems(
+            a=a[:, 1:, 1:] - slopes[:, :, None] * a[:, :1, 1:],
+            b=b[:, 1:] - slopes * b[:, :1],
+            explained=self.explained + b[:, 0] ** 2 / pivot,
+            log_volume=self.log_volume + np.log(pivot),
+        )
+
+
+class _Emptied(NamedTuple):
+    """Some fitted models of up to `size` columns, and what emptying each of their slots changes.
+
+    A slot holds one term, of up to `width` columns. A is a model's Gram matrix plus the identity.
+
+    Attributes
+    ----------
+    cross : (models, size, columns) the inner products of a model's columns with every column.
+    slopes : (models, size, columns) A⁻¹ times `cross`: every column's regression on the model.
+    along : (models, slots, width, columns) every column's part along the directions that the
+        model loses when a slot is emptied.
+    score : (models, slots, columns) every column's product with the residual, once it is emptied.
+    explained : (models, slots, 1) the sum of squares that the model then explains.
+    log_volume : (models, slots) its log |A| then.
+    """
+
+    cross: Array
+    slopes: Array
+    along: Array
+    score: Array
+    explained: Array
+    log_volume: Array
+
+
 @dataclass(frozen=True)
 class Marginals:
-    """The `gram` matrix and `inner` products of some terms, whose columns begin at `starts`.
+    """The two numbers that give the marginal likelihood, for any subset of some terms.
 
-    Both have one more column, of zeros, with which models are padded to a common size. The number
-    `empty`, one past the last term, stands for no term.
+    With a standard normal prior on the coefficients, and A a model's Gram matrix plus the identity,
+    they are the *explained* sum of squares b'A⁻¹b and the *log volume* log |A|.
+
+    Attributes
+    ----------
+    gram : (columns + 1, columns + 1) the Gram matrix of all the terms' columns. The last column is
+        zeros, with which models are padded to a common size.
+    inner : (columns + 1,) the columns' inner products b with the response, padded likewise.
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
     """
 
     gram: Array
@@ -30,111 +95,153 @@ class Marginals:
 
     @property
     def empty(self) -> int:
+        """The number that stands for no term. It is one past the last, and so counts the terms."""
         return len(self.starts) - 1
+
+    @property
+    def _padding(self) -> int:
+        """The number of the last column, which is all zeros and stands for no column."""
+        return len(self.inner) - 1
 
     @cached_property
     def widths(self) -> Array:
-        """Each term's number of columns."""
+        """Each term's number of columns, (terms,)."""
         return np.diff(self.starts)
 
     @property
     def listing_cost(self) -> float:
-        """About how many multiplications `of_every_model` takes."""
+        """About how many multiplications it takes to list every model, in `of_every_model`."""
         widths = np.sort(self.widths)[::-1]
         undecided = np.cumsum(widths[::-1])[::-1]
         return float(2.0 ** np.arange(len(widths)) @ (widths * undecided**2.0))
 
     def of_every_model(self) -> tuple[Array, Array, Array]:
-        """Every subset of the terms as a mask (models, terms), what it explains, and its volume.
+        """Return every subset of the terms, with its explained sum of squares and its log volume.
+
+        The subsets are masks (models, terms), and the other two arrays are (models,).
 
         The terms are decided one at a time, and each doubles the list. A model carries what it
         leaves of A and b for the undecided terms, so the widest terms go first.
         """
         order = np.argsort(-self.widths, kind="stable")
         columns = np.concatenate([np.arange(*self.starts[term : term + 2]) for term in order])
-        a = (self.gram[np.ix_(columns, columns)] + np.eye(len(columns)))[None]
-        b, explained, log_volume = self.inner[None, columns], np.zeros(1), np.zeros(1)
+        systems = _Systems(
+            a=(self.gram[np.ix_(columns, columns)] + np.eye(len(columns)))[None],
+            b=self.inner[None, columns],
+            explained=np.zeros(1),
+            log_volume=np.zeros(1),
+        )
         for width in self.widths[order]:
-            without = a[:, width:, width:], b[:, width:], explained, log_volume
+            without = systems.skipping(width)
             for _ in range(width):
-                a, b, explained, log_volume = _with_first_column(a, b, explained, log_volume)
-            both = zip(without, (a, b, explained, log_volume))
-            a, b, explained, log_volume = map(np.concatenate, both)
-        inside = (np.arange(len(explained))[:, None] >> np.argsort(order)) & 1
-        return inside.astype(bool), explained, log_volume
+                systems = systems.taking_next_column()
+            systems = _Systems(*map(np.concatenate, zip(without, systems)))
+        # Bit j of a model's number says whether it took the j-th term to be decided.
+        inside = (np.arange(len(systems.explained))[:, None] >> np.argsort(order)) & 1
+        return inside.astype(bool), systems.explained, systems.log_volume
 
     @cached_property
     def _columns(self) -> Array:
-        """The columns of each term and of `empty`, padded to one width, (terms + 1, width)."""
-        places, padding = np.arange(self.widths.max()), len(self.inner) - 1
-        columns = np.full((self.empty + 1, len(places)), padding)
-        columns[:-1][places < self.widths[:, None]] = np.arange(padding)
+        """The columns of each term, and last of no term, padded alike: (terms + 1, width)."""
+        places = np.arange(self.widths.max())
+        columns = np.full((self.empty + 1, len(places)), self._padding)
+        columns[:-1][places < self.widths[:, None]] = np.arange(self._padding)
         return columns
 
     def of_neighbours(self, models: Array) -> tuple[Array, Array]:
-        """What is explained, and the log volume, when one slot of a model gets another term.
+        """Return the explained sum of squares and log volume when one term of a model is swapped.
 
-        `models` is (models, slots), and lists the term in each slot. Both results are (models,
-        slots, terms + 1), where the last filling leaves the slot empty.
+        `models` is (models, slots), and lists the term in each slot, or `empty`. Both results are
+        (models, slots, terms + 1): the value with that term in that slot, where the last filling
+        leaves the slot empty.
 
         Each model is factorised once. Emptying a slot gives back to every candidate its part
-        `along` the directions that are lost, and filling the slot is then a score test.
+        along the directions that are lost, and filling the slot is then a score test.
         """
-        by_slot = self._columns[models]  # (models, slots, width)
-        real, each = by_slot < len(self.inner) - 1, np.arange(len(models))[:, None, None]
-        size = real.sum(axis=(1, 2)).max() + 1
-        places = np.where(real, real.reshape(len(real), -1).cumsum(axis=1).reshape(real.shape), 0)
-        columns = np.full((len(models), size), len(self.inner) - 1)
-        columns[each, places] = by_slot
-        cross, inner = self.gram[columns], self.inner[columns, None]
-        a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(size)
+        emptied = self._emptied(models)
+        gain, growth = self._filled(emptied)
+        return emptied.explained + gain, emptied.log_volume[..., None] + growth
+
+    def _packed(self, models: Array) -> tuple[Array, Array]:
+        """Return the columns of some `models` (models, slots) side by side, and each slot's places.
+
+        The columns are (models, size), and are padded at the start and the end. The places are
+        (models, slots, width): where each column of a slot's term stands among them, or 0, the
+        place of the leading padding, beyond the term's own width.
+        """
+        by_slot = self._columns[models]
+        is_real = by_slot < self._padding
+        running_count = is_real.reshape(len(models), -1).cumsum(axis=1).reshape(is_real.shape)
+        places = np.where(is_real, running_count, 0)
+        size = is_real.sum(axis=(1, 2)).max() + 1
+        columns = np.full((len(models), size), self._padding)
+        columns[np.arange(len(models))[:, None, None], places] = by_slot
+        return columns, places
+
+    def _emptied(self, models: Array) -> _Emptied:
+        """Fit `models` (models, slots), and return what each becomes without each slot's term.
+
+        If a term has coefficients β and block V of A⁻¹, then dropping it takes β'V⁻¹β off the
+        explained sum of squares, and adds log |V| to the log volume.
+        """
+        columns, places = self._packed(models)
+        cross = self.gram[columns]
+        inner = self.inner[columns, None]
+        a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
         half = np.linalg.inv(np.linalg.cholesky(a))  # so that the inverse stays positive definite
         inverse = half.swapaxes(1, 2) @ half
-        slopes, beta = inverse @ cross, inverse @ inner
+        slopes = inverse @ cross
+        beta = inverse @ inner
 
-        blocks = inverse[each[..., None], places[..., None], places[:, :, None]]
-        blocks = np.where(real[..., None] & real[:, :, None], blocks, np.eye(real.shape[2]))
+        model = np.arange(len(models))[:, None, None]
+        is_real = places > 0
+        blocks = inverse[model[..., None], places[..., None], places[:, :, None]]
+        blocks = np.where(is_real[..., None] & is_real[:, :, None], blocks, np.eye(places.shape[2]))
         roots = _inverse_factors(blocks)
-        along, lost = roots @ slopes[each, places], roots @ beta[each, places]
-        explained = (inner * beta).sum(axis=1, keepdims=True) - (lost**2).sum(axis=2)
-        log_volume = _log_determinant(half)[:, None] + _log_determinant(roots)
+        along = roots @ slopes[model, places]
+        lost = roots @ beta[model, places]  # the response's part along the same directions
+        return _Emptied(
+            cross=cross,
+            slopes=slopes,
+            along=along,
+            score=self.inner - beta.swapaxes(1, 2) @ cross + (lost * along).sum(axis=2),
+            explained=(inner * beta).sum(axis=1, keepdims=True) - (lost**2).sum(axis=2),
+            log_volume=_log_determinant(half)[:, None] + _log_determinant(roots),
+        )
 
-        score = self.inner - beta.swapaxes(1, 2) @ cross + (lost * along).sum(axis=2)
+    def _filled(self, emptied: _Emptied) -> tuple[Array, Array]:
+        """Return what each term adds to the explained squares and log volume, in each emptied slot.
+
+        For a term with scores s, of whose block of A the rest of the model leaves S, they are
+        s'S⁻¹s and log |S|. Both arrays are (models, slots, terms + 1), and the last term is none.
+        """
+        cross, slopes, along, score, _, _ = emptied
         left = self.gram.diagonal() - (cross * slopes).sum(axis=1, keepdims=True)
         left = np.maximum(left + (along**2).sum(axis=2), 0) + 1
         first = self._columns[:, 0]
-        gain, growth = score[..., first] ** 2 / left[..., first], np.log(left[..., first])
-        for terms, own in column_groups(self.starts):
-            x, z, u = (np.moveaxis(v[..., own], -3, -1) for v in (cross, slopes, along))
-            grams = self.gram[own[:, :, None], own[:, None]] - x @ z.swapaxes(-1, -2)
-            grams = grams[:, None] + u @ u.swapaxes(-1, -2) + np.eye(own.shape[1])
-            steps = np.linalg.solve(grams, score[..., own, None])[..., 0]
-            gain[..., terms] = (steps * score[..., own]).sum(axis=-1)
+        gain = score[..., first] ** 2 / left[..., first]
+        growth = np.log(left[..., first])
+        for terms, columns in column_groups(self.starts):
+            term_cross, term_slopes, term_along = (
+                np.moveaxis(values[..., columns], -3, -1) for values in (cross, slopes, along)
+            )
+            whole = self.gram[columns[:, :, None], columns[:, None]]
+            grams = whole - term_cross @ term_slopes.swapaxes(-1, -2)
+            identity = np.eye(columns.shape[1])
+            grams = grams[:, None] + term_along @ term_along.swapaxes(-1, -2) + identity
+            solved = np.linalg.solve(grams, score[..., columns, None])[..., 0]
+            gain[..., terms] = (solved * score[..., columns]).sum(axis=-1)
             growth[..., terms] = np.linalg.slogdet(grams)[1]
-        return explained + gain, log_volume[..., None] + growth
-
-
-def _with_first_column(
-    a: Array, b: Array, explained: Array, log_volume: Array
-) -> tuple[Array, Array, Array, Array]:
-    """One step of Gaussian elimination in each of a stack of systems A and b."""
-    pivot = np.maximum(a[:, 0, 0], 1)  # as it must be, but for rounding
-    slopes = a[:, 0, 1:] / pivot[:, None]
-    return (
-        a[:, 1:, 1:] - slopes[:, :, None] * a[:, :1, 1:],
-        b[:, 1:] - slopes * b[:, :1],
-        explained + b[:, 0] ** 2 / pivot,
-        log_volume + np.log(pivot),
-    )
+        return gain, growth
 
 
 def _inverse_factors(matrices: Array) -> Array:
-    """The inverse of the Cholesky factor of each matrix in a stack."""
+    """Return the inverse of the Cholesky factor of each matrix in a stack (..., w, w)."""
     if matrices.shape[-1] == 1:
         return matrices**-0.5
     return np.linalg.inv(np.linalg.cholesky(matrices))
 
 
 def _log_determinant(inverse_factors: Array) -> Array:
-    """The log determinant of each matrix in a stack, from the inverse of its Cholesky factor."""
+    """Return each matrix's log determinant, from a stack of their inverse Cholesky factors."""
     return np.asarray(-2 * np.log(inverse_factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1))

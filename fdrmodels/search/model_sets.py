@@ -12,7 +12,7 @@ from fdrmodels._types import Array
 
 @dataclass(frozen=True)
 class ModelChances:
-    """A mixture of groups of models. Within a group, terms come and go independently.
+    """A posterior over models, as a mixture of groups in which terms come and go independently.
 
     A group has some slots, each of which holds at most one term, and any term may also be present
     outside the slots. A group that is a single model has no slots, and an `extra` of 0s and 1s.
@@ -29,27 +29,35 @@ class ModelChances:
     extra: Array
 
     def of_any(self, members: Sequence[int]) -> float:
-        """The chance that the model holds at least one of these terms."""
-        return float(np.clip(1 - self._without(members)[0].sum(), 0, 1))
+        """Return the posterior chance that the model holds at least one of the terms `members`."""
+        weights_without, _ = self._without(members)
+        return float(np.clip(1 - weights_without.sum(), 0, 1))
 
     def gains(self, members: Sequence[int]) -> Array:
-        """For every term, what `of_any` would gain if the term joined the `members`."""
-        weights, free_slot = self._without(members)
-        in_slot = self.in_slot / np.maximum(free_slot, 1e-300)[:, :, None]
+        """Return the chance that the model holds each term but none of the `members`, (terms,).
+
+        That is how much `of_any` would rise if the term joined them. It is 0 for a member.
+        """
+        weights_without, slot_without = self._without(members)
+        # The chances given that no member is in the model.
+        in_slot = self.in_slot / np.maximum(slot_without, 1e-300)[:, :, None]
         absent = (1 - in_slot.clip(max=1)).prod(axis=1) * (1 - self.extra)
-        gains = weights @ (1 - absent)
+        gains = weights_without @ (1 - absent)
         gains[list(members)] = 0
         return gains
 
     def _without(self, members: Sequence[int]) -> tuple[Array, Array]:
-        """The probability of each group's models that hold none of the `members`, (groups,); and
-        the chance that a slot holds none of them, (groups, slots)."""
-        free_slot = (1 - self.in_slot[:, :, list(members)].sum(axis=2)).clip(min=0)
-        not_extra = (1 - self.extra[:, list(members)]).prod(axis=1)
-        return self.weights * free_slot.prod(axis=1) * not_extra, free_slot
+        """Return the chances that none of the terms `members` is present, by group and by slot.
+
+        The first array (groups,) is the posterior probability of each group's models that hold no
+        member. The second (groups, slots) is the chance that a slot holds none, given the group.
+        """
+        slot_without = (1 - self.in_slot[:, :, list(members)].sum(axis=2)).clip(min=0)
+        none_extra = (1 - self.extra[:, list(members)]).prod(axis=1)
+        return self.weights * slot_without.prod(axis=1) * none_extra, slot_without
 
 
 def normalised(log_weights: Array) -> Array:
-    """Probabilities in proportion to the exponentials of some log weights."""
+    """Return probabilities that sum to 1, in proportion to the exponentials of `log_weights`."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()

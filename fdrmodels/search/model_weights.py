@@ -19,28 +19,47 @@ from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
 from fdrmodels.search.quadratic import Quadratic
 
-_SLABS = 3.0**2, 1e10  # the least and most prior variance of an effect, in squared standard errors
-_MOST_LISTED, _LISTING_WORK = 16, 2e8  # terms, and multiplications
+# The least and the most prior variance of a real effect, in squared standard errors.
+_NARROWEST_SLAB = 3.0**2
+_WIDEST_SLAB = 1e10
+_PRIOR_FDR = 0.05  # the level at which a selected term is clear enough to inform the prior
+_MOST_LISTED = 16  # the most terms for which every model is listed
+_LISTING_WORK = 2e8  # the most multiplications that the listing may take
 _UNLISTED = 1e-12  # a listed model with less of the posterior is left out
 
 
 def _prior(quadratic: Quadratic, df: Array, inflation: float, m: int) -> tuple[float, float]:
-    """The variance of a real effect, in squared standard errors, and a term's log odds of one.
+    """Estimate a spike and slab prior: the variance of a real effect, and the log odds of one.
 
-    Both come from the selected terms that Benjamini and Hochberg's rule keeps at 0.05, so that a
-    lenient search does not vouch for itself. About half of all normal effects of that variance
-    are too small to be kept, so twice as many are taken to be real.
+    The variance is in squared standard errors. Both come from the selected terms that Benjamini and
+    Hochberg's rule keeps at 0.05, or else from the strongest one, so that a lenient search does not
+    vouch for itself. About half of all normal effects of that variance are too small to be kept,
+    so twice as many are taken to be real.
+
+    Parameters
+    ----------
+    quadratic : the log-likelihood, whose first terms are the selected ones.
+    df : each selected term's degrees of freedom.
+    inflation : the factor by which the likelihood understates the variances.
+    m : the number of candidates from which the terms were selected.
     """
-    squares, chi2 = np.array(quadratic.effects(len(df))) / inflation
+    selected = len(df)
+    squared_effects, chi2 = np.array(quadratic.effects(selected)) / inflation
     log_p = log_sf(chi2 / df, df, np.inf)
-    passes = np.sort(log_p) <= np.log(0.05 * np.arange(1, len(df) + 1) / m)
-    clear = np.argsort(log_p)[: max(np.flatnonzero(passes), default=0) + 1]
-    share = min(2 * len(clear) / m, 0.5)
-    return np.clip(squares[clear].mean(), *_SLABS), np.log(share / (1 - share))
+    passes = np.sort(log_p) <= np.log(_PRIOR_FDR * np.arange(1, selected + 1) / m)
+    last_passing = max(np.flatnonzero(passes), default=0)
+    clear = np.argsort(log_p)[: last_passing + 1]
+    slab = np.clip(squared_effects[clear].mean(), _NARROWEST_SLAB, _WIDEST_SLAB)
+    share_real = min(2 * len(clear) / m, 0.5)
+    return slab, np.log(share_real / (1 - share_real))
 
 
 def _mended(gram: Array) -> Array:
-    """The matrix without negative eigenvalues, if a wide prior has blown up its rounding errors."""
+    """Return a Gram matrix with its negative eigenvalues set to 0, if any is under -0.01.
+
+    A wide prior can blow rounding errors up to that size. The last row and column are padding, and
+    stay exactly 0.
+    """
     try:
         np.linalg.cholesky(gram + 0.01 * np.eye(len(gram)))
     except np.linalg.LinAlgError:
@@ -50,21 +69,35 @@ def _mended(gram: Array) -> Array:
 
 
 class Posterior:
-    """The models over a `Quadratic`'s terms, of which the first few were selected from `m`.
+    """The posterior over all subsets of some terms, under a spike and slab prior.
 
-    Each selected term has an `inflation`, by which the log-likelihood is divided when that term is
-    judged: its robust variance over the one that the likelihood claims.
+    Parameters
+    ----------
+    quadratic : the log-likelihood over the terms, each with orthonormal columns. The selected
+        terms come first.
+    inflation : for each selected term, its robust variance over the one that the likelihood
+        claims. The log-likelihood is divided by this when that term is judged.
+    m : the number of candidates from which the terms were selected.
+
+    Attributes
+    ----------
+    count : the number of selected terms.
+    empty : the number of all the terms, which as a term's number stands for no term.
+    log_odds : each term's prior log odds of being real.
+    gram, inner : those of `quadratic`, scaled so that each coefficient's prior variance is 1, and
+        with a last column of zeros that pads models to one size.
     """
 
     def __init__(self, quadratic: Quadratic, inflation: Array, m: int) -> None:
-        self.quadratic, self.inflation, self.count = quadratic, inflation, len(inflation)
-        self.empty = len(quadratic.starts) - 1  # the number of terms, which stands for no term
-        self.usual = float(np.median(inflation))
-        widths = np.diff(quadratic.starts)
+        self.quadratic = quadratic
+        self.inflation = inflation
+        self.count = len(inflation)
+        self.empty = len(quadratic.starts) - 1
+        self._usual_inflation = float(np.median(inflation))
+
         ranks = np.maximum(np.add.reduceat(quadratic.gram.diagonal(), quadratic.starts[:-1]), 1)
-        slab, self.log_odds = _prior(quadratic, ranks[: self.count], self.usual, m)
-        # Columns are scaled so that each coefficient's prior variance is 1. A last column of
-        # zeros pads the models to one size.
+        slab, self.log_odds = _prior(quadratic, ranks[: self.count], self._usual_inflation, m)
+        widths = np.diff(quadratic.starts)
         deviations = np.append(np.repeat(np.sqrt(slab / ranks), widths), 0)
         self.gram = _mended(np.pad(quadratic.gram, (0, 1)) * np.outer(deviations, deviations))
         self.inner = np.append(quadratic.inner, 0) * deviations
@@ -72,9 +105,10 @@ class Posterior:
         self._latest: tuple[float, ModelChances] | None = None
 
     def chances(self, term: int) -> ModelChances:
-        """The posterior by which a selected term is judged, which depends on its inflation.
+        """Return the posterior over models by which a selected term is judged.
 
-        Only the latest is kept, so it saves time to ask in order of inflation.
+        It depends on the term only through its variance inflation. Only the latest answer is kept,
+        so it saves time to ask in order of inflation.
         """
         inflation = float(self.inflation[term])
         if self._latest is None or self._latest[0] != inflation:
@@ -82,6 +116,10 @@ class Posterior:
         return self._latest[1]
 
     def _chances_at(self, inflation: float) -> ModelChances:
+        """Return the posterior over models when the log-likelihood is divided by `inflation`.
+
+        It is exact if the models are few enough to list, and is otherwise approximated.
+        """
         if self.empty > _MOST_LISTED or self._marginals.listing_cost > _LISTING_WORK:
             return self._partition.chances(partial(self._log_weights, inflation=inflation))
         inside, explained, log_prior = self._listing
@@ -92,20 +130,29 @@ class Posterior:
 
     @cached_property
     def _listing(self) -> tuple[Array, Array, Array]:
-        """Every model as a mask of its terms, what it explains, and the rest of its log weight."""
+        """Every model: a mask of its terms, its explained sum of squares, and its log prior.
+
+        The mask is (models, terms). The log prior includes the marginal likelihood's penalty for
+        the model's size, which is half its log volume.
+        """
         inside, explained, log_volume = self._marginals.of_every_model()
         return inside, explained, self.log_odds * inside.sum(axis=1) - log_volume / 2
 
     @cached_property
     def _partition(self) -> Partition:
-        log_weights = partial(self._log_weights, inflation=self.usual)
+        """The groups of models that approximate the posterior, chosen at the median inflation."""
+        log_weights = partial(self._log_weights, inflation=self._usual_inflation)
         weighings = len(np.unique(self.inflation))
         return Partition(self._marginals, self.count, self.log_odds, log_weights, weighings)
 
     def _log_weights(self, explained: Array, log_prior: Array, inflation: float) -> Array:
-        """The log posterior of models, but for a constant. `log_prior` includes their volume."""
-        q = self.quadratic
-        if np.isinf(q.df):
-            return log_prior + explained / q.scale / (2 * inflation)
-        rss = np.maximum(q.total - explained, 1e-14 * q.total)
-        return log_prior - q.df * np.log(rss) / (2 * inflation)
+        """Return the log posterior of models, up to a constant, from their `explained` squares.
+
+        To `log_prior`, which includes the penalty for a model's size, is added explained / 2σ² if
+        the scale σ² is known, and otherwise -df log(RSS) / 2. Either is divided by `inflation`.
+        """
+        quadratic = self.quadratic
+        if np.isinf(quadratic.df):
+            return log_prior + explained / quadratic.scale / (2 * inflation)
+        rss = np.maximum(quadratic.total - explained, 1e-14 * quadratic.total)
+        return log_prior - quadratic.df * np.log(rss) / (2 * inflation)

@@ -18,12 +18,21 @@ from fdrmodels._types import Array
 from fdrmodels.search.states import column_groups
 
 _BLOCK_CELLS = 400_000
+_SMALLEST_BLOCK = 8  # nodes
 _ALL_SIZES_UP_TO = 12  # terms, for which no node is closed, so that every size is settled
 
 
 class Nodes(NamedTuple):
-    """Each model's inverse Gram matrix and coefficients, 0 outside it; its RSS; and masks of its
-    terms and of the free ones."""
+    """A block of linear models, each standing for all that dropping its free terms can give.
+
+    Attributes
+    ----------
+    inverse : (nodes, columns, columns) each model's inverse Gram matrix, 0 outside the model.
+    beta : (nodes, columns) its coefficients, 0 outside the model.
+    rss : (nodes,) its residual sum of squares.
+    inside : (nodes, terms) a mask of its terms.
+    free : (nodes, terms) a mask of those that may still be dropped.
+    """
 
     inverse: Array
     beta: Array
@@ -31,110 +40,176 @@ class Nodes(NamedTuple):
     inside: Array
     free: Array
 
-    def at(self, which: Array | slice) -> Nodes:
+    def at(self, which: Array) -> Nodes:
+        """Return a copy of the nodes that are picked by a mask or by their numbers."""
         return Nodes(*(field[which] for field in self))
 
 
 class Subsets:
-    """The search. `needs[t, u]` says that term t can be in only with term u, and is True at t = u.
+    """A branch and bound search for the subset of a linear model's terms with the least criterion.
 
-    `criterion` takes the RSS and the number of columns. `best` and `models` hold the least RSS
-    that was seen at each number of columns, and its terms.
+    Parameters
+    ----------
+    starts : (terms + 1,) term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``.
+    needs : (terms, terms) True at (t, u) if term t can be in only with term u, and at t = u.
+    criterion : takes arrays of residual sums of squares (RSS) and of numbers of columns, and
+        returns the values to be minimised.
+
+    Attributes
+    ----------
+    best : (columns + 1,) the least RSS that has been seen at each number of columns.
+    models : (columns + 1, terms) a mask of the terms of the model that had it.
     """
 
     def __init__(
         self, starts: Array, needs: Array, criterion: Callable[[Array, Array], Array]
     ) -> None:
-        self.starts, self.widths, self.needs = starts, np.diff(starts), needs
-        self.criterion, self.groups = criterion, column_groups(starts)
-        self.best, self._floor = np.full((2, starts[-1] + 1), np.inf)
+        self.starts = starts
+        self.widths = np.diff(starts)
+        self.needs = needs
+        self.criterion = criterion
+        self.best = np.full(starts[-1] + 1, np.inf)
         self.models = np.zeros((len(self.best), len(self.widths)), dtype=bool)
+        self._wide_groups = column_groups(starts)  # the terms of several columns, by width
+        self._unseen_bounds = np.full(len(self.best), np.inf)  # on the RSS under closed nodes
 
     @property
     def values(self) -> Array:
-        """The criterion of the best model of each size."""
+        """The criterion of the best model seen at each number of columns, (columns + 1,)."""
         return self.criterion(self.best, np.arange(len(self.best)))
 
     @property
     def settled(self) -> Array:
-        """The sizes at which no model can beat the one in `models`."""
-        sure = self.best <= np.minimum.accumulate(self._floor)
-        sure[self.values.argmin()] = True
-        return np.flatnonzero(sure & np.isfinite(self.best))
+        """The numbers of columns at which the model in `models` is proved to be the best.
+
+        At other sizes a better model may lie under a node that was closed, although it cannot beat
+        the overall winner.
+        """
+        is_proved = self.best <= np.minimum.accumulate(self._unseen_bounds)
+        is_proved[self.values.argmin()] = True
+        return np.flatnonzero(is_proved & np.isfinite(self.best))
 
     def offer(self, inside: Array, rss: Array) -> None:
-        """Take note of some models."""
+        """Record each of some models that has the least residual sum of squares yet for its size.
+
+        `inside` (models, terms) masks their terms, and `rss` is (models,).
+        """
         sizes = inside @ self.widths
-        if len(better := np.flatnonzero(rss < self.best[sizes])):
+        better = np.flatnonzero(rss < self.best[sizes])
+        if len(better):
             better = better[np.argsort(-rss[better])]  # so that the best of a size is written last
-            self.best[sizes[better]], self.models[sizes[better]] = rss[better], inside[better]
+            self.best[sizes[better]] = rss[better]
+            self.models[sizes[better]] = inside[better]
 
     def run(self, full: Nodes, advance: Callable[[float], None]) -> None:
-        """Search under the full model. `advance` is told each further share that is done."""
-        self._eliminate(full)
-        stack, size = [full], max(_BLOCK_CELLS // full.inverse.size, 8)
+        """Search all the subsets of the `full` model, and leave the results in `best` and `models`.
+
+        `full` is a single node, with every term free. `advance` is told each further share of the
+        subsets that has been dealt with, for a progress bar.
+        """
+        self._eliminate_backwards(full)
+        block_size = max(_BLOCK_CELLS // full.inverse.size, _SMALLEST_BLOCK)
+        stack = [full]
         while stack:
             nodes = stack.pop()
             costs = self._costs(nodes)
-            open_ = self._promising(nodes, costs)
-            advance(float((2.0 ** (nodes.free[~open_].sum(axis=1) - len(self.widths))).sum()))
-            if not open_.any():
+            is_open = self._promising(nodes, costs)
+            free_in_closed = nodes.free[~is_open].sum(axis=1)
+            advance(float((2.0 ** (free_in_closed - len(self.widths))).sum()))
+            if not is_open.any():
                 continue
-            term, kept = np.where(nodes.free, costs, -1)[open_].argmax(axis=1), nodes.at(open_)
-            leaving = self.needs.T[term] & kept.inside
-            able = ~(leaving & ~kept.free).any(axis=1)
-            dropped = self._dropped(kept.at(able), leaving[able])
-            both = kept._replace(free=kept.free & ~self.needs[term]), dropped
-            if 2 * len(term) > size:
-                stack += [half for half in both[::-1] if len(half.rss)]
+            costliest = np.where(nodes.free, costs, -1)[is_open].argmax(axis=1)
+            fixed, dropped = self._split(nodes.at(is_open), costliest)
+            if 2 * len(costliest) > block_size:
+                stack += [half for half in (dropped, fixed) if len(half.rss)]
             else:
-                stack.append(Nodes(*map(np.concatenate, zip(*both))))
+                stack.append(Nodes(*map(np.concatenate, zip(fixed, dropped))))
 
-    def _eliminate(self, node: Nodes) -> None:
-        """Backward elimination, for a good model to beat from the start."""
+    def _split(self, nodes: Nodes, terms: Array) -> tuple[Nodes, Nodes]:
+        """Split each node on one of `terms`, and return the halves with it fixed, and dropped.
+
+        Fixing a term fixes all that it needs, and dropping it drops all that need it. A node has no
+        second half if one of those is already fixed.
+        """
+        leaving = self.needs.T[terms] & nodes.inside
+        can_drop = np.asarray(~(leaving & ~nodes.free).any(axis=1))
+        dropped = self._dropped(nodes.at(can_drop), leaving[can_drop])
+        fixed = nodes._replace(free=nodes.free & ~self.needs[terms])
+        return fixed, dropped
+
+    def _eliminate_backwards(self, node: Nodes) -> None:
+        """Record the models of backward elimination from one `node`, as good ones to beat early."""
         self.offer(node.inside, node.rss)
         while node.inside.any():
-            needed = (self.needs[node.inside[0]].sum(axis=0) > 1) | ~node.inside[0]
-            term = np.where(needed, np.inf, self._costs(node)[0] / self.widths).argmin()
-            node = self._dropped(
-                node.at(np.zeros(1, dtype=int)), self.needs.T[[term]] & node.inside
-            )
+            inside = node.inside[0]
+            needed_by_another = self.needs[inside].sum(axis=0) > 1
+            cost_per_column = self._costs(node)[0] / self.widths
+            term = np.where(needed_by_another | ~inside, np.inf, cost_per_column).argmin()
+            copy = node.at(np.array([0]))
+            node = self._dropped(copy, self.needs.T[[term]] & node.inside)
 
     def _costs(self, nodes: Nodes) -> Array:
-        """What dropping each free term would add to the RSS; infinite for the others."""
+        """Return what dropping each free term would add to each node's RSS, (nodes, terms).
+
+        For a term with coefficients β and block V of the inverse Gram matrix, that is β'V⁻¹β. It is
+        infinite for a term that is not free.
+        """
         first = self.starts[:-1]
         variances = nodes.inverse[:, first, first]
         costs = nodes.beta[:, first] ** 2 / np.where(nodes.free, variances, 1)
-        for terms, own in self.groups:
-            blocks = nodes.inverse[:, own[:, :, None], own[:, None]]
-            blocks[~nodes.free[:, terms]] = np.eye(own.shape[1])
-            steps = np.linalg.solve(blocks, nodes.beta[:, own, None])[..., 0]
-            costs[:, terms] = (steps * nodes.beta[:, own]).sum(axis=2)
+        for terms, columns in self._wide_groups:
+            blocks = nodes.inverse[:, columns[:, :, None], columns[:, None]]
+            blocks[~nodes.free[:, terms]] = np.eye(columns.shape[1])
+            solved = np.linalg.solve(blocks, nodes.beta[:, columns, None])[..., 0]
+            costs[:, terms] = (solved * nodes.beta[:, columns]).sum(axis=2)
         return np.where(nodes.free, costs, np.inf)
 
     def _promising(self, nodes: Nodes, costs: Array) -> Array:
+        """Return a mask of the nodes under which some model might beat the best so far.
+
+        `costs` (nodes, terms) is what dropping each free term adds to the RSS. The bounds of the
+        other nodes are noted, so that `settled` can tell which sizes they leave in doubt.
+        """
         if len(self.widths) <= _ALL_SIZES_UP_TO:
             return np.asarray(nodes.free.any(axis=1))
-        order = np.argsort(costs, axis=1)
-        least = nodes.rss[:, None] + np.take_along_axis(costs, order, axis=1)
-        sizes = ((nodes.inside @ self.widths)[:, None] - self.widths[order].cumsum(axis=1)).clip(0)
-        open_ = self.criterion(least, sizes).min(axis=1) < self.values.min() - 1e-9
-        np.minimum.at(self._floor, sizes[~open_].ravel(), least[~open_].ravel())
-        return open_
+        # A model whose costliest dropped term is the j-th cheapest has at least the RSS of dropping
+        # that term alone, and at least the columns that are left without all of the first j.
+        cheapest_first = np.argsort(costs, axis=1)
+        least_rss = nodes.rss[:, None] + np.take_along_axis(costs, cheapest_first, axis=1)
+        columns_dropped = self.widths[cheapest_first].cumsum(axis=1)
+        least_sizes = ((nodes.inside @ self.widths)[:, None] - columns_dropped).clip(0)
+        is_open = self.criterion(least_rss, least_sizes).min(axis=1) < self.values.min() - 1e-9
+        closed = ~is_open
+        np.minimum.at(self._unseen_bounds, least_sizes[closed].ravel(), least_rss[closed].ravel())
+        return is_open
 
     def _dropped(self, nodes: Nodes, leaving: Array) -> Nodes:
-        """The models without some terms, made in place by sweeping out each of their columns."""
-        columns = np.repeat(leaving, self.widths, axis=1)
-        while len(rows := np.flatnonzero(columns.any(axis=1))):
-            column, own = (
-                columns[rows].argmax(axis=1),
-                rows if len(rows) < len(columns) else slice(None),
-            )
-            columns[rows, column] = False
-            pivot, beta = nodes.inverse[rows, column], nodes.beta[rows, column]
-            scaled = pivot / pivot[np.arange(len(rows)), column, None]
-            nodes.rss[own] += beta**2 / pivot[np.arange(len(rows)), column]
-            nodes.beta[own] -= beta[:, None] * scaled
-            nodes.inverse[own] -= pivot[:, :, None] * scaled[:, None]
-        self.offer(inside := nodes.inside & ~leaving, nodes.rss)
+        """Drop the terms that `leaving` (nodes, terms) marks, then record and return the models.
+
+        The arrays of `nodes` are overwritten.
+        """
+        waiting = np.repeat(leaving, self.widths, axis=1)  # the columns still to be swept out
+        while waiting.any():
+            rows = np.flatnonzero(waiting.any(axis=1))
+            columns = waiting[rows].argmax(axis=1)
+            waiting[rows, columns] = False
+            _sweep_out(nodes, rows, columns)
+        inside = nodes.inside & ~leaving
+        self.offer(inside, nodes.rss)
         return nodes._replace(inside=inside, free=nodes.free & inside)
+
+
+def _sweep_out(nodes: Nodes, rows: Array, columns: Array) -> None:
+    """Take one column out of each of the models numbered `rows`, in place: the one in `columns`.
+
+    For column j, with v the j-th row of the inverse Gram matrix V, the RSS rises by βⱼ² / vⱼ, the
+    coefficients fall by βⱼ v / vⱼ, and V falls by v v' / vⱼ.
+    """
+    v = nodes.inverse[rows, columns]
+    v_j = v[np.arange(len(rows)), columns]
+    beta_j = nodes.beta[rows, columns]
+    scaled = v / v_j[:, None]
+    changed = rows if len(rows) < len(nodes.rss) else slice(None)  # a slice avoids a copy
+    nodes.rss[changed] += beta_j**2 / v_j
+    nodes.beta[changed] -= beta_j[:, None] * scaled
+    nodes.inverse[changed] -= v[:, :, None] * scaled[:, None]

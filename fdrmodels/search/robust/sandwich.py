@@ -16,7 +16,7 @@ Arrays hold one case of each row, times the root of its precision.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -25,14 +25,20 @@ from fdrmodels._types import Array
 
 _EXACT = 1e-8  # a leverage this close to 1 fits its unit exactly
 _SLIGHT = 0.02  # a leverage so low that a few terms of a series correct for it
+_SOLVABLE = 0.99  # a leverage far enough from 1 for a linear system to correct for it
 _CELLS_AT_ONCE = 200_000  # few enough to stay in the cache
 HEAVY = 0.1  # a unit that gives more of a variance than this is named
 MOST_LOST = 0.1  # an estimate with more of its variance lost has no robust standard error
 
+# The names of the rows or clusters that give much of a variance, each with its part.
+HeavyUnits: TypeAlias = tuple[tuple[str, float], ...]
+
 
 @dataclass(frozen=True)
 class SandwichMeat:
-    """The sandwich's sums for d effects, over one block of rows. Blocks add.
+    """The sums behind the sandwich variance of d orthonormal effects, over one block of rows.
+
+    A *unit* is a row or a cluster. The sums of separate blocks of unclustered rows add with ``+``.
 
     Attributes
     ----------
@@ -47,28 +53,38 @@ class SandwichMeat:
     lost: Array
     concentration: float
     clusters: int = 0
-    heavy: tuple[tuple[str, float], ...] = ()
+    heavy: HeavyUnits = ()
 
     def __add__(self, other: SandwichMeat) -> SandwichMeat:
-        both, heavy = self.concentration + other.concentration, self.heavy + other.heavy
-        return SandwichMeat(self.variance + other.variance, self.lost + other.lost, both, 0, heavy)
+        """Return the sums over two blocks of unclustered rows together."""
+        return SandwichMeat(
+            variance=self.variance + other.variance,
+            lost=self.lost + other.lost,
+            concentration=self.concentration + other.concentration,
+            heavy=self.heavy + other.heavy,
+        )
 
     def covariance(self, scale: float) -> Array:
-        """The covariance, with the classical variance `scale` standing in for what is lost."""
+        """Return the effects' robust covariance, (d, d).
+
+        Where a unit is fitted exactly it has no residual, and the classical variance `scale` stands
+        in for its share.
+        """
         return self.variance + scale * self.lost
 
     @property
     def satterthwaite(self) -> float:
-        """Satterthwaite's df of the variance, from how evenly the units carry it."""
+        """Satterthwaite's df of the sandwich variance, from how evenly the units carry it."""
         d = len(self.variance)
         return d * (d + 1) / 2 / max(self.concentration, 1e-300)
 
     def df(self, df_resid: float) -> float:
-        """The degrees of freedom of the variance: about the number of units that carry it.
+        """Return the df of the sandwich variance: about the number of units that carry it.
 
         For one effect and rows, it is 3 (Σu²)² / Σu⁴: n for a normal column, and 3 for a single
         row. That is three times Satterthwaite's, which the jackknife's upward bias pays for.
-        Clusters get 1.5 times his, which keeps the level in benchmarks/few_clusters.py.
+        Clusters get 1.5 times his, which keeps the level in benchmarks/few_clusters.py. It is never
+        above the model's `df_resid`, nor the number of clusters less 1.
         """
         if self.clusters:
             return min(1.5 * self.satterthwaite, self.clusters - 1, df_resid)
@@ -77,10 +93,16 @@ class SandwichMeat:
 
 @dataclass(frozen=True)
 class Wald:
-    """A robust test: F on (`df`, `df_den`), or NaN where the sandwich has too little to go on.
+    """A Wald test with the sandwich variance, as an F on (`df`, `df_den`) degrees of freedom.
 
-    `inflation` is its variance over the classical one, and `classical` the chi-square with that.
-    `heavy` has the units behind it, with their shares of the variance: infinite if it is lost.
+    Attributes
+    ----------
+    statistic : the F, or NaN where the sandwich has too little to go on.
+    inflation : the sandwich variance over the classical one.
+    classical : the Wald chi-square with the classical variance.
+    heavy : the rows or clusters that give much of the variance, each with its share. The share is
+        infinite for one that the model fits exactly.
+    between : after imputation, the pooled variance over the mean of the imputations' own.
     """
 
     statistic: float
@@ -88,165 +110,316 @@ class Wald:
     df_den: float
     inflation: float = 1.0
     classical: float = np.nan
-    heavy: tuple[tuple[str, float], ...] = ()
-    between: float = 1.0  # after imputation, the pooled variance over the mean of their own
+    heavy: HeavyUnits = ()
+    between: float = 1.0
 
     @property
     def withheld(self) -> bool:
+        """Whether the test has no statistic, because too few rows or clusters inform it."""
         return bool(np.isnan(self.statistic))
 
     @property
     def log_p(self) -> float:
-        """The log p-value. No term passes a test that is withheld, so that has 0."""
-        return float(log_sf(self.statistic, self.df, self.df_den)) if self.statistic > 0 else 0.0
+        """The log of the p-value. It is 0 for a test that is withheld, so that no term passes."""
+        if self.statistic > 0:
+            return float(log_sf(self.statistic, self.df, self.df_den))
+        return 0.0
 
 
 class Units(Protocol):
-    """Each row's cluster and cases; and the clusters' rows, as a matrix for each size."""
+    """How n rows are grouped into the independent units of a sandwich: rows, or clusters."""
 
     @property
-    def clusters(self) -> Any: ...
+    def clusters(self) -> Array | None:
+        """Each row's cluster, numbered from 0, (n,); or None if the rows are independent."""
+
     @property
-    def cases(self) -> Array | None: ...
+    def cases(self) -> Array | None:
+        """How many identical cases each row stands for, (n,); or None if each stands for one."""
+
     @property
-    def counts(self) -> Array: ...
+    def counts(self) -> Array:
+        """How many identical cases each row stands for, (n,), with ones in place of None."""
+
     @property
-    def cluster_rows(self) -> list[Array]: ...
-    def unit_name(self, unit: int) -> str: ...
+    def cluster_rows(self) -> list[Array]:
+        """The clusters' row numbers, as one matrix (clusters, size) for each size of cluster."""
+
+    def unit_name(self, unit: int) -> str:
+        """Return the words by which a message names the row or cluster with this number."""
 
 
 class Sandwich:
-    """A model's residuals, enlarged for leverage, from which any effect's variance follows.
+    """A model's residuals, enlarged for leverage, from which any effect's robust variance follows.
 
-    q (k, n) is its basis and `hat` its leverages; only clusters need the first, and only rows the
-    second. The residuals are divided by (1 - leverage) to the `power`: 1 for the jackknife, 0.5
-    for HC2 and CR2, and 0 for the plain sandwich.
+    Parameters
+    ----------
+    q : (k, n) the model's orthonormal basis, which is needed only if there are clusters.
+    hat : (n,) the rows' leverages, which are needed only if there are none.
+    residuals : (n,) the model's residuals.
+    units : says which rows are clustered together, and how many cases each stands for.
+    power : the residuals are divided by (1 - leverage) to this power. It is 1 for the jackknife,
+        0.5 for HC2 and CR2, and 0 for the plain sandwich.
+
+    Attributes
+    ----------
+    residuals : (n,) the enlarged residuals. With clusters, each is also multiplied by the root of
+        its row's number of cases.
     """
 
     def __init__(self, q: Array, hat: Array, residuals: Array, units: Units, power: float) -> None:
         self.units = units
-        self._exact_in: list[tuple[Array, Array]] = []  # a cluster's rows, and directions in them
-        if units.clusters is None:
-            self._exact = np.flatnonzero(hat > 1 - _EXACT)
+        clusters = units.clusters
+        if clusters is None:
+            self._exact_rows = np.flatnonzero(hat > 1 - _EXACT)
             self.residuals = residuals * _enlargement(hat, power)
             return
-        self._root = np.sqrt(units.counts)
-        self._runs = np.flatnonzero(np.append(True, units.clusters[1:] != units.clusters[:-1]))
-        self.residuals, q = residuals * self._root, q if (self._root == 1).all() else q * self._root
-        for rows in units.cluster_rows:
-            step = max(_CELLS_AT_ONCE // rows.shape[1] // max(len(q), 1), 1)
-            for some in (rows[first : first + step] for first in range(0, len(rows), step)):
-                stack = q.take(some, axis=1).transpose(1, 2, 0)
-                self.residuals[some] = self._enlarged(stack, self.residuals[some], some, power)
+        # For each cluster that is fitted exactly in some directions: its rows, and the directions.
+        self._exact_clusters: list[tuple[Array, Array]] = []
+        self._root_counts = np.sqrt(units.counts)
+        self._run_starts = np.flatnonzero(np.append(True, clusters[1:] != clusters[:-1]))
+        self.residuals = residuals * self._root_counts
+        if not (self._root_counts == 1).all():
+            q = q * self._root_counts
+        self._enlarge_by_cluster(q, power)
+
+    def _enlarge_by_cluster(self, q: Array, power: float) -> None:
+        """Multiply each cluster's residuals by (I - QQ') to the -`power`, in place.
+
+        Q is the cluster's rows of the basis `q` (k, n). Clusters of one size go in batches.
+        """
+        for same_size in self.units.cluster_rows:
+            batch = max(_CELLS_AT_ONCE // same_size.shape[1] // max(len(q), 1), 1)
+            for first in range(0, len(same_size), batch):
+                rows = same_size[first : first + batch]
+                stack = q.take(rows, axis=1).transpose(1, 2, 0)
+                self.residuals[rows] = self._enlarged(stack, self.residuals[rows], rows, power)
 
     def _enlarged(self, q: Array, residuals: Array, rows: Array, power: float) -> Array:
-        """(I - QQ') to the -`power`, times e, for a stack of clusters Q (g, size, k) and e."""
+        """Return (I - QQ') to the -`power`, times e, for each of g clusters of the same size.
+
+        `q` (g, size, k) stacks their rows Q of the basis, `residuals` (g, size) their e, and `rows`
+        (g, size) their row numbers. Each cluster takes the cheapest method that its leverage
+        allows. Any directions in which one is fitted exactly are noted.
+        """
         traces = np.einsum("gik,gik->g", q, q)  # each bounds its cluster's leverage
-        if power == 1 and (most := traces.max()) < _SLIGHT:
-            # The series e + QQ'e + (QQ')²e + ..., until what is left is only rounding.
-            term, rounding = residuals, 1e-13 * np.abs(residuals).max()
-            while most * np.abs(term).max() > rounding:
-                term = np.einsum("gik,gk->gi", q, np.einsum("gik,gi->gk", q, term))
-                residuals = residuals + term
-            return residuals
-        e, easy = residuals[..., None], (traces < 0.99) & (power == 1)
-        own = q[easy]  # these need only a linear system
-        if q.shape[1] <= q.shape[2]:
-            e[easy] = np.linalg.solve(np.eye(q.shape[1]) - own @ own.swapaxes(1, 2), e[easy])
-        else:
-            rest = np.eye(q.shape[2]) - own.swapaxes(1, 2) @ own
-            e[easy] += own @ np.linalg.solve(rest, own.swapaxes(1, 2) @ e[easy])
-        if q.shape[2] and not easy.all():
-            axes, sizes, _ = np.linalg.svd(q[~easy], full_matrices=False)
-            extra = _enlargement(sizes**2, power)[..., None] - 1
-            e[~easy] += axes @ (extra * (axes.swapaxes(1, 2) @ e[~easy]))
-            exact = sizes**2 > 1 - _EXACT
+        largest_trace = traces.max()
+        if power == 1 and largest_trace < _SLIGHT:
+            return _jackknife_by_series(q, residuals, largest_trace)
+        e = residuals[..., None]
+        easy = (traces < _SOLVABLE) & (power == 1)
+        e[easy] = _jackknife_by_solving(q[easy], e[easy])
+        hard = ~easy
+        if q.shape[2] and hard.any():
+            # The singular vectors of Q are the axes of QQ', and have leverages of their own.
+            axes, singular_values, _ = np.linalg.svd(q[hard], full_matrices=False)
+            leverages = singular_values**2
+            extra = _enlargement(leverages, power)[..., None] - 1
+            e[hard] += axes @ (extra * (axes.swapaxes(1, 2) @ e[hard]))
+            exact = leverages > 1 - _EXACT
             for g in np.flatnonzero(exact.any(axis=1)):
-                self._exact_in.append((rows[~easy][g], axes[g][:, exact[g]]))
+                self._exact_clusters.append((rows[hard][g], axes[g][:, exact[g]]))
         return e[..., 0]
 
     def meat(self, u: Array, remainder: Array | None = None) -> SandwichMeat:
-        """The sums for directions u (d, n).
+        """Return the sums behind the robust variance of the effects along directions u (d, n).
 
-        `remainder` (d, n) is what each row adds to the score besides u e, as in a Cox model.
+        The directions are orthonormal. `remainder` (d, n) is what each row adds to the score
+        besides u times its residual, as in a Cox model.
         """
-        units = self.units
-        if units.clusters is None:
-            counted = u if units.cases is None else u * units.cases
-            parts = u * self.residuals if remainder is None else u * self.residuals + remainder
-            repeated = parts if units.cases is None else parts * units.cases
-            sizes = np.einsum("ij,ij->j", repeated, parts)
-            uneven = np.einsum("ij,ij->j", counted, u) @ np.einsum("ij,ij->j", u, u)
-            lost = counted[:, self._exact] @ u[:, self._exact].T
-            alone = [int(row) for row in self._exact if u[:, row] @ u[:, row] > HEAVY]
-            heavy = self._heavy(sizes, alone)
-            return SandwichMeat(repeated @ parts.T, lost, float(uneven), 0, heavy)
-        counted, lost = u * self._root, np.zeros((len(u), len(u)))
-        alone = []
-        for rows, axes in self._exact_in:
-            lost += (own := (counted[:, rows] @ axes) @ (counted[:, rows] @ axes).T)
-            alone += [units.clusters[rows[0]]] if np.trace(own) > HEAVY else []
-        parts = self._by_cluster(counted * self.residuals + (0 if remainder is None else remainder))
-        # The shares are those if half of the error were common to a cluster: independent errors
-        # would spread the variance too evenly (Imbens and Kolesár 2016).
-        shares = (self._by_cluster(u * units.counts) ** 2 + self._by_cluster(counted**2)).sum(0)
-        uneven = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
-        heavy = self._heavy((parts**2).sum(axis=0), alone)
-        return SandwichMeat(parts @ parts.T, lost, float(uneven), len(shares), heavy)
+        clusters = self.units.clusters
+        if clusters is None:
+            return self._meat_of_rows(u, remainder)
+        return self._meat_of_clusters(u, remainder, clusters)
 
-    def _heavy(self, sizes: Array, alone: list[int]) -> tuple[tuple[str, float], ...]:
-        """The units with much of the variance. Those that are fitted exactly count as infinite."""
-        large = np.flatnonzero(sizes > HEAVY * sizes.sum()).tolist()
-        found = {unit: float(sizes[unit]) for unit in large} | dict.fromkeys(alone, np.inf)
-        return tuple((self.units.unit_name(unit), size) for unit, size in found.items())
+    def _meat_of_rows(self, u: Array, remainder: Array | None) -> SandwichMeat:
+        """Return the sandwich's sums along directions u (d, n), where every case is its own unit.
 
-    def _by_cluster(self, values: Array) -> Array:
+        A case contributes u e to the effects, plus its column of `remainder` (d, n) if given.
+        """
+        contributions = u * self.residuals
+        if remainder is not None:
+            contributions = contributions + remainder
+        counted_u = self._times_cases(u)
+        counted_contributions = self._times_cases(contributions)
+        variance_by_row = np.einsum("ij,ij->j", counted_contributions, contributions)
+        concentration = np.einsum("ij,ij->j", counted_u, u) @ np.einsum("ij,ij->j", u, u)
+        exact = self._exact_rows
+        indispensable = [int(row) for row in exact if u[:, row] @ u[:, row] > HEAVY]
+        return SandwichMeat(
+            variance=counted_contributions @ contributions.T,
+            lost=counted_u[:, exact] @ u[:, exact].T,
+            concentration=float(concentration),
+            heavy=self._heavy_units(variance_by_row, indispensable),
+        )
+
+    def _times_cases(self, values: Array) -> Array:
+        """Return `values` (d, n) with each row of the data's multiplied by its number of cases."""
+        cases = self.units.cases
+        if cases is None:
+            return values
+        return values * cases
+
+    def _meat_of_clusters(self, u: Array, remainder: Array | None, clusters: Array) -> SandwichMeat:
+        """Return the sandwich's sums along directions u (d, n), where the units are `clusters`.
+
+        A cluster contributes the sum over its rows of u e, and of `remainder` (d, n) if given.
+        """
+        counted_u = u * self._root_counts
+        lost = np.zeros((len(u), len(u)))
+        indispensable = []
+        for rows, axes in self._exact_clusters:
+            lost_here = (counted_u[:, rows] @ axes) @ (counted_u[:, rows] @ axes).T
+            lost += lost_here
+            if np.trace(lost_here) > HEAVY:
+                indispensable.append(clusters[rows[0]])
+
+        besides = 0 if remainder is None else remainder
+        contributions = self._sum_by_cluster(counted_u * self.residuals + besides, clusters)
+
+        # Each cluster's share of the variance is taken as if half of the error were common to the
+        # cluster: independent errors would spread it too evenly (Imbens and Kolesár 2016).
+        if_common = self._sum_by_cluster(u * self.units.counts, clusters) ** 2
+        if_independent = self._sum_by_cluster(counted_u**2, clusters)
+        shares = (if_common + if_independent).sum(axis=0)
+        concentration = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
+        return SandwichMeat(
+            variance=contributions @ contributions.T,
+            lost=lost,
+            concentration=float(concentration),
+            clusters=len(shares),
+            heavy=self._heavy_units((contributions**2).sum(axis=0), indispensable),
+        )
+
+    def _heavy_units(self, variances: Array, indispensable: list[int]) -> HeavyUnits:
+        """Return the name and the part of each row or cluster with over a tenth of a variance.
+
+        `variances` has every unit's part. The `indispensable` units, which the model fits exactly,
+        are listed too, with an infinite part.
+        """
+        large = np.flatnonzero(variances > HEAVY * variances.sum()).tolist()
+        parts = {unit: float(variances[unit]) for unit in large}
+        parts.update(dict.fromkeys(indispensable, np.inf))
+        return tuple((self.units.unit_name(unit), part) for unit, part in parts.items())
+
+    def _sum_by_cluster(self, values: Array, clusters: Array) -> Array:
+        """Return the sums (d, clusters) of `values` (d, n) within the rows' `clusters` (n,)."""
         count = sum(map(len, self.units.cluster_rows))
-        if len(self._runs) == count:  # each cluster's rows are side by side
-            return np.add.reduceat(values, self._runs, axis=1)
-        return np.reshape([np.bincount(self.units.clusters, row) for row in values], (-1, count))
+        if len(self._run_starts) == count:  # each cluster's rows are side by side
+            return np.add.reduceat(values, self._run_starts, axis=1)
+        return np.reshape([np.bincount(clusters, row) for row in values], (-1, count))
+
+
+def _jackknife_by_series(q: Array, residuals: Array, leverage_bound: float) -> Array:
+    """Return (I - QQ')⁻¹e for each of g clusters of low leverage, as e + QQ'e + (QQ')²e + ...
+
+    `q` (g, size, k) stacks the Q, and `residuals` (g, size) the e. Each term is smaller than the
+    last by about `leverage_bound` or more, and the series ends when the rest is only rounding.
+    """
+    term = residuals
+    rounding = 1e-13 * np.abs(residuals).max()
+    while leverage_bound * np.abs(term).max() > rounding:
+        term = np.einsum("gik,gk->gi", q, np.einsum("gik,gi->gk", q, term))
+        residuals = residuals + term
+    return residuals
+
+
+def _jackknife_by_solving(q: Array, e: Array) -> Array:
+    """Return (I - QQ')⁻¹e for each Q in `q` (g, size, k) and each e in `e` (g, size, 1).
+
+    If a cluster has more rows than the model has columns, Woodbury's identity gives the smaller
+    system e + Q (I - Q'Q)⁻¹ Q'e.
+    """
+    _, size, k = q.shape
+    q_transposed = q.swapaxes(1, 2)
+    if size <= k:
+        return np.linalg.solve(np.eye(size) - q @ q_transposed, e)
+    return e + q @ np.linalg.solve(np.eye(k) - q_transposed @ q, q_transposed @ e)
 
 
 def _enlargement(leverage: Array, power: float) -> Array:
-    """The factor for a residual. One that is fitted exactly is only rounding error."""
+    """Return the factor 1 / (1 - leverage) ** power by which each residual is multiplied.
+
+    The factor is 0 at a leverage of 1, where the residual is only rounding error.
+    """
     exact = leverage > 1 - _EXACT
-    return ~exact / np.where(exact, 1, 1 - leverage) ** power
+    factors = 1 / np.where(exact, 1, 1 - leverage) ** power
+    factors[exact] = 0
+    return factors
 
 
 def wald(effects: Array, meat: SandwichMeat, scale: float, df_resid: float) -> Wald:
-    """The test that the effects are 0. Several are referred to Hotelling's T², as by Tipton and
-    Pustejovsky (2015).
+    """Return the robust Wald test that d orthonormal `effects` (d,) are all 0.
+
+    With the sandwich covariance V on ν df, T² = effects' V⁻¹ effects is referred to Hotelling's
+    distribution, as by Tipton and Pustejovsky (2015): T² (ν - d + 1) / νd is F on (d, ν - d + 1).
+    The test is withheld, with a statistic of NaN, if V is singular or has too few df, or if half
+    or more of the effects rest on rows that are fitted exactly.
 
     The classical variance can stand in for a lone row's, but not for a lone cluster's. So with
-    clusters, only the directions that are not lost are tested.
+    clusters, only the directions that can be estimated without any one cluster are tested.
+
+    Parameters
+    ----------
+    meat : the sandwich's sums along the effects' directions.
+    scale : the classical variance of an effect, which is the error variance or the dispersion.
+    df_resid : the model's residual degrees of freedom, which ν cannot exceed.
     """
-    d, df = len(effects), meat.df(df_resid)
-    inflation = float(np.trace(meat.covariance(scale)) / (d * scale)) if d and scale else 1.0
-    classical, total = float(effects @ effects) / (scale or np.nan), np.trace(meat.variance)
-    ranked = sorted(meat.heavy, key=lambda unit: -unit[1])
-    heavy = tuple(
-        (name, size / max(total, 1e-300)) for name, size in ranked if size > HEAVY * total
-    )
-    covariance, too_much_lost = meat.covariance(scale), np.trace(meat.lost) >= d / 2
+    df = meat.df(df_resid)
+    covariance = meat.covariance(scale)
+    inflation = 1.0
+    if len(effects) and scale:
+        inflation = float(np.trace(covariance) / (len(effects) * scale))
+    classical = float(effects @ effects) / (scale or np.nan)
+
     if meat.clusters and meat.lost.any():
-        shares, axes = np.linalg.eigh(meat.lost)
-        axes = axes[:, shares <= MOST_LOST]
-        effects, covariance = effects @ axes, axes.T @ covariance @ axes
-        d, too_much_lost = len(effects), False
-    withheld = Wald(np.nan, max(d, 1), np.nan, inflation, classical, heavy)
-    if not d or df - d + 1 < 1 or too_much_lost:
+        lost_shares, axes = np.linalg.eigh(meat.lost)
+        axes = axes[:, lost_shares <= MOST_LOST]
+        effects = effects @ axes
+        covariance = axes.T @ covariance @ axes
+        too_much_lost = False
+    else:
+        too_much_lost = np.trace(meat.lost) >= len(effects) / 2
+
+    d = len(effects)
+    df_den = df - d + 1
+    withheld = Wald(np.nan, max(d, 1), np.nan, inflation, classical, _heavy_shares(meat))
+    if d == 0 or df_den < 1 or too_much_lost:
         return withheld
     values, vectors = np.linalg.eigh(covariance)
     if values[-1] <= 1e-18 * (effects @ effects):  # a perfect fit, but for rounding
-        return Wald(np.inf, d, df - d + 1)
+        return Wald(np.inf, d, df_den)
     if not values[0] > 1e-12 * values[-1]:
         return replace(withheld, inflation=1.0)
-    squared = ((effects @ vectors) ** 2 / values).sum()
-    return replace(withheld, statistic=float(squared / d * (df - d + 1) / df), df_den=df - d + 1)
+    t_squared = ((effects @ vectors) ** 2 / values).sum()
+    return replace(withheld, statistic=float(t_squared / d * df_den / df), df_den=df_den)
+
+
+def _heavy_shares(meat: SandwichMeat) -> HeavyUnits:
+    """Return the name and share of each unit with over a tenth of the variance, largest first."""
+    total = np.trace(meat.variance)
+    ranked = sorted(meat.heavy, key=lambda unit: -unit[1])
+    return tuple((name, part / max(total, 1e-300)) for name, part in ranked if part > HEAVY * total)
 
 
 def without_each_row(effects: Array, u: Array, residuals: Array, hat: Array) -> tuple[Array, Array]:
-    """With each row left out: what the effects take off the RSS, and how far the RSS falls."""
-    fall = residuals**2 / np.where(hat > 1 - _EXACT, np.inf, 1 - hat)
-    before, room = residuals + effects @ u, 1 - hat + np.einsum("ij,ij->j", u, u)
-    return effects @ effects + fall - before**2 / np.where(room < _EXACT, np.inf, room), fall
+    """Return a term's sum of squares, and the fall in the model's RSS, with each row left out.
+
+    Leaving out a row with residual e and leverage h lowers a residual sum of squares (RSS) by
+    e² / (1 - h). Applying that to the models with and without the term needs no refit.
+
+    Parameters
+    ----------
+    effects : (d,) the term's estimates along its orthonormal directions `u` (d, n).
+    residuals, hat : (n,) the residuals and leverages of the model that includes the term.
+
+    Returns
+    -------
+    gains : (n,) how much the term lowers the RSS when each row is left out.
+    falls : (n,) how far leaving out each row lowers the RSS of the model with the term.
+    """
+    falls = residuals**2 / np.where(hat > 1 - _EXACT, np.inf, 1 - hat)
+    smaller_residuals = residuals + effects @ u
+    smaller_room = 1 - hat + np.einsum("ij,ij->j", u, u)  # 1 - leverage, without the term
+    smaller_falls = smaller_residuals**2 / np.where(smaller_room < _EXACT, np.inf, smaller_room)
+    return effects @ effects + falls - smaller_falls, falls
