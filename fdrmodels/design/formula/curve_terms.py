@@ -1,4 +1,7 @@
-"""The candidates that ``curves=`` adds to a formula."""
+"""The candidates that the option ``curves=`` adds to a formula.
+
+A *curve* is the natural cubic spline ``curve(x)`` of a numeric variable: see coding/curves.py.
+"""
 
 from __future__ import annotations
 
@@ -14,41 +17,75 @@ from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.formula.syntax import written
 
-CurveChoice = bool | tuple[str, ...]  # all that can be offered, none, or those of these columns
+# True offers a curve of every numeric candidate, False of none, and a tuple of the columns named.
+CurveChoice = bool | tuple[str, ...]
 
 
 def checked_choice(given: object) -> CurveChoice:
-    """The user's ``curves=``, or an error that says what it may be."""
+    """Return the user's ``curves=`` option as True, False or a tuple of column names.
+
+    A single name counts as a list of one. Any other value raises an FDRModelsError that says what
+    the option may be.
+    """
     if isinstance(given, bool | np.bool_):
         return bool(given)
-    names = [given] if isinstance(given, str) else given
-    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+    if isinstance(given, str):
+        return (given,)
+    if not isinstance(given, Collection) or not all(isinstance(name, str) for name in given):
         raise FDRModelsError(
             f"curves must be True, False or a list of the variables' names, not {given!r}."
         )
-    return tuple(names)
+    return tuple(given)
 
 
 def plain_numbers(factors: Sequence[Factor], terms: Array) -> list[int]:
-    """The numbers of the factors that are numeric columns as they stand, and in some of `terms`."""
+    """Return the positions in `factors` of the untransformed numeric columns that `terms` use.
+
+    `terms` has a row for each term, which lists positions in `factors` and is padded with -1.
+    """
     used = np.flatnonzero(np.bincount(terms[terms >= 0])).tolist()
-    return [k for k in used if not factors[k].code and factors[k].sources[0][1] == "number"]
+    return [
+        number
+        for number in used
+        if not factors[number].code and factors[number].sources[0][1] == "number"
+    ]
 
 
 def curves_to_offer(
     choice: CurveChoice, factors: Sequence[Factor], candidates: Array, table: Table
 ) -> list[Factor]:
-    """The curves that a choice asks for, among a formula's `factors` and its `candidates`."""
-    if isinstance(choice, bool):
-        columns = [factors[k] for k in plain_numbers(factors, candidates)] if choice else []
-    else:
+    """Return a ``curve(x)`` factor for each column that the option ``curves=`` asks for.
+
+    Parameters
+    ----------
+    choice
+        True for every untransformed numeric column among the candidates, False for none, or the
+        names of columns.
+    factors
+        The columns and expressions that the formula's terms multiply.
+    candidates
+        The terms that the search may choose, as rows of positions in `factors`, padded with -1.
+    table
+        The data, in which the names are looked up.
+    """
+    if isinstance(choice, tuple):
         names = dict.fromkeys(map(table.resolve, choice))
         columns = [_named_column(name, factors) for name in names]
+    elif choice:
+        columns = [factors[number] for number in plain_numbers(factors, candidates)]
+    else:
+        columns = []
     return [curves.curve_of(column, written(column.sources[0][0])) for column in columns]
 
 
 def _named_column(name: str, factors: Sequence[Factor]) -> Factor:
-    kinds = {kind for factor in factors for source, kind in factor.sources if source == name}
+    """Return the factor for a numeric column that the user listed in ``curves=``.
+
+    Raises an FDRModelsError unless one of the formula's `factors` reads the column as a number.
+    """
+    kinds: set[str] = set()
+    for factor in factors:
+        kinds.update(kind for column, kind in factor.sources if column == name)
     if not kinds:
         raise FDRModelsError(
             f"curves names {name!r}, which is in no term of the formula. Add it to the formula, or "
@@ -63,8 +100,11 @@ def _named_column(name: str, factors: Sequence[Factor]) -> Factor:
 
 
 def check_values(factor: Factor) -> None:
-    """Refuse a curve whose variable has too few values to place its knots."""
-    distinct = curves.learnt(factor)[1]
+    """Refuse a ``curve(x)`` factor whose x has too few distinct values to place the knots.
+
+    The factor must already have learnt from the rows analysed.
+    """
+    _, distinct = curves.learnt(factor)
     if distinct < curves.LEAST_VALUES:
         raise FDRModelsError(
             f"{factor.label} needs {curves.LEAST_VALUES} different values, and the rows analysed "

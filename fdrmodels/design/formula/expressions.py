@@ -1,12 +1,16 @@
-"""Turns one piece of a formula into a factor, deciding what each name in it means."""
+"""Turns one operand of a formula into a factor, deciding what each name in it means.
+
+A *factor* is a column as it stands, or a Python expression over columns such as ``np.log(x + k)``.
+A name in an expression may be a column, a variable of the caller's, or a function of patsy's or
+Python's. In the factor's code the columns are renamed ``_c0``, ``_c1`` and so on.
+"""
 
 from __future__ import annotations
 
 import ast
 import builtins
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,6 +28,7 @@ from fdrmodels.design.model_file.operations import FUNCTIONS
 
 _ALONE = "Add it to the formula on its own, outside any product or brackets"
 _SPLINE = "Write cr(x, df=4, constraints='center') for a natural cubic spline, or curve(x) for 3 df"
+# What to tell a user who calls one of R's functions, by the function's name.
 _IN_R = {
     "poly": "Write x + x**2 + x**3, which are centred and enter one at a time",
     "factor": "Write C(x)",
@@ -40,6 +45,7 @@ _IN_R = {
     **dict.fromkeys(["offset", "strata", "cluster"], _ALONE),
     **dict.fromkeys(["Surv", "cbind"], "It can only be the whole response"),
 }
+# What to tell a user who writes R that Python cannot parse, by a pattern that finds it.
 _R_SYNTAX = {
     r"%\s*in\s*%": "For b %in% a as nesting write a/b; to test values, x.isin([1, 2])",
     r"\bas\s*\.\s*factor\b": "Write C(x)",
@@ -51,8 +57,13 @@ NO_BARS = (
 )
 
 
-def caller_names(eval_env: Any) -> Mapping[str, Any]:
-    """The namespace that `eval_env` stands for, as in statsmodels."""
+def caller_names(eval_env: object) -> Mapping[str, object]:
+    """Return the variables and functions, by name, that a formula may take from the user's code.
+
+    `eval_env` is read as in statsmodels. None or 0 means the user's frame that called this package,
+    a higher integer a frame that many calls further out, and -1 no names at all. A dict or a patsy
+    EvalEnvironment gives the names itself. Anything else raises an FDRModelsError.
+    """
     if isinstance(eval_env, EvalEnvironment):
         return eval_env.namespace
     if isinstance(eval_env, Mapping):
@@ -61,14 +72,17 @@ def caller_names(eval_env: Any) -> Mapping[str, Any]:
         raise FDRModelsError("eval_env must be a depth, a dict or a patsy EvalEnvironment.")
     if eval_env == -1:
         return {}
-    frame = user_frame()[0]
+    frame, _ = user_frame()
     for _ in range(eval_env or 0):
         frame = frame.f_back or frame
     return {**frame.f_globals, **frame.f_locals}
 
 
 def column_factor(name: str, table: Table) -> Factor:
-    """The factor that is a column as it stands."""
+    """Return the factor that is the column `name` of `table`, untransformed.
+
+    Raises an FDRModelsError for dates and durations, which must first be made numbers.
+    """
     kind = table.kind(name)
     if table.dtypes[name].kind == "m":
         raise FDRModelsError(
@@ -84,49 +98,91 @@ def column_factor(name: str, table: Table) -> Factor:
 
 
 def column_label(name: str) -> str:
-    """A column's name as a term's label: in backticks if it could be taken for another term."""
-    return f"`{name}`" if ":" in name or "**" in name or name == "Intercept" else name
+    """Return the label that a column has as a term in the results.
+
+    The label is the column's name, in backticks if it could be taken for a product, a power or the
+    intercept.
+    """
+    if ":" in name or "**" in name or name == "Intercept":
+        return f"`{name}`"
+    return name
 
 
-def read_factor(code: str, syntax: Syntax, table: Table, caller: Mapping[str, Any]) -> Factor:
-    """The factor for one operand of a formula."""
+def read_factor(code: str, syntax: Syntax, table: Table, caller: Mapping[str, object]) -> Factor:
+    """Return the factor for one operand of a formula, such as ``age`` or ``np.log(dose + 1)``.
+
+    Parameters
+    ----------
+    code
+        The operand's text in the parse tree, where identifiers stand in for backticked names.
+    syntax
+        The parsed formula, which knows those names.
+    table
+        The data, in which columns are looked up.
+    caller
+        The user's own variables and functions, which an expression may use.
+
+    Raises
+    ------
+    FDRModelsError
+        If the operand is not valid Python, has an unknown name, or uses no column.
+    """
     if code in syntax.quoted or code.isidentifier() or code in table.series:
         return column_factor(table.resolve(syntax.quoted.get(code, code)), table)
     label = syntax.restore(code)
     binder = _Binder(label, syntax, table, caller)
     try:
         tree = binder.visit(ast.parse(code, mode="eval").body)
-        if isinstance(tree, ast.Tuple):
+        if isinstance(tree, ast.Tuple):  # terms that were joined by commas
             raise SyntaxError
-        text = ast.unparse(tree)
+        bound_code = ast.unparse(tree)
     except FDRModelsError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        for pattern, hint in _R_SYNTAX.items():
-            if re.search(pattern, code):
-                raise FDRModelsError(f"The term {label[:200]} is R's syntax. {hint}.") from None
-        raise FDRModelsError(
-            f"Cannot read the term {label[:200]!r}. Join terms with +, write a range as "
-            "x1 + ... + x6, and put backticks round a name that has spaces or punctuation."
-        ) from None
+        raise _unreadable_term(code, label) from None
     if not binder.sources:
         raise FDRModelsError(f"The term {label[:200]} uses no column of the data. Remove it.")
-    if isinstance(tree, ast.Name):
+    if isinstance(tree, ast.Name):  # Q("a name"), for example
         return column_factor(binder.sources[0][0], table)
     if binder.names.get("curve") is curve:
         _check_curve(tree, label)
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        bare = [side.id for side in (tree.left, tree.right) if isinstance(side, ast.Name)]
-        columns = [name for k, (name, _) in enumerate(binder.sources) if f"_c{k}" in bare]
-        if not all(table.series[name].dropna().isin([0, 1]).all() for name in columns):
-            raise FDRModelsError(NO_BARS.format(groups=kw("groups")))
-    return Factor(label, tuple(binder.sources), text, binder.names)
+        _check_bar_means_or(tree, binder.sources, table)
+    return Factor(label, tuple(binder.sources), bound_code, binder.names)
+
+
+def _unreadable_term(code: str, label: str) -> FDRModelsError:
+    """Return the error for an operand that is not valid Python, with a hint if it looks like R.
+
+    `code` is the text that failed to parse, and `label` the operand as the user wrote it.
+    """
+    for pattern, hint in _R_SYNTAX.items():
+        if re.search(pattern, code):
+            return FDRModelsError(f"The term {label[:200]} is R's syntax. {hint}.")
+    return FDRModelsError(
+        f"Cannot read the term {label[:200]!r}. Join terms with +, write a range as "
+        "x1 + ... + x6, and put backticks round a name that has spaces or punctuation."
+    )
+
+
+def _check_bar_means_or(tree: ast.BinOp, sources: list[Input], table: Table) -> None:
+    """Refuse a term ``a | b`` in which a or b is a bare column with values other than 0 and 1.
+
+    Such a bar is R's notation for a random effect or a formula in two parts, and not a logical or.
+    `sources` are the columns that `tree` calls ``_c0``, ``_c1`` and so on.
+    """
+    bare = [side.id for side in (tree.left, tree.right) if isinstance(side, ast.Name)]
+    columns = [name for place, (name, _) in enumerate(sources) if f"_c{place}" in bare]
+    if not all(table.series[name].dropna().isin([0, 1]).all() for name in columns):
+        raise FDRModelsError(NO_BARS.format(groups=kw("groups")))
 
 
 def _check_curve(tree: ast.expr, label: str) -> None:
     """Refuse a ``curve()`` that is inside another expression, or that is given options."""
     calls = [
-        n for n in ast.walk(tree) if isinstance(n, ast.Call) and ast.unparse(n.func) == "curve"
+        node
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "curve"
     ]
     if calls != [tree] or len(calls[0].args) != 1 or calls[0].keywords:
         raise FDRModelsError(
@@ -135,24 +191,45 @@ def _check_curve(tree: ast.expr, label: str) -> None:
         )
 
 
-class _LabelsToValues(ast.NodeTransformer):
-    """In the arguments of C(), replaces a value label by its value: "College" becomes 3.0."""
+def _values_by_label(column: str, table: Table) -> dict[Hashable, str | float]:
+    """Return the value that each of a column's value labels stands for, as in {"College": 3.0}.
 
-    def __init__(self, column: str, table: Table, borrowed: Mapping[str, Any]):
-        labels, self.borrowed = table.attrs.get("value_labels", {}).get(column, {}), borrowed
-        taken = {*labels, *table.series[column].unique()} if labels else set()
-        plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels]
-        self.values = {
+    Value labels come from files such as SPSS's. A label that is itself one of the column's values
+    is left out, so that a value always means itself.
+    """
+    labels = table.attrs.get("value_labels", {}).get(column, {})
+    if not labels:
+        return {}
+    taken = {*labels, *table.series[column].unique()}
+    levels = []
+    for value in labels:
+        is_whole = isinstance(value, float) and value.is_integer()
+        levels.append(int(value) if is_whole else value)
+    values: dict[Hashable, str | float] = {}
+    for text, level in zip(shown(levels, labels), levels):
+        if text not in taken:
             # patsy would take a whole number that is not among the levels for a position.
-            text: value if isinstance(value, str) else float(value)
-            for text, value in zip(shown(plain, labels), plain)
-            if text not in taken
-        }
+            values[text] = level if isinstance(level, str) else float(level)
+    return values
+
+
+class _LabelsToValues(ast.NodeTransformer):
+    """Replaces value labels by their values in the arguments of C(): "College" becomes 3.0.
+
+    `column` is the column of `table` that C() codes. `borrowed` has the caller's variables that the
+    expression uses, any of which may hold a label.
+    """
+
+    def __init__(self, column: str, table: Table, borrowed: Mapping[str, object]):
+        self.values = _values_by_label(column, table)
+        self.borrowed = borrowed
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        return ast.Constant(self.values.get(node.value, node.value))  # type: ignore[arg-type]
+        """Return a literal, with its value in its place if the literal is a value label."""
+        return ast.Constant(self.values.get(node.value, node.value))
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
+        """Replace a caller's variable that holds a value label by the value that is labelled."""
         value = self.borrowed.get(node.id)
         if isinstance(value, str) and value in self.values:
             return ast.Constant(self.values[value])
@@ -160,51 +237,83 @@ class _LabelsToValues(ast.NodeTransformer):
 
 
 class _Binder(ast.NodeTransformer):
-    """Renames columns to `_c0`, `_c1`, ... and collects what else the expression needs."""
+    """Renames an expression's columns to ``_c0``, ``_c1``, ... and collects what else it needs.
 
-    def __init__(self, label: str, syntax: Syntax, table: Table, caller: Mapping[str, Any]):
-        self.label, self.quoted, self.table, self.caller = label, syntax.quoted, table, caller
+    `label` is the expression as the user wrote it, for errors. `caller` has the user's variables.
+
+    Attributes
+    ----------
+    sources
+        After `visit`, the name and kind of each column, in the order of the new names.
+    names
+        After `visit`, the other values that the expression needs, such as constants and functions.
+    """
+
+    def __init__(self, label: str, syntax: Syntax, table: Table, caller: Mapping[str, object]):
+        self.label = label
+        self.quoted = syntax.quoted
+        self.table = table
+        self.caller = caller
         self.sources: list[Input] = []
-        self.names: dict[str, Any] = {}
-        self.level_nodes: list[ast.AST] = []
+        self.names: dict[str, object] = {}
+        self.level_nodes: list[ast.AST] = []  # the first arguments of C(), which are read as levels
 
     def column(self, name: object, node: ast.AST) -> ast.Name:
-        found = self.table.resolve(name)
-        source = (found, self.table.kind(found, as_levels=node in self.level_nodes))
+        """Add the column `name` to `sources`, and return the ``_c0``-style name to replace `node`.
+
+        Raises an FDRModelsError if the data has no such column.
+        """
+        column = self.table.resolve(name)
+        source = (column, self.table.kind(column, as_levels=node in self.level_nodes))
         if source not in self.sources:
             self.sources.append(source)
         return ast.Name(f"_c{self.sources.index(source)}", ast.Load())
 
     def borrow(self, name: str) -> bool:
-        """Take a name from the caller, patsy or Python, if one of them has it."""
+        """Take a name from the caller, patsy or Python, and return whether any of them supplied it.
+
+        The caller's value is saved in `names`, and ``np`` is NumPy unless the caller has another. A
+        variable with a value for each row is not taken, since it could not follow the rows when
+        some are dropped or new ones are predicted.
+        """
         try:
             value = self.caller[name]
         except KeyError:
             if name == "np":
                 self.names[name] = np
-            return name == "np" or name in patsy.builtins.__all__ or hasattr(builtins, name)
+                return True
+            return name in patsy.builtins.__all__ or hasattr(builtins, name)
         rows = len(self.table.index)
-        vector = isinstance(value, np.ndarray | list | tuple) and np.shape(value)[:1] == (rows,)
-        if vector or isinstance(value, pd.Series | pd.DataFrame):
+        is_vector = isinstance(value, np.ndarray | list | tuple) and np.shape(value)[:1] == (rows,)
+        if is_vector or isinstance(value, pd.Series | pd.DataFrame):
             return False
         self.names[name] = value
         return True
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
+        """Bind a bare name: to a column if it matches one, and otherwise to a borrowed value."""
         name = self.quoted.get(node.id, node.id)
         # A column such as `Max` should not lose to Python's max for its letter case.
-        builtin = hasattr(builtins, name) and self.table.find(name) is not None
-        if node.id in self.quoted or name in self.table.series or builtin or not self.borrow(name):
+        hides_builtin = hasattr(builtins, name) and self.table.find(name) is not None
+        if node.id in self.quoted or name in self.table.series or hides_builtin:
             return self.column(name, node)
-        return node
+        if self.borrow(name):
+            return node
+        return self.column(name, node)  # which allows another letter case, or else raises
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        """Bind a dotted name such as ``Sepal.Length`` to a column, if the data has that column."""
         dotted = ast.unparse(node)
         if dotted in self.table.series:
             return self.column(dotted, node)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Bind the function and the arguments of a call.
+
+        ``Q("name")`` becomes the column that it names. In ``C()`` of a column, value labels become
+        the values that they label.
+        """
         function = node.func.id if isinstance(node.func, ast.Name) else None
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self.column(node.args[0].value, node)
@@ -212,14 +321,8 @@ class _Binder(ast.NodeTransformer):
             self.level_nodes += node.args[:1]
         if function is None:
             node.func = self.visit(node.func)
-        elif function in patsy.builtins.__all__ and not callable(self.caller.get(function)):
-            pass  # the caller's own variable named C or I does not hide patsy's function
-        elif function == "curve" and not callable(self.caller.get(function)):
-            self.names[function] = curve
-        elif not self.borrow(function):
-            usual = f"Write np.{function}" if f"np.{function}" in FUNCTIONS else "Define it first"
-            hint = _IN_R.get(function, usual)
-            raise FDRModelsError(f"The function {function} in {self.label} is unknown. {hint}.")
+        else:
+            self.bind_function(function)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         if function == "C" and node.args:
@@ -228,7 +331,29 @@ class _Binder(ast.NodeTransformer):
                     return _LabelsToValues(name, self.table, self.names).visit(node)
         return node
 
+    def bind_function(self, function: str) -> None:
+        """Find the function that an expression calls by a bare name, and save it if need be.
+
+        A function of the caller's comes before patsy's and ours. An unknown name raises an
+        FDRModelsError, with a hint if it is one of R's functions or NumPy's.
+        """
+        if function in patsy.builtins.__all__ and not callable(self.caller.get(function)):
+            return  # the caller's own variable named C or I does not hide patsy's function
+        if function == "curve" and not callable(self.caller.get(function)):
+            self.names[function] = curve
+            return
+        if self.borrow(function):
+            return
+        if function in _IN_R:
+            hint = _IN_R[function]
+        elif f"np.{function}" in FUNCTIONS:
+            hint = f"Write np.{function}"
+        else:
+            hint = "Define it first"
+        raise FDRModelsError(f"The function {function} in {self.label} is unknown. {hint}.")
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """Bind both sides of an operator, refusing ``^``, which users mean as a power."""
         if isinstance(node.op, ast.BitXor):
             raise FDRModelsError(
                 f"In {self.label}, ^ would be Python's exclusive or. Write ** for a power."

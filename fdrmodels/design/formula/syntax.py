@@ -1,4 +1,9 @@
-"""Formula text to patsy's parse tree, with backticks and `^` added."""
+"""Parses a formula's text with patsy, adding backticks round names and ``^`` for a power.
+
+Each node of patsy's parse tree has a `type`, which is an operator such as "+" or one of
+"PYTHON_EXPR", "NUMBER", "ZERO" and "ONE". An operator's operands are in `args`, and a leaf's text
+is in `token.extra`. `origin` gives the node's span in the formula.
+"""
 
 from __future__ import annotations
 
@@ -7,50 +12,80 @@ import re
 import tokenize
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from patsy import PatsyError
-from patsy.infix_parser import Operator
+import patsy
+from patsy.infix_parser import Operator, ParseNode
 from patsy.parse_formula import parse_formula
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.design import limits
 
+# A name in backticks, or a Python string in either kind of quotes.
 _QUOTED = re.compile(r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
-_CARET = Operator("^", 2, 500)
+_CARET = Operator("^", 2, 500)  # binary, and with the precedence of **
+
+# The identifier that stands in for a backticked name: a rare letter, a serial number as two
+# Chinese characters, and underscores to make up the length. So it fits even a name of one letter.
 _STAND_IN = re.compile("\u01c1[\u4e00-\u9fff]{2}_*")
+_SERIAL_ZERO = 0x4E00
+_SERIAL_BASE = 1000
+
+# The characters of the formula that an error shows before a fault, and from the fault's start.
+_SHOWN_BEFORE = 40
+_SHOWN_AFTER = 50
 
 
 @dataclass(frozen=True)
 class Syntax:
     """A parsed formula.
 
-    Each backticked name is swapped for an identifier of the same length, so that patsy can
-    read it and positions in the tree are still positions in `text`.
+    Each backticked name is swapped for an identifier of the same length, so that patsy can read it
+    and positions in the tree are still positions in `text`.
+
+    Attributes
+    ----------
+    text
+        The formula as the user wrote it, without leading or trailing spaces.
+    quoted
+        For each stand-in identifier, the name that was in backticks.
+    tree
+        The root of patsy's parse tree, whose `args` are the sides of the ``~``.
     """
 
     text: str
     quoted: dict[str, str]
-    tree: Any
+    tree: ParseNode
 
     def restore(self, code: str) -> str:
-        """Put backticked names back into a piece of the formula."""
-        return _STAND_IN.sub(
-            lambda found: f"`{self.quoted[found[0]]}`" if found[0] in self.quoted else found[0],
-            code,
-        )
+        """Return a piece of the parsed formula as the user wrote it, with its backticked names."""
 
-    def in_brackets(self, node: Any) -> bool:
-        """Whether the node stands alone in parentheses: its span is then wider than its token's."""
+        def backticked(match: re.Match[str]) -> str:
+            """Return the name that a stand-in replaced, or the match itself if it is none."""
+            if match[0] in self.quoted:
+                return f"`{self.quoted[match[0]]}`"
+            return match[0]
+
+        return _STAND_IN.sub(backticked, code)
+
+    def in_brackets(self, node: ParseNode) -> bool:
+        """Test whether a leaf of the parse tree stands alone in parentheses, as x does in ``(x)``.
+
+        patsy drops the parentheses, but the leaf's span is then wider than its token's.
+        """
         return bool(node.origin.start < node.token.origin.start)
 
-    def fail(self, message: str, node: Any) -> NoReturn:
-        """Raise an error that points at the node."""
-        raise _pointing(message, self.text, node.origin)
+    def fail(self, message: str, node: ParseNode) -> NoReturn:
+        """Raise an FDRModelsError that gives `message` and underlines `node` in the formula."""
+        raise _error_pointing_at(message, self.text, node.origin)
 
 
 def parse(formula: str, columns: Container[str] = ()) -> Syntax:
-    """Parse a formula, or raise an error that points at the fault."""
+    """Parse a formula's text, or raise an FDRModelsError that points at the fault.
+
+    `columns` are the names of the data's columns. They are needed so that a column with a name
+    such as 1e3 is not read as a number.
+    """
     if not isinstance(formula, str):
         raise FDRModelsError(
             f"The formula must be text such as 'y ~ a + b', not {type(formula).__name__}."
@@ -60,76 +95,120 @@ def parse(formula: str, columns: Container[str] = ()) -> Syntax:
             f"The formula has {len(formula):,} characters, past the limit of "
             f"{limits.FORMULA_LENGTH:,}. Shorten it with '.' or a range such as x1 + ... + x99."
         )
-    text, stand_ins = formula.strip(), dict[str, str]()
-
-    def swap(found: re.Match[str]) -> str:
-        if found[0][0] != "`" or len(found[0]) == 2:
-            return found[0]
-        high, low = divmod(len(stand_ins), 1000)
-        fresh = f"\u01c1{chr(0x4E00 + high)}{chr(0x4E00 + low)}".ljust(len(found[0]), "_")
-        return stand_ins.setdefault(found[0][1:-1], fresh)
-
-    code = re.sub(r"[\r\n\f]", " ", _QUOTED.sub(swap, text))
+    text = formula.strip()
+    code, quoted = _without_backticks(text)
+    code = re.sub(r"[\r\n\f]", " ", code)
     _check_brackets(_QUOTED.sub("", code))
+    tree = _parse_with_patsy(code, text)
+    for node in _operands(tree):
+        # patsy takes for a number whatever float() does, such as inf and 1e3.
+        if node.type == "NUMBER" and (node.token.extra in columns or node.token.extra.isalpha()):
+            node.type = "PYTHON_EXPR"
+    return Syntax(text, quoted, tree)
+
+
+def _without_backticks(text: str) -> tuple[str, dict[str, str]]:
+    """Replace each backticked name in a formula by a Python identifier of the same length.
+
+    Returns the new text, and a dict from each identifier to the name that it stands in for.
+    """
+    stand_ins: dict[str, str] = {}
+
+    def swap(match: re.Match[str]) -> str:
+        """Return the stand-in for a backticked name. Strings and empty backticks are kept."""
+        piece = match[0]
+        if piece[0] != "`" or len(piece) == 2:
+            return piece
+        high, low = divmod(len(stand_ins), _SERIAL_BASE)
+        fresh = f"\u01c1{chr(_SERIAL_ZERO + high)}{chr(_SERIAL_ZERO + low)}".ljust(len(piece), "_")
+        return stand_ins.setdefault(piece[1:-1], fresh)
+
+    code = _QUOTED.sub(swap, text)
+    return code, {stand_in: name for name, stand_in in stand_ins.items()}
+
+
+def _parse_with_patsy(code: str, text: str) -> ParseNode:
+    """Return patsy's parse tree of `code`, a formula whose backticked names have been replaced.
+
+    A failure is raised as an FDRModelsError that quotes `text`, the formula as the user wrote it.
+    """
     try:
-        tree = parse_formula(code, [_CARET])
-    except PatsyError as error:
+        return parse_formula(code, [_CARET])
+    except patsy.PatsyError as error:
         reason = error.message.rstrip(".")
         hint = "Put backticks round a name that has spaces or punctuation"
-        raise _pointing(f"Cannot read the formula: {reason}. {hint}.", text, error.origin) from None
+        message = f"Cannot read the formula: {reason}. {hint}."
+        raise _error_pointing_at(message, text, error.origin) from None
     except (tokenize.TokenError, SyntaxError, AssertionError, ValueError):
         raise FDRModelsError(
             f"Cannot read the formula {text[:200]!r}. Check that its brackets and quotes are "
             "closed, and put backticks round a name that has spaces or punctuation."
         ) from None
-    for node in _operands(tree):
-        # patsy takes for a number whatever float() does, such as inf and 1e3.
-        if node.type == "NUMBER" and (node.token.extra in columns or node.token.extra.isalpha()):
-            node.type = "PYTHON_EXPR"
-    return Syntax(text, {stand_in: name for name, stand_in in stand_ins.items()}, tree)
 
 
 def written(name: str) -> str:
-    """A column's name as it must be written in a formula, quoted if need be."""
+    """Return a column's name as it must be written in a formula.
+
+    A name that is not a Python identifier, or is a keyword, goes in backticks. A name that is empty
+    or holds a backtick goes in ``Q()``.
+    """
     if name.isidentifier() and not keyword.iskeyword(name):
         return name
-    return f"Q({name!r})" if "`" in name or not name else f"`{name}`"
+    if "`" in name or not name:
+        return f"Q({name!r})"
+    return f"`{name}`"
 
 
 def dot_without(formula: str, name: str) -> str:
-    """The formula with each '.' replaced by '(. - name)'."""
+    """Return a formula whose '.' leaves out the column `name`: each '.' becomes '(. - name)'."""
     syntax = parse(formula)
     dots = [node.token.origin for node in _operands(syntax.tree) if node.token.extra == "."]
     text = syntax.text
+    # From the right, so that the positions of the remaining dots stay true.
     for dot in sorted(dots, key=lambda dot: -dot.start):
         text = f"{text[: dot.start]}(. - {written(name)}){text[dot.end :]}"
     return text
 
 
-def _operands(tree: Any) -> Iterator[Any]:
-    """The leaves of a tree, however deep it is, other than exponents."""
+def _operands(tree: ParseNode) -> Iterator[ParseNode]:
+    """Yield the leaves of a formula's parse tree, other than the exponents of powers.
+
+    There is no recursion, because a sum of thousands of terms is a tree of that depth.
+    """
     waiting = [tree]
     while waiting:
         node = waiting.pop()
-        waiting += node.args[:1] if node.type in ("**", "^") else node.args
         if not node.args:
             yield node
+        elif node.type in ("**", "^"):
+            waiting.append(node.args[0])
+        else:
+            waiting.extend(node.args)
 
 
 def _check_brackets(code: str) -> None:
+    """Refuse a formula whose brackets nest too deeply. `code` has had its strings removed."""
     depth = 0
     for bracket in re.findall(r"[][(){}]", code):
-        depth += 1 if bracket in "([{" else -1
+        if bracket in "([{":
+            depth += 1
+        else:
+            depth -= 1
         if depth > limits.NESTING:
             raise FDRModelsError(
                 f"The formula nests brackets past the limit of {limits.NESTING}. Flatten it."
             )
 
 
-def _pointing(message: str, text: str, origin: Any) -> FDRModelsError:
-    if origin is None:
+def _error_pointing_at(message: str, text: str, span: patsy.Origin | None) -> FDRModelsError:
+    """Return an error that gives `message`, and then the formula `text` with carets under `span`.
+
+    A long formula is cut to the part round the span. With no span, the message stands alone.
+    """
+    if span is None:
         return FDRModelsError(message)
-    start = max(origin.start - 40, 0)
-    line = re.sub(r"\s", " ", text[start : origin.start + 50])
-    marks = " " * (origin.start - start) + "^" * min(max(origin.end - origin.start, 1), 50)
+    start = max(span.start - _SHOWN_BEFORE, 0)
+    line = re.sub(r"\s", " ", text[start : span.start + _SHOWN_AFTER])
+    width = min(max(span.end - span.start, 1), _SHOWN_AFTER)
+    marks = " " * (span.start - start) + "^" * width
     return FDRModelsError(f"{message}\n    {line}\n    {marks}")

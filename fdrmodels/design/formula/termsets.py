@@ -1,6 +1,11 @@
 """Sets of terms as integer matrices, so that half a million of them cost no Python objects.
 
-A row is a term. It lists the variables that are multiplied, padded on the right with -1.
+A *term set* has a row for each term. The row lists the numbers of the variables that are
+multiplied, and is padded on the right with -1. If a, b and c are variables 0, 1 and 2, then
+``a + b:c`` is::
+
+    [[0, -1],
+     [1,  2]]
 """
 
 from __future__ import annotations
@@ -14,105 +19,175 @@ import numpy as np
 from fdrmodels._types import Array
 from fdrmodels.design import limits
 
+_LARGEST_KEY = 2**62  # which leaves room in a signed 64-bit integer for one more digit
+
 
 def singles(ids: Sequence[int] | Array) -> Array:
-    """One main effect for each id."""
+    """Return the term set, of shape (terms, 1), with a main effect for each variable number."""
     return np.asarray(ids, dtype=np.int32).reshape(-1, 1)
 
 
 def stack(sets: Sequence[Array]) -> Array:
-    """Put sets one under another, repeats and all."""
+    """Put several matrices of terms one under another, keeping any repeated terms.
+
+    Narrower matrices are padded on the right with -1. Raises an FDRModelsError if there are more
+    than twice as many rows as a formula may have terms.
+    """
     count = sum(map(len, sets))
     limits.check_candidates(count / 2)
-    out = np.full((count, max((s.shape[1] for s in sets), default=1)), -1, dtype=np.int32)
+    width = max((terms.shape[1] for terms in sets), default=1)
+    stacked = np.full((count, width), -1, dtype=np.int32)
     row = 0
     for terms in sets:
-        out[row : row + len(terms), : terms.shape[1]] = terms
+        stacked[row : row + len(terms), : terms.shape[1]] = terms
         row += len(terms)
-    return out
+    return stacked
 
 
 def keys(terms: Array) -> Array:
-    """One integer a term, equal where terms are the same product in any order."""
+    """Return an integer for each row of `terms`, equal where rows multiply the same variables.
+
+    The order within a row does not matter, so a:b and b:a share a key. A row's sorted variable
+    numbers are read as the digits of one number. Keys from separate calls cannot be compared.
+    """
     base = int(terms.max(initial=0)) + 2
     key = np.zeros(len(terms), dtype=np.int64)
     for column in np.sort(terms, axis=1).T:
-        if int(key.max(initial=0)) * base > 2**62:
-            key = np.unique(key, return_inverse=True)[1]
+        if int(key.max(initial=0)) * base > _LARGEST_KEY:
+            # Another digit would overflow, so the keys so far give way to their ranks.
+            _, key = np.unique(key, return_inverse=True)
         key = key * base + column + 1
     return key
 
 
 def union(sets: Sequence[Array]) -> Array:
-    """Every term of the sets once, in order of first appearance."""
+    """Merge several matrices of terms, keeping each term once, in order of first appearance.
+
+    Raises an FDRModelsError if the result has more terms than a formula may have.
+    """
     terms = stack(sets)
-    terms = terms[np.sort(np.unique(keys(terms), return_index=True)[1])]
+    _, first_rows = np.unique(keys(terms), return_index=True)
+    terms = terms[np.sort(first_rows)]
     limits.check_candidates(len(terms))
     return terms
 
 
 def locate(wanted: Array, terms: Array) -> Array:
-    """The row of `terms` that holds each wanted term, or -1."""
+    """Return, for each row of `wanted`, the row of `terms` that is the same product, or -1.
+
+    Both have a row of variable numbers for each term, padded with -1. Their widths may differ.
+    """
     if not len(terms):
         return np.full(len(wanted), -1)
-    have, want = np.split(keys(stack([terms, wanted])), [len(terms)])
-    order = np.argsort(have)
-    rows = order[np.searchsorted(have, want, sorter=order).clip(max=len(have) - 1)]
-    return np.where(have[rows] == want, rows, -1)
+    term_keys, wanted_keys = np.split(keys(stack([terms, wanted])), [len(terms)])
+    order = np.argsort(term_keys)
+    places = np.searchsorted(term_keys, wanted_keys, sorter=order).clip(max=len(term_keys) - 1)
+    rows = order[places]
+    return np.where(term_keys[rows] == wanted_keys, rows, -1)
 
 
 def without(terms: Array, unwanted: Array) -> Array:
-    """The terms that are not in `unwanted`."""
+    """Return the rows of `terms` that are not among the `unwanted` terms, as a formula's - does."""
     return terms[locate(terms, unwanted) < 0]
 
 
 def packed(terms: Array) -> Array:
-    """Move the padding of each row to its right, and drop padding that every row has."""
+    """Return a matrix of terms with the padding (-1) of each row moved to its right.
+
+    Columns that then hold only padding are dropped. Raises an FDRModelsError if a term multiplies
+    more variables than the limit on degree allows.
+    """
     width = int((terms >= 0).sum(axis=1).max(initial=1))
     limits.check_degree(width)
     order = np.argsort(terms < 0, axis=1, kind="stable")[:, :width]
     return np.take_along_axis(terms, order, axis=1)
 
 
+def renumbered(terms: Array) -> tuple[Array, Array]:
+    """Renumber the variables of some terms from 0, skipping variables that no term uses.
+
+    Returns the old number of each variable that is used, in ascending order, and the matrix of
+    terms with the new numbers. The padding stays -1.
+    """
+    # With a -1 appended, the padding is the first distinct value even if no term is padded.
+    distinct, places = np.unique(np.append(terms, -1), return_inverse=True)
+    return distinct[1:], (places[:-1] - 1).reshape(terms.shape)
+
+
 def cross(left: Array, right: Array) -> Array:
-    """Every product of a left and a right term; a variable times itself is itself."""
+    """Return every product of a term in `left` and a term in `right`, as a formula's : does.
+
+    A variable times itself is that variable, so a:b crossed with a is a:b. No term is repeated.
+    """
     limits.check_candidates(len(left) * len(right))
-    first, second = np.repeat(left, len(right), axis=0), np.tile(right, (len(left), 1))
+    first = np.repeat(left, len(right), axis=0)
+    second = np.tile(right, (len(left), 1))
     for column in first.T:
         second[second == column[:, None]] = -1
     return union([packed(np.hstack([first, second]))])
 
 
 def up_to(terms: Array, degree: int) -> Array:
-    """The terms and their products of up to `degree` at a time."""
-    count, degree = len(terms), min(degree, len(terms))
+    """Return `terms` and all their products of up to `degree` at a time.
+
+    For a, b and c with a degree of 2, the result is a, b, c, a:b, a:c and b:c, in that order. The
+    limits on a formula's size are checked before any product is made.
+    """
+    count = len(terms)
+    degree = min(degree, count)
     limits.check_degree(degree)
     limits.check_candidates(sum(comb(count, size) for size in range(1, degree + 1)))
     sets = [terms]
     for size in range(2, degree + 1):
         if terms.shape[1] > 1:
             sets.append(cross(terms, sets[-1]))
-        elif size == 2:
-            sets.append(terms[np.column_stack(np.triu_indices(count, 1)), 0])
-        else:
-            picks = np.fromiter(chain.from_iterable(combinations(range(count), size)), np.int32)
-            sets.append(terms[picks.reshape(-1, size), 0])
+        else:  # the products of main effects are their combinations, which is far quicker
+            sets.append(terms[_combinations(count, size), 0])
     return union(sets)
 
 
+def _combinations(count: int, size: int) -> Array:
+    """Return every way to choose `size` of the numbers below `count`, as (ways, size)."""
+    if size == 2:
+        return np.column_stack(np.triu_indices(count, 1))
+    picks = np.fromiter(chain.from_iterable(combinations(range(count), size)), np.int32)
+    return picks.reshape(-1, size)
+
+
 def parts_of(terms: Array, rows: Array) -> Array:
-    """Pairs (term, part) of row numbers, where the part divides the term as a does a:b."""
-    edges = [np.empty((0, 2), dtype=np.int64)]
-    rest = terms[rows]
+    """Find the lower-order terms that some terms contain, as a:b contains a and b.
+
+    One variable at a time is taken out of each term. If what remains is not in `terms` it is
+    passed over, but its own parts still count: without a:b, the term a:b:c has the part a.
+
+    Parameters
+    ----------
+    terms
+        All the terms, as rows of variable numbers padded with -1.
+    rows
+        The rows of `terms` whose parts are wanted.
+
+    Returns
+    -------
+    array of shape (pairs, 2)
+        In each pair, the row of a term and the row of one of its parts.
+    """
+    pairs = [np.empty((0, 2), dtype=np.int64)]
+    remainders = terms[rows]
     while len(rows):
-        degree = (rest >= 0).sum(axis=1)
-        which, place = np.nonzero((rest >= 0) & (degree > 1)[:, None])
-        rows, rest = rows[which], rest[which]
-        rest[np.arange(len(rest)), place] = -1
-        found = locate(rest, terms)
-        edges.append(np.column_stack([rows, found])[found >= 0])
-        # A part that the formula lacks is passed over, but its own parts still count.
-        lacking = np.column_stack([rows, np.sort(rest, axis=1)])[found < 0]
+        # Copy each product once for each of its variables, and take that variable out of the copy.
+        degree = (remainders >= 0).sum(axis=1)
+        copied, slots = np.nonzero((remainders >= 0) & (degree > 1)[:, None])
+        rows = rows[copied]
+        remainders = remainders[copied]
+        remainders[np.arange(len(remainders)), slots] = -1
+
+        part_rows = locate(remainders, terms)
+        pairs.append(np.column_stack([rows, part_rows])[part_rows >= 0])
+
+        # The remainders that the formula lacks go round again.
+        lacking = np.column_stack([rows, np.sort(remainders, axis=1)])[part_rows < 0]
         lacking = np.unique(lacking, axis=0)
-        rows, rest = lacking[:, 0], lacking[:, 1:]
-    return np.concatenate(edges)
+        rows = lacking[:, 0]
+        remainders = lacking[:, 1:]
+    return np.concatenate(pairs)
