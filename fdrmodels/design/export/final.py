@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,154 +12,260 @@ import pandas as pd
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._types import Array
 from fdrmodels.design.coding.evaluation import evaluate_new
-from fdrmodels.design.coding.factors import Factor
+from fdrmodels.design.coding.factors import Factor, Input
+from fdrmodels.design.coding.variables import Coded
 from fdrmodels.design.data.rows import fill, gaps_in
 from fdrmodels.design.data.table import Table, as_frame
+from fdrmodels.design.formula import termsets
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
+
+_MOST_NAMES_LISTED = 20  # in the error for new rows that lack a column
 
 
 @dataclass(frozen=True)
 class FinalDesign:
-    """A layout of the selected terms alone. `columns` are those of its columns not aliased.
+    """How to build the selected model's design matrix on any rows, and what its coefficients are.
 
     The coefficients are the intercept or the `thresholds`, and then the slopes. With `equations`,
-    the intercept and each column have one for every equation, side by side.
+    the intercept and each column have a coefficient for every equation, side by side.
+
+    Attributes
+    ----------
+    layout
+        The selected terms alone, with their variables' codings and centres.
+    columns
+        The numbers of the layout's columns that are in the model. Aliased ones are left out.
+    fills
+        The mean that replaces a missing value, by column of the data, if means were filled in.
+    array_columns
+        For a model made from arrays, the names of all the array's columns; otherwise None.
+    computed
+        The factors that make up the "offset" or the "strata", where those come from expressions or
+        from several columns.
+    thresholds
+        The labels of an ordinal model's cut points.
+    equations
+        The outcome level of each of a multinomial model's equations.
     """
 
     layout: Layout
     columns: Array
     fills: Mapping[str, float]
     array_columns: tuple[str, ...] | None
-    computed: Mapping[str, Sequence[Factor]]  # offset or strata from expressions or many columns
+    computed: Mapping[str, Sequence[Factor]]
     thresholds: tuple[str, ...] = ()
-    equations: tuple[Any, ...] = ()
+    equations: tuple[Hashable, ...] = ()
 
     @classmethod
     def of(cls, layout: Layout, columns: Sequence[int] | Array, origin: Origin) -> FinalDesign:
-        """The final design of some columns of a layout, which must be grouped by term."""
-        owners = layout.term_of(columns)
-        chosen = np.array(layout.owners(columns), dtype=np.int64)
-        used, inverse = np.unique(np.append(layout.terms[chosen], -1), return_inverse=True)
-        terms = (inverse[:-1] - 1).reshape(len(chosen), layout.terms.shape[1])
-        centers = [layout.centers[layout.bases_of(v)] for v in used[1:]]
-        small = Layout(
-            [layout.variables[number] for number in used[1:]],
-            terms,
-            0,
-            layout.intercept,
-            layout.centered,
-            np.concatenate([*centers, []]),
-            layout.requires[:0],
-        )
-        first = dict(zip(chosen.tolist(), small.starts))
-        places = [first[term] + c - layout.starts[term] for term, c in zip(owners, columns)]
-        names = {name for v in small.variables for name, _ in v.factor.sources}
-        fills = {name: value for name, value in origin.fills.items() if name in names}
-        computed = {role: v for role, v in origin.computed.items() if role in ("offset", "strata")}
-        return cls(small, np.array(places, dtype=np.int64), fills, origin.array_columns, computed)
+        """Return the final design of the model that has some of the candidates' columns.
+
+        `layout` describes all the candidates. `columns` are the numbers of the chosen columns in
+        it, and must be grouped by term. `origin` describes the data that was fitted.
+        """
+        chosen = layout.owners(columns)
+        selected = _layout_of_terms(layout, chosen)
+        new_start = dict(zip(chosen, selected.starts))
+        places = [
+            new_start[term] + column - layout.starts[term]
+            for term, column in zip(layout.term_of(columns), columns)
+        ]
+        needed = _columns_read(selected)
+        fills = {name: value for name, value in origin.fills.items() if name in needed}
+        computed = {
+            role: factors
+            for role, factors in origin.computed.items()
+            if role in ("offset", "strata")
+        }
+        new_columns = np.array(places, dtype=np.int64)
+        return cls(selected, new_columns, fills, origin.array_columns, computed)
 
     @cached_property
     def column_names(self) -> list[str]:
-        """Those of the columns of `matrix`."""
-        intercept = [self.layout.intercept] if self.layout.intercept else []
-        return intercept + [self.layout.column_name(column) for column in self.columns]
+        """The labels of the design matrix's columns, with the intercept first if there is one."""
+        slopes = [self.layout.column_name(column) for column in self.columns]
+        if self.layout.intercept:
+            return [self.layout.intercept, *slopes]
+        return slopes
 
     @cached_property
     def names(self) -> list[str]:
-        """The coefficients' labels."""
+        """The labels of the model's coefficients, in the order of its estimates."""
         return self.for_coefficients(self.column_names)
 
     def for_coefficients(self, labels: Sequence[str], marked: bool = True) -> list[str]:
-        """Each coefficient's label, from each column's. If `marked`, it names its equation."""
-        ends = [f" ({equation})" if marked else "" for equation in self.equations] or [""]
-        return [*self.thresholds, *(label + end for label in labels for end in ends)]
+        """Turn `labels` for the design matrix's columns into a label for each coefficient.
+
+        An ordinal model's thresholds come first. With several equations, each label is repeated
+        for every equation, and if `marked` it ends with the equation's name, as in "age (high)".
+        """
+        if not self.equations:
+            return [*self.thresholds, *labels]
+        names = list(self.thresholds)
+        for label in labels:
+            if marked:
+                names += [f"{label} ({equation})" for equation in self.equations]
+            else:
+                names += [label] * len(self.equations)
+        return names
 
     @property
     def slope_columns(self) -> Array:
-        """The column of each slope."""
+        """For each slope, its column of the layout. A column has a slope in every equation."""
         return np.repeat(self.columns, len(self.equations) or 1)
 
     @property
     def first_slope(self) -> int:
+        """The first slope's position among the coefficients, after intercepts or thresholds."""
         return len(self.names) - len(self.slope_columns)
 
     @property
     def coefficients_by_term(self) -> dict[str, list[int]]:
-        """The places of each term's coefficients, by the term's label. Constants are left out."""
-        found: dict[str, list[int]] = {}
+        """The positions of each term's coefficients, by the term's label.
+
+        Intercepts and thresholds belong to no term, and are left out.
+        """
+        places: dict[str, list[int]] = {}
         for place, term in enumerate(self.layout.term_of(self.slope_columns), self.first_slope):
-            found.setdefault(self.layout.label(term), []).append(place)
-        return found
+            places.setdefault(self.layout.label(term), []).append(place)
+        return places
 
     @property
-    def equation_of(self) -> list[Any]:
-        """Each coefficient's equation, if there are several."""
+    def equation_of(self) -> list[Hashable]:
+        """For each coefficient of a multinomial model, its equation; empty for any other model."""
         return list(self.equations) * len(self.column_names)
 
     @property
     def by_equation(self) -> Array:
-        """The order in which a table shows the coefficients."""
+        """The coefficients' positions in the order that a table shows: one equation at a time."""
         return np.arange(len(self.names)).reshape(-1, len(self.equations) or 1).T.ravel()
 
-    def table(self, data: Any) -> Table:
-        """New rows as a table. A model made from arrays takes an array like its own."""
+    def table(self, data: object) -> Table:
+        """Return new rows, in any form that ``predict`` accepts, as a table with named columns.
+
+        A Series may be one row or one column. A model made from arrays also takes an array without
+        names, which must have all the original columns.
+        """
         if isinstance(data, pd.Series):
             data = self._row_or_column(data)
-        records = isinstance(data, list) and any(isinstance(row, Mapping) for row in data[:1])
-        named = records or isinstance(data, Mapping) or hasattr(data, "columns")
-        if self.array_columns is not None and not named:
-            array, width = np.asarray(data), len(self.array_columns)
-            array = array.reshape(-1, 1) if width == 1 and array.ndim < 2 else np.atleast_2d(array)
-            if array.shape[1:] != (width,):
-                raise FDRModelsError(
-                    f"The model was made from {width} columns, and the new rows have shape "
-                    f"{array.shape}. Pass all the columns, selected or not."
-                )
-            data = pd.DataFrame(array, columns=list(self.array_columns))
+        is_records = isinstance(data, list) and any(isinstance(row, Mapping) for row in data[:1])
+        has_names = is_records or isinstance(data, Mapping) or hasattr(data, "columns")
+        if self.array_columns is not None and not has_names:
+            data = _frame_from_array(np.asarray(data), self.array_columns)
         return Table(as_frame(data))
 
-    def _row_or_column(self, data: pd.Series) -> Any:
-        """A Series is a row if its index names the variables, and otherwise a column."""
-        needed = {name for v in self.layout.variables for name, _ in v.factor.sources}
-        worded = data.index.dtype.kind == "O"
-        if worded and (str(data.name) not in needed or needed <= set(map(str, data.index))):
+    def _row_or_column(self, data: pd.Series) -> pd.DataFrame | pd.Series:
+        """Return a Series of new data as a frame of one row, or of one column.
+
+        It is a row if its index names the variables, and otherwise a column. For a model made from
+        arrays, a Series that names no variable comes back unchanged, to be read as an array.
+        """
+        needed = _columns_read(self.layout)
+        named_as_variable = str(data.name) in needed
+        has_text_index = data.index.dtype.kind == "O"
+        if has_text_index and (not named_as_variable or needed <= set(map(str, data.index))):
             return data.to_frame().T.infer_objects()
-        if self.array_columns is not None and str(data.name) not in needed:
+        if self.array_columns is not None and not named_as_variable:
             return data
         if data.name is None and len(needed) == 1:
             return data.to_frame(*needed)
         return data.to_frame()
 
     def matrix(self, table: Table) -> Array:
-        """The design on new rows, (rows, coefficients). A row with a missing input has NaN."""
-        out = np.ones((len(self.column_names), len(table.index)))
-        slopes = out[len(out) - len(self.columns) :]
-        self.layout.build(self.base(table), slice(None), self.columns, slopes)
-        return out.T
+        """Return the design matrix of the new rows in `table`, with shape (rows, columns).
 
-    def base(self, table: Table) -> list[Any]:
-        """The variables' columns on new rows."""
+        The columns are those of `column_names`. A row with a missing input has NaN.
+        """
+        transposed = np.ones((len(self.column_names), len(table.index)))
+        slopes = transposed[len(transposed) - len(self.columns) :]
+        self.layout.build(self.base(table), slice(None), self.columns, slopes)
+        return transposed.T
+
+    def base(self, table: Table) -> list[Array | Coded]:
+        """Return the base columns on new rows: each variable's coded columns, before any product.
+
+        Warns if a variable depends on its whole column, as ``x - x.mean()`` does. Raises an
+        FDRModelsError if `table` lacks a column or has a level that the model has not seen.
+        """
         factors = [variable.factor for variable in self.layout.variables]
-        needed = dict.fromkeys(name for factor in factors for name, _ in factor.sources)
-        if absent := [repr(name) for name in needed if table.find(name) is None]:
-            raise FDRModelsError(
-                f"The new rows have no column named {listing(absent)}. The model needs "
-                f"{listing(needed, 20)}."
-            )
-        cells = {}
-        for source in dict.fromkeys(source for factor in factors for source in factor.sources):
-            cells[source] = table.values(table.resolve(source[0]), source[1])
-            gaps_in(cells[source], source, table)
-        if whole := [factor.label for factor in factors if factor.whole_column]:
+        cells = _read_inputs(factors, table)
+        whole_column = [factor.label for factor in factors if factor.whole_column]
+        if whole_column:
             warn(
-                f"{listing(whole)} depends on the whole column, so it means something else on "
-                "new rows. Compute it as a column of the data; or for a mean or a spread, use "
+                f"{listing(whole_column)} depends on the whole column, so it means something else "
+                "on new rows. Compute it as a column of the data; or for a mean or a spread, use "
                 "center() or standardize()."
             )
         cells = fill(cells, self.fills)
-        base = []
+        base: list[Array | Coded] = []
         for variable in self.layout.variables:
             lenient = variable.unfitted.undefined
             base += variable.columns(evaluate_new(variable.factor, cells, table.index, lenient))
         return base
+
+
+def _layout_of_terms(layout: Layout, chosen: list[int]) -> Layout:
+    """Return a layout of the `chosen` terms alone, in that order, with only their variables.
+
+    Codings and centres are unchanged. No term is marked as kept or as requiring another.
+    """
+    used, terms = termsets.renumbered(layout.terms[np.array(chosen, dtype=np.int64)])
+    centers = [layout.centers[layout.bases_of(number)] for number in used]
+    return Layout(
+        variables=[layout.variables[number] for number in used],
+        terms=terms,
+        n_keep=0,
+        intercept=layout.intercept,
+        centered=layout.centered,
+        centers=np.concatenate([*centers, []]),
+        requires=layout.requires[:0],
+    )
+
+
+def _columns_read(layout: Layout) -> set[str]:
+    """Return the names of the data's columns from which a layout's variables are computed."""
+    names: set[str] = set()
+    for variable in layout.variables:
+        names.update(name for name, _ in variable.factor.sources)
+    return names
+
+
+def _frame_from_array(array: Array, names: tuple[str, ...]) -> pd.DataFrame:
+    """Return an array of new rows as a frame with these column `names`, refusing a wrong width.
+
+    A flat array is one column if there is only one name, and otherwise one row.
+    """
+    width = len(names)
+    if width == 1 and array.ndim < 2:
+        array = array.reshape(-1, 1)
+    array = np.atleast_2d(array)
+    if array.shape[1:] != (width,):
+        raise FDRModelsError(
+            f"The model was made from {width} columns, and the new rows have shape "
+            f"{array.shape}. Pass all the columns, selected or not."
+        )
+    return pd.DataFrame(array, columns=list(names))
+
+
+def _read_inputs(factors: Sequence[Factor], table: Table) -> dict[Input, Array]:
+    """Return the columns of new rows that some factors read, keyed by their name and kind.
+
+    Raises an FDRModelsError if `table` lacks one of the columns, or has an infinite value in one.
+    """
+    sources: list[Input] = []
+    for factor in factors:
+        sources += factor.sources
+    needed = dict.fromkeys(name for name, _ in sources)
+    absent = [repr(name) for name in needed if table.find(name) is None]
+    if absent:
+        raise FDRModelsError(
+            f"The new rows have no column named {listing(absent)}. The model needs "
+            f"{listing(needed, _MOST_NAMES_LISTED)}."
+        )
+    cells = {}
+    for source in dict.fromkeys(sources):
+        name, kind = source
+        cells[source] = table.values(table.resolve(name), kind)
+        gaps_in(cells[source], source, table)  # refuses infinity
+    return cells

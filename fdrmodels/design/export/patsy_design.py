@@ -1,10 +1,9 @@
-"""Describes a final design to patsy, which builds the matrix behind statsmodels' results."""
+"""Describes the selected model to patsy, which builds the matrix behind statsmodels' results."""
 
 from __future__ import annotations
 
 from collections import Counter, OrderedDict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ import patsy
 from numpy.typing import ArrayLike
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
+from fdrmodels.design.coding.variables import Coded
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.layout import Layout
@@ -21,57 +21,95 @@ from fdrmodels.design.layout import Layout
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
+@dataclass(frozen=True)
+class _Base:
+    """The selected variables' coded columns on some rows, before any product is taken.
+
+    Attributes
+    ----------
+    columns
+        Each variable's columns in turn, in the order of the final design's layout.
+    index
+        The rows' labels.
+    """
+
+    columns: list[Array | Coded]
+    index: pd.Index
+
+
 @dataclass(frozen=True, eq=False)
 class _Factor:
-    """A patsy factor for one variable in one term; with no `number`, for the term's `columns`."""
+    """A factor in patsy's sense, for one variable in one term, or for a whole term ready made.
+
+    Attributes
+    ----------
+    final
+        The selected model's design.
+    label
+        The name that patsy gives the factor.
+    number
+        The variable's position in the design's layout, or None for a whole term.
+    centers
+        What is subtracted from a numeric variable's columns.
+    power
+        The power to which those columns are then raised.
+    columns
+        For a whole term, the numbers of its columns in the layout.
+    """
 
     final: FinalDesign
     label: str
     number: int | None = None
-    centers: Any = 0.0
+    centers: FloatOrArray = 0.0
     power: int = 1
-    columns: Any = None
-    origin = None
+    columns: Array | None = None
+    origin = None  # patsy asks every factor for its place in a formula
 
     def name(self) -> str:
+        """Return the factor's label, as patsy's protocol for factors requires."""
         return self.label
 
-    def eval(self, state: dict[str, Any], data: Any) -> pd.DataFrame | pd.Series:
-        final, layout = self.final, self.final.layout
+    def eval(self, state: dict[str, object], data: object) -> pd.DataFrame | pd.Series:
+        """Return the factor's values for patsy: a frame of numbers, or a categorical Series.
+
+        `data` is the user's new rows, or a `_Base` of columns that are already coded. patsy's
+        `state` is not needed, since the final design holds all that was learnt.
+        """
+        layout = self.final.layout
         if not isinstance(data, _Base):
-            table = final.table(data)
-            data = _Base(final.base(table), table.index)
+            table = self.final.table(data)
+            data = _Base(self.final.base(table), table.index)
         if self.number is None:
-            out = np.empty((len(self.columns), len(data.index)))
-            return pd.DataFrame(
-                layout.build(data.columns, slice(None), self.columns, out).T, data.index
-            )
-        own = data.columns[layout.bases_of(self.number)]
-        if (levels := layout.variables[self.number].levels) is not None:
-            codes = getattr(own[0], "codes", np.full(len(data.index), -1))
+            assert self.columns is not None
+            block = np.empty((len(self.columns), len(data.index)))
+            block = layout.build(data.columns, slice(None), self.columns, block)
+            return pd.DataFrame(block.T, data.index)
+        coded = data.columns[layout.bases_of(self.number)]
+        levels = layout.variables[self.number].levels
+        if levels is not None:
+            # If every row is missing, the column is plain NaN and has no codes.
+            codes = getattr(coded[0], "codes", np.full(len(data.index), -1))
             return pd.Series(pd.Categorical.from_codes(codes, levels), data.index)
-        return pd.DataFrame((np.transpose(own) - self.centers) ** self.power, data.index)
-
-
-@dataclass(frozen=True)
-class _Base:
-    """The base columns of a final design on some rows."""
-
-    columns: list[Any]
-    index: pd.Index
+        return pd.DataFrame((np.asarray(coded).T - self.centers) ** self.power, data.index)
 
 
 class _Term(patsy.Term):
-    """A patsy term with our label. It lists its parts' factors too, as a type II ANOVA needs."""
+    """A patsy term that has our label, such as ``bmi**2``.
+
+    Its `factors` include those of the lower-order terms that it contains. A type II ANOVA needs
+    them, to tell which terms contain which.
+    """
 
     def __init__(self, label: str, factors: list[_Factor]) -> None:
         super().__init__(factors)
         self.label = label
 
     def name(self) -> str:
+        """Return the term's label, in place of the name that patsy would make from its factors."""
         return self.label
 
-    __str__, __hash__ = name, patsy.Term.__hash__
+    __str__ = name
+    __hash__ = patsy.Term.__hash__
 
     def __eq__(self, other: object) -> bool:
         # formulaic writes its intercept as 1.
@@ -86,63 +124,87 @@ class _DesignInfo(patsy.DesignInfo):
     """
 
     def __call__(self, data: object) -> tuple[None, pd.DataFrame]:
-        """No response, and the matrix of the rows."""
+        """Return None in place of a response, and the design matrix of the rows in `data`."""
         return None, patsy.build_design_matrices([self], data, return_type="dataframe")[0]
 
 
 def design_info(final: FinalDesign) -> patsy.DesignInfo:
-    """The terms in order of entry, each with the coding that it had in the search.
+    """Return patsy's description of the selected model, from which patsy can build its matrix.
 
-    patsy's own planner would sort them, and recode each by which others are present.
+    The terms are in order of entry, each with the coding that it had in the search. patsy's own
+    planner would sort them, and recode each by which others are present.
     """
-    layout, infos = final.layout, dict[_Factor, patsy.FactorInfo]()
-    subterms = [_subterm(final, term, infos) for term in range(len(layout.terms))]
+    layout = final.layout
+    factor_infos: dict[_Factor, patsy.FactorInfo] = {}
+    subterms = [_subterm(final, term, factor_infos) for term in range(len(layout.terms))]
     members = [_members(layout, term) for term in range(len(layout.terms))]
     codings = OrderedDict()
     if layout.intercept:
         codings[_Term("Intercept", [])] = [patsy.SubtermInfo([], {}, 1)]
     for term, subterm in enumerate(subterms):
-        parts = [other for other, part in zip(subterms, members) if part <= members[term]]
-        factors = [factor for part in [subterm, *parts] for factor in part.factors]
+        factors = list(subterm.factors)
+        for other, other_members in zip(subterms, members):
+            if other_members <= members[term]:
+                factors += other.factors
         codings[_Term(layout.label(term), factors)] = [subterm]
-    info = _DesignInfo(final.names, infos, codings)
-    info.get_slice, info.model_spec = info.slice, info  # if statsmodels is set to formulaic
+    info = _DesignInfo(final.names, factor_infos, codings)
+    # statsmodels looks for these two if it is set to use formulaic.
+    info.get_slice = info.slice
+    info.model_spec = info
     return info
 
 
 def _members(layout: Layout, term: int) -> Counter[str]:
-    return Counter(layout.variables[v].factor.label for v in layout.terms[term] if v >= 0)
+    """Return the power of each variable in one of a layout's terms, by the variable's label."""
+    numbers = [number for number in layout.terms[term] if number >= 0]
+    return Counter(layout.variables[number].factor.label for number in numbers)
 
 
-def _subterm(final: FinalDesign, term: int, infos: dict[_Factor, Any]) -> patsy.SubtermInfo:
+def _subterm(
+    final: FinalDesign, term: int, factor_infos: dict[_Factor, patsy.FactorInfo]
+) -> patsy.SubtermInfo:
+    """Return patsy's recipe for the columns of one selected term: its factors and their contrasts.
+
+    A description of each of those factors is added to `factor_infos`. Variables are centred only in
+    products and powers.
+    """
     layout = final.layout
     columns = final.columns[layout.term_of(final.columns) == term]
     if len(columns) < layout.starts[term + 1] - layout.starts[term]:
         # patsy cannot leave out an aliased column, so it is given the others ready made.
         whole = _Factor(final, layout.label(term), columns=columns)
-        infos[whole] = patsy.FactorInfo(whole, "numerical", {}, num_columns=len(columns))
+        factor_infos[whole] = patsy.FactorInfo(whole, "numerical", {}, num_columns=len(columns))
         return patsy.SubtermInfo([whole], {}, len(columns))
-    powers, factors, contrasts = Counter(v for v in layout.terms[term] if v >= 0), [], {}
+    powers = Counter(number for number in layout.terms[term] if number >= 0)
+    factors = []
+    contrasts = {}
     for number, power in powers.items():
-        variable, centers = layout.variables[number], np.zeros(1)
+        variable = layout.variables[number]
+        centers = np.zeros(1)
         if powers.total() > 1:
             centers = layout.centers[layout.bases_of(number)]
         factor = _Factor(final, variable.factor.label, number, centers, power)
         factors.append(factor)
         if variable.levels is None:
-            width = len(variable.suffixes)
-            infos[factor] = patsy.FactorInfo(factor, "numerical", {}, num_columns=width)
+            info = patsy.FactorInfo(factor, "numerical", {}, num_columns=len(variable.suffixes))
         else:
-            infos[factor] = patsy.FactorInfo(factor, "categorical", {}, categories=variable.levels)
+            info = patsy.FactorInfo(factor, "categorical", {}, categories=variable.levels)
             contrasts[factor] = patsy.ContrastMatrix(variable.contrast - centers, variable.suffixes)
+        factor_infos[factor] = info
     return patsy.SubtermInfo(factors, contrasts, len(columns))
 
 
 def patsy_matrix(final: FinalDesign, design: Design) -> pd.DataFrame:
-    """The final design on a design's rows, with its ``design_info``."""
-    places = {id(variable): k for k, variable in enumerate(design.layout.variables)}
-    spans = [design.layout.bases_of(places[id(v)]) for v in final.layout.variables]
-    base = _Base([column for span in spans for column in design.base[span]], design.index)
+    """Return the selected model's design matrix on the fitted rows, as patsy builds it.
+
+    `final` must have been selected from `design`, whose coded columns are reused. The frame carries
+    patsy's ``design_info``, unless the model has no term.
+    """
+    number_of = {id(variable): number for number, variable in enumerate(design.layout.variables)}
+    columns: list[Array | Coded] = []
+    for variable in final.layout.variables:
+        columns += design.base[design.layout.bases_of(number_of[id(variable)])]
+    base = _Base(columns, design.index)
     info = design_info(final)
     if not info.factor_infos:  # patsy cannot tell how many rows an intercept alone has
         return pd.DataFrame(1.0, design.index, final.names)
@@ -150,11 +212,15 @@ def patsy_matrix(final: FinalDesign, design: Design) -> pd.DataFrame:
 
 
 def constraint(hypothesis: Hypothesis, names: list[str]) -> tuple[Array, Array]:
-    """Read a hypothesis such as ``"bmi = bp"`` as the (R, r) of R b = r."""
+    """Read a linear hypothesis such as ``"bmi = bp"`` as the R and r of R b = r.
+
+    `names` are the labels of the coefficients b. R has shape (constraints, coefficients), and r has
+    shape (constraints, 1). Raises an FDRModelsError if patsy cannot read the hypothesis.
+    """
     try:
-        read = patsy.DesignInfo(names).linear_constraint(hypothesis)
+        parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError) as error:
         raise FDRModelsError(
             f"Cannot read the hypothesis: {error}\nThe coefficients are {', '.join(names)}."
         ) from error
-    return read.coefs, read.constants
+    return parsed.coefs, parsed.constants

@@ -1,4 +1,8 @@
-"""Writes a selected model as a formula that patsy reads with none of our additions."""
+"""Writes a selected model as a formula that patsy reads with none of our additions.
+
+Backticks, powers, ``curve()`` and the centring of products are all spelt out in plain Python, so
+that statsmodels fits the same model from the formula and the user's own frame.
+"""
 
 from __future__ import annotations
 
@@ -20,129 +24,215 @@ from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 
 _NUMBERS = ("inf", "infinity", "nan")  # names that patsy would read as numbers
-_SAFE_TYPES = (np.dtype(float), np.dtype(np.int64))
+_SAFE_TYPES = (np.dtype(float), np.dtype(np.int64))  # numeric types that need no conversion
 
 
 def spellings(sources: Iterable[Input], table: Table) -> dict[str, str]:
-    """Plain patsy's code, such as Q('a b'), for each column whose bare name would not work."""
-    out = {}
+    """Return plain patsy's code, such as ``Q('a b')``, for columns whose bare names would not work.
+
+    `sources` gives the name and kind of each column of `table` that a formula uses. A column needs
+    code if its name must be quoted or its type converted. The result is keyed by name, and leaves
+    out the other columns.
+    """
+    codes = {}
     for name, kind in sources:
-        label, dtype, text = table.labels[name], table.dtypes[name], name
-        bare = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
-        taken = keyword.iskeyword(name) or name == "Intercept" or name.lower() in _NUMBERS
-        if label != name or not bare or taken:
-            text = f"locals()[{label!r}]" if "Q" in table.series else f"Q({label!r})"
-        if kind == "number" and dtype not in _SAFE_TYPES:
-            text += ".astype(float)"
-        elif kind == "bool" and dtype != np.bool_:
-            text += ".astype(bool)"
-        elif kind == "text" and isinstance(dtype, pd.ArrowDtype):
-            text += ".astype(object)"
-        if text != name:
-            out[name] = text
-    return out
+        code = _reference_to(name, table) + _conversion(name, kind, table)
+        if code != name:
+            codes[name] = code
+    return codes
+
+
+def _reference_to(name: str, table: Table) -> str:
+    """Return the code by which patsy finds a column: its bare name if that is safe, or ``Q(...)``.
+
+    A column named Q would hide that function, so ``locals()[...]`` then takes its place.
+    """
+    label = table.labels[name]
+    # Python normalises identifiers, so a name in another Unicode form would not be found.
+    is_identifier = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+    is_taken = keyword.iskeyword(name) or name == "Intercept" or name.lower() in _NUMBERS
+    if label == name and is_identifier and not is_taken:
+        return name
+    if "Q" in table.series:
+        return f"locals()[{label!r}]"
+    return f"Q({label!r})"
+
+
+def _conversion(name: str, kind: str, table: Table) -> str:
+    """Return the ``.astype(...)`` that makes patsy read a column as this `kind`, or "" if none."""
+    dtype = table.dtypes[name]
+    if kind == "number" and dtype not in _SAFE_TYPES:
+        return ".astype(float)"
+    if kind == "bool" and dtype != np.bool_:
+        return ".astype(bool)"
+    if kind == "text" and isinstance(dtype, pd.ArrowDtype):
+        return ".astype(object)"
+    return ""
 
 
 def plain_formula(layout: Layout, terms: Sequence[int], origin: Origin) -> str:
-    """The formula of the model with these terms."""
-    response = _code(origin.response, origin)
+    """Return a formula that plain patsy can read, for the model with some terms of a layout.
+
+    `terms` are numbers among the terms of `layout`, and `origin` describes the data that was
+    fitted. A categorical response is written as 1 for the event and 0 otherwise.
+    """
+    response = _factor_code(origin.response, origin)
     if origin.outcomes:
-        response = _number(f"1.0 * {_is(response, origin.events or origin.outcomes[1:])}", origin)
-    right = [_term(layout, term, origin) for term in terms]
-    return f"{response} ~ {' + '.join(right if layout.intercept else ['0', *right]) or '1'}"
+        is_event = _test_for_level(response, origin.events or origin.outcomes[1:])
+        response = _as_arithmetic(f"1.0 * {is_event}", origin)
+    right = [_term_code(layout, term, origin) for term in terms]
+    if not layout.intercept:
+        right.insert(0, "0")
+    return f"{response} ~ {' + '.join(right) or '1'}"
 
 
-def _term(layout: Layout, term: int, origin: Origin) -> str:
+def _term_code(layout: Layout, term: int, origin: Origin) -> str:
+    """Return plain patsy's code for one of a layout's terms, such as ``I(a - 2.5):I(b - 1.0)``.
+
+    Variables are centred in products and powers, and not in a main effect.
+    """
     powers = Counter(int(number) for number in layout.terms[term] if number >= 0)
-    alone = sum(powers.values()) == 1
-    texts = []
+    is_main_effect = powers.total() == 1
+    operands = []
     for number, power in powers.items():
         variable = layout.variables[number]
-        code = _code(variable.factor, origin)
+        code = _factor_code(variable.factor, origin)
         centers = layout.centers[layout.bases_of(number)]
-        centers = np.zeros_like(centers) if alone else centers
+        if is_main_effect:
+            centers = np.zeros_like(centers)
         if curves.is_curve(variable.factor):
-            texts.append(_curve(variable.factor, centers, origin))
+            code = _curve_code(variable.factor, centers, origin)
         elif variable.levels is not None:
-            hidden = "C" in origin.hidden and code.startswith("C(")
-            usable = alone and not (hidden or variable.spellings)
-            texts.append(code if usable else _indicators(variable, centers, origin))
+            c_is_hidden = "C" in origin.hidden and code.startswith("C(")
+            if not is_main_effect or c_is_hidden or variable.spellings:
+                code = _contrast_code(variable, centers, origin)
         elif centers.any() or power > 1:
-            code = f"{code}{_minus(centers)}"
-            if power > 1:
-                code = f"{code if code.isidentifier() else f'({code})'}**{power}"
-            texts.append(_number(code, origin))
-        else:
-            texts.append(code)
-    return ":".join(texts)
+            code = _as_arithmetic(_raised(code + _minus(centers), power), origin)
+        operands.append(code)
+    return ":".join(operands)
 
 
-def _curve(factor: Factor, centers: Array, origin: Origin) -> str:
-    """Code for a curve's columns, less `centers`. patsy takes x once, if it is a term as well."""
-    line = _code(curves.argument_of(factor), origin)
-    bends = curves.bends_in_patsy(line, curves.learnt(factor)[0])
+def _raised(code: str, power: int) -> str:
+    """Return Python code for `code` to a power, with brackets unless `code` is a bare name."""
+    if power == 1:
+        return code
+    if code.isidentifier():
+        return f"{code}**{power}"
+    return f"({code})**{power}"
+
+
+def _curve_code(factor: Factor, centers: Array, origin: Origin) -> str:
+    """Return plain patsy's code for the three columns of ``curve(x)``, less their `centers`.
+
+    The code is a sum of x and the two bends. patsy takes x only once, if it is a term as well.
+    """
+    line = _factor_code(curves.argument_of(factor), origin)
+    knots, _ = curves.learnt(factor)
+    bends = curves.bends_in_patsy(line, knots)
     if centers.any():
-        bends = _number(bends + _minus(centers[1:]), origin)
+        bends = _as_arithmetic(bends + _minus(centers[1:]), origin)
     if centers.any() or line.startswith("("):
-        line = _number(line + _minus(centers[:1]), origin)
+        line = _as_arithmetic(line + _minus(centers[:1]), origin)
     return f"({line} + {bends})"
 
 
-def _indicators(variable: Variable, centers: Array, origin: Origin) -> str:
-    """Code for a categorical's contrast columns, less `centers`, as sums of tests for levels."""
-    values = _code(variable.factor, origin, inside_c=True) + (
-        ".astype(str)" if variable.as_text else ""
-    )
-    columns, spelled = [], variable.spellings or {}
-    for column, center in zip(np.transpose(variable.contrast), centers):
-        pieces = [
-            ("" if weight == 1 and center else f"{float(weight)!r} * ")
-            + _is(values, spelled.get(level, [level]))
-            for level, weight in zip(variable.levels or [], column)
-            if weight
-        ]
+def _contrast_code(variable: Variable, centers: Array, origin: Origin) -> str:
+    """Return plain patsy's code for a categorical variable's contrast columns, less `centers`.
+
+    Each column is a weighted sum of tests for levels, such as ``I((g == 'b') - 0.4)``, so that
+    patsy has no coding of its own to choose.
+    """
+    values = _factor_code(variable.factor, origin, inside_c=True)
+    if variable.as_text:
+        values += ".astype(str)"
+    spelled = variable.spellings or {}
+    columns = []
+    for weights, center in zip(np.transpose(variable.contrast), centers):
+        pieces = []
+        for level, weight in zip(variable.levels or [], weights):
+            if not weight:
+                continue
+            test = _test_for_level(values, spelled.get(level, [level]))
+            if weight == 1 and center:  # subtracting the centre is enough to make it a number
+                pieces.append(test)
+            else:
+                pieces.append(f"{float(weight)!r} * {test}")
         if len(pieces) > 1:
-            pieces[0] = f"1.0 * {pieces[0]}"
-        columns.append(_number(" + ".join(pieces) + _minus(np.array([center])), origin))
-    return columns[0] if len(columns) == 1 else f"({' + '.join(columns)})"
+            pieces[0] = f"1.0 * {pieces[0]}"  # a sum of booleans would be a logical or
+        columns.append(_as_arithmetic(" + ".join(pieces) + _minus(np.array([center])), origin))
+    if len(columns) == 1:
+        return columns[0]
+    return f"({' + '.join(columns)})"
 
 
-def _is(values: str, spellings: Sequence[object]) -> str:
-    """Code that tests for one level."""
+def _test_for_level(values: str, spellings: Sequence[object]) -> str:
+    """Return code that is true where the expression `values` equals any of a level's spellings."""
     tests = [f"({values} == {spelling!r})" for spelling in spellings]
-    return tests[0] if len(tests) == 1 else f"({' | '.join(tests)})"
+    if len(tests) == 1:
+        return tests[0]
+    return f"({' | '.join(tests)})"
 
 
 def _minus(centers: Array) -> str:
+    """Return code to append that subtracts one centre or a list, as " - 2.5"; "" if all are 0."""
+    if not centers.any():
+        return ""
     if len(centers) > 1:
-        return f" - {centers.tolist()!r}" if centers.any() else ""
+        return f" - {centers.tolist()!r}"
     center = float(centers[0])
-    return f" {'-' if center > 0 else '+'} {abs(center)!r}" if center else ""
+    if center > 0:
+        return f" - {center!r}"
+    return f" + {abs(center)!r}"
 
 
-def _number(code: str, origin: Origin) -> str:
-    """Wrap arithmetic in I(), or in [...][0] if a column named I hides that function."""
-    return f"[{code}][0]" if "I" in origin.hidden else f"I({code})"
+def _as_arithmetic(code: str, origin: Origin) -> str:
+    """Wrap code so that patsy reads its operators as arithmetic, and not as a formula's.
+
+    The wrapper is ``I(...)``, or ``[...][0]`` if a column named I hides that function.
+    """
+    if "I" in origin.hidden:
+        return f"[{code}][0]"
+    return f"I({code})"
 
 
-def _code(factor: Factor, origin: Origin, inside_c: bool = False) -> str:
-    names = [origin.spellings.get(name, name) for name, _ in factor.sources]
+class _ColumnSpeller(ast.NodeTransformer):
+    """Rewrites a factor's expression for plain patsy, putting its columns back for ``_c0``, ...
+
+    `columns` has patsy's code for each column in turn. `i_is_hidden` says that the data has a
+    column named I, so that the function ``I()`` cannot be used.
+    """
+
+    def __init__(self, columns: list[str], i_is_hidden: bool) -> None:
+        self.columns = columns
+        self.i_is_hidden = i_is_hidden
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        """Replace a placeholder such as ``_c0`` by its column's code, and leave other names."""
+        if node.id.startswith("_c") and node.id[2:].isdecimal():
+            return ast.Name(self.columns[int(node.id[2:])])
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Rewrite a call's parts, and turn ``I(x)`` into ``[x][0]`` if a column hides ``I``."""
+        is_hidden = ast.unparse(node.func) == "I" and self.i_is_hidden
+        self.generic_visit(node)
+        if is_hidden:
+            return ast.Subscript(ast.List(node.args), ast.Constant(0))
+        return node
+
+
+def _factor_code(factor: Factor, origin: Origin, inside_c: bool = False) -> str:
+    """Return plain patsy's code for a column or expression, bracketed if it has an outer operator.
+
+    With `inside_c`, a factor ``C(x, ...)`` gives the code of x alone.
+    """
+    columns = [origin.spellings.get(name, name) for name, _ in factor.sources]
     if not factor.code:
-        return names[0]
-
-    class Spell(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.AST:
-            is_column = node.id.startswith("_c") and node.id[2:].isdecimal()
-            return ast.Name(names[int(node.id[2:])]) if is_column else node
-
-        def visit_Call(self, node: ast.Call) -> ast.AST:
-            hidden = ast.unparse(node.func) == "I" and "I" in origin.hidden
-            self.generic_visit(node)
-            return ast.Subscript(ast.List(node.args), ast.Constant(0)) if hidden else node
-
+        return columns[0]
     tree = ast.parse(factor.code, mode="eval").body
     if inside_c and isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
         tree = tree.args[0]
-    code = ast.unparse(Spell().visit(tree))
-    tight = isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Subscript)
-    return code if tight else f"({code})"
+    code = ast.unparse(_ColumnSpeller(columns, "I" in origin.hidden).visit(tree))
+    if isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Subscript):
+        return code
+    return f"({code})"
