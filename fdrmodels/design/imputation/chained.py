@@ -7,6 +7,8 @@ the choices, which makes the step exact however few they are.
 
 That needs a fitted model, and so filled gaps. The first sweeps provide them in the usual way, with
 the response as one more predictor.
+
+A value is held as a *code*: its place among its variable's observed values, in sorted order.
 """
 
 from __future__ import annotations
@@ -24,35 +26,76 @@ from fdrmodels.design.imputation.equations import Equation, Incomplete, Matrix
 Fills = Mapping[str, Array]  # for each incomplete variable, the code in each of its gaps
 
 _DONORS = 5  # of a value that is matched on the response too
-_PROPOSALS = 12
-_NEIGHBOURS = 20  # the fewest donors that proposals come from; with many cases, a tenth of them
+_PROPOSALS = 12  # for each gap, among which the model of the response chooses
+_NEIGHBOURS = 20  # the fewest donors that proposals come from
+_CASES_A_NEIGHBOUR = 10  # with many cases, proposals come from a tenth of them
 _GAPS_AT_ONCE = 2_048
 
 
 class Judge(Protocol):
-    """A fitted model of the response, which chooses among the values proposed for some gaps."""
+    """A fitted model of the response, which chooses among the values proposed for missing cells."""
 
     def depends_on(self, name: str) -> bool:
-        """Whether a variable has a part in the model."""
+        """Test whether the column `name` of the data has a part in the model of the response."""
 
     def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
-        """For each unit, the place of a proposal that is drawn by the response's likelihood.
+        """Draw one proposed value for each missing one, in proportion to the response's likelihood.
 
-        `codes` (rows, proposals) has the present value first. `units` numbers each row's cluster
-        among these, and is None if the variable is a row's own.
+        Parameters
+        ----------
+        name
+            The variable that is being imputed.
+        rows
+            The rows in which it is being imputed.
+        codes
+            Shape (rows, proposals). The proposed values, as places among the variable's sorted
+            observed values. The present value comes first.
+        units
+            If the variable has one value for each cluster, the number of each row's cluster among
+            those being imputed. Otherwise None.
+
+        Returns
+        -------
+        array
+            For each row, or for each cluster if there are `units`, the chosen column of `codes`.
         """
 
 
 class Chain:
-    """One imputation as it develops. `codes` has each incomplete variable's, in every row."""
+    """One imputed data set, as it develops over the sweeps of the chained equations.
+
+    Parameters
+    ----------
+    matrix
+        The data, with its missing values.
+    equations
+        The regressions that impute the variables, in the order in which a sweep runs them.
+    rng
+        The source of all the chain's random draws.
+    fills
+        The values to start from. If None, the chain starts from observed values drawn at random.
+
+    Attributes
+    ----------
+    x
+        The chain's own copy of the matrix's columns, with every missing value filled.
+    variables
+        The incomplete variables, by name.
+    codes
+        Each incomplete variable's present value in every row, as a place among its sorted observed
+        values.
+    """
 
     def __init__(
         self, matrix: Matrix, equations: Sequence[Equation], rng: Generator, fills: Fills | None
     ) -> None:
-        self.matrix, self.equations, self.rng = matrix, equations, rng
+        self.matrix = matrix
+        self.equations = equations
+        self.rng = rng
         self.x = matrix.x.copy()
         self.variables = {variable.name: variable for variable in matrix.incomplete}
         self.codes = {name: variable.codes.copy() for name, variable in self.variables.items()}
+        # What each variable's columns of the matrix hold for each of its codes: (columns, codes).
         self._values = {
             name: matrix.x[variable.columns[:, None], variable.examples]
             for name, variable in self.variables.items()
@@ -62,94 +105,155 @@ class Chain:
         self._workspace = np.empty((widest, matrix.x.shape[1]))
         self._logits: dict[tuple[int, bool], Array] = {}  # the last draws, to start the next from
         for name, variable in self.variables.items():
-            first = self._at_random(variable) if fills is None else fills[name]
-            self._fill(variable, variable.gaps, first)
+            if fills is None:
+                self._fill(variable, variable.gaps, self._random_start(variable))
+            else:
+                self._fill(variable, variable.gaps, fills[name])
 
     @property
     def fills(self) -> Fills:
+        """The values imputed so far: by variable, the code in each row where it is missing."""
         return {name: self.codes[name][variable.gaps] for name, variable in self.variables.items()}
 
     def sweep_given_outcome(self) -> None:
-        """Fill every gap afresh, from the observed cases and with the response as a predictor."""
+        """Impute every missing value afresh, by regressions that have the response as a predictor.
+
+        The regressions are fitted to the observed cases, as in ordinary chained equations.
+        """
         for number, equation in enumerate(self.equations):
             rows, units = self._rows_of(equation.variable, equation.gaps)
             codes = self._proposals(number, 1, given_outcome=True)[:, 0]
-            self._fill(equation.variable, rows, codes if units is None else codes[units])
+            self._fill(equation.variable, rows, _for_each_row(codes, units))
 
     def sweep_under(self, model: Judge) -> None:
-        """Fill every gap afresh, so as to suit a model of the response."""
+        """Impute every missing value afresh, so as to suit a fitted `model` of the response.
+
+        A variable's regression proposes several values, and the model chooses among those and the
+        present one. A variable that is not in the model takes a single proposal as it comes.
+        """
         for number, equation in enumerate(self.equations):
             variable = equation.variable
             judged = model.depends_on(variable.name)
-            proposals = self._proposals(number, _PROPOSALS if judged else 1, given_outcome=False)
+            count = _PROPOSALS if judged else 1
+            proposals = self._proposals(number, count, given_outcome=False)
             for start in range(0, len(proposals), _GAPS_AT_ONCE):
-                some = slice(start, start + _GAPS_AT_ONCE)
-                rows, units = self._rows_of(variable, equation.gaps[some])
-                by_row = slice(None) if units is None else units
-                codes = np.column_stack([self.codes[variable.name][rows], proposals[some][by_row]])
-                chosen = model.choose(variable.name, rows, codes, units)[by_row] if judged else 1
-                self._fill(variable, rows, codes[np.arange(len(rows)), chosen])
+                block = slice(start, start + _GAPS_AT_ONCE)
+                rows, units = self._rows_of(variable, equation.gaps[block])
+                proposed = _for_each_row(proposals[block], units)
+                if judged:
+                    choices = np.column_stack([self.codes[variable.name][rows], proposed])
+                    chosen = _for_each_row(model.choose(variable.name, rows, choices, units), units)
+                    self._fill(variable, rows, choices[np.arange(len(rows)), chosen])
+                else:
+                    self._fill(variable, rows, proposed[:, 0])
 
     def _proposals(self, number: int, count: int, given_outcome: bool) -> Array:
-        """Codes (gaps, count) from one equation's regression.
+        """Fit the regression `equations[number]`, and draw `count` values for each of its gaps.
 
-        Without the outcome among its predictors, it is fitted to the filled cases too. The observed
-        ones alone would misrepresent them, wherever gaps depend on the response.
+        Returns the values' codes, with shape (gaps, count). `given_outcome` makes the response a
+        predictor. Without it, the regression is fitted to the filled cases too. The observed ones
+        alone would misrepresent them, wherever gaps depend on the response.
         """
         equation = self.equations[number]
-        variable, values = equation.variable, self._values[equation.variable.name]
-        cases = self._cases(equation, given_outcome)
-        usable = equation.pool & variable.seen if given_outcome else equation.pool
-        pool, wanted = cases, cases.predictors[:, equation.gaps]
+        variable = equation.variable
+        values = self._values[variable.name]
+        pool = self._cases(equation, given_outcome)
+        wanted = pool.predictors[:, equation.gaps]
+        usable = equation.pool
+        if given_outcome:
+            usable = usable & variable.seen
         if not usable.all():
-            weights = None if cases.weights is None else cases.weights[usable]
-            pool = donors.Cases(cases.predictors.compress(usable, 1), cases.codes[usable], weights)
+            pool = pool.where(usable)
         if variable.is_number:
-            among = _DONORS if given_outcome else max(len(pool.codes) // 10, _NEIGHBOURS)
-            return donors.matched_values(pool, values[0], wanted, among, count, self.rng)
-        key = number, given_outcome
+            if given_outcome:
+                neighbours = _DONORS
+            else:
+                neighbours = max(len(pool.codes) // _CASES_A_NEIGHBOUR, _NEIGHBOURS)
+            return donors.matched_values(pool, values[0], wanted, neighbours, count, self.rng)
+        key = (number, given_outcome)
         last = self._logits.get(key)
         self._logits[key] = donors.logit_coefficients(pool, values.shape[1], last, self.rng)
         return donors.drawn_levels(self._logits[key], wanted, count, self.rng)
 
     def _cases(self, equation: Equation, given_outcome: bool) -> donors.Cases:
-        """Every unit of an equation's variable, with its predictors and its code as they stand."""
-        matrix, variable = self.matrix, equation.variable
-        clusters = None if variable.of_cluster is None else matrix.clusters
-        x = self._workspace[: len(equation.predictors)]
-        blocks = [matrix.of_units(variable, self.x.take(equation.predictors, 0, x, "clip"))]
+        """Return all the cases of one regression, with their present values and predictors.
+
+        The cases are rows, or clusters if the variable has one value for each. `given_outcome` adds
+        the response's columns to the predictors.
+        """
+        variable = equation.variable
+        clusters = self.matrix.clusters_of(variable)
+        codes = self.codes[variable.name]
+        if clusters is not None:
+            codes = codes[clusters.first]
+        weights = self.matrix.weights
+        if weights is not None:
+            weights = self.matrix.of_units(variable, weights[None])[0]
+        return donors.Cases(self._predictors(equation, given_outcome), codes, weights)
+
+    def _predictors(self, equation: Equation, given_outcome: bool) -> Array:
+        """Return the present values of a regression's predictors, with shape (columns, cases).
+
+        The matrix's columns come first, then any products and cluster effects, and then the
+        response if `given_outcome`. The result may be overwritten by the next call.
+        """
+        clusters = self.matrix.clusters_of(equation.variable)
+        width = len(equation.predictors)
+        # With mode="clip", NumPy writes straight into `out` and makes no buffer.
+        linear = self.x.take(equation.predictors, axis=0, out=self._workspace[:width], mode="clip")
+        linear = self.matrix.of_units(equation.variable, linear)
+        further = []
         if equation.products.size:
-            blocks.append(bends.products(blocks[0], equation.products))
+            further.append(bends.products(linear, equation.products))
         if equation.own_columns is not None:
-            blocks.append(equation.own_columns)
+            further.append(equation.own_columns)
         if given_outcome:
-            outcome = self.x[matrix.outcome]
-            blocks.append(outcome if clusters is None else clusters.means(outcome))
-        codes, weights = self.codes[variable.name], matrix.weights
-        if clusters is None and blocks[1:]:
-            further = self._workspace[len(x) : sum(map(len, blocks))]
-            np.concatenate(blocks[1:], out=further)
-            blocks = [self._workspace[: len(x) + len(further)]]
-        return donors.Cases(
-            np.vstack(blocks) if blocks[1:] else blocks[0],
-            codes if clusters is None else codes[clusters.first],
-            None if weights is None else matrix.of_units(variable, weights[None])[0],
-        )
+            outcome = self.x[self.matrix.outcome]
+            if clusters is not None:
+                outcome = clusters.means(outcome)
+            further.append(outcome)
+        if not further:
+            return linear
+        if clusters is not None:
+            return np.vstack([linear, *further])
+        end = width + sum(map(len, further))
+        np.concatenate(further, out=self._workspace[width:end])
+        return self._workspace[:end]
 
     def _rows_of(self, variable: Incomplete, gaps: Array) -> tuple[Array, Array | None]:
-        """The rows of some units; and if those are clusters, each row's place among them."""
-        if variable.of_cluster is None or self.matrix.clusters is None:
-            return gaps, None
-        return self.matrix.clusters.rows_of(gaps)
+        """Return the rows that some of a variable's `gaps` cover, and which gap each row is in.
 
-    def _at_random(self, variable: Incomplete) -> Array:
-        """Codes to start from. A cluster's value, if one row has it, is final in all the others."""
-        if variable.of_cluster is None or self.matrix.clusters is None:
-            return self.rng.choice(variable.codes[variable.seen], len(variable.gaps))
+        For a variable that varies by row, the gaps are rows already, and the second value is None.
+        For one that has a value for each cluster, the gaps are clusters' numbers.
+        """
+        clusters = self.matrix.clusters_of(variable)
+        if clusters is None:
+            return gaps, None
+        return clusters.rows_of(gaps)
+
+    def _random_start(self, variable: Incomplete) -> Array:
+        """Draw an observed value's code at random for each row in which a variable is missing.
+
+        If the variable has one value for each cluster, a cluster gets one draw. Where some row of
+        the cluster has the value, the other rows get that instead, and keep it for good.
+        """
         known = variable.of_cluster
+        if known is None or self.matrix.clusters is None:
+            return self.rng.choice(variable.codes[variable.seen], len(variable.gaps))
         codes = np.where(known >= 0, known, self.rng.choice(known[known >= 0], len(known)))
         return codes[self.matrix.clusters.of_row[variable.gaps]]
 
     def _fill(self, variable: Incomplete, rows: Array, codes: Array) -> None:
+        """Give a variable the values `codes` in some rows, both as codes and in the matrix `x`."""
         self.codes[variable.name][rows] = codes
         self.x[variable.columns[:, None], rows] = self._values[variable.name][:, codes]
+
+
+def _for_each_row(values: Array, units: Array | None) -> Array:
+    """Repeat clusters' `values` for their rows, where `units` has each row's position in `values`.
+
+    If `units` is None, the values are rows' already and are returned as they are.
+    """
+    if units is None:
+        return values
+    return values[units]

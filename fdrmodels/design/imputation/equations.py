@@ -1,7 +1,13 @@
-"""The incomplete variables as arrays, and the regression that fills each one's gaps."""
+"""The incomplete variables as arrays, and the regression that fills each one's gaps.
+
+A *gap* is a missing value. A variable's *units* are the things that each have one value of it:
+rows, or clusters if it is constant within them. A value is held as a *code*, its place among the
+variable's observed values in sorted order.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,18 +20,27 @@ from fdrmodels.design.imputation.units import Clusters
 
 _CASES_A_COEFFICIENT = 3
 _RELATED = 3.0  # the z of a correlation that earns a place, where not every column has one
+_TIE_DIGITS = 9  # correlations that agree to this many decimals tie
 
 
 @dataclass(frozen=True)
 class Incomplete:
-    """A variable with gaps. Its `columns` of the matrix hold a number, or a factor's indicators.
+    """A variable that has missing values, as the imputer holds it.
 
     Attributes
     ----------
-    codes : each row's place among the observed values in sorted order, or -1 for a gap.
-    examples : for each code, a row in which it was observed.
-    is_number : whether it is a number with more than two values.
-    of_cluster : if the variable belongs to the cluster, each cluster's code or -1.
+    name
+        Its column in the data.
+    columns
+        Its columns in the imputer's matrix, which hold a number or a factor's indicators.
+    codes
+        Each row's place among the observed values in sorted order, or -1 if the value is missing.
+    examples
+        For each code, a row in which it was observed.
+    is_number
+        Whether it is imputed as a number. A number with exactly two values is imputed as a factor.
+    of_cluster
+        If the variable is constant within clusters, each cluster's code or -1; otherwise None.
     """
 
     name: str
@@ -37,30 +52,54 @@ class Incomplete:
 
     @property
     def gaps(self) -> Array:
-        """The rows that have no value."""
+        """The numbers of the rows in which the variable is missing."""
         return np.flatnonzero(self.codes < 0)
 
     @property
     def seen(self) -> Array:
-        """For each unit, which is a row or a cluster, whether its value is known."""
-        return (self.codes if self.of_cluster is None else self.of_cluster) >= 0
+        """A mask of the rows in which the variable is observed.
+
+        For a variable that is constant within clusters, it is a mask of the clusters instead.
+        """
+        if self.of_cluster is None:
+            return self.codes >= 0
+        return self.of_cluster >= 0
 
     @property
     def room(self) -> int:
-        """How many predictors its regression can bear, beside the ones."""
-        equations = 1 if self.is_number else max(len(self.examples) - 1, 1)
+        """How many predictors, beside the intercept, the variable's imputation model can bear.
+
+        Each coefficient needs a few observed cases, and a factor's model has a set of coefficients
+        for each level but the first.
+        """
+        equations = 1
+        if not self.is_number:
+            equations = max(len(self.examples) - 1, 1)
         coefficients = min(self.seen.sum() // _CASES_A_COEFFICIENT, limits.IMPUTER_COEFFICIENTS)
         return max(int(coefficients) // equations - 1, 0)
 
 
 @dataclass(frozen=True)
 class Equation:
-    """The regression that fills some of a variable's gaps. Its cases are the variable's units.
+    """The regression that imputes some of one variable's missing values.
 
-    `gaps` are the units that it fills, and `pool` a mask of those that it may learn from.
-    `predictors` are columns of the matrix, with the ones first and none of the outcome's.
-    `products` (2, count) has pairs of places among those, whose products are predictors too.
-    `own_columns` are further predictors, which serve no other equation.
+    Its cases are the variable's units: rows, or clusters if the variable is constant within them.
+
+    Attributes
+    ----------
+    variable
+        The variable that is imputed.
+    gaps
+        The numbers of the units that this regression fills.
+    pool
+        A mask of the units that it may learn from.
+    predictors
+        Columns of the imputer's matrix, with the ones first and none of the response's.
+    products
+        Shape (2, count). Pairs of positions in `predictors`, whose products are predictors too.
+    own_columns
+        Further predictors that serve no other equation, with shape (columns, rows), or None. They
+        are the cluster effects that each row's neighbours predict.
     """
 
     variable: Incomplete
@@ -72,23 +111,35 @@ class Equation:
 
     @property
     def width(self) -> int:
-        """The number of its predictors of all three kinds."""
-        own = 0 if self.own_columns is None else len(self.own_columns)
-        return len(self.predictors) + self.products.shape[1] + own
+        """The number of the regression's predictors, with its products and cluster effects."""
+        width = len(self.predictors) + self.products.shape[1]
+        if self.own_columns is not None:
+            width += len(self.own_columns)
+        return width
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Everything that the imputer knows of the rows.
+    """The data as the imputer sees it: every variable as standardised columns of one matrix.
 
     Attributes
     ----------
-    x : (columns, rows) standardised, with 0 in the gaps. The first column is ones.
-    outcome : the columns that stand for the response, on the model's scale.
-    columns : each variable's, by name. The others describe the rows: offsets, strata and so on.
-    weights : how many cases of the population each row stands for; None if they are all alike.
-    clusters : the analysis's, to which a variable may belong.
-    small_strata : the strata, if they are too many or too small to have an indicator each.
+    x
+        Shape (columns, rows), standardised, with 0 where a value is missing. The first column is
+        ones.
+    outcome
+        The numbers of the columns that stand for the response, on the model's scale.
+    columns
+        The numbers of each variable's columns, by its name. Any other column describes the rows:
+        offsets, strata and so on.
+    incomplete
+        The variables that have missing values.
+    weights
+        How many cases of the population each row stands for, or None if they are all alike.
+    clusters
+        The analysis's clusters, to which a variable may belong, or None.
+    small_strata
+        The strata, if they are too many or too small to have an indicator each; otherwise None.
     """
 
     x: Array
@@ -100,64 +151,96 @@ class Matrix:
     small_strata: Clusters | None
 
     def bootstrap_weights(self, rng: np.random.Generator) -> Array:
-        """A random weight for each row. The rows of a small stratum or a cluster share theirs."""
+        """Draw a weight for each row for the Bayesian bootstrap, from a standard exponential.
+
+        The rows of a small stratum share one weight. If there are none, the rows of a cluster do.
+        """
         together = self.small_strata or self.clusters
         if together is None:
             return rng.exponential(size=len(self.x[0]))
         return rng.exponential(size=len(together.sizes))[together.of_row]
 
+    def clusters_of(self, variable: Incomplete) -> Clusters | None:
+        """Return the clusters if `variable` has one value for each, or None if it varies by row."""
+        if variable.of_cluster is None:
+            return None
+        return self.clusters
+
     def of_units(self, variable: Incomplete, columns: Array) -> Array:
-        """Some predictors (columns, rows), with a value for each of a variable's units."""
-        if variable.of_cluster is None or self.clusters is None:
+        """Return predictors of shape (columns, rows) at the level at which `variable` is imputed.
+
+        For a variable that is constant within clusters they are summarised to (columns, clusters).
+        For any other they are returned as they are.
+        """
+        clusters = self.clusters_of(variable)
+        if clusters is None:
             return columns
-        return self.clusters.described_by(columns)
+        return clusters.described_by(columns)
 
     def equations(self, in_model: Collection[str]) -> list[Equation]:
-        """Those of every variable, where the variables `in_model` bear on the response."""
-        bearing = np.concatenate([[], *(self.columns.get(name, []) for name in in_model)])
-        return [
-            equation
-            for variable in self.incomplete
-            for equation in self._equations_of(variable, self._predictors(variable, bearing))
-            if len(equation.gaps)
-        ]
+        """Return the regressions that together impute every incomplete variable.
 
-    def _predictors(self, variable: Incomplete, bearing: Array) -> Array:
-        """Every other column if there is room, and otherwise those that matter.
+        `in_model` names the variables in the model of the response. They are favoured as predictors
+        where a regression has no room for every column.
+        """
+        model_columns = np.concatenate([[], *(self.columns.get(name, []) for name in in_model)])
+        equations = []
+        for variable in self.incomplete:
+            equations += self._equations_of(variable, self._predictors(variable, model_columns))
+        return [equation for equation in equations if len(equation.gaps)]
 
-        These are the columns that are clearly related to the variable, and those `bearing` on the
-        response. To fill the room with the best of the rest would only fit noise.
+    def _predictors(self, variable: Incomplete, model_columns: Array) -> Array:
+        """Choose the columns of the matrix from which to impute a variable, with the ones first.
+
+        If there is room, they are all the other columns but the response's. Otherwise they are the
+        columns that are clearly related to the variable, and the `model_columns`, which are in the
+        model of the response. To fill the room with the best of the rest would only fit noise.
         """
         others = np.setdiff1d(np.arange(1, len(self.x)), [*self.outcome, *variable.columns])
-        cases, room = int(variable.seen.sum()), min(variable.room, limits.IMPUTER_PREDICTORS)
+        cases = int(variable.seen.sum())
+        room = min(variable.room, limits.IMPUTER_PREDICTORS)
         if len(others) <= room:
             return np.append(0, others)
-        products = (self.x[variable.columns] @ self.x.T)[:, others]
-        correlation = np.abs(products).max(axis=0) / (variable.codes >= 0).sum()
-        order = np.argsort(-correlation.round(9), kind="stable")
+        cross_products = (self.x[variable.columns] @ self.x.T)[:, others]
+        correlation = np.abs(cross_products).max(axis=0) / (variable.codes >= 0).sum()
+        order = np.argsort(-correlation.round(_TIE_DIGITS), kind="stable")
         ranked = others[order]
         related = ranked[correlation[order] * np.sqrt(cases) > _RELATED]
-        wanted = [*related[: -(-room // 2)], *ranked[np.isin(ranked, bearing)], *related]
-        return np.array([0, *list(dict.fromkeys(wanted))[:room]])
+        # The most related get half of the room, then come the model's, and then the other related.
+        by_priority = [
+            *related[: math.ceil(room / 2)],
+            *ranked[np.isin(ranked, model_columns)],
+            *related,
+        ]
+        distinct = list(dict.fromkeys(by_priority))
+        return np.array([0, *distinct[:room]])
 
     def _equations_of(self, variable: Incomplete, predictors: Array) -> list[Equation]:
-        """One; or two, if the values of neighbouring rows help and some gaps have none."""
-        seen, neighbours = variable.seen, self.clusters or self.small_strata
+        """Return the regression, or the two, that impute a variable from the columns `predictors`.
+
+        There are two if the values in a row's cluster or stratum help to predict its own: one for
+        rows that have an observed neighbour, and one for the rest. Either may have nothing to fill.
+        """
+        seen = variable.seen
         x = self.of_units(variable, self.x[predictors])
-        own = self.x[variable.columns]
+        targets = self.x[variable.columns]
         if variable.of_cluster is not None:
-            own = own[:, variable.examples[variable.of_cluster]]
-        room = variable.room + 1 - len(predictors)
-        products = bends.needed(x[:, seen], own[:, seen], room)
+            targets = targets[:, variable.examples[variable.of_cluster]]
+        spare_room = variable.room + 1 - len(predictors)
+        products = bends.needed(x[:, seen], targets[:, seen], spare_room)
         plain = Equation(variable, np.flatnonzero(~seen), np.ones_like(seen), predictors, products)
+
+        neighbours = self.clusters or self.small_strata
+        # A factor would need a cluster effect for each level, in the equation of each level.
         few_columns = len(variable.columns) ** 2 <= limits.IMPUTER_COEFFICIENTS / 4
         if neighbours is None or variable.of_cluster is not None or not few_columns:
             return [plain]
-        slopes = np.linalg.lstsq(x[:, seen].T, own[:, seen].T, rcond=1e-8)[0]
-        effects = neighbours.effects_from_others(own - slopes.T @ x, seen)
+        slopes = np.linalg.lstsq(x[:, seen].T, targets[:, seen].T, rcond=1e-8)[0]
+        effects = neighbours.effects_from_others(targets - slopes.T @ x, seen)
         if effects is None:
             return [plain]
-        helped, effects = neighbours.others_seen(seen) > 0, effects / np.sqrt((effects**2).mean())
+        effects = effects / np.sqrt((effects**2).mean())
+        helped = neighbours.others_seen(seen) > 0
         return [
             replace(plain, gaps=np.flatnonzero(~seen & helped), pool=helped, own_columns=effects),
             replace(plain, gaps=np.flatnonzero(~seen & ~helped)),

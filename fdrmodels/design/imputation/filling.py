@@ -1,4 +1,4 @@
-"""From a frame with gaps to the imputer's matrix, and from its fills back to frames."""
+"""From a frame with gaps (missing values) to the imputer's matrix, and back to completed frames."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design import limits
-from fdrmodels.design.coding.factors import Cells, Factor, in_one_spelling
+from fdrmodels.design.coding.factors import Cells, Factor, Input, in_one_spelling
 from fdrmodels.design.data.rows import gaps_in
 from fdrmodels.design.data.table import Table, missing_in
 from fdrmodels.design.design import Design
@@ -21,19 +21,24 @@ from fdrmodels.design.imputation.chained import Fills
 from fdrmodels.design.imputation.equations import Incomplete, Matrix
 from fdrmodels.design.imputation.units import Clusters
 
+# Names such as id, patient_id, PatientID, rownames and caseno.
 _IDENTIFIER = re.compile(r"(?i)(^|[\W_])(id|rownames?|case(no|num(ber)?)?)$|(?-i:[a-z]I[Dd])$")
 _CASES_A_STRATUM = 20  # on average, for each to have an indicator
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What the analysis knows of its rows, apart from the variables.
+    """What the imputer is told about the analysis's rows, apart from the variables.
 
     Attributes
     ----------
-    design : for its rows and their roles. Its columns and its response are not read.
-    outcome : (columns, rows) what stands for the response, on the model's scale.
-    case_weights : how many cases each row stands for, as a survey weight says.
+    design
+        Gives the rows analysed, with their weights, offsets, clusters and strata. Its columns are
+        not read, and its response only as the stop times of start-stop rows.
+    outcome
+        Shape (columns, rows). What stands for the response, on the model's scale.
+    case_weights
+        How many cases each row stands for, as a survey weight says.
     """
 
     design: Design
@@ -42,13 +47,24 @@ class Analysis:
 
 
 def kinds_of(factors: Sequence[Factor], auxiliary: Sequence[str], table: Table) -> dict[str, str]:
-    """The columns that take part, in the order of their names, each with its `Table.kind`."""
+    """Return the columns that take part in imputation, sorted by name, each with its kind.
+
+    They are the `auxiliary` columns and those that the formula's `factors` read. A kind is one of
+    `Table.kind`'s, such as "number", and is "category" for a column inside ``C()``.
+
+    A factor that deals with missing values itself, as ``x.fillna(0)`` does, brings no column in. If
+    one of its columns is incomplete and takes part for another reason, an FDRModelsError is raised.
+    """
     kinds = {name: table.kind(name) for name in auxiliary}
-    for factor in (factor for factor in factors if not factor.sees_gaps):
+    read_with_gaps: set[str] = set()
+    for factor in factors:
+        if factor.sees_gaps:
+            read_with_gaps.update(name for name, _ in factor.sources)
+            continue
         kinds |= {name: kind for name, kind in factor.sources if name not in kinds}
         if re.match(r"C\(_c0[,)]", factor.code):
             kinds[factor.sources[0][0]] = "category"
-    for name in {name for f in factors if f.sees_gaps for name, _ in f.sources} & kinds.keys():
+    for name in read_with_gaps & kinds.keys():
         if missing_in(table.series[name]).any():
             raise FDRModelsError(
                 f"One term needs {name} imputed, and another has its own way with its missing "
@@ -58,33 +74,42 @@ def kinds_of(factors: Sequence[Factor], auxiliary: Sequence[str], table: Table) 
 
 
 def with_values(frame: pd.DataFrame, fills: Mapping[Hashable, tuple[Array, Array]]) -> pd.DataFrame:
-    """A frame in which, by column, some rows take the values of others. The rest is shared."""
-    found = frame.copy(deep=False)
+    """Return a copy of `frame` in which some cells take the values of others in the same column.
+
+    `fills` gives, by a column's label, the positions of the rows to fill and of the rows whose
+    values they take. Each column keeps its type, and the other columns are shared with `frame`.
+    """
+    filled = frame.copy(deep=False)
     for label, (rows, donors) in fills.items():
         source = np.arange(len(frame))
         source[rows] = donors
-        found[label] = frame[label].array.take(source)
-    return found
+        filled[label] = frame[label].array.take(source)
+    return filled
 
 
 def with_placeholders(
     frame: pd.DataFrame, subset: Table, chosen: Array | None, names: Collection[str]
 ) -> pd.DataFrame:
-    """With any observed value in each gap of these columns, so that no row is dropped for them.
+    """Return a copy of `frame` with an arbitrary observed value in each gap of the named columns.
 
-    `subset` is the table of the rows at the `chosen` positions.
+    A design built on the copy drops no row for those gaps, and so shows which rows are analysed.
+    Only the rows at the positions `chosen` are filled, or all rows if that is None, and `subset` is
+    the table of those rows. Raises an FDRModelsError if a column has no value in them.
     """
-    rows, fills = np.arange(len(frame)) if chosen is None else chosen, {}
+    rows = np.arange(len(frame)) if chosen is None else chosen
+    fills = {}
     for name in names:
         gaps = missing_in(subset.series[name])
         if gaps.all():
             raise _nothing_observed(name)
         if gaps.any():
-            fills[subset.labels[name]] = rows[gaps], np.resize(rows[~gaps], gaps.sum())
+            donors = np.resize(rows[~gaps], gaps.sum())
+            fills[subset.labels[name]] = (rows[gaps], donors)
     return with_values(frame, fills)
 
 
 def _nothing_observed(name: str) -> FDRModelsError:
+    """Return the error for a column that cannot be imputed because all its values are missing."""
     return FDRModelsError(
         f"Column {name!r} has no value in the rows analysed, so there is nothing to impute it "
         "from. Leave it out."
@@ -93,10 +118,21 @@ def _nothing_observed(name: str) -> FDRModelsError:
 
 @dataclass(frozen=True)
 class Gaps:
-    """A frame and its matrix, whose rows are sorted so that the frame's own order is immaterial.
+    """A frame with missing values, the imputer's matrix of it, and the link between their rows.
 
-    For each row of the matrix, `rows` has its position in the frame, and `order` its place among
-    the rows analysed.
+    The matrix's rows are sorted by their contents, so that the imputations do not depend on the
+    frame's own order.
+
+    Attributes
+    ----------
+    frame
+        The user's data, with its missing values.
+    rows
+        For each row of the matrix, its position in the frame.
+    order
+        For each row of the matrix, its position among the rows analysed.
+    matrix
+        The data as the imputer sees it.
     """
 
     frame: pd.DataFrame
@@ -106,112 +142,178 @@ class Gaps:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kinds: Mapping[str, str], analysis: Analysis) -> Gaps:
-        """For the rows of an analysis, and the columns of these `kinds`."""
-        design, labels = analysis.design, Table(frame).labels
-        rows = np.arange(len(frame)) if design.positions is None else design.positions
+        """Prepare the rows of `frame` that an `analysis` uses for imputation.
+
+        `kinds` names the columns that take part, each with its kind, such as "number". Raises an
+        FDRModelsError if a column is empty, a date or an identifier, or the data is too large.
+        """
+        labels = Table(frame).labels
+        rows = analysis.design.positions
+        if rows is None:
+            rows = np.arange(len(frame))
         table = Table(frame[[labels[name] for name in kinds]].iloc[rows])
-        values = {name: _values(table, name, kind) for name, kind in kinds.items()}
-        widths = [1 if kinds[name] == "number" else _width(own) for name, own in values.items()]
-        limits.check_imputer(sum(widths), len(rows))
-        described = [*analysis.outcome, *_describing_rows(analysis), analysis.case_weights]
-        keys = [*described, *(np.nan_to_num(own, nan=np.inf) for own in values.values())]
-        order = np.lexsort(keys[::-1])
-        return cls(frame, rows[order], order, _matrix(analysis, values, kinds, order))
+        values = {name: _as_numbers(table, name, kind) for name, kind in kinds.items()}
+        width = 0
+        for name, kind in kinds.items():
+            if kind == "number":
+                width += 1
+            else:
+                width += _count_indicators(values[name])
+        limits.check_imputer(width, len(rows))
+        sort_keys = [*analysis.outcome, *_describing_rows(analysis), analysis.case_weights]
+        sort_keys += [np.nan_to_num(column, nan=np.inf) for column in values.values()]
+        order = np.lexsort(sort_keys[::-1])
+        return cls(frame, rows[order], order, _build_matrix(analysis, values, kinds, order))
 
     def completed(self, fills: Fills) -> pd.DataFrame:
-        """The frame with one chain's values. Rows that are not analysed keep their gaps."""
+        """Return the frame with one imputation's values, `fills`, in place of its missing ones.
+
+        Rows that are not analysed keep their gaps, and so do variables that `fills` lacks.
+        """
         labels = Table(self.frame).labels
-        own = {
-            labels[each.name]: (self.rows[each.gaps], self.rows[each.examples[fills[each.name]]])
-            for each in self.matrix.incomplete
-            if each.name in fills
-        }
-        return with_values(self.frame, own)
+        copies = {}
+        for variable in self.matrix.incomplete:
+            if variable.name in fills:
+                donors = variable.examples[fills[variable.name]]
+                copies[labels[variable.name]] = (self.rows[variable.gaps], self.rows[donors])
+        return with_values(self.frame, copies)
 
     def cells(self, factors: Sequence[Factor]) -> Cells:
-        """What some factors read, in the matrix's rows, with an observed value in each gap."""
-        sources = {source for factor in factors for source in factor.sources}
-        anything = {each.name: np.zeros_like(each.gaps) for each in self.matrix.incomplete}
-        whole = Table(self.completed({n: anything[n] for n, _ in sources if n in anything}))
-        labels = list({whole.labels[name] for name, _ in sources})
+        """Return the columns that some factors read, in the order of the imputer's matrix.
+
+        Each missing value is replaced by an arbitrary observed one, so that the factors can be
+        evaluated. Only the observed cells mean anything.
+        """
+        sources: set[Input] = set()
+        for factor in factors:
+            sources.update(factor.sources)
+        names = {name for name, _ in sources}
+        placeholders = {
+            variable.name: np.zeros_like(variable.gaps)
+            for variable in self.matrix.incomplete
+            if variable.name in names
+        }
+        whole = Table(self.completed(placeholders))
+        labels = list({whole.labels[name] for name in names})
         return Table(whole.series.frame[labels].iloc[self.rows]).read(sources)
 
     @property
     def by_column(self) -> dict[str, Array]:
-        """Each incomplete column's gaps, as places among the rows analysed."""
-        return {each.name: np.sort(self.order[each.gaps]) for each in self.matrix.incomplete}
+        """For each incomplete column, the positions among the rows analysed where it is missing."""
+        return {
+            variable.name: np.sort(self.order[variable.gaps]) for variable in self.matrix.incomplete
+        }
 
 
-def _matrix(
+def _build_matrix(
     analysis: Analysis, values: Mapping[str, Array], kinds: Mapping[str, str], order: Array
 ) -> Matrix:
-    """The matrix of an analysis and its variables' `_values`, with the rows in this order."""
+    """Return the imputer's matrix for an analysis, with the rows analysed put in this `order`.
+
+    `values` has each variable as numbers or as level codes, with NaN where it is missing, and
+    `kinds` says which. The columns are the ones, the response, what describes the rows, and then
+    the variables.
+    """
     design = analysis.design.reordered(order)
     clusters = _clusters(design)
-    blocks = [np.ones(len(order)), *analysis.outcome[:, order]]
-    blocks += [column[order] for column in _describing_rows(analysis)]
+    stacked = [np.ones(len(order)), *analysis.outcome[:, order]]
+    stacked += [column[order] for column in _describing_rows(analysis)]
     if clusters is not None and not clusters.in_time and np.ptp(clusters.sizes):
-        blocks.append(np.log(clusters.sizes)[clusters.of_row])
-    columns, incomplete = {}, []
+        stacked.append(np.log(clusters.sizes)[clusters.of_row])
+    columns = {}
+    incomplete = []
     for name, unsorted in values.items():
-        own, is_number = unsorted[order], kinds[name] == "number"
-        block = [own] if is_number else list(_indicators(own))
-        columns[name] = len(blocks) + np.arange(len(block))
-        blocks += block
-        if np.isnan(own).any():
-            incomplete.append(_incomplete(name, columns[name], own, is_number, clusters))
-    x = np.array(blocks)
-    for column in x[1:]:
+        variable = unsorted[order]
+        is_number = kinds[name] == "number"
+        block = [variable] if is_number else list(_indicators(variable))
+        columns[name] = len(stacked) + np.arange(len(block))
+        stacked += block
+        if np.isnan(variable).any():
+            incomplete.append(_incomplete(name, columns[name], variable, is_number, clusters))
+    x = np.array(stacked)
+    _standardise(x[1:])
+    weights = None
+    if np.ptp(analysis.case_weights):
+        weights = analysis.case_weights[order]
+    small_strata = None
+    if _has_small_strata(design):
+        small_strata = Clusters.of(design.stratum_names, None, design.y)
+    outcome = 1 + np.arange(len(analysis.outcome))
+    return Matrix(x, outcome, columns, incomplete, weights, clusters, small_strata)
+
+
+def _standardise(columns: Array) -> None:
+    """Give each of some columns (columns, rows) mean 0 and SD 1 in place, and put 0 for NaN."""
+    for column in columns:
         column -= np.nanmean(column)
         column /= np.nanstd(column) or 1
         column[np.isnan(column)] = 0
-    weights = analysis.case_weights[order] if np.ptp(analysis.case_weights) else None
-    outcome = 1 + np.arange(len(analysis.outcome))
-    strata = None
-    if _has_small_strata(design):
-        strata = Clusters.of(design.stratum_names, None, design.y)
-    return Matrix(x, outcome, columns, incomplete, weights, clusters, strata)
 
 
 def _incomplete(
     name: str, columns: Array, values: Array, is_number: bool, clusters: Clusters | None
 ) -> Incomplete:
-    seen, codes = np.flatnonzero(~np.isnan(values)), np.full(len(values), -1)
-    _, first, codes[seen] = np.unique(values[seen], return_index=True, return_inverse=True)
-    of_cluster = None if clusters is None else clusters.shared_codes(codes)
-    return Incomplete(name, columns, codes, seen[first], is_number and len(first) != 2, of_cluster)
+    """Describe a variable for the imputer, from its `values`, which have NaN where it is missing.
+
+    `columns` are its columns in the imputer's matrix. A number with exactly two distinct values is
+    marked to be imputed as a factor.
+    """
+    seen = np.flatnonzero(~np.isnan(values))
+    _, first_seen, seen_codes = np.unique(values[seen], return_index=True, return_inverse=True)
+    codes = np.full(len(values), -1)
+    codes[seen] = seen_codes
+    of_cluster = None
+    if clusters is not None:
+        of_cluster = clusters.shared_codes(codes)
+    is_binary = len(first_seen) == 2
+    return Incomplete(
+        name, columns, codes, seen[first_seen], is_number and not is_binary, of_cluster
+    )
 
 
 def _clusters(design: Design) -> Clusters | None:
+    """Return the clusters that the option ``groups=`` gives a design's rows, or None without it."""
     if "groups" not in design.roles:
         return None
     return Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
 
 
 def _has_small_strata(design: Design) -> bool:
-    count = len(set(design.stratum_names)) if "strata" in design.roles else 1
-    return count > min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
+    """Test whether a design has strata that are too many or too small for an indicator each."""
+    if "strata" not in design.roles:
+        return False
+    most = min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
+    return len(set(design.stratum_names)) > most
 
 
 def _describing_rows(analysis: Analysis) -> Iterator[Array]:
-    """What the model of the response takes as given, and so may help to predict a variable."""
+    """Yield the columns that the response's model takes as given, which may help in imputing.
+
+    They are the offset, the log of the precision weights and the entry time, each only if it
+    varies; and indicators of the strata, unless those are small.
+    """
     design = analysis.design
     log_precision = np.log(design.weights_or_ones / analysis.case_weights).round(12)
     for column in (design.offset, log_precision, design.roles.get("entry")):
         if column is not None and np.ptp(column):
             yield column
     if "strata" in design.roles and not _has_small_strata(design):
-        yield from _indicators(pd.factorize(design.stratum_names, sort=True)[0].astype(float))
+        strata, _ = pd.factorize(design.stratum_names, sort=True)
+        yield from _indicators(strata.astype(float))
 
 
-def _values(table: Table, name: str, kind: str) -> Array:
-    """A column as numbers, or as the codes of its levels in sorted order. NaN marks a gap."""
+def _as_numbers(table: Table, name: str, kind: str) -> Array:
+    """Return a column as floats: its numbers, or the codes of its levels in sorted order.
+
+    NaN marks a missing value. Raises an FDRModelsError if the column is empty, looks like an
+    identifier, or holds dates or infinity.
+    """
     series = table.series[name]
     gaps = missing_in(series)
     if gaps.all():
         raise _nothing_observed(name)
-    counts = kind == "number" and _IDENTIFIER.search(name) and series.is_unique
-    if counts or (kind != "date" and table.unfit_reason(name)):
+    numbers_the_rows = kind == "number" and _IDENTIFIER.search(name) and series.is_unique
+    if numbers_the_rows or (kind != "date" and table.unfit_reason(name)):
         raise FDRModelsError(
             f"Column {name!r} has a different value in most rows, like an identifier, and cannot "
             "help to impute the others. Leave it out of the formula and of "
@@ -224,16 +326,26 @@ def _values(table: Table, name: str, kind: str) -> Array:
     if kind == "date":
         raise FDRModelsError(f"Column {name!r} holds dates. To impute, make it a number of days.")
     levels = pd.Series(in_one_spelling(series.to_numpy(dtype=object, na_value=None)))
-    codes = pd.factorize(levels.map(str).mask(gaps), sort=True)[0]
+    codes, _ = pd.factorize(levels.map(str).mask(gaps), sort=True)
     return np.where(codes < 0, np.nan, codes)
 
 
-def _width(codes: Array) -> int:
-    """A factor has a column for each level, so that none is a reference; but two share one."""
+def _count_indicators(codes: Array) -> int:
+    """Return how many columns the imputer gives a factor, whose `codes` number its levels from 0.
+
+    Each level has a column, so that none is a reference. But two levels share one column.
+    """
     levels = int(np.nanmax(codes)) + 1
-    return 1 if levels == 2 else levels
+    if levels == 2:
+        return 1
+    return levels
 
 
 def _indicators(codes: Array) -> Array:
-    levels = np.nanmax(codes) - np.arange(_width(codes))[::-1]
+    """Return a factor's indicator columns, with shape (columns, rows), from its level `codes`.
+
+    A factor with two levels has only the second level's indicator. A row whose code is NaN gets NaN
+    in every column.
+    """
+    levels = np.nanmax(codes) - np.arange(_count_indicators(codes))[::-1]
     return np.where(np.isnan(codes), np.nan, codes == levels[:, None])

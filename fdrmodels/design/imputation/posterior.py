@@ -12,40 +12,78 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels._numerics.line_search import halve_step
 from fdrmodels._types import Array
 
-_NEWTON_STEPS, _HALVINGS = 30, 30
+_NEWTON_STEPS = 30
+_HALVINGS = 30
 _CLOSE_ENOUGH = 0.05  # of the fall in deviance that the weights themselves cause
 
 
 class Height(NamedTuple):
-    """A weighted likelihood at some coefficients, and a function for its score and information."""
+    """A weighted likelihood, evaluated at some coefficients.
+
+    Attributes
+    ----------
+    deviance
+        Minus twice the log-likelihood, up to a constant.
+    derivatives
+        Returns the score and the information matrix there. It is a function so that a rejected step
+        does not pay for them.
+    """
 
     deviance: float
     derivatives: Callable[[], tuple[Array, Array]]
 
 
-def mode(at: Callable[[Array], Height], start: Array, prior: Array, cases: int) -> Array:
-    """The coefficients that maximise a likelihood times a normal prior, by Newton's method.
+class _Point(NamedTuple):
+    """Some coefficients, the likelihood there, and its deviance plus the prior's penalty."""
 
-    `prior` is a precision matrix about 0. The search stops well within the bootstrap's own scatter.
+    beta: Array
+    height: Height
+    penalised_deviance: float
+
+
+def mode(at: Callable[[Array], Height], start: Array, prior: Array, cases: int) -> Array:
+    """Return the coefficients that maximise a likelihood times a normal prior, by Newton's method.
+
+    The search stops once it is well within the bootstrap's own scatter, or when no part of a step
+    helps. It never raises for want of convergence.
+
+    Parameters
+    ----------
+    at
+        Evaluates the likelihood at a vector of coefficients.
+    start
+        The coefficients to start from.
+    prior
+        The precision matrix of the prior, whose mean is 0.
+    cases
+        The number of cases. The deviance for each case sets the scale of the stopping rule.
     """
 
-    def penalised(height: Height, beta: Array) -> float:
-        return height.deviance + beta @ prior @ beta
+    def evaluate(beta: Array) -> _Point:
+        """Return the likelihood and the penalised deviance at the coefficients `beta`."""
+        height = at(beta)
+        return _Point(beta, height, height.deviance + beta @ prior @ beta)
 
-    beta, here = start, at(start)
+    def advance(origin: _Point, step: Array) -> tuple[float, _Point] | None:
+        """Halve `step` until it does no harm. Return its share and its end, or None if never."""
+        return halve_step(
+            lambda fraction: evaluate(origin.beta + fraction * step),
+            lambda _, trial: trial.penalised_deviance <= origin.penalised_deviance,
+            _HALVINGS,
+        )
+
+    here = evaluate(start)
     for _ in range(_NEWTON_STEPS):
-        score, information = here.derivatives()
-        score = score - prior @ beta
+        score, information = here.height.derivatives()
+        score = score - prior @ here.beta
         step = np.linalg.solve(information + prior, score)
-        for length in 0.5 ** np.arange(_HALVINGS):
-            there = at(beta + length * step)
-            if penalised(there, beta + length * step) <= penalised(here, beta):
-                break
-        else:
+        accepted = advance(here, step)
+        if accepted is None:
             break
-        beta, here = beta + length * step, there
-        if step @ score < _CLOSE_ENOUGH * len(beta) * here.deviance / cases:
+        _, here = accepted
+        if step @ score < _CLOSE_ENOUGH * len(here.beta) * here.height.deviance / cases:
             break
-    return beta
+    return here.beta

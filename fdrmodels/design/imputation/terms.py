@@ -1,7 +1,8 @@
-"""A model's columns and response, as they would be with other values in the gaps.
+"""A model's columns and response, as they would be with other values in the missing cells.
 
-Most variables of a formula are functions of one column. Their value at a donor's value is then the
-one in the donor's own row, and needs no evaluating.
+An imputed value is always one that was observed in some other row, its *donor*. Most variables of a
+formula are functions of one column. Their value at a donor's value is then the one in the donor's
+own row, and needs no evaluating.
 """
 
 from __future__ import annotations
@@ -26,15 +27,24 @@ _NUDGE = 1e-5  # of a column's standard deviation, for a numerical derivative
 
 
 def names_in(factor: Factor) -> set[str]:
-    """The columns that a factor is computed from."""
+    """Return the names of the data's columns from which a formula's factor is computed."""
     return {name for name, _ in factor.sources}
 
 
 @dataclass(frozen=True)
 class Terms:
-    """A layout with its `base` columns, and the data's `cells` that expressions use.
+    """The terms of the response's model, ready to be recomputed with proposed imputations.
 
-    Both come from one completed frame. Only its observed values matter.
+    `base` and `cells` come from one completed frame, of which only the observed values matter.
+
+    Attributes
+    ----------
+    layout
+        The terms, and how their columns are made from the base columns.
+    base
+        The variables' coded columns in every row, before any product is taken.
+    cells
+        The columns of the data that expressions of several columns read.
     """
 
     layout: Layout
@@ -43,124 +53,196 @@ class Terms:
 
     @cached_property
     def users(self) -> dict[str, Array]:
-        """For each column of the data, a mask of the layout's columns that depend on it."""
-        found: dict[str, Array] = {}
-        terms = self.layout.terms[self.layout.term_of(np.arange(len(self.layout.parts)))]
-        for number, variable in enumerate(self.layout.variables):
+        """For each column of the data, by name, a mask of the design columns that depend on it."""
+        layout = self.layout
+        variables_of_column = layout.terms[layout.term_of(np.arange(len(layout.parts)))]
+        masks: dict[str, Array] = {}
+        for number, variable in enumerate(layout.variables):
             for name in names_in(variable.factor):
-                found[name] = found.get(name, False) | (terms == number).any(axis=1)
-        return found
+                masks[name] = masks.get(name, False) | (variables_of_column == number).any(axis=1)
+        return masks
 
     def with_columns(self, extra: Mapping[str, Array]) -> Terms:
-        """With one more term for each of some variables, from its columns (width, rows)."""
-        layout, count = self.layout, len(self.layout.variables)
-        added = [
-            Variable(Factor(name, ((name, "number"),)), tuple(f"[{k}]" for k in range(len(block))))
-            for name, block in extra.items()
-        ]
-        terms = np.full((len(added), layout.terms.shape[1]), -1, dtype=layout.terms.dtype)
-        terms[:, 0] = count + np.arange(len(added))
-        base = [column for block in extra.values() for column in block]
-        layout = replace(
+        """Return these terms with a main effect added for each variable in `extra`.
+
+        `extra` gives each new variable's coded columns, of shape (width, rows), by the name of its
+        column in the data.
+        """
+        layout = self.layout
+        variables = []
+        base: list[Array] = []
+        for name, block in extra.items():
+            suffixes = tuple(f"[{place}]" for place in range(len(block)))
+            variables.append(Variable(Factor(name, ((name, "number"),)), suffixes))
+            base.extend(block)
+        terms = np.full((len(variables), layout.terms.shape[1]), -1, dtype=layout.terms.dtype)
+        terms[:, 0] = len(layout.variables) + np.arange(len(variables))
+        wider = replace(
             layout,
-            variables=[*layout.variables, *added],
+            variables=[*layout.variables, *variables],
             terms=np.vstack([layout.terms, terms]),
             centers=np.append(layout.centers, np.zeros(len(base))),
         )
-        return Terms(layout, [*self.base, *base], self.cells)
+        return Terms(wider, [*self.base, *base], self.cells)
 
     def filled(self, sources: Sources) -> list[Column]:
-        """The base columns in every row, with one value in each gap."""
-        found: list[Column] = []
+        """Return every variable's coded columns in all the rows, under one imputation.
+
+        `sources` gives, for each incomplete column of the data, the row whose observed value each
+        row takes, with shape (rows, 1).
+        """
+        columns: list[Column] = []
         for number, variable in enumerate(self.layout.variables):
-            own = [sources[name] for name in names_in(variable.factor) if name in sources]
-            if own:
-                found += self._base_of(number, np.arange(len(own[0])), sources, 1)
+            donors = [sources[name] for name in names_in(variable.factor) if name in sources]
+            if donors:
+                every_row = np.arange(len(donors[0]))
+                columns += self._base_of(number, every_row, sources, 1)
             else:
-                found += self.base[self.layout.bases_of(number)]
-        return found
+                columns += self.base[self.layout.bases_of(number)]
+        return columns
 
     def predictor(
         self, columns: Array, slopes: Array, rows: Array, sources: Sources, proposals: int
     ) -> Array:
-        """Some columns times their slopes (columns, equations): (rows, proposals, equations)."""
+        """Return what some design columns add to the linear predictor under each proposed value.
+
+        Parameters
+        ----------
+        columns
+            The numbers of the columns in the layout.
+        slopes
+            Their coefficients, with shape (columns, equations).
+        rows
+            The rows for which values are proposed.
+        sources
+            For each incomplete column of the data, the row whose observed value is proposed, with
+            shape (rows, proposals); or (rows, 1) for a column that stays as it is.
+        proposals
+            The number of proposals for each row.
+
+        Returns
+        -------
+        array of shape (rows, proposals, equations)
+        """
         layout = self.layout
-        base: list[Column | None] = [None] * len(self.base)
+        # Only the variables that these columns multiply are computed. The rest are never read.
+        base: list[Column] = [np.empty(0)] * len(self.base)
         for number in set(layout.terms[layout.term_of(columns)].ravel().tolist()) - {-1}:
             base[layout.bases_of(number)] = self._base_of(number, rows, sources, proposals)
-        values = layout.build(
-            base, slice(None), columns, np.empty((len(columns), len(rows) * proposals))
-        )
+        values = np.empty((len(columns), len(rows) * proposals))
+        values = layout.build(base, slice(None), columns, values)
         return (values.T @ slopes).reshape(len(rows), proposals, -1)
 
     def _base_of(self, number: int, rows: Array, sources: Sources, proposals: int) -> list[Column]:
-        """One variable's base columns, with the proposals of each row side by side."""
+        """Return the coded columns of the layout's variable `number`, under each proposed value.
+
+        Each column has length rows × proposals, with the proposals of a row side by side. `sources`
+        gives, for each incomplete column of the data, the rows whose values are proposed.
+        """
         variable = self.layout.variables[number]
-        names = names_in(variable.factor)
+        factor = variable.factor
+        names = names_in(factor)
         if len(names) == 1 or names.isdisjoint(sources):
-            taken = _spread(sources.get(min(names), rows[:, None]), proposals)
+            taken = _rows_to_take(min(names), rows, sources, proposals)
             return [column.take(taken) for column in self.base[self.layout.bases_of(number)]]
-        if not variable.factor.whole_column:
-            cells = _cells_at(variable.factor, self.cells, rows, sources, proposals)
-            return variable.columns(variable.factor.evaluate(cells))
-        each = [
-            [column[rows] for column in variable.columns(variable.factor.evaluate(cells))]
-            for cells in self._whole_columns(variable.factor, rows, sources, proposals)
-        ]
-        return list(np.stack(each, axis=-1).reshape(len(variable.suffixes), -1))
+        if not factor.whole_column:
+            cells = _proposed_cells(factor, self.cells, rows, sources, proposals)
+            return variable.columns(factor.evaluate(cells))
+        by_proposal = []
+        for cells in self._whole_columns(factor, rows, sources, proposals):
+            columns = variable.columns(factor.evaluate(cells))
+            by_proposal.append([column[rows] for column in columns])
+        return list(np.stack(by_proposal, axis=-1).reshape(len(variable.suffixes), -1))
 
     def _whole_columns(
         self, factor: Factor, rows: Array, sources: Sources, proposals: int
     ) -> Iterator[Cells]:
-        """For each proposal in turn, a factor's inputs in every row, as a rank or a mean needs."""
+        """Yield a factor's input columns in full, with each proposal in turn put into `rows`.
+
+        An expression with a rank or a mean needs every row. `sources` gives, for each incomplete
+        column of the data, the rows whose values are proposed.
+        """
         for proposal in range(proposals):
             cells = {}
             for source in factor.sources:
+                name, _ = source
+                donors = sources.get(name, rows[:, None])
                 taken = np.arange(len(self.cells[source]))
-                own = sources.get(source[0], rows[:, None])
-                taken[rows] = own[:, min(proposal, own.shape[1] - 1)]
+                taken[rows] = donors[:, min(proposal, donors.shape[1] - 1)]
                 cells[source] = self.cells[source][taken]
             yield cells
 
 
 @dataclass(frozen=True)
 class ComputedResponse:
-    """A response such as ``post - pre``, made from a `measured` column and an incomplete one."""
+    """A response such as ``post - pre``, made from a measured column and an incomplete one.
+
+    Attributes
+    ----------
+    factor
+        The response's expression.
+    measured
+        The name of the numeric column that serves only to make the response, such as ``post``.
+    cells
+        The columns that the expression reads, of which only the observed values matter.
+    """
 
     factor: Factor
     measured: str
     cells: Cells
 
     def at(self, rows: Array, sources: Sources, proposals: int) -> tuple[Array, Array]:
-        """Its values (rows, proposals), and their derivatives in the measured column.
+        """Return the response in some rows under each proposed imputation, and its derivative.
 
-        It is the measured column that was observed, so its density is the one that counts: the
-        response's, times the size of that derivative.
+        Both have shape (rows, proposals). `sources` gives, for each incomplete column, the rows
+        whose values are proposed. The derivative is with respect to the measured column. It is that
+        column that was observed, so its density is the one that counts: the response's, times the
+        size of the derivative.
         """
-        cells = _cells_at(self.factor, self.cells, rows, sources, proposals)
-        source = self.measured, "number"
-        step = _NUDGE * self.cells[source].std()
-        values, nudged = (
-            np.asarray(self.factor.evaluate({**cells, source: cells[source] + change}))
-            for change in (0, step)
-        )
-        return values.reshape(-1, proposals), ((nudged - values) / step).reshape(-1, proposals)
+        cells = _proposed_cells(self.factor, self.cells, rows, sources, proposals)
+        measured = (self.measured, "number")
+
+        def response_after(change: float) -> Array:
+            """Return the response with `change` added to the measured column."""
+            return np.asarray(self.factor.evaluate({**cells, measured: cells[measured] + change}))
+
+        step = _NUDGE * self.cells[measured].std()
+        values = response_after(0)
+        derivatives = (response_after(step) - values) / step
+        return values.reshape(-1, proposals), derivatives.reshape(-1, proposals)
 
     def is_monotone(self) -> bool:
-        """Whether it rises with the measured column in every row, or falls in every row."""
+        """Test whether the response rises with the measured column in every row, or always falls.
+
+        Rows in which the derivative is not finite are ignored.
+        """
         rows = np.arange(len(self.cells[self.measured, "number"]))
-        derivatives = self.at(rows, {}, 1)[1]
+        _, derivatives = self.at(rows, {}, 1)
         defined = derivatives[np.isfinite(derivatives)]
         return bool((defined > 0).all() or (defined < 0).all())
 
 
-def _spread(taken: Array, proposals: int) -> Array:
-    """Row numbers (rows, 1 or proposals) as one for each proposal of each row."""
-    return taken.ravel() if taken.shape[1] == proposals else taken.repeat(proposals)
+def _rows_to_take(name: str, rows: Array, sources: Sources, proposals: int) -> Array:
+    """Return the row from which the column `name` takes its value, for each proposal in each row.
+
+    The result has length rows × proposals, with the proposals of a row side by side. If `sources`
+    has no donor rows for the column, each of `rows` keeps its own value.
+    """
+    donors = sources.get(name, rows[:, None])
+    if donors.shape[1] == proposals:
+        return donors.ravel()
+    return donors.repeat(proposals)
 
 
-def _cells_at(factor: Factor, cells: Cells, rows: Array, sources: Sources, proposals: int) -> Cells:
+def _proposed_cells(
+    factor: Factor, cells: Cells, rows: Array, sources: Sources, proposals: int
+) -> Cells:
+    """Return a factor's input columns, taken from `cells`, under each proposal in each of `rows`.
+
+    Each column has length rows × proposals. `sources` gives, for each incomplete column, the rows
+    whose values are proposed.
+    """
     return {
-        source: cells[source][_spread(sources.get(source[0], rows[:, None]), proposals)]
-        for source in factor.sources
+        (name, kind): cells[name, kind][_rows_to_take(name, rows, sources, proposals)]
+        for name, kind in factor.sources
     }

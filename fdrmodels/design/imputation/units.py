@@ -1,4 +1,8 @@
-"""The unit that a variable belongs to: a row, or a cluster such as a school or a person."""
+"""The unit that a variable belongs to: a row, or a cluster such as a school or a person.
+
+A school's size is imputed once for the school, and a pupil's score once for each row. A row's
+imputation can also borrow from the other rows of its cluster.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +15,23 @@ import pandas as pd
 from fdrmodels._types import Array
 
 _COINCIDENCE = 0.01  # the most chance that a row's variable has of passing for a cluster's
-_LEAST_CORRELATION = 0.01
+_LEAST_CORRELATION = 0.01  # within clusters, below which a row borrows nothing from the others
+_MOST_CORRELATION = 0.99
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """`of_row` numbers each row's cluster from 0, and `first` has each cluster's first row.
+    """A grouping of the rows into clusters, with the summaries by cluster that imputation needs.
 
-    `in_time` says that a cluster's rows are one person's spells of follow-up. How many there are,
-    and what the later ones hold, then depends on how long the person survived.
+    Attributes
+    ----------
+    of_row
+        The number of each row's cluster, from 0.
+    first
+        Each cluster's first row, which is its earliest if the rows have entry times.
+    in_time
+        Whether a cluster's rows are one person's spells of follow-up. How many there are, and what
+        the later ones hold, then depends on how long the person survived.
     """
 
     of_row: Array
@@ -28,70 +40,99 @@ class Clusters:
 
     @classmethod
     def of(cls, groups: Array, entry: Array | None, stop: Array) -> Clusters:
-        """From each row's group; and for start-stop rows, its `entry` and `stop` times."""
-        of_row = pd.factorize(groups)[0]
-        order = np.lexsort((np.zeros(len(of_row)) if entry is None else entry, of_row))
-        carries_on = np.diff(of_row[order]) == 0
-        in_time = entry is not None and not (entry[order[1:]] < stop[order[:-1]])[carries_on].any()
-        return cls(of_row, order[np.append(True, ~carries_on)], in_time)
+        """Return the clusters given by each row's label in `groups`.
+
+        For start-stop survival data, `entry` and `stop` have each row's times, and the rows count
+        as spells of follow-up if none overlap within a cluster. Otherwise `entry` is None.
+        """
+        of_row, _ = pd.factorize(groups)
+        times = np.zeros(len(of_row)) if entry is None else entry
+        order = np.lexsort((times, of_row))
+        same_cluster = np.diff(of_row[order]) == 0  # for each sorted row and the one before it
+        in_time = False
+        if entry is not None:
+            overlaps = entry[order[1:]] < stop[order[:-1]]
+            in_time = not overlaps[same_cluster].any()
+        return cls(of_row, order[np.append(True, ~same_cluster)], in_time)
 
     @cached_property
     def sizes(self) -> Array:
+        """The number of rows in each cluster."""
         return np.bincount(self.of_row)
 
     def means(self, columns: Array) -> Array:
-        """From (columns, rows) to (columns, clusters)."""
+        """Return the columns' means by cluster, from (columns, rows) to (columns, clusters)."""
         sums = [np.bincount(self.of_row, column) for column in columns]
         return np.reshape(sums, (len(columns), len(self.sizes))) / self.sizes
 
     def described_by(self, columns: Array) -> Array:
-        """The same for predictors, which must not give the outcome away."""
-        return columns[:, self.first] if self.in_time else self.means(columns)
+        """Summarise predictors for each cluster, from (columns, rows) to (columns, clusters).
+
+        The summary is the mean. For spells of follow-up it is the first row's value, because later
+        rows would give the outcome away.
+        """
+        if self.in_time:
+            return columns[:, self.first]
+        return self.means(columns)
 
     def rows_of(self, clusters: Array) -> tuple[Array, Array]:
-        """The rows of some clusters, and for each row its cluster's place among those."""
+        """Return the rows in some `clusters`, and each row's cluster as a position in that list."""
         place = np.full(len(self.sizes), -1)
         place[clusters] = np.arange(len(clusters))
         rows = np.flatnonzero(place[self.of_row] >= 0)
         return rows, place[self.of_row[rows]]
 
     def shared_codes(self, codes: Array) -> Array | None:
-        """Each cluster's code, or -1 if no row has one; or None if the variable is a row's own.
+        """Return each cluster's value of a cluster-level variable, or None for a row-level one.
 
-        A variable is a cluster's if no two rows of a cluster disagree, and enough of them agree
-        for that to be no coincidence.
+        `codes` numbers the variable's value in each row, with -1 where it is missing. The result is
+        numbered alike, with -1 where no row of the cluster has a value. A variable is a cluster's
+        if no two rows of a cluster disagree, and enough agree for that to be no coincidence.
         """
         seen = codes >= 0
         shared = np.full(len(self.sizes), -1)
         shared[self.of_row[seen]] = codes[seen]
         if (shared[self.of_row[seen]] != codes[seen]).any():
             return None
-        shares = np.bincount(shared[shared >= 0]) / (shared >= 0).sum()
-        agreements = seen.sum() - (shared >= 0).sum()
-        return shared if (shares @ shares) ** agreements < _COINCIDENCE else None
+        known = shared >= 0
+        shares = np.bincount(shared[known]) / known.sum()
+        chance_of_a_match = shares @ shares
+        agreements = seen.sum() - known.sum()
+        if chance_of_a_match**agreements < _COINCIDENCE:
+            return shared
+        return None
 
     def others_seen(self, seen: Array) -> Array:
-        """For each row, how many of the other rows of its cluster have a value."""
+        """Count, for each row, the other rows of its cluster that the mask `seen` marks."""
         return np.bincount(self.of_row, seen)[self.of_row] - seen
 
     def correlation(self, residuals: Array, used: Array) -> float:
-        """The intraclass correlation of some columns of residuals, on the rows that are `used`."""
-        residuals, counts = residuals * used, np.bincount(self.of_row, used)
-        squares, pairs = (residuals**2).sum(), counts @ (counts - 1)
+        """Return the intraclass correlation of residuals, pooled over their columns, in [0, 0.99].
+
+        `residuals` has shape (columns, rows), and only the rows that the mask `used` marks count.
+        The result is 0 if no cluster has two such rows, or the residuals are all 0.
+        """
+        residuals = residuals * used
+        counts = np.bincount(self.of_row, used)
+        pairs = counts @ (counts - 1)
+        squares = (residuals**2).sum()
         if not (pairs and 0 < squares < np.inf):
             return 0.0
-        products = ((self.means(residuals) * self.sizes) ** 2).sum() - squares
-        return float(np.clip(products / pairs / (squares / used.sum()), 0, 0.99))
+        cross_products = ((self.means(residuals) * self.sizes) ** 2).sum() - squares
+        covariance = cross_products / pairs
+        variance = squares / used.sum()
+        return float(np.clip(covariance / variance, 0, _MOST_CORRELATION))
 
     def effects_from_others(self, residuals: Array, seen: Array) -> Array | None:
-        """For each row, its cluster's random effect as predicted by the other rows that are `seen`.
+        """Predict each row's cluster effect from the residuals of the other rows of its cluster.
 
-        This is the best linear unbiased predictor: their mean residual, shrunk towards 0. It is
-        None if the rows of a cluster are not alike.
+        This is the best linear unbiased predictor: the mean residual of the other rows that the
+        mask `seen` marks, shrunk towards 0. `residuals` and the result have shape (columns, rows).
+        The result is None if the rows of a cluster are not alike.
         """
         correlation = self.correlation(residuals, seen)
         if correlation < _LEAST_CORRELATION:
             return None
-        own = residuals * seen
-        others = (self.means(own) * self.sizes)[:, self.of_row] - own
-        return others / (self.others_seen(seen) + (1 - correlation) / correlation)
+        observed = residuals * seen
+        sums_of_others = (self.means(observed) * self.sizes)[:, self.of_row] - observed
+        return sums_of_others / (self.others_seen(seen) + (1 - correlation) / correlation)
