@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fdrmodels._types import Array
 from fdrmodels.design.model_file.operations import Forbidden
 
 # For each 100 kB of the file, over all its terms. A smaller file counts as that size.
@@ -23,39 +24,69 @@ LABEL_CHARACTERS = 300_000
 _BYTES = 12_000_000
 _BYTES_A_ROW = 120_000
 
-# What is slow for its size counts as more bytes than it fills.
-NUMBER, OBJECT, TEXT = 8, 64, 128  # a cell; text has four more for each character
+# The bytes charged for each thing. What is slow for its size counts as more than it fills.
+NUMBER = 8  # a cell of a numeric array
+OBJECT = 64  # a cell that is a Python object
+TEXT = 128  # a cell of text, before its characters
+_CHARACTER = 4
 FRAME_COLUMN = 16_000  # pandas may work on one column at a time
-_NODE = 256
+_NODE = 256  # evaluating one node of a term's syntax tree
 _LONG_INTEGER = 4_000  # slow in a set or dict, since many can share one hash
 
 _WIDEST = 1_100  # columns in one value
 _SPARE_CELLS = 1_250_000  # allowed however few the rows, as for a contrast matrix
+_SHORT_INTEGER_BITS = 64
 _MOST_BITS = 1_100  # past the largest float
 _PLAIN = (str, bytes, int, float)  # tested first, for speed
 
 
 class Extent(NamedTuple):
-    """A value's number of cells, and the bytes of the largest: NumPy pads all cells to that."""
+    """The size of a value that a term computes, as it is charged to the term's budget.
+
+    Attributes
+    ----------
+    cells
+        The number of its cells, at any depth.
+    cell_bytes
+        The bytes charged for the largest of them. NumPy pads every cell to that size.
+    """
 
     cells: int
     cell_bytes: int
 
 
 def cells_in(shape: Iterable[int]) -> int:
-    """The cells of an array. An empty axis counts as one, since a mean over it fills the rest."""
+    """Count the cells of an array with this `shape`.
+
+    An axis of length 0 counts as 1, since a mean over it would fill the other axes.
+    """
     return math.prod(max(length, 1) for length in shape)
 
 
-def extent(value: Any) -> Extent:
-    """Measure a value. Refuses one that could hide its size from this count."""
+def extent(value: object) -> Extent:
+    """Measure a scalar, collection, array or frame: its cells, and the bytes of the largest cell.
+
+    Raises Forbidden for a value that could hide its size from this count, such as an array of three
+    dimensions, a frame with repeated labels, or an array whose cells are lists.
+    """
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list | tuple | set | frozenset):
         parts = [extent(item) if _nests(item) else (1, _cell_bytes(item)) for item in value]
-        return Extent(sum(p[0] for p in parts) + 1, max((p[1] for p in parts), default=OBJECT))
-    if not isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-        return Extent(1, _cell_bytes(value) if np.isscalar(value) else OBJECT)
+        cells = 1 + sum(count for count, _ in parts)
+        return Extent(cells, max((size for _, size in parts), default=OBJECT))
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        return _array_extent(value)
+    if np.isscalar(value):
+        return Extent(1, _cell_bytes(value))
+    return Extent(1, OBJECT)
+
+
+def _array_extent(value: Array | pd.Series | pd.DataFrame) -> Extent:
+    """Return the number of cells in an array, Series or frame, and the bytes of its largest cell.
+
+    Raises Forbidden if it has more than two dimensions, or repeats a row's or a column's label.
+    """
     if value.ndim > 2:
         raise Forbidden("makes an array of more than two dimensions")
     # Repeated labels would multiply when pandas aligns two values.
@@ -65,35 +96,48 @@ def extent(value: Any) -> Extent:
     if getattr(value, "dtype", np.dtype(object)).kind in "biufcmM":
         return Extent(cells, NUMBER)
     array = np.asarray(value)
+    if array.dtype.kind in "US":
+        return Extent(cells, TEXT + array.itemsize)
     if array.dtype.kind != "O":
-        is_text = array.dtype.kind in "US"
-        return Extent(cells, TEXT + array.itemsize if is_text else NUMBER)
+        return Extent(cells, NUMBER)
     items = array.ravel().tolist()
+    # By identity, since hashing the items could itself be slow.
     distinct = dict(zip(map(id, items), items)).values()
     return Extent(cells, max(map(_cell_bytes, distinct), default=OBJECT))
 
 
-def _count_columns(value: Any) -> int:
-    """The pandas columns in a value, at any depth."""
-    if isinstance(value, dict | list | tuple):
-        items = value.values() if isinstance(value, dict) else value
-        return sum(map(_count_columns, filter(_nests, items)))
-    return cells_in(value.shape[1:]) if isinstance(value, pd.Series | pd.DataFrame) else 0
+def _count_columns(value: object) -> int:
+    """Count the pandas columns in a value, looking inside dicts, lists and tuples at any depth."""
+    if isinstance(value, dict):
+        return sum(map(_count_columns, filter(_nests, value.values())))
+    if isinstance(value, list | tuple):
+        return sum(map(_count_columns, filter(_nests, value)))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return cells_in(value.shape[1:])
+    return 0
 
 
-def _nests(item: Any) -> bool:
+def _nests(item: object) -> bool:
+    """Test whether an item holds other values, as a list or an array does. Text does not count."""
     return not isinstance(item, _PLAIN) and isinstance(item, Collection)
 
 
-def _cell_bytes(cell: Any) -> int:
+def _cell_bytes(cell: object) -> int:
+    """Return the bytes to charge for one cell of a list or of an array of objects.
+
+    Raises Forbidden for a huge integer, for any collection but a tuple, and for the objects of
+    patsy and pandas that can hold data of any size.
+    """
     if isinstance(cell, float):
         return OBJECT
     if isinstance(cell, (str, bytes)):
-        return TEXT + 4 * len(cell)
+        return TEXT + _CHARACTER * len(cell)
     if isinstance(cell, int):
         if cell.bit_length() > _MOST_BITS:
             raise Forbidden("computes with a huge number")
-        return _LONG_INTEGER if cell.bit_length() > 64 else OBJECT
+        if cell.bit_length() > _SHORT_INTEGER_BITS:
+            return _LONG_INTEGER
+        return OBJECT
     if isinstance(cell, tuple):
         return TEXT + sum(map(_cell_bytes, cell))
     if _nests(cell) or type(cell).__module__.startswith(("patsy", "pandas.core")):
@@ -103,10 +147,18 @@ def _cell_bytes(cell: Any) -> int:
 
 @dataclass
 class Budget:
-    """The bytes that one evaluation of a term may still make, counting every intermediate value.
+    """The bytes that one evaluation of a stored term may still make, in all its steps together.
 
-    An array up to twice the size of the term's largest column is `free`, so that the user's own
-    long text is no obstacle. The limit on the number of operations bounds those.
+    Attributes
+    ----------
+    rows
+        The number of rows on which the term is evaluated.
+    left
+        The bytes that remain.
+    free
+        The bytes of each array that are not charged: twice the size of the term's largest column,
+        so that the user's own long text is no obstacle. The limit on the number of operations
+        bounds how many such arrays there are.
     """
 
     rows: int
@@ -115,28 +167,44 @@ class Budget:
 
     @classmethod
     def of(cls, columns: Collection[pd.Series], share: float) -> Budget:
-        """The budget of a term that has this share of what a file of 100 kB may take."""
-        rows, largest = max(map(len, columns)), max(math.prod(extent(c)) for c in columns)
-        return cls(rows, share * (_BYTES + rows * _BYTES_A_ROW), 2 * largest)
+        """Return a fresh budget for evaluating a term on its input `columns`.
+
+        `share` is the term's allowance, as a multiple of what a whole file of 100 kB may take.
+        """
+        rows = max(map(len, columns))
+        largest = max(math.prod(extent(column)) for column in columns)
+        return cls(rows, left=share * (_BYTES + rows * _BYTES_A_ROW), free=2 * largest)
 
     def check(self, shape: Iterable[int], cell_bytes: int = NUMBER) -> None:
-        """Refuse, before it is made, a value that is too large."""
+        """Raise Forbidden if an array of this `shape` would be too large, before it is made.
+
+        `cell_bytes` is the size of each of its cells. Nothing is charged.
+        """
         cells = cells_in(shape)
         too_wide = cells > max(self.rows * _WIDEST, _SPARE_CELLS)
         if too_wide or cells * cell_bytes > self.left + self.free:
             raise Forbidden("needs too much memory")
 
     def spend(self, count: float) -> None:
-        """Charge `count` bytes, or work that counts as so many."""
+        """Charge `count` bytes, or work that counts as so many. Raise Forbidden if overspent."""
         self.left -= count
         if self.left < 0:
             raise Forbidden("needs too much memory or time")
 
-    def pay_for(self, value: Any) -> None:
-        """Charge for a value that has been computed."""
+    def pay_for(self, value: object) -> None:
+        """Charge for a value that a term has computed, raising Forbidden if the budget runs out."""
         if type(value) in _PLAIN:
-            return self.spend(_NODE + _cell_bytes(value))
-        columns = 0 if isinstance(value, pd.Series) else _count_columns(value)
-        self.spend(_NODE + columns * FRAME_COLUMN)
-        free = self.free if hasattr(value, "dtype") else 0
-        self.spend(max(math.prod(extent(value)) - free, 0))
+            self.spend(_NODE + _cell_bytes(value))
+            return
+        self.spend(_NODE + _charged_columns(value) * FRAME_COLUMN)
+        size = math.prod(extent(value))
+        if hasattr(value, "dtype"):
+            size = max(size - self.free, 0)
+        self.spend(size)
+
+
+def _charged_columns(value: object) -> int:
+    """Count the pandas columns in a value that cost extra: all of them, unless it is one Series."""
+    if isinstance(value, pd.Series):
+        return 0
+    return _count_columns(value)

@@ -1,4 +1,8 @@
-"""The closed table of what a term in a model file may do, and the limits on each operation."""
+"""The closed tables of what a term in a model file may do, and the limits on each operation.
+
+A model file may come from anyone. Its terms may use only the `FUNCTIONS`, `METHODS`, `ATTRIBUTES`
+and `OPERATORS` listed here, and any function that the user passes to ``load()``.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +18,11 @@ import patsy.builtins
 
 from fdrmodels.design.coding.curves import curve
 
-_MOST_DIGITS = 400
+_MOST_DIGITS = 400  # to round to
+_MOST_OPERAND_BITS = 1_000  # of an integer that is multiplied or raised to a power
 _MOST_KNOTS = 1_100
 _HIGHEST_DEGREE = 19  # scipy's splines have room for no more
-_TYPES = (
+_TYPES = (  # that astype may convert to
     *(float, int, str, bool),
     *("float", "float32", "float64", "double", "Float64", "bool", "boolean"),
     *("int", "int8", "int16", "int32", "int64", "uint8", "Int64"),
@@ -26,15 +31,30 @@ _TYPES = (
 
 
 class Forbidden(Exception):
-    """Something that no model file may do. The message completes "it ..."."""
+    """Raised when a term does something that no model file may do.
+
+    The message says what the term does, and follows the word "it", as in "repeats a list".
+    """
 
 
 @dataclass(frozen=True)
 class Operation:
-    """An allowed function, or a getter for an allowed method, and the arguments it may take.
+    """A function or method that a model file's terms may call, and the arguments it may take.
 
-    The limits keep out such arguments as ``out`` and ``dtype``. An `elementwise` operation
-    broadcasts its arguments against each other.
+    The limits keep out such arguments as ``out`` and ``dtype``.
+
+    Attributes
+    ----------
+    target
+        The function, or a constant such as ``np.pi``. For a method, it is a function that fetches
+        the bound method from an object.
+    positional
+        The most positional arguments allowed.
+    keywords
+        The keyword arguments allowed.
+    elementwise
+        Whether it broadcasts its arguments against each other, so that its result may be far larger
+        than any of them.
     """
 
     target: Any
@@ -49,6 +69,7 @@ _UNARY = (
 )
 _BOUNDS = ("lower_bound", "upper_bound")
 _STANDARDIZE = Operation(patsy.builtins.standardize, 4, ("center", "rescale", "ddof"))
+# By the name that a formula uses. The names are stored in model files, so none may change.
 FUNCTIONS = {
     "C": Operation(patsy.builtins.C, 3, ("contrast", "levels")),
     "I": Operation(patsy.builtins.I, 1),
@@ -143,6 +164,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+# The operators whose result can be far larger than their operands, as with "a" * 10**9.
 GROWING = (operator.mul, operator.mod, operator.pow, operator.matmul, operator.lshift)
 _STATES = {  # what each transform learns
     patsy.builtins.center: {"_sum", "_count"},
@@ -153,54 +175,91 @@ _STATES = {  # what each transform learns
     patsy.builtins.te: {"_constraints"},
     curve: {"_all_knots", "_distinct"},
 }
+_RUNNING_TOTALS = ("_sum", "_count", "current_n", "current_mean", "current_M2")
 
 
-def listed_name(function: Any, written: str) -> str | None:
-    """The table's name for a function, preferring the one that the formula used."""
+def listed_name(function: object, written: str) -> str | None:
+    """Return the name under which `FUNCTIONS` allows a function, or None if it is not allowed.
+
+    Some functions have two names, such as ``scale`` and ``standardize``. The name that was
+    `written` in the formula is then preferred.
+    """
     names = [name for name, listed in FUNCTIONS.items() if listed.target is function]
-    return written if written in names else next(iter(names), None)
+    if not names:
+        return None
+    if written in names:
+        return written
+    return names[0]
 
 
-def numeric(value: Any, beside: Any) -> Any:
-    """Return an operand of *, % or ** as numbers. Text, lists and huge integers could blow up."""
+def numeric(value: object, beside: object) -> object:
+    """Return an operand of ``*``, ``%``, ``**``, ``@`` or ``<<`` in a form that is surely numbers.
+
+    Those operators could blow up text, lists and huge integers, so such a `value` raises Forbidden.
+    A list is allowed if the other operand, `beside`, is an array, since it is then not repeated.
+    Numbers that are held as objects are converted to floats.
+    """
     if isinstance(value, list | tuple) and not getattr(beside, "ndim", 0):
         raise Forbidden("repeats a list")
-    if isinstance(value, int) and value.bit_length() > 1_000:
+    if isinstance(value, int) and value.bit_length() > _MOST_OPERAND_BITS:
         raise Forbidden("computes with a huge number")
     array = np.asarray(value)
     if array.dtype.kind in "biufm":
         return value
     if not all(isinstance(cell, int | float | None) for cell in array.ravel().tolist()):
         raise Forbidden("multiplies text")
-    is_pandas = isinstance(value, pd.Series | pd.DataFrame)
-    return value.astype(float) if is_pandas else array.astype(float)[()]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.astype(float)
+    return array.astype(float)[()]
 
 
 def check_arguments(name: str, given: Sequence[Any]) -> None:
-    """Refuse arguments of astype, round, shift or diff that could make the call costly."""
+    """Raise Forbidden for arguments of astype, round, shift or diff that could make a call costly.
+
+    `name` is the function or method called, and `given` are its arguments other than the data that
+    it acts on. Any other function passes.
+    """
+    rounds = name in ("round", "np.round")
+    takes_one_count = rounds or name in ("shift", "diff")
     for value in given:
-        if name == "astype" and not (isinstance(value, str | type) and value in _TYPES):
-            kind = value if isinstance(value, str | type) else type(value)
-            raise Forbidden(f"converts to the type {str(kind)[:40]!r}")
-        counts = name in ("round", "np.round", "shift", "diff")
-        if counts and not np.isscalar(value) and value is not None:
+        if name == "astype":
+            _check_type(value)
+        if takes_one_count and not np.isscalar(value) and value is not None:
             raise Forbidden(f"gives {name} several values")
-        rounds = name in ("round", "np.round") and isinstance(value, int | np.integer)
-        if rounds and abs(value) > _MOST_DIGITS:
+        is_digit_count = rounds and isinstance(value, int | np.integer)
+        if is_digit_count and abs(value) > _MOST_DIGITS:
             raise Forbidden("rounds to too many digits")
 
 
-def check_state(function: Any, state: Mapping[str, Any]) -> None:
-    """Refuse what one of patsy's transforms could not have learnt."""
+def _check_type(wanted: object) -> None:
+    """Raise Forbidden unless the argument of ``astype`` is one of the types that a term may use."""
+    if not isinstance(wanted, str | type):
+        refused: str | type = type(wanted)
+    elif wanted not in _TYPES:
+        refused = wanted
+    else:
+        return
+    raise Forbidden(f"converts to the type {str(refused)[:40]!r}")
+
+
+def check_state(function: object, state: Mapping[str, Any]) -> None:
+    """Raise Forbidden if a stored `state` is not one that a stateful transform could have learnt.
+
+    `function` is the transform, such as patsy's ``center`` or ``bs``. `state` has the attributes
+    that the file gives it, such as its knots. Their names, sizes and a spline's degree are checked.
+    """
     if set(state) != _STATES[function]:
         raise Forbidden("has a transform with the wrong stored values")
-    for name in ("_sum", "_count", "current_n", "current_mean", "current_M2"):
-        if np.ndim(state.get(name, 0)) > 1 or np.size(state.get(name, 0)) > _MOST_KNOTS:
+    for name in _RUNNING_TOTALS:
+        total = state.get(name, 0)
+        if np.ndim(total) > 1 or np.size(total) > _MOST_KNOTS:
             raise Forbidden("has a transform with the wrong stored values")
-    if np.shape(state.get("_constraints", 0))[:1] > (_MOST_KNOTS,):
+    constraints_shape = np.shape(state.get("_constraints", 0))
+    if constraints_shape and constraints_shape[0] > _MOST_KNOTS:
         raise Forbidden("has a spline with too many constraints")
     if "_all_knots" in state:
-        knots, degree = np.asarray(state["_all_knots"], dtype=float), state.get("_degree", 0)
+        knots = np.asarray(state["_all_knots"], dtype=float)
+        degree = state.get("_degree", 0)
         if not (knots.ndim == 1 and np.isfinite(knots).all() and 0 <= degree <= _HIGHEST_DEGREE):
             raise Forbidden("has a spline with impossible knots or degree")
         if not 2 * degree + 2 <= len(knots) <= _MOST_KNOTS:
