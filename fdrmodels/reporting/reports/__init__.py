@@ -1,4 +1,8 @@
-"""Reports in five formats, from one description of their content."""
+"""Reports in five formats, from one description of their content.
+
+`content/` turns a model's record into the headings, paragraphs, tables and pictures of `blocks.py`.
+A module in `writers/` renders those pieces as one format, and `target.py` writes the files.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from pathlib import Path
 
 from fdrmodels._errors import FDRModelsError, require
 from fdrmodels._files import protect_inputs
+from fdrmodels._types import FilePath
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Piece, numbered
 from fdrmodels.reporting.reports.content import estimates, findings
@@ -18,25 +23,33 @@ from fdrmodels.reporting.reports.writers import excel, latex, markdown, web, wor
 
 __all__: list[str] = []
 
-_FORMATS = {".html": web, ".docx": word, ".xlsx": excel, ".tex": latex, ".md": markdown}
+_WRITERS = {".html": web, ".docx": word, ".xlsx": excel, ".tex": latex, ".md": markdown}
 _ROWS_AT_A_GLANCE = 20
 
 
-def check_path(path: str | os.PathLike[str]) -> str:
-    """The extension of a report's path, if it names a format."""
+def check_path(path: FilePath) -> str:
+    """Return the extension that picks a report's format, in lower case, such as ".docx".
+
+    ".htm" counts as ".html". Raises FDRModelsError if the path ends in no known format.
+    """
     if not isinstance(path, str | os.PathLike):
         raise FDRModelsError(f"The path must be text or a Path, not {type(path).__name__}.")
     extension = Path(path).suffix.lower()
-    if (extension := ".html" if extension == ".htm" else extension) not in _FORMATS:
+    if extension == ".htm":
+        extension = ".html"
+    if extension not in _WRITERS:
         raise FDRModelsError(
             f"Cannot tell the report's format from {os.fspath(path)!r}. End its name with one "
-            f"of {', '.join(_FORMATS)}."
+            f"of {', '.join(_WRITERS)}."
         )
     return extension
 
 
-def check_installed(path: str | os.PathLike[str]) -> None:
-    """Refuse a report whose format needs a package that is absent, before any long work."""
+def check_installed(path: FilePath) -> None:
+    """Raise an error if the format of the report at `path` needs a package that is not installed.
+
+    Call this before a fit, so that the user does not learn of the lack only after long work.
+    """
     extension = check_path(path)
     if extension == ".docx":
         require("docx", "report", "A Word report")
@@ -44,39 +57,71 @@ def check_installed(path: str | os.PathLike[str]) -> None:
         require("openpyxl", "report", "An Excel report")
 
 
-def write(records: Sequence[Record], path: str | os.PathLike[str], options: ReportOptions) -> None:
-    """Write one report of these models, in the format that the path's extension names."""
+def write(records: Sequence[Record], path: FilePath, options: ReportOptions) -> None:
+    """Write one report of one or more fitted models, in the format of the path's extension.
+
+    Raises FDRModelsError if the report, or a picture beside it, would replace a file that one of
+    the models was read from.
+    """
     check_path(path)
     inputs = {file for record in records for file in record.inputs}
     protect_inputs(inputs, files_replaced(Path(path).expanduser()), "The report")
-    write_parts([(record, content(record, options)) for record in records], path, options.title)
+    parts = [(record, content(record, options)) for record in records]
+    write_parts(parts, path, options.title)
 
 
 def write_parts(
-    parts: Sequence[tuple[Record, list[Piece]]], path: str | os.PathLike[str], title: str | None
+    parts: Sequence[tuple[Record, list[Piece]]], path: FilePath, title: str | None
 ) -> None:
-    """Write one report from each model's ready-made content."""
-    (record, pieces), several = parts[0], len(parts) > 1
-    if several:
-        pieces = []
-        for place, (each, own) in enumerate(parts, 1):
-            pieces.append(Heading(f"{place}. {title_of(each, True)}"))
-            pieces += [replace(p, level=2) if isinstance(p, Heading) else p for p in own]
-    heading = Heading(
-        title or (f"{len(parts)} regressions" if several else title_of(record, False)), 0
-    )
-    target = Target(Path(path).expanduser(), None if several else record)
-    writer = _FORMATS[check_path(path)]
-    target.write(writer.render(list(numbered([heading, *pieces])), target))
+    """Write one report from content that has already been made for each model.
+
+    Parameters
+    ----------
+    parts
+        For each model, its record and the headings, paragraphs, tables and pictures that
+        `content` made of it. Several models become numbered chapters.
+    path
+        The file to write. Its extension picks the format.
+    title
+        The report's title. By default it names the model, or counts the models.
+    """
+    if len(parts) > 1:
+        only_record = None
+        pieces = _chapters(parts)
+        title = title or f"{len(parts)} regressions"
+    else:
+        only_record, pieces = parts[0]
+        title = title or title_of(only_record, with_line=False)
+    target = Target(Path(path).expanduser(), only_record)
+    writer = _WRITERS[check_path(path)]
+    document = list(numbered([Heading(title, level=0), *pieces]))
+    target.write(writer.render(document, target))
+
+
+def _chapters(parts: Sequence[tuple[Record, list[Piece]]]) -> list[Piece]:
+    """Join several models' content, each under a numbered heading with its sections beneath."""
+    joined: list[Piece] = []
+    for number, (record, pieces) in enumerate(parts, 1):
+        joined.append(Heading(f"{number}. {title_of(record, with_line=True)}"))
+        for piece in pieces:
+            if isinstance(piece, Heading):
+                piece = replace(piece, level=2)
+            joined.append(piece)
+    return joined
 
 
 def glimpse(record: Record) -> str:
-    """A short table for a notebook."""
+    """Return the HTML that a notebook shows for a fitted model.
+
+    It is a table of the first 20 coefficients, with a note on how well the model fits.
+    """
     table = estimates.coefficients(record, None)
-    more = len(table.rows) - _ROWS_AT_A_GLANCE
-    note = findings.fit(record) + (f" {more:,} more rows are not shown." if more > 0 else "")
-    warned = " Read the warnings there." if record.about.warnings else ""
-    short = replace(
-        table, rows=table.rows[:_ROWS_AT_A_GLANCE], footer=f"{note} summary() has the rest.{warned}"
-    )
-    return web.table(Captioned(short))
+    footer = findings.fit(record)
+    hidden = len(table.rows) - _ROWS_AT_A_GLANCE
+    if hidden > 0:
+        footer += f" {hidden:,} more rows are not shown."
+    footer += " summary() has the rest."
+    if record.about.warnings:
+        footer += " Read the warnings there."
+    shortened = replace(table, rows=table.rows[:_ROWS_AT_A_GLANCE], footer=footer)
+    return web.table(Captioned(shortened))

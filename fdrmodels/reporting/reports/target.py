@@ -1,4 +1,4 @@
-"""Where a report goes, and the pictures that some formats keep beside it."""
+"""Writing a report's file, and the pictures that Markdown and LaTeX keep in a folder beside it."""
 
 from __future__ import annotations
 
@@ -19,31 +19,30 @@ _PNG_HEADER = 33  # bytes
 
 @dataclass
 class Target:
-    """A report's path, and its pictures to write. `record` is the model, if there is only one."""
+    """Where a report is to be written, with the picture files that must be written beside it.
+
+    Attributes
+    ----------
+    path
+        The report's file.
+    record
+        The model that the report is about; None if it is about several.
+    pictures
+        The content of each PNG that the report links to, by its path relative to the report.
+    """
 
     path: Path
     record: Record | None
     pictures: dict[str, bytes] = field(default_factory=dict)
 
-    @property
-    def _folder(self) -> str:
-        """A name that LaTeX and a URL can take, and that no other report's folder has."""
-        name = f"{self.path.stem}-{self.path.suffix[1:]}"
-        if not re.fullmatch(r"[\w-]+", name, re.ASCII):
-            name = (
-                re.sub(r"[^\w-]", "", name, flags=re.ASCII)
-                + f"-{zlib.crc32(ascii(name).encode()):x}"
-            )
-        return f"{name}-figures"
-
     def link(self, picture: Picture) -> str:
-        """The relative path at which a picture will be written."""
-        name = f"{self._folder}/figure-{picture.number}.png"
+        """Keep a picture to be written with the report, and return its path relative to it."""
+        name = f"{_picture_folder(self.path)}/figure-{picture.number}.png"
         self.pictures[name] = picture.png
         return name
 
     def write(self, report: bytes) -> None:
-        """Write the report and its pictures, or leave the old ones as they were."""
+        """Write the report and its pictures; or, if any fails, leave the old files as they were."""
         with all_or_none():
             for name, png in self.pictures.items():
                 self._protect_foreign_file(name)
@@ -53,7 +52,8 @@ class Target:
     def _protect_foreign_file(self, name: str) -> None:
         """Refuse to write a picture over a file of the user's that happens to have its name.
 
-        A file may be replaced if it has our signature, or if the old report shows it.
+        `name` is relative to the report. A file there may be replaced if fdrmodels signed it, or if
+        the report that is being replaced shows it. Otherwise this raises FDRModelsError.
         """
         file = self.path.parent / name
         if not os.path.isfile(file):
@@ -66,23 +66,39 @@ class Target:
         )
 
 
+def _picture_folder(report: Path) -> str:
+    """Return the name of the folder for a report's pictures: "paper-tex-figures" for paper.tex.
+
+    Characters that LaTeX or a URL cannot take are dropped. A checksum of the whole name is then
+    added, so that no other report's folder has the same name.
+    """
+    name = f"{report.stem}-{report.suffix[1:]}"
+    if not re.fullmatch(r"[\w-]+", name, re.ASCII):
+        checksum = zlib.crc32(ascii(name).encode())
+        name = re.sub(r"[^\w-]", "", name, flags=re.ASCII) + f"-{checksum:x}"
+    return f"{name}-figures"
+
+
 def _signed(png: bytes) -> bytes:
-    """The picture with a text chunk, just after its header, that says which program drew it."""
+    """Return a PNG with a text chunk, just after its header, that says fdrmodels drew it."""
     length = len(_SIGNATURE) - len(b"tEXt")
     chunk = length.to_bytes(4, "big") + _SIGNATURE + zlib.crc32(_SIGNATURE).to_bytes(4, "big")
     return png[:_PNG_HEADER] + chunk + png[_PNG_HEADER:]
 
 
 def _content(path: Path) -> bytes:
-    """A file's bytes, or none if it is absent, unreadable or not an ordinary file."""
+    """Return a file's bytes; empty if it is absent, unreadable or not an ordinary file."""
     try:
-        return path.read_bytes() if path.is_file() else b""
+        if path.is_file():
+            return path.read_bytes()
     except OSError:
-        return b""
+        pass
+    return b""
 
 
 def files_replaced(path: Path) -> list[Path]:
-    """The files that a report at this path may write over: itself, and any pictures beside it."""
-    folder = path.parent / Target(path, None)._folder
-    pictures = folder.glob("figure-*.png") if os.path.isdir(folder) else ()
-    return [path, *pictures]
+    """List the files that a report at `path` may write over: itself, and any old pictures."""
+    folder = path.parent / _picture_folder(path)
+    if not os.path.isdir(folder):
+        return [path]
+    return [path, *folder.glob("figure-*.png")]

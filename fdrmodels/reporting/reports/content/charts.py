@@ -1,4 +1,4 @@
-"""The charts that a REGRESSION command asks for."""
+"""The charts that a REGRESSION command in SPSS syntax asks for."""
 
 from __future__ import annotations
 
@@ -17,47 +17,65 @@ _PANELS = 6  # in one picture
 
 
 def requested(record: SyntaxRecord) -> Iterator[Picture]:
-    """Histograms, P-P plots, scatterplots and partial plots, of the final model."""
-    asked, fit, extras = record.history.output.cases, record.fit, record.history.extras
+    """Yield the histograms, P-P plots, scatterplots and partial plots that SPSS syntax asks for.
+
+    All are of the final model, and a chart that is asked for twice is drawn once.
+    """
+    asked = record.history.output.cases
     if not (asked.histograms or asked.normal_plots or asked.pairs or asked.partial is not None):
         return
-    design, measures = fit.fitted.rows, residuals.of_cases(fit)
-    counts, label = design.counts, record.about.labeller.term
+    design = record.fit.fitted.rows
+    measures = residuals.of_cases(record.fit)
 
-    def series(name: str) -> Series:
+    def series_of(name: str) -> Series:
+        """Return the label and each case's value of a variable, or a measure such as *ZRESID."""
         if name.startswith("*"):
             return Series(residuals.NAMES[name[1:]], measures[name[1:]])
-        assert extras is not None
-        return Series(label(name), extras[name].loc[design.index].to_numpy(float))
+        variables = record.history.extras
+        assert variables is not None
+        values = variables[name].loc[design.index].to_numpy(float)
+        return Series(record.about.labeller.term(name), values)
 
-    for name in dict.fromkeys(asked.histograms):
-        paint = partial(cases.histogram, series(name), counts)
+    for series in map(series_of, dict.fromkeys(asked.histograms)):
+        paint = partial(cases.histogram, series, design.counts)
         note = "The curve is the normal distribution with the same mean and standard deviation."
-        yield picture(f"Histogram: {series(name).name}", note, paint)
-    for name in dict.fromkeys(asked.normal_plots):
-        paint = partial(cases.normal_probabilities, series(name), counts)
-        note = "Normal values lie along the line."
-        yield picture(f"Normal P-P plot: {series(name).name}", note, paint)
-    for up, along in (map(series, pair) for pair in dict.fromkeys(asked.pairs)):
-        paint = partial(cases.scatters, [(along, up)], [])
-        yield picture(f"Scatterplot: {up.name} against {along.name}", "", paint)
+        yield picture(f"Histogram: {series.name}", note, paint)
+    for series in map(series_of, dict.fromkeys(asked.normal_plots)):
+        paint = partial(cases.normal_probabilities, series, design.counts)
+        yield picture(f"Normal P-P plot: {series.name}", "Normal values lie along the line.", paint)
+    for pair in dict.fromkeys(asked.pairs):
+        y, x = map(series_of, pair)
+        paint = partial(cases.scatters, [(x, y)], [])
+        yield picture(f"Scatterplot: {y.name} against {x.name}", "", paint)
     if asked.partial is not None:
         yield from _partial_plots(record, asked.partial, measures["RESID"])
 
 
 def _partial_plots(record: SyntaxRecord, names: Sequence[str], errors: Array) -> Iterator[Picture]:
-    """For each predictor, what the others leave unexplained of it and of the response."""
-    fit, estimates, about = record.fit, record.fit.solution.estimates, record.about
-    x, covariance = fit.matrix(fit.fitted.rows), estimates.root @ estimates.root.T
-    slopes = range(int(fit.fitted.intercept), x.shape[1])
-    wanted = [k for k in slopes if covariance[k, k] and (not names or fit.final.names[k] in names)]
+    """Yield partial regression plots, six to a picture, for the named predictors or else for all.
+
+    Each plots what the other predictors leave unexplained of the response against what they leave
+    of that predictor. Nothing is refitted: both follow from the coefficients' covariance and from
+    `errors`, the model's residuals.
+    """
+    fit = record.fit
+    estimates = fit.solution.estimates
+    x = fit.matrix(fit.fitted.rows)
+    covariance = estimates.root @ estimates.root.T
+    slopes = [j for j in range(int(fit.fitted.intercept), x.shape[1]) if covariance[j, j]]
+    if names:
+        slopes = [j for j in slopes if fit.final.names[j] in names]
     note = "Both axes are residuals from the other predictors. The line's slope is the term's B."
-    for start in range(0, len(wanted), _PANELS):
-        pairs, shown = [], wanted[start : start + _PANELS]
-        for k in shown:
-            own = Series(
-                about.labeller.term(fit.final.names[k]), x @ covariance[k] / covariance[k, k]
-            )
-            pairs.append((own, Series(about.outcome, errors + estimates.params[k] * own.values)))
+    for start in range(0, len(slopes), _PANELS):
+        shown = slopes[start : start + _PANELS]
+        pairs = []
+        for j in shown:
+            label = record.about.labeller.term(fit.final.names[j])
+            predictor = Series(label, x @ covariance[j] / covariance[j, j])
+            response = Series(record.about.outcome, errors + estimates.params[j] * predictor.values)
+            pairs.append((predictor, response))
+        caption = "Partial regression plots"
+        if start:
+            caption += " (continued)"
         paint = partial(cases.scatters, pairs, estimates.params[shown].tolist())
-        yield picture("Partial regression plots" + (" (continued)" if start else ""), note, paint)
+        yield picture(caption, note, paint)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import (
+    CoefficientRow,
     bounded,
-    common_decimals,
     decimals_for,
+    digits_or_common,
     estimate,
     fixed,
     pvalue,
@@ -25,99 +25,169 @@ from fdrmodels.reporting.reports.content.numbers import (
 )
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
-_MOST_CENTRES = 20
+_MOST_CENTRES = 20  # that the note lists
 
 
 def coefficients(record: Record, digits: int | None) -> TextTable:
-    """One table; for a series of blocks, with the model after each."""
-    ratio, rows = record.family.wording.ratio, list[list[str]]()
-    models, common = _after_each_block(record), common_decimals(record)
+    """Return the table of a model's coefficients, with their intervals, tests and a note.
+
+    For SPSS syntax with several blocks, it has the model after each block, under a subheading. The
+    estimates have `digits` decimals, or by default as many as their standard errors call for.
+    """
+    wording = record.family.wording
+    models = _after_each_block(record)
+    decimals = digits_or_common(record, digits)
+    beta_decimals = 2 if digits is None else digits
+    rows = []
     for step, model in models.items():
-        rows += [[f"Model {step}"]] if len(models) > 1 else []
+        if len(models) > 1:
+            rows.append([f"Model {step}"])
         table = figures.table(model).assign(label=_labels(model))
         for place, row in enumerate(table.iloc[model.final.by_equation].itertuples()):
-            if model.final.equations and not place % len(model.final.column_names):
-                rows.append([record.family.wording.equation.format(equation=row.level)])
-            rows.append(_row(row, bool(ratio), digits, common))
-    own = [italic(record.family.wording.symbol)] if ratio else []
-    header = ["Term", italic("B"), italic("SE"), "β", *own, "Lower", "Upper", italic("p"), "VIF"]
-    header += ["FMI"] if record.estimates.pooling else []
-    limits = f"95% CI for {own[0] if own else italic('B')}"
-    groups = [limits if name in ("Lower", "Upper") else "" for name in header]
+            if model.final.equations and place % len(model.final.column_names) == 0:
+                rows.append([wording.equation.format(equation=row.level)])
+            rows.append(_cells(row, bool(wording.ratio), decimals, beta_decimals))
+    header, spanners = _headings(record)
     title = f"Coefficients of the {record.family.name} of {record.about.outcome}"
-    note = " ".join(_notes(record))
-    return TextTable(title, header, rows, "l" + "r" * (len(header) - 1), None, note, groups)
+    align = "l" + "r" * (len(header) - 1)
+    return TextTable(title, header, rows, align, footer=" ".join(_notes(record)), groups=spanners)
+
+
+def _headings(record: Record) -> tuple[list[str], list[str]]:
+    """Return the header of the table of coefficients, and any heading above each of its columns."""
+    wording = record.family.wording
+    header = ["Term", italic("B"), italic("SE"), "β"]
+    interval_of = italic("B")
+    if wording.ratio:
+        interval_of = italic(wording.symbol)
+        header.append(interval_of)
+    spanners = [""] * len(header) + [f"95% CI for {interval_of}"] * 2
+    header += ["Lower", "Upper", italic("p"), "VIF"]
+    if record.estimates.pooling:
+        header.append("FMI")
+    spanners += [""] * (len(header) - len(spanners))
+    return header, spanners
 
 
 def _labels(record: Record) -> list[str]:
-    """A number with two labelled codes shows them, unless the intercept is at the first."""
-    final, labeller, labels = record.final, record.about.labeller, figures.labels(record, False)
-    for place, column in enumerate(final.slope_columns if final.first_slope else []):
-        (variable, own, power), *others = operands(final.layout, column)
-        pair = None if others or power > 1 or variable.levels else labeller.contrast(variable, own)
-        codes = labeller.values[variable.factor.sources[0][0]] if pair else {0: ""}
-        if pair and (low := min(codes)) and any(codes.values()):
-            coding = f"{low:g} = {pair[1]}, {low + 1:g} = {pair[0]}"
-            labels[final.first_slope + place] = (
-                f"{labeller.factor(variable.factor.label)} ({coding})"
-            )
+    """Return a reader's name for each coefficient of a model.
+
+    A number with two labelled codes shows them, as in "sex (1 = male, 2 = female)", since the
+    intercept is then at neither. That is needless if the first code is 0, or with no intercept.
+    """
+    final = record.final
+    labeller = record.about.labeller
+    labels = figures.labels(record, False)
+    if not final.first_slope:
+        return labels
+    for place, column in enumerate(final.slope_columns, final.first_slope):
+        (variable, own_column, power), *others = operands(final.layout, column)
+        if others or power > 1 or variable.levels:
+            continue
+        contrast = labeller.contrast(variable, own_column)
+        if not contrast:
+            continue
+        codes = labeller.values[variable.factor.sources[0][0]]
+        low = min(codes)
+        if low and any(codes.values()):
+            level, reference = contrast
+            coding = f"{low:g} = {reference}, {low + 1:g} = {level}"
+            labels[place] = f"{labeller.factor(variable.factor.label)} ({coding})"
     return labels
 
 
-def _row(row: Any, ratio: bool, digits: int | None, common: int | None) -> list[str]:
-    beta = fixed(row.beta, 2 if digits is None else digits) if np.isfinite(row.coef) else ""
-    digits = common if digits is None else digits
-    coef, *limits = estimate(row, False, digits)
-    error = fixed(row.std_err, decimals_for(row.std_err, row.coef, digits))
-    if ratio:
-        limits = ["", "", ""] if np.isnan(row.coef) else estimate(row, True, digits)
-    fmi = [bounded(row.fmi, 2)] if hasattr(row, "fmi") else []
-    return [row.label, coef, error, beta, *limits, pvalue(row.pvalue), fixed(row.vif), *fmi]
+def _cells(
+    row: CoefficientRow, has_ratio: bool, decimals: int | None, beta_decimals: int
+) -> list[str]:
+    """Format one row of the table of coefficients.
+
+    With `has_ratio`, the row has the coefficient's exponential too, and the limits are for that.
+    `decimals` is None if the row's own standard error is to decide them. `beta_decimals` are those
+    of the standardised coefficient.
+    """
+    coef, *limits = estimate(row, False, decimals)
+    error = fixed(row.std_err, decimals_for(row.std_err, row.coef, decimals))
+    beta = ""
+    if np.isfinite(row.coef):
+        beta = fixed(row.beta, beta_decimals)
+    cells = [row.label, coef, error, beta]
+    if not has_ratio:
+        cells += limits
+    elif np.isnan(row.coef):
+        cells += ["", "", ""]
+    else:
+        cells += estimate(row, True, decimals)
+    cells += [pvalue(row.pvalue), fixed(row.vif)]
+    if hasattr(row, "fmi"):
+        cells.append(bounded(row.fmi, 2))
+    return cells
 
 
 def _after_each_block(record: Record) -> dict[int, Record]:
-    """The model that each block of SPSS syntax ended with, by its number in SPSS's tables."""
+    """Return the model that each block of SPSS syntax ended with, by its number in SPSS's tables.
+
+    A model that did not come from syntax is returned alone, as number 1.
+    """
     if not isinstance(record, SyntaxRecord):
         return {1: record}
-    problem, fit, stages = record.history.problem, record.fit, record.history.stages
-    ends = {stage.block: place for place, stage in enumerate(stages, 1)}
+    stages = record.history.stages
+    last_of_block = {stage.block: step for step, stage in enumerate(stages, 1)}
     models: dict[int, Record] = {}
-    for place in list(ends.values())[:-1]:
-        models[place] = FitRecord(fit.with_terms(problem, stages[place - 1].terms))
-    return models | {len(stages): record}
+    for step in list(last_of_block.values())[:-1]:
+        fit = record.fit.with_terms(record.history.problem, stages[step - 1].terms)
+        models[step] = FitRecord(fit)
+    models[len(stages)] = record
+    return models
 
 
 def _notes(record: Record) -> Iterator[str]:
-    family, stats, layout = record.family, record.estimates.stats, record.final.layout
-    yield f"{italic('N')} = {count(stats['nobs'])}."
-    words = family.wording
-    beta = words.beta.format(B=italic("B"))
-    ratio = f"{italic(words.symbol)} = {words.ratio.lower()}; " if words.ratio else ""
-    yield f"β = {beta}; {ratio}CI = confidence interval; VIF = variance inflation factor."
-    if pooling := record.estimates.pooling:
-        yield f"FMI = fraction of missing information, over {pooling.count} imputations."
-    yield from standard_errors(record.estimates)
-    if tests := [f"{name}, {stated(test)}" for name, test in figures.joint_tests(record).items()]:
+    """Yield the sentences of the note under the table of coefficients."""
+    estimates = record.estimates
+    yield f"{italic('N')} = {count(estimates.stats['nobs'])}."
+    yield from _abbreviations(record)
+    yield from standard_errors(estimates)
+    tests = [f"{name}, {stated(test)}" for name, test in figures.joint_tests(record).items()]
+    if tests:
         yield f"Overall tests: {'; '.join(tests)}."
     if record.final.thresholds:
         yield "A term such as a|b is the threshold between two levels."
-    if record.estimates.limit:
+    if estimates.limit:
         yield "A coefficient that is infinite or not estimable has no standard error."
-    if record.estimates.unsupported(np.eye(len(record.final.names))).any():
+    if estimates.unsupported(np.eye(len(record.final.names))).any():
         yield "A coefficient that rests on a single case or cluster has no robust standard error."
-    for name, value in family.estimated_too(record.estimates).items():
+    for name, value in record.family.estimated_too(estimates).items():
         yield f"The {name} was estimated at {number(value, 3)}."
-    centres = {
-        record.about.labeller.base(variable, own).partition(" (vs ")[0]: layout.centers[base]
-        for column in record.final.columns
-        for (variable, own, _), base in zip(
-            operands(layout, column), dict.fromkeys(layout.parts[column])
-        )
-        if base in layout.centred
-    }
-    if centres:
-        means = [f"{name} = {number(mean, 5).replace('-', '−')}" for name, mean in centres.items()]
-        listed = f": {'; '.join(means)}" if len(means) <= _MOST_CENTRES else ""
-        yield f"In products and powers, each variable is centred at its mean{listed}."
+    yield from _centring(record)
     if record.about.ignores_selection:
         yield f"The intervals and {italic('p')}-values ignore the selection."
+
+
+def _abbreviations(record: Record) -> Iterator[str]:
+    """Yield sentences that spell out the symbols in the header of the table of coefficients."""
+    wording = record.family.wording
+    meanings = f"β = {wording.beta.format(B=italic('B'))}; "
+    if wording.ratio:
+        meanings += f"{italic(wording.symbol)} = {wording.ratio.lower()}; "
+    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor."
+    pooling = record.estimates.pooling
+    if pooling:
+        yield f"FMI = fraction of missing information, over {pooling.count} imputations."
+
+
+def _centring(record: Record) -> Iterator[str]:
+    """Yield a sentence on the means that were subtracted in products and powers, if any were."""
+    layout = record.final.layout
+    centres = {}
+    for column in record.final.columns:
+        base_columns = dict.fromkeys(layout.parts[column])
+        for (variable, own_column, _), base in zip(operands(layout, column), base_columns):
+            if base in layout.centred:
+                name = record.about.labeller.base(variable, own_column).partition(" (vs ")[0]
+                centres[name] = layout.centers[base]
+    if not centres:
+        return
+    sentence = "In products and powers, each variable is centred at its mean"
+    if len(centres) <= _MOST_CENTRES:
+        means = [f"{name} = {number(mean, 5).replace('-', '−')}" for name, mean in centres.items()]
+        sentence += f": {'; '.join(means)}"
+    yield f"{sentence}."

@@ -1,4 +1,4 @@
-"""A report's pictures."""
+"""Chooses a report's pictures, draws them as PNGs, and gives them captions and notes."""
 
 from __future__ import annotations
 
@@ -22,54 +22,52 @@ _SURVIVAL = f"{_TYPICAL} Any bands are pointwise 95% intervals."
 
 
 def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Picture:
-    """Draw a PNG in the default style. A lone panel loses its title, as it has a caption."""
+    """Draw a report's figure by calling `paint` on a new canvas, and return it as a PNG.
+
+    It has matplotlib's default style, whatever the user's is. A lone panel loses its title, as it
+    has a caption, unless that title says that only the first terms are shown.
+    """
     from matplotlib import style
 
     with _STYLE_LOCK, style.context("default"):
         canvas = Canvas(managed=False)
         paint(canvas)
-        figure, out = canvas.figure, io.BytesIO()
+        figure = canvas.figure
         if len(figure.axes) == 1 and "(the first" not in figure.axes[0].get_title("left"):
             figure.axes[0].set_title("", loc="left")
-        figure.savefig(out, format="png", dpi=_DPI, metadata={"Software": None})
-    return Picture(caption, note, out.getvalue(), figure.get_figwidth())
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    return Picture(caption, note, png.getvalue(), figure.get_figwidth())
 
 
 def _plot(record: Record, kind: str, caption: str, note: str, **options: str) -> Picture:
+    """Return, as a report's figure, what ``results.plot(kind, **options)`` would draw."""
     return picture(caption, note, lambda canvas: plots.draw(record, kind, canvas, options))
 
 
 def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
-    """The pictures that suit this kind of model; without `has_rows`, those that need no data."""
-    family, about, slopes = record.family, record.about, len(record.final.columns)
+    """Yield the figures that suit a model, or a sentence in place of one that cannot be drawn.
+
+    `has_rows` says whether the data is at hand as one set of complete rows. If not, there are only
+    the figures that need no data, and those that can be pooled over imputations.
+    """
+    about = record.about
+    n_slopes = len(record.final.columns)
     pooled = isinstance(record, FitRecord) and bool(record.estimates.pooling)
-    if slopes and (has_rows or pooled) and not about.unreliable:
+    if n_slopes and (has_rows or pooled) and not about.unreliable:
         yield from _effects(record)
-    if slopes > 1 and not about.unreliable:
-        if family.wording.ratio:
-            scale, caption = "ratio", f"{family.wording.ratio}s"
-        elif record.scales_and_vif[0, 0] > 0:
-            scale, caption = "standardised", "Standardised coefficients"
-        else:
-            scale, caption = "raw", "Coefficients"
-        yield _plot(record, "coefficients", f"{caption}, with 95% intervals", "", scale=scale)
-    if "probabilities" in family.offers and slopes and has_rows:
-        same = "It uses the cases that the model was fitted to, and so flatters it."
-        yield _plot(record, "roc", "ROC curve", f"The dashed line is chance. {same}")
-        groups = (
-            "Each point is a group of cases of like risk; the dashed line is perfect agreement."
-        )
-        yield _plot(record, "calibration", "Observed against predicted probabilities", groups)
+    if n_slopes > 1 and not about.unreliable:
+        yield _coefficients(record)
+    if "probabilities" in record.family.offers and n_slopes and has_rows:
+        yield from _classification(record)
     if pooled:
         note = (
             "They need not agree, since values that are missing at random can differ from the rest."
         )
         yield _plot(record, "imputations", "Observed and imputed values", note)
     if (has_rows or pooled) and record.baselines is not None:
-        yield from _unless_refused(
-            partial(_plot, record, "survival", "Predicted survival", _SURVIVAL)
-        )
-    if has_rows and slopes:
+        yield _unless_refused(partial(_plot, record, "survival", "Predicted survival", _SURVIVAL))
+    if has_rows and n_slopes:
         yield _plot(record, "residuals", "Residual diagnostics", "")
     if about.selecting and len(record.first_steps(1)):
         note = "Filled points are steps that were made, and hollow ones show what came next."
@@ -78,43 +76,74 @@ def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
         yield _plot(record, "stability", "How often bootstrap resamples select each term", "")
 
 
-def _unless_refused(make: Callable[[], Picture]) -> Iterator[Piece]:
-    """The picture, or a sentence in its place if its predictions cannot be computed."""
+def _coefficients(record: Record) -> Picture:
+    """Return the figure of a model's coefficients: as ratios, or else standardised if possible."""
+    ratio = record.family.wording.ratio
+    if ratio:
+        scale = "ratio"
+        caption = f"{ratio}s"
+    elif record.scales_and_vif[0, 0] > 0:  # the oldest model files have no standard deviations
+        scale = "standardised"
+        caption = "Standardised coefficients"
+    else:
+        scale = "raw"
+        caption = "Coefficients"
+    return _plot(record, "coefficients", f"{caption}, with 95% intervals", "", scale=scale)
+
+
+def _classification(record: Record) -> Iterator[Picture]:
+    """Yield the ROC curve and the calibration plot of a model of a binary response."""
+    note = (
+        "The dashed line is chance. It uses the cases that the model was fitted to, and so "
+        "flatters it."
+    )
+    yield _plot(record, "roc", "ROC curve", note)
+    note = "Each point is a group of cases of like risk; the dashed line is perfect agreement."
+    yield _plot(record, "calibration", "Observed against predicted probabilities", note)
+
+
+def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:
+    """Return the picture that `make` draws, or an excuse if its predictions cannot be computed."""
     try:
-        yield make()
+        return make()
     except FDRModelsError:
-        yield Paragraph(
+        return Paragraph(
             "Some predictions are not drawn, since a term cannot be evaluated between the cases."
         )
 
 
 def _effects(record: Record) -> Iterator[Piece]:
+    """Yield figures of the predictions along each term, up to six panels in each; or an excuse."""
     try:
-        found = Effects(record.live(""), "")
-        panels = effects.panels_of(found, None, 0.05)
+        predictions = Effects(record.live(""), "")
+        panels = effects.panels_of(predictions, None, 0.05)
     except FDRModelsError:
         yield Paragraph(
             "The effects are not drawn, since a term cannot be evaluated between the cases."
         )
         return
-    family, shown = record.family, panels[: effects.MOST_PANELS]
-    what = family.wording.caption.format(outcome=record.about.outcome)
-    points = "partial residuals"
-    points += "" if "partial_residuals" in family.offers else ", averaged in bins"
-    points = (
-        "" if record.estimates.pooling or found.by_level else f", and faint points are {points}"
-    )
-    note = f"Bands and bars are 95% intervals{points}. {_TYPICAL}"
-    note += " The offset is 0." if "offset" in record.roles else ""
-    note += (
-        f" Only the first {len(shown)} of {len(panels):,} effects are drawn."
-        if len(shown) < len(panels)
-        else ""
-    )
-    size = 4 if len(shown) in (7, 8) else 6  # so that none is left alone
-    for start in range(0, len(shown), size):
-        part = shown[start : start + size]
-        caption = f"{what}, by each term" + (" (continued)" if start else "")
-        yield from _unless_refused(
-            partial(picture, caption, note, partial(effects.draw_panels, found, panels=part))
-        )
+    shown = panels[: effects.MOST_PANELS]
+    note = _effects_note(record, predictions)
+    if len(shown) < len(panels):
+        note += f" Only the first {len(shown)} of {len(panels):,} effects are drawn."
+    predicted = record.family.wording.caption.format(outcome=record.about.outcome)
+    per_figure = 4 if len(shown) in (7, 8) else 6  # so that no panel is left alone
+    for start in range(0, len(shown), per_figure):
+        caption = f"{predicted}, by each term"
+        if start:
+            caption += " (continued)"
+        paint = partial(effects.draw_panels, predictions, panels=shown[start : start + per_figure])
+        yield _unless_refused(partial(picture, caption, note, paint))
+
+
+def _effects_note(record: Record, predictions: Effects) -> str:
+    """Return the note that explains the bands and points in the figures of the terms' effects."""
+    note = "Bands and bars are 95% intervals"
+    if not (record.estimates.pooling or predictions.by_level):
+        note += ", and faint points are partial residuals"
+        if "partial_residuals" not in record.family.offers:
+            note += ", averaged in bins"
+    note += f". {_TYPICAL}"
+    if "offset" in record.roles:
+        note += " The offset is 0."
+    return note

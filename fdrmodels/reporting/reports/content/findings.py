@@ -25,84 +25,144 @@ _FLAWS = {
 
 
 def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
-    """What was selected, and how well the model fits. It is the `final` one of several."""
-    about, stats, said = record.about, record.estimates.stats, _selected(record)
+    """Return a paragraph on which terms were selected, and how well the model fits.
+
+    Parameters
+    ----------
+    auc
+        The area under the ROC curve, to be quoted too.
+    final
+        Whether to call it "the final model", because earlier ones have just been described.
+    """
+    about = record.about
+    sentences = list(_selected(record))
     model = "The final model" if final else "The model"
-    if not stats["df_model"]:
-        return " ".join([*said, f"{model} has no predictor."])
-    form = record.family.wording.fit
-    lead = (Wording.fit if "{events}" in form and "events" not in stats else form).format(
-        outcome=about.outcome,
-        percent=100 * stats["rsquared"],
-        about="" if record.final.layout.intercept else " about zero",
-        **{name: count(stats.get(name, 0)) for name in ("nobs", "events")},
-    )
-    said.append(f"{model} {lead}{f', in {about.clusters:,} clusters' if about.clusters else ''}.")
-    shares = record.family.fit_figures({**stats, **record.measures}) | {"AUC": auc or math.nan}
-    figures = [f"{symbols(name)} = {bounded(v)}" for name, v in shares.items() if math.isfinite(v)]
-    if test := coefficients.overall(record):
-        than = "fitted better" if test.pvalue < 0.05 else "was not clearly better"
-        said.append(f"It {than} than a model with no terms, {', '.join([stated(test), *figures])}.")
-    elif figures:
-        said.append(f"It had {joined(figures)}.")
+    if not record.estimates.stats["df_model"]:
+        return " ".join([*sentences, f"{model} has no predictor."])
+    sentences.append(f"{model} {_basis(record)}.")
+    sentences += _goodness(record, auc)
     if about.ignores_selection:
-        said.append(
+        sentences.append(
             "The same data chose the terms and estimated them, so these figures flatter the model, "
             "and the intervals are too narrow."
         )
     elif about.none_selected and about.selecting:
-        said.append("Its terms were those planned in advance.")
+        sentences.append("Its terms were those planned in advance.")
     if record.validation is not None:
-        said.append(f"Corrected for optimism, it had {joined(list(_corrected(record)))}.")
-    return " ".join(said)
+        sentences.append(f"Corrected for optimism, it had {joined(list(_corrected(record)))}.")
+    return " ".join(sentences)
+
+
+def _selected(record: Record) -> Iterator[str]:
+    """Yield a sentence that lists the selected terms, unless there was no search."""
+    about = record.about
+    if not about.selecting:
+        return
+    names = list(map(about.labeller.term, record.selected))
+    if not names:
+        yield "No candidate term was selected, which does not show that none has an effect."
+        return
+    verb = "was" if len(names) == 1 else "were"
+    yield f"Of {many(about.m, 'candidate term')}, {len(names):,} {verb} selected: {joined(names)}."
+
+
+def _basis(record: Record) -> str:
+    """Return words to follow "The model": the variance it explains, or the data it rests on."""
+    about = record.about
+    stats = record.estimates.stats
+    template = record.family.wording.fit
+    if "{events}" in template and "events" not in stats:
+        template = Wording.fit
+    about_zero = "" if record.final.layout.intercept else " about zero"
+    words = template.format(
+        outcome=about.outcome,
+        percent=100 * stats["rsquared"],
+        about=about_zero,
+        nobs=count(stats.get("nobs", 0)),
+        events=count(stats.get("events", 0)),
+    )
+    if about.clusters:
+        words += f", in {about.clusters:,} clusters"
+    return words
+
+
+def _goodness(record: Record, auc: float | None) -> Iterator[str]:
+    """Yield a sentence with the test of all the slopes and measures such as R², if any exist."""
+    measures = record.family.fit_figures({**record.estimates.stats, **record.measures})
+    measures = measures | {"AUC": auc or math.nan}
+    figures = [
+        f"{symbols(name)} = {bounded(value)}"
+        for name, value in measures.items()
+        if math.isfinite(value)
+    ]
+    test = coefficients.overall(record)
+    if test:
+        verdict = "fitted better" if test.pvalue < 0.05 else "was not clearly better"
+        yield f"It {verdict} than a model with no terms, {', '.join([stated(test), *figures])}."
+    elif figures:
+        yield f"It had {joined(figures)}."
 
 
 def _corrected(record: Record) -> Iterator[str]:
+    """Yield a phrase such as "R² = .412" for each measure that validation corrected for optimism.
+
+    The measures of error, the RMSE and the Brier score, are left to the table.
+    """
     assert record.validation is not None
     for key, value in record.validation["corrected"].dropna().items():
-        if key not in ("rmse", "brier"):
-            name = validation.name_of(str(key), record)
-            name = name if name[:2].isupper() else name[0].lower() + name[1:]
-            yield f"{symbols(name)} = {fixed(value, 3) if key == 'slope' else bounded(value)}"
+        if key in ("rmse", "brier"):
+            continue
+        name = validation.name_of(str(key), record)
+        if not name[:2].isupper():  # an abbreviation keeps its capitals
+            name = name[0].lower() + name[1:]
+        if key == "slope":  # which, unlike the others, can pass 1
+            yield f"{symbols(name)} = {fixed(value, 3)}"
+        else:
+            yield f"{symbols(name)} = {bounded(value)}"
 
 
 def failed(record: Record, checks: list[Check]) -> Iterator[str]:
-    """The checks that failed, each with what follows from it."""
-    yield from record.about.failed_checks
+    """Yield a sentence or two on each diagnostic check that failed, with what follows from it.
+
+    Failures noted during the fit come first, and are not repeated if they are among `checks`.
+    """
+    noted = record.about.failed_checks
+    yield from noted
     for check in checks:
-        told = any(check.name.partition(":")[0] in text for text in record.about.failed_checks)
-        if check.pvalue < LEVEL and len(record.final.columns) and not told:
+        topic = check.name.partition(":")[0]
+        already_told = any(topic in text for text in noted)
+        if check.pvalue < LEVEL and len(record.final.columns) and not already_told:
             yield f"Failed check ({check.name}, {p_is(check.pvalue)}). {check.verdict}"
 
 
-def _selected(record: Record) -> list[str]:
-    about, names = record.about, list(map(record.about.labeller.term, record.selected))
-    if not about.selecting:
-        return []
-    if not names:
-        return ["No candidate term was selected, which does not show that none has an effect."]
-    verb = "was" if len(names) == 1 else "were"
-    return [
-        f"Of {many(about.m, 'candidate term')}, {len(names):,} {verb} selected: {joined(names)}."
-    ]
-
-
 def doubts(record: Record) -> Iterator[str]:
-    """Which findings are firm, and what the selection does not settle."""
-    found, label = findings(record), record.about.labeller.term
-    if firm := [label(each.term) for each in found if each.firm]:
-        noun, verb = ("finding", "was") if len(firm) == 1 else ("findings", "were")
-        yield f"The {noun} for {joined(firm)} {verb} firm."
-    if leads := [label(each.term) for each in found if each.word == "tentative"]:
-        verbs = ("finding", "was", "needs") if len(leads) == 1 else ("findings", "were", "need")
-        yield f"The {verbs[0]} for {joined(leads)} {verbs[1]} tentative, and {verbs[2]} new data."
-    for each in (each for each in found if each.alternatives):
-        yield (
-            f"The data did not rule out that {label(each.term)} stood in for its look-alike"
-            f"{'s' if len(each.alternatives) > 1 else ''} {alternatives(each, label)}."
-        )
-    if curved := [label(each.term) for each in found if each.may_be_curve]:
+    """Yield sentences on which selected terms are firm, and on what the selection does not settle.
+
+    The doubts are tentative findings, look-alikes, possible curves, and failed robustness checks.
+    """
+    discoveries = findings(record)
+    label = record.about.labeller.term
+    firm = [label(finding.term) for finding in discoveries if finding.firm]
+    if len(firm) == 1:
+        yield f"The finding for {joined(firm)} was firm."
+    elif firm:
+        yield f"The findings for {joined(firm)} were firm."
+    tentative = [label(finding.term) for finding in discoveries if finding.word == "tentative"]
+    if len(tentative) == 1:
+        yield f"The finding for {joined(tentative)} was tentative, and needs new data."
+    elif tentative:
+        yield f"The findings for {joined(tentative)} were tentative, and need new data."
+    for finding in discoveries:
+        if finding.alternatives:
+            noun = "look-alikes" if len(finding.alternatives) > 1 else "look-alike"
+            yield (
+                f"The data did not rule out that {label(finding.term)} stood in for its {noun} "
+                f"{alternatives(finding, label)}."
+            )
+    curved = [label(finding.term) for finding in discoveries if finding.may_be_curve]
+    if curved:
         yield f"Curved effects of single variables could also explain {joined(curved)}."
     for flaw, sentence in _FLAWS.items():
-        if marked := [label(each.term) for each in found if each.flaw is flaw]:
-            yield sentence.format(joined(marked))
+        flawed = [label(finding.term) for finding in discoveries if finding.flaw is flaw]
+        if flawed:
+            yield sentence.format(joined(flawed))

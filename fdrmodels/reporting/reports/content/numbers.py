@@ -1,96 +1,191 @@
-"""Numbers as a journal prints them."""
+"""Numbers as a journal prints them.
+
+Most functions here return a `Number`: text that remembers its exact value, for a workbook.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Protocol
 
 from fdrmodels._numbers import count
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import JointTest
-from fdrmodels.fitting.post_estimation.coefficients import RATIOS
+from fdrmodels.fitting.post_estimation.slopes import Estimate
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import Number
 from fdrmodels.reporting.reports.blocks import italic
 
 _MOST_DECIMALS = 8
+_LARGEST_WITHOUT_EXPONENT = 1e10
+_NEGLIGIBLE_ERROR = 1e-10  # as a share of the estimate, as in a perfect fit
+
+
+class CoefficientRow(Protocol):
+    """A row of the data frame that `coefficients()` gives, with its columns as attributes.
+
+    Attributes
+    ----------
+    label
+        The coefficient's name for a reader.
+    coef, std_err, lower, upper, pvalue
+        The estimate, its standard error, its confidence limits and its p-value.
+    beta, vif
+        The standardised coefficient, and the variance inflation factor.
+    ratio, ratio_lower, ratio_upper
+        The exponential of the estimate, and its limits. Only in models with odds or other ratios.
+    fmi
+        The fraction of missing information. Only in a model pooled over imputations.
+    """
+
+    label: str
+    coef: float
+    std_err: float
+    lower: float
+    upper: float
+    pvalue: float
+    beta: float
+    vif: float
+    ratio: float
+    ratio_lower: float
+    ratio_upper: float
+    fmi: float
 
 
 def decimals_for(error: float, value: float, digits: int | None) -> int:
-    """`digits`; or enough for two digits of the standard error, or with none three of the value."""
+    """Return the number of decimals with which to print an estimate, `value`.
+
+    They are `digits`, if the user gave that. Otherwise they are enough for two significant digits
+    of the standard `error`; or, if that is missing or negligible, for three of the estimate.
+    """
     if digits is not None:
         return digits
-    size = error if 1e-10 * abs(value) < error < math.inf else abs(value) / 10
-    return max(1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 2
+    has_error = _NEGLIGIBLE_ERROR * abs(value) < error < math.inf
+    size = error if has_error else abs(value) / 10
+    if 0 < size < math.inf:
+        return max(1 - math.floor(math.log10(size)), 0)
+    return 2
 
 
 def common_decimals(record: Record) -> int | None:
-    """The decimals that suit all of a model's slopes; None if their sizes are too far apart."""
+    """Return one number of decimals that suits all of a model's slopes, by their standard errors.
+
+    A model with odds or other ratios gets 2 or 3. The result is None if no slope has a standard
+    error, if their needs differ by more than 2 decimals, or if any needs more than 4.
+    """
     errors = record.estimates.bse[record.final.first_slope :]
-    wanted = [decimals_for(error, 0, None) for error in errors if 0 < error < math.inf]
-    if not wanted or max(wanted) - min(wanted) > 2 or max(wanted) > 4:
+    needs = [decimals_for(error, 0, None) for error in errors if 0 < error < math.inf]
+    if not needs or max(needs) - min(needs) > 2 or max(needs) > 4:
         return None
-    return min(max(*wanted, 2), 3) if record.family.wording.ratio else max(wanted)
+    if record.family.wording.ratio:
+        return min(max(*needs, 2), 3)
+    return max(needs)
+
+
+def digits_or_common(record: Record, digits: int | None) -> int | None:
+    """Return the decimals that the user asked for; or else those that suit all the model's slopes.
+
+    None means that no one number suits them, so that each estimate is to have its own.
+    """
+    if digits is not None:
+        return digits
+    return common_decimals(record)
 
 
 def fixed(value: float, decimals: int = 2) -> str:
-    """A number with this many decimals, or an exponent if it is extreme; nothing for NaN."""
+    """Format a number with this many decimals, commas between thousands, and a true minus sign.
+
+    A huge number, or one that needs over 8 decimals, gets an exponent. NaN gives "".
+    """
     if math.isnan(value):
         return ""
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    if decimals > _MOST_DECIMALS or abs(value) >= 1e10:
+    if decimals > _MOST_DECIMALS or abs(value) >= _LARGEST_WITHOUT_EXPONENT:
         return Number(f"{value:.2E}".replace("-", "−"), value)
-    return Number(f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−"), value)
+    rounded = round(value, decimals) + 0.0  # the addition turns -0.0 into 0.0
+    return Number(f"{rounded:,.{decimals}f}".replace("-", "−"), value)
 
 
 def bounded(value: float, decimals: int = 3) -> str:
-    """A number that cannot pass 1, and so has no 0 before its point."""
+    """Format a number that cannot pass 1, such as R², with no 0 before its point: ".518"."""
     text = fixed(value, decimals)
-    return Number(text.replace("0.", ".", 1), value) if abs(value) < 1 else text
+    if abs(value) < 1:
+        return Number(text.replace("0.", ".", 1), value)
+    return text
 
 
 def whole(value: float) -> str:
-    """A count, which weights can make fractional."""
-    return "" if math.isnan(value) else Number(count(value), value)
+    """Format a count, which weights can make fractional. NaN gives ""."""
+    if math.isnan(value):
+        return ""
+    return Number(count(value), value)
 
 
 def pvalue(p: float, decimals: int = 3) -> str:
-    """A p-value, or the bound that it lies beyond."""
+    """Format a p-value as ".032"; or, beyond what its decimals show, as "< .001" or "> .999"."""
     least = 10.0**-decimals
-    if p < least or p > 1 - least:
-        return Number(
-            f"< {bounded(least, decimals)}" if p < least else f"> {bounded(1 - least, decimals)}", p
-        )
+    if p < least:
+        return Number(f"< {bounded(least, decimals)}", p)
+    if p > 1 - least:
+        return Number(f"> {bounded(1 - least, decimals)}", p)
     return bounded(p, decimals)
 
 
 def p_is(p: float) -> str:
-    """``p = .03`` or ``p < .001``, in a sentence."""
+    """Format a p-value for a sentence, as ``p = .032`` or ``p < .001``, with the p in italics."""
     text = pvalue(p)
-    return f"{italic('p')} {text if text[0] in '<>' else f'= {text}'}"
+    if text[0] in "<>":
+        return f"{italic('p')} {text}"
+    return f"{italic('p')} = {text}"
 
 
 def stated(test: JointTest) -> str:
-    """A test with its df and its p-value, in a sentence."""
+    """Format an F or chi-square test for a sentence, as in ``Wald F(2, 97) = 5.31, p = .006``."""
     dfs = [count(df).replace(",", "") for df in (test.df, test.df_den) if math.isfinite(df)]
-    name = f"{test.kind} {italic('F') if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})".strip()
+    symbol = italic("F") if len(dfs) == 2 else "χ²"
+    name = f"{test.kind} {symbol}({', '.join(dfs)})".strip()
     return f"{name} = {fixed(test.statistic)}, {p_is(test.pvalue)}"
 
 
-def estimate(row: Any, as_ratio: bool, digits: int | None) -> list[str]:
-    """The cells for a row of `coefficients()`: its coefficient or ratio, and the two limits."""
-    values = [getattr(row, name) for name in (RATIOS if as_ratio else ("coef", "lower", "upper"))]
-    decimals = decimals_for(row.std_err * (row.ratio if as_ratio else 1), values[0], digits)
-    if as_ratio and digits is None and values[0] < 100:
+def with_limits(row: CoefficientRow | Estimate, digits: int | None) -> list[str]:
+    """Format an estimate and its lower and upper confidence limits, as three cells.
+
+    They have `digits` decimals, or by default as many as the standard error calls for.
+    """
+    decimals = decimals_for(row.std_err, row.coef, digits)
+    return _three_cells(row.coef, [row.coef, row.lower, row.upper], decimals)
+
+
+def estimate(row: CoefficientRow, as_ratio: bool, digits: int | None) -> list[str]:
+    """Format a coefficient, or with `as_ratio` its exponential, and its two limits, as three cells.
+
+    They have `digits` decimals. By default they have as many as the standard error calls for, and
+    a ratio under 100 has at least 2.
+    """
+    if not as_ratio:
+        return with_limits(row, digits)
+    decimals = decimals_for(row.std_err * row.ratio, row.ratio, digits)
+    if digits is None and row.ratio < 100:
         decimals = max(decimals, 2)
-    if math.isnan(row.coef):
+    return _three_cells(row.coef, [row.ratio, row.ratio_lower, row.ratio_upper], decimals)
+
+
+def _three_cells(coef: float, values: list[float], decimals: int) -> list[str]:
+    """Format an estimate and its limits, `values`, which come from the coefficient `coef`.
+
+    If the coefficient is NaN the cells say "Not estimable". If it is infinite, its ratio is exactly
+    0 or infinity, and so has no decimals.
+    """
+    if math.isnan(coef):
         return ["Not estimable", "", ""]
-    return [fixed(value, 0 if math.isinf(row.coef) else decimals) for value in values]
+    if math.isinf(coef):
+        decimals = 0
+    return [fixed(value, decimals) for value in values]
 
 
 def standard_errors(estimates: Estimates) -> list[str]:
-    """A sentence on the standard errors, unless they are the usual ones."""
+    """Return a list of one sentence on how the standard errors were found; empty if as usual."""
     kind = estimates.cov_type
     if estimates.profile:
         return ["Intervals and p-values come from the profile of Firth's penalised likelihood."]
@@ -101,9 +196,11 @@ def standard_errors(estimates: Estimates) -> list[str]:
             "Standard errors are cluster-robust (jackknife), and each test has its own degrees of "
             "freedom."
         ]
-    return [] if kind == "nonrobust" else [f"Standard errors are robust ({kind})."]
+    if kind == "nonrobust":
+        return []
+    return [f"Standard errors are robust ({kind})."]
 
 
 def symbols(text: str) -> str:
-    """A family's words, with the R of R² in italics."""
+    """Return the name of a measure of fit, such as "pseudo-R²", with the R of R² in italics."""
     return text.replace("R²", f"{italic('R')}²")

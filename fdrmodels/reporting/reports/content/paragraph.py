@@ -14,7 +14,7 @@ from fdrmodels.methods.variance import VarianceSource
 from fdrmodels.reporting.reports.content.numbers import standard_errors
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
-_REMOVALS = {"lr": "likelihood ratio", "wald": "Wald", "conditional": "conditional"}
+_TEST_NAMES = {"lr": "likelihood ratio", "wald": "Wald", "conditional": "conditional"}
 _ROLES = {
     "freq_weights": "frequency weights",
     "sampling_weights": "sampling weights",
@@ -28,82 +28,122 @@ _ROLES = {
 
 
 def paragraph(record: Record) -> str:
-    """The model, the data, the search and the rule."""
+    """Return a report's methods paragraph: the model, the data, any search, and the estimation."""
     about = record.about
-    search = (
-        [*_selection(about), *_tests(about), *_robust(record), *_ending(record)]
-        if about.selecting
-        else []
-    )
-    parts = [*_data(record), *search, *_estimation(record)]
-    seed = (
-        f", with seed {about.options.get('random_state')}"
-        if "random_state" in about.options
-        else ""
-    )
-    return " ".join([*parts, f"The analysis used fdrmodels {about.version}{seed}."])
+    sentences = [*_model_and_data(record), *about.handling, *_roles(record), *_terms(record)]
+    sentences += _split(record)
+    if about.selecting:
+        sentences.append(about.procedure.sentence(about.procedure, about.options))
+        sentences += [*about.accounts, *_search_settings(about), *_robust(record), *_ending(record)]
+    sentences += _estimation(record)
+    software = f"The analysis used fdrmodels {about.version}"
+    if "random_state" in about.options:
+        software += f", with seed {about.options['random_state']}"
+    return " ".join([*sentences, f"{software}."])
 
 
-def _data(record: Record) -> Iterator[str]:
-    about, family, stats = record.about, record.family, record.estimates.stats
-    name, details = family.name, family.details
-    detail = f" ({', '.join(details)})" if details else ""
-    split = "split" in about.options
-    events = f" with {count(stats['events'])} events" if "events" in stats and not split else ""
-    dropped = f", after dropping {many(about.dropped, 'row')} with missing or unusable values"
-    model = f"{'an' if name[0] in 'aeiou' else 'a'} {name} of {about.outcome}{detail}"
-    events += f" in {about.clusters:,} clusters" if about.clusters else ""
-    rows = f"n = {count(about.nobs)} observations{events}{dropped if about.dropped else ''}"
+def _model_and_data(record: Record) -> Iterator[str]:
+    """Yield the opening sentences of the methods: the kind of model, its candidates and rows."""
+    about = record.about
+    family = record.family
+    article = "an" if family.name[0] in "aeiou" else "a"
+    model = f"{article} {family.name} of {about.outcome}"
+    if family.details:
+        model += f" ({', '.join(family.details)})"
+    rows = _observations(record)
     if about.selecting:
         pool = many(about.m, "candidate")
         yield f"Terms for {model} were selected from m = {pool}, using {rows}."
-        yield from filter(None, [about.offered])
+        if about.offered:
+            yield about.offered
     else:
         yield f"With no selection of terms, {model} was fitted to {rows}."
-    yield from about.handling
-    words = _ROLES | {
-        "weights": "case weights" if "trials" in record.roles else family.wording.weights
-    }
-    if not about.selecting and record.estimates.cov_type == "nonrobust":
+
+
+def _observations(record: Record) -> str:
+    """Return a phrase such as "n = 200 observations", with any events, clusters or dropped rows."""
+    about = record.about
+    stats = record.estimates.stats
+    phrase = f"n = {count(about.nobs)} observations"
+    # After a split, the events that were counted are only those of the rows used to estimate.
+    if "events" in stats and "split" not in about.options:
+        phrase += f" with {count(stats['events'])} events"
+    if about.clusters:
+        phrase += f" in {about.clusters:,} clusters"
+    if about.dropped:
+        phrase += f", after dropping {many(about.dropped, 'row')} with missing or unusable values"
+    return phrase
+
+
+def _roles(record: Record) -> Iterator[str]:
+    """Yield a sentence that lists the model's weights, offset, strata and the like, if any."""
+    words = dict(_ROLES)
+    if "trials" in record.roles:
+        words["weights"] = "case weights"
+    else:
+        words["weights"] = record.family.wording.weights
+    if not record.about.selecting and record.estimates.cov_type == "nonrobust":
         del words["groups"]  # the clusters were then never used
-    roles = [
-        words[role] + (f" ({about.labeller.factor(column)})" if column else "")
-        for role, column in record.roles.items()
-        if role in words
-    ]
-    if roles:
-        yield f"The model allowed for {joined(roles)}."
-    if (blocks := _blocks(record)) and not about.accounts:
+    phrases = []
+    for role, column in record.roles.items():
+        if role not in words:
+            continue
+        phrase = words[role]
+        if column:
+            phrase += f" ({record.about.labeller.factor(column)})"
+        phrases.append(phrase)
+    if phrases:
+        yield f"The model allowed for {joined(phrases)}."
+
+
+def _terms(record: Record) -> Iterator[str]:
+    """Yield sentences on the terms that were entered in blocks or by force, and on any centring."""
+    about = record.about
+    label = about.labeller.term
+    blocks = _blocks(record)
+    if blocks and not about.accounts:
         yield f"The terms were taken in {len(blocks)} blocks: {'; '.join(blocks)}."
-    elif about.keep and about.selecting:
-        yield f"Every model included {joined(list(map(about.labeller.term, about.keep)))}."
-    elif not about.selecting and (terms := [*about.keep, *record.selected]):
-        yield f"The model included {joined(list(map(about.labeller.term, terms)))}."
+    elif about.selecting:
+        if about.keep:
+            yield f"Every model included {joined(list(map(label, about.keep)))}."
+    elif about.keep or record.selected:
+        terms = [*about.keep, *record.selected]
+        yield f"The model included {joined(list(map(label, terms)))}."
     if record.centers:
         yield "Products and powers were formed from centred variables."
-    if split:
-        yield (
-            f"A random {count(about.nobs_searched)} of the observations were used to select, and "
-            f"the other {count(stats['nobs'])} to estimate."
-        )
 
 
 def _blocks(record: Record) -> list[str]:
-    """What each of several blocks of SPSS syntax offered."""
+    """Return a phrase such as "(1) age and sex" for the terms of each block of SPSS syntax.
+
+    The list is empty unless the model came from syntax with several blocks.
+    """
     if not isinstance(record, SyntaxRecord):
         return []
-    label = record.history.problem.readable
     offered = {stage.block: stage.offered for stage in record.history.stages}
-    said = [f"({k}) {joined(list(map(label, own)))}" for k, own in enumerate(offered.values(), 1)]
-    return said if len(said) > 1 else []
+    if len(offered) <= 1:
+        return []
+    label = record.history.problem.readable
+    return [
+        f"({number}) {joined(list(map(label, terms)))}"
+        for number, terms in enumerate(offered.values(), 1)
+    ]
 
 
-def _selection(about: FitMetadata) -> list[str]:
-    return [about.procedure.sentence(about.procedure, about.options), *about.accounts]
+def _split(record: Record) -> Iterator[str]:
+    """Yield a sentence on how the rows were divided between selection and estimation, if at all."""
+    about = record.about
+    if "split" in about.options:
+        yield (
+            f"A random {count(about.nobs_searched)} of the observations were used to select, and "
+            f"the other {count(record.estimates.stats['nobs'])} to estimate."
+        )
 
 
-def _tests(about: FitMetadata) -> Iterator[str]:
-    options, source = about.options, VarianceSource[about.variance_source]
+def _search_settings(about: FitMetadata) -> Iterator[str]:
+    """Yield sentences on any limit to the search's steps, its error variance, and its tests."""
+    options = about.options
+    source = VarianceSource[about.variance_source]
     if "max_steps" in options:
         yield f"The search was limited to {many(options['max_steps'], 'step')}."
     if source is VarianceSource.GIVEN:
@@ -115,26 +155,38 @@ def _tests(about: FitMetadata) -> Iterator[str]:
     if source is VarianceSource.FULL_MODEL:
         yield "The error variance was estimated from the model with all the candidates."
     if "removal" in options:
-        threshold = "p_remove" in options  # which a likelihood model cannot give as an F
-        removes = threshold or options.get("direction") == "backward"
-        if not removes or (threshold and "p_enter" in options):
-            test = _REMOVALS.get(options.get("entry", ""), "score")
-            yield f"Entries were judged by {test} tests."
-        if removes:
-            yield f"Removals were judged by {_REMOVALS[options['removal']]} tests."
+        yield from _likelihood_tests(about)
+
+
+def _likelihood_tests(about: FitMetadata) -> Iterator[str]:
+    """Yield sentences that name the tests by which a likelihood model's terms entered and left."""
+    options = about.options
+    has_p_remove = "p_remove" in options  # a threshold that a likelihood model cannot give as an F
+    removes = has_p_remove or options.get("direction") == "backward"
+    enters = not removes or (has_p_remove and "p_enter" in options)
+    if enters:
+        test = _TEST_NAMES.get(options.get("entry", ""), "score")
+        yield f"Entries were judged by {test} tests."
+    if removes:
+        yield f"Removals were judged by {_TEST_NAMES[options['removal']]} tests."
 
 
 def _robust(record: Record) -> Iterator[str]:
-    if record.about.options.get("test") == "robust":
-        words = record.family.wording
-        kind = "cluster-robust (jackknife)" if "groups" in record.roles else words.sandwich
-        yield (
-            f"Each term also had to pass {words.robust_tests} with the {kind} sandwich variance, "
-            "on degrees of freedom that allow for leverage; the largest p-value decided."
-        )
+    """Yield a sentence on the further tests that each term had to pass, under ``test="robust"``."""
+    if record.about.options.get("test") != "robust":
+        return
+    wording = record.family.wording
+    kind = wording.sandwich
+    if "groups" in record.roles:
+        kind = "cluster-robust (jackknife)"
+    yield (
+        f"Each term also had to pass {wording.robust_tests} with the {kind} sandwich variance, "
+        "on degrees of freedom that allow for leverage; the largest p-value decided."
+    )
 
 
 def _ending(record: Record) -> Iterator[str]:
+    """Yield a sentence if the user picked the model, or the search ended before its rule said."""
     about = record.about
     if about.by_hand:
         yield (
@@ -146,6 +198,7 @@ def _ending(record: Record) -> Iterator[str]:
 
 
 def _estimation(record: Record) -> Iterator[str]:
+    """Yield sentences on anything unusual in the final coefficients and their standard errors."""
     about = record.about
     if record.estimates.penalised:
         yield "No unpenalised fit exists, so the coefficients are the lasso's."

@@ -1,8 +1,8 @@
-"""A report's table of the sample, and that of the unadjusted estimates."""
+"""A report's table that describes the sample, and its table of unadjusted estimates."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,142 +16,255 @@ from fdrmodels.fitting.record import FitRecord
 from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import (
-    common_decimals,
     decimals_for,
+    digits_or_common,
     estimate,
     fixed,
     whole,
 )
 
-_MOST_LEVELS, _MOST_GROUPS = 12, 4
+_MOST_LEVELS = 12  # of a predictor, that each get a row
+_MOST_GROUPS = 4  # levels of the response, that each get a pair of columns
+_SD_WITHOUT_DECIMALS = 100
 
 
 def table(record: FitRecord) -> TextTable:
-    """Each variable's mean and SD or its counts: overall, and by an outcome that has levels."""
+    """Return the table that describes the sample: each variable's mean and SD, or its counts.
+
+    There is a pair of columns for all the cases, and another for each group of the outcome if it
+    has a few. A last column counts the missing values, if there were any.
+    """
     design = record.fit.designs("")[0]
-    origin, groups = design.origin, _groups(record, design)
-    labeller = Labeller(origin.variable_labels, origin.value_labels)
-    filled = origin.imputation.gaps if origin.imputation else {}
-    rows = []
-    if "status" in design.roles or not (len(groups) > 1 or "levels" in record.family.offers):
-        rows += [[record.about.outcome, *_means(pd.Series(design.y), groups), ""]]
-    elif len(groups) == 1:
-        for k, level in enumerate(getattr(record.family, "levels", ())):
-            shares = _shares(design.y == k, design.y >= 0, groups)
-            rows.append([f"{record.about.outcome}: {level}", *shares, ""])
-    for name, values, levelled in sample.variables(record.fit):
-        missing = origin.causes.get(name, 0) + (
-            len(filled[name]) if name in filled else values.isna().sum()
-        )
-        gaps, label = whole(missing) if missing else "", labeller.name(name)
-        if not levelled:
-            rows.append([label, *_means(values, groups), gaps])
-            continue
-        totals = pd.Series(design.counts).groupby(values, observed=True).sum()
-        shown = [v for v in totals.index if v in totals.nlargest(_MOST_LEVELS).index]
-        cells = {labeller.level(name, v): values == v for v in shown}
-        cells |= (
-            {"all others": values.notna() & ~values.isin(shown)} if len(shown) < len(totals) else {}
-        )
-        for place, (level, marked) in enumerate(cells.items()):
-            shares = _shares(marked.to_numpy(bool), values.notna().to_numpy(), groups)
-            rows.append([f"{label}: {level}", *shares, "" if place else gaps])
-    header = [
-        "Variable",
-        *[f"{italic('M')} or {italic('n')}", f"{italic('SD')} or %"] * len(groups),
-    ]
-    header += ["Missing"] if any(row[-1] for row in rows) else []
-    sizes = [f"{name} ({italic('n')} = {count(cases.sum())})" for name, cases in groups.items()]
-    spans = ["", *(size for size in sizes for _ in range(2)), ""][: len(header)]
-    align, note = "l" + "r" * (len(header) - 1), " ".join(_notes(design, header))
-    rows = [row[: len(header)] for row in rows]
-    return TextTable("The sample", header, rows, align, None, note, spans)
+    groups = _groups(record, design)
+    rows = [*_response_rows(record, design, groups), *_predictor_rows(record, design, groups)]
+    header = ["Variable"]
+    spanners = [""]
+    for name, cases in groups.items():
+        header += [f"{italic('M')} or {italic('n')}", f"{italic('SD')} or %"]
+        spanners += [f"{name} ({italic('n')} = {count(cases.sum())})"] * 2
+    any_missing = any(row[-1] for row in rows)
+    if any_missing:
+        header.append("Missing")
+        spanners.append("")
+    else:
+        rows = [row[:-1] for row in rows]
+    align = "l" + "r" * (len(header) - 1)
+    note = " ".join(_notes(design, any_missing))
+    return TextTable("The sample", header, rows, align, footer=note, groups=spanners)
 
 
 def _groups(record: FitRecord, design: Design) -> dict[str, Array]:
-    """The cases that each row gives to each column of the table."""
-    groups, levels = {"All": design.counts}, getattr(record.family, "levels", ())
+    """Return the groups by which the sample is described, each with the cases that each row gives.
+
+    "All" comes first. Then come the response's levels if it has a few, or the cases without and
+    with an event in a survival or binary model.
+    """
+    groups = {"All": design.counts}
+    levels = getattr(record.family, "levels", ())
     if 0 < len(levels) <= _MOST_GROUPS:
-        return groups | {str(v): design.counts * (design.y == k) for k, v in enumerate(levels)}
-    if "status" in design.roles:
+        for code, level in enumerate(levels):
+            groups[str(level)] = design.counts * (design.y == code)
+    elif "status" in design.roles:
         events = design.roles["status"]
-        return groups | {"Censored": design.counts * (1 - events), "Event": design.counts * events}
-    if "probabilities" in record.family.offers and np.isin(design.y, (0, 1)).all():
-        event = record.about.event_label or "Event"
-        return groups | {
-            "No event": design.counts * (1 - design.y),
-            event: design.counts * design.y,
-        }
+        groups["Censored"] = design.counts * (1 - events)
+        groups["Event"] = design.counts * events
+    elif "probabilities" in record.family.offers and np.isin(design.y, (0, 1)).all():
+        groups["No event"] = design.counts * (1 - design.y)
+        groups[record.about.event_label or "Event"] = design.counts * design.y
     return groups
 
 
-def _means(values: pd.Series, groups: dict[str, Array]) -> list[str]:
-    x, seen = values.to_numpy(float), values.notna().to_numpy()
-    decimals, cells = decimals_for(x[seen].std(), x[seen].mean(), None) + 1, []
-    for cases in (own[seen] for own in groups.values()):
+def _response_rows(
+    record: FitRecord, design: Design, groups: Mapping[str, Array]
+) -> Iterator[list[str]]:
+    """Yield the sample table's rows for the response, whose last cell, for missing values, is "".
+
+    A number or a survival time has one row, and a response with many levels has a row for each.
+    One whose levels are already the `groups` of the table's columns has none.
+    """
+    outcome = record.about.outcome
+    is_grouped = len(groups) > 1
+    is_categorical = is_grouped or "levels" in record.family.offers
+    if "status" in design.roles or not is_categorical:
+        yield [outcome, *_means(pd.Series(design.y), groups), ""]
+    elif not is_grouped:
+        for code, level in enumerate(getattr(record.family, "levels", ())):
+            yield [f"{outcome}: {level}", *_shares(design.y == code, design.y >= 0, groups), ""]
+
+
+def _predictor_rows(
+    record: FitRecord, design: Design, groups: Mapping[str, Array]
+) -> Iterator[list[str]]:
+    """Yield the sample table's row for each numeric predictor, and for each level of the others.
+
+    A row has a label, two cells for each of the `groups`, and a cell that counts missing values.
+    """
+    origin = design.origin
+    labeller = Labeller(origin.variable_labels, origin.value_labels)
+    for name, values, has_levels in sample.variables(record.fit):
+        label = labeller.name(name)
+        missing = _missing_cell(design, name, values)
+        if not has_levels:
+            yield [label, *_means(values, groups), missing]
+            continue
+        observed = values.notna().to_numpy()
+        for level, at_level in _levels_shown(labeller, name, values, design.counts).items():
+            yield [
+                f"{label}: {level}",
+                *_shares(at_level.to_numpy(bool), observed, groups),
+                missing,
+            ]
+            missing = ""  # it goes on the variable's first row only
+
+
+def _missing_cell(design: Design, name: str, values: pd.Series) -> str:
+    """Format the number of rows that lack a variable, whether dropped or kept; "" if none does."""
+    origin = design.origin
+    if origin.imputation and name in origin.imputation.gaps:
+        kept = len(origin.imputation.gaps[name])
+    else:
+        kept = values.isna().sum()
+    missing = origin.causes.get(name, 0) + kept
+    if not missing:
+        return ""
+    return whole(missing)
+
+
+def _levels_shown(
+    labeller: Labeller, name: str, values: pd.Series, counts: Array
+) -> dict[str, pd.Series]:
+    """Return the labels of a variable's 12 commonest levels, each with a mask of its rows.
+
+    Any further levels are gathered under "all others". `counts` are the cases in each row.
+    """
+    totals = pd.Series(counts).groupby(values, observed=True).sum()
+    commonest = totals.nlargest(_MOST_LEVELS).index
+    shown = [level for level in totals.index if level in commonest]
+    masks = {labeller.level(name, level): values == level for level in shown}
+    if len(shown) < len(totals):
+        masks["all others"] = values.notna() & ~values.isin(shown)
+    return masks
+
+
+def _means(values: pd.Series, groups: Mapping[str, Array]) -> list[str]:
+    """Return two cells for each group: the mean and the SD of a variable's observed values.
+
+    `groups` gives, for each group, the cases that each row of the data stands for in it.
+    """
+    observed = values.notna().to_numpy()
+    x = values.to_numpy(float)[observed]
+    overall_sd = x.std()
+    if overall_sd >= _SD_WITHOUT_DECIMALS:
+        decimals = 0
+    else:
+        decimals = decimals_for(overall_sd, x.mean(), None) + 1
+    cells = []
+    for row_cases in groups.values():
+        cases = row_cases[observed]
         n = cases.sum()
-        mean = cases @ x[seen] / n if n else np.nan
-        sd = np.sqrt(cases @ (x[seen] - mean) ** 2 / (n - 1)) if n > 1 else np.nan
-        decimals = 0 if x[seen].std() >= 100 else decimals
+        mean = sd = np.nan
+        if n:
+            mean = cases @ x / n
+        if n > 1:
+            sd = np.sqrt(cases @ (x - mean) ** 2 / (n - 1))
         cells += [fixed(mean, decimals), fixed(sd, decimals)]
     return cells
 
 
-def _shares(marked: Array, seen: Array, groups: dict[str, Array]) -> Iterator[str]:
+def _shares(at_level: Array, observed: Array, groups: Mapping[str, Array]) -> Iterator[str]:
+    """Yield two cells for each group: its cases at a level, and their percent of those observed.
+
+    `at_level` and `observed` are masks of the data's rows. `groups` gives, for each group, the
+    cases that each row stands for in it.
+    """
     for cases in groups.values():
-        n, total = float(cases @ marked), float(cases @ seen)
-        yield from (whole(n), fixed(100 * n / total if total else np.nan, 1))
+        n = float(cases @ at_level)
+        total = float(cases @ observed)
+        yield whole(n)
+        if total:
+            yield fixed(100 * n / total, 1)
+        else:
+            yield ""
 
 
-def _notes(design: Design, header: list[str]) -> Iterator[str]:
+def _notes(design: Design, any_missing: bool) -> Iterator[str]:
+    """Yield the sentences of the note under the table that describes the sample."""
     yield "A number has its mean and standard deviation, and a level its cases and their percent."
-    if "Missing" in header:
-        fate = "dropped or imputed" if design.origin.imputation else "dropped"
-        fate = "deleted pairwise" if design.origin.missing == "pairwise" else fate
+    if any_missing:
+        if design.origin.missing == "pairwise":
+            fate = "deleted pairwise"
+        elif design.origin.imputation:
+            fate = "dropped or imputed"
+        else:
+            fate = "dropped"
         yield f"Missing counts the rows that were {fate} for want of that variable."
     if design.origin.imputation:
         yield "Imputed values are not described."
     if design.origin.fills:
         yield "Values that were replaced by the mean are included."
     if "weights" in design.roles:
-        yield "The figures are not weighted" + (
-            ", but for frequencies." if design.cases is not None else "."
-        )
+        if design.cases is None:
+            yield "The figures are not weighted."
+        else:
+            yield "The figures are not weighted, but for frequencies."
     if len(design.layout.variables) > sample.MOST_VARIABLES:
         yield "Only the model's own variables are shown."
 
 
 def unadjusted(record: FitRecord, digits: int | None) -> TextTable:
-    """Each main effect by itself, beside its estimate in the model."""
-    words, adjusted, rows = record.family.wording, coefficients.table(record), []
-    digits = common_decimals(record) if digits is None else digits
-    for fit in sample.unadjusted(record.fit):
-        alone, design = FitRecord(fit), fit.designs("")[0]
-        own = alone.final
-        found = coefficients.table(alone).iloc[own.first_slope :]
-        columns = np.repeat(fit.solution.columns, len(own.equations) or 1)
-        for row, column in zip(found.itertuples(), columns):
-            if row.Index not in adjusted.index:
-                continue
-            ((variable, place, _),) = operands(design.layout, column)
-            x = design.block(columns=[column])[0]
-            compares = record.about.labeller.contrast(variable, place) and len(np.unique(x)) == 2
-            imputed = design.origin.imputation.gaps if design.origin.imputation else {}
-            known = compares and variable.factor.sources[0][0] not in imputed
-            cases = whole(design.counts @ (x == x.max())) if known else ""
-            beside = next(adjusted.loc[[row.Index]].itertuples())
-            cells = [
-                cell for each in (row, beside) for cell in estimate(each, bool(words.ratio), digits)
-            ]
-            rows.append([beside.label, cases, *cells])
-    symbol = italic(words.symbol or "B")
+    """Return a table of each main effect's estimate when fitted alone, beside that in the model.
+
+    The estimates have `digits` decimals, or by default as many as their standard errors call for.
+    """
+    rows = list(_unadjusted_rows(record, digits_or_common(record, digits)))
+    symbol = italic(record.family.wording.symbol or "B")
     header = ["Term", italic("n"), *[symbol, "Lower", "Upper"] * 2]
-    groups = ["", "", *["Unadjusted, with 95% CI"] * 3, *["Adjusted, with 95% CI"] * 3]
+    spanners = ["", "", *["Unadjusted, with 95% CI"] * 3, *["Adjusted, with 95% CI"] * 3]
     note = (
         "An unadjusted estimate comes from a model with that term alone, on the same rows. "
         f"{italic('n')} is the number of cases at the level."
     )
-    note += " Products and powers have none." if len(record.final.layout.multiplied) else ""
-    return TextTable(
-        "Unadjusted and adjusted estimates", header, rows, "l" + "r" * 7, None, note, groups
-    )
+    if len(record.final.layout.multiplied):
+        note += " Products and powers have none."
+    title = "Unadjusted and adjusted estimates"
+    return TextTable(title, header, rows, "l" + "r" * 7, footer=note, groups=spanners)
+
+
+def _unadjusted_rows(record: FitRecord, digits: int | None) -> Iterator[list[str]]:
+    """Fit each main effect alone, and yield a row of cells for each of its coefficients.
+
+    A row has the label, any count of cases, then the estimate and its limits twice: for the term
+    alone, and in the whole model.
+    """
+    as_ratio = bool(record.family.wording.ratio)
+    adjusted = coefficients.table(record)
+    for fit in sample.unadjusted(record.fit):
+        alone = FitRecord(fit)
+        design = fit.designs("")[0]
+        slopes = coefficients.table(alone).iloc[alone.final.first_slope :]
+        columns = np.repeat(fit.solution.columns, len(alone.final.equations) or 1)
+        for row, column in zip(slopes.itertuples(), columns):
+            if row.Index not in adjusted.index:
+                continue
+            in_model = next(adjusted.loc[[row.Index]].itertuples())
+            yield [
+                in_model.label,
+                _cases_at_level(record.about.labeller, design, column),
+                *estimate(row, as_ratio, digits),
+                *estimate(in_model, as_ratio, digits),
+            ]
+
+
+def _cases_at_level(labeller: Labeller, design: Design, column: int) -> str:
+    """Format the number of cases at the level that a main effect's design column marks.
+
+    The result is "" if the column does not compare just two levels, or if its variable was imputed.
+    """
+    ((variable, place, _),) = operands(design.layout, column)
+    x = design.block(columns=[column])[0]
+    if not labeller.contrast(variable, place) or len(np.unique(x)) != 2:
+        return ""
+    imputation = design.origin.imputation
+    if imputation and variable.factor.sources[0][0] in imputation.gaps:
+        return ""
+    return whole(design.counts @ (x == x.max()))

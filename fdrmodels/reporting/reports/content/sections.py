@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._types import Names
 from fdrmodels.families.checks import Check
 from fdrmodels.fitting import describe
 from fdrmodels.fitting.post_estimation import diagnostics
@@ -37,16 +37,29 @@ from fdrmodels.reporting.reports.content import (
     sentences,
     steps,
 )
-from fdrmodels.reporting.reports.content.numbers import common_decimals, fixed, pvalue, whole
+from fdrmodels.reporting.reports.content.numbers import digits_or_common, fixed, pvalue, whole
 from fdrmodels.reporting.reports.content.paragraph import paragraph
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 SECTIONS = (
-    *("methods", "sample", "results", "coefficients", "unadjusted", "steps", "selection"),
-    *("validation", "checks", "figures", "spss"),
+    "methods",
+    "sample",
+    "results",
+    "coefficients",
+    "unadjusted",
+    "steps",
+    "selection",
+    "validation",
+    "checks",
+    "figures",
+    "spss",
 )
+_MOST_DIGITS = 8
+_VALIDATION_RESAMPLES = 200
+# Letters that are statistical symbols, as in "n = 442", "p-value" or "Largest D".
 _SYMBOLS = re.compile(r"\b([nmqCcp](?= = )|[pF](?=-to-|-value)|^d$|(?<=^Largest )D)")
+# Signs that a clause shows code: a keyword, a call, a flag, an attribute or a piece of a formula.
 _CODE = re.compile(r"\w=|\w\(\)|(?<!\S)(--|\.)[a-z]|\bfdr_|\*\*|'\.|\b[CI]\(|^To confirm")
 _CREDIBLE_SETS = (
     "Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. (2020). A simple new approach to "
@@ -62,175 +75,284 @@ _FALSE_COVERAGE = (
 
 @dataclass(frozen=True)
 class ReportOptions:
-    """What the user asked of a report."""
+    """What the user asked of a report. None stands for the default.
+
+    Attributes
+    ----------
+    title
+        The report's title. By default, the kind of model and its response.
+    digits
+        The decimals of the estimates. By default they suit the standard errors.
+    sections
+        Which of `SECTIONS` to include. By default, all that apply to the model.
+    """
 
     title: str | None = None
     digits: int | None = None
     sections: Sequence[str] | None = None
 
     @classmethod
-    def of(cls, title: Any = None, digits: Any = None, sections: Any = None) -> ReportOptions:
-        """Check the arguments of `report`."""
+    def of(
+        cls, title: str | None = None, digits: int | None = None, sections: Names | None = None
+    ) -> ReportOptions:
+        """Check the arguments that a user gave to `report`, and return them as options.
+
+        `sections` may be one name or several. Raises FDRModelsError for a bad argument.
+        """
         if not isinstance(title, str | None):
             raise FDRModelsError(f"title must be text, not {title!r}.", option="title")
-        if digits is not None and _checks.count("digits", digits, 0) > 8:
+        if digits is not None and _checks.count("digits", digits, 0) > _MOST_DIGITS:
             raise FDRModelsError(
                 "digits can be at most 8. A workbook holds every digit.", option="digits"
             )
-        listed = (
-            list(sections) if isinstance(sections, list | tuple | set) and sections else [sections]
-        )
-        chosen = (
-            None
-            if sections is None
-            else [_checks.choice("Each of sections", s, SECTIONS) for s in listed]
-        )
+        if sections is None:
+            return cls(title, digits)
+        names: list[object] = [sections]
+        if isinstance(sections, list | tuple | set) and sections:
+            names = list(sections)
+        chosen = [_checks.choice("Each of sections", name, SECTIONS) for name in names]
         return cls(title, digits, chosen)
 
 
 def title_of(record: Record, with_line: bool) -> str:
-    """The kind of model and its response; from syntax, with its group of cases."""
+    """Return a model's title, such as "Linear regression of y".
+
+    A model from SPSS syntax adds its group of cases, if the file was split. `with_line` also adds
+    the line of its command, to tell it from the other models in one report.
+    """
     title = f"{record.family.title} of {record.about.outcome}"
     if not isinstance(record, SyntaxRecord):
         return title
-    return title + (record.history.output.place if with_line else record.history.output.group)
+    if with_line:
+        return title + record.history.output.place
+    return title + record.history.output.group
 
 
-def _with_symbols(text: str) -> str:
-    """The text with statistical symbols, such as n and p, in italics."""
-    return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)
+class _Draft:
+    """A report's content as it is built up.
+
+    Attributes
+    ----------
+    pieces
+        The headings, paragraphs, tables and pictures so far.
+    references
+        The entries for the works that those pieces cite.
+    """
+
+    def __init__(self) -> None:
+        """Start with no content."""
+        self.pieces: list[Piece] = []
+        self.references: list[str] = []
+
+    def add(self, heading: str, parts: Iterable[Piece | TextTable]) -> None:
+        """Add a section to the report, less any table with no rows. An empty section is omitted."""
+        kept: list[Piece] = []
+        for part in parts:
+            if not isinstance(part, TextTable):
+                kept.append(part)
+            elif part.rows:
+                kept.append(Captioned(part))
+        if kept:
+            self.pieces += [Heading(heading), *kept]
 
 
 def content(record: Record, options: ReportOptions) -> list[Piece]:
-    """All of one model's report but its title."""
-    about, wanted, digits = record.about, options.sections or _usual(record), options.digits
+    """Return the headings, paragraphs, tables and pictures of one model's report, in order.
+
+    The report's title is not among them, and the tables and pictures are not yet numbered.
+    """
+    wanted = options.sections or _default_sections(record)
     checks, obstacle = _checks_of(record, wanted)
-    pieces: list[Piece] = []
-    references = (
-        [about.procedure.reference.entry] if about.selecting and "methods" in wanted else []
-    )
-
-    def section(heading: str, *parts: Piece | TextTable) -> None:
-        kept = [
-            Captioned(p) if isinstance(p, TextTable) else p
-            for p in parts
-            if not isinstance(p, TextTable) or p.rows
-        ]
-        pieces.extend([Heading(heading), *kept] if kept else [])
-
+    draft = _Draft()
     if "methods" in wanted:
-        section("Methods", Paragraph(_with_symbols(paragraph(record))))
+        _add_methods(draft, record)
     if "sample" in wanted:
-        section("Sample", _from_rows(record, "The table of the sample", sample.table))
-    section("Results", *_results(record, wanted, digits, checks))
-    if {"selection", "spss"} & set(wanted) and (comparison := Comparison.of(record)):
-        section("What survives of SPSS's selection", *selection.beside_spss(comparison, digits))
-    if "selection" in wanted and about.selecting:
-        tables = [selection.path(record), selection.discoveries(record)]
-        references += [_CREDIBLE_SETS] if tables[1].rows else []
-        if (
-            record.selected
-            and about.ignores_selection
-            and not about.unreliable
-            and len(record.selected) < about.m
-        ):
-            tables.append(
-                selection.adjusted_intervals(
-                    record, common_decimals(record) if digits is None else digits
-                )
-            )
-            references.append(_FALSE_COVERAGE)
-        section("Selection", *tables)
+        draft.add("Sample", [_from_rows(record, "The table of the sample", sample.table)])
+    draft.add("Results", _results(record, wanted, options.digits, checks))
+    if "selection" in wanted or "spss" in wanted:
+        _add_comparison(draft, record, options.digits)
+    if "selection" in wanted and record.about.selecting:
+        _add_selection(draft, record, options.digits)
     if "validation" in wanted:
-        section("Validation", shown := _validated(record))
-        references += [validation.REFERENCE] if isinstance(shown, TextTable) else []
+        _add_validation(draft, record)
     if "checks" in wanted and checks:
-        section("Checks", _checks_table(record, checks))
+        draft.add("Checks", [_checks_table(record, checks)])
     if "figures" in wanted:
-        from fdrmodels.reporting.reports.content import figures
-
-        lasso = (
-            [Embedded(interactive.page(record, None)._repr_html_())] if has_lasso(record) else []
-        )
-        section("Figures", *figures.of_model(record, not obstacle), *lasso)
+        _add_figures(draft, record, has_rows=not obstacle)
     if "spss" in wanted and isinstance(record, SyntaxRecord) and not record.estimates.pooling:
-        from fdrmodels.reporting.reports.content import charts
-
-        section("SPSS tables", *spss_tables.for_report(record))
-        section("SPSS charts", *charts.requested(record))
-    section("Notes", *map(Paragraph, _notes(record, obstacle)))
-    section(
-        "References",
-        *(Paragraph(entry, hanging=True) for entry in sorted(filter(None, references))),
-    )
-    return pieces
+        _add_spss_output(draft, record)
+    draft.add("Notes", map(Paragraph, _notes(record, obstacle)))
+    references = sorted(filter(None, draft.references))
+    draft.add("References", [Paragraph(entry, hanging=True) for entry in references])
+    return draft.pieces
 
 
-def _usual(record: Record) -> list[str]:
-    """The sections of a report for which none were named."""
-    idle = {
-        "unadjusted": not record.family.wording.ratio or len(record.final.layout.terms) < 2,
-        "validation": record.validation is None,
-    }
-    return [name for name in SECTIONS if not idle.get(name)]
+def _default_sections(record: Record) -> list[str]:
+    """Return the names of the sections that a report has if the user names none.
+
+    The unadjusted estimates are included only for ratios in a model of several terms, and the
+    validation only if one has been run.
+    """
+    names = list(SECTIONS)
+    if not record.family.wording.ratio or len(record.final.layout.terms) < 2:
+        names.remove("unadjusted")
+    if record.validation is None:
+        names.remove("validation")
+    return names
+
+
+def _add_methods(draft: _Draft, record: Record) -> None:
+    """Add the Methods section to a report, and cite the source of any rule of selection."""
+    draft.add("Methods", [Paragraph(_with_symbols(paragraph(record)))])
+    if record.about.selecting:
+        draft.references.append(record.about.procedure.reference.entry)
+
+
+def _add_comparison(draft: _Draft, record: Record, digits: int | None) -> None:
+    """Add a section that compares SPSS's selection with the one that replaced it, if any did."""
+    comparison = Comparison.of(record)
+    if comparison:
+        draft.add("What survives of SPSS's selection", selection.beside_spss(comparison, digits))
+
+
+def _add_selection(draft: _Draft, record: Record, digits: int | None) -> None:
+    """Add the Selection section to a report: the path, the findings, and any widened intervals."""
+    about = record.about
+    path = selection.path(record)
+    discoveries = selection.discoveries(record)
+    tables = [path, discoveries]
+    if discoveries.rows:
+        draft.references.append(_CREDIBLE_SETS)
+    some_but_not_all = 0 < len(record.selected) < about.m
+    if some_but_not_all and about.ignores_selection and not about.unreliable:
+        tables.append(selection.adjusted_intervals(record, digits_or_common(record, digits)))
+        draft.references.append(_FALSE_COVERAGE)
+    draft.add("Selection", tables)
+
+
+def _add_validation(draft: _Draft, record: Record) -> None:
+    """Add the Validation section to a report, and cite its method if there is a table."""
+    table_or_excuse = _validated(record)
+    draft.add("Validation", [table_or_excuse])
+    if isinstance(table_or_excuse, TextTable):
+        draft.references.append(validation.REFERENCE)
+
+
+def _add_figures(draft: _Draft, record: Record, has_rows: bool) -> None:
+    """Add the Figures section to a report. Without `has_rows`, none of them shows cases."""
+    from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
+
+    pages = []
+    if has_lasso(record):
+        pages.append(Embedded(interactive.page(record, None)._repr_html_()))
+    draft.add("Figures", [*figures.of_model(record, has_rows), *pages])
+
+
+def _add_spss_output(draft: _Draft, record: SyntaxRecord) -> None:
+    """Add to a report the tables that SPSS would print, and the charts that the syntax asks for."""
+    from fdrmodels.reporting.reports.content import charts  # which imports matplotlib
+
+    draft.add("SPSS tables", spss_tables.for_report(record))
+    draft.add("SPSS charts", charts.requested(record))
+
+
+def _with_symbols(text: str) -> str:
+    """Return the text with statistical symbols, such as n and p, marked as italic."""
+    return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)
 
 
 def _from_rows(
-    record: Record, name: str, table: Callable[[FitRecord], TextTable]
+    record: Record, name: str, make_table: Callable[[FitRecord], TextTable]
 ) -> TextTable | Paragraph:
-    """A table that is made from the cases, or a sentence in its place."""
+    """Return a table that is made from the data's rows; or, if they are not at hand, an excuse.
+
+    The excuse is a sentence that starts with `name`, the words for the table.
+    """
     try:
         record.live("").fit.designs("")
     except FDRModelsError:
         return Paragraph(f"{name} is left out, because it needs the data, as complete rows.")
-    return table(record.live(""))
+    return make_table(record.live(""))
 
 
 def _results(
     record: Record, wanted: Sequence[str], digits: int | None, checks: list[Check]
 ) -> Iterator[Piece | TextTable]:
-    sound = isinstance(record, FitRecord) and not record.about.unreliable
-    sound = sound and not record.estimates.pooling
-    changes = list(steps.changes(record.live(""))) if sound else []
+    """Yield the prose and the tables of the Results section, as far as `wanted` names them."""
+    reliable = not record.about.unreliable
+    changes = []
+    if isinstance(record, FitRecord) and reliable and not record.estimates.pooling:
+        changes = list(steps.changes(record))
     if "results" in wanted:
-        auc = next((check.statistic for check in checks if check.name == "AUC"), None)
-        blocks = steps.in_words(changes) if isinstance(record, SyntaxRecord) else []
-        yield Paragraph(" ".join([*blocks, findings.fit(record, auc, final=bool(blocks))]))
+        yield _on_fit(record, changes, checks)
         if len(record.final.columns):
-            lead = f"Table {NEXT_TABLE} gives the coefficients. "
-            if words := (lead if "coefficients" in wanted else "") + sentences.terms(
-                record, digits
-            ):
-                yield Paragraph(words.strip())
-        if doubts := " ".join([*findings.doubts(record), *findings.failed(record, checks)]):
+            yield from _on_terms(record, digits, has_table="coefficients" in wanted)
+        doubts = " ".join([*findings.doubts(record), *findings.failed(record, checks)])
+        if doubts:
             yield Paragraph(doubts)
     if "coefficients" in wanted:
         yield estimates.coefficients(record, digits)
-    if "unadjusted" in wanted and len(record.final.columns) and not record.about.unreliable:
-        table = partial(sample.unadjusted, digits=digits)
-        yield _from_rows(record, "The table of unadjusted estimates", table)
+    if "unadjusted" in wanted and len(record.final.columns) and reliable:
+        make_table = partial(sample.unadjusted, digits=digits)
+        yield _from_rows(record, "The table of unadjusted estimates", make_table)
     if "steps" in wanted and len(changes) > 1:
         yield steps.table(record, changes)
 
 
+def _on_fit(record: Record, changes: Sequence[steps.Change], checks: list[Check]) -> Paragraph:
+    """Return the paragraph on a model's fit, after a sentence for each block of any SPSS syntax.
+
+    `changes` says what each step or block did, and `checks` supplies the AUC if there is one.
+    """
+    areas = [check.statistic for check in checks if check.name == "AUC"]
+    auc = areas[0] if areas else None
+    on_blocks = []
+    if isinstance(record, SyntaxRecord):
+        on_blocks = steps.in_words(changes)
+    return Paragraph(" ".join([*on_blocks, findings.fit(record, auc, final=bool(on_blocks))]))
+
+
+def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[Paragraph]:
+    """Yield the paragraph on the terms' effects, unless there is nothing to say.
+
+    With `has_table`, it first points to the table of coefficients that follows.
+    """
+    text = sentences.terms(record, digits)
+    if has_table:
+        text = f"Table {NEXT_TABLE} gives the coefficients. {text}"
+    if text:
+        yield Paragraph(text.strip())
+
+
 def _validated(record: Record) -> TextTable | Paragraph:
-    """The latest validation; or one made now, with the seed 0; or why there can be none."""
-    found = record.validation
-    if found is None:
+    """Return the table of a model's bootstrap validation, or a sentence on why there is none.
+
+    The user's latest validation is used. If there has been none, one is run with the seed 0.
+    """
+    measures = record.validation
+    if measures is None:
         if not isinstance(record, FitRecord):
             return Paragraph("Validation needs the data, which a saved model does not hold.")
         try:
-            found = validate(record.search("validate()"), 200, Runner.of(0))
+            measures = validate(record.search("validate()"), _VALIDATION_RESAMPLES, Runner.of(0))
         except FDRModelsError:
             return Paragraph(
                 "Validation is left out, because this model's choice cannot be repeated on "
                 "resamples of its cases."
             )
-    return validation.table(found, record)
+    return validation.table(measures, record)
 
 
 def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]:
-    """The model's checks, and why the rows are not available ("" if they are)."""
+    """Run a model's diagnostic checks, if any of the `wanted` sections could use them.
+
+    Returns
+    -------
+    checks
+        The checks; none for a penalised model, or one with no residual degrees of freedom.
+    obstacle
+        A clause that says why the data's rows cannot be used; "" if they can, or are not needed.
+    """
     if not {"results", "checks", "figures"} & set(wanted):
         return [], ""
     if not isinstance(record, FitRecord):
@@ -240,44 +362,51 @@ def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]
     try:
         record.fit.fitted.complete("")
     except FDRModelsError:
-        pairwise = record.fit.fitted.origin.missing == "pairwise"
-        return (
-            [],
-            "missing values were deleted pairwise" if pairwise else "the data was read in pieces",
-        )
-    stats = record.estimates.stats
-    checkable = not record.estimates.penalised and stats["df_resid"] > 0
-    return diagnostics.checks(record) if checkable else [], ""
+        if record.fit.fitted.origin.missing == "pairwise":
+            return [], "missing values were deleted pairwise"
+        return [], "the data was read in pieces"
+    if not record.estimates.penalised and record.estimates.stats["df_resid"] > 0:
+        return diagnostics.checks(record), ""
+    return [], ""
 
 
 def _checks_table(record: Record, checks: list[Check]) -> TextTable:
-    rows = [
-        [
-            check.name,
-            _with_symbols(check.symbol),
-            fixed(check.statistic, 3 if check.statistic < 1 else 2),
-            whole(check.df),
-            pvalue(check.pvalue),
-            _with_symbols(check.verdict),
-        ]
-        for check in checks
-    ]
+    """Return a table with a row for each diagnostic check: its statistic, test and verdict."""
+    rows = []
+    for check in checks:
+        decimals = 3 if check.statistic < 1 else 2
+        rows.append(
+            [
+                check.name,
+                _with_symbols(check.symbol),
+                fixed(check.statistic, decimals),
+                whole(check.df),
+                pvalue(check.pvalue),
+                _with_symbols(check.verdict),
+            ]
+        )
     header = ["Check", "Statistic", "Value", italic("df"), italic("p"), "Verdict"]
     note = (
         "Tests are judged at the 5% level. In a large sample they detect even trivial departures."
     )
     if record.live("").fit.problem.origin.numbered:
         note += " Cases are numbered from 1, in the order of the data."
-    return TextTable("Checks of the model", header, rows, "llrrrl", None, note)
+    return TextTable("Checks of the model", header, rows, "llrrrl", footer=note)
 
 
 def _notes(record: Record, obstacle: str) -> Iterator[str]:
-    """The warnings and notes that the rest of the report does not state."""
+    """Yield the fit's warnings, and the notes that the rest of the report does not state.
+
+    `obstacle` is a clause that says why the data's rows could not be used, or else "".
+    """
     about = record.about
-    yield from (f"Warning. {without_code(text)}" for text in about.warnings)
+    for text in about.warnings:
+        yield f"Warning. {without_code(text)}"
     yield from map(without_code, about.cautions)
-    stated = {*about.handling, *about.accounts, *describe.CENTRING}
-    yield from (without_code(text) for text in about.notes if text not in stated)
+    already_stated = {*about.handling, *about.accounts, *describe.CENTRING}
+    for text in about.notes:
+        if text not in already_stated:
+            yield without_code(text)
     if obstacle:
         yield f"The checks, and the figures that show cases, are left out, because {obstacle}."
     if about.procedure.evidence is Evidence.LASSO_RATES and not has_lasso(record):
@@ -285,11 +414,13 @@ def _notes(record: Record, obstacle: str) -> Iterator[str]:
 
 
 def without_code(message: str) -> str:
-    """A warning or note without its advice on options and code, for a report's reader.
+    """Return a warning or note without its advice on options and code, for a report's reader.
 
     Its first clause states a fact, and stays. A later one that shows code is only a remedy.
     """
     first, *rest = re.split(r"(?<=[.;]) +", message)
     first = re.sub(r"(?:\b|--)method[= ]'?(\w+)'?(?= took| here)", r"The method \1", first)
-    text = " ".join([first, *(clause for clause in rest if not _CODE.search(clause))])
+    kept = [clause for clause in rest if not _CODE.search(clause)]
+    text = " ".join([first, *kept])
+    # A semicolon whose next clause was dropped ends its sentence.
     return re.sub(r";( [A-Z]|$)", r".\1", text)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import pandas as pd
+
+from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation import coefficients, selective
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence
@@ -14,113 +17,160 @@ from fdrmodels.reporting.reports.content.numbers import bounded, estimate, fixed
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.summary import STEPS_PAST_STOP
 
+_ALPHA = 0.05
+# What became of a step's term, by whether the step was made and by what it would do.
+_OUTCOMES = {
+    (True, "enter"): "Entered",
+    (True, "remove"): "Removed",
+    (False, "enter"): "Not entered",
+    (False, "remove"): "Kept",
+}
+
 
 def path(record: Record) -> TextTable:
-    """The steps that were made, and a few past the stop."""
-    about, p, q = record.about, italic("p"), italic("q")
+    """Return the table of the search's steps: those that were made, and a few past the stop.
+
+    After an exhaustive search, each row is instead the best model of its size.
+    """
+    about = record.about
     steps = record.first_steps(about.taken + STEPS_PAST_STOP)
-    least = min([1e-2, *steps["p_to_enter"][steps["p_to_enter"] > 0]])
-    decimals, leaving = 1 - math.floor(math.log10(least)), (steps["action"] == "remove").any()
-    words = {
-        (True, "enter"): "Entered",
-        (True, "remove"): "Removed",
-        (False, "enter"): "Not entered",
-    }
-    subsets = "criterion" in steps  # where each row is the best model of its size
+    of_subsets = "criterion" in steps
+    q_value = f"{italic('q')}-value"
     columns = {
         "Step": [str(step) for step in steps.index],
-        "Term": [
-            " + ".join(map(about.labeller.term, term.split(" + ") if subsets else [term]))
-            for term in steps["term"]
-        ],
-        italic("df"): list(map(whole, steps["df"].astype(float))),
-        p: [pvalue(value, decimals) for value in steps["pvalue"]],
-        "Threshold" if leaving else f"{p}-to-enter": [
-            bounded(v, decimals) for v in steps["p_to_enter"]
-        ],
-        italic("W"): list(map(fixed, steps["statistic"]))
-        if about.procedure.evidence is Evidence.KNOCKOFFS
-        else [],
-        "Estimated FSR": list(map(bounded, steps.get("fsr", []))),
-        f"{q}-value": list(map(pvalue, steps["qvalue"])),
-        "Outcome": [
-            ("Selected" if step == about.taken else "")
-            if subsets
-            else words.get((step <= about.taken, action), "Kept")
-            for step, action in steps["action"].items()
-        ],
+        "Term": [_path_label(about, term, of_subsets) for term in steps["term"]],
+        **_evidence_columns(about, steps),
+        q_value: list(map(pvalue, steps["qvalue"])),
+        "Outcome": _outcomes(steps, about.taken, of_subsets),
     }
-    ending = "the model was picked from the path afterwards" if about.by_hand else about.ending
-    note = [f"The search stopped {about.where_stopped}: {ending}."]
-    if about.taken < len(steps) and not subsets:
-        note.append("The rows below the line show what came next.")
-    if any(columns[f"{q}-value"]):
-        note.append(f"The {q}-value is the lowest false discovery rate at which the step is made.")
-    left, footer = ("Step", "Term", "Outcome"), " ".join(note)
-    return TextTable.of_columns("The selection path", columns, left, cut=about.taken, footer=footer)
+    ending = about.ending
+    if about.by_hand:
+        ending = "the model was picked from the path afterwards"
+    note = f"The search stopped {about.where_stopped}: {ending}."
+    if about.taken < len(steps) and not of_subsets:
+        note += " The rows below the line show what came next."
+    if any(columns[q_value]):
+        note += f" The {q_value} is the lowest false discovery rate at which the step is made."
+    left = ("Step", "Term", "Outcome")
+    return TextTable.of_columns("The selection path", columns, left, cut=about.taken, footer=note)
+
+
+def _path_label(about: FitMetadata, term: str, of_subsets: bool) -> str:
+    """Return a reader's name for a step's term; or, with `of_subsets`, for a sum of terms."""
+    if of_subsets:
+        return " + ".join(map(about.labeller.term, term.split(" + ")))
+    return about.labeller.term(term)
+
+
+def _evidence_columns(about: FitMetadata, steps: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the path table's columns, by heading, that hold each step's test and its threshold.
+
+    The p-values have enough decimals to show two digits of the least threshold.
+    """
+    thresholds = steps["p_to_enter"]
+    least = min([1e-2, *thresholds[thresholds > 0]])
+    decimals = 1 - math.floor(math.log10(least))
+    threshold_heading = f"{italic('p')}-to-enter"
+    if (steps["action"] == "remove").any():
+        threshold_heading = "Threshold"
+    columns = {
+        italic("df"): list(map(whole, steps["df"].astype(float))),
+        italic("p"): [pvalue(value, decimals) for value in steps["pvalue"]],
+        threshold_heading: [bounded(value, decimals) for value in thresholds],
+    }
+    if about.procedure.evidence is Evidence.KNOCKOFFS:
+        columns[italic("W")] = list(map(fixed, steps["statistic"]))
+    if "fsr" in steps:
+        columns["Estimated FSR"] = list(map(bounded, steps["fsr"]))
+    return columns
+
+
+def _outcomes(steps: pd.DataFrame, taken: int, of_subsets: bool) -> list[str]:
+    """Return a word for what became of each step of a path, of which the first `taken` were made.
+
+    With `of_subsets`, each row is a whole model, and only the selected one has a word.
+    """
+    if of_subsets:
+        return ["Selected" if step == taken else "" for step in steps.index]
+    return [_OUTCOMES[step <= taken, action] for step, action in steps["action"].items()]
 
 
 def discoveries(record: Record) -> TextTable:
-    """Whether each finding is firm, and what its term could be mistaken for."""
-    label, found = record.about.labeller.term, record.discoveries or []
-    weighed = all(each.word for each in found)
+    """Return the table of findings: whether each selected term is firm, and its look-alikes.
+
+    A model from an old file was saved without the terms' support, and so shows only robust tests.
+    """
+    label = record.about.labeller.term
+    findings = record.discoveries or []
     columns = {
-        "Term": [label(each.term) for each in found],
-        "Finding": [each.word.title() for each in found],
-        "Support": [rough(each.support).replace("0.", " .") for each in found],
-        f"Robust {italic('p')}": [pvalue(each.robust_pvalue) for each in found],
-        "Alternatives": [", ".join(map(label, each.alternatives)) or "None" for each in found],
+        "Term": [label(finding.term) for finding in findings],
+        "Finding": [finding.word.title() for finding in findings],
+        "Support": [rough(finding.support).replace("0.", " .") for finding in findings],
+        f"Robust {italic('p')}": [pvalue(finding.robust_pvalue) for finding in findings],
     }
     note = "The robust test allows for unequal variance, and ignores the selection."
-    if weighed:
+    if all(finding.word for finding in findings):
+        columns["Alternatives"] = [
+            ", ".join(map(label, finding.alternatives)) or "None" for finding in findings
+        ]
         note = (
             "An alternative correlates with its term by .5 or more, plainly or given the other "
             "terms, and could be the real one (after Wang, Sarkar, Carbonetto and Stephens, 2020). "
             f"{SUPPORT} A finding is firm if that is .9 or more, and otherwise tentative. {note}"
         )
-        if any(each.may_be_curve for each in found):
+        if any(finding.may_be_curve for finding in findings):
             note += " A product that curves would explain is tentative, whatever its support."
     else:
-        note, columns["Alternatives"] = f"{UNWEIGHED} {note}", []
+        note = f"{UNWEIGHED} {note}"
     left = ("Term", "Finding", "Alternatives")
     return TextTable.of_columns("The findings", columns, left, footer=note)
 
 
 def adjusted_intervals(record: Record, digits: int | None) -> TextTable:
-    """The selected terms' intervals, widened for the selection."""
-    share, ratio = len(record.selected) / record.about.m, record.family.wording.ratio
-    wide = selective.false_coverage(record.final, record.estimates, record.selected, share, 0.05)
-    table = coefficients.table(record, 0.05 * share).loc[wide.index]
+    """Return the table of the selected terms' intervals, widened to allow for the selection.
+
+    With k of m candidates selected, each has the level 1 - 0.05 k / m, which holds the false
+    coverage rate at 5% (Benjamini and Yekutieli, 2005).
+    """
+    share = len(record.selected) / record.about.m
+    ratio = record.family.wording.ratio
+    widened = selective.false_coverage(
+        record.final, record.estimates, record.selected, share, _ALPHA
+    )
+    table = coefficients.table(record, _ALPHA * share).loc[widened.index]
     rows = [[row.label, *estimate(row, bool(ratio), digits)] for row in table.itertuples()]
     note = (
-        f"These are {100 * (1 - 0.05 * share):.4g}% intervals, a level chosen so that on average "
+        f"These are {100 * (1 - _ALPHA * share):.4g}% intervals, a level chosen so that on average "
         "at most 5% of the selected terms' intervals miss (Benjamini and Yekutieli, 2005). That "
         "is proved for independent estimates."
     )
     header = ["Term", ratio or italic("B"), "Lower", "Upper"]
-    return TextTable("Intervals that allow for the selection", header, rows, "lrrr", None, note)
+    return TextTable("Intervals that allow for the selection", header, rows, "lrrr", footer=note)
 
 
 def beside_spss(comparison: Comparison, digits: int | None) -> tuple[Paragraph, TextTable]:
-    """Each coefficient of SPSS's model and of the one that replaced it, and what became of it."""
-    sides = [coefficients.table(each) for each in (comparison.written, comparison.record)]
-    ratio, rows = comparison.record.family.wording.ratio, []
-    for name, row in comparison.frame().iterrows():
+    """Return a paragraph and a table that compare SPSS's selection with the one that replaced it.
+
+    The table has each coefficient's estimate and p-value in both models, and what became of it.
+    """
+    models = [coefficients.table(comparison.written), coefficients.table(comparison.record)]
+    ratio = comparison.record.family.wording.ratio
+    rows = []
+    for name, verdict in comparison.frame().iterrows():
         cells = []
-        for table in sides:
-            own = table.loc[name] if name in table.index else None
-            cells += (
-                ["", ""]
-                if own is None
-                else [estimate(own, bool(ratio), digits)[0], pvalue(own.pvalue)]
-            )
-        rows.append([row["Label"], *cells, row["Outcome"], row["Finding"].title()])
+        for model in models:
+            if name in model.index:
+                coefficient = model.loc[name]
+                cells += [estimate(coefficient, bool(ratio), digits)[0], pvalue(coefficient.pvalue)]
+            else:
+                cells += ["", ""]
+        rows.append([verdict["Label"], *cells, verdict["Outcome"], verdict["Finding"].title()])
     header = ["Term", *[ratio or italic("B"), italic("p")] * 2, "Outcome", "Finding"]
-    groups = ["", "SPSS", "SPSS", comparison.short_rule, comparison.short_rule, "", ""]
+    spanners = ["", "SPSS", "SPSS", comparison.short_rule, comparison.short_rule, "", ""]
     note = (
         f"The {italic('p')}-values are those of each final model, and ignore the selection. A "
         "term that does not survive may still have an effect: the evidence for it is too weak, "
         "given how many candidates were tried."
     )
-    table = TextTable("The two selections", header, rows, "lrrrrll", None, note, groups)
+    table = TextTable("The two selections", header, rows, "lrrrrll", footer=note, groups=spanners)
     return Paragraph(comparison.in_words()), table

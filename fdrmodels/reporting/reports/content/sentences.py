@@ -1,287 +1,401 @@
-"""The results paragraph on the terms: the kept ones and the firm findings, as an author would
-put them. The rest are left to the table."""
+"""The results paragraph on the terms, as an author would put it.
+
+It states the effects of the kept terms and of the firm findings. The rest are left to the table.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections import Counter
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
-from fdrmodels._numbers import number
-from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.coding.variables import Variable
-from fdrmodels.design.export.labels import operands
 from fdrmodels.families.wording import Wording
+from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation import coefficients, slopes
+from fdrmodels.fitting.post_estimation.slopes import Estimate
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import joined
 from fdrmodels.reporting.discoveries import findings
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import (
-    common_decimals,
+    CoefficientRow,
     decimals_for,
+    digits_or_common,
     estimate,
     fixed,
     p_is,
+    with_limits,
 )
+from fdrmodels.reporting.reports.content.structure import SlopeStructure
 
-_MOST_STATED, _MOST_LEVELS = 8, 6
-_LOGS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
+_MOST_SENTENCES = 8
+_LOG_OF_BASE = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
+# Labels of an event that say less than the name of the response does.
 _AFFIRMING = ("1", "1.0", "yes", "true")
+_LARGEST_EXPONENT = 700  # whose exponential is still finite
+_FARTHEST_TURN = 3  # standard deviations from the mean
 
 
 def terms(record: Record, digits: int | None) -> str:
-    """The direction, size and interval of each term that a reader can rely on."""
+    """Return sentences on the direction, size and interval of each term that a reader can rely on.
+
+    Tentative findings are passed over, and at most 8 effects are stated. The result is "" if there
+    is nothing to say. `digits` is the number of decimals, if the user gave one.
+    """
     if record.about.unreliable:
         return "The estimates are not reliable enough to put into words; see the notes."
-    final, wording = record.final, _Sentences(record, digits)
-    leads = {each.term for each in findings(record) if each.word == "tentative"}
-    rows = list(coefficients.table(record).iloc[final.first_slope :].itertuples())
+    final = record.final
     names = list(map(final.layout.label, final.layout.term_of(final.slope_columns)))
-    places = [place for place, name in enumerate(names) if name not in leads]
-    # Products come first in the making, since their sentences take in their parts' slopes.
-    made = {p: wording.sentence(p, rows[p]) for p in sorted(places, key=wording.is_main_effect)}
-    said = list(dict.fromkeys(filter(None, map(made.get, places))))
-    lead = ["Each estimate is adjusted for the other terms."] if len(set(names)) > 1 else []
-    rest = ["The rest are left to the table."] if len(said) > _MOST_STATED else []
-    # Where there are too many to state, the kept terms give way to the findings.
-    of_findings = {made[place] for place in places if names[place] in record.selected}
-    stated = sorted(said, key=lambda sentence: sentence not in of_findings)[:_MOST_STATED]
-    return " ".join([*lead, *sorted(stated, key=said.index), *rest]) if said else ""
+    tentative = {finding.term for finding in findings(record) if finding.word == "tentative"}
+    places = [place for place, name in enumerate(names) if name not in tentative]
+    by_place = _SlopeWriter(record, digits).sentences(places)
+    sentences = list(dict.fromkeys(by_place[place] for place in places if by_place[place]))
+    if not sentences:
+        return ""
+    if len(sentences) > _MOST_SENTENCES:
+        of_findings = {by_place[place] for place in places if names[place] in record.selected}
+        sentences = [*_shortened(sentences, of_findings), "The rest are left to the table."]
+    if len(set(names)) > 1:
+        sentences.insert(0, "Each estimate is adjusted for the other terms.")
+    return " ".join(sentences)
 
 
-class _Sentences:
-    """Puts the model's slopes into sentences."""
+def _shortened(sentences: list[str], of_findings: Collection[str]) -> list[str]:
+    """Return 8 of the sentences, in order. Those on kept terms give way to those `of_findings`."""
+    findings_first = sorted(sentences, key=lambda sentence: sentence not in of_findings)
+    return sorted(findings_first[:_MOST_SENTENCES], key=sentences.index)
+
+
+def _is_unclear(slope: CoefficientRow | Estimate) -> bool:
+    """Test whether an estimate's confidence interval includes 0."""
+    return bool(slope.lower <= 0 <= slope.upper)
+
+
+def _outcome_of(about: FitMetadata, wording: Wording) -> tuple[str, float]:
+    """Return the words for a model's outcome, and the natural log of the base of any logarithm.
+
+    A linear model of log(y) is described by percent changes in y, so the words then name y. For any
+    other model the second value is 0.
+    """
+    logged = re.fullmatch(r"(?:np\.)?(log|log2|log10)\(([^()]*)\)", about.response)
+    if logged and wording.additive == "{outcome}":
+        return about.labeller.factor(logged[2]), _LOG_OF_BASE[logged[1]]
+    if about.event_label and about.event_label.lower() not in _AFFIRMING:
+        return f"“{about.event_label}”", 0.0
+    return about.labeller.factor(about.response), 0.0
+
+
+class _Subject(NamedTuple):
+    """What a slope raises or lowers, as the subject of a sentence.
+
+    Attributes
+    ----------
+    words
+        Its name, such as "the odds of relapse".
+    equation
+        The index of the slope's equation, which is 0 unless the model is multinomial.
+    sign
+        1; or -1 if a positive slope lowers the subject, as under an inverse link.
+    through_link
+        Whether slopes are on the scale of a link, and so are neither ratios nor differences.
+    """
+
+    words: str
+    equation: int
+    sign: float = 1.0
+    through_link: bool = False
+
+
+class _SlopeWriter:
+    """Puts the slopes of a fitted model into sentences.
+
+    A slope's `place` counts the coefficients from 0, without the intercepts.
+
+    Attributes
+    ----------
+    given_digits
+        The decimals that the user asked for, if any.
+    table_digits
+        The decimals of the table of coefficients; None if each of its rows has its own.
+    log_of_base
+        For a linear model of a logarithm, the natural log of its base. Otherwise 0.
+    covered
+        The ids of the variables whose slopes were given in the sentence on a product or square.
+    """
 
     def __init__(self, record: Record, digits: int | None) -> None:
-        self.record, self.labeller, self.given = record, record.about.labeller, digits
-        self.layout, self.words = record.final.layout, record.family.wording
-        self.digits = common_decimals(record) if digits is None else digits
-        self.operands = [operands(self.layout, column) for column in record.final.slope_columns]
-        self.covered: set[int] = set()  # the variables whose slopes a product's sentence gave
-        about = record.about
-        self.outcome, self.logged = self.labeller.factor(about.response), 0.0
-        if about.event_label and about.event_label.lower() not in _AFFIRMING:
-            self.outcome = f"“{about.event_label}”"
-        found = re.fullmatch(r"(?:np\.)?(log|log2|log10)\(([^()]*)\)", about.response)
-        if found and self.words.additive == "{outcome}":
-            self.outcome, self.logged = self.labeller.factor(found[2]), _LOGS[found[1]]
+        """Prepare to describe a record's final model, with `digits` decimals if that is given."""
+        self.record = record
+        self.wording = record.family.wording
+        self.labeller = record.about.labeller
+        self.structure = SlopeStructure(record)
+        self.given_digits = digits
+        self.table_digits = digits_or_common(record, digits)
+        self.outcome, self.log_of_base = _outcome_of(record.about, self.wording)
+        self.covered: set[int] = set()
 
-    def name(self, variable: Variable) -> str:
-        return self.labeller.factor(variable.factor.label)
+    def sentences(self, places: list[int]) -> dict[int, str]:
+        """Return the sentence for each of these slopes, by its place among the model's slopes.
 
-    def is_main_effect(self, place: int) -> bool:
-        return [power for _, _, power in self.operands[place]] == [1]
+        Products and squares are written first, since their sentences take in their parts' slopes. A
+        main effect that has been taken in gets "".
+        """
+        table = coefficients.table(self.record)
+        rows = list(table.iloc[self.record.final.first_slope :].itertuples())
+        products_first = sorted(places, key=self.structure.is_main_effect)
+        return {place: self._sentence(place, rows[place]) for place in products_first}
 
-    def sentence(self, place: int, row: Any) -> str:
-        """As much as can be said of a slope by itself."""
-        self.equation = place % (len(self.record.final.equations) or 1)
-        self._set_subject(getattr(row, "level", ""))
-        found = self.operands[place]
-        variables, powers = [v for v, _, _ in found], [power for _, _, power in found]
-        if len(variables) == 1 and self._has_curve(variables[0]):
-            name = self.labeller.name(variables[0].factor.sources[0][0])
-            return f"The relation of {self.subject} with {name} was fitted as a curve."
-        if powers == [1] and variables[0].levels is None and not variables[0].is_number:
-            return f"The coefficients of {self.name(variables[0])} have meaning only together."
+    def _sentence(self, place: int, row: CoefficientRow) -> str:
+        """Return a sentence that says as much as can be said of one slope by itself.
+
+        `row` is its row in the table of coefficients. The result is "" if another sentence gave it.
+        """
+        structure = self.structure
+        subject = self._subject(place, row)
+        variables = structure.variables(place)
+        first = variables[0]
+        if len(variables) == 1 and structure.has_curve(first):
+            name = self.labeller.name(first.factor.sources[0][0])
+            return f"The relation of {subject.words} with {name} was fitted as a curve."
+        if structure.is_main_effect(place) and first.levels is None and not first.is_number:
+            return f"The coefficients of {structure.name(first)} have meaning only together."
         if math.isnan(row.std_err):
             return self._without_interval(row)
-        pairs = [self.labeller.contrast(v, column) for v, column, _ in found]
-        numbers = [v for v, pair in zip(variables, pairs) if v.is_number and not pair]
-        if not any(map(self._entangled, variables)):
-            if powers == [1] and (numbers or pairs[0]):
-                covered = id(variables[0]) in self.covered
-                return "" if covered else self._main_effect(variables[0], pairs[0], row)
-            simple = not self._in_others(place) and not self.record.estimates.limit
-            if simple and numbers and powers == [2]:
-                return self._curve(numbers[0], row)
-            if (
-                simple
-                and powers == [1, 1]
-                and (movers := numbers or [v for v in variables if v.is_number])
-            ):
-                other = variables[variables[0] is movers[0]]
-                if settings := self._settings(other):
-                    return self._simple_slopes(movers[0], other, settings)
-        sign = "positive" if row.coef > 0 else "negative"
-        way = "not clearly different from 0" if _unclear(row) else sign
-        return f"The coefficient of {row.label} was {way} ({self._as_in_table(row, False)})."
+        if not any(map(structure.is_entangled, variables)):
+            sentence = self._interpreted(place, row, subject)
+            if sentence is not None:
+                return sentence
+        if _is_unclear(row):
+            direction = "not clearly different from 0"
+        elif row.coef > 0:
+            direction = "positive"
+        else:
+            direction = "negative"
+        return f"The coefficient of {row.label} was {direction} ({self._as_in_table(row)})."
 
-    def _set_subject(self, equation: Any) -> None:
-        """What a slope raises or lowers; and `sign`, -1 if a positive slope lowers it."""
-        facts, family = {"outcome": self.outcome, "equation": equation}, self.record.family
-        self.subject, self.sign, self.linked = self.words.additive.format(**facts), 1.0, False
-        if self.words.ratio:
-            self.subject = f"the {self.words.multiplied.format(**facts)}"
-        elif self.words.additive == Wording().additive:
-            caption = self.words.caption.format(**facts)
-            self.subject, self.linked = f"the {caption[0].lower()}{caption[1:]}", True
-            self.sign = float(np.sign(np.diff(family.scales["mean"](np.array([0.5, 0.6])))[0]))
-        self.was = "were" if self.subject.startswith("the odds") else "was"
+    def _interpreted(self, place: int, row: CoefficientRow, subject: _Subject) -> str | None:
+        """Return a sentence on how a main effect, a square or a product of two moves the subject.
 
-    def _as_in_table(self, row: Any, as_ratio: bool) -> str:
-        value, *limits = estimate(row, as_ratio, self.digits)
-        symbol = italic(self.words.symbol if as_ratio else "B")
-        return f"{symbol} = {value}, 95% CI [{', '.join(limits)}]{self._p(row)}"
+        The result is "" for a main effect that another sentence gave, and None for a slope that has
+        no such plain reading.
+        """
+        structure = self.structure
+        variables = structure.variables(place)
+        powers = structure.powers(place)
+        contrasts = structure.contrasts(place)
+        # The numbers that are amounts, and not the codes of two labelled levels.
+        amounts = [
+            variable
+            for variable, contrast in zip(variables, contrasts)
+            if variable.is_number and not contrast
+        ]
+        if powers == [1] and (amounts or contrasts[0]):
+            if id(variables[0]) in self.covered:
+                return ""
+            return self._main_effect(variables[0], contrasts[0], row, subject)
+        if structure.is_in_larger_product(place) or self.record.estimates.limit:
+            return None
+        if powers == [2] and amounts:
+            return self._square(amounts[0], row, subject)
+        numbers = amounts or [variable for variable in variables if variable.is_number]
+        if powers == [1, 1] and numbers:
+            moderator = variables[1] if variables[0] is numbers[0] else variables[0]
+            return self._simple_slopes(numbers[0], moderator, subject)
+        return None
 
-    def _p(self, row: Any) -> str:
-        stated = hasattr(row, "pvalue") and not self.record.about.ignores_selection
-        return f", {p_is(row.pvalue)}" if stated else ""
+    def _subject(self, place: int, row: CoefficientRow) -> _Subject:
+        """Return what the slope at `place` raises or lowers: the outcome, its odds, and so on."""
+        wording = self.wording
+        equation = place % (len(self.record.final.equations) or 1)
+        blanks = {"outcome": self.outcome, "equation": getattr(row, "level", "")}
+        if wording.ratio:
+            return _Subject(f"the {wording.multiplied.format(**blanks)}", equation)
+        if wording.additive != Wording().additive:
+            return _Subject(wording.additive.format(**blanks), equation)
+        # The slopes add only to a linear predictor, so speak of the mean and see which way it goes.
+        caption = wording.caption.format(**blanks)
+        means = self.record.family.scales["mean"](np.array([0.5, 0.6]))
+        sign = float(np.sign(np.diff(means)[0]))
+        return _Subject(f"the {caption[0].lower()}{caption[1:]}", equation, sign, through_link=True)
 
-    def _effect(self, row: Any, unit: float) -> str:
-        """How the subject changes over `unit` of a slope: words, the size once, and its limits."""
-        values = unit * np.array([row.coef, row.lower, row.upper])
-        way = "higher" if self.sign * row.coef > 0 else "lower"
-        verdict = "did not clearly differ" if _unclear(row) else f"{self.was} {way}"
-        digits = self.digits if unit == 1 and hasattr(row, "pvalue") else self.given
-        decimals, p = decimals_for(unit * row.std_err, values[0], digits), self._p(row)
-        if self.words.ratio or self.linked:
-            values = np.exp(values.clip(-700, 700)) if self.words.ratio else values
-            decimals = max(decimals, 2) if self.words.ratio and digits is None else decimals
-            size, low, high = (fixed(value, decimals) for value in values)
-            scale = " on the scale of the link" if self.linked else ""
-            symbol = italic(self.words.symbol or "B")
-            return f"{verdict} ({symbol} = {size}{scale}, 95% CI [{low}, {high}]{p})"
-        suffix = ""
-        if self.logged:
-            values, suffix = 100 * np.expm1((self.logged * values).clip(-700, 700)), "%"
-            decimals = decimals_for(100 * self.logged * unit * row.std_err, values[0], self.given)
-        if _unclear(row):
-            size, low, high = (fixed(value, decimals) + suffix for value in values)
-            return f"{verdict} (by {size}, 95% CI [{low}, {high}]{p})"
-        size, low, high = (
-            fixed(v, decimals) + suffix for v in (abs(values[0]), *sorted(abs(values[1:])))
-        )
-        return f"was {size} {way} (95% CI [{low}, {high}]{p})"
+    def _main_effect(
+        self,
+        variable: Variable,
+        contrast: tuple[str, str] | None,
+        row: CoefficientRow,
+        subject: _Subject,
+    ) -> str:
+        """Return the sentence on a main effect: for a step in a number, or between two levels.
 
-    def _unit(self, variable: Variable) -> tuple[float, str]:
-        """A round step near the variable's SD, where one unit would give a ratio all but 1."""
-        sd = self.record.moments.get(variable.factor.label, [0, 1])[1]
-        usual = 0.2 <= sd < 7 or not sd > 0 or not (self.words.ratio or self.logged)
-        unit = 1.0 if usual else 10.0 ** math.floor(math.log10(1.5 * sd))
-        step = "unit" if unit == 1 else f"{unit:,.10g} units"
-        return unit, f"For each additional {step} of {self.name(variable)}"
+        `contrast` is the level and the reference that the slope compares, if it compares two.
+        """
+        if contrast:
+            level, reference = contrast
+            unit = 1.0
+            opening = f"Where {self.structure.name(variable)} was {level} rather than {reference}"
+        else:
+            unit, opening = self._step(variable)
+        conditions = self.structure.conditions(variable)
+        return f"{opening}{conditions}, {subject.words} {self._effect(row, unit, subject)}."
 
-    def _main_effect(self, variable: Variable, pair: tuple[str, str] | None, row: Any) -> str:
-        unit, where = self._unit(variable)
-        if pair:
-            unit, where = 1, f"Where {self.name(variable)} was {pair[0]} rather than {pair[1]}"
-        return f"{where}{self._conditions(variable)}, {self.subject} {self._effect(row, unit)}."
+    def _square(self, variable: Variable, row: CoefficientRow, subject: _Subject) -> str:
+        """Return the sentence on a variable's square: which way it bends, and where it turns.
 
-    def _base(self, variable: Variable) -> int:
-        return int(self.layout.offsets[[v is variable for v in self.layout.variables].index(True)])
-
-    def _curve(self, variable: Variable, row: Any) -> str:
-        name, base = self.name(variable), self._base(variable)
-        lead, figures = f"The relation of {self.subject} with {name}", self._as_in_table(row, False)
-        if _unclear(row):
-            return f"{lead} did not clearly curve ({figures})."
-        point, top = (
-            slopes.turning_point(self.record, base, self.equation),
-            self.sign * row.coef < 0,
-        )
+        If the sentence gives the turning point, the variable's main effect is marked as covered.
+        """
+        name = self.structure.name(variable)
+        relation = f"The relation of {subject.words} with {name}"
+        if _is_unclear(row):
+            return f"{relation} did not clearly curve ({self._as_in_table(row)})."
+        base = self.structure.base_column(variable)
+        turn = slopes.turning_point(self.record, base, subject.equation)
+        has_peak = subject.sign * row.coef < 0
         mean, sd = self.record.moments.get(variable.factor.label, [np.nan, np.nan])
         # With no main effect the point is the centre by construction, and far out it is no finding.
-        if not (point.std_err > 0 and abs(point.coef - mean) < 3 * sd):
-            return f"{lead} curved {'down' if top else 'up'}wards ({figures})."
+        if not (turn.std_err > 0 and abs(turn.coef - mean) < _FARTHEST_TURN * sd):
+            bend = "downwards" if has_peak else "upwards"
+            return f"{relation} curved {bend} ({self._as_in_table(row)})."
         self.covered.add(id(variable))
-        value, low, high = estimate(point, False, self.given)
-        held = self._conditions(variable, variable)
+        value, low, high = with_limits(turn, self.given_digits)
+        conditions = self.structure.conditions(variable, stated=variable)
+        course = "rose and then fell" if has_peak else "fell and then rose"
         return (
-            f"As {name} increased{held}, {self.subject} {'rose' if top else 'fell'} and then "
-            f"{'fell' if top else 'rose'}, turning at {value} (95% CI [{low}, {high}])."
+            f"As {name} increased{conditions}, {subject.words} {course}, turning at {value} "
+            f"(95% CI [{low}, {high}])."
         )
 
-    def _settings(self, variable: Variable) -> dict[str, dict[int, float]]:
-        """A moderator's levels, or its mean ± 1 SD: in words, and as its base columns' values."""
-        base, column = self._base(variable), variable.factor.sources[0][0]
-        if variable.levels is not None:
-            coded = [
-                own
-                for own in zip(variable.levels, variable.contrast)
-                if own[0] not in variable.flat
-            ]
-            found = {self.labeller.level(column, v): dict(enumerate(row, base)) for v, row in coded}
-            return found if len(found) <= _MOST_LEVELS else {}
-        if variable.is_number and self.labeller.contrast(variable, 0):
-            return {self.labeller.level(column, v): {base: v} for v in self.labeller.values[column]}
-        if variable.factor.label not in self.record.moments:
-            return {}
-        mean, sd = self.record.moments[variable.factor.label]
-        sides = {"below": mean - sd, "above": mean + sd}
-        return {
-            f"{number(v, 3).replace('-', '−')} (1 {italic('SD')} {side} its mean)": {base: v}
-            for side, v in sides.items()
-        }
-
     def _simple_slopes(
-        self, variable: Variable, other: Variable, settings: dict[str, dict[int, float]]
-    ) -> str:
-        (unit, step), base = self._unit(variable), self._base(variable)
-        if pair := self.labeller.contrast(variable, 0):
-            unit, step = 1, f"With {self.name(variable)} at {pair[0]} rather than {pair[1]}"
-        each = {
-            k: slopes.simple_slope(self.record, base, v, self.equation) for k, v in settings.items()
+        self, variable: Variable, moderator: Variable, subject: _Subject
+    ) -> str | None:
+        """Return the sentence on a product: a number's slope at several values of the moderator.
+
+        If the sentence gives those slopes, the number's main effect is marked as covered. The
+        result is None if the moderator has no few values at which to hold it.
+        """
+        structure = self.structure
+        settings = structure.settings(moderator)
+        if not settings:
+            return None
+        name = structure.name(variable)
+        base = structure.base_column(variable)
+        simple_slopes = {
+            setting: slopes.simple_slope(self.record, base, values, subject.equation)
+            for setting, values in settings.items()
         }
-        if any(math.isnan(slope.std_err) for slope in each.values()):
-            return f"The slope on {self.name(variable)} depended on {self.name(other)}."
+        if any(math.isnan(slope.std_err) for slope in simple_slopes.values()):
+            return f"The slope on {name} depended on {structure.name(moderator)}."
         self.covered.add(id(variable))
-        parts = [
-            f"{self._effect(slope, unit)} where {'it' if place else self.name(other)} was {words}"
-            for place, (words, slope) in enumerate(each.items())
-        ]
-        return f"{step}{self._conditions(variable, other)}, {self.subject} {joined(parts)}."
+        contrast = self.labeller.contrast(variable, 0)
+        if contrast:
+            level, reference = contrast
+            unit = 1.0
+            opening = f"With {name} at {level} rather than {reference}"
+        else:
+            unit, opening = self._step(variable)
+        clauses = []
+        mention = structure.name(moderator)
+        for setting, slope in simple_slopes.items():
+            clauses.append(f"{self._effect(slope, unit, subject)} where {mention} was {setting}")
+            mention = "it"
+        conditions = structure.conditions(variable, stated=moderator)
+        return f"{opening}{conditions}, {subject.words} {joined(clauses)}."
 
-    def _without_interval(self, row: Any) -> str:
-        lead = f"The coefficient of {row.label}"
+    def _without_interval(self, row: CoefficientRow) -> str:
+        """Return the sentence on a coefficient that has no standard error, with the reason."""
+        opening = f"The coefficient of {row.label}"
         if math.isnan(row.coef):
-            return f"{lead} could not be estimated."
+            return f"{opening} could not be estimated."
         if math.isinf(row.coef):
-            return f"{lead} was {fixed(row.coef)}: it predicted some outcomes perfectly."
-        value = estimate(row, False, self.digits)[0]
-        return f"{lead} was {value}, but rests on a single case or cluster, and has no interval."
+            return f"{opening} was {fixed(row.coef)}: it predicted some outcomes perfectly."
+        value = estimate(row, False, self.table_digits)[0]
+        return f"{opening} was {value}, but rests on a single case or cluster, and has no interval."
 
-    def _has_curve(self, variable: Variable) -> bool:
-        """Whether a variable's one column has a curve, of which its line and square are parts."""
-        sources = variable.factor.sources
-        curved = [v.factor.sources for v in self.layout.variables if is_curve(v.factor)]
-        return len(sources) == 1 and sources in curved
+    def _step(self, variable: Variable) -> tuple[float, str]:
+        """Return the increase in a variable for which to state its effect, and words for that.
 
-    def _entangled(self, variable: Variable) -> bool:
-        """Whether another variable shares a column of the data, so that neither can move alone."""
-        own = {name for name, _ in variable.factor.sources}
-        others = (v for v in self.layout.variables if v is not variable)
-        return any(name in own for v in others for name, _ in v.factor.sources)
+        It is usually one unit. For a ratio or a percent change, where one unit may give almost no
+        effect or an absurd one, it is a power of 10 near the variable's SD.
+        """
+        _, sd = self.record.moments.get(variable.factor.label, [0, 1])
+        multiplies = self.wording.ratio or self.log_of_base
+        unit = 1.0
+        if multiplies and sd > 0 and not 0.2 <= sd < 7:
+            unit = 10.0 ** math.floor(math.log10(1.5 * sd))
+        amount = "unit" if unit == 1 else f"{unit:,.10g} units"
+        return unit, f"For each additional {amount} of {self.structure.name(variable)}"
 
-    def _in_others(self, place: int) -> bool:
-        """Whether a product is part of a larger one, so that its size depends on more."""
-        powers = [Counter({id(v): power for v, _, power in found}) for found in self.operands]
-        return any(powers[place] < other for other in powers)
+    def _effect(self, slope: CoefficientRow | Estimate, unit: float, subject: _Subject) -> str:
+        """Return how the subject changes over `unit` of a slope, with the size and its limits.
 
-    def _conditions(self, variable: Variable, stated: Variable | None = None) -> str:
-        """Where the variables that multiply this one must be, but for one that is `stated`."""
-        found: dict[str, dict[str, None]] = {}
-        for product in (p for p in self.operands if any(v is variable for v, _, _ in p)):
-            for other, column, power in product:
-                if (other is not variable or power > 1) and other is not stated:
-                    found.setdefault(self._origin(other, column), {})[self.name(other)] = None
-        said = [where.format(joined(list(names))) for where, names in found.items()]
-        return f", {', '.join(said)}" if said else ""
+        Examples are "was 5.6 higher (95% CI [4.2, 7.0])" and "did not clearly differ (…)".
+        """
+        direction = "higher" if subject.sign * slope.coef > 0 else "lower"
+        if _is_unclear(slope):
+            verdict = "did not clearly differ"
+        elif subject.words.startswith("the odds"):
+            verdict = f"were {direction}"
+        else:
+            verdict = f"was {direction}"
+        p = self._p_clause(slope)
+        if self.wording.ratio or subject.through_link:
+            size, low, high = self._coefficient_figures(slope, unit)
+            if subject.through_link:
+                size += " on the scale of the link"
+            symbol = italic(self.wording.symbol or "B")
+            return f"{verdict} ({symbol} = {size}, 95% CI [{low}, {high}]{p})"
+        size, low, high = self._difference_figures(slope, unit)
+        if _is_unclear(slope):
+            return f"{verdict} (by {size}, 95% CI [{low}, {high}]{p})"
+        return f"was {size} {direction} (95% CI [{low}, {high}]{p})"
 
-    def _origin(self, variable: Variable, column: int) -> str:
-        compared = self.labeller.contrast(variable, column)
-        if self.layout.centered and not variable.every_level:
-            return (
-                "at the mean of {}" if variable.is_number and not compared else "averaged over {}"
-            )
-        if variable.is_number:
-            return "with {} at 0"
-        has_reference = compared and not variable.contrast.any(axis=1).all()
-        return "in the reference category of {}" if has_reference else "with the columns of {} at 0"
+    def _digits(self, slope: CoefficientRow | Estimate, unit: float) -> int | None:
+        """Return the decimals for an effect: the table's if it is in the table, else the user's."""
+        if unit == 1 and not isinstance(slope, Estimate):
+            return self.table_digits
+        return self.given_digits
 
+    def _coefficient_figures(self, slope: CoefficientRow | Estimate, unit: float) -> list[str]:
+        """Format `unit` times a slope and its two limits, as ratios if the model has ratios."""
+        values = unit * np.array([slope.coef, slope.lower, slope.upper])
+        digits = self._digits(slope, unit)
+        decimals = decimals_for(unit * slope.std_err, values[0], digits)
+        if self.wording.ratio:
+            values = np.exp(values.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+            if digits is None:
+                decimals = max(decimals, 2)
+        return [fixed(value, decimals) for value in values]
 
-def _unclear(row: Any) -> bool:
-    return bool(row.lower <= 0 <= row.upper)
+    def _difference_figures(self, slope: CoefficientRow | Estimate, unit: float) -> list[str]:
+        """Format the change in the outcome over `unit` of a slope, and its two limits.
+
+        They are percents if the response is a logarithm. Where the direction is clear they have no
+        signs, since the sentence then says "higher" or "lower".
+        """
+        values = unit * np.array([slope.coef, slope.lower, slope.upper])
+        if self.log_of_base:
+            exponents = (self.log_of_base * values).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+            values = 100 * np.expm1(exponents)
+            error = 100 * self.log_of_base * unit * slope.std_err
+            decimals = decimals_for(error, values[0], self.given_digits)
+            suffix = "%"
+        else:
+            decimals = decimals_for(unit * slope.std_err, values[0], self._digits(slope, unit))
+            suffix = ""
+        if not _is_unclear(slope):
+            values = np.array([abs(values[0]), *sorted(abs(values[1:]))])
+        return [fixed(value, decimals) + suffix for value in values]
+
+    def _as_in_table(self, row: CoefficientRow) -> str:
+        """Format a coefficient as the table has it: "B = 0.52, 95% CI [0.11, 0.93], p = .013"."""
+        value, low, high = estimate(row, False, self.table_digits)
+        return f"{italic('B')} = {value}, 95% CI [{low}, {high}]{self._p_clause(row)}"
+
+    def _p_clause(self, slope: CoefficientRow | Estimate) -> str:
+        """Return words such as ", p = .013"; "" if the p-value is absent or ignores selection."""
+        if isinstance(slope, Estimate) or self.record.about.ignores_selection:
+            return ""
+        return f", {p_is(slope.pvalue)}"

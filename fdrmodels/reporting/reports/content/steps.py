@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
+from fdrmodels.families.base import Problem
 from fdrmodels.families.hypotheses import JointTest
-from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import joined
 from fdrmodels.reporting.document import TextTable
@@ -21,14 +22,30 @@ from fdrmodels.reporting.reports.content.numbers import (
     symbols,
     whole,
 )
-from fdrmodels.reporting.spss_tables.history import history_of
+from fdrmodels.reporting.spss_tables.history import Stage, history_of
 
 _R2 = f"{italic('R')}²"
 
 
 @dataclass(frozen=True)
 class Change:
-    """What one step did. `adjusted` is NaN outside a linear model, and `test` if nothing moved."""
+    """What one step of a search, or one block of SPSS syntax, did to the model.
+
+    Attributes
+    ----------
+    block
+        The block that the step belongs to.
+    terms
+        The terms that entered or left, in words.
+    rsquared
+        The share of the deviance that is explained after the step; NaN where that means nothing.
+    adjusted
+        The adjusted R² after the step; NaN outside a linear model.
+    gain
+        The change in `rsquared`.
+    test
+        The test of the terms that moved. Its statistic is NaN if none did.
+    """
 
     block: int
     terms: str
@@ -38,91 +55,154 @@ class Change:
     test: JointTest
 
 
+class _StepFit(NamedTuple):
+    """How well one model of a series fits. Of two nested models, the larger sorts first."""
+
+    df_resid: float
+    deviance: float
+    dispersion: float
+
+
 def changes(record: FitRecord) -> Iterator[Change]:
-    """Each model's change from the one before, tested in the larger of the two."""
-    history, stats = history_of(record), record.estimates.stats
-    problem, by_f = history.problem, record.family.statistic == "F" or stats["scale"] != 1
+    """Yield what each step or block changed in the model, starting from the null model.
+
+    Each change is tested in the larger of the two models, with the same kind of covariance as the
+    final coefficients have.
+    """
+    history = history_of(record)
+    problem = history.problem
+    estimates = record.estimates
+    # Each model is estimated once, though its fit and the next removal may both need it.
+    model_of = cache(partial(record.fit.with_terms, problem))
     null = problem.null_state(history.tolerance)
-    before = (null.df_resid, null.deviance, math.nan)
+    total = math.nan  # where the share of the deviance explained means nothing
+    if record.family.wording.rsquared:
+        total = null.deviance
+    before = _StepFit(null.df_resid, null.deviance, math.nan)
     terms_before: tuple[int, ...] = ()
-    total = null.deviance if record.family.wording.rsquared else math.nan
-
-    @cache
-    def model_of(terms: tuple[int, ...]) -> Fit:
-        """Each model is estimated once, though its fit and the next removal may both need it."""
-        return record.fit.with_terms(problem, terms)
-
     for stage in history.stages:
         terms = tuple(stage.terms)
         state = problem.state(history.tolerance, terms=stage.terms)
         deviance = state.deviance
-        if record.estimates.profile:  # the fit of Firth's estimates, which are those reported
+        if estimates.profile:  # the fit of Firth's estimates, which are those reported
             deviance = model_of(terms).estimates.stats["deviance"]
-        now = (state.df_resid, deviance, state.dispersion)
-        (df_den, _, scale), fall, df = min(before, now), before[1] - now[1], abs(before[0] - now[0])
-        chi2 = abs(fall) / scale if df and scale > 0 else math.nan
-        if not record.estimates.classical:
-            larger = model_of(terms_before if stage.removed else terms)
-            test = larger.test_of_terms([*stage.entered, *stage.removed])
-        elif by_f:
-            test = JointTest(chi2 / (df or 1), df, df_den, "")
+        after = _StepFit(state.df_resid, deviance, state.dispersion)
+        if estimates.classical:
+            test = _deviance_test(record, before, after)
         else:
-            test = JointTest(chi2, df, math.inf, "")
-        names = joined(list(map(problem.readable, [*sorted(stage.entered), *stage.removed])))
+            larger = terms_before if stage.removed else terms
+            test = model_of(larger).test_of_terms([*stage.entered, *stage.removed])
+        adjusted = math.nan
+        if "rsquared_adj" in estimates.stats:
+            adjusted = 1 - after.dispersion * null.df_resid / total
+        gain = (before.deviance - deviance) / total
         yield Change(
-            stage.block,
-            f"Removed: {names}" if stage.removed else names,
-            1 - deviance / total,
-            1 - state.dispersion * null.df_resid / total if "rsquared_adj" in stats else math.nan,
-            fall / total,
-            test,
+            stage.block, _moved(problem, stage), 1 - deviance / total, adjusted, gain, test
         )
-        before, terms_before = now, terms
+        before = after
+        terms_before = terms
 
 
-def _are_blocks(found: Sequence[Change]) -> bool:
-    return len({change.block for change in found}) == len(found) > 1
+def _deviance_test(record: Record, before: _StepFit, after: _StepFit) -> JointTest:
+    """Test the change in deviance between two nested models, scaled by the larger's dispersion.
+
+    It is an F test if the record's model estimates a dispersion, and otherwise a chi-square test.
+    """
+    larger = min(before, after)
+    df = abs(before.df_resid - after.df_resid)
+    chi2 = math.nan
+    if df and larger.dispersion > 0:
+        chi2 = abs(before.deviance - after.deviance) / larger.dispersion
+    if record.family.statistic == "F" or record.estimates.stats["scale"] != 1:
+        return JointTest(chi2 / (df or 1), df, larger.df_resid, "")
+    return JointTest(chi2, df, math.inf, "")
 
 
-def in_words(found: Sequence[Change]) -> list[str]:
-    """A sentence for each of a series of blocks."""
-    if not _are_blocks(found):
+def _moved(problem: Problem, stage: Stage) -> str:
+    """Name the terms that entered at one step; or, after "Removed: ", those that left."""
+    names = joined(list(map(problem.readable, [*sorted(stage.entered), *stage.removed])))
+    if stage.removed:
+        return f"Removed: {names}"
+    return names
+
+
+def _are_blocks(series: Sequence[Change]) -> bool:
+    """Test whether there are several changes, each of which is a whole block of SPSS syntax."""
+    return len({change.block for change in series}) == len(series) > 1
+
+
+def in_words(series: Sequence[Change]) -> list[str]:
+    """Return a sentence on each block of a hierarchical regression: its change in R², and its test.
+
+    There are none unless there are several changes, and each is a whole block.
+    """
+    if not _are_blocks(series):
         return []
-    r2 = _R2 if math.isfinite(found[0].adjusted) else f"pseudo-{_R2}"
-    said = []
-    for change in (change for change in found if math.isfinite(change.test.statistic)):
-        gain = f"changed {r2} by {bounded(change.gain)}," if math.isfinite(change.gain) else "gave"
-        said.append(f"Block {change.block} {gain} {stated(change.test)}.")
-    return said
+    measure = _R2 if math.isfinite(series[0].adjusted) else f"pseudo-{_R2}"
+    sentences = []
+    for change in series:
+        if not math.isfinite(change.test.statistic):
+            continue
+        verb = "gave"
+        if math.isfinite(change.gain):
+            verb = f"changed {measure} by {bounded(change.gain)},"
+        sentences.append(f"Block {change.block} {verb} {stated(change.test)}.")
+    return sentences
 
 
-def _df_den(test: JointTest) -> str:
-    return fixed(test.df_den) if math.isinf(test.df_den) else whole(test.df_den)
-
-
-def table(record: Record, found: Sequence[Change]) -> TextTable:
-    """A row for each block or step."""
-    name = record.family.wording.rsquared
-    by_f = any(math.isfinite(change.test.df_den) for change in found)
-    statistics = [change.test.fvalue if by_f else change.test.statistic for change in found]
-    f, df, unit = italic("F"), italic("df"), "block" if _are_blocks(found) else "step"
+def table(record: Record, series: Sequence[Change]) -> TextTable:
+    """Return a table with a row for each block or step: its terms, the new R², and its test."""
+    if _are_blocks(series):
+        title = "Fit after each block"
+        counter = "Model"
+    else:
+        title = "Fit after each step"
+        counter = "Step"
+    measure = record.family.wording.rsquared
+    tests = [change.test for change in series]
+    by_f = any(math.isfinite(test.df_den) for test in tests)
     columns = {
-        "Model" if _are_blocks(found) else "Step": [str(k + 1) for k in range(len(found))],
-        "Terms": [change.terms for change in found],
-        symbols(name[:1].upper() + name[1:]): [bounded(change.rsquared) for change in found],
-        f"Adjusted {_R2}": [bounded(change.adjusted) for change in found],
-        f"Δ{_R2}": [bounded(change.gain) for change in found],
-        f"{f if by_f else 'χ²'} change": [fixed(value) for value in statistics],
-        f"{df}1" if by_f else df: [whole(change.test.df) for change in found],
-        f"{df}2": [_df_den(change.test) for change in found] if by_f else [],
-        italic("p"): [pvalue(change.test.pvalue) for change in found],
+        counter: [str(number) for number in range(1, len(series) + 1)],
+        "Terms": [change.terms for change in series],
+        symbols(measure[:1].upper() + measure[1:]): [bounded(change.rsquared) for change in series],
+        f"Adjusted {_R2}": [bounded(change.adjusted) for change in series],
+        f"Δ{_R2}": [bounded(change.gain) for change in series],
+        **_statistic_columns(tests, by_f),
+        italic("p"): [pvalue(test.pvalue) for test in tests],
     }
-    note = f"Each change has the classical {f if by_f else 'likelihood ratio'} test."
+    return TextTable.of_columns(title, columns, (counter, "Terms"), footer=_note(record, by_f))
+
+
+def _statistic_columns(tests: Sequence[JointTest], by_f: bool) -> dict[str, list[str]]:
+    """Return the columns, by heading, for tests' statistics and df: as F, or else as chi-square."""
+    df = italic("df")
+    numerators = [whole(test.df) for test in tests]
+    if not by_f:
+        return {"χ² change": [fixed(test.statistic) for test in tests], df: numerators}
+    return {
+        f"{italic('F')} change": [fixed(test.fvalue) for test in tests],
+        f"{df}1": numerators,
+        f"{df}2": list(map(_denominator_df, tests)),
+    }
+
+
+def _denominator_df(test: JointTest) -> str:
+    """Format an F test's denominator degrees of freedom, which may be infinite."""
+    if math.isinf(test.df_den):
+        return fixed(test.df_den)
+    return whole(test.df_den)
+
+
+def _note(record: Record, by_f: bool) -> str:
+    """Return the note under the table of steps, which says what kind of test each change has."""
     if record.estimates.profile:
         note = "Each change has Firth's penalised likelihood ratio test."
     elif not record.estimates.classical:
         note = "Each change has a Wald test, with the same kind of covariance as the coefficients."
+    elif by_f:
+        note = f"Each change has the classical {italic('F')} test."
+    else:
+        note = "Each change has the classical likelihood ratio test."
     if record.about.ignores_selection:
         note += " It ignores the selection, and need not be the test that the search used."
-    left = ("Model", "Step", "Terms")
-    return TextTable.of_columns(f"Fit after each {unit}", columns, left, footer=note)
+    return note

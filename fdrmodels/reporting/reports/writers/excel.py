@@ -1,4 +1,8 @@
-"""The report as a workbook, whose numbers are numbers and whose text is never a formula."""
+"""The report as a workbook, whose numbers are numbers and whose text is never a formula.
+
+openpyxl is optional, so each function imports what it needs of it. It counts rows and columns
+from 1.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -17,40 +21,59 @@ from fdrmodels._errors import require
 from fdrmodels.fitting import tables
 from fdrmodels.fitting.post_estimation.coefficients import RATIOS, figures
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.reporting.document import Number
+from fdrmodels.reporting.document import Number, TextTable
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
+from fdrmodels.reporting.reports.writers import columns
 from fdrmodels.reporting.summary import legend
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.styles import Font
     from openpyxl.worksheet.worksheet import Worksheet
 
-_WIDEST = 60
-_PROSE = 100  # the width of the first sheet's column of text
+_FONT_SIZE = 11
+_FIRST_ROW = 3  # below a sheet's title and a blank row
+# Widths are in characters.
+_WIDEST_COLUMN = 60  # of raw results
+_PROSE_WIDTH = 100  # of the first sheet's column of text
+_TABLE_WIDTH = 110
+# Heights are in points.
+_LINE_HEIGHT = 15
+_TALLEST_ROW = 409  # Excel's limit
+_PIXELS_A_ROW = 20
+_PIXELS_AN_INCH = 80
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """A sheet of text, one for each table, one of pictures, and then the raw results."""
+    """Return a report's pieces as the bytes of an .xlsx file.
+
+    The workbook has a sheet of prose, a sheet for each table, and a sheet of pictures. If `target`
+    holds the record of a single model, sheets of its raw results follow.
+    """
     book = require("openpyxl", "report", "An Excel report").Workbook()
     book.properties.creator = None
-    _add_text(book.active, pieces)
+    _add_summary(book.active, pieces)
     for piece in pieces:
         if isinstance(piece, Captioned):
             _add_table(book.create_sheet(f"Table {piece.number}"), piece)
-    if pictures := [piece for piece in pieces if isinstance(piece, Picture)]:
+    pictures = [piece for piece in pieces if isinstance(piece, Picture)]
+    if pictures:
         _add_pictures(book.create_sheet("Figures"), pictures)
-    for name, frame in frames(target.record) if target.record else ():
-        if len(frame):
-            _add_frame(book.create_sheet(name), frame)
-    for sheet in book:
-        sheet.page_setup.fitToHeight, sheet.sheet_properties.pageSetUpPr.fitToPage = 0, True
+    if target.record:
+        for name, frame in _raw_results(target.record):
+            if len(frame):
+                _add_frame(book.create_sheet(name), frame)
+    for sheet in book:  # each prints one page wide, on as many pages as it needs
+        sheet.page_setup.fitToHeight = 0
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
     return _packed(book)
 
 
 def _packed(book: Workbook) -> bytes:
-    """The bytes of a workbook's file, made without touching the disk.
+    """Return the bytes of a workbook's file, made without touching the disk.
 
     openpyxl's own `save` passes each sheet through a temporary file. On a full disk it leaves that
     file behind, and raises whatever its XML library does.
@@ -60,7 +83,10 @@ def _packed(book: Workbook) -> bytes:
     from openpyxl.writer.excel import ExcelWriter
 
     class InMemory(ExcelWriter):
+        """openpyxl's writer of workbooks, with a buffer in place of its temporary files."""
+
         def write_worksheet(self, sheet: Worksheet) -> None:
+            """Add one sheet's XML to the workbook's zip archive."""
             xml = WorksheetWriter(sheet, io.BytesIO())
             xml.write()
             archive.writestr(sheet.path.lstrip("/"), xml.read())
@@ -70,16 +96,21 @@ def _packed(book: Workbook) -> bytes:
             sheet._drawing.images = sheet._images
             sheet._rels = xml._rels
 
-    out = io.BytesIO()
-    with ZipFile(out, "w", ZIP_DEFLATED) as archive:
+    buffer = io.BytesIO()
+    with ZipFile(buffer, "w", ZIP_DEFLATED) as archive:
         InMemory(book, archive).write_data()
-    return out.getvalue()
+    return buffer.getvalue()
 
 
-def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
-    """Write one cell: text that cannot become a formula, or a number with all its digits."""
+def _put(sheet: Worksheet, row: int, column: int, value: object) -> Cell:
+    """Write a value into one cell of a sheet, and return the cell.
+
+    Text cannot become a formula, and a float keeps all its digits. NaN leaves the cell empty, and
+    an infinity is written as text.
+    """
     cell = sheet.cell(row, column)
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, float) and math.isinf(value):
         value = repr(value)
     if isinstance(value, str):
@@ -91,167 +122,246 @@ def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
     elif not isinstance(value, float):
         cell.value = value
     elif not math.isnan(value):
-        cell.value, cell.data_type = repr(value), "n"  # openpyxl would keep only 16 digits
-        plain = "#,##0.0000" if value % 1 else "#,##0"
-        cell.number_format = "0.000E+00" if 0 < abs(value) < 1e-3 else plain
+        cell.value = repr(value)  # openpyxl would keep only 16 digits of a float
+        cell.data_type = "n"
+        if 0 < abs(value) < 1e-3:
+            cell.number_format = "0.000E+00"
+        elif value % 1:
+            cell.number_format = "#,##0.0000"
+        else:
+            cell.number_format = "#,##0"
     return cell
 
 
-def _width(value: str | float) -> int:
-    if isinstance(value, str):
-        return len(value)
-    return 17 if abs(value) > 1e7 else 11
+def _put_wrapped(sheet: Worksheet, row: int, column: int, text: str) -> None:
+    """Write text that wraps within its cell, starting at the top."""
+    from openpyxl.styles import Alignment
+
+    _put(sheet, row, column, text).alignment = Alignment(vertical="top", wrap_text=True)
 
 
-def _add_text(sheet: Any, pieces: Sequence[Piece]) -> None:
-    """The prose beside its headings, with where each table and picture is."""
-    from openpyxl.styles import Alignment, Font
+def _bold(size: int = _FONT_SIZE) -> Font:
+    """Return the workbook's bold font, of this size in points."""
+    from openpyxl.styles import Font
 
-    sheet.title, sheet.sheet_view.showGridLines, row = "Summary", False, 3
+    return Font(name="Calibri", bold=True, size=size)
+
+
+def _prose_height(text: str, width: float) -> int:
+    """Return the height in points of a row whose text wraps at `width` characters."""
+    return min(_LINE_HEIGHT * columns.row_height([text], [width]) + 4, _TALLEST_ROW)
+
+
+def _caption(piece: Captioned | Picture) -> str:
+    """Return the caption of a table or picture with its number, as in "Table 2. The sample"."""
+    if isinstance(piece, Captioned):
+        return f"Table {piece.number}. {piece.cells.title}"
+    return f"Figure {piece.number}. {piece.caption}"
+
+
+def _add_summary(sheet: Worksheet, pieces: Sequence[Piece]) -> None:
+    """Fill a sheet with a report's headings in column A, and its prose beside them in column B.
+
+    Tables and pictures have other sheets, so only their captions appear, to show where they belong.
+    """
+    from openpyxl.styles import Alignment
+
+    sheet.title = "Summary"
+    sheet.sheet_view.showGridLines = False
+    row = _FIRST_ROW
     for piece in pieces:
         if isinstance(piece, Heading):
-            row += piece.level > 0 and sheet.cell(row, 1).value is not None
-            cell = _put(sheet, row if piece.level else 1, 1, piece.text)
-            cell.font = Font(name="Calibri", bold=True, size=11 if piece.level else 13)
+            if piece.level == 0:
+                cell = _put(sheet, 1, 1, piece.text)
+                cell.font = _bold(13)
+            else:
+                if sheet.cell(row, 1).value is not None:  # one heading straight after another
+                    row += 1
+                cell = _put(sheet, row, 1, piece.text)
+                cell.font = _bold()
             cell.alignment = Alignment(vertical="top")
         elif isinstance(piece, Paragraph | Captioned | Picture):
-            if isinstance(piece, Paragraph):
-                text = piece.text
-            elif isinstance(piece, Captioned):
-                text = f"Table {piece.number}. {piece.cells.title}"
-            else:
-                text = f"Figure {piece.number}. {piece.caption}"
-            _put(sheet, row, 2, text).alignment = Alignment(vertical="top", wrap_text=True)
-            sheet.row_dimensions[row].height = min(15 * blocks.height([text], [_PROSE]) + 4, 409)
+            text = piece.text if isinstance(piece, Paragraph) else _caption(piece)
+            _put_wrapped(sheet, row, 2, text)
+            sheet.row_dimensions[row].height = _prose_height(text, _PROSE_WIDTH)
             row += 1
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 14, _PROSE
+    sheet.column_dimensions["A"].width = 14
+    sheet.column_dimensions["B"].width = _PROSE_WIDTH
 
 
-def _format(shown: Number, longest_tail: int) -> str:
-    """The number format that shows a value as the other formats print it."""
+def _number_format(shown: Number, longest_tail: int) -> str:
+    """Return the Excel number format that displays a value as the other kinds of report print it.
+
+    `longest_tail` is the most characters that a number in the column has from its decimal point
+    on. The format pads to that, so that the points line up: "_0" is a space as wide as a 0.
+    """
     if "E" in shown:
         return "0.00E+00"
-    decimals, missing = max(blocks.tail(shown) - 1, 0), longest_tail - blocks.tail(shown)
-    digits = "" if re.search(r"(?<!\d)\.", shown) else "#,##0"
+    decimals = max(columns.tail(shown) - 1, 0)
+    missing = longest_tail - columns.tail(shown)
+    starts_at_point = re.search(r"(?<!\d)\.", shown)  # as a p-value does
+    pattern = "" if starts_at_point else "#,##0"
     if decimals:
-        digits += "." + "0" * decimals + "_0" * missing
+        pattern += "." + "0" * decimals + "_0" * missing
     elif missing:
-        digits += "_." + "_0" * (missing - 1)
-    if shown[0] in "<>":
-        return f'[{shown[0]}0{shown.lstrip("<> ")}]"{shown}";{digits}'
-    return digits
+        pattern += "_." + "_0" * (missing - 1)
+    if shown[0] in "<>":  # a bound, such as "< .001", is displayed while the value is beyond it
+        return f'[{shown[0]}0{shown.lstrip("<> ")}]"{shown}";{pattern}'
+    return pattern
 
 
-def _add_table(sheet: Any, piece: Captioned) -> None:
-    """A table as it is printed, with every digit in its cells."""
-    from openpyxl.styles import Alignment, Border, Font, Side
+def _add_table(sheet: Worksheet, piece: Captioned) -> None:
+    """Fill a sheet with a table that looks as it is printed, but holds every digit in its cells."""
     from openpyxl.utils import get_column_letter
 
-    table, rule, bold = piece.cells, Side("thin"), Font(name="Calibri", bold=True, size=11)
-    widths = [width + 3 for width in blocks.fitted(table, [(11, 110)])[1]]
-    tails, header = blocks.longest_tails(table), blocks.flat_header(table)
+    table = piece.cells
+    _, characters = columns.fit_to_line(table, [(_FONT_SIZE, _TABLE_WIDTH)])
+    widths = [width + 3 for width in characters]
     sheet.sheet_view.showGridLines = False
-    _put(sheet, 1, 1, f"Table {piece.number}. {table.title}").font = bold
-    lines = [line for line in (header, *table.rows) if line]
-    for row, texts in enumerate(lines, 3):
-        for k, (text, side) in enumerate(zip_longest(texts, table.align, fillvalue="")):
-            cell = _put(
-                sheet, row, k + 1, float(text.value) if isinstance(text, Number) else text or None
-            )
-            if isinstance(text, Number):
-                cell.number_format = _format(text, tails[k])
-            if texts is header or len(texts) < len(widths):
-                cell.font = bold
-            cell.alignment = Alignment(
-                "left" if side == "l" else "right",
-                "top",
-                wrap_text=True,
-                indent=int(blocks.is_indented(table, k)),
-            )
-            top = row == 3 or (table.cut and row == 4 + table.cut)
-            cell.border = Border(
-                top=rule if top else None,
-                bottom=rule if texts is header or row == len(lines) + 2 else None,
-            )
-        sheet.row_dimensions[row].height = 15 * blocks.height(texts, [w - 1 for w in widths]) + 1
-    for k, width in enumerate(widths, 1):
-        sheet.column_dimensions[get_column_letter(k)].width = width
+    _put(sheet, 1, 1, _caption(piece)).font = _bold()
+    last_row = _add_rows(sheet, table, widths)
+    for column, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = width
     if table.footer:
-        row, note = len(lines) + 3, f"Note. {table.footer}"
-        _put(sheet, row, 1, note).alignment = Alignment(vertical="top", wrap_text=True)
-        sheet.merge_cells(None, row, 1, row, len(widths))
-        sheet.row_dimensions[row].height = min(15 * blocks.height([note], [sum(widths)]) + 4, 409)
+        row = last_row + 1
+        note = f"Note. {table.footer}"
+        _put_wrapped(sheet, row, 1, note)
+        sheet.merge_cells(start_row=row, start_column=1, end_row=row, end_column=len(widths))
+        sheet.row_dimensions[row].height = _prose_height(note, sum(widths))
 
 
-def _add_pictures(sheet: Any, pictures: Sequence[Picture]) -> None:
+def _add_rows(sheet: Worksheet, table: TextTable, widths: Sequence[float]) -> int:
+    """Write a table's header and body with their rules, and return the number of the last row.
+
+    `widths` are those of the sheet's columns, in characters, and decide how tall each row must be.
+    """
+    from openpyxl.styles import Alignment, Border, Side
+
+    rule = Side("thin")
+    bold = _bold()
+    tails = columns.longest_tails(table)
+    header = columns.flat_header(table)
+    lines = [line for line in (header, *table.rows) if line]
+    last_row = _FIRST_ROW + len(lines) - 1
+    for row, texts in enumerate(lines, _FIRST_ROW):
+        border = Border(top=None, bottom=None)
+        if row == _FIRST_ROW or (table.cut and row == _FIRST_ROW + 1 + table.cut):
+            border.top = rule
+        if texts is header or row == last_row:
+            border.bottom = rule
+        for column, (text, side) in enumerate(zip_longest(texts, table.align, fillvalue="")):
+            if isinstance(text, Number):
+                cell = _put(sheet, row, column + 1, float(text.value))
+                cell.number_format = _number_format(text, tails[column])
+            else:
+                cell = _put(sheet, row, column + 1, text or None)
+            if texts is header or columns.is_subheading(table, texts):
+                cell.font = bold
+            horizontal = "left" if side == "l" else "right"
+            indent = int(columns.is_indented(table, column))
+            cell.alignment = Alignment(horizontal, "top", wrap_text=True, indent=indent)
+            cell.border = border
+        lines_of_text = columns.row_height(texts, [width - 1 for width in widths])
+        sheet.row_dimensions[row].height = _LINE_HEIGHT * lines_of_text + 1
+    return last_row
+
+
+def _add_pictures(sheet: Worksheet, pictures: Sequence[Picture]) -> None:
+    """Fill a sheet with pictures, each below its caption and note and on its own printed page."""
     from openpyxl.drawing.image import Image
-    from openpyxl.styles import Alignment, Font
     from openpyxl.worksheet.pagebreak import Break
 
-    sheet.sheet_view.showGridLines, sheet.column_dimensions["A"].width, row = False, _PROSE - 20, 1
+    sheet.sheet_view.showGridLines = False
+    sheet.column_dimensions["A"].width = _PROSE_WIDTH - 20
+    row = 1
     for picture in pictures:
-        caption = _put(sheet, row, 1, f"Figure {picture.number}. {picture.caption}")
-        caption.font = Font(name="Calibri", bold=True, size=11)
-        _put(sheet, row + 1, 1, picture.note).alignment = Alignment(vertical="top", wrap_text=True)
-        sheet.row_dimensions[row + 1].height = 15 * blocks.height([picture.note], [_PROSE - 25])
+        _put(sheet, row, 1, _caption(picture)).font = _bold()
+        _put_wrapped(sheet, row + 1, 1, picture.note)
+        note_lines = columns.row_height([picture.note], [_PROSE_WIDTH - 25])
+        sheet.row_dimensions[row + 1].height = _LINE_HEIGHT * note_lines
         image = Image(io.BytesIO(picture.png))
-        scale = 80 * picture.width / image.width
-        image.width, image.height = image.width * scale, image.height * scale
+        scale = _PIXELS_AN_INCH * picture.width / image.width
+        image.width *= scale
+        image.height *= scale
         sheet.add_image(image, f"A{row + 2}")
-        row += int(image.height / 20) + 5  # a row is 20 pixels high
+        row += int(image.height / _PIXELS_A_ROW) + 5
         sheet.row_breaks.append(Break(row - 1))
     sheet.print_area = f"A1:A{row}"
 
 
-def _add_frame(sheet: Any, frame: pd.DataFrame) -> None:
-    from openpyxl.styles import Font
-    from openpyxl.worksheet.table import Table as Range
+def _add_frame(sheet: Worksheet, frame: pd.DataFrame) -> None:
+    """Fill a sheet with a data frame, as a striped Excel table whose header stays in view."""
+    from openpyxl.worksheet.table import Table as ExcelTable
     from openpyxl.worksheet.table import TableStyleInfo
 
     for column, (name, values) in enumerate(frame.items(), 1):
         heading = _put(sheet, 1, column, name)
-        heading.font = Font(name="Calibri", bold=True, size=11)
+        heading.font = _bold()
         for row, value in enumerate(values, 2):
             _put(sheet, row, column, value)
         longest = max(map(_width, [name, *values]))
-        sheet.column_dimensions[heading.column_letter].width = min(longest + 4, _WIDEST)
-    table = Range(displayName=f"{sheet.title}Table", ref=sheet.dimensions)
+        sheet.column_dimensions[heading.column_letter].width = min(longest + 4, _WIDEST_COLUMN)
+    table = ExcelTable(displayName=f"{sheet.title}Table", ref=sheet.dimensions)
     table.tableStyleInfo = TableStyleInfo(name="TableStyleLight1", showRowStripes=True)
     sheet.add_table(table)
     sheet.freeze_panes = "A2"
 
 
-def frames(record: Record) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The name and content of each sheet of raw results."""
-    about, estimates = record.about, record.estimates
-    test, limits = "t" if np.isfinite(estimates.df) else "z", estimates.interval(0.05)
-    columns = {
+def _width(value: str | float) -> int:
+    """Return the characters to allow for a word or a number in a sheet of raw results."""
+    if isinstance(value, str):
+        return len(value)
+    if abs(value) > 1e7:
+        return 17
+    return 11
+
+
+def _raw_results(record: Record) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the name and content of each sheet of a model's unrounded results. Some are empty."""
+    about = record.about
+    yield "Coefficients", _coefficients(record)
+    path = record.path.dropna(axis=1, how="all")
+    yield "Path", path.assign(made=path.index <= about.taken).reset_index()
+    statistics = {
+        "candidates": about.m,
+        "selected": len(record.selected),
+        **record.estimates.figures,
+        **record.measures,
+    }
+    yield "Fit", pd.DataFrame(list(statistics.items()), columns=["statistic", "value"])
+    centres = list(record.final.layout.used_centers.items())
+    yield "Centres", pd.DataFrame(centres, columns=["variable", "centre"])
+    yield "Labels", pd.DataFrame(list(legend(record).rows), columns=["variable", "label"])
+    if isinstance(record, FitRecord):
+        lasso = record.fit.selection.lasso
+        if lasso is not None:
+            yield "Lasso", tables.lasso(record.fit.searched, lasso)[0].reset_index()
+    if record.stability is not None:
+        yield "Stability", record.stability.reset_index()
+
+
+def _coefficients(record: Record) -> pd.DataFrame:
+    """Return a row for each coefficient, with its test, its 95% limits, and any ratio such as odds.
+
+    A model pooled over imputations also has each row's df and fraction of missing information.
+    """
+    estimates = record.estimates
+    statistic = "t" if np.isfinite(estimates.df) else "z"
+    limits = estimates.interval(0.05)
+    table = {
         "term": record.final.names,
         "coef": estimates.params,
         "std err": estimates.bse,
-        test: estimates.tvalues,
+        statistic: estimates.tvalues,
         "pvalue": estimates.pvalues,
         "lower 95%": limits[:, 0],
         "upper 95%": limits[:, 1],
     }
-    if ratio := (record.family.wording.ratio or "").lower():
-        ratios = map(figures(record, 0.05).__getitem__, RATIOS)
-        columns |= dict(zip([ratio, f"{ratio} lower 95%", f"{ratio} upper 95%"], ratios))
-    columns |= {"df": estimates.dfs, "fmi": estimates.fmi} if estimates.pooling else {}
-    yield "Coefficients", pd.DataFrame(columns)
-    path = record.path.dropna(axis=1, how="all")
-    yield "Path", path.assign(made=path.index <= about.taken).reset_index()
-    facts = {
-        "candidates": about.m,
-        "selected": len(record.selected),
-        **estimates.figures,
-        **record.measures,
-    }
-    yield "Fit", pd.DataFrame(list(facts.items()), columns=["statistic", "value"])
-    centres = list(record.final.layout.used_centers.items())
-    yield "Centres", pd.DataFrame(centres, columns=["variable", "centre"])
-    yield "Labels", pd.DataFrame(list(legend(record).rows), columns=["variable", "label"])
-    if isinstance(record, FitRecord) and (lasso := record.fit.selection.lasso) is not None:
-        yield "Lasso", tables.lasso(record.fit.searched, lasso)[0].reset_index()
-    if record.stability is not None:
-        yield "Stability", record.stability.reset_index()
+    if record.family.wording.ratio:
+        ratio = record.family.wording.ratio.lower()
+        headings = [ratio, f"{ratio} lower 95%", f"{ratio} upper 95%"]
+        values = figures(record, 0.05)
+        table |= {heading: values[key] for heading, key in zip(headings, RATIOS)}
+    if estimates.pooling:
+        table |= {"df": estimates.dfs, "fmi": estimates.fmi}
+    return pd.DataFrame(table)

@@ -10,9 +10,13 @@ from fdrmodels.reporting.document import Number, TextTable, latex, latex_rows
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
+from fdrmodels.reporting.reports.writers import columns
 
 _HEADINGS = (r"{\Large\bfseries\raggedright %s\par}", r"\section*{%s}", r"\subsection*{%s}")
+_ALIGNMENTS = {"l": r">{\raggedright\arraybackslash}", "r": r">{\raggedleft\arraybackslash}"}
 _LINES_KEPT_TOGETHER = 36
+_LINE_INCHES = 6.5
+# Font sizes for a table, each with the characters that a line then holds.
 _SIZES = ((r"\small", 92), (r"\footnotesize", 104), (r"\scriptsize", 116), (r"\tiny", 138))
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2.3cm]{geometry}
@@ -39,45 +43,55 @@ _CYRILLIC = r"""\DeclareRobustCommand{\inCyrillic}[1]{{\cyrillicFont#1}}
 \newcommand{\cyrillicFont}{}
 \ifPDFTeX\IfFileExists{t2aenc.def}{\usepackage[T2A,T1]{fontenc}
   \renewcommand{\cyrillicFont}{\fontencoding{T2A}\fontfamily{cmr}\selectfont}}{}\fi"""
+_CYRILLIC_WORDS = r"[\u0400-\u04ff]+( [\u0400-\u04ff]+)*"
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """The document, whose pictures lie in a folder beside it."""
+    """Return a report's pieces as the bytes of a whole LaTeX document.
+
+    The document links to its pictures, which are handed to `target` to be written beside it.
+    """
     parts = []
     for piece in pieces:
         if isinstance(piece, Heading):
             parts.append(_HEADINGS[piece.level] % _text(piece.text))
         elif isinstance(piece, Paragraph):
-            parts.append((r"\hangindent=2em " if piece.hanging else "") + _text(piece.text))
+            indent = r"\hangindent=2em " if piece.hanging else ""
+            parts.append(indent + _text(piece.text))
         elif isinstance(piece, Captioned):
             parts.append(_table(piece.cells))
         elif isinstance(piece, Picture):
             parts.append(_figure(piece, target.link(piece)))
     body = unicodedata.normalize("NFC", "\n\n".join(parts))
-    body, cyrillic = re.subn(r"[\u0400-\u04ff]+( [\u0400-\u04ff]+)*", r"\\inCyrillic{\g<0>}", body)
-    lines = [
-        _PREAMBLE,
-        *([_CYRILLIC] if cyrillic else []),
-        *_fallbacks(body),
-        r"\begin{document}",
-        body,
-        "\\end{document}\n",
-    ]
+    body, cyrillic_phrases = re.subn(_CYRILLIC_WORDS, r"\\inCyrillic{\g<0>}", body)
+    lines = [_PREAMBLE]
+    if cyrillic_phrases:
+        lines.append(_CYRILLIC)
+    lines += [*_fallbacks(body), r"\begin{document}", body, "\\end{document}\n"]
     return "\n".join(lines).encode()
 
 
 def _text(text: str) -> str:
-    return "".join(
-        rf"\textit{{{latex(t)}}}" if slanted else latex(t) for t, slanted in blocks.runs(text)
-    )
+    """Escape a report's text for LaTeX, and set its italics."""
+    parts = []
+    for run, is_italic in blocks.runs(text):
+        escaped = latex(run)
+        if is_italic:
+            escaped = rf"\textit{{{escaped}}}"
+        parts.append(escaped)
+    return "".join(parts)
 
 
 def _note(text: str) -> str:
-    return rf"{{\footnotesize\textit{{Note.}} {_text(text)}\par}}" if text else ""
+    """Return the LaTeX for the note under a table or figure; "" if there is no text."""
+    if not text:
+        return ""
+    return rf"{{\footnotesize\textit{{Note.}} {_text(text)}\par}}"
 
 
 def _figure(picture: Picture, link: str) -> str:
-    width = min(picture.width / 6.5, 1)
+    """Return a LaTeX figure, with caption and note, that shows the PNG at the path `link`."""
+    width = min(picture.width / _LINE_INCHES, 1)
     return "\n".join(
         [
             r"\begin{figure}[H]",
@@ -90,7 +104,10 @@ def _figure(picture: Picture, link: str) -> str:
 
 
 def _fallbacks(text: str) -> list[str]:
-    """Preamble lines that print a missing character as its code point, lest pdflatex halt."""
+    """Return preamble lines that let pdflatex get past any character of `text` that it lacks.
+
+    Such a character is printed as its code point. Text that is all ASCII needs no lines.
+    """
     lines = []
     for char in sorted({char for char in text if not char.isascii()}):
         code = f"{ord(char):04X}"
@@ -98,60 +115,92 @@ def _fallbacks(text: str) -> list[str]:
             rf"  \ifcsname u8:\detokenize{{{char}}}\endcsname\else"
             rf"\DeclareUnicodeCharacter{{{code}}}{{{{[U+{code}]}}}}\fi"
         )
-    return [r"\ifPDFTeX", *lines, r"\fi"] if lines else []
+    if not lines:
+        return []
+    return [r"\ifPDFTeX", *lines, r"\fi"]
 
 
 def _table(table: TextTable) -> str:
-    """A table as wide as the line. One that may not fit a page runs over pages."""
-    count, (size, widths) = len(table.align), blocks.fitted(table, _SIZES)
-    sides = {"l": r">{\raggedright\arraybackslash}", "r": r">{\raggedleft\arraybackslash}"}
-    columns = "".join(
-        rf"{sides[side]}p{{{width / sum(widths):.3f}\tablewidth}}"
+    """Return the LaTeX for a table as wide as the line, with its caption and note.
+
+    A table that may not fit on a page becomes a longtable, whose head is repeated on each page.
+    """
+    size, widths = columns.fit_to_line(table, _SIZES)
+    spec = "".join(
+        rf"{_ALIGNMENTS[side]}p{{{width / sum(widths):.3f}\tablewidth}}"
         for side, width in zip(table.align, widths)
     )
-    head, caption = _head(table, widths), rf"\caption{{{_text(table.title)}}}"
-    room = rf"{size}\setlength{{\tablewidth}}{{\dimexpr.995\linewidth-{2 * count - 2}\tabcolsep}}"
-    if sum(blocks.height(row, widths) for row in table.rows) <= _LINES_KEPT_TOGETHER:
+    head = _head(table, widths)
+    caption = rf"\caption{{{_text(table.title)}}}"
+    gaps = 2 * len(table.align) - 2
+    setup = rf"{size}\setlength{{\tablewidth}}{{\dimexpr.995\linewidth-{gaps}\tabcolsep}}"
+    if sum(columns.row_height(row, widths) for row in table.rows) <= _LINES_KEPT_TOGETHER:
         top = [
-            rf"\begin{{table}}[H]{caption}{room}",
-            rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+            rf"\begin{{table}}[H]{caption}{setup}",
+            rf"\begin{{tabular}}{{@{{}}{spec}@{{}}}}",
             *head,
         ]
         bottom = rf"\end{{tabular}}\par\smallskip{_note(table.footer)}\end{{table}}"
     else:
-        top = [rf"{{{room}\begin{{longtable}}{{@{{}}{columns}@{{}}}}", caption + r"\\", *head]
+        top = [rf"{{{setup}\begin{{longtable}}{{@{{}}{spec}@{{}}}}", caption + r"\\", *head]
         top += [r"\endfirsthead", *head, r"\endhead"]
         bottom = rf"\end{{longtable}}\vspace{{-\LTpost}}{_note(table.footer)}}}"
     return "\n".join([*top, *_body(table), r"\bottomrule", bottom])
 
 
 def _head(table: TextTable, widths: list[float]) -> list[str]:
-    above, rules, first = [], [], 0
-    for name, span in blocks.spanners(table):
-        share = sum(widths[first : first + span]) / sum(widths)
-        room = rf"\dimexpr{share:.3f}\tablewidth+{2 * span - 2}\tabcolsep\relax"
-        box = rf"\makebox[0pt]{{\parbox[b]{{{room}}}{{\centering {_text(name)}}}}}"
-        above.append(rf"\multicolumn{{{span}}}{{c}}{{{box}}}" if name else "&" * (span - 1))
-        rules += [rf"\cmidrule(l){{{first + 1}-{first + span}}}"] if name else []
+    """Return the lines of LaTeX above a table's body: rules, spanning headings and header."""
+    lines = [r"\toprule", *_spanning_headings(table, widths)]
+    if table.header:
+        lines += [" & ".join(map(_text, table.header)) + r" \\", r"\midrule"]
+    return lines
+
+
+def _spanning_headings(table: TextTable, widths: list[float]) -> list[str]:
+    """Return the LaTeX row of headings that span several columns, then a rule under each heading.
+
+    Each heading wraps within the `widths` of its columns. With no such headings, there is no line.
+    """
+    cells = []
+    rules = []
+    first = 0
+    for name, span in columns.spanners(table):
+        if name:
+            share = sum(widths[first : first + span]) / sum(widths)
+            room = rf"\dimexpr{share:.3f}\tablewidth+{2 * span - 2}\tabcolsep\relax"
+            box = rf"\makebox[0pt]{{\parbox[b]{{{room}}}{{\centering {_text(name)}}}}}"
+            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{box}}}")
+            rules.append(rf"\cmidrule(l){{{first + 1}-{first + span}}}")
+        else:
+            cells.append("&" * (span - 1))
         first += span
-    lines = [" & ".join(above) + r" \\", *rules] if above else []
-    lines += [" & ".join(map(_text, table.header)) + r" \\", r"\midrule"] if table.header else []
-    return [r"\toprule", *lines]
+    if not cells:
+        return []
+    return [" & ".join(cells) + r" \\", *rules]
 
 
 def _body(table: TextTable) -> Iterator[str]:
-    tails = blocks.longest_tails(table)
-    heading = rf"\multicolumn{{{len(tails)}}}{{@{{}}l}}{{\bfseries %s}}"
+    """Return the lines of LaTeX for a table's rows. A subheading is bold and spans the table."""
+    tails = columns.longest_tails(table)
+    subheading = rf"\multicolumn{{{len(tails)}}}{{@{{}}l}}{{\bfseries %s}}"
 
     def cells(row: Sequence[str]) -> Iterable[str]:
-        return [heading % _text(row[0])] if len(row) < len(tails) else map(_cell, row, tails)
+        """Return the LaTeX for each cell of one row."""
+        if columns.is_subheading(table, row):
+            return [subheading % _text(row[0])]
+        return map(_cell, row, tails)
 
     return latex_rows(table.rows, table.cut or None, cells)
 
 
 def _cell(text: str, longest_tail: int) -> str:
-    """A number is padded, so that the points of a column line up."""
+    """Return the LaTeX for a cell. A number is padded, so that its column's points line up.
+
+    `longest_tail` is the most characters that a number in the column has from its point on.
+    """
     if not isinstance(text, Number):
         return _text(text)
-    pad = ("." + "0" * longest_tail)[blocks.tail(text) : longest_tail]
-    return rf"\mbox{{{_text(text)}\phantom{{{pad}}}}}" if pad else rf"\mbox{{{_text(text)}}}"
+    padding = ("." + "0" * longest_tail)[columns.tail(text) : longest_tail]
+    if padding:
+        return rf"\mbox{{{_text(text)}\phantom{{{padding}}}}}"
+    return rf"\mbox{{{_text(text)}}}"

@@ -8,6 +8,7 @@ from fdrmodels.reporting.document import Number
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
+from fdrmodels.reporting.reports.writers import columns
 
 # Entities for the characters that some dialects give no backslash escape.
 _ESCAPES = str.maketrans(
@@ -17,10 +18,14 @@ _ESCAPES = str.maketrans(
         **{"&": "&amp;", "<": "&lt;", ">": "&gt;"},
     }
 )
+_ALIGNMENTS = {"l": ":--", "r": "--:"}
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """The text and tables, with links to the pictures."""
+    """Return a report's pieces as the bytes of a Markdown file.
+
+    The file links to its pictures, which are handed to `target` to be written beside it.
+    """
     parts: list[str] = []
     for piece in pieces:
         if isinstance(piece, Heading):
@@ -36,33 +41,40 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _text(text: str) -> str:
+    """Escape a report's text for Markdown, and set its italics. A number is left as it is."""
     if isinstance(text, Number):
         return text
-    escaped = ((part.translate(_ESCAPES), slanted) for part, slanted in blocks.runs(text))
-    return "".join(f"*{part}*" if slanted else part for part, slanted in escaped)
+    parts = []
+    for run, is_italic in blocks.runs(text):
+        escaped = run.translate(_ESCAPES)
+        if is_italic:
+            escaped = f"*{escaped}*"
+        parts.append(escaped)
+    return "".join(parts)
 
 
 def _note(text: str) -> str:
-    return f"*Note.* {_text(text)}" if text else ""
+    """Return the Markdown for the note under a table or figure; "" if there is no text."""
+    if not text:
+        return ""
+    return f"*Note.* {_text(text)}"
 
 
 def _row(cells: Iterable[str]) -> str:
+    """Join cells that are already escaped into one line of a pipe table."""
     return f"| {' | '.join(cells)} |"
 
 
 def _table(piece: Captioned) -> list[str]:
-    table, width = piece.cells, len(piece.cells.align)
-    lines = [
-        _row(map(_text, blocks.flat_header(table) or [""] * width)),
-        _row(":--" if side == "l" else "--:" for side in table.align),
-    ]
+    """Return three paragraphs of Markdown: a table's caption, the pipe table, and its note."""
+    table = piece.cells
+    width = len(table.align)
+    header = columns.flat_header(table) or [""] * width
+    lines = [_row(map(_text, header)), _row(_ALIGNMENTS[side] for side in table.align)]
     for row in table.rows:
-        heads = len(row) < width
-        lines.append(
-            _row([f"**{_text(row[0])}**", *[""] * (width - 1)] if heads else map(_text, row))
-        )
-    return [
-        f"**Table {piece.number}.** {_text(table.title)}",
-        "\n".join(lines),
-        _note(table.footer),
-    ]
+        if columns.is_subheading(table, row):
+            lines.append(_row([f"**{_text(row[0])}**", *[""] * (width - 1)]))
+        else:
+            lines.append(_row(map(_text, row)))
+    caption = f"**Table {piece.number}.** {_text(table.title)}"
+    return [caption, "\n".join(lines), _note(table.footer)]

@@ -5,12 +5,12 @@ from __future__ import annotations
 from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
-from itertools import starmap
 
-from fdrmodels.reporting.document import Number, html_cell, html_table, html_text
+from fdrmodels.reporting.document import TextTable, html_cell, html_table, html_text
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
+from fdrmodels.reporting.reports.writers import columns
 
 _STYLE = """
 body { font: 16px/1.45 "Times New Roman", Times, serif; color: #000; background: #fff;
@@ -39,83 +39,147 @@ img { max-width: 100%; }
 _RULE = "1px solid"
 _CELL = "padding:.2em .4em;font-weight:normal;"
 _SIDES = {"l": "left", "r": "right"}
+_PIXELS_AN_INCH = 96
+_MOST_COLUMNS_AT_FULL_SIZE = 9
+_MOST_ROWS_KEPT_TOGETHER = 25  # on one printed page
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """The page, which asks for nothing outside itself."""
-    title = next(piece.text for piece in pieces if isinstance(piece, Heading))
-    head = [
+    """Return a report's pieces as the bytes of an HTML page.
+
+    The page holds its own style and pictures, and so has no use for `target`.
+    """
+    lines = [
+        "<!DOCTYPE html>",
+        '<html lang="en">',
+        "<head>",
         '<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(blocks.plain(title))}</title>",
+        f"<title>{escape(blocks.plain(blocks.title_among(pieces)))}</title>",
         f"<style>{_STYLE}</style>",
+        "</head>",
+        "<body>",
+        *map(_piece, pieces),
+        "</body>",
+        "</html>\n",
     ]
-    lines = ["<!DOCTYPE html>", '<html lang="en">', "<head>", *head, "</head>", "<body>"]
-    return "\n".join([*lines, *map(_piece, pieces), "</body>", "</html>\n"]).encode()
+    return "\n".join(lines).encode()
 
 
 def _text(text: str) -> str:
-    pieces = blocks.runs(text)
-    return "".join(f"<i>{html_text(t)}</i>" if slanted else html_text(t) for t, slanted in pieces)
+    """Escape a report's text for HTML, and set its italics."""
+    parts = []
+    for run, is_italic in blocks.runs(text):
+        escaped = html_text(run)
+        if is_italic:
+            escaped = f"<i>{escaped}</i>"
+        parts.append(escaped)
+    return "".join(parts)
 
 
 def _note(text: str) -> str:
-    return f'<p class="note"><i>Note.</i> {_text(text)}</p>' if text else ""
+    """Return the HTML for the note under a table or figure; "" if there is no text."""
+    if not text:
+        return ""
+    return f'<p class="note"><i>Note.</i> {_text(text)}</p>'
 
 
 def _piece(piece: Piece) -> str:
+    """Return the HTML for one heading, paragraph, table, picture or interactive part."""
     if isinstance(piece, Heading):
         return f"<h{piece.level + 1}>{_text(piece.text)}</h{piece.level + 1}>"
     if isinstance(piece, Paragraph):
-        return ('<p class="hanging">' if piece.hanging else "<p>") + f"{_text(piece.text)}</p>"
+        opening = '<p class="hanging">' if piece.hanging else "<p>"
+        return f"{opening}{_text(piece.text)}</p>"
     if isinstance(piece, Captioned):
         return table(piece)
     if isinstance(piece, Picture):
-        return (
-            f"<figure><figcaption><b>Figure {piece.number}.</b> {_text(piece.caption)}</figcaption>"
-            f'<img alt="{escape(blocks.plain(piece.caption))}" width="{96 * piece.width:.0f}" '
-            f'src="data:image/png;base64,{b64encode(piece.png).decode()}">{_note(piece.note)}</figure>'
-        )
+        return _figure(piece)
     return f'<section class="interactive">{piece.html}</section>'
 
 
-def table(piece: Captioned) -> str:
-    """A table with its rules and alignment inline, so that they survive a copy."""
-    cells, tails = piece.cells, blocks.longest_tails(piece.cells)
-
-    def cell(tag: str, text: str, style: str, span: int = 1) -> str:
-        return html_cell(tag, _text(text), _CELL + style, span)
-
-    def indent(k: int) -> str:
-        return ";padding-left:1.2em" if blocks.is_indented(cells, k) else ""
-
-    def header_cell(k: int, text: str) -> str:
-        style = f"text-align:{_SIDES[cells.align[k]]};vertical-align:bottom;border-bottom:{_RULE}"
-        return cell("th", text, style + indent(k))
-
-    def body_cell(k: int, text: str) -> str:
-        if cells.align[k] == "l":
-            return cell("td", text, f"text-align:left;vertical-align:top{indent(k)}")
-        missing: float = tails[k] - blocks.tail(text) if isinstance(text, Number) else 0
-        missing -= 0.5 if missing and not blocks.tail(text) else 0  # a point is half a digit wide
-        pad = f";padding-right:calc(.4em + {missing}ch)" if missing else ""
-        return cell("td", text, f"text-align:right;vertical-align:top;white-space:nowrap{pad}")
-
-    def body_row(place: int, row: Sequence[str]) -> str:
-        if len(row) < len(tails):
-            return f"<tr>{cell('td', row[0], 'text-align:left;font-weight:bold', len(tails))}</tr>"
-        rule = ' style="border-top:1px dashed"' if place and place == cells.cut else ""
-        return f"<tr{rule}>{''.join(starmap(body_cell, enumerate(row)))}</tr>"
-
-    above = "".join(
-        cell("th", name, "text-align:center" + (f";border-bottom:{_RULE}" if name else ""), span)
-        for name, span in blocks.spanners(cells)
+def _figure(picture: Picture) -> str:
+    """Return the HTML for a picture with its caption and note. The PNG is inside the markup."""
+    caption = f"<figcaption><b>Figure {picture.number}.</b> {_text(picture.caption)}</figcaption>"
+    image = (
+        f'<img alt="{escape(blocks.plain(picture.caption))}" '
+        f'width="{_PIXELS_AN_INCH * picture.width:.0f}" '
+        f'src="data:image/png;base64,{b64encode(picture.png).decode()}">'
     )
-    header = "".join(starmap(header_cell, enumerate(cells.header)))
-    head = [f"<tr>{row}</tr>" for row in (above, header) if row]
-    caption = (f"<b>Table {piece.number}.</b> " if piece.number else "") + _text(cells.title)
-    look = f'class="{"wide" if len(tails) > 9 else ""}" '
-    look += f'style="border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE}"'
-    made = html_table(look, caption, head, list(starmap(body_row, enumerate(cells.rows))))
-    short = " short" if len(cells.rows) <= 25 else ""
-    return f'<div class="table{short}">{made}{_note(cells.footer)}</div>'
+    return f"<figure>{caption}{image}{_note(picture.note)}</figure>"
+
+
+def table(piece: Captioned) -> str:
+    """Return the HTML for a table with its caption and note.
+
+    Its rules and alignment are inline styles, so that they survive a copy into another document.
+    """
+    cells = piece.cells
+    caption = _text(cells.title)
+    if piece.number:
+        caption = f"<b>Table {piece.number}.</b> {caption}"
+    table_class = ""
+    if len(cells.align) > _MOST_COLUMNS_AT_FULL_SIZE:
+        table_class = "wide"
+    attributes = (
+        f'class="{table_class}" '
+        f'style="border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE}"'
+    )
+    markup = html_table(attributes, caption, _head_rows(cells), _body_rows(cells))
+    box_class = "table"
+    if len(cells.rows) <= _MOST_ROWS_KEPT_TOGETHER:
+        box_class += " short"
+    return f'<div class="{box_class}">{markup}{_note(cells.footer)}</div>'
+
+
+def _cell(tag: str, text: str, style: str, span: int = 1) -> str:
+    """Return a "th" or "td" element over `span` columns, with `style` added to the usual CSS."""
+    return html_cell(tag, _text(text), _CELL + style, span)
+
+
+def _indent(cells: TextTable, column: int) -> str:
+    """Return the CSS that parts a column of words from numbers before it; else ""."""
+    if columns.is_indented(cells, column):
+        return ";padding-left:1.2em"
+    return ""
+
+
+def _head_rows(cells: TextTable) -> list[str]:
+    """Return the HTML rows at a table's head: any spanning headings, then the columns' names."""
+    spanning = ""
+    for name, span in columns.spanners(cells):
+        style = "text-align:center"
+        if name:
+            style += f";border-bottom:{_RULE}"
+        spanning += _cell("th", name, style, span)
+    header = ""
+    for column, name in enumerate(cells.header):
+        side = _SIDES[cells.align[column]]
+        style = f"text-align:{side};vertical-align:bottom;border-bottom:{_RULE}"
+        header += _cell("th", name, style + _indent(cells, column))
+    return [f"<tr>{row}</tr>" for row in (spanning, header) if row]
+
+
+def _body_rows(cells: TextTable) -> list[str]:
+    """Return the HTML for each row of a table's body, with a dashed rule at the table's `cut`."""
+    tails = columns.longest_tails(cells)
+    rows = []
+    for place, row in enumerate(cells.rows):
+        if columns.is_subheading(cells, row):
+            heading = _cell("td", row[0], "text-align:left;font-weight:bold", len(tails))
+            rows.append(f"<tr>{heading}</tr>")
+            continue
+        markup = "<tr>"
+        if place and place == cells.cut:
+            markup = '<tr style="border-top:1px dashed">'
+        for column, text in enumerate(row):
+            if cells.align[column] == "l":
+                style = f"text-align:left;vertical-align:top{_indent(cells, column)}"
+            else:
+                style = "text-align:right;vertical-align:top;white-space:nowrap"
+                digits = columns.padding(text, tails[column])
+                if digits:
+                    style += f";padding-right:calc(.4em + {digits}ch)"
+            markup += _cell("td", text, style)
+        rows.append(f"{markup}</tr>")
+    return rows

@@ -1,171 +1,319 @@
-"""The report as a Word document."""
+"""The report as a Word document.
+
+python-docx is optional, so each function imports what it needs of it. Where that library has no
+setting for something, we add the XML element ourselves.
+"""
 
 from __future__ import annotations
 
 import io
 from collections.abc import Sequence
 from datetime import datetime, timezone
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdrmodels._errors import require
-from fdrmodels.reporting.document import Number, TextTable
+from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece, italic
 from fdrmodels.reporting.reports.target import Target
+from fdrmodels.reporting.reports.writers import columns
+
+if TYPE_CHECKING:
+    from docx.document import Document
+    from docx.table import Table as WordTable
+    from docx.table import _Cell as WordCell
+    from docx.table import _Row as WordRow
+    from docx.text.paragraph import Paragraph as WordParagraph
+    from docx.text.run import Run
+    from lxml.etree import _Element as Element
 
 _LINE = 6.25  # inches: fits both A4 and Letter
+_TALLEST_PICTURE = 8  # inches
+_PICTURE_SCALE = 0.85
+_LONGEST_TITLE = 255  # characters, in the file's properties
 _SIZES = ((10, 86), (8, 108), (7, 124))  # points, and the characters that a line then holds
-_ROOM = 1.2  # for numbers, which must not break in the wider font that may replace Times
+_NUMBER_SCALE = 1.2  # numbers must not break in the wider font that may replace Times
 _STYLES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 11}
+_LAST_ROW_KEPT_TOGETHER = 25  # a table that ends by this row, counted from 0, stays on one page
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """The text, real tables, and the pictures."""
-    file = require("docx", "report", "A Word report").Document()
-    from docx.shared import Inches
+    """Return a report's pieces as the bytes of a .docx file, whose tables can be edited.
 
-    _set_up(file, next(piece.text for piece in pieces if isinstance(piece, Heading)))
+    The file holds its own pictures, and so has no use for `target`.
+    """
+    document = require("docx", "report", "A Word report").Document()
+    _set_properties(document, blocks.title_among(pieces))
+    _set_styles(document)
+    _set_page(document)
     for piece in pieces:
         if isinstance(piece, Heading):
-            file.add_heading(blocks.plain(piece.text), piece.level)
+            document.add_heading(blocks.plain(piece.text), piece.level)
         elif isinstance(piece, Paragraph):
-            paragraph = _write(file.add_paragraph(), piece.text)
-            if piece.hanging:
-                paragraph.paragraph_format.left_indent = Inches(0.4)
-                paragraph.paragraph_format.first_line_indent = Inches(-0.4)
+            _add_paragraph(document, piece)
         elif isinstance(piece, Captioned):
-            _caption(file, "Table", piece.number, piece.cells.title)
-            _add_table(file, piece.cells)
-            _note(file, piece.cells.footer)
+            _add_caption(document, "Table", piece.number, piece.cells.title)
+            _TableWriter(document, piece.cells).write()
+            _add_note(document, piece.cells.footer)
         elif isinstance(piece, Picture):
-            _caption(file, "Figure", piece.number, piece.caption)
-            shape = file.add_picture(
-                io.BytesIO(piece.png), width=Inches(min(0.85 * piece.width, _LINE))
-            )
-            if (excess := shape.height / Inches(8)) > 1:
-                shape.width, shape.height = int(shape.width / excess), Inches(8)
-            shape._inline.docPr.set("descr", blocks.plain(piece.caption))
-            file.paragraphs[-1].paragraph_format.keep_with_next = bool(piece.note)
-            _note(file, piece.note)
-    out = io.BytesIO()
-    file.save(out)
-    return out.getvalue()
+            _add_caption(document, "Figure", piece.number, piece.caption)
+            _add_picture(document, piece)
+            _add_note(document, piece.note)
+    buffer = io.BytesIO()
+    document.save(buffer)
+    return buffer.getvalue()
 
 
-def _set_up(file: Any, title: str) -> None:
-    """Black Times, with page numbers."""
-    from docx.shared import Inches, Pt, RGBColor
+def _set_properties(document: Document, title: str) -> None:
+    """Give a Word file its title and dates, and clear the template's author and comments."""
+    properties = document.core_properties
+    properties.title = blocks.plain(title)[:_LONGEST_TITLE]
+    properties.author = ""
+    properties.comments = ""
+    properties.created = properties.modified = datetime.now(timezone.utc)
 
-    details = file.core_properties
-    details.title, details.author, details.comments = blocks.plain(title)[:255], "", ""
-    details.created = details.modified = datetime.now(timezone.utc)
-    file.sections[0].left_margin = file.sections[0].right_margin = Inches(1.1)
+
+def _set_styles(document: Document) -> None:
+    """Set a Word document in black Times, and add styles for its tables and their notes."""
+    from docx.shared import Pt, RGBColor
+
     for name, size in _STYLES.items():
-        style = file.styles[name]
+        style = document.styles[name]
         for themed in style.element.xpath(".//w:rFonts | .//w:pBdr"):
             themed.getparent().remove(themed)
-        style.font.name, style.font.size = "Times New Roman", Pt(size)
-        style.font.color.rgb, style.font.bold = RGBColor(0, 0, 0), name not in ("Normal", "Caption")
-    spacing = {
-        "Caption": (12, 4),
-        "Table Note": (4, 10),
-        **{f"Table {n}": (1.5, 1.5) for n, _ in _SIZES},
-    }
-    for name, size in {"Table Note": 9, **{f"Table {n}": n for n, _ in _SIZES}}.items():
-        style = file.styles.add_style(name, 1)
-        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
-    for name, (before, after) in spacing.items():
-        layout = file.styles[name].paragraph_format
-        layout.space_before, layout.space_after, layout.line_spacing = Pt(before), Pt(after), 1
-    footer = file.sections[0].footer.paragraphs[0]
-    footer.alignment = 1  # centred
-    _field(footer, "PAGE", "1")
+        style.font.name = "Times New Roman"
+        style.font.size = Pt(size)
+        style.font.color.rgb = RGBColor(0, 0, 0)
+        style.font.bold = name not in ("Normal", "Caption")
+    _set_spacing(document, "Caption", before=12, after=4)
+    _add_style(document, "Table Note", size=9)
+    _set_spacing(document, "Table Note", before=4, after=10)
+    for size, _ in _SIZES:
+        _add_style(document, f"Table {size}", size)
+        _set_spacing(document, f"Table {size}", before=1.5, after=1.5)
 
 
-def _child(parent: Any, tag: str, **attributes: str) -> Any:
+def _add_style(document: Document, name: str, size: float) -> None:
+    """Add a paragraph style that differs from "Normal" only in its font size, in points."""
+    from docx.enum.style import WD_STYLE_TYPE
+    from docx.shared import Pt
+
+    style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+    style.base_style = document.styles["Normal"]
+    style.font.size = Pt(size)
+
+
+def _set_spacing(document: Document, style: str, before: float, after: float) -> None:
+    """Give a paragraph style single spacing, with this many points before and after it."""
+    from docx.shared import Pt
+
+    layout = document.styles[style].paragraph_format
+    layout.space_before = Pt(before)
+    layout.space_after = Pt(after)
+    layout.line_spacing = 1
+
+
+def _set_page(document: Document) -> None:
+    """Set a Word document's margins, and put the page number in the middle of its footer."""
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches
+
+    section = document.sections[0]
+    section.left_margin = section.right_margin = Inches(1.1)
+    footer = section.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    _add_field(footer, "PAGE", "1")
+
+
+def _add_element(parent: Element, tag: str, **attributes: str) -> Element:
+    """Append an XML element to `parent`, and return it. All names are in Word's namespace."""
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
-    parent.append(node := OxmlElement(f"w:{tag}", {qn(f"w:{k}"): v for k, v in attributes.items()}))
-    return node
+    qualified = {qn(f"w:{name}"): value for name, value in attributes.items()}
+    element = OxmlElement(f"w:{tag}", qualified)
+    parent.append(element)
+    return element
 
 
-def _field(paragraph: Any, instruction: str, shown: str) -> Any:
-    """A value that Word keeps up to date."""
+def _add_field(paragraph: WordParagraph, instruction: str, shown: str) -> Run:
+    """Append a value that Word keeps up to date, such as a page number, and return its run.
+
+    `instruction` is Word's code for the field, and `shown` is its text until Word updates it.
+    """
     run = paragraph.add_run(shown)
-    _child(paragraph._p, "fldSimple", instr=instruction).append(run._r)
+    _add_element(paragraph._p, "fldSimple", instr=instruction).append(run._r)
     return run
 
 
-def _write(paragraph: Any, text: str, bold: bool = False) -> Any:
-    for part, slanted in blocks.runs(text):
+def _add_text(paragraph: WordParagraph, text: str, bold: bool = False) -> None:
+    """Append a report's text to a Word paragraph, with its italics."""
+    for part, is_italic in blocks.runs(text):
         run = paragraph.add_run(part)
-        run.italic, run.bold = slanted or None, bold or None
-    return paragraph
+        # None leaves the choice to the paragraph's style, which False would override.
+        run.italic = is_italic or None
+        run.bold = bold or None
 
 
-def _caption(file: Any, kind: str, number: int, text: str) -> None:
-    """Add a caption, whose number Word updates when it is pasted into another document."""
-    paragraph = _write(file.add_paragraph(style="Caption"), f"{kind} ", bold=True)
-    _field(paragraph, f"SEQ {kind}", str(number)).bold = True
-    _write(_write(paragraph, ". ", bold=True), text).paragraph_format.keep_with_next = True
+def _add_paragraph(document: Document, piece: Paragraph) -> None:
+    """Append a paragraph of prose to a Word document, with a hanging indent if it asks for one."""
+    from docx.shared import Inches
+
+    paragraph = document.add_paragraph()
+    _add_text(paragraph, piece.text)
+    if piece.hanging:
+        paragraph.paragraph_format.left_indent = Inches(0.4)
+        paragraph.paragraph_format.first_line_indent = Inches(-0.4)
 
 
-def _note(file: Any, text: str) -> None:
+def _add_caption(document: Document, kind: str, number: int, text: str) -> None:
+    """Append the caption of a "Table" or "Figure", as `kind` says, to a Word document.
+
+    Its number is a field, which Word updates when the caption is pasted into another document.
+    """
+    paragraph = document.add_paragraph(style="Caption")
+    _add_text(paragraph, f"{kind} ", bold=True)
+    _add_field(paragraph, f"SEQ {kind}", str(number)).bold = True
+    _add_text(paragraph, ". ", bold=True)
+    _add_text(paragraph, text)
+    paragraph.paragraph_format.keep_with_next = True
+
+
+def _add_note(document: Document, text: str) -> None:
+    """Append the note that goes under a table or figure, unless there is no text."""
     if text:
-        _write(file.add_paragraph(style="Table Note"), f"{italic('Note.')} {text}")
+        _add_text(document.add_paragraph(style="Table Note"), f"{italic('Note.')} {text}")
 
 
-def _add_table(file: Any, table: TextTable) -> None:
-    """A table ruled as journals do: above, under the header, and below."""
-    from docx.shared import Inches, Pt
+def _add_picture(document: Document, picture: Picture) -> None:
+    """Append a picture to a Word document, shrunk to fit the page, with its caption as alt text."""
+    from docx.shared import Emu, Inches
 
-    size, characters = blocks.fitted(table, _SIZES, _ROOM)
-    widths = [_LINE * (width + 2) / (sum(characters) + 2 * len(characters)) for width in characters]
-    tails, style = blocks.longest_tails(table), file.styles[f"Table {size}"].style_id
-    heads = [
-        line for line in (table.groups if blocks.spanners(table) else (), table.header) if line
-    ]
-    grid = file.add_table(len(heads) + len(table.rows), len(widths))
-    grid.autofit, last = False, len(heads) + len(table.rows) - 1
-    margins = _child(grid._tbl.tblPr, "tblCellMar")
-    grid._tbl.tblPr[-2].addprevious(margins)  # the schema puts it before the table's look
-    for side in ("left", "right"):
-        _child(margins, side, w="60", type="dxa")
-    for column, width in zip(grid.columns, widths):
-        column.width = Inches(width)
-    for place, (row, texts) in enumerate(zip(grid.rows, [*heads, *table.rows])):
-        _child(row._tr.get_or_add_trPr(), "cantSplit")
-        if place < len(heads):
-            _child(row._tr.trPr, "tblHeader")
-        cells, spanning = list(row.cells), len(heads) == 2 and not place
-        for cell, width in zip(cells, widths):
+    width = Inches(min(_PICTURE_SCALE * picture.width, _LINE))
+    shape = document.add_picture(io.BytesIO(picture.png), width=width)
+    excess = shape.height / Inches(_TALLEST_PICTURE)
+    if excess > 1:
+        shape.width = Emu(int(shape.width / excess))
+        shape.height = Inches(_TALLEST_PICTURE)
+    shape._inline.docPr.set("descr", blocks.plain(picture.caption))
+    document.paragraphs[-1].paragraph_format.keep_with_next = bool(picture.note)
+
+
+class _TableWriter:
+    """Appends a table to a Word document, ruled as in journals: above, under the header, and below.
+
+    A row's `place` counts from 0 at the top of the table, and so includes the rows of headings.
+
+    Attributes
+    ----------
+    size
+        The font size in points: the largest at which the table fits the line.
+    widths
+        Each column's width in inches.
+    tails
+        For each column, the most characters that a number has from its decimal point on.
+    head
+        The rows of headings: any that span several columns, and then the header.
+    last
+        The place of the bottom row.
+    """
+
+    def __init__(self, document: Document, table: TextTable) -> None:
+        """Work out the table's font size and widths. Nothing is added until `write` is called."""
+        self.document = document
+        self.table = table
+        self.size, characters = columns.fit_to_line(table, _SIZES, _NUMBER_SCALE)
+        total = sum(characters) + columns.GAP * len(characters)
+        self.widths = [_LINE * (width + columns.GAP) / total for width in characters]
+        self.tails = columns.longest_tails(table)
+        self.style_id = document.styles[f"Table {self.size}"].style_id
+        self.head: list[Sequence[str]] = []
+        if columns.spanners(table):
+            self.head.append(table.groups)
+        if table.header:
+            self.head.append(table.header)
+        self.last = len(self.head) + len(table.rows) - 1
+
+    def write(self) -> None:
+        """Append the table to the Word document, and fill in all its rows."""
+        grid = self._add_grid()
+        for place, (row, texts) in enumerate(zip(grid.rows, [*self.head, *self.table.rows])):
+            self._fill_row(row, place, texts)
+
+    def _add_grid(self) -> WordTable:
+        """Append an empty Word table with fixed widths and narrow margins, and return it."""
+        from docx.shared import Inches
+
+        grid = self.document.add_table(self.last + 1, len(self.widths))
+        grid.autofit = False
+        margins = _add_element(grid._tbl.tblPr, "tblCellMar")
+        grid._tbl.tblPr[-2].addprevious(margins)  # the schema puts it before the table's look
+        for side in ("left", "right"):
+            _add_element(margins, side, w="60", type="dxa")
+        for column, width in zip(grid.columns, self.widths):
+            column.width = Inches(width)
+        return grid
+
+    def _holds_spanners(self, place: int) -> bool:
+        """Test whether the row at `place` is that of the headings that span several columns."""
+        return len(self.head) == 2 and place == 0
+
+    def _fill_row(self, row: WordRow, place: int, texts: Sequence[str]) -> None:
+        """Write the texts of one row of a Word table, merging the cells that a heading spans."""
+        from docx.shared import Inches
+
+        _add_element(row._tr.get_or_add_trPr(), "cantSplit")
+        if place < len(self.head):
+            _add_element(row._tr.trPr, "tblHeader")
+        cells = list(row.cells)
+        for cell, width in zip(cells, self.widths):
             cell.width = Inches(width)
-        spans = (
-            blocks.spanners(table) if spanning else [(t, len(cells) // len(texts)) for t in texts]
-        )
-        k = 0
+        if self._holds_spanners(place):
+            spans = columns.spanners(self.table)
+        else:
+            spans = [(text, len(cells) // len(texts)) for text in texts]
+        is_subheading = columns.is_subheading(self.table, texts)
+        column = 0
         for text, span in spans:
-            cell = cells[k].merge(cells[k + span - 1]) if span > 1 else cells[k]
-            paragraph = _write(cell.paragraphs[0], text, bold=len(texts) < len(cells))
-            paragraph._p.style = style  # looking the style up for each cell takes seconds
-            if spanning or table.align[k] == "r":
-                paragraph.alignment = 1 if spanning else 2  # centred, or to the right
-            if isinstance(text, Number) and (missing := tails[k] - blocks.tail(text)):
-                digits = missing if blocks.tail(text) else missing - 0.5
-                paragraph.paragraph_format.right_indent = Pt(digits * size / 2)
-            if blocks.is_indented(table, k):
-                paragraph.paragraph_format.left_indent = Pt(size / 2)
-            if last <= 25 or place < len(heads) or place == last:
-                paragraph.paragraph_format.keep_with_next = place < last or bool(table.footer)
-            edges = {"top": "single"} if place in (0, len(heads)) else {}
-            if table.cut and place == len(heads) + table.cut:
-                edges["top"] = "dashed"
-            if place == last or (spanning and text):
-                edges["bottom"] = "single"
-            borders = _child(cell._tc.get_or_add_tcPr(), "tcBorders")
-            for edge, line in edges.items():
-                _child(borders, edge, val=line, sz="6", color="000000")
-            if place < len(heads):
-                _child(cell._tc.tcPr, "vAlign", val="bottom")
-            k += span
+            cell = cells[column]
+            if span > 1:
+                cell = cell.merge(cells[column + span - 1])
+            paragraph = cell.paragraphs[0]
+            _add_text(paragraph, text, bold=is_subheading)
+            self._lay_out(paragraph, text, place, column)
+            self._rule(cell, text, place)
+            column += span
+
+    def _lay_out(self, paragraph: WordParagraph, text: str, place: int, column: int) -> None:
+        """Align the paragraph of one cell, and say whether a page may break after its row."""
+        from docx.enum.text import WD_ALIGN_PARAGRAPH
+        from docx.shared import Pt
+
+        paragraph._p.style = self.style_id  # looking the style up for each cell takes seconds
+        if self._holds_spanners(place):
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        elif self.table.align[column] == "r":
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+        layout = paragraph.paragraph_format
+        digits = columns.padding(text, self.tails[column])
+        if digits:
+            layout.right_indent = Pt(digits * self.size / 2)  # a digit is half the font's size
+        if columns.is_indented(self.table, column):
+            layout.left_indent = Pt(self.size / 2)
+        if self.last <= _LAST_ROW_KEPT_TOGETHER or place < len(self.head) or place == self.last:
+            layout.keep_with_next = place < self.last or bool(self.table.footer)
+
+    def _rule(self, cell: WordCell, text: str, place: int) -> None:
+        """Draw any rules above and below a cell, and sink a heading to the bottom of its cell."""
+        edges = {}
+        if place in (0, len(self.head)):
+            edges["top"] = "single"
+        if self.table.cut and place == len(self.head) + self.table.cut:
+            edges["top"] = "dashed"
+        if place == self.last or (self._holds_spanners(place) and text):
+            edges["bottom"] = "single"
+        borders = _add_element(cell._tc.get_or_add_tcPr(), "tcBorders")
+        for edge, line in edges.items():
+            _add_element(borders, edge, val=line, sz="6", color="000000")
+        if place < len(self.head):
+            _add_element(cell._tc.tcPr, "vAlign", val="bottom")
