@@ -1,9 +1,16 @@
-"""Pictures of a selection."""
+"""Pictures of a selection and of the selected model.
+
+Each kind of picture is a function that takes a model's record, a `Canvas` to draw on, and any
+options of its own.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
@@ -23,32 +30,49 @@ from fdrmodels.reporting.plots.canvas import Canvas
 
 __all__: list[str] = []
 
-_KINDS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
-    "path": (steps.path, ()),
-    "criterion": (steps.criterion, ()),
-    "coefficients": (terms.coefficients, ("alpha", "scale")),
-    "effects": (effects.draw, ("terms", "alpha")),
-    "roc": (binary.roc, ()),
-    "calibration": (binary.calibration, ()),
-    "survival": (survival.draw, ("terms",)),
-    "imputations": (imputations.draw, ()),
-    "penalties": (penalties.draw, ()),
-    "residuals": (residuals.draw, ()),
-    "stability": (terms.stability, ("n_resamples", "random_state", "n_jobs", "progress")),
-    "lasso": (lasso.draw, ("rates",)),
+
+class _PlotKind(NamedTuple):
+    """One kind of picture: the function that draws it, and the names of its keyword options."""
+
+    paint: Callable[..., None]
+    options: tuple[str, ...] = ()
+
+
+_KINDS = {
+    "path": _PlotKind(steps.path),
+    "criterion": _PlotKind(steps.criterion),
+    "coefficients": _PlotKind(terms.coefficients, ("alpha", "scale")),
+    "effects": _PlotKind(effects.draw, ("terms", "alpha")),
+    "roc": _PlotKind(binary.roc),
+    "calibration": _PlotKind(binary.calibration),
+    "survival": _PlotKind(survival.draw, ("terms",)),
+    "imputations": _PlotKind(imputations.draw),
+    "penalties": _PlotKind(penalties.draw),
+    "residuals": _PlotKind(residuals.draw),
+    "stability": _PlotKind(terms.stability, ("n_resamples", "random_state", "n_jobs", "progress")),
+    "lasso": _PlotKind(lasso.draw, ("rates",)),
 }
 
 
-def plot(record: Record, kind: str, ax: Any, options: Mapping[str, Any]) -> Any:
-    """Draw on `ax`, or on a new figure that pyplot knows of."""
+def plot(record: Record, kind: str, ax: Axes | None, options: Mapping[str, object]) -> Figure:
+    """Draw one kind of picture of a fitted model for the user, and return its figure.
+
+    It goes on `ax`, or else on a new figure that pyplot knows of. `options` are the kind's own.
+    """
     return draw(record, kind, Canvas(ax), options)
 
 
-def draw(record: Record, kind: str, canvas: Canvas, options: Mapping[str, Any]) -> Any:
-    """Draw one kind of picture, and return its figure."""
-    painter, known = _KINDS[_checks.choice("kind", kind, _KINDS)]
-    if unknown := next((name for name in options if name not in known), None):
-        remedy = f"Its options are: {', '.join(known)}." if known else "It takes only ax."
-        raise FDRModelsError(f"plot({kind!r}) takes no option {unknown!r}. {remedy}")
-    painter(record, canvas, **options)
+def draw(record: Record, kind: str, canvas: Canvas, options: Mapping[str, object]) -> Figure:
+    """Draw one kind of picture of a fitted model, such as "path", and return its figure.
+
+    Raises FDRModelsError for an unknown `kind`, or an option that the kind does not take.
+    """
+    paint, known = _KINDS[_checks.choice("kind", kind, _KINDS)]
+    unknown = [name for name in options if name not in known]
+    if unknown:
+        remedy = "It takes only ax."
+        if known:
+            remedy = f"Its options are: {', '.join(known)}."
+        raise FDRModelsError(f"plot({kind!r}) takes no option {unknown[0]!r}. {remedy}")
+    paint(record, canvas, **options)
     return canvas.figure

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
+from fdrmodels._types import Array
 from fdrmodels.fitting.post_estimation.diagnostics import chances
 from fdrmodels.fitting.record import Record
 from fdrmodels.inference import classification
@@ -12,27 +13,37 @@ from fdrmodels.reporting.plots.canvas import BLUE, GREY, Canvas, title
 
 
 def roc(record: Record, canvas: Canvas) -> None:
-    """Sensitivity against the false positive rate."""
-    false, true, area = classification.roc(*chances(record, "plot('roc')"))
+    """Draw a binary model's ROC curve: sensitivity against the false positive rate."""
+    false_positives, sensitivity, area = classification.roc(*chances(record, "plot('roc')"))
     ax = canvas.panels(4, 4)[0]
-    ax.plot(false, true, color=BLUE, clip_on=False)
+    ax.plot(false_positives, sensitivity, color=BLUE, clip_on=False)
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 − specificity", ylabel="Sensitivity", aspect=1)
     title(ax, f"ROC curve, AUC = {area:.3f}")
 
 
 def calibration(record: Record, canvas: Canvas) -> None:
-    """Observed against predicted shares in Hosmer and Lemeshow's groups, with Wilson's limits."""
-    sizes, observed, expected = classification.RiskGroups.of(
-        *chances(record, "plot('calibration')")
-    )
-    z = ndtri(0.975)
-    reach = z * np.sqrt(np.maximum(observed * (1 - observed / sizes), 0) + z**2 / 4)
-    lower, upper = (observed + z**2 / 2 + np.array([-reach, reach])) / (sizes + z**2)
-    ax, top = canvas.panels(4, 4)[0], min(1.1 * max(upper.max(), (expected / sizes).max()), 1)
-    ax.plot(expected / sizes, observed / sizes, "o", color=BLUE, clip_on=False)
-    ax.vlines(expected / sizes, lower, upper, color=BLUE)
+    """Draw a binary model's observed against predicted shares of events, with 95% intervals.
+
+    Each point is one of Hosmer and Lemeshow's groups of cases with like risk.
+    """
+    groups = classification.RiskGroups.of(*chances(record, "plot('calibration')"))
+    sizes, observed, expected = groups
+    predicted = expected / sizes
+    lower, upper = _wilson_limits(observed, sizes)
+    ax = canvas.panels(4, 4)[0]
+    top = min(1.1 * max(upper.max(), predicted.max()), 1)
+    ax.plot(predicted, observed / sizes, "o", color=BLUE, clip_on=False)
+    ax.vlines(predicted, lower, upper, color=BLUE)
     ax.plot([0, top], [0, top], color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, top), ylim=(0, top), aspect=1)
     ax.set(xlabel="Predicted probability", ylabel="Observed share, with 95% interval")
     title(ax, "Calibration")
+
+
+def _wilson_limits(events: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return Wilson's lower and upper 95% limits for the share of events in each group."""
+    z = ndtri(0.975)
+    centre = events + z**2 / 2
+    reach = z * np.sqrt(np.maximum(events * (1 - events / sizes), 0) + z**2 / 4)
+    return (centre - reach) / (sizes + z**2), (centre + reach) / (sizes + z**2)

@@ -4,31 +4,44 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.fitting.metadata import FitMetadata
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, RED, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#8a8a8a"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREEN = "#009e73"
 COLOURS = (BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b")
-_CJK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
+GREY = "#8a8a8a"
+PALE_GREY = "#bdbdbd"
 DASHES = ("-", "--", ":", "-.")  # so that lines differ in grey too
-_LONGEST_NAME = 28
+_CJK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
+_LONGEST_NAME = 28  # characters
+_KEY_WIDTH = 40  # characters
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's value and then every open figure, so close on the first."""
+    """A figure that appears only once in a notebook.
 
-    def _repr_mimebundle_(self, **_: Any) -> None:
+    A notebook shows a cell's value and then every open figure, so this one closes itself when it is
+    shown as the value.
+    """
+
+    def _repr_mimebundle_(self, **_: object) -> None:
+        """Close the figure in a notebook. Returning None lets the notebook show it as usual."""
         if "inline" in matplotlib.get_backend():
             from matplotlib import pyplot
 
@@ -36,24 +49,48 @@ class _ShownOnce(Figure):
 
 
 class Canvas:
-    """The user's axes, or a figure that is made only once the input has passed its checks.
+    """Somewhere to draw a picture: the user's axes, or else a new figure.
 
-    Unless `managed`, pyplot never hears of the figure, so nothing shows it or keeps it alive.
+    The figure is made only when a picture asks for its panels, so that input which fails its checks
+    leaves no empty figure open.
+
+    Attributes
+    ----------
+    figure
+        The figure that is drawn on. It exists once `panels`, `grid` or `say` has been called.
     """
 
-    def __init__(self, ax: Any = None, managed: bool = True) -> None:
+    figure: Figure
+
+    def __init__(self, ax: Axes | None = None, managed: bool = True) -> None:
+        """Prepare to draw on `ax`, or on a new figure. Raises FDRModelsError if `ax` is no Axes.
+
+        Unless `managed`, pyplot never hears of the figure, so nothing shows it or keeps it alive.
+        """
         if ax is not None and not isinstance(ax, Axes):
             raise FDRModelsError(
                 f"ax must be one matplotlib Axes, not {type(ax).__name__}. Pass one of those "
                 "that plt.subplots() returns, or leave it out."
             )
-        self._ax, self._managed = ax, managed
-        self.figure: Any = None
+        self._ax = ax
+        self._managed = managed
 
     def panels(
-        self, width: float, height: float, rows: int = 1, columns: int = 1, **layout: Any
-    ) -> list[Any]:
-        """A grid of axes on a figure of this many inches; or else the user's one axes."""
+        self,
+        width: float,
+        height: float,
+        rows: int = 1,
+        columns: int = 1,
+        *,
+        sharex: bool = False,
+        sharey: bool = False,
+        height_ratios: Sequence[float] | None = None,
+    ) -> list[Axes]:
+        """Make a figure of this many inches, and return its grid of axes, row by row.
+
+        If the user gave axes, the list holds only those, however many were asked for. The keywords
+        are those of matplotlib's `subplots`.
+        """
         if self._ax is not None:
             self.figure = self._ax.figure.figure  # the root, if the axes are on a subfigure
             return [self._ax]
@@ -65,21 +102,28 @@ class Canvas:
             )
         else:
             self.figure = Figure((width, height), layout="constrained")
-        axes = list(self.figure.subplots(rows, columns, squeeze=False, **layout).flat)
+        grid = self.figure.subplots(
+            rows, columns, squeeze=False, sharex=sharex, sharey=sharey, height_ratios=height_ratios
+        )
+        axes = list(grid.flat)
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
         return axes
 
-    def grid(self, count: int, **layout: Any) -> list[Any]:
-        """This many panels, two to a row."""
-        rows, columns = (count + 1) // 2, min(count, 2)
-        axes = self.panels(7.5 if count > 1 else 5, 0.4 + 2.8 * rows, rows, columns, **layout)
+    def grid(self, count: int, sharey: bool = False) -> list[Axes]:
+        """Make a figure with `count` panels, two to a row, and return their axes.
+
+        If the user gave axes, the list holds only those. `sharey` gives the panels one y scale.
+        """
+        rows = (count + 1) // 2
+        width = 7.5 if count > 1 else 5
+        axes = self.panels(width, 0.4 + 2.8 * rows, rows, min(count, 2), sharey=sharey)
         for spare in axes[count:]:
             spare.remove()
         return axes[:count]
 
     def say(self, heading: str, message: str) -> None:
-        """Words in place of a picture that would be empty."""
+        """Show a heading and a message in place of a picture that would be empty."""
         ax = self.panels(7, 2)[0]
         ax.set_axis_off()
         title(ax, heading)
@@ -88,7 +132,10 @@ class Canvas:
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:
-    """matplotlib text properties that print these names as they are, and not as maths."""
+    """Return matplotlib's text properties that print these texts as they are, and not as maths.
+
+    If any is not ASCII, installed fonts for Chinese, Japanese and Korean are added as fallbacks.
+    """
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
     if not all(text.isascii() for text in texts):
         installed = {font.name for font in font_manager.fontManager.ttflist}
@@ -98,46 +145,83 @@ def literal(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
-    """A name cut to one line. Each factor loses its middle: similar names differ at the ends."""
-    name = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(name.split()))
+    """Return a term's name on one line, cut to about `longest` characters.
+
+    It is the middle that is cut, since similar names differ at their ends. In a product of two or
+    three factors, each is cut by itself. Unprintable characters are spelt as escapes.
+    """
+    name = "".join(map(_visible, " ".join(name.split())))
     if len(name) <= longest:
         return name
-    parts = name.split(" × ") if name.count(" × ") < 3 else [name]
-    half = longest // len(parts) // 2
-    return " × ".join(p if len(p) <= 2 * half else f"{p[: half - 1]}…{p[-half:]}" for p in parts)
+    factors = name.split(" × ")
+    if len(factors) > 3:
+        factors = [name]
+    half = longest // len(factors) // 2
+    shortened = []
+    for factor in factors:
+        if len(factor) > 2 * half:
+            factor = f"{factor[: half - 1]}…{factor[-half:]}"
+        shortened.append(factor)
+    return " × ".join(shortened)
+
+
+def _visible(char: str) -> str:
+    """Return a character as it is, or as its Python escape if it cannot be printed."""
+    if char.isprintable():
+        return char
+    return ascii(char)[1:-1]
 
 
 def wrapped(name: str, width: int = 36) -> str:
-    """A name on at most three lines."""
+    """Return a name wrapped at `width` characters, and cut if it would pass about three lines."""
     return textwrap.fill(short(name, 5 * width // 2), width)
 
 
-def name_axes(ax: Any, x: str = "", y: str = "") -> None:
-    """Label the axes with words that may come from the data."""
-    for put, text in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
-        if text:
-            put(wrapped(text), **literal([text]))
+def name_axes(ax: Axes, x: str = "", y: str = "") -> None:
+    """Label the x and y axes with words that may come from the data. An empty label is skipped."""
+    if x:
+        ax.set_xlabel(wrapped(x), **literal([x]))
+    if y:
+        ax.set_ylabel(wrapped(y), **literal([y]))
 
 
-def ratio_axis(ax: Any, side: str) -> None:
-    """A log scale on "x" or "y", with plain numbers and a line at 1."""
-    ax.set(**{f"{side}scale": "log"})
-    (ax.axvline if side == "x" else ax.axhline)(1, color=GREY, linewidth=0.8)
+def starts_row(place: int) -> bool:
+    """Test whether the panel at `place` in `Canvas.grid` is on the left, and so needs a y label."""
+    return place % 2 == 0
+
+
+def ratio_axis(ax: Axes, side: Literal["x", "y"]) -> None:
+    """Give the x or y axis a log scale for ratios, with plain numbers and a line at 1."""
+    if side == "x":
+        ax.set_xscale("log")
+        ax.axvline(1, color=GREY, linewidth=0.8)
+    else:
+        ax.set_yscale("log")
+        ax.axhline(1, color=GREY, linewidth=0.8)
     axis = ax.xaxis if side == "x" else ax.yaxis
     decades = np.ptp(np.log10(np.maximum(axis.get_view_interval(), 1e-300)))
-    axis.set_major_locator(
-        MaxNLocator(6) if decades < 0.7 else LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
-    )
+    if decades < 0.7:
+        axis.set_major_locator(MaxNLocator(6))
+    elif decades < 2.5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1,)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 
 
-def title(ax: Any, text: str, key: bool = False) -> None:
-    """A title at the left. `key` puts a legend under it, where it can hide no point."""
-    pad = 6.0
+def title(ax: Axes, text: str, key: bool = False) -> None:
+    """Give a panel a bold title at its left.
+
+    With `key`, a legend of the panel's labelled marks goes between the title and the panel, where
+    it can hide no point.
+    """
+    pad = 6.0  # points
     if key:
         count = len(ax.get_legend_handles_labels()[1])
-        columns = min(count, 4 if ax.bbox.width > 5 * ax.figure.dpi else 2)
+        is_wide = ax.bbox.width > 5 * ax.figure.dpi  # over 5 inches
+        most_columns = 4 if is_wide else 2
+        columns = min(count, most_columns)
         pad += 13 * math.ceil(count / columns)
         ax.legend(
             loc="lower left",
@@ -150,40 +234,51 @@ def title(ax: Any, text: str, key: bool = False) -> None:
             handlelength=1.5,
             handletextpad=0.4,
         )
-    style = {"fontsize": "medium", "fontweight": "bold", **literal([text])}
-    ax.set_title(text, loc="left", pad=pad, **style)
+    ax.set_title(text, loc="left", pad=pad, fontsize="medium", fontweight="bold", **literal([text]))
 
 
 def rule_name(about: FitMetadata) -> str:
-    """The rule, with its level if it has one."""
-    return about.rule + (f", q = {about.options['q']:g}" if "q" in about.options else "")
+    """Return the name of a fit's stopping rule for a title, with its level q if it has one."""
+    if "q" in about.options:
+        return f"{about.rule}, q = {about.options['q']:g}"
+    return about.rule
 
 
-def legend(ax: Any, lines: list[Any], labels: list[str], **place: Any) -> Any:
-    """A legend that may hold terms' names, by default at the right of the axes."""
-    place = place or {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
-    # matplotlib would skip a name that starts with an underscore.
-    box = ax.legend(lines, ["-"] * len(lines), frameon=False, fontsize="small", **place)
+def legend(
+    ax: Axes, marks: Sequence[Artist | Container], labels: Sequence[str], **layout: Any
+) -> Legend:
+    """Add a legend whose labels are printed as they are, since they may be terms' names.
+
+    `layout` holds keywords for matplotlib's `legend`. With none, the legend goes to the right of
+    the panel. Returns the legend.
+    """
+    if not layout:
+        layout = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    # matplotlib would skip a name that starts with an underscore, so the labels are set afterwards.
+    box = ax.legend(marks, ["-"] * len(marks), frameon=False, fontsize="small", **layout)
     for text, label in zip(box.get_texts(), labels):
         text.set(text=label, **literal([label]))
     return box
 
 
-def key(ax: Any, lines: list[Any], labels: list[str], heading: str) -> None:
-    """A headed legend above the axes, where it can hide no point."""
+def key(ax: Axes, marks: Sequence[Artist], labels: Sequence[str], heading: str) -> None:
+    """Add a legend with a heading above a panel, where it can hide no point."""
     labels = list(map(short, labels))
-    columns = max(40 // (max(map(len, labels)) + 5), 1)
-    columns = 1 if columns < len(labels) == 3 else columns  # or the three are out of order
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    entry_width = max(map(len, labels)) + 5
+    columns = max(_KEY_WIDTH // entry_width, 1)
+    if len(labels) == 3 and columns < 3:  # in two columns, the three would read out of order
+        columns = 1
     box = legend(
         ax,
-        lines,
+        marks,
         labels,
-        **place,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.2,
         ncols=columns,
         alignment="left",
         columnspacing=1,
         handletextpad=0.4,
     )
-    box.set_title(wrapped(heading, 44), prop={"size": "small"})
+    box.set_title(wrapped(heading, 44), prop=font_manager.FontProperties(size="small"))
     box.get_title().set(**literal([heading]))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from fdrmodels import _checks
@@ -14,49 +17,95 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.inference.pseudo import least_penalty
 from fdrmodels.methods.method import many
 from fdrmodels.reporting.interactive.curves import Curves
-from fdrmodels.reporting.plots.canvas import COLOURS, RED, Canvas, legend, rule_name, short, title
+from fdrmodels.reporting.plots.canvas import (
+    COLOURS,
+    GREY,
+    PALE_GREY,
+    RED,
+    Canvas,
+    legend,
+    rule_name,
+    short,
+    title,
+)
+
+_DARK_GREY = "#555555"
+_RATE_DASHES = ("--", "-.", ":", "-")
 
 
-def draw(record: Record, canvas: Canvas, rates: Any = (0.1, 0.2, 0.3)) -> None:
-    """The coefficients above the estimated rate. On the user's axes, the coefficients alone."""
-    levels = sorted({_checks.share("Each of rates", r) for r in np.ravel(np.array(rates, object))})
+def draw(record: Record, canvas: Canvas, rates: float | Sequence[float] = (0.1, 0.2, 0.3)) -> None:
+    """Draw the lasso's coefficients against its penalty, above the estimated false selection rate.
+
+    Upright lines mark the selected penalty, and the least penalty that meets each of `rates`. On
+    the user's axes, only the coefficients are drawn. Raises FDRModelsError if the fit has no lasso
+    path.
+    """
+    given = np.ravel(np.array(rates, object))
+    levels = sorted({_checks.share("Each of rates", rate) for rate in given})
     curves = Curves.of(record, "plot('lasso')")
+    penalties = curves.penalties
     axes = canvas.panels(8, 5.2, 2, sharex=True, height_ratios=(3, 1))
-    top, x, scaled = axes[0], curves.penalties, curves.coefs * curves.deviations
-    marker = "o" if len(x) == 1 else ""
-    top.set(xscale="log", xlim=(1.1 * x[0], x[-1] / 1.1))
-    top.axhline(0, color="#8a8a8a", linewidth=0.6)
-    if rest := [np.column_stack([x, y]) for y in scaled.T[len(COLOURS) :]]:
-        top.add_collection(LineCollection(rest, colors="#bdbdbd", linewidths=0.7))
-    lines, labels = [], []
-    for name, y, kept, colour in zip(curves.names, scaled.T, curves.kept, COLOURS):
-        lines += top.plot(x, y, color=colour, marker=marker)
-        labels.append(short(name) + (" (kept)" if kept else ""))
-    if rest:
-        lines += top.plot([], [], color="#bdbdbd", linewidth=0.7)
-        labels.append(f"{len(rest):,} more")
-
-    def mark(label: str, place: int, **style: Any) -> None:
-        if place < 0:
-            lines.extend(top.plot([], [], linestyle="none"))
-            labels.append(f"{label}: no penalty")
-        else:
-            lines.append([ax.axvline(x[place], **style) for ax in axes][0])
-            size = curves.sizes[place]
-            labels.append(f"{label}: {many(size, 'term')}")
-
-    mark("Selected", curves.chosen, color=RED, linewidth=5, alpha=0.25)
-    for level, dashes in zip(levels, cycle(("--", "-.", ":", "-"))):
+    top = axes[0]
+    marker = "o" if len(penalties) == 1 else ""  # a line of one point would be invisible
+    top.set(xscale="log", xlim=(1.1 * penalties[0], penalties[-1] / 1.1))
+    top.axhline(0, color=GREY, linewidth=0.6)
+    entries = _draw_coefficients(top, curves, marker)
+    entries.append(
+        _mark_penalty(axes, curves, "Selected", curves.chosen, color=RED, linewidth=5, alpha=0.25)
+    )
+    for level, dashes in zip(levels, cycle(_RATE_DASHES)):
         place = least_penalty(curves.rates, level)
-        mark(f"FSR ≤ {level:g}", place, color="#555555", linewidth=1, linestyle=dashes)
+        style = {"color": _DARK_GREY, "linewidth": 1, "linestyle": dashes}
+        entries.append(_mark_penalty(axes, curves, f"FSR ≤ {level:g}", place, **style))
+    lines, labels = zip(*entries)
     legend(top, lines, labels)
     for ax in axes[1:]:
-        ax.plot(x, curves.rates, color="#555555", marker=marker)
+        ax.plot(penalties, curves.rates, color=_DARK_GREY, marker=marker)
         ax.set(ylabel="Estimated FSR", ylim=(-0.02, None))
         ax.grid(axis="y", linewidth=0.4, alpha=0.5)
-    top.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x[0] < 200 * x[-1] else (1, 3)))
+    if penalties[0] < 200 * penalties[-1]:
+        top.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        top.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     top.xaxis.set_major_formatter("{x:g}")
     top.xaxis.set_minor_formatter(NullFormatter())
     top.set_ylabel("Coefficient per standard deviation")
     axes[-1].set_xlabel("Penalty λ")
     title(top, rule_name(record.about))
+
+
+def _draw_coefficients(ax: Axes, curves: Curves, marker: str) -> list[tuple[Line2D, str]]:
+    """Draw the lasso path's standardised coefficients; return the legend's lines and labels.
+
+    The first eight columns have a colour each. The rest are grey, and share one entry.
+    """
+    paths = (curves.coefs * curves.deviations).T
+    rest = [np.column_stack([curves.penalties, path]) for path in paths[len(COLOURS) :]]
+    if rest:
+        ax.add_collection(LineCollection(rest, colors=PALE_GREY, linewidths=0.7))
+    entries = []
+    for name, path, kept, colour in zip(curves.names, paths, curves.kept, COLOURS):
+        (line,) = ax.plot(curves.penalties, path, color=colour, marker=marker)
+        label = short(name)
+        if kept:
+            label += " (kept)"
+        entries.append((line, label))
+    if rest:
+        (sample,) = ax.plot([], [], color=PALE_GREY, linewidth=0.7)
+        entries.append((sample, f"{len(rest):,} more"))
+    return entries
+
+
+def _mark_penalty(
+    axes: Sequence[Axes], curves: Curves, name: str, place: int, **style: Any
+) -> tuple[Line2D, str]:
+    """Draw an upright line on every panel at one penalty, and return its legend's line and label.
+
+    `place` is the penalty's index on the lasso path. If it is negative no penalty qualifies, and
+    the legend says so. `style` holds matplotlib's properties of the line.
+    """
+    if place < 0:
+        (blank,) = axes[0].plot([], [], linestyle="none")
+        return blank, f"{name}: no penalty"
+    lines = [ax.axvline(curves.penalties[place], **style) for ax in axes]
+    return lines[0], f"{name}: {many(curves.sizes[place], 'term')}"

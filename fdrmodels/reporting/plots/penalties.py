@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import METHODS
@@ -17,32 +21,52 @@ from fdrmodels.reporting.plots.canvas import COLOURS, GREY, Canvas, legend, titl
 from fdrmodels.rules import fdr
 from fdrmodels.rules.base import Steps
 
-_LARGEST_SIZE = 10_000
+_LARGEST_SIZE = 10_000  # terms
 
 
 def draw(record: Record, canvas: Canvas) -> None:
-    """Each rule's mean penalty on k terms and on the k-th, for 1-df terms and known variance."""
-    about, size = record.about, len(record.selected)
+    """Draw each rule's penalty against the model's size k, for this fit's number of candidates.
+
+    One panel has the mean penalty on k terms, and the other that on the k-th term alone. Both take
+    each term to have 1 df, and the variance as known. Raises FDRModelsError with no candidates.
+    """
+    about = record.about
     if not about.m:
         raise FDRModelsError("The penalties depend on the candidates, and there are none.")
-    blank = np.zeros(min(about.m, _LARGEST_SIZE))
-    steps = Steps(blank, 1, np.inf, blank, about.m, nobs=about.nobs_searched)
     axes = canvas.panels(9.5, 3.8, 1, 2, sharey=True)
-    labels, lines = [], []
-    styles = zip((*COLOURS, GREY), cycle(("-", "--", "-.")))
-    for (label, names), (colour, dashes) in zip(COMPARED.items(), styles):
-        rule = Plan(METHODS[names[0]], about.options, Runner.of(0)).rule()
-        penalty, width = rule.penalty(steps), 3 if about.method in names else 1.3
-        style = {"color": colour, "linestyle": dashes, "marker": "o" if about.m <= 3 else ""}
-        for ax, y in zip(axes, (np.cumsum(penalty) / steps.k, penalty)):
-            (line,) = ax.plot(steps.k, y, linewidth=width, label=names[0], **style)
-        lines.append(line)
-        labels.append(label + (f", q = {rule.q:g}" if isinstance(rule, fdr.Level) else ""))
+    lines, labels = _draw_rules(axes, about)
+    size = len(record.selected)
     for ax, heading in zip(axes, (f"Mean over k terms, m = {about.m:,}", "The k-th term alone")):
-        line = ax.axvline(size, color=GREY, linestyle=":", linewidth=1)
+        selected = ax.axvline(size, color=GREY, linestyle=":", linewidth=1)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.set_xlabel("Terms in the model, k")
         title(ax, heading)
     # George and Foster's penalty is negative past m / 2, which would squash all the rest.
-    axes[0].set(ylabel="Penalty per coefficient", ylim=(-0.03 * axes[0].get_ylim()[1], None))
-    legend(axes[-1], [*lines, line], [*labels, f"Selected: k = {size:,}"])
+    _, top = axes[0].get_ylim()
+    axes[0].set(ylabel="Penalty per coefficient", ylim=(-0.03 * top, None))
+    legend(axes[-1], [*lines, selected], [*labels, f"Selected: k = {size:,}"])
+
+
+def _draw_rules(axes: Sequence[Axes], about: FitMetadata) -> tuple[list[Line2D], list[str]]:
+    """Draw each rule's mean penalty on the first axes, and its k-th penalty on any second.
+
+    The fit's own rule has a thick line. Returns the lines and the labels for a legend.
+    """
+    blank = np.zeros(min(about.m, _LARGEST_SIZE))
+    steps = Steps(blank, 1, np.inf, blank, about.m, nobs=about.nobs_searched)
+    marker = "o" if about.m <= 3 else ""
+    styles = zip((*COLOURS, GREY), cycle(("-", "--", "-.")))
+    lines = []
+    labels = []
+    for (label, methods), (colour, dashes) in zip(COMPARED.items(), styles):
+        rule = Plan(METHODS[methods[0]], about.options, Runner.of(0)).rule()
+        penalty = rule.penalty(steps)
+        width = 3 if about.method in methods else 1.3
+        for ax, values in zip(axes, (np.cumsum(penalty) / steps.k, penalty)):
+            (line,) = ax.plot(steps.k, values, color=colour, linestyle=dashes, marker=marker)
+            line.set(linewidth=width, label=methods[0])
+        lines.append(line)
+        if isinstance(rule, fdr.Level):
+            label += f", q = {rule.q:g}"
+        labels.append(label)
+    return lines, labels

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from fdrmodels._types import Array
 from fdrmodels.families.residuals import Panel
@@ -12,43 +11,59 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.plots.canvas import GREY, RED, Canvas, title
 from fdrmodels.reporting.plots.cases import dots
 
+_FEWEST_BINS = 3
 _MOST_BINS = 20
-_CASES_A_BIN = 25
+_ROWS_A_BIN = 25
 
 
 def draw(record: Record, canvas: Canvas) -> None:
-    """The panels that suit this kind of model. On the user's axes, the first of them."""
+    """Draw the residual plots that suit this kind of model; on the user's axes, only the first.
+
+    Raises FDRModelsError unless the data's complete rows are at hand.
+    """
     fit = record.live("plot('residuals')").fit
     design = fit.fitted.complete("plot('residuals')")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        panels = fit.family.panels(fit.fitted, fit.matrix(design), fit.solution.estimates)
+        first, *others = fit.family.panels(fit.fitted, fit.matrix(design), fit.solution.estimates)
     # A perfect fit has no standardised residuals, and a penalised one no leverage.
-    panels = panels[:1] + [p for p in panels[1:] if np.isfinite(p.x + p.y).any()]
+    panels = [first] + [panel for panel in others if np.isfinite(panel.x + panel.y).any()]
     for ax, panel in zip(canvas.grid(len(panels)), panels):
         _scatter(ax, panel, design.counts)
 
 
-def _scatter(ax: Any, panel: Panel, cases: Array) -> None:
+def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:
+    """Draw one residual plot with its guide line. `cases` is the number of cases in each row."""
     dots(ax, panel.x, panel.y)
     if panel.guide == "diagonal":
         ax.axline((0, 0), slope=1, color=RED, linewidth=1)
     elif (panel.y < 0).any():
         ax.axhline(0, color=GREY, linewidth=0.8)
-    if means := panel.guide == "means" and _binned(panel.x, panel.y, cases):
-        ax.plot(*means, color=RED, marker=".", linewidth=1.2, label="Mean in bins")
+    heading = panel.title
+    if panel.guide == "means":
+        means = _binned_means(panel.x, panel.y, cases)
+        if means is not None:
+            ax.plot(*means, color=RED, marker=".", linewidth=1.2, label="Mean in bins")
+            heading += ", with means in bins"
     ax.set(xlabel=panel.x_label, ylabel=panel.y_label)
     ax.locator_params(nbins=6)
     ax.locator_params(axis="x", nbins=4)
-    title(ax, panel.title + (", with means in bins" if means else ""))
+    title(ax, heading)
 
 
-def _binned(x: Array, y: Array, cases: Array) -> list[Array]:
-    """The means of x and y in bins of about equal size, which never part equal values of x."""
+def _binned_means(x: Array, y: Array, cases: Array) -> tuple[Array, Array] | None:
+    """Return the means of x and of y in bins along x, with each row weighted by its `cases`.
+
+    The bins have about equal numbers of rows, and never part equal values of x. The result is None
+    if there are too few rows for three bins, or if x does not vary.
+    """
     known = np.isfinite(x + y)
-    x, y, cases = x[known], y[known], cases[known]
-    count = min(len(x) // _CASES_A_BIN, _MOST_BINS)
-    if count < 3 or not np.ptp(x):
-        return []
-    edges = np.quantile(x, np.arange(1, count) / count)
-    bins = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
-    return [np.bincount(bins, cases * values) / np.bincount(bins, cases) for values in (x, y)]
+    x = x[known]
+    y = y[known]
+    cases = cases[known]
+    n_bins = min(len(x) // _ROWS_A_BIN, _MOST_BINS)
+    if n_bins < _FEWEST_BINS or not np.ptp(x):
+        return None
+    edges = np.quantile(x, np.arange(1, n_bins) / n_bins)
+    _, bins = np.unique(np.searchsorted(edges, x), return_inverse=True)
+    sizes = np.bincount(bins, cases)
+    return np.bincount(bins, cases * x) / sizes, np.bincount(bins, cases * y) / sizes

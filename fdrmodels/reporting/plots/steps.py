@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence
@@ -28,75 +29,139 @@ from fdrmodels.reporting.plots.canvas import (
 )
 from fdrmodels.rules.criteria import Akaike
 
-_FLOOR = 1e-300
+_FLOOR = 1e-300  # smaller p-values are drawn here
+_TINIEST = 1e-323  # about the least float above 0
+# The axis of p-values has ticks at 10 to minus these powers.
 _DECADES = np.array([0, 1, 2, 3, 5, 10, 20, 50, 100, 300])
-_MOST_NAMES, _LONGEST = 70, 40
-_POINTS_A_NAME = 8.5
+_MOST_NAMED_STEPS = 70
+_LONGEST_NAME = 40  # characters
+_POINTS_A_NAME = 8.5  # the least room along the axis for a step's name
 
 
 def path(record: Record, canvas: Canvas) -> None:
-    """Each step's evidence against its threshold."""
-    about, evidence = record.about, record.about.procedure.evidence
+    """Draw the selection path: each step's evidence against its threshold, and where it stopped.
+
+    The evidence is a p-value, a knockoff statistic or a false selection rate, as the method has. A
+    lasso draws its path of coefficients instead, and an exhaustive search its best subsets.
+    """
+    about = record.about
     if has_lasso(record):
-        return lasso.draw(record, canvas)
+        lasso.draw(record, canvas)
+        return
     if about.options.get("direction") == "exhaustive":
-        return _subsets(record, canvas)
-    shown = max(about.taken + 10, 20)
-    whole = evidence is Evidence.KNOCKOFFS  # the threshold depends on the negative W too
-    frame = record.path if whole else record.first_steps(shown + 1)
-    more = not whole and len(frame) > shown
-    frame = frame.iloc[:-1] if more else frame
-    if not len(frame):
-        return canvas.say(rule_name(about), f"The search made no step: {about.ending}.")
-    frame = frame.assign(term=list(map(about.labeller.term, frame["term"])))
-    named = len(frame) <= _MOST_NAMES
-    longest = max(len(short(term, _LONGEST)) for term in frame["term"]) * named
-    ax = canvas.panels(max(7, 1.5 + 0.135 * len(frame) * named), 3.9 + 0.055 * longest)[0]
-    painter = {Evidence.KNOCKOFFS: _knockoffs, Evidence.LASSO_RATES: _rates}.get(evidence, _pvalues)
-    painter(ax, frame, about)
-    _name_steps(ax, frame)
-    ax.set_xlabel("Step" + (f" (the first {shown})" if more else ""))
+        _subsets(record, canvas)
+        return
+    steps, has_more = _steps_shown(record)
+    if not len(steps):
+        canvas.say(rule_name(about), f"The search made no step: {about.ending}.")
+        return
+    steps = steps.assign(term=list(map(about.labeller.term, steps["term"])))
+    ax = canvas.panels(*_path_size(steps))[0]
+    if about.procedure.evidence is Evidence.KNOCKOFFS:
+        _knockoffs(ax, steps, about)
+    elif about.procedure.evidence is Evidence.LASSO_RATES:
+        _rates(ax, steps, about)
+    else:
+        _pvalues(ax, steps, about)
+    _name_steps(ax, steps)
+    label = "Step"
+    if has_more:
+        label += f" (the first {len(steps)})"
+    ax.set_xlabel(label)
     _mark_stop(ax, about, about.taken + 0.5)
-    ax.set_xlim(0.25, len(frame) + 0.75)
+    ax.set_xlim(0.25, len(steps) + 0.75)
     title(ax, rule_name(about), key=True)
 
 
-def _mark_stop(ax: Any, about: FitMetadata, place: float) -> None:
-    label = f"Stop after step {about.taken}" if about.taken else "Stop before any step"
-    ax.axvline(place, color=GREY, linestyle="--", linewidth=1, label=label)
+def _steps_shown(record: Record) -> tuple[pd.DataFrame, bool]:
+    """Return the rows of the path to draw, and whether the path goes on beyond them.
+
+    They run to 10 steps past the stop, and at least to step 20. Knockoffs show their whole path,
+    since their threshold depends on the negative statistics too.
+    """
+    if record.about.procedure.evidence is Evidence.KNOCKOFFS:
+        return record.path, False
+    most = max(record.about.taken + 10, 20)
+    steps = record.first_steps(most + 1)
+    if len(steps) > most:
+        return steps.iloc[:-1], True
+    return steps, False
 
 
-def _points(ax: Any, values: pd.Series, taken: int, label: str, marker: str = "o") -> None:
-    """Steps that were made are filled, and the others hollow."""
+def _path_size(steps: pd.DataFrame) -> tuple[float, float]:
+    """Return the width and height, in inches, of a figure of these steps and their terms' names."""
+    if len(steps) > _MOST_NAMED_STEPS:
+        return 7, 3.9
+    longest = max(len(short(term, _LONGEST_NAME)) for term in steps["term"])
+    return max(7, 1.5 + 0.135 * len(steps)), 3.9 + 0.055 * longest
+
+
+def _mark_stop(ax: Axes, about: FitMetadata, position: float) -> None:
+    """Draw a dashed upright line at this `position`, labelled with where the search stopped."""
+    label = "Stop before any step"
+    if about.taken:
+        label = f"Stop after step {about.taken}"
+    ax.axvline(position, color=GREY, linestyle="--", linewidth=1, label=label)
+
+
+def _points(ax: Axes, values: pd.Series, taken: int, label: str, marker: str = "o") -> None:
+    """Draw values that are indexed by step: filled for the first `taken` steps, and then hollow."""
     values = values.dropna()
-    size = 6 if values.index.to_numpy().max(initial=0) <= _MOST_NAMES else 3.5
-    style = {"linestyle": "none", "marker": marker, "markersize": size, "color": BLUE, "zorder": 3}
-    for made, part in reversed(list(values.groupby(values.index <= taken))):
-        text, face = (label, BLUE) if made else (f"{label}, not made", "none")
-        ax.plot(
-            part.index, part.to_numpy(), markerfacecolor=face, label=text, clip_on=False, **style
-        )
+    last_step = values.index.to_numpy().max(initial=0)
+    size = 6 if last_step <= _MOST_NAMED_STEPS else 3.5
+    was_made = values.index <= taken
+    made = (values[was_made], label, BLUE)
+    not_made = (values[~was_made], f"{label}, not made", "none")
+    for part, part_label, fill in (made, not_made):
+        if len(part):
+            ax.plot(
+                part.index,
+                part.to_numpy(),
+                linestyle="none",
+                marker=marker,
+                markersize=size,
+                color=BLUE,
+                markerfacecolor=fill,
+                zorder=3,
+                label=part_label,
+                clip_on=False,
+            )
 
 
-def _pvalues(ax: Any, frame: pd.DataFrame, about: FitMetadata) -> None:
-    p, enters = frame["pvalue"], frame["action"] == "enter"
+def _pvalues(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
+    """Draw the p-value of each step of a path, and the threshold that it had to meet."""
+    p = steps["pvalue"]
+    enters = steps["action"] == "enter"
     _points(ax, p[enters & (p >= _FLOOR)], about.taken, "Entry")
     _points(ax, p[~enters & (p >= _FLOOR)], about.taken, "Removal", "s")
     _points(ax, p[p < _FLOOR].clip(lower=_FLOOR), about.taken, "p < 1e-300", "v")
-    levels = frame["p_to_enter"].where(frame["p_to_enter"] >= _FLOOR)
-    for part, label, style in ((enters, "p-to-enter", "-"), (~enters, "p-to-remove", ":")):
-        if levels[part].notna().any():
-            x = (frame.index.to_numpy()[:, None] + [-0.5, 0.5]).ravel()
-            y = np.repeat(levels.where(part).to_numpy(), 2)
-            ax.plot(x, y, color=RED, linestyle=style, label=label)
-    shut = frame.index[frame["p_to_enter"] < _FLOOR]
-    if len(shut):
-        where = {"transform": ax.get_xaxis_transform(), "label": "p-to-enter is 0"}
-        ax.plot(shut, np.full(len(shut), 0.015), "x", color=RED, markersize=4, **where)
-    least = np.nanmin([1e-3, *p.clip(lower=_FLOOR), *levels])
+    thresholds = steps["p_to_enter"].where(steps["p_to_enter"] >= _FLOOR)
+    for of_kind, label, dashes in ((enters, "p-to-enter", "-"), (~enters, "p-to-remove", ":")):
+        if thresholds[of_kind].notna().any():
+            # A staircase, with a tread one step wide at each threshold.
+            x = (steps.index.to_numpy()[:, None] + [-0.5, 0.5]).ravel()
+            y = np.repeat(thresholds.where(of_kind).to_numpy(), 2)
+            ax.plot(x, y, color=RED, linestyle=dashes, label=label)
+    barred = steps.index[steps["p_to_enter"] < _FLOOR]
+    if len(barred):
+        ax.plot(
+            barred,
+            np.full(len(barred), 0.015),
+            "x",
+            color=RED,
+            markersize=4,
+            transform=ax.get_xaxis_transform(),  # so that y is a share of the panel's height
+            label="p-to-enter is 0",
+        )
+    _pvalue_axis(ax, least=np.nanmin([1e-3, *p.clip(lower=_FLOOR), *thresholds]))
+
+
+def _pvalue_axis(ax: Axes, least: float) -> None:
+    """Give a panel a y axis for p-values, from a little below `least` to a little above 1."""
     ax.set_yscale("function", functions=(_squeezed, _unsqueezed))
     depth = _squeezed(np.array(least))
-    ax.set_ylim(max(_unsqueezed(1.06 * depth), 1e-323), _unsqueezed(-0.04 * depth))
+    bottom = max(float(_unsqueezed(1.06 * depth)), _TINIEST)
+    ax.set_ylim(bottom, float(_unsqueezed(-0.04 * depth)))
     ax.yaxis.set_major_locator(FixedLocator(list(10.0**-_DECADES)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(NullLocator())
@@ -105,61 +170,74 @@ def _pvalues(ax: Any, frame: pd.DataFrame, about: FitMetadata) -> None:
 
 
 def _squeezed(p: Array) -> Array:
-    """A log scale near 1 that tightens further out, so 1e-300 leaves room for the thresholds."""
-    return np.arcsinh(np.log10(np.maximum(p, 1e-323)) / 2)
+    """Return the heights at which to draw p-values.
+
+    The scale is logarithmic near 1 and tightens further out, so 1e-300 leaves room for thresholds.
+    """
+    return np.arcsinh(np.log10(np.maximum(p, _TINIEST)) / 2)
 
 
 def _unsqueezed(y: Array) -> Array:
+    """Return the p-values that are drawn at heights `y`. This is the inverse of `_squeezed`."""
     return 10 ** (2 * np.sinh(np.clip(y, -7, 5)))
 
 
-def _knockoffs(ax: Any, frame: pd.DataFrame, about: FitMetadata) -> None:
-    w = frame["statistic"]
-    _points(ax, w, about.taken, "Entry")
+def _knockoffs(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
+    """Draw each term's knockoff statistic W, and the threshold if any term passed."""
+    statistics = steps["statistic"]
+    _points(ax, statistics, about.taken, "Entry")
     ax.axhline(0, color=GREY, linewidth=0.6)
-    passing = w[frame["qvalue"] <= about.options["q"]]
+    passing = statistics[steps["qvalue"] <= about.options["q"]]
     if len(passing):
         ax.axhline(passing.min(), color=RED, label="Threshold")
         ax.axhline(-passing.min(), color=RED, linestyle=":", label="Its mirror image")
     ax.set_ylabel("W (negative if the knockoff entered first)")
 
 
-def _rates(ax: Any, frame: pd.DataFrame, about: FitMetadata) -> None:
-    _points(ax, frame["fsr"], about.taken, "Step")
+def _rates(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
+    """Draw each step's estimated false selection rate, and a line at the level q."""
+    _points(ax, steps["fsr"], about.taken, "Step")
     ax.axhline(about.options["q"], color=RED, label="q")
     ax.set_ylabel("Estimated false selection rate")
 
 
-def _name_steps(ax: Any, frame: pd.DataFrame) -> None:
-    """Label the steps with their terms, or with numbers if the names would collide."""
-    room = ax.bbox.width * 72 / ax.figure.dpi / len(frame)
-    if room < _POINTS_A_NAME:
+def _name_steps(ax: Axes, steps: pd.DataFrame) -> None:
+    """Label the x axis with each step's term, or with numbers if the names would collide.
+
+    If any term leaves, each name has a sign: + for an entry, and − for a removal.
+    """
+    points_a_step = ax.bbox.width * 72 / ax.figure.dpi / len(steps)
+    if points_a_step < _POINTS_A_NAME:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return
-    signs = {"enter": ("+ " if (frame["action"] == "remove").any() else ""), "remove": "− "}
-    names = [
-        signs[action] + short(term, _LONGEST)
-        for action, term in zip(frame["action"], frame["term"])
-    ]
+    names = [short(term, _LONGEST_NAME) for term in steps["term"]]
+    if (steps["action"] == "remove").any():
+        signs = {"enter": "+ ", "remove": "− "}
+        names = [signs[action] + name for action, name in zip(steps["action"], names)]
+    rotation = 50 if points_a_step > 16 else 90
+    size = 9 if points_a_step > 12 else 7.5
     ax.set_xticks(
-        frame.index.to_numpy(),
+        steps.index.to_numpy(),
         names,
-        rotation=50 if room > 16 else 90,
+        rotation=rotation,
         rotation_mode="anchor",
         ha="right",
         va="center",
-        fontsize=9 if room > 12 else 7.5,
+        fontsize=size,
         **literal(names),
     )
 
 
 def _subsets(record: Record, canvas: Canvas) -> None:
-    """The criterion of the best model of each size that an exhaustive search settled."""
-    frame, about = record.path, record.about
-    if not len(frame):
-        return canvas.say(rule_name(about), "No subset beats the model with no candidate.")
-    ax, best = canvas.panels(7, 4)[0], frame.iloc[max(about.taken - 1, 0) : about.taken]
-    ax.plot(frame["df"], frame["criterion"], "o", color=BLUE, label="Best of its size")
+    """Draw the criterion of the best model of each size that an exhaustive search settled."""
+    subsets = record.path
+    about = record.about
+    if not len(subsets):
+        canvas.say(rule_name(about), "No subset beats the model with no candidate.")
+        return
+    ax = canvas.panels(7, 4)[0]
+    best = subsets.iloc[max(about.taken - 1, 0) : about.taken]  # no row if none was selected
+    ax.plot(subsets["df"], subsets["criterion"], "o", color=BLUE, label="Best of its size")
     ax.plot(best["df"], best["criterion"], "o", color=RED, markersize=8, label="Selected")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Columns", ylabel=f"{about.procedure.criterion}, above its least value")
@@ -167,31 +245,19 @@ def _subsets(record: Record, canvas: Canvas) -> None:
 
 
 def criterion(record: Record, canvas: Canvas) -> None:
-    """The penalised criterion of each model on the path, above the least of them."""
+    """Draw the penalised criterion of each model on the path, above the least of them.
+
+    Raises FDRModelsError if the method minimises no criterion, or the model has no data.
+    """
     about = record.about
     fit = record.live("plot('criterion')").fit
-    selection, name, both = fit.whole, about.procedure.criterion, fit.plan["direction"] == "both"
-    if selection.subsets is not None:
-        return path(record, canvas)
-    if name and both:
-        cost = partial(cast(Akaike, fit.plan.rule()).cost, nobs=fit.searched.independent_cases)
-        changes = [
-            (cost(m.smaller, m.df) - m.likelihood_ratio) * (1 if m.enters else -1)
-            for m in selection.moves
-        ]
-        values = np.append(0, np.cumsum(changes))
-    elif name and selection.rule and selection.steps:
-        gain = selection.rule.gain(selection.steps)
-        # Summed from the largest model, so that a huge first step costs the others no digits.
-        values = np.append(0, np.cumsum(gain[::-1]))[:: 1 if selection.start else -1]
-    else:
-        raise FDRModelsError(
-            f"method={about.method!r} does not stop at a minimum of a penalised criterion, so "
-            "there is none to draw. Use plot('path'), or fit with a method such as 'msfdr'."
-        )
-    values -= values.min()
+    if fit.whole.subsets is not None:
+        path(record, canvas)
+        return
+    values = _criterion_values(fit, about)
     ax = canvas.panels(7, 4)[0]
-    ax.plot(values, color=BLUE, marker="o", markersize=3.5 * (len(values) <= 100))
+    size = 3.5 if len(values) <= 100 else 0
+    ax.plot(values, color=BLUE, marker="o", markersize=size)
     ax.plot(about.taken, values[about.taken], "o", color=RED, markersize=8)
     _mark_stop(ax, about, about.taken)
     if values.max() > 50:
@@ -199,7 +265,42 @@ def criterion(record: Record, canvas: Canvas) -> None:
         ax.yaxis.set_major_formatter("{x:g}")
         ax.set_ylim(-1, 1.5 * values.max())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_xlabel("Step" if both else "Terms removed" if selection.start else "Terms entered")
-    ax.set_ylabel(f"{name}, above its least value")
+    if fit.plan["direction"] == "both":
+        ax.set_xlabel("Step")
+    elif fit.whole.start:
+        ax.set_xlabel("Terms removed")
+    else:
+        ax.set_xlabel("Terms entered")
+    ax.set_ylabel(f"{about.procedure.criterion}, above its least value")
     ax.grid(axis="y", linewidth=0.4, alpha=0.5)
     title(ax, rule_name(about), key=True)
+
+
+def _criterion_values(fit: Fit, about: FitMetadata) -> Array:
+    """Return the penalised criterion at the start and after each step, less its least value.
+
+    Raises FDRModelsError if the fit's method minimises no criterion.
+    """
+    selection = fit.whole
+    if about.procedure.criterion and fit.plan["direction"] == "both":
+        rule = cast(Akaike, fit.plan.rule())  # only AIC and its kin search in both directions
+        nobs = fit.searched.independent_cases
+        changes = []
+        for move in selection.moves:
+            change = rule.cost(move.smaller, move.df, nobs=nobs) - move.likelihood_ratio
+            if not move.enters:
+                change = -change
+            changes.append(change)
+        values = np.append(0, np.cumsum(changes))
+    elif about.procedure.criterion and selection.rule and selection.steps:
+        gains = selection.rule.gain(selection.steps)  # how far each entry lowers the criterion
+        # Summed from the largest model, so that a huge first step costs the others no digits.
+        values = np.append(0, np.cumsum(gains[::-1]))
+        if not selection.start:  # a forward search ends at the largest model
+            values = values[::-1]
+    else:
+        raise FDRModelsError(
+            f"method={about.method!r} does not stop at a minimum of a penalised criterion, so "
+            "there is none to draw. Use plot('path'), or fit with a method such as 'msfdr'."
+        )
+    return values - values.min()

@@ -1,4 +1,4 @@
-"""Pictures with a row for each term."""
+"""Pictures with a row for each term: the coefficients, and their stability under resampling."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
@@ -19,6 +20,7 @@ from fdrmodels.reporting.discoveries import findings
 from fdrmodels.reporting.plots.canvas import (
     BLUE,
     GREY,
+    PALE_GREY,
     Canvas,
     legend,
     literal,
@@ -29,7 +31,10 @@ from fdrmodels.reporting.plots.canvas import (
 from fdrmodels.reporting.reports.content.numbers import common_decimals, fixed
 
 _MOST_ROWS = 40
-_RIVALS = 15
+_MOST_RIVALS = 15
+_DEFAULT_RESAMPLES = 200
+_LARGEST_EXPONENT = 200  # of a finite ratio that is drawn
+# For each word that a finding can have: its name in the legend, and its point's edge and fill.
 _MARKS = (
     ("firm", "Firm", BLUE, BLUE),
     ("tentative", "Tentative", BLUE, "white"),
@@ -38,121 +43,192 @@ _MARKS = (
 _SCALES = ("raw", "standardised", "standardized", "ratio")
 
 
-def _rows(canvas: Canvas, labels: Iterable[str]) -> Any:
+def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
+    """Return axes that have a labelled row for each term, from the top down, and room for them."""
     names = list(map(wrapped, labels))
-    lines = max((name.count("\n") + 1 for name in names), default=1)
-    ax = canvas.panels(7, 1.4 + (0.06 + 0.14 * lines) * max(len(names), 3))[0]
+    most_lines = max((name.count("\n") + 1 for name in names), default=1)
+    row_height = 0.06 + 0.14 * most_lines  # inches
+    ax = canvas.panels(7, 1.4 + row_height * max(len(names), 3))[0]
     ax.set_yticks(range(len(names)), names, fontsize=9, **literal(names))
     ax.set_ylim(len(names) - 0.4, -0.6)
     return ax
 
 
-def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:
-    """The slopes and their limits, (3, slopes), on a scale; and its name."""
-    ratio = record.family.wording.ratio
-    if scale == "raw":
-        return values, f"Log {ratio.lower()}" if ratio else "Estimate"
-    if scale != "ratio":
-        if np.isnan(record.scales_and_vif[0]).any():
-            raise FDRModelsError("A model file of format 1 has no standard deviations. Fit again.")
-        title = record.family.wording.beta_axis.format(axis=_on_scale(record, "raw", values)[1])
-        return values * record.scales_and_vif[0], title
-    if not ratio:
-        raise FDRModelsError(
-            f"The coefficients of this {record.family.name} are not the logs of ratios. Use "
-            "scale='raw' or 'standardised'."
-        )
-    return np.exp(np.where(np.isinf(values), values, values.clip(-200, 200))), ratio
-
-
 def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str = "raw") -> None:
-    """The estimates other than the intercept, with their intervals."""
+    """Draw a model's first 40 slopes, with their intervals at the level 1 - `alpha`.
+
+    `scale` is "raw", "standardised", or "ratio" for odds and the like. Raises FDRModelsError if the
+    model has no such scale.
+    """
     table = coefficient_table(record, alpha).iloc[record.final.first_slope :]
-    values = table[["coef", "lower", "upper"]].to_numpy().T
-    values, label = _on_scale(record, _checks.choice("scale", scale, _SCALES), values)
+    raw = table[["coef", "lower", "upper"]].to_numpy().T
+    values, scale_name = _on_scale(record, _checks.choice("scale", scale, _SCALES), raw)
     if not len(table):
-        return canvas.say("Coefficients", "No term is in the model.")
-    params, lower, upper = values[:, :_MOST_ROWS]
-    ax, rows = _rows(canvas, table["label"].iloc[:_MOST_ROWS]), np.arange(len(params))
+        canvas.say("Coefficients", "No term is in the model.")
+        return
+    estimates, lower, upper = values[:, :_MOST_ROWS]
+    coefs = raw[0, :_MOST_ROWS]
+    finite = np.isfinite(coefs)
+    rows = np.arange(len(estimates))
+    ax = _axes_with_rows(canvas, table["label"].iloc[:_MOST_ROWS])
     if scale != "ratio":
         ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, lower, upper, color=BLUE)
-    signs = table["coef"].to_numpy()[:_MOST_ROWS]
-    finite = np.isfinite(signs)
-    ax.plot(params[finite], rows[finite], "o", color=BLUE, markersize=5, label="Estimate")
-    _mark_findings(ax, record, np.where(finite, params, np.nan))
-    for edge, limit, arrow in ((0.015, -np.inf, "<"), (0.985, np.inf, ">")):
-        if len(own := rows[signs == limit]):
-            at_edge = {"transform": ax.get_yaxis_transform(), "scalex": False}
-            ax.plot(np.full(len(own), edge), own, arrow, color=BLUE, label="Infinite", **at_edge)
+    ax.plot(estimates[finite], rows[finite], "o", color=BLUE, markersize=5, label="Estimate")
+    _mark_findings(ax, record, np.where(finite, estimates, np.nan))
+    _mark_infinite(ax, coefs)
     if scale == "ratio":
         ax.update_datalim([(1, 0)], updatey=False)  # so that the line at 1 stands clear of the axis
         ax.set_xmargin(0.08)
         ratio_axis(ax, "x")
-    # Terms differ in units, and a small coefficient can be read only from its figures.
-    decimals = common_decimals(record) if scale in ("raw", "ratio") else None
+    decimals = None
+    if scale in ("raw", "ratio"):
+        decimals = common_decimals(record)
+    _print_figures(ax, values[:, :_MOST_ROWS], decimals)
+    ax.set_xlabel(scale_name + _about_intervals(record, alpha, np.isfinite(lower).any()))
+    heading = "Coefficients"
+    if len(rows) < len(table):
+        heading += f" (the first {len(rows)} of {len(table):,})"
+    title(ax, heading)
+
+
+def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:
+    """Put slopes and their limits, (3, slopes), on a scale; return them with the scale's name.
+
+    `scale` is "raw", "ratio", or either spelling of "standardised". Raises FDRModelsError if the
+    model has no such scale.
+    """
+    wording = record.family.wording
+    raw_name = "Estimate"
+    if wording.ratio:
+        raw_name = f"Log {wording.ratio.lower()}"
+    if scale == "raw":
+        return values, raw_name
+    if scale == "ratio":
+        if not wording.ratio:
+            raise FDRModelsError(
+                f"The coefficients of this {record.family.name} are not the logs of ratios. Use "
+                "scale='raw' or 'standardised'."
+            )
+        clipped = values.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        return np.exp(np.where(np.isinf(values), values, clipped)), wording.ratio
+    multipliers = record.scales_and_vif[0]
+    if np.isnan(multipliers).any():
+        raise FDRModelsError("A model file of format 1 has no standard deviations. Fit again.")
+    return values * multipliers, wording.beta_axis.format(axis=raw_name)
+
+
+def _mark_findings(ax: Axes, record: Record, estimates: Array) -> None:
+    """Redraw the coefficients' points to show which are firm, tentative or kept, with a legend.
+
+    `estimates` has the position of each row's point. Nothing is drawn if no row is a finding.
+    """
+    layout = record.final.layout
+    word_of = {finding.term: finding.word for finding in findings(record)}
+    terms = layout.term_of(record.final.slope_columns)[: len(estimates)]
+    words = np.array([word_of.get(layout.label(term), "") for term in terms])
+    if not any(words):
+        return
+    marks = []
+    names = []
+    for word, name, edge, fill in _MARKS:
+        rows = np.flatnonzero(words == word)
+        if len(rows):
+            marks += ax.plot(
+                estimates[rows],
+                rows,
+                "o",
+                label=name,
+                color=edge,
+                markerfacecolor=fill,
+                markersize=5,
+            )
+            names.append(name)
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 3}
+    legend(ax, marks, names, handletextpad=0, columnspacing=0.6, **above)
+
+
+def _mark_infinite(ax: Axes, coefs: Array) -> None:
+    """Draw an arrow at the left or right edge of the row of each coefficient that is infinite."""
+    for edge, infinity, arrow in ((0.015, -np.inf, "<"), (0.985, np.inf, ">")):
+        rows = np.flatnonzero(coefs == infinity)
+        if len(rows):
+            ax.plot(
+                np.full(len(rows), edge),
+                rows,
+                arrow,
+                color=BLUE,
+                label="Infinite",
+                transform=ax.get_yaxis_transform(),  # so that x is a share of the panel's width
+                scalex=False,
+            )
+
+
+def _print_figures(ax: Axes, values: Array, decimals: int | None) -> None:
+    """Print each row's estimate and limits, from `values` (3, rows), to the right of the panel.
+
+    Terms differ in units, so a small coefficient can be read only from its figures. They have this
+    many `decimals`, or else three significant digits.
+    """
 
     def shown(value: float) -> str:
-        return number(value, 3) if decimals is None else fixed(value, decimals)
+        """Format one estimate or limit."""
+        if decimals is None:
+            return number(value, 3)
+        return fixed(value, decimals)
 
-    figures = [
-        (shown(b).replace("inf", "∞") or "not estimable")
-        + (f"  [{shown(low)}, {shown(high)}]" if np.isfinite(low) else "")
-        for b, low, high in zip(params, lower, upper)
-    ]
+    labels = []
+    for estimate, lower, upper in values.T:
+        label = shown(estimate).replace("inf", "∞") or "not estimable"
+        if np.isfinite(lower):
+            label += f"  [{shown(lower)}, {shown(upper)}]"
+        labels.append(label)
     side = ax.secondary_yaxis("right")
-    side.set_yticks(rows, figures, fontsize=8)
+    side.set_yticks(np.arange(len(labels)), labels, fontsize=8)
     side.tick_params(length=0)
     side.spines["right"].set_visible(False)
+
+
+def _about_intervals(record: Record, alpha: float, has_intervals: bool) -> str:
+    """Return the end of the coefficients' axis label, such as " and 95% interval"."""
     if record.estimates.penalised:
-        label += ", from the lasso"
-    elif np.isfinite(lower).any():
-        label += f" and {100 * (1 - alpha):g}% interval"
-        label += ", ignoring the selection" if record.about.ignores_selection else ""
-    ax.set_xlabel(label)
-    part = f" (the first {len(rows)} of {len(table):,})" if len(rows) < len(table) else ""
-    title(ax, "Coefficients" + part)
-
-
-def _mark_findings(ax: Any, record: Record, estimates: Array) -> None:
-    """Leave the points of tentative findings hollow, and say so."""
-    layout, words = record.final.layout, {each.term: each.word for each in findings(record)}
-    terms = layout.term_of(record.final.slope_columns)[: len(estimates)]
-    own, lines = np.array([words.get(layout.label(term), "") for term in terms]), {}
-    if not any(own):
-        return
-    for word, name, colour, face in _MARKS:
-        if len(rows := np.flatnonzero(own == word)):
-            style = {"color": colour, "markerfacecolor": face, "markersize": 5}
-            (lines[name],) = ax.plot(estimates[rows], rows, "o", label=name, **style)
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 3}
-    legend(ax, list(lines.values()), list(lines), handletextpad=0, columnspacing=0.6, **place)
+        return ", from the lasso"
+    if not has_intervals:
+        return ""
+    words = f" and {100 * (1 - alpha):g}% interval"
+    if record.about.ignores_selection:
+        words += ", ignoring the selection"
+    return words
 
 
 def stability(
     record: Record, canvas: Canvas, n_resamples: int | None = None, **running: Any
 ) -> None:
-    """The bootstrap frequency of the selected terms and of their closest rivals."""
+    """Draw how often bootstrap resamples select the model's terms, and their closest rivals.
+
+    The record's latest stability table is used. If it has none, or any option is given, a new one
+    is computed and kept. `running` may hold ``random_state``, ``n_jobs`` and ``progress``.
+    """
     if n_resamples is not None or running or record.stability is None:
-        fit, runner = record.search("stability()"), Runner.of(**running)
-        record.stability = bootstrap.stability(
-            fit, 200 if n_resamples is None else n_resamples, runner
-        )
+        fit = record.search("stability()")
+        runner = Runner.of(**running)
+        if n_resamples is None:
+            n_resamples = _DEFAULT_RESAMPLES
+        record.stability = bootstrap.stability(fit, n_resamples, runner)
     table = record.stability
     if not len(table):
-        return canvas.say("Stability", "No resample selected any term.")
-    rivals = ~table["selected"]
-    shown = table[~rivals | (rivals.cumsum() <= _RIVALS)].iloc[:_MOST_ROWS]
-    ax = _rows(canvas, map(record.about.labeller.term, shown.index))
-    for selected, label, colour in ((True, "Selected", BLUE), (False, "Not selected", "#bdbdbd")):
+        canvas.say("Stability", "No resample selected any term.")
+        return
+    is_rival = ~table["selected"]
+    shown = table[~is_rival | (is_rival.cumsum() <= _MOST_RIVALS)].iloc[:_MOST_ROWS]
+    ax = _axes_with_rows(canvas, map(record.about.labeller.term, shown.index))
+    for selected, label, colour in ((True, "Selected", BLUE), (False, "Not selected", PALE_GREY)):
         rows = np.flatnonzero(shown["selected"] == selected)
         if len(rows):
             share, error = shown[["frequency", "std_error"]].to_numpy()[rows].T
             ax.barh(rows, share, xerr=error, color=colour, label=label, error_kw={"lw": 0.8})
     ax.set(xlim=(0, 1.01), xlabel="Share of bootstrap resamples that select it (± standard error)")
-    title(
-        ax,
-        "Stability"
-        + (f" ({len(shown)} of {len(table):,} terms)" if len(shown) < len(table) else ""),
-        key=True,
-    )
+    heading = "Stability"
+    if len(shown) < len(table):
+        heading += f" ({len(shown)} of {len(table):,} terms)"
+    title(ax, heading, key=True)
