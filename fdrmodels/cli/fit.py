@@ -12,7 +12,7 @@ from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags, output, reading
 
 if TYPE_CHECKING:
-    from fdrmodels.families.base import Family
+    from fdrmodels.families.family import Family
     from fdrmodels.methods.method import Method
     from fdrmodels.models.base import SelectionModel
     from fdrmodels.results.results import SelectionResults

@@ -1,54 +1,94 @@
-"""Families by name, and from a model file."""
+"""Every kind of model: its family by name or from a model file, and its problem on a design."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Family
+from fdrmodels._types import JSONObject
+from fdrmodels.design.design import Design
+from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.families.cox.family import CoxFamily
+from fdrmodels.families.cox.problem import CoxProblem
+from fdrmodels.families.family import Family
 from fdrmodels.families.glm.family import DISTRIBUTIONS, GLMFamily
-from fdrmodels.families.glm.firth import FirthFamily
-from fdrmodels.families.glm.negative_binomial import EstimatedAlpha
+from fdrmodels.families.glm.firth import FirthFamily, FirthProblem
+from fdrmodels.families.glm.negative_binomial import EstimatedAlpha, EstimatedAlphaProblem
+from fdrmodels.families.glm.problem import GLMProblem
 from fdrmodels.families.linear.family import LinearFamily
+from fdrmodels.families.linear.problem import LinearProblem
 from fdrmodels.families.multinomial.family import MultinomialFamily
+from fdrmodels.families.multinomial.problem import MultinomialProblem
 from fdrmodels.families.ordinal.family import OrdinalFamily
+from fdrmodels.families.ordinal.problem import OrdinalProblem
+from fdrmodels.families.problem import Problem
 
-NAMES = ["linear", "logistic", *(name for name in DISTRIBUTIONS if name != "logistic"), "cox"]
-NAMES += ["ordinal", "multinomial"]
-KINDS: dict[str, type[Family]] = {
-    f.kind: f for f in (LinearFamily, GLMFamily, CoxFamily, OrdinalFamily, MultinomialFamily)
+if TYPE_CHECKING:  # statsmodels is slow to import
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
+
+# Each family with the class of its problems. Of those that share a `kind`, the plain one is first.
+PROBLEMS: dict[type[Family], type[Problem]] = {
+    LinearFamily: LinearProblem,
+    GLMFamily: GLMProblem,
+    EstimatedAlpha: EstimatedAlphaProblem,
+    FirthFamily: FirthProblem,
+    CoxFamily: CoxProblem,
+    OrdinalFamily: OrdinalProblem,
+    MultinomialFamily: MultinomialProblem,
+}
+_OTHER_GLMS = [name for name in DISTRIBUTIONS if name != "logistic"]
+NAMES = ["linear", "logistic", *_OTHER_GLMS, "cox", "ordinal", "multinomial"]
+_SETTINGS = {  # any other family takes only a link
+    "linear": [],
+    "logistic": ["link", "firth"],
+    "binomial": ["link", "firth"],
+    "negative_binomial": ["link", "nb_alpha"],
+    "cox": ["ties"],
+    "multinomial": ["reference"],
 }
 
 
+def pose(family: Family, design: Design | PartitionedDesign) -> Problem:
+    """Check that a design suits a kind of model, and return the selection problem of the two."""
+    problem_class = PROBLEMS[type(family)]
+    return problem_class(design, family).prepared()
+
+
 def settings_of(name: str) -> list[str]:
-    """The settings that `named` takes with this name."""
-    own = {"linear": [], "cox": ["ties"], "negative_binomial": ["link", "nb_alpha"]}
-    own |= {
-        "multinomial": ["reference"],
-        **dict.fromkeys(["logistic", "binomial"], ["link", "firth"]),
-    }
-    return own.get(name, ["link"])
+    """Return the keywords, such as "link" or "ties", that the family of this name takes."""
+    return list(_SETTINGS.get(name, ["link"]))
 
 
-def named(family: Any, link: str | None = None, nb_alpha: Any = None, **own: Any) -> Family:
-    """The family that a word stands for, or that of one of statsmodels' own."""
-    if isinstance(family, str) and _checks.choice("family", family, NAMES) == "cox":
-        return CoxFamily(**own)
+def named(
+    family: str | StatsmodelsFamily,
+    link: str | None = None,
+    nb_alpha: float | Literal["estimate"] | None = None,
+    *,
+    firth: bool = False,
+    ties: str = "breslow",
+    reference: object = None,
+) -> Family:
+    """Return the family that a name such as "logistic" stands for, or wrap one of statsmodels'.
+
+    A family reads only the settings that `settings_of` lists for its name.
+    """
+    if isinstance(family, str):
+        _checks.choice("family", family, NAMES)
+    if family == "cox":
+        return CoxFamily(ties)
     if family == "ordinal":
         return OrdinalFamily(link_name=link or "logit")
     if family == "multinomial":
-        return MultinomialFamily(**own)
+        return MultinomialFamily(reference=reference)
     if family in ("linear", "gaussian") and link is None:
         return LinearFamily()
-    return with_firth(generalised(family, link, nb_alpha), **own)
+    return with_firth(generalised(family, link, nb_alpha), firth)
 
 
-def with_firth(family: GLMFamily, firth: Any = False) -> GLMFamily:
-    """The family, with Firth's estimates if they are asked for."""
+def with_firth(family: GLMFamily, firth: bool = False) -> GLMFamily:
+    """Return a logistic family with Firth's estimates if `firth` is true; else the family given."""
     if not _checks.flag("firth", firth):
         return family
     if not family.logistic:
@@ -56,29 +96,33 @@ def with_firth(family: GLMFamily, firth: Any = False) -> GLMFamily:
     return FirthFamily(family.statsmodels)
 
 
-def generalised(family: Any, link: str | None = None, nb_alpha: Any = None) -> GLMFamily:
-    """The family of a GLM, by name or from statsmodels."""
+def generalised(
+    family: str | StatsmodelsFamily | None,
+    link: str | None = None,
+    nb_alpha: float | Literal["estimate"] | None = None,
+) -> GLMFamily:
+    """Return the family of a GLM from its name, or from one of statsmodels' family objects.
+
+    None means Gaussian. `nb_alpha` fixes a negative binomial's alpha, or asks for its estimate.
+    """
     if nb_alpha is not None and "nb_alpha" not in settings_of(str(family)):
         raise FDRModelsError("nb_alpha goes with family='negative_binomial'. Leave it out.")
     if family is not None and not isinstance(family, str):
         return GLMFamily.of(family)
     name = _checks.choice("family", family or "gaussian", DISTRIBUTIONS)
-    if not isinstance(nb_alpha, str):
-        return GLMFamily.named(name, link, 1.0 if nb_alpha is None else nb_alpha)
-    _checks.choice("nb_alpha, if not a number,", nb_alpha, ["estimate"])
-    return EstimatedAlpha(GLMFamily.named(name, link).statsmodels)
+    if isinstance(nb_alpha, str):
+        _checks.choice("nb_alpha, if not a number,", nb_alpha, ["estimate"])
+        return EstimatedAlpha(GLMFamily.named(name, link).statsmodels)
+    return GLMFamily.named(name, link, 1.0 if nb_alpha is None else nb_alpha)
 
 
-def restored(values: Mapping[str, Any]) -> Family:
-    """The family that `Family.stored` describes."""
-    if values["kind"] not in KINDS:
+def restored(values: JSONObject) -> Family:
+    """Rebuild a family from the settings in a model file. Unknown ones raise a ValueError."""
+    of_that_kind = [family for family in PROBLEMS if family.kind == values["kind"]]
+    if not of_that_kind:
         raise ValueError("its family is unknown")
-    estimated = values["kind"] == GLMFamily.kind and values["estimated"]
-    kind = (
-        EstimatedAlpha
-        if estimated
-        else FirthFamily
-        if values.get("firth")
-        else KINDS[values["kind"]]
-    )
-    return kind.restored(values)
+    if values["kind"] == GLMFamily.kind and values["estimated"]:
+        return EstimatedAlpha.restored(values)
+    if values.get("firth"):
+        return FirthFamily.restored(values)
+    return of_that_kind[0].restored(values)

@@ -14,7 +14,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import FULL_COLUMNS
+from fdrmodels.families.problem import FULL_COLUMNS
 from fdrmodels.search import moments, sources
 
 _CHEAP_QR = 3e6  # rows times columns squared, up to which QR is used straight away

@@ -14,9 +14,9 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import in_one_spelling
 from fdrmodels.design.design import Design, is_whole
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Estimates, Solution, UnitLeverage
 from fdrmodels.families.hypotheses import Hypotheses, JointTest
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.search.likelihoods.newton import covariance_root
 from fdrmodels.search.robust.sandwich import MOST_LOST, SandwichMeat
@@ -33,7 +33,7 @@ def final_estimates(
 ) -> Estimates:
     """The estimates of the model with these terms, with the covariance that the plan asks for."""
     plain, kind = solution.estimates, plan["cov_type"]
-    if problem.family.own_errors:
+    if problem.family.capabilities.own_errors:
         return plain
     if plan["cov_kwds"] is None and (kind is None and plan.robust or str(kind).upper() in _POWERS):
         found = _own_sandwich(problem, solution, terms, plan)
@@ -127,11 +127,19 @@ def _sandwich(
     Those are the part of the variance that rests on single units (`lost`), the df of each term and
     of all the slopes, and with clusters the df of each coefficient.
     """
-    plain, tester, basis = solution.estimates, problem.robust_tester(state), problem.basis(state)
+    plain, tester, basis = (
+        solution.estimates,
+        problem.robust_tester(state),
+        problem.estimator.basis(state),
+    )
     stats, df_resid = dict(plain.stats), plain.stats["df_resid"]
     unit_rows = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-300)
     finite = np.isfinite(plain.params)
-    sets = [places for places in problem.tested_together(solution) if finite[list(places)].all()]
+    sets = [
+        places
+        for places in problem.estimator.tested_together(solution)
+        if finite[list(places)].all()
+    ]
 
     # One pass over the rows serves the whole covariance, each set, and each coefficient.
     directions = [np.eye(basis.shape[1])]
@@ -179,7 +187,7 @@ def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
 
 
 def _require_hat_matrix(problem: Problem) -> None:
-    if not problem.family.has_hat_matrix:
+    if not problem.family.capabilities.has_hat_matrix:
         raise FDRModelsError(
             f"{problem.family.title} takes only {kw('cov_type', 'cluster')}, with {kw('groups')} "
             "or one column in cov_kwds={'groups': ...}, and no use_t."
@@ -207,7 +215,7 @@ def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: P
     grouped = problem.on(replace(rows, roles={**rows.roles, "groups": groups}, origin=origin))
     found = _sandwich(grouped, solution, grouped.state(plan["tolerance"], terms=terms), 0)
     found = replace(found, dfs=None)
-    if not problem.family.has_hat_matrix:
+    if not problem.family.capabilities.has_hat_matrix:
         return _with_covariance(found, found.root, "cluster", grouped.cluster_df, False)
     keywords = {key: value for key, value in keywords.items() if key != "groups"}
     return _by_statsmodels(grouped, replace(solution, estimates=found), plan, keywords)
@@ -238,7 +246,7 @@ def _by_statsmodels(problem: Problem, solution: Solution, plan: Plan, keywords: 
     try:
         with np.errstate(all="ignore"):  # trouble with the fit is reported by the terms' names
             turned = replace(plain, beta=r @ plain.beta[free], limit=None, lost=None)
-            results = problem.family.statsmodels_fit(problem.on(design), q, turned, options)
+            results = problem.on(design).statsmodels_fit(q, turned, options)
             covariance = np.asarray(results.cov_params())
     except FDRModelsError:
         raise

@@ -14,9 +14,10 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
-from fdrmodels.families.base import Family, Problem
 from fdrmodels.families.estimates import Estimates, Solution
+from fdrmodels.families.family import Family
 from fdrmodels.families.hypotheses import Hypotheses, JointTest
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.covariance import final_estimates
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.paths import extend_path
@@ -71,7 +72,7 @@ class Fit:
     @cached_property
     def solution(self) -> Solution:
         solution = self.fitted.solve(self.selection.terms, self.plan["tolerance"])
-        solution = self.fitted.finished(solution)
+        solution = self.fitted.estimator.finished(solution)
         lasso, stats = self.selection.lasso, solution.estimates.stats
         if lasso is None or lasso.chosen < 0 or not (solution.separated or stats["df_resid"] < 1):
             return solution
@@ -90,11 +91,11 @@ class Fit:
     def estimates(self) -> Estimates:
         own = zip(self.fitted.members, self.solution.parts or [self.solution])
         each = [final_estimates(*pair, self.selection.terms, self.plan) for pair in own]
-        return self.fitted.pooled(each)
+        return self.fitted.estimator.pooled(each)
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
-        return Hypotheses(self.estimates, self.fitted.profile_likelihood(self.solution))
+        return Hypotheses(self.estimates, self.fitted.estimator.profile_likelihood(self.solution))
 
     @cached_property
     def final(self) -> FinalDesign:

@@ -10,8 +10,8 @@ from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
 from fdrmodels.design.data.data_warnings import identifiers, offered_groups
 from fdrmodels.design.formula import termsets
-from fdrmodels.families.base import TOLERANCE
 from fdrmodels.families.estimates import Solution
+from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.search.span import Span
 
@@ -49,7 +49,7 @@ def fit_warnings(fit: Fit) -> list[str]:
             "extreme values, or try the family's usual link."
         )
     found += [*_without_estimates(fit), *_without_errors(fit)]
-    return found if fit.plan.robust else [*found, *fit.fitted.warnings(solution)]
+    return found if fit.plan.robust else [*found, *fit.fitted.diagnostics.warnings(solution)]
 
 
 def _separating(fit: Fit, solution: Solution) -> str:

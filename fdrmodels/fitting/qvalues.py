@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.paths import ORDERING_LEVELS, extend_path, follow, ordering_level, safe_below
 from fdrmodels.methods.selection import Selection

@@ -15,9 +15,10 @@ from fdrmodels._types import Array
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.plain_formula import plain_formula
 from fdrmodels.design.layout import CandidateNames
-from fdrmodels.families.base import Family
 from fdrmodels.families.cox.baseline import Baseline
+from fdrmodels.families.cox.hazards import baseline_hazards
 from fdrmodels.families.estimates import Estimates, inflation
+from fdrmodels.families.family import Family
 from fdrmodels.families.hypotheses import Hypotheses
 from fdrmodels.fitting import describe, qvalues, tables
 from fdrmodels.fitting.fit import Fit
@@ -184,16 +185,18 @@ class FitRecord:
         solution = self.fit.solution
         if not solution.columns:
             return np.zeros((2, 0))
-        deviations, x = self.fit.fitted.standardised(solution.columns)
+        deviations, x = self.fit.fitted.estimator.standardised(solution.columns)
         return np.repeat([deviations, inflation(x)], len(self.final.equations) or 1, axis=1)
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        return self.fit.fitted.measures(self.fit.solution)
+        return self.fit.fitted.performance.measures(self.fit.solution)
 
     @cached_property
     def baselines(self) -> dict[str, Baseline] | None:
-        return self.fit.fitted.baselines(self.fit.solution)
+        if "survival" not in self.family.offers:
+            return None
+        return baseline_hazards(self.fit.fitted, self.fit.solution)
 
     @cached_property
     def moments(self) -> dict[str, list[float]]:

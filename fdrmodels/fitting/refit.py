@@ -58,7 +58,7 @@ def refit(fit: Fit, formula: str) -> Any:
     by_level = "levels" in fit.family.offers  # whose coefficients are not patsy's columns
     x = fit.matrix(cases.rows) if by_level else pd.DataFrame(patsy_matrix(fit.final, cases.rows))
     with np.errstate(all="ignore"):  # trouble with the fit has been reported, by the terms' names
-        results = fit.family.statsmodels_fit(cases, x, estimates, {})
+        results = cases.statsmodels_fit(x, estimates, {})
     inner = unwrapped(results)
     inner.use_t, inner.converged = bool(np.isfinite(estimates.df)), fit.solution.converged
     if estimates.label != "nonrobust" or estimates.limit:

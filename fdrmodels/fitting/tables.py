@@ -9,7 +9,7 @@ import pandas as pd
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.preconditions import why_no_rank
 from fdrmodels.methods.selection import LassoPath, Selection
@@ -36,7 +36,7 @@ def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFr
         "pvalue": np.exp(column("log_p")),
         "p_to_enter": np.asarray(selection.p_to_enter, dtype=float),
         "qvalue": least_levels(selection),
-        problem.family.deviance_column: column("deviance"),
+        problem.family.presentation.deviance_column: column("deviance"),
         "rsquared": 1 - column("deviance") / null,
         "selected": np.isin(column("term", int), chosen),
         **selection.columns,

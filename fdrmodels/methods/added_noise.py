@@ -11,7 +11,7 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
-from fdrmodels.families.base import OWN_VARIANCE, Problem
+from fdrmodels.families.problem import OWN_VARIANCE, Problem
 from fdrmodels.inference import knockoff, pseudo
 from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Evidence, Method, Plan, Reference, Settings, many, words

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.paths import full_state, safe_steps, steps_of, with_robust_test
 from fdrmodels.methods.selection import End, Ending, Selection
@@ -96,7 +96,7 @@ def _while_better(
     problem: Problem,
 ) -> Iterator[Move]:
     """The moves up to and including the first that fails to lower the exact criterion, as in R."""
-    cases = float(problem.totals[2])
+    cases = float(problem.totals.weights)
     before = minus_2ll(state.deviance, cases)
     for move in moves:
         yield move

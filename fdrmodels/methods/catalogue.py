@@ -9,7 +9,8 @@ from typing import Any
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Family, Problem
+from fdrmodels.families.family import Family
+from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods import added_noise, full_model, ordered_tests, penalised, stepwise
 from fdrmodels.methods.method import Evidence, Method, Plan, Reference
@@ -71,7 +72,7 @@ def make_plan(
     for key, each in METHODS.items():
         if not (each.likelihood or exact):
             unsuited[key] = "linear"
-        elif each.evidence is Evidence.LASSO_RATES and not family.has_lasso:
+        elif each.evidence is Evidence.LASSO_RATES and not family.capabilities.has_lasso:
             unsuited[key] = "linear, logistic and Cox"
     suitable = [key for key in METHODS if key not in unsuited]
     if isinstance(name, str) and name in unsuited:
@@ -82,7 +83,9 @@ def make_plan(
         )
     method = METHODS[_checks.choice("method", name, suitable)]
     offered = [
-        option for option in (*method.options, *COMMON) if option.name not in family.idle_options
+        option
+        for option in (*method.options, *COMMON)
+        if option.name not in family.capabilities.idle_options
     ]
     options = {option.name: option.default for option in offered}
     if given.get("direction") == "exhaustive":
@@ -129,7 +132,7 @@ def plan_for(problem: Problem, name: Any, given: Mapping[str, Any]) -> Plan:
             f"{kw('freq_weights')}.",
             option="test",
         )
-    if problem.family.own_errors and any(
+    if problem.family.capabilities.own_errors and any(
         given.get(k) is not None for k in ("cov_type", "cov_kwds", "use_t")
     ):
         raise FDRModelsError(

@@ -12,7 +12,7 @@ from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._progress import progress_bar
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.paths import full_state
 from fdrmodels.methods.preconditions import no_curves, single_columns

@@ -10,7 +10,7 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import FULL_COLUMNS, Problem
+from fdrmodels.families.problem import FULL_COLUMNS, Problem
 from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, words
 from fdrmodels.methods.options import Option

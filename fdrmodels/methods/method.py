@@ -10,7 +10,7 @@ from typing import Any
 
 from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.options import OPTIONS, Option
 from fdrmodels.methods.selection import Selection

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdrmodels import _checks
-from fdrmodels.families.base import TOLERANCE
+from fdrmodels.families.problem import TOLERANCE
 
 
 @dataclass(frozen=True)

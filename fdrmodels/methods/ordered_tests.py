@@ -10,7 +10,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.inference import path_tests
 from fdrmodels.inference.polyhedral import Polyhedron
 from fdrmodels.methods import options as o

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import FULL_COLUMNS, Problem
+from fdrmodels.families.problem import FULL_COLUMNS, Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance

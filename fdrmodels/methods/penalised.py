@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods import options as o
 from fdrmodels.methods.both_ways import both_ways
 from fdrmodels.methods.exhaustive import exhaustive

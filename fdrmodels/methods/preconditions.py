@@ -8,7 +8,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.search.span import Span
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.methods import options as o
 from fdrmodels.methods.full_model import ENTER
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, constants, joined, words

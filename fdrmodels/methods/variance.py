@@ -9,7 +9,7 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels.families.base import FULL_COLUMNS, FULL_DF, Problem
+from fdrmodels.families.problem import FULL_COLUMNS, FULL_DF, Problem
 from fdrmodels.search.least_squares import Variance
 
 

@@ -24,8 +24,10 @@ from fdrmodels.design.formula.expressions import caller_names
 from fdrmodels.design.imputation import frames
 from fdrmodels.design.layout import CandidateNames
 from fdrmodels.design.partitions import build_partitioned, is_dask
-from fdrmodels.families.base import Family, Problem
+from fdrmodels.families.catalogue import pose
+from fdrmodels.families.family import Family
 from fdrmodels.families.pooled import imputing
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.record import FitRecord
 from fdrmodels.fitting.resampling import compare, folds
@@ -247,13 +249,13 @@ class AnyModel(SelectionModel):
 
 def _treatment_of_gaps(missing: str, family: Family) -> str:
     """The value of `missing`, if this kind of model takes it."""
-    if missing in ("mean", "pairwise") and missing not in family.missing:
+    if missing in ("mean", "pairwise") and missing not in family.capabilities.missing:
         raise FDRModelsError(
             f"{kw('missing', missing)} is for linear models. Use {kw('missing', 'impute')}, or "
             f"{kw('missing', 'drop')}.",
             option="missing",
         )
-    return _checks.choice("missing", missing, family.missing)
+    return _checks.choice("missing", missing, family.capabilities.missing)
 
 
 def _from_arrays(
@@ -301,11 +303,11 @@ def _posed(
             request = replace(request, roles={r: cut(r, v) for r, v in request.roles.items()})
         return imputing.on_given(family, request, each, original, subset), each
     if is_dask(data):
-        return family.pose(weights.combined(build_partitioned(request, data, subset))), ()
+        return pose(family, weights.combined(build_partitioned(request, data, subset))), ()
     design = build_design(request, frame := as_frame(data), subset)
     warnings = (*design.origin.warnings, *frames.stacked_by(frame, design.positions))
     design = replace(design, origin=replace(design.origin, warnings=warnings))
-    return family.pose(weights.combined(design)), ()
+    return pose(family, weights.combined(design)), ()
 
 
 def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, str | None]:

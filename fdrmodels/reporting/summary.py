@@ -72,7 +72,7 @@ def overview(record: Record) -> TextTable:
         "Event": about.event_label
         and f"{about.response} = {about.event or 1}"
         + ("" if about.event_label == about.event else f" ({about.event_label})"),
-        "Family": family.description,
+        "Family": family.presentation.description,
         "Rule": ", ".join(filter(None, [f"{about.rule} ({about.method})", settings(record)])),
         "Search": about.search,
         "Error variance": about.variance,
@@ -87,7 +87,7 @@ def overview(record: Record) -> TextTable:
         "Selected": f"{len(record.selected):,} of {about.m:,} candidates"
         if about.procedure.selects
         else "",
-        **family.fit_rows(record.estimates, record.measures),
+        **family.presentation.fit_rows(record.estimates, record.measures),
         "Overall test": _overall_test(record),
         "AIC": number((record.measures | dict(stats)).get("aic", np.nan), 6),
     }

@@ -32,7 +32,7 @@ def attribute(record: Record, name: str, known: Callable[[], list[str]]) -> Any:
     if name in figures:
         _warn_if_not_the_overall_test(record, name)
         return figures[name]
-    if name in record.family.measured and name in record.measures:
+    if name in record.family.capabilities.measured and name in record.measures:
         return record.measures[name]
     if name == "get_margeff":
         _require_marginal_effects(record)
@@ -79,7 +79,7 @@ def refit(record: Record) -> Any:
 def _require_marginal_effects(record: Record) -> None:
     from fdrmodels.families.for_statsmodels.margins import require_separate_variables
 
-    if "get_margeff" not in record.family.delegated:
+    if "get_margeff" not in record.family.capabilities.delegated:
         raise Unavailable(
             f"{record.family.title} has no get_margeff. Take differences of predict() instead."
         )

@@ -18,8 +18,8 @@ from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.design import total_offset
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import is_dask
-from fdrmodels.families.base import Family
 from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.family import Family
 from fdrmodels.families.for_statsmodels.private import mean_prediction_class
 from fdrmodels.fitting.record import Record
 
@@ -73,7 +73,7 @@ def per_row(value: Any, name: str, table: Table) -> Array:
 
 def predict(record: Record, exog: Any, which: str | None, given: Mapping[str, Any]) -> Any:
     """A Series of predictions, or a frame with a column for each level; lazy for Dask rows."""
-    scales = record.family.scales
+    scales = record.family.prediction.scales
     which = _checks.choice("which", which or next(iter(scales)), scales)
     finish = partial(_predicted, record.family, record.estimates, which)
     if not is_dask(exog):
@@ -89,7 +89,7 @@ def _predicted(
 ) -> Any:
     with np.errstate(over="ignore", invalid="ignore"):
         first, *others = (
-            labelled(family.predict(own, x, offset, which), index)
+            labelled(family.prediction.predict(own, x, offset, which), index)
             for own in estimates.unlike or [estimates]
         )
         return sum(others, first) / (1 + len(others))
@@ -134,7 +134,12 @@ def prediction_results(record: Record, exog: Any, weights: Any, given: Mapping[s
     x, offset, index = rows(record, exog, given)
     eta = estimates.predictor(x) + offset
     variance = estimates.errors(x) ** 2
-    if exog is not None and weights is None and "weights" in record.roles and family.link is None:
+    if (
+        exog is not None
+        and weights is None
+        and "weights" in record.roles
+        and family.prediction.link is None
+    ):
         weights = _weight_column(record, exog)
     if exog is None and isinstance(weights, str):
         raise FDRModelsError("weights names a column of the new rows. Pass those rows too.")
@@ -151,7 +156,7 @@ def prediction_results(record: Record, exog: Any, weights: Any, given: Mapping[s
     noise = estimates.stats["scale"] / (1 if weights is None else weights)
     df, dist = (None, stats.norm) if np.isinf(estimates.df) else (estimates.df_of(x), "t")
     linear = PredictionResults(eta, variance, noise, df=df, dist=dist, row_labels=index)
-    if (link := family.link) is None:
+    if (link := family.prediction.link) is None:
         return linear
     with np.errstate(over="ignore", invalid="ignore"):
         mean, spread = link.inverse(eta), link.inverse_deriv(eta) ** 2 * variance

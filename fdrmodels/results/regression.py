@@ -49,7 +49,7 @@ class RegressionResults(PassesForWrapped):
         if hasattr(type(self), name):  # a property that raised an AttributeError of its own
             return getattr(type(self), name).fget(self)
         refuse_unsuited_tool(self._record.estimates, self._record.roles)
-        if name == "martingale_residuals" and name in self._record.family.delegated:
+        if name == "martingale_residuals" and name in self._record.family.capabilities.delegated:
             return self.resid
         if name == "prsquared" and "pearson_ratio" in self._record.estimates.figures:
             return 1 - self.llf / self.llnull  # where the deviance is not the whole likelihood
@@ -62,7 +62,7 @@ class RegressionResults(PassesForWrapped):
         if isinstance(record, StoredRecord):
             names = (names | set(record.measures)) - set(self._NEED_DATA)
         else:
-            names |= {*family.measured, *family.delegated}
+            names |= {*family.capabilities.measured, *family.capabilities.delegated}
         return sorted(names - {name for name, works in self._suited().items() if not works})
 
     def _suited(self) -> dict[str, bool]:
@@ -139,7 +139,7 @@ class RegressionResults(PassesForWrapped):
         fit, each = record.fit, []
         for problem in fit.fitted.members:
             design = problem.in_memory("resid")
-            found = record.family.residuals(problem, fit.matrix(design), record.estimates)
+            found = problem.performance.residuals(fit.matrix(design), record.estimates)
             each.append(predict.labelled(found, design.index))
         return (sum(each[1:], each[0]) / len(each)).iloc[problem.shown_rows]
 

@@ -46,7 +46,7 @@ class SelectionResults(RegressionResults):
         lasso = method.evidence is Evidence.LASSO_RATES
         return super()._suited() | {
             **dict.fromkeys(["lasso_path", "lasso_coefs", "interactive"], lasso),
-            "spss_tables": self._record.family.spss_procedure is not None,
+            "spss_tables": self._record.family.presentation.spss_procedure is not None,
             "p_to_enter_schedule": method.schedule,
         }
 

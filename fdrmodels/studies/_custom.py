@@ -15,8 +15,8 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, listing, nearest, warn
 from fdrmodels._types import Array, DataLike, FilePath, RandomState
 from fdrmodels.design.data.table import as_frame
-from fdrmodels.families.base import TOLERANCE, Problem
 from fdrmodels.families.linear.family import LinearFamily
+from fdrmodels.families.problem import TOLERANCE, Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.resampling.compare import labelled_methods
 from fdrmodels.inference.resampling import Runner

@@ -19,6 +19,7 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array, FilePath, RandomState
 from fdrmodels.families.base import TOLERANCE
 from fdrmodels.families.linear.family import LinearFamily
+from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.inference import path_tests
 from fdrmodels.methods.catalogue import make_plan
 from fdrmodels.rules.base import Steps

@@ -1,6 +1,5 @@
 """Plays a contributor, who adds Weibull regression in this one file."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import matplotlib.pyplot as plt
@@ -13,11 +12,15 @@ from statsmodels.tools.numdiff import approx_hess
 import fdrmodels
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import catalogue
-from fdrmodels.families.base import Family
-from fdrmodels.families.likelihood import LikelihoodProblem
-from fdrmodels.families.linear.family import LinearFamily, LinearProblem
+from fdrmodels.families.concerns.diagnostics import Diagnostics
+from fdrmodels.families.concerns.prediction import Prediction
+from fdrmodels.families.concerns.wording import Wording
+from fdrmodels.families.family import Family
+from fdrmodels.families.likelihood.estimation import LikelihoodEstimator
+from fdrmodels.families.likelihood.problem import LikelihoodProblem
+from fdrmodels.families.linear.family import LinearFamily
+from fdrmodels.families.linear.problem import LinearProblem
 from fdrmodels.families.residuals import Panel
-from fdrmodels.families.wording import Wording
 from fdrmodels.models.base import AnyModel
 from fdrmodels.search.likelihoods.base import LikelihoodAt, Rowwise
 
@@ -47,26 +50,43 @@ class WeibullLikelihood(Rowwise):
         return LikelihoodAt(deviance, score, weights, lambda x: (x @ shared)[:, None])
 
 
+class WeibullEstimator(LikelihoodEstimator):
+    def own_statistics(self, state):
+        return {"llf": -state.deviance / 2}
+
+    def ancillary(self, state):
+        shape, information = self.problem.likelihood.shape(state.predictor())
+        shared = state.fit.point.risk_means(state.design())[:, 0]
+        variance = (1 + shared @ state.fit.covariance @ shared) / information
+        return {"shape": (shape, variance**0.5)}
+
+
+class WeibullDiagnostics(Diagnostics):
+    def panels(self, x, estimates):
+        eta = estimates.predictor(x)
+        residuals = np.log(self.problem.rows.y) - eta
+        return [Panel("Residuals", "Log scale", eta, "Log time ratio", residuals, "means")]
+
+
 class WeibullProblem(LikelihoodProblem):
     @cached_property
     def likelihood(self):
         rows = self.rows
         return WeibullLikelihood(np.log(rows.y), rows.weights_or_ones, rows.offset)
 
-    def own_statistics(self, state):
-        return {"llf": -state.deviance / 2}
+    @property
+    def estimator(self):
+        return WeibullEstimator(self)
 
-    def ancillary(self, state):
-        shape, information = self.likelihood.shape(state.predictor())
-        shared = state.fit.point.risk_means(state.design())[:, 0]
-        variance = (1 + shared @ state.fit.covariance @ shared) / information
-        return {"shape": (shape, variance**0.5)}
+    @property
+    def diagnostics(self):
+        return WeibullDiagnostics(self)
 
 
-@dataclass(frozen=True)
 class Weibull(Family):
     kind = "weibull"
     name = "Weibull regression"
+    prediction = Prediction({"mean": np.exp, "linear": np.asarray})
     wording = Wording(
         "Time ratio",
         "TR",
@@ -76,27 +96,13 @@ class Weibull(Family):
         deviance="-2 log likelihood",
     )
 
-    @property
-    def scales(self):
-        return {"mean": np.exp, "linear": np.asarray}
 
-    def pose(self, design):
-        return WeibullProblem(design.in_memory(self.title), self)
-
-    def panels(self, problem, x, estimates):
-        eta = estimates.predictor(x)
-        residuals = np.log(problem.rows.y) - eta
-        return [Panel("Residuals", "Log scale", eta, "Log time ratio", residuals, "means")]
-
-    def simulate(self, problem, x, estimates, rng, flipped=None):
-        errors = rng.weibull(estimates.ancillary["shape"][0], len(x))
-        return replace(problem.rows, y=np.exp(estimates.predictor(x)) * errors)
-
-    def checks(self, problem, x, plain, terms, robust):
-        return iter(())
-
-    def statsmodels_fit(self, problem, x, estimates, options):
-        raise fdrmodels.FDRModelsError("statsmodels has no Weibull regression. Use params.")
+@pytest.fixture(scope="module", autouse=True)
+def listed_in_the_catalogue():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(catalogue.PROBLEMS, Weibull, WeibullProblem)
+        patch.setitem(catalogue.PROBLEMS, MeanLevel, MeanLevelProblem)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -142,8 +148,7 @@ def test_it_is_summarised_plotted_and_reported_in_its_own_words(result, tmp_path
         assert foreign not in report + summary
 
 
-def test_it_is_saved_and_loaded(data, result, tmp_path, monkeypatch):
-    monkeypatch.setitem(catalogue.KINDS, Weibull.kind, Weibull)
+def test_it_is_saved_and_loaded(data, result, tmp_path):
     result.save(tmp_path / "model.json")
     loaded = fdrmodels.load(tmp_path / "model.json")
     assert str(loaded.summary()) == str(result.summary())
@@ -153,23 +158,46 @@ def test_it_is_saved_and_loaded(data, result, tmp_path, monkeypatch):
     np.testing.assert_allclose(loaded.predict(data), expected)
 
 
-@pytest.mark.parametrize("lacking", sorted(Family.__abstractmethods__))
-def test_a_family_that_lacks_a_method_fails_as_it_is_made(lacking):
-    own = {name: vars(Weibull)[name] for name in Family.__abstractmethods__ - {lacking}}
+def test_what_it_does_not_supply_is_refused_by_name(data, result):
+    with pytest.raises(fdrmodels.FDRModelsError, match="Weibull regression cannot simulate"):
+        result.calibrate()
+    with pytest.raises(fdrmodels.FDRModelsError, match="Weibull regression has no statsmodels"):
+        _ = result.refit
+    gappy = data.assign(a=data.a.mask(data.index % 9 == 0))
+    with pytest.raises(fdrmodels.FDRModelsError, match="Weibull regression cannot impute"):
+        AnyModel.from_formula("life ~ .", gappy, family=Weibull(), missing="impute")
+
+
+@pytest.mark.parametrize(
+    ("finished", "lacking"),
+    [
+        (finished, lacking)
+        for finished in (Weibull, WeibullProblem, WeibullEstimator, WeibullDiagnostics)
+        for lacking in sorted(finished.__base__.__abstractmethods__)
+    ],
+)
+def test_a_class_that_lacks_a_method_fails_as_it_is_made(finished, lacking):
+    base = finished.__base__
+    methods = {name: vars(finished)[name] for name in base.__abstractmethods__ - {lacking}}
     with pytest.raises(TypeError, match=lacking):
-        type("Unfinished", (Family,), own)()
+        type("Unfinished", (base,), methods)()
+
+
+class Nearness(Prediction):
+    def predict(self, estimates, x, offset, which):
+        return {level: estimates.predictor(x) - k for k, level in enumerate(("low", "mid", "top"))}
 
 
 class MeanLevel(LinearFamily):
     """A toy, which regresses a level's number and predicts how near that is to each level."""
 
     response = ResponseForm.LEVELS
+    prediction = Nearness()
 
-    def pose(self, design):
-        return LinearProblem(design, self)
 
-    def predict(self, estimates, x, offset, which):
-        return {level: estimates.predictor(x) - k for k, level in enumerate(("low", "mid", "top"))}
+class MeanLevelProblem(LinearProblem):
+    def prepared(self):
+        return self
 
 
 def test_a_response_may_have_many_levels_and_a_prediction_many_columns(data):

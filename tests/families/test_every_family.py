@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from fdrmodels import FDRModelsError, FDRModelsWarning, load
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families import catalogue
-from fdrmodels.families.base import Family
+from fdrmodels.families.family import Family
 from fdrmodels.models.base import AnyModel
 from fdrmodels.sklearn import FDRSelector
 
@@ -133,7 +133,7 @@ def test_whole_weights_count_cases_as_in_polr(case, weights):
 def test_survey_weights_given_as_weights_are_warned_of_or_tested_robustly(case, weights):
     result, said = warnings_of(lambda: case.model(weights=weights).fit())
     assert "sampling_weights" in said or "robust_pvalue" in result.path
-    if not case.family.own_errors:  # Firth's method refuses sampling weights
+    if not case.family.capabilities.own_errors:  # Firth's method refuses sampling weights
         followed = case.model(sampling_weights=weights).fit()
         assert followed.selected[0] == "a" and followed.cov_type == "survey"
 
@@ -172,7 +172,7 @@ def test_suspect_input_is_warned_of(case, message):
     assert message in warnings_of(lambda: case.model("y ~ a + b + g", data).fit())[1]
 
 
-@among(lambda case: not case.family.own_errors)
+@among(lambda case: not case.family.capabilities.own_errors)
 def test_few_clusters_are_warned_of(case):
     with pytest.warns(FDRModelsWarning, match="With only 6 clusters"):
         case.model(groups=X.site % 6).fit()
@@ -197,7 +197,7 @@ def test_an_offset_is_taken_or_gets_advice_that_suits_the_model(case):
     assert followed.fit().selected == ["a"]
 
 
-@among(lambda case: "mean" not in case.family.missing)
+@among(lambda case: "mean" not in case.family.capabilities.missing)
 @pytest.mark.parametrize("missing", ["mean", "pairwise"])
 def test_a_treatment_of_gaps_that_only_linear_models_have(case, missing):
     with pytest.raises(FDRModelsError, match="is for linear models. Use missing='impute'"):
@@ -233,7 +233,11 @@ def test_a_suspect_level_of_the_response_is_warned_of(case, other, message):
         case.model("y ~ a", X.assign(y=y)).fit()
 
 
-@among(lambda case: case.family.response is not ResponseForm.NUMBER and not case.family.own_errors)
+@among(
+    lambda case: (
+        case.family.response is not ResponseForm.NUMBER and not case.family.capabilities.own_errors
+    )
+)
 def test_separation_names_the_term(case):
     data = case.data.assign(top=1 * (case.y >= np.quantile(case.y, 0.9)))
     result, said = warnings_of(lambda: case.model("y ~ b + top", data).fit("enter"))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from fdrmodels import FDRModelsError, fdr_ols
-from fdrmodels.families.linear.family import LinearProblem
+from fdrmodels.families.linear.problem import LinearProblem
 from tests.helpers import Refits, assert_same_path, mixed_data, normal_data, quadratic_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")

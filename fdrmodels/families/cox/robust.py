@@ -11,7 +11,7 @@ import numpy as np
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.cox.partial_likelihood import Cox
-from fdrmodels.families.likelihood_robust import Direction, WorkingResiduals, orthonormal
+from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals, orthonormal
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
 

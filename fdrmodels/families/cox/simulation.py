@@ -1,10 +1,38 @@
 """New survival times from a fitted Cox model."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+
 import numpy as np
 
 from fdrmodels._types import Array
+from fdrmodels.design.design import Design
+from fdrmodels.families.concerns.simulation import Simulator
+from fdrmodels.families.cox.estimation import partial_likelihood_at
 from fdrmodels.families.cox.partial_likelihood import Cox
 from fdrmodels.families.cox.risk_sets import WithEntry
+from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.problem import Problem
+
+
+class CoxSimulator(Simulator):
+    """Draws survival times and statuses from a fitted Cox model.
+
+    A wild bootstrap is made only for clustered rows. Independent rows are simply drawn anew.
+    """
+
+    problem: Problem
+
+    def simulate(
+        self, x: Array, estimates: Estimates, rng: np.random.Generator, flipped: Array | None = None
+    ) -> Design:
+        design = self.problem.rows
+        cox = partial_likelihood_at(self.problem, x, estimates)
+        if not self.problem.clustered:
+            flipped = None
+        times, status = survival(cox, x @ estimates.beta, rng, flipped)
+        return replace(design, y=times, roles={**design.roles, "status": status})
 
 
 def survival(

@@ -10,7 +10,7 @@ from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
 from fdrmodels.design.design import Design
 from fdrmodels.design.formula.syntax import written
-from fdrmodels.families.base import check_values
+from fdrmodels.families.input_checks import check_values
 
 _MOST_STATUS_CODES = 20  # a column with more values is hardly a status
 

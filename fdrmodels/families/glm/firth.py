@@ -6,8 +6,8 @@ p-values come from the profile of that penalised likelihood (Heinze and Schemper
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -16,12 +16,14 @@ from scipy.special import expit, xlogy
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import kw
-from fdrmodels._types import Array
-from fdrmodels.design.design import Design
-from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import Problem
+from fdrmodels._types import Array, JSONObject
+from fdrmodels.families.concerns.capabilities import Capabilities
+from fdrmodels.families.concerns.presentation import Presentation
 from fdrmodels.families.estimates import Estimates, Profile, Solution
-from fdrmodels.families.glm.family import GLMFamily, GLMProblem
+from fdrmodels.families.glm.estimation import GLMEstimator
+from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.glm.problem import GLMProblem
+from fdrmodels.families.problem import Problem
 
 # The signed roots at which a profile is traced. Those of the usual levels are among them.
 _ROOTS = (0.3, 0.67, 1.0, 1.28, 1.645, 1.96, 2.24, 2.576, 2.9, 3.29, 3.9, 4.6, 5.4)
@@ -32,27 +34,38 @@ _FEW_ROOTS, _MANY_CELLS = (1.0, 1.96, 3.29, 5.4), 100_000  # for large data, whe
 class FirthFamily(GLMFamily):
     """Terms are selected by the ordinary likelihood, and then estimated by Firth's."""
 
-    streams = False
-    own_errors = True
+    @property
+    def settings(self) -> list[str]:
+        return [*super().settings, "Firth's estimates"]
 
     @property
-    def _settings(self) -> list[str]:
-        return [*super()._settings, "Firth's estimates"]
+    def presentation(self) -> Presentation:
+        return replace(super().presentation, details=["with Firth's penalised estimates"])
 
     @property
-    def details(self) -> list[str]:
-        return ["with Firth's penalised estimates"]
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, streams=False, own_errors=True)
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> JSONObject:
         return super().stored() | {"firth": True}
 
-    def pose(self, design: Design | PartitionedDesign) -> Problem:
-        for role in sorted({"groups", "sampling_weights"} & design.origin.roles.keys()):
-            raise FDRModelsError(
-                f"{kw('firth', True)} takes the rows as independent cases, so it cannot use "
-                f"{kw(role)}. Leave one of them out."
-            )
-        return _FirthProblem(super().pose(design.in_memory(kw("firth", True))).design, self)
+
+class FirthProblem(GLMProblem):
+    """The problem of selecting a logistic model whose final estimates are to be Firth's."""
+
+    def prepared(self) -> Problem:
+        """Check that the rows are independent cases in memory, and prepare the logistic model."""
+        for role in ("groups", "sampling_weights"):
+            if role in self.origin.roles:
+                raise FDRModelsError(
+                    f"{kw('firth', True)} takes the rows as independent cases, so it cannot use "
+                    f"{kw(role)}. Leave one of them out."
+                )
+        return GLMProblem.prepared(self.on(self.in_memory(kw("firth", True))))
+
+    @property
+    def estimator(self) -> _FirthEstimator:
+        return _FirthEstimator(self, self.family, self.tally)
 
 
 class _Point(NamedTuple):
@@ -101,9 +114,9 @@ class _Penalised:
         return point
 
 
-class _FirthProblem(GLMProblem):
+class _FirthEstimator(GLMEstimator):
     def finished(self, solution: Solution) -> Solution:
-        design, x = self.rows, self.rows.matrix(solution.columns)
+        design, x = self.problem.rows, self.problem.rows.matrix(solution.columns)
         if not x.size:
             return solution
         basis, upper = np.linalg.qr(x)
@@ -118,8 +131,8 @@ class _FirthProblem(GLMProblem):
         explained = 1 - stats["deviance"] / stats["null_deviance"]
         stats |= dict.fromkeys({"rsquared", "prsquared"} & stats.keys(), explained)
         likelihood = _ProfileLikelihood(penalised, best, x, Estimates(beta, root, np.inf, stats))
-        slopes = tuple(range(self.constants, len(beta)))
-        if self.origin.imputation:  # whose pooled tests and intervals are Wald's
+        slopes = tuple(range(self.problem.constants, len(beta)))
+        if self.problem.origin.imputation:  # whose pooled tests and intervals are Wald's
             return Solution(likelihood.estimates, solution.columns)
         profile = likelihood.of_each_coefficient(self.tested_together(solution))
         if slopes:
@@ -130,7 +143,7 @@ class _FirthProblem(GLMProblem):
     def profile_likelihood(self, solution: Solution) -> _ProfileLikelihood | None:
         if solution.estimates.profile is None:
             return None
-        design, x = self.rows, self.rows.matrix(solution.columns)
+        design, x = self.problem.rows, self.problem.rows.matrix(solution.columns)
         penalised = _Penalised(design.y, design.weights_or_ones, np.linalg.qr(x)[0])
         best = penalised.at(x @ solution.estimates.beta + design.offset)
         return _ProfileLikelihood(penalised, best, x, solution.estimates)

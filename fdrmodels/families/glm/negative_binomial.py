@@ -5,21 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln, polygamma, xlogy
 
 from fdrmodels._numbers import number
-from fdrmodels._types import Array
-from fdrmodels.design.design import Design
-from fdrmodels.design.partitions import PartitionedDesign
-from fdrmodels.families.base import Problem
+from fdrmodels._types import Array, JSONObject
+from fdrmodels.families.concerns.capabilities import Capabilities
+from fdrmodels.families.concerns.presentation import Presentation
+from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.families.estimates import Estimates
-from fdrmodels.families.glm.family import GLMFamily, GLMProblem
-from fdrmodels.families.wording import Wording
+from fdrmodels.families.glm.estimation import GLMEstimator
+from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.glm.problem import GLMProblem
+from fdrmodels.families.glm.response import checked_tally
+from fdrmodels.families.problem import Problem
 from fdrmodels.search.likelihoods.base import LikelihoodAt, Rowwise
 from fdrmodels.search.likelihoods.score_state import ScoreState
+
+if TYPE_CHECKING:  # statsmodels is slow to import
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
 
 _LOG_RANGE = (-18.0, 18.0)  # of alpha; under it, rounding hides the difference from Poisson's
 
@@ -99,76 +105,122 @@ class NegBinProfile(Rowwise):
 _NEARLY_POISSON = 1e-9  # statsmodels' family divides by alpha
 
 
+class _AlphaPresentation(Presentation):
+    """Describes a negative binomial fit by its log-likelihood and its estimate of alpha."""
+
+    def ancillary_text(self, value: float, error: float) -> str:
+        """Format the estimate of alpha; if it has a standard error, add that and R's theta."""
+        if error > 0:
+            return f"{number(value)} (std err {number(error)}; R's theta is {number(1 / value)})"
+        return number(value)
+
+    def other_parameters(self, estimates: Estimates) -> dict[str, float]:
+        return {"dispersion α": estimates.ancillary["alpha"][0]}
+
+    def minus_2ll(self, stats: Mapping[str, float]) -> tuple[float, float]:
+        return -2 * stats["llf"], -2 * stats["llnull"]
+
+
 @dataclass(frozen=True)
 class EstimatedAlpha(GLMFamily):
     """The negative binomial family with alpha estimated afresh for every model on the path."""
-
-    streams = False
 
     @property
     def wording(self) -> Wording:
         return replace(super().wording, deviance="-2 log likelihood")
 
-    def in_summary(self, value: float, error: float) -> str:
-        more = f" (std err {number(error)}; R's theta is {number(1 / value)})" if error > 0 else ""
-        return number(value) + more
-
-    def estimated_too(self, estimates: Estimates) -> dict[str, float]:
-        return {"dispersion α": estimates.ancillary["alpha"][0]}
+    @property
+    def settings(self) -> list[str]:
+        return [f"{self.link_name} link", "alpha estimated"]
 
     @property
-    def _settings(self) -> list[str]:
-        return [f"{self._link} link", "alpha estimated"]
+    def presentation(self) -> Presentation:
+        usual = super().presentation
+        return _AlphaPresentation(usual.wording, usual.description, usual.details)
 
-    def stored(self) -> dict[str, Any]:
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, streams=False)
+
+    def stored(self) -> JSONObject:
         return super().stored() | {"estimated": True}
 
-    def minus_2ll(self, stats: Mapping[str, float]) -> tuple[float, float]:
-        return -2 * stats["llf"], -2 * stats["llnull"]
-
-    def pose(self, design: Design | PartitionedDesign) -> Problem:
-        design = design.in_memory("Estimating alpha")
-        self._check(design)
-        return _Problem(design, self)
-
-    def likelihood(self, design: Design) -> NegBinProfile:
-        return NegBinProfile(design.y, design.weights_or_ones, design.offset, self.link)
-
-    def as_fitted(self, estimates: Estimates) -> Any:
+    def as_fitted(self, estimates: Estimates) -> StatsmodelsFamily:
         return self.at_alpha(estimates.ancillary["alpha"][0])
 
-    def at_alpha(self, alpha: float) -> Any:
-        """statsmodels' family with alpha fixed."""
+    def at_alpha(self, alpha: float) -> StatsmodelsFamily:
+        """Return statsmodels' negative binomial family, with this link and alpha fixed."""
         return type(self.statsmodels)(self.link, max(alpha, _NEARLY_POISSON), check_link=False)
 
 
-class _Problem(GLMProblem):
+class EstimatedAlphaProblem(GLMProblem):
+    """The problem of selecting the terms of a negative binomial model whose alpha is estimated."""
+
     family: EstimatedAlpha
 
-    def _mean(self, state: ScoreState) -> Array:
-        return np.maximum(self.family.link.inverse(state.predictor() + self.rows.offset), 1e-300)
+    def prepared(self) -> Problem:
+        design = self.in_memory("Estimating alpha")
+        checked_tally(self.family, design)
+        return self.on(design)
+
+    @cached_property
+    def likelihood(self) -> NegBinProfile:
+        self._refuse_constant_response()
+        design = self.rows
+        return NegBinProfile(design.y, design.weights_or_ones, design.offset, self.family.link)
+
+    @property
+    def estimator(self) -> _AlphaEstimator:
+        return _AlphaEstimator(self, self.family, self.tally)
+
+
+class _AlphaEstimator(GLMEstimator):
+    """Gives a negative binomial model's estimates, with alpha and its standard error."""
+
+    family: EstimatedAlpha
 
     def ancillary(self, state: ScoreState) -> dict[str, tuple[float, float]]:
-        likelihood, mean = cast(NegBinProfile, self.likelihood), self._mean(state)
+        """Return alpha and its standard error, which is NaN where alpha is estimated at 0."""
+        likelihood = cast(NegBinProfile, self.problem.likelihood)
+        mean = self._fitted_means(state)
         alpha = likelihood.alpha(mean)
-        curve = likelihood.derivatives(mean, alpha or 1)[1]
-        return {"alpha": (alpha, float(alpha / np.sqrt(-curve)) if alpha and curve < 0 else np.nan)}
+        _, curvature = likelihood.derivatives(mean, alpha or 1)
+        error = np.nan
+        if alpha and curvature < 0:
+            error = float(alpha / np.sqrt(-curvature))
+        return {"alpha": (alpha, error)}
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
-        """As in R's glm.nb, the deviances are those at the selected model's alpha."""
+        """Return the log-likelihoods, criteria and deviances of a negative binomial fit, by name.
+
+        As in R's glm.nb, both deviances are those at the selected model's alpha.
+        """
         from statsmodels.genmod.families import Poisson
 
-        design, alpha, link = self.rows, self.ancillary(state)["alpha"][0], self.family.link
-        family = self.family.at_alpha(alpha) if alpha else Poisson(link, check_link=False)
-        known = GLMProblem(design, GLMFamily(family))
-        vars(known)["source"] = self.source
-        size, llf = len(state.fit.beta) + 1, -state.deviance / 2
+        design = self.problem.rows
+        alpha, _ = self.ancillary(state)["alpha"]
+        if alpha:
+            distribution = self.family.at_alpha(alpha)
+        else:
+            distribution = Poisson(self.family.link, check_link=False)
+        with_known_alpha = GLMProblem(design, GLMFamily(distribution))
+        with_known_alpha.source = self.problem.source
+        deviance = distribution.deviance(
+            design.y, self._fitted_means(state), design.weights_or_ones
+        )
+        parameters = len(state.fit.beta) + 1
+        llf = -state.deviance / 2
         return super().own_statistics(state) | {
-            "deviance": float(family.deviance(design.y, self._mean(state), design.weights_or_ones)),
-            "null_deviance": known.null_deviance,
+            "deviance": float(deviance),
+            "null_deviance": with_known_alpha.null_deviance,
             "llf": llf,
             "llnull": -state.null_deviance / 2,
             "prsquared": 1 - state.deviance / state.null_deviance,
-            "aic": 2 * size - 2 * llf,
-            "bic": float(np.log(self.nobs)) * size - 2 * llf,
+            "aic": 2 * parameters - 2 * llf,
+            "bic": float(np.log(self.problem.nobs)) * parameters - 2 * llf,
         }
+
+    def _fitted_means(self, state: ScoreState) -> Array:
+        """Return each row's expected count under the model that `state` holds, kept above 0."""
+        eta = state.predictor() + self.problem.rows.offset
+        return np.maximum(self.family.link.inverse(eta), 1e-300)

@@ -19,7 +19,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.families import column_sources
-from fdrmodels.families.likelihood_robust import WorkingResiduals
+from fdrmodels.families.likelihood.robust import WorkingResiduals
 from fdrmodels.search.likelihoods.base import Likelihood, LikelihoodAt, Objective, Reduce
 from fdrmodels.search.likelihoods.context import LikelihoodContext
 from fdrmodels.search.likelihoods.newton import MLE

@@ -1,4 +1,4 @@
-"""What a GLM must know of its response, gathered a partition at a time."""
+"""Checking, recoding and tallying a GLM's response, which can be done a partition at a time."""
 
 from __future__ import annotations
 
@@ -6,15 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdrmodels._errors import FDRModelsError
+from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
+from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.input_checks import check_values, require_numbers
 
 
 @dataclass(frozen=True)
 class ResponseTally:
-    """A response's least and greatest values, with one between if there is one; and its sums.
+    """The range and the sums of a response on some rows. The tallies of partitions add up.
 
-    `sums` are the weighted ones of y, of 1 - y and of the offset.
+    Attributes
+    ----------
+    values : array
+        The least and the greatest value, with one between them if there is one. That is enough
+        to tell whether the response is constant, or binary.
+    sums : array (3,)
+        The weighted sums of y, of 1 - y and of the offset.
     """
 
     values: Array
@@ -22,29 +32,88 @@ class ResponseTally:
 
     @classmethod
     def of(cls, design: Design) -> ResponseTally:
-        y, weights = design.y, design.weights_or_ones
-        return cls(cls._telling(y), np.array([y, 1 - y, design.offset]) @ weights)
+        """Tally the response of a design that is in memory."""
+        y = design.y
+        sums = np.array([y, 1 - y, design.offset]) @ design.weights_or_ones
+        return cls(_telling_values(y), sums)
 
     def __add__(self, other: ResponseTally) -> ResponseTally:
-        return ResponseTally(
-            self._telling(np.append(self.values, other.values)), self.sums + other.sums
-        )
+        values = _telling_values(np.append(self.values, other.values))
+        return ResponseTally(values, self.sums + other.sums)
 
-    @staticmethod
-    def _telling(y: Array) -> Array:
-        """The least and greatest values, and one between if any: enough to tell if y is binary."""
-        low, high = y.min(), y.max()
-        return np.unique([low, y[np.argmax((y > low) & (y < high))], high])
+    @property
+    def events(self) -> float:
+        """The weighted sum of the response: for a binary response, the number of events."""
+        return float(self.sums[0])
+
+    @property
+    def non_events(self) -> float:
+        """The weighted sum of 1 - y: for a binary response, the number of cases with no event."""
+        return float(self.sums[1])
+
+    @property
+    def means(self) -> tuple[float, float]:
+        """The weighted mean of the response, and that of the offset."""
+        response, _, offset = self.sums / self.sums[:2].sum()
+        return response, offset
+
+
+def _telling_values(y: Array) -> Array:
+    """Return the least and the greatest of some values, and one between them if there is one."""
+    low, high = y.min(), y.max()
+    between = y[np.argmax((y > low) & (y < high))]
+    return np.unique([low, between, high])
 
 
 def as_events(tally: ResponseTally, design: Design) -> Design:
-    """Take the higher of a response's two codes, such as 1 and 2, for the event."""
+    """Recode a response with two codes, such as 1 and 2, as 0 and 1. The higher is the event.
+
+    `tally` is that of all the rows, of which `design` may be one partition. A response that
+    already lies between 0 and 1, or has more than two values, is left as it is.
+    """
     low, high = float(tally.values[0]), float(tally.values[-1])
     if low == high:
         return replace(design, y=np.zeros(len(design)))  # refused later, as constant
     if (low >= 0 and high <= 1) or len(tally.values) > 2:
         return design
     outcomes = tuple(int(code) if code.is_integer() else code for code in (low, high))
-    return replace(
-        design, y=1.0 * (design.y == high), origin=replace(design.origin, outcomes=outcomes)
-    )
+    origin = replace(design.origin, outcomes=outcomes)
+    return replace(design, y=1.0 * (design.y == high), origin=origin)
+
+
+def checked_tally(family: GLMFamily, design: Design) -> ResponseTally:
+    """Tally a design's response; raise an error if it or the exposure does not suit the family."""
+    y, label, name = design.y, design.origin.response.label, family.distribution
+    if family.binary:
+        _check_shares(family, design)
+    else:
+        require_numbers(design, family.title.lower())
+    if name in ("Gamma", "InverseGaussian"):
+        check_values(design, label, y, y > 0, f"positive for the {name} family")
+    elif name != "Gaussian":
+        check_values(design, label, y, y >= 0, f"0 or more for the {name} family")
+
+    exposure = design.roles.get("exposure")
+    if exposure is not None:
+        check_values(design, "exposure", exposure, exposure > 0, "positive")
+        if family.link_name != "Log":
+            raise FDRModelsError(
+                f"exposure needs the log link. Use {kw('offset')} with other links."
+            )
+    return ResponseTally.of(design)
+
+
+def _check_shares(family: GLMFamily, design: Design) -> None:
+    """Raise an error unless a binomial response is 0 or 1, or a share where shares make sense.
+
+    A share makes sense if the weights give the trials, or if the model is quasi-binomial.
+    """
+    y = design.y
+    good = (y >= 0) & (y <= 1)
+    if family.quasi:
+        wanted = "between 0 and 1"
+    else:
+        wanted = f"0 or 1, or a share of the trials given as {kw('weights')}"
+        if "weights" not in design.origin.roles:
+            good &= np.isin(y, (0, 1))
+    check_values(design, design.origin.response.label, y, good, wanted)

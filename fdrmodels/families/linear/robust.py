@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.search.least_squares import LeastSquares
 from fdrmodels.search.robust import sandwich
 from fdrmodels.search.robust.robust_state import RobustTester

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from fdrmodels._types import Array
-from fdrmodels.families.levels_search import Lifted
+from fdrmodels.families.levels.search import Lifted
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.sources import chunks

@@ -26,9 +26,10 @@ from fdrmodels.design.imputation.equations import Equation, Matrix
 from fdrmodels.design.imputation.filling import Analysis, Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, names_in
 from fdrmodels.design.recipe import Recipe
-from fdrmodels.families.base import Family, Problem
+from fdrmodels.families.family import Family
 from fdrmodels.families.pooled.outcome import OutcomeModel
 from fdrmodels.families.pooled.screening import auxiliary_columns, terms_to_suit, untested_terms
+from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 
 _FIRST_SWEEPS = 2  # with the response as a predictor
@@ -63,12 +64,16 @@ class Imputer:
         auxiliary = [name for name in auxiliary if name not in candidates]
         incomplete = _incomplete_in_response(recipe, Table(frame), design.positions)
         if not incomplete:
-            analysis = Analysis(design, probe.outcome_columns(), probe.case_weights)
+            analysis = Analysis(
+                design,
+                probe.imputation_guide.outcome_columns(),
+                probe.imputation_guide.case_weights,
+            )
             return cls(Gaps.of(frame, kinds, analysis), None, auxiliary)
         measured = _measured(recipe)
         table = Table(frame if design.positions is None else frame.iloc[design.positions])
         outcome = np.array([table.values(name, "number") for name in measured])
-        gaps = Gaps.of(frame, kinds, Analysis(design, outcome, probe.case_weights))
+        gaps = Gaps.of(frame, kinds, Analysis(design, outcome, probe.imputation_guide.case_weights))
         response = ComputedResponse(factor, measured[0], gaps.cells([factor]))
         if design.origin.outcomes or not response.is_monotone():
             raise _out_of_reach(recipe, incomplete)

@@ -25,10 +25,12 @@ from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
 from fdrmodels.design.origin import Imputation
 from fdrmodels.design.recipe import Recipe
-from fdrmodels.families.base import Family, Problem
+from fdrmodels.families.catalogue import pose
+from fdrmodels.families.family import Family
 from fdrmodels.families.pooled.imputer import Imputer, check_factors, check_response
 from fdrmodels.families.pooled.problem import PooledProblem
 from fdrmodels.families.pooled.screening import untested_terms
+from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 
 FEWEST, MOST = 20, 100  # imputations, unless their number is given
@@ -36,13 +38,13 @@ FEWEST, MOST = 20, 100  # imputations, unless their number is given
 
 def _posed(family: Family, designs: Sequence[Design], facts: Imputation) -> list[Problem]:
     origin = replace(designs[0].origin, imputation=facts)
-    return [family.pose(weights.combined(replace(design, origin=origin))) for design in designs]
+    return [pose(family, weights.combined(replace(design, origin=origin))) for design in designs]
 
 
 def _without_gaps(family: Family, design: Design) -> Problem:
     note = "No value that the model uses was imputed, so this is the ordinary fit."
     origin = replace(design.origin, notes=(*design.origin.notes, note))
-    return family.pose(weights.combined(replace(design, origin=origin)))
+    return pose(family, weights.combined(replace(design, origin=origin)))
 
 
 def on_given(
@@ -77,7 +79,7 @@ def on_own(
     check_response(family, recipe, table)
     # A row that lacks its response or a role gets no placeholder there, and so is dropped as usual.
     held = filling.with_placeholders(frame, table, chosen, kinds.keys() - recipe.fixed_columns)
-    probe = family.pose(weights.combined(build_design(request, held, subset)))
+    probe = pose(family, weights.combined(build_design(request, held, subset)))
     imputer = Imputer.of(frame, kinds, probe, recipe, auxiliary)
     check_factors(family, imputer.gaps.matrix, recipe.policy.columns)
     gaps = imputer.gaps.by_column

@@ -20,7 +20,8 @@ from fdrmodels.design.imputation import posterior
 from fdrmodels.design.imputation.chained import Chain
 from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, Terms, names_in
-from fdrmodels.families.base import LogDensity, Problem
+from fdrmodels.families.concerns.imputation import LogDensity
+from fdrmodels.families.problem import Problem
 
 _PRIOR_CASES = 0.25  # what the slopes' prior is worth, which keeps them finite under separation
 _NUDGE = 1e-4  # of the linear predictor, for a numerical score
@@ -145,7 +146,7 @@ class OutcomeModel:
         centres, spreads = self._standardising
         slopes = beta[problem.constants :].reshape(len(spreads), problem.equations) / spreads
         eta = (design.block() - centres).T @ slopes
-        density = problem.log_density(beta[: problem.constants], eta, chain.rng)
+        density = problem.imputation_guide.log_density(beta[: problem.constants], eta, chain.rng)
         return DrawnModel(self, chain, beta, slopes, eta, density)
 
 

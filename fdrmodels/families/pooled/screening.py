@@ -13,7 +13,7 @@ import numpy as np
 from fdrmodels._types import Array
 from fdrmodels.design import limits
 from fdrmodels.design.imputation.equations import Matrix
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.search import walks
 
 _CASES_A_COLUMN = 10  # for a term to be in the model with no test

@@ -26,7 +26,7 @@ def failed_assumptions(fit: Fit) -> list[str]:
     if untestable or not fit.solution.columns or not fit.solution.converged:
         return []
     with np.errstate(all="ignore"):
-        found = list(fit.family.assumptions(problem, fit.solution, slopes_by_term(fit, str)))
+        found = list(problem.diagnostics.assumptions(fit.solution, slopes_by_term(fit, str)))
     if not (found and found[0].pvalue < LEVEL):
         return []
     whole, terms = found[0], [c.name.partition(": ")[2] for c in found[1:] if c.pvalue < LEVEL]

@@ -12,8 +12,8 @@ from fdrmodels._errors import listing
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import either, kw
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Solution
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 
 FEW_EVENTS = 50
@@ -42,7 +42,7 @@ def _robust_options(fit: Fit) -> str:
 
 def _few_events(fit: Fit) -> str:
     """With few events, a score statistic's far tail is heavier than a chi-square's."""
-    scarce = _searched_classically(fit) and fit.searched.members[0].scarce_events
+    scarce = _searched_classically(fit) and fit.searched.members[0].diagnostics.scarce_events
     if not scarce or scarce.number >= FEW_EVENTS:
         return ""
     return (
@@ -53,7 +53,7 @@ def _few_events(fit: Fit) -> str:
 
 def _thin_levels(fit: Fit) -> str:
     """Where a factor's levels have few events each, its score statistic is too large on average."""
-    events = _searched_classically(fit) and fit.searched.members[0].events_for_levels
+    events = _searched_classically(fit) and fit.searched.members[0].diagnostics.events_for_levels
     if not events:
         return ""
     layout = fit.problem.layout
@@ -117,7 +117,7 @@ class _SerialSums:
         design, rows = problem.rows, problem.shown_rows
         x = design.matrix(solution.columns)
         with np.errstate(all="ignore"):
-            found = problem.family.residuals(problem, x, solution.estimates)
+            found = problem.performance.residuals(x, solution.estimates)
         by_level = list(found.values()) if isinstance(found, dict) else [found]
         residuals = (np.array(by_level) * np.sqrt(design.precision))[:, rows]
         residuals = np.where(np.isfinite(residuals), residuals, 0)

@@ -78,7 +78,7 @@ def overall(record: Record) -> JointTest | None:
     elif not estimates.classical:
         found = record.hypotheses.all_zero(range(record.final.first_slope, len(estimates.beta)))
     else:
-        minus_2ll, null = record.family.minus_2ll(stats)
+        minus_2ll, null = record.family.presentation.minus_2ll(stats)
         found = JointTest(null - minus_2ll, df, np.inf, "likelihood ratio")
         if stats["scale"] != 1:
             found = JointTest((null - minus_2ll) / df / stats["scale"], df, stats["df_resid"], "")

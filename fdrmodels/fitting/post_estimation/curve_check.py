@@ -21,7 +21,7 @@ from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.design import Design
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.layout import Layout
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.post_estimation.support import ALIKE, FIRM, Support, Weighing
 from fdrmodels.search.model_weights import Posterior
 

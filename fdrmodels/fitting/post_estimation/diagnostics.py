@@ -24,12 +24,12 @@ def checks(record: Record) -> list[Check]:
     terms = slopes_by_term(fit, record.about.labeller.term)
     found = []
     if terms:
-        _, columns = fit.fitted.standardised(fit.solution.columns)
+        _, columns = fit.fitted.estimator.standardised(fit.solution.columns)
         found.append(collinearity(generalised_inflation(columns, terms.values()), list(terms)))
     robust = fit.estimates.cov_type != "nonrobust"
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         x, plain = fit.matrix(design), fit.solution.estimates
-        found += fit.family.checks(fit.fitted, x, plain, terms, robust)
+        found += fit.fitted.diagnostics.checks(x, plain, terms, robust)
     return list(map(_without_test, found)) if fit.fitted.surveyed else found
 
 
@@ -56,4 +56,4 @@ def chances(record: Record, purpose: str) -> tuple[Array, Array, Array]:
     eta = fit.estimates.predictor(fit.matrix(design)) + design.offset
     trials = design.weights_or_ones
     with np.errstate(over="ignore"):  # a chance of 0 is still right
-        return record.family.link.inverse(eta), design.y * trials, trials
+        return record.family.prediction.scales["mean"](eta), design.y * trials, trials

@@ -183,7 +183,7 @@ class Effects:
     def _on_scale(self, eta: Array) -> Array:
         family = self.record.family
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            return family.scales[family.natural_scale](eta)
+            return family.prediction.scales[family.prediction.natural_scale](eta)
 
     def curves(self, subject: Sequence[str], alpha: float) -> Iterator[Curve]:
         """A curve along the first variable for each setting of the rest, the second fastest."""
@@ -206,7 +206,7 @@ class Effects:
 
         def at(shift: Any) -> dict[Any, Array]:
             moved = replace(estimates, beta=estimates.beta + shift)
-            return family.predict(moved, x, np.zeros(len(x)), "mean")
+            return family.prediction.by_level(moved, x)
 
         fitted, steps = at(0), [(at(step), at(-step)) for step in _STEP * estimates.root.T]
         df = estimates.df if estimates.dfs is None else estimates.dfs.min()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.search.least_squares import Variance
 from fdrmodels.search.model_sets import ModelChances
 from fdrmodels.search.model_weights import Posterior
@@ -155,7 +155,7 @@ def resemblance(problem: Problem, state: State, terms: list[int], others: list[i
     own = [np.arange(*problem.layout.starts[term : term + 2]) for term in order]
     columns, starts = np.concatenate(own), np.cumsum([0, *map(len, own)])
     varying = problem.source.norms[columns] > 0
-    x = problem.standardised(columns[varying].tolist())[1]
+    x = problem.estimator.standardised(columns[varying].tolist())[1]
     gram = np.zeros((len(columns), len(columns)))
     gram[np.ix_(varying, varying)] = x @ x.T
     return correlated(gram, starts, len(state.span.terms), list(map(order.index, terms)))

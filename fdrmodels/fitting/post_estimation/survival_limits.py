@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.families.cox.hazards import hazard_errors
 from fdrmodels.fitting.record import FitRecord
 
 
@@ -23,7 +24,7 @@ class SurvivalLimits:
             )
         self.baselines, self.root = record.baselines or {}, estimates.root
         self.errors, self.z = (
-            fit.family.hazard_errors(fit.fitted, fit.solution),
+            hazard_errors(fit.fitted, fit.solution),
             ndtri(1 - alpha / 2),
         )
 

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support
 from fdrmodels.methods.penalised import penalised

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.inference.resampling import Runner

@@ -13,8 +13,8 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation.discoveries import Assessment
 from fdrmodels.fitting.post_estimation.support import FIRM, Support
@@ -48,7 +48,7 @@ class _Truth:
     def _drawn(self, rng: np.random.Generator, flipped: Any = None) -> Design:
         if flipped is None and self.keeps_residuals:
             flipped = self._flips(rng)
-        return self.problem.family.simulate(self.problem, self.x, self.estimates, rng, flipped)
+        return self.problem.simulator.simulate(self.x, self.estimates, rng, flipped)
 
     def _needs_weighing(self, terms: list[int]) -> bool:
         """With no false term there is no false finding, so that nothing need be weighed."""

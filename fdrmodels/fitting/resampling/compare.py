@@ -12,8 +12,8 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._types import Array
-from fdrmodels.families.accuracy import deviance
-from fdrmodels.families.base import Problem
+from fdrmodels.families.concerns.performance import deviance
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.record import FitRecord
 from fdrmodels.fitting.resampling.folds import Folds, folding

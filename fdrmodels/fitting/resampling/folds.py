@@ -10,7 +10,7 @@ import numpy as np
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 
 REPEATS = 10
 

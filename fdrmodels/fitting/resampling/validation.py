@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.resampling import bootstrap
 from fdrmodels.inference.resampling import Runner
@@ -55,4 +55,4 @@ def _accuracy(fit: Fit, problem: Problem) -> dict[str, float]:
     """That of a fit's model, with its own centres, on a problem's rows."""
     x = fit.matrix(replace(problem.rows, layout=fit.fitted.layout))
     with np.errstate(all="ignore"):
-        return fit.family.accuracy(problem, x, fit.solution.estimates)
+        return problem.performance.accuracy(x, fit.solution.estimates)

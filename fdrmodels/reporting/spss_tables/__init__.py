@@ -43,7 +43,7 @@ def tables(record: FitRecord) -> dict[str, pd.DataFrame]:
 
 def _suitable_procedure(record: FitRecord) -> str:
     """The SPSS command whose tables suit a fit; or an error, if they cannot hold its figures."""
-    procedure, estimates = record.family.spss_procedure, record.estimates
+    procedure, estimates = record.family.presentation.spss_procedure, record.estimates
     instead = "Use summary() or coefficients(), and path for the steps."
     if procedure is None:
         raise FDRModelsError(
@@ -77,7 +77,7 @@ def _robust(record: SyntaxRecord) -> pd.DataFrame:
     table = coefficients.table(record, 1 - record.history.output.level / 100)
     names = {"coef": "B", "std_err": "Std. Error", "pvalue": "Sig."}
     names |= dict(zip(["lower", "upper"], linear.BOUNDS))
-    constant = {"Intercept": _CONSTANTS.get(record.family.spss_procedure, "Constant")}
+    constant = {"Intercept": _CONSTANTS.get(record.family.presentation.spss_procedure, "Constant")}
     return table[list(names)].rename(index=constant, columns=names).rename_axis("Variable")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.record import FitRecord
 

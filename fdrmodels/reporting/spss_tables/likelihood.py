@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from fdrmodels._types import Array
 from fdrmodels.design.layout import Layout
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import Hypotheses
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.inference.classification import RiskGroups
 from fdrmodels.reporting.spss_tables import casewise, robust
@@ -259,7 +259,10 @@ def _outside(problem: Problem, state: ScoreState, offered: Sequence[int]) -> pd.
 
 def _floor(problem: Problem, state: ScoreState) -> float:
     """What -2 log likelihood has beyond the deviance, which is 0 but in a weighted Cox model."""
-    return problem.family.minus_2ll(problem.solution(state).estimates.stats)[0] - state.deviance
+    return (
+        problem.family.presentation.minus_2ll(problem.estimator.solution(state).estimates.stats)[0]
+        - state.deviance
+    )
 
 
 def _if_removed(problem: Problem, state: ScoreState, stage: Stage) -> pd.DataFrame:

@@ -74,7 +74,7 @@ def laid_out(
     """A heading, and the tables that were asked for."""
     output, label = history.output, _labeller(history.problem.origin.variable_labels)
     found = [_heading(history, record, label), _moves(history, label)]
-    optional = _TABLES.get(record.family.spss_procedure or "", {})
+    optional = _TABLES.get(record.family.presentation.spss_procedure or "", {})
     for title, frame in frames.items():
         if title in ("Variables Entered/Removed", "Saved Variables", compared.TITLE):
             continue

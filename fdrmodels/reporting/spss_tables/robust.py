@@ -97,7 +97,7 @@ def coefficient_dfs(estimates: Estimates) -> Array:
 
 def explanation(record: FitRecord) -> pd.DataFrame:
     """The table that tells a reader how the other tables differ from SPSS's."""
-    procedure = record.family.spss_procedure or ""
+    procedure = record.family.presentation.spss_procedure or ""
     rows = {"Covariance": f"{record.estimates.label}, in every standard error, interval and test"}
     if record.about.clusters:
         name = record.roles.get("groups")

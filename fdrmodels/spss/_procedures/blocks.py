@@ -18,8 +18,8 @@ from typing import NamedTuple, NoReturn, cast
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError, listing
-from fdrmodels.families.base import Problem
-from fdrmodels.families.linear.family import LinearProblem
+from fdrmodels.families.linear.problem import LinearProblem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting import describe, tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.metadata import FitMetadata

@@ -23,8 +23,8 @@ from fdrmodels.design.design import Design
 from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Imputation
-from fdrmodels.families.base import Problem
 from fdrmodels.families.pooled.problem import PooledProblem
+from fdrmodels.families.problem import Problem
 from fdrmodels.models.base import SelectionModel
 from fdrmodels.models.cox import fdr_phreg
 from fdrmodels.models.glm import fdr_logit

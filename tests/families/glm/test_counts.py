@@ -80,7 +80,7 @@ def test_drawn_responses_keep_the_dispersion(kind):
     result = MODELS[kind](counts(2, n=4000, m=1, alpha=0.5)).fit()
     fit, rng = result._record.fit, np.random.default_rng(0)
     x = fit.matrix(fit.problem.rows)
-    again = fit.problem.on(fit.family.simulate(fit.problem, x, fit.estimates, rng))
+    again = fit.problem.on(fit.problem.simulator.simulate(x, fit.estimates, rng))
     assert again.solve([0], 1e-10).estimates.stats["scale"] == pytest.approx(result.scale, rel=0.1)
 
 

@@ -155,7 +155,7 @@ def test_calibration_keeps_each_clusters_errors_together(kind):
     result = KINDS[kind](data, groups=cluster).fit()
     fit, rng = result._record.fit, np.random.default_rng(0)
     wild_bootstrap = partial(
-        fit.family.simulate, fit.problem, fit.matrix(fit.problem.rows), fit.solution.estimates
+        fit.problem.simulator.simulate, fit.matrix(fit.problem.rows), fit.solution.estimates
     )
 
     def between(y):

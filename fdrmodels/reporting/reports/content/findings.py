@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from fdrmodels._numbers import count
 from fdrmodels.families.checks import LEVEL, Check
-from fdrmodels.families.wording import Wording
+from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.fitting.post_estimation import coefficients
 from fdrmodels.fitting.post_estimation.discoveries import Flaw
 from fdrmodels.fitting.record import Record

@@ -14,13 +14,61 @@ import numpy as np
 from numpy.random import Generator
 
 from fdrmodels._types import Array
-from fdrmodels.families.base import LogDensity
+from fdrmodels.design.design import is_whole
+from fdrmodels.families.concerns.imputation import ImputationGuide, LogDensity
+from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.problem import Problem
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
 
 _CLEARLY = 2.0  # a z
 _LEAST_ALPHA = 1e-8  # at which a count's quasi-likelihood is Poisson's, to rounding
+
+
+@dataclass(frozen=True)
+class GLMImputationGuide(ImputationGuide):
+    """Judges imputed values by a GLM's density, widened where the response is overdispersed."""
+
+    problem: Problem
+    family: GLMFamily
+
+    @property
+    def case_weights(self) -> Array:
+        """The part of each row's weight that counts cases, and says nothing of their variance.
+
+        Where rows are single counts or outcomes, ``weights=`` can only count cases.
+        """
+        design = self.problem.rows
+        if "trials" in design.roles:
+            return design.weights_or_ones / design.roles["trials"]
+        given_by_keyword = "weights" not in self.problem.origin.in_formula
+        if self.family.discrete and is_whole(design.y) and given_by_keyword:
+            return design.weights_or_ones
+        return super().case_weights
+
+    def outcome_columns(self) -> Array:
+        """Return the response on the link's scale, less the offset, as an array (1, rows).
+
+        It is first moved a quarter of the way to its mean, so that a count of 0 has a logarithm.
+        """
+        design, link = self.problem.rows, self.family.link
+        with np.errstate(all="ignore"):
+            usual = link.inverse(self.problem.likelihood.start() + design.offset)
+            column = link(0.75 * design.y + 0.25 * usual) - design.offset
+        return column[None] if np.isfinite(column).all() else design.y[None]
+
+    def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
+        design, family, cases = self.problem.rows, self.family, self.case_weights
+        precision = design.weights_or_ones / cases
+        rows = Responses(design.y, design.offset + constants.sum(), precision, family.statsmodels)
+        single_trials = family.binary and is_whole(design.y)  # which cannot vary too much
+        variance_known = not family.dispersed and family.distribution != "NegativeBinomial"
+        if single_trials or (variance_known and not rows.vary_too_much(eta, cases)):
+            return rows.by_deviance(1.0)
+        if family.of_counts:
+            return rows.of_counts(eta, cases)
+        return rows.by_deviance(rows.dispersion(eta, cases, rng))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.likelihood_robust import Direction, WorkingResiduals
+from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals
 from fdrmodels.search.likelihoods.base import Objective
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
 from fdrmodels.search.sources import Source

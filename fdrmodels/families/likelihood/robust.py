@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.likelihoods.score_tests import ScoreTests

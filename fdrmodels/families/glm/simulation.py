@@ -1,15 +1,58 @@
-"""New responses from a fitted model."""
+"""New responses from a fitted generalised linear model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
+from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.design.design import Design, is_whole
+from fdrmodels.families.concerns.simulation import Simulator
+from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.glm.family import GLMFamily
 
-_TAIL = 1e-12
+_TAIL = 1e-12  # a probability is kept this far from 0 and 1, where SciPy cannot draw
+
+
+@dataclass(frozen=True)
+class GLMSimulator(Simulator):
+    """Draws responses from a fitted GLM's own distribution, or turns each row's quantile round."""
+
+    family: GLMFamily
+
+    def simulate(
+        self, x: Array, estimates: Estimates, rng: Generator, flipped: Array | None = None
+    ) -> Design:
+        design = self.problem.rows
+        distribution = self._distribution(x, estimates)
+        # The mean of a single trial fixes its whole law, so a wild bootstrap would add nothing.
+        bernoulli = distribution.name == "Binomial" and (distribution.precision == 1).all()
+        if flipped is None or (bernoulli and not self.problem.clustered):
+            return replace(design, y=distribution.draw(rng))
+        return replace(design, y=np.where(flipped, distribution.opposite(design.y, rng), design.y))
+
+    def _distribution(self, x: Array, estimates: Estimates) -> ResponseDistribution:
+        """Return the distribution of each row's response under the model with columns `x`."""
+        design, family = self.problem.rows, self.family
+        name = family.distribution
+        precision = design.roles.get("trials", design.precision)
+        if family.quasi and family.binary and not is_whole(np.round(design.y * precision, 6)):
+            name = "Beta"  # the shares are not counts of successes
+        if name == "Tweedie" or (name == "Binomial" and not is_whole(precision)):
+            raise FDRModelsError(
+                "calibrate() cannot draw responses from a Tweedie model, or from a binomial one "
+                "whose weights are not whole numbers of trials. Use stability() instead."
+            )
+        eta = estimates.predictor(x)
+        with np.errstate(over="ignore"):
+            mean = family.link.inverse(eta + design.offset)
+        mean = np.where(np.isinf(eta), mean.clip(_TAIL, 1 - _TAIL), mean)
+        alpha = getattr(family.as_fitted(estimates), "alpha", 0.0)
+        return ResponseDistribution(name, mean, precision, estimates.stats["scale"], alpha)
 
 
 @dataclass(frozen=True)

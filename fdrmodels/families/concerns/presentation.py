@@ -1,0 +1,102 @@
+"""Which figures of a fit the summary and the report show, and under what names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdrmodels._numbers import number
+from fdrmodels.families.concerns.wording import Wording
+from fdrmodels.families.estimates import Estimates
+
+_CRITERIA = ("aic",)  # measures to which the summary gives a line of their own
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """How summaries and reports describe one kind of model and the quality of its fit.
+
+    The methods suit a model that is fitted by maximum likelihood. A kind of model with other
+    figures to show overrides them.
+
+    Attributes
+    ----------
+    wording : Wording
+        The model's phrases.
+    description : str
+        The model's settings, such as its link, for the summary's line "Family".
+    details : sequence of str
+        The settings that a paper's methods paragraph must state.
+    spss_procedure : str or None
+        The SPSS command whose tables suit the model, if there is one.
+    deviance_column : str
+        The name of the deviance's column in the table of the selection path.
+    """
+
+    wording: Wording
+    description: str = ""
+    details: Sequence[str] = ()
+    spss_procedure: str | None = None
+    deviance_column: str = "deviance"
+
+    def fit_rows(self, estimates: Estimates, measures: Mapping[str, float]) -> dict[str, str]:
+        """Return the summary's lines on how well the model fits, as text by label.
+
+        `measures` are the statistics that are computed only on request, such as the concordance.
+        The summary leaves out a line whose text is empty.
+        """
+        stats = estimates.stats
+        minus_2ll, of_null = self.minus_2ll(stats)
+        deviance = number(minus_2ll, 6)
+        if not np.isnan(of_null):
+            deviance += f" (with no terms {number(of_null, 6)})"
+        rsquared = f"{stats['rsquared']:.4f}"
+        if np.isclose(stats["rsquared"], 1 - minus_2ll / of_null):
+            rsquared += " (the share of that explained)"
+
+        lines = {
+            self.wording.deviance: deviance,
+            "Pseudo R-squared": rsquared,
+            "Pearson chi2 / df": number(stats.get("pearson_ratio", np.nan)),
+        }
+        for name, (value, error) in estimates.ancillary.items():
+            lines[name.title()] = self.ancillary_text(value, error)
+        for name, value in measures.items():
+            if name not in _CRITERIA:
+                lines[name.title()] = number(value)
+        lines["Dispersion"] = number(stats["scale"]) if stats["scale"] != 1 else ""
+        return lines
+
+    def ancillary_text(self, value: float, error: float) -> str:
+        """Format a parameter that is no coefficient, with its standard error if it has one."""
+        if error > 0:
+            return f"{number(value)} (std err {number(error)})"
+        return number(value)
+
+    def fit_figures(self, stats: Mapping[str, float]) -> dict[str, float]:
+        """Return the measures of fit that a report quotes, by the name that it gives them.
+
+        `stats` holds the fit's statistics, with those of `Performance.measures` among them.
+        """
+        kind = "McFadden's" if "prsquared" in stats else "deviance"
+        return {f"{kind} pseudo-R²": stats["rsquared"]}
+
+    def other_parameters(self, estimates: Estimates) -> dict[str, float]:
+        """Return the estimated parameters that are not coefficients, such as a dispersion.
+
+        A report notes them under its table of coefficients, by the names that are the keys.
+        """
+        parameters = {name: value for name, (value, _) in estimates.ancillary.items()}
+        if estimates.stats["scale"] != 1:
+            parameters["dispersion"] = estimates.stats["scale"]
+        return parameters
+
+    def minus_2ll(self, stats: Mapping[str, float]) -> tuple[float, float]:
+        """Return the deviance of the model, and that of the model with no terms.
+
+        Where `wording` calls the deviance "-2 log likelihood", the two figures are that instead.
+        The second is NaN if the fit's statistics `stats` do not hold it.
+        """
+        return stats["deviance"], stats.get("null_deviance", np.nan)

@@ -1,0 +1,126 @@
+"""A kind of model, apart from any data."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from fdrmodels._types import JSONObject
+from fdrmodels.design.response import ResponseForm
+from fdrmodels.families.concerns.capabilities import Capabilities
+from fdrmodels.families.concerns.prediction import Prediction
+from fdrmodels.families.concerns.presentation import Presentation
+from fdrmodels.families.concerns.wording import Wording
+
+if TYPE_CHECKING:  # the command line's help imports this file, and need not wait for pandas
+    from fdrmodels.design.export.final import FinalDesign
+
+WEIGHTS = ("weights", "freq_weights", "sampling_weights")
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A kind of model with its settings, such as a Poisson regression with a log link.
+
+    A family holds no rows, so it also serves a model that was loaded from a file. All that needs
+    the rows belongs to a `Problem`, which `catalogue.pose` makes from a family and a design.
+
+    Attributes
+    ----------
+    kind : str
+        The family's name in a model file.
+    roles : sequence of str
+        The keywords through which the model takes a value for each row, such as ``weights``.
+    statistic : {"chi2", "F"}
+        The statistic by which a term is tested.
+    """
+
+    kind: ClassVar[str]
+    roles: ClassVar[Sequence[str]] = ("freq_weights", "groups")
+    statistic: ClassVar[str] = "chi2"
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The model's name in the middle of a sentence, such as "logistic regression"."""
+
+    @property
+    def title(self) -> str:
+        """The model's name at the start of a sentence, such as "Logistic regression"."""
+        return self.name[0].upper() + self.name[1:]
+
+    @property
+    def response(self) -> ResponseForm:
+        """What the left side of the model's formula holds: a number, an event, a time or levels."""
+        return ResponseForm.NUMBER
+
+    @property
+    def offers(self) -> Collection[str]:
+        """The names of this model's features, among those that only some kinds of model have.
+
+        - "exact_tests": F tests that are exact given the error variance, which some methods need.
+        - "prediction_intervals": for single observations, as well as for their mean.
+        - "partial_residuals": each row's can be drawn, where otherwise they are averaged in bins.
+        - "probabilities": of an event, for `pred_table`, the ROC curve and the calibration plot.
+        - "levels": the prediction is a probability for each level of the response.
+        - "survival": the response is a time to an event, and every effect is relative.
+        """
+        return ()
+
+    @property
+    def least_squares(self) -> bool:
+        """Whether the model's response is its linear predictor plus a normal error."""
+        return False
+
+    def has_constant(self, intercept: object) -> bool:
+        """Say whether the model has a constant term, given whether its formula has an intercept.
+
+        Some models have one whatever the formula says: an ordinal model has its thresholds.
+        """
+        return bool(intercept)
+
+    @property
+    def profile_minus_2ll(self) -> Callable[[float, float], float] | None:
+        """A function from the deviance and n to -2 log likelihood up to a constant, or None.
+
+        It is given only for models in which R's ``step`` picks its moves by the scaled deviance
+        but judges them by the likelihood.
+        """
+        return None
+
+    def shaped(self, final: FinalDesign) -> FinalDesign:
+        """Return a selected model's design with this kind's thresholds or equations added."""
+        return final
+
+    def stored(self) -> JSONObject:
+        """Return the family's settings as a model file stores them."""
+        return {"kind": self.kind, "ties": None}
+
+    @classmethod
+    def restored(cls, values: JSONObject) -> Family:
+        """Rebuild a family from the settings that `stored` wrote into a model file."""
+        return cls()
+
+    # Each of the remaining concerns is an object of its own, with a file in `concerns/`.
+
+    @property
+    @abstractmethod
+    def wording(self) -> Wording:
+        """The phrases that summaries, plots and reports use for this kind of model."""
+
+    @property
+    def presentation(self) -> Presentation:
+        """The object that says which figures of a fit the summary and the report show."""
+        return Presentation(self.wording)
+
+    @property
+    def prediction(self) -> Prediction:
+        """The object that turns this model's linear predictor into predictions."""
+        return Prediction()
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """The options that this kind of model accepts, and the extra attributes of its results."""
+        return Capabilities()

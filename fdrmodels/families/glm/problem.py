@@ -1,0 +1,174 @@
+"""The selection problem of a generalised linear model, on rows in memory or on Dask."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+
+from fdrmodels._errors import FDRModelsError
+from fdrmodels._types import Array
+from fdrmodels.design.design import Design
+from fdrmodels.design.partitions import PartitionedDesign
+from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.glm import partitioned, rehearsal
+from fdrmodels.families.glm.diagnostics import GLMDiagnostics
+from fdrmodels.families.glm.estimation import GLMEstimator, GLMPerformance
+from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.glm.imputation import GLMImputationGuide
+from fdrmodels.families.glm.response import ResponseTally, as_events, checked_tally
+from fdrmodels.families.glm.simulation import GLMSimulator
+from fdrmodels.families.input_checks import constant_response
+from fdrmodels.families.likelihood.problem import LikelihoodProblem
+from fdrmodels.families.likelihood.robust import WorkingResiduals
+from fdrmodels.families.problem import Problem
+from fdrmodels.search.likelihoods.base import GLMLikelihood, Likelihood, Logistic
+from fdrmodels.search.likelihoods.context import LikelihoodContext
+from fdrmodels.search.likelihoods.newton import MLE
+from fdrmodels.search.sources import Source
+from fdrmodels.search.states import SandwichSums
+
+if TYPE_CHECKING:  # statsmodels is slow to import
+    from statsmodels.base.wrapper import ResultsWrapper
+
+_STREAMED_COLUMNS = 1_000  # the most columns that a GLM on Dask may have
+
+
+def glm_likelihood(family: GLMFamily, design: Design) -> Likelihood:
+    """Return the likelihood of a design's rows under a GLM family.
+
+    A logistic model of 0s and 1s gets a faster likelihood than statsmodels' general one.
+    """
+    y = design.y
+    if family.log_odds and ((y == 0) | (y == 1)).all():
+        return Logistic(y, design.weights_or_ones, design.offset)
+    return GLMLikelihood(y, design.weights_or_ones, design.offset, family.statsmodels)
+
+
+class GLMProblem(LikelihoodProblem):
+    """The problem of selecting the terms of a generalised linear model."""
+
+    family: GLMFamily
+
+    def prepared(self) -> Problem:
+        """Check that the response suits the distribution, and return the problem to search.
+
+        A binary response with two other codes than 0 and 1 is recoded, the higher as the event.
+        """
+        design = self.design
+        if self.family.binary:
+            design = design.changed(partial(as_events, design.map(ResponseTally.of, operator.add)))
+        if isinstance(design, Design):
+            problem = self.on(design)
+        else:
+            problem = _PartitionedGLM(design, self.family)
+        # One pass over the rows both checks the response and tallies it.
+        problem.unchecked_tally = design.map(partial(checked_tally, self.family), operator.add)
+        return problem
+
+    @cached_property
+    def unchecked_tally(self) -> ResponseTally:
+        """The range and the weighted sums of the response, which may be constant."""
+        return self.design.map(ResponseTally.of, operator.add)
+
+    @property
+    def tally(self) -> ResponseTally:
+        """The range and the weighted sums of the response. A constant response is an error."""
+        self._refuse_constant_response()
+        return self.unchecked_tally
+
+    def _refuse_constant_response(self) -> None:
+        """Raise an error if the response has only one value on these rows."""
+        if len(self.unchecked_tally.values) == 1:
+            raise constant_response(self.design)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        self._refuse_constant_response()
+        return glm_likelihood(self.family, self.rows)
+
+    @property
+    def dispersed(self) -> bool:
+        return self.family.dispersed
+
+    @property
+    def informative_cases(self) -> float:
+        if self.family.binary:
+            return min(self.tally.events, self.tally.non_events)
+        return self.nobs
+
+    @property
+    def estimator(self) -> GLMEstimator:
+        return GLMEstimator(self, self.family, self.tally)
+
+    @property
+    def diagnostics(self) -> GLMDiagnostics:
+        return GLMDiagnostics(self, self.family, self.tally)
+
+    @property
+    def performance(self) -> GLMPerformance:
+        return GLMPerformance(self, self.family)
+
+    @property
+    def simulator(self) -> GLMSimulator:
+        return GLMSimulator(self, self.family)
+
+    @property
+    def imputation_guide(self) -> GLMImputationGuide:
+        return GLMImputationGuide(self, self.family)
+
+    def statsmodels_fit(
+        self, x: Array | pd.DataFrame, estimates: Estimates, options: Mapping[str, object]
+    ) -> ResultsWrapper:
+        from fdrmodels.families.for_statsmodels.fits import glm
+
+        design, family = self.rows, self.family
+        if family.discrete:  # whose weights are trials, or cases
+            cases = design.weights_or_ones
+        else:
+            cases = design.counts * design.roles.get("sampling_weights", 1)
+        return glm(design, x, estimates, options, family.as_fitted(estimates), family.quasi, cases)
+
+
+class _PartitionedGLM(GLMProblem):
+    """A GLM's selection problem on a Dask frame, where each Newton step is a pass over the rows."""
+
+    design: PartitionedDesign
+
+    @cached_property
+    def context(self) -> LikelihoodContext:
+        columns = len(self.layout.parts)
+        if columns > _STREAMED_COLUMNS:
+            raise FDRModelsError(
+                f"A GLM on Dask data takes at most {_STREAMED_COLUMNS:,} columns, and the formula "
+                f"has {columns:,}. Offer fewer, or fit rows held in memory."
+            )
+        mean_response, mean_offset = self.tally.means
+        intercept_guess = float(self.family.link(np.array([mean_response]))[0] - mean_offset)
+        unit = min(float(np.abs(self.tally.values).max()), 1.0)
+        likelihood = partial(glm_likelihood, self.family)
+        return partitioned.context(self.design, likelihood, intercept_guess, unit)
+
+    @cached_property
+    def source(self) -> Source:
+        return self.context.source
+
+    def rehearse(self, search: Callable[[Problem], object]) -> None:
+        """Run the search on approximate likelihoods first, so that its fits share their passes."""
+
+        def search_with(context: LikelihoodContext) -> None:
+            stand_in = replace(self)
+            vars(stand_in).update(vars(self), context=context)  # with all that is cached
+            search(stand_in)
+
+        rehearsal.rehearse(self.context, search_with)
+
+    def over_rows(
+        self, x: Array, fit: MLE, ask: Callable[[WorkingResiduals], SandwichSums]
+    ) -> SandwichSums:
+        return cast(partitioned.PartitionedLikelihood, fit.likelihood).over_rows(x, fit, ask)
