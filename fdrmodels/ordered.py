@@ -18,8 +18,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.rules import ordered as _rules
-from fdrmodels.rules.base import Steps
-from fdrmodels.rules.fdr import Level
+from fdrmodels.rules.base import Level, Steps
 
 __all__ = [
     "alpha_investing",

@@ -21,9 +21,9 @@ from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.assumptions import failed_assumptions
 from fdrmodels.fitting.post_estimation.cautions import cautions
 from fdrmodels.fitting.post_estimation.refusals import refusals
-from fdrmodels.methods.exhaustive import NOTE
 from fdrmodels.methods.method import joined, many
 from fdrmodels.methods.preconditions import why_no_rank
+from fdrmodels.methods.searches.exhaustive import NOTE
 
 CENTRING = [  # the note, in Python and on the command line
     f"Products and powers use centred variables{where}; main effects keep their units."

@@ -20,27 +20,38 @@ from fdrmodels.families.hypotheses import Hypotheses, JointTest
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.covariance import final_estimates
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.paths import extend_path
+from fdrmodels.methods.searches.forward import extend_path
 from fdrmodels.methods.selection import Selection
 
 _KNOWN_WITHOUT_A_FIT = ("nobs", "df_model", "df_resid", "null_deviance", "events")
 
 
 def run(problem: Problem, plan: Plan) -> Fit:
-    """Split the rows if asked to, and search."""
+    """Select terms by the plan's method, and return the fit, whose estimates wait until asked for.
+
+    With the option ``split``, one part of the rows is searched and the other kept for estimation.
+    """
     searched = fitted = problem
     if plan["split"] is not None:
-        cases, units = problem.complete(kw("split")).units(kw("split"))
-        order = plan.runner.rng().permutation(units.max() + 1)
-        chosen = np.isin(units, order[: round(plan["split"] * len(order))])
-        halves = cases[chosen], cases[~chosen]
-        if min(len(np.unique(units[half])) for half in (chosen, ~chosen)) < 3:
-            raise FDRModelsError(
-                f"{kw('split')} leaves one part with under 3 rows or clusters. Change the share."
-            )
-        searched, fitted = (problem.take(np.sort(half)) for half in halves)
+        searched, fitted = _split(problem, plan)
     with searched.threads():
-        return Fit(problem, searched, fitted, plan, plan.method.search(searched, plan))
+        selection = plan.method.search(searched, plan)
+        return Fit(problem, searched, fitted, plan, selection)
+
+
+def _split(problem: Problem, plan: Plan) -> tuple[Problem, Problem]:
+    """Divide the cases at random into a part to search and a part to estimate on.
+
+    The first part has the share ``plan["split"]`` of the cases, or of any clusters.
+    """
+    cases, units = problem.complete(kw("split")).units(kw("split"))
+    shuffled = plan.runner.rng().permutation(units.max() + 1)
+    to_search = np.isin(units, shuffled[: round(plan["split"] * len(shuffled))])
+    if min(len(np.unique(units[part])) for part in (to_search, ~to_search)) < 3:
+        raise FDRModelsError(
+            f"{kw('split')} leaves one part with under 3 rows or clusters. Change the share."
+        )
+    return problem.take(np.sort(cases[to_search])), problem.take(np.sort(cases[~to_search]))
 
 
 @dataclass

@@ -13,6 +13,7 @@ from fdrmodels.fitting import qvalues, tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.inference.pseudo import least_penalty
 from fdrmodels.methods.selection import End, Ending
+from fdrmodels.rules.base import Level
 
 
 def picked(fit: Fit, step: Any, q: Any, penalty: Any) -> Fit:
@@ -55,7 +56,9 @@ def picked(fit: Fit, step: Any, q: Any, penalty: Any) -> Fit:
     selection = replace(whole, taken=step, ending=ending, lasso=lasso)
     options = fit.plan.options if q is None else {**fit.plan.options, "q": float(q)}
     plan = replace(fit.plan, options=options)
-    if q is not None and whole.rule and whole.steps:  # the thresholds move with q
+    if (
+        q is not None and isinstance(whole.rule, Level) and whole.steps
+    ):  # the thresholds move with q
         rule = whole.rule.at_level(q)
         levels = whole.by_move(rule.p_to_enter(whole.steps))
         selection = replace(selection, rule=rule, p_to_enter=levels)

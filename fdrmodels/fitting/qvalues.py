@@ -15,10 +15,10 @@ import numpy as np
 
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.paths import ORDERING_LEVELS, extend_path, follow, ordering_level, safe_below
+from fdrmodels.methods.searches.forward import extend_path, select_forward
+from fdrmodels.methods.searches.paths import ORDERING_LEVELS, ordering_level, safe_below
 from fdrmodels.methods.selection import Selection
-from fdrmodels.rules.base import qvalues
-from fdrmodels.rules.fdr import Level
+from fdrmodels.rules.base import Level, qvalues
 
 
 def order_depends_on_q(problem: Problem, plan: Plan, found: Selection) -> bool:
@@ -63,7 +63,7 @@ def least_by_term(problem: Problem, plan: Plan, found: Selection) -> dict[int, f
         changed = min(step for step, level in unsafe.items() if below < level <= q)
         q, known = below, path.moves[: changed - 1]
         with problem.threads():
-            path = follow(problem, _at(plan, q), replace(path.rule, q=q), known)
+            path = select_forward(problem, _at(plan, q), replace(path.rule, q=q), known)
 
 
 def _at(plan: Plan, q: float) -> Plan:

@@ -26,7 +26,7 @@ from fdrmodels.fitting.fit_warnings import fit_warnings
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation import sample
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, discoveries
-from fdrmodels.methods.paths import extend_path
+from fdrmodels.methods.searches.forward import extend_path
 from fdrmodels.methods.selection import Selection
 
 

@@ -13,8 +13,7 @@ from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.preconditions import why_no_rank
 from fdrmodels.methods.selection import LassoPath, Selection
-from fdrmodels.rules.base import qvalues
-from fdrmodels.rules.fdr import Level
+from fdrmodels.rules.base import Level, qvalues
 from fdrmodels.search.states import Move, State
 
 _MOST_CHECKED = 200

@@ -15,9 +15,10 @@ from fdrmodels.families.problem import OWN_VARIANCE, Problem
 from fdrmodels.inference import knockoff, pseudo
 from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Evidence, Method, Plan, Reference, Settings, many, words
-from fdrmodels.methods.paths import follow, full_state, in_order
 from fdrmodels.methods.penalised import along_a_path, penalised
 from fdrmodels.methods.preconditions import free_order, single_columns
+from fdrmodels.methods.searches.forward import select_forward
+from fdrmodels.methods.searches.paths import full_state, in_order
 from fdrmodels.methods.selection import End, Ending, LassoPath, Selection
 from fdrmodels.rules import fdr
 from fdrmodels.search import sources, walks
@@ -156,7 +157,7 @@ def wu_fsr(problem: Problem, plan: Plan) -> Selection:
     tries = max(plan["n_resamples"] * problem.m, 1)
     noise = np.full(tries, _WU_LARGEST_P)
     noise[: sum(map(len, found))] = np.sort(np.concatenate(found))
-    return follow(problem, plan, plan.rule(noise=noise, tries=tries, cap=_WU_LARGEST_P))
+    return select_forward(problem, plan, plan.rule(noise=noise, tries=tries, cap=_WU_LARGEST_P))
 
 
 def _noise_entries(

@@ -14,8 +14,14 @@ from fdrmodels.families.problem import FULL_COLUMNS, Problem
 from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, words
 from fdrmodels.methods.options import Option
-from fdrmodels.methods.paths import full_state, in_order, steps_of, wald_warnings, with_robust_test
 from fdrmodels.methods.preconditions import free_order, no_curves, why_no_rank
+from fdrmodels.methods.searches.paths import (
+    full_state,
+    in_order,
+    steps_of,
+    wald_warnings,
+    with_robust_test,
+)
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules import criteria, fdr

@@ -15,8 +15,8 @@ from fdrmodels.inference import path_tests
 from fdrmodels.inference.polyhedral import Polyhedron
 from fdrmodels.methods import options as o
 from fdrmodels.methods.method import Method, Plan, Reference, Settings
-from fdrmodels.methods.paths import in_order, safe_steps
 from fdrmodels.methods.preconditions import free_order, single_columns
+from fdrmodels.methods.searches.paths import in_order, safe_steps
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules import ordered

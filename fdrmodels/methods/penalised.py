@@ -7,11 +7,12 @@ from typing import Any
 
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods import options as o
-from fdrmodels.methods.both_ways import both_ways
-from fdrmodels.methods.exhaustive import exhaustive
 from fdrmodels.methods.method import Method, Plan, Reference, Settings
 from fdrmodels.methods.options import Option
-from fdrmodels.methods.paths import follow
+from fdrmodels.methods.searches.backward import select_backward
+from fdrmodels.methods.searches.both_ways import both_ways
+from fdrmodels.methods.searches.exhaustive import exhaustive
+from fdrmodels.methods.searches.forward import select_forward
 from fdrmodels.methods.selection import Selection
 from fdrmodels.rules import criteria, fdr
 from fdrmodels.rules.base import Criterion, Rule
@@ -29,9 +30,9 @@ _BG = Reference(
 
 
 def penalised(problem: Problem, plan: Plan) -> Selection:
-    """Search in the plan's direction, and stop by its rule.
+    """Search in the direction that the plan asks for, and stop by the rule of its method.
 
-    With no full model, a criterion defaults to its first minimum: the global one is a perfect fit.
+    This is the search of "msfdr", and of every other method in this file.
     """
     if plan["direction"] == "both":
         return both_ways(problem, plan)
@@ -39,8 +40,10 @@ def penalised(problem: Problem, plan: Plan) -> Selection:
         return exhaustive(problem, plan)
     rule = plan.rule()
     if isinstance(rule, Criterion) and plan["stop"] is None and not problem.has_full_model:
-        rule = replace(rule, stop="first")
-    return follow(problem, plan, rule)
+        rule = replace(rule, stop="first")  # since the global minimum would be a perfect fit
+    if plan["direction"] == "backward":
+        return select_backward(problem, plan, rule)
+    return select_forward(problem, plan, rule)
 
 
 def path_route(settings: Settings) -> str:

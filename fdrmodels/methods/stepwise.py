@@ -14,8 +14,10 @@ from fdrmodels.methods import options as o
 from fdrmodels.methods.full_model import ENTER
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, constants, joined, words
 from fdrmodels.methods.options import Option
-from fdrmodels.methods.paths import follow, full_state, start_state, wald_warnings
 from fdrmodels.methods.penalised import STOPS, path_route
+from fdrmodels.methods.searches.backward import select_backward
+from fdrmodels.methods.searches.forward import select_forward
+from fdrmodels.methods.searches.paths import full_state, start_state, wald_warnings
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules.base import Steps
@@ -65,7 +67,8 @@ def settled(plan: Plan, enter: Fixed, stay: Fixed) -> dict[str, float]:
 def forward(problem: Problem, plan: Plan) -> Selection:
     """Enter the best term while it meets the threshold."""
     enter, stay, _ = thresholds(plan)
-    found = follow(problem, plan, enter)
+    search = select_backward if plan["direction"] == "backward" else select_forward
+    found = search(problem, plan, enter)
     return replace(found, settled={**found.settled, **settled(plan, enter, stay)})
 
 

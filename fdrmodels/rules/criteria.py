@@ -10,25 +10,25 @@ from scipy.special import xlogy
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.rules.base import Criterion, Steps
+from fdrmodels.rules.base import ChargeByStep, Criterion, Steps
 from fdrmodels.search.states import Tests
 
 
-class Universal(Criterion):
+class Universal(ChargeByStep):
     """2 log m: Donoho and Johnstone (1994)."""
 
     def charge(self, k: Array, m: int) -> Array:
         return np.full(len(k), 2 * np.log(max(m, 1)))
 
 
-class FosterStine(Criterion):
+class FosterStine(ChargeByStep):
     """2 log(m / k): Foster and Stine (2004)."""
 
     def charge(self, k: Array, m: int) -> Array:
         return 2 * np.log(m / k)
 
 
-class TibshiraniKnight(Criterion):
+class TibshiraniKnight(ChargeByStep):
     """4 log(m / k): Tibshirani and Knight (1999)."""
 
     def charge(self, k: Array, m: int) -> Array:
@@ -36,7 +36,7 @@ class TibshiraniKnight(Criterion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeorgeFoster(Criterion):
+class GeorgeFoster(ChargeByStep):
     """2 log((m + 1 - k) / k): George and Foster (2000).
 
     The charges add up to 0 at k = m, so the global minimum is the full model for any data.
@@ -49,7 +49,7 @@ class GeorgeFoster(Criterion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BirgeMassart(Criterion):
+class BirgeMassart(ChargeByStep):
     """2k log(Cm / k) for k terms in all. C = e is the least that keeps every charge positive."""
 
     C: float = np.e

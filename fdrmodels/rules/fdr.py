@@ -1,44 +1,42 @@
-"""Rules that give step k a p-value threshold."""
+"""Rules that give step k a p-value threshold, in a search among m candidates."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.rules.base import Rule, Steps
-
-
-@dataclass(frozen=True, kw_only=True)
-class Level(Rule):
-    """A rule that holds an error rate at q."""
-
-    q: float = 0.05
-
-    def at_level(self, q: float) -> Rule:
-        return replace(self, q=q)
+from fdrmodels.rules.base import Level, Rule, Steps
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultipleStage(Level):
-    """kq / (m + 1 - k(1 - q)): Benjamini and Gavrilov (2009), section 3 and its Note 1."""
+    """The multiple-stage FDR rule, "msfdr": the threshold of step k is kq / (m + 1 - k(1 - q)).
+
+    Benjamini and Hochberg's kq / m takes all m candidates to be noise. Here the k(1 - q) terms
+    that are probably real by step k are no longer counted, so the thresholds rise faster. The
+    rule is that of Benjamini and Gavrilov (2009), section 3, and `max_p` the cap of its Note 1.
+    """
 
     max_p: float = 1.0
 
     def p_to_enter(self, steps: Steps) -> Array:
-        k = steps.k
-        return np.minimum(k * self.q / (steps.m + 1 - k * (1 - self.q)), self.max_p)
+        """Return the threshold kq / (m + 1 - k(1 - q)) of each step k, capped at `max_p`."""
+        k, m, q = steps.k, steps.m, self.q
+        return np.minimum(k * q / (m + 1 - k * (1 - q)), self.max_p)
 
     def level_met(self, steps: Steps) -> Array:
-        p, k = np.exp(steps.log_p), steps.k
-        return np.where(p <= self.max_p, p * (steps.m + 1 - k) / k / np.maximum(1 - p, 1e-300), 1)
+        """Return the q at which each step's p-value equals its threshold; 1 if over the cap."""
+        p, k, m = np.exp(steps.log_p), steps.k, steps.m
+        q = p * (m + 1 - k) / k / np.maximum(1 - p, 1e-300)
+        return np.where(p <= self.max_p, q, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Linear(Level):
-    """kq / m: Benjamini and Hochberg's constants."""
+    """Benjamini and Hochberg's FDR rule: the threshold of step k among m candidates is kq / m."""
 
     def p_to_enter(self, steps: Steps) -> Array:
         return steps.k * self.q / max(steps.m, 1)
@@ -49,29 +47,39 @@ class Linear(Level):
 
 @dataclass(frozen=True, kw_only=True)
 class TwoStage(Level):
-    """`Linear` at q / (1 + q) selects r terms, and then runs again with m - r in place of m."""
+    """The two-stage FDR rule, which first estimates how many candidates are noise.
+
+    Benjamini and Hochberg's rule at the level q' = q / (1 + q) selects r terms. The threshold of
+    step k is then kq' / (m - r).
+    """
 
     looks_ahead = True
 
     def p_to_enter(self, steps: Steps) -> Array:
         level = self.q / (1 + self.q)
-        found = np.asarray(Linear(q=level, stop=self.stop).size(steps))[..., None]
-        return np.minimum(steps.k * level / np.maximum(steps.m - found, 1e-9), 1.0)
+        first_stage = Linear(q=level, stop=self.stop)
+        r = np.asarray(first_stage.size(steps))[..., None]
+        return np.minimum(steps.k * level / np.maximum(steps.m - r, 1e-9), 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Yekutieli(Level):
-    """kq / (m (1 + 1/2 + ... + 1/m)), stepping up: valid under any dependence."""
+    """Benjamini and Yekutieli's FDR rule, which is valid under any dependence among the tests.
+
+    The threshold of step k is kq / (m (1 + 1/2 + ... + 1/m)), and the rule stops after the last
+    step that meets its threshold.
+    """
 
     stop: str = "last"
 
     def p_to_enter(self, steps: Steps) -> Array:
-        return steps.k * self.q / max(steps.m * (1 / np.arange(1, steps.m + 1)).sum(), 1)
+        harmonic_sum = (1 / np.arange(1, steps.m + 1)).sum()
+        return steps.k * self.q / max(steps.m * harmonic_sum, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bonferroni(Level):
-    """q / m."""
+    """Bonferroni's rule: the threshold of every step among m candidates is q / m."""
 
     def p_to_enter(self, steps: Steps) -> Array:
         return np.full(len(steps.k), self.q / max(steps.m, 1))
@@ -79,7 +87,10 @@ class Bonferroni(Level):
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(Rule):
-    """The same p-value at every step, or if `f` is given the same F."""
+    """The rule of classical stepwise selection, with one threshold for every step.
+
+    The threshold is the p-value `p`; or if `f` is given, that value of the F statistic.
+    """
 
     p: float = 0.05
     f: float | None = None
@@ -90,8 +101,10 @@ class Fixed(Rule):
         return np.exp(log_sf(np.full(len(steps.k), self.f), steps.df, steps.df_den))
 
     def admits(self, statistic: float, log_p: float) -> bool:
-        """Whether one test meets the threshold."""
-        return bool(log_p <= np.log(self.p) if self.f is None else statistic >= self.f)
+        """Say whether a single test, with this F statistic and log p-value, meets the threshold."""
+        if self.f is None:
+            return bool(log_p <= np.log(self.p))
+        return bool(statistic >= self.f)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,29 +112,43 @@ class FalseSelection(Level):
     """Stops at the largest p-to-enter α whose false selection rate is estimated at q or less.
 
     With S terms in at α, the estimate is (m - S) θ(α) / (1 + S), where θ is the rate at which
-    noise enters: α itself (Boos, Stefanski and Wu 2009), or the rate of pseudo-variables (Wu,
-    Boos and Stefanski 2007), whose sorted p-to-enter values are `noise` out of `tries`.
+    noise enters. That is α itself (Boos, Stefanski and Wu 2009), or the rate at which added
+    pseudo-variables entered (Wu, Boos and Stefanski 2007).
+
+    Attributes
+    ----------
+    noise : array or None
+        The p-to-enter at which each pseudo-variable entered, sorted. With None, θ(α) is α.
+    tries : int
+        The number of pseudo-variables that were offered in all.
+    cap : float
+        The α up to which pseudo-variables were counted.
     """
 
     stop: str = "last"
     noise: Array | None = None
     tries: int = 0
-    cap: float = 1.0  # the α up to which pseudo-variables were counted
+    cap: float = 1.0
 
     def p_to_enter(self, steps: Steps) -> Array:
-        rate = np.minimum(self.q * (1 + steps.k) / np.maximum(steps.m - steps.k, 1e-9), 1.0)
+        """Return, for each step, the largest α at which the estimated false selection rate is q."""
+        theta = np.minimum(self.q * (1 + steps.k) / np.maximum(steps.m - steps.k, 1e-9), 1.0)
         if self.noise is None:
-            return rate
-        allowed = np.floor(rate * self.tries).astype(int)
-        return np.nextafter(np.append(self.noise, self.cap)[allowed.clip(max=len(self.noise))], 0)
+            return theta
+        noise_allowed = np.floor(theta * self.tries).astype(int).clip(max=len(self.noise))
+        first_too_many = np.append(self.noise, self.cap)[noise_allowed]
+        return np.nextafter(first_too_many, 0)
 
     def passes(self, steps: Steps) -> Array:
-        k, alpha = steps.k, np.exp(np.maximum.accumulate(steps.log_p, axis=-1))
+        """Return, for each step, whether the false selection rate estimated there is at most q."""
+        k, m = steps.k, steps.m
+        alpha = np.exp(np.maximum.accumulate(steps.log_p, axis=-1))
         theta = alpha
         if self.noise is not None:
             theta = np.searchsorted(self.noise, alpha, side="right") / self.tries
+        rate = (m - k) * theta / (1 + k)
         # The estimate falls back to 0 as the model fills up, so look only before its peak.
-        ahead = (steps.m - k + 1) * theta / k
-        peak = ahead.max(axis=-1, keepdims=True, initial=0)
-        early = (np.cumsum(ahead >= peak, axis=-1) == 0) | (peak <= self.q)
-        return early & (alpha <= self.cap) & ((steps.m - k) * theta / (1 + k) <= self.q)
+        rate_before_entry = (m - k + 1) * theta / k
+        peak = rate_before_entry.max(axis=-1, keepdims=True, initial=0)
+        before_peak = np.cumsum(rate_before_entry >= peak, axis=-1) == 0
+        return (before_peak | (peak <= self.q)) & (alpha <= self.cap) & (rate <= self.q)

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdrmodels._types import Array
-from fdrmodels.rules.base import Steps
-from fdrmodels.rules.fdr import Level
+from fdrmodels.rules.base import Level, Steps
 
 
 @dataclass(frozen=True, kw_only=True)

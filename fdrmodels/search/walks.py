@@ -1,88 +1,149 @@
-"""Forward, backward and stepwise orders of moves, for any kind of model."""
+"""Choosing the next term to enter or leave, for any kind of model.
+
+`enter_best` is one forward step, and `weakest` finds the term for one backward step. Neither knows
+a stopping rule. Terms are known by their numbers.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.search.states import Move, State, Tests
 
 Merit = Callable[[Tests, Array], Array]  # ranks moves from their tests and df; higher is better
-_RUNNERS_UP = 10
+Judge = Callable[[float, float], bool]  # whether a statistic and its log p-value meet a threshold
+Cost = Callable[..., FloatOrArray]  # a criterion's charge, from the model's size and terms' df
+
+_RUNNERS_UP = 10  # how many are refitted when the best term by its score test does not pay
 _SURE_TO_ENTER = 1e-4  # over the number of terms, a p-value under the threshold of any usual q
 _TIE = 1e-11  # gains this close are equal but for rounding, and the first term listed wins
 
 
-def by_pvalue(tests: Tests, df: Array) -> Array:
-    """The merit of moves of unequal df: the smaller the p-value, the greater."""
-    return -log_sf(tests.statistic, df, tests.df_den)
-
-
 @dataclass(frozen=True)
 class Pool:
-    """The terms that may move, and the order in which they may.
+    """The terms that may enter or leave a model, and which of them must wait for which others.
 
-    `requires` has pairs (term, part) where the part must be in first. `lines` has pairs (curve,
-    line) where the curve spans the line. The curve then counts as the line for `requires`. And a
-    line stays while its curve is in, so that the bends are tested before the slope.
+    Attributes
+    ----------
+    movable : array of bool (terms,)
+        Marks the candidates. The other terms are always kept.
+    requires : array (pairs, 2)
+        Pairs (term, part), where the part must be in the model before the term.
+    lines : array (pairs, 2)
+        Pairs (curve, line), where the curve is a spline that spans the straight line. The curve
+        counts as its line for `requires`. A line stays in while its curve is in, so that the
+        bends are tested before the slope.
+    fewest, most : float
+        The number of terms that removals must leave, and the number at which entries stop. Both
+        count the kept terms too.
     """
 
     movable: Array
     requires: Array
     lines: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
-    fewest: float = 0  # the terms that removals must leave, and
-    most: float = np.inf  # those at which entries stop, the kept ones included
+    fewest: float = 0
+    most: float = np.inf
 
     def can_enter(self, inside: list[int]) -> Array:
-        """A mask of the terms that are free to enter."""
+        """Return a mask of the terms that are free to enter a model of the terms `inside`."""
         outside = np.ones(len(self.movable), dtype=bool)
         outside[inside] = False
         free = self.movable & outside & (len(inside) < self.most)
         if len(self.requires):
-            outside[self.lines[~outside[self.lines[:, 0]], 1]] = False
-            free[self.requires[outside[self.requires[:, 1]], 0]] = False
+            curves, lines = self.lines.T
+            outside[lines[~outside[curves]]] = False  # a curve that is in stands for its line
+            terms, parts = self.requires.T
+            free[terms[outside[parts]]] = False
         return free
 
     def can_leave(self, inside: list[int]) -> list[int]:
-        """The terms that are free to leave."""
+        """List the terms that are free to leave a model of the terms `inside`, in order."""
         if len(inside) <= self.fewest:
             return []
-        held = set(self.requires[np.isin(self.requires[:, 0], inside), 1].tolist())
+        terms, parts = self.requires.T
+        needed = set(parts[np.isin(terms, inside)].tolist())
         for curve, line in self.lines.tolist():
             if curve in inside and line in inside:
-                held.add(line)
-            elif curve in inside and line in held:
-                held.add(curve)
-        return [term for term in sorted(inside) if self.movable[term] and term not in held]
+                needed.add(line)
+            elif curve in inside and line in needed:
+                needed.add(curve)
+        return [term for term in sorted(inside) if self.movable[term] and term not in needed]
+
+
+def by_pvalue(tests: Tests, df: Array) -> Array:
+    """Return -log p for each test, by which moves of unequal df are ranked: higher is better."""
+    return -log_sf(tests.statistic, df, tests.df_den)
 
 
 def enter_best(state: State, pool: Pool, merit: Merit = by_pvalue) -> Move | None:
-    """Enter the term with the most merit, if any can enter."""
+    """Make one forward step: test every candidate against the model, and enter the best.
+
+    Parameters
+    ----------
+    state : State
+        The model so far, which gains the term.
+    pool : Pool
+        Says which terms are free to enter.
+    merit : callable
+        Ranks terms that differ in their df. By default the best has the smallest p-value.
+
+    Returns
+    -------
+    Move or None
+        The term that entered, with its test; or None if no term can enter.
+    """
     if state.exhausted():
         return None
-    gain, df = state.leads()
-    df = df * pool.can_enter(state.span.terms)
+    gain, df = state.leads()  # what each term would add to the fit, all in one pass
+    df = df * pool.can_enter(state.span.terms)  # a df of 0 marks a term that cannot enter
     while df.any():
-        term = _best(state, None, gain, df, merit)
+        term = _strongest(state, gain, df, merit)
         if not state.confirmed(term, gain, df):
-            continue
+            continue  # its gain was only an upper bound, which has now been corrected
         term = _straight_if_better(state, pool, term, gain, df)
-        if (move := state.enter(term)) is not None:
+        move = state.enter(term)
+        if move is not None:
             return move
-        df[term] = 0
+        df[term] = 0  # it is collinear with the model, so try the next best
     return None
 
 
+def _strongest(state: State, gain: Array, df: Array, merit: Merit) -> int:
+    """Return the number of the best term to enter, from every term's gain in fit and its df."""
+    finalists, sizes = _best_of_each_df(gain, df)
+    if sizes[-1] == 1:
+        return int(finalists[0])
+    merits = merit(state.tests(finalists, gain[finalists], sizes, True), sizes)
+    return int(finalists[np.argmax(merits)])
+
+
+def _best_of_each_df(values: Array, df: Array) -> tuple[Array, Array]:
+    """For each df above 0 that some term has, find the term with the greatest value.
+
+    Among terms of equal df the gain in fit orders the p-values, so only these few need a test.
+    Returns their positions, and their df in rising order.
+    """
+    sizes = np.flatnonzero(np.bincount(df)[1:]) + 1 if df.max() > 1 else np.ones(1, dtype=int)
+    positions = []
+    for size in sizes:
+        of_size = np.where(df == size, values, -np.inf)
+        greatest = of_size.max()
+        positions.append(np.argmax(of_size >= greatest - _TIE * abs(greatest)))
+    return np.array(positions), sizes
+
+
 def _straight_if_better(state: State, pool: Pool, term: int, gain: Array, df: Array) -> int:
-    """The best entry `term`; or if that is a curve, its line where the likelihood prefers that.
+    """Return the term to enter: `term`, or for a spline its straight line if that is better.
 
     A score test looks at the response's mean, which a strong straight effect bends through the
-    link. It then ranks the curve above the line, though the two fit equally well.
+    link. It then ranks the curve above the line, though the two fit equally well. So the line is
+    taken if its likelihood ratio has the smaller p-value, and it is sure to meet its threshold.
     """
     lines = pool.lines[pool.lines[:, 0] == term, 1]
     if not df[lines].any():
@@ -91,108 +152,124 @@ def _straight_if_better(state: State, pool: Pool, term: int, gain: Array, df: Ar
     of_line, of_curve = state.refitted_gain(line), state.refitted_gain(term)
     if of_line is None or of_curve is None:
         return term
-    both = df[[line, term]]
-    if np.argmin(log_sf(np.array([of_line, of_curve]) / both, both, np.inf)):
+    both_df = df[[line, term]]
+    log_p = log_sf(np.array([of_line, of_curve]) / both_df, both_df, np.inf)
+    if np.argmin(log_p) == 1:
         return term
     while df[line] and not state.confirmed(line, gain, df):
         pass
-    merit = by_pvalue(state.tests(line, gain[line], df[line], True), df[line]) if df[line] else 0
+    if not df[line]:
+        return term
+    merit = by_pvalue(state.tests(line, gain[line], df[line], True), df[line])
     return line if merit > -np.log(_SURE_TO_ENTER / len(gain)) else term
 
 
-def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> tuple[int, float, float] | None:
-    """The term with the least merit that may leave, with its statistic and log p-value."""
-    terms = pool.can_leave(state.span.terms)
-    if not terms:
-        return None
-    gain, df = state.removals(terms)
-    if not df.all():
-        return terms[int(np.argmin(df))], 0.0, 0.0
-    place = _best(state, terms, gain, df, merit)
-    tests = state.tests(terms[place], gain[place], df[place], False)
-    return terms[place], tests.statistic, float(log_sf(tests.statistic, df[place], tests.df_den))
+def enter_best_that_pays(state: State, pool: Pool, merit: Merit, cost: Cost) -> Move | None:
+    """Make one forward step for a criterion such as AIC, in a model whose gains are score tests.
 
+    Score tests can rank terms otherwise than the likelihood, by which the criterion judges them.
+    So if the best term's likelihood ratio does not pay its `cost`, the runners-up are refitted,
+    and the most profitable of them enters in its place. If none pays, the best term stays.
 
-def _best(state: State, leaving: list[int] | None, gain: Array, df: Array, merit: Merit) -> int:
-    """The place of the best entry among all terms, or of the weakest among those `leaving`."""
-    sign = 1 if leaving is None else -1
-    signed = np.where(df > 0, sign * gain, -np.inf)
-
-    def first_of_best(values: Any) -> int:
-        top = values.max()
-        return int(np.argmax(values >= top - _TIE * abs(top)))
-
-    if df.max() == 1:
-        return first_of_best(signed)
-    sizes = np.flatnonzero(np.bincount(df)[1:]) + 1
-    finalists = np.array([first_of_best(np.where(df == k, signed, -np.inf)) for k in sizes])
-    terms = finalists if leaving is None else np.take(leaving, finalists)
-    merits = merit(state.tests(terms, gain[finalists], sizes, leaving is None), sizes)
-    return int(finalists[np.argmax(sign * merits)])
-
-
-def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
-    """Enter terms, best first, until none can."""
-    while (move := enter_best(state, pool, merit)) is not None:
-        yield move
-
-
-def fill(state: State, pool: Pool) -> None:
-    """Put in every movable term that adds rank, parts before their products."""
-    waiting, pool = pool.movable.copy(), Pool(pool.movable, pool.requires, pool.lines)
-    while (ready := waiting & pool.can_enter(state.span.terms)).any():
-        state.include(np.flatnonzero(ready).tolist())
-        waiting &= ~ready
-
-
-def backward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
-    """Remove terms, weakest first, until none is left."""
-    while (found := weakest(state, pool, merit)) is not None:
-        yield state.remove(found[0])
-
-
-def stepwise(
-    state: State,
-    pool: Pool,
-    enters: Callable[[float, float], bool] | None,
-    stays: Callable[[float, float], bool],
-) -> Iterator[tuple[Move, bool]]:
-    """Try a removal before each entry. Yields each move, and whether it is taken.
-
-    `enters` and `stays` judge a statistic and its log p-value; with no `enters`, terms only
-    leave. The walk ends at the first entry that is refused, or that would repeat a model.
+    `cost` takes the model's number of parameters and a term's df. Returns the move, or None if
+    no term can enter.
     """
-    seen = {frozenset(state.span.terms)}
-    while True:
-        found = weakest(state, pool)
-        if found is not None and not stays(*found[1:]):
-            move: Move | None = state.remove(found[0])
-        else:
-            move = enter_best(state, pool) if enters else None
-        if move is None:
-            return
-        model = frozenset(state.span.terms)
-        taken = not (enters and move.enters) or (
-            enters(move.statistic, move.log_p) and model not in seen
-        )
-        yield move, taken
-        if not taken:
-            return
-        seen.add(model)
-
-
-def reconsider(state: State, pool: Pool, move: Move, cost: Callable[[Any], Any]) -> Move:
-    """The entry just made; or, if it does not pay the `cost` of its df, a runner-up that does.
-
-    Score tests can rank terms otherwise than the likelihood, by which a criterion judges them.
-    """
-    if move.likelihood_ratio >= cost(move.df):
+    move = enter_best(state, pool, merit)
+    if move is None or move.likelihood_ratio >= cost(move.smaller, move.df):
         return move
     state.remove(move.term)
     gain, df = state.entries()
-    hopeful = pool.can_enter(state.span.terms) & (df > 0) & (gain >= cost(df) / 4)
+    hopeful = pool.can_enter(state.span.terms) & (df > 0) & (gain >= cost(move.smaller, df) / 4)
     hopeful[move.term] = False
-    rivals = sorted(np.flatnonzero(hopeful), key=lambda t: cost(df[t]) - gain[t])[:_RUNNERS_UP]
-    profit = {int(t): state.likelihood_ratio(int(t)) - cost(df[t]) for t in rivals}
-    best = max(profit, key=profit.__getitem__, default=move.term)
-    return state.enter(best if profit.get(best, -1) >= 0 else move.term) or move
+    charges = {int(term): cost(move.smaller, df[term]) for term in np.flatnonzero(hopeful)}
+    rivals = sorted(charges, key=lambda term: charges[term] - gain[term])[:_RUNNERS_UP]
+    profits = {term: state.likelihood_ratio(term) - charges[term] for term in rivals}
+    best = max(profits, key=profits.__getitem__, default=None)
+    if best is None or not profits[best] >= 0:
+        best = move.term
+    return state.enter(best) or move
+
+
+class Weakest(NamedTuple):
+    """The term that a model would miss least, with the statistic and log p-value of its test."""
+
+    term: int
+    statistic: float
+    log_p: float
+
+
+def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> Weakest | None:
+    """Find the least significant term among those free to leave the model; None if none is free.
+
+    `merit` ranks terms that differ in their df. The term is not removed.
+    """
+    terms = pool.can_leave(state.span.terms)
+    if not terms:
+        return None
+    loss, df = state.removals(terms)
+    if not df.all():  # a term that the others span costs nothing to remove
+        return Weakest(terms[int(np.argmin(df))], 0.0, 0.0)
+    finalists, sizes = _best_of_each_df(-loss, df)
+    position = int(finalists[0])
+    if sizes[-1] > 1:
+        of_finalists = state.tests(np.take(terms, finalists), loss[finalists], sizes, False)
+        position = int(finalists[np.argmax(-merit(of_finalists, sizes))])
+    test = state.tests(terms[position], loss[position], df[position], False)
+    log_p = float(log_sf(test.statistic, df[position], test.df_den))
+    return Weakest(terms[position], test.statistic, log_p)
+
+
+def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
+    """Enter terms into the model `state`, best first, and yield each move until none can enter."""
+    while True:
+        move = enter_best(state, pool, merit)
+        if move is None:
+            return
+        yield move
+
+
+def backward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
+    """Remove terms from the model `state`, weakest first, and yield each move until none can go."""
+    while True:
+        leaving = weakest(state, pool, merit)
+        if leaving is None:
+            return
+        yield state.remove(leaving.term)
+
+
+def stepwise(
+    state: State, pool: Pool, enters: Judge | None, stays: Judge
+) -> Iterator[tuple[Move, bool]]:
+    """Enter and remove terms as SPSS's stepwise method does, trying a removal before each entry.
+
+    `enters` and `stays` say whether a statistic and its log p-value are good enough to enter and
+    to stay. With no `enters`, terms only leave. Yields each move, and whether it is accepted. The
+    walk ends at the first entry that is refused, or that would repeat an earlier model.
+    """
+    models_seen = {frozenset(state.span.terms)}
+    while True:
+        leaving = weakest(state, pool)
+        if leaving is not None and not stays(leaving.statistic, leaving.log_p):
+            yield state.remove(leaving.term), True
+        else:
+            entry = enter_best(state, pool) if enters else None
+            if enters is None or entry is None:
+                return
+            is_new = frozenset(state.span.terms) not in models_seen
+            accepted = enters(entry.statistic, entry.log_p) and is_new
+            yield entry, accepted
+            if not accepted:
+                return
+        models_seen.add(frozenset(state.span.terms))
+
+
+def fill(state: State, pool: Pool) -> None:
+    """Put every candidate that adds rank into the model `state`, untested, parts first."""
+    unlimited = Pool(pool.movable, pool.requires, pool.lines)
+    waiting = pool.movable.copy()
+    while True:
+        ready = waiting & unlimited.can_enter(state.span.terms)
+        if not ready.any():
+            return
+        state.include(np.flatnonzero(ready).tolist())
+        waiting &= ~ready

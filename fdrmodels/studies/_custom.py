@@ -22,7 +22,7 @@ from fdrmodels.fitting.resampling.compare import labelled_methods
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import make_plan
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.paths import WHOLE_PATH
+from fdrmodels.methods.searches.paths import WHOLE_PATH
 from fdrmodels.models.linear import FDROLS
 from fdrmodels.studies._engine import Engine, Seeds
 from fdrmodels.studies._measures import (

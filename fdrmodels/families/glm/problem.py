@@ -139,6 +139,7 @@ class _PartitionedGLM(GLMProblem):
     """A GLM's selection problem on a Dask frame, where each Newton step is a pass over the rows."""
 
     design: PartitionedDesign
+    is_stand_in = False  # whether its likelihood is the approximation of a rehearsal
 
     @cached_property
     def context(self) -> LikelihoodContext:
@@ -160,10 +161,12 @@ class _PartitionedGLM(GLMProblem):
 
     def rehearse(self, search: Callable[[Problem], object]) -> None:
         """Run the search on approximate likelihoods first, so that its fits share their passes."""
+        if self.is_stand_in:
+            return
 
         def search_with(context: LikelihoodContext) -> None:
-            stand_in = replace(self)
-            vars(stand_in).update(vars(self), context=context)  # with all that is cached
+            stand_in = replace(self)  # which then takes all that is cached
+            vars(stand_in).update(vars(self), context=context, is_stand_in=True)
             search(stand_in)
 
         rehearsal.rehearse(self.context, search_with)

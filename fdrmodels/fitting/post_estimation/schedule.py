@@ -7,7 +7,7 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._types import Array
 from fdrmodels.fitting.fit import Fit
-from fdrmodels.methods.paths import in_order
+from fdrmodels.methods.searches.paths import in_order
 
 
 def schedule(fit: Fit) -> list[float]:

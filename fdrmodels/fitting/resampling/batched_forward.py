@@ -14,8 +14,7 @@ from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support
 from fdrmodels.methods.penalised import penalised
-from fdrmodels.rules.base import Steps
-from fdrmodels.rules.fdr import Level
+from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
 from fdrmodels.search.quadratic import Quadratic
 

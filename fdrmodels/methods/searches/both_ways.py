@@ -14,7 +14,7 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.paths import full_state, safe_steps, steps_of, with_robust_test
+from fdrmodels.methods.searches.paths import full_state, safe_steps, steps_of, with_robust_test
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules.criteria import Akaike

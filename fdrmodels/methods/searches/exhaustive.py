@@ -14,8 +14,8 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.paths import full_state
 from fdrmodels.methods.preconditions import no_curves, single_columns
+from fdrmodels.methods.searches.paths import full_state
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import ErrorVariance, settle_variance
 from fdrmodels.rules.base import Rule, Steps
