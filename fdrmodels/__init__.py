@@ -12,6 +12,8 @@ __all__ = [
     "FDRModelsError",
     "FDRModelsWarning",
     "FDRPHReg",
+    "MultinomialModel",
+    "OrdinalModel",
     "SelectionResults",
     "fdr_glm",
     "fdr_logit",
@@ -32,6 +34,8 @@ _HOMES = {
     "fdr_glm": "models.glm",
     "fdr_logit": "models.glm",
     "fdr_negativebinomial": "models.glm",
+    "MultinomialModel": "models.levels",
+    "OrdinalModel": "models.levels",
     "fdr_mnlogit": "models.levels",
     "fdr_ordinal": "models.levels",
     "FDRPHReg": "models.cox",
@@ -43,10 +47,11 @@ _HOMES = {
 _SUBMODULES = ("datasets", "ordered", "sklearn", "spss", "studies")
 
 if _TYPE_CHECKING:
+    from fdrmodels import datasets, ordered, sklearn, spss, studies  # noqa: F401
     from fdrmodels.io import read_data
     from fdrmodels.models.cox import FDRPHReg, fdr_phreg
     from fdrmodels.models.glm import FDRGLM, fdr_glm, fdr_logit, fdr_negativebinomial
-    from fdrmodels.models.levels import fdr_mnlogit, fdr_ordinal
+    from fdrmodels.models.levels import MultinomialModel, OrdinalModel, fdr_mnlogit, fdr_ordinal
     from fdrmodels.models.linear import FDROLS, fdr_ols
     from fdrmodels.results.results import SelectionResults, load
 else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
@@ -22,6 +22,38 @@ METHODS = {
     for method in module.METHODS
 }
 DEFAULT = "msfdr"
+# The same names, for type checkers and editors.
+MethodName = Literal[
+    "msfdr",
+    "bh",
+    "tsfdr",
+    "cp",
+    "aic",
+    "aicc",
+    "bic",
+    "dj",
+    "fs",
+    "tk",
+    "gf",
+    "bm",
+    "forward",
+    "backward",
+    "stepwise",
+    "by",
+    "bonferroni",
+    "zheng_loh",
+    "enter",
+    "forwardstop",
+    "renyistop",
+    "strongstop",
+    "tailstop",
+    "alpha_threshold",
+    "alpha_investing",
+    "pseudo_fsr",
+    "knockoff",
+    "wu_fsr",
+    "fast_fsr",
+]
 _MISTAKES = {
     "alpha": " The level is called q.",
     **dict.fromkeys(

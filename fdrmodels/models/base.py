@@ -1,231 +1,286 @@
-"""What the model classes share."""
+"""What the model classes share: their making, `fit` and `compare`."""
 
 from __future__ import annotations
 
-import inspect
-import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 
-from fdrmodels import _checks
-from fdrmodels._errors import FDRModelsError, Kind
-from fdrmodels._spelling import either, kw
-from fdrmodels.design.build import Request, build_design
-from fdrmodels.design.data import weights
-from fdrmodels.design.data.table import as_column, as_frame
-from fdrmodels.design.design import Design
-from fdrmodels.design.formula.curve_terms import checked_choice
-from fdrmodels.design.formula.expressions import caller_names
-from fdrmodels.design.imputation import frames
+from fdrmodels._errors import FDRModelsError
+from fdrmodels._types import DataLike, RandomState, Values
 from fdrmodels.design.layout import CandidateNames
-from fdrmodels.design.partitions import build_partitioned, is_dask
-from fdrmodels.families.catalogue import pose
 from fdrmodels.families.family import Family
-from fdrmodels.families.pooled import imputing
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.record import FitRecord
 from fdrmodels.fitting.resampling import compare, folds
 from fdrmodels.inference.resampling import Runner
-from fdrmodels.methods.catalogue import by_group, plan_for
-from fdrmodels.methods.options import OPTIONS
+from fdrmodels.methods.catalogue import MethodName, plan_for
 from fdrmodels.methods.preconditions import check_kept
+from fdrmodels.models.arrays import as_one_frame
+from fdrmodels.models.keywords import Data, NoOtherKeywords, Splitter
+from fdrmodels.models.posing import FORMULA_DEFAULTS, IMPUTER_KEYWORDS, Keywords, pose_problem
 from fdrmodels.results.results import SelectionResults
 
-M = TypeVar("M", bound="SelectionModel")
-_COMMON = {
-    "keep": None,
-    "squares": True,
-    "curves": False,
-    "center": True,
-    "hierarchy": False,
-    "missing": "drop",
-    "subset": None,
-    "eval_env": None,
-    "imputation": None,
-}
-_IMPUTING = ("n_imputations", "auxiliary", "random_state", "n_jobs", "progress")
+if TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
+
+# Those of statsmodels, which beyond "HC3" and "cluster" need their settings in cov_kwds.
+Covariance = Literal[
+    "nonrobust",
+    "HC0",
+    "HC1",
+    "HC2",
+    "HC3",
+    "cluster",
+    "HAC",
+    "hac-panel",
+    "hac-groupsum",
+    "fixed scale",
+]
 
 
-def _completed(docstring: str) -> str:
-    """The docstring of `fit`, with the lists of methods and of options put in."""
-    methods = [f"- {group}: ``{'``, ``'.join(names)}``." for group, names in by_group().items()]
-    options = []
-    for name, option in OPTIONS.items():
-        choices = ", ".join(f"``{choice}``" for choice in option.values.choices)
-        label = f"``{name}`` ({choices})" if choices else f"``{name}``"
-        if name != "q":
-            options.append(f"- {label}: {option.help}.")
-    lists = {"methods": "\n".join(methods), "options": "\n".join(options)}
-    indented = {name: textwrap.indent(text, "    ").lstrip() for name, text in lists.items()}
-    return inspect.cleandoc(docstring).format(**indented)
+class SelectionModel(ABC):
+    """A response and its candidate terms, from which `fit` selects."""
 
+    # The keywords that choose the model's family, with their defaults.
+    _FAMILY_KEYWORDS: ClassVar[Mapping[str, object]] = {}
 
-class SelectionModel:
-    """A response and its candidate terms."""
-
-    _OWN: ClassVar[Mapping[str, Any]] = {}  # the keywords of its family, with their defaults
     _problem: Problem
-    _frames: Iterable[pd.DataFrame] = ()
+    _imputations: Iterable[pd.DataFrame]
 
-    def __init__(self, endog: Any, exog: Any, **options: Any) -> None:
-        frame, response, constant = _joined(endog, exog)
-        names = tuple(str(label) for label in frame.columns[:-1])
-        formula = f"Q({response!r}) ~ ." + ("" if constant is None else f" - Q({constant!r})")
-        self._prepare(formula, frame, options, from_arrays=True)
-        self._problem = self._problem.changed(partial(_from_arrays, response, constant, names))
+    def __init__(self, endog: Values, exog: DataLike | Values, **keywords: object) -> None:
+        frame, names = as_one_frame(endog, exog)
+        self._pose(names.formula, frame, keywords, from_arrays=True)
+        self._problem = self._problem.changed(names.restore)
 
     @classmethod
-    def from_formula(cls: type[M], formula: str, data: Any, **options: Any) -> M:
-        """Make a model from a formula.
-
-        Parameters
-        ----------
-        formula : str
-            The response and the candidate terms.
-        data : DataFrame or dict
-            The columns that the formula names.
-        **options
-            The keywords of `fdr_ols`, `fdr_glm` or `fdr_phreg`.
-
-        Returns
-        -------
-        model
-            An instance of this class.
-        """
+    def _from_formula(cls, formula: str, data: Data, keywords: Keywords) -> Self:
+        """Make a model of this class from a formula, data and its constructor's keywords."""
         model = cls.__new__(cls)
-        model._prepare(formula, data, options)
+        model._pose(formula, data, keywords)
         return model
 
-    def _family(self, **own: Any) -> Family:
-        """The family that the keywords in `_OWN` ask for."""
-        raise NotImplementedError
+    @classmethod
+    def _from_arguments(cls, arguments: Keywords, **others: object) -> Self:
+        """Make a model of this class from the arguments of a function such as `fdr_ols`.
 
-    def _prepare(
-        self, formula: str, data: Any, given: Mapping[str, Any], from_arrays: bool = False
-    ) -> None:
-        family = self._family(**{name: given.get(name, self._OWN[name]) for name in self._OWN})
-        options: dict[str, Any] = {**_COMMON, **dict.fromkeys(family.roles), **self._OWN}
-        options |= dict.fromkeys(_IMPUTING)
-        if unknown := min(given.keys() - options.keys(), default=None):
+        `arguments` is that function's ``locals()``. It holds the formula, the data, and each
+        keyword by name, and under "options" or "unknown" the keywords that it did not expect.
+        `others` are keywords that the function fixes itself.
+        """
+        keywords = dict(arguments)
+        formula, data = keywords.pop("formula"), keywords.pop("data")
+        unexpected = keywords.pop("options", {}) | keywords.pop("unknown", {})
+        return cls._from_formula(formula, data, keywords | unexpected | others)
+
+    @abstractmethod
+    def _family(self, keywords: Keywords) -> Family:
+        """Return the kind of model that the constructor's keywords ask for."""
+
+    def _pose(self, formula: str, data: Data, given: Keywords, from_arrays: bool = False) -> None:
+        """Check the keywords that were `given`, and build the problem that `fit` will search."""
+        family = self._family({**self._FAMILY_KEYWORDS, **given})
+        defaults = {
+            **FORMULA_DEFAULTS,
+            **dict.fromkeys(family.roles),
+            **self._FAMILY_KEYWORDS,
+            **dict.fromkeys(IMPUTER_KEYWORDS),
+        }
+        unknown = sorted(given.keys() - defaults.keys())
+        if unknown:
+            hint = " For a family use fdr_glm." if unknown[0] == "family" else ""
             raise FDRModelsError(
-                f"{type(self).__name__} takes no keyword {unknown!r}. Its keywords are: "
-                f"{', '.join(options)}. Options such as method and q go to fit()."
-                + (" For a family use fdr_glm." if unknown == "family" else "")
+                f"{type(self).__name__} takes no keyword {unknown[0]!r}. Its keywords are: "
+                f"{', '.join(defaults)}. Options such as method and q go to fit().{hint}"
             )
         if isinstance(data, str) and not isinstance(formula, str):
             raise FDRModelsError("The formula comes first, and then the data. Swap them.")
-        options |= given
-        missing = _treatment_of_gaps(options["missing"], family)
-        request = Request(
-            formula,
-            options["keep"],
-            _checks.flag("squares", options["squares"]),
-            _checks.flag("center", options["center"]),
-            _checks.flag("hierarchy", options["hierarchy"]),
-            missing.replace("impute", "drop"),  # which is what becomes of rows with no response
-            {role: options[role] for role in family.roles},
-            caller_names(options["eval_env"]),
-            family.has_constant(intercept=False),
-            from_arrays,
-            family.response,
-            checked_choice(options["curves"]),
-        )
-        self._problem, self._frames = _posed(family, request, data, options)
-
-    @property
-    def imputations(self) -> list[pd.DataFrame]:
-        """The completed frames that the search uses: the user's, or those of ``missing="impute"``.
-
-        Rows that are not analysed keep their gaps. With no imputation the list is empty.
-        """
-        return list(self._frames)
-
-    @property
-    def candidates(self) -> Sequence[str]:
-        """The labels of the terms that may be selected. Its length is the m of every rule."""
-        return CandidateNames(self._problem.layout)
-
-    def __getattr__(self, name: str) -> Any:
-        hint = (
-            " It belongs to the results: call fit() first."
-            if hasattr(SelectionResults, name)
-            else ""
-        )
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
-
-    def __repr__(self) -> str:
-        problem = self._problem
-        response = problem.origin.response.label
-        size = f"{problem.m:,} candidates, {len(problem.design):,} rows"
-        return f"<{type(self).__name__} for {response}: {size}; call .fit() to select>"
+        keywords = {**defaults, **given}
+        posed = pose_problem(family, formula, data, keywords, from_arrays)
+        self._problem, self._imputations = posed
 
     def fit(
-        self, method: str = "msfdr", q: float | None = None, **options: Any
+        self,
+        method: MethodName = "msfdr",
+        q: float | None = None,
+        *,
+        test: Literal["classical", "robust"] | None = None,
+        direction: Literal["forward", "backward", "both", "exhaustive"] | None = None,
+        stop: Literal["first", "global", "last"] | None = None,
+        start: Literal["empty", "full"] | None = None,
+        scale: Literal["auto", "full", "step"] | float | None = None,
+        max_steps: int | None = None,
+        tolerance: float | None = None,
+        split: float | None = None,
+        cov_type: Covariance | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
+        use_t: bool | None = None,
+        p_enter: float | None = None,
+        p_remove: float | None = None,
+        f_enter: float | None = None,
+        f_remove: float | None = None,
+        removal: Literal["lr", "wald", "conditional"] | None = None,
+        max_p: float | None = None,
+        C: float | None = None,
+        c: float | None = None,
+        search: Literal["lar", "lasso", "forward"] | None = None,
+        screen: Literal["cv", "permutation"] | None = None,
+        permute: bool | None = None,
+        lambdas: Values | None = None,
+        plus: bool | None = None,
+        n_resamples: int | None = None,
+        random_state: RandomState | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Unpack[NoOtherKeywords],
     ) -> SelectionResults:
         """Select terms, and estimate the selected model.
 
-        The model is left unchanged, and a second fit reuses its pass over the rows.
+        The model is left unchanged, and a second fit reuses its pass over the rows. An option
+        that is None takes the method's default. One that the method does not take is an error.
 
         Parameters
         ----------
         method : str
             The search and its stopping rule.
 
-            {methods}
+            - FDR rules: ``msfdr``, ``bh``, ``tsfdr``.
+            - criteria: ``cp``, ``aic``, ``aicc``, ``bic``, ``dj``, ``fs``, ``tk``, ``gf``, ``bm``.
+            - as in SPSS: ``forward``, ``backward``, ``stepwise``.
+            - the full model: ``by``, ``bonferroni``, ``zheng_loh``.
+            - no selection: ``enter``.
+            - ordered tests: ``forwardstop``, ``renyistop``, ``strongstop``, ``tailstop``,
+              ``alpha_threshold``, ``alpha_investing``.
+            - added noise: ``pseudo_fsr``, ``knockoff``, ``wu_fsr``, ``fast_fsr``.
         q : float, optional
-            The level, 0.05 by default, for a method that has one.
+            The level at which the rule holds its error rate, for a method that has one. By
+            default, 0.05.
+        test : {"classical", "robust"}, optional
+            With "robust", a term must also pass a sandwich test, which allows for unequal
+            variance and heavy tails. It is always made with clusters or sampling weights.
+        direction : {"forward", "backward", "both", "exhaustive"}, optional
+            Whether terms enter an empty model (the default), or leave the full one. "both" is
+            R's ``step``, for aic, aicc and bic. "exhaustive" compares all subsets.
+        stop : {"first", "global", "last"}, optional
+            Stop before the first step that misses its threshold, where the penalised criterion
+            is least, or after the last step that meets its threshold. By default FDR rules stop
+            at the first, and most criteria at the global minimum.
+        start : {"empty", "full"}, optional
+            The model from which ``direction="both"`` starts. By default, the empty one.
+        scale : {"auto", "full", "step"} or float, optional
+            The error variance of a linear model's tests: that of the model with every candidate,
+            that of each step's larger model, or a known number. "auto" takes the full model's if
+            that can be estimated. It is the default, but SPSS's methods default to "step".
+        max_steps : int, optional
+            The most steps that the search may make.
+        tolerance : float, optional
+            A term cannot enter if 1 - R² of it on the terms already in is less than this. By
+            default 1e-10, and for SPSS's methods 1e-4.
+        split : float, optional
+            Select on this share of the rows, drawn at random, and estimate on the rest. The
+            p-values and intervals are then valid although the terms were selected.
+        cov_type : str, optional
+            The selected model's standard errors, by statsmodels' names: "nonrobust", "HC0" to
+            "HC3", "cluster" and so on. It does not change which terms are selected.
+        cov_kwds : dict, optional
+            The settings of `cov_type`, as in statsmodels.
+        use_t : bool, optional
+            Whether the coefficients have t tests in place of z tests, as in statsmodels.
+        p_enter : float, optional
+            For forward and stepwise: the p-value at or under which a term enters. By default, 0.05.
+        p_remove : float, optional
+            For backward and stepwise: the p-value above which a term leaves. By default, 0.10.
+        f_enter : float, optional
+            For forward and stepwise in a linear model: an F to enter, in place of `p_enter`.
+        f_remove : float, optional
+            For backward and stepwise in a linear model: an F to remove, in place of `p_remove`.
+        removal : {"lr", "wald", "conditional"}, optional
+            The test by which a term leaves a model other than a linear one. By default, the
+            likelihood ratio.
+        max_p : float, optional
+            For msfdr: a cap on every step's p-to-enter. By default there is none.
+        C : float, optional
+            For bm: the constant of the penalty. By default, e.
+        c : float, optional
+            For zheng_loh: the constant of the penalty. By default, 2.
+        search : {"lar", "lasso", "forward"}, optional
+            For the ordered tests: the path whose steps are tested. By default, least angle
+            regression.
+        screen : {"cv", "permutation"}, optional
+            For pseudo_fsr: how a first lasso's penalty is chosen, to screen for real variables.
+            By default, by cross-validation.
+        permute : bool, optional
+            For pseudo_fsr: whether a permuted copy of the screened variables is added to the
+            pseudo-variables. By default it is.
+        lambdas : array_like, optional
+            For pseudo_fsr: the lasso's penalties. By default they are chosen from the data.
+        plus : bool, optional
+            For knockoff: whether to use the knockoff+ threshold, which is the default.
+        n_resamples : int, optional
+            For pseudo_fsr and wu_fsr: how many sets of pseudo-variables to draw. By default, 20.
+        random_state : int or Generator, optional
+            The seed, for `split` and for the methods that draw noise.
+        n_jobs : int, optional
+            The number of workers for resampling; -1 is one for each core.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after two seconds.
         **options
-            An option that the method does not take is an error.
-
-            {options}
+            Any other keyword is an error, which lists the options that the method takes.
 
         Returns
         -------
         SelectionResults
             The selected model and the path to it.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> model = fdr_ols("y ~ .", load_diabetes())
+        >>> model.fit(method="msfdr", q=0.05).selected
+        ['bmi', 's5', 'bp', 's1', 'sex', 's2']
+        >>> model.fit("stepwise", p_enter=0.001, p_remove=0.002).selected
+        ['bmi', 's5', 'bp']
         """
-        plan = plan_for(self._problem, method, {"q": q, **options})
+        given = _options_given(locals())
+        plan = plan_for(self._problem, method, given)
         with self._problem.threads():
             check_kept(self._problem, plan["tolerance"])
-            return SelectionResults(FitRecord(run(self._problem, plan)).announced())
-
-    fit.__doc__ = _completed(fit.__doc__ or "")
+            fit = run(self._problem, plan)
+            return SelectionResults(FitRecord(fit).announced())
 
     def compare(
         self,
-        methods: Sequence[str] | Mapping[str, Mapping[str, Any]],
-        cv: Any = 5,
+        methods: Sequence[MethodName] | Mapping[str, Mapping[str, object]],
+        cv: int | Splitter = 5,
         *,
         repeats: int = folds.REPEATS,
-        random_state: Any = None,
+        random_state: RandomState | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Compare methods by their models and by repeated cross-validation.
+        """Compare methods by the models that they select, and by repeated cross-validation.
 
         Centring and selection are redone inside each fold, and all methods see the same folds.
 
         Parameters
         ----------
         methods : list of str, or dict
-            Names of methods; or, by label, the arguments of `fit`.
+            Names of methods; or, by a label of your own, the arguments of `fit`.
         cv : int or scikit-learn splitter
             The number of folds, which keep clusters whole. A splitter is given the cases
             analysed, their response or status, and the model's ``groups``.
         repeats : int
             The number of random partitions into folds. A splitter makes its own.
-        random_state : int, optional
+        random_state : int or Generator, optional
             The seed. It gives the same table at any `n_jobs`.
         n_jobs : int, optional
-            Workers for joblib.
+            The number of workers; -1 is one for each core.
         progress : bool, optional
-            Show a progress bar. By default one appears after two seconds.
+            Whether to show a progress bar. By default one appears after two seconds.
 
         Returns
         -------
@@ -233,115 +288,70 @@ class SelectionModel:
             For each method: ``size``, ``terms`` and ``rsquared`` on all the rows; ``cv_error``,
             the mean squared error or mean deviance of held-out cases; and ``cv_std_error``,
             from the spread between folds.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> model = fdr_ols("y ~ (age + sex + bmi + bp + s1 + ... + s6)**2", load_diabetes())
+        >>> table = model.compare(["msfdr", "cp"], repeats=1, random_state=0)
+        >>> table["size"].tolist()
+        [7, 16]
         """
         runner = Runner.of(random_state, n_jobs, progress)
         return compare.compare(self._problem, methods, cv, repeats, runner)
 
+    @property
+    def candidates(self) -> Sequence[str]:
+        """The labels of the terms that may be selected. Its length is the m of every rule."""
+        return CandidateNames(self._problem.layout)
+
+    @property
+    def imputations(self) -> list[pd.DataFrame]:
+        """The completed frames that the search uses: the user's, or those of ``missing="impute"``.
+
+        Rows that are not analysed keep their gaps. With no imputation the list is empty.
+        """
+        return list(self._imputations)
+
+    def __repr__(self) -> str:
+        problem = self._problem
+        response = problem.origin.response.label
+        size = f"{problem.m:,} candidates, {len(problem.design):,} rows"
+        return f"<{type(self).__name__} for {response}: {size}; call .fit() to select>"
+
+    if not TYPE_CHECKING:  # a type checker that saw it would accept any attribute
+
+        def __getattr__(self, name: str) -> object:
+            """Raise an AttributeError, which says so if the name is one of the results'."""
+            message = f"{type(self).__name__} has no attribute {name!r}."
+            if hasattr(SelectionResults, name):
+                message += " It belongs to the results: call fit() first."
+            raise AttributeError(message)
+
+
+def _options_given(arguments: Keywords) -> dict[str, object]:
+    """Return the options that a call of `fit` sets, by name, from that method's ``locals()``.
+
+    They are its named options that are not None, and any keywords that it did not expect.
+    """
+    given = {
+        name: value
+        for name, value in arguments.items()
+        if value is not None and name not in ("self", "method", "options")
+    }
+    return given | arguments["options"]
+
 
 class AnyModel(SelectionModel):
-    """A model of a family that is already made, for the command line and for scikit-learn."""
+    """A model whose ``family=`` is a ready `Family`, for the command line and for scikit-learn."""
 
-    _OWN = {"family": None}
+    _FAMILY_KEYWORDS = {"family": None}
 
-    def _family(self, **own: Any) -> Family:
-        return own["family"]
+    @classmethod
+    def from_formula(cls, formula: str, data: Data, **keywords: object) -> AnyModel:
+        """Make a model from a formula and data, with ``family`` and the keywords of `fdr_ols`."""
+        return cls._from_formula(formula, data, keywords)
 
-
-def _treatment_of_gaps(missing: str, family: Family) -> str:
-    """The value of `missing`, if this kind of model takes it."""
-    if missing in ("mean", "pairwise") and missing not in family.capabilities.missing:
-        raise FDRModelsError(
-            f"{kw('missing', missing)} is for linear models. Use {kw('missing', 'impute')}, or "
-            f"{kw('missing', 'drop')}.",
-            option="missing",
-        )
-    return _checks.choice("missing", missing, family.capabilities.missing)
-
-
-def _from_arrays(
-    response: str, constant: str | None, names: tuple[str, ...], design: Design
-) -> Design:
-    """The design with the names that its arrays had."""
-    layout = design.layout
-    if constant is not None and layout.intercept:
-        layout = replace(layout, intercept=constant)
-    origin = replace(design.origin, formula=f"{response} ~ .", array_columns=names)
-    return replace(design, layout=layout, origin=origin)
-
-
-def _posed(
-    family: Family, request: Request, data: Any, options: dict[str, Any]
-) -> tuple[Problem, Iterable[pd.DataFrame]]:
-    """The problem of one data set or of several imputations, and any completed frames."""
-    subset, stacked, own = options["subset"], options["imputation"], options["missing"] == "impute"
-    given = stacked is not None or frames.is_list_of_frames(data)
-    if idle := next((name for name in _IMPUTING if options[name] is not None and not own), None):
-        raise FDRModelsError(
-            f"{kw(idle)} here goes with {kw('missing', 'impute')}. Add that, or leave it out; a "
-            "method's own options go to fit()."
-        )
-    if given and (request.missing not in ("drop", "raise") or own):
-        raise FDRModelsError(
-            f"The data is imputed already, so leave out {kw('missing', options['missing'])}."
-        )
-    parts = data if frames.is_list_of_frames(data) else [data]
-    if (given or own) and any(map(is_dask, parts)):
-        remedy = either("Pass data.compute().", "Pass --no-stream.")
-        raise FDRModelsError(f"Imputations need the rows in memory. {remedy}", kind=Kind.NEEDS_ROWS)
-    if own:
-        return imputing.on_own(family, request, as_frame(data), options)
-    if given:
-        if stacked is not None and len(parts) > 1:
-            raise FDRModelsError("imputation= is for one stacked frame. With a list, leave it out.")
-        if stacked is None:
-            each, original = list(map(as_frame, data)), None
-        else:
-            stack = as_frame(data)
-            each, original = frames.unstacked(stack, stacked)
-            cut = partial(frames.of_one_imputation, stack, stacked)
-            subset = cut("subset", subset)
-            request = replace(request, roles={r: cut(r, v) for r, v in request.roles.items()})
-        return imputing.on_given(family, request, each, original, subset), each
-    if is_dask(data):
-        return pose(family, weights.combined(build_partitioned(request, data, subset))), ()
-    design = build_design(request, frame := as_frame(data), subset)
-    warnings = (*design.origin.warnings, *frames.stacked_by(frame, design.positions))
-    design = replace(design, origin=replace(design.origin, warnings=warnings))
-    return pose(family, weights.combined(design)), ()
-
-
-def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, str | None]:
-    """Arrays as one frame with the response last, its name, and that of a column of ones."""
-    if isinstance(endog, str):
-        raise FDRModelsError("This constructor takes arrays. For a formula use from_formula().")
-    if hasattr(exog, "columns") or isinstance(exog, Mapping):
-        frame = as_frame(exog)
-    elif np.ndim(exog) in (1, 2):
-        frame = pd.DataFrame(exog).infer_objects()
-    else:
-        raise FDRModelsError("exog must have a row for each case and a column for each candidate.")
-    if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
-        endog = endog.iloc[:, 0]
-    values = endog.array if isinstance(endog, pd.Series) else as_column(endog)
-    if not isinstance(values, pd.api.extensions.ExtensionArray):  # which may order its levels
-        values = np.squeeze(values)
-    if np.shape(values) != (len(frame),):
-        raise FDRModelsError(
-            f"endog must have one value for each of exog's {len(frame):,} rows, but has shape "
-            f"{np.shape(values)}."
-        )
-    if isinstance(endog, pd.Series) and not endog.index.equals(frame.index):
-        if isinstance(exog, pd.DataFrame | pd.Series):
-            raise FDRModelsError("endog and exog have different indexes. Align them first.")
-        frame = frame.set_axis(endog.index)
-    maybe = np.flatnonzero(frame.iloc[:1].isin([1]).all())
-    ones = next((k for k in maybe if frame.iloc[:, k].isin([1]).all()), None)
-    if not (hasattr(exog, "columns") or isinstance(exog, Mapping) or getattr(exog, "name", None)):
-        names = [f"x{k + 1}" for k in range(frame.shape[1] - (ones is not None))]
-        frame.columns = names if ones is None else [*names[:ones], "const", *names[ones:]]
-    response = "y" if getattr(endog, "name", None) is None else str(endog.name)
-    while response in map(str, frame.columns):
-        response += "_"
-    joined = pd.concat([frame, pd.Series(values, index=frame.index, name=response)], axis=1)
-    joined.attrs = frame.attrs
-    return joined, response, None if ones is None else str(frame.columns[ones])
+    def _family(self, keywords: Keywords) -> Family:
+        return keywords["family"]

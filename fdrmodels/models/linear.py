@@ -2,53 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
+from fdrmodels._types import ColumnLike, DataLike, Names, RandomState, Values
 from fdrmodels.families.linear.family import LinearFamily
 from fdrmodels.models.base import SelectionModel
+from fdrmodels.models.keywords import (
+    Data,
+    Environment,
+    LinearKeywords,
+    NoOtherKeywords,
+    keywords_of,
+)
+from fdrmodels.models.posing import Keywords
 
-
-class FDROLS(SelectionModel):
-    """A linear model whose terms are to be selected. For a formula, use `fdr_ols`.
-
-    Parameters
-    ----------
-    endog : array_like
-        The response.
-    exog : array_like
-        One candidate a column. An intercept is added unless there is a column of ones.
-    **options
-        The keywords of `fdr_ols`.
-    """
-
-    def _family(self, **own: Any) -> LinearFamily:
-        return LinearFamily()
+if TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
 
 
 def fdr_ols(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    keep: Any = None,
+    keep: Names | None = None,
     squares: bool = True,
-    curves: bool | str | Sequence[str] = False,
+    curves: bool | Names = False,
     center: bool = True,
     hierarchy: bool = False,
-    weights: Any = None,
-    freq_weights: Any = None,
-    sampling_weights: Any = None,
-    groups: Any = None,
-    missing: str = "drop",
-    subset: Any = None,
-    eval_env: Any = None,
+    weights: ColumnLike | None = None,
+    freq_weights: ColumnLike | Literal[False] | None = None,
+    sampling_weights: ColumnLike | None = None,
+    groups: ColumnLike | None = None,
+    missing: Literal["drop", "raise", "pairwise", "mean", "impute"] = "drop",
+    subset: Values | None = None,
+    eval_env: Environment | None = None,
     imputation: str | None = None,
     n_imputations: int | None = None,
-    auxiliary: Any = None,
-    random_state: Any = None,
+    auxiliary: Names | None = None,
+    random_state: RandomState | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **unknown: Any,
+    **unknown: Unpack[NoOtherKeywords],
 ) -> FDROLS:
     """Make a linear model from a formula of candidate terms.
 
@@ -71,7 +65,8 @@ def fdr_ols(
     center : bool
         Whether products and powers are formed from centred variables.
     hierarchy : bool
-        Whether a product or power must wait for its parts, and they for it on leaving.
+        Whether a product or a power can enter only after its parts, which then cannot leave
+        before it.
     weights : str or array_like, optional
         Precision weights, as in weighted least squares.
     freq_weights : str, array_like or False, optional
@@ -79,31 +74,35 @@ def fdr_ols(
         file, if there is one; False ignores it.
     sampling_weights : str or array_like, optional
         Survey weights, whose scale is immaterial. The tests become robust, and the standard errors
-        are those of R's ``svyglm``. `groups` gives the sampling units.
+        are those of R's survey package. `groups` gives the sampling units.
     groups : str or array_like, optional
         Clusters of rows that are not independent, such as schools. Tests and standard errors
         become cluster-robust, and whatever resamples or splits keeps each cluster whole.
     missing : {"drop", "raise", "pairwise", "mean", "impute"}
-        What to do about missing values in any variable of the formula. ``"impute"`` fills them
-        many times by chained equations, and pools every test and estimate.
+        What to do about missing values in any variable of the formula. "drop" leaves those rows
+        out, and "raise" makes them an error. "pairwise" and "mean" are SPSS's pairwise deletion
+        and mean substitution. "impute" fills them many times by chained equations, and pools
+        every test and estimate.
     subset : array_like, optional
-        A mask or index labels of the rows to use.
+        The rows to use: a True or False for each row, or labels from the data's index.
     eval_env : int or dict, optional
-        Where the formula's functions come from: by default, the caller.
+        Where the functions that the formula calls are looked up. By default, where the model is
+        made.
     imputation : str, optional
         The column that numbers the imputations stacked in `data`. 0 marks the original rows.
     n_imputations : int, optional
-        For ``missing="impute"``: by default the percentage of incomplete rows, from 20 to 100.
+        The number of imputations for ``missing="impute"``. By default it is the percentage of
+        incomplete rows, but at least 20.
     auxiliary : str or list of str, optional
-        Further columns that help to impute, but are no candidates.
-    random_state : int, optional
+        Further columns that help to impute, but are not candidates.
+    random_state : int or Generator, optional
         The imputations' seed, 0 by default. It gives the same result at any `n_jobs`.
     n_jobs : int, optional
-        Workers for joblib, while imputing.
+        The number of workers while imputing; -1 is one for each core.
     progress : bool, optional
-        Show a progress bar while imputing. By default one appears after two seconds.
+        Whether to show a progress bar while imputing. By default one appears after two seconds.
     **unknown
-        Any other keyword is an error that lists these.
+        Any other keyword is an error, which lists the right ones.
 
     Returns
     -------
@@ -112,31 +111,82 @@ def fdr_ols(
 
     Examples
     --------
+    >>> from fdrmodels import fdr_ols
     >>> from fdrmodels.datasets import load_diabetes
     >>> model = fdr_ols("y ~ (age + sex + bmi + bp + s1 + ... + s6)**2", load_diabetes())
     >>> model.fit(method="msfdr", q=0.05).selected
     ['bmi', 's5', 'bp', 'age:sex', 'bmi:bp', 's3', 'sex']
     """
-    return FDROLS.from_formula(
-        formula,
-        data,
-        keep=keep,
-        squares=squares,
-        curves=curves,
-        center=center,
-        hierarchy=hierarchy,
-        weights=weights,
-        freq_weights=freq_weights,
-        sampling_weights=sampling_weights,
-        groups=groups,
-        missing=missing,
-        subset=subset,
-        eval_env=eval_env,
-        imputation=imputation,
-        n_imputations=n_imputations,
-        auxiliary=auxiliary,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-        **unknown,
-    )
+    return FDROLS._from_arguments(locals())
+
+
+@keywords_of(fdr_ols)
+class FDROLS(SelectionModel):
+    """A linear model whose terms are to be selected.
+
+    This constructor takes arrays. For a formula, use `fdr_ols`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        The candidates, one in each column. An intercept is added unless a column holds only 1.
+    keep, squares, curves, center, hierarchy, missing, subset, eval_env
+        As in `fdr_ols`.
+    weights, freq_weights, sampling_weights, groups
+        As in `fdr_ols`.
+    imputation, n_imputations, auxiliary, random_state, n_jobs, progress
+        As in `fdr_ols`.
+    **options
+        Any other keyword is an error, which lists the right ones.
+
+    Examples
+    --------
+    >>> from fdrmodels import FDROLS
+    >>> from fdrmodels.datasets import load_diabetes
+    >>> data = load_diabetes()
+    >>> FDROLS(data["y"], data[["age", "bmi", "bp"]]).fit().selected
+    ['bmi', 'bp']
+    """
+
+    def __init__(
+        self, endog: Values, exog: DataLike | Values, **options: Unpack[LinearKeywords]
+    ) -> None:
+        super().__init__(endog, exog, **options)
+
+    @classmethod
+    @keywords_of(fdr_ols)
+    def from_formula(cls, formula: str, data: Data, **options: Unpack[LinearKeywords]) -> Self:
+        """Make a linear model from a formula of candidate terms, as `fdr_ols` does.
+
+        Parameters
+        ----------
+        formula, data
+            As in `fdr_ols`.
+        keep, squares, curves, center, hierarchy, missing, subset, eval_env
+            As in `fdr_ols`.
+        weights, freq_weights, sampling_weights, groups
+            As in `fdr_ols`.
+        imputation, n_imputations, auxiliary, random_state, n_jobs, progress
+            As in `fdr_ols`.
+        **options
+            Any other keyword is an error, which lists the right ones.
+
+        Returns
+        -------
+        FDROLS
+            The model. Call its ``fit``.
+
+        Examples
+        --------
+        >>> from fdrmodels import FDROLS
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> data = load_diabetes()
+        >>> FDROLS.from_formula("y ~ age + bmi + bp", data).fit().selected
+        ['bmi', 'bp']
+        """
+        return cls._from_formula(formula, data, options)
+
+    def _family(self, keywords: Keywords) -> LinearFamily:
+        return LinearFamily()

@@ -137,7 +137,7 @@ class Level(Rule):
         return replace(self, q=q)
 
     def level_met(self, steps: Steps) -> Array | None:
-        """Return the least q at which each step meets its threshold; None if that has no formula."""
+        """Return the least q at which each step meets its threshold; None if it has no formula."""
         return None
 
 

@@ -62,7 +62,7 @@ def on_given(
 
 
 def on_own(
-    family: Family, request: Request, frame: pd.DataFrame, options: dict[str, Any]
+    family: Family, request: Request, frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[Problem, Completed]:
     """Impute by chained equations. Returns the problem, and what makes the completed frames."""
     subset, seed = options["subset"], options["random_state"]
