@@ -17,7 +17,7 @@ from fdrmodels._errors import FDRModelsError, nearest
 from fdrmodels._types import Array, RandomState, Values
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.families.catalogue import named
-from fdrmodels.methods.catalogue import METHODS
+from fdrmodels.methods.catalogue import METHODS, MethodName
 from fdrmodels.models.base import AnyModel
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class FDRSelector(SelectorMixin, BaseEstimator):
 
     def __init__(
         self,
-        method: str = "msfdr",
+        method: MethodName = "msfdr",
         q: float | None = None,
         *,
         family: _FamilyName | StatsmodelsFamily = "linear",

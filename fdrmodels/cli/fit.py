@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._files import all_or_none
@@ -13,6 +13,7 @@ from fdrmodels.cli import flags, output, reading
 
 if TYPE_CHECKING:
     from fdrmodels.families.family import Family
+    from fdrmodels.methods.catalogue import MethodName
     from fdrmodels.methods.method import Method
     from fdrmodels.models.base import SelectionModel
     from fdrmodels.results.results import SelectionResults
@@ -138,7 +139,8 @@ def run(arguments: argparse.Namespace) -> None:
             shown = getattr(arguments, "progress", True)
             stack.enter_context(reading.progress(arguments.file, shown))
         model = _model(arguments, family, data, search.imputation_options)
-        results = model.fit(search.name, **search.fit_options, **_cluster_options(arguments, data))
+        method = cast("MethodName", search.name)  # fit refuses any other name
+        results = model.fit(method, **search.fit_options, **_cluster_options(arguments, data))
         if getattr(arguments, "validate", False):
             results.validate(random_state=0, **flags.given(arguments, ["progress"]))
         content = _to_print(arguments, results)  # which may take more passes over a streamed file
@@ -227,7 +229,7 @@ def _obstacle_to_streaming(
     for switch in ("firth", "validate"):
         if getattr(arguments, switch, False):
             return flag_of(switch)
-    if not family.streams:
+    if not family.capabilities.streams:
         if "nb_alpha" in arguments:
             return "--nb-alpha estimate"
         return f"--family {arguments.family}"
@@ -297,8 +299,8 @@ def _warn_of_implied_roles(model: SelectionModel, family: Family) -> None:
     was taken from an SPSS file.
     """
     origin = model._problem.origin
-    for role in family.if_absent.keys() - origin.roles.keys():
-        warn(f"With no --{role}, {family.if_absent[role]}.")
+    for role in family.capabilities.if_absent.keys() - origin.roles.keys():
+        warn(f"With no --{role}, {family.capabilities.if_absent[role]}.")
     if origin.stored_weight:
         warn(
             f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "

@@ -138,8 +138,8 @@ def _interval_columns(
     prediction = results.get_prediction(data, **options)
 
     # The limits are found for the linear predictor, and then carried to the scale asked for.
-    default_scale = next(iter(family.scales))
-    to_scale = family.scales[getattr(arguments, "which", default_scale)]
+    default_scale = next(iter(family.prediction.scales))
+    to_scale = family.prediction.scales[getattr(arguments, "which", default_scale)]
     limits = getattr(prediction, "linpred", prediction).conf_int(alpha=alpha)
     with np.errstate(divide="ignore", over="ignore"):
         limits = np.sort(to_scale(limits), axis=1)  # a link may be decreasing

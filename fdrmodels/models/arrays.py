@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array, DataLike, Values
@@ -58,7 +60,7 @@ def as_one_frame(endog: Values, exog: DataLike | Values) -> tuple[pd.DataFrame, 
     if isinstance(endog, str):
         raise FDRModelsError("This constructor takes arrays. For a formula use from_formula().")
     has_names = hasattr(exog, "columns") or isinstance(exog, Mapping)
-    frame = as_frame(exog) if has_names else _matrix_as_frame(exog)
+    frame = as_frame(exog) if has_names else _matrix_as_frame(cast(ArrayLike, exog))
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         endog = endog.iloc[:, 0]
     values = _response_values(endog, len(frame))
@@ -81,7 +83,7 @@ def as_one_frame(endog: Values, exog: DataLike | Values) -> tuple[pd.DataFrame, 
     return joined, ArrayNames(response, None if ones is None else columns[ones], columns)
 
 
-def _matrix_as_frame(exog: Values) -> pd.DataFrame:
+def _matrix_as_frame(exog: ArrayLike) -> pd.DataFrame:
     """Return a vector or a matrix of candidates as a frame; any other shape is an error."""
     if np.ndim(exog) not in (1, 2):
         raise FDRModelsError("exog must have a row for each case and a column for each candidate.")
@@ -90,7 +92,7 @@ def _matrix_as_frame(exog: Values) -> pd.DataFrame:
 
 def _response_values(endog: Values, rows: int) -> Array | pd.api.extensions.ExtensionArray:
     """Return the response as a vector, after checking that it has a value for each of `rows`."""
-    values = endog.array if isinstance(endog, pd.Series) else as_column(endog)
+    values: Any = endog.array if isinstance(endog, pd.Series) else as_column(endog)
     if not isinstance(values, pd.api.extensions.ExtensionArray):  # which may order its levels
         values = np.squeeze(values)
     if np.shape(values) != (rows,):

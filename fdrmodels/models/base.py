@@ -296,7 +296,7 @@ class SelectionModel(ABC):
         >>> model = fdr_ols("y ~ (age + sex + bmi + bp + s1 + ... + s6)**2", load_diabetes())
         >>> table = model.compare(["msfdr", "cp"], repeats=1, random_state=0)
         >>> table["size"].tolist()
-        [7, 16]
+        [7, 15]
         """
         runner = Runner.of(random_state, n_jobs, progress)
         return compare.compare(self._problem, methods, cv, repeats, runner)

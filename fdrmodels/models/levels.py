@@ -87,7 +87,7 @@ def fdr_ordinal(
     >>> from fdrmodels import fdr_ordinal
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
-    >>> fdr_ordinal("PID ~ selfLR + popul + income", voters).fit().selected
+    >>> fdr_ordinal("PID ~ selfLR + age + income", voters).fit().selected
     ['selfLR', 'income']
     """
     return OrdinalModel._from_arguments(locals())
@@ -156,7 +156,7 @@ def fdr_mnlogit(
     >>> from fdrmodels import fdr_mnlogit
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
-    >>> fdr_mnlogit("PID ~ selfLR + popul + income", voters, reference=3).fit().selected
+    >>> fdr_mnlogit("PID ~ selfLR + age + income", voters, reference=3).fit().selected
     ['selfLR', 'income']
     """
     return MultinomialModel._from_arguments(locals())
@@ -190,7 +190,7 @@ class OrdinalModel(SelectionModel):
     >>> from fdrmodels import OrdinalModel
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
-    >>> OrdinalModel(voters["PID"], voters[["selfLR", "popul"]]).fit().selected
+    >>> OrdinalModel(voters["PID"], voters[["selfLR", "age"]]).fit().selected
     ['selfLR']
     """
 
@@ -242,7 +242,7 @@ class OrdinalModel(SelectionModel):
         >>> from fdrmodels import OrdinalModel
         >>> import statsmodels.api as sm
         >>> voters = sm.datasets.anes96.load_pandas().data
-        >>> OrdinalModel.from_formula("PID ~ selfLR + popul", voters).fit().selected
+        >>> OrdinalModel.from_formula("PID ~ selfLR + age", voters).fit().selected
         ['selfLR']
         """
         return cls._from_formula(formula, data, {"link": link, **options})
@@ -279,7 +279,7 @@ class MultinomialModel(SelectionModel):
     >>> from fdrmodels import MultinomialModel
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
-    >>> MultinomialModel(voters["PID"], voters[["selfLR", "popul"]]).fit().selected
+    >>> MultinomialModel(voters["PID"], voters[["selfLR", "age"]]).fit().selected
     ['selfLR']
     """
 
@@ -331,7 +331,7 @@ class MultinomialModel(SelectionModel):
         >>> from fdrmodels import MultinomialModel
         >>> import statsmodels.api as sm
         >>> voters = sm.datasets.anes96.load_pandas().data
-        >>> MultinomialModel.from_formula("PID ~ selfLR + popul", voters).fit().selected
+        >>> MultinomialModel.from_formula("PID ~ selfLR + age", voters).fit().selected
         ['selfLR']
         """
         return cls._from_formula(formula, data, {"reference": reference, **options})

@@ -92,7 +92,7 @@ def fdr_ols(
         The column that numbers the imputations stacked in `data`. 0 marks the original rows.
     n_imputations : int, optional
         The number of imputations for ``missing="impute"``. By default it is the percentage of
-        incomplete rows, but at least 20.
+        incomplete rows, but at least 20 and at most 100.
     auxiliary : str or list of str, optional
         Further columns that help to impute, but are not candidates.
     random_state : int or Generator, optional

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels.families.base import TOLERANCE, Family
 from fdrmodels.families.catalogue import named
+from fdrmodels.families.family import Family
+from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.methods.catalogue import METHODS, make_plan
 from fdrmodels.methods.method import Plan
 from fdrmodels.spss._procedures.commands import (

@@ -10,7 +10,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, Kind, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import DataLike, FilePath
-from fdrmodels.methods.catalogue import METHODS
+from fdrmodels.methods.catalogue import METHODS, MethodName
 from fdrmodels.results.results import SelectionResults
 from fdrmodels.spss._fitting import fit_job
 from fdrmodels.spss._interpreter import Interpreter
@@ -23,7 +23,7 @@ def run(
     syntax: FilePath | bytes,
     data: DataLike | FilePath | None = None,
     *,
-    method: str | None = None,
+    method: MethodName | None = None,
     q: float | None = None,
     test: Literal["classical", "robust"] | None = None,
     groups: str | None = None,

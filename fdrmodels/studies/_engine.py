@@ -18,10 +18,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from fdrmodels import __version__
 from fdrmodels._errors import FDRModelsError, require, warn
 from fdrmodels._files import write_atomically
 from fdrmodels._progress import progress_bar
+from fdrmodels._version import VERSION
 from fdrmodels.inference.resampling import Runner
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ class Engine:
         if self.checkpoint is None:
             return None
         # Another version may have other rules, or another stream of random numbers.
-        settings = {**settings, "fdrmodels": __version__, "numpy": np.__version__}
+        settings = {**settings, "fdrmodels": VERSION, "numpy": np.__version__}
         folder = self.checkpoint / f"{study}-{_digest(settings)}"
         _make_folder(folder)
         write_atomically(folder / "settings.json", _canonical_json(settings).encode())

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from fdrmodels import _checks
 from fdrmodels._types import Array, FilePath, RandomState
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.inference import knockoff
 from fdrmodels.inference.pseudo import Lasso

@@ -17,7 +17,6 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array, FilePath, RandomState
-from fdrmodels.families.base import TOLERANCE
 from fdrmodels.families.linear.family import LinearFamily
 from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.inference import path_tests

@@ -16,11 +16,11 @@ from fdrmodels.methods.catalogue import make_plan
 RULE = """
 from dataclasses import dataclass
 
-import numpy as np
+from fdrmodels.rules.base import Level
 
 
 @dataclass(frozen=True, kw_only=True)
-class Holm(fdr.Level):
+class Holm(Level):
     spare: int = 0
 
     def p_to_enter(self, steps):
@@ -33,7 +33,7 @@ METHODS.append(on_a_path("holm", "Holm's rule", Holm, o.Q, SPARE, reference=HOLM
 """
 USE = """
 import contextlib, io, json, pathlib
-from fdrmodels import FDROLS, FDRModelsError, fdr_ols, load
+from fdrmodels import FDRModelsError, fdr_ols, load
 from fdrmodels.cli import main
 from fdrmodels.datasets import load_diabetes
 
@@ -58,7 +58,6 @@ print(json.dumps({
     "summary": str(result.summary()),
     "report": pathlib.Path("r.md").read_text(encoding="utf-8"),
     "help": printed("fit", "--help"),
-    "docstring": FDROLS.fit.__doc__,
     "selective": refusal(result.selective_inference),
     "spared": model.fit("holm", q=0.1, spare=5).p_to_enter[1],
     "flagged": json.loads(printed(*"fit d.csv y~. --method holm --spare 5 --json".split())),
@@ -84,15 +83,14 @@ def test_a_rule_is_added_in_one_place(seen):
     assert "Holm's rule (holm), q = 0.1" in seen["summary"]
     assert "used Holm's rule with *q* = 0.1 (Holm, 1979)" in seen["report"].replace("\\", "")
     assert "A simple sequentially rejective" in seen["report"]
-    assert "bm holm" in seen["help"] and "``holm``" in seen["docstring"]
+    assert "bm holm" in seen["help"]
     assert "cannot cover method='holm'" in seen["selective"]
 
 
 def test_an_option_needs_one_declaration(seen):
     assert seen["spared"] == pytest.approx(0.1 / 15)
     assert seen["flagged"]["path"][0]["p_to_enter"] == pytest.approx(0.05 / 15)
-    for page in ("help", "docstring"):
-        assert "holm: tests that were made elsewhere" in seen[page]
+    assert "holm: tests that were made elsewhere" in seen["help"]
     assert "spare must be a whole number" in seen["bad value"]
     assert "takes no option 'spare'" in seen["other method"]
 

@@ -209,7 +209,7 @@ class RowPolicy:
         A negative weight raises an FDRModelsError, unless an SPSS file stored it.
         """
         lost = {}
-        for role in set(WEIGHTS) & set(roles):
+        for role in sorted(roles.keys() & set(WEIGHTS)):
             weights = roles[role]
             may_be_negative = self.stored_weight and role == "freq_weights"
             if (weights < 0).any() and not may_be_negative:

@@ -227,7 +227,7 @@ def check_arguments(name: str, given: Sequence[Any]) -> None:
         if takes_one_count and not np.isscalar(value) and value is not None:
             raise Forbidden(f"gives {name} several values")
         is_digit_count = rounds and isinstance(value, int | np.integer)
-        if is_digit_count and abs(value) > _MOST_DIGITS:
+        if is_digit_count and abs(int(value)) > _MOST_DIGITS:
             raise Forbidden("rounds to too many digits")
 
 

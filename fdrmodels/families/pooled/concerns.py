@@ -18,6 +18,8 @@ from fdrmodels.families.pooled.state import PooledState
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.states import State
 
+_NOT_POOLED = ("aic",)  # measures that have no pooled form
+
 
 class PooledEstimator(Estimator):
     """Estimates a model on each imputed data set, and combines the estimates by Rubin's rules."""
@@ -83,5 +85,5 @@ class PooledPerformance(Performance):
         return {
             name: float(np.mean([measures[name] for measures in by_imputation]))
             for name in by_imputation[0]
-            if name != "aic"
+            if name not in _NOT_POOLED
         }

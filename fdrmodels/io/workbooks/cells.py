@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 import zipfile
 from pathlib import Path
@@ -103,7 +104,12 @@ def _load(data: bytes, wanted: str | int | None) -> tuple[str, SheetValues]:
 
 def _values(book: CalamineWorkbook, title: str, n_rows: int | None = None) -> SheetValues:
     """Return the cells of the sheet named `title`, from A1: all its rows, or the first `n_rows`."""
-    return book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=n_rows)
+    # Newer versions of calamine must be told whether to find the merged ranges, which we ignore.
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+    else:
+        sheet = book.get_sheet_by_name(title)
+    return sheet.to_python(skip_empty_area=False, nrows=n_rows)
 
 
 def _title_of(wanted: str | int, titles: list[str]) -> str:

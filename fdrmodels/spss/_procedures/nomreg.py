@@ -98,8 +98,13 @@ class NomregReader(Reader):
     def _procedure(self) -> NomregCommand:
         """Return the procedure that the subcommands describe, with defaults for what they omit.
 
-        Raises if a variable is listed twice among the response, the factors and the covariates.
+        Raises if there is no response, or if a variable is listed twice among the response, the
+        factors and the covariates.
         """
+        if "dependent" not in self.response:
+            raise self.tokens.command.error(
+                "the dependent variable is missing. Name it first, as in NOMREG y WITH x."
+            )
         dependent = self.response["dependent"]
         listed = [*self.covariates, *self.factors]
         if dependent in listed or len(set(listed)) < len(listed):

@@ -199,7 +199,7 @@ def _multinomial_measures(
     """
     categories = ordered_outcomes(procedure, response.loc[fit.fitted.rows.index])
     complete = np.isfinite(x).all(axis=1)
-    by_category = fit.family.predict(fit.estimates, x[complete], np.zeros(complete.sum()), "mean")
+    by_category = fit.family.prediction.by_level(fit.estimates, x[complete])
     chances = np.full((len(x), len(categories)), np.nan)
     chances[complete] = np.column_stack(list(by_category.values()))
     chance_of_actual = np.full(len(x), np.nan)
