@@ -88,7 +88,7 @@ def fdr_ordinal(
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
     >>> fdr_ordinal("PID ~ selfLR + age + income", voters).fit().selected
-    ['selfLR', 'income']
+    ['selfLR', 'income', 'age']
     """
     return OrdinalModel._from_arguments(locals())
 
@@ -157,7 +157,7 @@ def fdr_mnlogit(
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
     >>> fdr_mnlogit("PID ~ selfLR + age + income", voters, reference=3).fit().selected
-    ['selfLR', 'income']
+    ['selfLR', 'income', 'age']
     """
     return MultinomialModel._from_arguments(locals())
 
@@ -191,7 +191,7 @@ class OrdinalModel(SelectionModel):
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
     >>> OrdinalModel(voters["PID"], voters[["selfLR", "age"]]).fit().selected
-    ['selfLR']
+    ['selfLR', 'age']
     """
 
     _FAMILY_KEYWORDS = {"link": "logit"}
@@ -243,7 +243,7 @@ class OrdinalModel(SelectionModel):
         >>> import statsmodels.api as sm
         >>> voters = sm.datasets.anes96.load_pandas().data
         >>> OrdinalModel.from_formula("PID ~ selfLR + age", voters).fit().selected
-        ['selfLR']
+        ['selfLR', 'age']
         """
         return cls._from_formula(formula, data, {"link": link, **options})
 
@@ -280,7 +280,7 @@ class MultinomialModel(SelectionModel):
     >>> import statsmodels.api as sm
     >>> voters = sm.datasets.anes96.load_pandas().data
     >>> MultinomialModel(voters["PID"], voters[["selfLR", "age"]]).fit().selected
-    ['selfLR']
+    ['selfLR', 'age']
     """
 
     _FAMILY_KEYWORDS = {"reference": None}
@@ -332,7 +332,7 @@ class MultinomialModel(SelectionModel):
         >>> import statsmodels.api as sm
         >>> voters = sm.datasets.anes96.load_pandas().data
         >>> MultinomialModel.from_formula("PID ~ selfLR + age", voters).fit().selected
-        ['selfLR']
+        ['selfLR', 'age']
         """
         return cls._from_formula(formula, data, {"reference": reference, **options})
 

@@ -24,7 +24,7 @@ def draw(record: Record, canvas: Canvas) -> None:
     fit = record.live("plot('residuals')").fit
     design = fit.fitted.complete("plot('residuals')")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        first, *others = fit.family.panels(fit.fitted, fit.matrix(design), fit.solution.estimates)
+        first, *others = fit.fitted.diagnostics.panels(fit.matrix(design), fit.solution.estimates)
     # A perfect fit has no standardised residuals, and a penalised one no leverage.
     panels = [first] + [panel for panel in others if np.isfinite(panel.x + panel.y).any()]
     for ax, panel in zip(canvas.grid(len(panels)), panels):

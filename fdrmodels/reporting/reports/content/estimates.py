@@ -155,7 +155,7 @@ def _notes(record: Record) -> Iterator[str]:
         yield "A coefficient that is infinite or not estimable has no standard error."
     if estimates.unsupported(np.eye(len(record.final.names))).any():
         yield "A coefficient that rests on a single case or cluster has no robust standard error."
-    for name, value in record.family.estimated_too(estimates).items():
+    for name, value in record.family.presentation.other_parameters(estimates).items():
         yield f"The {name} was estimated at {number(value, 3)}."
     yield from _centring(record)
     if record.about.ignores_selection:

@@ -88,7 +88,7 @@ def _basis(record: Record) -> str:
 
 def _goodness(record: Record, auc: float | None) -> Iterator[str]:
     """Yield a sentence with the test of all the slopes and measures such as R², if any exist."""
-    measures = record.family.fit_figures({**record.estimates.stats, **record.measures})
+    measures = record.family.presentation.fit_figures({**record.estimates.stats, **record.measures})
     measures = measures | {"AUC": auc or math.nan}
     figures = [
         f"{symbols(name)} = {bounded(value)}"

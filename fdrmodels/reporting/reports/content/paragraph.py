@@ -48,8 +48,8 @@ def _model_and_data(record: Record) -> Iterator[str]:
     family = record.family
     article = "an" if family.name[0] in "aeiou" else "a"
     model = f"{article} {family.name} of {about.outcome}"
-    if family.details:
-        model += f" ({', '.join(family.details)})"
+    if family.presentation.details:
+        model += f" ({', '.join(family.presentation.details)})"
     rows = _observations(record)
     if about.selecting:
         pool = many(about.m, "candidate")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdrmodels.design.coding.variables import Variable
-from fdrmodels.families.wording import Wording
+from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation import coefficients, slopes
 from fdrmodels.fitting.post_estimation.slopes import Estimate
@@ -218,7 +218,7 @@ class _SlopeWriter:
             return _Subject(wording.additive.format(**blanks), equation)
         # The slopes add only to a linear predictor, so speak of the mean and see which way it goes.
         caption = wording.caption.format(**blanks)
-        means = self.record.family.scales["mean"](np.array([0.5, 0.6]))
+        means = self.record.family.prediction.scales["mean"](np.array([0.5, 0.6]))
         sign = float(np.sign(np.diff(means)[0]))
         return _Subject(f"the {caption[0].lower()}{caption[1:]}", equation, sign, through_link=True)
 

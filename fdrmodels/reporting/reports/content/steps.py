@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
-from fdrmodels.families.base import Problem
 from fdrmodels.families.hypotheses import JointTest
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import joined
 from fdrmodels.reporting.document import TextTable
