@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,14 @@ Array: TypeAlias = NDArray[Any]
 FloatOrArray: TypeAlias = float | Array  # one number, or one for each of several things
 JSONObject: TypeAlias = dict[str, Any]  # what a model file holds; its values are checked on loading
 FilePath: TypeAlias = str | PathLike[str]
+
+
+class NoOtherKeywords(TypedDict):
+    """Makes a type checker flag any keyword that a signature does not list.
+
+    The function still receives such a keyword when it runs, and raises an error that lists the
+    right ones.
+    """
 
 
 class ForeignFrame(Protocol):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import DataLike, RandomState, Values
+from fdrmodels._types import DataLike, NoOtherKeywords, RandomState, Values
 from fdrmodels.design.layout import CandidateNames
 from fdrmodels.families.family import Family
 from fdrmodels.families.problem import Problem
@@ -20,7 +20,7 @@ from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import MethodName, plan_for
 from fdrmodels.methods.preconditions import check_kept
 from fdrmodels.models.arrays import as_one_frame
-from fdrmodels.models.keywords import Data, NoOtherKeywords, Splitter
+from fdrmodels.models.keywords import Data, Splitter
 from fdrmodels.models.posing import FORMULA_DEFAULTS, IMPUTER_KEYWORDS, Keywords, pose_problem
 from fdrmodels.results.results import SelectionResults
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
-from fdrmodels._types import ColumnLike, DataLike, Names, RandomState, Values
+from fdrmodels._types import ColumnLike, DataLike, Names, NoOtherKeywords, RandomState, Values
 from fdrmodels.families.cox.family import CoxFamily
 from fdrmodels.models.base import SelectionModel
-from fdrmodels.models.keywords import CoxKeywords, Data, Environment, NoOtherKeywords, keywords_of
+from fdrmodels.models.keywords import CoxKeywords, Data, Environment, keywords_of
 from fdrmodels.models.linear import fdr_ols
 from fdrmodels.models.posing import Keywords
 

@@ -5,18 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import ColumnLike, DataLike, Names, RandomState, Values
+from fdrmodels._types import ColumnLike, DataLike, Names, NoOtherKeywords, RandomState, Values
 from fdrmodels.families.catalogue import generalised, with_firth
 from fdrmodels.families.glm.family import GLMFamily
 from fdrmodels.models.base import SelectionModel
-from fdrmodels.models.keywords import (
-    Data,
-    Distribution,
-    Environment,
-    GLMKeywords,
-    NoOtherKeywords,
-    keywords_of,
-)
+from fdrmodels.models.keywords import Data, Distribution, Environment, GLMKeywords, keywords_of
 from fdrmodels.models.linear import fdr_ols
 from fdrmodels.models.posing import Keywords
 

@@ -56,14 +56,6 @@ class Splitter(Protocol):
         """The splitter's method that yields the training and the test rows of each fold."""
 
 
-class NoOtherKeywords(TypedDict):
-    """Makes a type checker flag any keyword that a signature does not list.
-
-    The function still receives such a keyword when it runs, and raises an error that lists the
-    right ones.
-    """
-
-
 class _SharedKeywords(TypedDict, total=False):
     """The keywords that every kind of model takes alike. `fdr_ols` describes them."""
 

@@ -5,17 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Literal
 
-from fdrmodels._types import ColumnLike, DataLike, Names, RandomState, Values
+from fdrmodels._types import ColumnLike, DataLike, Names, NoOtherKeywords, RandomState, Values
 from fdrmodels.families.multinomial.family import MultinomialFamily
 from fdrmodels.families.ordinal.family import OrdinalFamily
 from fdrmodels.models.base import SelectionModel
-from fdrmodels.models.keywords import (
-    Data,
-    Environment,
-    LikelihoodKeywords,
-    NoOtherKeywords,
-    keywords_of,
-)
+from fdrmodels.models.keywords import Data, Environment, LikelihoodKeywords, keywords_of
 from fdrmodels.models.linear import fdr_ols
 from fdrmodels.models.posing import Keywords
 

@@ -4,16 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
-from fdrmodels._types import ColumnLike, DataLike, Names, RandomState, Values
+from fdrmodels._types import ColumnLike, DataLike, Names, NoOtherKeywords, RandomState, Values
 from fdrmodels.families.linear.family import LinearFamily
 from fdrmodels.models.base import SelectionModel
-from fdrmodels.models.keywords import (
-    Data,
-    Environment,
-    LinearKeywords,
-    NoOtherKeywords,
-    keywords_of,
-)
+from fdrmodels.models.keywords import Data, Environment, LinearKeywords, keywords_of
 from fdrmodels.models.posing import Keywords
 
 if TYPE_CHECKING:
