@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fdrmodels.methods.catalogue import MethodName
     from fdrmodels.methods.method import Method
     from fdrmodels.models.base import SelectionModel
+    from fdrmodels.results.keywords import ReportSection
     from fdrmodels.results.results import SelectionResults
 
 
@@ -150,7 +151,8 @@ def run(arguments: argparse.Namespace) -> None:
         if "save" in arguments:
             results.save(arguments.save)
         if report:
-            results.report(arguments.report, report.title, report.digits, report.sections)
+            sections = cast("list[ReportSection] | None", report.sections)  # checked already
+            results.report(arguments.report, report.title, report.digits, sections)
     if isinstance(content, str):
         print(content)
     else:

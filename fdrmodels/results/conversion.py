@@ -1,16 +1,21 @@
-"""Brings the content of an older model file up to the current format."""
+"""Brings the content of an older model file up to the current format.
+
+Each step takes the content one format forward, and changes it in place.
+"""
 
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
+from fdrmodels._types import JSONObject
 from fdrmodels.methods.stepwise import BLOCKS
 
-_VARIANCES = {
+# Each source of the error variance, with the words by which format 1 describes it. The first that
+# matches is taken, and the last matches anything.
+_VARIANCE_WORDS = {
     "GIVEN": "(given)",
     "NO_FULL_MODEL": "no usable",
     "FULL_MODEL": "full model",
@@ -18,18 +23,36 @@ _VARIANCES = {
     "BY_BLOCK": "by block",
     "NONE": "",
 }
-_CLUSTERED = ("cluster", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+# How the warnings start by which format 1 says that the estimates cannot be trusted.
+_UNRELIABLE_WARNINGS = ("Separation", "The fit did not", "A model this")
+_CLUSTERED_COV_TYPES = ("cluster", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+# The parts of a term's label in which a colon makes no product: quoted names and brackets.
+_QUOTED_OR_BRACKETED = r"`[^`]*`|\(.*?\)"
+
+# The limits within which a df can be recovered from an F statistic and its p-value.
+_LEAST_PVALUE = 1e-280
+_LARGEST_F = 1e6
+_MOST_DF_TRIED = 1_000
+_SAME_LOG_PVALUE = 1e-10
 
 
-def upgraded(model: dict[str, Any], version: int) -> dict[str, Any]:
-    """The content of a file of some format, as the current one has it."""
-    for convert in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
-        model = convert(model)
+def upgraded(model: JSONObject, version: int) -> JSONObject:
+    """Return the content of a model file of format `version`, converted to the current format.
+
+    `model` is changed in place.
+    """
+    steps = (_from_format_1, _from_format_2, _from_format_3)
+    for convert in steps[version - 1 :]:
+        convert(model)
     return model
 
 
-def _from_format_3(model: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 has no cautions and no flat levels, and its products were not checked for curves."""
+def _from_format_3(model: JSONObject) -> None:
+    """Convert a model file's content from format 3 to format 4, in place.
+
+    Format 3 has no cautions and no flat levels, and does not say whether the tests follow
+    statsmodels' conventions. Its selected products were not checked against curves.
+    """
     model["about"]["cautions"] = []
     estimates = model["estimates"]
     other_covariance = estimates["cov_type"] not in ("nonrobust", "survey")
@@ -39,60 +62,94 @@ def _from_format_3(model: dict[str, Any]) -> dict[str, Any]:
     )
     for variable in model["design"]["variables"]:
         variable["flat"] = []
-    for each in model["discoveries"] or []:
-        each["row"] = each["row"] and f"row {each['row']}"  # which was the bare label
-        is_product = ":" in re.sub(r"`[^`]*`|\(.*?\)", "", each["term"])
-        each["curve_check"] = "NOT_CHECKED" if is_product else "CLEAR"
-    return model
+    for discovery in model["discoveries"] or []:
+        if discovery["row"]:  # format 3 has the row's bare label
+            discovery["row"] = f"row {discovery['row']}"
+        is_product = ":" in re.sub(_QUOTED_OR_BRACKETED, "", discovery["term"])
+        discovery["curve_check"] = "NOT_CHECKED" if is_product else "CLEAR"
 
 
-def _from_format_2(model: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 has only finite coefficients, one df for them all, and alpha among the stats."""
-    estimates, model["validation"] = model["estimates"], None
-    estimates |= {"beta": estimates.pop("params"), "dfs": None, "limit": None, "lost": None}
+def _from_format_2(model: JSONObject) -> None:
+    """Convert a model file's content from format 2 to format 3, in place.
+
+    Format 2 has no validation table and no means or SDs. Its findings have no support, and their
+    rivals need not resemble their terms, so those are kept apart as "unscreened".
+    """
+    model["validation"] = None
+    _estimates_from_format_2(model["estimates"])
     model["about"] |= {"clusters": 0, "none_selected": not model["selected"], "failed_checks": []}
     model["moments"] = {}
+    for discovery in model["discoveries"] or []:
+        rivals = discovery["alternatives"]
+        discovery |= {"unscreened": rivals, "alternatives": [], "support": np.nan}
+
+
+def _estimates_from_format_2(estimates: JSONObject) -> None:
+    """Convert a model file's estimates from format 2 to format 3, in place.
+
+    Format 2 has only finite coefficients, and one df for them all. It marks a lasso's estimates by
+    their ``cov_type``, and keeps a negative binomial's alpha among the statistics of fit.
+    """
+    estimates |= {"beta": estimates.pop("params"), "dfs": None, "limit": None, "lost": None}
     estimates |= {"pooling": None, "profile": None}
-    stats, estimates["penalised"] = estimates["stats"], estimates["cov_type"] == "penalised"
-    estimates["cov_type"] = "nonrobust" if estimates["penalised"] else estimates["cov_type"]
-    alpha = [stats.pop(name) for name in ("alpha", "alpha_bse") if name in stats]
-    estimates["ancillary"] = {"alpha": alpha} if alpha else {}
-    for each in model["discoveries"] or []:  # whose rivals need not resemble their terms
-        each |= {"unscreened": each["alternatives"], "alternatives": [], "support": np.nan}
-    return model
+    stats = estimates["stats"]
+    estimates["penalised"] = estimates["cov_type"] == "penalised"
+    if estimates["penalised"]:
+        estimates["cov_type"] = "nonrobust"
+    alpha_and_error = [stats.pop(name) for name in ("alpha", "alpha_bse") if name in stats]
+    estimates["ancillary"] = {}
+    if alpha_and_error:
+        estimates["ancillary"]["alpha"] = alpha_and_error
 
 
-def _from_format_1(model: dict[str, Any]) -> dict[str, Any]:
-    """Add what format 1 lacks, with the values that give its old predictions."""
+def _from_format_1(model: JSONObject) -> None:
+    """Convert a model file's content from format 1 to format 2, in place.
+
+    What format 1 lacks is added with the values that leave the model's predictions as they were.
+    """
     for variable in model["design"]["variables"]:
         unfitted = {"levels": [], "undefined": False}
         variable |= {"sees_gaps": False, "every_level": False, "unfitted": unfitted}
-    about = model["about"]  # format 1 holds these two only as words
-    sources = [name for name, words in _VARIANCES.items() if words in about["variance"]]
-    del about["selective"]
-    about["variance_source"] = sources[0]
-    chained = about["method"] == BLOCKS.name
-    about["accounts"] = [note for note in about["notes"] if chained and note.startswith("Block ")]
+    _about_from_format_1(model["about"])
     model |= {"discoveries": None, "measures": {}, "baselines": None}
     model["spreads"] = np.full((2, len(model["design"]["columns"])), np.nan)
-    about |= {"value_labels": {}, "event_label": about["event"], "offered": ""}
-    about["unreliable"] = any(
-        w.startswith(("Separation", "The fit did not", "A model this")) for w in about["warnings"]
-    )
     model["design"]["computed"] = {}
     model["family"] |= {"quasi": False, "estimated": False}
     estimates = model["estimates"]
-    if estimates["cov_type"].lower() in _CLUSTERED:
+    if estimates["cov_type"].lower() in _CLUSTERED_COV_TYPES:
         estimates["stats"]["df_resid_inference"] = _cluster_df(estimates["df"], estimates["stats"])
-    return model
+
+
+def _about_from_format_1(about: JSONObject) -> None:
+    """Convert a model file's description of its fit from format 1 to format 2, in place.
+
+    Format 1 holds three facts only as words, from which they are read back: the source of the error
+    variance, the account of each block of a search by blocks, and whether the fit is unreliable.
+    """
+    sources = [name for name, words in _VARIANCE_WORDS.items() if words in about["variance"]]
+    del about["selective"]
+    about["variance_source"] = sources[0]
+    by_blocks = about["method"] == BLOCKS.name
+    about["accounts"] = [note for note in about["notes"] if by_blocks and note.startswith("Block ")]
+    about |= {"value_labels": {}, "event_label": about["event"], "offered": ""}
+    about["unreliable"] = any(
+        warning.startswith(_UNRELIABLE_WARNINGS) for warning in about["warnings"]
+    )
 
 
 def _cluster_df(df: float, stats: dict[str, float]) -> float:
-    """The clusters less one: the df of t tests, or else the df that gave the overall F its p."""
+    """Return the number of clusters less one, which format 1 does not hold; or NaN if it is lost.
+
+    With t tests it is their `df`. With z tests, where `df` is infinite, it is found as the
+    denominator's df that gives the overall F statistic in `stats` its p-value.
+    """
     if np.isfinite(df):
         return df
-    if not (1e-280 < stats.get("f_pvalue", np.nan) < 1 and stats["fvalue"] < 1e6):
+    recoverable = _LEAST_PVALUE < stats.get("f_pvalue", np.nan) < 1 and stats["fvalue"] < _LARGEST_F
+    if not recoverable:
         return np.nan
-    tried = np.arange(1.0, min(stats["nobs"], 1_000) + 1)
+    tried = np.arange(1.0, min(stats["nobs"], _MOST_DF_TRIED) + 1)
     gaps = np.abs(log_sf(stats["fvalue"], stats["df_model"], tried) - np.log(stats["f_pvalue"]))
-    return float(tried[gaps.argmin()]) if gaps.min() < 1e-10 else np.nan
+    if gaps.min() < _SAME_LOG_PVALUE:
+        return float(tried[gaps.argmin()])
+    return np.nan

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,54 +12,102 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._spelling import kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, ColumnLike, FloatOrArray
 from fdrmodels.design.data.roles import role_values
 from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.design import total_offset
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.partitions import is_dask
+from fdrmodels.families.concerns.prediction import ByRow
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.family import Family
 from fdrmodels.families.for_statsmodels.private import mean_prediction_class
 from fdrmodels.fitting.record import Record
+from fdrmodels.results.keywords import NewRows
 
-_SHIFTS = ("offset", "exposure")
+if TYPE_CHECKING:  # statsmodels is slow to import
+    from statsmodels.regression.linear_model import PredictionResults
+
+# What the user gave as the "offset" and the "exposure" of new rows; None for one left out.
+Shifts: TypeAlias = "Mapping[str, ColumnLike | None]"
+# For each per-row keyword of a fit, such as "offset", its column's name; None if it was an array.
+RoleColumns: TypeAlias = Mapping[str, str | None]
 
 
-def rows(record: Record, exog: Any, given: Mapping[str, Any]) -> tuple[Array, Array, pd.Index]:
-    """The design, the offset and the index: of new rows, or with no `exog` of those fitted."""
+class RowsToPredict(NamedTuple):
+    """Some rows in the form in which a model predicts them.
+
+    Attributes
+    ----------
+    x
+        The model's columns, (rows, coefficients).
+    offset
+        What is added to each row's linear predictor: its offset and the log of its exposure.
+    labels
+        The rows' index.
+    """
+
+    x: Array
+    offset: Array
+    labels: pd.Index
+
+
+def rows_to_predict(record: Record, exog: NewRows | None, shifts: Shifts) -> RowsToPredict:
+    """Return a model's columns, offset and index for the new rows `exog`.
+
+    With no `exog` they are those of the rows analysed, averaged over any imputations. It is then
+    an error to give an offset or an exposure in `shifts`.
+    """
     if exog is not None:
-        return _new_rows(record.final, record.roles, exog, given)
-    if any(value is not None for value in given.values()):
+        return _new_rows(record.final, record.roles, exog, shifts)
+    if any(value is not None for value in shifts.values()):
         raise FDRModelsError("offset and exposure go with new rows. Pass those rows too.")
     fit = record.live("Prediction with no new rows").fit
     designs = [member.in_memory("Prediction with no new rows") for member in fit.fitted.members]
-    x, shown = sum(map(fit.matrix, designs[1:]), fit.matrix(designs[0])), fit.fitted.shown_rows
-    return x[shown] / len(designs), designs[0].offset[shown], designs[0].index[shown]
+    first, *others = designs
+    total = sum(map(fit.matrix, others), fit.matrix(first))
+    shown = fit.fitted.shown_rows
+    return RowsToPredict(total[shown] / len(designs), first.offset[shown], first.index[shown])
 
 
 def _new_rows(
-    final: FinalDesign, roles: Mapping[str, str | None], exog: Any, given: Mapping[str, Any]
-) -> tuple[Array, Array, pd.Index]:
-    table, shifts = final.table(exog), {}
-    for role in _SHIFTS:
-        if role in final.computed and given.get(role) is None:
-            shifts[role] = role_values(role, final.computed[role], table)
+    final: FinalDesign, roles: RoleColumns, exog: NewRows, shifts: Shifts
+) -> RowsToPredict:
+    """Return the columns, offset and index of the new rows `exog`, for the model design `final`.
+
+    An offset or exposure that is not in `shifts` is found as it was at the fit: by the formula's
+    expression, or in the column that `roles` names. Raises FDRModelsError if the model needs one
+    that cannot be found, or is given one that it was fitted without.
+    """
+    table = final.table(exog)
+    values = {}
+    for role in ("offset", "exposure"):
+        given = shifts.get(role)
+        if given is None and role in final.computed:
+            values[role] = role_values(role, final.computed[role], table)
             continue
-        value = roles.get(role) if given.get(role) is None else given[role]
-        if (value is None) != (role not in roles):
-            fitted = "with" if role in roles else "without"
-            remedy = f"Pass {kw(role)} for the new rows." if role in roles else "Leave it out."
-            raise FDRModelsError(f"The model was fitted {fitted} an {role}. {remedy}")
-        if value is not None:
-            shifts[role] = per_row(value, role, table)
-    if "exposure" in shifts and (shifts["exposure"] <= 0).any():
+        if given is None:
+            given = roles.get(role)
+        if given is None and role in roles:
+            raise FDRModelsError(
+                f"The model was fitted with an {role}. Pass {kw(role)} for the new rows."
+            )
+        if given is None:
+            continue
+        if role not in roles:
+            raise FDRModelsError(f"The model was fitted without an {role}. Leave it out.")
+        values[role] = _per_row(given, role, table)
+    if "exposure" in values and (values["exposure"] <= 0).any():
         raise FDRModelsError("exposure must be positive. Correct it, or make it missing.")
-    return final.matrix(table), total_offset(shifts, len(table.index)), table.index
+    return RowsToPredict(final.matrix(table), total_offset(values, len(table.index)), table.index)
 
 
-def per_row(value: Any, name: str, table: Table) -> Array:
-    """A column, a number or an array, as one number for each row."""
+def _per_row(value: ColumnLike, name: str, table: Table) -> Array:
+    """Return a number for each row of `table`, from a column's name, one number, or an array.
+
+    A Series is matched by its index. Any other `value` raises FDRModelsError, which calls the
+    argument `name`.
+    """
     if isinstance(value, str):
         return table.values(table.resolve(value), "number")
     value = by_index(value, table.index, name)
@@ -71,43 +119,137 @@ def per_row(value: Any, name: str, table: Table) -> Array:
         ) from None
 
 
-def predict(record: Record, exog: Any, which: str | None, given: Mapping[str, Any]) -> Any:
-    """A Series of predictions, or a frame with a column for each level; lazy for Dask rows."""
+def predict(
+    record: Record, exog: NewRows | None, which: str | None, shifts: Shifts
+) -> pd.Series | pd.DataFrame:
+    """Return a model's predictions for the new rows `exog`, or with None for the rows analysed.
+
+    `which` names the scale, and None is the model's default. The result is a Series, or a frame
+    with a column for each level of the response. For a Dask frame it is Dask's, and lazy.
+    """
     scales = record.family.prediction.scales
-    which = _checks.choice("which", which or next(iter(scales)), scales)
-    finish = partial(_predicted, record.family, record.estimates, which)
+    default_scale = next(iter(scales))
+    which = _checks.choice("which", which or default_scale, scales)
+    predict_rows = partial(_predicted, record.family, record.estimates, which)
     if not is_dask(exog):
-        return finish(*rows(record, exog, given))
-    meta = finish(np.zeros((0, len(record.final.column_names))), np.zeros(0), pd.RangeIndex(0))
+        return predict_rows(rows_to_predict(record, exog, shifts))
+    partitioned: pd.DataFrame = exog  # Dask's frame, which mimics that of pandas
+    no_columns = np.zeros((0, len(record.final.column_names)))
+    empty = predict_rows(RowsToPredict(no_columns, np.zeros(0), pd.RangeIndex(0)))
     # The task carries the model, but none of its data.
-    task = partial(_partition, finish, record.final, record.roles, given)
-    return exog.map_partitions(task, meta=meta)
+    task = partial(_predict_partition, predict_rows, record.final, record.roles, shifts)
+    return partitioned.map_partitions(task, meta=empty)
 
 
 def _predicted(
-    family: Family, estimates: Estimates, which: str, x: Array, offset: Array, index: pd.Index
-) -> Any:
+    family: Family, estimates: Estimates, which: str, rows: RowsToPredict
+) -> pd.Series | pd.DataFrame:
+    """Return the predictions for some rows on the scale `which`, labelled by the rows' index.
+
+    If imputations are separated in different ways, it is the mean of each one's predictions.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         first, *others = (
-            labelled(family.prediction.predict(own, x, offset, which), index)
-            for own in estimates.unlike or [estimates]
+            labelled(family.prediction.predict(member, rows.x, rows.offset, which), rows.labels)
+            for member in estimates.unlike or [estimates]
         )
         return sum(others, first) / (1 + len(others))
 
 
-def labelled(found: Any, index: pd.Index) -> Any:
-    """A Series of an array; or a frame of a dict of them, which has one for each level."""
-    return pd.DataFrame(found, index) if isinstance(found, dict) else pd.Series(found, index)
+def labelled(values: ByRow, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """Return an array as a Series on `index`; or a dict with an array for each level as a frame."""
+    if isinstance(values, dict):
+        return pd.DataFrame(values, index)
+    return pd.Series(values, index)
 
 
-def _partition(
-    finish: Any, final: FinalDesign, roles: Any, given: Any, frame: pd.DataFrame
-) -> pd.Series:
-    return finish(*_new_rows(final, roles, frame, given))
+def _predict_partition(
+    predict_rows: Callable[[RowsToPredict], pd.Series | pd.DataFrame],
+    final: FinalDesign,
+    roles: RoleColumns,
+    shifts: Shifts,
+    partition: pd.DataFrame,
+) -> pd.Series | pd.DataFrame:
+    """Form the model's columns for one partition of a Dask frame, and return its predictions."""
+    return predict_rows(_new_rows(final, roles, partition, shifts))
 
 
-def _weight_column(record: Record, exog: Any) -> str | None:
-    """The new rows' column of precision weights, or a warning if they have none."""
+def prediction_results(
+    record: Record, exog: NewRows | None, weights: ColumnLike | None, shifts: Shifts
+) -> PredictionResults:
+    """Return statsmodels' object for a model's predictions, with standard errors and intervals.
+
+    They are for the new rows `exog`, or with None for the rows analysed. `weights` are the rows'
+    precision weights, which narrow the intervals of single observations. Raises FDRModelsError for
+    a Dask frame, or a response with levels.
+    """
+    from scipy import stats
+    from statsmodels.regression.linear_model import PredictionResults
+
+    if is_dask(exog):
+        raise FDRModelsError("get_prediction needs the rows in memory. Pass rows.compute().")
+    estimates = record.estimates
+    family = record.family
+    if "levels" in family.offers:
+        raise FDRModelsError(
+            f"{family.title} has no intervals for single predictions. predict() gives the "
+            "probabilities, and plot('effects') draws them with bands."
+        )
+    x, offset, index = rows_to_predict(record, exog, shifts)
+    eta = estimates.predictor(x) + offset
+    variance = estimates.errors(x) ** 2
+    precision = _precision_weights(record, exog, weights, index)
+    noise = estimates.stats["scale"] / precision
+    if np.isinf(estimates.df):
+        df, dist = None, stats.norm
+    else:
+        df, dist = estimates.df_of(x), "t"
+    linear = PredictionResults(eta, variance, noise, df=df, dist=dist, row_labels=index)
+    link = family.prediction.link
+    if link is None:
+        return linear
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = link.inverse(eta)
+        mean_variance = link.inverse_deriv(eta) ** 2 * variance
+    return _ordered_prediction_class()(mean, mean_variance, noise, df, dist, index, linear, link)
+
+
+def _precision_weights(
+    record: Record, exog: NewRows | None, weights: ColumnLike | None, index: pd.Index
+) -> FloatOrArray:
+    """Return the precision weight of each row that is being predicted, or 1 if they have none.
+
+    The rows are `exog`, or with None those analysed, and have this `index`. If the user gave no
+    `weights`, a weighted model takes those of the fit, or the new rows' column of the same name.
+    Raises FDRModelsError for weights that are not positive, or do not suit the rows.
+    """
+    if weights is None and "weights" in record.roles:
+        if exog is None:
+            fitted = record.live("").fit.fitted.members[0]
+            return fitted.rows.precision[fitted.shown_rows]
+        if record.family.prediction.link is None:  # only then have single observations intervals
+            weights = _weight_column(record, exog)
+    if weights is None:
+        return 1
+    if exog is not None:
+        table = record.final.table(exog)
+    elif isinstance(weights, str):
+        raise FDRModelsError("weights names a column of the new rows. Pass those rows too.")
+    else:
+        table = Table(pd.DataFrame(index=index))
+    precision = _per_row(weights, "weights", table)
+    if (precision <= 0).any():
+        raise FDRModelsError(
+            "The new rows' weights must be positive. Correct them, or make them missing."
+        )
+    return precision
+
+
+def _weight_column(record: Record, exog: NewRows) -> str | None:
+    """Return the name of a weighted model's column of weights, if the new rows `exog` have it.
+
+    Otherwise it warns, and returns None.
+    """
     name = record.roles["weights"]
     if name is not None and record.final.table(exog).find(name) is not None:
         return name
@@ -118,54 +260,18 @@ def _weight_column(record: Record, exog: Any) -> str | None:
     return None
 
 
-def prediction_results(record: Record, exog: Any, weights: Any, given: Mapping[str, Any]) -> Any:
-    """statsmodels' object for predictions with standard errors and intervals."""
-    from scipy import stats
-    from statsmodels.regression.linear_model import PredictionResults
+def _ordered_prediction_class() -> type[PredictionResults]:
+    """Return statsmodels' class for a GLM's predictions, made to put the lower limit first.
 
-    if is_dask(exog):
-        raise FDRModelsError("get_prediction needs the rows in memory. Pass rows.compute().")
-    estimates, family = record.estimates, record.family
-    if "levels" in family.offers:
-        raise FDRModelsError(
-            f"{family.title} has no intervals for single predictions. predict() gives the "
-            "probabilities, and plot('effects') draws them with bands."
-        )
-    x, offset, index = rows(record, exog, given)
-    eta = estimates.predictor(x) + offset
-    variance = estimates.errors(x) ** 2
-    if (
-        exog is not None
-        and weights is None
-        and "weights" in record.roles
-        and family.prediction.link is None
-    ):
-        weights = _weight_column(record, exog)
-    if exog is None and isinstance(weights, str):
-        raise FDRModelsError("weights names a column of the new rows. Pass those rows too.")
-    if weights is not None:
-        table = Table(pd.DataFrame(index=index)) if exog is None else record.final.table(exog)
-        weights = per_row(weights, "weights", table)
-        if (weights <= 0).any():
-            raise FDRModelsError(
-                "The new rows' weights must be positive. Correct them, or make them missing."
-            )
-    elif exog is None and "weights" in record.roles:
-        fitted = record.live("").fit.fitted.members[0]
-        weights = fitted.rows.precision[fitted.shown_rows]
-    noise = estimates.stats["scale"] / (1 if weights is None else weights)
-    df, dist = (None, stats.norm) if np.isinf(estimates.df) else (estimates.df_of(x), "t")
-    linear = PredictionResults(eta, variance, noise, df=df, dist=dist, row_labels=index)
-    if (link := family.prediction.link) is None:
-        return linear
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean, spread = link.inverse(eta), link.inverse_deriv(eta) ** 2 * variance
+    The class is made on demand, because statsmodels is slow to import.
+    """
 
     class Ordered(mean_prediction_class()):  # type: ignore[misc]
-        """A link that falls, such as the inverse, would swap the limits."""
+        """A GLM's predictions, whose limits a link that falls, such as the inverse, cannot swap."""
 
-        def conf_int(self, *args: Any, **kwargs: Any) -> Array:
+        def conf_int(self, *args: object, **kwargs: object) -> Array:
+            """Return the lower and the upper confidence limit of each row's mean, (rows, 2)."""
             with np.errstate(divide="ignore", over="ignore"):  # statsmodels probes the link at 0
                 return np.sort(super().conf_int(*args, **kwargs), axis=1)
 
-    return Ordered(mean, spread, noise, df, dist, index, linear, link)
+    return Ordered

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fdrmodels import _checks
 from fdrmodels._errors import Unavailable
+from fdrmodels._types import Array, ColumnLike, NoOtherKeywords
 from fdrmodels.families.for_statsmodels.private import PassesForWrapped
 from fdrmodels.families.for_statsmodels.refusals import (
     refuse_table_of_one_equation,
@@ -17,21 +19,108 @@ from fdrmodels.families.for_statsmodels.refusals import (
 )
 from fdrmodels.fitting.post_estimation import coefficients, diagnostics
 from fdrmodels.fitting.record import Record, StoredRecord
-from fdrmodels.results import delegation, predict, survival
+from fdrmodels.results import delegation, keywords, predict, survival
+from fdrmodels.results.keywords import UNSET, NewRows, PredictionScale, Unset, given_only
 
 if TYPE_CHECKING:  # which are slow to import
-    from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
+    from statsmodels.base.model import Model
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
+    from statsmodels.regression.linear_model import PredictionResults
+    from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+    from typing_extensions import Unpack
 
     from fdrmodels.design.export.patsy_design import Hypothesis
     from fdrmodels.families.for_statsmodels.contrasts import ContrastTests
 
+_DECIMALS_OF_COUNTS = 9  # enough to keep fractional weights, and to drop the error of summing them
+
 
 class RegressionResults(PassesForWrapped):
-    """Estimates of the selected model, which need no pass over the rows.
+    """The estimates, tests and predictions of a selected model, under statsmodels' names.
 
-    Any other attribute of statsmodels' results is taken from `refit`.
+    It is the base of `SelectionResults`, whose docstring explains each attribute that is declared
+    here and says which models have it. Any other attribute of statsmodels' results works too, and
+    `refit` gives it with no complaint from a type checker.
     """
 
+    # These have no values on the class. `__getattr__` finds each one when it is asked for.
+
+    # Statistics of the fit.
+    nobs: float
+    df_model: float
+    df_resid: float
+    df_resid_inference: float
+    scale: float
+    rsquared: float
+    rsquared_adj: float
+    prsquared: float
+    llf: float
+    llnull: float
+    aic: float
+    bic: float
+    ssr: float
+    ess: float
+    centered_tss: float
+    uncentered_tss: float
+    mse_model: float
+    mse_resid: float
+    mse_total: float
+    fvalue: float
+    f_pvalue: float
+    deviance: float
+    null_deviance: float
+    llr: float
+    llr_pvalue: float
+    wald_f: float
+    wald_df: float
+    wald_df_den: float
+    pearson_ratio: float
+    events: float
+    alpha: float
+    alpha_bse: float
+    concordance: float
+    converged: bool
+    martingale_residuals: pd.Series
+
+    # Attributes of statsmodels' fit.
+    model: Model
+    family: StatsmodelsFamily
+    k_constant: int
+    normalized_cov_params: pd.DataFrame | Array
+    condition_number: float
+    eigenvals: Array
+    HC0_se: pd.Series
+    HC1_se: pd.Series
+    HC2_se: pd.Series
+    HC3_se: pd.Series
+    wresid: pd.Series
+    resid_pearson: pd.Series | Array
+    resid_deviance: pd.Series
+    resid_response: pd.Series
+    resid_working: pd.Series
+    resid_anscombe: pd.Series
+    mu: Array
+    pearson_chi2: float
+    bic_llf: float
+    schoenfeld_residuals: Array
+    score_residuals: Array
+    baseline_cumulative_hazard: list[list[Array]]
+
+    # Methods of statsmodels' fit.
+    get_influence: keywords.InfluenceMethod
+    outlier_test: keywords.OutlierTestMethod
+    get_margeff: keywords.MarginalEffectsMethod
+    pseudo_rsquared: keywords.PseudoRSquaredMethod
+    get_robustcov_results: keywords.RobustResultsMethod
+    summary2: keywords.Summary2Method
+    compare_f_test: Callable[..., tuple[float, float, float]]
+    compare_lr_test: Callable[..., tuple[float, float, float]]
+    compare_lm_test: Callable[..., tuple[float, float, float]]
+    score_test: Callable[..., Any]  # whose class depends on the version of statsmodels
+    el_test: Callable[..., tuple[float, ...]]
+    conf_int_el: Callable[..., tuple[float, float]]
+
+    # The names that `dir` leaves out once the data is gone.
     _NEED_DATA: ClassVar[Sequence[str]] = (
         "refit",
         "fittedvalues",
@@ -41,32 +130,47 @@ class RegressionResults(PassesForWrapped):
     )
 
     def __init__(self, record: Record) -> None:
+        """Wrap the record of a fit, or of a model file. Users call ``fit`` or `load` instead."""
         self._record = record
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if hasattr(type(self), name):  # a property that raised an AttributeError of its own
-            return getattr(type(self), name).fget(self)
-        refuse_unsuited_tool(self._record.estimates, self._record.roles)
-        if name == "martingale_residuals" and name in self._record.family.capabilities.delegated:
+    if not TYPE_CHECKING:  # a type checker that saw it would accept any attribute
+
+        def __getattr__(self, name: str) -> object:
+            """Return a statistic of the fit or an attribute of `refit`, or raise AttributeError."""
+            if name.startswith("_"):
+                raise AttributeError(name)
+            if hasattr(type(self), name):  # a property that raised an AttributeError of its own
+                return getattr(type(self), name).fget(self)
+            return self._look_up(name)
+
+    def _look_up(self, name: str) -> object:
+        """Return a public attribute that the class does not define, such as ``rsquared``.
+
+        Raises AttributeError if this model has none of that name, and FDRModelsError if it is being
+        read by a function of statsmodels whose answer would be wrong for this fit.
+        """
+        record = self._record
+        refuse_unsuited_tool(record.estimates, record.roles)
+        if name == "martingale_residuals" and name in record.family.capabilities.delegated:
             return self.resid
-        if name == "prsquared" and "pearson_ratio" in self._record.estimates.figures:
+        if name == "prsquared" and "pearson_ratio" in record.estimates.figures:
             return 1 - self.llf / self.llnull  # where the deviance is not the whole likelihood
-        return delegation.attribute(self._record, name, self.__dir__)
+        return delegation.attribute(record, name, self.__dir__)
 
     def __dir__(self) -> list[str]:
-        """The names that work for this kind of model, and for what is left of its data."""
-        record, family = self._record, self._record.family
+        """Return the names that work for this kind of model, and for what is left of its data."""
+        record = self._record
         names = {*super().__dir__(), *record.estimates.figures}
         if isinstance(record, StoredRecord):
             names = (names | set(record.measures)) - set(self._NEED_DATA)
         else:
-            names |= {*family.capabilities.measured, *family.capabilities.delegated}
-        return sorted(names - {name for name, works in self._suited().items() if not works})
+            capabilities = record.family.capabilities
+            names |= {*capabilities.measured, *capabilities.delegated}
+        unsuited = {name for name, works in self._suited().items() if not works}
+        return sorted(names - unsuited)
 
     def _suited(self) -> dict[str, bool]:
-        """Whether each name that only some models have suits this one."""
+        """Return, for each method or property that only some models have, whether this one does."""
         offers = self._record.family.offers
         return {
             "pred_table": "probabilities" in offers,
@@ -75,8 +179,11 @@ class RegressionResults(PassesForWrapped):
             "get_prediction": "levels" not in offers,
         }
 
-    def _labelled(self, values: Any) -> Any:
-        """A value for each coefficient but the thresholds; with equations, a column for each."""
+    def _labelled(self, values: Array) -> pd.Series | pd.DataFrame:
+        """Return a value for each coefficient as a Series by term, without any ordinal thresholds.
+
+        For a multinomial model it is a frame, with a column for each equation.
+        """
         final = self._record.final
         if final.equations:
             cells = np.reshape(values, (-1, len(final.equations)))
@@ -85,66 +192,80 @@ class RegressionResults(PassesForWrapped):
 
     @property
     def thresholds(self) -> pd.Series:
-        """For an ordinal model: the cut points between the levels."""
-        if not (names := list(self._record.final.thresholds)):
+        """For an ordinal model: the cut points between the response's levels."""
+        names = list(self._record.final.thresholds)
+        if not names:
             raise Unavailable("Only an ordinal model has thresholds. Use fdr_ordinal.")
         return pd.Series(self._record.estimates.params[: len(names)], names, copy=True)
 
     @property
     def refit(self) -> Any:
-        """The statsmodels results of the selected model, fitted on first use."""
+        """The statsmodels results of the selected model, fitted on first use.
+
+        Ordinal, multinomial, pooled, weighted Cox and loaded models have none. A type checker
+        accepts any attribute of it.
+        """
         return delegation.refit(self._record)
 
     @property
-    def params(self) -> pd.Series:
-        """The coefficients, labelled by term. Separation can make some infinite, or NaN."""
+    def params(self) -> pd.Series | pd.DataFrame:
+        """The coefficients, labelled by term. Separation can make some infinite, or NaN.
+
+        A multinomial model gives a frame, with a column for each level but the reference.
+        """
         if self._record.final.equations:
             refuse_table_of_one_equation()
         return self._labelled(self._record.estimates.params)
 
     @property
-    def bse(self) -> pd.Series:
-        """The coefficients' standard errors."""
+    def bse(self) -> pd.Series | pd.DataFrame:
+        """The coefficients' standard errors, labelled by term as `params` is."""
         return self._labelled(self._record.estimates.bse)
 
     @property
-    def tvalues(self) -> pd.Series:
-        """The coefficients' t or z statistics."""
+    def tvalues(self) -> pd.Series | pd.DataFrame:
+        """The coefficients' t or z statistics, labelled by term as `params` is."""
         return self._labelled(self._record.estimates.tvalues)
 
     @property
-    def pvalues(self) -> pd.Series:
+    def pvalues(self) -> pd.Series | pd.DataFrame:
         """The coefficients' p-values. They ignore the selection, unless the rows were split."""
         return self._labelled(self._record.estimates.pvalues)
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use the t distribution rather than the normal."""
+        """Whether the coefficients' tests use the t distribution rather than the normal."""
         return bool(np.isfinite(self._record.estimates.df))
 
     @property
     def cov_type(self) -> str:
-        """The kind of standard errors."""
+        """The kind of standard errors, such as "nonrobust", "HC3" or "cluster"."""
         return self._record.estimates.label
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The predictions on the rows analysed."""
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The predictions for the rows analysed, as `predict` gives them with no arguments."""
         return self.predict()
 
     @property
-    def resid(self) -> pd.Series:
-        """The response less `fittedvalues`; for a Cox model, the martingale residuals."""
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The response less `fittedvalues`; for a Cox model, the martingale residuals.
+
+        A response with levels gives a frame: each level's indicator less its probability. With
+        imputations, the residuals are averaged over them.
+        """
         record = self._record.live("resid")
-        fit, each = record.fit, []
+        fit = record.fit
+        by_imputation = []
         for problem in fit.fitted.members:
             design = problem.in_memory("resid")
-            found = problem.performance.residuals(fit.matrix(design), record.estimates)
-            each.append(predict.labelled(found, design.index))
-        return (sum(each[1:], each[0]) / len(each)).iloc[problem.shown_rows]
+            residuals = problem.performance.residuals(fit.matrix(design), record.estimates)
+            by_imputation.append(predict.labelled(residuals, design.index))
+        first, *others = by_imputation
+        return (sum(others, first) / len(by_imputation)).iloc[problem.shown_rows]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients' confidence intervals, which ignore the selection.
+        """Return the coefficients' confidence intervals, which ignore the selection.
 
         Parameters
         ----------
@@ -154,7 +275,16 @@ class RegressionResults(PassesForWrapped):
         Returns
         -------
         pandas.DataFrame
-            The lower limits in column 0 and the upper in column 1.
+            By coefficient, the lower limit in column 0 and the upper in column 1. A multinomial
+            model's rows are indexed by the response's level and then by the term.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> result.conf_int(alpha=0.1).loc["bmi"].round(1).tolist()
+        [5.4, 7.6]
         """
         final = self._record.final
         table = pd.DataFrame(self._record.estimates.interval(alpha), final.names)
@@ -163,45 +293,125 @@ class RegressionResults(PassesForWrapped):
             return table.iloc[final.by_equation].set_axis(index)
         return table.iloc[len(final.thresholds) :]
 
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """The coefficients' covariance matrix.
+    @overload
+    def cov_params(self) -> pd.DataFrame: ...
+
+    @overload
+    def cov_params(
+        self,
+        *args: ArrayLike | None,
+        r_matrix: ArrayLike | None = ...,
+        column: ArrayLike | None = ...,
+        scale: float | None = ...,
+        cov_p: ArrayLike | None = ...,
+        other: ArrayLike | None = ...,
+    ) -> Array: ...
+
+    def cov_params(
+        self,
+        *args: ArrayLike | None,
+        r_matrix: ArrayLike | Unset | None = UNSET,
+        column: ArrayLike | Unset | None = UNSET,
+        scale: float | Unset | None = UNSET,
+        cov_p: ArrayLike | Unset | None = UNSET,
+        other: ArrayLike | Unset | None = UNSET,
+        **kwargs: Unpack[NoOtherKeywords],
+    ) -> pd.DataFrame | Array:
+        """Return the covariance matrix of the coefficients, or of combinations of them.
 
         Parameters
         ----------
-        *args, **kwargs
-            As in statsmodels, for the covariance of combinations of coefficients.
+        *args
+            The five keywords below may instead be given by position, in their order.
+        r_matrix : array_like, optional
+            A matrix R with a row for each linear combination of the coefficients. The result is
+            then R V R', where V is the coefficients' covariance.
+        column : int or list of int, optional
+            The positions of the coefficients whose covariance is wanted. It cannot go with
+            `r_matrix` or `other`.
+        scale : float, optional
+            A number by which to multiply V.
+        cov_p : array_like, optional
+            Another covariance matrix, to use in place of V.
+        other : array_like, optional
+            A second matrix of combinations S, to go with `r_matrix`. The result is then R V S'.
+        **kwargs
+            Any other keyword is an error.
 
         Returns
         -------
-        pandas.DataFrame
-            Labelled by term.
+        pandas.DataFrame or numpy.ndarray
+            With no arguments, V labelled by term. Otherwise a bare array, or a single number for
+            one combination or column.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> round(float(result.cov_params().loc["bmi", "bmi"]), 2)
+        0.49
+        >>> result.cov_params(column=[1, 2]).shape
+        (2, 2)
         """
-        if args or kwargs:
+        given = given_only(r_matrix=r_matrix, column=column, scale=scale, cov_p=cov_p, other=other)
+        if args or given or kwargs:
             plain = self._tests.plain_results()
             plain.normalized_cov_params = self._record.estimates.covariance
-            return plain.cov_params(*args, **kwargs)
+            return plain.cov_params(*args, **given, **kwargs)
         names = self._record.final.names
         return pd.DataFrame(self._record.estimates.covariance, names, names)
 
-    def t_test(self, r_matrix: Any, **kwargs: Any) -> Any:
-        """Test linear hypotheses one at a time, ignoring the selection.
+    def t_test(
+        self,
+        r_matrix: Hypothesis,
+        *,
+        cov_p: ArrayLike | None = None,
+        use_t: bool | None = None,
+        **kwargs: Unpack[NoOtherKeywords],
+    ) -> ContrastResults:
+        """Test linear hypotheses about the coefficients one at a time, ignoring the selection.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            Such as ``"bmi = bp"``, or a matrix of contrasts.
+            The hypotheses: text such as ``"bmi = bp"``, a matrix R with a row of contrasts for
+            each, or a pair (R, q) for R times the coefficients being q.
+        cov_p : array_like, optional
+            Another covariance matrix of the coefficients. The test is then statsmodels' own.
+        use_t : bool, optional
+            Whether to use the t distribution, or the normal. By default, whichever the summary
+            does. With the other one, the test is statsmodels' own.
         **kwargs
-            As in statsmodels.
+            Any other keyword is an error.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            The tests.
-        """
-        return self._tests.t_test(r_matrix, **kwargs)
+            The tests. Print it, or read its ``effect``, ``sd``, ``pvalue`` and ``conf_int()``.
 
-    def f_test(self, r_matrix: Any, **kwargs: Any) -> Any:
-        """Test linear hypotheses together, ignoring the selection.
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> round(float(result.t_test("bmi = 5").pvalue), 2)
+        0.03
+        """
+        return self._tests.t_test(r_matrix, cov_p, use_t, **kwargs)
+
+    def f_test(
+        self,
+        r_matrix: Hypothesis,
+        *,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = True,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+        **kwargs: Unpack[NoOtherKeywords],
+    ) -> ContrastResults:
+        """Test linear hypotheses about the coefficients together by F, ignoring the selection.
 
         It is the test that the summary and the reports give. So it allows for few clusters, is
         pooled over imputations, and for Firth's estimates is the penalised likelihood ratio. Where
@@ -210,33 +420,91 @@ class RegressionResults(PassesForWrapped):
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            Such as ``"bmi = 0, bp = 0"``, or a matrix of contrasts.
+            The hypotheses: text such as ``"bmi = 0, bp = 0"``, a matrix R with a row of contrasts
+            for each, or a pair (R, q) for R times the coefficients being q.
+        cov_p : array_like, optional
+            Another covariance matrix of the coefficients. The test is then statsmodels' own.
+        invcov : array_like, optional
+            The inverse of the contrasts' covariance. The test is then statsmodels' own.
+        use_f : bool, optional
+            With False the test is stated as a chi-square, and with None as `wald_test` states it.
+        df_constraints : int, optional
+            The numerator's df, in place of the number of hypotheses. The test is then statsmodels'
+            own.
+        scalar : bool
+            Whether the statistic is a number. With False it is an array of shape (1, 1).
         **kwargs
-            As in statsmodels.
+            Any other keyword is an error.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            The test.
-        """
-        return self.wald_test(r_matrix, **{"use_f": True, **kwargs})
+            The test. Print it, or read its ``fvalue``, ``df_num``, ``df_denom`` and ``pvalue``.
 
-    def wald_test(self, r_matrix: Any, **kwargs: Any) -> Any:
-        """The test of `f_test`, stated as a chi-square if its denominator's df are infinite.
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> test = result.f_test("bmi = 5, bp = 1")
+        >>> int(test.df_num), int(test.df_denom), round(float(test.pvalue), 2)
+        (2, 438, 0.1)
+        """
+        return self._tests.wald_test(
+            r_matrix, cov_p, invcov, use_f, df_constraints, scalar, **kwargs
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        *,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+        **kwargs: Unpack[NoOtherKeywords],
+    ) -> ContrastResults:
+        """Test linear hypotheses about the coefficients together, ignoring the selection.
+
+        It is the test that `f_test`, the summary and the reports give. It is stated as an F if its
+        denominator's df are finite, and otherwise as a chi-square.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            As in `f_test`.
+            The hypotheses: text such as ``"bmi = 0, bp = 0"``, a matrix R with a row of contrasts
+            for each, or a pair (R, q) for R times the coefficients being q.
+        cov_p : array_like, optional
+            Another covariance matrix of the coefficients. The test is then statsmodels' own.
+        invcov : array_like, optional
+            The inverse of the contrasts' covariance. The test is then statsmodels' own.
+        use_f : bool, optional
+            True asks for an F, and False for the large-sample chi-square.
+        df_constraints : int, optional
+            The test's df, in place of the number of hypotheses. The test is then statsmodels' own.
+        scalar : bool
+            Whether the statistic is a number. With False it is an array of shape (1, 1).
         **kwargs
-            As in statsmodels.
+            Any other keyword is an error.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            The test.
+            The test. Print it, or read its ``statistic`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_logit
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_logit("I(y > 140) ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> test = result.wald_test("bmi = 0, bp = 0")
+        >>> test.distribution, round(float(test.statistic))
+        ('chi2', 43)
         """
-        return self._tests.wald_test(r_matrix, **kwargs)
+        return self._tests.wald_test(
+            r_matrix, cov_p, invcov, use_f, df_constraints, scalar, **kwargs
+        )
 
     def wald_test_terms(
         self,
@@ -252,16 +520,26 @@ class RegressionResults(PassesForWrapped):
         skip_single : bool
             Leave out the terms that have one coefficient.
         extra_constraints : list of (str, hypothesis), optional
-            Further rows, each a name and a hypothesis as for `f_test`.
+            Further rows of the table. Each is a name, and a hypothesis such as
+            ``"bmi = 0, bp = 0"`` or a matrix of contrasts.
         combine_terms : list of str, optional
-            For each, a row that tests all the terms whose labels contain it.
+            For each piece of text, a row that tests all the terms whose labels contain it.
         scalar : bool
-            Accepted as in statsmodels. The table always holds plain numbers.
+            Has no effect, and is accepted because statsmodels has it. The table always holds plain
+            numbers.
 
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each term, which is NaN if the term has no test.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> result.wald_test_terms().table["statistic"].round().to_dict()
+        {'Intercept': 167.0, 'bmi': 87.0, 's5': 71.0, 'bp': 17.0}
         """
         return self._tests.wald_test_terms(skip_single, extra_constraints, combine_terms, scalar)
 
@@ -279,7 +557,8 @@ class RegressionResults(PassesForWrapped):
         term_name : str
             The factor, as `selected` names it.
         method : str or list of str
-            How to adjust for the number of pairs: a method of statsmodels' ``multipletests``.
+            How to adjust for the number of pairs: any method of statsmodels' ``multipletests``,
+            such as "hs" (Holm-Šidák), "holm", "bonferroni" or "fdr_bh".
         alpha : float
             The level at which an adjusted test rejects.
         factor_labels : list of str, optional
@@ -289,87 +568,140 @@ class RegressionResults(PassesForWrapped):
         -------
         statsmodels.stats.contrast.MultiCompResult
             Its ``result_frame`` has a row for each pair.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> data = load_diabetes()
+        >>> data["build"] = pd.qcut(data["bmi"], 3, labels=["low", "mid", "high"])
+        >>> result = fdr_ols("y ~ build + bp", data).fit()
+        >>> list(result.t_test_pairwise("build").result_frame.index)
+        ['mid-low', 'high-low', 'high-mid']
         """
         return self._tests.t_test_pairwise(term_name, method, alpha, factor_labels)
 
     @property
     def _tests(self) -> ContrastTests:
+        """The object that tests hypotheses about this model's coefficients."""
         from fdrmodels.families.for_statsmodels.contrasts import ContrastTests
 
         return ContrastTests(self._record.hypotheses, self._record.final)
 
     def predict(
         self,
-        exog: Any = None,
+        exog: NewRows | None = None,
         *,
-        which: str | None = None,
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> pd.Series:
-        """Predict for new rows.
+        which: PredictionScale | None = None,
+        offset: ColumnLike | None = None,
+        exposure: ColumnLike | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the response for new rows, or for the rows analysed.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
             The new rows, of which only the selected variables are needed. By default, the rows
-            analysed. A Dask frame gives a Dask Series.
-        which : str, optional
-            ``"mean"`` (the default) or ``"linear"``. For a Cox model, ``"linear"`` (the
-            default: the log hazard ratio) or ``"hazard_ratio"``.
-        offset, exposure : str or array_like, optional
-            For the new rows. By default, the columns that were named at the fit.
+            analysed. A Dask frame gives a lazy Dask result.
+        which : {"mean", "linear", "hazard_ratio"}, optional
+            The scale: the response's ``"mean"`` (the default), or the ``"linear"`` predictor. A Cox
+            model has ``"linear"`` (its default: the log hazard ratio) and ``"hazard_ratio"``.
+        offset : str or array_like, optional
+            The new rows' offset: a column's name, a number, or one for each row. By default, the
+            column that was named at the fit.
+        exposure : str or array_like, optional
+            The new rows' exposure: a column's name, a number, or one for each row. By default, the
+            column that was named at the fit.
 
         Returns
         -------
-        pandas.Series
-            One prediction for each row: NaN where an input is missing.
+        pandas.Series or pandas.DataFrame
+            One prediction for each row: NaN where an input is missing. An ordinal or multinomial
+            model gives a frame, with the probability of each level.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> new = {"bmi": [22, 31], "bp": [85, 100], "s5": [4.2, 5.0]}
+        >>> result.predict(new).round().tolist()
+        [93.0, 205.0]
         """
         return predict.predict(self._record, exog, which, {"offset": offset, "exposure": exposure})
 
     def get_prediction(
-        self, exog: Any = None, *, weights: Any = None, offset: Any = None, exposure: Any = None
-    ) -> Any:
+        self,
+        exog: NewRows | None = None,
+        *,
+        weights: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        exposure: ColumnLike | None = None,
+    ) -> PredictionResults:
         """Predict with standard errors and intervals, which ignore the selection.
+
+        Ordinal and multinomial models have no such intervals, and raise FDRModelsError.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
-            As in `predict`.
+            The new rows, in memory, of which only the selected variables are needed. By default,
+            the rows analysed.
         weights : str or array_like, optional
             The new rows' precision weights, for the intervals of single observations. By
             default, the column that was named at the fit.
-        offset, exposure : str or array_like, optional
-            As in `predict`.
+        offset : str or array_like, optional
+            The new rows' offset: a column's name, a number, or one for each row. By default, the
+            column that was named at the fit.
+        exposure : str or array_like, optional
+            The new rows' exposure: a column's name, a number, or one for each row. By default, the
+            column that was named at the fit.
 
         Returns
         -------
         statsmodels PredictionResults
             Call its ``summary_frame(alpha=0.05)``.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> table = result.get_prediction({"bmi": [22], "bp": [85], "s5": [4.2]}).summary_frame()
+        >>> table.loc[0, ["mean", "mean_ci_lower", "mean_ci_upper"]].round().tolist()
+        [93.0, 85.0, 101.0]
         """
-        given = {"offset": offset, "exposure": exposure}
-        return predict.prediction_results(self._record, exog, weights, given)
+        shifts = {"offset": offset, "exposure": exposure}
+        return predict.prediction_results(self._record, exog, weights, shifts)
 
     def predict_survival(
         self,
-        data: Any = None,
-        times: Any = None,
+        data: NewRows | None = None,
+        times: ArrayLike | None = None,
         *,
-        strata: Any = None,
-        offset: Any = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """For a Cox model: each row's chance of lasting beyond each time, as in R's ``survfit``.
+        """Return each row's chance of lasting beyond each time under a Cox model.
 
-        A row's variables are taken to hold from the start of time.
+        The curves are those of R's ``survfit``. A row's variables are taken to hold from the start
+        of time.
 
         Parameters
         ----------
         data : DataFrame or dict, optional
             The new rows. By default, the rows analysed.
         times : array_like, optional
-            By default, every time at which there was an event.
-        strata, offset : str or array_like, optional
-            For the new rows. By default, the columns that were named at the fit.
+            The times, in the units of the response. By default, every time at which there was an
+            event.
+        strata : str or array_like, optional
+            The new rows' strata: a column's name, or one for each row. By default, the column that
+            was named at the fit.
+        offset : str or array_like, optional
+            The new rows' offset: a column's name, a number, or one for each row. By default, the
+            column that was named at the fit.
         alpha : float, optional
             Add pointwise limits at the level 1 - alpha. They need the data, and ignore the
             selection.
@@ -379,11 +711,22 @@ class RegressionResults(PassesForWrapped):
         pandas.DataFrame
             A row for each row, and a column for each time: NaN where an input is missing. With
             `alpha`, three such blocks, under ``"survival"``, ``"lower"`` and ``"upper"``.
+
+        Examples
+        --------
+        The diabetes data has no times, so its response stands in for one.
+
+        >>> from fdrmodels import fdr_phreg
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_phreg("y ~ sex + bmi", load_diabetes()).fit()
+        >>> curves = result.predict_survival({"bmi": [22, 31]}, times=[100, 200])
+        >>> curves.round(2).to_numpy().tolist()
+        [[0.48, 0.06], [0.84, 0.51]]
         """
         return survival.curves(self._record, data, times, strata, offset, alpha)
 
-    def pred_table(self, threshold: float = 0.5) -> np.ndarray:
-        """For a binary response: the cases counted by their outcome and their prediction.
+    def pred_table(self, threshold: float = 0.5) -> Array:
+        """Count the cases of a binary response by their outcome and their prediction.
 
         Parameters
         ----------
@@ -394,15 +737,23 @@ class RegressionResults(PassesForWrapped):
         -------
         numpy.ndarray
             At ``[i, j]``, the cases with outcome i that were predicted j, as in statsmodels' Logit.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_logit
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_logit("I(y > 140) ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> result.pred_table().tolist()
+        [[165.0, 56.0], [60.0, 161.0]]
         """
         chance, events, trials = diagnostics.chances(self._record, "pred_table()")
         predicted = chance > _checks.share("threshold", threshold)
-        return np.round(
-            np.array([trials - events, events]) @ np.array([~predicted, predicted]).T, 9
-        )
+        by_outcome = np.array([trials - events, events])
+        by_prediction = np.array([~predicted, predicted])
+        return np.round(by_outcome @ by_prediction.T, _DECIMALS_OF_COUNTS)
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients with their labels, and all that a paper's table states.
+        """Return the coefficients with their labels, and all that a paper's table states.
 
         Parameters
         ----------
@@ -416,20 +767,36 @@ class RegressionResults(PassesForWrapped):
             ``beta`` and ``vif``; and for odds, rate and hazard ratios ``ratio``, ``ratio_lower``
             and ``ratio_upper``. ``beta`` is the coefficient times its column's standard
             deviation, and in a linear model over that of the response.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
+        >>> result.coefficients()["beta"].dropna().round(2).to_dict()
+        {'bmi': 0.37, 's5': 0.34, 'bp': 0.16}
         """
         return coefficients.table(self._record, alpha).iloc[self._record.final.by_equation]
 
     def diagnostics(self) -> pd.DataFrame:
-        """Checks of the selected model's assumptions.
+        """Check the selected model's assumptions, and return a table of the checks.
 
         Every model has its terms' largest (generalised) VIF and the influential cases. A linear
         one adds the Breusch-Pagan, Jarque-Bera and Durbin-Watson statistics; a binary one the AUC
-        and the Hosmer-Lemeshow test; one of counts its overdispersion; and a Cox model Grambsch
-        and Therneau's test of proportional hazards.
+        and the Hosmer-Lemeshow test; one of counts its overdispersion; an ordinal one a test of
+        proportional odds; and a Cox model Grambsch and Therneau's test of proportional hazards.
 
         Returns
         -------
         pandas.DataFrame
             By check: ``statistic``, ``df``, ``pvalue``, and a ``verdict`` at the 5% level.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> checks = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit().diagnostics()
+        >>> checks.loc[["VIF", "Durbin-Watson"], "statistic"].round(1).tolist()
+        [1.3, 2.0]
         """
         return diagnostics.table(self._record)

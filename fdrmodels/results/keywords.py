@@ -1,0 +1,154 @@
+"""The arguments of a result's methods, as type checkers, editors and `help` see them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+
+from fdrmodels._types import Array, DataLike, Values
+
+if TYPE_CHECKING:  # statsmodels is slow to import
+    import pandas as pd
+    from statsmodels.iolib.summary2 import Summary
+    from statsmodels.regression.linear_model import RegressionResults as LinearResults
+    from statsmodels.stats.outliers_influence import GLMInfluence, OLSInfluence
+
+    from fdrmodels.families.for_statsmodels.margins import MarginalEffects
+
+# Rows to predict: a table, a Series, or for a model that was made from arrays, an array.
+NewRows: TypeAlias = "DataLike | Values"
+PredictionScale = Literal["mean", "linear", "hazard_ratio"]
+CoefficientScale = Literal["raw", "standardised", "standardized", "ratio"]
+PlotKind = Literal[
+    "path",
+    "criterion",
+    "coefficients",
+    "effects",
+    "roc",
+    "calibration",
+    "survival",
+    "imputations",
+    "penalties",
+    "residuals",
+    "stability",
+    "lasso",
+]
+ReportSection = Literal[
+    "methods",
+    "sample",
+    "results",
+    "coefficients",
+    "unadjusted",
+    "steps",
+    "selection",
+    "validation",
+    "checks",
+    "figures",
+    "spss",
+]
+
+
+class Unset(Enum):
+    """The default of a keyword for which passing None differs from passing nothing."""
+
+    UNSET = "unset"
+
+    def __repr__(self) -> str:
+        """Return "<unset>", which is how a signature shows this default."""
+        return "<unset>"
+
+
+UNSET = Unset.UNSET
+
+
+def given_only(**keywords: object) -> dict[str, object]:
+    """Return the keyword arguments that the user gave, leaving out any that is still `UNSET`."""
+    return {name: value for name, value in keywords.items() if value is not UNSET}
+
+
+# A result takes the following methods from statsmodels' fit. Their signatures are written out so
+# that an editor can show them.
+
+
+class InfluenceMethod(Protocol):
+    """The signature of a result's ``get_influence``."""
+
+    def __call__(self, observed: bool = True) -> OLSInfluence | GLMInfluence:
+        """Return each case's leverage, Cook's distance and other measures of influence.
+
+        Only a GLM takes `observed`: whether to use the observed information, or the expected.
+        """
+
+
+class OutlierTestMethod(Protocol):
+    """The signature of a result's ``outlier_test``."""
+
+    def __call__(
+        self,
+        method: str = "bonf",
+        alpha: float = 0.05,
+        labels: Sequence[object] | None = None,
+        order: bool = False,
+        cutoff: float | None = None,
+    ) -> pd.DataFrame:
+        """Return each case's studentised residual, and its p-value before and after adjustment.
+
+        `method` is one of statsmodels' ``multipletests``. With `order` the largest residuals come
+        first, and with `cutoff` only the cases whose adjusted p-value is below it are kept.
+        """
+
+
+class MarginalEffectsMethod(Protocol):
+    """The signature of a result's ``get_margeff``."""
+
+    def __call__(
+        self,
+        at: Literal["overall", "mean", "median", "zero", "all"] = "overall",
+        method: Literal["dydx", "eyex", "dyex", "eydx"] = "dydx",
+        atexog: Mapping[int, float] | Array | None = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """Return each variable's effect on a GLM's mean, by default averaged over the cases.
+
+        `at` says where the effects are evaluated, and `atexog` fixes some columns' values.
+        `method` chooses derivatives or elasticities. With `dummy` or `count`, an indicator or a
+        count gets a difference in place of a derivative.
+        """
+
+
+class PseudoRSquaredMethod(Protocol):
+    """The signature of a result's ``pseudo_rsquared``."""
+
+    def __call__(self, kind: Literal["cs", "mcf", "mcfadden", "cox", "lr"] = "cs") -> float:
+        """Return a GLM's pseudo R²: by default Cox and Snell's, or with "mcf" McFadden's."""
+
+
+class RobustResultsMethod(Protocol):
+    """The signature of a result's ``get_robustcov_results``."""
+
+    def __call__(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **settings: object
+    ) -> LinearResults:
+        """Return statsmodels' results for a linear model under another covariance.
+
+        `settings` are those that the `cov_type` needs, such as ``groups`` or ``maxlags``.
+        """
+
+
+class Summary2Method(Protocol):
+    """The signature of a result's ``summary2``."""
+
+    def __call__(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary:
+        """Return statsmodels' second kind of summary, whose ``tables`` are data frames.
+
+        `yname` and `xname` rename the response and the coefficients.
+        """
