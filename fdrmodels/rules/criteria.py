@@ -1,132 +1,202 @@
-"""Rules stated as a penalty on the residual sum of squares or on the likelihood."""
+"""Stopping rules that are stated as a penalty on the residual sum of squares or the likelihood.
+
+The first five charge the k-th term by its place among the m candidates, in the forms that
+Benjamini and Gavrilov (2009) compare in their section 2. The rest charge for each column.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.rules.base import ChargeByStep, Criterion, Steps
 from fdrmodels.search.states import Tests
 
+_LARGEST_EXPONENT = 600  # the exponential of much more than this overflows
+_PROHIBITIVE = 1e9  # scales AICc's penalty for a model that has too many parameters for its formula
+
 
 class Universal(ChargeByStep):
-    """2 log m: Donoho and Johnstone (1994)."""
+    """The universal threshold of Donoho and Johnstone (1994), "dj".
+
+    Among m candidates, every term must lower RSS / σ² by 2 log m. That is about the most that the
+    best of m noise terms would.
+    """
 
     def charge(self, k: Array, m: int) -> Array:
+        """Return the penalty 2 log m for each step k, in a search among `m` candidates."""
         return np.full(len(k), 2 * np.log(max(m, 1)))
 
 
 class FosterStine(ChargeByStep):
-    """2 log(m / k): Foster and Stine (2004)."""
+    """The penalty of Foster and Stine (2004), "fs".
+
+    The k-th term among m candidates must lower RSS / σ² by 2 log(m / k).
+    """
 
     def charge(self, k: Array, m: int) -> Array:
+        """Return the penalty 2 log(m / k) for each step k, in a search among `m` candidates."""
         return 2 * np.log(m / k)
 
 
 class TibshiraniKnight(ChargeByStep):
-    """4 log(m / k): Tibshirani and Knight (1999)."""
+    """The penalty of Tibshirani and Knight (1999), "tk".
+
+    The k-th term among m candidates must lower RSS / σ² by 4 log(m / k). This is the form that
+    their covariance inflation criterion takes when the candidates are orthogonal.
+    """
 
     def charge(self, k: Array, m: int) -> Array:
+        """Return the penalty 4 log(m / k) for each step k, in a search among `m` candidates."""
         return 4 * np.log(m / k)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeorgeFoster(ChargeByStep):
-    """2 log((m + 1 - k) / k): George and Foster (2000).
+    """The empirical Bayes penalty of George and Foster (2000), "gf".
 
-    The charges add up to 0 at k = m, so the global minimum is the full model for any data.
+    The k-th term among m candidates must lower RSS / σ² by 2 log((m + 1 - k) / k). These charges
+    turn negative half way, and add up to 0 at k = m, so the global minimum is the full model for
+    any data. The rule therefore stops by default at the first minimum.
     """
 
     stop: str = "first"
 
     def charge(self, k: Array, m: int) -> Array:
+        """Return the penalty 2 log((m + 1 - k) / k) for each step k, among `m` candidates."""
         return 2 * np.log((m + 1 - k) / k)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BirgeMassart(ChargeByStep):
-    """2k log(Cm / k) for k terms in all. C = e is the least that keeps every charge positive."""
+    """The penalty of Birgé and Massart (2001), "bm".
+
+    A model with k of the m candidates has 2k log(Cm / k) added to its RSS / σ². The default C = e
+    is the least for which every further term costs something, whatever m is.
+    """
 
     C: float = np.e
 
     def charge(self, k: Array, m: int) -> Array:
+        """Return how far the total penalty 2k log(Cm / k) rises from k - 1 terms to k terms."""
         return 2 * (np.log(self.C * max(m, 1)) - xlogy(k, k) + xlogy(k - 1, k - 1))
 
 
 class Mallows(Criterion):
-    """2 for each column: Mallows' Cp."""
+    """Mallows' Cp, "cp": each column that enters must lower RSS / σ² by 2.
+
+    It is also the base of the other criteria that charge a term by its number of columns.
+    """
 
     def per_column(self, nobs: float) -> float:
-        """The charge for one column."""
+        """Return the criterion's penalty for one column, with `nobs` cases. For Cp it is 2."""
         return 2.0
 
-    def cost(self, smaller: Any, df: Any, nobs: float) -> Any:
-        """The charge for adding df columns to a model of `smaller` parameters."""
-        return df * self.per_column(nobs)
+    def cost(self, smaller: FloatOrArray, df: FloatOrArray, nobs: float) -> Array:
+        """Return the penalty for adding `df` columns to a model that has `smaller` parameters.
+
+        `nobs` is the number of cases. With arrays, there is a penalty for each of several terms.
+        """
+        return np.multiply(df, self.per_column(nobs))
 
     def merit(self, nobs: float, tests: Tests, df: Array) -> Array:
-        """How far each possible move lowers the criterion, which orders terms of unequal df."""
+        """Return how much lower the criterion is with each of some terms than without it.
+
+        `tests` and `df` hold the terms' test statistics and degrees of freedom, and `nobs` is the
+        number of cases. A search ranks terms of unequal df by this.
+        """
         return df * (tests.statistic - self.per_column(nobs))
 
     def penalty(self, steps: Steps) -> Array:
+        """Return what the criterion charges for each step of a path, by the columns it adds."""
         return self.cost(steps.smaller, steps.df, steps.nobs) * np.ones(len(steps.k))
 
-    def critical(self, steps: Steps) -> Any:
-        """The statistic at which a step breaks even."""
+    def break_even(self, steps: Steps) -> Array:
+        """Return the F statistic at which each step of a path would leave the criterion level."""
         return np.full(len(steps.k), self.per_column(steps.nobs))
 
     def p_to_enter(self, steps: Steps) -> Array:
-        return np.exp(log_sf(self.critical(steps), np.maximum(steps.df, 1), steps.df_den))
+        """Return the p-value at which each step of a path would leave the criterion level."""
+        return np.exp(log_sf(self.break_even(steps), np.maximum(steps.df, 1), steps.df_den))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ZhengLoh(Mallows):
-    """c log n for each column: Zheng and Loh (1995)."""
+    """The criterion of Zheng and Loh (1995): each column must lower RSS / σ² by c log n."""
 
     c: float = 2.0
 
     def per_column(self, nobs: float) -> float:
+        """Return the penalty c log n for one column, where n is `nobs`, the number of cases."""
         return self.c * np.log(nobs)
 
 
 class Akaike(Mallows):
-    """AIC: a column must lower -2 log likelihood by 2."""
+    """Akaike's criterion, "aic": each column that enters must lower -2 log likelihood by 2.
+
+    It is also the base of AICc and BIC, which likewise judge a step by its likelihood ratio.
+    """
 
     def merit(self, nobs: float, tests: Tests, df: Array) -> Array:
+        """Return each term's likelihood ratio less its penalty: how far it lowers the criterion.
+
+        `tests` and `df` hold the terms' test statistics and degrees of freedom, and `nobs` is the
+        number of cases.
+        """
         return tests.likelihood_ratio - self.cost(tests.smaller, df, nobs)
 
     def gain(self, steps: Steps) -> Array:
+        """Return how far each step lowers the criterion: its likelihood ratio less its penalty."""
         return steps.likelihood_ratio - self.penalty(steps)
 
-    def critical(self, steps: Steps) -> Any:
+    def break_even(self, steps: Steps) -> Array:
+        """Return the F statistic at which each step's likelihood ratio would equal its penalty.
+
+        In a linear model the ratio is n log(RSS₀ / RSS₁), for the smaller and the larger model. So
+        a step breaks even when RSS₁ = RSS₀ exp(-penalty / n), and the F that this implies depends
+        on the error variance that the test uses. In other models the ratio is itself a chi-square.
+        """
         df = np.maximum(steps.df, 1)
         cost = self.cost(steps.smaller, df, steps.nobs)
-        shrink = np.minimum(cost / steps.nobs, 600)
-        if steps.rss_in_scale is not None:
-            return -np.expm1(-shrink) * steps.rss_in_scale / df
-        own_variance = np.expm1(shrink) * steps.df_den / df
-        return np.where(np.isinf(steps.df_den), cost / df, own_variance)
+        log_rss_ratio = np.minimum(cost / steps.nobs, _LARGEST_EXPONENT)
+        if steps.rss_in_scale is not None:  # one error variance serves the whole path
+            return -np.expm1(-log_rss_ratio) * steps.rss_in_scale / df
+        with_own_variance = np.expm1(log_rss_ratio) * steps.df_den / df
+        return np.where(np.isinf(steps.df_den), cost / df, with_own_variance)
 
 
 class CorrectedAkaike(Akaike):
-    """AICc: k parameters cost 2k n / (n - k - 1) (Hurvich and Tsai 1989)."""
+    """AIC corrected for small samples, "aicc" (Hurvich and Tsai 1989).
 
-    def cost(self, smaller: Any, df: Any, nobs: float) -> Any:
-        def total(k: Any) -> Any:  # which past n - 2 goes on rising, so that removals can get back
-            return np.where(
-                k < nobs - 1, 2 * k * nobs / np.maximum(nobs - k - 1, 1e-6), 1e9 * k * nobs
-            )
+    A model with k parameters and n cases has 2kn / (n - k - 1) added to its -2 log likelihood.
+    """
 
-        return (total(smaller + df) - total(smaller))[()]
+    def cost(self, smaller: FloatOrArray, df: FloatOrArray, nobs: float) -> Array:
+        """Return the rise in AICc's penalty when `df` columns join `smaller` parameters.
+
+        `nobs` is the number of cases. With arrays, there is a value for each of several terms.
+        """
+        rise = _aicc_penalty(smaller + df, nobs) - _aicc_penalty(smaller, nobs)
+        return rise[()]  # a number, if the arguments were numbers
+
+
+def _aicc_penalty(k: FloatOrArray, n: float) -> Array:
+    """Return AICc's penalty 2kn / (n - k - 1), for models of k parameters fitted to n cases.
+
+    From k = n - 1 on the formula fails. There the penalty is huge but finite, and goes on rising
+    with k, so that a search which starts from such a model can still get back by removals.
+    """
+    by_formula = 2 * k * n / np.maximum(n - k - 1, 1e-6)
+    return np.where(k < n - 1, by_formula, _PROHIBITIVE * k * n)
 
 
 class Schwarz(Akaike):
-    """BIC: a column must lower -2 log likelihood by log n."""
+    """Schwarz's criterion, "bic": each column that enters must lower -2 log likelihood by log n."""
 
     def per_column(self, nobs: float) -> float:
+        """Return BIC's penalty log n for one column, where n is `nobs`, the number of cases."""
         return np.log(nobs)
