@@ -1,1 +1,4 @@
-"""Each method: its search, its rule, its options and its words."""
+"""The selection methods: each one's search, stopping rule, options, reference and wording.
+
+Start at method.py for what a method is, and at penalised.py for the package's main methods.
+"""

@@ -1,9 +1,12 @@
-"""The full model: taken whole, or cut by thresholds on its p-values (Bunea et al. 2006)."""
+"""The methods that fit the model with every candidate, and keep all of it or its strongest terms.
+
+Selection by the full model's p-values follows Bunea, Wegkamp and Auguste (2006).
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,23 +14,21 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._spelling import kw
 from fdrmodels.families.problem import FULL_COLUMNS, Problem
-from fdrmodels.methods import options as o
+from fdrmodels.methods import options
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, words
 from fdrmodels.methods.options import Option
-from fdrmodels.methods.preconditions import free_order, no_curves, why_no_rank
-from fdrmodels.methods.searches.paths import (
-    full_state,
-    in_order,
-    steps_of,
-    wald_warnings,
-    with_robust_test,
-)
+from fdrmodels.methods.preconditions import require_free_order, require_no_curves, why_no_rank
+from fdrmodels.methods.searches import paths
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import settle_variance
 from fdrmodels.rules import criteria, fdr
 from fdrmodels.rules.base import Criterion, Rule
+from fdrmodels.search.states import Move, State
 
-_BWA = Reference(
+_MOST_EXAMINED = 50  # of the candidates that could not enter the full model
+_MOST_NAMED = 4  # of those that are aliased, in a warning
+
+_BUNEA_ET_AL = Reference(
     "Bunea, Wegkamp and Auguste (2006)",
     "Bunea, F., Wegkamp, M. H. and Auguste, A. (2006). Consistent variable selection in high "
     "dimensional regression via multiple testing. Journal of Statistical Planning and "
@@ -40,84 +41,168 @@ _ZHENG_LOH = Reference(
 )
 
 
+class _FullModelTest(NamedTuple):
+    """A term's test given all the other candidates: its F statistic, df and log p-value."""
+
+    term: int
+    statistic: float
+    df: int
+    log_p: float
+
+
 def full_model_order(problem: Problem, plan: Plan) -> Selection:
-    """Order the candidates by their p-values in the full model, and cut the list by a rule."""
-    free_order(problem, plan.purpose)
-    no_curves(problem, plan.purpose, "tests every term in the full model")
+    """Select terms by ranking them on their p-values in the full model, and cutting the list.
+
+    The path enters the terms in that order. A rule on p-values judges each by its test in the full
+    model, and a criterion by the drop in the residual sum of squares as it enters.
+    """
+    require_free_order(problem, plan.purpose)
+    require_no_curves(problem, plan.purpose, "tests every term in the full model")
     variance = settle_variance(problem, plan["scale"], plan.purpose, fixed=True)
     state = problem.state(plan["tolerance"], variance, removal="wald")
-    full = with_robust_test(problem, plan, full_state(problem, plan, state))
-    terms = problem.pool.can_leave(full.span.terms)
-    gain, df = full.removals(terms)
-    tests = full.tests(terms, gain, df, False)
-    log_p = np.where(df > 0, log_sf(tests.statistic, np.maximum(df, 1), tests.df_den), 0)
-    order = np.argsort(log_p, kind="stable")
-    rule, empty = plan.rule(), problem.state(plan["tolerance"], variance)
-    if isinstance(rule, Criterion):  # which judges the drop in RSS at each step instead
-        moves = list(in_order(with_robust_test(problem, plan, empty), [terms[at] for at in order]))
+    full = paths.with_robust_test(problem, plan, paths.full_state(problem, plan, state))
+    ranked = _ranked_tests(full, problem.pool.can_leave(full.span.terms))
+
+    rule = plan.rule()
+    empty = problem.state(plan["tolerance"], variance)
+    if isinstance(rule, Criterion):
+        empty = paths.with_robust_test(problem, plan, empty)
+        moves = list(paths.in_order(empty, [test.term for test in ranked]))
     else:
-        moves = [
-            replace(
-                move,
-                statistic=tests.statistic[at],
-                log_p=log_p[at],
-                df=int(df[at]),
-                robust_test=full.robust_tests.get(move.term),
-            )
-            for move, at in zip(in_order(empty, [terms[at] for at in order]), order)
-        ]
-    steps = steps_of(moves, problem, variance)
+        moves = _entries_with_full_model_tests(empty, full, ranked)
+
+    steps = paths.steps_of(moves, problem, variance)
     taken = int(rule.size(steps))
-    ending = Ending.by_rule(rule, taken) if taken < len(moves) else Ending(End.NONE_LEFT)
-    warnings = wald_warnings(problem, full)
-    absent = np.flatnonzero(problem.pool.can_enter(full.span.terms))
-    reasons = {problem.layout.label(t): why_no_rank(problem, full.span, t) for t in absent[:50]}
-    if aliased := [f"{label} is {why}" for label, why in reasons.items() if why.aliased]:
-        warnings.append(
-            f"The full model has no room for every candidate: {'; '.join(aliased[:4])}. Those "
-            "terms' p-values depend on which is left out, so remove it from the formula yourself."
-        )
-    found = Selection(moves, taken, rule.p_to_enter(steps), ending, variance)
-    return replace(found, statistic=problem.statistic, rule=rule, steps=steps, warnings=warnings)
-
-
-def _sentence(method: Method, settings: Settings) -> str:
-    rule = method.stated(settings)
-    return f"The candidates were ranked by their p-values in the full model, and cut by {rule}."
-
-
-def _method(name: str, title: str, rule: type[Rule], option: Option, **more: Any) -> Method:
-    return Method(
-        name=name,
-        title=title,
-        group="the full model",
-        search=full_model_order,
+    ending = Ending(End.NONE_LEFT)
+    if taken < len(moves):
+        ending = Ending.by_rule(rule, taken)
+    return Selection(
+        moves=moves,
+        taken=taken,
+        p_to_enter=rule.p_to_enter(steps),
+        ending=ending,
+        variance=variance,
+        statistic=problem.statistic,
         rule=rule,
-        options=(o.SCALE, o.LEAST_TOLERANCE, option),
-        route=words("by p-value in the full model"),
-        sentence=_sentence,
-        robust=True,
-        streaming=True,
-        at_once=True,
-        **more,
+        steps=steps,
+        warnings=[*paths.wald_warnings(problem, full), *_aliasing_warnings(problem, full)],
     )
 
 
+def _ranked_tests(full: State, terms: list[int]) -> list[_FullModelTest]:
+    """Test each of `terms` for removal from the model `full`, and list the smallest p-value first.
+
+    A term that the others span has 0 df, and a p-value of 1.
+    """
+    loss, df = full.removals(terms)
+    tests = full.tests(np.array(terms, dtype=int), loss, df, entering=False)
+    statistic = np.asarray(tests.statistic)
+    log_p = np.where(df > 0, log_sf(statistic, np.maximum(df, 1), tests.df_den), 0)
+    return [
+        _FullModelTest(terms[place], statistic[place], int(df[place]), log_p[place])
+        for place in np.argsort(log_p, kind="stable")
+    ]
+
+
+def _entries_with_full_model_tests(
+    empty: State, full: State, ranked: list[_FullModelTest]
+) -> list[Move]:
+    """Enter the `ranked` terms into the model `empty` in order, and return the moves.
+
+    Each move has the deviance that the path has reached, but its term's test in the model `full`.
+    """
+    entries = paths.in_order(empty, [test.term for test in ranked])
+    return [
+        replace(
+            move,
+            statistic=test.statistic,
+            log_p=test.log_p,
+            df=test.df,
+            robust_test=full.robust_tests.get(move.term),
+        )
+        for move, test in zip(entries, ranked)
+    ]
+
+
+def _aliasing_warnings(problem: Problem, full: State) -> list[str]:
+    """Return a warning that names any candidates left out of the full model for being aliased."""
+    left_out = np.flatnonzero(problem.pool.can_enter(full.span.terms))
+    aliased = []
+    for term in left_out[:_MOST_EXAMINED]:
+        reason = why_no_rank(problem, full.span, term)
+        if reason.aliased:
+            aliased.append(f"{problem.layout.label(term)} is {reason}")
+    if not aliased:
+        return []
+    examples = "; ".join(aliased[:_MOST_NAMED])
+    return [
+        f"The full model has no room for every candidate: {examples}. Those "
+        "terms' p-values depend on which is left out, so remove it from the formula yourself."
+    ]
+
+
 def every_term(problem: Problem, plan: Plan) -> Selection:
-    """Start from the full model, and make no move."""
+    """Select every candidate, with no search: the result starts at the full model and has no moves.
+
+    It is an error if that model has too many columns, or leaves no residual degrees of freedom.
+    """
     terms = np.flatnonzero(problem.pool.movable).tolist()
-    wide = len(problem.layout.parts) > FULL_COLUMNS
-    if terms and (wide or problem.state(plan["tolerance"], terms=terms).df_resid < 1):
+    too_wide = len(problem.layout.parts) > FULL_COLUMNS
+    if terms and (too_wide or problem.state(plan["tolerance"], terms=terms).df_resid < 1):
         raise FDRModelsError(
             f"{problem.nobs:,.0f} cases cannot estimate all {problem.m:,} terms, or these have "
             f"over {FULL_COLUMNS:,} columns. Enter fewer, or select among them with "
             f"{kw('method', 'msfdr')}.{problem.origin.loss}"
         )
-    return Selection([], 0, [], Ending(End.NO_SEARCH), start=terms)
+    return Selection(moves=[], taken=0, p_to_enter=[], ending=Ending(End.NO_SEARCH), start=terms)
 
 
-def _entered(method: Method, settings: Settings) -> str:
+def _ranking_sentence(method: Method, settings: Settings) -> str:
+    """Return the sentence of a methods paragraph for selection by the full model's p-values."""
+    rule = method.stated(settings)
+    return f"The candidates were ranked by their p-values in the full model, and cut by {rule}."
+
+
+def _forced_entry_sentence(method: Method, settings: Settings) -> str:
+    """Return the sentence of a methods paragraph for a model that was fitted with no selection."""
     return "Every term was entered."
+
+
+def _on_the_full_model(
+    *,
+    name: str,
+    title: str,
+    rule: type[Rule],
+    rule_option: Option,
+    reference: Reference,
+    prose: str,
+    criterion: str = "",
+    likelihood: bool = False,
+    pooled: bool = False,
+) -> Method:
+    """Declare a method that ranks terms by their p-values in the full model, and cuts by `rule`.
+
+    `rule_option` is the option that sets the rule's level or constant. The other keywords are
+    fields of `Method`, where each is explained.
+    """
+    return Method(
+        name=name,
+        title=title,
+        group="the full model",
+        reference=reference,
+        search=full_model_order,
+        rule=rule,
+        options=(options.SCALE, options.LEAST_TOLERANCE, rule_option),
+        route=words("by p-value in the full model"),
+        sentence=_ranking_sentence,
+        prose=prose,
+        criterion=criterion,
+        likelihood=likelihood,
+        robust=True,
+        pooled=pooled,
+        streaming=True,
+        at_once=True,
+    )
 
 
 ENTER = Method(
@@ -126,9 +211,9 @@ ENTER = Method(
     group="no selection",
     reference=Reference(""),
     search=every_term,
-    options=(o.LEAST_TOLERANCE,),
+    options=(options.LEAST_TOLERANCE,),
     route=words("none"),
-    sentence=_entered,
+    sentence=_forced_entry_sentence,
     likelihood=True,
     robust=True,
     pooled=True,
@@ -137,18 +222,34 @@ ENTER = Method(
 )
 
 METHODS = [
-    _method(
-        "by", "Benjamini-Yekutieli FDR", fdr.Yekutieli, o.Q, reference=_BWA,
-        prose="the Benjamini-Yekutieli false discovery rate (FDR) procedure", likelihood=True,
+    _on_the_full_model(
+        name="by",
+        title="Benjamini-Yekutieli FDR",
+        rule=fdr.Yekutieli,
+        rule_option=options.Q,
+        reference=_BUNEA_ET_AL,
+        prose="the Benjamini-Yekutieli false discovery rate (FDR) procedure",
+        likelihood=True,
         pooled=True,
     ),
-    _method(
-        "bonferroni", "Bonferroni", fdr.Bonferroni, o.Q, reference=_BWA,
-        prose="the Bonferroni threshold", likelihood=True, pooled=True,
+    _on_the_full_model(
+        name="bonferroni",
+        title="Bonferroni",
+        rule=fdr.Bonferroni,
+        rule_option=options.Q,
+        reference=_BUNEA_ET_AL,
+        prose="the Bonferroni threshold",
+        likelihood=True,
+        pooled=True,
     ),
-    _method(
-        "zheng_loh", "Zheng-Loh", criteria.ZhengLoh, o.ZL_CONSTANT, reference=_ZHENG_LOH,
-        prose="the Zheng-Loh criterion", criterion="Penalised criterion",
+    _on_the_full_model(
+        name="zheng_loh",
+        title="Zheng-Loh",
+        rule=criteria.ZhengLoh,
+        rule_option=options.ZL_CONSTANT,
+        reference=_ZHENG_LOH,
+        prose="the Zheng-Loh criterion",
+        criterion="Penalised criterion",
     ),
     ENTER,
-]  # fmt: skip
+]

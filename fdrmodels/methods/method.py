@@ -1,4 +1,4 @@
-"""What a method is, and a checked request for one."""
+"""What a selection method is, and the `Plan` that pairs a method with the user's options."""
 
 from __future__ import annotations
 
@@ -16,11 +16,18 @@ from fdrmodels.methods.options import OPTIONS, Option
 from fdrmodels.methods.selection import Selection
 from fdrmodels.rules.base import Rule
 
-Settings = Mapping[str, Any]  # options by name, as a fit settled them
+# The values of a fit's options, by name. Each option has a type of its own, and a method that is
+# added later may declare more.
+Settings = Mapping[str, Any]
+
+_MOST_LISTED = 20  # a longer list in a sentence is cut short
 
 
 class Evidence(Enum):
-    """What the steps of a path are judged by."""
+    """What a method judges the steps of its path by, which decides the tables and plots it gets.
+
+    That is p-values, knockoff statistics, or the false selection rates along a lasso path.
+    """
 
     PVALUES = auto()
     KNOCKOFFS = auto()
@@ -29,110 +36,221 @@ class Evidence(Enum):
 
 @dataclass(frozen=True)
 class Reference:
-    """A source: its citation in the text, and its entry in a list of references."""
+    """The publication that a method comes from.
+
+    Attributes
+    ----------
+    citation : str
+        How a sentence cites it, such as "Schwarz (1978)".
+    entry : str
+        Its entry in a report's list of references.
+    """
 
     citation: str
     entry: str = ""
 
     @property
     def in_brackets(self) -> str:
-        return "(" + re.sub(r" \((\d{4})\)", r", \1", self.citation) + ")"
+        """The citation as a parenthesis: "(Schwarz, 1978)" for "Schwarz (1978)"."""
+        with_comma = re.sub(r" \((\d{4})\)", r", \1", self.citation)
+        return f"({with_comma})"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A selection method: search, rule, options and wording. Flags declare what it supports."""
+    """A selection method: its search, its stopping rule, its options, and the words for it.
+
+    The flags from `likelihood` on say what the method supports. A capability is False unless the
+    method claims it, so a new method inherits no guarantee.
+
+    Attributes
+    ----------
+    name : str
+        What the user passes as ``method=``.
+    title : str
+        Its name in a summary.
+    group : str
+        Its heading in a list of methods.
+    reference : Reference
+        The publication that it comes from.
+    search : callable
+        Takes a problem and a plan, and selects the terms.
+    rule : type or None
+        The class of its stopping rule, whose fields take the options of the same names.
+    options : sequence of Option
+        The options that it takes, beside those that are common to all methods.
+    route : callable
+        Takes a fit's settings, and describes the search in a few words, for a summary.
+    sentence : callable
+        Takes the method and a fit's settings, and describes the selection for a methods paragraph.
+    prose : str
+        Its name within that sentence, if not its title.
+    caveat : str
+        A note for the summary. In it, ``{msfdr}`` becomes the option that asks for that method.
+    evidence : Evidence
+        What it judges its steps by.
+    criterion : str
+        The name of what it minimises along the path, if anything.
+    resume : callable or None
+        Its search, in a form that also takes the candidates that are in the model at the start.
+    likelihood : bool
+        It serves models other than least squares.
+    robust : bool
+        Its tests can be made robust.
+    pooled : bool
+        It needs only p-values, so it can pool imputations.
+    streaming : bool
+        It needs no rows in memory.
+    schedule : bool
+        A forward search with fixed p-to-enter values can repeat its selection.
+    selective : bool
+        Each of its thresholds is fixed in advance, as conditional inference needs.
+    by_likelihood : bool
+        It judges a step by the likelihood, and not by a test.
+    both_ways : bool
+        It can weigh entries against removals, as R's ``step`` does.
+    exhaustive : bool
+        Its rule is a penalty, under which all subsets can be compared.
+    selects : bool
+        True by default, and False where every term is simply entered.
+    at_once : bool
+        It picks its terms together, and its path only orders them.
+    as_in_spss : bool
+        It has SPSS's name, and the tolerance also protects the terms that are already in.
+    """
 
     name: str
     title: str
-    group: str  # its heading in a list of methods
+    group: str
     reference: Reference
     search: Callable[[Problem, Plan], Selection]
-    rule: type[Rule] | None = None  # its fields take the options of the same names
+    rule: type[Rule] | None = None
     options: Sequence[Option] = ()
-    route: Callable[[Settings], str]  # the search in a few words, for a summary
-    sentence: Callable[[Method, Settings], str]  # for a methods paragraph
-    prose: str = ""  # its name in that sentence, if not its title
-    caveat: str = ""  # a note for the summary; {msfdr} becomes the option that asks for msfdr
+    route: Callable[[Settings], str]
+    sentence: Callable[[Method, Settings], str]
+    prose: str = ""
+    caveat: str = ""
     evidence: Evidence = Evidence.PVALUES
-    criterion: str = ""  # the name of what it minimises along the path, if anything
+    criterion: str = ""
+    resume: Callable[[Problem, Plan, Sequence[int]], Selection] | None = None
 
-    likelihood: bool = False  # it serves models other than least squares
-    robust: bool = False  # its tests can be made robust
-    pooled: bool = False  # it needs only p-values, so that it can pool imputations
-    streaming: bool = False  # it needs no rows in memory
-    schedule: bool = False  # a forward search with fixed p-to-enter values can repeat it
-    selective: bool = False  # each threshold is fixed in advance, as conditional inference needs
-    by_likelihood: bool = False  # it judges by the likelihood, not by a test
-    both_ways: bool = False  # it can weigh entries against removals, as R's step does
-    exhaustive: bool = False  # its rule is a penalty, under which subsets can be compared
-    selects: bool = True  # False where every term is simply entered
-    at_once: bool = False  # it picks its terms together, and its path only orders them
-    as_in_spss: bool = False  # has SPSS's name, and tolerance applies to terms already in too
-    resume: Callable[[Problem, Plan, Sequence[int]], Selection] | None = None  # from terms in
+    likelihood: bool = False
+    robust: bool = False
+    pooled: bool = False
+    streaming: bool = False
+    schedule: bool = False
+    selective: bool = False
+    by_likelihood: bool = False
+    both_ways: bool = False
+    exhaustive: bool = False
+    selects: bool = True
+    at_once: bool = False
+    as_in_spss: bool = False
 
     def takes(self, option: str) -> bool:
-        """Whether an option is one of its own."""
-        return any(own.name == option for own in self.options)
+        """Test whether the method declares an option of this name.
+
+        The options that are common to all methods, such as ``split``, do not count.
+        """
+        return any(declared.name == option for declared in self.options)
 
     def stated(self, settings: Settings) -> str:
-        """Its name in a sentence, with its constants and its source."""
+        """Return the method's name for use in a sentence, with its constants and its citation.
+
+        An example is "the Bonferroni threshold with q = 0.05 (Bunea, Wegkamp and Auguste, 2006)".
+        """
+        name = self.prose or self.title
         values = constants(settings)
-        level = f" with {joined(values)}" if values else ""
-        return f"{self.prose or self.title}{level} {self.reference.in_brackets}"
+        if values:
+            name += f" with {joined(values)}"
+        return f"{name} {self.reference.in_brackets}"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A method with all its options."""
+    """A checked request for a selection: a method, with a value for each of its options.
+
+    Attributes
+    ----------
+    method : Method
+        The selection method.
+    options : mapping
+        The value of every option that the method takes: the user's, or else the default.
+    runner : Runner
+        The random numbers, workers and progress bar for any resampling.
+    """
 
     method: Method
-    options: Mapping[str, Any]
+    options: Settings
     runner: Runner
 
     def __getitem__(self, option: str) -> Any:
-        """An option's value, or None if this method does without it. A mistyped name raises."""
-        return self.options.get(OPTIONS[option].name)
+        """Return the value of the option with this name, or None if the method does not take it.
+
+        A name that is no method's option raises KeyError, so that a mistyped one is noticed.
+        """
+        if option not in OPTIONS:
+            raise KeyError(option)
+        return self.options.get(option)
 
     @property
     def robust(self) -> bool:
+        """Whether a term must pass the robust (sandwich) test as well as the classical test."""
         return self["test"] == "robust"
 
     @property
     def purpose(self) -> str:
-        """The method as the user would spell it, for error messages."""
+        """The method as the user would type it, such as ``method='bic'``, for error messages."""
         return kw("method", self.method.name)
 
-    def rule(self, **changes: Any) -> Rule:
-        """The method's rule, with the user's options."""
-        assert self.method.rule is not None
-        given = {name: value for name, value in self.options.items() if value is not None}
-        own = {f.name: given[f.name] for f in fields(self.method.rule) if f.name in given}
-        return self.method.rule(**(own | changes))
+    def rule(self, **changes: object) -> Rule:
+        """Return the method's stopping rule, set up with the user's options.
+
+        Each field of the rule takes the option of the same name, unless that is None. `changes`
+        gives further fields, or overrides options. The method must be one that has a rule.
+        """
+        rule_class = self.method.rule
+        assert rule_class is not None
+        arguments = {}
+        for field in fields(rule_class):
+            if self.options.get(field.name) is not None:
+                arguments[field.name] = self.options[field.name]
+        arguments.update(changes)
+        return rule_class(**arguments)
 
 
 def words(template: str) -> Callable[[Settings], str]:
-    """A `Method.route` made from a template, with settings in braces."""
+    """Return a function that fills a fit's settings into `template`, to describe its search.
+
+    The template names settings in braces, as in "{direction}, with removals". The result serves as
+    a `Method.route`.
+    """
     return template.format_map
 
 
 def constants(settings: Settings) -> list[str]:
-    """The level and the constants of a rule, as a paper would state them."""
-    values = [f"{name} = {settings[name]:g}" for name in ("q", "C", "c") if name in settings]
+    """List a rule's level and constants among a fit's settings, as phrases such as "q = 0.05"."""
+    phrases = [f"{name} = {settings[name]:g}" for name in ("q", "C", "c") if name in settings]
     if settings.get("max_p", 1) < 1:
-        values.append(f"thresholds capped at {settings['max_p']:g}")
-    return values
+        phrases.append(f"thresholds capped at {settings['max_p']:g}")
+    return phrases
 
 
 def joined(items: Sequence[str]) -> str:
-    """Items with commas, or semicolons if they hold commas, and a last "and"."""
-    if len(items) > 20 or len(items) < 2:
-        return listing(items, 20)
+    """Join items as a sentence would list them: "a, b and c".
+
+    Semicolons separate items that hold commas themselves. A list of over 20 is cut short.
+    """
+    if len(items) > _MOST_LISTED or len(items) < 2:
+        return listing(items, _MOST_LISTED)
+    *leading, last = items
     if any(", " in item for item in items):
-        return f"{'; '.join(items[:-1])}; and {items[-1]}"
-    return f"{', '.join(items[:-1])} and {items[-1]}"
+        return f"{'; '.join(leading)}; and {last}"
+    return f"{', '.join(leading)} and {last}"
 
 
 def many(number: int, noun: str) -> str:
-    """A count with its noun."""
-    return f"{number:,} {noun if number == 1 else noun + 's'}"
+    """Return a count with its noun, adding an s for the plural: "1 term", or "1,200 terms"."""
+    if number == 1:
+        return f"{number:,} {noun}"
+    return f"{number:,} {noun}s"

@@ -1,138 +1,278 @@
-"""Searches whose p-values allow for the search, as the ordered rules need."""
+"""The methods that test a linear model's path in order, with p-values that allow for the search.
+
+The p-value of the best of many candidates is too small if it is computed as though the candidate
+had been named in advance. The ordered rules of G'Sell et al. (2016) need p-values that are valid
+in spite of the search, and each kind of path here has a test that gives them.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from itertools import islice
-from typing import Any, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.families.problem import Problem
 from fdrmodels.inference import path_tests
 from fdrmodels.inference.polyhedral import Polyhedron
-from fdrmodels.methods import options as o
+from fdrmodels.methods import options
 from fdrmodels.methods.method import Method, Plan, Reference, Settings
-from fdrmodels.methods.preconditions import free_order, single_columns
+from fdrmodels.methods.preconditions import require_free_order, require_single_columns
 from fdrmodels.methods.searches.paths import in_order, safe_steps
 from fdrmodels.methods.selection import End, Ending, Selection
-from fdrmodels.methods.variance import settle_variance
+from fdrmodels.methods.variance import ErrorVariance, settle_variance
 from fdrmodels.rules import ordered
 from fdrmodels.rules.base import Rule, Steps
 from fdrmodels.search import walks
 from fdrmodels.search.lasso import lar
 from fdrmodels.search.least_squares import LeastSquares
+from fdrmodels.search.states import Move
 
-_GWCT = Reference(
+_MOST_ENTRIES_PER_TERM = 10  # a term can leave the lasso and enter again
+
+_GSELL_ET_AL = Reference(
     "G'Sell, Wager, Chouldechova and Tibshirani (2016)",
     "G'Sell, M. G., Wager, S., Chouldechova, A. and Tibshirani, R. (2016). Sequential selection "
     "procedures and false discovery rate control. Journal of the Royal Statistical Society, "
     "Series B 78(2), 423–444.",
 )
-_PATHS = {  # in short and in full, and the test of an entry
-    "lar": ("least angle regression", "least angle regression", "spacing test"),
-    "lasso": ("lasso", "lasso", "covariance test"),
-    "forward": ("forward", "forward selection", "polyhedral test"),
+
+
+class _PathWords(NamedTuple):
+    """The names of one kind of path, in short and in full, and of its test and test statistic."""
+
+    short: str
+    full: str
+    test: str
+    statistic: str
+
+
+_PATHS = {
+    "lar": _PathWords("least angle regression", "least angle regression", "spacing test", "z"),
+    "lasso": _PathWords("lasso", "lasso", "covariance test", "T"),
+    "forward": _PathWords("forward", "forward selection", "polyhedral test", "z"),
 }
 
 
+class _TestedPath(NamedTuple):
+    """A path of models, with tests of its entries that allow for the search.
+
+    Attributes
+    ----------
+    moves : list of Move
+        The entries and any removals, which still carry their ordinary tests.
+    tests : EntryTests
+        The statistic and log p-value of each entry. A term that leaves the lasso has no test.
+    columns : dict
+        Further columns for the table of the path, with a value for each move.
+    """
+
+    moves: list[Move]
+    tests: path_tests.EntryTests
+    columns: dict[str, Array]
+
+
 def in_test_order(problem: Problem, plan: Plan) -> Selection:
-    """Test each entry along a LAR, lasso or forward path, and stop by an ordered rule."""
-    search, rule = plan["search"], plan.rule()
-    if type(rule) is ordered.TailStop and search != "lasso":
+    """Select terms along a least angle, lasso or forward path, by a rule for ordered tests.
+
+    Each entry gets a p-value that allows for the search. The tests take the error variance as
+    known, so it must be given or come from the full model. Every candidate must be one column.
+    """
+    rule = plan.rule()
+    if type(rule) is ordered.TailStop and plan["search"] != "lasso":
         raise FDRModelsError(
             f"{kw('method', 'tailstop')} relies on the harmonic decay of the covariance test, so "
             f"it needs {kw('search', 'lasso')}. For other searches use 'forwardstop' or "
             "'strongstop'."
         )
-    single_columns(problem, plan.purpose)
-    variance = replace(settle_variance(problem, plan["scale"], plan.purpose, True), df=np.inf)
-    sigma, tolerance = np.sqrt(variance.value or 0.0), plan["tolerance"]
-    limit = plan["max_steps"] or 10 * problem.m
-    if not plan["max_steps"] and not problem.has_full_model:
-        limit = safe_steps(problem)
-    state, columns = problem.state(tolerance, variance), {}
-    if search == "forward":
-        moves = list(islice(walks.forward(state, problem.pool), limit))
-        terms = [move.term for move in moves]
-        fresh = cast(LeastSquares, problem.state(tolerance, variance))
-        polyhedron = Polyhedron.replay(fresh, problem.pool, terms)
-        statistic, log_p = path_tests.forward(polyhedron, sigma)
+    require_single_columns(problem, plan.purpose)
+    estimate = settle_variance(problem, plan["scale"], plan.purpose, fixed=True)
+    variance = replace(estimate, df=np.inf)
+    if plan["search"] == "forward":
+        path = _forward_path(problem, plan, variance)
     else:
-        free_order(problem, kw("search", search))
-        knots, lengths = lar.knots(
-            state.span, search == "lasso", limit, problem.nobs - problem.intercept
-        )
-        terms = problem.layout.term_of([knot.column for knot in knots]).tolist()
-        moves = list(in_order(problem.state(plan["tolerance"], variance), terms))
-        columns["knot"] = [knot.penalty for knot in knots]
-        if search == "lar":
-            statistic, log_p = path_tests.spacing(knots, sigma)
-        else:
-            kept = problem.state(tolerance).span
-            statistic, log_p = path_tests.covariance(knots, kept, lengths, sigma)
+        path = _least_angle_path(problem, plan, variance)
+    return _stopped_by_rule(path, rule, variance, _PATHS[plan["search"]].statistic)
 
-    steps = Steps.of_pvalues(log_p)
-    entries = np.flatnonzero([move.enters for move in moves])
-    table = np.full((3, len(moves)), np.nan)  # a term that leaves the lasso has no test
-    table[:, entries] = statistic, log_p, rule.p_to_enter(steps)
-    moves = [replace(m, statistic=t, log_p=p) for m, t, p in zip(moves, table[0], table[1])]
-    taken = int(np.append(0, entries + 1)[rule.size(steps)])
+
+def _most_entries(problem: Problem, plan: Plan) -> int:
+    """Return the limit on the entries along a path: ``max_steps``, or else enough for all of it.
+
+    Where the full model cannot be estimated, the path is kept well short of a perfect fit.
+    """
+    if plan["max_steps"]:
+        return plan["max_steps"]
+    if not problem.has_full_model:
+        return safe_steps(problem)
+    return _MOST_ENTRIES_PER_TERM * problem.m
+
+
+def _forward_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> _TestedPath:
+    """Run forward selection, and give each entry its polyhedral test at the known `variance`."""
+    limit = _most_entries(problem, plan)
+    state = problem.state(plan["tolerance"], variance)
+    moves = list(islice(walks.forward(state, problem.pool), limit))
+    empty = cast(LeastSquares, problem.state(plan["tolerance"], variance))
+    polyhedron = Polyhedron.replay(empty, problem.pool, [move.term for move in moves])
+    sigma = np.sqrt(variance.value or 0.0)
+    return _TestedPath(moves, path_tests.forward(polyhedron, sigma), columns={})
+
+
+def _least_angle_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> _TestedPath:
+    """Follow the least angle or lasso path, and test each entry at the known `variance`.
+
+    Least angle regression has the spacing test, and the lasso the covariance test. The path's
+    table gains the column "knot": the penalty at which each move is made.
+    """
+    is_lasso = plan["search"] == "lasso"
+    tolerance = plan["tolerance"]
+    limit = _most_entries(problem, plan)
+    span = problem.state(tolerance, variance).span
+    require_free_order(problem, kw("search", plan["search"]))
+    knots, lengths = lar.knots(span, is_lasso, limit, problem.nobs - problem.intercept)
+    terms = problem.layout.term_of([knot.column for knot in knots]).tolist()
+    moves = list(in_order(problem.state(tolerance, variance), terms))
+
+    sigma = np.sqrt(variance.value or 0.0)
+    if is_lasso:
+        kept = problem.state(tolerance).span
+        tests = path_tests.covariance(knots, kept, lengths, sigma)
+    else:
+        tests = path_tests.spacing(knots, sigma)
+    return _TestedPath(moves, tests, columns={"knot": np.array([knot.penalty for knot in knots])})
+
+
+def _stopped_by_rule(
+    path: _TestedPath, rule: Rule, variance: ErrorVariance, statistic_name: str
+) -> Selection:
+    """Apply an ordered rule to the tests of a path's entries, and return the selection.
+
+    The selected model is the one just after the last entry that the rule accepts. Each move's
+    ordinary test is replaced by the one that allows for the search, or by NaN for a removal.
+    """
+    entry_statistics, entry_log_p = path.tests
+    steps = Steps.of_pvalues(entry_log_p)
+    entries = np.flatnonzero([move.enters for move in path.moves])
+    statistics, log_p, p_to_enter = np.full((3, len(path.moves)), np.nan)
+    statistics[entries] = entry_statistics
+    log_p[entries] = entry_log_p
+    p_to_enter[entries] = rule.p_to_enter(steps)
+    moves = [
+        replace(move, statistic=statistics[place], log_p=log_p[place])
+        for place, move in enumerate(path.moves)
+    ]
+
+    moves_by_entries = np.append(0, entries + 1)  # the moves made after 0, 1, 2, ... entries
+    taken = int(moves_by_entries[rule.size(steps)])
+    ending = Ending(End.PATH_END)
+    if taken < len(moves):
+        ending = Ending.by_rule(rule, taken)
     return Selection(
-        moves,
-        taken,
-        table[2],
-        Ending.by_rule(rule, taken) if taken < len(moves) else Ending(End.PATH_END),
-        variance,
-        statistic="T" if search == "lasso" else "z",
+        moves=moves,
+        taken=taken,
+        p_to_enter=p_to_enter,
+        ending=ending,
+        variance=variance,
+        statistic=statistic_name,
         rule=rule,
         steps=steps,
-        columns=columns,
+        columns=path.columns,
     )
 
 
 def _route(settings: Settings) -> str:
-    path, _, test = _PATHS[settings["search"]]
-    return f"{path}, {test}"
+    """Name a fit's path and its test for a summary, as in "lasso, covariance test"."""
+    path = _PATHS[settings["search"]]
+    return f"{path.short}, {path.test}"
 
 
 def _sentence(method: Method, settings: Settings) -> str:
-    _, path, test = _PATHS[settings["search"]]
-    rule = method.stated(settings)
-    return f"Each entry on the {path} path was given a {test}, and the path was cut by {rule}."
+    """Return the sentence of a methods paragraph that names a path, its test and the rule."""
+    path = _PATHS[settings["search"]]
+    return (
+        f"Each entry on the {path.full} path was given a {path.test}, and the path was cut by "
+        f"{method.stated(settings)}."
+    )
 
 
-def _method(name: str, title: str, rule: type[Rule], path: str = "lar", **more: Any) -> Method:
+def _on_ordered_tests(
+    *,
+    name: str,
+    title: str,
+    rule: type[Rule],
+    default_path: str = "lar",
+    prose: str = "",
+    caveat: str = "",
+) -> Method:
+    """Declare a method that tests a path's entries allowing for the search, and stops by `rule`.
+
+    `default_path` is the default of its option ``search``. The other keywords are fields of
+    `Method`, where each is explained.
+    """
     return Method(
         name=name,
         title=title,
         group="ordered tests",
-        reference=_GWCT,
+        reference=_GSELL_ET_AL,
         search=in_test_order,
         rule=rule,
-        options=(o.SCALE, o.LEAST_TOLERANCE, o.SEARCH.at(path), o.MAX_STEPS, o.Q),
+        options=(
+            options.SCALE,
+            options.LEAST_TOLERANCE,
+            options.SEARCH.with_default(default_path),
+            options.MAX_STEPS,
+            options.Q,
+        ),
         route=_route,
         sentence=_sentence,
+        prose=prose,
+        caveat=caveat,
         streaming=True,
-        **more,
     )
 
 
-_ORTHOGONAL = "TailStop's guarantee holds for orthogonal designs only."
-_REAL_STEPS_FIRST = (
-    "The direct Rényi rule's guarantee holds only if every real step comes before every false one. "
-    "ForwardStop's does not need that."
-)
 METHODS = [
-    _method("forwardstop", "ForwardStop", ordered.ForwardStop),
-    _method(
-        "renyistop", "Direct Rényi rule", ordered.RenyiStop,
-        prose="the direct Rényi stopping rule", caveat=_REAL_STEPS_FIRST,
+    _on_ordered_tests(
+        name="forwardstop",
+        title="ForwardStop",
+        rule=ordered.ForwardStop,
     ),
-    _method("strongstop", "StrongStop", ordered.StrongStop),
-    _method("tailstop", "TailStop", ordered.TailStop, "lasso", caveat=_ORTHOGONAL),
-    _method("alpha_threshold", "Alpha-thresholding", ordered.Threshold, prose="alpha-thresholding"),
-    _method("alpha_investing", "Alpha-investing", ordered.Investing, prose="alpha-investing"),
-]  # fmt: skip
+    _on_ordered_tests(
+        name="renyistop",
+        title="Direct Rényi rule",
+        rule=ordered.RenyiStop,
+        prose="the direct Rényi stopping rule",
+        caveat=(
+            "The direct Rényi rule's guarantee holds only if every real step comes before every "
+            "false one. ForwardStop's does not need that."
+        ),
+    ),
+    _on_ordered_tests(
+        name="strongstop",
+        title="StrongStop",
+        rule=ordered.StrongStop,
+    ),
+    _on_ordered_tests(
+        name="tailstop",
+        title="TailStop",
+        rule=ordered.TailStop,
+        default_path="lasso",
+        caveat="TailStop's guarantee holds for orthogonal designs only.",
+    ),
+    _on_ordered_tests(
+        name="alpha_threshold",
+        title="Alpha-thresholding",
+        rule=ordered.Threshold,
+        prose="alpha-thresholding",
+    ),
+    _on_ordered_tests(
+        name="alpha_investing",
+        title="Alpha-investing",
+        rule=ordered.Investing,
+        prose="alpha-investing",
+    ),
+]

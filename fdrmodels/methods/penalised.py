@@ -1,12 +1,15 @@
-"""Forward selection or backward elimination, stopped at a minimum of a penalised criterion."""
+"""The methods that search along a path of nested models, and stop by a rule or a penalty.
+
+They include the package's default, "msfdr". All share the search `penalised`, and differ in their
+stopping rules. To add one, write its rule and add an entry to `METHODS`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from fdrmodels.families.problem import Problem
-from fdrmodels.methods import options as o
+from fdrmodels.methods import options
 from fdrmodels.methods.method import Method, Plan, Reference, Settings
 from fdrmodels.methods.options import Option
 from fdrmodels.methods.searches.backward import select_backward
@@ -17,12 +20,13 @@ from fdrmodels.methods.selection import Selection
 from fdrmodels.rules import criteria, fdr
 from fdrmodels.rules.base import Criterion, Rule
 
+# How a methods paragraph words each value of the option `stop`.
 STOPS = {
     "first": "stopping at the first step that was refused",
     "last": "stopping at the last step that met its threshold",
     "global": "stopping where the penalised criterion was least",
 }
-_BG = Reference(
+_BENJAMINI_GAVRILOV = Reference(
     "Benjamini and Gavrilov (2009)",
     "Benjamini, Y. and Gavrilov, Y. (2009). A simple forward selection procedure based on false "
     "discovery rate control. The Annals of Applied Statistics 3(1), 179–198.",
@@ -47,151 +51,243 @@ def penalised(problem: Problem, plan: Plan) -> Selection:
 
 
 def path_route(settings: Settings) -> str:
-    """A search along a path, in a few words."""
-    if settings["direction"] == "exhaustive":
+    """Describe a search along a path in a few words for a summary: "forward, first minimum"."""
+    direction = settings["direction"]
+    if direction == "exhaustive":
         return "all subsets; the path has the best model of each size that was settled"
-    if settings["direction"] == "both":
+    if direction == "both":
         return f"entries and removals, from the {settings.get('start', 'empty')} model"
-    return f"{settings['direction']}, {settings['stop']} minimum"
+    return f"{direction}, {settings['stop']} minimum"
 
 
-def along_a_path(method: Method, settings: Settings) -> str:
-    """The methods paragraph's sentence for a rule that stops a search along a path."""
-    if settings.get("direction") == "both":
+def path_sentence(method: Method, settings: Settings) -> str:
+    """Return the sentence of a methods paragraph that names a search's direction and its rule."""
+    direction = settings.get("direction")
+    rule = method.stated(settings)
+    if direction == "both":
         return (
             f"Stepwise selection from the {settings.get('start', 'empty')} model used "
-            f"{method.stated(settings)}: each step made the entry or removal that lowered it "
-            "most, until none did."
+            f"{rule}: each step made the entry or removal that lowered it most, until none did."
         )
-    if settings.get("direction") == "exhaustive":
-        return f"The best of all subsets was found under {method.stated(settings)}."
-    backward = settings.get("direction") == "backward"
-    search = "Backward elimination" if backward else "Forward selection"
-    return f"{search} used {method.stated(settings)}, {STOPS[settings['stop']]}."
+    if direction == "exhaustive":
+        return f"The best of all subsets was found under {rule}."
+    if direction == "backward":
+        return f"Backward elimination used {rule}, {STOPS[settings['stop']]}."
+    return f"Forward selection used {rule}, {STOPS[settings['stop']]}."
 
 
-def on_a_path(name: str, title: str, rule: type[Rule], *options: Option, **more: Any) -> Method:
-    """Declare a method that stops the `penalised` search by this rule."""
-    usual: dict[str, Any] = {
-        "group": "criteria",
-        "criterion": "Penalised criterion",
-        "likelihood": True,
-    }
+def on_a_path(
+    name: str,
+    title: str,
+    rule: type[Rule],
+    *rule_options: Option,
+    reference: Reference,
+    group: str = "criteria",
+    prose: str = "",
+    caveat: str = "",
+    criterion: str = "Penalised criterion",
+    likelihood: bool = True,
+    pooled: bool = False,
+    selective: bool = False,
+    by_likelihood: bool = False,
+    both_ways: bool = False,
+) -> Method:
+    """Declare a method that searches along a path of nested models, and stops by `rule`.
+
+    The method gets the directions, the stops, the robust test and the wording that all such methods
+    share. The keywords are fields of `Method`, where each is explained.
+
+    Parameters
+    ----------
+    name : str
+        What the user passes as ``method=``.
+    title : str
+        The method's name in a summary.
+    rule : type
+        The class of its stopping rule.
+    *rule_options : Option
+        Its options beyond those of every path, such as the level ``q``. A field of the rule
+        receives the option of the same name.
+    """
     return Method(
         name=name,
         title=title,
+        group=group,
+        reference=reference,
         search=penalised,
         rule=rule,
-        options=(*o.PATH, o.STOP, *options),
+        options=(*options.PATH, options.STOP, *rule_options),
         route=path_route,
-        sentence=along_a_path,
+        sentence=path_sentence,
+        prose=prose,
+        caveat=caveat,
+        criterion=criterion,
+        likelihood=likelihood,
         robust=True,
+        pooled=pooled,
         streaming=True,
         schedule=True,
+        selective=selective,
+        by_likelihood=by_likelihood,
+        both_ways=both_ways,
         exhaustive=True,
-        **(usual | more),
     )
 
 
-_FDR: dict[str, Any] = {"group": "FDR rules", "reference": _BG, "pooled": True}
 METHODS = [
     on_a_path(
-        "msfdr", "Multiple-stage FDR", fdr.MultipleStage, o.Q, o.MAX_P,
-        prose="the multiple-stage false discovery rate (FDR) rule", selective=True, **_FDR,
+        "msfdr",
+        "Multiple-stage FDR",
+        fdr.MultipleStage,
+        options.Q,
+        options.MAX_P,
+        reference=_BENJAMINI_GAVRILOV,
+        group="FDR rules",
+        prose="the multiple-stage false discovery rate (FDR) rule",
+        pooled=True,
+        selective=True,
     ),
     on_a_path(
-        "bh", "Benjamini-Hochberg FDR", fdr.Linear, o.Q,
-        prose="the Benjamini-Hochberg false discovery rate (FDR) thresholds", selective=True,
-        **_FDR,
+        "bh",
+        "Benjamini-Hochberg FDR",
+        fdr.Linear,
+        options.Q,
+        reference=_BENJAMINI_GAVRILOV,
+        group="FDR rules",
+        prose="the Benjamini-Hochberg false discovery rate (FDR) thresholds",
+        pooled=True,
+        selective=True,
     ),
     on_a_path(
-        "tsfdr", "Two-stage FDR", fdr.TwoStage, o.Q,
-        prose="a two-stage false discovery rate (FDR) rule", **_FDR,
+        "tsfdr",
+        "Two-stage FDR",
+        fdr.TwoStage,
+        options.Q,
+        reference=_BENJAMINI_GAVRILOV,
+        group="FDR rules",
+        prose="a two-stage false discovery rate (FDR) rule",
+        pooled=True,
     ),
     on_a_path(
-        "cp", "Mallows' Cp", criteria.Mallows,
+        "cp",
+        "Mallows' Cp",
+        criteria.Mallows,
         reference=Reference(
             "Mallows (1973)",
             "Mallows, C. L. (1973). Some comments on Cp. Technometrics 15(4), 661–675.",
         ),
-        criterion="Mallows' Cp", likelihood=False, selective=True,
+        criterion="Mallows' Cp",
+        likelihood=False,
+        selective=True,
     ),
     on_a_path(
-        "aic", "AIC", criteria.Akaike, o.START,
+        "aic",
+        "AIC",
+        criteria.Akaike,
+        options.START,
         reference=Reference(
             "Akaike (1973)",
             "Akaike, H. (1973). Information theory and an extension of the maximum likelihood "
             "principle. In Second International Symposium on Information Theory, 267–281. "
             "Budapest: Akadémiai Kiadó.",
         ),
-        criterion="AIC", by_likelihood=True, both_ways=True,
+        criterion="AIC",
+        by_likelihood=True,
+        both_ways=True,
     ),
     on_a_path(
-        "aicc", "AICc", criteria.CorrectedAkaike, o.START,
+        "aicc",
+        "AICc",
+        criteria.CorrectedAkaike,
+        options.START,
         reference=Reference(
             "Hurvich and Tsai (1989)",
             "Hurvich, C. M. and Tsai, C.-L. (1989). Regression and time series model selection in "
             "small samples. Biometrika 76(2), 297–307.",
         ),
-        criterion="AICc", by_likelihood=True, both_ways=True,
+        criterion="AICc",
+        by_likelihood=True,
+        both_ways=True,
     ),
     on_a_path(
-        "bic", "BIC", criteria.Schwarz, o.START,
+        "bic",
+        "BIC",
+        criteria.Schwarz,
+        options.START,
         reference=Reference(
             "Schwarz (1978)",
             "Schwarz, G. (1978). Estimating the dimension of a model. The Annals of Statistics "
             "6(2), 461–464.",
         ),
-        criterion="BIC", by_likelihood=True, both_ways=True,
+        criterion="BIC",
+        by_likelihood=True,
+        both_ways=True,
     ),
     on_a_path(
-        "dj", "Universal threshold", criteria.Universal,
+        "dj",
+        "Universal threshold",
+        criteria.Universal,
         reference=Reference(
             "Donoho and Johnstone (1994)",
             "Donoho, D. L. and Johnstone, I. M. (1994). Ideal spatial adaptation by wavelet "
             "shrinkage. Biometrika 81, 425–455.",
         ),
-        prose="the universal threshold, 2 log m", selective=True,
+        prose="the universal threshold, 2 log m",
+        selective=True,
     ),
     on_a_path(
-        "fs", "Foster-Stine penalty", criteria.FosterStine,
+        "fs",
+        "Foster-Stine penalty",
+        criteria.FosterStine,
         reference=Reference(
             "Foster and Stine (2004)",
             "Foster, D. and Stine, R. (2004). Variable selection in data mining: building a "
             "predictive model for bankruptcy. Journal of the American Statistical Association "
             "99, 303–313.",
         ),
-        prose="the Foster-Stine penalty", selective=True,
+        prose="the Foster-Stine penalty",
+        selective=True,
     ),
     on_a_path(
-        "tk", "Tibshirani-Knight penalty", criteria.TibshiraniKnight,
+        "tk",
+        "Tibshirani-Knight penalty",
+        criteria.TibshiraniKnight,
         reference=Reference(
             "Tibshirani and Knight (1999)",
             "Tibshirani, R. and Knight, K. (1999). The covariance inflation criterion for "
             "adaptive model selection. Journal of the Royal Statistical Society, Series B 61, "
             "529–546.",
         ),
-        prose="the Tibshirani-Knight penalty", selective=True,
+        prose="the Tibshirani-Knight penalty",
+        selective=True,
     ),
     on_a_path(
-        "gf", "George-Foster penalty", criteria.GeorgeFoster,
+        "gf",
+        "George-Foster penalty",
+        criteria.GeorgeFoster,
         reference=Reference(
             "George and Foster (2000)",
             "George, E. I. and Foster, D. P. (2000). Calibration and empirical Bayes variable "
             "selection. Biometrika 87, 731–747.",
         ),
-        prose="the George-Foster penalty", selective=True,
+        prose="the George-Foster penalty",
+        selective=True,
     ),
     on_a_path(
-        "bm", "Birgé-Massart penalty", criteria.BirgeMassart, o.BM_CONSTANT,
+        "bm",
+        "Birgé-Massart penalty",
+        criteria.BirgeMassart,
+        options.BM_CONSTANT,
         reference=Reference(
             "Birgé and Massart (2001)",
             "Birgé, L. and Massart, P. (2001). A generalized Cp criterion for Gaussian model. "
             "Technical report, Université Paris VI.",
         ),
-        prose="the Birgé-Massart penalty", selective=True,
+        prose="the Birgé-Massart penalty",
+        selective=True,
     ),
-]  # fmt: skip
+]
+
 # The curves of Benjamini and Gavrilov's figures 1 and 5, and the methods that each stands for.
 COMPARED = {
     "Multiple-stage FDR": ("msfdr",),

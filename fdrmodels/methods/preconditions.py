@@ -1,4 +1,4 @@
-"""Why a term, or a method, cannot be used on a problem."""
+"""Checks that a method can be used on a problem, and explanations of why a term cannot enter."""
 
 from __future__ import annotations
 
@@ -11,46 +11,77 @@ from fdrmodels._spelling import kw
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.span import Span
 
+_SLIGHT_SLOPE = 1e-3  # a column with under this share of the largest slope is not named as an alias
+_ROUNDING = 1e-20  # a column with no more than this share of its variance left is exactly aliased
+_MOST_NAMED = 20  # candidates of several columns
+
 
 @dataclass(frozen=True)
 class NoRank:
-    """Why a term adds nothing to a model: it is constant, aliased, or neither."""
+    """The reason why a term adds nothing to a model.
+
+    Attributes
+    ----------
+    words : str
+        The reason as a message gives it, such as "aliased with age".
+    constant : bool
+        Whether the term does not vary enough to be estimated in any model.
+    aliased : bool
+        Whether it is a linear combination of the model's terms, or nearly so.
+    """
 
     words: str
     constant: bool = False
     aliased: bool = False
 
     def __str__(self) -> str:
+        """Return the reason why the term adds nothing, as a message words it."""
         return self.words
 
 
 def aliases(problem: Problem, span: Span, term: int) -> list[int]:
-    """The terms in `span` on which this term's columns mainly regress."""
+    """List the terms of the model `span` that mainly account for the columns of another `term`.
+
+    The term's columns are regressed on the model's. A term of the model is listed if one of its
+    slopes is over a thousandth of the largest.
+    """
     x = span.source.columns(span.columns_of(term))
-    weights = np.abs(span.w @ span.q @ x.T).max(axis=1, initial=0)
-    strong = np.array(span.columns, dtype=int)[weights > 1e-3 * weights.max(initial=0)]
-    return list(dict.fromkeys((np.searchsorted(span.starts, strong, "right") - 1).tolist()))
+    slopes = np.abs(span.w @ span.q @ x.T).max(axis=1, initial=0)
+    matters = slopes > _SLIGHT_SLOPE * slopes.max(initial=0)
+    columns = np.array(span.columns, dtype=int)[matters]
+    owners = np.searchsorted(span.starts, columns, "right") - 1
+    return list(dict.fromkeys(owners.tolist()))
 
 
 def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
-    """Why a term adds nothing to the model in `span`."""
-    x, layout = span.source.columns(span.columns_of(term)), problem.layout
-    if not len(x) and any(layout.variables[v].flat for v in layout.terms[term] if v >= 0):
-        return NoRank("its variable varies in too few levels to compare slopes", constant=True)
+    """Explain why a term could not enter the model `span`: it is constant, aliased, or neither."""
+    layout = problem.layout
+    x = span.source.columns(span.columns_of(term))
+    if not len(x):
+        variables = [layout.variables[number] for number in layout.terms[term] if number >= 0]
+        if any(variable.flat for variable in variables):
+            return NoRank("its variable varies in too few levels to compare slopes", constant=True)
     if not x.any():
-        stratified = "strata" in problem.origin.roles
-        return NoRank("constant within strata" if stratified else "constant", constant=True)
-    names = listing(map(problem.layout.label, aliases(problem, span, term)))
-    left = ((x - x @ span.q.T @ span.q) ** 2).sum(axis=1).max()
-    if left > 10 * span.tolerance:
+        if "strata" in problem.origin.roles:
+            return NoRank("constant within strata", constant=True)
+        return NoRank("constant", constant=True)
+
+    names = listing(map(layout.label, aliases(problem, span, term)))
+    residuals = x - x @ span.q.T @ span.q
+    tolerance = (residuals**2).sum(axis=1).max()  # 1 - R², for the column that is least explained
+    if tolerance > 10 * span.tolerance:
         return NoRank("the data cannot estimate it beside the terms in the model")
-    if left <= 1e-20:
+    if tolerance <= _ROUNDING:
         return NoRank(f"aliased with {names}", aliased=True)
-    return NoRank(f"nearly aliased with {names} (tolerance {left:.1e})", aliased=True)
+    return NoRank(f"nearly aliased with {names} (tolerance {tolerance:.1e})", aliased=True)
 
 
 def check_kept(problem: Problem, tolerance: float) -> None:
-    """Refuse a kept term that cannot be estimated, and a single cluster."""
+    """Raise if no search can start: a kept term cannot be estimated, or there is a single cluster.
+
+    The kept terms are those that the user has forced into every model. `tolerance` is the search's
+    least 1 - R² of a column on those before it.
+    """
     if problem.cluster_df < 1:
         raise FDRModelsError(
             f"{kw('groups')} has the same value in every row, so there is only one cluster. Give "
@@ -59,7 +90,8 @@ def check_kept(problem: Problem, tolerance: float) -> None:
     if not problem.layout.n_keep:
         return
     state = problem.state(tolerance)
-    if left_out := set(range(problem.layout.n_keep)) - set(state.span.terms):
+    left_out = set(range(problem.layout.n_keep)) - set(state.span.terms)
+    if left_out:
         term = min(left_out)
         raise FDRModelsError(
             f"The kept term {problem.layout.label(term)} is "
@@ -70,36 +102,52 @@ def check_kept(problem: Problem, tolerance: float) -> None:
 
 
 def several_columns(problem: Problem) -> list[str]:
-    """The first few candidates that have several columns."""
-    wide = np.flatnonzero((np.diff(problem.layout.starts) > 1) & problem.pool.movable)
-    return [problem.layout.label(term) for term in wide[:20]]
+    """List the labels of the first 20 candidates that have several columns, as a factor may."""
+    widths = np.diff(problem.layout.starts)
+    wide_terms = np.flatnonzero((widths > 1) & problem.pool.movable)
+    return [problem.layout.label(term) for term in wide_terms[:_MOST_NAMED]]
 
 
-def single_columns(problem: Problem, purpose: str) -> None:
-    """Refuse, by name, candidates that have several columns."""
-    no_curves(problem, purpose, "tests one column at a time")
-    if wide := several_columns(problem):
+def require_single_columns(problem: Problem, purpose: str) -> None:
+    """Raise an error that names the candidates with several columns, if there are any.
+
+    `purpose` is the method or option that tests one column at a time, as the message is to name it.
+    """
+    require_no_curves(problem, purpose, "tests one column at a time")
+    wide_terms = several_columns(problem)
+    if wide_terms:
         raise FDRModelsError(
             f"{purpose} tests one column at a time, and cannot treat as one term: "
-            f"{listing(wide)}. Put such terms in {kw('keep')}, offer "
+            f"{listing(wide_terms)}. Put such terms in {kw('keep')}, offer "
             f"their columns as separate variables, or use {kw('method', 'msfdr')}."
         )
 
 
-def no_curves(problem: Problem, purpose: str, because: str) -> None:
-    """Refuse, by name, a curve that is a candidate beside its own variable."""
-    lines = problem.layout.lines
-    if len(offered := lines[problem.pool.movable[lines].all(axis=1)]):
-        curve, line = map(problem.layout.label, offered[0])
+def require_no_curves(problem: Problem, purpose: str, because: str) -> None:
+    """Raise if a spline and the straight line that it contains are both candidates.
+
+    Only a search that weighs one term at a time can choose between the two. The message starts
+    with `purpose`, the method or option at fault, and goes on with `because`, such as "tests every
+    term in the full model".
+    """
+    pairs = problem.layout.lines
+    both_offered = pairs[problem.pool.movable[pairs].all(axis=1)]
+    if len(both_offered):
+        curve, line = map(problem.layout.label, both_offered[0])
         raise FDRModelsError(
             f"{purpose} {because}, so it cannot choose between {line} and {curve}. Offer no "
             f"curves, or use a forward search such as {kw('method', 'msfdr')}."
         )
 
 
-def free_order(problem: Problem, purpose: str) -> None:
-    """Refuse a hierarchy in which some candidate can enter only after another."""
-    waiting = problem.layout.requires[problem.pool.movable[problem.layout.requires[:, 1]]]
+def require_free_order(problem: Problem, purpose: str) -> None:
+    """Raise if the hierarchy makes a term wait for a candidate, as a product waits for its parts.
+
+    `purpose` is the method or option that cannot respect such an order, as the message names it.
+    """
+    pairs = problem.layout.requires
+    part_is_candidate = problem.pool.movable[pairs[:, 1]]
+    waiting = pairs[part_is_candidate]
     if len(waiting):
         term, part = map(problem.layout.label, waiting[0])
         raise FDRModelsError(

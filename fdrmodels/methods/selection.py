@@ -1,11 +1,10 @@
-"""What a search finds."""
+"""The outcome of a search: its moves, how many of them were accepted, and why it ended."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,10 @@ from fdrmodels.search.states import Exhausted, Move
 
 
 class End(Enum):
-    """Why a search ended where it did, with the words for that."""
+    """A reason why a search ended where it did.
+
+    Each value is the wording for a summary, with braces for the figures that an `Ending` supplies.
+    """
 
     REFUSED = "step {step} was refused"
     LEAST = "the criterion is least there"
@@ -43,35 +45,61 @@ class End(Enum):
     LAST_BLOCK = "the last block has run"
 
 
+_END_OF_STOP = {"first": End.REFUSED, "global": End.LEAST, "last": End.NONE_LATER}
+
+
 class Ending:
-    """A reason for ending, with the figures that go with it."""
+    """Why a search ended, with the figures that its wording needs.
+
+    Attributes
+    ----------
+    why : End or Exhausted
+        The reason.
+    facts : dict
+        The values for the braces in the reason's wording, such as the number of a refused step.
+    """
 
     def __init__(self, why: End | Exhausted, **facts: object) -> None:
-        self.why, self.facts = why, facts
+        self.why = why
+        self.facts = facts
 
     def __str__(self) -> str:
+        """Word the reason why the search ended as a clause, such as "step 7 was refused"."""
         return self.why.value.format(**self.facts)
 
     @classmethod
     def by_rule(cls, rule: Rule, taken: int) -> Ending:
-        """Why a rule stopped short of the end of the path."""
-        why = {"first": End.REFUSED, "global": End.LEAST, "last": End.NONE_LATER}[rule.stop]
-        return cls(why, step=taken + 1)
+        """Return the ending of a search whose rule accepted only the first `taken` of its steps."""
+        return cls(_END_OF_STOP[rule.stop], step=taken + 1)
 
 
 @dataclass(frozen=True)
 class LassoPath:
-    """The lasso at each penalty. `coefs` has the intercept first, and then the design's columns."""
+    """The lasso's fit and its estimated false selection rate at each penalty, largest first.
+
+    Attributes
+    ----------
+    penalties : array (penalties,)
+        The penalties λ.
+    rates : array (penalties,)
+        The estimated false selection rates.
+    coefs : array (penalties, coefficients)
+        The lasso's coefficients: any intercept first, and then one for each column of the design.
+    steps : array (penalties,)
+        The number of entries and removals that have been made down to each penalty.
+    chosen : int
+        The position of the chosen penalty, or -1 if no penalty has a low enough rate.
+    """
 
     penalties: Array
     rates: Array
     coefs: Array
-    steps: Array  # the moves made down to each penalty
+    steps: Array
     chosen: int
 
     @property
     def ending(self) -> Ending:
-        """Where on the path the chosen model lies."""
+        """Why the lasso stopped: the chosen penalty with its rate, or that no penalty would do."""
         if self.chosen < 0:
             return Ending(End.RATE_ABOVE)
         return Ending(
@@ -81,10 +109,45 @@ class LassoPath:
 
 @dataclass(frozen=True)
 class Selection:
-    """The moves of a search from the terms in `start`, of which the first `taken` were made.
+    """What a search found: a path of entries and removals, and how far along it the model lies.
 
-    `columns` holds further columns of the path table. `rule` and `steps` are there for a nested
-    path, smallest model first.
+    The selected terms are those in `start`, changed by the first `taken` moves. Any later moves are
+    there only to be shown.
+
+    Attributes
+    ----------
+    moves : list of Move
+        The entries and removals, in order, each with its test.
+    taken : int
+        How many of the moves were accepted.
+    p_to_enter : array or list of float
+        Each move's threshold as a p-value, or NaN if it has none.
+    ending : Ending
+        Why the search ended.
+    variance : ErrorVariance
+        The error variance of a linear model's tests.
+    start : sequence of int
+        The candidates that were in the model before the first move.
+    statistic : str
+        The name of the moves' test statistic, such as "F" or "chi2".
+    rule, steps : Rule and Steps, or None
+        For a path of nested models, the stopping rule and the tests that it read. The tests run
+        from the smallest model up, even if the search went backwards.
+    columns : mapping
+        Further columns for the table of the path, by name, with a value for each move.
+    settled : mapping
+        The values of any options that the search decided for itself, such as ``stop``.
+    warnings : sequence of str
+        What the user should be warned of.
+    unrefused : bool
+        Whether the path was cut off, as by a perfect fit, before the rule had refused any step.
+    abandoned : bool
+        Whether the path was not followed to its end, so that `extend_path` can go on with it.
+    lasso : LassoPath or None
+        The fit at every penalty, if the search was along a lasso path with estimated rates.
+    subsets : sequence of lists of int, or None
+        After a search of all subsets, the terms of the best model of each size. Each "move" then
+        stands for one of those whole models.
     """
 
     moves: list[Move]
@@ -96,19 +159,26 @@ class Selection:
     statistic: str = "F"
     rule: Rule | None = None
     steps: Steps | None = None
-    columns: Mapping[str, Any] = field(default_factory=dict)
-    settled: Mapping[str, Any] = field(default_factory=dict)  # options that the search decided
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    settled: Mapping[str, str | float] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    unrefused: bool = False  # the path ended before the rule refused any step
-    abandoned: bool = False  # the path was not followed to its end; `extend_path` can go on
+    unrefused: bool = False
+    abandoned: bool = False
     lasso: LassoPath | None = None
-    subsets: Sequence[list[int]] | None = None  # in an exhaustive search, each "move's" whole model
+    subsets: Sequence[list[int]] | None = None
+
+    @property
+    def terms(self) -> list[int]:
+        """The numbers of the selected candidates, in order of entry, without the kept terms."""
+        return self.terms_at(self.taken)
 
     def terms_at(self, step: int) -> list[int]:
-        """The terms in the model after this many moves, in order of entry."""
+        """List the candidates that are in the model after `step` moves, in order of entry."""
         if self.subsets is not None:
-            return list(self.subsets[step - 1]) if step else []
-        inside = dict.fromkeys(self.start)
+            if step == 0:
+                return []
+            return list(self.subsets[step - 1])
+        inside = dict.fromkeys(self.start)  # a set that keeps its order
         for move in self.moves[:step]:
             if move.enters:
                 inside[move.term] = None
@@ -117,13 +187,14 @@ class Selection:
         return list(inside)
 
     def by_move(self, values: Array) -> Array:
-        """Values for each of `steps`, in the order of `moves`: NaN for a move with no test."""
+        """Rearrange one value for each test that the rule read into one value for each move.
+
+        A rule reads its tests from the smallest model up, so for a backward search the values are
+        reversed. A term that leaves a lasso path has no test, and its move gets NaN.
+        """
         if self.start:
             return values[::-1]
-        spread = np.full(len(self.moves), np.nan)
-        spread[np.array([move.enters for move in self.moves], dtype=bool)] = values
-        return spread
-
-    @property
-    def terms(self) -> list[int]:
-        return self.terms_at(self.taken)
+        is_entry = np.array([move.enters for move in self.moves], dtype=bool)
+        for_moves = np.full(len(self.moves), np.nan)
+        for_moves[is_entry] = values
+        return for_moves

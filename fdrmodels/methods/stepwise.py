@@ -1,16 +1,16 @@
-"""SPSS's methods: a fixed threshold to enter, and another to leave."""
+"""The classical stepwise methods, as in SPSS: one fixed threshold to enter, and one to stay."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.families.problem import Problem
-from fdrmodels.methods import options as o
+from fdrmodels.methods import options
 from fdrmodels.methods.full_model import ENTER
 from fdrmodels.methods.method import Method, Plan, Reference, Settings, constants, joined, words
 from fdrmodels.methods.options import Option
@@ -25,181 +25,304 @@ from fdrmodels.rules.fdr import Fixed
 from fdrmodels.search import walks
 from fdrmodels.search.states import Move, State
 
+# SPSS's defaults.
+_P_TO_ENTER = 0.05
+_P_TO_REMOVE = 0.10
+_F_TO_ENTER = 3.84
+_F_TO_REMOVE = 2.71
+_TOLERANCE = 1e-4
+
+_THRESHOLD_NAMES = {
+    "p_enter": "p-to-enter",
+    "f_enter": "F-to-enter",
+    "p_remove": "p-to-remove",
+    "f_remove": "F-to-remove",
+}
 _EFROYMSON = Reference(
     "Efroymson (1960)",
     "Efroymson, M. A. (1960). Multiple regression analysis. In Ralston, A. and Wilf, H. S. "
     "(eds), Mathematical Methods for Digital Computers, 191–203. New York: Wiley.",
 )
-_CAVEAT = "Fixed thresholds do not control the false discovery rate; {msfdr} aims to."
-_SEARCH = (o.SCALE.at("step"), o.LEAST_TOLERANCE.at(1e-4), o.DIRECTION, o.MAX_STEPS, o.REMOVAL)
 
 
-def thresholds(plan: Plan) -> tuple[Fixed, Fixed, list[str]]:
-    """The rules to enter and to stay, and a warning if the second was changed to avoid cycling."""
-    by_f = plan["f_enter"] is not None or plan["f_remove"] is not None
-    if by_f and (plan["p_enter"] is not None or plan["p_remove"] is not None):
-        raise FDRModelsError("Give the thresholds as p-values or as F values, not both.")
-    stop = plan["stop"] or "first"
-    enter = Fixed(
-        p=plan["p_enter"] or 0.05, f=(plan["f_enter"] or 3.84) if by_f else None, stop=stop
-    )
-    stay = Fixed(p=plan["p_remove"] or 0.10, f=(plan["f_remove"] or 2.71) if by_f else None)
-    looser = enter.f < stay.f if enter.f and stay.f else enter.p > stay.p
-    if {"p_enter", "p_remove"} <= set(plan.options) and looser:
-        moved = (
-            f"f_remove was lowered to {enter.f:g}"
-            if by_f
-            else f"p_remove was raised to {enter.p:g}"
-        )
-        return enter, enter, [f"Entry is looser than removal, which would cycle; {moved}."]
-    return enter, stay, []
+class _Thresholds(NamedTuple):
+    """The two fixed thresholds of a stepwise search.
 
+    Attributes
+    ----------
+    enter : Fixed
+        The rule that a candidate must meet to enter.
+    stay : Fixed
+        The rule that a term in the model must meet, or be removed.
+    warnings : tuple of str
+        A warning, if the threshold to stay is not the one that was asked for.
+    """
 
-def settled(plan: Plan, enter: Fixed, stay: Fixed) -> dict[str, float]:
-    """The thresholds that the method uses, under their options' names."""
-    return {
-        f"{'p' if rule.f is None else 'f'}_{side}": rule.f or rule.p
-        for side, rule in (("enter", enter), ("remove", stay))
-        if f"p_{side}" in plan.options
-    }
+    enter: Fixed
+    stay: Fixed
+    warnings: tuple[str, ...] = ()
 
 
 def forward(problem: Problem, plan: Plan) -> Selection:
-    """Enter the best term while it meets the threshold."""
-    enter, stay, _ = thresholds(plan)
-    search = select_backward if plan["direction"] == "backward" else select_forward
-    found = search(problem, plan, enter)
-    return replace(found, settled={**found.settled, **settled(plan, enter, stay)})
+    """Select terms by entering the best candidate for as long as it meets a fixed threshold.
+
+    With ``direction="backward"``, the threshold to enter is applied to a path of removals instead.
+    """
+    thresholds = _thresholds(plan)
+    if plan["direction"] == "backward":
+        selection = select_backward(problem, plan, thresholds.enter)
+    else:
+        selection = select_forward(problem, plan, thresholds.enter)
+    return replace(selection, settled={**selection.settled, **_as_options(thresholds, plan)})
 
 
 def backward(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Selection:
-    """From the full model, remove the weakest term while it fails the threshold."""
-    return _walk(problem, plan, inside, from_full=True)
+    """Select terms by removing the weakest from the full model, while it fails a fixed threshold.
+
+    The candidates `inside`, as from an earlier SPSS block, are put into the full model first.
+    """
+    return _select(problem, plan, inside, from_full=True)
 
 
 def stepwise(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Selection:
-    """Try a removal before each entry, starting with the candidates `inside` in the model."""
-    return _walk(problem, plan, inside, from_full=plan["direction"] == "backward")
+    """Select terms by fixed thresholds to enter and to stay, trying a removal before each entry.
+
+    The search starts with the candidates `inside` in the model, or with every candidate if the
+    plan has ``direction="backward"``.
+    """
+    return _select(problem, plan, inside, from_full=plan["direction"] == "backward")
 
 
-def _fill(state: State, pool: walks.Pool) -> None:
+def _select(problem: Problem, plan: Plan, inside: Sequence[int], from_full: bool) -> Selection:
+    """Run a stepwise or backward search by fixed thresholds, and return all the moves it made.
+
+    It starts with the candidates `inside` in the model, and if `from_full` with all the others too.
+    """
+    thresholds = _thresholds(plan)
+    variance = settle_variance(problem, plan["scale"], plan.purpose)
+    state = start_state(problem, plan, variance)
+    state.include(list(inside))
+    if from_full:
+        full_state(problem, plan, state, _enter_all)
+    start = sorted(term for term in state.span.terms if problem.pool.movable[term])
+
+    moves, ending = _make_moves(problem, plan, state, thresholds)
+    warnings = [*thresholds.warnings, *wald_warnings(problem, state)]
+    if ending.why == state.exhausted():
+        warnings.append(f"The search ended because {ending}.")
+    return Selection(
+        moves=moves,
+        taken=len(moves),
+        p_to_enter=[_threshold_as_pvalue(thresholds, move) for move in moves],
+        ending=ending,
+        variance=variance,
+        start=start,
+        statistic=problem.statistic,
+        settled=_as_options(thresholds, plan),
+        warnings=warnings,
+    )
+
+
+def _enter_all(state: State, pool: walks.Pool) -> None:
+    """Put every candidate of `pool` that is not collinear into the model `state`, untested.
+
+    They go in as one block, so that the same ones stay out as in SPSS, unless a hierarchy or a
+    spline dictates their order.
+    """
     if len(pool.requires) or len(pool.lines):
         walks.fill(state, pool)
     else:
         state.enter_block(np.flatnonzero(pool.can_enter(state.span.terms)).tolist())
 
 
-def moves_made(
-    state: State, pool: walks.Pool, plan: Plan, label: Callable[[int], str]
-) -> tuple[list[Move], list[float], Ending]:
-    """Run the stepwise loop: the moves made, the threshold of each, and why it ended."""
-    enter, stay, _ = thresholds(plan)
-    reenter = "p_enter" in plan.options
-    walk = walks.stepwise(state, pool, enter.admits if reenter else None, stay.admits)
+def _make_moves(
+    problem: Problem, plan: Plan, state: State, thresholds: _Thresholds
+) -> tuple[list[Move], Ending]:
+    """Enter and remove terms in the model `state` until none can move by the fixed thresholds.
+
+    Returns the accepted moves, and why the search ended. A method that has no threshold to enter
+    only removes terms.
+    """
+    may_enter = None
+    if "p_enter" in plan.options:
+        may_enter = thresholds.enter.admits
     moves: list[Move] = []
-    for move, taken in walk:
-        if not taken:
-            cycle = enter.admits(move.statistic, move.log_p)
-            why = End.BEST_CYCLES if cycle else End.BEST_FAILS
-            ending = Ending(why, term=label(move.term), p=np.exp(move.log_p))
-            break
+    for move, accepted in walks.stepwise(state, problem.pool, may_enter, thresholds.stay.admits):
+        if not accepted:
+            why = End.BEST_FAILS
+            if thresholds.enter.admits(move.statistic, move.log_p):
+                why = End.BEST_CYCLES
+            return moves, Ending(why, term=problem.readable(move.term), p=np.exp(move.log_p))
         if len(moves) == plan["max_steps"]:
-            ending = Ending(End.MAX_STEPS)
-            break
+            return moves, Ending(End.MAX_STEPS)
         moves.append(move)
+    return moves, Ending(state.exhausted() or End.NONE_CAN_MOVE)
+
+
+def _thresholds(plan: Plan) -> _Thresholds:
+    """Return the thresholds to enter and to stay that a plan asks for, with SPSS's defaults.
+
+    If a term could enter more easily than it could stay, the search would cycle. The threshold to
+    stay is then set to the one to enter, with a warning. It is an error to mix p and F values.
+    """
+    by_f = plan["f_enter"] is not None or plan["f_remove"] is not None
+    by_p = plan["p_enter"] is not None or plan["p_remove"] is not None
+    if by_f and by_p:
+        raise FDRModelsError("Give the thresholds as p-values or as F values, not both.")
+
+    stop = plan["stop"] or "first"
+    enter = Fixed(p=plan["p_enter"] or _P_TO_ENTER, stop=stop)
+    stay = Fixed(p=plan["p_remove"] or _P_TO_REMOVE)
+    if by_f:
+        f_enter = plan["f_enter"] or _F_TO_ENTER
+        f_remove = plan["f_remove"] or _F_TO_REMOVE
+        enter = replace(enter, f=f_enter)
+        stay = replace(stay, f=f_remove)
+        entry_is_looser = f_enter < f_remove
+        remedy = f"f_remove was lowered to {f_enter:g}"
     else:
-        ending = Ending(state.exhausted() or End.NONE_CAN_MOVE)
-    return moves, [_threshold(enter if move.enters else stay, move) for move in moves], ending
+        entry_is_looser = enter.p > stay.p
+        remedy = f"p_remove was raised to {enter.p:g}"
+
+    uses_both = "p_enter" in plan.options and "p_remove" in plan.options
+    if uses_both and entry_is_looser:
+        warning = f"Entry is looser than removal, which would cycle; {remedy}."
+        return _Thresholds(enter, stay=enter, warnings=(warning,))
+    return _Thresholds(enter, stay)
 
 
-def _threshold(rule: Fixed, move: Move) -> float:
-    steps = Steps(np.zeros(1), move.df or 1, move.df_den, np.zeros(1), 1)
-    return float(rule.p_to_enter(steps)[0])
+def _as_options(thresholds: _Thresholds, plan: Plan) -> dict[str, float]:
+    """Return the thresholds that the plan's method uses, under option names such as "p_enter"."""
+    values = {}
+    for action, rule in (("enter", thresholds.enter), ("remove", thresholds.stay)):
+        if f"p_{action}" not in plan.options:
+            continue
+        if rule.f is None:
+            values[f"p_{action}"] = rule.p
+        else:
+            values[f"f_{action}"] = rule.f
+    return values
 
 
-def _walk(problem: Problem, plan: Plan, inside: Sequence[int], from_full: bool) -> Selection:
-    enter, stay, warnings = thresholds(plan)
-    variance = settle_variance(problem, plan["scale"], plan.purpose)
-    state = start_state(problem, plan, variance)
-    state.include(list(inside))
-    if from_full:
-        full_state(problem, plan, state, _fill)
-    start = sorted(term for term in state.span.terms if problem.pool.movable[term])
-    moves, levels, ending = moves_made(state, problem.pool, plan, problem.readable)
-    warnings += wald_warnings(problem, state)
-    if ending.why == state.exhausted():
-        warnings.append(f"The search ended because {ending}.")
-    return Selection(
-        moves,
-        len(moves),
-        levels,
-        ending,
-        variance,
-        start,
-        problem.statistic,
-        settled=settled(plan, enter, stay),
-        warnings=warnings,
-    )
+def _threshold_as_pvalue(thresholds: _Thresholds, move: Move) -> float:
+    """Return the threshold that an entry or a removal was judged by, as a p-value.
+
+    A threshold on F is converted at the move's own degrees of freedom.
+    """
+    rule = thresholds.enter if move.enters else thresholds.stay
+    unused = np.zeros(1)
+    step = Steps(statistic=unused, df=move.df or 1, df_den=move.df_den, log_p=unused, m=1)
+    return float(rule.p_to_enter(step)[0])
 
 
-def _limits(settings: Settings) -> list[str]:
+def _stated_thresholds(settings: Settings) -> list[str]:
+    """List the fixed thresholds among a fit's settings, as phrases such as "p-to-enter = 0.05"."""
     return [
-        f"{kind.replace('f', 'F')}-to-{side} = {settings[f'{kind}_{side}']:g}"
-        for side in ("enter", "remove")
-        for kind in "pf"
-        if f"{kind}_{side}" in settings
+        f"{name} = {settings[option]:g}"
+        for option, name in _THRESHOLD_NAMES.items()
+        if option in settings
     ]
 
 
 def _sentence(method: Method, settings: Settings) -> str:
-    search, backward = method.title, settings.get("direction") == "backward"
-    stop = f", {STOPS[settings['stop']]}" if "stop" in settings else ""
-    if backward:
-        search = "Backward elimination" if stop else f"{search} from the full model"
-    return f"{search} {method.reference.in_brackets} used {joined(_limits(settings))}{stop}."
+    """Return the sentence of a methods paragraph that names a search and its fixed thresholds."""
+    search = method.title
+    stop = ""
+    if "stop" in settings:  # which only the method "forward" has
+        stop = f", {STOPS[settings['stop']]}"
+    if settings.get("direction") == "backward":
+        if stop:
+            search = "Backward elimination"
+        else:
+            search += " from the full model"
+    thresholds = joined(_stated_thresholds(settings))
+    return f"{search} {method.reference.in_brackets} used {thresholds}{stop}."
 
 
-def _method(name: str, title: str, *options: Option, **more: Any) -> Method:
+def _blocks_sentence(method: Method, settings: Settings) -> str:
+    """Return the sentence of a methods paragraph for a series of SPSS blocks, with their levels."""
+    name = method.title
+    levels = [*constants(settings), *_stated_thresholds(settings)]
+    if levels:
+        name += f", with {joined(levels)}"
+    return f"The method was {name} {method.reference.in_brackets}."
+
+
+def _with_fixed_thresholds(
+    *,
+    name: str,
+    title: str,
+    search: Callable[[Problem, Plan], Selection],
+    further_options: Sequence[Option],
+    route: Callable[[Settings], str],
+    resume: Callable[[Problem, Plan, Sequence[int]], Selection] | None = None,
+    criterion: str = "",
+    schedule: bool = False,
+    selective: bool = False,
+) -> Method:
+    """Declare one of SPSS's stepwise methods, with the defaults and capabilities that they share.
+
+    It takes ``scale`` and ``tolerance``, with SPSS's defaults, and then `further_options`. The
+    other keywords are fields of `Method`, where each is explained.
+    """
     return Method(
         name=name,
         title=title,
         group="as in SPSS",
         reference=_EFROYMSON,
-        options=options,
+        search=search,
+        options=(
+            options.SCALE.with_default("step"),
+            options.LEAST_TOLERANCE.with_default(_TOLERANCE),
+            *further_options,
+        ),
+        route=route,
         sentence=_sentence,
-        caveat=_CAVEAT,
+        caveat="Fixed thresholds do not control the false discovery rate; {msfdr} aims to.",
+        criterion=criterion,
+        resume=resume,
         likelihood=True,
         robust=True,
-        streaming=True,
-        as_in_spss=True,
         pooled=True,
-        **more,
+        streaming=True,
+        schedule=schedule,
+        selective=selective,
+        as_in_spss=True,
     )
 
 
-_ENTERING, _REMOVING = (o.P_ENTER, o.F_ENTER), (o.P_REMOVE, o.F_REMOVE)
+_SEARCHING = (options.MAX_STEPS, options.REMOVAL)
+_ENTERING = (options.P_ENTER, options.F_ENTER)
+_REMOVING = (options.P_REMOVE, options.F_REMOVE)
+
 METHODS = [
-    _method(
-        "forward", "Forward selection", *_SEARCH, *_ENTERING, o.STOP, search=forward,
-        route=path_route, criterion="Penalised criterion", schedule=True, selective=True,
+    _with_fixed_thresholds(
+        name="forward",
+        title="Forward selection",
+        search=forward,
+        further_options=(options.DIRECTION, *_SEARCHING, *_ENTERING, options.STOP),
+        route=path_route,
+        criterion="Penalised criterion",
+        schedule=True,
+        selective=True,
     ),
-    _method(
-        "backward", "Backward elimination",
-        *(option for option in _SEARCH if option is not o.DIRECTION), *_REMOVING, search=backward,
-        route=words("backward"), resume=backward,
+    _with_fixed_thresholds(
+        name="backward",
+        title="Backward elimination",
+        search=backward,
+        further_options=(*_SEARCHING, *_REMOVING),
+        route=words("backward"),
+        resume=backward,
     ),
-    _method(
-        "stepwise", "Stepwise selection", *_SEARCH, *_ENTERING, *_REMOVING, search=stepwise,
-        route=words("{direction}, with removals and entries"), resume=stepwise,
+    _with_fixed_thresholds(
+        name="stepwise",
+        title="Stepwise selection",
+        search=stepwise,
+        further_options=(options.DIRECTION, *_SEARCHING, *_ENTERING, *_REMOVING),
+        route=words("{direction}, with removals and entries"),
+        resume=stepwise,
     ),
-]  # fmt: skip
-
-
-def _blocks_sentence(method: Method, settings: Settings) -> str:
-    values = [*constants(settings), *_limits(settings)]
-    stated = f", with {joined(values)}" if values else ""
-    return f"The method was {method.title}{stated} {method.reference.in_brackets}."
-
+]
 
 # Only SPSS syntax gives a series of blocks, which takes its title from their methods.
 BLOCKS = replace(

@@ -1,4 +1,4 @@
-"""The error variance that a search tests against."""
+"""The error variance σ² that the F tests of a linear model's search divide by."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fdrmodels.search.least_squares import Variance
 
 
 class VarianceSource(Enum):
-    """Where the error variance came from, as a summary words it."""
+    """Where a search's error variance came from. Each value is the wording for a summary."""
 
     NONE = ""
     GIVEN = "{value:.6g} (given)"
@@ -26,32 +26,67 @@ class VarianceSource(Enum):
 
 @dataclass(frozen=True)
 class ErrorVariance(Variance):
-    """A variance with its source. `estimated_df` stays even if tests take it as known."""
+    """The error variance of a search's tests, with where it came from.
+
+    Attributes
+    ----------
+    source : VarianceSource
+        Whether it was given, or estimated from the full model, or is estimated at each step.
+    estimated_df : float
+        The degrees of freedom on which it was estimated. They are kept for the summary even where
+        the tests take the variance as known, so that `df` is infinite.
+    """
 
     source: VarianceSource = VarianceSource.NONE
     estimated_df: float = np.inf
 
     def __str__(self) -> str:
+        """Describe the error variance for a summary, as in "2932.68 (full model, 431 df)"."""
         return self.source.value.format(value=self.value, df=self.estimated_df)
 
 
 def settle_variance(
     problem: Problem, scale: str | float | None, purpose: str, fixed: bool = False
 ) -> ErrorVariance:
-    """The variance that `scale` asks for. `fixed` rules out each step's own."""
+    """Return the error variance that a search is to test against, as the option ``scale`` asks.
+
+    Parameters
+    ----------
+    problem : Problem
+        The response and the candidate terms.
+    scale : {"auto", "full", "step"}, float or None
+        A number is the known variance. "full" estimates it from the model with every candidate,
+        and "step" from the larger model of each test. "auto" is "full" where that model leaves at
+        least `FULL_DF` residual df, and otherwise "step". None is for a model that has no error
+        variance.
+    purpose : str
+        What needs the variance, as an error message is to name it.
+    fixed : bool
+        Whether one variance must serve the whole path, which rules out "step".
+
+    Raises
+    ------
+    FDRModelsError
+        If the full model's variance is needed and cannot be had, or if `fixed` meets "step".
+    """
     if scale is None:
         return ErrorVariance()
     if not isinstance(scale, str):
         return ErrorVariance(scale, source=VarianceSource.GIVEN)
-    if problem.origin.imputation:  # as Rubin's rules have it
+    if problem.origin.imputation:  # Rubin's rules pool tests that each have their own variance
         return ErrorVariance(source=VarianceSource.EACH_STEP)
-    if scale != "step" and (full := problem.full_variance(1 if scale == "full" else FULL_DF)):
-        return ErrorVariance(full.value, full.df, VarianceSource.FULL_MODEL, full.df)
-    if scale == "step" and fixed:
-        raise FDRModelsError(
-            f"{purpose} needs one error variance for the whole path, so it cannot use "
-            f"{kw('scale', 'step')}. Pass {kw('scale', 'full')}, or the variance as a number."
-        )
+    if scale == "step":
+        if fixed:
+            raise FDRModelsError(
+                f"{purpose} needs one error variance for the whole path, so it cannot use "
+                f"{kw('scale', 'step')}. Pass {kw('scale', 'full')}, or the variance as a number."
+            )
+        return ErrorVariance(source=VarianceSource.EACH_STEP)
+
+    least_df = 1 if scale == "full" else FULL_DF
+    full = problem.full_variance(least_df)
+    if full is not None:
+        return ErrorVariance(full.value, full.df, VarianceSource.FULL_MODEL, estimated_df=full.df)
     if scale == "full" or fixed:
         raise FDRModelsError(
             f"{purpose} here takes the error variance from the full model, but that model fits "
@@ -59,5 +94,4 @@ def settle_variance(
             f"Pass the variance as {kw('scale')}, or use {kw('method', 'msfdr')} with "
             f"{kw('scale', 'auto')}.{problem.origin.loss}"
         )
-    own = VarianceSource.NO_FULL_MODEL if scale == "auto" else VarianceSource.EACH_STEP
-    return ErrorVariance(source=own)
+    return ErrorVariance(source=VarianceSource.NO_FULL_MODEL)

@@ -27,9 +27,9 @@ class Holm(Level):
         return self.q / (steps.m + self.spare + 1 - steps.k)
 
 
-SPARE = o.declare("spare", 0, o.COUNT, "holm: tests that were made elsewhere", "N")
+SPARE = options.declare("spare", 0, options.COUNT, "holm: tests that were made elsewhere", "N")
 HOLM = Reference("Holm (1979)", "Holm, S. (1979). A simple sequentially rejective procedure.")
-METHODS.append(on_a_path("holm", "Holm's rule", Holm, o.Q, SPARE, reference=HOLM))
+METHODS.append(on_a_path("holm", "Holm's rule", Holm, options.Q, SPARE, reference=HOLM))
 """
 USE = """
 import contextlib, io, json, pathlib

@@ -1,10 +1,12 @@
-"""The best of all subsets of a linear model's terms, under a penalty on the model's size."""
+"""The best of all subsets of a linear model's terms, under a penalty on the model's size.
+
+This file checks the request, and sets up the branch and bound of search/subsets.py. That numbers
+the candidates and their columns from 0, leaving out the kept terms.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import accumulate
-from typing import cast
 
 import numpy as np
 
@@ -14,113 +16,208 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
-from fdrmodels.methods.preconditions import no_curves, single_columns
+from fdrmodels.methods.preconditions import require_no_curves, require_single_columns
 from fdrmodels.methods.searches.paths import full_state
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.variance import ErrorVariance, settle_variance
 from fdrmodels.rules.base import Rule, Steps
 from fdrmodels.rules.criteria import Akaike, Mallows
 from fdrmodels.search import walks
-from fdrmodels.search.least_squares import LeastSquares
-from fdrmodels.search.states import Move
+from fdrmodels.search.states import Move, State
 from fdrmodels.search.subsets import Nodes, Subsets
 
-MOST_TERMS, MOST_COLUMNS = 40, 200
+MOST_TERMS = 40
+MOST_COLUMNS = 200
 NOTE = "The best of all subsets has no error rate that is known, whatever the penalty."
 
 
 def exhaustive(problem: Problem, plan: Plan) -> Selection:
-    """Each move stands for the best model of one size, and `taken` points at the best of all."""
-    purpose, rule, kept = kw("direction", "exhaustive"), plan.rule(), problem.layout.n_keep
-    _check(problem, plan, rule, purpose)
-    by_likelihood = isinstance(rule, Akaike)
-    variance = (
-        ErrorVariance() if by_likelihood else settle_variance(problem, plan["scale"], purpose, True)
-    )
+    """Select the subset of a linear model's candidates that has the least penalised criterion.
+
+    The result has no true path. Each of its "moves" stands for the best model of one size, and
+    `taken` points at the best of all. It is an error unless the model is plain least squares, the
+    candidates are few enough, and they can all be estimated together.
+    """
+    purpose = kw("direction", "exhaustive")
+    rule = plan.rule()
+    _check_request(problem, plan, rule, purpose)
+    if isinstance(rule, Akaike):  # which judges by the likelihood, and needs no error variance
+        variance = ErrorVariance()
+    else:
+        variance = settle_variance(problem, plan["scale"], purpose, fixed=True)
     empty = problem.state(plan["tolerance"], variance)
     criterion = _criterion(problem, rule, variance, empty.parameters, purpose)
-    full = cast(LeastSquares, full_state(problem, plan, problem.state(plan["tolerance"], variance)))
-    starts, span = problem.layout.starts[kept:], full.span
-    short = set(range(starts[0], starts[-1])) - set(span.columns)
-    if short or (np.diff(starts) == 0).any() or full.exhausted():
-        names = listing(map(problem.layout.label, problem.layout.owners(sorted(short))))
-        cause = f"these are aliased or constant: {names}" if short else "it is degenerate"
-        raise FDRModelsError(
-            f"{purpose} starts from the model with every candidate, and {cause}. Offer fewer "
-            f"terms, or use {kw('direction', 'both')} with {kw('method', 'bic')}."
-        )
-    needs, pairs = np.eye(problem.m, dtype=bool), problem.layout.requires - kept
-    needs[tuple(pairs[(pairs >= 0).all(axis=1)].T)] = True
-    search = Subsets(starts - starts[0], np.linalg.matrix_power(needs, problem.m), criterion)
+    full = full_state(problem, plan, problem.state(plan["tolerance"], variance))
+    _check_full_rank(problem, full, purpose)
+
+    starts = problem.layout.starts[problem.layout.n_keep :]
+    search = Subsets(starts - starts[0], _prerequisites(problem), criterion)
     search.offer(np.zeros((1, problem.m), dtype=bool), np.array([empty.deviance]))
-    moves = list(walks.forward(empty, problem.pool))  # which give a good model to beat
-    if moves:
-        entered = np.eye(problem.m, dtype=bool)[[move.term - kept for move in moves]]
-        search.offer(np.array(list(accumulate(entered))), np.array([m.deviance for m in moves]))
-        rows = np.argsort(span.columns)[-(starts[-1] - starts[0]) :]
-        (beta, inverse), every = full.coefficients(), np.ones((1, problem.m), dtype=bool)
-        top = Nodes(
-            inverse[np.ix_(rows, rows)][None],
-            beta[rows][None],
-            np.array([full.deviance]),
-            every,
-            every,
-        )
+    entries = list(walks.forward(empty, problem.pool))
+    if entries:
+        _offer_forward_path(search, problem, entries)
+        root = _root_node(full, problem.m, n_columns=starts[-1] - starts[0])
         with progress_bar(100, "Subsets", plan.runner.progress) as bar:
-            search.run(top, lambda share: bar.update(100 * share))
-    return _selection(problem, search, variance)
+            search.run(root, lambda share: bar.update(100 * share))
+    return _as_selection(problem, search, variance)
 
 
-def _check(problem: Problem, plan: Plan, rule: Rule, purpose: str) -> None:
-    obstacles = {
-        problem.family.title.lower(): "exact_tests" not in problem.family.offers,
-        "the robust test, clusters or sampling weights": plan.robust,
-        "imputations": problem.origin.imputation,
-        f"{plan.purpose}, whose penalty is not fixed in advance": rule.looks_ahead,
-        f"{kw('stop')} or {kw('max_steps')}": plan["stop"] or plan["max_steps"],
-    }
-    for name in (name for name, present in obstacles.items() if present):
+def _check_request(problem: Problem, plan: Plan, rule: Rule, purpose: str) -> None:
+    """Raise if a search of all subsets cannot serve this model, these options or so many terms.
+
+    `purpose` is the option that asked for the search, as the message is to name it.
+    """
+    obstacle = _obstacle(problem, plan, rule)
+    if obstacle is not None:
         raise FDRModelsError(
-            f"{purpose} is for plain linear models, and cannot be used with {name}. Use "
+            f"{purpose} is for plain linear models, and cannot be used with {obstacle}. Use "
             f"{kw('direction', 'forward')}.",
             option="direction",
         )
-    no_curves(problem, purpose, "starts from the model with every candidate")
-    if problem.m > MOST_TERMS or len(problem.layout.parts) > MOST_COLUMNS:
+    require_no_curves(problem, purpose, "starts from the model with every candidate")
+    n_columns = len(problem.layout.parts)
+    if problem.m > MOST_TERMS or n_columns > MOST_COLUMNS:
         raise FDRModelsError(
             f"{purpose} takes at most {MOST_TERMS} candidates and {MOST_COLUMNS} columns, and the "
-            f"formula has {problem.m:,} and {len(problem.layout.parts):,}. Offer fewer, or use "
+            f"formula has {problem.m:,} and {n_columns:,}. Offer fewer, or use "
             f"{kw('direction', 'both')} with {kw('method', 'bic')}.",
             option="direction",
         )
 
 
+def _obstacle(problem: Problem, plan: Plan, rule: Rule) -> str | None:
+    """Name the first feature of a fit that rules out a search of all subsets, or return None."""
+    if "exact_tests" not in problem.family.offers:
+        return problem.family.title.lower()
+    if plan.robust:
+        return "the robust test, clusters or sampling weights"
+    if problem.origin.imputation:
+        return "imputations"
+    if rule.looks_ahead:
+        return f"{plan.purpose}, whose penalty is not fixed in advance"
+    if plan["stop"] or plan["max_steps"]:
+        return f"{kw('stop')} or {kw('max_steps')}"
+    return None
+
+
+def _check_full_rank(problem: Problem, full: State, purpose: str) -> None:
+    """Raise unless the model `full` holds every column of every candidate, and leaves some error.
+
+    The message starts with `purpose`, and names any terms that are aliased or constant.
+    """
+    layout = problem.layout
+    starts = layout.starts[layout.n_keep :]
+    left_out = set(range(starts[0], starts[-1])) - set(full.span.columns)
+    has_empty_term = (np.diff(starts) == 0).any()
+    if left_out:
+        names = listing(map(layout.label, layout.owners(sorted(left_out))))
+        cause = f"these are aliased or constant: {names}"
+    elif has_empty_term or full.exhausted():
+        cause = "it is degenerate"
+    else:
+        return
+    raise FDRModelsError(
+        f"{purpose} starts from the model with every candidate, and {cause}. Offer fewer "
+        f"terms, or use {kw('direction', 'both')} with {kw('method', 'bic')}."
+    )
+
+
 def _criterion(
     problem: Problem, rule: Rule, variance: ErrorVariance, smallest: int, purpose: str
 ) -> Callable[[Array, Array], Array]:
-    """The criterion of a model, from its RSS and its number of candidates' columns."""
-    n, blank = problem.independent_cases, np.zeros(problem.m)
+    """Return the function that gives the penalised criterion of subsets, under a stopping rule.
+
+    The function takes arrays of the subsets' residual sums of squares (RSS) and of their numbers of
+    candidate columns. To the penalty it adds n log RSS for AIC and its kin, and otherwise RSS / σ².
+
+    `smallest` counts the parameters of the model with no candidates. A rule that charges by term,
+    and not by column, raises an error that names `purpose` if a candidate has several columns.
+    """
+    nobs = problem.independent_cases
     if isinstance(rule, Mallows):
-        penalties = rule.cost(smallest, np.arange(len(problem.layout.parts) + 1), n)
+        penalties = rule.cost(smallest, np.arange(len(problem.layout.parts) + 1), nobs)
     else:
-        single_columns(problem, f"{purpose} under this penalty")
-        steps = Steps(blank, 1, variance.df, blank, problem.m, nobs=n)
+        require_single_columns(problem, f"{purpose} under this penalty")
+        unused = np.zeros(problem.m)
+        steps = Steps(unused, df=1, df_den=variance.df, log_p=unused, m=problem.m, nobs=nobs)
         penalties = np.append(0, np.cumsum(rule.penalty(steps)))
     if isinstance(rule, Akaike):
-        return lambda rss, size: n * np.log(rss) + penalties[size]
+        return lambda rss, size: nobs * np.log(rss) + penalties[size]
     return lambda rss, size: rss / variance.value + penalties[size]
 
 
-def _selection(problem: Problem, search: Subsets, variance: ErrorVariance) -> Selection:
-    sizes, values, best = search.settled[search.settled > 0], search.values, search.values.argmin()
-    subsets = [(problem.layout.n_keep + np.flatnonzero(search.models[k])).tolist() for k in sizes]
-    moves = [Move(t[0], True, k, *[np.nan] * 4, search.best[k]) for t, k in zip(subsets, sizes)]  # type: ignore[arg-type, call-arg]
-    names = [" + ".join(map(problem.layout.label, terms)) for terms in subsets]
-    columns = {
-        "term": np.array(names, dtype=object),
-        "selected": sizes == best,
-        "criterion": values[sizes] - values[best],
-    }
-    taken, thresholds = int((sizes <= best).sum()), np.full(len(sizes), np.nan)
-    ending = Ending(End.BEST_SUBSET)
-    return Selection(moves, taken, thresholds, ending, variance, columns=columns, subsets=subsets)
+def _prerequisites(problem: Problem) -> Array:
+    """Return a mask (m, m) that is True at (t, u) if candidate t can be in only with candidate u.
+
+    That includes t = u, and the parts of t's parts under a hierarchy.
+    """
+    pairs = problem.layout.requires - problem.layout.n_keep
+    terms, parts = pairs[(pairs >= 0).all(axis=1)].T  # a kept term is always in
+    needs_directly = np.eye(problem.m, dtype=bool)
+    needs_directly[terms, parts] = True
+    return np.linalg.matrix_power(needs_directly, problem.m)
+
+
+def _offer_forward_path(search: Subsets, problem: Problem, entries: list[Move]) -> None:
+    """Give a subset search the model after each of a forward path's `entries`, as ones to beat."""
+    candidates = [move.term - problem.layout.n_keep for move in entries]
+    entering = np.eye(problem.m, dtype=bool)[candidates]
+    inside = np.logical_or.accumulate(entering, axis=0)
+    search.offer(inside, np.array([move.deviance for move in entries]))
+
+
+def _root_node(full: State, m: int, n_columns: int) -> Nodes:
+    """Return the node at which branch and bound starts: the model `full`, with every term free.
+
+    The `m` candidates own the design's last `n_columns` columns. The node leaves out the others,
+    which belong to the kept terms.
+    """
+    rows = np.argsort(full.span.columns)[-n_columns:]
+    beta, inverse = full.coefficients()
+    every_term = np.ones((1, m), dtype=bool)
+    return Nodes(
+        inverse=inverse[np.ix_(rows, rows)][None],
+        beta=beta[rows][None],
+        rss=np.array([full.deviance]),
+        inside=every_term,
+        free=every_term,
+    )
+
+
+def _as_selection(problem: Problem, search: Subsets, variance: ErrorVariance) -> Selection:
+    """Return a finished subset search as a selection, with a row for the best model of each size.
+
+    A size is a number of columns. Only the sizes whose best model was proved are listed.
+    """
+    layout = problem.layout
+    sizes = search.settled[search.settled > 0]
+    criterion = search.values
+    best_size = criterion.argmin()
+    subsets = [(layout.n_keep + np.flatnonzero(search.models[size])).tolist() for size in sizes]
+    moves = [
+        Move(
+            term=terms[0],
+            enters=True,
+            df=size,
+            statistic=np.nan,
+            df_den=np.nan,
+            log_p=np.nan,
+            likelihood_ratio=np.nan,
+            deviance=search.best[size],
+        )
+        for terms, size in zip(subsets, sizes)
+    ]
+    formulas = [" + ".join(map(layout.label, terms)) for terms in subsets]
+    return Selection(
+        moves=moves,
+        taken=int((sizes <= best_size).sum()),
+        p_to_enter=np.full(len(sizes), np.nan),
+        ending=Ending(End.BEST_SUBSET),
+        variance=variance,
+        columns={
+            "term": np.array(formulas, dtype=object),
+            "selected": sizes == best_size,
+            "criterion": criterion[sizes] - criterion[best_size],
+        },
+        subsets=subsets,
+    )
