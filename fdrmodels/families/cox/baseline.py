@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from fdrmodels._types import Array
+from fdrmodels._types import Array, JSONObject
 from fdrmodels.search.likelihoods.base import SAME_DRIFT
 
 ROUNDING = 1.5e-8  # times this close, beside their mean, are the same: the limit of R's coxph
@@ -16,12 +14,18 @@ ROUNDING = 1.5e-8  # times this close, beside their mean, are the same: the limi
 
 @dataclass(frozen=True)
 class Baseline:
-    """One stratum's event times, and the last time at which anyone in it was at risk.
+    """The baseline cumulative hazard H₀(t) of one stratum of a Cox model, a step function of time.
 
-    `log_hazard` is the log of the cumulative hazard at each, for a linear predictor of 0.
+    If the model has infinite coefficients, each row has a *drift*: the rate at which its linear
+    predictor runs to infinity (see `separation`). The hazard then adds up only over events of equal
+    drift. At an event, a row's hazard is 0 if its drift is lower, and infinite if it is higher.
 
-    In a separated model each time has its event's `drift` (see `separation`), and the hazard adds
-    up over times of equal drift. A row's hazard is 0 if its drift is lower, and infinite if higher.
+    Attributes
+    ----------
+    times : (event times,) the distinct times of the events, in increasing order.
+    log_hazard : (event times,) log H₀ at each of those times, for a linear predictor of 0.
+    end : the last time at which anyone in the stratum was at risk.
+    drift : (event times,) the drift of each time's event, or None if every coefficient is finite.
     """
 
     times: Array
@@ -30,46 +34,69 @@ class Baseline:
     drift: Array | None = None
 
     @classmethod
-    def restored(cls, values: Mapping[str, Any]) -> Baseline:
-        """The baseline that a model file describes."""
-        times, log_hazard = (np.array(values[key], dtype=float) for key in ("times", "log_hazard"))
+    def restored(cls, values: JSONObject) -> Baseline:
+        """Return the baseline hazard whose fields are stored, by name, in a model file's `values`.
+
+        Raises ValueError unless the times increase and there is one hazard for each.
+        """
+        times = np.array(values["times"], dtype=float)
+        log_hazard = np.array(values["log_hazard"], dtype=float)
         if times.ndim != 1 or times.shape != log_hazard.shape or not (np.diff(times) > 0).all():
             raise ValueError("a baseline hazard does not fit its times")
         drift = values.get("drift")
-        drift = None if drift is None else np.array(drift, dtype=float).reshape(times.shape)
+        if drift is not None:
+            drift = np.array(drift, dtype=float).reshape(times.shape)
         return cls(times, log_hazard, float(values["end"]), drift)
 
     def survival(self, eta: Array, drift: Array, times: Array) -> Array:
-        """The chance of lasting beyond each time, (rows, times), from the finite part of each
-        row's linear predictor and its drift."""
-        passed, log_hazard = self._passed(times), self.log_hazard[None]
+        """Return each row's chance of lasting beyond each of `times`, (rows, times).
+
+        It is S(t) = exp(-H₀(t) exp(η)). `eta` (rows,) is the finite part of each row's linear
+        predictor. `drift` (rows,) is the rate at which the rest runs to infinity, and matters only
+        if the model has infinite coefficients.
+        """
+        log_hazard = self.log_hazard[None]
         if self.drift is not None:
             ahead = drift[:, None] - self.drift
-            log_hazard = np.where(
-                np.abs(ahead) < SAME_DRIFT, log_hazard, np.copysign(np.inf, ahead)
-            )
+            same_drift = np.abs(ahead) < SAME_DRIFT
+            log_hazard = np.where(same_drift, log_hazard, np.copysign(np.inf, ahead))
             log_hazard = np.maximum.accumulate(log_hazard, axis=1)
-        steps = np.pad(log_hazard, ((0, 0), (1, 0)), constant_values=-np.inf)[:, passed]
+        from_outset = np.pad(log_hazard, ((0, 0), (1, 0)), constant_values=-np.inf)
+        at_times = from_outset[:, self._event_times_passed(times)]
         with np.errstate(over="ignore"):
-            return np.exp(-np.exp(eta[:, None] + steps))
+            return np.exp(-np.exp(eta[:, None] + at_times))
 
     def log_errors(
         self, chances: Array, x: Array, root: Array, errors: tuple[Array, Array], times: Array
     ) -> Array:
-        """The standard errors of the log of `survival`'s chances, as in R's ``survfit``.
+        """Return the standard error of the log of each chance of survival, (rows, times).
 
-        The rows have columns x, the coefficients have the covariance ``root @ root.T``, and
-        `errors` are those of `Cox.baseline_errors`.
+        As in R's ``survfit``, with V the covariance of the coefficients,
+
+            se(log S) = -log S × sqrt(v(t) + (x - m(t))' V (x - m(t))).
+
+        Parameters
+        ----------
+        chances : (rows, times) the chances S that `survival` gave.
+        x : (rows, k) each row's values of the model's columns.
+        root : a matrix with k rows, for which V is ``root @ root.T``.
+        errors : the pair from `Cox.baseline_errors`. It has v (event times,), the variance of
+            log H₀ were the coefficients known, and m (k, event times), the columns' means over
+            the risk sets so far.
+        times : (times,) the times of the chances.
         """
-        passed = self._passed(times)
-        variance, means = np.append(0, errors[0])[passed], np.pad(errors[1], ((0, 0), (1, 0)))
+        baseline_variance, risk_set_means = errors
+        passed = self._event_times_passed(times)
+        variance = np.append(0, baseline_variance)[passed]
+        means = np.pad(risk_set_means, ((0, 0), (1, 0)))
         for direction in root.T:
             variance = variance + ((x @ direction)[:, None] - (direction @ means)[passed]) ** 2
         with np.errstate(divide="ignore"):
             return -np.log(chances) * np.sqrt(variance)
 
-    def _passed(self, times: Array) -> Array:
-        """The number of event times up to each time."""
-        if (self.times % 1).any():
+    def _event_times_passed(self, times: Array) -> Array:
+        """Count the stratum's event times up to and at each of `times`, allowing for rounding."""
+        has_fractions = (self.times % 1).any()
+        if has_fractions:
             times = times + ROUNDING * np.abs(self.times).mean()
         return np.searchsorted(self.times, times, "right")

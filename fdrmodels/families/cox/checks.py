@@ -13,82 +13,139 @@ from fdrmodels.search.likelihoods.newton import inverse
 
 
 def concordance(cox: Cox, score: Array) -> float:
-    """Of the pairs of an event and a row that outlasts it, the share where the event scores higher.
+    """Return Harrell's C for a risk `score` (n,), on the times and statuses that `cox` holds.
 
-    As in R's ``concordance``: pairs lie within a stratum, weigh the product of their weights,
-    and count a half where the scores tie.
+    Among the pairs of an event and a row at risk that outlasts it, C is the share in which the
+    event has the higher score. As in R's ``concordance``, pairs lie within a stratum, weigh the
+    product of their weights, and count a half where the scores tie. With no pairs, C is NaN.
     """
-    entry = np.full(len(score), -np.inf) if cox.entry is None else cox.entry
-    times, place = np.unique([cox.y, entry], return_inverse=True)
-    span, events = 2 * len(times), np.flatnonzero(cox.status)
-    exits, entries = 2 * place.reshape(2, -1) + span * cox.strata
-    ranks = np.unique(score, return_inverse=True)[1]
-    # A censored time outlasts an event at the same time, and an entry at that time misses it.
-    keys, ranked, weights = exits + (cox.status == 0), ranks, cox.weights
+    # Each time becomes an even number, and each stratum gets a range of numbers to itself.
+    times, place = np.unique([cox.y, cox.entry_times()], return_inverse=True)
+    stratum_width = 2 * len(times)
+    exits, entries = 2 * place.reshape(2, -1) + stratum_width * cox.strata
+    _, score_ranks = np.unique(score, return_inverse=True)
+
+    # A censored time outlasts an event at the same time, so it takes the odd number after it.
+    keys = np.where(cox.status == 0, exits + 1, exits)
+    ranks = score_ranks
+    weights = cox.weights
     if cox.entry is not None:
-        keys, ranked = np.append(keys, entries + 1), np.tile(ranks, 2)
+        # A negative copy of each row cancels it for the events up to and at its entry.
+        keys = np.append(keys, entries + 1)
+        ranks = np.tile(ranks, 2)
         weights = np.append(weights, -weights)
+
+    # In order of key, the rows that outlast an event run from it to the end of its stratum.
+    events = np.flatnonzero(cox.status)
     order = np.argsort(keys)
-    start, stop = np.searchsorted(keys[order], [exits[events] + 1, span * (cox.strata[events] + 1)])
-    every, lower, tied = _rank_totals(ranked[order], weights[order], ranks[events], start, stop)
-    pairs = cox.weights[events] @ every
-    return float(cox.weights[events] @ (lower + tied / 2) / pairs) if pairs > 0 else np.nan
+    stratum_ends = stratum_width * (cox.strata[events] + 1)
+    start, stop = np.searchsorted(keys[order], [exits[events] + 1, stratum_ends])
+    total, lower, tied = _rank_totals(
+        ranks[order], weights[order], score_ranks[events], start, stop
+    )
+    pairs = cox.weights[events] @ total
+    if not pairs > 0:
+        return np.nan
+    return float(cox.weights[events] @ (lower + tied / 2) / pairs)
 
 
 def _rank_totals(
-    ranks: Array, weights: Array, own: Array, start: Array, stop: Array
+    ranks: Array, weights: Array, targets: Array, start: Array, stop: Array
 ) -> tuple[Array, Array, Array]:
-    """For each range of rows: its total weight, that of ranks below `own`, and that of ties.
+    """Sum the weights in each of many ranges of rows, by how their ranks compare with a target.
 
     This is a wavelet matrix. For each binary digit of the ranks, highest first, the rows with a 0
-    move to the front, and each range follows its rows that still agree with `own`. Where `own`
-    has a 1, the rows with a 0 that it leaves behind are lower.
+    move to the front, and each range follows those of its rows that still agree with its target.
+    Where the target has a 1, the rows with a 0 that the range leaves behind are lower.
+
+    Parameters
+    ----------
+    ranks, weights : (rows,) each row's rank, a whole number from 0, and its weight.
+    targets : (ranges,) the rank with which each range's rows are compared.
+    start, stop : (ranges,) each range's first row, and one past its last.
+
+    Returns
+    -------
+    total, lower, tied : (ranges,) the weight of all a range's rows, of those ranked below its
+        target, and of those that tie with its target.
     """
-    totals = np.append(0, np.cumsum(weights))
-    every, lower = totals[stop] - totals[start], np.zeros(len(own))
+    weight_before = np.append(0, np.cumsum(weights))
+    total = weight_before[stop] - weight_before[start]
+    lower = np.zeros(len(targets))
     for bit in reversed(range(int(ranks.max()).bit_length())):
-        zero, one = (ranks >> bit) & 1 == 0, (own >> bit) & 1 == 1
-        zeros_before = np.append(0, np.cumsum(zero))
-        order = np.append(np.flatnonzero(zero), np.flatnonzero(~zero))
-        ranks, weights = ranks[order], weights[order]
-        totals = np.append(0, np.cumsum(weights))
-        first, last = zeros_before[start], zeros_before[stop]
-        lower += one * (totals[last] - totals[first])
-        start = np.where(one, zeros_before[-1] + start - first, first)
-        stop = np.where(one, zeros_before[-1] + stop - last, last)
-    return every, lower, totals[stop] - totals[start]
+        row_has_zero = (ranks >> bit) & 1 == 0
+        target_has_one = (targets >> bit) & 1 == 1
+        zeros_before = np.append(0, np.cumsum(row_has_zero))
+
+        zeros_first = np.append(np.flatnonzero(row_has_zero), np.flatnonzero(~row_has_zero))
+        ranks = ranks[zeros_first]
+        weights = weights[zeros_first]
+        weight_before = np.append(0, np.cumsum(weights))
+
+        zeros_start = zeros_before[start]
+        zeros_stop = zeros_before[stop]
+        lower += np.where(target_has_one, weight_before[zeros_stop] - weight_before[zeros_start], 0)
+        start = np.where(target_has_one, zeros_before[-1] + start - zeros_start, zeros_start)
+        stop = np.where(target_has_one, zeros_before[-1] + stop - zeros_stop, zeros_stop)
+    return total, lower, weight_before[stop] - weight_before[start]
 
 
 def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> list[float]:
-    """The score chi-square for adding g(t) times each group of the columns x (k, n).
+    """Return, for each group of a Cox model's columns, the chi-square for a trend in their effects.
 
-    As in R's ``cox.zph``, g is 1 less the Kaplan-Meier estimate just before t.
+    As in R's ``cox.zph``, it is the score test for adding g(t) times those columns, where g is 1
+    less the Kaplan-Meier estimate just before t. With U and I(g) the score and information in
+    which each event's part is multiplied by g, the chi-square is U' V⁻¹ U on the group's columns,
+    for V = I(g²) - I(g) I(1)⁻¹ I(g).
+
+    The columns x are (k, n), with fitted coefficients `params`. Each group lists column numbers.
+    """
+    g = _kaplan_meier_scale(cox)
+    g -= g.mean()
+    eta = params @ x
+    centred = x - x.mean(axis=1, keepdims=True)
+    _, of_model = cox.by_event(eta, centred, np.ones_like(g))
+    score, shared = cox.by_event(eta, centred, g)
+    _, of_trends = cox.by_event(eta, centred, g**2)
+    variance = of_trends - shared @ inverse(of_model) @ shared
+    return [
+        float(score[group] @ inverse(variance[np.ix_(group, group)]) @ score[group])
+        for group in groups
+    ]
+
+
+def _kaplan_meier_scale(cox: Cox) -> Array:
+    """Return 1 less the Kaplan-Meier estimate just before each event, in the order of `cox.events`.
+
+    The estimate ignores strata and weights.
     """
     times, deaths = np.unique(cox.y[cox.status > 0], return_counts=True)
     at_risk = len(cox.y) - np.searchsorted(np.sort(cox.y), times)
     if cox.entry is not None:
-        at_risk -= len(cox.y) - np.searchsorted(np.sort(cox.entry), times)
-    before = np.append(1, np.cumprod(1 - deaths / at_risk))
-    g = 1 - before[np.searchsorted(times, cox.y[cox.order[cox.events]])]
-    g -= g.mean()
-    eta, x = params @ x, x - x.mean(axis=1, keepdims=True)
-    (_, plain), (score, cross), (_, squared) = (cox.by_event(eta, x, g**k) for k in range(3))
-    information = squared - cross @ inverse(plain) @ cross
-    return [float(score[c] @ inverse(information[np.ix_(c, c)]) @ score[c]) for c in groups]
+        yet_to_enter = len(cox.y) - np.searchsorted(np.sort(cox.entry), times)
+        at_risk -= yet_to_enter
+    survival_before = np.append(1, np.cumprod(1 - deaths / at_risk))
+    event_times = cox.y[cox.order[cox.events]]
+    return 1 - survival_before[np.searchsorted(times, event_times)]
 
 
 def of_hazards(cox: Cox, x: Array, params: Array, terms: Mapping[str, Array]) -> Iterator[Check]:
-    """Proportional hazards: for the model, and for each term by its label and its columns."""
+    """Yield the test of proportional hazards for a whole Cox model, and then one for each term.
+
+    The model has columns x (n, k) and coefficients `params`. `terms` maps each term's label to the
+    numbers of its columns. A term with no columns is skipped.
+    """
     terms = {label: columns for label, columns in terms.items() if len(columns)}
-    whole, *each = trend_tests(cox, x.T, params, [np.arange(len(params)), *terms.values()])
+    every_column = np.arange(len(params))
+    overall, *by_term = trend_tests(cox, x.T, params, [every_column, *terms.values()])
     yield Check.chi2(
         "Proportional hazards",
-        whole,
+        overall,
         len(params),
         "Taken together, the hazard ratios show no trend over time.",
         "Some hazard ratios change over time, so those shown are averages over the follow-up.",
     )
-    for (label, columns), chi2 in zip(terms.items(), each):
+    for (label, columns), chi2 in zip(terms.items(), by_term):
         yield Check.chi2(
             f"Proportional hazards: {label}",
             chi2,

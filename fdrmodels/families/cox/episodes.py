@@ -7,57 +7,91 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.families.cox.baseline import ROUNDING
 
 
 def with_near_ties_joined(design: Design) -> Design:
-    """The design with times that differ only by rounding made equal, as R's ``coxph`` does."""
+    """Return a survival design in which times that differ only by rounding error are equal.
+
+    As in R's ``coxph``, each run of nearly equal entry and exit times takes its earliest value. A
+    note says how many were moved. Times that are all whole numbers are left alone.
+    """
     entry = design.roles.get("entry", design.y[:0])
-    both = np.append(design.y, entry)
-    times = np.sort(both)
+    exits_and_entries = np.append(design.y, entry)
+    times = np.sort(exits_and_entries)
     gaps = np.diff(times)
-    new = np.append(True, gaps > ROUNDING * np.abs(times[np.append(True, gaps > 0)]).mean())
-    if not (moved := np.count_nonzero(gaps[~new[1:]])) or is_whole(times):
+    distinct_times = times[np.append(True, gaps > 0)]
+    starts_run = np.append(True, gaps > ROUNDING * np.abs(distinct_times).mean())
+    moved = np.count_nonzero(gaps[~starts_run[1:]])
+    if not moved or is_whole(times):
         return design
-    y, entry = np.split(times[new][times[new].searchsorted(both, "right") - 1], [len(design)])
+
+    kept_times = times[starts_run]
+    tied = kept_times[kept_times.searchsorted(exits_and_entries, "right") - 1]
+    y, entry = np.split(tied, [len(design)])
+    roles = design.roles
+    if len(entry):
+        roles = {**roles, "entry": entry}
     note = f"Times that differ only by rounding error were taken as tied ({moved:,} of them)."
     origin = replace(design.origin, notes=(*design.origin.notes, note))
-    roles = {**design.roles, "entry": entry} if len(entry) else design.roles
     return replace(design, y=y, roles=roles, origin=origin)
 
 
 def episodes(design: Design) -> Design:
-    """The design with each unbroken spell as one row, so that splitting time changes nothing.
+    """Return a survival design with each unbroken spell of follow-up joined into one row.
 
-    A row carries on from a censored one that stops where it starts and is otherwise the same.
-    Only an identifier can say that the two are one person: `groups`, where no group is ever at
-    risk in two rows at once.
+    Splitting time then changes nothing. A row carries on from a censored one that stops where it
+    starts and is otherwise the same. Only an identifier can say that the two are one person:
+    `groups`, where no group is ever at risk in two rows at once. If there is nothing to join, the
+    result is the very design that was given.
     """
     if "entry" not in design.roles or design.clusters is None:
         return design
-    order = np.lexsort((design.y, design.clusters))
-    overlap = design.roles["entry"][order[1:]] < design.y[order[:-1]]
-    if (overlap & (np.diff(design.clusters[order]) == 0)).any():
+    if _at_risk_twice(design.roles["entry"], design.y, design.clusters):
         return design
     status = design.roles.get("status", np.ones(len(design)))
-    fixed = [values for role, values in design.roles.items() if role not in ("entry", "status")]
-    columns = [*(column[:] for column in design.base), *fixed, np.zeros(len(design))]
-    kinds = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
-    rows = pd.DataFrame({"kind": kinds, "row": np.arange(len(design))})
-    stops, starts = rows.assign(time=design.y)[status == 0], rows.assign(time=design.roles["entry"])
-    stops, starts = (
-        part.assign(turn=part.groupby(["kind", "time"]).cumcount()) for part in (stops, starts)
-    )
-    links = stops.merge(starts, on=["kind", "time", "turn"], suffixes=("", "_next"))
+    links = _continuations(design, status)
     if links.empty:
         return design
-    last = np.arange(len(design))
-    last[links["row"]] = links["row_next"]
-    while (last != last[last]).any():
-        last = last[last]
-    first = np.delete(np.arange(len(design)), links["row_next"])
-    joined = design.take(first)
-    return replace(
-        joined, y=design.y[last[first]], roles={**joined.roles, "status": status[last[first]]}
-    )
+
+    # Follow the links, twice as far each time, until every row points at the end of its spell.
+    last_of_spell = np.arange(len(design))
+    last_of_spell[links["row"]] = links["row_next"]
+    while (last_of_spell != last_of_spell[last_of_spell]).any():
+        last_of_spell = last_of_spell[last_of_spell]
+
+    first_rows = np.delete(np.arange(len(design)), links["row_next"])
+    last_rows = last_of_spell[first_rows]
+    joined = design.take(first_rows)
+    roles = {**joined.roles, "status": status[last_rows]}
+    return replace(joined, y=design.y[last_rows], roles=roles)
+
+
+def _at_risk_twice(entries: Array, exits: Array, groups: Array) -> bool:
+    """Test whether any group has two rows whose periods at risk overlap. All arrays are (n,)."""
+    order = np.lexsort((exits, groups))
+    starts_before_last_stops = entries[order[1:]] < exits[order[:-1]]
+    same_group = np.diff(groups[order]) == 0
+    return bool((starts_before_last_stops & same_group).any())
+
+
+def _continuations(design: Design, status: Array) -> pd.DataFrame:
+    """Pair each censored row with a row that starts when it stops, and is otherwise the same.
+
+    Returns a frame with a line for each pair. Its column "row" has the position of the censored
+    row, and "row_next" that of the row which carries on. No row is used twice in either column.
+    """
+    fixed_roles = [
+        values for role, values in design.roles.items() if role not in ("entry", "status")
+    ]
+    columns = [*(column[:] for column in design.base), *fixed_roles, np.zeros(len(design))]
+    kinds = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
+    rows = pd.DataFrame({"kind": kinds, "row": np.arange(len(design))})
+    stops = rows.assign(time=design.y)[status == 0]
+    starts = rows.assign(time=design.roles["entry"])
+    # Where several like rows stop or start at one time, they are paired off in turn.
+    stops = stops.assign(turn=stops.groupby(["kind", "time"]).cumcount())
+    starts = starts.assign(turn=starts.groupby(["kind", "time"]).cumcount())
+    return stops.merge(starts, on=["kind", "time", "turn"], suffixes=("", "_next"))

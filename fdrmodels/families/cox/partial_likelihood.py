@@ -1,15 +1,23 @@
 """Cox's partial likelihood.
 
+Row i has weight w_i, linear predictor η_i and *risk* r_i = w_i exp(η_i). Event e has the risk set
+R(e), and D(e) are the events that tie with it, itself included. With m_e their mean weight,
+
+    log L = Σ_e (w_e η_e - m_e log T_e),    where    T_e = Σ_{R(e)} r_i - s_e Σ_{D(e)} r_i.
+
+T_e is the event's *total* of risk. The *shares* s_e are all 0 in Breslow's treatment of ties. In
+Efron's they are 0, 1/d, ..., (d - 1)/d for d tied events. The baseline hazard *jumps* by m_e / T_e
+at each event.
+
 Rows are sorted by stratum and then latest first, so that without late entry a sum over a risk set
-is a running sum. Efron's method takes from it a share of the tied events' own sum: 0, 1/d, ...,
-(d - 1)/d for d tied events. Those are `shares`, which are all 0 for Breslow's.
+is a running sum. Events are in the same order.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,13 +26,30 @@ from fdrmodels.families.cox.risk_sets import FromOutset, WithEntry
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
 from fdrmodels.search.sources import chunks
 
+_LEAST_TOTAL = 1e-300  # a risk set with less risk than this has underflowed
+
 
 class Cox:
-    """The partial likelihood of times `y`, with Breslow's or Efron's treatment of ties.
+    """The partial likelihood of survival times, with Breslow's or Efron's treatment of ties.
 
-    A row is at risk after its `entry`, up to and at its time. Events that tie share their mean
-    weight, as in R (Therneau and Grambsch 2000, section 7.3). The deviance is -2 times the log
-    likelihood less `floor`, so that it stays positive however small the weights.
+    Events that tie share their mean weight, as in R (Therneau and Grambsch 2000, section 7.3).
+
+    Parameters
+    ----------
+    y : (n,) the time of each row's event or censoring.
+    status : (n,) 1 for an event, and 0 for a censored time.
+    strata : (n,) each row's stratum, as a number from 0.
+    offset : (n,) what is added to each row's linear predictor.
+    efron : whether ties are treated by Efron's method, and not Breslow's.
+    entry : (n,) a row is at risk after this time, up to and at its `y`. By default, from the start.
+    weights : (n,) the case weights, which are 1 by default.
+
+    Attributes
+    ----------
+    order : (n,) the positions of the rows, sorted by stratum and then latest first.
+    events : (events,) the positions in that sorted order of the rows that have an event.
+    floor : the least that -2 log L can be. The deviance is -2 log L less this, so that it stays
+        positive however small the weights.
     """
 
     quadratic: ClassVar[bool] = False
@@ -42,154 +67,199 @@ class Cox:
         entry: Array | None = None,
         weights: Array | None = None,
     ) -> None:
-        self.y, self.status, self.strata, self.offset, self.efron = y, status, strata, offset, efron
-        self.entry, self.weights = entry, np.ones(len(y)) if weights is None else weights
-        self.outcome, self._weighted = status, weights is not None
-        self._observed = status * self.weights if self._weighted else status
-        # Latest first within each stratum, so that a risk set is a running sum.
+        self.y = y
+        self.status = status
+        self.outcome = status
+        self.strata = strata
+        self.offset = offset
+        self.efron = efron
+        self.entry = entry
+        self._weighted = weights is not None
+        if weights is None:
+            self.weights = np.ones(len(y))
+            self._observed = status
+        else:
+            self.weights = weights
+            self._observed = status * weights
+
         self.order = np.lexsort((-y, strata))
-        in_order = (np.diff(self.order) == 1).all()
-        self._sort: Any = slice(None) if in_order else self.order
-        time, stratum = y[self.order], strata[self.order]
-        new_stratum = np.append(True, stratum[1:] != stratum[:-1])
-        new_time = new_stratum | np.append(True, time[1:] != time[:-1])
-        edges = [*np.flatnonzero(new_stratum), len(y)]
-        self.blocks = [slice(low, high) for low, high in zip(edges, edges[1:])]
         self.events = np.flatnonzero(status[self.order])
-        last_of_time = np.append(np.flatnonzero(new_time)[1:], len(y)) - 1
-        self.ends = last_of_time[np.cumsum(new_time) - 1][self.events]
-        self._later = np.flatnonzero(new_time)[np.cumsum(new_time) - 1][self.events]
-        self._simple = in_order and len(self.blocks) == 1 and entry is None
-        _, self.first, self.tie, sizes = np.unique(
-            self.ends, return_index=True, return_inverse=True, return_counts=True
-        )
-        self.shares = (np.arange(len(self.events)) - self.first[self.tie]) / sizes[self.tie] * efron
-        self._shared = bool(self.shares.any())
-        self._own = self.weights[self.order[self.events]]
-        self._mean_weight = np.bincount(self.tie, self._own)[self.tie] / sizes[self.tie]
-        self.floor = 2 * float(self._own @ np.log(self._mean_weight))
-        self._sets: FromOutset | WithEntry = FromOutset(self.blocks, self.ends)
-        if entry is not None:
+        already_sorted = (np.diff(self.order) == 1).all()
+        self._sort: Array | slice = slice(None) if already_sorted else self.order  # spares a copy
+        self._locate_events()
+        self._group_ties()
+        self.floor = 2 * float(self._event_weights @ np.log(self._mean_weight))
+
+        self._can_sample = already_sorted and len(self._blocks) == 1 and entry is None
+        self._risk_sets: FromOutset | WithEntry
+        if entry is None:
+            self._risk_sets = FromOutset(self._blocks, self._last_at_time)
+        else:
             first, last = self._events_at_risk()
-            self._sets = WithEntry(first, last, len(self.events))
+            self._risk_sets = WithEntry(first, last, len(self.events))
+
+    def _locate_events(self) -> None:
+        """Record each stratum's slice of the sorted rows, and the rows at each event's time.
+
+        The latter are the sorted rows from `_first_at_time` to `_last_at_time`, both (events,).
+        """
+        time = self.y[self.order]
+        stratum = self.strata[self.order]
+        starts_stratum = np.append(True, stratum[1:] != stratum[:-1])
+        edges = [*np.flatnonzero(starts_stratum), len(time)]
+        self._blocks = [slice(low, high) for low, high in zip(edges, edges[1:])]
+
+        starts_time = starts_stratum | np.append(True, time[1:] != time[:-1])
+        first_rows = np.flatnonzero(starts_time)
+        last_rows = np.append(first_rows[1:], len(time)) - 1
+        time_of_event = (np.cumsum(starts_time) - 1)[self.events]
+        self._first_at_time = first_rows[time_of_event]
+        self._last_at_time = last_rows[time_of_event]
+
+    def _group_ties(self) -> None:
+        """Group the events into *ties*, which share a stratum and a time, and weigh each event.
+
+        `_tie_starts` has the first event of each tie. For each event, `_tie` has the number of its
+        tie, `_shares` Efron's share, and `_mean_weight` the mean of its tie's `_event_weights`.
+        """
+        _, self._tie_starts, self._tie, sizes = np.unique(
+            self._last_at_time, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._shares = np.zeros(len(self.events))
+        if self.efron:
+            place_in_tie = np.arange(len(self.events)) - self._tie_starts[self._tie]
+            self._shares = place_in_tie / sizes[self._tie]
+        self._has_shares = bool(self._shares.any())
+        self._event_weights = self.weights[self.order[self.events]]
+        tie_weights = np.bincount(self._tie, self._event_weights)
+        self._mean_weight = tie_weights[self._tie] / sizes[self._tie]
+
+    def entry_times(self) -> Array:
+        """Return the time after which each row is at risk, (n,): -inf if no entries were given."""
+        if self.entry is None:
+            return np.full(len(self.y), -np.inf)
+        return self.entry
 
     def _events_at_risk(self) -> Array:
-        """For each row in sorted order: the first event at which it is at risk, and one past the
-        last."""
-        entry = np.full(len(self.y), -np.inf) if self.entry is None else self.entry
-        times, place = np.unique([-self.y, -entry], return_inverse=True)
+        """Return the range of events at which each sorted row is at risk, as an array (2, n).
+
+        It has the number of the first such event, and one more than the number of the last.
+        """
+        # Number the times latest first, and give each stratum a range of numbers to itself.
+        times, place = np.unique([-self.y, -self.entry_times()], return_inverse=True)
         exits, entries = (place.reshape(2, -1) + len(times) * self.strata)[:, self.order]
         return np.searchsorted(exits[self.events], [exits, entries])
 
-    def take(self, rows: Array) -> Cox:
-        fields = (self.y, self.status, self.strata, self.offset)
-        y, status, strata, offset = (field[rows] for field in fields)
-        entry = None if self.entry is None else self.entry[rows]
-        weights = self.weights[rows] if self._weighted else None
-        return Cox(y, status, strata, offset, self.efron, entry, weights)
+    def take(self, rows: Array | slice) -> Cox:
+        """Return the partial likelihood of the rows picked by a mask, their numbers or a slice."""
+        entry = None
+        if self.entry is not None:
+            entry = self.entry[rows]
+        weights = None
+        if self._weighted:
+            weights = self.weights[rows]
+        return Cox(
+            y=self.y[rows],
+            status=self.status[rows],
+            strata=self.strata[rows],
+            offset=self.offset[rows],
+            efron=self.efron,
+            entry=entry,
+            weights=weights,
+        )
 
     def start(self) -> float:
+        """Return 0 as the first guess at the intercept, which cancels in a Cox model."""
         return 0.0
 
-    @cached_property
-    def _pairs(self) -> tuple[Array, Array]:
-        """Pairs (event, row at risk then) whose constraints on separation imply all the others.
-
-        One event, the leader, represents each time. If it was at risk at the previous time, then to
-        outrank it is to outrank all who were at risk at both times, so those pairs are not listed.
-        """
-        first, last = np.append(self.tie, len(self.first))[self._events_at_risk()]  # as times
-        leaders = self.events[np.lexsort((-last[self.events], self.tie))[self.first]]
-        unlinked = np.append(0, 1 + np.flatnonzero(last[leaders] == 1 + np.arange(len(leaders))))
-        rows = np.flatnonzero(first < last)
-        low = np.searchsorted(unlinked, first[rows], side="right")
-        counts = np.searchsorted(unlinked, last[rows]) - low
-        places = np.repeat(low + counts - counts.cumsum(), counts) + np.arange(counts.sum())
-        later = np.flatnonzero(last[leaders] > 1 + np.arange(len(leaders)))
-        higher = [leaders[first[rows]], leaders[unlinked[places]], leaders[later + 1], self.events]
-        lower = [rows, np.repeat(rows, counts), leaders[later], leaders[self.tie]]
-        return self.order[np.concatenate(higher)], self.order[np.concatenate(lower)]
-
-    def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """A direction of separation must raise no row at risk above the one with the event."""
-        higher, lower = self._pairs
-        loose = np.ones(len(higher), dtype=bool)
-        if eta is not None:
-            eta = eta + self.offset
-            loose = eta[lower] - eta[higher] < np.log(NEARLY_EXACT)
-        return reduce((x[:, higher] - x[:, lower]).T, loose)
-
-    def in_limit(self, drift: Array) -> Cox:
-        """The limiting model, in which the rows of equal drift form a stratum of their own."""
-        order = np.lexsort((drift, self.strata))
-        new = (np.diff(drift[order]) > SAME_DRIFT) | (np.diff(self.strata[order]) != 0)
-        strata = np.empty(len(order), dtype=np.int64)
-        strata[order] = np.append(0, np.cumsum(new))
-        weights = self.weights if self._weighted else None
-        return Cox(self.y, self.status, strata, self.offset, self.efron, self.entry, weights)
+    # Sums over ties and risk sets.
 
     def _over_ties(self, values: Array) -> Array:
-        """For each event, the sum of the values of all the events at its time."""
-        return np.add.reduceat(values, self.first, axis=-1)[..., self.tie]
+        """Return, for each event, the sum of `values` (..., events) over the events at its time."""
+        return np.add.reduceat(values, self._tie_starts, axis=-1)[..., self._tie]
 
     def _over_risk_sets(self, values: Array) -> Array:
-        """For each event, the sum of the rows' values over its risk set. Overwrites `values`."""
-        tied = self._over_ties(values[..., self.events]) if self._shared else None
-        sums = self._sets.over_rows(values)
-        return sums if tied is None else sums - self.shares * tied
+        """Sum the sorted rows' `values` (..., n) over each event's risk set, giving (..., events).
+
+        Efron's share of the tied events' values is left out. `values` is overwritten.
+        """
+        if not self._has_shares:
+            return self._risk_sets.over_rows(values)
+        tied = self._over_ties(values[..., self.events])
+        return self._risk_sets.over_rows(values) - self._shares * tied
 
     def _while_at_risk(self, values: Array) -> Array:
-        """For each row, the sum of the events' values over the risk sets that it is in."""
-        sums = self._sets.over_events(values)
-        if self._shared:
-            sums[self.events] -= self._over_ties(self.shares * values)
+        """Return, for each sorted row, the sum of `values` (events,) over the risk sets it is in.
+
+        Under Efron's method a tied event counts only in part in the risk sets at its own time.
+        """
+        sums = self._risk_sets.over_events(values)
+        if self._has_shares:
+            sums[self.events] -= self._over_ties(self._shares * values)
         return sums
 
     def _levelled(self, eta: Array) -> Array:
-        """The predictor in sorted order, less its greatest value in each stratum."""
+        """Return `eta` plus the offset, in sorted order, less its greatest value in each stratum.
+
+        That leaves the partial likelihood unchanged, and keeps the exponential from overflowing.
+        """
         eta = (eta + self.offset)[self._sort]
-        for block in self.blocks:
+        for block in self._blocks:
             eta[block] -= eta[block].max()
         return eta
 
     def _risks(self, levelled: Array) -> tuple[Array, Array]:
-        """Each row's weighted risk, and each event's total of those at risk."""
+        """Return each sorted row's risk w exp(η), (n,), and its total over each event's risk set.
+
+        `levelled` is the linear predictor η as `_levelled` gives it.
+        """
         risk = np.exp(levelled)
         if self._weighted:
             risk *= self.weights[self._sort]
         return risk, self._over_risk_sets(risk.copy())
 
+    def _expected_events(self, risk: Array, jumps: Array) -> Array:
+        """Return each row's expected events, (n,), with the rows in their original order.
+
+        That is its `risk`, given in sorted order, times the sum of the baseline hazard's `jumps`
+        (events,) while it is at risk.
+        """
+        expected = np.empty(len(risk))
+        expected[self._sort] = risk * self._while_at_risk(jumps)
+        return expected
+
+    # The likelihood and its derivatives.
+
     def at(self, eta: Array) -> LikelihoodAt:
+        """Return the deviance and its derivatives at linear predictor `eta`, without the offset.
+
+        A row's score is its weighted status less its expected events, and its weight is its
+        expected events. The deviance is infinite if the total risk of some risk set underflows.
+        """
         eta = self._levelled(eta)
         risk, totals = self._risks(eta)
-        if totals.min(initial=1) < 1e-300:
+        if totals.min(initial=1) < _LEAST_TOTAL:
             return LikelihoodAt(np.inf, eta, eta)
-        expected, jumps = np.empty(len(eta)), self._mean_weight / totals
-        expected[self._sort] = risk * self._while_at_risk(jumps)
+        jumps = self._mean_weight / totals
+        expected = self._expected_events(risk, jumps)
+        minus_log_l = self._mean_weight @ np.log(totals) - self._event_weights @ eta[self.events]
+        on_sample = None
+        if self._can_sample:
+            on_sample = partial(self._on_sample, risk, jumps)
         return LikelihoodAt(
-            2 * float(self._mean_weight @ np.log(totals) - self._own @ eta[self.events])
-            - self.floor,
-            self._observed - expected,
-            expected,
-            partial(self._risk_means, risk, jumps),
-            partial(self._on_sample, risk, jumps) if self._simple else None,
+            deviance=2 * float(minus_log_l) - self.floor,
+            score=self._observed - expected,
+            weights=expected,
+            risk_means=partial(self._risk_means, risk, jumps),
+            on_sample=on_sample,
         )
 
-    def drawn_hazards(self, eta: Array, rng: np.random.Generator) -> Array:
-        """Each row's cumulative hazard, under a baseline that is drawn from its posterior.
-
-        Each jump of the baseline is Breslow's times an exponential variable. To average over those
-        gives back the partial likelihood, however small the strata (Kalbfleisch 1978).
-        """
-        risk, totals = self._risks(self._levelled(eta))
-        noise = rng.exponential(size=len(totals))
-        jumps = noise * self._mean_weight / np.maximum(totals, 1e-300)
-        expected = np.empty(len(eta))
-        expected[self._sort] = risk * self._while_at_risk(jumps)
-        return expected / self.weights
-
     def _risk_means(self, risk: Array, jumps: Array, x: Array) -> Array:
-        """Each column's mean in each event's risk set, times the root of the event's weight."""
+        """Return the mean of each column x (k, n) in each event's risk set, as (k, events).
+
+        The means are weighted by the sorted rows' `risk`, and multiplied by the root of the event's
+        weight. `jumps` (events,) are those of the baseline hazard.
+        """
         means = np.empty((len(x), len(jumps)))
         for chunk in chunks(len(x), 8 * len(risk)):  # small enough to stay in the cache
             means[chunk] = self._over_risk_sets(x[chunk][:, self._sort] * risk)
@@ -197,60 +267,172 @@ class Cox:
         return means
 
     def _on_sample(self, risk: Array, jumps: Array, stride: int) -> LikelihoodAt:
-        """The point on every `stride`-th row. Its information is a lower bound, as a risk set's
-        sum of squares is at least that of its sampled rows about their own mean."""
-        risk, later = risk[::stride], -(-self._later // stride)
-        hazard = np.bincount(later, jumps, len(risk) + 1)[1:]  # by the last sampled row
+        """Return what gives the information on every `stride`-th row, with no deviance or score.
+
+        That information is a lower bound, as a risk set's sum of squares is at least that of its
+        sampled rows about their own mean. The rows must be sorted, in one stratum, with no late
+        entry. `risk` (n,) is each row's, and `jumps` (events,) are the baseline hazard's.
+        """
+        risk = risk[::stride]
+        sampled_survivors = -(-self._first_at_time // stride)  # rounded up
+        hazard = np.bincount(sampled_survivors, jumps, len(risk) + 1)[1:]  # by the last of those
         scale = np.sqrt(hazard / np.maximum(np.cumsum(risk), 1e-150))
         weights = risk * np.cumsum(hazard[::-1])[::-1]
-        return LikelihoodAt(
-            np.nan, 0 * risk, weights, lambda x: np.cumsum(x * risk, axis=-1) * scale
-        )
 
-    def baseline(self, eta: Array) -> dict[int, tuple[Array, Array]]:
-        """By stratum, the event times and the log cumulative hazard, for a predictor of 0."""
-        jumps = self._mean_weight / self._risks(self._levelled(eta))[1]
-        rows, found = self.order[self.events], {}
-        for block in self.blocks:
-            members = self.order[block]
-            own = slice(*self.events.searchsorted([block.start, block.stop]))
-            times, place = np.unique(self.y[rows[own]], return_inverse=True)
-            hazard = np.cumsum(np.bincount(place, jumps[own]))
-            top = (eta[members] + self.offset[members]).max()
-            found[int(self.strata[members[0]])] = times, np.log(hazard) - top
-        return found
+        def risk_means(x: Array) -> Array:
+            return np.cumsum(x * risk, axis=-1) * scale
 
-    def baseline_errors(self, eta: Array, x: Array) -> Iterator[tuple[Array, Array]]:
-        """For each stratum, at its event times: the variance of the log cumulative hazard were
-        the coefficients known, and the mean so far of the columns x (k, n) over the risk sets."""
-        risk, totals = self._risks(self._levelled(eta))
-        jumps, times = self._mean_weight / totals, self.y[self.order[self.events]]
-        means = self._over_risk_sets(x[:, self.order] * risk) / totals
-        for block in self.blocks:
-            own = slice(*self.events.searchsorted([block.start, block.stop]))
-            place = np.unique(times[own], return_inverse=True)[1]
-            parts = np.vstack([np.ones(len(place)), means[:, own]]) * jumps[own]
-            hazard, *sums = (np.bincount(place, part).cumsum() for part in parts)
-            # In logs, since a jump's square can overflow where the hazards differ enormously.
-            variance = np.full(len(hazard), -np.inf)
-            np.logaddexp.at(variance, place, np.log(jumps[own]) - np.log(totals[own]))
-            relative = np.exp(np.logaddexp.accumulate(variance) - 2 * np.log(hazard))
-            yield relative, np.reshape(sums, (len(x), len(hazard))) / hazard
+        return LikelihoodAt(np.nan, 0 * risk, weights, risk_means)
 
     def by_event(self, eta: Array, x: Array, g: Array) -> tuple[Array, Array]:
-        """The score and the information of columns x, with each event's part multiplied by g."""
-        (risk, totals), x = self._risks(self._levelled(eta)), x[:, self.order]
-        means, shares = self._over_risk_sets(x * risk) / totals, g * self._mean_weight
-        score = x[:, self.events] @ (g * self._own) - means @ shares
-        weights = self._while_at_risk(shares / totals)
-        return score, x * risk * weights @ x.T - means * shares @ means.T
+        """Return the score (k,) and information (k, k), with each event's part multiplied by `g`.
+
+        They are those of columns x (k, n) at linear predictor `eta`. `g` (events,) follows the
+        order of `events`. For an event of weight 1, the parts are its own x less the mean in its
+        risk set, and the covariance of x in that set.
+        """
+        risk, totals = self._risks(self._levelled(eta))
+        x = x[:, self.order]
+        means = self._over_risk_sets(x * risk) / totals
+        multipliers = g * self._mean_weight
+        score = x[:, self.events] @ (g * self._event_weights) - means @ multipliers
+        hazard = self._while_at_risk(multipliers / totals)
+        information = (x * risk * hazard) @ x.T - (means * multipliers) @ means.T
+        return score, information
 
     def score_residuals(self, eta: Array, x: Array) -> Array:
-        """Each row's share of the score of columns x (k, n), its weight included."""
+        """Return each row's share of the score of columns x (k, n) at predictor `eta`, as (k, n).
+
+        For row i it is the integral of x_i - m(t) over the row's observed less expected events,
+        where m(t) is the mean of x in the risk set. The row's weight is included.
+        """
         risk, totals = self._risks(self._levelled(eta))
-        shares, own = x * self.at(eta).score, self._own / np.bincount(self.tie)[self.tie]
-        for share, column in zip(shares, x):
+        residuals = x * self.at(eta).score
+        weight_per_tied_event = self._event_weights / np.bincount(self._tie)[self._tie]
+        for residual, column in zip(residuals, x):
             means = self._over_risk_sets(column[self._sort] * risk) / totals
-            share[self._sort] += risk * self._while_at_risk(means * self._mean_weight / totals)
-            share[self.order[self.events]] -= own * self._over_ties(means)
-        return shares
+            residual[self._sort] += risk * self._while_at_risk(means * self._mean_weight / totals)
+            residual[self.order[self.events]] -= weight_per_tied_event * self._over_ties(means)
+        return residuals
+
+    # The baseline hazard.
+
+    def drawn_hazards(self, eta: Array, rng: np.random.Generator) -> Array:
+        """Return each row's cumulative hazard (n,), under a baseline drawn from its posterior.
+
+        Each jump of the baseline is Breslow's, at linear predictor `eta`, times an exponential
+        variable. To average over those gives back the partial likelihood, however small the
+        strata (Kalbfleisch 1978).
+        """
+        risk, totals = self._risks(self._levelled(eta))
+        noise = rng.exponential(size=len(totals))
+        jumps = noise * self._mean_weight / np.maximum(totals, _LEAST_TOTAL)
+        return self._expected_events(risk, jumps) / self.weights
+
+    def _events_in(self, block: slice) -> slice:
+        """Return the slice of `events` that falls in a `block` of the sorted rows."""
+        return slice(*self.events.searchsorted([block.start, block.stop]))
+
+    def baseline(self, eta: Array) -> dict[int, tuple[Array, Array]]:
+        """Estimate the baseline hazard of the model whose fitted linear predictor is `eta` (n,).
+
+        Returns, for each stratum by number, its distinct event times in increasing order, and the
+        log of the cumulative hazard at each for a linear predictor of 0.
+        """
+        _, totals = self._risks(self._levelled(eta))
+        jumps = self._mean_weight / totals
+        event_rows = self.order[self.events]
+        by_stratum = {}
+        for block in self._blocks:
+            rows = self.order[block]
+            events = self._events_in(block)
+            times, place = np.unique(self.y[event_rows[events]], return_inverse=True)
+            hazard = np.cumsum(np.bincount(place, jumps[events]))
+            level = (eta[rows] + self.offset[rows]).max()  # which `_levelled` took out
+            by_stratum[int(self.strata[rows[0]])] = times, np.log(hazard) - level
+        return by_stratum
+
+    def baseline_errors(self, eta: Array, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each stratum, the two arrays that give its survival curves' standard errors.
+
+        The model has columns x (k, n) and linear predictor `eta`. With H the cumulative hazard,
+        and sums over the events up to each distinct event time, they are:
+
+        - (event times,) the variance of log H were the coefficients known: Σ (jump / total) / H².
+        - (k, event times) the columns' mean so far: Σ jump × (their mean in the risk set) / H.
+        """
+        risk, totals = self._risks(self._levelled(eta))
+        jumps = self._mean_weight / totals
+        times = self.y[self.order[self.events]]
+        means = self._over_risk_sets(x[:, self.order] * risk) / totals
+        for block in self._blocks:
+            events = self._events_in(block)
+            _, place = np.unique(times[events], return_inverse=True)
+            hazard = np.bincount(place, jumps[events]).cumsum()
+            sums = [np.bincount(place, mean * jumps[events]).cumsum() for mean in means[:, events]]
+            # In logs, since a jump's square can overflow where the hazards differ enormously.
+            log_parts = np.full(len(hazard), -np.inf)
+            np.logaddexp.at(log_parts, place, np.log(jumps[events]) - np.log(totals[events]))
+            variance = np.exp(np.logaddexp.accumulate(log_parts) - 2 * np.log(hazard))
+            yield variance, np.reshape(sums, (len(x), len(hazard))) / hazard
+
+    # Separation: coefficients that run to infinity.
+
+    @cached_property
+    def _ranked_pairs(self) -> tuple[Array, Array]:
+        """Pairs of an event and a row at risk then, as two arrays of the rows' original positions.
+
+        In a direction of separation no event ranks below a row of its risk set. There are too many
+        such pairs to list, so these are a few whose constraints imply all the others.
+
+        One event, the leader, represents each time. If it was at risk at the previous time, then to
+        outrank it is to outrank all who were at risk at both times, so those pairs are not listed.
+        """
+        # Ties are numbered latest first, and a row is at risk for those from `first` to `last` - 1.
+        tie_count = len(self._tie_starts)
+        first, last = np.append(self._tie, tie_count)[self._events_at_risk()]
+        earliest_entry_first = np.lexsort((-last[self.events], self._tie))
+        leaders = self.events[earliest_entry_first[self._tie_starts]]
+        previous_tie = 1 + np.arange(tie_count)
+        linked = np.flatnonzero(last[leaders] > previous_tie)  # the leader was at risk then too
+        breaks = np.append(0, 1 + np.flatnonzero(last[leaders] == previous_tie))
+
+        # A row needs a pair for its latest tie, and for each break in the chain of leaders.
+        rows = np.flatnonzero(first < last)
+        first_break = np.searchsorted(breaks, first[rows], side="right")
+        counts = np.searchsorted(breaks, last[rows]) - first_break
+        places = np.repeat(first_break + counts - counts.cumsum(), counts) + np.arange(counts.sum())
+        pairs = [
+            (leaders[first[rows]], rows),
+            (leaders[breaks[places]], np.repeat(rows, counts)),
+            (leaders[linked + 1], leaders[linked]),
+            (self.events, leaders[self._tie]),
+        ]
+        higher, lower = map(np.concatenate, zip(*pairs))
+        return self.order[higher], self.order[lower]
+
+    def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
+        """Return ``reduce(constraints, loose)``, for the directions in which no event fits worse.
+
+        Such a direction must raise no row at risk above the one with the event. So a constraint is
+        the difference in the columns x (k, n) between an event and a row of its risk set. It is
+        *loose* if the linear predictor `eta` makes that row's risk negligible, or if `eta` is None.
+        """
+        higher, lower = self._ranked_pairs
+        loose = np.ones(len(higher), dtype=bool)
+        if eta is not None:
+            eta = eta + self.offset
+            loose = eta[lower] - eta[higher] < np.log(NEARLY_EXACT)
+        return reduce((x[:, higher] - x[:, lower]).T, loose)
+
+    def in_limit(self, drift: Array) -> Cox:
+        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+
+        In it, the rows of a stratum that have equal drift form a stratum of their own.
+        """
+        order = np.lexsort((drift, self.strata))
+        starts_stratum = (np.diff(drift[order]) > SAME_DRIFT) | (np.diff(self.strata[order]) != 0)
+        strata = np.empty(len(order), dtype=np.int64)
+        strata[order] = np.append(0, np.cumsum(starts_stratum))
+        weights = self.weights if self._weighted else None
+        return Cox(self.y, self.status, strata, self.offset, self.efron, self.entry, weights)

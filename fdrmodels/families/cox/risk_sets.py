@@ -1,66 +1,106 @@
-"""Sums over the risk sets of a Cox model. Rows are in order of stratum, and then latest first."""
+"""Sums over the risk sets of a Cox model.
+
+An event's risk set is the rows of its stratum that are under observation at its time. Rows and
+events are both in order of stratum, and then latest first.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdrmodels._types import Array
 
+if TYPE_CHECKING:  # it is slow to import
+    from scipy.sparse import csr_array
+
 
 class FromOutset:
-    """Risk sets that every row is in from the start, so that each is a running sum.
+    """A Cox model's risk sets where no row enters late, so that a sum over each is a running sum.
 
-    `blocks` are the strata, and `ends` the last row of each event's risk set.
+    Parameters
+    ----------
+    blocks : the slice of the sorted rows that each stratum takes up.
+    ends : (events,) the last row of each event's risk set, which starts where its stratum does.
     """
 
     def __init__(self, blocks: list[slice], ends: Array) -> None:
-        self.blocks, self.ends = blocks, ends
+        self.blocks = blocks
+        self.ends = ends
 
     def over_rows(self, values: Array) -> Array:
-        """For each event, the sum of the values of the rows at risk. They are overwritten."""
+        """Sum the rows' `values` (..., n) over each event's risk set, giving (..., events).
+
+        `values` is overwritten.
+        """
         for block in self.blocks:
             np.cumsum(values[..., block], axis=-1, out=values[..., block])
         return values.take(self.ends, axis=-1, mode="clip")
 
     def over_events(self, values: Array) -> Array:
-        """For each row, the sum of the values of the events at which it is at risk."""
-        sums = np.bincount(self.ends, values, self.blocks[-1].stop).astype(float)
+        """Return for each row the sum of `values` (events,) over the events it is at risk for."""
+        row_count = self.blocks[-1].stop
+        sums = np.bincount(self.ends, values, row_count).astype(float)
         for block in self.blocks:
             sums[block] = np.cumsum(sums[block][::-1])[::-1]
         return sums
 
 
 class WithEntry:
-    """Risk sets with late entry: row i is at risk at the events in [first[i], last[i]).
+    """A Cox model's risk sets where rows may enter late, so each is at risk for a range of events.
 
-    To subtract the rows that have not yet entered would lose every digit if their risks were
-    far higher. So each row is split over the nodes of a binary tree of the events.
+    To subtract the rows that have not yet entered would lose every digit if their risks were far
+    higher. So the events are made the leaves of a binary tree, and each row's range is split into
+    a few whole branches. A sum over a risk set then only adds: it takes the rows of every node
+    between the event's leaf and the root.
+
+    Parameters
+    ----------
+    first, last : (n,) row i is at risk at the events from ``first[i]`` to ``last[i] - 1``.
+    count : the number of events.
+
+    Attributes
+    ----------
+    rows : sparse (n, nodes), with a 1 at each node of a row's range.
+    events : sparse (events, nodes), with a 1 at an event's leaf and at each node above it.
     """
 
     def __init__(self, first: Array, last: Array, count: int) -> None:
-        leaves, rows = 2 ** count.bit_length(), np.arange(len(first))
-        low, high, node, events = first + leaves, last + leaves, np.arange(count) + leaves, []
-        pieces = []
+        # Node 1 is the root, and node j has the children 2j and 2j + 1.
+        leaves = 2 ** count.bit_length()
+        rows = np.arange(len(first))
+        events = np.arange(count)
+        low = first + leaves
+        high = last + leaves
+        ancestors = events + leaves
+        row_nodes = []
+        event_nodes = []
         for _ in range(leaves.bit_length()):
-            left = (low < high) & (low % 2 == 1)
-            right = (low < high) & (high % 2 == 1)
-            pieces += [(rows[left], low[left]), (rows[right], high[right] - 1)]
-            events.append((np.arange(count), node))
-            low, high, node = (low + 1) // 2, high // 2, node // 2
-        self.rows = _incidence(pieces, (len(rows), 2 * leaves))
-        self.events = _incidence(events, (count, 2 * leaves))
+            # A node at either end of a range is taken now if its sibling lies outside the range.
+            takes_low = (low < high) & (low % 2 == 1)
+            takes_high = (low < high) & (high % 2 == 1)
+            row_nodes.append((rows[takes_low], low[takes_low]))
+            row_nodes.append((rows[takes_high], high[takes_high] - 1))
+            event_nodes.append((events, ancestors))
+            low = (low + 1) // 2
+            high = high // 2
+            ancestors = ancestors // 2
+        self.rows = _incidence(row_nodes, (len(rows), 2 * leaves))
+        self.events = _incidence(event_nodes, (count, 2 * leaves))
 
     def over_rows(self, values: Array) -> Array:
+        """Sum the rows' `values`, (n,) or (k, n), over each event's risk set."""
         return (self.events @ (self.rows.T @ values.T)).T
 
     def over_events(self, values: Array) -> Array:
+        """Return for each row the sum of `values` (events,) over the events it is at risk for."""
         return self.rows @ (self.events.T @ values)
 
 
-def _incidence(pairs: list[tuple[Array, Array]], shape: tuple[int, int]) -> Any:
+def _incidence(pairs: list[tuple[Array, Array]], shape: tuple[int, int]) -> csr_array:
+    """Return a sparse matrix with a 1 in each cell that `pairs` of (rows, columns) arrays list."""
     from scipy import sparse
 
-    rows, nodes = map(np.concatenate, zip(*pairs))
-    return sparse.csr_array((np.ones(len(rows)), (rows, nodes)), shape)
+    rows, columns = map(np.concatenate, zip(*pairs))
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)

@@ -15,6 +15,8 @@ from fdrmodels.families.cox.risk_sets import WithEntry
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.problem import Problem
 
+_LEAST_LOG_RISK = -600  # beside the stratum's highest, so that no risk underflows to 0
+
 
 class CoxSimulator(Simulator):
     """Draws survival times and statuses from a fitted Cox model.
@@ -27,6 +29,7 @@ class CoxSimulator(Simulator):
     def simulate(
         self, x: Array, estimates: Estimates, rng: np.random.Generator, flipped: Array | None = None
     ) -> Design:
+        """Return the design with times and statuses drawn from the Cox model with columns `x`."""
         design = self.problem.rows
         cox = partial_likelihood_at(self.problem, x, estimates)
         if not self.problem.clustered:
@@ -38,42 +41,70 @@ class CoxSimulator(Simulator):
 def survival(
     cox: Cox, eta: Array, rng: np.random.Generator, flipped: Array | None = None
 ) -> tuple[Array, Array]:
-    """Draw times and statuses from a Cox model with Breslow's baseline hazard, after entry.
+    """Draw a new time and status for each row of `cox`, from a Cox model with predictor `eta`.
 
-    Censoring is independent of the covariates, drawn from each stratum's censoring hazard. With
-    `flipped`, a row's event comes at its own quantile, or if flipped at the opposite one.
+    The baseline hazard is Breslow's, and each time comes after the row's entry. Censoring is
+    independent of the covariates, and is drawn from each stratum's censoring hazard.
+
+    `flipped` (n,) asks for a wild bootstrap: a row's event then comes at the quantile at which it
+    was observed, or at the opposite one where the mask is True.
+
+    Returns the times and the statuses, both (n,).
     """
     new_time, new_status = np.empty((2, len(eta)))
     for stratum in np.unique(cox.strata):
         rows = np.flatnonzero(cox.strata == stratum)
-        status, weights, own = cox.status[rows], cox.weights[rows], (eta + cox.offset)[rows]
-        grid, place = np.unique(cox.y[rows], return_inverse=True)
-        first = 0 * place if cox.entry is None else np.searchsorted(grid, cox.entry[rows], "right")
-        risk = np.exp((own - own.max()).clip(min=-600))
-        hazard = _hazard(first, place, weights * status, weights * risk)
-        spent = rng.exponential(size=len(rows))
-        if flipped is not None:
-            before, upto = (hazard[[place, place + 1]] - hazard[first]) * risk
-            spent = np.where(status, rng.uniform(before, upto), upto + spent).clip(1e-12)
-            spent = np.where(flipped[rows], -np.log(-np.expm1(-spent)), spent)
-        event = np.searchsorted(hazard[1:], hazard[first] + spent / risk).clip(min=first)
-        censoring = _hazard(first, place, weights * (1 - status), weights)
-        censored = np.searchsorted(
-            censoring[1:], censoring[first] + rng.exponential(size=len(rows))
-        )
-        censored = censored.clip(first, len(grid) - 1)
-        new_time[rows], new_status[rows] = grid[np.minimum(event, censored)], event <= censored
+        new_time[rows], new_status[rows] = _draw_stratum(cox, rows, eta, rng, flipped)
     return new_time, new_status
 
 
-def _hazard(first: Array, place: Array, happened: Array, risk: Array) -> Array:
-    """0, and then the cumulative hazard at each distinct time.
+def _draw_stratum(
+    cox: Cox, rows: Array, eta: Array, rng: np.random.Generator, flipped: Array | None
+) -> tuple[Array, Array]:
+    """Return new times for the `rows` of one stratum, and a mask of those that are events.
 
-    A row is at risk from its `first` of those times up to and at its own `place` among them.
+    A row has its event when its cumulative hazard since entry reaches a standard exponential
+    variable. The times are among those observed. `eta` and `flipped` cover all the rows of `cox`,
+    and are as in `survival`.
     """
-    at_risk = (
-        WithEntry(first, place + 1, int(place.max()) + 1).over_rows(risk)
-        if first.any()
-        else np.cumsum(np.bincount(place, risk)[::-1])[::-1]
-    )
-    return np.append(0, np.cumsum(np.bincount(place, happened) / at_risk))
+    status = cox.status[rows]
+    weights = cox.weights[rows]
+    log_risk = (eta + cox.offset)[rows]
+    risk = np.exp((log_risk - log_risk.max()).clip(min=_LEAST_LOG_RISK))
+
+    # From here on, a time is a position among the stratum's distinct times.
+    times, last = np.unique(cox.y[rows], return_inverse=True)
+    if cox.entry is None:
+        first = np.zeros_like(last)
+    else:
+        first = np.searchsorted(times, cox.entry[rows], "right")
+
+    hazard = _cumulative_hazard(first, last, weights * status, weights * risk)
+    at_event = rng.exponential(size=len(rows))  # each row's cumulative hazard at its new event
+    if flipped is not None:
+        # An observed event lies within its time's jump, and a censored one somewhere beyond it.
+        before, after = (hazard[[last, last + 1]] - hazard[first]) * risk
+        observed = np.where(status, rng.uniform(before, after), after + at_event).clip(1e-12)
+        opposite = -np.log(-np.expm1(-observed))
+        at_event = np.where(flipped[rows], opposite, observed)
+    event = np.searchsorted(hazard[1:], hazard[first] + at_event / risk).clip(min=first)
+
+    censoring = _cumulative_hazard(first, last, weights * (1 - status), weights)
+    at_censoring = rng.exponential(size=len(rows))
+    censored = np.searchsorted(censoring[1:], censoring[first] + at_censoring)
+    censored = censored.clip(first, len(times) - 1)
+    return times[np.minimum(event, censored)], event <= censored
+
+
+def _cumulative_hazard(first: Array, last: Array, happened: Array, risk: Array) -> Array:
+    """Return 0, and then Breslow's cumulative hazard at each distinct time, (times + 1,).
+
+    Its jump at a time is the sum of `happened` over the rows that end then, divided by the sum of
+    `risk` over the rows at risk. A row is at risk from the time numbered `first` up to and at the
+    time numbered `last`. All four arguments are (rows,).
+    """
+    if first.any():
+        at_risk = WithEntry(first, last + 1, int(last.max()) + 1).over_rows(risk)
+    else:
+        at_risk = np.cumsum(np.bincount(last, risk)[::-1])[::-1]
+    return np.append(0, np.cumsum(np.bincount(last, happened) / at_risk))

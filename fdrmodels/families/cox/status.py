@@ -16,26 +16,31 @@ _MOST_STATUS_CODES = 20  # a column with more values is hardly a status
 
 
 def with_events(design: Design) -> Design:
-    """Check the status. In Surv(), as in R, it may be 1 for censored and 2 for an event."""
-    if (status := design.roles.get("status")) is None:
+    """Return a survival design whose status, if it has one, is 1 for an event and 0 if censored.
+
+    Inside Surv(), as in R, the codes may be 2 for an event and 1 for censored. They are then
+    recoded, with a note. Any other codes raise an FDRModelsError that says what to do.
+    """
+    status = design.roles.get("status")
+    if status is None:
         return design
     origin = design.origin
     if "status" in origin.in_formula and status.max() == 2 and np.isin(status, (1, 2)).all():
         note = f"{origin.roles['status']} = 2 is an event and 1 is censored, as Surv() has it in R."
         origin = replace(origin, notes=(*origin.notes, note))
         return replace(design, roles={**design.roles, "status": status - 1}, origin=origin)
-    good = np.isin(status, (0, 1))
-    if not good.all():
+    is_valid = np.isin(status, (0, 1))
+    if not is_valid.all():
         wanted = "1 (event) or 0 (censored)"
-        check_values(design, "status", status, good, wanted, _status_remedy(design))
+        check_values(design, "status", status, is_valid, wanted, _status_remedy(design))
     return design
 
 
 def _status_remedy(design: Design) -> str:
-    """What to do about a status with other codes than 0 and 1.
+    """Return the sentences that tell a user what to do about a status not coded as 0 and 1.
 
-    It is never to drop those rows: who has a competing event is known only afterwards, and the
-    others were at risk beside them until then.
+    The advice is never to drop the rows with other codes: who has a competing event is known only
+    afterwards, and the others were at risk beside them until then.
     """
     codes = np.unique(design.roles["status"])
     if len(codes) > _MOST_STATUS_CODES:
@@ -55,14 +60,20 @@ def _status_remedy(design: Design) -> str:
 
 
 def _naming_the_event(design: Design, code: float) -> str:
-    """The words that tell a user how to make one code of the status the event."""
+    """Return a clause that tells a user how to make the status `code` count as the event.
+
+    An example is "write the response as Surv(time, status == 2)".
+    """
     origin = design.origin
     if origin.roles["status"] is None:
         return f"pass status=(status == {code:g})"
 
     def in_formula(role: str) -> str:
+        """Spell the column or expression that gives the status or the entry, for a formula."""
         name = str(origin.roles[role])
-        return f"({name})" if role in origin.computed else written(name)
+        if role in origin.computed:
+            return f"({name})"
+        return written(name)
 
     time = origin.response.label
     if not origin.response.code:
@@ -71,4 +82,6 @@ def _naming_the_event(design: Design, code: float) -> str:
     if "entry" in origin.in_formula:
         parts.insert(0, in_formula("entry"))
     advice = f"write the response as Surv({', '.join(parts)})"
-    return advice if "status" in origin.in_formula else f"{advice} and leave out {kw('status')}"
+    if "status" in origin.in_formula:
+        return advice
+    return f"{advice} and leave out {kw('status')}"
