@@ -1,4 +1,9 @@
-"""The multinomial logit likelihood, and score tests that never lift the candidates' columns."""
+"""The multinomial logit likelihood, and a fast form of its score tests.
+
+Each level but the reference has an equation, whose linear predictor η_l is the log odds of that
+level against the reference. A case has level l with chance p_l = exp(η_l) / Σ exp(η), where the
+reference's η is 0. Its score for the ηs is (observed - p), and its information is diag(p) - pp'.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +20,22 @@ from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.sources import chunks
 
 _DOUBTFUL = 1e-5  # with less of its information left than this, a column is tested more carefully
+_MOST_CELLS = 1e8  # the largest array of weighted model columns that the fast tests may make
 
 
 @dataclass(frozen=True)
 class MultinomialLogit:
-    """`y` has the levels 0, 1, ..., with the reference last. The predictors are an equation's rows,
-    and then the next's. `possible` (levels, n) is False where separation rules a level out."""
+    """The likelihood of a response with unordered levels, under the multinomial logit model.
+
+    Its methods take a vector of *predictors*, (equations × n,): every row's log odds in the first
+    equation, then every row's in the second, and so on. Each level but the last has an equation.
+
+    Attributes
+    ----------
+    y : (n,) each case's level, numbered from 0, with the reference last.
+    weights : (n,) each case's weight.
+    possible : (levels, n) False where separation rules a level out for a case.
+    """
 
     y: Array
     weights: Array
@@ -32,114 +47,200 @@ class MultinomialLogit:
 
     @property
     def outcome(self) -> Array:
+        """Each case's level of the response, (n,)."""
         return self.y
 
     @property
     def _observed(self) -> Array:
+        """A mask (levels, n) that is True at each case's own level."""
         return self.y == np.arange(len(self.possible))[:, None]
 
-    def take(self, rows: Any) -> MultinomialLogit:
+    def take(self, rows: Array | slice) -> MultinomialLogit:
+        """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
         return MultinomialLogit(self.y[rows], self.weights[rows], self.possible[:, rows])
 
-    def start(self) -> Any:
+    def start(self) -> Any:  # an array, where other likelihoods give one number
+        """Return the intercepts of the model with no terms: each level's observed log odds."""
         sizes = np.bincount(self.y, self.weights)
         return np.log(sizes[:-1] / sizes[-1])
 
     def _by_level(self, x: Array) -> Array:
-        """Predictors (..., levels, n), with the reference's zeros."""
-        own = x.reshape(*x.shape[:-1], len(self.possible) - 1, len(self.y))
-        return np.concatenate([own, np.zeros_like(own[..., :1, :])], axis=-2)
+        """Reshape predictors x (..., equations × n) to (..., levels, n), with 0 for the last."""
+        by_equation = x.reshape(*x.shape[:-1], len(self.possible) - 1, len(self.y))
+        reference = np.zeros_like(by_equation[..., :1, :])
+        return np.concatenate([by_equation, reference], axis=-2)
 
     def _margins(self, x: Array) -> Array:
-        """How far each case's own level is ahead of each level."""
-        own = self._by_level(x)
-        return own[..., self.y, np.arange(len(self.y))][..., None, :] - own
+        """Return the log odds of each case's own level against every level, (..., levels, n).
+
+        `x` holds one or more vectors of predictors, (..., equations × n).
+        """
+        by_level = self._by_level(x)
+        of_own_level = by_level[..., self.y, np.arange(len(self.y))]
+        return of_own_level[..., None, :] - by_level
 
     def chances(self, eta: Array) -> tuple[Array, Array]:
-        """Each level's chance (levels, n), and the log of the observed one's."""
-        behind = np.where(self.possible, -self._margins(eta), -np.inf)
-        top = behind.max(axis=0)
-        odds = np.exp(behind - top)
+        """Return each level's chance (levels, n), and the log chance of the observed level (n,).
+
+        `eta` (equations × n,) has the log odds against the reference, one equation after another.
+        """
+        log_odds = np.where(self.possible, -self._margins(eta), -np.inf)
+        largest = log_odds.max(axis=0)
+        odds = np.exp(log_odds - largest)
         total = odds.sum(axis=0)
-        return odds / total, -top - np.log(total)
+        return odds / total, -largest - np.log(total)
 
     def at(self, eta: Array) -> LikelihoodAt:
-        chances, own = self.chances(eta)
+        """Return the deviance and its derivatives at the log odds `eta`, (equations × n,).
+
+        Of a case's information diag(p) - pp', the result's `weights` hold the diagonal, and its
+        `risk_means` give the rest.
+        """
+        chances, log_likelihoods = self.chances(eta)
         score = (self._observed - chances)[:-1] * self.weights
-        means = partial(_means, chances[:-1] * np.sqrt(self.weights))
-        weights = (chances[:-1] * self.weights).ravel()
-        return LikelihoodAt(-2 * float(self.weights @ own), score.ravel(), weights, means)
+        return LikelihoodAt(
+            deviance=-2 * float(self.weights @ log_likelihoods),
+            score=score.ravel(),
+            weights=(chances[:-1] * self.weights).ravel(),
+            risk_means=partial(_sum_over_equations, chances[:-1] * np.sqrt(self.weights)),
+        )
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        chances, own = self.chances(eta)[0], self._by_level(x)
-        if len(chances) == 2:  # one working row is enough, as in a logistic model
+        """Write each case as r rows of least squares, for columns x (k, equations × n) at `eta`.
+
+        Returns A (k, n, r) and e (n, r), such that a case of weight 1 has information AA' and
+        score Ae. There is a row for each level; but with two levels one row is enough, as in a
+        logistic model.
+        """
+        chances, _ = self.chances(eta)
+        residuals = self._observed - chances
+        if len(chances) == 2:
             root = np.sqrt(chances.prod(axis=0))[:, None]
-            gaps = (self._observed - chances)[0, :, None]
-            return x[..., None] * root, gaps / np.where(root > 1e-150, root, np.inf)
+            return x[..., None] * root, _divided(residuals[0, :, None], root)
+        by_level = self._by_level(x)
         root = np.sqrt(chances)
-        factors = (own - np.einsum("kln,ln->kn", own, chances)[:, None]) * root
-        residuals = (self._observed - chances) / np.where(root > 1e-150, root, np.inf)
-        return factors.swapaxes(1, 2), residuals.T
+        factors = (by_level - np.einsum("kln,ln->kn", by_level, chances)[:, None]) * root
+        return factors.swapaxes(1, 2), _divided(residuals, root).T
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        others = loose = ~self._observed
+        """Return ``reduce(constraints, loose)``, for the directions in which no case fits worse.
+
+        A case has a constraint for each level that it lacks: how the columns x (k, equations × n)
+        move its own level ahead of that one. The constraint is *loose* if the predictors `eta` give
+        that level next to no chance, or if `eta` is None.
+        """
+        other_levels = ~self._observed
+        loose = other_levels
         if eta is not None:
             loose = self._margins(eta) > -np.log(NEARLY_EXACT)
-        return reduce(self._margins(x)[:, others].T, loose[others])
+        return reduce(self._margins(x)[:, other_levels].T, loose[other_levels])
 
     def in_limit(self, drift: Array) -> MultinomialLogit:
+        """Return the likelihood that remains as the predictors run to infinity along `drift`.
+
+        A level that falls behind a case's own is then impossible for that case.
+        """
         return replace(self, possible=self.possible & (self._margins(drift) <= SAME_DRIFT))
 
 
-def _means(chances: Array, x: Array) -> Array:
-    return np.einsum("kln,ln->kn", x.reshape(len(x), *chances.shape), chances)
+def _sum_over_equations(multipliers: Array, x: Array) -> Array:
+    """Sum each column of x (k, equations × n) over the equations, case by case, giving (k, n).
+
+    The values are first multiplied by `multipliers` (equations, n).
+    """
+    return np.einsum("kln,ln->kn", x.reshape(len(x), *multipliers.shape), multipliers)
+
+
+def _divided(residuals: Array, deviations: Array) -> Array:
+    """Return `residuals` over their standard `deviations`, with 0 where a deviation is nil."""
+    return residuals / np.where(deviations > 1e-150, deviations, np.inf)
 
 
 class MultinomialState(ScoreState):
-    """Tests a column in every equation from its plain values, which is some 30 times less work.
+    """A multinomial model in mid-search, which tests a column in all its equations at once.
 
-    With W = diag(p) - pp' for each case, the column x has information Σ x² W, and shares Σ x z W
-    with a column z of the model. So one matrix product serves all the candidates.
+    The general score test would *lift* each candidate, making a long copy of it for each equation.
+    To work from its plain values is some 30 times less work. With W = diag(p) - pp' for each case,
+    the column x has information Σ x² W, and shares Σ x z W with a column z of the model. So one
+    matrix product serves all the candidates.
     """
 
     def leads(self) -> tuple[Array, Array]:
+        """Return each term's exact chi-square for entering, and its df. No bound is cheaper."""
         return self.entries()
 
     def single_tests(self) -> tuple[Array, Array]:
-        return np.zeros((2, len(self.context.source.norms)))  # type: ignore[return-value]
+        """Return zeros for each column's chi-square and df, as none enters one equation alone."""
+        chi2, df = np.zeros((2, len(self.context.source.norms)))
+        return chi2, df
 
     def joint_test(self, columns: Array) -> tuple[Array, Array]:
+        """Return the score chi-square, and the df, of t sets of columns that enter together.
+
+        Each row of `columns` (t, width) numbers a set, and both results are (t,). The fast test
+        serves where each set is one variable's copies in all the equations. Other sets, and those
+        that the model nearly spans, get the general test.
+        """
         source = cast(Lifted, self.context.source)
-        count, n = source.equations, len(source.plain.y)
-        if columns.shape[1] > count or len(self.fit.beta) * count * n > 1e8:
+        equations = source.equations
+        cells = len(self.fit.beta) * equations * len(source.plain.y)
+        if columns.shape[1] > equations or cells > _MOST_CELLS:
             return super().joint_test(columns)
-        fit, likelihood = self.fit, cast(MultinomialLogit, self.fit.likelihood)
-        p = likelihood.chances(fit.beta @ self.design())[0][:-1]
-        w = (np.eye(count)[:, :, None] - p) * (p * likelihood.weights)[:, None]
-        model = self.design().reshape(-1, count, n)
-        own = np.append(np.arange(count), np.array(self.span.columns, dtype=int) % count)
-        shared = (w[:, own] * model[np.arange(len(model)), own]).reshape(-1, n)
-        scores, grams, sizes = [], [], []
-        for chunk in chunks(len(columns), n // 4 + 1):
-            x = source.plain.columns(columns[chunk, 0] // count)
-            cross = (x @ shared.T).reshape(len(x), count, -1)
-            whole, explained = (
-                (x**2 @ w.reshape(-1, n).T).reshape(-1, count, count),
-                cross @ fit.root,
-            )
-            scores.append(x @ fit.point.score.reshape(count, n).T - cross @ fit.step)
-            grams.append(whole - explained @ explained.swapaxes(1, 2))
-            sizes.append(x**2 @ fit.point.weights.reshape(count, n).T)
-        lengths = np.sqrt(
-            np.maximum(np.concatenate(sizes), 1e-12 * fit.point.usual_weight + 1e-300)
-        )
-        score, gram = np.concatenate(scores) / lengths, np.concatenate(grams)
-        gram /= lengths[:, :, None] * lengths[:, None]
-        inside = np.isin(columns[:, 0], self.span.columns)
-        doubtful = np.linalg.eigvalsh(gram)[:, 0] < _DOUBTFUL
-        gram[doubtful] = np.eye(count)
-        gain = (np.linalg.solve(gram, score[..., None])[..., 0] * score).sum(axis=1) * ~inside
-        df = count * ~inside
-        if (again := doubtful & ~inside).any():
-            gain[again], df[again] = super().joint_test(columns[again])
-        return gain, df
+
+        score, information = self._scores_of_plain_columns(source, columns[:, 0] // equations)
+        doubtful = np.linalg.eigvalsh(information)[:, 0] < _DOUBTFUL
+        information[doubtful] = np.eye(equations)
+        chi2 = (np.linalg.solve(information, score[..., None])[..., 0] * score).sum(axis=1)
+
+        outside = ~np.isin(columns[:, 0], self.span.columns)
+        chi2 = np.where(outside, chi2, 0)
+        df = np.where(outside, equations, 0)
+        retested = doubtful & outside
+        if retested.any():
+            chi2[retested], df[retested] = super().joint_test(columns[retested])
+        return chi2, df
+
+    def _scores_of_plain_columns(self, source: Lifted, plain: Array) -> tuple[Array, Array]:
+        """Return the scores (t, equations) and information (t, equations, equations) of t columns.
+
+        `plain` (t,) numbers the columns in ``source.plain``, where each appears only once. Both
+        results are adjusted for the model, and scaled so that a column's Σ x² p is 1 in each
+        equation.
+        """
+        fit = self.fit
+        equations = source.equations
+        n = len(source.plain.y)
+        case_information, weighted_model = self._case_information(equations, n)
+        scores = []
+        informations = []
+        sizes = []
+        for chunk in chunks(len(plain), n // 4 + 1):
+            x = source.plain.columns(plain[chunk])
+            shared = (x @ weighted_model.T).reshape(len(x), equations, -1)
+            whole = (x**2 @ case_information.reshape(-1, n).T).reshape(-1, equations, equations)
+            explained = shared @ fit.root
+            scores.append(x @ fit.point.score.reshape(equations, n).T - shared @ fit.step)
+            informations.append(whole - explained @ explained.swapaxes(1, 2))
+            sizes.append(x**2 @ fit.point.weights.reshape(equations, n).T)
+        least_size = 1e-12 * fit.point.usual_weight + 1e-300
+        lengths = np.sqrt(np.maximum(np.concatenate(sizes), least_size))
+        information = np.concatenate(informations)
+        information /= lengths[:, :, None] * lengths[:, None]
+        return np.concatenate(scores) / lengths, information
+
+    def _case_information(self, equations: int, n: int) -> tuple[Array, Array]:
+        """Return each case's weighted information W = diag(p) - pp', and W times the model.
+
+        W is (equations, equations, n). The second array is (equations × coefficients, n): for
+        equation l and a coefficient whose column z lies in equation m, it has z W[l, m].
+        """
+        likelihood = cast(MultinomialLogit, self.fit.likelihood)
+        chances, _ = likelihood.chances(self.fit.beta @ self.design())
+        p = chances[:-1]
+        information = (np.eye(equations)[:, :, None] - p) * (p * likelihood.weights)[:, None]
+        model = self.design().reshape(-1, equations, n)
+        # The intercepts come first, one for each equation.
+        equation_of_slope = np.array(self.span.columns, dtype=int) % equations
+        equation = np.append(np.arange(equations), equation_of_slope)
+        weighted_model = information[:, equation] * model[np.arange(len(model)), equation]
+        return information, weighted_model.reshape(-1, n)

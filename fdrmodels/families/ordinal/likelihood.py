@@ -1,8 +1,11 @@
-"""The cumulative link likelihood: P(y ≤ k) = F(θ_k - η).
+"""The cumulative link likelihood of an ordinal response: P(y ≤ k) = F(θ_k - η).
 
-Its vector of predictors has each row's η, and then the thresholds θ. A case lies between its
+Its vector of *predictors* has each row's η, and then the thresholds θ. A case lies between its
 level's two thresholds, at distances a = θ_y - η and b = θ_{y-1} - η, with chance F(a) - F(b).
-Its observed information splits into w (dη - c dθ_y - (1 - c) dθ_{y-1})² + s (dθ_y - dθ_{y-1})²,
+Its observed information splits into two squares,
+
+    w (dη - c dθ_y - (1 - c) dθ_{y-1})² + s (dθ_y - dθ_{y-1})²,
+
 so a candidate, which moves no threshold, costs no more than in a logistic model.
 """
 
@@ -21,7 +24,15 @@ from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, Likeliho
 
 
 class Link(NamedTuple):
-    """F, its inverse, its density f with f'/f, and how far out is as good as infinite."""
+    """The symmetric distribution F of an ordinal model's latent error.
+
+    Attributes
+    ----------
+    cdf : the distribution function F.
+    quantile : the inverse of F.
+    density : gives the density f, and the slope of its log, f'/f.
+    far : a distance from 0 that is as good as infinite.
+    """
 
     cdf: Callable[[Array], Array]
     quantile: Callable[[Array], Array]
@@ -29,25 +40,42 @@ class Link(NamedTuple):
     far: float
 
     def between(self, b: Array, a: Array) -> Array:
-        """F(a) - F(b), from the nearer tail."""
+        """Return the chance F(a) - F(b), computed in the nearer tail so that no digits are lost."""
         side = np.where(a > -b, -1.0, 1.0)
         return side * (self.cdf(side * a) - self.cdf(side * b))
 
 
-def _logistic(z: Array) -> tuple[Array, Array]:
+def _logistic_density(z: Array) -> tuple[Array, Array]:
+    """Return the standard logistic density f at `z`, and the slope of its log, f'/f."""
     small = np.exp(-np.abs(z))
     return small / (1 + small) ** 2, np.copysign((1 - small) / (1 + small), -z)
 
 
-def _normal(z: Array) -> tuple[Array, Array]:
+def _normal_density(z: Array) -> tuple[Array, Array]:
+    """Return the standard normal density f at `z`, and the slope of its log, f'/f."""
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), -z
 
 
-LINKS = {"logit": Link(expit, logit, _logistic, 300.0), "probit": Link(ndtr, ndtri, _normal, 25.0)}
+LINKS = {
+    "logit": Link(expit, logit, _logistic_density, far=300.0),
+    "probit": Link(ndtr, ndtri, _normal_density, far=25.0),
+}
 
 
-class Pieces(NamedTuple):
-    """For each case: its chance, the scores of a and of -b, and w, c and s."""
+class CaseDerivatives(NamedTuple):
+    """Each case's likelihood in an ordinal model, and the derivatives of its log. All are (n,).
+
+    A case's upper and lower thresholds lie at a and b from its linear predictor η.
+
+    Attributes
+    ----------
+    chance : the chance of the observed level, F(a) - F(b).
+    upper : the score of a, which is f(a) / chance.
+    lower : the score of -b, which is f(b) / chance.
+    w : the information about η.
+    c : the share of `w` that is due to the upper threshold.
+    s : the information that is left about the distance between the two thresholds.
+    """
 
     chance: Array
     upper: Array
@@ -57,39 +85,67 @@ class Pieces(NamedTuple):
     s: Array
 
 
-@dataclass(frozen=True)
-class _At(LikelihoodAt):
-    """`weights` has each row's w, and 0 for each threshold."""
+@dataclass(frozen=True, kw_only=True)
+class _OrdinalAt(LikelihoodAt):
+    """An ordinal likelihood's deviance and derivatives at one vector of predictors.
 
-    levels: Any = None
-    c: Any = None
-    gaps: Any = None  # the root of the total s of each level that has two thresholds
+    Its `weights` are each row's information w about its own η, and then a 0 for each threshold.
+
+    Attributes
+    ----------
+    levels : (n,) each case's level of the response.
+    c : (n,) the share of each case's w that is due to its upper threshold.
+    gaps : for each level between two thresholds, the root of its cases' total information s about
+        the distance between them.
+    """
+
+    levels: Array
+    c: Array
+    gaps: Array
 
     def factors(self, x: Array) -> tuple[Array, Array]:
-        n, found = len(self.c), x * self._root
-        for row in np.flatnonzero(x[:, n:].any(axis=1)):
-            found[row, :n] -= self._root[:n] * _mixed(x[row, n:], self.levels, self.c)
-            found[row, n:-1] = self.gaps * np.diff(x[row, n:])
-        return found, np.zeros((len(x), 0))
+        """Return A, and an empty B, such that the information of x (k, n + thresholds) is AA'.
+
+        A has the shape of x. Only the columns that move a threshold need more than scaling.
+        """
+        n = len(self.c)
+        scaled = x * self._root
+        for column in np.flatnonzero(x[:, n:].any(axis=1)):
+            thresholds = x[column, n:]
+            upper, lower = _thresholds_around(thresholds, self.levels)
+            scaled[column, :n] -= self._root[:n] * (self.c * upper + (1 - self.c) * lower)
+            scaled[column, n:-1] = self.gaps * np.diff(thresholds)
+        return scaled, np.zeros((len(x), 0))
 
     def sampled(self, stride: int) -> None:
+        """Return None: the predictors include thresholds, so they cannot be thinned like rows."""
         return None
 
 
-def _ends(thresholds: Array, levels: Array) -> tuple[Array, Array]:
-    """Each case's upper and lower threshold, along the last axis; 0 where it has none."""
-    padded = np.pad(thresholds, [(0, 0)] * (thresholds.ndim - 1) + [(1, 1)])
+def _thresholds_around(thresholds: Array, levels: Array) -> tuple[Array, Array]:
+    """Return the threshold above each case's level and the one below it, both (..., n).
+
+    `thresholds` is (..., levels - 1) and `levels` is (n,). A threshold that a case lacks, because
+    its level is the highest or the lowest, is given as 0.
+    """
+    leading_axes = [(0, 0)] * (thresholds.ndim - 1)
+    padded = np.pad(thresholds, [*leading_axes, (1, 1)])
     return padded[..., levels + 1], padded[..., levels]
-
-
-def _mixed(thresholds: Array, levels: Array, c: Array) -> Array:
-    upper, lower = _ends(thresholds, levels)
-    return c * upper + (1 - c) * lower
 
 
 @dataclass(frozen=True)
 class CumulativeLink:
-    """`y` has the levels 0, 1, .... `bounded` (2, n) marks the cases with a finite a, and b."""
+    """The likelihood of an ordinal response under the model P(y ≤ k) = F(θ_k - η).
+
+    Its methods take a vector of *predictors*, (n + thresholds,): each row's η, and then the θs.
+
+    Attributes
+    ----------
+    y : (n,) each case's level, numbered from 0.
+    weights : (n,) each case's weight.
+    link : the distribution F.
+    bounded : (2, n) whether each case has a threshold at a finite distance above it, and below it.
+    """
 
     y: Array
     weights: Array
@@ -104,69 +160,110 @@ class CumulativeLink:
 
     @classmethod
     def of(cls, y: Array, weights: Array, link: Link) -> CumulativeLink:
-        return cls(y, weights, link, np.array([y < y.max(), y > 0]))
+        """Return the ordinal likelihood of levels `y`, numbered from 0, with no separation."""
+        return cls(y, weights, link, bounded=np.array([y < y.max(), y > 0]))
 
     @property
     def outcome(self) -> Array:
+        """Each case's level of the response, (n,)."""
         return self.y
 
     @cached_property
-    def _count(self) -> int:
+    def _level_count(self) -> int:
+        """The number of levels of the response."""
         return int(self.y.max()) + 1
 
-    def take(self, rows: Any) -> CumulativeLink:
+    def take(self, rows: Array | slice) -> CumulativeLink:
+        """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
         return CumulativeLink(self.y[rows], self.weights[rows], self.link, self.bounded[:, rows])
 
-    def start(self) -> Any:
-        return self.link.quantile(
-            np.bincount(self.y, self.weights).cumsum()[:-1] / self.weights.sum()
-        )
+    def start(self) -> Any:  # an array, where other likelihoods give one number
+        """Return the thresholds of the model with no terms: F⁻¹ of the cumulative proportions."""
+        cumulative_weights = np.bincount(self.y, self.weights).cumsum()[:-1]
+        return self.link.quantile(cumulative_weights / self.weights.sum())
 
-    def margins(self, x: Array) -> Array:
-        """a and -b, (2, ..., n), which both grow as a case is fitted better."""
+    def _margins(self, x: Array) -> Array:
+        """Return how far each case lies below its upper threshold, and above its lower one.
+
+        For predictors x (..., n + thresholds), these are a = θ_y - η and -b = η - θ_{y-1}, stacked
+        as (2, ..., n). Both grow as a case is fitted better.
+        """
         n = len(self.y)
-        upper, lower = _ends(x[..., n:], self.y)
+        upper, lower = _thresholds_around(x[..., n:], self.y)
         return np.array([upper - x[..., :n], x[..., :n] - lower])
 
-    def pieces(self, eta: Array) -> Pieces:
+    def _derivatives(self, eta: Array) -> CaseDerivatives:
+        """Return each case's chance, scores and information at the predictors `eta`, unweighted."""
         far = self.link.far
-        a, minus_b = np.where(self.bounded, self.margins(eta).clip(-far, far), far)
-        chance = self.link.between(-minus_b, a)
+        a, minus_b = np.where(self.bounded, self._margins(eta).clip(-far, far), far)
+        b = -minus_b
+        chance = self.link.between(b, a)
         with np.errstate(all="ignore"):
-            (f_a, bend_a), (f_b, bend_b) = self.link.density(a), self.link.density(-minus_b)
-            upper, lower = np.array([f_a, f_b]) * self.bounded / chance
-            of_a, of_b = upper * (upper - lower - bend_a), lower * (lower - upper + bend_b)
-            w = np.maximum(of_a + of_b, 0)
-            c = np.where(w > 0, of_a / w, 0)
-            return Pieces(chance, upper, lower, w, c, np.maximum(upper * lower + c * of_b, 0))
+            density_a, log_slope_a = self.link.density(a)
+            density_b, log_slope_b = self.link.density(b)
+            upper, lower = np.where(self.bounded, [density_a, density_b], 0) / chance
+            # The information that η shares with each of the two thresholds.
+            shared_a = upper * (upper - lower - log_slope_a)
+            shared_b = lower * (lower - upper + log_slope_b)
+            w = np.maximum(shared_a + shared_b, 0)
+            c = np.where(w > 0, shared_a / w, 0)
+            s = np.maximum(upper * lower + c * shared_b, 0)
+        return CaseDerivatives(chance, upper, lower, w, c, s)
 
     def at(self, eta: Array) -> LikelihoodAt:
-        own, weights = self.pieces(eta), self.weights
-        if not own.chance.min() > 0:
+        """Return the deviance and its derivatives at `eta`: each row's η, and then the thresholds.
+
+        The deviance is -2 Σ weight × log(F(a) - F(b)). It is infinite if some case has no chance,
+        as when the thresholds are out of order.
+        """
+        cases = self._derivatives(eta)
+        weights = self.weights
+        if not cases.chance.min() > 0:
             return LikelihoodAt(np.inf, eta, eta)
-        upper, lower, s = (np.bincount(self.y, weights * v) for v in (own.upper, own.lower, own.s))
-        return _At(
-            -2 * float(weights @ np.log(own.chance)),
-            np.append(weights * (own.lower - own.upper), upper[:-1] - lower[1:]),
-            np.append(weights * own.w, np.zeros(self._count - 1)),
+        upper_by_level = np.bincount(self.y, weights * cases.upper)
+        lower_by_level = np.bincount(self.y, weights * cases.lower)
+        s_by_level = np.bincount(self.y, weights * cases.s)
+        threshold_scores = upper_by_level[:-1] - lower_by_level[1:]
+        return _OrdinalAt(
+            deviance=-2 * float(weights @ np.log(cases.chance)),
+            score=np.append(weights * (cases.lower - cases.upper), threshold_scores),
+            weights=np.append(weights * cases.w, np.zeros(self._level_count - 1)),
             levels=self.y,
-            c=own.c,
-            gaps=np.sqrt(s[1:-1]),
+            c=cases.c,
+            gaps=np.sqrt(s_by_level[1:-1]),
         )
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        own, n = self.pieces(eta), len(self.y)
-        upper, lower = _ends(x[:, n:], self.y)
-        roots, shift = np.sqrt([own.w, own.s]).T, own.lower - own.upper
-        factors = np.stack([x[:, :n] - own.c * upper - (1 - own.c) * lower, upper - lower], axis=2)
-        scores = np.column_stack([shift, own.upper + own.c * shift])
+        """Write each case as two rows of least squares, for x (k, n + thresholds) at `eta`.
+
+        Returns A (k, n, 2) and e (n, 2), such that a case of weight 1 has information AA' and
+        score Ae. Its first row moves η against its thresholds, and its second spaces them.
+        """
+        cases = self._derivatives(eta)
+        n = len(self.y)
+        upper, lower = _thresholds_around(x[:, n:], self.y)
+        shifts = x[:, :n] - cases.c * upper - (1 - cases.c) * lower
+        factors = np.stack([shifts, upper - lower], axis=2)
+        eta_score = cases.lower - cases.upper
+        scores = np.column_stack([eta_score, cases.upper + cases.c * eta_score])
+        roots = np.sqrt([cases.w, cases.s]).T
         return factors * roots, scores / np.where(roots > 1e-150, roots, np.inf)
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
+        """Return ``reduce(constraints, loose)``, for the directions in which no case fits worse.
+
+        A case has a constraint for each of its thresholds: how the columns x (k, n + thresholds)
+        move it away from that threshold. The constraint is *loose* if the predictors `eta` leave
+        next to no chance beyond the threshold, or if `eta` is None.
+        """
         loose = self.bounded
         if eta is not None:
-            loose = self.link.cdf(-self.margins(eta)) < NEARLY_EXACT
-        return reduce(self.margins(x).swapaxes(1, 2)[self.bounded], loose[self.bounded])
+            loose = self.link.cdf(-self._margins(eta)) < NEARLY_EXACT
+        return reduce(self._margins(x).swapaxes(1, 2)[self.bounded], loose[self.bounded])
 
     def in_limit(self, drift: Array) -> CumulativeLink:
-        return replace(self, bounded=self.bounded & (self.margins(drift) <= SAME_DRIFT))
+        """Return the likelihood that remains as the predictors run to infinity along `drift`.
+
+        A threshold that moves away from a case does not bound it there.
+        """
+        return replace(self, bounded=self.bounded & (self._margins(drift) <= SAME_DRIFT))

@@ -7,73 +7,140 @@ then rejects a true model several times too often.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
 from fdrmodels._types import Array
-from fdrmodels.families.ordinal.likelihood import CumulativeLink
+from fdrmodels.families.ordinal.likelihood import CumulativeLink, Link
+
+_SINGULAR = 1e-10  # an eigenvalue under this share of the largest information counts as 0
+
+
+class _ThresholdDensities(NamedTuple):
+    """The latent density at each threshold of an ordinal model. All are (cases, thresholds).
+
+    Attributes
+    ----------
+    density : f(θ - η), for threshold θ and the case's linear predictor η.
+    below : the density, divided by the case's chance of the level just below the threshold.
+    above : the density, divided by the case's chance of the level just above the threshold.
+    """
+
+    density: Array
+    below: Array
+    above: Array
 
 
 def score_test(
     likelihood: CumulativeLink, beta: Array, x: Array, clusters: Array | None
 ) -> tuple[float, float]:
-    """The chi-square and its df; NaN if some threshold's own slope has no cases to go on.
+    """Test a fitted ordinal model against one in which each threshold has slopes of its own.
 
-    `beta` has the thresholds and then the slopes of the columns x (rows, slopes). `clusters` has
-    the number of each row's cluster, if there are any.
+    Parameters
+    ----------
+    likelihood : the ordinal likelihood that was maximised.
+    beta : the fitted thresholds, and then the slopes.
+    x : (rows, slopes) the model's columns.
+    clusters : (rows,) the number of each row's cluster, or None if the rows are independent.
+
+    Returns
+    -------
+    statistic, df : the score chi-square U'I⁻¹U and its degrees of freedom. The statistic is NaN if
+        some threshold's own slope has no cases to go on.
     """
     thresholds, slopes = np.split(beta, [len(beta) - x.shape[1]])
-    count, link, weights = len(thresholds), likelihood.link, likelihood.weights
+    count = len(thresholds)
     df = x.shape[1] * (count - 1)
-    z = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]))[0]
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]))
 
-    # Each array has a row for each case, and a column for each threshold or level.
-    cuts = np.clip(thresholds - (x @ slopes)[:, None], -link.far, link.far)
-    ends = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    chances = np.maximum(link.between(ends[:, :-1], ends[:, 1:]), 1e-300)
-    densities = link.density(cuts)[0]
-    below, above = densities / chances[:, :-1], densities / chances[:, 1:]
-    level = likelihood.y[:, None] - np.arange(count)
-    scores = weights[:, None] * (below * (level == 0) - above * (level == 1))
-
-    # A threshold shares information only with its two neighbours.
-    blocks = np.zeros((count, z.shape[1], count, z.shape[1]))
-    for j in range(count):
-        blocks[j, :, j] = z.T * (weights * densities[:, j] * (below + above)[:, j]) @ z
-        if j + 1 < count:
-            shared = -z.T * (weights * above[:, j] * densities[:, j + 1]) @ z
-            blocks[j, :, j + 1] = blocks[j + 1, :, j] = shared
-    information = blocks.reshape(count * z.shape[1], -1)
-    if not np.linalg.eigvalsh(information)[0] > 1e-10 * information.max():
+    densities = _threshold_densities(likelihood.link, thresholds, x @ slopes)
+    information = _expected_information(densities, likelihood.weights, basis)
+    if not np.linalg.eigvalsh(information)[0] > _SINGULAR * information.max():
         return np.nan, df
 
+    # A case has a score only for the thresholds just above and just below its level.
+    steps_above = likelihood.y[:, None] - np.arange(count)
+    pull_up = np.where(steps_above == 0, densities.below, 0)
+    pull_down = np.where(steps_above == 1, densities.above, 0)
+    scores = likelihood.weights[:, None] * (pull_up - pull_down)
+
     root = np.linalg.cholesky(information)
-    standardised = linalg.solve_triangular(root, (scores.T @ z).ravel(), lower=True)
+    standardised = linalg.solve_triangular(root, (scores.T @ basis).ravel(), lower=True)
     statistic = float(standardised @ standardised)
     if clusters is None:
         return statistic, df
-    by_cluster = [np.bincount(clusters, own * column) for own in scores.T for column in z.T]
+    return _allowing_for_clusters(statistic, _cluster_scores(scores, basis, root, clusters))
+
+
+def _threshold_densities(link: Link, thresholds: Array, eta: Array) -> _ThresholdDensities:
+    """Return each case's latent density at each of the `thresholds`, at linear predictor `eta`."""
+    distances = np.clip(thresholds - eta[:, None], -link.far, link.far)
+    ends = np.pad(distances, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    chances = np.maximum(link.between(ends[:, :-1], ends[:, 1:]), 1e-300)
+    density, _ = link.density(distances)
+    return _ThresholdDensities(density, density / chances[:, :-1], density / chances[:, 1:])
+
+
+def _expected_information(densities: _ThresholdDensities, weights: Array, basis: Array) -> Array:
+    """Return the expected information of an ordinal model with separate slopes at each threshold.
+
+    Each threshold has a coefficient for every column of `basis` (rows, columns), so the matrix is
+    square, with thresholds × columns rows. It is block tridiagonal, as a threshold shares
+    information only with its two neighbours.
+    """
+    density, below, above = densities
+    count = density.shape[1]
+    width = basis.shape[1]
+    blocks = np.zeros((count, width, count, width))
+    for j in range(count):
+        diagonal_weights = weights * density[:, j] * (below[:, j] + above[:, j])
+        blocks[j, :, j] = (basis.T * diagonal_weights) @ basis
+        if j + 1 < count:
+            shared_weights = weights * above[:, j] * density[:, j + 1]
+            blocks[j, :, j + 1] = blocks[j + 1, :, j] = (-basis.T * shared_weights) @ basis
+    return blocks.reshape(count * width, -1)
+
+
+def _cluster_scores(scores: Array, basis: Array, root: Array, clusters: Array) -> Array:
+    """Return each cluster's part of the standardised score for separate slopes.
+
+    `scores` (rows, thresholds) are the cases' scores for each threshold, `basis` (rows, columns)
+    spans a constant and the model's columns, and `root` is the Cholesky factor of the information.
+    The result is (thresholds × columns, clusters), with the fitted model's directions taken out.
+    """
+    by_cluster = []
+    for threshold_scores in scores.T:
+        by_cluster += [np.bincount(clusters, threshold_scores * column) for column in basis.T]
     parts = linalg.solve_triangular(root, np.array(by_cluster), lower=True)
-    fitted = np.linalg.qr(root.T @ _proportional_directions(count, z.shape[1]))[0]
-    return _allowing_for_clusters(statistic, parts - fitted @ (fitted.T @ parts))
+    fitted, _ = np.linalg.qr(root.T @ _proportional_directions(scores.shape[1], basis.shape[1]))
+    return parts - fitted @ (fitted.T @ parts)
 
 
 def _proportional_directions(thresholds: int, columns: int) -> Array:
-    """The fitted model's directions among the larger one's coefficients, a column for each: every
-    threshold's constant, and every slope moved alike at all the thresholds."""
+    """Return the directions that proportional odds allows, among slopes that differ by threshold.
+
+    The larger model has `columns` coefficients at each threshold, the constant first. The result
+    has a row for each of those, and a column for each direction: every threshold's constant, and
+    then every slope moved alike at all the thresholds.
+    """
     constants = np.kron(np.eye(thresholds), np.eye(columns)[:, :1])
-    return np.hstack([constants, np.tile(np.eye(columns)[:, 1:], (thresholds, 1))])
+    common_slopes = np.tile(np.eye(columns)[:, 1:], (thresholds, 1))
+    return np.hstack([constants, common_slopes])
 
 
 def _allowing_for_clusters(statistic: float, parts: Array) -> tuple[float, float]:
-    """The chi-square and df with the mean and variance that independent clusters would give.
+    """Return a score chi-square and its df, rescaled to allow for correlation within clusters.
 
-    This is Rao and Scott's (1984) second-order correction. `parts` (directions, clusters) has each
-    cluster's part of the standardised score, whose squared length is the `statistic`.
+    This is Rao and Scott's (1984) second-order correction, which matches the mean and variance that
+    independent clusters would give. `parts` (directions, clusters) has each cluster's part of the
+    standardised score, whose squared length is the `statistic`. Both results are NaN if the
+    clusters give no estimate of the variance.
     """
-    lengths = (parts**2).sum(axis=0)
-    mean = lengths.sum()
-    variance = 2 * (((parts @ parts.T) ** 2).sum() - (lengths**2).sum())
+    squared_lengths = (parts**2).sum(axis=0)
+    mean = squared_lengths.sum()
+    variance = 2 * (((parts @ parts.T) ** 2).sum() - (squared_lengths**2).sum())
     if not variance > 0:
         return np.nan, np.nan
     return float(statistic * 2 * mean / variance), float(2 * mean**2 / variance)

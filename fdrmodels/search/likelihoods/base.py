@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, TypeAlias, cast
+from typing import ClassVar, Protocol, TypeAlias, cast
 
 import numpy as np
 from scipy.special import expit
@@ -197,7 +197,7 @@ class Likelihood(Objective, Protocol):
         """Each row's weight in the log-likelihood, (n,)."""
 
     @abstractmethod
-    def take(self, rows: Any) -> Likelihood:
+    def take(self, rows: Array | slice) -> Likelihood:
         """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
 
 
