@@ -29,34 +29,49 @@ _HARMLESS = 1.1  # a ratio of variances that hardly changes how often noise is s
 def is_overdispersed(
     design: Design | PartitionedDesign, distribution: Distribution, solution: Solution
 ) -> bool:
-    """Whether both tests reject. Only the second costs a pass over the rows."""
+    """Test whether counts vary more about a fitted GLM than its `distribution` allows.
+
+    Both Pearson's test and Farrington's must reject. Only the second costs a pass over the rows of
+    `design`. It is referred to the scaled chi-square that has its mean and variance.
+    """
     stats = solution.estimates.stats
-    ratio, df = stats.get("pearson_ratio", 0.0), stats["df_resid"]
+    ratio = stats.get("pearson_ratio", 0.0)
+    df = stats["df_resid"]
     if not (ratio > _HARMLESS and df > 0 and _rejects(ratio, df)):
         return False
-    total, expected, variance = design.map(partial(_sums, distribution, solution), operator.add)
+    of_partition = partial(_farrington_sums, distribution, solution)
+    statistic, expected, variance = design.map(of_partition, operator.add)
     if not variance > 0:  # every row is a single trial
         return False
     left = df / stats["nobs"]  # the share of the variation that the fit leaves
-    return _rejects(total / (expected * left), 2 * expected**2 / variance * left)
+    return _rejects(statistic / (expected * left), 2 * expected**2 / variance * left)
 
 
 def _rejects(ratio: float, df: float) -> bool:
+    """Test whether `ratio`, which is a chi-square divided by its `df`, is significantly above 1."""
     return bool(ratio > 1 and log_sf(ratio, df, np.inf) < np.log(LEVEL))
 
 
-def _sums(distribution: Distribution, solution: Solution, design: Design) -> Array:
-    """Farrington's statistic on some rows, with its expectation and its variance.
+def _farrington_sums(distribution: Distribution, solution: Solution, design: Design) -> Array:
+    """Return Farrington's statistic on a design's rows, its expectation and its variance, as (3,).
 
-    A row whose count has a variance under 1 says little, and is weighted by that variance.
+    A row of t trials, with fitted mean μ and variance function V, adds
+
+        (t (y - μ)² - V'(μ) (y - μ)) / V(μ),
+
+    which has mean 1 and variance 2 + V''/t. A row whose count has a variance under 1 says little,
+    and is weighted by that variance.
     """
     eta = solution.estimates.predictor(design.matrix(solution.columns)) + design.offset
     rows = np.isfinite(eta)  # a separated row has no residual
-    mean, y, trials = distribution.link.inverse(eta[rows]), design.y[rows], design.precision[rows]
+    mean = distribution.link.inverse(eta[rows])
+    residual = design.y[rows] - mean
+    trials = design.precision[rows]
+
     # The variance function is mean + curvature * mean², in each family of counts.
     curvature = float(distribution.variance(np.array([0.5]))[0]) * 4 - 2
     variance = np.maximum(mean + curvature * mean**2, 1e-300)
-    terms = (trials * (y - mean) ** 2 - (1 + 2 * curvature * mean) * (y - mean)) / variance
-    spreads = 2 + 2 * curvature / trials
-    weights = np.minimum(trials * variance, 1) * (spreads > 0)
-    return np.array([weights * terms, weights, weights**2 * spreads]) @ design.counts[rows]
+    terms = (trials * residual**2 - (1 + 2 * curvature * mean) * residual) / variance
+    term_variances = 2 + 2 * curvature / trials
+    weights = np.where(term_variances > 0, np.minimum(trials * variance, 1), 0)
+    return np.array([weights * terms, weights, weights**2 * term_variances]) @ design.counts[rows]

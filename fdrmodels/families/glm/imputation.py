@@ -22,8 +22,9 @@ from fdrmodels.families.problem import Problem
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
 
-_CLEARLY = 2.0  # a z
+_CLEARLY = 2.0  # the z above which responses count as overdispersed
 _LEAST_ALPHA = 1e-8  # at which a count's quasi-likelihood is Poisson's, to rounding
+_REWEIGHTINGS = 3  # rounds of weighted least squares, in fitting the variance of counts
 
 
 @dataclass(frozen=True)
@@ -59,23 +60,42 @@ class GLMImputationGuide(ImputationGuide):
         return column[None] if np.isfinite(column).all() else design.y[None]
 
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
-        design, family, cases = self.problem.rows, self.family, self.case_weights
-        precision = design.weights_or_ones / cases
-        rows = Responses(design.y, design.offset + constants.sum(), precision, family.statsmodels)
+        """Return the function that gives rows' log densities under values proposed for their gaps.
+
+        It is the family's own density, unless the dispersion is unknown or clearly above 1.
+        `constants` has the intercept, if any, and `eta` (rows, 1) the columns times the slopes.
+        """
+        design = self.problem.rows
+        family = self.family
+        cases = self.case_weights
+        responses = Responses(
+            y=design.y,
+            rest=design.offset + constants.sum(),
+            precision=design.weights_or_ones / cases,
+            family=family.statsmodels,
+        )
         single_trials = family.binary and is_whole(design.y)  # which cannot vary too much
         variance_known = not family.dispersed and family.distribution != "NegativeBinomial"
-        if single_trials or (variance_known and not rows.vary_too_much(eta, cases)):
-            return rows.by_deviance(1.0)
+        if single_trials or (variance_known and not responses.vary_too_much(eta, cases)):
+            return responses.by_deviance(1.0)
         if family.of_counts:
-            return rows.of_counts(eta, cases)
-        return rows.by_deviance(rows.dispersion(eta, cases, rng))
+            return responses.of_counts(eta, cases)
+        return responses.by_deviance(responses.draw_dispersion(eta, cases, rng))
 
 
 @dataclass(frozen=True)
 class Responses:
-    """Each row's response `y`, the `rest` of its linear predictor beside `eta`, and its precision.
+    """A GLM's observed responses, and the densities by which they can judge imputed values.
 
-    The methods take `eta` as (rows, 1), and `weights` that count cases.
+    The methods take `eta` (rows, 1), which is each row's columns times the slopes, and `weights`
+    (rows,) that count cases.
+
+    Attributes
+    ----------
+    y : (rows,) the response.
+    rest : (rows,) what the linear predictor has beside `eta`: the intercept and the offset.
+    precision : (rows,) the weight by which a row's variance is divided, such as its trials.
+    family : the statsmodels family, which has the link and the variance function.
     """
 
     y: Array
@@ -84,31 +104,46 @@ class Responses:
     family: StatsmodelsFamily
 
     def _means(self, rows: Array, eta: Array) -> Array:
+        """Return the mean responses (rows, proposals) of some `rows` under proposed values.
+
+        `eta` (rows, proposals, 1) has the columns times the slopes under each proposal.
+        """
         return self.family.link.inverse(eta[..., 0] + self.rest[rows, None])
 
     def _squared_scores(self, eta: Array) -> tuple[Array, Array]:
-        """Each row's squared score, and the information that it should equal on average."""
-        linear = eta[:, 0] + self.rest
-        mean, slope = self.family.link.inverse(linear), self.family.link.inverse_deriv(linear)
-        pull = self.precision * slope / np.maximum(self.family.variance(mean), 1e-300)
-        return (pull * (self.y - mean)) ** 2, pull * slope
+        """Return each row's squared score for its linear predictor, and its information.
+
+        Both are (rows,). With a dispersion of 1, the first equals the second on average.
+        """
+        predictor = eta[:, 0] + self.rest
+        mean = self.family.link.inverse(predictor)
+        slope = self.family.link.inverse_deriv(predictor)
+        multiplier = self.precision * slope / np.maximum(self.family.variance(mean), 1e-300)
+        return (multiplier * (self.y - mean)) ** 2, multiplier * slope
 
     def vary_too_much(self, eta: Array, weights: Array) -> bool:
-        """Whether the responses clearly vary more than they would with a dispersion of 1."""
+        """Test whether the responses clearly vary more than they would with a dispersion of 1."""
         squares, information = self._squared_scores(eta)
         excess = weights * (squares - information)
         return bool(excess.sum() > _CLEARLY * np.linalg.norm(excess))
 
-    def dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
-        """A draw of the ratio of the rows' squared scores to their information."""
+    def draw_dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
+        """Draw the GLM's dispersion from its posterior: an estimate, times n / χ²(n) for n rows.
+
+        The estimate is the ratio of the rows' squared scores to their information.
+        """
         squares, information = self._squared_scores(eta)
-        ratio = weights @ squares / (weights @ information)
-        return max(float(ratio * len(eta) / rng.chisquare(len(eta))), 1e-300)
+        estimate = weights @ squares / (weights @ information)
+        return max(float(estimate * len(eta) / rng.chisquare(len(eta))), 1e-300)
 
     def by_deviance(self, dispersion: float) -> LogDensity:
-        """The family's own density, at this dispersion."""
+        """Return the family's own log density, as a function of rows and their proposed values.
+
+        Up to a constant it is -precision × d² / (2 × `dispersion`), for deviance residual d.
+        """
 
         def density(rows: Array, eta: Array) -> Array:
+            """Return the log density (rows, proposals) at `eta` (rows, proposals, 1)."""
             means = self._means(rows, eta)
             residuals = self.family.resid_dev(self.y[rows].repeat(means.shape[1]), means.ravel())
             scale = self.precision[rows, None] / (-2 * dispersion)
@@ -117,16 +152,22 @@ class Responses:
         return density
 
     def of_counts(self, eta: Array, weights: Array) -> LogDensity:
-        """The quasi-likelihood (Wedderburn 1974) of a variance of (φ mean + α mean²) / precision.
+        """Return the log quasi-likelihood of counts, as a function of rows and proposed values.
 
-        That takes in Poisson, quasi-Poisson and negative binomial counts.
+        The variance is (φ μ + α μ²) / precision for mean μ, with φ and α estimated at `eta`. That
+        takes in Poisson, quasi-Poisson and negative binomial counts. The quasi-likelihood
+        (Wedderburn 1974) is the integral of (y - μ) / variance over μ, which is
+
+            precision × (y / φ × (log μ - L) - L / α),    where    L = log(1 + α μ / φ).
         """
         mean = self.family.link.inverse(eta[:, 0] + self.rest).clip(1e-50, 1e50)
         phi, alpha = self._count_variance(mean, weights)
         phi = max(phi, 1e-3 * min(mean.mean(), 1))
 
         def density(rows: Array, eta: Array) -> Array:
-            means, y = self._means(rows, eta), self.y[rows, None]
+            """Return the log quasi-likelihood (rows, proposals) at `eta` (rows, proposals, 1)."""
+            means = self._means(rows, eta)
+            y = self.y[rows, None]
             log_ratio = np.log1p(alpha / phi * means)
             integral = y / phi * (np.log(means) - log_ratio) - log_ratio / alpha
             return self.precision[rows, None] * integral
@@ -134,14 +175,20 @@ class Responses:
         return density
 
     def _count_variance(self, mean: Array, weights: Array) -> tuple[float, float]:
-        """φ and α by the method of moments. Neither is negative."""
+        """Estimate φ and α in the variance φ μ + α μ² of counts whose fitted `mean` is μ.
+
+        By the method of moments, the squared residuals are regressed on μ and μ². Neither estimate
+        is negative, and α is kept just above 0.
+        """
         from scipy.optimize import nnls
 
-        squares, powers = self.precision * (self.y - mean) ** 2, np.column_stack([mean, mean**2])
-        phi, alpha = 1.0, 0.0
-        for _ in range(3):
+        squares = self.precision * (self.y - mean) ** 2
+        powers = np.column_stack([mean, mean**2])
+        phi = 1.0
+        alpha = 0.0
+        for _ in range(_REWEIGHTINGS):
             variance = phi * mean + alpha * mean**2
             # Under a mean of 1 or so, a squared residual scatters by much more than its variance.
             root = np.sqrt(weights / (variance + 2 * variance**2 + 1e-200))
-            phi, alpha = nnls(powers * root[:, None], squares * root)[0]
+            (phi, alpha), _ = nnls(powers * root[:, None], squares * root)
         return float(phi), max(float(alpha), _LEAST_ALPHA)

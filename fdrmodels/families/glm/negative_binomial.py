@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, polygamma, xlogy
 
 from fdrmodels._numbers import number
 from fdrmodels._types import Array, JSONObject
@@ -18,89 +17,14 @@ from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.glm.estimation import GLMEstimator
 from fdrmodels.families.glm.family import GLMFamily
+from fdrmodels.families.glm.negative_binomial_likelihood import NegBinProfile
 from fdrmodels.families.glm.problem import GLMProblem
 from fdrmodels.families.glm.response import checked_tally
 from fdrmodels.families.problem import Problem
-from fdrmodels.search.likelihoods.base import LikelihoodAt, Rowwise
 from fdrmodels.search.likelihoods.score_state import ScoreState
 
 if TYPE_CHECKING:  # statsmodels is slow to import
     from statsmodels.genmod.families import Family as StatsmodelsFamily
-
-_LOG_RANGE = (-18.0, 18.0)  # of alpha; under it, rounding hides the difference from Poisson's
-
-
-@dataclass(frozen=True)
-class NegBinProfile(Rowwise):
-    """The likelihood of counts with variance mu + alpha mu², with alpha profiled out.
-
-    Its deviance is -2 log likelihood. Alpha is orthogonal to the coefficients, so their score and
-    expected information are those of the model in which it is known (Lawless 1987).
-    """
-
-    link: Any
-    profiled = 1  # parameters other than coefficients
-
-    def start(self) -> float:
-        mean = np.average(self.y, weights=self.weights)
-        return float(self.link(np.array([mean]))[0] - self.offset.mean())
-
-    def mean(self, eta: Array) -> Array:
-        return self.link.inverse(eta)
-
-    @cached_property
-    def _tally(self) -> tuple[Array, Array]:
-        """The distinct counts above 0, and the weight of each."""
-        counts, place = np.unique(self.y[self.y > 0], return_inverse=True)
-        return counts, np.bincount(place, self.weights[self.y > 0])
-
-    def at(self, eta: Array) -> LikelihoodAt:
-        with np.errstate(all="ignore"):
-            mean = self.link.inverse(eta + self.offset)
-            if not 0 < mean.min() <= mean.max() < 1e100:
-                return LikelihoodAt(np.inf, eta, eta)
-            alpha, slope = self.alpha(mean), self.link.inverse_deriv(eta + self.offset)
-            pull = self.weights * slope / (mean + alpha * mean**2)
-            return LikelihoodAt(
-                -2 * self.log_likelihood(mean, alpha), pull * (self.y - mean), pull * slope
-            )
-
-    def log_likelihood(self, mean: Array, alpha: float) -> float:
-        counts, weights = self._tally
-        if not alpha:
-            return float(
-                self.weights @ (xlogy(self.y, mean) - mean) - weights @ gammaln(counts + 1)
-            )
-        rows = xlogy(self.y, alpha * mean) - (self.y + 1 / alpha) * np.log1p(alpha * mean)
-        return float(self.weights @ rows - weights @ (np.log(counts) + betaln(counts, 1 / alpha)))
-
-    def derivatives(self, mean: Array, alpha: float) -> tuple[float, float]:
-        """The log-likelihood's first and second derivatives in log alpha."""
-        (counts, weights), size = self._tally, 1 / alpha
-        gap = (mean - self.y) / (size + mean)
-        first = weights @ (digamma(counts + size) - digamma(size))
-        first += self.weights @ (gap - np.log1p(alpha * mean))
-        second = weights @ (polygamma(1, counts + size) - polygamma(1, size))
-        second += self.weights @ ((alpha * mean - gap) / (size + mean))
-        return float(-size * first), float(size * first + size**2 * second)
-
-    def alpha(self, mean: Array) -> float:
-        """The estimate of alpha at these means, by bracketed Newton steps; 0 means Poisson."""
-        excess = self.weights @ ((self.y - mean) ** 2 - self.y) / (self.weights @ mean**2)
-        low, high = _LOG_RANGE
-        overdispersed = excess > np.exp(low)
-        if not overdispersed and self.log_likelihood(mean, 1e-2) <= self.log_likelihood(mean, 0):
-            return 0.0
-        guess = min(np.log(excess), high) if overdispersed else np.log(1e-2)
-        for _ in range(100):
-            first, second = self.derivatives(mean, np.exp(guess))
-            low, high = (guess, high) if first > 0 else (low, guess)
-            step = np.clip(-first / second if second < 0 else 2 * np.sign(first), -2, 2)
-            if abs(step) < 1e-7 or high - low < 1e-7:
-                return float(np.exp(np.clip(guess + step, low, high)))
-            guess = guess + step if low < guess + step < high else (low + high) / 2
-        return float(np.exp(guess))
-
 
 _NEARLY_POISSON = 1e-9  # statsmodels' family divides by alpha
 
@@ -159,6 +83,7 @@ class EstimatedAlphaProblem(GLMProblem):
     family: EstimatedAlpha
 
     def prepared(self) -> Problem:
+        """Check that the rows are in memory and the response is counts, and return the problem."""
         design = self.in_memory("Estimating alpha")
         checked_tally(self.family, design)
         return self.on(design)

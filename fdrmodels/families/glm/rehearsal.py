@@ -11,62 +11,99 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NoReturn, cast
+from dataclasses import replace
+from typing import ClassVar, NoReturn, cast
 
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.families.glm.partitioned import PartitionedLikelihood
-from fdrmodels.search.likelihoods.base import LikelihoodAt
+from fdrmodels.search.likelihoods.base import LikelihoodAt, Objective
 from fdrmodels.search.likelihoods.context import LikelihoodContext
 from fdrmodels.search.likelihoods.newton import is_maximum
 
-_ROUNDS = 12
+_ROUNDS = 12  # the most rehearsals, each of which costs one pass
 _MOST_COLUMNS = 100  # with more, the arithmetic of a pass costs far more than the reading
 
 
-@dataclass
-class _Expanded:
-    """A likelihood as its quadratic expansion about the nearest point that is known."""
+class _QuadraticExpansion:
+    """A stand-in for a GLM's likelihood on Dask, which reads no data.
 
-    whole: PartitionedLikelihood
+    It is the second-order expansion about the nearest linear predictor at which the true
+    `likelihood` has already been computed.
+    """
+
     absorbs_intercept: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        known = {key: at for key, at in self.whole.points.items() if np.isfinite(at.deviance)}
-        self._etas, self._points = np.array(list(map(np.frombuffer, known))), list(known.values())
-        self.unit, self.start = self.whole.unit, self.whole.start
+    def __init__(self, likelihood: PartitionedLikelihood) -> None:
+        known = {
+            key: point for key, point in likelihood.points.items() if np.isfinite(point.deviance)
+        }
+        self._etas = np.array([np.frombuffer(key) for key in known])
+        self._points = list(known.values())
+        self.unit = likelihood.unit
+        self.start = likelihood.start
 
     def at(self, eta: Array) -> LikelihoodAt:
+        """Return the approximate deviance and derivatives at the linear predictor `eta`.
+
+        If `eta` lies d from the nearest known point, which has score U and information I, the
+        score is U - I d, and the deviance is lower by (2U - I d)'d.
+        """
         nearest = int(((self._etas - eta) ** 2).sum(axis=1).argmin())
-        point, change = self._points[nearest], eta - self._etas[nearest]
+        point = self._points[nearest]
+        change = eta - self._etas[nearest]
         score = point.score - point.weights @ change
         return replace(point, deviance=point.deviance - (point.score + score) @ change, score=score)
 
     def constraints(self, *_: object) -> NoReturn:
+        """Raise an FDRModelsError, which ends the rehearsal: only the rows can show separation."""
         raise FDRModelsError("A rehearsal cannot tell whether the rows are separated.")
 
 
 def rehearse(context: LikelihoodContext, search: Callable[[LikelihoodContext], object]) -> None:
-    """Add to the context's `maxima` those of the models that a search will probably fit."""
-    whole, source = cast(PartitionedLikelihood, context.likelihood), context.source
-    if len(source.y) > _MOST_COLUMNS:
+    """Fit in advance, in a few shared passes, the models that a search on Dask will probably fit.
+
+    `search` runs the search on a context that it is given. The coefficients of each model that is
+    fitted to convergence are added to ``context.maxima``, where the real search finds them.
+    """
+    likelihood = cast(PartitionedLikelihood, context.likelihood)
+    if len(context.source.y) > _MOST_COLUMNS:
         return
-    first = whole.at(np.full(len(context.ones), whole.start()) @ context.ones)
-    for _ in range(_ROUNDS if np.isfinite(first.deviance) else 0):
-        trial = LikelihoodContext(source, cast(Any, _Expanded(whole)), context.ones)
+    at_start = likelihood.at(np.full(len(context.ones), likelihood.start()) @ context.ones)
+    if not np.isfinite(at_start.deviance):
+        return
+    for _ in range(_ROUNDS):
+        stand_in = cast(Objective, _QuadraticExpansion(likelihood))
+        trial = LikelihoodContext(context.source, stand_in, context.ones)
         with suppress(FDRModelsError), np.errstate(all="ignore"):  # the real search will say why
             search(trial)
-        models = {
-            columns: (beta, np.vstack([context.ones, source.columns(list(columns))]))
+        unsettled = {
+            columns: beta
             for columns, (beta, _) in trial.maxima.items()
             if columns not in context.maxima
         }
-        if not models:
+        if not unsettled:
             return
-        points = whole.at_each([beta @ x for beta, x in models.values()])
-        for (columns, (beta, x)), point in zip(models.items(), points):
-            if is_maximum(whole, x, point):
-                context.maxima[columns] = beta, None
+        _keep_true_maxima(context, likelihood, unsettled)
+
+
+def _keep_true_maxima(
+    context: LikelihoodContext,
+    likelihood: PartitionedLikelihood,
+    models: dict[tuple[int, ...], Array],
+) -> None:
+    """Compute the true likelihood of some fitted models in one pass, and record the converged ones.
+
+    `models` maps each model's column numbers to its coefficients. Those that are at their maximum
+    are added to ``context.maxima``.
+    """
+    matrices = {
+        columns: np.vstack([context.ones, context.source.columns(list(columns))])
+        for columns in models
+    }
+    points = likelihood.at_each([beta @ matrices[columns] for columns, beta in models.items()])
+    for (columns, beta), point in zip(models.items(), points):
+        if is_maximum(likelihood, matrices[columns], point):
+            context.maxima[columns] = beta, None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -27,6 +27,11 @@ class GLMSimulator(Simulator):
     def simulate(
         self, x: Array, estimates: Estimates, rng: Generator, flipped: Array | None = None
     ) -> Design:
+        """Return the design with a new response from the fitted GLM whose columns are `x`.
+
+        With a mask `flipped`, this is a wild bootstrap: the marked rows move to the opposite
+        quantile of their distribution, and the others keep their response.
+        """
         design = self.problem.rows
         distribution = self._distribution(x, estimates)
         # The mean of a single trial fixes its whole law, so a wild bootstrap would add nothing.
@@ -37,7 +42,8 @@ class GLMSimulator(Simulator):
 
     def _distribution(self, x: Array, estimates: Estimates) -> ResponseDistribution:
         """Return the distribution of each row's response under the model with columns `x`."""
-        design, family = self.problem.rows, self.family
+        design = self.problem.rows
+        family = self.family
         name = family.distribution
         precision = design.roles.get("trials", design.precision)
         if family.quasi and family.binary and not is_whole(np.round(design.y * precision, 6)):
@@ -55,9 +61,37 @@ class GLMSimulator(Simulator):
         return ResponseDistribution(name, mean, precision, estimates.stats["scale"], alpha)
 
 
+class _SciPyDistribution(Protocol):
+    """The part of a frozen SciPy distribution, with parameters for each row, that is used here."""
+
+    def rvs(self, size: int, /, random_state: Generator) -> Array:
+        """Draw one value for each row."""
+
+    def support(self) -> tuple[Array, Array]:
+        """Return the lowest and the highest value that each row can have."""
+
+    def cdf(self, values: Array, /) -> Array:
+        """Return each row's chance of a result no greater than its entry in `values`."""
+
+    def pmf(self, values: Array, /) -> Array:
+        """Return each row's chance of exactly its entry in `values`. Only for counts."""
+
+    def isf(self, chances: Array, /) -> Array:
+        """Return the value that each row exceeds with its entry in `chances`."""
+
+
 @dataclass(frozen=True)
 class ResponseDistribution:
-    """Each row's distribution, by statsmodels' name. `precision` is its variance weight."""
+    """The distribution of each row's response under a fitted generalised linear model.
+
+    Attributes
+    ----------
+    name : the name of statsmodels' family, or "Beta" for shares that are not counts of successes.
+    mean : (rows,) each row's expected response.
+    precision : (rows,) the weight by which a row's variance is divided, such as its trials.
+    scale : the dispersion.
+    alpha : the α in a negative binomial's variance μ + α μ². Other families ignore it.
+    """
 
     name: str
     mean: Array
@@ -65,11 +99,16 @@ class ResponseDistribution:
     scale: float
     alpha: float
 
-    def _frozen(self) -> tuple[Any, bool]:
-        """SciPy's distribution, and whether it is of counts: the response times its precision."""
+    def _in_scipy(self) -> tuple[_SciPyDistribution, bool]:
+        """Return the rows' distribution as SciPy has it, and whether that is one of counts.
+
+        A count is the response times its precision, as the successes are in a share of trials.
+        """
         from scipy import stats
 
-        mean, precision, scale = self.mean, self.precision, self.scale
+        mean = self.mean
+        precision = self.precision
+        scale = self.scale
         if self.name == "Gaussian":
             return stats.norm(mean, np.sqrt(scale / precision)), False
         if self.name == "Gamma":
@@ -87,21 +126,27 @@ class ResponseDistribution:
             return stats.poisson(mean * precision), True
         return stats.nbinom(precision / self.alpha, 1 / (1 + self.alpha * mean)), True
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """New responses."""
+    def draw(self, rng: Generator) -> Array:
+        """Draw a new response for each row from the fitted model, (rows,)."""
         if self.name == "Binomial" and self.scale > 1:  # quasi-binomial: the chance itself varies
-            spread = (self.scale - 1) / np.maximum(self.precision - 1, 1)
-            chance = ResponseDistribution("Beta", self.mean, 1 / spread, 1.0, 0.0).draw(rng)
+            correlation = (self.scale - 1) / np.maximum(self.precision - 1, 1)  # between trials
+            chance = ResponseDistribution("Beta", self.mean, 1 / correlation, 1.0, 0.0).draw(rng)
             return ResponseDistribution(self.name, chance, self.precision, 1.0, 0.0).draw(rng)
-        distribution, counts = self._frozen()
-        y = distribution.rvs(len(self.mean), random_state=rng)
-        return y / self.precision if counts else np.maximum(y, distribution.support()[0] + 1e-300)
+        distribution, of_counts = self._in_scipy()
+        values = distribution.rvs(len(self.mean), random_state=rng)
+        if of_counts:
+            return values / self.precision
+        lowest, _ = distribution.support()
+        return np.maximum(values, lowest + 1e-300)
 
-    def opposite(self, y: Array, rng: np.random.Generator) -> Array:
-        """Responses at quantile 1 - u, for y at u. Counts draw u as in Dunn and Smyth (1996)."""
-        distribution, counts = self._frozen()
-        if not counts:
+    def opposite(self, y: Array, rng: Generator) -> Array:
+        """Return the response at quantile 1 - u for each row whose response `y` is at quantile u.
+
+        A count covers a range of quantiles, so its u is drawn among them (Dunn and Smyth 1996).
+        """
+        distribution, of_counts = self._in_scipy()
+        if not of_counts:
             return distribution.isf(distribution.cdf(y).clip(_TAIL, 1 - _TAIL))
-        y = np.round(y * self.precision)
-        below = distribution.cdf(y - 1) + rng.random(len(y)) * distribution.pmf(y)
-        return distribution.isf(below.clip(_TAIL, 1 - _TAIL)) / self.precision
+        counts = np.round(y * self.precision)
+        quantile = distribution.cdf(counts - 1) + rng.random(len(counts)) * distribution.pmf(counts)
+        return distribution.isf(quantile.clip(_TAIL, 1 - _TAIL)) / self.precision

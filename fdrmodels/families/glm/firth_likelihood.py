@@ -1,0 +1,318 @@
+"""Firth's (1993) penalised likelihood of a logistic model: its maximum, and its profiles.
+
+With information I, the penalised log-likelihood is l* = l + log det(I) / 2. Its maximum is finite
+even under separation. Intervals and p-values come from its profiles (Heinze and Schemper 2002).
+
+A coefficient's *profile* is the highest l* at each value of that coefficient. It is measured by the
+*signed root* of the likelihood ratio, ± sqrt(2 (max l* - l*)), which is about standard normal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import expit
+
+from fdrmodels._numerics.line_search import halve_step
+from fdrmodels._numerics.tails import log_sf
+from fdrmodels._types import Array
+from fdrmodels.families.estimates import Estimates, Profile
+
+_ITERATIONS = 500
+_NEGLIGIBLE = 1e-18  # a Newton step that promises less than this is not taken
+_LONGEST_MOVE = 5  # of any row's log odds, in one Newton step
+
+# The signed roots at which a profile is traced. Those of the usual levels are among them.
+_ROOTS = (0.3, 0.67, 1.0, 1.28, 1.645, 1.96, 2.24, 2.576, 2.9, 3.29, 3.9, 4.6, 5.4)
+_FEW_ROOTS = (1.0, 1.96, 3.29, 5.4)  # for large data, where a profile is nearly a line
+_MANY_CELLS = 100_000  # the size of a design that counts as large
+_LEAST_ADVANCE = 0.1  # in the root, that a step along a profile aims for
+
+
+class PenalisedAt(NamedTuple):
+    """Firth's penalised log-likelihood and its derivatives, at one linear predictor.
+
+    Attributes
+    ----------
+    eta : (n,) each row's log odds, offset included.
+    value : the penalised log-likelihood, but for a constant; -inf if the information is singular.
+    score : (n,) the derivative of `value` in each row's log odds.
+    curvature : (n,) each row's weight in a Newton step.
+    """
+
+    eta: Array
+    value: float
+    score: Array
+    curvature: Array
+
+
+@dataclass(frozen=True)
+class PenalisedLikelihood:
+    """The log-likelihood of a logistic model, plus half the log determinant of its information.
+
+    Attributes
+    ----------
+    y : (n,) each row's share of successes.
+    weights : (n,) each row's number of trials.
+    basis : (n, k) orthonormal columns that span the model's.
+    """
+
+    y: Array
+    weights: Array
+    basis: Array
+
+    def at(self, eta: Array) -> PenalisedAt:
+        """Return the penalised log-likelihood and its derivatives at the log odds `eta` (n,).
+
+        With chance p, q = 1 - p, weight w, and leverage h in the weighted regression,
+
+            value     = Σ w (y η - log(1 + exp η)) + log det(I) / 2,
+            score     = w (y - p) + h (1/2 - p),
+            curvature = (w + h) p q.
+        """
+        p = expit(eta)
+        q = expit(-eta)
+        scaled = self.basis * np.sqrt(self.weights * p * q)[:, None]
+        try:
+            lower = np.linalg.cholesky(scaled.T @ scaled)
+        except np.linalg.LinAlgError:
+            return PenalisedAt(eta, -np.inf, eta, eta)
+        leverage = ((scaled @ np.linalg.inv(lower).T) ** 2).sum(axis=1)
+        log_likelihood = self.weights @ (self.y * eta - np.logaddexp(0, eta))
+        penalty = np.log(lower.diagonal()).sum()
+        score = self.weights * (self.y * q - (1 - self.y) * p) + leverage * (q - p) / 2
+        curvature = (self.weights + leverage) * p * q
+        return PenalisedAt(eta, float(log_likelihood + penalty), score, curvature)
+
+    def best_of(self, etas: Iterable[Array]) -> Array:
+        """Return whichever of the linear predictors `etas` has the highest penalised likelihood."""
+        return max(etas, key=lambda eta: self.at(eta).value)
+
+    def maximum(self, eta: Array, free: Array) -> PenalisedAt:
+        """Maximise the penalised likelihood by Newton's method, and return the point reached.
+
+        The log odds start at `eta` (n,), and may move only along the orthonormal columns `free`
+        (n, directions). They stay at the start if the likelihood is not finite there.
+        """
+        point = self.at(eta)
+        if not free.size or not np.isfinite(point.value):
+            return point
+        for _ in range(_ITERATIONS):
+            score = free.T @ point.score
+            information = (free.T * point.curvature) @ free
+            step = np.linalg.lstsq(information, score, rcond=None)[0]
+            if step @ score < _NEGLIGIBLE:
+                break
+            move = free @ step
+            accepted = self._line_search(point, move / max(np.abs(move).max() / _LONGEST_MOVE, 1))
+            if accepted is None:
+                break
+            _, point = accepted
+        return point
+
+    def _line_search(self, point: PenalisedAt, move: Array) -> tuple[float, PenalisedAt] | None:
+        """Halve a `move` (n,) of the log odds until it leaves the likelihood no lower than `point`.
+
+        Returns the fraction of the move that was accepted and the point there, or None.
+        """
+        rounding = 1e-13 * abs(point.value)
+
+        def evaluate(fraction: float) -> PenalisedAt:
+            return self.at(point.eta + fraction * move)
+
+        def is_no_lower(_: float, trial: PenalisedAt) -> bool:
+            return trial.value >= point.value - rounding
+
+        return halve_step(evaluate, is_no_lower, attempts=30)
+
+
+def chi2_pvalue(chi2: float, df: int) -> float:
+    """Return the upper tail probability of a chi-square statistic, which may be infinite."""
+    return float(np.exp(log_sf(min(chi2, 1e300) / df, df, np.inf)))
+
+
+@dataclass(frozen=True)
+class FirthProfiles:
+    """The likelihood ratio tests and profiles of a logistic model fitted by Firth's method.
+
+    A hypothesis restricts the coefficients, and leaves the penalty that of the whole model.
+
+    Attributes
+    ----------
+    penalised : the model's penalised likelihood.
+    best : its maximum.
+    x : (n, k) the model's columns.
+    estimates : the coefficients at the maximum, and their covariance.
+    """
+
+    penalised: PenalisedLikelihood
+    best: PenalisedAt
+    x: Array
+    estimates: Estimates
+
+    def ratio(self, contrasts: Array, values: Array) -> float:
+        """Return the penalised likelihood ratio chi-square of ``contrasts @ params = values``.
+
+        `contrasts` is (restrictions, k), and `values` is (restrictions,).
+        """
+        beta = self.estimates.beta
+        root = self.estimates.root
+        errors = self.estimates.bse
+        gaps = values - contrasts @ beta
+        # Two moves that meet the hypothesis: to the nearest point by Wald's distance, and to the
+        # smallest coefficients.
+        nearest = root @ np.linalg.lstsq(contrasts @ root, gaps, rcond=None)[0]
+        smallest = errors * np.linalg.lstsq(contrasts * errors, values, rcond=None)[0] - beta
+        start = self.penalised.best_of(
+            self.best.eta + self.x @ move for move in (nearest, smallest)
+        )
+        free, _ = np.linalg.qr((self.x * errors) @ null_space(contrasts * errors))
+        restricted = self.penalised.maximum(start, free)
+        return max(2 * (self.best.value - restricted.value), 0.0)
+
+    def ratio_of_dropping(self, places: tuple[int, ...]) -> float:
+        """Return the likelihood ratio chi-square that the coefficients at `places` are all 0."""
+        return self.ratio(np.eye(self.x.shape[1])[list(places)], np.zeros(len(places)))
+
+    def of_each_coefficient(self, together: list[tuple[int, ...]]) -> Profile:
+        """Return the profile of every coefficient, with the likelihood ratio test that it is 0.
+
+        The result also holds the chi-square for dropping each set of coefficients whose places
+        are listed in `together`.
+        """
+        traces = [
+            _Tracer(self.penalised, self.best, self.x, self.estimates, place).trace()
+            for place in range(self.x.shape[1])
+        ]
+        roots, values, slopes, chi2 = map(np.array, zip(*traces))
+        ratios: dict[tuple[int, ...], float] = {
+            (place,): float(statistic) for place, statistic in enumerate(chi2)
+        }
+        ratios |= {places: self.ratio_of_dropping(places) for places in together}
+        pvalues = np.array([chi2_pvalue(statistic, 1) for statistic in chi2])
+        return Profile(roots, values, slopes, pvalues, ratios)
+
+    def profile(self, contrast: Array) -> Profile:
+        """Return the profile of the combination ``contrast @ params``, for a `contrast` (k,).
+
+        The model is rewritten so that the combination is a coefficient, in the place of the one
+        that contributes most to its standard error.
+        """
+        place = int(np.abs(contrast * self.estimates.bse).argmax())
+        turn = np.eye(len(contrast))
+        turn[place] = contrast
+        turned = Estimates(turn @ self.estimates.beta, turn @ self.estimates.root, np.inf, {})
+        x = self.x @ np.linalg.inv(turn)
+        roots, values, slopes, chi2 = _Tracer(self.penalised, self.best, x, turned, place).trace()
+        return Profile(roots[None], values[None], slopes[None], np.array([chi2_pvalue(chi2, 1)]))
+
+
+class _Trace(NamedTuple):
+    """One coefficient's profile likelihood, at some points on either side of its estimate.
+
+    Attributes
+    ----------
+    roots : (points,) the signed root of the likelihood ratio, in increasing order.
+    values : (points,) the coefficient's value.
+    slopes : (points,) the derivative of that value in the root.
+    chi2 : the likelihood ratio of the hypothesis that the coefficient is 0.
+    """
+
+    roots: Array
+    values: Array
+    slopes: Array
+    chi2: float
+
+
+class _Position(NamedTuple):
+    """A place that has been reached on the way out along a coefficient's profile likelihood.
+
+    Attributes
+    ----------
+    point : the penalised likelihood's maximum, with the coefficient held at `value`.
+    value : the coefficient's value.
+    root : the root of the likelihood ratio, without its sign.
+    slope : how fast the coefficient moves, for each unit of that root.
+    heading : (n,) how the log odds have lately moved, for each unit of the coefficient.
+    """
+
+    point: PenalisedAt
+    value: float
+    root: float
+    slope: float
+    heading: Array
+
+
+class _Tracer:
+    """Follows the profile of one coefficient of a Firth model outwards from its estimate.
+
+    The model has columns x (n, k) and the `penalised` likelihood, whose maximum `best` gave the
+    `estimates`. `place` is the number of the coefficient.
+    """
+
+    def __init__(
+        self,
+        penalised: PenalisedLikelihood,
+        best: PenalisedAt,
+        x: Array,
+        estimates: Estimates,
+        place: int,
+    ) -> None:
+        self._penalised = penalised
+        self._best = best
+        self._wanted_roots = _ROOTS if x.size < _MANY_CELLS else _FEW_ROOTS
+        self._others, _ = np.linalg.qr(np.delete(x, place, axis=1))
+        # The part of the coefficient's column that the other columns cannot make.
+        self._unique_part = x[:, place] - self._others @ (self._others.T @ x[:, place])
+        error = estimates.bse[place]
+        heading = x @ estimates.covariance[place] / error**2
+        self._start = _Position(best, estimates.beta[place], 0.0, error, heading)
+
+    def trace(self) -> _Trace:
+        """Return the profile on both sides of the estimate, with the chi-square of a value of 0."""
+        nodes = []
+        at_zero = None  # fitted from the last position before the profile passes 0
+        for side in (-1, 1):
+            position = self._start
+            for wanted in self._wanted_roots:
+                step = side * position.slope * max(wanted - position.root, _LEAST_ADVANCE)
+                passes_zero = side * position.value <= 0 < side * (position.value + step)
+                if at_zero is None and passes_zero:
+                    at_zero = self._refitted(position, -position.value)
+                position = self._advanced(position, step, side)
+                nodes.append((side * position.root, position.value, position.slope))
+            if at_zero is None and side * self._start.value <= 0:
+                at_zero = self._refitted(position, -position.value)
+        roots, values, slopes = np.transpose(sorted(nodes))
+        return _Trace(roots, values, slopes, self._root_at(at_zero or self._best) ** 2)
+
+    def _advanced(self, position: _Position, step: float, side: int) -> _Position:
+        """Return the position on the profile after the coefficient has changed by `step`.
+
+        `side` is -1 below the estimate and 1 above it. Past the point where the likelihood can be
+        computed, the profile goes on as a straight line.
+        """
+        point = self._refitted(position, step)
+        value = position.value + step
+        root = self._root_at(point)
+        descent = -side * float(self._unique_part @ point.score)
+        if np.isfinite(point.value) and root > position.root and descent > 0:
+            heading = (point.eta - position.point.eta) / step
+            return _Position(point, value, root, root / descent, heading)
+        point = position.point._replace(eta=position.point.eta + step * position.heading)
+        root = position.root + abs(step) / position.slope
+        return _Position(point, value, root, position.slope, position.heading)
+
+    def _refitted(self, position: _Position, step: float) -> PenalisedAt:
+        """Return the maximum over the other coefficients, with this one `step` past `position`."""
+        headings = (position.heading, self._unique_part)
+        start = self._penalised.best_of(position.point.eta + step * way for way in headings)
+        return self._penalised.maximum(start, self._others)
+
+    def _root_at(self, point: PenalisedAt) -> float:
+        """Return the root of the likelihood ratio between the overall maximum and `point`."""
+        return float(np.sqrt(max(2 * (self._best.value - point.value), 0)))
