@@ -1,9 +1,14 @@
-"""The final model's covariance, where a robust test or an option replaces the classical one."""
+"""The final model's covariance, where a robust test or an option replaces the classical one.
+
+There are three sources. Our own sandwich serves the robust test, surveys, and HC0 to HC3. For
+``cov_type="cluster"``, statsmodels gives the covariance and our sandwich its small-sample
+safeguards. Any other ``cov_type`` is left to statsmodels.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,162 +24,291 @@ from fdrmodels.families.hypotheses import Hypotheses, JointTest
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.search.likelihoods.newton import covariance_root
+from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import MOST_LOST, SandwichMeat
 from fdrmodels.search.states import State
 
-_MOST_REPEATED_CELLS = 200_000_000
-_ROW_KEYWORDS = ("groups", "time")
-_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}  # of the correction for leverage
+_MOST_REPEATED_CELLS = 200_000_000  # in a matrix whose rows are repeated by their frequency weights
+_ROW_KEYWORDS = ("groups", "time")  # the entries of cov_kwds that hold a value for each row
+# Each residual is divided by (1 - leverage) to this power.
+_LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 _AMPLE_DF = 10  # denominator df per coefficient, above which a large-sample joint test will do
+_TINY = 1e-300  # keeps a divisor above 0
 
 
 def final_estimates(
     problem: Problem, solution: Solution, terms: list[int], plan: Plan
 ) -> Estimates:
-    """The estimates of the model with these terms, with the covariance that the plan asks for."""
-    plain, kind = solution.estimates, plan["cov_type"]
-    if problem.family.capabilities.own_errors:
-        return plain
-    if plan["cov_kwds"] is None and (kind is None and plan.robust or str(kind).upper() in _POWERS):
-        found = _own_sandwich(problem, solution, terms, plan)
-    elif str(kind).lower() == "cluster":
-        found = _by_clusters(problem, solution, terms, plan)
-    elif all(plan[option] is None for option in ("cov_type", "cov_kwds", "use_t")):
-        return plain
-    else:
-        found = _by_statsmodels(problem, solution, plan, plan["cov_kwds"])
-    asked = kind is not None or plan["use_t"] is not None
-    found = replace(found, as_statsmodels=asked and found.dfs is None)
-    found = _with_overall_test(_without_ample_dfs(found), problem.constants)
-    return _without_void_statistics(found, problem)
+    """Return a model's estimates with the covariance that the plan's options ask for.
 
+    Parameters
+    ----------
+    problem : Problem
+        The data that the model was estimated on: with imputed data, a single imputation.
+    solution : Solution
+        The model's coefficients, with their classical covariance.
+    terms : list of int
+        The numbers of the selected terms.
+    plan : Plan
+        Gives ``test``, ``cov_type``, ``cov_kwds`` and ``use_t``.
 
-def _without_ample_dfs(found: Estimates) -> Estimates:
-    """Keep a set's own df where each coefficient has its own, or where they are scarce."""
-    if found.dfs is not None:
-        return found
-    scarce = {
-        places: df
-        for places, df in found.sandwich_dfs.items()
-        if not df - len(places) + 1 > _AMPLE_DF * len(places)
-    }
-    return replace(found, sandwich_dfs=scarce)
-
-
-def _with_overall_test(found: Estimates, constants: int) -> Estimates:
-    """The estimates with the test of all the slopes among their statistics.
-
-    A linear model has it as statsmodels' `fvalue`. Where the df are the sandwich's own it is also
-    `wald_f`, unless `_sandwich` has put a test there for slopes that have no standard errors.
+    Returns
+    -------
+    Estimates
+        The same coefficients. If the covariance is replaced, so is the test of all the slopes.
     """
-    stats, slopes = dict(found.stats), tuple(range(constants, len(found.beta)))
+    if problem.family.capabilities.own_errors:
+        return solution.estimates
+    cov_type = plan["cov_type"]
+    follows_robust_test = cov_type is None and plan.robust
+    is_hc = str(cov_type).upper() in _LEVERAGE_POWERS
+    if plan["cov_kwds"] is None and (follows_robust_test or is_hc):
+        estimates = _own_sandwich(problem, solution, terms, plan)
+    elif str(cov_type).lower() == "cluster":
+        estimates = _by_clusters(problem, solution, terms, plan)
+    elif all(plan[option] is None for option in ("cov_type", "cov_kwds", "use_t")):
+        return solution.estimates
+    else:
+        estimates = _by_statsmodels(problem, solution, plan, plan["cov_kwds"])
+
+    used_their_options = cov_type is not None or plan["use_t"] is not None
+    estimates = replace(estimates, as_statsmodels=used_their_options and estimates.dfs is None)
+    estimates = _without_ample_dfs(estimates)
+    estimates = _with_overall_test(estimates, problem.constants)
+    return _without_void_statistics(estimates, problem)
+
+
+def _without_ample_dfs(estimates: Estimates) -> Estimates:
+    """Return the estimates with the sandwich's df kept only for joint tests where they are scarce.
+
+    The other sets of coefficients then get the large-sample test. If each single coefficient has
+    df of its own, as with clusters, every set keeps its df too.
+    """
+    if estimates.dfs is not None:
+        return estimates
+    scarce = {}
+    for positions, df in estimates.sandwich_dfs.items():
+        is_ample = df - len(positions) + 1 > _AMPLE_DF * len(positions)
+        if not is_ample:
+            scarce[positions] = df
+    return replace(estimates, sandwich_dfs=scarce)
+
+
+def _with_overall_test(estimates: Estimates, constants: int) -> Estimates:
+    """Return the estimates with the test that all the slopes are 0 among their statistics.
+
+    `constants` is the number of intercepts or thresholds before the slopes. A linear model has the
+    test as statsmodels' ``fvalue``. Where the df are the sandwich's own it is also ``wald_f``,
+    unless `_sandwich` has put a test there for slopes that have no standard errors.
+    """
+    slopes = tuple(range(constants, len(estimates.beta)))
     if not slopes:
-        return found
+        return estimates
+    stats = dict(estimates.stats)
     if "wald_f" in stats:
         test = JointTest(stats["wald_f"], stats["wald_df"], stats["wald_df_den"], "Wald")
     else:
-        test = Hypotheses(found).all_zero(slopes)
-        if found.dfs is not None or slopes in found.sandwich_dfs:
+        test = Hypotheses(estimates).all_zero(slopes)
+        if estimates.dfs is not None or slopes in estimates.sandwich_dfs:
             stats |= {"wald_f": test.fvalue, "wald_df": test.df, "wald_df_den": test.df_den}
     if stats.get("fvalue", np.nan) > 0:
-        if found.as_statsmodels:
-            test = Hypotheses(found).in_large_samples().all_zero(slopes)
+        if estimates.as_statsmodels:
+            test = Hypotheses(estimates).in_large_samples().all_zero(slopes)
         stats |= {"fvalue": test.fvalue, "f_pvalue": test.pvalue}
-    return replace(found, stats=stats)
+    return replace(estimates, stats=stats)
 
 
-def _without_void_statistics(found: Estimates, problem: Problem) -> Estimates:
-    """NaN for what rests on a likelihood that the covariance does not trust."""
-    void = ["aic", "bic"] if problem.surveyed else []  # which has only a pseudo-likelihood
-    clustered = problem.clustered or "cluster" in found.cov_type
-    distrusted = problem.surveyed or clustered or not (found.classical or found.as_statsmodels)
-    if distrusted and "llr_pvalue" in found.stats:
-        void.append("llr_pvalue")
-    return replace(found, stats={**found.stats, **dict.fromkeys(void, np.nan)})
+def _without_void_statistics(estimates: Estimates, problem: Problem) -> Estimates:
+    """Return the estimates with NaN for the statistics that rest on a likelihood not to be trusted.
+
+    A survey has only a pseudo-likelihood, and so no AIC or BIC. The likelihood ratio's p-value goes
+    with surveys, clusters and the robust test.
+    """
+    stats = dict(estimates.stats)
+    if problem.surveyed:
+        stats |= {"aic": np.nan, "bic": np.nan}
+    clustered = problem.clustered or "cluster" in estimates.cov_type
+    by_robust_test = not (estimates.classical or estimates.as_statsmodels)
+    if (problem.surveyed or clustered or by_robust_test) and "llr_pvalue" in stats:
+        stats["llr_pvalue"] = np.nan
+    return replace(estimates, stats=stats)
+
+
+class _SandwichKind(NamedTuple):
+    """The conventions of one kind of sandwich covariance.
+
+    Attributes
+    ----------
+    name
+        What users see as ``cov_type``.
+    power
+        The power of (1 - leverage) by which each residual is divided.
+    factor
+        The small-sample factor that multiplies the whole covariance.
+    df
+        The denominator df of its tests.
+    use_t
+        Whether its tests are t tests rather than z tests, unless the user says otherwise.
+    """
+
+    name: str
+    power: float
+    factor: float
+    df: float
+    use_t: bool
 
 
 def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: Plan) -> Estimates:
-    """The robust test's own covariance, a survey's, or one of HC0 to HC3 (by cluster, if any)."""
-    plain = solution.estimates
-    kind, df_resid, clustered = plan["cov_type"], plain.stats["df_resid"], problem.clustered
-    units = problem.cluster_df + 1 if clustered else problem.nobs
-    df, power, factor = problem.cluster_df if clustered else df_resid, problem.leverage_power, 1.0
-    use_t = clustered or bool(np.isfinite(plain.df))
-    if kind is not None:
-        _require_hat_matrix(problem)
-        power, use_t = _POWERS[kind.upper()], clustered
-        if kind.upper() == "HC1":
-            factor = units / (units - 1) * (problem.nobs - 1) / max(df_resid, 1e-300)
-        kind = f"{kind}, clustered" if clustered else kind
-    elif problem.surveyed:  # as R's survey package has it
-        sampled = max(units, problem.origin.sampling_units)
-        kind, power, factor, use_t = "survey", 0.0, sampled / (sampled - 1), True
-        df = max(units - plain.stats["df_model"] - 1, 1)
-    else:
-        kind = "cluster" if clustered else problem.family.wording.sandwich
+    """Return the estimates with the robust test's covariance, a survey's, or one of HC0 to HC3.
+
+    If the rows are clustered, so is the covariance. `terms` holds the selected terms' numbers.
+    """
+    kind = _sandwich_kind(problem, solution.estimates, plan["cov_type"])
     state = problem.state(plan["tolerance"], terms=terms)
-    found = _sandwich(problem, solution, state, power, factor)
-    use_t = use_t if plan["use_t"] is None else plan["use_t"]
-    dfs = np.minimum(found.dfs, df) if use_t and found.dfs is not None else None
-    return _with_covariance(replace(found, dfs=dfs), found.root, kind, df, use_t)
+    estimates = _sandwich(problem, solution, state, kind.power, kind.factor)
+
+    use_t = plan["use_t"]
+    if use_t is None:
+        use_t = kind.use_t
+    dfs = None
+    if use_t and estimates.dfs is not None:
+        dfs = np.minimum(estimates.dfs, kind.df)
+    return _with_covariance(replace(estimates, dfs=dfs), estimates.root, kind.name, kind.df, use_t)
+
+
+def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None) -> _SandwichKind:
+    """Return the conventions of the sandwich that `cov_type` names, "HC0" to "HC3".
+
+    With None they are a survey's if there are sampling weights, and otherwise the robust test's.
+    `classical` holds the model's estimates with their usual covariance.
+    """
+    df_resid = classical.stats["df_resid"]
+    clustered = problem.clustered
+    if clustered:
+        units = problem.cluster_df + 1
+        df = problem.cluster_df
+    else:
+        units = problem.nobs
+        df = df_resid
+
+    if cov_type is not None:
+        _require_hat_matrix(problem)
+        factor = 1.0
+        if cov_type.upper() == "HC1":
+            factor = units / (units - 1) * (problem.nobs - 1) / max(df_resid, _TINY)
+        name = f"{cov_type}, clustered" if clustered else cov_type
+        return _SandwichKind(name, _LEVERAGE_POWERS[cov_type.upper()], factor, df, use_t=clustered)
+    if problem.surveyed:  # as R's survey package has it
+        sampled_units = max(units, problem.origin.sampling_units)
+        factor = sampled_units / (sampled_units - 1)
+        df = max(units - classical.stats["df_model"] - 1, 1)
+        return _SandwichKind("survey", 0.0, factor, df, use_t=True)
+    name = "cluster" if clustered else problem.family.wording.sandwich
+    use_t = clustered or bool(np.isfinite(classical.df))
+    return _SandwichKind(name, problem.leverage_power, 1.0, df, use_t)
 
 
 def _sandwich(
     problem: Problem, solution: Solution, state: State, power: float, factor: float = 1.0
 ) -> Estimates:
-    """The estimates with a sandwich covariance, and its small-sample safeguards.
+    """Return the estimates with a sandwich covariance, and its small-sample safeguards.
 
-    Those are the part of the variance that rests on single units (`lost`), the df of each term and
-    of all the slopes, and with clusters the df of each coefficient.
+    The safeguards are the part of the variance that rests on single rows or clusters (`lost`), the
+    df of each term and of all the slopes, and with clusters the df of each coefficient.
+
+    `state` holds the same model as `solution`. Each residual is divided by (1 - leverage) to the
+    `power`, and the whole covariance is multiplied by `factor`.
     """
-    plain, tester, basis = (
-        solution.estimates,
-        problem.robust_tester(state),
-        problem.estimator.basis(state),
-    )
-    stats, df_resid = dict(plain.stats), plain.stats["df_resid"]
-    unit_rows = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-300)
-    finite = np.isfinite(plain.params)
-    sets = [
-        places
-        for places in problem.estimator.tested_together(solution)
-        if finite[list(places)].all()
-    ]
+    classical = solution.estimates
+    df_resid = classical.stats["df_resid"]
+    tester = problem.robust_tester(state)
+    basis = problem.estimator.basis(state)
+    meats = _meats(problem, solution, tester, basis, power)
 
-    # One pass over the rows serves the whole covariance, each set, and each coefficient.
-    directions = [np.eye(basis.shape[1])]
-    directions += [np.linalg.qr(unit_rows[list(places)].T)[0].T for places in sets]
-    directions += list(unit_rows[:, None]) if problem.clustered else []
-    whole, *others = tester.meats(directions, power)
-    of_sets, of_each = others[: len(sets)], others[len(sets) :]
-
-    several_terms = len(problem.layout.owners(solution.columns)) > 1
-    sandwich_dfs = {}
-    for places, meat in zip(sets, of_sets):
-        all_slopes = len(places) == len(basis) - problem.constants
-        is_one_term = not (all_slopes and several_terms)
-        sandwich_dfs[places] = _df_of_set(meat, df_resid, is_one_term)
-
-    stand_in = stats["scale"] if power and df_resid > 0 else 0.0
-    lost = UnitLeverage(basis, basis @ covariance_root(whole.lost)) if whole.lost.any() else None
-    found = replace(
-        plain,
-        root=basis @ covariance_root(factor * whole.covariance(stand_in)),
+    # A row that is fitted exactly has no residual to enlarge, so the classical variance stands in.
+    stand_in = 0.0
+    if power and df_resid > 0:
+        stand_in = classical.stats["scale"]
+    lost = None
+    if meats.whole.lost.any():
+        lost = UnitLeverage(basis, basis @ covariance_root(meats.whole.lost))
+    dfs = None
+    if meats.of_coefficients:
+        dfs = np.array([max(meat.df(df_resid), 1.0) for meat in meats.of_coefficients])
+    estimates = replace(
+        classical,
+        root=basis @ covariance_root(factor * meats.whole.covariance(stand_in)),
         lost=lost,
-        dfs=np.array([max(meat.df(df_resid), 1.0) for meat in of_each]) if of_each else None,
-        sandwich_dfs=sandwich_dfs,
+        dfs=dfs,
+        sandwich_dfs=_dfs_of_sets(problem, solution, meats.of_sets, len(basis)),
     )
-    slopes = np.eye(len(basis))[problem.constants :]
-    if found.withheld(slopes).any():  # Wald's test cannot be formed from the covariance
-        test = tester.overall()
-        partial = problem.clustered and test.df < len(slopes) and plain.limit is None
-        statistic = np.nan if partial else test.statistic
-        stats |= {"wald_f": statistic, "wald_df": test.df, "wald_df_den": test.df_den}
-    return replace(found, stats=stats)
+    return _with_fallback_test(estimates, problem, tester, len(basis))
+
+
+class _Meats(NamedTuple):
+    """The sums over rows or clusters from which a model's sandwich covariance and df are formed.
+
+    Attributes
+    ----------
+    whole
+        The sums for all the coefficients together.
+    of_sets
+        The sums for each set of coefficients that is tested jointly, by their positions.
+    of_coefficients
+        The sums for each single coefficient. The list is empty unless the rows are clustered.
+    """
+
+    whole: SandwichMeat
+    of_sets: dict[tuple[int, ...], SandwichMeat]
+    of_coefficients: list[SandwichMeat]
+
+
+def _meats(
+    problem: Problem, solution: Solution, tester: RobustTester, basis: Array, power: float
+) -> _Meats:
+    """Return the sandwich's sums for the whole model, each joint test and each coefficient.
+
+    One pass over the rows serves them all. `basis`, (coefficients, directions), is a square root of
+    the unscaled classical covariance, and `power` that of the correction for leverage.
+    """
+    unit_rows = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), _TINY)
+    is_finite = np.isfinite(solution.estimates.params)
+    sets = [
+        positions
+        for positions in problem.estimator.tested_together(solution)
+        if is_finite[list(positions)].all()
+    ]
+    directions = [np.eye(basis.shape[1])]
+    directions += [np.linalg.qr(unit_rows[list(positions)].T)[0].T for positions in sets]
+    if problem.clustered:
+        directions += list(unit_rows[:, None])
+    whole, *others = tester.meats(directions, power)
+    return _Meats(whole, dict(zip(sets, others)), others[len(sets) :])
+
+
+def _dfs_of_sets(
+    problem: Problem,
+    solution: Solution,
+    meats: dict[tuple[int, ...], SandwichMeat],
+    n_coefficients: int,
+) -> dict[tuple[int, ...], float]:
+    """Return the sandwich's df for each set of coefficients that is tested jointly.
+
+    Both `meats` and the result are keyed by the positions of a set's coefficients. A set is either
+    one term or all the slopes.
+    """
+    df_resid = solution.estimates.stats["df_resid"]
+    has_several_terms = len(problem.layout.owners(solution.columns)) > 1
+    dfs = {}
+    for positions, meat in meats.items():
+        is_all_slopes = len(positions) == n_coefficients - problem.constants
+        is_one_term = not (is_all_slopes and has_several_terms)
+        dfs[positions] = _df_of_set(meat, df_resid, is_one_term)
+    return dfs
 
 
 def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
-    """The sandwich's df for some coefficients; 0 if a combination of them rests on one cluster.
+    """Return the sandwich's df for some coefficients; 0 if a combination rests on one cluster.
 
     With clusters, a term gets no more than Satterthwaite's df. On the usual 1.5 times as many, a
     factor with few clusters at each level is rejected twice as often as it should be.
@@ -186,7 +320,29 @@ def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
     return float(meat.df(df_resid))
 
 
+def _with_fallback_test(
+    estimates: Estimates, problem: Problem, tester: RobustTester, n_coefficients: int
+) -> Estimates:
+    """Return the estimates with a test of all the slopes, if some slope has no standard error.
+
+    Wald's test cannot then be formed from the covariance, so `tester` makes one from the rows. Its
+    statistic is NaN if too few clusters leave it covering only some of the slopes.
+    """
+    slopes = np.eye(n_coefficients)[problem.constants :]
+    if not estimates.withheld(slopes).any():
+        return estimates
+    test = tester.overall()
+    is_incomplete = problem.clustered and test.df < len(slopes) and estimates.limit is None
+    statistic = np.nan if is_incomplete else test.statistic
+    overall = {"wald_f": statistic, "wald_df": test.df, "wald_df_den": test.df_den}
+    return replace(estimates, stats={**estimates.stats, **overall})
+
+
 def _require_hat_matrix(problem: Problem) -> None:
+    """Raise an FDRModelsError if this kind of model has no hat matrix, as a Cox model has none.
+
+    HC0 to HC3 and the covariances of statsmodels are only for models that have one.
+    """
     if not problem.family.capabilities.has_hat_matrix:
         raise FDRModelsError(
             f"{problem.family.title} takes only {kw('cov_type', 'cluster')}, with {kw('groups')} "
@@ -195,113 +351,162 @@ def _require_hat_matrix(problem: Problem) -> None:
 
 
 def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: Plan) -> Estimates:
-    """statsmodels' cluster-robust covariance (R's for Cox), with `_sandwich`'s safeguards."""
-    keywords = plan["cov_kwds"] or {}
-    if isinstance(keywords, dict) and "groups" not in keywords and problem.clustered:
-        groups = np.asarray(problem.rows.clusters)
-    elif isinstance(keywords, dict) and "groups" in keywords:
-        given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
-        groups = _codes(given, "groups")
-    else:
-        raise FDRModelsError(
-            f"{kw('cov_type', 'cluster')} needs the clusters. Give the model {kw('groups')}."
-        )
-    rows = problem.rows
-    if np.ndim(groups) != 1 or plan["use_t"]:
-        _require_hat_matrix(problem)
-    if np.ndim(groups) != 1:
-        return _by_statsmodels(problem, solution, plan, keywords)
-    origin = replace(rows.origin, roles={**rows.origin.roles, "groups": None})
-    grouped = problem.on(replace(rows, roles={**rows.roles, "groups": groups}, origin=origin))
-    found = _sandwich(grouped, solution, grouped.state(plan["tolerance"], terms=terms), 0)
-    found = replace(found, dfs=None)
-    if not problem.family.capabilities.has_hat_matrix:
-        return _with_covariance(found, found.root, "cluster", grouped.cluster_df, False)
-    keywords = {key: value for key, value in keywords.items() if key != "groups"}
-    return _by_statsmodels(grouped, replace(solution, estimates=found), plan, keywords)
+    """Return the estimates for ``cov_type="cluster"``: statsmodels' covariance, or R's for Cox.
 
-
-def _by_statsmodels(problem: Problem, solution: Solution, plan: Plan, keywords: Any) -> Estimates:
-    """The estimates with the covariance that statsmodels gives.
-
-    It is formed on orthonormal columns and then turned back: on the columns as they stand, a
-    variable far from zero would cost it every digit.
+    With one way of clustering, they also get the small-sample safeguards of `_sandwich`. `terms`
+    holds the selected terms' numbers.
     """
+    keywords = plan["cov_kwds"] or {}
+    clusters = _cluster_codes(problem, keywords)
+    is_one_way = np.ndim(clusters) == 1
+    if not is_one_way or plan["use_t"]:
+        _require_hat_matrix(problem)
+    if not is_one_way:
+        return _by_statsmodels(problem, solution, plan, keywords)
+
+    rows = problem.rows
+    origin = replace(rows.origin, roles={**rows.origin.roles, "groups": None})
+    clustered = problem.on(replace(rows, roles={**rows.roles, "groups": clusters}, origin=origin))
+    state = clustered.state(plan["tolerance"], terms=terms)
+    estimates = replace(_sandwich(clustered, solution, state, power=0), dfs=None)
+    if not problem.family.capabilities.has_hat_matrix:
+        return _with_covariance(estimates, estimates.root, "cluster", clustered.cluster_df, False)
+    other_keywords = {key: value for key, value in keywords.items() if key != "groups"}
+    return _by_statsmodels(clustered, replace(solution, estimates=estimates), plan, other_keywords)
+
+
+def _cluster_codes(problem: Problem, keywords: object) -> Array:
+    """Return each row's cluster, from the user's ``cov_kwds`` or else from the model's groups.
+
+    The shape is (rows,), or (rows, ways) for several ways of clustering. Raises FDRModelsError if
+    neither gives the clusters.
+    """
+    if isinstance(keywords, dict):
+        if "groups" in keywords:
+            given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
+            return _codes(given, "groups")
+        if problem.clustered:
+            return np.asarray(problem.rows.clusters)
+    raise FDRModelsError(
+        f"{kw('cov_type', 'cluster')} needs the clusters. Give the model {kw('groups')}."
+    )
+
+
+def _by_statsmodels(
+    problem: Problem, solution: Solution, plan: Plan, keywords: object
+) -> Estimates:
+    """Return the estimates with statsmodels' covariance for the plan's ``cov_type`` and ``use_t``.
+
+    `keywords` is the user's ``cov_kwds``. The covariance is formed on orthonormal columns and then
+    turned back: on the columns as they stand, a variable far from zero would cost it every digit.
+    Raises FDRModelsError if statsmodels cannot use the options.
+    """
+    estimates = solution.estimates
     if plan["cov_type"] == "nonrobust" and keywords is None and plan["use_t"] is None:
-        return solution.estimates
+        return estimates
     _require_hat_matrix(problem)
-    plain, cases = solution.estimates, statsmodels_rows(problem, solution, plan)
-    kind, design, free = plan["cov_type"] or "nonrobust", cases.rows, plain.free
-    if plain.limit:  # statsmodels is given the limiting model
-        finite = np.isfinite(plain.predictor(design.matrix(solution.columns)))
-        design = design.take(np.flatnonzero(finite))
+    design = statsmodels_rows(problem, solution, plan).rows
+    if estimates.limit:  # statsmodels is given the limiting model, without the separated rows
+        is_finite = np.isfinite(estimates.predictor(design.matrix(solution.columns)))
+        design = design.take(np.flatnonzero(is_finite))
+    cov_type = plan["cov_type"] or "nonrobust"
     options = {
-        "cov_type": kind,
+        "cov_type": cov_type,
         "use_t": plan["use_t"],
-        "cov_kwds": _keywords(kind, keywords, design),
+        "cov_kwds": _keywords_for_statsmodels(cov_type, keywords, design),
     }
-    if kind.lower() == "cluster":
-        options["cov_kwds"].setdefault("groups", design.clusters)
-    q, r = np.linalg.qr(design.matrix(solution.columns)[:, free])
+
+    free = estimates.free
+    orthonormal, triangle = np.linalg.qr(design.matrix(solution.columns)[:, free])
     try:
         with np.errstate(all="ignore"):  # trouble with the fit is reported by the terms' names
-            turned = replace(plain, beta=r @ plain.beta[free], limit=None, lost=None)
-            results = problem.on(design).statsmodels_fit(q, turned, options)
+            turned = replace(estimates, beta=triangle @ estimates.beta[free], limit=None, lost=None)
+            results = problem.on(design).statsmodels_fit(orthonormal, turned, options)
             covariance = np.asarray(results.cov_params())
     except FDRModelsError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError) as error:
         raise FDRModelsError(
-            f"statsmodels could not use {kw('cov_type', kind)}: {error}. Use 'HC0' to 'HC3', or "
-            "'cluster' with cov_kwds={'groups': ...}, or 'HAC' with {'maxlags': ...}."
+            f"statsmodels could not use {kw('cov_type', cov_type)}: {error}. Use 'HC0' to 'HC3', "
+            "or 'cluster' with cov_kwds={'groups': ...}, or 'HAC' with {'maxlags': ...}."
         ) from error
     root = np.zeros((len(free), free.sum()))
-    root[free] = solve_triangular(r, covariance_root(covariance), check_finite=False)
-    df = float(getattr(results, "df_resid_inference", plain.stats["df_resid"]))
-    return _with_covariance(plain, root, kind, df, results.use_t)
+    root[free] = solve_triangular(triangle, covariance_root(covariance), check_finite=False)
+    df = float(getattr(results, "df_resid_inference", estimates.stats["df_resid"]))
+    return _with_covariance(estimates, root, cov_type, df, results.use_t)
 
 
 def _with_covariance(
-    plain: Estimates, root: Array, kind: str, df_den: float, use_t: bool
+    estimates: Estimates, root: Array, cov_type: str, df_den: float, use_t: bool
 ) -> Estimates:
-    """The estimates with the covariance ``root @ root.T``, and the df that go with it."""
-    stats = dict(plain.stats)
+    """Return the estimates with the covariance ``root @ root.T``, under the name `cov_type`.
+
+    F tests then have `df_den` denominator df. Single coefficients get t tests on as many df if
+    `use_t`, and otherwise z tests.
+    """
+    stats = dict(estimates.stats)
     if df_den != stats["df_resid"]:
         stats["df_resid_inference"] = float(df_den)
-    return replace(plain, root=root, df=df_den if use_t else np.inf, stats=stats, cov_type=kind)
+    df = df_den if use_t else np.inf
+    return replace(estimates, root=root, df=df, stats=stats, cov_type=cov_type)
 
 
 def statsmodels_rows(problem: Problem, solution: Solution, plan: Plan) -> Problem:
-    """The problem with a row for each case, since statsmodels seldom counts frequency weights."""
+    """Return the problem to hand to statsmodels, with each row repeated by its frequency weight.
+
+    statsmodels seldom counts such weights itself. They stay as weights only if they are fractional
+    or too large, and no robust ``cov_type`` needs the repeats. Raises FDRModelsError if the rows
+    are incomplete or not in memory, or if `solution` has no unpenalised coefficients.
+    """
     design = problem.complete("This attribute of statsmodels' results")
-    size = len(solution.estimates.beta)
-    if solution.estimates.penalised or not size:
+    n_coefficients = len(solution.estimates.beta)
+    if solution.estimates.penalised or not n_coefficients:
         raise FDRModelsError(
             "statsmodels has no fit of this model: it has no coefficients, or no unpenalised "
             "estimates. Pick another model on the path with at()."
         )
     if design.cases is None:
         return problem
-    repeatable = is_whole(design.cases) and design.nobs * (size + 1) <= _MOST_REPEATED_CELLS
+    cells = design.nobs * (n_coefficients + 1)
+    repeatable = is_whole(design.cases) and cells <= _MOST_REPEATED_CELLS
     if repeatable or plan["cov_type"] not in (None, "nonrobust"):
         return problem.on(design.one_row_a_case(kw("cov_type")))
     return problem
 
 
-def _keywords(kind: str, given: Any, design: Design) -> Any:
-    """`cov_kwds` for statsmodels, with per-row values cut to the rows analysed and coded."""
+def _keywords_for_statsmodels(
+    cov_type: str, given: object, design: Design
+) -> dict[str, object] | None:
+    """Return the user's ``cov_kwds`` as statsmodels needs them, or None if there are none.
+
+    Values that are given for each row are cut to the rows of `design`, and coded as integers. A
+    cluster covariance that names no groups gets the design's own. Raises FDRModelsError unless
+    `given` is a dict that comes with a robust `cov_type`.
+    """
     if given is None:
         return None
-    if kind == "nonrobust" or not isinstance(given, dict):
+    if cov_type == "nonrobust" or not isinstance(given, dict):
         raise FDRModelsError("cov_kwds must be a dict, given along with a cov_type.")
-    return {
-        key: _codes(design.trim(value, key), key) if key in _ROW_KEYWORDS else value
-        for key, value in given.items()
-    }
+    keywords = dict(given)
+    for key, value in given.items():
+        if key in _ROW_KEYWORDS:
+            keywords[key] = _codes(design.trim(value, key), key)
+    if cov_type.lower() == "cluster":
+        keywords.setdefault("groups", design.clusters)
+    return keywords
 
 
 def _codes(values: Array, name: str) -> Array:
+    """Return labels, (rows,) or (rows, columns), as integers from 0 in each column's sorted order.
+
+    A single column comes back as (rows,). If a label is missing, raises an FDRModelsError that
+    cites `name`, the labels' key in ``cov_kwds``.
+    """
     if pd.isna(values).any():
         raise FDRModelsError(f"cov_kwds[{name!r}] has missing values. Drop those rows first.")
-    columns = [pd.factorize(in_one_spelling(own), sort=True)[0] for own in np.atleast_2d(values.T)]
-    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+    columns = [
+        pd.factorize(in_one_spelling(labels), sort=True)[0] for labels in np.atleast_2d(values.T)
+    ]
+    if len(columns) == 1:
+        return columns[0]
+    return np.column_stack(columns)

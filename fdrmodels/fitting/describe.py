@@ -1,9 +1,8 @@
-"""Gathers the facts about a fit that its summary and reports state."""
+"""Gathers the facts about a fit that its summary and reports state, and writes their notes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fdrmodels._errors import listing
 from fdrmodels._spelling import either, kw
 from fdrmodels._version import VERSION
 from fdrmodels.design.coding.curves import is_curve
+from fdrmodels.design.coding.factors import ColumnValues
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.origin import Imputation, counted
 from fdrmodels.design.response import ResponseForm
@@ -23,40 +23,42 @@ from fdrmodels.fitting.post_estimation.cautions import cautions
 from fdrmodels.fitting.post_estimation.refusals import refusals
 from fdrmodels.methods.method import joined, many
 from fdrmodels.methods.preconditions import why_no_rank
-from fdrmodels.methods.searches.exhaustive import NOTE
+from fdrmodels.methods.searches import exhaustive
 
 CENTRING = [  # the note, in Python and on the command line
     f"Products and powers use centred variables{where}; main effects keep their units."
     for where in (" (the means are in .centers)", "")
 ]
-_MOST_NAMED = 20
-_UNSTATED = ("n_jobs", "progress", "cov_type", "cov_kwds", "use_t", "lambdas")
+_MOST_VARIABLES_NAMED = 20  # more candidate variables than this are only counted
+_MOST_INCOMPLETE_NAMED = 30
+_MOST_STUCK_NAMED = 4
+_ROWS_GLANCED_AT = 50
+_USUAL_LEVEL = 0.05
+_UNSTATED_OPTIONS = ("n_jobs", "progress", "cov_type", "cov_kwds", "use_t", "lambdas")
 
 
 def about(fit: Fit) -> FitMetadata:
-    """The facts about a fit."""
-    problem, plan, selection = fit.problem, fit.plan, fit.selection
-    layout, origin = problem.layout, problem.origin
-    levels = fit.family.response is ResponseForm.LEVELS  # of which none is the event
-    options: dict[str, Any] = {
-        name: value
-        for name, value in {**plan.options, **selection.settled}.items()
-        if isinstance(value, str | int | float) and name not in _UNSTATED
-    }
-    if "random_state" in plan.options:
-        options["random_state"] = plan.runner.seed.entropy
-    handling = _handling(fit)
+    """Return the facts about a fit that a summary or a report states, with its notes and warnings.
+
+    This estimates the model, and makes the checks on which the notes rest.
+    """
+    problem = fit.problem
+    origin = problem.origin
+    method = fit.plan.method
+    selection = fit.selection
+    options = _stated_options(fit)
+    handling = list(_handling_notes(fit))
     return FitMetadata(
         response=origin.response.label,
-        event=str(origin.outcomes[1]) if origin.outcomes and not levels else None,
+        event=_event(fit),
         request=origin.formula,
-        method=plan.method.name,
-        rule=plan.method.title,
-        citation=plan.method.reference.citation,
-        search=plan.method.route(options),
+        method=method.name,
+        rule=method.title,
+        citation=method.reference.citation,
+        search=method.route(options),
         options=options,
         m=problem.m,
-        keep=[layout.label(term) for term in range(layout.n_keep)],
+        keep=[problem.layout.label(term) for term in range(problem.layout.n_keep)],
         nobs=problem.nobs,
         nobs_searched=fit.searched.nobs,
         dropped=origin.dropped,
@@ -67,13 +69,10 @@ def about(fit: Fit) -> FitMetadata:
         ending=str(selection.ending),
         variable_labels=dict(origin.variable_labels),
         value_labels=_value_labels(fit),
-        offered=_offered(fit),
-        unreliable=not fit.solution.converged
-        or fit.estimates.penalised
-        or not np.isfinite(fit.estimates.root).all()
-        or not fit.estimates.stats["df_resid"] > 0,
+        offered=_candidates_sentence(fit),
+        unreliable=_is_unreliable(fit),
         event_label=_event_label(fit),
-        clusters=int(problem.cluster_df) + 1 if problem.clustered else 0,
+        clusters=_cluster_count(fit),
         none_selected=not selection.terms,
         failed_checks=failed_assumptions(fit),
         cautions=cautions(fit),
@@ -81,158 +80,281 @@ def about(fit: Fit) -> FitMetadata:
         by_hand=fit.by_hand,
         handling=handling,
         warnings=[*fit_warnings(fit), *hollow_products(fit)],
-        notes=[
-            *handling,
-            *_data_notes(fit),
-            *refusals(fit),
-            *([NOTE] if selection.subsets is not None else []),
-            *_open_to_challenge(fit),
-            *_term_notes(fit),
-            *filter(None, [plan.method.caveat.format(msfdr=kw("method", "msfdr"))]),
-        ],
+        notes=[*handling, *_other_notes(fit)],
     )
 
 
-def _offered(fit: Fit) -> str:
-    """A sentence that says what the candidates were."""
-    layout, labeller = fit.problem.layout, fit.problem.origin.labeller
-    terms = layout.terms[layout.n_keep :]
-    alone = (terms >= 0).sum(axis=1) == 1
-    powers = int((~alone & ((terms == terms[:, :1]) | (terms < 0)).all(axis=1)).sum())
-    products, mains = len(terms) - int(alone.sum()) - powers, terms[alone, 0]
-    curves = np.isin(np.flatnonzero(alone) + layout.n_keep, layout.lines[:, 0])
-    counts = {"product": products, "power": powers, "curve": int(curves.sum())}
-    mains = mains[~curves]
-    names = [many(len(mains), "variable")]
-    if len(mains) <= _MOST_NAMED:
-        names = [labeller.factor(layout.variables[number].factor.label) for number in mains]
-    others = [many(n, kind) for kind, n in counts.items() if n]
-    if not names or not others:
-        return f"The candidates were {joined(names or others)}." if len(terms) > 1 else ""
-    return f"The candidates were {joined(names)}, with {joined(others)}."
+def _stated_options(fit: Fit) -> dict[str, object]:
+    """Return the options that a summary states: the words and numbers that shaped the search.
+
+    They include any that the search itself settled, and for a random method the seed it used.
+    """
+    options: dict[str, object] = {
+        name: value
+        for name, value in {**fit.plan.options, **fit.selection.settled}.items()
+        if isinstance(value, str | int | float) and name not in _UNSTATED_OPTIONS
+    }
+    if "random_state" in fit.plan.options:
+        options["random_state"] = fit.plan.runner.seed.entropy
+    return options
 
 
-def _value_labels(fit: Fit) -> dict[str, Mapping[Any, str]]:
-    """Value labels for the strata and the model's variables; a binary number's may be blank."""
-    design, found = fit.problem.design, {}
-    known, strata = design.origin.value_labels, design.origin.roles.get("strata")
+def _is_unreliable(fit: Fit) -> bool:
+    """Test whether the estimates are unconverged, the lasso's own, or without errors or any df."""
+    return (
+        not fit.solution.converged
+        or fit.estimates.penalised
+        or not np.isfinite(fit.estimates.root).all()
+        or not fit.estimates.stats["df_resid"] > 0
+    )
+
+
+def _cluster_count(fit: Fit) -> int:
+    """Return the number of clusters among the rows analysed, or 0 if they are not clustered."""
+    if not fit.problem.clustered:
+        return 0
+    return int(fit.problem.cluster_df) + 1
+
+
+def _candidates_sentence(fit: Fit) -> str:
+    """Return a sentence that names the candidate variables, and counts products, powers and curves.
+
+    Over 20 variables are counted too. With fewer than two candidates the result is empty.
+    """
+    layout = fit.problem.layout
+    terms = layout.terms[layout.n_keep :]  # each row holds a term's variables, padded with -1
+    is_single = (terms >= 0).sum(axis=1) == 1
+    repeats_one_variable = ((terms == terms[:, :1]) | (terms < 0)).all(axis=1)
+    n_powers = int((~is_single & repeats_one_variable).sum())
+    n_products = len(terms) - int(is_single.sum()) - n_powers
+    single_is_curve = np.isin(np.flatnonzero(is_single) + layout.n_keep, layout.lines[:, 0])
+    counts = {"product": n_products, "power": n_powers, "curve": int(single_is_curve.sum())}
+    others = [many(count, kind) for kind, count in counts.items() if count]
+
+    variables = terms[is_single, 0][~single_is_curve]
+    if len(variables) <= _MOST_VARIABLES_NAMED:
+        labeller = fit.problem.origin.labeller
+        names = [labeller.factor(layout.variables[number].factor.label) for number in variables]
+    else:
+        names = [many(len(variables), "variable")]
+
+    if names and others:
+        return f"The candidates were {joined(names)}, with {joined(others)}."
+    if len(terms) > 1:
+        return f"The candidates were {joined(names or others)}."
+    return ""
+
+
+def _value_labels(fit: Fit) -> dict[str, Mapping[Hashable, str]]:
+    """Return the data file's value labels for the model's variables and its strata, by column.
+
+    A numeric column with only two values is listed even if it has no labels, with blank ones.
+    """
+    design = fit.problem.design
+    in_file = design.origin.value_labels
+    by_column: dict[str, Mapping[Hashable, str]] = {}
     for variable in fit.final.layout.variables:
-        name = variable.factor.sources[0][0]
-        if name in known and variable.levels is not None:
-            found[name] = {v: known[name][v] for v in variable.levels if v in known[name]}
-        elif variable.levels is None and not variable.factor.code:
-            values = design.sample.input_values(variable.factor.sources[0])
-            labels = known.get(name, {})
-            if len(set(values[:50])) <= max(len(labels), 2):  # a cheap check before the full pass
-                seen = np.unique(values[~np.isnan(values)]).tolist()
-                if len(seen) == 2 or set(seen) <= set(labels):
-                    found.setdefault(name, {value: labels.get(value, "") for value in seen})
-    return found | ({strata: known[strata]} if strata and strata in known else {})
+        source = variable.factor.sources[0]
+        name = source[0]
+        labels = in_file.get(name, {})
+        if name in in_file and variable.levels is not None:
+            by_column[name] = {level: labels[level] for level in variable.levels if level in labels}
+        elif variable.levels is None and not variable.factor.code:  # a number, untransformed
+            labels_of_codes = _labels_of_codes(design.sample.input_values(source), labels)
+            if labels_of_codes is not None:
+                by_column.setdefault(name, labels_of_codes)
+    strata = design.origin.roles.get("strata")
+    if strata and strata in in_file:
+        by_column[strata] = in_file[strata]
+    return by_column
+
+
+def _labels_of_codes(
+    values: ColumnValues, labels: Mapping[Hashable, str]
+) -> dict[Hashable, str] | None:
+    """Return a label for each value of a numeric column that holds codes; None if it does not.
+
+    It holds codes if it has just two values, or if all its values are among the data file's
+    `labels`. A value that has no label gets a blank one.
+    """
+    if len(set(values[:_ROWS_GLANCED_AT])) > max(len(labels), 2):  # which spares the full pass
+        return None
+    distinct = np.unique(values[~np.isnan(values)]).tolist()
+    if len(distinct) == 2 or set(distinct) <= set(labels):
+        return {value: labels.get(value, "") for value in distinct}
+    return None
+
+
+def _event(fit: Fit) -> str | None:
+    """Return the level of a two-level response that counts as the event; None for any other."""
+    outcomes = fit.problem.origin.outcomes
+    if not outcomes or fit.family.response is ResponseForm.LEVELS:
+        return None
+    return str(outcomes[1])
 
 
 def _event_label(fit: Fit) -> str | None:
+    """Return the event of a binary response in a reader's words: its value label, or its level.
+
+    It is None for other responses, and for one of 0s and 1s whose 1 has no label.
+    """
     origin = fit.problem.origin
-    labels = {} if origin.response.code else origin.value_labels.get(origin.response.label, {})
+    labels: Mapping[Hashable, str] = {}
+    if not origin.response.code:  # the file's labels do not apply to a computed response
+        labels = origin.value_labels.get(origin.response.label, {})
     if origin.outcomes is None:
-        return labels.get(1) if fit.family.response is ResponseForm.EVENT else None
+        if fit.family.response is ResponseForm.EVENT:
+            return labels.get(1)
+        return None
+    if fit.family.response is ResponseForm.LEVELS:  # of which none is the event
+        return None
     event = origin.outcomes[1]
-    return None if fit.family.response is ResponseForm.LEVELS else labels.get(event, str(event))
+    return labels.get(event, str(event))
 
 
-def _handling(fit: Fit) -> list[str]:
-    """Notes on subsets, missing values and hierarchy, which a methods paragraph states too."""
-    origin, notes = fit.problem.origin, []
+def _handling_notes(fit: Fit) -> Iterator[str]:
+    """Yield notes on subsets, missing values and hierarchy: those for a methods paragraph too."""
+    origin = fit.problem.origin
     if origin.subset is not None:
-        notes.append(f"A subset of {origin.subset:,} of the {origin.n_rows:,} rows was analysed.")
+        yield f"A subset of {origin.subset:,} of the {origin.n_rows:,} rows was analysed."
     if origin.fills:
-        notes.append(f"Missing values were replaced by the mean in {listing(origin.fills)}.")
-    if imputation := fit.fitted.origin.imputation:
-        notes += _imputed(imputation, len(fit.problem.design), origin.labeller.name)
+        yield f"Missing values were replaced by the mean in {listing(origin.fills)}."
+    imputation = fit.fitted.origin.imputation
+    if imputation:
+        label = origin.labeller.name
+        gaps = _sentences_on_gaps(imputation, len(fit.problem.design), label)
+        yield " ".join([*gaps, *_sentences_on_filling(imputation, label)])
+        yield (
+            "Tests and estimates were pooled by Rubin's rules, and measures of fit were averaged. "
+            "This assumes that values are missing at random: given what was observed, the chance "
+            "of a gap does not depend on the missing value."
+        )
     if origin.missing == "pairwise":
-        notes.append("Missing values were deleted pairwise; n is the smallest pairwise count.")
+        yield "Missing values were deleted pairwise; n is the smallest pairwise count."
     if len(fit.problem.layout.requires):
-        notes.append("A product or power could enter only after its parts.")
-    return notes
+        yield "A product or power could enter only after its parts."
 
 
-def _imputed(facts: Imputation, rows: int, label: Callable[[str], str]) -> list[str]:
-    """What was missing, how it was filled, and what that assumes."""
-    incomplete = len(np.unique(np.concatenate(list(facts.gaps.values()))))
-    ranked = sorted(facts.gaps, key=lambda name: (-len(facts.gaps[name]), name))
-    counts = [
-        f"{label(name)} ({len(facts.gaps[name]):,})" for name in ranked if len(facts.gaps[name])
-    ]
-    remade = [label(name) for name in ranked if not len(facts.gaps[name])]
-    said = []
+def _sentences_on_gaps(
+    imputation: Imputation, n_rows: int, label: Callable[[str], str]
+) -> Iterator[str]:
+    """Yield sentences on which variables were imputed, and in how many of the `n_rows` rows.
+
+    `label` turns a column's name into a reader's words.
+    """
+    gaps = imputation.gaps  # for each variable, the rows in which it was missing
+    incomplete = len(np.unique(np.concatenate(list(gaps.values()))))
+    ranked = sorted(gaps, key=lambda name: (-len(gaps[name]), name))
+    counts = [f"{label(name)} ({len(gaps[name]):,})" for name in ranked if len(gaps[name])]
+    remade = [label(name) for name in ranked if not len(gaps[name])]
     if counts:
-        said.append(
-            f"Values were missing in {incomplete:,} of the {rows:,} rows "
-            f"({incomplete / rows:.0%}): {listing(counts, 30)}."
+        yield (
+            f"Values were missing in {incomplete:,} of the {n_rows:,} rows "
+            f"({incomplete / n_rows:.0%}): {listing(counts, _MOST_INCOMPLETE_NAMED)}."
         )
     if remade:
-        said.append(f"Each imputation has its own values of {joined(remade)} throughout.")
-    if facts.seed is None:
-        said.append(f"The {facts.count} imputations were supplied with the data.")
+        yield f"Each imputation has its own values of {joined(remade)} throughout."
+
+
+def _sentences_on_filling(imputation: Imputation, label: Callable[[str], str]) -> Iterator[str]:
+    """Yield sentences on how missing values were imputed. `label` puts a column's name in words."""
+    if imputation.seed is None:
+        yield f"The {imputation.count} imputations were supplied with the data."
     else:
-        extra = f", and from {joined(list(map(label, facts.auxiliary)))}" if facts.auxiliary else ""
-        said.append(
-            f"They were imputed {facts.count} times (seed {facts.seed}), from the outcome and the "
-            f"other variables{extra}, by chained equations that are compatible with the model of "
-            "the outcome: predictive mean matching for numbers, and logistic regression for levels."
+        auxiliary = ""
+        if imputation.auxiliary:
+            auxiliary = f", and from {joined(list(map(label, imputation.auxiliary)))}"
+        yield (
+            f"They were imputed {imputation.count} times (seed {imputation.seed}), from the "
+            f"outcome and the other variables{auxiliary}, by chained equations that are compatible "
+            "with the model of the outcome: predictive mean matching for numbers, and logistic "
+            "regression for levels."
         )
-    if facts.knows_model:
-        said.append("For the final estimates they were drawn again, to suit the selected model.")
-    return [
-        " ".join(said),
-        "Tests and estimates were pooled by Rubin's rules, and measures of fit were averaged. "
-        "This assumes that values are missing at random: given what was observed, the chance of "
-        "a gap does not depend on the missing value.",
-    ]
+    if imputation.knows_model:
+        yield "For the final estimates they were drawn again, to suit the selected model."
 
 
-def _data_notes(fit: Fit) -> list[str]:
+def _other_notes(fit: Fit) -> Iterator[str]:
+    """Yield, in order, the notes of a summary that a methods paragraph leaves out."""
+    yield from _data_notes(fit)
+    yield from refusals(fit)
+    if fit.selection.subsets is not None:
+        yield exhaustive.NOTE
+    yield from _weak_entry_notes(fit)
+    yield from _absent_part_notes(fit)
+    yield from _centring_notes(fit)
+    yield from _curve_notes(fit)
+    yield from _flat_level_notes(fit)
+    yield from _aliasing_notes(fit)
+    yield from _stuck_candidate_notes(fit)
+    caveat = fit.plan.method.caveat.format(msfdr=kw("method", "msfdr"))
+    if caveat:
+        yield caveat
+
+
+def _data_notes(fit: Fit) -> Iterator[str]:
+    """Yield the notes made in reading the data, and notes on dropped rows and on weights."""
     origin = fit.problem.origin
-    notes = list(origin.notes)
+    yield from origin.notes
     if origin.dropped:
         causes = counted(origin.causes)
         rows = "1 row was" if origin.dropped == 1 else f"{origin.dropped:,} rows were"
-        notes.append(f"{rows} dropped before the search, for missing or unusable values: {causes}.")
+        yield f"{rows} dropped before the search, for missing or unusable values: {causes}."
     if fit.problem.surveyed:
-        notes.append(
+        yield (
             "Sampling weights leave no true likelihood, so there is no AIC or BIC. The standard "
             "errors allow for the weights and any clusters, but not for strata."
         )
     if origin.stored_weight:
-        notes.append(
+        yield (
             f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "
             f"data file. {kw('freq_weights', False)} turns that off."
         )
-    return notes
 
 
-def _open_to_challenge(fit: Fit) -> Iterator[str]:
-    """Terms that entered at a large p-value, and products that are in without their parts."""
-    layout, found = fit.problem.layout, fit.selection
-    entries = {move.term: np.exp(move.log_p) for move in found.moves[: found.taken] if move.enters}
-    large = [f"{layout.label(t)} (p = {p:.2g})" for t, p in entries.items() if p > 0.05]
-    if large and fit.plan["max_p"]:
+def _weak_entry_notes(fit: Fit) -> Iterator[str]:
+    """Yield a note on any terms that entered at a p-value over 0.05, if ``max_p`` can forbid it."""
+    made = fit.selection.moves[: fit.selection.taken]
+    pvalues = {move.term: np.exp(move.log_p) for move in made if move.enters}
+    label = fit.problem.layout.label
+    weak = [f"{label(term)} (p = {p:.2g})" for term, p in pvalues.items() if p > _USUAL_LEVEL]
+    if weak and fit.plan["max_p"]:
         yield (
-            f"Entered at a p-value over 0.05: {listing(large)}. The threshold loosens when most "
-            f"candidates look real. {kw('max_p', 0.05)} forbids that."
+            f"Entered at a p-value over 0.05: {listing(weak)}. The threshold loosens when most "
+            f"candidates look real. {kw('max_p', _USUAL_LEVEL)} forbids that."
         )
-    pairs = termsets.parts_of(layout.terms, np.array(found.terms, dtype=int))
-    inside = [*range(layout.n_keep), *found.terms]
-    absent = pairs[~np.isin(pairs[:, 1], [*inside, *layout.spanned_by(inside)])]
+
+
+def _absent_part_notes(fit: Fit) -> Iterator[str]:
+    """Yield a note if a product or a power was selected without its lower-order parts."""
+    layout = fit.problem.layout
+    selected = fit.selection.terms
+    pairs = termsets.parts_of(layout.terms, np.array(selected, dtype=int))  # a product, and a part
+    in_model = [*range(layout.n_keep), *selected]
+    absent = pairs[~np.isin(pairs[:, 1], [*in_model, *layout.spanned_by(in_model)])]
     if len(absent) and fit.plan.method.selects and not len(layout.requires):
-        products, parts = (listing(map(layout.label, dict.fromkeys(own))) for own in absent.T)
+        products = listing(map(layout.label, dict.fromkeys(absent[:, 0])))
+        parts = listing(map(layout.label, dict.fromkeys(absent[:, 1])))
         yield (
             f"The model has {products} without {parts}, so it depends on where the variables are "
             f"centred. {kw('hierarchy', True)} admits a product only after its parts."
         )
 
 
+def _centring_notes(fit: Fit) -> Iterator[str]:
+    """Yield notes on whether products use centred variables, and on a model with no intercept."""
+    layout = fit.problem.layout
+    if len(layout.centred):
+        yield either(*CENTRING)
+    if not layout.intercept and fit.family.wording.no_intercept:
+        yield fit.family.wording.no_intercept
+    has_products = len(layout.multiplied) > 0
+    if has_products and not layout.centered and not fit.family.has_constant(layout.intercept):
+        yield "Products and powers use the variables as they stand, with no centring."
+
+
 def _curve_notes(fit: Fit) -> Iterator[str]:
-    """How to read the coefficients of the model's curves."""
+    """Yield a note on how to read a curve's coefficients, if the model has a curve."""
     if any(is_curve(variable.factor) for variable in fit.final.layout.variables):
         plot = either("plot('effects')", "--report")
         yield (
@@ -242,10 +364,14 @@ def _curve_notes(fit: Fit) -> Iterator[str]:
 
 
 def _flat_level_notes(fit: Fit) -> Iterator[str]:
-    """For each of the model's products with a factor, the levels that have no slope in it."""
+    """Yield a note for each product of a number and a factor that has no slope at some levels.
+
+    Those are the levels of the factor within which the number never varies.
+    """
     layout = fit.final.layout
     for term, numbers in enumerate(layout.terms):
-        for variable in (layout.variables[number] for number in numbers if number >= 0):
+        for number in numbers[numbers >= 0]:
+            variable = layout.variables[number]
             if variable.flat:
                 yield (
                     f"{layout.label(term)} gives no slope where {variable.factor.label} is "
@@ -253,35 +379,38 @@ def _flat_level_notes(fit: Fit) -> Iterator[str]:
                 )
 
 
-def _term_notes(fit: Fit) -> list[str]:
-    layout, notes = fit.problem.layout, []
-    if len(layout.centred):
-        notes.append(either(*CENTRING))
-    if not layout.intercept and fit.family.wording.no_intercept:
-        notes.append(fit.family.wording.no_intercept)
-    if len(layout.multiplied) and not (
-        layout.centered or fit.family.has_constant(layout.intercept)
-    ):
-        notes.append("Products and powers use the variables as they stand, with no centring.")
-    columns = set(fit.solution.columns)
+def _aliasing_notes(fit: Fit) -> Iterator[str]:
+    """Yield a note that names any columns of the model's terms that were dropped as aliased."""
+    layout = fit.problem.layout
     terms = layout.owners(fit.solution.columns)
-    notes += [*_curve_notes(fit), *_flat_level_notes(fit)]
-    whole = [c for term in terms for c in range(*layout.starts[term : term + 2])]
+    expected: list[int] = []
+    for term in terms:
+        expected += range(layout.starts[term], layout.starts[term + 1])
     for curve, line in layout.lines.tolist():
         if curve in terms and line in terms and not layout.is_product(curve):
-            whole.remove(layout.starts[curve])  # the curve's slope, which is the line's coefficient
-    if aliased := [layout.column_name(c) for c in whole if c not in columns]:
-        notes.append(
-            f"Aliased with other columns, and so without a coefficient: {listing(aliased)}."
-        )
-    state, outside, _, df = tables.excluded_tests(fit.searched, fit.plan, fit.selection)
-    stuck = np.setdiff1d(outside[df == 0], layout.spanned_by(terms))
-    if not state.exhausted() and len(stuck):
-        named = [
-            f"{layout.label(t)} ({why_no_rank(fit.searched, state.span, t)})" for t in stuck[:4]
-        ]
-        more = (
-            f" and {len(stuck) - 4:,} more{either('; see .excluded', '')}" if len(stuck) > 4 else ""
-        )
-        notes.append(f"Could not enter: {'; '.join(named)}{more}.")
-    return notes
+            expected.remove(layout.starts[curve])  # the curve's slope is the line's coefficient
+    estimated = set(fit.solution.columns)
+    aliased = [layout.column_name(column) for column in expected if column not in estimated]
+    if aliased:
+        yield f"Aliased with other columns, and so without a coefficient: {listing(aliased)}."
+
+
+def _stuck_candidate_notes(fit: Fit) -> Iterator[str]:
+    """Yield a note on any candidates that could not enter the model at all, with the reasons.
+
+    A line whose own curve is in the model is not mentioned.
+    """
+    layout = fit.problem.layout
+    outside = tables.excluded_tests(fit.searched, fit.plan, fit.selection)
+    within_curves = layout.spanned_by(layout.owners(fit.solution.columns))
+    stuck = np.setdiff1d(outside.terms[outside.df == 0], within_curves)
+    if outside.state.exhausted() or not len(stuck):
+        return
+    named = [
+        f"{layout.label(term)} ({why_no_rank(fit.searched, outside.state.span, term)})"
+        for term in stuck[:_MOST_STUCK_NAMED]
+    ]
+    more = ""
+    if len(stuck) > _MOST_STUCK_NAMED:
+        more = f" and {len(stuck) - _MOST_STUCK_NAMED:,} more{either('; see .excluded', '')}"
+    yield f"Could not enter: {'; '.join(named)}{more}."

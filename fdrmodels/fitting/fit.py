@@ -1,11 +1,14 @@
-"""One selection, with its estimates computed when they are asked for."""
+"""One selection of terms, and the estimates of the model that it chose.
+
+`run` does the search and returns a `Fit`. The estimates are computed only when they are asked for,
+since a bootstrap or a simulation often needs nothing but the selected terms.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,15 +24,28 @@ from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.covariance import final_estimates
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.searches.forward import extend_path
-from fdrmodels.methods.selection import Selection
+from fdrmodels.methods.selection import LassoPath, Selection
 
+# The statistics that keep their meaning when a model has no unpenalised estimates.
 _KNOWN_WITHOUT_A_FIT = ("nobs", "df_model", "df_resid", "null_deviance", "events")
+_FEWEST_IN_A_PART = 3  # rows or clusters, on each side of a split
 
 
 def run(problem: Problem, plan: Plan) -> Fit:
-    """Select terms by the plan's method, and return the fit, whose estimates wait until asked for.
+    """Select terms by the plan's method, and return the fit.
 
-    With the option ``split``, one part of the rows is searched and the other kept for estimation.
+    Parameters
+    ----------
+    problem : Problem
+        The kind of model, the response and the candidate terms.
+    plan : Plan
+        The method, with the user's options. With the option ``split``, one random part of the rows
+        is searched and the other is kept for estimation.
+
+    Returns
+    -------
+    Fit
+        The selected terms and the path to them. Its estimates are computed when first asked for.
     """
     searched = fitted = problem
     if plan["split"] is not None:
@@ -40,26 +56,45 @@ def run(problem: Problem, plan: Plan) -> Fit:
 
 
 def _split(problem: Problem, plan: Plan) -> tuple[Problem, Problem]:
-    """Divide the cases at random into a part to search and a part to estimate on.
+    """Divide the cases at random, and return a problem to search and a problem to estimate on.
 
-    The first part has the share ``plan["split"]`` of the cases, or of any clusters.
+    The first has the share ``plan["split"]`` of the cases. Clusters are kept whole, and the share
+    is then one of clusters. Raises FDRModelsError if a part gets under 3 rows or clusters.
     """
-    cases, units = problem.complete(kw("split")).units(kw("split"))
-    shuffled = plan.runner.rng().permutation(units.max() + 1)
-    to_search = np.isin(units, shuffled[: round(plan["split"] * len(shuffled))])
-    if min(len(np.unique(units[part])) for part in (to_search, ~to_search)) < 3:
+    row_of_case, unit_of_case = problem.complete(kw("split")).units(kw("split"))
+    shuffled_units = plan.runner.rng().permutation(unit_of_case.max() + 1)
+    units_to_search = shuffled_units[: round(plan["split"] * len(shuffled_units))]
+    is_searched = np.isin(unit_of_case, units_to_search)
+
+    sizes = [len(np.unique(unit_of_case[part])) for part in (is_searched, ~is_searched)]
+    if min(sizes) < _FEWEST_IN_A_PART:
         raise FDRModelsError(
             f"{kw('split')} leaves one part with under 3 rows or clusters. Change the share."
         )
-    return problem.take(np.sort(cases[to_search])), problem.take(np.sort(cases[~to_search]))
+    searched = problem.take(np.sort(row_of_case[is_searched]))
+    fitted = problem.take(np.sort(row_of_case[~is_searched]))
+    return searched, fitted
 
 
 @dataclass
 class Fit:
-    """A selection made on the problem `searched` and estimated on `fitted`.
+    """The outcome of one search, with the chosen model's estimates computed on demand.
 
-    Both are `problem` itself unless the rows were split. `by_hand` marks a model that the user
-    picked from the path.
+    Attributes
+    ----------
+    problem
+        The response and the candidate terms, on all the rows analysed.
+    searched
+        The problem on which the terms were selected: `problem` itself, unless the rows were split.
+    fitted
+        The problem on which the coefficients are estimated. It is `problem` too, unless the rows
+        were split, or missing values were imputed afresh to suit the selected model.
+    plan
+        The method, with the user's options.
+    selection
+        The steps of the search, and how many of them the rule accepted.
+    by_hand
+        Whether the user picked this model from the path with ``at()``.
     """
 
     problem: Problem
@@ -70,77 +105,130 @@ class Fit:
     by_hand: bool = False
 
     def __post_init__(self) -> None:
+        """Suit `fitted` to the selected terms, which matters only if values are imputed."""
         self.fitted = self.fitted.for_model(self.selection.terms, self.plan["tolerance"])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        """Return what a pickle holds: the fields and the `solution`, and no other cached value.
+
+        The solution is kept so that an unpickled fit predicts exactly what this fit does.
+        """
         state = {field.name: getattr(self, field.name) for field in fields(self)}
-        return state | {"solution": self.solution}  # so unpickled predictions are identical
+        return state | {"solution": self.solution}
 
     @property
     def family(self) -> Family:
+        """The kind of model, such as linear, logistic or Cox regression."""
         return self.problem.family
+
+    @property
+    def selected(self) -> list[str]:
+        """The labels of the selected terms, in order of entry. Kept terms are not among them."""
+        return [self.problem.layout.label(term) for term in self.selection.terms]
 
     @cached_property
     def solution(self) -> Solution:
+        """The chosen model's coefficients, before any robust covariance replaces the classical one.
+
+        If the lasso chose a model that is separated or leaves no residual df, no unpenalised
+        estimates exist, and the lasso's own coefficients stand in.
+        """
         solution = self.fitted.solve(self.selection.terms, self.plan["tolerance"])
         solution = self.fitted.estimator.finished(solution)
-        lasso, stats = self.selection.lasso, solution.estimates.stats
-        if lasso is None or lasso.chosen < 0 or not (solution.separated or stats["df_resid"] < 1):
+        lasso = self.selection.lasso
+        if lasso is None or lasso.chosen < 0:
             return solution
-        # No unpenalised fit exists, so the lasso's own coefficients stand in.
-        first, coefs = int(self.fitted.intercept), lasso.coefs[lasso.chosen]
-        params = np.append(coefs[:first], coefs[first:][solution.columns])
+        if solution.separated or solution.estimates.stats["df_resid"] < 1:
+            return replace(solution, estimates=self._lasso_estimates(lasso, solution))
+        return solution
+
+    def _lasso_estimates(self, lasso: LassoPath, solution: Solution) -> Estimates:
+        """Return the lasso's coefficients at its chosen penalty, for the columns of `solution`.
+
+        They have no standard errors. The deviance and R² are the lasso's, and every other statistic
+        that needs an unpenalised fit is NaN.
+        """
+        first_slope = int(self.fitted.intercept)
+        coefs = lasso.coefs[lasso.chosen]
+        params = np.append(coefs[:first_slope], coefs[first_slope:][solution.columns])
+
+        stats = dict(solution.estimates.stats)
+        for name in stats:
+            if name not in _KNOWN_WITHOUT_A_FIT:
+                stats[name] = np.nan
         deviance = self.selection.moves[self.selection.taken - 1].deviance
-        null = self.fitted.null_deviance
-        stats = {key: stats[key] if key in _KNOWN_WITHOUT_A_FIT else np.nan for key in stats}
-        stats |= {"deviance": deviance, "rsquared": 1 - deviance / null}
-        unknown = np.full((len(params), len(params)), np.nan)
-        estimates = Estimates(params, unknown, np.inf, stats, penalised=True)
-        return replace(solution, estimates=estimates)
+        stats["deviance"] = deviance
+        stats["rsquared"] = 1 - deviance / self.fitted.null_deviance
+
+        unknown_covariance = np.full((len(params), len(params)), np.nan)
+        return Estimates(params, unknown_covariance, np.inf, stats, penalised=True)
 
     @cached_property
     def estimates(self) -> Estimates:
-        own = zip(self.fitted.members, self.solution.parts or [self.solution])
-        each = [final_estimates(*pair, self.selection.terms, self.plan) for pair in own]
-        return self.fitted.estimator.pooled(each)
+        """The coefficients as they are reported, with the covariance that the options ask for.
+
+        With imputed data, each imputation gets that covariance, and the results are then pooled.
+        """
+        solutions = self.solution.parts or [self.solution]
+        by_imputation = [
+            final_estimates(problem, solution, self.selection.terms, self.plan)
+            for problem, solution in zip(self.fitted.members, solutions)
+        ]
+        return self.fitted.estimator.pooled(by_imputation)
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
+        """The object that tests linear combinations of the chosen model's coefficients."""
         return Hypotheses(self.estimates, self.fitted.estimator.profile_likelihood(self.solution))
 
     @cached_property
     def final(self) -> FinalDesign:
-        found = FinalDesign.of(self.fitted.layout, self.solution.columns, self.fitted.origin)
-        return self.family.shaped(found)
+        """The chosen model's terms and coding, which name its coefficients and code new rows."""
+        design = FinalDesign.of(self.fitted.layout, self.solution.columns, self.fitted.origin)
+        return self.family.shaped(design)
 
     @cached_property
     def whole(self) -> Selection:
-        """The selection with its path followed to the end, past where the rule stopped it."""
+        """The selection with its path followed to the end, past where the rule stopped it.
+
+        The selected terms are unchanged. The further steps serve tables, plots and ``at()``.
+        """
         return extend_path(self.searched, self.plan, self.selection, self.searched.m)
 
-    @property
-    def selected(self) -> list[str]:
-        return [self.problem.layout.label(term) for term in self.selection.terms]
-
     def with_terms(self, problem: Problem, terms: Sequence[int]) -> Fit:
-        """The model of a problem's kept terms and these, estimated as this one is."""
-        start = list(terms)
-        entered = replace(self.selection, moves=[], taken=0, start=start, lasso=None, subsets=None)
+        """Return the fit of a given model, with no search, estimated with this fit's options.
+
+        The model holds the kept terms of `problem` and the terms with the numbers in `terms`.
+        """
+        entered = replace(
+            self.selection, moves=[], taken=0, start=list(terms), lasso=None, subsets=None
+        )
         return Fit(problem, problem, problem, self.plan, entered)
 
     def test_of_terms(self, terms: Collection[int]) -> JointTest:
-        """The test that the coefficients of these terms are all 0."""
+        """Test that every coefficient of some terms is 0, and return the joint test.
+
+        `terms` holds their numbers among all the formula's terms. A term that is not in the chosen
+        model is ignored.
+        """
         labels = {self.fitted.layout.label(term) for term in terms}
-        places = []
-        for label, own in self.final.coefficients_by_term.items():
+        tested = []
+        for label, positions in self.final.coefficients_by_term.items():
             if label in labels:
-                places += own
-        return self.hypotheses.all_zero(places)
+                tested += positions
+        return self.hypotheses.all_zero(tested)
 
     def matrix(self, design: Design) -> Array:
-        """The model's columns on a design's rows, the intercept first, (rows, coefficients)."""
+        """Return the chosen model's design matrix on the rows of `design`.
+
+        The shape is (rows, columns), with any intercept first.
+        """
         return design.matrix(self.solution.columns)
 
     def designs(self, purpose: str) -> list[Design]:
-        """The complete rows that were fitted, or those of each imputation."""
+        """Return the data that the model was estimated on: one design, or one for each imputation.
+
+        If the rows have gaps or are not in memory, raises an FDRModelsError that names `purpose`,
+        the feature that needs them.
+        """
         return [member.complete(purpose) for member in self.fitted.members]

@@ -1,4 +1,4 @@
-"""What the user must be warned of about a fit."""
+"""The warnings about a fit: its data, its search, and estimates that are missing or unsafe."""
 
 from __future__ import annotations
 
@@ -19,133 +19,189 @@ _ENOUGH_CLUSTERS = 20
 
 
 def fit_warnings(fit: Fit) -> list[str]:
-    """The warnings about the data, the search and the estimates."""
-    layout, solution = fit.problem.layout, fit.solution
+    """Return the text of each warning about a fit's data, its search and its estimates."""
+    solution = fit.solution
     design = fit.problem.design
-    found = [
+    messages = [
         *design.origin.warnings,
         *identifiers(design.sample, fit.selection.terms),
         *_groups_offered(fit),
         *_few_clusters(fit),
         *fit.selection.warnings,
+        *_never_refused(fit),
+        *_without_coefficients(fit),
+        *_failed_fit(fit),
+        *_without_estimates(fit),
+        *_without_errors(fit),
     ]
+    if not fit.plan.robust:
+        messages += fit.fitted.diagnostics.warnings(solution)
+    return messages
+
+
+def _groups_offered(fit: Fit) -> Iterator[str]:
+    """Yield a warning if the clusters given in ``cov_kwds`` are also among the candidates."""
+    keywords = fit.plan["cov_kwds"]
+    design = fit.problem.design  # asked directly, since a problem with imputations refuses its rows
+    if isinstance(keywords, dict) and np.ndim(keywords.get("groups", 0)) == 1:
+        rows = design.in_memory(kw("cov_type"))
+        yield from offered_groups(rows, rows.trim(keywords["groups"], "groups"))
+
+
+def _few_clusters(fit: Fit) -> Iterator[str]:
+    """Yield a warning if the rows searched, or the rows fitted, lie in under 20 clusters."""
+    count = min(fit.searched.cluster_df, fit.fitted.cluster_df) + 1
+    if count < _ENOUGH_CLUSTERS:
+        yield (
+            f"With only {count:.0f} clusters, cluster-robust tests are rough and have little "
+            f"power; they want about {_ENOUGH_CLUSTERS}. To compare rows within clusters, drop "
+            f"{kw('groups')} and put the clusters in {kw('keep')} as a factor."
+        )
+
+
+def _never_refused(fit: Fit) -> Iterator[str]:
+    """Yield a warning if the search ran out of steps or of df before its rule refused a step."""
     if fit.selection.unrefused and not fit.by_hand:
-        found.append(f"The rule refused no step; the search ended because {fit.selection.ending}.")
-    if lost := set(fit.selection.terms) - set(layout.owners(solution.columns)):
-        found.append(
-            f"No coefficient for {listing(map(layout.label, sorted(lost)))}: constant, or "
+        yield f"The rule refused no step; the search ended because {fit.selection.ending}."
+
+
+def _without_coefficients(fit: Fit) -> Iterator[str]:
+    """Yield a warning that names any selected terms that have no column in the estimated model."""
+    layout = fit.problem.layout
+    absent = set(fit.selection.terms) - set(layout.owners(fit.solution.columns))
+    if absent:
+        yield (
+            f"No coefficient for {listing(map(layout.label, sorted(absent)))}: constant, or "
             "aliased with other terms, on the rows that were fitted."
         )
-    if solution.estimates.penalised:
-        plain = fit.fitted.solve(fit.selection.terms, fit.plan["tolerance"])
-        cause = (
-            f"Separation by {_separating(fit, plain)}" if plain.separated else "A model this large"
-        )
-        found.append(f"{cause} leaves no unpenalised fit; params are the lasso's own.")
-    elif not solution.converged:
+
+
+def _failed_fit(fit: Fit) -> Iterator[str]:
+    """Yield a warning if the model has only the lasso's coefficients, or did not converge."""
+    if fit.solution.estimates.penalised:
+        unpenalised = fit.fitted.solve(fit.selection.terms, fit.plan["tolerance"])
+        cause = "A model this large"
+        if unpenalised.separated:
+            cause = f"Separation by {_separating_terms(fit, unpenalised)}"
+        yield f"{cause} leaves no unpenalised fit; params are the lasso's own."
+    elif not fit.solution.converged:
         terms = listing(fit.selected[::-1]) or "the kept terms"
-        found.append(
+        yield (
             f"The fit did not converge, with {terms} (latest first). Check those terms for "
             "extreme values, or try the family's usual link."
         )
-    found += [*_without_estimates(fit), *_without_errors(fit)]
-    return found if fit.plan.robust else [*found, *fit.fitted.diagnostics.warnings(solution)]
 
 
-def _separating(fit: Fit, solution: Solution) -> str:
-    """The terms with an infinite coefficient; or if none has, those with an inestimable one."""
-    layout, slopes = fit.problem.layout, solution.estimates.params[fit.fitted.constants :]
-    blamed = np.isinf(slopes) if np.isinf(slopes).any() else np.isnan(slopes)
-    columns = np.repeat(solution.columns, len(fit.final.equations) or 1)
-    return listing(map(layout.label, layout.owners(columns[blamed])))
+def _separating_terms(fit: Fit, solution: Solution) -> str:
+    """Return the terms to blame for the separation in `solution`, listed in words.
+
+    They are the terms with an infinite coefficient; or if none has, those with an inestimable one.
+    """
+    layout = fit.problem.layout
+    slopes = solution.estimates.params[fit.fitted.constants :]
+    is_blamed = np.isinf(slopes)
+    if not is_blamed.any():
+        is_blamed = np.isnan(slopes)
+    column_of_slope = np.repeat(solution.columns, len(fit.final.equations) or 1)
+    return listing(map(layout.label, layout.owners(column_of_slope[is_blamed])))
 
 
 def _without_estimates(fit: Fit) -> Iterator[str]:
-    """A warning that says which coefficients are infinite or not estimable, and why."""
-    params, layout = fit.estimates.params, fit.final.layout
+    """Yield a warning that says which coefficients are infinite or not estimable, if any are."""
     if fit.estimates.limit is None:
         return
+    if fit.solution.separated:
+        yield _separation_warning(fit)
+        return
+    params = fit.estimates.params
     names = np.array(fit.final.names)
-    infinite, unknown = listing(names[np.isinf(params)]), listing(names[np.isnan(params)])
-    if separated := sum(part.separated for part in fit.solution.parts) * (
-        not fit.solution.separated
-    ):
+    imputations = fit.solution.parts
+    separated = [solution for solution in imputations if solution.separated]
+    if separated:
         yield (
-            f"Separation in {separated} of the {len(fit.solution.parts)} imputations leaves no "
+            f"Separation in {len(separated)} of the {len(imputations)} imputations leaves no "
             f"pooled estimate of {listing(names[~np.isfinite(params)])}. Merge levels, or leave "
             "the term out."
         )
-        return
-    if not fit.solution.separated:
+    else:
+        unknown = listing(names[np.isnan(params)])
         yield f"Not estimable: {unknown}. The cases that the model compares never differ in it."
-        return
-    said = [f"Separation: {_separating(fit, fit.solution)} predicts some outcomes perfectly."]
-    said += [f"Infinite, and so without a standard error: {infinite}."] if infinite else []
-    said += [f"Not estimable: {unknown}."] if unknown else []
+
+
+def _separation_warning(fit: Fit) -> str:
+    """Return the warning for a separated model: the cause, the estimates lost, and the remedies."""
+    params = fit.estimates.params
+    names = np.array(fit.final.names)
+    infinite = listing(names[np.isinf(params)])
+    unknown = listing(names[np.isnan(params)])
+    culprits = _separating_terms(fit, fit.solution)
+
+    sentences = [f"Separation: {culprits} predicts some outcomes perfectly."]
+    if infinite:
+        sentences.append(f"Infinite, and so without a standard error: {infinite}.")
+    if unknown:
+        sentences.append(f"Not estimable: {unknown}.")
     if np.isfinite(params).any():
-        said.append("The other estimates and their tests hold, and come from the other cases.")
-    degrees = (layout.parts[fit.final.slope_columns] >= 0).sum(axis=1)
-    spoilt = degrees[~np.isfinite(params[fit.final.first_slope :])]
-    if len(layout.centred) and (spoilt > 1).any() and (spoilt == 1).any():
-        said.append(
+        sentences.append("The other estimates and their tests hold, and come from the other cases.")
+    if _centring_spreads_separation(fit):
+        sentences.append(
             f"Centring spreads a product's empty cell to its parts; {kw('center', False)} "
             "confines it."
         )
-    said.append("Tabulate the term against the response; merge levels, or leave it out.")
-    yield " ".join(said) + fit.family.wording.separation
+    sentences.append("Tabulate the term against the response; merge levels, or leave it out.")
+    return " ".join(sentences) + fit.family.wording.separation
+
+
+def _centring_spreads_separation(fit: Fit) -> bool:
+    """Test whether products are centred, and both a product and a main effect lack an estimate."""
+    final = fit.final
+    degrees = (final.layout.parts[final.slope_columns] >= 0).sum(axis=1)
+    degrees_lost = degrees[~np.isfinite(fit.estimates.params[final.first_slope :])]
+    is_centred = len(final.layout.centred) > 0
+    return bool(is_centred and (degrees_lost > 1).any() and (degrees_lost == 1).any())
 
 
 def _without_errors(fit: Fit) -> Iterator[str]:
-    """Warnings that robust errors or the overall test are missing, or ignore the clusters."""
-    estimates, stats = fit.estimates, fit.estimates.stats
-    unit = "cluster" if "cluster" in estimates.cov_type or fit.fitted.clustered else "case"
-    if (thin := estimates.unsupported(np.eye(len(estimates.beta)))).any():
+    """Yield warnings that robust errors or the overall test are missing, or ignore the clusters."""
+    estimates = fit.estimates
+    errors_are_clustered = "cluster" in estimates.cov_type
+    unit = "cluster" if errors_are_clustered or fit.fitted.clustered else "case"
+    rests_on_one_unit = estimates.unsupported(np.eye(len(estimates.beta)))
+    if rests_on_one_unit.any():
+        names = listing(np.array(fit.final.names)[rests_on_one_unit])
         yield (
-            f"No robust standard error for {listing(np.array(fit.final.names)[thin])}: the "
-            f"estimate rests on a single {unit}, which shows nothing of how {unit}s vary. Merge "
-            "such a level with another, or do not interpret its coefficient."
+            f"No robust standard error for {names}: the estimate rests on a single {unit}, which "
+            f"shows nothing of how {unit}s vary. Merge such a level with another, or do not "
+            "interpret its coefficient."
         )
-    elif np.isnan(stats.get("wald_f", 0)):
+    elif np.isnan(estimates.stats.get("wald_f", 0)):
         yield (
-            f"There is no overall test: too few {unit}s carry the {stats['df_model']:.0f} "
-            "coefficients for a robust one. Test fewer terms at a time."
+            f"There is no overall test: too few {unit}s carry the "
+            f"{estimates.stats['df_model']:.0f} coefficients for a robust one. Test fewer terms "
+            "at a time."
         )
-    if fit.plan["cov_type"] and "cluster" not in estimates.cov_type and fit.fitted.clustered:
+    if fit.plan["cov_type"] and not errors_are_clustered and fit.fitted.clustered:
         yield (
             f"With {kw('cov_type', fit.plan['cov_type'])} the standard errors ignore the clusters "
             f"of {kw('groups')}, and are probably too small. Leave it out."
         )
 
 
-def _few_clusters(fit: Fit) -> list[str]:
-    count = min(fit.searched.cluster_df, fit.fitted.cluster_df) + 1
-    if count >= _ENOUGH_CLUSTERS:
-        return []
-    return [
-        f"With only {count:.0f} clusters, cluster-robust tests are rough and have little power; "
-        f"they want about {_ENOUGH_CLUSTERS}. To compare rows within clusters, drop "
-        f"{kw('groups')} and put the clusters in {kw('keep')} as a factor."
-    ]
-
-
-def _groups_offered(fit: Fit) -> list[str]:
-    """A warning if the clusters in `cov_kwds` are also among the candidates."""
-    keywords, design = fit.plan["cov_kwds"], fit.problem.design
-    if not isinstance(keywords, dict) or np.ndim(keywords.get("groups", 0)) != 1:
-        return []
-    rows = design.in_memory(kw("cov_type"))
-    return list(offered_groups(rows, rows.trim(keywords["groups"], "groups")))
-
-
 def hollow_products(fit: Fit) -> list[str]:
-    """A warning of selected products that are only a weighted sum of their parts."""
-    layout, hollow = fit.searched.layout, []
-    pairs = termsets.parts_of(layout.terms, np.array(fit.selection.terms, dtype=int))
-    for term in dict.fromkeys(pairs[:, 0].tolist()):
+    """Return a warning of selected products that are only a weighted sum of their parts, if any.
+
+    The list has one message or none. The check reads the rows again, so it is left to the summary.
+    """
+    layout = fit.searched.layout
+    products, parts = termsets.parts_of(layout.terms, np.array(fit.selection.terms, dtype=int)).T
+    hollow = []
+    for product in dict.fromkeys(products.tolist()):
         span = Span(fit.searched.source, layout.starts, TOLERANCE)
-        for part in pairs[pairs[:, 0] == term, 1]:
+        for part in parts[products == product]:
             span.add(part)
-        hollow += [] if len(span.add(term)) else [layout.label(term)]
+        new_directions = span.add(product)
+        if not len(new_directions):
+            hollow.append(layout.label(product))
     if not hollow:
         return []
     return [

@@ -1,9 +1,11 @@
-"""Another model on the path of a fit."""
+"""Another model on the path of a fit, picked by its step, its q or its lasso penalty.
+
+This is the work behind the results' ``at()``.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,67 +14,106 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels.fitting import qvalues, tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.inference.pseudo import least_penalty
-from fdrmodels.methods.selection import End, Ending
+from fdrmodels.methods.selection import End, Ending, LassoPath, Selection
 from fdrmodels.rules.base import Level
 
 
-def picked(fit: Fit, step: Any, q: Any, penalty: Any) -> Fit:
-    """The fit of another model on the same path."""
-    whole, lasso = fit.whole, fit.selection.lasso
-    if sum(value is not None for value in (step, q, penalty)) != 1:
+def picked(fit: Fit, step: int | None, q: float | None, penalty: float | None) -> Fit:
+    """Return the fit of another model on the path of `fit`, marked as picked by hand.
+
+    Exactly one of the three must be given: the number of steps to make, the level `q` at which the
+    rule is to stop, or the lasso's `penalty`. Raises FDRModelsError if that is not so, if the
+    method has no such setting, or if the path does not reach that far.
+    """
+    whole = fit.whole
+    lasso = fit.selection.lasso
+    given = [value for value in (step, q, penalty) if value is not None]
+    if len(given) != 1:
         raise FDRModelsError("Give at() one of step, q and penalty.")
     if lasso is None and penalty is not None:
         raise FDRModelsError("Only method='pseudo_fsr' has penalties. Give at() a step.")
     if q is not None and qvalues.order_depends_on_q(fit.searched, fit.plan, whole):
-        plan = replace(fit.plan, options={**fit.plan.options, "q": _checks.share("q", q)})
-        found = qvalues.search_at(fit.searched, fit.plan, fit.selection, plan["q"])
-        if found is not fit.selection:
-            fit = Fit(fit.problem, fit.searched, fit.fitted, plan, found)
-            whole = fit.whole
+        fit = _in_order_for(fit, _checks.share("q", q))
+
     ending = Ending(End.BY_HAND)
     if lasso is not None:
-        if step is not None:
-            reached = lasso.steps >= min(_checks.count("step", step, 0), lasso.steps[-1])
-            chosen = int(np.argmax(reached))
-        elif q is not None:
-            chosen = least_penalty(lasso.rates, _checks.share("q", q))
-        else:
-            gaps = np.log(lasso.penalties / _checks.positive("penalty", penalty))
-            chosen = int(np.abs(gaps).argmin())
-        lasso = replace(lasso, chosen=chosen)
+        lasso = replace(lasso, chosen=_position_on_lasso(lasso, step, q, penalty))
         ending = Ending(End.BY_HAND_ON_LASSO, where=lasso.ending)
         if step is None:
-            step = int(lasso.steps[chosen]) if chosen >= 0 else 0
+            step = int(lasso.steps[lasso.chosen]) if lasso.chosen >= 0 else 0
     elif q is not None:
         step = _step_at(fit, _checks.share("q", q))
-    if _checks.count("step", step, 0) > len(whole.moves):
-        cut_short = whole.steps is not None and len(whole.moves) < step <= fit.problem.m
-        remedy = "Give an earlier step."
-        if cut_short and "max_steps" in fit.plan.options:
-            remedy = f"For a longer path, fit with max_steps={step}."
-        raise FDRModelsError(
-            f"The path has {len(whole.moves)} steps, so there is no step {step}. {remedy}"
-        )
-    selection = replace(whole, taken=step, ending=ending, lasso=lasso)
-    options = fit.plan.options if q is None else {**fit.plan.options, "q": float(q)}
-    plan = replace(fit.plan, options=options)
-    if (
-        q is not None and isinstance(whole.rule, Level) and whole.steps
-    ):  # the thresholds move with q
-        rule = whole.rule.at_level(q)
-        levels = whole.by_move(rule.p_to_enter(whole.steps))
-        selection = replace(selection, rule=rule, p_to_enter=levels)
-    return Fit(fit.problem, fit.searched, fit.fitted, plan, selection, True)
+    taken = _checks.count("step", step, 0)
+    _check_on_path(fit, taken)
+
+    selection = replace(fit.whole, taken=taken, ending=ending, lasso=lasso)
+    plan = fit.plan
+    if q is not None:
+        plan = qvalues.with_q(plan, float(q))
+        selection = _with_thresholds_at(selection, q)
+    return Fit(fit.problem, fit.searched, fit.fitted, plan, selection, by_hand=True)
+
+
+def _in_order_for(fit: Fit, q: float) -> Fit:
+    """Return a fit whose terms enter in the order that level `q` gives: `fit`, or a new search."""
+    selection = qvalues.search_at(fit.searched, fit.plan, fit.selection, q)
+    if selection is fit.selection:
+        return fit
+    return Fit(fit.problem, fit.searched, fit.fitted, qvalues.with_q(fit.plan, q), selection)
+
+
+def _position_on_lasso(
+    lasso: LassoPath, step: int | None, q: float | None, penalty: float | None
+) -> int:
+    """Return the position among the lasso's penalties that `step`, `q` or `penalty` asks for.
+
+    For a step it is the first penalty that reaches the step. For q it is the least penalty whose
+    false selection rate is within q, or -1 if none is. For a penalty it is the nearest in logs.
+    """
+    if step is not None:
+        reached = lasso.steps >= min(_checks.count("step", step, 0), lasso.steps[-1])
+        return int(np.argmax(reached))
+    if q is not None:
+        return least_penalty(lasso.rates, _checks.share("q", q))
+    log_ratios = np.log(lasso.penalties / _checks.positive("penalty", penalty))
+    return int(np.abs(log_ratios).argmin())
 
 
 def _step_at(fit: Fit, q: float) -> int:
-    """The number of steps that the rule would take on this path at level q."""
-    least = tables.least_levels(fit.whole)
+    """Return the number of steps that the fit's rule would make on its path at level `q`.
+
+    Raises FDRModelsError if the method has no q, or if the path ends before the rule would stop.
+    """
+    least_q = tables.least_levels(fit.whole)
     if fit.plan["q"] is None or fit.selection.subsets is not None:
         raise FDRModelsError(f"{fit.plan.purpose} has no q. Give at() a step.")
-    if fit.whole.start:
-        return int((least > q).sum())
-    step = int(np.flatnonzero(least <= q).max(initial=-1)) + 1
-    if fit.whole.abandoned and step == len(least):
+    if fit.whole.start:  # a backward search, whose steps remove the terms that q does not select
+        return int((least_q > q).sum())
+    step = int(np.flatnonzero(least_q <= q).max(initial=-1)) + 1
+    if fit.whole.abandoned and step == len(least_q):
         raise FDRModelsError(f"The path was not followed as far as q={q}. Fit again with it.")
     return step
+
+
+def _check_on_path(fit: Fit, step: int) -> None:
+    """Raise an FDRModelsError, with a remedy, if the fit's whole path has under `step` steps."""
+    length = len(fit.whole.moves)
+    if step <= length:
+        return
+    could_be_longer = fit.whole.steps is not None and step <= fit.problem.m
+    remedy = "Give an earlier step."
+    if could_be_longer and "max_steps" in fit.plan.options:
+        remedy = f"For a longer path, fit with max_steps={step}."
+    raise FDRModelsError(f"The path has {length} steps, so there is no step {step}. {remedy}")
+
+
+def _with_thresholds_at(selection: Selection, q: float) -> Selection:
+    """Return `selection` with its rule and its p-to-enter values moved to level `q`.
+
+    A selection whose rule has no such level is returned as it is.
+    """
+    if not (isinstance(selection.rule, Level) and selection.steps):
+        return selection
+    rule = selection.rule.at_level(q)
+    p_to_enter = selection.by_move(rule.p_to_enter(selection.steps))
+    return replace(selection, rule=rule, p_to_enter=p_to_enter)

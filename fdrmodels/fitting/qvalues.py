@@ -20,51 +20,80 @@ from fdrmodels.methods.searches.paths import ORDERING_LEVELS, ordering_level, sa
 from fdrmodels.methods.selection import Selection
 from fdrmodels.rules.base import Level, qvalues
 
-
-def order_depends_on_q(problem: Problem, plan: Plan, found: Selection) -> bool:
-    """Whether a search at another q could enter the terms in another order."""
-    forward = plan["direction"] == "forward"
-    two_tests = plan.robust or problem.origin.imputation is not None
-    return two_tests and forward and isinstance(found.rule, Level) and found.steps is not None
+_JUST_BELOW = 1 - 1e-9
 
 
-def search_at(problem: Problem, plan: Plan, found: Selection, q: float) -> Selection:
-    """A selection on the path that this q takes: `found`, if that is the same path."""
+def order_depends_on_q(problem: Problem, plan: Plan, selection: Selection) -> bool:
+    """Test whether a search at another q could enter the terms in another order than `selection`.
+
+    That is so for a forward search by a rule with a q, if its test is robust or pooled over
+    imputations.
+    """
+    is_forward = plan["direction"] == "forward"
+    has_two_tests = plan.robust or problem.origin.imputation is not None
+    has_qvalues = isinstance(selection.rule, Level) and selection.steps is not None
+    return has_two_tests and is_forward and has_qvalues
+
+
+def search_at(problem: Problem, plan: Plan, selection: Selection, q: float) -> Selection:
+    """Return a selection whose terms enter in the order that a search at level `q` gives them.
+
+    `selection` was made at the plan's own q. If both levels give the same order, it is returned as
+    it is, and there is no new search.
+    """
     if ordering_level(q) == ordering_level(plan["q"]):
-        return found
+        return selection
     with problem.threads():
-        return plan.method.search(problem, _at(plan, q))
+        return plan.method.search(problem, with_q(plan, q))
 
 
-def least_by_term(problem: Problem, plan: Plan, found: Selection) -> dict[int, float]:
-    """The q-value of each term on the path of `found`."""
-    lowest, q = ORDERING_LEVELS
-    path = search_at(problem, plan, found, q)
-    if not {move.term for move in found.moves} <= {move.term for move in path.moves}:
-        path = extend_path(problem, _at(plan, q), path, problem.m)
-    least: dict[int, float] = {}
+def least_by_term(problem: Problem, plan: Plan, selection: Selection) -> dict[int, float]:
+    """Return the least q that selects each term on the path of `selection`, by the term's number.
+
+    This is for a search whose order of entry depends on q, which is therefore repeated at every q
+    where that order may change. Terms that only those other searches meet are in the result too.
+    """
+    lowest, highest = ORDERING_LEVELS
+    q = highest
+    path = search_at(problem, plan, selection, q)
+    if not {move.term for move in selection.moves} <= {move.term for move in path.moves}:
+        path = extend_path(problem, with_q(plan, q), path, problem.m)
+
+    least_q: dict[int, float] = {}
     while True:
-        assert path.rule and path.steps and isinstance(path.rule, Level)
-        levels = qvalues(path.rule, path.steps)
         # The path holds from q down to the floor, where a choice that it relied on turns unsafe.
-        unsafe = {
-            step: safe_below(np.exp(move.log_p), step, problem.m)
-            for step, move in enumerate(path.moves, 1)
-            if problem.origin.imputation
-            or (move.robust_test and move.robust_test.log_p > move.robust_test.classical[1])
-        }
-        floor = max((level for level in unsafe.values() if lowest < level <= q), default=0.0)
-        for move, level in zip(path.moves, levels):
-            if level <= q or q == ORDERING_LEVELS[1]:
-                least[move.term] = max(level, floor)
+        unsafe_below = _levels_that_unsettle(problem, path)
+        floor = max((level for level in unsafe_below.values() if lowest < level <= q), default=0.0)
+
+        assert path.rule and path.steps and isinstance(path.rule, Level)
+        for move, level in zip(path.moves, qvalues(path.rule, path.steps)):
+            if level <= q or q == highest:
+                least_q[move.term] = max(level, floor)
         if not floor:
-            return least
-        below = floor * (1 - 1e-9)
-        changed = min(step for step, level in unsafe.items() if below < level <= q)
-        q, known = below, path.moves[: changed - 1]
+            return least_q
+
+        next_q = floor * _JUST_BELOW
+        first_changed = min(step for step, level in unsafe_below.items() if next_q < level <= q)
+        unchanged = path.moves[: first_changed - 1]
+        q = next_q
         with problem.threads():
-            path = select_forward(problem, _at(plan, q), replace(path.rule, q=q), known)
+            path = select_forward(problem, with_q(plan, q), replace(path.rule, q=q), unchanged)
 
 
-def _at(plan: Plan, q: float) -> Plan:
+def _levels_that_unsettle(problem: Problem, path: Selection) -> dict[int, float]:
+    """Return, by step from 1, the q under which a search might enter another term at that step.
+
+    Only steps that rest on a second test are listed: all of them with imputations, and otherwise
+    the steps whose robust p-value is above their classical one.
+    """
+    levels = {}
+    for step, move in enumerate(path.moves, 1):
+        test = move.robust_test
+        if problem.origin.imputation or (test and test.log_p > test.classical[1]):
+            levels[step] = safe_below(np.exp(move.log_p), step, problem.m)
+    return levels
+
+
+def with_q(plan: Plan, q: float) -> Plan:
+    """Return a copy of a plan, a method with its options, in which the option q has this value."""
     return replace(plan, options={**plan.options, "q": q})

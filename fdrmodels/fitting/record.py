@@ -1,11 +1,16 @@
-"""All that a summary, a prediction or a model file needs, whether from a fit or from a file."""
+"""All that a summary, a prediction or a model file needs to know about a selected model.
+
+Results and reports read a `Record`, which is of two kinds with the same attributes. A `FitRecord`
+has the data, and computes each piece when it is asked for. A `StoredRecord` holds the pieces
+themselves, and no data. Code that needs the rows calls `live`, which a stored record refuses.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -29,12 +34,50 @@ from fdrmodels.fitting.post_estimation.discoveries import Discovery, discoveries
 from fdrmodels.methods.searches.forward import extend_path
 from fdrmodels.methods.selection import Selection
 
+if TYPE_CHECKING:
+    from statsmodels.base.wrapper import ResultsWrapper
+
 
 @dataclass
 class StoredRecord:
-    """A record with no data, as a model file holds it.
+    """The facts about a selected model without its data, as a model file holds them.
 
-    `roles` gives the column behind each weight, offset or status: None if it was an array.
+    Files of format 1 lack `discoveries`, `scales_and_vif`, `measures` and `baselines`.
+
+    Attributes
+    ----------
+    about
+        How the model was chosen, with its notes and warnings.
+    family
+        The kind of model.
+    roles
+        The name of the column behind each weight, offset or status; None if an array was given.
+    final
+        The model's terms and coding, which name its coefficients and code new rows.
+    estimates
+        The coefficients, their covariance, and the statistics of fit.
+    path
+        A row for each step of the search.
+    selected
+        The labels of the selected terms, in order of entry.
+    formula
+        The chosen model as a formula for statsmodels.
+    centers
+        The value subtracted from each variable before it enters a product or a power.
+    discoveries
+        The support for each selected term, and its look-alikes.
+    scales_and_vif
+        Each slope's standardising factor and its variance inflation factor, (2, slopes).
+    measures
+        Further measures of fit, by name.
+    baselines
+        A Cox model's baseline hazard in each stratum; None for other models.
+    moments
+        The mean and SD of each numeric variable in the model, by its label.
+    stability, validation
+        The latest tables from ``stability()`` and ``validate()``, if they were run.
+    inputs
+        The files that the model came from, which no output may replace.
     """
 
     about: FitMetadata
@@ -46,7 +89,7 @@ class StoredRecord:
     selected: list[str]
     formula: str
     centers: dict[str, float]
-    discoveries: list[Discovery] | None  # format 1 files lack this and the next three
+    discoveries: list[Discovery] | None
     scales_and_vif: Array
     measures: dict[str, float]
     baselines: dict[str, Baseline] | None
@@ -57,92 +100,130 @@ class StoredRecord:
 
     @classmethod
     def of(cls, record: Record) -> StoredRecord:
-        """A copy of any record's facts, without its data."""
+        """Return a record with the facts of `record` and none of its data.
+
+        Any fact that `record` has not yet computed is computed here.
+        """
         return cls(**{field.name: getattr(record, field.name) for field in fields(cls)})
 
     def live(self, purpose: str) -> NoReturn:
+        """Raise an FDRModelsError to say that the feature named by `purpose` needs the data.
+
+        A stored record has no rows, so this never returns. A `FitRecord` returns itself.
+        """
         raise FDRModelsError(
             f"{purpose} needs the data, which a model file does not hold and remove_data() "
             "drops. Fit the model again.",
             kind=Kind.NEEDS_ROWS,
         )
 
-    search = live
+    search = live  # the search is gone with the rows, so asking for it fails in the same words
 
     @property
     def hypotheses(self) -> Hypotheses:
+        """The object that tests linear combinations of the coefficients, from the estimates."""
         return Hypotheses(self.estimates)
 
     def first_steps(self, count: int) -> pd.DataFrame:
+        """Return the first `count` rows of the table of the search's steps, or all if fewer."""
         return self.path.iloc[:count]
 
 
 @dataclass
 class FitRecord:
-    """The record of a fit, each piece computed when it is asked for."""
+    """The facts about a selected model that still has its data, each computed on first use.
+
+    It has every attribute of a `StoredRecord`, and a few more that need the rows.
+
+    Attributes
+    ----------
+    fit
+        The search and the chosen model.
+    stability
+        The latest table from ``stability()``, for plots and reports.
+    inputs
+        The files that the model came from, which no output may replace.
+    validation
+        The latest table from ``validate()``, for reports and the model file.
+    """
 
     fit: Fit
-    stability: pd.DataFrame | None = None  # the latest table, for plots and reports
-    inputs: tuple[str, ...] = ()  # the files that it came from, which no output may replace
-    validation: pd.DataFrame | None = None  # the latest table, for reports and the model file
+    stability: pd.DataFrame | None = None
+    inputs: tuple[str, ...] = ()
+    validation: pd.DataFrame | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        """Return what a pickle holds: the fields, without the cached values."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def live(self, purpose: str) -> FitRecord:
-        """This record. A `StoredRecord` instead raises an error that names the `purpose`."""
+        """Return this record, for a caller that needs the rows of the data.
+
+        `purpose` names the feature that needs them. A `StoredRecord`, which has no rows, raises an
+        error with that name instead.
+        """
         return self
 
     def search(self, purpose: str) -> Fit:
-        """The one search that chose the model."""
+        """Return the fit, for a caller that must repeat or retrace the search that chose the model.
+
+        `purpose` names the caller's feature, for the error raised by a record with no single
+        search: one from a model file, or from several blocks of SPSS syntax.
+        """
         return self.fit
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Those that `fit` issues. The summary has a few more, which cost more to find."""
+        """The warnings that ``fit()`` issues. The summary has a few more, which are costlier."""
         return fit_warnings(self.fit)
 
     def announced(self) -> FitRecord:
-        """Issue the fit's warnings, and return this record."""
+        """Issue the fit's warnings, check that it can be estimated, and return this record."""
         for message in self.warnings:
             warn(message)
         self.estimates  # noqa: B018 - so that a bad cov_type fails here, not at first use
         return self
 
+    # The chosen model.
+
     @property
     def family(self) -> Family:
+        """The kind of model, such as linear, logistic or Cox regression."""
         return self.fit.family
 
     @property
     def roles(self) -> Mapping[str, str | None]:
+        """The name of the column behind each weight, offset or status; None for an array."""
         return self.fit.problem.origin.roles
 
     @property
     def final(self) -> FinalDesign:
+        """The chosen model's terms and coding, which name its coefficients and code new rows."""
         return self.fit.final
 
     @property
     def estimates(self) -> Estimates:
+        """The coefficients as they are reported, with their covariance and statistics of fit."""
         return self.fit.estimates
 
     @property
     def hypotheses(self) -> Hypotheses:
+        """The object that tests linear combinations of the chosen model's coefficients."""
         return self.fit.hypotheses
 
     @property
     def selected(self) -> list[str]:
+        """The labels of the selected terms, in order of entry. Kept terms are not among them."""
         return self.fit.selected
 
     @property
     def centers(self) -> dict[str, float]:
+        """The value subtracted from each variable before it enters a product or a power."""
         return self.fit.problem.layout.used_centers
 
     @property
-    def candidates(self) -> Sequence[str]:
-        return CandidateNames(self.fit.problem.layout)
-
-    @property
     def formula(self) -> str:
+        """The chosen model as a formula that statsmodels can fit."""
         layout = self.fit.problem.layout
         if self.family.has_constant(intercept=False):
             # statsmodels drops the intercept of such a model, but patsy codes categories by it.
@@ -150,66 +231,97 @@ class FitRecord:
         terms = layout.owners(self.fit.solution.columns)
         return plain_formula(layout, terms, self.fit.problem.origin)
 
+    # The search.
+
+    @property
+    def candidates(self) -> Sequence[str]:
+        """The labels of all the terms that the search was free to select."""
+        return CandidateNames(self.fit.problem.layout)
+
     @cached_property
     def about(self) -> FitMetadata:
+        """How the model was chosen, with the notes and warnings that a summary prints."""
         return describe.about(self.fit)
 
     @cached_property
     def path(self) -> pd.DataFrame:
+        """The table of the search's steps, followed past the point where the rule stopped."""
         return self._path_of(self.fit.whole)
 
     def first_steps(self, count: int) -> pd.DataFrame:
-        """The start of `path`, without walking the rest."""
-        if "path" in vars(self):
+        """Return the first `count` rows of the table of the search's steps, or all if fewer.
+
+        The search is followed no further than that, which is cheaper than asking for `path`.
+        """
+        if "path" in vars(self):  # the whole table has been computed already
             return self.path.iloc[:count]
         fit = self.fit
-        found = extend_path(fit.searched, fit.plan, fit.selection, count)
-        table = self._path_of(found)
-        return table.iloc[:count] if len(table) > count else table
+        table = self._path_of(extend_path(fit.searched, fit.plan, fit.selection, count))
+        if len(table) > count:
+            return table.iloc[:count]
+        return table
 
-    def _path_of(self, found: Selection) -> pd.DataFrame:
+    def _path_of(self, selection: Selection) -> pd.DataFrame:
+        """Return the table of steps for `selection`: the fit's own, or a continuation of it.
+
+        If another q could change the order of entry, the q-values are found by searching again.
+        """
         fit = self.fit
-        table = tables.path(fit.searched, found, fit.selection.terms)
-        if qvalues.order_depends_on_q(fit.searched, fit.plan, found):
-            least = qvalues.least_by_term(fit.searched, fit.plan, found)
-            table["qvalue"] = [least.get(m.term, q) for m, q in zip(found.moves, table["qvalue"])]
+        table = tables.path(fit.searched, selection, fit.selection.terms)
+        if qvalues.order_depends_on_q(fit.searched, fit.plan, selection):
+            least_q = qvalues.least_by_term(fit.searched, fit.plan, selection)
+            table["qvalue"] = [
+                least_q.get(move.term, q_on_this_path)
+                for move, q_on_this_path in zip(selection.moves, table["qvalue"])
+            ]
         return table
 
     @cached_property
+    def excluded(self) -> pd.DataFrame:
+        """A row for each candidate left out, with its test on entering the chosen model."""
+        return tables.excluded(self.fit.searched, self.fit.plan, self.fit.selection)
+
+    # What follows from the chosen model.
+
+    @cached_property
     def discoveries(self) -> list[Discovery]:
+        """For each selected term, the chance that it is real, its look-alikes, and any flaw."""
         return discoveries(self.fit, self.fit.selection.terms, self.fit.searched.pool.movable)
 
     @cached_property
     def scales_and_vif(self) -> Array:
-        """What standardises each slope, and its VIF, (2, slopes)."""
-        solution = self.fit.solution
-        if not solution.columns:
+        """Each slope's standardising factor and its variance inflation factor, (2, slopes).
+
+        A slope times its factor, in the first row, is the standardised coefficient.
+        """
+        columns = self.fit.solution.columns
+        if not columns:
             return np.zeros((2, 0))
-        deviations, x = self.fit.fitted.estimator.standardised(solution.columns)
-        return np.repeat([deviations, inflation(x)], len(self.final.equations) or 1, axis=1)
+        factors, unit_columns = self.fit.fitted.estimator.standardised(columns)
+        slopes_per_column = len(self.final.equations) or 1
+        return np.repeat([factors, inflation(unit_columns)], slopes_per_column, axis=1)
 
     @cached_property
     def measures(self) -> dict[str, float]:
+        """The measures, by name, too costly to compute at every fit, as Cox's concordance is."""
         return self.fit.fitted.performance.measures(self.fit.solution)
 
     @cached_property
     def baselines(self) -> dict[str, Baseline] | None:
+        """A Cox model's baseline hazard in each stratum, by its name; None for other models."""
         if "survival" not in self.family.offers:
             return None
         return baseline_hazards(self.fit.fitted, self.fit.solution)
 
     @cached_property
     def moments(self) -> dict[str, list[float]]:
-        """The mean and SD of each of the model's numbers, by its label."""
+        """The mean and SD of each numeric variable in the chosen model, by its label."""
         return sample.moments(self.fit)
 
     @cached_property
-    def excluded(self) -> pd.DataFrame:
-        return tables.excluded(self.fit.searched, self.fit.plan, self.fit.selection)
-
-    @cached_property
-    def refit(self) -> Any:
-        from fdrmodels.fitting.refit import refit
+    def refit(self) -> ResultsWrapper:
+        """The chosen model as a results object of statsmodels, set at our estimates."""
+        from fdrmodels.fitting.refit import refit  # here, because statsmodels is slow to import
 
         return refit(self.fit, self.formula)
 

@@ -1,15 +1,19 @@
-"""The selected model as statsmodels' results. It is slow to import."""
+"""The selected model as a results object of statsmodels.
+
+This module imports statsmodels, which is slow, so it is itself imported only when it is needed.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
 
 from fdrmodels._errors import Unavailable, listing
+from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.patsy_design import design_info, patsy_matrix
@@ -18,69 +22,104 @@ from fdrmodels.families.for_statsmodels.private import unwrapped
 from fdrmodels.fitting.covariance import statsmodels_rows
 from fdrmodels.fitting.fit import Fit
 
+if TYPE_CHECKING:
+    from statsmodels.base.wrapper import ResultsWrapper
+
 
 class _TermData(PandasData):
-    """statsmodels' data, with our terms under the names of both 0.14 and 0.15.
+    """The ``model.data`` of statsmodels' results, with our terms in place of a parsed formula's.
 
-    On unpickling, statsmodels' own would try to read the terms from the formula again.
+    The terms go by the names of both statsmodels 0.14 and 0.15. On unpickling, statsmodels' own
+    class would try to read them from the formula again.
     """
 
     def __init__(self, data: PandasData, final: FinalDesign, frame: pd.DataFrame | str) -> None:
+        """Copy statsmodels' `data`, and add the model's terms and its variables.
+
+        `frame` holds the variables, or is a sentence that says why they are withheld.
+        """
         self.__dict__ = vars(data) | {"final": final, "_frame": frame}
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The response and the model's variables, for other packages that average over rows."""
+        """The response and the model's variables, for other packages that average over rows.
+
+        Raises Unavailable, with the reason, if the rows were dropped or would mislead.
+        """
         if isinstance(self._frame, str):
             raise Unavailable(self._frame)
         return self._frame
 
     @frame.setter
     def frame(self, _: None) -> None:
-        """``remove_data`` sets it to None."""
+        """Drop the rows. statsmodels' ``remove_data`` asks for that by assigning None."""
         self._frame = "The rows were dropped by remove_data(). Fit the model again."
 
     @cached_property
-    def design_info(self) -> Any:
+    def design_info(self) -> object:
+        """The model's terms as a ``DesignInfo`` of patsy, under statsmodels 0.14's name for it."""
         return design_info(self.final)
 
     @property
-    def model_spec(self) -> Any:
+    def model_spec(self) -> object:
+        """The model's terms as a ``DesignInfo`` of patsy, under statsmodels 0.15's name for it."""
         return self.design_info
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        """Return what a pickle holds: all but patsy's ``DesignInfo``, which cannot be pickled."""
         return {key: value for key, value in vars(self).items() if key != "design_info"}
 
 
-def refit(fit: Fit, formula: str) -> Any:
-    """statsmodels' results at our estimates, on a matrix that patsy builds."""
-    cases, estimates = statsmodels_rows(fit.fitted, fit.solution, fit.plan), fit.estimates
-    by_level = "levels" in fit.family.offers  # whose coefficients are not patsy's columns
-    x = fit.matrix(cases.rows) if by_level else pd.DataFrame(patsy_matrix(fit.final, cases.rows))
+def refit(fit: Fit, formula: str) -> ResultsWrapper:
+    """Return statsmodels' results for the selected model, with our estimates, errors and tests.
+
+    patsy builds the design matrix from our terms. `formula` is only recorded, as the model's own.
+    Raises FDRModelsError if statsmodels cannot hold the model, or the rows are not in memory.
+    """
+    problem = statsmodels_rows(fit.fitted, fit.solution, fit.plan)
+    estimates = fit.estimates
+    x: Array | pd.DataFrame
+    if "levels" in fit.family.offers:  # such a model's coefficients are not patsy's columns
+        x = fit.matrix(problem.rows)
+    else:
+        x = pd.DataFrame(patsy_matrix(fit.final, problem.rows))
     with np.errstate(all="ignore"):  # trouble with the fit has been reported, by the terms' names
-        results = cases.statsmodels_fit(x, estimates, {})
-    inner = unwrapped(results)
-    inner.use_t, inner.converged = bool(np.isfinite(estimates.df)), fit.solution.converged
-    if estimates.label != "nonrobust" or estimates.limit:
-        inner.cov_params_default = estimates.covariance
-    if estimates.label != "nonrobust":
-        inner.cov_type = estimates.label
-        inner.cov_kwds = {"description": f"Standard errors are robust ({estimates.label})."}
-        inner.df_resid_inference = estimates.df_denom
-    inner.tests = ContrastTests(fit.hypotheses, fit.final)
-    results.model.data = _TermData(results.model.data, fit.final, _frame(cases.rows, fit.final))
+        results = problem.statsmodels_fit(x, estimates, {})
+
+    _adopt_our_inference(results, fit)
+    results.model.data = _TermData(results.model.data, fit.final, _frame(problem.rows, fit.final))
     results.model.formula = formula
     return results
 
 
+def _adopt_our_inference(results: ResultsWrapper, fit: Fit) -> None:
+    """Make statsmodels' `results` use the covariance, df and tests of `fit`, in place."""
+    estimates = fit.estimates
+    is_classical = estimates.label == "nonrobust"
+    inner = unwrapped(results)
+    inner.use_t = bool(np.isfinite(estimates.df))
+    inner.converged = fit.solution.converged
+    if not is_classical or estimates.limit:
+        inner.cov_params_default = estimates.covariance
+    if not is_classical:
+        inner.cov_type = estimates.label
+        inner.cov_kwds = {"description": f"Standard errors are robust ({estimates.label})."}
+        inner.df_resid_inference = estimates.df_denom
+    inner.tests = ContrastTests(fit.hypotheses, fit.final)
+
+
 def _frame(design: Design, final: FinalDesign) -> pd.DataFrame | str:
-    """The columns that the model uses; or the reason that they would mislead another package."""
+    """Return the data columns that the model uses, and its response, for another package to read.
+
+    If the fit has weights, an offset or the like, which that package would ignore, return a
+    sentence that says so instead.
+    """
     unknown_to_others = sorted(set(design.roles) - {"groups"})
     if unknown_to_others:
         return (
             f"Another package would ignore this fit's {listing(unknown_to_others)}. "
             "Use the result's own get_margeff() or predict()."
         )
-    sources = dict.fromkeys(s for v in final.layout.variables for s in v.factor.sources)
-    columns = {source[0]: design.input_values(source) for source in sources}
+    sources = [source for variable in final.layout.variables for source in variable.factor.sources]
+    columns = {source[0]: design.input_values(source) for source in dict.fromkeys(sources)}
     return pd.DataFrame({**columns, design.origin.response.label: design.y}, design.index)

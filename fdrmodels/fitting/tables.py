@@ -1,14 +1,15 @@
-"""A selection as DataFrames."""
+"""A search as DataFrames: its steps, the candidates that it left out, and the lasso's path."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
+from fdrmodels.design.layout import Layout
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.preconditions import why_no_rank
@@ -16,112 +17,218 @@ from fdrmodels.methods.selection import LassoPath, Selection
 from fdrmodels.rules.base import Level, qvalues
 from fdrmodels.search.states import Move, State
 
-_MOST_CHECKED = 200
+_MOST_ROBUST_TESTS = 200  # of excluded candidates, since each costs a pass over the rows
+_ROBUST_COLUMNS = (
+    "statistic",
+    "classical_pvalue",
+    "robust_pvalue",
+    "robust_statistic",
+    "robust_df",
+)
 
 
 def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFrame:
-    """One row for each move. `chosen` are the terms of the final model."""
+    """Return the table of a search's steps, with a row for each entry or removal of a term.
+
+    A row, indexed by its step from 1, has the term's test, its p-to-enter and q-value, and the fit
+    of the model after the step. `chosen` holds the numbers of the final model's terms, which the
+    column ``selected`` marks. A search by the robust test gets columns for that test too.
+    """
     moves = selection.moves
+    as_chi2 = selection.statistic == "chi2"
 
-    def column(name: str, dtype: Any = float) -> Any:
-        return np.array([getattr(move, name) for move in moves], dtype=dtype)
+    def of_moves(attribute: str, dtype: type = float) -> Array:
+        """Return one attribute of every move, as an array."""
+        return np.array([getattr(move, attribute) for move in moves], dtype=dtype)
 
-    null = problem.null_deviance
+    statistics = of_moves("statistic")
+    if as_chi2:  # a move holds its chi-square divided by its df
+        statistics = statistics * of_moves("df")
     table = {
         "term": np.array([problem.layout.label(move.term) for move in moves], dtype=object),
-        "action": np.where(column("enters", bool), "enter", "remove").astype(object),
-        "df": column("df", int),
-        "statistic": column("statistic") * (column("df") if selection.statistic == "chi2" else 1),
-        "pvalue": np.exp(column("log_p")),
+        "action": np.where(of_moves("enters", bool), "enter", "remove").astype(object),
+        "df": of_moves("df", int),
+        "statistic": statistics,
+        "pvalue": np.exp(of_moves("log_p")),
         "p_to_enter": np.asarray(selection.p_to_enter, dtype=float),
         "qvalue": least_levels(selection),
-        problem.family.presentation.deviance_column: column("deviance"),
-        "rsquared": 1 - column("deviance") / null,
-        "selected": np.isin(column("term", int), chosen),
+        problem.family.presentation.deviance_column: of_moves("deviance"),
+        "rsquared": 1 - of_moves("deviance") / problem.null_deviance,
+        "selected": np.isin(of_moves("term", int), chosen),
         **selection.columns,
     }
     if any(move.robust_test for move in moves):
-        table |= _robust_columns(moves, selection.statistic == "chi2")
+        rows = [_robust_figures(move, as_chi2) for move in moves]
+        table.update(zip(_ROBUST_COLUMNS, np.transpose(rows)))
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(moves) + 1, name="step"))
 
 
-def _robust_columns(moves: list[Move], as_chi2: bool) -> dict[str, Array]:
-    """The statistic of the test that decided, and the figures of each test."""
-    rows = []
-    for move in moves:
-        if (robust_test := move.robust_test) is None:
-            rows.append([np.nan] * 5)
-            continue
-        deciding = max(robust_test.classical, robust_test.deciding, key=lambda test: test[1])[0]
-        unit, wald = move.df if as_chi2 else 1, robust_test.wald
-        pvalues = np.exp([robust_test.classical[1], robust_test.log_p])
-        rows.append([deciding * unit, *pvalues, wald.statistic * unit, wald.df_den])
-    names = ["statistic", "classical_pvalue", "robust_pvalue", "robust_statistic", "robust_df"]
-    return dict(zip(names, np.transpose(rows)))
+def _robust_figures(move: Move, as_chi2: bool) -> list[float]:
+    """Return one step's figures for the path of a robust search; all NaN if it had no robust test.
+
+    They are the statistic of the test that decided, which is the test with the larger p-value; the
+    classical and the robust p-value; and the robust Wald statistic with its denominator df. The
+    statistics are Fs, or chi-squares if `as_chi2`.
+    """
+    test = move.robust_test
+    if test is None:
+        return [np.nan] * len(_ROBUST_COLUMNS)
+    statistic, classical_log_p = test.classical
+    if test.log_p > classical_log_p:
+        statistic, _ = test.deciding
+    classical_p, robust_p = np.exp([classical_log_p, test.log_p])
+    factor = move.df if as_chi2 else 1
+    robust_statistic = test.wald.statistic * factor
+    return [statistic * factor, classical_p, robust_p, robust_statistic, test.wald.df_den]
 
 
 def least_levels(selection: Selection) -> Array:
-    """The least q that would make each move, for a method that has a q."""
+    """Return the q-value of each step of a search: the least q at which the rule would accept it.
+
+    The shape is (steps,). The values are NaN for a method that has no q.
+    """
     if selection.steps is not None and isinstance(selection.rule, Level):
         return selection.by_move(qvalues(selection.rule, selection.steps))
     return selection.columns.get("qvalue", np.full(len(selection.moves), np.nan))
 
 
-def excluded_tests(
-    problem: Problem, plan: Plan, selection: Selection
-) -> tuple[State, Array, Array, Array]:
-    """The final model's state, the terms outside it, and their gains and df on entering."""
+class ExcludedTerms(NamedTuple):
+    """The candidates that a search left out, and what each would add to the chosen model.
+
+    Attributes
+    ----------
+    state
+        The chosen model, from which a search could go on.
+    terms
+        The numbers of the candidates outside it, in increasing order.
+    gain
+        What each would gain by entering: a fall in the residual sum of squares, or a chi-square.
+    df
+        The df that each would add. It is 0 for a term that cannot enter, such as an aliased one.
+    """
+
+    state: State
+    terms: Array
+    gain: Array
+    df: Array
+
+
+def excluded_tests(problem: Problem, plan: Plan, selection: Selection) -> ExcludedTerms:
+    """Return the candidates outside the selected model, with what each would add by entering it."""
     state = problem.state(plan["tolerance"], selection.variance, terms=selection.terms)
-    outside = problem.pool.movable.copy()
-    outside[selection.terms] = False
+    is_outside = problem.pool.movable.copy()
+    is_outside[selection.terms] = False
     gain, df = state.entries()
-    return state, np.flatnonzero(outside), gain[outside], df[outside]
+    return ExcludedTerms(state, np.flatnonzero(is_outside), gain[is_outside], df[is_outside])
 
 
 def excluded(problem: Problem, plan: Plan, selection: Selection) -> pd.DataFrame:
-    """Each candidate left out, with its test on entering the final model, or why it has none."""
-    state, terms, gain, df = excluded_tests(problem, plan, selection)
-    layout, reasons = problem.layout, np.full(len(terms), "", dtype=object)
-    if ended := state.exhausted():
-        reasons[:] = ended.value
-    for place in np.flatnonzero(df == 0) if state.df_resid > 0 else []:
-        reasons[place] = str(why_no_rank(problem, state.span, terms[place]))
-    present = [*state.span.terms, *layout.spanned_by(state.span.terms)]
-    waits = layout.requires[~np.isin(layout.requires[:, 1], present)]
-    waits = waits[np.isin(waits[:, 0], terms[reasons == ""])]
-    for place, part in zip(np.searchsorted(terms, waits[:, 0]), waits[:, 1]):
-        reasons[place] += (
-            f", {layout.label(part)}" if reasons[place] else f"waits for {layout.label(part)}"
-        )
-    statistic, pvalue = np.full((2, len(terms)), np.nan)
-    if not ended:
-        able = df > 0
-        tests = state.tests(terms[able], gain[able], df[able], True)
-        statistic[able] = tests.statistic * (df[able] if problem.statistic == "chi2" else 1)
-        pvalue[able] = np.exp(log_sf(tests.statistic, df[able], tests.df_den))
-    table = {"df": df.astype(int), "statistic": statistic, "pvalue": pvalue, "reason": reasons}
-    if plan.robust:  # which costs a pass for each, so only the strongest get it
-        best = np.argsort(pvalue)[: min(np.isfinite(pvalue).sum(), _MOST_CHECKED)]
-        robust = table["robust_pvalue"] = np.full(len(terms), np.nan)
-        robust_tests = problem.robust_tester(state).robust_tests(terms[best].tolist(), True)
-        withheld = np.array([robust_test.wald.withheld for robust_test in robust_tests], dtype=bool)
-        robust[best] = np.where(
-            withheld, np.nan, np.exp([robust_test.log_p for robust_test in robust_tests])
-        )
-        reasons[best[withheld]] = "too few cases or clusters carry it for a robust test"
-    return pd.DataFrame(table, index=pd.Index(map(layout.label, terms), name="term", dtype=object))
+    """Return a row for each candidate left out, with its test on entering the selected model.
 
-
-def lasso(problem: Problem, found: LassoPath) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Two tables by penalty: the false selection rate and model size, and the coefficients."""
-    layout, index = problem.layout, pd.Index(found.penalties, name="lambda")
-    names = [layout.intercept] if layout.intercept else []
-    offered = found.coefs[:, len(names) + layout.starts[layout.n_keep] :]
-    names += map(layout.column_name, range(len(layout.parts)))
+    The columns are ``df``, ``statistic``, ``pvalue``, and the ``reason`` why the term could not
+    enter, which is empty if it could. After a search by the robust test, the 200 strongest
+    candidates also have a ``robust_pvalue``.
+    """
+    outside = excluded_tests(problem, plan, selection)
+    reasons = _reasons_for_no_entry(problem, outside)
+    statistics, pvalues = _entry_tests(problem, outside)
     table = {
-        "fsr": found.rates,
-        "size": np.count_nonzero(offered, axis=1),
-        "step": found.steps,
-        "selected": np.arange(len(index)) == found.chosen,
+        "df": outside.df.astype(int),
+        "statistic": statistics,
+        "pvalue": pvalues,
+        "reason": reasons,
     }
-    return pd.DataFrame(table, index=index), pd.DataFrame(found.coefs, index=index, columns=names)
+    if plan.robust:
+        table["robust_pvalue"], withheld = _robust_entry_tests(problem, outside, pvalues)
+        reasons[withheld] = "too few cases or clusters carry it for a robust test"
+    labels = pd.Index(map(problem.layout.label, outside.terms), name="term", dtype=object)
+    return pd.DataFrame(table, index=labels)
+
+
+def _reasons_for_no_entry(problem: Problem, outside: ExcludedTerms) -> Array:
+    """Return, in words, why each excluded candidate cannot enter the model; "" for one that can."""
+    state = outside.state
+    reasons = np.full(len(outside.terms), "", dtype=object)
+    exhausted = state.exhausted()
+    if exhausted:
+        reasons[:] = exhausted.value
+    if state.df_resid > 0:
+        for position in np.flatnonzero(outside.df == 0):
+            reasons[position] = str(why_no_rank(problem, state.span, outside.terms[position]))
+    _add_awaited_parts(reasons, problem.layout, outside)
+    return reasons
+
+
+def _add_awaited_parts(reasons: Array, layout: Layout, outside: ExcludedTerms) -> None:
+    """Write "waits for a, b" into `reasons` for each product whose parts must enter before it.
+
+    `reasons` has an entry for each excluded candidate. One that is not empty is left as it is.
+    """
+    in_model = outside.state.span.terms
+    present = [*in_model, *layout.spanned_by(in_model)]
+    unmet = layout.requires[~np.isin(layout.requires[:, 1], present)]  # pairs of a term and a part
+    unmet = unmet[np.isin(unmet[:, 0], outside.terms[reasons == ""])]
+    for position, part in zip(np.searchsorted(outside.terms, unmet[:, 0]), unmet[:, 1]):
+        if reasons[position]:
+            reasons[position] += f", {layout.label(part)}"
+        else:
+            reasons[position] = f"waits for {layout.label(part)}"
+
+
+def _entry_tests(problem: Problem, outside: ExcludedTerms) -> tuple[Array, Array]:
+    """Return the classical statistic and p-value for the entry of each excluded candidate.
+
+    Both are NaN for a candidate that cannot be tested.
+    """
+    statistics, pvalues = np.full((2, len(outside.terms)), np.nan)
+    if outside.state.exhausted():
+        return statistics, pvalues
+    testable = outside.df > 0
+    df = outside.df[testable]
+    tests = outside.state.tests(outside.terms[testable], outside.gain[testable], df, True)
+    statistics[testable] = tests.statistic
+    if problem.statistic == "chi2":  # a test holds its chi-square divided by its df
+        statistics[testable] *= df
+    pvalues[testable] = np.exp(log_sf(tests.statistic, df, tests.df_den))
+    return statistics, pvalues
+
+
+def _robust_entry_tests(
+    problem: Problem, outside: ExcludedTerms, classical_pvalues: Array
+) -> tuple[Array, Array]:
+    """Make the robust test of entry for the excluded candidates with the least classical p-values.
+
+    Returns a robust p-value for every excluded candidate, NaN where there is none; and the
+    positions of the candidates whose test was withheld, because too few cases or clusters carry it.
+    """
+    count = min(np.isfinite(classical_pvalues).sum(), _MOST_ROBUST_TESTS)
+    strongest = np.argsort(classical_pvalues)[:count]
+    tester = problem.robust_tester(outside.state)
+    tests = tester.robust_tests(outside.terms[strongest].tolist(), True)
+
+    is_withheld = np.array([test.wald.withheld for test in tests], dtype=bool)
+    pvalues = np.full(len(outside.terms), np.nan)
+    pvalues[strongest] = np.where(is_withheld, np.nan, np.exp([test.log_p for test in tests]))
+    return pvalues, strongest[is_withheld]
+
+
+def lasso(problem: Problem, lasso_path: LassoPath) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return two tables of the lasso's path, each with a row for each penalty.
+
+    The first has the estimated false selection rate, the number of candidate columns with a nonzero
+    coefficient, the steps made so far, and a mark at the chosen penalty. The second has the
+    coefficients, with any intercept first.
+    """
+    layout = problem.layout
+    penalties = pd.Index(lasso_path.penalties, name="lambda")
+    intercept = [layout.intercept] if layout.intercept else []
+    names = [*intercept, *map(layout.column_name, range(len(layout.parts)))]
+    first_candidate = len(intercept) + layout.starts[layout.n_keep]
+    overview = {
+        "fsr": lasso_path.rates,
+        "size": np.count_nonzero(lasso_path.coefs[:, first_candidate:], axis=1),
+        "step": lasso_path.steps,
+        "selected": np.arange(len(penalties)) == lasso_path.chosen,
+    }
+    coefficients = pd.DataFrame(lasso_path.coefs, index=penalties, columns=names)
+    return pd.DataFrame(overview, index=penalties), coefficients

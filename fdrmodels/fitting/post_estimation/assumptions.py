@@ -1,4 +1,7 @@
-"""The assumptions that a summary always tests, because the coefficients' meaning rests on them."""
+"""The assumptions that a summary always tests, because the coefficients' meaning rests on them.
+
+Examples are a Cox model's proportional hazards and an ordinal model's proportional odds.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +11,52 @@ import numpy as np
 
 from fdrmodels._errors import listing
 from fdrmodels._types import Array
-from fdrmodels.families.checks import LEVEL
+from fdrmodels.families.checks import LEVEL, Check
 from fdrmodels.fitting.fit import Fit
+
+_LEAST_SHOWN = 0.001  # of a p-value
 
 
 def slopes_by_term(fit: Fit, label: Callable[[str], str]) -> dict[str, Array]:
-    """The places of each term's columns among the model's, by the term's label."""
+    """Return the positions of each term's columns among the model's, not counting the intercept.
+
+    The keys are the terms' labels, each passed through `label`.
+    """
     layout = fit.final.layout
-    owners = layout.term_of(fit.final.columns)
-    return {label(layout.label(t)): np.flatnonzero(owners == t) for t in dict.fromkeys(owners)}
+    term_of_column = layout.term_of(fit.final.columns)
+    return {
+        label(layout.label(term)): np.flatnonzero(term_of_column == term)
+        for term in dict.fromkeys(term_of_column)
+    }
 
 
 def failed_assumptions(fit: Fit) -> list[str]:
-    """A few sentences on each that fails: what is wrong, and what to do."""
-    problem, estimates = fit.fitted, fit.solution.estimates
-    untestable = problem.origin.imputation or problem.surveyed or estimates.penalised
-    if untestable or not fit.solution.columns or not fit.solution.converged:
+    """Test the model's central assumption, and return a note if it fails, or else an empty list.
+
+    The note says what is wrong, for which terms, and what to do. There is no test with imputations
+    or sampling weights, nor of a model with no slopes or no converged, unpenalised estimates.
+    """
+    problem = fit.fitted
+    solution = fit.solution
+    untestable = problem.origin.imputation or problem.surveyed or solution.estimates.penalised
+    if untestable or not solution.columns or not solution.converged:
         return []
     with np.errstate(all="ignore"):
-        found = list(problem.diagnostics.assumptions(fit.solution, slopes_by_term(fit, str)))
-    if not (found and found[0].pvalue < LEVEL):
-        return []
-    whole, terms = found[0], [c.name.partition(": ")[2] for c in found[1:] if c.pvalue < LEVEL]
-    where = f" The test fails for {listing(terms)}." if terms else ""
-    test = f"{whole.name} test, p {'< 0.001' if whole.pvalue < 0.001 else f'= {whole.pvalue:.3f}'}"
-    return [f"Failed check ({test}). {whole.verdict}{where} {fit.family.wording.remedy}".strip()]
+        checks = list(problem.diagnostics.assumptions(solution, slopes_by_term(fit, str)))
+    if checks and checks[0].pvalue < LEVEL:
+        return [_failure_note(checks[0], checks[1:], fit.family.wording.remedy)]
+    return []
+
+
+def _failure_note(overall: Check, by_term: list[Check], remedy: str) -> str:
+    """Return the note for a failed `overall` check, naming the terms whose own checks fail too."""
+    if overall.pvalue < _LEAST_SHOWN:
+        test = f"{overall.name} test, p < 0.001"
+    else:
+        test = f"{overall.name} test, p = {overall.pvalue:.3f}"
+    # A term's check is named by the assumption, a colon, and the term.
+    failing = [check.name.partition(": ")[2] for check in by_term if check.pvalue < LEVEL]
+    where = ""
+    if failing:
+        where = f" The test fails for {listing(failing)}."
+    return f"Failed check ({test}). {overall.verdict}{where} {remedy}".strip()

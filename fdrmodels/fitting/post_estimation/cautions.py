@@ -1,4 +1,7 @@
-"""Signs that the test by which a search selected does not hold for these data."""
+"""Signs that the test by which a search selected does not hold for these data.
+
+They are correlation between neighbouring rows, few events, and factors with few events a level.
+"""
 
 from __future__ import annotations
 
@@ -21,39 +24,52 @@ _MANY_COLUMNS = 5
 _FEW_EVENTS_A_COLUMN = 20
 _SERIAL_LEVEL = 0.01
 _LEAST_CORRELATION = 0.1  # under which a test's variance is wrong by a fifth at most
+_PERFECT_RSQUARED = 1 - 1e-12  # above which the residuals are rounding error
 
 
 def cautions(fit: Fit) -> list[str]:
-    """A sentence, with its remedy, for each such sign."""
-    notes = _neighbours_correlated(fit), _few_events(fit) or _thin_levels(fit)
-    return [note for note in notes if note]
+    """Return a note, with its remedy, for each sign that the search's test fails on these data."""
+    on_correlation = _neighbours_correlated(fit)
+    on_events = _few_events(fit) or _thin_levels(fit)
+    return [note for note in (on_correlation, on_events) if note]
 
 
 def _searched_classically(fit: Fit) -> bool:
+    """Test whether a method chose among some candidates, and did so without the robust test."""
     return bool(fit.plan.method.selects and fit.problem.m and not fit.plan.robust)
 
 
 def _robust_options(fit: Fit) -> str:
-    """What the user must write to search by the robust test."""
+    """Return the options that the user must write to repeat a search by the robust test."""
     if fit.plan.method.robust:
         return kw("test", "robust")
     return f"{kw('test', 'robust')} and {kw('method', 'msfdr')}"
 
 
 def _few_events(fit: Fit) -> str:
-    """With few events, a score statistic's far tail is heavier than a chi-square's."""
-    scarce = _searched_classically(fit) and fit.searched.members[0].diagnostics.scarce_events
-    if not scarce or scarce.number >= FEW_EVENTS:
+    """Return a caution if the classical test selected on under 50 events, or else "".
+
+    With few events, a score statistic's far tail is heavier than a chi-square's.
+    """
+    if not _searched_classically(fit):
+        return ""
+    events = fit.searched.members[0].diagnostics.scarce_events
+    if not events or events.number >= FEW_EVENTS:
         return ""
     return (
-        f"With only {scarce.number:.0f} {scarce.noun}, the classical test selects noise too often. "
+        f"With only {events.number:.0f} {events.noun}, the classical test selects noise too often. "
         f"Fit with {_robust_options(fit)}."
     )
 
 
 def _thin_levels(fit: Fit) -> str:
-    """Where a factor's levels have few events each, its score statistic is too large on average."""
-    events = _searched_classically(fit) and fit.searched.members[0].diagnostics.events_for_levels
+    """Return a caution if the classical test selected a factor with few events a level, or else "".
+
+    The score statistic of such a factor is too large on average.
+    """
+    if not _searched_classically(fit):
+        return ""
+    events = fit.searched.members[0].diagnostics.events_for_levels
     if not events:
         return ""
     layout = fit.problem.layout
@@ -73,36 +89,47 @@ def _thin_levels(fit: Fit) -> str:
 
 
 def _neighbours_correlated(fit: Fit) -> str:
-    """A test of the residuals' correlation at lag 1, which allows for unequal variance."""
+    """Return a caution if the residuals of neighbouring rows are correlated, or else "".
+
+    The test is of the correlation at lag 1, and allows for unequal variance. With imputed data it
+    uses the first imputation. Rows that are sorted by the response are not tested.
+    """
     solution = (fit.solution.parts or [fit.solution])[0]
     if solution.estimates.penalised or not solution.estimates.stats["df_resid"] > 0:
         return ""
-    if solution.estimates.stats["rsquared"] > 1 - 1e-12:  # the residuals are rounding error
+    if solution.estimates.stats["rsquared"] > _PERFECT_RSQUARED:
         return ""
     sums = fit.fitted.members[0].map(partial(_SerialSums.of, solution), operator.add)
     if sums.is_sorted or not sums.squared_products:
         return ""
-    correlation, chi2 = sums.products / sums.squares, sums.products**2 / sums.squared_products
+    correlation = sums.products / sums.squares
+    chi2 = sums.products**2 / sums.squared_products
     if abs(correlation) < _LEAST_CORRELATION or log_sf(chi2, 1, np.inf) > np.log(_SERIAL_LEVEL):
         return ""
-    blocks = either("groups=", "--groups")
+    groups = either("groups=", "--groups")
     return (
         f"Neighbouring rows are not independent (their residuals correlate by {correlation:.2f}), "
         "so noise can be selected and look firm. Unless the rows are merely sorted, pass "
-        f"{blocks} with their clusters, or with 10 to 20 blocks of consecutive rows."
+        f"{groups} with their clusters, or with 10 to 20 blocks of consecutive rows."
     )
 
 
 @dataclass(frozen=True)
 class _SerialSums:
-    """Sums over a block of rows. Consecutive blocks add.
+    """The sums behind the residuals' correlation at lag 1, over one block of rows.
+
+    The sums of consecutive blocks add with ``+``, so that the rows need not all be in memory.
 
     Attributes
     ----------
-    products : of the residuals of neighbouring rows, unless both are in one cluster.
-    squared_products, squares : of those products, and of the residuals.
-    steps : the signs of the changes in the response from one row to the next.
-    first, last : the response, and then the residuals, of the block's first and last rows.
+    products
+        The sum of the products of neighbouring rows' residuals, unless both are in one cluster.
+    squared_products, squares
+        The sums of the squares of those products, and of the residuals.
+    steps
+        The signs that occur among the changes in the response from one row to the next.
+    first, last
+        The response, and then the residuals, of the block's first and last rows.
     """
 
     products: float
@@ -114,37 +141,50 @@ class _SerialSums:
 
     @classmethod
     def of(cls, solution: Solution, problem: Problem) -> _SerialSums:
-        design, rows = problem.rows, problem.shown_rows
-        x = design.matrix(solution.columns)
-        with np.errstate(all="ignore"):
-            found = problem.performance.residuals(x, solution.estimates)
-        by_level = list(found.values()) if isinstance(found, dict) else [found]
-        residuals = (np.array(by_level) * np.sqrt(design.precision))[:, rows]
-        residuals = np.where(np.isfinite(residuals), residuals, 0)
+        """Return the serial sums of the residuals of `solution` on the rows of `problem`."""
+        design = problem.rows
+        residuals = _weighted_residuals(solution, problem)
         products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
         if design.clusters is not None:
-            products *= np.diff(design.clusters[rows]) != 0
+            crosses_clusters = np.diff(design.clusters[problem.shown_rows]) != 0
+            products *= crosses_clusters
         return cls(
-            products.sum(),
-            products @ products,
-            (residuals**2).sum(),
-            frozenset(sign for sign in (-1.0, 1.0) if (sign * np.diff(design.y) > 0).any()),
-            np.append(design.y[0], residuals[:, 0]),
-            np.append(design.y[-1], residuals[:, -1]),
+            products=products.sum(),
+            squared_products=products @ products,
+            squares=(residuals**2).sum(),
+            steps=frozenset(sign for sign in (-1.0, 1.0) if (sign * np.diff(design.y) > 0).any()),
+            first=np.append(design.y[0], residuals[:, 0]),
+            last=np.append(design.y[-1], residuals[:, -1]),
         )
 
     def __add__(self, other: _SerialSums) -> _SerialSums:
-        across = self.last[1:] @ other.first[1:]
+        """Return the sums over this block and the next, with the pair of rows where they meet."""
+        product_across = self.last[1:] @ other.first[1:]
+        step_across = np.sign(other.first[0] - self.last[0])
         return _SerialSums(
-            self.products + other.products + across,
-            self.squared_products + other.squared_products + across**2,
-            self.squares + other.squares,
-            self.steps | other.steps | {np.sign(other.first[0] - self.last[0])},
-            self.first,
-            other.last,
+            products=self.products + other.products + product_across,
+            squared_products=self.squared_products + other.squared_products + product_across**2,
+            squares=self.squares + other.squares,
+            steps=self.steps | other.steps | {step_across},
+            first=self.first,
+            last=other.last,
         )
 
     @property
     def is_sorted(self) -> bool:
         """Whether the rows are in order of the response, which makes any residuals correlate."""
         return not self.steps >= {-1.0, 1.0}
+
+
+def _weighted_residuals(solution: Solution, problem: Problem) -> Array:
+    """Return each data row's residual times the root of its precision, or 0 if it is not finite.
+
+    The shape is (1, rows), or (levels, rows) for a response with a residual for each level.
+    """
+    design = problem.rows
+    x = design.matrix(solution.columns)
+    with np.errstate(all="ignore"):
+        unweighted = problem.performance.residuals(x, solution.estimates)
+    by_level = list(unweighted.values()) if isinstance(unweighted, dict) else [unweighted]
+    residuals = (np.array(by_level) * np.sqrt(design.precision))[:, problem.shown_rows]
+    return np.where(np.isfinite(residuals), residuals, 0)

@@ -1,4 +1,4 @@
-"""The selected model's coefficients for a reader, and its overall test."""
+"""The selected model's coefficients as a reader sees them, and its joint and overall tests."""
 
 from __future__ import annotations
 
@@ -12,87 +12,148 @@ from fdrmodels._types import Array
 from fdrmodels.families.hypotheses import JointTest
 from fdrmodels.fitting.record import Record
 
-RATIOS = ("ratio", "ratio_lower", "ratio_upper")
+RATIOS = ("ratio", "ratio_lower", "ratio_upper")  # exp(coefficient), and its confidence limits
 
 
 def labels(record: Record, marked: bool = True) -> list[str]:
-    """Each coefficient in a reader's words."""
-    layout, labeller = record.final.layout, record.about.labeller
-    slopes = [labeller.column(layout, column) for column in record.final.columns]
-    return record.final.for_coefficients(
-        ["Intercept", *slopes] if layout.intercept else slopes, marked
-    )
+    """Return a name for each coefficient in a reader's words, from the data file's labels.
+
+    In a model of several equations, `marked` adds the equation to each name, as in "age (high)".
+    """
+    layout = record.final.layout
+    labeller = record.about.labeller
+    names = [labeller.column(layout, column) for column in record.final.columns]
+    if layout.intercept:
+        names.insert(0, "Intercept")
+    return record.final.for_coefficients(names, marked)
 
 
 def is_ratio(record: Record) -> Array:
-    """Whether each coefficient's exponential is a ratio. An intercept's is plain odds or a rate,
-    as is that of a factor's level in a model with no intercept."""
+    """Return a mask of the coefficients whose exponential is a ratio, as of odds or of rates.
+
+    An intercept's is plain odds or a rate. So is that of a factor's level in a model with no
+    intercept, where every level has a coefficient.
+    """
     layout = record.final.layout
-    indicator = np.array([*(variable.every_level for variable in layout.variables), True])
-    plain = indicator[layout.terms[layout.term_of(record.final.slope_columns)]].all(axis=1)
-    plain &= not record.family.has_constant(layout.intercept)
-    return np.append(np.zeros(record.final.first_slope, dtype=bool), ~plain)
+    # The last entry answers for the -1 that pads a term's list of variables.
+    codes_every_level = np.array([*(variable.every_level for variable in layout.variables), True])
+    variables_of_slope = layout.terms[layout.term_of(record.final.slope_columns)]
+    is_level = codes_every_level[variables_of_slope].all(axis=1)
+    is_intercept_of_level = is_level & (not record.family.has_constant(layout.intercept))
+    return np.append(np.zeros(record.final.first_slope, dtype=bool), ~is_intercept_of_level)
 
 
 def figures(record: Record, alpha: float) -> dict[str, Array]:
-    """Each coefficient's estimate, error, limits, p-value and ratio, for summaries and reports."""
+    """Return the columns of a table of coefficients, each with a value for every coefficient.
+
+    The keys are "coef", "std_err", "lower" and "upper" at confidence 1 - `alpha`, "pvalue", and the
+    three `RATIOS`. Those are NaN for a coefficient whose exponential is not a ratio.
+    """
     estimates = record.estimates
     lower, upper = estimates.interval(alpha).T
-    found = {"coef": estimates.params, "std_err": estimates.bse, "lower": lower, "upper": upper}
     with np.errstate(over="ignore"):
         ratios = np.where(is_ratio(record), np.exp([estimates.params, lower, upper]), np.nan)
-    return found | {"pvalue": estimates.pvalues} | dict(zip(RATIOS, ratios))
+    return {
+        "coef": estimates.params,
+        "std_err": estimates.bse,
+        "lower": lower,
+        "upper": upper,
+        "pvalue": estimates.pvalues,
+        **dict(zip(RATIOS, ratios)),
+    }
 
 
 def table(record: Record, alpha: float = 0.05) -> pd.DataFrame:
-    """One row for each coefficient."""
+    """Return a table with a row for each coefficient, and limits at confidence 1 - `alpha`.
+
+    Beside the label, estimate, error, limits and p-value are the standardised ``beta`` and the
+    ``vif``. Where they apply, there follow the ratios, the response's ``level``, and after
+    imputation the ``df`` and the fraction of missing information, ``fmi``.
+    """
+    final = record.final
+    estimates = record.estimates
     columns = {"label": np.array(labels(record), dtype=object), **figures(record, alpha)}
-    ratios, first = {name: columns.pop(name) for name in RATIOS}, record.final.first_slope
-    unit, vif = np.hstack([np.full((2, first), np.nan), record.scales_and_vif])
-    columns |= {"beta": columns["coef"] * unit, "vif": vif}
-    columns |= ratios if record.family.wording.ratio else {}
-    if record.final.equations:
-        columns["level"] = np.array(record.final.equation_of, dtype=object)
-    if record.estimates.pooling:
-        fmi = record.estimates.fmi
-        columns |= {"df": np.where(np.isnan(fmi), np.nan, record.estimates.dfs), "fmi": fmi}  # type: ignore[arg-type]
-    return pd.DataFrame(columns, pd.Index(record.final.names, name="term", dtype=object))
+    ratios = {name: columns.pop(name) for name in RATIOS}  # they go after beta and vif, if at all
+
+    blank_for_constants = np.full((2, final.first_slope), np.nan)
+    scales, vif = np.hstack([blank_for_constants, record.scales_and_vif])
+    columns["beta"] = columns["coef"] * scales
+    columns["vif"] = vif
+    if record.family.wording.ratio:
+        columns |= ratios
+    if final.equations:
+        columns["level"] = np.array(final.equation_of, dtype=object)
+    if estimates.pooling:
+        fmi = estimates.fmi
+        columns["df"] = np.where(np.isnan(fmi), np.nan, np.asarray(estimates.dfs))
+        columns["fmi"] = fmi
+    return pd.DataFrame(columns, pd.Index(final.names, name="term", dtype=object))
 
 
 def overall(record: Record) -> JointTest | None:
-    """The test of all slopes, if there is one. A sandwich covariance makes it a robust test."""
-    estimates, stats = record.estimates, record.estimates.stats
-    df = stats["df_model"]
-    if not df or estimates.penalised or (estimates.pooling and "wald_f" not in stats):
+    """Return the test that all the slopes are 0, or None if the model has no such test.
+
+    It is a robust test if the covariance is a sandwich. There is none for a model with no slopes,
+    for the lasso's own estimates, or where the statistic is not finite or has no df.
+    """
+    estimates = record.estimates
+    if not estimates.stats["df_model"] or estimates.penalised:
         return None
-    if estimates.profile:
-        found = JointTest(stats["llr"], df, np.inf, "penalised likelihood ratio")
-    elif "wald_f" in stats:  # made at the fit, with the sandwich's own df
-        kind = "pooled Wald" if estimates.pooling else "Wald"
-        if estimates.limit and not np.isfinite(estimates.params[record.final.first_slope :]).all():
-            kind = "score"
-        found = JointTest(stats["wald_f"], stats["wald_df"], stats["wald_df_den"], kind)
-    elif "fvalue" in stats:
-        kind = "" if estimates.classical else "Wald"
-        found = JointTest(stats["fvalue"], df, estimates.df_denom, kind)
-    elif not estimates.classical:
-        found = record.hypotheses.all_zero(range(record.final.first_slope, len(estimates.beta)))
-    else:
-        minus_2ll, null = record.family.presentation.minus_2ll(stats)
-        found = JointTest(null - minus_2ll, df, np.inf, "likelihood ratio")
-        if stats["scale"] != 1:
-            found = JointTest((null - minus_2ll) / df / stats["scale"], df, stats["df_resid"], "")
-    return found if 0 <= found.statistic < np.inf and found.df_den > 0 else None
+    if estimates.pooling and "wald_f" not in estimates.stats:
+        return None
+    test = _test_of_all_slopes(record)
+    if 0 <= test.statistic < np.inf and test.df_den > 0:
+        return test
+    return None
+
+
+def _test_of_all_slopes(record: Record) -> JointTest:
+    """Return the test of all the slopes that suits the estimates: Wald, F or likelihood ratio."""
+    estimates = record.estimates
+    stats = estimates.stats
+    df = stats["df_model"]
+    if estimates.profile:  # Firth's estimates
+        return JointTest(stats["llr"], df, np.inf, "penalised likelihood ratio")
+    if "wald_f" in stats:  # made at the fit, with the sandwich's own df
+        name = _name_of_stored_test(record)
+        return JointTest(stats["wald_f"], stats["wald_df"], stats["wald_df_den"], name)
+    if "fvalue" in stats:
+        name = "" if estimates.classical else "Wald"
+        return JointTest(stats["fvalue"], df, estimates.df_denom, name)
+    if not estimates.classical:
+        return record.hypotheses.all_zero(range(record.final.first_slope, len(estimates.beta)))
+
+    minus_2ll, null_minus_2ll = record.family.presentation.minus_2ll(stats)
+    chi2 = null_minus_2ll - minus_2ll
+    if stats["scale"] != 1:  # the dispersion was estimated, which calls for an F test
+        return JointTest(chi2 / df / stats["scale"], df, stats["df_resid"], "")
+    return JointTest(chi2, df, np.inf, "likelihood ratio")
+
+
+def _name_of_stored_test(record: Record) -> str:
+    """Return the name of the test of all slopes that a robust or pooled fit keeps as ``wald_f``.
+
+    It is a Wald test, except that a score test stands in where separation leaves a slope infinite.
+    """
+    estimates = record.estimates
+    if estimates.limit and not np.isfinite(estimates.params[record.final.first_slope :]).all():
+        return "score"
+    if estimates.pooling:
+        return "pooled Wald"
+    return "Wald"
 
 
 def joint_tests(record: Record) -> dict[str, JointTest]:
-    """The test of each term that has several coefficients, by its label, where it has one."""
-    found = {}
-    for term, places in record.final.coefficients_by_term.items():
-        if len(places) < 2:
+    """Return the joint test of each term that has several coefficients, by its label for a reader.
+
+    A term whose test cannot be made is left out.
+    """
+    tests = {}
+    for term, positions in record.final.coefficients_by_term.items():
+        if len(positions) < 2:
             continue
         with suppress(FDRModelsError):  # an older file of Firth's estimates lacks these tests
-            test = record.hypotheses.all_zero(places)
+            test = record.hypotheses.all_zero(positions)
             if np.isfinite(test.statistic):
-                found[record.about.labeller.term(term)] = test
-    return found
+                tests[record.about.labeller.term(term)] = test
+    return tests

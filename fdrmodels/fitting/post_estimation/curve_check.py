@@ -26,12 +26,13 @@ from fdrmodels.fitting.post_estimation.support import ALIKE, FIRM, Support, Weig
 from fdrmodels.search.model_weights import Posterior
 
 _FIRM_AMONG_CURVES = 0.97
+_PROBABLE = 0.5
 _ALL_UP_TO = 20  # numeric variables. With more, only those of the findings get a curve
 _ROWS_FOR_KNOTS = 50_000  # on Dask
 
 
 class CurveCheck(Enum):
-    """Whether a curve could be behind a finding."""
+    """The verdict on whether a selected term may only reflect some variable's curved effect."""
 
     CLEAR = auto()
     MAY_BE_A_CURVE = auto()  # a product that curves would explain
@@ -39,38 +40,53 @@ class CurveCheck(Enum):
     CORRELATED = auto()  # a variable that could stand in for the curve of another in the model
 
 
-def check_for_curves(weighing: Weighing, found: Mapping[int, Support]) -> dict[int, CurveCheck]:
-    """The verdicts that are not `CLEAR` on the weighed terms, whose supports were `found`."""
+def check_for_curves(weighing: Weighing, supports: Mapping[int, Support]) -> dict[int, CurveCheck]:
+    """Return a verdict, by its number, for each selected term that a curved effect might explain.
+
+    `weighing` says how the terms' chances of being real were found, and `supports` holds those
+    chances by term. A term that is not in the result is clear.
+    """
     correlated = dict.fromkeys(_correlated_variables(weighing), CurveCheck.CORRELATED)
-    return correlated | _check_products(weighing, found)
+    return correlated | _check_products(weighing, supports)
 
 
 def _correlated_variables(weighing: Weighing) -> list[int]:
-    """The selected variables that correlate with another of the model's, in a search that offered
-    their squares but no curve. The other must have enough values for one."""
-    layout, source = weighing.problem.layout, weighing.problem.source
-    inside = np.array([*weighing.fixed, *weighing.terms])
-    alone = inside[(layout.terms[inside] >= 0).sum(axis=1) == 1]
-    if len(alone) < 2 or layout.terms.shape[1] < 2 or len(layout.lines):
+    """Return the model's main effects that could stand in for the curve of another main effect.
+
+    This concerns only a search that offered the squares of both, and no curves. The two must
+    correlate by 0.5 or more, and the other must have enough distinct values for a curve.
+    """
+    problem = weighing.problem
+    layout = problem.layout
+    in_model = np.array([*weighing.fixed, *weighing.terms])
+    main_effects = in_model[(layout.terms[in_model] >= 0).sum(axis=1) == 1]
+    if len(main_effects) < 2 or layout.terms.shape[1] < 2 or len(layout.lines):
         return []
-    powers = layout.terms[layout.terms[:, 0] == layout.terms[:, 1], 0]
-    squared = alone[np.isin(layout.terms[alone, 0], powers)]
-    x = source.columns(layout.starts[squared])
-    alike = np.abs(x @ x.T - np.eye(len(x))) >= ALIKE
-    base = weighing.problem.design.sample.base
-    for other in np.flatnonzero(alike.any(axis=0)):
-        values = base[layout.offsets[layout.terms[squared[other], 0]]]
-        alike[:, other] &= len(np.unique(values)) >= curves.LEAST_VALUES_OFFERED
-    return squared[alike.any(axis=1)].tolist()
+    variables_with_powers = layout.terms[layout.terms[:, 0] == layout.terms[:, 1], 0]
+    terms = main_effects[np.isin(layout.terms[main_effects, 0], variables_with_powers)]
+
+    unit_columns = problem.source.columns(layout.starts[terms])
+    is_alike = np.abs(unit_columns @ unit_columns.T - np.eye(len(unit_columns))) >= ALIKE
+    base_columns = problem.design.sample.base
+    for other in np.flatnonzero(is_alike.any(axis=0)):
+        values = base_columns[layout.offsets[layout.terms[terms[other], 0]]]
+        if len(np.unique(values)) < curves.LEAST_VALUES_OFFERED:
+            is_alike[:, other] = False
+    return terms[is_alike.any(axis=1)].tolist()
 
 
-def _check_products(weighing: Weighing, found: Mapping[int, Support]) -> dict[int, CurveCheck]:
-    """Weigh the products again beside curves. With no product, this costs nothing."""
-    problem, layout = weighing.problem, weighing.problem.layout
+def _check_products(weighing: Weighing, supports: Mapping[int, Support]) -> dict[int, CurveCheck]:
+    """Weigh the selected products again beside curves, and return the verdicts that are not clear.
+
+    `supports` holds each selected term's chance of being real when no curve competes. For a model
+    with no product, this costs nothing.
+    """
+    problem = weighing.problem
+    layout = problem.layout
     products = [term for term in weighing.terms if layout.is_product(term)]
     if not products:
         return {}
-    alternatives = [other for term in weighing.terms for other in found[term].alternatives]
+    alternatives = [other for term in weighing.terms for other in supports[term].alternatives]
     rivals = list(dict.fromkeys(alternatives))
     knots = _knots(problem, _numeric_variables(layout, [*weighing.fixed, *weighing.terms, *rivals]))
     if knots.keys() <= layout.curved_variables:  # so the curves have competed already
@@ -81,29 +97,37 @@ def _check_products(weighing: Weighing, found: Mapping[int, Support]) -> dict[in
         posterior = _beside_curves(weighing, rivals, knots)
     except FDRModelsError:  # as when imputations differ in which columns they can estimate
         return dict.fromkeys(products, CurveCheck.NOT_CHECKED)
-    places, verdicts = [*weighing.terms, *rivals], {}
+
+    weighed = [*weighing.terms, *rivals]  # in the posterior's order, where the curves follow
+    verdicts = {}
     for term in products:
-        members = [places.index(member) for member in (term, *found[term].alternatives)]
-        chances = posterior.chances(members[0])
-        curved = chances.of_any(range(len(places), posterior.empty)) > 0.5
-        if _explained(found[term].support, chances.of_any(members), curved):
+        finding = [weighed.index(member) for member in (term, *supports[term].alternatives)]
+        chances = posterior.chances(finding[0])
+        any_curve_probable = chances.of_any(range(len(weighed), posterior.empty)) > _PROBABLE
+        if _explained(supports[term].support, chances.of_any(finding), any_curve_probable):
             verdicts[term] = CurveCheck.MAY_BE_A_CURVE
     return verdicts
 
 
-def _explained(support: float, beside_curves: float, curved: bool) -> bool:
-    """Whether curves would explain a finding, from its support without them and beside them.
+def _explained(support: float, beside_curves: float, any_curve_probable: bool) -> bool:
+    """Test whether curves would explain a finding, from its support without them and beside them.
 
-    A tentative finding must lose half of its support. A firm one must stay firm, and by a margin
-    if some effect is probably `curved`, since a spline leaves part of a sharp bend to a product.
+    The support is the chance that the finding is real. A tentative finding is explained if it loses
+    half of that. A firm one must stay firm, and by a margin if some effect is probably curved,
+    since a spline leaves part of a sharp bend to a product.
     """
     if not support >= FIRM:
         return beside_curves < support / 2
-    return beside_curves < (_FIRM_AMONG_CURVES if curved else FIRM)
+    if any_curve_probable:
+        return beside_curves < _FIRM_AMONG_CURVES
+    return beside_curves < FIRM
 
 
 def _numeric_variables(layout: Layout, terms: Sequence[int]) -> list[int]:
-    """The variables that are one numeric column: all of a few, or else those of these terms."""
+    """Return the numbers of the variables that should get a curve: those of one numeric column.
+
+    If the formula has over 20 such variables, only those that occur in `terms` are returned.
+    """
     numeric = [number for number, variable in enumerate(layout.variables) if variable.is_number]
     if len(numeric) <= _ALL_UP_TO:
         return numeric
@@ -111,10 +135,19 @@ def _numeric_variables(layout: Layout, terms: Sequence[int]) -> list[int]:
 
 
 def _knots(problem: Problem, variables: list[int]) -> dict[int, Array]:
-    """The knots of each of these variables that has enough values for ``curves=True``."""
-    design, bases = problem.design, problem.layout.offsets[variables]
-    stride = 1 if design.sample is design else len(design) // _ROWS_FOR_KNOTS + 1
-    distinct = design.map(partial(_distinct, bases, stride), _merged) if variables else []
+    """Return a spline's knots for each of some numeric variables, by the variable's number.
+
+    A variable with too few values for ``curves=True`` is left out. On Dask, the knots come from
+    about 50,000 evenly spaced rows.
+    """
+    if not variables:
+        return {}
+    design = problem.design
+    stride = 1
+    if design.sample is not design:
+        stride = len(design) // _ROWS_FOR_KNOTS + 1
+    bases = problem.layout.offsets[variables]
+    distinct = design.map(partial(_distinct_values, bases, stride), _merged_values)
     return {
         variable: curves.knots_of(values)
         for variable, values in zip(variables, distinct)
@@ -122,50 +155,71 @@ def _knots(problem: Problem, variables: list[int]) -> dict[int, Array]:
     }
 
 
-def _distinct(bases: Array, stride: int, design: Design) -> list[Array]:
+def _distinct_values(bases: Array, stride: int, design: Design) -> list[Array]:
+    """Return the sorted distinct values, on every `stride`-th row, of each column in `bases`."""
     return [np.unique(design.base[base][::stride]) for base in bases]
 
 
-def _merged(first: list[Array], second: list[Array]) -> list[Array]:
+def _merged_values(first: list[Array], second: list[Array]) -> list[Array]:
+    """Return each column's distinct values over two blocks of rows, given those of each block."""
     return list(map(np.union1d, first, second))
 
 
 def _beside_curves(weighing: Weighing, rivals: list[int], knots: dict[int, Array]) -> Posterior:
-    """The posterior over the weighed terms, then their `rivals`, and then the curves."""
+    """Return the posterior over models in which curves compete with the selected terms.
+
+    Its terms are, in order: the terms that `weighing` judges; their look-alikes, `rivals`; and a
+    curve of each variable in `knots`.
+    """
     terms = [*weighing.fixed, *weighing.terms, *rivals]
     layout = _with_curves(weighing.problem.layout, terms, list(knots))
-    small = weighing.problem.changed(partial(_laid_out, layout, knots))
-    number = {term: place for place, term in enumerate(terms)}
+    small_problem = weighing.problem.changed(partial(_with_curve_columns, layout, knots))
+    new_number = {term: position for position, term in enumerate(terms)}
+    first_rival = len(terms) - len(rivals)
     renumbered = replace(
         weighing,
-        problem=small,
-        fixed=[number[term] for term in weighing.fixed],
-        terms=[number[term] for term in weighing.terms],
-        others=list(range(len(terms) - len(rivals), len(layout.terms))),
-        fitted=[number[term] for term in weighing.fitted],
+        problem=small_problem,
+        fixed=[new_number[term] for term in weighing.fixed],
+        terms=[new_number[term] for term in weighing.terms],
+        others=list(range(first_rival, len(layout.terms))),
+        fitted=[new_number[term] for term in weighing.fitted],
     )
     return Posterior(renumbered.quadratic(), weighing.inflation, weighing.m)
 
 
 def _with_curves(layout: Layout, terms: list[int], variables: list[int]) -> Layout:
-    """A layout of these terms, and then of a curve of each variable that has none among them."""
-    added = [curves.curve_of(layout.variables[number].factor) for number in variables]
-    curved = replace(layout, terms=layout.terms[terms]).curved_variables
-    new = [len(layout.variables) + k for k, number in enumerate(variables) if number not in curved]
+    """Return a layout (a list of terms with their coding) of only `terms`, followed by curves.
+
+    There is a curve for each of `variables` that has none among `terms`. No term is kept, and none
+    must wait for another.
+    """
+    curve_variables = [
+        Variable(curves.curve_of(layout.variables[number].factor), curves.SUFFIXES)
+        for number in variables
+    ]
+    already_curved = replace(layout, terms=layout.terms[terms]).curved_variables
+    new_curves = [
+        curve_number
+        for curve_number, number in enumerate(variables, start=len(layout.variables))
+        if number not in already_curved
+    ]
     return replace(
         layout,
-        variables=[*layout.variables, *(Variable(factor, curves.SUFFIXES) for factor in added)],
-        terms=termsets.stack([layout.terms[terms], termsets.singles(new)]),
+        variables=[*layout.variables, *curve_variables],
+        terms=termsets.stack([layout.terms[terms], termsets.singles(new_curves)]),
         n_keep=0,
-        centers=np.append(layout.centers, np.zeros(len(added) * len(curves.SUFFIXES))),
+        centers=np.append(layout.centers, np.zeros(len(variables) * len(curves.SUFFIXES))),
         requires=layout.requires[:0],
     )
 
 
-def _laid_out(layout: Layout, knots: dict[int, Array], design: Design) -> Design:
-    """The design under the layout of `_with_curves`, with the curves' columns added."""
+def _with_curve_columns(layout: Layout, knots: dict[int, Array], design: Design) -> Design:
+    """Return `design` with a spline's columns added for each variable in `knots`.
+
+    The result is under `layout`, which must list the same curves, as `_with_curves` makes it.
+    """
     base = list(design.base)
-    for variable, own in knots.items():
+    for variable, variable_knots in knots.items():
         values = design.base[layout.offsets[variable]]
-        base.extend(np.ascontiguousarray(curves.columns(values, own).T))
+        base.extend(np.ascontiguousarray(curves.columns(values, variable_knots).T))
     return replace(design, layout=layout, base=base)

@@ -1,4 +1,4 @@
-"""The checks of the selected model."""
+"""Checks of the selected model's assumptions, and the fitted chances of a binary response."""
 
 from __future__ import annotations
 
@@ -14,7 +14,12 @@ from fdrmodels.fitting.record import Record
 
 
 def checks(record: Record) -> list[Check]:
-    """The checks of assumptions that suit the kind of model, on the rows that were fitted."""
+    """Return the checks of assumptions that suit the kind of model, led by that of collinearity.
+
+    They use the rows that were fitted. With sampling weights, no significance test is reported.
+    Raises FDRModelsError if the rows are not at hand, or the model has no unpenalised fit with
+    residual df.
+    """
     fit = record.live("diagnostics()").fit
     design = fit.fitted.complete("diagnostics()")
     if fit.estimates.penalised or not fit.estimates.stats["df_resid"] > 0:
@@ -22,38 +27,49 @@ def checks(record: Record) -> list[Check]:
             "This model has no unpenalised fit with residuals to check. Pick a smaller one."
         )
     terms = slopes_by_term(fit, record.about.labeller.term)
-    found = []
+    results = []
     if terms:
-        _, columns = fit.fitted.estimator.standardised(fit.solution.columns)
-        found.append(collinearity(generalised_inflation(columns, terms.values()), list(terms)))
-    robust = fit.estimates.cov_type != "nonrobust"
+        _, unit_columns = fit.fitted.estimator.standardised(fit.solution.columns)
+        inflation = generalised_inflation(unit_columns, terms.values())
+        results.append(collinearity(inflation, list(terms)))
+    is_robust = fit.estimates.cov_type != "nonrobust"
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        x, plain = fit.matrix(design), fit.solution.estimates
-        found += fit.fitted.diagnostics.checks(x, plain, terms, robust)
-    return list(map(_without_test, found)) if fit.fitted.surveyed else found
+        x = fit.matrix(design)
+        results += fit.fitted.diagnostics.checks(x, fit.solution.estimates, terms, is_robust)
+    if fit.fitted.surveyed:
+        return [_without_test(check) for check in results]
+    return results
 
 
 def _without_test(check: Check) -> Check:
+    """Return a check marked as not tested, since sampling weights void its p-value.
+
+    A check that has no p-value is returned as it is.
+    """
     if np.isnan(check.pvalue):
         return check
     return Check(check.name, check.symbol, np.nan, "Not tested: it assumes no sampling weights.")
 
 
 def table(record: Record) -> pd.DataFrame:
-    """One row for each check."""
-    found = checks(record)
-    rows = [(check.statistic, check.df, check.pvalue, check.verdict) for check in found]
-    index = pd.Index([check.name for check in found], name="check", dtype=object)
-    return pd.DataFrame(rows, index, ["statistic", "df", "pvalue", "verdict"])
+    """Return a row for each check of the model's assumptions: statistic, df, p-value, verdict."""
+    results = checks(record)
+    rows = [(check.statistic, check.df, check.pvalue, check.verdict) for check in results]
+    names = pd.Index([check.name for check in results], name="check", dtype=object)
+    return pd.DataFrame(rows, names, ["statistic", "df", "pvalue", "verdict"])
 
 
 def chances(record: Record, purpose: str) -> tuple[Array, Array, Array]:
-    """For a binary response: each row's fitted chance, events and trials."""
+    """Return each row's fitted probability, its number of events, and its number of trials.
+
+    The counts include any weights. If the response is not binary, or the rows are not at hand,
+    raises an FDRModelsError that names `purpose`, the feature that needs them.
+    """
     if "probabilities" not in record.family.offers:
         raise FDRModelsError(f"{purpose} is for a binary response. Use fdr_logit.")
     fit = record.live(purpose).fit
     design = fit.fitted.complete(purpose)
-    eta = fit.estimates.predictor(fit.matrix(design)) + design.offset
+    linear_predictor = fit.estimates.predictor(fit.matrix(design)) + design.offset
     trials = design.weights_or_ones
     with np.errstate(over="ignore"):  # a chance of 0 is still right
-        return record.family.prediction.scales["mean"](eta), design.y * trials, trials
+        return record.family.prediction.scales["mean"](linear_predictor), design.y * trials, trials

@@ -1,12 +1,18 @@
-"""What each selected term amounts to in the final model."""
+"""What each selected term amounts to in the final model.
+
+A term's *support* is the posterior chance that it, or a look-alike that the data cannot tell from
+it, is real; `support.py` computes that. This module sets up the computation, allows for what the
+robust test says of the variance, and looks for flaws such as resting on one row.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,14 +27,18 @@ from fdrmodels.fitting.post_estimation.support import FIRM, Support, Weighing
 from fdrmodels.methods.method import Evidence
 from fdrmodels.methods.preconditions import aliases
 from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.robust.sandwich import Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, State
 
 _USUAL_LEVEL = 0.05
 _BEYOND_DOUBT = 150  # a Wald chi-square that needs no refit to confirm it
+_CORRECTION_BOUNDS = (0.05, 20)  # on the ratio of a Wald chi-square to the likelihood ratio
+_FAR_TAIL = 1e-4  # the p-value at which a t distribution's tail is compared with the normal's
+_LEAST_TAIL_DF = 3
 
 
 class Flaw(Enum):
-    """Why a selected term should not be trusted."""
+    """Why a selected term should not be trusted. Each value is the phrase that a reader sees."""
 
     ONE_ROW = "rests on one row"
     NOT_ROBUST = "fails the robust test"
@@ -40,8 +50,27 @@ class Flaw(Enum):
 class Discovery:
     """A finding: a selected term, with the look-alikes that the data cannot tell from it.
 
-    `row` is the label of the row that it rests on, if it does. A model file of format 2 has no
-    support, and lists rivals that are `unscreened`: they need not resemble the term.
+    Attributes
+    ----------
+    term
+        The selected term's label.
+    alternatives
+        The labels of the unselected look-alikes, strongest first.
+    share
+        The chance that the term itself is real.
+    support
+        The chance that the term or one of its alternatives is real.
+    robust_pvalue
+        The p-value of the term's robust test in the final model, or NaN if it has none.
+    flaw
+        Why the term should not be trusted, if there is a reason.
+    row
+        The one row that the term rests on, in words; empty if there is none.
+    unscreened
+        Only from a model file of format 2, which has no support: rivals of the term, which need
+        not resemble it.
+    curve_check
+        Whether some variable's curved effect could be behind the finding.
     """
 
     term: str
@@ -50,238 +79,363 @@ class Discovery:
     support: float
     robust_pvalue: float
     flaw: Flaw | None
-    row: str  # the one that it rests on, in words; or nothing
+    row: str
     unscreened: list[str] | None = None
     curve_check: CurveCheck = CurveCheck.CLEAR
 
     @property
     def may_be_curve(self) -> bool:
+        """Whether the term is a product that curved effects of the variables would explain."""
         return self.curve_check is CurveCheck.MAY_BE_A_CURVE
 
     @property
     def firm(self) -> bool:
+        """Whether the finding is at least 90% likely to be real, and no curve would explain it."""
         return self.support >= FIRM and not self.may_be_curve
 
     @property
     def identified(self) -> bool:
+        """Whether the finding is firm, and no look-alike could take the selected term's place."""
         if self.unscreened is not None:
             return not self.unscreened
         return self.firm and not self.alternatives
 
     @property
     def word(self) -> str:
-        """What a reader is told that it is; nothing, if it was never weighed."""
-        return "" if self.unscreened is not None else "firm" if self.firm else "tentative"
+        """The finding's grade for a reader: "firm", "tentative", or "" if it was never weighed."""
+        if self.unscreened is not None:
+            return ""
+        return "firm" if self.firm else "tentative"
+
+
+class _RobustCheck(NamedTuple):
+    """What the sandwich says of one term of the final model.
+
+    Attributes
+    ----------
+    test
+        The term's robust test.
+    leave_one_out
+        The term's chi-square without the row that helps it most, and with that row.
+    """
+
+    test: RobustTest
+    leave_one_out: LeaveOneOut
+
+    @property
+    def wald(self) -> Wald:
+        """The part of the robust test that is a Wald test with the sandwich variance."""
+        return self.test.wald
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """The final model on the rows that were searched, and the robust checks of some terms.
+    """The final model on the rows that were searched, ready to judge some of its terms.
 
-    A line adds nothing to its own curve. So a line that is in the model with its curve is tested
-    in the model without such curves, which `tested_in` has for it.
+    Attributes
+    ----------
+    fit
+        The search that chose the model.
+    state
+        The final model, from which terms can be tested for removal.
+    tested_in
+        For each term to be judged, the model in which it is tested. That is `state`, except for a
+        line that is in the model with its own curve, to which it adds nothing. Such a line is
+        tested in the model without those curves.
+    checks
+        The robust checks of those terms. There are none under pairwise deletion, or if the model
+        leaves nothing to test against.
     """
 
     fit: Fit
     state: State
     tested_in: dict[int, State]
-    checks: dict[int, tuple[RobustTest, LeaveOneOut]]
+    checks: dict[int, _RobustCheck]
+    _removals: dict[int, tuple[float, int]] = field(default_factory=dict)  # kept by `_leaving`
 
     @classmethod
     def of(cls, fit: Fit, terms: list[int]) -> Assessment:
-        problem, found = fit.searched, fit.selection
-        state = problem.state(variance=found.variance, terms=found.terms)
-        inside = [term for term in terms if term in state.span.terms]
-        pairs = problem.layout.lines[np.isin(problem.layout.lines, inside).all(axis=1)]
-        curves, lines = pairs[:, 0].tolist(), pairs[:, 1].tolist()
-        groups = [(state, [term for term in inside if term not in lines])]
+        """Return the assessment of a fit's final model, with robust checks of the given terms."""
+        problem = fit.searched
+        selection = fit.selection
+        state = problem.state(variance=selection.variance, terms=selection.terms)
+        in_model = [term for term in terms if term in state.span.terms]
+        pairs = problem.layout.lines[np.isin(problem.layout.lines, in_model).all(axis=1)]
+        curves, lines = pairs.T.tolist()
+        groups = [(state, [term for term in in_model if term not in lines])]
         if lines:
-            uncurved = [term for term in found.terms if term not in curves]
-            groups.append((problem.state(variance=found.variance, terms=uncurved), lines))
-        able = problem.origin.missing != "pairwise" and not state.exhausted()
-        tested_in, checks = {}, dict[int, tuple[RobustTest, LeaveOneOut]]()
-        for model, own in groups:
-            tested_in.update(dict.fromkeys(own, model))
-            if able and own:
-                checks.update(zip(own, problem.robust_tester(model).diagnose(own)))
+            uncurved = [term for term in selection.terms if term not in curves]
+            groups.append((problem.state(variance=selection.variance, terms=uncurved), lines))
+
+        can_check = problem.origin.missing != "pairwise" and not state.exhausted()
+        tested_in: dict[int, State] = {}
+        checks = {}
+        for model, group in groups:
+            tested_in.update(dict.fromkeys(group, model))
+            if can_check and group:
+                diagnoses = problem.robust_tester(model).diagnose(group)
+                for term, (test, leave_one_out) in zip(group, diagnoses):
+                    checks[term] = _RobustCheck(test, leave_one_out)
         return cls(fit, state, tested_in, checks)
 
     @cached_property
-    def _free(self) -> list[int]:
-        return self.fit.searched.pool.can_leave(self.fit.selection.terms)
-
-    @cached_property
     def level(self) -> float:
-        """The most lenient threshold that a term had to meet."""
-        found, plan = self.fit.selection, self.fit.plan
-        levels = [*found.p_to_enter[: found.taken + bool(found.start)], plan["p_remove"] or 0]
-        levels = [level for level in levels if level > 0]
-        tested = levels and plan.method.evidence is Evidence.PVALUES
-        return float(max(levels)) if tested else _USUAL_LEVEL
+        """The most lenient p-value threshold that a term had to meet; 0.05 if there was none."""
+        selection = self.fit.selection
+        plan = self.fit.plan
+        steps = selection.taken
+        if selection.start:  # a backward search, whose terms met the threshold that stopped it
+            steps += 1
+        thresholds = [*selection.p_to_enter[:steps], plan["p_remove"] or 0]
+        thresholds = [threshold for threshold in thresholds if threshold > 0]
+        if thresholds and plan.method.evidence is Evidence.PVALUES:
+            return float(max(thresholds))
+        return _USUAL_LEVEL
 
     def robust_pvalue(self, term: int) -> float:
-        tested = term in self.checks and not self.checks[term][0].wald.withheld
-        return float(np.exp(self.checks[term][0].log_p)) if tested else np.nan
+        """Return the p-value of a term's robust test in the final model, or NaN if it has none."""
+        if term not in self.checks or self.checks[term].wald.withheld:
+            return np.nan
+        return float(np.exp(self.checks[term].test.log_p))
+
+    # The chance that each term is real.
 
     def supports(self, terms: list[int], offered: Array) -> dict[int, Support]:
-        """Weigh some of the model's terms against the candidates in the mask `offered`."""
-        return self.weighed(terms, offered)[0]
+        """Return, for each of some selected terms, its chance of being real and its look-alikes.
+
+        `offered` is a mask over all the terms, of the candidates that could take their place.
+        """
+        supports, _ = self.weighed(terms, offered)
+        return supports
 
     def weighed(
         self, terms: list[int], offered: Array
     ) -> tuple[dict[int, Support], Weighing | None]:
-        """The `supports`; and how they were weighed, unless none could be."""
-        problem, span = self.fit.searched, self.state.span
-        found = {term: Support(np.nan, np.nan, []) for term in terms}
-        for term in set(terms) - set(span.terms):  # the lasso can take a column and its copy
-            found[term] = Support(0.0, np.nan, aliases(problem, span, term))
-        if not (terms := [t for t in terms if t in span.terms]) or self.state.df_resid < 1:
-            return found, None
-        weighing, quadratic = self._weighing(terms, offered)
-        numbers = np.array([*terms, *weighing.others])
+        """Weigh some selected terms against the candidates in the mask `offered`.
 
-        def alike(own: Array, places: Array) -> Array:
+        Returns
+        -------
+        supports : dict
+            By term, its chance of being real and its look-alikes. The chance is NaN for a term
+            that cannot be weighed.
+        weighing : Weighing or None
+            Which terms were compared, and under what likelihood. It is None if none could be.
+        """
+        problem = self.fit.searched
+        span = self.state.span
+        supports = {term: Support(np.nan, np.nan, []) for term in terms}
+        for term in set(terms) - set(span.terms):  # the lasso can take a column and its copy
+            supports[term] = Support(0.0, np.nan, aliases(problem, span, term))
+        in_model = [term for term in terms if term in span.terms]
+        if not in_model or self.state.df_resid < 1:
+            return supports, None
+
+        weighing, quadratic = self._weighing(in_model, offered)
+        term_at = np.array([*in_model, *weighing.others])  # by position in `quadratic`
+
+        def alike(selected: Array, others: Array) -> Array:
+            """Return a mask of the pairs that look alike, given positions in `quadratic`."""
             return support.resemblance(
-                problem, self.state, *(numbers[k].tolist() for k in (own, places))
+                problem, self.state, term_at[selected].tolist(), term_at[others].tolist()
             )
 
-        supports = support.supports(quadratic, weighing.inflation, weighing.m, alike)
-        for term, (share, chance, places) in zip(terms, supports):
-            untested = term in self.checks and self.checks[term][0].wald.withheld
-            found[term] = Support(share, np.nan if untested else chance, numbers[places].tolist())
-        return found, weighing
+        by_position = support.supports(quadratic, weighing.inflation, weighing.m, alike)
+        for term, (share, chance, positions) in zip(in_model, by_position):
+            if term in self.checks and self.checks[term].wald.withheld:
+                chance = np.nan
+            supports[term] = Support(share, chance, term_at[positions].tolist())
+        return supports, weighing
 
     def _weighing(self, terms: list[int], offered: Array) -> tuple[Weighing, Quadratic]:
-        """How to weigh some of the model's terms, and the log-likelihood that follows.
+        """Return the plan for weighing some selected terms, and its quadratic log-likelihood.
 
-        At or near separation that is flat along some terms, and is then expanded without those.
+        Their rivals come from the mask `offered`. At or near separation the log-likelihood is flat
+        along some terms, and is then expanded about the fit without those.
         """
-        state, inside = self.state, self.state.span.terms
+        in_model = self.state.span.terms
         weighing = Weighing(
             self.fit.searched,
             self.fit.selection.variance,
-            fixed=[term for term in inside if term not in terms],
+            fixed=[term for term in in_model if term not in terms],
             terms=terms,
-            others=support.contenders(state, terms, offered),
-            fitted=list(inside),
+            others=support.contenders(self.state, terms, offered),
+            fitted=list(in_model),
             inflation=np.ones(len(terms)),
             m=max(int(offered.sum()), len(terms)),
         )
-        quadratic = weighing.quadratic(state)
-        flat = [
-            term
-            for term, chi2 in zip(terms, quadratic.effects(len(terms))[1])
-            if not state.is_finite(term)
-            or (state.by_score and chi2 < _BEYOND_DOUBT and self._leaving(term)[0] > 4 * chi2 + 4)
-        ]
+        quadratic = weighing.quadratic(self.state)
+        _, chi_squares = quadratic.effects(len(terms))
+        flat = [term for term, chi2 in zip(terms, chi_squares) if self._is_flat(term, chi2)]
         if flat:
-            weighing = replace(weighing, fitted=[term for term in inside if term not in flat])
+            weighing = replace(weighing, fitted=[term for term in in_model if term not in flat])
             quadratic = weighing.quadratic()
-        inflation = list(map(self._inflation, terms, quadratic.effects(len(terms))[1]))
+            _, chi_squares = quadratic.effects(len(terms))
+        inflation = [self._inflation(term, chi2) for term, chi2 in zip(terms, chi_squares)]
         return replace(weighing, inflation=np.array(inflation)), quadratic
 
+    def _is_flat(self, term: int, chi2: float) -> bool:
+        """Test whether the log-likelihood is too flat along a term for its Wald `chi2` to serve.
+
+        That is so if the estimate is infinite, or the likelihood ratio is over about 4 `chi2`.
+        """
+        if not self.state.is_finite(term):
+            return True
+        if self.state.by_score and chi2 < _BEYOND_DOUBT:
+            likelihood_ratio, _ = self._leaving(term)
+            return likelihood_ratio > 4 * chi2 + 4
+        return False
+
     def _inflation(self, term: int, chi2: float) -> float:
-        """By what factor the quadratic log-likelihood, which gives a term `chi2`, overstates."""
+        """Return the factor by which the quadratic log-likelihood overstates a term's evidence.
+
+        `chi2` is the term's chi-square under that log-likelihood. The factor allows for the true
+        likelihood's shape, for the variance between imputations, and for the robust variance.
+        """
         factor = 1.0
         if self.state.by_score and (chi2 < _BEYOND_DOUBT or not self.state.is_finite(term)):
-            factor = float(np.clip((chi2 + 1) / (self._leaving(term)[0] + 1), 0.05, 20))
+            likelihood_ratio, _ = self._leaving(term)
+            factor = float(np.clip((chi2 + 1) / (likelihood_ratio + 1), *_CORRECTION_BOUNDS))
         if term not in self.checks:
             return factor
-        (test, weakest), problem = self.checks[term], self.fit.searched
-        wald, df = test.wald, test.wald.df_den if test.wald.df_den > 0 else 1.0
-        factor *= wald.between
-        if problem.clustered:  # where the t distribution's tail counts too
-            tail = float(isf(1e-4, 1, max(df, 3)) / isf(1e-4, 1, np.inf))
-            return factor * max(wald.inflation * tail, 1.0)
-        robust = support.shrunk(wald.inflation, np.inf if problem.sampled else df)
-        if self._rests_on_one_row(term, wald.df):
-            robust = max(robust, weakest.whole / max(weakest.statistic, 1.0))
-        return factor * robust
+        factor *= self.checks[term].wald.between
+        return factor * self._robust_inflation(term)
 
-    @cached_property
-    def _removals(self) -> dict[int, tuple[float, int]]:
-        return {}
+    def _robust_inflation(self, term: int) -> float:
+        """Return the factor, at least 1, by which the robust checks raise a term's variance."""
+        problem = self.fit.searched
+        wald = self.checks[term].wald
+        leave_one_out = self.checks[term].leave_one_out
+        df = wald.df_den if wald.df_den > 0 else 1.0
+        if problem.clustered:  # where the t distribution's tail counts too
+            tail = float(isf(_FAR_TAIL, 1, max(df, _LEAST_TAIL_DF)) / isf(_FAR_TAIL, 1, np.inf))
+            return max(wald.inflation * tail, 1.0)
+        if problem.sampled:  # only the robust variance is valid, so it is not shrunk
+            df = np.inf
+        inflation = support.shrunk(wald.inflation, df)
+        if self._rests_on_one_row(term, wald.df):
+            return max(inflation, leave_one_out.whole / max(leave_one_out.statistic, 1.0))
+        return inflation
 
     def _leaving(self, term: int) -> tuple[float, int]:
-        """A term's gain and df on leaving, which can take a refit."""
+        """Return how much the fit worsens if a term leaves the model, and the term's df.
+
+        The loss is in the residual sum of squares, or else a chi-square. It can take a refit, and
+        so is computed only once.
+        """
         if term not in self._removals:
             self._removals[term] = self.tested_in[term].loss(term)
         return self._removals[term]
 
+    # What may be wrong with a term.
+
+    @cached_property
+    def _removable(self) -> list[int]:
+        """The selected terms that may leave the model: those that no other term depends on."""
+        return self.fit.searched.pool.can_leave(self.fit.selection.terms)
+
     def _rests_on_one_row(self, term: int, df: int) -> bool:
-        weakest = self.checks[term][1]
-        without = np.exp(log_sf(max(weakest.statistic, 0.0) / df, df, np.inf))
-        return without > max(self.level, _USUAL_LEVEL) and weakest.statistic < weakest.whole / 2
+        """Test whether dropping one row costs a term its significance and half its chi-square.
+
+        `df` is the term's degrees of freedom.
+        """
+        leave_one_out = self.checks[term].leave_one_out
+        p_without = np.exp(log_sf(max(leave_one_out.statistic, 0.0) / df, df, np.inf))
+        loses_significance = p_without > max(self.level, _USUAL_LEVEL)
+        return loses_significance and leave_one_out.statistic < leave_one_out.whole / 2
 
     def _needed(self, term: int) -> tuple[bool, int]:
-        """Whether the classical test of a term's removal passes, and its df."""
+        """Return whether the classical test keeps a term in the final model, and the term's df."""
         if term not in self.state.span.terms:
             return False, 1
-        wald = self.checks[term][0].wald if term in self.checks else None
-        if self.state.by_score and wald and wald.classical > _BEYOND_DOUBT * wald.df:
-            return True, wald.df
-        gain, df = self._leaving(term)
-        tests = self.state.tests(term, gain, df, False)
+        if self.state.by_score and term in self.checks:
+            wald = self.checks[term].wald
+            if wald.classical > _BEYOND_DOUBT * wald.df:
+                return True, wald.df
+        loss, df = self._leaving(term)
+        tests = self.state.tests(term, loss, df, False)
         return bool(df and np.exp(log_sf(tests.statistic, df, tests.df_den)) <= self.level), df
 
     def flaw(self, term: int) -> Flaw | None:
-        """The first thing wrong with a term that the search was free to leave out."""
-        if self.state.exhausted() or term not in self._free or not self.fit.plan.method.selects:
+        """Return the first reason found to distrust a selected term, or None if there is none.
+
+        Only a term that the search was free to leave out is judged.
+        """
+        plan = self.fit.plan
+        if self.state.exhausted() or term not in self._removable or not plan.method.selects:
             return None
         needed, df = self._needed(term)
         if not needed:
             # The last term entered on its score test. If its likelihood ratio fails now, the
             # score test misled. Any other term has been overtaken by later ones.
-            overtaken = term != self.fit.selection.terms[-1] or not self.state.by_score
-            return Flaw.NOT_NEEDED if overtaken else Flaw.NOT_ROBUST
+            if term == self.fit.selection.terms[-1] and self.state.by_score:
+                return Flaw.NOT_ROBUST
+            return Flaw.NOT_NEEDED
         if term not in self.checks:
             return None
         if self._rests_on_one_row(term, df):
             return Flaw.ONE_ROW
-        if self.checks[term][0].wald.withheld:
+        if self.checks[term].wald.withheld:
             return Flaw.NO_ROBUST_TEST
         if self.robust_pvalue(term) > self.level:
-            return Flaw.NOT_NEEDED if self.fit.plan.robust else Flaw.NOT_ROBUST
+            return Flaw.NOT_NEEDED if plan.robust else Flaw.NOT_ROBUST
         return None
 
 
 def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
-    """Assess some of the model's terms, against the candidates in the mask `offered`."""
-    label, found = fit.searched.layout.label, []
+    """Return a finding for each of some selected terms: its support, look-alikes and any flaw.
+
+    `terms` holds their numbers. `offered` is a mask over all the terms, of the candidates that they
+    were selected from.
+    """
+    label = fit.searched.layout.label
+    findings = []
     with fit.searched.threads():
         assessment = Assessment.of(fit, terms)
         supports, weighing = assessment.weighed(terms, offered)
-        verdicts = check_for_curves(weighing, supports) if weighing else {}
-        for term, (share, chance, alternatives) in supports.items():
+        curve_checks = {}
+        if weighing is not None:
+            curve_checks = check_for_curves(weighing, supports)
+        for term, term_support in supports.items():
             flaw = assessment.flaw(term)
-            discovery = Discovery(
-                label(term),
-                list(map(label, alternatives)),
-                share,
-                chance,
-                assessment.robust_pvalue(term),
-                flaw,
-                _in_words(assessment.checks[term][1].row) if flaw is Flaw.ONE_ROW else "",
-                curve_check=verdicts.get(term, CurveCheck.CLEAR),
+            row = ""
+            if flaw is Flaw.ONE_ROW:
+                row = _row_in_words(assessment.checks[term].leave_one_out.row)
+            finding = Discovery(
+                term=label(term),
+                alternatives=list(map(label, term_support.alternatives)),
+                share=term_support.share,
+                support=term_support.support,
+                robust_pvalue=assessment.robust_pvalue(term),
+                flaw=flaw,
+                row=row,
+                curve_check=curve_checks.get(term, CurveCheck.CLEAR),
             )
-            found.append(discovery)
-    return found
+            findings.append(finding)
+    return findings
 
 
-def _in_words(label: Hashable) -> str:
-    """A row by its label, as in "row 17"; for a command's user, by its line in the file."""
+def _row_in_words(label: Hashable) -> str:
+    """Name the row with this index label, as in "row 17"; on the command line, by its line."""
     return row_at(pd.Index([label], tupleize_cols=False), 0)
 
 
-def table(found: Sequence[Discovery]) -> pd.DataFrame:
-    """One row for each term."""
-    kinds = {"alternatives": object, "share": float, "identified": bool, "robust_pvalue": float}
-    kinds |= {"support": float, "firm": bool, "may_be_curve": bool}
-    if any(each.unscreened is not None for each in found):
-        kinds["unscreened"] = object
-    index = pd.Index([each.term for each in found], name="term", dtype=object)
-    columns = {
-        name: pd.Series([copy(getattr(each, name)) for each in found], index, kind)
-        for name, kind in kinds.items()
+def table(findings: Sequence[Discovery]) -> pd.DataFrame:
+    """Return the findings as a table with a row for each selected term, indexed by its label."""
+    dtypes = {
+        "alternatives": object,
+        "share": float,
+        "identified": bool,
+        "robust_pvalue": float,
+        "support": float,
+        "firm": bool,
+        "may_be_curve": bool,
     }
+    if any(finding.unscreened is not None for finding in findings):
+        dtypes["unscreened"] = object
+    index = pd.Index([finding.term for finding in findings], name="term", dtype=object)
+    columns = {}
+    for name, dtype in dtypes.items():
+        # Lists are copied, so that editing the table cannot change the findings.
+        values = [copy(getattr(finding, name)) for finding in findings]
+        columns[name] = pd.Series(values, index, dtype)
     return pd.DataFrame(columns, index=index)

@@ -1,8 +1,11 @@
-"""What the selected model predicts as some variables change, with the others held still."""
+"""What the selected model predicts as some variables change, with the others held still.
+
+These are the numbers behind the plots of effects and of survival.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -14,23 +17,34 @@ from scipy.special import expit, logit
 
 from fdrmodels._errors import FDRModelsError, listing, nearest
 from fdrmodels._numerics.tails import isf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray, Names
 from fdrmodels.design.coding.curves import is_curve
-from fdrmodels.design.coding.factors import in_one_spelling
+from fdrmodels.design.coding.factors import Input, in_one_spelling
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.record import FitRecord
 
-_GRID, _BINS = 100, 10
+_GRID_POINTS = 100  # along a continuous variable
+_BINS = 10  # over which partial residuals are averaged
 _STEP = 1e-4  # in standard errors, for numerical derivatives
+_TINY = 1e-300  # keeps a divisor above 0
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the data on the rows fitted, each standing for its number of `cases`.
+    """A column of the data that the model uses, and the values to give it in a plot of effects.
 
-    A `discrete` one is shown level by level. One that is `as_seen` is only ever given values
-    that occur, since a term may have no meaning between them.
+    Attributes
+    ----------
+    values
+        Its value on each row that was fitted.
+    cases
+        How many cases each of those rows stands for.
+    discrete
+        Whether it is shown level by level, and not along a range.
+    as_seen
+        Whether it is only ever given values that occur, since a term may have no meaning between
+        them.
     """
 
     values: pd.Series
@@ -39,214 +53,363 @@ class Column:
     as_seen: bool
 
     @cached_property
-    def _totals(self) -> pd.Series:
+    def _cases_by_value(self) -> pd.Series:
+        """The number of cases at each distinct value of the column, in order of the values."""
         return pd.Series(self.cases).groupby(self.values, observed=True).sum()
 
     @cached_property
-    def typical(self) -> Any:
-        """The mean; or the commonest level."""
+    def typical(self) -> Hashable:
+        """The value at which to hold the column still: a factor's commonest level, or the mean."""
         if self.discrete and self.as_seen:
-            return self._totals.idxmax()
-        return self._occurring(self._moments[0])
+            return self._cases_by_value.idxmax()
+        mean, _ = self._mean_and_sd
+        return self._allowed(mean)
 
     @cached_property
-    def _moments(self) -> tuple[float, float]:
-        x, counts = self._totals.index.to_numpy(float), self._totals.to_numpy()
-        mean = np.average(x, weights=counts)
-        return mean, np.sqrt(counts @ (x - mean) ** 2 / max(counts.sum() - 1, 1e-300))
+    def _mean_and_sd(self) -> tuple[float, float]:
+        """The mean and the standard deviation of a numeric column, over its cases."""
+        values = self._cases_by_value.index.to_numpy(float)
+        counts = self._cases_by_value.to_numpy()
+        mean = np.average(values, weights=counts)
+        return mean, np.sqrt(counts @ (values - mean) ** 2 / max(counts.sum() - 1, _TINY))
 
-    def _occurring(self, value: float) -> float:
-        """The value, or the nearest one in the data if the column is `as_seen`."""
-        seen = self._totals.index.to_numpy(float)
-        return seen[np.abs(seen - value).argmin()] if self.as_seen else value
+    def _allowed(self, value: float) -> float:
+        """Return `value`, or the nearest value in the data if the column may take no others."""
+        if not self.as_seen:
+            return value
+        seen = self._cases_by_value.index.to_numpy(float)
+        return seen[np.abs(seen - value).argmin()]
 
     @property
-    def grid(self) -> Sequence[Any]:
-        """Its levels, or points along its range."""
-        seen = self._totals.index
+    def grid(self) -> Sequence[Hashable]:
+        """The column's values along an x axis: its levels, or 100 points across its range."""
+        seen = self._cases_by_value.index
         if self.discrete:
             return list(seen)
-        return list(map(self._occurring, np.linspace(seen.min(), seen.max(), _GRID)))
+        return list(map(self._allowed, np.linspace(seen.min(), seen.max(), _GRID_POINTS)))
 
     @property
-    def settings(self) -> list[tuple[Any, str]]:
-        """Labelled values to hold it at: its levels, or its mean and ± 1 SD within its range."""
+    def settings(self) -> list[tuple[Hashable, str]]:
+        """The values at which to hold the column while another varies, each with a tag.
+
+        They are its levels, with empty tags; or its mean and 1 SD either side, within its range.
+        """
         if self.discrete:
             return [(level, "") for level in self.grid]
-        (mean, sd), seen = self._moments, self._totals.index
-        low = (mean - sd, "−1 SD") if mean - sd >= seen.min() else (seen.min(), "lowest")
-        high = (mean + sd, "+1 SD") if mean + sd <= seen.max() else (seen.max(), "highest")
-        return [(self._occurring(value), tag) for value, tag in (low, (mean, "mean"), high)]
+        mean, sd = self._mean_and_sd
+        seen = self._cases_by_value.index
+        low = (seen.min(), "lowest")
+        if mean - sd >= seen.min():
+            low = (mean - sd, "−1 SD")
+        high = (seen.max(), "highest")
+        if mean + sd <= seen.max():
+            high = (mean + sd, "+1 SD")
+        return [(self._allowed(value), tag) for value, tag in (low, (mean, "mean"), high)]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Predictions along one column with their limits, and the values of the other columns."""
+    """A model's predictions along one column of the data, with their confidence limits.
+
+    Attributes
+    ----------
+    x
+        The values of that column: numbers, or levels of any type.
+    settings
+        By name, the value at which each other column of the effect is held, and its tag.
+    fit, lower, upper
+        The prediction and its limits at each x.
+    level
+        The level of the response, if the curve is the probability of one level among several.
+    """
 
     x: Sequence[Any]
-    settings: Mapping[str, tuple[Any, str]]
+    settings: Mapping[str, tuple[Hashable, str]]
     fit: Array
     lower: Array
     upper: Array
-    level: Any = None  # the response's, if the curve is the probability of one
+    level: Hashable = None
 
 
 class Effects:
-    """Predictions with an offset of 0. In a Cox model they are ratios to the typical case."""
+    """A selected model's predictions as some columns vary, with the rest held at typical values.
+
+    Any offset is 0. In a Cox model the predictions are hazard ratios to the typical case.
+
+    Attributes
+    ----------
+    record
+        The fitted model.
+    by_level
+        Whether the response has several levels, each with a probability of its own.
+    designs
+        The rows that were fitted: one design, or one for each imputation.
+    cases
+        How many cases each row stands for, over all the designs in turn.
+    columns
+        Each column of the data that the model uses, by name.
+    """
 
     def __init__(self, record: FitRecord, purpose: str) -> None:
-        self.record, layout = record, record.final.layout
-        self.by_level = "levels" in record.family.offers
-        self.designs = designs = record.fit.designs(purpose)
-        self.cases = np.concatenate([design.counts / len(designs) for design in designs])
-        if variable := next((v for v in layout.variables if v.factor.whole_column), None):
-            raise FDRModelsError(
-                f"{variable.factor.label} depends on the whole column, so {purpose} cannot vary "
-                "one value of it. Compute it as a column of the data."
-            )
-        self.columns: dict[str, Column] = {}
-        for name, kind in dict.fromkeys(s for v in layout.variables for s in v.factor.sources):
-            each = [pd.Series(design.input_values((name, kind))) for design in designs]
-            values = pd.concat(each, ignore_index=True)
-            coded = [v for v in layout.variables if v.levels and (name, kind) in v.factor.sources]
-            worded = kind != "number" or any(map(is_as_it_stands, coded))
-            if any(v.spellings and is_as_it_stands(v) for v in coded):
-                values = pd.Series(in_one_spelling(values))
-            few = worded or values.nunique() <= 2
-            self.columns[name] = Column(values, self.cases, few, worded or bool(coded))
+        """Gather the data columns that the model of `record` uses.
 
-    def subjects(self, terms: Any = None) -> list[tuple[str, ...]]:
-        """Each effect's variables, x axis first. A line, its square and its curve are one effect.
-
-        By default an effect within a larger one is omitted, unless that would hide its shape.
+        Raises an FDRModelsError that names `purpose` if the rows are not in memory, or if a term
+        depends on a whole column, so that a single value cannot be varied.
         """
-        layout, found = self.record.final.layout, dict[str, tuple[str, ...]]()
-        for term, numbers in enumerate(layout.terms):
-            names = [s[0] for v in numbers if v >= 0 for s in layout.variables[v].factor.sources]
-            found[layout.label(term)] = tuple(dict.fromkeys(names))
-        if terms is None:
-            sets = {frozenset(own): own for own in found.values()}
-            chosen = [own for key, own in sets.items() if not any(key < other for other in sets)]
-            chosen = [self._axis_first(own) for own in chosen]
-            along = {own[0] for own in chosen}
-            return chosen + [(name,) for name in self._curved if name not in along]
-        else:
-            known = {name: (name,) for name in self.columns} | found
-            known |= {":".join(own[::-1]): own[::-1] for own in found.values()}
-            asked = list(terms) if isinstance(terms, list | tuple) else [terms]
-            if absent := [str(term) for term in asked if str(term) not in known]:
+        self.record = record
+        self.by_level = "levels" in record.family.offers
+        self.designs = record.fit.designs(purpose)
+        self.cases = np.concatenate([design.counts / len(self.designs) for design in self.designs])
+        sources: list[Input] = []
+        for variable in record.final.layout.variables:
+            if variable.factor.whole_column:
                 raise FDRModelsError(
-                    f"The model has no term {listing(absent)}. {nearest(absent[0], known)}"
+                    f"{variable.factor.label} depends on the whole column, so {purpose} cannot "
+                    "vary one value of it. Compute it as a column of the data."
                 )
-            chosen = [known[str(term)] for term in asked]
-        return [tuple(sorted(own, key=lambda name: self.columns[name].discrete)) for own in chosen]
+            sources += variable.factor.sources
+        self.columns = {source[0]: self._column(source) for source in dict.fromkeys(sources)}
+
+    def _column(self, source: Input) -> Column:
+        """Return one of the model's data columns, given its name and the kind it is read as."""
+        _, kind = source
+        by_design = [pd.Series(design.input_values(source)) for design in self.designs]
+        values = pd.concat(by_design, ignore_index=True)
+        factors = [
+            variable
+            for variable in self.record.final.layout.variables
+            if variable.levels and source in variable.factor.sources
+        ]
+        # The column's own values are the levels of C(x), but not of a factor such as C(x > 0).
+        untransformed = [factor for factor in factors if is_as_it_stands(factor)]
+        if any(factor.spellings for factor in untransformed):
+            values = pd.Series(in_one_spelling(values))
+        holds_levels = kind != "number" or bool(untransformed)
+        discrete = holds_levels or values.nunique() <= 2
+        return Column(values, self.cases, discrete, as_seen=holds_levels or bool(factors))
+
+    # Which effects to show.
+
+    def subjects(self, terms: Names | None = None) -> list[tuple[str, ...]]:
+        """Return the names of the data columns in each effect to plot, with the x axis first.
+
+        A line, its square and its curve are one effect. `terms` names the terms or columns wanted,
+        and one that the model lacks raises FDRModelsError. By default every effect is returned,
+        except one within a larger effect, unless omitting it would hide its shape.
+        """
+        layout = self.record.final.layout
+        columns_by_term = {}
+        for term, numbers in enumerate(layout.terms):
+            names = []
+            for number in numbers[numbers >= 0]:
+                names += [name for name, _ in layout.variables[number].factor.sources]
+            columns_by_term[layout.label(term)] = tuple(dict.fromkeys(names))
+        if terms is None:
+            return self._default_subjects(columns_by_term)
+        return self._named_subjects(terms, columns_by_term)
+
+    def _default_subjects(
+        self, columns_by_term: Mapping[str, tuple[str, ...]]
+    ) -> list[tuple[str, ...]]:
+        """Return the columns of each effect that lies within no larger one, x axis first.
+
+        A column with a curved effect that is on none of their x axes follows by itself.
+        """
+        effects = {frozenset(names): names for names in columns_by_term.values()}
+        largest = [
+            self._axis_first(names)
+            for members, names in effects.items()
+            if not any(members < other for other in effects)
+        ]
+        on_an_axis = {names[0] for names in largest}
+        return largest + [(name,) for name in self._curved if name not in on_an_axis]
+
+    def _named_subjects(
+        self, terms: Names, columns_by_term: Mapping[str, tuple[str, ...]]
+    ) -> list[tuple[str, ...]]:
+        """Return the columns of each effect that the user named, with continuous ones first.
+
+        A name is that of a column, a term, or a product in reverse order. Any other raises
+        FDRModelsError.
+        """
+        known: dict[str, tuple[str, ...]] = {name: (name,) for name in self.columns}
+        known.update(columns_by_term)
+        for names in columns_by_term.values():
+            known[":".join(names[::-1])] = names[::-1]
+        asked = list(map(str, terms)) if isinstance(terms, list | tuple) else [str(terms)]
+        absent = [term for term in asked if term not in known]
+        if absent:
+            raise FDRModelsError(
+                f"The model has no term {listing(absent)}. {nearest(absent[0], known)}"
+            )
+        return [
+            tuple(sorted(known[term], key=lambda name: self.columns[name].discrete))
+            for term in asked
+        ]
 
     @cached_property
     def _curved(self) -> list[str]:
         """The columns with a curve or a power of their own, whose shape only an x axis shows."""
-        layout, found = self.record.final.layout, []
+        layout = self.record.final.layout
+        names = []
         for term, numbers in enumerate(layout.terms):
             factor = layout.variables[numbers[0]].factor
-            bent = is_curve(factor) or (numbers >= 0).sum() > 1
-            if bent and not layout.is_product(term) and len(factor.sources) == 1:
-                found.append(factor.sources[0][0])
-        return list(dict.fromkeys(found))
+            is_bent = is_curve(factor) or (numbers >= 0).sum() > 1
+            if is_bent and not layout.is_product(term) and len(factor.sources) == 1:
+                names.append(factor.sources[0][0])
+        return list(dict.fromkeys(names))
 
     def _axis_first(self, names: Sequence[str]) -> tuple[str, ...]:
-        """An effect's columns, led by the best for the x axis: continuous, and better curved."""
+        """Sort an effect's columns by their fitness for the x axis: continuous, and then curved."""
         return tuple(
             sorted(names, key=lambda name: (self.columns[name].discrete, name not in self._curved))
         )
 
+    # The predictions.
+
     @cached_property
-    def typical(self) -> dict[str, Any]:
-        """Where each column is held. Separated rows do not count: with any share of them, every
-        prediction would be at its limit."""
+    def typical(self) -> dict[str, Hashable]:
+        """The value at which each column is held still, by name: its mean or its commonest level.
+
+        Separated rows do not count: with any share of them, every prediction would be at its limit.
+        """
         fit = self.record.fit
-        finite = np.ones(len(self.cases), dtype=bool)
+        cases = self.cases
         if not self.by_level:
-            finite = np.isfinite(
-                np.concatenate([fit.estimates.predictor(fit.matrix(d)) for d in self.designs])
-            )
-        cases = self.cases * (finite if finite.any() else 1)
+            predictors = [fit.estimates.predictor(fit.matrix(design)) for design in self.designs]
+            is_finite = np.isfinite(np.concatenate(predictors))
+            if is_finite.any():
+                cases = np.where(is_finite, cases, 0.0)
         return {name: replace(column, cases=cases).typical for name, column in self.columns.items()}
 
-    def matrix(self, values: Mapping[str, Any], count: int) -> Array:
-        """The design where some columns have these values, and the rest are typical."""
-        cells = self.typical | dict(values)
+    def matrix(self, values: Mapping[str, object], count: int) -> Array:
+        """Return the model's design matrix for `count` invented rows, (count, columns).
+
+        `values` gives some data columns one value, or one for each row. The others are typical.
+        """
+        cells = {**self.typical, **values}
         return self.record.final.matrix(Table(pd.DataFrame(cells, index=range(count))))
 
-    def _relative(self, values: Mapping[str, Any], count: int) -> Array:
-        x = self.matrix(values, count)
-        return x - self.matrix({}, 1) if "survival" in self.record.family.offers else x
+    def _matrix_to_predict(self, values: Mapping[str, object], count: int) -> Array:
+        """Return the design matrix of `count` rows that have `values` and are otherwise typical.
 
-    def _on_scale(self, eta: Array) -> Array:
-        family = self.record.family
+        In a Cox model the typical row is subtracted, so that predictions are ratios to that case.
+        """
+        x = self.matrix(values, count)
+        if "survival" in self.record.family.offers:
+            return x - self.matrix({}, 1)
+        return x
+
+    def _on_natural_scale(self, linear_predictor: Array) -> Array:
+        """Return the mean, probability or hazard ratio at each value of the linear predictor."""
+        prediction = self.record.family.prediction
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            return family.prediction.scales[family.prediction.natural_scale](eta)
+            return prediction.scales[prediction.natural_scale](linear_predictor)
 
     def curves(self, subject: Sequence[str], alpha: float) -> Iterator[Curve]:
-        """A curve along the first variable for each setting of the rest, the second fastest."""
-        (along, *others), estimates = subject, self.record.estimates
+        """Yield the predictions along the first column of `subject`, at each setting of the rest.
+
+        The second column's setting changes fastest. A response with several levels gets a curve for
+        each level at every setting. The limits have confidence 1 - `alpha`.
+        """
+        along, *others = subject
+        estimates = self.record.estimates
         grid = self.columns[along].grid
-        for chosen in product(*(self.columns[name].settings for name in others[::-1])):
-            settings = dict(zip(others, chosen[::-1]))
-            x = self._relative({along: grid} | {k: v for k, (v, _) in settings.items()}, len(grid))
+        # `product` varies its last argument fastest, so the columns go to it in reverse.
+        for combination in product(*(self.columns[name].settings for name in others[::-1])):
+            settings = dict(zip(others, combination[::-1]))
+            held = {name: value for name, (value, _) in settings.items()}
+            x = self._matrix_to_predict({along: grid, **held}, len(grid))
             if self.by_level:
-                yield from self._probabilities(x, Curve(grid, settings, x, x, x), alpha)
+                for level, chance, lower, upper in self._probabilities(x, alpha):
+                    yield Curve(grid, settings, chance, lower, upper, level)
                 continue
-            eta = estimates.predictor(x)
-            error = np.sqrt(isf(alpha, 1, estimates.df_of(x))) * estimates.errors(x)
-            lower, upper = np.sort(self._on_scale(np.array([eta - error, eta + error])), axis=0)
-            yield Curve(grid, settings, self._on_scale(eta), lower, upper)
+            predictor = estimates.predictor(x)
+            margin = np.sqrt(isf(alpha, 1, estimates.df_of(x))) * estimates.errors(x)
+            limits = self._on_natural_scale(np.array([predictor - margin, predictor + margin]))
+            lower, upper = np.sort(limits, axis=0)  # since an inverse link may be decreasing
+            yield Curve(grid, settings, self._on_natural_scale(predictor), lower, upper)
 
-    def _probabilities(self, x: Array, like: Curve, alpha: float) -> Iterator[Curve]:
-        """A curve for each level of the response, with limits by the delta method on its logit."""
-        family, estimates = self.record.family, self.record.estimates
+    def _probabilities(
+        self, x: Array, alpha: float
+    ) -> Iterator[tuple[Hashable, Array, Array, Array]]:
+        """Yield each level of the response, its probability at each row of `x`, and both limits.
 
-        def at(shift: Any) -> dict[Any, Array]:
+        The limits, at confidence 1 - `alpha`, are by the delta method on the logit. They are NaN
+        if some coefficient has no robust standard error.
+        """
+        estimates = self.record.estimates
+
+        def chances_at(shift: FloatOrArray) -> dict[str | int | float, Array]:
+            """Return each level's probabilities with the coefficients moved by `shift`."""
             moved = replace(estimates, beta=estimates.beta + shift)
-            return family.prediction.by_level(moved, x)
+            return self.record.family.prediction.by_level(moved, x)
 
-        fitted, steps = at(0), [(at(step), at(-step)) for step in _STEP * estimates.root.T]
+        fitted = chances_at(0)
+        nudged = [(chances_at(step), chances_at(-step)) for step in _STEP * estimates.root.T]
         df = estimates.df if estimates.dfs is None else estimates.dfs.min()
-        known = np.nan if estimates.unsupported(np.eye(len(estimates.beta))).any() else 1.0
+        critical: FloatOrArray = np.sqrt(isf(alpha, 1, df))
+        if estimates.unsupported(np.eye(len(estimates.beta))).any():
+            critical = np.nan
         for level, chance in fitted.items():
-            changes = [(up[level] - down[level]) / (2 * _STEP) for up, down in steps]
-            error = np.linalg.norm(changes, axis=0) / np.maximum(chance * (1 - chance), 1e-12)
-            reach = np.sqrt(isf(alpha, 1, df)) * error * known
-            lower, upper = (expit(logit(chance.clip(0, 1)) + side * reach) for side in (-1, 1))
-            yield replace(like, fit=chance, lower=lower, upper=upper, level=level)
+            derivatives = [(up[level] - down[level]) / (2 * _STEP) for up, down in nudged]
+            error = np.linalg.norm(derivatives, axis=0) / np.maximum(chance * (1 - chance), 1e-12)
+            log_odds = logit(chance.clip(0, 1))
+            margin = critical * error
+            yield level, chance, expit(log_odds - margin), expit(log_odds + margin)
+
+    # The partial residuals.
 
     @cached_property
-    def _working(self) -> tuple[Array, Array]:
-        """Each row's score and working weight, whose ratio is its working residual."""
+    def _scores_and_weights(self) -> tuple[Array, Array]:
+        """Each row's score and working weight at the fit, whose ratio is its working residual."""
         fit = self.record.fit
         x = fit.matrix(fit.fitted.rows)
         point = fit.estimates.limiting(fit.fitted.likelihood, x).at(x @ fit.estimates.beta)
         return point.score, point.weights
 
     def residuals(self, along: str, curve: Curve) -> tuple[Array, Array]:
-        """The partial residuals of the rows at a curve's levels, against `along`.
+        """Return the x and y of the partial residuals to draw around a curve along a named column.
 
-        Outside a linear model they are means over ten bins, or over each level.
+        Only the rows at the levels that the curve holds still count. For a discrete column, x is
+        the position of a level. Outside a linear model, the points are means over ten bins or over
+        each level. There are none where a row has no one residual, or a curve holds a continuous
+        column still.
         """
-        if len(self.designs) > 1 or self.by_level:  # where a row has no one residual
+        if len(self.designs) > 1 or self.by_level:
             return np.zeros(0), np.zeros(0)
-        column, rows = self.columns[along], self._working[1] > 0
+        all_scores, all_weights = self._scores_and_weights
+        rows = all_weights > 0
         for name, (value, _) in curve.settings.items():
             rows &= (self.columns[name].values == value).to_numpy() & self.columns[name].discrete
-        own = {name: self.columns[name].values[rows].array for name in (along, *curve.settings)}
         if not rows.any():
             return np.zeros(0), np.zeros(0)
-        eta = self.record.estimates.predictor(self._relative(own, int(rows.sum())))
-        x = pd.Index(curve.x).get_indexer(own[along]) if column.discrete else np.asarray(own[along])
-        score, weights = (values[rows] for values in self._working)
+
+        values = {name: self.columns[name].values[rows].array for name in (along, *curve.settings)}
+        matrix = self._matrix_to_predict(values, int(rows.sum()))
+        predictor = self.record.estimates.predictor(matrix)
+        is_discrete = self.columns[along].discrete
+        if is_discrete:
+            x = pd.Index(curve.x).get_indexer(values[along])
+        else:
+            x = np.asarray(values[along])
+        scores = all_scores[rows]
+        weights = all_weights[rows]
         if "partial_residuals" in self.record.family.offers:
-            return x, eta + score / weights
-        edges = np.quantile(x, np.arange(1, _BINS) / _BINS)
-        groups = x if column.discrete else np.searchsorted(edges, x)
-        bins = np.unique(groups, return_inverse=True)[1]
-        total = np.maximum(np.bincount(bins, weights), 1e-300)
-        means = [np.bincount(bins, v) / total for v in (weights * x, weights * eta + score)]
-        return means[0], self._on_scale(means[1])
+            return x, predictor + scores / weights
+
+        bins = _bins(x, is_discrete)
+        bin_weights = np.maximum(np.bincount(bins, weights), _TINY)
+        mean_x = np.bincount(bins, weights * x) / bin_weights
+        mean_residual = np.bincount(bins, weights * predictor + scores) / bin_weights
+        return mean_x, self._on_natural_scale(mean_residual)
+
+
+def _bins(x: Array, is_discrete: bool) -> Array:
+    """Return each value's bin, from 0 with none empty: its level if discrete, else its decile."""
+    groups = x
+    if not is_discrete:
+        deciles = np.quantile(x, np.arange(1, _BINS) / _BINS)
+        groups = np.searchsorted(deciles, x)
+    _, bins = np.unique(groups, return_inverse=True)
+    return bins

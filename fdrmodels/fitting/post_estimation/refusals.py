@@ -14,46 +14,72 @@ from fdrmodels.search.states import RobustTest
 
 _OVERWHELMING = 1e-6  # a classical p-value
 _MOST_EXPLAINED = 3
+_FAR_LARGER = 100  # a ratio of the robust p-value to the classical one
+_MUCH_OF_THE_VARIANCE = 0.25
+_MORE_THAN_ALL = 1 + 1e-9  # only a unit that the model fits exactly has such a share of a variance
 
 
 def refusals(fit: Fit) -> Iterator[str]:
-    """A note for each of the strongest, which names the rows behind the refusal."""
-    problem, found = fit.searched, fit.selection
-    cut_short = found.taken == fit.plan["max_steps"]
-    if not (fit.plan.robust and fit.plan.method.selects) or fit.by_hand or cut_short:
+    """Yield a note for each term that the robust test refused despite a classical p under 1e-6.
+
+    The note names the rows or clusters that give most of the term's variance. There are at most
+    three notes, and none unless the robust test is what ended the search.
+    """
+    searched_robustly = fit.plan.robust and fit.plan.method.selects
+    cut_short = fit.selection.taken == fit.plan["max_steps"]
+    if not searched_robustly or fit.by_hand or cut_short:
         return
+    problem = fit.searched
     with problem.threads():
-        state = problem.state(fit.plan["tolerance"], found.variance, terms=found.terms)
-        if state.exhausted():
-            return
-        gain, df = state.entries()
-        able = np.flatnonzero(problem.pool.can_enter(state.span.terms) & (df > 0))
-        tests = state.tests(able, gain[able], df[able], True)
-        classical = np.exp(log_sf(tests.statistic, df[able], tests.df_den))
-        order = np.argsort(classical)[: min((classical < _OVERWHELMING).sum(), _MOST_EXPLAINED)]
-        terms = able[order].tolist()
-        robust = problem.robust_tester(state).robust_tests(terms, True) if terms else []
-    for test, p in zip(robust, classical[order]):
-        if (robust_p := np.exp(test.log_p)) > 100 * p:
-            own = "no robust test" if test.wald.withheld else f"robust {_stated(robust_p)}"
+        strongest = _strongest_excluded(fit)
+    for test, classical_p in strongest:
+        robust_p = np.exp(test.log_p)
+        if robust_p > _FAR_LARGER * classical_p:
+            robust = "no robust test" if test.wald.withheld else f"robust {_stated(robust_p)}"
             yield (
                 f"The robust test keeps out {problem.layout.label(test.term)}, which the classical "
-                f"test finds overwhelming ({_stated(p)}; {own}). {_blame(test, problem.clustered)}"
+                f"test finds overwhelming ({_stated(classical_p)}; {robust}). "
+                f"{_blame(test, problem.clustered)}"
             )
 
 
+def _strongest_excluded(fit: Fit) -> list[tuple[RobustTest, float]]:
+    """Return the robust test and the classical p-value of the strongest candidates left out.
+
+    They are the three or fewer, strongest first, whose classical p-value on entry is under 1e-6.
+    """
+    problem = fit.searched
+    state = problem.state(fit.plan["tolerance"], fit.selection.variance, terms=fit.selection.terms)
+    if state.exhausted():
+        return []
+    gain, df = state.entries()
+    candidates = np.flatnonzero(problem.pool.can_enter(state.span.terms) & (df > 0))
+    tests = state.tests(candidates, gain[candidates], df[candidates], True)
+    pvalues = np.exp(log_sf(tests.statistic, df[candidates], tests.df_den))
+    count = min((pvalues < _OVERWHELMING).sum(), _MOST_EXPLAINED)
+    if not count:
+        return []
+    strongest = np.argsort(pvalues)[:count]
+    robust_tests = problem.robust_tester(state).robust_tests(candidates[strongest].tolist(), True)
+    return list(zip(robust_tests, pvalues[strongest]))
+
+
 def _stated(p: float) -> str:
+    """Return a p-value as a sentence states it: "p = " and the value, or "p < " and a bound."""
     return f"p = {probability(p)}".replace("= <", "< ")
 
 
 def _blame(test: RobustTest, clustered: bool) -> str:
-    """The rows or clusters that a robust test's doubt comes from."""
+    """Return a sentence on which rows or clusters make a robust test doubt a term, if any do."""
     remedy = "Check the data there, or transform the variables so that no case stands out."
-    if alone := [name for name, share in test.wald.heavy if share > 1 + 1e-9]:
-        return f"The estimate rests wholly on {listing(alone)}. {remedy}"
-    if (share := sum(share for _, share in test.wald.heavy)) >= 0.25:
-        names = listing(name for name, _ in test.wald.heavy)
-        return f"About {share:.0%} of its robust variance comes from {names}. {remedy}"
+    heavy_units = test.wald.heavy  # each with its share of the robust variance
+    fitted_exactly = [name for name, share in heavy_units if share > _MORE_THAN_ALL]
+    if fitted_exactly:
+        return f"The estimate rests wholly on {listing(fitted_exactly)}. {remedy}"
+    total_share = sum(share for _, share in heavy_units)
+    if total_share >= _MUCH_OF_THE_VARIANCE:
+        names = listing(name for name, _ in heavy_units)
+        return f"About {total_share:.0%} of its robust variance comes from {names}. {remedy}"
     if clustered:
         return "No one cluster is to blame: the classical test takes the rows as independent."
     return "No one row is to blame: the data vary more than the classical test assumes."

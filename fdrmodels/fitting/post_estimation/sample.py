@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._types import Array
+from fdrmodels.design.coding.factors import Input
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.fit import Fit
@@ -19,57 +20,85 @@ MOST_VARIABLES = 30  # past this, only the model's own are described
 
 
 def moments(fit: Fit) -> dict[str, list[float]]:
-    """The mean and SD of each of the model's numbers, by its label; averaged over imputations."""
-    layout, found = fit.fitted.layout, {}
+    """Return the mean and SD of each numeric variable in the selected model, by its label.
+
+    With imputed data, both are averaged over the imputations.
+    """
+    layout = fit.fitted.layout
     used = layout.terms[layout.owners(fit.solution.columns)]
-    numbers = [
-        v for v in np.unique(used[used >= 0]) if layout.variables[v].suffixes in ([""], ("",))
+    numeric = [
+        number
+        for number in np.unique(used[used >= 0])
+        if layout.variables[number].suffixes in ([""], ("",))  # one column, with no level's name
     ]
-    if not numbers:
+    if not numeric:
         return {}
-    bases, each = layout.offsets[numbers], []
+    bases = layout.offsets[numeric]
+    # Sums of squares about a rough mean keep their digits where a variable lies far from zero.
     shifts = [np.nanmean(fit.fitted.design.sample.base[base][:]) for base in bases]
+    by_imputation = []
     for member in fit.fitted.members:
-        n, total, squares = member.design.map(partial(_sums, bases, shifts), operator.add)
+        n, total, squares = member.design.map(partial(_power_sums, bases, shifts), operator.add)
         variance = np.maximum(squares - total**2 / n, 0) / np.maximum(n - 1, 1e-300)
-        each.append([shifts + total / n, np.sqrt(variance)])
-    for number, pair in zip(numbers, np.mean(each, axis=0).T):
-        found[layout.variables[number].factor.label] = pair.tolist()
-    return found
+        by_imputation.append([shifts + total / n, np.sqrt(variance)])
+    return {
+        layout.variables[number].factor.label: mean_and_sd.tolist()
+        for number, mean_and_sd in zip(numeric, np.mean(by_imputation, axis=0).T)
+    }
 
 
-def _sums(bases: Array, shifts: list[float], design: Design) -> Array:
-    columns = (design.base[base][:] - shift for base, shift in zip(bases, shifts))
-    return np.transpose(
-        [[np.nansum(design.counts * part) for part in (x == x, x, x**2)] for x in columns]
-    )
+def _power_sums(bases: Array, shifts: list[float], design: Design) -> Array:
+    """Return the count, sum and sum of squares of some of a design's variables, (3, variables).
+
+    `bases` gives their columns in ``design.base``, and `shifts` a value to subtract from each. The
+    sums are over cases, and skip missing values.
+    """
+    sums = []
+    for base, shift in zip(bases, shifts):
+        values = design.base[base][:] - shift
+        is_present = ~np.isnan(values)
+        sums.append([np.nansum(design.counts * part) for part in (is_present, values, values**2)])
+    return np.transpose(sums)
 
 
 def variables(fit: Fit) -> Iterator[tuple[str, pd.Series, bool]]:
-    """Each predictor's name, its observed values, and whether they are levels.
+    """Yield each predictor's name, its observed values, and whether it is described by levels.
 
-    They are the model's variables; and the other candidates too, unless there are many.
+    The predictors are all those of the formula; or if it has over 30, only the selected model's.
+    An imputed value is given as missing.
     """
-    design, layout = fit.designs("The sample's table")[0], fit.fitted.layout
-    chosen = (
-        layout.variables if len(layout.variables) <= MOST_VARIABLES else fit.final.layout.variables
-    )
-    coded = {v.factor.sources[0] for v in chosen if v.levels is not None and is_as_it_stands(v)}
-    gaps = design.origin.imputation.gaps if design.origin.imputation else {}
-    for name, source in {s[0]: s for v in chosen for s in v.factor.sources}.items():
+    design = fit.designs("The sample's table")[0]
+    described = fit.fitted.layout.variables
+    if len(described) > MOST_VARIABLES:
+        described = fit.final.layout.variables
+
+    sources: dict[str, Input] = {}
+    categorical = set()
+    for variable in described:
+        sources |= {source[0]: source for source in variable.factor.sources}
+        if variable.levels is not None and is_as_it_stands(variable):
+            categorical.add(variable.factor.sources[0])
+
+    imputation = design.origin.imputation
+    gaps = imputation.gaps if imputation else {}
+    for name, source in sources.items():
         values = pd.Series(design.input_values(source))
-        values = values.mask(np.isin(np.arange(len(values)), gaps.get(name, [])))
-        yield name, values, source in coded or source[1] != "number" or values.nunique() <= 2
+        was_imputed = np.isin(np.arange(len(values)), gaps.get(name, []))
+        values = values.mask(was_imputed)
+        _, kind = source
+        yield name, values, source in categorical or kind != "number" or values.nunique() <= 2
 
 
 def unadjusted(fit: Fit) -> Iterator[Fit]:
-    """For each of the model's main effects, the model of that term alone."""
+    """Yield, for each main effect among the model's first 30 terms, the fit of that term alone."""
     layout = fit.fitted.layout
-    alone = fit.fitted.changed(_keeping_nothing)
+    without_kept_terms = fit.fitted.changed(_keeping_nothing)
     for term in layout.owners(fit.solution.columns)[:MOST_VARIABLES]:
-        if (layout.terms[term] >= 0).sum() == 1:
-            yield fit.with_terms(alone, [term])
+        is_main_effect = (layout.terms[term] >= 0).sum() == 1
+        if is_main_effect:
+            yield fit.with_terms(without_kept_terms, [term])
 
 
 def _keeping_nothing(design: Design) -> Design:
+    """Return the design with its kept terms made candidates, so that no term is forced in."""
     return replace(design, layout=replace(design.layout, n_keep=0))

@@ -1,4 +1,8 @@
-"""The p-to-enter values that repeat a selection in other software."""
+"""The p-to-enter values that repeat a selection in other software.
+
+Such software has forward selection with one fixed p-to-enter. The user runs it at the first value,
+then at the threshold of the step after those that entered, and so on until no more terms enter.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,14 @@ from fdrmodels.methods.searches.paths import in_order
 
 
 def schedule(fit: Fit) -> list[float]:
-    """The successive p-to-enter values of Benjamini and Gavrilov (2009), section 3."""
+    """Return the successive p-to-enter values at which plain forward selection reaches this model.
+
+    They are those of Benjamini and Gavrilov (2009), section 3. Raises FDRModelsError unless the fit
+    is a classical forward search that some fixed p-to-enter would stop at the same model.
+    """
     selection = fit.selection
-    forward = fit.plan.method.schedule and fit.plan["direction"] != "backward"
-    if not forward or fit.by_hand or selection.steps is None:
+    is_forward = fit.plan.method.schedule and fit.plan["direction"] != "backward"
+    if not is_forward or fit.by_hand or selection.steps is None:
         raise FDRModelsError(
             "Only a forward search stopped by a threshold or a penalty has a p-to-enter "
             "schedule. Fit with such a method, for example 'msfdr'."
@@ -24,29 +32,51 @@ def schedule(fit: Fit) -> list[float]:
             "Other software's forward selection has no robust test, so no p-to-enter schedule "
             "repeats this model. Enter its terms there, from .formula."
         )
-    log_p, levels, size = selection.steps.log_p, [], 0
-    while size < len(log_p):
-        levels.append(float(selection.p_to_enter[size]))
-        before, size = size, _entered(log_p, levels[-1])
-        if size <= before:
-            break
+    levels, size = _successive_runs(selection.steps.log_p, selection.p_to_enter)
     if size != selection.taken:
         raise FDRModelsError(
             "No fixed p-to-enter stops a forward search at this model, because an earlier step "
             "has a larger p-value than a later one. Fit with stop='first' and an FDR rule."
         )
     if selection.variance.value is not None and levels:
-        terms = [move.term for move in selection.moves]
-        own = [move.log_p for move in in_order(fit.searched.state(fit.plan["tolerance"]), terms)]
-        if _entered(np.array(own), levels[-1]) != size:
-            warn(
-                "Software that tests against each step's own variance, as SPSS does, will stop "
-                "elsewhere with these values. Fit with scale='step' for a schedule that suits it."
-            )
+        _warn_if_variance_matters(fit, levels[-1])
     return levels
 
 
-def _entered(log_p: Array, level: float) -> int:
-    """The number of steps that a forward search makes with this fixed p-to-enter."""
+def _successive_runs(log_p: Array, p_to_enter: Array | list[float]) -> tuple[list[float], int]:
+    """Return the p-to-enter of each run of plain forward selection, and the last run's model size.
+
+    `log_p` and `p_to_enter` hold each step's log p-value and its threshold. A run uses the
+    threshold of the first step that the run before did not make. The runs end when no more enter.
+    """
+    levels = []
+    size = 0
+    while size < len(log_p):
+        levels.append(float(p_to_enter[size]))
+        previous_size = size
+        size = _steps_made(log_p, levels[-1])
+        if size <= previous_size:
+            break
+    return levels, size
+
+
+def _warn_if_variance_matters(fit: Fit, level: float) -> None:
+    """Warn if tests against each step's own variance would stop elsewhere at p-to-enter `level`.
+
+    This is for a fit whose own tests all used one error variance, such as the full model's.
+    """
+    terms = [move.term for move in fit.selection.moves]
+    retested = in_order(fit.searched.state(fit.plan["tolerance"]), terms)
+    log_p = np.array([move.log_p for move in retested])
+    if _steps_made(log_p, level) != fit.selection.taken:
+        warn(
+            "Software that tests against each step's own variance, as SPSS does, will stop "
+            "elsewhere with these values. Fit with scale='step' for a schedule that suits it."
+        )
+
+
+def _steps_made(log_p: Array, level: float) -> int:
+    """Return how many steps, with these log p-values, pass before one exceeds the fixed `level`."""
     with np.errstate(divide="ignore"):
-        return int(np.cumprod(log_p <= np.log(level)).sum())
+        passes = log_p <= np.log(level)
+    return int(np.logical_and.accumulate(passes).sum())

@@ -1,4 +1,8 @@
-"""Simple slopes and turning points of a model with products and squares, with their limits."""
+"""Simple slopes and turning points of a model with products and squares, with their limits.
+
+A variable is given here by the number of its *base column*: a numeric variable, or one contrast of
+a factor, before any centring or multiplying.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,11 @@ from fdrmodels._types import Array
 from fdrmodels.families.hypotheses import Combinations, by_delta_method
 from fdrmodels.fitting.record import Record
 
+_ALPHA = 0.05
+
 
 class Estimate(NamedTuple):
-    """A function of the coefficients, with its standard error and its 95% limits."""
+    """A function of a model's coefficients: its value, its standard error and its 95% limits."""
 
     coef: float
     std_err: float
@@ -22,41 +28,74 @@ class Estimate(NamedTuple):
     upper: float
 
 
-def _estimate(found: Combinations) -> Estimate:
-    ((lower, upper),) = found.interval(0.05)
-    return Estimate(*map(float, (found.effects[0], found.errors[0], lower, upper)))
-
-
-def _derivative(record: Record, base: int, at: Mapping[int, float], equation: int) -> Array:
-    """What each coefficient adds to the slope on a base column, with the base columns `at` some
-    values, and all the others where their products are 0."""
-    final, layout = record.final, record.final.layout
-    found = np.zeros(len(final.names))
-    own = found[final.first_slope + equation :: len(final.equations) or 1]
-    for place, column in enumerate(final.columns):
-        parts = [part for part in layout.parts[column].tolist() if part >= 0]
-        if power := parts.count(base):
-            parts.remove(base)
-            own[place] = power * np.prod(
-                [at[p] - layout.centers[p] if p in at else 0 for p in parts]
-            )
-    return found
-
-
 def simple_slope(record: Record, base: int, at: Mapping[int, float], equation: int = 0) -> Estimate:
-    """The slope on a base column, where some others have these values."""
-    gradient = _derivative(record, base, at, equation)
+    """Return the slope of the linear predictor on one variable, at given values of its moderators.
+
+    Parameters
+    ----------
+    record : Record
+        The fitted model.
+    base : int
+        The variable's base column: its number among the columns that terms are products of.
+    at : mapping
+        The values of some other base columns, by number. The rest are at their centres.
+    equation : int
+        Which equation, in a model that has several.
+
+    Returns
+    -------
+    Estimate
+        The error and limits are NaN for a loaded model with Firth's estimates, which need the rows.
+    """
+    gradient = _slope_weights(record, base, at, equation)
     try:
-        return _estimate(record.hypotheses.one_at_a_time(gradient[None]))
-    except FDRModelsError:  # Firth's limits need the rows, which a loaded model lacks
+        return _as_estimate(record.hypotheses.one_at_a_time(gradient[None]))
+    except FDRModelsError:
         return Estimate(float(gradient @ record.estimates.beta), np.nan, np.nan, np.nan)
 
 
 def turning_point(record: Record, base: int, equation: int = 0) -> Estimate:
-    """Where the slope on a base column is 0, if the model has its square and no higher power."""
-    centre, beta = record.final.layout.centers[base], record.estimates.beta
-    slope = _derivative(record, base, {}, equation)
-    bend = _derivative(record, base, {base: centre + 1}, equation) - slope
+    """Return the value of a variable at which its slope is 0, with limits by the delta method.
+
+    `base` is the number of the variable's base column. The model must have its square and no higher
+    power. Other variables are at their centres, and `equation` picks among several equations.
+    """
+    centre = record.final.layout.centers[base]
+    beta = record.estimates.beta
+    # Both are weights on the coefficients: for the slope at the centre, and its change per unit.
+    slope = _slope_weights(record, base, {}, equation)
+    bend = _slope_weights(record, base, {base: centre + 1}, equation) - slope
     shift = -float(slope @ beta / (bend @ beta))
     gradient = -(slope + shift * bend) / (bend @ beta)
-    return _estimate(by_delta_method(record.estimates, np.array([centre + shift]), gradient[None]))
+    point = np.array([centre + shift])
+    return _as_estimate(by_delta_method(record.estimates, point, gradient[None]))
+
+
+def _slope_weights(record: Record, base: int, at: Mapping[int, float], equation: int) -> Array:
+    """Return the weights on the coefficients that give the slope on one variable, (coefficients,).
+
+    `base` is the number of the variable's base column, and `at` gives values to some base columns.
+    The others are at their centres, where their products are 0. Only the coefficients of the given
+    `equation` have any weight.
+    """
+    final = record.final
+    layout = final.layout
+    n_equations = len(final.equations) or 1
+    weights = np.zeros(len(final.names))
+    for position, column in enumerate(final.columns):
+        parts = [part for part in layout.parts[column].tolist() if part >= 0]
+        power = parts.count(base)
+        if not power:
+            continue
+        parts.remove(base)  # the derivative is the power times the product of what is left
+        centred = [at[part] - layout.centers[part] if part in at else 0 for part in parts]
+        weights[final.first_slope + position * n_equations + equation] = power * np.prod(centred)
+    return weights
+
+
+def _as_estimate(combination: Combinations) -> Estimate:
+    """Return the value, standard error and 95% limits of a single combination of coefficients."""
+    lower, upper = combination.interval(_ALPHA)[0]
+    return Estimate(
+        float(combination.effects[0]), float(combination.errors[0]), float(lower), float(upper)
+    )

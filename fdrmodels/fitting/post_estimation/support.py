@@ -1,4 +1,10 @@
-"""Each selected term's look-alikes, and the chance that it or one of them is real."""
+"""Each selected term's look-alikes, and the chance that it or one of them is real.
+
+The chances come from a posterior over models, which `search/model_weights.py` computes from a
+quadratic log-likelihood. A term's *share* is the chance that it is in the true model. Where that
+is low because a correlated candidate would do as well, the candidate becomes an *alternative*, and
+the *support* is the chance that the term or any of its alternatives is in the true model.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +20,7 @@ from fdrmodels.search.least_squares import Variance
 from fdrmodels.search.model_sets import ModelChances
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.span import Span
 from fdrmodels.search.states import State
 
 FIRM = 0.9  # the least support of a firm finding
@@ -21,12 +28,25 @@ ALIKE = 0.5  # the least correlation of a term with its alternative
 _LEAST_SQUARE = ALIKE**2 - 1e-9  # the dummies of three equal groups correlate by exactly 0.5
 _CERTAIN = 0.95  # a term with this share needs no alternative
 _TOLD_APART = 50  # the data can tell a term from a look-alike that is this many times less likely
-_ENOUGH, _LEAST_GAIN = 0.99, 0.005  # a set stops growing at this support, or this gain in it
-_MOST_TERMS, _MOST_COLUMNS = 200, 600  # of the unselected candidates that are weighed
+_ENOUGH = 0.99  # a finding takes no more alternatives once it has this support
+_LEAST_GAIN = 0.005  # an alternative must add this much to the support
+_MOST_TERMS = 200  # of the unselected candidates that are weighed
+_MOST_COLUMNS = 600  # of those candidates together
+_DIGITS_COMPARED = 9  # so that rounding error does not decide between equal alternatives
 
 
 class Support(NamedTuple):
-    """The chance that a term is real; that it or an alternative is; and those, strongest first."""
+    """The posterior evidence for one selected term.
+
+    Attributes
+    ----------
+    share
+        The chance that the term itself is real.
+    support
+        The chance that the term or one of its alternatives is real.
+    alternatives
+        The numbers of the look-alikes that the data cannot tell from the term, strongest first.
+    """
 
     share: float
     support: float
@@ -35,16 +55,26 @@ class Support(NamedTuple):
 
 @dataclass(frozen=True)
 class Weighing:
-    """Which of a problem's terms are weighed against which, and under what likelihood.
+    """Which terms are compared in a posterior over models, and under what likelihood.
 
     Attributes
     ----------
-    fixed : the model's terms that are always in.
-    terms : the model's terms that are to be judged.
-    others : the candidates that could take their place.
-    fitted : the terms of the fit around which the log-likelihood is taken to be quadratic.
-    inflation : for each of `terms`, by what factor that log-likelihood overstates the evidence.
-    m : the number of candidates that the terms were selected from.
+    problem
+        The response and all the terms, which the other fields give by number.
+    variance
+        The error variance that the search used, in a linear model.
+    fixed
+        The model's terms that are always in.
+    terms
+        The model's terms that are to be judged.
+    others
+        The candidates that could take their place.
+    fitted
+        The terms of the fit around which the log-likelihood is taken to be quadratic.
+    inflation
+        For each of `terms`, by what factor that log-likelihood overstates the evidence.
+    m
+        The number of candidates that the terms were selected from.
     """
 
     problem: Problem
@@ -57,133 +87,220 @@ class Weighing:
     m: int
 
     def quadratic(self, state: State | None = None) -> Quadratic:
-        """The log-likelihood over `terms` and `others`. `state` is the fit, if it is at hand.
+        """Return the quadratic log-likelihood over `terms` and then `others`, given `fixed`.
 
-        Where x is one of `terms`, its curve stands only for the bends that it adds to x.
+        `state` is the model of the `fitted` terms, if the caller has it at hand. Where x is one of
+        `terms`, its curve stands only for the bends that it adds to x.
         """
+        layout = self.problem.layout
         if state is None:
-            optional = [term for term in self.fitted if term >= self.problem.layout.n_keep]
-            state = self.problem.state(variance=self.variance, terms=optional)
+            selected = [term for term in self.fitted if term >= layout.n_keep]
+            state = self.problem.state(variance=self.variance, terms=selected)
         weighed = [*self.terms, *self.others]
-        bends = [
+        curves_and_lines = [
             (weighed.index(curve), weighed.index(line))
-            for curve, line in self.problem.layout.lines.tolist()
+            for curve, line in layout.lines.tolist()
             if line in self.terms and curve in weighed
         ]
-        return state.quadratic([*self.fixed, *weighed]).given(len(self.fixed)).beyond(bends)
+        over_all_terms = state.quadratic([*self.fixed, *weighed])
+        return over_all_terms.given(len(self.fixed)).beyond(curves_and_lines)
 
 
 def shrunk(inflation: float, df: float) -> float:
-    """A robust variance over the classical one, drawn towards 1 as far as chance explains it.
+    """Return a ratio of robust to classical variance, drawn towards 1 as far as chance explains it.
 
-    On the df of `SandwichMeat.df`, its log has a variance of about 6 / df. It is never under 1.
+    `df` are the sandwich's, from `SandwichMeat.df`, on which the log of the ratio `inflation` has a
+    variance of about 6 / df. The result is never under 1.
     """
-    log = np.log(max(inflation, 1 + 1e-9))
-    return float(np.exp(max(log - 6 / df / log, 0)))
+    log_ratio = np.log(max(inflation, 1 + 1e-9))
+    return float(np.exp(max(log_ratio - 6 / df / log_ratio, 0)))
 
 
 def contenders(state: State, terms: list[int], offered: Array) -> list[int]:
-    """The unselected candidates to weigh. Of very many, those most like `terms`, or best beside."""
-    span, source, widths = state.span, state.span.source, np.diff(state.span.starts)
-    owners = np.repeat(np.arange(len(widths)), widths)
-    able = offered & (np.bincount(owners, source.norms > 0, len(widths)) > 0)
-    able[span.terms] = False
-    found = np.flatnonzero(able)
-    if len(found) <= _MOST_TERMS and widths[found].sum() <= _MOST_COLUMNS:
-        return found.tolist()
-    coordinates, likeness = source.inner(span.q), np.zeros(len(owners))
-    left = np.maximum(1 - np.einsum("ij,ij->j", coordinates, coordinates), 1e-12)
-    for term in terms:
-        own = source.columns(span.columns_of(term)) @ span.q.T
-        plain, partial = ((v @ coordinates) ** 2 for v in (own, span.leaving(term)))
-        partial = partial.sum(axis=0)
-        likeness = np.max([likeness, plain.max(axis=0), partial / (left + partial)], axis=0)
+    """Return the numbers of the unselected candidates against which to weigh the selected `terms`.
+
+    They are the terms in the mask `offered` that vary and are outside the model in `state`. If that
+    makes over 200 terms or 600 columns, two rankings take turns to fill those places: likeness to
+    one of `terms`, and the gain per df on entering the model.
+    """
+    span = state.span
+    widths = np.diff(span.starts)
+    term_of_column = np.repeat(np.arange(len(widths)), widths)
+    varies = np.bincount(term_of_column, span.source.norms > 0, len(widths)) > 0
+    is_eligible = offered & varies
+    is_eligible[span.terms] = False
+    eligible = np.flatnonzero(is_eligible)
+    if len(eligible) <= _MOST_TERMS and widths[eligible].sum() <= _MOST_COLUMNS:
+        return eligible.tolist()
+
+    total_likeness = np.bincount(term_of_column, _likeness(span, terms), len(widths))
     gain, df = state.entries()
-    merits = np.bincount(owners, likeness, len(widths)) / np.maximum(widths, 1), gain / df.clip(1)
-    leaders = [found[np.argsort(-merit[found], kind="stable")[:_MOST_TERMS]] for merit in merits]
-    ranked = np.array(list(dict.fromkeys(np.ravel(leaders, "F").tolist())))[:_MOST_TERMS]
+    merits = [total_likeness / np.maximum(widths, 1), gain / df.clip(1)]
+    rankings = [
+        eligible[np.argsort(-merit[eligible], kind="stable")[:_MOST_TERMS]] for merit in merits
+    ]
+    in_turns = np.ravel(rankings, order="F").tolist()
+    ranked = np.array(list(dict.fromkeys(in_turns)))[:_MOST_TERMS]
     return sorted(ranked[np.cumsum(widths[ranked]) <= _MOST_COLUMNS].tolist())
+
+
+def _likeness(span: Span, terms: list[int]) -> Array:
+    """Return each design column's largest squared correlation with any of `terms`, (columns,).
+
+    `span` holds the model's columns, among which are those of `terms`. Both the plain correlation
+    and the partial one, given the rest of the model, count.
+    """
+    coordinates = span.source.inner(span.q)  # of every column, in the model's orthonormal basis
+    unexplained = np.maximum(1 - np.einsum("ij,ij->j", coordinates, coordinates), 1e-12)
+    likeness = np.zeros(len(unexplained))
+    for term in terms:
+        term_coordinates = span.source.columns(span.columns_of(term)) @ span.q.T
+        plain = ((term_coordinates @ coordinates) ** 2).max(axis=0)
+        explained_by_term = ((span.leaving(term) @ coordinates) ** 2).sum(axis=0)
+        partial = explained_by_term / (unexplained + explained_by_term)
+        likeness = np.max([likeness, plain, partial], axis=0)
+    return likeness
 
 
 def supports(
     quadratic: Quadratic, inflation: Array, m: int, alike: Callable[[Array, Array], Array]
 ) -> list[Support]:
-    """For each of the first terms of `quadratic`, which have an `inflation` each: see `Posterior`.
+    """Return each selected term's chance of being real, with its look-alikes.
 
-    `alike` takes some of those terms and some of the rest, and says which pairs look alike.
+    Terms are given by their positions in `quadratic`, in the result as well.
+
+    Parameters
+    ----------
+    quadratic : Quadratic
+        The log-likelihood over the selected terms, and then the candidates that compete with them.
+    inflation : array (selected terms,)
+        By what factor that log-likelihood overstates the evidence for each selected term.
+    m : int
+        The number of candidates that the terms were selected from.
+    alike : callable
+        Takes some selected terms and some of the rest, and returns a mask of the pairs that look
+        alike, (selected, rest). It can cost a pass over the rows, which most fits are spared.
     """
-    posterior, count = Posterior(quadratic, inflation, m), len(inflation)
-    order, found = np.argsort(inflation).tolist(), {}
-    able = np.zeros((count, posterior.empty), dtype=bool)
+    posterior = Posterior(quadratic, inflation, m)
+    n_selected = len(inflation)
+    order = np.argsort(inflation).tolist()
+    by_term = {}
+    could_replace = np.zeros((n_selected, posterior.empty), dtype=bool)
     for term in order:
         chances = posterior.chances(term)
         share = chances.of_any([term])
-        found[term] = Support(share, share, [])
+        by_term[term] = Support(share, share, [])
         if share < _CERTAIN:
-            able[term, count:] = chances.gains([term])[count:] >= max(
-                share / _TOLD_APART, _LEAST_GAIN
-            )
-    doubtful, asked = np.flatnonzero(able.any(axis=1)), np.flatnonzero(able.any(axis=0))
-    if len(asked):  # which spares most fits a pass over the rows
-        able[np.ix_(doubtful, asked)] &= alike(doubtful, asked)
+            least_gain = max(share / _TOLD_APART, _LEAST_GAIN)
+            could_replace[term, n_selected:] = chances.gains([term])[n_selected:] >= least_gain
+
+    doubtful = np.flatnonzero(could_replace.any(axis=1))
+    rivals = np.flatnonzero(could_replace.any(axis=0))
+    if len(rivals):
+        could_replace[np.ix_(doubtful, rivals)] &= alike(doubtful, rivals)
     for term in reversed(order):
-        if able[term].any():
-            found[term] = _grown(posterior.chances(term), term, able[term])
-    return [found[term] for term in range(count)]
+        if could_replace[term].any():
+            by_term[term] = _grown(posterior.chances(term), term, could_replace[term])
+    return [by_term[term] for term in range(n_selected)]
 
 
 def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
-    """A term's finding, grown by whichever `allowed` term adds most to its support."""
+    """Return a term's support, after adding alternatives one by one from the mask `allowed`.
+
+    Each is the term that most raises the chance, under the posterior `chances`, that some member of
+    the set is real. The set stops growing at a support of 0.99, or when no term adds 0.005.
+    """
     members = [term]
     share = support = chances.of_any(members)
     while support < _ENOUGH:
-        gains = chances.gains(members) * allowed
+        gains = chances.gains(members) * allowed  # 0 outside the mask
         if gains.max() < _LEAST_GAIN:
             break
-        members.append(int(np.argmax(gains.round(9))))
+        members.append(int(np.argmax(gains.round(_DIGITS_COMPARED))))
         support = chances.of_any(members)
     return Support(share, support, members[1:])
 
 
 def resemblance(problem: Problem, state: State, terms: list[int], others: list[int]) -> Array:
-    """Whether each of the model's `terms` and each of `others` correlate by `ALIKE` or more.
+    """Return a mask of the pairs of terms that correlate by 0.5 or more, (terms, others).
 
-    That is plainly, or given the rest of the model. For terms of several columns it is the root
-    mean square of their canonical correlations, which for two factors is Cramér's V.
+    `terms` are in the model that `state` holds, and `others` are outside it. The correlation may be
+    plain, or given the rest of the model. For terms of several columns it is the root mean square
+    of their canonical correlations, which for two factors is Cramér's V.
     """
     order = [*state.span.terms, *others]
-    own = [np.arange(*problem.layout.starts[term : term + 2]) for term in order]
-    columns, starts = np.concatenate(own), np.cumsum([0, *map(len, own)])
-    varying = problem.source.norms[columns] > 0
-    x = problem.estimator.standardised(columns[varying].tolist())[1]
+    columns_by_term = [np.arange(*problem.layout.starts[term : term + 2]) for term in order]
+    columns = np.concatenate(columns_by_term)
+    starts = np.cumsum([0, *map(len, columns_by_term)])
+
+    varies = problem.source.norms[columns] > 0
+    _, unit_columns = problem.estimator.standardised(columns[varies].tolist())
     gram = np.zeros((len(columns), len(columns)))
-    gram[np.ix_(varying, varying)] = x @ x.T
+    gram[np.ix_(varies, varies)] = unit_columns @ unit_columns.T
     return correlated(gram, starts, len(state.span.terms), list(map(order.index, terms)))
 
 
 def correlated(gram: Array, starts: Array, size: int, terms: list[int]) -> Array:
-    """The same from the columns' correlations, of which the first `size` terms are the model's."""
-    if len(gram) == len(starts) - 1:  # single columns, which need no loop
-        inverse = np.linalg.pinv(gram[:size, :size], hermitian=True)
-        slopes = inverse @ gram[:size, size:]
-        left = np.maximum(1 - (slopes * gram[:size, size:]).sum(axis=0), 1e-10)
-        own = slopes[terms] ** 2 / inverse.diagonal()[terms, None]
-        return np.maximum(gram[terms, size:] ** 2, own / (left + own)) >= _LEAST_SQUARE
-    return _canonical(gram, starts, size, terms)
+    """Return a mask of the model's terms and outside terms that correlate by 0.5 or more.
+
+    The correlation may be plain, or given the rest of the model.
+
+    Parameters
+    ----------
+    gram : array (columns, columns)
+        The correlations of the columns of the model's terms, and then of the outside terms.
+    starts : array
+        Where each term's columns start in `gram`, and where the last term's end.
+    size : int
+        How many of the terms are the model's.
+    terms : list of int
+        The positions of the model's terms that are asked about.
+
+    Returns
+    -------
+    array of bool (len(terms), outside terms)
+    """
+    if len(gram) != len(starts) - 1:
+        return _canonically_correlated(gram, starts, size, terms)
+    # Every term is one column, so a regression of the outside terms on the model serves all pairs.
+    inverse = np.linalg.pinv(gram[:size, :size], hermitian=True)
+    slopes = inverse @ gram[:size, size:]
+    unexplained = np.maximum(1 - (slopes * gram[:size, size:]).sum(axis=0), 1e-10)
+    explained_by_term = slopes[terms] ** 2 / inverse.diagonal()[terms, None]
+    partial = explained_by_term / (unexplained + explained_by_term)
+    return np.maximum(gram[terms, size:] ** 2, partial) >= _LEAST_SQUARE
 
 
-def _canonical(gram: Array, starts: Array, size: int, terms: list[int]) -> Array:
-    own = list(map(np.arange, starts[:-1], starts[1:]))
-    found = np.zeros((len(terms), len(own) - size), dtype=bool)
-    for row, term in zip(found, terms):
-        for given in ([], [other for other in range(size) if other != term]):
-            order = [own[t] for t in (*given, term, *range(size, len(own)))]
-            columns, edges = np.concatenate(order), np.cumsum([0, *map(len, order)])
-            both = Quadratic(gram[np.ix_(columns, columns)], 0.0 * columns, edges, 1.0)
-            left = both.given(len(given))
-            ranks = np.add.reduceat(left.gram.diagonal(), left.starts[:-1]).round().clip(1)
-            shared = np.add.reduceat(
-                (left.gram[: left.starts[1]] ** 2).sum(axis=0), left.starts[:-1]
-            )
-            row |= (shared / np.minimum(ranks, ranks[0]))[1:] >= _LEAST_SQUARE
-    return found
+def _canonically_correlated(gram: Array, starts: Array, size: int, terms: list[int]) -> Array:
+    """Return a mask of the pairs whose canonical correlations have a root mean square of 0.5 or up.
+
+    This is `correlated` for terms of several columns. `gram` holds the columns' correlations, and
+    `starts` each term's first column. The first `size` terms are the model's. The mask has a row
+    for each position in `terms`, and a column for each term outside the model.
+    """
+    columns_by_term = list(map(np.arange, starts[:-1], starts[1:]))
+    outside = range(size, len(columns_by_term))
+    is_alike = np.zeros((len(terms), len(outside)), dtype=bool)
+    for row, term in enumerate(terms):
+        rest_of_model = [other for other in range(size) if other != term]
+        for given in ([], rest_of_model):
+            ordered = [columns_by_term[position] for position in (*given, term, *outside)]
+            is_alike[row] |= _mean_squared_correlations(gram, ordered, len(given)) >= _LEAST_SQUARE
+    return is_alike
+
+
+def _mean_squared_correlations(gram: Array, columns_by_term: list[Array], n_given: int) -> Array:
+    """Return the mean squared canonical correlation of one term with each of the terms after it.
+
+    `columns_by_term` gives each term's columns in the correlation matrix `gram`. The first
+    `n_given` terms are partialled out, and the next is the one that is compared with the rest.
+    """
+    columns = np.concatenate(columns_by_term)
+    starts = np.cumsum([0, *map(len, columns_by_term)])
+    no_response = np.zeros(len(columns))
+    # `given` makes each term's columns orthonormal, so squared inner products are what is shared.
+    partial = Quadratic(gram[np.ix_(columns, columns)], no_response, starts, 1.0).given(n_given)
+    ranks = np.add.reduceat(partial.gram.diagonal(), partial.starts[:-1]).round().clip(1)
+    shared_by_column = (partial.gram[: partial.starts[1]] ** 2).sum(axis=0)
+    shared = np.add.reduceat(shared_by_column, partial.starts[:-1])
+    return (shared / np.minimum(ranks, ranks[0]))[1:]

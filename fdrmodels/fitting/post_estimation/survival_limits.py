@@ -12,27 +12,40 @@ from fdrmodels.fitting.record import FitRecord
 
 
 class SurvivalLimits:
-    """They use the coefficients' final covariance, which may be a sandwich."""
+    """Gives pointwise confidence limits for the survival curves of a fitted Cox model.
+
+    They allow for error in both the baseline hazard and the coefficients. For the coefficients they
+    use the reported covariance, which may be a sandwich.
+    """
 
     def __init__(self, record: FitRecord, alpha: float) -> None:
-        fit, estimates = record.fit, record.estimates
+        """Prepare limits at confidence 1 - `alpha`, by finding the baseline hazards' errors.
+
+        Raises FDRModelsError if the rows are not in memory, or a coefficient has no standard error.
+        """
+        fit = record.fit
+        estimates = record.estimates
         fit.fitted.in_memory("The limits of a survival curve")
         if estimates.penalised or not np.isfinite(estimates.bse).all():
             raise FDRModelsError(
                 "Survival curves have limits only if every coefficient has a standard error. "
                 "Merge sparse levels, or ask for the curves alone."
             )
-        self.baselines, self.root = record.baselines or {}, estimates.root
-        self.errors, self.z = (
-            hazard_errors(fit.fitted, fit.solution),
-            ndtri(1 - alpha / 2),
-        )
+        self._baselines = record.baselines or {}
+        self._covariance_root = estimates.root
+        self._hazard_errors = hazard_errors(fit.fitted, fit.solution)
+        self._critical_z = ndtri(1 - alpha / 2)
 
     def of(self, stratum: str, chances: Array, x: Array, times: Array) -> Array:
-        """The lower and upper limits, (2, rows, times), of the chances of rows with columns x."""
-        errors = self.baselines[stratum].log_errors(
-            chances, x, self.root, self.errors[stratum], times
+        """Return the lower and upper limits of some chances of survival, (2, rows, times).
+
+        `chances`, (rows, times), are those at `times` of cases in the named `stratum` whose design
+        matrix is `x`. No limit is above 1, and a chance of 0 has limits of 0.
+        """
+        log_errors = self._baselines[stratum].log_errors(
+            chances, x, self._covariance_root, self._hazard_errors[stratum], times
         )
+        both_sides = [-self._critical_z, self._critical_z]
         with np.errstate(over="ignore", invalid="ignore"):
-            limits = chances * np.exp(np.multiply.outer([-self.z, self.z], errors))
+            limits = chances * np.exp(np.multiply.outer(both_sides, log_errors))
         return np.where(chances == 0, 0, np.minimum(limits, 1))

@@ -1,4 +1,9 @@
-"""Repeats the usual linear selection on many samples at once. Other fits go one at a time."""
+"""Repeats the usual linear selection on many samples at once. Other fits go one at a time.
+
+The searches run side by side on cross-products, which lose digits where columns are nearly
+collinear. So any sample on which rounding might decide a step gets None for an answer, and the
+caller repeats that sample by the ordinary search.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fdrmodels._numerics.tails import log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation import support
@@ -18,152 +23,302 @@ from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
 from fdrmodels.search.quadratic import Quadratic
 
-_MOST_CELLS = 4_000_000
+_MOST_CELLS = 4_000_000  # in the design matrix, or in the arrays of one batch
 _MOST_COLUMNS = 300
+_MOST_SAMPLES = 250  # in one batch
 _LEAST_PIVOT = 1e-8  # under this, rounding could decide whether a column has any rank
+_LEAST_LEFT_BY_CENTRING = 1e-4  # of a column's sum of squares, or else too many digits are lost
+_EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
+_MOST_FROM_ONE_ROW = 0.3  # of a term's classical variance, or else it may rest on that row
+_TINY = 1e-300
 
 
 @dataclass
 class BatchedForward:
-    """A fit's method on a problem of one row a case. A doubtful sample gets None."""
+    """A fast way to repeat a linear model's forward search on many samples together.
+
+    Attributes
+    ----------
+    fit
+        The fit whose rule and options are repeated.
+    problem
+        That fit's data, with a row for each case. Every term is a single column.
+    """
 
     fit: Fit
     problem: Problem
 
     @classmethod
     def of(cls, fit: Fit, problem: Problem) -> BatchedForward | None:
-        """The shortcut, for a forward FDR rule with the classical test among single columns."""
-        plan, layout, rule = fit.plan, problem.layout, fit.selection.rule
-        n, p = len(problem.design), len(layout.parts)
-        usual = plan.method.search is penalised and isinstance(rule, Level) and rule.stop == "first"
-        plain = not (plan.robust or plan["split"] or plan["direction"] != "forward")
-        single = (np.diff(layout.starts) == 1).all() and not len(layout.requires)
-        small = p <= min(_MOST_COLUMNS, n - 3) and n * p <= _MOST_CELLS
-        able = "exact_tests" in problem.family.offers and problem.intercept and problem.m
-        exact = plan["tolerance"] <= _LEAST_PIVOT / 100
-        return cls(fit, problem) if all([usual, plain, single, small, able, exact]) else None
+        """Return the batched search that repeats `fit` on `problem`, or None if there is none.
+
+        There is one for a forward FDR rule with the classical test, in a linear model with an
+        intercept, among at most 300 single columns. `problem` must have a row for each case.
+        """
+        if _is_plain_forward(fit) and _is_small_and_linear(problem):
+            return cls(fit, problem)
+        return None
 
     @property
     def batch(self) -> int:
-        """How many samples to take at a time."""
-        cells = max(len(self.problem.layout.parts) ** 2, len(self.problem.design))
-        return min(_MOST_CELLS // cells, 250)
+        """How many samples to search at a time, so that their arrays stay small."""
+        cells_per_sample = max(len(self.problem.layout.parts) ** 2, len(self.problem.design))
+        return min(_MOST_CELLS // cells_per_sample, _MOST_SAMPLES)
 
     @cached_property
     def _weighting(self) -> sources.Weighting:
+        """The object that centres a column and scales it by the roots of the rows' weights."""
         return sources.Weighting(self.problem.rows.weights, True)
 
     @cached_property
     def _x(self) -> Array:
+        """The design's columns, centred, weighted and scaled to length 1, (columns, rows)."""
         return sources.dense(self.problem.rows.block(), self.problem.rows.y, self._weighting).matrix
 
     @cached_property
     def _gram(self) -> Array:
+        """The correlations of the design's columns, (columns, columns)."""
         return self._x @ self._x.T
 
     def centred(self, responses: Array) -> Array:
-        """Responses (samples, n) as the search sees them."""
+        """Return a copy of some responses, (samples, rows), centred and weighted for a search."""
         responses = responses.copy()
         self._weighting.apply(responses)
         return responses
 
     def on_responses(self, y: Array) -> list[list[int] | None]:
-        """The terms selected for each of the `centred` responses."""
-        if (lower := _cholesky(self._gram)) is None:
+        """Return the terms selected for each of several responses on the same design.
+
+        `y` is (samples, rows), as `centred` returns it. A sample gets None if the columns are
+        nearly collinear, or fit its response almost perfectly.
+        """
+        lower = _cholesky(self._gram)
+        if lower is None:
             return [None] * len(y)
-        tss = np.maximum(np.einsum("ij,ij->i", y, y), 1e-300)
-        inner = y @ self._x.T / np.sqrt(tss)[:, None]
-        rss = 1 - (lapack.dtrtrs(lower, inner.T, lower=1)[0] ** 2).sum(axis=0)
-        found = self._select(self._gram[None], inner, tss, np.maximum(rss, _LEAST_PIVOT))
-        sound = (rss > _LEAST_PIVOT) & (tss > 1e-300)
-        return [terms if ok else None for terms, ok in zip(found, sound)]
+        tss = np.maximum(np.einsum("ij,ij->i", y, y), _TINY)
+        correlations = y @ self._x.T / np.sqrt(tss)[:, None]
+        effects, _ = lapack.dtrtrs(lower, correlations.T, lower=1)
+        full_rss = 1 - (effects**2).sum(axis=0)
+        selected = self._select(
+            self._gram[None], correlations, tss, np.maximum(full_rss, _LEAST_PIVOT)
+        )
+        is_sound = (full_rss > _LEAST_PIVOT) & (tss > _TINY)
+        return [terms if sound else None for terms, sound in zip(selected, is_sound)]
 
     def on_resamples(self, samples: list[Array]) -> list[list[int] | None]:
-        """The terms selected on each list of rows, with its own centres."""
-        design, layout = self.problem.rows, self.problem.layout
-        n, p, weights = len(design), len(layout.parts), design.weights
-        base = np.array([*(column[:] for column in design.base), design.y, np.ones(n)])
-        ones = np.full((1, layout.parts.shape[1]), -1)
-        parts = np.vstack([layout.parts, ones, ones]).T
-        parts[0, p] = -2  # the response, and then the intercept
-        centers = np.append(layout.centers, [design.y.mean(), 0])
-        grams, tss, rss = np.empty((len(samples), p + 1, p + 1)), [], []
+        """Return the terms selected on each bootstrap sample, given as the numbers of its rows.
+
+        Products are centred afresh in each sample. A sample gets None if it leaves a column nearly
+        constant, or the columns and the response nearly collinear.
+        """
+        resampler = _Resampler(self.problem)
+        p = len(self.problem.layout.parts)
+        grams = np.empty((len(samples), p + 1, p + 1))  # the response is the last column
+        tss = []
+        full_rss = []
         sound: list[int] = []
-        for place, rows in enumerate(samples):
-            counts = np.bincount(rows, minlength=n)
-            centers[layout.centred] = base[layout.centred] @ counts / len(rows)
-            drawn = np.flatnonzero(counts)
-            z = base.take(drawn, axis=1) - centers[:, None]
-            x = (z * np.sqrt((counts if weights is None else counts * weights)[drawn]))[parts[0]]
-            for part in parts[1:]:
-                x *= z[part]
-            raw = x @ x.T
-            gram = raw[:-1, :-1] - np.outer(raw[-1, :-1], raw[-1, :-1] / raw[-1, -1])
-            if not (gram.diagonal() > 1e-4 * raw.diagonal()[:-1]).all():
+        for position, rows in enumerate(samples):
+            products = resampler.cross_products(rows)
+            if products is None:
                 continue
-            lengths = np.sqrt(gram.diagonal())
-            grams[len(sound)] = gram = gram / np.outer(lengths, lengths)
-            if (lower := _cholesky(gram)) is not None:
-                tss.append(lengths[-1] ** 2)
-                rss.append(lower[-1, -1] ** 2)
-                sound.append(place)
+            lengths = np.sqrt(products.diagonal())
+            correlations = products / np.outer(lengths, lengths)
+            lower = _cholesky(correlations)
+            if lower is None:
+                continue
+            grams[len(sound)] = correlations
+            tss.append(lengths[-1] ** 2)
+            full_rss.append(lower[-1, -1] ** 2)
+            sound.append(position)
         if not sound:
             return [None] * len(samples)
+
         grams = grams[: len(sound)]
-        found = self._select(grams[:, :p, :p], grams[:, p, :p], np.array(tss), np.array(rss))
-        return list(map(dict(zip(sound, found)).get, range(len(samples))))
+        selected = self._select(
+            grams[:, :p, :p], grams[:, p, :p], np.array(tss), np.array(full_rss)
+        )
+        by_position = dict(zip(sound, selected))
+        return [by_position.get(position) for position in range(len(samples))]
 
     def _select(self, grams: Array, inner: Array, tss: Array, full_rss: Array) -> list[list[int]]:
-        most = min(self.fit.plan["max_steps"] or self.problem.m, self.problem.m)
-        size = partial(self._size, tss, full_rss)
-        return batched.forward(grams, inner, self.problem.layout.n_keep, most, size)
+        """Run a forward search on each sample, and return the terms that each one selects.
 
-    def _size(self, tss: Array, full_rss: Array, falls: Array) -> Array:
-        found, kept = self.fit.selection, self.problem.layout.n_keep
-        df: float | Array = found.variance.df
-        if found.variance.value is None:
-            df = self.problem.nobs - 2 - np.arange(kept, falls.shape[1])
-            variance = np.maximum(1 - falls.cumsum(axis=1)[:, kept:], _LEAST_PIVOT) / df
-        else:
-            variance = (full_rss / df if np.isfinite(df) else found.variance.value / tss)[:, None]
-        f = falls[:, kept:] / variance
-        assert found.rule
-        return found.rule.size(Steps(f, 1, df, log_sf(f, 1, df), self.problem.m))
+        Parameters
+        ----------
+        grams : array (1 or samples, columns, columns)
+            The columns' correlations, shared or for each sample.
+        inner : array (samples, columns)
+            The columns' correlations with each sample's response.
+        tss, full_rss : arrays (samples,)
+            Each response's total sum of squares, and the share of it that the full model leaves.
+        """
+        most_steps = min(self.fit.plan["max_steps"] or self.problem.m, self.problem.m)
+        rule = partial(self._steps_accepted, tss, full_rss)
+        return batched.forward(grams, inner, self.problem.layout.n_keep, most_steps, rule)
+
+    def _steps_accepted(self, tss: Array, full_rss: Array, falls: Array) -> Array:
+        """Return how many of its steps so far the fit's rule accepts in each sample, (samples,).
+
+        `falls`, (samples, steps), holds each step's fall in the residual sum of squares, with the
+        kept terms first. It and `full_rss`, the full model's residual sum, are shares of `tss`.
+        """
+        selection = self.fit.selection
+        n_kept = self.problem.layout.n_keep
+        df: FloatOrArray = selection.variance.df
+        if selection.variance.value is None:  # each step has its own estimate of the variance
+            df = self.problem.nobs - 2 - np.arange(n_kept, falls.shape[1])
+            variance = np.maximum(1 - falls.cumsum(axis=1)[:, n_kept:], _LEAST_PIVOT) / df
+        elif np.isfinite(df):  # the full model's estimate
+            variance = (full_rss / df)[:, None]
+        else:  # a known variance
+            variance = (selection.variance.value / tss)[:, None]
+        f = falls[:, n_kept:] / variance
+        assert selection.rule
+        return selection.rule.size(Steps(f, 1, df, log_sf(f, 1, df), self.problem.m))
 
     def supports(self, y: Array, terms: list[int]) -> list[support.Support] | None:
-        """The findings for a `centred` response, as `Assessment.supports` would make them.
+        """Return the chance that each selected term is real, with its look-alikes, for a response.
 
-        None if a term may rest on one row, which only that can judge.
+        `y` is one response as `centred` returns it, and `terms` were selected for it. The figures
+        are those of `Assessment.supports`. The result is None if a term may rest on one row, which
+        only that method can judge.
         """
-        kept, n, weights = self.problem.layout.n_keep, len(y), self.problem.rows.weights
-        inside, size = [*range(kept), *terms], kept + len(terms)
-        order = np.append(inside, np.delete(np.arange(len(self._gram)), inside))
-        gram, x = self._gram[np.ix_(order, order)], self._x[inside]
-        duals = np.linalg.solve(gram[:size, :size], x)
-        residuals, df = y - (duals @ y) @ x, n - 1 - size
-        hat = (x * duals).sum(axis=0) + (1 / n if weights is None else weights / weights.sum())
-        scale, shares = residuals @ residuals / df, duals[kept:] ** 2
-        shares /= shares.sum(axis=1, keepdims=True)
-        deleted = np.where(hat < 1 - 1e-8, residuals**2 / np.maximum(1 - hat, 1e-8) ** 2, scale)
-        if (shares * deleted).max() > 0.3 * scale:
+        n_kept = self.problem.layout.n_keep
+        in_model = [*range(n_kept), *terms]
+        size = len(in_model)
+        order = np.append(in_model, np.delete(np.arange(len(self._gram)), in_model))
+        gram = self._gram[np.ix_(order, order)]
+        variances = self._variances(y, self._x[in_model], gram[:size, :size])
+        if variances is None:
             return None
-        dfs = np.minimum(3 / (shares**2).sum(axis=1), df)
-        inflation = np.array(list(map(support.shrunk, shares @ deleted / scale, dfs)))
-        known = self.fit.selection.variance
-        given = known.value if np.isinf(known.df) else None
-        starts, inner = np.arange(len(order) + 1), (self._x @ y)[order]
-        total_df = np.inf if given else n - 1
-        quadratic = Quadratic(gram, inner, starts, given or scale, total_df, float(y @ y))
+        scale, inflation = variances
 
-        def alike(asking: Array, places: Array) -> Array:
-            own = np.append(np.arange(size), kept + places)
-            pairs = gram[np.ix_(own, own)]
-            return support.correlated(pairs, starts[: len(own) + 1], size, (kept + asking).tolist())
+        total_df: float = len(y) - 1
+        searched_with = self.fit.selection.variance
+        if np.isinf(searched_with.df) and searched_with.value:  # the variance is known
+            scale = searched_with.value
+            total_df = np.inf
+        starts = np.arange(len(order) + 1)
+        quadratic = Quadratic(gram, (self._x @ y)[order], starts, scale, total_df, float(y @ y))
 
-        found = support.supports(quadratic.given(kept), inflation, self.problem.m, alike)
-        return [s._replace(alternatives=order[kept:][s.alternatives].tolist()) for s in found]
+        def alike(selected: Array, others: Array) -> Array:
+            """Return a mask of the pairs that look alike, given positions after the kept terms."""
+            columns = np.append(np.arange(size), n_kept + others)
+            correlations = gram[np.ix_(columns, columns)]
+            asked = (n_kept + selected).tolist()
+            return support.correlated(correlations, starts[: len(columns) + 1], size, asked)
+
+        findings = support.supports(quadratic.given(n_kept), inflation, self.problem.m, alike)
+        term_at = order[n_kept:]
+        return [
+            finding._replace(alternatives=term_at[finding.alternatives].tolist())
+            for finding in findings
+        ]
+
+    def _variances(self, y: Array, x: Array, gram: Array) -> tuple[float, Array] | None:
+        """Return a model's error variance, and each selected term's robust over classical variance.
+
+        `x`, (columns, rows), has the model's unit columns with the kept ones first, and `gram`
+        their correlations. The robust variance is HC3, and the ratios are shrunk towards 1. The
+        result is None if a single row gives much of some term's variance.
+        """
+        n = len(y)
+        weights = self.problem.rows.weights
+        influence = np.linalg.solve(gram, x)  # of each row's response on each coefficient
+        residuals = y - (influence @ y) @ x
+        df_resid = n - 1 - len(x)
+        scale = np.float64(residuals @ residuals / df_resid)
+
+        intercept_leverage = 1 / n if weights is None else weights / weights.sum()
+        leverage = (x * influence).sum(axis=0) + intercept_leverage
+        deleted_squares = residuals**2 / np.maximum(1 - leverage, _EXACT) ** 2
+        deleted_squares = np.where(leverage < 1 - _EXACT, deleted_squares, scale)
+
+        shares = influence[self.problem.layout.n_keep :] ** 2  # of each term's variance, by row
+        shares /= shares.sum(axis=1, keepdims=True)
+        if (shares * deleted_squares).max() > _MOST_FROM_ONE_ROW * scale:
+            return None
+        dfs = np.minimum(3 / (shares**2).sum(axis=1), df_resid)  # as `SandwichMeat.df` has them
+        return scale, np.array(list(map(support.shrunk, shares @ deleted_squares / scale, dfs)))
+
+
+class _Resampler:
+    """Forms the cross-products of a design's columns and its response on bootstrap samples.
+
+    A row that is drawn several times is used once, with that count as its weight.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        """Lay out the variables of `problem`, then its response, then a column of ones."""
+        design = problem.rows
+        layout = problem.layout
+        self._weights = design.weights
+        self._centred = layout.centred
+        variables = [column[:] for column in design.base]
+        self._base = np.array([*variables, design.y, np.ones(len(design))])
+        self._centers = np.append(layout.centers, [design.y.mean(), 0])
+
+        # The rows of `_base` that each column multiplies, (degree, columns + 2). The padding of -1
+        # picks the ones. The two added columns are the response, at -2, and the intercept.
+        only_padding = np.full((1, layout.parts.shape[1]), -1)
+        self._parts = np.vstack([layout.parts, only_padding, only_padding]).T
+        self._parts[0, len(layout.parts)] = -2
+
+    def cross_products(self, rows: Array) -> Array | None:
+        """Return the centred cross-products on the sample with these row numbers.
+
+        The shape is (columns + 1, columns + 1), with the response last. The result is None if some
+        column is so nearly constant on the sample that centring it loses too many digits.
+        """
+        counts = np.bincount(rows, minlength=self._base.shape[1])
+        self._centers[self._centred] = self._base[self._centred] @ counts / len(rows)
+        drawn = np.flatnonzero(counts)
+        weights = counts if self._weights is None else counts * self._weights
+
+        variables = self._base.take(drawn, axis=1) - self._centers[:, None]
+        columns = (variables * np.sqrt(weights[drawn]))[self._parts[0]]
+        for part in self._parts[1:]:
+            columns *= variables[part]
+
+        raw = columns @ columns.T
+        centred = raw[:-1, :-1] - np.outer(raw[-1, :-1], raw[-1, :-1] / raw[-1, -1])
+        if (centred.diagonal() > _LEAST_LEFT_BY_CENTRING * raw.diagonal()[:-1]).all():
+            return centred
+        return None
+
+
+def _is_plain_forward(fit: Fit) -> bool:
+    """Test whether a fit is a classical forward search that a rule with a q stops at first refusal.
+
+    It must also use all the rows, and a tolerance too small to refuse a well-conditioned column.
+    """
+    plan = fit.plan
+    rule = fit.selection.rule
+    if not (plan.method.search is penalised and isinstance(rule, Level) and rule.stop == "first"):
+        return False
+    if plan.robust or plan["split"] or plan["direction"] != "forward":
+        return False
+    return plan["tolerance"] <= _LEAST_PIVOT / 100
+
+
+def _is_small_and_linear(problem: Problem) -> bool:
+    """Test whether a problem is least squares with an intercept, among a few single columns.
+
+    No candidate may have to wait for another, and the full model must leave some residual df.
+    """
+    if not ("exact_tests" in problem.family.offers and problem.intercept and problem.m):
+        return False
+    layout = problem.layout
+    if not (np.diff(layout.starts) == 1).all() or len(layout.requires):
+        return False
+    n_rows = len(problem.design)
+    n_columns = len(layout.parts)
+    return n_columns <= min(_MOST_COLUMNS, n_rows - 3) and n_rows * n_columns <= _MOST_CELLS
 
 
 def _cholesky(gram: Array) -> Array | None:
+    """Return a correlation matrix's lower Cholesky factor, or None if it is nearly singular."""
     lower, failed = lapack.dpotrf(gram, lower=1)
-    return None if failed or not lower.diagonal().min() ** 2 > _LEAST_PIVOT else lower
+    if not failed and lower.diagonal().min() ** 2 > _LEAST_PIVOT:
+        return lower
+    return None

@@ -1,4 +1,4 @@
-"""A selection repeated on resampled data."""
+"""A selection repeated on bootstrap samples, and the loop that all repeated selections share."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,101 +18,171 @@ from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.inference.resampling import Runner
 
-_Task = Callable[[np.random.Generator], list[int]]
-_Tasks = Callable[[BatchedForward, list[np.random.Generator]], list[list[int] | None]]
+Outcome = TypeVar("Outcome")  # what one repetition gives; never a str, which marks a failure
+
+_MOST_LISTED = 10_000  # with more candidates, those that are never selected get no row
 
 
 def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
-    """How often each candidate is selected over bootstrap resamples of the cases or clusters."""
+    """Return how often each candidate is selected in `count` bootstrap samples, most often first.
+
+    Cases are resampled, or else whole clusters. The columns are the ``frequency``, its
+    ``std_error``, and whether the term was ``selected`` in `fit` itself. `runner` supplies the
+    random numbers and the workers.
+    """
     problem = fit.problem.by_case("stability()")
-    quick = BatchedForward.of(fit, problem)
+    batched = BatchedForward.of(fit, problem)
+    select_once = partial(_select_on_resample, fit, problem)
     with problem.threads():
-        found = repeat(
-            partial(_bootstrap, fit, problem), count, "Bootstrap", runner, quick, _bootstraps
+        selections = repeat_in_batches(
+            select_once, _select_on_resamples, batched, count, "Bootstrap", runner
         )
-    counts = Counter(term for terms in found for term in terms)
-    layout, chosen = fit.problem.layout, fit.selection.terms
-    listed = np.flatnonzero(fit.problem.pool.movable) if fit.problem.m <= 10_000 else sorted(counts)
-    terms = list(dict.fromkeys([*chosen, *listed]))
-    frequency = np.array([counts[term] for term in terms]) / len(found)
+    times_selected: Counter[int] = Counter()
+    for selection in selections:
+        times_selected.update(selection)
+
+    if fit.problem.m <= _MOST_LISTED:
+        candidates = np.flatnonzero(fit.problem.pool.movable).tolist()
+    else:
+        candidates = sorted(times_selected)
+    terms = list(dict.fromkeys([*fit.selection.terms, *candidates]))
+    frequency = np.array([times_selected[term] for term in terms]) / len(selections)
     table = {
         "frequency": frequency,
-        "std_error": np.sqrt(frequency * (1 - frequency) / len(found)),
-        "selected": np.isin(terms, chosen),
+        "std_error": np.sqrt(frequency * (1 - frequency) / len(selections)),
+        "selected": np.isin(terms, fit.selection.terms),
     }
-    index = pd.Index(map(layout.label, terms), name="term", dtype=object)
+    index = pd.Index(map(fit.problem.layout.label, terms), name="term", dtype=object)
     return pd.DataFrame(table, index=index).sort_values("frequency", ascending=False, kind="stable")
 
 
-def _bootstrap(fit: Fit, problem: Problem, rng: np.random.Generator) -> list[int]:
+def _select_on_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> list[int]:
+    """Return the terms that the method of `fit` selects on one bootstrap sample of `problem`."""
     return rerun(fit, resample(problem, rng), rng).selection.terms
 
 
+def _select_on_resamples(
+    batched: BatchedForward, rngs: list[np.random.Generator]
+) -> list[list[int] | None]:
+    """Return the terms selected on a bootstrap sample from each generator, searched all at once.
+
+    A sample that the batched search cannot be trusted with gets None.
+    """
+    n_rows = len(batched.problem.design)
+    return batched.on_resamples([rng.choice(n_rows, n_rows) for rng in rngs])
+
+
 def resample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """The problem on cases, or whole clusters, drawn with replacement and centred anew."""
-    whole = problem.rows
-    if whole.clusters is None:
-        return problem.take(rng.choice(len(whole), len(whole)), recenter=True)
-    sizes = np.bincount(whole.clusters)
-    members = np.split(np.argsort(whole.clusters, kind="stable"), np.cumsum(sizes)[:-1])
-    chosen = rng.choice(len(sizes), len(sizes))
-    design = whole.take(np.concatenate([members[k] for k in chosen]), recenter=True)
-    groups = np.repeat(np.arange(len(chosen)), sizes[chosen])  # a cluster drawn twice is two
-    return problem.on(replace(design, roles={**design.roles, "groups": groups}))
+    """Return the problem on a bootstrap sample of its rows, or of its whole clusters.
 
-
-def _bootstraps(quick: BatchedForward, rngs: list[np.random.Generator]) -> list[list[int] | None]:
-    n = len(quick.problem.design)
-    return quick.on_resamples([rng.choice(n, n) for rng in rngs])
+    `problem` must have a row for each case. Products are centred at the sample's own means.
+    """
+    design = problem.rows
+    if design.clusters is None:
+        return problem.take(rng.choice(len(design), len(design)), recenter=True)
+    sizes = np.bincount(design.clusters)
+    rows_by_cluster = np.split(np.argsort(design.clusters, kind="stable"), np.cumsum(sizes)[:-1])
+    drawn = rng.choice(len(sizes), len(sizes))
+    rows = np.concatenate([rows_by_cluster[cluster] for cluster in drawn])
+    sample = design.take(rows, recenter=True)
+    groups = np.repeat(np.arange(len(drawn)), sizes[drawn])  # a cluster drawn twice is two
+    return problem.on(replace(sample, roles={**sample.roles, "groups": groups}))
 
 
 def rerun(fit: Fit, problem: Problem, rng: np.random.Generator) -> Fit:
-    """The same method's selection on another problem."""
+    """Return the fit that the method and options of `fit` give on other data, `problem`.
+
+    Any random numbers that the method needs are seeded from `rng`.
+    """
     return run(problem, replace(fit.plan, runner=Runner.inside(rng)))
 
 
 def repeat(
-    task: Callable[[np.random.Generator], Any],
+    task: Callable[[np.random.Generator], Outcome], count: int, label: str, runner: Runner
+) -> list[Outcome]:
+    """Call `task` `count` times, each with a new random generator, and return what it gives.
+
+    Calls that raise FDRModelsError are left out, with a warning. If half or more do, the first
+    error is raised. `label` names the progress bar.
+    """
+    count = _checks.count("n_resamples", count, 2)
+    return _successes(runner.repeat(partial(_attempt, task), count, label))
+
+
+def repeat_in_batches(
+    task: Callable[[np.random.Generator], Outcome],
+    batch_task: Callable[[BatchedForward, list[np.random.Generator]], list[Outcome | None]],
+    batched: BatchedForward | None,
     count: int,
     label: str,
     runner: Runner,
-    quick: BatchedForward | None = None,
-    many: _Tasks = _bootstraps,
-) -> list[Any]:
-    """Run a selection `count` times: by `task`, or in batches by `many` if `quick` is given.
+) -> list[Outcome]:
+    """Return the outcomes of `count` random repetitions of a task, many at a time where possible.
 
-    A few failures are reported, and many are an error.
+    Repetitions that fail are left out with a warning, or raise if they are half or more.
+
+    Parameters
+    ----------
+    task : callable
+        Makes one repetition from a random generator.
+    batch_task : callable
+        Gives the same outcomes for a list of generators, by the batched search. It returns None for
+        a repetition that must be left to `task`.
+    batched : BatchedForward or None
+        The batched search. If there is none, `task` makes every repetition.
+    count, label, runner
+        The number of repetitions, the progress bar's name, and the source of seeds and workers.
     """
+    if batched is None:
+        return repeat(task, count, label, runner)
     count = _checks.count("n_resamples", count, 2)
-    if quick is None:
-        outcomes = runner.repeat(partial(_attempt, task), count, label)
-    else:
-        outcomes = runner.in_batches(
-            partial(_at_once, task, quick, many), count, quick.batch, label
-        )
-    found = [outcome for outcome in outcomes if not isinstance(outcome, str)]
-    if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:
-        if len(found) <= count / 2:
-            raise FDRModelsError(failures[0])
-        warn(f"{len(failures)} of {count} resamples are left out. The first said: {failures[0]}")
-    return found
+    one_batch = partial(_attempt_batch, task, partial(batch_task, batched))
+    return _successes(runner.in_batches(one_batch, count, batched.batch, label))
 
 
-def _at_once(
-    task: _Task, quick: BatchedForward, many: _Tasks, rngs: list[np.random.Generator]
-) -> list[list[int] | str]:
-    """One batch of selections. Any that the batched search cannot do is redone by `task`."""
-    outcomes: list[list[int] | str] = []
-    states = [rng.bit_generator.state for rng in rngs]
-    for found, rng, state in zip(many(quick, rngs), rngs, states):
-        if found is None:  # the same sample again, the long way
-            rng.bit_generator.state = state
-        outcomes.append(_attempt(task, rng) if found is None else found)
+def _attempt_batch(
+    task: Callable[[np.random.Generator], Outcome],
+    batch_task: Callable[[list[np.random.Generator]], list[Outcome | None]],
+    rngs: list[np.random.Generator],
+) -> list[Outcome | str]:
+    """Return an outcome, or an error's message, for each random generator of one batch.
+
+    `batch_task` does them all at once. Where it gives None, the generator is rewound, so that
+    `task` draws the same sample again and does it the long way.
+    """
+    starting_states = [rng.bit_generator.state for rng in rngs]
+    outcomes: list[Outcome | str] = []
+    for outcome, rng, starting_state in zip(batch_task(rngs), rngs, starting_states):
+        if outcome is None:
+            rng.bit_generator.state = starting_state
+            outcomes.append(_attempt(task, rng))
+        else:
+            outcomes.append(outcome)
     return outcomes
 
 
-def _attempt(task: _Task, rng: np.random.Generator) -> list[int] | str:
+def _attempt(
+    task: Callable[[np.random.Generator], Outcome], rng: np.random.Generator
+) -> Outcome | str:
+    """Return ``task(rng)``, or the message of any FDRModelsError that it raises."""
     try:
         return task(rng)
     except FDRModelsError as error:
         return str(error)
+
+
+def _successes(outcomes: list[Outcome | str]) -> list[Outcome]:
+    """Return the outcomes that are not error messages, and warn of any that are.
+
+    If half or more are messages, raises FDRModelsError with the first.
+    """
+    successes = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    if failures:
+        if len(successes) <= len(outcomes) / 2:
+            raise FDRModelsError(failures[0])
+        warn(
+            f"{len(failures)} of {len(outcomes)} resamples are left out. The first said: "
+            f"{failures[0]}"
+        )
+    return successes

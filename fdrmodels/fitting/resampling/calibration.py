@@ -1,11 +1,15 @@
-"""A rule's error rate on the user's own design, from responses whose truth is known."""
+"""A rule's error rate on the user's own design, from responses whose truth is known.
+
+The fitted model is taken as true. New responses are drawn from it, the selection is repeated on
+each, and the terms selected are compared with the true ones.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,16 +23,106 @@ from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation.discoveries import Assessment
 from fdrmodels.fitting.post_estimation.support import FIRM, Support
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
-from fdrmodels.fitting.resampling.bootstrap import repeat, rerun
+from fdrmodels.fitting.resampling.bootstrap import repeat_in_batches, rerun
 from fdrmodels.inference.resampling import Runner
 
 ERRORS = ("residuals", "normal")
+# Weighing the findings costs far more than selecting, so only some of the responses get it.
 _LEAST_WEIGHED = 100
+_ONE_WEIGHED_IN = 5
+
+
+def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame:
+    """Return the error rates and power of a fit's method, if the fitted model were the truth.
+
+    Parameters
+    ----------
+    fit : Fit
+        Gives the method, the design, and the model from which responses are drawn.
+    count : int
+        The number of responses to draw.
+    errors : str
+        "residuals" for a wild bootstrap, or "normal" for the model's own distribution.
+    runner : Runner
+        The source of random numbers and workers.
+
+    Returns
+    -------
+    DataFrame
+        An ``estimate`` and a ``std_error`` of the FDR of terms, the power, the model's size, and
+        the FDR of all findings and of firm ones. ``attrs["true_terms"]`` lists the true terms.
+    """
+    truth = _truth(fit, errors)
+    batched = BatchedForward.of(fit, truth.problem)
+    n_weighed = max(_checks.count("n_resamples", count, 2) // _ONE_WEIGHED_IN, _LEAST_WEIGHED)
+    if count <= n_weighed:
+        trials = weighed = _simulate(truth, batched, count, runner)
+    else:
+        trials = _simulate(replace(truth, weighs=False), batched, count, runner)
+        weighed = _simulate(truth, batched, n_weighed, runner)
+
+    draws = {
+        "fdr": trials["false_terms"] / np.maximum(trials["terms"], 1),
+        "power": (trials["terms"] - trials["false_terms"]) / (len(truth.terms) or np.nan),
+        "size": trials["terms"],
+        "discovery_fdr": weighed["false_findings"] / np.maximum(weighed["terms"], 1),
+        "firm_fdr": weighed["false_firm_findings"] / np.maximum(weighed["firm_findings"], 1),
+    }
+    rows = {
+        name: (values.mean(), values.std(ddof=1) / np.sqrt(len(values)))
+        for name, values in draws.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std_error"])
+    table.attrs["true_terms"] = list(map(fit.problem.layout.label, truth.terms))
+    return table.rename_axis(columns="if the fitted model is true")
+
+
+def _simulate(
+    truth: _Truth, batched: BatchedForward | None, count: int, runner: Runner
+) -> dict[str, Array]:
+    """Select on `count` responses drawn from `truth`, and return what was counted in each trial.
+
+    The result has an array, (trials,), under the name of each field of `_TrialCounts`. `batched` is
+    the search that does many trials at once, if the fit allows one.
+    """
+    with truth.problem.threads():
+        counts = repeat_in_batches(truth.trial, truth.trials, batched, count, "Simulation", runner)
+    return dict(zip(_TrialCounts._fields, np.transpose(counts)))
+
+
+class _TrialCounts(NamedTuple):
+    """What a selection on one simulated response got right and wrong.
+
+    A finding is a selected term with its look-alikes, and is false if none of them is a true term.
+    The findings are counted only where some term is false, and are 0 otherwise.
+    """
+
+    terms: int
+    false_terms: int
+    false_findings: int
+    firm_findings: int
+    false_firm_findings: int
 
 
 @dataclass(frozen=True)
 class _Truth:
-    """A model to draw from, with columns x on the rows of `problem`, and its true terms."""
+    """A model that is taken as true, from which responses are drawn to test a selection method.
+
+    Attributes
+    ----------
+    fit
+        The fit whose method is repeated.
+    problem
+        Its data, with a row for each case.
+    x, estimates
+        The true model's design matrix on those rows, and its parameters.
+    terms
+        The numbers of the candidates that are in the true model.
+    keeps_residuals
+        Whether a draw is a wild bootstrap of the residuals, or comes from the model's distribution.
+    weighs
+        Whether findings are counted, as well as terms. That needs each term's posterior support.
+    """
 
     fit: Fit
     problem: Problem
@@ -36,108 +130,137 @@ class _Truth:
     estimates: Estimates
     terms: list[int]
     keeps_residuals: bool
-    weighs: bool = True  # whether findings are counted, as well as terms
+    weighs: bool = True
 
     @cached_property
-    def _units(self) -> Array:
-        return self.problem.rows.units("calibrate()")[1]
+    def _unit_of_row(self) -> Array:
+        """Each row's independent unit: the number of its cluster, or else of the row itself."""
+        _, units = self.problem.rows.units("calibrate()")
+        return units
 
     def _flips(self, rng: np.random.Generator) -> Array:
-        return (rng.random(self._units.max() + 1) < 0.5)[self._units]
+        """Return a random mask of the rows whose errors change sign, a whole cluster at a time."""
+        unit_is_flipped = rng.random(self._unit_of_row.max() + 1) < 0.5
+        return unit_is_flipped[self._unit_of_row]
 
-    def _drawn(self, rng: np.random.Generator, flipped: Any = None) -> Design:
+    def _drawn(self, rng: np.random.Generator, flipped: Array | None = None) -> Design:
+        """Return the design with a new response drawn from the true model.
+
+        In a wild bootstrap, `flipped` marks the rows whose errors change sign. By default that is
+        drawn too.
+        """
         if flipped is None and self.keeps_residuals:
             flipped = self._flips(rng)
         return self.problem.simulator.simulate(self.x, self.estimates, rng, flipped)
 
-    def _needs_weighing(self, terms: list[int]) -> bool:
-        """With no false term there is no false finding, so that nothing need be weighed."""
-        return self.weighs and not set(terms) <= set(self.terms)
+    def _needs_weighing(self, selected: list[int]) -> bool:
+        """Test whether the `selected` terms' support must be computed, to count false findings.
 
-    def _counts(self, terms: list[int], found: Collection[Support]) -> list[int]:
-        """All terms, false terms, false findings, firm findings, and false firm findings."""
-        true = set(self.terms)
-        empty = [true.isdisjoint([term, *each.alternatives]) for term, each in zip(terms, found)]
-        firm = [each.support >= FIRM for each in found]
-        both = sum(map(min, empty, firm))
-        return [len(terms), len(set(terms) - true), sum(empty), sum(firm), both]
+        With no false term there is no false finding, so that nothing need be weighed.
+        """
+        return self.weighs and not set(selected) <= set(self.terms)
 
-    def trial(self, rng: np.random.Generator) -> list[int]:
-        """The counts for one new response."""
-        found = rerun(self.fit, self.problem.on(self._drawn(rng)), rng)
-        if not self._needs_weighing(terms := found.selection.terms):
-            return self._counts(terms, [])
-        supports = Assessment.of(found, terms).supports(terms, self.problem.pool.movable)
-        return self._counts(terms, supports.values())
+    def _counts(self, selected: list[int], supports: Collection[Support]) -> _TrialCounts:
+        """Count the false terms among those `selected`, and the false and the firm findings.
+
+        `supports` has an entry for each selected term, or is empty if they were not weighed.
+        """
+        true_terms = set(self.terms)
+        false_findings = set()
+        firm_findings = set()
+        for term, finding in zip(selected, supports):
+            if true_terms.isdisjoint([term, *finding.alternatives]):
+                false_findings.add(term)
+            if finding.support >= FIRM:
+                firm_findings.add(term)
+        return _TrialCounts(
+            terms=len(selected),
+            false_terms=len(set(selected) - true_terms),
+            false_findings=len(false_findings),
+            firm_findings=len(firm_findings),
+            false_firm_findings=len(false_findings & firm_findings),
+        )
+
+    def trial(self, rng: np.random.Generator) -> _TrialCounts:
+        """Draw one response, repeat the selection on it, and count its false terms and findings."""
+        refit = rerun(self.fit, self.problem.on(self._drawn(rng)), rng)
+        selected = refit.selection.terms
+        if not self._needs_weighing(selected):
+            return self._counts(selected, [])
+        supports = Assessment.of(refit, selected).supports(selected, self.problem.pool.movable)
+        return self._counts(selected, supports.values())
 
     def trials(
-        self, quick: BatchedForward, rngs: list[np.random.Generator]
-    ) -> list[list[int] | None]:
-        """The same for many responses of a linear model, where a row has only two values."""
+        self, batched: BatchedForward, rngs: list[np.random.Generator]
+    ) -> list[_TrialCounts | None]:
+        """Draw a response from each generator, select on all at once, and count the errors of each.
+
+        This is only for linear models, where the wild bootstrap gives each row one of two values.
+        A response that the batched search cannot be trusted with gets None.
+        """
         if self.keeps_residuals:
-            ways = [self._drawn(rngs[0], np.array(way)).y for way in (True, False)]
-            y = quick.centred(np.where(list(map(self._flips, rngs)), *ways))
+            if_flipped = self._drawn(rngs[0], np.array(True)).y
+            if_not_flipped = self._drawn(rngs[0], np.array(False)).y
+            flips = [self._flips(rng) for rng in rngs]
+            responses = batched.centred(np.where(flips, if_flipped, if_not_flipped))
         else:
-            y = quick.centred(np.array([self._drawn(rng).y for rng in rngs]))
+            responses = batched.centred(np.array([self._drawn(rng).y for rng in rngs]))
+        return [
+            self._counts_in_batch(batched, y, selected)
+            for y, selected in zip(responses, batched.on_responses(responses))
+        ]
 
-        def counts(own: Array, terms: list[int] | None) -> list[int] | None:
-            found = quick.supports(own, terms) if terms and self._needs_weighing(terms) else []
-            return None if terms is None or found is None else self._counts(terms, found)
+    def _counts_in_batch(
+        self, batched: BatchedForward, y: Array, selected: list[int] | None
+    ) -> _TrialCounts | None:
+        """Count the errors among the terms that a batched search `selected` for the response `y`.
 
-        return list(map(counts, y, quick.on_responses(y)))
+        The result is None if that search could not select, or cannot weigh what it selected.
+        """
+        if selected is None:
+            return None
+        if not self._needs_weighing(selected):
+            return self._counts(selected, [])
+        supports = batched.supports(y, selected)
+        if supports is None:
+            return None
+        return self._counts(selected, supports)
 
 
 def _truth(fit: Fit, errors: str) -> _Truth:
+    """Return the model from which to draw responses, for `errors` of "residuals" or "normal".
+
+    With "normal", or the lasso's own estimates, it is the fitted model with its own distribution.
+    Otherwise it has only the selected terms that pass the robust test, and keeps its residuals.
+    """
     problem = fit.problem.by_case("calibrate()")
-    terms = fit.selection.terms
     if errors == "normal" or fit.estimates.penalised:
-        return _Truth(fit, problem, fit.matrix(problem.rows), fit.estimates, terms, False)
+        x = fit.matrix(problem.rows)
+        return _Truth(fit, problem, x, fit.estimates, fit.selection.terms, keeps_residuals=False)
     terms = _sound_terms(fit)
     solution = problem.solve(terms, fit.plan["tolerance"])
     x = problem.rows.matrix(solution.columns)
-    return _Truth(fit, problem, x, solution.estimates, terms, True)
+    return _Truth(fit, problem, x, solution.estimates, terms, keeps_residuals=True)
 
 
 def _sound_terms(fit: Fit) -> list[int]:
-    """The selected terms, less one by one those that fail the robust test.
+    """Return the selected terms that remain when those failing the robust test leave, worst first.
 
     Taken as true, a term that the errors let in would hide the very fault that is looked for.
     """
-    problem, terms = fit.searched, list(fit.selection.terms)
+    problem = fit.searched
+    terms = list(fit.selection.terms)
     assessment = Assessment.of(fit, [])
-    state, log_level = assessment.state, np.log(assessment.level)
-    while not state.exhausted() and (free := problem.pool.can_leave(state.span.terms)):
-        worst = max(problem.robust_tester(state).robust_tests(free, False), key=lambda v: v.log_p)
+    state = assessment.state
+    log_level = np.log(assessment.level)
+    while not state.exhausted():
+        removable = problem.pool.can_leave(state.span.terms)
+        if not removable:
+            break
+        tests = problem.robust_tester(state).robust_tests(removable, False)
+        worst = max(tests, key=lambda test: test.log_p)
         if worst.log_p <= log_level:
             break
         state.remove(worst.term)
         terms.remove(worst.term)
     return terms
-
-
-def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame:
-    """The rule's realised error rates and power."""
-    truth = _truth(fit, errors)
-    quick = BatchedForward.of(fit, truth.problem)
-
-    def simulated(truth: _Truth, count: int) -> Array:
-        with truth.problem.threads():
-            return np.transpose(
-                repeat(truth.trial, count, "Simulation", runner, quick, truth.trials)
-            )
-
-    # Weighing the findings costs far more than selecting, so only some of the responses get it.
-    some = max(_checks.count("n_resamples", count, 2) // 5, _LEAST_WEIGHED)
-    size, false, *_ = weighed = simulated(replace(truth, weighs=count <= some), count)
-    findings, _, empty, firm, firm_and_empty = weighed if count <= some else simulated(truth, some)
-    draws = {
-        "fdr": false / np.maximum(size, 1),
-        "power": (size - false) / (len(truth.terms) or np.nan),
-        "size": size,
-        "discovery_fdr": empty / np.maximum(findings, 1),
-        "firm_fdr": firm_and_empty / np.maximum(firm, 1),
-    }
-    rows = {name: (x.mean(), x.std(ddof=1) / np.sqrt(len(x))) for name, x in draws.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std_error"])
-    table.attrs["true_terms"] = list(map(fit.problem.layout.label, truth.terms))
-    return table.rename_axis(columns="if the fitted model is true")

@@ -23,69 +23,121 @@ from fdrmodels.methods.method import Plan
 from fdrmodels.methods.preconditions import check_kept
 
 
-def compare(problem: Problem, methods: Any, cv: Any, repeats: int, runner: Runner) -> pd.DataFrame:
-    """One row for each method: its model on all the rows, and its error on rows held out."""
-    plans = {
-        label: plan_for(problem, options.pop("method", label), options)
-        for label, options in labelled_methods(methods).items()
-    }
+def compare(
+    problem: Problem, methods: object, cv: object, repeats: int, runner: Runner
+) -> pd.DataFrame:
+    """Return a row for each method: its model on all the rows, and its error on rows held out.
+
+    Parameters
+    ----------
+    problem : Problem
+        The response and the candidate terms.
+    methods : list or dict
+        The methods' names, or each method's options under a label.
+    cv : int or splitter
+        The number of folds, or one of scikit-learn's splitters. Every method gets the same folds.
+    repeats : int
+        How many random partitions into folds to average over.
+    runner : Runner
+        The source of random numbers and workers.
+
+    Returns
+    -------
+    DataFrame
+        The model's ``size``, ``terms`` and ``rsquared``; then ``cv_error``, the mean deviance of a
+        held-out case, and its ``cv_std_error``.
+    """
+    plans = {}
+    for label, options in labelled_methods(methods).items():
+        method = options.pop("method", label)
+        plans[label] = plan_for(problem, method, options)
     cases = problem.by_case("compare()")
     folds = folding(cases, cv, repeats)
-    rows = []
-    for plan in plans.values():
-        check_kept(problem, plan["tolerance"])
-        seeded = (
-            plan
-            if plan["random_state"] is not None
-            else replace(plan, runner=Runner.inside(runner.rng()))
-        )
-        fit = FitRecord(run(problem, seeded)).announced()
-        rows.append((len(fit.selected), fit.selected, fit.estimates.stats["rsquared"]))
-    task = partial(_one_partition, cases, list(plans.values()), folds)
-    losses = np.array(runner.repeat(task, folds.repeats, "Cross-validation"))
+
+    rows = [_model_on_all_rows(problem, plan, runner) for plan in plans.values()]
     table = pd.DataFrame(rows, pd.Index(plans, name="method"), ["size", "terms", "rsquared"])
-    table["cv_error"] = losses[:, 0].mean(axis=0)
-    table["cv_std_error"] = losses[:, 1].mean(axis=0)
-    lost = table.index[~np.isfinite(table["cv_error"])]
-    if len(lost):
-        warn(f"In some fold, {listing(lost)} ruled out a held-out case, as under separation.")
+
+    cross_validate = partial(_cross_validate, cases, list(plans.values()), folds)
+    by_repeat = np.array(runner.repeat(cross_validate, folds.repeats, "Cross-validation"))
+    table["cv_error"] = by_repeat[:, 0].mean(axis=0)
+    table["cv_std_error"] = by_repeat[:, 1].mean(axis=0)
+    infinite = table.index[~np.isfinite(table["cv_error"])]
+    if len(infinite):
+        warn(f"In some fold, {listing(infinite)} ruled out a held-out case, as under separation.")
     return table
 
 
-def labelled_methods(methods: Any) -> dict[str, dict[str, Any]]:
-    """The arguments of `fit` under each label."""
-    if isinstance(methods, Mapping) and all(isinstance(v, Mapping) for v in methods.values()):
-        labelled = {label: dict(options) for label, options in methods.items()}
-    elif isinstance(methods, list | tuple) and all(isinstance(name, str) for name in methods):
-        labelled = {name: {} for name in methods}
-    else:
-        labelled = {}
-    if not labelled:
-        raise FDRModelsError(
-            "methods must be a list of names such as ['msfdr', 'bic'], or a dict of labelled "
-            "options such as {'loose': {'method': 'msfdr', 'q': 0.2}}."
-        )
-    return labelled
+def labelled_methods(methods: object) -> dict[str, dict[str, Any]]:
+    """Return the keyword arguments of ``fit()`` for each method to compare, by its label.
+
+    `methods` is a dict of such arguments, or a list of methods' names, which become labels with no
+    arguments. Anything else, or an empty one, raises FDRModelsError.
+    """
+    if isinstance(methods, Mapping) and methods:
+        has_options = all(isinstance(options, Mapping) for options in methods.values())
+        if has_options:
+            return {label: dict(options) for label, options in methods.items()}
+    if isinstance(methods, list | tuple) and methods:
+        has_names = all(isinstance(name, str) for name in methods)
+        if has_names:
+            return {name: {} for name in methods}
+    raise FDRModelsError(
+        "methods must be a list of names such as ['msfdr', 'bic'], or a dict of labelled "
+        "options such as {'loose': {'method': 'msfdr', 'q': 0.2}}."
+    )
 
 
-def _one_partition(
+def _model_on_all_rows(
+    problem: Problem, plan: Plan, runner: Runner
+) -> tuple[int, list[str], float]:
+    """Fit one method to all the rows, with its warnings, and return the size, terms and R².
+
+    A plan with no ``random_state`` of its own is seeded from `runner`.
+    """
+    check_kept(problem, plan["tolerance"])
+    if plan["random_state"] is None:
+        plan = replace(plan, runner=Runner.inside(runner.rng()))
+    record = FitRecord(run(problem, plan)).announced()
+    return len(record.selected), record.selected, record.estimates.stats["rsquared"]
+
+
+def _cross_validate(
     problem: Problem, plans: list[Plan], folds: Folds, rng: np.random.Generator
 ) -> Array:
-    """Each plan's mean held-out deviance over one set of folds, and its standard error."""
-    design, splits = problem.rows, folds.splits(rng)
+    """Return each plan's mean held-out deviance over one partition into folds, and its error.
+
+    The shape is (2, plans). The standard error comes from the spread between folds, and is NaN if
+    there is only one.
+    """
+    splits = folds.splits(rng)
     losses = np.empty((len(splits), len(plans)))
-    for k, (inside, outside) in enumerate(splits):
-        train = problem.take(inside, recenter=True)
-        both = replace(design.take(np.append(inside, outside)), layout=train.layout)
-        whole = problem.on(both)
-        for place, plan in enumerate(plans):
-            fit = run(train, replace(plan, runner=Runner.inside(rng)))
-            x, estimates = fit.matrix(both), fit.solution.estimates
-            # All rows' deviance less the training rows': Cox's is not a sum over rows.
-            loss = deviance(whole.likelihood, whole.lifted(x), estimates)
-            loss -= deviance(train.likelihood, train.lifted(x[: len(inside)]), estimates)
-            losses[k, place] = loss / len(outside)
-    mean = np.average(losses, axis=0, weights=[len(outside) for _, outside in splits])
-    with np.errstate(invalid="ignore"):
-        spread = losses.std(axis=0, ddof=1) if len(splits) > 1 else np.full(len(plans), np.nan)
+    for fold, (training, held_out) in enumerate(splits):
+        losses[fold] = _held_out_losses(problem, plans, training, held_out, rng)
+    mean = np.average(losses, axis=0, weights=[len(held_out) for _, held_out in splits])
+    spread = np.full(len(plans), np.nan)
+    if len(splits) > 1:
+        with np.errstate(invalid="ignore"):
+            spread = losses.std(axis=0, ddof=1)
     return np.array([mean, spread / np.sqrt(len(splits) / folds.passes)])
+
+
+def _held_out_losses(
+    problem: Problem, plans: list[Plan], training: Array, held_out: Array, rng: np.random.Generator
+) -> list[float]:
+    """Select and fit by each plan on the `training` rows; return its deviance per `held_out` row.
+
+    That deviance is all the rows' less the training rows', since Cox's is not a sum over rows.
+    Products are centred at the training rows' means throughout.
+    """
+    trained = problem.take(training, recenter=True)
+    all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)
+    whole = problem.on(all_rows)
+    losses = []
+    for plan in plans:
+        fit = run(trained, replace(plan, runner=Runner.inside(rng)))
+        x = fit.matrix(all_rows)
+        estimates = fit.solution.estimates
+        of_all = deviance(whole.likelihood, whole.lifted(x), estimates)
+        of_training = deviance(trained.likelihood, trained.lifted(x[: len(training)]), estimates)
+        losses.append((of_all - of_training) / len(held_out))
+    return losses

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
@@ -14,75 +16,112 @@ from fdrmodels.families.problem import Problem
 
 REPEATS = 10
 
+_Split: TypeAlias = tuple[Array, Array]  # the numbers of the cases to train on, and to hold out
+# The `split` method of a scikit-learn splitter, which takes X, y and the groups.
+_SplitMethod: TypeAlias = Callable[..., Iterable[tuple[ArrayLike, ArrayLike]]]
+
 
 @dataclass(frozen=True)
 class Folds:
-    """`repeats` random partitions of the cases' `units` into `count` folds; or `given` splits."""
+    """A scheme of cross-validation: random partitions of the cases, or a splitter's fixed ones.
+
+    Attributes
+    ----------
+    units
+        The number of each case's cluster, or else of the case itself. A unit is never divided.
+    count
+        The number of folds.
+    repeats
+        How many random partitions into that many folds are to be made.
+    given
+        The splits that the user's splitter made, if there is one. Nothing is then random.
+    """
 
     units: Array
     count: int
     repeats: int
-    given: list[tuple[Array, Array]] | None = None
+    given: list[_Split] | None = None
 
-    def splits(self, rng: np.random.Generator) -> list[tuple[Array, Array]]:
-        """The cases to train on and those to hold out, for each fold."""
+    def splits(self, rng: np.random.Generator) -> list[_Split]:
+        """Return the cases to train on and the cases to hold out, for each fold of a partition."""
         if self.given is not None:
             return self.given
-        fold = (rng.permutation(self.units.max() + 1) % self.count)[self.units]
-        return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(self.count)]
+        fold_of_unit = rng.permutation(self.units.max() + 1) % self.count
+        fold_of_case = fold_of_unit[self.units]
+        return [
+            (np.flatnonzero(fold_of_case != fold), np.flatnonzero(fold_of_case == fold))
+            for fold in range(self.count)
+        ]
 
     @property
     def passes(self) -> float:
-        """How often `given` holds out each case. Repeats must not shrink the standard error."""
-        return max(sum(len(outside) for _, outside in self.given or []) / len(self.units), 1)
+        """How many times one set of splits holds out each case, on average, and at least 1.
+
+        It is over 1 for a splitter that repeats itself, which must not shrink the standard error.
+        """
+        if self.given is None:
+            return 1
+        n_held_out = sum(len(held_out) for _, held_out in self.given)
+        return max(n_held_out / len(self.units), 1)
 
 
-def folding(problem: Problem, cv: Any, repeats: int) -> Folds:
-    """The folds for `cv`, a number or a scikit-learn splitter. Each row must be one case."""
-    units = problem.rows.units("compare()")[1]
+def folding(problem: Problem, cv: object, repeats: int) -> Folds:
+    """Return the scheme of cross-validation for `cv`: a number of folds, or a splitter.
+
+    `problem` must have a row for each case. `repeats` is the number of random partitions, and does
+    not apply to a splitter. Raises FDRModelsError if `cv` does not suit the cases or clusters.
+    """
+    _, units = problem.rows.units("compare()")
     if isinstance(cv, str) or not hasattr(cv, "split"):
-        if _checks.count("cv", cv, 2) > units.max() + 1:
+        count = _checks.count("cv", cv, 2)
+        n_units = units.max() + 1
+        if count > n_units:
             kind = "clusters" if problem.clustered else "cases"
-            raise FDRModelsError(
-                f"cv={cv} is more folds than the {units.max() + 1} {kind}. Lower it."
-            )
-        return Folds(units, cv, _checks.count("repeats", repeats))
+            raise FDRModelsError(f"cv={cv} is more folds than the {n_units} {kind}. Lower it.")
+        return Folds(units, count, _checks.count("repeats", repeats))
+
     if repeats not in (1, REPEATS):
         raise FDRModelsError(
             "A splitter makes its own folds, so repeats does not apply. Leave it out, or use a "
             "splitter such as RepeatedKFold."
         )
-    given = _splits(problem, cv)
-    if any(np.isin(units[outside], units[inside]).any() for inside, outside in given):
+    splits = _splits_made_by(cv, cv.split, problem)
+    if any(np.isin(units[held_out], units[training]).any() for training, held_out in splits):
         raise FDRModelsError(
             f"{type(cv).__name__} trains on cases or clusters that it also holds out. Use "
             "GroupKFold, or a number of folds."
         )
-    return Folds(units, len(given), 1, given)
+    return Folds(units, len(splits), 1, splits)
 
 
-def _splits(problem: Problem, splitter: Any) -> list[tuple[Array, Array]]:
-    design, name = problem.rows, type(splitter).__name__
+def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> list[_Split]:
+    """Return the training and held-out cases of each fold that a scikit-learn splitter makes.
+
+    Its method `split` is given the response and any clusters. Raises FDRModelsError if that fails,
+    or if the folds are empty or were made for another number of rows.
+    """
+    design = problem.rows
+    name = type(splitter).__name__
     cases = f"the {len(design):,} cases analysed"
     try:
-        made = splitter.split(
-            np.zeros((len(design), 1)), problem.likelihood.outcome, design.clusters
-        )
-        given = [(np.asarray(inside), np.asarray(outside)) for inside, outside in made]
+        pairs = split(np.zeros((len(design), 1)), problem.likelihood.outcome, design.clusters)
+        splits = [(np.asarray(training), np.asarray(held_out)) for training, held_out in pairs]
     except (ValueError, TypeError, IndexError) as error:
         raise FDRModelsError(
             f"{name} cannot split {cases}: {str(error).rstrip('.')}. Give the model groups= if "
             "the splitter needs them, or use a number of folds."
         ) from error
-    fixed = len(getattr(splitter, "test_fold", design))
-    parts = [part for split in given for part in split]
-    if (
-        fixed != len(design)
-        or not parts
-        or not all(len(p) and p.max() < len(design) for p in parts)
-    ):
+
+    n_rows_expected = len(getattr(splitter, "test_fold", design))  # a PredefinedSplit has its own
+    if n_rows_expected != len(design) or not _are_usable(splits, len(design)):
         raise FDRModelsError(
             f"{name}'s folds are empty, or are not for {cases}. Make them for those, in "
             f"order.{design.origin.loss}"
         )
-    return given
+    return splits
+
+
+def _are_usable(splits: list[_Split], n_cases: int) -> bool:
+    """Test whether there are splits, each with cases on both sides and none beyond `n_cases`."""
+    sides = [side for split in splits for side in split]
+    return bool(sides) and all(len(side) and side.max() < n_cases for side in sides)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,20 @@ from fdrmodels.inference.resampling import Runner
 COLUMNS = ["apparent", "optimism", "corrected", "std_error", "resamples"]
 
 
+class _Resample(NamedTuple):
+    """One bootstrap sample's `optimism` in each measure, and whether its model was `separated`."""
+
+    optimism: dict[str, float]
+    separated: bool
+
+
 def validate(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
-    """One row for each measure that suits the model."""
+    """Return the model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
+
+    There is a row for each measure that suits the model. It has the ``apparent`` value, the mean
+    ``optimism``, their difference as ``corrected``, the ``std_error`` of that mean, and the number
+    of ``resamples`` that gave the measure. Raises FDRModelsError for a model picked with ``at()``.
+    """
     if fit.by_hand:
         raise FDRModelsError(
             "validate() repeats the rule, and this model was picked with at(). Validate the "
@@ -31,28 +44,40 @@ def validate(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     problem = fit.problem.by_case("validate()")
     with problem.threads():
         apparent = pd.Series(_accuracy(fit, fit.fitted.by_case("validate()"))).dropna()
-        found = bootstrap.repeat(partial(_optimism, fit, problem), count, "Validation", runner)
-    each = pd.DataFrame(found)[apparent.index].replace([np.inf, -np.inf], np.nan)
-    separated, short = sum(own["separated"] for own in found), each.columns[each.isna().any()]
-    if separated and len(short):
+        one_resample = partial(_one_resample, fit, problem)
+        resamples = bootstrap.repeat(one_resample, count, "Validation", runner)
+    optimism = pd.DataFrame([resample.optimism for resample in resamples])
+    optimism = optimism[apparent.index].replace([np.inf, -np.inf], np.nan)
+
+    separated = [resample for resample in resamples if resample.separated]
+    incomplete = optimism.columns[optimism.isna().any()]
+    if separated and len(incomplete):
         warn(
-            f"In {separated:.0f} of {len(found)} resamples the model was separated. Some give no "
-            f"{listing(short)}, so that optimism may be understated. Merge sparse levels."
+            f"In {len(separated)} of {len(resamples)} resamples the model was separated. Some give "
+            f"no {listing(incomplete)}, so that optimism may be understated. Merge sparse levels."
         )
-    columns = [apparent, each.mean(), apparent - each.mean(), each.sem(), each.count()]
+    mean = optimism.mean()
+    columns = [apparent, mean, apparent - mean, optimism.sem(), optimism.count()]
     return pd.concat(columns, axis=1, keys=COLUMNS).rename_axis("measure")
 
 
-def _optimism(fit: Fit, problem: Problem, rng: np.random.Generator) -> dict[str, float]:
-    again = bootstrap.rerun(fit, bootstrap.resample(problem, rng), rng)
-    own, original = _accuracy(again, again.fitted), _accuracy(again, problem)
-    return {name: own[name] - original[name] for name in own} | {
-        "separated": again.solution.separated
-    }
+def _one_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> _Resample:
+    """Repeat a fit's selection on one bootstrap sample of `problem`, and return its optimism.
+
+    That is, for each measure, the new model's accuracy on the sample less that on all the rows.
+    """
+    refit = bootstrap.rerun(fit, bootstrap.resample(problem, rng), rng)
+    on_sample = _accuracy(refit, refit.fitted)
+    on_original = _accuracy(refit, problem)
+    optimism = {name: on_sample[name] - on_original[name] for name in on_sample}
+    return _Resample(optimism, refit.solution.separated)
 
 
 def _accuracy(fit: Fit, problem: Problem) -> dict[str, float]:
-    """That of a fit's model, with its own centres, on a problem's rows."""
+    """Return the measures, by name, of how well a fit's model predicts the rows of `problem`.
+
+    Products are centred as they were in the fit.
+    """
     x = fit.matrix(replace(problem.rows, layout=fit.fitted.layout))
     with np.errstate(all="ignore"):
         return problem.performance.accuracy(x, fit.solution.estimates)
