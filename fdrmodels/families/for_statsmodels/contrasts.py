@@ -1,6 +1,6 @@
 """The tests of `Hypotheses`, under the names and in the classes that statsmodels gives them.
 
-A result and its `refit` both answer through `ContrastTests`. It is slow to import.
+A result and its `refit` both answer through `ContrastTests`. This module is slow to import.
 """
 
 from __future__ import annotations
@@ -25,26 +25,46 @@ from fdrmodels.families.hypotheses import Combinations, Hypotheses, JointTest
 
 
 class _EachResults(contrast.ContrastResults):
-    """statsmodels' t or z tests, with our p-values and intervals."""
+    """statsmodels' table of t or z tests, filled with our statistics, p-values and intervals.
+
+    Parameters
+    ----------
+    tests : the estimate and the test of each statement of a hypothesis.
+    use_t : whether the statistics are shown as t, and not as z.
+    """
 
     def __init__(self, tests: Combinations, use_t: bool) -> None:
-        figures = {"effect": tests.effects, "sd": tests.errors}
+        errors = tests.errors
         statistics = tests.statistics
-        if len(statistics) == 1:  # the shapes that statsmodels gives a single test
-            figures["sd"], statistics = tests.errors[None], statistics[None]
+        if len(statistics) == 1:  # statsmodels gives a single test's figures the shape (1, 1)
+            errors = errors[None]
+            statistics = statistics[None]
         if use_t:
-            same = (tests.dfs == tests.dfs[0]).all()
-            super().__init__(t=statistics, df_denom=tests.dfs[0] if same else tests.dfs, **figures)
+            df = tests.dfs
+            if (df == df[0]).all():
+                df = df[0]
+            super().__init__(t=statistics, df_denom=df, effect=tests.effects, sd=errors)
         else:
-            super().__init__(statistic=statistics, distribution="norm", **figures)
-        self.pvalue, self._tests = np.squeeze(tests.pvalues), tests
+            super().__init__(
+                statistic=statistics, distribution="norm", effect=tests.effects, sd=errors
+            )
+        self.pvalue = np.squeeze(tests.pvalues)
+        self._tests = tests
 
     def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return each tested combination's limits at confidence 1 - `alpha`, (statements, 2)."""
         return self._tests.interval(alpha)
 
 
 class _JointResults(contrast.ContrastResults):
-    """statsmodels' F or chi-square test, with our p-value and the test's own name."""
+    """statsmodels' result of an F or chi-square test, with our p-value and the test's own name.
+
+    Parameters
+    ----------
+    test : the joint test.
+    use_f : whether the statistic is shown as an F, and not as a chi-square.
+    scalar : whether it is a number. If not, it is an array (1, 1), as in older statsmodels.
+    """
 
     def __init__(self, test: JointTest, use_f: bool, scalar: bool) -> None:
         value = test.fvalue if use_f else test.statistic
@@ -53,18 +73,25 @@ class _JointResults(contrast.ContrastResults):
             super().__init__(F=statistic, df_num=test.df, df_denom=test.df_den)
         else:
             super().__init__(statistic=statistic, df_denom=test.df, distribution="chi2")
-        self.pvalue, self._kind = np.squeeze(test.pvalue), test.kind
+        self.pvalue = np.squeeze(test.pvalue)
+        self._kind = test.kind
 
     def summary(self, *args: object, **kwargs: object) -> str:
+        """Return statsmodels' line about the test, with the test's own name in place of "Wald"."""
         return super().summary(*args, **kwargs).replace("Wald", self._kind)
 
 
 @dataclass(frozen=True)
 class ContrastTests:
-    """statsmodels' testing methods for one model. They need no rows.
+    """statsmodels' methods for testing coefficients, answered by our own tests. They need no rows.
 
     A keyword that names another covariance or distribution, such as ``cov_p``, is obeyed: that
     test is statsmodels' own, on our coefficients.
+
+    Attributes
+    ----------
+    hypotheses : makes the tests, with the fit's covariance and degrees of freedom.
+    final : the selected model's terms, and the names of its coefficients.
     """
 
     hypotheses: Hypotheses
@@ -72,12 +99,19 @@ class ContrastTests:
 
     @property
     def use_t(self) -> bool:
+        """Whether the fit's coefficients are tested by t, and not by the normal distribution."""
         return bool(np.isfinite(self.hypotheses.estimates.df))
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> contrast.ContrastResults:
-        """Test each statement of a hypothesis by itself."""
+        """Test each statement of a linear hypothesis by itself, and return statsmodels' table.
+
+        `r_matrix` is the hypothesis: text such as "a = b", a matrix of contrasts, or that matrix
+        and its values. If `cov_p` or `use_t` asks for another covariance or distribution than the
+        fit's, statsmodels makes the test. Raises an FDRModelsError if a statement has no standard
+        error.
+        """
         contrasts, values = self._testable(r_matrix)
         if self._is_our_covariance(cov_p) and use_t in (None, self.use_t):
             tests = self.hypotheses.one_at_a_time(contrasts, values.ravel())
@@ -93,7 +127,19 @@ class ContrastTests:
         df_constraints: int | None = None,
         scalar: bool | None = True,
     ) -> contrast.ContrastResults:
-        """Test the statements of a hypothesis together."""
+        """Test all the statements of a linear hypothesis together, by an F or a chi-square.
+
+        Raises an FDRModelsError if the data cannot support the test.
+
+        Parameters
+        ----------
+        r_matrix : the hypothesis: text such as "a = b, c = 0", a matrix of contrasts, or that
+            matrix and its values.
+        cov_p, invcov, df_constraints : as in statsmodels, which makes the test itself if any is
+            given. The exception is a `cov_p` that equals the fit's own covariance.
+        use_f : True for an F, False for a chi-square, or None for whichever suits the fit.
+        scalar : if False, the statistic is an array (1, 1) and not a number.
+        """
         contrasts, values = self._testable(r_matrix)
         scalar = scalar is not False
         if not self._is_our_covariance(cov_p) or invcov is not None or df_constraints is not None:
@@ -101,17 +147,10 @@ class ContrastTests:
                 (contrasts, values), cov_p, invcov, use_f, df_constraints, scalar
             )
         test = self._joint(contrasts, values.ravel(), use_f)
-        if np.isnan(test.statistic) and self.hypotheses.estimates.classical:
-            raise FDRModelsError(
-                "There is no test: the model leaves no residual variance, or has only the lasso's "
-                "estimates. Pick a smaller model with at()."
-            )
         if np.isnan(test.statistic):
-            raise FDRModelsError(
-                f"Too few clusters or cases carry these {test.df} hypotheses to test them "
-                "together. Test fewer at a time."
-            )
-        return _JointResults(test, use_f or bool(np.isfinite(test.df_den)), scalar)
+            raise self._no_joint_test(test)
+        shown_as_f = use_f or bool(np.isfinite(test.df_den))
+        return _JointResults(test, shown_as_f, scalar)
 
     def wald_test_terms(
         self,
@@ -120,36 +159,25 @@ class ContrastTests:
         combine_terms: Sequence[str] | None = None,
         scalar: bool | None = True,
     ) -> contrast.WaldTestResults:
-        """A table of the test of each term. A term that has no test gets NaN."""
-        each, terms = np.eye(len(self.final.names)), self.final.coefficients_by_term
-        if self.final.layout.intercept:
-            terms = {self.final.layout.intercept: list(range(self.final.first_slope)), **terms}
-        asked: list[tuple[str, Hypothesis]] = [
-            (name, each[places])
-            for name, places in terms.items()
-            if len(places) > 1 or not skip_single
-        ]
-        for part in combine_terms or []:
-            places = [place for name, own in terms.items() if part in name for place in own]
-            if not places:
-                raise FDRModelsError(f"No term of the model has {part!r}. {nearest(part, terms)}")
-            asked.append((part, each[places]))
-        asked += extra_constraints or []
+        """Test that each term's coefficients are all 0, and return statsmodels' table of the tests.
 
+        A term that has no test gets NaN.
+
+        Parameters
+        ----------
+        skip_single : whether to leave out the terms that have only one coefficient.
+        extra_constraints : further hypotheses to test, each with a name for its row.
+        combine_terms : pieces of text. Each adds one test of all the terms whose names contain it.
+        scalar : accepted as in statsmodels, but ignored: the statistics are always numbers.
+        """
+        named_hypotheses = self._hypotheses_of_terms(skip_single, combine_terms or [])
+        named_hypotheses.extend(extra_constraints or [])
         tests = []
-        for _, hypothesis in asked:
+        for _, hypothesis in named_hypotheses:
             contrasts, values = constraint(hypothesis, self.final.names)
             tests.append(self._joint(contrasts, values.ravel(), None))
         use_f = self.use_t or any(np.isfinite(test.df_den) for test in tests)
-        columns = {
-            "statistic": [test.fvalue if use_f else test.statistic for test in tests],
-            "pvalue": [test.pvalue for test in tests],
-            "df_constraint": [test.df for test in tests],
-        }
-        if use_f:
-            columns["df_denom"] = [test.df_den for test in tests]
-        table = pd.DataFrame(columns, [name for name, _ in asked])
-        return contrast.WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
+        return _table_of_tests([name for name, _ in named_hypotheses], tests, use_f)
 
     def t_test_pairwise(
         self,
@@ -158,13 +186,26 @@ class ContrastTests:
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> contrast.MultiCompResult:
-        """Compare each pair of a factor's levels, with p-values adjusted for their number."""
+        """Compare each pair of a factor's levels, with p-values adjusted for the number of pairs.
+
+        The table is the `result_frame` of the object that is returned.
+
+        Parameters
+        ----------
+        term_name : the factor, which must be a main effect in the model.
+        method : one or more of statsmodels' adjustments. The default, "hs", is Holm-Šidák.
+        alpha : the level at which an adjusted p-value rejects.
+        factor_labels : a label for each level, to show in place of the levels themselves.
+        """
         levels, coding = self._coding_of(term_name)
-        if factor_labels is not None and len(factor_labels) != len(levels):
-            raise FDRModelsError(f"{term_name} has {len(levels)} levels. Give a label for each.")
-        names = levels if factor_labels is None else factor_labels
+        if factor_labels is not None:
+            if len(factor_labels) != len(levels):
+                raise FDRModelsError(
+                    f"{term_name} has {len(levels)} levels. Give a label for each."
+                )
+            levels = factor_labels
         pairs = list(combinations(range(len(levels)), 2))
-        labels = [f"{names[later]}-{names[earlier]}" for earlier, later in pairs]
+        labels = [f"{levels[later]}-{levels[earlier]}" for earlier, later in pairs]
         contrasts = np.zeros((len(pairs), len(self.final.names)))
         places = self.final.coefficients_by_term[term_name]
         contrasts[:, places] = [coding[later] - coding[earlier] for earlier, later in pairs]
@@ -178,15 +219,23 @@ class ContrastTests:
         )
 
     def plain_results(self) -> LikelihoodModelResults:
-        """Our coefficients and covariance in statsmodels' own class, with none of our tests."""
-        estimates, names = self.hypotheses.estimates, self.final.names
+        """Return our coefficients and covariance in statsmodels' class, with its tests, not ours.
+
+        The object has no data: its model is a stub that holds only the coefficients' names.
+        """
+        estimates = self.hypotheses.estimates
+        names = self.final.names
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
         results = LikelihoodModelResults(model, estimates.beta, estimates.root @ estimates.root.T)
-        results.df_resid, results.use_t = estimates.df_denom, self.use_t
+        results.df_resid = estimates.df_denom
+        results.use_t = self.use_t
         return results
 
     def _testable(self, r_matrix: Hypothesis) -> tuple[Array, Array]:
-        """The contrasts and the values of a hypothesis, if each statement has a standard error."""
+        """Read a user's hypothesis, and return its matrix of contrasts and its column of values.
+
+        Raises an FDRModelsError if any of its statements has no standard error.
+        """
         contrasts, values = constraint(r_matrix, self.final.names)
         if self.hypotheses.estimates.withheld(contrasts).any():
             raise FDRModelsError(
@@ -196,48 +245,138 @@ class ContrastTests:
         return contrasts, values
 
     def _is_our_covariance(self, cov_p: ArrayLike | None) -> bool:
-        """Whether none was given, or just the fit's own, as ``anova_lm`` hands it back."""
+        """Test whether the argument `cov_p` is None or equals the fit's own covariance matrix.
+
+        ``anova_lm`` hands a fit its own covariance back, and must still get our tests.
+        """
         if cov_p is None:
             return True
-        given, ours = np.asarray(cov_p), self.hypotheses.estimates.covariance
-        return given.shape == ours.shape and np.allclose(given, ours, 1e-12, 0, equal_nan=True)
+        given = np.asarray(cov_p)
+        ours = self.hypotheses.estimates.covariance
+        if given.shape != ours.shape:
+            return False
+        return np.allclose(given, ours, rtol=1e-12, atol=0, equal_nan=True)
+
+    def _hypotheses_of_terms(
+        self, skip_single: bool, combine_terms: Sequence[str]
+    ) -> list[tuple[str, Hypothesis]]:
+        """Return a name and the contrasts for testing each term, starting with any intercept.
+
+        With `skip_single`, terms of one coefficient are left out. Each text in `combine_terms` adds
+        the contrasts of all the terms whose names contain it, and is an error if there are none.
+        """
+        identity = np.eye(len(self.final.names))
+        terms = self.final.coefficients_by_term
+        if self.final.layout.intercept:
+            terms = {self.final.layout.intercept: list(range(self.final.first_slope)), **terms}
+        named_hypotheses: list[tuple[str, Hypothesis]] = []
+        for name, places in terms.items():
+            if len(places) > 1 or not skip_single:
+                named_hypotheses.append((name, identity[places]))
+        for part in combine_terms:
+            combined_places: list[int] = []
+            for name, places in terms.items():
+                if part in name:
+                    combined_places.extend(places)
+            if not combined_places:
+                raise FDRModelsError(f"No term of the model has {part!r}. {nearest(part, terms)}")
+            named_hypotheses.append((part, identity[combined_places]))
+        return named_hypotheses
 
     def _joint(self, contrasts: Array, values: Array, use_f: bool | None) -> JointTest:
-        """The result's own test; or statsmodels', if the fit or the caller asked for that."""
-        estimates, test = self.hypotheses.estimates, self.hypotheses.jointly(contrasts, values)
-        if estimates.as_statsmodels:
+        """Return the joint test of ``contrasts @ params = values``, in the form that is asked for.
+
+        It is the test of our own summary, unless the fit asked for statsmodels' conventions by
+        `cov_type` or `use_t`. Then it is statsmodels' large-sample test, with a warning if the two
+        differ. `use_f` is True for an F, False for a chi-square, or None for the fit's own choice.
+        """
+        test = self.hypotheses.jointly(contrasts, values)
+        if self.hypotheses.estimates.as_statsmodels:
             large_sample = self.hypotheses.in_large_samples().jointly(contrasts, values)
             if np.isfinite(large_sample.statistic) and large_sample != test:
                 warn_of_large_sample_test(test)
-            test, use_f = large_sample, self.use_t if use_f is None else use_f
-            if use_f and np.isnan(estimates.df_denom):
-                raise FDRModelsError(
-                    "An F test needs the number of clusters, which this older model file does not "
-                    "hold. Use wald_test(), or fit and save the model again."
-                )
+            test = large_sample
+            if use_f is None:
+                use_f = self.use_t
             if use_f:
-                return test._replace(statistic=test.fvalue, df_den=estimates.df_denom)
+                return self._as_statsmodels_f(test)
         if use_f is False:
             return test._replace(statistic=test.fvalue * test.df, df_den=np.inf)
         return test
 
+    def _as_statsmodels_f(self, test: JointTest) -> JointTest:
+        """Restate a test as statsmodels' F: on the residual df, or the number of clusters less 1.
+
+        Raises an FDRModelsError for an older model file that does not hold that number.
+        """
+        df_denom = self.hypotheses.estimates.df_denom
+        if np.isnan(df_denom):
+            raise FDRModelsError(
+                "An F test needs the number of clusters, which this older model file does not "
+                "hold. Use wald_test(), or fit and save the model again."
+            )
+        return test._replace(statistic=test.fvalue, df_den=df_denom)
+
+    def _no_joint_test(self, test: JointTest) -> FDRModelsError:
+        """Return the error that explains why a joint `test` came back with no statistic."""
+        if self.hypotheses.estimates.classical:
+            return FDRModelsError(
+                "There is no test: the model leaves no residual variance, or has only the lasso's "
+                "estimates. Pick a smaller model with at()."
+            )
+        return FDRModelsError(
+            f"Too few clusters or cases carry these {test.df} hypotheses to test them "
+            "together. Test fewer at a time."
+        )
+
     def _coding_of(self, term_name: str) -> tuple[Sequence[object], Array]:
-        """The levels of a factor that is a term by itself, and the row of contrasts for each."""
-        layout, terms = self.final.layout, self.final.coefficients_by_term
+        """Return a factor's levels, and its matrix of contrasts (levels, coefficients).
+
+        Raises an FDRModelsError unless `term_name` is a categorical main effect in the model, with
+        one coefficient for each of its contrasts.
+        """
+        layout = self.final.layout
+        terms = self.final.coefficients_by_term
         if term_name not in terms:
             raise FDRModelsError(f"{term_name!r} is not in the model. {nearest(term_name, terms)}")
-        term = list(map(layout.label, range(len(layout.terms)))).index(term_name)
-        first, *others = (layout.variables[v] for v in layout.terms[term] if v >= 0)
-        if others or first.levels is None or len(terms[term_name]) != len(first.suffixes):
+        labels = [layout.label(term) for term in range(len(layout.terms))]
+        numbers = layout.terms[labels.index(term_name)]
+        factor, *others = (layout.variables[number] for number in numbers if number >= 0)
+        if others or factor.levels is None or len(terms[term_name]) != len(factor.suffixes):
             raise FDRModelsError(
                 f"t_test_pairwise needs a factor with one coefficient for each of its contrasts, "
                 f"and {term_name} is not one. Write each comparison out for t_test()."
             )
-        return first.levels, np.asarray(first.contrast)
+        return factor.levels, np.asarray(factor.contrast)
+
+
+def _table_of_tests(
+    names: list[str], tests: list[JointTest], use_f: bool
+) -> contrast.WaldTestResults:
+    """Return statsmodels' table of several joint `tests`, with a row under each of the `names`.
+
+    With `use_f` every statistic is shown as an F, with its denominator's df. Otherwise they are
+    chi-squares.
+    """
+    columns = {
+        "statistic": [test.statistic for test in tests],
+        "pvalue": [test.pvalue for test in tests],
+        "df_constraint": [test.df for test in tests],
+    }
+    distribution = "chi2"
+    if use_f:
+        distribution = "F"
+        columns["statistic"] = [test.fvalue for test in tests]
+        columns["df_denom"] = [test.df_den for test in tests]
+    return contrast.WaldTestResults(None, distribution, None, table=pd.DataFrame(columns, names))
 
 
 def warn_of_large_sample_test(safe: JointTest | None) -> None:
-    """Say that statsmodels' test, which `cov_type` asked for, is not the one in the summary."""
+    """Warn that statsmodels' large-sample test, which `cov_type` asked for, is not the summary's.
+
+    `safe` is the summary's test of the same hypothesis, which allows for few clusters or cases. The
+    warning quotes it, or says that it is withheld if it is None or has no statistic.
+    """
     if safe is None or np.isnan(safe.statistic):
         ours = "The summary and the report withhold this test"
     else:

@@ -1,24 +1,27 @@
-"""statsmodels' results objects, made at our own estimates. It is slow to import."""
+"""statsmodels' results objects for linear, generalised linear and Cox models, set at our estimates.
+
+statsmodels never estimates these models itself. Each is given our coefficients, and the attributes
+that its own ``fit`` would have left behind. This module is slow to import.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln
-from statsmodels.base.wrapper import make_wrapper
+from statsmodels.base.wrapper import ResultsWrapper, make_wrapper
 from statsmodels.duration.hazard_regression import PHReg, PHRegResults
-from statsmodels.genmod.families import Binomial
+from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 from statsmodels.regression import linear_model
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.families.cox.partial_likelihood import Cox
 from fdrmodels.families.estimates import Estimates
@@ -30,107 +33,203 @@ from fdrmodels.families.for_statsmodels.answers import (
     OurOLSAnswers,
 )
 
-_FIGURES = ("nobs", "llf", "aic", "bic", "fvalue", "f_pvalue")
 _FAR = 36  # log odds that leave a chance just short of 1
 
 
 def _response(design: Design) -> pd.Series:
+    """Return the design's response as a Series, with its own name and the rows' labels."""
     return pd.Series(design.y, design.index, name=design.origin.response.label)
 
 
 def _finite(estimates: Estimates) -> Array:
-    """The coefficients, with large values for the infinite ones, which statsmodels cannot hold."""
-    return estimates.beta + (_FAR * estimates.limit.direction if estimates.limit else 0)
+    """Return the coefficients with large stand-ins for the infinite ones, for statsmodels.
+
+    It cannot hold an infinity. So the coefficients are moved so far in the direction of separation
+    that the separated rows are fitted exactly, to within rounding.
+    """
+    move: FloatOrArray = 0
+    if estimates.limit:
+        move = _FAR * estimates.limit.direction
+    return estimates.beta + move
+
+
+# Linear models.
 
 
 def _figure(name: str) -> property:
-    return property(lambda self: self.ours.get(name) or getattr(super(_OurFigures, self), name))
+    """Return a property for `_OurFigures` that gives our value of the fit statistic `name`.
+
+    Where we have no such statistic, or it is 0, the property gives statsmodels' own.
+    """
+
+    def read(self: _OurFigures) -> float:
+        return self.ours.get(name) or getattr(super(_OurFigures, self), name)
+
+    return property(read)
 
 
 class _OurFigures:
-    """Our statistics, where statsmodels' would count rows as cases or be lost to bad scaling."""
+    """A mixin that puts some of our fit statistics into statsmodels' results of a linear model.
+
+    statsmodels' own would count rows as cases, or be lost to bad scaling.
+
+    Attributes
+    ----------
+    ours : our statistics by name. It is empty in the results that statsmodels derives for itself.
+    """
 
     ours: Mapping[str, float] = {}
-    nobs, llf, aic, bic, fvalue, f_pvalue = map(_figure, _FIGURES)
+
+    nobs = _figure("nobs")
+    llf = _figure("llf")
+    aic = _figure("aic")
+    bic = _figure("bic")
+    fvalue = _figure("fvalue")
+    f_pvalue = _figure("f_pvalue")
 
 
 class _OLSResults(OurOLSAnswers, _OurFigures, linear_model.OLSResults):
-    pass
+    """statsmodels' results of ordinary least squares, with our tests and fit statistics."""
 
 
 class _WLSResults(OurLinearAnswers, _OurFigures, linear_model.RegressionResults):
-    pass
+    """statsmodels' results of weighted least squares, with our tests and fit statistics."""
 
 
 class _LinearWrapper(linear_model.RegressionResultsWrapper):
-    """statsmodels' own wrapper would call its own conf_int, and not that of the results."""
+    """Adds pandas labels to a linear model's results, and keeps our confidence intervals.
+
+    statsmodels' own wrapper would call its own `conf_int`, and not that of the results inside.
+    """
 
     conf_int = make_wrapper(OurAnswers.conf_int, "columns")
 
 
-class _GLMWrapper(GLMResultsWrapper):
-    conf_int = _LinearWrapper.conf_int
+def linear(
+    design: Design, x: Array | pd.DataFrame, estimates: Estimates, options: Mapping[str, object]
+) -> ResultsWrapper:
+    """Return statsmodels' OLS results at our estimates, or its WLS results if there are weights.
 
-
-def linear(design: Design, x: Any, estimates: Estimates, options: Mapping[str, Any]) -> Any:
-    """The results of OLS or WLS."""
-    y, stats, constant = _response(design), estimates.stats, design.layout.intercept is not None
+    Parameters
+    ----------
+    design : the rows, with their response and weights.
+    x : (rows, coefficients) the model's matrix, with any intercept.
+    estimates : our coefficients and fit statistics.
+    options : statsmodels' keywords for the covariance, such as ``cov_type``.
+    """
+    y = _response(design)
+    has_intercept = design.layout.intercept is not None
     if design.weights is None:
-        model, kind = linear_model.OLS(y, x, hasconst=constant), _OLSResults
+        model = linear_model.OLS(y, x, hasconst=has_intercept)
+        results_class: type[linear_model.RegressionResults] = _OLSResults
     else:
-        model, kind = linear_model.WLS(y, x, design.weights, hasconst=constant), _WLSResults
-    # model.fit() would go through singular values or X'X, and so silently lose digits, or a
-    # whole column, where units differ widely. These are its steps, by QR.
-    q, r = np.linalg.qr(model.wexog)
-    inverse = solve_triangular(r, np.eye(len(r)))
-    model.normalized_cov_params, model.pinv_wexog = inverse @ inverse.T, inverse @ q.T
-    model.wexog_singular_values, model.rank = np.linalg.svd(r, compute_uv=False), len(r)
-    model.df_model, model.df_resid = stats["df_model"], stats["df_resid"]
-    model.effects = q.T @ model.wendog
-    results = kind(model, estimates.params, model.normalized_cov_params, ours=stats, **options)
+        model = linear_model.WLS(y, x, design.weights, hasconst=has_intercept)
+        results_class = _WLSResults
+    _factorise(model)
+    model.df_model = estimates.stats["df_model"]
+    model.df_resid = estimates.stats["df_resid"]
+    results = results_class(
+        model, estimates.params, model.normalized_cov_params, ours=estimates.stats, **options
+    )
     return _LinearWrapper(results)
 
 
-def combinations(family: Any, y: Array, trials: Array, cases: Array) -> float:
-    """The log binomial coefficients that R's log-likelihood has beyond statsmodels'."""
+def _factorise(model: linear_model.RegressionModel) -> None:
+    """Set the attributes that a statsmodels linear `model` gets from ``fit``, computing them by QR.
+
+    ``fit`` itself would go through singular values or X'X. Where the columns' units differ widely,
+    that silently loses digits, or a whole column.
+    """
+    q, r = np.linalg.qr(model.wexog)
+    r_inverse = solve_triangular(r, np.eye(len(r)))
+    model.normalized_cov_params = r_inverse @ r_inverse.T
+    model.pinv_wexog = r_inverse @ q.T
+    model.wexog_singular_values = np.linalg.svd(r, compute_uv=False)
+    model.rank = len(r)
+    model.effects = q.T @ model.wendog
+
+
+# Generalised linear models.
+
+
+def combinations(family: families.Family, y: Array, trials: Array, cases: Array) -> float:
+    """Return the log binomial coefficients that R's log-likelihood has beyond statsmodels'.
+
+    statsmodels treats a share of several trials as one weighted trial, whereas R counts the ways in
+    which the successes could fall. The result is 0 unless statsmodels' `family` is the binomial,
+    and the trials and successes are whole numbers.
+
+    Parameters
+    ----------
+    y : (rows,) each row's share of successes.
+    trials : (rows,) the number of trials behind each share.
+    cases : (rows,) how many times each row counts.
+    """
     successes = np.round(trials * y, 6)
-    if not (isinstance(family, Binomial) and is_whole(trials) and is_whole(successes)):
+    if not (isinstance(family, families.Binomial) and is_whole(trials) and is_whole(successes)):
         return 0.0
+    in_r = _log_choose(trials, successes)
+    in_statsmodels = trials * _log_choose(1, y)
+    return float(cases @ (in_r - in_statsmodels))
 
-    def log_ways(n: Any, k: Array) -> Array:
-        return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
-    return float(cases @ (log_ways(trials, successes) - trials * log_ways(1, y)))
+def _log_choose(n: FloatOrArray, k: Array) -> Array:
+    """Return the log of the binomial coefficient "n choose k", where k need not be whole."""
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
 class _GLMResults(OurGLMAnswers, GLMResults):
-    """With R's log-likelihood for a binomial share."""
+    """statsmodels' results of a GLM, with our tests and marginal effects, and R's log-likelihood.
 
-    trials: Array | None = None  # where the weights are more than the trials
-    cases: Array  # how many each row stands for
-    offset: Array  # with the log of any exposure
+    R's log-likelihood differs from statsmodels' only for a binomial share of several trials.
+
+    Attributes
+    ----------
+    trials : (rows,) each row's number of trials, where the model's weights are more than those.
+    cases : (rows,) how many cases each row stands for in an average marginal effect.
+    offset : (rows,) the offset, with the log of any exposure.
+    """
+
+    trials: Array | None = None
+    cases: Array
+    offset: Array
 
     @property
     def _combinations(self) -> float:
+        """The log binomial coefficients that turn statsmodels' log-likelihood into R's, or 0."""
         model = self.model
-        trials = model.var_weights if self.trials is None else self.trials
+        trials = self.trials
+        if trials is None:
+            trials = model.var_weights
         repeats = model.freq_weights * model.var_weights / trials
         return combinations(self.family, model.endog, trials, repeats)
 
     def llf_scaled(self, scale: float | None = None) -> float:
+        """Return the log-likelihood as R counts it, at the dispersion `scale` if one is given."""
         return super().llf_scaled(scale) + self._combinations
 
     @cached_property
     def llnull(self) -> float:
-        weights = {"var_weights": self.model.var_weights, "freq_weights": self.model.freq_weights}
-        plain = self.family.loglike(self.model.endog, self.null, scale=self.scale, **weights)
-        return plain + self._combinations
+        """The log-likelihood of the model with only an intercept, as R counts it."""
+        model = self.model
+        in_statsmodels = self.family.loglike(
+            model.endog,
+            self.null,
+            scale=self.scale,
+            var_weights=model.var_weights,
+            freq_weights=model.freq_weights,
+        )
+        return in_statsmodels + self._combinations
 
     def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """Return Cox and Snell's pseudo R², or McFadden's if `kind` is "mcf".
+
+        Cox and Snell's depends on the sample size, which here counts cases and not rows.
+        """
         value = super().pseudo_rsquared(kind)
         if kind.lower().startswith("mcf"):
             return value
-        return 1 - (1 - value) ** (self.nobs / self.model.wnobs)  # by cases, not rows
+        return 1 - (1 - value) ** (self.nobs / self.model.wnobs)
 
     def get_margeff(
         self,
@@ -140,35 +239,85 @@ class _GLMResults(OurGLMAnswers, GLMResults):
         dummy: bool = False,
         count: bool = False,
     ) -> margins.MarginalEffects:
-        """Marginal effects as in statsmodels, with the fit's weights, offset and df."""
+        """Return each column's marginal effect on the mean, with the fit's weights, offset and df.
+
+        The arguments are statsmodels', and are described in `MarginalEffects.get_margeff`. It is an
+        error if the model has products, powers or splines, an infinite coefficient, or no terms.
+        """
         assert self.tests is not None
-        estimates, final, model = self.tests.hypotheses.estimates, self.tests.final, self.model
+        estimates = self.tests.hypotheses.estimates
+        final = self.tests.final
         margins.require_separate_variables(final)
         if estimates.limit or not len(final.columns):
             raise FDRModelsError(
                 "get_margeff needs a model with terms, whose coefficients are all finite. Take "
                 "differences of predict() instead."
             )
-        cases = margins.WeightedRows(model.exog, self.offset, self.cases)
-        link, response = self.family.link, model.endog_names
-        effects = margins.MarginalEffects(self, estimates, final, link, cases, response)
+        cases = margins.WeightedRows(self.model.exog, self.offset, self.cases)
+        effects = margins.MarginalEffects(
+            self, estimates, final, self.family.link, cases, self.model.endog_names
+        )
         effects.get_margeff(at, method, atexog, dummy, count)
         return effects
 
 
+class _GLMWrapper(GLMResultsWrapper):
+    """Adds pandas labels to a GLM's results, and keeps our confidence intervals."""
+
+    conf_int = _LinearWrapper.conf_int
+
+
 def glm(
     design: Design,
-    x: Any,
+    x: Array | pd.DataFrame,
     estimates: Estimates,
-    options: Mapping[str, Any],
-    family: Any,
+    options: Mapping[str, object],
+    family: families.Family,
     quasi: bool,
     cases: Array,
-) -> Any:
-    """The results of GLM. `cases` weight the rows in an average marginal effect."""
-    family, params = copy(family), _finite(estimates)
-    family.safe_links = [type(family.link)]  # the fit has kept the means in range
-    model = GLM(
+) -> ResultsWrapper:
+    """Return statsmodels' results of a generalised linear model, at our estimates.
+
+    Parameters
+    ----------
+    design : the rows, with their response, weights, offset and exposure.
+    x : (rows, coefficients) the model's matrix, with any intercept.
+    estimates : our coefficients and fit statistics.
+    options : statsmodels' keywords for the covariance, such as ``cov_type``.
+    family : statsmodels' distribution and link.
+    quasi : whether the dispersion is estimated from Pearson's chi-square, as in quasi-Poisson.
+    cases : (rows,) the rows' weights in an average marginal effect.
+    """
+    params = _finite(estimates)
+    model = _glm_model(design, x, family)
+    model.df_model = len(params) - 1
+    model.df_resid = estimates.stats["df_resid"]
+    # With no iterations, this only sets the means and the dispersion at our coefficients.
+    scale = "X2" if quasi else None
+    start = model.fit(start_params=params, maxiter=0, scale=scale)
+    model.weights = model.iweights * model.family.weights(model.mu)
+
+    results = _GLMResults(model, params, _unscaled_covariance(model), start.scale, **options)
+    if quasi and options.get("use_t") is None and options.get("cov_type") == "nonrobust":
+        results.use_t = True
+    results.method = start.method
+    results.mle_settings = start.mle_settings
+    results.fit_history = start.fit_history
+    results.trials = design.roles.get("trials")
+    results.cases = cases
+    results.offset = design.offset
+    return _GLMWrapper(results)
+
+
+def _glm_model(design: Design, x: Array | pd.DataFrame, family: families.Family) -> GLM:
+    """Return statsmodels' unfitted GLM of the design's response on the matrix `x`.
+
+    It has the design's weights, offset and exposure. It gets a copy of `family` that does not warn
+    of an unsafe link, since our fit has kept the means in range.
+    """
+    family = copy(family)
+    family.safe_links = [type(family.link)]
+    return GLM(
         _response(design),
         x,
         family=family,
@@ -177,64 +326,105 @@ def glm(
         var_weights=design.roles.get("weights"),
         freq_weights=design.cases,
     )
-    model.df_model, model.df_resid = len(params) - 1, estimates.stats["df_resid"]
-    start = model.fit(start_params=params, maxiter=0, scale="X2" if quasi else None)
-    model.weights = model.iweights * family.weights(model.mu)
+
+
+def _unscaled_covariance(model: GLM) -> Array:
+    """Return the inverse of X'WX for a statsmodels GLM whose working weights W are set.
+
+    It is computed by QR, which keeps its digits where the columns' units differ widely.
+    """
     r = np.linalg.qr(model.exog * np.sqrt(model.weights)[:, None], mode="r")
-    inverse = solve_triangular(r, np.eye(len(r)), check_finite=False)
-    results = _GLMResults(model, params, inverse @ inverse.T, start.scale, **options)
-    if quasi and options.get("use_t") is None and options.get("cov_type") == "nonrobust":
-        results.use_t = True
-    results.method, results.mle_settings = start.method, start.mle_settings
-    results.fit_history, results.trials = start.fit_history, design.roles.get("trials")
-    results.cases, results.offset = cases, design.offset
-    return _GLMWrapper(results)
+    r_inverse = solve_triangular(r, np.eye(len(r)), check_finite=False)
+    return r_inverse @ r_inverse.T
+
+
+# Cox models.
 
 
 class _PHReg(PHReg):
-    """With R's baseline hazard: statsmodels' is one event late, and Breslow's under any ties."""
+    """statsmodels' Cox model, with the baseline hazard that R gives.
+
+    statsmodels' own baseline is one event late, and is Breslow's whatever the method for ties.
+
+    Attributes
+    ----------
+    likelihood : our partial likelihood on the same rows, which supplies the baseline.
+    """
 
     likelihood: Cox
 
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
-        found = self.likelihood.baseline(self.exog @ params)
-        strata = (self.likelihood.strata[rows[0]] for rows in self.surv.stratum_rows)
-        with np.errstate(over="ignore"):
-            hazards = [(found[stratum][0], np.exp(found[stratum][1])) for stratum in strata]
-        return [[times, hazard, np.exp(-hazard)] for times, hazard in hazards]
+        """Return each stratum's event times, cumulative hazards and survival probabilities.
 
-    def baseline_cumulative_hazard_function(self, params: Array) -> dict[Any, Any]:
-        pairs = zip(self.surv.stratum_rows, self.baseline_cumulative_hazard(params))
+        They are those of a case whose linear predictor is 0, under the coefficients `params`. The
+        strata come in statsmodels' order, each as a list of those three arrays.
+        """
+        by_stratum = self.likelihood.baseline(self.exog @ params)
+        baselines = []
+        for stratum in self._stratum_numbers():
+            times, log_hazard = by_stratum[stratum]
+            with np.errstate(over="ignore"):
+                hazard = np.exp(log_hazard)
+            baselines.append([times, hazard, np.exp(-hazard)])
+        return baselines
+
+    def baseline_cumulative_hazard_function(
+        self, params: Array
+    ) -> dict[int, Callable[[FloatOrArray], Array]]:
+        """Return each stratum's baseline cumulative hazard as a function of time, by its number."""
+        baselines = self.baseline_cumulative_hazard(params)
         return {
-            int(self.likelihood.strata[rows[0]]): partial(_step_function, times, hazard)
-            for rows, (times, hazard, _) in pairs
+            stratum: partial(_step_function, times, hazard)
+            for stratum, (times, hazard, _) in zip(self._stratum_numbers(), baselines)
         }
+
+    def _stratum_numbers(self) -> list[int]:
+        """Return our number for each of the strata that statsmodels holds, in its order."""
+        return [int(self.likelihood.strata[rows[0]]) for rows in self.surv.stratum_rows]
 
 
 class _PHRegResults(OurAnswers, PHRegResults):
-    pass
+    """statsmodels' results of a Cox model, with our tests and intervals."""
 
 
-def _step_function(times: Array, values: Array, at: Any) -> Array:
+def _step_function(times: Array, values: Array, at: FloatOrArray) -> Array:
+    """Evaluate, `at` some times, the function that starts at 0 and steps to `values` at `times`."""
     return np.append(0, values)[np.searchsorted(times, at, side="right")]
 
 
-def cox(design: Design, x: Any, estimates: Estimates, likelihood: Cox) -> Any:
-    """The results of PHReg."""
+def cox(
+    design: Design, x: Array | pd.DataFrame, estimates: Estimates, likelihood: Cox
+) -> PHRegResults:
+    """Return statsmodels' results of a Cox model, at our estimates and covariance.
+
+    Raises an FDRModelsError if the rows have weights, which statsmodels' PHReg cannot take.
+
+    Parameters
+    ----------
+    design : the rows, whose response is the time.
+    x : (rows, coefficients) the model's matrix.
+    estimates : our coefficients and their covariance.
+    likelihood : our partial likelihood, which has the status, entry times, strata and ties.
+    """
     if "weights" in design.roles:
         raise FDRModelsError(
             "statsmodels' PHReg takes no weights. Use this result's own params, conf_int() and "
             "predict_survival()."
         )
-    entry = likelihood.entry  # statsmodels has a row at risk at its entry, and R only after it
+    entry = likelihood.entry
+    if entry is not None:  # statsmodels has a row at risk at its entry, and R only after it
+        entry = np.nextafter(entry, np.inf).clip(min=0)
+    strata = likelihood.strata if "strata" in design.roles else None
+    ties = "efron" if likelihood.efron else "breslow"
     model = _PHReg(
         _response(design),
         x,
         likelihood.status,
-        entry=None if entry is None else np.nextafter(entry, np.inf).clip(min=0),
-        strata=likelihood.strata if "strata" in design.roles else None,
+        entry=entry,
+        strata=strata,
         offset=design.roles.get("offset"),
-        ties="efron" if likelihood.efron else "breslow",
+        ties=ties,
     )
-    model.groups, model.likelihood = None, likelihood
+    model.groups = None
+    model.likelihood = likelihood
     return _PHRegResults(model, _finite(estimates), estimates.covariance)

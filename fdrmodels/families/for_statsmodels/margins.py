@@ -1,13 +1,15 @@
 """Marginal effects in a generalised linear model, averaged over the cases that the rows stand for.
 
-The options and the results are those of statsmodels' ``get_margeff``, which counts every row once,
-leaves out the offset and takes the df as infinite. It is slow to import.
+The options and the results are those of statsmodels' ``get_margeff``. That function itself will
+not do, because it counts every row once, leaves out the offset and takes the df as infinite. This
+module is slow to import.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,40 +19,78 @@ from statsmodels.iolib.summary import Summary, summary_params
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, Unavailable
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import Combinations, by_delta_method
 
-_STEP = 1e-5  # of the linear predictor's usual size
-_PLACES = ("overall", "mean", "median", "zero", "all")
+_STEP = 1e-5  # of a numerical derivative, as a share of the linear predictor's usual size
+_PLACES = ("overall", "mean", "median", "zero", "all")  # the choices of `at`
+# The choices of `method`, with their headings. "ey" takes the log of the mean, and "ex" that of x.
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
 @dataclass(frozen=True)
 class WeightedRows:
-    """Rows of a model's matrix (rows, coefficients), each with its offset and its weight."""
+    """The rows of a model's matrix at which marginal effects are computed, and then averaged.
+
+    Attributes
+    ----------
+    x : (rows, coefficients) the matrix, with any intercept.
+    offset : (rows,) what is added to each row's linear predictor.
+    weights : (rows,) each row's weight in an average.
+    """
 
     x: Array
     offset: Array
     weights: Array
 
     def mean(self, values: Array) -> Array:
-        """The weighted mean over the first axis."""
+        """Return the weighted mean of `values` over their first axis, which runs over the rows."""
         return np.average(values, axis=0, weights=self.weights)
 
-    def with_columns(self, places: list[int], values: Array | float) -> WeightedRows:
+    def with_columns(self, places: list[int], values: FloatOrArray) -> WeightedRows:
+        """Return a copy of the rows in which the columns at positions `places` hold `values`."""
         x = self.x.copy()
         x[:, places] = values
         return replace(self, x=x)
 
 
+class _Effect(NamedTuple):
+    """One column's marginal effect, with what the delta method needs for its standard error.
+
+    Attributes
+    ----------
+    by_row : (rows,) the effect in each row.
+    gradient : (coefficients,) the derivative of the mean effect with respect to each coefficient.
+    """
+
+    by_row: Array
+    gradient: Array
+
+
+class _Curve(NamedTuple):
+    """Each row's fitted mean or its log, with two derivatives in the linear predictor, (rows,)."""
+
+    value: Array
+    slope: Array
+    curvature: Array
+
+
 def require_separate_variables(final: FinalDesign) -> None:
-    """Refuse a model in which one column cannot change while the others are held."""
+    """Raise `Unavailable` if some column of a model cannot change while the others are held.
+
+    A marginal effect supposes that it can. That fails with a product of variables, a spline, or two
+    terms that are computed from the same column of the data, such as x and its square.
+    """
     variables = final.layout.variables
-    splines = any(v.levels is None and not v.is_number for v in variables)
-    sources = [name for v in variables for name in dict(v.factor.sources)]
-    if len(final.layout.multiplied) or splines or len(set(sources)) < len(sources):
+    has_products = len(final.layout.multiplied) > 0
+    has_splines = any(variable.levels is None and not variable.is_number for variable in variables)
+    data_columns: list[str] = []
+    for variable in variables:
+        data_columns.extend(dict(variable.factor.sources))  # the names, each once
+    uses_a_column_twice = len(set(data_columns)) < len(data_columns)
+    if has_products or has_splines or uses_a_column_twice:
         raise Unavailable(
             "get_margeff would treat each product, power and column of a spline as a variable "
             "of its own. Take differences of predict() instead."
@@ -58,7 +98,26 @@ def require_separate_variables(final: FinalDesign) -> None:
 
 
 class MarginalEffects(DiscreteMargins):
-    """Each variable's effect on the mean, with its standard error by the delta method."""
+    """Each column's effect on a GLM's fitted mean, with its standard error by the delta method.
+
+    A new object holds no effects until `get_margeff` is called.
+
+    Parameters
+    ----------
+    results : statsmodels' results of the model, which its summary tables expect.
+    estimates : our coefficients, with their covariance and degrees of freedom.
+    final : the model's terms, and the names of its coefficients.
+    link : statsmodels' link function.
+    cases : the rows that were fitted, with their offsets and weights.
+    response : the response's name, for the summary.
+
+    Attributes
+    ----------
+    margeff : (slopes,) the effects; or with ``at="all"``, each row's, (rows, slopes).
+    margeff_se, margeff_cov : the effects' standard errors and covariance, unless ``at="all"``.
+    margeff_options : the `method` and the `at` with which they were computed.
+    dummy_idx, count_idx : the positions of the columns that were taken as indicators and as counts.
+    """
 
     def __init__(
         self,
@@ -69,9 +128,14 @@ class MarginalEffects(DiscreteMargins):
         cases: WeightedRows,
         response: str,
     ) -> None:
-        self.results, self._response = results, response
-        self._estimates, self._final, self._link, self._cases = estimates, final, link, cases
+        self.results = results
+        self._response = response
+        self._estimates = estimates
+        self._final = final
+        self._link = link
+        self._cases = cases
         self._slopes = list(range(final.first_slope, len(final.names)))
+        self._tested: Combinations | None = None
 
     def get_margeff(
         self,
@@ -81,7 +145,18 @@ class MarginalEffects(DiscreteMargins):
         dummy: bool = False,
         count: bool = False,
     ) -> None:
-        """Compute the effects. The arguments are statsmodels'."""
+        """Compute the marginal effects and their tests, and store them in this object.
+
+        Parameters
+        ----------
+        at : "overall" for the mean of the rows' effects, or "all" for each row's, with no tests.
+            "mean", "median" and "zero" give the effects at one row that has those values.
+        method : "dydx" for the derivative of the mean, "eyex" for the elasticity, and "dyex" or
+            "eydx" for the semi-elasticities in log x and in log y.
+        atexog : values at which to hold some columns, by their positions; or new rows to use.
+        dummy : whether a column of 0s and 1s gets the difference between those two values.
+        count : whether a column of counts gets half the difference between one more and one fewer.
+        """
         at = _checks.choice("at", at.lower(), _PLACES)
         method = _checks.choice("method", method.lower(), _METHODS)
         if (dummy or count) and (method.endswith("ex") or at in ("median", "zero")):
@@ -92,140 +167,248 @@ class MarginalEffects(DiscreteMargins):
         self.margeff_options = {"method": method, "at": at}
         self.dummy_idx = self._indicators() if dummy else []
         self.count_idx = self._counts() if count else []
+
         cases = _evaluated_at(_moved_to(self._cases, atexog), at, self._slopes)
-        by_row, gradients = zip(*(self._effect(cases, place, method) for place in self._slopes))
+        effects = [self._effect(cases, place, method) for place in self._slopes]
+        by_row = np.column_stack([effect.by_row for effect in effects])
         if at == "all":
-            self.margeff, self._found = np.column_stack(by_row), None
-            return
-        self.margeff = cases.mean(np.column_stack(by_row))
-        self._found = by_delta_method(self._estimates, self.margeff, np.array(gradients))
-        self.margeff_se = self._found.errors
-        root = np.array(gradients) @ self._estimates.root
-        root[np.isnan(self.margeff_se)] = np.nan
-        self.margeff_cov = root @ root.T
+            self.margeff = by_row
+            self._tested = None
+        else:
+            self.margeff = cases.mean(by_row)
+            self._store_tests(np.array([effect.gradient for effect in effects]))
+
+    def _store_tests(self, gradients: Array) -> None:
+        """Store the marginal effects' tests, standard errors and covariance, by the delta method.
+
+        `gradients` (slopes, coefficients) has the derivatives of each effect.
+        """
+        self._tested = by_delta_method(self._estimates, self.margeff, gradients)
+        self.margeff_se = self._tested.errors
+        covariance_root = gradients @ self._estimates.root
+        covariance_root[np.isnan(self.margeff_se)] = np.nan
+        self.margeff_cov = covariance_root @ covariance_root.T
 
     def _indicators(self) -> list[int]:
-        return [j for j in self._slopes if set(np.unique(self._cases.x[:, j])) == {0, 1}]
+        """Return the positions of the model's columns whose values are just 0 and 1."""
+        x = self._cases.x
+        return [place for place in self._slopes if set(np.unique(x[:, place])) == {0, 1}]
 
     def _counts(self) -> list[int]:
+        """Return the positions of the model's columns that hold counts, some of them above 1."""
         x = self._cases.x
-        whole = ((x % 1 == 0) & (x >= 0)).all(axis=0)
-        return [j for j in self._slopes if whole[j] and x[:, j].max() > 1]
+        is_count = ((x % 1 == 0) & (x >= 0)).all(axis=0)
+        return [place for place in self._slopes if is_count[place] and x[:, place].max() > 1]
 
-    def _effect(self, cases: WeightedRows, place: int, method: str) -> tuple[Array, Array]:
-        """One column's effect in each row; and the gradient of their mean in the coefficients."""
-        logged = method.startswith("ey")
-        if place in self.dummy_idx:  # from the reference level, so the factor's other columns are 0
-            term = next(own for own in self._final.coefficients_by_term.values() if place in own)
-            reference = cases.with_columns([j for j in term if j in self.dummy_idx], 0.0)
-            return self._difference(reference.with_columns([place], 1.0), reference, logged)
+    def _effect(self, cases: WeightedRows, place: int, method: str) -> _Effect:
+        """Return the marginal effect in `cases` of the column at position `place`.
+
+        It is a difference for an indicator or a count, if those were asked for, and otherwise a
+        derivative. `method`, such as "eydx", says whether the mean and the column are logged.
+        """
+        log_mean = method.startswith("ey")
+        if place in self.dummy_idx:
+            return self._effect_of_indicator(cases, place, log_mean)
         if place in self.count_idx:
-            more, fewer = (cases.with_columns([place], cases.x[:, [place]] + s) for s in (1, -1))
-            difference, gradient = self._difference(more, fewer, logged)
-            return difference / 2, gradient / 2
-        _, first, second = self._mean_and_derivatives(cases, logged)
+            return self._effect_of_count(cases, place, log_mean)
+        return self._derivative(cases, place, log_mean, log_column=method.endswith("ex"))
+
+    def _effect_of_indicator(self, cases: WeightedRows, place: int, log_mean: bool) -> _Effect:
+        """Return the change in the mean, or its log, as the column at `place` goes from 0 to 1.
+
+        The change is from a factor's reference level, so its other indicators are held at 0.
+        """
+        terms = self._final.coefficients_by_term.values()
+        term_places = next(places for places in terms if place in places)
+        indicators = [other for other in term_places if other in self.dummy_idx]
+        at_reference = cases.with_columns(indicators, 0.0)
+        at_level = at_reference.with_columns([place], 1.0)
+        return self._difference(at_level, at_reference, log_mean)
+
+    def _effect_of_count(self, cases: WeightedRows, place: int, log_mean: bool) -> _Effect:
+        """Return the change in the mean, or its log, for each unit of the count at column `place`.
+
+        That is half of the difference between one more and one fewer.
+        """
+        counts = cases.x[:, [place]]
+        one_more = cases.with_columns([place], counts + 1)
+        one_fewer = cases.with_columns([place], counts - 1)
+        over_two_units = self._difference(one_more, one_fewer, log_mean)
+        return _Effect(over_two_units.by_row / 2, over_two_units.gradient / 2)
+
+    def _derivative(
+        self, cases: WeightedRows, place: int, log_mean: bool, log_column: bool
+    ) -> _Effect:
+        """Return the derivative of the fitted mean with respect to the column at position `place`.
+
+        With `log_mean` it is the derivative of the mean's log, and with `log_column` it is taken
+        with respect to the column's log.
+        """
+        curve = self._curve(cases, log_mean)
         coefficient = self._estimates.beta[place]
-        unit = cases.x[:, place] if method.endswith("ex") else 1.0
-        gradient = cases.mean((unit * second * coefficient)[:, None] * cases.x)
-        gradient[place] += cases.mean(unit * first)
-        return unit * first * coefficient, gradient
+        unit = cases.x[:, place] if log_column else 1.0
+        gradient = cases.mean((unit * curve.curvature * coefficient)[:, None] * cases.x)
+        gradient[place] += cases.mean(unit * curve.slope)
+        return _Effect(unit * curve.slope * coefficient, gradient)
 
-    def _difference(
-        self, upper: WeightedRows, lower: WeightedRows, logged: bool
-    ) -> tuple[Array, Array]:
-        """The difference of two predictions in each row, and the gradient of its mean."""
-        high, high_slope, _ = self._mean_and_derivatives(upper, logged)
-        low, low_slope, _ = self._mean_and_derivatives(lower, logged)
-        return high - low, upper.mean(high_slope[:, None] * upper.x - low_slope[:, None] * lower.x)
+    def _difference(self, upper: WeightedRows, lower: WeightedRows, log_mean: bool) -> _Effect:
+        """Return the fitted means of the rows `upper` less those of `lower`, as a marginal effect.
 
-    def _mean_and_derivatives(
-        self, cases: WeightedRows, logged: bool
-    ) -> tuple[Array, Array, Array]:
-        """Each row's mean or its log, and the first two derivatives in the linear predictor."""
-        beta, link = self._estimates.beta, self._link
+        The two are the same rows with some columns changed. With `log_mean` the means are logged.
+        """
+        high = self._curve(upper, log_mean)
+        low = self._curve(lower, log_mean)
+        gradients = high.slope[:, None] * upper.x - low.slope[:, None] * lower.x
+        return _Effect(high.value - low.value, upper.mean(gradients))
+
+    def _curve(self, cases: WeightedRows, log_mean: bool) -> _Curve:
+        """Return each row's fitted mean, with its first two derivatives in the linear predictor.
+
+        With `log_mean`, all three are of the mean's log. The second derivative is found by
+        differences, since statsmodels' own fails near a chance of 0 or 1.
+        """
+        beta = self._estimates.beta
         eta = cases.x @ beta + cases.offset
-
-        def slope(at: Array) -> Array:
-            plain = np.nan_to_num(link.inverse_deriv(at))  # NaN far out, where it is 0
-            return plain / link.inverse(at) if logged else plain
-
-        # By differences, since statsmodels' own second derivative fails near a chance of 0 or 1.
-        step = _STEP * np.abs(self._cases.x @ beta + self._cases.offset).mean() or _STEP
+        fitted_eta = self._cases.x @ beta + self._cases.offset
+        step = _STEP * np.abs(fitted_eta).mean()
+        if step == 0:
+            step = _STEP
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            mean = np.log(link.inverse(eta)) if logged else link.inverse(eta)
-            return mean, slope(eta), (slope(eta + step) - slope(eta - step)) / (2 * step)
+            value = self._link.inverse(eta)
+            if log_mean:
+                value = np.log(value)
+            slope = self._slope(eta, log_mean)
+            change = self._slope(eta + step, log_mean) - self._slope(eta - step, log_mean)
+            return _Curve(value, slope, change / (2 * step))
+
+    def _slope(self, eta: Array, log_mean: bool) -> Array:
+        """Return the derivative of the mean, or of its log, at each linear predictor in `eta`."""
+        slope = np.nan_to_num(self._link.inverse_deriv(eta))  # NaN far out, where it is 0
+        if log_mean:
+            return slope / self._link.inverse(eta)
+        return slope
 
     @property
     def _tests(self) -> Combinations:
-        if self._found is None:
+        """The marginal effects' tests. With ``at="all"`` there are none, and this raises."""
+        if self._tested is None:
             raise FDRModelsError("With at='all' there are no tests. Read the attribute margeff.")
-        return self._found
+        return self._tested
+
+    @property
+    def _use_t(self) -> bool:
+        """Whether the marginal effects are tested by t, and not by the normal distribution."""
+        return bool(np.isfinite(self._estimates.df))
 
     @property
     def tvalues(self) -> Array:
+        """Each marginal effect over its standard error: its t or z statistic."""
         return self._tests.statistics
 
     @property
     def pvalues(self) -> Array:
+        """The marginal effects' two-sided p-values, on the fit's degrees of freedom."""
         return self._tests.pvalues
 
     def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the marginal effects' limits at confidence 1 - `alpha`, (slopes, 2)."""
         return self._tests.interval(alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        letter = "t" if np.isfinite(self._estimates.df) else "z"
-        header = [_METHODS[self.margeff_options["method"]], "Std. Err.", letter, f"Pr(>|{letter}|)"]
-        header += ["Conf. Int. Low", "Cont. Int. Hi."]  # as statsmodels spells them
+        """Return a table of the marginal effects, their tests, and limits at 1 - `alpha`."""
+        letter = "t" if self._use_t else "z"
+        header = [
+            _METHODS[self.margeff_options["method"]],
+            "Std. Err.",
+            letter,
+            f"Pr(>|{letter}|)",
+            "Conf. Int. Low",
+            "Cont. Int. Hi.",  # as statsmodels spells it
+        ]
         limits = self.conf_int(alpha)
         cells = np.column_stack([self.margeff, self.margeff_se, self.tvalues, self.pvalues, limits])
         return pd.DataFrame(cells, self._final.names[self._final.first_slope :], header)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        frame, use_t = self.summary_frame(alpha), bool(np.isfinite(self._estimates.df))
-        names, options = list(frame.index), self.margeff_options
-        about = [("Dep. Variable:", [self._response])]
-        about += [("Method:", [options["method"]]), ("At:", [options["at"]])]
+        """Return statsmodels' printable summary of the effects, with limits at 1 - `alpha`."""
+        frame = self.summary_frame(alpha)
+        names = list(frame.index)
+        about = [
+            ("Dep. Variable:", [self._response]),
+            ("Method:", [self.margeff_options["method"]]),
+            ("At:", [self.margeff_options["at"]]),
+        ]
         printed = Summary()
-        printed.add_table_2cols(self.results, "GLM Marginal Effects", about, [], None, names)
+        printed.add_table_2cols(
+            self.results, title="GLM Marginal Effects", gleft=about, gright=[], xname=names
+        )
+
         figures = (self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha))
-        table = summary_params((self.results, *figures), self._response, names, alpha, use_t, True)
-        header = ["", frame.columns[0], "std err", frame.columns[2], f"P>|{frame.columns[2]}|"]
+        table = summary_params(
+            (self.results, *figures),
+            yname=self._response,
+            xname=names,
+            alpha=alpha,
+            use_t=self._use_t,
+            skip_header=True,
+        )
+        effect_heading = frame.columns[0]
+        letter = frame.columns[2]
+        header = ["", effect_heading, "std err", letter, f"P>|{letter}|"]
         table.insert_header_row(0, [*header, f"[{alpha / 2}", f"{1 - alpha / 2}]"])
         printed.tables.append(table)
         return printed
 
 
 def _moved_to(cases: WeightedRows, atexog: Mapping[int, float] | Array | None) -> WeightedRows:
-    """The cases with some columns set, by their places; or with new rows at the mean offset."""
+    """Return the rows at which statsmodels' argument `atexog` asks for marginal effects.
+
+    None leaves `cases` as they are. A dict sets some of their columns, by position, to one value
+    each. An array replaces them by new rows, of equal weight and at the mean offset. Raises an
+    FDRModelsError if `atexog` does not fit the model's columns.
+    """
     if atexog is None:
         return cases
     width = cases.x.shape[1]
-    if isinstance(atexog, Mapping) and set(atexog) <= set(range(-width, width)):
-        return cases.with_columns(list(atexog), np.array(list(atexog.values())))
-    if isinstance(atexog, Mapping) or np.shape(atexog)[-1:] != (width,):
-        raise FDRModelsError(
-            f"atexog must be a dict by the place of a coefficient, from 0 to {width - 1}, or an "
-            f"array with {width} columns. Correct it."
-        )
-    x = np.atleast_2d(np.asarray(atexog, dtype=float))
-    return WeightedRows(x, np.full(len(x), cases.mean(cases.offset)), np.ones(len(x)))
+    if isinstance(atexog, Mapping):
+        if set(atexog) <= set(range(-width, width)):
+            return cases.with_columns(list(atexog), np.array(list(atexog.values())))
+    elif np.shape(atexog)[-1:] == (width,):
+        x = np.atleast_2d(np.asarray(atexog, dtype=float))
+        return WeightedRows(x, np.full(len(x), cases.mean(cases.offset)), np.ones(len(x)))
+    raise FDRModelsError(
+        f"atexog must be a dict by the place of a coefficient, from 0 to {width - 1}, or an "
+        f"array with {width} columns. Correct it."
+    )
 
 
 def _evaluated_at(cases: WeightedRows, at: str, slopes: list[int]) -> WeightedRows:
-    """All the cases; or the one row of their means, medians or zeros, at the mean offset."""
+    """Return the rows at which statsmodels' argument `at` asks for marginal effects.
+
+    "overall" and "all" keep all of `cases`. "mean", "median" and "zero" give a single row at the
+    mean offset, in which the columns at the positions `slopes` have those values.
+    """
     if at in ("overall", "all"):
         return cases
-    row = WeightedRows(
-        cases.mean(cases.x)[None], np.atleast_1d(cases.mean(cases.offset)), np.ones(1)
+    mean_row = WeightedRows(
+        x=cases.mean(cases.x)[None],
+        offset=np.atleast_1d(cases.mean(cases.offset)),
+        weights=np.ones(1),
     )
     if at == "median":
         medians = [_weighted_median(cases.x[:, place], cases.weights) for place in slopes]
-        return row.with_columns(slopes, np.array(medians))
-    return row.with_columns(slopes, 0.0) if at == "zero" else row
+        return mean_row.with_columns(slopes, np.array(medians))
+    if at == "zero":
+        return mean_row.with_columns(slopes, 0.0)
+    return mean_row
 
 
 def _weighted_median(values: Array, weights: Array) -> float:
-    """With whole weights, the median of the values each repeated that often."""
+    """Return the value that has half of the total weight on either side of it.
+
+    If the half falls between two values, the result is their mean. So with whole `weights`, it is
+    the ordinary median of `values` with each repeated that often.
+    """
     order = np.argsort(values)
     shares = np.cumsum(weights[order]) / weights.sum()
     around_half = np.searchsorted(shares, [0.5 - 1e-12, 0.5 + 1e-12])

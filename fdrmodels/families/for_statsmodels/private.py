@@ -3,48 +3,75 @@
 from __future__ import annotations
 
 import sys
+from abc import abstractmethod
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from fdrmodels._errors import FDRModelsError
 
+if TYPE_CHECKING:  # which are slow to import
+    from statsmodels.base._prediction_inference import PredictionResultsMean
+    from statsmodels.base.model import Results
+    from statsmodels.base.wrapper import ResultsWrapper
+
+# The functions of statsmodels that test a linear model's form by fitting other models to its data.
 SPECIFICATION_TESTS = (
-    *("linear_reset", "linear_rainbow", "linear_harvey_collier", "recursive_olsresiduals"),
-    *("compare_cox", "compare_j", "compare_encompassing", "acorr_breusch_godfrey"),
+    "linear_reset",
+    "linear_rainbow",
+    "linear_harvey_collier",
+    "recursive_olsresiduals",
+    "compare_cox",
+    "compare_j",
+    "compare_encompassing",
+    "acorr_breusch_godfrey",
 )
 
 
-def mean_prediction_class() -> Any:
-    """The class of a GLM's ``get_prediction``."""
+def mean_prediction_class() -> type[PredictionResultsMean]:
+    """Import and return the class of the object that a statsmodels GLM's `get_prediction` gives."""
     from statsmodels.base._prediction_inference import PredictionResultsMean
 
     return PredictionResultsMean
 
 
-def unwrapped(results: Any) -> Any:
-    """The results inside statsmodels' wrapper, which hold bare arrays."""
+def unwrapped(results: ResultsWrapper | Results) -> Results:
+    """Return the results object inside statsmodels' wrapper, or `results` itself if it has none.
+
+    The wrapper only adds pandas labels. The object inside holds bare arrays, and is the one whose
+    attributes statsmodels' methods read.
+    """
     return getattr(results, "_results", results)
 
 
 class Tool(NamedTuple):
-    """A function of statsmodels that is reading a result, and its argument ``cov_type``."""
+    """A call of one of statsmodels' functions that is in progress, and is reading our result.
+
+    Attributes
+    ----------
+    name : the function's name, such as "anova_lm".
+    cov_type : the value of its argument ``cov_type``, or None if it has no such argument.
+    """
 
     name: str
     cov_type: object
 
 
 def calling_tool() -> Tool | None:
-    """The public function of statsmodels whose work led here; None if the user's own code did.
+    """Return the public function of statsmodels whose work led to this call, if there is one.
 
-    Only the caller can tell some uses apart. To compare two models, ``anova_lm`` reads nothing but
-    `ssr`, `scale` and `df_resid`, which are right in themselves, and makes of them an F test that
-    ignores the clusters.
+    The search goes up the call stack, past our own frames and statsmodels' private ones. It returns
+    None on reaching any other code, such as the user's.
+
+    Only the caller can tell some uses of a result apart. To compare two models, ``anova_lm`` reads
+    nothing but `ssr`, `scale` and `df_resid`, which are right in themselves, and makes of them an F
+    test that ignores the clusters.
     """
     frame: FrameType | None = sys._getframe(1)
     while frame:
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         name = frame.f_code.co_name
-        if package == "statsmodels" and name[0].isalpha():
+        is_public = name[0].isalpha()  # and not "_helper" or "<lambda>"
+        if package == "statsmodels" and is_public:
             return Tool(name, frame.f_locals.get("cov_type"))
         if package not in ("statsmodels", "fdrmodels"):
             break
@@ -53,19 +80,28 @@ def calling_tool() -> Tool | None:
 
 
 class PassesForWrapped:
-    """Lets statsmodels' tools treat a result as its `refit`.
+    """A base for our results class that lets statsmodels' tools treat a result as one of theirs.
 
-    Some unwrap what they are given. The specification tests, such as ``linear_reset``, insist on
-    their own class. To inherit from it would be plainer, but its import would add half to the time
-    of a script that fits and prints a model.
+    Some tools unwrap what they are given, and so reach the statsmodels results in `refit`. The
+    specification tests, such as ``linear_reset``, insist on their own class. To inherit from that
+    class would be plainer, but its import would add half to the time of a script that fits and
+    prints a model.
+
+    Only the type checker enforces the abstract `refit`. With `ABC` as a base, the results class
+    would gain ``register``, which its lookup of unknown attributes would mistake for a property.
     """
 
     @property
-    def refit(self) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def refit(self) -> ResultsWrapper:
+        """The selected model as a statsmodels results object."""
 
     @property
-    def _results(self) -> Any:
+    def _results(self) -> Results:
+        """The unwrapped statsmodels results, under the name by which its tools look for them.
+
+        If the model can have none, this raises an AttributeError, so that `hasattr` is False.
+        """
         try:
             return unwrapped(self.refit)
         except FDRModelsError as error:
@@ -73,6 +109,10 @@ class PassesForWrapped:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
+        """The object's true class, except that a specification test is told the class of `refit`.
+
+        `isinstance` consults this, so the result passes such a test's check of its argument.
+        """
         tool = calling_tool()
         if tool and tool.name in SPECIFICATION_TESTS and hasattr(self, "_results"):
             return type(self.refit)

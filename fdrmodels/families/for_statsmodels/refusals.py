@@ -1,4 +1,4 @@
-"""What statsmodels would compute without the fit's covariance, df or weights is refused here."""
+"""Refusals of what statsmodels would compute without the fit's covariance, df or weights."""
 
 from __future__ import annotations
 
@@ -6,15 +6,19 @@ from collections.abc import Collection
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.families.estimates import Estimates
-from fdrmodels.families.for_statsmodels.private import SPECIFICATION_TESTS, calling_tool
+from fdrmodels.families.for_statsmodels.private import SPECIFICATION_TESTS, Tool, calling_tool
 
-_FROM_SUMS_OF_SQUARES = ("anova_lm", "anova1_lm_single")  # of several models, and of type I
+# The functions behind anova_lm that compare several models, and that make a table of type I.
+_FROM_SUMS_OF_SQUARES = ("anova_lm", "anova1_lm_single")
 _ANOVA = (*_FROM_SUMS_OF_SQUARES, "anova_single")
 _IGNORED_BY_SPECIFICATION_TESTS = ("weights", "sampling_weights", "groups")
 
 
 def what_is_not_classical(estimates: Estimates) -> str:
-    """Words for what a textbook test of these estimates would ignore."""
+    """Return a phrase for what a textbook test would ignore in `estimates`, for use in an error.
+
+    That is the pooling of imputations, Firth's penalty, or else the robust covariance.
+    """
     if estimates.pooling:
         return "the pooling of the imputations"
     if estimates.profile:
@@ -23,7 +27,11 @@ def what_is_not_classical(estimates: Estimates) -> str:
 
 
 def refuse_classical_test(name: str, estimates: Estimates) -> None:
-    """Refuse a test that statsmodels can only make with the classical covariance and likelihood."""
+    """Raise an FDRModelsError if `estimates` are robust, pooled over imputations, or Firth's.
+
+    This guards a test that statsmodels can make only with the classical covariance and likelihood.
+    The message calls that test by `name`.
+    """
     if not estimates.classical:
         raise FDRModelsError(
             f"{name} would ignore {what_is_not_classical(estimates)}. Use wald_test_terms() for "
@@ -32,31 +40,60 @@ def refuse_classical_test(name: str, estimates: Estimates) -> None:
 
 
 def refuse_unsuited_tool(estimates: Estimates, roles: Collection[str] = ()) -> None:
-    """Stop a function of statsmodels that is reading a result, if its answer would be wrong.
+    """Raise an FDRModelsError if a statsmodels function that is reading our result would be wrong.
 
-    `roles` are the fit's per-row keywords, such as "groups".
+    The function is found on the call stack. Those that can be refused are ``anova_lm`` and the
+    specification tests, such as ``linear_reset``. Nothing happens if the user's own code is
+    reading the result.
+
+    Parameters
+    ----------
+    estimates : the result's coefficients and covariance.
+    roles : the keywords by which the fit was given a value for each row, such as "groups".
     """
     tool = calling_tool()
     if tool is None:
         return
-    if tool.name in _ANOVA and "ssr" not in estimates.stats:
+    if tool.name in _ANOVA:
+        _refuse_unsuited_anova(tool, estimates)
+    elif tool.name in SPECIFICATION_TESTS:
+        _refuse_unsuited_specification_test(tool, roles)
+
+
+def _refuse_unsuited_anova(tool: Tool, estimates: Estimates) -> None:
+    """Raise an FDRModelsError if the `tool`, a part of ``anova_lm``, cannot serve these estimates.
+
+    It serves only linear models, and never pooled ones. Its tests by sums of squares also need the
+    classical covariance, whereas its other tables use the fit's own.
+    """
+    if "ssr" not in estimates.stats:
         raise FDRModelsError("anova_lm is for linear models. Use result.wald_test_terms().")
-    if tool.name in _FROM_SUMS_OF_SQUARES or (tool.name in _ANOVA and estimates.pooling):
+    if tool.name in _FROM_SUMS_OF_SQUARES or estimates.pooling:
         refuse_classical_test("This anova_lm, which tests by sums of squares,", estimates)
-    if tool.name in SPECIFICATION_TESTS:
-        ignored = [role for role in _IGNORED_BY_SPECIFICATION_TESTS if role in roles]
-        if ignored == ["groups"] and tool.cov_type == "cluster":
-            return
-        if ignored:
-            raise FDRModelsError(
-                f"{tool.name} would ignore this fit's {' and '.join(ignored)}. Add the terms that "
-                "it would test to the formula, and use f_test(); or for curvature, fit with "
-                "curves=True."
-            )
+
+
+def _refuse_unsuited_specification_test(tool: Tool, roles: Collection[str]) -> None:
+    """Raise an FDRModelsError if a specification test would ignore the fit's weights or clusters.
+
+    `roles` are the fit's per-row keywords, such as "groups". Clusters alone are no obstacle if the
+    test, `tool`, was itself called with ``cov_type="cluster"``.
+    """
+    ignored = [role for role in _IGNORED_BY_SPECIFICATION_TESTS if role in roles]
+    if ignored == ["groups"] and tool.cov_type == "cluster":
+        return
+    if ignored:
+        raise FDRModelsError(
+            f"{tool.name} would ignore this fit's {' and '.join(ignored)}. Add the terms that "
+            "it would test to the formula, and use f_test(); or for curvature, fit with "
+            "curves=True."
+        )
 
 
 def refuse_table_of_one_equation() -> None:
-    """Stop statsmodels' ``summary_col``, which would fail on a model of several equations."""
+    """Raise an FDRModelsError if statsmodels' ``summary_col`` is what is reading our result.
+
+    Call this only for a model of several equations, on which that table would fail obscurely.
+    """
     tool = calling_tool()
     if tool and tool.name == "summary_params":
         raise FDRModelsError(
