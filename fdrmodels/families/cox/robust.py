@@ -1,4 +1,4 @@
-"""The robust test in a Cox model."""
+"""The residuals and leverages behind the robust test in a Cox model."""
 
 from __future__ import annotations
 
@@ -16,57 +16,105 @@ from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
 
 _MOST_STRATA = 20  # with more strata than this, the leverages use one constant for all
+_LEAST_EIGENVALUE = 1e-12  # of a matrix of correlations; a smaller one is rounding error
 
 
 class CoxScoreResiduals(WorkingResiduals):
-    """Lin and Wei's (1989) estimate, from each row's share of the score.
+    """Each row's share of a Cox model's score, for Lin and Wei's (1989) robust variance.
 
     A Cox model has no hat matrix. Its leverages are those of the Poisson regression with the same
-    expected events, in which a constant for each stratum stands for the baseline hazard.
+    expected events, in which a constant for each stratum stands for the baseline hazard. The
+    attributes `basis`, `q`, `residuals` and `hat` are that regression's.
+
+    Parameters
+    ----------
+    design : the n rows that the model was fitted to, in order of time.
+    x : (columns, n) the model's columns on those rows, and then any that a score test would add.
+    fit : the model's fit, with its rows in the same order.
     """
 
     def __init__(self, design: Design, x: Array, fit: MLE) -> None:
-        """The design, x and the fit all have their rows in order of time."""
+        self.design = design
         self._cox = cast(Cox, fit.likelihood)
-        self._columns, self._eta = orthonormal(x, fit), fit.beta @ x[: len(fit.beta)]
-        expected, strata = fit.point.weights, self._cox.strata
-        totals, root = np.maximum(np.bincount(strata, expected), 1e-300), np.sqrt(expected)
-        self.design, self.basis = design, self._columns.copy()
-        for column in self.basis:
+        self._columns = orthonormal(x, fit)
+        self._eta = fit.beta @ x[: len(fit.beta)]
+
+        expected = fit.point.weights
+        root_expected = np.sqrt(expected)
+        strata = self._cox.strata
+        totals = np.maximum(np.bincount(strata, expected), 1e-300)  # each stratum's expected events
+        self.basis = self._columns.copy()
+        for column in self.basis:  # centre it within the strata, and weight it
             if len(totals) == 1:
                 column -= column @ expected / totals[0]
             else:
                 column -= (np.bincount(strata, column * expected) / totals).take(strata)
-            column *= root
-        self.residuals = fit.point.score / np.maximum(root, 1e-150)
-        levels = strata == np.arange(len(totals) if len(totals) <= _MOST_STRATA else 0)[:, None]
-        q = np.vstack([levels * root if len(levels) else root, self.basis[: fit.root.shape[1]]])
-        gram = q @ q.T
-        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-150))
-        sizes, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        self.q = (axes[:, sizes > 1e-12] / np.sqrt(sizes[sizes > 1e-12])).T / lengths @ q
+            column *= root_expected
+        self.residuals = fit.point.score / np.maximum(root_expected, 1e-150)
+
+        constants = _stratum_constants(strata, len(totals), root_expected)
+        self.q = _orthonormal_basis(np.vstack([constants, self.basis[: fit.root.shape[1]]]))
         self.hat = np.einsum("ij,ij->j", self.q, self.q)
 
     def _scores(self, along: Array) -> Array:
-        """Each row's share of the score in some directions."""
+        """Return each row's share of the score (d, n) in the directions `along` (d, basis)."""
         return self._cox.score_residuals(self._eta, along @ self._columns)
 
     @cached_property
     def _every_score(self) -> Array:
+        """Each row's share of the score in every direction of the basis, (basis, n)."""
         return self._scores(np.eye(len(self._columns)))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        made, found = Sandwich(self.q, self.hat, self.residuals, self.design, power), []
-        few = sum(map(len, directions)) < len(self._columns) / 2
+        """Return the sums behind Lin and Wei's variance, for each set of `directions`.
+
+        A set is (d, basis), in the coordinates of `basis`. The part of each row's score that is the
+        Poisson regression's is divided by (1 - leverage) to the `power`, and the rest is not.
+        """
+        estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
+        few_directions = sum(map(len, directions)) < len(self._columns) / 2
+        meats = []
         for along in directions:
             u = along @ self.basis
-            scores = self._scores(along) if few else along @ self._every_score
-            # The ratio of the Poisson regression's information to the Cox model's.
-            excess = max((u**2).sum() / max(len(u), 1), 1e-150)
-            meat = made.meat(u, scores - u * self.residuals)
-            uneven = meat.concentration / (1 if meat.clusters else excess**2)
-            found.append(replace(meat, lost=meat.lost / excess, concentration=uneven))
-        return found
+            scores = self._scores(along) if few_directions else along @ self._every_score
+            meat = estimator.meat(u, scores - u * self.residuals)
+            meats.append(_as_shares_of_cox_information(meat, u))
+        return meats
 
     def without_each_row(self, direction: Direction) -> Array:
-        return ((direction.effects[:, None] - direction.along @ self._every_score) ** 2).sum(axis=0)
+        """Return a term's chi-square (n,) with each row's share of the score taken out in turn."""
+        scores = direction.along @ self._every_score
+        return ((direction.effects[:, None] - scores) ** 2).sum(axis=0)
+
+
+def _stratum_constants(strata: Array, n_strata: int, root_weights: Array) -> Array:
+    """Return an indicator of each stratum times `root_weights` (n,), as (strata, n).
+
+    With very many strata, the result is a single constant for all the rows, (1, n).
+    """
+    if n_strata > _MOST_STRATA:
+        return root_weights[None]
+    return (strata == np.arange(n_strata)[:, None]) * root_weights
+
+
+def _orthonormal_basis(vectors: Array) -> Array:
+    """Return orthonormal rows (rank, n) that span the rows of `vectors` (k, n)."""
+    gram = vectors @ vectors.T
+    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-150))
+    eigenvalues, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = eigenvalues > _LEAST_EIGENVALUE
+    return (axes[:, kept] / np.sqrt(eigenvalues[kept])).T / lengths @ vectors
+
+
+def _as_shares_of_cox_information(meat: SandwichMeat, u: Array) -> SandwichMeat:
+    """Return a sandwich's sums with their shares of the information rescaled for a Cox model.
+
+    The directions `u` (d, n) have unit information in the Cox model, but more in the Poisson
+    regression that stands in for it, which inflates the shares. Clusters' shares of the
+    information are normalised already, so their concentration is left alone.
+    """
+    information_ratio = max((u**2).sum() / max(len(u), 1), 1e-150)
+    concentration = meat.concentration
+    if not meat.clusters:
+        concentration = concentration / information_ratio**2
+    return replace(meat, lost=meat.lost / information_ratio, concentration=concentration)

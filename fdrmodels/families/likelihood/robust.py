@@ -1,4 +1,9 @@
-"""Robust tests in the models that are fitted by Newton's method."""
+"""Robust tests in the models that are fitted by Newton's method.
+
+At its maximum such a model is a weighted least-squares fit to its working residuals, so the
+sandwich variance of `search/robust/sandwich.py` applies. As in the searches, a model's k columns
+are stored as the rows of an array x, (k, n).
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -21,15 +26,19 @@ from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, SandwichSums
 
-_COLLAPSED = 0.8  # the classical Wald statistic over the likelihood ratio
-_Tested = tuple[Wald, list[LeaveOneOut]]  # the list is empty unless a dispersion was given
+_COLLAPSED = 0.8  # a classical Wald statistic under this share of the likelihood ratio is suspect
 
 
 @dataclass(frozen=True)
 class Direction:
-    """Orthonormal directions in a `WorkingResiduals` basis, and the effects along them.
+    """The d orthonormal directions that a term adds to a model, and the estimates along them.
 
-    They are `outside` the model in a score test, whose effects are those of one Newton step.
+    Attributes
+    ----------
+    along : (d, basis) the directions, in the coordinates of a `WorkingResiduals.basis`.
+    effects : (d,) the estimates along the directions.
+    outside : whether the directions lie outside the fitted model, as in a score test. The effects
+        are then those that one step of Newton's method would give.
     """
 
     along: Array
@@ -37,155 +46,290 @@ class Direction:
     outside: bool = False
 
 
+class _Tested(NamedTuple):
+    """A term's sandwich test, and if asked for, its chi-square without its most helpful row."""
+
+    test: Wald
+    leave_one_out: LeaveOneOut | None
+
+
 def orthonormal(x: Array, fit: MLE) -> Array:
-    """Columns whose information is the identity: the fit's own, then any more that x has."""
-    own = fit.root.T @ x[: len(fit.beta)]
-    return own if len(x) == len(fit.beta) else np.vstack([own, x[len(fit.beta) :]])
+    """Return the columns `x` (columns, n) recombined so that their information is the identity.
+
+    The first columns of `x` are those of `fit`, and are replaced by as many as its rank. Any
+    further columns must be orthonormal to the model already, and are appended as they are.
+    """
+    n_fitted = len(fit.beta)
+    in_model = fit.root.T @ x[:n_fitted]
+    if len(x) == n_fitted:
+        return in_model
+    return np.vstack([in_model, x[n_fitted:]])
 
 
 class WorkingResiduals:
-    """A fitted GLM as its last step of weighted least squares.
+    """A fitted generalised linear model, seen as its last step of weighted least squares.
 
-    `basis` is `orthonormal` times the root of the weights. Its first rows are the model's own, q.
+    That view gives it a basis, residuals and leverages, from which sandwich variances follow as in
+    a linear model. The arrays hold a single case of each of the n rows.
+
+    Parameters
+    ----------
+    design : the rows that the model was fitted to.
+    x : (columns, n) the model's columns, and then any that a score test would add.
+    fit : the model's fit.
+
+    Attributes
+    ----------
+    basis : (directions, n) the `orthonormal` columns, times the root of the working weights.
+    q : the first directions of `basis`, which span the fitted model.
+    residuals : (n,) the working residuals, times the root of the working weights.
+    hat : (n,) the leverages.
     """
 
     def __init__(self, design: Design, x: Array, fit: MLE) -> None:
-        root = np.sqrt(np.maximum(fit.point.weights, 1e-300) / design.counts)
-        self.design, self.basis = design, orthonormal(x, fit)
-        self.basis *= root
+        root_weights = np.sqrt(np.maximum(fit.point.weights, 1e-300) / design.counts)
+        self.design = design
+        self.basis = orthonormal(x, fit)
+        self.basis *= root_weights
         self.q = self.basis[: fit.root.shape[1]]
-        self.residuals = fit.point.score / design.counts / root
+        self.residuals = fit.point.score / design.counts / root_weights
         self.hat = np.einsum("ij,ij->j", self.q, self.q)
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """The sandwich's sums along each set of directions."""
-        made = Sandwich(self.q, self.hat, self.residuals, self.design, power)
-        return [made.meat(along @ self.basis) for along in directions]
+        """Return the sums behind the sandwich variance, for each set of `directions`.
+
+        A set is (d, basis), in the coordinates of `basis`. The residuals are divided by
+        (1 - leverage) to the `power`.
+        """
+        estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
+        return [estimator.meat(along @ self.basis) for along in directions]
 
     def without_each_row(self, direction: Direction) -> Array:
-        """The chi-square with each row left out, after one Newton step."""
-        u, effects = direction.along @ self.basis, direction.effects
+        """Return a term's chi-square with each row left out in turn, (n,).
+
+        It is approximated by one step of Newton's method, and not divided by any dispersion.
+        """
+        u = direction.along @ self.basis
+        effects = direction.effects
         if direction.outside:
             return ((effects[:, None] - u * self.residuals) ** 2).sum(axis=0)
-        return sandwich.without_each_row(effects, u, self.residuals, self.hat)[0]
+        chi_squares, _ = sandwich.without_each_row(effects, u, self.residuals, self.hat)
+        return chi_squares
+
+
+# Takes a model's columns, its fit, and a function that computes a sandwich's sums from some rows'
+# residuals. It returns those sums over all of the rows, wherever they are held.
+_OverRows: TypeAlias = Callable[
+    [Array, MLE, Callable[[WorkingResiduals], SandwichSums]], SandwichSums
+]
 
 
 def _sandwich_sums(
     directions: list[Direction], power: float, dispersion: float | None, rows: WorkingResiduals
 ) -> SandwichSums:
-    """Each direction's sums; and given a dispersion, its chi-square without its best row."""
+    """Return the sums behind the sandwich variance of each term's `directions`, over some `rows`.
+
+    The residuals are divided by (1 - leverage) to the `power`. If a `dispersion` is given, the
+    result also has each term's chi-square without its most helpful row, divided by that dispersion.
+    """
     leave_one_out = []
-    for each in directions if dispersion is not None else []:
-        left, whole = rows.without_each_row(each) / dispersion, each.effects @ each.effects
-        row = rows.design.index[left.argmin()]
-        leave_one_out.append(LeaveOneOut(left.min(), row, whole / dispersion))
-    return SandwichSums(rows.meats([each.along for each in directions], power), leave_one_out)
+    if dispersion is not None:
+        for direction in directions:
+            without_row = rows.without_each_row(direction) / dispersion
+            row = rows.design.index[without_row.argmin()]
+            with_all_rows = direction.effects @ direction.effects / dispersion
+            leave_one_out.append(LeaveOneOut(without_row.min(), row, with_all_rows))
+    meats = rows.meats([direction.along for direction in directions], power)
+    return SandwichSums(meats, leave_one_out)
 
 
 def _collapsed(wald: Wald, likelihood_ratio: float) -> bool:
+    """Test whether a Wald statistic has fallen far behind the likelihood ratio for the same term.
+
+    That is the sign of Hauck and Donner's effect, in which Wald's test misses a very large effect.
+    """
     return not wald.withheld and wald.classical < _COLLAPSED * likelihood_ratio
 
 
-def _stronger(wald: Wald, score: _Tested) -> Wald:
-    return min(wald, score[0], key=lambda test: test.log_p)
+def _stronger(wald: Wald, score: Wald) -> Wald:
+    """Return whichever of a term's Wald and score tests has the smaller p-value; Wald's if tied."""
+    if score.log_p < wald.log_p:
+        return score
+    return wald
 
 
 class LikelihoodRobustTester(RobustTester):
-    """A sandwich Wald test in the larger model; and for an entry, the likelihood ratio too.
+    """Makes a search's robust tests in a model that is fitted by maximum likelihood.
+
+    A term gets a sandwich Wald test in the model that includes it. A term that would enter gets
+    the likelihood ratio test too.
 
     A Wald statistic falls as a large effect grows, and is 0 for an infinite one (Hauck and Donner
     1977). The sandwich score test in the smaller model has no such fault. It stands in for Wald's
-    where an estimate is infinite or did not converge, or where that is far behind the likelihood
-    ratio.
+    where an estimate is infinite or did not converge, or where Wald's statistic is far behind the
+    likelihood ratio.
+
+    Parameters
+    ----------
+    problem : the selection problem that is being searched.
+    state : the search's model, which is read afresh for every test.
+    over_rows : computes a sandwich's sums over all the rows: see `LikelihoodProblem.over_rows`.
     """
 
     batch = 1
 
-    def __init__(
-        self, problem: Problem, state: ScoreState, over_rows: Callable[..., SandwichSums]
-    ) -> None:
-        self.problem, self.state, self.over_rows = problem, state, over_rows
-        self._decisive = np.log(0.01 / max(problem.m, 10))  # a log p that needs no second test
+    def __init__(self, problem: Problem, state: ScoreState, over_rows: _OverRows) -> None:
+        self.problem = problem
+        self.state = state
+        self.over_rows = over_rows
+        # A Wald test with a log p-value this small needs no score test to back it up.
+        self._decisive_log_p = np.log(0.01 / max(problem.m, 10))
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
+        """Return each term's robust test: for joining the model if `entering`, else for leaving."""
         if entering:
-            return [self.state.remembered(term, partial(self._entry, term)) for term in terms]
-        return [RobustTest(t, test) for t, (test, _) in zip(terms, self._leaving(terms, None))]
+            return [self.state.remembered(term, partial(self._test_entry, term)) for term in terms]
+        outcomes = self._test_removals(terms, None)
+        return [RobustTest(term, outcome.test) for term, outcome in zip(terms, outcomes)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        found = self._leaving(terms, self.state.dispersion)
-        return [(RobustTest(t, test), weakest[0]) for t, (test, weakest) in zip(terms, found)]
+        """Return each term's robust test for leaving, and its chi-square without its best row.
+
+        The best row is the one whose omission weakens the term most.
+        """
+        diagnoses = []
+        outcomes = self._test_removals(terms, self.state.dispersion)
+        for term, (test, leave_one_out) in zip(terms, outcomes):
+            assert leave_one_out is not None
+            diagnoses.append((RobustTest(term, test), leave_one_out))
+        return diagnoses
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        asked = [Direction(along, np.zeros(len(along))) for along in directions]
-        ask = partial(_sandwich_sums, asked, power, None)
-        return self.over_rows(self.state.design(), self.state.fit, ask).meats
+        """Return the sums behind the sandwich variance, for each set of `directions`.
+
+        A set is (d, k), in the coordinates of the model's orthonormal basis. The residuals are
+        divided by (1 - leverage) to the `power`.
+        """
+        without_effects = [Direction(along, np.zeros(len(along))) for along in directions]
+        compute_sums = partial(_sandwich_sums, without_effects, power, None)
+        return self.over_rows(self.state.design(), self.state.fit, compute_sums).meats
 
     def overall(self) -> Wald:
-        state, x = self.state, self.state.design()
+        """Return the robust test that every slope is 0: Wald's, or with separation a score test."""
+        state = self.state
+        x = state.design()
         if state.fit.separation:
             null = cast(ScoreState, self.problem.null_state())
-            return self._score_test(null.design(), null.fit, x[state.first :], None)[0]
-        return self._wald_tests(x, state.fit, [np.eye(len(x))[state.first :]], None)[0][0]
+            return self._score_test(null.design(), null.fit, x[state.first :], None).test
+        every_slope = np.eye(len(x))[state.first :]
+        return self._wald_tests(x, state.fit, [every_slope], None)[0].test
 
-    def _leaving(self, terms: list[int], dispersion: float | None) -> list[_Tested]:
+    def _test_removals(self, terms: list[int], dispersion: float | None) -> list[_Tested]:
+        """Return the robust test of removing each of `terms` from the model.
+
+        If a `dispersion` is given, each also has its chi-square without its most helpful row.
+        """
         state = self.state
-        finite = list(filter(state.is_finite, terms)) if state.fit.converged else []
-        constraints = list(map(state.constraint, finite))
-        tests = self._wald_tests(state.design(), state.fit, constraints, dispersion)
-        found = dict(zip(finite, tests))
-        for term, (wald, weakest) in found.items():
-            if wald.log_p > self._decisive and _collapsed(wald, self._ratio_out(term)):
-                found[term] = _stronger(wald, self._score_test(*state.reduced(term), None)), weakest
-        return [found.get(t) or self._score_test(*state.reduced(t), dispersion) for t in terms]
+        finite_terms = []
+        if state.fit.converged:
+            finite_terms = [term for term in terms if state.is_finite(term)]
+        constraints = [state.constraint(term) for term in finite_terms]
+        wald_tests = self._wald_tests(state.design(), state.fit, constraints, dispersion)
 
-    def _ratio_out(self, term: int) -> float:
-        """The likelihood ratio of a term's removal, whichever test the search removes terms by."""
+        by_term = {}
+        for term, (test, leave_one_out) in zip(finite_terms, wald_tests):
+            if test.log_p > self._decisive_log_p and _collapsed(test, self._removal_ratio(term)):
+                test = _stronger(test, self._score_test_of_removal(term, None).test)
+            by_term[term] = _Tested(test, leave_one_out)
+        for term in terms:
+            if term not in by_term:  # it has no finite estimate for Wald's test to use
+                by_term[term] = self._score_test_of_removal(term, dispersion)
+        return [by_term[term] for term in terms]
+
+    def _score_test_of_removal(self, term: int, dispersion: float | None) -> _Tested:
+        """Refit the model without one of its terms, and return that term's sandwich score test.
+
+        If a `dispersion` is given, the result also has the chi-square without the best row.
+        """
+        smaller_x, smaller_fit, term_columns = self.state.reduced(term)
+        return self._score_test(smaller_x, smaller_fit, term_columns, dispersion)
+
+    def _removal_ratio(self, term: int) -> float:
+        """Return the likelihood ratio for removing a term, whichever test the search uses."""
         by_ratio = copy(self.state)
-        by_ratio.removal, by_ratio.refitted = "lr", None
-        return by_ratio.loss(term)[0]
+        by_ratio.removal = "lr"
+        by_ratio.refitted = None
+        chi2, _ = by_ratio.loss(term)
+        return chi2
 
-    def _entry(self, term: int) -> RobustTest:
-        state, before = self.state, len(self.state.fit.beta)
+    def _test_entry(self, term: int) -> RobustTest:
+        """Fit the model with one more term, and return that term's sandwich and ratio tests."""
+        state = self.state
+        n_before = len(state.fit.beta)
         x, fit = state.enlarged(term)
-        added = np.eye(len(x))[before:]
-        df = len(added)
-        if not fit.converged or (fit.separation and fit.separation.touches(added).any()):
-            test, _ = self._score_test(state.design(), state.fit, x[before:], None)
-            tests = ScoreTests.of(state.design(), state.fit)
-            df = len(tests.added(x[before:], state.span.tolerance))
+        new_columns = x[n_before:]
+        new_coefficients = np.eye(len(x))[n_before:]
+        deviance_drop = state.deviance - fit.point.deviance
+
+        if not fit.converged or (fit.separation and fit.separation.touches(new_coefficients).any()):
+            test = self._score_test(state.design(), state.fit, new_columns, None).test
+            score_tests = ScoreTests.of(state.design(), state.fit)
+            df = len(score_tests.added(new_columns, state.span.tolerance))
         else:
-            ((test, _),) = self._wald_tests(x, fit, [added], None)
-            gain = (state.deviance - fit.point.deviance) / state.dispersion
-            if test.log_p > self._decisive and _collapsed(test, gain):
-                test = _stronger(
-                    test, self._score_test(state.design(), state.fit, x[before:], None)
-                )
-        ratio = max(state.deviance - fit.point.deviance, 0) / state.dispersion / max(df, 1)
-        return RobustTest(term, test, Wald(ratio, max(df, 1), np.inf))
+            test = self._wald_tests(x, fit, [new_coefficients], None)[0].test
+            df = len(new_coefficients)
+            likelihood_ratio = deviance_drop / state.dispersion
+            if test.log_p > self._decisive_log_p and _collapsed(test, likelihood_ratio):
+                score = self._score_test(state.design(), state.fit, new_columns, None).test
+                test = _stronger(test, score)
+
+        df = max(df, 1)
+        ratio_per_df = max(deviance_drop, 0) / state.dispersion / df
+        return RobustTest(term, test, Wald(ratio_per_df, df, np.inf))
 
     def _wald_tests(
         self, x: Array, fit: MLE, constraints: list[Array], dispersion: float | None
     ) -> list[_Tested]:
+        """Return the sandwich Wald test of R β = 0 for each matrix R (d, k) in `constraints`.
+
+        `fit` is the fit of the columns `x` (k, n). If a `dispersion` is given, each result also has
+        its chi-square without its most helpful row.
+        """
+        if not constraints:
+            return []
         directions = []
         for constraint in constraints:
             along, upper = np.linalg.qr((constraint @ fit.root).T)
             effects = np.linalg.lstsq(upper.T, constraint @ fit.beta, rcond=None)[0]
             directions.append(Direction(along.T, effects))
-        return self._tests(x, fit, directions, dispersion) if directions else []
+        return self._test_directions(x, fit, directions, dispersion)
 
     def _score_test(self, x: Array, fit: MLE, columns: Array, dispersion: float | None) -> _Tested:
-        """The test of adding some columns to a fit of x."""
-        added = ScoreTests.of(x, fit).added(columns, self.state.span.tolerance)
-        along = np.eye(fit.root.shape[1] + len(added))[fit.root.shape[1] :]
-        direction = Direction(along, added @ fit.point.score, outside=True)
-        return self._tests(np.vstack([x, added]), fit, [direction], dispersion)[0]
+        """Return the sandwich score test of adding `columns` (d, n) to the `fit` of `x` (k, n).
 
-    def _tests(
+        If a `dispersion` is given, the result also has the chi-square without the best row.
+        """
+        added = ScoreTests.of(x, fit).added(columns, self.state.span.tolerance)
+        rank = fit.root.shape[1]
+        along = np.eye(rank + len(added))[rank:]
+        direction = Direction(along, added @ fit.point.score, outside=True)
+        return self._test_directions(np.vstack([x, added]), fit, [direction], dispersion)[0]
+
+    def _test_directions(
         self, x: Array, fit: MLE, directions: list[Direction], dispersion: float | None
     ) -> list[_Tested]:
-        power, df = self.problem.leverage_power, self.state.nobs - len(x)
-        found = self.over_rows(x, fit, partial(_sandwich_sums, directions, power, dispersion))
+        """Test that the effects along each of `directions` are 0, in one pass over the rows.
+
+        `x` (columns, n) has the columns of `fit`, and then any that a score test would add. If a
+        `dispersion` is given, each result also has its chi-square without its most helpful row.
+        """
+        df_resid = self.state.nobs - len(x)
+        compute_sums = partial(_sandwich_sums, directions, self.problem.leverage_power, dispersion)
+        sums = self.over_rows(x, fit, compute_sums)
         scale = self.state.dispersion
-        tests = [sandwich.wald(d.effects, m, scale, df) for d, m in zip(directions, found.meats)]
-        return [(test, found.leave_one_out[k : k + 1]) for k, test in enumerate(tests)]
+        outcomes = []
+        for place, (direction, meat) in enumerate(zip(directions, sums.meats)):
+            test = sandwich.wald(direction.effects, meat, scale, df_resid)
+            leave_one_out = sums.leave_one_out[place] if sums.leave_one_out else None
+            outcomes.append(_Tested(test, leave_one_out))
+        return outcomes

@@ -1,11 +1,16 @@
-"""Robust tests in a linear model. The search holds no rows, so each goes back to them."""
+"""Robust tests in a linear model.
+
+A least-squares search works on inner products and holds no rows, but a sandwich variance needs each
+row's residual and leverage. So the search's model is described by a small recipe, `_Model`, from
+which `_Rows` rebuilds its orthonormal basis on any rows: all of them, one piece at a time, or each
+partition of a Dask frame. As in the searches, k columns or directions have the shape (k, n).
+"""
 
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any
 
 import numpy as np
 
@@ -18,210 +23,381 @@ from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, SandwichSums
 
-_CHECKED_IN_A_PASS = 100
+_CHECKED_IN_A_PASS = 100  # the candidates to test together where a pass over the rows is costly
 _MOST_CELLS = 20_000_000  # of the model's columns, to hold at once
+_SPARE_DIRECTIONS = 16  # how far a basis can grow before it must be copied again
 
 
 @dataclass(frozen=True)
 class _Columns:
-    """Some columns of the design, and how to make orthonormal directions of them."""
+    """Some columns of the design, and the recipe that makes orthonormal directions of them.
+
+    Attributes
+    ----------
+    numbers : (columns,) the columns' numbers in the design.
+    means : (columns,) the value to subtract from each.
+    turn : (directions, columns) the matrix that takes the centred columns to the directions.
+    """
 
     numbers: Array
     means: Array
-    turn: Array  # (directions, columns), for columns less their means
+    turn: Array
 
     @classmethod
     def of(cls, state: LeastSquares, numbers: Array, turn: Array) -> _Columns:
+        """Return the recipe for the directions that `turn` makes of the columns with `numbers`.
+
+        The given `turn` (directions, columns) applies to the search's columns, which have length 1.
+        It is rescaled to apply to the columns in the data's own units.
+        """
         source = state.source
         return cls(numbers, source.means[numbers], turn * source.inverse_norms[numbers])
+
+    def directions_from(self, centred: Array) -> Array:
+        """Return the directions (d, n), given the columns less their means, (columns, n)."""
+        if self.turn.shape == (1, 1):  # where a matrix product would be slower
+            return self.turn * centred
+        return self.turn @ centred
 
 
 @dataclass(frozen=True)
 class _Direction:
-    """What a term adds: `along` the model's basis, and for an entry its `own` columns too."""
+    """The d orthonormal directions that a term adds to a model, and the estimates along them.
+
+    Attributes
+    ----------
+    effects : (d,) the estimates along the directions.
+    along : (d, k) the part of the directions that is made of the model's orthonormal basis.
+    entering : for a term outside the model, the part that is made of the term's own columns. It is
+        None for a term that is in the model.
+    """
 
     effects: Array
     along: Array
-    own: _Columns | None = None
+    entering: _Columns | None = None
 
 
 @dataclass(frozen=True)
 class _Model:
-    """A fitted model, small enough to send to each partition."""
+    """A fitted linear model without its rows, small enough to send to each partition of the data.
+
+    Attributes
+    ----------
+    columns : the model's columns, and how to make the slopes' orthonormal basis of them.
+    effects : the response's coordinates in that basis.
+    y_mean : the mean that is taken out of the response.
+    constant : (1,) the value of the intercept's direction in a row of weight 1; or empty if the
+        model has no intercept.
+    rss, df_resid : the residual sum of squares, and its degrees of freedom.
+    power : a sandwich divides the residuals by (1 - leverage) to this power.
+    """
 
     columns: _Columns
     effects: Array
     y_mean: float
-    constant: Array  # the intercept's direction, with no entry if there is none
+    constant: Array
     rss: float
     df_resid: float
-    power: float = 1.0  # of the correction for leverage
+    power: float
 
     @classmethod
-    def of(cls, state: LeastSquares, intercept: bool) -> _Model:
-        source, span = state.source, state.span
-        columns = _Columns.of(state, np.array(span.columns, dtype=int), span.w.T)
-        constant = np.full(int(intercept), source.total_weight**-0.5)
-        effects = span.q @ source.y
-        return cls(columns, effects, source.y_mean, constant, state.deviance, state.df_resid)
+    def of(cls, state: LeastSquares, intercept: bool, power: float) -> _Model:
+        """Return the description of the model that a search's `state` holds at present.
+
+        `intercept` is whether the model has one, and `power` that of the correction for leverage.
+        """
+        source = state.source
+        span = state.span
+        return cls(
+            columns=_Columns.of(state, np.array(span.columns, dtype=int), span.w.T),
+            effects=span.q @ source.y,
+            y_mean=source.y_mean,
+            constant=np.full(int(intercept), source.total_weight**-0.5),
+            rss=state.deviance,
+            df_resid=state.df_resid,
+            power=power,
+        )
 
     def extends(self, other: _Model) -> bool:
-        """Whether its first directions are all of another model's."""
-        ours, theirs, k = self.columns, other.columns, len(other.effects)
-        return np.array_equal(ours.numbers[:k], theirs.numbers) and np.array_equal(
-            ours.turn[:k], np.pad(theirs.turn, ((0, 0), (0, len(self.effects) - k)))
-        )
+        """Test whether this model's orthonormal basis starts with the whole of the `other`'s."""
+        k = len(other.effects)
+        n_more = len(self.effects) - k
+        if n_more < 0 or not np.array_equal(self.columns.numbers[:k], other.columns.numbers):
+            return False
+        padded_turn = np.pad(other.columns.turn, ((0, 0), (0, n_more)))
+        return np.array_equal(self.columns.turn[:k], padded_turn)
 
 
 class _Rows:
-    """A model's orthonormal basis, residuals and leverages on some rows.
+    """A linear model's orthonormal basis, residuals and leverages on the n rows of one design.
 
-    A cluster's rows are put side by side, so that every sandwich finds them in the cache.
+    A cluster's rows are put side by side, so that every sandwich finds them in the cache. All the
+    arrays have the rows in that order, and hold one case of each, times the root of its precision.
+
+    Attributes
+    ----------
+    model : the model that the arrays describe.
+    design : the rows in their first order, from which columns are built.
+    order : the row numbers that put each cluster together, or a slice of all with no clusters.
+    units : the response, weights, clusters and row labels in the new order.
+    root_weights : (n,) the root of each row's precision weight, or None if there are no weights.
+    q : (k, n) the model's orthonormal basis, with any intercept's direction first.
+    residuals, hat : (n,) the model's residuals and leverages.
     """
 
     def __init__(self, model: _Model, design: Design) -> None:
-        self.design, self.units = design, design
-        self.order: Any = slice(None)
+        self.design = design
+        self.units = design
+        self.order: slice | Array = slice(None)
         if design.clusters is not None:
             self.order = np.concatenate([rows.ravel() for rows in design.cluster_rows])
             self.units = design.reordered(self.order)
-        roles = self.units.roles
-        self.root = np.sqrt(roles["weights"]) if "weights" in roles else None
-        root = np.ones(len(design)) if self.root is None else self.root
-        self.q = self._room = np.outer(model.constant, root)
-        self.residuals, self.hat = (self.units.y - model.y_mean) * root, (self.q**2).sum(axis=0)
-        self._last: tuple[list[int], Array] = ([], self.q[:0])
-        self._add(model, self._directions(model.columns))
 
-    def _directions(self, columns: _Columns, tested: bool = False) -> Array:
-        """The directions that some columns make on these rows.
+        self.root_weights: Array | None = None
+        if "weights" in self.units.roles:
+            root_weights = np.sqrt(self.units.roles["weights"])
+            self.root_weights = root_weights
+        else:
+            root_weights = np.ones(len(design))
 
-        Those of the last term `tested` for entry are kept, since it is usually the next to enter.
+        # Start from the model with no slopes, and add them.
+        self.q: Array = np.outer(model.constant, root_weights)
+        self._buffer = self.q
+        self.residuals = (self.units.y - model.y_mean) * root_weights
+        self.hat = (self.q**2).sum(axis=0)
+        self._kept_numbers: list[int] = []
+        self._kept_columns = self.q[:0]
+        self._extend(model, self._build_directions(model.columns))
+
+    def _build_directions(self, columns: _Columns, keep: bool = False) -> Array:
+        """Build the directions (d, n) that the recipe `columns` describes, on these rows.
+
+        With `keep`, the centred columns are stored for reuse. That is done for each term that is
+        tested for entry, since the last one tested is usually the next to enter.
         """
-        numbers, centred = self._last
-        if numbers != columns.numbers.tolist():
+        numbers = columns.numbers.tolist()
+        if numbers == self._kept_numbers:
+            centred = self._kept_columns
+        else:
             centred = self.design.block(self.order, columns.numbers)
             centred -= columns.means[:, None]
-        if tested:
-            self._last = columns.numbers.tolist(), centred
-        u = columns.turn * centred if columns.turn.shape == (1, 1) else columns.turn @ centred
-        return u if self.root is None else u * self.root
+        if keep:
+            self._kept_numbers = numbers
+            self._kept_columns = centred
+        u = columns.directions_from(centred)
+        if self.root_weights is None:
+            return u
+        return u * self.root_weights
 
     def grow(self, model: _Model) -> None:
-        """Become the rows of a model that `extends` this one, at the cost of the new columns."""
-        k, columns = len(self.model.effects), model.columns
-        new = _Columns(columns.numbers[k:], columns.means[k:], columns.turn[k:, k:])
-        along = columns.turn[k:, :k] @ np.linalg.inv(columns.turn[:k, :k])
-        slopes = self.q[len(model.constant) :]
-        self._add(model, self._directions(new) + along @ slopes)
+        """Update the basis, residuals and leverages to those of a larger `model`, in place.
 
-    def _add(self, model: _Model, u: Array) -> None:
-        self.model, self.q = model, self._with(u)
-        self.residuals = self.residuals - model.effects[len(model.effects) - len(u) :] @ u
+        Its basis must start with the present model's, so that only its new columns are built.
+        """
+        k = len(self.model.effects)
+        columns = model.columns
+        new_columns = _Columns(columns.numbers[k:], columns.means[k:], columns.turn[k:, k:])
+        # The part of the new directions that is made of old columns, as a mix of the old basis.
+        along = columns.turn[k:, :k] @ np.linalg.inv(columns.turn[:k, :k])
+        old_basis = self.q[len(model.constant) :]
+        self._extend(model, self._build_directions(new_columns) + along @ old_basis)
+
+    def _extend(self, model: _Model, u: Array) -> None:
+        """Add the last directions of `model`, `u` (d, n), to the basis, residuals and leverages."""
+        self.model = model
+        self.q = self._basis_with(u)
+        new_effects = model.effects[len(model.effects) - len(u) :]
+        self.residuals = self.residuals - new_effects @ u
         self.hat = self.hat + np.einsum("ij,ij->j", u, u)
         vars(self).pop("_sandwich", None)
 
-    def _with(self, u: Array) -> Array:
-        """The basis and then u, in a buffer with spare rows so that the basis is seldom copied."""
-        size = len(self.q) + len(u)
-        if size > len(self._room):
-            self._room = np.empty((size + 16, u.shape[1]))
-            self._room[: len(self.q)] = self.q
-        self._room[len(self.q) : size] = u
-        return self._room[:size]
+    def _basis_with(self, u: Array) -> Array:
+        """Return the model's basis followed by the directions `u` (d, n), as (k + d, n).
+
+        The result is a view of a buffer with spare room, so that the basis is seldom copied. The
+        next call overwrites `u` there, unless the result has been made the basis.
+        """
+        k = len(self.q)
+        size = k + len(u)
+        if size > len(self._buffer):
+            self._buffer = np.empty((size + _SPARE_DIRECTIONS, u.shape[1]))
+            self._buffer[:k] = self.q
+        self._buffer[k:size] = u
+        return self._buffer[:size]
 
     def sandwich_sums(self, directions: list[_Direction], by_row: bool) -> SandwichSums:
-        weakest = map(self.leave_one_out, directions if by_row and len(self.design) else [])
-        return SandwichSums(list(map(self.meat, directions)), list(weakest))
+        """Return the sums behind the sandwich variance of each term's `directions`, on these rows.
+
+        With `by_row`, the result also has each term's chi-square without its most helpful row.
+        """
+        meats = [self.meat(direction) for direction in directions]
+        leave_one_out = []
+        if by_row and len(self.design):
+            leave_one_out = [self.leave_one_out(direction) for direction in directions]
+        return SandwichSums(meats, leave_one_out)
 
     @cached_property
     def _sandwich(self) -> Sandwich:
+        """The model's residuals enlarged for leverage, which serve every term that is in it."""
         return Sandwich(self.q, self.hat, self.residuals, self.units, self.model.power)
 
     def meat(self, direction: _Direction) -> SandwichMeat:
+        """Return the sums behind the sandwich variance of one term's effects, on these rows.
+
+        A term that would enter gets the residuals and leverages of the model that includes it.
+        """
         u = direction.along @ self.q
-        if direction.own is None:
+        if direction.entering is None:
             return self._sandwich.meat(u)
-        u += self._directions(direction.own, tested=True)
+        u += self._build_directions(direction.entering, keep=True)
         residuals = self.residuals - direction.effects @ u
         hat = self.hat + np.einsum("ij,ij->j", u, u)
-        return Sandwich(self._with(u), hat, residuals, self.units, self.model.power).meat(u)
+        return Sandwich(self._basis_with(u), hat, residuals, self.units, self.model.power).meat(u)
 
     def leave_one_out(self, direction: _Direction) -> LeaveOneOut:
-        u, rss = direction.along @ self.q, self.model.rss
-        gain, fall = sandwich.without_each_row(direction.effects, u, self.residuals, self.hat)
-        ratio = gain / np.maximum(rss - fall, 1e-12 * rss + 1e-300)
-        whole = direction.effects @ direction.effects / rss
-        row, df = self.units.index[ratio.argmin()], self.model.df_resid
-        return LeaveOneOut(float(ratio.min()) * (df - 1), row, whole * df)
+        """Find the row whose omission most weakens a term of the model, with no refit.
+
+        The result has the term's classical chi-square without that row, the row's label, and the
+        chi-square with every row. Each is the term's sum of squares over the residual mean square.
+        """
+        u = direction.along @ self.q
+        rss = self.model.rss
+        df = self.model.df_resid
+        gains, falls = sandwich.without_each_row(direction.effects, u, self.residuals, self.hat)
+        ratios = gains / np.maximum(rss - falls, 1e-12 * rss + 1e-300)
+        ratio_with_all_rows = direction.effects @ direction.effects / rss
+        row = self.units.index[ratios.argmin()]
+        return LeaveOneOut(float(ratios.min()) * (df - 1), row, ratio_with_all_rows * df)
 
 
 def _sandwich_sums(
     model: _Model, directions: list[_Direction], by_row: bool, design: Design
 ) -> SandwichSums:
+    """Return the sums behind the sandwich variance of each term's `directions`, on one `design`.
+
+    The design may be a piece or a partition of the rows that `model` was fitted to. With `by_row`,
+    the result also has each term's chi-square without its most helpful row.
+    """
     return _Rows(model, design).sandwich_sums(directions, by_row)
 
 
 class LinearRobustTester(RobustTester):
-    """HC3 or CR3 tests. Rows that are in memory are kept, and grow with the model."""
+    """Makes a search's robust tests in a linear model: HC3 for rows, or CR3 for clusters.
+
+    If the rows are in memory, the model's basis on them is kept, and grows as terms enter. On Dask
+    every call is a pass over the partitions, so many candidates are tested at once.
+
+    Parameters
+    ----------
+    problem : the selection problem that is being searched.
+    state : the search's model, which is read afresh for every test.
+    """
 
     def __init__(self, problem: Problem, state: LeastSquares) -> None:
-        self.problem, self.state = problem, state
+        self.problem = problem
+        self.state = state
         self.batch = 1 if isinstance(problem.design, Design) else _CHECKED_IN_A_PASS
         self._rows: _Rows | None = None
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        directions = [self._direction(term, entering) for term in terms]
-        return list(map(self._robust_test, terms, directions, self._over_rows(directions).meats))
+        """Return each term's robust test: for joining the model if `entering`, else for leaving."""
+        if entering:
+            directions = [self._entering_direction(term) for term in terms]
+        else:
+            directions = [self._leaving_direction(term) for term in terms]
+        walds = map(self._wald, directions, self._over_rows(directions).meats)
+        return [RobustTest(term, wald) for term, wald in zip(terms, walds)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        directions = [self._direction(term, False) for term in terms]
-        found = self._over_rows(directions, by_row=True)
-        tests = map(self._robust_test, terms, directions, found.meats)
-        return list(zip(tests, found.leave_one_out))
+        """Return each term's robust test for leaving, and its chi-square without its best row.
+
+        The best row is the one whose omission weakens the term most.
+        """
+        directions = [self._leaving_direction(term) for term in terms]
+        sums = self._over_rows(directions, by_row=True)
+        walds = map(self._wald, directions, sums.meats)
+        tests = [RobustTest(term, wald) for term, wald in zip(terms, walds)]
+        return list(zip(tests, sums.leave_one_out))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        asked = [_Direction(np.zeros(len(along)), along) for along in directions]
-        return self._over_rows(asked, power=power).meats
+        """Return the sums behind the sandwich variance, for each set of `directions`.
+
+        A set is (d, k), in the coordinates of the model's orthonormal basis. The residuals are
+        divided by (1 - leverage) to the `power`.
+        """
+        without_effects = [_Direction(np.zeros(len(along)), along) for along in directions]
+        return self._over_rows(without_effects, power=power).meats
 
     def overall(self) -> Wald:
-        effects, first = self.state.span.q @ self.state.source.y, int(self.problem.intercept)
-        slopes = _Direction(effects, np.eye(first + len(effects))[first:])
-        return self._robust_test(-1, slopes, self._over_rows([slopes]).meats[0]).wald
+        """Return the robust test that every slope of the model is 0."""
+        effects = self.state.span.q @ self.state.source.y
+        first_slope = int(self.problem.intercept)
+        slopes = _Direction(effects, np.eye(first_slope + len(effects))[first_slope:])
+        return self._wald(slopes, self._over_rows([slopes]).meats[0])
 
-    def _direction(self, term: int, entering: bool) -> _Direction:
-        state, span = self.state, self.state.span
-        if entering:
-            numbers = span.columns_of(term)
-            turn, known, x = span.outside(numbers)
-            effects, along = turn @ (x @ state.residual), -turn @ known
-            own = _Columns.of(state, numbers, turn)
-        else:
-            along = span.leaving(term)
-            effects, own = along @ (span.q @ state.source.y), None
-        constant = np.zeros((len(along), int(self.problem.intercept)))
-        return _Direction(effects, np.hstack([constant, along]), own)
+    def _entering_direction(self, term: int) -> _Direction:
+        """Return the orthonormal directions that a term would add to the model, and its effects."""
+        state = self.state
+        numbers = state.span.columns_of(term)
+        turn, coordinates, residual_columns = state.span.outside(numbers)
+        effects = turn @ (residual_columns @ state.residual)
+        along = self._with_intercept(-turn @ coordinates)
+        return _Direction(effects, along, _Columns.of(state, numbers, turn))
 
-    def _robust_test(self, term: int, direction: _Direction, meat: SandwichMeat) -> RobustTest:
-        rss, df, effects = self.state.deviance, self.state.df_resid, direction.effects
-        if direction.own is not None:
-            rss, df = rss - effects @ effects, df - len(effects)
-        return RobustTest(term, sandwich.wald(effects, meat, max(rss, 0) / max(df, 1), df))
+    def _leaving_direction(self, term: int) -> _Direction:
+        """Return the orthonormal directions that the model loses with a term, and its effects."""
+        span = self.state.span
+        along = span.leaving(term)
+        effects = along @ (span.q @ self.state.source.y)
+        return _Direction(effects, self._with_intercept(along))
+
+    def _with_intercept(self, along: Array) -> Array:
+        """Return coordinates (d, slopes) with a first column of 0s, if there is an intercept."""
+        zeros = np.zeros((len(along), int(self.problem.intercept)))
+        return np.hstack([zeros, along])
+
+    def _wald(self, direction: _Direction, meat: SandwichMeat) -> Wald:
+        """Return the robust test that a term's effects are 0, given its sandwich's sums, `meat`.
+
+        The error variance and the residual df are those of the model that includes the term.
+        """
+        effects = direction.effects
+        rss = self.state.deviance
+        df = self.state.df_resid
+        if direction.entering is not None:
+            rss = rss - effects @ effects
+            df = df - len(effects)
+        error_variance = max(rss, 0) / max(df, 1)
+        return sandwich.wald(effects, meat, error_variance, df)
 
     def _over_rows(
         self, directions: list[_Direction], by_row: bool = False, power: float = 1.0
     ) -> SandwichSums:
+        """Return the sums behind the sandwich variance of each term's `directions`, over all rows.
+
+        With `by_row`, the result also has each term's chi-square without its most helpful row. The
+        residuals are divided by (1 - leverage) to the `power`. Raises an FDRModelsError under
+        pairwise deletion, which has no complete rows.
+        """
         design = self.problem.design
-        model = replace(_Model.of(self.state, self.problem.intercept), power=power)
-        sums = partial(_sandwich_sums, model, directions, by_row)
+        model = _Model.of(self.state, self.problem.intercept, power)
+        sums_of_piece = partial(_sandwich_sums, model, directions, by_row)
         if not isinstance(design, Design):
-            return design.map(sums, operator.add)
-        design, size = design.complete("A robust test"), len(model.effects)
-        if len(design) * size > _MOST_CELLS and design.clusters is None:
-            return reduce(operator.add, map(sums, design.pieces(_MOST_CELLS // 10 // size)))
-        if self._rows and size >= len(self._rows.model.effects) and model.extends(self._rows.model):
-            if size > len(self._rows.model.effects) or power != self._rows.model.power:
-                self._rows.grow(model)
-        else:
+            return design.map(sums_of_piece, operator.add)
+        design = design.complete("A robust test")
+        n_slopes = len(model.effects)
+        # Clustered rows are never cut into pieces, since a cluster must be seen whole.
+        if len(design) * n_slopes > _MOST_CELLS and design.clusters is None:
+            pieces = design.pieces(_MOST_CELLS // 10 // n_slopes)
+            return reduce(operator.add, map(sums_of_piece, pieces))
+        return self._rows_of(model, design).sandwich_sums(directions, by_row)
+
+    def _rows_of(self, model: _Model, design: Design) -> _Rows:
+        """Return a model's basis and residuals on `design`, reusing the last model's if it can."""
+        if self._rows is None or not model.extends(self._rows.model):
             self._rows = _Rows(model, design)
-        return self._rows.sandwich_sums(directions, by_row)
+            return self._rows
+        last_model = self._rows.model
+        if len(model.effects) > len(last_model.effects) or model.power != last_model.power:
+            self._rows.grow(model)
+        return self._rows

@@ -13,61 +13,118 @@ from typing import NoReturn
 
 import numpy as np
 
+from fdrmodels._types import Array
 from fdrmodels.families.pooled.state import PooledState, TermEstimates
 from fdrmodels.search.robust.robust_state import RobustTester
-from fdrmodels.search.robust.sandwich import Wald
+from fdrmodels.search.robust.sandwich import HEAVY, HeavyUnits, Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest
+
+_MOST_NAMED = 3  # of the rows or clusters that give much of a variance
+_LARGEST_F = 1e100  # stands in for the infinite statistic of a perfect fit
+_NUDGE = 0.01  # added to two chi-squares, so that their ratio stays stable where both are near 0
 
 
 class PooledRobustTester(RobustTester):
-    """One tester for each imputation. Final covariances are pooled from theirs, and not here."""
+    """Makes a search's robust tests after multiple imputation, by pooling each imputation's own.
+
+    Parameters
+    ----------
+    state : the search's model, in every imputation.
+    members : the robust tester of each imputation.
+    """
 
     batch = 1
 
     def __init__(self, state: PooledState, members: Sequence[RobustTester]) -> None:
-        self.state, self.members = state, members
+        self.state = state
+        self.members = members
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        each = zip(*(member.robust_tests(terms, entering) for member in self.members))
-        return [self._pooled(tests, entering) for tests in each]
+        """Return each term's pooled robust test: for joining if `entering`, else for leaving."""
+        by_imputation = [member.robust_tests(terms, entering) for member in self.members]
+        return [self._pooled(tests, entering) for tests in zip(*by_imputation)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        found = []
-        for own in zip(*(member.diagnose(terms) for member in self.members)):
-            tests, weakest = zip(*own)
-            without, rows, whole = zip(*weakest)
-            row = Counter(rows).most_common(1)[0][0]
-            typical = LeaveOneOut(float(np.median(without)), row, float(np.median(whole)))
-            found.append((self._pooled(tests, False), typical))
-        return found
+        """Return each term's pooled test for leaving, and its chi-square without its best row.
+
+        The best row is the one whose omission weakens the term most. Each imputation has its own,
+        so the result has the commonest such row, and the median chi-squares.
+        """
+        by_imputation = [member.diagnose(terms) for member in self.members]
+        diagnoses = []
+        for of_one_term in zip(*by_imputation):
+            tests, leave_one_outs = zip(*of_one_term)
+            diagnoses.append((self._pooled(tests, entering=False), _typical(leave_one_outs)))
+        return diagnoses
 
     def _pooled(self, tests: Sequence[RobustTest], entering: bool) -> RobustTest:
-        term, walds = tests[0].term, [test.wald for test in tests]
+        """Pool one term's robust `tests`, one from each imputation, into a single test.
+
+        They are tests for joining the model if `entering`, and else for leaving it. Any likelihood
+        ratio tests that go with them are pooled in the same way.
+        """
+        term = tests[0].term
         effects = self.state.effects(np.array([term]), entering)
-        heavy = Counter[str]()
-        for wald in walds:
-            heavy.update({name: share / len(walds) for name, share in wald.heavy})  # type: ignore[misc]
-        wald = replace(
+        walds = [test.wald for test in tests]
+        pooled_wald = replace(
             _matched(effects, walds, self.state.complete_df),
             inflation=float(np.mean([wald.inflation for wald in walds])),
-            heavy=tuple(unit for unit in heavy.most_common(3) if unit[1] > 0.1),
+            heavy=_heavy_on_average(walds),
         )
         ratios = [test.ratio for test in tests if test.ratio]
-        ratio = _matched(effects, ratios, self.state.complete_df) if ratios else None
-        return RobustTest(term, wald, ratio)
+        if not ratios:
+            return RobustTest(term, pooled_wald)
+        return RobustTest(term, pooled_wald, _matched(effects, ratios, self.state.complete_df))
 
-    def meats(self, *_: object) -> NoReturn:
+    def meats(self, directions: list[Array], power: float) -> NoReturn:
+        """Raise a TypeError: a final covariance is pooled from each imputation's own sandwich."""
         raise TypeError("a sandwich belongs to one imputation")
 
-    overall = meats
+    def overall(self) -> NoReturn:
+        """Raise a TypeError: the pooled test of all the slopes comes from the final covariance."""
+        raise TypeError("a sandwich belongs to one imputation")
+
+
+def _typical(leave_one_outs: Sequence[LeaveOneOut]) -> LeaveOneOut:
+    """Summarise the imputations' checks of a term without its most helpful row, as one check.
+
+    The result names the row that most imputations name. Its chi-squares, without that row and with
+    it, are the medians over all the imputations.
+    """
+    without_row, rows, with_all_rows = zip(*leave_one_outs)
+    commonest_row, _ = Counter(rows).most_common(1)[0]
+    return LeaveOneOut(
+        float(np.median(without_row)), commonest_row, float(np.median(with_all_rows))
+    )
+
+
+def _heavy_on_average(walds: Sequence[Wald]) -> HeavyUnits:
+    """Return the rows or clusters that give most of a term's robust variance, over imputations.
+
+    `walds` has the term's test in each imputation. The result has the name and the mean share of
+    up to three units whose mean share is above a tenth, largest first.
+    """
+    mean_shares: dict[str, float] = {}
+    for wald in walds:
+        for name, share in dict(wald.heavy).items():  # a name that repeats counts once
+            mean_shares[name] = mean_shares.get(name, 0.0) + share / len(walds)
+    ranked = sorted(mean_shares.items(), key=lambda unit: unit[1], reverse=True)
+    return tuple((name, share) for name, share in ranked[:_MOST_NAMED] if share > HEAVY)
 
 
 def _matched(effects: TermEstimates, tests: Sequence[Wald], complete_df: float) -> Wald:
-    """The pooled test of effects whose covariances are scaled to give each imputation's test."""
+    """Pool one term's `tests`, one from each imputation, by way of its estimates.
+
+    Rubin's rules need estimates and covariances, and not statistics. So each imputation's classical
+    covariance in `effects` is scaled until its Wald statistic matches that imputation's test, and
+    the scaled covariances are pooled. `complete_df` are the denominator's df had no value been
+    missing, which the tests' own df may lower. The result is withheld if any of the tests is.
+    """
     df = max(int(effects.df[0]), 1)
     if not effects.df[0] or any(test.withheld for test in tests):
         return Wald(np.nan, df, np.nan)
-    own = np.array([[min(test.statistic, 1e100) * test.df] for test in tests])
+    target_chi2 = np.array([[min(test.statistic, _LARGEST_F) * test.df] for test in tests])
     complete_df = min(float(np.mean([test.df_den for test in tests])), complete_df)
-    (f,), (df_den,), (r,) = effects.scaled((effects.chi2 + 0.01) / (own + 0.01)).test(complete_df)
-    return Wald(float(f), df, float(df_den), between=float(1 + r))
+    scaled = effects.scaled((effects.chi2 + _NUDGE) / (target_chi2 + _NUDGE))
+    (f,), (df_den,), (increase,) = scaled.test(complete_df)
+    return Wald(float(f), df, float(df_den), between=float(1 + increase))
