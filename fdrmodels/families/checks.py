@@ -13,14 +13,25 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.inference.classification import RiskGroups, roc
 
-LEVEL = 0.05
-_INFLUENTIAL = 0.5  # a Cook's distance
-_MOST_CASES = 20_000_000  # cells, after repeating each row by its frequency weight
+LEVEL = 0.05  # a check that is a test fails at a p-value below this
+_INFLUENTIAL = 0.5  # a case with a larger Cook's distance is named as influential
+_MODERATE_VIF = 5
+_SEVERE_VIF = 10
+_MOST_CELLS = 20_000_000  # of a model's matrix, after repeating each row by its frequency weight
 
 
 @dataclass(frozen=True)
 class Check:
-    """One check: its statistic, a sentence that interprets it, and for a test its df and p."""
+    """The outcome of one check of a fitted model's assumptions, ready to be shown.
+
+    Attributes
+    ----------
+    name : what the check is called, such as "Durbin-Watson".
+    symbol : the label of its statistic, such as "χ²".
+    statistic : the statistic's value, or NaN if it could not be computed.
+    verdict : a sentence or two that interpret the statistic.
+    df, pvalue : the degrees of freedom and the p-value, or NaN if the check has none.
+    """
 
     name: str
     symbol: str
@@ -31,30 +42,52 @@ class Check:
 
     @classmethod
     def chi2(cls, name: str, statistic: float, df: float, passed: str, failed: str) -> Check:
-        """A chi-square test, with the sentences to show if it is passed and if it is failed."""
+        """Return the check for a chi-square `statistic` on `df` degrees of freedom.
+
+        Its verdict is the sentence `failed` if the p-value is below 0.05, and otherwise `passed`.
+        With no degrees of freedom or no valid statistic, it says that the test cannot be made.
+        """
         if not (df > 0 and statistic >= 0):
             return cls(name, "χ²", np.nan, "The data are too few, or too even, for this test.")
-        p = float(np.exp(log_sf(statistic / df, df, np.inf)))
-        return cls(name, "χ²", float(statistic), failed if p < LEVEL else passed, df, p)
+        pvalue = float(np.exp(log_sf(statistic / df, df, np.inf)))
+        verdict = failed if pvalue < LEVEL else passed
+        return cls(name, "χ²", float(statistic), verdict, df, pvalue)
 
 
 def collinearity(vif: Array, labels: list[str]) -> Check:
-    """The terms' largest variance inflation factor, with the usual limits of 5 and 10."""
-    limit = 10 if vif.max() > 10 else 5
-    high = listing(labels[k] for k in np.argsort(-vif) if vif[k] > limit)
-    degree = "severely" if limit == 10 else "moderately"
-    verdict = f"Collinearity {degree} widens the intervals of {high} (VIF above {limit})."
-    fine = "Collinearity is no concern: no VIF is above 5."
-    return Check("VIF", "Largest", float(vif.max()), verdict if high else fine)
+    """Check the terms' variance inflation factors against the usual limits of 5 and 10.
+
+    `vif` and `labels` have an entry for each term. The statistic is the largest factor, and the
+    verdict names the terms above the highest limit that any of them passes.
+    """
+    if vif.max() > _SEVERE_VIF:
+        limit = _SEVERE_VIF
+        degree = "severely"
+    else:
+        limit = _MODERATE_VIF
+        degree = "moderately"
+    inflated = listing(labels[term] for term in np.argsort(-vif) if vif[term] > limit)
+    if inflated:
+        verdict = f"Collinearity {degree} widens the intervals of {inflated} (VIF above {limit})."
+    else:
+        verdict = "Collinearity is no concern: no VIF is above 5."
+    return Check("VIF", "Largest", float(vif.max()), verdict)
 
 
 def influence(design: Design, cook: Array) -> Check:
-    """The largest Cook's distance. A row that is fitted exactly has none, and is given as NaN."""
-    exact = listing(map(design.row_name, np.flatnonzero(np.isnan(cook)).tolist()))
+    """Check for influential cases, and name the rows whose Cook's distance is above 0.5.
+
+    `cook` has a distance for each row of `design`, and the statistic is the largest. A row that the
+    model fits exactly has no distance: it is given as NaN, and is named separately.
+    """
+    exact_rows = np.flatnonzero(np.isnan(cook)).tolist()
+    exact = listing(map(design.row_name, exact_rows))
     cook = np.nan_to_num(cook, posinf=np.inf)
-    worst = np.argsort(-cook, kind="stable")[: max((cook > _INFLUENTIAL).sum(), 1)]
-    names = listing(map(design.row_name, worst))
-    if cook[worst[0]] > _INFLUENTIAL:
+    n_named = max((cook > _INFLUENTIAL).sum(), 1)
+    worst_rows = np.argsort(-cook, kind="stable")[:n_named]
+    names = listing(map(design.row_name, worst_rows))
+    largest = cook[worst_rows[0]]
+    if largest > _INFLUENTIAL:
         verdict = f"The estimates depend heavily on {names} (Cook's distance above {_INFLUENTIAL})."
     else:
         verdict = (
@@ -62,62 +95,110 @@ def influence(design: Design, cook: Array) -> Check:
         )
     if exact:
         verdict += f" Some estimate rests wholly on {exact}, for which there is no distance."
-    return Check("Influential cases", "Largest D", float(cook[worst[0]]), verdict)
+    return Check("Influential cases", "Largest D", float(largest), verdict)
 
 
 def of_residuals(design: Design, x: Array, residuals: Array, robust: bool) -> Iterator[Check]:
-    """statsmodels' tests of a linear model's weighted residuals. x has no intercept."""
-    from statsmodels.stats.diagnostic import het_breuschpagan
-    from statsmodels.stats.stattools import durbin_watson, jarque_bera
+    """Yield the checks that a linear model's errors are of equal variance, normal and independent.
 
-    if is_whole(design.counts) and design.nobs * (x.shape[1] + 1) <= max(_MOST_CASES, 2 * x.size):
+    They are statsmodels' Breusch-Pagan, Jarque-Bera and Durbin-Watson statistics. The first two
+    need each row repeated by its frequency weight, so they are not computed if those weights are
+    fractional or too large. The first is left out if no predictor varies.
+
+    Parameters
+    ----------
+    design : the rows that the model was fitted to.
+    x : (rows, predictors) the model's matrix, without the intercept.
+    residuals : (rows,) the residuals, each times the root of its row's precision weight.
+    robust : whether the fit's standard errors are robust, which changes the advice.
+    """
+    cells = design.nobs * (x.shape[1] + 1)
+    if is_whole(design.counts) and cells <= max(_MOST_CELLS, 2 * x.size):
         cases = design.case_rows("diagnostics()")
-        basis, sizes, _ = np.linalg.svd((x - x.mean(axis=0)) / _spreads(x), full_matrices=False)
-        if (basis := basis[:, sizes > 1e-9 * sizes.max(initial=0)]).size:
-            columns = np.column_stack([np.ones(len(x)), basis * len(x) ** 0.5])
-            remedy = (
-                "which the robust standard errors allow for"
-                if robust
-                else "so robust tests and standard errors are advisable"
-            )
-            yield Check.chi2(
-                "Breusch-Pagan",
-                het_breuschpagan(residuals[cases], columns[cases])[0],
-                basis.shape[1],
-                "There is no sign that the variance of the errors changes with the predictors.",
-                f"The variance of the errors changes with the predictors, {remedy}.",
-            )
-        statistic, _, skew, kurtosis = jarque_bera(residuals[cases])
-        yield Check.chi2(
-            "Normality (Jarque-Bera)",
-            statistic,
-            2,
-            "The residuals are consistent with a normal distribution.",
-            f"The residuals are not normal (skewness {skew:.2f}, excess kurtosis "
-            f"{kurtosis - 3:.2f}), which matters most for small samples and small p-values.",
-        )
+        basis = _centred_basis(x)
+        if basis.size:
+            yield _equal_variance(residuals, basis, cases, robust)
+        yield _normality(residuals[cases])
     else:
         verdict = "Not computed: the case weights are fractional, or too large to spell out."
         for name in ("Breusch-Pagan", "Normality (Jarque-Bera)"):
             yield Check(name, "χ²", np.nan, verdict)
+    yield _serial_correlation(residuals)
+
+
+def _centred_basis(x: Array) -> Array:
+    """Return orthonormal columns (rows, rank) that span the centred columns of `x` (rows, k)."""
+    # A constant column gets an infinite spread, so that dividing by it gives 0.
+    spreads = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    basis, singular_values, _ = np.linalg.svd((x - x.mean(axis=0)) / spreads, full_matrices=False)
+    return basis[:, singular_values > 1e-9 * singular_values.max(initial=0)]
+
+
+def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) -> Check:
+    """Test by Breusch and Pagan's method whether the errors' variance changes with the predictors.
+
+    `basis` (rows, rank) has orthonormal columns that span the centred predictors. `cases` lists
+    each row's number as often as its frequency weight says. `robust` is whether the fit's standard
+    errors already allow for unequal variances.
+    """
+    from statsmodels.stats.diagnostic import het_breuschpagan
+
+    columns = np.column_stack([np.ones(len(basis)), basis * len(basis) ** 0.5])
+    statistic = het_breuschpagan(residuals[cases], columns[cases])[0]
+    if robust:
+        remedy = "which the robust standard errors allow for"
+    else:
+        remedy = "so robust tests and standard errors are advisable"
+    return Check.chi2(
+        "Breusch-Pagan",
+        statistic,
+        df=basis.shape[1],
+        passed="There is no sign that the variance of the errors changes with the predictors.",
+        failed=f"The variance of the errors changes with the predictors, {remedy}.",
+    )
+
+
+def _normality(residuals: Array) -> Check:
+    """Test by Jarque and Bera's method whether `residuals`, one for each case, are normal."""
+    from statsmodels.stats.stattools import jarque_bera
+
+    statistic, _, skew, kurtosis = jarque_bera(residuals)
+    return Check.chi2(
+        "Normality (Jarque-Bera)",
+        statistic,
+        df=2,
+        passed="The residuals are consistent with a normal distribution.",
+        failed=f"The residuals are not normal (skewness {skew:.2f}, excess kurtosis "
+        f"{kurtosis - 3:.2f}), which matters most for small samples and small p-values.",
+    )
+
+
+def _serial_correlation(residuals: Array) -> Check:
+    """Check by Durbin and Watson's d whether neighbouring rows have correlated `residuals`.
+
+    The statistic is near 2 if they have not, and the check passes from 1.5 to 2.5.
+    """
+    from statsmodels.stats.stattools import durbin_watson
+
     d = float(durbin_watson(residuals))
-    verdict = "Neighbouring cases have nearly uncorrelated residuals (between 1.5 and 2.5)."
-    if not 1.5 <= d <= 2.5:
+    if 1.5 <= d <= 2.5:
+        verdict = "Neighbouring cases have nearly uncorrelated residuals (between 1.5 and 2.5)."
+    else:
+        sense = "positively" if d < 2 else "negatively"
         verdict = (
-            f"Neighbouring cases have {'positively' if d < 2 else 'negatively'} correlated "
-            "residuals. Unless the data were merely sorted, the cases are not independent."
+            f"Neighbouring cases have {sense} correlated residuals. Unless the data were merely "
+            "sorted, the cases are not independent."
         )
-    yield Check("Durbin-Watson", "d", d, verdict)
-
-
-def _spreads(x: Array) -> Array:
-    """Each column's standard deviation; infinite for a constant, so that dividing gives 0."""
-    return np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    return Check("Durbin-Watson", "d", d, verdict)
 
 
 def of_chances(chance: Array, events: Array, trials: Array) -> Iterator[Check]:
-    """A binary model's discrimination (AUC) and calibration (Hosmer-Lemeshow)."""
-    area = roc(chance, events, trials)[2]
+    """Yield the checks of a binary model's discrimination (AUC) and calibration (Hosmer-Lemeshow).
+
+    The arguments have a value for each row: its fitted probability, and its number of `events` out
+    of `trials`.
+    """
+    area = roc(chance, events, trials).area
     yield Check(
         "AUC",
         "Area",
@@ -130,21 +211,28 @@ def of_chances(chance: Array, events: Array, trials: Array) -> Iterator[Check]:
         "Hosmer-Lemeshow",
         chi2,
         df,
-        "Observed and predicted events agree across the groups of risk.",
-        "Observed and predicted events differ across the groups of risk, so the model's form may "
-        "be wrong.",
+        passed="Observed and predicted events agree across the groups of risk.",
+        failed="Observed and predicted events differ across the groups of risk, so the model's "
+        "form may be wrong.",
     )
 
 
 def overdispersion(ratio: float, df: float, allowed_for: bool) -> Check:
-    """Pearson's chi-square over its df."""
+    """Check whether the response varies more than a model of counts or shares allows.
+
+    `ratio` is Pearson's chi-square over its `df`, and should be near 1. It is tested unless the
+    extra variation is `allowed_for`, because the model estimates that variation itself.
+    """
     if allowed_for:
         verdict = "The model estimates the extra variation, and its tests allow for it."
         return Check("Overdispersion", "χ²/df", ratio, verdict, df)
-    p = float(np.exp(log_sf(ratio, df, np.inf))) if df > 0 else np.nan
-    verdict = "The response varies no more than the model allows."
-    if p < LEVEL:
+    pvalue = np.nan
+    if df > 0:
+        pvalue = float(np.exp(log_sf(ratio, df, np.inf)))
+    if pvalue < LEVEL:
         verdict = (
             "The response varies more than the model allows, so classical p-values are too small."
         )
-    return Check("Overdispersion", "χ²/df", ratio, verdict, df, p)
+    else:
+        verdict = "The response varies no more than the model allows."
+    return Check("Overdispersion", "χ²/df", ratio, verdict, df, pvalue)

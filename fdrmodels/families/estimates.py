@@ -1,16 +1,20 @@
-"""A model's coefficients and their covariance."""
+"""A fitted model's coefficients and their covariance, with all that their tests need.
+
+Throughout, the model has k coefficients. A matrix x of shape (r, k) holds r linear combinations of
+them, one in each row: rows of a model's matrix for predictions, or contrasts for tests. A *root* of
+a covariance matrix V is any matrix R with RR' = V.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 import numpy as np
 
 from fdrmodels import _checks
 from fdrmodels._numerics.tails import isf, log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.inference import rubin
 from fdrmodels.search.likelihoods.base import SAME_DRIFT, Objective
 from fdrmodels.search.likelihoods.separation import not_estimable
@@ -19,10 +23,19 @@ from fdrmodels.search.robust.sandwich import MOST_LOST
 
 @dataclass(frozen=True)
 class Limit:
-    """Which coefficients of a separated model are infinite: see `separation.Separation`.
+    """Which of a separated model's k coefficients are infinite, and in what direction.
 
-    `signs` is 0 for a finite coefficient, 1 or -1 for an infinite one, and NaN for one that the
-    data leaves open.
+    Data are separated when some rows can be fitted exactly by letting coefficients grow without
+    bound, so that the likelihood has its maximum only in the limit. See `separation.Separation`.
+
+    Attributes
+    ----------
+    null : (k, r) a basis of the directions with no finite estimate. A combination c'b has an
+        estimate only if c' null = 0.
+    direction : (k,) the way in which the coefficients run off. It is 0 if no row is separated, and
+        the columns are merely aliased.
+    signs : (k,) 0 for a finite coefficient, 1 or -1 for an infinite one, and NaN for one that the
+        data leave open.
     """
 
     null: Array
@@ -32,7 +45,16 @@ class Limit:
 
 @dataclass(frozen=True)
 class UnitLeverage:
-    """Roots of the classical covariance, and of its part that rests on single rows or clusters."""
+    """How much of the coefficients' variance rests on rows or clusters with a leverage of 1.
+
+    The model fits such a row or cluster exactly, which leaves no residual from which a robust
+    covariance could estimate that part of the variance.
+
+    Attributes
+    ----------
+    whole : a matrix R, with a row for each coefficient, for which RR' is the classical covariance.
+    part : a matrix of that form for the part of the covariance that rests on those units.
+    """
 
     whole: Array
     part: Array
@@ -40,8 +62,17 @@ class UnitLeverage:
 
 @dataclass(frozen=True)
 class Pooling:
-    """Roots of the two parts of a pooled covariance (see `rubin.d1`), the number of imputations,
-    and each coefficient's df had there been no gaps."""
+    """The two parts of a covariance that was pooled over imputations by Rubin's rules.
+
+    Attributes
+    ----------
+    within : a matrix R, with a row for each coefficient, for which RR' is the mean of the
+        imputations' own covariances.
+    between : a matrix of that form for the covariance between the imputations, as `rubin.d1`
+        defines it.
+    count : the number of imputations.
+    complete_df : the degrees of freedom that each coefficient would have with no missing values.
+    """
 
     within: Array
     between: Array
@@ -49,22 +80,36 @@ class Pooling:
     complete_df: Array
 
     def __post_init__(self) -> None:
+        """Give the matrices one order in memory, so that sums round alike after saving."""
         for name in ("within", "between"):
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
 
     def increase(self, x: Array) -> Array:
-        """The share by which the gaps raise the variance of each row of x @ params."""
-        within, between = (((x @ root) ** 2).sum(axis=1) for root in (self.within, self.between))
+        """Return the share by which missing values raise the variance of each of ``x @ params``.
+
+        Each row of `x` (r, k) is a linear combination of the coefficients. The result (r,) is
+        Rubin's relative increase: the variance between the imputations over that within them.
+        """
+        within = _variances(x, self.within)
+        between = _variances(x, self.between)
         return between / np.maximum(within, 1e-300)
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Each coefficient's profile likelihood, traced at some signed `roots` of its ratio statistic.
+    """Each coefficient's profile likelihood, from which Firth's intervals and tests are read.
 
-    The coefficient's `values` there, and their `slopes` in the root, are (coefficients, points).
-    `ratios` has the chi-square for dropping each coefficient, each term and all the slopes, by the
-    places of their coefficients.
+    A profile is traced at a few points. Each pairs a value of the coefficient with the *signed
+    root* of the likelihood ratio chi-square for that value, which plays the part of a z statistic.
+
+    Attributes
+    ----------
+    roots : (coefficients, points) the signed roots, in rising order.
+    values : (coefficients, points) the coefficient's value at each root.
+    slopes : (coefficients, points) the derivative of that value with respect to the root.
+    pvalues : (coefficients,) the p-value for each coefficient's being 0.
+    ratios : the chi-squares for dropping each coefficient, each term and all the slopes. A key
+        holds the positions of the coefficients that are dropped.
     """
 
     roots: Array
@@ -74,40 +119,68 @@ class Profile:
     ratios: Mapping[tuple[int, ...], float] = field(default_factory=dict)
 
     def limits(self, critical: float) -> Array:
-        """Each coefficient's lower and upper limit at a critical z, (coefficients, 2)."""
+        """Return each coefficient's lower and upper confidence limit, (coefficients, 2).
+
+        `critical` is the normal distribution's critical value, such as 1.96 for 95% limits.
+        """
         return np.sort(np.column_stack([self.at(-critical), self.at(critical)]), axis=1)
 
     def of_multiple(self, place: int, factor: float) -> Profile:
-        """The profile of one coefficient times a number."""
-        own = [place]
-        values, slopes = factor * self.values[own], factor * self.slopes[own]
-        return Profile(self.roots[own], values, slopes, self.pvalues[own])
+        """Return the profile likelihood of `factor` times the coefficient at position `place`."""
+        only = [place]
+        return Profile(
+            roots=self.roots[only],
+            values=factor * self.values[only],
+            slopes=factor * self.slopes[only],
+            pvalues=self.pvalues[only],
+        )
 
     def at(self, root: float) -> Array:
-        """Each coefficient's value at a signed root: by cubics between the points, lines beyond."""
+        """Return the value of each coefficient at which its signed likelihood root equals `root`.
+
+        The profile is interpolated by cubics between its traced points, and continued as a
+        straight line beyond the first and the last.
+        """
         from scipy.interpolate import CubicHermiteSpline
 
-        found = []
+        coefficients = []
         for roots, values, slopes in zip(self.roots, self.values, self.slopes):
-            curve, inside = (
-                CubicHermiteSpline(roots, values, slopes),
-                np.clip(root, *roots[[0, -1]]),
-            )
-            found.append(curve(inside) + curve(inside, 1) * (root - inside))
-        return np.array(found)
+            curve = CubicHermiteSpline(roots, values, slopes)
+            nearest = np.clip(root, roots[0], roots[-1])
+            slope = curve(nearest, 1)
+            coefficients.append(curve(nearest) + slope * (root - nearest))
+        return np.array(coefficients)
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Coefficients with covariance ``root @ root.T``, tested on `df` (infinite for z tests).
+    """A model's k coefficients, with their covariance, degrees of freedom and fit statistics.
 
-    The root keeps the variance of a prediction accurate where variables lie far from zero.
-    `stats` holds numbers under statsmodels' names. With clusters, each coefficient has its own
-    `dfs`. `ancillary` has the parameters that are no coefficients, such as a negative binomial's
-    alpha, each with its standard error. `penalised` estimates are a lasso's, and have no errors.
+    `beta` and `root` are always finite. They hold placeholders where separation or a leverage of 1
+    leaves no estimate, so show users only `params`, `predictor` and `errors`.
 
-    `beta` and `root` are always finite. They hold placeholders where separation (`limit`) or a
-    leverage of 1 (`lost`) leaves no estimate, so show only `params`, `predictor` and `errors`.
+    Attributes
+    ----------
+    beta : (k,) the coefficients.
+    root : a matrix R with k rows, for which RR' is the covariance. Unlike the covariance itself, it
+        keeps the variance of a prediction accurate where variables lie far from zero.
+    df : the degrees of freedom of the t tests, which are infinite for z tests.
+    stats : the fit's statistics under statsmodels' names, such as "llf" and "df_resid".
+    cov_type : the kind of covariance. The classical one is "nonrobust".
+    dfs : (k,) each coefficient's own degrees of freedom, with clusters or after imputation.
+    limit : which coefficients are infinite or have no estimate, if the data are separated.
+    lost : the variance that rests on single rows or clusters, if a robust covariance has any.
+    ancillary : the parameters that are not coefficients, such as a negative binomial's alpha. Each
+        has its estimate and its standard error.
+    penalised : whether the coefficients are a lasso's, which have no standard errors.
+    pooling : the variances within and between imputations, if the estimates are pooled.
+    profile : Firth's profile likelihoods. If set, they give the intervals and the p-values.
+    unlike : each imputation's own coefficients, if the imputations are separated in different
+        ways. The pooled ones then have no limit to predict from, and a prediction is the mean of
+        the imputations' predictions.
+    sandwich_dfs : the robust covariance's degrees of freedom for testing a whole term or all the
+        slopes, keyed by the positions of their coefficients. A set with ample df is left out.
+    as_statsmodels : whether the user asked for statsmodels' conventions, by `cov_type` or `use_t`.
     """
 
     beta: Array
@@ -121,23 +194,23 @@ class Estimates:
     ancillary: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     penalised: bool = False
     pooling: Pooling | None = None
-    profile: Profile | None = None  # if set, it gives the intervals and the p-values
-    # Each imputation's own coefficients, if they are separated in different ways. The pooled ones
-    # then have no limit to predict from, and a prediction is the mean of theirs.
+    profile: Profile | None = None
     unlike: Sequence[Estimates] = ()
-    # The sandwich's df for a whole term or all the slopes, by the places of their coefficients.
-    # A set is left out if its df are ample.
     sandwich_dfs: Mapping[tuple[int, ...], float] = field(default_factory=dict)
-    as_statsmodels: bool = False  # whether `cov_type` or `use_t` asked for statsmodels' conventions
+    as_statsmodels: bool = False
 
     def __post_init__(self) -> None:
-        # One order in memory, so that sums round alike here and after saving and loading.
+        """Give `root` one order in memory, so that sums round alike after saving and loading."""
         object.__setattr__(self, "root", np.ascontiguousarray(self.root))
+
+    # The fit as a whole.
 
     @property
     def label(self) -> str:
-        """What users see as `cov_type`."""
-        return "penalised" if self.penalised else self.cov_type
+        """The name that users see as `cov_type`: the covariance's, or "penalised" for a lasso."""
+        if self.penalised:
+            return "penalised"
+        return self.cov_type
 
     @property
     def classical(self) -> bool:
@@ -146,63 +219,106 @@ class Estimates:
 
     @property
     def figures(self) -> dict[str, float]:
-        """`stats`, with each ancillary parameter and its error ahead of the log-likelihood."""
-        found = dict(takewhile(lambda item: item[0] != "llf", self.stats.items()))
+        """The fit's statistics together with any ancillary parameters, by name.
+
+        An ancillary parameter such as "alpha" and its standard error, "alpha_bse", are listed just
+        ahead of the log-likelihood.
+        """
+        leading = {}
+        for name, value in self.stats.items():
+            if name == "llf":
+                break
+            leading[name] = value
         for name, (value, error) in self.ancillary.items():
-            found |= {name: value, f"{name}_bse": error}
-        return found | dict(self.stats)
+            leading[name] = value
+            leading[f"{name}_bse"] = error
+        return leading | dict(self.stats)
 
     @property
     def df_denom(self) -> float:
-        """The denominator's df in an F test: with clusters, one less than their number."""
+        """The denominator's df in an F test: the residual df, or the number of clusters less 1."""
         return self.stats.get("df_resid_inference", self.stats["df_resid"])
 
-    @property
-    def params(self) -> Array:
-        """The coefficients, which separation can make infinite or NaN."""
-        if self.limit is None:
-            return self.beta
-        with np.errstate(invalid="ignore"):
-            return np.where(self.limit.signs == 0, self.beta, self.limit.signs * np.inf)
+    # Linear combinations of the coefficients.
 
     def drift(self, x: Array) -> Array:
-        """How fast the linear predictor of each row of x runs off: 0 with no separation."""
-        return np.zeros(len(x)) if self.limit is None else linear_predictor(x, self.limit.direction)
+        """Return how fast the linear predictor of each row of `x` (r, k) runs off to infinity.
+
+        This is its change for one step along the direction of separation. The result (r,) is 0
+        for a row whose predictor stays finite, and for every row if the data are not separated.
+        """
+        if self.limit is None:
+            return np.zeros(len(x))
+        return linear_predictor(x, self.limit.direction)
 
     def predictor(self, x: Array) -> Array:
-        """x @ params, which is finite for a row that the limiting model can estimate."""
+        """Return the linear predictor of each row of `x` (r, k), without any offset, (r,).
+
+        With separated data it is infinite for a row that runs off with the coefficients, and NaN
+        for one that the data leave open. It is finite for any row that the model can estimate,
+        even where some coefficients are infinite.
+        """
         eta = linear_predictor(x, self.beta)
         if self.limit is None:
             return eta
-        drift, eta = self.drift(x), np.where(self.not_estimable(x), np.nan, eta)
+        drift = self.drift(x)
+        eta = np.where(self.not_estimable(x), np.nan, eta)
         return np.where(np.abs(drift) > SAME_DRIFT, np.copysign(np.inf, drift), eta)
 
     def limiting(self, likelihood: Objective, x: Array) -> Objective:
-        """The likelihood that `beta` maximises, on rows whose columns are x."""
-        return likelihood if self.limit is None else likelihood.in_limit(self.drift(x))
+        """Return the likelihood that the finite `beta` maximises, on the rows of `x` (rows, k).
+
+        That is `likelihood` itself, unless the data are separated. Then it is the limiting one,
+        in which the separated rows are fitted exactly.
+        """
+        if self.limit is None:
+            return likelihood
+        return likelihood.in_limit(self.drift(x))
 
     def not_estimable(self, x: Array) -> Array:
-        """Whether each row of x is a combination of the coefficients with no finite estimate."""
-        return not_estimable(x, self.limit.null) if self.limit else np.zeros(len(x), dtype=bool)
+        """Return a mask (r,) of the combinations of coefficients, `x` (r, k), with no estimate.
+
+        These are the ones that separation makes infinite or leaves open.
+        """
+        if self.limit is None:
+            return np.zeros(len(x), dtype=bool)
+        return not_estimable(x, self.limit.null)
 
     def unsupported(self, x: Array) -> Array:
-        """Whether each row of x @ params rests too much on single units for a robust error."""
+        """Return a mask (r,) of the combinations, `x` (r, k), that can have no robust error.
+
+        Such a combination of the coefficients has a finite estimate, but too much of its variance
+        rests on single rows or clusters that the model fits exactly.
+        """
         if self.lost is None:
             return np.zeros(len(x), dtype=bool)
-        part, whole = (((x @ root) ** 2).sum(axis=1) for root in (self.lost.part, self.lost.whole))
-        return (part > MOST_LOST * whole) & ~self.not_estimable(x)
+        lost_variances = _variances(x, self.lost.part)
+        whole_variances = _variances(x, self.lost.whole)
+        return (lost_variances > MOST_LOST * whole_variances) & ~self.not_estimable(x)
 
     def withheld(self, x: Array) -> Array:
-        """Whether each row of x @ params has no standard error, for either reason above."""
+        """Return a mask (r,) of the combinations of coefficients, `x` (r, k), with no error.
+
+        A standard error is withheld if separation leaves no finite estimate, or if a robust error
+        would rest too much on single rows or clusters.
+        """
         return self.not_estimable(x) | self.unsupported(x)
 
     def errors(self, x: Array) -> Array:
-        """The standard error of each row of x @ params."""
+        """Return the standard error of ``x @ params`` for each row of `x` (r, k); NaN if none."""
         return np.where(self.withheld(x), np.nan, np.linalg.norm(x @ self.root, axis=1))
 
-    def df_of(self, x: Array) -> Array | float:
-        """The df of each row of x @ params: the harmonic mean of `dfs`, weighted by variance."""
-        if (dfs := self.pooling.complete_df if self.pooling else self.dfs) is None:
+    def df_of(self, x: Array) -> FloatOrArray:
+        """Return the degrees of freedom of ``x @ params`` for each row of `x` (r, k).
+
+        If all the coefficients share their df, the result is that one number. Otherwise it is
+        (r,): the harmonic mean of the coefficients' df, weighted by the variance that each brings
+        to the row. After imputation, Barnard and Rubin's formula then lowers that mean.
+        """
+        dfs = self.dfs
+        if self.pooling:
+            dfs = self.pooling.complete_df
+        if dfs is None:
             return self.df
         if not len(dfs):
             return np.full(len(x), self.df)
@@ -212,54 +328,97 @@ class Estimates:
             return rubin.barnard_rubin(self.pooling.increase(x), self.pooling.count, df)
         return df
 
+    # The coefficients one by one.
+
+    @property
+    def params(self) -> Array:
+        """The coefficients as users see them, (k,). Separation can make some infinite or NaN."""
+        if self.limit is None:
+            return self.beta
+        with np.errstate(invalid="ignore"):
+            return np.where(self.limit.signs == 0, self.beta, self.limit.signs * np.inf)
+
     @property
     def fmi(self) -> Array:
-        """After pooling, each coefficient's fraction of missing information."""
-        assert self.pooling
-        found = rubin.missing_information(self.pooling.increase(self._each), self.dfs)
-        return np.where(self.withheld(self._each), np.nan, found)
+        """Each coefficient's fraction of missing information, (k,). Only pooled estimates have it.
+
+        It is NaN for a coefficient that has no standard error.
+        """
+        assert self.pooling and self.dfs is not None
+        fractions = rubin.missing_information(self.pooling.increase(self._identity), self.dfs)
+        return np.where(self.withheld(self._identity), np.nan, fractions)
 
     @property
     def free(self) -> Array:
-        """A mask of the coefficients that the limiting model fits: all, with no separation."""
-        return np.asarray(self.root.any(axis=1) | (self.limit is None))
+        """A mask (k,) of the coefficients that were fitted: all, unless the data are separated.
+
+        A separated model holds just enough coefficients at 0, with no variance, to identify the
+        others.
+        """
+        if self.limit is None:
+            return np.ones(len(self.root), dtype=bool)
+        return np.asarray(self.root.any(axis=1))
 
     @property
-    def _each(self) -> Array:
+    def _identity(self) -> Array:
+        """The identity matrix (k, k), whose rows are the combinations that pick one coefficient."""
         return np.eye(len(self.beta))
 
     @property
+    def _coefficient_dfs(self) -> FloatOrArray:
+        """The df of the coefficients' t tests: one number for all, or else one for each."""
+        if self.dfs is None:
+            return self.df
+        return self.dfs
+
+    @property
     def covariance(self) -> Array:
-        root = np.where(self.withheld(self._each)[:, None], np.nan, self.root)
+        """The coefficients' covariance matrix (k, k), with NaN for any that has no error."""
+        root = np.where(self.withheld(self._identity)[:, None], np.nan, self.root)
         return root @ root.T
 
     @property
     def bse(self) -> Array:
-        return self.errors(self._each)
+        """The coefficients' standard errors (k,), with NaN for any that has none."""
+        return self.errors(self._identity)
 
     @property
     def tvalues(self) -> Array:
+        """Each coefficient over its standard error, (k,): its t or z statistic."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.beta / self.bse
 
     @property
     def pvalues(self) -> Array:
+        """The coefficients' two-sided p-values (k,): from t or z, or from Firth's likelihood."""
         if self.profile:
             return self.profile.pvalues
-        return np.exp(log_sf(self.tvalues**2, 1, self.df if self.dfs is None else self.dfs))
+        return np.exp(log_sf(self.tvalues**2, 1, self._coefficient_dfs))
 
     def interval(self, alpha: float) -> Array:
-        """Confidence limits, (coefficients, 2)."""
-        df = self.df if self.dfs is None else self.dfs
-        critical = np.sqrt(isf(_checks.share("alpha", alpha), 1, df))
+        """Return the coefficients' lower and upper limits at confidence 1 - `alpha`, (k, 2).
+
+        They are Wald's limits, or for Firth's estimates those of the profile likelihood. Raises an
+        FDRModelsError unless `alpha` is between 0 and 1.
+        """
+        critical = np.sqrt(isf(_checks.share("alpha", alpha), 1, self._coefficient_dfs))
         if self.profile:
             return self.profile.limits(float(critical))
-        reach = critical * self.bse
-        return np.column_stack([self.beta - reach, self.beta + reach])
+        half_width = critical * self.bse
+        return np.column_stack([self.beta - half_width, self.beta + half_width])
+
+
+def _variances(x: Array, root: Array) -> Array:
+    """Return the variance of each linear combination, a row of `x`, under covariance root root'."""
+    return ((x @ root) ** 2).sum(axis=1)
 
 
 def linear_predictor(x: Array, params: Array) -> Array:
-    """x @ params, summed in one order so that equal rows tie, whatever the BLAS or its threads."""
+    """Return ``x @ params`` for `x` (rows, k), adding the k columns in a fixed order.
+
+    Equal rows then get exactly equal values. A matrix product does not promise that: its rounding
+    depends on the BLAS library and on the number of threads.
+    """
     total = np.zeros(len(x))
     for column, coefficient in zip(x.T, params):
         total += column * coefficient
@@ -268,12 +427,20 @@ def linear_predictor(x: Array, params: Array) -> Array:
 
 @dataclass(frozen=True)
 class Solution:
-    """A model's estimates, the design's columns that they belong to, and whether it converged."""
+    """The outcome of estimating one model: its estimates, and the columns that they belong to.
+
+    Attributes
+    ----------
+    estimates : the coefficients, with their covariance and the fit's statistics.
+    columns : the numbers of the design's columns that are in the model, without the intercept.
+    converged : whether the iterations reached the maximum of the likelihood.
+    parts : each imputation's own solution, if the estimates are pooled over imputations.
+    """
 
     estimates: Estimates
     columns: list[int]
     converged: bool = True
-    parts: Sequence[Solution] = ()  # each imputation's, if it is pooled
+    parts: Sequence[Solution] = ()
 
     @property
     def separated(self) -> bool:
@@ -282,24 +449,36 @@ class Solution:
 
 
 def inflation(x: Array) -> Array:
-    """The variance inflation factors of columns x (k, r) of length 1."""
+    """Return the variance inflation factor (VIF) of each of a model's k columns, (k,).
+
+    Each row of `x` (k, r) is one column of the model, scaled to length 1.
+    """
     return (_inverse_root(x) ** 2).sum(axis=0)
 
 
 def generalised_inflation(x: Array, terms: Iterable[Array]) -> Array:
-    """Fox and Monette's (1992) GVIF of each set of those columns, to the power 1 / df.
+    """Return each term's generalised variance inflation factor, to the power 1 / df, (terms,).
 
-    It does not depend on how a term is coded, and is the VIF for a term of one column.
+    This is Fox and Monette's (1992) GVIF. It does not depend on how a term is coded, and is the
+    ordinary VIF for a term of one column.
+
+    Parameters
+    ----------
+    x : (k, r) the model's columns, one in each row, scaled to length 1.
+    terms : for each term, the positions in `x` of its columns.
     """
     root = _inverse_root(x)
+    log_factors = [_log_volume(x[places]) + _log_volume(root[:, places]) for places in terms]
+    return np.exp(log_factors)
 
-    def log_volume(columns: Array) -> float:
-        return 2 * np.log(np.linalg.svd(columns, compute_uv=False) + 1e-300).mean()
 
-    return np.exp([log_volume(x[own]) + log_volume(root[:, own]) for own in terms])
+def _log_volume(vectors: Array) -> float:
+    """Return the log determinant of d vectors' matrix of inner products, divided by d."""
+    singular_values = np.linalg.svd(vectors, compute_uv=False)
+    return 2 * np.log(singular_values + 1e-300).mean()
 
 
 def _inverse_root(x: Array) -> Array:
-    """A matrix F with F'F the inverse of x x'."""
-    _, sizes, turn = np.linalg.svd(np.linalg.qr(x.T, mode="r"))
-    return turn[: len(sizes)] / np.maximum(sizes, 1e-150)[:, None]
+    """Return a matrix F for which F'F is the inverse of x x', without forming that product."""
+    _, singular_values, axes = np.linalg.svd(np.linalg.qr(x.T, mode="r"))
+    return axes[: len(singular_values)] / np.maximum(singular_values, 1e-150)[:, None]

@@ -1,8 +1,9 @@
 """The one place where a hypothesis about the coefficients gets its test.
 
-A hypothesis is ``contrasts @ params = values``, with a row of `contrasts` for each statement. The
-summary, the reports, a result's methods and statsmodels' tools all ask here. So each answer has
-the fit's covariance, its degrees of freedom, its pooling and its likelihood, however it was asked.
+A hypothesis is ``contrasts @ params = values``. Each row of `contrasts` is one *statement*, and has
+an entry for each of the model's coefficients. The summary, the reports, a result's methods and
+statsmodels' tools all ask here. So each answer has the fit's covariance, its degrees of freedom,
+its pooling and its likelihood, however it was asked.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from scipy import linalg
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._numerics.tails import isf, log_sf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.families.estimates import Estimates, Pooling, Profile
 from fdrmodels.inference import rubin
 
@@ -26,23 +27,32 @@ _SINGULAR = 1e-13  # the least eigenvalue of a matrix of correlations that can b
 
 
 class JointTest(NamedTuple):
-    """A test of some statements together: a chi-square if `df_den` is infinite, and else an F.
+    """An F or chi-square test of several statements about the coefficients together.
 
-    The statistic is NaN where the data cannot support a test.
+    Attributes
+    ----------
+    statistic : a chi-square if `df_den` is infinite, and otherwise an F. It is NaN where the data
+        cannot support a test.
+    df : the numerator's degrees of freedom, which count the independent statements.
+    df_den : the denominator's degrees of freedom.
+    kind : the test's name, such as "Wald", "score" or "likelihood ratio"; empty for the ordinary F.
     """
 
     statistic: float
     df: float
     df_den: float
-    kind: str  # such as "Wald", "score" or "likelihood ratio"; nothing for the ordinary F
+    kind: str
 
     @property
     def fvalue(self) -> float:
         """The statistic on the scale of an F: a chi-square is divided by its df."""
-        return self.statistic / self.df if np.isinf(self.df_den) else self.statistic
+        if np.isinf(self.df_den):
+            return self.statistic / self.df
+        return self.statistic
 
     @property
     def pvalue(self) -> float:
+        """The test's p-value, or NaN if it has no statistic."""
         if np.isnan(self.statistic):
             return np.nan
         return float(np.exp(log_sf(self.fvalue, self.df, self.df_den)))
@@ -50,100 +60,144 @@ class JointTest(NamedTuple):
 
 @dataclass(frozen=True)
 class Combinations:
-    """Linear combinations of the coefficients, each tested by itself.
+    """The estimates of some linear combinations of the coefficients, each tested by itself.
 
-    The arrays have a number for each combination. `profiles` is empty but for Firth's estimates.
+    Every array has one number for each combination.
+
+    Attributes
+    ----------
+    effects : the estimates.
+    errors : their standard errors, with NaN where there is none.
+    statistics : the t statistics, or z where the degrees of freedom are infinite.
+    dfs : the degrees of freedom.
+    pvalues : the two-sided p-values.
+    profiles : each combination's profile likelihood for Firth's estimates, and otherwise empty.
     """
 
     effects: Array
     errors: Array
-    statistics: Array  # t, or z where the df are infinite
+    statistics: Array
     dfs: Array
     pvalues: Array
     profiles: Sequence[Profile] = ()
 
     def interval(self, alpha: float) -> Array:
-        """The confidence limits, (combinations, 2)."""
+        """Return the lower and upper limits at confidence 1 - `alpha`, (combinations, 2).
+
+        They are Wald's limits, or for Firth's estimates those of the profile likelihood.
+        """
         critical = np.sqrt(isf(_checks.share("alpha", alpha), 1, self.dfs))
         if self.profiles:
             return np.vstack([profile.limits(float(critical[0])) for profile in self.profiles])
-        reach = critical * self.errors
-        return np.column_stack([self.effects - reach, self.effects + reach])
+        half_width = critical * self.errors
+        return np.column_stack([self.effects - half_width, self.effects + half_width])
 
 
 class ProfileLikelihood(Protocol):
-    """The likelihood behind estimates whose tests come from its profile. It needs the rows."""
+    """A likelihood that can be maximised again under a hypothesis, as Firth's tests require.
+
+    It holds the rows of the data, so a model that was loaded from a file has none.
+    """
 
     def ratio(self, contrasts: Array, values: Array) -> float:
-        """The likelihood ratio chi-square of a hypothesis."""
+        """Return the likelihood ratio chi-square of ``contrasts @ params = values``."""
 
     def profile(self, contrast: Array) -> Profile:
-        """The profile of one combination of the coefficients."""
+        """Return the profile likelihood of the single combination ``contrast @ params``."""
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """Tests of one model's coefficients. Only Firth's estimates use `likelihood`."""
+    """Tests linear hypotheses about one fitted model's coefficients.
+
+    Attributes
+    ----------
+    estimates : the coefficients, with their covariance and degrees of freedom.
+    likelihood : Firth's penalised likelihood, for the tests that were not kept from the fit. It is
+        None for every other kind of estimate, and where the rows are not at hand.
+    """
 
     estimates: Estimates
     likelihood: ProfileLikelihood | None = None
 
-    def one_at_a_time(self, contrasts: Array, values: Array | float = 0.0) -> Combinations:
-        """The estimate, interval and test of each row of ``contrasts @ params``."""
+    def one_at_a_time(self, contrasts: Array, values: FloatOrArray = 0.0) -> Combinations:
+        """Estimate each row of ``contrasts @ params``, and test by itself that it equals its value.
+
+        `contrasts` is (statements, coefficients). `values` has a number for each statement, or one
+        for all. The tests are t or z tests, or for Firth's estimates penalised likelihood ratios.
+        """
         estimates = self.estimates
-        effects, errors = contrasts @ estimates.beta, estimates.errors(contrasts)
+        effects = contrasts @ estimates.beta
         values = np.broadcast_to(values, len(contrasts))
         if estimates.profile is None:
             return by_delta_method(estimates, effects, contrasts, values)
+        errors = estimates.errors(contrasts)
         tests = [self.jointly(row[None], value) for row, value in zip(contrasts, values)]
         return Combinations(
-            effects,
-            errors,
-            (effects - values) / errors,
-            np.full(len(contrasts), np.inf),
-            np.array([test.pvalue for test in tests]),
-            [self._profile(row) for row in contrasts],
+            effects=effects,
+            errors=errors,
+            statistics=(effects - values) / errors,
+            dfs=np.full(len(contrasts), np.inf),
+            pvalues=np.array([test.pvalue for test in tests]),
+            profiles=[self._profile(row) for row in contrasts],
         )
 
-    def jointly(self, contrasts: Array, values: Array | float = 0.0) -> JointTest:
-        """The test of all the statements together. Those that others imply do not count."""
+    def jointly(self, contrasts: Array, values: FloatOrArray = 0.0) -> JointTest:
+        """Test all the statements of the hypothesis ``contrasts @ params = values`` together.
+
+        `contrasts` is (statements, coefficients). A statement that the others imply adds no degree
+        of freedom. The statistic is NaN if there are no statements, or if one has no standard
+        error. Raises an FDRModelsError if the statements contradict one another.
+        """
         estimates = self.estimates
         values = np.broadcast_to(values, len(contrasts))
         if not len(contrasts) or estimates.withheld(contrasts).any():
             return JointTest(np.nan, len(contrasts), np.nan, "Wald")
         contrasts, values = _independent(estimates, contrasts, values)
         if estimates.profile is not None:
-            ratio = self._penalised_ratio(contrasts, values)
+            ratio = self._penalised_ratio(estimates.profile, contrasts, values)
             return JointTest(ratio, len(contrasts), np.inf, "penalised likelihood ratio")
         return _wald_test(estimates, contrasts, values)
 
     def all_zero(self, places: Sequence[int]) -> JointTest:
-        """The test that the coefficients at these places are all 0."""
+        """Test jointly that the coefficients at the positions `places` are all 0."""
         return self.jointly(np.eye(len(self.estimates.beta))[list(places)])
 
     def in_large_samples(self) -> Hypotheses:
-        """The same tests with no allowance for a sandwich of few df, as statsmodels makes them."""
+        """Return a copy whose joint tests take a robust covariance as exact, as statsmodels' do.
+
+        The copy drops the degrees of freedom that the fit found for whole terms and for all the
+        slopes, which allow for a covariance that rests on few rows or clusters.
+        """
         return replace(self, estimates=replace(self.estimates, sandwich_dfs={}))
 
-    def _penalised_ratio(self, contrasts: Array, values: Array) -> float:
-        """A chi-square that was kept from the fit, or else one from the rows."""
-        estimates, profile = self.estimates, self.estimates.profile
-        assert profile is not None
-        places = _involved(estimates, contrasts)
-        if len(places) == len(contrasts) and not values.any():
+    def _penalised_ratio(self, profile: Profile, contrasts: Array, values: Array) -> float:
+        """Return Firth's likelihood ratio chi-square for ``contrasts @ params = values``.
+
+        The statements must be independent. If they say that a coefficient, a term or all the
+        slopes are 0, the fit's `profile` has the answer. Any other hypothesis needs the rows.
+        """
+        places = _involved(self.estimates, contrasts)
+        drops_coefficients = len(places) == len(contrasts) and not values.any()
+        if drops_coefficients:
             if places in profile.ratios:
                 return profile.ratios[places]
             if len(places) == 1:  # an older model file has only the p-value
                 return float(isf(profile.pvalues[places[0]], 1, np.inf))
-        return self._rows().ratio(contrasts, values)
+        return self._required_likelihood().ratio(contrasts, values)
 
     def _profile(self, contrast: Array) -> Profile:
+        """Return the profile likelihood of the single combination ``contrast @ params``.
+
+        That of a multiple of one coefficient was kept from the fit. Any other needs the rows.
+        """
         places = _involved(self.estimates, contrast[None])
         if len(places) == 1 and self.estimates.profile is not None:
             return self.estimates.profile.of_multiple(places[0], contrast[places[0]])
-        return self._rows().profile(contrast)
+        return self._required_likelihood().profile(contrast)
 
-    def _rows(self) -> ProfileLikelihood:
+    def _required_likelihood(self) -> ProfileLikelihood:
+        """Return Firth's likelihood, or raise an FDRModelsError if the rows are not at hand."""
         if self.likelihood is None:
             raise FDRModelsError(
                 "With Firth's estimates this test needs the data, which a model file does not "
@@ -154,40 +208,54 @@ class Hypotheses:
 
 
 def by_delta_method(
-    estimates: Estimates, effects: Array, gradients: Array, values: Array | float = 0.0
+    estimates: Estimates, effects: Array, gradients: Array, values: FloatOrArray = 0.0
 ) -> Combinations:
-    """Wald's tests of some functions of the coefficients, from their gradients (functions, k)."""
+    """Test each of some smooth functions of the coefficients by Wald's t or z.
+
+    Parameters
+    ----------
+    estimates : the fitted model's coefficients, covariance and degrees of freedom.
+    effects : (functions,) each function's value at the estimates.
+    gradients : (functions, coefficients) each function's derivatives there.
+    values : what each function equals under the null hypothesis.
+    """
     errors = estimates.errors(gradients)
     dfs = np.broadcast_to(estimates.df_of(gradients), len(effects))
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = (effects - values) / errors
-    return Combinations(effects, errors, statistics, dfs, np.exp(log_sf(statistics**2, 1, dfs)))
+    pvalues = np.exp(log_sf(statistics**2, 1, dfs))
+    return Combinations(effects, errors, statistics, dfs, pvalues)
 
 
 def _wald_test(estimates: Estimates, contrasts: Array, values: Array) -> JointTest:
-    """Wald's test of independent statements; after imputation, its pooled form D1."""
-    k, kind = len(contrasts), "pooled Wald" if estimates.pooling else "Wald"
+    """Return Wald's test of ``contrasts @ params = values``, whose k statements are independent.
+
+    After imputation it is the pooled form, D1. The statistic is NaN if the statements' covariance
+    is singular, or is a robust one with fewer than k degrees of freedom.
+    """
+    k = len(contrasts)
+    kind = "pooled Wald" if estimates.pooling else "Wald"
     untestable = JointTest(np.nan, k, np.nan, kind)
     errors = estimates.errors(contrasts)
     if not (errors > 0).all():
         return untestable
 
-    # In z values, so that no statement looks small for its units. A sandwich's root has lost half
-    # of its digits, and the classical one none.
+    # The test is made in z values, so that no statement looks small because of its units.
     z = (contrasts @ estimates.beta - values) / errors
     correlation_root = contrasts @ estimates.root / errors[:, None]
-    least = _SINGULAR if estimates.classical else _SINGULAR**0.5
-    whitened, _, rank, _ = np.linalg.lstsq(correlation_root, z, rcond=least)
-    if rank < k:
+    chi2 = _chi_square(z, correlation_root, estimates.classical)
+    if chi2 is None:
         return untestable
-    f, df_den = float(whitened @ whitened) / k, _ample_df(estimates)
+    f = chi2 / k
+    df_den = _ample_df(estimates)
 
     if k == 1 and estimates.dfs is not None:  # the square of the statement's own t
         return JointTest(f, 1, float(np.ravel(estimates.df_of(contrasts))[0]), kind)
 
     # Few clusters or rows make the sandwich itself uncertain. Hotelling's T² allows for that.
     places = _involved(estimates, contrasts)
-    sandwich_df, shrinkage = _sandwich_df(estimates, places, k), 1.0
+    sandwich_df = _sandwich_df(estimates, places, k)
+    shrinkage = 1.0
     if np.isfinite(sandwich_df):
         if sandwich_df < k:
             return untestable
@@ -197,53 +265,84 @@ def _wald_test(estimates: Estimates, contrasts: Array, values: Array) -> JointTe
     if estimates.pooling:
         complete_df = min(estimates.pooling.complete_df[list(places)].min(), df_den)
         f, df_den = _pooled_f(estimates.pooling, contrasts / errors[:, None], z, complete_df)
-    statistic = f * k if np.isinf(df_den) else f * shrinkage
-    return JointTest(statistic, k, df_den, kind)
+    if np.isinf(df_den):
+        return JointTest(f * k, k, df_den, kind)
+    return JointTest(f * shrinkage, k, df_den, kind)
+
+
+def _chi_square(z: Array, correlation_root: Array, classical: bool) -> float | None:
+    """Return the chi-square z'C⁻¹z of some correlated z values, or None if C is singular.
+
+    `correlation_root` is a matrix R for which RR' is their correlation matrix C. If it comes from
+    the `classical` covariance it has all its digits. A robust covariance's root has lost half of
+    them, and so counts as singular sooner.
+    """
+    least = _SINGULAR if classical else _SINGULAR**0.5
+    whitened, _, rank, _ = np.linalg.lstsq(correlation_root, z, rcond=least)
+    if rank < len(z):
+        return None
+    return float(whitened @ whitened)
 
 
 def _ample_df(estimates: Estimates) -> float:
-    """The denominator's df where the covariance can be taken as well estimated.
+    """Return a joint test's denominator df, where the covariance can be taken as well estimated.
 
-    With statsmodels' covariances, a linear or clustered model has F tests beside its z tests.
+    These are the df of the t tests, which are infinite for z tests. The exception follows
+    statsmodels: with its covariances, a linear or clustered model has F tests beside its z tests.
     """
-    linear_or_clustered = {"fvalue", "df_resid_inference"} & set(estimates.stats)
+    linear_or_clustered = "fvalue" in estimates.stats or "df_resid_inference" in estimates.stats
     if estimates.as_statsmodels and linear_or_clustered:
         return estimates.df_denom
     return estimates.df
 
 
 def _sandwich_df(estimates: Estimates, places: tuple[int, ...], statements: int) -> float:
-    """The df of the sandwich for some statements on these coefficients; infinite if ample.
+    """Return the df of the robust covariance for a joint test; infinite if they are ample.
 
-    The fit has found them for each term, and for all the slopes. With clusters, any other
-    hypothesis takes the least df of the coefficients that it involves, which errs on the safe side.
+    The hypothesis has so many `statements`, about the coefficients at the positions `places`. The
+    fit has found the df for each term, and for all the slopes. With clusters, any other hypothesis
+    takes the least df of the coefficients that it involves, which errs on the safe side.
     """
     if len(places) == statements and places in estimates.sandwich_dfs:
         return estimates.sandwich_dfs[places]
+    coefficient_dfs = estimates.dfs
     if estimates.pooling:
         clustered = "df_resid_inference" in estimates.stats
-        own_dfs = estimates.pooling.complete_df if clustered else None
-    else:
-        own_dfs = estimates.dfs
-    return np.inf if own_dfs is None else float(own_dfs[list(places)].min())
+        if not clustered:
+            return np.inf
+        coefficient_dfs = estimates.pooling.complete_df
+    if coefficient_dfs is None:
+        return np.inf
+    return float(coefficient_dfs[list(places)].min())
 
 
 def _pooled_f(
     pooling: Pooling, contrasts: Array, z: Array, complete_df: float
 ) -> tuple[float, float]:
-    """Li, Raghunathan and Rubin's D1, and its denominator's df.
+    """Return Li, Raghunathan and Rubin's D1, an F pooled over imputations, and its denominator df.
 
     Each row of `contrasts` has been divided by its standard error, and `z` has their z values.
+    `complete_df` are the denominator's df had no value been missing. Both results are NaN if the
+    covariance within the imputations is singular.
     """
-    within, between = contrasts @ pooling.within, contrasts @ pooling.between
-    if not np.linalg.eigvalsh(within @ within.T)[0] > _SINGULAR:
+    within_root = contrasts @ pooling.within
+    between_root = contrasts @ pooling.between
+    within = within_root @ within_root.T
+    if not np.linalg.eigvalsh(within)[0] > _SINGULAR:
         return np.nan, np.nan
-    f, increase = rubin.d1(z, within @ within.T, between @ between.T, len(z))
+    f, increase = rubin.d1(z, within, between_root @ between_root.T, len(z))
     return float(f), float(rubin.joint_df(increase, len(z), pooling.count, complete_df))
 
 
 def _in_standard_errors(estimates: Estimates, contrasts: Array) -> tuple[Array, Array]:
-    """The contrasts free of the coefficients' units, each of length 1; and their former lengths."""
+    """Rescale contrasts so that they do not depend on the units of the coefficients.
+
+    Returns
+    -------
+    scaled : (statements, coefficients) the contrasts with each coefficient measured in its own
+        standard errors, and then each row divided by its length.
+    lengths : (statements,) the lengths by which the rows were divided.
+    """
     errors = np.linalg.norm(estimates.root, axis=1)
     scaled = contrasts * np.where(errors > 0, errors, 1.0)
     lengths = np.maximum(np.linalg.norm(scaled, axis=1), 1e-300)
@@ -251,13 +350,17 @@ def _in_standard_errors(estimates: Estimates, contrasts: Array) -> tuple[Array, 
 
 
 def _involved(estimates: Estimates, contrasts: Array) -> tuple[int, ...]:
-    """The places of the coefficients that some contrast uses."""
+    """Return the positions of the coefficients that any row of `contrasts` uses beyond rounding."""
     scaled, _ = _in_standard_errors(estimates, contrasts)
-    return tuple(np.flatnonzero((np.abs(scaled) > _ROUNDING).any(axis=0)).tolist())
+    is_used = (np.abs(scaled) > _ROUNDING).any(axis=0)
+    return tuple(np.flatnonzero(is_used).tolist())
 
 
 def _independent(estimates: Estimates, contrasts: Array, values: Array) -> tuple[Array, Array]:
-    """The same hypothesis, without the statements that the others imply."""
+    """Return a hypothesis's `contrasts` and `values` without the statements that the others imply.
+
+    Raises an FDRModelsError if the statements contradict one another, or name no coefficient.
+    """
     scaled, lengths = _in_standard_errors(estimates, contrasts)
     if not np.isfinite(scaled).all():
         return contrasts, values

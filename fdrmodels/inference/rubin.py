@@ -6,7 +6,7 @@ times the variance between the imputations, over the mean variance within them.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ def joint_df(r: FloatOrArray, k: FloatOrArray, m: int, complete_df: FloatOrArray
     return np.where(reiter_applies, reiter_df, barnard_rubin(r, m, complete_df))
 
 
-def missing_information(r: Array, df: Any) -> Array:
+def missing_information(r: Array, df: FloatOrArray) -> Array:
     """Return the fraction of the information about each estimate that the missing values cost.
 
     `r` is each estimate's relative increase in variance that is due to the missing values, and
