@@ -1,4 +1,7 @@
-"""One model's estimates, pooled from those of each imputation."""
+"""One model's estimates, pooled from those of each imputation by Rubin's rules.
+
+Covariances are held as *roots*: a root of V is a matrix F for which FF' is V.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from fdrmodels._types import Array
 from fdrmodels.families.estimates import Estimates, Limit, Pooling, UnitLeverage
 from fdrmodels.families.hypotheses import Hypotheses
 
+# The fit statistics whose mean over the imputations is meaningful.
 _AVERAGED = (
     *("nobs", "events", "df_model", "df_resid", "df_resid_inference", "scale", "pearson_ratio"),
     *("deviance", "null_deviance", "rsquared", "rsquared_adj", "prsquared", "llf", "llnull"),
@@ -19,100 +23,173 @@ _AVERAGED = (
 )
 
 
-def pool(each: Sequence[Estimates], cases: float, slopes: Array) -> Estimates:
-    """Rubin's rules. `cases` less the coefficients are the df, unless a sandwich has its own.
+def pool(fits: Sequence[Estimates], cases: float, slopes: Array) -> Estimates:
+    """Pool one model's estimates from m imputed data sets by Rubin's rules.
 
-    Measures of fit are averaged. Tests and criteria are not: they are NaN, but for the overall
-    test that the coefficients in the mask `slopes` are 0, which is D1.
+    The coefficients are averaged. Their covariance is W + (1 + 1/m) B, where W is the mean of the
+    imputations' covariances and B is the covariance between their coefficients. Measures of fit
+    are averaged too. Tests and criteria are not: they are NaN, but for the overall test of the
+    slopes, which is D1.
+
+    Parameters
+    ----------
+    fits : the estimates from each imputation.
+    cases : the number of cases. Less the coefficients, it gives the df that complete data would
+        have, unless a sandwich covariance has its own.
+    slopes : (coefficients,) a mask of those that the overall test is to test against 0.
     """
-    first, m, betas = each[0], len(each), np.array([one.beta for one in each])
-    within = _mean_root([one.root for one in each])
+    first = fits[0]
+    m = len(fits)
+    betas = np.array([fit.beta for fit in fits])
+    within = _mean_root([fit.root for fit in fits])
     between = _mean_root([(betas - betas.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))])
-    complete_df = np.full(len(first.beta), max(cases - len(first.beta), 1.0))
-    if first.dfs is not None:
-        complete_df = np.mean([one.dfs for one in each], axis=0)  # type: ignore[arg-type]
-    complete_df = np.minimum(complete_df, min(first.df, first.df_denom))
-    stats = {
-        name: float(np.mean([one.stats[name] for one in each])) if name in _AVERAGED else np.nan
-        for name in first.stats
-        if all(name in one.stats for one in each)
-    }
-    found = Estimates(
+    complete_df = _complete_df(fits, cases)
+    unlike: tuple[Estimates, ...] = ()
+    if not _separated_alike(fits):
+        unlike = tuple(map(_coefficients_alone, fits))
+    pooled = Estimates(
         betas.mean(axis=0),
         _mean_root([np.hstack([within, between])]),
         float(complete_df.max(initial=1)),
-        stats,
+        _mean_statistics(fits),
         first.cov_type,
-        limit=_limit(each),
-        lost=_lost(each),
+        limit=_pooled_limit(fits),
+        lost=_pooled_leverage(fits),
         ancillary={
-            name: _scalar([one.ancillary[name] for one in each]) for name in first.ancillary
+            name: _pooled_scalar([fit.ancillary[name] for fit in fits]) for name in first.ancillary
         },
         pooling=Pooling(within, between, m, complete_df),
-        unlike=() if _separated_alike(each) else tuple(map(_coefficients_alone, each)),
-        sandwich_dfs=_least_sandwich_dfs(each),
+        unlike=unlike,
+        sandwich_dfs=_least_sandwich_dfs(fits),
     )
-    found = replace(found, dfs=np.asarray(found.df_of(np.eye(len(first.beta)))))
-    if not slopes.any() or found.limit:
-        return replace(found, stats={k: v for k, v in stats.items() if not k.startswith("wald_")})
-    test = Hypotheses(found).all_zero(np.flatnonzero(slopes).tolist())
-    overall = {"wald_f": test.fvalue, "wald_df": test.df, "wald_df_den": test.df_den}
-    return replace(found, stats=stats | {name: float(value) for name, value in overall.items()})
+    pooled = replace(pooled, dfs=np.asarray(pooled.df_of(np.eye(len(first.beta)))))
+    return _with_overall_test(pooled, slopes)
 
 
-def _least_sandwich_dfs(each: Sequence[Estimates]) -> dict[tuple[int, ...], float]:
-    """For each set of coefficients, the fewest df that its sandwich has in any imputation."""
+def _complete_df(fits: Sequence[Estimates], cases: float) -> Array:
+    """Return the df that each coefficient's test would have with no gaps, (coefficients,).
+
+    They are the mean of the imputations' sandwich df if `fits` have those, and otherwise the
+    `cases` less the coefficients. They never exceed the df of one imputation's own tests.
+    """
+    first = fits[0]
+    if first.dfs is None:
+        dfs = np.full(len(first.beta), max(cases - len(first.beta), 1.0))
+    else:
+        dfs = np.array([fit.dfs for fit in fits]).mean(axis=0)
+    return np.minimum(dfs, min(first.df, first.df_denom))
+
+
+def _mean_statistics(fits: Sequence[Estimates]) -> dict[str, float]:
+    """Return the fit statistics that all imputations have: their means, or NaN if meaningless."""
+    stats = {}
+    for name in fits[0].stats:
+        if not all(name in fit.stats for fit in fits):
+            continue
+        if name in _AVERAGED:
+            stats[name] = float(np.mean([fit.stats[name] for fit in fits]))
+        else:
+            stats[name] = np.nan
+    return stats
+
+
+def _with_overall_test(pooled: Estimates, slopes: Array) -> Estimates:
+    """Return pooled estimates whose statistics include the D1 test that the `slopes` are all 0.
+
+    `slopes` is a mask of the coefficients. If it marks none, or if some coefficient is infinite,
+    the statistics of a Wald test are removed instead.
+    """
+    if not slopes.any() or pooled.limit:
+        kept = {name: value for name, value in pooled.stats.items() if not name.startswith("wald_")}
+        return replace(pooled, stats=kept)
+    test = Hypotheses(pooled).all_zero(np.flatnonzero(slopes).tolist())
+    overall = {
+        "wald_f": float(test.fvalue),
+        "wald_df": float(test.df),
+        "wald_df_den": float(test.df_den),
+    }
+    return replace(pooled, stats={**pooled.stats, **overall})
+
+
+def _least_sandwich_dfs(fits: Sequence[Estimates]) -> dict[tuple[int, ...], float]:
+    """Return, by the places of a set of coefficients, its least sandwich df in any imputation."""
     least: dict[tuple[int, ...], float] = {}
-    for one in each:
-        for places, df in one.sandwich_dfs.items():
+    for fit in fits:
+        for places, df in fit.sandwich_dfs.items():
             least[places] = min(df, least.get(places, np.inf))
     return least
 
 
 def _mean_root(roots: Sequence[Array]) -> Array:
-    """A root of the mean of some covariances, from theirs, with no loss of digits."""
+    """Return a matrix F for which FF' is the mean of RR' over the matrices R in `roots`.
+
+    Each has a row for each coefficient. The covariances RR' are never formed, so no digits are
+    lost.
+    """
     stacked = np.hstack(roots).T / np.sqrt(len(roots))
-    return np.transpose(np.linalg.qr(stacked, mode="r")) if stacked.size else stacked.T[:, :0]
+    if not stacked.size:
+        return stacked.T[:, :0]
+    return np.transpose(np.linalg.qr(stacked, mode="r"))
 
 
-def _scalar(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:
+def _pooled_scalar(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """Pool each imputation's (estimate, standard error) into one such pair, by Rubin's rules."""
     values, errors = np.transpose(pairs)
     variance = (errors**2).mean() + (1 + 1 / len(values)) * values.var(ddof=1)
     return float(values.mean()), float(np.sqrt(variance))
 
 
-def _separated_alike(each: Sequence[Estimates]) -> bool:
-    """Whether each coefficient is finite in all imputations, or runs off the same way in all."""
-    if not all(one.limit for one in each):
-        return not any(one.limit for one in each)
-    signs = np.array([one.limit.signs for one in each if one.limit])
-    return bool(((signs == signs[0]).all(axis=0) | np.isnan(signs).all(axis=0)).all())
+def _separated_alike(fits: Sequence[Estimates]) -> bool:
+    """Test whether each coefficient is finite in all imputations, or infinite alike in them all."""
+    limits = [fit.limit for fit in fits if fit.limit]
+    if len(limits) < len(fits):
+        return not limits
+    signs = np.array([limit.signs for limit in limits])
+    same_sign = (signs == signs[0]).all(axis=0)
+    always_open = np.isnan(signs).all(axis=0)
+    return bool((same_sign | always_open).all())
 
 
-def _coefficients_alone(one: Estimates) -> Estimates:
-    """As much as a prediction needs."""
-    return Estimates(one.beta, one.root[:, :0], one.df, {}, limit=one.limit)
+def _coefficients_alone(fit: Estimates) -> Estimates:
+    """Return a copy of `fit` with only what a prediction needs: no covariance and no statistics."""
+    return Estimates(fit.beta, fit.root[:, :0], fit.df, {}, limit=fit.limit)
 
 
-def _limit(each: Sequence[Estimates]) -> Limit | None:
-    """A coefficient is infinite if it is so in every imputation, and has no estimate if in some."""
-    if not (limits := [one.limit for one in each if one.limit]):
+def _pooled_limit(fits: Sequence[Estimates]) -> Limit | None:
+    """Return which pooled coefficients are infinite; or None if no imputation is separated.
+
+    A coefficient is infinite if it is so, with the same sign, in every imputation. Where the
+    imputations disagree it has no estimate.
+    """
+    limits = [fit.limit for fit in fits if fit.limit]
+    if not limits:
         return None
-    signs = np.array([one.limit.signs if one.limit else 0 * one.beta for one in each])
+    signs = np.zeros((len(fits), len(fits[0].beta)))
+    for number, fit in enumerate(fits):
+        if fit.limit:
+            signs[number] = fit.limit.signs
     agreed = (signs == signs[0]).all(axis=0)
-    direction = np.mean([limit.direction for limit in limits], axis=0) * _separated_alike(each)
+    direction = np.mean([limit.direction for limit in limits], axis=0)
+    if not _separated_alike(fits):
+        direction = 0 * direction
+
+    # A basis for every imputation's directions of separation, found with their rows on one scale.
     null = np.hstack([limit.null for limit in limits])
     sizes = np.maximum(np.abs(null).max(axis=1, keepdims=True), 1e-300)
-    return Limit(
-        orth(null / sizes, 1e-9) * sizes * null.any(axis=1, keepdims=True),
-        direction,
-        np.where(agreed, signs[0], np.nan),
-    )
+    basis = orth(null / sizes, 1e-9) * sizes
+    basis[~null.any(axis=1)] *= 0  # rounding must not touch a coefficient that is always finite
+    return Limit(basis, direction, np.where(agreed, signs[0], np.nan))
 
 
-def _lost(each: Sequence[Estimates]) -> UnitLeverage | None:
-    if not (lost := [one.lost for one in each if one.lost]):
+def _pooled_leverage(fits: Sequence[Estimates]) -> UnitLeverage | None:
+    """Return the mean over imputations of the variance that rests on single rows or clusters.
+
+    A sandwich covariance cannot see that part. The result is None if no imputation has any.
+    """
+    leverages = [fit.lost for fit in fits if fit.lost]
+    if not leverages:
         return None
     return UnitLeverage(
-        *(_mean_root([getattr(u, name) for u in lost]) for name in ("whole", "part"))
+        whole=_mean_root([leverage.whole for leverage in leverages]),
+        part=_mean_root([leverage.part for leverage in leverages]),
     )

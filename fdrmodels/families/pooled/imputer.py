@@ -33,13 +33,23 @@ from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 
 _FIRST_SWEEPS = 2  # with the response as a predictor
-_SCREENINGS = 2
-_MANY_LEVELS, _MANY_GAPS = 10, 0.1
+_SCREENINGS = 2  # trial imputations, on which the terms to suit are chosen
+_MANY_LEVELS = 10  # a factor with more levels than this may be too sparse to impute,
+_MANY_GAPS = 0.1  # if more than this share of its values is missing
 
 
 @dataclass(frozen=True)
 class Imputer:
-    """The gaps of one analysis. `response` is set if that is computed from an incomplete column."""
+    """Fills the gaps in one analysis's data by chained equations that suit its model.
+
+    Imputations *suit* some terms if they are drawn under a model of the response that has them.
+
+    Attributes
+    ----------
+    gaps : the data, and where its values are missing.
+    response : how to compute the response, if it is made from an incomplete column; else None.
+    auxiliary : the names of the columns that help to impute, but are in no candidate term.
+    """
 
     gaps: Gaps
     response: ComputedResponse | None
@@ -54,58 +64,75 @@ class Imputer:
         recipe: Recipe,
         auxiliary: Sequence[str],
     ) -> Imputer:
-        """For the columns of these `kinds`. The `probe` is the problem with placeholders in them.
+        """Set up the imputer of a frame's gaps, for the analysis that `probe` poses.
 
-        If a placeholder has reached its response, that response is not read: the column that was
-        measured stands for it at first, and after that it is computed from the chain's own values.
+        If a placeholder has reached the probe's response, that response is not read: the column
+        that was measured stands for it at first, and after that it is computed from the chain's own
+        values. Raises an FDRModelsError unless it rises or falls steadily with that column.
+
+        Parameters
+        ----------
+        frame : the user's data, with its gaps.
+        kinds : the columns that take part in imputing, each with the kind of value that it holds.
+        probe : the selection problem on that frame, with placeholders in the gaps.
+        recipe : the expanded formula, and the part that each column plays.
+        auxiliary : the columns that the user named as helping to impute.
         """
-        design, factor = probe.rows, probe.origin.response
-        candidates = {name for each in recipe.formula.factors for name in names_in(each)}
+        design = probe.rows
+        candidates = set().union(*map(names_in, recipe.formula.factors))
         auxiliary = [name for name in auxiliary if name not in candidates]
         incomplete = _incomplete_in_response(recipe, Table(frame), design.positions)
+        guide = probe.imputation_guide
         if not incomplete:
-            analysis = Analysis(
-                design,
-                probe.imputation_guide.outcome_columns(),
-                probe.imputation_guide.case_weights,
-            )
+            analysis = Analysis(design, guide.outcome_columns(), guide.case_weights)
             return cls(Gaps.of(frame, kinds, analysis), None, auxiliary)
-        measured = _measured(recipe)
-        table = Table(frame if design.positions is None else frame.iloc[design.positions])
-        outcome = np.array([table.values(name, "number") for name in measured])
-        gaps = Gaps.of(frame, kinds, Analysis(design, outcome, probe.imputation_guide.case_weights))
+
+        measured = _measured_columns(recipe)
+        analysed = Table(frame if design.positions is None else frame.iloc[design.positions])
+        outcome = np.array([analysed.values(name, "number") for name in measured])
+        gaps = Gaps.of(frame, kinds, Analysis(design, outcome, guide.case_weights))
+        factor = probe.origin.response
         response = ComputedResponse(factor, measured[0], gaps.cells([factor]))
         if design.origin.outcomes or not response.is_monotone():
-            raise _out_of_reach(recipe, incomplete)
+            raise _cannot_impute_response(recipe, incomplete)
         return cls(gaps, response, auxiliary)
 
     def screened_terms(self, problem: Problem, rng: Generator) -> list[int]:
-        """The terms that the search's imputations must suit, found on a trial imputation.
+        """Return the numbers of the terms that the imputations for a search must allow for.
 
-        The second trial suits what the first found, so that a term which the first had weakened
-        can show beside the look-alike that took its place.
+        They are all the terms if there is room. Otherwise they are found by a lenient search on a
+        trial imputation. A second trial allows for what the first found, so that a term which the
+        first had weakened can show beside the look-alike that took its place.
         """
-        terms, fills = untested_terms(problem), None
+        terms = untested_terms(problem)
         if len(terms) == len(problem.layout.terms):
             return terms
         every_term = OutcomeModel.of(problem, None, self.gaps, self.response)
-        for number in range(_SCREENINGS):
+        fills = None
+        for trial in range(_SCREENINGS):
             sampler = self._sampler(problem, terms)
-            chain = sampler.chain(fills, rng, sampler.sweeps if number else 0)
-            found = terms_to_suit(every_term.on(chain), terms)
-            if found == terms:
+            sweeps = sampler.sweeps if trial > 0 else 0
+            chain = sampler.chain(fills, rng, sweeps)
+            wanted = terms_to_suit(every_term.on(chain), terms)
+            if wanted == terms:
                 break
-            terms, fills = found, chain.fills
+            terms = wanted
+            fills = chain.fills
         return terms
 
     def run(
         self, problem: Problem, terms: Sequence[int], starts: Sequence[Fills | None], runner: Runner
     ) -> list[Fills]:
-        """Imputations that suit some terms of a problem: one from each of `starts`, or afresh."""
+        """Impute once for each of `starts`, under a model of the response with a problem's `terms`.
+
+        A start holds the imputed values from which a chain carries on, or is None for a new chain.
+        `runner` gives each chain its seed and its process. Returns each chain's final values.
+        """
         label = "Imputing" if starts[0] is None else "Imputing again"
         return runner.over(self._sampler(problem, terms), starts, label)
 
     def _sampler(self, problem: Problem, terms: Sequence[int]) -> _Sampler:
+        """Return what runs a chain, under a model with some `terms` and the auxiliary variables."""
         matrix = self.gaps.matrix
         model = OutcomeModel.of(problem, terms, self.gaps, self.response)
         model = model.with_columns(auxiliary_columns(matrix, self.auxiliary, problem))
@@ -114,7 +141,14 @@ class Imputer:
 
 @dataclass(frozen=True)
 class _Sampler:
-    """All that a worker needs to run a chain."""
+    """All that a worker process needs to run one chain of imputations.
+
+    Attributes
+    ----------
+    matrix : the data, with its missing values.
+    equations : the regressions that propose values for each incomplete variable.
+    model : the model of the response, which chooses among the proposals.
+    """
 
     matrix: Matrix
     equations: Sequence[Equation]
@@ -122,19 +156,28 @@ class _Sampler:
 
     @property
     def sweeps(self) -> int:
-        """From 5 to 24. The more of a variable is missing, the longer a chain recalls its start."""
+        """How many times a chain imputes every variable under the model: from 5 to 24.
+
+        The more of a variable is missing, the longer a chain recalls its start.
+        """
         missing = max(1 - variable.seen.mean() for variable in self.matrix.incomplete)
         return max(4 + math.ceil(20 * missing), 5)
 
     def __call__(self, start: Fills | None, rng: Generator) -> Fills:
+        """Run a whole chain, from the values `start` or afresh, and return its imputed values."""
         return self.chain(start, rng, self.sweeps).fills
 
     def chain(self, start: Fills | None, rng: Generator, sweeps: int) -> Chain:
-        """A chain after so many sweeps under the model. With no `start`, the first sweeps lead."""
+        """Return a chain that has imputed every variable `sweeps` times under the response's model.
+
+        It carries on from the imputed values `start`. With None it starts afresh, by a few sweeps
+        in which the response is simply one more predictor.
+        """
         with _threads.suited_to(0):
             chain = Chain(self.matrix, self.equations, rng, start)
-            for _ in range(_FIRST_SWEEPS if start is None else 0):
-                chain.sweep_given_outcome()
+            if start is None:
+                for _ in range(_FIRST_SWEEPS):
+                    chain.sweep_given_outcome()
             drawn = None
             for _ in range(sweeps):
                 drawn = self.model.drawn(chain, drawn)
@@ -145,24 +188,32 @@ class _Sampler:
 def check_response(family: Family, recipe: Recipe, table: Table) -> None:
     """Refuse a response that is computed from an incomplete candidate, unless that can be imputed.
 
-    The density of a change score gives that of its measured column. A threshold or a count made
-    from two columns says nothing so useful.
+    The density of a change score gives that of its measured column, so a linear model of one is
+    allowed. A threshold or a count made from two columns says nothing so useful, and raises an
+    FDRModelsError.
     """
     incomplete = _incomplete_in_response(recipe, table, None)
-    able = family.least_squares and _measured(recipe) and not recipe.formula.response.whole_column
-    if incomplete and not able:
-        raise _out_of_reach(recipe, incomplete)
+    can_impute = (
+        family.least_squares
+        and _measured_columns(recipe)
+        and not recipe.formula.response.whole_column
+    )
+    if incomplete and not can_impute:
+        raise _cannot_impute_response(recipe, incomplete)
 
 
 def check_factors(family: Family, matrix: Matrix, candidates: Collection[str]) -> None:
-    """Refuse a candidate with many levels, many gaps, and few observed cases for each level.
+    """Refuse to impute a factor with many levels, many gaps, and few observed cases for each level.
 
     Each level's fills would echo the responses of those few, and make noise look like a signal.
-    A count, an event or a level says less than a measurement does, so those need more cases.
+    A count, an event or a level says less than a measurement does, so those responses need more
+    cases. Only the variables of `matrix` named in `candidates` raise the FDRModelsError.
     """
-    fewest = limits.IMPUTER_CASES_A_LEVEL[0 if family.least_squares else 1]
+    for_measurements, for_others = limits.IMPUTER_CASES_A_LEVEL
+    fewest = for_measurements if family.least_squares else for_others
     for variable in matrix.incomplete:
-        levels, seen = len(variable.columns), variable.seen
+        levels = len(variable.columns)
+        seen = variable.seen
         sparse = levels > _MANY_LEVELS and seen.sum() < fewest * levels
         if sparse and 1 - seen.mean() > _MANY_GAPS and variable.name in candidates:
             raise FDRModelsError(
@@ -172,23 +223,37 @@ def check_factors(family: Family, matrix: Matrix, candidates: Collection[str]) -
             )
 
 
-def _measured(recipe: Recipe) -> list[str]:
-    """The numeric columns that serve only to make the response."""
-    sources, fixed = recipe.formula.response.sources, recipe.fixed_columns
-    return [name for name, kind in sources if kind == "number" and fixed.get(name) == "response"]
+def _measured_columns(recipe: Recipe) -> list[str]:
+    """Return the names of the numeric columns that serve only to make the response.
+
+    In ``I(after - before) ~ before + x`` that is `after`.
+    """
+    parts = recipe.fixed_columns
+    return [
+        name
+        for name, kind in recipe.formula.response.sources
+        if kind == "number" and parts.get(name) == "response"
+    ]
 
 
 def _incomplete_in_response(recipe: Recipe, table: Table, rows: Array | None) -> list[str]:
-    """The candidates that the response lacks, in some of these `rows` where the rest is there."""
-    names, fixed = sorted(names_in(recipe.formula.response)), recipe.fixed_columns
-    own = slice(None) if rows is None else rows
-    gaps = {name: missing_in(table.series[name])[own] for name in names}
-    lost = np.any([gaps[name] for name in names if name in fixed], axis=0)
-    return [name for name in names if name not in fixed and (gaps[name] & ~lost).any()]
+    """Return the names of the candidates that have gaps and also go into computing the response.
+
+    Only the table's `rows` count, or all of them with None. A row is ignored if it also lacks a
+    column of the response that cannot be imputed, since it will be dropped.
+    """
+    names = sorted(names_in(recipe.formula.response))
+    fixed = recipe.fixed_columns
+    considered = slice(None) if rows is None else rows
+    gaps = {name: missing_in(table.series[name])[considered] for name in names}
+    dropped = np.any([gaps[name] for name in names if name in fixed], axis=0)
+    return [name for name in names if name not in fixed and (gaps[name] & ~dropped).any()]
 
 
-def _out_of_reach(recipe: Recipe, incomplete: Sequence[str]) -> FDRModelsError:
-    response, names = recipe.formula.response.label, listing(incomplete)
+def _cannot_impute_response(recipe: Recipe, incomplete: Sequence[str]) -> FDRModelsError:
+    """Return the error for a response made from `incomplete` columns that cannot be imputed."""
+    response = recipe.formula.response.label
+    names = listing(incomplete)
     return FDRModelsError(
         f"The response {response} is computed from {names}, which has gaps. Those can be imputed "
         "only in a linear model whose response rises or falls smoothly with one measured column, "

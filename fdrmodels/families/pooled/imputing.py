@@ -1,4 +1,4 @@
-"""Poses a pooled problem: on the user's imputations, or on our own."""
+"""Poses a selection problem over several imputed data sets: the user's, or those made here."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, Values
 from fdrmodels.design.build import Request, build_design, opened
 from fdrmodels.design.data import weights
 from fdrmodels.design.data.table import Table, missing_in
@@ -23,7 +23,7 @@ from fdrmodels.design.imputation.chained import Fills
 from fdrmodels.design.imputation.designs import SharedLayout, build_designs
 from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
-from fdrmodels.design.origin import Imputation
+from fdrmodels.design.origin import Imputation, Origin
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.catalogue import pose
 from fdrmodels.families.family import Family
@@ -33,30 +33,52 @@ from fdrmodels.families.pooled.screening import untested_terms
 from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 
-FEWEST, MOST = 20, 100  # imputations, unless their number is given
+# The limits on the number of imputations, unless the user gives it.
+_FEWEST_IMPUTATIONS = 20
+_MOST_IMPUTATIONS = 100
 
 
 def _posed(family: Family, designs: Sequence[Design], facts: Imputation) -> list[Problem]:
+    """Return the selection problem of each imputed design, with `facts` recording the imputing."""
     origin = replace(designs[0].origin, imputation=facts)
     return [pose(family, weights.combined(replace(design, origin=origin))) for design in designs]
 
 
 def _without_gaps(family: Family, design: Design) -> Problem:
+    """Return the ordinary selection problem of a design, with a note that nothing was imputed."""
     note = "No value that the model uses was imputed, so this is the ordinary fit."
     origin = replace(design.origin, notes=(*design.origin.notes, note))
     return pose(family, weights.combined(replace(design, origin=origin)))
 
 
 def on_given(
-    family: Family, request: Request, frames: Sequence[pd.DataFrame], original: Any, subset: Any
+    family: Family,
+    request: Request,
+    frames: Sequence[pd.DataFrame],
+    original: pd.DataFrame | None,
+    subset: Values | None,
 ) -> Problem:
-    """The problem of the user's completed frames. `original` has the gaps, if it is known."""
+    """Return the selection problem that pools the data sets which the user has imputed.
+
+    It is an ordinary problem if no value that the model uses was imputed.
+
+    Parameters
+    ----------
+    family : the kind of model.
+    request : the formula and its options.
+    frames : the completed data sets.
+    original : the data with its gaps, if it is known.
+    subset : the user's choice of rows, or None for all.
+    """
     check_shapes(frames, original)
     designs, shared = build_designs(request, frames, subset)
-    first, labels = designs[0], Table(frames[0]).labels
-    rows = np.arange(len(frames[0])) if first.positions is None else first.positions
+    labels = Table(frames[0]).labels
+    rows = designs[0].positions
+    if rows is None:
+        rows = np.arange(len(frames[0]))
     used = [labels[name] for name in shared.recipe.policy.columns if name in labels]
-    if not (gaps := imputed_cells(frames, original, used, rows)):
+    gaps = imputed_cells(frames, original, used, rows)
+    if not gaps:
         return _without_gaps(family, build_design(request, frames[0], subset))
     return PooledProblem.of(_posed(family, designs, Imputation(len(frames), gaps)))
 
@@ -64,66 +86,111 @@ def on_given(
 def on_own(
     family: Family, request: Request, frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[Problem, Completed]:
-    """Impute by chained equations. Returns the problem, and what makes the completed frames."""
-    subset, seed = options["subset"], options["random_state"]
-    runner = Runner.of(0 if seed is None else seed, options["n_jobs"], options["progress"])
+    """Impute a frame's gaps by chained equations, and pose the selection problem that pools them.
+
+    `request` has the formula. `options` has the constructor's keywords, of which these are read:
+    subset, auxiliary, n_imputations, random_state, n_jobs and progress.
+
+    Returns the problem, and an iterable of the completed frames. The problem is an ordinary one
+    if no column that the model uses has a gap.
+    """
+    subset = options["subset"]
+    seed = options["random_state"]
+    if seed is None:
+        seed = 0
+    runner = Runner.of(seed, options["n_jobs"], options["progress"])
     table, chosen, _, recipe, origin = opened(request, frame, subset)
+    _refuse_frequency_weights(origin)
+    auxiliary = _auxiliary_names(options["auxiliary"], table, recipe.formula.response.sources)
+    kinds = filling.kinds_of(recipe.formula.factors, auxiliary, table)
+    check_response(family, recipe, table)
+
+    # Pose the problem with placeholders in the gaps, to learn which rows are analysed. A row that
+    # lacks its response or a role gets no placeholder there, and so is dropped as usual.
+    held = filling.with_placeholders(frame, table, chosen, kinds.keys() - recipe.fixed_columns)
+    probe = pose(family, weights.combined(build_design(request, held, subset)))
+    imputer = Imputer.of(frame, kinds, probe, recipe, auxiliary)
+    check_factors(family, imputer.gaps.matrix, recipe.policy.columns)
+    gaps = imputer.gaps.by_column
+    count = _imputation_count(options["n_imputations"], gaps, len(probe.design))
+    warnings = tuple(_dropped_row_warnings(recipe, table))
+    if not gaps.keys() & recipe.policy.columns:
+        plain = _with_warnings(build_design(request, frame, subset), warnings)
+        return _without_gaps(family, plain), Completed(imputer.gaps, [{}] * count)
+
+    # Impute, and read the formula against each completed frame.
+    terms = imputer.screened_terms(probe, runner.rng())
+    completed = Completed(imputer.gaps, imputer.run(probe, terms, [None] * count, runner))
+    designs, shared = build_designs(request, list(completed), subset)
+    designs = [_with_warnings(design, warnings) for design in designs]
+    facts = Imputation(count, gaps, runner.seed.entropy, auxiliary)
+    reimputer = _Reimputer(
+        imputer,
+        completed,
+        suited=frozenset(map(probe.layout.label, terms)),
+        shared=replace(shared, origin=designs[0].origin),
+        facts=facts,
+        runner=replace(runner, seed=runner.seed.spawn(1)[0]),
+    )
+    return PooledProblem.of(_posed(family, designs, facts), reimputed=reimputer), completed
+
+
+def _refuse_frequency_weights(origin: Origin) -> None:
+    """Raise an FDRModelsError if the data has frequency weights, whose rows cannot be imputed."""
     if "freq_weights" in origin.roles and not origin.weights_count_cases:
         raise FDRModelsError(
             f"{kw('missing', 'impute')} gives a row one value, which would not do for the many "
             f"cases of a frequency weight. Repeat the rows, or drop the incomplete ones with "
             f"{kw('missing', 'drop')}; or for a survey, use {kw('sampling_weights')}."
         )
-    auxiliary = _auxiliary(options["auxiliary"], table, recipe.formula.response.sources)
-    kinds = filling.kinds_of(recipe.formula.factors, auxiliary, table)
-    check_response(family, recipe, table)
-    # A row that lacks its response or a role gets no placeholder there, and so is dropped as usual.
-    held = filling.with_placeholders(frame, table, chosen, kinds.keys() - recipe.fixed_columns)
-    probe = pose(family, weights.combined(build_design(request, held, subset)))
-    imputer = Imputer.of(frame, kinds, probe, recipe, auxiliary)
-    check_factors(family, imputer.gaps.matrix, recipe.policy.columns)
-    gaps = imputer.gaps.by_column
-    count = _count(options["n_imputations"], gaps, len(probe.design))
-    warnings = tuple(_not_imputed(recipe, table))
-    if not gaps.keys() & recipe.policy.columns:
-        plain = _warned(build_design(request, frame, subset), warnings)
-        return _without_gaps(family, plain), Completed(imputer.gaps, [{}] * count)
-    terms = imputer.screened_terms(probe, runner.rng())
-    completed = Completed(imputer.gaps, imputer.run(probe, terms, [None] * count, runner))
-    designs, shared = build_designs(request, list(completed), subset)
-    designs = [_warned(design, warnings) for design in designs]
-    shared = replace(shared, origin=designs[0].origin)
-    facts = Imputation(count, gaps, runner.seed.entropy, auxiliary)
-    suited = frozenset(map(probe.layout.label, terms))
-    later = replace(runner, seed=runner.seed.spawn(1)[0])
-    again = _Reimputer(imputer, completed, suited, shared, facts, later)
-    return PooledProblem.of(_posed(family, designs, facts), reimputed=again), completed
 
 
-def _count(given: int | None, gaps: Mapping[str, Array], rows: int) -> int:
-    """The number of imputations: unless it is given, the percentage of rows that have a gap."""
+def _imputation_count(given: int | None, gaps: Mapping[str, Array], rows: int) -> int:
+    """Return the number of imputations to make: the number `given`, which must be 2 or more.
+
+    By default it is the percentage of the `rows` that have a gap, kept between 20 and 100. `gaps`
+    has the positions of each column's missing values.
+    """
     if given is not None:
         return _checks.count("n_imputations", given, 2)
-    incomplete = len(np.unique(np.concatenate([*gaps.values(), []]))) / rows
-    return min(max(math.ceil(100 * incomplete), FEWEST), MOST)
+    incomplete_share = len(np.unique(np.concatenate([*gaps.values(), []]))) / rows
+    return min(max(math.ceil(100 * incomplete_share), _FEWEST_IMPUTATIONS), _MOST_IMPUTATIONS)
 
 
-def _auxiliary(given: Any, table: Table, response: Sequence[tuple[str, str]]) -> tuple[str, ...]:
-    names = [] if given is None else [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple | pd.Index):
+def _auxiliary_names(
+    given: object, table: Table, response: Sequence[tuple[str, str]]
+) -> tuple[str, ...]:
+    """Return the distinct columns of `table` that the user's ``auxiliary=`` names.
+
+    `response` has the (name, kind) of each column from which the response is made. Raises an
+    FDRModelsError if `given` names one of those, or is not None, a name or a list of names.
+    """
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        given = [given]
+    if not isinstance(given, list | tuple | pd.Index):
         raise FDRModelsError(f"auxiliary must be a column's name or a list of them, not {given!r}.")
-    found = tuple(dict.fromkeys(map(table.resolve, names)))
-    if both := set(found) & {name for name, _ in response}:
+    names = tuple(dict.fromkeys(map(table.resolve, given)))
+    both = set(names) & {name for name, _ in response}
+    if both:
         raise FDRModelsError(f"The response {min(both)} is used already. Take it out of auxiliary.")
-    return found
+    return names
 
 
-def _not_imputed(recipe: Recipe, table: Table) -> Iterator[str]:
-    """A warning for each candidate whose gaps cost their rows, because it has another part too."""
-    factors = [factor for factor in recipe.formula.factors if not factor.sees_gaps]
-    candidates = {name for factor in factors for name, _ in factor.sources}
+def _dropped_row_warnings(recipe: Recipe, table: Table) -> Iterator[str]:
+    """Yield a warning for each candidate whose gaps were not imputed, and so cost their rows.
+
+    That happens to a column which plays another part too, such as the weights or the strata.
+    """
+    candidates: set[str] = set()
+    for factor in recipe.formula.factors:
+        if not factor.sees_gaps:
+            candidates.update(name for name, _ in factor.sources)
     for name, part in recipe.fixed_columns.items():
-        count = missing_in(table.series[name]).sum() if name in candidates else 0
+        if name not in candidates:
+            continue
+        count = missing_in(table.series[name]).sum()
         if count:
             yield (
                 f"{name} is a candidate, but it also gives the {part.replace('_', ' ')}, which "
@@ -132,25 +199,43 @@ def _not_imputed(recipe: Recipe, table: Table) -> Iterator[str]:
             )
 
 
-def _warned(design: Design, warnings: Sequence[str]) -> Design:
+def _with_warnings(design: Design, warnings: Sequence[str]) -> Design:
+    """Return a copy of a design, with these `warnings` added to those that the user will see."""
     origin = replace(design.origin, warnings=(*design.origin.warnings, *warnings))
     return replace(design, origin=origin)
 
 
 @dataclass(frozen=True)
 class Completed:
-    """Completed frames, held as each chain's fills and made when they are asked for."""
+    """An iterable of imputed data frames, each of which is made only when it is asked for.
+
+    Attributes
+    ----------
+    gaps : the original data, and where its values are missing.
+    fills : for each imputation, the values that go into those gaps.
+    """
 
     gaps: Gaps
     fills: Sequence[Fills]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
+        """Yield a copy of the data for each imputation, with its gaps filled."""
         return map(self.gaps.completed, self.fills)
 
 
 @dataclass(frozen=True)
 class _Reimputer:
-    """Carries each chain on under a selected model, if that has a term that was not `suited`."""
+    """Imputes again for a selected model that has a term which the first imputations ignored.
+
+    Attributes
+    ----------
+    imputer : runs the chains.
+    completed : the imputations on which the search ran, from which the chains carry on.
+    suited : the labels of the terms that those imputations allowed for.
+    shared : the coding of the terms, by which new frames become designs.
+    facts : the record of the first imputing.
+    runner : runs the chains in parallel, and has the seed for imputing again.
+    """
 
     imputer: Imputer
     completed: Completed
@@ -160,6 +245,11 @@ class _Reimputer:
     runner: Runner
 
     def __call__(self, member: Problem, columns: list[int]) -> list[Problem] | None:
+        """Return the problems of new imputations that allow for the model with these `columns`.
+
+        `member` is the problem of any one of the present imputations. The result is None if those
+        already allow for every term of the model.
+        """
         selected = member.layout.owners(columns)
         if self.suited.issuperset(map(member.layout.label, selected)):
             return None

@@ -13,13 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.imputation import posterior
 from fdrmodels.design.imputation.chained import Chain
 from fdrmodels.design.imputation.filling import Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, Terms, names_in
+from fdrmodels.design.layout import Layout
 from fdrmodels.families.concerns.imputation import LogDensity
 from fdrmodels.families.problem import Problem
 
@@ -29,9 +30,13 @@ _NUDGE = 1e-4  # of the linear predictor, for a numerical score
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """Some `terms`, and a `problem` of them whose rows are in the order of the imputer's matrix.
+    """The regression of the response on some terms, by which imputed values are judged.
 
-    `response` is set if the response itself is computed from an incomplete variable.
+    Attributes
+    ----------
+    problem : the analysis's problem with only those terms, and its rows in the imputer's order.
+    terms : computes the terms' columns from values proposed for the gaps.
+    response : how to compute the response, if it is made from an incomplete variable; else None.
     """
 
     problem: Problem
@@ -46,103 +51,132 @@ class OutcomeModel:
         gaps: Gaps,
         response: ComputedResponse | None,
     ) -> OutcomeModel:
-        """Of some of a problem's terms, or with None of them all."""
-        design, layout = problem.rows, problem.layout
+        """Return the model of the response on a problem's numbered `terms`, or with None on all.
+
+        `gaps` has the imputer's data and its order of rows. `response` is None unless the response
+        is computed from an incomplete variable.
+        """
+        design = problem.rows
         if terms is not None:
-            columns = [column for term in terms for column in layout.columns_of(term)]
-            small = FinalDesign.of(layout, columns, design.origin).layout
-            used = sorted(set(layout.terms[layout.owners(columns)].ravel().tolist()) - {-1})
-            base = [column for number in used for column in design.base[layout.bases_of(number)]]
-            design = replace(design, layout=small, base=base)
+            design = _with_only(design, problem.layout, terms)
         design = replace(design, inputs={}).take(gaps.order)
         factors = [variable.factor for variable in design.layout.variables]
         cells = gaps.cells([factor for factor in factors if len(names_in(factor)) > 1])
+        model_terms = Terms(design.layout, design.base, cells)
         # The matrix has the clusters. Here they would only join a Cox model's start-stop rows.
         roles = {role: values for role, values in design.roles.items() if role != "groups"}
-        own = Terms(design.layout, design.base, cells)
-        return cls(problem.on(replace(design, roles=roles)), own, response)
+        return cls(problem.on(replace(design, roles=roles)), model_terms, response)
 
     def with_columns(self, extra: Mapping[str, Array]) -> OutcomeModel:
-        """With one more term for each of some variables, from its columns (width, rows)."""
+        """Return the model with one more term for each variable in `extra`.
+
+        `extra` maps a variable's name to its columns, (width, rows).
+        """
         terms = self.terms.with_columns(extra)
         design = replace(self.problem.rows, layout=terms.layout, base=list(terms.base))
         return OutcomeModel(self.problem.on(design), terms, self.response)
 
     @cached_property
     def variables(self) -> set[str]:
-        """The columns of the data that it depends on."""
-        return set(self.terms.users) | (names_in(self.response.factor) if self.response else set())
+        """The names of the data's columns that go into the terms, or into a computed response."""
+        names = set(self.terms.users)
+        if self.response:
+            names |= names_in(self.response.factor)
+        return names
 
     @cached_property
     def partners(self) -> dict[str, set[str]]:
-        """For each of those, the others that share a term or the response with it."""
+        """For each of the model's `variables`, the others that share a term or the response."""
         layout = self.terms.layout
-        together = [
-            set().union(*(names_in(layout.variables[v].factor) for v in term if v >= 0))
-            for term in layout.terms
-        ]
-        together += [names_in(self.response.factor)] if self.response else []
-        return {
-            name: set().union(*(names for names in together if name in names)) - {name}
-            for name in self.variables
-        }
+        groups = []
+        for term in layout.terms:
+            factors = [layout.variables[number].factor for number in term if number >= 0]
+            groups.append(set().union(*map(names_in, factors)))
+        if self.response:
+            groups.append(names_in(self.response.factor))
+        partners = {}
+        for name in self.variables:
+            groups_with_name = [group for group in groups if name in group]
+            partners[name] = set().union(*groups_with_name) - {name}
+        return partners
 
     def on(self, chain: Chain) -> Problem:
-        """The problem with the values that a chain has now."""
-        sources = {
+        """Return the model's problem, with its gaps filled by the values that a chain has now."""
+        values = {
             name: chain.variables[name].examples[codes][:, None]
             for name, codes in chain.codes.items()
             if name in self.variables
         }
-        design = replace(self.problem.rows, base=self.terms.filled(sources))
+        design = replace(self.problem.rows, base=self.terms.filled(values))
         if self.response:
-            y = self.response.at(np.arange(len(design)), sources, 1)[0][:, 0]
-            design = replace(design, y=y)
+            y, _ = self.response.at(np.arange(len(design)), values, 1)
+            design = replace(design, y=y[:, 0])
         return self.problem.on(_where_defined(design))
 
     @cached_property
     def _standardising(self) -> tuple[Array, Array]:
-        """A centre and a spread for each column, (columns, 1), which serve every sweep."""
+        """A centre and a spread for each design column, both (columns, 1), which serve every sweep.
+
+        The centres are 0 in a model with no constant. A constant column has an infinite spread, so
+        that it is standardised to 0.
+        """
         x = self.problem.rows.block()
-        centred = self.problem.family.has_constant(self.problem.intercept)
-        centres = x.mean(axis=1, keepdims=True) * centred
+        centres = np.zeros((len(x), 1))
+        if self.problem.family.has_constant(self.problem.intercept):
+            centres = x.mean(axis=1, keepdims=True)
         spreads = np.sqrt(((x - centres) ** 2).mean(axis=1, keepdims=True))
         return centres, np.where(spreads > 1e-12 * np.abs(centres), spreads, np.inf)
 
-    def _lifted(self, design: Design) -> Array:
-        """The matrix (coefficients, predictors) that the likelihood takes, standardised."""
+    def _model_matrix(self, design: Design) -> Array:
+        """Return a design's constants and standardised columns, in the form the likelihood takes.
+
+        That is (coefficients, predictors), with a copy of each column for each equation.
+        """
         centres, spreads = self._standardising
         ones = np.ones((int(self.problem.intercept), len(design)))
         return self.problem.lifted(np.vstack([ones, (design.block() - centres) / spreads]).T).T
 
     @cached_property
-    def _null(self) -> tuple[Array, Array]:
-        """Coefficients to start from, and the precision of a prior that is worth part of a case."""
-        problem, x = self.problem, self._lifted(self.problem.rows)
-        start, constants = np.zeros(len(x)), problem.constants
+    def _start_and_prior(self) -> tuple[Array, Array]:
+        """The coefficients (k,) to start a fit from, and the precision (k, k) of their prior.
+
+        The slopes start at 0, and their prior is worth part of a case. The constants' prior is all
+        but flat.
+        """
+        problem = self.problem
+        x = self._model_matrix(problem.rows)
+        constants = problem.constants
+        start = np.zeros(len(x))
         start[:constants] = problem.likelihood.start()
-        information = problem.likelihood.at(start @ x).information(x) / problem.nobs
-        prior = _PRIOR_CASES * information
-        prior[:constants], prior[:, :constants] = 0, 0
-        return start, prior + 1e-9 * np.eye(len(x)) * information.diagonal().max(initial=1e-100)
+        of_one_case = problem.likelihood.at(start @ x).information(x) / problem.nobs
+        prior = _PRIOR_CASES * of_one_case
+        prior[:constants] = 0
+        prior[:, :constants] = 0
+        ridge = 1e-9 * np.eye(len(x)) * of_one_case.diagonal().max(initial=1e-100)
+        return start, prior + ridge
 
     def drawn(self, chain: Chain, last: DrawnModel | None) -> DrawnModel:
-        """The model on a chain's values, with parameters drawn from their posterior.
+        """Draw the model's parameters from their posterior, given the values that a chain has now.
 
-        The `last` sweep's coefficients, if there are any, are the place to start from.
+        The draw is the posterior mode under random bootstrap weights. `last` is the previous
+        sweep's draw, if there was one, from whose coefficients the fit starts.
         """
-        problem, (start, prior) = self.on(chain), self._null
-        design, x = problem.rows, self._lifted(problem.rows)
+        problem = self.on(chain)
+        start, prior = self._start_and_prior
+        design = problem.rows
+        x = self._model_matrix(design)
         weights = design.weights_or_ones * chain.matrix.bootstrap_weights(chain.rng)
         weighted = problem.on(replace(design, roles={**design.roles, "weights": weights}))
 
-        def at(beta: Array) -> posterior.Height:
+        def height_at(beta: Array) -> posterior.Height:
+            """Return the deviance at `beta`, with a function that gives its derivatives."""
             point = weighted.likelihood.at(beta @ x)
             return posterior.Height(point.deviance, lambda: (x @ point.score, point.information(x)))
 
-        if last is not None and np.isfinite(at(last.beta).deviance):
+        if last is not None and np.isfinite(height_at(last.beta).deviance):
             start = last.beta
-        beta = posterior.mode(at, start, prior, len(design))
+        beta = posterior.mode(height_at, start, prior, len(design))
+
         centres, spreads = self._standardising
         slopes = beta[problem.constants :].reshape(len(spreads), problem.equations) / spreads
         eta = (design.block() - centres).T @ slopes
@@ -150,27 +184,52 @@ class OutcomeModel:
         return DrawnModel(self, chain, beta, slopes, eta, density)
 
 
-def _where_defined(design: Design) -> Design:
-    """The design with a middling value wherever a fill has made a term undefined, as log(a - b).
+def _with_only(design: Design, layout: Layout, terms: Sequence[int]) -> Design:
+    """Return a design cut down to the numbered `terms` of `layout`, and the variables they use."""
+    columns: list[int] = []
+    for term in terms:
+        columns.extend(layout.columns_of(term))
+    smaller_layout = FinalDesign.of(layout, columns, design.origin).layout
+    variables = set(layout.terms[layout.owners(columns)].ravel().tolist()) - {-1}  # -1 is padding
+    base = []
+    for variable in sorted(variables):
+        base += design.base[layout.bases_of(variable)]
+    return replace(design, layout=smaller_layout, base=base)
 
-    Only a chain's first values can do that, and the next sweep replaces them.
+
+def _where_defined(design: Design) -> Design:
+    """Return the design with a column's median wherever an imputed value has left it undefined.
+
+    An example is log(a - b), where b was imputed above a. Only a chain's first values can do that,
+    and the next sweep replaces them.
     """
 
     def defined(column: Array) -> Array:
+        """Return a column with the median of its finite values in place of the others."""
         finite = np.isfinite(column)
-        return column if finite.all() else np.where(finite, column, np.median(column[finite]))
+        if finite.all():
+            return column
+        return np.where(finite, column, np.median(column[finite]))
 
-    base = [defined(column) if isinstance(column, np.ndarray) else column for column in design.base]
+    base = list(design.base)
+    for number, column in enumerate(base):
+        if isinstance(column, np.ndarray):
+            base[number] = defined(column)
     return replace(design, base=base, y=defined(design.y))
 
 
 @dataclass
 class DrawnModel:
-    """An `OutcomeModel` with drawn parameters, which is a chain's `Judge` for one sweep.
+    """A model of the response with drawn parameters, which judges a chain's proposals for a sweep.
 
-    `beta` has the standardised coefficients, and `slopes` (columns, equations) the slopes in the
-    data's units. `eta` (rows, equations) has the centred columns times those, and is kept up to
-    date as gaps are filled.
+    Attributes
+    ----------
+    model : the model's terms and rows.
+    chain : the imputation whose gaps are being filled.
+    beta : the drawn coefficients of the standardised columns, with the constants first.
+    slopes : (columns, equations) the slopes in the data's units.
+    eta : (rows, equations) the centred columns times the slopes, updated as gaps are filled.
+    log_density : gives the log density of some rows' responses, under proposed values of `eta`.
     """
 
     model: OutcomeModel
@@ -181,66 +240,97 @@ class DrawnModel:
     log_density: LogDensity
 
     def depends_on(self, name: str) -> bool:
+        """Test whether the column `name` of the data has a part in the model of the response."""
         return name in self.model.variables
 
     def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
+        """Draw one proposed value for each gap, in proportion to the likelihood of the response.
+
+        Parameters
+        ----------
+        name : the variable that is being imputed.
+        rows : the rows in which it is being imputed.
+        codes : (rows, proposals) the proposals, as places among the variable's observed values.
+            The present value comes first.
+        units : each row's cluster, if the variable has one value for each cluster; else None.
+
+        Returns
+        -------
+        The chosen column of `codes` for each row, or for each cluster if there are `units`. `eta`
+        is updated to match.
+        """
         with np.errstate(all="ignore"):
             change, log_jacobian = self._changes(name, rows, codes)
             log_weights = self.log_density(rows, self.eta[rows, None] + change)
             if units is not None:
                 log_weights = self._of_clusters(log_weights, rows, change, units)
-                log_jacobian = _sums(log_jacobian + np.zeros(codes.shape), units)
+                log_jacobian = _sums_by_unit(log_jacobian + np.zeros(codes.shape), units)
             # The largest of the log weights plus Gumbel noise is a draw in proportion to them.
             log_weights += log_jacobian - np.log(self.chain.rng.exponential(size=log_weights.shape))
         chosen = np.argmax(np.where(np.isnan(log_weights), -np.inf, log_weights), axis=1)
-        taken = change[np.arange(len(rows)), chosen if units is None else chosen[units]]
+        chosen_by_row = chosen if units is None else chosen[units]
+        taken = change[np.arange(len(rows)), chosen_by_row]
         self.eta[rows] += np.where(np.isfinite(taken), taken, 0)
         return chosen
 
-    def _changes(self, name: str, rows: Array, codes: Array) -> tuple[Array, Array | float]:
-        """What each proposal adds to `eta`, and the log of a computed response's Jacobian."""
-        terms, response, chain = self.model.terms, self.model.response, self.chain
-        sources = {
-            other: chain.variables[other].examples[chain.codes[other][rows, None]]
-            for other in self.model.partners[name] & chain.codes.keys()
+    def _changes(self, name: str, rows: Array, codes: Array) -> tuple[Array, FloatOrArray]:
+        """Return what each value proposed for variable `name` would add to the linear predictor.
+
+        `codes` (rows, proposals) are the proposals for some `rows`, with the present value first.
+        The changes are (rows, proposals, equations). With them comes the log of the Jacobian of a
+        response that is computed from the variable, (rows, proposals), or else 0.
+        """
+        terms = self.model.terms
+        response = self.model.response
+        chain = self.chain
+        values = {
+            partner: chain.variables[partner].examples[chain.codes[partner][rows, None]]
+            for partner in self.model.partners[name] & chain.codes.keys()
         }
-        sources[name] = chain.variables[name].examples[codes]
+        values[name] = chain.variables[name].examples[codes]
+        proposals = codes.shape[1]
         columns = np.flatnonzero(terms.users.get(name, False))
-        part = terms.predictor(columns, self.slopes[columns], rows, sources, codes.shape[1])
-        log_jacobian: Array | float = 0.0
+        part = terms.predictor(columns, self.slopes[columns], rows, values, proposals)
+        log_jacobian: FloatOrArray = 0.0
         if response and name in names_in(response.factor):
-            y, derivative = response.at(rows, sources, codes.shape[1])
+            y, derivative = response.at(rows, values, proposals)
             part -= y[..., None]  # with normal errors, to raise y is to lower its predictor
             log_jacobian = np.log(np.abs(derivative))
         present = part[:, :1]
         return part - np.where(np.isfinite(present), present, 0), log_jacobian
 
     def _of_clusters(self, log_densities: Array, rows: Array, change: Array, units: Array) -> Array:
-        """From the log densities of rows to those of their clusters, whose rows are correlated.
+        """Combine the `log_densities` (rows, proposals) of correlated rows into their clusters'.
 
         With an intraclass correlation r, the n rows of a cluster tell 1 / (1 + (n - 1) r) as much
         of a shift in their mean as independent rows would, and 1 / (1 - r) as much of their
         differences. For a normal response that is exact, and for others a quasi-likelihood.
+
+        `change` (rows, proposals, equations) is what each proposal adds to the linear predictor of
+        the `rows`, and `units` numbers their clusters. The result is (clusters, proposals).
         """
-        sizes, correlation = np.bincount(units)[:, None], self._correlation
-        shift = (_sums(change, units) / sizes[..., None])[units]
-        of_mean = _sums(self.log_density(rows, self.eta[rows, None] + shift), units)
-        of_differences = _sums(log_densities, units) - of_mean
+        sizes = np.bincount(units)[:, None]
+        correlation = self._correlation
+        mean_change = (_sums_by_unit(change, units) / sizes[..., None])[units]
+        of_mean = _sums_by_unit(self.log_density(rows, self.eta[rows, None] + mean_change), units)
+        of_differences = _sums_by_unit(log_densities, units) - of_mean
         return of_mean / (1 + (sizes - 1) * correlation) + of_differences / (1 - correlation)
 
     @cached_property
     def _correlation(self) -> float:
-        """The intraclass correlation of the rows' scores."""
-        clusters, rows = self.chain.matrix.clusters, np.arange(len(self.eta))
+        """The intraclass correlation of the rows' scores, which are found by finite differences."""
+        clusters = self.chain.matrix.clusters
         assert clusters is not None
+        rows = np.arange(len(self.eta))
         nudges = _NUDGE * np.eye(self.eta.shape[1]) * (self.eta.std() or 1)
-        above, below = (self.log_density(rows, self.eta[:, None] + n) for n in (nudges, -nudges))
+        above = self.log_density(rows, self.eta[:, None] + nudges)
+        below = self.log_density(rows, self.eta[:, None] - nudges)
         scores = (above - below).T
         return clusters.correlation(scores - scores.mean(axis=1)[:, None], np.ones(len(rows)))
 
 
-def _sums(values: Array, units: Array) -> Array:
-    """The sums over each unit's rows, along the first axis."""
-    found = np.zeros((units.max() + 1, *values.shape[1:]))
-    np.add.at(found, units, values)
-    return found
+def _sums_by_unit(values: Array, units: Array) -> Array:
+    """Sum `values` (rows, ...) over the rows that share a number in `units`: (units, ...)."""
+    sums = np.zeros((units.max() + 1, *values.shape[1:]))
+    np.add.at(sums, units, values)
+    return sums
