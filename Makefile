@@ -2,7 +2,7 @@
 PYTHON ?= python3
 DEV = .venv/bin
 
-.PHONY: demo test test-slow test-oldest test-install lint docs sweep truth bench error-rates findings clean
+.PHONY: demo test test-slow test-oldest test-install coverage lint hooks docs sweep truth bench error-rates findings clean
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/python -m fdrmodels demo
@@ -18,6 +18,15 @@ test-oldest: .venv-oldest/ready
 
 test-install: .venv/ready
 	$(DEV)/python .ci/install_check.py
+
+coverage: .venv/ready
+	$(DEV)/python -m pytest -n auto --dist worksteal --cov=fdrmodels \
+		--cov-report=html:build/coverage --cov-report=json:build/coverage.json
+	@$(DEV)/python .ci/coverage_by_folder.py build/coverage.json
+
+hooks: .venv/ready
+	$(DEV)/python -m pip install --quiet pre-commit
+	$(DEV)/pre-commit install
 
 lint: .venv/ready
 	$(DEV)/ruff check .

@@ -39,6 +39,8 @@ nav:
       - flags.md
       - api.md
       - limits.md
+  - Developing:
+      - contributing.md
       - architecture.md
   - Measurements:
       - evidence.md

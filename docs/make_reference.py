@@ -14,9 +14,10 @@ from fdrmodels.methods.options import COMMON, PATH
 MODULES = ["", ".datasets", ".spss", ".ordered", ".sklearn", ".studies"]
 FIRST = ("fdr_ols", "FDROLS")
 OPENING = (
-    "These are the public names, and `help()` shows the same text. The other model classes have "
-    "the methods of `FDROLS`. [Results](results.md) lists the attributes that depend on the model."
+    "These are the public names, as `help()` shows them. The other model classes have the methods "
+    "of `FDROLS`. [Results](results.md) lists the attributes that depend on the model."
 )
+MANY_REPEATS = 10  # parameters described before, which are then not described again
 WRITTEN_BY = "<!-- Written by docs/make_reference.py. Change the code, and run that. -->"
 
 
@@ -45,15 +46,37 @@ def entries(text):
         yield from (f"    - {bullet}" for bullet in bullets)
 
 
-def markdown(docstring):
-    """A NumPy docstring as Markdown."""
+def without_repeats(text, owner, first_described):
+    """A list of parameters, in which a run of those that an earlier name has shown is one entry.
+
+    `first_described` maps each entry's text to the name that showed it first.
+    """
+    listed = re.split(r"\n(?=\S)", text)
+    repeated = [entry for entry in listed if entry in first_described]
+    for entry in listed:
+        first_described.setdefault(entry, owner)
+    if len(repeated) < MANY_REPEATS:
+        return text
+    names_by_owner = {}
+    for entry in repeated:
+        names_by_owner.setdefault(first_described[entry], []).append(re.match(r"[*\w]+", entry)[0])
+    pointers = [
+        f"{'`, `'.join(names)}\n    As in `{earlier}`." for earlier, names in names_by_owner.items()
+    ]
+    return "\n".join([*(entry for entry in listed if entry not in repeated), *pointers])
+
+
+def markdown(docstring, owner, first_described):
+    """The NumPy docstring of `owner` as Markdown, without the parameters that others have shown."""
     opening, *sections = re.split(r"\n\n([A-Z][\w ]+)\n-{3,}\n", docstring.replace("``", "`"))
     yield opening
     for title, text in zip(sections[::2], sections[1::2]):
         yield f"**{title}**"
         if title == "Examples":
             yield f"```pycon\n{text.strip()}\n\n```"
-        elif title in ("Parameters", "Returns", "Raises", "Attributes", "Other Parameters"):
+        elif title == "Parameters":
+            yield "\n".join(entries(without_repeats(text.strip(), owner, first_described)))
+        elif title in ("Returns", "Raises", "Attributes", "Other Parameters"):
             yield "\n".join(entries(text.strip()))
         else:
             yield text.strip()
@@ -77,22 +100,22 @@ def members(cls, described):
             yield name, getattr(cls, name)
 
 
-def describe(name, thing, level):
+def describe(name, thing, level, first_described):
     yield f"{level} {name}"
     if not (inspect.isclass(thing) and issubclass(thing, Exception)):
         yield signature(name, thing)
-    yield from markdown(inspect.getdoc(thing))
+    yield from markdown(inspect.getdoc(thing), name, first_described)
 
 
 def api():
-    parts, described = [OPENING], set()
+    parts, described, first_described = [OPENING], set(), {}
     for module in (importlib.import_module(f"fdrmodels{name}") for name in MODULES):
         parts.append(f"## {module.__name__}")
         things = {name: getattr(module, name) for name in module.__all__}
         for name in sorted(
             things, key=lambda name: (inspect.isclass(things[name]), name not in FIRST)
         ):
-            parts += describe(name, things[name], "###")
+            parts += describe(name, things[name], "###", first_described)
             own = dict(members(things[name], described)) if inspect.isclass(things[name]) else {}
             attributes = [
                 [f"`{member}`", inspect.getdoc(value).replace("``", "`")]
@@ -102,7 +125,7 @@ def api():
             parts.append(table(["Attribute", "Meaning"], attributes) if attributes else "")
             for member, value in own.items():
                 if not isinstance(value, property):
-                    parts += describe(f"{name}.{member}", value, "####")
+                    parts += describe(f"{name}.{member}", value, "####", first_described)
     return page("API", *parts)
 
 

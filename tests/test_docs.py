@@ -7,6 +7,7 @@ python -m tests.test_docs
 
 import contextlib
 import doctest
+import inspect
 import io
 import os
 import re
@@ -18,8 +19,8 @@ from pathlib import Path
 
 import pytest
 
-import fdrmodels
-from fdrmodels import cli, ordered
+from fdrmodels import cli
+from tests.test_public_api import callables
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -85,13 +86,25 @@ def test_the_reference_pages_are_those_of_the_code():
         assert write() == read(ROOT / "docs" / name), "Run python docs/make_reference.py"
 
 
-def test_the_examples_of_the_docstrings(tmp_path, monkeypatch):
+# By docstring, so that a method which several classes inherit is run once.
+DOCSTRINGS = {inspect.getdoc(thing): name for name, thing in callables()}
+
+
+@pytest.mark.parametrize(
+    "docstring",
+    [
+        pytest.param(text, id=name, marks=[pytest.mark.slow] * (".studies." in name))
+        for text, name in DOCSTRINGS.items()
+        if ">>> " in text
+    ],
+)
+def test_the_example_of_a_docstring_runs_by_itself(docstring, tmp_path, monkeypatch):
+    import matplotlib.pyplot as plt
+
     monkeypatch.chdir(tmp_path)
-    modules = (fdrmodels, fdrmodels.spss, ordered, fdrmodels.sklearn, fdrmodels.studies)
-    names = {name: getattr(module, name) for module in modules for name in module.__all__}
-    failed, tried = doctest.testfile(
-        str(ROOT / "docs/api.md"), module_relative=False, globs=names, encoding="utf-8"
-    )
+    example = doctest.DocTestParser().get_doctest(docstring, {}, "the example", None, 0)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(example)
+    plt.close("all")
     assert tried and not failed
 
 

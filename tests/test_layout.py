@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import importlib
+import operator
 import re
 from collections import Counter
 from pathlib import Path
@@ -168,3 +170,25 @@ def test_the_tests_mirror_the_package():
 
 def test_no_folder_is_crowded():
     assert max(Counter(path.parent for path in ROOT.rglob("*.py")).values()) <= 15
+
+
+def test_the_map_of_the_main_path_names_functions_where_they_are():
+    page = (ROOT.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| \d+ \| `([\w.]+)` \| `([\w/]+)\.py` \|", page, re.MULTILINE)
+    assert len(rows) == 10
+    for function, file in rows:
+        module = importlib.import_module(f"fdrmodels.{file.replace('/', '.')}")
+        named = operator.attrgetter(function)(module)
+        assert getattr(named, "func", named).__module__ == module.__name__, function
+
+
+def test_a_base_class_is_abstract_and_no_stub():
+    for name, node in nodes(ast.Raise):
+        assert "NotImplementedError" not in ast.unparse(node), name
+
+
+def test_only_the_cox_family_knows_of_a_baseline():
+    for name, node in nodes(ast.Name | ast.Attribute | ast.FunctionDef, inside=["families"]):
+        word = getattr(node, "id", "") or getattr(node, "attr", "") or node.name
+        of_cox = ".cox." in name or ".for_statsmodels." in name
+        assert of_cox or "baseline" not in word.lower(), name
