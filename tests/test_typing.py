@@ -70,12 +70,15 @@ def test_the_right_calls_run(tmp_path, monkeypatch):
     assert {type(model) for model in names["models"]} == set(CLASSES)
 
 
-def test_each_mistake_is_an_error_when_it_runs_too():
+def test_each_mistake_is_an_error_when_it_runs_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec(WRONG.partition("# A wrong keyword.")[0], names)
     for call, code in MISTAKES.values():
         expected = AttributeError if code == "attr-defined" else FDRModelsError
-        with pytest.raises(TypeError if "summary(level" in call else expected):
+        if code.startswith("call-") and call.startswith("result."):  # some have no catch-all
+            expected = (FDRModelsError, TypeError)
+        with pytest.raises(expected):
             exec(call, names)
 
 

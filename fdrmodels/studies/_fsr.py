@@ -212,8 +212,8 @@ def fsr(
     Even this smallest run fits hundreds of lasso paths, so it is not instant.
 
     >>> from fdrmodels import studies
-    >>> study = studies.fsr(n_replications=2, family="linear")  # doctest: +SKIP
-    >>> list(study["method"].unique())  # doctest: +SKIP
+    >>> study = studies.fsr(n_replications=2, family="linear")
+    >>> list(study["method"].unique())
     ['pseudo_fsr cv', 'pseudo_fsr permutation', 'knockoff', 'knockoff+', 'wu_fsr']
     """
     full = _checks.flag("full", full)

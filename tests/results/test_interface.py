@@ -160,39 +160,3 @@ def test_none_is_not_the_same_as_leaving_a_keyword_out():
     assert result._record.stability is latest
     result.plot("stability", Figure().subplots(), random_state=None)
     assert result._record.stability is not latest
-
-
-USER_CODE = """\
-from fdrmodels import load
-result = load("model.json")
-share: float = result.rsquared + result.refit.anything
-result.get_margeff(at="mean").summary()
-result.plot("coefficients", scale="ratio").savefig("plot.png")
-result.report("report.html", sections=["methods", "steps"])
-result.predict({"x": [1.0]}, which="linear", offset=0.5)
-result.f_test("x = 0", use_f=False)
-result.cov_params(column=[0, 1])
-result.rsqared  # wrong
-result.sumary()  # wrong
-result.plot("paths")  # wrong
-result.plot("coefficients", colour="red")  # wrong
-result.predict(which="response")  # wrong
-result.report("report.html", sections=["method"])  # wrong
-result.t_test("x = 0", use_z=True)  # wrong
-result.cov_params(columns=[0])  # wrong
-result.get_margeff(at="means")  # wrong
-result.calibrate(errors="wild")  # wrong
-result.selective_inference(method="exact")  # wrong
-"""
-
-
-@pytest.mark.slow
-def test_mypy_flags_just_the_mistakes(request, monkeypatch, tmp_path):
-    api = pytest.importorskip("mypy.api")
-    monkeypatch.chdir(request.config.rootpath)
-    script = tmp_path / "analysis.py"
-    script.write_text(USER_CODE)
-    report, _, _ = api.run([str(script)])
-    flagged = set(map(int, re.findall(r"analysis\.py:(\d+): error", report)))
-    lines = enumerate(USER_CODE.splitlines(), 1)
-    assert flagged == {number for number, line in lines if line.endswith("# wrong")}, report

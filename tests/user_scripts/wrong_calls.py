@@ -41,6 +41,8 @@ FDROLS.from_formula("y ~ .", data, hierachy=True)  # call-arg
 model.fit(alpha=0.05)  # call-arg
 result.summary(level=0.9)  # call-arg
 result.plot("coefficients", scales="raw")  # call-arg
+result.t_test("bmi = 0", use_z=True)  # call-arg
+result.cov_params(columns=[0])  # call-overload
 
 # A wrong choice.
 fdr_ols("y ~ .", data, missing="omit")  # arg-type
@@ -55,6 +57,8 @@ model.compare(["msfdr", "lasso"])  # list-item
 result.plot("paths")  # arg-type
 result.predict(which="response")  # arg-type
 result.selective_inference(method="exact")  # arg-type
+result.calibrate(errors="wild")  # arg-type
+result.report("report.md", sections=["method"])  # list-item
 
 # A value of the wrong type.
 fdr_ols("y ~ .", data, hierarchy="yes")  # arg-type
