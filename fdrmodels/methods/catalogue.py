@@ -17,7 +17,9 @@ from fdrmodels.methods.method import Evidence, Method, Plan, Reference
 from fdrmodels.methods.options import COMMON, OPTIONS
 
 _DECLARING_MODULES = (penalised, stepwise, full_model, ordered_tests, added_noise)
-METHODS = {method.name: method for module in _DECLARING_MODULES for method in module.METHODS}
+METHODS: dict[str, Method] = {
+    method.name: method for module in _DECLARING_MODULES for method in module.METHODS
+}
 DEFAULT = "msfdr"
 
 # The keys of `METHODS`, for type checkers and editors.

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -176,8 +176,8 @@ class Tests(NamedTuple):
         The number of parameters in the model without the term.
     """
 
-    statistic: Any
-    df_den: Any
+    statistic: FloatOrArray
+    df_den: FloatOrArray
     likelihood_ratio: FloatOrArray
     smaller: FloatOrArray = 0
 

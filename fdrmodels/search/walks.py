@@ -16,7 +16,7 @@ from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.search.states import Move, State, Tests
 
-Merit = Callable[[Tests, Array], Array]  # ranks moves from their tests and df; higher is better
+Merit = Callable[[Tests, Array], FloatOrArray]  # ranks moves by tests and df; higher is better
 Judge = Callable[[float, float], bool]  # whether a statistic and its log p-value meet a threshold
 Cost = Callable[..., FloatOrArray]  # a criterion's charge, from the model's size and terms' df
 
@@ -76,7 +76,7 @@ class Pool:
         return [term for term in sorted(inside) if self.movable[term] and term not in needed]
 
 
-def by_pvalue(tests: Tests, df: Array) -> Array:
+def by_pvalue(tests: Tests, df: Array) -> FloatOrArray:
     """Return -log p for each test, by which moves of unequal df are ranked: higher is better."""
     return -log_sf(tests.statistic, df, tests.df_den)
 
@@ -216,7 +216,7 @@ def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> Weakest | Non
         position = int(finalists[np.argmax(-merit(of_finalists, sizes))])
     test = state.tests(terms[position], loss[position], df[position], False)
     log_p = float(log_sf(test.statistic, df[position], test.df_den))
-    return Weakest(terms[position], test.statistic, log_p)
+    return Weakest(terms[position], float(test.statistic), log_p)
 
 
 def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:

@@ -19,7 +19,7 @@ from fdrmodels import _checks
 from fdrmodels._numerics.tails import isf
 from fdrmodels._types import Array, FilePath, RandomState
 from fdrmodels.methods.catalogue import METHODS
-from fdrmodels.rules.base import Rule, Steps
+from fdrmodels.rules.base import Level, Rule, Steps
 from fdrmodels.rules.fdr import Fixed, TwoStage
 from fdrmodels.studies._batched import Paths, paths
 from fdrmodels.studies._engine import Engine, Seeds
@@ -245,9 +245,9 @@ def rule(method: str, level: float, stop: str) -> Rule:
         return Fixed(p=level, stop=stop)
     if rule_class is TwoStage:
         rule_class = _TwoStage
-    if np.isnan(level):
+    if np.isnan(level) or not issubclass(rule_class, Level):
         return rule_class(stop=stop)
-    return rule_class(stop=stop).at_level(level)
+    return rule_class(stop=stop, q=level)
 
 
 def search(x: Array, beta: Array, noise: Array, scale: str) -> ScoredPaths:

@@ -132,7 +132,7 @@ def in_order(state: State, terms: list[int]) -> Iterator[Move]:
         if term in state.span.terms:
             yield state.remove(term)
             continue
-        df_den = state.tests(term, 0.0, 1, False).df_den
+        df_den = float(state.tests(term, 0.0, 1, False).df_den)
         yield state.enter(term) or Move(term, True, 0, 0.0, df_den, 0.0, 0.0, state.deviance)
 
 
