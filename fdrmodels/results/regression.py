@@ -139,8 +139,9 @@ class RegressionResults(PassesForWrapped):
             """Return a statistic of the fit or an attribute of `refit`, or raise AttributeError."""
             if name.startswith("_"):
                 raise AttributeError(name)
-            if hasattr(type(self), name):  # a property that raised an AttributeError of its own
-                return getattr(type(self), name).fget(self)
+            member = getattr(type(self), name, None)
+            if isinstance(member, property):  # which raised an AttributeError of its own
+                return member.fget(self)
             return self._look_up(name)
 
     def _look_up(self, name: str) -> object:

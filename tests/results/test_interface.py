@@ -160,3 +160,9 @@ def test_none_is_not_the_same_as_leaving_a_keyword_out():
     assert result._record.stability is latest
     result.plot("stability", Figure().subplots(), random_state=None)
     assert result._record.stability is not latest
+
+
+@pytest.mark.parametrize("name", ["mro", "register"])
+def test_a_name_of_the_class_itself_is_no_attribute_of_a_result(name):
+    with pytest.raises(AttributeError, match=f"has no attribute '{name}'"):
+        getattr(fdr_ols("y ~ x", DATA).fit(), name)

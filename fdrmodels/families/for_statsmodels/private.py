@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from types import FrameType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -79,16 +79,13 @@ def calling_tool() -> Tool | None:
     return None
 
 
-class PassesForWrapped:
+class PassesForWrapped(ABC):
     """A base for our results class that lets statsmodels' tools treat a result as one of theirs.
 
     Some tools unwrap what they are given, and so reach the statsmodels results in `refit`. The
     specification tests, such as ``linear_reset``, insist on their own class. To inherit from that
     class would be plainer, but its import would add half to the time of a script that fits and
     prints a model.
-
-    Only the type checker enforces the abstract `refit`. With `ABC` as a base, the results class
-    would gain ``register``, which its lookup of unknown attributes would mistake for a property.
     """
 
     @property
