@@ -12,6 +12,7 @@ import patsy.builtins
 import pytest
 
 from fdrmodels import FDRModelsError, fdr_ols, load
+from fdrmodels.design.model_file.operations import Forbidden, check_arguments
 from fdrmodels.results.storage import checksum
 from tests.formats import costly
 from tests.helpers import mixed_data
@@ -146,3 +147,8 @@ def test_seeded_changes_work_or_say_why():
     found = json.loads(subprocess.run(command, capture_output=True, check=True, **options).stdout)
     assert found["events"] == [] and min(found["worked"], found["refused"]) > 30
     assert found["MB"] < 200
+
+
+def test_the_limit_on_digits_holds_for_a_number_whose_size_overflows():
+    with pytest.raises(Forbidden, match="too many digits"):
+        check_arguments("round", [np.int64(-(2**63))])

@@ -157,3 +157,8 @@ def test_saved_probabilities_and_categories(data):
     close(first.iloc[:, :3], chances, 1e-6)
     close(first[["PRE_1", "PCP_1"]].T, [10 * chances.argmax(axis=1) + 1, chances.max(axis=1)], 1e-6)
     close(first.ACP_1[3:], chances[np.arange(3, 149), data.k[3:].to_numpy(int) // 10], 1e-6)
+
+
+def test_a_command_with_no_response_says_so(data):
+    with pytest.raises(FDRModelsError, match="dependent variable is missing"):
+        tables("NOMREG /PRINT=FIT.", data)

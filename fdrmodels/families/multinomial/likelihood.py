@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class MultinomialLogit:
         """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
         return MultinomialLogit(self.y[rows], self.weights[rows], self.possible[:, rows])
 
-    def start(self) -> Any:  # an array, where other likelihoods give one number
+    def start(self) -> Array:
         """Return the intercepts of the model with no terms: each level's observed log odds."""
         sizes = np.bincount(self.y, self.weights)
         return np.log(sizes[:-1] / sizes[-1])

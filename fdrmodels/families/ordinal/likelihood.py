@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
@@ -177,7 +177,7 @@ class CumulativeLink:
         """Return the likelihood of some of the rows, picked by a mask, their numbers or a slice."""
         return CumulativeLink(self.y[rows], self.weights[rows], self.link, self.bounded[:, rows])
 
-    def start(self) -> Any:  # an array, where other likelihoods give one number
+    def start(self) -> Array:
         """Return the thresholds of the model with no terms: F⁻¹ of the cumulative proportions."""
         cumulative_weights = np.bincount(self.y, self.weights).cumsum()[:-1]
         return self.link.quantile(cumulative_weights / self.weights.sum())

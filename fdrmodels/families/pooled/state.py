@@ -179,7 +179,7 @@ class PooledState(State):
             member.tests(terms, gain, df, entering).statistic
             for member, gain in zip(self.members, gains)
         ]
-        return unscaled.scaled(gains / df / f)
+        return unscaled.scaled(gains / df / np.array(f))
 
     def _scores(self, terms: Array, entering: bool) -> tuple[Array, Array]:
         """Return the scores and information of some equally wide terms, given the model's others.

@@ -17,7 +17,7 @@ from typing import ClassVar, Protocol, TypeAlias, cast
 import numpy as np
 from scipy.special import expit
 
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 
 SAME_DRIFT = 1e-6  # drifts (see `separation`) closer than this differ only by rounding
 NEARLY_EXACT = 1e-4  # a row whose residual is under this may be separated
@@ -150,8 +150,8 @@ class Objective(Protocol):
         """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
 
     @abstractmethod
-    def start(self) -> float:
-        """Return a first guess at the intercept, for Newton's method to start from."""
+    def start(self) -> FloatOrArray:
+        """Return a first guess at the intercept, or at each of several, for Newton's method."""
 
     @abstractmethod
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
@@ -225,7 +225,7 @@ class Rowwise(ABC):
     def at(self, eta: Array) -> LikelihoodAt:
         """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
 
-    def start(self) -> float:
+    def start(self) -> FloatOrArray:
         """Return a first guess at the intercept, for Newton's method to start from."""
         return 0.0
 
