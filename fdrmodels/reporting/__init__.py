@@ -1,1 +1,1 @@
-"""Words, tables and pictures from a record."""
+"""Turns the record of a fit into words, tables and pictures. Start reading at `summary.py`."""

@@ -1,4 +1,8 @@
-"""What a summary says of each finding: firm or tentative, its look-alikes, and its flaws."""
+"""Words what a summary says of each finding: firm or tentative, its look-alikes, and its flaws.
+
+A finding is a selected term. Its alternatives are the look-alikes that the data cannot tell from
+it, and its support is the chance that it or one of them is real.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,6 @@ from fdrmodels.fitting.post_estimation.discoveries import Discovery, Flaw
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import TextTable
 
-TITLE = "Findings"
 SUPPORT = (
     "Support is the chance that the term or an alternative is real. It is rough, and assumes that "
     "few candidates are real, with effects of about the size found."
@@ -26,110 +29,148 @@ _ALTERNATIVES_SHOWN = 3
 
 
 def findings(record: Record) -> list[Discovery]:
-    """Those of a model whose terms were selected."""
-    return (record.discoveries or []) if record.about.selecting else []
+    """Return a model's findings: each selected term, with its support, look-alikes and flaw.
+
+    The list is empty if no method chose among candidates, or the model's file is too old for it.
+    """
+    if not record.about.selecting:
+        return []
+    return record.discoveries or []
 
 
 def table(record: Record) -> TextTable:
-    """A row for each selected term, and what to do about each kind of row."""
-    found = findings(record)
+    """Return the summary's table of findings, with a row for each selected term.
+
+    Its footer says what to do about each kind of row.
+    """
+    shown = findings(record)
     columns = {
-        "Term": [each.term for each in found],
-        "Finding": [each.word for each in found],
-        "Support": [rough(each.support) for each in found],
-        "Robust p": [probability(each.robust_pvalue) for each in found],
-        "Mark": list(map(_marks, found)),
-        "Alternatives": [alternatives(each, str) for each in found],
+        "Term": [finding.term for finding in shown],
+        "Finding": [finding.word for finding in shown],
+        "Support": [rough(finding.support) for finding in shown],
+        "Robust p": [probability(finding.robust_pvalue) for finding in shown],
+        "Mark": [_marks(finding) for finding in shown],
+        "Alternatives": [alternatives(finding, str) for finding in shown],
     }
-    left, footer = ("Term", "Finding", "Mark", "Alternatives"), " ".join(_advice(found))
-    return TextTable.of_columns(TITLE, columns, left, footer=footer)
+    left_aligned = ("Term", "Finding", "Mark", "Alternatives")
+    footer = " ".join(_footer_sentences(shown))
+    return TextTable.of_columns("Findings", columns, left_aligned, footer=footer)
 
 
-def _marks(found: Discovery) -> str:
-    marks = ["may be a curve"] if found.may_be_curve else []
-    if found.flaw:
-        marks.append(found.flaw.value)
-    return "; ".join(marks)
+def notes(record: Record) -> Iterator[str]:
+    """Yield a note for each reason to doubt some of the selected terms, with what to do about it.
+
+    The reasons are the marks in the table of findings, such as "rests on one row".
+    """
+    shown = findings(record)
+    flawed = {flaw: [finding for finding in shown if finding.flaw is flaw] for flaw in Flaw}
+    names = {flaw: listing(finding.term for finding in flawed[flaw]) for flaw in Flaw}
+
+    curve_note = _curve_note(shown)
+    if curve_note:
+        yield curve_note
+    if flawed[Flaw.NOT_ROBUST]:
+        options = kw("test", "robust")
+        if not record.about.procedure.robust:
+            options += f" and {kw('method', 'msfdr')}"
+        yield (
+            f"Fails the robust test: {names[Flaw.NOT_ROBUST]}. Unequal variance or heavy tails "
+            f"may have let it in. Fit again with {options}."
+        )
+    if flawed[Flaw.ONE_ROW]:
+        rows = listing(f"{finding.term} ({finding.row})" for finding in flawed[Flaw.ONE_ROW])
+        yield f"Rests on one row: {rows}. Check the row, and fit again without it."
+    if flawed[Flaw.NO_ROBUST_TEST]:
+        yield (
+            f"Has no robust test: {names[Flaw.NO_ROBUST_TEST]}. Too few cases or clusters carry "
+            "it, so it has no support. Merge its small levels, or treat it as unconfirmed."
+        )
+    if flawed[Flaw.NOT_NEEDED]:
+        yield (
+            f"No longer needed: {names[Flaw.NOT_NEEDED]}. Beside the other terms it misses the "
+            "threshold. Unless it is firm, take it out of the formula and refit."
+        )
 
 
 def rough(support: float) -> str:
-    """A support to the 0.05 below, so that none looks exact, nor a tentative one firm."""
+    """Return a finding's support, the chance that it is real, as text like "~0.85"; "" for NaN.
+
+    It is rounded down to a multiple of 0.05, so that none looks exact and no tentative finding
+    looks firm. The extremes are shown as "<0.50" and ">0.99".
+    """
     if math.isnan(support):
         return ""
-    if support > 0.99 or support < 0.5:
-        return ">0.99" if support > 0.99 else "<0.50"
+    if support > 0.99:
+        return ">0.99"
+    if support < 0.5:
+        return "<0.50"
     return f"~{math.floor(support * 20) / 20:.2f}"
 
 
-def alternatives(found: Discovery, label: Callable[[str], str]) -> str:
-    """The strongest few, and the number of the rest."""
-    more = len(found.alternatives) - _ALTERNATIVES_SHOWN
-    shown = ", ".join(map(label, found.alternatives[:_ALTERNATIVES_SHOWN]))
-    return f"{shown} and {more:,} more" if more > 0 else shown
+def alternatives(finding: Discovery, label: Callable[[str], str]) -> str:
+    """Return a selected term's strongest look-alikes in words, as in "a, b, c and 2 more".
+
+    `label` turns a term's name into the text to show for it.
+    """
+    strongest = ", ".join(map(label, finding.alternatives[:_ALTERNATIVES_SHOWN]))
+    n_more = len(finding.alternatives) - _ALTERNATIVES_SHOWN
+    if n_more > 0:
+        return f"{strongest} and {n_more:,} more"
+    return strongest
 
 
-def _advice(found: list[Discovery]) -> Iterator[str]:
-    words = {each.word for each in found}
-    if "firm" in words:
+def _marks(finding: Discovery) -> str:
+    """Return the reasons to doubt a selected term, such as "may be a curve", or "" for none."""
+    marks = []
+    if finding.may_be_curve:
+        marks.append("may be a curve")
+    if finding.flaw:
+        marks.append(finding.flaw.value)
+    return "; ".join(marks)
+
+
+def _footer_sentences(shown: list[Discovery]) -> Iterator[str]:
+    """Yield the sentences under the table of findings, which explain the kinds of row it has."""
+    verdicts = {finding.word for finding in shown}
+    if "firm" in verdicts:
         yield "Firm (support of 0.9 or more): report it."
-    if "tentative" in words:
+    if "tentative" in verdicts:
         yield "Tentative: call it a lead, until new data confirm it."
-    if any(each.alternatives for each in found):
+    if any(finding.alternatives for finding in shown):
         yield "An alternative is a look-alike that could be the real term: report them together."
-    if any(len(each.alternatives) > _ALTERNATIVES_SHOWN for each in found):
+    if any(len(finding.alternatives) > _ALTERNATIVES_SHOWN for finding in shown):
         yield f"{either('discoveries()', '--json')} lists them all."
-    yield UNWEIGHED if "" in words else SUPPORT
+    if "" in verdicts:  # an old model file holds no verdicts
+        yield UNWEIGHED
+    else:
+        yield SUPPORT
 
 
-def _curve_note(found: list[Discovery]) -> str:
-    """One note that advises curves, for the strongest reason that there is to."""
+def _curve_note(shown: list[Discovery]) -> str:
+    """Return a note that advises fitting again with curves, or "" if no finding calls for it.
+
+    A selected term can stand in for a curved effect that was not among the candidates. The note
+    gives only the strongest reason to suspect so.
+    """
     names = {
-        verdict: listing(each.term for each in found if each.curve_check is verdict)
+        verdict: listing(finding.term for finding in shown if finding.curve_check is verdict)
         for verdict in CurveCheck
     }
     remedy = f"Fit again with {kw('curves', True)}"
-    if explained := names[CurveCheck.MAY_BE_A_CURVE]:
+    if names[CurveCheck.MAY_BE_A_CURVE]:
         return (
-            f"May be a curve: {explained}. Curved effects of single variables would explain such "
-            f"a product too, so it is not firm. {remedy}, or add a term such as curve(np.log(x))."
+            f"May be a curve: {names[CurveCheck.MAY_BE_A_CURVE]}. Curved effects of single "
+            f"variables would explain such a product too, so it is not firm. {remedy}, or add a "
+            "term such as curve(np.log(x))."
         )
-    if unchecked := names[CurveCheck.NOT_CHECKED]:
+    if names[CurveCheck.NOT_CHECKED]:
         return (
-            f"Not checked for curves: {unchecked}. A product can stand in for the curved effect of "
-            f"one variable. {remedy}."
+            f"Not checked for curves: {names[CurveCheck.NOT_CHECKED]}. A product can stand in for "
+            f"the curved effect of one variable. {remedy}."
         )
-    if any(each.firm and each.curve_check is CurveCheck.CORRELATED for each in found):
+    if any(finding.firm and finding.curve_check is CurveCheck.CORRELATED for finding in shown):
         return (
             "A variable can stand in for the curved effect of another that it correlates with, as "
             f"{names[CurveCheck.CORRELATED]} could here. {remedy}."
         )
     return ""
-
-
-def notes(record: Record) -> Iterator[str]:
-    """What to do about each mark."""
-    found = findings(record)
-    marked = {flaw: [each for each in found if each.flaw is flaw] for flaw in Flaw}
-    names = {flaw: listing(each.term for each in terms) for flaw, terms in marked.items()}
-    if advice := _curve_note(found):
-        yield advice
-    if marked[Flaw.NOT_ROBUST]:
-        able = record.about.procedure.robust
-        yield (
-            f"Fails the robust test: {names[Flaw.NOT_ROBUST]}. Unequal variance or heavy tails "
-            f"may have let it in. Fit again with {kw('test', 'robust')}"
-            + ("." if able else f" and {kw('method', 'msfdr')}.")
-        )
-    if marked[Flaw.ONE_ROW]:
-        rows = listing(f"{each.term} ({each.row})" for each in marked[Flaw.ONE_ROW])
-        yield f"Rests on one row: {rows}. Check the row, and fit again without it."
-    if marked[Flaw.NO_ROBUST_TEST]:
-        yield (
-            f"Has no robust test: {names[Flaw.NO_ROBUST_TEST]}. Too few cases or clusters carry "
-            "it, so it has no support. Merge its small levels, or treat it as unconfirmed."
-        )
-    if marked[Flaw.NOT_NEEDED]:
-        yield (
-            f"No longer needed: {names[Flaw.NOT_NEEDED]}. Beside the other terms it misses the "
-            "threshold. Unless it is firm, take it out of the formula and refit."
-        )

@@ -1,81 +1,112 @@
-"""A summary as the statsmodels object that users expect."""
+"""Wraps a summary's tables and notes in the statsmodels classes that users expect."""
 
 from __future__ import annotations
 
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from fdrmodels.reporting import document
-
-
-def _csv(rows: Iterable[Sequence[str]], end: str = "\r\n") -> str:
-    """Rows as CSV, with no cell that a spreadsheet would run."""
-    lines = []
-    for row in filter(None, rows):
-        csv.writer(out := io.StringIO()).writerow(map(document.inert, row))
-        lines.append(out.getvalue().removesuffix("\r\n") + end)
-    return "".join(lines)
-
-
-class _Table(SimpleTable):
-    """A SimpleTable that escapes its cells, so that no label becomes markup or a formula."""
-
-    def __init__(self, table: document.TextTable) -> None:
-        super().__init__(table.rows, table.header or None, title=table.title)
-        self._table = table
-
-    def as_csv(self, **formats: Any) -> str:
-        table = self._table
-        if not formats:
-            return _csv([[table.title], table.header, *table.rows], "\n").removesuffix("\n")
-        header, *rows = (list(map(document.inert, row)) for row in (table.header, *table.rows))
-        return SimpleTable(rows, header or None, title=table.title).as_csv(**formats)
-
-    def as_html(self, **_: Any) -> str:
-        return document.table_html(self._table)
-
-    def as_latex_tabular(self, *_: Any, **__: Any) -> str:
-        return document.table_latex(self._table)
+from fdrmodels.reporting.document import TextTable
 
 
 class SelectionSummary(Summary):
-    """Tables and notes, as text, HTML, LaTeX or CSV."""
+    """The summary of a selection, which can be rendered as text, HTML, LaTeX or CSV.
+
+    Parameters
+    ----------
+    tables
+        The tables to print.
+    notes
+        The notes to print under them. They are held in statsmodels' `extra_txt`, one a line, so
+        that any text that a user adds there is printed too.
+    by_position
+        The tables that programs find in statsmodels' `tables` attribute.
+    """
 
     def __init__(
-        self,
-        tables: Sequence[document.TextTable],
-        notes: Sequence[str],
-        by_position: Sequence[document.TextTable],
+        self, tables: Sequence[TextTable], notes: Sequence[str], by_position: Sequence[TextTable]
     ) -> None:
         super().__init__()
-        self._parts = tables, notes
-        self.tables = list(map(_Table, by_position))
+        self._printed_tables = tables
+        self.tables = [_EscapedTable(table) for table in by_position]
         self.extra_txt = "\n".join(notes)
 
     def __repr__(self) -> str:
+        """Return the summary as plain text, so that a prompt shows it without `print`."""
         return self.as_text()
 
-    def _content(self) -> tuple[Sequence[document.TextTable], list[str]]:
-        return self._parts[0], (self.extra_txt or "").splitlines()
-
     def as_text(self) -> str:
-        return document.as_text(*self._content())
+        """Return the summary's tables and numbered notes as plain text."""
+        return document.as_text(self._printed_tables, self._notes())
 
     def as_html(self) -> str:
-        return document.as_html(*self._content())
+        """Return the summary's tables and numbered notes as a fragment of HTML."""
+        return document.as_html(self._printed_tables, self._notes())
 
     def as_latex(self) -> str:
-        return document.as_latex(*self._content())
+        """Return the summary's tables and notes as LaTeX, for a document that loads booktabs."""
+        return document.as_latex(self._printed_tables, self._notes())
 
     def as_csv(self) -> str:
-        tables, notes = self._content()
-        rows = [row for t in tables for row in ([t.title], t.header, *t.rows, [t.footer])]
-        return _csv([*rows, *([note] for note in notes)])
+        """Return the summary as CSV: each table under its title, and then a row for each note."""
+        rows: list[Sequence[str]] = []
+        for table in self._printed_tables:
+            rows += [[table.title], table.header, *table.rows, [table.footer]]
+        rows += [[note] for note in self._notes()]
+        return _csv_text(rows)
 
     def _repr_latex_(self) -> None:
-        """Notebooks show the HTML; this would be a second copy that they cannot render."""
+        """Offer notebooks no LaTeX: they show the HTML, and could not render this second copy."""
+
+    def _notes(self) -> list[str]:
+        """Return the notes to print under the tables, with any that the user has added."""
+        return (self.extra_txt or "").splitlines()
+
+
+class _EscapedTable(SimpleTable):
+    """A statsmodels table that escapes its cells, so that no label becomes markup or a formula."""
+
+    def __init__(self, table: TextTable) -> None:
+        super().__init__(table.rows, table.header or None, title=table.title)
+        self._table = table
+
+    def as_csv(self, **formats: object) -> str:
+        """Return the table as CSV, with no cell that a spreadsheet would run as a formula.
+
+        `formats` are statsmodels' formatting options. If any is given, statsmodels does the layout.
+        """
+        table = self._table
+        if not formats:
+            rows = [[table.title], table.header, *table.rows]
+            return _csv_text(rows, line_end="\n").removesuffix("\n")
+        header = [document.inert(cell) for cell in table.header]
+        body = [list(map(document.inert, row)) for row in table.rows]
+        return SimpleTable(body, header or None, title=table.title).as_csv(**formats)
+
+    def as_html(self, **_: object) -> str:
+        """Return the table as HTML. statsmodels' formatting options are accepted and ignored."""
+        return document.table_html(self._table)
+
+    def as_latex_tabular(self, *_: object, **__: object) -> str:
+        """Return the table as LaTeX. statsmodels' formatting options are accepted and ignored."""
+        return document.table_latex(self._table)
+
+
+def _csv_text(rows: Iterable[Sequence[str]], line_end: str = "\r\n") -> str:
+    """Return rows of text as CSV, with no cell that a spreadsheet would run as a formula.
+
+    A row that has no cells is left out.
+    """
+    lines = []
+    for row in rows:
+        if not row:
+            continue
+        # With its default line ending, the writer quotes any cell that holds a "\r" or a "\n".
+        buffer = io.StringIO()
+        csv.writer(buffer).writerow(map(document.inert, row))
+        lines.append(buffer.getvalue().removesuffix("\r\n") + line_end)
+    return "".join(lines)

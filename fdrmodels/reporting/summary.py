@@ -1,10 +1,15 @@
-"""What a summary says."""
+"""Decides what the summary of a selection says: its tables, and the notes under them.
+
+`tables` and `notes` come first, and their steps follow in the order of the printed page. Each
+takes a record, which holds the facts of a fit whether it has just been made or was loaded from a
+model file. All that is made here is plain text, which `document.py` lays out.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,245 +17,511 @@ import pandas as pd
 from fdrmodels._errors import listing
 from fdrmodels._numbers import count, number, probability
 from fdrmodels._spelling import either
+from fdrmodels._types import Array
+from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.coefficients import RATIOS, figures, is_ratio, overall
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence, many
 from fdrmodels.reporting import discoveries, validation
 from fdrmodels.reporting.document import TextTable, as_text
 
-LEGEND = "Variable labels"
-STEPS_PAST_STOP = 3
-_LONGEST_FORMULA = 300
-_SHOWN_ELSEWHERE = ("stop", "direction", "scale", "search", "split", "start")
-_QUIET_DEFAULTS = {"test": "classical", "max_p": 1.0, "tolerance": 1e-10}
-_ROLES = {
+STEPS_PAST_STOP = 3  # the steps of the path that are shown although they were not made
+
+_LONGEST_FORMULA = 300  # in characters
+_MOST_KEPT_TERMS_LISTED = 30
+_OPTIONS_SHOWN_ELSEWHERE = ("stop", "direction", "scale", "search", "split", "start")
+_DEFAULTS_NOT_SHOWN = {"test": "classical", "max_p": 1.0, "tolerance": 1e-10}
+_ROLE_HEADINGS = {
     "weights": "Weights",
     "freq_weights": "Case counts",
     "sampling_weights": "Sampling weights",
     "groups": "Clusters",
 }
+_LIMIT_COLUMNS = slice(5, 7)  # where the table of coefficients has its confidence limits
 
 
-def tables(record: Record, alpha: float = 0.05) -> tuple[list[TextTable], list[TextTable]]:
-    """The tables to print; and those that programs unpack, where ratios have one of their own."""
-    first, estimates = [overview(record), path(record)], coefficients(record, alpha)
-    printed = [*first, _with_ratios(*estimates), discoveries.table(record), legend(record)]
-    printed += [] if record.validation is None else [validation.table(record.validation, record)]
-    return [t for t in printed if t.rows], [t for t in (*first, *estimates) if t.rows]
+class SummaryTables(NamedTuple):
+    """The tables of a summary, arranged once for readers and once for programs.
+
+    Attributes
+    ----------
+    printed
+        The tables that a reader sees, in order. Odds ratios and their like are merged into the
+        table of coefficients.
+    by_position
+        The tables that programs unpack from statsmodels' ``Summary.tables``: the overview, the
+        path, the coefficients, and any ratios in a table of their own.
+    """
+
+    printed: list[TextTable]
+    by_position: list[TextTable]
 
 
-def settings(record: Record) -> str:
-    """The method's options, such as ``q = 0.05``."""
-    options = dict(record.about.options)
-    if (
-        "p_remove" not in options
-        and "f_remove" not in options
-        and options.get("direction") != "backward"
-    ):
-        options.pop("removal", None)
-    return ", ".join(
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in options.items()
-        if name not in _SHOWN_ELSEWHERE and _QUIET_DEFAULTS.get(name) != value
-    )
+def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
+    """Return the tables of a fit's summary, with confidence intervals at the level 1 - `alpha`.
 
+    They are an overview, the selection path, the coefficients, the findings, the variables' labels
+    and the latest validation. A table that would have no rows is left out.
+    """
+    overview = _overview_table(record)
+    path = _path_table(record)
+    coefficients, ratios = _coefficient_and_ratio_tables(record, alpha)
 
-def overview(record: Record) -> TextTable:
-    """The rule, the data and the fit."""
-    about, family, stats = record.about, record.family, record.estimates.stats
-    request = " ".join(about.request.split())
-    if len(request) > _LONGEST_FORMULA:
-        request = f"{request[: _LONGEST_FORMULA - 40]} [...] {request[-30:]}"
-    cases = count(about.nobs) + (f" ({about.dropped:,} rows dropped)" if about.dropped else "")
-    if "split" in about.options:
-        cases += f": {count(about.nobs_searched)} to select, {count(stats['nobs'])} to estimate"
-    if "events" in stats:
-        cases += f", {count(stats['events'])} events"
-    cases += f", in {about.clusters:,} clusters" if about.clusters else ""
-    rows = {
-        "Formula": request,
-        "Event": about.event_label
-        and f"{about.response} = {about.event or 1}"
-        + ("" if about.event_label == about.event else f" ({about.event_label})"),
-        "Family": family.presentation.description,
-        "Rule": ", ".join(filter(None, [f"{about.rule} ({about.method})", settings(record)])),
-        "Search": about.search,
-        "Error variance": about.variance,
-        "Observations": cases,
-        "Imputations": f"{pooling.count}, pooled; fmi is the fraction of missing information"
-        if (pooling := record.estimates.pooling)
-        else "",
-        **{
-            _ROLES.get(k, k.capitalize()): v or "given as an array" for k, v in record.roles.items()
-        },
-        "Kept": listing(about.keep, 30),
-        "Selected": f"{len(record.selected):,} of {about.m:,} candidates"
-        if about.procedure.selects
-        else "",
-        **family.presentation.fit_rows(record.estimates, record.measures),
-        "Overall test": _overall_test(record),
-        "AIC": number((record.measures | dict(stats)).get("aic", np.nan), 6),
-    }
-    lines = [[name, value] for name, value in rows.items() if value]
-    ending = ", with selected terms" if about.procedure.selects else ""
-    return TextTable(f"{family.title} of {about.response}{ending}", [], lines, "ll")
-
-
-def _overall_test(record: Record) -> str:
-    if (test := overall(record)) is None:
-        return ""
-    name = (
-        f"chi2({count(test.df)})"
-        if np.isinf(test.df_den)
-        else f"F({count(test.df)}, {count(test.df_den)})"
-    )
-    p = probability(test.pvalue)
-    remarks = [test.kind, "ignoring the selection" if record.about.ignores_selection else ""]
-    remark = f" ({', '.join(filter(None, remarks))})" if any(remarks) else ""
-    return (
-        f"{name} = {number(test.statistic)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}{remark}"
-    )
-
-
-def legend(record: Record) -> TextTable:
-    """The labels that the data file gave to the model's variables."""
-    used = [name for v in record.final.layout.variables for name, _ in v.factor.sources]
-    known, names = record.about.variable_labels, dict.fromkeys([record.about.response, *used])
-    rows = [[name, known[name]] for name in names if known.get(name)]
-    return TextTable(LEGEND, ["Variable", "Label"], rows, "ll")
-
-
-def path(record: Record) -> TextTable:
-    """The steps that were made, and a few past the stop."""
-    about, shown = record.about, record.about.taken + STEPS_PAST_STOP
-    steps = record.first_steps(shown)
-    frame: dict[str, list[Any]] = {str(name): column.tolist() for name, column in steps.items()}
-    removals = "remove" in frame["action"]
-    signs = {"enter": "+ ", "remove": "- "} if removals else {}
-    counted = about.procedure.evidence is not Evidence.PVALUES  # so a q-value of 0 is no underflow
-    columns = {
-        "Step": [str(step) for step in steps.index],
-        "Term": [signs.get(act, "") + term for act, term in zip(frame["action"], frame["term"])],
-        "df": [str(df) for df in frame["df"]],
-        about.statistic or "Statistic": [number(value) for value in frame["statistic"]],
-        "p-value": [probability(value) for value in frame["pvalue"]],
-        "Test": _deciding(steps),
-        "Threshold" if removals else "p-to-enter": [_level(p) for p in frame["p_to_enter"]],
-        "Penalty": [number(value) for value in frame.get("lambda", [])],
-        "Above least": [f"{value:.2f}" for value in frame.get("criterion", [])],
-        "Est. FSR": [f"{value:.3f}" for value in frame.get("fsr", [])],
-        "q-value": [(_level if counted else probability)(value) for value in frame["qvalue"]],
-        "R-sq": [f"{abs(value):.4f}" for value in frame["rsquared"]],
-    }
-    title = "Selection path" + (" (+ enters, - leaves)" if removals else "")
-    more = f" {either('.path', '--json')} has every step." if len(steps) == shown else ""
-    footer = f"Stopped {about.where_stopped}: {about.ending}.{more}"
-    return TextTable.of_columns(title, columns, ("Term", "Test"), cut=about.taken, footer=footer)
-
-
-def _deciding(path: pd.DataFrame) -> list[str]:
-    """Where a step had to pass two tests, the one that gave the larger p-value."""
-    if "robust_pvalue" not in path:
-        return []
-    return list(np.where(path["robust_pvalue"] > path["classical_pvalue"], "robust", "classical"))
-
-
-def _level(p: float) -> str:
-    return "0" if p == 0 else probability(p)
-
-
-def coefficients(record: Record, alpha: float) -> list[TextTable]:
-    """The estimates, and in a table of their own their exponentials."""
-    estimates, names, found = record.estimates, record.final.names, figures(record, alpha)
-    test = "z" if np.isinf(estimates.df) else "t"
-    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    header = ["Term", "coef", "std err", test, f"P>|{test}|", *ends]
-    keys = ("coef", "std_err", "pvalue", "lower", "upper")
-    rows = [
-        [name, _estimate(b, 5), number(se), number(t, 3), probability(p), *map(number, limits)]
-        for name, t, b, se, p, *limits in zip(names, estimates.tvalues, *(found[k] for k in keys))
+    printed = [
+        overview,
+        path,
+        _merge_ratios(coefficients, ratios),
+        discoveries.table(record),
+        legend(record),
     ]
-    if estimates.dfs is not None:
-        header.append("df")
-        rows = [[*row, f"{df:.1f}" if row[2] else ""] for row, df in zip(rows, estimates.dfs)]
-    if estimates.pooling:
-        header.append("fmi")
-        rows = [[*row, f"{fmi:.2f}" if row[2] else ""] for row, fmi in zip(rows, estimates.fmi)]
-    robust = f" ({estimates.label})" if estimates.label != "nonrobust" else ""
-    rows = [rows[place] for place in record.final.by_equation]
-    made = [TextTable(f"Coefficients{robust}", header, rows, "l" + "r" * (len(header) - 1))]
-    if ratio := record.family.wording.ratio:
-        every, order = list(zip(names, *(found[key] for key in RATIOS))), record.final.by_equation
-        shown = [every[place] for place in order[is_ratio(record)[order]]]
-        rows = [[name, _estimate(value, 4), *map(number, limits)] for name, value, *limits in shown]
-        made.append(TextTable(f"{ratio}s", ["Term", ratio, *ends], rows, "lrrr"))
-    return made
+    if record.validation is not None:
+        printed.append(validation.table(record.validation, record))
 
+    by_position = [overview, path, coefficients]
+    if ratios is not None:
+        by_position.append(ratios)
 
-def _with_ratios(table: TextTable, ratios: TextTable | None = None) -> TextTable:
-    """The coefficients, with each ratio and its limits in place of the coefficient's own limits."""
-    if ratios is None or not ratios.rows:
-        return table
-    by_name = {row[0]: row[1:] for row in ratios.rows}
-    rows = [[*row[:5], *by_name.get(row[0], [""] * 3), *row[7:]] for row in table.rows]
-    header = [*table.header[:5], *ratios.header[1:], *table.header[7:]]
-    return replace(table, header=header, rows=rows, align=table.align + "r")
-
-
-def _estimate(value: float, digits: int) -> str:
-    return "not estimable" if np.isnan(value) else number(value, digits)
+    return SummaryTables(
+        printed=[table for table in printed if table.rows],
+        by_position=[table for table in by_position if table.rows],
+    )
 
 
 def notes(record: Record) -> list[str]:
-    """Warnings first, then what the reader must know to read the tables."""
+    """Return the notes that are printed under the tables of a fit's summary.
+
+    The warnings come first, each beginning "WARNING: ". The rest say what a reader must know to
+    read the tables, such as which findings to doubt and whether the p-values can be trusted.
+    """
     about = record.about
-    found = [f"WARNING: {warning}" for warning in about.warnings]
-    if about.procedure.selects and not about.taken and not len(record.first_steps(1)):
-        found.append(f"The search made no step: {about.ending}.")
-    found += [*about.cautions, *about.failed_checks, *discoveries.notes(record)]
-    if record.estimates.profile:
-        found.append(
-            "The estimates are Firth's. Their intervals and p-values come from the profile of the "
-            "penalised likelihood, and not from z; they take the rows as independent."
-        )
-    if "split" in about.options:
-        found.append(
-            "The coefficients come from rows that the selection never saw, so their p-values "
-            "and intervals are valid for the selected model."
-        )
-    elif about.ignores_selection:
-        found.append(
-            "The coefficients' p-values and intervals ignore the selection, so they overstate "
-            "the evidence. "
-            + either(
-                "selective_inference(method='fcr') allows for it.",
-                "--report gives intervals that allow for it.",
-            )
-        )
-    return [*found, *about.notes]
+    return [
+        *(f"WARNING: {warning}" for warning in about.warnings),
+        *_notes_on_the_search(record),
+        *about.cautions,
+        *about.failed_checks,
+        *discoveries.notes(record),
+        *_notes_on_the_pvalues(record),
+        *about.notes,
+    ]
 
 
 def next_step(record: Record) -> str:
-    """The note that a summary ends with."""
+    """Return the note that ends a summary, which advises the reader what to do next."""
     if record.about.selecting and not record.selected:
         return (
             "Next: nothing was selected, which does not show that nothing matters. Report that. "
             "Fewer candidates, chosen before you look, or more cases would give more power."
         )
-    report, check = either("report('model.docx')", "--report"), either("validate()", "--validate")
-    able = record.validation is None and not record.estimates.pooling
-    return f"Next: {report} writes this up" + (
-        f"; {check} gives the fit on new data." if able else "."
-    )
+    report = either("report('model.docx')", "--report")
+    advice = f"Next: {report} writes this up"
+    if record.validation is None and not record.estimates.pooling:
+        validate = either("validate()", "--validate")
+        advice += f"; {validate} gives the fit on new data"
+    return f"{advice}."
 
 
 def text(record: Record, issued: Container[str] = ()) -> str:
-    """The printed summary, without the wait for statsmodels' class.
+    """Return a fit's whole summary as plain text, without the wait for importing statsmodels.
 
-    The warnings that were `issued` just above it are counted, and not repeated.
+    `issued` has the warnings that were printed just above the summary. Its first note counts
+    them, and they are not repeated.
     """
-    every = notes(record)
-    found = [note for note in every if note.removeprefix("WARNING: ") not in issued]
-    if above := len(every) - len(found):
-        found.insert(0, f"First read the {many(above, 'warning')} printed separately (stderr).")
-    return as_text(tables(record)[0], [*found, next_step(record)])
+    all_notes = notes(record)
+    shown = [note for note in all_notes if note.removeprefix("WARNING: ") not in issued]
+    n_issued = len(all_notes) - len(shown)
+    if n_issued:
+        shown.insert(0, f"First read the {many(n_issued, 'warning')} printed separately (stderr).")
+    return as_text(tables(record).printed, [*shown, next_step(record)])
+
+
+# The overview
+
+
+def _overview_table(record: Record) -> TextTable:
+    """Return the summary's first table: a line for each fact of the data, the rule and the fit.
+
+    A fact that does not apply to the model has no line.
+    """
+    about = record.about
+    fit_statistics = record.estimates.stats
+    facts = {
+        "Formula": _shorten_formula(about.request),
+        "Event": _describe_event(about),
+        "Family": record.family.description,
+        "Rule": _describe_rule(about),
+        "Search": about.search,
+        "Error variance": about.variance,
+        "Observations": _describe_observations(about, fit_statistics),
+        "Imputations": _describe_imputations(record),
+        **_describe_roles(record.roles),
+        "Kept": listing(about.keep, _MOST_KEPT_TERMS_LISTED),
+        "Selected": _describe_number_selected(record),
+        **record.family.fit_rows(record.estimates, record.measures),
+        "Overall test": _describe_overall_test(record),
+        "AIC": number((record.measures | dict(fit_statistics)).get("aic", np.nan), 6),
+    }
+    title = f"{record.family.title} of {about.response}"
+    if about.procedure.selects:
+        title += ", with selected terms"
+    return TextTable.of_facts(title, facts)
+
+
+def _shorten_formula(formula: str) -> str:
+    """Return a formula on one line, with "[...]" in place of its middle if it is very long."""
+    formula = " ".join(formula.split())
+    if len(formula) <= _LONGEST_FORMULA:
+        return formula
+    start = formula[: _LONGEST_FORMULA - 40]
+    end = formula[-30:]
+    return f"{start} [...] {end}"
+
+
+def _describe_event(about: FitMetadata) -> str:
+    """Return which value of the response is the event, as in "died = 1 (Yes)", or "" if none is."""
+    if not about.event_label:
+        return ""
+    event = f"{about.response} = {about.event or 1}"
+    if about.event_label != about.event:
+        event += f" ({about.event_label})"
+    return event
+
+
+def _describe_rule(about: FitMetadata) -> str:
+    """Return the stopping rule's title, the name of its method, and its options such as q = 0.05.
+
+    An option is left out if another line shows it, if it has a default that needs no mention, or
+    if it concerns removals in a search that removes nothing.
+    """
+    options = dict(about.options)
+    can_remove = (
+        "p_remove" in options or "f_remove" in options or options.get("direction") == "backward"
+    )
+    if not can_remove:
+        options.pop("removal", None)
+
+    parts = [f"{about.rule} ({about.method})"]
+    for name, value in options.items():
+        if name in _OPTIONS_SHOWN_ELSEWHERE or _DEFAULTS_NOT_SHOWN.get(name) == value:
+            continue
+        if isinstance(value, float):
+            parts.append(f"{name} = {value:g}")
+        else:
+            parts.append(f"{name} = {value}")
+    return ", ".join(parts)
+
+
+def _describe_observations(about: FitMetadata, fit_statistics: Mapping[str, float]) -> str:
+    """Return the number of cases in words, with any dropped rows, split, events and clusters."""
+    description = count(about.nobs)
+    if about.dropped:
+        description += f" ({about.dropped:,} rows dropped)"
+    if "split" in about.options:
+        to_select = count(about.nobs_searched)
+        to_estimate = count(fit_statistics["nobs"])
+        description += f": {to_select} to select, {to_estimate} to estimate"
+    if "events" in fit_statistics:
+        description += f", {count(fit_statistics['events'])} events"
+    if about.clusters:
+        description += f", in {about.clusters:,} clusters"
+    return description
+
+
+def _describe_imputations(record: Record) -> str:
+    """Return a line on how many imputations the estimates are pooled over, or "" for none."""
+    pooling = record.estimates.pooling
+    if not pooling:
+        return ""
+    return f"{pooling.count}, pooled; fmi is the fraction of missing information"
+
+
+def _describe_roles(roles: Mapping[str, str | None]) -> dict[str, str]:
+    """Return the overview's lines on the columns that serve as weights, clusters, offset and so on.
+
+    `roles` gives each such role's column, or None where the user passed an array. The result maps
+    a line's heading to its text.
+    """
+    return {
+        _ROLE_HEADINGS.get(role, role.capitalize()): column or "given as an array"
+        for role, column in roles.items()
+    }
+
+
+def _describe_number_selected(record: Record) -> str:
+    """Return words such as "7 of 64 candidates", or "" if the method enters every term."""
+    if not record.about.procedure.selects:
+        return ""
+    return f"{len(record.selected):,} of {record.about.m:,} candidates"
+
+
+def _describe_overall_test(record: Record) -> str:
+    """Return the test of all the slopes, as in "F(2, 97) = 5.120, p = 0.00769", or "" if none.
+
+    Brackets at the end name the kind of test, and say if it ignores the selection.
+    """
+    test = overall(record)
+    if test is None:
+        return ""
+
+    if np.isinf(test.df_den):
+        distribution = f"chi2({count(test.df)})"
+    else:
+        distribution = f"F({count(test.df)}, {count(test.df_den)})"
+    description = f"{distribution} = {number(test.statistic)}, {_state_pvalue(test.pvalue)}"
+
+    remarks = []
+    if test.kind:
+        remarks.append(test.kind)
+    if record.about.ignores_selection:
+        remarks.append("ignoring the selection")
+    if remarks:
+        description += f" ({', '.join(remarks)})"
+    return description
+
+
+def _state_pvalue(pvalue: float) -> str:
+    """Return a p-value as a statement: "p = 0.0123", or "p < 1e-300" for the very smallest."""
+    shown = probability(pvalue)
+    if shown[0] == "<":
+        return f"p < {shown[1:]}"
+    return f"p = {shown}"
+
+
+# The selection path
+
+
+def _path_table(record: Record) -> TextTable:
+    """Return the table of the search's steps: those that were made, and a few past the stop.
+
+    A dashed line marks the stop, and the footer gives the reason for it.
+    """
+    about = record.about
+    most_steps = about.taken + STEPS_PAST_STOP
+    steps = record.first_steps(most_steps)
+    has_removals = "remove" in steps["action"].tolist()
+
+    title = "Selection path"
+    if has_removals:
+        title += " (+ enters, - leaves)"
+    columns = _path_columns(steps, about, has_removals)
+    footer = f"Stopped {about.where_stopped}: {about.ending}."
+    if len(steps) == most_steps:
+        footer += f" {either('.path', '--json')} has every step."
+    return TextTable.of_columns(title, columns, ("Term", "Test"), cut=about.taken, footer=footer)
+
+
+def _path_columns(
+    steps: pd.DataFrame, about: FitMetadata, has_removals: bool
+) -> dict[str, list[str]]:
+    """Return the text of each column of the selection path's table, by its heading.
+
+    `steps` has the rows of the path to show. A column that the method does not compute is empty.
+    If the path `has_removals`, a sign before each term says whether it enters or leaves.
+    """
+    values = {str(name): column.tolist() for name, column in steps.items()}
+
+    signs = {}
+    threshold_heading = "p-to-enter"
+    if has_removals:
+        signs = {"enter": "+ ", "remove": "- "}
+        threshold_heading = "Threshold"
+    terms = [signs.get(action, "") + term for action, term in zip(values["action"], values["term"])]
+
+    if about.procedure.evidence is Evidence.PVALUES:
+        qvalues = [probability(qvalue) for qvalue in values["qvalue"]]
+    else:  # these q-values come from counts, so a 0 is exact and no underflow
+        qvalues = [_format_level(qvalue) for qvalue in values["qvalue"]]
+
+    return {
+        "Step": [str(step) for step in steps.index],
+        "Term": terms,
+        "df": [str(df) for df in values["df"]],
+        about.statistic or "Statistic": [number(value) for value in values["statistic"]],
+        "p-value": [probability(pvalue) for pvalue in values["pvalue"]],
+        "Test": _deciding_tests(steps),
+        threshold_heading: [_format_level(level) for level in values["p_to_enter"]],
+        "Penalty": [number(penalty) for penalty in values.get("lambda", [])],
+        "Above least": [f"{excess:.2f}" for excess in values.get("criterion", [])],
+        "Est. FSR": [f"{rate:.3f}" for rate in values.get("fsr", [])],
+        "q-value": qvalues,
+        "R-sq": [f"{abs(rsquared):.4f}" for rsquared in values["rsquared"]],
+    }
+
+
+def _deciding_tests(steps: pd.DataFrame) -> list[str]:
+    """Return "robust" or "classical" for each step of a path: the test with the larger p-value.
+
+    The list is empty unless the steps had to pass both tests.
+    """
+    if "robust_pvalue" not in steps:
+        return []
+    robust_decides = steps["robust_pvalue"] > steps["classical_pvalue"]
+    return list(np.where(robust_decides, "robust", "classical"))
+
+
+def _format_level(level: float) -> str:
+    """Return a threshold or a q-value as text, like a p-value except that an exact zero is "0"."""
+    if level == 0:
+        return "0"
+    return probability(level)
+
+
+# The coefficients
+
+
+def _coefficient_and_ratio_tables(
+    record: Record, alpha: float
+) -> tuple[TextTable, TextTable | None]:
+    """Return the table of a model's coefficients, and the table of their exponentials.
+
+    The second is None unless the exponentials are ratios, such as odds ratios or hazard ratios.
+    Both have confidence limits at the level 1 - `alpha`.
+    """
+    values = figures(record, alpha)
+    limit_headings = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    coefficients = _coefficient_table(record, values, limit_headings)
+    if not record.family.wording.ratio:
+        return coefficients, None
+    return coefficients, _ratio_table(record, values, limit_headings)
+
+
+def _coefficient_table(
+    record: Record, values: Mapping[str, Array], limit_headings: list[str]
+) -> TextTable:
+    """Return the table of each coefficient's estimate, standard error, test and interval.
+
+    `values` has the coefficients' numbers, as `figures` returns them, and `limit_headings` head
+    the lower and upper confidence limits. Further columns give each coefficient's own df, and the
+    fraction of missing information (fmi), where the fit has them.
+    """
+    estimates = record.estimates
+    statistic = "z" if np.isinf(estimates.df) else "t"
+    errors = [number(error) for error in values["std_err"]]
+    header = ["Term", "coef", "std err", statistic, f"P>|{statistic}|", *limit_headings]
+    columns = [
+        list(record.final.names),
+        [_format_estimate(coefficient, 5) for coefficient in values["coef"]],
+        errors,
+        [number(tvalue, 3) for tvalue in estimates.tvalues],
+        [probability(pvalue) for pvalue in values["pvalue"]],
+        [number(limit) for limit in values["lower"]],
+        [number(limit) for limit in values["upper"]],
+    ]
+    if estimates.dfs is not None:
+        header.append("df")
+        columns.append(_format_beside_errors(estimates.dfs, errors, decimals=1))
+    if estimates.pooling:
+        header.append("fmi")
+        columns.append(_format_beside_errors(estimates.fmi, errors, decimals=2))
+
+    title = "Coefficients"
+    if estimates.label != "nonrobust":
+        title += f" ({estimates.label})"
+    rows = [[column[place] for column in columns] for place in record.final.by_equation]
+    return TextTable(title, header, rows, align="l" + "r" * (len(header) - 1))
+
+
+def _ratio_table(
+    record: Record, values: Mapping[str, Array], limit_headings: list[str]
+) -> TextTable:
+    """Return the table of a model's odds ratios, hazard ratios or the like, with their intervals.
+
+    `values` has the coefficients' numbers, as `figures` returns them, and `limit_headings` head
+    the lower and upper confidence limits. A coefficient whose exponential is no ratio, such as the
+    intercept, has no row.
+    """
+    names = record.final.names
+    ratios, lower, upper = (values[key] for key in RATIOS)
+    order = record.final.by_equation
+    rows = []
+    for place in order[is_ratio(record)[order]]:
+        ratio = _format_estimate(ratios[place], 4)
+        rows.append([names[place], ratio, number(lower[place]), number(upper[place])])
+    heading = record.family.wording.ratio
+    return TextTable(f"{heading}s", ["Term", heading, *limit_headings], rows, align="lrrr")
+
+
+def _merge_ratios(coefficients: TextTable, ratios: TextTable | None) -> TextTable:
+    """Return the table of coefficients with each ratio and its limits in place of their limits.
+
+    The three cells are blank for a coefficient that has no ratio. If there are no `ratios` at all,
+    the table comes back unchanged.
+    """
+    if ratios is None or not ratios.rows:
+        return coefficients
+
+    header = list(coefficients.header)
+    header[_LIMIT_COLUMNS] = ratios.header[1:]
+
+    ratio_cells = {row[0]: row[1:] for row in ratios.rows}
+    rows = [list(row) for row in coefficients.rows]
+    for row in rows:
+        term = row[0]
+        row[_LIMIT_COLUMNS] = ratio_cells.get(term, ["", "", ""])
+    return replace(coefficients, header=header, rows=rows, align=coefficients.align + "r")
+
+
+def _format_estimate(value: float, digits: int) -> str:
+    """Return an estimate as text with `digits` significant digits, or "not estimable" for NaN."""
+    if np.isnan(value):
+        return "not estimable"
+    return number(value, digits)
+
+
+def _format_beside_errors(values: Array, errors: list[str], decimals: int) -> list[str]:
+    """Return a number for each coefficient as text, but a blank where its error's cell is blank."""
+    return [f"{value:.{decimals}f}" if error else "" for value, error in zip(values, errors)]
+
+
+# The variables' labels
+
+
+def legend(record: Record) -> TextTable:
+    """Return the table of the labels that the data file gave to the response and the predictors.
+
+    It has no rows if none of the selected model's variables has a label.
+    """
+    names = [record.about.response]
+    for variable in record.final.layout.variables:
+        names += [name for name, _ in variable.factor.sources]
+    labels = record.about.variable_labels
+    rows = [[name, labels[name]] for name in dict.fromkeys(names) if labels.get(name)]
+    return TextTable("Variable labels", ["Variable", "Label"], rows, align="ll")
+
+
+# The notes
+
+
+def _notes_on_the_search(record: Record) -> list[str]:
+    """Return a note that says why the search has no step to show, or an empty list if it has."""
+    about = record.about
+    if about.procedure.selects and not about.taken and len(record.first_steps(1)) == 0:
+        return [f"The search made no step: {about.ending}."]
+    return []
+
+
+def _notes_on_the_pvalues(record: Record) -> list[str]:
+    """Return the notes on whether the coefficients' p-values and intervals can be taken as shown.
+
+    They say if the estimates are Firth's, and whether the selection has biased the p-values.
+    """
+    remarks = []
+    if record.estimates.profile:
+        remarks.append(
+            "The estimates are Firth's. Their intervals and p-values come from the profile of the "
+            "penalised likelihood, and not from z; they take the rows as independent."
+        )
+    if "split" in record.about.options:
+        remarks.append(
+            "The coefficients come from rows that the selection never saw, so their p-values "
+            "and intervals are valid for the selected model."
+        )
+    elif record.about.ignores_selection:
+        remedy = either(
+            "selective_inference(method='fcr') allows for it.",
+            "--report gives intervals that allow for it.",
+        )
+        remarks.append(
+            "The coefficients' p-values and intervals ignore the selection, so they overstate "
+            f"the evidence. {remedy}"
+        )
+    return remarks

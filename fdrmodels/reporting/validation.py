@@ -1,4 +1,4 @@
-"""The table of `validate`, in words and in print."""
+"""Words the outcome of `validate`, the bootstrap estimate of a model's fit on new data."""
 
 from __future__ import annotations
 
@@ -8,45 +8,65 @@ from fdrmodels._numbers import number
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import Number, TextTable
 
-_NAMES = {
+REFERENCE = (
+    "Harrell, F. E., Lee, K. L. and Mark, D. B. (1996). Multivariable prognostic models: issues in "
+    "developing models, evaluating assumptions and adequacy, and measuring and reducing errors. "
+    "Statistics in Medicine 15(4), 361–387."
+)
+_MEASURE_NAMES = {
     "rmse": "Root mean squared error",
     "auc": "AUC",
     "brier": "Brier score",
     "concordance": "Concordance",
     "slope": "Calibration slope",
 }
-REFERENCE = (
-    "Harrell, F. E., Lee, K. L. and Mark, D. B. (1996). Multivariable prognostic models: issues in "
-    "developing models, evaluating assumptions and adequacy, and measuring and reducing errors. "
-    "Statistics in Medicine 15(4), 361–387."
-)
+_LEAST_GOOD_SLOPE = 0.95  # under this calibration slope, the coefficients should be shrunk
 
 
 def name_of(measure: str, record: Record) -> str:
-    """A measure in words."""
-    share = record.family.wording.rsquared
-    return share[:1].upper() + share[1:] if measure == "rsquared" else _NAMES.get(measure, measure)
+    """Return a reader's name for a measure of fit, such as "Brier score" for "brier".
+
+    The name of "rsquared" depends on the kind of model in `record`.
+    """
+    if measure == "rsquared":
+        name = record.family.wording.rsquared
+        return name[:1].upper() + name[1:]
+    return _MEASURE_NAMES.get(measure, measure)
 
 
-def table(found: pd.DataFrame, record: Record) -> TextTable:
-    """Each measure as fitted, its optimism, and what to expect on new data."""
-    rows = [
-        [
-            name_of(str(key), record),
-            *(Number(number(v) if key == "rmse" else f"{v:.3f}", v) for v in row),
-        ]
-        for key, row in found[["apparent", "optimism", "corrected"]].iterrows()
-    ]
+def table(measures: pd.DataFrame, record: Record) -> TextTable:
+    """Return the table of each measure of fit: as fitted, its optimism, and as on new data.
+
+    `measures` is the frame that `validate` returned for the model in `record`.
+    """
+    rows = []
+    for measure, values in measures[["apparent", "optimism", "corrected"]].iterrows():
+        cells = [_format_measure(str(measure), value) for value in values]
+        rows.append([name_of(str(measure), record), *cells])
+    header = ["Measure", "Apparent", "Optimism", "Corrected"]
+    return TextTable("Validation", header, rows, align="lrrr", footer=_footer(measures, record))
+
+
+def _format_measure(measure: str, value: float) -> Number:
+    """Return a measure of fit as a cell with three decimals.
+
+    The root mean squared error is in the response's units, so it gets four significant digits.
+    """
+    if measure == "rmse":
+        return Number(number(value), value)
+    return Number(f"{value:.3f}", value)
+
+
+def _footer(measures: pd.DataFrame, record: Record) -> str:
+    """Return the note under the validation table: how it was made, and any advice to shrink."""
     note = (
-        f"The model was chosen and fitted anew in each of {found['resamples'].max():,} bootstrap "
-        "resamples (Harrell, Lee and Mark, 1996). The corrected figures are those to expect on new "
-        "data from the same population."
+        f"The model was chosen and fitted anew in each of {measures['resamples'].max():,} "
+        "bootstrap resamples (Harrell, Lee and Mark, 1996). The corrected figures are those to "
+        "expect on new data from the same population."
     )
-    note += (
-        " After a selection they tend to be a little too poor." if record.about.selecting else ""
-    )
-    if (slope := found["corrected"].get("slope", 1)) < 0.95:
+    if record.about.selecting:
+        note += " After a selection they tend to be a little too poor."
+    slope = measures["corrected"].get("slope", 1)
+    if slope < _LEAST_GOOD_SLOPE:
         note += f" The coefficients are too large: to predict, multiply them by about {slope:.2f}."
-    return TextTable(
-        "Validation", ["Measure", "Apparent", "Optimism", "Corrected"], rows, "lrrr", footer=note
-    )
+    return note

@@ -1,16 +1,19 @@
-"""The lasso path as an interactive HTML page."""
+"""Shows a lasso path as an interactive HTML page.
+
+`page.html` is the page's template and `page.js` its script. The path goes into it as JSON.
+"""
 
 from __future__ import annotations
 
 import html
 import json
-import os
 from dataclasses import dataclass
 from importlib.resources import files
 from string import Template
 
 from fdrmodels._files import write_atomically
 from fdrmodels._numbers import count
+from fdrmodels._types import FilePath
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.interactive.curves import Curves
 
@@ -19,7 +22,7 @@ __all__: list[str] = []
 
 @dataclass(frozen=True, repr=False)
 class Page:
-    """A self-contained page, which a notebook displays.
+    """An interactive page of a lasso path, which needs no network and which a notebook displays.
 
     Attributes
     ----------
@@ -30,9 +33,11 @@ class Page:
     html: str
 
     def __repr__(self) -> str:
+        """Return one line that says how to view the page, in place of its long text."""
         return "<Interactive lasso path: show it in a notebook, or save it by interactive(path)>"
 
     def _repr_html_(self) -> str:
+        """Return the page inside a sandboxed frame, for a notebook or a report to embed."""
         # The div spares IPython's advice to use its own IFrame, which cannot take a srcdoc.
         return (
             '<div><iframe title="Interactive lasso path" sandbox="allow-scripts" '
@@ -41,30 +46,45 @@ class Page:
         )
 
 
-def page(record: Record, path: str | os.PathLike[str] | None) -> Page:
-    """Make the page, and write it if there is a path."""
-    curves, about = Curves.of(record, "interactive()"), record.about
-    data = {
-        "penalties": curves.penalties.tolist(),
-        "rates": curves.rates.tolist(),
-        "sizes": curves.sizes.tolist(),
-        "chosen": curves.chosen,
-        "q": about.options["q"],
-        "intercepts": None if curves.intercepts is None else curves.intercepts.tolist(),
-        "terms": [
-            {"name": name, "kept": bool(kept), "spread": spread, "coefs": coefs.tolist()}
-            for name, kept, spread, coefs in zip(
-                curves.names, curves.kept, curves.deviations, curves.coefs.T
-            )
-        ],
-    }
+def page(record: Record, path: FilePath | None) -> Page:
+    """Return the interactive page of a fit's lasso path, and write it to `path` unless it is None.
+
+    Raises FDRModelsError if the fit has no lasso path, or no longer has its data.
+    """
+    curves = Curves.of(record, "interactive()")
+    about = record.about
     folder = files(__name__)
-    text = Template((folder / "page.html").read_text("utf-8")).substitute(
+    template = Template((folder / "page.html").read_text("utf-8"))
+    text = template.substitute(
         title=html.escape(f"Lasso path of {about.outcome}"),
         facts=f"{record.family.title}: {about.m:,} candidates, n = {count(about.nobs_searched)}",
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        data=_as_json(curves, about.options["q"]),
         script=(folder / "page.js").read_text("utf-8"),
     )
     if path is not None:
         write_atomically(path, text.encode())
     return Page(text)
+
+
+def _as_json(curves: Curves, q: float) -> str:
+    """Return a lasso path, and its target false selection rate `q`, as JSON for the page's script.
+
+    Every "<" is escaped, so that no term's name can close the script element that holds the JSON.
+    """
+    intercepts = None
+    if curves.intercepts is not None:
+        intercepts = curves.intercepts.tolist()
+    columns = zip(curves.names, curves.kept, curves.deviations, curves.coefs.T)
+    data = {
+        "penalties": curves.penalties.tolist(),
+        "rates": curves.rates.tolist(),
+        "sizes": curves.sizes.tolist(),
+        "chosen": curves.chosen,
+        "q": q,
+        "intercepts": intercepts,
+        "terms": [
+            {"name": name, "kept": bool(kept), "spread": spread, "coefs": coefs.tolist()}
+            for name, kept, spread, coefs in columns
+        ],
+    }
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")

@@ -1,4 +1,4 @@
-"""The curves of a lasso path, for the columns whose coefficient is ever nonzero."""
+"""Gathers the curves of a lasso path, for the columns whose coefficient is ever nonzero."""
 
 from __future__ import annotations
 
@@ -8,16 +8,38 @@ import numpy as np
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.design.design import Design
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import Evidence
 
 
 @dataclass(frozen=True)
 class Curves:
-    """The columns that are ever in the model: candidates in order of entry, then kept ones.
+    """The coefficients along a lasso path, ready to be drawn against the penalty.
 
-    `coefs` is (penalties, columns), in the data's units, and `deviations` are the columns' standard
-    deviations. `chosen` is the place of the selected penalty, or -1.
+    Only the columns that are ever in the model have a curve. The candidates come first, in their
+    order of entry, and then the columns that the user kept in every model.
+
+    Attributes
+    ----------
+    penalties
+        (penalties,) the lasso's penalty at each point of the path.
+    rates
+        (penalties,) the estimated false selection rate there.
+    sizes
+        (penalties,) the number of candidate columns in the model there.
+    chosen
+        The place of the selected penalty, or -1 if none was selected.
+    names
+        Each column's label.
+    kept
+        (columns,) whether each column was kept in the model, and so was no candidate.
+    coefs
+        (penalties, columns) the coefficients, in the data's units.
+    deviations
+        (columns,) each column's standard deviation.
+    intercepts
+        (penalties,) the intercept, or None if the model has none.
     """
 
     penalties: Array
@@ -32,40 +54,68 @@ class Curves:
 
     @classmethod
     def of(cls, record: Record, purpose: str) -> Curves:
-        """The curves of a fit, or an error that names the purpose."""
+        """Return the curves of a fit's lasso path.
+
+        Raises FDRModelsError if the fit has no lasso path, or no longer has its data. The message
+        begins with `purpose`, the call that the user made.
+        """
         if record.about.procedure.evidence is not Evidence.LASSO_RATES:
             raise FDRModelsError(
                 f"{purpose} shows a lasso path with its false selection rate, which "
                 f"method={record.about.method!r} does not have. Fit with method='pseudo_fsr'."
             )
         fit = record.live(purpose).fit
-        lasso, design, layout = fit.selection.lasso, fit.searched.rows, fit.searched.layout
+        lasso = fit.selection.lasso
         assert lasso is not None
-        first, offered = int(fit.searched.intercept), layout.starts[layout.n_keep]
-        coefs = lasso.coefs[:, first:]
-        columns = np.flatnonzero(coefs.any(axis=0))
-        entry = (coefs[:, columns] != 0).argmax(axis=0)
-        block = design.block(columns=columns)
-        shares = design.weights_or_ones
-        shares = shares / shares.sum()
-        if record.family.has_constant(first):  # as the lasso standardised them
-            block -= (block @ shares)[:, None]
-        deviations = np.sqrt(block**2 @ shares)
-        order = np.lexsort((-np.abs(coefs[entry, columns]) * deviations, entry, columns < offered))
+        layout = fit.searched.layout
+        first_slope = int(fit.searched.intercept)
+        first_candidate = layout.starts[layout.n_keep]
+
+        slopes = lasso.coefs[:, first_slope:]
+        columns = np.flatnonzero(slopes.any(axis=0))
+        centred = record.family.has_constant(first_slope)
+        deviations = _standard_deviations(fit.searched.rows, columns, centred)
+        order = _order_of_entry(slopes[:, columns], deviations, kept=columns < first_candidate)
         columns = columns[order]
+
+        intercepts = lasso.coefs[:, 0] if first_slope else None
         return cls(
-            lasso.penalties,
-            lasso.rates,
-            np.count_nonzero(coefs[:, offered:], axis=1),
-            lasso.chosen,
-            [record.about.labeller.column(layout, column) for column in columns.tolist()],
-            columns < offered,
-            coefs[:, columns],
-            deviations[order],
-            lasso.coefs[:, 0] if first else None,
+            penalties=lasso.penalties,
+            rates=lasso.rates,
+            sizes=np.count_nonzero(slopes[:, first_candidate:], axis=1),
+            chosen=lasso.chosen,
+            names=[record.about.labeller.column(layout, column) for column in columns.tolist()],
+            kept=columns < first_candidate,
+            coefs=slopes[:, columns],
+            deviations=deviations[order],
+            intercepts=intercepts,
         )
 
 
 def has_lasso(record: Record) -> bool:
-    """Whether a record holds a lasso path."""
+    """Say whether a fit's record holds a lasso path. One loaded from a model file never does."""
     return isinstance(record, FitRecord) and record.fit.selection.lasso is not None
+
+
+def _standard_deviations(design: Design, columns: Array, centred: bool) -> Array:
+    """Return the weighted standard deviations by which the lasso standardised some columns.
+
+    Unless `centred`, they are taken about zero, as suits a model with no constant.
+    """
+    values = design.block(columns=columns)
+    weights = design.weights_or_ones
+    shares = weights / weights.sum()
+    if centred:
+        values -= (values @ shares)[:, None]
+    return np.sqrt(values**2 @ shares)
+
+
+def _order_of_entry(slopes: Array, deviations: Array, kept: Array) -> Array:
+    """Return the indices that sort a lasso's columns by when they enter, with the `kept` ones last.
+
+    `slopes` is (penalties, columns), and `deviations` has the columns' standard deviations. Of two
+    that enter at one penalty, the one with the larger standardised slope there comes first.
+    """
+    entry = (slopes != 0).argmax(axis=0)
+    size_at_entry = np.abs(slopes[entry, np.arange(len(entry))]) * deviations
+    return np.lexsort((-size_at_entry, entry, kept))
