@@ -1,4 +1,8 @@
-"""A fit as the tables that SPSS prints for the same steps."""
+"""Presents a fit as the tables that SPSS prints for the same steps.
+
+`history.py` lists the numbered models that the tables describe. `linear.py`, `likelihood.py` and
+`nomreg.py` compute each command's tables as data frames, and `printing.py` turns them into text.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,12 @@ from fdrmodels.reporting.document import TextTable, as_text
 from fdrmodels.reporting.spss_tables import compared, likelihood, linear, nomreg, printing, robust
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord, history_of
+from fdrmodels.reporting.spss_tables.linear_models import BOUNDS, CONSTANT
+from fdrmodels.reporting.spss_tables.panels import PAGE_WIDTH
 
 __all__: list[str] = []
 
-
-_CONSTANTS: dict[str | None, str] = {"REGRESSION": linear.CONSTANT}
-_TABLES = {
+_TABLES_OF_PROCEDURE = {
     "REGRESSION": linear.tables,
     "LOGISTIC REGRESSION": likelihood.logistic_tables,
     "COXREG": likelihood.cox_tables,
@@ -26,24 +30,59 @@ _TABLES = {
 
 
 def tables(record: FitRecord) -> dict[str, pd.DataFrame]:
-    """The tables of a fit, under SPSS's names."""
+    """Return the tables that SPSS would print for a fit, by their titles in SPSS.
+
+    A few of our own are added where they apply: on robust tests, on how the selection differs from
+    SPSS's, and of saved variables. Raises FDRModelsError if SPSS has no tables for such a fit.
+    """
     procedure = _suitable_procedure(record)
-    history, fit = history_of(record), record.fit
-    found = _TABLES[procedure](history, fit)
-    if not robust.is_ordinary(fit):
-        found = {robust.TITLE: robust.explanation(record), **found}
+    history = history_of(record)
+    frames = _TABLES_OF_PROCEDURE[procedure](history, record.fit)
+    if not robust.is_ordinary(record.fit):
+        frames = {robust.TITLE: robust.explanation(record), **frames}
         if isinstance(record, SyntaxRecord) and not record.about.clusters:
-            found[printing.ROBUST] = _robust(record)
-    if comparison := Comparison.of(record):
-        found[compared.TITLE] = comparison.frame()
+            frames["Robust Coefficients"] = _robust_coefficients(record)
+    comparison = Comparison.of(record)
+    if comparison:
+        frames[compared.TITLE] = comparison.frame()
     if history.saved is not None:
-        found["Saved Variables"] = history.saved.copy()
-    return found
+        frames["Saved Variables"] = history.saved.copy()
+    return frames
+
+
+def text(record: Record) -> str:
+    """Return a fit's SPSS tables as plain text, followed by its findings and its summary's notes.
+
+    A fit from SPSS syntax shows the tables that the syntax asked for, and any other shows all. One
+    that is pooled over imputations has no such tables, and gives its ordinary summary.
+    """
+    if record.estimates.pooling:
+        return summary.text(record)
+    live = record.live("SPSS's tables")
+    shown = printing.laid_out(tables(live), history_of(live), live)
+    comparison = Comparison.of(live)
+    if comparison:
+        shown.append(printing.side_by_side(comparison))
+    shown.append(discoveries.table(record))  # which the notes speak of
+
+    parts = [as_text([table], [], PAGE_WIDTH) for table in shown if table.rows]
+    parts.append(as_text([], summary.notes(record)))
+    return "\n\n".join(part for part in parts if part)
+
+
+def for_report(record: FitRecord) -> list[TextTable]:
+    """Return a fit's SPSS tables as text cells, less the heading that a report words itself."""
+    _heading, *rest = printing.laid_out(tables(record), history_of(record), record)
+    return rest
 
 
 def _suitable_procedure(record: FitRecord) -> str:
-    """The SPSS command whose tables suit a fit; or an error, if they cannot hold its figures."""
-    procedure, estimates = record.family.presentation.spss_procedure, record.estimates
+    """Return the SPSS command whose tables suit a fit, such as "REGRESSION".
+
+    Raises FDRModelsError if there is none, or if its tables cannot hold the fit's figures.
+    """
+    procedure = record.family.spss_procedure
+    estimates = record.estimates
     instead = "Use summary() or coefficients(), and path for the steps."
     if procedure is None:
         raise FDRModelsError(
@@ -73,27 +112,17 @@ def _suitable_procedure(record: FitRecord) -> str:
     return procedure
 
 
-def _robust(record: SyntaxRecord) -> pd.DataFrame:
-    table = coefficients.table(record, 1 - record.history.output.level / 100)
-    names = {"coef": "B", "std_err": "Std. Error", "pvalue": "Sig."}
-    names |= dict(zip(["lower", "upper"], linear.BOUNDS))
-    constant = {"Intercept": _CONSTANTS.get(record.family.presentation.spss_procedure, "Constant")}
-    return table[list(names)].rename(index=constant, columns=names).rename_axis("Variable")
-
-
-def text(record: Record) -> str:
-    """The tables that the syntax asked for, or else all, and then the notes."""
-    if record.estimates.pooling:
-        return summary.text(record)
-    live = record.live("SPSS's tables")
-    found = printing.laid_out(tables(live), history_of(live), live)
-    if comparison := Comparison.of(live):
-        found.append(printing.side_by_side(comparison))
-    found.append(discoveries.table(record))  # which the notes speak of
-    parts = [as_text([table], [], printing.WIDEST) for table in found if table.rows]
-    return "\n\n".join(filter(None, [*parts, as_text([], summary.notes(record))]))
-
-
-def for_report(record: FitRecord) -> list[TextTable]:
-    """The tables of `text` without the heading and notes, which a report words itself."""
-    return printing.laid_out(tables(record), history_of(record), record)[1:]
+def _robust_coefficients(record: SyntaxRecord) -> pd.DataFrame:
+    """Return the final model's coefficients, with robust errors and limits, under SPSS's names."""
+    alpha = 1 - record.history.output.level / 100
+    lower_bound, upper_bound = BOUNDS
+    headings = {
+        "coef": "B",
+        "std_err": "Std. Error",
+        "pvalue": "Sig.",
+        "lower": lower_bound,
+        "upper": upper_bound,
+    }
+    constant = CONSTANT if record.family.spss_procedure == "REGRESSION" else "Constant"
+    table = coefficients.table(record, alpha)[list(headings)]
+    return table.rename(index={"Intercept": constant}, columns=headings).rename_axis("Variable")

@@ -1,4 +1,7 @@
-"""The tables that list single cases, which are indexed by their number in the data."""
+"""Computes the tables that list single cases, which are indexed by their number in the data.
+
+A measure of a case goes by its SPSS keyword, such as ZRESID: see `residuals.py`.
+"""
 
 from __future__ import annotations
 
@@ -11,72 +14,126 @@ from fdrmodels.reporting.spss_tables import residuals
 from fdrmodels.reporting.spss_tables.history import History
 
 TITLES = ("Casewise Diagnostics", "Casewise List")
-_EXTREMES = 10
-
-
-def _frame(history: History, columns: dict[str, Array]) -> pd.DataFrame:
-    index, naming = history.problem.rows.index, history.output.cases.id
-    assert history.case_numbers is not None and history.extras is not None
-    if naming:
-        columns = {naming: history.extras[naming].loc[index].to_numpy(), **columns}
-    return pd.DataFrame(columns, pd.Index(history.case_numbers.loc[index], name="Case Number"))
-
-
-def _further(
-    history: History, fit: Fit, values: dict[str, Array], have: set[str]
-) -> dict[str, Array]:
-    """The measures that the command adds to the list. Some have a column for each coefficient."""
-    found: dict[str, Array] = {}
-    for key in (key for key in history.output.cases.columns if key not in have):
-        names = [key] if values[key].ndim == 1 else [f"{key} {name}" for name in fit.final.names]
-        found |= dict(zip(names, np.atleast_2d(values[key].T)))
-    return found
+_N_EXTREMES = 10  # the cases that Outlier Statistics lists for each measure
 
 
 def linear(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """What CASEWISE and RESIDUALS OUTLIERS ask of a linear model."""
-    asked, found = history.output.cases, {}
-    if not (asked.listed_by or asked.extremes):
+    """Return the lists of cases that a REGRESSION command asks for, by title.
+
+    CASEWISE gives Casewise Diagnostics, and RESIDUALS OUTLIERS gives Outlier Statistics.
+    """
+    asked = history.output.cases
+    if not asked.listed_by and not asked.extremes:
         return {}
-    values, design = residuals.of_cases(fit), history.problem.rows
-    if "weights" in design.roles:
-        values["ZRESID"] = values["ZRESID"] * np.sqrt(design.roles["weights"])
+    measures = residuals.of_cases(fit)
+    roles = history.problem.rows.roles
+    if "weights" in roles:
+        measures["ZRESID"] = measures["ZRESID"] * np.sqrt(roles["weights"])
+
+    frames = {}
     if asked.listed_by:
-        key = asked.listed_by[1:]
-        columns = {
-            "Std. Residual" if key == "ZRESID" else residuals.NAMES[key]: values[key],
-            design.origin.response.label: design.y,
-            "Predicted Value": values["PRED"],
-            "Residual": values["RESID"],
-            **_further(history, fit, values, {key, "PRED", "RESID"}),
-        }
-        size = np.abs(values[key if key in ("SRESID", "SDRESID") else "ZRESID"])
-        found["Casewise Diagnostics"] = _frame(history, columns)[size > asked.beyond]
+        keyword = asked.listed_by[1:]  # without its asterisk
+        frames["Casewise Diagnostics"] = _casewise_diagnostics(history, fit, measures, keyword)
     if asked.extremes:
-        worst = {}
-        for key in (measure[1:] for measure in asked.extremes):
-            order = np.argsort(-np.abs(values[key]), kind="stable")[:_EXTREMES]
-            worst[residuals.NAMES[key]] = _frame(history, {"Statistic": values[key]}).iloc[order]
-        found["Outlier Statistics"] = pd.concat(worst, names=["Measure"])
-    return found
+        frames["Outlier Statistics"] = _outlier_statistics(history, measures)
+    return frames
 
 
 def logistic(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """What CASEWISE asks of a logistic model."""
-    asked, design = history.output.cases, fit.fitted.rows
+    """Return the Casewise List of a logistic model by its title, or nothing if none was asked for.
+
+    It has the cases whose studentised residual lies beyond the command's limit.
+    """
+    asked = history.output.cases
+    design = fit.fitted.rows
     if not asked.listed_by:
         return {}
-    values = residuals.logistic_measures(
-        fit, fit.matrix(design), design.y, True, history.output.cut
+    measures = residuals.logistic_measures(
+        fit, fit.matrix(design), design.y, analysed=True, cut=history.output.cut
     )
     outcomes = np.array(design.origin.outcomes or (0, 1)).astype(str)
+    always_shown = {"PRED", "PGROUP", "RESID", "ZRESID", "SRESID"}
     columns = {
         "Observed": outcomes[design.y.astype(int)],
-        "Predicted": values["PRED"],
-        "Predicted Group": outcomes[values["PGROUP"].astype(int)],
-        "Resid": values["RESID"],
-        "ZResid": values["ZRESID"],
-        "SResid": values["SRESID"],
-        **_further(history, fit, values, {"PRED", "PGROUP", "RESID", "ZRESID", "SRESID"}),
+        "Predicted": measures["PRED"],
+        "Predicted Group": outcomes[measures["PGROUP"].astype(int)],
+        "Resid": measures["RESID"],
+        "ZResid": measures["ZRESID"],
+        "SResid": measures["SRESID"],
+        **_further_columns(history, fit, measures, always_shown),
     }
-    return {"Casewise List": _frame(history, columns)[np.abs(values["SRESID"]) > asked.beyond]}
+    outlying = np.abs(measures["SRESID"]) > asked.beyond
+    return {"Casewise List": _by_case_number(history, columns)[outlying]}
+
+
+def _casewise_diagnostics(
+    history: History, fit: Fit, measures: dict[str, Array], keyword: str
+) -> pd.DataFrame:
+    """Return the list of a linear model's cases whose residual lies beyond the command's limit.
+
+    `measures` has every case's measures by keyword, and `keyword` names the one that leads the
+    list. The limit applies to that if it is a studentised residual, and otherwise to ZRESID.
+    """
+    design = history.problem.rows
+    heading = "Std. Residual" if keyword == "ZRESID" else residuals.NAMES[keyword]
+    columns = {
+        heading: measures[keyword],
+        design.origin.response.label: design.y,
+        "Predicted Value": measures["PRED"],
+        "Residual": measures["RESID"],
+        **_further_columns(history, fit, measures, {keyword, "PRED", "RESID"}),
+    }
+    judged_by = "ZRESID"
+    if keyword in ("SRESID", "SDRESID"):
+        judged_by = keyword
+    outlying = np.abs(measures[judged_by]) > history.output.cases.beyond
+    return _by_case_number(history, columns)[outlying]
+
+
+def _outlier_statistics(history: History, measures: dict[str, Array]) -> pd.DataFrame:
+    """Return the ten cases that lie furthest from zero on each measure that the command names.
+
+    `measures` has every case's measures by keyword. The index is (measure, case number).
+    """
+    worst_cases = {}
+    for starred_keyword in history.output.cases.extremes:
+        keyword = starred_keyword[1:]
+        values = measures[keyword]
+        worst = np.argsort(-np.abs(values), kind="stable")[:_N_EXTREMES]
+        every_case = _by_case_number(history, {"Statistic": values})
+        worst_cases[residuals.NAMES[keyword]] = every_case.iloc[worst]
+    return pd.concat(worst_cases, names=["Measure"])
+
+
+def _further_columns(
+    history: History, fit: Fit, measures: dict[str, Array], already_shown: set[str]
+) -> dict[str, Array]:
+    """Return the measures that the command adds to a list of cases, by their columns' headings.
+
+    Those whose keyword is in `already_shown` are left out. A measure such as DFBETA has a column
+    for each coefficient.
+    """
+    columns = {}
+    for keyword in history.output.cases.columns:
+        if keyword in already_shown:
+            continue
+        values = measures[keyword]
+        if values.ndim == 1:
+            columns[keyword] = values
+        else:
+            for name, column in zip(fit.final.names, values.T):
+                columns[f"{keyword} {name}"] = column
+    return columns
+
+
+def _by_case_number(history: History, columns: dict[str, Array]) -> pd.DataFrame:
+    """Return `columns`, which have a value for each case analysed, as a frame by case number.
+
+    If the command gives a variable that names the cases, that is the first column.
+    """
+    assert history.case_numbers is not None and history.extras is not None
+    analysed = history.problem.rows.index
+    id_variable = history.output.cases.id
+    if id_variable:
+        columns = {id_variable: history.extras[id_variable].loc[analysed].to_numpy(), **columns}
+    return pd.DataFrame(columns, pd.Index(history.case_numbers.loc[analysed], name="Case Number"))

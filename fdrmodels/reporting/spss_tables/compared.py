@@ -1,4 +1,4 @@
-"""SPSS's own selection for some syntax, beside the one made by the user's rule or test."""
+"""Sets SPSS's own selection for some syntax beside the one made by the user's rule or test."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 TITLE = "Selections Compared"
-SIDES = ("SPSS", "Here")
+_SIDES = ("SPSS", "Here")
+_MOST_TERMS_LISTED = 30
+# What became of a term, by whether SPSS's criteria selected it and whether the user's rule did.
 _OUTCOMES = {
     (True, True): "Survives",
     (True, False): "Does not survive",
@@ -24,14 +26,25 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two fits of one command: `written` by the syntax's own criteria, `record` by ours."""
+    """Two fits of one SPSS command, which differ in how they select the terms.
+
+    Attributes
+    ----------
+    written
+        The fit by the syntax's own criteria, as SPSS would run it.
+    record
+        The fit by the rule or the test that the user put in their place.
+    """
 
     written: SyntaxRecord
     record: SyntaxRecord
 
     @classmethod
     def of(cls, record: Record) -> Comparison | None:
-        """The comparison, if a rule or a test was given and the syntax's own criteria can run."""
+        """Compare a fit of SPSS syntax with the one that the syntax's own criteria give.
+
+        Returns None unless the user replaced those criteria by a rule or a test, and they can run.
+        """
         if not isinstance(record, SyntaxRecord) or record.history.as_written is None:
             return None
         try:
@@ -41,51 +54,74 @@ class Comparison:
 
     @property
     def rule(self) -> str:
-        """What replaced the syntax's own criteria."""
-        about, options = self.record.about, self.record.about.options
-        rule = about.rule + (f" at q = {options['q']:g}" if "q" in options else "")
-        robust = (
-            " with the robust test" if self.record.fit.estimates.cov_type != "nonrobust" else ""
-        )
-        return rule + robust
+        """The rule that replaced the syntax's own criteria, in words, with its level and test."""
+        about = self.record.about
+        rule = about.rule
+        if "q" in about.options:
+            rule += f" at q = {about.options['q']:g}"
+        if self.record.fit.estimates.cov_type != "nonrobust":
+            rule += " with the robust test"
+        return rule
 
     @property
     def short_rule(self) -> str:
-        """A short form of `rule`, to head a column."""
+        """A column heading for the user's rule: "FDR, q = 0.05", or "Here" if it has no q."""
         options = self.record.about.options
-        return f"FDR, q = {options['q']:g}" if "q" in options else "Here"
+        if "q" in options:
+            return f"FDR, q = {options['q']:g}"
+        return "Here"
 
     def frame(self) -> pd.DataFrame:
-        """A row for each coefficient of either model, with its label, its term and its outcome."""
+        """Return a table with a row for each slope that either of the two fits has.
+
+        The columns are its label, its B and Sig. in each fit, the outcome for its term (such as
+        "Does not survive"), and whether that term is a firm or a tentative finding.
+        """
+        verdicts = {finding.term: finding.word for finding in self.record.discoveries}
         rows: dict[str, dict[str, object]] = {}
-        words = {each.term: each.word for each in self.record.discoveries}
-        for side, record in zip(SIDES, (self.written, self.record)):
-            layout, table = record.final.layout, coefficients.table(record)
-            terms = map(layout.label, layout.term_of(record.final.slope_columns))
-            for term, row in zip(terms, table.iloc[record.final.first_slope :].itertuples()):
-                chosen = term in self.written.selected, term in self.record.selected
-                known = rows.setdefault(row.Index, {"Label": row.label})
-                known |= {"Outcome": _OUTCOMES[chosen], "Finding": words.get(term, "")}
-                known |= {f"{side}|B": row.coef, f"{side}|Sig.": row.pvalue}
-        figures = [f"{side}|{name}" for side in SIDES for name in ("B", "Sig.")]
+        for side, record in zip(_SIDES, (self.written, self.record)):
+            final = record.final
+            slopes = coefficients.table(record).iloc[final.first_slope :]
+            terms = map(final.layout.label, final.layout.term_of(final.slope_columns))
+            for term, slope in zip(terms, slopes.itertuples()):
+                selected_by = (term in self.written.selected, term in self.record.selected)
+                row = rows.setdefault(slope.Index, {"Label": slope.label})
+                row["Outcome"] = _OUTCOMES[selected_by]
+                row["Finding"] = verdicts.get(term, "")
+                row[f"{side}|B"] = slope.coef
+                row[f"{side}|Sig."] = slope.pvalue
+
+        figures = []
+        for side in _SIDES:
+            figures += [f"{side}|B", f"{side}|Sig."]
         index = pd.Index(list(rows), name="Variable", dtype=object)
         frame = pd.DataFrame(list(rows.values()), index, ["Label", *figures, "Outcome", "Finding"])
         return frame.astype(dict.fromkeys(figures, np.float64))
 
     def in_words(self) -> str:
-        before, after = self.written.selected, self.record.selected
-        label, m = self.record.about.labeller.term, self.written.about.m
+        """Return a paragraph on how many terms each fit selects, and which are lost or added."""
+        by_spss = self.written.selected
+        by_rule = self.record.selected
+        label = self.record.about.labeller.term
+        lost = [label(term) for term in by_spss if term not in by_rule]
+        added = [label(term) for term in by_rule if term not in by_spss]
+        n_firm = sum(finding.firm for finding in self.record.discoveries)
+
         text = (
-            f"As SPSS runs it, the syntax selects {len(before):,} of {m:,} candidates. "
-            f"In its place, {self.rule} selects {len(after):,}."
+            f"As SPSS runs it, the syntax selects {len(by_spss):,} of {self.written.about.m:,} "
+            f"candidates. In its place, {self.rule} selects {len(by_rule):,}."
         )
-        if lost := [label(term) for term in before if term not in after]:
+        if lost:
             verb = "do" if len(lost) > 1 else "does"
-            text += f" Of SPSS's terms, {len(lost):,} {verb} not survive: {listing(lost, 30)}."
-        elif before:
+            names = listing(lost, _MOST_TERMS_LISTED)
+            text += f" Of SPSS's terms, {len(lost):,} {verb} not survive: {names}."
+        elif by_spss:
             text += " Each of SPSS's terms survives."
-        if added := [label(term) for term in after if term not in before]:
-            text += f" It adds {listing(added, 30)}."
-        if firm := sum(each.firm for each in self.record.discoveries):
-            return f"{text} Of its findings, {firm:,} {'are' if firm > 1 else 'is'} firm."
-        return f"{text} Its findings are all tentative." if after else text
+        if added:
+            text += f" It adds {listing(added, _MOST_TERMS_LISTED)}."
+        if n_firm:
+            verb = "are" if n_firm > 1 else "is"
+            text += f" Of its findings, {n_firm:,} {verb} firm."
+        elif by_rule:
+            text += " Its findings are all tentative."
+        return text

@@ -1,60 +1,131 @@
-"""The numbered models that SPSS would list for a fit."""
+"""Lists the numbered models that SPSS would show for a fit, and what its command asks to see.
+
+SPSS numbers a new model each time that terms enter or leave. A *block* is one METHOD subcommand,
+such as ENTER or STEPWISE, with the terms that it may move. Terms go by their numbers in the layout
+of the history's problem.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from fdrmodels._numerics.tails import log_sf
-from fdrmodels.families.problem import Problem
+from fdrmodels.families.base import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.record import FitRecord
 
-_LEVELS = {"q": "q", "p_enter": "PIN", "f_enter": "FIN", "p_remove": "POUT", "f_remove": "FOUT"}
+_LEVEL_NAMES = {
+    "q": "q",
+    "p_enter": "PIN",
+    "f_enter": "FIN",
+    "p_remove": "POUT",
+    "f_remove": "FOUT",
+}
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One numbered model. `terms` are those in it, less any that the problem always keeps."""
+    """One of the numbered models in SPSS's tables, and the move that led to it.
+
+    Attributes
+    ----------
+    block
+        The number of the METHOD block that made the move, from 1.
+    method
+        The method in words, with its levels, as in "Forward (PIN = 0.05)".
+    entered, removed
+        The terms that the move brought in, and those that it took out.
+    terms
+        The terms in the model, less any that the problem always keeps.
+    offered
+        The block's own terms, whether they are in the model or not.
+    removal
+        The name of the test for leaving, or None where nothing can leave.
+    test
+        The chi-square that made the move and its df, or None if there is none to show.
+    """
 
     block: int
     method: str
     entered: Sequence[int]
     removed: Sequence[int]
     terms: Sequence[int]
-    offered: Sequence[int]  # the block's own terms
-    removal: str | None = None  # the test for leaving; None where nothing can leave
-    test: tuple[float, float] | None = None  # the chi-square that made the move, and its df
+    offered: Sequence[int]
+    removal: str | None = None
+    test: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class CaseOutput:
-    """The lists and plots of cases that a command asks for. A measure is named as in *ZRESID."""
+    """The lists and plots of cases that an SPSS command asks for.
+
+    A measure of a case is named as in the syntax, with an asterisk: ``*ZRESID``.
+
+    Attributes
+    ----------
+    histograms, normal_plots
+        The measures to draw as histograms, and as normal probability plots.
+    pairs
+        The two axes of each scatterplot, the vertical one first.
+    partial
+        The predictors to draw partial regression plots of: empty for all, or None for none.
+    extremes
+        The measures whose ten worst cases are listed.
+    listed_by
+        The measure that leads the casewise list, or None for no list.
+    beyond
+        The list has the cases whose standardised or studentised residual exceeds this in size.
+    columns
+        Further measures for the list, with no asterisk, as in ``COOK``.
+    id
+        A variable that names the cases.
+    extras
+        The variables that the lists and plots need, whether they are in the model or not.
+    durbin
+        Whether the Durbin-Watson statistic is asked for.
+    """
 
     histograms: tuple[str, ...] = ()
     normal_plots: tuple[str, ...] = ()
-    pairs: tuple[tuple[str, str], ...] = ()  # scatterplots, with the vertical axis first
-    partial: tuple[str, ...] | None = None  # predictors to draw; empty for all of them
-    extremes: tuple[str, ...] = ()  # measures whose ten worst cases are listed
-    listed_by: str | None = None  # the measure of the casewise list
-    beyond: float = -1.0  # list cases whose standardised or studentised residual exceeds this
-    columns: tuple[str, ...] = ()  # further measures for that list, as in COOK
-    id: str | None = None  # a variable that names the cases
-    extras: tuple[str, ...] = ()  # the variables that these need, in the model or not
+    pairs: tuple[tuple[str, str], ...] = ()
+    partial: tuple[str, ...] | None = None
+    extremes: tuple[str, ...] = ()
+    listed_by: str | None = None
+    beyond: float = -1.0
+    columns: tuple[str, ...] = ()
+    id: str | None = None
+    extras: tuple[str, ...] = ()
     durbin: bool = False
 
 
 @dataclass(frozen=True)
 class Output:
-    """What a command asks to see. With no `statistics`, everything is shown."""
+    """What an SPSS command asks to see. The defaults suit a fit that came from no syntax.
+
+    Attributes
+    ----------
+    line
+        The command's line in the syntax, or None if there is no syntax.
+    group
+        The SPLIT FILE group in words, such as ", for sex = Female".
+    statistics
+        The keywords that choose tables and columns. With None, none of the tables is held back.
+    descriptives
+        The keywords of the DESCRIPTIVES subcommand.
+    level
+        The level of the confidence intervals, in percent.
+    cut
+        The fitted probability from which a case is predicted to be an event.
+    cases
+        The lists and plots of single cases.
+    """
 
     line: int | None = None
-    group: str = ""  # such as ", for sex = Female"
+    group: str = ""
     statistics: frozenset[str] | None = None
     descriptives: frozenset[str] = frozenset()
     level: float = 95.0
@@ -63,20 +134,26 @@ class Output:
 
     @property
     def place(self) -> str:
-        """Where in the syntax and the data the model comes from, to follow a title."""
-        return f" (line {self.line}){self.group}" if self.line else ""
+        """Words to follow a title, such as " (line 4), for sex = Female"; "" with no syntax."""
+        if not self.line:
+            return ""
+        return f" (line {self.line}){self.group}"
 
     def asks(self, keyword: str) -> bool:
-        """Whether the command names this keyword."""
+        """Say whether the command names this keyword, such as "BCOV", among its statistics."""
         return keyword in (self.statistics or ())
 
 
 @dataclass(frozen=True)
 class CaseCounts:
-    """What NOMREG's Case Processing Summary counts, with the cases' weights.
+    """The weighted numbers of cases in NOMREG's Case Processing Summary.
 
-    `categories` has the valid cases of each category, by variable, for the response and the
-    factors. `missing` is the number of cases that lacked a value.
+    Attributes
+    ----------
+    categories
+        The valid cases in each category, by variable, for the response and the factors.
+    missing
+        The number of cases that lacked a value.
     """
 
     categories: Mapping[str, Mapping[str, float]]
@@ -85,7 +162,36 @@ class CaseCounts:
 
 @dataclass
 class History:
-    """The models, on a problem that has every term of every block."""
+    """The numbered models of one regression, with all that is needed to make SPSS's tables.
+
+    Attributes
+    ----------
+    problem
+        The regression with every term of every block, on which any of the models can be fitted.
+    tolerance
+        A column is left out of a model if its 1 - R² on the others is no more than this.
+    stages
+        The numbered models, in order from model 1.
+    first_offered
+        The terms of the first block, which are tested against model 0, the one with no terms.
+    output
+        What the command asks to see.
+    saved
+        The variables that the SAVE subcommand made.
+    case_numbers
+        Each case's place in the data, from 1.
+    extras
+        The data's columns that `output.cases` names.
+    unselected
+        The cases that the SELECT subcommand left out.
+    patterns
+        The columns whose values divide the cases into NOMREG's subpopulations.
+    counts
+        The numbers of cases, for NOMREG.
+    as_written
+        Fits the command by the syntax's own criteria. It is None unless the user replaced those,
+        and the two selections are to be compared.
+    """
 
     problem: Problem
     tolerance: float
@@ -93,105 +199,132 @@ class History:
     first_offered: Sequence[int]
     output: Output = field(default_factory=Output)
     saved: pd.DataFrame | None = None
-    case_numbers: pd.Series | None = None  # each case's place in the data, from 1
-    extras: pd.DataFrame | None = None  # the columns that `output.cases` names
-    unselected: pd.DataFrame | None = None  # the cases that the SELECT subcommand left out
-    patterns: pd.DataFrame | None = None  # the columns that make NOMREG's subpopulations
-    counts: CaseCounts | None = None  # for NOMREG
-    as_written: Callable[[], SyntaxRecord] | None = None  # the fit by the syntax's own criteria
+    case_numbers: pd.Series | None = None
+    extras: pd.DataFrame | None = None
+    unselected: pd.DataFrame | None = None
+    patterns: pd.DataFrame | None = None
+    counts: CaseCounts | None = None
+    as_written: Callable[[], SyntaxRecord] | None = None
 
 
 @dataclass(kw_only=True)
 class SyntaxRecord(FitRecord):
-    """The record of a command of SPSS syntax, which lists its own models."""
+    """The record of a fit that a command of SPSS syntax made.
+
+    Attributes
+    ----------
+    history
+        The command's numbered models, over all its blocks, and the output that it asks for.
+    """
 
     history: History
 
     @cached_property
     def as_written(self) -> SyntaxRecord:
-        """The fit by the syntax's own criteria."""
-        return self.history.as_written() if self.history.as_written else self
+        """The fit by the syntax's own criteria; this one, if there is no other to compare with."""
+        if self.history.as_written:
+            return self.history.as_written()
+        return self
+
+
+class _Change(NamedTuple):
+    """Some terms that enter or leave together, by their numbers in the search's own problem.
+
+    `method` is what moved them, in words, and `test` is the move's chi-square and df, if any.
+    """
+
+    terms: Sequence[int]
+    enters: bool
+    method: str
+    test: tuple[float, float] | None = None
 
 
 def history_of(record: FitRecord) -> History:
-    """The history that a run of syntax recorded, or else that of the fit's own search."""
+    """Return the numbered models that SPSS would list for a fit.
+
+    A run of syntax has recorded its own. For any other fit, the kept terms enter together as a
+    first block, and the search is the next.
+    """
     if isinstance(record, SyntaxRecord):
         return record.history
     fit = record.fit
     problem = fit.fitted
-    terms, n_keep = range(len(problem.layout.terms)), problem.layout.n_keep
-    kept = [Stage(1, "Enter", terms[:n_keep], (), (), terms[:n_keep])] if n_keep else []
-    searched = stages_of(fit, len(kept) + 1, terms, [], terms[n_keep:])
-    return History(problem, fit.plan["tolerance"], [*kept, *searched], terms[:n_keep] or terms)
+    terms = range(len(problem.layout.terms))
+    kept = terms[: problem.layout.n_keep]
+    candidates = terms[problem.layout.n_keep :]
+
+    stages = []
+    if kept:
+        stages.append(Stage(1, "Enter", entered=kept, removed=(), terms=(), offered=kept))
+    search_block = len(stages) + 1
+    stages += stages_of(fit, search_block, numbers=terms, inside=[], offered=candidates)
+    return History(problem, fit.plan["tolerance"], stages, first_offered=kept or terms)
 
 
 def stages_of(
     fit: Fit, block: int, numbers: Sequence[int], inside: Sequence[int], offered: Sequence[int]
 ) -> Iterator[Stage]:
-    """The models of one search that began with `inside`. `numbers` renumbers the fit's terms."""
-    selection, plan = fit.selection, fit.plan
-    options = {**plan.options, **selection.settled}
-    levels = ", ".join(f"{word} = {options[k]:g}" for k, word in _LEVELS.items() if options.get(k))
-    method = plan.method.name.capitalize() if plan.method.as_in_spss else plan.method.title
-    method += f" ({levels})" if levels else ""
-    made = selection.moves[: selection.taken]
-    steps: list[Any] = [([m.term], m.enters, method, (m.statistic * m.df, m.df)) for m in made]
-    if plan.method.at_once or selection.subsets is not None:
-        steps = [(selection.terms, True, method, None)]
-    inside = list(inside)
-    start = [term for term in sorted(selection.start) if numbers[term] not in inside]
-    for terms, enters, name, test in [(start, True, "Enter", None), *steps]:
-        if moved := [numbers[term] for term in terms]:
-            inside = inside + moved if enters else [term for term in inside if term not in moved]
-            entered, removed = (moved, []) if enters else ([], moved)
-            yield Stage(
-                block,
-                name,
-                entered,
-                removed,
-                inside,
-                offered,
-                plan["removal"] or "lr",
-                None if plan.robust or plan.method.by_likelihood else test,
-            )
+    """Yield the numbered models that one block's search passes through.
+
+    Parameters
+    ----------
+    fit
+        The block's search, which may have been made on a problem of its own.
+    block
+        The number of the block, from 1.
+    numbers
+        For each of the fit's terms, its number in the problem that has every block's terms.
+    inside, offered
+        By those numbers, the terms in the model before the search, and the block's own terms. Any
+        others that the search starts from, as a backward one does, first enter with no test.
+    """
+    plan = fit.plan
+    terms = list(inside)
+    starting = [term for term in sorted(fit.selection.start) if numbers[term] not in terms]
+    tests_shown = not (plan.robust or plan.method.by_likelihood)
+
+    for change in [_Change(starting, enters=True, method="Enter"), *_changes_of_search(fit)]:
+        moved = [numbers[term] for term in change.terms]
+        if not moved:
+            continue
+        if change.enters:
+            entered, removed = moved, []
+            terms = terms + moved
+        else:
+            entered, removed = [], moved
+            terms = [term for term in terms if term not in moved]
+        test = change.test if tests_shown else None
+        removal = plan["removal"] or "lr"
+        yield Stage(block, change.method, entered, removed, terms, offered, removal, test)
 
 
-def entered_and_removed(history: History) -> pd.DataFrame:
-    """The table Variables Entered/Removed."""
-    label = history.problem.layout.label
-    rows = {
-        number: {
-            "Variables Entered": ", ".join(map(label, stage.entered)),
-            "Variables Removed": ", ".join(map(label, stage.removed)),
-            "Method": stage.method,
-        }
-        for number, stage in enumerate(history.stages, 1)
-    }
-    columns = ["Variables Entered", "Variables Removed", "Method"]
-    return by_model(rows, columns, dtype=object)
+def _changes_of_search(fit: Fit) -> list[_Change]:
+    """Return the changes that a search made to its model: one for each step that was taken.
+
+    A method that chooses all its terms at once, as best subsets does, makes a single change.
+    """
+    selection = fit.selection
+    method = _describe_method(fit)
+    if fit.plan.method.at_once or selection.subsets is not None:
+        return [_Change(selection.terms, enters=True, method=method)]
+    return [
+        _Change([move.term], move.enters, method, test=(move.statistic * move.df, move.df))
+        for move in selection.moves[: selection.taken]
+    ]
 
 
-def by_model(
-    rows: Mapping[int, Mapping[str, Any]], columns: Sequence[str], dtype: Any = float
-) -> pd.DataFrame:
-    """A table with one row for each model."""
-    index = pd.Index(list(rows), name="Model", dtype=int)
-    return pd.DataFrame(list(rows.values()), index, list(columns)).astype(dtype)
-
-
-def stacked(
-    pieces: Mapping[int, pd.DataFrame], columns: Sequence[str], row: str = "Variable"
-) -> pd.DataFrame:
-    """Each model's rows under one another, indexed by (model, row)."""
-    filled = {number: piece.astype(float) for number, piece in pieces.items() if len(piece)}
-    if not filled:
-        index = pd.MultiIndex.from_arrays([[], []], names=["Model", row])
-        return pd.DataFrame(index=index, columns=list(columns), dtype=float)
-    return pd.concat(filled, names=["Model", row]).reindex(columns=list(columns))
-
-
-def significance(f: Any, df: Any, df_den: Any) -> Any:
-    """The p-value of an F statistic; NaN where there is no test."""
-    valid = ~np.isnan(f) & (np.asarray(df) > 0) & (df_den > 0)
-    log_p = log_sf(np.where(valid, f, 0), np.where(valid, df, 1), np.where(valid, df_den, 1))
-    return np.where(valid, np.exp(log_p), np.nan)[()]
+def _describe_method(fit: Fit) -> str:
+    """Return a search's method with its levels in SPSS's terms, as in "Forward (PIN = 0.05)"."""
+    method = fit.plan.method
+    name = method.title
+    if method.as_in_spss:
+        name = method.name.capitalize()
+    options = {**fit.plan.options, **fit.selection.settled}
+    levels = [
+        f"{word} = {options[option]:g}"
+        for option, word in _LEVEL_NAMES.items()
+        if options.get(option)
+    ]
+    if levels:
+        return f"{name} ({', '.join(levels)})"
+    return name

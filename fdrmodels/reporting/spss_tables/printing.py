@@ -1,42 +1,49 @@
-"""SPSS's tables as text cells: with its headings, its numbers and its variable labels."""
+"""Chooses which of SPSS's tables and columns to print, and heads them as SPSS does.
+
+A data frame's column named "group|name" is printed as "name", under a spanning heading "group".
+"""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, zip_longest
+from itertools import zip_longest
 
 import pandas as pd
 
 from fdrmodels._numbers import count
 from fdrmodels.fitting.record import Record
-from fdrmodels.reporting.document import Number, TextTable, column_widths
-from fdrmodels.reporting.spss_tables import casewise, compared, likelihood, linear, robust
+from fdrmodels.reporting.document import TextTable
+from fdrmodels.reporting.spss_tables import casewise, compared, robust
 from fdrmodels.reporting.spss_tables.history import History, Output
+from fdrmodels.reporting.spss_tables.linear_models import (
+    BOUNDS,
+    CHANGE,
+    CORRELATIONS,
+    SELECTION,
+    TOLERANCES,
+)
+from fdrmodels.reporting.spss_tables.panels import ColumnHeading, Label, format_cell, panels
+from fdrmodels.reporting.spss_tables.variables import LIMITS
 
-Label = Callable[[str], str]
-
-WIDEST = 120
-ROBUST = "Robust Coefficients"
-_STUB = 20  # a longer label may wrap
-_HEAD = 20  # with a longer label, columns are headed by the variables' names
+_LONGEST_HEADING_LABEL = 20  # with a longer label, a column is headed by the variable's name
+_LONGEST_HEADING_NAME = 64
 _MOST_CASES = 200  # in a printed list
-_COUNTS = ("df", "df1", "df2", "N", "Observed", "Total")
-_IN_UNITS = ("B", "Std. Error", "S.E.", "SE", "Mean Square", "Sum of Squares", *linear.BOUNDS)
+_SHOWN_ELSEWHERE = ("Variables Entered/Removed", "Saved Variables", compared.TITLE)
+# The heading that spans each column. The braces take the confidence level.
 _GROUPS = {
-    **dict.fromkeys(linear.CHANGE, "Change Statistics"),
-    **dict.fromkeys(linear.SELECTION, "Selection Criteria"),
+    **dict.fromkeys(CHANGE, "Change Statistics"),
+    **dict.fromkeys(SELECTION, "Selection Criteria"),
     **dict.fromkeys(["B", "Std. Error"], "Unstandardized Coefficients"),
-    **dict.fromkeys(linear.BOUNDS, "{:g}% Confidence Interval for B"),
-    **dict.fromkeys(likelihood.LIMITS, "{:g}% C.I. for Exp(B)"),
-    **dict.fromkeys(linear.CORRELATIONS, "Correlations"),
-    **dict.fromkeys([*linear.TOLERANCES, "Minimum Tolerance"], "Collinearity Statistics"),
+    **dict.fromkeys(BOUNDS, "{:g}% Confidence Interval for B"),
+    **dict.fromkeys(LIMITS, "{:g}% C.I. for Exp(B)"),
+    **dict.fromkeys(CORRELATIONS, "Correlations"),
+    **dict.fromkeys([*TOLERANCES, "Minimum Tolerance"], "Collinearity Statistics"),
 }
 # The keywords, any of which shows a table of a command or one of its columns.
-_TABLES: dict[str, dict[str, tuple[str, ...]]] = {
+_TABLE_KEYWORDS: dict[str, dict[str, tuple[str, ...]]] = {
     "REGRESSION": {
         "Model Summary": ("R", "CHANGE", "SELECTION", "DURBIN"),
         "ANOVA": ("ANOVA",),
@@ -57,192 +64,181 @@ _TABLES: dict[str, dict[str, tuple[str, ...]]] = {
         "Classification": ("CLASSTABLE",),
     },
 }
-_COLUMNS = {
-    **dict.fromkeys(linear.CHANGE, ("CHANGE",)),
-    **dict.fromkeys(linear.SELECTION, ("SELECTION",)),
-    **dict.fromkeys([*linear.BOUNDS, *likelihood.LIMITS], ("CI",)),
-    **dict.fromkeys(linear.CORRELATIONS, ("ZPP",)),
-    **dict.fromkeys([*linear.TOLERANCES, "Minimum Tolerance"], ("TOLERANCE", "COLLIN")),
+_COLUMN_KEYWORDS = {
+    **dict.fromkeys(CHANGE, ("CHANGE",)),
+    **dict.fromkeys(SELECTION, ("SELECTION",)),
+    **dict.fromkeys([*BOUNDS, *LIMITS], ("CI",)),
+    **dict.fromkeys(CORRELATIONS, ("ZPP",)),
+    **dict.fromkeys([*TOLERANCES, "Minimum Tolerance"], ("TOLERANCE", "COLLIN")),
     "Durbin-Watson": ("DURBIN",),
 }
-_MATRICES = ("Correlations", "Coefficient Correlations", "Coefficient Covariances")
 
 
 def laid_out(
     frames: Mapping[str, pd.DataFrame], history: History, record: Record
 ) -> list[TextTable]:
-    """A heading, and the tables that were asked for."""
-    output, label = history.output, _labeller(history.problem.origin.variable_labels)
-    found = [_heading(history, record, label), _moves(history, label)]
-    optional = _TABLES.get(record.family.presentation.spss_procedure or "", {})
+    """Return a fit's SPSS tables as text cells: a heading, the steps, and the tables asked for.
+
+    `frames` has all the fit's tables by title, and `history.output` says which to show.
+    """
+    label = partial(_label, history.problem.origin.variable_labels)
+    keywords = _TABLE_KEYWORDS.get(record.family.spss_procedure or "", {})
+    tables = [_heading_table(history, record, label), _steps_table(history, label)]
     for title, frame in frames.items():
-        if title in ("Variables Entered/Removed", "Saved Variables", compared.TITLE):
-            continue
-        if not _wanted(output, optional.get(title)):
-            continue
-        if title == robust.TITLE:
-            found.append(TextTable(title, [], frame.reset_index().to_numpy().tolist(), "ll"))
-        elif title == "Correlations":
-            for name, part in frame.groupby(level=0, sort=False):
-                found += _matrix(f"{title}: {name}", part.droplevel(0), label, name)
-        elif title in casewise.TITLES:
-            found += _cases(title, frame, label)
-        elif title in _MATRICES:
-            found += _matrix(title, frame, label, "B" if "Covariances" in title else "")
-        else:
-            shown = frame[[name for name in frame if _shows(output, title, name)]]
-            headings = partial(_headings, label, output.level, title, "Beta" in shown)
-            found += _panels(title, shown, label, headings)
-    return [table for table in found if table.rows]
+        if title not in _SHOWN_ELSEWHERE and _is_wanted(history.output, keywords.get(title)):
+            tables += _text_tables(title, frame, history.output, label)
+    return [table for table in tables if table.rows]
 
 
-def _shows(output: Output, title: str, column: str) -> bool:
-    """Whether the command asks for a column of a table."""
-    if column == "Tolerance" and title == "Excluded Variables":
-        return True
-    return _is_own_df(title, column) or _wanted(output, _COLUMNS.get(column))
+def side_by_side(comparison: compared.Comparison) -> TextTable:
+    """Return the table that sets SPSS's selection beside the one that replaced it, as text."""
+    rows = []
+    for label, *figures, outcome, finding in comparison.frame().itertuples(index=False):
+        cells = map(format_cell, figures, ["B", "Sig.", "B", "Sig."])
+        rows.append([label, *cells, outcome, finding])
+    if not rows:
+        return TextTable(compared.TITLE, [], [[comparison.in_words()]], "l")
+    return TextTable(
+        compared.TITLE,
+        header=["Variable", "B", "Sig.", "B", "Sig.", "Outcome", "Finding"],
+        rows=rows,
+        align="lrrrrll",
+        footer=comparison.in_words(),
+        groups=["", "SPSS", "SPSS", comparison.short_rule, comparison.short_rule, "", ""],
+    )
 
 
-def _is_own_df(title: str, column: str) -> bool:
-    """Whether a column is a robust test's df2, and not the one among the Change Statistics."""
-    return column == "df2" and title != "Model Summary"
-
-
-def _wanted(output: Output, keywords: tuple[str, ...] | None) -> bool:
-    return output.statistics is None or keywords is None or any(map(output.asks, keywords))
-
-
-def _labeller(labels: Mapping[str, str]) -> Label:
-    def label(name: str) -> str:
-        if name in labels:
-            return labels[name]
-        parts = (re.split(r"(?=\(\d+\)$|\*\*\d+$)", part) for part in name.split(":"))
-        return ":".join(labels.get(stem, stem) + "".join(rest) for stem, *rest in parts)
-
-    return label
-
-
-def _heading(history: History, record: Record, label: Label) -> TextTable:
+def _heading_table(history: History, record: Record, label: Label) -> TextTable:
+    """Return the table that opens a regression's output: its response, cases and saved columns."""
     stats = record.estimates.stats
-    rows = {
+    facts = {
         "Dependent Variable": label(record.about.response),
         "Event": record.about.event,
         "Cases": count(stats["nobs"]),
-        "Events": count(stats["events"]) if "events" in stats else "",
-        "Models": "" if history.stages else "No variables were entered into the equation.",
-        "Saved Variables": "" if history.saved is None else ", ".join(history.saved),
     }
-    lines = [[name, value] for name, value in rows.items() if value]
-    return TextTable(record.family.title + history.output.place, [], lines, "ll")
+    if "events" in stats:
+        facts["Events"] = count(stats["events"])
+    if not history.stages:
+        facts["Models"] = "No variables were entered into the equation."
+    if history.saved is not None:
+        facts["Saved Variables"] = ", ".join(history.saved)
+    return TextTable.of_facts(record.family.title + history.output.place, facts)
 
 
-def _moves(history: History, label: Label) -> TextTable:
+def _steps_table(history: History, label: Label) -> TextTable:
+    """Return Variables Entered/Removed as text, with a line for each term that entered or left."""
+    term_name = history.problem.layout.label
     rows: list[list[str]] = []
-    name = history.problem.layout.label
-    for place, stage in enumerate(history.stages, 1):
-        signed = [f"+ {label(name(term))}" for term in stage.entered]
-        signed += [f"- {label(name(term))}" for term in stage.removed]
-        cells = [str(place)], [str(stage.block)], signed, [stage.method]
-        rows += map(list, zip_longest(*cells, fillvalue=""))
+    for number, stage in enumerate(history.stages, 1):
+        moves = [f"+ {label(term_name(term))}" for term in stage.entered]
+        moves += [f"- {label(term_name(term))}" for term in stage.removed]
+        columns = [[str(number)], [str(stage.block)], moves, [stage.method]]
+        rows += map(list, zip_longest(*columns, fillvalue=""))
     header = ["Model", "Block", "Entered (+) or Removed (-)", "Method"]
     return TextTable("Variables Entered/Removed", header, rows, "llll")
 
 
-def _cases(title: str, frame: pd.DataFrame, label: Label) -> list[TextTable]:
+def _text_tables(
+    title: str, frame: pd.DataFrame, output: Output, label: Label
+) -> Iterator[TextTable]:
+    """Yield one of SPSS's tables as text, in one or more pieces, with the columns asked for."""
+    if title == robust.TITLE:
+        yield TextTable(title, [], frame.reset_index().to_numpy().tolist(), "ll")
+    elif title == "Correlations":
+        for statistic, matrix in frame.groupby(level=0, sort=False):
+            yield from _matrix(f"{title}: {statistic}", matrix.droplevel(0), label, statistic)
+    elif title in casewise.TITLES:
+        yield from _case_list(title, frame, label)
+    elif title == "Coefficient Correlations":
+        yield from _matrix(title, frame, label)
+    elif title == "Coefficient Covariances":
+        yield from _matrix(title, frame, label, kind="B")
+    else:
+        shown = frame[[column for column in frame if _shows_column(output, title, column)]]
+        heading_of = partial(_column_heading, label, output.level, title, "Beta" in shown)
+        yield from panels(title, shown, label, heading_of)
+
+
+def _case_list(title: str, frame: pd.DataFrame, label: Label) -> list[TextTable]:
+    """Return a list of single cases as text. A long one is cut short, and its footer says so."""
     if frame.empty:
         return [TextTable(title, [], [["No case lies beyond the limit."]], "l")]
-    *found, last = _matrix(title, frame.head(_MOST_CASES), label, "")
-    more = len(frame) - _MOST_CASES
-    return [*found, replace(last, footer=f"{more:,} more cases are not shown." if more > 0 else "")]
+    tables = list(_matrix(title, frame.head(_MOST_CASES), label))
+    n_more = len(frame) - _MOST_CASES
+    if n_more > 0:
+        tables[-1] = replace(tables[-1], footer=f"{n_more:,} more cases are not shown.")
+    return tables
 
 
-def side_by_side(comparison: compared.Comparison) -> TextTable:
-    """SPSS's selection and the one that replaced it."""
-    rows = [
-        [label, *map(_cell, figures, ["B", "Sig."] * 2), outcome, finding]
-        for label, *figures, outcome, finding in comparison.frame().itertuples(index=False)
-    ]
-    groups = ["", "SPSS", "SPSS", comparison.short_rule, comparison.short_rule, "", ""]
-    header = ["Variable", "B", "Sig.", "B", "Sig.", "Outcome", "Finding"]
-    if not rows:
-        return TextTable(compared.TITLE, [], [[comparison.in_words()]], "l")
-    return TextTable(compared.TITLE, header, rows, "lrrrrll", None, comparison.in_words(), groups)
+def _matrix(title: str, frame: pd.DataFrame, label: Label, kind: str = "") -> Iterator[TextTable]:
+    """Yield as text, in one or more pieces, a table whose columns are variables.
+
+    All its numbers are formatted as those under the SPSS heading `kind` are.
+    """
+
+    def heading_of(name: str) -> ColumnHeading:
+        return ColumnHeading("", _short_label(label, name), kind)
+
+    return panels(title, frame, label, heading_of)
 
 
-def _cell(value: float | str | None, column: str) -> str:
-    """Three decimals and no leading zero; but a small coefficient keeps three digits."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else str(value)
-    if column in _COUNTS or column.startswith("Predicted "):
-        text = count(round(value, 9)).replace(",", "")
-    elif column.startswith("Sig.") and value < 0.001:
-        text = "<.001"
-    elif abs(value) >= 1e13 or (column in _IN_UNITS and 0 < abs(value) < 1e-4):
-        text = f"{value:.3E}"
-    else:
-        decimals = 1 if "Percent" in column else 3
-        if column in _IN_UNITS and 0 < abs(value) < 0.1:
-            decimals = 2 - math.floor(math.log10(abs(value)))
-        text = re.sub(r"^(-?)0\.", r"\1.", f"{round(value, decimals) + 0.0:.{decimals}f}")
-    return Number(text, value)
+def _is_wanted(output: Output, keywords: tuple[str, ...] | None) -> bool:
+    """Say whether a command shows what any of `keywords` asks for. None means it always shows."""
+    if output.statistics is None or keywords is None:
+        return True
+    return any(output.asks(keyword) for keyword in keywords)
 
 
-def _headings(
-    label: Label, level: float, title: str, linear_model: bool, column: str
-) -> tuple[str, str, str]:
-    """A column's spanning heading, its own, and the name that decides its format."""
-    group, _, name = column.partition("|") if "|" in column else ("", "", column)
+def _shows_column(output: Output, title: str, column: str) -> bool:
+    """Say whether a command's `output` includes a column of the table with this title."""
+    if column == "Tolerance" and title == "Excluded Variables":
+        return True
+    return _is_robust_df(title, column) or _is_wanted(output, _COLUMN_KEYWORDS.get(column))
+
+
+def _is_robust_df(title: str, column: str) -> bool:
+    """Say whether a table's column is a robust test's df2, and not that of Change Statistics."""
+    return column == "df2" and title != "Model Summary"
+
+
+def _column_heading(
+    label: Label, level: float, title: str, has_beta: bool, column: str
+) -> ColumnHeading:
+    """Return how a data frame's `column` is headed and formatted in the table with this title.
+
+    `level` is that of the confidence intervals, in percent. B and its error are headed as
+    unstandardised only if the table `has_beta`, the standardised coefficients, too.
+    """
+    group = ""
+    name = column
+    if "|" in column:
+        group, name = column.split("|", 1)
     if group == "Variance Proportions":
-        return group, _short(label, name), ""
-    if _is_own_df(title, column):
-        return "", name, name
-    known = _GROUPS.get(name, "") if linear_model or name not in ("B", "Std. Error") else ""
-    return group or known.format(level), name, name
+        return ColumnHeading(group, _short_label(label, name), kind="")
+    if _is_robust_df(title, column):
+        return ColumnHeading("", name, kind=name)
+    if not group and (has_beta or name not in ("B", "Std. Error")):
+        group = _GROUPS.get(name, "").format(level)
+    return ColumnHeading(group, name, kind=name)
 
 
-def _short(label: Label, name: str) -> str:
-    return label(name) if len(label(name)) <= _HEAD else name[:64]
+def _label(labels: Mapping[str, str], name: str) -> str:
+    """Return a term's name with each of its variables replaced by its label, if it has one.
+
+    The variables of a product are joined by ":", and may end in "(1)" for a contrast or "**2".
+    """
+    if name in labels:
+        return labels[name]
+    parts = []
+    for part in name.split(":"):
+        variable, *ending = re.split(r"(?=\(\d+\)$|\*\*\d+$)", part)
+        parts.append(labels.get(variable, variable) + "".join(ending))
+    return ":".join(parts)
 
 
-def _matrix(title: str, frame: pd.DataFrame, label: Label, kind: str) -> Iterator[TextTable]:
-    """A table whose columns are variables, and whose cells are all of one kind."""
-    return _panels(title, frame, label, lambda name: ("", _short(label, name), kind))
-
-
-def _panels(
-    title: str, frame: pd.DataFrame, label: Label, headings: Callable[[str], tuple[str, str, str]]
-) -> Iterator[TextTable]:
-    """The frame as a text table, split by columns into several if it is too wide."""
-    frame = frame.dropna(axis=0, how="all").dropna(axis=1, how="all")
-    if frame.empty:
-        return
-    stub = []
-    for level, name in enumerate(frame.index.names):
-        cells = [str(value) for value in frame.index.get_level_values(level)]
-        if level < frame.index.nlevels - 1:
-            cells = ["" if cell == above else cell for cell, above in zip(cells, ["", *cells])]
-        stub.append(["", name, *(map(label, cells) if name == "Variable" else cells)])
-
-    def table(columns: list[list[str]], heading: str = "") -> TextTable:
-        groups, header, *rows = map(list, zip(*stub, *columns))
-        return TextTable(heading, header, rows, "l" * len(stub) + "r" * len(columns), groups=groups)
-
-    room = WIDEST + 2 - sum(min(max(map(len, column)), _STUB) + 2 for column in stub)
-    columns = [
-        [group, own, *(_cell(value, kind) for value in frame[name])]
-        for name, (group, own, kind) in zip(frame, map(headings, frame))
-    ]
-    panels: list[list[list[str]]] = [[]]
-    for group, run in groupby(columns, lambda column: column[0]):
-        together = list(run)
-        for part in [together] if group and len(together) <= 5 else [[c] for c in together]:
-            needed = sum(
-                width + 2 for width in column_widths(table(panels[-1] + part))[len(stub) :]
-            )
-            if needed > room and panels[-1]:
-                panels.append([])
-            panels[-1] += part
-    for place, panel in enumerate(panels):
-        yield table(panel, title + (" (continued)" if place else ""))
+def _short_label(label: Label, name: str) -> str:
+    """Return the heading of a variable's column: its label if that is short, else its name."""
+    text = label(name)
+    if len(text) <= _LONGEST_HEADING_LABEL:
+        return text
+    return name[:_LONGEST_HEADING_NAME]

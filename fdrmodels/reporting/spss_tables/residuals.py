@@ -1,15 +1,16 @@
-"""Each case's prediction, residuals and influence, as SPSS defines them."""
+"""Computes each case's prediction, residuals and influence, as SPSS defines them.
+
+Each of these measures goes by its keyword in SPSS's SAVE subcommand, such as ZRESID.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from fdrmodels._numerics.tails import isf
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.fitting.fit import Fit
 
 NAMES = {
@@ -26,80 +27,163 @@ NAMES = {
     "COOK": "Cook's Distance",
     "LEVER": "Centered Leverage Value",
 }
-UNWEIGHTED_ONLY = ("ZPRED", "ZRESID")
+UNWEIGHTED_ONLY = ("ZPRED", "ZRESID")  # SPSS does not give these for weighted least squares
 _TIE = 1e-8  # a chance this near the cut is on it: the fit converges no more closely
+_FULL_LEVERAGE = 1 - 1e-10  # a case with this hat value or more cannot be deleted from the fit
 
 
 def measures(
-    fit: Fit, x: Array, y: Array, precision: Any, analysed: Any, level: float = 95.0
+    fit: Fit,
+    x: Array,
+    y: Array,
+    precision: FloatOrArray,
+    analysed: bool | Array,
+    level: float = 95.0,
 ) -> dict[str, Array]:
-    """The value of each SAVE keyword for rows x (n, p): (n,), or (n, parts) if it has several.
+    """Return the predictions, residuals and influence of some cases in a linear model.
 
-    A row stands for one case, whatever its frequency weight. Those that were not `analysed`
-    cannot be deleted from the fit, and have no measures of influence. SEPRED, MCIN and ICIN rest
-    on the fit's own covariance, robust or not; the measures of influence on the ordinary one.
+    A row stands for one case, whatever its frequency weight. SEPRED, MCIN and ICIN rest on the
+    fit's own covariance, robust or not, and the measures of influence on the ordinary one.
+
+    Parameters
+    ----------
+    x, y
+        The cases' rows of the final model's design, (n, p), and their responses, (n,).
+    precision
+        Each case's weight in weighted least squares, or 1.
+    analysed
+        Whether the model was fitted to each case. The others cannot be deleted from the fit, so
+        their measures of influence are NaN.
+    level
+        The level of the intervals MCIN and ICIN, in percent.
+
+    Returns
+    -------
+    dict
+        The values of each SAVE keyword, (n,). DFBETA and SDBETA are (n, p), and MCIN and ICIN
+        are (n, 2).
     """
-    estimates, source, first = fit.solution.estimates, fit.fitted.source, fit.fitted.intercept
-    stats, p = estimates.stats, len(estimates.params)
-    scale, df, n = np.float64(stats["scale"]), np.float64(stats["df_resid"]), stats["nobs"]
+    estimates = fit.solution.estimates
+    source = fit.fitted.source
+    n_intercepts = fit.fitted.intercept
+    stats = estimates.stats
+    df_total = stats["nobs"] - n_intercepts
     with np.errstate(divide="ignore", invalid="ignore"):
-        predicted, reach = x @ estimates.params, x @ estimates.root
-        residual, variance = y - predicted, (reach**2).sum(axis=1)
-        hat = precision * variance / scale
-        leverage = hat - first * precision / source.total_weight
-        rest = np.where(analysed & (hat < 1 - 1e-10), 1 - hat, np.nan)
-        deleted = residual / rest
-        studentized = residual * np.sqrt(precision / (scale * rest))
-        shrink = (df - studentized**2) / (df - 1) if df > 1 else rest * np.nan  # s(i)² over s²
-        dfbeta = reach @ estimates.root.T * (precision * deleted / scale)[:, None]
-        error, sides = _prediction_errors(fit, x, level)
-        spread = np.sqrt(stats["ess"] / (n - first)) or np.nan
+        scale = np.float64(stats["scale"])
+        predicted = x @ estimates.params
+        residual = y - predicted
+        x_root = x @ estimates.root
+        hat = precision * (x_root**2).sum(axis=1) / scale
+        centred_leverage = hat - n_intercepts * precision / source.total_weight
+        influence = _influence(fit, residual, hat, x_root, precision, analysed)
+        mean_error, multiples = _prediction_errors(fit, x, level)
+        case_error = np.sqrt(mean_error**2 + scale / precision)
+        predictions_deviation = np.sqrt(stats["ess"] / df_total) or np.nan
         return {
             "PRED": predicted,
-            "ZPRED": (predicted - source.y_mean) / spread,
-            "SEPRED": error,
-            "ADJPRED": y - deleted,
+            "ZPRED": (predicted - source.y_mean) / predictions_deviation,
+            "SEPRED": mean_error,
+            "ADJPRED": y - influence["DRESID"],
             "RESID": residual,
             "ZRESID": residual / np.sqrt(scale),
-            "SRESID": studentized,
-            "DRESID": deleted,
-            "SDRESID": studentized / np.sqrt(shrink),
-            "MAHAL": (n - first) * leverage,
-            "COOK": studentized**2 * hat / (p * rest),
-            "LEVER": leverage,
-            "DFFIT": hat * deleted,
-            "SDFIT": studentized * np.sqrt(hat / (rest * shrink)),
-            "COVRATIO": shrink**p / rest,
-            "DFBETA": dfbeta,
-            "SDBETA": dfbeta / np.outer(np.sqrt(shrink), estimates.bse),
-            "MCIN": predicted[:, None] + error[:, None] * sides,
-            "ICIN": predicted[:, None] + np.sqrt(error**2 + scale / precision)[:, None] * sides,
+            "MAHAL": df_total * centred_leverage,
+            "LEVER": centred_leverage,
+            **influence,
+            "MCIN": predicted[:, None] + mean_error[:, None] * multiples,
+            "ICIN": predicted[:, None] + case_error[:, None] * multiples,
         }
 
 
+def _influence(
+    fit: Fit,
+    residual: Array,
+    hat: Array,
+    x_root: Array,
+    precision: FloatOrArray,
+    analysed: bool | Array,
+) -> dict[str, Array]:
+    """Return the measures of what deleting each case would do to a linear model, by SAVE keyword.
+
+    `residual`, `hat` and `precision` are the cases' residuals, hat values and weights. `x_root`
+    (n, p) is their design rows times the root of the coefficients' covariance. A case that was not
+    `analysed`, or whose hat value is 1, gets NaN.
+    """
+    estimates = fit.solution.estimates
+    p = len(estimates.params)
+    scale = np.float64(estimates.stats["scale"])
+    df = np.float64(estimates.stats["df_resid"])
+
+    one_less_hat = np.where(analysed & (hat < _FULL_LEVERAGE), 1 - hat, np.nan)
+    deleted = residual / one_less_hat
+    studentized = residual * np.sqrt(precision / (scale * one_less_hat))
+    variance_ratio = one_less_hat * np.nan  # the error variance without the case, over that with it
+    if df > 1:
+        variance_ratio = (df - studentized**2) / (df - 1)
+    dfbeta = x_root @ estimates.root.T * (precision * deleted / scale)[:, None]
+    return {
+        "SRESID": studentized,
+        "DRESID": deleted,
+        "SDRESID": studentized / np.sqrt(variance_ratio),
+        "COOK": studentized**2 * hat / (p * one_less_hat),
+        "DFFIT": hat * deleted,
+        "SDFIT": studentized * np.sqrt(hat / (one_less_hat * variance_ratio)),
+        "COVRATIO": variance_ratio**p / one_less_hat,
+        "DFBETA": dfbeta,
+        "SDBETA": dfbeta / np.outer(np.sqrt(variance_ratio), estimates.bse),
+    }
+
+
 def _prediction_errors(fit: Fit, x: Array, level: float) -> tuple[Array, Array]:
-    """Each row's standard error (n,), and the multiples of it that bound its interval (n, 2)."""
+    """Return the standard errors (n,) of the predictions at the design rows `x`, and t's limits.
+
+    The limits (n, 2) are the multiples of the error that bound an interval of `level` percent.
+    Both are NaN for a row that has a gap.
+    """
     complete = np.isfinite(x).all(axis=1)
-    error, critical = np.full((2, len(x)), np.nan)
+    error = np.full(len(x), np.nan)
+    critical = np.full(len(x), np.nan)
     error[complete] = fit.estimates.errors(x[complete])
     critical[complete] = np.sqrt(isf(1 - level / 100, 1, fit.estimates.df_of(x[complete])))
     return error, np.outer(critical, [-1, 1])
 
 
-def reaches(chance: Array, cut: float) -> Array:
-    """Whether each case is predicted to be an event. As in SPSS, one at the cut is."""
-    return chance >= cut - _TIE
+def of_cases(fit: Fit) -> dict[str, Array]:
+    """Return the predictions, residuals and influence of a linear model's own cases, by keyword."""
+    design = fit.fitted.rows
+    precision = design.roles.get("weights", 1.0)
+    return measures(fit, fit.matrix(design), design.y, precision, analysed=True)
 
 
-def logistic_measures(fit: Fit, x: Array, y: Array, analysed: Any, cut: float) -> dict[str, Array]:
-    """`measures` for a logistic model, whose y and PGROUP are 0, 1 or NaN."""
+def logistic_measures(
+    fit: Fit, x: Array, y: Array, analysed: bool | Array, cut: float
+) -> dict[str, Array]:
+    """Return the predictions, residuals and influence of some cases in a logistic model.
+
+    Parameters
+    ----------
+    x, y
+        The cases' rows of the final model's design, (n, p), and their outcomes: 0, 1 or NaN.
+    analysed
+        Whether the model was fitted to each case. The others' measures of influence are NaN.
+    cut
+        The fitted probability from which PGROUP, the predicted outcome, is 1 and not 0.
+
+    Returns
+    -------
+    dict
+        The values of each SAVE keyword, (n,). DFBETA is (n, p).
+    """
     estimates = fit.solution.estimates
-    eta, sign, reach = estimates.predictor(x), 2 * y - 1, x @ estimates.root
-    chance, variance = expit(eta), expit(eta) * expit(-eta)
-    residual = sign * expit(-sign * eta)
+    log_odds = estimates.predictor(x)
+    sign = 2 * y - 1
+    x_root = x @ estimates.root
+    chance = expit(log_odds)
+    variance = chance * expit(-log_odds)
+    residual = sign * expit(-sign * log_odds)  # y - chance, which keeps its digits near 0 and 1
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        hat = np.where(analysed, variance * (reach**2).sum(axis=1), np.nan)
-        deviance = sign * np.sqrt(2 * np.logaddexp(0, -sign * eta))
+        hat = np.where(analysed, variance * (x_root**2).sum(axis=1), np.nan)
+        deviance = sign * np.sqrt(2 * np.logaddexp(0, -sign * log_odds))
+        dfbeta = x_root @ estimates.root.T * (residual / (1 - hat))[:, None]
         return {
             "PRED": chance,
             "PGROUP": np.where(np.isnan(chance), np.nan, reaches(chance, cut)),
@@ -110,40 +194,52 @@ def logistic_measures(fit: Fit, x: Array, y: Array, analysed: Any, cut: float) -
             "DEV": deviance,
             "LEVER": hat,
             "COOK": residual**2 / variance * hat / (1 - hat),
-            "DFBETA": reach @ estimates.root.T * (residual / (1 - hat))[:, None]
-            + 0 * estimates.bse,  # NaN for a coefficient that has no estimate
+            "DFBETA": dfbeta + 0 * estimates.bse,  # NaN for a coefficient that has no estimate
         }
 
 
-def of_cases(fit: Fit) -> dict[str, Array]:
-    """The measures of the cases that a linear model was fitted to."""
-    design = fit.fitted.rows
-    return measures(fit, fit.matrix(design), design.y, design.roles.get("weights", 1.0), True)
+def reaches(chance: Array, cut: float) -> Array:
+    """Say of each fitted probability whether it reaches `cut`, and so predicts an event.
+
+    As in SPSS, a probability that equals the cut does.
+    """
+    return chance >= cut - _TIE
 
 
 def statistics(fit: Fit) -> tuple[pd.DataFrame, float]:
-    """The table Residuals Statistics, and the Durbin-Watson statistic."""
+    """Return a linear model's table Residuals Statistics, and its Durbin-Watson statistic.
+
+    The statistic is NaN if the fit is perfect.
+    """
     design = fit.fitted.rows
-    precision = design.roles.get("weights", 1.0)
     counts = design.counts
     values = of_cases(fit)
     rows = {
-        name: _described(values[keyword], counts)
+        name: _describe(values[keyword], counts)
         for keyword, name in NAMES.items()
         if keyword not in UNWEIGHTED_ONLY or "weights" not in design.roles
     }
     columns = ["Minimum", "Maximum", "Mean", "Std. Deviation", "N"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="Statistic"), columns)
-    errors = values["RESID"] * np.sqrt(precision)
-    total = counts @ errors**2
-    exact = total <= fit.fitted.source.floor
-    return table, np.nan if exact else float((np.diff(errors) ** 2).sum() / total)
+
+    errors = values["RESID"] * np.sqrt(design.roles.get("weights", 1.0))
+    sum_of_squares = counts @ errors**2
+    if sum_of_squares <= fit.fitted.source.floor:
+        return table, np.nan
+    return table, float((np.diff(errors) ** 2).sum() / sum_of_squares)
 
 
-def _described(values: Array, counts: Array) -> list[float]:
-    known = np.isfinite(values)
-    values, counts = values[known], counts[known]
-    if (n := counts.sum()) <= 1:
+def _describe(values: Array, counts: Array) -> list[float]:
+    """Return the minimum, maximum, mean, standard deviation and number of the finite `values`.
+
+    Each value stands for its `counts` cases. With one case or fewer, all but the number are NaN.
+    """
+    finite = np.isfinite(values)
+    values = values[finite]
+    counts = counts[finite]
+    n = counts.sum()
+    if n <= 1:
         return [np.nan] * 4 + [n]
     mean = counts @ values / n
-    return [values.min(), values.max(), mean, np.sqrt(counts @ (values - mean) ** 2 / (n - 1)), n]
+    deviation = np.sqrt(counts @ (values - mean) ** 2 / (n - 1))
+    return [values.min(), values.max(), mean, deviation, n]

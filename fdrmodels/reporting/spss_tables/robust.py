@@ -1,4 +1,4 @@
-"""The errors and tests of SPSS's numbered models, for a fit whose covariance is not the ordinary.
+"""Estimates and tests SPSS's numbered models for a fit whose covariance is not the ordinary one.
 
 With clusters, the robust test, sampling weights or a `cov_type`, the likelihood ratios, score tests
 and sums of squares of SPSS's tables give no valid test. Each numbered model is then estimated as
@@ -22,7 +22,7 @@ from fdrmodels.reporting.spss_tables.history import History
 from fdrmodels.search.states import State
 
 TITLE = "Standard Errors and Tests"
-WALD = ["Wald", "df", "df2", "Sig."]
+WALD = ["Wald", "df", "df2", "Sig."]  # the headings of a Wald test's cells
 MOST_REFITS = 100  # the terms outside one model that are tested, since each takes a fit
 _NO_TEST = JointTest(np.nan, np.nan, np.nan, "")
 _LEFT_OUT = {
@@ -34,74 +34,91 @@ _LEFT_OUT = {
 
 
 def is_ordinary(fit: Fit) -> bool:
-    """Whether the fit's standard errors and their df are the classical ones that SPSS prints."""
+    """Say whether a fit's standard errors and their df are the classical ones that SPSS prints."""
     return fit.estimates.label == "nonrobust" and fit.estimates.df == fit.solution.estimates.df
 
 
 class RobustModels:
-    """Estimates and tests any model of a history's terms, with the covariance that `fit` has.
+    """Estimates and tests any model of a regression's terms, with a robust covariance.
 
-    A model is given as the search state that holds it.
+    The terms are those of `history`, and the kind of covariance is the one that `fit` has. Each
+    method takes a model as the search state that holds its terms.
     """
 
     def __init__(self, history: History, fit: Fit) -> None:
-        self.problem, self._fit = history.problem, fit
+        self.problem = history.problem
+        self._fit = fit
         self._records: dict[tuple[int, ...], FitRecord] = {}
 
     @classmethod
     def of(cls, history: History, fit: Fit) -> RobustModels | None:
-        """The models of a fit, or None if its standard errors are the ordinary ones."""
-        return None if is_ordinary(fit) else cls(history, fit)
+        """Return what tests the numbered models robustly, or None if `fit` has ordinary errors."""
+        if is_ordinary(fit):
+            return None
+        return cls(history, fit)
 
     def record(self, model: State) -> FitRecord:
-        """The record of a model, as if its terms had been entered."""
+        """Return the record of a robust fit of the terms in `model`, as if they had been entered.
+
+        Each model is fitted only once.
+        """
         terms = tuple(model.span.terms)
         if terms not in self._records:
-            self._records[terms] = self._fitted(terms)
+            self._records[terms] = self._fit_terms(terms)
         return self._records[terms]
 
-    def _fitted(self, terms: Sequence[int]) -> FitRecord:
-        chosen = [term for term in terms if term >= self.problem.layout.n_keep]
-        return FitRecord(self._fit.with_terms(self.problem, chosen))
-
     def with_term(self, model: State, term: int) -> FitRecord:
-        """The record of a model with one more term."""
-        return self._fitted([*model.span.terms, term])
+        """Return the record of a robust fit of the terms in `model` and one more `term`."""
+        return self._fit_terms([*model.span.terms, term])
 
     def change(self, before: State, after: State) -> JointTest:
-        """The test of the terms that one of two nested models has and the other lacks."""
+        """Return the Wald test of the terms that one of two nested models has and the other lacks.
+
+        Its figures are NaN if the models are not nested, or if those terms' df are not the whole
+        difference between them.
+        """
         smaller, larger = sorted([before, after], key=lambda model: model.parameters)
         if not set(smaller.span.terms) < set(larger.span.terms):
             return _NO_TEST
         extra = set(larger.span.terms) - set(smaller.span.terms)
         test = self.record(larger).fit.test_of_terms(extra)
         # A term that leaves may hand some of its df to another, which it had been hiding.
-        return test if test.df == larger.parameters - smaller.parameters else _NO_TEST
+        if test.df != larger.parameters - smaller.parameters:
+            return _NO_TEST
+        return test
 
     def overall(self, model: State) -> JointTest:
-        """The test of all a model's slopes, as its summary has it."""
+        """Return the test of all a model's slopes, as a summary has it; all NaN if it has none."""
         return overall(self.record(model)) or _NO_TEST
+
+    def _fit_terms(self, terms: Sequence[int]) -> FitRecord:
+        """Return the record of a new robust fit of `terms`, with any that the problem keeps."""
+        beyond_kept = [term for term in terms if term >= self.problem.layout.n_keep]
+        return FitRecord(self._fit.with_terms(self.problem, beyond_kept))
 
 
 def cells(test: JointTest) -> list[float]:
-    """A test under the columns `WALD`. A chi-square has no df2."""
+    """Return a test as the cells Wald, df, df2 and Sig. of a table. A chi-square's df2 is NaN."""
     df_den = test.df_den if np.isfinite(test.df_den) else np.nan
     return [test.statistic, test.df, df_den, test.pvalue]
 
 
 def coefficient_dfs(estimates: Estimates) -> Array:
-    """The df of each coefficient's t; NaN for a z, and for a coefficient with no test."""
-    dfs = np.broadcast_to(estimates.df_of(np.eye(len(estimates.beta))), len(estimates.beta))
+    """Return the df of each coefficient's t test: NaN for a z test, and where there is no test."""
+    n_coefficients = len(estimates.beta)
+    dfs = np.broadcast_to(estimates.df_of(np.eye(n_coefficients)), n_coefficients)
     return np.where(np.isfinite(dfs) & np.isfinite(estimates.bse), dfs, np.nan)
 
 
 def explanation(record: FitRecord) -> pd.DataFrame:
-    """The table that tells a reader how the other tables differ from SPSS's."""
-    procedure = record.family.presentation.spss_procedure or ""
+    """Return a table in words of how a robust fit's tables differ from those that SPSS prints."""
+    procedure = record.family.spss_procedure or ""
     rows = {"Covariance": f"{record.estimates.label}, in every standard error, interval and test"}
     if record.about.clusters:
-        name = record.roles.get("groups")
-        rows["Clusters"] = f"{record.about.clusters:,}" + (f", by {name}" if name else "")
+        rows["Clusters"] = f"{record.about.clusters:,}"
+        cluster_variable = record.roles.get("groups")
+        if cluster_variable:
+            rows["Clusters"] += f", by {cluster_variable}"
     if procedure == "REGRESSION":
         rows["Tests"] = "Each F is Wald's, on its own df2, and no ratio of mean squares"
     else:
