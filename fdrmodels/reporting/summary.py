@@ -147,7 +147,7 @@ def _overview_table(record: Record) -> TextTable:
     facts = {
         "Formula": _shorten_formula(about.request),
         "Event": _describe_event(about),
-        "Family": record.family.description,
+        "Family": record.family.presentation.description,
         "Rule": _describe_rule(about),
         "Search": about.search,
         "Error variance": about.variance,
@@ -156,7 +156,7 @@ def _overview_table(record: Record) -> TextTable:
         **_describe_roles(record.roles),
         "Kept": listing(about.keep, _MOST_KEPT_TERMS_LISTED),
         "Selected": _describe_number_selected(record),
-        **record.family.fit_rows(record.estimates, record.measures),
+        **record.family.presentation.fit_rows(record.estimates, record.measures),
         "Overall test": _describe_overall_test(record),
         "AIC": number((record.measures | dict(fit_statistics)).get("aic", np.nan), 6),
     }
@@ -379,9 +379,10 @@ def _coefficient_and_ratio_tables(
     values = figures(record, alpha)
     limit_headings = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     coefficients = _coefficient_table(record, values, limit_headings)
-    if not record.family.wording.ratio:
+    ratio_name = record.family.wording.ratio
+    if not ratio_name:
         return coefficients, None
-    return coefficients, _ratio_table(record, values, limit_headings)
+    return coefficients, _ratio_table(record, values, ratio_name, limit_headings)
 
 
 def _coefficient_table(
@@ -421,13 +422,13 @@ def _coefficient_table(
 
 
 def _ratio_table(
-    record: Record, values: Mapping[str, Array], limit_headings: list[str]
+    record: Record, values: Mapping[str, Array], ratio_name: str, limit_headings: list[str]
 ) -> TextTable:
     """Return the table of a model's odds ratios, hazard ratios or the like, with their intervals.
 
-    `values` has the coefficients' numbers, as `figures` returns them, and `limit_headings` head
-    the lower and upper confidence limits. A coefficient whose exponential is no ratio, such as the
-    intercept, has no row.
+    `values` has the coefficients' numbers, as `figures` returns them. `ratio_name` heads the
+    ratios, and `limit_headings` their lower and upper confidence limits. A coefficient whose
+    exponential is no ratio, such as the intercept, has no row.
     """
     names = record.final.names
     ratios, lower, upper = (values[key] for key in RATIOS)
@@ -436,8 +437,7 @@ def _ratio_table(
     for place in order[is_ratio(record)[order]]:
         ratio = _format_estimate(ratios[place], 4)
         rows.append([names[place], ratio, number(lower[place]), number(upper[place])])
-    heading = record.family.wording.ratio
-    return TextTable(f"{heading}s", ["Term", heading, *limit_headings], rows, align="lrrr")
+    return TextTable(f"{ratio_name}s", ["Term", ratio_name, *limit_headings], rows, align="lrrr")
 
 
 def _merge_ratios(coefficients: TextTable, ratios: TextTable | None) -> TextTable:

@@ -49,7 +49,7 @@ class Page:
 def page(record: Record, path: FilePath | None) -> Page:
     """Return the interactive page of a fit's lasso path, and write it to `path` unless it is None.
 
-    Raises FDRModelsError if the fit has no lasso path, or no longer has its data.
+    Raises FDRModelsError if the fit has no lasso path, or its data were not kept.
     """
     curves = Curves.of(record, "interactive()")
     about = record.about

@@ -56,7 +56,7 @@ class Curves:
     def of(cls, record: Record, purpose: str) -> Curves:
         """Return the curves of a fit's lasso path.
 
-        Raises FDRModelsError if the fit has no lasso path, or no longer has its data. The message
+        Raises FDRModelsError if the fit has no lasso path, or its data were not kept. The message
         begins with `purpose`, the call that the user made.
         """
         if record.about.procedure.evidence is not Evidence.LASSO_RATES:

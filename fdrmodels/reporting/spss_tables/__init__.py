@@ -27,6 +27,8 @@ _TABLES_OF_PROCEDURE = {
     "COXREG": likelihood.cox_tables,
     "NOMREG": nomreg.tables,
 }
+# A command's name for the intercept, where that is not "Constant".
+_CONSTANT_NAMES: dict[str | None, str] = {"REGRESSION": CONSTANT}
 
 
 def tables(record: FitRecord) -> dict[str, pd.DataFrame]:
@@ -81,7 +83,7 @@ def _suitable_procedure(record: FitRecord) -> str:
 
     Raises FDRModelsError if there is none, or if its tables cannot hold the fit's figures.
     """
-    procedure = record.family.spss_procedure
+    procedure = record.family.presentation.spss_procedure
     estimates = record.estimates
     instead = "Use summary() or coefficients(), and path for the steps."
     if procedure is None:
@@ -123,6 +125,6 @@ def _robust_coefficients(record: SyntaxRecord) -> pd.DataFrame:
         "lower": lower_bound,
         "upper": upper_bound,
     }
-    constant = CONSTANT if record.family.spss_procedure == "REGRESSION" else "Constant"
+    constant = _CONSTANT_NAMES.get(record.family.presentation.spss_procedure, "Constant")
     table = coefficients.table(record, alpha)[list(headings)]
     return table.rename(index={"Intercept": constant}, columns=headings).rename_axis("Variable")

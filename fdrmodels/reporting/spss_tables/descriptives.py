@@ -12,7 +12,7 @@ import pandas as pd
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.reporting.spss_tables.frames import significance
 from fdrmodels.reporting.spss_tables.history import History
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.record import FitRecord
 

@@ -14,8 +14,8 @@ from scipy.special import expit
 
 from fdrmodels._types import Array
 from fdrmodels.design.layout import Layout
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Estimates
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.inference.classification import RiskGroups
 from fdrmodels.reporting.spss_tables import casewise, robust, variables

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels.design.design import Design
-from fdrmodels.families.base import Problem
+from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.reporting.spss_tables import casewise, descriptives, residuals, robust
 from fdrmodels.reporting.spss_tables.frames import by_model, entered_and_removed, stacked

@@ -15,6 +15,7 @@ from scipy.special import gammaln, log_softmax, xlogy
 
 from fdrmodels._types import Array
 from fdrmodels.design.layout import Layout
+from fdrmodels.families.concerns.prediction import Level
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.reporting.spss_tables import robust
 from fdrmodels.reporting.spss_tables.frames import significance
@@ -270,10 +271,10 @@ def _multinomial_constant(history: History) -> float:
     return -2 * float(gammaln(cells.sum(axis=1) + 1).sum() - gammaln(cells + 1).sum())
 
 
-def _chances(fit: Fit) -> dict[object, Array]:
+def _chances(fit: Fit) -> dict[Level, Array]:
     """Return, for each level of the response, its fitted probability in each row analysed."""
     design = fit.fitted.rows
-    return fit.family.predict(fit.solution.estimates, fit.matrix(design), design.offset, "mean")
+    return fit.family.prediction.by_level(fit.solution.estimates, fit.matrix(design))
 
 
 def _goodness_of_fit(history: History, fit: Fit, parameters: int) -> pd.DataFrame:

@@ -46,7 +46,7 @@ class _Column(NamedTuple):
 def panels(
     title: str, frame: pd.DataFrame, label: Label, heading_of: Callable[[str], ColumnHeading]
 ) -> Iterator[TextTable]:
-    """Yield a data frame as a table of text, or as several side pieces if it is too wide.
+    """Yield a data frame as a table of text, or as several pieces if it is too wide.
 
     Every piece repeats the frame's index, in which `label` renames the variables. `heading_of` says
     how each column is headed and formatted. Rows and columns that are all NaN are left out.

@@ -82,7 +82,7 @@ def laid_out(
     `frames` has all the fit's tables by title, and `history.output` says which to show.
     """
     label = partial(_label, history.problem.origin.variable_labels)
-    keywords = _TABLE_KEYWORDS.get(record.family.spss_procedure or "", {})
+    keywords = _TABLE_KEYWORDS.get(record.family.presentation.spss_procedure or "", {})
     tables = [_heading_table(history, record, label), _steps_table(history, label)]
     for title, frame in frames.items():
         if title not in _SHOWN_ELSEWHERE and _is_wanted(history.output, keywords.get(title)):

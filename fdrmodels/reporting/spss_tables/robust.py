@@ -112,7 +112,7 @@ def coefficient_dfs(estimates: Estimates) -> Array:
 
 def explanation(record: FitRecord) -> pd.DataFrame:
     """Return a table in words of how a robust fit's tables differ from those that SPSS prints."""
-    procedure = record.family.spss_procedure or ""
+    procedure = record.family.presentation.spss_procedure or ""
     rows = {"Covariance": f"{record.estimates.label}, in every standard error, interval and test"}
     if record.about.clusters:
         rows["Clusters"] = f"{record.about.clusters:,}"

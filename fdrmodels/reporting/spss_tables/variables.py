@@ -12,9 +12,9 @@ import pandas as pd
 
 from fdrmodels._types import Array
 from fdrmodels.design.layout import Layout
-from fdrmodels.families.base import Problem
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import Hypotheses
+from fdrmodels.families.problem import Problem
 from fdrmodels.reporting.spss_tables import robust
 from fdrmodels.reporting.spss_tables.frames import significance, stacked
 from fdrmodels.reporting.spss_tables.history import History, Stage
@@ -115,7 +115,8 @@ def joint_score_test(state: ScoreState, columns: Sequence[int]) -> list[float]:
 
 def beyond_deviance(problem: Problem, state: ScoreState) -> float:
     """Return a model's -2 log likelihood less its deviance: 0, but for a weighted Cox model."""
-    minus_2ll, _ = problem.family.minus_2ll(problem.solution(state).estimates.stats)
+    stats = problem.estimator.solution(state).estimates.stats
+    minus_2ll, _ = problem.family.presentation.minus_2ll(stats)
     return minus_2ll - state.deviance
 
 
