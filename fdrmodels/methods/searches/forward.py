@@ -101,7 +101,13 @@ def forward_steps(
 
 
 def _best_entry(problem: Problem, rule: Rule, state: State) -> Callable[[], Move | None]:
-    """Return the function that enters the best candidate into `state`, as this rule ranks them."""
+    """Return a function of no arguments that makes one forward step, and returns the move.
+
+    The function tests the candidates of `problem` against `state`, the model so far, and enters the
+    best of them into that model. It returns None if no candidate can enter. The stopping `rule`
+    decides what is best: the smallest p-value, or for a criterion such as AIC the largest fall in
+    that criterion.
+    """
     merit = paths.merit_under(rule, problem)
     if rule.stop == "first" and isinstance(rule, Akaike) and state.by_score:
         # AIC and its kin judge by the likelihood, which can rank terms unlike the score tests.
@@ -111,9 +117,11 @@ def _best_entry(problem: Problem, rule: Rule, state: State) -> Callable[[], Move
 
 
 def _most_steps(problem: Problem, plan: Plan, rule: Rule) -> int:
-    """Return the limit on a forward search's steps: ``max_steps``, or else every candidate.
+    """Return the most steps that a forward search among the candidates of `problem` may make.
 
-    A rule that needs the whole path gets a shorter one where the full model cannot be estimated.
+    That is the user's option ``max_steps`` in `plan`, or else the number of candidates. A stopping
+    `rule` that must see the whole path before it chooses gets fewer steps if the model with every
+    candidate cannot be estimated: half the number of cases, and at most 200.
     """
     if plan["max_steps"]:
         return plan["max_steps"]
@@ -129,10 +137,28 @@ def _replay(
     tabulate: Callable[[list[Move]], Steps],
     limit: int,
 ) -> tuple[list[Move], bool]:
-    """Repeat the entries that an earlier search found, without testing the candidates again.
+    """Repeat the first steps of an earlier forward search, without testing candidates again.
 
-    Returns the entries that this rule gets to, and whether the search ends among them. If it goes
-    on, their terms have been put into `state`.
+    Parameters
+    ----------
+    known : sequence of Move
+        The terms that the earlier search entered, with their tests. Usually there are none.
+    state : State
+        The model that the new search starts from. If the search is to go on, the known terms
+        are put into it.
+    rule : Rule
+        The stopping rule, which may refuse one of the known steps.
+    tabulate : callable
+        Gathers the test statistics of a list of moves into the arrays that a rule reads.
+    limit : int
+        The most steps to make.
+
+    Returns
+    -------
+    moves : list of Move
+        The known steps, up to and including any that the rule refuses.
+    finished : bool
+        Whether the search ends there, by a refusal or by reaching `limit`.
     """
     moves: list[Move] = []
     for move in known:
@@ -147,9 +173,12 @@ def _replay(
 def _stopped_by_rule(
     problem: Problem, plan: Plan, rule: Rule, state: State, moves: list[Move], steps: Steps
 ) -> Selection:
-    """Say how many of a forward path's `moves` the rule accepts, and why the search ended there.
+    """Return the outcome of a forward search: how many steps are accepted, and why it ended.
 
-    `steps` holds the moves' test statistics, and `state` the model that the path reached.
+    `moves` are the entries that the search among the candidates of `problem` made, `steps` holds
+    their test statistics, and `state` is the model after the last of them. The stopping `rule`
+    gives each step's threshold, and the number of steps to accept. `plan` holds the user's options,
+    of which ``max_steps`` may have ended the search.
     """
     taken = int(rule.size(steps))
     limit = _most_steps(problem, plan, rule)
@@ -169,11 +198,12 @@ def _stopped_by_rule(
 
 
 def extend_path(problem: Problem, plan: Plan, selection: Selection, length: int) -> Selection:
-    """Return a forward selection with its path followed past the refusal, to `length` steps.
+    """Return a forward selection with its path followed past the step that was refused.
 
-    The selected terms do not change: the further steps are only for the table and the plots of
-    the path. With very many candidates the path ends at the refusal, unless ``max_steps`` asks
-    for more.
+    The search of `problem` under `plan`, the method with the user's options, goes on from where
+    `selection` stopped until the path has `length` steps. The selected terms do not change: the
+    further steps are only for the table and the plots of the path. With over 200 candidates
+    `selection` is returned as it is, unless the option ``max_steps`` asks for a longer path.
     """
     rule, known = selection.rule, selection.moves
     worth_showing = plan["max_steps"] or problem.m <= paths.WHOLE_PATH
