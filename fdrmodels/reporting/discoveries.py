@@ -29,9 +29,11 @@ _ALTERNATIVES_SHOWN = 3
 
 
 def findings(record: Record) -> list[Discovery]:
-    """Return a model's findings: each selected term, with its support, look-alikes and flaw.
+    """Return an assessment of each term that was selected for the fitted model `record`.
 
-    The list is empty if no method chose among candidates, or the model's file is too old for it.
+    Each has the term's label, the correlated candidates that could be the real term instead, the
+    chance that it or one of them is real, and any reason to doubt it. The list is empty if no
+    method chose among candidates, or the model was loaded from a file too old to hold these.
     """
     if not record.about.selecting:
         return []
@@ -39,9 +41,11 @@ def findings(record: Record) -> list[Discovery]:
 
 
 def table(record: Record) -> TextTable:
-    """Return the summary's table of findings, with a row for each selected term.
+    """Return the summary's table of how far to trust each selected term of model `record`.
 
-    Its footer says what to do about each kind of row.
+    A row gives the term's grade (firm or tentative), the chance that it or a correlated look-alike
+    is real, its robust p-value, any reasons to doubt it, and those look-alikes. The footer says
+    what to do about each kind of row.
     """
     shown = findings(record)
     columns = {
@@ -58,9 +62,10 @@ def table(record: Record) -> TextTable:
 
 
 def notes(record: Record) -> Iterator[str]:
-    """Yield a note for each reason to doubt some of the selected terms, with what to do about it.
+    """Yield a summary's note for each reason to doubt some selected terms of model `record`.
 
-    The reasons are the marks in the table of findings, such as "rests on one row".
+    Each names the terms and says what to do. A term may stand in for a curved effect, fail or lack
+    a robust test, rest on one row, or be no longer needed beside the others.
     """
     shown = findings(record)
     flawed = {flaw: [finding for finding in shown if finding.flaw is flaw] for flaw in Flaw}
@@ -93,10 +98,10 @@ def notes(record: Record) -> Iterator[str]:
 
 
 def rough(support: float) -> str:
-    """Return a finding's support, the chance that it is real, as text like "~0.85"; "" for NaN.
+    """Format `support`, the chance that a selected term is real, as in "~0.85"; "" for NaN.
 
-    It is rounded down to a multiple of 0.05, so that none looks exact and no tentative finding
-    looks firm. The extremes are shown as "<0.50" and ">0.99".
+    It is rounded down to a multiple of 0.05, so that none looks exact, and none seems to reach 0.9,
+    the mark for a firm result, when it does not. The extremes are shown as "<0.50" and ">0.99".
     """
     if math.isnan(support):
         return ""
@@ -108,9 +113,10 @@ def rough(support: float) -> str:
 
 
 def alternatives(finding: Discovery, label: Callable[[str], str]) -> str:
-    """Return a selected term's strongest look-alikes in words, as in "a, b, c and 2 more".
+    """List the candidates that could be real in a selected term's place: "a, b, c and 2 more".
 
-    `label` turns a term's name into the text to show for it.
+    `finding` is the selected term's assessment, which holds these correlated candidates, strongest
+    first. `label` turns a name into the text to show for it. The result is "" if there are none.
     """
     strongest = ", ".join(map(label, finding.alternatives[:_ALTERNATIVES_SHOWN]))
     n_more = len(finding.alternatives) - _ALTERNATIVES_SHOWN
@@ -120,7 +126,10 @@ def alternatives(finding: Discovery, label: Callable[[str], str]) -> str:
 
 
 def _marks(finding: Discovery) -> str:
-    """Return the reasons to doubt a selected term, such as "may be a curve", or "" for none."""
+    """Return the reasons to doubt a selected term, as in "may be a curve; rests on one row".
+
+    They are read from `finding`, the term's assessment. The result is "" if there are none.
+    """
     marks = []
     if finding.may_be_curve:
         marks.append("may be a curve")
@@ -130,7 +139,11 @@ def _marks(finding: Discovery) -> str:
 
 
 def _footer_sentences(shown: list[Discovery]) -> Iterator[str]:
-    """Yield the sentences under the table of findings, which explain the kinds of row it has."""
+    """Yield the sentences under a summary's table of how far to trust each selected term.
+
+    `shown` has the assessment of each term in the table. The sentences explain only the words that
+    it uses: "firm", "tentative", "alternative" and "support".
+    """
     verdicts = {finding.word for finding in shown}
     if "firm" in verdicts:
         yield "Firm (support of 0.9 or more): report it."
@@ -147,10 +160,11 @@ def _footer_sentences(shown: list[Discovery]) -> Iterator[str]:
 
 
 def _curve_note(shown: list[Discovery]) -> str:
-    """Return a note that advises fitting again with curves, or "" if no finding calls for it.
+    """Return a summary's note that advises fitting again with curved effects, or else "".
 
-    A selected term can stand in for a curved effect that was not among the candidates. The note
-    gives only the strongest reason to suspect so.
+    A selected term can stand in for a curved effect that was not among the candidates. `shown` has
+    each selected term's assessment, with a verdict on that risk. The note gives only the strongest
+    reason to suspect it, and names the terms.
     """
     names = {
         verdict: listing(finding.term for finding in shown if finding.curve_check is verdict)

@@ -75,10 +75,11 @@ class TextTable:
         cut: int | None = None,
         footer: str = "",
     ) -> TextTable:
-        """Build a table from each column's heading and cells, leaving out any that has no text.
+        """Build a table with this `title` from `columns`, which maps headings to their cells.
 
-        The columns named in `left` hold words and are aligned on the left, and the rest on the
-        right. A dividing line follows the first `cut` rows, and `footer` goes under the table.
+        A column whose cells are all empty is left out. Those named in `left` hold words and are
+        aligned on the left, and the rest on the right. A dividing line follows the first `cut`
+        rows, and `footer` goes under the table.
         """
         shown = {heading: cells for heading, cells in columns.items() if any(cells)}
         align = "".join("l" if heading in left else "r" for heading in shown)
@@ -87,7 +88,10 @@ class TextTable:
 
     @classmethod
     def of_facts(cls, title: str, facts: Mapping[str, str | None]) -> TextTable:
-        """Build a table with no header, and a row of name and text for each fact that has text."""
+        """Build a table with this `title` and no header, with a row for each of the `facts`.
+
+        A row is the fact's name and its text. A fact whose text is None or "" is left out.
+        """
         rows = [[name, text] for name, text in facts.items() if text]
         return cls(title, [], rows, "ll")
 
@@ -143,10 +147,10 @@ def as_text(tables: Sequence[TextTable], notes: Sequence[str], widest: int = WID
 
 
 def column_widths(table: TextTable) -> list[int]:
-    """Return the width in characters that each column of a table needs if none of its cells wraps.
+    """Return the width in characters that each column of `table` needs, with no cell wrapped.
 
-    In a table with spanning headings, all headings may wrap at their spaces, so only the longest
-    word of each must fit.
+    If the table has a second row of headings that span several columns, all headings may wrap at
+    their spaces, so only the longest word of each must fit.
     """
     header = table.header
     if table.groups:
@@ -163,7 +167,7 @@ def column_widths(table: TextTable) -> list[int]:
 
 
 def _table_lines(table: TextTable, page_width: int) -> list[str]:
-    """Return the lines of a table as plain text, from its title to its footer."""
+    """Return `table` as lines of text `page_width` characters wide, from title to footer."""
     slots = _fit_columns(table, page_width)
     lines = [*textwrap.wrap(table.title, page_width), "=" * page_width]
     if table.groups:
@@ -183,10 +187,11 @@ def _table_lines(table: TextTable, page_width: int) -> list[str]:
 
 
 def _fit_columns(table: TextTable, page_width: int) -> list[_Slot]:
-    """Return the width, following gap and alignment of each column, so that a table fits the page.
+    """Return each column's width, following gap and alignment, to fit `table` to a page.
 
-    A table that is too wide loses one character at a time from its widest column of words. One
-    that is too narrow has the spare room shared among its gaps, unless it has no header.
+    The page is `page_width` characters of plain text. A table that is too wide loses one character
+    at a time from its widest column of words. One that is too narrow has the spare room shared
+    among its gaps, unless it has no header.
     """
     widths = column_widths(table)
     spare = page_width - _width_with_gaps(widths)
@@ -205,7 +210,10 @@ def _fit_columns(table: TextTable, page_width: int) -> list[_Slot]:
 
 
 def _row_lines(cells: Sequence[str], slots: Sequence[_Slot]) -> list[str]:
-    """Return one row of a table as lines of text: several, if a cell must wrap to fit its slot."""
+    """Return one row of a table as lines of plain text: several, if a cell must wrap.
+
+    `slots` gives each of the `cells` its width, the gap after it, and its alignment.
+    """
     wrapped = [
         _wrap_cell(" ".join(cell.splitlines()), slot.width) for cell, slot in zip(cells, slots)
     ]
@@ -224,7 +232,10 @@ def _row_lines(cells: Sequence[str], slots: Sequence[_Slot]) -> list[str]:
 
 
 def _group_heading_lines(table: TextTable, slots: Sequence[_Slot]) -> list[str]:
-    """Return the lines of a table's spanning headings, each centred over its columns' `slots`."""
+    """Return the lines of plain text for the headings that span several columns of `table`.
+
+    Each is centred over its columns. `slots` gives each column's width and the gap after it.
+    """
     headings = []
     wide_slots = []
     for heading, first, end in _group_spans(table):
@@ -236,7 +247,10 @@ def _group_heading_lines(table: TextTable, slots: Sequence[_Slot]) -> list[str]:
 
 
 def _heading_lines(headings: Sequence[str], slots: Sequence[_Slot]) -> list[str]:
-    """Return a row of headings as lines of text, wrapped at spaces and aligned at the bottom."""
+    """Return a row of `headings` as lines of text, wrapped at spaces and level at the bottom.
+
+    `slots` gives each heading its width, the gap after it, and its alignment.
+    """
     wrapped = [textwrap.wrap(heading, slot.width) for heading, slot in zip(headings, slots)]
     height = max(map(len, wrapped))
     columns = []
@@ -248,7 +262,11 @@ def _heading_lines(headings: Sequence[str], slots: Sequence[_Slot]) -> list[str]
 
 
 def _group_spans(table: TextTable) -> Iterator[_GroupSpan]:
-    """Yield each spanning heading of a table, blank ones too, with the columns that it covers."""
+    """Yield (heading, first, end) for each heading that spans some columns of `table`.
+
+    It covers the columns from index first up to, but not including, end. A run of columns under no
+    such heading is yielded too, with the heading "".
+    """
     first = 0
     for heading, run in groupby(table.groups):
         end = first + len(list(run))
@@ -285,7 +303,7 @@ def _display_width(text: str) -> int:
 
 
 def _width_with_gaps(widths: Sequence[int]) -> int:
-    """Return the total width of some columns side by side, with the least gap between each two."""
+    """Return the characters that columns of these `widths` take, with 2 between each two."""
     return sum(widths) + GAP * (len(widths) - 1)
 
 
@@ -324,7 +342,7 @@ def table_html(table: TextTable) -> str:
 
 
 def _html_row(cells: Sequence[str], align: str, tag: str, border: str) -> str:
-    """Return a ``<tr>`` element for one row of plain text.
+    """Return a ``<tr>`` element for one row of `cells`, which are plain text to be escaped.
 
     `align` has "l" or "r" for each cell, `tag` is "th" or "td", and `border` is CSS for every cell.
     """
@@ -354,9 +372,10 @@ def html_table(
 
 
 def html_cell(tag: str, markup: str, style: str, span: int = 1) -> str:
-    """Return a "th" or "td" element that holds `markup` and covers `span` columns.
+    """Return an HTML cell that holds `markup`, unescaped, and covers `span` columns.
 
-    Its CSS `style` is written inline, so that it survives when the table is copied.
+    `tag` is "th" or "td". The CSS `style` is written inline, so that it survives when the table is
+    copied.
     """
     if span > 1:
         return f'<{tag} colspan="{span}" style="{style}">{markup}</{tag}>'
@@ -444,10 +463,10 @@ def _latex_column_types(table: TextTable) -> str:
 def latex_rows(
     rows: Sequence[Sequence[str]], cut: int | None, cells: Callable[[Sequence[str]], Iterable[str]]
 ) -> Iterator[str]:
-    """Yield the lines of a LaTeX table's body, with a rule after the first `cut` rows.
+    """Yield the lines of a LaTeX table's body, with a rule after the first `cut` of `rows`.
 
-    `cells` turns a row of text into the LaTeX of its cells. A row of one cell is a heading for the
-    rows below it, so no page may break after it.
+    There is no rule if `cut` is None. `cells` turns a row of text into the LaTeX of its cells. A
+    row of one cell is a heading for the rows below it, so no page may break after it.
     """
     for place, row in enumerate(rows):
         if place == cut:
@@ -466,8 +485,8 @@ def latex(text: str) -> str:
 
 
 def _mark_breaks(word: re.Match[str]) -> str:
-    """Return a matched word with a NUL character at each place where a line may break.
+    """Return a long matched `word` with a NUL character wherever LaTeX may break the line.
 
-    Those are after each colon or underscore, and after every twelve other characters.
+    That is after each colon or underscore, and after every twelve other characters.
     """
     return re.sub(r"([^:_]{12}|[:_])", "\\1\0", word[0])

@@ -36,7 +36,7 @@ class SelectionSummary(Summary):
         self.extra_txt = "\n".join(notes)
 
     def __repr__(self) -> str:
-        """Return the summary as plain text, so that a prompt shows it without `print`."""
+        """Return the summary as plain text, so that Python's prompt shows it in full."""
         return self.as_text()
 
     def as_text(self) -> str:
@@ -60,7 +60,10 @@ class SelectionSummary(Summary):
         return _csv_text(rows)
 
     def _repr_latex_(self) -> None:
-        """Offer notebooks no LaTeX: they show the HTML, and could not render this second copy."""
+        """Return None, so that a notebook gets no LaTeX form of the summary.
+
+        It shows the HTML form, and could not render this second copy.
+        """
 
     def _notes(self) -> list[str]:
         """Return the notes to print under the tables, with any that the user has added."""
@@ -97,9 +100,9 @@ class _EscapedTable(SimpleTable):
 
 
 def _csv_text(rows: Iterable[Sequence[str]], line_end: str = "\r\n") -> str:
-    """Return rows of text as CSV, with no cell that a spreadsheet would run as a formula.
+    """Return `rows` of text as CSV, with `line_end` after each and any empty row left out.
 
-    A row that has no cells is left out.
+    A cell that a spreadsheet would run as a formula gets an apostrophe in front.
     """
     lines = []
     for row in rows:

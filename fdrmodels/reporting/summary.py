@@ -58,10 +58,13 @@ class SummaryTables(NamedTuple):
 
 
 def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
-    """Return the tables of a fit's summary, with confidence intervals at the level 1 - `alpha`.
+    """Return the tables of the summary of the fitted model `record`, as two lists.
 
-    They are an overview, the selection path, the coefficients, the findings, the variables' labels
-    and the latest validation. A table that would have no rows is left out.
+    The first is for printing: an overview, the steps of the search, the coefficients with any odds
+    or other ratios, the chance that each selected term is real, the variables' labels, and the
+    latest bootstrap validation. The second is for programs that index statsmodels'
+    ``Summary.tables``: the overview, the steps, the coefficients, and any ratios by themselves.
+    Intervals have the level 1 - `alpha`. A table that would have no rows is left out.
     """
     overview = _overview_table(record)
     path = _path_table(record)
@@ -88,10 +91,10 @@ def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
 
 
 def notes(record: Record) -> list[str]:
-    """Return the notes that are printed under the tables of a fit's summary.
+    """Return the notes printed under the tables in the summary of the fitted model `record`.
 
     The warnings come first, each beginning "WARNING: ". The rest say what a reader must know to
-    read the tables, such as which findings to doubt and whether the p-values can be trusted.
+    read the tables, such as which selected terms to doubt and whether the p-values can be trusted.
     """
     about = record.about
     return [
@@ -106,7 +109,11 @@ def notes(record: Record) -> list[str]:
 
 
 def next_step(record: Record) -> str:
-    """Return the note that ends a summary, which advises the reader what to do next."""
+    """Return the last note in the summary of the fitted model `record`: what to do next.
+
+    It suggests writing a report and perhaps validating the model; or, if no term was selected, how
+    to gain power.
+    """
     if record.about.selecting and not record.selected:
         return (
             "Next: nothing was selected, which does not show that nothing matters. Report that. "
@@ -121,10 +128,10 @@ def next_step(record: Record) -> str:
 
 
 def text(record: Record, issued: Container[str] = ()) -> str:
-    """Return a fit's whole summary as plain text, without the wait for importing statsmodels.
+    """Return the whole summary of the fitted model `record` as plain text.
 
-    `issued` has the warnings that were printed just above the summary. Its first note counts
-    them, and they are not repeated.
+    This spares the wait for importing statsmodels. `issued` has the warnings that were printed just
+    above the summary. Its first note counts them, and they are not repeated.
     """
     all_notes = notes(record)
     shown = [note for note in all_notes if note.removeprefix("WARNING: ") not in issued]
@@ -138,9 +145,10 @@ def text(record: Record, issued: Container[str] = ()) -> str:
 
 
 def _overview_table(record: Record) -> TextTable:
-    """Return the summary's first table: a line for each fact of the data, the rule and the fit.
+    """Return the first table in the summary of the fitted model `record`.
 
-    A fact that does not apply to the model has no line.
+    It has a line for each fact, such as the formula, the stopping rule, the number of cases and the
+    AIC. A fact that does not apply to the model has no line.
     """
     about = record.about
     fit_statistics = record.estimates.stats
@@ -177,7 +185,10 @@ def _shorten_formula(formula: str) -> str:
 
 
 def _describe_event(about: FitMetadata) -> str:
-    """Return which value of the response is the event, as in "died = 1 (Yes)", or "" if none is."""
+    """Return which value of a binary response is the event, as in "died = 1 (Yes)".
+
+    `about` holds the facts of the fit. The result is "" if they name no event.
+    """
     if not about.event_label:
         return ""
     event = f"{about.response} = {about.event or 1}"
@@ -187,10 +198,11 @@ def _describe_event(about: FitMetadata) -> str:
 
 
 def _describe_rule(about: FitMetadata) -> str:
-    """Return the stopping rule's title, the name of its method, and its options such as q = 0.05.
+    """Return a summary's line on the rule that stopped a stepwise search.
 
-    An option is left out if another line shows it, if it has a default that needs no mention, or
-    if it concerns removals in a search that removes nothing.
+    It has the rule's title, its short name, and its options such as q = 0.05, all from `about`, the
+    facts of the fit. An option is left out if another line shows it, if it has a default that needs
+    no mention, or if it concerns removals in a search that removes nothing.
     """
     options = dict(about.options)
     can_remove = (
@@ -211,7 +223,12 @@ def _describe_rule(about: FitMetadata) -> str:
 
 
 def _describe_observations(about: FitMetadata, fit_statistics: Mapping[str, float]) -> str:
-    """Return the number of cases in words, with any dropped rows, split, events and clusters."""
+    """Return a summary's line on the number of cases, as in "442 (3 rows dropped)".
+
+    It also counts any events and clusters, and the cases used to select and to estimate if the
+    sample was split. `about` holds the facts of the search, and `fit_statistics` the final model's
+    "nobs" and "events".
+    """
     description = count(about.nobs)
     if about.dropped:
         description += f" ({about.dropped:,} rows dropped)"
@@ -227,7 +244,10 @@ def _describe_observations(about: FitMetadata, fit_statistics: Mapping[str, floa
 
 
 def _describe_imputations(record: Record) -> str:
-    """Return a line on how many imputations the estimates are pooled over, or "" for none."""
+    """Return a summary's line on how many multiple imputations the estimates pool.
+
+    It is "" if the fitted model `record` used none.
+    """
     pooling = record.estimates.pooling
     if not pooling:
         return ""
@@ -235,10 +255,10 @@ def _describe_imputations(record: Record) -> str:
 
 
 def _describe_roles(roles: Mapping[str, str | None]) -> dict[str, str]:
-    """Return the overview's lines on the columns that serve as weights, clusters, offset and so on.
+    """Return a summary's lines on the columns used as weights, clusters, offset and so on.
 
-    `roles` gives each such role's column, or None where the user passed an array. The result maps
-    a line's heading to its text.
+    `roles` maps each such use, such as "weights", to its column's name, or to None where the user
+    passed an array. The result maps a line's heading to its text.
     """
     return {
         _ROLE_HEADINGS.get(role, role.capitalize()): column or "given as an array"
@@ -247,16 +267,20 @@ def _describe_roles(roles: Mapping[str, str | None]) -> dict[str, str]:
 
 
 def _describe_number_selected(record: Record) -> str:
-    """Return words such as "7 of 64 candidates", or "" if the method enters every term."""
+    """Return how many terms the fitted model `record` selected, as "7 of 64 candidates".
+
+    The result is "" if its method enters every term, with no selection.
+    """
     if not record.about.procedure.selects:
         return ""
     return f"{len(record.selected):,} of {record.about.m:,} candidates"
 
 
 def _describe_overall_test(record: Record) -> str:
-    """Return the test of all the slopes, as in "F(2, 97) = 5.120, p = 0.00769", or "" if none.
+    """Return the test that all slopes are 0, as in "F(2, 97) = 5.120, p = 0.00769".
 
-    Brackets at the end name the kind of test, and say if it ignores the selection.
+    Brackets at the end name the kind of test, and say if it ignores the selection of terms. The
+    result is "" if the fitted model `record` has no such test.
     """
     test = overall(record)
     if test is None:
@@ -290,9 +314,10 @@ def _state_pvalue(pvalue: float) -> str:
 
 
 def _path_table(record: Record) -> TextTable:
-    """Return the table of the search's steps: those that were made, and a few past the stop.
+    """Return the summary's table of the stepwise search behind the fitted model `record`.
 
-    A dashed line marks the stop, and the footer gives the reason for it.
+    It has a row for each step that was made, and for up to three past the stop. A dashed line marks
+    the stop, and the footer gives the reason for it.
     """
     about = record.about
     most_steps = about.taken + STEPS_PAST_STOP
@@ -312,10 +337,11 @@ def _path_table(record: Record) -> TextTable:
 def _path_columns(
     steps: pd.DataFrame, about: FitMetadata, has_removals: bool
 ) -> dict[str, list[str]]:
-    """Return the text of each column of the selection path's table, by its heading.
+    """Return the cells of each column, by heading, for a summary's table of search steps.
 
-    `steps` has the rows of the path to show. A column that the method does not compute is empty.
-    If the path `has_removals`, a sign before each term says whether it enters or leaves.
+    `steps` has a row for each step of the stepwise search to show, and `about` names its method and
+    test statistic. A column that the method does not compute is empty. If the search
+    `has_removals`, a sign before each term says whether it enters or leaves.
     """
     values = {str(name): column.tolist() for name, column in steps.items()}
 
@@ -348,9 +374,10 @@ def _path_columns(
 
 
 def _deciding_tests(steps: pd.DataFrame) -> list[str]:
-    """Return "robust" or "classical" for each step of a path: the test with the larger p-value.
+    """Return "robust" or "classical" for each step: whichever test gave the larger p-value.
 
-    The list is empty unless the steps had to pass both tests.
+    `steps` has a row for each step of a stepwise search. The list is empty unless a term had to
+    pass both the classical test and one with a sandwich variance.
     """
     if "robust_pvalue" not in steps:
         return []
@@ -359,7 +386,10 @@ def _deciding_tests(steps: pd.DataFrame) -> list[str]:
 
 
 def _format_level(level: float) -> str:
-    """Return a threshold or a q-value as text, like a p-value except that an exact zero is "0"."""
+    """Format `level`, a threshold for p-values or a q-value, as a p-value is formatted.
+
+    But an exact zero is "0", where a p-value would be "<1e-300".
+    """
     if level == 0:
         return "0"
     return probability(level)
@@ -371,10 +401,10 @@ def _format_level(level: float) -> str:
 def _coefficient_and_ratio_tables(
     record: Record, alpha: float
 ) -> tuple[TextTable, TextTable | None]:
-    """Return the table of a model's coefficients, and the table of their exponentials.
+    """Return a summary's table of coefficients, and the table of their exponentials.
 
-    The second is None unless the exponentials are ratios, such as odds ratios or hazard ratios.
-    Both have confidence limits at the level 1 - `alpha`.
+    `record` is the fitted model. The second is None unless the exponentials are ratios, such as
+    odds ratios or hazard ratios. Both have confidence limits at the level 1 - `alpha`.
     """
     values = figures(record, alpha)
     limit_headings = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -388,11 +418,12 @@ def _coefficient_and_ratio_tables(
 def _coefficient_table(
     record: Record, values: Mapping[str, Array], limit_headings: list[str]
 ) -> TextTable:
-    """Return the table of each coefficient's estimate, standard error, test and interval.
+    """Return a summary's table of each coefficient's estimate, error, test and interval.
 
-    `values` has the coefficients' numbers, as `figures` returns them, and `limit_headings` head
-    the lower and upper confidence limits. Further columns give each coefficient's own df, and the
-    fraction of missing information (fmi), where the fit has them.
+    `record` is the fitted model. `values` has its arrays "coef", "std_err", "pvalue", "lower" and
+    "upper", and `limit_headings` head the last two, the confidence limits. Further columns give
+    each coefficient's own df, and the fraction of missing information (fmi), where the fit has
+    them.
     """
     estimates = record.estimates
     statistic = "z" if np.isinf(estimates.df) else "t"
@@ -424,11 +455,12 @@ def _coefficient_table(
 def _ratio_table(
     record: Record, values: Mapping[str, Array], ratio_name: str, limit_headings: list[str]
 ) -> TextTable:
-    """Return the table of a model's odds ratios, hazard ratios or the like, with their intervals.
+    """Return a summary's table of odds ratios, hazard ratios or the like, with intervals.
 
-    `values` has the coefficients' numbers, as `figures` returns them. `ratio_name` heads the
-    ratios, and `limit_headings` their lower and upper confidence limits. A coefficient whose
-    exponential is no ratio, such as the intercept, has no row.
+    `record` is the fitted model, and `values` holds, by name, arrays of its exponentiated
+    coefficients and their limits. `ratio_name` heads the ratios, and `limit_headings` their lower
+    and upper confidence limits. A coefficient whose exponential is no ratio, such as the intercept,
+    has no row.
     """
     names = record.final.names
     ratios, lower, upper = (values[key] for key in RATIOS)
@@ -441,10 +473,11 @@ def _ratio_table(
 
 
 def _merge_ratios(coefficients: TextTable, ratios: TextTable | None) -> TextTable:
-    """Return the table of coefficients with each ratio and its limits in place of their limits.
+    """Return the table `coefficients` with the table of odds or other `ratios` merged in.
 
-    The three cells are blank for a coefficient that has no ratio. If there are no `ratios` at all,
-    the table comes back unchanged.
+    Each coefficient's two confidence limits are replaced by three cells: its ratio and the ratio's
+    limits. They are blank for one that has no ratio, such as the intercept. If there are no ratios
+    at all, the table comes back unchanged.
     """
     if ratios is None or not ratios.rows:
         return coefficients
@@ -468,7 +501,11 @@ def _format_estimate(value: float, digits: int) -> str:
 
 
 def _format_beside_errors(values: Array, errors: list[str], decimals: int) -> list[str]:
-    """Return a number for each coefficient as text, but a blank where its error's cell is blank."""
+    """Format `values`, one for each coefficient of a table, with this many `decimals`.
+
+    `errors` has the cells of the coefficients' standard errors. Where one is blank, so is the
+    result.
+    """
     return [f"{value:.{decimals}f}" if error else "" for value, error in zip(values, errors)]
 
 
@@ -476,9 +513,10 @@ def _format_beside_errors(values: Array, errors: list[str], decimals: int) -> li
 
 
 def legend(record: Record) -> TextTable:
-    """Return the table of the labels that the data file gave to the response and the predictors.
+    """Return a table of each variable's name and the label that the data file gave it.
 
-    It has no rows if none of the selected model's variables has a label.
+    It covers the response and the predictors of the fitted model `record`, and has no rows if none
+    of them has a label.
     """
     names = [record.about.response]
     for variable in record.final.layout.variables:
@@ -492,7 +530,11 @@ def legend(record: Record) -> TextTable:
 
 
 def _notes_on_the_search(record: Record) -> list[str]:
-    """Return a note that says why the search has no step to show, or an empty list if it has."""
+    """Return a list of one note on why a stepwise search had no step at all to consider.
+
+    The list is empty if the search behind the fitted model `record` has a step to show, or if there
+    was no search.
+    """
     about = record.about
     if about.procedure.selects and not about.taken and len(record.first_steps(1)) == 0:
         return [f"The search made no step: {about.ending}."]
@@ -500,9 +542,10 @@ def _notes_on_the_search(record: Record) -> list[str]:
 
 
 def _notes_on_the_pvalues(record: Record) -> list[str]:
-    """Return the notes on whether the coefficients' p-values and intervals can be taken as shown.
+    """Return a summary's notes on whether the p-values and intervals can be taken as shown.
 
-    They say if the estimates are Firth's, and whether the selection has biased the p-values.
+    They say if the estimates of the fitted model `record` are Firth's, and whether the selection of
+    terms has biased the p-values. The list is empty if neither arises.
     """
     remarks = []
     if record.estimates.profile:

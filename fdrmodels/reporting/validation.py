@@ -24,9 +24,9 @@ _LEAST_GOOD_SLOPE = 0.95  # under this calibration slope, the coefficients shoul
 
 
 def name_of(measure: str, record: Record) -> str:
-    """Return a reader's name for a measure of fit, such as "Brier score" for "brier".
+    """Return a reader's name for a `measure` of fit, such as "Brier score" for "brier".
 
-    The name of "rsquared" depends on the kind of model in `record`.
+    The name of "rsquared" depends on the kind of model that was fitted, which `record` gives.
     """
     if measure == "rsquared":
         name = record.family.wording.rsquared
@@ -35,9 +35,10 @@ def name_of(measure: str, record: Record) -> str:
 
 
 def table(measures: pd.DataFrame, record: Record) -> TextTable:
-    """Return the table of each measure of fit: as fitted, its optimism, and as on new data.
+    """Return the printed table of the bootstrap validation of the fitted model `record`.
 
-    `measures` is the frame that `validate` returned for the model in `record`.
+    `measures` has a row for each measure of fit, such as the AUC. The table shows its apparent
+    value, its optimism, and the corrected value to expect on new data.
     """
     rows = []
     for measure, values in measures[["apparent", "optimism", "corrected"]].iterrows():
@@ -48,9 +49,10 @@ def table(measures: pd.DataFrame, record: Record) -> TextTable:
 
 
 def _format_measure(measure: str, value: float) -> Number:
-    """Return a measure of fit as a cell with three decimals.
+    """Return the `value` of a measure of fit as a table's cell, with three decimals.
 
-    The root mean squared error is in the response's units, so it gets four significant digits.
+    If `measure` is "rmse" it is in the response's units, so it gets four significant digits. The
+    cell is a string that also keeps the unrounded value.
     """
     if measure == "rmse":
         return Number(number(value), value)
@@ -58,7 +60,11 @@ def _format_measure(measure: str, value: float) -> Number:
 
 
 def _footer(measures: pd.DataFrame, record: Record) -> str:
-    """Return the note under the validation table: how it was made, and any advice to shrink."""
+    """Return the note under the table of a bootstrap validation of the model `record`.
+
+    `measures` has a row for each measure of fit, corrected for optimism. The note says how they
+    were found, and advises shrinking the coefficients if the calibration slope is under 0.95.
+    """
     note = (
         f"The model was chosen and fitted anew in each of {measures['resamples'].max():,} "
         "bootstrap resamples (Harrell, Lee and Mark, 1996). The corrected figures are those to "

@@ -37,7 +37,7 @@ class Page:
         return "<Interactive lasso path: show it in a notebook, or save it by interactive(path)>"
 
     def _repr_html_(self) -> str:
-        """Return the page inside a sandboxed frame, for a notebook or a report to embed."""
+        """Return this interactive page's HTML in a sandboxed iframe, for a notebook or a report."""
         # The div spares IPython's advice to use its own IFrame, which cannot take a srcdoc.
         return (
             '<div><iframe title="Interactive lasso path" sandbox="allow-scripts" '
@@ -47,9 +47,10 @@ class Page:
 
 
 def page(record: Record, path: FilePath | None) -> Page:
-    """Return the interactive page of a fit's lasso path, and write it to `path` unless it is None.
+    """Return an interactive HTML page that shows the lasso path of the fitted model `record`.
 
-    Raises FDRModelsError if the fit has no lasso path, or its data were not kept.
+    The page is also written to `path`, unless that is None. Raises FDRModelsError if the fit has no
+    lasso path, or its data were not kept.
     """
     curves = Curves.of(record, "interactive()")
     about = record.about
@@ -67,9 +68,11 @@ def page(record: Record, path: FilePath | None) -> Page:
 
 
 def _as_json(curves: Curves, q: float) -> str:
-    """Return a lasso path, and its target false selection rate `q`, as JSON for the page's script.
+    """Return the lasso path `curves` as JSON, for the script of an interactive web page.
 
-    Every "<" is escaped, so that no term's name can close the script element that holds the JSON.
+    It has the coefficients, model size and estimated false selection rate at each penalty, and `q`,
+    the target for that rate. Every "<" is escaped, so that no term's name can close the script
+    element that holds the JSON.
     """
     intercepts = None
     if curves.intercepts is not None:

@@ -54,10 +54,12 @@ class Curves:
 
     @classmethod
     def of(cls, record: Record, purpose: str) -> Curves:
-        """Return the curves of a fit's lasso path.
+        """Return the lasso path of the fitted model `record`, arranged for plotting.
 
-        Raises FDRModelsError if the fit has no lasso path, or its data were not kept. The message
-        begins with `purpose`, the call that the user made.
+        At each penalty it has the estimated false selection rate, and the coefficients of the
+        columns that are ever nonzero, in order of entry. Raises FDRModelsError if the fit has no
+        lasso path, or its data were not kept. The message begins with `purpose`, the call that the
+        user made.
         """
         if record.about.procedure.evidence is not Evidence.LASSO_RATES:
             raise FDRModelsError(
@@ -93,14 +95,16 @@ class Curves:
 
 
 def has_lasso(record: Record) -> bool:
-    """Say whether a fit's record holds a lasso path. One loaded from a model file never does."""
+    """Test whether the fitted model `record` holds a lasso path. A saved model never does."""
     return isinstance(record, FitRecord) and record.fit.selection.lasso is not None
 
 
 def _standard_deviations(design: Design, columns: Array, centred: bool) -> Array:
     """Return the weighted standard deviations by which the lasso standardised some columns.
 
-    Unless `centred`, they are taken about zero, as suits a model with no constant.
+    `design` holds the design matrix and the rows' weights, and `columns` are indices into that
+    matrix. Unless `centred`, the deviations are taken about zero, as suits a model with no
+    constant.
     """
     values = design.block(columns=columns)
     weights = design.weights_or_ones
@@ -111,10 +115,11 @@ def _standard_deviations(design: Design, columns: Array, centred: bool) -> Array
 
 
 def _order_of_entry(slopes: Array, deviations: Array, kept: Array) -> Array:
-    """Return the indices that sort a lasso's columns by when they enter, with the `kept` ones last.
+    """Return the indices that sort a lasso's columns by when they enter its path.
 
     `slopes` is (penalties, columns), and `deviations` has the columns' standard deviations. Of two
-    that enter at one penalty, the one with the larger standardised slope there comes first.
+    that enter at one penalty, the one with the larger standardised slope there comes first. The
+    mask `kept` marks the columns forced into every model, which go last.
     """
     entry = (slopes != 0).argmax(axis=0)
     size_at_entry = np.abs(slopes[entry, np.arange(len(entry))]) * deviations

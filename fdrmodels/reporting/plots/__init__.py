@@ -57,15 +57,18 @@ _KINDS = {
 def plot(record: Record, kind: str, ax: Axes | None, options: Mapping[str, object]) -> Figure:
     """Draw one kind of picture of a fitted model for the user, and return its figure.
 
-    It goes on `ax`, or else on a new figure that pyplot knows of. `options` are the kind's own.
+    `record` is the model, `kind` names the picture, such as "path" or "roc", and `options` are that
+    kind's keyword options. It goes on `ax`, or else on a new figure that pyplot knows of.
     """
     return draw(record, kind, Canvas(ax), options)
 
 
 def draw(record: Record, kind: str, canvas: Canvas, options: Mapping[str, object]) -> Figure:
-    """Draw one kind of picture of a fitted model, such as "path", and return its figure.
+    """Draw one kind of picture of the fitted model `record`, and return its figure.
 
-    Raises FDRModelsError for an unknown `kind`, or an option that the kind does not take.
+    `kind` names the picture, such as "path" or "roc", and `options` are that kind's keyword
+    options. `canvas` supplies the user's axes or a new figure. Raises FDRModelsError for an unknown
+    kind, or an option that the kind does not take.
     """
     paint, known = _KINDS[_checks.choice("kind", kind, _KINDS)]
     unknown = [name for name in options if name not in known]

@@ -13,7 +13,10 @@ from fdrmodels.reporting.plots.canvas import BLUE, GREY, Canvas, title
 
 
 def roc(record: Record, canvas: Canvas) -> None:
-    """Draw a binary model's ROC curve: sensitivity against the false positive rate."""
+    """Draw a binary model's ROC curve: sensitivity against the false positive rate.
+
+    `record` is the fitted model, and `canvas` supplies the axes. The title gives the AUC.
+    """
     false_positives, sensitivity, area = classification.roc(*chances(record, "plot('roc')"))
     ax = canvas.panels(4, 4)[0]
     ax.plot(false_positives, sensitivity, color=BLUE, clip_on=False)
@@ -23,9 +26,10 @@ def roc(record: Record, canvas: Canvas) -> None:
 
 
 def calibration(record: Record, canvas: Canvas) -> None:
-    """Draw a binary model's observed against predicted shares of events, with 95% intervals.
+    """Draw a binary model's observed against predicted shares of events.
 
-    Each point is one of Hosmer and Lemeshow's groups of cases with like risk.
+    Each point is one of Hosmer and Lemeshow's groups of cases with like risk, and has Wilson's 95%
+    interval. `record` is the fitted model, and `canvas` supplies the axes.
     """
     groups = classification.RiskGroups.of(*chances(record, "plot('calibration')"))
     sizes, observed, expected = groups
@@ -42,7 +46,7 @@ def calibration(record: Record, canvas: Canvas) -> None:
 
 
 def _wilson_limits(events: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return Wilson's lower and upper 95% limits for the share of events in each group."""
+    """Return Wilson's lower and upper 95% limits for each proportion `events` / `sizes`."""
     z = ndtri(0.975)
     centre = events + z**2 / 2
     reach = z * np.sqrt(np.maximum(events * (1 - events / sizes), 0) + z**2 / 4)

@@ -41,7 +41,11 @@ class _ShownOnce(Figure):
     """
 
     def _repr_mimebundle_(self, **_: object) -> None:
-        """Close the figure in a notebook. Returning None lets the notebook show it as usual."""
+        """Close this figure as a notebook displays it, so that it is not shown twice.
+
+        A notebook shows a cell's value and then every figure still open. Returning None lets it
+        show this one as usual. Outside a notebook's inline backend, nothing is closed.
+        """
         if "inline" in matplotlib.get_backend():
             from matplotlib import pyplot
 
@@ -86,10 +90,11 @@ class Canvas:
         sharey: bool = False,
         height_ratios: Sequence[float] | None = None,
     ) -> list[Axes]:
-        """Make a figure of this many inches, and return its grid of axes, row by row.
+        """Make a figure `width` by `height` inches, and return its axes, row by row.
 
-        If the user gave axes, the list holds only those, however many were asked for. The keywords
-        are those of matplotlib's `subplots`.
+        They form a grid of `rows` by `columns`, and the canvas keeps the figure. If the canvas was
+        given the user's own axes, no figure is made and the list holds only those. `sharex`,
+        `sharey` and `height_ratios` are as in matplotlib's ``subplots``.
         """
         if self._ax is not None:
             self.figure = self._ax.figure.figure  # the root, if the axes are on a subfigure
@@ -113,7 +118,8 @@ class Canvas:
     def grid(self, count: int, sharey: bool = False) -> list[Axes]:
         """Make a figure with `count` panels, two to a row, and return their axes.
 
-        If the user gave axes, the list holds only those. `sharey` gives the panels one y scale.
+        `sharey` gives the panels one y scale. If the canvas was given the user's own axes, no
+        figure is made and the list holds only those.
         """
         rows = (count + 1) // 2
         width = 7.5 if count > 1 else 5
@@ -132,7 +138,7 @@ class Canvas:
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:
-    """Return matplotlib's text properties that print these texts as they are, and not as maths.
+    """Return keywords that make matplotlib print `texts` as they are, and not as maths.
 
     If any is not ASCII, installed fonts for Chinese, Japanese and Korean are added as fallbacks.
     """
@@ -145,10 +151,11 @@ def literal(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
-    """Return a term's name on one line, cut to about `longest` characters.
+    """Return a term's `name` on one line, cut to about `longest` characters for a plot.
 
     It is the middle that is cut, since similar names differ at their ends. In a product of two or
-    three factors, each is cut by itself. Unprintable characters are spelt as escapes.
+    three factors, such as "a × b", each is cut by itself. Unprintable characters are spelt as
+    escapes.
     """
     name = "".join(map(_visible, " ".join(name.split())))
     if len(name) <= longest:
@@ -178,7 +185,10 @@ def wrapped(name: str, width: int = 36) -> str:
 
 
 def name_axes(ax: Axes, x: str = "", y: str = "") -> None:
-    """Label the x and y axes with words that may come from the data. An empty label is skipped."""
+    """Give `ax` the axis labels `x` and `y`, wrapped, and never read as maths.
+
+    They may come from the data. An empty label is skipped.
+    """
     if x:
         ax.set_xlabel(wrapped(x), **literal([x]))
     if y:
@@ -186,12 +196,18 @@ def name_axes(ax: Axes, x: str = "", y: str = "") -> None:
 
 
 def starts_row(place: int) -> bool:
-    """Test whether the panel at `place` in `Canvas.grid` is on the left, and so needs a y label."""
+    """Test whether a panel is on the left of a figure that has two panels to a row.
+
+    `place` counts the panels from 0, row by row. Only those on the left need a y label.
+    """
     return place % 2 == 0
 
 
 def ratio_axis(ax: Axes, side: Literal["x", "y"]) -> None:
-    """Give the x or y axis a log scale for ratios, with plain numbers and a line at 1."""
+    """Give the axis of `ax` named by `side` a log scale, for odds ratios and the like.
+
+    The ticks are plain numbers, not powers of 10, and a grey line marks 1.
+    """
     if side == "x":
         ax.set_xscale("log")
         ax.axvline(1, color=GREY, linewidth=0.8)
@@ -211,10 +227,10 @@ def ratio_axis(ax: Axes, side: Literal["x", "y"]) -> None:
 
 
 def title(ax: Axes, text: str, key: bool = False) -> None:
-    """Give a panel a bold title at its left.
+    """Put `text` above the axes `ax` as a bold title, at the left.
 
-    With `key`, a legend of the panel's labelled marks goes between the title and the panel, where
-    it can hide no point.
+    With `key`, a legend of the labelled lines and points already drawn goes between the title and
+    the axes, where it can hide no point.
     """
     pad = 6.0  # points
     if key:
@@ -238,7 +254,11 @@ def title(ax: Axes, text: str, key: bool = False) -> None:
 
 
 def rule_name(about: FitMetadata) -> str:
-    """Return the name of a fit's stopping rule for a title, with its level q if it has one."""
+    """Return the name of the rule that stopped a stepwise search, for a plot's title.
+
+    `about` holds the fit's method and options. If the rule has a target false discovery rate, that
+    follows, as in ", q = 0.05".
+    """
     if "q" in about.options:
         return f"{about.rule}, q = {about.options['q']:g}"
     return about.rule
@@ -247,10 +267,10 @@ def rule_name(about: FitMetadata) -> str:
 def legend(
     ax: Axes, marks: Sequence[Artist | Container], labels: Sequence[str], **layout: Any
 ) -> Legend:
-    """Add a legend whose labels are printed as they are, since they may be terms' names.
+    """Add to `ax` a legend that pairs the drawn `marks` with `labels`, and return it.
 
-    `layout` holds keywords for matplotlib's `legend`. With none, the legend goes to the right of
-    the panel. Returns the legend.
+    The labels are printed as they are, not as maths, since they may be terms' names. `layout` holds
+    keywords for matplotlib's legend. With none, the legend goes to the right of the axes.
     """
     if not layout:
         layout = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
@@ -262,7 +282,10 @@ def legend(
 
 
 def key(ax: Axes, marks: Sequence[Artist], labels: Sequence[str], heading: str) -> None:
-    """Add a legend with a heading above a panel, where it can hide no point."""
+    """Add a legend titled `heading` above the axes `ax`, where it can hide no point.
+
+    `marks` are the lines or points drawn, and `labels` their names, which are shortened if long.
+    """
     labels = list(map(short, labels))
     entry_width = max(map(len, labels)) + 5
     columns = max(_KEY_WIDTH // entry_width, 1)

@@ -37,7 +37,10 @@ class _SortedSample(NamedTuple):
 
 
 def dots(ax: Axes, x: Array, y: Array) -> None:
-    """Draw a scatter of points. Over 5,000 are smaller and fainter, and are saved as a bitmap."""
+    """Draw a scatterplot of `y` against `x` on `ax`.
+
+    If there are over 5,000 points, they are smaller and fainter, and are saved as a bitmap.
+    """
     crowded = len(x) > _CROWD
     size = 3.5
     opacity = 0.5
@@ -50,9 +53,10 @@ def dots(ax: Axes, x: Array, y: Array) -> None:
 
 
 def _sorted_sample(series: Series, counts: Array) -> _SortedSample | None:
-    """Sort a quantity's values, less the missing ones, and find their mean and standard deviation.
+    """Return a variable's sorted values, their frequencies, and their mean and SD.
 
-    Each row stands for `counts` cases. The result is None if the values do not vary.
+    `series` holds its value in each row of the data, and `counts` the number of cases that each row
+    stands for. Missing values are left out. The result is None if the values do not vary.
     """
     n_finite = np.isfinite(series.values).sum()
     order = np.argsort(series.values)[:n_finite]  # NaN sorts last
@@ -68,7 +72,9 @@ def _sorted_sample(series: Series, counts: Array) -> _SortedSample | None:
 def histogram(series: Series, counts: Array, canvas: Canvas) -> None:
     """Draw a histogram, with the normal curve of the same mean and standard deviation.
 
-    Each row of the series stands for `counts` cases.
+    `series` holds a variable's name and its value in each row, and `counts` the number of cases
+    that each row stands for. `canvas` supplies the axes. If the values do not vary, a message says
+    so instead.
     """
     sample = _sorted_sample(series, counts)
     if sample is None:
@@ -88,7 +94,9 @@ def histogram(series: Series, counts: Array, canvas: Canvas) -> None:
 def normal_probabilities(series: Series, counts: Array, canvas: Canvas) -> None:
     """Draw a normal P-P plot, with Blom's estimate of the observed cumulative probability.
 
-    Each row of the series stands for `counts` cases, which share their middle rank.
+    `series` holds a variable's name and its value in each row. Each row stands for `counts` cases,
+    which share their middle rank. `canvas` supplies the axes. If the values do not vary, a message
+    says so instead.
     """
     sample = _sorted_sample(series, counts)
     if sample is None:
@@ -107,9 +115,10 @@ def normal_probabilities(series: Series, counts: Array, canvas: Canvas) -> None:
 def scatters(
     pairs: Sequence[tuple[Series, Series]], slopes: Sequence[float], canvas: Canvas
 ) -> None:
-    """Draw a scatterplot for each pair (x, y), two to a row.
+    """Draw a scatterplot for each of `pairs` on the figure of `canvas`, two to a row.
 
-    `slopes` gives each panel a line through the origin. It may be empty, for no lines.
+    A pair is (x, y), each a name with its values. `slopes` gives each plot the slope of a line
+    through the origin. It may be empty, for no lines.
     """
     axes = canvas.grid(len(pairs))
     for (ax, (x, y)), slope in zip_longest(zip(axes, pairs), slopes):

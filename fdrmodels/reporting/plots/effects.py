@@ -53,14 +53,21 @@ class EffectPanel(NamedTuple):
 
 
 def panels_of(effects: Effects, terms: Names | None, alpha: float) -> list[EffectPanel]:
-    """Compute the panels that show the effects of `terms`, or by default of all the model's.
+    """Compute the panels of an effects plot for `terms`, or by default for all the terms.
 
-    A term has one panel; but a product of three has one for each setting of its third variable. The
-    curves' limits have the level 1 - `alpha`.
+    `effects` makes the fitted model's predictions. A panel holds the names of a term's variables,
+    and curves of predictions along the first of them, with limits at the level 1 - `alpha`. A term
+    has one panel; but a product of three has one for each value at which its third variable is
+    held.
     """
 
     def held_settings(curve: Curve) -> Sequence[object]:
-        """Return the settings that a curve shares with the others in its panel."""
+        """Return the held values that decide which panel of an effects plot `curve` is in.
+
+        A curve is a model's predictions along one variable of a term, with the term's others held
+        fixed. This gives a (value, tag) pair, such as (54.2, "+1 SD"), for each of those others,
+        except the one that varies between the curves of a panel.
+        """
         return list(curve.settings.values())[_in_legend(effects) :]
 
     panels = []
@@ -71,9 +78,10 @@ def panels_of(effects: Effects, terms: Names | None, alpha: float) -> list[Effec
 
 
 def _in_legend(effects: Effects) -> int:
-    """Count the variables that can differ between one panel's curves.
+    """Count the predictors that can differ between one panel's curves in an effects plot.
 
-    That is 1; or 0 if the curves are those of the response's levels, which take up the legend.
+    That is 1. But it is 0 if the model behind the predictions `effects` has a response with several
+    levels, since each curve is then the probability of one level, and those take up the legend.
     """
     if effects.by_level:
         return 0
@@ -81,10 +89,11 @@ def _in_legend(effects: Effects) -> int:
 
 
 def draw(record: Record, canvas: Canvas, terms: Names | None = None, alpha: float = 0.05) -> None:
-    """Draw the model's predictions along each of `terms`, with bands and partial residuals.
+    """Draw a model's predictions along each of `terms`, with bands and partial residuals.
 
-    By default the first 12 of the model's effects are drawn. The bands have the level 1 - `alpha`.
-    Raises FDRModelsError if the model has no data.
+    `record` is the fitted model, and `canvas` supplies the axes. By default all the terms are
+    drawn, up to 12 panels. The confidence bands have the level 1 - `alpha`. Raises FDRModelsError
+    if the model was saved without its data.
     """
     effects = Effects(record.live("plot('effects')"), "plot('effects')")
     panels = panels_of(effects, terms, _checks.share("alpha", alpha))
@@ -98,7 +107,12 @@ def draw(record: Record, canvas: Canvas, terms: Names | None = None, alpha: floa
 
 
 def draw_panels(effects: Effects, canvas: Canvas, panels: Sequence[EffectPanel]) -> None:
-    """Draw panels of effects, two to a row, on one y scale unless that hides an interaction."""
+    """Draw the `panels` of an effects plot on the figure of `canvas`, two to a row.
+
+    Each holds curves of a model's predictions along one variable. `effects`, which made them,
+    supplies the labels and partial residuals. The panels share one y scale, unless that would
+    flatten an interaction.
+    """
     axes = canvas.grid(len(panels), sharey=_can_share_scale(panels))
     for place, (ax, panel) in enumerate(zip(axes, panels)):
         _draw_panel(ax, effects, panel)
@@ -107,7 +121,11 @@ def draw_panels(effects: Effects, canvas: Canvas, panels: Sequence[EffectPanel])
 
 
 def _can_share_scale(panels: Sequence[EffectPanel]) -> bool:
-    """Test whether each interaction's predictions span a quarter of the range of all the panels."""
+    """Test whether the `panels` of an effects plot can share one y scale.
+
+    They can unless some panel of an interaction has predictions that span less than a quarter of
+    the range over all the panels, and so would look flat.
+    """
     predictions = list(map(_finite_predictions, panels))
     least_range = np.ptp(np.concatenate(predictions)) / 4
     return not any(
@@ -117,7 +135,10 @@ def _can_share_scale(panels: Sequence[EffectPanel]) -> bool:
 
 
 def _finite_predictions(panel: EffectPanel) -> Array:
-    """Return the finite predictions of all a panel's curves; or a single 0 if there are none."""
+    """Return the finite predictions of all the curves in one `panel` of an effects plot.
+
+    They come as one flat array, which is a single 0 if there are none.
+    """
     values = np.concatenate([curve.fit for curve in panel.curves])
     finite = values[np.isfinite(values)]
     if not len(finite):
@@ -126,7 +147,7 @@ def _finite_predictions(panel: EffectPanel) -> Array:
 
 
 def _response_label(record: Record) -> str:
-    """Return the label for an axis of a model's predictions."""
+    """Return the y-axis label for a plot of the predictions of the fitted model `record`."""
     label = record.family.wording.axis.format(outcome=record.about.outcome)
     if "exposure" in record.roles:
         label += " per unit of exposure"
@@ -134,9 +155,10 @@ def _response_label(record: Record) -> str:
 
 
 def setting(labeller: Labeller, name: str, value: Any, tag: str) -> str:
-    """Return the label for a value at which the variable `name` is held.
+    """Return a legend's label for the `value` at which a plot holds the variable `name`.
 
-    A number comes with a `tag`, as in "54.2 (+1 SD)". With no tag, the value is a level.
+    A number comes with a `tag` that places it, as in "54.2 (+1 SD)". If the tag is "", the value is
+    a level of a factor, and `labeller` looks up the data file's label for it.
     """
     if tag:
         return f"{number(value, 3)} ({tag})"
@@ -144,7 +166,11 @@ def setting(labeller: Labeller, name: str, value: Any, tag: str) -> str:
 
 
 def _draw_panel(ax: Axes, effects: Effects, panel: EffectPanel) -> None:
-    """Draw one panel of an effect: its curves and partial residuals, its x axis, and any legend."""
+    """Draw on `ax` one panel of an effects plot, with its x axis and any legend.
+
+    `panel` holds curves of a model's predictions along one variable. `effects`, which made them,
+    supplies the labels and the partial residuals.
+    """
     labeller = effects.record.about.labeller
     along = panel.variables[0]
     places = range(len(panel.curves))
@@ -162,7 +188,11 @@ def _draw_panel(ax: Axes, effects: Effects, panel: EffectPanel) -> None:
 
 
 def _draw_along_number(ax: Axes, effects: Effects, panel: EffectPanel, place: int) -> Line2D:
-    """Draw the curve at `place` in a panel, with its band and residuals, and return its line."""
+    """Draw on `ax` a curve of predictions along a continuous variable; return its line.
+
+    It is the curve at index `place` among those of `panel`, one panel of an effects plot. It gets a
+    confidence band, and partial residuals from `effects`, which made the predictions.
+    """
     curve = panel.curves[place]
     colour = COLOURS[place % len(COLOURS)]
     dashes = DASHES[place % len(DASHES)]
@@ -174,10 +204,12 @@ def _draw_along_number(ax: Axes, effects: Effects, panel: EffectPanel, place: in
 
 
 def _draw_at_levels(ax: Axes, effects: Effects, panel: EffectPanel, place: int) -> Line2D:
-    """Draw the curve at `place` in a panel as a point and a bar at each level; return the points.
+    """Draw on `ax` a prediction and its interval at each level of a discrete variable.
 
-    The panel's curves stand side by side at each level. Partial residuals are spread out about the
-    points, unless they are only means.
+    `panel`, one panel of an effects plot, holds several such series, which stand side by side at
+    each level; `place` is the index of the one to draw. Partial residuals from `effects`, which
+    made the predictions, are jittered about the points, but only for a linear model. Returns the
+    matplotlib line that holds the predictions' points.
     """
     curve = panel.curves[place]
     colour = COLOURS[place % len(COLOURS)]
@@ -204,19 +236,29 @@ def _draw_at_levels(ax: Axes, effects: Effects, panel: EffectPanel, place: int) 
 
 
 def _are_binned(effects: Effects) -> bool:
-    """Test whether a model's partial residuals are means over bins, as outside a linear model."""
+    """Test whether an effects plot shows partial residuals as means over bins of x.
+
+    It does unless the model behind the predictions `effects` is a linear one.
+    """
     return "partial_residuals" not in effects.record.family.offers
 
 
 def _thinned_residuals(effects: Effects, along: str, curve: Curve) -> tuple[Array, Array]:
-    """Return x and y for at most 5,000 of a curve's partial residuals, against column `along`."""
+    """Return x and y for at most 5,000 partial residuals, to plot about a `curve`.
+
+    The curve is a model's predictions against the data column named `along`. `effects`, which made
+    them, computes the residuals. If there are too many, every k-th is taken.
+    """
     x, y = effects.residuals(along, curve)
     stride = len(x) // _MOST_POINTS + 1
     return x[::stride], y[::stride]
 
 
 def _draw_residuals(ax: Axes, x: Array, y: Array, colour: str, binned: bool) -> None:
-    """Draw partial residuals as faint dots, or as stronger ones if they are means over bins."""
+    """Draw partial residuals `y` against `x` on `ax`, as faint dots of this `colour`.
+
+    If they are `binned`, that is means over bins of x, the dots are larger and stronger.
+    """
     size = 2.5
     opacity = 0.25
     if binned:
@@ -236,7 +278,11 @@ def _draw_residuals(ax: Axes, x: Array, y: Array, colour: str, binned: bool) -> 
 
 
 def _name_levels(ax: Axes, labeller: Labeller, variable: str, levels: Sequence[Hashable]) -> None:
-    """Label the x axis with a variable's levels: wrapped if each word fits, and else slanted."""
+    """Label the x axis of `ax` with the `levels` of `variable`, at 0, 1, 2 and so on.
+
+    `labeller` looks up the data file's label for each. They are wrapped if every word fits, and
+    else slanted.
+    """
     names = [short(labeller.level(variable, level)) for level in levels]
     room = _AXIS_CHARACTERS // len(names)
     places = range(len(names))
@@ -249,7 +295,12 @@ def _name_levels(ax: Axes, labeller: Labeller, variable: str, levels: Sequence[H
 
 
 def _add_key(ax: Axes, effects: Effects, panel: EffectPanel, lines: Sequence[Line2D]) -> None:
-    """Add a legend that tells a panel's curves apart, and says where other variables are held."""
+    """Add a legend above `ax` that tells apart the curves in a `panel` of an effects plot.
+
+    `lines` are the curves as drawn. Each is named by its value of the term's second variable, or by
+    its level of the response; the heading says at what value any further variable is held.
+    `effects`, which made the predictions, supplies the labels.
+    """
     about = effects.record.about
     labeller = about.labeller
     others = panel.variables[1:]

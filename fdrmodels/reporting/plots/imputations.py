@@ -31,9 +31,10 @@ _MOST_LEVEL_CHARACTERS = 30  # beyond which the levels' names are slanted
 
 
 def draw(record: Record, canvas: Canvas) -> None:
-    """Draw the imputed values beside the observed, for the 8 predictors with the most gaps.
+    """Draw imputed beside observed values, for the 8 predictors with the most missing.
 
-    The values of all the imputations are taken together. Raises FDRModelsError if none were made.
+    `record` is a model fitted by multiple imputation, and `canvas` supplies the axes. The values of
+    all the imputations are taken together. Raises FDRModelsError if none were made.
     """
     problem = record.live("plot('imputations')").fit.fitted
     imputation = problem.origin.imputation
@@ -67,7 +68,11 @@ def draw(record: Record, canvas: Canvas) -> None:
 
 
 def _histograms(ax: Axes, observed: pd.Series, imputed: pd.Series) -> Sequence[Artist | Container]:
-    """Draw histograms of a number's observed and imputed values; return the two, for a legend."""
+    """Draw on `ax` histograms of a numeric variable's `observed` and `imputed` values.
+
+    The heights are shares, on common bins. Returns the two drawn shapes in that order, for a
+    legend.
+    """
     edges = np.histogram_bin_edges(pd.concat([observed, imputed]), _HISTOGRAM_BINS)
     observed_shares = np.histogram(observed, edges)[0] / len(observed)
     imputed_shares = np.histogram(imputed, edges)[0] / len(imputed)
@@ -79,7 +84,10 @@ def _histograms(ax: Axes, observed: pd.Series, imputed: pd.Series) -> Sequence[A
 
 
 def _bars(ax: Axes, observed: pd.Series, imputed: pd.Series) -> Sequence[Artist | Container]:
-    """Draw each level's share of the observed and imputed values; return both sets of bars."""
+    """Draw on `ax` a bar for each level's share of the `observed` and `imputed` values.
+
+    Returns the two sets of bars in that order, for a legend.
+    """
     columns = [values.value_counts(normalize=True) for values in (observed, imputed)]
     shares = pd.concat(columns, axis=1).fillna(0).sort_index()
     places = np.arange(len(shares))

@@ -34,11 +34,12 @@ _RATE_DASHES = ("--", "-.", ":", "-")
 
 
 def draw(record: Record, canvas: Canvas, rates: float | Sequence[float] = (0.1, 0.2, 0.3)) -> None:
-    """Draw the lasso's coefficients against its penalty, above the estimated false selection rate.
+    """Draw the lasso's coefficients against its penalty, above the false selection rate.
 
-    Upright lines mark the selected penalty, and the least penalty that meets each of `rates`. On
-    the user's axes, only the coefficients are drawn. Raises FDRModelsError if the fit has no lasso
-    path.
+    That rate is the estimated share of the selected terms that are noise. `record` is the fitted
+    model. Upright lines mark the selected penalty, and the least penalty whose rate is at most each
+    of `rates`. `canvas` supplies a new figure, or the user's own axes, which get only the
+    coefficients. Raises FDRModelsError if the fit has no lasso path.
     """
     given = np.ravel(np.array(rates, object))
     levels = sorted({_checks.share("Each of rates", rate) for rate in given})
@@ -75,9 +76,11 @@ def draw(record: Record, canvas: Canvas, rates: float | Sequence[float] = (0.1, 
 
 
 def _draw_coefficients(ax: Axes, curves: Curves, marker: str) -> list[tuple[Line2D, str]]:
-    """Draw the lasso path's standardised coefficients; return the legend's lines and labels.
+    """Draw on `ax` each standardised coefficient of a lasso path against the penalty.
 
-    The first eight columns have a colour each. The rest are grey, and share one entry.
+    `curves` is the path, and `marker` is matplotlib's marker for its points, or "". The first eight
+    predictors to enter have a colour each. The rest are grey, and share one entry in the legend.
+    Returns a (line, label) pair for each entry.
     """
     paths = (curves.coefs * curves.deviations).T
     rest = [np.column_stack([curves.penalties, path]) for path in paths[len(COLOURS) :]]
@@ -99,10 +102,12 @@ def _draw_coefficients(ax: Axes, curves: Curves, marker: str) -> list[tuple[Line
 def _mark_penalty(
     axes: Sequence[Axes], curves: Curves, name: str, place: int, **style: Any
 ) -> tuple[Line2D, str]:
-    """Draw an upright line on every panel at one penalty, and return its legend's line and label.
+    """Draw an upright line at one penalty of the lasso path `curves`, on all the `axes`.
 
-    `place` is the penalty's index on the lasso path. If it is negative no penalty qualifies, and
-    the legend says so. `style` holds matplotlib's properties of the line.
+    `place` is the penalty's index on the path, and `style` holds matplotlib's properties of the
+    line. Returns a line and a label for the legend: `name`, and the number of terms at that
+    penalty. A negative `place` means that no penalty qualifies, so the line is blank and the label
+    says so.
     """
     if place < 0:
         (blank,) = axes[0].plot([], [], linestyle="none")

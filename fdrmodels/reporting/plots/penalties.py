@@ -25,10 +25,12 @@ _LARGEST_SIZE = 10_000  # terms
 
 
 def draw(record: Record, canvas: Canvas) -> None:
-    """Draw each rule's penalty against the model's size k, for this fit's number of candidates.
+    """Draw the penalty of each stopping rule, such as AIC or an FDR rule, against size k.
 
-    One panel has the mean penalty on k terms, and the other that on the k-th term alone. Both take
-    each term to have 1 df, and the variance as known. Raises FDRModelsError with no candidates.
+    The penalties are for the number of candidate terms of the fitted model `record`, whose own size
+    is marked. One panel on `canvas` has the mean penalty over k terms, and the other that on the
+    k-th term alone. Both take each term to have 1 df, and the variance as known. Raises
+    FDRModelsError if there were no candidates.
     """
     about = record.about
     if not about.m:
@@ -48,9 +50,11 @@ def draw(record: Record, canvas: Canvas) -> None:
 
 
 def _draw_rules(axes: Sequence[Axes], about: FitMetadata) -> tuple[list[Line2D], list[str]]:
-    """Draw each rule's mean penalty on the first axes, and its k-th penalty on any second.
+    """Draw the penalties of nine stopping rules, such as AIC, against the model's size k.
 
-    The fit's own rule has a thick line. Returns the lines and the labels for a legend.
+    The first of the `axes` gets the mean penalty over k terms, and any second the penalty on the
+    k-th term alone. `about` gives the fit's numbers of candidates and cases, and its own rule,
+    which has a thick line. Returns the lines and the labels for a legend.
     """
     blank = np.zeros(min(about.m, _LARGEST_SIZE))
     steps = Steps(blank, 1, np.inf, blank, about.m, nobs=about.nobs_searched)

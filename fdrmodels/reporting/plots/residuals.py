@@ -17,9 +17,10 @@ _ROWS_A_BIN = 25
 
 
 def draw(record: Record, canvas: Canvas) -> None:
-    """Draw the residual plots that suit this kind of model; on the user's axes, only the first.
+    """Draw the residual plots that suit the kind of model fitted in `record`.
 
-    Raises FDRModelsError unless the data's complete rows are at hand.
+    `canvas` supplies a new figure, or the user's own axes, which get only the first plot. Raises
+    FDRModelsError unless the fitted rows are in memory, with no missing values.
     """
     fit = record.live("plot('residuals')").fit
     design = fit.fitted.complete("plot('residuals')")
@@ -32,7 +33,12 @@ def draw(record: Record, canvas: Canvas) -> None:
 
 
 def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:
-    """Draw one residual plot with its guide line. `cases` is the number of cases in each row."""
+    """Draw on `ax` the residual plot whose points and labels are in `panel`.
+
+    The panel also says which guides to add: the diagonal y = x, or a line at 0, perhaps with the
+    means of y in bins of x. `cases`, the number of cases that each point stands for, weights those
+    means.
+    """
     dots(ax, panel.x, panel.y)
     if panel.guide == "diagonal":
         ax.axline((0, 0), slope=1, color=RED, linewidth=1)

@@ -39,10 +39,12 @@ _POINTS_A_NAME = 8.5  # the least room along the axis for a step's name
 
 
 def path(record: Record, canvas: Canvas) -> None:
-    """Draw the selection path: each step's evidence against its threshold, and where it stopped.
+    """Draw each step of a stepwise search against its threshold, and where it stopped.
 
-    The evidence is a p-value, a knockoff statistic or a false selection rate, as the method has. A
-    lasso draws its path of coefficients instead, and an exhaustive search its best subsets.
+    `record` is the fitted model, and `canvas` supplies the axes. A step is shown by its p-value,
+    knockoff statistic or estimated false selection rate, whichever the method uses. For a lasso,
+    the path of coefficients is drawn instead, and for an exhaustive search the best model of each
+    size.
     """
     about = record.about
     if has_lasso(record):
@@ -74,10 +76,11 @@ def path(record: Record, canvas: Canvas) -> None:
 
 
 def _steps_shown(record: Record) -> tuple[pd.DataFrame, bool]:
-    """Return the rows of the path to draw, and whether the path goes on beyond them.
+    """Return a table of the stepwise search's steps to plot, and whether more follow.
 
-    They run to 10 steps past the stop, and at least to step 20. Knockoffs show their whole path,
-    since their threshold depends on the negative statistics too.
+    `record` is the fitted model. The table has a row for each step, to 10 past the stop and at
+    least to step 20. A knockoff selection shows every step, since its threshold depends on the
+    negative statistics too.
     """
     if record.about.procedure.evidence is Evidence.KNOCKOFFS:
         return record.path, False
@@ -89,7 +92,11 @@ def _steps_shown(record: Record) -> tuple[pd.DataFrame, bool]:
 
 
 def _path_size(steps: pd.DataFrame) -> tuple[float, float]:
-    """Return the width and height, in inches, of a figure of these steps and their terms' names."""
+    """Return the width and height, in inches, for the plot of a stepwise search.
+
+    `steps` has a row for each step. The figure grows with their number and the length of their
+    terms' names, unless there are over 70, which are too many to name.
+    """
     if len(steps) > _MOST_NAMED_STEPS:
         return 7, 3.9
     longest = max(len(short(term, _LONGEST_NAME)) for term in steps["term"])
@@ -97,7 +104,11 @@ def _path_size(steps: pd.DataFrame) -> tuple[float, float]:
 
 
 def _mark_stop(ax: Axes, about: FitMetadata, position: float) -> None:
-    """Draw a dashed upright line at this `position`, labelled with where the search stopped."""
+    """Draw a dashed upright line at x = `position`, where a stepwise search stopped.
+
+    `about`, the facts of the search, gives the number of steps for the legend's "Stop after step
+    3".
+    """
     label = "Stop before any step"
     if about.taken:
         label = f"Stop after step {about.taken}"
@@ -105,7 +116,11 @@ def _mark_stop(ax: Axes, about: FitMetadata, position: float) -> None:
 
 
 def _points(ax: Axes, values: pd.Series, taken: int, label: str, marker: str = "o") -> None:
-    """Draw values that are indexed by step: filled for the first `taken` steps, and then hollow."""
+    """Plot on `ax` a value for each step of a stepwise search, such as its p-value.
+
+    `values` is indexed by step, from 1. The first `taken` steps were made, and have a filled
+    `marker` with `label` in the legend. Later ones are hollow, and their label adds "not made".
+    """
     values = values.dropna()
     last_step = values.index.to_numpy().max(initial=0)
     size = 6 if last_step <= _MOST_NAMED_STEPS else 3.5
@@ -129,7 +144,11 @@ def _points(ax: Axes, values: pd.Series, taken: int, label: str, marker: str = "
 
 
 def _pvalues(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
-    """Draw the p-value of each step of a path, and the threshold that it had to meet."""
+    """Draw on `ax` each step's p-value in a stepwise search, and its threshold.
+
+    `steps` has a row for each entry or removal. `about`, the facts of the search, says how many
+    were made; the rest are drawn hollow.
+    """
     p = steps["pvalue"]
     enters = steps["action"] == "enter"
     _points(ax, p[enters & (p >= _FLOOR)], about.taken, "Entry")
@@ -157,7 +176,10 @@ def _pvalues(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
 
 
 def _pvalue_axis(ax: Axes, least: float) -> None:
-    """Give a panel a y axis for p-values, from a little below `least` to a little above 1."""
+    """Give `ax` a y axis for p-values, from a little below `least` to a little above 1.
+
+    The scale is logarithmic near 1, and tighter for the tiniest values.
+    """
     ax.set_yscale("function", functions=(_squeezed, _unsqueezed))
     depth = _squeezed(np.array(least))
     bottom = max(float(_unsqueezed(1.06 * depth)), _TINIEST)
@@ -170,7 +192,7 @@ def _pvalue_axis(ax: Axes, least: float) -> None:
 
 
 def _squeezed(p: Array) -> Array:
-    """Return the heights at which to draw p-values.
+    """Return the heights at which to plot the p-values `p`: arcsinh(log10(p) / 2).
 
     The scale is logarithmic near 1 and tightens further out, so 1e-300 leaves room for thresholds.
     """
@@ -178,12 +200,16 @@ def _squeezed(p: Array) -> Array:
 
 
 def _unsqueezed(y: Array) -> Array:
-    """Return the p-values that are drawn at heights `y`. This is the inverse of `_squeezed`."""
+    """Return the p-values at heights `y` on an axis whose scale is arcsinh(log10(p) / 2)."""
     return 10 ** (2 * np.sinh(np.clip(y, -7, 5)))
 
 
 def _knockoffs(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
-    """Draw each term's knockoff statistic W, and the threshold if any term passed."""
+    """Draw on `ax` each term's knockoff statistic W, and the threshold if any passed.
+
+    `steps` has a row for each term. `about`, the facts of the selection, gives the target false
+    discovery rate and the number of terms selected, whose points are filled.
+    """
     statistics = steps["statistic"]
     _points(ax, statistics, about.taken, "Entry")
     ax.axhline(0, color=GREY, linewidth=0.6)
@@ -195,16 +221,22 @@ def _knockoffs(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
 
 
 def _rates(ax: Axes, steps: pd.DataFrame, about: FitMetadata) -> None:
-    """Draw each step's estimated false selection rate, and a line at the level q."""
+    """Draw on `ax` the estimated false selection rate after each step of a selection.
+
+    That is the share of the selected terms that are noise. `steps` has a row for each step.
+    `about`, the facts of the selection, gives the target rate q, drawn as a line, and the number of
+    steps that were made, whose points are filled.
+    """
     _points(ax, steps["fsr"], about.taken, "Step")
     ax.axhline(about.options["q"], color=RED, label="q")
     ax.set_ylabel("Estimated false selection rate")
 
 
 def _name_steps(ax: Axes, steps: pd.DataFrame) -> None:
-    """Label the x axis with each step's term, or with numbers if the names would collide.
+    """Label the x axis of `ax` with the term that moves at each step of a stepwise search.
 
-    If any term leaves, each name has a sign: + for an entry, and − for a removal.
+    `steps` has a row for each step. If any term leaves, each name has a sign: + for an entry, and −
+    for a removal. If the names would collide, the steps are only numbered.
     """
     points_a_step = ax.bbox.width * 72 / ax.figure.dpi / len(steps)
     if points_a_step < _POINTS_A_NAME:
@@ -229,7 +261,11 @@ def _name_steps(ax: Axes, steps: pd.DataFrame) -> None:
 
 
 def _subsets(record: Record, canvas: Canvas) -> None:
-    """Draw the criterion of the best model of each size that an exhaustive search settled."""
+    """Plot the criterion, such as BIC, of the best model of each size in a subset search.
+
+    Each is shown as its excess over the least, against its number of columns, and the selected
+    model is red. `record` is the result of the exhaustive search, and `canvas` supplies the axes.
+    """
     subsets = record.path
     about = record.about
     if not len(subsets):
@@ -245,9 +281,11 @@ def _subsets(record: Record, canvas: Canvas) -> None:
 
 
 def criterion(record: Record, canvas: Canvas) -> None:
-    """Draw the penalised criterion of each model on the path, above the least of them.
+    """Plot the penalised criterion, such as AIC, after each step of a stepwise search.
 
-    Raises FDRModelsError if the method minimises no criterion, or the model has no data.
+    Each value is shown as its excess over the least, and the stop is marked. `record` is the fitted
+    model, and `canvas` supplies the axes. Raises FDRModelsError if the method minimises no
+    criterion, or the model was saved without its data.
     """
     about = record.about
     fit = record.live("plot('criterion')").fit
@@ -277,9 +315,10 @@ def criterion(record: Record, canvas: Canvas) -> None:
 
 
 def _criterion_values(fit: Fit, about: FitMetadata) -> Array:
-    """Return the penalised criterion at the start and after each step, less its least value.
+    """Return the penalised criterion at the start and after each step, less its minimum.
 
-    Raises FDRModelsError if the fit's method minimises no criterion.
+    `fit` holds the stepwise search, and `about` names its method, whose criterion is AIC or the
+    like. Raises FDRModelsError if that method minimises no criterion.
     """
     selection = fit.whole
     if about.procedure.criterion and fit.plan["direction"] == "both":

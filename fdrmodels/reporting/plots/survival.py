@@ -52,9 +52,10 @@ class _SurvivalPanel(NamedTuple):
 def draw(record: Record, canvas: Canvas, terms: Names | None = None) -> None:
     """Draw a Cox model's survival curves, in a panel for each variable of `terms`.
 
-    The other variables are at typical values, in the largest stratum. By default the first 12
-    variables are drawn, and a last panel compares any strata. Raises FDRModelsError for any other
-    kind of model, or one with no data.
+    `record` is the fitted model, and `canvas` supplies the axes. A panel has curves for several
+    values of its variable, in the largest stratum, with the other variables at their means or
+    commonest levels. By default the first 12 variables are drawn, and a last panel compares any
+    strata. Raises FDRModelsError for any other kind of model, or one saved without its data.
     """
     if record.live("plot('survival')").baselines is None:
         raise FDRModelsError("plot('survival') is for a Cox model. Use fdr_phreg.")
@@ -87,9 +88,12 @@ def draw(record: Record, canvas: Canvas, terms: Names | None = None) -> None:
 
 
 def _variable_panel(effects: Effects, name: str, stratum: str) -> _SurvivalPanel:
-    """Return a panel of cases in one stratum that differ only in the variable `name`.
+    """Return the imagined cases whose survival curves show the variable `name`'s effect.
 
-    The variable takes each of its levels, or else its mean and values either side of that.
+    The variable takes each of its levels, or else its mean and about 1 SD either side. All the
+    cases are in `stratum`, with the other variables at their means or commonest levels. `effects`,
+    which makes the Cox model's predictions, supplies those values. The result holds the legend's
+    heading, and each case's label, stratum and row of the design matrix.
     """
     labeller = effects.record.about.labeller
     scenarios = [
@@ -100,7 +104,12 @@ def _variable_panel(effects: Effects, name: str, stratum: str) -> _SurvivalPanel
 
 
 def _strata_panel(effects: Effects, strata: Sequence[str]) -> _SurvivalPanel:
-    """Return a panel that has a case with typical values in each of these strata."""
+    """Return an imagined case in each of a Cox model's `strata`, for a survival plot.
+
+    Each has every variable at its mean or commonest level, as given by `effects`, which makes the
+    model's predictions. The result holds the legend's heading, and each case's label, stratum and
+    row of the design matrix.
+    """
     labeller = effects.record.about.labeller
     column = effects.record.roles.get("strata") or ""
     labels = {str(value): label for value, label in labeller.values.get(column, {}).items()}
@@ -112,7 +121,10 @@ def _strata_panel(effects: Effects, strata: Sequence[str]) -> _SurvivalPanel:
 
 
 def _limits(record: Record) -> SurvivalLimits | None:
-    """Return what computes the 95% limits of a model's survival curves; None if it has none."""
+    """Return an object that computes 95% confidence limits for survival curves.
+
+    `record` is the fitted Cox model. The result is None if limits cannot be computed for it.
+    """
     try:
         return SurvivalLimits(record.live(""), 0.05)
     except FDRModelsError:
@@ -120,7 +132,11 @@ def _limits(record: Record) -> SurvivalLimits | None:
 
 
 def _count_at_risk(ax: Axes, design: Design, rows: Array) -> None:
-    """Put ticks on the time axis, each with how many of the masked `rows` were at risk then."""
+    """Put ticks on the time axis of a survival plot, each with the number then at risk.
+
+    `design` is the Cox model's data, with each row's times of entry and exit. Only the rows that
+    are True in the mask `rows` are counted.
+    """
     entry = design.roles.get("entry", np.zeros(len(design)))
     end = design.y.max()
     times = [time for time in MaxNLocator(4).tick_values(0, end) if time <= end]
@@ -140,7 +156,12 @@ def _draw_curve(
     colour: str,
     dashes: str,
 ) -> Line2D:
-    """Draw an imagined case's survival curve, with any band from `limits`; return its line."""
+    """Draw on `ax` one imagined case's survival curve, and return its line.
+
+    `record` is the fitted Cox model, and `scenario` holds the case's stratum and predictor values.
+    `limits` computes a confidence band, or is None for no band. `colour` and `dashes` are the
+    line's matplotlib colour and style.
+    """
     assert record.baselines is not None
     baseline = record.baselines[scenario.stratum]
     estimates = record.estimates

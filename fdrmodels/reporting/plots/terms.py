@@ -44,7 +44,10 @@ _SCALES = ("raw", "standardised", "standardized", "ratio")
 
 
 def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
-    """Return axes that have a labelled row for each term, from the top down, and room for them."""
+    """Return axes from `canvas` with a y tick for each of `labels`, from the top down.
+
+    The ticks are at 0, 1, 2 and so on, and a new figure is made tall enough for all the labels.
+    """
     names = list(map(wrapped, labels))
     most_lines = max((name.count("\n") + 1 for name in names), default=1)
     row_height = 0.06 + 0.14 * most_lines  # inches
@@ -57,8 +60,8 @@ def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
 def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str = "raw") -> None:
     """Draw a model's first 40 slopes, with their intervals at the level 1 - `alpha`.
 
-    `scale` is "raw", "standardised", or "ratio" for odds and the like. Raises FDRModelsError if the
-    model has no such scale.
+    `record` is the fitted model, and `canvas` supplies the axes. `scale` is "raw", "standardised",
+    or "ratio" for odds ratios and the like. Raises FDRModelsError if the model has no such scale.
     """
     table = coefficient_table(record, alpha).iloc[record.final.first_slope :]
     raw = table[["coef", "lower", "upper"]].to_numpy().T
@@ -93,10 +96,11 @@ def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str
 
 
 def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:
-    """Put slopes and their limits, (3, slopes), on a scale; return them with the scale's name.
+    """Return slopes and their limits converted to `scale`, and the axis label for it.
 
-    `scale` is "raw", "ratio", or either spelling of "standardised". Raises FDRModelsError if the
-    model has no such scale.
+    `values` is (3, slopes): the estimates, lower limits and upper limits of the fitted model
+    `record`. `scale` is "raw", "ratio" to exponentiate them, or either spelling of "standardised".
+    Raises FDRModelsError if the model has no such scale.
     """
     wording = record.family.wording
     raw_name = "Estimate"
@@ -119,9 +123,11 @@ def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:
 
 
 def _mark_findings(ax: Axes, record: Record, estimates: Array) -> None:
-    """Redraw the coefficients' points to show which are firm, tentative or kept, with a legend.
+    """Redraw the points of a coefficient plot to show which terms are likely to be real.
 
-    `estimates` has the position of each row's point. Nothing is drawn if no row is a finding.
+    `record` is the fitted model, and `estimates` has the x position of each row's point on `ax`. A
+    selected term is solid if firm (at least 90% likely to be real), and hollow if only tentative. A
+    term that was forced in is grey. A legend says so. Nothing is drawn if no row has either grade.
     """
     layout = record.final.layout
     word_of = {finding.term: finding.word for finding in findings(record)}
@@ -149,7 +155,10 @@ def _mark_findings(ax: Axes, record: Record, estimates: Array) -> None:
 
 
 def _mark_infinite(ax: Axes, coefs: Array) -> None:
-    """Draw an arrow at the left or right edge of the row of each coefficient that is infinite."""
+    """Draw an arrow at the left or right edge of a coefficient plot for each -inf or inf.
+
+    `coefs` has the coefficient in each row of the plot on `ax`.
+    """
     for edge, infinity, arrow in ((0.015, -np.inf, "<"), (0.985, np.inf, ">")):
         rows = np.flatnonzero(coefs == infinity)
         if len(rows):
@@ -165,14 +174,18 @@ def _mark_infinite(ax: Axes, coefs: Array) -> None:
 
 
 def _print_figures(ax: Axes, values: Array, decimals: int | None) -> None:
-    """Print each row's estimate and limits, from `values` (3, rows), to the right of the panel.
+    """Print each row's estimate and interval to the right of the coefficient plot on `ax`.
 
-    Terms differ in units, so a small coefficient can be read only from its figures. They have this
-    many `decimals`, or else three significant digits.
+    `values` is (3, rows): the estimates, lower limits and upper limits. Terms differ in units, so a
+    small coefficient can be read only from its figures. They have this many `decimals`, or three
+    significant digits if that is None.
     """
 
     def shown(value: float) -> str:
-        """Format one estimate or limit."""
+        """Format an estimate or a confidence limit, to print beside a coefficient plot.
+
+        It has the decimals chosen for the whole plot, or else three significant digits.
+        """
         if decimals is None:
             return number(value, 3)
         return fixed(value, decimals)
@@ -190,7 +203,12 @@ def _print_figures(ax: Axes, values: Array, decimals: int | None) -> None:
 
 
 def _about_intervals(record: Record, alpha: float, has_intervals: bool) -> str:
-    """Return the end of the coefficients' axis label, such as " and 95% interval"."""
+    """Return the end of a coefficient plot's axis label, such as " and 95% interval".
+
+    The level is 1 - `alpha`, and the words say if the intervals ignore the selection of terms.
+    Without `has_intervals` the result is "". If the fitted model `record` has the lasso's own
+    shrunken estimates, it is ", from the lasso".
+    """
     if record.estimates.penalised:
         return ", from the lasso"
     if not has_intervals:
@@ -204,10 +222,12 @@ def _about_intervals(record: Record, alpha: float, has_intervals: bool) -> str:
 def stability(
     record: Record, canvas: Canvas, n_resamples: int | None = None, **running: Any
 ) -> None:
-    """Draw how often bootstrap resamples select the model's terms, and their closest rivals.
+    """Draw bars of how often each term is selected in bootstrap resamples of the data.
 
-    The record's latest stability table is used. If it has none, or any option is given, a new one
-    is computed and kept. `running` may hold ``random_state``, ``n_jobs`` and ``progress``.
+    They show the terms of the fitted model `record`, and the 15 others selected most often.
+    `canvas` supplies the axes. The frequencies stored on the record are used. If it has none, or
+    any option is given, they are computed from `n_resamples` resamples (200 by default) and stored
+    on it. `running` may hold ``random_state``, ``n_jobs`` and ``progress``.
     """
     if n_resamples is not None or running or record.stability is None:
         fit = record.search("stability()")

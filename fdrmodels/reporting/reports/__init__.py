@@ -58,10 +58,10 @@ def check_installed(path: FilePath) -> None:
 
 
 def write(records: Sequence[Record], path: FilePath, options: ReportOptions) -> None:
-    """Write one report of one or more fitted models, in the format of the path's extension.
+    """Write one report of the fitted models `records`, in the format of `path`'s extension.
 
-    Raises FDRModelsError if the report, or a picture beside it, would replace a file that one of
-    the models was read from.
+    `options` holds the user's choice of title, decimals and sections. Raises FDRModelsError if the
+    report, or a picture beside it, would replace a file that one of the models was read from.
     """
     check_path(path)
     inputs = {file for record in records for file in record.inputs}
@@ -73,13 +73,13 @@ def write(records: Sequence[Record], path: FilePath, options: ReportOptions) -> 
 def write_parts(
     parts: Sequence[tuple[Record, list[Piece]]], path: FilePath, title: str | None
 ) -> None:
-    """Write one report from content that has already been made for each model.
+    """Write one report from content that has already been made for each fitted model.
 
     Parameters
     ----------
     parts
-        For each model, its record and the headings, paragraphs, tables and pictures that
-        `content` made of it. Several models become numbered chapters.
+        Pairs of a fitted model and its headings, paragraphs, tables and pictures. Several
+        models become numbered chapters.
     path
         The file to write. Its extension picks the format.
     title
@@ -99,7 +99,11 @@ def write_parts(
 
 
 def _chapters(parts: Sequence[tuple[Record, list[Piece]]]) -> list[Piece]:
-    """Join several models' content, each under a numbered heading with its sections beneath."""
+    """Return the content of a report on several models as one list, a chapter for each.
+
+    `parts` pairs each fitted model with its headings, paragraphs, tables and pictures. Each model
+    gets a numbered heading, and its own headings go down a level.
+    """
     joined: list[Piece] = []
     for number, (record, pieces) in enumerate(parts, 1):
         joined.append(Heading(f"{number}. {title_of(record, with_line=True)}"))
@@ -111,7 +115,7 @@ def _chapters(parts: Sequence[tuple[Record, list[Piece]]]) -> list[Piece]:
 
 
 def glimpse(record: Record) -> str:
-    """Return the HTML that a notebook shows for a fitted model.
+    """Return the HTML that a notebook shows for the fitted model `record`.
 
     It is a table of the first 20 coefficients, with a note on how well the model fits.
     """

@@ -92,9 +92,10 @@ Piece = Heading | Paragraph | Captioned | Picture | Embedded
 
 
 def numbered(pieces: Iterable[Piece]) -> Iterator[Piece]:
-    """Yield a report's pieces with its tables, and its pictures, numbered from 1.
+    """Yield a report's `pieces` in order, with its tables and its pictures numbered from 1.
 
-    In a paragraph, the mark `NEXT_TABLE` is replaced by the number of the table that comes next.
+    The pieces are its headings, paragraphs, tables and pictures. In a paragraph, the placeholder
+    character that refers to the next table is replaced by that table's number.
     """
     tables = pictures = 0
     for piece in pieces:
@@ -110,27 +111,34 @@ def numbered(pieces: Iterable[Piece]) -> Iterator[Piece]:
 
 
 def title_among(pieces: Sequence[Piece]) -> str:
-    """Return a report's title, which is the text of the first heading among its pieces."""
+    """Return a report's title: the first heading among `pieces`, its blocks of content."""
     headings = [piece for piece in pieces if isinstance(piece, Heading)]
     return headings[0].text
 
 
 def italic(text: str) -> str:
-    """Return the text between two marks that tell each format to set it in italics."""
+    """Return a report's `text` between two marker characters that mean "set in italics".
+
+    The writer of each format, such as Word or HTML, turns them into its own italics.
+    """
     return f"{_ITALIC_MARK}{text}{_ITALIC_MARK}"
 
 
 def runs(text: str) -> list[tuple[str, bool]]:
-    """Split text at the marks left by `italic`, into pairs of a run and whether it is italic.
+    """Split a report's `text` into (stretch of text, whether it is italic) pairs.
 
-    Each run is made safe to print, and empty runs are dropped.
+    Italics lie between two marker characters, U+FDD0, which are removed. Empty stretches are
+    dropped, line breaks become spaces, and unprintable characters are spelt as escapes.
     """
     parts = map(printable, text.split(_ITALIC_MARK))
     return [(part, place % 2 == 1) for place, part in enumerate(parts) if part]
 
 
 def plain(text: str) -> str:
-    """Return the text without the marks left by `italic`, on one line and safe to print."""
+    """Return a report's `text` on one line, without the characters that mark its italics.
+
+    Unprintable characters are spelt as escapes.
+    """
     return printable(text.replace(_ITALIC_MARK, ""))
 
 

@@ -36,13 +36,19 @@ class Target:
     pictures: dict[str, bytes] = field(default_factory=dict)
 
     def link(self, picture: Picture) -> str:
-        """Keep a picture to be written with the report, and return its path relative to it."""
+        """Queue a `picture` to be written as a PNG file beside the report, and return its path.
+
+        The path is relative to the report, which uses it to link to the picture.
+        """
         name = f"{_picture_folder(self.path)}/figure-{picture.number}.png"
         self.pictures[name] = picture.png
         return name
 
     def write(self, report: bytes) -> None:
-        """Write the report and its pictures; or, if any fails, leave the old files as they were."""
+        """Write the bytes `report` to the report's file, and its queued pictures beside it.
+
+        If any write fails, all the old files are left as they were.
+        """
         with all_or_none():
             for name, png in self.pictures.items():
                 self._protect_foreign_file(name)
@@ -50,10 +56,11 @@ class Target:
             write_atomically(self.path, report)
 
     def _protect_foreign_file(self, name: str) -> None:
-        """Refuse to write a picture over a file of the user's that happens to have its name.
+        """Raise FDRModelsError if a report's picture would overwrite a file of the user's own.
 
-        `name` is relative to the report. A file there may be replaced if fdrmodels signed it, or if
-        the report that is being replaced shows it. Otherwise this raises FDRModelsError.
+        `name` is the picture's path, relative to the report. A file already there may be replaced
+        only if it carries the tag that fdrmodels puts in its PNGs, or if the report that is being
+        replaced links to it.
         """
         file = self.path.parent / name
         if not os.path.isfile(file):

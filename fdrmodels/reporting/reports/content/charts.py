@@ -17,9 +17,11 @@ _PANELS = 6  # in one picture
 
 
 def requested(record: SyntaxRecord) -> Iterator[Picture]:
-    """Yield the histograms, P-P plots, scatterplots and partial plots that SPSS syntax asks for.
+    """Yield, as a report's pictures, the charts that an SPSS REGRESSION command asks for.
 
-    All are of the final model, and a chart that is asked for twice is drawn once.
+    They are histograms, P-P plots, scatterplots and partial plots. `record` is the model fitted
+    from that command. All are of the final model, and a chart that is asked for twice is drawn
+    once.
     """
     asked = record.history.output.cases
     if not (asked.histograms or asked.normal_plots or asked.pairs or asked.partial is not None):
@@ -28,7 +30,10 @@ def requested(record: SyntaxRecord) -> Iterator[Picture]:
     measures = residuals.of_cases(record.fit)
 
     def series_of(name: str) -> Series:
-        """Return the label and each case's value of a variable, or a measure such as *ZRESID."""
+        """Return the label, and each case's value, of what an SPSS chart calls `name`.
+
+        That is a variable of the data, or one that REGRESSION computes, such as *ZRESID.
+        """
         if name.startswith("*"):
             return Series(residuals.NAMES[name[1:]], measures[name[1:]])
         variables = record.history.extras
@@ -52,11 +57,12 @@ def requested(record: SyntaxRecord) -> Iterator[Picture]:
 
 
 def _partial_plots(record: SyntaxRecord, names: Sequence[str], errors: Array) -> Iterator[Picture]:
-    """Yield partial regression plots, six to a picture, for the named predictors or else for all.
+    """Yield a report's partial regression plots for the linear model `record`, six a picture.
 
-    Each plots what the other predictors leave unexplained of the response against what they leave
-    of that predictor. Nothing is refitted: both follow from the coefficients' covariance and from
-    `errors`, the model's residuals.
+    They are for the predictors `names`, or for all if that is empty. Each plots what the other
+    predictors leave unexplained of the response against what they leave of that predictor. Nothing
+    is refitted: both follow from the coefficients' covariance and from `errors`, the model's
+    residuals.
     """
     fit = record.fit
     estimates = fit.solution.estimates

@@ -29,10 +29,11 @@ _MOST_CENTRES = 20  # that the note lists
 
 
 def coefficients(record: Record, digits: int | None) -> TextTable:
-    """Return the table of a model's coefficients, with their intervals, tests and a note.
+    """Return a report's table of the coefficients of the fitted model `record`.
 
-    For SPSS syntax with several blocks, it has the model after each block, under a subheading. The
-    estimates have `digits` decimals, or by default as many as their standard errors call for.
+    It has their intervals and tests, and a note. For SPSS syntax with several blocks, it has the
+    model after each block, under a subheading. The estimates have `digits` decimals; or, if that is
+    None, as many as their standard errors call for.
     """
     wording = record.family.wording
     models = _after_each_block(record)
@@ -54,7 +55,11 @@ def coefficients(record: Record, digits: int | None) -> TextTable:
 
 
 def _headings(record: Record) -> tuple[list[str], list[str]]:
-    """Return the header of the table of coefficients, and any heading above each of its columns."""
+    """Return two rows of headings for a report's table of the coefficients of model `record`.
+
+    The first names each column. The second goes above it, and is "" except over the two confidence
+    limits, where it reads "95% CI for B" or the like.
+    """
     wording = record.family.wording
     header = ["Term", italic("B"), italic("SE"), "β"]
     interval_of = italic("B")
@@ -70,10 +75,10 @@ def _headings(record: Record) -> tuple[list[str], list[str]]:
 
 
 def _labels(record: Record) -> list[str]:
-    """Return a reader's name for each coefficient of a model.
+    """Return a reader's name for each coefficient of the fitted model `record`.
 
-    A number with two labelled codes shows them, as in "sex (1 = male, 2 = female)", since the
-    intercept is then at neither. That is needless if the first code is 0, or with no intercept.
+    A numeric variable with two labelled codes shows them, as in "sex (1 = male, 2 = female)", since
+    the intercept is then at neither. That is needless if the first code is 0, or with no intercept.
     """
     final = record.final
     labeller = record.about.labeller
@@ -99,11 +104,12 @@ def _labels(record: Record) -> list[str]:
 def _cells(
     row: CoefficientRow, has_ratio: bool, decimals: int | None, beta_decimals: int
 ) -> list[str]:
-    """Format one row of the table of coefficients.
+    """Return the cells of text for one coefficient, `row`, in a report's table.
 
-    With `has_ratio`, the row has the coefficient's exponential too, and the limits are for that.
-    `decimals` is None if the row's own standard error is to decide them. `beta_decimals` are those
-    of the standardised coefficient.
+    They are its label, estimate, standard error, standardised value, limits, p-value, VIF, and any
+    fraction of missing information. With `has_ratio`, its exponential comes before the limits,
+    which are then for that. The standardised value has `beta_decimals` decimals, and the other
+    estimates have `decimals`; or, if that is None, as many as the standard error calls for.
     """
     coef, *limits = estimate(row, False, decimals)
     error = fixed(row.std_err, decimals_for(row.std_err, row.coef, decimals))
@@ -124,9 +130,10 @@ def _cells(
 
 
 def _after_each_block(record: Record) -> dict[int, Record]:
-    """Return the model that each block of SPSS syntax ended with, by its number in SPSS's tables.
+    """Return the fitted model at the end of each /METHOD block of an SPSS command.
 
-    A model that did not come from syntax is returned alone, as number 1.
+    The keys are the models' numbers in SPSS's tables. `record` is the final model, and the earlier
+    ones are refitted. If it did not come from SPSS syntax it is returned alone, as number 1.
     """
     if not isinstance(record, SyntaxRecord):
         return {1: record}
@@ -141,7 +148,11 @@ def _after_each_block(record: Record) -> dict[int, Record]:
 
 
 def _notes(record: Record) -> Iterator[str]:
-    """Yield the sentences of the note under the table of coefficients."""
+    """Yield the sentences of the note under a report's table of coefficients.
+
+    They give the sample size of the fitted model `record`, the meaning of the symbols, and remarks
+    on such things as robust errors, joint tests and centring.
+    """
     estimates = record.estimates
     yield f"{italic('N')} = {count(estimates.stats['nobs'])}."
     yield from _abbreviations(record)
@@ -163,7 +174,10 @@ def _notes(record: Record) -> Iterator[str]:
 
 
 def _abbreviations(record: Record) -> Iterator[str]:
-    """Yield sentences that spell out the symbols in the header of the table of coefficients."""
+    """Yield sentences that spell out the symbols heading a report's table of coefficients.
+
+    Which are needed, such as β, OR, CI and VIF, depends on the fitted model `record`.
+    """
     wording = record.family.wording
     meanings = f"β = {wording.beta.format(B=italic('B'))}; "
     if wording.ratio:
@@ -175,7 +189,11 @@ def _abbreviations(record: Record) -> Iterator[str]:
 
 
 def _centring(record: Record) -> Iterator[str]:
-    """Yield a sentence on the means that were subtracted in products and powers, if any were."""
+    """Yield a sentence on the means that were subtracted in a model's products and powers.
+
+    It goes under a report's table of coefficients, and lists the means if there are up to 20.
+    Nothing is yielded if the fitted model `record` centres no variable.
+    """
     layout = record.final.layout
     centres = {}
     for column in record.final.columns:

@@ -22,10 +22,11 @@ _SURVIVAL = f"{_TYPICAL} Any bands are pointwise 95% intervals."
 
 
 def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Picture:
-    """Draw a report's figure by calling `paint` on a new canvas, and return it as a PNG.
+    """Draw a report's figure, and return its PNG with its `caption`, `note` and width.
 
-    It has matplotlib's default style, whatever the user's is. A lone panel loses its title, as it
-    has a caption, unless that title says that only the first terms are shown.
+    `paint` does the drawing, on the blank canvas that it is passed. The figure has matplotlib's
+    default style, whatever the user's is. A lone panel loses its title, as it has a caption, unless
+    that title says that only the first terms are shown.
     """
     from matplotlib import style
 
@@ -41,15 +42,20 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
 
 
 def _plot(record: Record, kind: str, caption: str, note: str, **options: str) -> Picture:
-    """Return, as a report's figure, what ``results.plot(kind, **options)`` would draw."""
+    """Draw a plot of the fitted model `record`, and return it as a PNG figure for a report.
+
+    `kind` names the plot, such as "roc" or "path", and `options` are its keyword options. `caption`
+    is the figure's title, and `note` goes under it.
+    """
     return picture(caption, note, lambda canvas: plots.draw(record, kind, canvas, options))
 
 
 def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
-    """Yield the figures that suit a model, or a sentence in place of one that cannot be drawn.
+    """Yield a report's figures for the fitted model `record`, such as effects and residuals.
 
-    `has_rows` says whether the data is at hand as one set of complete rows. If not, there are only
-    the figures that need no data, and those that can be pooled over imputations.
+    A sentence stands in for one that cannot be drawn. `has_rows` says whether the data is at hand
+    as one set of complete rows. If not, there are only the figures that need no data, and those
+    that can be pooled over imputations.
     """
     about = record.about
     n_slopes = len(record.final.columns)
@@ -77,7 +83,10 @@ def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
 
 
 def _coefficients(record: Record) -> Picture:
-    """Return the figure of a model's coefficients: as ratios, or else standardised if possible."""
+    """Return a report's figure of the coefficients of model `record`, with 95% intervals.
+
+    They are drawn as odds or other ratios if the model has them, and else standardised if possible.
+    """
     ratio = record.family.wording.ratio
     if ratio:
         scale = "ratio"
@@ -92,7 +101,7 @@ def _coefficients(record: Record) -> Picture:
 
 
 def _classification(record: Record) -> Iterator[Picture]:
-    """Yield the ROC curve and the calibration plot of a model of a binary response."""
+    """Yield a report's ROC curve and calibration plot for `record`, a fitted binary model."""
     note = (
         "The dashed line is chance. It uses the cases that the model was fitted to, and so "
         "flatters it."
@@ -103,7 +112,11 @@ def _classification(record: Record) -> Iterator[Picture]:
 
 
 def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:
-    """Return the picture that `make` draws, or an excuse if its predictions cannot be computed."""
+    """Return the report's picture that `make` draws, or a paragraph if it cannot be drawn.
+
+    That is when `make` raises FDRModelsError, as it does if a term of the model cannot be evaluated
+    between the observed values. The paragraph says so.
+    """
     try:
         return make()
     except FDRModelsError:
@@ -113,7 +126,11 @@ def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:
 
 
 def _effects(record: Record) -> Iterator[Piece]:
-    """Yield figures of the predictions along each term, up to six panels in each; or an excuse."""
+    """Yield a report's figures of the predictions of the model `record` along each term.
+
+    A figure has up to six panels, and there are at most 12 in all. If the predictions cannot be
+    computed, a paragraph says so instead.
+    """
     try:
         predictions = Effects(record.live(""), "")
         panels = effects.panels_of(predictions, None, 0.05)
@@ -137,7 +154,11 @@ def _effects(record: Record) -> Iterator[Piece]:
 
 
 def _effects_note(record: Record, predictions: Effects) -> str:
-    """Return the note that explains the bands and points in the figures of the terms' effects."""
+    """Return the note under a report's plots of a model's predictions along each term.
+
+    It explains the bands, any partial residuals, and where the other variables are held. `record`
+    is the fitted model, and `predictions` is the object that computed what is plotted.
+    """
     note = "Bands and bars are 95% intervals"
     if not (record.estimates.pooling or predictions.by_level):
         note += ", and faint points are partial residuals"

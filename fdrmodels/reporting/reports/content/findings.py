@@ -25,10 +25,12 @@ _FLAWS = {
 
 
 def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
-    """Return a paragraph on which terms were selected, and how well the model fits.
+    """Return a report's paragraph on which terms were selected, and how well the model fits.
 
     Parameters
     ----------
+    record
+        The fitted model.
     auc
         The area under the ROC curve, to be quoted too.
     final
@@ -54,7 +56,10 @@ def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
 
 
 def _selected(record: Record) -> Iterator[str]:
-    """Yield a sentence that lists the selected terms, unless there was no search."""
+    """Yield a report's sentence that lists the terms selected for the fitted model `record`.
+
+    If none was selected, it says that. If there was no search, nothing is yielded.
+    """
     about = record.about
     if not about.selecting:
         return
@@ -67,7 +72,11 @@ def _selected(record: Record) -> Iterator[str]:
 
 
 def _basis(record: Record) -> str:
-    """Return words to follow "The model": the variance it explains, or the data it rests on."""
+    """Return the rest of a report's sentence on the fitted model `record`, after "The model".
+
+    It says what share of the variance the model explains, or else how many cases and events it was
+    fitted to, and counts any clusters.
+    """
     about = record.about
     stats = record.estimates.stats
     template = record.family.wording.fit
@@ -87,7 +96,11 @@ def _basis(record: Record) -> str:
 
 
 def _goodness(record: Record, auc: float | None) -> Iterator[str]:
-    """Yield a sentence with the test of all the slopes and measures such as R², if any exist."""
+    """Yield a report's sentence with the test that all slopes are 0, and measures such as R².
+
+    `record` is the fitted model, and `auc` is its area under the ROC curve, or None. With no test
+    and no measure, nothing is yielded.
+    """
     measures = record.family.presentation.fit_figures({**record.estimates.stats, **record.measures})
     measures = measures | {"AUC": auc or math.nan}
     figures = [
@@ -104,9 +117,10 @@ def _goodness(record: Record, auc: float | None) -> Iterator[str]:
 
 
 def _corrected(record: Record) -> Iterator[str]:
-    """Yield a phrase such as "R² = .412" for each measure that validation corrected for optimism.
+    """Yield a phrase such as "R² = .412" for each measure of fit, corrected for optimism.
 
-    The measures of error, the RMSE and the Brier score, are left to the table.
+    They come from the bootstrap validation stored on the fitted model `record`. The RMSE and the
+    Brier score are skipped, since the report's table has them.
     """
     assert record.validation is not None
     for key, value in record.validation["corrected"].dropna().items():
@@ -122,9 +136,10 @@ def _corrected(record: Record) -> Iterator[str]:
 
 
 def failed(record: Record, checks: list[Check]) -> Iterator[str]:
-    """Yield a sentence or two on each diagnostic check that failed, with what follows from it.
+    """Yield a report's sentences on each diagnostic test that the model `record` failed.
 
-    Failures noted during the fit come first, and are not repeated if they are among `checks`.
+    Each says what follows from the failure. Those noted during the fit come first. Then come any
+    others among `checks`, the diagnostics run for the report, with p < 0.05.
     """
     noted = record.about.failed_checks
     yield from noted
@@ -136,9 +151,11 @@ def failed(record: Record, checks: list[Check]) -> Iterator[str]:
 
 
 def doubts(record: Record) -> Iterator[str]:
-    """Yield sentences on which selected terms are firm, and on what the selection does not settle.
+    """Yield a report's sentences on how far to trust the selected terms of model `record`.
 
-    The doubts are tentative findings, look-alikes, possible curves, and failed robustness checks.
+    They name those that are firm (at least 90% likely to be real) and those that are only
+    tentative. Then come any that could stand in for a correlated candidate or for a curved effect,
+    and any with a flaw, such as failing a robust test or resting on one case.
     """
     discoveries = findings(record)
     label = record.about.labeller.term

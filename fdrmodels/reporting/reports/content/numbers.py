@@ -68,10 +68,11 @@ def decimals_for(error: float, value: float, digits: int | None) -> int:
 
 
 def common_decimals(record: Record) -> int | None:
-    """Return one number of decimals that suits all of a model's slopes, by their standard errors.
+    """Return one number of decimals with which to print all the slopes of the model `record`.
 
-    A model with odds or other ratios gets 2 or 3. The result is None if no slope has a standard
-    error, if their needs differ by more than 2 decimals, or if any needs more than 4.
+    It shows two significant digits of every standard error; but a model with odds or other ratios
+    gets 2 or 3. The result is None if no slope has a standard error, if their needs differ by more
+    than 2 decimals, or if any needs more than 4.
     """
     errors = record.estimates.bse[record.final.first_slope :]
     needs = [decimals_for(error, 0, None) for error in errors if 0 < error < math.inf]
@@ -83,9 +84,10 @@ def common_decimals(record: Record) -> int | None:
 
 
 def digits_or_common(record: Record, digits: int | None) -> int | None:
-    """Return the decimals that the user asked for; or else those that suit all the model's slopes.
+    """Return `digits`, the decimals that the user asked for, or a default if that is None.
 
-    None means that no one number suits them, so that each estimate is to have its own.
+    The default is one number that suits the standard errors of all the slopes of the fitted model
+    `record`. None means that no one number does, so that each estimate is to have its own.
     """
     if digits is not None:
         return digits
@@ -108,7 +110,10 @@ def fixed(value: float, decimals: int = 2) -> str:
 
 
 def bounded(value: float, decimals: int = 3) -> str:
-    """Format a number that cannot pass 1, such as R², with no 0 before its point: ".518"."""
+    """Format a `value` that cannot pass 1, such as R², with no 0 before its point: ".518".
+
+    It has this many `decimals`. NaN gives "".
+    """
     text = fixed(value, decimals)
     if abs(value) < 1:
         return Number(text.replace("0.", ".", 1), value)
@@ -116,7 +121,7 @@ def bounded(value: float, decimals: int = 3) -> str:
 
 
 def whole(value: float) -> str:
-    """Format a count, which weights can make fractional. NaN gives ""."""
+    """Format `value`, a count that weights can make fractional, as text. NaN gives ""."""
     if math.isnan(value):
         return ""
     return Number(count(value), value)
@@ -141,7 +146,7 @@ def p_is(p: float) -> str:
 
 
 def stated(test: JointTest) -> str:
-    """Format an F or chi-square test for a sentence, as in ``Wald F(2, 97) = 5.31, p = .006``."""
+    """Format an F or chi-square `test` for a sentence: ``Wald F(2, 97) = 5.31, p = .006``."""
     dfs = [count(df).replace(",", "") for df in (test.df, test.df_den) if math.isfinite(df)]
     symbol = italic("F") if len(dfs) == 2 else "χ²"
     name = f"{test.kind} {symbol}({', '.join(dfs)})".strip()
@@ -149,19 +154,21 @@ def stated(test: JointTest) -> str:
 
 
 def with_limits(row: CoefficientRow | Estimate, digits: int | None) -> list[str]:
-    """Format an estimate and its lower and upper confidence limits, as three cells.
+    """Return an estimate and its lower and upper confidence limits, as three strings.
 
-    They have `digits` decimals, or by default as many as the standard error calls for.
+    `row` holds them, with the standard error. They have `digits` decimals; or, if that is None,
+    enough for two significant digits of that error.
     """
     decimals = decimals_for(row.std_err, row.coef, digits)
     return _three_cells(row.coef, [row.coef, row.lower, row.upper], decimals)
 
 
 def estimate(row: CoefficientRow, as_ratio: bool, digits: int | None) -> list[str]:
-    """Format a coefficient, or with `as_ratio` its exponential, and its two limits, as three cells.
+    """Return a coefficient, or with `as_ratio` its exponential, and its limits, as 3 strings.
 
-    They have `digits` decimals. By default they have as many as the standard error calls for, and
-    a ratio under 100 has at least 2.
+    `row` is its row in the model's table of coefficients. They have `digits` decimals. If that is
+    None they have enough for two significant digits of the standard error, and a ratio under 100
+    has at least 2.
     """
     if not as_ratio:
         return with_limits(row, digits)
@@ -172,10 +179,11 @@ def estimate(row: CoefficientRow, as_ratio: bool, digits: int | None) -> list[st
 
 
 def _three_cells(coef: float, values: list[float], decimals: int) -> list[str]:
-    """Format an estimate and its limits, `values`, which come from the coefficient `coef`.
+    """Format `values`, an estimate and its two limits, as three strings with these `decimals`.
 
-    If the coefficient is NaN the cells say "Not estimable". If it is infinite, its ratio is exactly
-    0 or infinity, and so has no decimals.
+    The estimate is the coefficient `coef`, or its exponential. If the coefficient is NaN the
+    strings are "Not estimable" and two blanks. If it is infinite, its exponential is exactly 0 or
+    infinity, and so has no decimals.
     """
     if math.isnan(coef):
         return ["Not estimable", "", ""]
@@ -185,7 +193,11 @@ def _three_cells(coef: float, values: list[float], decimals: int) -> list[str]:
 
 
 def standard_errors(estimates: Estimates) -> list[str]:
-    """Return a list of one sentence on how the standard errors were found; empty if as usual."""
+    """Return a list of one sentence on how a fitted model's standard errors were found.
+
+    `estimates` holds its coefficients and their kind of covariance, such as robust or design-based,
+    or says that the intervals are Firth's. The list is empty for the classical kind.
+    """
     kind = estimates.cov_type
     if estimates.profile:
         return ["Intervals and p-values come from the profile of Firth's penalised likelihood."]
@@ -202,5 +214,5 @@ def standard_errors(estimates: Estimates) -> list[str]:
 
 
 def symbols(text: str) -> str:
-    """Return the name of a measure of fit, such as "pseudo-R²", with the R of R² in italics."""
+    """Return `text`, such as "pseudo-R²", with the R of R² marked as italic for a report."""
     return text.replace("R²", f"{italic('R')}²")

@@ -28,7 +28,11 @@ _ROLES = {
 
 
 def paragraph(record: Record) -> str:
-    """Return a report's methods paragraph: the model, the data, any search, and the estimation."""
+    """Return the methods paragraph for a report on the fitted model `record`.
+
+    It describes the kind of model, the data, any selection of terms, the estimation and the
+    software.
+    """
     about = record.about
     sentences = [*_model_and_data(record), *about.handling, *_roles(record), *_terms(record)]
     sentences += _split(record)
@@ -43,7 +47,10 @@ def paragraph(record: Record) -> str:
 
 
 def _model_and_data(record: Record) -> Iterator[str]:
-    """Yield the opening sentences of the methods: the kind of model, its candidates and rows."""
+    """Yield the opening sentences of a report's methods, for the fitted model `record`.
+
+    They give the kind of model, the number of observations, and any candidate terms for selection.
+    """
     about = record.about
     family = record.family
     article = "an" if family.name[0] in "aeiou" else "a"
@@ -61,7 +68,10 @@ def _model_and_data(record: Record) -> Iterator[str]:
 
 
 def _observations(record: Record) -> str:
-    """Return a phrase such as "n = 200 observations", with any events, clusters or dropped rows."""
+    """Return a phrase such as "n = 200 observations", for the fitted model `record`.
+
+    It also counts any events, clusters and dropped rows.
+    """
     about = record.about
     stats = record.estimates.stats
     phrase = f"n = {count(about.nobs)} observations"
@@ -76,7 +86,10 @@ def _observations(record: Record) -> str:
 
 
 def _roles(record: Record) -> Iterator[str]:
-    """Yield a sentence that lists the model's weights, offset, strata and the like, if any."""
+    """Yield a sentence for a report's methods on any weights, offset, strata or the like.
+
+    It lists those of the fitted model `record`, with their columns. With none, nothing is yielded.
+    """
     words = dict(_ROLES)
     if "trials" in record.roles:
         words["weights"] = "case weights"
@@ -97,7 +110,11 @@ def _roles(record: Record) -> Iterator[str]:
 
 
 def _terms(record: Record) -> Iterator[str]:
-    """Yield sentences on the terms that were entered in blocks or by force, and on any centring."""
+    """Yield sentences for a report's methods on how terms were put in the model `record`.
+
+    They list the blocks of an SPSS command, or else the terms that were included without selection,
+    and say if products and powers were formed from centred variables.
+    """
     about = record.about
     label = about.labeller.term
     blocks = _blocks(record)
@@ -114,9 +131,9 @@ def _terms(record: Record) -> Iterator[str]:
 
 
 def _blocks(record: Record) -> list[str]:
-    """Return a phrase such as "(1) age and sex" for the terms of each block of SPSS syntax.
+    """Return a phrase such as "(1) age and sex" for each /METHOD block of an SPSS command.
 
-    The list is empty unless the model came from syntax with several blocks.
+    The list is empty unless the fitted model `record` came from SPSS syntax with several blocks.
     """
     if not isinstance(record, SyntaxRecord):
         return []
@@ -131,7 +148,11 @@ def _blocks(record: Record) -> list[str]:
 
 
 def _split(record: Record) -> Iterator[str]:
-    """Yield a sentence on how the rows were divided between selection and estimation, if at all."""
+    """Yield a sentence on how many rows were used to select terms, and how many to estimate.
+
+    It is for a report's methods. Nothing is yielded unless the fitted model `record` split its rows
+    at random in that way.
+    """
     about = record.about
     if "split" in about.options:
         yield (
@@ -141,7 +162,11 @@ def _split(record: Record) -> Iterator[str]:
 
 
 def _search_settings(about: FitMetadata) -> Iterator[str]:
-    """Yield sentences on any limit to the search's steps, its error variance, and its tests."""
+    """Yield sentences for a report's methods on the settings of a stepwise search.
+
+    They give any limit on its steps, where its error variance came from, and which tests it used.
+    `about` holds the search's method and options.
+    """
     options = about.options
     source = VarianceSource[about.variance_source]
     if "max_steps" in options:
@@ -159,7 +184,11 @@ def _search_settings(about: FitMetadata) -> Iterator[str]:
 
 
 def _likelihood_tests(about: FitMetadata) -> Iterator[str]:
-    """Yield sentences that name the tests by which a likelihood model's terms entered and left."""
+    """Yield sentences that name the tests for entry and removal in a stepwise search.
+
+    They are for a report on a model fitted by likelihood, such as a logistic one, where each may be
+    a score, Wald, likelihood ratio or SPSS's conditional test. `about` holds the search's options.
+    """
     options = about.options
     has_p_remove = "p_remove" in options  # a threshold that a likelihood model cannot give as an F
     removes = has_p_remove or options.get("direction") == "backward"
@@ -172,7 +201,10 @@ def _likelihood_tests(about: FitMetadata) -> Iterator[str]:
 
 
 def _robust(record: Record) -> Iterator[str]:
-    """Yield a sentence on the further tests that each term had to pass, under ``test="robust"``."""
+    """Yield a sentence for a report's methods on the sandwich tests that terms had to pass.
+
+    Nothing is yielded unless the fitted model `record` was selected with ``test="robust"``.
+    """
     if record.about.options.get("test") != "robust":
         return
     wording = record.family.wording
@@ -186,7 +218,11 @@ def _robust(record: Record) -> Iterator[str]:
 
 
 def _ending(record: Record) -> Iterator[str]:
-    """Yield a sentence if the user picked the model, or the search ended before its rule said."""
+    """Yield a sentence for a report's methods if the stopping rule did not choose the model.
+
+    Either the user picked the fitted model `record` from the search's steps afterwards, or the
+    search ran out of steps before the rule stopped it. Otherwise nothing is yielded.
+    """
     about = record.about
     if about.by_hand:
         yield (
@@ -198,7 +234,11 @@ def _ending(record: Record) -> Iterator[str]:
 
 
 def _estimation(record: Record) -> Iterator[str]:
-    """Yield sentences on anything unusual in the final coefficients and their standard errors."""
+    """Yield sentences for a report's methods on anything unusual in the final estimates.
+
+    For the fitted model `record`, that may be the lasso or a refit after it, separation, robust
+    standard errors, or p-values that ignore the selection of terms.
+    """
     about = record.about
     if record.estimates.penalised:
         yield "No unpenalised fit exists, so the coefficients are the lasso's."

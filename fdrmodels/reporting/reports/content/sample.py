@@ -29,10 +29,11 @@ _SD_WITHOUT_DECIMALS = 100
 
 
 def table(record: FitRecord) -> TextTable:
-    """Return the table that describes the sample: each variable's mean and SD, or its counts.
+    """Return a report's table of descriptive statistics for the fitted model `record`.
 
-    There is a pair of columns for all the cases, and another for each group of the outcome if it
-    has a few. A last column counts the missing values, if there were any.
+    Each variable has its mean and SD, or the count and percent at each level. There is a pair of
+    columns for all the cases, and another for each group of the outcome if it has a few. A last
+    column counts the missing values, if there were any.
     """
     design = record.fit.designs("")[0]
     groups = _groups(record, design)
@@ -54,10 +55,12 @@ def table(record: FitRecord) -> TextTable:
 
 
 def _groups(record: FitRecord, design: Design) -> dict[str, Array]:
-    """Return the groups by which the sample is described, each with the cases that each row gives.
+    """Return the groups of cases that get columns in a report's descriptive statistics.
 
-    "All" comes first. Then come the response's levels if it has a few, or the cases without and
-    with an event in a survival or binary model.
+    `record` is the fitted model, and `design` its data. Each group's name maps to the number of
+    cases that each row of the data has in it, which is 0 for a row outside it. "All" comes first.
+    Then come the response's levels if it has up to 4, or the cases without and with an event in a
+    survival or binary model.
     """
     groups = {"All": design.counts}
     levels = getattr(record.family, "levels", ())
@@ -77,10 +80,13 @@ def _groups(record: FitRecord, design: Design) -> dict[str, Array]:
 def _response_rows(
     record: FitRecord, design: Design, groups: Mapping[str, Array]
 ) -> Iterator[list[str]]:
-    """Yield the sample table's rows for the response, whose last cell, for missing values, is "".
+    """Yield the response's rows of cells for a report's table of descriptive statistics.
 
-    A number or a survival time has one row, and a response with many levels has a row for each.
-    One whose levels are already the `groups` of the table's columns has none.
+    `record` is the fitted model and `design` its data. `groups` gives each data row's number of
+    cases in each group, such as "All" or "Event". A row has a label, two cells for each group, and
+    "" for the count of missing values. A number or a survival time has one row, of mean and SD. A
+    response with many levels has a row for each, of count and percent. One whose levels are already
+    the groups has none.
     """
     outcome = record.about.outcome
     is_grouped = len(groups) > 1
@@ -95,9 +101,12 @@ def _response_rows(
 def _predictor_rows(
     record: FitRecord, design: Design, groups: Mapping[str, Array]
 ) -> Iterator[list[str]]:
-    """Yield the sample table's row for each numeric predictor, and for each level of the others.
+    """Yield the predictors' rows of cells for a report's table of descriptive statistics.
 
-    A row has a label, two cells for each of the `groups`, and a cell that counts missing values.
+    `record` is the fitted model and `design` its data. `groups` gives each data row's number of
+    cases in each group, such as "All" or "Event". A numeric predictor has one row, and any other a
+    row for each level. A row has a label, then each group's mean and SD or count and percent, and
+    then the count of missing values.
     """
     origin = design.origin
     labeller = Labeller(origin.variable_labels, origin.value_labels)
@@ -118,7 +127,11 @@ def _predictor_rows(
 
 
 def _missing_cell(design: Design, name: str, values: pd.Series) -> str:
-    """Format the number of rows that lack a variable, whether dropped or kept; "" if none does."""
+    """Return, as a table's cell, the number of rows that lack the variable `name`; "" for 0.
+
+    `values` are its values in the rows that were analysed. `design`, the model's data, adds the
+    rows that were dropped for want of it, and says which were imputed.
+    """
     origin = design.origin
     if origin.imputation and name in origin.imputation.gaps:
         kept = len(origin.imputation.gaps[name])
@@ -135,7 +148,9 @@ def _levels_shown(
 ) -> dict[str, pd.Series]:
     """Return the labels of a variable's 12 commonest levels, each with a mask of its rows.
 
-    Any further levels are gathered under "all others". `counts` are the cases in each row.
+    Any further levels are gathered under "all others". `values` has the variable's value in each
+    row, and `counts` the cases that each row stands for. `labeller` looks up the data file's labels
+    by the variable's `name`.
     """
     totals = pd.Series(counts).groupby(values, observed=True).sum()
     commonest = totals.nlargest(_MOST_LEVELS).index
@@ -147,9 +162,10 @@ def _levels_shown(
 
 
 def _means(values: pd.Series, groups: Mapping[str, Array]) -> list[str]:
-    """Return two cells for each group: the mean and the SD of a variable's observed values.
+    """Return two cells of text for each group: the mean and SD of the non-missing `values`.
 
-    `groups` gives, for each group, the cases that each row of the data stands for in it.
+    `groups` maps each group's name to the number of cases that each row of the data has in it,
+    which is 0 for a row outside it.
     """
     observed = values.notna().to_numpy()
     x = values.to_numpy(float)[observed]
@@ -172,10 +188,11 @@ def _means(values: pd.Series, groups: Mapping[str, Array]) -> list[str]:
 
 
 def _shares(at_level: Array, observed: Array, groups: Mapping[str, Array]) -> Iterator[str]:
-    """Yield two cells for each group: its cases at a level, and their percent of those observed.
+    """Yield two cells of text for each group: its count at one level of a factor, and percent.
 
-    `at_level` and `observed` are masks of the data's rows. `groups` gives, for each group, the
-    cases that each row stands for in it.
+    `at_level` marks the data's rows at that level, and `observed` those where the factor is not
+    missing, which are the base of the percent. `groups` maps each group's name to the number of
+    cases that each row has in it.
     """
     for cases in groups.values():
         n = float(cases @ at_level)
@@ -188,7 +205,11 @@ def _shares(at_level: Array, observed: Array, groups: Mapping[str, Array]) -> It
 
 
 def _notes(design: Design, any_missing: bool) -> Iterator[str]:
-    """Yield the sentences of the note under the table that describes the sample."""
+    """Yield the sentences of the note under a report's table of descriptive statistics.
+
+    They say how the missing values and weights of `design`, the model's data, were treated.
+    `any_missing` is whether the table has a column that counts missing values.
+    """
     yield "A number has its mean and standard deviation, and a level its cases and their percent."
     if any_missing:
         if design.origin.missing == "pairwise":
@@ -212,9 +233,10 @@ def _notes(design: Design, any_missing: bool) -> Iterator[str]:
 
 
 def unadjusted(record: FitRecord, digits: int | None) -> TextTable:
-    """Return a table of each main effect's estimate when fitted alone, beside that in the model.
+    """Return a report's table of each main effect's estimate alone, and in the whole model.
 
-    The estimates have `digits` decimals, or by default as many as their standard errors call for.
+    `record` is the fitted model. Both estimates have 95% limits, and `digits` decimals; or, if that
+    is None, as many as their standard errors call for.
     """
     rows = list(_unadjusted_rows(record, digits_or_common(record, digits)))
     symbol = italic(record.family.wording.symbol or "B")
@@ -231,10 +253,11 @@ def unadjusted(record: FitRecord, digits: int | None) -> TextTable:
 
 
 def _unadjusted_rows(record: FitRecord, digits: int | None) -> Iterator[list[str]]:
-    """Fit each main effect alone, and yield a row of cells for each of its coefficients.
+    """Fit each main effect of the model `record` alone, and yield a row for each coefficient.
 
-    A row has the label, any count of cases, then the estimate and its limits twice: for the term
-    alone, and in the whole model.
+    A row's cells are the label, the number of cases at the level if it marks one, and then the
+    estimate and its 95% limits twice: for the term alone, and in the whole model. They have
+    `digits` decimals; or, if that is None, as many as the standard error calls for.
     """
     as_ratio = bool(record.family.wording.ratio)
     adjusted = coefficients.table(record)
@@ -256,9 +279,11 @@ def _unadjusted_rows(record: FitRecord, digits: int | None) -> Iterator[list[str
 
 
 def _cases_at_level(labeller: Labeller, design: Design, column: int) -> str:
-    """Format the number of cases at the level that a main effect's design column marks.
+    """Return, as a table's cell, the number of cases at the level that a dummy column marks.
 
-    The result is "" if the column does not compare just two levels, or if its variable was imputed.
+    `column` is the index of a main effect's column in `design`, the model's data. The result is ""
+    if the column does not compare just two levels, as `labeller` judges from the coding and value
+    labels, or if its variable was imputed.
     """
     ((variable, place, _),) = operands(design.layout, column)
     x = design.block(columns=[column])[0]

@@ -95,9 +95,11 @@ class ReportOptions:
     def of(
         cls, title: str | None = None, digits: int | None = None, sections: Names | None = None
     ) -> ReportOptions:
-        """Check the arguments that a user gave to `report`, and return them as options.
+        """Check a user's choices for a report, and return them as one object.
 
-        `sections` may be one name or several. Raises FDRModelsError for a bad argument.
+        They are its `title`, the estimates' decimals `digits` (0 to 8), and the name or names of
+        the `sections` to include. None stands for the default. Raises FDRModelsError for a bad
+        argument.
         """
         if not isinstance(title, str | None):
             raise FDRModelsError(f"title must be text, not {title!r}.", option="title")
@@ -115,10 +117,10 @@ class ReportOptions:
 
 
 def title_of(record: Record, with_line: bool) -> str:
-    """Return a model's title, such as "Linear regression of y".
+    """Return a report's title for the fitted model `record`: "Linear regression of y".
 
-    A model from SPSS syntax adds its group of cases, if the file was split. `with_line` also adds
-    the line of its command, to tell it from the other models in one report.
+    A model from SPSS syntax adds its group of cases under any SPLIT FILE. `with_line` also adds its
+    command's line number in the syntax, to tell it from the other models in one report.
     """
     title = f"{record.family.title} of {record.about.outcome}"
     if not isinstance(record, SyntaxRecord):
@@ -140,12 +142,16 @@ class _Draft:
     """
 
     def __init__(self) -> None:
-        """Start with no content."""
+        """Start an empty draft of a report, with no content and no works cited."""
         self.pieces: list[Piece] = []
         self.references: list[str] = []
 
     def add(self, heading: str, parts: Iterable[Piece | TextTable]) -> None:
-        """Add a section to the report, less any table with no rows. An empty section is omitted."""
+        """Append to this draft of a report a section with this `heading`.
+
+        `parts` are its paragraphs, tables and pictures. A table with no rows is left out, and so is
+        the whole section if nothing remains.
+        """
         kept: list[Piece] = []
         for part in parts:
             if not isinstance(part, TextTable):
@@ -157,8 +163,9 @@ class _Draft:
 
 
 def content(record: Record, options: ReportOptions) -> list[Piece]:
-    """Return the headings, paragraphs, tables and pictures of one model's report, in order.
+    """Return the headings, paragraphs, tables and pictures of a model's report, in order.
 
+    `record` is the fitted model, and `options` holds the user's choice of sections and decimals.
     The report's title is not among them, and the tables and pictures are not yet numbered.
     """
     wanted = options.sections or _default_sections(record)
@@ -188,10 +195,10 @@ def content(record: Record, options: ReportOptions) -> list[Piece]:
 
 
 def _default_sections(record: Record) -> list[str]:
-    """Return the names of the sections that a report has if the user names none.
+    """Return the names of a report's sections on the model `record`, if the user names none.
 
-    The unadjusted estimates are included only for ratios in a model of several terms, and the
-    validation only if one has been run.
+    That is all of them, with two exceptions. The unadjusted estimates need a model of several terms
+    with odds or other ratios, and the bootstrap validation must already have been run.
     """
     names = list(SECTIONS)
     if not record.family.wording.ratio or len(record.final.layout.terms) < 2:
@@ -202,21 +209,33 @@ def _default_sections(record: Record) -> list[str]:
 
 
 def _add_methods(draft: _Draft, record: Record) -> None:
-    """Add the Methods section to a report, and cite the source of any rule of selection."""
+    """Append the Methods section on the fitted model `record` to `draft`, the report so far.
+
+    If a rule selected the terms, its source is added to the report's references.
+    """
     draft.add("Methods", [Paragraph(_with_symbols(paragraph(record)))])
     if record.about.selecting:
         draft.references.append(record.about.procedure.reference.entry)
 
 
 def _add_comparison(draft: _Draft, record: Record, digits: int | None) -> None:
-    """Add a section that compares SPSS's selection with the one that replaced it, if any did."""
+    """Append to `draft`, the report so far, a comparison with SPSS's own choice of terms.
+
+    Nothing is added unless the fitted model `record` came from SPSS syntax whose criteria the user
+    replaced, as by an FDR rule. `digits` is the estimates' decimals, or None to suit their errors.
+    """
     comparison = Comparison.of(record)
     if comparison:
         draft.add("What survives of SPSS's selection", selection.beside_spss(comparison, digits))
 
 
 def _add_selection(draft: _Draft, record: Record, digits: int | None) -> None:
-    """Add the Selection section to a report: the path, the findings, and any widened intervals."""
+    """Append the Selection section on the model `record` to `draft`, the report so far.
+
+    Its tables give the steps of the search, the chance that each selected term is real, and, where
+    they apply, intervals widened to allow for the selection. Their sources join the report's
+    references. `digits` is the intervals' decimals, or None to suit the standard errors.
+    """
     about = record.about
     path = selection.path(record)
     discoveries = selection.discoveries(record)
@@ -231,7 +250,11 @@ def _add_selection(draft: _Draft, record: Record, digits: int | None) -> None:
 
 
 def _add_validation(draft: _Draft, record: Record) -> None:
-    """Add the Validation section to a report, and cite its method if there is a table."""
+    """Append a section on the bootstrap validation of model `record` to the report `draft`.
+
+    It is a table of measures of fit corrected for optimism, whose source joins the report's
+    references; or else a sentence on why there is none.
+    """
     table_or_excuse = _validated(record)
     draft.add("Validation", [table_or_excuse])
     if isinstance(table_or_excuse, TextTable):
@@ -239,7 +262,12 @@ def _add_validation(draft: _Draft, record: Record) -> None:
 
 
 def _add_figures(draft: _Draft, record: Record, has_rows: bool) -> None:
-    """Add the Figures section to a report. Without `has_rows`, none of them shows cases."""
+    """Append the Figures section on the fitted model `record` to `draft`, the report so far.
+
+    `has_rows` says whether the data is at hand as one set of complete rows. If not, the figures
+    that need it, such as residual plots, are left out. A lasso also gets an interactive plot of its
+    path.
+    """
     from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
 
     pages = []
@@ -249,7 +277,10 @@ def _add_figures(draft: _Draft, record: Record, has_rows: bool) -> None:
 
 
 def _add_spss_output(draft: _Draft, record: SyntaxRecord) -> None:
-    """Add to a report the tables that SPSS would print, and the charts that the syntax asks for."""
+    """Append SPSS's tables, and the charts that its syntax asks for, to the report `draft`.
+
+    `record` is the model that was fitted from that syntax.
+    """
     from fdrmodels.reporting.reports.content import charts  # which imports matplotlib
 
     draft.add("SPSS tables", spss_tables.for_report(record))
@@ -257,16 +288,17 @@ def _add_spss_output(draft: _Draft, record: SyntaxRecord) -> None:
 
 
 def _with_symbols(text: str) -> str:
-    """Return the text with statistical symbols, such as n and p, marked as italic."""
+    """Return a report's `text` with statistical symbols, such as n and p, marked as italic."""
     return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)
 
 
 def _from_rows(
     record: Record, name: str, make_table: Callable[[FitRecord], TextTable]
 ) -> TextTable | Paragraph:
-    """Return a table that is made from the data's rows; or, if they are not at hand, an excuse.
+    """Return ``make_table(record)``, a report's table that needs the fitted model's data.
 
-    The excuse is a sentence that starts with `name`, the words for the table.
+    If the data is not in memory as complete rows, the result is instead a paragraph that says so.
+    It starts with `name`, such as "The table of the sample".
     """
     try:
         record.live("").fit.designs("")
@@ -278,7 +310,12 @@ def _from_rows(
 def _results(
     record: Record, wanted: Sequence[str], digits: int | None, checks: list[Check]
 ) -> Iterator[Piece | TextTable]:
-    """Yield the prose and the tables of the Results section, as far as `wanted` names them."""
+    """Yield the paragraphs and tables of a report's Results, for the fitted model `record`.
+
+    `wanted` names the parts to include, of "results" (the prose), "coefficients", "unadjusted" and
+    "steps". `digits` is the estimates' decimals, or None to suit their errors. `checks` are the
+    model's diagnostic tests, of which the prose mentions those that failed.
+    """
     reliable = not record.about.unreliable
     changes = []
     if isinstance(record, FitRecord) and reliable and not record.estimates.pooling:
@@ -300,9 +337,10 @@ def _results(
 
 
 def _on_fit(record: Record, changes: Sequence[steps.Change], checks: list[Check]) -> Paragraph:
-    """Return the paragraph on a model's fit, after a sentence for each block of any SPSS syntax.
+    """Return a report's paragraph on how well the fitted model `record` fits.
 
-    `changes` says what each step or block did, and `checks` supplies the AUC if there is one.
+    If it came from SPSS syntax with several blocks, a sentence on each comes first, from `changes`,
+    their changes in R² with their tests. `checks`, the model's diagnostics, supply any AUC.
     """
     areas = [check.statistic for check in checks if check.name == "AUC"]
     auc = areas[0] if areas else None
@@ -313,9 +351,10 @@ def _on_fit(record: Record, changes: Sequence[steps.Change], checks: list[Check]
 
 
 def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[Paragraph]:
-    """Yield the paragraph on the terms' effects, unless there is nothing to say.
+    """Yield a report's paragraph on the effects of the terms in the fitted model `record`.
 
-    With `has_table`, it first points to the table of coefficients that follows.
+    With `has_table`, it first points to the table of coefficients that follows. `digits` is the
+    estimates' decimals, or None to suit their errors. With nothing to say, nothing is yielded.
     """
     text = sentences.terms(record, digits)
     if has_table:
@@ -325,9 +364,10 @@ def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[P
 
 
 def _validated(record: Record) -> TextTable | Paragraph:
-    """Return the table of a model's bootstrap validation, or a sentence on why there is none.
+    """Return a report's table of a model's bootstrap validation, or a sentence on why not.
 
-    The user's latest validation is used. If there has been none, one is run with the seed 0.
+    The table has measures of fit corrected for optimism. The latest validation stored on the fitted
+    model `record` is used. If there is none, one is run with 200 resamples and the seed 0.
     """
     measures = record.validation
     if measures is None:
@@ -344,14 +384,18 @@ def _validated(record: Record) -> TextTable | Paragraph:
 
 
 def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]:
-    """Run a model's diagnostic checks, if any of the `wanted` sections could use them.
+    """Run the diagnostic checks of the fitted model `record`, if its report can use them.
+
+    It can if `wanted`, the names of its sections, has "results", "checks" or "figures".
 
     Returns
     -------
     checks
-        The checks; none for a penalised model, or one with no residual degrees of freedom.
+        Each check's statistic, p-value and verdict. There are none if they are not wanted,
+        if the data cannot be used, or if the model is penalised or has no residual df.
     obstacle
-        A clause that says why the data's rows cannot be used; "" if they can, or are not needed.
+        A clause that says why the data's rows cannot be used; "" if they can, or are not
+        needed.
     """
     if not {"results", "checks", "figures"} & set(wanted):
         return [], ""
@@ -371,7 +415,10 @@ def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]
 
 
 def _checks_table(record: Record, checks: list[Check]) -> TextTable:
-    """Return a table with a row for each diagnostic check: its statistic, test and verdict."""
+    """Return a report's table of the diagnostic `checks` of the fitted model `record`.
+
+    Each has a row with its name, statistic, df, p-value and verdict.
+    """
     rows = []
     for check in checks:
         decimals = 3 if check.statistic < 1 else 2
@@ -395,8 +442,9 @@ def _checks_table(record: Record, checks: list[Check]) -> TextTable:
 
 
 def _notes(record: Record, obstacle: str) -> Iterator[str]:
-    """Yield the fit's warnings, and the notes that the rest of the report does not state.
+    """Yield the paragraphs of a report's Notes section, for the fitted model `record`.
 
+    They are its warnings, the remarks that no other section makes, and what had to be left out.
     `obstacle` is a clause that says why the data's rows could not be used, or else "".
     """
     about = record.about
@@ -414,9 +462,10 @@ def _notes(record: Record, obstacle: str) -> Iterator[str]:
 
 
 def without_code(message: str) -> str:
-    """Return a warning or note without its advice on options and code, for a report's reader.
+    """Return a warning or note, `message`, without its advice on Python options and code.
 
-    Its first clause states a fact, and stays. A later one that shows code is only a remedy.
+    This is for a report's reader. The first clause states a fact, and stays. A later one that shows
+    code is only a remedy, and is dropped.
     """
     first, *rest = re.split(r"(?<=[.;]) +", message)
     first = re.sub(r"(?:\b|--)method[= ]'?(\w+)'?(?= took| here)", r"The method \1", first)

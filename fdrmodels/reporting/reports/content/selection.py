@@ -28,9 +28,10 @@ _OUTCOMES = {
 
 
 def path(record: Record) -> TextTable:
-    """Return the table of the search's steps: those that were made, and a few past the stop.
+    """Return a report's table of the stepwise search behind the fitted model `record`.
 
-    After an exhaustive search, each row is instead the best model of its size.
+    Each step that was made, and up to three past the stop, has its term, test, threshold and
+    outcome. After an exhaustive search, each row is instead the best model of its size.
     """
     about = record.about
     steps = record.first_steps(about.taken + STEPS_PAST_STOP)
@@ -56,16 +57,22 @@ def path(record: Record) -> TextTable:
 
 
 def _path_label(about: FitMetadata, term: str, of_subsets: bool) -> str:
-    """Return a reader's name for a step's term; or, with `of_subsets`, for a sum of terms."""
+    """Return a reader's name for `term`, in a report's table of the steps of a search.
+
+    It uses the data file's variable labels, which `about` holds. With `of_subsets` the search was
+    exhaustive, and `term` is a whole model such as "a + b", each of whose terms is renamed.
+    """
     if of_subsets:
         return " + ".join(map(about.labeller.term, term.split(" + ")))
     return about.labeller.term(term)
 
 
 def _evidence_columns(about: FitMetadata, steps: pd.DataFrame) -> dict[str, list[str]]:
-    """Return the path table's columns, by heading, that hold each step's test and its threshold.
+    """Return the cells, by heading, of the test columns in a report's table of search steps.
 
-    The p-values have enough decimals to show two digits of the least threshold.
+    `steps` has a row for each step. The columns are its df, p-value and threshold, and any knockoff
+    statistic or estimated false selection rate; `about` names the search's method. The p-values
+    have enough decimals to show two digits of the least threshold.
     """
     thresholds = steps["p_to_enter"]
     least = min([1e-2, *thresholds[thresholds > 0]])
@@ -86,9 +93,11 @@ def _evidence_columns(about: FitMetadata, steps: pd.DataFrame) -> dict[str, list
 
 
 def _outcomes(steps: pd.DataFrame, taken: int, of_subsets: bool) -> list[str]:
-    """Return a word for what became of each step of a path, of which the first `taken` were made.
+    """Return "Entered", "Removed", "Not entered" or "Kept" for each step of a search.
 
-    With `of_subsets`, each row is a whole model, and only the selected one has a word.
+    `steps` has a row for each proposed entry or removal, of which the first `taken` were made. With
+    `of_subsets` each row is instead the best model of its size: row `taken` gets "Selected", and
+    the rest "".
     """
     if of_subsets:
         return ["Selected" if step == taken else "" for step in steps.index]
@@ -96,9 +105,11 @@ def _outcomes(steps: pd.DataFrame, taken: int, of_subsets: bool) -> list[str]:
 
 
 def discoveries(record: Record) -> TextTable:
-    """Return the table of findings: whether each selected term is firm, and its look-alikes.
+    """Return a report's table of how far to trust each selected term of the model `record`.
 
-    A model from an old file was saved without the terms' support, and so shows only robust tests.
+    A row gives the term's grade (firm or tentative), the chance that it or a correlated look-alike
+    is real, its robust p-value, and those look-alikes. A model loaded from an old file has only the
+    robust p-values.
     """
     label = record.about.labeller.term
     findings = record.discoveries or []
@@ -127,10 +138,11 @@ def discoveries(record: Record) -> TextTable:
 
 
 def adjusted_intervals(record: Record, digits: int | None) -> TextTable:
-    """Return the table of the selected terms' intervals, widened to allow for the selection.
+    """Return a report's table of the selected terms' intervals, widened for the selection.
 
-    With k of m candidates selected, each has the level 1 - 0.05 k / m, which holds the false
-    coverage rate at 5% (Benjamini and Yekutieli, 2005).
+    With k of m candidates selected in the fitted model `record`, each has the level 1 - 0.05 k / m,
+    which holds the false coverage rate at 5% (Benjamini and Yekutieli, 2005). `digits` is their
+    decimals, or None to suit the standard errors.
     """
     share = len(record.selected) / record.about.m
     ratio = record.family.wording.ratio
@@ -149,9 +161,11 @@ def adjusted_intervals(record: Record, digits: int | None) -> TextTable:
 
 
 def beside_spss(comparison: Comparison, digits: int | None) -> tuple[Paragraph, TextTable]:
-    """Return a paragraph and a table that compare SPSS's selection with the one that replaced it.
+    """Return a report's paragraph and table that compare SPSS's choice of terms with ours.
 
-    The table has each coefficient's estimate and p-value in both models, and what became of it.
+    `comparison` holds two fits of one SPSS command: by its own criteria, and by the rule that the
+    user put in their place. The table has each coefficient's estimate and p-value in both, and
+    whether it survived. `digits` is the estimates' decimals, or None to suit their errors.
     """
     models = [coefficients.table(comparison.written), coefficients.table(comparison.record)]
     ratio = comparison.record.family.wording.ratio

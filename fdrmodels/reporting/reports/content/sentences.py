@@ -41,9 +41,10 @@ _FARTHEST_TURN = 3  # standard deviations from the mean
 
 
 def terms(record: Record, digits: int | None) -> str:
-    """Return sentences on the direction, size and interval of each term that a reader can rely on.
+    """Return a report's sentences on the direction, size and interval of each term's effect.
 
-    Tentative findings are passed over, and at most 8 effects are stated. The result is "" if there
+    `record` is the fitted model. Selected terms that are only tentative (such as those under 90%
+    likely to be real) are passed over, and at most 8 effects are stated. The result is "" if there
     is nothing to say. `digits` is the number of decimals, if the user gave one.
     """
     if record.about.unreliable:
@@ -65,21 +66,27 @@ def terms(record: Record, digits: int | None) -> str:
 
 
 def _shortened(sentences: list[str], of_findings: Collection[str]) -> list[str]:
-    """Return 8 of the sentences, in order. Those on kept terms give way to those `of_findings`."""
+    """Return 8 of a report's `sentences` on a model's effects, in their original order.
+
+    Those also in `of_findings`, which are about terms that the search selected, are preferred to
+    those about terms that were forced into the model.
+    """
     findings_first = sorted(sentences, key=lambda sentence: sentence not in of_findings)
     return sorted(findings_first[:_MOST_SENTENCES], key=sentences.index)
 
 
 def _is_unclear(slope: CoefficientRow | Estimate) -> bool:
-    """Test whether an estimate's confidence interval includes 0."""
+    """Test whether the confidence interval of the estimated `slope` includes 0."""
     return bool(slope.lower <= 0 <= slope.upper)
 
 
 def _outcome_of(about: FitMetadata, wording: Wording) -> tuple[str, float]:
-    """Return the words for a model's outcome, and the natural log of the base of any logarithm.
+    """Return a report's words for a model's outcome, and ln(base) if it is a logarithm.
 
-    A linear model of log(y) is described by percent changes in y, so the words then name y. For any
-    other model the second value is 0.
+    `about` holds the response's name and labels, and `wording` the stock phrases for this kind of
+    model, which show whether it is linear. A linear model of log(y) is described by percent changes
+    in y, so the words then name y, and the number is 1 for log, or ln 10 for log10. For any other
+    model the number is 0.
     """
     logged = re.fullmatch(r"(?:np\.)?(log|log2|log10)\(([^()]*)\)", about.response)
     if logged and wording.additive == "{outcome}":
@@ -128,7 +135,11 @@ class _SlopeWriter:
     """
 
     def __init__(self, record: Record, digits: int | None) -> None:
-        """Prepare to describe a record's final model, with `digits` decimals if that is given."""
+        """Prepare to put the slopes of the fitted model `record` into a report's sentences.
+
+        `digits` is the number of decimals that the user asked for, or None to suit the standard
+        errors.
+        """
         self.record = record
         self.wording = record.family.wording
         self.labeller = record.about.labeller
@@ -139,10 +150,11 @@ class _SlopeWriter:
         self.covered: set[int] = set()
 
     def sentences(self, places: list[int]) -> dict[int, str]:
-        """Return the sentence for each of these slopes, by its place among the model's slopes.
+        """Return a report's sentence on each of some slopes, keyed by the slope's index.
 
-        Products and squares are written first, since their sentences take in their parts' slopes. A
-        main effect that has been taken in gets "".
+        `places` are those indices, among the model's coefficients without the intercepts. Products
+        and squares are written first, since their sentences can cover their variables' main effects
+        too. A main effect that has been covered gets "".
         """
         table = coefficients.table(self.record)
         rows = list(table.iloc[self.record.final.first_slope :].itertuples())
@@ -150,9 +162,11 @@ class _SlopeWriter:
         return {place: self._sentence(place, rows[place]) for place in products_first}
 
     def _sentence(self, place: int, row: CoefficientRow) -> str:
-        """Return a sentence that says as much as can be said of one slope by itself.
+        """Return a report's sentence on one slope: its effect in plain words, or else its sign.
 
-        `row` is its row in the table of coefficients. The result is "" if another sentence gave it.
+        `place` is its index among the model's slopes, and `row` holds its estimate, error and
+        limits. The result is "" for a main effect that the sentence on a product or square has
+        already covered.
         """
         structure = self.structure
         subject = self._subject(place, row)
@@ -178,10 +192,12 @@ class _SlopeWriter:
         return f"The coefficient of {row.label} was {direction} ({self._as_in_table(row)})."
 
     def _interpreted(self, place: int, row: CoefficientRow, subject: _Subject) -> str | None:
-        """Return a sentence on how a main effect, a square or a product of two moves the subject.
+        """Return a sentence on how a main effect, square or two-way product moves the outcome.
 
-        The result is "" for a main effect that another sentence gave, and None for a slope that has
-        no such plain reading.
+        `place` is its index among the model's slopes, and `row` holds its estimate and limits.
+        `subject` has the words for what moves, such as "the odds of relapse". The result is "" for
+        a main effect that another sentence has covered, and None for a slope that has no such plain
+        reading.
         """
         structure = self.structure
         variables = structure.variables(place)
@@ -208,7 +224,14 @@ class _SlopeWriter:
         return None
 
     def _subject(self, place: int, row: CoefficientRow) -> _Subject:
-        """Return what the slope at `place` raises or lowers: the outcome, its odds, and so on."""
+        """Return what a slope raises or lowers, as the subject of a report's sentence.
+
+        `place` is its index among the model's slopes, and `row` its row in the table of
+        coefficients. The result has four fields: words such as "the odds of relapse"; the index of
+        the slope's equation, 0 unless the model is multinomial; a sign, -1 if a positive slope
+        lowers the subject; and whether the slope is on a link's scale, and so is neither a ratio
+        nor a difference.
+        """
         wording = self.wording
         equation = place % (len(self.record.final.equations) or 1)
         blanks = {"outcome": self.outcome, "equation": getattr(row, "level", "")}
@@ -229,9 +252,11 @@ class _SlopeWriter:
         row: CoefficientRow,
         subject: _Subject,
     ) -> str:
-        """Return the sentence on a main effect: for a step in a number, or between two levels.
+        """Return a report's sentence on the main effect of `variable`, with its interval.
 
-        `contrast` is the level and the reference that the slope compares, if it compares two.
+        If the slope compares two levels, `contrast` has the labels of the level and the reference.
+        If that is None, the effect is for an increase in the variable. `row` holds the estimate and
+        limits, and `subject` the words for what changes, such as "the odds of relapse".
         """
         if contrast:
             level, reference = contrast
@@ -243,9 +268,11 @@ class _SlopeWriter:
         return f"{opening}{conditions}, {subject.words} {self._effect(row, unit, subject)}."
 
     def _square(self, variable: Variable, row: CoefficientRow, subject: _Subject) -> str:
-        """Return the sentence on a variable's square: which way it bends, and where it turns.
+        """Return a report's sentence on `variable`'s square: how it bends, and where it turns.
 
-        If the sentence gives the turning point, the variable's main effect is marked as covered.
+        `row` holds the square's estimate and limits, and `subject` the words for what changes, such
+        as "the odds of relapse". If the sentence gives the turning point, this writer notes that
+        the variable's main effect needs no sentence of its own.
         """
         name = self.structure.name(variable)
         relation = f"The relation of {subject.words} with {name}"
@@ -271,10 +298,12 @@ class _SlopeWriter:
     def _simple_slopes(
         self, variable: Variable, moderator: Variable, subject: _Subject
     ) -> str | None:
-        """Return the sentence on a product: a number's slope at several values of the moderator.
+        """Return a sentence on an interaction: `variable`'s slope at each value of `moderator`.
 
-        If the sentence gives those slopes, the number's main effect is marked as covered. The
-        result is None if the moderator has no few values at which to hold it.
+        Those are its levels, or its mean ± 1 SD; the result is None if it has over 6 levels, or no
+        known mean. `subject` has the words for what changes, such as "the odds of relapse". If the
+        sentence gives the slopes, this writer notes that the variable's main effect needs no
+        sentence of its own.
         """
         structure = self.structure
         settings = structure.settings(moderator)
@@ -305,7 +334,11 @@ class _SlopeWriter:
         return f"{opening}{conditions}, {subject.words} {joined(clauses)}."
 
     def _without_interval(self, row: CoefficientRow) -> str:
-        """Return the sentence on a coefficient that has no standard error, with the reason."""
+        """Return a report's sentence on a coefficient that has no standard error, and why.
+
+        `row` holds its label and estimate. It may be not estimable, be infinite through separation,
+        or rest on a single case or cluster.
+        """
         opening = f"The coefficient of {row.label}"
         if math.isnan(row.coef):
             return f"{opening} could not be estimated."
@@ -315,10 +348,11 @@ class _SlopeWriter:
         return f"{opening} was {value}, but rests on a single case or cluster, and has no interval."
 
     def _step(self, variable: Variable) -> tuple[float, str]:
-        """Return the increase in a variable for which to state its effect, and words for that.
+        """Return the increase in `variable` for which a report states its effect, and a phrase.
 
-        It is usually one unit. For a ratio or a percent change, where one unit may give almost no
-        effect or an absurd one, it is a power of 10 near the variable's SD.
+        The phrase is like "For each additional 10 units of age". The increase is usually one unit.
+        For an odds ratio or a percent change, where one unit may give almost no effect or an absurd
+        one, it is a power of 10 near the variable's SD.
         """
         _, sd = self.record.moments.get(variable.factor.label, [0, 1])
         multiplies = self.wording.ratio or self.log_of_base
@@ -329,9 +363,11 @@ class _SlopeWriter:
         return unit, f"For each additional {amount} of {self.structure.name(variable)}"
 
     def _effect(self, slope: CoefficientRow | Estimate, unit: float, subject: _Subject) -> str:
-        """Return how the subject changes over `unit` of a slope, with the size and its limits.
+        """Return the words for how an outcome changes as a predictor rises by `unit`.
 
-        Examples are "was 5.6 higher (95% CI [4.2, 7.0])" and "did not clearly differ (…)".
+        Examples are "was 5.6 higher (95% CI [4.2, 7.0])" and "did not clearly differ (…)". `slope`
+        holds the predictor's estimate and limits. `subject` is what the sentence says changes, such
+        as "the odds of relapse", and decides the verb and the direction.
         """
         direction = "higher" if subject.sign * slope.coef > 0 else "lower"
         if _is_unclear(slope):
@@ -353,13 +389,22 @@ class _SlopeWriter:
         return f"was {size} {direction} (95% CI [{low}, {high}]{p})"
 
     def _digits(self, slope: CoefficientRow | Estimate, unit: float) -> int | None:
-        """Return the decimals for an effect: the table's if it is in the table, else the user's."""
+        """Return the decimals with which to state `slope`'s effect, for a rise of `unit` in x.
+
+        A model's own coefficient, for a rise of 1, has those of the report's table of coefficients,
+        so that the two agree. Any other effect has those that the user asked for. None means that
+        the standard error is to decide.
+        """
         if unit == 1 and not isinstance(slope, Estimate):
             return self.table_digits
         return self.given_digits
 
     def _coefficient_figures(self, slope: CoefficientRow | Estimate, unit: float) -> list[str]:
-        """Format `unit` times a slope and its two limits, as ratios if the model has ratios."""
+        """Return `unit` times a `slope`'s estimate, lower limit and upper limit, as 3 strings.
+
+        They are the effect of a rise of `unit` in the predictor, and are exponentiated if the model
+        has odds or other ratios.
+        """
         values = unit * np.array([slope.coef, slope.lower, slope.upper])
         digits = self._digits(slope, unit)
         decimals = decimals_for(unit * slope.std_err, values[0], digits)
@@ -370,10 +415,11 @@ class _SlopeWriter:
         return [fixed(value, decimals) for value in values]
 
     def _difference_figures(self, slope: CoefficientRow | Estimate, unit: float) -> list[str]:
-        """Format the change in the outcome over `unit` of a slope, and its two limits.
+        """Return the change in the outcome as a predictor rises by `unit`, and its two limits.
 
-        They are percents if the response is a logarithm. Where the direction is clear they have no
-        signs, since the sentence then says "higher" or "lower".
+        They are three strings, from the estimate and limits in `slope`, and are percents if the
+        response is a logarithm. If the interval excludes 0 they have no signs, since the report's
+        sentence then says "higher" or "lower".
         """
         values = unit * np.array([slope.coef, slope.lower, slope.upper])
         if self.log_of_base:
@@ -390,12 +436,20 @@ class _SlopeWriter:
         return [fixed(value, decimals) + suffix for value in values]
 
     def _as_in_table(self, row: CoefficientRow) -> str:
-        """Format a coefficient as the table has it: "B = 0.52, 95% CI [0.11, 0.93], p = .013"."""
+        """Format a coefficient for a sentence: "B = 0.52, 95% CI [0.11, 0.93], p = .013".
+
+        `row` holds its figures, which get the same decimals as in the report's table. The p-value
+        is left out if it ignores the selection of terms.
+        """
         value, low, high = estimate(row, False, self.table_digits)
         return f"{italic('B')} = {value}, 95% CI [{low}, {high}]{self._p_clause(row)}"
 
     def _p_clause(self, slope: CoefficientRow | Estimate) -> str:
-        """Return words such as ", p = .013"; "" if the p-value is absent or ignores selection."""
+        """Return words such as ", p = .013" for the estimated `slope`, in a report's sentence.
+
+        The result is "" for a derived estimate, such as a simple slope, which carries no p-value;
+        or if the same data selected the terms, so that the p-value would mislead.
+        """
         if isinstance(slope, Estimate) or self.record.about.ignores_selection:
             return ""
         return f", {p_is(slope.pvalue)}"

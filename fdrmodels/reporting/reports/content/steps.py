@@ -64,10 +64,12 @@ class _StepFit(NamedTuple):
 
 
 def changes(record: FitRecord) -> Iterator[Change]:
-    """Yield what each step or block changed in the model, starting from the null model.
+    """Yield what each step of a search, or block of SPSS syntax, did to the model `record`.
 
-    Each change is tested in the larger of the two models, with the same kind of covariance as the
-    final coefficients have.
+    Each item has the block's number, the terms that entered or left, the new R² (the share of the
+    null deviance explained), the adjusted R², the change in R², and the test of that change. The
+    test is made in the larger of the two models, with the same kind of covariance as the final
+    coefficients have.
     """
     history = history_of(record)
     problem = history.problem
@@ -106,7 +108,9 @@ def changes(record: FitRecord) -> Iterator[Change]:
 def _deviance_test(record: Record, before: _StepFit, after: _StepFit) -> JointTest:
     """Test the change in deviance between two nested models, scaled by the larger's dispersion.
 
-    It is an F test if the record's model estimates a dispersion, and otherwise a chi-square test.
+    `before` and `after` hold each one's residual df, deviance and dispersion. It is an F test if
+    the final fitted model, `record`, estimates a dispersion, and otherwise a chi-square test. The
+    result holds the statistic and both df, of which the second is infinite for chi-square.
     """
     larger = min(before, after)
     df = abs(before.df_resid - after.df_resid)
@@ -119,7 +123,12 @@ def _deviance_test(record: Record, before: _StepFit, after: _StepFit) -> JointTe
 
 
 def _moved(problem: Problem, stage: Stage) -> str:
-    """Name the terms that entered at one step; or, after "Removed: ", those that left."""
+    """Return the names of the terms that entered at one step, as in "age and sex".
+
+    If terms left instead, the names follow "Removed: ". `stage` is the step of the search, which
+    knows its terms by number, and `problem`, the model's data and candidate terms, gives their
+    names.
+    """
     names = joined(list(map(problem.readable, [*sorted(stage.entered), *stage.removed])))
     if stage.removed:
         return f"Removed: {names}"
@@ -127,14 +136,19 @@ def _moved(problem: Problem, stage: Stage) -> str:
 
 
 def _are_blocks(series: Sequence[Change]) -> bool:
-    """Test whether there are several changes, each of which is a whole block of SPSS syntax."""
+    """Test whether `series`, the steps that built a model, is a hierarchical regression.
+
+    It is if there are several steps, and each is the only one in its block of terms, as when every
+    /METHOD of an SPSS command is ENTER.
+    """
     return len({change.block for change in series}) == len(series) > 1
 
 
 def in_words(series: Sequence[Change]) -> list[str]:
-    """Return a sentence on each block of a hierarchical regression: its change in R², and its test.
+    """Return a sentence on each block of a hierarchical regression: its change in R², and test.
 
-    There are none unless there are several changes, and each is a whole block.
+    `series` has those figures for each step that built the model. The list is empty unless there
+    are several steps, and each is a whole block of terms.
     """
     if not _are_blocks(series):
         return []
@@ -151,7 +165,11 @@ def in_words(series: Sequence[Change]) -> list[str]:
 
 
 def table(record: Record, series: Sequence[Change]) -> TextTable:
-    """Return a table with a row for each block or step: its terms, the new R², and its test."""
+    """Return a report's table of the fit after each step or block that built model `record`.
+
+    `series` has an item for each, which becomes a row: the terms that entered or left, the new R²,
+    its change, and the test of that change.
+    """
     if _are_blocks(series):
         title = "Fit after each block"
         counter = "Model"
@@ -174,7 +192,11 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
 
 
 def _statistic_columns(tests: Sequence[JointTest], by_f: bool) -> dict[str, list[str]]:
-    """Return the columns, by heading, for tests' statistics and df: as F, or else as chi-square."""
+    """Return the cells, by heading, for the statistics and df in a table of changes in fit.
+
+    `tests` has the test of each step's change. With `by_f` the columns are F and its two df, and
+    otherwise chi-square and its df.
+    """
     df = italic("df")
     numerators = [whole(test.df) for test in tests]
     if not by_f:
@@ -194,7 +216,11 @@ def _denominator_df(test: JointTest) -> str:
 
 
 def _note(record: Record, by_f: bool) -> str:
-    """Return the note under the table of steps, which says what kind of test each change has."""
+    """Return the note under a report's table of the fit after each step of building a model.
+
+    It names the test of each step's change: Firth's, Wald's or the classical one, as suits the
+    fitted model `record`. The classical one is F if `by_f`, and otherwise the likelihood ratio.
+    """
     if record.estimates.profile:
         note = "Each change has Firth's penalised likelihood ratio test."
     elif not record.estimates.classical:

@@ -36,7 +36,7 @@ class SlopeStructure:
     """
 
     def __init__(self, record: Record) -> None:
-        """Read the structure of the final model in a record."""
+        """Work out which variables, to which powers, make up each slope of the model `record`."""
         self.record = record
         self.labeller = record.about.labeller
         self.layout = record.final.layout
@@ -47,41 +47,60 @@ class SlopeStructure:
         return self.labeller.factor(variable.factor.label)
 
     def variables(self, place: int) -> list[Variable]:
-        """List the variables that are multiplied together in the slope at `place`."""
+        """List the variables that are multiplied together in one slope's column: a and b for a:b.
+
+        `place` is the slope's index among the model's coefficients, not counting intercepts.
+        """
         return [variable for variable, _, _ in self.operands[place]]
 
     def powers(self, place: int) -> list[int]:
-        """List each variable's power in the slope at `place`: [2] for a square, [1, 1] for a:b."""
+        """List each variable's power in one slope's column: [2] for a square, [1, 1] for a:b.
+
+        `place` is the slope's index among the model's coefficients, not counting intercepts.
+        """
         return [power for _, _, power in self.operands[place]]
 
     def is_main_effect(self, place: int) -> bool:
-        """Test whether the slope at `place` belongs to one variable, and is no power of it."""
+        """Test whether a slope is that of a single variable, and not of a product or a power.
+
+        `place` is the slope's index among the model's coefficients, not counting intercepts.
+        """
         return self.powers(place) == [1]
 
     def contrasts(self, place: int) -> list[tuple[str, str] | None]:
-        """List, for each variable of the slope at `place`, the level and reference it compares.
+        """List, for each variable in a slope, the labels (level, reference) that it compares.
 
-        The entry is None for a variable whose column does not compare just two levels.
+        `place` is the slope's index among the model's coefficients, not counting intercepts. The
+        entry is None for a variable whose column does not compare just two levels, such as a
+        continuous one.
         """
         operands = self.operands[place]
         return [self.labeller.contrast(variable, column) for variable, column, _ in operands]
 
     def base_column(self, variable: Variable) -> int:
-        """Return the index of a variable's first coded column, among those of all the variables."""
+        """Return the index of `variable`'s first column among all the variables' own columns.
+
+        Those are one column for each number and the dummy columns of each factor, side by side,
+        before any products or powers are formed.
+        """
         matches = [other is variable for other in self.layout.variables]
         return int(self.layout.offsets[matches.index(True)])
 
     def has_curve(self, variable: Variable) -> bool:
-        """Test whether the model fits a curve to the one data column that a variable comes from.
+        """Test whether the model has a curve() term in the data column that `variable` is from.
 
-        The variable's line and square are then only parts of that curve.
+        The variable's linear and squared terms are then only parts of that smooth curve. The answer
+        is False for a variable that is computed from several columns.
         """
         sources = variable.factor.sources
         curved = [other.factor.sources for other in self.layout.variables if is_curve(other.factor)]
         return len(sources) == 1 and sources in curved
 
     def is_entangled(self, variable: Variable) -> bool:
-        """Test whether a variable shares a data column with another, so neither can move alone."""
+        """Test whether `variable` is computed from a data column that another in the model uses.
+
+        Neither can then change alone, as with x and log(x).
+        """
         columns = {name for name, _ in variable.factor.sources}
         for other in self.layout.variables:
             if other is not variable and any(name in columns for name, _ in other.factor.sources):
@@ -89,9 +108,10 @@ class SlopeStructure:
         return False
 
     def is_in_larger_product(self, place: int) -> bool:
-        """Test whether the product at `place` is part of a larger one, as a:b is of a:b:c.
+        """Test whether a slope's term is part of a larger one in the model, as a:b is of a:b:c.
 
-        Its size then depends on more variables than its own.
+        Its effect then depends on the larger term too. `place` is the slope's index among the
+        coefficients, not counting intercepts.
         """
         products = [
             Counter({id(variable): power for variable, _, power in product})
@@ -100,10 +120,12 @@ class SlopeStructure:
         return any(products[place] < other for other in products)
 
     def settings(self, moderator: Variable) -> ModeratorSettings:
-        """Return the values of a moderator at which to state another variable's slope.
+        """Return the values of `moderator` at which to state another variable's simple slope.
 
-        They are its levels, or its mean ± 1 SD. Each is given in words, mapped to the values of the
-        moderator's coded columns. There are none if it has over 6 levels, or no known mean.
+        They are its levels, or its mean ± 1 SD. Each is keyed by its wording in a report, and is a
+        dict from the index of each of the moderator's columns (a factor's dummies, or the number
+        itself) to that column's value. The result is empty if it has over 6 levels, or no known
+        mean.
         """
         base = self.base_column(moderator)
         column = moderator.factor.sources[0][0]
@@ -125,10 +147,11 @@ class SlopeStructure:
         return settings
 
     def conditions(self, variable: Variable, stated: Variable | None = None) -> str:
-        """Return a phrase for where a variable's slope holds, such as ", at the mean of age".
+        """Return a phrase for where `variable`'s slope holds, such as ", at the mean of age".
 
-        It places each variable that multiplies this one, except one whose value the sentence has
-        already `stated`. The phrase is "" if there are none.
+        In a model with products, a main effect holds only where each variable that multiplies it is
+        coded 0, and the phrase says where that is. It omits `stated`, a variable whose value the
+        report's sentence has already given. It is "" if there are no others.
         """
         names_by_origin: dict[str, list[str]] = {}
         for product in self.operands:
@@ -144,7 +167,11 @@ class SlopeStructure:
         return "".join(f", {phrase}" for phrase in phrases)
 
     def _origin(self, variable: Variable, column: int) -> str:
-        """Return words for where a variable's column is 0 in a product, with {} for its name."""
+        """Return words for where `variable` is coded 0 in a product, with {} for its name.
+
+        Examples are "at the mean of {}" and "in the reference category of {}". `column` says which
+        of the variable's own columns, such as a factor's dummies, is in the product.
+        """
         compares_levels = self.labeller.contrast(variable, column)
         if self.layout.centered and not variable.every_level:
             if variable.is_number and not compares_levels:

@@ -23,9 +23,10 @@ _WORTH_WRAPPING = 24  # columns of words are narrowed only while one is wider th
 
 
 def spanners(table: TextTable) -> list[tuple[str, int]]:
-    """Return the headings above a table's header, each with the number of columns that it spans.
+    """Return (heading, columns spanned) for each heading in the upper header row of `table`.
 
-    Columns under no such heading have the heading "". The list is empty if that is all of them.
+    Such a heading groups several columns, as "95% CI" does "Lower" and "Upper". A run of columns
+    under none has the heading "". The list is empty if that is all of them.
     """
     if not any(table.groups):
         return []
@@ -33,40 +34,57 @@ def spanners(table: TextTable) -> list[tuple[str, int]]:
 
 
 def flat_header(table: TextTable) -> Sequence[str]:
-    """Return a table's header as one row, with any spanning heading before each column's name."""
+    """Return the headings of `table` as one row, for a format that cannot merge cells.
+
+    A heading that spans several columns is put in front of each of their names, as in "95% CI
+    Lower".
+    """
     groups = table.groups or [""] * len(table.header)
     return [f"{group} {name}".strip() for group, name in zip(groups, table.header)]
 
 
 def is_subheading(table: TextTable, row: Sequence[str]) -> bool:
-    """Test whether a row is a heading for the rows below it, with fewer cells than columns."""
+    """Test whether a `row` of `table` is a heading for the rows below it.
+
+    Such a row is known by having fewer cells than the table has columns.
+    """
     return len(row) < len(table.align)
 
 
 def is_indented(table: TextTable, column: int) -> bool:
-    """Test whether a column holds words and follows numbers, and so needs room on its left."""
+    """Test whether a `column` of `table`, from 0, holds words and follows one of numbers.
+
+    It is then left-aligned beside a right-aligned column, and so needs room on its left.
+    """
     return table.align[max(column - 1, 0) : column + 1] == "rl"
 
 
 def tail(cell: str) -> int:
-    """Count a number's characters from its decimal point on; 0 for words or a whole number."""
+    """Count the characters of a table's `cell` from its decimal point on: 3 for "12.34".
+
+    The count is 0 for words or a whole number.
+    """
     if isinstance(cell, Number) and "." in cell:
         return len(cell) - cell.index(".")
     return 0
 
 
 def longest_tails(table: TextTable) -> list[int]:
-    """Return, for each column, the most characters that a number has from its decimal point on."""
+    """Return each column's most characters from a decimal point on: 3 for "12.34".
+
+    The numbers of `table` are padded to these lengths, so that their points line up. A column with
+    no decimals has 0.
+    """
     rows = _full_rows(table)
     columns = range(len(table.align))
     return [max((tail(row[column]) for row in rows), default=0) for column in columns]
 
 
 def padding(cell: str, longest_tail: int) -> float:
-    """Return the room, in digits, to leave after a number so that its column's points line up.
+    """Return the room, in digits, to leave after a table's `cell` so that decimals line up.
 
-    `longest_tail` is the most characters that a number in the column has from its point on. A cell
-    of words needs no room.
+    `longest_tail` is the most characters that a number in the column has from its decimal point on.
+    A cell of words needs no room.
     """
     if not isinstance(cell, Number):
         return 0
@@ -79,9 +97,10 @@ def padding(cell: str, longest_tail: int) -> float:
 def fit_to_line(
     table: TextTable, sizes: Sequence[tuple[FontSize, int]], number_scale: float = 1
 ) -> tuple[FontSize, list[float]]:
-    """Return the first font size at which a table fits the line, and its columns' widths there.
+    """Return the first font size at which `table` fits across the page, and column widths.
 
-    If the table fits at no size, the last is used. The widths are in characters.
+    If the table fits at no size, the last is used. The widths are in characters, and long columns
+    of words are narrowed so that they wrap.
 
     Parameters
     ----------
@@ -98,19 +117,20 @@ def fit_to_line(
 
 
 def _full_rows(table: TextTable) -> list[Sequence[str]]:
-    """Return the rows that have a cell in every column, which leaves out the subheadings."""
+    """Return the rows of `table` that have a cell in every column, and so no subheadings."""
     return [row for row in table.rows if len(row) == len(table.align)]
 
 
 def _total(widths: Sequence[float]) -> float:
-    """Return the characters that columns of these widths take, with a gap after each."""
+    """Return the characters that a table's columns of these `widths` take, with 2 after each."""
     return sum(widths) + GAP * len(widths)
 
 
 def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
-    """Return the characters that each column needs if only its heading wraps, at its spaces.
+    """Return the width in characters that each column of `table` needs, with no cell wrapped.
 
-    The columns of numbers are widened by the factor `number_scale`.
+    Its heading may wrap, at spaces. The columns of numbers are widened by the factor
+    `number_scale`.
     """
     rows = _full_rows(table)
     tails = longest_tails(table)
@@ -135,10 +155,11 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
 
 
 def _narrowed(table: TextTable, natural: Sequence[float], line: int) -> list[float]:
-    """Return the columns' widths once those of words have been narrowed to fit `line` characters.
+    """Return the widths of the columns of `table`, narrowed to fit in `line` characters.
 
-    A character at a time is taken from the column that is widest, allowing for the share of its
-    `natural` width that it has already lost. The result may still be too wide for the line.
+    `natural` has their widths with no cell wrapped. Only columns of words are narrowed: a character
+    at a time is taken from the widest, allowing for the share of its width that it has already
+    lost. The result may still be too wide for the line.
     """
     widths = list(natural)
     of_words = [column for column, side in enumerate(table.align) if side == "l"]

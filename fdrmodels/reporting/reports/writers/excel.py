@@ -48,10 +48,12 @@ _PIXELS_AN_INCH = 80
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """Return a report's pieces as the bytes of an .xlsx file.
+    """Return a report as the bytes of an .xlsx file.
 
-    The workbook has a sheet of prose, a sheet for each table, and a sheet of pictures. If `target`
-    holds the record of a single model, sheets of its raw results follow.
+    `pieces` are its headings, paragraphs, tables and pictures, in order. The workbook has a sheet
+    of prose, a sheet for each table, and a sheet of pictures. If the report is of a single fitted
+    model, `target`, the report's destination, holds that model, and sheets of its unrounded results
+    follow.
     """
     book = require("openpyxl", "report", "An Excel report").Workbook()
     book.properties.creator = None
@@ -73,10 +75,10 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _packed(book: Workbook) -> bytes:
-    """Return the bytes of a workbook's file, made without touching the disk.
+    """Return the bytes of the .xlsx file for the workbook `book`, without touching the disk.
 
-    openpyxl's own `save` passes each sheet through a temporary file. On a full disk it leaves that
-    file behind, and raises whatever its XML library does.
+    openpyxl's own way of saving passes each sheet through a temporary file. On a full disk it
+    leaves that file behind, and raises whatever its XML library does.
     """
     from openpyxl.drawing.spreadsheet_drawing import SpreadsheetDrawing
     from openpyxl.worksheet._writer import WorksheetWriter
@@ -103,7 +105,7 @@ def _packed(book: Workbook) -> bytes:
 
 
 def _put(sheet: Worksheet, row: int, column: int, value: object) -> Cell:
-    """Write a value into one cell of a sheet, and return the cell.
+    """Write `value` into an Excel `sheet` at `row` and `column`, from 1; return the cell.
 
     Text cannot become a formula, and a float keeps all its digits. NaN leaves the cell empty, and
     an infinity is written as text.
@@ -134,7 +136,7 @@ def _put(sheet: Worksheet, row: int, column: int, value: object) -> Cell:
 
 
 def _put_wrapped(sheet: Worksheet, row: int, column: int, text: str) -> None:
-    """Write text that wraps within its cell, starting at the top."""
+    """Write `text` into an Excel `sheet` at `row` and `column`, wrapped and top-aligned."""
     from openpyxl.styles import Alignment
 
     _put(sheet, row, column, text).alignment = Alignment(vertical="top", wrap_text=True)
@@ -148,7 +150,7 @@ def _bold(size: int = _FONT_SIZE) -> Font:
 
 
 def _prose_height(text: str, width: float) -> int:
-    """Return the height in points of a row whose text wraps at `width` characters."""
+    """Return the height in points for an Excel row whose `text` wraps at `width` characters."""
     return min(_LINE_HEIGHT * columns.row_height([text], [width]) + 4, _TALLEST_ROW)
 
 
@@ -160,9 +162,10 @@ def _caption(piece: Captioned | Picture) -> str:
 
 
 def _add_summary(sheet: Worksheet, pieces: Sequence[Piece]) -> None:
-    """Fill a sheet with a report's headings in column A, and its prose beside them in column B.
+    """Fill an Excel `sheet` with a report's headings in column A, and its prose in column B.
 
-    Tables and pictures have other sheets, so only their captions appear, to show where they belong.
+    `pieces` are the report's headings, paragraphs, tables and pictures. The last two have other
+    sheets, so only their captions appear, to show where they belong.
     """
     from openpyxl.styles import Alignment
 
@@ -190,10 +193,11 @@ def _add_summary(sheet: Worksheet, pieces: Sequence[Piece]) -> None:
 
 
 def _number_format(shown: Number, longest_tail: int) -> str:
-    """Return the Excel number format that displays a value as the other kinds of report print it.
+    """Return the Excel number format that displays a value like the text `shown`.
 
-    `longest_tail` is the most characters that a number in the column has from its decimal point
-    on. The format pads to that, so that the points line up: "_0" is a space as wide as a 0.
+    That is the number as a printed report has it, such as "1,234.50" or "< .001". `longest_tail` is
+    the most characters that a number in the column has from its decimal point on. The format pads
+    to that, so that the points line up: "_0" is a space as wide as a 0.
     """
     if "E" in shown:
         return "0.00E+00"
@@ -211,7 +215,10 @@ def _number_format(shown: Number, longest_tail: int) -> str:
 
 
 def _add_table(sheet: Worksheet, piece: Captioned) -> None:
-    """Fill a sheet with a table that looks as it is printed, but holds every digit in its cells."""
+    """Fill an Excel `sheet` with a report's table, `piece`, and its caption and note.
+
+    The numbers look as they do in a printed report, but their cells hold every digit.
+    """
     from openpyxl.utils import get_column_letter
 
     table = piece.cells
@@ -231,9 +238,10 @@ def _add_table(sheet: Worksheet, piece: Captioned) -> None:
 
 
 def _add_rows(sheet: Worksheet, table: TextTable, widths: Sequence[float]) -> int:
-    """Write a table's header and body with their rules, and return the number of the last row.
+    """Write the header and body of `table`, with their rules, into an Excel `sheet`.
 
-    `widths` are those of the sheet's columns, in characters, and decide how tall each row must be.
+    They start at row 3, and the number of the last row is returned. `widths` are those of the
+    sheet's columns, in characters, and decide how tall each row must be.
     """
     from openpyxl.styles import Alignment, Border, Side
 
@@ -308,7 +316,10 @@ def _add_frame(sheet: Worksheet, frame: pd.DataFrame) -> None:
 
 
 def _width(value: str | float) -> int:
-    """Return the characters to allow for a word or a number in a sheet of raw results."""
+    """Return the width in characters to allow for `value` in a column of an Excel sheet.
+
+    It is the length of a string; and 11 for a number, or 17 for one beyond ten million.
+    """
     if isinstance(value, str):
         return len(value)
     if abs(value) > 1e7:
@@ -317,7 +328,12 @@ def _width(value: str | float) -> int:
 
 
 def _raw_results(record: Record) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the name and content of each sheet of a model's unrounded results. Some are empty."""
+    """Yield (name, data frame) for each Excel sheet of a fitted model's unrounded results.
+
+    They hold the coefficients of `record`, the steps of its search, its statistics of fit, the
+    values at which variables were centred, and their labels; then any lasso path and bootstrap
+    frequencies of selection. A frame may be empty.
+    """
     about = record.about
     yield "Coefficients", _coefficients(record)
     path = record.path.dropna(axis=1, how="all")
@@ -341,9 +357,11 @@ def _raw_results(record: Record) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _coefficients(record: Record) -> pd.DataFrame:
-    """Return a row for each coefficient, with its test, its 95% limits, and any ratio such as odds.
+    """Return the unrounded coefficients of the fitted model `record`, for an Excel sheet.
 
-    A model pooled over imputations also has each row's df and fraction of missing information.
+    Each row has the estimate, its standard error, test and 95% limits, and any odds ratio or the
+    like. A model pooled over imputations also has each row's df and fraction of missing
+    information.
     """
     estimates = record.estimates
     statistic = "t" if np.isfinite(estimates.df) else "z"

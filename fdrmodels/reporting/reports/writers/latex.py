@@ -47,9 +47,10 @@ _CYRILLIC_WORDS = r"[\u0400-\u04ff]+( [\u0400-\u04ff]+)*"
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """Return a report's pieces as the bytes of a whole LaTeX document.
+    """Return a report as the bytes of a whole LaTeX document.
 
-    The document links to its pictures, which are handed to `target` to be written beside it.
+    `pieces` are its headings, paragraphs, tables and pictures, in order. The document links to its
+    pictures, which are queued on `target`, the report's destination, to be written beside it.
     """
     parts = []
     for piece in pieces:
@@ -72,7 +73,7 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _text(text: str) -> str:
-    """Escape a report's text for LaTeX, and set its italics."""
+    """Return a report's `text` escaped for LaTeX, with its marked stretches in italics."""
     parts = []
     for run, is_italic in blocks.runs(text):
         escaped = latex(run)
@@ -149,7 +150,10 @@ def _table(table: TextTable) -> str:
 
 
 def _head(table: TextTable, widths: list[float]) -> list[str]:
-    """Return the lines of LaTeX above a table's body: rules, spanning headings and header."""
+    """Return the lines of LaTeX above the body of `table`: its rules and rows of headings.
+
+    `widths` are the columns' relative widths, within which a heading over several must wrap.
+    """
     lines = [r"\toprule", *_spanning_headings(table, widths)]
     if table.header:
         lines += [" & ".join(map(_text, table.header)) + r" \\", r"\midrule"]
@@ -157,9 +161,10 @@ def _head(table: TextTable, widths: list[float]) -> list[str]:
 
 
 def _spanning_headings(table: TextTable, widths: list[float]) -> list[str]:
-    """Return the LaTeX row of headings that span several columns, then a rule under each heading.
+    """Return LaTeX lines for the headings that span several columns of `table`.
 
-    Each heading wraps within the `widths` of its columns. With no such headings, there is no line.
+    They are the row of those headings, and then a rule under each. A heading wraps within its
+    columns, whose relative widths are `widths`. The list is empty if there are no such headings.
     """
     cells = []
     rules = []
@@ -185,7 +190,11 @@ def _body(table: TextTable) -> Iterator[str]:
     subheading = rf"\multicolumn{{{len(tails)}}}{{@{{}}l}}{{\bfseries %s}}"
 
     def cells(row: Sequence[str]) -> Iterable[str]:
-        """Return the LaTeX for each cell of one row."""
+        """Return the LaTeX for each cell of one `row` of a report's table.
+
+        Numbers are padded so that their decimal points line up. A subheading becomes one bold cell
+        across the table.
+        """
         if columns.is_subheading(table, row):
             return [subheading % _text(row[0])]
         return map(_cell, row, tails)
@@ -194,9 +203,10 @@ def _body(table: TextTable) -> Iterator[str]:
 
 
 def _cell(text: str, longest_tail: int) -> str:
-    """Return the LaTeX for a cell. A number is padded, so that its column's points line up.
+    """Return the LaTeX for a table's cell that holds `text`.
 
-    `longest_tail` is the most characters that a number in the column has from its point on.
+    A number is padded on the right, so that its column's decimal points line up. `longest_tail` is
+    the most characters that a number in the column has from its point on.
     """
     if not isinstance(text, Number):
         return _text(text)

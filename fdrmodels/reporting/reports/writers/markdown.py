@@ -22,9 +22,10 @@ _ALIGNMENTS = {"l": ":--", "r": "--:"}
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """Return a report's pieces as the bytes of a Markdown file.
+    """Return a report as the bytes of a Markdown file.
 
-    The file links to its pictures, which are handed to `target` to be written beside it.
+    `pieces` are its headings, paragraphs, tables and pictures, in order. The file links to its
+    pictures, which are queued on `target`, the report's destination, to be written beside it.
     """
     parts: list[str] = []
     for piece in pieces:
@@ -41,7 +42,10 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _text(text: str) -> str:
-    """Escape a report's text for Markdown, and set its italics. A number is left as it is."""
+    """Return a report's `text` escaped for Markdown, with its marked stretches in italics.
+
+    A table's formatted number is left as it is.
+    """
     if isinstance(text, Number):
         return text
     parts = []
@@ -66,7 +70,10 @@ def _row(cells: Iterable[str]) -> str:
 
 
 def _table(piece: Captioned) -> list[str]:
-    """Return three paragraphs of Markdown: a table's caption, the pipe table, and its note."""
+    """Return a report's numbered table, `piece`, as three paragraphs of Markdown.
+
+    They are its caption, the pipe table, and its note, which is "" if it has none.
+    """
     table = piece.cells
     width = len(table.align)
     header = columns.flat_header(table) or [""] * width

@@ -45,9 +45,10 @@ _MOST_ROWS_KEPT_TOGETHER = 25  # on one printed page
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """Return a report's pieces as the bytes of an HTML page.
+    """Return a report as the bytes of an HTML page.
 
-    The page holds its own style and pictures, and so has no use for `target`.
+    `pieces` are its headings, paragraphs, tables and pictures, in order. `target`, which collects
+    picture files for other formats, is unused, since the page holds its own pictures and style.
     """
     lines = [
         "<!DOCTYPE html>",
@@ -67,7 +68,7 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _text(text: str) -> str:
-    """Escape a report's text for HTML, and set its italics."""
+    """Return a report's `text` escaped for HTML, with its marked stretches in italics."""
     parts = []
     for run, is_italic in blocks.runs(text):
         escaped = html_text(run)
@@ -85,7 +86,10 @@ def _note(text: str) -> str:
 
 
 def _piece(piece: Piece) -> str:
-    """Return the HTML for one heading, paragraph, table, picture or interactive part."""
+    """Return the HTML for one `piece` of a report.
+
+    That is a heading, a paragraph, a table, a picture, or an interactive plot that is already HTML.
+    """
     if isinstance(piece, Heading):
         return f"<h{piece.level + 1}>{_text(piece.text)}</h{piece.level + 1}>"
     if isinstance(piece, Paragraph):
@@ -110,7 +114,7 @@ def _figure(picture: Picture) -> str:
 
 
 def table(piece: Captioned) -> str:
-    """Return the HTML for a table with its caption and note.
+    """Return the HTML for a report's table, `piece`, with its caption and note.
 
     Its rules and alignment are inline styles, so that they survive a copy into another document.
     """
@@ -133,19 +137,30 @@ def table(piece: Captioned) -> str:
 
 
 def _cell(tag: str, text: str, style: str, span: int = 1) -> str:
-    """Return a "th" or "td" element over `span` columns, with `style` added to the usual CSS."""
+    """Return an HTML cell of a report's table, which holds `text` and covers `span` columns.
+
+    `tag` is "th" or "td". The text is escaped, and the CSS `style` is added to the padding and font
+    weight that every cell has.
+    """
     return html_cell(tag, _text(text), _CELL + style, span)
 
 
 def _indent(cells: TextTable, column: int) -> str:
-    """Return the CSS that parts a column of words from numbers before it; else ""."""
+    """Return CSS that pads a `column` of the table `cells` on the left, or else "".
+
+    Only a column of words that follows one of numbers is padded, since the two would otherwise run
+    together.
+    """
     if columns.is_indented(cells, column):
         return ";padding-left:1.2em"
     return ""
 
 
 def _head_rows(cells: TextTable) -> list[str]:
-    """Return the HTML rows at a table's head: any spanning headings, then the columns' names."""
+    """Return the ``<tr>`` elements for the head of the table `cells`.
+
+    Any headings that span several columns come first, and then the columns' own names.
+    """
     spanning = ""
     for name, span in columns.spanners(cells):
         style = "text-align:center"
@@ -161,7 +176,11 @@ def _head_rows(cells: TextTable) -> list[str]:
 
 
 def _body_rows(cells: TextTable) -> list[str]:
-    """Return the HTML for each row of a table's body, with a dashed rule at the table's `cut`."""
+    """Return a ``<tr>`` element for each row in the body of the table `cells`.
+
+    Decimal points line up, and a subheading is bold across the table. A dashed rule marks the
+    table's dividing line, if it has one, such as where a search stopped.
+    """
     tails = columns.longest_tails(cells)
     rows = []
     for place, row in enumerate(cells.rows):

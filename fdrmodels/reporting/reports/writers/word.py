@@ -38,9 +38,10 @@ _LAST_ROW_KEPT_TOGETHER = 25  # a table that ends by this row, counted from 0, s
 
 
 def render(pieces: Sequence[Piece], target: Target) -> bytes:
-    """Return a report's pieces as the bytes of a .docx file, whose tables can be edited.
+    """Return a report as the bytes of a .docx file, whose tables can be edited.
 
-    The file holds its own pictures, and so has no use for `target`.
+    `pieces` are its headings, paragraphs, tables and pictures, in order. `target`, which collects
+    picture files for other formats, is unused, since a Word file holds its own.
     """
     document = require("docx", "report", "A Word report").Document()
     _set_properties(document, blocks.title_among(pieces))
@@ -74,7 +75,7 @@ def _set_properties(document: Document, title: str) -> None:
 
 
 def _set_styles(document: Document) -> None:
-    """Set a Word document in black Times, and add styles for its tables and their notes."""
+    """Set a Word `document`'s font to black Times, and add styles for tables and notes."""
     from docx.shared import Pt, RGBColor
 
     for name, size in _STYLES.items():
@@ -94,7 +95,7 @@ def _set_styles(document: Document) -> None:
 
 
 def _add_style(document: Document, name: str, size: float) -> None:
-    """Add a paragraph style that differs from "Normal" only in its font size, in points."""
+    """Add to a Word `document` the paragraph style `name`: "Normal", but of `size` points."""
     from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Pt
 
@@ -104,7 +105,10 @@ def _add_style(document: Document, name: str, size: float) -> None:
 
 
 def _set_spacing(document: Document, style: str, before: float, after: float) -> None:
-    """Give a paragraph style single spacing, with this many points before and after it."""
+    """Give a Word `document`'s named paragraph `style` single spacing.
+
+    `before` and `after` are the space above and below each paragraph, in points.
+    """
     from docx.shared import Pt
 
     layout = document.styles[style].paragraph_format
@@ -126,7 +130,10 @@ def _set_page(document: Document) -> None:
 
 
 def _add_element(parent: Element, tag: str, **attributes: str) -> Element:
-    """Append an XML element to `parent`, and return it. All names are in Word's namespace."""
+    """Append to `parent` an XML element with this `tag` and `attributes`, and return it.
+
+    All the names are put in Word's namespace, "w:".
+    """
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
@@ -137,9 +144,10 @@ def _add_element(parent: Element, tag: str, **attributes: str) -> Element:
 
 
 def _add_field(paragraph: WordParagraph, instruction: str, shown: str) -> Run:
-    """Append a value that Word keeps up to date, such as a page number, and return its run.
+    """Append to a Word `paragraph` a field that Word updates, such as a page number.
 
     `instruction` is Word's code for the field, and `shown` is its text until Word updates it.
+    Returns the python-docx run that holds that text.
     """
     run = paragraph.add_run(shown)
     _add_element(paragraph._p, "fldSimple", instr=instruction).append(run._r)
@@ -147,7 +155,10 @@ def _add_field(paragraph: WordParagraph, instruction: str, shown: str) -> Run:
 
 
 def _add_text(paragraph: WordParagraph, text: str, bold: bool = False) -> None:
-    """Append a report's text to a Word paragraph, with its italics."""
+    """Append `text` to a Word `paragraph`, all in `bold` if that is asked for.
+
+    Any stretch between the report's two marker characters for italics is set in italics.
+    """
     for part, is_italic in blocks.runs(text):
         run = paragraph.add_run(part)
         # None leaves the choice to the paragraph's style, which False would override.
@@ -156,7 +167,10 @@ def _add_text(paragraph: WordParagraph, text: str, bold: bool = False) -> None:
 
 
 def _add_paragraph(document: Document, piece: Paragraph) -> None:
-    """Append a paragraph of prose to a Word document, with a hanging indent if it asks for one."""
+    """Append a report's paragraph of prose, `piece`, to a Word `document`.
+
+    It gets a hanging indent if it is so marked, as an entry in the references is.
+    """
     from docx.shared import Inches
 
     paragraph = document.add_paragraph()
@@ -167,9 +181,10 @@ def _add_paragraph(document: Document, piece: Paragraph) -> None:
 
 
 def _add_caption(document: Document, kind: str, number: int, text: str) -> None:
-    """Append the caption of a "Table" or "Figure", as `kind` says, to a Word document.
+    """Append to a Word `document` a caption such as "Table 2. The sample".
 
-    Its number is a field, which Word updates when the caption is pasted into another document.
+    `kind` is "Table" or "Figure", and `text` follows the `number`. That is a field, which Word
+    updates when the caption is pasted into another document.
     """
     paragraph = document.add_paragraph(style="Caption")
     _add_text(paragraph, f"{kind} ", bold=True)
@@ -180,7 +195,10 @@ def _add_caption(document: Document, kind: str, number: int, text: str) -> None:
 
 
 def _add_note(document: Document, text: str) -> None:
-    """Append the note that goes under a table or figure, unless there is no text."""
+    """Append "Note." and `text` to a Word `document`, under a table or figure.
+
+    Nothing is added if the text is empty.
+    """
     if text:
         _add_text(document.add_paragraph(style="Table Note"), f"{italic('Note.')} {text}")
 
@@ -219,7 +237,10 @@ class _TableWriter:
     """
 
     def __init__(self, document: Document, table: TextTable) -> None:
-        """Work out the table's font size and widths. Nothing is added until `write` is called."""
+        """Prepare to append `table` to a Word `document`, without yet adding anything.
+
+        This works out the font size, the columns' widths and the rows of headings.
+        """
         self.document = document
         self.table = table
         self.size, characters = columns.fit_to_line(table, _SIZES, _NUMBER_SCALE)
@@ -255,11 +276,18 @@ class _TableWriter:
         return grid
 
     def _holds_spanners(self, place: int) -> bool:
-        """Test whether the row at `place` is that of the headings that span several columns."""
+        """Test whether a table's row `place`, from 0, holds headings that span several columns.
+
+        Only the top row can, and only in a table with two rows of headings.
+        """
         return len(self.head) == 2 and place == 0
 
     def _fill_row(self, row: WordRow, place: int, texts: Sequence[str]) -> None:
-        """Write the texts of one row of a Word table, merging the cells that a heading spans."""
+        """Write `texts` into the cells of a Word table's `row`, and align and rule them.
+
+        `place` is the row's index from the top, counting the rows of headings. The cells under a
+        heading that spans several columns are merged.
+        """
         from docx.shared import Inches
 
         _add_element(row._tr.get_or_add_trPr(), "cantSplit")
@@ -285,7 +313,12 @@ class _TableWriter:
             column += span
 
     def _lay_out(self, paragraph: WordParagraph, text: str, place: int, column: int) -> None:
-        """Align the paragraph of one cell, and say whether a page may break after its row."""
+        """Align the `paragraph` in a Word table's cell, and set whether a page may break below.
+
+        The cell holds `text`, and is in row `place` and `column`, both from 0 with headings
+        counted. A number is indented so that its column's decimal points line up. A short table is
+        kept on one page.
+        """
         from docx.enum.text import WD_ALIGN_PARAGRAPH
         from docx.shared import Pt
 
@@ -304,7 +337,13 @@ class _TableWriter:
             layout.keep_with_next = place < self.last or bool(self.table.footer)
 
     def _rule(self, cell: WordCell, text: str, place: int) -> None:
-        """Draw any rules above and below a cell, and sink a heading to the bottom of its cell."""
+        """Draw any horizontal rules above and below one `cell` of a Word table.
+
+        `place` is its row's index, counting the rows of headings. Rules go above and below the
+        table, under the header, and under a spanning heading whose `text` is not blank; a dashed
+        one marks any divide, such as where a search stopped. A heading is also aligned to the
+        bottom of its cell.
+        """
         edges = {}
         if place in (0, len(self.head)):
             edges["top"] = "single"
