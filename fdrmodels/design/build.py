@@ -56,7 +56,7 @@ _PATSY_FUNCTIONS = ("C", "I", "Q")  # a column with one of these names hides the
 
 
 def build_design(request: Request, data: DataLike, subset: Values | None = None) -> Design:
-    """Read a formula against data held in memory, and return the design that a search works on.
+    """Read a formula against data in memory, and prepare both for stepwise selection.
 
     Parameters
     ----------
@@ -178,10 +178,13 @@ class OpenedData(NamedTuple):
 
 
 def opened(request: Request, frame: pd.DataFrame, subset: Values | None) -> OpenedData:
-    """Cut a frame to the user's subset, and expand the formula against its columns.
+    """Cut `frame` to the user's `subset` of rows, and expand the formula against its columns.
 
-    Returns the subset as a table, its positions in the frame, the weights and the like that were
-    given as values, the recipe for the design, and the record of the data. No row is dropped yet.
+    `request` has the formula and the user's options. No row is dropped for missing values yet.
+    Returns a named tuple of five: the subset's data; its positions in `frame`, or None without a
+    subset; the weights and the like that were given as values, cut to the subset; the expanded
+    formula with the rule for dropping rows; and the description of the data that prediction and the
+    summary need.
     """
     chosen = subset_positions(frame, subset)
     arrays = role_arrays(request.roles, frame, chosen)
@@ -193,17 +196,18 @@ def opened(request: Request, frame: pd.DataFrame, subset: Values | None) -> Open
 
 
 def plan(request: Request, table: Table, arrays: Mapping[str, pd.Series]) -> tuple[Recipe, Origin]:
-    """Expand the formula, and decide which columns to read as variables and which as roles.
+    """Expand a formula, and decide which columns give predictors, weights, strata and so on.
 
-    A role is a per-row input that is not a term, such as weights or strata. `arrays` holds those
-    that were given as values, and each of them is added to `table` as a column.
+    `request` has the formula and the user's options, and `table` is the data. `arrays` holds, by
+    keyword, the weights and other per-row inputs that were given as values. Each of them is added
+    to `table`, in place, as a column.
 
     Returns
     -------
     recipe
-        The steps from the table to a design.
+        The expanded formula, with the columns to read and the rule for dropping rows.
     origin
-        What prediction and the summary need to know about the data.
+        What prediction and the summary need to know about the data, such as its labels.
     """
     arguments, stored_weight = role_arguments(request.roles, table)
     syntax = parse(request.formula, table.series)
@@ -221,10 +225,12 @@ def plan(request: Request, table: Table, arrays: Mapping[str, pd.Series]) -> tup
 
 
 def _expand_formula(request: Request, specials: Specials, roles: RoleSources) -> Formula:
-    """Return the formula's factors and terms, with '.' standing for the columns that are free.
+    """Return a formula's terms and the columns and expressions in them, with '.' expanded.
 
-    `specials` is the parsed formula, whose response has been read. A column is not free if it
-    gives a role such as the weights, or repeats an array that does.
+    `request` has the user's options, and `specials` is the parsed formula with the data. `roles`
+    says where the weights, offset, strata and the like come from: '.' skips a column that gives one
+    of these, or repeats an array that does. Expressions that depend on other rows, such as a lag,
+    are marked as such.
     """
     arrays = roles.arrays
     if request.from_arrays:
@@ -239,16 +245,22 @@ def _expand_formula(request: Request, specials: Specials, roles: RoleSources) ->
 
 
 def _with_row_dependence(factor: Factor, table: Table) -> Factor:
-    """Return the factor, marked if it looks at other rows or at missing values, as a lag does."""
+    """Return `factor`, a formula's operand, flagged if it looks at other rows or at NaNs.
+
+    A lag does the first and ``fillna`` the second. The expression may be tried on `table`, the
+    data, to find out. A bare column is returned unchanged.
+    """
     if not factor.code:
         return factor
     return examined(factor, table.read(factor.sources))
 
 
 def _row_policy(formula: Formula, roles: RoleSources, table: Table, missing: str) -> RowPolicy:
-    """Return the policy that says which columns to read, and whose missing values cost a row.
+    """Return the rule for which columns a model reads, and whose missing values drop a row.
 
-    A role that was given as an array is added to `table`, to be read like any other column.
+    `formula` is the expanded formula, and `missing` the user's option, such as "drop" or "mean".
+    `roles` says where the weights, offset, strata and the like come from. One that was given as an
+    array is added to `table`, the data, in place, to be read like any other column.
     """
     needed: set[Input] = set()
     for factor in (formula.response, *formula.factors):
@@ -265,9 +277,10 @@ def _row_policy(formula: Formula, roles: RoleSources, table: Table, missing: str
 
 
 def _formula_sources(formula: Formula) -> list[Input]:
-    """Return the name and kind of each column that the response and the terms read, in order.
+    """List the data's columns that the response and the terms of `formula` read, in order.
 
-    A column is listed once for each factor that reads it.
+    Each is a pair of its name and the type that it is read as, such as ``("age", "number")``. A
+    column is listed again for each different expression that reads it.
     """
     return [source for factor in (formula.response, *formula.factors) for source in factor.sources]
 
@@ -275,9 +288,12 @@ def _formula_sources(formula: Formula) -> list[Input]:
 def _describe_origin(
     request: Request, formula: Formula, roles: RoleSources, table: Table
 ) -> Origin:
-    """Return the record of the data that prediction and the summary need, before rows are dropped.
+    """Return what prediction and the summary need to know about the data, before rows are dropped.
 
-    It includes the variable and value labels that a data file gave to the columns in use.
+    That is the formula's text and the handling of missing values, from the user's `request`; the
+    response, from the expanded `formula`; where the weights, strata and the like come from, from
+    `roles`; and the number of rows and the file's variable and value labels, from the data,
+    `table`.
     """
     sources = _formula_sources(formula)
     names = dict.fromkeys([name for name, _ in sources] + roles.columns_read)
@@ -308,10 +324,12 @@ def _describe_origin(
 def with_losses(
     origin: Origin, request: Request, frame: pd.DataFrame, chosen: Array | None, rows: Rows
 ) -> Origin:
-    """Return the record of the data, with how many of its rows were left out and why.
+    """Return a copy of `origin`, the description of the data, with the rows left out and why.
 
     `frame` is the whole data, `chosen` the positions that ``subset=`` picked (None without one),
-    and `rows` what was left of them once the unusable rows were dropped.
+    and `rows` what was left of them once the unusable rows were dropped. The copy also has any
+    means that were filled in and, with sampling weights, the number of rows or clusters sampled.
+    `request`, the user's options, supplies clusters that were given as values.
     """
     index_counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     subset_size = None if chosen is None else len(chosen)
@@ -328,10 +346,12 @@ def with_losses(
 
 
 def _sampling_units(request: Request, frame: pd.DataFrame, origin: Origin) -> int:
-    """Count the clusters in the whole data, or its rows if there are no clusters.
+    """Count the clusters in `frame`, the whole data, or its rows if there are no clusters.
 
     A survey's variance counts them all, analysed or not, as those left out were sampled too. The
-    count is 0 without sampling weights, or if an expression computes the clusters.
+    count is 0 without sampling weights, or if an expression computes the clusters. `origin`, the
+    description of the data, names the columns of weights and clusters; `request`, the user's
+    options, has clusters given as values.
     """
     if "sampling_weights" not in origin.roles or "groups" in origin.computed:
         return 0
@@ -344,7 +364,10 @@ def _sampling_units(request: Request, frame: pd.DataFrame, origin: Origin) -> in
 
 
 def check_rows(count: int, origin: Origin) -> None:
-    """Raise an FDRModelsError if `count`, the number of rows left to analyse, is under 2."""
+    """Raise an FDRModelsError if `count`, the number of rows left to analyse, is under 2.
+
+    `origin`, the description of the data, lets the message say why the other rows were dropped.
+    """
     if count < _FEWEST_ROWS:
         raise FDRModelsError(
             f"Only {count} of the rows can be used, and a model needs 2.{origin.loss}"
@@ -352,9 +375,10 @@ def check_rows(count: int, origin: Origin) -> None:
 
 
 def _placed_in_whole_frame(rows: Rows, chosen: Array | None) -> Rows:
-    """Return the rows with their positions counted in the user's whole frame, not in the subset.
+    """Return the `rows` analysed with their positions counted in the user's whole DataFrame.
 
-    `chosen` has the subset's positions in the frame, and is None if there is no subset.
+    They come with positions counted within the user's ``subset=``. `chosen` has that subset's
+    positions in the DataFrame; if it is None there is no subset, and nothing changes.
     """
     if chosen is None:
         return rows
@@ -372,28 +396,34 @@ def finish(
     cells: Cells,
     needing: Callable[[Sequence[str]], Array],
 ) -> tuple[Layout, list[int], Origin]:
-    """Fix the levels, contrasts and centres of a design, once every row has been counted.
+    """Fix the levels, contrasts and centres of a design matrix, once every row has been counted.
 
     Parameters
     ----------
+    request
+        The user's options, such as whether to centre products.
+    recipe
+        Holds the expanded formula: its terms, and the columns and expressions that they multiply.
     census
-        Each factor's level counts or sums, over all the rows analysed.
+        The level counts or sums of those columns and expressions, over all the rows analysed.
     table
         The data, or its first rows. Only its labels and the types of its columns are read.
+    origin
+        The description of the data so far, with the counts of dropped rows.
     cells
         The formula's columns before any row was dropped, or a sample of them, for the warnings.
     needing
         Given the names of some columns, counts the dropped rows that would come back as each in
-        turn was left out of the formula. See `data_warnings.rows_needing`.
+        turn was left out of the formula, for a warning.
 
     Returns
     -------
     layout
-        The candidate terms and their columns.
+        The description of the design matrix: its terms, coded variables and centres.
     factor_numbers
-        For each of the layout's variables, the number of the formula's factor that it codes.
+        For each of those variables, the position of the formula's column or expression it codes.
     origin
-        The record of the data, with the response's levels and any warnings added.
+        A copy of `origin` with the response's levels and any warnings about the data added.
     """
     formula = recipe.formula
     origin = replace(origin, response=formula.response)
@@ -427,10 +457,12 @@ def finish(
 
 
 def _note_unfitted_levels(layout: Layout, factor_numbers: Sequence[int], census: Census) -> None:
-    """Tell each of the layout's variables, in place, which levels only rows left out had.
+    """Record on each variable, in place, the levels seen only in rows left out of the fit.
 
     A prediction for such a level is NaN, whereas a level that the data never had is an error.
-    `factor_numbers` gives the number of the factor that each variable codes.
+    `layout` holds the variables. `census`, the summary of the data, has the levels on the rows left
+    out, and whether an expression was undefined there, which is recorded too. `factor_numbers`
+    gives each variable's key in it.
     """
     for variable, number in zip(layout.variables, factor_numbers):
         left_out = census.unfitted.get(number)

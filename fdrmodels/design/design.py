@@ -34,7 +34,11 @@ class FrameKeeper:
     table: Table | None = None
 
     def __reduce__(self) -> tuple[type[FrameKeeper], tuple[()]]:
-        """Pickle as an empty keeper, since a pickled design has its own copy of the columns."""
+        """Pickle this holder of a reference to the user's DataFrame without the DataFrame.
+
+        The reference only keeps views of its columns valid, and pickling turns those views into
+        copies. Returns the class and no arguments.
+        """
         return FrameKeeper, ()
 
 
@@ -95,7 +99,7 @@ class Design:
 
     @cached_property
     def clusters(self) -> Array | None:
-        """The number of each row's cluster, from 0, or None if ``groups`` was not given."""
+        """The number of each row's cluster, from 0, or None if the user gave no clusters."""
         if "groups" not in self.roles:
             return None
         codes, _ = pd.factorize(self.roles["groups"])
@@ -105,8 +109,8 @@ class Design:
     def cluster_rows(self) -> list[Array]:
         """The row numbers of each cluster, gathered by the clusters' size.
 
-        There is one (clusters, size) matrix for each size, so that all the clusters of a size can
-        be worked on at once. The design must have clusters.
+        There is one (clusters, size) matrix for each size, smallest first, so that all the clusters
+        of a size can be worked on at once. The user must have given clusters.
         """
         assert self.clusters is not None
         sizes = np.bincount(self.clusters)
@@ -116,14 +120,15 @@ class Design:
         return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
 
     def units(self, purpose: str) -> tuple[Array, Array]:
-        """List the cases with the independent unit that each belongs to, for resampling.
+        """List the observations with the independent unit of each, for resampling.
 
-        A row with frequency weight w is w cases. If w is not whole, the error names `purpose`.
+        A row with frequency weight w is w observations, or cases. If w is not whole, an
+        FDRModelsError is raised that names `purpose`, the procedure that asked.
 
         Returns
         -------
         rows
-            The row of each case, (cases,).
+            The row number of each case, (cases,).
         units
             The number of each case's cluster or, without clusters, of the case itself, (cases,).
         """
@@ -134,9 +139,10 @@ class Design:
 
     @property
     def sample(self) -> Design:
-        """Some rows in memory, for rough checks and typical values.
+        """This object itself, as the rows to use for rough checks and typical values.
 
-        This design is in memory, so it is its own sample. One over Dask gives its first rows.
+        Its rows are all in memory. The counterpart class for a Dask DataFrame gives only its first
+        rows here, so callers can treat the two alike.
         """
         return self
 
@@ -159,7 +165,12 @@ class Design:
 
     @property
     def weights(self) -> Array | None:
-        """Each row's weight times its frequency weight, or None if there is neither."""
+        """Each row's fitting weight times its frequency weight, or None if it has neither.
+
+        The fitting weight is the user's ``weights=``, with any binomial trials and sampling weights
+        once those have been multiplied in. If there is only one of the two kinds, it is returned
+        alone.
+        """
         weights = self.roles.get("weights")
         if weights is None:
             return self.cases
@@ -192,41 +203,45 @@ class Design:
     ) -> Array:
         """Build some columns of the design matrix on some rows, with shape (columns, rows).
 
-        By default these are all the terms' columns, without the intercept, on every row. They are
-        written into `out` if that is given.
+        `rows` and `columns` pick them by position. The columns are those of all the formula's
+        terms, without the intercept, and the default is every column on every row. They are written
+        into `out` if that is given, and returned.
         """
         if out is None:
             out = np.empty((len(self.layout.parts[columns]), len(self.y[rows])))
         return self.layout.build(self.base, rows, columns, out)
 
     def matrix(self, columns: ColumnNumbers) -> Array:
-        """Return the matrix of the model with these columns, with shape (rows, coefficients).
+        """Return one model's design matrix on the rows analysed, with shape (rows, coefficients).
 
-        If the formula has an intercept, a column of ones comes first.
+        `columns` are the numbers of its columns among those of all the formula's terms. If the
+        formula has an intercept, a column of ones comes first.
         """
         n_intercepts = int(self.layout.intercept is not None)
         ones = np.ones((n_intercepts, len(self)))
         return np.vstack([ones, self.block(columns=columns)]).T
 
     def map(self, function: Callable[[Design], T], merge: Callable[[T, T], T]) -> T:
-        """Return ``function(design)``, by a call that also works on a design over Dask.
+        """Return ``function(self)``, where this object holds all the rows analysed.
 
-        That kind applies `function` to each partition, and joins the results with `merge`.
+        `merge` is not used. It is there for the counterpart class for a Dask DataFrame, which
+        applies `function` to each partition and joins the results in pairs with `merge`.
         """
         return function(self)
 
     def in_memory(self, purpose: str) -> Design:
-        """Return this design, for work that needs all of its rows in memory.
+        """Return this object unchanged, for a procedure that needs all the rows in memory.
 
-        A design over Dask raises here instead, naming the work, `purpose`, in its error.
+        `purpose` names the procedure, and is not used here. The counterpart class for a Dask
+        DataFrame raises an error that quotes it.
         """
         return self
 
     def complete(self, purpose: str) -> Design:
-        """Return this design, for work that needs its rows in memory and without missing values.
+        """Return this object unchanged, for a procedure that needs rows with no missing values.
 
-        Under pairwise deletion the rows keep their gaps, so this raises an FDRModelsError that
-        names the work, `purpose`.
+        Under pairwise deletion the rows still have missing values, so this raises an FDRModelsError
+        that names the procedure, `purpose`.
         """
         if self.origin.missing == "pairwise":
             raise FDRModelsError(
@@ -236,10 +251,11 @@ class Design:
         return self
 
     def whole_block(self, purpose: str) -> Array:
-        """Build every term's columns on every row, with shape (columns, rows).
+        """Build the design matrix of all the formula's terms, transposed: (columns, rows).
 
-        Raises an FDRModelsError that names the work, `purpose`, if the matrix would be too large
-        or the rows have missing values.
+        It has no intercept. Raises an FDRModelsError that names `purpose`, the procedure that
+        asked, if the matrix would have over 10**9 entries, or under pairwise deletion, which leaves
+        missing values.
         """
         cells = len(self) * len(self.layout.parts)
         if cells > limits.CELLS:
@@ -252,7 +268,8 @@ class Design:
     def case_rows(self, purpose: str) -> Array:
         """Return the row numbers, each repeated as often as its frequency weight says.
 
-        Raises an FDRModelsError that names the work, `purpose`, if a weight is not whole.
+        Without such weights each comes once. Raises an FDRModelsError that names `purpose`, the
+        procedure that asked, if a weight is not whole.
         """
         if self.cases is None:
             return np.arange(len(self))
@@ -264,10 +281,11 @@ class Design:
         return np.repeat(np.arange(len(self)), self.cases.astype(np.int64))
 
     def take(self, rows: Array, recenter: bool = False) -> Design:
-        """Return the design on these row numbers, which may repeat, as in a bootstrap sample.
+        """Return a copy of the model's data on the row numbers `rows`, as for a bootstrap sample.
 
-        Each listed row is one case, so the frequency weights are left out. With `recenter`,
-        products are centred at the means of the new rows, and not at those of the old.
+        Rows may repeat. Each one listed is one observation, so the frequency weights are left out.
+        With `recenter`, the variables in products are centred at the means of the new rows, and not
+        at those of the old.
         """
         base = [column.take(rows) for column in self.base]
         layout = self.layout
@@ -291,9 +309,10 @@ class Design:
         )
 
     def reordered(self, order: Array) -> Design:
-        """Return a design with the response, weights and row labels in another order of rows.
+        """Return a copy with the response, weights, strata and row labels in another order.
 
-        To save copying them, it has no base columns, so it cannot build a design matrix.
+        `order` lists the row numbers in their new order. To save copying the predictors, the copy
+        has none, so it cannot build a design matrix.
         """
         roles = {role: values[order] for role, values in self.roles.items()}
         return Design(self.layout, self.origin, [], self.y[order], roles, self.index[order], None)
@@ -301,8 +320,9 @@ class Design:
     def input_values(self, source: Input) -> ColumnValues:
         """Return a column of the user's data that some term reads, on the rows analysed.
 
-        `source` is the column's name and kind. A column that is a variable as it stands is not
-        stored twice, so it is recovered from that variable's first base column.
+        `source` is the column's name and the type that it is read as, such as ``("age",
+        "number")``. A column that is a predictor untransformed is not stored twice, so it is
+        recovered from its coded form: as floats, or as a pandas Categorical.
         """
         if source in self.inputs:
             return self.inputs[source]
@@ -317,9 +337,10 @@ class Design:
         return pd.Categorical.from_codes(column.codes, levels)
 
     def row_name(self, row: int) -> str:
-        """Return what a message or a table calls a row of the design, such as "case 12".
+        """Return what a message or a table calls the analysed row at position `row`.
 
-        Rows are counted from 1 if the data has no index of its own, and otherwise go by label.
+        If the data has pandas' default index, that is its place in the data counted from 1, as in
+        "case 12". Otherwise it is its index label, as in "Ohio" or "id 307".
         """
         label = self.index[row]
         if self.origin.numbered:
@@ -329,9 +350,10 @@ class Design:
         return f"{self.index.name or 'row'} {label}"
 
     def unit_name(self, unit: int) -> str:
-        """Return what a message calls an independent unit: "cluster B", or "case 12 (index 11)".
+        """Return what a message calls a cluster or a row: "cluster B", or "case 12 (index 11)".
 
-        `unit` is a cluster's number if the design has clusters, and otherwise a row's.
+        `unit` is a cluster's number, from 0, if the data has clusters, and otherwise a position
+        among the rows analysed.
         """
         if self.clusters is not None:
             groups = self.roles["groups"][self.clusters == unit]
@@ -342,20 +364,28 @@ class Design:
         return name
 
     def pieces(self, size: int) -> Iterator[Design]:
-        """Yield the design in consecutive blocks of at most `size` rows, with all their weights."""
+        """Yield the rows analysed in consecutive blocks of at most `size`, each as a Design.
+
+        Each block has its rows' predictors, response and weights, frequency weights included.
+        """
         n_pieces = -(-len(self) // size)  # rounded up
         for rows in np.array_split(np.arange(len(self)), n_pieces):
             roles = {role: values[rows] for role, values in self.roles.items()}
             yield replace(self.take(rows), roles=roles)
 
     def changed(self, change: Callable[[Design], Design]) -> Design:
-        """Return ``change(design)``. A design over Dask applies `change` to each partition."""
+        """Return ``change(self)``, where `change` makes an altered copy of a model's data.
+
+        The counterpart class for a Dask DataFrame has the same method, and applies `change` to each
+        partition.
+        """
         return change(self)
 
     def with_contrasts_only(self) -> Design:
-        """Return the design with every categorical coded by its ordinary contrasts in every term.
+        """Return a copy in which every term codes each categorical by its ordinary contrasts.
 
-        This undoes the second codings that some terms use, such as an indicator for every level.
+        This undoes the other codings that some terms use, such as an indicator for every level of g
+        in ``x:g`` when x is not in the formula.
         """
         layout = self.layout
         plain = [variable for variable in layout.variables if not variable.recoded]
@@ -369,19 +399,21 @@ class Design:
         return replace(self, layout=layout, base=self.base[:n_base])
 
     def one_row_a_case(self, purpose: str) -> Design:
-        """Return the design with its frequency weights spelt out as repeated rows.
+        """Return the model's data with its frequency weights spelt out as repeated rows.
 
-        Raises an FDRModelsError that names the work, `purpose`, if a weight is not whole.
+        Without such weights this object itself is returned. Raises an FDRModelsError that names
+        `purpose`, the procedure that asked, if a weight is not whole.
         """
         if self.cases is None:
             return self
         return self.take(self.case_rows(purpose))
 
     def trim(self, values: Values, name: str) -> Array:
-        """Cut values given for each row of the user's data down to the rows analysed.
+        """Return `values`, given for each row of the user's data, on just the rows analysed.
 
         A pandas object is matched by its index. Any other must have a value for each row of the
-        data, or for each row analysed. `name` is what the error calls the argument if it has not.
+        data, or for each row analysed, or else an FDRModelsError is raised that calls the argument
+        `name`.
         """
         if isinstance(values, pd.Series | pd.DataFrame) and not self._is_whole_data(values.index):
             return np.asarray(by_index(values, self.index, name))
@@ -397,9 +429,10 @@ class Design:
         )
 
     def _is_whole_data(self, index: pd.Index) -> bool:
-        """Test whether cutting an index by the positions of the rows analysed gives their labels.
+        """Test whether `index` could be that of the user's data before rows were left out.
 
-        It is False if the design has no positions, or the index is not as long as the data.
+        It could if it is as long as that data and has the analysed rows' labels at their original
+        positions. The answer is False if no row was left out, as no positions are then stored.
         """
         if self.positions is None or len(index) != self.origin.n_rows:
             return False
@@ -409,7 +442,8 @@ class Design:
 def total_offset(roles: Mapping[str, Array], count: int) -> Array:
     """Return offset + log(exposure) for each of `count` rows, to add to the linear predictor.
 
-    `roles` may hold an "offset", an "exposure", both or neither.
+    `roles` holds a model's per-row inputs by name. Only "offset" and "exposure" are read, and one
+    that is absent adds 0.
     """
     return np.zeros(count) + roles.get("offset", 0) + np.log(roles.get("exposure", 1))
 

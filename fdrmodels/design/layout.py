@@ -63,7 +63,11 @@ class Layout:
 
     @cached_property
     def offsets(self) -> Array:
-        """Where each variable's base columns start, and where the last end, (variables + 1,)."""
+        """Where each variable's columns start in the list of all variables' coded columns.
+
+        A numeric variable has one such column and a categorical one for each contrast; products are
+        not in the list. A last entry gives the list's length, so the shape is (variables + 1,).
+        """
         return np.cumsum([0, *(len(variable.suffixes) for variable in self.variables)])
 
     @cached_property
@@ -79,9 +83,11 @@ class Layout:
 
     @cached_property
     def parts(self) -> Array:
-        """The base columns that each column of the design multiplies, (columns, degree).
+        """For each column of the design matrix, the numbers of the columns multiplied to make it.
 
-        Rows are padded with -1. Within a term, the first variable's base column changes fastest.
+        The numbers count through all the variables' own columns: one for a numeric variable, and
+        one for each contrast of a categorical. The shape is (design columns, most variables in a
+        term), padded with -1. Within a term, the first variable's column changes fastest.
         """
         term = np.repeat(np.arange(len(self.terms)), np.diff(self.starts))
         place = np.arange(len(term)) - self.starts[term]
@@ -96,7 +102,11 @@ class Layout:
 
     @cached_property
     def multiplied(self) -> Array:
-        """The numbers of the base columns that take part in some product or power."""
+        """The numbers of the variables' own columns that take part in some product or power.
+
+        They count through all the variables in order, with one column for a numeric variable and
+        one for each contrast of a categorical.
+        """
         degree = (self.parts >= 0).sum(axis=1)
         used = np.zeros(self.offsets[-1] + 1, dtype=bool)
         used[self.parts[degree > 1]] = True
@@ -104,9 +114,12 @@ class Layout:
 
     @cached_property
     def centred(self) -> Array:
-        """The numbers of the base columns that are centred before they are multiplied.
+        """The numbers of the variables' own columns that are centred before being multiplied.
 
-        A categorical's second coding, such as an indicator for every level, is not among them.
+        They count through all the variables in order, with one column for a numeric variable and
+        one for each contrast of a categorical. A categorical that is recoded for particular terms,
+        as with an indicator for every level, is not among them. The array is empty if centring is
+        off.
         """
         if not self.centered:
             return self.multiplied[:0]
@@ -116,10 +129,10 @@ class Layout:
 
     @cached_property
     def lines(self) -> Array:
-        """Pairs of a term with a curve and its straight-line term, as ``curve(x)`` and x.
+        """Pairs of term numbers: a term with the spline ``curve(x)``, and the same term with x.
 
-        The shape is (pairs, 2). A curve's columns span its line, so a model needs only one of the
-        two. A curve whose line the formula does not offer has no pair.
+        The shape is (pairs, 2). The spline's columns span x, so a model needs only one of the two.
+        A spline whose linear term is not in the formula has no pair.
         """
         straight = straightened(self.variables, self.terms)
         curved = np.flatnonzero((straight != self.terms).any(axis=1))
@@ -130,20 +143,27 @@ class Layout:
 
     @property
     def curved_variables(self) -> set[int]:
-        """The numbers of the variables x for which ``curve(x)`` is a term by itself."""
+        """The variables x whose spline ``curve(x)`` is a main effect in the formula.
+
+        Each is given by its position in this object's list of variables.
+        """
         degree = (self.terms >= 0).sum(axis=1)
         alone = self.terms[degree == 1, :1]
         straight = straightened(self.variables, alone)
         return set(straight[straight != alone].tolist())
 
     def is_product(self, term: int) -> bool:
-        """Test whether a term multiplies different variables: ``a:b`` does, ``a**2`` does not."""
+        """Test whether term number `term` of the formula multiplies different variables.
+
+        ``a:b`` does, and ``a**2`` does not.
+        """
         return len(set(self.terms[term].tolist()) - {-1}) > 1
 
     def spanned_by(self, terms: Sequence[int]) -> Array:
-        """Return the straight-line terms that the curves among `terms` contain: x for curve(x).
+        """Return the numbers of the linear terms spanned by splines in `terms`: x for curve(x).
 
-        A line is listed whether or not it is among `terms` itself.
+        `terms` are numbers of the formula's terms. A linear term is listed if the formula has it,
+        whether or not it is among `terms` itself.
         """
         return self.lines[np.isin(self.lines[:, 0], terms), 1]
 
@@ -158,7 +178,11 @@ class Layout:
 
     @property
     def used_centers(self) -> dict[str, float]:
-        """The value taken from each column before it enters a product or a power, by its label."""
+        """The value subtracted from each variable to centre it in products and powers, by label.
+
+        A categorical has one for each contrast, under a label such as "sex[T.male]". Variables that
+        are not centred are left out.
+        """
         return {self.base_names[base]: float(self.centers[base]) for base in self.centred}
 
     @property
@@ -167,25 +191,31 @@ class Layout:
         return 1 if self.intercept else 0
 
     def bases_of(self, variable: int) -> slice:
-        """Return the slice that picks one variable's columns from the list of all base columns."""
+        """Return the slice that picks one variable's columns from those of all the variables.
+
+        `variable` is its position among the formula's variables. Their columns are listed in order,
+        before any product is taken: one for a numeric variable, and one for each contrast of a
+        categorical.
+        """
         return slice(*self.offsets[variable : variable + 2])
 
     def columns_of(self, term: int) -> Array:
-        """Return the numbers of a term's columns in the design matrix."""
+        """Return the numbers of the design matrix's columns that belong to term number `term`."""
         return np.arange(*self.starts[term : term + 2])
 
     def with_centers(self, centers: Array) -> Layout:
-        """Return a copy of the layout whose products are centred at other values.
+        """Return a copy of this description of a design matrix, with products centred elsewhere.
 
-        `centers` has a value for each base column. The copy shares all that this layout has
-        cached, which `dataclasses.replace` would work out again.
+        `centers` has the value to subtract from each variable's column (each contrast, for a
+        categorical) before it is multiplied. The copy shares this object's cached properties, which
+        ``dataclasses.replace`` would work out again.
         """
         other = copy(self)
         vars(other)["centers"] = centers
         return other
 
     def label(self, term: int) -> str:
-        """Return a term's label, such as ``age:sex`` or ``bmi**2``."""
+        """Return the label of the formula's term number `term`, such as "age:sex" or "bmi**2"."""
         variables = [self.variables[number] for number in self.terms[term] if number >= 0]
         return _product_label([variable.factor.label for variable in variables])
 
@@ -198,7 +228,10 @@ class Layout:
         return np.searchsorted(self.starts, columns, side="right") - 1
 
     def owners(self, columns: ColumnNumbers) -> list[int]:
-        """Return the terms that these design columns belong to, each once, in the order met."""
+        """Return the numbers of the formula's terms that these design-matrix `columns` belong to.
+
+        Each term comes once, in the order met.
+        """
         return list(dict.fromkeys(self.term_of(columns).tolist()))
 
     def build(
@@ -210,9 +243,10 @@ class Layout:
     ) -> Array:
         """Fill `out`, (columns, rows), with some of the design matrix, and return it.
 
-        `base` has each base column on all rows, as an array or a `Coded`; one that `columns` does
-        not use may be None. A main effect is copied as it stands, while the parts of a product or
-        a power are centred and then multiplied.
+        `rows` and `columns` pick the part by position. `base` has the variables' own columns on all
+        rows, one for a numeric variable and one for each contrast of a categorical, each indexable
+        by rows; one that is not needed may be None. A main effect is copied as it stands, while the
+        variables of a product or a power have their centres subtracted and are then multiplied.
         """
         centred: dict[int, Array] = {}
         for target, parts in zip(out, self.parts[columns].tolist()):
@@ -236,7 +270,10 @@ class CandidateNames(Sequence[str]):
     """
 
     def __init__(self, layout: Layout) -> None:
-        """List the layout's terms, other than those that are always in the model."""
+        """Make a lazy list of the labels of the terms that stepwise selection may choose.
+
+        `layout` describes all the formula's terms. Those forced into the model are left out.
+        """
         self._layout = layout
         self._terms = range(layout.n_keep, len(layout.terms))
 
@@ -249,21 +286,24 @@ class CandidateNames(Sequence[str]):
     @overload
     def __getitem__(self, place: slice) -> list[str]: ...
     def __getitem__(self, place: int | slice) -> str | list[str]:
-        """Return one candidate's label, or a list of labels for a slice."""
+        """Return the label of the candidate term at `place`, or a list of labels for a slice."""
         if isinstance(place, slice):
             return [self._layout.label(term) for term in self._terms[place]]
         return self._layout.label(self._terms[place])
 
     def __iter__(self) -> Iterator[str]:
-        """Iterate over the candidates' labels, in order."""
+        """Iterate over the labels of the terms that selection may choose, in order."""
         return map(self._layout.label, self._terms)
 
     def __eq__(self, other: object) -> bool:
-        """Test whether `other` is a sequence of the candidates' labels, in their order."""
+        """Test whether `other` is a sequence of the candidate terms' labels, in their order."""
         return isinstance(other, Sequence) and len(other) == len(self) and list(other) == self[:]
 
     def __repr__(self) -> str:
-        """Show the labels as a list: all of them or, past 200, the first six and the last."""
+        """Show the candidate terms' labels as a list: past 200, only the first six and the last.
+
+        A shortened list is followed by the number of candidates.
+        """
         if len(self) <= _MOST_NAMES_SHOWN:
             return repr(self[:])
         opening = repr(self[:6]).removesuffix("]")
@@ -271,9 +311,10 @@ class CandidateNames(Sequence[str]):
 
 
 def straightened(variables: Sequence[Variable], terms: Array) -> Array:
-    """Return the terms with each ``curve(x)`` replaced by x, where x is among the variables.
+    """Return a formula's `terms` with each spline ``curve(x)`` replaced by x itself.
 
-    `terms` and the result are (terms, degree) matrices of variable numbers, padded with -1.
+    `terms` and the result have a row for each term, which lists the positions in `variables` of
+    what it multiplies, padded with -1. A spline whose x is not among `variables` stays.
     """
     factors = [variable.factor for variable in variables]
     replacements = np.append(np.arange(len(factors)), -1).astype(terms.dtype)

@@ -22,9 +22,9 @@ IMPUTER_STRATA = 50  # that get an indicator each, where more get a random effec
 
 
 def check_candidates(count: float, what: str = "terms") -> None:
-    """Raise an FDRModelsError if a formula expands to more than `CANDIDATES` terms or columns.
+    """Raise an FDRModelsError if a formula expands to over 5,000,000 terms or columns.
 
-    `what` is the message's word for the things counted.
+    `count` is how many it expands to, and `what` is the message's word for the things counted.
     """
     if count > CANDIDATES:
         raise FDRModelsError(
@@ -36,7 +36,9 @@ def check_candidates(count: float, what: str = "terms") -> None:
 def check_imputer(columns: int, rows: int) -> None:
     """Raise an FDRModelsError if the data is too large for ``missing="impute"``.
 
-    `columns` counts the variables that take part, with one for each level of a categorical.
+    `columns` counts the variables that take part in the imputation, with one for each level of a
+    categorical, and `rows` counts the data's rows. The limits are 2,000 columns, and 250 million
+    for columns times rows.
     """
     if columns > IMPUTER_COLUMNS or columns * rows > IMPUTER_CELLS:
         raise FDRModelsError(
@@ -47,7 +49,10 @@ def check_imputer(columns: int, rows: int) -> None:
 
 
 def check_degree(degree: int) -> None:
-    """Raise an FDRModelsError if a term multiplies more than `DEGREE` variables."""
+    """Raise an FDRModelsError if `degree`, the number of variables in a product, is over 12.
+
+    The product is a term of a formula. A power counts its variable that many times.
+    """
     if degree > DEGREE:
         raise FDRModelsError(
             f"A term of the formula has degree {degree}, past the limit of {DEGREE}. "

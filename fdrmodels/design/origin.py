@@ -135,14 +135,18 @@ class Origin:
 
     @property
     def labeller(self) -> Labeller:
-        """A maker of readable names for terms, from the variable labels of the data's file."""
+        """An object that words a model's terms for a reader, as "Age²" for ``age**2``.
+
+        It uses the descriptive labels that the data's file, such as an SPSS file, gave to its
+        columns. It is given no labels for their values.
+        """
         return Labeller(self.variable_labels, {})
 
     @property
     def loss(self) -> str:
-        """A sentence on how many rows were dropped and why, to append to an error's message.
+        """A sentence on how many rows of the data were dropped and why, for an error message.
 
-        It starts with a space. If no row was dropped it is empty.
+        It starts with a space, so that it can be appended. If no row was dropped it is empty.
         """
         if not self.dropped:
             return ""
@@ -154,6 +158,10 @@ class Origin:
 
 
 def counted(causes: Mapping[str, int]) -> str:
-    """List the causes of dropped rows with their counts, largest first: "bmi (40), age (3)"."""
+    """List why rows of the data were dropped, largest count first: "bmi (40), age (3)".
+
+    `causes` maps each cause, usually the name of a column with missing values, to the number of
+    rows that it dropped.
+    """
     largest_first = sorted(causes, key=lambda name: (-causes[name], name))
     return listing(f"{name} ({causes[name]:,})" for name in largest_first)

@@ -18,10 +18,13 @@ from fdrmodels.design.response import ResponseForm
 
 
 def with_outcomes(origin: Origin, tally: Tally, form: ResponseForm, table: Table) -> Origin:
-    """Return the record of the data, with the levels of its categorical response added.
+    """Return a copy of `origin`, the description of the data, with the response's levels.
 
-    `tally` has the response's level counts, and `form` is what the model expects of a response.
-    Unless it expects many levels there must be two, and the second is then the event.
+    The copy has the categorical response's levels in order, any reference level that the formula
+    names, whether the order is meaningful, and the spellings that the second level has in the data.
+    `tally` has the response's level counts, and `table` is the data. `form` is the kind of response
+    that the model expects. Unless it expects many levels there must be two, and the second is then
+    the event.
 
     Raises
     ------
@@ -52,9 +55,10 @@ def with_outcomes(origin: Origin, tally: Tally, form: ResponseForm, table: Table
 
 
 def _unsuitable_response(origin: Origin, what: str, ending: str = "") -> FDRModelsError:
-    """Return the error for a response that has `what`, such as "several columns".
+    """Return the error for a model's response that has `what`, such as "several columns".
 
-    `ending` is appended to the message.
+    `origin`, the description of the data, supplies the response's name. `ending` is appended to the
+    message.
     """
     return FDRModelsError(
         f"The response {origin.response.label} has {what}. It must be one numeric column, "
@@ -66,7 +70,9 @@ def _unsuitable_response(origin: Origin, what: str, ending: str = "") -> FDRMode
 def _reference(response: Variable, tally: Tally) -> Hashable:
     """Return the response's reference level, as named by ``C(y, Treatment(...))``, or else None.
 
-    Any other contrast on the response raises an FDRModelsError.
+    `response` is the response with its levels and contrast matrix. `tally`, its summary over the
+    rows, holds the contrast that the formula wrote. Any other contrast than Treatment raises an
+    FDRModelsError.
     """
     if tally.coding is None or response.levels is None:
         return None
@@ -83,10 +89,11 @@ def _reference(response: Variable, tally: Tally) -> Hashable:
 
 
 def _is_ordered(response: Variable, tally: Tally, table: Table) -> bool:
-    """Test whether a response's levels have an order that means something.
+    """Test whether the levels of a categorical `response` have an order that means something.
 
-    They have if they are numbers, if the column is an ordered categorical, or if the formula
-    declares them, as in ``C(y, levels=[...])``.
+    They have if they are numbers, if its column in `table`, the data, is an ordered categorical, or
+    if the formula declares them, as in ``C(y, levels=[...])``. `tally`, the response's summary over
+    the rows, records whether they were declared.
     """
     factor = response.factor
     column, _ = factor.sources[0]

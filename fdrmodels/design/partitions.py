@@ -67,18 +67,24 @@ class PartitionedDesign:
     sample: Design
 
     def __len__(self) -> int:
-        """Return the number of rows analysed, over all partitions."""
+        """Return the number of rows analysed, over all partitions of the Dask DataFrame."""
         return self.n_rows
 
     def map(self, function: Callable[[Design], T], merge: Callable[[T, T], T]) -> T:
-        """Apply `function` to each partition's design, and return the results joined by `merge`.
+        """Apply `function` to each Dask partition, and return the results joined by `merge`.
 
-        This is one pass over the data, on Dask's active scheduler.
+        `function` is given the partition as a Design: its usable rows, with the predictors coded. A
+        partition with none is skipped. `merge` combines two results into one. This is one pass over
+        the data, on Dask's active scheduler.
         """
         return _reduce(self.frame, partial(_on_design, self.prepare, function), merge)
 
     def changed(self, change: Callable[[Design], Design]) -> PartitionedDesign:
-        """Return a design that passes each partition's design through `change` as it is read."""
+        """Return a copy of this Dask-backed model data that alters each partition as it is read.
+
+        `change` takes one partition's coded rows and returns them altered, as with rescaled
+        weights. It is applied at once only to the first rows, which are kept in memory.
+        """
         sample = change(self.sample)
         prepare = partial(_on_design, self.prepare, change)
         return replace(
@@ -86,7 +92,10 @@ class PartitionedDesign:
         )
 
     def in_memory(self, purpose: str) -> NoReturn:
-        """Raise an FDRModelsError: the work named by `purpose` needs rows that are in Dask."""
+        """Always raise an FDRModelsError, as the rows are in a Dask DataFrame and not in memory.
+
+        `purpose` names, for the message, the procedure that needs them in memory.
+        """
         remedy = either(
             "this model read them from Dask. Fit on data.compute(), or on a sample: "
             "data.sample(frac=0.01).compute().",
@@ -102,11 +111,12 @@ class PartitionedDesign:
 def build_partitioned(
     request: Request, frame: dd.DataFrame, subset: Values | None
 ) -> PartitionedDesign:
-    """Read a formula against a Dask DataFrame, and return a design that leaves the rows there.
+    """Prepare a Dask DataFrame for model selection, without loading its rows into memory.
 
-    Levels, knots and centres come from all partitions, so they are those of the same data in
-    memory. Raises an FDRModelsError for what needs the rows together, such as a subset, clusters
-    or a lag.
+    `request` has the formula and the user's options. The result describes the design matrix's
+    columns, and can build them from `frame` a partition at a time. Levels, knots and centres come
+    from all partitions, so they are those of the same data in memory. Raises an FDRModelsError for
+    what needs the rows together: clusters, a lag, or a `subset` of rows that is not None.
     """
     _check_options(request, subset)
     head = _first_rows(frame)
@@ -141,7 +151,11 @@ def build_partitioned(
 
 
 def _check_options(request: Request, subset: Values | None) -> None:
-    """Refuse what Dask data cannot take: a subset, weights as arrays, or keeping rows with gaps."""
+    """Raise an FDRModelsError for options that cannot be used with a Dask DataFrame.
+
+    These are a `subset` of rows that is not None and, among the user's options in `request`,
+    weights or the like given as arrays, or any handling of missing values but "drop" and "raise".
+    """
     roles_are_names = all(
         argument is None or isinstance(argument, str | int) for argument in request.roles.values()
     )
@@ -153,7 +167,11 @@ def _check_options(request: Request, subset: Values | None) -> None:
 
 
 def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
-    """Refuse a model that needs rows of different partitions together, for clusters or a lag."""
+    """Raise an FDRModelsError if a model needs rows of different Dask partitions together.
+
+    It does if `origin`, the description of the data, lists clusters; or if the formula in `recipe`
+    has an expression that depends on other rows, such as a lag.
+    """
     if "groups" in origin.roles:
         remedy = either("Fit on data.compute().", "Pass --no-stream.")
         raise FDRModelsError(
@@ -171,7 +189,11 @@ def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
 
 
 def _with_transforms_fitted(recipe: Recipe, frame: dd.DataFrame) -> Recipe:
-    """Return the recipe once its splines and other transforms have learnt from every partition."""
+    """Fit a formula's splines and other stateful transforms to every partition of `frame`.
+
+    `recipe` holds the formula and the rule for dropping rows. Returns a copy of it with the knots,
+    means and so on filled in.
+    """
 
     def tables() -> Iterator[Table]:
         return (Table(partition.compute()) for partition in frame.partitions)
@@ -231,7 +253,7 @@ class _Count:
     census: Census
 
     def __add__(self, other: _Count) -> _Count:
-        """Return the counts of two sets of partitions together."""
+        """Return the row counts, level counts and sums of two sets of Dask partitions together."""
         return _Count(
             rows=self.rows + other.rows,
             dropped=self.dropped + other.dropped,
@@ -241,7 +263,11 @@ class _Count:
 
 
 def _count_partition(recipe: Recipe, partition: pd.DataFrame) -> _Count:
-    """Count one partition's usable and dropped rows, and tally its factors' levels and sums."""
+    """Count the usable and the dropped rows of one Dask `partition`, and summarise the usable.
+
+    `recipe` holds the formula and the rule for dropping rows. The result has the two counts, the
+    number dropped by each cause, and the level counts, sums and ranges of the formula's variables.
+    """
     rows = recipe.rows(Table(partition))
     unfitted = recipe.unfitted(partition, rows.positions)
     if len(rows.index):
@@ -252,9 +278,12 @@ def _count_partition(recipe: Recipe, partition: pd.DataFrame) -> _Count:
 
 
 def _rows_regained(recipe: Recipe, blamed: Sequence[str], partition: pd.DataFrame) -> Array:
-    """Count a partition's dropped rows that come back as each `blamed` column in turn is left out.
+    """Count a Dask partition's dropped rows that would be usable without some columns.
 
-    One more count, the last, is of the rows that are lost to other causes.
+    `blamed` names columns with missing values. Entry k of the result counts the rows of `partition`
+    that come back when column k is left out of the formula as well as those before it. One more
+    count, the last, is of the rows that are lost to other causes. `recipe` holds the formula and
+    the rule for dropping rows.
     """
     return rows_needing(recipe.rows(Table(partition)).lost, blamed)
 
@@ -266,9 +295,12 @@ def _partition_design(
     origin: Origin,
     partition: pd.DataFrame,
 ) -> Design | None:
-    """Return the design of one partition, or None if none of its rows can be analysed.
+    """Return one Dask partition's usable rows, coded for fitting; or None if it has none.
 
-    `factor_numbers` gives the number of the factor that each of the layout's variables codes.
+    `recipe` holds the formula and the rule for dropping rows. `layout` has the terms and the
+    variables' codings, and `origin` describes the whole data; all partitions share both.
+    `factor_numbers` gives, for each variable of `layout`, the position of what it codes among the
+    formula's columns and expressions.
     """
     rows = recipe.rows(Table(partition))
     if not len(rows.index):
@@ -281,7 +313,11 @@ def _on_design(
     function: Callable[[Design], T],
     partition: pd.DataFrame,
 ) -> T | None:
-    """Apply `function` to the design that `prepare` makes of a partition; None if it makes none."""
+    """Return ``function(prepare(partition))`` for one partition of a Dask DataFrame.
+
+    `prepare` codes the partition's usable rows for fitting. If there are none it gives None, and
+    None is returned without calling `function`.
+    """
     design = prepare(partition)
     if design is None:
         return None

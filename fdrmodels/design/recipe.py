@@ -47,7 +47,11 @@ class Census:
     unfitted: dict[int, Unfitted]
 
     def __add__(self, other: Census) -> Census:
-        """Return the level counts, sums and ranges of two blocks of rows together."""
+        """Return the summaries of a formula's variables over two blocks of rows together.
+
+        Their level counts and sums are added, their ranges within levels are widened to cover both
+        blocks, and the levels met on rows left out of the fit are pooled.
+        """
         tallies = dict(self.tallies)
         for number, tally in other.tallies.items():
             if number in tallies:
@@ -85,15 +89,17 @@ class Recipe:
 
     @property
     def factors(self) -> list[Factor]:
-        """The factors on the right of the formula, and then its response."""
+        """The columns and expressions on the right of the model's formula, then its response."""
         return [*self.formula.factors, self.formula.response]
 
     @property
     def fixed_columns(self) -> dict[str, str]:
-        """The columns that are never imputed, each with its use: "response", "weights" and so on.
+        """The data's columns that are never imputed, each mapped to its use, such as "weights".
 
-        A candidate such as the baseline in ``I(post - pre) ~ pre`` is not among them, so long as
-        the response has another column that is no candidate.
+        These are the columns of the response (use "response"), and of weights, offsets, strata and
+        the like. A predictor that the response also reads, such as the baseline in ``I(post - pre)
+        ~ pre``, is not among them, so long as the response has another column that is no predictor,
+        and does not handle missing values itself.
         """
         candidates = {name for factor in self.formula.factors for name, _ in factor.sources}
         response_columns = {name for name, _ in self.formula.response.sources}
@@ -110,15 +116,21 @@ class Recipe:
         return uses
 
     def with_factors(self, factors: list[Factor]) -> Recipe:
-        """Return the recipe with its formula's factors replaced. The last one is the response."""
+        """Return a copy of this object with its formula's columns and expressions replaced.
+
+        `factors` has the new ones: those on the right of the formula, in order, and then the
+        response.
+        """
         formula = replace(self.formula, factors=factors[:-1], response=factors[-1])
         return replace(self, formula=formula)
 
     def learn_first(self, tables: Callable[[], Iterable[Table]]) -> Recipe:
-        """Return the recipe with the transforms fitted that must see the rows before any are lost.
+        """Fit the formula's transforms that must see the data before any row is dropped.
 
-        These are the transforms in factors that look at other rows, such as ``center(x.shift())``.
-        `tables` gives the data in one or more pieces, and is called once for each pass over it.
+        These are patsy's stateful transforms in expressions that look at other rows or at missing
+        values, such as ``center(x.shift())``. `tables` gives the data in one or more blocks of
+        rows, and is called once for each pass over it. Returns a copy of this object whose formula
+        holds the fitted means, knots and so on.
         """
 
         def chunks(factor: Factor) -> Iterator[Cells]:
@@ -132,15 +144,20 @@ class Recipe:
         return self.with_factors(factors)
 
     def rows(self, table: Table) -> Rows:
-        """Return the rows of a table that can be analysed, with why the others were dropped."""
+        """Return the rows of `table`, the data, that can be analysed with this object's formula.
+
+        Rows are dropped for missing values or zero weights. The result has the needed columns on
+        the rows that are left, and how many rows each cause dropped.
+        """
         return self.policy.apply(table, self.factors)
 
     def learn(self, pieces: Callable[[], Iterable[Rows]]) -> Recipe:
-        """Return the recipe with its transforms' knots, means and so on fitted to the rows used.
+        """Fit the knots, means and so on of the formula's transforms to the rows analysed.
 
-        `pieces` gives those rows in one or more blocks, and is called once for each pass over
-        them. Factors that look at other rows are left to `learn_first`. A curve that
-        ``curves=True`` offered is withdrawn if its variable proves to have too few values.
+        Returns a copy of this object whose formula holds them. `pieces` gives those rows in one or
+        more blocks, and is called once for each pass over them. Expressions such as a lag, which
+        are fitted before rows are dropped, are left as they are. A spline that the option
+        ``curves=True`` added is withdrawn if its variable proves to have under 10 distinct values.
         """
 
         def chunks(factor: Factor) -> Iterator[Cells]:
@@ -155,17 +172,27 @@ class Recipe:
         return replace(learnt, formula=learnt.formula.without_idle_curves())
 
     def _reads_every_row(self, factor: Factor) -> bool:
-        """Test whether a factor is computed before rows are dropped, as a lag is in statsmodels."""
+        """Test whether `factor`, an expression in a formula, is computed before rows are dropped.
+
+        It is if it handles missing values itself, as a lag does in statsmodels. It is also if it
+        depends on other rows, as ``x - x.mean()`` does, unless missing values are being filled with
+        means.
+        """
         return factor.sees_gaps or (factor.whole_column and self.policy.missing != "mean")
 
     def evaluate(self, rows: Rows) -> list[Array | Levels]:
-        """Return the values of each of the formula's factors on these rows, the response last."""
+        """Evaluate each column and expression of the formula on `rows`, the data analysed.
+
+        Returns a list with the response last. Each entry is an array of numbers or, for a
+        categorical, its levels and each row's code.
+        """
         return [self.value(factor, rows) for factor in self.factors]
 
     def value(self, factor: Factor, rows: Rows) -> Array | Levels:
-        """Return one factor's values on the rows analysed: numbers, or a categorical's levels.
+        """Evaluate `factor`, a column or expression of the formula, on `rows`, the data analysed.
 
-        Raises an FDRModelsError if it is undefined on a row that has its inputs, as log(0) is.
+        Returns an array of numbers or, for a categorical, its levels and each row's code. Raises an
+        FDRModelsError if it is undefined on a row that has its inputs, as log(0) is.
         """
         if not factor.code:
             return factor.evaluate(rows.cells)
@@ -179,11 +206,13 @@ class Recipe:
         return values
 
     def unfitted(self, frame: pd.DataFrame, used: Array | None) -> dict[int, Unfitted]:
-        """Find each factor's levels on the rows left out, and whether it is undefined on any.
+        """Describe the formula's columns and expressions on the rows left out of the fit.
 
-        `used` has the positions in `frame` of the rows analysed, or is None if all are. The result
-        goes by the factor's number. It omits plain numeric columns, which can have neither, and
-        factors that depend on other rows.
+        `frame` is the data, and `used` has the positions in it of the rows analysed, or is None if
+        all are, when the result is empty. The result maps each one's position in the formula's list
+        of them to its levels on the other rows, and whether it is undefined on any, as log(0) is.
+        It omits plain numeric columns, which can have neither, and expressions that depend on other
+        rows.
         """
         if used is None:
             return {}
@@ -205,17 +234,21 @@ class Recipe:
     def census(
         self, rows: Rows, values: list[Array | Levels], unfitted: dict[int, Unfitted]
     ) -> Census:
-        """Summarise the factors on some rows by their level counts, sums and ranges.
+        """Gather the summaries of the data from which contrasts and centres are later fixed.
 
-        `values` has each factor's values on `rows`, the response last. `unfitted` describes the
-        rows that were left out, and is stored in the result as it is.
+        `values` has the values of each of the formula's columns and expressions on `rows`, the data
+        analysed, with the response last. The result holds their level counts or sums, and the
+        ranges of numeric variables within the levels of categoricals that they multiply. It also
+        holds `unfitted` as it is: the levels and undefined values met on the rows left out.
         """
         return Census(self._tallies(rows, values), self._ranges(values), unfitted)
 
     def _tallies(self, rows: Rows, values: list[Array | Levels]) -> dict[int, Tally]:
-        """Return the level counts or sums of the factors that need them, by factor number.
+        """Return the level counts or sums of the formula's variables that need coding or centring.
 
-        A factor needs them if it is categorical, has several columns, or enters a product.
+        Those are the ones that are categorical, have several columns, or enter a product. `values`
+        has each variable's values, the response last, and the result is keyed by position in it.
+        `rows`, the data analysed, supplies any frequency weights.
         """
         terms = self.formula.terms
         cases = rows.roles.get("freq_weights")
@@ -229,10 +262,11 @@ class Recipe:
         }
 
     def _ranges(self, values: list[Array | Levels]) -> dict[int, LevelRanges]:
-        """Return the ranges of the numeric factors within each categorical's levels.
+        """Return the ranges of numeric variables within each level of categorical ones.
 
-        Only the factors of terms that multiply a categorical by a number take part. The result goes
-        by the categorical's factor number.
+        `values` has the values of each of the formula's variables, and the result is keyed by a
+        categorical's position in it. Only the variables of terms that multiply a categorical by a
+        number take part, so without such terms it is empty.
         """
         terms = self.formula.terms
         is_categorical = np.array([*(isinstance(value, Levels) for value in values), False])
@@ -261,10 +295,22 @@ class Recipe:
         rows: Rows,
         values: Sequence[Array | Levels],
     ) -> Design:
-        """Code the factors' values on some rows, and return the design of those rows.
+        """Code a formula's variables on some rows, and return the Design that models are fitted to.
 
-        `values` has each factor's values on `rows`, the response last. `origins` gives, for each
-        of the layout's variables, the number of the factor that it codes.
+        It holds the coded variables, the numeric response, and the weights and labels of the rows.
+
+        Parameters
+        ----------
+        layout
+            The description of the design matrix: its terms, and each variable's coding.
+        origins
+            For each variable of `layout`, the position in `values` of what it codes.
+        origin
+            The description of the user's data, which has the levels of a categorical response.
+        rows
+            The data analysed, with its weights and the like.
+        values
+            The values on `rows` of each column or expression of the formula, the response last.
         """
         base: list[Array | Coded] = []
         for variable, number in zip(layout.variables, origins):
@@ -278,9 +324,10 @@ class Recipe:
 
 
 def _coded_response(response: Array | Levels, origin: Origin) -> Array:
-    """Return the response as numbers: a level becomes its place in ``origin.outcomes``, from 0.
+    """Return a model's `response` as numbers, with a categorical's levels coded from 0.
 
-    A missing level becomes NaN, and a numeric response is returned as it is.
+    The levels are numbered in the order recorded in `origin`, the description of the data. A
+    missing level becomes NaN, and a numeric response is returned as it is.
     """
     if not isinstance(response, Levels):
         return response
@@ -290,10 +337,13 @@ def _coded_response(response: Array | Levels, origin: Origin) -> Array:
 
 
 def _cells_by_case(factor: Factor, rows: Rows) -> Cells:
-    """Return the columns that a factor reads, with each row repeated by its frequency weight.
+    """Return an expression's input columns, with each row repeated by its frequency weight.
 
-    A transform such as a spline then learns what it would from the data written out in full. The
-    rows are not repeated if the weights are fractional, or add up to too many cases.
+    `factor` is the expression, from a formula, and `rows` is the data analysed. A transform such as
+    a spline then learns what it would from the data written out in full. The rows are not repeated
+    if the weights are fractional, or add up to over 5 million. Rows with a missing input are left
+    out, unless the expression handles them itself. The result is keyed by each column's name and
+    type.
     """
     cells, present = visible_cells(factor, rows.cells)
     cases = rows.roles.get("freq_weights")

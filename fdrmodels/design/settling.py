@@ -33,10 +33,15 @@ def settle(
     hierarchy: bool,
     constant: bool,
 ) -> tuple[Layout, list[int]]:
-    """Fix the contrasts and centres of a formula's terms, and which terms must wait for others.
+    """Fix the contrasts and centres of a formula's terms, and which may enter only after others.
+
+    A factor here is any column or expression in the formula, numeric or categorical, and its number
+    is its place in the formula's list of them.
 
     Parameters
     ----------
+    formula
+        The expanded formula: its factors, and its terms as products of them.
     tallies
         By factor number, the level counts or sums of the factors that need coding or centring.
     ranges
@@ -44,17 +49,18 @@ def settle(
     value_labels
         For each column, the labels that the data's file gave to its values.
     center, hierarchy
-        The user's options: whether to centre the parts of products, and to make them enter first.
+        The user's options: whether to centre variables before multiplying them, and whether a
+        product may enter the model only after its lower-order terms.
     constant
         Whether the model has an intercept, or absorbs one as a Cox model does.
 
     Returns
     -------
     layout
-        The terms and their columns.
+        The description of the design matrix: its terms, variables (coded factors) and centres.
     factor_numbers
-        For each of the layout's variables, the number of the factor that it codes. A categorical
-        has several variables if some terms code it in another way.
+        For each of those variables, the number of the factor that it codes. A categorical has
+        several variables if some terms code it in another way.
     """
     level_labels = [_level_labels(factor, value_labels) for factor in formula.factors]
     variables = _first_codings(formula.factors, tallies, level_labels)
@@ -80,9 +86,10 @@ def settle(
 def _level_labels(
     factor: Factor, value_labels: Mapping[str, Mapping[Hashable, str]]
 ) -> Mapping[Hashable, str]:
-    """Return the labels to show for a factor's levels: for ``C(x)``, the value labels of x.
+    """Return the value labels of x if `factor`, an operand of a formula, is ``C(x, ...)``.
 
-    Any other factor gets an empty mapping.
+    `value_labels` has, by column, the text that the data's file gave to each value. Any other
+    operand gets an empty mapping.
     """
     if not factor.code.startswith(("C(_c0)", "C(_c0,")):
         return {}
@@ -95,10 +102,11 @@ def _first_codings(
     tallies: Mapping[int, Tally],
     level_labels: Sequence[Mapping[Hashable, str]],
 ) -> list[Variable]:
-    """Return a variable for each factor, coded in the ordinary way: a categorical by its contrasts.
+    """Code each of a formula's `factors`, its columns and expressions, in the ordinary way.
 
-    `tallies` has level counts or sums by factor number; a factor without any is a plain number.
-    `level_labels` has, for each factor, the labels to show in place of its levels.
+    Returns a Variable, a factor with its coding fixed, for each: a categorical gets its contrasts.
+    `tallies` has level counts or sums by position in `factors`; a factor without any is one numeric
+    column. `level_labels` has, for each factor, the labels to show in place of its levels.
     """
     variables = []
     for number, factor in enumerate(factors):
@@ -112,11 +120,14 @@ def _first_codings(
 def _without_idle_squares(
     formula: Formula, variables: Sequence[Variable], tallies: Mapping[int, Tally]
 ) -> tuple[Array, int]:
-    """Drop the squares offered by ``(...)**2`` that are meaningless or duplicates.
+    """Drop the squares that ``(a + b)**2`` adds to `formula` if meaningless or duplicates.
 
     A square stays if its variable is one numeric column with over two values, and the user has not
-    also written it out, as ``I(x**2)``. Returns a new matrix of the terms that are left, and how
-    many of them are always in the model.
+    also written it out, as ``I(x**2)``. `variables` are the formula's coded columns and
+    expressions, and `tallies` has a few distinct values of each, by position.
+
+    Returns the terms that are left, each a row of positions in `variables` padded with -1, and how
+    many of them, at the start, are forced into the model.
     """
     squared_by_hand = written_squares(formula.factors)
     stays = np.ones(len(formula.terms), dtype=bool)
@@ -130,7 +141,11 @@ def _without_idle_squares(
 
 
 def _check_powers(variables: Sequence[Variable], terms: Array) -> None:
-    """Refuse a term with a power of a categorical, or of a variable that has several columns."""
+    """Raise an FDRModelsError if a term has a power of a categorical or multi-column variable.
+
+    Each row of `terms` is a term of a formula: the positions in `variables` of what it multiplies,
+    repeated for a power and padded with -1.
+    """
     has_powers = np.array([*(variable.is_number for variable in variables), True])
     ordered = np.sort(terms, axis=1)
     later = ordered[:, 1:]
@@ -144,13 +159,21 @@ def _check_powers(variables: Sequence[Variable], terms: Array) -> None:
 
 
 def _categorical_slots(variables: Sequence[Variable], terms: Array) -> Array:
-    """Return a mask, shaped like `terms`, of the entries that are categorical variables."""
+    """Return a mask, shaped like `terms`, of the entries that are categorical variables.
+
+    Each row of `terms` lists the positions in `variables` of what one model term multiplies. Its
+    padding, -1, gives False.
+    """
     is_categorical = np.array([*(variable.levels is not None for variable in variables), False])
     return is_categorical[terms]
 
 
 def _has_categorical_term(variables: Sequence[Variable], terms: Array) -> bool:
-    """Test whether some term has only categoricals, whose indicators can stand for an intercept."""
+    """Test whether some term has only categoricals, whose indicators can stand for an intercept.
+
+    Each row of `terms` lists the positions in `variables` of what one model term multiplies, padded
+    with -1.
+    """
     degree = (terms >= 0).sum(axis=1)
     return bool((_categorical_slots(variables, terms).sum(axis=1) == degree).any())
 
@@ -158,10 +181,13 @@ def _has_categorical_term(variables: Sequence[Variable], terms: Array) -> bool:
 def _waiting_terms(
     variables: Sequence[Variable], terms: Array, n_keep: int, hierarchy: bool, center: bool
 ) -> Array:
-    """Return the numbers of the products and powers that may enter only after their parts.
+    """Find the products and powers that may enter a model only after their lower-order terms.
 
-    With `hierarchy` they all wait. Otherwise only an uncentred product with a categorical does,
-    as its meaning alone would depend on the reference level. The first `n_keep` terms never wait.
+    Returns their row numbers in `terms`, whose rows list positions in `variables`, padded with -1.
+    With `hierarchy` all products and powers are returned. Otherwise only products with a
+    categorical are, and only if `center`, the option to centre variables before multiplying, is
+    false: alone, their meaning would depend on the reference level. The first `n_keep` terms are
+    forced into the model, and are never returned.
     """
     if center and not hierarchy:
         return np.empty(0, dtype=np.intp)
@@ -173,10 +199,12 @@ def _waiting_terms(
 
 
 def _parts_required(variables: Sequence[Variable], terms: Array, waiting: Array) -> Array:
-    """Pair each `waiting` term with each term that is a part of it, as a and b are of ``a:b``.
+    """Pair some products with the lower-order terms that must enter first: a and b for ``a:b``.
 
-    Returns term numbers, (pairs, 2). A part that the formula offers only as a curve is required in
-    that form.
+    Each row of `terms` lists positions in `variables`, padded with -1, and `waiting` has the row
+    numbers of the products and powers concerned. Returns (pairs, 2): the row of a product, and the
+    row of a term that it requires. If the formula has x only as the spline ``curve(x)``, that
+    spline is required in its place.
     """
     pairs = termsets.parts_of(terms, waiting)
     straight = straightened(variables, terms)
@@ -190,11 +218,15 @@ def _parts_required(variables: Sequence[Variable], terms: Array, waiting: Array)
 def _flat_levels(
     variables: Sequence[Variable], terms: Array, ranges: Mapping[int, LevelRanges]
 ) -> _FlatLevels:
-    """Find the levels that can have no slope in a product, as its number never varies in them.
+    """Find the levels of g that can have no slope in a product ``x:g``, as x is constant in them.
 
-    The result goes by the term's row in `terms` and the place of the categorical in that row.
-    A level goes only where other terms of the formula span its column, so the rank of the whole
-    design stays patsy's. That takes the term without the numeric variable, and full contrasts.
+    Each row of `terms` lists positions in `variables`, padded with -1. `ranges` has, by a
+    categorical's position, the ranges of the numeric variables within its levels. Returns a dict
+    from (row of `terms`, place of the categorical in that row) to the set of such levels.
+
+    A level is listed only where other terms of the formula span its column, so the rank of the
+    whole design stays patsy's. That needs the same term without x to be in the formula, and g to
+    have a full set of contrasts.
     """
     flat: _FlatLevels = {}
     for number, level_ranges in ranges.items():
@@ -223,8 +255,12 @@ def _recode_with_every_level(
     """Give a categorical an indicator for every level in the terms that need it, as patsy does.
 
     A term needs it if the formula lacks the term without that categorical: x for ``x:g``, or the
-    intercept for g. Each new coding is appended to `variables`, its factor's number is appended to
-    `factor_numbers`, and `terms` is changed in place to use it.
+    intercept for g. `intercept` says whether the formula has one. `level_labels` has, for each
+    variable, the labels to show for its levels.
+
+    Three arguments change in place. Each new coding is appended to `variables`, and the position of
+    the variable that it recodes to `factor_numbers`. `terms`, whose rows list positions in
+    `variables`, is changed to use it.
     """
     rows, slots = np.nonzero(_categorical_slots(variables, terms))
     rest = terms[rows]
@@ -249,11 +285,15 @@ def _recode_without_flat_levels(
     tallies: Mapping[int, Tally],
     center: bool,
 ) -> None:
-    """Recode the categoricals of some products, so that levels without a slope get no column.
+    """Recode g in products ``x:g``, so that levels in which x is constant get no column.
 
-    `flat` lists those levels by a term's row and the categorical's place in it. Each new coding is
-    appended to `variables`, its factor's number is appended to `factor_numbers`, and `terms` is
-    changed in place to use it. Terms that lose the same levels share one coding.
+    Each row of `terms` lists positions in `variables`. `flat` maps (row, place of g in it) to those
+    levels. With `center`, the remaining contrasts are centred by the level counts in `tallies`,
+    whose key for each variable is in `factor_numbers`.
+
+    Three arguments change in place: each new coding is appended to `variables` and its key to
+    `factor_numbers`, and `terms` is changed to use it. Terms that lose the same levels share one
+    coding.
     """
     recodings: dict[tuple[int, frozenset[Hashable]], int] = {}
     for (row, slot), levels in flat.items():
@@ -272,10 +312,12 @@ def _centers(
     tallies: Mapping[int, Tally],
     center: bool,
 ) -> Array:
-    """Return the value to subtract from each of the variables' columns before it enters a product.
+    """Return the value to subtract from each column of `variables` before it enters a product.
 
-    That is the column's mean, from the tally of its factor. It is 0 if `center` is false, for a
-    factor that has no tally, and for a categorical's second coding.
+    That is the column's mean, from the sums or level counts in `tallies`, whose key for each
+    variable is in `factor_numbers`. It is 0 if `center` is false, for a variable with no entry in
+    `tallies`, and for a categorical that was recoded for particular terms, as with an indicator for
+    every level. The result is one flat array, in the order of the variables.
     """
     centers: list[float] = []
     for variable, number in zip(variables, factor_numbers):

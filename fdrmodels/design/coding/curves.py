@@ -25,10 +25,11 @@ _QUANTILES = (0.05, 0.35, 0.65, 0.95)  # Harrell's, for four knots
 
 
 def knots_of(distinct: Array) -> Array:
-    """Return the four knots of a variable's spline, as quantiles of its distinct values.
+    """Return a spline's four knots: the 5, 35, 65 and 95% quantiles of a variable's values.
 
-    Counting each value once keeps the knots apart where most rows share a value. It also keeps them
-    the same when rows are repeated, as by frequency weights, split follow-up or imputation.
+    `distinct` has each value once. That keeps the knots apart where most rows share a value. It
+    also keeps them the same when rows are repeated, as by frequency weights, split follow-up or
+    imputation.
     """
     return np.quantile(distinct, _QUANTILES)
 
@@ -48,9 +49,10 @@ def columns(x: Array, knots: Array) -> Array:
 
 
 def bends_in_patsy(argument: str, knots: Array) -> str:
-    """Return formula text for the two non-linear columns of ``curve(x)``, using only patsy's `cr`.
+    """Return patsy formula text for the two non-linear columns of the natural spline of x.
 
-    `argument` is the text for x, and `knots` has the curve's four knots.
+    `argument` is the text for x, and `knots` has the spline's four knots. The text uses only
+    patsy's ``cr()``, so it works without this package's ``curve(x)``.
     """
     low, *inner, high = map(float, knots)
     return f"cr({argument}, knots={inner!r}, lower_bound={low!r}, upper_bound={high!r}).T[1:3].T"
@@ -64,16 +66,20 @@ class _CurveTransform:
     """
 
     def __init__(self) -> None:
-        """Start a spline that has seen no values."""
+        """Start a natural cubic spline, as a patsy stateful transform that has seen no data."""
         self._seen: list[Array] = []
 
     def memorize_chunk(self, x: ArrayLike) -> None:
-        """Note the distinct finite values of x in one block of rows."""
+        """Store the distinct finite values of x in one block of rows, to place spline knots by."""
         values = _one_column(x)
         self._seen.append(np.unique(values[np.isfinite(values)]))
 
     def memorize_finish(self) -> None:
-        """Place the knots among the distinct values of all the blocks, and forget those values."""
+        """Place a spline's four knots at quantiles of the distinct values seen in the data.
+
+        patsy calls this after the last block of rows. The knots and the number of distinct values
+        are stored, and the values are discarded.
+        """
         distinct = np.unique(np.concatenate([*self._seen, []]))
         self._distinct = len(distinct)
         if len(distinct):
@@ -83,12 +89,19 @@ class _CurveTransform:
         del self._seen
 
     def transform(self, x: ArrayLike) -> Array:
-        """Return the spline's columns for x at the knots that were learnt, with shape (rows, 3)."""
+        """Return the natural cubic spline basis of x at the four fitted knots, (rows, 3).
+
+        The first column is x itself. Each of the others is 1 at one inner knot and 0 at the other
+        knots.
+        """
         return columns(_one_column(x), np.asarray(self._all_knots, dtype=float))
 
 
 def _one_column(x: ArrayLike) -> Array:
-    """Return the argument of ``curve()`` as floats; raise ValueError unless it is 1-D numbers."""
+    """Return x, the argument of the spline ``curve(x)`` in a formula, as an array of floats.
+
+    Raises ValueError unless it is one-dimensional and numeric.
+    """
     values = np.asarray(x)
     if values.ndim != 1 or values.dtype.kind not in "fiu":
         raise ValueError("curve() takes one column of numbers")
@@ -100,9 +113,10 @@ curve.__name__ = curve.__qualname__ = "curve"  # so that it is still this functi
 
 
 def curve_of(factor: Factor, written: str = "") -> Factor:
-    """Return the factor ``curve(x)`` for a numeric factor x. Its knots are still to be learnt.
+    """Return the formula expression ``curve(x)``, a natural cubic spline, of `factor` as x.
 
-    `written` is how x appears in the new label. By default that is x's own label.
+    `factor` is a numeric column or expression. The knots are still to be fitted. `written` is how x
+    appears in the new label. By default that is x's own label.
     """
     label = f"curve({written or factor.label})"
     code = f"curve({factor.code or '_c0'})"
@@ -110,14 +124,18 @@ def curve_of(factor: Factor, written: str = "") -> Factor:
 
 
 def is_curve(factor: Factor) -> bool:
-    """Test whether a factor is our spline ``curve(...)``, not a user's function of that name."""
+    """Test whether `factor`, an expression in a formula, is this package's spline ``curve(x)``.
+
+    A user's own function of that name does not count.
+    """
     return factor.names.get("curve") is curve
 
 
 def argument_of(factor: Factor) -> Factor:
-    """Return the factor x, given the factor ``curve(x)``.
+    """Return the column or expression x inside `factor`, a formula's spline ``curve(x)``.
 
-    Only the result's code and sources are those of x, which is enough to find x in a formula.
+    Only the result's Python code and input columns are those of x, which is enough to find x in a
+    formula. Its label is still the spline's.
     """
     call = ast.parse(factor.code, mode="eval").body
     assert isinstance(call, ast.Call)
@@ -128,6 +146,9 @@ def argument_of(factor: Factor) -> Factor:
 
 
 def learnt(factor: Factor) -> tuple[Array, int]:
-    """Return the knots of a fitted ``curve(x)``, and the number of distinct values that x had."""
+    """Return the knots of a fitted spline ``curve(x)``, and how many distinct values x had.
+
+    `factor` is that expression in a formula.
+    """
     states = [state for name, state in factor.state.items() if name.endswith("__curve__")]
     return states[0]["_all_knots"], states[0]["_distinct"]

@@ -15,11 +15,11 @@ from fdrmodels.design.coding.variables import Unfitted
 
 
 def visible_cells(factor: Factor, cells: Cells) -> tuple[Cells, Array]:
-    """Cut a factor's input columns down to the rows that its expression is given.
+    """Cut the input columns of `factor`, an expression in a formula, to the rows it is given.
 
-    These are the rows where none of its inputs is missing. A factor that handles missing values
-    itself, as a lag or ``fillna`` does, is given every row. Returns the cut columns, and a mask of
-    the rows kept.
+    `cells` has the data's columns, keyed by name and type. The rows given are those where none of
+    the inputs is missing; but an expression that handles missing values itself, as a lag or
+    ``fillna`` does, is given every row. Returns the cut columns, and a mask of the rows kept.
     """
     if factor.sees_gaps:
         return cells, np.ones(len(cells[factor.sources[0]]), dtype=bool)
@@ -29,15 +29,17 @@ def visible_cells(factor: Factor, cells: Cells) -> tuple[Cells, Array]:
 
 
 def with_gaps(factor: Factor, cells: Cells) -> tuple[Array | Levels, Array]:
-    """Evaluate a factor on input columns that may have missing values.
+    """Evaluate `factor`, a formula's column or expression, on data that may have missing values.
+
+    `cells` has the data's columns, keyed by name and type.
 
     Returns
     -------
     values
-        The factor on every row, missing where an input is. If no row has its inputs, the factor's
-        type cannot be known, and this is a categorical with no levels.
+        Numbers, or a categorical's codes and levels, on every row; missing where an input is. If no
+        row has its inputs, the type cannot be known, and this is a categorical with no levels.
     present
-        A mask of the rows on which the factor was evaluated.
+        A mask of the rows on which it was evaluated.
     """
     cells, present = visible_cells(factor, cells)
     if not present.any():
@@ -55,9 +57,10 @@ def with_gaps(factor: Factor, cells: Cells) -> tuple[Array | Levels, Array]:
 
 
 def check_defined(factor: Factor, bad: Array, index: pd.Index) -> None:
-    """Raise an FDRModelsError if a factor is undefined on any row that has its inputs.
+    """Raise an FDRModelsError if an expression in a formula is undefined on any row, as log(0) is.
 
-    `bad` is a mask of such rows, and `index` has the rows' labels, for the message.
+    `bad` is a mask of the rows where it has its inputs but no finite value. The message names the
+    expression, `factor`, and the first such row, by its label in `index`.
     """
     if not bad.any():
         return
@@ -72,10 +75,12 @@ def check_defined(factor: Factor, bad: Array, index: pd.Index) -> None:
 
 
 def gaps_of(factor: Factor, cells: Cells) -> Array:
-    """Return a mask of the rows where a factor that is given every row comes out missing.
+    """Return a mask of the rows where an expression that handles NaNs itself comes out missing.
 
-    A lag does so on its first row. Raises an FDRModelsError if the NaNs come from an invalid
-    operation, such as log(-1), or from a transform that learnt from a missing value.
+    `factor` is the expression, from a formula, and `cells` has its input columns on every row. A
+    lag, for example, is missing on its first row. Raises an FDRModelsError if the NaNs come from an
+    invalid operation, such as log(-1), or from a transform such as ``center`` that was fitted to a
+    missing value.
     """
     values = factor.evaluate(cells)
     if isinstance(values, Levels):
@@ -94,9 +99,10 @@ def gaps_of(factor: Factor, cells: Cells) -> Array:
 
 
 def _meets_a_domain_error(factor: Factor, cells: Cells) -> bool:
-    """Test whether computing a factor makes a NaN by an invalid operation, such as log(-1).
+    """Test whether an expression makes a NaN by an invalid operation, such as log(-1).
 
-    A NaN that only passes through from a missing input does not count.
+    `factor` is the expression, from a formula, and `cells` has its input columns. A NaN that only
+    passes through from a missing input does not count.
     """
     errors: list[str] = []
     with np.errstate(all="ignore", invalid="call", call=lambda kind, _: errors.append(kind)):
@@ -105,11 +111,12 @@ def _meets_a_domain_error(factor: Factor, cells: Cells) -> bool:
 
 
 def evaluate_new(factor: Factor, cells: Cells, index: pd.Index, lenient: bool) -> Array | Levels:
-    """Evaluate a fitted factor on new rows, for prediction. It is missing where an input is.
+    """Evaluate `factor`, a fitted formula's column or expression, on new rows for prediction.
 
-    A row that has its inputs but no finite value raises an FDRModelsError or, if `lenient`, is made
-    missing with a warning. A factor such as a lag is expected to have gaps, and gets neither.
-    `index` has the rows' labels, for the error.
+    `cells` has the new rows' columns, and `index` their labels, for the error. Returns numbers, or
+    a categorical's codes and levels, missing where an input is. A row that has its inputs but no
+    finite value raises an FDRModelsError or, if `lenient`, is made missing with a warning. An
+    expression such as a lag is expected to give missing values, and gets neither.
     """
     if not factor.code:
         return factor.evaluate(cells)
@@ -131,9 +138,11 @@ def evaluate_new(factor: Factor, cells: Cells, index: pd.Index, lenient: bool) -
 
 
 def unfitted(factor: Factor, cells: Cells) -> Unfitted:
-    """Find the levels that a factor takes on rows left out of a fit, and if it is undefined on any.
+    """Describe `factor`, a formula's column or expression, on the rows left out of a fit.
 
-    `cells` has its input columns on those rows. The result is empty if it cannot be evaluated.
+    `cells` has its input columns on those rows. The result has the levels that it takes there, if
+    it is categorical, and whether it is undefined on a row that has its inputs, as log(0) is. If it
+    cannot be evaluated, these are no levels and False.
     """
     try:
         values, present = with_gaps(factor, cells)

@@ -93,10 +93,11 @@ class Factor:
     sees_gaps: bool = False
 
     def __reduce__(self) -> tuple[Callable[..., Factor], tuple[object, ...]]:
-        """Pickle the factor so that another process can evaluate it.
+        """Pickle this column or expression of a formula so that another process can evaluate it.
 
-        Modules go by name. Functions go by value, since one from the user's script cannot be
-        imported there.
+        Returns the function that rebuilds it, and that function's arguments. Modules that the
+        expression uses go by name. Functions go by value, since one from the user's script cannot
+        be imported there.
         """
         from joblib import wrap_non_picklable_objects
 
@@ -113,10 +114,11 @@ class Factor:
         return _unpickle, (type(self), modules, *fields, self.whole_column, self.sees_gaps)
 
     def learn(self, chunks: Callable[[Factor], Iterable[Cells]]) -> Factor:
-        """Return the factor with the knots, means and so on that its transforms need.
+        """Return a copy of this formula expression with its patsy stateful transforms fitted.
 
-        ``chunks(factor)`` gives the factor's input columns in one or more blocks of rows. It is
-        called once for each pass, and nested transforms need a pass each.
+        The copy holds their knots, means and so on. ``chunks(self)`` gives the input columns in one
+        or more blocks of rows. It is called once for each pass, and nested transforms need a pass
+        each. A bare column is returned as it is.
         """
         if not self.code:
             return self
@@ -134,10 +136,11 @@ class Factor:
         return replace(self, state=state)
 
     def evaluate(self, cells: Cells) -> Array | Levels:
-        """Return the factor's values, from the columns of data in `cells`.
+        """Return the values of this column or expression of a formula, from the data in `cells`.
 
-        A numeric factor gives floats of shape (rows,) or (rows, width), and a categorical gives
-        `Levels`. Raises an FDRModelsError that names the factor if its expression fails.
+        `cells` has columns keyed by name and type. Numbers come as floats of shape (rows,) or
+        (rows, width), and a categorical as its levels with each row's code. Raises an
+        FDRModelsError that names the expression if it fails.
         """
         first_column = cells[self.sources[0]]
         if not self.code:
@@ -153,14 +156,22 @@ class Factor:
         return values
 
     def compute(self, cells: Cells) -> object:
-        """Run the factor's expression on some columns of data, and return its result unchecked."""
+        """Run this formula expression through patsy, and return its result unchecked.
+
+        `cells` has the data's columns, keyed by name and type. Stateful transforms such as splines
+        use the knots or means that were fitted earlier.
+        """
         expression, memory, _ = self._compile()
         for name, transform in memory["transforms"].items():
             memory["transforms"][name] = restored(transform, self.state[name])
         return expression.eval(memory, self.columns(cells))
 
     def columns(self, cells: Cells) -> dict[str, pd.Series]:
-        """Return the factor's input columns as Series, named as in its code: `_c0`, `_c1`, ..."""
+        """Return this formula expression's input columns as Series, named "_c0", "_c1" and so on.
+
+        Those are the placeholders by which its Python code refers to them. They are taken from
+        `cells`, the data's columns keyed by name and type.
+        """
         columns = {}
         for place, source in enumerate(self.sources):
             _, kind = source
@@ -171,10 +182,11 @@ class Factor:
         return columns
 
     def _compile(self) -> tuple[EvalFactor, dict[str, Any], int]:
-        """Hand the factor's code to patsy.
+        """Hand the Python code of this formula expression to patsy, to be evaluated later.
 
-        Returns patsy's expression; its working memory, which holds a fresh object for each
-        transform; and the number of passes over the data that those transforms need.
+        Returns patsy's expression; its working memory, which holds a fresh object for each stateful
+        transform, such as a spline; and the number of passes over the data needed to fit those
+        transforms.
         """
         expression = EvalFactor(self.code)
         memory: dict[str, Any] = {}
@@ -183,9 +195,10 @@ class Factor:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Turn whatever the user's expression raises into an FDRModelsError that names the factor.
+        """Within the block, turn any exception into an FDRModelsError naming this formula term.
 
-        NumPy's floating-point warnings are silenced meanwhile, since the values are checked later.
+        It wraps the evaluation of the user's expression. NumPy's floating-point warnings are
+        silenced meanwhile, since the values are checked later.
         """
         try:
             with np.errstate(all="ignore"):
@@ -208,9 +221,10 @@ def _reason(error: BaseException) -> str:
 
 
 def restored(transform: T, state: Mapping[str, object]) -> T | _WithinKnots:
-    """Give a fresh patsy transform the knots or means that it learnt at the fit, and return it.
+    """Give a fresh patsy `transform` the knots or means that it learnt at the fit, and return it.
 
-    A B-spline comes back wrapped, so that it gives NaN on rows outside its knots.
+    `state` has them by attribute name, and they are set in place. A B-spline comes back wrapped, so
+    that it gives NaN on rows outside its knots.
     """
     vars(transform).update(state)
     if type(transform) is BS:
@@ -248,9 +262,10 @@ class _WithinKnots:
 
 
 def _unpickle(kind: Callable[..., Factor], modules: dict[str, str], *fields: object) -> Factor:
-    """Rebuild a pickled factor from its class and fields, importing the modules that it uses.
+    """Rebuild a pickled column or expression of a formula as ``kind(*fields)``, and return it.
 
-    `modules` maps the name that the expression has for each, such as "np", to its real name.
+    `modules` maps the name that the expression has for each module that it uses, such as "np", to
+    its real name. Each is imported and made available to the expression.
     """
     factor = kind(*fields)
     imported = {alias: importlib.import_module(name) for alias, name in modules.items()}
@@ -261,7 +276,8 @@ def _unpickle(kind: Callable[..., Factor], modules: dict[str, str], *fields: obj
 def _as_double(value: object) -> object:
     """Round an array to double precision, and return anything else as it is.
 
-    patsy sums in extended precision, which no model file holds.
+    It is applied to what patsy's transforms learn, such as a sum for centring. patsy holds that in
+    extended precision, which a saved model file cannot.
     """
     if isinstance(value, np.ndarray | pd.Series):
         return np.asarray(value, dtype=float)
@@ -269,10 +285,10 @@ def _as_double(value: object) -> object:
 
 
 def _interpret(value: Any) -> Array | Levels:
-    """Convert whatever a formula's expression returned to floats or, if categorical, to `Levels`.
+    """Convert the `value` of a formula's expression to floats, or to a categorical's level codes.
 
-    Floats have shape (rows,) or, with several columns, (rows, width). Raises ValueError for dates,
-    complex numbers and any other shape.
+    A categorical comes with its list of levels. Floats have shape (rows,) or, with several columns,
+    (rows, width). Raises ValueError for dates, complex numbers and any other shape.
     """
     if type(value).__name__ == "_CategoricalBox":  # what patsy's C() returns
         return as_levels(value.data, value.levels, value.contrast)
@@ -292,11 +308,12 @@ def _interpret(value: Any) -> Array | Levels:
 def as_levels(
     values: Values, wanted: Iterable[Hashable] | None = None, contrast: object = None
 ) -> Levels:
-    """Code a column of any values as a categorical.
+    """Code a column of any `values` as a categorical: a list of levels, and each row's code.
 
-    `wanted` and `contrast` are the ``levels=`` and the contrast of ``C()``. Without `wanted`, the
-    levels are a pandas categorical's own, or else the values in the order met. Unless they are all
-    text or all numbers, they are turned to text. Raises ValueError for a value that is not wanted.
+    `wanted` and `contrast` are the ``levels=`` and the contrast of patsy's ``C()``. Without
+    `wanted`, the levels are a pandas categorical's own, or else the values in the order met. Unless
+    they are all text or all numbers, they are turned to text. Raises ValueError for a value that is
+    not among `wanted`.
     """
     declared = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
     if declared:
@@ -324,7 +341,9 @@ def _in_wanted_order(
 ) -> tuple[Array, list[Hashable], bool]:
     """Renumber a categorical so that its levels come in the order of ``C(x, levels=wanted)``.
 
-    Raises ValueError if a row has a value that is not among `wanted` in any spelling.
+    `codes` has each row's place in the present `levels`. Two values are spellings of one level if
+    they differ only by rounding or in how an accent is encoded. Raises ValueError if a row has a
+    value that is not among `wanted` in any spelling.
 
     Returns
     -------
@@ -350,10 +369,10 @@ def _in_wanted_order(
 
 
 def canonical(level: Hashable) -> Hashable:
-    """Return the one form that all spellings of a categorical's level share.
+    """Return a categorical's `level` in a standard form, so that near-identical values match.
 
     A fraction keeps 15 significant digits, as in R's ``factor``, so 0.1 + 0.2 is 0.3. In text, a
-    letter and its accent become one character (Unicode's NFC).
+    letter and its accent become one character (Unicode's NFC). Anything else is returned as it is.
     """
     if isinstance(level, str):
         return unicodedata.normalize("NFC", level)
@@ -363,10 +382,11 @@ def canonical(level: Hashable) -> Hashable:
 
 
 def spellings_of(levels: Iterable[Hashable]) -> dict[Hashable, list[Hashable]]:
-    """Group the values that are spellings of one level, such as 0.3 and 0.1 + 0.2.
+    """Group a categorical's `levels` that differ only by rounding or an accent's encoding.
 
-    Returns each level with its spellings, in the order met. A level with one spelling keeps it as
-    its key, and a level with several takes their `canonical` form.
+    0.3 and 0.1 + 0.2 are such a pair. Returns a dict with each group's values as a list, in the
+    order met. A value that is alone is its own key. A group of several is keyed by their standard
+    form: rounded to 15 significant digits, or as Unicode's NFC.
     """
     groups: dict[Hashable, list[Hashable]] = {}
     for level in dict.fromkeys(levels):
@@ -381,7 +401,7 @@ def spellings_of(levels: Iterable[Hashable]) -> dict[Hashable, list[Hashable]]:
 
 
 def in_one_spelling(values: T) -> T | Array:
-    """Return a column of labels, such as strata, with the spellings of each label merged.
+    """Return `values`, a column of labels such as strata, with near-identical labels merged.
 
     Labels are merged if they differ only by rounding or in how an accent is encoded. If none do,
     the column itself is returned.
@@ -406,7 +426,10 @@ def _plain(level: Hashable) -> Hashable:
 
 
 def undefined(values: Array | Levels) -> Array:
-    """Return a mask of the rows on which a factor's values are missing or infinite."""
+    """Return a mask of the rows on which a variable's `values` are missing or infinite.
+
+    They may be a categorical, or numbers in one or more columns, any of which marks the row.
+    """
     if isinstance(values, Levels):
         return values.codes < 0
     if values.ndim > 1:

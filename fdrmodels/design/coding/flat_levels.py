@@ -42,7 +42,8 @@ class LevelRanges:
         """Find the range of each numeric column within each level of a categorical.
 
         `levels` is the categorical on a block of rows, and `columns` is (columns, rows). `owners`
-        has the number of the factor that each column belongs to. Missing values are passed over.
+        has the number of the formula's variable that each column belongs to, since a spline has
+        several, and is stored as it is. Missing values are passed over.
         """
         has_level = np.flatnonzero(levels.codes >= 0)
         order = has_level[np.argsort(levels.codes[has_level], kind="stable")]
@@ -56,21 +57,29 @@ class LevelRanges:
         return ranges
 
     def __add__(self, other: LevelRanges) -> LevelRanges:
-        """Return the ranges within each level over two blocks of rows together."""
+        """Merge two blocks of rows' minima and maxima of numeric columns within each level.
+
+        The levels are those of one categorical. The result is a new object that covers both blocks.
+        """
         both = LevelRanges(self.owners, dict(self.limits))
         for level, limits in other.limits.items():
             both._widen(level, limits)
         return both
 
     def _widen(self, level: Hashable, limits: Array) -> None:
-        """Stretch one level's ranges, in place, to cover the lows and highs in `limits`."""
+        """Extend, in place, the stored ranges of the numeric columns in a categorical's `level`.
+
+        `limits` is (2, columns): each column's least value, then its greatest, which the ranges
+        must now cover. A level not seen before is added.
+        """
         known = self.limits.get(level, limits)
         self.limits[level] = np.array([np.fmin(known[0], limits[0]), np.fmax(known[1], limits[1])])
 
     def flat(self) -> dict[int, set[Hashable]]:
-        """Return, by a numeric factor's number, the levels in which that factor never varies.
+        """Return, for each numeric variable, the levels of a categorical in which it is constant.
 
-        A factor that varies in every level is not listed.
+        The keys are the variables' numbers in the formula. A variable that varies in every level is
+        not listed.
         """
         flat_levels: dict[int, set[Hashable]] = {}
         for level, (low, high) in self.limits.items():
@@ -83,12 +92,12 @@ class LevelRanges:
 def without_levels(
     variable: Variable, flat: Collection[Hashable], tally: Tally, center: bool
 ) -> Variable:
-    """Recode a categorical for a product, so that the `flat` levels are 0 in every column.
+    """Return the categorical g of a product ``x:g``, recoded to be 0 in the `flat` levels.
 
-    A level is flat if the product's numeric variable never varies in it. Columns that become
-    redundant are dropped. With `center`, the contrasts of the other levels are centred among
-    themselves, by the level counts in `tally`. A flat level is then left with the slope that is
-    common to all, whichever level is the reference.
+    `variable` is g with its contrasts, and `flat` has the levels in which the numeric x never
+    varies. Columns that become redundant are dropped. With `center`, the contrasts of the other
+    levels are centred among themselves, by the level counts in `tally`. A flat level is then left
+    with the slope that is common to all, whichever level is the reference.
     """
     levels = variable.levels or []
     is_flat = np.array([canonical(level) in flat for level in levels])
@@ -110,10 +119,11 @@ def without_levels(
 
 
 def _independent_columns(contrast: Array) -> list[int]:
-    """Return the columns of a contrast matrix that are independent of a constant and each other.
+    """Return the positions of contrast columns that are independent of a constant and each other.
 
-    `contrast` is (levels, columns). Later columns are preferred, so that the first level that is
-    left becomes the reference if the old one has gone.
+    `contrast` is (levels, columns), a contrast matrix from which some levels have been removed.
+    Later columns are preferred, so that the first level that is left becomes the reference if the
+    old one has gone.
     """
     n_levels, n_columns = contrast.shape
     basis = np.ones((1, n_levels)) / np.sqrt(max(n_levels, 1))  # orthonormal rows

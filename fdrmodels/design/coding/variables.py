@@ -44,11 +44,14 @@ class Coded:
     values: Array
 
     def __getitem__(self, rows: slice | Array) -> Array:
-        """Return the contrast's values on some rows, as an array of floats."""
+        """Return this contrast column of a categorical on some `rows`, as an array of floats."""
         return self.values[self.codes[rows]]
 
     def take(self, rows: Array) -> Coded:
-        """Return the contrast column on these row numbers, still stored as level codes."""
+        """Return this contrast column of a categorical on the row numbers `rows`.
+
+        The result is still stored compactly, as each row's level code and one value for each level.
+        """
         return Coded(self.codes[rows], self.values)
 
 
@@ -70,7 +73,11 @@ class Unfitted:
     undefined: bool = False
 
     def __or__(self, other: Unfitted) -> Unfitted:
-        """Join what was seen of a factor in two sets of rows that a fit left out."""
+        """Join what was seen of one predictor in two sets of rows that a fit left out.
+
+        The result has the levels met in either set, and is marked as undefined, as log(0) is, if
+        the predictor was so in either.
+        """
         return Unfitted(self.levels | other.levels, self.undefined or other.undefined)
 
 
@@ -118,19 +125,20 @@ class Variable:
 
     @property
     def recoded(self) -> bool:
-        """Whether the variable is a second coding of a categorical, made for certain terms.
+        """Whether this is an extra coding of a categorical, made for certain terms of a formula.
 
-        It then has an indicator for every level, or no column for some. Products take its columns
+        In place of the ordinary contrasts it then has an indicator for every level, or no column
+        for the levels in which the number that it multiplies is constant. Products take its columns
         as they stand, without centring them.
         """
         return self.every_level or bool(self.flat)
 
     def columns(self, values: Array | Levels) -> list[Array | Coded]:
-        """Code the factor's values on some rows, and return the variable's columns.
+        """Code a predictor's `values` on some rows as at the fit, and return its columns.
 
-        A numeric column is an array and a contrast is a `Coded`, and either can be indexed by
-        rows. Raises an FDRModelsError for a level that the data never had, or for values of
-        another type or width than at the fit.
+        A numeric column is an array. A categorical gives a Coded, a compact stand-in for an array,
+        for each contrast. Either can be indexed by rows. Raises an FDRModelsError for a level that
+        the data never had, or for values of another type or width than at the fit.
         """
         if isinstance(values, Levels) and not values.levels:  # every row is missing
             missing = np.full(len(values.codes), np.nan)
@@ -149,8 +157,9 @@ class Variable:
     def _fitted_codes(self, values: Levels, levels: list[Hashable]) -> Array:
         """Return each row's place among the fitted `levels`, or -1 where it is missing.
 
-        A level that only rows left out of the fit had is made missing, with a warning. Any other
-        new level raises an FDRModelsError.
+        `values` is this categorical predictor on some rows, with its own list of levels. A level
+        that only rows left out of the fit had is made missing, with a warning. Any other new level
+        raises an FDRModelsError.
         """
         places = self._places_by_spelling(levels)
         new_codes = [
@@ -175,9 +184,11 @@ class Variable:
         return codes
 
     def _places_by_spelling(self, levels: list[Hashable]) -> dict[Hashable, int]:
-        """Map each way that new rows may spell a fitted level to its place among `levels`.
+        """Map each form that a fitted level may take in new rows to its place among `levels`.
 
-        A level that only rows left out of the fit had is mapped to the code `_UNFITTED`.
+        The forms are the level itself, its standard form (rounded to 15 digits, or Unicode's NFC),
+        and the number 2 for the text "2". A level that only rows left out of the fit had is mapped
+        to -3.
         """
         places = dict.fromkeys(map(canonical, self.unfitted.levels), _UNFITTED)
         places |= {canonical(level): place for place, level in enumerate(levels)}
@@ -200,7 +211,10 @@ class Variable:
         return replace(self, suffixes=suffixes, contrast=np.eye(len(levels)), every_level=True)
 
     def _changed_error(self) -> FDRModelsError:
-        """Return the error for a factor whose type or width on new rows is not that at the fit."""
+        """Return the error for a predictor whose type or number of columns differs from the fit's.
+
+        That is found when its expression is evaluated on other rows, as for prediction.
+        """
         return FDRModelsError(
             f"{self.factor.label} gives other columns on these rows than on the rows that were "
             "fitted. Compute it as a column of the data."
@@ -235,9 +249,11 @@ class Tally:
 
     @classmethod
     def of(cls, values: Array | Levels, cases: Array | None) -> Tally:
-        """Count a categorical's levels, or sum a numeric factor, over one block of rows.
+        """Count a categorical's levels, or sum a numeric variable, over one block of rows.
 
-        `cases` has the rows' frequency weights, if there are any. Missing rows are passed over.
+        `values` is the variable, and `cases` has the rows' frequency weights, if there are any.
+        Missing rows are passed over. The result also has the total count and, for a numeric
+        variable, a few distinct values.
         """
         if isinstance(values, Levels):
             # The first bin takes the missing rows, whose code is -1.
@@ -257,7 +273,7 @@ class Tally:
         return cls(total, sums, _some_distinct(values))
 
     def __add__(self, other: Tally) -> Tally:
-        """Return a factor's sums or level counts over two blocks of rows together."""
+        """Return one variable's sums or level counts over two blocks of rows together."""
         coding = self.coding or other.coding
         if self.coding and other.coding:
             coding = _joined_levels(self.coding, other.coding)
@@ -270,10 +286,12 @@ class Tally:
         )
 
     def variable(self, factor: Factor, names: Mapping[Hashable, str]) -> Variable:
-        """Fix the coding of the factor that was tallied, and return it as a variable.
+        """Fix the coding of `factor`, the formula's column or expression that this summarises.
 
-        A categorical gets its levels and contrasts, with the value labels in `names` shown in place
-        of levels. Raises an FDRModelsError if it has too many levels, or a contrast that fails.
+        The summary is its sums or level counts over the data. Returns a Variable, which has the
+        names of its columns and, for a categorical, its levels and contrast matrix. `names` has
+        value labels to show in place of levels. Raises an FDRModelsError for over 1,000 levels, or
+        a contrast that fails.
         """
         if curves.is_curve(factor):
             return Variable(factor, curves.SUFFIXES)
@@ -287,10 +305,12 @@ class Tally:
     def _categorical(
         self, factor: Factor, coding: Levels, names: Mapping[Hashable, str]
     ) -> Variable:
-        """Return a categorical factor as a variable, with contrasts among the levels that occur.
+        """Return a categorical predictor with its contrasts fixed among the levels that occur.
 
+        `factor` is its column or expression in the formula, and this object has its level counts.
         `coding` has the levels and contrast that the data or the formula gave, and `names` has
-        value labels to show in place of levels.
+        value labels to show in place of levels. Raises an FDRModelsError for over 1,000 levels, or
+        a contrast that fails.
         """
         spellings, listed = self._listed_levels(coding)
         used = {level for level in listed if not self.counts.keys().isdisjoint(spellings[level])}
@@ -319,10 +339,12 @@ class Tally:
     def _listed_levels(
         self, coding: Levels
     ) -> tuple[dict[Hashable, list[Hashable]], list[Hashable]]:
-        """Return the spellings of each of a categorical's levels, and those levels in their order.
+        """Return a dict of the spellings of each level of a categorical, and the levels in order.
 
-        Levels that the user declared keep their order, and are listed even if no row has them.
-        Otherwise the levels that were counted are sorted.
+        Spellings are values that differ only by rounding or in an accent's encoding. If `coding`,
+        the categorical's description, has levels that the user declared, they keep their order and
+        are listed even if no row has them. Otherwise the levels that this object counted are
+        sorted.
         """
         if coding.apart:
             spellings = {level: [level] for level in coding.levels}
@@ -336,13 +358,20 @@ class Tally:
         return spellings, listed
 
     def means(self, variable: Variable) -> Array:
-        """Return the mean of each of a variable's columns, over the cases that were tallied."""
+        """Return the mean of each column of `variable`, from this object's sums or level counts.
+
+        A categorical's columns are its contrasts. Rows count by their frequency weights.
+        """
         if variable.levels is None or variable.contrast is None:
             return np.atleast_1d(self.sums / max(self.total, 1e-300))  # 0 if there are no cases
         return self.level_counts(variable) @ variable.contrast / self.total
 
     def level_counts(self, variable: Variable) -> Array:
-        """Return the number of cases in each level of a categorical, over all its spellings."""
+        """Return the number of observations in each level of the categorical `variable`, in order.
+
+        Rows count by their frequency weights. Values that were merged into one level, as 0.3 and
+        0.1 + 0.2 are, count together.
+        """
         levels = variable.levels or []
         spellings = variable.spellings or {level: [level] for level in levels}
         counts = [sum(self.counts[spelling] for spelling in spellings[level]) for level in levels]
@@ -373,9 +402,11 @@ def _some_distinct(values: Array) -> set[float]:
 
 
 def _joined_levels(first: Levels, second: Levels) -> Levels:
-    """Return a categorical with the levels that it had in either of two blocks of rows.
+    """Merge the lists of levels that a categorical had in two blocks of rows.
 
-    Their order counts as declared only if the first block declares it and the second agrees.
+    Returns a copy of `first` with the new levels of `second` appended. Their order is marked as
+    fixed by the user only if it is so in `first`, and `second` has the same levels in the same
+    order.
     """
     levels = list(dict.fromkeys([*first.levels, *second.levels]))
     first_order = list(dict.fromkeys(map(canonical, first.levels)))
@@ -384,9 +415,10 @@ def _joined_levels(first: Levels, second: Levels) -> Levels:
 
 
 def _in_spelling_of(levels: list[Hashable], contrast: Any) -> object:
-    """Return a Treatment or Sum contrast with the level that it names spelt as in `levels`.
+    """Return a patsy Treatment or Sum `contrast` with its named level spelt as in `levels`.
 
-    Any other contrast, and one that needs no change, is returned as it is.
+    The reference or omitted level that it names may differ from the data's by rounding, or in how
+    an accent is encoded. Any other contrast, and one that needs no change, is returned as it is.
     """
     if type(contrast) is Sum:
         named = contrast.omit
@@ -403,9 +435,10 @@ def _in_spelling_of(levels: list[Hashable], contrast: Any) -> object:
 def _contrast_matrix(
     factor: Factor, contrast: object, row_levels: list[Hashable], levels: list[Hashable]
 ) -> ContrastMatrix:
-    """Have patsy code a contrast, with a row for each of `row_levels`. None means Treatment.
+    """Return patsy's matrix for `contrast`, with a row for each of `row_levels`.
 
-    If that fails, the FDRModelsError lists `levels`, the levels of the factor that occur.
+    A `contrast` of None means Treatment. If patsy fails, an FDRModelsError names `factor`, the
+    categorical in the formula, and lists `levels`, those that occur in the data.
     """
     try:
         coded = code_contrast_matrix(False, row_levels, contrast, default=Treatment)
@@ -421,7 +454,10 @@ def _contrast_matrix(
 def _labelled_suffixes(
     suffixes: Sequence[str], levels: list[Hashable], names: Mapping[Hashable, str]
 ) -> tuple[str, ...]:
-    """Put the value labels in `names` into patsy's column suffixes: "[T.2]" becomes "[T.male]"."""
+    """Return patsy's column `suffixes` with value labels put in: "[T.2]" becomes "[T.male]".
+
+    `levels` are the categorical's levels, and `names` maps a level to its label.
+    """
     endings = {f"{level}]": f"{name}]" for level, name in zip(levels, shown(levels, names))}
     labelled = []
     for suffix in suffixes:

@@ -49,9 +49,10 @@ _ID_NAME = re.compile(
 
 
 def optional_columns(factors: Sequence[Factor], response: Factor) -> set[str]:
-    """Return the names of the columns and factors that the user could leave out of a formula.
+    """Return the names of the columns and expressions that a user could leave out of a formula.
 
-    These are the `factors` on its right and the columns that they read, but for the response's.
+    These are the labels of `factors`, the predictors on its right, and the data's columns that they
+    read, less any column that the `response` reads.
     """
     columns = {name for factor in factors for name, _ in factor.sources}
     labels = {factor.label for factor in factors}
@@ -59,11 +60,12 @@ def optional_columns(factors: Sequence[Factor], response: Factor) -> set[str]:
 
 
 def rows_needing(lost: Mapping[str, Array], blamed: Sequence[str]) -> Array:
-    """Count the dropped rows that come back as each column of `blamed` in turn is left out.
+    """Count the dropped rows that come back as the `blamed` columns are left out one by one.
 
-    `lost` has, for each column or other cause, a mask of the rows that it dropped. A row comes back
-    once all of its causes are gone. The result has a count for each of `blamed`, and a last one for
-    the rows that are lost to other causes.
+    `lost` has, for each column with missing values or other cause, a mask of the rows that it
+    dropped from an analysis. A row comes back once all of its causes are gone. Entry k of the
+    result counts the rows gained by leaving column k out of the formula as well as those before it.
+    A last entry counts the rows that are lost to other causes.
     """
     places = {name: place for place, name in enumerate(blamed)}
     n_rows = max(map(len, lost.values()), default=0)
@@ -76,10 +78,12 @@ def rows_needing(lost: Mapping[str, Array], blamed: Sequence[str]) -> Array:
 def many_rows_lost(
     origin: Origin, needing: Callable[[Sequence[str]], Array], optional: Collection[str]
 ) -> Iterator[str]:
-    """Yield a warning if over a fifth of the rows were dropped and a few candidates are to blame.
+    """Yield a warning's text if over a fifth of the rows were dropped and predictors are to blame.
 
-    `optional` names the columns that the user could leave out. Given a list of them, `needing`
-    counts the rows that come back as each in turn is left out, as `rows_needing` does.
+    `origin`, the description of the data, has the number of rows that each column's missing values
+    dropped. `optional` names the columns that the user could leave out of the formula. Given a list
+    of them, `needing` counts the rows that come back as each in turn is left out, with a last count
+    of the rest. Nothing is yielded unless 5% of all rows could be regained.
     """
     total = origin.subset or origin.n_rows
     if origin.dropped <= _MUCH * total:
@@ -102,11 +106,13 @@ def many_rows_lost(
 def about_columns(
     layout: Layout, cells: Cells, value_labels: Mapping[str, Mapping[Hashable, str]]
 ) -> Iterator[str]:
-    """Yield a warning for each sign that one of a layout's variables is coded wrongly.
+    """Yield a warning's text for each sign that a predictor is not coded as the user meant.
 
-    The signs are levels that look like slips, labelled codes that are fitted as one slope, and a
-    function that would have filled the dropped rows. `cells` has the data's columns before any row
-    was dropped, or a sample of them. `value_labels` has the file's labels for each column's values.
+    The signs are levels that look like typing slips or marks for missing, labelled category codes
+    that are fitted as one slope, and a user's function that would have given values on rows dropped
+    as missing. `layout` holds the formula's coded variables. `cells` has the data's columns before
+    any row was dropped, or a sample of them. `value_labels` has the file's labels for each column's
+    values.
     """
     coded_columns = []
     for variable in layout.variables:
@@ -135,7 +141,11 @@ def about_columns(
 
 
 def _about_levels(variable: Variable, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Yield warnings of a categorical predictor's levels that look like slips or like no answer."""
+    """Yield the text of warnings about suspect `levels` of a categorical predictor, `variable`.
+
+    Suspect are levels that look alike ("Male" and "male"), a few words among numbers, and marks for
+    a missing value such as "N/A".
+    """
     factor = variable.factor
     name, kind = factor.sources[0]
     yield from _lookalikes(factor.label, levels)
@@ -146,7 +156,11 @@ def _about_levels(variable: Variable, levels: Sequence[Hashable]) -> Iterator[st
 
 
 def about_response(response: Factor, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Yield warnings of a categorical response's levels that look like slips or like no answer."""
+    """Yield the text of warnings about suspect `levels` of a model's categorical `response`.
+
+    Suspect are levels that look alike ("Yes" and "yes"), and marks for a missing value such as
+    "N/A".
+    """
     yield from _lookalikes(response.label, levels)
     if not response.code:
         name, _ = response.sources[0]
@@ -154,9 +168,10 @@ def about_response(response: Factor, levels: Sequence[Hashable]) -> Iterator[str
 
 
 def looks_coded(values: Array, labels: Mapping[Hashable, str]) -> bool:
-    """Test whether a numeric column looks like codes for categories, given its value labels.
+    """Test whether a numeric column's `values` look like codes for categories.
 
-    It does if it has over two distinct values, and at least four in five are labelled in words.
+    `labels` has the text that the data's file gave to each value. They do if there are over two
+    distinct values, and at least four in five of those are labelled in words.
     """
     distinct = set(np.unique(values[~np.isnan(values)]).tolist())
     worded = {value for value, label in labels.items() if not is_number(label)}
@@ -164,9 +179,10 @@ def looks_coded(values: Array, labels: Mapping[Hashable, str]) -> bool:
 
 
 def _words_among_numbers(name: str, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Yield a warning if a few words make categories of a column whose levels are mostly numbers.
+    """Yield a warning's text if a few words make a column of mostly numbers categorical.
 
-    A range such as "3+" does not count as a word.
+    `name` is the column's name, and `levels` are its distinct values. A range such as "3+" does not
+    count as a word.
     """
     words = [repr(level) for level in levels if not (is_number(level) or is_bracket(level))]
     if words and 2 * len(words) < len(levels):
@@ -178,7 +194,10 @@ def _words_among_numbers(name: str, levels: Sequence[Hashable]) -> Iterator[str]
 
 
 def _marks_of_missing(name: str, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Yield a warning if a column has a level such as "N/A" or "?", which may mean no answer."""
+    """Yield a warning's text if a categorical has a level that may mean missing, such as "N/A".
+
+    `name` is the column's name, and `levels` are its distinct values.
+    """
     marks = [level for level in levels if isinstance(level, str) and is_missing_mark(level)]
     others = [str(level) for level in levels if level not in marks]
     if "+" in others:  # then a dash is a sign, as of a test's result
@@ -199,7 +218,10 @@ def _marks_of_missing(name: str, levels: Sequence[Hashable]) -> Iterator[str]:
 
 
 def _lookalikes(label: str, levels: Sequence[Hashable]) -> Iterator[str]:
-    """Yield a warning if a categorical has levels that look the same, such as "Male" and "male"."""
+    """Yield a warning's text if a categorical has `levels` that look alike: "Male" and "male".
+
+    `label` is what the warning calls the variable.
+    """
     groups = defaultdict(list)
     for level in levels:
         groups[_appearance(level)].append(repr(level))
@@ -219,9 +241,10 @@ def _lookalikes(label: str, levels: Sequence[Hashable]) -> Iterator[str]:
 
 
 def _appearance(level: Hashable) -> str:
-    """Return a level as text without the differences that a reader would overlook.
+    """Return a categorical's `level` as text, without differences that a reader would overlook.
 
-    Text loses its case, spaces and idle punctuation. A float is cut to 12 digits, as in a label.
+    Text loses its case, spaces and punctuation, except where that carries meaning, as in "A-" or
+    "1.5". A float is rounded to 12 significant digits.
     """
     if isinstance(level, str):
         visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", level))
@@ -234,11 +257,12 @@ def _appearance(level: Hashable) -> str:
 def slopes_without_variation(
     layout: Layout, origins: Sequence[int], ranges: Mapping[int, LevelRanges]
 ) -> Iterator[str]:
-    """Yield a warning of products that keep a slope in a level where their number never varies.
+    """Yield a warning's text if a product ``x:g`` has a slope for a level in which x is constant.
 
-    That is so only where the formula lacks the categorical's own term: see flat_levels.py.
-    `origins` gives the number of the factor that each of the layout's variables codes. `ranges`
-    has, by a categorical's factor number, the ranges of the numeric factors within its levels.
+    That is so only where the formula lacks g's own term; otherwise such a level is given no column.
+    `layout` has the formula's terms and coded variables. `ranges` has, for each categorical, the
+    ranges of the numeric variables within its levels, and `origins` gives the key in `ranges` for
+    each variable of `layout`.
     """
     flat_by_categorical = {number: level_ranges.flat() for number, level_ranges in ranges.items()}
     products = []
@@ -264,9 +288,11 @@ def slopes_without_variation(
 
 
 def identifiers(design: Design, terms: Sequence[int]) -> Iterator[str]:
-    """Yield a warning for each variable of the selected `terms` that looks like a row number or ID.
+    """Yield a warning's text for each selected variable that looks like a row number or an ID.
 
-    Only plain numeric columns that came in through the formula's '.' are suspected.
+    `terms` are the numbers of the selected terms among those of `design`, the model's terms and
+    data. Only plain numeric columns that came in through the formula's '.' (all other columns) are
+    suspected.
     """
     layout = design.layout
     origin = design.origin
@@ -290,7 +316,9 @@ def identifiers(design: Design, terms: Sequence[int]) -> Iterator[str]:
 def _looks_like_id(name: str, values: Array, n_rows: int) -> bool:
     """Test whether a numeric column looks like a row number or an ID, by its name or its values.
 
-    `values` are those on the rows analysed, and `n_rows` is the number of rows in the whole data.
+    `name` is the column's name, `values` are those on the rows analysed, and `n_rows` is the number
+    of rows in the whole data. The values must be whole, with at least 8 distinct. Unless the name
+    is like "id" or "subject", they must also be closely spaced and without repeats.
     """
     # The first rows rule out most columns, without a pass over the rest.
     if len(values) < _FEWEST_IDS or not is_whole(values[:100]) or not is_whole(values):
@@ -304,9 +332,10 @@ def _looks_like_id(name: str, values: Array, n_rows: int) -> bool:
 
 
 def offered_groups(design: Design, groups: Array) -> Iterator[str]:
-    """Yield a warning if the formula's '.' offered the column of clusters as a candidate.
+    """Yield a warning's text if a formula's '.' made the column of clusters a candidate predictor.
 
-    That can happen when `groups`, each analysed row's cluster, is given only to ``fit()``.
+    '.' stands for all other columns, so that can happen when `groups`, each analysed row's cluster,
+    is given only to ``fit()``. `design` holds the model's variables and their data.
     """
     layout = design.layout
     for variable, start in zip(layout.variables, layout.offsets):

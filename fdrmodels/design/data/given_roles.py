@@ -56,7 +56,10 @@ class RoleSources:
 
     @property
     def columns_read(self) -> list[str]:
-        """The names of the data's columns that any role reads, which '.' must not offer."""
+        """The names of the data's columns that give the model's weights, offset, strata and so on.
+
+        The '.' of a formula, which stands for all other columns, must leave them out.
+        """
         names = [name for name in self.columns.values() if name is not None]
         for factors in self.computed.values():
             for factor in factors:
@@ -65,7 +68,10 @@ class RoleSources:
 
     @property
     def labels(self) -> dict[str, str | None]:
-        """What a summary calls each role: its column or its expression, or None for an array."""
+        """What a summary calls the model's weights, offset, strata and so on, by their keyword.
+
+        Each is its column's name or its expression, or None if it was given as an array.
+        """
         labels = dict(self.columns)
         for role, factors in self.computed.items():
             labels[role] = role_label(role, factors)
@@ -77,8 +83,9 @@ def role_arrays(
 ) -> dict[str, pd.Series]:
     """Pick out the weights, offsets and the like that were given as values, not as column names.
 
-    Each is returned under its keyword, matched to the frame's rows and cut to `chosen`, the
-    positions of the user's subset (None for all rows).
+    `arguments` has what the user passed for each keyword, such as "weights". Each that is an array
+    is returned as a Series under its keyword, matched to the rows of `frame`, the data, and cut to
+    `chosen`, the positions of the user's subset (None for all rows).
     """
     arrays = {}
     for role, argument in arguments.items():
@@ -88,7 +95,12 @@ def role_arrays(
 
 
 def _lists_strata_columns(role: str, argument: RoleArgument, frame: pd.DataFrame) -> bool:
-    """Test whether an argument is ``strata=`` as a list of column names, not a value a row."""
+    """Test whether the user passed ``strata=`` a list of column names, not a value for each row.
+
+    `role` is the keyword, which must be "strata", and `argument` is what was passed. A list of
+    strings counts as names if it is no longer than `frame`, the data, has columns, and not exactly
+    as long as it has rows.
+    """
     if role != "strata" or not isinstance(argument, list | tuple):
         return False
     n_rows, n_columns = frame.shape
@@ -102,8 +114,10 @@ def role_arguments(
 ) -> tuple[dict[str, RoleArgument], bool]:
     """Collect the weights and the like that the user gave, with any weight that the file stored.
 
-    A stored weight becomes the frequency weight, unless the user passed ``freq_weights`` (False
-    declines it) or gave that same column as the sampling weights.
+    `arguments` has what the user passed for each keyword, such as "weights" or "offset". `table` is
+    the data, whose SPSS file may name a weight column. That column becomes the frequency weight,
+    unless the user passed ``freq_weights`` (False declines it) or gave that same column as the
+    sampling weights.
 
     Returns
     -------
@@ -150,18 +164,23 @@ def locate_roles(
     Parameters
     ----------
     given
-        The arguments that were given by keyword.
+        What the user passed for each keyword, such as "weights".
     specials
-        The parsed formula, with the roles that it gives, such as ``strata(centre)``.
+        The parsed formula and the data, with such inputs as it gives, as by ``strata(centre)``.
     arrays
         The values of those arguments that are not column names.
     stored_weight
         Whether the frequency weight in `given` is the one that the data's file stored.
 
+    Returns
+    -------
+    RoleSources
+        Each input's column, array or expressions, by keyword, and which ones the formula gave.
+
     Raises
     ------
     FDRModelsError
-        If a role is given twice, names no column, or is an expression over whole columns.
+        If an input is given twice, names no column, or is an expression over whole columns.
     """
     factors_by_role = _role_factors(given, specials, arrays)
     columns: dict[str, str | None] = {}
@@ -184,10 +203,12 @@ def locate_roles(
 def _role_factors(
     given: Mapping[str, RoleArgument], specials: Specials, arrays: Collection[str]
 ) -> dict[str, list[Factor]]:
-    """Return the factors of each role that the formula gives, and of strata listed by column.
+    """Return the columns or expressions behind an offset, strata or the like, by its keyword.
 
-    `given` has the arguments passed by keyword, and `arrays` names those passed as values. A role
-    that is given both by keyword and in the formula is an error.
+    This covers those that the parsed formula, `specials`, gives, as by ``offset(log(n))``, and
+    strata passed as a list of column names. `given` has the arguments passed by keyword, and
+    `arrays` names those passed as values. Raises an FDRModelsError for an input that is given both
+    by keyword and in the formula, or that depends on other rows.
     """
     table = specials.table
     factors_by_role = dict(specials.roles)
@@ -214,7 +235,11 @@ def _role_factors(
 
 
 def _check_row_by_row(role: str, factor: Factor, table: Table) -> None:
-    """Refuse an offset or other role whose expression needs other rows, as ``center(x)`` does."""
+    """Raise an FDRModelsError if an offset or the like depends on other rows, as center(x) does.
+
+    `factor` is its expression, which is tried on `table`, the data. `role` is what it gives, such
+    as "offset", for the message.
+    """
     if not factor.code:
         return
     learnt = factor.learn(lambda _: [table.read(factor.sources)])
@@ -226,10 +251,12 @@ def _check_row_by_row(role: str, factor: Factor, table: Table) -> None:
 
 
 def role_inputs(roles: RoleSources, table: Table) -> dict[str, Input]:
-    """Return the name and kind of the column to read for each role that is not an expression.
+    """Return the column to read for a model's weights, offset, strata and so on, by keyword.
 
-    A role that was given as an array is added to `table`, under a name such as "weights=".
-    Strata and clusters are read as labels, and every other role as numbers.
+    `roles` says where each comes from. Those that are expressions are left out. One that was given
+    as an array is added to `table`, the data, in place, under a name such as "weights=". Each
+    column is a pair of its name and the type to read it as: its own type for strata and clusters,
+    and "number" for the rest.
     """
     inputs = {}
     for role, name in roles.columns.items():
@@ -246,8 +273,9 @@ def role_inputs(roles: RoleSources, table: Table) -> dict[str, Input]:
 def weights_count_cases(inputs: Mapping[str, Input], table: Table) -> bool:
     """Test whether ``weights=`` are a model's only weights, and whole numbers from 0 up.
 
-    For a response with levels they are then frequency weights, as in R's polr and multinom.
-    `inputs` gives the name and kind of each role's column in `table`.
+    For a categorical response they are then frequency weights, as in R's polr and multinom.
+    `inputs` maps each keyword given, such as "weights", to the name and type of its column in
+    `table`, the data.
     """
     if "weights" not in inputs or "freq_weights" in inputs or "sampling_weights" in inputs:
         return False
@@ -257,6 +285,10 @@ def weights_count_cases(inputs: Mapping[str, Input], table: Table) -> bool:
 
 
 def as_frequencies(by_role: Mapping[str, T]) -> dict[str, T]:
-    """Return a copy of a mapping with its key "weights" renamed to "freq_weights", in order."""
+    """Return a copy of `by_role` with its key "weights" renamed to "freq_weights", in order.
+
+    Its keys are the keywords of a model's per-row inputs. The renaming makes ordinary weights count
+    as frequencies.
+    """
     renamed = {"weights": "freq_weights"}
     return {renamed.get(role, role): value for role, value in by_role.items()}

@@ -29,9 +29,11 @@ _LONG_DECIMAL = re.compile(r"\d+\.\d{9,}")
 
 
 def role_label(role: str, factors: Sequence[Factor]) -> str:
-    """Return the name that a summary shows for an offset, strata or the like made from factors.
+    """Return the name that a summary shows for an offset, strata or the like.
 
-    The factors of strata or clusters are listed, as "centre, sex". Any others are added: "a + b".
+    `role` says which it is, and `factors` are the columns or expressions that make it up. For
+    "strata" and "groups" (clusters) their labels are listed, as "centre, sex". For any other they
+    are added: "a + b".
     """
     labels = [factor.label for factor in factors]
     if role in GROUPING:
@@ -40,12 +42,14 @@ def role_label(role: str, factors: Sequence[Factor]) -> str:
 
 
 def role_values(role: str, factors: Sequence[Factor], table: Table, merge: bool = False) -> Array:
-    """Compute an offset, strata or another per-row input from its factors, on a table's rows.
+    """Compute an offset, strata or another per-row input of a model on the rows of `table`.
 
-    For strata and clusters the result is each row's joint level as text, such as "centre=2, sex=f".
-    For any other role it is the sum of the factors. A row is missing where an input is.
+    `role` says which it is, and `factors` are the columns or expressions that make it up. For
+    "strata" and "groups" (clusters) the result is each row's joint level as text, such as
+    "centre=2, sex=f". For any other it is their sum. A row is missing where an input is.
 
-    `merge` makes one level of several spellings. New rows keep theirs, for `known_name` to match.
+    `merge` makes one level of values that differ only by rounding or in an accent's encoding. It is
+    left off for new rows, which are matched to the fitted strata afterwards.
     """
     values = [_factor_values(factor, table) for factor in factors]
     if role not in GROUPING:
@@ -91,9 +95,10 @@ def _canonical_name(name: str) -> str:
 
 
 def _factor_values(factor: Factor, table: Table) -> Array | Levels:
-    """Evaluate a factor on every row of a table. It is missing where an input is.
+    """Evaluate `factor`, a column or expression in a formula, on every row of the data, `table`.
 
-    Raises an FDRModelsError if it is undefined on a row that has its inputs.
+    Returns numbers, or a categorical's codes and levels, missing where an input is. Raises an
+    FDRModelsError if it is undefined on a row that has its inputs, as log(0) is.
     """
     cells = {(name, kind): table.values(table.resolve(name), kind) for name, kind in factor.sources}
     values, present = with_gaps(factor, cells)
@@ -102,9 +107,10 @@ def _factor_values(factor: Factor, table: Table) -> Array | Levels:
 
 
 def _as_numbers(factor: Factor, values: Array | Levels) -> Array:
-    """Return a factor's values as one float a row, with True as 1 and False as 0.
+    """Return the `values` of an offset, weight or the like as one float a row, with True as 1.
 
-    Raises an FDRModelsError if they are text, or have several columns.
+    If they are text or have several columns, an FDRModelsError is raised that names `factor`, the
+    column or expression that gave them.
     """
     if isinstance(values, Levels):
         if not any(isinstance(level, str) for level in values.levels):

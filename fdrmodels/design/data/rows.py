@@ -99,11 +99,13 @@ class RowPolicy:
         return list(dict.fromkeys(name for name, _ in sources))
 
     def apply(self, table: Table, factors: Sequence[Factor]) -> Rows:
-        """Read the analysis's columns from a table, and return the rows that can be used.
+        """Read a model's columns from `table`, the data, and return the rows that can be used.
 
-        A row is dropped for a missing value, as `missing` directs, or for a weight of 0. `factors`
-        are the formula's, since one such as a lag has gaps of its own. Raises an FDRModelsError for
-        an infinite value, a negative weight, or any gap under ``missing="raise"``.
+        A row is dropped for a weight of 0, or for a missing value unless the user's ``missing=``
+        option fills or keeps it. `factors` are the formula's columns and expressions, since one
+        such as a lag makes missing values of its own. The result has the columns on the rows kept,
+        those rows' labels and positions, and what dropped the others. Raises an FDRModelsError for
+        an infinite value, a negative weight, or any missing value under ``missing="raise"``.
         """
         uncut = table.read(self.sources)
         roles = self._read_roles(table)
@@ -139,9 +141,10 @@ class RowPolicy:
         return Rows(cells, roles, index, positions, dropped, causes, fills, uncut, lost)
 
     def _read_roles(self, table: Table) -> dict[str, Array]:
-        """Return a copy of each column that gives weights, an offset, strata or the like, by role.
+        """Return a copy of each column of `table` that gives weights, an offset or the like.
 
-        Labels of strata or clusters that differ only by rounding or encoding are merged.
+        The keys are the uses: "weights", "offset", "strata" and so on. Labels of strata or clusters
+        that differ only by rounding or encoding are merged.
         """
         roles = {
             role: table.values(name, kind, role).copy() for role, (name, kind) in self.roles.items()
@@ -152,7 +155,10 @@ class RowPolicy:
         return roles
 
     def _role_name(self, role: str) -> str:
-        """Return the column or the expression that gives a role such as "weights", for messages."""
+        """Return the name of the column or expression that gives a model's weights or the like.
+
+        `role` says which input is meant, such as "weights" or "offset". The name is for messages.
+        """
         if role in self.computed:
             return role_label(role, self.computed[role])
         name, _ = self.roles[role]
@@ -161,10 +167,14 @@ class RowPolicy:
     def _lost_to_formula(
         self, cells: Cells, gaps: Mapping[Input, Array], factors: Sequence[Factor]
     ) -> dict[str, Array]:
-        """Return a mask of the rows lost to each of the formula's columns or factors, by its name.
+        """Return masks of the rows to drop for missing values in a formula, by the cause's name.
 
-        `gaps` has a mask for each column of `cells` that has missing values. These cost no rows
-        under "mean" and "pairwise", which refuse a factor that handles gaps itself and meets any.
+        A cause is a column, or one of `factors`, the formula's expressions, that handles missing
+        values itself and comes out missing, as a lag does. `cells` has the data's columns, and
+        `gaps` a mask of the missing rows for each that has any.
+
+        Under ``missing="mean"`` or "pairwise" no column drops a row, and such an expression raises
+        an FDRModelsError if it reads or gives a missing value.
         """
         lost = {}
         if self.missing in ("drop", "raise"):
@@ -185,7 +195,8 @@ class RowPolicy:
     def _lost_to_role_columns(self, roles: Mapping[str, Array], table: Table) -> dict[str, Array]:
         """Return a mask of the missing rows of each column of weights, strata or the like, by name.
 
-        `roles` has those columns' values. A column with no missing value is not listed.
+        `roles` has those columns' values, keyed by use, such as "weights"; the result is keyed by
+        the columns' names in `table`, the data. A column with no missing value is not listed.
         """
         lost = {}
         for role, source in self.roles.items():
@@ -195,7 +206,11 @@ class RowPolicy:
         return lost
 
     def _check_gaps_allowed(self, lost: Mapping[str, Array]) -> None:
-        """Under ``missing="raise"``, refuse any gap. `lost` has a mask of missing rows by name."""
+        """Raise an FDRModelsError if the user chose ``missing="raise"`` and any value is missing.
+
+        `lost` has a mask of the missing rows for each column or expression that has any, by its
+        name.
+        """
         if lost and self.missing == "raise":
             counts = [f"{name} ({gap.sum():,})" for name, gap in lost.items()]
             raise FDRModelsError(
@@ -204,9 +219,12 @@ class RowPolicy:
             )
 
     def _lost_to_weights(self, roles: Mapping[str, Array], table: Table) -> dict[str, Array]:
-        """Return a mask of the rows that each kind of weight drops, under "<column> not positive".
+        """Return masks of the rows to drop because a weight is not positive.
 
-        A negative weight raises an FDRModelsError, unless an SPSS file stored it.
+        `roles` has the model's per-row inputs by keyword, of which each kind of weight is checked.
+        The result's keys read "<column> not positive". A negative weight raises an FDRModelsError
+        that names its row in `table`, the data, unless it is the frequency weight that an SPSS file
+        stored.
         """
         lost = {}
         for role in sorted(roles.keys() & set(WEIGHTS)):
@@ -224,7 +242,11 @@ class RowPolicy:
 
 
 def _gaps_by_column(cells: Cells, table: Table) -> dict[Input, Array]:
-    """Return a mask of the missing rows for each of a table's columns in `cells` that has any."""
+    """Return a mask of the missing rows for each column in `cells` that has any.
+
+    Both `cells` and the result are keyed by a column's name and type. An infinite or extreme number
+    raises an FDRModelsError, for which `table`, the data, supplies the row labels.
+    """
     gaps = {}
     for source, values in cells.items():
         gap = gaps_in(values, source, table)
@@ -234,10 +256,11 @@ def _gaps_by_column(cells: Cells, table: Table) -> dict[Input, Array]:
 
 
 def gaps_in(values: ColumnValues, source: Input, table: Table) -> Array | None:
-    """Return a mask of the rows where a column is missing, or None if it has no missing value.
+    """Return a mask of the rows where a column's `values` are missing, or None if none is.
 
-    `source` is the column's name and kind in `table`. Raises an FDRModelsError if a numeric column
-    has an infinite value, or values too large or too small to be squared.
+    `source` is the column's name and type, such as ``("age", "number")``. Raises an FDRModelsError
+    if a numeric column has an infinite value, or values too large or too small to be squared.
+    `table`, the data, supplies the row labels for its message.
     """
     name, kind = source
     if kind == "number":
@@ -254,7 +277,11 @@ def gaps_in(values: ColumnValues, source: Input, table: Table) -> Array | None:
 
 
 def _check_magnitude(values: Array, name: str, table: Table) -> None:
-    """Refuse a table's numeric column if it has an infinity, or is too large or small to square."""
+    """Raise an FDRModelsError if a numeric column is infinite, or too large or small to square.
+
+    The largest of its `values`, in absolute size, must be 0 or lie between 1e-100 and 1e140. The
+    message uses the column's `name`, and the row labels of `table`, the data.
+    """
     if np.isinf(values).any():
         row = row_at(table.index, int(np.argmax(np.isinf(values))))
         raise FDRModelsError(
@@ -269,9 +296,10 @@ def _check_magnitude(values: Array, name: str, table: Table) -> None:
 
 
 def fill(cells: Cells, fills: Mapping[str, float]) -> dict[Input, ColumnValues]:
-    """Return the columns with each numeric one's missing values replaced by its entry in `fills`.
+    """Return the columns in `cells` with missing numbers replaced by the column's entry in `fills`.
 
-    `cells` goes by a column's name and kind, and `fills` by its name. `cells` is not changed.
+    `cells` is keyed by a column's name and type, such as ``("age", "number")``, and `fills` by its
+    name. A column with no entry is passed on as it is, and `cells` is not changed.
     """
     filled = {}
     for (name, kind), values in cells.items():
@@ -284,7 +312,8 @@ def fill(cells: Cells, fills: Mapping[str, float]) -> dict[Input, ColumnValues]:
 def _mean(values: ColumnValues, source: Input, cases: Array | None) -> float:
     """Return the mean of a column's observed values, weighted by any frequency weights, `cases`.
 
-    `source` is its name and kind. Raises an FDRModelsError if it is not numeric or is all missing.
+    `source` is the column's name and type, such as ``("age", "number")``. Raises an FDRModelsError
+    if it is not numeric or is all missing.
     """
     name, kind = source
     if kind != "number" or np.isnan(values).all():

@@ -39,10 +39,11 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
 
 
 def _as_mask_or_labels(subset: Values, frame: pd.DataFrame) -> Values:
-    """Interpret a ``subset=`` that has as many values as the frame has rows.
+    """Interpret `subset`, the user's choice of rows, when it has a value for each row of `frame`.
 
     Values of 0 and 1 are returned as a mask, in which a missing value is False. Any others are
-    index labels and are returned as they are, unless so few differ that they must be a mistake.
+    index labels and are returned as they are. But if under a quarter of them are distinct, and the
+    frame's index has no repeats, they must be a mistake, and an FDRModelsError is raised.
     """
     values = pd.Series(subset)
     if values.dropna().isin([0, 1]).all():
@@ -60,12 +61,13 @@ def _as_mask_or_labels(subset: Values, frame: pd.DataFrame) -> Values:
 
 
 def aligned(values: Values, role: str, index: pd.Index, chosen: Array | None) -> pd.Series:
-    """Return values that were given beside the data, such as weights, on the rows of the subset.
+    """Return per-row values, such as an array of weights, as a Series on the rows to be used.
 
     Parameters
     ----------
     values
-        One value for each row of the data, or of the subset. A Series is matched by its index.
+        One value for each row of the data, or of the user's subset of it. A Series is matched by
+        its index.
     role
         The keyword that gave them, for the FDRModelsError that is raised if they do not match.
     index
@@ -90,17 +92,19 @@ def aligned(values: Values, role: str, index: pd.Index, chosen: Array | None) ->
 def columns_behind(
     arrays: Mapping[str, pd.Series], names: list[str], table: Table
 ) -> tuple[set[str], dict[str, str]]:
-    """Find the columns that '.' should skip because they were also given as weights or the like.
+    """Find the columns that a formula's '.' should skip, as they were given as weights or the like.
 
-    `arrays` has the values that were given for each such keyword, and `names` lists the table's
-    columns to check. A column that an array only seems to be computed from gets a warning.
+    '.' stands for all other columns. `arrays` has the values that were given for each keyword such
+    as "weights" or "strata", and `names` lists the columns of `table`, the data, to check. A column
+    that an array only seems to be computed from gets a warning.
 
     Returns
     -------
     copies
         The columns that an array repeats, which are skipped silently.
     recoded
-        The columns that give away the status, strata or clusters, each with the reason to report.
+        The columns that determine a survival status, or group the rows as the strata or clusters
+        do, each with the reason to report.
     """
     copies = set()
     recoded = {}
@@ -142,8 +146,9 @@ def same_groups(first: Array | pd.Series, second: Array | pd.Series) -> bool:
 
 
 def _is_copy(role: str, values: pd.Series, column: pd.Series) -> bool:
-    """Test whether the `values` given for a role equal a numeric column or, as offset, its log.
+    """Test whether `values` passed as weights or the like repeat a numeric `column` of the data.
 
+    `role` is the keyword that they were passed by. For "offset", the column's log counts too.
     Constant values could match by chance, so they count only if they have the column's name.
     """
     if column.dtype.kind not in "biuf" or values.dtype.kind not in "biuf":
@@ -163,8 +168,9 @@ def _is_copy(role: str, values: pd.Series, column: pd.Series) -> bool:
 def _is_recoding(role: str, values: pd.Series, column: pd.Series) -> bool:
     """Test whether the `values` given as clusters, strata or a status only recode a column.
 
-    Clusters and strata must form the column's own groups. A survival status must follow from a
-    column of a few codes, as "dead" follows from a cause of death. Any other role gives False.
+    `role` says which they are: "groups" (clusters), "strata" or "status". Any other gives False.
+    Clusters and strata must group the rows just as `column` does. A survival status must follow
+    from a column of at most six codes, as "dead" follows from a cause of death.
     """
     if role in ("strata", "groups"):
         return same_groups(values, column)

@@ -95,10 +95,11 @@ def as_column(values: T) -> T | pd.Categorical:
 
 
 def by_index(values: T, index: pd.Index, name: str) -> T:
-    """Return a Series or frame with the rows of `index`, in that order. Return all else unchanged.
+    """Return `values`, if a Series or frame, with the rows of `index` in that order.
 
-    If its own index lacks some of those labels or repeats one, and is not simply equal to `index`,
-    this raises an FDRModelsError that calls the argument `name`.
+    Anything else is returned unchanged. If its own index lacks some of those labels or repeats one,
+    and is not simply equal to `index`, this raises an FDRModelsError that calls the argument
+    `name`.
     """
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return values
@@ -124,7 +125,7 @@ class _Columns(Mapping[str, pd.Series]):
     """
 
     def __init__(self, frame: pd.DataFrame, names: list[str]) -> None:
-        """Wrap a frame whose columns are to go by `names`, in order."""
+        """Wrap a DataFrame as a mapping of its columns, keyed by `names`, one for each in order."""
         self.frame = frame.copy(deep=False)
         self.frame.attrs = {}  # pandas would copy them for every column
         self.places = {name: place for place, name in enumerate(names)}
@@ -190,9 +191,10 @@ class Table:
         self._kinds = {name: "number" for name, dtype in self.dtypes.items() if _is_double(dtype)}
 
     def add(self, name: str, values: Values) -> None:
-        """Add a column that the frame lacks, such as an array of weights.
+        """Add `values`, such as an array of weights, to this data as a column called `name`.
 
-        It can be read by name, but is not listed among the table's columns, so '.' never offers it.
+        It can be read by name, but is not listed among the columns, so the '.' of a formula, which
+        stands for all other columns, never includes it. The user's own frame is not changed.
         """
         self.series.made[name] = pd.Series(values, index=self.index)
         self.dtypes[name] = self.series[name].dtype
@@ -232,7 +234,7 @@ class Table:
         raise FDRModelsError(f"{problem} {nearest(name, self.series)}")
 
     def kind(self, name: str, as_levels: bool = False) -> str:
-        """Return how a column is to be read: as "number", "bool", "text", "category" or "date".
+        """Return how the column `name` is read: "number", "bool", "text", "category" or "date".
 
         Text that is mostly numbers is read as "number", unless `as_levels` says that the column is
         wanted as labels.
@@ -245,7 +247,7 @@ class Table:
         return kind
 
     def unfit_reason(self, name: str) -> str | None:
-        """Return why '.' in a formula should skip a column, or None if it can be a candidate.
+        """Return why a formula's '.' (all other columns) should skip column `name`, or else None.
 
         It skips dates, and text or categories with so many values that they look like an ID.
         """
@@ -263,10 +265,11 @@ class Table:
     def read(
         self, sources: Collection[tuple[str, str]]
     ) -> dict[tuple[str, str], Array | ExtensionArray]:
-        """Return the values of many columns, each under its (name, kind) in `sources`.
+        """Return the values of many columns of the data, in a dict keyed by the pairs in `sources`.
 
-        Columns of floats are copied in one go, which is faster than making a Series of each, unless
-        they are so large that views are better.
+        Each pair is a column's name and the type to read it as: "number", "bool", "text",
+        "category" or "date". Columns of floats are copied in one go, which is faster than making a
+        Series of each, unless they are so large that views are better.
         """
         floats = [
             (name, kind)
@@ -286,12 +289,12 @@ class Table:
         return cells
 
     def values(self, name: str, kind: str, role: str | None = None) -> Array | ExtensionArray:
-        """Return a column's values, read as the given kind.
+        """Return the values of the data's column `name`, read as the type `kind`.
 
-        A "number" gives floats, dates and categoricals give their pandas array, and anything else
-        gives objects, with None where a value is missing. A word among numbers raises an
-        FDRModelsError, whose advice depends on `role`: the keyword, such as "status", that named
-        the column, if it is not in the formula.
+        `kind` is "number", "bool", "text", "category" or "date". A "number" gives floats, dates and
+        categoricals give their pandas array, and anything else gives objects, with None where a
+        value is missing. A word among numbers raises an FDRModelsError, whose advice depends on
+        `role`: the keyword, such as "status", that named the column, if it is not in the formula.
         """
         series = self.series[name]
         if kind == "number":
@@ -329,7 +332,7 @@ def is_number(value: object) -> bool:
 
 
 def is_missing_mark(cell: object) -> bool:
-    """Test whether a cell is text that people or programs write for no value, as N/A or #REF!."""
+    """Test whether `cell`, a value in the data, is text that means missing, as N/A or #REF!."""
     return isinstance(cell, str) and _MISSING_MARK.fullmatch(cell.strip()) is not None
 
 
@@ -341,8 +344,8 @@ def is_bracket(cell: object) -> bool:
 def _stored_kind(series: pd.Series, name: str) -> str:
     """Return what a column's type says it holds: "number", "bool", "text", "category" or "date".
 
-    Text is not searched for numbers. Raises an FDRModelsError that names the column if it holds
-    complex numbers, or cells such as lists.
+    Text is not searched for numbers. If `series` holds complex numbers, or cells such as lists, an
+    FDRModelsError is raised that calls it `name`.
     """
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -370,8 +373,8 @@ def _stored_kind(series: pd.Series, name: str) -> str:
 def _text_holds_numbers(series: pd.Series) -> bool:
     """Test whether a column of text is meant as numbers, so that any word in it is a mistake.
 
-    It is if most of its cells are numbers, unless it has only a handful of values and its words all
-    look like categories, as in 0, 1, 2 and "3+".
+    It is if most of its cells are numbers, unless it has at most 20 distinct values and its words
+    all look like categories, as in 0, 1, 2 and "3+".
     """
     counts = series.value_counts()
     numeric = np.array([is_number(value) for value in counts.index], dtype=bool)
@@ -386,9 +389,11 @@ def _text_holds_numbers(series: pd.Series) -> bool:
 
 
 def _is_level(word: str, count: int) -> bool:
-    """Test whether a word among a few numbers is a category, not a typo or a mark for missing.
+    """Test whether a `word` in a column of mostly numbers is a category, and not a slip.
 
-    `count` is the number of cells that hold the word.
+    It is if it is a range such as "3+". Otherwise it must be repeated or have three or more letters
+    and no digit, and must not be a mark for missing such as "N/A". `count` is the number of cells
+    that hold the word.
     """
     if is_bracket(word):
         return True
@@ -402,8 +407,9 @@ def _as_floats(
 ) -> Array:
     """Return a column as floats, with NaN where it is missing. Text is parsed.
 
-    A cell that is no number raises an FDRModelsError. For its message, `name` is the column's name,
-    `role` the keyword that named it if any, and `lines` is {column: {word: line in the file}}.
+    A cell that is no number raises an FDRModelsError. For its message, `name` is the column's name;
+    `role` is the keyword, such as "weights", by which the user gave the column, or None if it is in
+    the formula; and `lines` is {column: {word: line in the data file}}.
     """
     if series.dtype == np.float64:
         return series.to_numpy()
@@ -431,8 +437,10 @@ def _as_floats(
 def _advice_on_words(name: str, role: str | None) -> str:
     """Return the last clause of the error for a word in a numeric column: how to use it as meant.
 
-    `role` is the keyword that named the column, or None for a column in the formula. For roles
-    other than a survival status there is no advice, and the clause is empty.
+    `name` is the column's name. `role` is the keyword by which the user gave the column, or None
+    for a column in the formula, when the advice is to write ``C(name)``. For "status", the event
+    indicator of a survival model, it is to write a comparison. For any other keyword the clause is
+    empty.
     """
     if role is None:
         return (

@@ -14,10 +14,12 @@ from fdrmodels.design.partitions import PartitionedDesign
 
 
 def combined(design: Design | PartitionedDesign) -> Design | PartitionedDesign:
-    """Return the design with its "weights" multiplied by any binomial trials and sampling weights.
+    """Return `design`, a model's data, with binomial trials and sampling weights in its weights.
 
+    The per-row weights of the copy are the product of the user's ``weights=`` and those two.
     Sampling weights are first scaled to a mean of 1, so that their own scale is immaterial.
-    Frequency weights stay apart.
+    Frequency weights stay apart. With neither trials nor sampling weights, `design` itself is
+    returned.
     """
     roles = design.origin.roles
     if "sampling_weights" in roles:
@@ -29,14 +31,19 @@ def combined(design: Design | PartitionedDesign) -> Design | PartitionedDesign:
 
 
 def _sampling_totals(design: Design) -> Array:
-    """Return an array of two: the sum of the cases' sampling weights, and the number of cases."""
+    """Return an array of two: the sum of the sampling weights, and the number of observations.
+
+    Both are over the rows of `design`, a model's data, each counted by its frequency weight.
+    """
     return np.array([design.counts @ design.roles["sampling_weights"], design.nobs])
 
 
 def _with_weights_multiplied(mean: float, design: Design) -> Design:
-    """Return the design whose "weights" are the product of weights, trials and sampling weights.
+    """Return a copy of `design`, a model's data, with its kinds of weight multiplied into one.
 
-    Any sampling weights are first divided by `mean`, their mean over the whole data.
+    Its per-row "weights" become the product of whichever it has of the user's weights, binomial
+    trials and sampling weights. Any sampling weights are first divided by `mean`, their mean over
+    the whole data.
     """
     roles = dict(design.roles)
     if "sampling_weights" in roles:

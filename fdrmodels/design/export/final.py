@@ -59,10 +59,12 @@ class FinalDesign:
 
     @classmethod
     def of(cls, layout: Layout, columns: Sequence[int] | Array, origin: Origin) -> FinalDesign:
-        """Return the final design of the model that has some of the candidates' columns.
+        """Return the description of the selected model from which its matrix is built on any rows.
 
-        `layout` describes all the candidates. `columns` are the numbers of the chosen columns in
-        it, and must be grouped by term. `origin` describes the data that was fitted.
+        `layout` describes the design matrix of all the candidate terms. `columns` are the numbers
+        of the chosen columns in it, and must be grouped by term. `origin` describes the data that
+        was fitted, and supplies any means that fill missing values, and the expressions for an
+        offset or strata.
         """
         chosen = layout.owners(columns)
         selected = _layout_of_terms(layout, chosen)
@@ -97,8 +99,9 @@ class FinalDesign:
     def for_coefficients(self, labels: Sequence[str], marked: bool = True) -> list[str]:
         """Turn `labels` for the design matrix's columns into a label for each coefficient.
 
-        An ordinal model's thresholds come first. With several equations, each label is repeated
-        for every equation, and if `marked` it ends with the equation's name, as in "age (high)".
+        An ordinal model's thresholds come first. A multinomial model has an equation for each
+        outcome but the reference, so each label is repeated for every equation. If `marked`, it
+        then ends with the outcome, as in "age (high)".
         """
         if not self.equations:
             return [*self.thresholds, *labels]
@@ -112,7 +115,11 @@ class FinalDesign:
 
     @property
     def slope_columns(self) -> Array:
-        """For each slope, its column of the layout. A column has a slope in every equation."""
+        """For each slope coefficient, the number of its column among the selected terms' columns.
+
+        The intercept is not counted. In a multinomial model a column has a slope for each outcome
+        but the reference, so its number is repeated that often.
+        """
         return np.repeat(self.columns, len(self.equations) or 1)
 
     @property
@@ -133,19 +140,27 @@ class FinalDesign:
 
     @property
     def equation_of(self) -> list[Hashable]:
-        """For each coefficient of a multinomial model, its equation; empty for any other model."""
+        """For each coefficient of a multinomial model, the outcome level whose equation it is in.
+
+        The list is empty for any other model.
+        """
         return list(self.equations) * len(self.column_names)
 
     @property
     def by_equation(self) -> Array:
-        """The coefficients' positions in the order that a table shows: one equation at a time."""
+        """The coefficients' positions in the order that a table of results shows them.
+
+        A multinomial model's are stored predictor by predictor, and shown one outcome's equation at
+        a time. For any other model this is 0, 1, 2 and so on.
+        """
         return np.arange(len(self.names)).reshape(-1, len(self.equations) or 1).T.ravel()
 
     def table(self, data: object) -> Table:
-        """Return new rows, in any form that ``predict`` accepts, as a table with named columns.
+        """Return `data`, new rows to predict for, as a table with named columns.
 
-        A Series may be one row or one column. A model made from arrays also takes an array without
-        names, which must have all the original columns.
+        It may be a frame, a dict of columns, a list of dicts, or a Series that is one row or one
+        column. A model made from arrays also takes an array without names, which must have all the
+        original columns.
         """
         if isinstance(data, pd.Series):
             data = self._row_or_column(data)
@@ -173,9 +188,10 @@ class FinalDesign:
         return data.to_frame()
 
     def matrix(self, table: Table) -> Array:
-        """Return the design matrix of the new rows in `table`, with shape (rows, columns).
+        """Return the selected model's design matrix on the new rows in `table`, (rows, columns).
 
-        The columns are those of `column_names`. A row with a missing input has NaN.
+        A column of ones comes first if there is an intercept, and aliased columns are left out. A
+        row with a missing input has NaN, unless the model fills it with a mean.
         """
         transposed = np.ones((len(self.column_names), len(table.index)))
         slopes = transposed[len(transposed) - len(self.columns) :]
@@ -183,10 +199,11 @@ class FinalDesign:
         return transposed.T
 
     def base(self, table: Table) -> list[Array | Coded]:
-        """Return the base columns on new rows: each variable's coded columns, before any product.
+        """Return the selected variables' own columns on the new rows in `table`, before products.
 
-        Warns if a variable depends on its whole column, as ``x - x.mean()`` does. Raises an
-        FDRModelsError if `table` lacks a column or has a level that the model has not seen.
+        The list has one column for a numeric variable, and one for each contrast or spline basis
+        function. Warns if a variable depends on its whole column, as ``x - x.mean()`` does. Raises
+        an FDRModelsError if `table` lacks a column or has a level that the model has not seen.
         """
         factors = [variable.factor for variable in self.layout.variables]
         cells = _read_inputs(factors, table)
@@ -206,9 +223,10 @@ class FinalDesign:
 
 
 def _layout_of_terms(layout: Layout, chosen: list[int]) -> Layout:
-    """Return a layout of the `chosen` terms alone, in that order, with only their variables.
+    """Cut `layout`, the description of a design matrix, down to the term numbers in `chosen`.
 
-    Codings and centres are unchanged. No term is marked as kept or as requiring another.
+    The copy has those terms in that order, and only their variables. Codings and centres are
+    unchanged. No term is marked as forced into the model, or as having to enter after another.
     """
     used, terms = termsets.renumbered(layout.terms[np.array(chosen, dtype=np.int64)])
     centers = [layout.centers[layout.bases_of(number)] for number in used]
@@ -224,7 +242,10 @@ def _layout_of_terms(layout: Layout, chosen: list[int]) -> Layout:
 
 
 def _columns_read(layout: Layout) -> set[str]:
-    """Return the names of the data's columns from which a layout's variables are computed."""
+    """Return the names of the data's columns from which a model's variables are computed.
+
+    `layout`, the description of its design matrix, lists the variables.
+    """
     names: set[str] = set()
     for variable in layout.variables:
         names.update(name for name, _ in variable.factor.sources)
@@ -249,9 +270,11 @@ def _frame_from_array(array: Array, names: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _read_inputs(factors: Sequence[Factor], table: Table) -> dict[Input, Array]:
-    """Return the columns of new rows that some factors read, keyed by their name and kind.
+    """Return the columns of `table`, new rows for prediction, that a model's `factors` read.
 
-    Raises an FDRModelsError if `table` lacks one of the columns, or has an infinite value in one.
+    `factors` are the columns and expressions of its formula. The result is keyed by a column's name
+    and type, such as ``("age", "number")``. Raises an FDRModelsError if `table` lacks one of the
+    columns, or has an infinite value in one.
     """
     sources: list[Input] = []
     for factor in factors:

@@ -53,7 +53,7 @@ class Labeller:
     values: Mapping[str, Mapping[Any, str]]
 
     def name(self, column: str) -> str:
-        """Return the variable label of a column of the data, or its name if it has no label.
+        """Return the descriptive label that the data's file gave to `column`, or else its name.
 
         Where several columns share a label the name is added, as in "Income [inc2]".
         """
@@ -63,7 +63,10 @@ class Labeller:
         return label
 
     def level(self, column: str, value: Hashable) -> str:
-        """Return the value label of one of a column's values, or else the value as text."""
+        """Return the label that the data's file gave to `value` in `column`, or else the value.
+
+        Either is returned as text: "male" for a labelled 1, and "1" for an unlabelled one.
+        """
         label = self.values.get(column, {}).get(value)
         if label:
             return label
@@ -72,7 +75,11 @@ class Labeller:
         return str(value)
 
     def term(self, code: str) -> str:
-        """Return the readable name of a term, such as "Age² × Sex" for ``age**2:C(sex)``."""
+        """Return a model term's readable name, such as "Age² × Sex" for ``age**2:C(sex)``.
+
+        `code` is the term in formula notation. Columns get the descriptive labels from the data's
+        file.
+        """
         if code in self.variables:
             return self.name(code)
         names = []
@@ -83,10 +90,11 @@ class Labeller:
         return " × ".join(names)
 
     def factor(self, code: str) -> str:
-        """Return the readable name of one column or expression in a term.
+        """Return the readable name of `code`, one column or expression as written in a formula.
 
-        Columns get their variable labels, so ``np.log(inc)`` becomes "log(Income)". Well-known
-        wrappers are put in words, so ``bs(age, df=4)`` becomes "Age (spline)".
+        Columns get the descriptive labels from the data's file, so ``np.log(inc)`` becomes
+        "log(Income)". Well-known wrappers are put in words, so ``bs(age, df=4)`` becomes "Age
+        (spline)".
         """
         is_expression = code.startswith("`") or code.endswith(")")
         if code in self.variables or not is_expression:
@@ -101,9 +109,10 @@ class Labeller:
         return wording.format(_NAMES.sub(self._label_for_match, code))
 
     def _label_for_match(self, match: re.Match[str]) -> str:
-        """Return the variable label for a column's name that was matched inside an expression.
+        """Return the descriptive label for a column's name that a regex found in an expression.
 
-        A superscript power after the name is kept. A matched string literal comes back unchanged.
+        `match` is that find, and a column with no label in the data's file keeps its name. A
+        superscript power after the name is kept. A matched string literal comes back unchanged.
         """
         name = match[1] or match[2] or match[3]
         if not name:
@@ -112,11 +121,11 @@ class Labeller:
         return self.name(stem) + name[len(stem) :]
 
     def contrast(self, variable: Variable, column: int) -> tuple[str, str] | None:
-        """Return the labels of the level that a coded column marks and of its reference level.
+        """Return the labels of the level that a dummy column marks and of its reference level.
 
-        `column` counts among the variable's own columns. The result is None unless the column's
-        coefficient compares just two levels. A numeric variable has such a pair if it has value
-        labels for exactly two values, which are 1 apart.
+        `variable` is a coded predictor, and `column` counts from 0 among its own columns. The
+        result is None unless the column's coefficient compares just two levels. A numeric variable
+        has such a pair if it has value labels for exactly two values, which are 1 apart.
         """
         name = _column_of(variable)
         if variable.levels is None:
@@ -137,8 +146,9 @@ class Labeller:
         return self.level(name, level), self.level(name, reference)
 
     def base(self, variable: Variable, column: int) -> str:
-        """Return the readable name of one of a variable's coded columns, counted from 0.
+        """Return the readable name of one column of `variable`, a coded predictor.
 
+        `column` counts from 0 among its own columns, such as its contrasts or its spline basis.
         Examples are "Age", "Region: South (vs North)" and "Age (spline), part 2".
         """
         name = self.factor(variable.factor.label)
@@ -164,7 +174,8 @@ class Labeller:
     def column(self, layout: Layout, column: int) -> str:
         """Return the readable name of a design column, such as "Age × Region: South (vs North)".
 
-        `column` is its number among the columns of `layout`.
+        `column` is its number in the design matrix that `layout` describes. The descriptive labels
+        from the data's file are used.
         """
         return " × ".join(
             self.base(operand.variable, operand.column) + _superscript(operand.power)
@@ -173,7 +184,7 @@ class Labeller:
 
 
 def _levels_compared(contrast: Array, column: int) -> tuple[int, int] | None:
-    """Return the rows of the level that a contrast's column marks and of the reference level.
+    """Return the rows of the level that a dummy `column` marks and of the reference level.
 
     `contrast` has shape (levels, columns). The result is None unless it is a treatment coding, give
     or take a constant: a level has at most one 1, and exactly one level has only zeros.
@@ -207,10 +218,11 @@ def _contrast_in_words(suffix: str, column: int) -> str:
 
 
 def _among_other_levels(variable: Variable) -> Variable:
-    """Return a categorical variable without its flat levels, which get no slope in its products.
+    """Return a copy of the categorical g of a product ``x:g``, less the levels with no slope.
 
-    Each column of the contrast is measured from its least value, so that a treatment coding among
-    the remaining levels can be recognised.
+    `variable` is g with its coding, which lists those levels: the ones in which x is constant. Each
+    column of the contrast is measured from its least value, so that a treatment coding among the
+    remaining levels can be recognised.
     """
     levels = variable.levels or []
     remains = [level not in variable.flat for level in levels]
@@ -243,9 +255,11 @@ class ColumnOperand(NamedTuple):
 
 
 def operands(layout: Layout, column: int) -> list[ColumnOperand]:
-    """Return what a design column multiplies: each variable, its coded column and its power.
+    """Return what a column of the design matrix multiplies, as (variable, column, power) triples.
 
-    `column` is a number among the columns of `layout`. A main effect has a single operand.
+    `column` is its number in the matrix that `layout` describes. In a triple, the column says which
+    of the variable's own columns, such as its contrasts, is used, from 0. A main effect has a
+    single triple.
     """
     bases = [base for base in layout.parts[column].tolist() if base >= 0]
     multiplied = []
@@ -257,7 +271,7 @@ def operands(layout: Layout, column: int) -> list[ColumnOperand]:
 
 
 def is_as_it_stands(variable: Variable) -> bool:
-    """Test whether a variable has the untransformed values of one column: it is x, or ``C(x)``."""
+    """Test whether a predictor `variable` is one data column, untransformed: x, or ``C(x)``."""
     if not variable.factor.code:
         return True
     tree = ast.parse(variable.factor.code, mode="eval").body
@@ -267,7 +281,10 @@ def is_as_it_stands(variable: Variable) -> bool:
 
 
 def _column_of(variable: Variable) -> str:
-    """Return the column whose value labels apply to a variable, or "" if it is transformed."""
+    """Return the name of the data's column that a predictor `variable` is, as x or ``C(x)``.
+
+    That column's value labels then apply to it. A transformed variable gives "".
+    """
     if is_as_it_stands(variable):
         return variable.factor.sources[0][0]
     return ""

@@ -66,14 +66,15 @@ class _Factor:
     origin = None  # patsy asks every factor for its place in a formula
 
     def name(self) -> str:
-        """Return the factor's label, as patsy's protocol for factors requires."""
+        """Return the label of this variable or term, as patsy's protocol for factors requires."""
         return self.label
 
     def eval(self, state: dict[str, object], data: object) -> pd.DataFrame | pd.Series:
-        """Return the factor's values for patsy: a frame of numbers, or a categorical Series.
+        """Return this variable's or term's values for patsy: a numeric frame, or a categorical.
 
-        `data` is the user's new rows, or a `_Base` of columns that are already coded. patsy's
-        `state` is not needed, since the final design holds all that was learnt.
+        `data` is the user's new rows, or an object holding the selected variables' columns already
+        coded. Numbers come centred and raised to a power as their term requires. patsy's `state` is
+        ignored, since this object already holds the fitted knots, levels and centres.
         """
         layout = self.final.layout
         if not isinstance(data, _Base):
@@ -105,7 +106,7 @@ class _Term(patsy.Term):
         self.label = label
 
     def name(self) -> str:
-        """Return the term's label, in place of the name that patsy would make from its factors."""
+        """Return this patsy term's own label, such as "bmi**2", not one made from its factors."""
         return self.label
 
     __str__ = name
@@ -124,15 +125,19 @@ class _DesignInfo(patsy.DesignInfo):
     """
 
     def __call__(self, data: object) -> tuple[None, pd.DataFrame]:
-        """Return None in place of a response, and the design matrix of the rows in `data`."""
+        """Return None in place of a response, and the design matrix of the rows in `data`.
+
+        The package marginaleffects calls this, and expects such a pair.
+        """
         return None, patsy.build_design_matrices([self], data, return_type="dataframe")[0]
 
 
 def design_info(final: FinalDesign) -> patsy.DesignInfo:
     """Return patsy's description of the selected model, from which patsy can build its matrix.
 
-    The terms are in order of entry, each with the coding that it had in the search. patsy's own
-    planner would sort them, and recode each by which others are present.
+    `final` has the model's terms, codings and centres. The terms are in order of entry, each with
+    the coding that it had during selection. Left to itself, patsy would sort them, and recode each
+    by which others are present.
     """
     layout = final.layout
     factor_infos: dict[_Factor, patsy.FactorInfo] = {}
@@ -155,7 +160,10 @@ def design_info(final: FinalDesign) -> patsy.DesignInfo:
 
 
 def _members(layout: Layout, term: int) -> Counter[str]:
-    """Return the power of each variable in one of a layout's terms, by the variable's label."""
+    """Return the power of each variable in a model term, by label: a**2:b gives a: 2, b: 1.
+
+    `term` is its number in `layout`, the description of the design matrix.
+    """
     numbers = [number for number in layout.terms[term] if number >= 0]
     return Counter(layout.variables[number].factor.label for number in numbers)
 
@@ -163,10 +171,10 @@ def _members(layout: Layout, term: int) -> Counter[str]:
 def _subterm(
     final: FinalDesign, term: int, factor_infos: dict[_Factor, patsy.FactorInfo]
 ) -> patsy.SubtermInfo:
-    """Return patsy's recipe for the columns of one selected term: its factors and their contrasts.
+    """Return patsy's description of one selected term's columns: its factors and their contrasts.
 
-    A description of each of those factors is added to `factor_infos`. Variables are centred only in
-    products and powers.
+    `term` is its number in `final`, the selected model. A description of each of those patsy
+    factors is added to `factor_infos` in place. Variables are centred only in products and powers.
     """
     layout = final.layout
     columns = final.columns[layout.term_of(final.columns) == term]
@@ -197,8 +205,9 @@ def _subterm(
 def patsy_matrix(final: FinalDesign, design: Design) -> pd.DataFrame:
     """Return the selected model's design matrix on the fitted rows, as patsy builds it.
 
-    `final` must have been selected from `design`, whose coded columns are reused. The frame carries
-    patsy's ``design_info``, unless the model has no term.
+    `final` describes the selected model. It must have been selected from `design`, the candidate
+    terms with their data, whose coded columns are reused. The frame carries patsy's
+    ``design_info``, unless the model has no term.
     """
     number_of = {id(variable): number for number, variable in enumerate(design.layout.variables)}
     columns: list[Array | Coded] = []

@@ -28,11 +28,11 @@ _SAFE_TYPES = (np.dtype(float), np.dtype(np.int64))  # numeric types that need n
 
 
 def spellings(sources: Iterable[Input], table: Table) -> dict[str, str]:
-    """Return plain patsy's code, such as ``Q('a b')``, for columns whose bare names would not work.
+    """Return patsy formula text, such as ``Q('a b')``, for columns whose bare names would not work.
 
-    `sources` gives the name and kind of each column of `table` that a formula uses. A column needs
-    code if its name must be quoted or its type converted. The result is keyed by name, and leaves
-    out the other columns.
+    `sources` gives each column of `table`, the data, that a formula uses, as its name and the type
+    that it is read as. A column needs such text if its name must be quoted or its type converted.
+    The result is keyed by name, and leaves out the other columns.
     """
     codes = {}
     for name, kind in sources:
@@ -43,9 +43,10 @@ def spellings(sources: Iterable[Input], table: Table) -> dict[str, str]:
 
 
 def _reference_to(name: str, table: Table) -> str:
-    """Return the code by which patsy finds a column: its bare name if that is safe, or ``Q(...)``.
+    """Return the text by which a patsy formula finds the column `name` of the data, `table`.
 
-    A column named Q would hide that function, so ``locals()[...]`` then takes its place.
+    That is its bare name if that is safe, or else ``Q(...)``. A column named Q would hide that
+    function, so ``locals()[...]`` then takes its place.
     """
     label = table.labels[name]
     # Python normalises identifiers, so a name in another Unicode form would not be found.
@@ -59,7 +60,11 @@ def _reference_to(name: str, table: Table) -> str:
 
 
 def _conversion(name: str, kind: str, table: Table) -> str:
-    """Return the ``.astype(...)`` that makes patsy read a column as this `kind`, or "" if none."""
+    """Return the text ``.astype(...)`` that a column needs in a patsy formula, or "" if none.
+
+    It makes patsy read the column `name` of `table`, the data, as the type `kind`: "number", "bool"
+    or "text".
+    """
     dtype = table.dtypes[name]
     if kind == "number" and dtype not in _SAFE_TYPES:
         return ".astype(float)"
@@ -71,10 +76,11 @@ def _conversion(name: str, kind: str, table: Table) -> str:
 
 
 def plain_formula(layout: Layout, terms: Sequence[int], origin: Origin) -> str:
-    """Return a formula that plain patsy can read, for the model with some terms of a layout.
+    """Return a selected model as a formula that patsy can read without this package.
 
-    `terms` are numbers among the terms of `layout`, and `origin` describes the data that was
-    fitted. A categorical response is written as 1 for the event and 0 otherwise.
+    `terms` are the numbers of its terms in `layout`, which describes all the candidates and their
+    codings. `origin` describes the data that was fitted, with the response and how to quote
+    columns' names. A categorical response is written as 1 for the event and 0 otherwise.
     """
     response = _factor_code(origin.response, origin)
     if origin.outcomes:
@@ -87,9 +93,11 @@ def plain_formula(layout: Layout, terms: Sequence[int], origin: Origin) -> str:
 
 
 def _term_code(layout: Layout, term: int, origin: Origin) -> str:
-    """Return plain patsy's code for one of a layout's terms, such as ``I(a - 2.5):I(b - 1.0)``.
+    """Return patsy formula text for one model term, such as ``I(a - 2.5):I(b - 1.0)``.
 
-    Variables are centred in products and powers, and not in a main effect.
+    `term` is its number in `layout`, which has the terms' variables, codings and centres. `origin`,
+    the description of the data, says how to quote columns' names. Variables are centred in products
+    and powers, and not in a main effect.
     """
     powers = Counter(int(number) for number in layout.terms[term] if number >= 0)
     is_main_effect = powers.total() == 1
@@ -122,9 +130,11 @@ def _raised(code: str, power: int) -> str:
 
 
 def _curve_code(factor: Factor, centers: Array, origin: Origin) -> str:
-    """Return plain patsy's code for the three columns of ``curve(x)``, less their `centers`.
+    """Return patsy formula text for the three columns of a spline, less their `centers`.
 
-    The code is a sum of x and the two bends. patsy takes x only once, if it is a term as well.
+    `factor` is the fitted natural spline ``curve(x)``. The text is a sum of x and a ``cr()`` call
+    for the two non-linear columns, so patsy takes x only once if it is a term as well. `origin`,
+    the description of the data, says how to quote columns' names.
     """
     line = _factor_code(curves.argument_of(factor), origin)
     knots, _ = curves.learnt(factor)
@@ -137,10 +147,11 @@ def _curve_code(factor: Factor, centers: Array, origin: Origin) -> str:
 
 
 def _contrast_code(variable: Variable, centers: Array, origin: Origin) -> str:
-    """Return plain patsy's code for a categorical variable's contrast columns, less `centers`.
+    """Return patsy formula text for a categorical `variable`'s contrast columns, less `centers`.
 
     Each column is a weighted sum of tests for levels, such as ``I((g == 'b') - 0.4)``, so that
-    patsy has no coding of its own to choose.
+    patsy has no coding of its own to choose. `centers` has a value to subtract from each column.
+    `origin`, the description of the data, says how to quote columns' names.
     """
     values = _factor_code(variable.factor, origin, inside_c=True)
     if variable.as_text:
@@ -166,7 +177,11 @@ def _contrast_code(variable: Variable, centers: Array, origin: Origin) -> str:
 
 
 def _test_for_level(values: str, spellings: Sequence[object]) -> str:
-    """Return code that is true where the expression `values` equals any of a level's spellings."""
+    """Return Python code that is true where a categorical is at one level: "(g == 'b')".
+
+    `values` is the code for the categorical. `spellings` are the values in the data that count as
+    that level, usually just one; several are joined by ``|``.
+    """
     tests = [f"({values} == {spelling!r})" for spelling in spellings]
     if len(tests) == 1:
         return tests[0]
@@ -174,7 +189,10 @@ def _test_for_level(values: str, spellings: Sequence[object]) -> str:
 
 
 def _minus(centers: Array) -> str:
-    """Return code to append that subtracts one centre or a list, as " - 2.5"; "" if all are 0."""
+    """Return Python code to append to an expression so as to subtract `centers` from it.
+
+    One value gives " - 2.5", and several give " - [2.5, 1.0]". If all are 0 the result is "".
+    """
     if not centers.any():
         return ""
     if len(centers) > 1:
@@ -186,9 +204,10 @@ def _minus(centers: Array) -> str:
 
 
 def _as_arithmetic(code: str, origin: Origin) -> str:
-    """Wrap code so that patsy reads its operators as arithmetic, and not as a formula's.
+    """Return `code` wrapped so that patsy reads its operators as arithmetic, not as a formula's.
 
-    The wrapper is ``I(...)``, or ``[...][0]`` if a column named I hides that function.
+    The wrapper is ``I(...)``. It is ``[...][0]`` if `origin`, the description of the data, shows
+    that a column named I hides that function.
     """
     if "I" in origin.hidden:
         return f"[{code}][0]"
@@ -207,13 +226,21 @@ class _ColumnSpeller(ast.NodeTransformer):
         self.i_is_hidden = i_is_hidden
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Replace a placeholder such as ``_c0`` by its column's code, and leave other names."""
+        """Replace a column's placeholder, such as ``_c0``, by the patsy text for that column.
+
+        `node` is a name in a formula expression that is being written out for patsy. Any other name
+        is returned unchanged.
+        """
         if node.id.startswith("_c") and node.id[2:].isdecimal():
             return ast.Name(self.columns[int(node.id[2:])])
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Rewrite a call's parts, and turn ``I(x)`` into ``[x][0]`` if a column hides ``I``."""
+        """Return a call in a formula's expression, rewritten so that patsy alone can read it.
+
+        Placeholders such as ``_c0`` within `node` become their columns' names. ``I(x)`` becomes
+        ``[x][0]`` if the data has a column named I, which would hide that function.
+        """
         is_hidden = ast.unparse(node.func) == "I" and self.i_is_hidden
         self.generic_visit(node)
         if is_hidden:
@@ -222,9 +249,10 @@ class _ColumnSpeller(ast.NodeTransformer):
 
 
 def _factor_code(factor: Factor, origin: Origin, inside_c: bool = False) -> str:
-    """Return plain patsy's code for a column or expression, bracketed if it has an outer operator.
+    """Return patsy formula text for `factor`, a column or expression of a model.
 
-    With `inside_c`, a factor ``C(x, ...)`` gives the code of x alone.
+    It is bracketed if it has an outer operator. `origin`, the description of the data, says how to
+    quote columns' names. With `inside_c`, ``C(x, ...)`` gives the text of x alone.
     """
     columns = [origin.spellings.get(name, name) for name, _ in factor.sources]
     if not factor.code:

@@ -22,10 +22,10 @@ CurveChoice = bool | tuple[str, ...]
 
 
 def checked_choice(given: object) -> CurveChoice:
-    """Return the user's ``curves=`` option as True, False or a tuple of column names.
+    """Return `given`, the user's ``curves=`` option, as True, False or a tuple of column names.
 
-    A single name counts as a list of one. Any other value raises an FDRModelsError that says what
-    the option may be.
+    The option says which variables' splines become candidate terms. A single name counts as a list
+    of one. Any other value raises an FDRModelsError that says what the option may be.
     """
     if isinstance(given, bool | np.bool_):
         return bool(given)
@@ -41,7 +41,8 @@ def checked_choice(given: object) -> CurveChoice:
 def plain_numbers(factors: Sequence[Factor], terms: Array) -> list[int]:
     """Return the positions in `factors` of the untransformed numeric columns that `terms` use.
 
-    `terms` has a row for each term, which lists positions in `factors` and is padded with -1.
+    `factors` are a formula's columns and expressions. `terms` has a row for each term, which lists
+    positions in `factors` and is padded with -1.
     """
     used = np.flatnonzero(np.bincount(terms[terms >= 0])).tolist()
     return [
@@ -54,7 +55,10 @@ def plain_numbers(factors: Sequence[Factor], terms: Array) -> list[int]:
 def curves_to_offer(
     choice: CurveChoice, factors: Sequence[Factor], candidates: Array, table: Table
 ) -> list[Factor]:
-    """Return a ``curve(x)`` factor for each column that the option ``curves=`` asks for.
+    """Return the spline expression ``curve(x)`` for each column x that the user wants one of.
+
+    They are natural cubic splines, which the option ``curves=`` adds to a formula's candidate
+    terms.
 
     Parameters
     ----------
@@ -79,9 +83,10 @@ def curves_to_offer(
 
 
 def _named_column(name: str, factors: Sequence[Factor]) -> Factor:
-    """Return the factor for a numeric column that the user listed in ``curves=``.
+    """Return the numeric column `name` as a formula's operand, so that its spline can be made.
 
-    Raises an FDRModelsError unless one of the formula's `factors` reads the column as a number.
+    The user listed it in the option ``curves=``. Raises an FDRModelsError unless one of `factors`,
+    the formula's columns and expressions, reads the column as a number.
     """
     kinds: set[str] = set()
     for factor in factors:
@@ -100,9 +105,10 @@ def _named_column(name: str, factors: Sequence[Factor]) -> Factor:
 
 
 def check_values(factor: Factor) -> None:
-    """Refuse a ``curve(x)`` factor whose x has too few distinct values to place the knots.
+    """Raise an FDRModelsError if a spline's variable has under 4 distinct values for its knots.
 
-    The factor must already have learnt from the rows analysed.
+    `factor` is the spline, ``curve(x)`` in a formula. It must already have been fitted to the rows
+    analysed.
     """
     _, distinct = curves.learnt(factor)
     if distinct < curves.LEAST_VALUES:

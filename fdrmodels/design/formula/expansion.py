@@ -67,10 +67,11 @@ class Formula:
     optional_curves: int = 0
 
     def without_idle_curves(self) -> Formula:
-        """Return the formula less the splines from ``curves=True`` whose variables have few values.
+        """Return a copy of the formula less the automatic splines of variables with few values.
 
-        Call it once the splines have learnt from the rows. A spline that the user asked for by name
-        is never dropped: if it has too few values for its knots, an FDRModelsError is raised.
+        These are the splines that the option ``curves=True`` added, of variables with under 10
+        distinct values. Call it once the knots have been fitted. A spline that the user asked for
+        by name is never dropped: with under 4 distinct values, an FDRModelsError is raised.
         """
         first_optional = len(self.factors) - self.optional_curves
         factors = self.factors[:first_optional]
@@ -102,7 +103,8 @@ def read_formula(
 ) -> Formula:
     """Expand the right-hand side of a formula into its terms.
 
-    The kept terms come first, then the formula's other terms, then the splines from ``curves=``.
+    The result has the response, the columns and expressions used, and the terms as products of
+    those. The terms in `keep` come first, then the formula's other terms, then any added splines.
 
     Parameters
     ----------
@@ -111,13 +113,14 @@ def read_formula(
     keep
         The terms that are always in the model, as formula text or as terms' labels.
     reserved
-        Columns that '.' skips because they have another part, such as the weights.
+        Columns that '.' (all other columns) skips because they have another use, as weights do.
     beside
         Weights, clusters and so on that were given as values. '.' skips columns that copy them.
     squares
         Whether ``(a + b)**2`` offers the squares of a and b as well as their product.
     curve_choice
-        The checked value of the option ``curves=``.
+        The columns whose natural spline is added as a term: True for every numeric candidate,
+        False for none, or their names.
 
     Raises
     ------
@@ -155,9 +158,10 @@ def read_formula(
 
 
 def _check_response_is_no_predictor(response: Factor, factors: list[Factor]) -> None:
-    """Refuse a formula in which one of the `factors` on the right reads all the response's columns.
+    """Raise an FDRModelsError if a predictor reads all the data columns that `response` does.
 
-    Reading only some of them is allowed, as in ``I(post - pre) ~ pre``.
+    `factors` are the columns and expressions on the right of the formula. Reading only some of them
+    is allowed, as in ``I(post - pre) ~ pre``.
     """
     response_columns = {name for name, _ in response.sources}
     for factor in factors:
@@ -171,10 +175,12 @@ def _check_response_is_no_predictor(response: Factor, factors: list[Factor]) -> 
 def _with_curves(
     formula: Formula, choice: CurveChoice, mentioned: list[Factor], table: Table
 ) -> Formula:
-    """Return `formula` with the splines that the option ``curves=`` asks for as its last terms.
+    """Return a copy of `formula` with the splines that the user asked for added as its last terms.
 
-    `mentioned` has every factor that the user wrote. A spline among them is left as the formula
-    has it: added, kept or subtracted.
+    `choice` is the option ``curves=``: True for a natural spline of every numeric candidate, False
+    for none, or names of columns in `table`, the data. `mentioned` has every column and expression
+    that the user wrote. A spline among them is not added again, so one that the formula subtracts
+    stays out.
     """
     named = {(factor.code, factor.sources) for factor in mentioned}
     candidates = formula.terms[formula.n_keep :]
@@ -192,7 +198,11 @@ def _with_curves(
 
 
 def _parse_keep(keep: Names | None, table: Table) -> list[Syntax]:
-    """Parse each entry of the option ``keep=`` as a formula of its own, skipping blank ones."""
+    """Parse each entry of `keep`, the terms forced into the model, as a formula of its own.
+
+    Returns a parse tree for each entry that is not blank, and none for None. `table`, the data,
+    tells which pieces of text are columns' names, and so may need quoting.
+    """
     if keep is None:
         return []
     if isinstance(keep, str) or not isinstance(keep, Collection):
@@ -202,10 +212,10 @@ def _parse_keep(keep: Names | None, table: Table) -> list[Syntax]:
 
 
 def _quoting_columns(entry: str, table: Table) -> str:
-    """Turn a term's label into formula text, in which no column's name can be read as code.
+    """Turn `entry`, a term's label, into formula text in which no column's name is read as code.
 
-    For example, "blood pressure:age**2" becomes "`blood pressure`:age**2". Whatever is not a
-    column of `table`, or a power of one, is left as it is.
+    For example, "blood pressure:age**2" becomes "`blood pressure`:age**2". Whatever is not a column
+    of `table`, or a power of one, is left as it is.
     """
     if entry in table.series:
         return written(entry)
@@ -219,10 +229,10 @@ def _quoting_columns(entry: str, table: Table) -> str:
 
 
 def _pieces_in_first_operand(pieces: list[str], table: Table) -> int:
-    """Count how many `pieces` of a term's label, split at its colons, make up the first operand.
+    """Count how many `pieces` of a term's label, split at its colons, name its first variable.
 
-    That is usually 1. But a backticked name may hold colons itself, so the longest run of pieces
-    that names a column of `table` wins.
+    That is usually 1, as for a in ``a:b``. But a backticked name may hold colons itself, so the
+    longest run of pieces that names a column of `table`, the data, wins.
     """
     if pieces[0].startswith("`"):
         for length in range(len(pieces), 1, -1):
@@ -232,7 +242,10 @@ def _pieces_in_first_operand(pieces: list[str], table: Table) -> int:
 
 
 def _quoted_column(label: str, table: Table) -> str | None:
-    """Return formula text for a label that names a column of `table` or its power; or else None."""
+    """Return formula text for a `label` that names a column of `table` or its power; or else None.
+
+    The name is quoted if need be: "blood pressure**2" becomes "`blood pressure`**2".
+    """
     bare = re.sub(r"\*\*\d+$", "", label)
     power = label[len(bare) :]
     for name in (bare, bare[1:-1]):  # the label may be in backticks
@@ -242,5 +255,8 @@ def _quoted_column(label: str, table: Table) -> str | None:
 
 
 def written_squares(factors: list[Factor]) -> set[str]:
-    """Return the names of the columns whose square the user wrote out, as in ``I(a**2)``."""
+    """Return the names of the columns whose square the user wrote out, as in ``I(a**2)``.
+
+    `factors` are the columns and expressions of the formula.
+    """
     return {factor.sources[0][0] for factor in factors if factor.code in _WRITTEN_SQUARES}

@@ -79,9 +79,10 @@ def caller_names(eval_env: object) -> Mapping[str, object]:
 
 
 def column_factor(name: str, table: Table) -> Factor:
-    """Return the factor that is the column `name` of `table`, untransformed.
+    """Return the column `name` of the data, `table`, as an untransformed operand of a formula.
 
-    Raises an FDRModelsError for dates and durations, which must first be made numbers.
+    The result has the column's label and the type that it is read as, and no values. Raises an
+    FDRModelsError for dates and durations, which must first be made numbers.
     """
     kind = table.kind(name)
     if table.dtypes[name].kind == "m":
@@ -109,7 +110,10 @@ def column_label(name: str) -> str:
 
 
 def read_factor(code: str, syntax: Syntax, table: Table, caller: Mapping[str, object]) -> Factor:
-    """Return the factor for one operand of a formula, such as ``age`` or ``np.log(dose + 1)``.
+    """Interpret one operand of a formula, such as ``age`` or ``np.log(dose + 1)``.
+
+    The result has its label, the data's columns that it reads, and the code and outside values that
+    are needed to evaluate it on any rows.
 
     Parameters
     ----------
@@ -152,9 +156,9 @@ def read_factor(code: str, syntax: Syntax, table: Table, caller: Mapping[str, ob
 
 
 def _unreadable_term(code: str, label: str) -> FDRModelsError:
-    """Return the error for an operand that is not valid Python, with a hint if it looks like R.
+    """Return the error for a formula's term that is not valid Python, with a hint if it is R.
 
-    `code` is the text that failed to parse, and `label` the operand as the user wrote it.
+    `code` is the text that failed to parse, and `label` the term as the user wrote it.
     """
     for pattern, hint in _R_SYNTAX.items():
         if re.search(pattern, code):
@@ -166,10 +170,11 @@ def _unreadable_term(code: str, label: str) -> FDRModelsError:
 
 
 def _check_bar_means_or(tree: ast.BinOp, sources: list[Input], table: Table) -> None:
-    """Refuse a term ``a | b`` in which a or b is a bare column with values other than 0 and 1.
+    """Raise an FDRModelsError for a term ``a | b`` if a or b is a bare column not of 0s and 1s.
 
     Such a bar is R's notation for a random effect or a formula in two parts, and not a logical or.
-    `sources` are the columns that `tree` calls ``_c0``, ``_c1`` and so on.
+    `tree` is the term's syntax tree, in which columns are renamed ``_c0``, ``_c1`` and so on.
+    `sources` has their names and types in that order, and `table` is the data.
     """
     bare = [side.id for side in (tree.left, tree.right) if isinstance(side, ast.Name)]
     columns = [name for place, (name, _) in enumerate(sources) if f"_c{place}" in bare]
@@ -178,7 +183,11 @@ def _check_bar_means_or(tree: ast.BinOp, sources: list[Input], table: Table) -> 
 
 
 def _check_curve(tree: ast.expr, label: str) -> None:
-    """Refuse a ``curve()`` that is inside another expression, or that is given options."""
+    """Raise an FDRModelsError unless a formula's spline ``curve(x)`` stands alone, with no options.
+
+    `tree` is the syntax tree of the operand that uses it, which must be just that call with one
+    argument. `label` is the operand as the user wrote it, for the message.
+    """
     calls = [
         node
         for node in ast.walk(tree)
@@ -194,8 +203,8 @@ def _check_curve(tree: ast.expr, label: str) -> None:
 def _values_by_label(column: str, table: Table) -> dict[Hashable, str | float]:
     """Return the value that each of a column's value labels stands for, as in {"College": 3.0}.
 
-    Value labels come from files such as SPSS's. A label that is itself one of the column's values
-    is left out, so that a value always means itself.
+    `column` is its name in `table`, the data. Value labels come from files such as SPSS's. A label
+    that is itself one of the column's values is left out, so that a value always means itself.
     """
     labels = table.attrs.get("value_labels", {}).get(column, {})
     if not labels:
@@ -225,11 +234,18 @@ class _LabelsToValues(ast.NodeTransformer):
         self.borrowed = borrowed
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        """Return a literal, with its value in its place if the literal is a value label."""
+        """Return a literal in a formula's ``C()``, changed to the data's value if it is a label.
+
+        With SPSS-style value labels, "College" may become 3.0. Any other literal keeps its value.
+        """
         return ast.Constant(self.values.get(node.value, node.value))
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Replace a caller's variable that holds a value label by the value that is labelled."""
+        """Replace a user's variable in a formula's ``C()`` by a literal, if it holds a value label.
+
+        With SPSS-style value labels, a variable that holds "College" may become 3.0, the value so
+        labelled. Any other `node` is returned unchanged.
+        """
         value = self.borrowed.get(node.id)
         if isinstance(value, str) and value in self.values:
             return ast.Constant(self.values[value])
@@ -259,9 +275,12 @@ class _Binder(ast.NodeTransformer):
         self.level_nodes: list[ast.AST] = []  # the first arguments of C(), which are read as levels
 
     def column(self, name: object, node: ast.AST) -> ast.Name:
-        """Add the column `name` to `sources`, and return the ``_c0``-style name to replace `node`.
+        """Record that a formula's expression reads column `name`, and return its placeholder.
 
-        Raises an FDRModelsError if the data has no such column.
+        The placeholders are ``_c0``, ``_c1`` and so on, in the order that columns are met. `node`
+        is the syntax node to be replaced; if it is the first argument of ``C()``, text in the
+        column is read as labels and never as numbers. Raises an FDRModelsError if the data has no
+        such column.
         """
         column = self.table.resolve(name)
         source = (column, self.table.kind(column, as_levels=node in self.level_nodes))
@@ -270,11 +289,12 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(f"_c{self.sources.index(source)}", ast.Load())
 
     def borrow(self, name: str) -> bool:
-        """Take a name from the caller, patsy or Python, and return whether any of them supplied it.
+        """Look up a `name` in a formula outside the data, and return whether it can be used.
 
-        The caller's value is saved in `names`, and ``np`` is NumPy unless the caller has another. A
-        variable with a value for each row is not taken, since it could not follow the rows when
-        some are dropped or new ones are predicted.
+        It may come from the user's calling code, patsy or Python's builtins. A value of the user's
+        is saved on this object, and ``np`` is NumPy unless the user has another. A variable with a
+        value for each row gives False, since it could not follow the rows when some are dropped or
+        new ones are predicted.
         """
         try:
             value = self.caller[name]
@@ -291,7 +311,11 @@ class _Binder(ast.NodeTransformer):
         return True
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Bind a bare name: to a column if it matches one, and otherwise to a borrowed value."""
+        """Resolve a bare name in a formula's expression, and return the node to use for it.
+
+        A column of the data is recorded and becomes a placeholder such as ``_c0``. A name from the
+        user's code, patsy or Python keeps its `node`. Any other raises an FDRModelsError.
+        """
         name = self.quoted.get(node.id, node.id)
         # A column such as `Max` should not lose to Python's max for its letter case.
         hides_builtin = hasattr(builtins, name) and self.table.find(name) is not None
@@ -302,17 +326,23 @@ class _Binder(ast.NodeTransformer):
         return self.column(name, node)  # which allows another letter case, or else raises
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        """Bind a dotted name such as ``Sepal.Length`` to a column, if the data has that column."""
+        """Resolve a dotted name in a formula's expression, and return the node to use for it.
+
+        If the data has a column so named, such as ``Sepal.Length``, it is recorded and becomes a
+        placeholder such as ``_c0``. Otherwise `node` is an ordinary attribute, and the names before
+        the dot are resolved.
+        """
         dotted = ast.unparse(node)
         if dotted in self.table.series:
             return self.column(dotted, node)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Bind the function and the arguments of a call.
+        """Resolve the names in a call within a formula's expression, and return the new node.
 
-        ``Q("name")`` becomes the column that it names. In ``C()`` of a column, value labels become
-        the values that they label.
+        The function is looked up, and columns of the data become placeholders such as ``_c0``, as
+        ``Q("name")`` does. In ``C()`` of a column, SPSS-style value labels become the values that
+        they label.
         """
         function = node.func.id if isinstance(node.func, ast.Name) else None
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
@@ -332,10 +362,12 @@ class _Binder(ast.NodeTransformer):
         return node
 
     def bind_function(self, function: str) -> None:
-        """Find the function that an expression calls by a bare name, and save it if need be.
+        """Look up the `function` that a formula's expression calls by a bare name.
 
-        A function of the caller's comes before patsy's and ours. An unknown name raises an
-        FDRModelsError, with a hint if it is one of R's functions or NumPy's.
+        A function in the user's calling code comes before patsy's and this package's spline
+        ``curve``. Unless it is patsy's or a builtin, it is saved on this object for evaluating the
+        expression later. An unknown name raises an FDRModelsError, with a hint if it is one of R's
+        functions or NumPy's.
         """
         if function in patsy.builtins.__all__ and not callable(self.caller.get(function)):
             return  # the caller's own variable named C or I does not hide patsy's function
@@ -353,7 +385,11 @@ class _Binder(ast.NodeTransformer):
         raise FDRModelsError(f"The function {function} in {self.label} is unknown. {hint}.")
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        """Bind both sides of an operator, refusing ``^``, which users mean as a power."""
+        """Resolve the names on both sides of an operator in a formula, and return the `node`.
+
+        Columns of the data become placeholders such as ``_c0``. The operator ``^`` raises an
+        FDRModelsError, since users mean a power by it and Python an exclusive or.
+        """
         if isinstance(node.op, ast.BitXor):
             raise FDRModelsError(
                 f"In {self.label}, ^ would be Python's exclusive or. Write ** for a power."

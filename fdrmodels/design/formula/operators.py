@@ -97,18 +97,22 @@ class TermReader:
         self._implied_squares: set[int] = set()  # atoms that came from (x + ...)**2
 
     def read(self, syntax: Syntax) -> Array:
-        """Return the terms on the right of a parsed formula, as rows of atom numbers.
+        """Return the terms on the right of `syntax`, a parsed formula, as an integer matrix.
 
-        An atom is a factor to a power. Pass the result to `expand` for rows of factor numbers.
+        Each row is a term, and lists the numbers of the atoms that it multiplies, padded with -1.
+        An atom is a column or expression to a power, such as x or ``x**2``. This object numbers
+        atoms as it meets them, and records whether the formula has an intercept.
         """
         self._syntax = syntax
         return self._add_up(syntax.tree.args[-1], outermost=True)
 
     def expand(self, terms: Array) -> Array:
-        """Rewrite terms of atoms (factors to a power) as rows of positions in `factors`.
+        """Rewrite a formula's `terms` so that a power is spelt out as a repeated variable.
 
-        A factor is repeated to its power, so ``a:b**2`` becomes the row a, b, b. Rows are padded
-        with -1. Raises an FDRModelsError if a term's degree is past the limit.
+        Each row of `terms` lists the numbers that this object gave to powers of variables, such as
+        a and ``b**2``. Each row of the result lists positions in this object's list of variables
+        (columns and expressions), so ``a:b**2`` becomes a, b, b. Both are padded with -1. Raises an
+        FDRModelsError if a term's degree is over 12.
         """
         # The extra last entry is the one that the padding, -1, picks.
         factor_of, power_of = np.array([*self._atoms, (-1, 0)], dtype=np.int32).T
@@ -120,16 +124,18 @@ class TermReader:
         return termsets.packed(np.column_stack(slots).astype(np.int32))
 
     def offered_squares(self) -> Array:
-        """Return the squares that ``(...)**2`` implied and that were not also written as ``x**2``.
+        """Return the squares that ``(a + b)**2`` added to a formula, less any written as a**2.
 
-        Each is a row of positions in `factors`.
+        Each is a row that has its variable's position twice, in this object's list of the formula's
+        columns and expressions.
         """
         return self.expand(termsets.singles(sorted(self._implied_squares - self._written_powers)))
 
     def _atom(self, factor: Factor, power: int = 1) -> int:
-        """Return the number of the atom ``factor**power``, numbering it if it is new.
+        """Return this object's serial number for ``factor**power``, giving it the next if new.
 
-        A factor that has not been met before is added to `factors`.
+        `factor` is a column or expression in a formula, whose terms are held as rows of these
+        numbers. If it has not been met before, it is added to this object's list of them.
         """
         number = self._factor_numbers.setdefault((factor.code, factor.sources), len(self.factors))
         if number == len(self.factors):
@@ -137,17 +143,24 @@ class TermReader:
         return self._atoms.setdefault((number, power), len(self._atoms))
 
     def _main_effects(self, names: list[str]) -> Array:
-        """Return a set of terms that has the main effect of each named column."""
+        """Return a main-effect term for each of the data's columns in `names`, as (terms, 1).
+
+        Each row holds this object's serial number for the column, which is assigned now if the
+        column is new to it.
+        """
         return termsets.singles([self._atom(column_factor(name, self._table)) for name in names])
 
     def _factor(self, node: ParseNode) -> Factor:
-        """Return the column or expression that a leaf of the parse tree stands for."""
+        """Return the column or expression that `node`, a leaf of a formula's parse tree, names."""
         return read_factor(node.token.extra, self._syntax, self._table, self._caller)
 
     def _add_up(self, node: ParseNode, outermost: bool = False) -> Array:
-        """Return the terms of a chain of + and -, in a loop so that the chain may be any length.
+        """Return the terms of `node`, a chain of + and - in a formula's parse tree.
 
-        Only the `outermost` chain, which is outside all brackets, may set the intercept by 0 or 1.
+        Each term is a row of this object's serial numbers for the variables (or their powers) that
+        it multiplies, padded with -1. A loop is used, so that the chain may be any length. Only the
+        `outermost` chain, which is outside all brackets, may have a 0 or 1, which sets this
+        object's flag for the intercept.
         """
         summands = _summands(node)
         has_range = any(_is_leaf(operand, "...") for _, operand in summands)
@@ -177,10 +190,11 @@ class TermReader:
         return termsets.union(sets)
 
     def _warn_of_idle_subtraction(self, operand: ParseNode) -> None:
-        """Warn that subtracting `operand` removed no term, if that looks like a slip.
+        """Warn that subtracting `operand` in a formula removed no term, if that looks like a slip.
 
         ``x1 - x6`` is probably meant as a range or a difference. There is no warning for a compound
-        operand, or after a '.'.
+        operand such as ``a:b``, after a '.' (all other columns), or for a spline that the option
+        ``curves=`` would add later.
         """
         if operand.type != "PYTHON_EXPR" or self.dotted is not None:
             return
@@ -192,10 +206,11 @@ class TermReader:
         )
 
     def _evaluate(self, node: ParseNode, removing: bool = False) -> Array:
-        """Return the terms that any node of the parse tree stands for, as rows of atom numbers.
+        """Return the terms that any `node` of a formula's parse tree stands for.
 
-        `removing` says that the node is subtracted. A column of dates, which can be no term, is
-        then allowed, so that ``. - date`` works.
+        Each term is a row of this object's serial numbers for the variables (or their powers) that
+        it multiplies, padded with -1. `removing` says that the node is subtracted. A column of
+        dates, which can be no term, is then allowed, so that ``. - date`` works.
         """
         if node.type in ("+", "-"):
             return self._add_up(node)
@@ -222,10 +237,12 @@ class TermReader:
         return termsets.union([left, termsets.cross(all_on_the_left, right)])
 
     def _power(self, base: ParseNode, exponent: ParseNode) -> Array:
-        """Return the terms of ``base**exponent``, as rows of atom numbers.
+        """Return the terms of ``base**exponent`` in a formula, given the two sides' parse trees.
 
-        A bare factor, as in ``x**2``, gives one term, its power. Anything else, as in
-        ``(a + b)**2``, gives its terms and their products, and squares too if those are offered.
+        A bare variable, as in ``x**2``, gives one term, its power. Anything else, as in ``(a +
+        b)**2``, gives its terms and their products, and their squares too under the option
+        ``squares=True``. Each term is a row of this object's serial numbers for the variables (or
+        their powers) that it multiplies, padded with -1.
         """
         degree = self._degree(exponent)
         is_factor = base.type == "PYTHON_EXPR" and not _is_leaf(base, ".")
@@ -246,7 +263,10 @@ class TermReader:
         return termsets.union([products, termsets.singles(squares)])
 
     def _degree(self, exponent: ParseNode) -> int:
-        """Return the value of a power's exponent, refusing any but a positive whole number."""
+        """Return the value of `exponent`, the parse node after ``**`` in a formula.
+
+        Raises an FDRModelsError unless it is a positive whole number.
+        """
         if exponent.type in ("ONE", "NUMBER"):
             digits = exponent.token.extra
             if digits.isdecimal() and len(digits) <= _MOST_EXPONENT_DIGITS and int(digits) > 0:
@@ -254,10 +274,11 @@ class TermReader:
         self._syntax.fail("A power must be a whole number; otherwise use I(x**0.5).", exponent)
 
     def _range(self, ends: list[ParseNode], ellipsis: ParseNode) -> Array:
-        """Return the main effects of a range such as ``x1 + ... + x9``, both ends included.
+        """Return the main effects of a formula's range such as ``x1 + ... + x9``, ends included.
 
-        `ends` are the operands beside the `ellipsis`. If their names differ only in a final number,
-        the range counts through the numbers. Otherwise it follows the order of the data's columns.
+        `ends` are the parse nodes on either side of the `ellipsis`. If their names differ only in a
+        final number, the range counts through the numbers. Otherwise it follows the order of the
+        data's columns. The result is (terms, 1), with this object's serial number for each column.
         """
         factors = []
         are_leaves = all(end.type == "PYTHON_EXPR" and end is not ellipsis for end in ends)
@@ -281,10 +302,12 @@ class TermReader:
         return self._main_effects(names)
 
     def _dot(self) -> Array:
-        """Return the main effects that '.' stands for: every usable column with no other part.
+        """Return the main effects that '.' in a formula stands for: all the other usable columns.
 
-        Columns that cannot be predictors, such as dates and identifiers, are left out with a
-        warning and a note.
+        The result is (terms, 1), with this object's serial number for each column. The response,
+        the weights and the like are skipped. Columns that cannot be predictors, such as dates and
+        identifiers, are left out with a warning. This object records a note of those for the
+        summary, and which columns came in only through '.'.
         """
         names = [name for name in self._table.series if name not in self._reserved]
         copies, recoded = columns_behind(self._beside, names, self._table)
@@ -315,9 +338,10 @@ class TermReader:
 
 
 def _summands(node: ParseNode) -> list[_Summand]:
-    """Flatten a parse tree's chain of + and - into its signed operands, from left to right.
+    """Flatten `node`, a chain of + and - in a formula's parse tree, into (sign, operand) pairs.
 
-    The first operand has the sign "+" unless the chain opens with a minus, as ``-1 + a`` does.
+    They run from left to right. The first operand has the sign "+" unless the chain opens with a
+    minus, as ``-1 + a`` does.
     """
     from_the_right = []
     while node.type in ("+", "-"):
@@ -330,5 +354,5 @@ def _summands(node: ParseNode) -> list[_Summand]:
 
 
 def _is_leaf(node: ParseNode, text: str) -> bool:
-    """Test whether a node of the parse tree is an operand written as `text`, such as "."."""
+    """Test whether `node` of a formula's parse tree is an operand written `text`, such as "."."""
     return node.type == "PYTHON_EXPR" and node.token.extra == text

@@ -44,12 +44,12 @@ class _Dependence(NamedTuple):
 
 
 def examined(factor: Factor, cells: Cells) -> Factor:
-    """Return a copy of an expression's factor with its flags `whole_column` and `sees_gaps` set.
+    """Return a copy of `factor`, an expression in a formula, with two flags worked out.
 
-    `whole_column` says that a row's value depends on other rows, as with a mean or a lag.
-    `sees_gaps` says that the expression must be given the rows with a missing input, as a lag or
-    ``fillna`` must. Known methods are recognised by name. Other code is rerun on reversed, fewer
-    and altered rows of `cells`, the columns that the factor reads.
+    The flag ``whole_column`` says that a row's value depends on other rows, as with a mean or a
+    lag. ``sees_gaps`` says that the expression must be given the rows with a missing input, as a
+    lag or ``fillna`` must. Known methods are recognised by name. Other code is rerun on reversed,
+    fewer and altered rows of `cells`, the data's columns that it reads.
     """
     calls = [call for call in _calls(factor) if _reads_a_column(call, factor)]
     called = {_called_name(call) for call in calls}
@@ -67,10 +67,11 @@ def examined(factor: Factor, cells: Cells) -> Factor:
 
 
 def is_opaque(factor: Factor) -> bool:
-    """Test whether a factor's expression does anything whose effect cannot be told from its name.
+    """Test whether `factor`, an expression in a formula, does anything not known by its name.
 
-    That is so if it indexes, calls a function of the user's, or calls anything outside the tables
-    `FUNCTIONS` and `METHODS` of known operations.
+    That is so if it indexes, calls a function of the user's, or calls anything outside this
+    package's fixed list of NumPy, pandas and patsy operations. Whether it depends on other rows can
+    then be told only by running it.
     """
     users_functions = {
         name for name, value in factor.names.items() if callable(value) and value is not curve
@@ -87,8 +88,9 @@ def is_opaque(factor: Factor) -> bool:
 def fills_gaps_unasked(factor: Factor, cells: Cells) -> bool:
     """Test whether a user's function would give a value on rows dropped for its missing inputs.
 
-    If so, the function was probably meant to fill those gaps, and the lost rows deserve a warning.
-    `cells` has the factor's columns before any row was dropped.
+    If so, the function was probably meant to fill those values, and the lost rows deserve a
+    warning. `factor` is the expression in the formula that calls it, and `cells` has its input
+    columns before any row was dropped.
     """
     _, present = visible_cells(factor, cells)
     calls_are_known = all(ast.unparse(call.func) in FUNCTIONS for call in _calls(factor))
@@ -101,12 +103,12 @@ def fills_gaps_unasked(factor: Factor, cells: Cells) -> bool:
 
 
 def _calls(factor: Factor) -> list[ast.Call]:
-    """Return the syntax tree of every function or method call in a factor's expression."""
+    """Return the syntax tree of every call in `factor`, a Python expression in a formula."""
     return [node for node in ast.walk(ast.parse(factor.code)) if isinstance(node, ast.Call)]
 
 
 def _reads_a_column(call: ast.Call, factor: Factor) -> bool:
-    """Test whether a call in a factor's expression involves any column of the data.
+    """Test whether a `call` within `factor`, an expression in a formula, uses a data column.
 
     ``knots.mean()`` does not: it summarises a constant.
     """
@@ -130,10 +132,12 @@ def _called_name(call: ast.Call) -> str:
 
 
 def _dependence_by_trial(factor: Factor, cells: Cells) -> _Dependence:
-    """Test whether a factor's value on a row depends on the other rows, and on their order.
+    """Test whether an expression's value on a row depends on the other rows, and on their order.
 
-    The factor is evaluated on its columns, `cells`, and then again with the rows reversed, with
-    fewer rows and with the other rows altered. Any change in a row's value shows dependence.
+    Returns those two booleans. `factor`, the expression from a formula, is evaluated on its input
+    columns, `cells`, and then again with the rows reversed, with fewer rows and with the other rows
+    altered. Any change in a row's value shows dependence. Both are False if it cannot be evaluated
+    at all.
     """
     try:
         factor = factor.learn(lambda _: [cells])
@@ -142,7 +146,11 @@ def _dependence_by_trial(factor: Factor, cells: Cells) -> _Dependence:
         return _Dependence(on_other_rows=False, on_order=False)
 
     def differs_on(rows: slice) -> bool:
-        """Test whether some rows, evaluated by themselves, fail or get other values."""
+        """Test whether a formula's expression changes when it is evaluated on `rows` alone.
+
+        Its values are compared with those that the same rows got within the whole data. A failure
+        to evaluate counts as a change.
+        """
         try:
             taken = {source: cells[source][rows] for source in cells}
             return not agree(factor.evaluate(taken), values[rows])
@@ -157,10 +165,12 @@ def _dependence_by_trial(factor: Factor, cells: Cells) -> _Dependence:
 
 
 def _first_row_follows_the_rest(factor: Factor, cells: Cells, values: Array | Levels) -> bool:
-    """Test whether a factor's first value changes when 1 is added to the numbers in the other rows.
+    """Test whether an expression's first value changes when 1 is added in all the other rows.
 
-    `values` are the factor's values on the unaltered `cells`. Dropping rows shows nothing if a
-    column is constant on them, as the year is in one partition of a larger frame. This test does.
+    `factor` is the expression, from a formula, and `values` are its values on `cells`, its
+    unaltered input columns. Only numeric columns are altered, in a copy. Dropping rows shows no
+    dependence on other rows if a column is constant on them, as the year is in one partition of a
+    larger frame. This test does.
     """
     altered = {source: cells[source].copy() for source in cells}
     for (_, kind), column in altered.items():
@@ -173,10 +183,11 @@ def _first_row_follows_the_rest(factor: Factor, cells: Cells, values: Array | Le
 
 
 def agree(part: Array | Levels, whole: Array | Levels) -> bool:
-    """Test whether two evaluations of a factor on the same rows give the same values.
+    """Test whether `part` and `whole`, two evaluations of an expression, have the same values.
 
-    Numbers may differ by rounding. Categorical values are compared by level and not by code, since
-    the two evaluations may list their levels differently. Missing values agree with each other.
+    Both are on the same rows, though `whole` may have been cut from an evaluation on more. Numbers
+    may differ by rounding. Categorical values are compared by level and not by code, since the two
+    evaluations may list their levels differently. Missing values agree with each other.
     """
     if isinstance(part, Levels) and isinstance(whole, Levels):
         return bool((_level_of_each_row(part) == _level_of_each_row(whole)).all())

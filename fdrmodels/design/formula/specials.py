@@ -78,13 +78,18 @@ class Specials:
 
     @property
     def counted(self) -> bool:
-        """Whether this kind of model takes counts of successes and failures as its response."""
+        """Whether the model being specified is binomial, so may take successes and failures.
+
+        Those counts are then its response, as in ``cbind(yes, no)``.
+        """
         return self.form is ResponseForm.EVENT
 
     def _special_call(self, node: ParseNode, names: Collection[str]) -> ast.Call | None:
-        """Return a formula's operand as a Python call, if it calls a special form among `names`.
+        """Return a formula's operand as a Python syntax tree, if it calls one of `names`.
 
-        The result is None for any other operand, and if the user has a function of the same name.
+        `node` is the operand in patsy's parse tree, and `names` are R's special forms, such as
+        "Surv" or "offset". The result is None for any other operand, and if the user has a function
+        of the same name.
         """
         if node.type != "PYTHON_EXPR":
             return None
@@ -101,13 +106,18 @@ class Specials:
         return None
 
     def _read_factor(self, code: str) -> Factor:
-        """Return the column or expression that a piece of this formula stands for."""
+        """Return the column or expression that `code`, one operand of the formula, stands for.
+
+        The result has its label and the data's columns that it reads, and can be evaluated on any
+        rows.
+        """
         return read_factor(code, self.syntax, self.table, self.caller)
 
     def _read_argument(self, tree: ast.expr) -> Factor:
-        """Return an argument of a special form as a factor.
+        """Return the column or expression that is an argument of offset(), Surv() or the like.
 
-        R's ``log`` needs no ``np.`` here, so ``offset(log(t))`` works and keeps that label.
+        `tree` is the argument's Python syntax tree, from a formula. R's ``log`` needs no ``np.``
+        here: it is added to `tree` in place, so ``offset(log(t))`` works and keeps that label.
         """
         label = self.syntax.restore(ast.unparse(tree))
         for node in ast.walk(tree):
@@ -119,10 +129,12 @@ class Specials:
         return replace(factor, label=label)
 
     def _read_response(self, node: ParseNode) -> Factor:
-        """Return the response, given the left of the formula, and record any roles that it gives.
+        """Return the response's column or expression, given `node`, the left side of a formula.
 
         The left may be one column or expression, ``Surv(...)``, ``cbind(yes, no)``, or statsmodels'
-        ``yes + no``.
+        ``yes + no``. For ``Surv`` the response is the stop time, and any event indicator and start
+        time are recorded on this object. For counts it is the share of successes, and the trials
+        are recorded as weights.
         """
         call = self._special_call(node, ["Surv"])
         if call is not None:
@@ -146,8 +158,9 @@ class Specials:
     def _read_survival(self, call: ast.Call, node: ParseNode) -> Factor:
         """Return the stop time of ``Surv(time, event)`` or ``Surv(start, stop, event)``.
 
-        Any event and start time are recorded as the roles "status" and "entry". `node` is the
-        operand that an error points at.
+        `call` is that call's syntax tree, from the left of a formula, and the result is a column or
+        expression. Any event and start are recorded among this object's per-row inputs, as "status"
+        and "entry". `node` is the place in the formula that an error points at.
         """
         if "status" not in self.takes:
             self.syntax.fail(f"Surv() is the response of a Cox model. Use {_for_cox()}.", node)
@@ -168,10 +181,11 @@ class Specials:
         return factors[0]
 
     def _read_share(self, counts: list[str], node: ParseNode) -> Factor:
-        """Return the share of successes as the response, and record the trials as its weights.
+        """Return the expression yes / (yes + no), as the response of a binomial model.
 
-        `counts` must have the code of the successes and then of the failures, and the model must be
-        binomial. Otherwise an error is raised that points at `node`.
+        The trials, yes + no, are recorded on this object as the weights. `counts` must have the
+        formula text of the successes and then of the failures, and the model must be binomial.
+        Otherwise an FDRModelsError is raised that points at `node`, the left of the formula.
         """
         if not self.counted or len(counts) != 2:
             self.syntax.fail(
@@ -187,10 +201,12 @@ class Specials:
         return replace(share, label=f"{yes_label} / ({yes_label} + {no_label})")
 
     def _add_role(self, call: ast.Call, node: ParseNode) -> None:
-        """Record the role that a call of ``strata()``, ``cluster()`` or ``offset()`` gives.
+        """Record the strata, clusters or offset that a formula gives by a call such as strata(g).
 
-        `node` is the call's operand in the formula. Only ``strata()`` may have several arguments,
-        and ``cluster()`` may occur only once.
+        `call` is the syntax tree of ``strata()``, ``cluster()`` or ``offset()``, whose arguments
+        are stored on this object. `node`, its place in the formula's parse tree, is marked as being
+        no term. Only ``strata()`` may have several arguments, ``cluster()`` may occur only once,
+        and the model must accept the input; otherwise an FDRModelsError is raised.
         """
         name = ast.unparse(call.func)
         role = _ON_THE_RIGHT[name]
@@ -203,7 +219,10 @@ class Specials:
         self.operands.append(node)
 
     def _why_not_taken(self, role: str) -> str:
-        """Return the error message for strata or an offset in a model that cannot have them."""
+        """Return the error message for strata or an offset in a model that cannot have them.
+
+        `role` is "strata" for the first. Anything else gets the message about an offset.
+        """
         if role == "strata":
             return (
                 f"strata() belongs to a Cox model: use {_for_cox()}. In any other, put the column "
@@ -218,7 +237,11 @@ class Specials:
 
 
 def _added_operands(node: ParseNode) -> list[ParseNode]:
-    """Return the operands that a parse tree's outermost chain of + and - adds, from the left."""
+    """Return the operands that a formula's outermost chain of + and - adds, from the left.
+
+    `node` is the right side of the formula, in patsy's parse tree. For ``a + b:c - d`` the result
+    is the nodes of a and ``b:c``.
+    """
     from_the_right = []
     while node.type in ("+", "-") and len(node.args) == 2:
         if node.type == "+":
@@ -229,10 +252,16 @@ def _added_operands(node: ParseNode) -> list[ParseNode]:
 
 
 def _for_cox() -> str:
-    """Return how the user asks for a Cox model, in Python or on the command line as suits."""
+    """Return the words for a Cox model in an error's advice: "fdr_phreg" or "--family cox".
+
+    The first is for a user working in Python, and the second for one on the command line.
+    """
     return either("fdr_phreg", "--family cox")
 
 
 def _for_binomial() -> str:
-    """Return how the user asks for a logistic model, in Python or on the command line as suits."""
+    """Return the words for a logistic model in an error: "fdr_logit" or "--family logistic".
+
+    The first is for a user working in Python, and the second for one on the command line.
+    """
     return either("fdr_logit", "--family logistic")

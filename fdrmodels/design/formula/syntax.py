@@ -58,10 +58,18 @@ class Syntax:
     tree: ParseNode
 
     def restore(self, code: str) -> str:
-        """Return a piece of the parsed formula as the user wrote it, with its backticked names."""
+        """Return `code`, a piece of the parsed formula, as the user wrote it.
+
+        For parsing, each column name in backticks was replaced by a placeholder identifier. This
+        puts the backticked names back.
+        """
 
         def backticked(match: re.Match[str]) -> str:
-            """Return the name that a stand-in replaced, or the match itself if it is none."""
+            """Return, in backticks, the column name that a matched placeholder stands for.
+
+            Placeholders replace backticked names while a formula is parsed. A `match` that is not
+            one of them gives its own text.
+            """
             if match[0] in self.quoted:
                 return f"`{self.quoted[match[0]]}`"
             return match[0]
@@ -69,22 +77,27 @@ class Syntax:
         return _STAND_IN.sub(backticked, code)
 
     def in_brackets(self, node: ParseNode) -> bool:
-        """Test whether a leaf of the parse tree stands alone in parentheses, as x does in ``(x)``.
+        """Test whether `node`, a leaf of a formula's parse tree, is alone in parentheses: (x).
 
-        patsy drops the parentheses, but the leaf's span is then wider than its token's.
+        patsy drops the parentheses, but the stretch of text that it records for the leaf still
+        includes them.
         """
         return bool(node.origin.start < node.token.origin.start)
 
     def fail(self, message: str, node: ParseNode) -> NoReturn:
-        """Raise an FDRModelsError that gives `message` and underlines `node` in the formula."""
+        """Raise an FDRModelsError that gives `message`, and quotes the formula with a fault marked.
+
+        `node` is the part of patsy's parse tree whose text is underlined.
+        """
         raise _error_pointing_at(message, self.text, node.origin)
 
 
 def parse(formula: str, columns: Container[str] = ()) -> Syntax:
-    """Parse a formula's text, or raise an FDRModelsError that points at the fault.
+    """Parse a `formula` with patsy, or raise an FDRModelsError that points at the fault.
 
-    `columns` are the names of the data's columns. They are needed so that a column with a name
-    such as 1e3 is not read as a number.
+    The result has the text, the parse tree, and the backticked names, for which the tree has
+    placeholders. `columns` are the names of the data's columns. They are needed so that a column
+    with a name such as 1e3 is not read as a number.
     """
     if not isinstance(formula, str):
         raise FDRModelsError(
@@ -115,7 +128,11 @@ def _without_backticks(text: str) -> tuple[str, dict[str, str]]:
     stand_ins: dict[str, str] = {}
 
     def swap(match: re.Match[str]) -> str:
-        """Return the stand-in for a backticked name. Strings and empty backticks are kept."""
+        """Return a Python identifier to stand in for a matched backticked name in a formula.
+
+        It has the length of `match`, and is remembered so that the same name always gets the same
+        one. A matched string literal or empty pair of backticks is returned unchanged.
+        """
         piece = match[0]
         if piece[0] != "`" or len(piece) == 2:
             return piece
@@ -160,7 +177,10 @@ def written(name: str) -> str:
 
 
 def dot_without(formula: str, name: str) -> str:
-    """Return a formula whose '.' leaves out the column `name`: each '.' becomes '(. - name)'."""
+    """Return a formula whose '.' leaves out the column `name`: each '.' becomes '(. - name)'.
+
+    In a formula, '.' stands for all the data's other columns.
+    """
     syntax = parse(formula)
     dots = [node.token.origin for node in _operands(syntax.tree) if node.token.extra == "."]
     text = syntax.text
@@ -187,7 +207,10 @@ def _operands(tree: ParseNode) -> Iterator[ParseNode]:
 
 
 def _check_brackets(code: str) -> None:
-    """Refuse a formula whose brackets nest too deeply. `code` has had its strings removed."""
+    """Raise an FDRModelsError if the brackets in a formula nest more than 50 deep.
+
+    `code` is the formula's text with its string literals removed.
+    """
     depth = 0
     for bracket in re.findall(r"[][(){}]", code):
         if bracket in "([{":
@@ -203,7 +226,8 @@ def _check_brackets(code: str) -> None:
 def _error_pointing_at(message: str, text: str, span: patsy.Origin | None) -> FDRModelsError:
     """Return an error that gives `message`, and then the formula `text` with carets under `span`.
 
-    A long formula is cut to the part round the span. With no span, the message stands alone.
+    `span` is patsy's record of where the fault starts and ends in the text. A long formula is cut
+    to the part round it. If it is None, the message stands alone.
     """
     if span is None:
         return FDRModelsError(message)

@@ -23,15 +23,20 @@ _LARGEST_KEY = 2**62  # which leaves room in a signed 64-bit integer for one mor
 
 
 def singles(ids: Sequence[int] | Array) -> Array:
-    """Return the term set, of shape (terms, 1), with a main effect for each variable number."""
+    """Return a matrix of model terms with one main effect for each variable number in `ids`.
+
+    A term is a row that lists the variables that it multiplies, so the result is `ids` as one
+    column.
+    """
     return np.asarray(ids, dtype=np.int32).reshape(-1, 1)
 
 
 def stack(sets: Sequence[Array]) -> Array:
-    """Put several matrices of terms one under another, keeping any repeated terms.
+    """Put several matrices of model terms, `sets`, one under another, keeping any repeats.
 
-    Narrower matrices are padded on the right with -1. Raises an FDRModelsError if there are more
-    than twice as many rows as a formula may have terms.
+    A term is a row that lists the numbers of the variables that it multiplies. Narrower matrices
+    are padded on the right with -1. Raises an FDRModelsError past 10 million rows, twice as many as
+    a formula may have terms.
     """
     count = sum(map(len, sets))
     limits.check_candidates(count / 2)
@@ -47,8 +52,9 @@ def stack(sets: Sequence[Array]) -> Array:
 def keys(terms: Array) -> Array:
     """Return an integer for each row of `terms`, equal where rows multiply the same variables.
 
-    The order within a row does not matter, so a:b and b:a share a key. A row's sorted variable
-    numbers are read as the digits of one number. Keys from separate calls cannot be compared.
+    Each row is a model term: variable numbers, padded with -1. The order within a row does not
+    matter, so a:b and b:a share a key. A row's sorted variable numbers are read as the digits of
+    one number. Keys from separate calls cannot be compared.
     """
     base = int(terms.max(initial=0)) + 2
     key = np.zeros(len(terms), dtype=np.int64)
@@ -61,9 +67,11 @@ def keys(terms: Array) -> Array:
 
 
 def union(sets: Sequence[Array]) -> Array:
-    """Merge several matrices of terms, keeping each term once, in order of first appearance.
+    """Merge matrices of model terms, `sets`, keeping each term once, in order of first appearance.
 
-    Raises an FDRModelsError if the result has more terms than a formula may have.
+    A term is a row of the numbers of the variables that it multiplies, in any order, padded with
+    -1. Raises an FDRModelsError if the result has over 5 million terms, the most that a formula may
+    have.
     """
     terms = stack(sets)
     _, first_rows = np.unique(keys(terms), return_index=True)
@@ -87,15 +95,19 @@ def locate(wanted: Array, terms: Array) -> Array:
 
 
 def without(terms: Array, unwanted: Array) -> Array:
-    """Return the rows of `terms` that are not among the `unwanted` terms, as a formula's - does."""
+    """Return the rows of `terms` that are not among the `unwanted` terms, as a formula's - does.
+
+    In both, a row is a model term: the numbers of the variables that it multiplies, in any order,
+    padded with -1.
+    """
     return terms[locate(terms, unwanted) < 0]
 
 
 def packed(terms: Array) -> Array:
-    """Return a matrix of terms with the padding (-1) of each row moved to its right.
+    """Return a matrix of model `terms` with the padding (-1) of each row moved to its right.
 
-    Columns that then hold only padding are dropped. Raises an FDRModelsError if a term multiplies
-    more variables than the limit on degree allows.
+    A row lists the numbers of the variables that one term multiplies. Columns that then hold only
+    padding are dropped. Raises an FDRModelsError if a term multiplies more than 12.
     """
     width = int((terms >= 0).sum(axis=1).max(initial=1))
     limits.check_degree(width)
@@ -104,10 +116,11 @@ def packed(terms: Array) -> Array:
 
 
 def renumbered(terms: Array) -> tuple[Array, Array]:
-    """Renumber the variables of some terms from 0, skipping variables that no term uses.
+    """Renumber the variables of some model `terms` from 0, skipping those that no term uses.
 
-    Returns the old number of each variable that is used, in ascending order, and the matrix of
-    terms with the new numbers. The padding stays -1.
+    A term is a row of the numbers of the variables that it multiplies, padded with -1. Returns the
+    old number of each variable that is used, in ascending order, and the matrix of terms with the
+    new numbers. The padding stays -1.
     """
     # With a -1 appended, the padding is the first distinct value even if no term is padded.
     distinct, places = np.unique(np.append(terms, -1), return_inverse=True)
@@ -117,7 +130,8 @@ def renumbered(terms: Array) -> tuple[Array, Array]:
 def cross(left: Array, right: Array) -> Array:
     """Return every product of a term in `left` and a term in `right`, as a formula's : does.
 
-    A variable times itself is that variable, so a:b crossed with a is a:b. No term is repeated.
+    In all three matrices a term is a row of variable numbers, padded with -1. A variable times
+    itself is that variable, so a:b crossed with a is a:b. No term is repeated.
     """
     limits.check_candidates(len(left) * len(right))
     first = np.repeat(left, len(right), axis=0)
@@ -128,10 +142,11 @@ def cross(left: Array, right: Array) -> Array:
 
 
 def up_to(terms: Array, degree: int) -> Array:
-    """Return `terms` and all their products of up to `degree` at a time.
+    """Return model `terms` and all their products of up to `degree` at a time.
 
-    For a, b and c with a degree of 2, the result is a, b, c, a:b, a:c and b:c, in that order. The
-    limits on a formula's size are checked before any product is made.
+    In both matrices a term is a row of variable numbers, padded with -1. For a, b and c with a
+    degree of 2, the result is a, b, c, a:b, a:c and b:c, in that order. If there would be too many
+    terms, an FDRModelsError is raised before any product is made.
     """
     count = len(terms)
     degree = min(degree, count)

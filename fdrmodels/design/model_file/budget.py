@@ -64,10 +64,12 @@ def cells_in(shape: Iterable[int]) -> int:
 
 
 def extent(value: object) -> Extent:
-    """Measure a scalar, collection, array or frame: its cells, and the bytes of the largest cell.
+    """Return the number of elements in `value`, and the bytes reckoned for the largest of them.
 
-    Raises Forbidden for a value that could hide its size from this count, such as an array of three
-    dimensions, a frame with repeated labels, or an array whose cells are lists.
+    It may be a scalar, collection, array or frame, computed by a formula from an untrusted model
+    file whose memory is limited. Raises Forbidden for a value that could hide its size from this
+    count, such as an array of three dimensions, a frame with repeated labels, or an array whose
+    cells are lists.
     """
     if isinstance(value, dict):
         value = [*value, *value.values()]
@@ -85,7 +87,9 @@ def extent(value: object) -> Extent:
 def _array_extent(value: Array | pd.Series | pd.DataFrame) -> Extent:
     """Return the number of cells in an array, Series or frame, and the bytes of its largest cell.
 
-    Raises Forbidden if it has more than two dimensions, or repeats a row's or a column's label.
+    The bytes are an estimate, for limiting the memory that a formula from an untrusted model file
+    may use. Raises Forbidden if `value` has more than two dimensions, or repeats a row's or a
+    column's label.
     """
     if value.ndim > 2:
         raise Forbidden("makes an array of more than two dimensions")
@@ -107,7 +111,10 @@ def _array_extent(value: Array | pd.Series | pd.DataFrame) -> Extent:
 
 
 def _count_columns(value: object) -> int:
-    """Count the pandas columns in a value, looking inside dicts, lists and tuples at any depth."""
+    """Count the columns of all the Series and DataFrames in `value`, a Series being one.
+
+    Dicts, lists and tuples are searched at any depth. Anything else counts as 0.
+    """
     if isinstance(value, dict):
         return sum(map(_count_columns, filter(_nests, value.values())))
     if isinstance(value, list | tuple):
@@ -123,10 +130,11 @@ def _nests(item: object) -> bool:
 
 
 def _cell_bytes(cell: object) -> int:
-    """Return the bytes to charge for one cell of a list or of an array of objects.
+    """Return the bytes reckoned for `cell`, one element of a list or of an array of objects.
 
-    Raises Forbidden for a huge integer, for any collection but a tuple, and for the objects of
-    patsy and pandas that can hold data of any size.
+    They count against the memory that a formula from an untrusted model file may use. Raises
+    Forbidden for a huge integer, for any collection but a tuple, and for the objects of patsy and
+    pandas that can hold data of any size.
     """
     if isinstance(cell, float):
         return OBJECT
@@ -167,18 +175,23 @@ class Budget:
 
     @classmethod
     def of(cls, columns: Collection[pd.Series], share: float) -> Budget:
-        """Return a fresh budget for evaluating a term on its input `columns`.
+        """Return the memory allowance for evaluating one expression from an untrusted model file.
 
-        `share` is the term's allowance, as a multiple of what a whole file of 100 kB may take.
+        It is `share` times the allowance of a whole file of 100 kB, which is 12 MB plus 120 kB for
+        each row of `columns`, the expression's inputs. Each array that is computed is exempt up to
+        twice the size of the largest input.
         """
         rows = max(map(len, columns))
         largest = max(math.prod(extent(column)) for column in columns)
         return cls(rows, left=share * (_BYTES + rows * _BYTES_A_ROW), free=2 * largest)
 
     def check(self, shape: Iterable[int], cell_bytes: int = NUMBER) -> None:
-        """Raise Forbidden if an array of this `shape` would be too large, before it is made.
+        """Raise Forbidden if an array of this `shape` would exceed the memory allowance left.
 
-        `cell_bytes` is the size of each of its cells. Nothing is charged.
+        The allowance is that of an expression from an untrusted model file, and the check comes
+        before the array is made. `cell_bytes` is the size of each element. An array of over 1.25
+        million elements is also refused if that is over 1,100 for each row of data. Nothing is
+        deducted.
         """
         cells = cells_in(shape)
         too_wide = cells > max(self.rows * _WIDEST, _SPARE_CELLS)
@@ -186,13 +199,21 @@ class Budget:
             raise Forbidden("needs too much memory")
 
     def spend(self, count: float) -> None:
-        """Charge `count` bytes, or work that counts as so many. Raise Forbidden if overspent."""
+        """Deduct `count` bytes from what an expression in an untrusted model file may still use.
+
+        Slow work is deducted as bytes too. Raises Forbidden if the allowance falls below 0.
+        """
         self.left -= count
         if self.left < 0:
             raise Forbidden("needs too much memory or time")
 
     def pay_for(self, value: object) -> None:
-        """Charge for a value that a term has computed, raising Forbidden if the budget runs out."""
+        """Deduct the size of a computed `value` from this allowance of memory, in place.
+
+        The allowance is that of an expression from an untrusted model file. A fixed overhead is
+        added for the step and for each column of a frame. Raises Forbidden if the allowance runs
+        out.
+        """
         if type(value) in _PLAIN:
             self.spend(_NODE + _cell_bytes(value))
             return
@@ -204,7 +225,11 @@ class Budget:
 
 
 def _charged_columns(value: object) -> int:
-    """Count the pandas columns in a value that cost extra: all of them, unless it is one Series."""
+    """Count the pandas columns in `value`, at any depth; but give 0 if it is a single Series.
+
+    pandas may work on one column at a time, so each one counted is deducted from the memory and
+    time that a formula from an untrusted model file may use.
+    """
     if isinstance(value, pd.Series):
         return 0
     return _count_columns(value)

@@ -22,10 +22,11 @@ _WIDEST_ITEM = 8  # bytes, which rules out extended precision
 
 
 def packed(value: object) -> object:
-    """Return a constant in the form that a model file stores, from which `unpacked` restores it.
+    """Return `value`, a constant that a formula uses, in the form that a saved model file stores.
 
-    That form has only lists, dicts with text for keys, arrays of doubles, numbers and text. Raises
-    an FDRModelsError for a value that would not come back the same, such as a masked array or a
+    That form has only lists, dicts with text for keys, arrays of doubles, numbers and text. Another
+    type, such as a tuple, becomes a dict that names the type, so that it can be restored. Raises an
+    FDRModelsError for a value that would not come back the same, such as a masked array or a
     defaultdict.
     """
     if type(value) is np.ndarray and value.dtype == float:
@@ -53,7 +54,11 @@ def packed(value: object) -> object:
 
 
 def _unstorable_subclass(value: object, converter: str) -> FDRModelsError:
-    """Return the error for a special kind of array or dict, which advises calling `converter`."""
+    """Return the error for a formula's constant, `value`, that a saved model file cannot hold.
+
+    It is a special kind of array or dict, such as a masked array. `converter` names the function
+    that the message advises calling on it, such as "dict".
+    """
     return FDRModelsError(
         f"The formula uses a {type(value).__name__}, which a model file cannot hold. Convert "
         f"it with {converter}() and fit again, or use pickle."
@@ -61,10 +66,12 @@ def _unstorable_subclass(value: object, converter: str) -> FDRModelsError:
 
 
 def _packed_array(value: Array | np.generic) -> JSONObject | str:
-    """Return a NumPy array or scalar as a marked dict of its items, type and shape.
+    """Return a NumPy array or scalar as a plain dict, for saving in a model file.
 
-    A NumPy string becomes a plain one, and an array of strings is stored as an array of objects.
-    Raises an FDRModelsError for a type that a model file cannot hold, such as complex numbers.
+    The dict has its flattened items, dtype and shape, and a tag that says "array" or "scalar". A
+    NumPy string is returned as a plain one, and an array of strings is stored as an array of
+    objects. Raises an FDRModelsError for a type that a model file cannot hold, such as complex
+    numbers.
     """
     if isinstance(value, np.str_):
         return str(value)
@@ -85,14 +92,18 @@ def _packed_array(value: Array | np.generic) -> JSONObject | str:
 
 
 def _is_storable(dtype: np.dtype[np.generic]) -> bool:
-    """Test whether a model file may hold a NumPy type: booleans, reals, dates or objects."""
+    """Test whether a saved model file may hold NumPy values of type `dtype`.
+
+    It may hold booleans, integers, floats, dates, durations and objects, of at most 8 bytes each.
+    """
     return dtype.kind in "biufmMO" and dtype.itemsize <= _WIDEST_ITEM
 
 
 def unpacked(value: object) -> Any:
-    """Restore a constant, with its original types, from the form in which a model file stores it.
+    """Return a formula's constant with its original types, from `value` as a model file stores it.
 
-    This undoes `packed`. A damaged value raises a ValueError, a KeyError or a TypeError.
+    There a tuple, a set, a NumPy value or the like is a dict that names its type and lists its
+    items. A damaged value raises a ValueError, a KeyError or a TypeError.
     """
     if isinstance(value, list):
         return [unpacked(item) for item in value]
@@ -112,9 +123,10 @@ def unpacked(value: object) -> Any:
 
 
 def _unpacked_array(stored: JSONObject, items: list[object]) -> Array:
-    """Return `items` as an array with the type and shape that the marked dict `stored` gives.
+    """Rebuild a NumPy array from a saved model file, given its flattened `items`.
 
-    Raises a ValueError if a model file may not hold that type.
+    `stored` is the file's entry for it, whose "dtype" and "shape" are used. Raises a ValueError if
+    a model file may not hold that type.
     """
     dtype = np.dtype(str(stored["dtype"]))
     if not _is_storable(dtype):

@@ -45,10 +45,12 @@ def _is_number(value: object) -> bool:
 
 
 def check_indexing(budget: Budget, owner: Any, key: Any) -> None:
-    """Raise Forbidden if ``owner[key]`` looks inside a function, or could exceed `budget`.
+    """Raise Forbidden if ``owner[key]``, in a formula from an untrusted model file, is unsafe.
 
-    Slices and boolean masks can only shrink a value. An array of positions can repeat rows, so it
-    is allowed only on one axis, never on a Series, and only if the result would fit.
+    It is if either is a function, or if the result could exceed `budget`, the memory that the
+    expression may still use. Slices and boolean masks can only shrink a value. An array of
+    positions can repeat rows, so it is allowed only on one axis, never on a Series, and only if the
+    result would fit.
     """
     if callable(owner) or callable(key):
         raise Forbidden("looks inside a function")
@@ -66,7 +68,12 @@ def check_indexing(budget: Budget, owner: Any, key: Any) -> None:
 
 
 def check_broadcast(budget: Budget, values: Collection[Any]) -> None:
-    """Raise Forbidden if an elementwise operation on `values` would be too large for `budget`."""
+    """Raise Forbidden if an elementwise operation on `values` would give too large a result.
+
+    `values` are the operands, in a formula from an untrusted model file. Their broadcast size is
+    compared with `budget`, the memory that the expression may still use, from which nothing is
+    deducted.
+    """
     # Cells of text are joined by +, so their sizes add.
     joined_bytes = sum(extent(value).cell_bytes for value in values if not _is_number(value))
     cell_bytes = max(NUMBER, joined_bytes)
@@ -82,7 +89,11 @@ def check_broadcast(budget: Budget, values: Collection[Any]) -> None:
 
 
 def pay_for_matrix_product(budget: Budget, left: Any, right: Any) -> None:
-    """Charge `budget` for the work of ``left @ right``, raising Forbidden if it is too costly."""
+    """Deduct the work of ``left @ right`` from `budget`, raising Forbidden if it is too costly.
+
+    `budget` is the memory and time that an expression from an untrusted model file may still use.
+    The product itself is not computed.
+    """
     shape = np.shape(left)[:-1] + np.shape(right)[1:]
     budget.check(shape)
     multiplications = cells_in(shape + np.shape(right)[:1])
@@ -97,14 +108,16 @@ def check_call(
     keywords: Mapping[str, object],
     owner: Collection[object] = (),
 ) -> None:
-    """Raise Forbidden for a call that has arguments it may not have, or that would cost too much.
+    """Vet a call in a formula from an untrusted model file, before the call is made.
+
+    Raises Forbidden if it has arguments that it may not have, or would cost too much.
 
     Parameters
     ----------
     budget
-        What the term may still spend. Slow work is charged to it.
+        The memory and time that the expression may still use. Slow work is deducted in place.
     name, operation
-        The name of the function or method, and its entry in the table of what is allowed.
+        The name of the function or method, and the description of the arguments it may take.
     given, keywords
         The call's positional and keyword arguments.
     owner
@@ -131,10 +144,12 @@ def check_call(
 
 
 def _check_new_cells(budget: Budget, name: str, arguments: list[object]) -> None:
-    """Raise Forbidden if the method astype, map or shift could give too large a result.
+    """Raise Forbidden if pandas' astype, map or shift could give too large a result.
 
-    Each can put text in every cell of its column. `arguments` has that column first, and then the
-    method's own arguments. Converting text to dates is slow, and is charged to `budget` as well.
+    `name` says which method is called, by a formula from an untrusted model file. Each can put text
+    in every cell of its column. `arguments` has that column first, and then the method's own
+    arguments. `budget` is the memory and time that the expression may still use. Converting text to
+    dates is slow, and is deducted from it.
     """
     column, *options = arguments
     new_cell_bytes = sum(extent(value).cell_bytes for value in arguments) + TEXT
@@ -148,10 +163,11 @@ def _check_new_cells(budget: Budget, name: str, arguments: list[object]) -> None
 def pay_for_learning(
     budget: Budget, name: str, given: list[Any], keywords: Mapping[str, Any]
 ) -> None:
-    """Charge `budget` for fitting the transform `name` afresh, before it is fitted.
+    """Deduct from `budget` the cost of fitting the patsy transform `name`, such as "bs".
 
-    The charge is for the most columns that a spline's arguments, `given` and `keywords`, could ask
-    for. Raises Forbidden if that is too costly.
+    `budget` is the memory and time that an expression from an untrusted model file may still use.
+    The cost is reckoned before fitting, for the most columns that a spline's positional and keyword
+    arguments, `given` and `keywords`, could ask for. Raises Forbidden if that is too costly.
     """
     options = dict(zip(_SPLINE_ARGUMENTS.get(name, ()), given[1:])) | dict(keywords)
     # The degree counts twice, because it adds knots at both ends.
@@ -165,11 +181,13 @@ def pay_for_learning(
 def pay_for_transform(
     budget: Budget, name: str, given: list[Any], keywords: Mapping[str, Any], width: int
 ) -> None:
-    """Charge `budget` for the arrays that patsy makes while it applies the transform `name`.
+    """Deduct from `budget` the cost of applying the patsy transform `name`, such as "bs".
 
-    `given` and `keywords` are the transform's arguments, with the data first. `width` is the number
-    of columns that its knots or other learnt values imply. Raises Forbidden if that is too costly,
-    or if center or standardize has an array for an option.
+    `budget` is the memory and time that an expression from an untrusted model file may still use,
+    and the cost is that of the arrays that patsy will make. `given` and `keywords` are the
+    transform's arguments, with the data first. `width` is the number of columns that its knots or
+    other learnt values imply. Raises Forbidden if that is too costly, or if center or standardize
+    has an array for an option.
     """
     shapes = [np.shape(value) for value in given]
     if name == "te":  # a tensor product has a column for each combination of its arguments' columns

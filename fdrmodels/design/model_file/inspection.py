@@ -41,15 +41,21 @@ def dotted(node: ast.AST) -> str | None:
 
 
 def outside_names(code: str, data: Collection[str]) -> list[str]:
-    """Return the names, such as "np.log", that an expression needs beyond its own data.
+    """Return the names, such as "np.log", that an expression uses beyond its columns and constants.
 
-    `data` has the names of the expression's columns and constants. Raises Forbidden if `code` has
-    syntax that a model file may not use, or an outside name with a double underscore.
+    `code` is the expression, from a formula in a saved model file, and `data` has the names of its
+    columns and constants. Raises Forbidden if `code` has syntax that such a file may not use, or if
+    a name to be returned has a double underscore.
     """
     names: list[str] = []
 
     def visit(node: ast.AST) -> None:
-        """Record a node if it is an outside name, and otherwise check it and its children."""
+        """Walk a formula's syntax tree from `node`, collecting names that are not its own data.
+
+        A name such as "np.log", which is neither a column nor a constant, is appended to the
+        enclosing function's list. Raises Forbidden for one with a double underscore, and for syntax
+        that a saved model file may not use.
+        """
         name = dotted(node)
         if name is not None and name.split(".")[0] not in data:
             if "__" in name:
@@ -66,7 +72,10 @@ def outside_names(code: str, data: Collection[str]) -> list[str]:
 
 
 def _is_allowed(node: ast.AST) -> bool:
-    """Test whether a stored term may have this syntax node, without looking at its children."""
+    """Test whether a formula in a saved model file may have this kind of Python syntax `node`.
+
+    Its children are not looked at.
+    """
     if isinstance(node, ast.Attribute):
         return node.attr in METHODS or node.attr in ATTRIBUTES
     if isinstance(node, ast.Compare):
@@ -79,10 +88,11 @@ def _is_allowed(node: ast.AST) -> bool:
 
 
 def count_operations(code: str) -> int:
-    """Count the work in an expression, for the limit on a model file's total.
+    """Return a weighted count of the operations in `code`, a Python expression in a formula.
 
-    An operator counts as 1, calls and slow methods as more, and a constant's sign as 0. Empty
-    `code`, which stands for a bare column, counts as 0.
+    The total over a saved model file is limited, so that an untrusted one cannot take long to
+    evaluate. An operator counts as 1, calls and slow methods as more, and a constant's sign as 0.
+    Empty `code`, which stands for a bare column, counts as 0.
     """
     work = 0.0
     for node in ast.walk(ast.parse(code or "0", mode="eval")):

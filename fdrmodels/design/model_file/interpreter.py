@@ -58,18 +58,21 @@ class StoredFactor(Factor):
         return *super().__reduce__(), {"share": self.share}
 
     def compute(self, cells: Cells) -> object:
-        """Interpret the expression on its input columns, `cells`, and return its raw result.
+        """Evaluate this expression from a saved model file, and return its result unchecked.
 
-        Raises an FDRModelsError if it does something forbidden, or exceeds its budget.
+        `cells` has its input columns. The file is untrusted, so the syntax tree is interpreted and
+        never run as code. Raises an FDRModelsError if it uses an operation that is not on the
+        allowed list, or needs too much memory or time.
         """
         with refusing(self.label):
             columns = self.columns(cells)
             return _Walk(self, columns, Budget.of(columns.values(), self.share)).run()
 
     def rehearse(self) -> None:
-        """Evaluate the term on a made-up row, so that a forbidden one is refused on loading.
+        """Try this expression from a saved model file on a made-up row, to refuse it on loading.
 
-        A refusal is raised as an FDRModelsError. Any other failure is ignored.
+        An FDRModelsError is raised if it uses an operation that is not on the allowed list, or
+        needs too much memory or time. Any other failure is ignored.
         """
         cells = trial_cells(self)
         try:
@@ -82,16 +85,21 @@ class StoredFactor(Factor):
 
 
 def trial_cells(factor: Factor) -> Cells:
-    """Return one made-up row of the columns that a factor reads, keyed by their name and kind.
+    """Return one made-up row of the columns that `factor`, a formula's expression, reads.
 
-    Raises a KeyError if a column's kind is unknown.
+    The result is keyed by each column's name and type, such as ``("age", "number")``. Raises a
+    KeyError if a type is unknown.
     """
     return {(name, kind): np.array([_TRIAL_CELLS[kind]]) for name, kind in factor.sources}
 
 
 @contextmanager
 def refusing(label: str) -> Iterator[None]:
-    """Within the block, turn Forbidden into an FDRModelsError that names the term `label`."""
+    """Within the block, report a term that a saved model file may not hold as an FDRModelsError.
+
+    It replaces Forbidden, the internal exception for an operation that is not allowed or is too
+    costly. The message names the term by its `label`.
+    """
     try:
         yield
     except Forbidden as error:
@@ -110,9 +118,11 @@ def _as_tuple(value: object) -> object:
 
 
 def _states_by_position(factor: Factor, tree: ast.expr) -> dict[tuple[int, int], Mapping[str, Any]]:
-    """Return what each stateful transform in a factor learnt, by its call's line and column.
+    """Return the fitted knots or means of each patsy stateful transform in a formula's expression.
 
-    `tree` is the factor's parsed code. A transform for which nothing is stored gets an empty dict.
+    `factor` is the expression with those stored values, and `tree` is its parsed code. The keys are
+    each transform's line and column in the code. A transform for which nothing is stored gets an
+    empty dict.
     """
     calls = []
     for node in ast.walk(tree):
@@ -142,13 +152,19 @@ class _Walk:
         self.states = _states_by_position(factor, self.tree)
 
     def run(self) -> object:
-        """Evaluate the whole term, and return its raw result."""
+        """Interpret this object's expression, from a saved model file, and return its result.
+
+        The result is whatever the expression gives, unconverted. Raises Forbidden if it does
+        something not allowed, or needs too much memory or time.
+        """
         return self.value(self.tree)
 
     def value(self, node: ast.AST | None) -> Any:
-        """Evaluate a node of the term's syntax tree, charge for the result, and return it.
+        """Evaluate a syntax `node` of an expression from a saved model file, and return its value.
 
-        The data's own columns are free, and so are the results of functions that the user passed.
+        The value's size is deducted from the memory that the expression is allowed, and Forbidden
+        is raised if that runs out. The data's own columns cost nothing, nor do the results of
+        functions that the user supplied on loading.
         """
         result = self.evaluate(node)
         is_column = isinstance(node, ast.Name) and node.id in self.columns
@@ -158,15 +174,20 @@ class _Walk:
         return result
 
     def calls_users_function(self, node: ast.Call) -> bool:
-        """Test whether a call is of a function that the user trusts and passed to load()."""
+        """Test whether `node`, a call in a saved model's formula, is of the user's own function.
+
+        That is one which the user passed to ``load()``, and so trusts, and which is not on the list
+        that any model file may call.
+        """
         function = self.names.get(dotted(node.func) or "")
         return function is not None and operations.listed_name(function, "") is None
 
     def evaluate(self, node: ast.AST | None) -> object:
-        """Return the value of a syntax node, charging for its operands but not for the result.
+        """Return the value of a syntax `node` of an expression from a saved model file.
 
-        None stands for a bound that a slice leaves out. A kind of node that is not allowed raises
-        Forbidden.
+        The sizes of its operands are deducted from the memory that the expression is allowed; that
+        of the result is left to the caller. None, a bound that a slice leaves out, gives None. A
+        kind of node that is not allowed raises Forbidden.
         """
         if node is None:
             return None
@@ -203,16 +224,20 @@ class _Walk:
         raise Forbidden(f"uses {ast.unparse(node)[:80]}")
 
     def owner(self, node: ast.AST) -> object:
-        """Evaluate the x of ``x.name`` and return it, raising Forbidden if x is a function."""
+        """Evaluate `node`, the x of ``x.name`` in a saved model's formula, and return its value.
+
+        Raises Forbidden if x is a function, whose insides an untrusted file must not reach.
+        """
         owner = self.value(node)
         if callable(owner):
             raise Forbidden("looks inside a function")
         return owner
 
     def combine(self, sign: ast.AST, left: object, right: object) -> object:
-        """Apply a binary operator or a comparison, whose syntax node is `sign`, to two values.
+        """Return `left` and `right` joined by an operator of a formula in a saved model file.
 
-        Raises Forbidden beforehand if the result could be too large.
+        `sign` is the syntax node of the binary operator or comparison. The file is untrusted, so
+        Forbidden is raised beforehand if the result could be too large.
         """
         function = OPERATORS[type(sign)]
         if function in operations.GROWING:
@@ -231,9 +256,10 @@ class _Walk:
         return function(left, right)
 
     def call(self, node: ast.Call) -> object:
-        """Evaluate a call's arguments, and return the result of its function or method.
+        """Evaluate `node`, a call in a formula from a saved model file, and return its result.
 
-        Raises Forbidden unless it calls one of the term's own functions or a listed method.
+        Raises Forbidden unless it calls a function that was approved when the file was loaded, or a
+        method on the fixed list of those allowed, such as ``fillna``.
         """
         given = [self.value(argument) for argument in node.args]
         keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
@@ -247,10 +273,12 @@ class _Walk:
     def call_function(
         self, node: ast.Call, written: str, given: list[object], keywords: Mapping[str, object]
     ) -> object:
-        """Call the function that the term names as `written`, and return its result.
+        """Call a function for a formula from a saved model file, and return its result.
 
-        `given` and `keywords` are the evaluated arguments of the call `node`. They are checked
-        first, unless the function is one that the user passed to ``load()``.
+        `written` is its name in the formula, such as "np.log". `given` and `keywords` are the
+        evaluated positional and keyword arguments of the call `node`. Forbidden is raised first if
+        they are not allowed or too costly, unless the function is the user's own, passed to
+        ``load()``.
         """
         function = self.names[written]
         name = operations.listed_name(function, written)
@@ -267,7 +295,11 @@ class _Walk:
     def call_method(
         self, owner: object, name: str, given: list[object], keywords: Mapping[str, object]
     ) -> object:
-        """Check the arguments of the listed method `name`, and return ``owner.name(...)``."""
+        """Return ``owner.name(*given, **keywords)`` for a formula from a saved model file.
+
+        `name` is one of the methods that such a file may call. The file is untrusted, so Forbidden
+        is raised first if the arguments are not allowed or would make the call too costly.
+        """
         guards.check_call(self.budget, name, METHODS[name], given, keywords, [owner])
         operations.check_arguments(name, [*given, *keywords.values()])
         if name in ("startswith", "endswith"):  # file formats 1 and 2 hold tuples as lists
@@ -283,19 +315,21 @@ class _Walk:
         given: list[object],
         keywords: Mapping[str, object],
     ) -> Callable[..., object]:
-        """Return a stateful transform such as ``bs``, ready to call, with what it has learnt.
+        """Return a patsy transform such as ``bs`` from a saved model, fitted and ready to call.
 
         Parameters
         ----------
         node
-            The call of the transform, by whose position its stored knots or means are found.
+            The call of the transform, by whose position its stored knots or means are found. If it
+            has a dotted name, as ``patsy.bs`` does, it is fitted afresh to its arguments.
         function
-            The transform, as patsy defines it.
+            The stateful transform, as patsy defines it.
         name
-            Its name among the allowed functions, or None if the user passed it. A listed transform
-            has its stored values checked, and its work charged in advance.
+            Its name among the functions that any model file may call, or None if the user supplied
+            it. With a name, its stored values are checked and its work is deducted in advance from
+            the expression's allowance of memory and time; either may raise Forbidden.
         given, keywords
-            The call's evaluated arguments.
+            The call's evaluated positional and keyword arguments.
         """
         fresh = function.__patsy_stateful_transform__()
         if isinstance(node.func, ast.Name):

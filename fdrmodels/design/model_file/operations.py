@@ -179,7 +179,7 @@ _RUNNING_TOTALS = ("_sum", "_count", "current_n", "current_mean", "current_M2")
 
 
 def listed_name(function: object, written: str) -> str | None:
-    """Return the name under which `FUNCTIONS` allows a function, or None if it is not allowed.
+    """Return the name of `function` in the list that saved model files may call, or else None.
 
     Some functions have two names, such as ``scale`` and ``standardize``. The name that was
     `written` in the formula is then preferred.
@@ -195,9 +195,10 @@ def listed_name(function: object, written: str) -> str | None:
 def numeric(value: object, beside: object) -> object:
     """Return an operand of ``*``, ``%``, ``**``, ``@`` or ``<<`` in a form that is surely numbers.
 
-    Those operators could blow up text, lists and huge integers, so such a `value` raises Forbidden.
-    A list is allowed if the other operand, `beside`, is an array, since it is then not repeated.
-    Numbers that are held as objects are converted to floats.
+    The operand, `value`, is in a formula from an untrusted model file. Those operators could make
+    enormous results of text, lists and huge integers, so such a value raises Forbidden. A list is
+    allowed if the other operand, `beside`, is an array, since it is then not repeated. Numbers that
+    are held as objects are converted to floats.
     """
     if isinstance(value, list | tuple) and not getattr(beside, "ndim", 0):
         raise Forbidden("repeats a list")
@@ -216,8 +217,8 @@ def numeric(value: object, beside: object) -> object:
 def check_arguments(name: str, given: Sequence[Any]) -> None:
     """Raise Forbidden for arguments of astype, round, shift or diff that could make a call costly.
 
-    `name` is the function or method called, and `given` are its arguments other than the data that
-    it acts on. Any other function passes.
+    The call is in a formula from an untrusted model file. `name` is the function or method called,
+    and `given` are its arguments other than the data that it acts on. Any other function passes.
     """
     rounds = name in ("round", "np.round")
     takes_one_count = rounds or name in ("shift", "diff")
@@ -232,7 +233,11 @@ def check_arguments(name: str, given: Sequence[Any]) -> None:
 
 
 def _check_type(wanted: object) -> None:
-    """Raise Forbidden unless the argument of ``astype`` is one of the types that a term may use."""
+    """Raise Forbidden unless a formula in a saved model file may call ``astype(wanted)``.
+
+    It may convert only to a fixed list of common types: floats, integers, booleans, text, objects,
+    categories and dates.
+    """
     if not isinstance(wanted, str | type):
         refused: str | type = type(wanted)
     elif wanted not in _TYPES:
@@ -243,7 +248,7 @@ def _check_type(wanted: object) -> None:
 
 
 def check_state(function: object, state: Mapping[str, Any]) -> None:
-    """Raise Forbidden if a stored `state` is not one that a stateful transform could have learnt.
+    """Raise Forbidden if a saved model file gives a patsy transform impossible fitted values.
 
     `function` is the transform, such as patsy's ``center`` or ``bs``. `state` has the attributes
     that the file gives it, such as its knots. Their names, sizes and a spline's degree are checked.

@@ -43,9 +43,10 @@ _BUDGET_TRIED = 0.9
 
 
 def stored_values(final: FinalDesign) -> JSONObject:
-    """Return the selected model's design as the dicts, lists, arrays, numbers and text of a file.
+    """Return the selected model's terms and codings as plain values, for saving in a model file.
 
-    `restored_design` turns the result back. Raises an FDRModelsError if a term has syntax or a
+    `final` describes how to build the model's design matrix on new rows. The result has the same in
+    dicts, lists, arrays, numbers and text. Raises an FDRModelsError if a term has syntax or a
     constant that a model file cannot hold.
     """
     layout = final.layout
@@ -68,7 +69,11 @@ def stored_values(final: FinalDesign) -> JSONObject:
 
 
 def _variable_values(variable: Variable) -> JSONObject:
-    """Return what a model file stores of a variable: its expression, its levels and its coding."""
+    """Return the dict that a saved model file stores for a predictor, `variable`.
+
+    It has the predictor's expression, its levels and contrast matrix, and the endings of its
+    columns' names.
+    """
     return {
         **_factor_values(variable.factor),
         "suffixes": variable.suffixes,
@@ -85,10 +90,11 @@ def _variable_values(variable: Variable) -> JSONObject:
 
 
 def _factor_values(factor: Factor) -> JSONObject:
-    """Return what a model file stores of a column or expression.
+    """Return the dict that a saved model file stores for `factor`, a column or expression.
 
-    A function is stored only as its name among the allowed ones. Any other is stored as None, and
-    the user must pass it to ``load()``.
+    It has the label, input columns, code, constants, functions, and fitted knots or means. A
+    function is stored only as its name in the list that any model file may call. Any other is
+    stored as None, and the user must pass it to ``load()``.
     """
     return {
         "label": factor.label,
@@ -105,9 +111,10 @@ def _factor_values(factor: Factor) -> JSONObject:
 
 
 def _constants(factor: Factor) -> dict[str, object]:
-    """Return the constants, by name, that a factor's expression borrows from the user.
+    """Return the user's constants that `factor`, an expression in a formula, uses, by name.
 
-    A dotted name such as "np.pi", which a loaded factor may have, is not a constant.
+    An example is k in ``log(x + k)``. Functions and modules are left out, and so are dotted names
+    such as "np.pi", which an expression loaded from a file may have.
     """
     return {
         name: value
@@ -122,7 +129,7 @@ def _is_code(value: object) -> bool:
 
 
 def _functions(factor: Factor) -> dict[str, object]:
-    """Return whatever a factor's expression uses beyond its columns and constants.
+    """Return whatever `factor`, an expression in a formula, uses beyond columns and constants.
 
     These are mostly functions. Each is keyed by its name in the code, such as "np.log".
     """
@@ -142,8 +149,9 @@ def _outside_names(
 ) -> list[str]:
     """Return the names in a term's `code` that are neither its columns nor its `constants`.
 
-    `sources` are its columns. Syntax that a model file may not hold raises an FDRModelsError, which
-    names the term by its `label`.
+    These are mostly functions, such as "np.log". `sources` lists its columns, which the code calls
+    ``_c0``, ``_c1`` and so on. Syntax that a saved model file may not hold raises an
+    FDRModelsError, which names the term by its `label`.
     """
     columns = [f"_c{place}" for place in range(len(sources))]
     with refusing(label):
@@ -151,18 +159,18 @@ def _outside_names(
 
 
 def check_restores(final: FinalDesign, values: JSONObject, size: int, cells: Cells) -> None:
-    """Refuse to save a file that would not open, or whose terms would then give other values.
+    """Raise an FDRModelsError if a model's file would not load, or would change its terms' values.
 
     That is better found out on saving, while the user still has the data.
 
     Parameters
     ----------
     final
-        The selected model's design, as it was fitted.
+        The selected model's terms and codings, as they were fitted.
     values
-        The same design, as it reads back from the file's text.
+        The same, as plain values read back from the text that is about to be saved.
     size
-        The file's size in bytes, which sets how much work its terms may ask for.
+        The file's size in bytes, which sets how much memory and time its terms may take.
     cells
         The columns of the fitted rows. Each term is tried on a spread of those rows, or on a
         made-up row if its columns are not among them.
@@ -187,9 +195,11 @@ def check_restores(final: FinalDesign, values: JSONObject, size: int, cells: Cel
 
 
 def _check_agrees(factor: Factor, loaded: StoredFactor, cells: Cells) -> None:
-    """Raise an FDRModelsError if a factor and its `loaded` copy differ on rows taken from `cells`.
+    """Raise an FDRModelsError if an expression would give other values after saving and loading.
 
-    A factor that cannot be evaluated on those rows passes, and so does one that is random.
+    `factor` is the expression as fitted, and `loaded` its copy read back from the model file. They
+    are compared on 1,200 evenly spaced rows of `cells`, the input columns. An expression that
+    cannot be evaluated on those rows passes, and so does one that is random.
     """
     last_row = len(cells[factor.sources[0]]) - 1
     picks = np.linspace(0, last_row, _ROWS_TRIED).round().astype(int)
@@ -208,7 +218,10 @@ def _check_agrees(factor: Factor, loaded: StoredFactor, cells: Cells) -> None:
 
 
 def _factors(final: FinalDesign) -> list[Factor]:
-    """Return every column and expression in a design: its variables', then any offset or strata."""
+    """Return every column and expression that `final`, the selected model, uses to predict.
+
+    Those of its predictors come first, and then any that make up an offset or strata.
+    """
     factors = [variable.factor for variable in final.layout.variables]
     for role_factors in final.computed.values():
         factors += role_factors
@@ -219,16 +232,18 @@ def _factors(final: FinalDesign) -> list[Factor]:
 
 
 def restored_design(values: JSONObject, functions: Mapping[str, object], size: int) -> FinalDesign:
-    """Rebuild the selected model's design from the values of a model file, checking all of them.
+    """Rebuild the selected model's terms and codings from a saved model file, checking them all.
+
+    The result can build the model's design matrix on new rows.
 
     Parameters
     ----------
     values
-        The design's part of the file, as `stored_values` gives it.
+        The part of the file that has the terms, their variables and their centres, as plain values.
     functions
         The user's own functions by name, which supply any that a file may not call by itself.
     size
-        The file's size in bytes, which sets how much work its terms may ask for.
+        The file's size in bytes, which sets how much memory and time its terms may take.
 
     Raises
     ------
@@ -260,10 +275,11 @@ def restored_design(values: JSONObject, functions: Mapping[str, object], size: i
 
 
 def _layout_from(values: JSONObject, functions: Mapping[str, object]) -> Layout:
-    """Rebuild the selected terms, with their variables and centres, from a file's design `values`.
+    """Rebuild the selected terms, with their variables and centres, from a saved model file.
 
-    `functions` are the user's own, by name. Raises a ValueError if the parts do not fit together or
-    would make too many columns.
+    `values` is the part of the file that describes them. `functions` are the user's own, by name,
+    for expressions that call them. Raises a ValueError if the parts do not fit together or would
+    make over 200,000 columns.
     """
     variables = [_variable_from(stored, functions) for stored in values["variables"]]
     terms = _terms_from(values["terms"], len(variables))
@@ -289,10 +305,11 @@ def _layout_from(values: JSONObject, functions: Mapping[str, object]) -> Layout:
 
 
 def _terms_from(stored: list[list[int]], n_variables: int) -> Array:
-    """Return a file's terms, each a list of variable numbers, as a matrix padded with -1.
+    """Return the terms `stored` in a model file as a matrix with a row each, padded with -1.
 
-    Raises a ValueError if a term is empty or has a number that is not among the `n_variables`, and
-    an FDRModelsError if its degree is past the limit.
+    Each term is a list of the numbers of the variables that it multiplies. Raises a ValueError if a
+    term is empty or has a number outside 0 to `n_variables` - 1, and an FDRModelsError if it
+    multiplies more than 12.
     """
     degree = max(map(len, stored), default=1)
     limits.check_degree(degree)
@@ -307,8 +324,10 @@ def _terms_from(stored: list[list[int]], n_variables: int) -> Array:
 def _label_characters(layout: Layout, columns: Array) -> int:
     """Count the characters that a loaded model's labels would take, without making the labels.
 
-    A short file could otherwise repeat one long label many times over. The count is that of all the
-    variables' coded columns, or that of the model's `columns` in `layout`, whichever is larger.
+    A short file could otherwise repeat one long label many times over. `layout` describes the
+    model's design matrix, and `columns` numbers those of its columns that have coefficients. The
+    count is that of those columns' labels, or that of the labels of every variable's own columns
+    (such as its contrasts), whichever is larger.
     """
     lengths = []
     for variable in layout.variables:
@@ -319,11 +338,13 @@ def _label_characters(layout: Layout, columns: Array) -> int:
 
 
 def _try_predicting(factors: list[StoredFactor], scale: float) -> None:
-    """Divide a file's budget among its expressions, and evaluate each once on a made-up row.
+    """Share a model file's allowance of memory and time among its expressions, and try each.
 
-    `scale` is the file's budget, as a multiple of that of a file of 100 kB. Half goes to all alike,
-    and half by how much each holds, so that a large table of constants neither goes short nor
-    starves the other terms. Raises an FDRModelsError if an expression is forbidden or too costly.
+    `factors` are the columns and expressions being loaded. Each expression has its share set in
+    place, and is evaluated on a made-up row. `scale` is the file's allowance, as a multiple of that
+    of a file of 100 kB. Half goes to all alike, and half by the size of their code and constants,
+    so that a large table of constants neither goes short nor starves the other terms. Raises an
+    FDRModelsError if an expression is forbidden or too costly.
     """
     count = sum(count_operations(factor.code) + len(factor.sources) - 1 for factor in factors)
     if count > scale * budget.OPERATIONS:
@@ -342,7 +363,11 @@ def _try_predicting(factors: list[StoredFactor], scale: float) -> None:
 
 
 def _size_as_code(value: object) -> int:
-    """Return the characters of code that a stored constant counts as, a few for each value."""
+    """Return the size of a constant in a model file, as 4 for each number or string in `value`.
+
+    Collections and arrays are counted through, and a dict's keys count too. The size stands for
+    characters of code, so that it can be added to the length of an expression.
+    """
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list | tuple | set | frozenset):
@@ -353,10 +378,10 @@ def _size_as_code(value: object) -> int:
 
 
 def _variable_from(values: JSONObject, functions: Mapping[str, object]) -> Variable:
-    """Rebuild one variable, with its expression and its coding, from its `values` in a model file.
+    """Rebuild a predictor, with its expression and coding, from its `values` in a saved model file.
 
-    `functions` are the user's own, by name. Raises a ValueError if the labels, the levels and the
-    contrast are of the wrong types or do not fit together.
+    `functions` are the user's own, by name, for an expression that calls them. Raises a ValueError
+    if the labels, the levels and the contrast are of the wrong types or do not fit together.
     """
     suffixes = values["suffixes"]
     levels = values["levels"]
@@ -397,11 +422,11 @@ def _is_level(level: object) -> bool:
 
 
 def _factor_from(values: JSONObject, given: Mapping[str, object]) -> Factor:
-    """Rebuild a column or expression from its `values` in a model file, without evaluating it.
+    """Rebuild a formula's column or expression from its `values` in a saved model file.
 
-    Each function that the expression calls is taken from `given`, the user's own, or else from the
-    table of allowed functions. If it is in neither, or the syntax is forbidden, an FDRModelsError
-    is raised.
+    It is not evaluated. Each function that the expression calls is taken from `given`, the user's
+    own by name, or else from the fixed list that any model file may call. If it is in neither, or
+    the syntax is not allowed, an FDRModelsError is raised.
     """
     sources = tuple((str(name), str(kind)) for name, kind in values["sources"])
     label = values["label"]
