@@ -39,7 +39,7 @@ _TINY = 1e-300  # keeps a divisor above 0
 def final_estimates(
     problem: Problem, solution: Solution, terms: list[int], plan: Plan
 ) -> Estimates:
-    """Return a model's estimates with the covariance that the plan's options ask for.
+    """Return a selected model's estimates with the covariance that the user's options ask for.
 
     Parameters
     ----------
@@ -50,7 +50,8 @@ def final_estimates(
     terms : list of int
         The numbers of the selected terms.
     plan : Plan
-        Gives ``test``, ``cov_type``, ``cov_kwds`` and ``use_t``.
+        The user's options: statsmodels' ``cov_type``, ``cov_kwds`` and ``use_t``, and ``test``,
+        whose value "robust" makes a sandwich covariance the default.
 
     Returns
     -------
@@ -79,10 +80,11 @@ def final_estimates(
 
 
 def _without_ample_dfs(estimates: Estimates) -> Estimates:
-    """Return the estimates with the sandwich's df kept only for joint tests where they are scarce.
+    """Return `estimates` without the small-sample df of robust joint tests that need none.
 
-    The other sets of coefficients then get the large-sample test. If each single coefficient has
-    df of its own, as with clusters, every set keeps its df too.
+    Estimates with a sandwich covariance store a denominator df for each set of k coefficients that
+    is tested jointly. It is dropped if df - k + 1 > 10 k, and that set then gets the large-sample
+    test. If each single coefficient has df of its own, as with clusters, nothing is dropped.
     """
     if estimates.dfs is not None:
         return estimates
@@ -95,11 +97,13 @@ def _without_ample_dfs(estimates: Estimates) -> Estimates:
 
 
 def _with_overall_test(estimates: Estimates, constants: int) -> Estimates:
-    """Return the estimates with the test that all the slopes are 0 among their statistics.
+    """Return `estimates` with the Wald test that all slopes are 0 among their statistics of fit.
 
-    `constants` is the number of intercepts or thresholds before the slopes. A linear model has the
-    test as statsmodels' ``fvalue``. Where the df are the sandwich's own it is also ``wald_f``,
-    unless `_sandwich` has put a test there for slopes that have no standard errors.
+    `constants` is the number of intercepts or thresholds before the slopes. In a linear model the
+    test replaces statsmodels' ``fvalue`` and ``f_pvalue``. Where the sandwich covariance has
+    small-sample df for it, it is also stored under "wald_f", "wald_df" and "wald_df_den". A test
+    already stored there, as when some slopes have no standard errors, is used instead. A model with
+    no slopes is returned as it is.
     """
     slopes = tuple(range(constants, len(estimates.beta)))
     if not slopes:
@@ -119,10 +123,11 @@ def _with_overall_test(estimates: Estimates, constants: int) -> Estimates:
 
 
 def _without_void_statistics(estimates: Estimates, problem: Problem) -> Estimates:
-    """Return the estimates with NaN for the statistics that rest on a likelihood not to be trusted.
+    """Return `estimates` with NaN for the statistics that rest on a likelihood not to be trusted.
 
-    A survey has only a pseudo-likelihood, and so no AIC or BIC. The likelihood ratio's p-value goes
-    with surveys, clusters and the robust test.
+    `problem` is the data that they came from. Sampling weights give only a pseudo-likelihood, so
+    AIC and BIC become NaN. The likelihood ratio test's p-value does so with sampling weights, with
+    clusters, or if the user asked for terms to be tested with a sandwich variance.
     """
     stats = dict(estimates.stats)
     if problem.surveyed:
@@ -159,9 +164,12 @@ class _SandwichKind(NamedTuple):
 
 
 def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: Plan) -> Estimates:
-    """Return the estimates with the robust test's covariance, a survey's, or one of HC0 to HC3.
+    """Return a model's estimates with a sandwich covariance computed here, not by statsmodels.
 
-    If the rows are clustered, so is the covariance. `terms` holds the selected terms' numbers.
+    `solution` is the classical fit of the terms numbered `terms` to the data `problem`. `plan`
+    holds the user's options, whose ``cov_type`` may name one of HC0 to HC3. Otherwise the sandwich
+    is a survey's if there are sampling weights, or else the one by which a robust search tests its
+    terms. If the rows are clustered, so is the covariance.
     """
     kind = _sandwich_kind(problem, solution.estimates, plan["cov_type"])
     state = problem.state(plan["tolerance"], terms=terms)
@@ -177,10 +185,15 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
 
 
 def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None) -> _SandwichKind:
-    """Return the conventions of the sandwich that `cov_type` names, "HC0" to "HC3".
+    """Return the conventions of the sandwich covariance that `cov_type` names, "HC0" to "HC3".
 
-    With None they are a survey's if there are sampling weights, and otherwise the robust test's.
-    `classical` holds the model's estimates with their usual covariance.
+    With None they are those of R's survey package if the data, `problem`, have sampling weights,
+    and otherwise those by which a robust search tests its terms. `classical` holds the model's
+    estimates with their usual covariance.
+
+    The result has the covariance's name; the power of (1 - leverage) that divides each residual; a
+    small-sample factor for the whole covariance; the denominator df; and whether tests are t rather
+    than z by default.
     """
     df_resid = classical.stats["df_resid"]
     clustered = problem.clustered
@@ -211,13 +224,15 @@ def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None)
 def _sandwich(
     problem: Problem, solution: Solution, state: State, power: float, factor: float = 1.0
 ) -> Estimates:
-    """Return the estimates with a sandwich covariance, and its small-sample safeguards.
+    """Return a model's estimates with a sandwich covariance, and its small-sample safeguards.
 
-    The safeguards are the part of the variance that rests on single rows or clusters (`lost`), the
-    df of each term and of all the slopes, and with clusters the df of each coefficient.
+    `solution` is the classical fit to the data `problem`, and `state` the same model in the form
+    that a search works with. Each residual is divided by (1 - leverage) to the `power`, and the
+    whole covariance is multiplied by `factor`.
 
-    `state` holds the same model as `solution`. Each residual is divided by (1 - leverage) to the
-    `power`, and the whole covariance is multiplied by `factor`.
+    The safeguards are a record of which combinations of coefficients rest on a single row or
+    cluster, and so have no valid error; a denominator df for the joint test of each term and of all
+    the slopes; and with clusters a df for each coefficient.
     """
     classical = solution.estimates
     df_resid = classical.stats["df_resid"]
@@ -266,10 +281,25 @@ class _Meats(NamedTuple):
 def _meats(
     problem: Problem, solution: Solution, tester: RobustTester, basis: Array, power: float
 ) -> _Meats:
-    """Return the sandwich's sums for the whole model, each joint test and each coefficient.
+    """Return the sums of squared scores, over rows or clusters, behind a sandwich covariance.
 
-    One pass over the rows serves them all. `basis`, (coefficients, directions), is a square root of
-    the unscaled classical covariance, and `power` that of the correction for leverage.
+    Parameters
+    ----------
+    problem, solution
+        The data, and the model's classical fit to them.
+    tester : RobustTester
+        Computes the sums for that model. One pass over the rows serves them all.
+    basis : array (coefficients, rank)
+        A square root of the unscaled classical covariance.
+    power : float
+        Each residual is divided by (1 - leverage) to this power.
+
+    Returns
+    -------
+    _Meats
+        The sums for all the coefficients together; a dict of those for each set of coefficients
+        that is tested jointly, keyed by their positions; and a list of those for each single
+        coefficient, which is empty unless the rows are clustered.
     """
     unit_rows = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), _TINY)
     is_finite = np.isfinite(solution.estimates.params)
@@ -292,10 +322,12 @@ def _dfs_of_sets(
     meats: dict[tuple[int, ...], SandwichMeat],
     n_coefficients: int,
 ) -> dict[tuple[int, ...], float]:
-    """Return the sandwich's df for each set of coefficients that is tested jointly.
+    """Return the denominator df of the sandwich Wald test of each of some sets of coefficients.
 
-    Both `meats` and the result are keyed by the positions of a set's coefficients. A set is either
-    one term or all the slopes.
+    `solution` is a model fitted to the data `problem`, with `n_coefficients` in all. A set is
+    either one term's coefficients or all the slopes. `meats` holds each set's sums of squared
+    scores, the middle of the sandwich. Both it and the result are keyed by the positions of a set's
+    coefficients.
     """
     df_resid = solution.estimates.stats["df_resid"]
     has_several_terms = len(problem.layout.owners(solution.columns)) > 1
@@ -308,10 +340,16 @@ def _dfs_of_sets(
 
 
 def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
-    """Return the sandwich's df for some coefficients; 0 if a combination rests on one cluster.
+    """Return the denominator df of the sandwich Wald test of a set of coefficients.
 
-    With clusters, a term gets no more than Satterthwaite's df. On the usual 1.5 times as many, a
-    factor with few clusters at each level is rejected twice as often as it should be.
+    `meat` holds their sums of squared scores over rows or clusters. The df are 3 times
+    Satterthwaite's for rows and 1.5 times for clusters, but at most the residual df, `df_resid`,
+    and the clusters less 1. They are 0 if some combination of the coefficients rests on one
+    cluster.
+
+    If the set is a single term (`is_one_term`) and there are clusters, it gets no more than
+    Satterthwaite's df. On 1.5 times as many, a factor with few clusters at each level is rejected
+    twice as often as it should be.
     """
     if meat.clusters and np.linalg.eigvalsh(meat.lost)[-1] > MOST_LOST:
         return 0.0
@@ -323,10 +361,12 @@ def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
 def _with_fallback_test(
     estimates: Estimates, problem: Problem, tester: RobustTester, n_coefficients: int
 ) -> Estimates:
-    """Return the estimates with a test of all the slopes, if some slope has no standard error.
+    """Return `estimates` with a test of all the slopes added, if one has no robust standard error.
 
-    Wald's test cannot then be formed from the covariance, so `tester` makes one from the rows. Its
-    statistic is NaN if too few clusters leave it covering only some of the slopes.
+    Wald's test cannot then be formed from the covariance, so `tester`, which makes the model's
+    sandwich tests, forms one from the rows of the data `problem`. It joins the statistics of fit as
+    "wald_f", "wald_df" and "wald_df_den". Its statistic is NaN if too few clusters leave it
+    covering only some of the slopes. `n_coefficients` counts the slopes and any intercepts.
     """
     slopes = np.eye(n_coefficients)[problem.constants :]
     if not estimates.withheld(slopes).any():
@@ -339,7 +379,7 @@ def _with_fallback_test(
 
 
 def _require_hat_matrix(problem: Problem) -> None:
-    """Raise an FDRModelsError if this kind of model has no hat matrix, as a Cox model has none.
+    """Raise an FDRModelsError if the kind of model in `problem` has no hat matrix, as with Cox's.
 
     HC0 to HC3 and the covariances of statsmodels are only for models that have one.
     """
@@ -353,8 +393,10 @@ def _require_hat_matrix(problem: Problem) -> None:
 def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: Plan) -> Estimates:
     """Return the estimates for ``cov_type="cluster"``: statsmodels' covariance, or R's for Cox.
 
-    With one way of clustering, they also get the small-sample safeguards of `_sandwich`. `terms`
-    holds the selected terms' numbers.
+    `solution` is the classical fit of the terms numbered `terms` to the data `problem`. The
+    clusters come from ``cov_kwds`` among the user's options in `plan`, or else from the data. With
+    one-way clustering the estimates also get small-sample df for joint tests, and a record of any
+    coefficients that rest on a single cluster.
     """
     keywords = plan["cov_kwds"] or {}
     clusters = _cluster_codes(problem, keywords)
@@ -376,10 +418,11 @@ def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: P
 
 
 def _cluster_codes(problem: Problem, keywords: object) -> Array:
-    """Return each row's cluster, from the user's ``cov_kwds`` or else from the model's groups.
+    """Return each row's cluster as an integer, for a cluster-robust covariance.
 
-    The shape is (rows,), or (rows, ways) for several ways of clustering. Raises FDRModelsError if
-    neither gives the clusters.
+    The clusters are the "groups" in `keywords`, which is the user's ``cov_kwds``; or else those
+    given with the data, `problem`. The shape is (rows,), or (rows, ways) for multi-way clustering.
+    Raises FDRModelsError if neither gives the clusters.
     """
     if isinstance(keywords, dict):
         if "groups" in keywords:
@@ -395,11 +438,12 @@ def _cluster_codes(problem: Problem, keywords: object) -> Array:
 def _by_statsmodels(
     problem: Problem, solution: Solution, plan: Plan, keywords: object
 ) -> Estimates:
-    """Return the estimates with statsmodels' covariance for the plan's ``cov_type`` and ``use_t``.
+    """Return a model's estimates with a covariance that statsmodels computes.
 
-    `keywords` is the user's ``cov_kwds``. The covariance is formed on orthonormal columns and then
-    turned back: on the columns as they stand, a variable far from zero would cost it every digit.
-    Raises FDRModelsError if statsmodels cannot use the options.
+    `solution` is the fit to the data `problem`. `plan` holds the user's ``cov_type`` and ``use_t``,
+    and `keywords` is their ``cov_kwds``. The covariance is formed on orthonormal columns and then
+    transformed back: on the columns as they stand, a variable far from zero would cost it every
+    digit. Raises FDRModelsError if statsmodels cannot use the options.
     """
     estimates = solution.estimates
     if plan["cov_type"] == "nonrobust" and keywords is None and plan["use_t"] is None:
@@ -452,11 +496,12 @@ def _with_covariance(
 
 
 def statsmodels_rows(problem: Problem, solution: Solution, plan: Plan) -> Problem:
-    """Return the problem to hand to statsmodels, with each row repeated by its frequency weight.
+    """Return the data `problem` for statsmodels, with each row repeated by its frequency weight.
 
     statsmodels seldom counts such weights itself. They stay as weights only if they are fractional
-    or too large, and no robust ``cov_type`` needs the repeats. Raises FDRModelsError if the rows
-    are incomplete or not in memory, or if `solution` has no unpenalised coefficients.
+    or too large, and the user's options, `plan`, name no robust ``cov_type`` that needs the
+    repeats. Raises FDRModelsError if the rows have missing values or are not in memory, or if the
+    fitted model, `solution`, has no unpenalised coefficients.
     """
     design = problem.complete("This attribute of statsmodels' results")
     n_coefficients = len(solution.estimates.beta)
@@ -477,11 +522,12 @@ def statsmodels_rows(problem: Problem, solution: Solution, plan: Plan) -> Proble
 def _keywords_for_statsmodels(
     cov_type: str, given: object, design: Design
 ) -> dict[str, object] | None:
-    """Return the user's ``cov_kwds`` as statsmodels needs them, or None if there are none.
+    """Return the user's ``cov_kwds``, `given`, as statsmodels needs them; None if there are none.
 
-    Values that are given for each row are cut to the rows of `design`, and coded as integers. A
-    cluster covariance that names no groups gets the design's own. Raises FDRModelsError unless
-    `given` is a dict that comes with a robust `cov_type`.
+    Its "groups" and "time", which have a value for each row of the user's data, are cut to the rows
+    analysed, `design`, and coded as integers. A cluster covariance that names no groups gets the
+    clusters of those rows. Raises FDRModelsError unless `given` is a dict that comes with a robust
+    `cov_type`.
     """
     if given is None:
         return None
@@ -497,10 +543,11 @@ def _keywords_for_statsmodels(
 
 
 def _codes(values: Array, name: str) -> Array:
-    """Return labels, (rows,) or (rows, columns), as integers from 0 in each column's sorted order.
+    """Return the cluster or time labels `values` as integers from 0, in each column's sorted order.
 
-    A single column comes back as (rows,). If a label is missing, raises an FDRModelsError that
-    cites `name`, the labels' key in ``cov_kwds``.
+    The shape is (rows,) or (rows, columns), and a single column comes back as (rows,). If a label
+    is missing, raises an FDRModelsError that cites `name`, the labels' key in statsmodels'
+    ``cov_kwds``.
     """
     if pd.isna(values).any():
         raise FDRModelsError(f"cov_kwds[{name!r}] has missing values. Drop those rows first.")

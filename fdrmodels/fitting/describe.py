@@ -38,9 +38,11 @@ _UNSTATED_OPTIONS = ("n_jobs", "progress", "cov_type", "cov_kwds", "use_t", "lam
 
 
 def about(fit: Fit) -> FitMetadata:
-    """Return the facts about a fit that a summary or a report states, with its notes and warnings.
+    """Return the facts about how a model was selected, as a summary or a report states them.
 
-    This estimates the model, and makes the checks on which the notes rest.
+    They include the method and its options, the numbers of cases and candidates, why the search
+    stopped, and the texts of all notes and warnings. This estimates the model of `fit`, and makes
+    the checks on which the notes rest.
     """
     problem = fit.problem
     origin = problem.origin
@@ -85,9 +87,11 @@ def about(fit: Fit) -> FitMetadata:
 
 
 def _stated_options(fit: Fit) -> dict[str, object]:
-    """Return the options that a summary states: the words and numbers that shaped the search.
+    """Return, by name, the options of a fit's search that its printed summary lists.
 
-    They include any that the search itself settled, and for a random method the seed it used.
+    They are those whose values are words or numbers, except settings of standard errors, workers
+    and progress bars. They include any that the search chose for itself, and for a random method
+    the seed it used.
     """
     options: dict[str, object] = {
         name: value
@@ -100,7 +104,11 @@ def _stated_options(fit: Fit) -> dict[str, object]:
 
 
 def _is_unreliable(fit: Fit) -> bool:
-    """Test whether the estimates are unconverged, the lasso's own, or without errors or any df."""
+    """Test whether a fit's estimates are unsafe to interpret.
+
+    They are if the fit did not converge, its coefficients are the lasso's penalised ones, its
+    covariance is not finite, or it leaves no residual df.
+    """
     return (
         not fit.solution.converged
         or fit.estimates.penalised
@@ -117,9 +125,10 @@ def _cluster_count(fit: Fit) -> int:
 
 
 def _candidates_sentence(fit: Fit) -> str:
-    """Return a sentence that names the candidate variables, and counts products, powers and curves.
+    """Return a sentence for a report on which candidate terms a fit's search chose among.
 
-    Over 20 variables are counted too. With fewer than two candidates the result is empty.
+    It names the variables, or only counts them if there are over 20, and it counts the products,
+    powers and splines. With fewer than two candidates the result is empty.
     """
     layout = fit.problem.layout
     terms = layout.terms[layout.n_keep :]  # each row holds a term's variables, padded with -1
@@ -146,9 +155,10 @@ def _candidates_sentence(fit: Fit) -> str:
 
 
 def _value_labels(fit: Fit) -> dict[str, Mapping[Hashable, str]]:
-    """Return the data file's value labels for the model's variables and its strata, by column.
+    """Return the value labels, as an SPSS file stores them, of the variables in a fit's model.
 
-    A numeric column with only two values is listed even if it has no labels, with blank ones.
+    The result maps a column's name to a dict from value to label, and covers a Cox model's strata
+    too. A numeric column with only two values is listed even if it has no labels, with blank ones.
     """
     design = fit.problem.design
     in_file = design.origin.value_labels
@@ -172,10 +182,10 @@ def _value_labels(fit: Fit) -> dict[str, Mapping[Hashable, str]]:
 def _labels_of_codes(
     values: ColumnValues, labels: Mapping[Hashable, str]
 ) -> dict[Hashable, str] | None:
-    """Return a label for each value of a numeric column that holds codes; None if it does not.
+    """Return a label for each distinct value of a numeric column of category codes, or else None.
 
-    It holds codes if it has just two values, or if all its values are among the data file's
-    `labels`. A value that has no label gets a blank one.
+    The column's `values` count as codes if just two are distinct, or if all are keys of `labels`,
+    its value labels from the data file. A value that has no label gets a blank one.
     """
     if len(set(values[:_ROWS_GLANCED_AT])) > max(len(labels), 2):  # which spares the full pass
         return None
@@ -186,7 +196,10 @@ def _labels_of_codes(
 
 
 def _event(fit: Fit) -> str | None:
-    """Return the level of a two-level response that counts as the event; None for any other."""
+    """Return, as text, the level of a binary response that a fit models as the event.
+
+    It is None unless the response was given as two named levels and modelled as binary.
+    """
     outcomes = fit.problem.origin.outcomes
     if not outcomes or fit.family.response is ResponseForm.LEVELS:
         return None
@@ -194,9 +207,10 @@ def _event(fit: Fit) -> str | None:
 
 
 def _event_label(fit: Fit) -> str | None:
-    """Return the event of a binary response in a reader's words: its value label, or its level.
+    """Return the display name of the outcome that a fit of a binary response models as the event.
 
-    It is None for other responses, and for one of 0s and 1s whose 1 has no label.
+    It is that level's value label in the data file, or else the level itself. It is None for other
+    responses, and for one of 0s and 1s whose 1 has no label.
     """
     origin = fit.problem.origin
     labels: Mapping[Hashable, str] = {}
@@ -213,7 +227,11 @@ def _event_label(fit: Fit) -> str | None:
 
 
 def _handling_notes(fit: Fit) -> Iterator[str]:
-    """Yield notes on subsets, missing values and hierarchy: those for a methods paragraph too."""
+    """Yield notes on how a fit treated its data, for its summary and a report's methods section.
+
+    They cover any subset of rows, the treatment of missing values, and whether a product could
+    enter only after its lower-order terms.
+    """
     origin = fit.problem.origin
     if origin.subset is not None:
         yield f"A subset of {origin.subset:,} of the {origin.n_rows:,} rows was analysed."
@@ -238,9 +256,10 @@ def _handling_notes(fit: Fit) -> Iterator[str]:
 def _sentences_on_gaps(
     imputation: Imputation, n_rows: int, label: Callable[[str], str]
 ) -> Iterator[str]:
-    """Yield sentences on which variables were imputed, and in how many of the `n_rows` rows.
+    """Yield sentences for a report on which variables were imputed, and in how many rows.
 
-    `label` turns a column's name into a reader's words.
+    `imputation` records where values were missing, among the `n_rows` rows analysed. The function
+    `label` turns a column's name into its descriptive label.
     """
     gaps = imputation.gaps  # for each variable, the rows in which it was missing
     incomplete = len(np.unique(np.concatenate(list(gaps.values()))))
@@ -257,7 +276,11 @@ def _sentences_on_gaps(
 
 
 def _sentences_on_filling(imputation: Imputation, label: Callable[[str], str]) -> Iterator[str]:
-    """Yield sentences on how missing values were imputed. `label` puts a column's name in words."""
+    """Yield sentences for a report on how missing values were multiply imputed.
+
+    `imputation` records the number of imputations, the seed and any auxiliary variables. The
+    function `label` turns a column's name into its descriptive label.
+    """
     if imputation.seed is None:
         yield f"The {imputation.count} imputations were supplied with the data."
     else:
@@ -275,7 +298,11 @@ def _sentences_on_filling(imputation: Imputation, label: Callable[[str], str]) -
 
 
 def _other_notes(fit: Fit) -> Iterator[str]:
-    """Yield, in order, the notes of a summary that a methods paragraph leaves out."""
+    """Yield, in order, the notes under a fit's summary that a report's methods section leaves out.
+
+    They cover dropped rows and weights, terms that entered on weak evidence or could not enter, how
+    to read products and splines, aliased columns, and any caveat about the selection method.
+    """
     yield from _data_notes(fit)
     yield from refusals(fit)
     if fit.selection.subsets is not None:
@@ -293,7 +320,7 @@ def _other_notes(fit: Fit) -> Iterator[str]:
 
 
 def _data_notes(fit: Fit) -> Iterator[str]:
-    """Yield the notes made in reading the data, and notes on dropped rows and on weights."""
+    """Yield notes for a fit's summary: on reading the data, dropped rows and weights."""
     origin = fit.problem.origin
     yield from origin.notes
     if origin.dropped:
@@ -313,7 +340,11 @@ def _data_notes(fit: Fit) -> Iterator[str]:
 
 
 def _weak_entry_notes(fit: Fit) -> Iterator[str]:
-    """Yield a note on any terms that entered at a p-value over 0.05, if ``max_p`` can forbid it."""
+    """Yield a note for a fit's summary that names any terms that entered at a p-value over 0.05.
+
+    The note suggests the option ``max_p``, a cap on the p-to-enter, and so is given only for a
+    method that takes that option.
+    """
     made = fit.selection.moves[: fit.selection.taken]
     pvalues = {move.term: np.exp(move.log_p) for move in made if move.enters}
     label = fit.problem.layout.label
@@ -326,7 +357,7 @@ def _weak_entry_notes(fit: Fit) -> Iterator[str]:
 
 
 def _absent_part_notes(fit: Fit) -> Iterator[str]:
-    """Yield a note if a product or a power was selected without its lower-order parts."""
+    """Yield a note if a fit selected a product or a power without its lower-order terms."""
     layout = fit.problem.layout
     selected = fit.selection.terms
     pairs = termsets.parts_of(layout.terms, np.array(selected, dtype=int))  # a product, and a part
@@ -342,7 +373,11 @@ def _absent_part_notes(fit: Fit) -> Iterator[str]:
 
 
 def _centring_notes(fit: Fit) -> Iterator[str]:
-    """Yield notes on whether products use centred variables, and on a model with no intercept."""
+    """Yield any notes for a fit's summary on whether products are centred, and on no intercept.
+
+    The first kind says whether products and powers were formed from centred variables. The second
+    says that a linear model with no intercept has an uncentred R².
+    """
     layout = fit.problem.layout
     if len(layout.centred):
         yield either(*CENTRING)
@@ -354,7 +389,7 @@ def _centring_notes(fit: Fit) -> Iterator[str]:
 
 
 def _curve_notes(fit: Fit) -> Iterator[str]:
-    """Yield a note on how to read a curve's coefficients, if the model has a curve."""
+    """Yield a note for a fit's summary on how to read a spline's coefficients, if it has one."""
     if any(is_curve(variable.factor) for variable in fit.final.layout.variables):
         plot = either("plot('effects')", "--report")
         yield (
@@ -364,9 +399,10 @@ def _curve_notes(fit: Fit) -> Iterator[str]:
 
 
 def _flat_level_notes(fit: Fit) -> Iterator[str]:
-    """Yield a note for each product of a number and a factor that has no slope at some levels.
+    """Yield a note for each numeric-by-factor interaction that has no slope at some levels.
 
-    Those are the levels of the factor within which the number never varies.
+    Those are the levels of the factor within which the numeric variable never varies. The notes are
+    for the summary of `fit`, and cover only its selected model.
     """
     layout = fit.final.layout
     for term, numbers in enumerate(layout.terms):
@@ -396,9 +432,10 @@ def _aliasing_notes(fit: Fit) -> Iterator[str]:
 
 
 def _stuck_candidate_notes(fit: Fit) -> Iterator[str]:
-    """Yield a note on any candidates that could not enter the model at all, with the reasons.
+    """Yield a note for a fit's summary on any candidates that cannot enter its model, and why.
 
-    A line whose own curve is in the model is not mentioned.
+    Such a term is constant, say, or aliased with selected terms. At most four are named. A variable
+    is not mentioned if the model has its spline, which contains it.
     """
     layout = fit.problem.layout
     outside = tables.excluded_tests(fit.searched, fit.plan, fit.selection)

@@ -32,20 +32,21 @@ _FEWEST_IN_A_PART = 3  # rows or clusters, on each side of a split
 
 
 def run(problem: Problem, plan: Plan) -> Fit:
-    """Select terms by the plan's method, and return the fit.
+    """Select a regression's terms by the method in `plan`, and return the fit.
 
     Parameters
     ----------
     problem : Problem
         The kind of model, the response and the candidate terms.
     plan : Plan
-        The method, with the user's options. With the option ``split``, one random part of the rows
-        is searched and the other is kept for estimation.
+        The selection method, with the user's options. With the option ``split``, one random part of
+        the rows is searched and the other is kept for estimation.
 
     Returns
     -------
     Fit
-        The selected terms and the path to them. Its estimates are computed when first asked for.
+        The selected terms and the steps that led to them. The model's estimates are computed when
+        first asked for.
     """
     searched = fitted = problem
     if plan["split"] is not None:
@@ -56,10 +57,12 @@ def run(problem: Problem, plan: Plan) -> Fit:
 
 
 def _split(problem: Problem, plan: Plan) -> tuple[Problem, Problem]:
-    """Divide the cases at random, and return a problem to search and a problem to estimate on.
+    """Divide the cases at random into a part to select terms on and a part to estimate on.
 
-    The first has the share ``plan["split"]`` of the cases. Clusters are kept whole, and the share
-    is then one of clusters. Raises FDRModelsError if a part gets under 3 rows or clusters.
+    `problem` holds the data and the candidate terms, and the two parts come back in that form, in
+    that order. `plan` holds the user's options: the seed, and ``split``, the first part's share of
+    the cases. Clusters are kept whole, and the share is then one of clusters. Raises FDRModelsError
+    if a part gets under 3 rows or clusters.
     """
     row_of_case, unit_of_case = problem.complete(kw("split")).units(kw("split"))
     shuffled_units = plan.runner.rng().permutation(unit_of_case.max() + 1)
@@ -105,13 +108,18 @@ class Fit:
     by_hand: bool = False
 
     def __post_init__(self) -> None:
-        """Suit `fitted` to the selected terms, which matters only if values are imputed."""
+        """Redraw any imputed values in the data for estimation, to suit the selected terms.
+
+        This fit then holds the redrawn data. Nothing changes if no values were imputed, or if the
+        imputations are of a kind that cannot be drawn again.
+        """
         self.fitted = self.fitted.for_model(self.selection.terms, self.plan["tolerance"])
 
     def __getstate__(self) -> dict[str, object]:
-        """Return what a pickle holds: the fields and the `solution`, and no other cached value.
+        """Return what a pickle holds: the dataclass fields and the solved coefficients, by name.
 
-        The solution is kept so that an unpickled fit predicts exactly what this fit does.
+        No other cached value is saved. The coefficients are, so that an unpickled fit predicts
+        exactly what this fit does.
         """
         state = {field.name: getattr(self, field.name) for field in fields(self)}
         return state | {"solution": self.solution}
@@ -123,7 +131,7 @@ class Fit:
 
     @property
     def selected(self) -> list[str]:
-        """The labels of the selected terms, in order of entry. Kept terms are not among them."""
+        """The labels of the selected terms, in order of entry, without any that were forced in."""
         return [self.problem.layout.label(term) for term in self.selection.terms]
 
     @cached_property
@@ -143,10 +151,12 @@ class Fit:
         return solution
 
     def _lasso_estimates(self, lasso: LassoPath, solution: Solution) -> Estimates:
-        """Return the lasso's coefficients at its chosen penalty, for the columns of `solution`.
+        """Return the lasso's own coefficients, to report where no unpenalised estimates exist.
 
-        They have no standard errors. The deviance and R² are the lasso's, and every other statistic
-        that needs an unpenalised fit is NaN.
+        `lasso` has the coefficients at every penalty, and says which penalty was chosen. `solution`
+        is the attempted unpenalised fit, which says which columns are in the model. The result has
+        no standard errors. Its deviance and R² are the lasso's, and every other statistic that
+        needs an unpenalised fit is NaN.
         """
         first_slope = int(self.fitted.intercept)
         coefs = lasso.coefs[lasso.chosen]
@@ -183,22 +193,28 @@ class Fit:
 
     @cached_property
     def final(self) -> FinalDesign:
-        """The chosen model's terms and coding, which name its coefficients and code new rows."""
+        """The chosen model's terms, and how data become their columns; it holds no rows.
+
+        This is what names the coefficients, and builds the design matrix of new data.
+        """
         design = FinalDesign.of(self.fitted.layout, self.solution.columns, self.fitted.origin)
         return self.family.shaped(design)
 
     @cached_property
     def whole(self) -> Selection:
-        """The selection with its path followed to the end, past where the rule stopped it.
+        """The record of the search's steps, continued past where the stopping rule ended it.
 
-        The selected terms are unchanged. The further steps serve tables, plots and ``at()``.
+        The selected terms are unchanged. The further steps serve tables and plots, and let the user
+        pick a larger model. Only a forward search is continued, and among over 200 candidates only
+        if the user set ``max_steps``.
         """
         return extend_path(self.searched, self.plan, self.selection, self.searched.m)
 
     def with_terms(self, problem: Problem, terms: Sequence[int]) -> Fit:
         """Return the fit of a given model, with no search, estimated with this fit's options.
 
-        The model holds the kept terms of `problem` and the terms with the numbers in `terms`.
+        `problem` holds the data and the formula's terms. The model has the terms that it forces
+        into every model, and those with the numbers in `terms`.
         """
         entered = replace(
             self.selection, moves=[], taken=0, start=list(terms), lasso=None, subsets=None
@@ -219,16 +235,16 @@ class Fit:
         return self.hypotheses.all_zero(tested)
 
     def matrix(self, design: Design) -> Array:
-        """Return the chosen model's design matrix on the rows of `design`.
+        """Return the chosen model's design matrix, (rows, columns), with any intercept first.
 
-        The shape is (rows, columns), with any intercept first.
+        `design` holds the rows of data to build it for, coded with the same terms as the fit.
         """
         return design.matrix(self.solution.columns)
 
     def designs(self, purpose: str) -> list[Design]:
-        """Return the data that the model was estimated on: one design, or one for each imputation.
+        """Return the coded rows that the model was estimated on, once for each imputation.
 
-        If the rows have gaps or are not in memory, raises an FDRModelsError that names `purpose`,
-        the feature that needs them.
+        Without imputation the list has one data set. If the rows have missing values or are not in
+        memory, raises an FDRModelsError that names `purpose`, the feature that needs them.
         """
         return [member.complete(purpose) for member in self.fitted.members]

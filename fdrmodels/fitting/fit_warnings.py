@@ -40,7 +40,10 @@ def fit_warnings(fit: Fit) -> list[str]:
 
 
 def _groups_offered(fit: Fit) -> Iterator[str]:
-    """Yield a warning if the clusters given in ``cov_kwds`` are also among the candidates."""
+    """Yield a warning if the "." in a fit's formula made the cluster variable a candidate too.
+
+    This checks only clusters given to the fit as statsmodels' ``cov_kwds={"groups": ...}``.
+    """
     keywords = fit.plan["cov_kwds"]
     design = fit.problem.design  # asked directly, since a problem with imputations refuses its rows
     if isinstance(keywords, dict) and np.ndim(keywords.get("groups", 0)) == 1:
@@ -49,7 +52,10 @@ def _groups_offered(fit: Fit) -> Iterator[str]:
 
 
 def _few_clusters(fit: Fit) -> Iterator[str]:
-    """Yield a warning if the rows searched, or the rows fitted, lie in under 20 clusters."""
+    """Yield a warning if a fit selected its terms, or estimated them, on fewer than 20 clusters.
+
+    Data that are not clustered get no warning.
+    """
     count = min(fit.searched.cluster_df, fit.fitted.cluster_df) + 1
     if count < _ENOUGH_CLUSTERS:
         yield (
@@ -60,7 +66,10 @@ def _few_clusters(fit: Fit) -> Iterator[str]:
 
 
 def _never_refused(fit: Fit) -> Iterator[str]:
-    """Yield a warning if the search ran out of steps or of df before its rule refused a step."""
+    """Yield a warning if a search ran out of steps or of df before its stopping rule stopped it.
+
+    There is none if the user picked the model by hand.
+    """
     if fit.selection.unrefused and not fit.by_hand:
         yield f"The rule refused no step; the search ended because {fit.selection.ending}."
 
@@ -77,7 +86,11 @@ def _without_coefficients(fit: Fit) -> Iterator[str]:
 
 
 def _failed_fit(fit: Fit) -> Iterator[str]:
-    """Yield a warning if the model has only the lasso's coefficients, or did not converge."""
+    """Yield a warning if the selected model did not converge, or has no unpenalised estimates.
+
+    The second happens when the lasso selects a model that is separated or too large, so that the
+    lasso's own coefficients are reported.
+    """
     if fit.solution.estimates.penalised:
         unpenalised = fit.fitted.solve(fit.selection.terms, fit.plan["tolerance"])
         cause = "A model this large"
@@ -93,9 +106,10 @@ def _failed_fit(fit: Fit) -> Iterator[str]:
 
 
 def _separating_terms(fit: Fit, solution: Solution) -> str:
-    """Return the terms to blame for the separation in `solution`, listed in words.
+    """Return the labels, in one string, of the terms to blame for a model's separation.
 
-    They are the terms with an infinite coefficient; or if none has, those with an inestimable one.
+    `solution` holds the unpenalised estimates of the model that `fit` selected. The terms are those
+    with an infinite coefficient; or if none has, those with an inestimable one.
     """
     layout = fit.problem.layout
     slopes = solution.estimates.params[fit.fitted.constants :]
@@ -153,7 +167,11 @@ def _separation_warning(fit: Fit) -> str:
 
 
 def _centring_spreads_separation(fit: Fit) -> bool:
-    """Test whether products are centred, and both a product and a main effect lack an estimate."""
+    """Test whether centring may have spread a product's separation to its main effects.
+
+    That is taken to be so if the model's products are of centred variables, and both a product and
+    a main effect have no finite estimate.
+    """
     final = fit.final
     degrees = (final.layout.parts[final.slope_columns] >= 0).sum(axis=1)
     degrees_lost = degrees[~np.isfinite(fit.estimates.params[final.first_slope :])]
@@ -162,7 +180,12 @@ def _centring_spreads_separation(fit: Fit) -> bool:
 
 
 def _without_errors(fit: Fit) -> Iterator[str]:
-    """Yield warnings that robust errors or the overall test are missing, or ignore the clusters."""
+    """Yield warnings about a fit's robust standard errors, if there is cause.
+
+    One names the coefficients that have no such error because they rest on one case or cluster, or
+    else says that there is no robust test of all the slopes. Another says that the user's
+    ``cov_type`` ignores the data's clusters.
+    """
     estimates = fit.estimates
     errors_are_clustered = "cluster" in estimates.cov_type
     unit = "cluster" if errors_are_clustered or fit.fitted.clustered else "case"
@@ -188,9 +211,11 @@ def _without_errors(fit: Fit) -> Iterator[str]:
 
 
 def hollow_products(fit: Fit) -> list[str]:
-    """Return a warning of selected products that are only a weighted sum of their parts, if any.
+    """Return a warning of any selected products that are only a weighted sum of lower-order terms.
 
-    The list has one message or none. The check reads the rows again, so it is left to the summary.
+    That happens with two centred dummies that are never 1 together, and is no true interaction. The
+    list has one message or none. The check reads the rows again, so it is made for the printed
+    summary and not at every fit.
     """
     layout = fit.searched.layout
     products, parts = termsets.parts_of(layout.terms, np.array(fit.selection.terms, dtype=int)).T

@@ -107,7 +107,10 @@ class FitMetadata:
 
     @property
     def procedure(self) -> Method:
-        """The catalogue's entry for the selection method, which says what that method can do."""
+        """The definition of the method that selected the terms, which says what it supports.
+
+        It carries the title and the citation that were recorded with the fit.
+        """
         return catalogue.recorded(self.method, self.rule, self.citation)
 
     @property
@@ -124,17 +127,24 @@ class FitMetadata:
 
     @property
     def ignores_selection(self) -> bool:
-        """Whether the estimates come from the rows that chose the terms, and so flatter them."""
+        """Whether the estimates come from the rows that chose the terms, and so are optimistic.
+
+        It is False if the rows were split between selection and estimation, or if no term was
+        selected by a search.
+        """
         return self.selecting and "split" not in self.options and not self.none_selected
 
     @property
     def labeller(self) -> Labeller:
-        """The object that puts columns, terms and levels in the words of the data file's labels."""
+        """The object that turns names of columns, terms and levels into descriptive labels.
+
+        These are the variable and value labels stored in the data file, as in an SPSS file.
+        """
         return Labeller(self.variable_labels, self.value_labels)
 
     @property
     def outcome(self) -> str:
-        """The response in a reader's words, with any level that is the event: "Smokes = yes"."""
+        """The response's descriptive label, with any level that is the event: "Smokes = yes"."""
         name = self.labeller.factor(self.response)
         if self.event_label:
             return f"{name} = {self.event_label}"

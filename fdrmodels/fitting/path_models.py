@@ -19,11 +19,11 @@ from fdrmodels.rules.base import Level
 
 
 def picked(fit: Fit, step: int | None, q: float | None, penalty: float | None) -> Fit:
-    """Return the fit of another model on the path of `fit`, marked as picked by hand.
+    """Return the fit of another model along the search of `fit`, marked as picked by the user.
 
-    Exactly one of the three must be given: the number of steps to make, the level `q` at which the
-    rule is to stop, or the lasso's `penalty`. Raises FDRModelsError if that is not so, if the
-    method has no such setting, or if the path does not reach that far.
+    Exactly one of three must be given: `step`, the number of entries and removals to make; `q`, the
+    FDR level at which the stopping rule is to stop; or the lasso's `penalty`. Raises FDRModelsError
+    if that is not so, if the method has no such setting, or if the search does not reach that far.
     """
     whole = fit.whole
     lasso = fit.selection.lasso
@@ -55,7 +55,11 @@ def picked(fit: Fit, step: int | None, q: float | None, penalty: float | None) -
 
 
 def _in_order_for(fit: Fit, q: float) -> Fit:
-    """Return a fit whose terms enter in the order that level `q` gives: `fit`, or a new search."""
+    """Return a fit whose terms enter in the order that a search at the FDR level `q` gives.
+
+    That is `fit` itself if the new level cannot change the order, and otherwise a new search of the
+    same data. The order depends on q only if the tests are robust, or pooled over imputations.
+    """
     selection = qvalues.search_at(fit.searched, fit.plan, fit.selection, q)
     if selection is fit.selection:
         return fit
@@ -65,10 +69,11 @@ def _in_order_for(fit: Fit, q: float) -> Fit:
 def _position_on_lasso(
     lasso: LassoPath, step: int | None, q: float | None, penalty: float | None
 ) -> int:
-    """Return the position among the lasso's penalties that `step`, `q` or `penalty` asks for.
+    """Return the position among a lasso path's penalties that `step`, `q` or `penalty` asks for.
 
-    For a step it is the first penalty that reaches the step. For q it is the least penalty whose
-    false selection rate is within q, or -1 if none is. For a penalty it is the nearest in logs.
+    Only one of them is given. For `step` it is the largest penalty by which that many entries and
+    removals have happened, or all that ever do. For `q` it is the least penalty whose estimated
+    false selection rate is at most q, or -1 if none is. For `penalty` it is the nearest in logs.
     """
     if step is not None:
         reached = lasso.steps >= min(_checks.count("step", step, 0), lasso.steps[-1])
@@ -80,9 +85,10 @@ def _position_on_lasso(
 
 
 def _step_at(fit: Fit, q: float) -> int:
-    """Return the number of steps that the fit's rule would make on its path at level `q`.
+    """Return the number of its search's steps that a fit's stopping rule accepts at FDR level `q`.
 
-    Raises FDRModelsError if the method has no q, or if the path ends before the rule would stop.
+    A step is a term's entry, or in a backward search its removal. Raises FDRModelsError if the
+    method has no such level, or if the search was not followed far enough to tell.
     """
     least_q = tables.least_levels(fit.whole)
     if fit.plan["q"] is None or fit.selection.subsets is not None:
@@ -96,7 +102,10 @@ def _step_at(fit: Fit, q: float) -> int:
 
 
 def _check_on_path(fit: Fit, step: int) -> None:
-    """Raise an FDRModelsError, with a remedy, if the fit's whole path has under `step` steps."""
+    """Raise an FDRModelsError, with a remedy, if a fit's search has fewer steps than `step`.
+
+    A step is an entry or a removal of a term. Those past where the stopping rule stopped count too.
+    """
     length = len(fit.whole.moves)
     if step <= length:
         return
@@ -108,9 +117,10 @@ def _check_on_path(fit: Fit, step: int) -> None:
 
 
 def _with_thresholds_at(selection: Selection, q: float) -> Selection:
-    """Return `selection` with its rule and its p-to-enter values moved to level `q`.
+    """Return the record of a search with its stopping rule moved to the FDR level `q`.
 
-    A selection whose rule has no such level is returned as it is.
+    Each step's p-to-enter is recomputed, but which steps `selection` accepts is not changed. If its
+    rule has no such level, it is returned as it is.
     """
     if not (isinstance(selection.rule, Level) and selection.steps):
         return selection

@@ -24,10 +24,11 @@ _JUST_BELOW = 1 - 1e-9
 
 
 def order_depends_on_q(problem: Problem, plan: Plan, selection: Selection) -> bool:
-    """Test whether a search at another q could enter the terms in another order than `selection`.
+    """Test whether a search at another FDR level q could enter the terms in another order.
 
-    That is so for a forward search by a rule with a q, if its test is robust or pooled over
-    imputations.
+    `selection` is the outcome of a search of the data `problem`, by the method and options in
+    `plan`. The answer is yes for a forward search stopped by a rule with such a level, if its terms
+    also had sandwich tests, or had tests pooled over imputations.
     """
     is_forward = plan["direction"] == "forward"
     has_two_tests = plan.robust or problem.origin.imputation is not None
@@ -36,10 +37,11 @@ def order_depends_on_q(problem: Problem, plan: Plan, selection: Selection) -> bo
 
 
 def search_at(problem: Problem, plan: Plan, selection: Selection, q: float) -> Selection:
-    """Return a selection whose terms enter in the order that a search at level `q` gives them.
+    """Return the record of a search whose terms enter in the order that FDR level `q` gives them.
 
-    `selection` was made at the plan's own q. If both levels give the same order, it is returned as
-    it is, and there is no new search.
+    `selection` came from searching the data `problem` by the method and options in `plan`, at their
+    own level. It is returned as it is if the two levels are equal once clipped to [0.0001, 0.05],
+    outside which the order does not change. Otherwise the search is run again at `q`.
     """
     if ordering_level(q) == ordering_level(plan["q"]):
         return selection
@@ -48,10 +50,12 @@ def search_at(problem: Problem, plan: Plan, selection: Selection, q: float) -> S
 
 
 def least_by_term(problem: Problem, plan: Plan, selection: Selection) -> dict[int, float]:
-    """Return the least q that selects each term on the path of `selection`, by the term's number.
+    """Return the least FDR level q that would select each term, by the term's number.
 
-    This is for a search whose order of entry depends on q, which is therefore repeated at every q
-    where that order may change. Terms that only those other searches meet are in the result too.
+    `selection` is a forward search of the data `problem`, by the method and options in `plan`,
+    whose order of entry depends on q, as it does with sandwich or pooled tests. The search is
+    therefore repeated at every q where that order may change. The result has the terms that enter
+    in any of these searches.
     """
     lowest, highest = ORDERING_LEVELS
     q = highest
@@ -81,10 +85,12 @@ def least_by_term(problem: Problem, plan: Plan, selection: Selection) -> dict[in
 
 
 def _levels_that_unsettle(problem: Problem, path: Selection) -> dict[int, float]:
-    """Return, by step from 1, the q under which a search might enter another term at that step.
+    """Return, by step from 1, the FDR level q under which another term might enter at that step.
 
-    Only steps that rest on a second test are listed: all of them with imputations, and otherwise
-    the steps whose robust p-value is above their classical one.
+    `path` is a forward search of the data `problem`. Such a search enters the best-fitting term
+    among those whose sandwich or pooled p-value is safely under the threshold, so a lower q can
+    disqualify that term. All steps are listed with imputed data, and otherwise only those whose
+    sandwich p-value is above their classical one.
     """
     levels = {}
     for step, move in enumerate(path.moves, 1):
@@ -95,5 +101,5 @@ def _levels_that_unsettle(problem: Problem, path: Selection) -> dict[int, float]
 
 
 def with_q(plan: Plan, q: float) -> Plan:
-    """Return a copy of a plan, a method with its options, in which the option q has this value."""
+    """Return a copy of `plan`, a selection method with its options, at the FDR level `q`."""
     return replace(plan, options={**plan.options, "q": q})

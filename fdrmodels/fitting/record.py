@@ -100,16 +100,18 @@ class StoredRecord:
 
     @classmethod
     def of(cls, record: Record) -> StoredRecord:
-        """Return a record with the facts of `record` and none of its data.
+        """Return the facts about a fitted model without its data, as a model file stores them.
 
-        Any fact that `record` has not yet computed is computed here.
+        They are taken from `record`, and include the estimates, the selected terms and the steps of
+        the search. Any fact that `record` has not yet computed is computed here.
         """
         return cls(**{field.name: getattr(record, field.name) for field in fields(cls)})
 
     def live(self, purpose: str) -> NoReturn:
         """Raise an FDRModelsError to say that the feature named by `purpose` needs the data.
 
-        A stored record has no rows, so this never returns. A `FitRecord` returns itself.
+        This object holds a fitted model without its rows, so the call never returns. On a model
+        that still has its rows, the method of the same name returns that model.
         """
         raise FDRModelsError(
             f"{purpose} needs the data, which a model file does not hold and remove_data() "
@@ -125,7 +127,10 @@ class StoredRecord:
         return Hypotheses(self.estimates)
 
     def first_steps(self, count: int) -> pd.DataFrame:
-        """Return the first `count` rows of the table of the search's steps, or all if fewer."""
+        """Return the first `count` rows, or all if fewer, of the table of the selection's steps.
+
+        Each row is one term's entry or removal, with its test.
+        """
         return self.path.iloc[:count]
 
 
@@ -157,28 +162,35 @@ class FitRecord:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def live(self, purpose: str) -> FitRecord:
-        """Return this record, for a caller that needs the rows of the data.
+        """Return this fitted model itself, for a caller that needs the rows of its data.
 
-        `purpose` names the feature that needs them. A `StoredRecord`, which has no rows, raises an
-        error with that name instead.
+        `purpose` names the feature that needs them, and is unused here. On a model stored without
+        its rows, the method of the same name raises an error that cites it.
         """
         return self
 
     def search(self, purpose: str) -> Fit:
-        """Return the fit, for a caller that must repeat or retrace the search that chose the model.
+        """Return the term selection behind this model, for a caller that must repeat or retrace it.
 
-        `purpose` names the caller's feature, for the error raised by a record with no single
-        search: one from a model file, or from several blocks of SPSS syntax.
+        The result holds the data, the method and the steps. `purpose` names the caller's feature,
+        and is unused here. It is for the error that the method of the same name raises on a model
+        with no single search: one from a model file, or from several blocks of SPSS syntax.
         """
         return self.fit
 
     @cached_property
     def warnings(self) -> list[str]:
-        """The warnings that ``fit()`` issues. The summary has a few more, which are costlier."""
+        """The texts of the warnings issued on fitting: about the data, search and estimates.
+
+        The printed summary has a few more, which are costlier to check for.
+        """
         return fit_warnings(self.fit)
 
     def announced(self) -> FitRecord:
-        """Issue the fit's warnings, check that it can be estimated, and return this record."""
+        """Issue the fit's warnings, compute its estimates, and return this same object.
+
+        The estimates are computed now so that a bad ``cov_type`` raises here, and not at first use.
+        """
         for message in self.warnings:
             warn(message)
         self.estimates  # noqa: B018 - so that a bad cov_type fails here, not at first use
@@ -193,12 +205,19 @@ class FitRecord:
 
     @property
     def roles(self) -> Mapping[str, str | None]:
-        """The name of the column behind each weight, offset or status; None for an array."""
+        """The data column given for each special use, keyed by that use, such as "weights".
+
+        Other uses are an offset, clusters, and a Cox model's event status. The value is the
+        column's name, or None if the user passed an array instead.
+        """
         return self.fit.problem.origin.roles
 
     @property
     def final(self) -> FinalDesign:
-        """The chosen model's terms and coding, which name its coefficients and code new rows."""
+        """The chosen model's terms, and how data become their columns; it holds no rows.
+
+        This is what names the coefficients, and builds the design matrix of new data.
+        """
         return self.fit.final
 
     @property
@@ -213,7 +232,7 @@ class FitRecord:
 
     @property
     def selected(self) -> list[str]:
-        """The labels of the selected terms, in order of entry. Kept terms are not among them."""
+        """The labels of the selected terms, in order of entry, without any that were forced in."""
         return self.fit.selected
 
     @property
@@ -245,13 +264,17 @@ class FitRecord:
 
     @cached_property
     def path(self) -> pd.DataFrame:
-        """The table of the search's steps, followed past the point where the rule stopped."""
+        """The table of the selection's steps: a row for each entry or removal, with its test.
+
+        A forward search's table usually goes on past the step where the stopping rule ended it.
+        """
         return self._path_of(self.fit.whole)
 
     def first_steps(self, count: int) -> pd.DataFrame:
-        """Return the first `count` rows of the table of the search's steps, or all if fewer.
+        """Return the first `count` rows, or all if fewer, of the table of the selection's steps.
 
-        The search is followed no further than that, which is cheaper than asking for `path`.
+        Each row is one term's entry or removal, with its test. The search is continued no further
+        than these rows need, which is cheaper than building the whole table.
         """
         if "path" in vars(self):  # the whole table has been computed already
             return self.path.iloc[:count]
@@ -262,9 +285,11 @@ class FitRecord:
         return table
 
     def _path_of(self, selection: Selection) -> pd.DataFrame:
-        """Return the table of steps for `selection`: the fit's own, or a continuation of it.
+        """Return a table with a row for each entry or removal of a term in `selection`.
 
-        If another q could change the order of entry, the q-values are found by searching again.
+        `selection` is the record of this fit's search, perhaps continued past its stop. Each row
+        has the step's test, and its q-value: the least FDR level q that would select the term. If
+        another q could change the order of entry, the q-values are found by searching again.
         """
         fit = self.fit
         table = tables.path(fit.searched, selection, fit.selection.terms)
@@ -285,7 +310,11 @@ class FitRecord:
 
     @cached_property
     def discoveries(self) -> list[Discovery]:
-        """For each selected term, the chance that it is real, its look-alikes, and any flaw."""
+        """For each selected term, the posterior chance that its effect is real, and any doubts.
+
+        Each entry also lists the correlated candidates that the data cannot tell from the term, and
+        any reason to distrust it, such as that it rests on one row.
+        """
         return discoveries(self.fit, self.fit.selection.terms, self.fit.searched.pool.movable)
 
     @cached_property
@@ -303,12 +332,15 @@ class FitRecord:
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        """The measures, by name, too costly to compute at every fit, as Cox's concordance is."""
+        """Further statistics of fit, by name, that cost too much to compute unless asked for.
+
+        A Cox model's concordance is one. Some kinds of model have none.
+        """
         return self.fit.fitted.performance.measures(self.fit.solution)
 
     @cached_property
     def baselines(self) -> dict[str, Baseline] | None:
-        """A Cox model's baseline hazard in each stratum, by its name; None for other models."""
+        """A Cox model's baseline hazard in each stratum, by stratum name; None for other models."""
         if "survival" not in self.family.offers:
             return None
         return baseline_hazards(self.fit.fitted, self.fit.solution)

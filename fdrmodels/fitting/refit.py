@@ -34,17 +34,21 @@ class _TermData(PandasData):
     """
 
     def __init__(self, data: PandasData, final: FinalDesign, frame: pd.DataFrame | str) -> None:
-        """Copy statsmodels' `data`, and add the model's terms and its variables.
+        """Build the ``model.data`` of a statsmodels result, with the selected model's terms.
 
-        `frame` holds the variables, or is a sentence that says why they are withheld.
+        The attributes of statsmodels' own `data` are copied. `final` describes the terms and their
+        coding. `frame` holds the response and the model's variables, or is a sentence that says why
+        they are withheld.
         """
         self.__dict__ = vars(data) | {"final": final, "_frame": frame}
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The response and the model's variables, for other packages that average over rows.
+        """The fitted rows of the response and the model's variables, as ``model.data.frame``.
 
-        Raises Unavailable, with the reason, if the rows were dropped or would mislead.
+        Packages that average predictions over rows read this from a statsmodels result. Raises
+        Unavailable, with the reason, if the rows were dropped, or if they would mislead because the
+        fit has weights or an offset that such a package would ignore.
         """
         if isinstance(self._frame, str):
             raise Unavailable(self._frame)
@@ -71,10 +75,11 @@ class _TermData(PandasData):
 
 
 def refit(fit: Fit, formula: str) -> ResultsWrapper:
-    """Return statsmodels' results for the selected model, with our estimates, errors and tests.
+    """Return the selected model of `fit` as a statsmodels results object.
 
-    patsy builds the design matrix from our terms. `formula` is only recorded, as the model's own.
-    Raises FDRModelsError if statsmodels cannot hold the model, or the rows are not in memory.
+    It has this package's estimates, standard errors and tests. patsy builds the design matrix from
+    the selected terms; `formula` is not parsed, but only stored as ``model.formula``. Raises
+    FDRModelsError if statsmodels cannot hold the model, or the rows are not in memory.
     """
     problem = statsmodels_rows(fit.fitted, fit.solution, fit.plan)
     estimates = fit.estimates
@@ -109,10 +114,10 @@ def _adopt_our_inference(results: ResultsWrapper, fit: Fit) -> None:
 
 
 def _frame(design: Design, final: FinalDesign) -> pd.DataFrame | str:
-    """Return the data columns that the model uses, and its response, for another package to read.
+    """Return the data columns that a model uses, and its response, for another package to read.
 
-    If the fit has weights, an offset or the like, which that package would ignore, return a
-    sentence that says so instead.
+    `design` holds the rows, and `final` the selected model's terms. If the fit has weights, an
+    offset or the like, which that package would ignore, return a sentence that says so instead.
     """
     unknown_to_others = sorted(set(design.roles) - {"groups"})
     if unknown_to_others:

@@ -30,15 +30,17 @@ _ROBUST_COLUMNS = (
 def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFrame:
     """Return the table of a search's steps, with a row for each entry or removal of a term.
 
-    A row, indexed by its step from 1, has the term's test, its p-to-enter and q-value, and the fit
-    of the model after the step. `chosen` holds the numbers of the final model's terms, which the
-    column ``selected`` marks. A search by the robust test gets columns for that test too.
+    `selection` is the record of the search, and `problem` the data searched. A row, indexed by its
+    step from 1, has the term's test, its p-to-enter, its q-value (the least FDR level that accepts
+    the step), and the deviance and R² after the step. `chosen` holds the numbers of the final
+    model's terms, which the column ``selected`` marks. If terms also had to pass a sandwich test,
+    there are columns for that too.
     """
     moves = selection.moves
     as_chi2 = selection.statistic == "chi2"
 
     def of_moves(attribute: str, dtype: type = float) -> Array:
-        """Return one attribute of every move, as an array."""
+        """Return the named `attribute` of each step of the search, as an array of `dtype`."""
         return np.array([getattr(move, attribute) for move in moves], dtype=dtype)
 
     statistics = of_moves("statistic")
@@ -64,11 +66,11 @@ def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFr
 
 
 def _robust_figures(move: Move, as_chi2: bool) -> list[float]:
-    """Return one step's figures for the path of a robust search; all NaN if it had no robust test.
+    """Return five figures for `move`, a term's entry or removal that also had a sandwich test.
 
     They are the statistic of the test that decided, which is the test with the larger p-value; the
-    classical and the robust p-value; and the robust Wald statistic with its denominator df. The
-    statistics are Fs, or chi-squares if `as_chi2`.
+    classical p-value; the robust p-value; the robust Wald statistic; and its denominator df. The
+    statistics are Fs, or chi-squares if `as_chi2`. All are NaN if the step had no robust test.
     """
     test = move.robust_test
     if test is None:
@@ -83,9 +85,10 @@ def _robust_figures(move: Move, as_chi2: bool) -> list[float]:
 
 
 def least_levels(selection: Selection) -> Array:
-    """Return the q-value of each step of a search: the least q at which the rule would accept it.
+    """Return each step's q-value: the least FDR level at which the stopping rule would accept it.
 
-    The shape is (steps,). The values are NaN for a method that has no q.
+    `selection` is the record of a search, whose steps are entries and removals of terms. The shape
+    is (steps,). The values are NaN for a method that has no such level.
     """
     if selection.steps is not None and isinstance(selection.rule, Level):
         return selection.by_move(qvalues(selection.rule, selection.steps))
@@ -114,7 +117,13 @@ class ExcludedTerms(NamedTuple):
 
 
 def excluded_tests(problem: Problem, plan: Plan, selection: Selection) -> ExcludedTerms:
-    """Return the candidates outside the selected model, with what each would add by entering it."""
+    """Return the candidates outside the selected model, with what each would add by entering it.
+
+    `selection` is the outcome of a search of the data `problem`, with the options in `plan`. The
+    result has four fields: the selected model, ready for further tests; the outside candidates'
+    numbers; each one's fall in the residual sum of squares, or its chi-square; and the df that each
+    would add, which is 0 if it cannot enter.
+    """
     state = problem.state(plan["tolerance"], selection.variance, terms=selection.terms)
     is_outside = problem.pool.movable.copy()
     is_outside[selection.terms] = False
@@ -125,9 +134,10 @@ def excluded_tests(problem: Problem, plan: Plan, selection: Selection) -> Exclud
 def excluded(problem: Problem, plan: Plan, selection: Selection) -> pd.DataFrame:
     """Return a row for each candidate left out, with its test on entering the selected model.
 
-    The columns are ``df``, ``statistic``, ``pvalue``, and the ``reason`` why the term could not
-    enter, which is empty if it could. After a search by the robust test, the 200 strongest
-    candidates also have a ``robust_pvalue``.
+    `selection` is the outcome of a search of the data `problem`, with the options in `plan`. The
+    columns are ``df``, ``statistic``, ``pvalue``, and the ``reason`` why the term could not enter,
+    which is empty if it could. If the search also used sandwich tests, the 200 candidates with the
+    least p-values have a ``robust_pvalue`` too.
     """
     outside = excluded_tests(problem, plan, selection)
     reasons = _reasons_for_no_entry(problem, outside)
@@ -146,7 +156,11 @@ def excluded(problem: Problem, plan: Plan, selection: Selection) -> pd.DataFrame
 
 
 def _reasons_for_no_entry(problem: Problem, outside: ExcludedTerms) -> Array:
-    """Return, in words, why each excluded candidate cannot enter the model; "" for one that can."""
+    """Return, in words, why each unselected candidate cannot enter the model; "" for one that can.
+
+    `outside` holds the selected model and those candidates, and `problem` the data. A term may be
+    constant or aliased, or wait for its lower-order terms; or the model may leave nothing to test.
+    """
     state = outside.state
     reasons = np.full(len(outside.terms), "", dtype=object)
     exhausted = state.exhausted()
@@ -160,9 +174,11 @@ def _reasons_for_no_entry(problem: Problem, outside: ExcludedTerms) -> Array:
 
 
 def _add_awaited_parts(reasons: Array, layout: Layout, outside: ExcludedTerms) -> None:
-    """Write "waits for a, b" into `reasons` for each product whose parts must enter before it.
+    """Write "waits for a, b" into `reasons` for each product whose lower-order terms are not in.
 
-    `reasons` has an entry for each excluded candidate. One that is not empty is left as it is.
+    `outside` holds the selected model and the candidates left out of it. `reasons` has a string for
+    each of those, on why it cannot enter, and one that is not empty is left as it is. `layout`
+    lists the terms, with their labels and which must enter before which.
     """
     in_model = outside.state.span.terms
     present = [*in_model, *layout.spanned_by(in_model)]
@@ -176,9 +192,10 @@ def _add_awaited_parts(reasons: Array, layout: Layout, outside: ExcludedTerms) -
 
 
 def _entry_tests(problem: Problem, outside: ExcludedTerms) -> tuple[Array, Array]:
-    """Return the classical statistic and p-value for the entry of each excluded candidate.
+    """Return the classical statistics and p-values for adding each unselected term to the model.
 
-    Both are NaN for a candidate that cannot be tested.
+    `outside` holds the selected model and those terms. A statistic is an F or a chi-square, as
+    suits the kind of model in `problem`. Both arrays have NaN for a term that cannot be tested.
     """
     statistics, pvalues = np.full((2, len(outside.terms)), np.nan)
     if outside.state.exhausted():
@@ -196,10 +213,12 @@ def _entry_tests(problem: Problem, outside: ExcludedTerms) -> tuple[Array, Array
 def _robust_entry_tests(
     problem: Problem, outside: ExcludedTerms, classical_pvalues: Array
 ) -> tuple[Array, Array]:
-    """Make the robust test of entry for the excluded candidates with the least classical p-values.
+    """Make the sandwich test for adding each of the strongest unselected terms to the model.
 
-    Returns a robust p-value for every excluded candidate, NaN where there is none; and the
-    positions of the candidates whose test was withheld, because too few cases or clusters carry it.
+    `outside` holds the selected model and all the terms left out, and `problem` the data. The 200
+    with the least `classical_pvalues` are tested. Returns a robust p-value for every term left out,
+    NaN where there is none; and the positions of those whose test could not be made, because too
+    few cases or clusters inform it.
     """
     count = min(np.isfinite(classical_pvalues).sum(), _MOST_ROBUST_TESTS)
     strongest = np.argsort(classical_pvalues)[:count]
@@ -213,11 +232,12 @@ def _robust_entry_tests(
 
 
 def lasso(problem: Problem, lasso_path: LassoPath) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return two tables of the lasso's path, each with a row for each penalty.
+    """Return two tables of `lasso_path`, a lasso's fits, each with a row for each penalty.
 
     The first has the estimated false selection rate, the number of candidate columns with a nonzero
-    coefficient, the steps made so far, and a mark at the chosen penalty. The second has the
-    coefficients, with any intercept first.
+    coefficient, the number of entries and removals so far, and a mark at the chosen penalty. The
+    second has the coefficients, with any intercept first, named by the columns of the data
+    `problem`.
     """
     layout = problem.layout
     penalties = pd.Index(lasso_path.penalties, name="lambda")

@@ -56,6 +56,9 @@ class _Scaling(NamedTuple):
 def pseudo_fsr(problem: Problem, plan: Plan) -> Selection:
     """Select terms by the lasso, at the least penalty whose false selection rate is at most q.
 
+    `problem` has the data and the candidates, and `plan` the user's options, with the target q. The
+    result has the lasso's entries and removals, its fit at each penalty, and the one chosen.
+
     The rate is estimated as in "Variable selection using pseudo-variables", arXiv:1804.01201. A
     screening step guesses which candidates matter, and the others are replaced by random variables
     with the same correlations. The rate is the share of those among the lasso's selections.
@@ -88,10 +91,14 @@ def pseudo_fsr(problem: Problem, plan: Plan) -> Selection:
 def _standardised_lasso(
     problem: Problem, plan: Plan, kept_columns: list[int]
 ) -> tuple[pseudo.Lasso, _Scaling]:
-    """Return the lasso problem on standardised columns, and the scaling that was applied to them.
+    """Set up a lasso of the data `problem` on standardised columns, with a grid of penalties.
 
-    Any intercept comes first, then the design's `kept_columns`; these go unpenalised. The rest are
-    the candidates' columns, less any that are constant.
+    Any intercept comes first, then the design's columns numbered in `kept_columns`; these go
+    unpenalised. The rest are the candidates' columns, less any that are constant. `plan` only gives
+    the method's name for an error message.
+
+    Returns the lasso, not yet solved; and the numbers in the design of its columns, with the mean
+    and standard deviation by which each was standardised.
     """
     likelihood = problem.likelihood
     centred = problem.family.has_constant(problem.intercept)
@@ -112,10 +119,12 @@ def _standardised_lasso(
 def _lasso_selection(
     problem: Problem, lasso: pseudo.Lasso, scaling: _Scaling, rates: Array, q: float
 ) -> Selection:
-    """Return the lasso's path as a selection, stopped at the least penalty with a rate within `q`.
+    """Solve a `lasso`, and select at the least penalty whose false selection rate is at most `q`.
 
-    `rates` has the estimated false selection rate at each of the lasso's penalties. A move's
-    q-value is the least rate at its penalty or at any smaller one.
+    `rates` has that rate's estimate at each penalty. `problem` holds the candidate terms, and
+    `scaling` says which of their columns the lasso uses and how they were standardised. The result
+    has the coefficients at each penalty, and every entry and removal of a term with its q-value:
+    the least rate at its penalty or at any smaller one.
     """
     coefs, moves, places = _follow_lasso(problem, lasso, scaling)
     moves_made = np.searchsorted(places, np.arange(len(rates)), side="right")
@@ -142,16 +151,19 @@ def _lasso_selection(
 def _follow_lasso(
     problem: Problem, lasso: pseudo.Lasso, scaling: _Scaling
 ) -> tuple[Array, list[Move], list[int]]:
-    """Fit the lasso at each of its penalties, and record its coefficients and its changes of terms.
+    """Fit a `lasso` at each of its penalties, and record its coefficients and its changes of terms.
+
+    `problem` holds the candidate terms. `scaling` says which of the design's columns the lasso
+    uses, and the means and standard deviations by which they were standardised.
 
     Returns
     -------
     coefs : array (penalties, coefficients)
         Any intercept, and then a coefficient for each column of the design, in its own units.
     moves : list of Move
-        The entries and removals, in order.
+        The entries and removals of terms, in order.
     places : list of int
-        For each move, the position of the penalty at which it is made.
+        For each of those, the position of the penalty at which it is made.
     """
     first_slope = int(problem.intercept)
     terms = problem.layout.term_of(scaling.columns[lasso.free - first_slope :])
@@ -172,11 +184,11 @@ def _follow_lasso(
 
 
 def _lasso_moves(terms: Array, previous: Array, current: Array, deviance: float) -> list[Move]:
-    """List the terms that leave or enter a lasso between one penalty and the next, as moves.
+    """List the removals and entries of terms in a lasso between one penalty and the next.
 
-    `previous` and `current` are the standardised coefficients of `terms` at the two penalties, and
-    `deviance` is that of the second fit. Removals come first, and then entries, largest coefficient
-    first. The moves have no tests.
+    `previous` and `current` are the standardised coefficients, at the two penalties, of the terms
+    numbered `terms`. Removals come first, and then entries, largest coefficient first. Each records
+    `deviance`, that of the second fit, and has NaN in place of a test.
     """
     changed = np.flatnonzero((current != 0) != (previous != 0))
     ordered = sorted(changed, key=lambda place: (current[place] != 0, -abs(current[place])))
@@ -196,9 +208,11 @@ def _lasso_moves(terms: Array, previous: Array, current: Array, deviance: float)
 
 
 def _screening_warnings(screened: Array, permute: bool) -> list[str]:
-    """Return a warning if the lasso had no noise variable by which to estimate its error rate.
+    """Return a warning if a lasso had no noise variable by which to estimate its false selections.
 
-    That happens when the mask `screened` keeps every candidate, and no permuted copies are added.
+    Noise replaces the candidates that a first screening rejects, and with `permute`, row-permuted
+    copies of the others are added. So there is none if the mask `screened` keeps every candidate
+    and `permute` is False. Otherwise the list is empty.
     """
     if permute or not screened.all():
         return []
@@ -216,8 +230,10 @@ def knockoff_filter(problem: Problem, plan: Plan) -> Selection:
     """Select the candidates that enter the lasso well ahead of their knockoffs.
 
     This is the fixed-X filter of Barber and Candès (2015). A knockoff is a decoy that has a
-    candidate's correlations with the other candidates, but no effect. The path lists the candidates
-    by their knockoff statistics W, largest first. It is an error if there is no full model.
+    candidate's correlations with the other candidates, but no effect. `problem` has the data and
+    the candidates, and `plan` the FDR level and other options. The result lists the candidates by
+    their knockoff statistics W, largest first, and says how many are selected. It is an error if
+    the model with every candidate cannot be estimated.
     """
     require_single_columns(problem, plan.purpose)
     require_free_order(problem, plan.purpose)
@@ -244,8 +260,10 @@ def knockoff_filter(problem: Problem, plan: Plan) -> Selection:
 def _knockoff_statistics(problem: Problem, plan: Plan, terms: list[int], df_resid: float) -> Array:
     """Draw knockoffs for the one-column candidates `terms`, and return each term's statistic W.
 
-    A large W says that the term entered the lasso early, and ahead of its knockoff. The kept terms
-    are regressed out first. `df_resid` is the residual df of the model with every candidate.
+    A large W says that the term entered the lasso early, and ahead of its knockoff. `problem` has
+    the data, and any terms that it forces into the model are regressed out first. `plan` gives the
+    random numbers and the collinearity tolerance. `df_resid` is the residual df of the model with
+    every candidate.
     """
     if not terms:
         return np.zeros(0)
@@ -258,9 +276,11 @@ def _knockoff_statistics(problem: Problem, plan: Plan, terms: list[int], df_resi
 
 
 def _knockoff_warnings(problem: Problem, plan: Plan, n_terms: int, df_resid: float) -> list[str]:
-    """Return warnings if the knockoff filter has too few cases, or too few candidates for its q.
+    """Return warnings if the knockoff filter has too few cases, or too few candidates.
 
-    `n_terms` counts the candidates in the full model, and `df_resid` is that model's residual df.
+    The second concerns knockoff+, which needs 1/q candidates at the FDR level q among the options
+    in `plan`. `n_terms` counts the candidates in the full model of the data `problem`, and
+    `df_resid` is that model's residual df. The list is empty if all is well.
     """
     warnings = []
     if df_resid < n_terms:
@@ -305,8 +325,9 @@ def wu_fsr(problem: Problem, plan: Plan) -> Selection:
     """Select terms forwards, with the p-to-enter tuned by how often permuted candidates get in.
 
     This is the method of Wu, Boos and Stefanski (2007). Each resample adds a copy of the candidates
-    with the rows shuffled, and notes the p-to-enter at which each copy enters. The real search then
-    stops at the largest p-to-enter whose estimated false selection rate is at most q.
+    in `problem` with the rows shuffled, and notes the p-to-enter at which each copy enters. The
+    real search then stops at the largest p-to-enter whose estimated false selection rate is at most
+    the level q among the options in `plan`. The result has its steps, and how many were accepted.
     """
     require_free_order(problem, plan.purpose)
     cases = problem.by_case(plan.purpose)
@@ -322,7 +343,13 @@ def wu_fsr(problem: Problem, plan: Plan) -> Selection:
 
 
 def _real_columns(problem: Problem, plan: Plan) -> _RealColumns:
-    """Return a design's columns raw and scaled, with any basis to take out of permuted copies."""
+    """Return the design's columns in three forms, for searches among them and shuffled copies.
+
+    Each is (columns, rows), from the data `problem`: the columns as they are; the columns weighted
+    and scaled for a search; and an orthonormal basis of those, to regress out of the copies. The
+    basis is empty unless there are over twice as many rows as columns. `plan` only gives the
+    method's name for an error message.
+    """
     raw = problem.block(plan.purpose)
     design = problem.rows
     scaled = sources.dense(raw.copy(), design.y, problem.weighting).matrix
@@ -338,8 +365,11 @@ def _noise_entries(
 ) -> list[float]:
     """Run forward selection on the candidates and a shuffled copy of each, to see noise enter.
 
+    `problem` has the data, and `real` its columns, ready to be copied and searched. A column can
+    enter only if its 1 - R² on the model is above `tolerance`.
+
     Returns, for each copy that enters, the least p-to-enter that would let it in. That is the
-    largest p-value on the path up to its step. The search ends once this exceeds 0.3.
+    largest p-value of any step up to its own. The search ends once this exceeds 0.3.
     """
     state = _state_with_copies(problem, real, tolerance, rng)
     is_candidate = np.arange(len(state.span.starts) - 1) >= problem.layout.n_keep
@@ -361,8 +391,10 @@ def _state_with_copies(
 ) -> State:
     """Return the starting model of a search among the real candidates and a shuffled copy of each.
 
-    The copies share one random order of the rows, and are numbered after all the real terms. Only
-    the kept terms are in the model.
+    `problem` has the data. `real` has its columns, and any basis of them to regress out of the
+    copies. The copies share one random order of the rows, and are numbered after all the real
+    terms. The model holds only the terms that the user forced in. A column will be able to enter
+    only if its 1 - R² on the model is above `tolerance`.
     """
     design = problem.rows
     weighting = problem.weighting
@@ -385,7 +417,11 @@ def _state_with_copies(
 
 
 def _pseudo_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentences of a methods paragraph for the lasso with pseudo-variables."""
+    """Return two sentences for a report's methods section on the lasso tuned by added noise.
+
+    They cite `method`, and take from `settings`, the fit's options by name, the number of sets of
+    noise variables, how the candidates were screened, and the target false selection rate.
+    """
     screen = "cross-validation" if settings["screen"] == "cv" else "permutation"
     return (
         "The false selection rate along the lasso path was estimated with "
@@ -396,7 +432,11 @@ def _pseudo_sentence(method: Method, settings: Settings) -> str:
 
 
 def _knockoff_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph for the knockoff or knockoff+ filter."""
+    """Return a sentence for a report's methods section on selection by the knockoff filter.
+
+    It cites `method`, and takes from `settings`, the fit's options by name, the FDR level and
+    whether the filter was knockoff+.
+    """
     variant = "knockoff+" if settings["plus"] else "knockoff"
     named = replace(method, prose=f"the fixed-X {variant} filter")
     return (

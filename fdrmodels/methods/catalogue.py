@@ -78,9 +78,10 @@ def by_group() -> dict[str, list[str]]:
 
 
 def recorded(name: str, title: str, citation: str) -> Method:
-    """Return the method that a fit's record names, with the title and citation stored there.
+    """Return the selection method called `name`, with the `title` and `citation` saved with a fit.
 
-    These can differ from the method's own: a series of SPSS blocks takes them from its blocks.
+    These can differ from the method's own: a fit from several METHOD subcommands of SPSS syntax
+    takes them from the methods that those ran.
     """
     method = stepwise.BLOCKS if name == stepwise.BLOCKS.name else METHODS[name]
     references = {known.reference.citation: known.reference for known in METHODS.values()}
@@ -89,11 +90,12 @@ def recorded(name: str, title: str, citation: str) -> Method:
 
 
 def plan_for(problem: Problem, name: object, given: Mapping[str, object]) -> Plan:
-    """Check a user's method and options against a model and its data, and return the plan.
+    """Check a user's selection method and options against the data, and return them as one object.
 
-    `name` is the method's name, and `given` holds the options that were passed to `fit`. Beyond the
-    checks of `make_plan`, FDRModelsError is raised for options that do not go with the data's
-    sampling weights or imputations, or with Firth's penalty.
+    `problem` holds the kind of model and its data. `name` is the method's name, and `given` has the
+    user's keyword options; the result has defaults for the rest. Raises FDRModelsError if the
+    method is unknown or does not suit the model; or if an option is unknown, has a bad value, or
+    does not go with another, with sampling weights, with imputations or with Firth's penalty.
     """
     _check_standard_errors(problem, given)
     plan = make_plan(name, given, problem.family, problem.clustered, problem.sampled)
@@ -111,7 +113,7 @@ def make_plan(
     clustered: bool = False,
     sampled: bool = False,
 ) -> Plan:
-    """Check a user's method and options against a kind of model, and return the plan.
+    """Check a user's selection method and options against a kind of model, and return them.
 
     Parameters
     ----------
@@ -122,9 +124,14 @@ def make_plan(
     family : Family
         The kind of model.
     clustered : bool
-        Whether the rows are in clusters. The test is then always the robust one.
+        Whether the rows are in clusters. Terms must then always pass a sandwich test too.
     sampled : bool
-        Whether the rows have sampling weights. The test is then the robust one by default.
+        Whether the rows have sampling weights. That test is then the default.
+
+    Returns
+    -------
+    Plan
+        The method, the value of each of its options, and a source of random numbers and workers.
 
     Raises
     ------
@@ -147,10 +154,11 @@ def make_plan(
 
 
 def for_imputations(plan: Plan) -> Plan:
-    """Return a copy of a plan that suits multiply imputed data, whose tests must be pooled.
+    """Return a copy of `plan`, a selection method with its options, for multiply imputed data.
 
-    Removals are then by Wald's test, and any request for entry by likelihood ratio is dropped. It
-    is an error if the method cannot be pooled, or if ``split`` or ``scale="full"`` was asked for.
+    Tests must then be pooled, so removals are by Wald's test, and any request for entry by
+    likelihood ratio is dropped. It is an error if the method cannot be pooled, or if the user asked
+    to split the rows or to take the error variance from the full model.
     """
     if not plan.method.pooled:
         poolable = ", ".join(name for name, method in METHODS.items() if method.pooled)
@@ -170,7 +178,10 @@ def for_imputations(plan: Plan) -> Plan:
 
 
 def _method_named(name: object, family: Family) -> Method:
-    """Return the selection method called `name`, or raise unless it serves this kind of model."""
+    """Return the selection method called `name`, or raise unless it suits `family`.
+
+    `family` is the kind of model, such as logistic regression. An unknown name raises too.
+    """
     suitable = _suitable_methods(family)
     if isinstance(name, str) and name in METHODS and name not in suitable:
         raise FDRModelsError(
@@ -182,12 +193,16 @@ def _method_named(name: object, family: Family) -> Method:
 
 
 def _suitable_methods(family: Family) -> list[str]:
-    """List the names of the selection methods that can serve this kind of model."""
+    """List the names of the selection methods that can serve `family`, a kind of model."""
     return [name for name, method in METHODS.items() if _restricted_to(method, family) is None]
 
 
 def _restricted_to(method: Method, family: Family) -> str | None:
-    """Name the kinds of model that a method is limited to, or return None if it suits `family`."""
+    """Name the kinds of model that a selection `method` is limited to, if `family` is not one.
+
+    The words are "linear" or "linear, logistic and Cox", for an error message. The result is None
+    if the method suits that kind of model.
+    """
     if not method.likelihood and "exact_tests" not in family.offers:
         return "linear"
     if method.evidence is Evidence.LASSO_RATES and not family.capabilities.has_lasso:
@@ -198,9 +213,10 @@ def _restricted_to(method: Method, family: Family) -> str | None:
 def _checked_options(
     method: Method, given: Mapping[str, object], family: Family
 ) -> dict[str, object]:
-    """Return the value of each of a method's options: the one `given`, checked, or the default.
+    """Return the value of each option of a selection `method`, by name: the user's or the default.
 
-    It is an error to give an option that the method does not take on this kind of model.
+    The user's values are in `given`, and are checked. It is an error to give a bad one, or an
+    option that the method does not take on `family`, the kind of model.
     """
     options = _default_options(method, given, family)
     for name, value in given.items():
@@ -224,10 +240,11 @@ def _checked_options(
 def _default_options(
     method: Method, given: Mapping[str, object], family: Family
 ) -> dict[str, object]:
-    """Return the default of each option that a method takes on this kind of model, by name.
+    """Return, by name, the default of each option that a selection `method` takes.
 
-    Two depend on what the user has `given`: an exhaustive search takes ``progress``, and a split
-    takes ``random_state``.
+    Options with no use in `family`, the kind of model, are left out. Two more depend on the options
+    that the user has `given`: a search of all subsets takes ``progress``, for a progress bar, and a
+    random split of the rows takes ``random_state``.
     """
     idle = family.capabilities.idle_options
     offered = (*method.options, *COMMON)
@@ -240,7 +257,11 @@ def _default_options(
 
 
 def _hint_for_option(name: str) -> str:
-    """Return a sentence to append to the refusal of an unknown option of `fit`; often empty."""
+    """Return a hint to append to the error for an unknown fitting option called `name`, or "".
+
+    There is one for "alpha", which is called q here, and for keywords that belong with the formula
+    when the model is built, such as "weights".
+    """
     if name == "alpha":
         return " The level is called q."
     if name in _CONSTRUCTOR_KEYWORDS:
@@ -249,7 +270,11 @@ def _hint_for_option(name: str) -> str:
 
 
 def _check_direction(method: Method, options: Mapping[str, object]) -> None:
-    """Raise if the method cannot search in the ``direction`` asked for, or ``start`` is idle."""
+    """Raise if a selection `method` cannot search in the direction that its `options` ask for.
+
+    Only some methods can search "both" ways, as R's ``step`` does, or be "exhaustive". It is also
+    an error to give the option "start", the model to begin from, with any direction but "both".
+    """
     direction = options.get("direction")
     if direction == "both" and not method.both_ways:
         raise FDRModelsError(
@@ -273,7 +298,8 @@ def _check_direction(method: Method, options: Mapping[str, object]) -> None:
 def _check_standard_errors(problem: Problem, given: Mapping[str, object]) -> None:
     """Raise if the options `given` ask for tests or standard errors that the model cannot have.
 
-    Sampling weights allow only robust ones, and a model with Firth's penalty only its own.
+    `problem` holds the kind of model and its data. Sampling weights allow only robust ones, and a
+    model with Firth's penalty only those from its profile likelihood.
     """
     if problem.surveyed and (
         given.get("test") == "classical" or given.get("cov_type") == "nonrobust"
@@ -296,10 +322,11 @@ def _check_standard_errors(problem: Problem, given: Mapping[str, object]) -> Non
 def _cannot_be_robust(
     method: Method, family: Family, clustered: bool, sampled: bool
 ) -> FDRModelsError:
-    """Return the error for a method that has no robust test, where that test is needed.
+    """Return, unraised, the error for a selection `method` that cannot use a needed sandwich test.
 
     The message blames the clusters if `clustered`, or else the sampling weights if `sampled`, or
-    else the user's own request for the test.
+    else the user's own request for the test. It lists the methods that can, for `family`, the kind
+    of model.
     """
     remedy = ""
     if clustered:
@@ -318,7 +345,7 @@ def _cannot_be_robust(
 
 
 def _cannot_pool(option: str, value: object) -> FDRModelsError:
-    """Return the error for an option of `fit` whose value cannot be used with imputed data."""
+    """Return the error to raise for a fitting `option` whose `value` cannot serve imputed data."""
     return FDRModelsError(
         f"{kw(option, value)} cannot be pooled over imputations. Leave it out.", option=option
     )

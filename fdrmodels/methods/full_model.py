@@ -53,8 +53,10 @@ class _FullModelTest(NamedTuple):
 def full_model_order(problem: Problem, plan: Plan) -> Selection:
     """Select terms by ranking them on their p-values in the full model, and cutting the list.
 
-    The path enters the terms in that order. A rule on p-values judges each by its test in the full
-    model, and a criterion by the drop in the residual sum of squares as it enters.
+    `problem` has the data and the candidates, and `plan` the stopping rule and the user's options.
+    The result lists the terms as steps that enter them in that order, and how many the rule
+    accepts. A rule on p-values, such as Bonferroni's, judges each by its test in the full model. A
+    penalised criterion judges it by the drop in the residual sum of squares as it enters.
     """
     require_free_order(problem, plan.purpose)
     require_no_curves(problem, plan.purpose, "tests every term in the full model")
@@ -92,7 +94,8 @@ def full_model_order(problem: Problem, plan: Plan) -> Selection:
 def _ranked_tests(full: State, terms: list[int]) -> list[_FullModelTest]:
     """Test each of `terms` for removal from the model `full`, and list the smallest p-value first.
 
-    A term that the others span has 0 df, and a p-value of 1.
+    Each item has the term's number, its F statistic, its df and its log p-value. A term that is
+    aliased with the others has 0 df, and a p-value of 1.
     """
     loss, df = full.removals(terms)
     tests = full.tests(np.array(terms, dtype=int), loss, df, entering=False)
@@ -107,9 +110,10 @@ def _ranked_tests(full: State, terms: list[int]) -> list[_FullModelTest]:
 def _entries_with_full_model_tests(
     empty: State, full: State, ranked: list[_FullModelTest]
 ) -> list[Move]:
-    """Enter the `ranked` terms into the model `empty` in order, and return the moves.
+    """Enter terms in order into the model `empty`, in place, and return a record of each entry.
 
-    Each move has the deviance that the path has reached, but its term's test in the model `full`.
+    `ranked` gives the terms, each with its test in `full`, the model with every candidate. A record
+    has the deviance after that entry, but the term's test in the full model.
     """
     entries = paths.in_order(empty, [test.term for test in ranked])
     return [
@@ -125,7 +129,11 @@ def _entries_with_full_model_tests(
 
 
 def _aliasing_warnings(problem: Problem, full: State) -> list[str]:
-    """Return a warning that names any candidates left out of the full model for being aliased."""
+    """Return a warning that names any candidates left out of the full model for being aliased.
+
+    `full` is the model that took every candidate term of `problem` that it could. The list has one
+    message, which names at most four terms, or none.
+    """
     left_out = np.flatnonzero(problem.pool.can_enter(full.span.terms))
     aliased = []
     for term in left_out[:_MOST_EXAMINED]:
@@ -142,9 +150,11 @@ def _aliasing_warnings(problem: Problem, full: State) -> list[str]:
 
 
 def every_term(problem: Problem, plan: Plan) -> Selection:
-    """Select every candidate, with no search: the result starts at the full model and has no moves.
+    """Select every candidate term in `problem`, with no search, as SPSS's ENTER does.
 
-    It is an error if that model has too many columns, or leaves no residual degrees of freedom.
+    The result starts at the full model, and has no steps. It is an error if that model has over
+    5,000 columns, or leaves no residual df at the collinearity tolerance among the options in
+    `plan`.
     """
     terms = np.flatnonzero(problem.pool.movable).tolist()
     too_wide = len(problem.layout.parts) > FULL_COLUMNS
@@ -158,13 +168,20 @@ def every_term(problem: Problem, plan: Plan) -> Selection:
 
 
 def _ranking_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph for selection by the full model's p-values."""
+    """Return a sentence for a report's methods section on selection by the full model's p-values.
+
+    It names the rule of `method` that cut the ranked list, with its citation, and with its level or
+    constant from `settings`, the fit's options by name.
+    """
     rule = method.stated(settings)
     return f"The candidates were ranked by their p-values in the full model, and cut by {rule}."
 
 
 def _forced_entry_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph for a model that was fitted with no selection."""
+    """Return "Every term was entered.", for the methods section of a report on an unselected model.
+
+    `method` and `settings`, the fit's options, are unused: every method's describer takes them.
+    """
     return "Every term was entered."
 
 
@@ -180,10 +197,22 @@ def _on_the_full_model(
     likelihood: bool = False,
     pooled: bool = False,
 ) -> Method:
-    """Declare a method that ranks terms by their p-values in the full model, and cuts by `rule`.
+    """Return the definition of a method that ranks terms by their p-values in the full model.
 
-    `rule_option` is the option that sets the rule's level or constant. The other keywords are
-    fields of `Method`, where each is explained.
+    Parameters
+    ----------
+    name, title, prose : str
+        What the user passes as ``method=``, its name in a summary, and its name in a sentence.
+    rule : type
+        The class of the stopping rule that cuts the ranked list.
+    rule_option : Option
+        The user's option that sets that rule's level or constant.
+    reference : Reference
+        The publication that the method comes from.
+    criterion : str
+        The name of what it minimises, if anything.
+    likelihood, pooled : bool
+        Whether it serves models other than least squares, and multiply imputed data.
     """
     return Method(
         name=name,

@@ -148,16 +148,17 @@ class Method:
     as_in_spss: bool = False
 
     def takes(self, option: str) -> bool:
-        """Test whether the method declares an option of this name.
+        """Test whether this selection method has a keyword option with the name `option`.
 
-        The options that are common to all methods, such as ``split``, do not count.
+        The options that are common to all methods, such as the type of covariance, do not count.
         """
         return any(declared.name == option for declared in self.options)
 
     def stated(self, settings: Settings) -> str:
-        """Return the method's name for use in a sentence, with its constants and its citation.
+        """Return a selection method's name for use in a sentence, with its constants and citation.
 
-        An example is "the Bonferroni threshold with q = 0.05 (Bunea, Wegkamp and Auguste, 2006)".
+        `settings` holds a fit's options by name, from which the constants come. An example is "the
+        Bonferroni threshold with q = 0.05 (Bunea, Wegkamp and Auguste, 2006)".
         """
         name = self.prose or self.title
         values = constants(settings)
@@ -185,9 +186,10 @@ class Plan:
     runner: Runner
 
     def __getitem__(self, option: str) -> Any:
-        """Return the value of the option with this name, or None if the method does not take it.
+        """Return the value of the fitting option named `option`: the user's, or else the default.
 
-        A name that is no method's option raises KeyError, so that a mistyped one is noticed.
+        It is None if this plan's selection method does not take that option. A name that is no
+        method's option raises KeyError, so that a mistyped one is noticed.
         """
         if option not in OPTIONS:
             raise KeyError(option)
@@ -204,10 +206,11 @@ class Plan:
         return kw("method", self.method.name)
 
     def rule(self, **changes: object) -> Rule:
-        """Return the method's stopping rule, set up with the user's options.
+        """Return the rule that decides where this selection method stops, with the user's options.
 
-        Each field of the rule takes the option of the same name, unless that is None. `changes`
-        gives further fields, or overrides options. The method must be one that has a rule.
+        Each field of the rule, such as its FDR level q, takes the option of the same name, unless
+        that is None. `changes` gives further fields, or overrides options. The method must be one
+        that has a stopping rule.
         """
         rule_class = self.method.rule
         assert rule_class is not None
@@ -220,16 +223,20 @@ class Plan:
 
 
 def words(template: str) -> Callable[[Settings], str]:
-    """Return a function that fills a fit's settings into `template`, to describe its search.
+    """Return a function that describes a search for a summary, by filling in `template`.
 
-    The template names settings in braces, as in "{direction}, with removals". The result serves as
-    a `Method.route`.
+    The function takes a fit's options by name, and returns the text. The template names options in
+    braces, as in "{direction}, with removals".
     """
     return template.format_map
 
 
 def constants(settings: Settings) -> list[str]:
-    """List a rule's level and constants among a fit's settings, as phrases such as "q = 0.05"."""
+    """List the constants of a fit's stopping rule, as phrases such as "q = 0.05" for a report.
+
+    `settings` holds the fit's options by name. Those listed, where present, are the FDR level q, a
+    penalty's constant C or c, and any cap on the p-to-enter.
+    """
     phrases = [f"{name} = {settings[name]:g}" for name in ("q", "C", "c") if name in settings]
     if settings.get("max_p", 1) < 1:
         phrases.append(f"thresholds capped at {settings['max_p']:g}")

@@ -63,7 +63,7 @@ class Option:
     metavar: str = ""
 
     def with_default(self, default: object) -> Option:
-        """Return a copy of this option with another default, for a method that needs its own."""
+        """Return a copy of this fitting option with another `default`, for one method's use."""
         return replace(self, default=default)
 
 
@@ -71,10 +71,11 @@ OPTIONS: dict[str, Option] = {}  # every option that has been declared, by name
 
 
 def declare(name: str, default: object, values: Values, help: str, metavar: str = "") -> Option:
-    """Create an option of `fit`, register it in `OPTIONS`, and return it for methods to list.
+    """Define a keyword option for fitting a model, register it by name, and return it.
 
-    `values` says how the user's value is checked. `help` is the option's line in ``--help``, where
-    `metavar` stands for the value.
+    `name` is the keyword, and `default` its value when none is given. `values` says how the user's
+    value is checked. `help` is the option's line in the command line's ``--help``, where `metavar`
+    stands for the value.
     """
     option = Option(name, default, values, help, metavar)
     OPTIONS[name] = option
@@ -82,21 +83,29 @@ def declare(name: str, default: object, values: Values, help: str, metavar: str 
 
 
 def one_of(*choices: str) -> Values:
-    """Return the allowed values of an option that must be one of the words `choices`."""
+    """Return the specification of an option whose value must be one of the words `choices`.
+
+    It holds a function that checks a user's value, and the words for the command line to offer.
+    """
     return Values(check=partial(_checks.choice, choices=choices), choices=list(choices))
 
 
 def _check_scale(name: str, value: object) -> str | float:
-    """Return the value of ``scale``, or raise unless it is "auto", "full", "step" or positive."""
+    """Return the user's `value` for the error-variance option called `name`, once it is checked.
+
+    Raises FDRModelsError unless it is a positive number, or says how to estimate the variance:
+    "auto", "full" or "step".
+    """
     if isinstance(value, str):
         return _checks.choice("scale, if not a number,", value, _SCALE_WORDS)
     return _checks.positive(name, value)
 
 
 def _check_penalties(name: str, values: object) -> tuple[float, ...]:
-    """Return the lasso penalties given as the option `name`, without repeats and largest first.
+    """Return the user's lasso penalties, `values`, without repeats and largest first.
 
-    It is an error unless there is at least one, and each is a positive number.
+    Unless there is at least one, and each is a positive number, raises an error that cites `name`,
+    the option that they were given as.
     """
     given = np.ravel(np.asanyarray(values))
     penalties = {_checks.positive(f"Each of {name}", value) for value in given}
@@ -105,7 +114,11 @@ def _check_penalties(name: str, values: object) -> tuple[float, ...]:
 
 
 def _read_scale(text: str) -> str | float:
-    """Read the command line's ``--scale``: "auto", "full" or "step", or else a number."""
+    """Parse the `text` of the command line's ``--scale``, which sets the error variance.
+
+    "auto", "full" and "step", which say how to estimate it, come back as they are. Anything else is
+    read as a float, or raises ValueError.
+    """
     if text in _SCALE_WORDS:
         return text
     return float(text)

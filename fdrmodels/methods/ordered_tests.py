@@ -77,10 +77,12 @@ class _TestedPath(NamedTuple):
 
 
 def in_test_order(problem: Problem, plan: Plan) -> Selection:
-    """Select terms along a least angle, lasso or forward path, by a rule for ordered tests.
+    """Select terms along a least angle, lasso or forward path, by a rule such as ForwardStop.
 
-    Each entry gets a p-value that allows for the search. The tests take the error variance as
-    known, so it must be given or come from the full model. Every candidate must be one column.
+    `problem` has a linear model's data and candidates, each of which must be one column. `plan`
+    names the path and the stopping rule. Each entry gets a p-value that allows for the search. The
+    tests take the error variance as known, so it must be given or come from the full model. The
+    result has the steps with their tests, and how many the rule accepted.
     """
     rule = plan.rule()
     if type(rule) is ordered.TailStop and plan["search"] != "lasso":
@@ -100,9 +102,11 @@ def in_test_order(problem: Problem, plan: Plan) -> Selection:
 
 
 def _most_entries(problem: Problem, plan: Plan) -> int:
-    """Return the limit on the entries along a path: ``max_steps``, or else enough for all of it.
+    """Return the most entries of terms to follow along a least angle, lasso or forward path.
 
-    Where the full model cannot be estimated, the path is kept well short of a perfect fit.
+    It is the option ``max_steps`` in `plan`, if the user gave it. Otherwise it is ten for each
+    candidate in `problem`, since a term can leave the lasso and enter again. But where the full
+    model cannot be estimated it is half the cases and at most 200, well short of a perfect fit.
     """
     if plan["max_steps"]:
         return plan["max_steps"]
@@ -112,7 +116,12 @@ def _most_entries(problem: Problem, plan: Plan) -> int:
 
 
 def _forward_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> _TestedPath:
-    """Run forward selection, and give each entry its polyhedral test at the known `variance`."""
+    """Run forward selection, and give each entry a polyhedral test, conditional on the selection.
+
+    `problem` has the data and the candidates, and `plan` the user's options. The error `variance`
+    is taken as known. Returns the entries; their statistics and log p-values by that test; and an
+    empty dict, as this path adds no columns to the table of steps.
+    """
     limit = _most_entries(problem, plan)
     state = problem.state(plan["tolerance"], variance)
     moves = list(islice(walks.forward(state, problem.pool), limit))
@@ -123,10 +132,12 @@ def _forward_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> _Tes
 
 
 def _least_angle_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> _TestedPath:
-    """Follow the least angle or lasso path, and test each entry at the known `variance`.
+    """Follow the least angle or lasso path, and test each entry at the known error `variance`.
 
-    Least angle regression has the spacing test, and the lasso the covariance test. The path's
-    table gains the column "knot": the penalty at which each move is made.
+    `problem` has the data and the candidates, and the options in `plan` say which path. Least angle
+    regression has the spacing test, and the lasso the covariance test. Returns the entries and
+    removals; the entries' statistics and log p-values; and a further column for the table of steps,
+    "knot", with the penalty at which each step is made.
     """
     is_lasso = plan["search"] == "lasso"
     tolerance = plan["tolerance"]
@@ -149,10 +160,12 @@ def _least_angle_path(problem: Problem, plan: Plan, variance: ErrorVariance) -> 
 def _stopped_by_rule(
     path: _TestedPath, rule: Rule, variance: ErrorVariance, statistic_name: str
 ) -> Selection:
-    """Apply an ordered rule to the tests of a path's entries, and return the selection.
+    """Apply a stopping `rule` such as ForwardStop to a path's p-values, and return the selection.
 
-    The selected model is the one just after the last entry that the rule accepts. Each move's
-    ordinary test is replaced by the one that allows for the search, or by NaN for a removal.
+    `path` holds the entries and removals of terms, and tests of the entries that allow for the
+    search. The selected model is the one just after the last entry that the rule accepts. In the
+    result, each step's ordinary test is replaced by the one that allows for the search, or by NaN
+    for a removal. It also records the tests' error `variance`, and `statistic_name`, such as "z".
     """
     entry_statistics, entry_log_p = path.tests
     steps = Steps.of_pvalues(entry_log_p)
@@ -185,13 +198,20 @@ def _stopped_by_rule(
 
 
 def _route(settings: Settings) -> str:
-    """Name a fit's path and its test for a summary, as in "lasso, covariance test"."""
+    """Name a fit's path and the test of its entries for a summary, as in "lasso, covariance test".
+
+    `settings` holds the fit's options by name, of which "search" says which path was followed.
+    """
     path = _PATHS[settings["search"]]
     return f"{path.short}, {path.test}"
 
 
 def _sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph that names a path, its test and the rule."""
+    """Return a sentence for a report's methods section on selection by tests along a path.
+
+    It names the path (least angle, lasso or forward) and its test, from the fit's options in
+    `settings`, and the stopping rule of `method` with its level and citation.
+    """
     path = _PATHS[settings["search"]]
     return (
         f"Each entry on the {path.full} path was given a {path.test}, and the path was cut by "
@@ -208,10 +228,12 @@ def _on_ordered_tests(
     prose: str = "",
     caveat: str = "",
 ) -> Method:
-    """Declare a method that tests a path's entries allowing for the search, and stops by `rule`.
+    """Return the definition of a selection method that tests a path's entries, as ForwardStop does.
 
-    `default_path` is the default of its option ``search``. The other keywords are fields of
-    `Method`, where each is explained.
+    The p-values allow for the search, and `rule` is the class of the rule that stops it. `name` is
+    what the user passes as ``method=``, `title` its name in a summary, and `prose` its name within
+    a sentence, if that differs. `default_path` is "lar", "lasso" or "forward", for a user who names
+    none. `caveat` is a note to print under the summary.
     """
     return Method(
         name=name,

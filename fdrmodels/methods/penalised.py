@@ -34,9 +34,11 @@ _BENJAMINI_GAVRILOV = Reference(
 
 
 def penalised(problem: Problem, plan: Plan) -> Selection:
-    """Search in the direction that the plan asks for, and stop by the rule of its method.
+    """Select terms by a stopping rule such as an FDR threshold or AIC, and return the outcome.
 
-    This is the search of "msfdr", and of every other method in this file.
+    `problem` has the data and the candidates. `plan` has the rule and the user's options, whose
+    direction says how to search: forward, backward, both ways as R's ``step`` does, or over all
+    subsets. The result has the steps with their tests, and which terms were selected.
     """
     if plan["direction"] == "both":
         return both_ways(problem, plan)
@@ -51,7 +53,11 @@ def penalised(problem: Problem, plan: Plan) -> Selection:
 
 
 def path_route(settings: Settings) -> str:
-    """Describe a search along a path in a few words for a summary: "forward, first minimum"."""
+    """Describe a search for terms in a few words for a summary, as in "forward, first minimum".
+
+    `settings` holds the fit's options by name. They give the search's direction, and at which
+    minimum of the penalised criterion it stopped: the first, the last or the global one.
+    """
     direction = settings["direction"]
     if direction == "exhaustive":
         return "all subsets; the path has the best model of each size that was settled"
@@ -61,7 +67,11 @@ def path_route(settings: Settings) -> str:
 
 
 def path_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph that names a search's direction and its rule."""
+    """Return a sentence for a report's methods section on a search's direction and stopping rule.
+
+    `method` gives the rule's name and citation. `settings`, the fit's options by name, gives the
+    direction, the rule's level or constants, and where it stopped.
+    """
     direction = settings.get("direction")
     rule = method.stated(settings)
     if direction == "both":
@@ -92,22 +102,33 @@ def on_a_path(
     by_likelihood: bool = False,
     both_ways: bool = False,
 ) -> Method:
-    """Declare a method that searches along a path of nested models, and stops by `rule`.
+    """Return the definition of a selection method that adds or drops terms until `rule` stops it.
 
-    The method gets the directions, the stops, the robust test and the wording that all such methods
-    share. The keywords are fields of `Method`, where each is explained.
+    Every such method can search forward, backward or over all subsets, and use sandwich tests.
 
     Parameters
     ----------
-    name : str
-        What the user passes as ``method=``.
-    title : str
-        The method's name in a summary.
+    name, title, prose : str
+        What the user passes as ``method=``; its name in a summary; and its name within a sentence,
+        if that differs.
     rule : type
         The class of its stopping rule.
     *rule_options : Option
-        Its options beyond those of every path, such as the level ``q``. A field of the rule
-        receives the option of the same name.
+        Its options beyond those that all such methods share, such as the FDR level q. A field of
+        the rule receives the option of the same name.
+    reference : Reference
+        The publication that it comes from.
+    group, caveat, criterion : str
+        Its heading in a list of methods, a note to print under the summary, and the name of what
+        it minimises.
+    likelihood, pooled : bool
+        Whether it serves models other than least squares, and multiply imputed data.
+    selective : bool
+        Whether its thresholds are fixed in advance, as inference conditional on selection needs.
+    by_likelihood : bool
+        Whether it judges a step by the likelihood, and not by a test.
+    both_ways : bool
+        Whether it can weigh entries against removals, as R's ``step`` does.
     """
     return Method(
         name=name,

@@ -40,10 +40,11 @@ class NoRank:
 
 
 def aliases(problem: Problem, span: Span, term: int) -> list[int]:
-    """List the terms of the model `span` that mainly account for the columns of another `term`.
+    """List the numbers of a model's terms that mainly account for the columns of another `term`.
 
-    The term's columns are regressed on the model's. A term of the model is listed if one of its
-    slopes is over a thousandth of the largest.
+    `span` holds the model's terms and all the standardised columns; `problem` is not used. The
+    columns of the term numbered `term` are regressed on the model's. A term of the model is listed
+    if one of its slopes is over a thousandth of the largest.
     """
     x = span.source.columns(span.columns_of(term))
     slopes = np.abs(span.w @ span.q @ x.T).max(axis=1, initial=0)
@@ -54,7 +55,13 @@ def aliases(problem: Problem, span: Span, term: int) -> list[int]:
 
 
 def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
-    """Explain why a term could not enter the model `span`: it is constant, aliased, or neither."""
+    """Return the reason why the term numbered `term` adds no estimable column to a model.
+
+    `span` holds the model's terms and columns, and `problem` the data and the terms' labels. The
+    result has the reason in words, such as "aliased with age", and flags for whether the term is
+    constant and whether it is aliased or nearly so. It may be neither, if the data cannot estimate
+    it for another reason.
+    """
     layout = problem.layout
     x = span.source.columns(span.columns_of(term))
     if not len(x):
@@ -77,10 +84,10 @@ def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
 
 
 def check_kept(problem: Problem, tolerance: float) -> None:
-    """Raise if no search can start: a kept term cannot be estimated, or there is a single cluster.
+    """Raise if no search can start: a forced term is inestimable, or there is only one cluster.
 
-    The kept terms are those that the user has forced into every model. `tolerance` is the search's
-    least 1 - R² of a column on those before it.
+    `problem` holds the data, and the terms that the user has forced into every model. A column
+    counts as estimable if its 1 - R² on those before it is above `tolerance`.
     """
     if problem.cluster_df < 1:
         raise FDRModelsError(
@@ -102,16 +109,20 @@ def check_kept(problem: Problem, tolerance: float) -> None:
 
 
 def several_columns(problem: Problem) -> list[str]:
-    """List the labels of the first 20 candidates that have several columns, as a factor may."""
+    """List the labels of the candidate terms in `problem` that have several columns; at most 20.
+
+    A factor of three levels is one such.
+    """
     widths = np.diff(problem.layout.starts)
     wide_terms = np.flatnonzero((widths > 1) & problem.pool.movable)
     return [problem.layout.label(term) for term in wide_terms[:_MOST_NAMED]]
 
 
 def require_single_columns(problem: Problem, purpose: str) -> None:
-    """Raise an error that names the candidates with several columns, if there are any.
+    """Raise an error that names any candidate terms in `problem` that have several columns.
 
-    `purpose` is the method or option that tests one column at a time, as the message is to name it.
+    A factor of three levels is one such. `purpose` is the method or option that tests one column at
+    a time, as the message is to name it.
     """
     require_no_curves(problem, purpose, "tests one column at a time")
     wide_terms = several_columns(problem)
@@ -124,11 +135,11 @@ def require_single_columns(problem: Problem, purpose: str) -> None:
 
 
 def require_no_curves(problem: Problem, purpose: str, because: str) -> None:
-    """Raise if a spline and the straight line that it contains are both candidates.
+    """Raise if a spline and the straight line that it contains are both candidates in `problem`.
 
-    Only a search that weighs one term at a time can choose between the two. The message starts
-    with `purpose`, the method or option at fault, and goes on with `because`, such as "tests every
-    term in the full model".
+    Only a search that weighs one term at a time can choose between the two. The message starts with
+    `purpose`, the method or option at fault, and goes on with `because`, such as "tests every term
+    in the full model".
     """
     pairs = problem.layout.lines
     both_offered = pairs[problem.pool.movable[pairs].all(axis=1)]
@@ -141,9 +152,10 @@ def require_no_curves(problem: Problem, purpose: str, because: str) -> None:
 
 
 def require_free_order(problem: Problem, purpose: str) -> None:
-    """Raise if the hierarchy makes a term wait for a candidate, as a product waits for its parts.
+    """Raise if some term in `problem` may enter the model only after another candidate has.
 
-    `purpose` is the method or option that cannot respect such an order, as the message names it.
+    That is so when a product must wait for its lower-order terms. `purpose` is the method or option
+    that cannot respect such an order, as the message is to name it.
     """
     pairs = problem.layout.requires
     part_is_candidate = problem.pool.movable[pairs[:, 1]]

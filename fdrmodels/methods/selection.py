@@ -69,7 +69,11 @@ class Ending:
 
     @classmethod
     def by_rule(cls, rule: Rule, taken: int) -> Ending:
-        """Return the ending of a search whose rule accepted only the first `taken` of its steps."""
+        """Return the reason to report when a stopping rule ends a search after `taken` steps.
+
+        According to how `rule` stops, the reason is that the next step was refused, that the
+        criterion is least there, or that no later step meets its threshold.
+        """
         return cls(_END_OF_STOP[rule.stop], step=taken + 1)
 
 
@@ -99,7 +103,11 @@ class LassoPath:
 
     @property
     def ending(self) -> Ending:
-        """Why the lasso stopped: the chosen penalty with its rate, or that no penalty would do."""
+        """The reason that a summary gives for where on the lasso's path the model was chosen.
+
+        It states the chosen penalty with its estimated false selection rate, or that the rate is
+        above the target at every penalty.
+        """
         if self.chosen < 0:
             return Ending(End.RATE_ABOVE)
         return Ending(
@@ -169,11 +177,15 @@ class Selection:
 
     @property
     def terms(self) -> list[int]:
-        """The numbers of the selected candidates, in order of entry, without the kept terms."""
+        """The numbers of the selected terms, in order of entry, without any that were forced in."""
         return self.terms_at(self.taken)
 
     def terms_at(self, step: int) -> list[int]:
-        """List the candidates that are in the model after `step` moves, in order of entry."""
+        """List the numbers of the candidate terms in the model after `step` entries and removals.
+
+        They are in order of entry, and do not include terms that the user forced in. After a search
+        of all subsets, each step stands for the best model of one size, and its terms are listed.
+        """
         if self.subsets is not None:
             if step == 0:
                 return []
@@ -187,10 +199,11 @@ class Selection:
         return list(inside)
 
     def by_move(self, values: Array) -> Array:
-        """Rearrange one value for each test that the rule read into one value for each move.
+        """Turn `values`, one for each test that the stopping rule read, into one for each step.
 
-        A rule reads its tests from the smallest model up, so for a backward search the values are
-        reversed. A term that leaves a lasso path has no test, and its move gets NaN.
+        A step is a term's entry or removal, in the order that the search made them. A rule reads
+        its tests from the smallest model up, so for a backward search the values are reversed. A
+        term's removal from a lasso path has no test, and that step gets NaN.
         """
         if self.start:
             return values[::-1]

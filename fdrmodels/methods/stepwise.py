@@ -66,7 +66,9 @@ class _Thresholds(NamedTuple):
 def forward(problem: Problem, plan: Plan) -> Selection:
     """Select terms by entering the best candidate for as long as it meets a fixed threshold.
 
-    With ``direction="backward"``, the threshold to enter is applied to a path of removals instead.
+    `problem` has the data and the candidates, and `plan` the user's options, with the p or F to
+    enter. With the option ``direction="backward"``, that threshold is applied to removals from the
+    full model instead. The result has the steps with their tests, and how many were accepted.
     """
     thresholds = _thresholds(plan)
     if plan["direction"] == "backward":
@@ -79,7 +81,9 @@ def forward(problem: Problem, plan: Plan) -> Selection:
 def backward(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Selection:
     """Select terms by removing the weakest from the full model, while it fails a fixed threshold.
 
-    The candidates `inside`, as from an earlier SPSS block, are put into the full model first.
+    `problem` has the data and the candidates, and `plan` the user's options, with the p or F to
+    remove. The candidates numbered in `inside`, as from an earlier METHOD subcommand of SPSS, are
+    put into the full model first. The result has the removals with their tests, and why they ended.
     """
     return _select(problem, plan, inside, from_full=True)
 
@@ -87,16 +91,21 @@ def backward(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Select
 def stepwise(problem: Problem, plan: Plan, inside: Sequence[int] = ()) -> Selection:
     """Select terms by fixed thresholds to enter and to stay, trying a removal before each entry.
 
-    The search starts with the candidates `inside` in the model, or with every candidate if the
-    plan has ``direction="backward"``.
+    `problem` has the data and the candidates, and `plan` the user's options, with the thresholds.
+    The search starts with the candidates numbered in `inside` in the model, or with every candidate
+    under the option ``direction="backward"``. The result has the steps with their tests, and why
+    they ended.
     """
     return _select(problem, plan, inside, from_full=plan["direction"] == "backward")
 
 
 def _select(problem: Problem, plan: Plan, inside: Sequence[int], from_full: bool) -> Selection:
-    """Run a stepwise or backward search by fixed thresholds, and return all the moves it made.
+    """Run a stepwise or backward search by fixed p or F thresholds, as SPSS does.
 
-    It starts with the candidates `inside` in the model, and if `from_full` with all the others too.
+    `problem` has the data and the candidates, and `plan` the method and its thresholds. The search
+    starts with the candidates numbered in `inside` in the model, and if `from_full` with all the
+    others too. The result has each entry and removal with its test, why they ended, and any
+    warnings.
     """
     thresholds = _thresholds(plan)
     variance = settle_variance(problem, plan["scale"], plan.purpose)
@@ -124,10 +133,11 @@ def _select(problem: Problem, plan: Plan, inside: Sequence[int], from_full: bool
 
 
 def _enter_all(state: State, pool: walks.Pool) -> None:
-    """Put every candidate of `pool` that is not collinear into the model `state`, untested.
+    """Put every candidate term of `pool` that is not collinear into the model `state`, untested.
 
-    They go in as one block, so that the same ones stay out as in SPSS, unless a hierarchy or a
-    spline dictates their order.
+    They go in together, so that the same ones stay out as in SPSS. But they go in one by one if
+    their order matters: if products must follow their lower-order terms, or a spline is offered
+    beside its own variable.
     """
     if len(pool.requires) or len(pool.lines):
         walks.fill(state, pool)
@@ -138,10 +148,11 @@ def _enter_all(state: State, pool: walks.Pool) -> None:
 def _make_moves(
     problem: Problem, plan: Plan, state: State, thresholds: _Thresholds
 ) -> tuple[list[Move], Ending]:
-    """Enter and remove terms in the model `state` until none can move by the fixed thresholds.
+    """Enter and remove terms in the model `state`, in place, until none can move by `thresholds`.
 
-    Returns the accepted moves, and why the search ended. A method that has no threshold to enter
-    only removes terms.
+    Those are the fixed p or F values to enter and to stay. `problem` has the candidates, and `plan`
+    the method and any limit on its steps. A method that has no threshold to enter only removes
+    terms. Returns the entries and removals that were made, and why the search ended.
     """
     may_enter = None
     if "p_enter" in plan.options:
@@ -160,10 +171,11 @@ def _make_moves(
 
 
 def _thresholds(plan: Plan) -> _Thresholds:
-    """Return the thresholds to enter and to stay that a plan asks for, with SPSS's defaults.
+    """Return a stepwise search's fixed threshold to enter, its threshold to stay, and any warnings.
 
-    If a term could enter more easily than it could stay, the search would cycle. The threshold to
-    stay is then set to the one to enter, with a warning. It is an error to mix p and F values.
+    They come from the user's options in `plan`, or are SPSS's defaults. If a term could enter more
+    easily than it could stay, the search would cycle. The threshold to stay is then set to the one
+    to enter, with a warning. It is an error to mix p and F values.
     """
     by_f = plan["f_enter"] is not None or plan["f_remove"] is not None
     by_p = plan["p_enter"] is not None or plan["p_remove"] is not None
@@ -192,7 +204,11 @@ def _thresholds(plan: Plan) -> _Thresholds:
 
 
 def _as_options(thresholds: _Thresholds, plan: Plan) -> dict[str, float]:
-    """Return the thresholds that the plan's method uses, under option names such as "p_enter"."""
+    """Return a stepwise search's `thresholds` to enter and to stay as numbers, by option name.
+
+    The keys are "p_enter" or "f_enter", and "p_remove" or "f_remove". A threshold that the
+    selection method in `plan` does not use is left out.
+    """
     values = {}
     for action, rule in (("enter", thresholds.enter), ("remove", thresholds.stay)):
         if f"p_{action}" not in plan.options:
@@ -205,9 +221,10 @@ def _as_options(thresholds: _Thresholds, plan: Plan) -> dict[str, float]:
 
 
 def _threshold_as_pvalue(thresholds: _Thresholds, move: Move) -> float:
-    """Return the threshold that an entry or a removal was judged by, as a p-value.
+    """Return, as a p-value, the threshold by which `move`, a term's entry or removal, was judged.
 
-    A threshold on F is converted at the move's own degrees of freedom.
+    `thresholds` holds the stepwise search's fixed p or F to enter, and to stay. An F is converted
+    at the step's own degrees of freedom.
     """
     rule = thresholds.enter if move.enters else thresholds.stay
     unused = np.zeros(1)
@@ -216,7 +233,10 @@ def _threshold_as_pvalue(thresholds: _Thresholds, move: Move) -> float:
 
 
 def _stated_thresholds(settings: Settings) -> list[str]:
-    """List the fixed thresholds among a fit's settings, as phrases such as "p-to-enter = 0.05"."""
+    """List a stepwise search's fixed thresholds for a report, as in "p-to-enter = 0.05".
+
+    They are the p or F to enter and to remove, where `settings`, the fit's options, has them.
+    """
     return [
         f"{name} = {settings[option]:g}"
         for option, name in _THRESHOLD_NAMES.items()
@@ -225,7 +245,11 @@ def _stated_thresholds(settings: Settings) -> list[str]:
 
 
 def _sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph that names a search and its fixed thresholds."""
+    """Return a sentence for a report's methods section on a stepwise search by fixed thresholds.
+
+    It names and cites `method`, and gives the direction and the p or F to enter and to remove, from
+    `settings`, the fit's options by name.
+    """
     search = method.title
     stop = ""
     if "stop" in settings:  # which only the method "forward" has
@@ -240,7 +264,11 @@ def _sentence(method: Method, settings: Settings) -> str:
 
 
 def _blocks_sentence(method: Method, settings: Settings) -> str:
-    """Return the sentence of a methods paragraph for a series of SPSS blocks, with their levels."""
+    """Return a sentence for a report's methods section on a fit from SPSS's METHOD subcommands.
+
+    It gives the title and citation of `method`, which stands for the whole series of them, and any
+    FDR level, constants and fixed thresholds in `settings`, the fit's options by name.
+    """
     name = method.title
     levels = [*constants(settings), *_stated_thresholds(settings)]
     if levels:
@@ -260,10 +288,26 @@ def _with_fixed_thresholds(
     schedule: bool = False,
     selective: bool = False,
 ) -> Method:
-    """Declare one of SPSS's stepwise methods, with the defaults and capabilities that they share.
+    """Return the definition of SPSS's forward, backward or stepwise selection method.
 
-    It takes ``scale`` and ``tolerance``, with SPSS's defaults, and then `further_options`. The
-    other keywords are fields of `Method`, where each is explained.
+    Parameters
+    ----------
+    name, title : str
+        What the user passes as ``method=``, and its name in a summary.
+    search : callable
+        Selects the terms, given the data and the user's options.
+    further_options : sequence of Option
+        Its options beyond the error variance and the tolerance, which get SPSS's defaults.
+    route : callable
+        Describes the search in a few words for a summary, given a fit's options.
+    resume : callable or None
+        The search in a form that also takes the candidates that are in the model at the start.
+    criterion : str
+        The name of what it minimises, if anything.
+    schedule : bool
+        Whether forward selection at fixed p-to-enter values, in other software, can repeat it.
+    selective : bool
+        Whether it supports p-values and intervals that are conditional on the selection.
     """
     return Method(
         name=name,

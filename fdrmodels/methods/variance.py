@@ -48,7 +48,10 @@ class ErrorVariance(Variance):
 def settle_variance(
     problem: Problem, scale: str | float | None, purpose: str, fixed: bool = False
 ) -> ErrorVariance:
-    """Return the error variance that a search is to test against, as the option ``scale`` asks.
+    """Return the error variance for the F tests of a linear model's search, with its df and source.
+
+    The result has no value if each step is to estimate its own, as it always does with imputed data
+    unless `scale` is a number.
 
     Parameters
     ----------
@@ -57,12 +60,11 @@ def settle_variance(
     scale : {"auto", "full", "step"}, float or None
         A number is the known variance. "full" estimates it from the model with every candidate,
         and "step" from the larger model of each test. "auto" is "full" where that model leaves at
-        least `FULL_DF` residual df, and otherwise "step". None is for a model that has no error
-        variance.
+        least 10 residual df, and otherwise "step". None is for a model that has no error variance.
     purpose : str
-        What needs the variance, as an error message is to name it.
+        The method or option that needs the variance, as an error message is to name it.
     fixed : bool
-        Whether one variance must serve the whole path, which rules out "step".
+        Whether one variance must serve every step, which rules out "step".
 
     Raises
     ------

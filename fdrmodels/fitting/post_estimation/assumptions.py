@@ -18,9 +18,9 @@ _LEAST_SHOWN = 0.001  # of a p-value
 
 
 def slopes_by_term(fit: Fit, label: Callable[[str], str]) -> dict[str, Array]:
-    """Return the positions of each term's columns among the model's, not counting the intercept.
+    """Return the positions of each term's columns in a fit's model, not counting the intercept.
 
-    The keys are the terms' labels, each passed through `label`.
+    The keys are the terms' names, each passed through the function `label`, which may reword it.
     """
     layout = fit.final.layout
     term_of_column = layout.term_of(fit.final.columns)
@@ -31,10 +31,11 @@ def slopes_by_term(fit: Fit, label: Callable[[str], str]) -> dict[str, Array]:
 
 
 def failed_assumptions(fit: Fit) -> list[str]:
-    """Test the model's central assumption, and return a note if it fails, or else an empty list.
+    """Test a fit's proportional hazards or proportional odds, and return a note if the test fails.
 
-    The note says what is wrong, for which terms, and what to do. There is no test with imputations
-    or sampling weights, nor of a model with no slopes or no converged, unpenalised estimates.
+    The list has one note or none, and is empty for a model that assumes neither. The note says what
+    is wrong, for which terms, and what to do. There is no test with imputations or sampling
+    weights, nor of a model with no slopes or no converged, unpenalised estimates.
     """
     problem = fit.fitted
     solution = fit.solution
@@ -49,7 +50,11 @@ def failed_assumptions(fit: Fit) -> list[str]:
 
 
 def _failure_note(overall: Check, by_term: list[Check], remedy: str) -> str:
-    """Return the note for a failed `overall` check, naming the terms whose own checks fail too."""
+    """Return a summary's note that a model fails an assumption, such as proportional odds.
+
+    `overall` is the test for the whole model, whose p-value and verdict are stated. The note names
+    the terms whose own tests, `by_term`, have p < 0.05, and ends with the advice `remedy`.
+    """
     if overall.pvalue < _LEAST_SHOWN:
         test = f"{overall.name} test, p < 0.001"
     else:

@@ -28,28 +28,36 @@ _PERFECT_RSQUARED = 1 - 1e-12  # above which the residuals are rounding error
 
 
 def cautions(fit: Fit) -> list[str]:
-    """Return a note, with its remedy, for each sign that the search's test fails on these data."""
+    """Return a note, with a remedy, for each sign that the test which selected the terms is unsafe.
+
+    The signs looked for in `fit` are correlated residuals in neighbouring rows, and too few events,
+    whether in all or for a selected factor's levels. The list is empty if there are none.
+    """
     on_correlation = _neighbours_correlated(fit)
     on_events = _few_events(fit) or _thin_levels(fit)
     return [note for note in (on_correlation, on_events) if note]
 
 
 def _searched_classically(fit: Fit) -> bool:
-    """Test whether a method chose among some candidates, and did so without the robust test."""
+    """Test whether a fit chose among candidate terms, and did so without sandwich tests."""
     return bool(fit.plan.method.selects and fit.problem.m and not fit.plan.robust)
 
 
 def _robust_options(fit: Fit) -> str:
-    """Return the options that the user must write to repeat a search by the robust test."""
+    """Return the text of the options that would repeat a fit's search with sandwich tests.
+
+    It is for a message: ``test='robust'``, with another method too if this one has no such test.
+    """
     if fit.plan.method.robust:
         return kw("test", "robust")
     return f"{kw('test', 'robust')} and {kw('method', 'msfdr')}"
 
 
 def _few_events(fit: Fit) -> str:
-    """Return a caution if the classical test selected on under 50 events, or else "".
+    """Return a caution if a fit's terms were selected on a rare outcome of under 50 events, or "".
 
-    With few events, a score statistic's far tail is heavier than a chi-square's.
+    With few events, a score statistic's far tail is heavier than a chi-square's. There is no
+    caution if the search also used sandwich tests.
     """
     if not _searched_classically(fit):
         return ""
@@ -63,9 +71,10 @@ def _few_events(fit: Fit) -> str:
 
 
 def _thin_levels(fit: Fit) -> str:
-    """Return a caution if the classical test selected a factor with few events a level, or else "".
+    """Return a caution if a fit selected a factor with few events for each level, or else "".
 
-    The score statistic of such a factor is too large on average.
+    That means a term of 5 or more coefficients, with at most 20 events for each. Its score
+    statistic is too large on average. There is no caution if the search also used sandwich tests.
     """
     if not _searched_classically(fit):
         return ""
@@ -141,7 +150,13 @@ class _SerialSums:
 
     @classmethod
     def of(cls, solution: Solution, problem: Problem) -> _SerialSums:
-        """Return the serial sums of the residuals of `solution` on the rows of `problem`."""
+        """Return the sums behind the residuals' correlation at lag 1, over one block of rows.
+
+        `solution` is the fitted model, and `problem` holds the rows. The sums are of the products
+        of neighbouring residuals (unless both are in one cluster), of those products' squares, and
+        of the squared residuals. The result also notes whether the response ever rises and ever
+        falls from row to row, and keeps the first and last rows for joining to other blocks.
+        """
         design = problem.rows
         residuals = _weighted_residuals(solution, problem)
         products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
@@ -158,7 +173,11 @@ class _SerialSums:
         )
 
     def __add__(self, other: _SerialSums) -> _SerialSums:
-        """Return the sums over this block and the next, with the pair of rows where they meet."""
+        """Return the sums behind a lag-1 autocorrelation, over this block of rows and the next.
+
+        `other` has the next block's sums. The pair of rows where the two blocks meet is counted
+        too.
+        """
         product_across = self.last[1:] @ other.first[1:]
         step_across = np.sign(other.first[0] - self.last[0])
         return _SerialSums(
@@ -177,9 +196,10 @@ class _SerialSums:
 
 
 def _weighted_residuals(solution: Solution, problem: Problem) -> Array:
-    """Return each data row's residual times the root of its precision, or 0 if it is not finite.
+    """Return each data row's residual times the root of its precision weight; 0 if not finite.
 
-    The shape is (1, rows), or (levels, rows) for a response with a residual for each level.
+    `solution` is the fitted model, and `problem` holds the rows. The shape is (1, rows), or
+    (levels, rows) for a response with a residual for each level.
     """
     design = problem.rows
     x = design.matrix(solution.columns)

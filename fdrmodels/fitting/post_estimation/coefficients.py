@@ -16,9 +16,11 @@ RATIOS = ("ratio", "ratio_lower", "ratio_upper")  # exp(coefficient), and its co
 
 
 def labels(record: Record, marked: bool = True) -> list[str]:
-    """Return a name for each coefficient in a reader's words, from the data file's labels.
+    """Return a display name for each coefficient of the fitted model `record`.
 
-    In a model of several equations, `marked` adds the equation to each name, as in "age (high)".
+    The names use any variable and value labels from the data file. A multinomial model has a set of
+    coefficients for each level of the response, and `marked` adds that level to each name, as in
+    "age (high)".
     """
     layout = record.final.layout
     labeller = record.about.labeller
@@ -31,8 +33,9 @@ def labels(record: Record, marked: bool = True) -> list[str]:
 def is_ratio(record: Record) -> Array:
     """Return a mask of the coefficients whose exponential is a ratio, as of odds or of rates.
 
-    An intercept's is plain odds or a rate. So is that of a factor's level in a model with no
-    intercept, where every level has a coefficient.
+    `record` is the fitted model. The mask is False for an intercept, whose exponential is plain
+    odds or a rate. So it is for a factor's level in a model with no intercept, where every level
+    has a coefficient.
     """
     layout = record.final.layout
     # The last entry answers for the -1 that pads a term's list of variables.
@@ -44,10 +47,11 @@ def is_ratio(record: Record) -> Array:
 
 
 def figures(record: Record, alpha: float) -> dict[str, Array]:
-    """Return the columns of a table of coefficients, each with a value for every coefficient.
+    """Return the columns of the table of coefficients of the fitted model `record`, by name.
 
-    The keys are "coef", "std_err", "lower" and "upper" at confidence 1 - `alpha`, "pvalue", and the
-    three `RATIOS`. Those are NaN for a coefficient whose exponential is not a ratio.
+    The keys are "coef", "std_err", "lower" and "upper" at confidence 1 - `alpha`, and "pvalue";
+    then "ratio", "ratio_lower" and "ratio_upper", the exponentials of the coefficient and its
+    limits. Those three are NaN where the exponential is not a ratio, as for an intercept.
     """
     estimates = record.estimates
     lower, upper = estimates.interval(alpha).T
@@ -64,11 +68,12 @@ def figures(record: Record, alpha: float) -> dict[str, Array]:
 
 
 def table(record: Record, alpha: float = 0.05) -> pd.DataFrame:
-    """Return a table with a row for each coefficient, and limits at confidence 1 - `alpha`.
+    """Return a table of the fitted model `record`, with a row for each coefficient.
 
-    Beside the label, estimate, error, limits and p-value are the standardised ``beta`` and the
-    ``vif``. Where they apply, there follow the ratios, the response's ``level``, and after
-    imputation the ``df`` and the fraction of missing information, ``fmi``.
+    It has the label, estimate, standard error, limits at confidence 1 - `alpha` and p-value; then
+    the standardised ``beta`` and the ``vif``. Where they apply, there follow odds, rate or hazard
+    ratios with their limits, the response's ``level``, and after imputation the ``df`` and the
+    fraction of missing information, ``fmi``.
     """
     final = record.final
     estimates = record.estimates
@@ -91,10 +96,10 @@ def table(record: Record, alpha: float = 0.05) -> pd.DataFrame:
 
 
 def overall(record: Record) -> JointTest | None:
-    """Return the test that all the slopes are 0, or None if the model has no such test.
+    """Return the test that all the slopes of the fitted model `record` are 0, or None.
 
-    It is a robust test if the covariance is a sandwich. There is none for a model with no slopes,
-    for the lasso's own estimates, or where the statistic is not finite or has no df.
+    It is a robust test if the covariance is a sandwich. The result is None for a model with no
+    slopes, for a lasso's penalised estimates, or where the statistic is not finite or has no df.
     """
     estimates = record.estimates
     if not estimates.stats["df_model"] or estimates.penalised:
@@ -108,7 +113,12 @@ def overall(record: Record) -> JointTest | None:
 
 
 def _test_of_all_slopes(record: Record) -> JointTest:
-    """Return the test of all the slopes that suits the estimates: Wald, F or likelihood ratio."""
+    """Return the test that all the slopes of the fitted model `record` are 0, with its df and name.
+
+    Firth's estimates get the penalised likelihood ratio, and a robust or pooled covariance a Wald
+    test, or under separation a score test. Otherwise it is an F test if the dispersion is
+    estimated, and the likelihood ratio if not.
+    """
     estimates = record.estimates
     stats = estimates.stats
     df = stats["df_model"]
@@ -131,9 +141,10 @@ def _test_of_all_slopes(record: Record) -> JointTest:
 
 
 def _name_of_stored_test(record: Record) -> str:
-    """Return the name of the test of all slopes that a robust or pooled fit keeps as ``wald_f``.
+    """Return the name of the test of all slopes in `record`, a model with robust or pooled errors.
 
-    It is a Wald test, except that a score test stands in where separation leaves a slope infinite.
+    It is "Wald", or "pooled Wald" over imputations; or "score", the test that stands in where
+    separation leaves a slope infinite.
     """
     estimates = record.estimates
     if estimates.limit and not np.isfinite(estimates.params[record.final.first_slope :]).all():
@@ -144,9 +155,10 @@ def _name_of_stored_test(record: Record) -> str:
 
 
 def joint_tests(record: Record) -> dict[str, JointTest]:
-    """Return the joint test of each term that has several coefficients, by its label for a reader.
+    """Return, for each term with several coefficients, the test that they are all 0.
 
-    A term whose test cannot be made is left out.
+    `record` is the fitted model. The keys are the terms' display names, which use any variable
+    labels from the data file. A term whose test cannot be made is left out.
     """
     tests = {}
     for term, positions in record.final.coefficients_by_term.items():

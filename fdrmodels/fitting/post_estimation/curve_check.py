@@ -41,20 +41,26 @@ class CurveCheck(Enum):
 
 
 def check_for_curves(weighing: Weighing, supports: Mapping[int, Support]) -> dict[int, CurveCheck]:
-    """Return a verdict, by its number, for each selected term that a curved effect might explain.
+    """Flag the selected terms that may only be standing in for some variable's nonlinear effect.
 
-    `weighing` says how the terms' chances of being real were found, and `supports` holds those
-    chances by term. A term that is not in the result is clear.
+    `weighing` holds the data, the selected terms, and the candidates that they were compared with.
+    `supports` gives, by term number, the resulting posterior chance that the term is real, and the
+    correlated candidates that could replace it.
+
+    The result maps a term's number to one of three verdicts: a product that splines would explain,
+    a product that could not be checked, or a main effect that is correlated with a variable whose
+    effect may be nonlinear. A term that raises no doubt is left out.
     """
     correlated = dict.fromkeys(_correlated_variables(weighing), CurveCheck.CORRELATED)
     return correlated | _check_products(weighing, supports)
 
 
 def _correlated_variables(weighing: Weighing) -> list[int]:
-    """Return the model's main effects that could stand in for the curve of another main effect.
+    """Return the numbers of a model's main effects that could mimic another's nonlinear effect.
 
-    This concerns only a search that offered the squares of both, and no curves. The two must
-    correlate by 0.5 or more, and the other must have enough distinct values for a curve.
+    `weighing` holds the data and the model's terms. This concerns only a search that offered the
+    squares of both variables, and no splines. The two must correlate by 0.5 or more, and the other
+    must have the 10 distinct values that a spline needs.
     """
     problem = weighing.problem
     layout = problem.layout
@@ -76,10 +82,14 @@ def _correlated_variables(weighing: Weighing) -> list[int]:
 
 
 def _check_products(weighing: Weighing, supports: Mapping[int, Support]) -> dict[int, CurveCheck]:
-    """Weigh the selected products again beside curves, and return the verdicts that are not clear.
+    """Test whether a model's selected products stay credible when splines compete with them.
 
-    `supports` holds each selected term's chance of being real when no curve competes. For a model
-    with no product, this costs nothing.
+    `weighing` holds the data and the selected terms. `supports` has, by term number, the posterior
+    chance that the term or a correlated stand-in is real when no spline competes. That chance is
+    found again with a spline of each numeric variable among the candidates.
+
+    The result marks, by number, each product that splines would explain, or that could not be
+    checked. The others are left out. For a model with no product, this costs nothing.
     """
     problem = weighing.problem
     layout = problem.layout
@@ -110,11 +120,13 @@ def _check_products(weighing: Weighing, supports: Mapping[int, Support]) -> dict
 
 
 def _explained(support: float, beside_curves: float, any_curve_probable: bool) -> bool:
-    """Test whether curves would explain a finding, from its support without them and beside them.
+    """Test whether splines would explain away a selected product of variables.
 
-    The support is the chance that the finding is real. A tentative finding is explained if it loses
-    half of that. A firm one must stay firm, and by a margin if some effect is probably curved,
-    since a spline leaves part of a sharp bend to a product.
+    `support` is the posterior chance that the product, or a correlated stand-in, is real; and
+    `beside_curves` is that chance when splines of the variables compete with it. If the first is
+    under 0.9, the answer is yes if the second is under half of it. Otherwise it is yes if the
+    second is under 0.9; or under 0.97 if `any_curve_probable`, meaning that some spline is more
+    likely real than not, since a spline leaves part of a sharp bend to a product.
     """
     if not support >= FIRM:
         return beside_curves < support / 2
@@ -124,9 +136,10 @@ def _explained(support: float, beside_curves: float, any_curve_probable: bool) -
 
 
 def _numeric_variables(layout: Layout, terms: Sequence[int]) -> list[int]:
-    """Return the numbers of the variables that should get a curve: those of one numeric column.
+    """Return the numbers of the numeric variables whose splines are to compete with a product.
 
-    If the formula has over 20 such variables, only those that occur in `terms` are returned.
+    `layout` lists the formula's variables and terms. All its variables of one numeric column are
+    returned; or if there are over 20, only those that occur in the terms numbered `terms`.
     """
     numeric = [number for number, variable in enumerate(layout.variables) if variable.is_number]
     if len(numeric) <= _ALL_UP_TO:
@@ -135,10 +148,10 @@ def _numeric_variables(layout: Layout, terms: Sequence[int]) -> list[int]:
 
 
 def _knots(problem: Problem, variables: list[int]) -> dict[int, Array]:
-    """Return a spline's knots for each of some numeric variables, by the variable's number.
+    """Return a spline's knots for each of the numeric `variables`, by the variable's number.
 
-    A variable with too few values for ``curves=True`` is left out. On Dask, the knots come from
-    about 50,000 evenly spaced rows.
+    They come from the data in `problem`; on Dask, from about 50,000 evenly spaced rows. A variable
+    with under 10 distinct values is left out.
     """
     if not variables:
         return {}
@@ -156,20 +169,27 @@ def _knots(problem: Problem, variables: list[int]) -> dict[int, Array]:
 
 
 def _distinct_values(bases: Array, stride: int, design: Design) -> list[Array]:
-    """Return the sorted distinct values, on every `stride`-th row, of each column in `bases`."""
+    """Return the sorted distinct values of some variables, on every `stride`-th row of `design`.
+
+    `bases` gives their positions among its columns as they stand before any products are formed.
+    """
     return [np.unique(design.base[base][::stride]) for base in bases]
 
 
 def _merged_values(first: list[Array], second: list[Array]) -> list[Array]:
-    """Return each column's distinct values over two blocks of rows, given those of each block."""
+    """Return each column's sorted distinct values over two blocks of rows.
+
+    `first` and `second` hold, for one block each, an array of distinct values for every column.
+    """
     return list(map(np.union1d, first, second))
 
 
 def _beside_curves(weighing: Weighing, rivals: list[int], knots: dict[int, Array]) -> Posterior:
-    """Return the posterior over models in which curves compete with the selected terms.
+    """Return the posterior over models in which splines compete with the selected terms.
 
-    Its terms are, in order: the terms that `weighing` judges; their look-alikes, `rivals`; and a
-    curve of each variable in `knots`.
+    Its terms are, in order: the selected terms to be judged, which `weighing` holds along with the
+    data; `rivals`, the correlated candidates that could replace them; and a spline of each variable
+    in `knots`, which maps a variable's number to its knots.
     """
     terms = [*weighing.fixed, *weighing.terms, *rivals]
     layout = _with_curves(weighing.problem.layout, terms, list(knots))
@@ -188,10 +208,10 @@ def _beside_curves(weighing: Weighing, rivals: list[int], knots: dict[int, Array
 
 
 def _with_curves(layout: Layout, terms: list[int], variables: list[int]) -> Layout:
-    """Return a layout (a list of terms with their coding) of only `terms`, followed by curves.
+    """Return a copy of `layout`, a formula's terms and coding, with only `terms` and then splines.
 
-    There is a curve for each of `variables` that has none among `terms`. No term is kept, and none
-    must wait for another.
+    There is a spline for each of the numbered `variables` that has none among `terms`. No term is
+    forced into the model, and none must wait for another to enter.
     """
     curve_variables = [
         Variable(curves.curve_of(layout.variables[number].factor), curves.SUFFIXES)
@@ -214,9 +234,10 @@ def _with_curves(layout: Layout, terms: list[int], variables: list[int]) -> Layo
 
 
 def _with_curve_columns(layout: Layout, knots: dict[int, Array], design: Design) -> Design:
-    """Return `design` with a spline's columns added for each variable in `knots`.
+    """Return a copy of `design`, the coded data, with a spline's columns added for some variables.
 
-    The result is under `layout`, which must list the same curves, as `_with_curves` makes it.
+    `knots` maps each such variable's number to its knots. `layout` becomes the copy's list of
+    variables and terms, and must already end its variables with the same splines, in that order.
     """
     base = list(design.base)
     for variable, variable_knots in knots.items():

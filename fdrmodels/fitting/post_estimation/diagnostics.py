@@ -14,10 +14,11 @@ from fdrmodels.fitting.record import Record
 
 
 def checks(record: Record) -> list[Check]:
-    """Return the checks of assumptions that suit the kind of model, led by that of collinearity.
+    """Return the checks of a fitted model's assumptions that suit its kind, led by collinearity.
 
-    They use the rows that were fitted. With sampling weights, no significance test is reported.
-    Raises FDRModelsError if the rows are not at hand, or the model has no unpenalised fit with
+    `record` is the model with its data. Each check has a name, a statistic, a verdict in words, and
+    any df and p-value. With sampling weights, no significance test is reported. Raises
+    FDRModelsError if the fitted rows are not in memory, or the model has no unpenalised fit with
     residual df.
     """
     fit = record.live("diagnostics()").fit
@@ -42,9 +43,10 @@ def checks(record: Record) -> list[Check]:
 
 
 def _without_test(check: Check) -> Check:
-    """Return a check marked as not tested, since sampling weights void its p-value.
+    """Return the check of a model's assumption marked "Not tested", for data with sampling weights.
 
-    A check that has no p-value is returned as it is.
+    Such weights void its p-value, so its figures are dropped. A `check` that has no p-value is
+    returned as it is.
     """
     if np.isnan(check.pvalue):
         return check
@@ -52,7 +54,10 @@ def _without_test(check: Check) -> Check:
 
 
 def table(record: Record) -> pd.DataFrame:
-    """Return a row for each check of the model's assumptions: statistic, df, p-value, verdict."""
+    """Return a row for each check of the assumptions of the fitted model `record`.
+
+    The index names the check, and the columns are its statistic, df, p-value and verdict in words.
+    """
     results = checks(record)
     rows = [(check.statistic, check.df, check.pvalue, check.verdict) for check in results]
     names = pd.Index([check.name for check in results], name="check", dtype=object)
@@ -60,10 +65,11 @@ def table(record: Record) -> pd.DataFrame:
 
 
 def chances(record: Record, purpose: str) -> tuple[Array, Array, Array]:
-    """Return each row's fitted probability, its number of events, and its number of trials.
+    """Return three arrays over a binary model's rows: fitted probabilities, events and trials.
 
-    The counts include any weights. If the response is not binary, or the rows are not at hand,
-    raises an FDRModelsError that names `purpose`, the feature that needs them.
+    `record` is the model with its data. The counts include any weights. If the response is not
+    binary, or the rows are not in memory, raises an FDRModelsError that names `purpose`, the
+    feature that needs them.
     """
     if "probabilities" not in record.family.offers:
         raise FDRModelsError(f"{purpose} is for a binary response. Use fdr_logit.")

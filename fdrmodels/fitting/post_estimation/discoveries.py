@@ -85,24 +85,38 @@ class Discovery:
 
     @property
     def may_be_curve(self) -> bool:
-        """Whether the term is a product that curved effects of the variables would explain."""
+        """Whether this selected term is a product that nonlinear main effects would explain."""
         return self.curve_check is CurveCheck.MAY_BE_A_CURVE
 
     @property
     def firm(self) -> bool:
-        """Whether the finding is at least 90% likely to be real, and no curve would explain it."""
+        """Whether this selected term, or a correlated stand-in, is at least 90% likely to be real.
+
+        That is a posterior chance of being in the true model. The answer is still no for a product
+        that nonlinear main effects would explain.
+        """
         return self.support >= FIRM and not self.may_be_curve
 
     @property
     def identified(self) -> bool:
-        """Whether the finding is firm, and no look-alike could take the selected term's place."""
+        """Whether this selected term is very likely real, and no other candidate could replace it.
+
+        It needs a posterior chance of at least 90%, no correlated candidate that the data cannot
+        tell from it, and not to be a product that nonlinear main effects would explain. An old
+        model file has no such chances, and there it only needs to have no rival listed.
+        """
         if self.unscreened is not None:
             return not self.unscreened
         return self.firm and not self.alternatives
 
     @property
     def word(self) -> str:
-        """The finding's grade for a reader: "firm", "tentative", or "" if it was never weighed."""
+        """The grade that a report gives this selected term: "firm" or "tentative".
+
+        It is firm if it or a correlated stand-in is at least 90% likely to be real, and nonlinear
+        main effects would not explain it. The grade is "" from an old model file, which has no such
+        chances.
+        """
         if self.unscreened is not None:
             return ""
         return "firm" if self.firm else "tentative"
@@ -124,7 +138,7 @@ class _RobustCheck(NamedTuple):
 
     @property
     def wald(self) -> Wald:
-        """The part of the robust test that is a Wald test with the sandwich variance."""
+        """The Wald test, with a sandwich variance, of the selected term that this object checks."""
         return self.test.wald
 
 
@@ -155,7 +169,12 @@ class Assessment:
 
     @classmethod
     def of(cls, fit: Fit, terms: list[int]) -> Assessment:
-        """Return the assessment of a fit's final model, with robust checks of the given terms."""
+        """Return an object for judging how far some terms of a fit's final model can be trusted.
+
+        It holds that model on the rows that were searched. For each of the terms numbered `terms`,
+        it also holds a sandwich test, and the term's chi-square without the row that helps it most.
+        Those are skipped under pairwise deletion, or if the model leaves nothing to test against.
+        """
         problem = fit.searched
         selection = fit.selection
         state = problem.state(variance=selection.variance, terms=selection.terms)
@@ -180,7 +199,10 @@ class Assessment:
 
     @cached_property
     def level(self) -> float:
-        """The most lenient p-value threshold that a term had to meet; 0.05 if there was none."""
+        """The largest p-value threshold that a selected term had to meet; 0.05 if there was none.
+
+        The final model's terms are judged at this significance level.
+        """
         selection = self.fit.selection
         plan = self.fit.plan
         steps = selection.taken
@@ -193,7 +215,10 @@ class Assessment:
         return _USUAL_LEVEL
 
     def robust_pvalue(self, term: int) -> float:
-        """Return the p-value of a term's robust test in the final model, or NaN if it has none."""
+        """Return the sandwich test's p-value for the final model's term numbered `term`, or NaN.
+
+        It is NaN if the term was not tested, or if too few rows or clusters inform the test.
+        """
         if term not in self.checks or self.checks[term].wald.withheld:
             return np.nan
         return float(np.exp(self.checks[term].test.log_p))
@@ -201,9 +226,12 @@ class Assessment:
     # The chance that each term is real.
 
     def supports(self, terms: list[int], offered: Array) -> dict[int, Support]:
-        """Return, for each of some selected terms, its chance of being real and its look-alikes.
+        """Return, by number, the posterior chance that each of the selected `terms` is real.
 
-        `offered` is a mask over all the terms, of the candidates that could take their place.
+        Each value has the chance that the term is in the true model; the chance that it or a
+        look-alike is; and those look-alikes, the correlated candidates that the data cannot tell
+        from it. `offered` is a mask over all the terms, of the candidates that could be
+        look-alikes.
         """
         supports, _ = self.weighed(terms, offered)
         return supports
@@ -211,13 +239,17 @@ class Assessment:
     def weighed(
         self, terms: list[int], offered: Array
     ) -> tuple[dict[int, Support], Weighing | None]:
-        """Weigh some selected terms against the candidates in the mask `offered`.
+        """Find the posterior chance that each of the selected `terms` is in the true model.
+
+        `offered` is a mask over all the terms, of the candidates that compete with them.
 
         Returns
         -------
         supports : dict
-            By term, its chance of being real and its look-alikes. The chance is NaN for a term
-            that cannot be weighed.
+            By term number: the term's own chance; the chance that it or a look-alike is real; and
+            those look-alikes, the correlated candidates that the data cannot tell from it. The
+            second is NaN for a term that is aliased or has too few rows for a robust test, and both
+            chances are NaN if no residual df are left.
         weighing : Weighing or None
             Which terms were compared, and under what likelihood. It is None if none could be.
         """
@@ -234,7 +266,11 @@ class Assessment:
         term_at = np.array([*in_model, *weighing.others])  # by position in `quadratic`
 
         def alike(selected: Array, others: Array) -> Array:
-            """Return a mask of the pairs that look alike, given positions in `quadratic`."""
+            """Return a mask (selected, others) of the pairs of terms that correlate by 0.5 or more.
+
+            Both arguments are positions in the list of selected terms followed by their
+            competitors.
+            """
             return support.resemblance(
                 problem, self.state, term_at[selected].tolist(), term_at[others].tolist()
             )
@@ -247,10 +283,13 @@ class Assessment:
         return supports, weighing
 
     def _weighing(self, terms: list[int], offered: Array) -> tuple[Weighing, Quadratic]:
-        """Return the plan for weighing some selected terms, and its quadratic log-likelihood.
+        """Set up the Bayesian comparison of models by which the selected `terms` are judged.
 
-        Their rivals come from the mask `offered`. At or near separation the log-likelihood is flat
-        along some terms, and is then expanded about the fit without those.
+        It will give each term's chance of being in the true model. Returns a description of it, and
+        a quadratic approximation to the log-likelihood. The first lists the terms, their
+        competitors from the mask of candidates `offered`, and the factor by which the approximation
+        overstates each term's chi-square. At or near separation the log-likelihood is flat along
+        some terms, and is then expanded about the fit without those.
         """
         in_model = self.state.span.terms
         weighing = Weighing(
@@ -274,9 +313,10 @@ class Assessment:
         return replace(weighing, inflation=np.array(inflation)), quadratic
 
     def _is_flat(self, term: int, chi2: float) -> bool:
-        """Test whether the log-likelihood is too flat along a term for its Wald `chi2` to serve.
+        """Test whether the log-likelihood is too flat along a `term` for its Wald `chi2` to serve.
 
-        That is so if the estimate is infinite, or the likelihood ratio is over about 4 `chi2`.
+        That is so if the term's estimate is infinite. Outside linear models it is also so if `chi2`
+        is under 150, and the likelihood ratio statistic is over 4 `chi2` + 4.
         """
         if not self.state.is_finite(term):
             return True
@@ -286,10 +326,11 @@ class Assessment:
         return False
 
     def _inflation(self, term: int, chi2: float) -> float:
-        """Return the factor by which the quadratic log-likelihood overstates a term's evidence.
+        """Return the factor by which `chi2` overstates the evidence for the selected `term`.
 
-        `chi2` is the term's chi-square under that log-likelihood. The factor allows for the true
-        likelihood's shape, for the variance between imputations, and for the robust variance.
+        `chi2` is the term's chi-square under a quadratic approximation to the log-likelihood. The
+        factor allows for the true likelihood's shape, for the variance between imputations, and for
+        any excess of the sandwich variance over the classical one.
         """
         factor = 1.0
         if self.state.by_score and (chi2 < _BEYOND_DOUBT or not self.state.is_finite(term)):
@@ -301,7 +342,13 @@ class Assessment:
         return factor * self._robust_inflation(term)
 
     def _robust_inflation(self, term: int) -> float:
-        """Return the factor, at least 1, by which the robust checks raise a term's variance."""
+        """Return the factor, at least 1, by which to raise the classical variance of a `term`.
+
+        It is the ratio of the term's sandwich variance to its classical one. With clusters, that is
+        enlarged for the t distribution's heavier tail. Otherwise it is shrunk towards 1 for its
+        noise, unless there are sampling weights; and if the term's significance rests on one row,
+        it is at least the ratio of its chi-squares with and without that row.
+        """
         problem = self.fit.searched
         wald = self.checks[term].wald
         leave_one_out = self.checks[term].leave_one_out
@@ -317,10 +364,10 @@ class Assessment:
         return inflation
 
     def _leaving(self, term: int) -> tuple[float, int]:
-        """Return how much the fit worsens if a term leaves the model, and the term's df.
+        """Return how much the fit worsens if `term` leaves the final model, and the term's df.
 
-        The loss is in the residual sum of squares, or else a chi-square. It can take a refit, and
-        so is computed only once.
+        The loss is the rise in a linear model's residual sum of squares, and otherwise a
+        chi-square. It can take a refit, and so is cached.
         """
         if term not in self._removals:
             self._removals[term] = self.tested_in[term].loss(term)
@@ -330,13 +377,17 @@ class Assessment:
 
     @cached_property
     def _removable(self) -> list[int]:
-        """The selected terms that may leave the model: those that no other term depends on."""
+        """The numbers of the selected terms that may leave the final model.
+
+        If products must come with their lower-order terms, a term that one of them needs may not.
+        """
         return self.fit.searched.pool.can_leave(self.fit.selection.terms)
 
     def _rests_on_one_row(self, term: int, df: int) -> bool:
-        """Test whether dropping one row costs a term its significance and half its chi-square.
+        """Test whether dropping one row costs a `term` its significance and half its chi-square.
 
-        `df` is the term's degrees of freedom.
+        The row is the one that helps the term most, and `df` is the term's degrees of freedom. The
+        significance level is the search's most lenient threshold, or 0.05 if that is larger.
         """
         leave_one_out = self.checks[term].leave_one_out
         p_without = np.exp(log_sf(max(leave_one_out.statistic, 0.0) / df, df, np.inf))
@@ -344,7 +395,11 @@ class Assessment:
         return loses_significance and leave_one_out.statistic < leave_one_out.whole / 2
 
     def _needed(self, term: int) -> tuple[bool, int]:
-        """Return whether the classical test keeps a term in the final model, and the term's df."""
+        """Return whether a `term` is significant in the final model, and the term's df.
+
+        The test is the classical one for removal, at the search's most lenient p-value threshold. A
+        term that was dropped from the model as aliased gives (False, 1).
+        """
         if term not in self.state.span.terms:
             return False, 1
         if self.state.by_score and term in self.checks:
@@ -356,9 +411,11 @@ class Assessment:
         return bool(df and np.exp(log_sf(tests.statistic, df, tests.df_den)) <= self.level), df
 
     def flaw(self, term: int) -> Flaw | None:
-        """Return the first reason found to distrust a selected term, or None if there is none.
+        """Return the first reason found to distrust the selected `term`, or None if there is none.
 
-        Only a term that the search was free to leave out is judged.
+        The term may be no longer significant in the final model, rest on one row, have too few rows
+        or clusters for a sandwich test, or fail that test. Only a term that the search was free to
+        leave out is judged.
         """
         plan = self.fit.plan
         if self.state.exhausted() or term not in self._removable or not plan.method.selects:
@@ -382,10 +439,13 @@ class Assessment:
 
 
 def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
-    """Return a finding for each of some selected terms: its support, look-alikes and any flaw.
+    """Return a verdict on each of the selected `terms` of `fit`, which are given by number.
 
-    `terms` holds their numbers. `offered` is a mask over all the terms, of the candidates that they
-    were selected from.
+    It has the posterior chance that the term is real; its look-alikes, the correlated candidates
+    that the data cannot tell from it; the chance that it or one of those is real; its sandwich
+    p-value; and any reason to distrust it, such as that it rests on one row or may reflect a
+    nonlinear effect. `offered` is a mask over all the terms, of the candidates that they were
+    selected from.
     """
     label = fit.searched.layout.label
     findings = []
@@ -415,12 +475,23 @@ def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
 
 
 def _row_in_words(label: Hashable) -> str:
-    """Name the row with this index label, as in "row 17"; on the command line, by its line."""
+    """Return a message's words for the data row with this index `label`, as in "row 17".
+
+    For a user of the command line, they give the row's line in the file instead.
+    """
     return row_at(pd.Index([label], tupleize_cols=False), 0)
 
 
 def table(findings: Sequence[Discovery]) -> pd.DataFrame:
-    """Return the findings as a table with a row for each selected term, indexed by its label."""
+    """Return a table of `findings`, the verdicts on selected terms, indexed by each term's label.
+
+    ``alternatives`` lists the correlated candidates that the data cannot tell from the term.
+    ``share`` is the posterior chance that the term is real, and ``support`` that it or an
+    alternative is. ``may_be_curve`` marks a product that nonlinear main effects would explain;
+    ``firm`` any other term with support of 0.9 or more; and ``identified`` a firm one with no
+    alternatives. ``robust_pvalue`` is from its sandwich test. An old model file, which has no
+    support, adds the term's rivals as ``unscreened``.
+    """
     dtypes = {
         "alternatives": object,
         "share": float,

@@ -59,7 +59,11 @@ class Column:
 
     @cached_property
     def typical(self) -> Hashable:
-        """The value at which to hold the column still: a factor's commonest level, or the mean."""
+        """The value at which to hold this predictor while plotting the effect of another.
+
+        It is a factor's commonest level, or a number's mean. If the model is defined only at values
+        that occur in the data, it is the one nearest the mean.
+        """
         if self.discrete and self.as_seen:
             return self._cases_by_value.idxmax()
         mean, _ = self._mean_and_sd
@@ -74,7 +78,11 @@ class Column:
         return mean, np.sqrt(counts @ (values - mean) ** 2 / max(counts.sum() - 1, _TINY))
 
     def _allowed(self, value: float) -> float:
-        """Return `value`, or the nearest value in the data if the column may take no others."""
+        """Return `value`, or the nearest observed value if this predictor may be given no others.
+
+        That is so in a plot of effects if the model makes a factor from the predictor, since it may
+        then have no meaning between the observed values.
+        """
         if not self.as_seen:
             return value
         seen = self._cases_by_value.index.to_numpy(float)
@@ -82,7 +90,7 @@ class Column:
 
     @property
     def grid(self) -> Sequence[Hashable]:
-        """The column's values along an x axis: its levels, or 100 points across its range."""
+        """This predictor's values for a plot's x axis: its levels, or 100 points over its range."""
         seen = self._cases_by_value.index
         if self.discrete:
             return list(seen)
@@ -90,9 +98,11 @@ class Column:
 
     @property
     def settings(self) -> list[tuple[Hashable, str]]:
-        """The values at which to hold the column while another varies, each with a tag.
+        """The values at which to hold this predictor in an interaction plot, each with a caption.
 
-        They are its levels, with empty tags; or its mean and 1 SD either side, within its range.
+        They are its levels, with empty captions; or its mean and 1 SD either side, captioned "−1
+        SD", "mean" and "+1 SD". A value outside the data's range gives way to the "lowest" or
+        "highest".
         """
         if self.discrete:
             return [(level, "") for level in self.grid]
@@ -151,10 +161,11 @@ class Effects:
     """
 
     def __init__(self, record: FitRecord, purpose: str) -> None:
-        """Gather the data columns that the model of `record` uses.
+        """Gather the data columns that the fitted model `record` uses, to plot their effects.
 
-        Raises an FDRModelsError that names `purpose` if the rows are not in memory, or if a term
-        depends on a whole column, so that a single value cannot be varied.
+        Raises an FDRModelsError that names `purpose`, the feature that asked, if the rows are not
+        in memory; or if a term's value in one row depends on the other rows, so that a single value
+        cannot be varied.
         """
         self.record = record
         self.by_level = "levels" in record.family.offers
@@ -171,7 +182,12 @@ class Effects:
         self.columns = {source[0]: self._column(source) for source in dict.fromkeys(sources)}
 
     def _column(self, source: Input) -> Column:
-        """Return one of the model's data columns, given its name and the kind it is read as."""
+        """Return a predictor's values on the fitted rows, with how to vary it in a plot of effects.
+
+        `source` is a pair: the data column's name, and the type that it is read as, such as
+        "number". The result also has the rows' case counts, whether the predictor is shown level by
+        level, and whether it may be given only values that occur. Imputations are stacked.
+        """
         _, kind = source
         by_design = [pd.Series(design.input_values(source)) for design in self.designs]
         values = pd.concat(by_design, ignore_index=True)
@@ -191,11 +207,12 @@ class Effects:
     # Which effects to show.
 
     def subjects(self, terms: Names | None = None) -> list[tuple[str, ...]]:
-        """Return the names of the data columns in each effect to plot, with the x axis first.
+        """Return, for each plot of a model's effects, the names of the data columns that it varies.
 
-        A line, its square and its curve are one effect. `terms` names the terms or columns wanted,
-        and one that the model lacks raises FDRModelsError. By default every effect is returned,
-        except one within a larger effect, unless omitting it would hide its shape.
+        The column for the x axis comes first. A variable, its square and its spline share one plot.
+        `terms` names the terms or columns wanted, and one that the model lacks raises
+        FDRModelsError. By default every term gets a plot, except one within a larger interaction,
+        unless omitting it would hide a nonlinear shape.
         """
         layout = self.record.final.layout
         columns_by_term = {}
@@ -211,9 +228,11 @@ class Effects:
     def _default_subjects(
         self, columns_by_term: Mapping[str, tuple[str, ...]]
     ) -> list[tuple[str, ...]]:
-        """Return the columns of each effect that lies within no larger one, x axis first.
+        """Return the data columns that each default plot of effects varies, with the x axis first.
 
-        A column with a curved effect that is on none of their x axes follows by itself.
+        `columns_by_term` gives the data columns in each of the model's terms, by its label. There
+        is a plot for each such set that lies within no larger one. A column with a spline or a
+        power that is on none of their x axes then gets a plot of its own.
         """
         effects = {frozenset(names): names for names in columns_by_term.values()}
         largest = [
@@ -227,10 +246,11 @@ class Effects:
     def _named_subjects(
         self, terms: Names, columns_by_term: Mapping[str, tuple[str, ...]]
     ) -> list[tuple[str, ...]]:
-        """Return the columns of each effect that the user named, with continuous ones first.
+        """Return the data columns to vary in a plot of each effect named in `terms`.
 
-        A name is that of a column, a term, or a product in reverse order. Any other raises
-        FDRModelsError.
+        Continuous columns come first. `columns_by_term` gives the data columns in each of the
+        model's terms, by its label. A name may be a column's, a term's, or a product's in reverse
+        order. Any other raises FDRModelsError.
         """
         known: dict[str, tuple[str, ...]] = {name: (name,) for name in self.columns}
         known.update(columns_by_term)
@@ -249,7 +269,10 @@ class Effects:
 
     @cached_property
     def _curved(self) -> list[str]:
-        """The columns with a curve or a power of their own, whose shape only an x axis shows."""
+        """The names of the data columns that have a spline or a power of their own in the model.
+
+        A plot shows the shape of such an effect only if the column is on its x axis.
+        """
         layout = self.record.final.layout
         names = []
         for term, numbers in enumerate(layout.terms):
@@ -260,7 +283,10 @@ class Effects:
         return list(dict.fromkeys(names))
 
     def _axis_first(self, names: Sequence[str]) -> tuple[str, ...]:
-        """Sort an effect's columns by their fitness for the x axis: continuous, and then curved."""
+        """Sort the `names` of an interaction's data columns, with the best for an x axis first.
+
+        Continuous columns come before discrete ones, and then those with a spline or a power first.
+        """
         return tuple(
             sorted(names, key=lambda name: (self.columns[name].discrete, name not in self._curved))
         )
@@ -269,9 +295,10 @@ class Effects:
 
     @cached_property
     def typical(self) -> dict[str, Hashable]:
-        """The value at which each column is held still, by name: its mean or its commonest level.
+        """By name, the value at which to hold each predictor while another's effect is plotted.
 
-        Separated rows do not count: with any share of them, every prediction would be at its limit.
+        It is the mean or the commonest level. Rows that the model predicts perfectly, under
+        separation, do not count: with any share of them, every prediction would be at an extreme.
         """
         fit = self.record.fit
         cases = self.cases
@@ -285,15 +312,18 @@ class Effects:
     def matrix(self, values: Mapping[str, object], count: int) -> Array:
         """Return the model's design matrix for `count` invented rows, (count, columns).
 
-        `values` gives some data columns one value, or one for each row. The others are typical.
+        `values` gives some data columns, by name, one value or one for each row. The others are
+        held at their means or commonest levels.
         """
         cells = {**self.typical, **values}
         return self.record.final.matrix(Table(pd.DataFrame(cells, index=range(count))))
 
     def _matrix_to_predict(self, values: Mapping[str, object], count: int) -> Array:
-        """Return the design matrix of `count` rows that have `values` and are otherwise typical.
+        """Return the design matrix of `count` invented rows, from which to plot predictions.
 
-        In a Cox model the typical row is subtracted, so that predictions are ratios to that case.
+        `values` gives some data columns, by name, one value or one for each row. The others are
+        held at their means or commonest levels. In a Cox model the row with every column so held is
+        subtracted, so that predictions are hazard ratios to that case.
         """
         x = self.matrix(values, count)
         if "survival" in self.record.family.offers:
@@ -307,10 +337,13 @@ class Effects:
             return prediction.scales[prediction.natural_scale](linear_predictor)
 
     def curves(self, subject: Sequence[str], alpha: float) -> Iterator[Curve]:
-        """Yield the predictions along the first column of `subject`, at each setting of the rest.
+        """Yield the lines of one plot of effects: predictions, with 1 - `alpha` limits.
 
-        The second column's setting changes fastest. A response with several levels gets a curve for
-        each level at every setting. The limits have confidence 1 - `alpha`.
+        `subject` names some data columns. The first runs along the x axis, and there is a line for
+        each combination of values of the rest: their levels, or the mean and 1 SD either side. The
+        second column changes fastest. A response with several levels gets a line for each of those
+        too. A line holds its x values, the values held, the predictions, both limits and any level
+        of the response.
         """
         along, *others = subject
         estimates = self.record.estimates
@@ -333,15 +366,17 @@ class Effects:
     def _probabilities(
         self, x: Array, alpha: float
     ) -> Iterator[tuple[Hashable, Array, Array, Array]]:
-        """Yield each level of the response, its probability at each row of `x`, and both limits.
+        """Yield, for each level of the response: that level, its probabilities, and their limits.
 
-        The limits, at confidence 1 - `alpha`, are by the delta method on the logit. They are NaN
-        if some coefficient has no robust standard error.
+        The model is ordinal or multinomial. The probabilities and the lower and upper limits have a
+        value for each row of the design matrix `x`. The limits, at confidence 1 - `alpha`, are by
+        the delta method on the logit. They are NaN if some coefficient has no robust standard
+        error.
         """
         estimates = self.record.estimates
 
         def chances_at(shift: FloatOrArray) -> dict[str | int | float, Array]:
-            """Return each level's probabilities with the coefficients moved by `shift`."""
+            """Return each response level's probabilities at the coefficients plus `shift`."""
             moved = replace(estimates, beta=estimates.beta + shift)
             return self.record.family.prediction.by_level(moved, x)
 
@@ -369,12 +404,15 @@ class Effects:
         return point.score, point.weights
 
     def residuals(self, along: str, curve: Curve) -> tuple[Array, Array]:
-        """Return the x and y of the partial residuals to draw around a curve along a named column.
+        """Return the x and y of the partial residuals to draw around a line in a plot of effects.
 
-        Only the rows at the levels that the curve holds still count. For a discrete column, x is
-        the position of a level. Outside a linear model, the points are means over ten bins or over
-        each level. There are none where a row has no one residual, or a curve holds a continuous
-        column still.
+        `curve` holds the line's predictions, as the data column named `along` varies and some
+        others are held at given levels. Only the rows at those levels count. For a discrete column,
+        x is the position of a level. Outside a linear model, the points are means over ten bins or
+        over each level.
+
+        Both arrays are empty with imputations or a response of several levels, where a row has no
+        one residual; or if the line is for a given value of a continuous moderator.
         """
         if len(self.designs) > 1 or self.by_level:
             return np.zeros(0), np.zeros(0)
@@ -406,7 +444,10 @@ class Effects:
 
 
 def _bins(x: Array, is_discrete: bool) -> Array:
-    """Return each value's bin, from 0 with none empty: its level if discrete, else its decile."""
+    """Return a bin for each value of `x`: its level if `is_discrete`, and otherwise its decile.
+
+    The bins are numbered from 0, and none is empty.
+    """
     groups = x
     if not is_discrete:
         deciles = np.quantile(x, np.arange(1, _BINS) / _BINS)

@@ -20,10 +20,11 @@ _MORE_THAN_ALL = 1 + 1e-9  # only a unit that the model fits exactly has such a 
 
 
 def refusals(fit: Fit) -> Iterator[str]:
-    """Yield a note for each term that the robust test refused despite a classical p under 1e-6.
+    """Yield a note for each term that a sandwich test kept out despite a classical p under 1e-6.
 
-    The note names the rows or clusters that give most of the term's variance. There are at most
-    three notes, and none unless the robust test is what ended the search.
+    The note, for the summary of `fit`, names the rows or clusters that give most of the term's
+    robust variance. There are at most three. There are none if the search used no sandwich tests or
+    stopped at the user's limit on steps, or if the user picked the model by hand.
     """
     searched_robustly = fit.plan.robust and fit.plan.method.selects
     cut_short = fit.selection.taken == fit.plan["max_steps"]
@@ -44,9 +45,10 @@ def refusals(fit: Fit) -> Iterator[str]:
 
 
 def _strongest_excluded(fit: Fit) -> list[tuple[RobustTest, float]]:
-    """Return the robust test and the classical p-value of the strongest candidates left out.
+    """Return a sandwich test and a classical p-value for the strongest terms that a fit left out.
 
-    They are the three or fewer, strongest first, whose classical p-value on entry is under 1e-6.
+    Both are for adding the term to the selected model. The terms are the three or fewer, strongest
+    first, whose classical p-value is under 1e-6.
     """
     problem = fit.searched
     state = problem.state(fit.plan["tolerance"], fit.selection.variance, terms=fit.selection.terms)
@@ -70,7 +72,12 @@ def _stated(p: float) -> str:
 
 
 def _blame(test: RobustTest, clustered: bool) -> str:
-    """Return a sentence on which rows or clusters make a robust test doubt a term, if any do."""
+    """Return a sentence on which rows or clusters inflate a term's sandwich variance.
+
+    `test` is the term's robust test, which lists the largest contributors to that variance. They
+    are named if they give a quarter of it or more, and otherwise the sentence says that no one of
+    them is to blame. `clustered` says whether the data have clusters.
+    """
     remedy = "Check the data there, or transform the variables so that no case stands out."
     heavy_units = test.wald.heavy  # each with its share of the robust variance
     fitted_exactly = [name for name, share in heavy_units if share > _MORE_THAN_ALL]

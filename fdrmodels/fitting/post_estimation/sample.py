@@ -48,10 +48,11 @@ def moments(fit: Fit) -> dict[str, list[float]]:
 
 
 def _power_sums(bases: Array, shifts: list[float], design: Design) -> Array:
-    """Return the count, sum and sum of squares of some of a design's variables, (3, variables).
+    """Return the count, sum and sum of squares of some numeric variables, (3, variables).
 
-    `bases` gives their columns in ``design.base``, and `shifts` a value to subtract from each. The
-    sums are over cases, and skip missing values.
+    `design` holds the rows. `bases` gives the variables' positions among its columns as they stand
+    before any products are formed, and `shifts` a value to subtract from each. The sums count
+    frequency weights, and skip missing values.
     """
     sums = []
     for base, shift in zip(bases, shifts):
@@ -62,10 +63,11 @@ def _power_sums(bases: Array, shifts: list[float], design: Design) -> Array:
 
 
 def variables(fit: Fit) -> Iterator[tuple[str, pd.Series, bool]]:
-    """Yield each predictor's name, its observed values, and whether it is described by levels.
+    """Yield each predictor's name, observed values and whether it is categorical, to describe it.
 
-    The predictors are all those of the formula; or if it has over 30, only the selected model's.
-    An imputed value is given as missing.
+    This is for a report's table of the sample. A number with at most two values counts as
+    categorical. The predictors are all those of the fit's formula; or if it has over 30, only the
+    selected model's. An imputed value is given as missing.
     """
     design = fit.designs("The sample's table")[0]
     described = fit.fitted.layout.variables
@@ -90,7 +92,11 @@ def variables(fit: Fit) -> Iterator[tuple[str, pd.Series, bool]]:
 
 
 def unadjusted(fit: Fit) -> Iterator[Fit]:
-    """Yield, for each main effect among the model's first 30 terms, the fit of that term alone."""
+    """Yield, for each main effect among the model's first 30 terms, the fit of that term alone.
+
+    These give the unadjusted estimates to set beside those of `fit`. Even the terms that the user
+    forced into every model are left out of them.
+    """
     layout = fit.fitted.layout
     without_kept_terms = fit.fitted.changed(_keeping_nothing)
     for term in layout.owners(fit.solution.columns)[:MOST_VARIABLES]:
@@ -100,5 +106,8 @@ def unadjusted(fit: Fit) -> Iterator[Fit]:
 
 
 def _keeping_nothing(design: Design) -> Design:
-    """Return the design with its kept terms made candidates, so that no term is forced in."""
+    """Return a copy of `design`, the coded data, in which no term is forced into every model.
+
+    The terms that were forced become ordinary candidates.
+    """
     return replace(design, layout=replace(design.layout, n_keep=0))

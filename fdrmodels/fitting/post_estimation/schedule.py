@@ -15,10 +15,12 @@ from fdrmodels.methods.searches.paths import in_order
 
 
 def schedule(fit: Fit) -> list[float]:
-    """Return the successive p-to-enter values at which plain forward selection reaches this model.
+    """Return the p-to-enter values by which ordinary forward selection reaches a fit's model.
 
-    They are those of Benjamini and Gavrilov (2009), section 3. Raises FDRModelsError unless the fit
-    is a classical forward search that some fixed p-to-enter would stop at the same model.
+    In software with one fixed p-to-enter, the user runs forward selection at each value in turn,
+    and the last run gives the model (Benjamini and Gavrilov 2009, section 3). Raises FDRModelsError
+    unless `fit` is a forward search, without sandwich tests, that some fixed p-to-enter would stop
+    at the same model.
     """
     selection = fit.selection
     is_forward = fit.plan.method.schedule and fit.plan["direction"] != "backward"
@@ -44,10 +46,11 @@ def schedule(fit: Fit) -> list[float]:
 
 
 def _successive_runs(log_p: Array, p_to_enter: Array | list[float]) -> tuple[list[float], int]:
-    """Return the p-to-enter of each run of plain forward selection, and the last run's model size.
+    """Mimic a rule with changing thresholds by repeated forward selection at a fixed p-to-enter.
 
-    `log_p` and `p_to_enter` hold each step's log p-value and its threshold. A run uses the
-    threshold of the first step that the run before did not make. The runs end when no more enter.
+    `log_p` and `p_to_enter` hold each forward step's log p-value and the rule's threshold for it. A
+    run uses the threshold of the first step that the run before did not make, and the runs end when
+    no more terms enter. Returns each run's p-to-enter, and the last run's number of terms.
     """
     levels = []
     size = 0
@@ -61,9 +64,10 @@ def _successive_runs(log_p: Array, p_to_enter: Array | list[float]) -> tuple[lis
 
 
 def _warn_if_variance_matters(fit: Fit, level: float) -> None:
-    """Warn if tests against each step's own variance would stop elsewhere at p-to-enter `level`.
+    """Warn if SPSS's forward selection at the p-to-enter `level` would not stop where `fit` did.
 
-    This is for a fit whose own tests all used one error variance, such as the full model's.
+    This is for a linear fit whose F tests all used one error variance, such as the full model's.
+    Its steps are tested again as SPSS tests them, each with the variance of its own model.
     """
     terms = [move.term for move in fit.selection.moves]
     retested = in_order(fit.searched.state(fit.plan["tolerance"]), terms)
@@ -76,7 +80,10 @@ def _warn_if_variance_matters(fit: Fit, level: float) -> None:
 
 
 def _steps_made(log_p: Array, level: float) -> int:
-    """Return how many steps, with these log p-values, pass before one exceeds the fixed `level`."""
+    """Return how many steps forward selection makes at the fixed p-to-enter `level`.
+
+    `log_p` has each step's log p-value, in order. The count stops at the first p above `level`.
+    """
     with np.errstate(divide="ignore"):
         passes = log_p <= np.log(level)
     return int(np.logical_and.accumulate(passes).sum())

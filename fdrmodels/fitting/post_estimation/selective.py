@@ -66,11 +66,12 @@ def false_coverage(
 
 
 def conditional(fit: Fit, alpha: float) -> pd.DataFrame:
-    """Return each selected coefficient's p-value and limits, conditional on the search's path.
+    """Return each selected coefficient's p-value and limits, conditional on the forward search.
 
     Given the terms that entered, their order and their signs, an estimate follows a truncated
     normal distribution. The columns are ``coef``, ``pvalue``, and ``lower`` and ``upper`` at
-    confidence 1 - `alpha`. Raises FDRModelsError for a fit that this argument does not cover.
+    confidence 1 - `alpha`. Raises FDRModelsError unless `fit` is a classical forward search of a
+    linear model, with one error variance and thresholds fixed in advance.
     """
     obstacle = _obstacle(fit)
     if obstacle:
@@ -107,7 +108,10 @@ def conditional(fit: Fit, alpha: float) -> pd.DataFrame:
 
 
 def _obstacle(fit: Fit) -> str | None:
-    """Return, in words, the first feature of a fit that rules out conditional inference, if any."""
+    """Return a phrase for the first thing that rules out inference conditional on a fit's search.
+
+    Examples are "a backward search" and "robust standard errors". It is None if nothing does.
+    """
     selection = fit.selection
     problem = fit.searched
     wide_terms = listing(several_columns(problem))

@@ -36,16 +36,19 @@ def simple_slope(record: Record, base: int, at: Mapping[int, float], equation: i
     record : Record
         The fitted model.
     base : int
-        The variable's base column: its number among the columns that terms are products of.
+        The variable's number among the columns that the model's terms are products of. Each of
+        those is a numeric variable, or one contrast of a factor.
     at : mapping
-        The values of some other base columns, by number. The rest are at their centres.
+        The values of some other such columns, by number. The rest are at the values that they were
+        centred on, or at 0 if they were not centred.
     equation : int
-        Which equation, in a model that has several.
+        Which of a multinomial model's logits, counted from 0.
 
     Returns
     -------
     Estimate
-        The error and limits are NaN for a loaded model with Firth's estimates, which need the rows.
+        The slope, its standard error, and its lower and upper 95% limits. The last three are NaN
+        for Firth's estimates loaded from a file, since their limits need the data.
     """
     gradient = _slope_weights(record, base, at, equation)
     try:
@@ -55,10 +58,12 @@ def simple_slope(record: Record, base: int, at: Mapping[int, float], equation: i
 
 
 def turning_point(record: Record, base: int, equation: int = 0) -> Estimate:
-    """Return the value of a variable at which its slope is 0, with limits by the delta method.
+    """Return the value of a variable at which its slope is 0, with its error and 95% limits.
 
-    `base` is the number of the variable's base column. The model must have its square and no higher
-    power. Other variables are at their centres, and `equation` picks among several equations.
+    These are by the delta method. `record` is the fitted model, which must have the variable's
+    square and no higher power. `base` is the variable's number among the columns that terms are
+    products of. Other variables are at the values that they were centred on, or else 0. `equation`
+    picks one of a multinomial model's logits.
     """
     centre = record.final.layout.centers[base]
     beta = record.estimates.beta
@@ -72,11 +77,12 @@ def turning_point(record: Record, base: int, equation: int = 0) -> Estimate:
 
 
 def _slope_weights(record: Record, base: int, at: Mapping[int, float], equation: int) -> Array:
-    """Return the weights on the coefficients that give the slope on one variable, (coefficients,).
+    """Return the weights on a model's coefficients that give its slope on one variable.
 
-    `base` is the number of the variable's base column, and `at` gives values to some base columns.
-    The others are at their centres, where their products are 0. Only the coefficients of the given
-    `equation` have any weight.
+    `record` is the fitted model, and `base` the variable's number among the columns that its terms
+    are products of. `at` gives values to some such columns, by number. The others are at the values
+    that they were centred on, where their products are 0. In a multinomial model, only the
+    coefficients of the logit numbered `equation` have any weight.
     """
     final = record.final
     layout = final.layout

@@ -87,10 +87,13 @@ class Weighing:
     m: int
 
     def quadratic(self, state: State | None = None) -> Quadratic:
-        """Return the quadratic log-likelihood over `terms` and then `others`, given `fixed`.
+        """Return a quadratic approximation to the log-likelihood, for comparing many models.
 
-        `state` is the model of the `fitted` terms, if the caller has it at hand. Where x is one of
-        `terms`, its curve stands only for the bends that it adds to x.
+        It is in the coefficients of the selected terms that are to be judged, and then of the
+        unselected candidates that compete with them. The model's other terms are partialled out.
+        `state` is the fitted model about which to expand, if the caller has it at hand; otherwise
+        that is fitted here. Where a variable is among those judged, its spline stands only for the
+        nonlinear part that it adds.
         """
         layout = self.problem.layout
         if state is None:
@@ -107,21 +110,22 @@ class Weighing:
 
 
 def shrunk(inflation: float, df: float) -> float:
-    """Return a ratio of robust to classical variance, drawn towards 1 as far as chance explains it.
+    """Return `inflation`, a ratio of robust to classical variance, shrunk towards 1 for its noise.
 
-    `df` are the sandwich's, from `SandwichMeat.df`, on which the log of the ratio `inflation` has a
-    variance of about 6 / df. The result is never under 1.
+    `df` are the degrees of freedom of the sandwich variance, on which the log ratio L has a
+    variance of about 6 / df. The result is exp(L - 6 / (df L)), and is never under 1.
     """
     log_ratio = np.log(max(inflation, 1 + 1e-9))
     return float(np.exp(max(log_ratio - 6 / df / log_ratio, 0)))
 
 
 def contenders(state: State, terms: list[int], offered: Array) -> list[int]:
-    """Return the numbers of the unselected candidates against which to weigh the selected `terms`.
+    """Return the numbers of the unselected candidates that might replace the selected `terms`.
 
-    They are the terms in the mask `offered` that vary and are outside the model in `state`. If that
-    makes over 200 terms or 600 columns, two rankings take turns to fill those places: likeness to
-    one of `terms`, and the gain per df on entering the model.
+    They are the terms in the mask `offered` that vary and are outside the selected model, `state`.
+    If that makes over 200 terms or 600 columns, two rankings take turns to fill those places: by
+    squared correlation with one of `terms`, and by the improvement in fit per df on entering the
+    model.
     """
     span = state.span
     widths = np.diff(span.starts)
@@ -145,10 +149,11 @@ def contenders(state: State, terms: list[int], offered: Array) -> list[int]:
 
 
 def _likeness(span: Span, terms: list[int]) -> Array:
-    """Return each design column's largest squared correlation with any of `terms`, (columns,).
+    """Return each candidate column's largest squared correlation with any of the selected `terms`.
 
-    `span` holds the model's columns, among which are those of `terms`. Both the plain correlation
-    and the partial one, given the rest of the model, count.
+    `span` holds all the design's columns, and says which are in the model, as those of `terms` are.
+    The result has a value for each column: the larger of the plain squared correlation and the
+    partial one, given the rest of the model.
     """
     coordinates = span.source.inner(span.q)  # of every column, in the model's orthonormal basis
     unexplained = np.maximum(1 - np.einsum("ij,ij->j", coordinates, coordinates), 1e-12)
@@ -165,21 +170,30 @@ def _likeness(span: Span, terms: list[int]) -> Array:
 def supports(
     quadratic: Quadratic, inflation: Array, m: int, alike: Callable[[Array, Array], Array]
 ) -> list[Support]:
-    """Return each selected term's chance of being real, with its look-alikes.
+    """Return each selected term's posterior chance of being in the true model, and its look-alikes.
 
     Terms are given by their positions in `quadratic`, in the result as well.
 
     Parameters
     ----------
     quadratic : Quadratic
-        The log-likelihood over the selected terms, and then the candidates that compete with them.
+        A quadratic log-likelihood in the selected terms, and then in the candidates that compete
+        with them.
     inflation : array (selected terms,)
-        By what factor that log-likelihood overstates the evidence for each selected term.
+        By what factor that log-likelihood overstates each selected term's chi-square.
     m : int
         The number of candidates that the terms were selected from.
     alike : callable
-        Takes some selected terms and some of the rest, and returns a mask of the pairs that look
-        alike, (selected, rest). It can cost a pass over the rows, which most fits are spared.
+        Takes some selected terms and some of the rest, and returns a mask of the pairs that are
+        well correlated, (selected, rest). It can cost a pass over the rows, so it is called only
+        for terms in doubt.
+
+    Returns
+    -------
+    list of Support
+        For each selected term: the chance that it is in the true model; the chance that it or a
+        look-alike is; and those look-alikes, the correlated candidates that the data cannot tell
+        from it.
     """
     posterior = Posterior(quadratic, inflation, m)
     n_selected = len(inflation)
@@ -205,10 +219,13 @@ def supports(
 
 
 def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
-    """Return a term's support, after adding alternatives one by one from the mask `allowed`.
+    """Gather the candidates that could stand in for a selected `term`, from the mask `allowed`.
 
-    Each is the term that most raises the chance, under the posterior `chances`, that some member of
-    the set is real. The set stops growing at a support of 0.99, or when no term adds 0.005.
+    `chances` is a posterior over which terms are in the true model. Starting from the term alone,
+    each addition is the candidate that most raises the chance that some term of the set is in it.
+    The set stops growing at a chance of 0.99, or when no candidate adds 0.005.
+
+    Returns the term's own chance, the set's chance, and the added candidates in order.
     """
     members = [term]
     share = support = chances.of_any(members)
@@ -224,9 +241,10 @@ def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
 def resemblance(problem: Problem, state: State, terms: list[int], others: list[int]) -> Array:
     """Return a mask of the pairs of terms that correlate by 0.5 or more, (terms, others).
 
-    `terms` are in the model that `state` holds, and `others` are outside it. The correlation may be
-    plain, or given the rest of the model. For terms of several columns it is the root mean square
-    of their canonical correlations, which for two factors is Cramér's V.
+    `terms` are in the model `state`, and `others` are outside it; `problem` has the data. Either
+    the plain correlation or the partial one, given the rest of the model, may reach 0.5. For terms
+    of several columns it is the root mean square of their canonical correlations, which for two
+    factors is Cramér's V.
     """
     order = [*state.span.terms, *others]
     columns_by_term = [np.arange(*problem.layout.starts[term : term + 2]) for term in order]
@@ -272,11 +290,12 @@ def correlated(gram: Array, starts: Array, size: int, terms: list[int]) -> Array
 
 
 def _canonically_correlated(gram: Array, starts: Array, size: int, terms: list[int]) -> Array:
-    """Return a mask of the pairs whose canonical correlations have a root mean square of 0.5 or up.
+    """Return a mask of the pairs of terms whose root mean square canonical correlation reaches 0.5.
 
-    This is `correlated` for terms of several columns. `gram` holds the columns' correlations, and
-    `starts` each term's first column. The first `size` terms are the model's. The mask has a row
-    for each position in `terms`, and a column for each term outside the model.
+    Each pair is a term of a model and a term outside it, and the correlation may be plain or given
+    the rest of the model. `gram` holds all the columns' correlations, and `starts` each term's
+    first column and then the total. The first `size` terms are the model's. The mask has a row for
+    each position in `terms`, and a column for each term outside the model.
     """
     columns_by_term = list(map(np.arange, starts[:-1], starts[1:]))
     outside = range(size, len(columns_by_term))

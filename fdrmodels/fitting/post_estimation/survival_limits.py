@@ -19,9 +19,11 @@ class SurvivalLimits:
     """
 
     def __init__(self, record: FitRecord, alpha: float) -> None:
-        """Prepare limits at confidence 1 - `alpha`, by finding the baseline hazards' errors.
+        """Prepare pointwise limits, at confidence 1 - `alpha`, for a Cox model's survival curves.
 
-        Raises FDRModelsError if the rows are not in memory, or a coefficient has no standard error.
+        `record` is the model with its data, from which the baseline hazards' standard errors are
+        found now. Raises FDRModelsError if the rows are not in memory, or a coefficient has no
+        standard error.
         """
         fit = record.fit
         estimates = record.estimates
@@ -37,10 +39,11 @@ class SurvivalLimits:
         self._critical_z = ndtri(1 - alpha / 2)
 
     def of(self, stratum: str, chances: Array, x: Array, times: Array) -> Array:
-        """Return the lower and upper limits of some chances of survival, (2, rows, times).
+        """Return lower and upper confidence limits of a Cox model's survival probabilities.
 
-        `chances`, (rows, times), are those at `times` of cases in the named `stratum` whose design
-        matrix is `x`. No limit is above 1, and a chance of 0 has limits of 0.
+        `chances`, (rows, times), are the probabilities of surviving to `times`, for cases in the
+        named `stratum` whose design matrix is `x`. The limits, (2, rows, times), are formed on the
+        log scale. None is above 1, and a probability of 0 has limits of 0.
         """
         log_errors = self._baselines[stratum].log_errors(
             chances, x, self._covariance_root, self._hazard_errors[stratum], times

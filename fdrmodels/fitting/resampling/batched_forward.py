@@ -50,10 +50,11 @@ class BatchedForward:
 
     @classmethod
     def of(cls, fit: Fit, problem: Problem) -> BatchedForward | None:
-        """Return the batched search that repeats `fit` on `problem`, or None if there is none.
+        """Return an object that repeats the search of `fit` on many samples at once, or None.
 
-        There is one for a forward FDR rule with the classical test, in a linear model with an
-        intercept, among at most 300 single columns. `problem` must have a row for each case.
+        There is one only for a forward search stopped by an FDR rule, with classical tests, in a
+        linear model with an intercept, among at most 300 terms of one column each. `problem` holds
+        the data, and must have a row for each case, with no frequency weights.
         """
         if _is_plain_forward(fit) and _is_small_and_linear(problem):
             return cls(fit, problem)
@@ -61,7 +62,7 @@ class BatchedForward:
 
     @property
     def batch(self) -> int:
-        """How many samples to search at a time, so that their arrays stay small."""
+        """How many resamples to run forward selection on at once, so that the arrays stay small."""
         cells_per_sample = max(len(self.problem.layout.parts) ** 2, len(self.problem.design))
         return min(_MOST_CELLS // cells_per_sample, _MOST_SAMPLES)
 
@@ -81,16 +82,20 @@ class BatchedForward:
         return self._x @ self._x.T
 
     def centred(self, responses: Array) -> Array:
-        """Return a copy of some responses, (samples, rows), centred and weighted for a search."""
+        """Return a copy of `responses`, (samples, rows), ready for weighted least squares.
+
+        Each has its weighted mean subtracted, and is multiplied by the roots of the rows' weights.
+        """
         responses = responses.copy()
         self._weighting.apply(responses)
         return responses
 
     def on_responses(self, y: Array) -> list[list[int] | None]:
-        """Return the terms selected for each of several responses on the same design.
+        """Return the numbers of the terms that forward selection picks for each of many responses.
 
-        `y` is (samples, rows), as `centred` returns it. A sample gets None if the columns are
-        nearly collinear, or fit its response almost perfectly.
+        `y` is (samples, rows), already centred and multiplied by the roots of the rows' weights.
+        All share the same predictors. A sample gets None if those are nearly collinear, or fit its
+        response almost perfectly, since rounding might then decide a step.
         """
         lower = _cholesky(self._gram)
         if lower is None:
@@ -106,10 +111,11 @@ class BatchedForward:
         return [terms if sound else None for terms, sound in zip(selected, is_sound)]
 
     def on_resamples(self, samples: list[Array]) -> list[list[int] | None]:
-        """Return the terms selected on each bootstrap sample, given as the numbers of its rows.
+        """Return the numbers of the terms that forward selection picks on each bootstrap sample.
 
-        Products are centred afresh in each sample. A sample gets None if it leaves a column nearly
-        constant, or the columns and the response nearly collinear.
+        Each of `samples` is an array of row numbers. Variables in products are centred afresh in
+        each. A sample gets None if it leaves a column nearly constant, or the columns and the
+        response nearly collinear, since rounding might then decide a step.
         """
         resampler = _Resampler(self.problem)
         p = len(self.problem.layout.parts)
@@ -157,10 +163,11 @@ class BatchedForward:
         return batched.forward(grams, inner, self.problem.layout.n_keep, most_steps, rule)
 
     def _steps_accepted(self, tss: Array, full_rss: Array, falls: Array) -> Array:
-        """Return how many of its steps so far the fit's rule accepts in each sample, (samples,).
+        """Return how many forward steps the stopping rule accepts in each sample, (samples,).
 
-        `falls`, (samples, steps), holds each step's fall in the residual sum of squares, with the
-        kept terms first. It and `full_rss`, the full model's residual sum, are shares of `tss`.
+        `falls`, (samples, steps), holds the fall in the residual sum of squares at each step so
+        far, led by those of any terms forced into the model. It and `full_rss`, the full model's
+        residual sum, are shares of `tss`, each sample's total sum of squares.
         """
         selection = self.fit.selection
         n_kept = self.problem.layout.n_keep
@@ -177,11 +184,12 @@ class BatchedForward:
         return selection.rule.size(Steps(f, 1, df, log_sf(f, 1, df), self.problem.m))
 
     def supports(self, y: Array, terms: list[int]) -> list[support.Support] | None:
-        """Return the chance that each selected term is real, with its look-alikes, for a response.
+        """Return the posterior chance that each of the `terms` selected for a response `y` is real.
 
-        `y` is one response as `centred` returns it, and `terms` were selected for it. The figures
-        are those of `Assessment.supports`. The result is None if a term may rest on one row, which
-        only that method can judge.
+        `y` is already centred and multiplied by the roots of the rows' weights. Each item has the
+        chance that the term is in the true model; the chance that it or a look-alike is; and those
+        look-alikes, the correlated candidates that the data cannot tell from it. The result is None
+        if a term may rest on one row, which only the slower computation for a single fit can judge.
         """
         n_kept = self.problem.layout.n_keep
         in_model = [*range(n_kept), *terms]
@@ -202,7 +210,11 @@ class BatchedForward:
         quadratic = Quadratic(gram, (self._x @ y)[order], starts, scale, total_df, float(y @ y))
 
         def alike(selected: Array, others: Array) -> Array:
-            """Return a mask of the pairs that look alike, given positions after the kept terms."""
+            """Return a mask (selected, others) of the pairs of terms that correlate by 0.5 or more.
+
+            Both arguments are positions in the list of selected terms followed by the unselected
+            ones.
+            """
             columns = np.append(np.arange(size), n_kept + others)
             correlations = gram[np.ix_(columns, columns)]
             asked = (n_kept + selected).tolist()
@@ -216,11 +228,12 @@ class BatchedForward:
         ]
 
     def _variances(self, y: Array, x: Array, gram: Array) -> tuple[float, Array] | None:
-        """Return a model's error variance, and each selected term's robust over classical variance.
+        """Return a linear model's error variance, and each selected term's robust variance ratio.
 
-        `x`, (columns, rows), has the model's unit columns with the kept ones first, and `gram`
-        their correlations. The robust variance is HC3, and the ratios are shrunk towards 1. The
-        result is None if a single row gives much of some term's variance.
+        That is its HC3 variance over its classical one, shrunk towards 1. `y` is the centred
+        response. `x`, (columns, rows), has the model's centred columns of length 1, led by any that
+        are forced in, which get no ratio. `gram` has their correlations. The result is None if one
+        row adds over 0.3 of some term's classical variance to its robust one.
         """
         n = len(y)
         weights = self.problem.rows.weights
@@ -249,7 +262,11 @@ class _Resampler:
     """
 
     def __init__(self, problem: Problem) -> None:
-        """Lay out the variables of `problem`, then its response, then a column of ones."""
+        """Prepare to form cross-products on bootstrap samples of the data `problem`.
+
+        This stacks its variables, its response and a column of ones, and notes which of them are
+        multiplied together to make each column of the design matrix.
+        """
         design = problem.rows
         layout = problem.layout
         self._weights = design.weights
@@ -265,10 +282,11 @@ class _Resampler:
         self._parts[0, len(layout.parts)] = -2
 
     def cross_products(self, rows: Array) -> Array | None:
-        """Return the centred cross-products on the sample with these row numbers.
+        """Return the centred cross-products of the design's columns and the response on a resample.
 
-        The shape is (columns + 1, columns + 1), with the response last. The result is None if some
-        column is so nearly constant on the sample that centring it loses too many digits.
+        `rows` has the bootstrap sample's row numbers. The shape is (columns + 1, columns + 1), with
+        the response last. The result is None if some column is so nearly constant on the sample
+        that centring it loses too many digits.
         """
         counts = np.bincount(rows, minlength=self._base.shape[1])
         self._centers[self._centred] = self._base[self._centred] @ counts / len(rows)
@@ -288,9 +306,11 @@ class _Resampler:
 
 
 def _is_plain_forward(fit: Fit) -> bool:
-    """Test whether a fit is a classical forward search that a rule with a q stops at first refusal.
+    """Test whether a fit's search is simple enough to be repeated on many samples at once.
 
-    It must also use all the rows, and a tolerance too small to refuse a well-conditioned column.
+    It must be a forward search with classical tests, which an FDR rule stops at the first step that
+    fails. It must also use all the rows, and a collinearity tolerance too small to refuse a
+    well-conditioned column.
     """
     plan = fit.plan
     rule = fit.selection.rule
@@ -302,9 +322,11 @@ def _is_plain_forward(fit: Fit) -> bool:
 
 
 def _is_small_and_linear(problem: Problem) -> bool:
-    """Test whether a problem is least squares with an intercept, among a few single columns.
+    """Test whether `problem`, a model's data and terms, is a small regression by least squares.
 
-    No candidate may have to wait for another, and the full model must leave some residual df.
+    It needs an intercept, some candidates, and terms of one column each: at most 300, with at most
+    4 million cells in all. No candidate may have to wait for another to enter, and the full model
+    must leave at least 2 residual df.
     """
     if not ("exact_tests" in problem.family.offers and problem.intercept and problem.m):
         return False

@@ -57,25 +57,30 @@ def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
 
 
 def _select_on_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> list[int]:
-    """Return the terms that the method of `fit` selects on one bootstrap sample of `problem`."""
+    """Return the numbers of the terms selected on one bootstrap sample of the data `problem`.
+
+    The selection method and its options are those of `fit`.
+    """
     return rerun(fit, resample(problem, rng), rng).selection.terms
 
 
 def _select_on_resamples(
     batched: BatchedForward, rngs: list[np.random.Generator]
 ) -> list[list[int] | None]:
-    """Return the terms selected on a bootstrap sample from each generator, searched all at once.
+    """Return the numbers of the terms selected on a bootstrap sample from each of the `rngs`.
 
-    A sample that the batched search cannot be trusted with gets None.
+    `batched` holds the data, and runs forward selection on all the samples at once. A sample on
+    which its rounding error might decide a step gets None.
     """
     n_rows = len(batched.problem.design)
     return batched.on_resamples([rng.choice(n_rows, n_rows) for rng in rngs])
 
 
 def resample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Return the problem on a bootstrap sample of its rows, or of its whole clusters.
+    """Return a bootstrap sample of the rows, or of the whole clusters, of the data `problem`.
 
-    `problem` must have a row for each case. Products are centred at the sample's own means.
+    It has the same kind of model and candidate terms. `problem` must have a row for each case, with
+    no frequency weights. Variables in products are centred at the sample's own means.
     """
     design = problem.rows
     if design.clusters is None:
@@ -100,10 +105,11 @@ def rerun(fit: Fit, problem: Problem, rng: np.random.Generator) -> Fit:
 def repeat(
     task: Callable[[np.random.Generator], Outcome], count: int, label: str, runner: Runner
 ) -> list[Outcome]:
-    """Call `task` `count` times, each with a new random generator, and return what it gives.
+    """Call `task` `count` times, each with a new random generator, and return the list of results.
 
     Calls that raise FDRModelsError are left out, with a warning. If half or more do, the first
-    error is raised. `label` names the progress bar.
+    error is raised. `runner` supplies the generators and the workers, and `label` names the
+    progress bar.
     """
     count = _checks.count("n_resamples", count, 2)
     return _successes(runner.repeat(partial(_attempt, task), count, label))
@@ -126,10 +132,10 @@ def repeat_in_batches(
     task : callable
         Makes one repetition from a random generator.
     batch_task : callable
-        Gives the same outcomes for a list of generators, by the batched search. It returns None for
-        a repetition that must be left to `task`.
+        Takes `batched` and a list of generators, and gives the same outcomes as `task` would. It
+        gives None for a repetition that must be left to `task`.
     batched : BatchedForward or None
-        The batched search. If there is none, `task` makes every repetition.
+        Runs forward selection on many samples at once. With None, `task` makes every repetition.
     count, label, runner
         The number of repetitions, the progress bar's name, and the source of seeds and workers.
     """
@@ -145,10 +151,11 @@ def _attempt_batch(
     batch_task: Callable[[list[np.random.Generator]], list[Outcome | None]],
     rngs: list[np.random.Generator],
 ) -> list[Outcome | str]:
-    """Return an outcome, or an error's message, for each random generator of one batch.
+    """Return a resample's outcome, or an error's message, for each random generator in `rngs`.
 
-    `batch_task` does them all at once. Where it gives None, the generator is rewound, so that
-    `task` draws the same sample again and does it the long way.
+    `batch_task` computes all the outcomes at once. Where it gives None, the generator is rewound,
+    so that `task` draws the same sample again and computes that outcome alone. If `task` raises
+    FDRModelsError, the message takes the outcome's place.
     """
     starting_states = [rng.bit_generator.state for rng in rngs]
     outcomes: list[Outcome | str] = []
@@ -172,9 +179,10 @@ def _attempt(
 
 
 def _successes(outcomes: list[Outcome | str]) -> list[Outcome]:
-    """Return the outcomes that are not error messages, and warn of any that are.
+    """Return the `outcomes` of resamples that succeeded, and warn if any failed.
 
-    If half or more are messages, raises FDRModelsError with the first.
+    A failure is a string, its error's message. If half or more failed, raises FDRModelsError with
+    the first message.
     """
     successes = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]

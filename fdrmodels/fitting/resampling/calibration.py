@@ -33,12 +33,12 @@ _ONE_WEIGHED_IN = 5
 
 
 def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame:
-    """Return the error rates and power of a fit's method, if the fitted model were the truth.
+    """Simulate the error rates and power of a fit's selection method, taking its model as true.
 
     Parameters
     ----------
     fit : Fit
-        Gives the method, the design, and the model from which responses are drawn.
+        Gives the method, the predictors, and the model from which responses are drawn.
     count : int
         The number of responses to draw.
     errors : str
@@ -49,8 +49,11 @@ def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame
     Returns
     -------
     DataFrame
-        An ``estimate`` and a ``std_error`` of the FDR of terms, the power, the model's size, and
-        the FDR of all findings and of firm ones. ``attrs["true_terms"]`` lists the true terms.
+        An ``estimate`` and a ``std_error`` of five things. The first three are the FDR, the power
+        and the number of terms selected. ``discovery_fdr`` is the FDR if a term counts as true when
+        a correlated candidate that the data cannot tell from it is. ``firm_fdr`` is the same among
+        terms that, with such candidates, have a posterior chance of 0.9 or more.
+        ``attrs["true_terms"]`` lists the true terms.
     """
     truth = _truth(fit, errors)
     batched = BatchedForward.of(fit, truth.problem)
@@ -80,10 +83,15 @@ def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame
 def _simulate(
     truth: _Truth, batched: BatchedForward | None, count: int, runner: Runner
 ) -> dict[str, Array]:
-    """Select on `count` responses drawn from `truth`, and return what was counted in each trial.
+    """Select terms on `count` responses drawn from the model `truth`, and count the errors of each.
 
-    The result has an array, (trials,), under the name of each field of `_TrialCounts`. `batched` is
-    the search that does many trials at once, if the fit allows one.
+    `batched` is a search that does many responses at once, or None, and `runner` supplies random
+    numbers and workers. The result has five arrays, with a count for each response. "terms" and
+    "false_terms" count the terms selected, and those not in the true model. "false_findings" counts
+    the false terms with no true look-alike, a correlated candidate that the data cannot tell from
+    them. "firm_findings" counts the terms that, with their look-alikes, have a posterior chance of
+    0.9 or more, and "false_firm_findings" those in both groups. The last three are 0 if no term is
+    false, or if `truth` is set to skip them.
     """
     with truth.problem.threads():
         counts = repeat_in_batches(truth.trial, truth.trials, batched, count, "Simulation", runner)
@@ -139,31 +147,41 @@ class _Truth:
         return units
 
     def _flips(self, rng: np.random.Generator) -> Array:
-        """Return a random mask of the rows whose errors change sign, a whole cluster at a time."""
+        """Return a random mask of the rows whose residuals change sign in a wild bootstrap.
+
+        Each has a chance of one half, and the rows of a cluster change together.
+        """
         unit_is_flipped = rng.random(self._unit_of_row.max() + 1) < 0.5
         return unit_is_flipped[self._unit_of_row]
 
     def _drawn(self, rng: np.random.Generator, flipped: Array | None = None) -> Design:
-        """Return the design with a new response drawn from the true model.
+        """Return the data with a new response, simulated from the model that is taken as true.
 
-        In a wild bootstrap, `flipped` marks the rows whose errors change sign. By default that is
-        drawn too.
+        In a wild bootstrap, `flipped` marks the rows whose residuals change sign. By default that
+        is drawn too.
         """
         if flipped is None and self.keeps_residuals:
             flipped = self._flips(rng)
         return self.problem.simulator.simulate(self.x, self.estimates, rng, flipped)
 
     def _needs_weighing(self, selected: list[int]) -> bool:
-        """Test whether the `selected` terms' support must be computed, to count false findings.
+        """Test whether the terms `selected` on a simulated response need posterior probabilities.
 
-        With no false term there is no false finding, so that nothing need be weighed.
+        Those are each term's chance of being real. They are costly, and serve only to show whether
+        a falsely selected term would have looked convincing. So they are computed only if this
+        simulation asks for them, and some selected term is not in the true model.
         """
         return self.weighs and not set(selected) <= set(self.terms)
 
     def _counts(self, selected: list[int], supports: Collection[Support]) -> _TrialCounts:
-        """Count the false terms among those `selected`, and the false and the firm findings.
+        """Count the errors among the terms `selected` on one simulated response.
 
-        `supports` has an entry for each selected term, or is empty if they were not weighed.
+        `supports` has, for each of them, its look-alikes (correlated candidates that the data
+        cannot tell from it) and the posterior chance that it or one of those is real.
+
+        The five counts are of the selected terms; those not in the true model; those with no true
+        look-alike either; those with a chance of 0.9 or more; and those in both of the last two
+        groups. The last three are 0 if `supports` is empty.
         """
         true_terms = set(self.terms)
         false_findings = set()
@@ -182,7 +200,13 @@ class _Truth:
         )
 
     def trial(self, rng: np.random.Generator) -> _TrialCounts:
-        """Draw one response, repeat the selection on it, and count its false terms and findings."""
+        """Draw one response from the true model, select terms on it, and count the errors.
+
+        The five counts are of the selected terms; those not in the true model; those for which no
+        correlated stand-in is in it either; those that, with their stand-ins, have a posterior
+        chance of 0.9 or more; and those in both of the last two groups. The last three are 0 if no
+        term is false, or if this simulation skips them.
+        """
         refit = rerun(self.fit, self.problem.on(self._drawn(rng)), rng)
         selected = refit.selection.terms
         if not self._needs_weighing(selected):
@@ -193,10 +217,15 @@ class _Truth:
     def trials(
         self, batched: BatchedForward, rngs: list[np.random.Generator]
     ) -> list[_TrialCounts | None]:
-        """Draw a response from each generator, select on all at once, and count the errors of each.
+        """Draw a response from each generator in `rngs`, select on all at once, and count errors.
 
-        This is only for linear models, where the wild bootstrap gives each row one of two values.
-        A response that the batched search cannot be trusted with gets None.
+        `batched` is the forward search that does that, for linear models only. Each response is
+        simulated from the model taken as true, and gets None if it needs the ordinary search, as
+        when rounding might decide a step.
+
+        Otherwise it gets five counts: the selected terms; those not in the true model; those with
+        no correlated stand-in in it either; those that, with their stand-ins, have a posterior
+        chance of 0.9 or more; and those in both of the last two groups.
         """
         if self.keeps_residuals:
             if_flipped = self._drawn(rngs[0], np.array(True)).y
@@ -213,9 +242,14 @@ class _Truth:
     def _counts_in_batch(
         self, batched: BatchedForward, y: Array, selected: list[int] | None
     ) -> _TrialCounts | None:
-        """Count the errors among the terms that a batched search `selected` for the response `y`.
+        """Count the terms `selected` for a simulated response `y`, and the false ones among them.
 
-        The result is None if that search could not select, or cannot weigh what it selected.
+        The five counts are of all those terms; those not in the true model; those with no
+        correlated stand-in in it either; those that, with their stand-ins, have a posterior chance
+        of 0.9 or more; and those in both of the last two groups.
+
+        `batched` is the many-sample search that selected the terms. The result is None if it could
+        not select, so that `selected` is None, or if it cannot find those chances.
         """
         if selected is None:
             return None
@@ -228,10 +262,12 @@ class _Truth:
 
 
 def _truth(fit: Fit, errors: str) -> _Truth:
-    """Return the model from which to draw responses, for `errors` of "residuals" or "normal".
+    """Return the model to take as true, in simulating the error rates of a fit's selection method.
 
-    With "normal", or the lasso's own estimates, it is the fitted model with its own distribution.
-    Otherwise it has only the selected terms that pass the robust test, and keeps its residuals.
+    If `errors` is "normal", or `fit` has only the lasso's penalised estimates, it is the fitted
+    model, and responses will come from its own distribution. With "residuals" it is refitted with
+    only the selected terms that pass a sandwich test, and responses will come from a wild bootstrap
+    of its residuals.
     """
     problem = fit.problem.by_case("calibrate()")
     if errors == "normal" or fit.estimates.penalised:
@@ -244,9 +280,11 @@ def _truth(fit: Fit, errors: str) -> _Truth:
 
 
 def _sound_terms(fit: Fit) -> list[int]:
-    """Return the selected terms that remain when those failing the robust test leave, worst first.
+    """Return the numbers of a fit's selected terms that survive elimination by a sandwich test.
 
-    Taken as true, a term that the errors let in would hide the very fault that is looked for.
+    The weakest leaves, again and again, until all pass at the search's most lenient p-value
+    threshold. The rest are taken as true in a simulation of error rates, where a term that unequal
+    variance or outliers had let in would hide the very fault that is looked for.
     """
     problem = fit.searched
     terms = list(fit.selection.terms)

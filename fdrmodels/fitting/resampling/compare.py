@@ -26,7 +26,7 @@ from fdrmodels.methods.preconditions import check_kept
 def compare(
     problem: Problem, methods: object, cv: object, repeats: int, runner: Runner
 ) -> pd.DataFrame:
-    """Return a row for each method: its model on all the rows, and its error on rows held out.
+    """Compare selection methods by cross-validation, with the selection redone in every fold.
 
     Parameters
     ----------
@@ -44,8 +44,9 @@ def compare(
     Returns
     -------
     DataFrame
-        The model's ``size``, ``terms`` and ``rsquared``; then ``cv_error``, the mean deviance of a
-        held-out case, and its ``cv_std_error``.
+        A row for each method. It has the ``size``, ``terms`` and ``rsquared`` of the model selected
+        on all the rows; then ``cv_error``, the mean deviance of a held-out case, and its
+        ``cv_std_error``.
     """
     plans = {}
     for label, options in labelled_methods(methods).items():
@@ -68,10 +69,10 @@ def compare(
 
 
 def labelled_methods(methods: object) -> dict[str, dict[str, Any]]:
-    """Return the keyword arguments of ``fit()`` for each method to compare, by its label.
+    """Return the fitting options of each selection method to be compared, under a label for it.
 
-    `methods` is a dict of such arguments, or a list of methods' names, which become labels with no
-    arguments. Anything else, or an empty one, raises FDRModelsError.
+    `methods` is already a dict of such dicts, which are copied; or a list of methods' names, which
+    become labels with no options. Anything else, or an empty one, raises FDRModelsError.
     """
     if isinstance(methods, Mapping) and methods:
         has_options = all(isinstance(options, Mapping) for options in methods.values())
@@ -90,9 +91,11 @@ def labelled_methods(methods: object) -> dict[str, dict[str, Any]]:
 def _model_on_all_rows(
     problem: Problem, plan: Plan, runner: Runner
 ) -> tuple[int, list[str], float]:
-    """Fit one method to all the rows, with its warnings, and return the size, terms and R².
+    """Select and fit a model on all of the data `problem`; return its size, terms and R².
 
-    A plan with no ``random_state`` of its own is seeded from `runner`.
+    The size is the number of selected terms, and the terms are their labels. The fit's warnings are
+    issued. `plan` is the selection method with its options. If it has no seed of its own, it gets
+    one from `runner`, the source of random numbers.
     """
     check_kept(problem, plan["tolerance"])
     if plan["random_state"] is None:
@@ -104,10 +107,11 @@ def _model_on_all_rows(
 def _cross_validate(
     problem: Problem, plans: list[Plan], folds: Folds, rng: np.random.Generator
 ) -> Array:
-    """Return each plan's mean held-out deviance over one partition into folds, and its error.
+    """Cross-validate some selection methods once, and return their mean held-out deviances.
 
-    The shape is (2, plans). The standard error comes from the spread between folds, and is NaN if
-    there is only one.
+    `plans` are the methods with their options, `problem` has the data, and `folds` says how to
+    partition it. The result is (2, plans): the mean deviance per held-out case, and its standard
+    error. That comes from the spread between folds, and is NaN if there is only one.
     """
     splits = folds.splits(rng)
     losses = np.empty((len(splits), len(plans)))
@@ -124,10 +128,11 @@ def _cross_validate(
 def _held_out_losses(
     problem: Problem, plans: list[Plan], training: Array, held_out: Array, rng: np.random.Generator
 ) -> list[float]:
-    """Select and fit by each plan on the `training` rows; return its deviance per `held_out` row.
+    """Return the deviance per `held_out` row of each method's model, chosen on the `training` rows.
 
-    That deviance is all the rows' less the training rows', since Cox's is not a sum over rows.
-    Products are centred at the training rows' means throughout.
+    `plans` are the selection methods with their options, and the rows are those of the data
+    `problem`. The deviance is that of both sets of rows less that of the training rows, since Cox's
+    is not a sum over rows. Products are centred at the training rows' means throughout.
     """
     trained = problem.take(training, recenter=True)
     all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)

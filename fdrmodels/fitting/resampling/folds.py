@@ -43,7 +43,11 @@ class Folds:
     given: list[_Split] | None = None
 
     def splits(self, rng: np.random.Generator) -> list[_Split]:
-        """Return the cases to train on and the cases to hold out, for each fold of a partition."""
+        """Return, for each fold of a cross-validation, the cases to train on and those to hold out.
+
+        Both are arrays of case numbers. The folds are drawn afresh from `rng`, with clusters kept
+        whole, unless the user's scikit-learn splitter has fixed them.
+        """
         if self.given is not None:
             return self.given
         fold_of_unit = rng.permutation(self.units.max() + 1) % self.count
@@ -55,9 +59,10 @@ class Folds:
 
     @property
     def passes(self) -> float:
-        """How many times one set of splits holds out each case, on average, and at least 1.
+        """How many times one round of cross-validation holds out each case, on average; at least 1.
 
-        It is over 1 for a splitter that repeats itself, which must not shrink the standard error.
+        It is over 1 for a scikit-learn splitter such as RepeatedKFold, whose repeats must not
+        shrink the standard error.
         """
         if self.given is None:
             return 1
@@ -66,10 +71,12 @@ class Folds:
 
 
 def folding(problem: Problem, cv: object, repeats: int) -> Folds:
-    """Return the scheme of cross-validation for `cv`: a number of folds, or a splitter.
+    """Return the scheme of cross-validation for `cv`: a number of folds, or scikit-learn splitter.
 
-    `problem` must have a row for each case. `repeats` is the number of random partitions, and does
-    not apply to a splitter. Raises FDRModelsError if `cv` does not suit the cases or clusters.
+    The scheme holds the numbers of folds and repeats, each case's cluster, and any splitter's
+    folds. `problem` holds the data, and must have a row for each case, with no frequency weights.
+    `repeats` is the number of random partitions, and does not apply to a splitter. Raises
+    FDRModelsError if `cv` does not suit the cases or clusters.
     """
     _, units = problem.rows.units("compare()")
     if isinstance(cv, str) or not hasattr(cv, "split"):
@@ -95,10 +102,10 @@ def folding(problem: Problem, cv: object, repeats: int) -> Folds:
 
 
 def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> list[_Split]:
-    """Return the training and held-out cases of each fold that a scikit-learn splitter makes.
+    """Return the training and held-out cases of each fold that a scikit-learn `splitter` makes.
 
-    Its method `split` is given the response and any clusters. Raises FDRModelsError if that fails,
-    or if the folds are empty or were made for another number of rows.
+    Its method `split` is given the response and any clusters of the data `problem`. Raises
+    FDRModelsError if that fails, or if the folds are empty or were made for another number of rows.
     """
     design = problem.rows
     name = type(splitter).__name__
@@ -122,6 +129,9 @@ def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> 
 
 
 def _are_usable(splits: list[_Split], n_cases: int) -> bool:
-    """Test whether there are splits, each with cases on both sides and none beyond `n_cases`."""
+    """Test whether cross-validation's `splits`, pairs of training and held-out cases, are valid.
+
+    There must be at least one pair, no empty side, and no case number of `n_cases` or more.
+    """
     sides = [side for split in splits for side in split]
     return bool(sides) and all(len(side) and side.max() < n_cases for side in sides)

@@ -30,11 +30,13 @@ class _Resample(NamedTuple):
 
 
 def validate(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
-    """Return the model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
+    """Return a model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
 
-    There is a row for each measure that suits the model. It has the ``apparent`` value, the mean
-    ``optimism``, their difference as ``corrected``, the ``std_error`` of that mean, and the number
-    of ``resamples`` that gave the measure. Raises FDRModelsError for a model picked with ``at()``.
+    The selection of `fit` is repeated on each sample, with random numbers and workers from
+    `runner`. There is a row for each measure that suits the model. It has the ``apparent`` value,
+    the mean ``optimism``, their difference as ``corrected``, the ``std_error`` of that mean, and
+    the number of ``resamples`` that gave the measure. Raises FDRModelsError if the user picked the
+    model by hand, since that choice cannot be repeated.
     """
     if fit.by_hand:
         raise FDRModelsError(
@@ -62,9 +64,10 @@ def validate(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
 
 
 def _one_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> _Resample:
-    """Repeat a fit's selection on one bootstrap sample of `problem`, and return its optimism.
+    """Repeat a fit's selection on one bootstrap sample of the data `problem`, to find its optimism.
 
-    That is, for each measure, the new model's accuracy on the sample less that on all the rows.
+    Returns the optimism in each measure of accuracy, by name, which is the new model's value on the
+    sample less that on all the rows; and whether the new model was separated.
     """
     refit = bootstrap.rerun(fit, bootstrap.resample(problem, rng), rng)
     on_sample = _accuracy(refit, refit.fitted)
@@ -74,9 +77,10 @@ def _one_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> _Resa
 
 
 def _accuracy(fit: Fit, problem: Problem) -> dict[str, float]:
-    """Return the measures, by name, of how well a fit's model predicts the rows of `problem`.
+    """Return the measures, by name, of how well a fit's model predicts the data in `problem`.
 
-    Products are centred as they were in the fit.
+    Which measures they are depends on the kind of model. Variables in products are centred as they
+    were in the fit.
     """
     x = fit.matrix(replace(problem.rows, layout=fit.fitted.layout))
     with np.errstate(all="ignore"):

@@ -19,10 +19,12 @@ _READ_FORWARDS = {"first": "last", "last": "first", "global": "global"}
 
 
 def select_backward(problem: Problem, plan: Plan, rule: Rule) -> Selection:
-    """Select terms by removing them from the full model, weakest first, and stopping by the rule.
+    """Select terms by removing them from the full model, weakest first, and stopping by `rule`.
 
-    The whole path of removals is found first. The rule then judges it as it would a forward path,
-    from the smallest model up. The result holds every removal, and how many of them were made.
+    `problem` has the data and the candidate terms, and `plan` the user's options. The whole
+    sequence of removals is found first. The stopping rule then judges it as it would a forward
+    search, from the smallest model up. The result holds every removal with its test, and how many
+    of them lead to the selected model.
     """
     variance = settle_variance(problem, plan["scale"], plan.purpose)
     state = paths.full_state(problem, plan, paths.start_state(problem, plan, variance))

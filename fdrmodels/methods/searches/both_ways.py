@@ -27,9 +27,11 @@ _LEAST_RISE = 1e-7  # as in R, a move ends the search if it raises the exact cri
 def both_ways(problem: Problem, plan: Plan) -> Selection:
     """Select terms as R's ``step`` does: by the entry or removal that most lowers AIC, AICc or BIC.
 
-    The search starts from the empty model, or from the full one with ``start="full"``, and ends
-    when no move lowers the criterion. Moves are judged by their likelihood ratios, and not by
-    score or Wald tests, so it is an error to ask for another ``removal`` or ``stop``.
+    `problem` has the data and the candidates, and `plan` the criterion and the user's options. The
+    search starts from the empty model, or from the full one with the option ``start="full"``, and
+    ends when no step lowers the criterion. The result has the steps, and why they ended. Steps are
+    judged by their likelihood ratios, so it is an error to ask for another test of removal, or
+    another place to stop.
     """
     if plan["stop"] not in (None, "first") or plan["removal"] not in (None, "lr"):
         raise FDRModelsError(
@@ -60,10 +62,11 @@ def both_ways(problem: Problem, plan: Plan) -> Selection:
 
 
 def _most_moves(problem: Problem, plan: Plan, starts_empty: bool) -> int | None:
-    """Return the limit on a two-way search's moves: ``max_steps``, or else usually None.
+    """Return the most entries and removals that a search like R's ``step`` may make; None for any.
 
-    A search from the empty model is kept well short of a perfect fit, if the full model cannot be
-    estimated.
+    It is the option ``max_steps`` in `plan`, if the user gave it. Otherwise there is a limit only
+    if the search `starts_empty`, with no candidate in, and the data `problem` cannot estimate the
+    full model. It is then half the cases and at most 200, to stay well short of a perfect fit.
     """
     if plan["max_steps"]:
         return plan["max_steps"]
@@ -73,10 +76,11 @@ def _most_moves(problem: Problem, plan: Plan, starts_empty: bool) -> int | None:
 
 
 def _why_ended(plan: Plan, state: State, n_moves: int, limit: int | None) -> tuple[Ending, bool]:
-    """Say why a two-way search ended at the model `state`, after `n_moves` of at most `limit`.
+    """Say why a search like R's ``step`` ended at the model `state`, after `n_moves` steps.
 
-    Returns the reason, and whether the search was cut off by something other than the criterion
-    or the user's ``max_steps``.
+    `limit` is the most steps that it was allowed, if any. Returns the reason; and whether the
+    search was cut off, as by a perfect fit, and not ended by its criterion or by a ``max_steps``
+    that the user set among the options in `plan`.
     """
     exhausted = state.exhausted()
     if exhausted:
@@ -87,9 +91,12 @@ def _why_ended(plan: Plan, state: State, n_moves: int, limit: int | None) -> tup
 
 
 def _walk(problem: Problem, plan: Plan, state: State, rule: Akaike) -> Iterator[Move]:
-    """Return an iterator that makes the moves of R's ``step`` in the model `state`, one at a time.
+    """Return an iterator that makes and yields the entries and removals of R's ``step``.
 
-    It adds any robust test, and R's second check of each move for the families that need it.
+    They change the model `state` in place. `rule` is the criterion, such as AIC, and `problem` has
+    the data and the candidates. Terms must also pass a sandwich test if the options in `plan` ask
+    for that. In some GLMs with an estimated dispersion, each step is then checked by the exact
+    likelihood, as in R, and one that fails is the last.
     """
     tested = with_robust_test(problem, plan, state)
     moves = _best_moves(tested, problem.pool, rule, problem.independent_cases)
@@ -100,12 +107,15 @@ def _walk(problem: Problem, plan: Plan, state: State, rule: Akaike) -> Iterator[
 
 
 def _best_moves(state: State, pool: walks.Pool, rule: Akaike, nobs: float) -> Iterator[Move]:
-    """Make and yield, step by step, the entry or removal that lowers the criterion most.
+    """Make and yield, step by step, the entry or removal of a term that lowers a criterion most.
 
-    The best entry is made on trial, and undone unless it beats the best removal. The walk ends when
-    a step leaves the model `state` with a set of terms that it has had before. Usually that is
-    because no move helped. Only a robust test, which can differ between entering and leaving, leads
-    back to an earlier model.
+    The model `state` changes in place. `pool` says which terms may enter or leave, and `rule` is
+    the criterion, such as AIC, on `nobs` cases. The best entry is made on trial, and undone unless
+    it beats the best removal.
+
+    The search ends when a step leaves the model with a set of terms that it has had before. Usually
+    that is because no move helped. Only a sandwich test, which can differ between entering and
+    leaving, leads back to an earlier model.
     """
     merit = partial(rule.merit, nobs)
     models_seen: set[frozenset[int]] = set()
@@ -134,10 +144,12 @@ def _best_moves(state: State, pool: walks.Pool, rule: Akaike, nobs: float) -> It
 
 
 def _worth_refitting(state: State, pool: walks.Pool, merit: walks.Merit) -> walks.Pool:
-    """Return a copy of `pool` that fixes in the model the terms whose removal is sure not to help.
+    """Return a copy of `pool`, the terms free to move, less those whose removal cannot help.
 
-    Judging a removal takes a refit. That is spared for a term whose `merit`, the rise in the
-    criterion if it left, is positive even at a cheap lower bound on its likelihood ratio.
+    Judging a removal from the model `state` by a criterion such as AIC takes a refit. The function
+    `merit` gives, from a term's test and df, the rise in the criterion if it left. A term is fixed
+    in the model, and spared the refit, if that is positive even at a cheap lower bound on its
+    likelihood ratio.
     """
     terms = np.array(pool.can_leave(state.span.terms), dtype=int)
     least_loss, df = state.least_losses(terms.tolist())
@@ -156,11 +168,13 @@ def _while_better(
     rule: Akaike,
     problem: Problem,
 ) -> Iterator[Move]:
-    """Yield `moves` up to and including the first that fails to lower the exact criterion, as in R.
+    """Yield a search's `moves` up to and including the first that fails to lower the exact AIC.
 
-    In some GLMs with an estimated dispersion, R picks a move by the scaled deviance, and then
-    checks it by the likelihood. `minus_2ll` gives -2 log likelihood from a deviance and the number
-    of cases. `state` is the model that the moves change, as it stands before the first.
+    The moves are entries and removals of terms. In some GLMs with an estimated dispersion, R's
+    ``step`` picks one by the scaled deviance, and then checks it by the likelihood, as is done
+    here. `minus_2ll` gives -2 log likelihood from a deviance and the number of cases in the data
+    `problem`. `rule` gives the penalty, which may be AICc's or BIC's instead. `state` is the model
+    that the moves change, as it stands before the first.
     """
     cases = float(problem.totals.weights)
     before = minus_2ll(state.deviance, cases)

@@ -32,11 +32,12 @@ NOTE = "The best of all subsets has no error rate that is known, whatever the pe
 
 
 def exhaustive(problem: Problem, plan: Plan) -> Selection:
-    """Select the subset of a linear model's candidates that has the least penalised criterion.
+    """Select the subset of a linear model's candidate terms with the least penalised criterion.
 
-    The result has no true path. Each of its "moves" stands for the best model of one size, and
-    `taken` points at the best of all. It is an error unless the model is plain least squares, the
-    candidates are few enough, and they can all be estimated together.
+    `problem` has the data and the candidates, and `plan` the method, such as BIC, with its options.
+    In place of a search's steps, the result lists the best model of each size that was proved, and
+    points at the best of all. It is an error unless the model is plain least squares, there are at
+    most 40 candidates and 200 columns, and they can all be estimated together.
     """
     purpose = kw("direction", "exhaustive")
     rule = plan.rule()
@@ -63,9 +64,12 @@ def exhaustive(problem: Problem, plan: Plan) -> Selection:
 
 
 def _check_request(problem: Problem, plan: Plan, rule: Rule, purpose: str) -> None:
-    """Raise if a search of all subsets cannot serve this model, these options or so many terms.
+    """Raise an FDRModelsError if a search of all subsets cannot serve this request.
 
-    `purpose` is the option that asked for the search, as the message is to name it.
+    `problem` must be a linear model with at most 40 candidates and 200 columns, no imputations, and
+    no spline offered beside its own variable. The options in `plan` must not ask for robust tests
+    or say where to stop, and the penalty of `rule` must be fixed in advance. `purpose` is the
+    option that asked for the search, as the message is to name it.
     """
     obstacle = _obstacle(problem, plan, rule)
     if obstacle is not None:
@@ -86,7 +90,11 @@ def _check_request(problem: Problem, plan: Plan, rule: Rule, purpose: str) -> No
 
 
 def _obstacle(problem: Problem, plan: Plan, rule: Rule) -> str | None:
-    """Name the first feature of a fit that rules out a search of all subsets, or return None."""
+    """Return a phrase for the first thing that rules out a search of all subsets, or None.
+
+    It may be the kind of model or imputed data, in `problem`; robust tests or a setting of where to
+    stop, among the options in `plan`; or a stopping `rule` whose penalty is not fixed in advance.
+    """
     if "exact_tests" not in problem.family.offers:
         return problem.family.title.lower()
     if plan.robust:
@@ -101,9 +109,11 @@ def _obstacle(problem: Problem, plan: Plan, rule: Rule) -> str | None:
 
 
 def _check_full_rank(problem: Problem, full: State, purpose: str) -> None:
-    """Raise unless the model `full` holds every column of every candidate, and leaves some error.
+    """Raise unless the model `full` holds every column of every candidate, and has residual error.
 
-    The message starts with `purpose`, and names any terms that are aliased or constant.
+    This is a condition for searching all subsets of the candidate terms in `problem`. The message
+    starts with `purpose`, the option that asked for that, and names any terms that are aliased or
+    constant.
     """
     layout = problem.layout
     starts = layout.starts[layout.n_keep :]
@@ -125,13 +135,15 @@ def _check_full_rank(problem: Problem, full: State, purpose: str) -> None:
 def _criterion(
     problem: Problem, rule: Rule, variance: ErrorVariance, smallest: int, purpose: str
 ) -> Callable[[Array, Array], Array]:
-    """Return the function that gives the penalised criterion of subsets, under a stopping rule.
+    """Return the function that scores subsets of a linear model's terms; lower is better.
 
     The function takes arrays of the subsets' residual sums of squares (RSS) and of their numbers of
-    candidate columns. To the penalty it adds n log RSS for AIC and its kin, and otherwise RSS / σ².
+    candidate columns. To the penalty that `rule` sets for that size it adds n log RSS for AIC and
+    its kin, and otherwise RSS / σ². n is the number of cases in `problem`, and σ² is `variance`.
 
-    `smallest` counts the parameters of the model with no candidates. A rule that charges by term,
-    and not by column, raises an error that names `purpose` if a candidate has several columns.
+    `smallest` counts the parameters of the model with no candidates. If the rule charges by term,
+    and not by column, a candidate of several columns raises an error that names `purpose`, the
+    option that asked for all subsets.
     """
     nobs = problem.independent_cases
     if isinstance(rule, Mallows):
@@ -147,9 +159,10 @@ def _criterion(
 
 
 def _prerequisites(problem: Problem) -> Array:
-    """Return a mask (m, m) that is True at (t, u) if candidate t can be in only with candidate u.
+    """Return a mask, True at (t, u) if candidate term t may be in a model only along with u.
 
-    That includes t = u, and the parts of t's parts under a hierarchy.
+    It is square, over the candidates in `problem`. It includes t = u and, where a product must wait
+    for its lower-order terms, all of those, however indirectly required.
     """
     pairs = problem.layout.requires - problem.layout.n_keep
     terms, parts = pairs[(pairs >= 0).all(axis=1)].T  # a kept term is always in
@@ -159,7 +172,11 @@ def _prerequisites(problem: Problem) -> Array:
 
 
 def _offer_forward_path(search: Subsets, problem: Problem, entries: list[Move]) -> None:
-    """Give a subset search the model after each of a forward path's `entries`, as ones to beat."""
+    """Give `search`, a branch and bound over subsets, forward selection's models as ones to beat.
+
+    `entries` are the steps of forward selection among the candidate terms of `problem`. The search
+    keeps the model after each step if it is the best of its size so far.
+    """
     candidates = [move.term - problem.layout.n_keep for move in entries]
     entering = np.eye(problem.m, dtype=bool)[candidates]
     inside = np.logical_or.accumulate(entering, axis=0)
@@ -167,10 +184,12 @@ def _offer_forward_path(search: Subsets, problem: Problem, entries: list[Move]) 
 
 
 def _root_node(full: State, m: int, n_columns: int) -> Nodes:
-    """Return the node at which branch and bound starts: the model `full`, with every term free.
+    """Return the node at which branch and bound over subsets starts: all terms in, and free to go.
 
-    The `m` candidates own the design's last `n_columns` columns. The node leaves out the others,
-    which belong to the kept terms.
+    `full` is the linear model with all `m` candidate terms, which own the design's last `n_columns`
+    columns. The node holds its residual sum of squares, and the coefficients and block of the
+    inverse cross-product matrix for those columns. The other columns belong to terms that are
+    forced into every model, and are left out.
     """
     rows = np.argsort(full.span.columns)[-n_columns:]
     beta, inverse = full.coefficients()
@@ -185,9 +204,11 @@ def _root_node(full: State, m: int, n_columns: int) -> Nodes:
 
 
 def _as_selection(problem: Problem, search: Subsets, variance: ErrorVariance) -> Selection:
-    """Return a finished subset search as a selection, with a row for the best model of each size.
+    """Return a finished `search` of all subsets in the form of a stepwise search's outcome.
 
-    A size is a number of columns. Only the sizes whose best model was proved are listed.
+    Each "step" stands for the best model with one number of columns, and the best of all is the
+    selected one. Only the sizes whose best model was proved are listed. `problem` supplies the
+    terms' labels, and `variance`, the error variance in the criterion, is recorded.
     """
     layout = problem.layout
     sizes = search.settled[search.settled > 0]

@@ -27,9 +27,11 @@ _PLAINLY_NOISE = 0.2  # a p-value at which a term's selection deserves a warning
 
 
 def start_state(problem: Problem, plan: Plan, variance: Variance) -> State:
-    """Return the model that a search starts from: the kept terms in, with the plan's tests set up.
+    """Return the model that a stepwise search starts from, ready to test entries and removals.
 
-    `variance` is the error variance of a linear model's F tests.
+    It holds only the terms that the user forced in. `problem` has the data and the candidates, and
+    `plan` the method and options, which say what tests to use. `variance` is the error variance of
+    a linear model's F tests.
     """
     removal = plan["removal"] or "lr"
     state = problem.state(plan["tolerance"], variance, plan.method.as_in_spss, removal)
@@ -47,9 +49,11 @@ def full_state(
     state: State,
     fill: Callable[[State, walks.Pool], None] = walks.fill,
 ) -> State:
-    """Put every candidate into the model `state`, by the function `fill`, and return that model.
+    """Put every candidate term into the model `state`, in place, and return that model.
 
-    It is an error if the full model is too large, or leaves no residual degrees of freedom.
+    `problem` has the data and the candidates. The function `fill` does the entering, given the
+    model and those candidates. If the full model has over 5,000 columns or leaves no residual df,
+    raises an FDRModelsError that names the selection method in `plan`.
     """
     small_enough = len(problem.layout.parts) <= FULL_COLUMNS
     if small_enough:
@@ -65,22 +69,33 @@ def full_state(
 
 
 def with_robust_test(problem: Problem, plan: Plan, state: State) -> State:
-    """Wrap a search's model so that terms must pass the sandwich test too, if the plan says so."""
+    """Return a search's model, `state`, wrapped so that terms must pass a sandwich test too.
+
+    That is done only if the user's options, `plan`, ask for the robust test. Otherwise `state` is
+    returned as it is. `problem` holds the data for the tests.
+    """
     if not plan.robust:
         return state
     return RobustState(state, problem.robust_tester(state), partial(_safe_pvalue, problem, plan))
 
 
 def without_robust_test(plan: Plan) -> Plan:
-    """Return a copy of the plan that tests terms by the classical test alone."""
+    """Return a copy of `plan`, a selection method with its options, with no sandwich tests.
+
+    Terms are then judged by the classical test alone.
+    """
     return replace(plan, options={**plan.options, "test": "classical"})
 
 
 def _safe_pvalue(problem: Problem, plan: Plan, size: int) -> float:
-    """Return a p-value under every FDR rule's threshold for the next step, with `size` terms in.
+    """Return a p-value low enough for the next term to enter under any of the FDR stopping rules.
 
-    Robust and pooled searches have two tests of each term. Among the terms whose p-values are
-    this safe, they enter the one that fits best, and not the one with the least p-value.
+    It is q / (1 + q) * k / (m + 1), or any fixed p-to-enter if that is less. Here m counts the
+    candidates in `problem`, and k is the next step's number when the model has `size` terms,
+    counting forced ones. q is the FDR level among the options in `plan`, clipped to [0.0001, 0.05].
+
+    A search whose p-values are robust, or pooled over imputations, chooses among the terms that are
+    under this value by their fit, and not by the least p-value.
     """
     q = ordering_level(plan["q"])
     step = size - problem.layout.n_keep + 1
@@ -88,17 +103,20 @@ def _safe_pvalue(problem: Problem, plan: Plan, size: int) -> float:
 
 
 def ordering_level(q: float | None) -> float:
-    """Return the level, q held within `ORDERING_LEVELS`, by which a search orders its entries.
+    """Return the FDR level `q` clipped to [0.0001, 0.05], or 0.05 for None.
 
-    Only a robust or a pooled search has an order that depends on the level.
+    A search with sandwich tests, or tests pooled over imputations, uses this level to decide which
+    candidates are clearly significant, and enters the best-fitting of those. So two values of `q`
+    with the same result give the same order of entry.
     """
     return float(np.clip(q or 1, *ORDERING_LEVELS))
 
 
 def safe_below(p: float, step: int, m: int) -> float:
-    """Return the least q at which a p-value is under every FDR rule's threshold; or infinity.
+    """Return the least FDR level q at which the p-value `p` passes under every FDR stopping rule.
 
-    The threshold is that of this `step`, counted from 1, in a search among `m` candidates.
+    That is the q which solves p = q / (1 + q) * step / (m + 1), or infinity if none does. `step`
+    counts from 1, in a forward search among `m` candidates.
     """
     share = p * (m + 1) / step
     return share / (1 - share) if share < 1 else np.inf
@@ -107,15 +125,18 @@ def safe_below(p: float, step: int, m: int) -> float:
 def safe_steps(problem: Problem) -> int:
     """Return the limit on a search's steps for data on which the full model cannot be estimated.
 
-    It is half the cases, and at most `WHOLE_PATH`: near a perfect fit every step looks strong.
+    It is half the cases in `problem`, but from 1 to 200: near a perfect fit every step looks
+    strong.
     """
     return min(max(int(problem.independent_cases // 2), 1), WHOLE_PATH)
 
 
 def merit_under(rule: Rule, problem: Problem) -> walks.Merit:
-    """Return the function by which a search under this rule ranks terms of unequal df.
+    """Return the function by which a search under the stopping `rule` ranks terms of unequal df.
 
-    Cp, AIC and their kin rank by the change in their criterion. Other rules rank by p-value.
+    It takes the terms' tests and df, and returns a score for each, higher for a stronger term. For
+    Cp, AIC and their kin that is the fall in the criterion from having the term, at the sample size
+    of the data `problem`. For other rules it is -log p.
     """
     if isinstance(rule, Mallows):
         return partial(rule.merit, problem.independent_cases)
@@ -123,10 +144,10 @@ def merit_under(rule: Rule, problem: Problem) -> walks.Merit:
 
 
 def in_order(state: State, terms: list[int]) -> Iterator[Move]:
-    """Enter terms into the model `state` in a given order, and yield each move with its test.
+    """Enter the terms numbered `terms` into the model `state` in order, yielding each step's test.
 
-    A term that is listed while it is in the model leaves instead. One that cannot enter, because
-    the model already spans it, yields a move on 0 df.
+    The model changes in place. A term that is listed while it is in the model leaves instead. One
+    that cannot enter, because it is aliased with the model's terms, yields a step on 0 df.
     """
     for term in terms:
         if term in state.span.terms:
@@ -137,9 +158,13 @@ def in_order(state: State, terms: list[int]) -> Iterator[Move]:
 
 
 def steps_of(moves: list[Move], problem: Problem, variance: Variance, before: int = 0) -> Steps:
-    """Gather the tests of a path's moves, listed smallest model first, into a rule's arrays.
+    """Gather the tests of a search's steps into the arrays that a stopping rule reads.
 
-    `before` counts the candidates that are in the model ahead of the first move.
+    `moves` are the entries or removals of terms, listed smallest model first. The result has their
+    statistics, df, log p-values and likelihood ratios, and the numbers of candidates and cases in
+    the data `problem`. If `variance`, a linear model's error variance, is fixed for the whole
+    search, it also has the residual sums of squares divided by that. `before` counts the candidates
+    that are in the model ahead of the first step.
     """
     tests = [
         (move.statistic, move.df or 1, move.df_den, move.log_p, move.likelihood_ratio)
@@ -172,9 +197,12 @@ def completed(
     state: State,
     variance: ErrorVariance,
 ) -> Selection:
-    """Add to a forward or backward selection how its tests were made, and its warnings.
+    """Return a copy of a forward or backward search's record with its last details filled in.
 
-    `state` is the model at the end of the path, and `variance` the error variance of its tests.
+    Added to `selection` are the error `variance` of its tests; the name of the test statistic for
+    the kind of model in `problem`; whether the stopping `rule` took the first, last or global
+    minimum; and any warnings. Those concern separation met in `state`, the model at the end of the
+    search, and a penalty that let in every term, for which `plan` gives the method's name.
     """
     return replace(
         selection,
@@ -186,7 +214,11 @@ def completed(
 
 
 def wald_warnings(problem: Problem, state: State) -> list[str]:
-    """Return a warning that names any terms that separation left with no Wald test to leave by."""
+    """Return a warning that names any terms whose Wald test of removal failed through separation.
+
+    The likelihood ratio test was used for them instead. `state` is the search's model, which has
+    noted those terms, and `problem` supplies their labels. The list has one message or none.
+    """
     if not state.without_wald:
         return []
     labels = listing(map(problem.layout.label, sorted(state.without_wald)))
@@ -197,7 +229,13 @@ def wald_warnings(problem: Problem, state: State) -> list[str]:
 
 
 def _took_everything(plan: Plan, rule: Rule, selection: Selection) -> list[str]:
-    """Return a warning if a penalty that falls to nothing as the model fills let every term in."""
+    """Return a warning if a penalty that falls to nothing as the model fills let every term in.
+
+    `selection` is the outcome of a search stopped by `rule`, and `plan` gives the method's name.
+    The list has one message if the rule is a penalty other than Cp, AIC and their kin, all of two
+    or more candidates were selected, and the last had a p-value of 0.2 or more. Otherwise it is
+    empty.
+    """
     steps = selection.steps
     if not isinstance(rule, Criterion) or isinstance(rule, Mallows):
         return []
