@@ -11,21 +11,21 @@ Point = TypeVar("Point")
 def halve_step(
     evaluate: Callable[[float], Point], improves: Callable[[float, Point], bool], attempts: int
 ) -> tuple[float, Point] | None:
-    """Find the longest of a whole step, half of it, a quarter and so on that improves a fit.
+    """Find the longest of a whole Newton step, half of it, a quarter and so on that improves a fit.
 
     Parameters
     ----------
     evaluate : callable
-        Takes a fraction of the step, and returns the objective's state after that much of it.
+        Takes a fraction of the step, and returns the fit after that much of it, in any form.
     improves : callable
-        Takes the fraction and that state, and says whether the move is to be accepted.
+        Takes the fraction and that fit, and says whether it is to be accepted.
     attempts : int
         The number of fractions to try.
 
     Returns
     -------
     tuple or None
-        The accepted fraction and the state there, or None if every fraction was rejected.
+        The accepted fraction and the fit there, or None if every fraction was rejected.
     """
     for halvings in range(attempts):
         fraction = 0.5**halvings

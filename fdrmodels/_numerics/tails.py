@@ -92,7 +92,10 @@ def _log_upper_gamma(a: float, z: float) -> float:
     """
 
     def numerator(j: int) -> float:
-        """Return the j-th numerator: (1 - a) / z, 1 / z, (2 - a) / z, 2 / z, and so on."""
+        """Return the j-th numerator of the incomplete gamma function's continued fraction.
+
+        For shape a and argument z, they run (1 - a) / z, 1 / z, (2 - a) / z, 2 / z, and so on.
+        """
         m = (j + 1) // 2
         if j % 2 == 1:
             return (m - a) / z
@@ -109,7 +112,7 @@ def _log_lower_beta(a: float, b: float, odds: float) -> float:
     """
 
     def numerator(j: int) -> float:
-        """Return the j-th numerator of the incomplete beta function's fraction, DLMF's d_j."""
+        """Return the j-th numerator of the incomplete beta's continued fraction (DLMF 8.17.22)."""
         m = j // 2
         denominator = (1 + odds) * (a + j - 1) * (a + j)
         if j % 2 == 1:
@@ -124,7 +127,7 @@ def _log_lower_beta(a: float, b: float, odds: float) -> float:
 def _continued_fraction(numerator: Callable[[int], float]) -> float:
     """Return 1 + n(1) / (1 + n(2) / (1 + ...)), where n is the function `numerator`.
 
-    A fixed number of terms is used, since far out in a tail the fraction converges in a few.
+    It is cut off at 80 terms, since far out in a distribution's tail it converges in a few.
     """
     value = 1.0
     for j in range(_FRACTION_TERMS, 0, -1):

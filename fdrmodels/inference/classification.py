@@ -37,8 +37,8 @@ class RocCurve(NamedTuple):
 def roc(chance: Array, events: Array, trials: Array) -> RocCurve:
     """Return the ROC curve of fitted probabilities: false and true positive rates, and the area.
 
-    The arguments have a value for each row: its fitted probability, and its number of `events` out
-    of `trials`. The area is by the trapezium rule, so a tie counts as a half.
+    The arguments have a value for each row: its fitted probability `chance`, and its number of
+    `events` out of `trials`. The area is by the trapezium rule, so a tie counts as a half.
     """
     _, rank = np.unique(-chance, return_inverse=True)  # 0 for the highest chance
     false_positives = np.append(0, np.bincount(rank, trials - events).cumsum())
@@ -68,10 +68,12 @@ class RiskGroups(NamedTuple):
 
     @classmethod
     def of(cls, chance: Array, events: Array, trials: Array) -> RiskGroups:
-        """Sort cases into up to ten groups of about equal size by fitted probability, as SPSS does.
+        """Group cases by fitted probability for the Hosmer-Lemeshow test, as SPSS does.
 
-        The arguments have a value for each row: its fitted probability, and its number of `events`
-        out of `trials`. Cases of equal probability are never split between groups.
+        The arguments have a value for each row: its fitted probability `chance`, and its number of
+        `events` out of `trials`. There are up to ten groups of about equal size, and cases of equal
+        probability are never split. The result has each group's size, and its observed and expected
+        events.
         """
         _, block_of_row = np.unique(chance, return_inverse=True)
         block_sizes = np.bincount(block_of_row, trials)
@@ -98,10 +100,11 @@ class RiskGroups(NamedTuple):
 
 
 def _group_blocks(block_sizes: Array, target_size: float) -> Array:
-    """Return the risk group, from 0 to at most 9, of each block of cases with equal probability.
+    """Return the Hosmer-Lemeshow group, 0 to at most 9, of each block of cases with equal risk.
 
-    The blocks come in rising order of probability. A block starts a new group if the current group
-    has reached `target_size`, or if most of the block would not fit into it.
+    `block_sizes` has the blocks' numbers of cases, in rising order of fitted probability. A block
+    starts a new group if the current group has reached `target_size` cases, or if most of the block
+    would not fit into it.
     """
     groups = np.zeros(len(block_sizes), dtype=int)
     group = 0

@@ -23,15 +23,17 @@ _MOST_ENTRIES_PER_COLUMN = 10  # a column can leave the lasso and enter again
 
 
 def augmented(x: Array, y: Array, df_resid: float, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return a design's columns with their equicorrelated knockoffs, and the response.
+    """Return a design's m columns with their equicorrelated knockoffs, and the response.
 
-    The lasso needs only inner products, so the results are in 2m coordinates, not in rows: m for
-    the span of the columns, and m for random directions outside it, which knockoffs need.
+    The lasso needs only inner products, so each result has 2m coordinates in place of a value for
+    each case: m for the span of the columns, and m for random directions outside it, which
+    knockoffs need.
 
     Parameters
     ----------
     x
-        (m, r) Linearly independent columns of length 1, as rows or in orthonormal coordinates.
+        (m, r) Linearly independent columns of length 1, one in each row. Their r values are for
+        the cases, or are coordinates in an orthonormal basis.
     y
         (r,) The response, in the coordinates of `x`.
     df_resid
@@ -63,11 +65,12 @@ def augmented(x: Array, y: Array, df_resid: float, rng: np.random.Generator) -> 
 def _residual_along_random_directions(
     m: int, rss: float, df_resid: float, rng: np.random.Generator
 ) -> Array:
-    """Draw a residual's coordinates along m random orthonormal directions outside the model.
+    """Draw a regression residual's coordinates (m,) along `m` random orthonormal directions.
 
-    Seen from random directions, the residual is a uniformly turned vector of squared length `rss`
-    in `df_resid` dimensions, so no rows are needed. If there are fewer than m such dimensions,
-    normal noise at the estimated error variance makes up the rest.
+    Knockoffs need these directions, which are orthogonal to the model's columns. Seen from them,
+    the residual is a uniformly rotated vector of squared length `rss` in `df_resid` dimensions, so
+    no data are needed. If there are fewer than m such dimensions, normal noise at the estimated
+    error variance makes up the rest.
     """
     available = min(m, int(df_resid))
     coordinates = rng.standard_normal(m)

@@ -37,10 +37,10 @@ class EntryTests(NamedTuple):
 def spacing(knots: list[Knot], sigma: float) -> EntryTests:
     """Return the spacing test's statistic and log p-value for each entry of a least angle path.
 
-    A knot is the penalty λ at which a column enters. Under the null hypothesis it is normal with
-    standard deviation σ / ω, truncated to lie between the knots on either side; ω is the length of
-    the change in the path's direction. The statistic is λ ω / σ, where σ is the error's known
-    standard deviation.
+    Each of `knots` has the penalty λ at which a column enters. Under the null hypothesis λ is
+    normal with standard deviation σ / ω, truncated to lie between the knots on either side; ω is
+    the length of the change in the path's direction. The statistic is λ ω / σ, where σ is `sigma`,
+    the error's known standard deviation.
     """
     statistics = []
     log_p = []
@@ -57,17 +57,18 @@ def spacing(knots: list[Knot], sigma: float) -> EntryTests:
 def covariance(knots: list[Knot], kept: Span, lengths: Array, sigma: float) -> EntryTests:
     """Return the covariance test's statistic and log p-value for each entry of a lasso path.
 
-    This is the test of Lockhart et al. (2014), against its Exp(1) bound. The statistic is how much
-    of y'Xb at the next knot is lost by refitting the lasso there without the new column, over σ².
+    This is the test of Lockhart et al. (2014), against its Exp(1) bound. With lasso coefficients b,
+    the statistic is how much of y'Xb at the next knot is lost by refitting the lasso there without
+    the new column, over σ².
 
     Parameters
     ----------
     knots
         The points of the path at which a column enters or leaves. Only the entries are tested.
     kept
-        The model of the unpenalised columns, from which the path starts.
+        The model of the unpenalised columns, from which the path starts. It also holds the data.
     lengths
-        For every column, the length of its part outside that model.
+        For every column, the length of its residual from that model.
     sigma
         The error's standard deviation, taken as known.
     """
@@ -86,10 +87,12 @@ def covariance(knots: list[Knot], kept: Span, lengths: Array, sigma: float) -> E
 
 
 def _covariance_lost(knot: Knot, gram: Array, xty: Array) -> float:
-    """Return how much of y'Xb the lasso loses at the next knot without the column of this knot.
+    """Return the numerator of the covariance test for the column that enters a lasso at `knot`.
 
-    `gram` and `xty` are X'X and X'y for the columns that were already in. If none of their
-    coefficients changes sign in the refit, the loss is ω² λ (λ - λ_next). Otherwise the refit has
+    That is how much of y'Xb, for the lasso coefficients b at the next knot, is lost by refitting
+    without the column. `gram` and `xty` are X'X and X'y for the columns that were already in. If
+    none of their coefficients changes sign in the refit, the loss is ω² λ (λ - λ_next), for the two
+    knots' penalties and the length ω of the change in the path's direction. Otherwise the refit has
     to be solved, and the loss is corrected by the difference.
     """
     signs = np.array(knot.signs)

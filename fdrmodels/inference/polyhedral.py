@@ -75,19 +75,22 @@ class Polyhedron:
     def limits(
         self, direction: Array, steps: int, hurdles: FloatOrArray = 0.0
     ) -> tuple[float, float]:
-        """Return how far the response can move down, and up, before the search would change.
+        """Return how far the response can move down, and up, before a forward search would change.
 
-        That the next step was refused adds no limit: it concerns the residual alone, which no
-        direction inside the model moves.
+        These give the truncation limits for inference conditional on the search. That the step
+        after its last was refused adds no limit: it concerns the residual alone, which no direction
+        inside the model moves.
 
         Parameters
         ----------
         direction
-            (K,) The unit vector to move along, in the coordinates of the search's K steps.
+            (K,) The unit vector to move along, in the orthonormal basis that Gram-Schmidt makes of
+            the K columns that entered, in order, each signed to agree with the response.
         steps
             How many of the first entries must stay the same, with their signs.
         hurdles
-            The value that each of those entries' z must stay above, if a rule had to accept it.
+            For each of those entries, the value that the response's coordinate in that basis must
+            stay above, if a stopping rule had to accept the entry.
 
         Returns
         -------
@@ -104,11 +107,14 @@ class Polyhedron:
     def _constraints(
         self, direction: Array, steps: int, hurdles: FloatOrArray
     ) -> tuple[Array, Array]:
-        """Return the slack of each inequality that the search obeyed, and its rate of change.
+        """Return the slack of each inequality that a forward search obeyed, and its rate of change.
 
-        At each of the first `steps` steps, the entering column's z was at least each rival's z,
-        minus each rival's z, and the step's hurdle. If the response moves a distance t along
-        `direction`, an inequality still holds while slack + t * rate ≥ 0. Both arrays are flat.
+        Let a column's z be its inner product with the response, once it is made orthogonal to the
+        model so far and of length 1. At each of the first `steps` steps, the entering column's |z|
+        was at least z and -z of every other candidate, and at least that step's value in `hurdles`,
+        a stopping rule's thresholds. `direction` is a unit vector in the orthonormal basis of the
+        entered columns. If the response moves a distance t along it, an inequality still holds
+        while slack + t × rate ≥ 0. Both arrays are flat.
         """
         # The residual before step k holds the directions from k on, so those move its overlaps.
         moves = direction[:, None] * self.loadings

@@ -65,11 +65,12 @@ class Lasso:
 
     @classmethod
     def on_grid(cls, likelihood: Likelihood, x: Array, free: int) -> Lasso:
-        """Return the lasso problem with 100 penalties that fall evenly in logarithm.
+        """Return a lasso problem, not yet solved, with 100 penalties that fall evenly in logarithm.
 
-        The grid starts where the first column is about to enter. It ends at a thousandth of that,
-        or at a hundredth if there are more columns than rows. `x` (columns, n) is standardised, and
-        its first `free` columns go unpenalised.
+        `likelihood` holds the response and gives the deviance. `x` (columns, n) is the standardised
+        design, whose first `free` columns go unpenalised. The grid starts where the first other
+        column is about to enter. It ends at a thousandth of that, or at a hundredth if there are
+        more columns than cases.
         """
         _, largest = unpenalised(likelihood, x, free)
         n_columns, n_rows = x.shape
@@ -85,7 +86,10 @@ class Lasso:
         return lasso_path(self.likelihood, self.x, self.free, self.penalties, precision)
 
     def active_at(self, place: int) -> Array:
-        """Return a mask over the penalised columns: which are non-zero at `penalties[place]`."""
+        """Return a mask of the penalised columns whose lasso coefficients are not 0 at one penalty.
+
+        `place` is that penalty's position in this problem's grid, which runs from the largest down.
+        """
         beta, _ = next(islice(self.path(), place, None))
         return beta[self.free :] != 0
 
@@ -114,9 +118,11 @@ class PseudoVariables:
 
     @classmethod
     def of(cls, screened: Array, rest: Array) -> PseudoVariables:
-        """Prepare to draw stand-ins for the columns `rest`, given the columns `screened` to keep.
+        """Return a sampler of pseudo-variables: noise columns to stand in for those in `rest`.
 
-        Both are (columns, n). `screened` should include the constant, if the model has one.
+        They have the same inner products as `rest`, with each other and with `screened`, the
+        columns that a first screening judged to matter. Both are (columns, n). `screened` should
+        include the constant, if the model has one.
         """
         basis = _orthonormal_basis(screened, _longest(screened))
         explained = rest @ basis.T @ basis
@@ -125,10 +131,11 @@ class PseudoVariables:
         return cls(basis, explained, remainder @ directions.T)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Return one random set of pseudo-variables (k, n), a stand-in for each replaced column.
+        """Return k random noise columns (k, n), to stand in for k screened-out predictors.
 
-        The random directions V are uniform (Haar) among the orthonormal sets outside the span of
-        the screened columns.
+        Each keeps its predictor's projection on the predictors that screening kept. The residuals
+        are rotated together to orthonormal directions drawn uniformly (Haar) outside the span of
+        those, so all the inner products among the predictors are preserved.
         """
         n_rows = self.basis.shape[1]
         n_directions = self.omega.shape[1]
@@ -144,9 +151,10 @@ def _longest(columns: Array) -> float:
 
 
 def _orthonormal_basis(columns: Array, typical_length: float) -> Array:
-    """Return an orthonormal basis (rank, n) of the span of the columns (k, n).
+    """Return an orthonormal basis (rank, n) of the span of k `columns`, stored as rows (k, n).
 
-    A direction whose singular value is tiny beside `typical_length` is rounding, and is left out.
+    A direction whose singular value is at most 1e-10 of `typical_length` is only rounding error,
+    and is left out.
     """
     n_columns, n_rows = columns.shape
     if n_columns > n_rows:
@@ -156,7 +164,7 @@ def _orthonormal_basis(columns: Array, typical_length: float) -> Array:
 
 
 def least_penalty(rates: Array, q: float) -> int:
-    """Return the position of the smallest penalty whose false selection rate is at most `q`.
+    """Return the position of the least lasso penalty with a false selection rate of at most `q`.
 
     `rates` has the estimated rate at each penalty, from the largest penalty down. The result is -1
     if every rate is above `q`.
@@ -167,8 +175,9 @@ def least_penalty(rates: Array, q: float) -> int:
 def screen_by_cv(lasso: Lasso, runner: Runner) -> Array:
     """Return a mask of the penalised columns that a lasso tuned by cross-validation selects.
 
-    There are ten folds, drawn with `runner`'s seed. The penalty is the largest whose held-out
-    deviance is within one standard error of the best.
+    `lasso` holds the data and a grid of penalties. There are ten folds, drawn with a random
+    generator from `runner`. The penalty is the largest whose held-out deviance is within one
+    standard error of the best.
     """
     fold_of_row = _draw_folds(lasso.likelihood.outcome, lasso.x.shape[1], runner.rng())
     means = []
@@ -184,9 +193,9 @@ def screen_by_cv(lasso: Lasso, runner: Runner) -> Array:
 
 
 def _draw_folds(outcome: Array, n_rows: int, rng: np.random.Generator) -> Array:
-    """Return a random fold, from 0 to 9, for each row.
+    """Return a random cross-validation fold, from 0 to 9, for each of `n_rows` rows.
 
-    If `outcome` is all 0s and 1s, the events are dealt out evenly among the folds.
+    If the response `outcome` is all 0s and 1s, the events are dealt out evenly among the folds.
     """
     order = rng.permutation(n_rows)
     if np.isin(outcome, (0, 1)).all():
@@ -197,10 +206,11 @@ def _draw_folds(outcome: Array, n_rows: int, rng: np.random.Generator) -> Array:
 
 
 def _held_out_deviances(lasso: Lasso, fold_of_row: Array) -> Iterator[tuple[float, float]]:
-    """Yield the lasso's cross-validated deviance per case, and its standard error, by penalty.
+    """Yield a lasso's cross-validated deviance per case, and its standard error, at each penalty.
 
-    A fold's deviance is that of all the rows less that of the training rows. This also serves a
-    Cox model, whose deviance is not a sum over rows.
+    `lasso` holds the data and the penalties, from the largest down, and `fold_of_row` numbers each
+    row's fold. A fold's deviance is that of all the rows less that of the training rows. This also
+    serves a Cox model, whose deviance is not a sum over rows.
     """
     likelihood = lasso.likelihood
     paths = []
@@ -225,9 +235,11 @@ def _held_out_deviances(lasso: Lasso, fold_of_row: Array) -> Iterator[tuple[floa
 def screen_by_permutation(lasso: Lasso, runner: Runner) -> Array:
     """Return a mask of the penalised columns that a lasso tuned by permuted copies selects.
 
-    Copies of the columns with their rows shuffled, which are noise, compete with the real columns.
-    The penalty is the smallest at which the selected copies are on average at most a fifth as many
-    as the selected real columns (section 11).
+    `lasso` holds the data and a grid of penalties, and `runner` supplies the random numbers and
+    parallel workers. Copies of the columns with their rows shuffled, which are noise, compete with
+    the real columns. The penalty is the smallest at which, on average over 20 shuffles, the
+    selected copies are at most a fifth as many as the selected real columns (arXiv:1804.01201,
+    section 11).
     """
     curve = partial(_copies_per_real_column, lasso)
     rates = _mean_curve(curve, _SCREEN_RESAMPLES, 3 * _SCREEN_LEVEL, runner, "Screening")
@@ -238,7 +250,10 @@ def screen_by_permutation(lasso: Lasso, runner: Runner) -> Array:
 
 
 def _permuted_copies(lasso: Lasso, rng: np.random.Generator) -> Array:
-    """Return copies of a lasso's penalised columns, with the rows in one shared random order."""
+    """Return copies (columns, n) of a `lasso` problem's penalised columns, with the cases shuffled.
+
+    All the columns get the same random order, so they keep their correlations with each other.
+    """
     return lasso.x[lasso.free :, rng.permutation(lasso.x.shape[1])]
 
 
@@ -263,14 +278,18 @@ def _copies_per_real_column(lasso: Lasso, rng: np.random.Generator) -> Iterator[
 def false_selection_rates(
     lasso: Lasso, screened: Array, permute: bool, count: int, q: float, runner: Runner
 ) -> Array:
-    """Return the lasso's estimated false selection rate at each penalty: the paper's equation (2).
+    """Return the lasso's false selection rate at each penalty, estimated with pseudo-variables.
 
-    The result can be shorter than `lasso.penalties`. It ends once the rate is far above `q`.
+    Those are random noise columns with the correlations of the predictors that they replace. The
+    estimate is their mean share of the selected columns: equation (2) of arXiv:1804.01201. The
+    result runs from the largest penalty down, and ends early once the rate is far above `q`.
 
     Parameters
     ----------
+    lasso
+        The data and the grid of penalties.
     screened
-        A mask of the penalised columns that screening kept. Pseudo-variables replace the others.
+        A mask of the penalised columns that a first screening kept. The others are replaced.
     permute
         Whether to add, as further noise, a copy of the screened columns with their rows shuffled.
     count
@@ -278,7 +297,7 @@ def false_selection_rates(
     q
         The target rate, which only decides how far down the path to go.
     runner
-        The seed and the workers.
+        Supplies the random numbers and the parallel workers.
     """
     penalised = lasso.x[lasso.free :]
     retained = np.vstack([lasso.x[: lasso.free], penalised[screened]])
@@ -297,11 +316,12 @@ def false_selection_rates(
 def _noise_shares(
     screened: Lasso, pseudo_variables: PseudoVariables, permute: bool, rng: np.random.Generator
 ) -> Iterator[float]:
-    """Add one draw of pseudo-variables to a lasso, and yield their share of it at each penalty.
+    """Add random noise columns to a lasso, and yield their share of its selection at each penalty.
 
     The share is the number of added columns selected, over the number of all penalised columns
-    selected. `screened` is the problem with only the columns that screening kept. With `permute`,
-    shuffled copies of those columns are added too, and count as noise.
+    selected, or 0 if none is. `screened` is the lasso problem with only the predictors that a first
+    screening kept, and `pseudo_variables` draws the noise that stands in for the others. With
+    `permute`, row-shuffled copies of the kept predictors are added too, and count as noise.
     """
     root_weights = np.sqrt(screened.likelihood.weights)
     blocks = [screened.x, pseudo_variables.draw(rng) / root_weights]
@@ -317,11 +337,13 @@ def _noise_shares(
 def _mean_curve(
     curve: RandomCurve, count: int, useless_rate: float, runner: Runner, label: str
 ) -> Array:
-    """Return the mean of `count` random curves, each a rate at every penalty of a lasso path.
+    """Return the mean of `count` random curves of a false selection rate along a lasso path.
 
-    Small penalties are the slowest to fit and the least use. So a few pilot curves are followed
-    first, until their mean has stayed at `useless_rate` or above for five penalties, and all the
-    curves end there. `label` names the progress bar.
+    `curve` takes a random generator, and yields one draw's rate at each penalty, from the largest
+    down. Small penalties are the slowest to fit and the least use. So up to five curves are
+    followed first, until their mean has stayed at `useless_rate` or above for five penalties, and
+    all the curves end there. `runner` supplies the generators and parallel workers, and `label`
+    names the progress bar.
     """
     pilots = [curve(runner.rng()) for _ in range(min(_N_PILOTS, count))]
     pilot_rates: list[tuple[float, ...]] = []  # for each penalty, each pilot's rate
@@ -336,7 +358,10 @@ def _mean_curve(
 
 
 def _start_of_curve(curve: RandomCurve, length: int, rng: np.random.Generator) -> list[float]:
-    """Draw one random curve of rate by penalty, and return only its first `length` rates."""
+    """Return the first `length` values that ``curve(rng)`` yields, without computing the rest.
+
+    They are one random draw's false selection rates along a lasso path, largest penalty first.
+    """
     return list(islice(curve(rng), length))
 
 

@@ -50,10 +50,12 @@ class Runner:
     def of(
         cls, random_state: object = None, n_jobs: object = None, progress: object = None
     ) -> Runner:
-        """Return a runner for the user's options, or raise FDRModelsError if one is invalid.
+        """Return a runner of seeded, parallel resampling, or raise FDRModelsError for a bad option.
 
         `random_state` is a whole number, a NumPy generator from which a seed is drawn, or None for
-        a fresh seed.
+        a fresh seed. `n_jobs` is the number of joblib workers: -1 for every core, or None for
+        joblib's setting. `progress` says whether to show a progress bar; with None, one appears if
+        the work takes long.
         """
         if isinstance(random_state, np.random.Generator | np.random.RandomState):
             random_state = int.from_bytes(random_state.bytes(8), "little")
@@ -68,18 +70,22 @@ class Runner:
 
     @classmethod
     def inside(cls, rng: np.random.Generator) -> Runner:
-        """Return a runner for resampling that is nested in another resampling task.
+        """Return a runner of seeded resampling, for use inside one resample of an outer procedure.
 
-        It is seeded from `rng`, the outer task's generator, and has one worker and no progress bar.
+        It is seeded from `rng`, that resample's generator, runs serially, and shows no progress
+        bar.
         """
         return cls(Seed(int(rng.integers(2**63))), n_jobs=1, progress=False)
 
     def rng(self) -> np.random.Generator:
-        """Return a new random generator, independent of all that this runner has given before."""
+        """Return a new random generator, spawned from this object's seed, independent of others.
+
+        Each call gives a different one, so the order of the calls matters for repeating a run.
+        """
         return np.random.default_rng(self.seed.spawn(1)[0])
 
     def repeat(self, task: Callable[[np.random.Generator], T], count: int, label: str) -> list[T]:
-        """Call `task(rng)` `count` times on the workers, and return the results in order.
+        """Call ``task(rng)`` `count` times through joblib, and return the results in order.
 
         Each call has a random generator of its own. `label` names the progress bar.
         """
@@ -89,7 +95,7 @@ class Runner:
     def over(
         self, task: Callable[[Item, np.random.Generator], T], items: Sequence[Item], label: str
     ) -> list[T]:
-        """Call `task(item, rng)` for each item on the workers, and return the results in order.
+        """Call ``task(item, rng)`` for each of `items` through joblib; return the results in order.
 
         Each call has a random generator of its own. `label` names the progress bar.
         """
@@ -107,10 +113,10 @@ class Runner:
         size: int,
         label: str,
     ) -> list[T]:
-        """Return `count` results, in order, of a task that computes several resamples at a time.
+        """Return `count` results, in order, of a `task` that computes several resamples at a time.
 
-        The task takes a list of up to `size` random generators, and returns a result for each. The
-        batches are shared among the workers, and `label` names the progress bar.
+        The task takes a list of up to `size` random generators, and returns a result for each. Its
+        calls are shared among joblib's workers, and `label` names the progress bar.
         """
         seeds = self.seed.spawn(count)
         batches = (
@@ -120,9 +126,10 @@ class Runner:
         return self._run_batches(batches, count, label)
 
     def _run_batches(self, batches: Iterable[partial[list[T]]], count: int, label: str) -> list[T]:
-        """Call each batch on the workers, and return their lists of results joined in order.
+        """Call each of `batches` through joblib, and return their lists of results joined in order.
 
-        `count`, the number of results in all, and `label` are for the progress bar.
+        A batch is a function with all its arguments bound, which computes some resamples. `count`,
+        the number of results in all, and `label` are for the progress bar.
         """
         from joblib import Parallel, delayed
 

@@ -36,8 +36,9 @@ class PooledMoments(NamedTuple):
 def pooled(estimates: Array, covariances: Array) -> PooledMoments:
     """Pool m imputations: return the mean estimates, and their within and between covariances.
 
-    `estimates` is (m, ..., w) and `covariances` is (m, ..., w, w). The between part includes the
-    factor (1 + 1/m), so the two parts add up to the total covariance.
+    `estimates` (m, ..., w) has each imputation's w estimates, and `covariances` (m, ..., w, w)
+    their covariance matrices. The between part includes the factor (1 + 1/m), so the two parts add
+    up to the total covariance.
     """
     m = len(estimates)
     mean = estimates.mean(axis=0)

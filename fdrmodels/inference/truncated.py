@@ -78,10 +78,10 @@ def interval(x: float, low: float, high: float, alpha: float) -> tuple[float, fl
 
 
 def _lower_limit(x: float, low: float, high: float, tail: float) -> float:
-    """Return the mean at which P(Z > x | low < Z < high) equals `tail`, for Z of variance 1.
+    """Return the mean at which P(Z > x | low < Z < high) equals `tail`, for normal Z of variance 1.
 
-    That is a lower confidence limit for the mean of the normal Z. It is -inf if `x` is not strictly
-    inside the range, or if no mean within reach gives that probability.
+    That is a lower confidence limit for the mean. It is -inf if `x` is not strictly inside the
+    range, or if no mean within about 1e150 of `x` gives that probability.
     """
     from scipy.optimize import brentq
 

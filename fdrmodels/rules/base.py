@@ -57,12 +57,19 @@ class Steps:
 
     @property
     def k(self) -> Array:
-        """The number of candidates in the model once each step is made: usually 1, 2, 3, ..."""
+        """The number of candidate terms in the model after each step of the selection path.
+
+        It is 1, 2, 3, ..., plus any candidates that were already in before the first step.
+        """
         return np.arange(1.0, self.statistic.shape[-1] + 1) + self.before
 
     @classmethod
     def of_pvalues(cls, log_p: Array) -> Steps:
-        """Make the steps of a path of which nothing is known but each step's log p-value."""
+        """Return the record of a selection path, for a stopping rule, from its p-values alone.
+
+        The last axis of `log_p` has each step's log p-value. The number of candidates is taken to
+        be the number of steps, and -log p stands in for each test statistic.
+        """
         return cls(-log_p, 1, np.inf, log_p, log_p.shape[-1])
 
 
@@ -87,25 +94,35 @@ class Rule(ABC):
 
     @abstractmethod
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return each step's threshold: the p-value that the step must not exceed."""
+        """Return the p-value that each step of a selection path must not exceed under this rule.
+
+        `steps` holds the test of the term that each step adds.
+        """
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each step of the path, whether its p-value is at or under its threshold."""
+        """Return a mask of the `steps` of a selection path that meet this rule's threshold.
+
+        A step does if its term's p-value is at or under its p-to-enter, and that is above 0.
+        """
         threshold = self.p_to_enter(steps)
         with np.errstate(divide="ignore"):
             return (steps.log_p <= np.log(threshold)) & (threshold > 0)
 
     def stops_here(self, steps: Steps) -> bool:
-        """Say whether a forward search that has made these steps should make no more.
+        """Say whether a forward search should end, given `steps`, the tests of its entries so far.
 
-        It should if a step has missed its threshold and the rule stops at the first such step.
+        It should if an entry has missed its threshold, and this rule is set to stop at the first
+        such entry. A rule that looks at the whole path never ends the search early.
         """
         return self.stop == "first" and not self.passes(steps).all()
 
     def size(self, steps: Steps) -> Array:
-        """Return the number of candidates in the model at which the rule stops on this path.
+        """Return the number of candidate terms in the model that this stopping rule selects.
 
-        It is a single integer, or an array of them if `steps` holds several replications.
+        `steps` holds the tests along a path of nested models. As the rule is set, it stops before
+        the first step that misses its threshold, after the last that meets it, or where the
+        penalised criterion is least. The result is an integer, or an array if `steps` holds several
+        paths.
         """
         if self.stop == "first":
             passed_so_far = np.cumprod(self.passes(steps), axis=-1)
@@ -118,11 +135,18 @@ class Rule(ABC):
         return (eligible * steps.k).max(axis=-1, initial=steps.before).astype(int)
 
     def penalty(self, steps: Steps) -> Array:
-        """Return how much each step must take off RSS / σ² in order to meet its threshold."""
+        """Return how much each of the `steps` of a selection path must lower RSS / σ² to pass.
+
+        That is the added term's df times the critical F at this rule's p-to-enter for the step.
+        """
         return steps.df * isf(self.p_to_enter(steps), steps.df, steps.df_den)
 
     def gain(self, steps: Steps) -> Array:
-        """Return how far each step lowers the criterion: its drop in RSS / σ², less its penalty."""
+        """Return how far each of the `steps` of a selection path lowers the penalised RSS / σ².
+
+        That is the step's drop in RSS / σ², which is df × F, less the drop that this stopping rule
+        demands of it. A positive value favours the step.
+        """
         return steps.df * steps.statistic - self.penalty(steps)
 
 
@@ -133,11 +157,15 @@ class Level(Rule):
     q: float = 0.05
 
     def at_level(self, q: float) -> Level:
-        """Return the same stopping rule with its error rate held at another level."""
+        """Return a copy of this stopping rule with its target error rate (such as FDR) at `q`."""
         return replace(self, q=q)
 
     def level_met(self, steps: Steps) -> Array | None:
-        """Return the least q at which each step meets its threshold; None if it has no formula."""
+        """Return the least error rate q at which each step's p-value meets this rule's threshold.
+
+        `steps` holds the tests along a selection path. This default returns None, which says that
+        the rule has no formula for it.
+        """
         return None
 
 
@@ -151,7 +179,10 @@ class Criterion(Rule):
     stop: str = "global"
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each step of the path, whether it lowers the criterion or ties it."""
+        """Return a mask of the `steps` of a selection path that do not raise this rule's criterion.
+
+        The criterion is a penalised measure of fit, such as AIC or Cp.
+        """
         return self.gain(steps) >= 0
 
 
@@ -163,7 +194,10 @@ class ChargeByStep(Criterion):
 
     @abstractmethod
     def charge(self, k: Array, m: int) -> Array:
-        """Return what a k-th term of one column must take off RSS / σ², among `m` candidates."""
+        """Return how much the `k`-th term to enter must lower RSS / σ², among `m` candidates.
+
+        `k` is an array of step numbers, and the penalty is that for a term of one column.
+        """
 
     def p_to_enter(self, steps: Steps) -> Array:
         return np.exp(log_sf(self.charge(steps.k, steps.m), 1, steps.df_den))
@@ -176,7 +210,11 @@ class ChargeByStep(Criterion):
 
 
 def qvalues(rule: Level, steps: Steps) -> Array:
-    """Return each step's q-value: the least level q at which the rule takes it, or else 1."""
+    """Return the q-value of each of the `steps` of a selection path, under a stopping `rule`.
+
+    It is the least level q of the rule's error rate, such as the FDR, at which the selected model
+    includes that step's term; or 1 if there is none.
+    """
     level_met = rule.level_met(steps) if rule.stop == "first" else None
     if level_met is None:
         return _qvalues_by_bisection(rule, steps)
@@ -187,10 +225,11 @@ def qvalues(rule: Level, steps: Steps) -> Array:
 
 
 def _qvalues_by_bisection(rule: Level, steps: Steps) -> Array:
-    """Find the least q at which the rule takes each step, by bisection on log q.
+    """Return the least level q at which a stopping `rule` accepts each of a search's `steps`.
 
-    The number of steps taken rises with q. A bracket of log q is halved until it is tiny, or
-    until the rule takes as many steps at one end as at the other.
+    q is the rule's error rate, such as the FDR, and the result is 1 for a step that is never
+    accepted. The number of steps accepted rises with q. So a bracket of log q is halved until it is
+    tiny, or until the rule accepts as many steps at one end as at the other.
     """
 
     def steps_taken(log_q: float) -> int:

@@ -28,7 +28,10 @@ class Universal(ChargeByStep):
     """
 
     def charge(self, k: Array, m: int) -> Array:
-        """Return the penalty 2 log m for each step k, in a search among `m` candidates."""
+        """Return 2 log m for each step number in `k`: how much its term must lower RSS / σ².
+
+        `m` is the number of candidate terms. This is Donoho and Johnstone's universal threshold.
+        """
         return np.full(len(k), 2 * np.log(max(m, 1)))
 
 
@@ -39,7 +42,10 @@ class FosterStine(ChargeByStep):
     """
 
     def charge(self, k: Array, m: int) -> Array:
-        """Return the penalty 2 log(m / k) for each step k, in a search among `m` candidates."""
+        """Return 2 log(m / k): how much the `k`-th term to enter must lower RSS / σ².
+
+        `k` is an array of step numbers, and `m` the number of candidate terms.
+        """
         return 2 * np.log(m / k)
 
 
@@ -51,7 +57,10 @@ class TibshiraniKnight(ChargeByStep):
     """
 
     def charge(self, k: Array, m: int) -> Array:
-        """Return the penalty 4 log(m / k) for each step k, in a search among `m` candidates."""
+        """Return 4 log(m / k): how much the `k`-th term to enter must lower RSS / σ².
+
+        `k` is an array of step numbers, and `m` the number of candidate terms.
+        """
         return 4 * np.log(m / k)
 
 
@@ -67,7 +76,10 @@ class GeorgeFoster(ChargeByStep):
     stop: str = "first"
 
     def charge(self, k: Array, m: int) -> Array:
-        """Return the penalty 2 log((m + 1 - k) / k) for each step k, among `m` candidates."""
+        """Return 2 log((m + 1 - k) / k): how much the `k`-th term to enter must lower RSS / σ².
+
+        `k` is an array of step numbers, and `m` the number of candidate terms.
+        """
         return 2 * np.log((m + 1 - k) / k)
 
 
@@ -82,7 +94,11 @@ class BirgeMassart(ChargeByStep):
     C: float = np.e
 
     def charge(self, k: Array, m: int) -> Array:
-        """Return how far the total penalty 2k log(Cm / k) rises from k - 1 terms to k terms."""
+        """Return how much the `k`-th term to enter must lower RSS / σ², among `m` candidates.
+
+        That is the rise in the total penalty 2k log(Cm / k) from k - 1 terms to k. C is the rule's
+        constant, by default e, and `k` is an array of step numbers.
+        """
         return 2 * (np.log(self.C * max(m, 1)) - xlogy(k, k) + xlogy(k - 1, k - 1))
 
 
@@ -97,30 +113,42 @@ class Mallows(Criterion):
         return 2.0
 
     def cost(self, smaller: FloatOrArray, df: FloatOrArray, nobs: float) -> Array:
-        """Return the penalty for adding `df` columns to a model that has `smaller` parameters.
+        """Return the rise in a Cp-type criterion's penalty when `df` columns are added to a model.
 
-        `nobs` is the number of cases. With arrays, there is a penalty for each of several terms.
+        It is `df` times the penalty for one column, which may depend on `nobs`, the number of
+        cases. `smaller`, the number of parameters before the addition, is used only by AICc's
+        version. With arrays, there is a value for each of several terms.
         """
         return np.multiply(df, self.per_column(nobs))
 
     def merit(self, nobs: float, tests: Tests, df: Array) -> Array:
-        """Return how much lower the criterion is with each of some terms than without it.
+        """Return how much lower a Cp-type criterion is with each of some terms than without it.
 
-        `tests` and `df` hold the terms' test statistics and degrees of freedom, and `nobs` is the
-        number of cases. A search ranks terms of unequal df by this.
+        That is df × (F - the penalty for one column), where `tests` holds the terms' F statistics
+        and `df` their degrees of freedom. `nobs` is the number of cases, on which the penalty may
+        depend. A search ranks terms of unequal df by this.
         """
         return df * (tests.statistic - self.per_column(nobs))
 
     def penalty(self, steps: Steps) -> Array:
-        """Return what the criterion charges for each step of a path, by the columns it adds."""
+        """Return the rise in the criterion's penalty at each of the `steps` of a selection path.
+
+        It depends on the number of columns that the step adds. For Cp it is 2 for each.
+        """
         return self.cost(steps.smaller, steps.df, steps.nobs) * np.ones(len(steps.k))
 
     def break_even(self, steps: Steps) -> Array:
-        """Return the F statistic at which each step of a path would leave the criterion level."""
+        """Return the F at which each of a selection path's `steps` leaves the criterion unchanged.
+
+        It equals the penalty for one column, which is 2 for Cp.
+        """
         return np.full(len(steps.k), self.per_column(steps.nobs))
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the p-value at which each step of a path would leave the criterion level."""
+        """Return the p-value at which each step would leave a criterion such as Cp unchanged.
+
+        `steps` holds the tests of the terms that are added along a selection path.
+        """
         return np.exp(log_sf(self.break_even(steps), np.maximum(steps.df, 1), steps.df_den))
 
 
@@ -131,7 +159,10 @@ class ZhengLoh(Mallows):
     c: float = 2.0
 
     def per_column(self, nobs: float) -> float:
-        """Return the penalty c log n for one column, where n is `nobs`, the number of cases."""
+        """Return Zheng and Loh's penalty on RSS / σ² for each column of a model: c log n.
+
+        n is `nobs`, the number of cases, and c is the rule's constant, by default 2.
+        """
         return self.c * np.log(nobs)
 
 
@@ -142,23 +173,28 @@ class Akaike(Mallows):
     """
 
     def merit(self, nobs: float, tests: Tests, df: Array) -> Array:
-        """Return each term's likelihood ratio less its penalty: how far it lowers the criterion.
+        """Return how much lower a criterion such as AIC is with each of some terms than without it.
 
-        `tests` and `df` hold the terms' test statistics and degrees of freedom, and `nobs` is the
-        number of cases.
+        That is the term's likelihood ratio statistic, which `tests` holds, less the penalty for its
+        `df` columns. `nobs` is the number of cases, on which the penalty may depend.
         """
         return tests.likelihood_ratio - self.cost(tests.smaller, df, nobs)
 
     def gain(self, steps: Steps) -> Array:
-        """Return how far each step lowers the criterion: its likelihood ratio less its penalty."""
+        """Return how far each of the `steps` of a selection path lowers a criterion such as AIC.
+
+        That is the likelihood ratio statistic of the term added, less the penalty for its columns.
+        """
         return steps.likelihood_ratio - self.penalty(steps)
 
     def break_even(self, steps: Steps) -> Array:
-        """Return the F statistic at which each step's likelihood ratio would equal its penalty.
+        """Return the F at which each of a selection path's `steps` leaves AIC (or BIC) unchanged.
 
-        In a linear model the ratio is n log(RSS₀ / RSS₁), for the smaller and the larger model. So
-        a step breaks even when RSS₁ = RSS₀ exp(-penalty / n), and the F that this implies depends
-        on the error variance that the test uses. In other models the ratio is itself a chi-square.
+        The added term's likelihood ratio statistic then equals its penalty. In a linear model the
+        ratio is n log(RSS₀ / RSS₁), for the smaller and the larger model. So a step breaks even
+        when RSS₁ = RSS₀ exp(-penalty / n), and the F that this implies depends on the error
+        variance that the test uses. In other models the ratio is itself a chi-square, and F is that
+        over its df.
         """
         df = np.maximum(steps.df, 1)
         cost = self.cost(steps.smaller, df, steps.nobs)
@@ -176,9 +212,10 @@ class CorrectedAkaike(Akaike):
     """
 
     def cost(self, smaller: FloatOrArray, df: FloatOrArray, nobs: float) -> Array:
-        """Return the rise in AICc's penalty when `df` columns join `smaller` parameters.
+        """Return the rise in AICc's penalty when `df` columns are added to a model.
 
-        `nobs` is the number of cases. With arrays, there is a value for each of several terms.
+        `smaller` is its number of parameters before that, and `nobs` the number of cases. With
+        arrays, there is a value for each of several terms.
         """
         rise = _aicc_penalty(smaller + df, nobs) - _aicc_penalty(smaller, nobs)
         return rise[()]  # a number, if the arguments were numbers

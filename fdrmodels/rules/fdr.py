@@ -23,12 +23,20 @@ class MultipleStage(Level):
     max_p: float = 1.0
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the threshold kq / (m + 1 - k(1 - q)) of each step k, capped at `max_p`."""
+        """Return the multiple-stage FDR threshold for the p-value of each of a path's `steps`.
+
+        For the k-th term to enter among m candidates it is kq / (m + 1 - k(1 - q)), where q is the
+        target FDR. It is capped at the largest p-to-enter that this rule allows, by default 1.
+        """
         k, m, q = steps.k, steps.m, self.q
         return np.minimum(k * q / (m + 1 - k * (1 - q)), self.max_p)
 
     def level_met(self, steps: Steps) -> Array:
-        """Return the q at which each step's p-value equals its threshold; 1 if over the cap."""
+        """Return the FDR level q at which each of a path's `steps` just meets its threshold.
+
+        For the k-th term to enter among m candidates, with p-value p, that solves p = kq / (m + 1 -
+        k(1 - q)). It is 1 if p is above the largest p-to-enter that this rule allows.
+        """
         p, k, m = np.exp(steps.log_p), steps.k, steps.m
         q = p * (m + 1 - k) / k / np.maximum(1 - p, 1e-300)
         return np.where(p <= self.max_p, q, 1)
@@ -101,7 +109,11 @@ class Fixed(Rule):
         return np.exp(log_sf(np.full(len(steps.k), self.f), steps.df, steps.df_den))
 
     def admits(self, statistic: float, log_p: float) -> bool:
-        """Say whether a single test, with this F statistic and log p-value, meets the threshold."""
+        """Say whether a term's test meets the fixed threshold of classical stepwise selection.
+
+        If the rule has a threshold for F, the F `statistic` must reach it. Otherwise the p-value,
+        whose logarithm is `log_p`, must not exceed the rule's threshold for p.
+        """
         if self.f is None:
             return bool(log_p <= np.log(self.p))
         return bool(statistic >= self.f)
@@ -131,7 +143,12 @@ class FalseSelection(Level):
     cap: float = 1.0
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return, for each step, the largest α at which the estimated false selection rate is q."""
+        """Return, for each of a path's `steps`, the largest p-to-enter α that this rule allows.
+
+        With k of the m candidates in, the false selection rate is estimated as (m - k) θ / (1 + k),
+        and must not exceed the target q. θ is the rate at which noise enters at α: either α itself,
+        or the share of simulated noise variables that entered.
+        """
         theta = np.minimum(self.q * (1 + steps.k) / np.maximum(steps.m - steps.k, 1e-9), 1.0)
         if self.noise is None:
             return theta
@@ -140,7 +157,13 @@ class FalseSelection(Level):
         return np.nextafter(first_too_many, 0)
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each step, whether the false selection rate estimated there is at most q."""
+        """Return a mask of a path's `steps` whose estimated false selection rate is within target.
+
+        With k of the m candidates in, the estimate is (m - k) θ / (1 + k). θ is the largest p-value
+        so far, or the share of simulated noise variables that entered at that p-to-enter, which
+        must then be within the range simulated. The estimate falls back to 0 as the model fills up.
+        So if its peak is above the target, only steps before the peak can pass.
+        """
         k, m = steps.k, steps.m
         alpha = np.exp(np.maximum.accumulate(steps.log_p, axis=-1))
         theta = alpha

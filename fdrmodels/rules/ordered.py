@@ -29,16 +29,21 @@ class ForwardStop(Level):
     stop: str = "last"
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return each step's largest p-value that keeps the mean of -log(1 - p) so far within q.
+        """Return the largest p-value with which each of a search's `steps` meets ForwardStop.
 
-        It is 0 where the earlier steps have already used up the allowance.
+        The rule is that the mean of -log(1 - p), over that step and the earlier ones, is at most
+        the target FDR q. The result is 0 where the earlier steps alone put the mean over q.
         """
         spent = _sum_of_earlier(_exponentials(steps))
         room = np.maximum(steps.k * self.q - spent, 0)
         return -np.expm1(-room)
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each step, whether the mean of -log(1 - p) up to that step is at most q."""
+        """Return a mask of the `steps` of a selection path that meet the ForwardStop rule.
+
+        A step does if the mean of -log(1 - p), over the p-values up to and including its own, is at
+        most the target FDR.
+        """
         # Not judged by the p-to-enter, which on a long path rounds to 1 and would pass p = 1.
         return np.cumsum(_exponentials(steps), axis=-1) <= steps.k * self.q
 
@@ -55,9 +60,11 @@ class RenyiStop(Level):
     stop: str = "last"
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the largest p-value with which each step k would meet the direct Rényi rule.
+        """Return the largest p-value with which each of a path's m `steps` meets the Rényi rule.
 
-        It is 0 where the earlier steps alone put the rule's sum Z_k over its limit.
+        Step k meets it if 1 - exp(-Z) ≤ qk / m, where q is the target FDR, and Z sums -log(1 - p_j)
+        / (m - j + 1) over the p-values of the steps j up to k. The result is 0 where the earlier
+        steps alone make Z too large.
         """
         remaining = len(steps.k) - steps.k + 1
         spent = _sum_of_earlier(_exponentials(steps) / remaining)
@@ -65,13 +72,21 @@ class RenyiStop(Level):
         return -np.expm1(-remaining * room)
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each of m steps k, whether its Rényi sum Z_k has 1 - exp(-Z_k) ≤ qk / m."""
+        """Return a mask of the m `steps` of a selection path that meet the direct Rényi rule.
+
+        Step k does if 1 - exp(-Z) ≤ qk / m, where q is the target FDR, and Z sums -log(1 - p_j) /
+        (m - j + 1) over the p-values of the steps j up to k.
+        """
         remaining = len(steps.k) - steps.k + 1
         z = np.cumsum(_exponentials(steps) / remaining, axis=-1)
         return z <= self._largest_z(steps)
 
     def _largest_z(self, steps: Steps) -> Array:
-        """Return, for each of m steps k, the limit -log(1 - qk / m) on the Rényi sum Z_k."""
+        """Return -log(1 - qk / m) for each step k of a path's m `steps`, where q is the target FDR.
+
+        It is the most that the Rényi rule allows for the sum of -log(1 - p_j) / (m - j + 1) over
+        the p-values of the steps j up to k.
+        """
         return -np.log1p(-self.q * steps.k / len(steps.k))
 
 
@@ -87,22 +102,36 @@ class TailStop(Level):
     stop: str = "last"
 
     def divisors(self, steps: Steps) -> Array:
-        """Return what each step's log p-value is divided by in the rule's sum: 1 for TailStop."""
+        """Return a 1 for each of the `steps` of a selection path: the divisor of its log p-value.
+
+        TailStop judges a step by the plain sum of the log p-values from that step on. StrongStop, a
+        subclass, divides each by its step's number.
+        """
         return np.ones(len(steps.k))
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the largest p-value with which each step would pass, given the later steps'."""
+        """Return the largest p-value with which each of m `steps` would pass, given the later ones.
+
+        Step k of the selection path passes if exp(Σ log(p_j) / d_j), summed over the steps j from k
+        on, is at most qk / m. q is the target error rate, and d_j is 1 for TailStop or j for
+        StrongStop.
+        """
         return np.exp(np.minimum(self._log_threshold(steps), 0))
 
     def passes(self, steps: Steps) -> Array:
-        """Return, for each step, whether it and the later steps together meet the rule's limit."""
+        """Return a mask of the m `steps` of a selection path that meet this stopping rule.
+
+        Step k does if exp(Σ log(p_j) / d_j), summed over the p-values of the steps j from k on, is
+        at most qk / m. q is the target error rate, and d_j is 1 for TailStop or j for StrongStop.
+        """
         return steps.log_p <= self._log_threshold(steps)
 
     def _log_threshold(self, steps: Steps) -> Array:
-        """Return the log p-value at which each of m steps k would just meet the limit qk / m.
+        """Return the log p-value at which each of a selection path's m `steps` would just pass.
 
-        The limit is on exp(Σ log(p_j) / d_j) over the steps j from k on, where d is `divisors`.
-        The result is above 0 where the later steps are strong enough to carry any p-value.
+        Step k passes if exp(Σ log(p_j) / d_j), summed over the steps j from k on, is at most qk /
+        m. q is the target error rate, and d_j is 1 for TailStop or j for StrongStop. The result is
+        above 0 where the later steps are so significant that any p-value would pass.
         """
         divisors = self.divisors(steps)
         from_later_steps = _sum_of_later(steps.log_p / divisors)
@@ -118,7 +147,10 @@ class StrongStop(TailStop):
     """
 
     def divisors(self, steps: Steps) -> Array:
-        """Return what each step's log p-value is divided by in StrongStop's sum: its number."""
+        """Return the number j of each of a selection path's `steps`, which divides its log p-value.
+
+        StrongStop judges step k by the sum of log(p_j) / j over the steps from k on.
+        """
         return steps.k
 
 
@@ -126,7 +158,7 @@ class Threshold(Level):
     """Alpha-thresholding: take the steps of a path in order, until one has a p-value above q."""
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the threshold of each step's p-value, which is q throughout."""
+        """Return the p-value threshold of each of a selection path's `steps`: a fixed level."""
         return np.full(len(steps.k), self.q)
 
 
@@ -138,14 +170,18 @@ class Investing(Level):
     """
 
     def p_to_enter(self, steps: Steps) -> Array:
-        """Return the threshold kq / (1 + kq) of each step k's p-value."""
+        """Return the alpha-investing threshold for the p-value of each of a search's `steps`.
+
+        For step k it is kq / (1 + kq), where q is the rule's target error rate.
+        """
         return steps.k * self.q / (1 + steps.k * self.q)
 
 
 def _exponentials(steps: Steps) -> Array:
-    """Return each step's -log(1 - p), which is a standard exponential if its hypothesis is null.
+    """Return -log(1 - p) for the p-value of each of the `steps` of a selection path.
 
-    This is equation (10) of G'Sell et al. (2016). A p-value of 1 gives infinity.
+    That is a standard exponential if the step's hypothesis is null: equation (10) of G'Sell et al.
+    (2016). A p-value of 1 gives infinity.
     """
     with np.errstate(divide="ignore"):
         return -np.log1p(-np.exp(steps.log_p))

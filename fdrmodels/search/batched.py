@@ -19,7 +19,9 @@ _TIE = 1e-11  # gains within this share of the best are tied
 
 
 def pivots(grams: Array, inner: Array, order: Array, steps: int) -> Iterator[tuple[Array, Array]]:
-    """Run many forward searches over p columns side by side, and yield each of their `steps`.
+    """Run many forward selections over p columns side by side, and yield each of `steps` steps.
+
+    The searches are by least squares, from cross-products alone.
 
     Parameters
     ----------
@@ -31,7 +33,9 @@ def pivots(grams: Array, inner: Array, order: Array, steps: int) -> Iterator[tup
     Yields
     ------
     entering : (searches,) the column that enters each search.
-    effects : (responses, searches) each response's coordinate along the new orthonormal direction.
+    effects : (responses, searches) each response's inner product with that column, once it is
+        made orthogonal to the earlier ones and of length 1. Its square is the fall in the
+        residual sum of squares.
     """
     _, count, p = inner.shape
     searches = np.arange(count)
@@ -56,10 +60,11 @@ def pivots(grams: Array, inner: Array, order: Array, steps: int) -> Iterator[tup
 
 
 def _best_columns(overlap: Array, left: Array) -> Array:
-    """Return the column that would lower the residual sum of squares most in each search.
+    """Return the column that most lowers the residual sum of squares in each of many regressions.
 
-    Both arguments are (searches, p). `overlap` is each column's product with the residual, and
-    `left` its squared length outside the model, or -inf once it is in. A tie goes to the first.
+    Both arguments are (regressions, columns). `overlap` is each column's inner product with the
+    residual. `left` is its squared length after regression on the model, or -inf once it is in. The
+    result has a column number for each regression, and a tie goes to the first.
     """
     gain = overlap**2 / left
     gain -= left < 0  # a column that is in gets -1, so that it loses even to a gain of 0

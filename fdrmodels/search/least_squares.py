@@ -120,7 +120,10 @@ class LeastSquares(State):
 
     @property
     def _least_df(self) -> int:
-        """The residual df that must remain after an entry: 0 if the variance is known, else 1."""
+        """The residual df that must remain after a term enters the model.
+
+        It is 0 if the error variance is known, and otherwise 1.
+        """
         if self.variance.value is not None and np.isinf(self.variance.df):
             return 0
         return 1
@@ -134,10 +137,10 @@ class LeastSquares(State):
         return None
 
     def entries(self) -> tuple[Array, Array]:
-        """Return how far each term would lower the residual sum of squares, and the term's df.
+        """Return how far each term's entry would lower the residual sum of squares, and its df.
 
-        Both arrays are (terms,). The df is 0 for a term that cannot enter, as when it is already
-        in or the model explains it.
+        Both arrays are (terms,). The df is 0 for a term that cannot enter, as when it is already in
+        or is collinear with the model.
         """
         self.catch_up()
         can_enter = self.left > self.span.tolerance
@@ -148,10 +151,12 @@ class LeastSquares(State):
         return gain, df
 
     def _entries_by_term(self, column_gain: Array, column_df: Array) -> tuple[Array, Array]:
-        """Return each term's fall in the RSS on entering, and its df, given those of each column.
+        """Return each term's fall in the residual sum of squares on entering the model, and its df.
 
-        A term of several columns gains s'G⁺s, where s holds its columns' products with the
-        residual, and G is the Gram matrix of what the model leaves of them.
+        `column_gain` and `column_df` are the same for each design column alone, and serve for terms
+        of one column. For a term of several the fall is s'G⁺s, where s holds its columns' inner
+        products with the residual, and G is their Gram matrix after regression on the model. The df
+        is 0 for a term that has no columns, or would leave too few residual df.
         """
         first_columns = self.span.starts[:-1]
         gain = np.append(column_gain, 0)[first_columns]  # a last term may have no column
@@ -166,8 +171,9 @@ class LeastSquares(State):
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
         """Return the rise in the residual sum of squares if each of `terms` left, and its df.
 
-        For a single column j the rise is βⱼ² / [(XX')⁻¹]ⱼⱼ. In general it is the squared length of
-        the response along the directions that the model would lose.
+        Both arrays follow the order of `terms`. For a single column j the rise is βⱼ² /
+        [(XX')⁻¹]ⱼⱼ, with the model's columns as the rows of X. In general it is the squared length
+        of the response's projection on the part of the column space that would be lost.
         """
         span = self.span
         effects = span.q @ self.source.y
@@ -188,10 +194,12 @@ class LeastSquares(State):
     def tests(
         self, terms: int | Array, gain: FloatOrArray, df: int | Array, entering: bool
     ) -> Tests:
-        """Return the F tests of terms that would change the RSS by `gain`, on `df` df.
+        """Return the F tests of terms that would change the residual sum of squares by `gain`.
 
-        The terms are candidates if `entering`, and otherwise in the model. The first three
-        arguments are numbers for one term, or arrays for several.
+        `terms` are their numbers and `df` their degrees of freedom. These and `gain` are scalars
+        for one term, or arrays for several. The terms are candidates if `entering`, and otherwise
+        in the model. The result holds F, its denominator df, the likelihood ratio statistic, and
+        the number of parameters in the model without the term.
         """
         if entering:
             larger_rss = np.maximum(self.deviance - gain, 0)
@@ -201,10 +209,13 @@ class LeastSquares(State):
     def _f_tests(
         self, gain: FloatOrArray, df: int | Array, larger_rss: FloatOrArray, larger_df: FloatOrArray
     ) -> Tests:
-        """Return the F tests between nested models whose RSS differ by `gain`, on `df` df.
+        """Return F tests between nested models whose residual sums of squares differ by `gain`.
 
-        F = (gain / df) / s², where s² is the search's fixed variance if it has one, and otherwise
-        the larger model's RSS over its residual df. The likelihood ratio is n log(1 + gain / RSS).
+        The models differ by `df` degrees of freedom. The larger has the residual sum of squares
+        `larger_rss`, on `larger_df` df. F = (gain / df) / s², where s² is the error variance if one
+        was fixed for the search, and otherwise larger_rss / larger_df. The result holds F, its
+        denominator df, the likelihood ratio statistic n log(1 + gain / larger_rss), and the smaller
+        model's number of parameters, counting the variance.
         """
         rss = np.maximum(larger_rss, self.source.floor)
         if self.variance.value is None:
@@ -219,9 +230,10 @@ class LeastSquares(State):
         return Tests(statistic, df_den, likelihood_ratio, smaller_parameters)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
-        """Return the change in the RSS at which a term on `df` df would have this F `statistic`.
+        """Return the change in the residual sum of squares that gives a term this F `statistic`.
 
-        This is the inverse of `tests`.
+        The term has `df` degrees of freedom. It is a candidate if `entering`, and is otherwise in
+        the model. Its number, `term`, is not used.
         """
         if self.variance.value is not None:
             return statistic * df * self.variance.value
@@ -231,10 +243,12 @@ class LeastSquares(State):
         return statistic * df * self.deviance / divisor
 
     def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Return the pieces of the tests of t sets of w columns (t, w) that are outside the model.
+        """Return the scores and information for tests of adding sets of columns to the model.
 
-        For a set X and the projection P onto the model, they are the scores X(I - P)y, (t, w); the
-        information X(I - P)X', (t, w, w); and each column's squared length, which is 1, (t, w).
+        Each row of `columns` (t, w) holds the numbers of one set of w design columns. With a set as
+        the rows of X, and P the projection onto the model, the results are the scores X(I - P)y,
+        (t, w); the information X(I - P)X', (t, w, w); and each column's squared length before that
+        adjustment, which is 1, (t, w).
         """
         if columns.shape[1] == 1:
             self.catch_up()
@@ -244,14 +258,21 @@ class LeastSquares(State):
         return x @ self.residual, x @ x.swapaxes(1, 2), np.ones(columns.shape)
 
     def coefficients(self) -> tuple[Array, Array]:
-        """Return the coefficients of the model's k scaled columns X, (k,), and (XX')⁻¹, (k, k)."""
+        """Return the model's k least-squares coefficients, (k,), and (XX')⁻¹, (k, k).
+
+        The rows of X are the model's columns in order of entry, centred if there is an intercept,
+        weighted, and scaled to length 1. The coefficients are on that scale.
+        """
         q, w = self.span.q, self.span.w
         return w @ (q @ self.source.y), w @ w.T
 
     def quadratic(self, terms: list[int]) -> Quadratic:
-        """Return the log-likelihood of the regression on `terms`, which is exactly quadratic.
+        """Return the log-likelihood of the regression on `terms`, as a quadratic in their slopes β.
 
-        Its scale is the error variance if that is known, and otherwise this model's estimate.
+        It is (β'Xy - β'XX'β / 2) / σ², with the terms' columns as the rows of X. The result holds
+        XX', Xy and σ², which is the error variance if that is known and otherwise the current
+        model's estimate. It also has each term's first column, the total sum of squares, and that
+        sum's df, or infinity if σ² is known.
         """
         columns, starts = self.span.laid_out(terms)
         x = self.source.columns(columns)
@@ -268,17 +289,21 @@ class LeastSquares(State):
             self._update_residual(self.span.add(term), sign=1)
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        """Put in each of `terms` that passes the tolerance, and return them in order of entry.
+        """Put each of `terms` into the model unless it is collinear with it; return those put in.
 
-        The order decides which of a collinear set stays out. As in SPSS's ENTER, the term with the
-        highest tolerance (1 - R² on the model) goes first, and a tie goes to the one listed later.
+        They are listed in order of entry, which decides which of a collinear set stays out. As in
+        SPSS's ENTER, the term with the highest tolerance (1 - R² on the model) goes first, and a
+        tie goes to the one listed later.
         """
         span = self.span
         x = {term: span.source.columns(span.columns_of(term)) for term in terms}
         left = {term: (x[term] ** 2).sum() - ((x[term] @ span.q.T) ** 2).sum() for term in terms}
 
         def mean_tolerance(term: int) -> float:
-            """Return the mean over a term's columns of 1 - R², rounded so that ties are exact."""
+            """Return the mean over a `term`'s columns of their 1 - R² on the model so far.
+
+            It is rounded to 13 decimals, so that terms which differ by rounding error alone tie.
+            """
             return round(left[term] / max(len(x[term]), 1), _TIE_DECIMALS)
 
         waiting = list(terms)
@@ -297,7 +322,10 @@ class LeastSquares(State):
         return entered
 
     def enter(self, term: int) -> Move | None:
-        """Enter a term and return the move with its F test, or None if it fails the tolerance."""
+        """Put the term numbered `term` into the model; return a record of the step and its F test.
+
+        If the term is too nearly collinear with the model, it stays out and the result is None.
+        """
         added = self.span.add(term, self.protect)
         if not len(added):
             return None
@@ -306,7 +334,7 @@ class LeastSquares(State):
         return self._move(term, test, df=len(added), enters=True)
 
     def remove(self, term: int) -> Move:
-        """Remove a term from the model, and return the move with its F test."""
+        """Take a term out of the model, and return a record of the step with its F test."""
         (gain,), (df,) = self.removals([term])
         test = self._f_tests(gain, int(df), self.deviance, self.df_resid)
         lost, regained = self.span.remove(term)
@@ -315,7 +343,11 @@ class LeastSquares(State):
         return self._move(term, test, df=int(df), enters=False)
 
     def _move(self, term: int, test: Tests, df: int, enters: bool) -> Move:
-        """Return the record of a term's entry or removal, just made, with its `test` on `df` df."""
+        """Return the record of a step just made: `term`'s entry if `enters`, or else its removal.
+
+        The record holds the step's F `test`, on `df` numerator df, its log p-value, and the model's
+        new residual sum of squares.
+        """
         statistic, df_den, likelihood_ratio, smaller = map(float, test)
         log_p = float(log_sf(statistic, df, df_den)) if df else 0.0
         return Move(
@@ -331,10 +363,12 @@ class LeastSquares(State):
         )
 
     def _update_residual(self, directions: Array, sign: int) -> float:
-        """Update the residual for orthonormal `directions` (d, r), and return the change in RSS.
+        """Update the model's residual in place, after its column space has grown or shrunk.
 
-        `sign` is 1 if the model has gained the directions, and -1 if it has lost them. The change
-        comes back as a positive number. The candidates' sums wait for `catch_up`.
+        The rows of `directions` are the orthonormal vectors that it has gained if `sign` is 1, or
+        lost if -1. Returns the size of the change in the residual sum of squares, which is never
+        negative. The vectors are also queued, so that the candidate columns' sums of squares and
+        products can be updated when they are next needed.
         """
         # The residual has no part along a direction that was in the model, but the response has.
         response = self.residual if sign > 0 else self.source.y
@@ -346,9 +380,10 @@ class LeastSquares(State):
         return float(effects @ effects)
 
     def catch_up(self) -> None:
-        """Bring `overlap` and `left`, each candidate's sums given the model, up to date.
+        """Update the stored x'(I - P)y and x'(I - P)x of every candidate column x, in place.
 
-        It takes a pass over all the columns, so entries and removals leave it until it is needed.
+        P is the projection onto the current model, and y the response. The update takes a pass over
+        all the columns, so entries and removals of terms put it off until it is needed.
         """
         if self._wide_grams is None:
             self._wide_grams = [self._grams_of(columns) for _, columns in self._wide_groups]
@@ -365,15 +400,19 @@ class LeastSquares(State):
             self._refresh_overlap()
 
     def _grams_of(self, columns: Array) -> Array:
-        """Return the Gram matrix XX' of each of t sets of w columns (t, w), as (t, w, w)."""
+        """Return the Gram matrices (t, w, w) of t sets of design columns, numbered in `columns`.
+
+        Each row of `columns` (t, w) is one set. The columns are not adjusted for the model's terms.
+        """
         blocks = (self.source.columns(term_columns) for term_columns in columns)
         return np.array([x @ x.T for x in blocks])
 
     def _update_information(self, product: Array, sign: int) -> None:
-        """Update x'(I - P)x for each column, and its matrix form for each term of several columns.
+        """Update the stored x'(I - P)x of each design column x, after the model has changed.
 
-        The model's projection P has gained a direction q if `sign` is 1, or lost it if -1.
-        `product` holds x'q for every column x.
+        P is the projection onto the model, whose orthonormal basis has gained a vector q if `sign`
+        is 1, or lost it if -1. `product` holds x'q for every column. The matching matrix of each
+        term of several columns is updated too.
         """
         if sign > 0:
             self.left -= product**2
@@ -384,7 +423,10 @@ class LeastSquares(State):
             grams -= sign * by_term[:, :, None] * by_term[:, None, :]
 
     def _refresh_overlap(self) -> None:
-        """Compute each column's inner product with the residual afresh, free of past rounding."""
+        """Recompute and store each column's inner product with the residual, free of past rounding.
+
+        The residual is first made orthogonal to the model again, in place.
+        """
         self.residual -= (self.span.q @ self.residual) @ self.span.q
         self.overlap = self.source.inner(self.residual[None, :])[0]
         self._rss_at_refresh = self.deviance

@@ -57,21 +57,34 @@ class Cells(NamedTuple):
     log_prior: Array
 
     def at(self, which: Array) -> Cells:
-        """Return a copy of the cells with the numbers `which`."""
+        """Return a copy of those of these cells (sets of regression models) numbered `which`."""
         return Cells(*(field[which] for field in self))
 
     def outside(self) -> Array:
-        """Return a mask (cells, terms) of the free terms that are not in a cell's reference."""
+        """Return a mask (cells, terms) of the terms that may be added to each reference model.
+
+        A cell is the set of regression models that agree with its reference model on all but some
+        free terms. The mask marks the free terms that the reference lacks.
+        """
         outside = self.free.copy()
         np.put_along_axis(outside, self.slots, False, axis=1)
         return outside[:, :-1]
 
     def open_slots(self) -> Array:
-        """Return a mask (cells, slots) of the slots that are empty, or whose term may change."""
+        """Return a mask (cells, slots) of the places in each reference model that may be refilled.
+
+        A cell is the set of regression models that agree with its reference model on all but some
+        free terms. The reference is stored as a row of slots, each holding one term or none. The
+        mask marks those that are empty or hold a free term.
+        """
         return np.take_along_axis(self.free, self.slots, axis=1)
 
     def widened(self, width: int) -> Cells:
-        """Return the same cells with `width` slots each, by repeating the last, empty, slot."""
+        """Return these cells (sets of regression models) with their arrays padded to `width` slots.
+
+        Each cell is stored by a reference model, as a row of slots that hold one term or none. The
+        padding repeats the last slot, which is always empty, so the models are the same.
+        """
         if self.slots.shape[1] == width:
             return self
         slots = np.minimum(np.arange(width), self.slots.shape[1] - 1)
@@ -138,7 +151,12 @@ class Partition:
             self._split(cells, terms, replacing=False)
 
     def chances(self, log_weights: LogWeights) -> ModelChances:
-        """Return the approximate posterior over models, when `log_weights` gives their weights."""
+        """Return an approximate posterior distribution over all subsets of the regression's terms.
+
+        `log_weights` takes arrays of models' explained sums of squares and log priors, and returns
+        their unnormalised log posteriors. The result is a mixture, with a component for each set of
+        models in this partition, and gives the chance that any given terms are in the model.
+        """
         moves = self._moves(self.cells, log_weights)
         stays = 1 - moves.refilled.sum(axis=2, keepdims=True)
         in_slot = moves.refilled.copy()
@@ -146,10 +164,12 @@ class Partition:
         return ModelChances(normalised(moves.log_weight), in_slot[:, :, :-1], moves.added)
 
     def _climbed(self, terms: Array, steps: int) -> Cells:
-        """Return a single cell that holds every model, with a locally best model as its reference.
+        """Climb to a regression model of locally greatest posterior, to start a partition.
 
-        The reference starts as `terms`. It then makes the best addition, removal or swap, until
-        none helps or it has made `steps` of them.
+        From the model of the terms numbered `terms`, the best addition, removal or swap of a term
+        is made, until none helps or `steps` have been made. The result is a single cell, or set of
+        models, that holds every model. It is stored as the model reached, with the fits of all
+        those one such change away.
         """
         all_free = np.ones((1, self.empty + 1), dtype=bool)
         cell = self._around(terms[None], all_free)
@@ -166,10 +186,12 @@ class Partition:
         return cell
 
     def _around(self, references: Array, free: Array) -> Cells:
-        """Return the cells with these reference models, having fitted every model one move away.
+        """Return cells (sets of regression models) built around the given `references`.
 
-        `references` (cells, slots) lists each model's terms, and `free` (cells, terms + 1) marks
-        the terms that may change.
+        A cell holds the models that agree with its reference model on all but the terms that `free`
+        (cells, terms + 1) marks. Each row of `references` lists one model's term numbers, padded
+        with the number one past the last term. The result also has the explained sum of squares and
+        log prior of every model that is one addition, removal or swap from a reference.
         """
         most_terms = (references < self.empty).sum(axis=1).max()
         slots = np.full((len(references), most_terms + 1), self.empty)
@@ -183,10 +205,20 @@ class Partition:
         return Cells(free, slots, explained, self.log_odds * sizes - log_volume / 2)
 
     def _moves(self, cells: Cells, log_weights: LogWeights) -> _Moves:
-        """Return each cell's weight, and the chances of the moves from its reference model.
+        """Return the posterior weight of each of some sets of models, and the chances within each.
 
-        Moves in different slots are taken to be independent, so a cell's weight is its reference's,
-        times a factor for each slot, times one for each weak term that might join.
+        Each of `cells` is the models that agree with a reference model on all but some free terms.
+        The reference is a row of slots, each holding one term or none. `log_weights` gives models'
+        log posteriors from their explained sums of squares and log priors. Changes in different
+        slots are taken to be independent, so a cell's weight is its reference's, times a factor for
+        each slot, times one for each term that might join at no more than its prior odds.
+
+        Returns
+        -------
+        log_weight : (cells,) the log of each cell's posterior weight, up to a constant.
+        refilled : (cells, slots, terms + 1) the chance that a slot gets each other term, or last
+            that it is emptied.
+        added : (cells, terms) the chance that a term joins the model and displaces nothing.
         """
         neighbours = log_weights(cells.explained, cells.log_prior)
         reference = neighbours[:, -1, -1]
@@ -209,11 +241,16 @@ class Partition:
         )
 
     def _refilling_odds(self, cells: Cells, odds: Array, weak: Array) -> Array:
-        """Return the odds that a slot gets each other term, or last is emptied, against staying.
+        """Return the posterior odds of replacing each term of some models, against keeping it.
 
-        `odds` (cells, slots, terms + 1) is the weight of the model with that term in that slot,
-        over the reference model's, and the result has the same shape. `weak` (cells, 1, terms) is
-        the part of each term's odds of joining that is counted outside the slots.
+        Each of `cells` is a set of models around a reference model, which is a row of slots that
+        hold one term or none. `odds` (cells, slots, terms + 1) is the posterior of the reference
+        with that term in that slot, or last with the slot emptied, over the reference's own. `weak`
+        (cells, 1, terms) is each term's odds of being added, capped at its prior odds, which the
+        caller counts separately.
+
+        The result is shaped like `odds`. It keeps only what a swap has beyond an independent
+        removal and addition, and is 0 for a slot whose term the cell holds fixed.
         """
         swapped = odds[:, :, :-1]
         dropped = odds[:, :, -1:]
@@ -234,9 +271,12 @@ class Partition:
         return refilled
 
     def _weighed(self, cells: Cells) -> tuple[Array, Array]:
-        """Return each cell's log weight (cells,), and each term's claim to split it (cells, terms).
+        """Return the log posterior weight of each of `cells`, and how much each term varies in it.
 
-        A claim is about the chance that the term moves in or out of the cell's reference model.
+        A cell is a set of regression models around a reference model. The weights are (cells,), up
+        to a constant. The second array (cells, terms) is about the chance, within the cell, that
+        the term leaves or joins the reference, with a weak addition counted at a fifth. It is used
+        to choose the term on which to split the cell.
         """
         moves = self._moves(cells, self.log_weights)
         leaves = np.zeros(cells.free.shape)
@@ -245,9 +285,12 @@ class Partition:
         return moves.log_weight, leaves[:, :-1] + displaces + _ADDITIONS_MATTER * moves.added
 
     def _heaviest_moves(self, count: int) -> tuple[Array, Array]:
-        """Return the cells and the terms of the `count` moves on which the most posterior rests.
+        """Choose up to `count` splits that would refine this partition of regression models.
 
-        The two arrays are paired, heaviest first. They are shorter if few moves matter.
+        A split divides one cell (a set of models around a reference model) by whether a term is in.
+        It is ranked by about the posterior probability of the cell's models that differ from the
+        reference in that term, and is ignored if that is 0.0001 or less. Returns the numbers of the
+        cells and of the terms, as paired arrays, best first.
         """
         claims = normalised(self._cell_weights)[:, None] * self._claims
         cells, terms = np.nonzero(claims > _NEGLIGIBLE)
@@ -256,10 +299,13 @@ class Partition:
         return cells[best], terms[best]
 
     def _split(self, cells: Array, terms: Array, replacing: bool) -> None:
-        """Split each of the numbered `cells` in turn on the matching one of `terms`.
+        """Refine this partition of regression models in place, by splitting some cells in two.
 
-        The term is fixed as it is in the old cell, and moved in or out in a new one. If
-        `replacing`, a term that leaves is replaced even where its slot is better left empty.
+        A cell is a set of models around a reference model. Each of those numbered `cells` is split
+        in turn on the matching one of `terms`. The old cell keeps the models that agree with its
+        reference on that term, and a new cell gets the rest, with the term moved in or out of its
+        reference. If `replacing`, a term that leaves is swapped for another even where it would be
+        better just to drop it.
         """
         free = np.empty((len(cells), self.empty + 1), dtype=bool)
         for new_free, cell, term in zip(free, cells, terms):
@@ -276,10 +322,13 @@ class Partition:
         self._cell_weights[changed], self._claims[changed] = self._weighed(self.cells.at(changed))
 
     def _best_neighbours(self, cells: Cells, terms: Array, replacing: bool) -> Array:
-        """Return the heaviest model (cells, slots) that moving one term makes of each reference.
+        """Return the most probable model that results from moving one term in or out of each model.
 
-        `terms` has the term for each cell. If it is in the reference, its slot gets a free term or
-        none; but if `replacing`, none only as a last resort. Otherwise it takes any open slot.
+        Each of `cells` is the set of models that agree with a reference model on all but some free
+        terms, and `terms` has a term for each. If it is in the reference, it is dropped or swapped
+        for a free term; but if `replacing`, dropped only as a last resort. Otherwise it is added,
+        or swapped for one of the reference's free terms. Each row of the result lists one model's
+        term numbers, padded with the number one past the last term.
         """
         outside = cells.outside()
         may_stay_empty = ~(replacing & outside.any(axis=1))
@@ -299,10 +348,11 @@ class Partition:
 
 
 def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
-    """Return about how many multiplications one cell of models costs.
+    """Return about how many multiplications it takes to score all the neighbours of one model.
 
-    That is to fit all the models one move from a reference of about `count` terms, and to weigh
-    them `weighings` times.
+    That is to find the marginal likelihood of every regression model that is one addition, removal
+    or swap from a model of about `count` terms, and to compute their posterior weights `weighings`
+    times. `marginals` holds the candidate terms' cross-products, of which only the sizes are read.
     """
     slots = count + 3
     columns = marginals.starts[count] + 3
@@ -312,6 +362,9 @@ def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
 
 
 def _joined(first: Cells, second: Cells) -> Cells:
-    """Return the cells of `first` and then those of `second`, padded to one number of slots."""
+    """Return the cells (sets of regression models) of `first` and then of `second`, in one object.
+
+    Each cell lists the terms of a reference model, and the lists are padded to one length.
+    """
     width = max(first.slots.shape[1], second.slots.shape[1])
     return Cells(*map(np.concatenate, zip(first.widened(width), second.widened(width))))

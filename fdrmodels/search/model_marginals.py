@@ -34,11 +34,20 @@ class _Systems(NamedTuple):
     log_volume: Array
 
     def skipping(self, width: int) -> _Systems:
-        """Return the same models, once they have passed over the next `width` columns."""
+        """Return these partly built regression models, with the next `width` columns left out.
+
+        The models are built by deciding on each design column in turn. The results no longer carry
+        the cross-products of the skipped columns, and are otherwise the same.
+        """
         return self._replace(a=self.a[:, width:, width:], b=self.b[:, width:])
 
     def taking_next_column(self) -> _Systems:
-        """Return each model with the next column added, by one step of Gaussian elimination."""
+        """Return these partly built regression models, each with the next design column added.
+
+        For each model, with A its Gram matrix plus the identity and b its inner products with the
+        response, one step of Gaussian elimination updates b'A⁻¹b and log |A|, which give the
+        marginal likelihood. It also adjusts A and b of the columns still to be decided.
+        """
         a, b = self.a, self.b
         pivot = np.maximum(a[:, 0, 0], 1)  # as it must be, but for rounding
         slopes = a[:, 0, 1:] / pivot[:, None]
@@ -95,12 +104,12 @@ class Marginals:
 
     @property
     def empty(self) -> int:
-        """The number that stands for no term. It is one past the last, and so counts the terms."""
+        """The number of candidate terms, which also serves as the term number for no term."""
         return len(self.starts) - 1
 
     @property
     def _padding(self) -> int:
-        """The number of the last column, which is all zeros and stands for no column."""
+        """The index of an extra, all-zero, last design column, which pads models to one size."""
         return len(self.inner) - 1
 
     @cached_property
@@ -110,18 +119,24 @@ class Marginals:
 
     @property
     def listing_cost(self) -> float:
-        """About how many multiplications it takes to list every model, in `of_every_model`."""
+        """About how many multiplications it takes to find every subset's marginal likelihood.
+
+        The subsets are those of the regression's candidate terms.
+        """
         widths = np.sort(self.widths)[::-1]
         undecided = np.cumsum(widths[::-1])[::-1]
         return float(2.0 ** np.arange(len(widths)) @ (widths * undecided**2.0))
 
     def of_every_model(self) -> tuple[Array, Array, Array]:
-        """Return every subset of the terms, with its explained sum of squares and its log volume.
+        """Return every subset of the terms, with the two numbers that give its marginal likelihood.
 
-        The subsets are masks (models, terms), and the other two arrays are (models,).
+        The results are the subsets as masks (models, terms); their explained sums of squares
+        b'A⁻¹b, (models,); and their log |A|, (models,). A is a model's Gram matrix plus the
+        identity, from a standard normal prior on the coefficients, and b its inner products with
+        the response.
 
-        The terms are decided one at a time, and each doubles the list. A model carries what it
-        leaves of A and b for the undecided terms, so the widest terms go first.
+        The terms are decided one at a time, and each doubles the list. A model carries A and b of
+        the undecided terms, adjusted for its own, so the terms with most columns go first.
         """
         order = np.argsort(-self.widths, kind="stable")
         columns = np.concatenate([np.arange(*self.starts[term : term + 2]) for term in order])
@@ -142,32 +157,38 @@ class Marginals:
 
     @cached_property
     def _columns(self) -> Array:
-        """The columns of each term, and last of no term, padded alike: (terms + 1, width)."""
+        """A table (terms + 1, most columns in a term) of the numbers of each term's design columns.
+
+        Short rows are padded with the number of an all-zero column. The last row, which stands for
+        no term, is all padding.
+        """
         places = np.arange(self.widths.max())
         columns = np.full((self.empty + 1, len(places)), self._padding)
         columns[:-1][places < self.widths[:, None]] = np.arange(self._padding)
         return columns
 
     def of_neighbours(self, models: Array) -> tuple[Array, Array]:
-        """Return the explained sum of squares and log volume when one term of a model is swapped.
+        """Return b'A⁻¹b and log |A| for every model that differs by one term from one of `models`.
 
-        `models` is (models, slots), and lists the term in each slot, or `empty`. Both results are
-        (models, slots, terms + 1): the value with that term in that slot, where the last filling
-        leaves the slot empty.
+        These give the marginal likelihood: A is a model's Gram matrix plus the identity, and b its
+        inner products with the response. `models` (models, slots) has a term's number in each slot,
+        or the number one past the last for no term. Both results are (models, slots, terms + 1):
+        the value with that term put in that slot, or last with the slot emptied.
 
-        Each model is factorised once. Emptying a slot gives back to every candidate its part
-        along the directions that are lost, and filling the slot is then a score test.
+        Each model is factorised once. Emptying a slot is then an update of every candidate's
+        cross-products, and filling it is a score test.
         """
         emptied = self._emptied(models)
         gain, growth = self._filled(emptied)
         return emptied.explained + gain, emptied.log_volume[..., None] + growth
 
     def _packed(self, models: Array) -> tuple[Array, Array]:
-        """Return the columns of some `models` (models, slots) side by side, and each slot's places.
+        """Return the numbers of the design columns of some `models`, and an index into them.
 
-        The columns are (models, size), and are padded at the start and the end. The places are
-        (models, slots, width): where each column of a slot's term stands among them, or 0, the
-        place of the leading padding, beyond the term's own width.
+        `models` (models, slots) has a term's number in each slot, or one past the last for no term.
+        The first result (models, size) lists each model's columns, padded at the start and the end
+        with an all-zero column. The second (models, slots, most columns in a term) says where in
+        that list each column of a slot's term stands, and is 0 beyond the term's own columns.
         """
         by_slot = self._columns[models]
         is_real = by_slot < self._padding
@@ -179,10 +200,20 @@ class Marginals:
         return columns, places
 
     def _emptied(self, models: Array) -> _Emptied:
-        """Fit `models` (models, slots), and return what each becomes without each slot's term.
+        """Fit some Bayesian regression `models`, and return what each becomes without each term.
 
-        If a term has coefficients β and block V of A⁻¹, then dropping it takes β'V⁻¹β off the
-        explained sum of squares, and adds log |V| to the log volume.
+        `models` (models, slots) has a term's number in each slot, or one past the last for no term.
+        Let A be a model's Gram matrix plus the identity, and b its inner products with the
+        response. Dropping a term with coefficients β and block V of A⁻¹ takes β'V⁻¹β off b'A⁻¹b,
+        and adds log |V| to log |A|.
+
+        Returns
+        -------
+        cross, slopes : the inner products of each model's columns with all the design columns, and
+            A⁻¹ times them.
+        along : by slot, each design column's coordinates in the dimensions lost with its term.
+        score : by slot, each design column's inner product with the residual, without its term.
+        explained, log_volume : by slot, b'A⁻¹b and log |A| without its term.
         """
         columns, places = self._packed(models)
         cross = self.gram[columns]
@@ -210,10 +241,13 @@ class Marginals:
         )
 
     def _filled(self, emptied: _Emptied) -> tuple[Array, Array]:
-        """Return what each term adds to the explained squares and log volume, in each emptied slot.
+        """Return what each term would add to b'A⁻¹b and log |A|, in place of each of a model's.
 
-        For a term with scores s, of whose block of A the rest of the model leaves S, they are
-        s'S⁻¹s and log |S|. Both arrays are (models, slots, terms + 1), and the last term is none.
+        A is a regression model's Gram matrix plus the identity, and b its inner products with the
+        response. `emptied` holds the fits of some models with each slot (a place for one term)
+        emptied in turn. For a term with scores s, and block S of A after adjustment for the rest of
+        the model, the results are s'S⁻¹s and log |S|. Both arrays are (models, slots, terms + 1),
+        and the last entry is for adding no term.
         """
         cross, slopes, along, score, _, _ = emptied
         left = self.gram.diagonal() - (cross * slopes).sum(axis=1, keepdims=True)
@@ -243,5 +277,8 @@ def _inverse_factors(matrices: Array) -> Array:
 
 
 def _log_determinant(inverse_factors: Array) -> Array:
-    """Return each matrix's log determinant, from a stack of their inverse Cholesky factors."""
+    """Return the log determinant of each of some matrices, from their inverse Cholesky factors.
+
+    `inverse_factors` is the stack of those factors, (..., w, w).
+    """
     return np.asarray(-2 * np.log(inverse_factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1))

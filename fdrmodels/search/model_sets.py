@@ -29,14 +29,16 @@ class ModelChances:
     extra: Array
 
     def of_any(self, members: Sequence[int]) -> float:
-        """Return the posterior chance that the model holds at least one of the terms `members`."""
+        """Return the posterior chance that the model has any of the terms numbered `members`."""
         weights_without, _ = self._without(members)
         return float(np.clip(1 - weights_without.sum(), 0, 1))
 
     def gains(self, members: Sequence[int]) -> Array:
-        """Return the chance that the model holds each term but none of the `members`, (terms,).
+        """Return, for each term, the posterior chance that the model has it but none of `members`.
 
-        That is how much `of_any` would rise if the term joined them. It is 0 for a member.
+        `members` is a set of term numbers. The result (terms,) is how much the chance that the
+        model has at least one of the set would rise if the term joined the set. It is 0 for those
+        in it.
         """
         weights_without, slot_without = self._without(members)
         # The chances given that no member is in the model.
@@ -47,10 +49,12 @@ class ModelChances:
         return gains
 
     def _without(self, members: Sequence[int]) -> tuple[Array, Array]:
-        """Return the chances that none of the terms `members` is present, by group and by slot.
+        """Return the posterior chances that none of the terms numbered `members` is in the model.
 
-        The first array (groups,) is the posterior probability of each group's models that hold no
-        member. The second (groups, slots) is the chance that a slot holds none, given the group.
+        The posterior is a mixture of groups of models. Within a group a model has some independent
+        *slots*, each filled at random by one term or none, and may have further terms outside them.
+        The first array (groups,) is the joint probability of the group and of none of `members`.
+        The second (groups, slots) is the chance that a slot holds none of them, given the group.
         """
         slot_without = (1 - self.in_slot[:, :, list(members)].sum(axis=2)).clip(min=0)
         none_extra = (1 - self.extra[:, list(members)]).prod(axis=1)

@@ -29,16 +29,17 @@ _UNLISTED = 1e-12  # a listed model with less of the posterior is left out
 
 
 def _prior(quadratic: Quadratic, df: Array, inflation: float, m: int) -> tuple[float, float]:
-    """Estimate a spike and slab prior: the variance of a real effect, and the log odds of one.
+    """Estimate a spike and slab prior: return the variance of a real effect, and its log odds.
 
-    The variance is in squared standard errors. Both come from the selected terms that Benjamini and
-    Hochberg's rule keeps at 0.05, or else from the strongest one, so that a lenient search does not
-    vouch for itself. About half of all normal effects of that variance are too small to be kept,
-    so twice as many are taken to be real.
+    The variance is in squared standard errors, and the odds are that any one term is real. Both
+    come from the selected terms that Benjamini and Hochberg's rule keeps at 0.05, or else from the
+    strongest one, so that a lenient search does not vouch for itself. About half of all normal
+    effects of that variance are too small to be kept, so twice as many are taken to be real.
 
     Parameters
     ----------
-    quadratic : the log-likelihood, whose first terms are the selected ones.
+    quadratic : a regression's log-likelihood, as a quadratic in the coefficients. The terms that
+        a search selected come first.
     df : each selected term's degrees of freedom.
     inflation : the factor by which the likelihood understates the variances.
     m : the number of candidates from which the terms were selected.
@@ -55,10 +56,11 @@ def _prior(quadratic: Quadratic, df: Array, inflation: float, m: int) -> tuple[f
 
 
 def _mended(gram: Array) -> Array:
-    """Return a Gram matrix with its negative eigenvalues set to 0, if any is under -0.01.
+    """Return the Gram matrix `gram` with negative eigenvalues set to 0, if any is under -0.01.
 
-    A wide prior can blow rounding errors up to that size. The last row and column are padding, and
-    stay exactly 0.
+    Otherwise `gram` itself comes back. Scaling the columns by a wide prior's standard deviations
+    can blow rounding errors up to that size. The last row and column are padding, and stay exactly
+    0.
     """
     try:
         np.linalg.cholesky(gram + 0.01 * np.eye(len(gram)))
@@ -105,10 +107,11 @@ class Posterior:
         self._latest: tuple[float, ModelChances] | None = None
 
     def chances(self, term: int) -> ModelChances:
-        """Return the posterior over models by which a selected term is judged.
+        """Return the posterior over subsets of a regression's terms, to judge one selected `term`.
 
-        It depends on the term only through its variance inflation. Only the latest answer is kept,
-        so it saves time to ask in order of inflation.
+        The log-likelihood is divided by that term's variance inflation: its robust variance over
+        its model-based one. The result depends on the term in no other way. Only the latest answer
+        is cached, so it saves time to ask in order of inflation.
         """
         inflation = float(self.inflation[term])
         if self._latest is None or self._latest[0] != inflation:
@@ -116,9 +119,10 @@ class Posterior:
         return self._latest[1]
 
     def _chances_at(self, inflation: float) -> ModelChances:
-        """Return the posterior over models when the log-likelihood is divided by `inflation`.
+        """Return the posterior over subsets of terms, with the log-likelihood over `inflation`.
 
-        It is exact if the models are few enough to list, and is otherwise approximated.
+        That factor is a robust variance over a model-based one. The result is exact if the subsets
+        are few enough to list, which needs at most 16 terms, and is otherwise approximated.
         """
         if self.empty > _MOST_LISTED or self._marginals.listing_cost > _LISTING_WORK:
             return self._partition.chances(partial(self._log_weights, inflation=inflation))
@@ -130,26 +134,34 @@ class Posterior:
 
     @cached_property
     def _listing(self) -> tuple[Array, Array, Array]:
-        """Every model: a mask of its terms, its explained sum of squares, and its log prior.
+        """Every subset of the regression's terms: its mask, explained sum of squares and log prior.
 
-        The mask is (models, terms). The log prior includes the marginal likelihood's penalty for
-        the model's size, which is half its log volume.
+        The masks are (models, terms), and the other two arrays (models,). The log prior includes
+        the marginal likelihood's penalty for size, -log |A| / 2, where A is the identity plus the
+        model's Gram matrix scaled by the prior.
         """
         inside, explained, log_volume = self._marginals.of_every_model()
         return inside, explained, self.log_odds * inside.sum(axis=1) - log_volume / 2
 
     @cached_property
     def _partition(self) -> Partition:
-        """The groups of models that approximate the posterior, chosen at the median inflation."""
+        """A division of all subsets of the terms into groups, which approximates their posterior.
+
+        It is used when the subsets are too many to list. The groups are chosen once, with the
+        log-likelihood divided by the selected terms' median ratio of robust to model-based
+        variance.
+        """
         log_weights = partial(self._log_weights, inflation=self._usual_inflation)
         weighings = len(np.unique(self.inflation))
         return Partition(self._marginals, self.count, self.log_odds, log_weights, weighings)
 
     def _log_weights(self, explained: Array, log_prior: Array, inflation: float) -> Array:
-        """Return the log posterior of models, up to a constant, from their `explained` squares.
+        """Return regression models' log posteriors, up to a constant, from their sums of squares.
 
-        To `log_prior`, which includes the penalty for a model's size, is added explained / 2σ² if
-        the scale σ² is known, and otherwise -df log(RSS) / 2. Either is divided by `inflation`.
+        `explained` is the sum of squares that each model explains, and `log_prior` its log prior
+        with the penalty for its size. To that is added explained / 2σ² if the error variance σ² is
+        known, and otherwise -df log(RSS) / 2, with the empty model's residual df. Either is first
+        divided by `inflation`, the factor by which the likelihood understates variances.
         """
         quadratic = self.quadratic
         if np.isinf(quadratic.df):

@@ -37,11 +37,12 @@ def typical(sample: Array) -> Array:
 def blocks(
     fill: Callable[[slice, Array], object], n: int, shift: Array, weights: Array | None
 ) -> Iterable[Array]:
-    """Yield the block √w [1; X - shift; y - shift] for one run of the n rows after another.
+    """Yield a regression's data, shifted and weighted, for one run of its `n` cases after another.
 
-    ``fill(rows, out)`` writes the p raw columns, and last the response, into the rows of `out`.
-    `shift` (p + 1,) is subtracted from them. Each block is (p + 2, rows in the run), and is
-    overwritten by the next.
+    Each array is √w [1; X - shift; y - shift], of shape (p + 2, cases in the run), and is
+    overwritten by the next. w are the `weights`, or 1 if None. ``fill(cases, out)`` must write the
+    p raw predictors X, and last the response y, into the rows of `out`, for a slice of the cases.
+    `shift` (p + 1,) is what to subtract from each of them.
     """
     width = len(shift)
     size = max(_BLOCK_CELLS // width, 2 * width, _FEWEST_BLOCK_ROWS)
@@ -59,9 +60,10 @@ def blocks(
 
 
 def cross_products(pieces: Iterable[Array]) -> Array:
-    """Return Σ B B' (columns, columns) over blocks B (columns, some rows) of the data.
+    """Return the cross-product matrix Σ B B' (columns, columns) of data that comes in `pieces`.
 
-    An overflow is left in the result as inf or NaN, with no warning.
+    Each piece B is (columns, some rows). An overflow is left in the result as inf or NaN, with no
+    warning.
     """
     total: FloatOrArray = 0.0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -71,9 +73,9 @@ def cross_products(pieces: Iterable[Array]) -> Array:
 
 
 def triangle(pieces: Iterable[Array]) -> Array:
-    """Return the upper triangular R of a QR factorisation of data that comes in blocks of rows.
+    """Return the upper triangular R of a QR factorisation of data that comes in `pieces`.
 
-    Each block is (columns, some rows), and there must be at least one.
+    Each piece is (columns, some rows) of the data matrix, and there must be at least one.
     """
     remaining = iter(pieces)
     r = np.asarray(np.linalg.qr(next(remaining).T, mode="r"))
@@ -91,10 +93,11 @@ def merge_triangles(first: Array, second: Array) -> Array:
 
 
 def cholesky(products: Array) -> Array | None:
-    """Return the upper triangular R with R'R = `products`, or None if it would be inaccurate.
+    """Return the Cholesky factor R of a cross-product matrix, or None if it would be inaccurate.
 
-    That is so if the cross-products overflowed, or are singular or ill-conditioned. A column that
-    is all zeros is no obstacle: it gets a row and a column of zeros.
+    R is upper triangular, with R'R = `products`. It would be inaccurate if the cross-products
+    overflowed, or are singular or ill-conditioned. A column that is all zeros is no obstacle: it
+    gets a row and a column of zeros.
     """
     scale = np.sqrt(np.diag(products))
     nonzero = np.flatnonzero(scale > 0)
@@ -113,7 +116,7 @@ def cholesky(products: Array) -> Array | None:
 
 
 def _is_ill_conditioned(matrix: Array, upper: Array) -> bool:
-    """Test whether a `matrix`, with Cholesky factor `upper`, has too high a condition number.
+    """Test whether a `matrix`, with Cholesky factor `upper`, has a condition number over 10⁶.
 
     LAPACK's quick estimate is far too high with many dummies, so the eigenvalues must confirm it.
     """
@@ -126,10 +129,13 @@ def _is_ill_conditioned(matrix: Array, upper: Array) -> bool:
 
 
 def compressed(r: Array, shift: Array, intercept: bool) -> Dense:
-    """Return a search's source built from the triangular factor `r` of [1, X - shift, y - shift].
+    """Return a few rows that stand in for a regression's predictors X and response y.
 
-    The first row of `r` holds the weighted means. With an `intercept` that row is dropped, which
-    centres the columns.
+    They have the same inner products as the data, and come back in the object that a least-squares
+    search reads, with the means and the total weight. `r` is the upper triangular QR factor of the
+    weighted [1, X - shift, y - shift], where `shift` holds a constant for each variable. The first
+    row of `r` gives the weighted means. With an `intercept` that row is dropped, which centres the
+    columns.
     """
     means = shift
     if intercept:
@@ -148,17 +154,18 @@ def compressed(r: Array, shift: Array, intercept: bool) -> Dense:
 
 
 def pairwise(block: Array, cases: Array | None, weights: Array | None) -> tuple[Dense, float]:
-    """Return a search's source from pairwise correlations, as SPSS forms them, and a sample size.
+    """Return stand-in data for a regression with pairwise deletion, as in SPSS, and a sample size.
 
-    Each mean and standard deviation uses all of a variable's observed values, and each correlation
-    all the rows on which both variables are observed. The sample size is the smallest number of
-    cases that any pair shares.
+    The stand-in is a few rows of the predictors and the response that reproduce their pairwise
+    correlations, in the object that a least-squares search reads. Each mean and standard deviation
+    uses all of a variable's observed values, and each correlation all the rows on which both
+    variables are observed. The sample size is the smallest number of cases that any pair shares.
 
     Parameters
     ----------
     block : (columns + 1, n) the raw columns and last the response, with NaN for a missing value.
     cases : (n,) how many cases each row stands for, or None for one each.
-    weights : (n,) each row's whole weight, or None if that is its number of cases.
+    weights : (n,) each row's regression weight times its cases, or None for its cases alone.
 
     Raises
     ------
@@ -193,11 +200,12 @@ def pairwise(block: Array, cases: Array | None, weights: Array | None) -> tuple[
 def _pairwise_correlations(
     z: Array, seen: Array, weights: Array, totals: Array
 ) -> tuple[Array, Array]:
-    """Return the correlations of p variables, each pair on its shared rows, and sums of squares.
+    """Return the correlations of p variables under pairwise deletion, and their sums of squares.
 
-    `z` (p, n) holds the centred variables, with 0 where `seen` (p, n) marks a value as missing by
-    a 0. `totals` (p, p) is the weight of the rows that each pair shares. The correlations are
-    (p, p), and 0 for a constant. The sums of squares (p,) use all of each variable's values.
+    `z` (p, n) holds the centred variables, with 0 for a missing value, and `seen` (p, n) is 1 where
+    a value is observed and 0 where not. `weights` (n,) are the rows' weights, and `totals` (p, p)
+    their sum over the rows that each pair shares. The correlations are (p, p), and 0 for a
+    constant. The weighted sums of squares about the mean (p,) use all of each variable's values.
     """
     # Entry (i, j) describes variable i, on the rows that it shares with variable j.
     sums = (z * weights) @ seen.T
@@ -223,10 +231,10 @@ def _correlation_root(correlation: Array) -> Array:
 
 
 def full_model(source: Dense, tolerance: float, most_rank: float) -> tuple[float, int] | None:
-    """Return the residual sum of squares and the rank of the model with every candidate column.
+    """Return the residual sum of squares and the rank of the regression on every candidate column.
 
-    A column adds to the rank if its 1 - R² on the earlier ones is above `tolerance`. Returns None
-    if the rank is above `most_rank`.
+    `source` holds the response and the columns. A column adds to the rank if its 1 - R² on the
+    earlier ones is above `tolerance`. Returns None if the rank is above `most_rank`.
     """
     x, y = source.matrix, source.y
     p, r = x.shape

@@ -37,11 +37,12 @@ class Quadratic:
     total: float = np.nan
 
     def given(self, fixed: int) -> Quadratic:
-        """Return the log-likelihood of the later terms, when the first `fixed` are always in.
+        """Return this quadratic log-likelihood with its first `fixed` terms profiled out.
 
-        The fixed terms are profiled out: G becomes G₂₂ - G₂₁G₁₁⁺G₁₂, and b becomes b₂ - G₂₁G₁₁⁺b₁.
-        Each remaining term's columns are then made orthonormal, so that its coding and units do
-        not matter.
+        It is proportional to b'β - β'Gβ / 2 in the coefficients β. With block 1 for those terms and
+        2 for the later ones, G becomes G₂₂ - G₂₁G₁₁⁺G₁₂, and b becomes b₂ - G₂₁G₁₁⁺b₁. Each
+        remaining term's columns are then made orthonormal, so that its coding and units do not
+        matter.
         """
         sizes = self.gram.diagonal()
         unit = 1 / np.sqrt(np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf))
@@ -68,10 +69,11 @@ class Quadratic:
         )
 
     def beyond(self, pairs: Sequence[tuple[int, int]]) -> Quadratic:
-        """Return the log-likelihood with the first term of each pair made orthogonal to the second.
+        """Return this quadratic log-likelihood with some terms made orthogonal to others.
 
-        The first term then stands only for what it adds to the second. Each term's columns must be
-        orthonormal, as `given` makes them, and they stay so.
+        In each of the `pairs` of term numbers, the first term's columns are replaced by their
+        residuals from the second's, so that it stands only for what it adds to the second. Each
+        term's own columns must be orthonormal already, and they stay so.
         """
         if not pairs:
             return self
@@ -85,10 +87,11 @@ class Quadratic:
         return replace(self, gram=turn @ self.gram @ turn.T, inner=turn @ self.inner)
 
     def effects(self, count: int) -> tuple[Array, Array]:
-        """Fit the model of the first `count` terms, and return two measures of each term's size.
+        """Maximise this quadratic log-likelihood over its first `count` terms; return their sizes.
 
-        For a term with coefficients β and covariance scale × V, they are its squared effect,
-        β'β / scale, and its Wald chi-square, β'V⁻¹β / scale. Both arrays are (count,).
+        Let a term have estimates β with covariance σ²V, where σ² is the error variance or
+        dispersion. The results are each term's squared effect, β'β / σ², and its Wald chi-square,
+        β'V⁻¹β / σ². Both arrays are (count,).
         """
         k = self.starts[count]
         covariance = np.linalg.inv(self.gram[:k, :k] + 1e-9 * np.eye(k))
@@ -104,14 +107,16 @@ class Quadratic:
 
 
 def _columns_of(starts: Array, term: int) -> slice:
-    """Return the slice of a term's columns, given where each term's columns start."""
+    """Return the slice of a `term`'s design columns; `starts` has each term's first column."""
     return slice(starts[term], starts[term + 1])
 
 
 def _orthonormaliser(gram: Array, starts: Array) -> Array:
-    """Return the block-diagonal T for which each term's own block of T `gram` T' is the identity.
+    """Return the block-diagonal matrix T that makes each term's own design columns orthonormal.
 
-    Term t's columns begin at ``starts[t]``. A direction with no information is mapped to 0.
+    `gram` is the Gram matrix of all the columns, and term t's begin at ``starts[t]``. Each term's
+    diagonal block of T `gram` T' is the identity, except that T maps to 0 any combination of a
+    term's columns whose squared length is negligible.
     """
     sizes = gram.diagonal()
     turn = np.diag(1 / np.sqrt(np.where(sizes > _NO_RANK, sizes, np.inf)))
@@ -122,6 +127,9 @@ def _orthonormaliser(gram: Array, starts: Array) -> Array:
 
 
 def _inverse_root(gram: Array) -> Array:
-    """Return the symmetric root of the pseudo-inverse of a matrix whose diagonal is at most 1."""
+    """Return the symmetric square root of the pseudo-inverse of the Gram matrix `gram`.
+
+    Its diagonal must be at most 1, because eigenvalues up to 1e-10 are taken to be 0.
+    """
     values, vectors = np.linalg.eigh(gram)
     return vectors / np.sqrt(np.where(values > _NO_RANK, values, np.inf)) @ vectors.T

@@ -60,7 +60,13 @@ class Source(ABC):
     norms: Array
 
     def __post_init__(self) -> None:
-        """Refuse values that overflowed, and treat a column of mere rounding error as constant."""
+        """Check a regression's response and candidate columns, and store what a search derives.
+
+        Raises FDRModelsError if the response or a column's length overflowed. A column that varies
+        by mere rounding error is treated as constant, and given length 0. Also stored are the
+        reciprocal lengths, the total sum of squares, and the residual sum of squares under which a
+        fit counts as perfect.
+        """
         if not (np.isfinite(self.norms).all() and np.isfinite(self.y).all()):
             raise FDRModelsError("A product or power is too large to square. Rescale the data.")
         noise = _ROUNDING * np.sqrt(self.total_weight)
@@ -71,13 +77,17 @@ class Source(ABC):
 
     @abstractmethod
     def columns(self, which: ColumnIndex) -> Array:
-        """Return the k columns numbered `which`, centred, weighted and scaled, as rows (k, r)."""
+        """Return the k design columns numbered `which`, one in each row of the result.
+
+        They are weighted, centred if the model has an intercept, and scaled to length 1.
+        """
 
     @abstractmethod
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k vectors (k, r) with every column, (k, columns).
+        """Return the inner product of each of k `vectors` with every design column, (k, columns).
 
-        The vectors must lie in the columns' own space: weighted, and centred if the columns are.
+        The vectors are the rows of the array. The columns are weighted, centred if the model has an
+        intercept, and scaled to length 1. The vectors must be weighted and centred in the same way.
         """
 
 
@@ -100,15 +110,26 @@ class Dense(Source):
         self.matrix *= self.inverse_norms[:, None]
 
     def columns(self, which: ColumnIndex) -> Array:
-        """Return the stored columns numbered `which`, (k, r). A slice gives a view, not a copy."""
+        """Return the stored design columns numbered `which`, one in each row of the result.
+
+        They are weighted, centred if there is an intercept, and of length 1. A slice gives a view,
+        not a copy.
+        """
         return self.matrix[which]
 
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k vectors (k, r) with every column, (k, columns)."""
+        """Return the inner product of each of k row `vectors` with every stored design column.
+
+        The result is (k, columns). The columns are weighted, centred if there is an intercept, and
+        of length 1.
+        """
         return vectors @ self.matrix.T
 
     def on_every_nth_row(self, stride: int) -> Array:
-        """Return a copy of all the columns, keeping only rows 0, `stride`, 2 `stride` and so on."""
+        """Return a copy of all the design columns, on data rows 0, `stride`, 2 `stride` and so on.
+
+        The result is (columns, rows kept).
+        """
         return self.matrix[:, ::stride].copy()
 
 
@@ -131,15 +152,27 @@ class Patched(Dense):
         Source.__post_init__(self)  # the columns are scaled already
 
     def columns(self, which: ColumnIndex) -> Array:
-        """Return a copy of the columns numbered `which`, borrowed or replaced, (k, r)."""
+        """Return a copy of one imputed data set's design columns numbered `which`, one to a row.
+
+        They are centred, weighted and of length 1. Each is read from a matrix that is shared with
+        another imputation, unless it differs from that one's and so is stored here.
+        """
         return _apply_patch(np.array(self.matrix[which]), self.places[which], self.patch)
 
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k vectors (k, r) with every column, (k, columns)."""
+        """Return the inner product of each of k row `vectors` with every design column.
+
+        The result is (k, columns). The columns are those of one imputed data set: some are shared
+        with another imputation, and those that differ are stored here.
+        """
         return _apply_patch(self.matrix @ vectors.T, self.places, self.patch @ vectors.T).T
 
     def on_every_nth_row(self, stride: int) -> Array:
-        """Return a copy of all the columns, keeping only rows 0, `stride`, 2 `stride` and so on."""
+        """Return a copy of all the design columns, on data rows 0, `stride`, 2 `stride` and so on.
+
+        The result is (columns, rows kept). It has both the columns that this imputed data set
+        shares with another, and those that are its own.
+        """
         borrowed = super().on_every_nth_row(stride)
         return _apply_patch(borrowed, self.places, self.patch[:, ::stride])
 
@@ -155,11 +188,12 @@ def _apply_patch(borrowed: Array, places: Array, patch: Array) -> Array:
 
 
 def sharing(first: Source, own: Source) -> Source:
-    """Return a source equal to `own` that borrows the columns it has in common with `first`.
+    """Return the design columns `own`, stored so as to share those that equal `first`'s.
 
-    This saves memory when the two are imputations of one data set. `own` itself comes back if
-    little would be saved: if it is small or compressed, if most of its columns differ, or if
-    either source does not store its columns.
+    Each argument holds a regression's response and candidate columns, and sharing saves memory when
+    they are two imputations of one data set. Neither is changed. `own` itself comes back if little
+    would be saved: if it has under 100,000 values or is reduced to a triangular factor, if over 80%
+    of its columns differ, if the shapes differ, or if either builds its columns on demand.
     """
     if not (isinstance(first, Dense) and isinstance(own, Dense)) or own.triangular:
         return own
@@ -196,15 +230,16 @@ class Weighting:
     intercept: bool
 
     def total(self, rows: int) -> float:
-        """Return the sum of the weights, which without weights is the number of `rows`."""
+        """Return the sum of the regression's case weights, or with none the number of `rows`."""
         if self.weights is None:
             return float(rows)
         return float(self.weights.sum())
 
     def apply(self, block: Array) -> Array:
-        """Centre and weight the columns `block` (..., n) in place, and return their means (...).
+        """Turn each column x in `block` (..., n) into √w (x - x̄) in place; return the means x̄.
 
-        Without an intercept nothing is subtracted, and the means that come back are 0.
+        w are the n cases' weights, if any, and x̄ is the weighted mean. If the regression has no
+        intercept nothing is subtracted, and the means that come back are 0.
         """
         means = np.zeros(block.shape[:-1])
         if self.intercept:
@@ -227,9 +262,9 @@ class Weighting:
         return means
 
     def response(self, y: Array) -> tuple[Array, float, float]:
-        """Return a centred and weighted copy of the response, its mean, and the total weight.
+        """Return a transformed copy √w (y - ȳ) of the response `y`, its mean ȳ, and the sum of w.
 
-        These are the first three fields of a `Source`, in order.
+        w are the cases' weights, or 1. ȳ is the weighted mean, or 0 if the model has no intercept.
         """
         block = y[None, :].copy()
         mean = float(self.apply(block)[0])
@@ -244,10 +279,11 @@ def lengths(block: Array) -> Array:
 def _centre(
     build: Callable[[slice], Array], count: int, rows: int, weighting: Weighting
 ) -> tuple[Array, Array]:
-    """Centre and weight `count` columns of `rows` values, and return their means and lengths.
+    """Centre and weight `count` design columns of `rows` values; return their means and lengths.
 
-    ``build(chunk)`` gives a few raw columns at a time, and they are transformed in place. The
-    lengths are measured after the transformation.
+    `build` takes a slice of column numbers and returns those raw columns, one to a row, which are
+    then transformed in place. `weighting` holds the case weights w and says whether to centre: x
+    becomes √w (x - x̄). The Euclidean lengths are measured after that.
     """
     means = np.empty(count)
     norms = np.empty(count)
@@ -259,9 +295,11 @@ def _centre(
 
 
 def dense(block: Array, y: Array, weighting: Weighting) -> Dense:
-    """Return a search's source for the raw columns `block` (columns, n) and the response `y`.
+    """Prepare the raw design columns `block` (columns, n) and response `y` for least squares.
 
-    `block` is not copied: it is centred, weighted and scaled in place, and the source keeps it.
+    Returns an object that holds both in memory. `weighting` has the case weights, and says whether
+    to centre. `block` is not copied: it is centred, weighted and scaled to length 1 in place, and
+    the result keeps it.
     """
     means, norms = _centre(block.__getitem__, len(block), len(y), weighting)
     return Dense(*weighting.response(y), means, norms, block)
@@ -282,24 +320,29 @@ class Streamed(Source):
 
     @classmethod
     def of(cls, build: BuildColumns, count: int, y: Array, by: Weighting) -> Streamed:
-        """Return a source over `count` columns and the response `y`, centred and weighted `by`.
+        """Return a holder of the response `y` and `count` design columns that are built on demand.
 
-        ``build(which)`` gives some of the columns raw, (k, n). Each is built once here, to find its
-        mean and length.
+        `build` takes the numbers of k columns and returns their raw values, (k, n). `by` has the
+        case weights, and says whether to centre. Each column is built once here, to find its mean
+        and length, and is not stored.
         """
         means, norms = _centre(build, count, len(y), by)
         return cls(*by.response(y), means, norms, build, by)
 
     def columns(self, which: ColumnIndex) -> Array:
-        """Build the columns numbered `which`; return them centred, weighted and scaled, (k, n)."""
+        """Build the k design columns numbered `which` from the n cases, and return them as (k, n).
+
+        They are weighted, centred if the model has an intercept, and scaled to length 1.
+        """
         block = self.build(which)
         self.weighting.apply(block)
         return block * self.inverse_norms[which, None]
 
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k vectors (k, n) with every column, (k, columns).
+        """Return the inner product of each of k `vectors` (k, n) with every design column.
 
-        Every column is built again, so it pays to ask for many vectors at once.
+        The result is (k, columns). The columns, which are centred, weighted and of length 1, are
+        not stored. Every one is built again, so it pays to ask for many vectors at once.
         """
         parts = chunks(len(self.norms), len(self.y))
         return np.hstack([vectors @ self.columns(chunk).T for chunk in parts])
@@ -333,7 +376,9 @@ class Pairs(Streamed):
         y: Array,
         by: Weighting,
     ) -> Pairs:
-        """Return the source whose columns are products of given pairs of centred variables.
+        """Return a holder of a response, and of columns for main effects and two-way products.
+
+        The columns are not stored. Their means and lengths are found here from the variables.
 
         Parameters
         ----------
@@ -342,7 +387,7 @@ class Pairs(Streamed):
         centers : (b,) what was subtracted from each variable to centre it.
         pairs : (columns, 2) the two variables of each column. A main effect has -1 for the second.
         y : (n,) the response.
-        by : how the columns and the response are centred and weighted.
+        by : the case weights, and whether to centre the columns and the response.
         """
         z = np.vstack([variables, np.ones(len(y))])
         places = np.ravel_multi_index(tuple(pairs.T), (len(z), len(z)), mode="wrap")
@@ -364,10 +409,11 @@ class Pairs(Streamed):
         return cls(*by.response(y), means, norms, build, by, z, places, product_means)
 
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k centred vectors (k, n) with every column.
+        """Return the inner product of each of k centred `vectors` (k, n) with every design column.
 
-        The result is (k, columns). For a vector v it is read from Z diag(v) Z', where the rows of
-        Z are the variables, so no column is built.
+        The result is (k, columns). A column is a main effect or a product of two variables, scaled
+        to length 1. For a vector v the values are read from Z diag(v) Z', where the rows of Z are
+        the variables and a row of ones, so no column is built.
         """
         weights = self.weighting.weights
         if weights is not None:
@@ -383,10 +429,11 @@ class Pairs(Streamed):
         return products
 
     def squares(self, weights: Array, sums: Array) -> Array:
-        """Return Σ w x² for each centred and scaled column x, with the rows' `weights` w (n,).
+        """Return Σ w x² for each design column x, with the cases' `weights` w (n,).
 
-        `sums` holds each column's Σ w x. The source itself must be unweighted. For a raw product
-        p with mean m, Σ w (p - m)² = Σ w p² - m (2 Σ w (p - m) + m Σ w), so no column is built.
+        A column is a main effect or a product of two variables, centred and scaled to length 1, and
+        must have no weights in it already. `sums` holds each column's Σ w x. For a raw product p
+        with mean m, Σ w (p - m)² = Σ w p² - m (2 Σ w (p - m) + m Σ w), so no column is built.
         """
         scaled = self.variables**2 * np.sqrt(weights)
         raw_squares = (scaled @ scaled.T).take(self.places)

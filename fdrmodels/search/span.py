@@ -46,40 +46,49 @@ class Span:
 
     @property
     def q(self) -> Array:
-        """The orthonormal basis Q of the model's k columns, as rows (k, r). It is a live view."""
+        """An orthonormal basis of the model's k columns, (k, r), with one basis vector in each row.
+
+        r is the length of a column. The array is a view, which changes as terms enter and leave.
+        """
         return self._q[: len(self.columns)]
 
     @property
     def w(self) -> Array:
-        """The matrix W (k, k) that turns the model's columns X into their orthonormal basis, W'X.
+        """The matrix W (k, k) that turns the model's k columns into an orthonormal basis of them.
 
-        It has a row for each column, so ``w @ (q @ y)`` are the least-squares coefficients, and
-        ``w @ w.T`` is the inverse of X X'.
+        With the columns as the rows of X, the basis is Q = W'X. So W has a row for each column, W Q
+        y are the least-squares coefficients for a response y, and W W' is the inverse of X X'.
         """
         return self._w[: len(self.columns), : len(self.columns)]
 
     def columns_of(self, term: int) -> Array:
-        """Return the numbers of a term's columns, whether or not the term is in the model."""
+        """Return the numbers of the design columns of a term, whether or not it is in the model."""
         return np.arange(*self.starts[term : term + 2])
 
     def laid_out(self, terms: list[int]) -> tuple[Array, Array]:
-        """Return the numbers of the columns of `terms`, side by side, and where each term's begin.
+        """Return the numbers of the design columns of `terms` in one array, and each term's offset.
 
-        The second array has one more entry than there are terms: the total number of columns.
+        The offsets say where each term's columns begin in that array. They end with one more entry,
+        the total number of columns.
         """
         by_term = [self.columns_of(term) for term in terms]
         return np.concatenate(by_term), np.cumsum([0, *map(len, by_term)])
 
     def rows_of(self, term: int) -> list[int]:
-        """Return the positions of a term's columns among the model's: their rows of `w`."""
+        """Return the positions of a term's columns in the model's list of independent columns.
+
+        The result is empty if the term numbered `term` is not in the model.
+        """
         low, high = self.starts[term : term + 2].tolist()
         return [row for row, column in enumerate(self.columns) if low <= column < high]
 
     def add(self, term: int, protect: bool = False) -> Array:
-        """Enter a term, and return the d directions that it adds to the basis, (d, r).
+        """Add a term to the model, and return the d vectors that its orthonormal basis gains.
 
-        If the model already explains all of the term's columns, d is 0 and the term stays out.
-        `protect` also keeps it out if a column already in would fall below the tolerance.
+        They are (d, r), where r is the length of a column. A column adds a vector only if its 1 -
+        R² on those already in is above the model's collinearity tolerance. If no column of the term
+        does, d is 0 and the term stays out. If `protect`, it also stays out if it would leave any
+        column's 1 - R² on all the others below that tolerance.
         """
         size_before = len(self.columns)
         aliased = self._extend(range(self.starts[term], self.starts[term + 1]))
@@ -93,14 +102,14 @@ class Span:
         return self.q[size_before:]
 
     def outside(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Regress c candidate columns on the model, without entering them.
+        """Regress the c design columns numbered `columns` on the model's k, without entering them.
 
         Returns
         -------
-        turn : (d, c) such that the rows of ``turn @ residuals`` are the d orthonormal directions
-            that the columns would add to the model.
-        coordinates : (c, k) the columns' coordinates in the model's basis `q`.
-        residuals : (c, r) the columns less their projections on the model.
+        turn : (d, c) such that the rows of ``turn @ residuals`` are the d vectors that the columns
+            would add to the model's orthonormal basis.
+        coordinates : (c, k) the columns' coordinates in that basis as it stands.
+        residuals : (c, length of a column) the columns less their projections on the model.
         """
         x = self.source.columns(columns)
         coordinates = x @ self.q.T
@@ -111,10 +120,11 @@ class Span:
         return turn, coordinates, x
 
     def leaving(self, term: int) -> Array:
-        """Return the d orthonormal directions that the model would lose without a term, (d, k).
+        """Return d orthonormal vectors for what the model's column space would lose without a term.
 
-        They are in the coordinates of the basis `q`. A direction is not lost if an aliased column
-        of another term can take it over, so d can be less than the term's number of columns.
+        They are (d, k), in the coordinates of the orthonormal basis of the model's k columns.
+        Nothing is removed. A dimension is not lost if an aliased column of another term can take it
+        over, so d can be less than the term's number of columns.
         """
         lost = _orthonormalised(self.w[self.rows_of(term)].T)
         stand_ins = self._aliased_outside(term)
@@ -125,12 +135,13 @@ class Span:
         return lost.T
 
     def remove(self, term: int) -> tuple[Array, Array]:
-        """Take a term out of the model, and return how the basis changed.
+        """Take a term out of the model, and return how the model's orthonormal basis changed.
 
         Returns
         -------
-        lost : (d, r) the orthonormal directions that left with the term's columns.
-        regained : (e, r) the directions that columns of other terms, aliased until now, add back.
+        lost : (d, length of a column) the orthonormal vectors that left with the term's columns.
+        regained : (e, length of a column) those that columns of other terms, aliased until now,
+            add back.
         """
         lost = [self._drop_column(row) for row in self.rows_of(term)[::-1]]
         self.terms.remove(term)
@@ -139,15 +150,16 @@ class Span:
         return np.reshape(lost, (-1, self._q.shape[1])), self.q[size_without:]
 
     def _aliased_outside(self, term: int) -> list[int]:
-        """Return the model's aliased columns, leaving out any that belong to `term`."""
+        """List the model's aliased columns (those that add no rank) by number, except `term`'s."""
         low, high = self.starts[term], self.starts[term + 1]
         return [column for column in self.aliased if not low <= column < high]
 
     def _drop_column(self, row: int) -> Array:
-        """Remove the column at position `row` from the basis, and return the direction lost, (r,).
+        """Remove the model's column at position `row`, and return the unit vector that is lost.
 
-        A Householder reflection, I - m m', turns the last direction of the basis into the one that
-        only this column reaches. The other directions then span the remaining columns.
+        That vector is the column's residual from the model's other columns, scaled to length 1, up
+        to sign. A Householder reflection, I - m m', is applied in place to the model's orthonormal
+        basis to make it the last basis vector. The others then span the remaining columns.
         """
         q, w = self.q, self.w
         mirror = w[row] / np.linalg.norm(w[row])
@@ -160,7 +172,11 @@ class Span:
         return q[-1].copy()
 
     def _extend(self, columns: range | list[int]) -> list[int]:
-        """Add each column to the basis in turn, and return the columns that fail the tolerance."""
+        """Add the design columns numbered `columns` to the model's orthonormal basis, one by one.
+
+        A column is skipped if its 1 - R² on those already in is no more than the model's
+        collinearity tolerance. Returns the numbers of the columns that were skipped.
+        """
         failed = []
         for column, x in zip(columns, self.source.columns(list(columns))):
             residual, coordinates = self._orthogonalise(x)
@@ -172,10 +188,11 @@ class Span:
         return failed
 
     def _orthogonalise(self, x: Array) -> tuple[Array, Array]:
-        """Return a unit column's residual from the model (r,), and its coordinates in `q` (k,).
+        """Regress a column `x` of length 1 on the model, and return its residual and coordinates.
 
-        If the residual is short then digits were lost, and the projection is made again: twice is
-        enough to restore orthogonality.
+        The coordinates (k,) are in the orthonormal basis of the model's k columns. If the residual
+        is short then digits were lost, and the projection is made again: twice is enough to restore
+        orthogonality.
         """
         q = self.q
         coordinates = q @ x
@@ -187,10 +204,12 @@ class Span:
         return residual, coordinates
 
     def _append(self, column: int, residual: Array, coordinates: Array, length: float) -> None:
-        """Make a column's `residual` from the model, of this `length`, the basis's next direction.
+        """Add the design column numbered `column` to the model, by one step of Gram-Schmidt.
 
-        For a column x with `coordinates` c, that direction is (x - Q'c) / length. So W gains the
-        column (-W c, 1) / length.
+        `residual` is the column less its projection on the model, and `length` is the norm of that.
+        Their ratio becomes the next vector of the model's orthonormal basis. `coordinates`, c, are
+        the column's in the basis so far. The matrix W that turns the model's columns into the basis
+        gains the column (-W c, 1) / length.
         """
         k = len(self.columns)
         if k == len(self._q):
@@ -204,7 +223,10 @@ class Span:
 
 
 def _orthonormalised(vectors: Array) -> Array:
-    """Return orthonormal columns (k, d) that span the independent columns `vectors` (k, d)."""
+    """Return orthonormal columns (k, d) with the same span as the columns of `vectors` (k, d).
+
+    Those must be linearly independent.
+    """
     if vectors.shape[1] == 1:
         return vectors / np.linalg.norm(vectors)
     return np.linalg.qr(vectors)[0]

@@ -49,7 +49,12 @@ class RobustTest:
 
     @cached_property
     def deciding(self) -> tuple[float, float]:
-        """The F and log p-value of the weaker of the sandwich test and any likelihood ratio."""
+        """The F statistic and log p-value of the less significant of a term's extra tests.
+
+        A search with robust standard errors makes these beside the classical test. They are a Wald
+        test with the sandwich variance and, where the classical test is a score test, a likelihood
+        ratio test. Without the latter, the Wald test's values come back.
+        """
         weaker = self.wald
         if self.ratio is not None and self.ratio.log_p > weaker.log_p:
             weaker = self.ratio
@@ -57,7 +62,7 @@ class RobustTest:
 
     @property
     def log_p(self) -> float:
-        """The larger of the log p-values of the sandwich test and any likelihood ratio test."""
+        """The larger log p-value of a term's sandwich Wald test and any likelihood ratio test."""
         _, log_p = self.deciding
         return log_p
 
@@ -100,7 +105,12 @@ class SandwichSums:
     leave_one_out: list[LeaveOneOut]
 
     def __add__(self, other: SandwichSums) -> SandwichSums:
-        """Combine two blocks of rows: add each term's sums, and keep its most influential row."""
+        """Return the sums for several terms' sandwich tests, over this block of rows and `other`.
+
+        For each term, the two blocks' sums for the middle of the sandwich variance are added. Each
+        block may also name the row whose omission leaves the term the smallest chi-square. Of those
+        two rows, the one that leaves the smaller is kept.
+        """
         meats = [ours + theirs for ours, theirs in zip(self.meats, other.meats)]
         if not self.leave_one_out:
             return SandwichSums(meats, other.leave_one_out)
@@ -223,7 +233,10 @@ class State(ABC):
 
     @property
     def parameters(self) -> int:
-        """The number of parameters that the model estimates, as a criterion such as AICc counts."""
+        """The number of parameters that the model estimates, for a criterion such as AICc.
+
+        By default it is the number of linearly independent columns in the model.
+        """
         return len(self.span.columns)
 
     @property
@@ -238,28 +251,33 @@ class State(ABC):
 
     @abstractmethod
     def exhausted(self) -> Exhausted | None:
-        """Return why no further term can be tested, such as a perfect fit, or else None."""
+        """Return why no further term can be tested for entry to the model, or None if one can.
+
+        The reason is a perfect fit, no residual df, or a fit that separation kept from converging.
+        """
 
     def is_finite(self, term: int) -> bool:
-        """Test whether all that a term adds to the model has a finite estimate.
+        """Test whether the coefficients that the term numbered `term` adds have finite estimates.
 
-        Only separation, as in a logistic model that fits some rows exactly, makes this False.
+        Only separation, as in a logistic model that fits some rows exactly, makes this False. By
+        default it is True.
         """
         return True
 
     def coefficients(self) -> tuple[Array, Array]:
         """Return the model's k coefficients, (k,), and the inverse of their information, (k, k).
 
-        The order is that of `span.columns`. A state that only pools or wraps other states has no
-        estimates of its own, and raises TypeError.
+        They are in the order in which their columns entered the model. This default raises
+        TypeError, as suits a model that only pools or wraps others and has no estimates of its own.
         """
         raise TypeError("only the state of a single data set has coefficients")
 
     @abstractmethod
     def quadratic(self, terms: list[int]) -> Quadratic:
-        """Return the log-likelihood near this fit, as a quadratic in the coefficients of `terms`.
+        """Return the second-order expansion of the log-likelihood about the current fit.
 
-        `terms` must include all of the model's terms, and may add candidates.
+        It is a function of the coefficients of the terms numbered `terms`. These must include all
+        of the model's terms, and may add candidates that are outside it.
         """
 
     # Candidates for entry.
@@ -273,20 +291,23 @@ class State(ABC):
         """
 
     def leads(self) -> tuple[Array, Array]:
-        """Return an upper bound on how much each term would improve the fit, and the term's df.
+        """Return an upper bound on how much each term's entry would improve the fit, and its df.
 
-        Both arrays are (terms,). Bounds can cost far less than the exact values of `entries`,
-        which are the default. A caller must pass the leading term to `confirmed` before it
-        trusts that term's value.
+        The improvement is a fall in the residual sum of squares, or a chi-square. Both arrays are
+        (terms,), and the df is 0 for a term that cannot enter. By default the values are exact, but
+        bounds can cost far less. So before a caller trusts the best term's value, it must check
+        that it is exact, with the method `confirmed`.
         """
         return self.entries()
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
-        """Test whether the leading candidate's gain in fit is exact, and not only an upper bound.
+        """Test whether the best candidate's improvement in fit is exact, not just an upper bound.
 
-        `gain` and `df` are the arrays that `leads` returned, and `term` is the best by them. If
-        the answer is False, some of their values have been corrected in place, and the caller
-        should look for the best term again.
+        In a forward step, `gain` holds a cheap upper bound on each term's improvement (a
+        chi-square, or a fall in the residual sum of squares), and `df` its degrees of freedom.
+        `term` is the number of the best by them. If the answer is False, some of their values have
+        been corrected in place, and the caller should look for the best term again. By default it
+        is True.
         """
         return True
 
@@ -309,19 +330,20 @@ class State(ABC):
         return self.likelihood_ratio(term)
 
     def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Return the pieces of the score tests of t sets of w columns that are outside the model.
+        """Return the scores and information for score tests of adding columns to the model.
 
-        Each row of `columns` (t, w) numbers one set, whose gain in fit on entering is s'I⁻¹s. A
-        state that only pools or wraps other states has no scores, and raises TypeError.
+        Each row of `columns` (t, w) holds the numbers of one set of w design columns, whose score
+        statistic is s'I⁻¹s. This default raises TypeError, as suits a model that only pools or
+        wraps others and has no scores of its own.
 
         Returns
         -------
         score : array (t, w)
-            The scores s, adjusted for the model.
+            The scores s, adjusted for the columns that are in the model.
         information : array (t, w, w)
-            The information I that the model leaves to each set.
+            Each set's information I, adjusted likewise.
         unadjusted : array (t, w)
-            The information that each column would have with no model.
+            Each column's information before that adjustment.
         """
         raise TypeError("only the state of a single data set has scores")
 
@@ -332,14 +354,16 @@ class State(ABC):
         """Return how much worse the model would fit without each of `terms`, and each term's df.
 
         The loss is a rise in the residual sum of squares, or a chi-square. Both arrays follow the
-        order of `terms`. The df is 0 for a term that the model's other terms span.
+        order of `terms`. The df is 0 for a term whose columns are linear combinations of the
+        model's other columns.
         """
 
     def least_losses(self, terms: list[int]) -> tuple[Array, Array]:
         """Return a cheap lower bound on the loss of fit from removing each of `terms`, and its df.
 
-        The bounds are on the values of `removals`, and let a search skip refits. A df of 0 says
-        that no bound is known for that term, which is the default.
+        The loss is a rise in the residual sum of squares, or a chi-square, and the bounds let a
+        search skip refits. Both arrays follow the order of `terms`. A df of 0 says that no bound is
+        known for that term, and by default both arrays are all 0.
         """
         return np.zeros(len(terms)), np.zeros(len(terms), dtype=int)
 
@@ -357,11 +381,13 @@ class State(ABC):
     def tests(
         self, terms: int | Array, gain: FloatOrArray, df: int | Array, entering: bool
     ) -> Tests:
-        """Return the test statistics of terms that would change the fit by `gain`, on `df` df.
+        """Return the test statistics of terms whose entry or removal changes the fit by `gain`.
 
-        The terms are candidates if `entering`, and are otherwise in the model. The first three
-        arguments are numbers for one term, or arrays for several. By default a gain is taken to
-        be a chi-square.
+        `terms` are their numbers and `df` their degrees of freedom. These and `gain` are scalars
+        for one term, or arrays for several. The terms are candidates if `entering`, and otherwise
+        in the model. By default `gain` is taken to be a chi-square. The result holds the F
+        statistic, gain / df; its denominator df, infinity; the likelihood ratio statistic, `gain`
+        itself; and the number of parameters in the model without the term.
         """
         smaller: FloatOrArray = self.parameters
         if not entering:
@@ -369,10 +395,11 @@ class State(ABC):
         return Tests(gain / np.maximum(df, 1), np.inf, gain, smaller)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
-        """Return the gain in fit at which a term on `df` df would have this F `statistic`.
+        """Return the change in fit at which the term numbered `term` would have this F `statistic`.
 
-        This is the inverse of `tests`. The term is a candidate if `entering`, and is otherwise in
-        the model.
+        The term has `df` degrees of freedom. It is a candidate if `entering`, and is otherwise in
+        the model. By default the change in fit is a chi-square, so the result is `statistic` ×
+        `df`.
         """
         return statistic * df
 
@@ -380,15 +407,14 @@ class State(ABC):
 
     @abstractmethod
     def enter(self, term: int) -> Move | None:
-        """Put a term into the model, and return the move with the term's test.
+        """Put the term numbered `term` into the model; return a record of the step and its test.
 
-        If the term fails the tolerance, being too nearly collinear with the model, it stays out
-        and the result is None.
+        If the term is too nearly collinear with the model, it stays out and the result is None.
         """
 
     @abstractmethod
     def remove(self, term: int) -> Move:
-        """Take a term out of the model, and return the move with the term's test."""
+        """Take a term out of the model, and return a record of the step with the term's test."""
 
     @abstractmethod
     def include(self, terms: list[int]) -> None:
@@ -407,41 +433,43 @@ class State(ABC):
         """Prepare the model for a search by a criterion such as AIC, which counts coefficients.
 
         A term's df is then the number of its coefficients, even if separation leaves it fewer to
-        test. A model whose tests are exact, as in least squares, has nothing to do.
+        test. This default does nothing, as suits a model whose tests are exact, as in least
+        squares.
 
         Parameters
         ----------
         refitted : callable, optional
-            Takes the terms that are in, and marks the candidates that are to be judged by their
-            likelihood ratios, in place of score tests.
+            Takes the numbers of the model's terms, and returns a mask of the candidates that are
+            to be refitted and judged by their likelihood ratios, in place of score tests.
         scaled : bool
             Whether such a ratio is to be the change in deviance over the dispersion.
         """
         return
 
     def entering_by_ratio(self, able: CanEnter) -> None:
-        """Make the model test its entries by likelihood ratios, if it would use score tests.
+        """Make the model test candidates for entry by likelihood ratios, in place of score tests.
 
-        `able` takes the terms that are in, and marks the candidates that are to be tested so.
+        `able` takes the numbers of the model's terms, and returns a mask of the candidates that are
+        to be tested so. This default does nothing, as suits a model that uses no score tests.
         """
         return
 
     def ranking_by_fit(self, safe: Callable[[int], float]) -> None:
-        """Make the model rank its clearly significant candidates by their fit, not their p-values.
+        """Make the model rank clearly significant candidates by improvement in fit, not by p-value.
 
         `safe` takes the number of terms in the model, and returns the p-value under which a
         candidate is clearly significant. The two orders differ only where tests are pooled over
-        imputations, so other models have nothing to do.
+        multiple imputations, so this default does nothing.
         """
         return
 
 
 def column_groups(starts: Array) -> list[tuple[Array, Array]]:
-    """Group the terms that have several columns by their width, so that a group is tested at once.
+    """Group a design's multi-column terms by their number of columns, to test a group at once.
 
-    Term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``. For each width above 1, the
-    result has a pair: the numbers of the g terms of that width, (g,), and of their columns,
-    (g, width).
+    Term t owns the columns from ``starts[t]`` up to ``starts[t + 1]``. For each number of columns w
+    above 1, the result has a pair: the numbers of the g terms that have w columns, (g,), and the
+    numbers of those columns, (g, w).
     """
     widths = np.diff(starts)
     groups = []

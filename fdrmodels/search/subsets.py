@@ -41,7 +41,10 @@ class Nodes(NamedTuple):
     free: Array
 
     def at(self, which: Array) -> Nodes:
-        """Return a copy of the nodes that are picked by a mask or by their numbers."""
+        """Return a copy of some of these branch and bound nodes, each a fitted linear model.
+
+        `which` picks them, as a mask or by their numbers.
+        """
         return Nodes(*(field[which] for field in self))
 
 
@@ -75,24 +78,28 @@ class Subsets:
 
     @property
     def values(self) -> Array:
-        """The criterion of the best model seen at each number of columns, (columns + 1,)."""
+        """The criterion, such as AIC, of the best subset seen so far with 0, 1, 2... columns.
+
+        The array has one entry for each number of design columns, up to that of the full model.
+        """
         return self.criterion(self.best, np.arange(len(self.best)))
 
     @property
     def settled(self) -> Array:
-        """The numbers of columns at which the model in `models` is proved to be the best.
+        """The model sizes, in columns, at which the best subset found is proved the best there is.
 
-        At other sizes a better model may lie under a node that was closed, although it cannot beat
-        the overall winner.
+        At other sizes a better model may lie in a branch that the branch and bound search pruned,
+        although it cannot beat the overall winner.
         """
         is_proved = self.best <= np.minimum.accumulate(self._unseen_bounds)
         is_proved[self.values.argmin()] = True
         return np.flatnonzero(is_proved & np.isfinite(self.best))
 
     def offer(self, inside: Array, rss: Array) -> None:
-        """Record each of some models that has the least residual sum of squares yet for its size.
+        """Store each of some models as the best subset of its size, if it beats the best so far.
 
-        `inside` (models, terms) masks their terms, and `rss` is (models,).
+        `inside` (models, terms) masks the models' terms, and `rss` (models,) has their residual
+        sums of squares, by which they are compared. Size is the number of design columns.
         """
         sizes = inside @ self.widths
         better = np.flatnonzero(rss < self.best[sizes])
@@ -102,10 +109,12 @@ class Subsets:
             self.models[sizes[better]] = inside[better]
 
     def run(self, full: Nodes, advance: Callable[[float], None]) -> None:
-        """Search all the subsets of the `full` model, and leave the results in `best` and `models`.
+        """Find the subset of a linear model's terms with the least criterion, by branch and bound.
 
-        `full` is a single node, with every term free. `advance` is told each further share of the
-        subsets that has been dealt with, for a progress bar.
+        This object is left holding the terms and residual sum of squares of the best model seen at
+        each size. `full` is the fit of the single model with every term, all marked as free to be
+        dropped. `advance` is called with each further share of the subsets that has been dealt
+        with, for a progress bar.
         """
         self._eliminate_backwards(full)
         block_size = max(_BLOCK_CELLS // full.inverse.size, _SMALLEST_BLOCK)
@@ -126,10 +135,13 @@ class Subsets:
                 stack.append(Nodes(*map(np.concatenate, zip(fixed, dropped))))
 
     def _split(self, nodes: Nodes, terms: Array) -> tuple[Nodes, Nodes]:
-        """Split each node on one of `terms`, and return the halves with it fixed, and dropped.
+        """Branch on one term in each of some `nodes` of a branch and bound search for subsets.
 
-        Fixing a term fixes all that it needs, and dropping it drops all that need it. A node has no
-        second half if one of those is already fixed.
+        A node is a fitted model with some terms still free to be dropped, and `terms` has the term
+        for each. Returns the nodes with that term fixed in the model, and the nodes with it
+        dropped. Fixing a term fixes all that it needs, such as an interaction's main effects, and
+        dropping it drops all that need it. If one of those is already fixed, the node is left out
+        of the second result.
         """
         leaving = self.needs.T[terms] & nodes.inside
         can_drop = np.asarray(~(leaving & ~nodes.free).any(axis=1))
@@ -138,7 +150,11 @@ class Subsets:
         return fixed, dropped
 
     def _eliminate_backwards(self, node: Nodes) -> None:
-        """Record the models of backward elimination from one `node`, as good ones to beat early."""
+        """Run backward elimination from `node`, one fitted linear model, down to no terms.
+
+        Each model on the way is stored if it is the best yet of its size. That gives the branch and
+        bound search good models to beat from the start.
+        """
         self.offer(node.inside, node.rss)
         while node.inside.any():
             inside = node.inside[0]
@@ -149,10 +165,12 @@ class Subsets:
             node = self._dropped(copy, self.needs.T[[term]] & node.inside)
 
     def _costs(self, nodes: Nodes) -> Array:
-        """Return what dropping each free term would add to each node's RSS, (nodes, terms).
+        """Return what dropping each term would add to the residual sum of squares of some models.
 
-        For a term with coefficients β and block V of the inverse Gram matrix, that is β'V⁻¹β. It is
-        infinite for a term that is not free.
+        `nodes` are the fitted models of a branch and bound search, and the result is (nodes,
+        terms). For a term with coefficients β and block V of the inverse Gram matrix, the value is
+        β'V⁻¹β. It is infinite for a term that is already out, or that the branch has fixed in the
+        model.
         """
         first = self.starts[:-1]
         variances = nodes.inverse[:, first, first]
@@ -165,10 +183,12 @@ class Subsets:
         return np.where(nodes.free, costs, np.inf)
 
     def _promising(self, nodes: Nodes, costs: Array) -> Array:
-        """Return a mask of the nodes under which some model might beat the best so far.
+        """Return a mask of the branch and bound `nodes` whose submodels might beat the best so far.
 
-        `costs` (nodes, terms) is what dropping each free term adds to the RSS. The bounds of the
-        other nodes are noted, so that `settled` can tell which sizes they leave in doubt.
+        A node is a fitted linear model with some terms still free to be dropped. `costs` (nodes,
+        terms) is what dropping each of those adds to the residual sum of squares. The lower bounds
+        on that sum under the rejected nodes are stored, to tell later at which model sizes the best
+        subset is in doubt. With at most 12 terms, every node that has a free term is kept.
         """
         if len(self.widths) <= _ALL_SIZES_UP_TO:
             return np.asarray(nodes.free.any(axis=1))
@@ -184,9 +204,10 @@ class Subsets:
         return is_open
 
     def _dropped(self, nodes: Nodes, leaving: Array) -> Nodes:
-        """Drop the terms that `leaving` (nodes, terms) marks, then record and return the models.
+        """Return the fitted linear models `nodes` without the terms that `leaving` marks.
 
-        The arrays of `nodes` are overwritten.
+        `leaving` is a mask (models, terms). Each new model is stored if it is the best subset yet
+        of its size. The arrays of `nodes` are overwritten.
         """
         waiting = np.repeat(leaving, self.widths, axis=1)  # the columns still to be swept out
         while waiting.any():
@@ -200,10 +221,11 @@ class Subsets:
 
 
 def _sweep_out(nodes: Nodes, rows: Array, columns: Array) -> None:
-    """Take one column out of each of the models numbered `rows`, in place: the one in `columns`.
+    """Take one column out of each of some of the fitted linear models `nodes`, in place.
 
-    For column j, with v the j-th row of the inverse Gram matrix V, the RSS rises by βⱼ² / vⱼ, the
-    coefficients fall by βⱼ v / vⱼ, and V falls by v v' / vⱼ.
+    `rows` has the numbers of those models, and `columns` the column that each loses. For column j,
+    with v the j-th row of the inverse Gram matrix V, the residual sum of squares rises by βⱼ² / vⱼ,
+    the coefficients β fall by βⱼ v / vⱼ, and V falls by v v' / vⱼ.
     """
     v = nodes.inverse[rows, columns]
     v_j = v[np.arange(len(rows)), columns]

@@ -51,7 +51,12 @@ class Pool:
     most: float = np.inf
 
     def can_enter(self, inside: list[int]) -> Array:
-        """Return a mask of the terms that are free to enter a model of the terms `inside`."""
+        """Return a mask of the terms that may next enter a model of the terms numbered `inside`.
+
+        Such a term is a candidate that is not yet in, and whose prerequisites, such as an
+        interaction's main effects, are in. A spline counts as its variable's linear term for that.
+        No term may enter a model that has reached the greatest size allowed.
+        """
         outside = np.ones(len(self.movable), dtype=bool)
         outside[inside] = False
         free = self.movable & outside & (len(inside) < self.most)
@@ -63,7 +68,12 @@ class Pool:
         return free
 
     def can_leave(self, inside: list[int]) -> list[int]:
-        """List the terms that are free to leave a model of the terms `inside`, in order."""
+        """List, in rising order, the terms that may leave a model of the terms numbered `inside`.
+
+        A term must stay if it is forced in, or if another in the model needs it, as an interaction
+        needs its main effects and a spline its linear term. The list is empty if the model is
+        already of the least size allowed.
+        """
         if len(inside) <= self.fewest:
             return []
         terms, parts = self.requires.T
@@ -77,7 +87,10 @@ class Pool:
 
 
 def by_pvalue(tests: Tests, df: Array) -> FloatOrArray:
-    """Return -log p for each test, by which moves of unequal df are ranked: higher is better."""
+    """Return -log p for each of some F `tests`, to rank terms of unequal df: higher is better.
+
+    `tests` holds the F statistics and their denominator df, and `df` is the numerator df.
+    """
     return -log_sf(tests.statistic, df, tests.df_den)
 
 
@@ -87,11 +100,12 @@ def enter_best(state: State, pool: Pool, merit: Merit = by_pvalue) -> Move | Non
     Parameters
     ----------
     state : State
-        The model so far, which gains the term.
+        The model so far, which gains the term in place.
     pool : Pool
-        Says which terms are free to enter.
+        Says which terms may enter a given model.
     merit : callable
-        Ranks terms that differ in their df. By default the best has the smallest p-value.
+        Takes terms' test statistics and their df, and returns scores, of which the highest
+        wins. It decides between terms that differ in their df. By default it is -log p.
 
     Returns
     -------
@@ -115,7 +129,13 @@ def enter_best(state: State, pool: Pool, merit: Merit = by_pvalue) -> Move | Non
 
 
 def _strongest(state: State, gain: Array, df: Array, merit: Merit) -> int:
-    """Return the number of the best term to enter, from every term's gain in fit and its df."""
+    """Return the number of the best term to enter `state`, the model so far, in a forward step.
+
+    `gain` is each term's improvement in fit (a chi-square, or a fall in the residual sum of
+    squares), and `df` its degrees of freedom, or 0 if it cannot enter. Among terms of equal df the
+    greatest improvement wins. Those winners are compared by `merit`, which takes their test
+    statistics and df and returns scores such as -log p, of which the highest is best.
+    """
     finalists, sizes = _best_of_each_df(gain, df)
     if sizes[-1] == 1:
         return int(finalists[0])
@@ -124,10 +144,11 @@ def _strongest(state: State, gain: Array, df: Array, merit: Merit) -> int:
 
 
 def _best_of_each_df(values: Array, df: Array) -> tuple[Array, Array]:
-    """For each df above 0 that some term has, find the term with the greatest value.
+    """For each df above 0 that some term has, find the term with the greatest of `values`.
 
-    Among terms of equal df the gain in fit orders the p-values, so only these few need a test.
-    Returns their positions, and their df in rising order.
+    `values` and `df` have an entry for each term. Returns the winners' positions in them, and the
+    winners' df, which are in rising order. A tie goes to the first. Among terms of equal df the
+    change in fit orders the p-values, so only these few need a test.
     """
     sizes = np.flatnonzero(np.bincount(df)[1:]) + 1 if df.max() > 1 else np.ones(1, dtype=int)
     positions = []
@@ -139,11 +160,16 @@ def _best_of_each_df(values: Array, df: Array) -> tuple[Array, Array]:
 
 
 def _straight_if_better(state: State, pool: Pool, term: int, gain: Array, df: Array) -> int:
-    """Return the term to enter: `term`, or for a spline its straight line if that is better.
+    """Return the term to enter: `term`, or if that is a spline, its linear term if that is better.
 
-    A score test looks at the response's mean, which a strong straight effect bends through the
-    link. It then ranks the curve above the line, though the two fit equally well. So the line is
-    taken if its likelihood ratio has the smaller p-value, and it is sure to meet its threshold.
+    `term` is the best candidate for `state`, the model so far, and `pool` pairs each spline with
+    its variable's linear term. `gain` and `df` hold every term's score chi-square and degrees of
+    freedom. Where those are only bounds, they may be corrected in place.
+
+    A score test looks at the response's mean, which a strong linear effect bends through the link.
+    It then ranks the spline above the line, though the two fit equally well. So the line is taken
+    if its likelihood ratio test has the smaller p-value, and its own entry test is sure to pass,
+    with p under 0.0001 / the number of terms. A model without score tests keeps `term`.
     """
     lines = pool.lines[pool.lines[:, 0] == term, 1]
     if not df[lines].any():
@@ -165,14 +191,23 @@ def _straight_if_better(state: State, pool: Pool, term: int, gain: Array, df: Ar
 
 
 def enter_best_that_pays(state: State, pool: Pool, merit: Merit, cost: Cost) -> Move | None:
-    """Make one forward step for a criterion such as AIC, in a model whose gains are score tests.
+    """Make one forward step for a criterion such as AIC, in a model that uses score tests.
 
-    Score tests can rank terms otherwise than the likelihood, by which the criterion judges them.
-    So if the best term's likelihood ratio does not pay its `cost`, the runners-up are refitted,
-    and the most profitable of them enters in its place. If none pays, the best term stays.
+    Score tests can rank terms otherwise than the likelihood, by which the criterion judges them. So
+    if the best term's likelihood ratio statistic is less than its penalty, up to 10 runners-up are
+    refitted, and the one whose ratio most exceeds its penalty enters instead. If none reaches its
+    penalty, the best term enters after all.
 
-    `cost` takes the model's number of parameters and a term's df. Returns the move, or None if
-    no term can enter.
+    Parameters
+    ----------
+    state : the model so far, which gains the term in place.
+    pool : says which terms may enter a given model.
+    merit : takes terms' test statistics and df, and returns scores: the highest is the best term.
+    cost : takes the model's number of parameters and a term's df, and returns the term's penalty.
+
+    Returns
+    -------
+    The term that entered, with its test; or None if no term can enter.
     """
     move = enter_best(state, pool, merit)
     if move is None or move.likelihood_ratio >= cost(move.smaller, move.df):
@@ -199,9 +234,11 @@ class Weakest(NamedTuple):
 
 
 def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> Weakest | None:
-    """Find the least significant term among those free to leave the model; None if none is free.
+    """Find the least significant term that may leave `state`, the model so far; do not remove it.
 
-    `merit` ranks terms that differ in their df. The term is not removed.
+    `pool` says which terms may leave. Terms of unequal df are compared by `merit`, which takes
+    their test statistics and df and returns scores, by default -log p, of which the lowest is
+    weakest. Returns the term's number, F statistic and log p-value; or None if no term may leave.
     """
     terms = pool.can_leave(state.span.terms)
     if not terms:
@@ -220,7 +257,12 @@ def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> Weakest | Non
 
 
 def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
-    """Enter terms into the model `state`, best first, and yield each move until none can enter."""
+    """Run forward selection with no stopping rule, and yield each entered term with its test.
+
+    `state`, the model so far, gains the terms in place, best first, until none can enter. `pool`
+    says which terms may enter. Terms of unequal df are compared by `merit`, which takes their test
+    statistics and df and returns scores, by default -log p, of which the highest is best.
+    """
     while True:
         move = enter_best(state, pool, merit)
         if move is None:
@@ -229,7 +271,12 @@ def forward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move
 
 
 def backward(state: State, pool: Pool, merit: Merit = by_pvalue) -> Iterator[Move]:
-    """Remove terms from the model `state`, weakest first, and yield each move until none can go."""
+    """Run backward elimination with no stopping rule, and yield each removed term with its test.
+
+    `state`, the model so far, loses the terms in place, weakest first, until none may leave. `pool`
+    says which terms may leave. Terms of unequal df are compared by `merit`, which takes their test
+    statistics and df and returns scores, by default -log p, of which the lowest is weakest.
+    """
     while True:
         leaving = weakest(state, pool, merit)
         if leaving is None:
@@ -242,9 +289,13 @@ def stepwise(
 ) -> Iterator[tuple[Move, bool]]:
     """Enter and remove terms as SPSS's stepwise method does, trying a removal before each entry.
 
-    `enters` and `stays` say whether a statistic and its log p-value are good enough to enter and
-    to stay. With no `enters`, terms only leave. Yields each move, and whether it is accepted. The
-    walk ends at the first entry that is refused, or that would repeat an earlier model.
+    `state`, the model so far, is changed in place, and `pool` says which terms may enter or leave
+    it. `enters` and `stays` take a term's F statistic and log p-value, and say whether they are
+    good enough to enter and to stay. If `enters` is None, terms only leave.
+
+    Yields a record of each entry or removal with its test, and whether the step is accepted. The
+    search ends when no step is left, or at the first entry that is not accepted, because `enters`
+    refuses it or it repeats an earlier model. That last term is still left in `state`.
     """
     models_seen = {frozenset(state.span.terms)}
     while True:
@@ -264,7 +315,11 @@ def stepwise(
 
 
 def fill(state: State, pool: Pool) -> None:
-    """Put every candidate that adds rank into the model `state`, untested, parts first."""
+    """Put every candidate term into `state`, the model so far, in place and without tests.
+
+    `pool` lists the candidates and their prerequisites, such as an interaction's main effects,
+    which go in first. Its limit on the model's size is ignored. A term that adds no rank stays out.
+    """
     unlimited = Pool(pool.movable, pool.requires, pool.lines)
     waiting = pool.movable.copy()
     while True:

@@ -24,12 +24,12 @@ _MOST_HALVINGS = 30
 def solve_quadratic(h: Array, c: Array, penalty: float, start: Array, free: int = 0) -> Array:
     """Return the b (k,) that minimises b'Hb / 2 - c'b + penalty |b|₁, searching from `start`.
 
-    `h` is (k, k) and `c` is (k,). The first `free` entries of b are not penalised.
+    `h` is H, (k, k), and `c` is (k,). The first `free` entries of b are not penalised.
 
-    This is an active-set method. With the signs s of the active entries fixed, their minimum
-    solves H b = c - penalty s. If that changes a sign, b moves only until the entry reaches 0, and
-    the entry leaves. Otherwise the entry with the largest gradient joins, until no gradient is
-    above the penalty.
+    This is an active-set method. With the signs s of the active entries fixed, their minimum solves
+    H b = c - penalty s. If that changes a sign, b moves only until the entry reaches 0, and the
+    entry leaves. Otherwise the entry with the largest gradient joins, until no gradient is above
+    the penalty.
     """
     b = start.copy()
     signs = np.sign(start)
@@ -59,10 +59,11 @@ def solve_quadratic(h: Array, c: Array, penalty: float, start: Array, free: int 
 
 
 def unpenalised(likelihood: Likelihood, x: Array, free: int) -> tuple[Array, float]:
-    """Return the start of a lasso path: the fit of the first `free` columns of x (columns, n).
+    """Return the start of a lasso path: the fit of the first `free` columns of `x` (columns, rows).
 
-    The results are the coefficients (columns,), which are 0 for the penalised columns, and the
-    least λ at which they minimise deviance / 2n + λ|b|₁.
+    Those columns are not penalised. `likelihood` gives the deviance of a linear predictor, and n is
+    the sum of its case weights. The results are the coefficients b (columns,), which are 0 for the
+    penalised columns, and the least λ at which they minimise deviance / 2n + λ|b|₁.
     """
     beta = np.zeros(len(x))
     fit = maximise(likelihood, x[:free], beta[:free])
@@ -74,15 +75,16 @@ def unpenalised(likelihood: Likelihood, x: Array, free: int) -> tuple[Array, flo
 def lasso_path(
     likelihood: Likelihood, x: Array, free: int, penalties: Array, precision: float = 1e-6
 ) -> Iterator[tuple[Array, float]]:
-    """Yield the coefficients that minimise deviance / 2n + λ|b|₁, and their deviance, for each λ.
+    """Yield the coefficients b that minimise deviance / 2n + λ|b|₁, and their deviance, for each λ.
 
     Parameters
     ----------
-    likelihood : gives the deviance. n is the sum of its weights.
-    x : (columns, rows) the columns, of which the first `free` are not penalised.
+    likelihood : gives the deviance of a linear predictor. n is the sum of its case weights.
+    x : (columns, rows) the design columns.
+    free : the number of leading columns that are not penalised.
     penalties : the values of λ, which must fall, since each fit starts from the last.
-    precision : Newton steps end when the next would gain less than this share of the deviance of
-        the model with only the free columns.
+    precision : Newton steps end once one gains less than about this share of the deviance of the
+        model with only the unpenalised columns.
     """
     beta, _ = unpenalised(likelihood, x, free)
     point = likelihood.at(beta[:free] @ x[:free])
@@ -114,11 +116,12 @@ def _descend(
     free: int,
     enough: float,
 ) -> tuple[Array, LikelihoodAt]:
-    """Minimise deviance / 2 + penalty |b|₁ over the coefficients of columns x, by Newton steps.
+    """Minimise deviance / 2 + penalty |b|₁ over the coefficients of columns `x`, by Newton steps.
 
-    The search starts at `b`, where the likelihood is `point`, and returns the two at the minimum.
-    The first `free` coefficients are not penalised. It ends after a step that lowers the deviance
-    by about `enough` or less.
+    `likelihood` gives the deviance. The search starts at the coefficients `b`, where `point` holds
+    the deviance and its derivatives, and returns those two at the minimum. The first `free`
+    coefficients are not penalised. It ends after a step that lowers the deviance by about `enough`
+    or less.
     """
     for _ in range(_MOST_NEWTON_STEPS):
         h = point.information(x)
@@ -145,10 +148,12 @@ def _line_search(
     penalty: float,
     free: int,
 ) -> tuple[float, LikelihoodAt] | None:
-    """Return the fraction of a `step` that does not raise deviance / 2 + penalty |b|₁, or None.
+    """Halve a lasso's Newton `step` until it does not raise deviance / 2 + penalty |b|₁.
 
-    The likelihood after that much of the step comes with it. The step is from the coefficients `b`
-    of columns x, where the likelihood is `point`. The first `free` of them are not penalised.
+    The step is from the coefficients `b` of the columns `x`, of which the first `free` are not
+    penalised. `likelihood` gives the deviance, and `point` holds the deviance and its derivatives
+    at `b`. Returns the fraction of the step to take, and the same as `point` after it; or None if
+    30 tries all fail.
     """
 
     def objective(deviance: float, coefficients: Array) -> float:

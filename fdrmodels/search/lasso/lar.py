@@ -91,9 +91,11 @@ class _Path:
         self._just_left: tuple[int, float] | None = None  # a column and its sign
 
     def advance(self) -> Knot | None:
-        """Move the model on to the next knot, and return that knot, or None if the path has ended.
+        """Move a least angle or lasso path on to its next knot, where a column enters or leaves.
 
-        The knot's `following` is left at 0.
+        The path's model is changed in place. Returns a record of the knot, with the column and the
+        penalty λ, or None if the path has ended. The record's field for the λ of the knot after it
+        is left at 0, for the caller to fill in.
         """
         while True:
             piece = self._piece()
@@ -110,7 +112,11 @@ class _Path:
             self._barred[column] = True
 
     def _signed_lengths(self) -> Array:
-        """Return the penalty's gradient for each column in the model: 0 if it is not penalised."""
+        """Return the gradient of the lasso's weighted L1 norm, for each column now in the model.
+
+        That is the sign of the column's coefficient times its weight, or 0 if it is not penalised.
+        The weight is the column's length after regression on the unpenalised columns.
+        """
         gradient = np.zeros(len(self.span.columns))
         for place, column in enumerate(self.span.columns):
             if column in self._signs:
@@ -118,10 +124,12 @@ class _Path:
         return gradient
 
     def _piece(self) -> _Piece:
-        """Return the λ at which each column would enter or leave, if the path went straight on.
+        """Find what could end the current linear piece of a least angle or lasso path, as λ falls.
 
-        Along this piece the coefficients are ``least_squares - λ * slopes``, and the columns' inner
-        products with the residual are ``fixed + λ * moving``.
+        Returns three arrays: the penalty λ at which each design column would enter; the sign with
+        which it would enter; and the λ at which each of the model's columns would leave. A λ of 0
+        means never. Along the piece, both the coefficients and the columns' inner products with the
+        residual are linear in λ.
         """
         span, source = self.span, self.span.source
         gradient = self._signed_lengths()
@@ -149,7 +157,12 @@ class _Path:
         return _Piece(entries, signs, np.where(is_ahead & self.lasso, exits, 0))
 
     def _record_entry(self, column: int, sign: float, penalty: float) -> Knot:
-        """Note that `column` has just joined the model, with this `sign`, and return the knot."""
+        """Note that `column` has just entered a least angle or lasso path, and return that knot.
+
+        Its coefficient has this `sign`, and it entered at λ = `penalty`, which becomes the path's
+        current λ. The record of the knot also has the penalised columns that were in before, their
+        signs, and the length of the change in the path's direction.
+        """
         columns, signs = list(self._signs), list(self._signs.values())
         self._signs[column] = sign
         self._just_left = None
@@ -158,7 +171,10 @@ class _Path:
         return Knot(column, True, penalty, 0.0, omega, columns, signs)
 
     def _leave(self, column: int, penalty: float) -> Knot:
-        """Take `column` out of the model at this `penalty`, and return the knot."""
+        """Take `column` out of a lasso path's model at λ = `penalty`, and return a record of it.
+
+        The record also has the penalised columns that were in before, and their signs.
+        """
         columns, signs = list(self._signs), list(self._signs.values())
         self._just_left = (column, self._signs.pop(column))
         self.span.remove(int(self._term_of[column]))
@@ -174,17 +190,17 @@ def knots(
 
     Parameters
     ----------
-    span : the starting model, whose own columns go unpenalised. Every other term must be one
-        column. It is changed as the path is followed.
+    span : the starting model, with the response and all candidate columns. Its own columns go
+        unpenalised, and every other term must be one column. It is changed in place.
     lasso : whether a column leaves when its coefficient reaches 0.
     most_entries : the path stops before an entry beyond this number.
     most_columns : no column enters a model that has this many.
 
     Returns
     -------
-    knots : in order of falling penalty.
-    lengths : (columns,) the length of each column's part outside the starting model, by which
-        the column is measured. It is infinite if there is no such part.
+    knots : a record of each, with its column and penalty, in order of falling penalty.
+    lengths : (columns,) each column's length after regression on the starting model, by which
+        its penalty is weighted. It is infinite if that model explains the column.
     """
     path = _Path(span, lasso, most_columns)
     passed: list[Knot] = []

@@ -61,10 +61,10 @@ class LikelihoodAt:
     on_sample: Callable[[int], LikelihoodAt] | None = None
 
     def factors(self, x: Array) -> tuple[Array, Array]:
-        """Return matrices A and B for which the information of columns x (k, n) is AA' - BB'.
+        """Return A and B for which the information matrix of columns `x` (k, n) is AA' - BB'.
 
-        Each has a row for each column. A is x times the root of the weights. B has no columns
-        unless the point has `risk_means`.
+        Each has k rows. A is x times the root of each case's working weight. In a Cox model B holds
+        the columns' weighted means in the risk sets. Where the cases are independent it is (k, 0).
         """
         if self.risk_means is None:
             return x * self._root, np.zeros((len(x), 0))
@@ -73,7 +73,7 @@ class LikelihoodAt:
 
     @cached_property
     def _root(self) -> Array:
-        """The square root of each row's weight, (n,)."""
+        """The square root of each row's working weight in the information matrix, (n,)."""
         return np.sqrt(self.weights)
 
     def information(self, x: Array) -> Array:
@@ -82,10 +82,11 @@ class LikelihoodAt:
         return scaled @ scaled.T - means @ means.T
 
     def model_factors(self, x: Array) -> tuple[Array, Array]:
-        """Return A and B for which the information of a model's columns x (k, n) is AA' - BB'.
+        """Return, and cache, A and B for which the information of columns `x` (k, n) is AA' - BB'.
 
-        This is `factors`, but the answer for the latest array x is kept, so that the score tests
-        can reuse what Newton's method computed.
+        A is x times the root of each case's working weight. B holds a Cox model's weighted risk-set
+        means, and is (k, 0) where the cases are independent. The answer for the latest array `x` is
+        kept, so that score tests can reuse what Newton's method computed.
         """
         cache = self._cache
         if cache.factors is None or cache.x is not x:
@@ -94,34 +95,44 @@ class LikelihoodAt:
         return cache.factors
 
     def forget(self) -> None:
-        """Free the arrays that were cached to compute information matrices at this point."""
+        """Free the arrays that were cached for computing information matrices at this fit."""
         self._cache.x = None
         self._cache.factors = None
         vars(self).pop("_root", None)
 
     @cached_property
     def _cache(self) -> _FactorCache:
-        """The store in which `model_factors` keeps its latest answer."""
+        """The store for the design columns whose information was last computed, and its factors.
+
+        The factors are matrices A and B for which that information is AA' - BB'. It starts empty.
+        """
         return _FactorCache()
 
     def is_costly(self, x: Array) -> bool:
-        """Test whether the information of columns x costs more than a few likelihoods to find."""
+        """Test whether the information of design columns `x` (k, n) is costly enough to reuse.
+
+        It is if `x` has over 100,000 values, and either k is above 3 or the rows are not
+        independent, as in a Cox model. It then costs more than a few evaluations of the likelihood.
+        """
         return x.size > _COSTLY_CELLS and (len(x) > 3 or self.risk_means is not None)
 
     @property
     def pearson(self) -> float:
-        """Pearson's chi-square: the sum over the rows of score² / weight."""
+        """Pearson's chi-square at this fit: the sum over the rows of score² / working weight."""
         return float((self.score**2 / np.maximum(self.weights, 1e-300)).sum())
 
     @property
     def usual_weight(self) -> float:
-        """The mean of the rows' weights: about the information of a column of length 1."""
+        """The mean of the rows' working weights: about the information of a column of length 1."""
         return float(self.weights.mean())
 
     def sampled(self, stride: int) -> LikelihoodAt | None:
-        """Return this point on every `stride`-th row, or None if it cannot be cut down.
+        """Return what gives this fit's information matrices on every `stride`-th row of the data.
 
-        The information on those rows is a lower bound on the information on all of them.
+        That is the working weights of those rows, and in a Cox model their risk-set means too. The
+        information on them is a lower bound on that on all the rows. The result's deviance and
+        scores are not to be used. It is None for a model with dependent rows that cannot be sampled
+        so.
         """
         if self.risk_means is None:
             return LikelihoodAt(np.nan, self.score[::stride], self.weights[::stride])
@@ -143,11 +154,15 @@ class Objective(Protocol):
     @property
     @abstractmethod
     def unit(self) -> float:
-        """The largest absolute response, capped at 1. It scales the tolerances of a fit."""
+        """The largest absolute response, capped at 1. It scales a fit's convergence tolerances."""
 
     @abstractmethod
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
+        """Return the deviance, and each row's score and weight, at the linear predictor `eta`.
+
+        `eta` excludes any offset, which is added here. The score is the log-likelihood's derivative
+        in the row's predictor, and the weight is the information about that predictor.
+        """
 
     @abstractmethod
     def start(self) -> FloatOrArray:
@@ -155,18 +170,20 @@ class Objective(Protocol):
 
     @abstractmethod
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return the rows' constraints on a direction in which coefficients can run to infinity.
+        """Return the linear constraints that a direction of separation must meet.
 
-        For columns x (k, n), each constraint is a vector a (k,), and a direction d makes no row fit
-        worse if a'd >= 0 for them all. A constraint is *loose* if the linear predictor `eta` fits
-        its row nearly exactly; with no `eta`, if any predictor could. The result is
-        ``reduce(constraints, loose)``, which has k columns.
+        For design columns `x` (k, n), each constraint is a vector a (k,), and coefficients that run
+        to infinity along d make no row fit worse if a'd >= 0 for them all. A constraint is *loose*,
+        and so may hold strictly, if the linear predictor `eta` fits its row nearly exactly; with no
+        `eta`, if any predictor could. The caller's function `reduce` takes the constraints (m, k)
+        and a mask of the loose ones, and picks or condenses them. Its result is returned.
         """
 
     @abstractmethod
     def in_limit(self, drift: Array) -> Objective:
-        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+        """Return the likelihood that remains under separation, once some rows are fitted exactly.
 
+        It is the limit as an ever larger multiple of `drift` (n,) is added to the linear predictor.
         The rows that are then fitted exactly have no score and no weight in it.
         """
 
@@ -184,7 +201,7 @@ class Likelihood(Objective, Protocol):
     @property
     @abstractmethod
     def outcome(self) -> Array:
-        """The response or event status (n,), on which folds are stratified if it is 0 or 1."""
+        """The response or event status (n,), which stratifies cross-validation if it is 0 or 1."""
 
     @property
     @abstractmethod
@@ -223,24 +240,34 @@ class Rowwise(ABC):
 
     @abstractmethod
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at linear predictor `eta`, without the offset."""
+        """Return the deviance, and each row's score and weight, at the linear predictor `eta`.
+
+        `eta` excludes any offset, which is added here. The score is the log-likelihood's derivative
+        in the row's predictor, and the weight is the information about that predictor.
+        """
 
     def start(self) -> FloatOrArray:
         """Return a first guess at the intercept, for Newton's method to start from."""
         return 0.0
 
     def mean(self, eta: Array) -> Array:
-        """Return the mean response at linear predictor `eta`, offset included: the inverse link."""
+        """Return the mean response, by the inverse link, at the linear predictor `eta`.
+
+        `eta` must already include any offset. By default the link is the identity.
+        """
         return eta
 
     @property
     def outcome(self) -> Array:
-        """The response (n,), on which folds are stratified if it is 0 or 1."""
+        """The response (n,), on which cross-validation folds are stratified if it is 0 or 1."""
         return self.y
 
     @cached_property
     def unit(self) -> float:
-        """The largest absolute response, capped at 1, or 1 if all are 0. It scales tolerances."""
+        """The largest absolute response, capped at 1, or 1 if all are 0.
+
+        It scales the tolerances by which a fit is judged to have converged, or to be exact.
+        """
         largest = float(np.abs(self.y).max())
         if largest == 0:
             return 1.0
@@ -252,17 +279,20 @@ class Rowwise(ABC):
 
     @cached_property
     def _sides(self) -> Array:
-        """For each row: 1 if a predictor of +inf would fit it exactly, -1 if -inf would, else 0."""
+        """For each row, 1 if a linear predictor of +inf fits it exactly, -1 if -inf does, or 0."""
         with np.errstate(all="ignore"):
             lowest_mean, highest_mean = self.mean(np.array([-np.inf, np.inf]))
         return np.select([self.y == highest_mean, self.y == lowest_mean], [1.0, -1.0], 0.0)
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return ``reduce(constraints, loose)``, for the directions in which no row fits worse.
+        """Return the linear constraints that a direction of separation in a GLM must meet.
 
-        A row's constraint is its values of the columns x (k, n), negated if the row is fitted by a
-        predictor that falls. It is *loose* if an infinite predictor would fit the row exactly and,
-        where a linear predictor `eta` is given, that nearly does.
+        Coefficients that run to infinity along d make no row fit worse if a'd >= 0 for each row's
+        constraint a. That is its values of the design columns `x` (k, n), negated if a linear
+        predictor of -inf would fit the row exactly. It is *loose*, and so may hold strictly, if an
+        infinite predictor would fit the row exactly and the predictor `eta`, if given, nearly does.
+        The caller's function `reduce` takes the constraints (n, k) and a mask of the loose ones,
+        and picks or condenses them. Its result is returned.
         """
         loose = self._sides != 0
         if eta is not None:
@@ -271,9 +301,11 @@ class Rowwise(ABC):
         return reduce((x * np.where(self._sides < 0, -1, 1)).T, loose)
 
     def in_limit(self, drift: Array) -> Objective:
-        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+        """Return the likelihood that remains under separation, once some rows are fitted exactly.
 
-        Only the rows with no drift count in it. It can be maximised, but has no limits of its own.
+        It is the limit as an ever larger multiple of `drift` (n,) is added to the linear predictor,
+        so only the rows where that is 0 count. It can be maximised, but not searched for
+        separation.
         """
         rows = np.abs(drift) <= SAME_DRIFT
         return cast(Objective, _OnSomeRows(self.take(rows), rows, self.unit))
@@ -295,7 +327,11 @@ class _OnSomeRows:
     unit: float
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and derivatives at predictor `eta` (n,), with 0 in separated rows."""
+        """Return a separated GLM's deviance, and its rows' scores and weights, at predictor `eta`.
+
+        `eta` (n,) is the linear predictor without the offset. The separated rows, which infinite
+        coefficients fit exactly, add nothing to the deviance and have a score and weight of 0.
+        """
         score, weights = np.zeros((2, len(eta)))
         if not self.rows.any():
             return LikelihoodAt(0.0, score, weights)
@@ -311,7 +347,11 @@ class Gaussian(Rowwise):
     quadratic = True
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance Σ w e², scores w e and weights w, where e = y - `eta` - offset."""
+        """Return the deviance Σ w e², and the rows' scores w e and weights w, in least squares.
+
+        w are the case weights, and e = y - `eta` - offset are the residuals at the linear
+        predictor.
+        """
         residual = self.y - eta - self.offset
         deviance = float(self.weights @ residual**2)
         return LikelihoodAt(deviance, self.weights * residual, self.weights)
@@ -324,7 +364,10 @@ class Logistic(Rowwise):
 
     @cached_property
     def _sign_against(self) -> Array:
-        """The sign that turns each row's log odds of a 1 into those against its own outcome."""
+        """For each row, -1 if its response is 1, and 1 if it is 0.
+
+        Times the log odds of a 1, that gives the log odds against the row's own outcome.
+        """
         return 1 - 2 * self.y
 
     @cached_property
@@ -333,10 +376,11 @@ class Logistic(Rowwise):
         return (2 * self.y - 1) * self.weights
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the logistic deviance and its derivatives at predictor `eta`, without the offset.
+        """Return the logistic deviance, and each row's score and weight, at linear predictor `eta`.
 
-        Let t be a row's log odds against its own outcome, and s = exp(-|t|), which cannot overflow.
-        The chance of the other outcome is 1 / (1 + s) if t > 0, and otherwise s / (1 + s). Then
+        The offset is added to `eta` here. Let w be a row's case weight, t its log odds against its
+        own outcome, and s = exp(-|t|), which cannot overflow. The chance of the other outcome is 1
+        / (1 + s) if t > 0, and otherwise s / (1 + s). Then
 
             deviance = 2 Σ w (max(t, 0) + log(1 + s)),
             score    = ± w × the chance of the other outcome, positive where y is 1,
@@ -374,7 +418,7 @@ class _Link(Protocol):
     """The part of a statsmodels link function g that a likelihood uses."""
 
     def __call__(self, mean: Array, /) -> Array:
-        """Return the linear predictor g(mean)."""
+        """Return the linear predictor g(`mean`), where g is this GLM link function."""
 
     def inverse(self, eta: Array, /) -> Array:
         """Return the mean response at linear predictor `eta`."""
@@ -397,7 +441,7 @@ class _Distribution(Protocol):
         """Return the weighted deviance of the responses `y` about their fitted `mean`."""
 
     def starting_mu(self, y: Array, /) -> Array:
-        """Return a first guess at each row's mean, at which the link is finite."""
+        """Return a first guess at each row's mean from the response `y`, with a finite link."""
 
 
 @dataclass(frozen=True)
@@ -413,9 +457,10 @@ class GLMLikelihood(Rowwise):
 
     @property
     def weight_change(self) -> float:
-        """The most that a row's log weight can change for each unit of its linear predictor.
+        """The most that a row's log working weight can change for each unit of linear predictor.
 
-        It is infinite where no limit is known. `ratio_bounds` uses it to avoid refits.
+        It is 1 for logistic and log-linear Poisson models, and otherwise infinite, as no limit is
+        known. A finite value lets a search bound likelihood ratios without refitting.
         """
         family_and_link = type(self.family).__name__, type(self.family.link).__name__
         if family_and_link in (("Binomial", "Logit"), ("Poisson", "Log")):
@@ -423,11 +468,11 @@ class GLMLikelihood(Rowwise):
         return np.inf
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at linear predictor `eta`, without the offset.
+        """Return the GLM's deviance, and each row's score and weight, at linear predictor `eta`.
 
-        With mean μ, its derivative μ' in the predictor, and variance function V, a row's score is
-        w μ' (y - μ) / V and its weight is w μ'² / V. The deviance is infinite if the family does
-        not allow some row's mean.
+        The offset is added to `eta` here. With case weight w, mean μ, its derivative μ' in the
+        predictor, and variance function V, a row's score is w μ' (y - μ) / V and its working weight
+        is w μ'² / V. The deviance is infinite if the family does not allow some row's mean.
         """
         link = self.family.link
         with np.errstate(all="ignore"):
@@ -448,5 +493,8 @@ class GLMLikelihood(Rowwise):
         return float(self.family.link(np.array([mean]))[0] - self.offset.mean())
 
     def mean(self, eta: Array) -> Array:
-        """Return the mean response at linear predictor `eta`, offset included: the inverse link."""
+        """Return the mean response, by the inverse link, at the linear predictor `eta`.
+
+        `eta` must already include any offset.
+        """
         return self.family.link.inverse(eta)

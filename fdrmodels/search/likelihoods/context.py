@@ -55,9 +55,10 @@ class LikelihoodContext:
 
     @cached_property
     def sample(self) -> RowSample | None:
-        """The candidate columns on about every tenth row, from which score tests are bounded.
+        """A stride of 8 to 10, and a copy of the candidate columns on one row in each such stride.
 
-        It is None unless the columns are held in memory and are tall enough for bounds to pay.
+        The information on those rows gives cheap upper bounds on score statistics. The result is
+        None unless the columns are in memory, with at least 8,000 rows and a million values.
         """
         if not isinstance(self.source, Dense) or self.source.matrix.size < _SAMPLED_FROM:
             return None

@@ -16,11 +16,12 @@ from fdrmodels.search.span import Span
 def expand_about_fit(
     context: LikelihoodContext, span: Span, fit: MLE, terms: list[int], scale: float, df: float
 ) -> Quadratic:
-    """Return the second-order expansion of a log-likelihood in the coefficients of `terms`.
+    """Return the second-order expansion of a log-likelihood in the coefficients β of `terms`.
 
-    It is taken about `fit`, the fit of the model in `span`, all of whose terms must be among
-    `terms`. With score U and information I at the estimates b, it is ((U + Ib)'β - β'Iβ / 2) over
-    the dispersion `scale`. The intercept is then profiled out.
+    It is taken about `fit`, the maximum likelihood fit of a model whose terms, which `span` lists,
+    must all be among `terms`. `context` supplies the design columns. With score U and information I
+    at the estimates b, the expansion is ((U + Ib)'β - β'Iβ / 2) over the dispersion `scale`. The
+    intercept is then profiled out, and each term's columns are made orthonormal.
 
     `df` is the number of observations if the dispersion is estimated, and otherwise infinite.
     """
@@ -47,10 +48,11 @@ def expand_about_fit(
 def _information_and_score(
     context: LikelihoodContext, point: LikelihoodAt, columns: Array
 ) -> tuple[Array, Array]:
-    """Return the information matrix and the score of the intercept and some candidate `columns`.
+    """Return the information matrix and score vector of the intercept and some design `columns`.
 
-    Both are taken at `point`, and have the intercept first. The columns are copied only a few at a
-    time.
+    `columns` are numbers into the design that `context` holds. `point` has each row's score and
+    weight at the fit where they are wanted. Both results have the intercept first. The columns are
+    copied only a few at a time.
     """
     ones = context.ones
     first = len(ones)

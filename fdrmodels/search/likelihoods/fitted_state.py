@@ -91,7 +91,11 @@ class FittedState(State):
 
     @property
     def parameters(self) -> int:
-        """The number of parameters: the coefficients, any dispersion, and any profiled out."""
+        """The number of parameters that the model estimates, for a criterion such as AICc.
+
+        It counts the coefficients, any dispersion, and any parameters that the likelihood has
+        profiled out.
+        """
         profiled = getattr(self.likelihood, "profiled", 0)
         return len(self.fit.beta) + int(self.dispersed) + profiled
 
@@ -116,14 +120,19 @@ class FittedState(State):
         return np.where(np.abs(drift) < 0.5, eta, np.copysign(np.inf, drift))
 
     def coefficients(self) -> tuple[Array, Array]:
-        """Return the slopes of the model's k scaled columns, (k,), and their covariance, (k, k)."""
+        """Return the model's k slopes, (k,), and their covariance matrix, (k, k).
+
+        They are for its design columns scaled to length 1, in order of entry, without the
+        intercept.
+        """
         first = self.first
         return self.fit.beta[first:], self.fit.covariance[first:, first:] * self.dispersion
 
     def quadratic(self, terms: list[int]) -> Quadratic:
-        """Return the log-likelihood's second-order expansion about this fit, over some `terms`.
+        """Return the second-order expansion of the log-likelihood about the current fit.
 
-        They must include all of the model's terms. The intercept is profiled out.
+        It is a function of the coefficients of the terms numbered `terms`, which must include all
+        of the model's terms. The intercept is profiled out.
         """
         df = self.nobs if self.dispersed else np.inf
         return expand_about_fit(self.context, self.span, self.fit, terms, self.dispersion, df)
@@ -139,15 +148,19 @@ class FittedState(State):
         return None
 
     def is_finite(self, term: int) -> bool:
-        """Test whether all that a term of the model adds to the others has a finite estimate."""
+        """Test whether the model's term numbered `term` has finite estimates, despite separation.
+
+        Only what the term adds to the column space of the other terms is considered.
+        """
         separation = self.fit.separation
         return separation is None or not separation.touches(self.constraint(term)).any()
 
     def remembered(self, question: Hashable, answer: Callable[[], Answer]) -> Answer:
-        """Return ``answer()``, computed once for this model among all of the problem's searches.
+        """Return ``answer()``, a result about the current model, computing it only once.
 
-        `question` is the key under which it is kept. A robust path's q-values and its summary walk
-        through the same models again. Nothing is kept for a fit that is separated or unsettled.
+        It is cached under the key `question` and the model's columns, for all searches on the same
+        data, because q-values and summaries go through the same models again. Nothing is cached for
+        a fit that is separated or has not fully converged, nor beyond 1,000 results.
         """
         if not self.fit.regular:
             return answer()
@@ -160,10 +173,11 @@ class FittedState(State):
         return answers[key]
 
     def for_criterion(self, refitted: CanEnter | None = None, scaled: bool = False) -> None:
-        """Count a term's df in coefficients from now on, as a criterion such as AIC does.
+        """Count a term's df as its number of coefficients from now on, as AIC does.
 
-        `refitted` takes the terms that are in, and marks the candidates that are to be judged by
-        their likelihood ratios. If `scaled`, a ratio is a change in deviance over the dispersion.
+        `refitted` takes the numbers of the model's terms, and returns a mask of the candidates that
+        are to be judged by their likelihood ratios, in place of score tests. If `scaled`, such a
+        ratio is the change in deviance over the dispersion.
         """
         self.counts_columns = True
         self.refitted = refitted
@@ -180,16 +194,20 @@ class FittedState(State):
 
     @cached_property
     def _score_tests(self) -> ScoreTests:
-        """The means of testing any columns against the current fit."""
+        """The object that makes score tests for adding any columns to the current model."""
         return ScoreTests.of(self._x, self.fit)
 
     def _forget_tests(self) -> None:
-        """Drop whatever was cached about the last fit, because the model is changing."""
+        """Discard what was cached for score tests against the last fit, as the model changes."""
         vars(self).pop("_score_tests", None)
 
     @property
     def _hint(self) -> Array | None:
-        """A predictor (n,) that shows a neighbouring fit which rows may be separated, or None."""
+        """The linear predictor (n,) of a separated model, with huge values for the infinite ones.
+
+        It shows the fit of a similar model which rows may be separated. It is None if the current
+        model has no separation.
+        """
         if self.fit.separation is None:
             return None
         return self.fit.far @ self._x
@@ -221,9 +239,10 @@ class FittedState(State):
         self._fit_model(x, beta, point, information, hint)
 
     def _extended(self, x: Array, new: Array) -> Array:
-        """Return the columns x (k, n) followed by the columns `new`, as a view of a shared buffer.
+        """Return the design columns `x` (k, n) followed by the columns `new` (d, n), as (k + d, n).
 
-        The buffer has spare rows, so x is seldom copied if it came from an earlier call.
+        The result is a view of a buffer that this object reuses. The buffer has spare room, so `x`
+        is seldom copied if it came from an earlier call.
         """
         size = len(x) + len(new)
         if x.base is not self._buffer or size > len(self._buffer):
@@ -240,11 +259,14 @@ class FittedState(State):
         information: Array | None = None,
         hint: Array | None = None,
     ) -> None:
-        """Fit the columns x (k, n), the intercept's and the span's, and make that the current fit.
+        """Fit the model by maximum likelihood, and store that as the current fit and deviance.
 
-        Newton's method starts from an earlier search's fit of them if there is one, and else from
-        `beta`. `point` and `information` are those at `beta`, where they are known. `hint` is the
-        linear predictor of a neighbouring model that is separated.
+        `x` (k, n) holds the intercept's column and those of the model's terms. Newton's method
+        starts from the cached estimates of the same model if there are any, and else from `beta`.
+        `point` (the deviance, and each row's score and weight) and the `information` matrix are
+        those at `beta`, where they are known. `hint` is the linear predictor of a similar model
+        that is separated, which shows the rows that may be separated here. Converged estimates are
+        cached.
         """
         self._x = x
         self._fitted_columns = tuple(self.span.columns)
@@ -264,10 +286,11 @@ class FittedState(State):
         self.deviance = self.fit.point.deviance
 
     def _maximise_from_better_start(self, x: Array, beta: Array, hint: Array | None) -> MLE:
-        """Return the fit of columns x, started from `beta` unless the null model fits better.
+        """Return the maximum likelihood fit of design columns `x`, from the better of two starts.
 
-        After a removal, the remaining coefficients can be the worse start. `hint` is the linear
-        predictor of a neighbouring model that is separated.
+        It starts from the coefficients `beta`, unless they fit worse than the null model, as they
+        can after a term's removal; it then starts from slopes of 0. `hint` is the linear predictor
+        of a similar model that is separated, which shows the rows that may be separated here.
         """
         point = self.likelihood.at(beta @ x)
         if point.deviance <= self.null_deviance:
@@ -279,10 +302,10 @@ class FittedState(State):
     # The model with one term more.
 
     def enlarged(self, term: int) -> tuple[Array, MLE]:
-        """Fit the model with one more term, and return its columns (k + d, n) and its fit.
+        """Fit the model with one more `term`, and return its design (k + d, n) and its fit.
 
         The current model's k columns come first, and then d that span what the term adds. The
-        state itself does not change.
+        current model itself does not change.
         """
         columns = self.span.columns_of(term)
         turn, _, residuals = self.span.outside(columns)
@@ -296,9 +319,11 @@ class FittedState(State):
         return x, maximise(self.likelihood, x, start, self.fit.point)
 
     def _with_columns(self, columns: Array) -> tuple[Array, MLE]:
-        """Fit the model with some candidate `columns` added, and return all its columns and fit.
+        """Fit the model with the columns numbered `columns` added; return its design and fit.
 
-        The candidates are not orthogonalised, so the fit is kept, and serves again if they enter.
+        The design is (columns, n), with the new ones last. The current model does not change. The
+        new columns are not orthogonalised, so the estimates are cached, and serve again if they
+        enter.
         """
         new = self.context.source.columns(columns)
         x = np.vstack([self.design(), new])
@@ -325,10 +350,10 @@ class FittedState(State):
     ) -> float:
         """Return a term's likelihood ratio statistic, from the deviances without it and with it.
 
-        It is their difference over the `dispersion`. Where the dispersion is estimated it is
-        n log(without / with) instead, as in least squares, unless a criterion has asked for scaled
-        deviances. It is 0 if the model with the term fits worse, as it can when its fit did not
-        converge.
+        It is their difference over the `dispersion`. Where the dispersion is estimated it is n
+        log(without / with) instead, as in least squares, unless the search has been set to use
+        scaled deviances, as for R's AIC. It is 0 if the model with the term fits worse, as it can
+        when its fit did not converge.
         """
         high = max(deviance_without, 1e-300)
         low = max(deviance_with, 1e-300)
@@ -341,10 +366,10 @@ class FittedState(State):
     # The model with one term less.
 
     def constraint(self, term: int) -> Array:
-        """Return the matrix R (d, k) for which R β = 0 says that a term can be dropped.
+        """Return the matrix R (d, k) of the hypothesis R β = 0, that the `term` can be dropped.
 
         β holds all k of the model's coefficients, with the intercept. d is the rank that the model
-        would lose with the term, which is 0 if the other terms span it.
+        would lose with the term, which is 0 if it is a linear combination of the other terms.
         """
         slopes = np.linalg.solve(self.span.w.T, self.span.leaving(term).T).T
         largest = np.abs(slopes).max(axis=1, keepdims=True, initial=0)
@@ -362,13 +387,15 @@ class FittedState(State):
         return multipliers @ constraint @ beta, beta - covariance @ constraint.T @ multipliers
 
     def reduced(self, term: int) -> tuple[Array, MLE, Array]:
-        """Fit the model without one of its terms, leaving the state itself as it is.
+        """Fit the model without the term numbered `term`, leaving the current model as it is.
+
+        The current model has k columns, and loses d of its rank with the term.
 
         Returns
         -------
-        x : (k - d, n) columns that span the smaller model, with the intercept's first.
-        fit : the fit of those columns.
-        lost : (d, n) columns that complete them to the current model.
+        x : (k - d, n) design columns that span the smaller model, with the intercept's first.
+        fit : the maximum likelihood fit of those columns.
+        lost : (d, n) columns that, together with those, span the current model.
         """
         first = self.first
         constraint = self.constraint(term)

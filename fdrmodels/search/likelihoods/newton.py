@@ -68,17 +68,26 @@ class MLE:
 
     @property
     def settled(self) -> bool:
-        """Whether the fit converged and its next step is negligible, for columns of length 1."""
+        """Whether the fit converged, and the next Newton step's absolute values sum to under 1e-4.
+
+        That limit on the change in the coefficients assumes design columns of length 1.
+        """
         return self.converged and bool(np.abs(self.step).sum() < 1e-4)
 
     @property
     def regular(self) -> bool:
-        """Whether the fit is an ordinary maximum: settled, with every coefficient finite."""
+        """Whether the fit is an ordinary maximum: converged, at rest, and with no separation.
+
+        At rest means that one more Newton step would change the coefficients negligibly.
+        """
         return self.settled and self.separation is None
 
     @cached_property
     def root(self) -> Array:
-        """A matrix F with F F' equal to the covariance, (k, coefficients not held at 0)."""
+        """A matrix F with F F' equal to the k coefficients' covariance, at a dispersion of 1.
+
+        It is (k, k), less a column for each coefficient that separation made the fit hold at 0.
+        """
         if self.refined_root is not None:
             return self.refined_root
         free = np.diag(self.covariance) != 0
@@ -88,7 +97,11 @@ class MLE:
 
     @property
     def far(self) -> Array:
-        """Finite coefficients (k,), so far along any separation that they fit as the limit does."""
+        """The coefficients (k,), with huge finite values where separation makes them infinite.
+
+        They lie a million units along the direction of separation, and so fit as the limit does.
+        With no separation they are the ordinary estimates.
+        """
         if self.separation is None:
             return self.beta
         return self.beta + _FAR * self.separation.direction
@@ -147,18 +160,20 @@ def maximise(
     information: Array | None = None,
     hint: Array | None = None,
 ) -> MLE:
-    """Return the maximum likelihood fit of columns x (k, n), allowing for separation.
+    """Return the maximum likelihood fit of the design columns `x` (k, n), allowing for separation.
 
     If some coefficients run off to infinity, the fit is that of the rows that are not then fitted
-    exactly, and its `separation` says which coefficients those are. A failure to converge is
-    reported in the fit's `converged`.
+    exactly, and it says which coefficients those are. A failure to converge is flagged in the fit,
+    and raises no error.
 
     Parameters
     ----------
+    likelihood : gives the deviance and its derivatives at a linear predictor.
     beta : (k,) the coefficients to start from.
-    point, information : the likelihood and the information matrix at `beta`, if they are known.
-    hint : (n,) the linear predictor of a neighbouring model that is separated, which shows the
-        rows that may be separated in this one.
+    point : the deviance, and each row's score and weight, at `beta`, if they are known.
+    information : the information matrix at `beta`, if it is known.
+    hint : (n,) the linear predictor of a similar model that is separated, which shows the rows
+        that may be separated in this one.
 
     Raises
     ------
@@ -187,7 +202,11 @@ def maximise(
 
 
 def is_maximum(likelihood: Objective, x: Array, point: LikelihoodAt) -> bool:
-    """Test whether Newton's method for columns x (k, n) would take no step from this `point`."""
+    """Test whether a fit of the design columns `x` (k, n) already maximises the `likelihood`.
+
+    `point` holds the fit's deviance, and each row's score and weight. The answer is True if a
+    Newton step would lower the deviance by no more than 1e-20 of it.
+    """
     if not np.isfinite(point.deviance):
         return False
     score = x @ point.score
@@ -196,19 +215,29 @@ def is_maximum(likelihood: Objective, x: Array, point: LikelihoodAt) -> bool:
 
 
 def _deviance_size(likelihood: Objective, point: LikelihoodAt) -> float:
-    """Return the deviance at `point` as a scale for tolerances, above 0 even for a perfect fit."""
+    """Return a fit's deviance, kept above 0, as the scale for its convergence tolerances.
+
+    `point` holds the deviance. To it is added 1e-6 times the square of the size of the response, at
+    most 1, which `likelihood` gives.
+    """
     return point.deviance + 1e-6 * likelihood.unit**2
 
 
 def _is_moving(fit: MLE, x: Array) -> bool:
-    """Test whether the next Newton step of a fit of columns x would change some row's predictor."""
+    """Test whether one more Newton step would change some row's linear predictor by over 0.01.
+
+    `fit` is a maximum likelihood fit of the design columns `x` (k, n).
+    """
     return not fit.settled and bool(np.abs(fit.step @ x).max(initial=0) > _MOVING)
 
 
 def _further_separation(likelihood: Objective, x: Array, fit: MLE) -> Separation | None:
-    """Return a separation of columns x in more directions than `fit` allows for, or None.
+    """Look for more separation in the data than a maximum likelihood `fit` already allows for.
 
-    The search is costly, so it is made only if the fit has not settled or a variance is huge.
+    The fit maximises `likelihood` over the design columns `x` (k, n). Returns the directions in
+    which the coefficients have no finite estimate, if there are more than the fit has, and else
+    None. The search is costly, so it is made only if the fit has not come to rest or a variance is
+    huge.
     """
     variances = np.abs(np.diag(fit.covariance)) * fit.point.usual_weight
     if fit.settled and variances.max(initial=0) < _HUGE_VARIANCE:
@@ -225,10 +254,12 @@ def _further_separation(likelihood: Objective, x: Array, fit: MLE) -> Separation
 
 
 def _fit_in_limit(likelihood: Objective, x: Array, beta: Array, separation: Separation) -> MLE:
-    """Fit columns x (k, n) to the rows that a `separation` leaves, starting near `beta`.
+    """Maximise a `likelihood` on the rows that are not separated, and return the fit.
 
-    On those rows some columns are aliased. One coefficient is held at 0 for each direction of
-    separation, and the fit is padded with zeros for them, so that it still has k coefficients.
+    `x` (k, n) are the design columns, and `beta` the coefficients to start near. `separation` holds
+    the directions in which the coefficients run to infinity, fitting some rows exactly. On the
+    other rows some columns are aliased. So one coefficient is held at 0 for each direction, and the
+    fit is padded with zeros for them, so that it still has k coefficients.
     """
     from scipy.linalg import qr
 
@@ -256,10 +287,12 @@ def _fit_in_limit(likelihood: Objective, x: Array, beta: Array, separation: Sepa
 
 
 def _newton_from_afar(likelihood: Objective, x: Array, beta: Array) -> MLE:
-    """Fit columns x from coefficients `beta` that ran off towards a limit, or else from zero.
+    """Return the fit that maximises a `likelihood` over columns `x`, from a start that may be wild.
 
-    They are usually close to the limiting model's maximum. But they can overflow, or lie so far
-    in a tail that the likelihood has no curvature to steer by.
+    The starting coefficients `beta` come from a fit that diverged through separation, and
+    `likelihood` is that of the rows that are not separated. They are usually close to its maximum.
+    But they can overflow, or lie so far in a tail that there is no curvature to steer by. Newton's
+    method is then run from zero too, and the better fit is returned.
     """
     zero = np.zeros_like(beta)
     point = likelihood.at(beta @ x)
@@ -284,11 +317,13 @@ def _newton(
     point: LikelihoodAt | None = None,
     information: Array | None = None,
 ) -> MLE:
-    """Fit columns x (k, n) by Newton's method with step halving, starting from `beta`.
+    """Return the fit that maximises a `likelihood` by Newton's method with step halving.
 
-    `point` and `information` are those at `beta`, if they are known. While the steps shrink fast, a
-    costly information matrix is reused; the one returned is always computed at the final point.
-    Separation is not looked for. Raises FDRModelsError if the deviance at `beta` is not finite.
+    `x` (k, n) are the design columns, and `beta` the starting coefficients. `point` (the deviance,
+    and each row's score and weight) and the `information` matrix are those at `beta`, if they are
+    known. While the steps shrink fast, a costly information matrix is reused; the one returned is
+    always computed at the end. Separation is not looked for. Raises FDRModelsError if the deviance
+    at `beta` is not finite.
     """
     if point is None:
         point = likelihood.at(beta @ x)
@@ -324,7 +359,10 @@ def _newton(
 
 
 def _check_start(point: LikelihoodAt) -> None:
-    """Raise FDRModelsError if the `point` at which a fit would start has no finite deviance."""
+    """Raise FDRModelsError if a fit's starting values give a deviance that is not finite.
+
+    `point` is the likelihood evaluated at those values.
+    """
     if not np.isfinite(point.deviance):
         raise FDRModelsError(
             "The model's means fall outside what the family allows. Use a link that keeps them "
@@ -335,10 +373,11 @@ def _check_start(point: LikelihoodAt) -> None:
 def _line_search(
     likelihood: Objective, x: Array, beta: Array, point: LikelihoodAt, step: _Step
 ) -> tuple[float, LikelihoodAt] | None:
-    """Return the fraction of a Newton `step` that improves a fit, and the likelihood there.
+    """Halve a Newton `step` until it improves a maximum likelihood fit of the columns `x` (k, n).
 
-    The fit is of columns x, and stands at coefficients `beta`, with likelihood `point`. Returns
-    None if no fraction helps. Close to the maximum the deviance is all rounding noise, so a move
+    The step is from the coefficients `beta`, where `point` holds the deviance and derivatives of
+    the `likelihood`. Returns the fraction of the step to take, and the same as `point` after it; or
+    None if no fraction helps. Close to the maximum the deviance is all rounding noise, so the step
     must then shrink the score instead.
     """
 
@@ -349,7 +388,11 @@ def _line_search(
         return trial.deviance <= point.deviance + 1e-12 * step.size
 
     def shrinks_score(_: float, trial: LikelihoodAt) -> bool:
-        """Test whether `trial` promises less than the step did, at much the same deviance."""
+        """Test whether part of a Newton step cuts U'I⁻¹U by 2%, and hardly raises the deviance.
+
+        `trial` holds the deviance and the rows' scores after it. U is the score vector, and I the
+        information before the step. The first argument, the fraction taken, is not used.
+        """
         if not trial.deviance <= point.deviance + 1e-6 * step.size:
             return False
         score = x @ trial.score
@@ -361,11 +404,12 @@ def _line_search(
 
 
 def _refined(fit: MLE, x: Array) -> MLE:
-    """Return a fit of columns x, with a more accurate covariance if they are nearly collinear.
+    """Return a likelihood `fit`, with a more accurate covariance if it is nearly collinear.
 
-    The information is summed again on nearly orthonormal combinations of the columns, to recover
-    the digits that the first sum lost. The fit comes back as it is if its columns are not
-    collinear, if it did not converge, or if the new covariance overflows.
+    The information is summed again on nearly orthonormal combinations of the fit's design columns
+    `x` (k, n), to recover the digits that the first sum lost. The fit comes back as it is if no
+    variance inflation factor is over 100,000, if it did not converge, or if the new covariance
+    overflows.
     """
     largest_vif = (np.diag(fit.covariance) * np.diag(fit.information)).max(initial=0)
     if not (fit.converged and largest_vif > _HIGH_VIF):

@@ -21,20 +21,25 @@ _LEAST_U = 1e-3  # a smaller u would lose digits; a larger one only loosens a bo
 
 
 def largest_error(x: Array, fit: MLE) -> float:
-    """Return the largest standard error of any row's linear predictor, in a fit of x (k, n)."""
+    """Return the largest standard error of any row's linear predictor, at a dispersion of 1.
+
+    `fit` is the maximum likelihood fit of the k design columns `x` (k, n).
+    """
     variances = ((fit.root.T @ x) ** 2).sum(axis=0)
     return float(np.sqrt(variances.max()))
 
 
 def largest_errors(x: Array, fit: MLE, scores: MarginalScores, extremes: Array) -> Array:
-    """Bound the largest standard error of a row's predictor, if each candidate column were added.
+    """Bound the largest standard error of any row's linear predictor, with each candidate added.
 
-    `fit` is the model of columns x (k, n), `scores` holds the candidates' information against it,
-    and `extremes` their largest absolute values. The result is (candidates,).
+    `fit` is the maximum likelihood fit of the model's columns `x` (k, n). `scores` holds each
+    candidate column's information adjusted for the model, and its cross-information with the
+    model's columns. `extremes` has the candidates' largest absolute values. The result is an upper
+    bound for each, (candidates,).
 
-    A candidate adds to a row's variance the square of its residual from the model, over the
-    information that the model leaves it. The residual is at most the candidate's largest value
-    plus a Cauchy-Schwarz bound on its fitted value.
+    A candidate adds to a row's variance the square of its residual from the model, over its
+    adjusted information. The residual is at most the candidate's largest value plus a
+    Cauchy-Schwarz bound on its fitted value.
     """
     model_error = largest_error(x, fit)
     explained = np.linalg.norm(scores.cross @ fit.root, axis=1)
@@ -43,11 +48,12 @@ def largest_errors(x: Array, fit: MLE, scores: MarginalScores, extremes: Array) 
 
 
 def most_gained(score_chi2: Array, rate: Array) -> Array:
-    """Return an upper bound on the likelihood ratio of each entry, from its score chi-square S.
+    """Return an upper bound on the likelihood ratio statistic for adding each term to a model.
 
-    `rate` is the most that the log of the information can fall for each standard error that the
-    coefficients move. With u = rate √S, the bound is 2 S (u + (1 - u) log(1 - u)) / u². If u is 1
-    or more there is no bound, and the result is infinite.
+    `score_chi2` has each term's score statistic S. `rate` is the most that the log of the
+    information can fall for each standard error that the coefficients move. With u = rate √S, the
+    bound is 2 S (u + (1 - u) log(1 - u)) / u². If u is 1 or more there is no bound, and the result
+    is infinite.
     """
     u = np.clip(np.sqrt(score_chi2) * rate, _LEAST_U, 1)
     with np.errstate(all="ignore"):
@@ -56,10 +62,11 @@ def most_gained(score_chi2: Array, rate: Array) -> Array:
 
 
 def least_lost(wald_chi2: Array, rate: float) -> Array:
-    """Return a lower bound on the likelihood ratio of each removal, from its Wald chi-square W.
+    """Return a lower bound on the likelihood ratio statistic for removing each term from a model.
 
-    `rate` is the most that the log of the information can fall for each standard error that the
-    coefficients move. With u = rate √W, the bound is 2 W (exp(-u) - 1 + u) / u².
+    `wald_chi2` has each term's Wald statistic W. `rate` is the most that the log of the information
+    can fall for each standard error that the coefficients move. With u = rate √W, the bound is 2 W
+    (exp(-u) - 1 + u) / u².
     """
     u = np.maximum(np.sqrt(np.maximum(wald_chi2, 0)) * rate, _LEAST_U)
     return np.maximum(wald_chi2 * 2 * (np.expm1(-u) + u) / u**2 - _ROUNDING, 0)

@@ -18,10 +18,12 @@ _NEARLY_QUADRATIC = 0.02  # the share by which the Wald and conditional chi-squa
 
 
 def removal_test(state: FittedState, term: int, kind: str) -> tuple[float, int]:
-    """Return the chi-square and df for a term's leaving a model, not yet divided by the dispersion.
+    """Return the chi-square and df for removing a `term` from `state`, a fitted likelihood model.
 
-    `kind` is "lr", "wald" or "conditional". A term with an infinite coefficient has only a
-    likelihood ratio. If another kind was asked for, the term is noted in `state.without_wald`.
+    The chi-square is not yet divided by the dispersion. `kind` names the test, as in SPSS: "lr" for
+    the likelihood ratio, "wald", or "conditional" for the likelihood ratio at one-step estimates of
+    the smaller model. A term with an infinite coefficient gets the likelihood ratio whatever was
+    asked for, and if that was another kind, `state` keeps a note of the term.
     """
     constraint = state.constraint(term)
     finite = state.is_finite(term)
@@ -38,10 +40,12 @@ def removal_test(state: FittedState, term: int, kind: str) -> tuple[float, int]:
 
 
 def _by_refit(state: FittedState, term: int, finite: bool) -> tuple[float, int]:
-    """Refit a model without a term, and return the unscaled likelihood ratio and its df.
+    """Return the likelihood ratio statistic and df for removing a `term`, from a refit without it.
 
-    If the term's estimate is not `finite`, its df is the rank that it adds to the smaller model on
-    the rows that are not separated there, unless a criterion is counting coefficients.
+    `state` is the fitted model, and does not change. The statistic is not divided by the
+    dispersion. `finite` is False if separation makes the term's estimate infinite. Its df is then
+    the rank that it adds to the smaller model on the rows that are not separated there, unless the
+    search is by a criterion such as AIC, which counts every coefficient.
     """
     x, smaller, lost = state.reduced(term)
     if state.refitted is None:
@@ -58,11 +62,12 @@ def _by_refit(state: FittedState, term: int, finite: bool) -> tuple[float, int]:
 
 
 def approximate_loss(state: FittedState, term: int) -> tuple[float, int] | None:
-    """Return the chi-square and df for a term's leaving a model, to about 2% and with no refit.
+    """Return the chi-square and df for removing a `term`, to about 2% and with no refit; or None.
 
-    If the Wald and conditional chi-squares agree that closely, the likelihood is as good as
-    quadratic, and the conditional one is returned, divided by the dispersion. Otherwise the result
-    is None, as it is if the fit is separated or unsettled, or the other terms span this one.
+    `state` is the fitted likelihood model. If the Wald chi-square agrees that closely with the rise
+    in deviance at one-step estimates of the smaller model, the log-likelihood is as good as
+    quadratic, and that rise is returned, divided by the dispersion. Otherwise the result is None,
+    as it is if the fit is separated or has not fully converged, or if the term adds no rank.
     """
     if not state.fit.regular:
         return None
@@ -79,8 +84,9 @@ def approximate_loss(state: FittedState, term: int) -> tuple[float, int] | None:
 def least_ratios(state: FittedState, terms: list[int], weight_change: float) -> tuple[Array, Array]:
     """Return a lower bound on the likelihood ratio for removing each of `terms`, and their df.
 
-    The bounds come from the Wald chi-squares, with no refit. `weight_change` is the most that a
-    row's log weight can change for each unit of the linear predictor: see `ratio_bounds`.
+    `state` is the fitted model. The bounds come from the Wald chi-squares, with no refit.
+    `weight_change` is the most that a row's log working weight can change for each unit of the
+    linear predictor, such as 1 in logistic regression.
     """
     wald = np.zeros(len(terms))
     df = np.zeros(len(terms), dtype=int)

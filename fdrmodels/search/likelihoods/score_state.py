@@ -68,7 +68,7 @@ class ScoreState(FittedState):
         self._bounds_are_loose = False  # set once they rule out too few candidates to save time
 
     def _forget_tests(self) -> None:
-        """Drop the candidates' scores and gains against the last fit, as the model is changing."""
+        """Discard the cached score tests of the candidate terms, because the model is changing."""
         super()._forget_tests()
         vars(self).pop("marginal_scores", None)
         self._gain = np.zeros(0)
@@ -79,16 +79,23 @@ class ScoreState(FittedState):
 
     @cached_property
     def marginal_scores(self) -> MarginalScores:
-        """Every column's score and information, for entering the current model alone.
+        """What a score test needs for adding each design column alone to the current model, cached.
 
-        A column that is already in the model has no information left.
+        That is each column's score adjusted for the model, its information before and after that
+        adjustment, and its cross-information with the model's columns. A column that is already in
+        the model has no adjusted information.
         """
         if len(self.context.source.norms) * len(self.design()) > _MOST_CELLS:
             return self._score_every_column()
         return self.remembered("scores", self._score_every_column)
 
     def _score_every_column(self) -> MarginalScores:
-        """Compute each column's score and information given the model, a chunk at a time."""
+        """Compute what a score test needs for adding each design column alone to the current model.
+
+        Returns each column's score adjusted for the model, its information before and after that
+        adjustment, and its cross-information with the model's columns. Only a few columns are built
+        at a time.
+        """
         source = self.context.source
         if isinstance(source, Pairs):
             return self._score_tests.of_pairs(source)
@@ -103,13 +110,18 @@ class ScoreState(FittedState):
         return MarginalScores(score, whole, left, cross)
 
     def single_tests(self) -> tuple[Array, Array]:
-        """Return each column's unscaled score chi-square, and a mask of those that can enter."""
+        """Return each design column's score chi-square for entering alone, and a mask of who can.
+
+        The chi-squares are not divided by the dispersion. A column cannot enter if it is in the
+        model already, or is collinear with it.
+        """
         return self.marginal_scores.tests(self.span.tolerance)
 
     def joint_test(self, columns: Array) -> tuple[Array, Array]:
-        """Return the score chi-square over the dispersion, and the df, of t sets of columns.
+        """Return the score chi-square and the df for adding each of t sets of columns to the model.
 
-        Each row of `columns` (t, width) numbers a set that enters together. Both results are (t,).
+        Each row of `columns` (t, width) holds the numbers of design columns that enter together.
+        The chi-squares are divided by the dispersion.
         """
         source = self.context.source
         width = columns.shape[1]
@@ -121,11 +133,12 @@ class ScoreState(FittedState):
         return chi2 / self.dispersion, df
 
     def efficient_scores(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Return the pieces of the score tests of t sets of w columns (t, w) outside the model.
+        """Return the scores and information for score tests of adding sets of columns to the model.
 
-        They are the scores adjusted for the model, (t, w); the information that the model leaves
-        each set, (t, w, w); and each column's information with no model, (t, w). All three are
-        divided by the dispersion.
+        Each row of `columns` (t, w) holds the numbers of one set of w design columns. The results
+        are the scores (t, w) and information (t, w, w), both adjusted for the model, and each
+        column's information before that adjustment, (t, w). All three are divided by the
+        dispersion.
         """
         source = self.context.source
         width = columns.shape[1]
@@ -146,17 +159,18 @@ class ScoreState(FittedState):
     # Tests for entry, and bounds on them.
 
     def entering_by_ratio(self, able: CanEnter) -> None:
-        """Test entries by their likelihood ratios from now on, which takes a refit for each.
+        """Test candidates for entry by likelihood ratios from now on, in place of score tests.
 
-        `able` takes the terms that are in, and marks the candidates that are to be tested so.
+        That takes a refit for each. `able` takes the numbers of the model's terms, and returns a
+        mask of the candidates that are to be tested so.
         """
         self.ratio_entries = able
 
     def entries(self) -> tuple[Array, Array]:
-        """Return each term's chi-square for entering, and its df: 0 if it cannot enter.
+        """Return each term's chi-square for entering the model, and its df: 0 if it cannot enter.
 
-        Both arrays are (terms,). The chi-squares are score statistics, except for the terms whose
-        likelihood ratios were asked for by `for_criterion` or `entering_by_ratio`.
+        Both arrays are (terms,). The chi-squares are score statistics over the dispersion, except
+        for any terms that the search has been set to test by likelihood ratios, which are refitted.
         """
         gain, df = self._by_term(*self.single_tests(), exact=True)
         by_ratio = self.refitted or self.ratio_entries
@@ -166,10 +180,11 @@ class ScoreState(FittedState):
         return gain, df
 
     def leads(self) -> tuple[Array, Array]:
-        """Return an upper bound on each term's chi-square for entering, and its df.
+        """Return an upper bound on each term's chi-square for entering the model, and its df.
 
-        Where bounds would not save time, these are the exact chi-squares. A caller must pass the
-        leading term to `confirmed` before it trusts that term's value.
+        Both arrays are (terms,), and the df is 0 for a term that cannot enter. Where bounds would
+        not save time, the chi-squares are exact. Before a caller trusts the best term's value, it
+        must check that it is exact, with the method `confirmed`.
         """
         if self.refitted and self._weight_change < np.inf:
             return self._ratio_bounds(self.refitted)
@@ -185,10 +200,12 @@ class ScoreState(FittedState):
         return self._score_bounds(sample, sampled_point)
 
     def _score_bounds(self, sample: RowSample, sampled_point: LikelihoodAt) -> tuple[Array, Array]:
-        """Return an upper bound on each term's score chi-square, and its df.
+        """Return an upper bound on each term's score chi-square for entering the model, and its df.
 
-        The scores use every row, but the information only the rows of `sample`, on which the
-        current fit has the scores and weights of `sampled_point`.
+        The scores use every row. The information, which is costly, uses only the evenly spaced rows
+        on which `sample` holds the candidate columns, and so is too small. `sampled_point` has the
+        current fit's working weights on those rows. A term of several columns gets its exact
+        statistic.
         """
         sampled_model = self.design()[:, :: sample.stride].copy()
         least = least_information(sampled_point, sampled_model, sample.columns)
@@ -199,19 +216,23 @@ class ScoreState(FittedState):
 
     @property
     def _weight_change(self) -> float:
-        """The most that a row's log weight can change for each unit of the linear predictor.
+        """The most that a row's log working weight can change for each unit of linear predictor.
 
-        It is infinite wherever the bounds of `ratio_bounds` cannot be used.
+        A finite value lets likelihood ratios be bounded without a refit. It is infinite if the
+        family has no such limit or has a dispersion to estimate, if the fit is separated or has not
+        fully converged, or if the design columns are not held in memory.
         """
         if self.fit.regular and not self.dispersed and isinstance(self.context.source, Dense):
             return getattr(self.likelihood, "weight_change", np.inf)
         return np.inf
 
     def _ratio_bounds(self, able: CanEnter) -> tuple[Array, Array]:
-        """Return an upper bound on each term's likelihood ratio for entering, and its df.
+        """Return an upper bound on each term's likelihood ratio statistic for entering, and its df.
 
-        Only the terms that `able` marks are bounded. Among them, a term of several columns, or one
-        whose score gives no bound, is refitted and has its exact ratio.
+        `able` takes the numbers of the model's terms, and returns a mask of the candidates to
+        bound. The rest keep their score statistics. The bounds come from the score statistics with
+        no refit, but a term of several columns, or one whose score gives no bound, is refitted and
+        has its exact ratio.
         """
         gain, df = self._by_term(*self.single_tests(), exact=False)
         errors = ratio_bounds.largest_errors(
@@ -229,18 +250,19 @@ class ScoreState(FittedState):
         return gain, df
 
     def _of_first_columns(self, by_column: Array) -> Array:
-        """Return, from a value for each column, the value of each term's first column, (terms,).
+        """Return the entry of `by_column`, a value for each design column, at each term's first.
 
-        The entry of a term that has no columns means nothing.
+        The result is (terms,). The entry of a term that has no columns means nothing.
         """
         return np.append(by_column, 0)[self.span.starts[:-1]]
 
     def _by_term(self, chi2: Array, can_enter: Array, exact: bool) -> tuple[Array, Array]:
-        """Turn the tests of single columns into each term's gain and df, and keep them for `enter`.
+        """Return each term's score chi-square for entering, over the dispersion, and its df.
 
-        `chi2` has each column's unscaled chi-square if `exact`, and otherwise an upper bound.
-        `can_enter` marks the columns that add rank. A term of several columns gets an exact joint
-        test. The df is 0 for a term that cannot enter.
+        `chi2` has each design column's own chi-square, not yet divided: the true value if `exact`,
+        and otherwise an upper bound. `can_enter` marks the columns that would add rank. These serve
+        for terms of one column, and a term of several gets an exact joint test. The df is 0 for a
+        term that cannot enter. The results are also stored, to be reported when a term enters.
         """
         span = self.span
         widths = np.diff(span.starts)
@@ -261,10 +283,13 @@ class ScoreState(FittedState):
         return gain, df
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
-        """Test whether the leading `term`'s entry in `gain`, which came from `leads`, is exact.
+        """Test whether the best candidate's chi-square for entry is exact, not just an upper bound.
 
-        If it is only a bound, return False and correct `gain` and `df` in place: at first for that
-        term alone, and later for all the terms whose bounds reach the best exact gain.
+        In a forward step, `gain` holds each term's chi-square or a cheap upper bound on it, and
+        `df` its degrees of freedom. `term` is the number of the best by them. If its value is only
+        a bound, the answer is False, and the caller should look for the best term again. Exact
+        values have then been written into `gain` and `df`: for that term and, with score tests, for
+        any whose bounds reach the best exact value so far.
         """
         if self._exact[term]:
             return True
@@ -285,9 +310,11 @@ class ScoreState(FittedState):
         return False
 
     def _contenders(self, leader: int, gain: Array, df: Array) -> Array:
-        """Return the terms whose bounds in `gain` are to be replaced by exact tests, in order.
+        """Return the numbers of the candidates whose score tests must now be computed exactly.
 
-        They are the `leader`, and any whose bound reaches the best exact gain on 1 df so far.
+        `gain` holds each term's chi-square for entry or an upper bound on it, and `df` its degrees
+        of freedom. The result, in rising order, has `leader`, the best term by those values, and
+        any term whose bound reaches the best exact chi-square on 1 df so far.
         """
         tested = (df == 1) & self._exact
         if not tested.any():
@@ -298,15 +325,19 @@ class ScoreState(FittedState):
     # Tests for removal.
 
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
-        """Return the chi-square for removing each of `terms`, over the dispersion, and its df."""
+        """Return the chi-square for removing each of `terms`, over the dispersion, and its df.
+
+        The test is the one set for this search: likelihood ratio, Wald, or SPSS's conditional.
+        """
         tests = [removal_tests.removal_test(self, term, self.removal) for term in terms]
         chi2, df = np.array(tests, dtype=float).reshape(-1, 2).T
         return np.clip(chi2 / self.dispersion, 0, 1e300), df.astype(np.int32)
 
     def least_losses(self, terms: list[int]) -> tuple[Array, Array]:
-        """Return a lower bound on the chi-square for removing each of `terms`, and its df.
+        """Return a lower bound on the likelihood ratio for removing each of `terms`, and its df.
 
-        The bounds need no refit. Where there are none, both arrays are 0.
+        The bounds need no refit. Both arrays are all 0 if the search removes terms by another test,
+        or if no bounds are known for this kind of model or fit.
         """
         if self.removal != "lr" or self._weight_change == np.inf:
             return super().least_losses(terms)
@@ -325,9 +356,10 @@ class ScoreState(FittedState):
     # Moves.
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        """Put in, untested and in the order given, each of `terms` that adds rank; return those.
+        """Put each of `terms` that adds rank into the model, untested and in order; return those.
 
-        In a Cox model a term must also vary within some risk set, which only the information shows.
+        The model is then refitted once. In a Cox model a term must also vary within some risk set,
+        which only the information matrix shows.
         """
         span = self.span
         size_before = len(span.columns)
@@ -342,9 +374,10 @@ class ScoreState(FittedState):
         return entered
 
     def _adds_no_information(self, term: int, unfitted: list[int]) -> bool:
-        """Test whether a term's columns carry no information beyond the model's and `unfitted`.
+        """Test whether a term would add no rank to the information matrix of the model.
 
-        `unfitted` lists the columns that have been put in since the model was last fitted.
+        `unfitted` has the numbers of the design columns that have been put in since the model was
+        last fitted, which count as part of it. The answer is False for a term with no columns.
         """
         columns = self.span.columns_of(term)
         if not len(columns):
@@ -353,9 +386,10 @@ class ScoreState(FittedState):
         return bool(rank <= len(unfitted))
 
     def enter(self, term: int) -> Move | None:
-        """Enter a term, refit, and return the move; or return None if it fails the tolerance.
+        """Put a term into the model, refit, and return a record of the step with the term's test.
 
-        The move reports the term's latest test for entry. Its statistic is NaN if the term has not
+        If the term is too nearly collinear with the model, it stays out and the result is None. The
+        test is the latest that was made for its entry. The statistic is NaN if the term has not
         been tested against this model, as when terms enter in a given order.
         """
         was_tested = len(self._gain) > 0 and self._exact[term]
@@ -369,15 +403,17 @@ class ScoreState(FittedState):
         return self._refit_after_move(term, self._gain[term], df, enters=True)
 
     def remove(self, term: int) -> Move:
-        """Remove a term, refit the model, and return the move with the term's test for leaving."""
+        """Take a term out of the model, refit, and return a record of the step with its test."""
         (gain,), (df,) = self.removals([term])
         self.span.remove(term)
         return self._refit_after_move(term, gain, int(df), enters=False)
 
     def _refit_after_move(self, term: int, gain: float, df: int, enters: bool) -> Move:
-        """Refit the model, whose span a term has just entered or left, and return the move.
+        """Refit the model just after `term` has entered it (if `enters`) or left; return the step.
 
-        `gain` is the chi-square that justified the move, on `df` degrees of freedom.
+        `gain` is the chi-square that justified the step, on `df` degrees of freedom. The record
+        that comes back has that test, the likelihood ratio between the two models, the new
+        deviance, and the smaller model's number of parameters.
         """
         old_deviance = self.deviance
         old_dispersion = self.dispersion

@@ -40,10 +40,11 @@ class MarginalScores(NamedTuple):
     cross: Array
 
     def tests(self, tolerance: float) -> tuple[Array, Array]:
-        """Return each column's chi-square, score² / left, and a mask of those that can enter.
+        """Return each column's score chi-square for entering a model, and a mask of those that can.
 
-        The mask serves as the df. A column that the model leaves no more than the share
-        `tolerance` of its information cannot enter, and has a chi-square of 0.
+        The chi-square is the squared score over the information, both adjusted for the model. The
+        mask serves as the df, 1 or 0. A column cannot enter, and has a chi-square of 0, if the
+        adjustment leaves no more than the share `tolerance` of its information.
         """
         can_enter = self.left > max(tolerance, _LEAST_TOLERANCE) * self.whole
         return self.score**2 / np.where(can_enter, self.left, np.inf), can_enter
@@ -108,34 +109,48 @@ class ScoreTests:
 
     @classmethod
     def of(cls, x: Array, fit: MLE) -> ScoreTests:
-        """Return the score tests against the model of columns x (k, n), whose fit is `fit`."""
+        """Return an object that makes score tests for adding columns to a fitted model.
+
+        The model has the design columns `x` (k, n), and `fit` is its maximum likelihood fit.
+        """
         return cls(fit.point, x, fit.root, fit.step)
 
     def bordered(self, information: Array, x: Array) -> Array:
-        """Return the model's `information` (k, k), grown to (k + t, k + t) by columns x (t, n)."""
+        """Return the information matrix (k + t, k + t) of the model with columns `x` (t, n) added.
+
+        `information` (k, k) is the model's own, and becomes the top left block. All is evaluated at
+        the current fit, where the new coefficients are 0.
+        """
         _, cross, scaled, means, _ = self._pieces(x)
         return np.block([[information, cross.T], [cross, scaled @ scaled.T - means @ means.T]])
 
     def _pieces(self, x: Array) -> _Pieces:
-        """Return the adjusted scores of columns x (t, n), and the factors of their information."""
+        """Return the ingredients of score tests for adding columns `x` (t, n) to a fitted model.
+
+        They are the scores adjusted for the model, (t,); the cross-information with the model's k
+        columns, (t, k); and three matrices A, B and C of t rows each. The columns' information is
+        AA' - BB', and adjusting for the model takes off CC'.
+        """
         scaled, means = self.point.factors(x)
         cross = scaled @ self._scaled.T - means @ self._means.T
         score = x @ self.point.score - cross @ self.step
         return _Pieces(score, cross, scaled, means, explained=cross @ self.root)
 
     def _residual(self, x: Array) -> Array:
-        """Return columns x (t, n) less their weighted regression on the model's columns.
+        """Return columns `x` (t, n) less their weighted regression on the fitted model's columns.
 
-        The residuals have the same tests, but their information is not a small difference of large
-        sums, in which rounding could pass for rank.
+        The weights are the fit's working weights. The residuals have the same score tests as `x`,
+        but their information is not a small difference of large sums, in which rounding could pass
+        for rank.
         """
         return x - self._pieces(x).explained @ self.root.T @ self.inside
 
     def marginal_scores(self, x: Array, careful: bool = True) -> MarginalScores:
-        """Return the scores and information of columns x (t, n), each entering the model alone.
+        """Return what a score test needs to add each of the columns `x` (t, n) alone to the model.
 
-        If `careful`, a column that the model nearly explains is tested again through its residual
-        from the model, which loses fewer digits.
+        That is each column's score adjusted for the model, its information before and after that
+        adjustment, and its cross-information with the model's columns. If `careful`, a column that
+        the model nearly explains is done again from its residual, which loses fewer digits.
         """
         pieces = self._pieces(x)
         score = pieces.score
@@ -149,9 +164,11 @@ class ScoreTests:
         return MarginalScores(score, np.maximum(whole, self._least), left, pieces.cross)
 
     def of_pairs(self, source: Pairs) -> MarginalScores:
-        """Return the score and information of every column of a source of two-way products.
+        """Return what a score test needs to add each main effect or two-way product to the model.
 
-        Each column is tested alone, and none is built. The model must be a GLM with an intercept.
+        `source` describes those candidate columns, none of which is built. The result has each
+        one's score adjusted for the model, its information before and after that adjustment, and
+        its cross-information with the model's columns. The model must be a GLM with an intercept.
         """
         vectors = np.vstack([self.point.score, self.inside * self.point.weights])
         products = source.inner(vectors - vectors.mean(axis=1, keepdims=True))
@@ -162,7 +179,12 @@ class ScoreTests:
         return MarginalScores(score, np.maximum(whole, self._least), left, cross)
 
     def _joint_scores(self, x: Array, width: int) -> _JointScores:
-        """Return the scores and information of each consecutive set of `width` columns of x."""
+        """Return what a score test needs for adding each of t sets of columns to the fitted model.
+
+        Each run of `width` rows of `x` (t × width, n) is one set. The results are the scores (t,
+        width) and information (t, width, width), both adjusted for the model, and each column's
+        information before that adjustment, (t, width).
+        """
         pieces = self._pieces(x)
         whole = _grams_of_runs(pieces.scaled, width)
         left = whole - _grams_of_runs(pieces.means, width) - _grams_of_runs(pieces.explained, width)
@@ -170,10 +192,11 @@ class ScoreTests:
         return _JointScores(pieces.score.reshape(-1, width), left, diagonals)
 
     def joint(self, x: Array, width: int, tolerance: float) -> tuple[Array, Array]:
-        """Return the score chi-square and df of each consecutive set of `width` columns of x.
+        """Return the score chi-square and the df for adding each of t sets of columns to the model.
 
-        A set enters together. A direction in it counts towards the df only if the model leaves it
-        more than the share `tolerance` of its information.
+        Each run of `width` rows of `x` (t × width, n) is one set, whose columns enter together. A
+        combination of them counts towards the df only if more than the share `tolerance` of its
+        information is left after adjusting for the model.
         """
         score, left, whole = self._joint_scores(x, width)
         lengths = np.sqrt(whole)
@@ -186,19 +209,22 @@ class ScoreTests:
         return quadratic_forms(left / scale, score / lengths, max(tolerance, _LEAST_TOLERANCE))
 
     def efficient(self, x: Array, width: int) -> tuple[Array, Array, Array]:
-        """Return the pieces of the score tests of t consecutive sets of `width` columns of x.
+        """Return the efficient scores and information for adding t sets of columns to the model.
 
-        They are the scores adjusted for the model, (t, width); the information that the model
-        leaves each set, (t, width, width); and each column's information with no model, (t, width).
+        Each run of `width` rows of `x` (t × width, n) is one set. The results are the scores (t,
+        width) and information (t, width, width), both adjusted for the model, and each column's
+        information before that adjustment, (t, width). The columns are regressed on the model
+        first, for accuracy.
         """
         adjusted = self._joint_scores(self._residual(x), width)
         return adjusted.score, adjusted.left, self._joint_scores(x, width).whole
 
     def added(self, x: Array, tolerance: float) -> Array:
-        """Return d columns (d, n) that span what the columns x (t, n) add to the model.
+        """Return d columns (d, n) that span what the design columns `x` (t, n) add to the model.
 
-        Their information is the identity, and they share none with the model. A direction counts
-        only if the model leaves it more than the share `tolerance` of its information.
+        Their information matrix is the identity, and their cross-information with the model's
+        columns is 0. A combination of `x` counts only if more than the share `tolerance` of its
+        information is left after adjusting for the model.
         """
         lengths = np.sqrt(self._joint_scores(x, len(x)).whole)
         residuals = self._residual(x)
@@ -214,17 +240,17 @@ def _squared_lengths(rows: Array) -> Array:
 
 
 def _grams_of_runs(rows: Array, width: int) -> Array:
-    """Return AA' for each consecutive set A of `width` rows of a matrix, (sets, width, width)."""
+    """Return AA' for each run A of `width` rows of the matrix `rows`, as (runs, width, width)."""
     stack = rows.reshape(len(rows) // width, width, rows.shape[1])
     return stack @ stack.swapaxes(1, 2)
 
 
 def least_information(sample: LikelihoodAt, inside: Array, x: Array) -> Array:
-    """Return a lower bound on the information that a model leaves each of t candidates, (t,).
+    """Return a lower bound on each of t candidate columns' information, adjusted for a model, (t,).
 
-    The bound is that information on a sample of the rows, less a margin for rounding. `sample` is
-    the likelihood's point on those rows, and `inside` (k, rows) and `x` (t, rows) are the model's
-    columns and the candidates on them.
+    The bound is that information on a sample of the cases, less a margin for rounding. `sample`
+    holds the fitted model's working weights on those cases. `inside` (k, cases) and `x` (t, cases)
+    are the model's columns and the candidates on them.
     """
     root = covariance_root(inverse(sample.information(inside)))
     tests = ScoreTests(sample, inside, root, step=np.zeros(len(inside)))

@@ -44,7 +44,10 @@ class Separation:
     cone: Array
 
     def touches(self, contrasts: Array) -> Array:
-        """Return a mask (c,) of the combinations, `contrasts` (c, k), with no finite estimate."""
+        """Return a mask (c,) of the linear combinations that separation leaves no finite estimate.
+
+        Each row of `contrasts` (c, k) is one combination of the model's k coefficients.
+        """
         return not_estimable(contrasts, self.null)
 
     def signs(self, contrasts: Array) -> Array:
@@ -60,9 +63,12 @@ class Separation:
         return signs
 
     def _infinite_sign(self, contrast: Array, cone: Array) -> float:
-        """Return 1 or -1 if a `contrast` (k,) runs to that side in every direction of separation.
+        """Return 1 or -1 if separation must send a combination of coefficients to +inf or to -inf.
 
-        Otherwise return NaN. `cone` holds the separated rows' constraints, scaled to length 1.
+        `contrast` (k,) is the combination. The result is NaN unless every direction in which the
+        coefficients can run off agrees on the sign. Those are the d with ``cone @ d >= 0``, where
+        `cone` has a row of length 1 for each separated case, in the coordinates of this object's
+        basis of such directions.
         """
         sign = np.sign(contrast @ self.direction)
         if not sign:
@@ -75,19 +81,23 @@ class Separation:
 
 
 def not_estimable(contrasts: Array, null: Array) -> Array:
-    """Return a mask (c,) of the rows of `contrasts` (c, k) that have a part along `null` (k, r).
+    """Return a mask (c,) of the combinations of k coefficients that have no finite estimate.
 
-    The columns of `null` are the directions in which the coefficients have no finite estimate.
+    The combinations are the rows of `contrasts` (c, k). The columns of `null` (k, r) are the
+    directions that separation or aliasing leaves undetermined, and a combination is marked unless
+    it is orthogonal to them all.
     """
     rounding = 1e-7 * np.abs(contrasts) @ np.abs(null).sum(axis=1)
     return np.abs(contrasts @ null).sum(axis=1) > rounding
 
 
 def find_separation(likelihood: Objective, x: Array, eta: Array | None) -> Separation | None:
-    """Return the directions in which columns x (k, n) have no finite estimate, or None if none.
+    """Return the directions in which a model's coefficients have no finite estimate, or None.
 
-    `eta` is a linear predictor that fits the separated rows closely, and only the rows that it fits
-    closely are tried. With None, every row is tried.
+    The model has this `likelihood` and the design columns `x` (k, n). None means that no separation
+    was found. Only the rows that the linear predictor `eta` fits nearly exactly are tried as
+    separated; if it is None, every row is. The result has a basis of the directions, one direction
+    that separates all those rows, and the rows' constraints on such a direction.
     """
     if not len(x):
         return None
@@ -117,9 +127,10 @@ def find_separation(likelihood: Objective, x: Array, eta: Array | None) -> Separ
 
 
 def rules_out(likelihood: Objective, drift: Array) -> bool:
-    """Test whether a linear predictor that runs off along `drift` (n,) makes a row impossible.
+    """Test whether some row's `likelihood` falls to 0 as the linear predictor runs to infinity.
 
-    It does if it moves a row that only a finite predictor can fit, or moves a row the wrong way.
+    The predictor gains an ever larger multiple of `drift` (n,). The answer is True if that moves a
+    row that only a finite predictor can fit, or moves a row away from its observed outcome.
     """
     held = likelihood.constraints(drift[None], None, _held)
     loose = likelihood.constraints(drift[None], None, _loose)
@@ -127,9 +138,10 @@ def rules_out(likelihood: Objective, drift: Array) -> bool:
 
 
 def _held(constraints: Array, loose: Array) -> Array:
-    """Return at most k rows that span those of `constraints` (m, k) which are not marked `loose`.
+    """Condense the constraints that a direction of separation d must meet with equality, a'd = 0.
 
-    These are the constraints that a direction of separation must meet with equality.
+    `constraints` (m, k) has a row a for each case, and the mask `loose` marks the cases that may be
+    separated. The result is at most k rows that span the rows of the other cases.
     """
     if loose.all():
         return constraints[:0]
@@ -137,7 +149,10 @@ def _held(constraints: Array, loose: Array) -> Array:
 
 
 def _loose(constraints: Array, loose: Array) -> Array:
-    """Return the rows of `constraints` that the mask `loose` marks, without those that are zero."""
+    """Return the rows of `constraints` that the mask `loose` marks, without those that are zero.
+
+    In a search for separation, they belong to the cases that may be fitted exactly.
+    """
     return constraints[loose & (np.linalg.norm(constraints, axis=1) > _NIL)]
 
 
@@ -156,10 +171,11 @@ def _null_space(rows: Array) -> Array:
 
 
 def _strict(constraints: Array) -> Array:
-    """Return a mask of the rows a of `constraints` with a'd > 0, for a d that has a'd >= 0 in all.
+    """Return a mask of the rows a of `constraints` that can have a'd > 0 while all have a'd >= 0.
 
-    Each round finds a direction for some of the remaining rows. It can ignore the rows already
-    marked, since a long enough step in the earlier directions keeps them met.
+    In a search for separation, these are the separated cases. Each round finds a vector d for some
+    of the remaining rows. It can ignore the rows already marked, since adding a large enough
+    multiple of the earlier vectors keeps them met.
     """
     strict = np.zeros(len(constraints), dtype=bool)
     while not strict.all():
@@ -178,12 +194,14 @@ def _strict(constraints: Array) -> Array:
 
 
 def _least_margins(cone: Array) -> Array | None:
-    """Return the direction d whose margins, ``cone @ d``, are all 1 or more and have the least sum.
+    """Return the vector d for which the entries of ``cone @ d`` are all 1 or more, with least sum.
 
-    `cone` (m, r) holds the separated rows' constraints. Returns None if the solver fails.
+    `cone` (m, r) has a row for each separated case of a regression, so d is a direction in which
+    the coefficients can run to infinity. Returns zeros if m is 0, and None if the solver fails.
 
-    Any direction inside the cone has the same limit on the rows fitted. This one settles the
-    side of a new row that lies between them, whatever the order of the rows and their units.
+    Any d with positive entries gives the same limit on the cases fitted. This one settles the
+    prediction for a new case that lies between them, whatever the order of the cases and the
+    variables' units.
     """
     if not len(cone):
         return np.zeros(cone.shape[1])

@@ -37,26 +37,32 @@ class RobustTester(Protocol):
 
     @abstractmethod
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        """Return each term's robust test: for joining the model if `entering`, else for leaving."""
+        """Return the sandwich Wald test of each of the terms numbered `terms`, in order.
+
+        The tests are for joining the current model if `entering`, and else for leaving it. Where
+        the classical test is a score test, each may come with a likelihood ratio test too.
+        """
 
     @abstractmethod
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        """Return each term's robust test for leaving, and its chi-square without its best row.
+        """Return a pair for each of the model's `terms`: a sandwich test and a leave-one-out check.
 
-        The best row is the one whose omission weakens the term most.
+        The test is a Wald test for removing the term. The check names the row whose omission
+        weakens the term most, and gives the term's chi-square without that row and with it.
         """
 
     @abstractmethod
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind the sandwich variance, for each set of `directions`.
+        """Return the middle of the sandwich variance, for each of some sets of contrasts.
 
-        A set is (d, k), in the coordinates of the model's orthonormal basis. The residuals are
-        divided by (1 - leverage) to the `power`.
+        Each array in `directions` is (d, k): d orthonormal combinations of the k vectors in the
+        orthonormal basis of the model's columns. The residuals are first divided by (1 - leverage)
+        to the `power`, which is 1 for HC3, 0.5 for HC2 and 0 for HC0.
         """
 
     @abstractmethod
     def overall(self) -> Wald:
-        """Return the robust test that every slope of the model is 0."""
+        """Return the Wald test, with the sandwich variance, that every slope of the model is 0."""
 
 
 class RobustState(State):
@@ -100,7 +106,7 @@ class RobustState(State):
 
     @property
     def parameters(self) -> int:
-        """The number of parameters that the model estimates, as a criterion counts them."""
+        """The number of parameters that the model estimates, for a criterion such as AICc."""
         return self.state.parameters
 
     def exhausted(self) -> Exhausted | None:
@@ -108,56 +114,88 @@ class RobustState(State):
         return self.state.exhausted()
 
     def entries(self) -> tuple[Array, Array]:
-        """Return each term's classical gain on entering, and its df, with no robust test made."""
+        """Return how much each term's entry would improve the fit, and its df, with no robust test.
+
+        The improvement is a fall in the residual sum of squares, or a chi-square. Both arrays are
+        (terms,), and the df is 0 for a term that cannot enter.
+        """
         return self.state.entries()
 
     def tests(
         self, terms: int | Array, gain: FloatOrArray, df: int | Array, entering: bool
     ) -> Tests:
-        """Return the classical test statistics for one term's `gain` and `df`, or several terms'.
+        """Return the classical (not robust) tests of terms that would change the fit by `gain`.
 
-        A gain that has been lowered gives a statistic with the robust test's p-value.
+        `gain` is a change in the residual sum of squares, or a chi-square. `terms` are the terms'
+        numbers and `df` their degrees of freedom. All three are scalars or arrays. The terms are
+        candidates if `entering`, and otherwise in the model. The result holds F, its denominator
+        df, the likelihood ratio statistic, and the number of parameters without the term. If `gain`
+        was lowered to allow for a sandwich test, F has that test's p-value.
         """
         return self.state.tests(terms, gain, df, entering)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
-        """Return the gain at which a term's classical test on `df` df has this `statistic`."""
+        """Return the change in fit at which a term's classical test would have this F `statistic`.
+
+        The change is in the residual sum of squares, or is a chi-square. The term is numbered
+        `term` and has `df` degrees of freedom. It is a candidate if `entering`, and otherwise in
+        the model.
+        """
         return self.state.gain_at(term, statistic, df, entering)
 
     def refitted_gain(self, term: int) -> float | None:
-        """Return the likelihood ratio of a term's entry, or None unless gains are score tests."""
+        """Return the likelihood ratio statistic for a term's entry, as a check on its score test.
+
+        The result is None for a model whose entries are not judged by score tests.
+        """
         return self.state.refitted_gain(term)
 
     def quadratic(self, terms: list[int]) -> Quadratic:
-        """Return the classical log-likelihood near this fit, as a quadratic over some `terms`."""
+        """Return the second-order expansion of the log-likelihood about the current fit.
+
+        It is a function of the coefficients of `terms`, which must include all of the model's
+        terms. It has no robust correction.
+        """
         return self.state.quadratic(terms)
 
     def include(self, terms: list[int]) -> None:
-        """Put `terms` into the model without testing them."""
+        """Put `terms` into the model untested, and discard the old model's stored robust tests."""
         self.robust_tests = {}
         self.state.include(terms)
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        """Put in, untested, each of `terms` that passes the tolerance; return those, in order."""
+        """Put each of `terms` into the model, untested, unless it is collinear with the model.
+
+        Returns those that went in, in order of entry. The old model's stored robust tests are
+        discarded.
+        """
         self.robust_tests = {}
         return self.state.enter_block(terms)
 
     # Gains and moves that answer to both tests.
 
     def leads(self) -> tuple[Array, Array]:
-        """Return an upper bound on each term's gain on entering, and its df.
+        """Return an upper bound on how much each term's entry would improve the fit, and its df.
 
-        The bounds take no account of the robust test, which `confirmed` applies to the leaders.
+        The improvement is a fall in the residual sum of squares, or a chi-square. Both arrays are
+        (terms,), and the df is 0 for a term that cannot enter. The bounds are those of the
+        classical tests, and a copy is stored. The costly sandwich tests, which can only weaken a
+        term, are made later and only for the best candidates.
         """
         self._classical, df = self.state.leads()
         return self._classical.copy(), df
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
-        """Test whether the leading `term`'s entry in `gain` already allows for its robust test.
+        """Test whether the best candidate's improvement in fit allows for its sandwich test.
 
-        If not, return False and correct `gain` and `df` in place. The classical gain is settled
-        first. Then the term, and perhaps its nearest rivals, are tested and have their gains
-        lowered.
+        In a forward step, `gain` holds an upper bound on each term's improvement (a chi-square, or
+        a fall in the residual sum of squares), and `df` its degrees of freedom. `term` is the
+        number of the best by them. If the answer is False, the arrays have been corrected in place,
+        and the caller should look for the best term again.
+
+        One call makes the term's classical value exact, if it is not yet. The next makes the
+        sandwich tests of the term and perhaps of the runners-up, and may lower their values to
+        match the larger p-values of those tests.
         """
         if term in self.robust_tests:
             return True
@@ -173,10 +211,13 @@ class RobustState(State):
         return False
 
     def _rivals(self, leader: int, gain: Array, df: Array) -> list[int]:
-        """Return the untested terms to test along with the `leader`: those with most gain per df.
+        """List the candidates whose sandwich tests are to be made in one pass with the best one's.
 
-        Their classical gains are made exact on the way. The batch grows with the number of terms
-        already tested, so that a long run of refusals takes few passes over the rows.
+        `leader` is the number of that best term. The others are those not yet so tested that have
+        the most `gain` (each term's improvement in fit on entering) for each of their `df`. Their
+        stored classical improvements are checked for exactness on the way, which may change `df` in
+        place. The list grows with the number of terms already tested, so that a long run of failed
+        tests takes few passes over the rows.
         """
         wanted = max(self.check.batch, len(self.robust_tests) // 4) - 1
         if not wanted:
@@ -193,7 +234,12 @@ class RobustState(State):
         return rivals
 
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
-        """Return what each of `terms` would lose on leaving, by its weaker test, and its df."""
+        """Return the loss of fit from removing each of `terms`, given its robust test, and its df.
+
+        The loss is a rise in the residual sum of squares, or a chi-square. Where a term's sandwich
+        test has a larger p-value than its classical test, the loss is lowered until the classical
+        test would give that p-value. Both arrays follow the order of `terms`.
+        """
         gain, df = self.state.removals(terms)
         for place, robust_test in enumerate(self._robust_tests(terms, entering=False)):
             if df[place]:
@@ -201,7 +247,10 @@ class RobustState(State):
         return gain, df
 
     def enter(self, term: int) -> Move | None:
-        """Enter a term and return the move with its weaker test, or None if it adds no rank."""
+        """Put a term into the model, and return a record of the step; or None if it adds no rank.
+
+        The record has the larger of the p-values of the term's classical and sandwich tests.
+        """
         (robust_test,) = self._robust_tests([term], entering=True)
         move = self.state.enter(term)
         if move is None:
@@ -210,24 +259,33 @@ class RobustState(State):
         return _with_weaker_test(move, robust_test)
 
     def remove(self, term: int) -> Move:
-        """Remove a term, and return the move with the weaker of its classical and robust tests."""
+        """Take a term out of the model, and return a record of the step.
+
+        The record has the larger of the p-values of the term's classical and sandwich tests.
+        """
         (robust_test,) = self._robust_tests([term], entering=False)
         move = self.state.remove(term)
         self.robust_tests = {}
         return _with_weaker_test(move, robust_test)
 
     def _robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        """Return the robust tests of `terms` against this model, making any that are not made."""
+        """Return the sandwich tests of `terms`: for entry to the model if `entering`, else removal.
+
+        Each is computed once, and stored until the model changes.
+        """
         untested = [term for term in terms if term not in self.robust_tests]
         if untested:
             self.robust_tests.update(zip(untested, self.check.robust_tests(untested, entering)))
         return [self.robust_tests[term] for term in terms]
 
     def _lowered(self, gain: float, df: int, robust_test: RobustTest, entering: bool) -> float:
-        """Return a term's classical `gain`, lowered until its p-value is that of `robust_test`.
+        """Return a term's change in fit, lowered until its p-value is that of its sandwich test.
 
-        The gain stands if the classical test is the weaker, or if the term is entering and its
-        robust p-value is safe. The classical result is also recorded in `robust_tests`.
+        `gain` is that change (a chi-square, or in the residual sum of squares), on `df` df, and
+        `robust_test` holds the term's number and its sandwich test. The term is a candidate if
+        `entering`, and otherwise in the model. `gain` comes back unchanged if the classical test
+        has the larger p-value. So it does for a candidate whose robust p-value is within the
+        search's threshold for clear significance. Both tests are stored on this object.
         """
         term = robust_test.term
         classical = self.tests(term, gain, df, entering)
@@ -244,10 +302,12 @@ class RobustState(State):
 
 
 def _with_weaker_test(move: Move, robust_test: RobustTest) -> Move:
-    """Return a classical `move` with the p-value of its `robust_test`, if that is the larger.
+    """Return a copy of a search step, `move`, with its sandwich test's p-value if that is larger.
 
-    The statistic is lowered to match. The likelihood ratio, which criteria such as AIC read, is
-    capped at the chi-square that has the robust p-value. Both tests are kept in the result.
+    `move` records a term's entry or removal with the classical test, and `robust_test` is the same
+    term's sandwich test. The F statistic is lowered to match the p-value. The likelihood ratio,
+    which criteria such as AIC read, is capped at the chi-square that has the robust p-value. Both
+    tests are kept in the result.
     """
     robust_log_p = robust_test.log_p
     robust_f = _matching_statistic(np.inf, -np.inf, robust_log_p, max(move.df, 1), np.inf)

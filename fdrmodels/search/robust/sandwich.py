@@ -56,7 +56,10 @@ class SandwichMeat:
     heavy: HeavyUnits = ()
 
     def __add__(self, other: SandwichMeat) -> SandwichMeat:
-        """Return the sums over two blocks of unclustered rows together."""
+        """Return the sums behind a sandwich variance, over this block of rows and `other` together.
+
+        The two blocks must be separate, and their rows not clustered.
+        """
         return SandwichMeat(
             variance=self.variance + other.variance,
             lost=self.lost + other.lost,
@@ -65,26 +68,31 @@ class SandwichMeat:
         )
 
     def covariance(self, scale: float) -> Array:
-        """Return the effects' robust covariance, (d, d).
+        """Return the sandwich covariance (d, d) of the coefficients of d orthonormal regressors.
 
-        Where a unit is fitted exactly it has no residual, and the classical variance `scale` stands
-        in for its share.
+        A row or cluster that is fitted exactly has no residual. For its share, the classical error
+        variance or dispersion, `scale`, stands in.
         """
         return self.variance + scale * self.lost
 
     @property
     def satterthwaite(self) -> float:
-        """Satterthwaite's df of the sandwich variance, from how evenly the units carry it."""
+        """Satterthwaite's df of the sandwich variance of d coefficients.
+
+        It is d (d + 1) / 2 over the sum of the squared shares that the rows or clusters have of the
+        information, so it is low if a few of them carry the estimates.
+        """
         d = len(self.variance)
         return d * (d + 1) / 2 / max(self.concentration, 1e-300)
 
     def df(self, df_resid: float) -> float:
-        """Return the df of the sandwich variance: about the number of units that carry it.
+        """Return the df of a sandwich variance: about the number of rows or clusters that carry it.
 
-        For one effect and rows, it is 3 (Σu²)² / Σu⁴: n for a normal column, and 3 for a single
-        row. That is three times Satterthwaite's, which the jackknife's upward bias pays for.
-        Clusters get 1.5 times his, which keeps the level in benchmarks/few_clusters.py. It is never
-        above the model's `df_resid`, nor the number of clusters less 1.
+        For one coefficient and unclustered rows it is 3 (Σu²)² / Σu⁴, where u is the regressor's
+        residual from the others: n for a normal column, and 3 for a single row. That is three times
+        Satterthwaite's df, which the jackknife's upward bias pays for. Clusters get 1.5 times his,
+        which keeps the test's size in benchmarks/few_clusters.py. The result is never above the
+        model's residual df, `df_resid`, nor the number of clusters less 1.
         """
         if self.clusters:
             return min(1.5 * self.satterthwaite, self.clusters - 1, df_resid)
@@ -115,12 +123,15 @@ class Wald:
 
     @property
     def withheld(self) -> bool:
-        """Whether the test has no statistic, because too few rows or clusters inform it."""
+        """Whether this sandwich Wald test is NaN, because too few rows or clusters inform it."""
         return bool(np.isnan(self.statistic))
 
     @property
     def log_p(self) -> float:
-        """The log of the p-value. It is 0 for a test that is withheld, so that no term passes."""
+        """The log p-value of this sandwich Wald test, from the F distribution.
+
+        It is 0 if too few rows or clusters inform the test to give a statistic, so the term fails.
+        """
         if self.statistic > 0:
             return float(log_sf(self.statistic, self.df, self.df_den))
         return 0.0
@@ -139,14 +150,14 @@ class Units(Protocol):
 
     @property
     def counts(self) -> Array:
-        """How many identical cases each row stands for, (n,), with ones in place of None."""
+        """How many identical cases each row stands for, (n,): all 1 with no frequency weights."""
 
     @property
     def cluster_rows(self) -> list[Array]:
         """The clusters' row numbers, as one matrix (clusters, size) for each size of cluster."""
 
     def unit_name(self, unit: int) -> str:
-        """Return the words by which a message names the row or cluster with this number."""
+        """Return the name, for messages, of the cluster (or unclustered row) numbered `unit`."""
 
 
 class Sandwich:
@@ -184,9 +195,11 @@ class Sandwich:
         self._enlarge_by_cluster(q, power)
 
     def _enlarge_by_cluster(self, q: Array, power: float) -> None:
-        """Multiply each cluster's residuals by (I - QQ') to the -`power`, in place.
+        """Correct the stored residuals for leverage in place, for a cluster-robust variance.
 
-        Q is the cluster's rows of the basis `q` (k, n). Clusters of one size go in batches.
+        Each cluster's residuals are multiplied by (I - QQ') to the -`power`, which is 1 for CR3,
+        0.5 for CR2 and 0 for no correction. `q` (k, n) is an orthonormal basis of the model's k
+        columns, and Q is its part for the cluster's cases. Clusters of one size go in batches.
         """
         for same_size in self.units.cluster_rows:
             batch = max(_CELLS_AT_ONCE // same_size.shape[1] // max(len(q), 1), 1)
@@ -196,11 +209,13 @@ class Sandwich:
                 self.residuals[rows] = self._enlarged(stack, self.residuals[rows], rows, power)
 
     def _enlarged(self, q: Array, residuals: Array, rows: Array, power: float) -> Array:
-        """Return (I - QQ') to the -`power`, times e, for each of g clusters of the same size.
+        """Return leverage-corrected residuals (g, size) for each of g clusters of the same size.
 
-        `q` (g, size, k) stacks their rows Q of the basis, `residuals` (g, size) their e, and `rows`
-        (g, size) their row numbers. Each cluster takes the cheapest method that its leverage
-        allows. Any directions in which one is fitted exactly are noted.
+        They are (I - QQ') to the -`power`, times e: CR3 for a power of 1, and CR2 for 0.5. `q` (g,
+        size, k) stacks each cluster's rows Q of an orthonormal basis of the model's k columns.
+        `residuals` (g, size) has their e, and may be overwritten, and `rows` (g, size) has their
+        row numbers. Each cluster takes the cheapest method that its leverage allows. Any
+        eigenvectors of QQ' with a leverage of 1 are stored on this object, as being fitted exactly.
         """
         traces = np.einsum("gik,gik->g", q, q)  # each bounds its cluster's leverage
         largest_trace = traces.max()
@@ -222,10 +237,13 @@ class Sandwich:
         return e[..., 0]
 
     def meat(self, u: Array, remainder: Array | None = None) -> SandwichMeat:
-        """Return the sums behind the robust variance of the effects along directions u (d, n).
+        """Return the middle of the sandwich variance of the slopes of d orthonormal regressors.
 
-        The directions are orthonormal. `remainder` (d, n) is what each row adds to the score
-        besides u times its residual, as in a Cox model.
+        The regressors are the rows of `u` (d, n). `remainder` (d, n) is what each case adds to the
+        score besides u times its residual, as in a Cox model. Beside the (d, d) sum of squared
+        scores, the result has the share of the information in cases or clusters that are fitted
+        exactly, a measure of how unevenly it is spread, the number of clusters, and the names of
+        those that dominate the variance.
         """
         clusters = self.units.clusters
         if clusters is None:
@@ -233,9 +251,13 @@ class Sandwich:
         return self._meat_of_clusters(u, remainder, clusters)
 
     def _meat_of_rows(self, u: Array, remainder: Array | None) -> SandwichMeat:
-        """Return the sandwich's sums along directions u (d, n), where every case is its own unit.
+        """Return the middle of the sandwich variance of d coefficients, for independent cases.
 
-        A case contributes u e to the effects, plus its column of `remainder` (d, n) if given.
+        The coefficients are those of the orthonormal regressors `u` (d, n). A case's score is its u
+        times its leverage-corrected residual, plus its column of `remainder` (d, n) if given.
+        Beside the (d, d) sum of squared scores, the result has the share of the information in
+        cases that are fitted exactly, how unevenly it is spread, and the cases that dominate the
+        variance.
         """
         contributions = u * self.residuals
         if remainder is not None:
@@ -254,16 +276,20 @@ class Sandwich:
         )
 
     def _times_cases(self, values: Array) -> Array:
-        """Return `values` (d, n) with each row of the data's multiplied by its number of cases."""
+        """Return `values` (d, n) times the frequency weights of the n rows of data, if any."""
         cases = self.units.cases
         if cases is None:
             return values
         return values * cases
 
     def _meat_of_clusters(self, u: Array, remainder: Array | None, clusters: Array) -> SandwichMeat:
-        """Return the sandwich's sums along directions u (d, n), where the units are `clusters`.
+        """Return the middle of the cluster-robust sandwich variance of d coefficients.
 
-        A cluster contributes the sum over its rows of u e, and of `remainder` (d, n) if given.
+        The coefficients are those of the orthonormal regressors `u` (d, n), and `clusters` (n,)
+        numbers each row's cluster. A cluster's score is the sum over its rows of u times the
+        leverage-corrected residual, and of `remainder` (d, n) if given. Beside the (d, d) sum of
+        squared scores, the result has the share of the information that is fitted exactly, how
+        unevenly it is spread, the number of clusters, and those that dominate the variance.
         """
         counted_u = u * self._root_counts
         lost = np.zeros((len(u), len(u)))
@@ -292,10 +318,11 @@ class Sandwich:
         )
 
     def _heavy_units(self, variances: Array, indispensable: list[int]) -> HeavyUnits:
-        """Return the name and the part of each row or cluster with over a tenth of a variance.
+        """Return a (name, contribution) pair for each row or cluster that dominates a variance.
 
-        `variances` has every unit's part. The `indispensable` units, which the model fits exactly,
-        are listed too, with an infinite part.
+        `variances` has every row's or cluster's contribution to a sandwich variance, and those with
+        over a tenth of the total are listed. So are those numbered in `indispensable`, which the
+        model fits exactly, with an infinite contribution.
         """
         large = np.flatnonzero(variances > HEAVY * variances.sum()).tolist()
         parts = {unit: float(variances[unit]) for unit in large}
@@ -311,10 +338,12 @@ class Sandwich:
 
 
 def _jackknife_by_series(q: Array, residuals: Array, leverage_bound: float) -> Array:
-    """Return (I - QQ')⁻¹e for each of g clusters of low leverage, as e + QQ'e + (QQ')²e + ...
+    """Return the jackknife (CR3) residuals (I - QQ')⁻¹e of g clusters, as e + QQ'e + (QQ')²e + ...
 
-    `q` (g, size, k) stacks the Q, and `residuals` (g, size) the e. Each term is smaller than the
-    last by about `leverage_bound` or more, and the series ends when the rest is only rounding.
+    `q` (g, size, k) stacks each cluster's rows Q of an orthonormal basis of the model's k columns,
+    and `residuals` (g, size) its residuals e. `leverage_bound` is a small upper bound on the
+    eigenvalues of QQ', so each term is at most about that share of the last. The series ends when
+    the rest is only rounding.
     """
     term = residuals
     rounding = 1e-13 * np.abs(residuals).max()
@@ -325,10 +354,11 @@ def _jackknife_by_series(q: Array, residuals: Array, leverage_bound: float) -> A
 
 
 def _jackknife_by_solving(q: Array, e: Array) -> Array:
-    """Return (I - QQ')⁻¹e for each Q in `q` (g, size, k) and each e in `e` (g, size, 1).
+    """Return the jackknife (CR3) residuals (I - QQ')⁻¹e of g clusters, by solving linear systems.
 
-    If a cluster has more rows than the model has columns, Woodbury's identity gives the smaller
-    system e + Q (I - Q'Q)⁻¹ Q'e.
+    `q` (g, size, k) stacks each cluster's rows Q of an orthonormal basis of the model's k columns,
+    and `e` (g, size, 1) its residuals. If a cluster has more rows than the model has columns,
+    Woodbury's identity gives the smaller system e + Q (I - Q'Q)⁻¹ Q'e.
     """
     _, size, k = q.shape
     q_transposed = q.swapaxes(1, 2)
@@ -338,9 +368,10 @@ def _jackknife_by_solving(q: Array, e: Array) -> Array:
 
 
 def _enlargement(leverage: Array, power: float) -> Array:
-    """Return the factor 1 / (1 - leverage) ** power by which each residual is multiplied.
+    """Return 1 / (1 - leverage) ** power, the factor that corrects each residual for a sandwich.
 
-    The factor is 0 at a leverage of 1, where the residual is only rounding error.
+    A `power` of 1 gives HC3, and 0.5 gives HC2. The factor is 0 at a leverage of 1, where the
+    residual is only rounding error.
     """
     exact = leverage > 1 - _EXACT
     factors = 1 / np.where(exact, 1, 1 - leverage) ** power
@@ -349,21 +380,28 @@ def _enlargement(leverage: Array, power: float) -> Array:
 
 
 def wald(effects: Array, meat: SandwichMeat, scale: float, df_resid: float) -> Wald:
-    """Return the robust Wald test that d orthonormal `effects` (d,) are all 0.
+    """Return the sandwich Wald test that the coefficients of d orthonormal regressors are all 0.
 
-    With the sandwich covariance V on ν df, T² = effects' V⁻¹ effects is referred to Hotelling's
+    With estimates b and their sandwich covariance V on ν df, T² = b'V⁻¹b is referred to Hotelling's
     distribution, as by Tipton and Pustejovsky (2015): T² (ν - d + 1) / νd is F on (d, ν - d + 1).
-    The test is withheld, with a statistic of NaN, if V is singular or has too few df, or if half
-    or more of the effects rest on rows that are fitted exactly.
+    The F is NaN if V is singular or has too few df, or if half or more of the information is in
+    rows that are fitted exactly.
 
-    The classical variance can stand in for a lone row's, but not for a lone cluster's. So with
-    clusters, only the directions that can be estimated without any one cluster are tested.
+    The classical variance can stand in for that of a row which is fitted exactly, but not for such
+    a cluster's. So with clusters, only the combinations of b that can be estimated without any one
+    cluster are tested.
 
     Parameters
     ----------
-    meat : the sandwich's sums along the effects' directions.
-    scale : the classical variance of an effect, which is the error variance or the dispersion.
+    effects : (d,) the estimates b.
+    meat : the sums over the rows or clusters from which V and ν are found.
+    scale : the classical variance of each estimate, which is the error variance or the dispersion.
     df_resid : the model's residual degrees of freedom, which ν cannot exceed.
+
+    Returns
+    -------
+    The F and its two df, the ratio of sandwich to classical variance, the classical chi-square,
+    and the rows or clusters that dominate V.
     """
     df = meat.df(df_resid)
     covariance = meat.covariance(scale)
@@ -396,7 +434,11 @@ def wald(effects: Array, meat: SandwichMeat, scale: float, df_resid: float) -> W
 
 
 def _heavy_shares(meat: SandwichMeat) -> HeavyUnits:
-    """Return the name and share of each unit with over a tenth of the variance, largest first."""
+    """Return (name, share) for each row or cluster with over a tenth of a sandwich variance.
+
+    `meat` holds that variance and the large contributions to it. The largest share comes first, and
+    it is infinite for a row or cluster that the model fits exactly.
+    """
     total = np.trace(meat.variance)
     ranked = sorted(meat.heavy, key=lambda unit: -unit[1])
     return tuple((name, part / max(total, 1e-300)) for name, part in ranked if part > HEAVY * total)
@@ -405,12 +447,13 @@ def _heavy_shares(meat: SandwichMeat) -> HeavyUnits:
 def without_each_row(effects: Array, u: Array, residuals: Array, hat: Array) -> tuple[Array, Array]:
     """Return a term's sum of squares, and the fall in the model's RSS, with each row left out.
 
-    Leaving out a row with residual e and leverage h lowers a residual sum of squares (RSS) by
-    e² / (1 - h). Applying that to the models with and without the term needs no refit.
+    Leaving out a row with residual e and leverage h lowers a residual sum of squares (RSS) by e² /
+    (1 - h). Applying that to the models with and without the term needs no refit.
 
     Parameters
     ----------
-    effects : (d,) the term's estimates along its orthonormal directions `u` (d, n).
+    effects : (d,) the response's coefficients on the rows of `u`.
+    u : (d, n) the term's columns, made orthonormal and orthogonal to the rest of the model.
     residuals, hat : (n,) the residuals and leverages of the model that includes the term.
 
     Returns
