@@ -51,13 +51,17 @@ _SETTINGS = {  # any other family takes only a link
 
 
 def pose(family: Family, design: Design | PartitionedDesign) -> Problem:
-    """Check that a design suits a kind of model, and return the selection problem of the two."""
+    """Join a kind of model to its data, and return the object that a stepwise search runs on.
+
+    `family` is the kind of model, and `design` holds the response, candidate terms and weights, in
+    memory or on Dask. Raises an FDRModelsError if the data do not suit the model.
+    """
     problem_class = PROBLEMS[type(family)]
     return problem_class(design, family).prepared()
 
 
 def settings_of(name: str) -> list[str]:
-    """Return the keywords, such as "link" or "ties", that the family of this name takes."""
+    """Return the keywords, such as "link" or "ties", that the kind of model called `name` takes."""
     return list(_SETTINGS.get(name, ["link"]))
 
 
@@ -70,9 +74,12 @@ def named(
     ties: str = "breslow",
     reference: object = None,
 ) -> Family:
-    """Return the family that a name such as "logistic" stands for, or wrap one of statsmodels'.
+    """Return the object for the kind of model that `family` names, such as "logistic" or "cox".
 
-    A family reads only the settings that `settings_of` lists for its name.
+    `family` may also be one of statsmodels' family objects. `link` names the link of a GLM or an
+    ordinal model. `nb_alpha` fixes a negative binomial's alpha, or asks for its estimate, and
+    `firth` asks for Firth's logistic estimates. `ties` is a Cox model's method for tied times, and
+    `reference` a multinomial model's reference level.
     """
     if isinstance(family, str):
         _checks.choice("family", family, NAMES)
@@ -88,7 +95,10 @@ def named(
 
 
 def with_firth(family: GLMFamily, firth: bool = False) -> GLMFamily:
-    """Return a logistic family with Firth's estimates if `firth` is true; else the family given."""
+    """Return the GLM `family` as it is, or if `firth` is true, its version with Firth's estimates.
+
+    Asking for those in any model but a logistic one raises an FDRModelsError.
+    """
     if not _checks.flag("firth", firth):
         return family
     if not family.logistic:
@@ -101,9 +111,10 @@ def generalised(
     link: str | None = None,
     nb_alpha: float | Literal["estimate"] | None = None,
 ) -> GLMFamily:
-    """Return the family of a GLM from its name, or from one of statsmodels' family objects.
+    """Return the object for a kind of GLM, from a name or one of statsmodels' family objects.
 
-    None means Gaussian. `nb_alpha` fixes a negative binomial's alpha, or asks for its estimate.
+    A `family` of None means Gaussian. With a name, `link` names the link, or is None for the usual
+    one, and `nb_alpha` fixes a negative binomial's alpha (by default 1), or asks for its estimate.
     """
     if nb_alpha is not None and "nb_alpha" not in settings_of(str(family)):
         raise FDRModelsError("nb_alpha goes with family='negative_binomial'. Leave it out.")
@@ -117,7 +128,10 @@ def generalised(
 
 
 def restored(values: JSONObject) -> Family:
-    """Rebuild a family from the settings in a model file. Unknown ones raise a ValueError."""
+    """Rebuild a kind of model, such as Poisson or Cox, from a saved model's settings, `values`.
+
+    An unknown kind raises a ValueError.
+    """
     of_that_kind = [family for family in PROBLEMS if family.kind == values["kind"]]
     if not of_that_kind:
         raise ValueError("its family is unknown")

@@ -42,10 +42,11 @@ class Check:
 
     @classmethod
     def chi2(cls, name: str, statistic: float, df: float, passed: str, failed: str) -> Check:
-        """Return the check for a chi-square `statistic` on `df` degrees of freedom.
+        """Return the outcome of a chi-square test of a model's assumption, with a verdict in words.
 
-        Its verdict is the sentence `failed` if the p-value is below 0.05, and otherwise `passed`.
-        With no degrees of freedom or no valid statistic, it says that the test cannot be made.
+        `name` is the test's title, and `statistic` is on `df` degrees of freedom. The verdict is
+        the sentence `failed` if the p-value is below 0.05, and otherwise `passed`. With no degrees
+        of freedom or no valid statistic, it says that the test cannot be made.
         """
         if not (df > 0 and statistic >= 0):
             return cls(name, "χ²", np.nan, "The data are too few, or too even, for this test.")
@@ -55,10 +56,10 @@ class Check:
 
 
 def collinearity(vif: Array, labels: list[str]) -> Check:
-    """Check the terms' variance inflation factors against the usual limits of 5 and 10.
+    """Check a model's variance inflation factors against the usual limits of 5 and 10.
 
-    `vif` and `labels` have an entry for each term. The statistic is the largest factor, and the
-    verdict names the terms above the highest limit that any of them passes.
+    `vif` and `labels` have each term's factor and name. The result has the largest factor, and a
+    sentence that names the terms above 10, or if there are none, those above 5.
     """
     if vif.max() > _SEVERE_VIF:
         limit = _SEVERE_VIF
@@ -77,8 +78,9 @@ def collinearity(vif: Array, labels: list[str]) -> Check:
 def influence(design: Design, cook: Array) -> Check:
     """Check for influential cases, and name the rows whose Cook's distance is above 0.5.
 
-    `cook` has a distance for each row of `design`, and the statistic is the largest. A row that the
-    model fits exactly has no distance: it is given as NaN, and is named separately.
+    `cook` has a distance for each row of the data `design`. The result has the largest distance,
+    and a verdict in words. A row that the model fits exactly has NaN in `cook`, and is named
+    separately.
     """
     exact_rows = np.flatnonzero(np.isnan(cook)).tolist()
     exact = listing(map(design.row_name, exact_rows))
@@ -137,9 +139,10 @@ def _centred_basis(x: Array) -> Array:
 def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) -> Check:
     """Test by Breusch and Pagan's method whether the errors' variance changes with the predictors.
 
-    `basis` (rows, rank) has orthonormal columns that span the centred predictors. `cases` lists
-    each row's number as often as its frequency weight says. `robust` is whether the fit's standard
-    errors already allow for unequal variances.
+    `residuals` has a value for each row, and `basis` (rows, rank) has orthonormal columns that span
+    the centred predictors. `cases` lists each row's number as often as its frequency weight says.
+    `robust` is whether the fit's standard errors already allow for unequal variances, which changes
+    the advice in the result's verdict.
     """
     from statsmodels.stats.diagnostic import het_breuschpagan
 
@@ -195,8 +198,8 @@ def _serial_correlation(residuals: Array) -> Check:
 def of_chances(chance: Array, events: Array, trials: Array) -> Iterator[Check]:
     """Yield the checks of a binary model's discrimination (AUC) and calibration (Hosmer-Lemeshow).
 
-    The arguments have a value for each row: its fitted probability, and its number of `events` out
-    of `trials`.
+    The arguments have a value for each row: its fitted probability, `chance`, and its number of
+    `events` out of `trials`.
     """
     area = roc(chance, events, trials).area
     yield Check(
@@ -218,10 +221,11 @@ def of_chances(chance: Array, events: Array, trials: Array) -> Iterator[Check]:
 
 
 def overdispersion(ratio: float, df: float, allowed_for: bool) -> Check:
-    """Check whether the response varies more than a model of counts or shares allows.
+    """Check whether the response varies more than a Poisson, binomial or similar model allows.
 
-    `ratio` is Pearson's chi-square over its `df`, and should be near 1. It is tested unless the
-    extra variation is `allowed_for`, because the model estimates that variation itself.
+    `ratio` is Pearson's chi-square over its `df`, and should be near 1. The result has it with a
+    verdict in words. It has a p-value too, unless `allowed_for` says that the model estimates the
+    extra variation itself.
     """
     if allowed_for:
         verdict = "The model estimates the extra variation, and its tests allow for it."

@@ -30,10 +30,11 @@ _MOST_PAIRS_PER_COLUMN = 40
 
 
 def suits_pairs(layout: Layout) -> bool:
-    """Test whether a design's columns are better left unbuilt, and searched through `as_pairs`.
+    """Say whether a search should compute two-way products' inner products without building them.
 
-    That is so if there are very many columns, none a product of more than two centred variables.
-    They must also use a good share of the possible pairs, since every pair is computed.
+    `layout` describes the formula's terms and columns. The answer is yes if there are over 5,000
+    columns, none a product of more than two centred variables, and an intercept. They must also use
+    a good share of the possible pairs of variables, since every pair is computed.
     """
     n_columns, degree = layout.parts.shape
     centred = layout.intercept is not None and layout.centered
@@ -44,10 +45,11 @@ def suits_pairs(layout: Layout) -> bool:
 
 
 def as_pairs(design: Design, weighting: sources.Weighting) -> sources.Pairs:
-    """Return a search's source of columns that holds only the variables, and not their products.
+    """Return an object that gives a stepwise search its candidate columns, storing no products.
 
-    No term of `design` may multiply more than two variables. `weighting` says how the columns and
-    the response are weighted and centred.
+    It holds only the variables of the data `design`, and computes the inner products of their
+    two-way interactions from them. No term may multiply more than two variables. `weighting` has
+    the rows' weights, and says whether the columns and the response are centred.
     """
     layout = design.layout
     variables = np.array([column[:] for column in design.base])
@@ -59,11 +61,12 @@ def as_pairs(design: Design, weighting: sources.Weighting) -> sources.Pairs:
 
 
 def compressed(design: Design | PartitionedDesign, weighted: bool) -> sources.Dense:
-    """Return a search's source in which a small triangular matrix stands for all of the rows.
+    """Return a stepwise search's columns and response, compressed to a small triangular matrix.
 
-    The triangle has the same inner products as the design's columns and response, with the rows'
-    weights if `weighted`. A large design gets it from the Cholesky factor of its cross-products,
-    which is fast. A small design gets it by QR, and so does one that is too ill-conditioned.
+    The triangle has the same inner products as the columns and response of the data `design`, with
+    the rows' weights if `weighted`, so least squares gives the same fits. A large design gets it
+    from the Cholesky factor of its cross-products, which is fast. A small design gets it by QR, and
+    so does one that is too ill-conditioned.
     """
     has_intercept = design.layout.intercept is not None
     shift = _typical_values(design.sample)
@@ -78,7 +81,7 @@ def compressed(design: Design | PartitionedDesign, weighted: bool) -> sources.De
 
 
 def _typical_values(design: Design) -> Array:
-    """Return a middling value of each of a design's p columns, and last of its response, (p + 1,).
+    """Return a middling value of each design column, and last of the response, in data `design`.
 
     Subtracting these keeps digits in the cross-products of variables that lie far from zero.
     """
@@ -91,8 +94,9 @@ def _triangle_by_cholesky(
 ) -> Array | None:
     """Return the triangular R for which R'R is the cross-products of [1, X - shift, y - shift].
 
-    X and y are the design's columns and response, with the rows' weights if `weighted`. Returns
-    None if the cross-products are too ill-conditioned for Cholesky's method.
+    X and y are the design matrix and response of the data `design`, with the rows' weights if
+    `weighted`. `shift` has a typical value of each column, and last of y. Returns None if the
+    cross-products are too ill-conditioned for Cholesky's method.
     """
     products = design.map(partial(_cross_products, shift, weighted), operator.add)
     if design.layout.intercept is None:
@@ -110,10 +114,11 @@ def _triangle_by_cholesky(
 
 
 def _repeated_columns(layout: Layout) -> Array:
-    """Return the numbers of the design's columns that are copies of each other, (2, pairs).
+    """Return the numbers of the design matrix's columns that are copies of each other, (2, pairs).
 
-    Where a formula has both x and ``curve(x)``, the curve's first column is x again. Row 0 has the
-    earlier column of each such pair, and row 1 the later.
+    `layout` describes the formula's terms and columns. Where a formula has both x and the spline
+    ``curve(x)``, the spline's first column is x again. Row 0 has the earlier column of each such
+    pair, and row 1 the later.
     """
     curves = layout.lines[:, 0]
     is_main_effect = (layout.terms[curves] >= 0).sum(axis=1) == 1
@@ -123,10 +128,11 @@ def _repeated_columns(layout: Layout) -> Array:
 def _blocks(
     design: Design, columns: slice | Array, shift: Array, weights: Array | None
 ) -> Iterable[Array]:
-    """Return an iterator over blocks √w [1; X - shift; y - shift], for runs of the design's rows.
+    """Return an iterator over the matrix √w [1, X - shift, y - shift], some rows at a time.
 
-    X holds only the design's chosen `columns`, though `shift` has a value for every column, and
-    last for the response y. Each block is (columns + 2, rows), and is overwritten by the next.
+    X holds the chosen `columns` of the data `design`, y is its response, and w the rows' `weights`,
+    or 1 if None. `shift` has a value for every column, chosen or not, and last for y. Each block is
+    transposed, (columns + 2, rows), and is overwritten by the next.
     """
 
     def fill(rows: slice, out: Array) -> None:
@@ -138,18 +144,20 @@ def _blocks(
 
 
 def _triangle_by_qr(shift: Array, weighted: bool, design: Design) -> Array:
-    """Return the triangular R of a QR factorisation of the design's [1, X - shift, y - shift].
+    """Return the triangular R of a QR factorisation of [1, X - shift, y - shift].
 
-    The rows have their weights if `weighted`.
+    X and y are the design matrix and response of the data `design`. `shift` has a typical value of
+    each column, and last of y. If `weighted`, each row is multiplied by the root of its weight.
     """
     weights = design.weights if weighted else None
     return moments.triangle(_blocks(design, slice(None), shift, weights))
 
 
 def _cross_products(shift: Array, weighted: bool, design: Design) -> Array:
-    """Return the cross-products (p + 2, p + 2) of the design's [1, X - shift, y - shift].
+    """Return the cross-products (p + 2, p + 2) of the columns [1, X - shift, y - shift].
 
-    X has p columns, and the rows have their weights if `weighted`.
+    X, of p columns, and y are the design matrix and response of the data `design`. `shift` has a
+    typical value of each column, and last of y. The rows have their weights if `weighted`.
     """
     weights = design.weights if weighted else None
     factors = _wide_factors(design, shift)
@@ -174,9 +182,11 @@ class _WideFactor(NamedTuple):
 
 
 def _wide_factors(design: Design, shift: Array) -> list[_WideFactor]:
-    """Return the design's categorical main effects that have enough levels to be worth counting.
+    """Return the categorical main effects in the data `design` that have at least 8 columns.
 
-    `shift` has the value to subtract from each column of the design.
+    Their cross-products are found faster by counting rows in each level than by multiplying. Each
+    comes as its columns' numbers, each row's level, and its columns' values at each level less
+    `shift`, which has a value for every column of the design matrix.
     """
     layout = design.layout
     is_main_effect = (layout.terms >= 0).sum(axis=1) == 1
@@ -196,9 +206,12 @@ def _counted_products(
 ) -> Array:
     """Return the cross-products of [1, X - shift, y - shift], without building `factors`' columns.
 
-    A factor's columns depend only on its level. So its products with another factor follow from a
-    table of counts, and those with any other column from that column's sum within each level. With
-    many levels this is much faster than multiplying the columns.
+    X and y are the design matrix and response of the data `design`, and `shift` has a typical value
+    of each column and of y. Each row counts by its entry in `weights`, or 1 if None.
+
+    `factors` are categorical predictors of many levels, whose columns depend only on the level. So
+    their products with each other follow from a table of counts, and those with any other column
+    from that column's sum within each level. This is much faster than multiplying the columns.
     """
     products = np.empty((len(shift) + 1, len(shift) + 1))
     # The ones come first, so the design's column j is at j + 1.
@@ -220,9 +233,11 @@ def _counted_products(
 
 
 def _products_of_factors(first: _WideFactor, second: _WideFactor, weights: Array | None) -> Array:
-    """Return the cross-products of one factor's columns with another's, from their two-way table.
+    """Return the cross-products of two categorical predictors' columns, from their two-way table.
 
-    The result is (columns of `first`, columns of `second`). Each row counts by its weight.
+    `first` and `second` each give every row's level, and their columns' values at each level. The
+    result is (columns of `first`, columns of `second`). Each row counts by its entry in `weights`,
+    or 1 if None.
     """
     shape = (len(first.coding), len(second.coding))
     cells = first.codes * shape[1] + second.codes
@@ -235,8 +250,9 @@ def _products_and_level_sums(
 ) -> tuple[FloatOrArray, list[Array]]:
     """Return some columns' cross-products, and their sums within factors' levels, in one pass.
 
-    `blocks` has the columns for one run of rows after another. Each block is (width, rows), and is
-    multiplied by the root of the rows' weights. Its first column is the ones, and so is that root.
+    `blocks` has the `width` columns for one run of rows after another. Each block is (width, rows),
+    and is multiplied by the root of the rows' weights. Its first column was the ones, and so is
+    that root. `factors` are categorical predictors, each with the level of every row.
 
     Returns
     -------

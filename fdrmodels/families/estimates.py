@@ -80,15 +80,18 @@ class Pooling:
     complete_df: Array
 
     def __post_init__(self) -> None:
-        """Give the matrices one order in memory, so that sums round alike after saving."""
+        """Store the within- and between-imputation covariances' roots as C-ordered arrays.
+
+        Sums over them then round alike before and after a model is saved and loaded.
+        """
         for name in ("within", "between"):
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
 
     def increase(self, x: Array) -> Array:
-        """Return the share by which missing values raise the variance of each of ``x @ params``.
+        """Return Rubin's relative increase in variance due to missing values, for r contrasts.
 
-        Each row of `x` (r, k) is a linear combination of the coefficients. The result (r,) is
-        Rubin's relative increase: the variance between the imputations over that within them.
+        Each row of `x` (r, k) is a linear combination of a model's k coefficients. The result (r,)
+        is its variance between the m imputations, times 1 + 1/m, over that within them.
         """
         within = _variances(x, self.within)
         between = _variances(x, self.between)
@@ -119,7 +122,7 @@ class Profile:
     ratios: Mapping[tuple[int, ...], float] = field(default_factory=dict)
 
     def limits(self, critical: float) -> Array:
-        """Return each coefficient's lower and upper confidence limit, (coefficients, 2).
+        """Return each coefficient's lower and upper profile likelihood limit, (coefficients, 2).
 
         `critical` is the normal distribution's critical value, such as 1.96 for 95% limits.
         """
@@ -138,8 +141,9 @@ class Profile:
     def at(self, root: float) -> Array:
         """Return the value of each coefficient at which its signed likelihood root equals `root`.
 
-        The profile is interpolated by cubics between its traced points, and continued as a
-        straight line beyond the first and the last.
+        That is the signed square root of the profile likelihood ratio chi-square, and acts as a z.
+        It was computed at a few values, is interpolated by cubics between them, and is continued as
+        a straight line beyond the first and the last.
         """
         from scipy.interpolate import CubicHermiteSpline
 
@@ -200,14 +204,17 @@ class Estimates:
     as_statsmodels: bool = False
 
     def __post_init__(self) -> None:
-        """Give `root` one order in memory, so that sums round alike after saving and loading."""
+        """Store the square root of the coefficients' covariance matrix as a C-ordered array.
+
+        Sums over it then round alike before and after a model is saved and loaded.
+        """
         object.__setattr__(self, "root", np.ascontiguousarray(self.root))
 
     # The fit as a whole.
 
     @property
     def label(self) -> str:
-        """The name that users see as `cov_type`: the covariance's, or "penalised" for a lasso."""
+        """The kind of covariance as users see it, such as "HC3"; or "penalised" for a lasso."""
         if self.penalised:
             return "penalised"
         return self.cov_type
@@ -219,10 +226,10 @@ class Estimates:
 
     @property
     def figures(self) -> dict[str, float]:
-        """The fit's statistics together with any ancillary parameters, by name.
+        """The fit's statistics, and any parameters that are not coefficients, by name.
 
-        An ancillary parameter such as "alpha" and its standard error, "alpha_bse", are listed just
-        ahead of the log-likelihood.
+        Such a parameter, as a negative binomial's "alpha", and its standard error, "alpha_bse", are
+        listed just ahead of the log-likelihood.
         """
         leading = {}
         for name, value in self.stats.items():
@@ -242,21 +249,22 @@ class Estimates:
     # Linear combinations of the coefficients.
 
     def drift(self, x: Array) -> Array:
-        """Return how fast the linear predictor of each row of `x` (r, k) runs off to infinity.
+        """Return how fast each row's linear predictor runs off to infinity under separation.
 
-        This is its change for one step along the direction of separation. The result (r,) is 0
-        for a row whose predictor stays finite, and for every row if the data are not separated.
+        `x` (r, k) has r rows of the design matrix. The result (r,) is `x` times the direction in
+        which the k coefficients grow without bound. It is 0 for a row whose predictor stays finite,
+        and for every row if the data are not separated.
         """
         if self.limit is None:
             return np.zeros(len(x))
         return linear_predictor(x, self.limit.direction)
 
     def predictor(self, x: Array) -> Array:
-        """Return the linear predictor of each row of `x` (r, k), without any offset, (r,).
+        """Return the linear predictor of each row of the design matrix `x`, without any offset.
 
-        With separated data it is infinite for a row that runs off with the coefficients, and NaN
-        for one that the data leave open. It is finite for any row that the model can estimate,
-        even where some coefficients are infinite.
+        With separated data it is infinite for a row that grows without bound with the coefficients,
+        and NaN for one that the data do not determine. It is finite for any row that the model can
+        estimate, even where some coefficients are infinite.
         """
         eta = linear_predictor(x, self.beta)
         if self.limit is None:
@@ -266,29 +274,32 @@ class Estimates:
         return np.where(np.abs(drift) > SAME_DRIFT, np.copysign(np.inf, drift), eta)
 
     def limiting(self, likelihood: Objective, x: Array) -> Objective:
-        """Return the likelihood that the finite `beta` maximises, on the rows of `x` (rows, k).
+        """Return the likelihood that the finite part of these coefficients maximises.
 
-        That is `likelihood` itself, unless the data are separated. Then it is the limiting one,
-        in which the separated rows are fitted exactly.
+        That is `likelihood` itself, unless the data are separated. Then it is its limit as the
+        coefficients grow without bound, in which the separated rows are fitted exactly. `x` (rows,
+        coefficients) is the design matrix of the rows of `likelihood`.
         """
         if self.limit is None:
             return likelihood
         return likelihood.in_limit(self.drift(x))
 
     def not_estimable(self, x: Array) -> Array:
-        """Return a mask (r,) of the combinations of coefficients, `x` (r, k), with no estimate.
+        """Mark the linear combinations of the coefficients that have no finite estimate.
 
-        These are the ones that separation makes infinite or leaves open.
+        Each row of `x` (r, coefficients) is one combination. The result (r,) is True for those that
+        separation makes infinite or leaves undetermined.
         """
         if self.limit is None:
             return np.zeros(len(x), dtype=bool)
         return not_estimable(x, self.limit.null)
 
     def unsupported(self, x: Array) -> Array:
-        """Return a mask (r,) of the combinations, `x` (r, k), that can have no robust error.
+        """Mark the linear combinations of the coefficients that can have no robust standard error.
 
-        Such a combination of the coefficients has a finite estimate, but too much of its variance
-        rests on single rows or clusters that the model fits exactly.
+        Each row of `x` (r, coefficients) is one combination. The result (r,) is True where the
+        estimate is finite, but too much of its variance rests on single rows or clusters that the
+        model fits exactly, and which so leave no residual.
         """
         if self.lost is None:
             return np.zeros(len(x), dtype=bool)
@@ -297,23 +308,28 @@ class Estimates:
         return (lost_variances > MOST_LOST * whole_variances) & ~self.not_estimable(x)
 
     def withheld(self, x: Array) -> Array:
-        """Return a mask (r,) of the combinations of coefficients, `x` (r, k), with no error.
+        """Mark the linear combinations of the coefficients that are given no standard error.
 
-        A standard error is withheld if separation leaves no finite estimate, or if a robust error
-        would rest too much on single rows or clusters.
+        Each row of `x` (r, coefficients) is one combination. The result (r,) is True if separation
+        leaves it no finite estimate, or if its robust standard error would rest too much on single
+        rows or clusters that the model fits exactly.
         """
         return self.not_estimable(x) | self.unsupported(x)
 
     def errors(self, x: Array) -> Array:
-        """Return the standard error of ``x @ params`` for each row of `x` (r, k); NaN if none."""
+        """Return the standard error of each linear combination of the coefficients, a row of `x`.
+
+        It is NaN if separation leaves no finite estimate, or if a robust standard error would rest
+        too much on single rows or clusters.
+        """
         return np.where(self.withheld(x), np.nan, np.linalg.norm(x @ self.root, axis=1))
 
     def df_of(self, x: Array) -> FloatOrArray:
-        """Return the degrees of freedom of ``x @ params`` for each row of `x` (r, k).
+        """Return the df for a t test of each linear combination of the coefficients, a row of `x`.
 
-        If all the coefficients share their df, the result is that one number. Otherwise it is
-        (r,): the harmonic mean of the coefficients' df, weighted by the variance that each brings
-        to the row. After imputation, Barnard and Rubin's formula then lowers that mean.
+        If all the coefficients share their df, the result is that one number. Otherwise there is
+        one for each row: the harmonic mean of the coefficients' df, weighted by the variance that
+        each brings to the row. After imputation, Barnard and Rubin's formula then lowers that mean.
         """
         dfs = self.dfs
         if self.pooling:
@@ -332,7 +348,7 @@ class Estimates:
 
     @property
     def params(self) -> Array:
-        """The coefficients as users see them, (k,). Separation can make some infinite or NaN."""
+        """The vector of coefficients as users see it. Separation can make some infinite or NaN."""
         if self.limit is None:
             return self.beta
         with np.errstate(invalid="ignore"):
@@ -340,9 +356,10 @@ class Estimates:
 
     @property
     def fmi(self) -> Array:
-        """Each coefficient's fraction of missing information, (k,). Only pooled estimates have it.
+        """Each coefficient's fraction of missing information, after multiple imputation.
 
-        It is NaN for a coefficient that has no standard error.
+        It is NaN for a coefficient that has no standard error. Only estimates that were pooled over
+        imputations may be asked for it.
         """
         assert self.pooling and self.dfs is not None
         fractions = rubin.missing_information(self.pooling.increase(self._identity), self.dfs)
@@ -350,7 +367,7 @@ class Estimates:
 
     @property
     def free(self) -> Array:
-        """A mask (k,) of the coefficients that were fitted: all, unless the data are separated.
+        """A mask of the coefficients that were free in the fit: all, unless there is separation.
 
         A separated model holds just enough coefficients at 0, with no variance, to identify the
         others.
@@ -361,7 +378,7 @@ class Estimates:
 
     @property
     def _identity(self) -> Array:
-        """The identity matrix (k, k), whose rows are the combinations that pick one coefficient."""
+        """The identity matrix with a row for each coefficient: the contrast that picks it out."""
         return np.eye(len(self.beta))
 
     @property
@@ -373,30 +390,30 @@ class Estimates:
 
     @property
     def covariance(self) -> Array:
-        """The coefficients' covariance matrix (k, k), with NaN for any that has no error."""
+        """The coefficients' covariance matrix, with NaN for any that has no standard error."""
         root = np.where(self.withheld(self._identity)[:, None], np.nan, self.root)
         return root @ root.T
 
     @property
     def bse(self) -> Array:
-        """The coefficients' standard errors (k,), with NaN for any that has none."""
+        """The coefficients' standard errors, with NaN where there is none, as under separation."""
         return self.errors(self._identity)
 
     @property
     def tvalues(self) -> Array:
-        """Each coefficient over its standard error, (k,): its t or z statistic."""
+        """Each coefficient over its standard error: its t or z statistic."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.beta / self.bse
 
     @property
     def pvalues(self) -> Array:
-        """The coefficients' two-sided p-values (k,): from t or z, or from Firth's likelihood."""
+        """The coefficients' two-sided p-values: from t or z, or Firth's penalised likelihood."""
         if self.profile:
             return self.profile.pvalues
         return np.exp(log_sf(self.tvalues**2, 1, self._coefficient_dfs))
 
     def interval(self, alpha: float) -> Array:
-        """Return the coefficients' lower and upper limits at confidence 1 - `alpha`, (k, 2).
+        """Return each coefficient's confidence limits at level 1 - `alpha`, (coefficients, 2).
 
         They are Wald's limits, or for Firth's estimates those of the profile likelihood. Raises an
         FDRModelsError unless `alpha` is between 0 and 1.
@@ -409,7 +426,10 @@ class Estimates:
 
 
 def _variances(x: Array, root: Array) -> Array:
-    """Return the variance of each linear combination, a row of `x`, under covariance root root'."""
+    """Return the variance of each linear combination of coefficients, given as a row of `x`.
+
+    The coefficients' covariance matrix is ``root @ root.T``.
+    """
     return ((x @ root) ** 2).sum(axis=1)
 
 
@@ -444,7 +464,7 @@ class Solution:
 
     @property
     def separated(self) -> bool:
-        """Whether some rows are fitted exactly, by coefficients that are infinite."""
+        """Whether the fit shows separation: infinite coefficients that fit some rows exactly."""
         return self.estimates.limit is not None and bool(self.estimates.limit.direction.any())
 
 
@@ -473,7 +493,10 @@ def generalised_inflation(x: Array, terms: Iterable[Array]) -> Array:
 
 
 def _log_volume(vectors: Array) -> float:
-    """Return the log determinant of d vectors' matrix of inner products, divided by d."""
+    """Return the log determinant of the Gram matrix of the d rows of `vectors`, divided by d.
+
+    `vectors` may instead hold them as its d columns: d is the smaller of its two dimensions.
+    """
     singular_values = np.linalg.svd(vectors, compute_uv=False)
     return 2 * np.log(singular_values + 1e-300).mean()
 

@@ -53,7 +53,7 @@ class Family(ABC):
 
     @property
     def response(self) -> ResponseForm:
-        """What the left side of the model's formula holds: a number, an event, a time or levels."""
+        """The kind of response that this model takes: numeric, binary, survival or categorical."""
         return ResponseForm.NUMBER
 
     @property
@@ -63,7 +63,7 @@ class Family(ABC):
         - "exact_tests": F tests that are exact given the error variance, which some methods need.
         - "prediction_intervals": for single observations, as well as for their mean.
         - "partial_residuals": each row's can be drawn, where otherwise they are averaged in bins.
-        - "probabilities": of an event, for `pred_table`, the ROC curve and the calibration plot.
+        - "probabilities": of an event, for the classification, ROC and calibration output.
         - "levels": the prediction is a probability for each level of the response.
         - "survival": the response is a time to an event, and every effect is relative.
         """
@@ -75,32 +75,39 @@ class Family(ABC):
         return False
 
     def has_constant(self, intercept: object) -> bool:
-        """Say whether the model has a constant term, given whether its formula has an intercept.
+        """Say whether this kind of model has a constant term, such as an intercept.
 
-        Some models have one whatever the formula says: an ordinal model has its thresholds.
+        `intercept` is truthy if the user's formula has an intercept, and by default that decides.
+        Some models have a constant whatever the formula says: an ordinal model has its thresholds.
         """
         return bool(intercept)
 
     @property
     def profile_minus_2ll(self) -> Callable[[float, float], float] | None:
-        """A function from the deviance and n to -2 log likelihood up to a constant, or None.
+        """A function from a model's deviance and sample size to its -2 log likelihood, or None.
 
-        It is given only for models in which R's ``step`` picks its moves by the scaled deviance
-        but judges them by the likelihood.
+        The dispersion is profiled out, and a constant may be left off. It serves to imitate R's
+        ``step``, which in some models picks the term to add or drop by the scaled deviance, but
+        decides whether to do so by the likelihood. For all other models it is None.
         """
         return None
 
     def shaped(self, final: FinalDesign) -> FinalDesign:
-        """Return a selected model's design with this kind's thresholds or equations added."""
+        """Return `final` with any thresholds or equations that this kind of model has.
+
+        `final` describes the selected model's columns and names its coefficients. An ordinal model
+        returns a copy with the labels of its thresholds, and a multinomial model one with the
+        outcome level of each logit equation. By default it is returned unchanged.
+        """
         return final
 
     def stored(self) -> JSONObject:
-        """Return the family's settings as a model file stores them."""
+        """Return this kind of model's name and settings as a dict, for a saved model's file."""
         return {"kind": self.kind, "ties": None}
 
     @classmethod
     def restored(cls, values: JSONObject) -> Family:
-        """Rebuild a family from the settings that `stored` wrote into a model file."""
+        """Rebuild a kind of model from `values`, its settings as read from a saved model's file."""
         return cls()
 
     # Each of the remaining concerns is an object of its own, with a file in `concerns/`.
@@ -122,5 +129,8 @@ class Family(ABC):
 
     @property
     def capabilities(self) -> Capabilities:
-        """The options that this kind of model accepts, and the extra attributes of its results."""
+        """A record of the fitting options that this kind of model accepts.
+
+        It also lists the extra attributes, such as a concordance, that its results have.
+        """
         return Capabilities()

@@ -82,9 +82,10 @@ class Combinations:
     profiles: Sequence[Profile] = ()
 
     def interval(self, alpha: float) -> Array:
-        """Return the lower and upper limits at confidence 1 - `alpha`, (combinations, 2).
+        """Return the 1 - `alpha` confidence limits of these linear combinations of coefficients.
 
-        They are Wald's limits, or for Firth's estimates those of the profile likelihood.
+        There is a row for each combination, with its lower and upper limit. They are Wald's limits,
+        or for Firth's estimates those of the profile likelihood.
         """
         critical = np.sqrt(isf(_checks.share("alpha", alpha), 1, self.dfs))
         if self.profiles:
@@ -100,10 +101,10 @@ class ProfileLikelihood(Protocol):
     """
 
     def ratio(self, contrasts: Array, values: Array) -> float:
-        """Return the likelihood ratio chi-square of ``contrasts @ params = values``."""
+        """Return the likelihood ratio chi-square for ``contrasts @ coefficients = values``."""
 
     def profile(self, contrast: Array) -> Profile:
-        """Return the profile likelihood of the single combination ``contrast @ params``."""
+        """Return the profile likelihood of the linear combination ``contrast @ coefficients``."""
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,11 @@ class Hypotheses:
     likelihood: ProfileLikelihood | None = None
 
     def one_at_a_time(self, contrasts: Array, values: FloatOrArray = 0.0) -> Combinations:
-        """Estimate each row of ``contrasts @ params``, and test by itself that it equals its value.
+        """Test each row of the linear hypothesis ``contrasts @ coefficients = values`` by itself.
 
-        `contrasts` is (statements, coefficients). `values` has a number for each statement, or one
-        for all. The tests are t or z tests, or for Firth's estimates penalised likelihood ratios.
+        `values` has a number for each row, or one for all. The tests are t or z tests, or for
+        Firth's estimates penalised likelihood ratios. The result has each row's estimate, standard
+        error, statistic, df and p-value, and can give confidence limits.
         """
         estimates = self.estimates
         effects = contrasts @ estimates.beta
@@ -143,11 +145,12 @@ class Hypotheses:
         )
 
     def jointly(self, contrasts: Array, values: FloatOrArray = 0.0) -> JointTest:
-        """Test all the statements of the hypothesis ``contrasts @ params = values`` together.
+        """Test the linear hypothesis ``contrasts @ coefficients = values``, all its rows together.
 
-        `contrasts` is (statements, coefficients). A statement that the others imply adds no degree
-        of freedom. The statistic is NaN if there are no statements, or if one has no standard
-        error. Raises an FDRModelsError if the statements contradict one another.
+        The test is Wald's, or for Firth's estimates the penalised likelihood ratio. The result has
+        the F or chi-square, its two df and the test's name. A row that the others imply adds no
+        degree of freedom. The statistic is NaN if there are no rows, or if one has no standard
+        error. Raises an FDRModelsError if the rows contradict one another.
         """
         estimates = self.estimates
         values = np.broadcast_to(values, len(contrasts))
@@ -164,18 +167,20 @@ class Hypotheses:
         return self.jointly(np.eye(len(self.estimates.beta))[list(places)])
 
     def in_large_samples(self) -> Hypotheses:
-        """Return a copy whose joint tests take a robust covariance as exact, as statsmodels' do.
+        """Return a copy of this tester of hypotheses that takes a robust covariance as exact.
 
-        The copy drops the degrees of freedom that the fit found for whole terms and for all the
-        slopes, which allow for a covariance that rests on few rows or clusters.
+        Its joint Wald tests then follow statsmodels'. It lacks the denominator df that were found
+        at the fit for whole terms and for all the slopes, which allow for a covariance that rests
+        on few rows or clusters.
         """
         return replace(self, estimates=replace(self.estimates, sandwich_dfs={}))
 
     def _penalised_ratio(self, profile: Profile, contrasts: Array, values: Array) -> float:
-        """Return Firth's likelihood ratio chi-square for ``contrasts @ params = values``.
+        """Return Firth's likelihood ratio chi-square for ``contrasts @ coefficients = values``.
 
-        The statements must be independent. If they say that a coefficient, a term or all the
-        slopes are 0, the fit's `profile` has the answer. Any other hypothesis needs the rows.
+        The rows of `contrasts` must be independent. If they say that a coefficient, a term or all
+        the slopes are 0, the answer is in `profile`, the profile likelihoods saved at the fit. Any
+        other hypothesis needs a refit, and so is an error for a model loaded without its data.
         """
         places = _involved(self.estimates, contrasts)
         drops_coefficients = len(places) == len(contrasts) and not values.any()
@@ -187,9 +192,10 @@ class Hypotheses:
         return self._required_likelihood().ratio(contrasts, values)
 
     def _profile(self, contrast: Array) -> Profile:
-        """Return the profile likelihood of the single combination ``contrast @ params``.
+        """Return Firth's profile likelihood of the linear combination ``contrast @ coefficients``.
 
-        That of a multiple of one coefficient was kept from the fit. Any other needs the rows.
+        That of a multiple of one coefficient was saved at the fit. Any other needs refits, and so
+        is an error for a model loaded without its data.
         """
         places = _involved(self.estimates, contrast[None])
         if len(places) == 1 and self.estimates.profile is not None:
@@ -197,7 +203,10 @@ class Hypotheses:
         return self._required_likelihood().profile(contrast)
 
     def _required_likelihood(self) -> ProfileLikelihood:
-        """Return Firth's likelihood, or raise an FDRModelsError if the rows are not at hand."""
+        """Return the object that refits a model by Firth's penalised likelihood under hypotheses.
+
+        Raises an FDRModelsError if there is none, as in a model loaded from a file without data.
+        """
         if self.likelihood is None:
             raise FDRModelsError(
                 "With Firth's estimates this test needs the data, which a model file does not "
@@ -210,7 +219,9 @@ class Hypotheses:
 def by_delta_method(
     estimates: Estimates, effects: Array, gradients: Array, values: FloatOrArray = 0.0
 ) -> Combinations:
-    """Test each of some smooth functions of the coefficients by Wald's t or z.
+    """Test each of some smooth functions of a model's coefficients by Wald's t or z.
+
+    The result has each function's estimate, standard error, statistic, df and two-sided p-value.
 
     Parameters
     ----------
@@ -228,10 +239,12 @@ def by_delta_method(
 
 
 def _wald_test(estimates: Estimates, contrasts: Array, values: Array) -> JointTest:
-    """Return Wald's test of ``contrasts @ params = values``, whose k statements are independent.
+    """Return Wald's test of ``contrasts @ coefficients = values`` in the fitted model `estimates`.
 
-    After imputation it is the pooled form, D1. The statistic is NaN if the statements' covariance
-    is singular, or is a robust one with fewer than k degrees of freedom.
+    The k rows of `contrasts` must be independent. The result has the F or chi-square, its two df
+    and the test's name. After multiple imputation it is the pooled form, D1. The statistic is NaN
+    if the contrasts' covariance is singular, or is a robust one with fewer than k degrees of
+    freedom.
     """
     k = len(contrasts)
     kind = "pooled Wald" if estimates.pooling else "Wald"
@@ -271,11 +284,11 @@ def _wald_test(estimates: Estimates, contrasts: Array, values: Array) -> JointTe
 
 
 def _chi_square(z: Array, correlation_root: Array, classical: bool) -> float | None:
-    """Return the chi-square z'C⁻¹z of some correlated z values, or None if C is singular.
+    """Return the chi-square z'C⁻¹z of the correlated z statistics `z`, or None if C is singular.
 
-    `correlation_root` is a matrix R for which RR' is their correlation matrix C. If it comes from
-    the `classical` covariance it has all its digits. A robust covariance's root has lost half of
-    them, and so counts as singular sooner.
+    `correlation_root` is a matrix R for which RR' is their correlation matrix C. `classical` says
+    that it comes from the model-based covariance, and so is accurate to machine precision. A robust
+    covariance's root has lost half of its digits, and so counts as singular sooner.
     """
     least = _SINGULAR if classical else _SINGULAR**0.5
     whitened, _, rank, _ = np.linalg.lstsq(correlation_root, z, rcond=least)
@@ -285,10 +298,12 @@ def _chi_square(z: Array, correlation_root: Array, classical: bool) -> float | N
 
 
 def _ample_df(estimates: Estimates) -> float:
-    """Return a joint test's denominator df, where the covariance can be taken as well estimated.
+    """Return the denominator df for a joint Wald test of the coefficients in the fit `estimates`.
 
-    These are the df of the t tests, which are infinite for z tests. The exception follows
-    statsmodels: with its covariances, a linear or clustered model has F tests beside its z tests.
+    No allowance is made for a robust covariance that rests on few rows or clusters. The df are
+    those of the t tests, and infinite for z tests. The exception is when the user asked for
+    statsmodels' conventions: a linear or clustered model then has F tests even beside z tests, on
+    the residual df or the number of clusters less 1.
     """
     linear_or_clustered = "fvalue" in estimates.stats or "df_resid_inference" in estimates.stats
     if estimates.as_statsmodels and linear_or_clustered:
@@ -297,11 +312,12 @@ def _ample_df(estimates: Estimates) -> float:
 
 
 def _sandwich_df(estimates: Estimates, places: tuple[int, ...], statements: int) -> float:
-    """Return the df of the robust covariance for a joint test; infinite if they are ample.
+    """Return the df of the robust covariance in `estimates`, for a joint test of coefficients.
 
-    The hypothesis has so many `statements`, about the coefficients at the positions `places`. The
-    fit has found the df for each term, and for all the slopes. With clusters, any other hypothesis
-    takes the least df of the coefficients that it involves, which errs on the safe side.
+    The hypothesis has `statements` independent constraints on the coefficients at the positions
+    `places`. The df for a whole term, or for all the slopes, were found at the fit. With clusters,
+    any other hypothesis takes the least df of the coefficients that it involves, which errs on the
+    safe side. Infinity means that the covariance needs no such allowance.
     """
     if len(places) == statements and places in estimates.sandwich_dfs:
         return estimates.sandwich_dfs[places]
@@ -321,9 +337,10 @@ def _pooled_f(
 ) -> tuple[float, float]:
     """Return Li, Raghunathan and Rubin's D1, an F pooled over imputations, and its denominator df.
 
-    Each row of `contrasts` has been divided by its standard error, and `z` has their z values.
-    `complete_df` are the denominator's df had no value been missing. Both results are NaN if the
-    covariance within the imputations is singular.
+    `pooling` holds the coefficients' covariances within and between the imputations. Each row of
+    `contrasts` is a linear combination to be tested, divided by its standard error, and `z` has
+    their z values. `complete_df` are the denominator's df had no value been missing. Both results
+    are NaN if the covariance within the imputations is singular.
     """
     within_root = contrasts @ pooling.within
     between_root = contrasts @ pooling.between
@@ -335,13 +352,15 @@ def _pooled_f(
 
 
 def _in_standard_errors(estimates: Estimates, contrasts: Array) -> tuple[Array, Array]:
-    """Rescale contrasts so that they do not depend on the units of the coefficients.
+    """Rescale `contrasts` so that they do not depend on the units of the fit `estimates`.
+
+    Each row of `contrasts` is a linear combination of that fit's coefficients.
 
     Returns
     -------
-    scaled : (statements, coefficients) the contrasts with each coefficient measured in its own
-        standard errors, and then each row divided by its length.
-    lengths : (statements,) the lengths by which the rows were divided.
+    scaled : (rows, coefficients) the contrasts with each coefficient measured in its own standard
+        errors, and then each row divided by its length.
+    lengths : (rows,) the lengths by which the rows were divided.
     """
     errors = np.linalg.norm(estimates.root, axis=1)
     scaled = contrasts * np.where(errors > 0, errors, 1.0)
@@ -350,16 +369,22 @@ def _in_standard_errors(estimates: Estimates, contrasts: Array) -> tuple[Array, 
 
 
 def _involved(estimates: Estimates, contrasts: Array) -> tuple[int, ...]:
-    """Return the positions of the coefficients that any row of `contrasts` uses beyond rounding."""
+    """Return the positions of the coefficients to which any row of `contrasts` gives weight.
+
+    A weight counts only if it is more than rounding error, once each coefficient is measured in its
+    standard error from the fit `estimates`.
+    """
     scaled, _ = _in_standard_errors(estimates, contrasts)
     is_used = (np.abs(scaled) > _ROUNDING).any(axis=0)
     return tuple(np.flatnonzero(is_used).tolist())
 
 
 def _independent(estimates: Estimates, contrasts: Array, values: Array) -> tuple[Array, Array]:
-    """Return a hypothesis's `contrasts` and `values` without the statements that the others imply.
+    """Return `contrasts` and `values` without the rows that the other rows imply.
 
-    Raises an FDRModelsError if the statements contradict one another, or name no coefficient.
+    They state the hypothesis ``contrasts @ coefficients = values``. The fit `estimates` supplies
+    standard errors, so that the rank does not depend on units. Raises an FDRModelsError if the rows
+    contradict one another, or are all 0.
     """
     scaled, lengths = _in_standard_errors(estimates, contrasts)
     if not np.isfinite(scaled).all():

@@ -14,7 +14,7 @@ _MOST_USUAL_COUNT = 10  # of the cases that one row stands for
 
 
 def constant_response(design: Design | PartitionedDesign) -> FDRModelsError:
-    """Return the error to raise for a design whose response does not vary."""
+    """Return the error to raise when the response in the data `design` does not vary."""
     return FDRModelsError(
         f"The response {design.origin.response.label} is constant on the rows analysed, so there "
         f"is nothing to explain. Check the column, and any subset or split.{design.origin.loss}"
@@ -22,7 +22,7 @@ def constant_response(design: Design | PartitionedDesign) -> FDRModelsError:
 
 
 def require_numbers(design: Design | PartitionedDesign, model: str) -> None:
-    """Raise an error if the design's response is categorical, other than True and False.
+    """Raise an error if the response in the data `design` is categorical, unless True and False.
 
     `model` is how the message names the kind of model, such as "a linear model".
     """
@@ -42,10 +42,11 @@ def check_values(
     wanted: str,
     remedy: str = "Recode it, or leave such rows out.",
 ) -> None:
-    """Raise an error that points at the first row whose value the model cannot take.
+    """Raise an error that names the first row of the data `design` with an unacceptable value.
 
-    `good` marks the acceptable `values`. The message says that `name` must be `wanted`, as in
-    "exposure must be positive", and ends with the `remedy`.
+    `values` has a number for each row, and `good` marks the acceptable ones. If all are, nothing
+    happens. The message says that `name` must be `wanted`, as in "exposure must be positive", and
+    ends with the advice `remedy`.
     """
     if not good.all():
         row = int(np.argmin(good))
@@ -56,12 +57,19 @@ def check_values(
 
 
 def like_survey_weights(weights: Array) -> bool:
-    """Say whether weights taken to count cases look like a survey's: fractional, or large."""
+    """Say whether `weights` that would count cases look like a survey's sampling weights instead.
+
+    They do if any is fractional, or if their median is above 10.
+    """
     return bool((weights % 1 != 0).any() or np.median(weights) > _MOST_USUAL_COUNT)
 
 
 def survey_weights_warning() -> str:
-    """Return the warning for survey weights given as ``weights=``, where they count as cases."""
+    """Return the text of a warning that the user's ``weights=`` look like sampling weights.
+
+    The model would count each row as that many cases, so the text names the keywords to use
+    instead.
+    """
     return (
         f"{kw('weights')} makes each row count as that many cases, and these look like survey "
         f"weights, with which the tests select noise. Pass them as {kw('sampling_weights')}; or if "

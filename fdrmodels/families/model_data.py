@@ -54,7 +54,7 @@ class ModelData:
     family: Family
 
     def __getstate__(self) -> dict[str, object]:
-        """Pickle the fields alone, and leave the cached pieces to be computed again."""
+        """Return what is pickled: the dataclass's fields by name, without any cached results."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     # The terms and their coefficients.
@@ -66,7 +66,7 @@ class ModelData:
 
     @property
     def origin(self) -> Origin:
-        """Where the design came from: its formula, its weights, and the rows that were dropped."""
+        """A record of how the data were prepared: the formula, weights, labels and dropped rows."""
         return self.design.origin
 
     @property
@@ -85,38 +85,43 @@ class ModelData:
         return 1
 
     def lifted(self, x: Array) -> Array:
-        """Return the matrix that takes a model's coefficients to its likelihood's linear predictor.
+        """Return the matrix that, times a model's coefficients, gives its linear predictors.
 
-        `x` (rows, columns) holds the model's columns, and is itself that matrix unless the model
-        has several equations or thresholds.
+        `x` (rows, columns) is the model's design matrix, and by default is returned as it is. A
+        multinomial or ordinal model has several linear predictors for each row of data, and so
+        expands `x` to a row for each of them.
         """
         return x
 
     def readable(self, term: int) -> str:
-        """Return the name of the term with this number, with the data file's variable labels."""
+        """Return the name of the formula's term number `term`, using the data's variable labels."""
         return self.origin.labeller.term(self.layout.label(term))
 
     # Reaching the rows.
 
     def in_memory(self, purpose: str) -> Design:
-        """Return the design's rows; if they are not in memory, refuse the work named `purpose`."""
+        """Return the data (response, predictors and weights) if they are one table in memory.
+
+        Otherwise, as on Dask, raise an FDRModelsError that names `purpose`, the work that the rows
+        were wanted for.
+        """
         return self.design.in_memory(purpose)
 
     def complete(self, purpose: str) -> Design:
-        """Return the design's rows if they are in memory and have no missing value.
+        """Return the data (response, predictors, weights) if in memory and with no missing value.
 
-        Otherwise raise an error that names `purpose`, the work that the rows were wanted for.
+        Otherwise raise an FDRModelsError that names `purpose`, the work that they were wanted for.
         """
         return self.in_memory(purpose).complete(purpose)
 
     @property
     def rows(self) -> Design:
-        """The design's rows, for a caller that knows them to be in memory."""
+        """The data (response, predictors and weights); an FDRModelsError if not in memory."""
         return self.in_memory(self.family.title)
 
     @property
     def shown_rows(self) -> Array | slice:
-        """An index that picks one design row for each row of the user's data.
+        """An index into the rows analysed that picks one for each row that the user supplied.
 
         It picks every row, unless frequency weights were expanded into repeated rows.
         """
@@ -124,53 +129,57 @@ class ModelData:
 
     @property
     def members(self) -> Sequence[Self]:
-        """The problem of each imputed data set; without imputation, a list of this one alone."""
+        """One object like this for each imputed data set; without imputation, just ``[self]``."""
         return [self]
 
     def block(self, purpose: str) -> Array:
-        """Return every design column on every row as the model sees it, (columns, rows).
+        """Return the design matrix of all the formula's terms, transposed: (columns, rows).
 
-        If that cannot be held in memory, raise an error that names the work, `purpose`.
+        It has no intercept. If it cannot be held in memory, raise an FDRModelsError that names
+        `purpose`, the work that it was wanted for.
         """
         return self.in_memory(purpose).whole_block(purpose)
 
     def map(self, function: Callable[[Self], T], merge: Callable[[T, T], T]) -> T:
-        """Apply a function that needs rows in memory to this problem, and return its value.
+        """Return ``function(self)``, computed a partition at a time if the data are on Dask.
 
-        On Dask it is applied to the problem of each partition, and `merge` combines the values.
+        There `function` is given an object like this one with each partition's rows in memory, and
+        `merge` combines the values two at a time.
         """
         if self.design.sample is self.design:
             return function(self)
         return self.design.map(partial(_on_partition, type(self), self.family, function), merge)
 
     def threads(self) -> AbstractContextManager[None]:
-        """Return a context in which BLAS uses as many threads as suit the size of this design."""
+        """Return a context manager that suits BLAS's number of threads to the size of the data."""
         return _threads.suited_to(len(self.design) * len(self.layout.parts))
 
     # The same model on other rows.
 
     def on(self, design: Design) -> Self:
-        """Return the same kind of problem with another design in place of this one's."""
+        """Return a copy for the same kind of model on other data, `design`."""
         return replace(self, design=design)
 
     def changed(self, change: Callable[[Design], Design]) -> Self:
-        """Return the same kind of problem, with a function applied to its design.
+        """Return a copy for the same kind of model, on data transformed by the function `change`.
 
-        On Dask or over imputations, `change` is applied to each partition or imputed data set.
+        On Dask or with multiple imputation, it is applied to each partition or imputed data set.
         """
         return replace(self, design=self.design.changed(change))
 
     def take(self, rows: Array, recenter: bool = False) -> Self:
-        """Return the same kind of problem on the rows at these positions, each counted once.
+        """Return a copy whose data are the rows at the positions `rows`, each counted as one case.
 
-        With `recenter`, the variables' centres are computed again from those rows.
+        With `recenter`, the values at which variables are centred before they are multiplied into
+        interactions are computed again from those rows.
         """
         return self.on(self.rows.take(rows, recenter=recenter))
 
     def by_case(self, purpose: str) -> Self:
-        """Return the problem with a row for each case, by repeating rows by their frequency weight.
+        """Return a copy whose data repeat each row as often as its frequency weight says.
 
-        If the rows are incomplete or not in memory, raise an error that names `purpose`.
+        If the rows have missing values or are not in memory, raise an FDRModelsError that names
+        `purpose`, the work that they were wanted for.
         """
         return self.on(self.complete(purpose).one_row_a_case(purpose))
 
@@ -178,7 +187,11 @@ class ModelData:
 
     @cached_property
     def totals(self) -> WeightTotals:
-        """The number of cases, the sum of their log weights, and the sum of their weights."""
+        """The number of cases, the sum of their log weights, and the sum of their weights.
+
+        A row counts as many cases as its frequency weight. A case's weight is the product of any
+        other weights that the user gave, such as precision and sampling weights, or else 1.
+        """
         if not self.origin.roles:
             return WeightTotals(*np.array([len(self.design), 0.0, len(self.design)]))
         return WeightTotals(*self.design.map(_weight_totals, operator.add))
@@ -190,7 +203,7 @@ class ModelData:
 
     @property
     def surveyed(self) -> bool:
-        """Whether ``sampling_weights`` was given, so that the standard errors are a survey's."""
+        """Whether the user gave sampling weights, so that the standard errors are a survey's."""
         return "sampling_weights" in self.origin.roles
 
     @property
@@ -200,7 +213,7 @@ class ModelData:
 
     @property
     def clustered(self) -> bool:
-        """Whether ``groups`` was given, so that the rows of a cluster are not independent."""
+        """Whether the user gave ``groups=``, which puts correlated rows in clusters."""
         return "groups" in self.origin.roles
 
     @cached_property
@@ -212,9 +225,10 @@ class ModelData:
 
     @property
     def leverage_power(self) -> float:
-        """The exponent of the robust test's correction of residuals for leverage: 1, or 0 for none.
+        """The power of (1 - leverage) by which a sandwich variance divides the residuals.
 
-        `Sandwich` gives the formula.
+        It is 1, as in HC3 and CR3, if the rows are clustered or the kind of model has a hat matrix.
+        Otherwise it is 0, for no correction.
         """
         if self.clustered or self.family.capabilities.has_hat_matrix:
             return 1.0
@@ -227,11 +241,19 @@ Data = TypeVar("Data", bound=ModelData)
 def _on_partition(
     problem_class: type[Data], family: Family, function: Callable[[Data], T], design: Design
 ) -> T:
-    """Make the problem of one Dask partition's design, and return the function's value for it."""
+    """Return the value of `function` on one partition of Dask data.
+
+    `design` is the partition's rows, and `family` the kind of model. `function` is given the two
+    joined in an object of `problem_class`.
+    """
     return function(problem_class(design, family))
 
 
 def _weight_totals(design: Design) -> Array:
-    """Return a design's number of cases, the sum of their log weights, and that of the weights."""
+    """Return the number of cases in the data `design`, and their sums of log weight and weight.
+
+    A row counts as many cases as its frequency weight. A case's weight is the product of any other
+    weights that the user gave, such as precision and sampling weights, or else 1.
+    """
     weights = design.roles.get("weights", np.ones(len(design)))
     return np.array([design.nobs, design.counts @ np.log(weights), design.counts @ weights])

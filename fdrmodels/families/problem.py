@@ -46,16 +46,20 @@ class Problem(ModelData, ABC):
     """
 
     def prepared(self) -> Problem:
-        """Check that the design suits this kind of model, and return the problem to search.
+        """Check that the data suit this kind of model, and return the problem ready to search.
 
-        That may have its response recoded. By default the rows need only be in memory.
+        A problem is a kind of model with its response and candidate terms. The one returned may
+        have its response recoded. By default the only check is that the rows are in memory, and not
+        on Dask; an FDRModelsError is raised otherwise.
         """
         return self.on(self.rows)
 
     def for_model(self, terms: Sequence[int], tolerance: float) -> Problem:
-        """Return the problem on which to estimate the model of these selected terms.
+        """Return the problem (data and kind of model) on which to estimate the selected model.
 
-        It is this problem, unless missing values are imputed afresh to suit the selected model.
+        It is this problem, unless missing values are imputed afresh to suit that model. `terms` are
+        the numbers of the selected terms. A column counts as aliased if the model's other columns
+        leave less than the share `tolerance` of its variance.
         """
         return self
 
@@ -63,19 +67,22 @@ class Problem(ModelData, ABC):
 
     @property
     def m(self) -> int:
-        """The number of candidate terms, which does not count those that are always kept."""
+        """The number of candidate terms for selection, apart from those forced into every model."""
         return len(self.layout.terms) - self.layout.n_keep
 
     @cached_property
     def pool(self) -> Pool:
-        """The candidate terms, with the rules on which terms must wait for which others."""
+        """The terms that a search may select, and which of them may enter only after which others.
+
+        An interaction, for example, may have to wait for its main effects.
+        """
         layout = self.layout
         is_candidate = np.arange(len(layout.terms)) >= layout.n_keep
         return Pool(is_candidate, layout.requires, layout.lines)
 
     @property
     def statistic(self) -> str:
-        """The statistic by which terms are tested, "F" or "chi2". Over imputations it is "F"."""
+        """The statistic by which terms are tested, "F" or "chi2"; with multiple imputation, "F"."""
         return "F" if self.origin.imputation else self.family.statistic
 
     @property
@@ -85,19 +92,23 @@ class Problem(ModelData, ABC):
 
     @property
     def informative_cases(self) -> float:
-        """The count that limits a model's size: the events, the rarer outcome, or all cases."""
+        """The sample size that limits how many coefficients the data can support.
+
+        By default it is the number of cases. A Cox model counts its events instead, and a binary
+        model the cases with the rarer outcome.
+        """
         return self.nobs
 
     @property
     @abstractmethod
     def has_full_model(self) -> bool:
-        """Whether the data suffice to estimate the model with every candidate in it."""
+        """Whether the data suffice to estimate the model that has every candidate term."""
 
     def full_variance(self, least_df: int = FULL_DF) -> Variance | None:
-        """Return the error variance as the model with every candidate estimates it.
+        """Return the error variance, with its df, from the model that has every candidate term.
 
-        It is None unless this is least squares, and that model leaves some residual variation
-        on at least `least_df` degrees of freedom.
+        It is None unless this is least squares, and that model leaves some residual variation on at
+        least `least_df` degrees of freedom.
         """
         return None
 
@@ -106,12 +117,15 @@ class Problem(ModelData, ABC):
     @property
     @abstractmethod
     def source(self) -> Source:
-        """The candidates' columns, centred and scaled for a search."""
+        """The object that gives a stepwise search the candidate terms' columns and the response.
+
+        The columns are scaled to length 1, after centring if the model has a constant term.
+        """
 
     @property
     @abstractmethod
     def weighting(self) -> Weighting:
-        """The weights by which a search scales its columns, and whether it centres them."""
+        """The row weights for a stepwise search's columns, and whether the columns are centred."""
 
     @property
     @abstractmethod
@@ -122,9 +136,12 @@ class Problem(ModelData, ABC):
     def empty_state(
         self, tolerance: float, variance: Variance, protect: bool, removal: str
     ) -> State:
-        """Return the search state of the model with no terms, not even the kept ones.
+        """Return the model with no terms, as an object that a stepwise search adds terms to.
 
-        The arguments are those of `state`.
+        It lacks even the terms that are forced into every model. A column cannot enter if the model
+        leaves less than the share `tolerance` of its variance, nor, with `protect`, if it would
+        leave a column already in with less. `variance` is the error variance of a linear model's F
+        tests. `removal` is the test for leaving any other model: "lr", "wald" or "conditional".
         """
 
     def state(
@@ -135,7 +152,9 @@ class Problem(ModelData, ABC):
         removal: str = "lr",
         terms: Sequence[int] = (),
     ) -> State:
-        """Return a model from which a search can go on, holding the kept terms and `terms`.
+        """Return a fitted model, as an object that a stepwise search adds and removes terms in.
+
+        It holds the terms that the user forces into every model, and then `terms`.
 
         Parameters
         ----------
@@ -149,7 +168,7 @@ class Problem(ModelData, ABC):
             The test by which a term leaves a likelihood model: "lr" for the likelihood ratio,
             "wald", or "conditional".
         terms : sequence of int
-            The numbers of the candidates to put in, untested, after the kept terms.
+            The numbers of the candidate terms to put in, untested.
         """
         state = self.empty_state(min(tolerance, TOLERANCE), variance, protect, removal)
         state.include(list(range(self.layout.n_keep)))
@@ -162,7 +181,11 @@ class Problem(ModelData, ABC):
         return state
 
     def null_state(self, tolerance: float = TOLERANCE) -> State:
-        """Return the search state of the model with no terms, with the default tests."""
+        """Return the model with no terms, as an object that a stepwise search adds terms to.
+
+        A column cannot enter if the model leaves less than the share `tolerance` of its variance.
+        Each F test estimates its own error variance, and other models remove by likelihood ratio.
+        """
         return self.empty_state(tolerance, OWN_VARIANCE, False, "lr")
 
     @cached_property
@@ -172,23 +195,35 @@ class Problem(ModelData, ABC):
 
     @abstractmethod
     def state_among(self, source: Source, starts: Array, tolerance: float) -> State:
-        """Return the empty model of a search among other columns, on this problem's rows.
+        """Return the model with no terms, for a stepwise search among other candidate columns.
 
-        `source` holds those columns, and `starts` the position of each term's first column.
+        The rows and the response are this problem's. `source` holds the other columns, and `starts`
+        the position of each term's first column, followed by the number of columns. A column cannot
+        enter if the model leaves less than the share `tolerance` of its variance.
         """
 
     @abstractmethod
     def robust_tester(self, state: State) -> RobustTester:
-        """Return the object that makes sandwich tests of terms against the model in `state`."""
+        """Return an object that tests terms for entry or removal with a sandwich variance.
+
+        `state` is a stepwise search's current model. Each test is made against that model as it
+        stands when the test is asked for.
+        """
 
     def rehearse(self, search: Callable[[Problem], object]) -> None:
-        """Run a search on a cheap approximation first, if that makes the real search faster.
+        """Run a stepwise search on approximate data first, if that speeds up the real search.
 
-        Only a GLM on Dask does so. By default nothing happens.
+        `search` runs the selection on the problem (data and kind of model) that it is given. Only a
+        GLM on Dask does so, to foresee which models it must fit. By default nothing happens.
         """
 
     def solve(self, terms: Sequence[int], tolerance: float) -> Solution:
-        """Estimate the model that holds the kept terms and the candidates with these numbers."""
+        """Fit the model of the candidate terms numbered `terms`, plus any that are forced in.
+
+        A column is left out if the earlier ones leave less than the share `tolerance` of its
+        variance. The result has the estimates, the numbers of the columns used, and whether the fit
+        converged.
+        """
         return self.estimator.solution(self.state(tolerance, terms=terms))
 
     # Each other concern is an object of its own, with a file in `concerns/`. A kind of model
@@ -197,7 +232,7 @@ class Problem(ModelData, ABC):
     @property
     @abstractmethod
     def estimator(self) -> Estimator:
-        """The object that turns a search's model into coefficients and fit statistics."""
+        """The object that gives the coefficients and fit statistics of a search's current model."""
 
     @property
     @abstractmethod
@@ -206,12 +241,15 @@ class Problem(ModelData, ABC):
 
     @property
     def performance(self) -> Performance:
-        """The object that gives residuals and measures of predictive accuracy on these rows."""
+        """The object that gives a model's residuals and predictive accuracy on this data set."""
         return Performance(self)
 
     @property
     def simulator(self) -> Simulator:
-        """The object that draws new responses from a fitted model; an error if there is none."""
+        """The object that draws new responses from a fitted model.
+
+        By default this raises an FDRModelsError, for the kinds of model that cannot simulate.
+        """
         raise FDRModelsError(
             f"{self.family.title} cannot simulate responses, as calibrate() must. Use stability() "
             "instead."
@@ -219,7 +257,10 @@ class Problem(ModelData, ABC):
 
     @property
     def imputation_guide(self) -> ImputationGuide:
-        """The object that tells the imputer about the response; an error if there is none."""
+        """The object that gives the response's density while missing predictors are imputed.
+
+        By default this raises an FDRModelsError, for the kinds of model that cannot impute.
+        """
         raise FDRModelsError(
             f"{self.family.title} cannot impute. Drop the incomplete rows, or pass imputations of "
             "your own."
@@ -228,10 +269,11 @@ class Problem(ModelData, ABC):
     def statsmodels_fit(
         self, x: Array | pd.DataFrame, estimates: Estimates, options: Mapping[str, object]
     ) -> ResultsWrapper:
-        """Return statsmodels' results for the model with columns `x`, set at our estimates.
+        """Return a statsmodels results object for a model that this package has already fitted.
 
-        `options` are statsmodels' own for the covariance, such as ``cov_type``. It is an error
-        for a kind of model that statsmodels cannot hold.
+        `x` (rows, coefficients) is the model's matrix, and `estimates` its fit, whose coefficients
+        the results take. `options` are statsmodels' own for the covariance, such as ``cov_type``.
+        By default it raises an FDRModelsError, for the kinds of model that statsmodels cannot hold.
         """
         raise FDRModelsError(
             f"{self.family.title} has no statsmodels results behind it. Use this result's own "

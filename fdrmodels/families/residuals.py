@@ -35,13 +35,13 @@ class Panel:
 
 
 def leverage(x: Array, plain: Estimates, weights: FloatOrArray) -> Array:
-    """Return the leverage, or hat value, of a single case of each row, (rows,).
+    """Return each row's leverage, or hat value, as for one case if it has a frequency weight.
 
     Parameters
     ----------
-    x : (rows, coefficients) the model's matrix.
+    x : (rows, coefficients) the model's design matrix.
     plain : the model's estimates, with the classical covariance and not a robust one.
-    weights : the least-squares weight of one case of each row, which omits any frequency weight.
+    weights : each row's least-squares weight, without any frequency weight.
     """
     return weights * ((x @ plain.root) ** 2).sum(axis=1) / plain.stats["scale"]
 
@@ -57,9 +57,10 @@ def standardised(residuals: Array, hat: Array, plain: Estimates) -> Array:
 
 
 def cooks_distance(pearson: Array, hat: Array, plain: Estimates) -> Array:
-    """Return Cook's distance for a single case of each row, or NaN if the row is fitted exactly.
+    """Return each row's Cook's distance, or NaN if the row is fitted exactly.
 
-    `pearson` and `hat` have each row's Pearson residual and leverage, and `plain` the model's
-    estimates with the classical covariance.
+    A row with a frequency weight gets the distance of one of its cases. `pearson` and `hat` have
+    each row's Pearson residual and leverage, and `plain` the model's estimates with the classical
+    covariance.
     """
     return standardised(pearson, hat, plain) ** 2 * hat / (1 - hat) / len(plain.params)

@@ -36,17 +36,22 @@ class Diagnostics(ABC):
 
     @abstractmethod
     def panels(self, x: Array, estimates: Estimates) -> list[Panel]:
-        """Return the residual plots of the model with columns `x` (rows, coefficients)."""
+        """Return the points and axis labels of each residual plot of a fitted model.
+
+        `x` (rows, coefficients) is the model's design matrix, and `estimates` its fit.
+        """
 
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield the checks of a fitted model that ``diagnostics()`` lists.
+        """Yield checks of a fitted model's assumptions, each a statistic with a verdict in words.
+
+        By default there are none.
 
         Parameters
         ----------
         x : array (rows, coefficients)
-            The model's columns.
+            The model's design matrix.
         plain : Estimates
             The model's estimates with the ordinary covariance, never a sandwich.
         terms : mapping
@@ -57,27 +62,36 @@ class Diagnostics(ABC):
         return iter(())
 
     def assumptions(self, solution: Solution, terms: Mapping[str, Array]) -> Iterator[Check]:
-        """Yield the test of an assumption on which the coefficients' meaning rests, if any.
+        """Yield tests of an assumption on which the coefficients' meaning rests; by default none.
 
-        Proportional hazards is one. Every summary makes this test. The first check is of the
-        whole model, and any others are of single `terms`, whose slopes' positions are given.
+        Proportional hazards is one. Every printed summary makes this test. `solution` is the fitted
+        model, and `terms` gives the positions of each term's slopes, by the term's label. The first
+        test is of the whole model, and any others are of single terms.
         """
         return iter(())
 
     def warnings(self, solution: Solution) -> list[str]:
-        """Return warnings that the data do not suit this model's classical tests."""
+        """Return warnings that the data do not suit the classical tests of the fit `solution`.
+
+        Overdispersed counts are an example. By default there are none.
+        """
         return []
 
     @property
     def scarce_events(self) -> Events | None:
-        """The count of an outcome so rare that it could spoil a large-sample test, or None."""
+        """The count of an outcome so rare that it could spoil a large-sample test.
+
+        It comes with a plural noun, such as "events", by which a warning names those cases. It is
+        None if the model has no such outcome, as by default.
+        """
         return None
 
     @property
     def events_for_levels(self) -> Events | None:
-        """The count of the outcomes of which each level of a factor needs many, or None.
+        """The count of the outcome of which each level of a categorical predictor needs many.
 
-        With too few of them in a level, the factor's score test rejects too often. It is None
-        for a model whose test keeps its level in small groups too.
+        With too few in a level, the predictor's score test rejects too often. The count comes with
+        a plural noun, such as "events", for the warning. It is None, as by default, for a model
+        whose test keeps its size in small groups too.
         """
         return None

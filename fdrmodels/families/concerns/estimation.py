@@ -27,52 +27,65 @@ class Estimator(ABC):
 
     @abstractmethod
     def solution(self, state: State) -> Solution:
-        """Return the estimates, with their ordinary covariance, of the model that `state` holds."""
+        """Return the estimates of `state`, a stepwise search's current model, in the data's units.
+
+        The result has the coefficients with their ordinary (not robust) covariance and the fit
+        statistics, the numbers of the design's columns in the model, and whether the fit converged.
+        """
 
     @abstractmethod
     def basis(self, state: State) -> Array:
-        """Return a square root B of the unscaled covariance BB' of the model that `state` holds.
+        """Return a matrix B for which BB' times the dispersion is the coefficients' covariance.
 
-        B has a row for each coefficient, and a column for each of the orthonormal directions
-        that the search's columns span.
+        The coefficients are those of `state`, a stepwise search's current model, in the data's
+        units. B has a row for each of them, and a column for each vector of the search's
+        orthonormal basis of the model's columns.
         """
 
     @abstractmethod
     def standardised(self, columns: list[int]) -> tuple[Array, Array]:
-        """Return what standardised coefficients and VIFs need, for some of the design's columns.
+        """Return what standardised coefficients and VIFs need, for the design `columns` numbered.
 
         Returns
         -------
         factors : array (columns,)
             What each column's slope is multiplied by to standardise it.
         unit_columns : array (columns, k)
-            The columns scaled to length 1, in any coordinates that keep their correlations.
+            The columns scaled to length 1, in any k coordinates that keep their correlations.
         """
 
     def finished(self, solution: Solution) -> Solution:
-        """Return the selected model's final estimates, given its maximum likelihood ones.
+        """Return the fit to report for the selected model, given `solution`, its ML fit.
 
-        They are the same, except where another estimator is asked for, such as Firth's.
+        It is `solution` itself, except where the user asks for another estimator, such as Firth's.
         """
         return solution
 
     def profile_likelihood(self, solution: Solution) -> ProfileLikelihood | None:
-        """Return the likelihood whose profile tests a `finished` solution; None for Wald tests."""
+        """Return an object that makes likelihood ratio tests on the final fit, `solution`.
+
+        It refits the model under any linear hypothesis, and gives profile likelihood intervals, as
+        Firth's estimates need. By default it is None, which means that Wald's tests are used.
+        """
         return None
 
     def pooled(self, by_imputation: Sequence[Estimates]) -> Estimates:
-        """Combine one model's estimates from each imputation. A single data set has only one."""
+        """Combine `by_imputation`, one model's estimates in each imputed data set, into one.
+
+        By default nothing was imputed, so the list has one entry, which is returned.
+        """
         return by_imputation[0]
 
     @property
     def complete_cases(self) -> float:
-        """The number of cases from which Rubin's rules count the complete-data df."""
+        """The sample size from which Rubin's rules count the df had no value been missing."""
         return self.problem.nobs
 
     def tested_together(self, solution: Solution) -> list[tuple[int, ...]]:
-        """List the sets of coefficients that are tested jointly, as positions among them all.
+        """List the sets of coefficients of the fitted model `solution` that get a joint test.
 
-        There is a set for each term that has several coefficients, and one for all the slopes.
+        There is a set for each term that has several coefficients, and one for all the slopes if
+        they are several. A set is a tuple of positions in the whole vector of coefficients.
         """
         problem = self.problem
         columns = np.repeat(solution.columns, problem.equations).astype(int)

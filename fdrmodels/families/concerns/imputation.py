@@ -30,27 +30,37 @@ class ImputationGuide(ABC):
 
     @abstractmethod
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
-        """Return a function that gives the log density of rows' responses under proposed values.
+        """Return the response's log density, to weigh proposed values for missing predictors.
+
+        The function returned takes the positions of some rows, and their linear predictors under
+        each proposed value, without intercepts (rows, proposals, equations). It gives the log
+        density of each row's observed response, up to a constant for the row, (rows, proposals).
+        Only a multinomial model has more than one equation.
 
         Parameters
         ----------
         constants : array
             The model's intercepts or thresholds.
         eta : array (rows, equations)
-            Each row's present columns times the model's slopes.
+            Each row's predictors, as imputed so far, times the model's slopes.
         rng : Generator
             Draws any other parameter, such as an error variance or a baseline hazard.
         """
 
     def outcome_columns(self) -> Array:
-        """Return the columns that stand for the response when a first value for a gap is predicted.
+        """Return the columns that represent the response in a regression that imputes a predictor.
 
-        Their shape is (columns, rows). By default the response itself is the only one.
+        That regression gives first values for the predictor's missing entries. The shape is
+        (columns, rows). By default the response itself is the only column.
         """
         return self.problem.rows.y[None]
 
     @property
     def case_weights(self) -> Array:
-        """The part of each row's weight that counts cases, and says nothing of their variance."""
+        """Each row's weight in the models that impute missing predictors, (rows,).
+
+        It is the sampling weight, or 1 without any. Precision weights are left out, since they
+        describe the response's variance and do not count cases.
+        """
         rows = self.problem.rows
         return rows.roles.get("sampling_weights", np.ones(len(rows)))

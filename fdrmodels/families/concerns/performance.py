@@ -24,26 +24,30 @@ class _Posed(Protocol):
 
     @property
     def family(self) -> Family:
-        """The kind of model."""
+        """The kind of regression model, such as logistic or Cox, with its settings."""
 
     @property
     def rows(self) -> Design:
-        """The rows that are to be predicted."""
+        """The data (response, predictors and weights) on which predictions are being judged."""
 
     @property
     def likelihood(self) -> Likelihood:
-        """The likelihood of the rows, as a function of the linear predictor."""
+        """The likelihood of the data being predicted, as a function of the linear predictor."""
 
     @property
     def null_deviance(self) -> float:
-        """The deviance, on the rows, of the model with no terms."""
+        """The deviance of the model with no terms, fitted to the data being predicted."""
 
     @property
     def constants(self) -> int:
         """The number of intercepts or thresholds, which come before the slopes."""
 
     def lifted(self, x: Array) -> Array:
-        """Return the matrix that takes the coefficients of columns `x` to the linear predictor."""
+        """Return the matrix that, times a model's coefficients, gives its linear predictors.
+
+        That is the design matrix `x` itself, expanded if each row of data has several linear
+        predictors, as in a multinomial or ordinal model.
+        """
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,19 @@ class Performance:
     problem: _Posed
 
     def residuals(self, x: Array, estimates: Estimates) -> ByRow:
-        """Return each row's default residual: its response less its predicted mean.
+        """Return each row's residual: by default, its response less its predicted mean.
 
-        Where the response has levels, the result is a dict with the residuals of each level.
+        `x` (rows, coefficients) is the model's design matrix on this object's data, and `estimates`
+        its fit. Where the response is categorical, the result is a dict of arrays, one per level.
         """
         return self._response_less_mean(x, estimates)
 
     def _response_less_mean(self, x: Array, estimates: Estimates) -> Array:
-        """Return each row's response less its prediction on the model's default scale."""
+        """Return each row's response less its predicted mean, with any offset included.
+
+        `x` (rows, coefficients) is the model's design matrix on this object's data, and `estimates`
+        its fit.
+        """
         rows = self.problem.rows
         to_mean = next(iter(self.problem.family.prediction.scales.values()))
         with np.errstate(over="ignore"):
@@ -72,7 +81,12 @@ class Performance:
         return rows.y - mean
 
     def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
-        """Return the measures of predictive accuracy that ``validate()`` reports, by name."""
+        """Return measures of how well the fitted `estimates` predict this object's data, by name.
+
+        `x` (rows, coefficients) is the model's design matrix on those data. "rsquared" is the share
+        of the null deviance explained, "rmse" the root mean squared error, and "slope" the
+        calibration slope.
+        """
         return {
             "rsquared": self.deviance_explained(x, estimates),
             "rmse": self.mean_square(self._response_less_mean(x, estimates)) ** 0.5,
@@ -80,14 +94,19 @@ class Performance:
         }
 
     def measures(self, solution: Solution) -> dict[str, float]:
-        """Return the statistics of a fitted model that cost too much to compute at every fit.
+        """Return, by name, statistics of the fit `solution` that are computed only on request.
 
-        The concordance of a Cox model is one. By default there are none.
+        They cost too much to compute at every fit, as does the concordance of a Cox model. By
+        default there are none.
         """
         return {}
 
     def deviance_explained(self, x: Array, estimates: Estimates) -> float:
-        """Return the share of the rows' own null deviance that the predictions explain."""
+        """Return 1 less the ratio of a model's deviance to the null deviance, on some data.
+
+        The data are this object's, and need not be those that `estimates` were fitted to. `x`
+        (rows, coefficients) is the design matrix on them. The null model is fitted to them afresh.
+        """
         problem = self.problem
         left = deviance(problem.likelihood, problem.lifted(x), estimates)
         return 1 - left / problem.null_deviance
@@ -97,10 +116,12 @@ class Performance:
         return float(np.average(residuals**2, weights=self.problem.rows.weights_or_ones))
 
     def calibration_slope(self, x: Array, estimates: Estimates) -> float:
-        """Return the factor on all the slopes that best fits the rows; 1 is perfect calibration.
+        """Return the factor on a model's slopes that best fits this object's data; 1 is perfect.
 
-        The intercepts or thresholds are estimated anew beside it. It is NaN for a model with no
-        slopes, or with an infinite one.
+        `x` (rows, coefficients) is the design matrix on those data, and `estimates` the model,
+        which may have been fitted to others. The intercepts or thresholds are estimated anew beside
+        the factor. It is NaN if the predictions do not vary, if either fit is separated, or if this
+        one does not converge.
         """
         columns = self.problem.lifted(x)
         first_slope = self.problem.constants
@@ -117,9 +138,10 @@ class Performance:
 
 
 def deviance(likelihood: Likelihood, x: Array, estimates: Estimates) -> float:
-    """Return the deviance of some estimates on the rows of a likelihood, whose columns are `x`.
+    """Return the deviance of the fitted `estimates` on the data that `likelihood` holds.
 
-    It is infinite if the estimates are those of a separated model that gives a row probability 0.
+    `x` times the coefficients gives the linear predictor on those data. The deviance is infinite if
+    the estimates are those of a separated model that gives an observed response probability 0.
     """
     if estimates.limit and separation.rules_out(likelihood, estimates.drift(x)):
         return np.inf

@@ -20,7 +20,10 @@ ByRow: TypeAlias = Array | dict[Level, Array]
 
 
 def _identity_scales() -> dict[str, Callable[[Array], Array]]:
-    """Return the scales of prediction of a model whose mean is its linear predictor."""
+    """Return the functions from linear predictor to prediction, for a model with no link.
+
+    They are keyed by the kind of prediction, "mean" or "linear", and both are the identity.
+    """
     return {"mean": np.asarray, "linear": np.asarray}
 
 
@@ -42,7 +45,7 @@ class Prediction:
 
     @property
     def link(self) -> Link | None:
-        """The link function from the default scale to the linear predictor, or None.
+        """The statsmodels link function from the predicted mean to the linear predictor, or None.
 
         With a link, a prediction's confidence interval is formed on the linear predictor and
         carried back. With None, it is formed as in least squares.
@@ -50,16 +53,18 @@ class Prediction:
         return None
 
     def predict(self, estimates: Estimates, x: Array, offset: Array, which: str) -> ByRow:
-        """Predict rows from their model columns `x` (rows, coefficients) and their `offset`.
+        """Return the predictions of the fitted `estimates` for the rows of the design matrix `x`.
 
-        `which` names one of `scales`. The result has a value for each row. Where the response
-        has levels, it is a dict with such an array for each level.
+        `offset` is added to the linear predictor. `which` names the scale of the prediction, such
+        as "mean" or "linear". The result has a value for each row. Where the response is
+        categorical, it is a dict with such an array for each level.
         """
         return self.scales[which](estimates.predictor(x) + offset)
 
     def by_level(self, estimates: Estimates, x: Array) -> dict[Level, Array]:
-        """Return, for each level of the response, its probability in each row of columns `x`.
+        """Return each row's predicted probability of each level of the response, keyed by level.
 
-        Only a model whose response has levels can answer. Others raise a TypeError.
+        `estimates` is the fitted model, and `x` the rows' design matrix. Only ordinal and
+        multinomial models can answer. This default raises a TypeError.
         """
         raise TypeError("only a response with levels has a probability for each")

@@ -42,10 +42,11 @@ class Presentation:
     deviance_column: str = "deviance"
 
     def fit_rows(self, estimates: Estimates, measures: Mapping[str, float]) -> dict[str, str]:
-        """Return the summary's lines on how well the model fits, as text by label.
+        """Return the printed summary's lines on how well a model fits, as text by label.
 
-        `measures` are the statistics that are computed only on request, such as the concordance.
-        The summary leaves out a line whose text is empty.
+        They give the deviance, pseudo-R², Pearson's χ²/df and any parameter such as a dispersion,
+        from the fit `estimates`. `measures` are further statistics by name, such as the
+        concordance. The summary leaves out a line whose text is empty.
         """
         stats = estimates.stats
         minus_2ll, of_null = self.minus_2ll(stats)
@@ -70,23 +71,27 @@ class Presentation:
         return lines
 
     def ancillary_text(self, value: float, error: float) -> str:
-        """Format a parameter that is no coefficient, with its standard error if it has one."""
+        """Format for the summary a parameter such as a negative binomial's alpha.
+
+        Its estimate, `value`, is followed by its standard error, `error`, if that is positive.
+        """
         if error > 0:
             return f"{number(value)} (std err {number(error)})"
         return number(value)
 
     def fit_figures(self, stats: Mapping[str, float]) -> dict[str, float]:
-        """Return the measures of fit that a report quotes, by the name that it gives them.
+        """Return the measures of fit that a written report quotes, keyed by the name it prints.
 
-        `stats` holds the fit's statistics, with those of `Performance.measures` among them.
+        `stats` holds the fitted model's statistics by name. By default the only measure is the
+        pseudo-R², which is McFadden's or else the share of the deviance explained.
         """
         kind = "McFadden's" if "prsquared" in stats else "deviance"
         return {f"{kind} pseudo-R²": stats["rsquared"]}
 
     def other_parameters(self, estimates: Estimates) -> dict[str, float]:
-        """Return the estimated parameters that are not coefficients, such as a dispersion.
+        """Return the parameters in the fit `estimates`, such as a dispersion, beside coefficients.
 
-        A report notes them under its table of coefficients, by the names that are the keys.
+        A written report notes them under its table of coefficients, by the names that are the keys.
         """
         parameters = {name: value for name, (value, _) in estimates.ancillary.items()}
         if estimates.stats["scale"] != 1:
@@ -94,9 +99,9 @@ class Presentation:
         return parameters
 
     def minus_2ll(self, stats: Mapping[str, float]) -> tuple[float, float]:
-        """Return the deviance of the model, and that of the model with no terms.
+        """Return a model's deviance and that of the model with no terms, for the printed summary.
 
-        Where `wording` calls the deviance "-2 log likelihood", the two figures are that instead.
-        The second is NaN if the fit's statistics `stats` do not hold it.
+        They come from `stats`, the fit's statistics by name, and the second is NaN if it is not
+        there. A kind of model whose summary shows "-2 log likelihood" may return those instead.
         """
         return stats["deviance"], stats.get("null_deviance", np.nan)

@@ -26,18 +26,18 @@ class Simulator(ABC):
     def simulate(
         self, x: Array, estimates: Estimates, rng: Generator, flipped: Array | None = None
     ) -> Design:
-        """Return the design with its response replaced by a draw from a fitted model.
+        """Return a copy of this object's data, with responses drawn from a fitted model.
 
         Parameters
         ----------
         x : array (rows, coefficients)
-            The model's columns.
+            The model's design matrix.
         estimates : Estimates
             The model's parameters, which are taken as the truth.
         rng : Generator
             The source of randomness.
         flipped : array of bool (rows,), optional
-            If given, the draw is a wild bootstrap, in which the errors of these rows are turned
-            the other way. Each row then keeps the size of its own error, and so its variance,
-            its tails and its ties to the rest of its cluster.
+            If given, the draw is a wild bootstrap, in which the errors of the rows marked True
+            change sign. Each row then keeps the size of its own error, and so its variance, its
+            tails and its ties to the rest of its cluster.
         """

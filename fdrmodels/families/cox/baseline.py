@@ -35,7 +35,7 @@ class Baseline:
 
     @classmethod
     def restored(cls, values: JSONObject) -> Baseline:
-        """Return the baseline hazard whose fields are stored, by name, in a model file's `values`.
+        """Rebuild a Cox model's baseline hazard from `values`, its fields in a saved model's file.
 
         Raises ValueError unless the times increase and there is one hazard for each.
         """
@@ -49,11 +49,12 @@ class Baseline:
         return cls(times, log_hazard, float(values["end"]), drift)
 
     def survival(self, eta: Array, drift: Array, times: Array) -> Array:
-        """Return each row's chance of lasting beyond each of `times`, (rows, times).
+        """Return each row's chance of lasting beyond each of `times` in a Cox model, (rows, times).
 
-        It is S(t) = exp(-H₀(t) exp(η)). `eta` (rows,) is the finite part of each row's linear
-        predictor. `drift` (rows,) is the rate at which the rest runs to infinity, and matters only
-        if the model has infinite coefficients.
+        It is S(t) = exp(-H₀(t) exp(η)), for this baseline cumulative hazard H₀. `eta` has each
+        row's linear predictor η. If some coefficients are infinite, `eta` is only the finite part,
+        and `drift` is the rate at which each row's predictor runs to infinity with them. Otherwise
+        `drift` is ignored.
         """
         log_hazard = self.log_hazard[None]
         if self.drift is not None:
@@ -69,21 +70,21 @@ class Baseline:
     def log_errors(
         self, chances: Array, x: Array, root: Array, errors: tuple[Array, Array], times: Array
     ) -> Array:
-        """Return the standard error of the log of each chance of survival, (rows, times).
+        """Return the standard error of each log survival probability in a Cox model, (rows, times).
 
-        As in R's ``survfit``, with V the covariance of the coefficients,
+        As in R's ``survfit``, with V the covariance of the k coefficients,
 
             se(log S) = -log S × sqrt(v(t) + (x - m(t))' V (x - m(t))).
 
         Parameters
         ----------
-        chances : (rows, times) the chances S that `survival` gave.
+        chances : (rows, times) the predicted survival probabilities S.
         x : (rows, k) each row's values of the model's columns.
         root : a matrix with k rows, for which V is ``root @ root.T``.
-        errors : the pair from `Cox.baseline_errors`. It has v (event times,), the variance of
-            log H₀ were the coefficients known, and m (k, event times), the columns' means over
+        errors : the pair v and m. v (event times,) is the variance of the log baseline cumulative
+            hazard were the coefficients known, and m (k, event times) has the columns' means over
             the risk sets so far.
-        times : (times,) the times of the chances.
+        times : (times,) the times of the probabilities.
         """
         baseline_variance, risk_set_means = errors
         passed = self._event_times_passed(times)

@@ -91,14 +91,15 @@ def _rank_totals(
 
 
 def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> list[float]:
-    """Return, for each group of a Cox model's columns, the chi-square for a trend in their effects.
+    """Return, for each group of a Cox model's columns, the chi-square for a time trend in effects.
 
     As in R's ``cox.zph``, it is the score test for adding g(t) times those columns, where g is 1
-    less the Kaplan-Meier estimate just before t. With U and I(g) the score and information in
-    which each event's part is multiplied by g, the chi-square is U' V⁻¹ U on the group's columns,
-    for V = I(g²) - I(g) I(1)⁻¹ I(g).
+    less the Kaplan-Meier estimate just before t. With U and I(g) the score and information in which
+    each event's part is multiplied by g, the chi-square is U' V⁻¹ U on the group's columns, for V =
+    I(g²) - I(g) I(1)⁻¹ I(g).
 
-    The columns x are (k, n), with fitted coefficients `params`. Each group lists column numbers.
+    `cox` is the data's partial likelihood. The k columns `x` are (k, rows), with fitted
+    coefficients `params`. Each of `groups` lists column numbers.
     """
     g = _kaplan_meier_scale(cox)
     g -= g.mean()
@@ -115,9 +116,9 @@ def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> l
 
 
 def _kaplan_meier_scale(cox: Cox) -> Array:
-    """Return 1 less the Kaplan-Meier estimate just before each event, in the order of `cox.events`.
+    """Return 1 less the Kaplan-Meier estimate just before each event in the survival data `cox`.
 
-    The estimate ignores strata and weights.
+    The events are sorted by stratum and then latest first. The estimate ignores strata and weights.
     """
     times, deaths = np.unique(cox.y[cox.status > 0], return_counts=True)
     at_risk = len(cox.y) - np.searchsorted(np.sort(cox.y), times)
@@ -132,8 +133,9 @@ def _kaplan_meier_scale(cox: Cox) -> Array:
 def of_hazards(cox: Cox, x: Array, params: Array, terms: Mapping[str, Array]) -> Iterator[Check]:
     """Yield the test of proportional hazards for a whole Cox model, and then one for each term.
 
-    The model has columns x (n, k) and coefficients `params`. `terms` maps each term's label to the
-    numbers of its columns. A term with no columns is skipped.
+    Each is the chi-square of R's ``cox.zph``, with a verdict in words. `cox` is the data's partial
+    likelihood, `x` (rows, k) the design matrix, and `params` the fitted coefficients. `terms` maps
+    each term's label to the numbers of its columns. A term with no columns is skipped.
     """
     terms = {label: columns for label, columns in terms.items() if len(columns)}
     every_column = np.arange(len(params))

@@ -23,7 +23,11 @@ class CoxDiagnostics(Diagnostics):
     problem: Problem
 
     def panels(self, x: Array, estimates: Estimates) -> list[Panel]:
-        """Return plots of martingale and of deviance residuals against the linear predictor."""
+        """Return the points and labels of a Cox model's two residual plots.
+
+        They show martingale and deviance residuals against the linear predictor. `x` is the model's
+        design matrix, and `estimates` its fit.
+        """
         eta = x @ estimates.beta + self.problem.rows.offset
         status = self.problem.likelihood.outcome
         martingale = martingale_residuals(self.problem, x, estimates)
@@ -38,7 +42,12 @@ class CoxDiagnostics(Diagnostics):
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield the tests of proportional hazards, and then the check for influential cases."""
+        """Yield a Cox model's tests of proportional hazards, and then its check of influence.
+
+        Each is a statistic with a verdict in words. `x` is the design matrix, and `plain` the fit
+        with its classical covariance. `terms` gives the positions of each term's coefficients, by
+        label, so that each gets its own test. `robust` is not used.
+        """
         yield from self._proportional_hazards(x, plain, terms)
         finite = plain.free
         if finite.any():
@@ -55,9 +64,10 @@ class CoxDiagnostics(Diagnostics):
     def _proportional_hazards(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array]
     ) -> Iterator[Check]:
-        """Yield the tests of proportional hazards, for the whole model and then for each term.
+        """Yield the tests of proportional hazards, for the whole Cox model and then for each term.
 
-        `terms` gives the positions of each term's coefficients. Infinite ones are left out.
+        `x` is the design matrix, and `plain` the fit with its classical covariance. `terms` gives
+        the positions of each term's coefficients, by label. Infinite coefficients are left out.
         """
         finite = plain.free
         if not finite.any():

@@ -13,10 +13,11 @@ from fdrmodels.families.cox.baseline import ROUNDING
 
 
 def with_near_ties_joined(design: Design) -> Design:
-    """Return a survival design in which times that differ only by rounding error are equal.
+    """Return the survival data `design` with times that differ only by rounding error made equal.
 
-    As in R's ``coxph``, each run of nearly equal entry and exit times takes its earliest value. A
-    note says how many were moved. Times that are all whole numbers are left alone.
+    As in R's ``coxph``, each run of nearly equal entry and exit times takes its earliest value. The
+    result carries a note for the user of how many were moved. Times that are all whole numbers are
+    left alone.
     """
     entry = design.roles.get("entry", design.y[:0])
     exits_and_entries = np.append(design.y, entry)
@@ -40,12 +41,12 @@ def with_near_ties_joined(design: Design) -> Design:
 
 
 def episodes(design: Design) -> Design:
-    """Return a survival design with each unbroken spell of follow-up joined into one row.
+    """Return the survival data `design` with each unbroken spell of follow-up joined into one row.
 
-    Splitting time then changes nothing. A row carries on from a censored one that stops where it
-    starts and is otherwise the same. Only an identifier can say that the two are one person:
-    `groups`, where no group is ever at risk in two rows at once. If there is nothing to join, the
-    result is the very design that was given.
+    Splitting a person's time over several rows then changes nothing. A row carries on from a
+    censored one that stops where it starts and is otherwise the same. Only an identifier can say
+    that the two are one person, so the user must have given clusters, none of which is ever at risk
+    in two rows at once. If there is nothing to join, the result is `design` itself.
     """
     if "entry" not in design.roles or design.clusters is None:
         return design
@@ -70,7 +71,10 @@ def episodes(design: Design) -> Design:
 
 
 def _at_risk_twice(entries: Array, exits: Array, groups: Array) -> bool:
-    """Test whether any group has two rows whose periods at risk overlap. All arrays are (n,)."""
+    """Say whether any group of survival data has two rows whose periods at risk overlap.
+
+    Each row is at risk from its time in `entries` to that in `exits`, and `groups` has its group.
+    """
     order = np.lexsort((exits, groups))
     starts_before_last_stops = entries[order[1:]] < exits[order[:-1]]
     same_group = np.diff(groups[order]) == 0
@@ -80,8 +84,9 @@ def _at_risk_twice(entries: Array, exits: Array, groups: Array) -> bool:
 def _continuations(design: Design, status: Array) -> pd.DataFrame:
     """Pair each censored row with a row that starts when it stops, and is otherwise the same.
 
-    Returns a frame with a line for each pair. Its column "row" has the position of the censored
-    row, and "row_next" that of the row which carries on. No row is used twice in either column.
+    `design` is survival data with entry times, and `status` is 0 for each censored row. Returns a
+    frame with a line for each pair. Its column "row" has the position of the censored row, and
+    "row_next" that of the row which carries on. No row is used twice in either column.
     """
     fixed_roles = [
         values for role, values in design.roles.items() if role not in ("entry", "status")

@@ -17,16 +17,20 @@ from fdrmodels.search.likelihoods.score_state import ScoreState
 
 
 def partial_likelihood_at(problem: Problem, x: Array, estimates: Estimates) -> Cox:
-    """Return the partial likelihood that a fitted Cox model with columns `x` maximises.
+    """Return the partial likelihood that the fitted Cox model `estimates` maximises.
 
-    It is the problem's own, unless some coefficients are infinite. Their part of the linear
+    `problem` holds the data, and `x` is the model's design matrix. The result is the data's
+    ordinary partial likelihood, unless some coefficients are infinite. Their part of the linear
     predictor then acts as further strata.
     """
     return cast(Cox, estimates.limiting(problem.likelihood, x))
 
 
 def martingale_residuals(problem: Problem, x: Array, estimates: Estimates) -> Array:
-    """Return each row's status less its expected events, in a Cox model with columns `x`."""
+    """Return each row's status less its expected events, under the fitted Cox model `estimates`.
+
+    `problem` holds the data, and `x` is the model's design matrix.
+    """
     cox = partial_likelihood_at(problem, x, estimates)
     return cox.at(x @ estimates.beta).score / cox.weights
 
@@ -44,7 +48,7 @@ class CoxEstimator(LikelihoodEstimator):
 
     @property
     def complete_cases(self) -> float:
-        """The number of events, from which Rubin's rules count a Cox model's complete-data df."""
+        """The number of events: a Cox model's sample size for the df in Rubin's rules."""
         return self.problem.informative_cases
 
 
@@ -54,7 +58,10 @@ class CoxPerformance(Performance):
     problem: Problem
 
     def residuals(self, x: Array, estimates: Estimates) -> Array:
-        """Return each row's martingale residual: its status less its expected number of events."""
+        """Return each row's martingale residual: its status less its expected number of events.
+
+        `estimates` is the fitted Cox model, and `x` its design matrix on this object's data.
+        """
         return martingale_residuals(self.problem, x, estimates)
 
     def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
@@ -68,7 +75,10 @@ class CoxPerformance(Performance):
         return {"concordance": self._concordance(x, solution.estimates)}
 
     def _concordance(self, x: Array, estimates: Estimates) -> float:
-        """Return Harrell's C: the share of comparable pairs whose higher risk fails first."""
+        """Return Harrell's C: the share of comparable pairs whose higher risk fails first.
+
+        `estimates` is the fitted Cox model, and `x` its design matrix on this object's data.
+        """
         risk = linear_predictor(x, estimates.beta) + self.problem.rows.offset
         if estimates.limit:  # whose infinite part ranks the rows first
             risk += (np.ptp(risk) + 1) * partial_likelihood_at(self.problem, x, estimates).strata

@@ -28,7 +28,10 @@ class _CoxPresentation(Presentation):
         return {"concordance": stats.get("concordance", np.nan)}
 
     def minus_2ll(self, stats: Mapping[str, float]) -> tuple[float, float]:
-        """Return -2 log partial likelihood of a Cox model, and of the model with no terms."""
+        """Return -2 log partial likelihood of a Cox model, and of the model with no terms.
+
+        Both come from `stats`, the fit's statistics by name.
+        """
         deviance, null_deviance = super().minus_2ll(stats)
         floor = np.nan_to_num(-2 * stats["llf"] - deviance)  # which is 0 with no weights
         return deviance + floor, null_deviance + floor
@@ -79,7 +82,10 @@ class CoxFamily(Family):
         _checks.choice("ties", self.ties, ("breslow", "efron"))
 
     def has_constant(self, intercept: object) -> bool:
-        """Return True whatever the formula says: the baseline hazard absorbs any constant."""
+        """Say that a Cox model acts as if it had an intercept: the baseline hazard absorbs one.
+
+        The result is True whatever `intercept`, which tells whether the user's formula has one.
+        """
         return True
 
     @property

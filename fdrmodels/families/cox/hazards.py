@@ -19,9 +19,10 @@ from fdrmodels.families.problem import Problem
 def baseline_hazards(problem: Problem, solution: Solution) -> dict[str, Baseline] | None:
     """Return the baseline cumulative hazard of a fitted Cox model, for each stratum by name.
 
-    Over imputations it is the mean of the log cumulative hazards, which pools each survival
-    curve on the log(-log) scale. The result is None where that cannot be done: if some
-    coefficient is infinite, or the times themselves were imputed.
+    `solution` is the fit, and `problem` holds its data. After multiple imputation the result is the
+    mean of the log cumulative hazards, which pools each survival curve on the log(-log) scale. It
+    is None where that cannot be done: if some coefficient is infinite, or the imputations differ in
+    their event times or strata.
     """
     if not solution.parts:
         return _of_one_data_set(problem, solution)
@@ -40,7 +41,10 @@ def baseline_hazards(problem: Problem, solution: Solution) -> dict[str, Baseline
 
 
 def _of_one_data_set(problem: Problem, solution: Solution) -> dict[str, Baseline]:
-    """Estimate the baseline cumulative hazard of each stratum, from one set of complete rows."""
+    """Return a Cox model's baseline cumulative hazard for each stratum by name, with no pooling.
+
+    `solution` is the fit, and `problem` holds its data, which are one set of complete rows.
+    """
     design, estimates = problem.rows, solution.estimates
     x = design.matrix(solution.columns)
     strata = cast(Cox, problem.likelihood).strata
@@ -69,7 +73,10 @@ def _of_one_data_set(problem: Problem, solution: Solution) -> dict[str, Baseline
 def hazard_errors(problem: Problem, solution: Solution) -> dict[str, tuple[Array, Array]]:
     """Return what the confidence limits of a Cox model's survival curves need, by stratum's name.
 
-    Each value is the pair of arrays that `Baseline.log_errors` takes.
+    `solution` is the fit, and `problem` holds its data. Each value is two arrays. The first has the
+    variance of the log cumulative hazard at each event time, were the coefficients known. The
+    second, (columns, event times), has the columns' risk-set means, averaged over the hazard so
+    far.
     """
     cox = cast(Cox, problem.likelihood)
     x = problem.rows.matrix(solution.columns)

@@ -36,7 +36,8 @@ class CoxImputationGuide(ImputationGuide):
     def outcome_columns(self) -> Array:
         """Return the status and the Nelson-Aalen cumulative hazard of each row, (2, rows).
 
-        They stand for a survival time among an imputer's predictors (White and Royston 2009).
+        They stand for the survival time in a regression that imputes a missing predictor (White and
+        Royston 2009).
         """
         cox = cast(Cox, self.problem.likelihood)
         cumulative_hazard = cox.at(-cox.offset).weights / cox.weights

@@ -99,9 +99,11 @@ class Cox:
             self._risk_sets = WithEntry(first, last, len(self.events))
 
     def _locate_events(self) -> None:
-        """Record each stratum's slice of the sorted rows, and the rows at each event's time.
+        """Record where each stratum and each event's time lie among a Cox model's sorted rows.
 
-        The latter are the sorted rows from `_first_at_time` to `_last_at_time`, both (events,).
+        The rows are sorted by stratum and then latest first. This stores on the object each
+        stratum's slice of them, and for each event the first and last row that share its stratum
+        and time.
         """
         time = self.y[self.order]
         stratum = self.strata[self.order]
@@ -117,10 +119,11 @@ class Cox:
         self._last_at_time = last_rows[time_of_event]
 
     def _group_ties(self) -> None:
-        """Group the events into *ties*, which share a stratum and a time, and weigh each event.
+        """Group a Cox model's events by stratum and time, and store what tied events need.
 
-        `_tie_starts` has the first event of each tie. For each event, `_tie` has the number of its
-        tie, `_shares` Efron's share, and `_mean_weight` the mean of its tie's `_event_weights`.
+        It stores on the object the first event of each group. For each event it stores its group's
+        number, its weight, its group's mean weight, and Efron's fraction: 0, 1/d, ..., (d - 1)/d
+        among d tied events, or 0 under Breslow's method.
         """
         _, self._tie_starts, self._tie, sizes = np.unique(
             self._last_at_time, return_index=True, return_inverse=True, return_counts=True
@@ -135,15 +138,16 @@ class Cox:
         self._mean_weight = tie_weights[self._tie] / sizes[self._tie]
 
     def entry_times(self) -> Array:
-        """Return the time after which each row is at risk, (n,): -inf if no entries were given."""
+        """Return the time after which each row is at risk: -inf if there is no delayed entry."""
         if self.entry is None:
             return np.full(len(self.y), -np.inf)
         return self.entry
 
     def _events_at_risk(self) -> Array:
-        """Return the range of events at which each sorted row is at risk, as an array (2, n).
+        """Return the range of events at which each of a Cox model's n rows is at risk, as (2, n).
 
-        It has the number of the first such event, and one more than the number of the last.
+        It has the number of the first such event, and one more than the number of the last. Rows
+        and events are both sorted by stratum and then latest first.
         """
         # Number the times latest first, and give each stratum a range of numbers to itself.
         times, place = np.unique([-self.y, -self.entry_times()], return_inverse=True)
@@ -175,13 +179,17 @@ class Cox:
     # Sums over ties and risk sets.
 
     def _over_ties(self, values: Array) -> Array:
-        """Return, for each event, the sum of `values` (..., events) over the events at its time."""
+        """Return, for each event, the sum of `values` (..., events) over the events tied with it.
+
+        Those are the events of the same stratum and time, itself included.
+        """
         return np.add.reduceat(values, self._tie_starts, axis=-1)[..., self._tie]
 
     def _over_risk_sets(self, values: Array) -> Array:
-        """Sum the sorted rows' `values` (..., n) over each event's risk set, giving (..., events).
+        """Sum the rows' `values` (..., rows) over each event's risk set, giving (..., events).
 
-        Efron's share of the tied events' values is left out. `values` is overwritten.
+        The rows are sorted by stratum and then latest first. Under Efron's method, the jth of d
+        tied events has (j - 1)/d of their values left out. `values` may be overwritten.
         """
         if not self._has_shares:
             return self._risk_sets.over_rows(values)
@@ -189,9 +197,10 @@ class Cox:
         return self._risk_sets.over_rows(values) - self._shares * tied
 
     def _while_at_risk(self, values: Array) -> Array:
-        """Return, for each sorted row, the sum of `values` (events,) over the risk sets it is in.
+        """Return, for each row, the sum of `values` (events,) over the events it is at risk for.
 
-        Under Efron's method a tied event counts only in part in the risk sets at its own time.
+        Rows and events are sorted by stratum and then latest first. Under Efron's method a tied
+        event counts only in part in the risk sets at its own time.
         """
         sums = self._risk_sets.over_events(values)
         if self._has_shares:
@@ -199,9 +208,10 @@ class Cox:
         return sums
 
     def _levelled(self, eta: Array) -> Array:
-        """Return `eta` plus the offset, in sorted order, less its greatest value in each stratum.
+        """Return the linear predictor `eta` plus the offset, less its maximum in each stratum.
 
         That leaves the partial likelihood unchanged, and keeps the exponential from overflowing.
+        The result's rows are sorted by stratum and then latest first.
         """
         eta = (eta + self.offset)[self._sort]
         for block in self._blocks:
@@ -209,9 +219,10 @@ class Cox:
         return eta
 
     def _risks(self, levelled: Array) -> tuple[Array, Array]:
-        """Return each sorted row's risk w exp(η), (n,), and its total over each event's risk set.
+        """Return each row's risk w exp(η), for weight w, and its total over each event's risk set.
 
-        `levelled` is the linear predictor η as `_levelled` gives it.
+        `levelled` is the linear predictor η, offset included, less its maximum in each stratum. It
+        and both results are sorted by stratum and then latest first.
         """
         risk = np.exp(levelled)
         if self._weighted:
@@ -219,10 +230,11 @@ class Cox:
         return risk, self._over_risk_sets(risk.copy())
 
     def _expected_events(self, risk: Array, jumps: Array) -> Array:
-        """Return each row's expected events, (n,), with the rows in their original order.
+        """Return each row's expected events in a Cox model, with the rows in their original order.
 
-        That is its `risk`, given in sorted order, times the sum of the baseline hazard's `jumps`
-        (events,) while it is at risk.
+        That is its `risk`, its weight times exp(linear predictor), multiplied by the sum of the
+        baseline hazard's `jumps` at the events for which it is at risk. Both arguments are sorted
+        by stratum and then latest first.
         """
         expected = np.empty(len(risk))
         expected[self._sort] = risk * self._while_at_risk(jumps)
@@ -231,10 +243,12 @@ class Cox:
     # The likelihood and its derivatives.
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at linear predictor `eta`, without the offset.
+        """Return a Cox model's deviance, with each row's score and weight, at predictor `eta`.
 
-        A row's score is its weighted status less its expected events, and its weight is its
-        expected events. The deviance is infinite if the total risk of some risk set underflows.
+        The offset is added to the linear predictor `eta` here. The deviance is -2 log partial
+        likelihood less a constant, and is infinite if the total risk of some risk set underflows. A
+        row's weight is its expected events, and its score is its weighted status less those. The
+        result can also give the information matrix of any columns.
         """
         eta = self._levelled(eta)
         risk, totals = self._risks(eta)
@@ -255,10 +269,11 @@ class Cox:
         )
 
     def _risk_means(self, risk: Array, jumps: Array, x: Array) -> Array:
-        """Return the mean of each column x (k, n) in each event's risk set, as (k, events).
+        """Return the mean of each of k columns `x` (k, rows) in each event's risk set, (k, events).
 
-        The means are weighted by the sorted rows' `risk`, and multiplied by the root of the event's
-        weight. `jumps` (events,) are those of the baseline hazard.
+        The means are weighted by `risk`, each row's weight times exp(linear predictor), and are
+        multiplied by the root of the event's weight. `jumps` are the baseline hazard's at the
+        events. `risk` and `jumps` are sorted by stratum and then latest first, while `x` is not.
         """
         means = np.empty((len(x), len(jumps)))
         for chunk in chunks(len(x), 8 * len(risk)):  # small enough to stay in the cache
@@ -267,11 +282,12 @@ class Cox:
         return means
 
     def _on_sample(self, risk: Array, jumps: Array, stride: int) -> LikelihoodAt:
-        """Return what gives the information on every `stride`-th row, with no deviance or score.
+        """Return an object that gives a Cox model's information from every `stride`-th row alone.
 
-        That information is a lower bound, as a risk set's sum of squares is at least that of its
-        sampled rows about their own mean. The rows must be sorted, in one stratum, with no late
-        entry. `risk` (n,) is each row's, and `jumps` (events,) are the baseline hazard's.
+        It has no deviance or score. Its information is a cheap lower bound on that of all the rows,
+        as a risk set's sum of squares is at least that of its sampled rows about their own mean.
+        The rows must be latest first, in one stratum, with no delayed entry. `risk` is each row's
+        weight times exp(linear predictor), and `jumps` are the baseline hazard's at the events.
         """
         risk = risk[::stride]
         sampled_survivors = -(-self._first_at_time // stride)  # rounded up
@@ -285,11 +301,12 @@ class Cox:
         return LikelihoodAt(np.nan, 0 * risk, weights, risk_means)
 
     def by_event(self, eta: Array, x: Array, g: Array) -> tuple[Array, Array]:
-        """Return the score (k,) and information (k, k), with each event's part multiplied by `g`.
+        """Return a Cox model's score (k,) and information (k, k), with each event weighted by `g`.
 
-        They are those of columns x (k, n) at linear predictor `eta`. `g` (events,) follows the
-        order of `events`. For an event of weight 1, the parts are its own x less the mean in its
-        risk set, and the covariance of x in that set.
+        They are those of the k columns `x` (k, rows) at linear predictor `eta`. `g` has a number
+        for each event, sorted by stratum and then latest first. It multiplies the event's parts,
+        which for a case weight of 1 are its own x less the mean in its risk set, and the covariance
+        of x in that set.
         """
         risk, totals = self._risks(self._levelled(eta))
         x = x[:, self.order]
@@ -301,10 +318,11 @@ class Cox:
         return score, information
 
     def score_residuals(self, eta: Array, x: Array) -> Array:
-        """Return each row's share of the score of columns x (k, n) at predictor `eta`, as (k, n).
+        """Return a Cox model's score residuals for the k columns `x` (k, rows), in the same shape.
 
-        For row i it is the integral of x_i - m(t) over the row's observed less expected events,
-        where m(t) is the mean of x in the risk set. The row's weight is included.
+        They are taken at the linear predictor `eta`. That of row i is the integral of x_i - m(t)
+        over the row's observed less expected events, where m(t) is the mean of x in the risk set.
+        The row's weight is included.
         """
         risk, totals = self._risks(self._levelled(eta))
         residuals = x * self.at(eta).score
@@ -330,7 +348,11 @@ class Cox:
         return self._expected_events(risk, jumps) / self.weights
 
     def _events_in(self, block: slice) -> slice:
-        """Return the slice of `events` that falls in a `block` of the sorted rows."""
+        """Return the slice of a Cox model's list of events that belongs to the rows in `block`.
+
+        `block` is a slice of the rows, such as one stratum. Rows and events are both sorted by
+        stratum and then latest first.
+        """
         return slice(*self.events.searchsorted([block.start, block.stop]))
 
     def baseline(self, eta: Array) -> dict[int, tuple[Array, Array]]:
@@ -355,11 +377,12 @@ class Cox:
     def baseline_errors(self, eta: Array, x: Array) -> Iterator[tuple[Array, Array]]:
         """Yield, for each stratum, the two arrays that give its survival curves' standard errors.
 
-        The model has columns x (k, n) and linear predictor `eta`. With H the cumulative hazard,
-        and sums over the events up to each distinct event time, they are:
+        The Cox model has k columns `x` (k, rows) and linear predictor `eta`. At an event, let h be
+        the jump in the cumulative hazard H, and T the risk set's weighted total of exp(`eta`). With
+        sums over the events up to each distinct event time, the arrays are:
 
-        - (event times,) the variance of log H were the coefficients known: Σ (jump / total) / H².
-        - (k, event times) the columns' mean so far: Σ jump × (their mean in the risk set) / H.
+        - (event times,) the variance of log H were the coefficients known: Σ (h / T) / H².
+        - (k, event times) the columns' mean so far: Σ h × (their mean in the risk set) / H.
         """
         risk, totals = self._risks(self._levelled(eta))
         jumps = self._mean_weight / totals
@@ -380,13 +403,15 @@ class Cox:
 
     @cached_property
     def _ranked_pairs(self) -> tuple[Array, Array]:
-        """Pairs of an event and a row at risk then, as two arrays of the rows' original positions.
+        """Pairs of an event and a row at risk then, by which to find a monotone Cox likelihood.
 
-        In a direction of separation no event ranks below a row of its risk set. There are too many
-        such pairs to list, so these are a few whose constraints imply all the others.
+        They are two arrays of the rows' original positions: the events, and their partners. The
+        coefficients can diverge only in a direction that gives no event a lower linear predictor
+        than a row of its risk set. There are too many such pairs to list, so these are a few whose
+        inequalities imply all the others.
 
-        One event, the leader, represents each time. If it was at risk at the previous time, then to
-        outrank it is to outrank all who were at risk at both times, so those pairs are not listed.
+        One event represents each time. If it was at risk at the previous time, then to outrank it
+        is to outrank all who were at risk at both times, so those pairs are not listed.
         """
         # Ties are numbered latest first, and a row is at risk for those from `first` to `last` - 1.
         tie_count = len(self._tie_starts)
@@ -412,11 +437,13 @@ class Cox:
         return self.order[higher], self.order[lower]
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return ``reduce(constraints, loose)``, for the directions in which no event fits worse.
+        """Return the inequalities on a direction in which a Cox model's coefficients can diverge.
 
-        Such a direction must raise no row at risk above the one with the event. So a constraint is
-        the difference in the columns x (k, n) between an event and a row of its risk set. It is
-        *loose* if the linear predictor `eta` makes that row's risk negligible, or if `eta` is None.
+        Such a direction d must raise no row at risk above the one with the event. So c'd ≥ 0, where
+        c is the difference in the k columns `x` (k, rows) between an event and a row of its risk
+        set. The result is the matrix with those rows c, after `reduce` has picked or condensed
+        them. `reduce` is also given a mask of the pairs in which the linear predictor `eta` makes
+        the second row's risk negligible, or of all the pairs if `eta` is None.
         """
         higher, lower = self._ranked_pairs
         loose = np.ones(len(higher), dtype=bool)
@@ -426,9 +453,10 @@ class Cox:
         return reduce((x[:, higher] - x[:, lower]).T, loose)
 
     def in_limit(self, drift: Array) -> Cox:
-        """Return the likelihood that remains as the predictor runs to infinity along `drift` (n,).
+        """Return the limit of Cox's partial likelihood as some coefficients grow without bound.
 
-        In it, the rows of a stratum that have equal drift form a stratum of their own.
+        `drift` is the rate at which each row's linear predictor then changes. In the limit, the
+        rows of a stratum that have the same rate form a stratum of their own.
         """
         order = np.lexsort((drift, self.strata))
         starts_stratum = (np.diff(drift[order]) > SAME_DRIFT) | (np.diff(self.strata[order]) != 0)

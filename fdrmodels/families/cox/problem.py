@@ -48,7 +48,12 @@ class CoxProblem(LikelihoodProblem):
     family: CoxFamily
 
     def prepared(self) -> Problem:
-        """Check the times and the status, and return the problem with a row for each case."""
+        """Check a Cox model's times and status, and return a copy of this object ready to search.
+
+        In the copy, rows are repeated by their frequency weights, times that differ only by
+        rounding are tied, the status is 0 or 1, and there is no intercept. Times or a status that
+        cannot be used raise an FDRModelsError.
+        """
         design = self.rows.one_row_a_case(self.family.title)
         require_numbers(design, "a Cox model")
         time = design.origin.response.label
@@ -68,12 +73,20 @@ class CoxProblem(LikelihoodProblem):
 
     @cached_property
     def _joined(self) -> CoxProblem | None:
-        """The problem with split follow-up joined into single rows; None if none was split."""
+        """A copy of this object in which follow-up that was split over rows is joined again.
+
+        Consecutive intervals of one subject with the same covariates become one row. It is None if
+        there are none to join.
+        """
         joined = episodes(self.rows)
         return None if joined is self.rows else CoxProblem(joined, self.family)
 
     def by_case(self, purpose: str) -> CoxProblem:
-        """Return the problem with a row for each case, in which split follow-up is joined."""
+        """Return this Cox model's data with a row for each case, as an object like this one.
+
+        Consecutive intervals of one subject with the same covariates are joined into one row.
+        `purpose`, which elsewhere names the work in an error message, is not used.
+        """
         return self._joined or self
 
     @property
@@ -87,7 +100,10 @@ class CoxProblem(LikelihoodProblem):
 
     @property
     def sampled(self) -> bool:
-        """Whether the weights act as sampling weights, as fractional ones do in R's coxph."""
+        """Whether the weights act as sampling weights, under which only a robust test is valid.
+
+        They do if the user gave them as such, or, as in R's coxph, if any is fractional.
+        """
         return self.surveyed or not is_whole(self.rows.roles.get("weights", np.ones(1)))
 
     @property
@@ -108,16 +124,17 @@ class CoxProblem(LikelihoodProblem):
 
     @cached_property
     def _in_time_order(self) -> Design:
-        """The design with its rows sorted by stratum and then from the latest time down."""
+        """The data (times, predictors, weights), sorted by stratum and then latest time first."""
         return self.rows.reordered(self._time_order)
 
     # What a search works on.
 
     def block(self, purpose: str) -> Array:
-        """Return every design column on every row, less its first value in the row's stratum.
+        """Return a Cox model's design matrix, transposed, less its first row in each stratum.
 
-        That leaves a Cox model's fit unchanged, and makes a column that is constant within
-        strata exactly 0. The shape is (columns, rows).
+        The subtraction, made only if there are strata, leaves the fit unchanged, and makes a column
+        that is constant within strata exactly 0. The shape is (columns, rows). If that cannot be
+        held in memory, the error names `purpose`, the work that it was wanted for.
         """
         block = super().block(purpose)
         if "strata" in self.rows.roles:
@@ -127,7 +144,11 @@ class CoxProblem(LikelihoodProblem):
 
     @cached_property
     def source(self) -> sources.Dense:
-        """The search's columns, with the rows in order of time so that a risk set is a run."""
+        """The candidate terms' centred and scaled columns, for a Cox model's stepwise search.
+
+        The rows are sorted by stratum and then latest first, so that a risk set's rows are
+        adjacent.
+        """
         if self._joined:
             return self._joined.source
         block = self.block(self.family.title)
@@ -148,7 +169,7 @@ class CoxProblem(LikelihoodProblem):
         return self._likelihood_of(slice(None))
 
     def _likelihood_of(self, order: Array | slice) -> Cox:
-        """Return Cox's partial likelihood of the rows, taken in this order.
+        """Return Cox's partial likelihood of the data, with the rows arranged by the index `order`.
 
         It is an error if there is no event, or no event has another case to be compared with.
         """
@@ -210,7 +231,11 @@ class CoxProblem(LikelihoodProblem):
 
 
 def _layout_without_intercept(design: Design) -> Layout:
-    """Return a Cox model's terms with no intercept, centred on cases and not on split rows."""
+    """Return the description of the terms in the survival data `design`, without the intercept.
+
+    If some subjects' follow-up is split over several rows, the means at which variables are centred
+    in interactions are computed with those rows joined, so that splitting changes nothing.
+    """
     layout = replace(design.layout, intercept=None)
     joined = episodes(design)
     if len(joined) == len(design):
@@ -220,7 +245,10 @@ def _layout_without_intercept(design: Design) -> Layout:
 
 
 def _weight_warnings(weights: Array) -> list[str]:
-    """Return a warning if a Cox model's weights look like frequencies, or are too small."""
+    """Return a warning if a Cox model's `weights` look like frequencies, or average under 0.5.
+
+    They look like frequencies if all are whole and some are above 1. Otherwise the list is empty.
+    """
     if is_whole(weights) and weights.max() > 1:
         return [
             "The weights are whole numbers, so as in R the classical tests count them as cases. "

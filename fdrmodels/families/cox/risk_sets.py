@@ -30,16 +30,20 @@ class FromOutset:
         self.ends = ends
 
     def over_rows(self, values: Array) -> Array:
-        """Sum the rows' `values` (..., n) over each event's risk set, giving (..., events).
+        """Sum the rows' `values` (..., rows) over each event's Cox risk set, giving (..., events).
 
-        `values` is overwritten.
+        The rows are sorted by stratum and then latest first, with no delayed entry, so these are
+        running sums. `values` is overwritten.
         """
         for block in self.blocks:
             np.cumsum(values[..., block], axis=-1, out=values[..., block])
         return values.take(self.ends, axis=-1, mode="clip")
 
     def over_events(self, values: Array) -> Array:
-        """Return for each row the sum of `values` (events,) over the events it is at risk for."""
+        """Return, for each row of a Cox model, the sum of `values` over events it is at risk for.
+
+        `values` has a number for each event.
+        """
         row_count = self.blocks[-1].stop
         sums = np.bincount(self.ends, values, row_count).astype(float)
         for block in self.blocks:
@@ -90,16 +94,25 @@ class WithEntry:
         self.events = _incidence(event_nodes, (count, 2 * leaves))
 
     def over_rows(self, values: Array) -> Array:
-        """Sum the rows' `values`, (n,) or (k, n), over each event's risk set."""
+        """Sum `values`, (rows,) or (k, rows), over each event's risk set, with delayed entry.
+
+        The result is (events,) or (k, events).
+        """
         return (self.events @ (self.rows.T @ values.T)).T
 
     def over_events(self, values: Array) -> Array:
-        """Return for each row the sum of `values` (events,) over the events it is at risk for."""
+        """Return, for each row of a Cox model, the sum of `values` over events it is at risk for.
+
+        `values` has a number for each event. A row is at risk only after its time of entry.
+        """
         return self.rows @ (self.events.T @ values)
 
 
 def _incidence(pairs: list[tuple[Array, Array]], shape: tuple[int, int]) -> csr_array:
-    """Return a sparse matrix with a 1 in each cell that `pairs` of (rows, columns) arrays list."""
+    """Return a sparse matrix of this `shape`, with a 1 in each cell that `pairs` lists.
+
+    Each pair is an array of row numbers, and an array of the matching column numbers.
+    """
     from scipy import sparse
 
     rows, columns = map(np.concatenate, zip(*pairs))

@@ -57,19 +57,28 @@ class CoxScoreResiduals(WorkingResiduals):
         self.hat = np.einsum("ij,ij->j", self.q, self.q)
 
     def _scores(self, along: Array) -> Array:
-        """Return each row's share of the score (d, n) in the directions `along` (d, basis)."""
+        """Return a Cox model's score residuals (d, rows) for d linear combinations of its columns.
+
+        Each row of `along` is one combination, of the columns as made orthonormal under the
+        information matrix.
+        """
         return self._cox.score_residuals(self._eta, along @ self._columns)
 
     @cached_property
     def _every_score(self) -> Array:
-        """Each row's share of the score in every direction of the basis, (basis, n)."""
+        """A Cox model's score residuals for all its columns, (columns, rows).
+
+        The columns are first made orthonormal under the information matrix.
+        """
         return self._scores(np.eye(len(self._columns)))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind Lin and Wei's variance, for each set of `directions`.
+        """Return the middle ("meat") of a Cox model's Lin-Wei variance, for each set of contrasts.
 
-        A set is (d, basis), in the coordinates of `basis`. The part of each row's score that is the
-        Poisson regression's is divided by (1 - leverage) to the `power`, and the rest is not.
+        Each array in `directions` is one set, (d, k): d combinations of the model's k columns, as
+        made orthonormal under the information matrix. Leverages come from the Poisson regression
+        with the same expected events. The part of each row's score that is that regression's is
+        divided by (1 - leverage) to the `power`, and the rest is not.
         """
         estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
         few_directions = sum(map(len, directions)) < len(self._columns) / 2
@@ -82,15 +91,20 @@ class CoxScoreResiduals(WorkingResiduals):
         return meats
 
     def without_each_row(self, direction: Direction) -> Array:
-        """Return a term's chi-square (n,) with each row's share of the score taken out in turn."""
+        """Return a term's chi-square in a Cox model, with each row left out in turn, (rows,).
+
+        `direction` gives the term, as the orthonormal vectors that it adds to the model and the
+        estimates along them. A row is left out by subtracting its score residuals, with no refit.
+        """
         scores = direction.along @ self._every_score
         return ((direction.effects[:, None] - scores) ** 2).sum(axis=0)
 
 
 def _stratum_constants(strata: Array, n_strata: int, root_weights: Array) -> Array:
-    """Return an indicator of each stratum times `root_weights` (n,), as (strata, n).
+    """Return an indicator of each stratum, times each row's `root_weights`, as (strata, rows).
 
-    With very many strata, the result is a single constant for all the rows, (1, n).
+    `strata` has each row's stratum, numbered from 0 to `n_strata` - 1. With over 20 strata, the
+    result is just `root_weights`, as a single constant for all the rows, (1, rows).
     """
     if n_strata > _MOST_STRATA:
         return root_weights[None]
@@ -107,11 +121,13 @@ def _orthonormal_basis(vectors: Array) -> Array:
 
 
 def _as_shares_of_cox_information(meat: SandwichMeat, u: Array) -> SandwichMeat:
-    """Return a sandwich's sums with their shares of the information rescaled for a Cox model.
+    """Return a copy of `meat`, the sums for a sandwich variance, rescaled for a Cox model.
 
-    The directions `u` (d, n) have unit information in the Cox model, but more in the Poisson
-    regression that stands in for it, which inflates the shares. Clusters' shares of the
-    information are normalised already, so their concentration is left alone.
+    Leverages are borrowed from the equivalent Poisson regression. The d tested columns `u` (d,
+    rows) have unit information in the Cox model, but more in that regression, which inflates two of
+    the sums. They are the share of the estimates that rests on single rows or clusters, and the sum
+    of the rows' squared shares of the information. Both are scaled back, except that the second is
+    left alone for clusters, whose shares are normalised already.
     """
     information_ratio = max((u**2).sum() / max(len(u), 1), 1e-150)
     concentration = meat.concentration

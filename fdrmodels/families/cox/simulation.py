@@ -29,7 +29,12 @@ class CoxSimulator(Simulator):
     def simulate(
         self, x: Array, estimates: Estimates, rng: np.random.Generator, flipped: Array | None = None
     ) -> Design:
-        """Return the design with times and statuses drawn from the Cox model with columns `x`."""
+        """Return a copy of this object's data, with times and statuses drawn from a Cox model.
+
+        `estimates` is the fitted model, and `x` its design matrix. A mask `flipped` asks for a wild
+        bootstrap: a marked row's time moves from quantile u of its fitted distribution to 1 - u,
+        and the others stay at theirs. It is ignored unless the rows are clustered.
+        """
         design = self.problem.rows
         cox = partial_likelihood_at(self.problem, x, estimates)
         if not self.problem.clustered:
@@ -41,15 +46,16 @@ class CoxSimulator(Simulator):
 def survival(
     cox: Cox, eta: Array, rng: np.random.Generator, flipped: Array | None = None
 ) -> tuple[Array, Array]:
-    """Draw a new time and status for each row of `cox`, from a Cox model with predictor `eta`.
+    """Draw a new time and status for each row of the survival data `cox`, from a Cox model.
 
-    The baseline hazard is Breslow's, and each time comes after the row's entry. Censoring is
-    independent of the covariates, and is drawn from each stratum's censoring hazard.
+    `eta` is each row's linear predictor. The baseline hazard is Breslow's, and each time comes
+    after the row's entry. Censoring is independent of the covariates, and is drawn from each
+    stratum's censoring hazard.
 
-    `flipped` (n,) asks for a wild bootstrap: a row's event then comes at the quantile at which it
-    was observed, or at the opposite one where the mask is True.
+    A mask `flipped` asks for a wild bootstrap: a row's event then comes at the quantile u of its
+    fitted distribution at which it was observed, or at 1 - u where the mask is True.
 
-    Returns the times and the statuses, both (n,).
+    Returns the times and the statuses, both (rows,).
     """
     new_time, new_status = np.empty((2, len(eta)))
     for stratum in np.unique(cox.strata):
@@ -61,11 +67,12 @@ def survival(
 def _draw_stratum(
     cox: Cox, rows: Array, eta: Array, rng: np.random.Generator, flipped: Array | None
 ) -> tuple[Array, Array]:
-    """Return new times for the `rows` of one stratum, and a mask of those that are events.
+    """Draw new survival times for one stratum, and return them with a mask of the events.
 
-    A row has its event when its cumulative hazard since entry reaches a standard exponential
-    variable. The times are among those observed. `eta` and `flipped` cover all the rows of `cox`,
-    and are as in `survival`.
+    `cox` holds the data, `eta` every row's linear predictor, and `rows` the stratum's positions. A
+    row has its event when its cumulative hazard since entry reaches a standard exponential
+    variable, unless it is censored first. The times are among those observed. If the mask `flipped`
+    is given, that variable is at the row's observed quantile u, or at 1 - u if it is marked.
     """
     status = cox.status[rows]
     weights = cox.weights[rows]
@@ -99,9 +106,10 @@ def _draw_stratum(
 def _cumulative_hazard(first: Array, last: Array, happened: Array, risk: Array) -> Array:
     """Return 0, and then Breslow's cumulative hazard at each distinct time, (times + 1,).
 
-    Its jump at a time is the sum of `happened` over the rows that end then, divided by the sum of
-    `risk` over the rows at risk. A row is at risk from the time numbered `first` up to and at the
-    time numbered `last`. All four arguments are (rows,).
+    Its jump at a time is the sum of `happened`, the weighted event indicator, over the rows that
+    end then, divided by the sum of `risk`, the weighted relative hazard, over the rows at risk. A
+    row is at risk from the time numbered `first` up to and at the time numbered `last`. All four
+    arguments are (rows,).
     """
     if first.any():
         at_risk = WithEntry(first, last + 1, int(last.max()) + 1).over_rows(risk)

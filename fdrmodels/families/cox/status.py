@@ -16,10 +16,11 @@ _MOST_STATUS_CODES = 20  # a column with more values is hardly a status
 
 
 def with_events(design: Design) -> Design:
-    """Return a survival design whose status, if it has one, is 1 for an event and 0 if censored.
+    """Return the survival data `design` with any status coded 1 for an event and 0 if censored.
 
-    Inside Surv(), as in R, the codes may be 2 for an event and 1 for censored. They are then
-    recoded, with a note. Any other codes raise an FDRModelsError that says what to do.
+    Inside a formula's Surv(), as in R, the codes may be 2 for an event and 1 for censored. They are
+    then recoded, with a note for the user. Any other codes raise an FDRModelsError that says what
+    to do.
     """
     status = design.roles.get("status")
     if status is None:
@@ -37,7 +38,7 @@ def with_events(design: Design) -> Design:
 
 
 def _status_remedy(design: Design) -> str:
-    """Return the sentences that tell a user what to do about a status not coded as 0 and 1.
+    """Return advice for a user whose survival data, `design`, have a status not coded 0 and 1.
 
     The advice is never to drop the rows with other codes: who has a competing event is known only
     afterwards, and the others were at risk beside them until then.
@@ -60,16 +61,20 @@ def _status_remedy(design: Design) -> str:
 
 
 def _naming_the_event(design: Design, code: float) -> str:
-    """Return a clause that tells a user how to make the status `code` count as the event.
+    """Return a clause that tells a user how to make the status value `code` count as the event.
 
-    An example is "write the response as Surv(time, status == 2)".
+    An example is "write the response as Surv(time, status == 2)". The variables' names come from
+    the survival data, `design`.
     """
     origin = design.origin
     if origin.roles["status"] is None:
         return f"pass status=(status == {code:g})"
 
     def in_formula(role: str) -> str:
-        """Spell the column or expression that gives the status or the entry, for a formula."""
+        """Return the column or expression that the user gave for `role`, as a formula spells it.
+
+        `role` is "status" or "entry": a survival model's event indicator, or its entry time.
+        """
         name = str(origin.roles[role])
         if role in origin.computed:
             return f"({name})"

@@ -39,7 +39,11 @@ class GLMDiagnostics(Diagnostics):
     tally: ResponseTally
 
     def panels(self, x: Array, estimates: Estimates) -> list[Panel]:
-        """Return plots of Pearson residuals by predictor, and deviance residuals by leverage."""
+        """Return the points and labels of a GLM's two residual plots.
+
+        They are Pearson residuals against the linear predictor, and standardised deviance residuals
+        against leverage. `x` is the model's design matrix, and `estimates` its fit.
+        """
         design = self.problem.rows
         distribution = self.family.as_fitted(estimates)
         eta, mean, pearson, hat = self._by_row(x, estimates)
@@ -55,7 +59,12 @@ class GLMDiagnostics(Diagnostics):
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield the checks that suit this GLM: AUC and calibration, overdispersion, influence."""
+        """Yield whichever suit this GLM of the AUC, Hosmer-Lemeshow, dispersion and Cook's checks.
+
+        Each is a statistic with a verdict in words. `x` is the design matrix, and `plain` the fit
+        with its classical covariance. `terms` has an entry for each term in the model, and with
+        none the first two checks are skipped. `robust` is not used.
+        """
         design, family, stats = self.problem.rows, self.family, plain.stats
         rows = self._by_row(x, plain)
         if family.binary and terms and (not family.quasi or np.isin(design.y, (0, 1)).all()):
@@ -69,10 +78,10 @@ class GLMDiagnostics(Diagnostics):
             yield checks.influence(design, cooks_distance(rows.pearson, rows.hat, plain))
 
     def _by_row(self, x: Array, plain: Estimates) -> _FitByRow:
-        """Return each row's linear predictor, mean, Pearson residual and leverage.
+        """Return each row's linear predictor, mean, Pearson residual and leverage in a GLM.
 
-        `plain` are estimates with the ordinary covariance. A separated row is fitted exactly, so
-        its residual and its leverage are given as 0.
+        `x` is the design matrix, and `plain` the fit with its classical covariance. A separated row
+        is fitted exactly, so its residual and its leverage are given as 0.
         """
         design = self.problem.rows
         distribution = self.family.as_fitted(plain)
@@ -86,7 +95,11 @@ class GLMDiagnostics(Diagnostics):
         return _FitByRow(eta, mean, np.where(separated, 0, pearson), np.where(separated, 0, hat))
 
     def warnings(self, solution: Solution) -> list[str]:
-        """Warn of survey weights that were given as ``weights=``, or else of overdispersion."""
+        """Return at most one warning that the classical tests of the fitted GLM `solution` fail.
+
+        It says that what the user gave as ``weights=`` looks like survey weights, or else that the
+        response is overdispersed. The list is empty if neither is so.
+        """
         if self._weights_look_sampled():
             return [survey_weights_warning()]
         family, estimates = self.family, solution.estimates
@@ -108,7 +121,11 @@ class GLMDiagnostics(Diagnostics):
         ]
 
     def _weights_look_sampled(self) -> bool:
-        """Say whether rows that are single outcomes have weights that are fractional, or large."""
+        """Say whether the ``weights=`` of a binary or count GLM look like sampling weights.
+
+        They do if the responses are whole numbers, so that the weights would count cases, and yet
+        some weight is fractional or their median is above 10. Numbers of trials never do.
+        """
         origin, rows = self.problem.origin, self.problem.design.sample
         if self.family.dispersed or "weights" not in origin.roles or "trials" in rows.roles:
             return False

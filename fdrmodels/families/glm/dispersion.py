@@ -29,10 +29,11 @@ _HARMLESS = 1.1  # a ratio of variances that hardly changes how often noise is s
 def is_overdispersed(
     design: Design | PartitionedDesign, distribution: Distribution, solution: Solution
 ) -> bool:
-    """Test whether counts vary more about a fitted GLM than its `distribution` allows.
+    """Say whether counts vary more about the fitted GLM `solution` than its `distribution` allows.
 
-    Both Pearson's test and Farrington's must reject. Only the second costs a pass over the rows of
-    `design`. It is referred to the scaled chi-square that has its mean and variance.
+    Pearson's χ²/df must be above 1.1, and both his test and Farrington's must reject at 0.05. Only
+    the second costs a pass over the data, `design`. It is referred to the scaled chi-square that
+    has its mean and variance.
     """
     stats = solution.estimates.stats
     ratio = stats.get("pearson_ratio", 0.0)
@@ -48,14 +49,15 @@ def is_overdispersed(
 
 
 def _rejects(ratio: float, df: float) -> bool:
-    """Test whether `ratio`, which is a chi-square divided by its `df`, is significantly above 1."""
+    """Say whether `ratio`, a chi-square divided by its `df`, is above 1 at the 0.05 level."""
     return bool(ratio > 1 and log_sf(ratio, df, np.inf) < np.log(LEVEL))
 
 
 def _farrington_sums(distribution: Distribution, solution: Solution, design: Design) -> Array:
-    """Return Farrington's statistic on a design's rows, its expectation and its variance, as (3,).
+    """Return Farrington's overdispersion statistic, its expectation and its variance, as (3,).
 
-    A row of t trials, with fitted mean μ and variance function V, adds
+    They are summed over the data `design`, for the fitted GLM `solution`, whose statsmodels family
+    is `distribution`. A row of t trials, with fitted mean μ and variance function V, adds
 
         (t (y - μ)² - V'(μ) (y - μ)) / V(μ),
 

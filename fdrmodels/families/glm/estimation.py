@@ -34,7 +34,12 @@ class GLMEstimator(LikelihoodEstimator):
         return self.family.quasi
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
-        """Return McFadden's R² for a response of 0 and 1, or Pearson's χ²/df for counts."""
+        """Return by name the statistics that only some GLMs have, for `state`, a search's fit.
+
+        A response of 0 and 1 gets McFadden's R² and its number of events, and other binomial or
+        count responses get Pearson's χ²/df. A quasi-likelihood model gets NaN for its
+        log-likelihoods, AIC and BIC. Any other gets nothing.
+        """
         if self.family.quasi:  # which has no likelihood
             return dict.fromkeys(["llf", "llnull", "aic", "bic"], np.nan)
         if self.family.binary and list(self.tally.values) == [0, 1]:
@@ -44,7 +49,11 @@ class GLMEstimator(LikelihoodEstimator):
         return {"pearson_ratio": state.pearson_ratio}
 
     def _events(self) -> dict[str, float]:
-        """Return {"events": the cases with the event}; or {} if rows are several trials each."""
+        """Return {"events": the number of cases whose binary response is 1}.
+
+        Sampling weights are ignored. The dict is empty if the user gave ``weights=``, which makes
+        each row several trials.
+        """
         if self.problem.surveyed:
             return {"events": float(self.problem.design.map(_count_events, operator.add))}
         if "weights" in self.problem.origin.roles:
@@ -53,7 +62,7 @@ class GLMEstimator(LikelihoodEstimator):
 
 
 def _count_events(design: Design) -> float:
-    """Count the cases of a binary response that have the event, ignoring any sampling weights."""
+    """Count the cases in the data `design` whose response is 1, ignoring any sampling weights."""
     return float(design.y @ design.counts)
 
 
@@ -79,9 +88,11 @@ class GLMPerformance(Performance):
         return {"rsquared": usual["rsquared"], "auc": auc, "brier": brier, "slope": usual["slope"]}
 
     def measures(self, solution: Solution) -> dict[str, float]:
-        """Return the AIC of statsmodels' GLM, but with the binomial coefficients that R adds.
+        """Return {"aic": the AIC} of the fitted GLM `solution`, as statsmodels computes it.
 
-        The result is empty for a model that has no true likelihood, or that has its AIC already.
+        For a binomial model it includes the binomial coefficients, as R does. The dict is empty
+        with a quasi-likelihood or sampling weights, which give no true likelihood, and for a
+        negative binomial model with alpha estimated, which has its AIC already.
         """
         estimates = solution.estimates
         stats, parameters = estimates.stats, len(estimates.params)
@@ -96,7 +107,10 @@ class GLMPerformance(Performance):
 
 
 def _log_likelihood(family: GLMFamily, solution: Solution, scale: float, design: Design) -> float:
-    """Return a fitted GLM's log-likelihood on a design's rows, at the dispersion `scale`."""
+    """Return the log-likelihood of the fitted GLM `solution`, summed over the data `design`.
+
+    `family` has its distribution and link, and `scale` is the dispersion.
+    """
     from fdrmodels.families.for_statsmodels.fits import combinations
 
     precision = design.roles.get("weights", np.ones(len(design)))

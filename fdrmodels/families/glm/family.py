@@ -93,7 +93,10 @@ class GLMFamily(Family):
 
     @classmethod
     def of(cls, family: object) -> GLMFamily:
-        """Wrap one of statsmodels' family objects; anything else is an error."""
+        """Return the kind of GLM for `family`, a statsmodels object such as ``Poisson()``.
+
+        Anything but one of statsmodels' own families raises an FDRModelsError.
+        """
         from statsmodels.genmod import families
 
         if type(family) not in [getattr(families, name) for name in DISTRIBUTIONS.values()]:
@@ -107,7 +110,8 @@ class GLMFamily(Family):
     def named(cls, name: str, link: str | None = None, alpha: float = 1.0) -> GLMFamily:
         """Return the GLM family with a name such as "poisson".
 
-        It has its usual link unless `link` names another. `alpha` is a negative binomial's.
+        It has its usual link unless `link` names another. `alpha` is used only by the negative
+        binomial, whose variance is μ + alpha μ².
         """
         from statsmodels.genmod import families
 
@@ -175,7 +179,11 @@ class GLMFamily(Family):
         return self.distribution == "Gaussian" and self.link_name == "Identity"
 
     def as_fitted(self, estimates: Estimates) -> StatsmodelsFamily:
-        """Return statsmodels' family, with any parameter of its own taken from `estimates`."""
+        """Return this GLM's statsmodels family, with any estimated parameter of its own filled in.
+
+        A negative binomial with alpha estimated takes that from the fit, `estimates`. By default
+        the family is returned as it is.
+        """
         return self.statsmodels
 
     # What every family answers.
@@ -220,7 +228,11 @@ class GLMFamily(Family):
 
     @property
     def _multiplied_by_ratio(self) -> str | None:
-        """What a coefficient's exponential multiplies: "odds", "risk", "rate", "mean" or None."""
+        """The noun for what exp(coefficient) multiplies in this GLM, as in "odds ratio".
+
+        It is "odds" with a logit link, and "risk", "rate" or "mean" with a log link. With any other
+        link the exponential means nothing, and it is None.
+        """
         if self.log_odds:
             return "odds"
         if self.link_name != "Log":
@@ -306,7 +318,10 @@ def _gamma_minus_2ll(deviance: float, n: float) -> float:
 
 
 def _inverse_gaussian_minus_2ll(deviance: float, n: float) -> float:
-    """Return an inverse Gaussian model's -2 log likelihood on n cases, up to a constant."""
+    """Return an inverse Gaussian model's -2 log likelihood on `n` cases, from its `deviance`.
+
+    The dispersion is profiled out and a constant is dropped, which leaves n log(deviance).
+    """
     return n * np.log(deviance)
 
 

@@ -50,7 +50,11 @@ class FirthProblem(GLMProblem):
     """The problem of selecting a logistic model whose final estimates are to be Firth's."""
 
     def prepared(self) -> Problem:
-        """Check that the rows are independent cases in memory, and prepare the logistic model."""
+        """Check that the data suit Firth's logistic regression, and return them ready to search.
+
+        The result is an object like this one, with the response recoded as 0 and 1 if need be.
+        Clusters, sampling weights and Dask data raise an FDRModelsError.
+        """
         for role in ("groups", "sampling_weights"):
             if role in self.origin.roles:
                 raise FDRModelsError(
@@ -68,11 +72,11 @@ class _FirthEstimator(GLMEstimator):
     """Replaces a logistic model's maximum likelihood estimates by Firth's penalised ones."""
 
     def finished(self, solution: Solution) -> Solution:
-        """Refit the columns of an ordinary logistic `solution` by Firth's method.
+        """Refit `solution`, a maximum likelihood logistic model, by Firth's penalised likelihood.
 
-        The result has Firth's coefficients, covariance and deviance, and the profiles from which
-        its tests and intervals come. An imputed data set gets no profiles, since pooled tests and
-        intervals are Wald's.
+        The result has Firth's coefficients, covariance and deviance, and the profile likelihoods
+        from which its tests and intervals come. One of several imputed data sets gets no profile
+        likelihoods, since pooled tests and intervals are Wald's.
         """
         design = self.problem.rows
         x = design.matrix(solution.columns)
@@ -100,7 +104,11 @@ class _FirthEstimator(GLMEstimator):
         return Solution(Estimates(beta, root, np.inf, stats, profile=profile), solution.columns)
 
     def profile_likelihood(self, solution: Solution) -> FirthProfiles | None:
-        """Return what tests any hypothesis about a Firth fit; or None if its tests are Wald's."""
+        """Return an object that makes penalised likelihood ratio tests on a Firth logistic fit.
+
+        It refits `solution` under any linear hypothesis, and gives profile likelihood intervals.
+        The result is None if the fit's tests are Wald's, as after multiple imputation.
+        """
         if solution.estimates.profile is None:
             return None
         design = self.problem.rows
@@ -112,14 +120,17 @@ class _FirthEstimator(GLMEstimator):
 
 
 def _deviance(likelihood: PenalisedLikelihood, eta: Array) -> float:
-    """Return the ordinary binomial deviance, with no penalty, at the log odds `eta` (n,)."""
+    """Return the ordinary binomial deviance, with no penalty, at each row's log odds `eta`.
+
+    `likelihood` supplies the rows' shares of successes and their numbers of trials.
+    """
     y = likelihood.y
     by_row = xlogy(y, y / expit(eta)) + xlogy(1 - y, (1 - y) / expit(-eta))
     return 2 * float(likelihood.weights @ by_row)
 
 
 def _with_deviance(stats: Mapping[str, float], deviance: float) -> dict[str, float]:
-    """Return a copy of a model's fit statistics with a new deviance, and any R² to match it."""
+    """Return a copy of a fit's named statistics, `stats`, with this `deviance` and R² to match."""
     updated = {**stats, "deviance": deviance}
     explained = 1 - deviance / stats["null_deviance"]
     for name in ("rsquared", "prsquared"):

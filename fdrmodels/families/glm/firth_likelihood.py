@@ -66,13 +66,17 @@ class PenalisedLikelihood:
     basis: Array
 
     def at(self, eta: Array) -> PenalisedAt:
-        """Return the penalised log-likelihood and its derivatives at the log odds `eta` (n,).
+        """Return Firth's penalised logistic log-likelihood and derivatives at the log odds `eta`.
 
-        With chance p, q = 1 - p, weight w, and leverage h in the weighted regression,
+        The result has `eta` (n,), the value, and each row's score and weight in a Newton step. With
+        response y, probability p, q = 1 - p, trials w, information matrix I, and leverage h in the
+        weighted regression,
 
             value     = Σ w (y η - log(1 + exp η)) + log det(I) / 2,
             score     = w (y - p) + h (1/2 - p),
             curvature = (w + h) p q.
+
+        The value is -inf if I is singular.
         """
         p = expit(eta)
         q = expit(-eta)
@@ -89,14 +93,18 @@ class PenalisedLikelihood:
         return PenalisedAt(eta, float(log_likelihood + penalty), score, curvature)
 
     def best_of(self, etas: Iterable[Array]) -> Array:
-        """Return whichever of the linear predictors `etas` has the highest penalised likelihood."""
+        """Return whichever of `etas` has the highest penalised likelihood in Firth's logistic fit.
+
+        Each of them is a vector with the log odds of every row.
+        """
         return max(etas, key=lambda eta: self.at(eta).value)
 
     def maximum(self, eta: Array, free: Array) -> PenalisedAt:
-        """Maximise the penalised likelihood by Newton's method, and return the point reached.
+        """Maximise Firth's penalised logistic likelihood by Newton's method.
 
-        The log odds start at `eta` (n,), and may move only along the orthonormal columns `free`
-        (n, directions). They stay at the start if the likelihood is not finite there.
+        The n rows' log odds start at `eta`, and may move only along the orthonormal columns `free`
+        (n, directions). They stay at the start if the likelihood is not finite there. Returns the
+        final log odds, with the penalised log-likelihood and its derivatives there.
         """
         point = self.at(eta)
         if not free.size or not np.isfinite(point.value):
@@ -115,9 +123,11 @@ class PenalisedLikelihood:
         return point
 
     def _line_search(self, point: PenalisedAt, move: Array) -> tuple[float, PenalisedAt] | None:
-        """Halve a `move` (n,) of the log odds until it leaves the likelihood no lower than `point`.
+        """Halve a Newton step until it does not lower Firth's penalised logistic likelihood.
 
-        Returns the fraction of the move that was accepted and the point there, or None.
+        `point` has the rows' present log odds and the likelihood there, and `move` the proposed
+        change in each. Returns the fraction of the move that was accepted, with the same record for
+        the new log odds; or None if 30 tries fail.
         """
         rounding = 1e-13 * abs(point.value)
 
@@ -155,9 +165,9 @@ class FirthProfiles:
     estimates: Estimates
 
     def ratio(self, contrasts: Array, values: Array) -> float:
-        """Return the penalised likelihood ratio chi-square of ``contrasts @ params = values``.
+        """Return Firth's penalised likelihood ratio chi-square for a linear hypothesis.
 
-        `contrasts` is (restrictions, k), and `values` is (restrictions,).
+        The hypothesis is ``contrasts @ coefficients = values``, with a row for each restriction.
         """
         beta = self.estimates.beta
         root = self.estimates.root
@@ -175,14 +185,17 @@ class FirthProfiles:
         return max(2 * (self.best.value - restricted.value), 0.0)
 
     def ratio_of_dropping(self, places: tuple[int, ...]) -> float:
-        """Return the likelihood ratio chi-square that the coefficients at `places` are all 0."""
+        """Return Firth's likelihood ratio chi-square that some logistic coefficients are all 0.
+
+        `places` are their positions among the model's coefficients.
+        """
         return self.ratio(np.eye(self.x.shape[1])[list(places)], np.zeros(len(places)))
 
     def of_each_coefficient(self, together: list[tuple[int, ...]]) -> Profile:
-        """Return the profile of every coefficient, with the likelihood ratio test that it is 0.
+        """Return each coefficient's profile of Firth's penalised likelihood, and its test of 0.
 
-        The result also holds the chi-square for dropping each set of coefficients whose places
-        are listed in `together`.
+        The tests are likelihood ratios. The result also holds the chi-square for dropping each set
+        of coefficients in `together`, where a set is a tuple of their positions.
         """
         traces = [
             _Tracer(self.penalised, self.best, self.x, self.estimates, place).trace()
@@ -197,10 +210,11 @@ class FirthProfiles:
         return Profile(roots, values, slopes, pvalues, ratios)
 
     def profile(self, contrast: Array) -> Profile:
-        """Return the profile of the combination ``contrast @ params``, for a `contrast` (k,).
+        """Return the profile of Firth's penalised likelihood for ``contrast @ coefficients``.
 
-        The model is rewritten so that the combination is a coefficient, in the place of the one
-        that contributes most to its standard error.
+        The result also has the p-value for that combination's being 0. The model is rewritten so
+        that the combination is a coefficient, in the place of the one that contributes most to its
+        standard error.
         """
         place = int(np.abs(contrast * self.estimates.bse).argmax())
         turn = np.eye(len(contrast))
@@ -273,7 +287,12 @@ class _Tracer:
         self._start = _Position(best, estimates.beta[place], 0.0, error, heading)
 
     def trace(self) -> _Trace:
-        """Return the profile on both sides of the estimate, with the chi-square of a value of 0."""
+        """Compute one coefficient's profile of Firth's likelihood, on both sides of its estimate.
+
+        Returns three arrays over the points computed: the signed square root of the likelihood
+        ratio chi-square, in rising order; the coefficient's value; and that value's derivative in
+        the root. Last comes the chi-square for the coefficient's being 0.
+        """
         nodes = []
         at_zero = None  # fitted from the last position before the profile passes 0
         for side in (-1, 1):
@@ -291,10 +310,13 @@ class _Tracer:
         return _Trace(roots, values, slopes, self._root_at(at_zero or self._best) ** 2)
 
     def _advanced(self, position: _Position, step: float, side: int) -> _Position:
-        """Return the position on the profile after the coefficient has changed by `step`.
+        """Take one step outwards along a coefficient's profile of Firth's penalised likelihood.
 
-        `side` is -1 below the estimate and 1 above it. Past the point where the likelihood can be
-        computed, the profile goes on as a straight line.
+        `position` is the place reached so far, and the result is the next, after the coefficient
+        has changed by `step`. Each has the refitted model, the coefficient's value, the square root
+        of the likelihood ratio chi-square, and the rates of change that guide the next step. `side`
+        is -1 below the estimate and 1 above it. Where the likelihood can no longer be computed, the
+        value goes on as a straight line in that root.
         """
         point = self._refitted(position, step)
         value = position.value + step
@@ -308,11 +330,18 @@ class _Tracer:
         return _Position(point, value, root, position.slope, position.heading)
 
     def _refitted(self, position: _Position, step: float) -> PenalisedAt:
-        """Return the maximum over the other coefficients, with this one `step` past `position`."""
+        """Maximise Firth's penalised likelihood with the coefficient being profiled held fixed.
+
+        It is held at its value in `position`, the last place reached on its profile, plus `step`.
+        Returns the rows' log odds at the maximum, with the log-likelihood and derivatives there.
+        """
         headings = (position.heading, self._unique_part)
         start = self._penalised.best_of(position.point.eta + step * way for way in headings)
         return self._penalised.maximum(start, self._others)
 
     def _root_at(self, point: PenalisedAt) -> float:
-        """Return the root of the likelihood ratio between the overall maximum and `point`."""
+        """Return the square root of Firth's likelihood ratio chi-square for a restricted fit.
+
+        That is √(2 (maximum - value)), where `point` holds the fit's penalised log-likelihood.
+        """
         return float(np.sqrt(max(2 * (self._best.value - point.value), 0)))

@@ -36,9 +36,11 @@ class GLMImputationGuide(ImputationGuide):
 
     @property
     def case_weights(self) -> Array:
-        """The part of each row's weight that counts cases, and says nothing of their variance.
+        """Each row's weight in the models that impute a GLM's missing predictors, (rows,).
 
-        Where rows are single counts or outcomes, ``weights=`` can only count cases.
+        It is the part of the row's weight that counts cases, and not the part, such as a number of
+        trials, that sets the response's variance. Where rows are single counts or binary outcomes,
+        the user's ``weights=`` can only count cases, and so are included.
         """
         design = self.problem.rows
         if "trials" in design.roles:
@@ -49,9 +51,11 @@ class GLMImputationGuide(ImputationGuide):
         return super().case_weights
 
     def outcome_columns(self) -> Array:
-        """Return the response on the link's scale, less the offset, as an array (1, rows).
+        """Return a GLM's response as a regressor for imputing a missing predictor, (1, rows).
 
-        It is first moved a quarter of the way to its mean, so that a count of 0 has a logarithm.
+        It is put on the link's scale, less the offset. It is first moved a quarter of the way to
+        its mean, so that a count of 0 has a logarithm. If some value is still not finite, the
+        response is returned as it is.
         """
         design, link = self.problem.rows, self.family.link
         with np.errstate(all="ignore"):
@@ -60,10 +64,15 @@ class GLMImputationGuide(ImputationGuide):
         return column[None] if np.isfinite(column).all() else design.y[None]
 
     def log_density(self, constants: Array, eta: Array, rng: Generator) -> LogDensity:
-        """Return the function that gives rows' log densities under values proposed for their gaps.
+        """Return a GLM's log density as a function, to weigh values for missing predictors.
 
-        It is the family's own density, unless the dispersion is unknown or clearly above 1.
-        `constants` has the intercept, if any, and `eta` (rows, 1) the columns times the slopes.
+        The function takes some rows' positions, and their predictors times the slopes under each
+        proposed value (rows, proposals, 1). It gives the log density of each row's observed
+        response, (rows, proposals). That is the family's own, with the dispersion estimated or
+        drawn if it is unknown or clearly above 1.
+
+        `constants` has the intercept, if any, and `eta` (rows, 1) the predictors as imputed so far
+        times the slopes.
         """
         design = self.problem.rows
         family = self.family
@@ -104,16 +113,19 @@ class Responses:
     family: StatsmodelsFamily
 
     def _means(self, rows: Array, eta: Array) -> Array:
-        """Return the mean responses (rows, proposals) of some `rows` under proposed values.
+        """Return a GLM's mean response under each value proposed for rows' missing predictors.
 
-        `eta` (rows, proposals, 1) has the columns times the slopes under each proposal.
+        `rows` are the rows' positions. `eta` (rows, proposals, 1) has their predictors times the
+        slopes under each proposed value; the intercept and offset are added here. The result is
+        (rows, proposals).
         """
         return self.family.link.inverse(eta[..., 0] + self.rest[rows, None])
 
     def _squared_scores(self, eta: Array) -> tuple[Array, Array]:
-        """Return each row's squared score for its linear predictor, and its information.
+        """Return each row's squared score for its linear predictor in a GLM, and its information.
 
-        Both are (rows,). With a dispersion of 1, the first equals the second on average.
+        `eta` (rows, 1) is the linear predictor without the intercept and offset. Both results are
+        (rows,). With a dispersion of 1, the first equals the second on average.
         """
         predictor = eta[:, 0] + self.rest
         mean = self.family.link.inverse(predictor)
@@ -122,7 +134,12 @@ class Responses:
         return (multiplier * (self.y - mean)) ** 2, multiplier * slope
 
     def vary_too_much(self, eta: Array, weights: Array) -> bool:
-        """Test whether the responses clearly vary more than they would with a dispersion of 1."""
+        """Say whether a GLM's responses clearly vary more than a dispersion of 1 allows.
+
+        They do if the rows' squared scores exceed their information by a z above 2. `eta` (rows, 1)
+        is the linear predictor without the intercept and offset, and `weights` count each row's
+        cases.
+        """
         squares, information = self._squared_scores(eta)
         excess = weights * (squares - information)
         return bool(excess.sum() > _CLEARLY * np.linalg.norm(excess))
@@ -130,20 +147,28 @@ class Responses:
     def draw_dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
         """Draw the GLM's dispersion from its posterior: an estimate, times n / χ²(n) for n rows.
 
-        The estimate is the ratio of the rows' squared scores to their information.
+        The estimate is the ratio of the rows' squared scores to their information. `eta` (rows, 1)
+        is the linear predictor without the intercept and offset, and `weights` count each row's
+        cases.
         """
         squares, information = self._squared_scores(eta)
         estimate = weights @ squares / (weights @ information)
         return max(float(estimate * len(eta) / rng.chisquare(len(eta))), 1e-300)
 
     def by_deviance(self, dispersion: float) -> LogDensity:
-        """Return the family's own log density, as a function of rows and their proposed values.
+        """Return a GLM's log density as a function, to weigh values for missing predictors.
 
-        Up to a constant it is -precision × d² / (2 × `dispersion`), for deviance residual d.
+        The function takes some rows' positions, and their predictors times the slopes under each
+        proposed value (rows, proposals, 1). It gives -w d² / (2 × `dispersion`), as (rows,
+        proposals), for deviance residual d and prior weight w.
         """
 
         def density(rows: Array, eta: Array) -> Array:
-            """Return the log density (rows, proposals) at `eta` (rows, proposals, 1)."""
+            """Return the log density of GLM responses under values proposed for missing predictors.
+
+            `rows` are the rows' positions, and `eta` (rows, proposals, 1) their predictors times
+            the slopes under each proposed value. The result is (rows, proposals).
+            """
             means = self._means(rows, eta)
             residuals = self.family.resid_dev(self.y[rows].repeat(means.shape[1]), means.ravel())
             scale = self.precision[rows, None] / (-2 * dispersion)
@@ -152,20 +177,28 @@ class Responses:
         return density
 
     def of_counts(self, eta: Array, weights: Array) -> LogDensity:
-        """Return the log quasi-likelihood of counts, as a function of rows and proposed values.
+        """Return counts' log quasi-likelihood as a function, to weigh imputed predictor values.
 
-        The variance is (φ μ + α μ²) / precision for mean μ, with φ and α estimated at `eta`. That
-        takes in Poisson, quasi-Poisson and negative binomial counts. The quasi-likelihood
-        (Wedderburn 1974) is the integral of (y - μ) / variance over μ, which is
+        The function takes some rows' positions, and their predictors times the slopes under each
+        proposed value (rows, proposals, 1), and gives a result (rows, proposals).
 
-            precision × (y / φ × (log μ - L) - L / α),    where    L = log(1 + α μ / φ).
+        The variance is (φ μ + α μ²) / w for mean μ and prior weight w, which takes in Poisson,
+        quasi-Poisson and negative binomial counts. φ and α are estimated at `eta` (rows, 1), the
+        predictors as imputed so far times the slopes, with `weights` that count each row's cases.
+        The quasi-likelihood (Wedderburn 1974) is the integral of (y - μ) / variance over μ:
+
+            w × (y / φ × (log μ - L) - L / α),    where    L = log(1 + α μ / φ).
         """
         mean = self.family.link.inverse(eta[:, 0] + self.rest).clip(1e-50, 1e50)
         phi, alpha = self._count_variance(mean, weights)
         phi = max(phi, 1e-3 * min(mean.mean(), 1))
 
         def density(rows: Array, eta: Array) -> Array:
-            """Return the log quasi-likelihood (rows, proposals) at `eta` (rows, proposals, 1)."""
+            """Return counts' log quasi-likelihood under values proposed for missing predictors.
+
+            `rows` are the rows' positions, and `eta` (rows, proposals, 1) their predictors times
+            the slopes under each proposed value. The result is (rows, proposals).
+            """
             means = self._means(rows, eta)
             y = self.y[rows, None]
             log_ratio = np.log1p(alpha / phi * means)
@@ -177,8 +210,8 @@ class Responses:
     def _count_variance(self, mean: Array, weights: Array) -> tuple[float, float]:
         """Estimate φ and α in the variance φ μ + α μ² of counts whose fitted `mean` is μ.
 
-        By the method of moments, the squared residuals are regressed on μ and μ². Neither estimate
-        is negative, and α is kept just above 0.
+        By the method of moments, the squared residuals are regressed on μ and μ², with `weights`
+        that count each row's cases. Neither estimate is negative, and α is kept just above 0.
         """
         from scipy.optimize import nnls
 

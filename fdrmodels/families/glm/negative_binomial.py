@@ -33,7 +33,10 @@ class _AlphaPresentation(Presentation):
     """Describes a negative binomial fit by its log-likelihood and its estimate of alpha."""
 
     def ancillary_text(self, value: float, error: float) -> str:
-        """Format the estimate of alpha; if it has a standard error, add that and R's theta."""
+        """Format a negative binomial's estimated alpha, `value`, for the printed summary.
+
+        If its standard error, `error`, is positive, add that and R's theta, which is 1 / alpha.
+        """
         if error > 0:
             return f"{number(value)} (std err {number(error)}; R's theta is {number(1 / value)})"
         return number(value)
@@ -73,7 +76,10 @@ class EstimatedAlpha(GLMFamily):
         return self.at_alpha(estimates.ancillary["alpha"][0])
 
     def at_alpha(self, alpha: float) -> StatsmodelsFamily:
-        """Return statsmodels' negative binomial family, with this link and alpha fixed."""
+        """Return statsmodels' negative binomial family, with this model's link and this `alpha`.
+
+        An `alpha` of 0 is raised to a tiny value, since statsmodels divides by it.
+        """
         return type(self.statsmodels)(self.link, max(alpha, _NEARLY_POISSON), check_link=False)
 
 
@@ -83,7 +89,11 @@ class EstimatedAlphaProblem(GLMProblem):
     family: EstimatedAlpha
 
     def prepared(self) -> Problem:
-        """Check that the rows are in memory and the response is counts, and return the problem."""
+        """Check that the data suit a negative binomial model, and return a copy of this object.
+
+        The rows must be in memory, and the response numeric and not negative. Otherwise an
+        FDRModelsError is raised.
+        """
         design = self.in_memory("Estimating alpha")
         checked_tally(self.family, design)
         return self.on(design)
@@ -105,7 +115,10 @@ class _AlphaEstimator(GLMEstimator):
     family: EstimatedAlpha
 
     def ancillary(self, state: ScoreState) -> dict[str, tuple[float, float]]:
-        """Return alpha and its standard error, which is NaN where alpha is estimated at 0."""
+        """Return {"alpha": (estimate, standard error)} for a negative binomial's dispersion.
+
+        `state` is a stepwise search's current fit. The error is NaN where alpha is estimated at 0.
+        """
         likelihood = cast(NegBinProfile, self.problem.likelihood)
         mean = self._fitted_means(state)
         alpha = likelihood.alpha(mean)
@@ -116,9 +129,10 @@ class _AlphaEstimator(GLMEstimator):
         return {"alpha": (alpha, error)}
 
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
-        """Return the log-likelihoods, criteria and deviances of a negative binomial fit, by name.
+        """Return a negative binomial fit's log-likelihoods, AIC, BIC and deviances, by name.
 
-        As in R's glm.nb, both deviances are those at the selected model's alpha.
+        McFadden's R² and Pearson's χ²/df are there too. `state` is a stepwise search's current fit.
+        As in R's glm.nb, its deviance and the null model's are both taken at this fit's alpha.
         """
         from statsmodels.genmod.families import Poisson
 
@@ -146,6 +160,6 @@ class _AlphaEstimator(GLMEstimator):
         }
 
     def _fitted_means(self, state: ScoreState) -> Array:
-        """Return each row's expected count under the model that `state` holds, kept above 0."""
+        """Return each row's expected count, kept above 0, under `state`, a search's current fit."""
         eta = state.predictor() + self.problem.rows.offset
         return np.maximum(self.family.link.inverse(eta), 1e-300)

@@ -43,24 +43,25 @@ class NegBinProfile(Rowwise):
         return float(self.link(np.array([mean]))[0] - self.offset.mean())
 
     def mean(self, eta: Array) -> Array:
-        """Return the expected count at linear predictor `eta`, offset included."""
+        """Return each row's expected count, from a linear predictor `eta` that has any offset."""
         return self.link.inverse(eta)
 
     @cached_property
     def _positive_counts(self) -> tuple[Array, Array]:
-        """The distinct counts above 0, and the total weight of the rows that have each.
+        """The response's distinct counts above 0, and the total weight of the rows with each.
 
-        The gamma functions of the likelihood need be computed only once for each of them.
+        The negative binomial likelihood's gamma functions need be computed only once for each.
         """
         counts, place = np.unique(self.y[self.y > 0], return_inverse=True)
         return counts, np.bincount(place, self.weights[self.y > 0])
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at linear predictor `eta`, without the offset.
+        """Return a negative binomial's -2 log likelihood, and each row's score and information.
 
-        α is estimated afresh. With μ' the mean's derivative in the predictor, and V = μ + α μ², a
-        row's score is w μ' (y - μ) / V and its weight is w μ'² / V. The deviance is infinite if
-        some mean is not positive, or is absurdly large.
+        They are taken at the linear predictor `eta`, to which the offset is added here, with the
+        dispersion α estimated afresh. With μ' the mean's derivative in the predictor, V = μ + α μ²
+        and w the row's weight, its score is w μ' (y - μ) / V and its information w μ'² / V. The
+        first result is infinite if some mean is not positive, or is absurdly large.
         """
         with np.errstate(all="ignore"):
             mean = self.link.inverse(eta + self.offset)
@@ -73,10 +74,11 @@ class NegBinProfile(Rowwise):
             return LikelihoodAt(deviance, multiplier * (self.y - mean), multiplier * slope)
 
     def log_likelihood(self, mean: Array, alpha: float) -> float:
-        """Return the log-likelihood of the counts y at each row's `mean` μ, and dispersion `alpha`.
+        """Return the negative binomial log-likelihood at each row's `mean` μ, and dispersion α.
 
-        A row adds y log(α μ) - (y + 1/α) log(1 + α μ), less log(y B(y, 1/α)) if y is above 0. At
-        α = 0 it adds Poisson's y log μ - μ - log y!.
+        A row with count y adds its weight times y log(α μ) - (y + 1/α) log(1 + α μ), less log(y
+        B(y, 1/α)) if y is above 0, where B is the beta function. If `alpha` is 0 it adds Poisson's
+        y log μ - μ - log y!.
         """
         counts, count_weights = self._positive_counts
         if not alpha:
@@ -88,9 +90,10 @@ class NegBinProfile(Rowwise):
         return float(self.weights @ by_row - count_weights @ by_count)
 
     def derivatives(self, mean: Array, alpha: float) -> tuple[float, float]:
-        """Return the log-likelihood's first and second derivatives in log α, at fixed means (n,).
+        """Return the negative binomial log-likelihood's first and second derivatives in log α.
 
-        They come by the chain rule from the derivatives in θ = 1/α. For one row, with ψ the digamma
+        They are taken at the dispersion `alpha`, with each row's `mean` μ fixed, and come by the
+        chain rule from the derivatives in θ = 1/α. For one row with count y, with ψ the digamma
         function and g = (μ - y) / (θ + μ), those are
 
             first  = ψ(y + θ) - ψ(θ) + g - log(1 + α μ),
@@ -106,7 +109,10 @@ class NegBinProfile(Rowwise):
         return float(-theta * first), float(theta * first + theta**2 * second)
 
     def alpha(self, mean: Array) -> float:
-        """Return the maximum likelihood estimate of α, given each row's `mean`. 0 means Poisson."""
+        """Return the ML estimate of α in the variance μ + α μ², given each row's `mean` μ.
+
+        The counts are negative binomial, and 0 means that they are Poisson.
+        """
         by_moments = self.weights @ ((self.y - mean) ** 2 - self.y) / (self.weights @ mean**2)
         low, high = _LOG_RANGE
         if by_moments > np.exp(low):
@@ -116,10 +122,10 @@ class NegBinProfile(Rowwise):
         return self._alpha_from(mean, np.log(_SMALL_ALPHA))
 
     def _alpha_from(self, mean: Array, log_alpha: float) -> float:
-        """Return the α that maximises the likelihood at these means, starting from `log_alpha`.
+        """Return the negative binomial dispersion α of highest likelihood at each row's `mean`.
 
-        Newton's method is run on log α within a bracket that narrows at each step. A step that
-        would leave the bracket is replaced by bisection.
+        Newton's method is run on log α from `log_alpha`, within a bracket that narrows at each
+        step. A step that would leave the bracket is replaced by bisection.
         """
         low, high = _LOG_RANGE
         for _ in range(_ITERATIONS):

@@ -49,30 +49,44 @@ class _SummedAt(LikelihoodAt):
 
     @cached_property
     def _root(self) -> Array:
-        """A matrix F (r, r) for which FF' is the information about the coordinates."""
+        """A square root F of a GLM's information matrix, FF', as summed over Dask partitions.
+
+        The information is about the linear predictor's coordinates in an orthonormal basis of the
+        intercept and all the design's columns.
+        """
         values, vectors = np.linalg.eigh(self.weights)
         return vectors * np.sqrt(np.maximum(values, 0))
 
     def factors(self, x: Array) -> tuple[Array, Array]:
-        """Return A (k, r), and an empty B, such that the information of columns x (k, r) is AA'."""
+        """Return A and B such that AA' - BB' is the information matrix of k columns in a GLM.
+
+        Each row of `x` (k, r) is one column, as its r coordinates in an orthonormal basis of the
+        whole design matrix. A is (k, r). B is empty, (k, 0), since a GLM has nothing to subtract.
+        """
         return x @ self._root, np.zeros((len(x), 0))
 
     @property
     def pearson(self) -> float:
-        """Pearson's chi-square, as the workers summed it over their rows."""
+        """Pearson's chi-square of a GLM, summed over all the partitions of the Dask data."""
         return self.pearson_sum
 
     @property
     def usual_weight(self) -> float:
-        """The mean of the rows' weights: about the information of a column of length 1."""
+        """The mean of a GLM's working weights: about the information of a column of length 1."""
         return self.mean_weight
 
     def is_costly(self, x: Array) -> bool:
-        """Return False: once the rows are summed, the information of any columns x is cheap."""
+        """Say whether the information matrix of the columns `x` is slow to compute: here never.
+
+        This GLM's rows on Dask have been summed already, so no pass over them is needed.
+        """
         return False
 
     def sampled(self, stride: int) -> None:
-        """Return None, as sums over the rows cannot be cut down to a sample of them."""
+        """Return None, to say that the information on every `stride`-th row is not available.
+
+        A search uses that as a cheap bound, but here only sums over all the Dask rows are held.
+        """
         return None
 
 
@@ -97,31 +111,44 @@ class _Worker:
     drift: Array | None = None
 
     def basis(self, design: Design, rows: slice) -> Array:
-        """Return the orthonormal basis evaluated on some `rows` of a partition, (r, rows)."""
+        """Return an orthonormal basis of a Dask data set's design matrix, on some of its rows.
+
+        The r basis vectors span the intercept and every column, and are orthonormal over the whole
+        data set. They are evaluated on the slice `rows` of one partition, `design`, as (r, rows).
+        """
         block = np.ones((len(self.means) + 1, len(design.y[rows])))
         design.block(rows, out=block[1:])
         block[1:] -= self.means[:, None]
         return self.turn @ block
 
     def _on_rows(self, x: Array, design: Design) -> Array:
-        """Turn k vectors of coordinates, x (k, r), into their values on a partition, (k, rows)."""
+        """Return the values of k columns on the rows of one Dask partition, `design`: (k, rows).
+
+        Each row of `x` (k, r) gives one column, as its r coordinates in an orthonormal basis of the
+        whole design matrix.
+        """
         return replace(self, turn=x @ self.turn).basis(design, slice(None))
 
     def _point(self, likelihood: Likelihood, eta: Array, basis: Array) -> LikelihoodAt:
-        """Evaluate the `likelihood` of some rows at the predictor whose coordinates are `eta` (r,).
+        """Return a GLM's deviance, and each row's score and working weight, on some Dask rows.
 
-        `basis` (r, rows) is the orthonormal basis on those rows. Separated rows are left out.
+        `likelihood` is that of the rows, and their linear predictor is ``eta @ basis``: `basis` (r,
+        rows) is an orthonormal basis of the design matrix, and `eta` has r coordinates in it.
+        Separated rows are taken as fitted exactly.
         """
         if self.drift is None:
             return likelihood.at(eta @ basis)
         return likelihood.in_limit(self.drift @ basis).at(eta @ basis)
 
     def sums(self, etas: Array, design: Design) -> Array:
-        """Sum the likelihood and its derivatives over a partition, at each of `etas` (m, r).
+        """Sum a GLM's deviance and derivatives over one Dask partition, at m linear predictors.
 
-        Returns (m, 3 + r + r²). A row has the deviance, Pearson's chi-square, the total of the
-        rows' weights, the score and the flattened information. It is all infinite if the linear
-        predictor gives a mean that the family does not allow.
+        `design` is the partition. Each row of `etas` (m, r) is a linear predictor, as its
+        coordinates in an orthonormal basis of the whole design matrix.
+
+        Returns (m, 3 + r + r²). A row has the deviance, Pearson's chi-square, the total working
+        weight, and the score and flattened information for those coordinates. It is all infinite if
+        the linear predictor gives a mean that the family does not allow.
         """
         size = etas.shape[1]
         of_partition = self.likelihood(design)
@@ -144,9 +171,11 @@ class _Worker:
     def sandwich_sums(
         self, x: Array, fit: MLE, ask: Callable[[WorkingResiduals], SandwichSums], design: Design
     ) -> SandwichSums:
-        """Return the sums for a sandwich variance that `ask` makes from one partition's residuals.
+        """Return one Dask partition's part of the sums for a GLM's sandwich variance.
 
-        `x` (k, r) has the coordinates of the columns of `fit`, and then those of any candidates.
+        `ask` computes them from the working residuals and leverages that the fitted model, `fit`,
+        has on the partition, `design`. `x` (k, r) has the model's columns, and then any that a
+        score test would add, each as r coordinates in an orthonormal basis of the design matrix.
         """
         eta = fit.beta @ x[: len(fit.beta)]
         drift = self.drift
@@ -160,9 +189,13 @@ class _Worker:
         return ask(WorkingResiduals(design, on_rows[2:], replace(fit, point=point)))
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce, design: Design) -> Array:
-        """Return one partition's constraints on a direction of separation, after `reduce`.
+        """Return the inequalities that one Dask partition puts on a GLM's direction of separation.
 
-        The columns x (k, r) and the linear predictor `eta` (r,) are given as coordinates.
+        `design` is the partition. Each row c of the result, (constraints, k), requires c'd ≥ 0 of
+        any direction d in which the k coefficients can diverge. `reduce` picks or condenses them,
+        given a mask of the rows that the linear predictor `eta` fits almost exactly (with None,
+        that any could). The model's columns `x` (k, r) and `eta` (r,) are coordinates in an
+        orthonormal basis of the design matrix.
         """
         if eta is not None:
             eta = self._on_rows(eta[None], design)[0]
@@ -196,13 +229,19 @@ class PartitionedLikelihood:
         return self.first_guess
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at the predictor with coordinates `eta` (r,)."""
+        """Return a GLM's deviance, score and information at one linear predictor, on Dask data.
+
+        `eta` is the predictor's coordinates in an orthonormal basis of the design matrix, and the
+        derivatives are with respect to those.
+        """
         return self.at_each([eta])[0]
 
     def at_each(self, etas: list[Array]) -> list[LikelihoodAt]:
-        """Return the deviance and derivatives at each of several predictors, in one pass at most.
+        """Return a GLM's deviance, score and information at each of several linear predictors.
 
-        Each of `etas` is a vector of coordinates, (r,).
+        Each of `etas` is a predictor's coordinates in an orthonormal basis of the design matrix,
+        and the derivatives are with respect to those. Results are cached, and all the new ones
+        share one pass over the Dask data.
         """
         size = len(etas[0])
         if len(self.points) * size**2 > _CELLS_REMEMBERED:
@@ -215,7 +254,11 @@ class PartitionedLikelihood:
         return [self.points[eta.tobytes()] for eta in etas]
 
     def _unpacked(self, sums: Array, size: int) -> _SummedAt:
-        """Turn one row of the total of `_Worker.sums`, for `size` coordinates, into a point."""
+        """Unpack a GLM's totals over its Dask partitions into an object with named fields.
+
+        The vector `sums` has the deviance, Pearson's chi-square, the total working weight (which
+        becomes a mean), the `size` scores, and the flattened (size, size) information matrix.
+        """
         scalars, score, information = np.split(sums, [_SCALAR_SUMS, _SCALAR_SUMS + size])
         deviance, pearson, total_weight = scalars
         return _SummedAt(
@@ -227,23 +270,32 @@ class PartitionedLikelihood:
         )
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return all the partitions' constraints on a direction of separation, (constraints, k).
+        """Return the inequalities that a direction of separation must meet in a GLM on Dask.
 
-        Each partition applies `reduce` to its own. The columns x (k, r) and the linear predictor
-        `eta` (r,) are given as coordinates.
+        Each row c of the result, (constraints, k), requires c'd ≥ 0 of any direction d in which the
+        k coefficients can diverge. `reduce` picks or condenses each partition's, given a mask of
+        the rows that the linear predictor `eta` fits almost exactly (with None, that any could).
+        The model's columns `x` (k, r) and `eta` (r,) are coordinates in an orthonormal basis of the
+        design matrix.
         """
         return self.design.map(partial(self.worker.constraints, x, eta, reduce), _stacked)
 
     def in_limit(self, drift: Array) -> Objective:
-        """Return the likelihood that remains as the predictor runs to infinity along `drift`."""
+        """Return the limit of this GLM's likelihood as separated coefficients grow without bound.
+
+        `drift` is the direction in which the linear predictor then moves, as coordinates in an
+        orthonormal basis of the design matrix. The rows that it moves are fitted exactly.
+        """
         return replace(self, worker=replace(self.worker, drift=drift), points={})
 
     def over_rows(
         self, x: Array, fit: MLE, ask: Callable[[WorkingResiduals], SandwichSums]
     ) -> SandwichSums:
-        """Return the sums for a sandwich variance that `ask` makes, added over the partitions.
+        """Return the sums for a GLM's sandwich variance, added over the Dask partitions.
 
-        `x` (k, r) has the coordinates of the columns of `fit`, and then those of any candidates.
+        `ask` computes them from the working residuals and leverages that the fitted model, `fit`,
+        has on one partition. `x` (k, r) has the model's columns, and then any that a score test
+        would add, each as r coordinates in an orthonormal basis of the design matrix.
         """
         # A worker needs neither the likelihood nor the separation, so they are not sent.
         sent = replace(fit, likelihood=cast(Objective, None), separation=None)
@@ -261,17 +313,17 @@ def context(
     first_guess: float,
     unit: float,
 ) -> LikelihoodContext:
-    """Return the candidate columns and the likelihood on which a GLM on Dask is searched.
+    """Return the candidate columns and the likelihood for a stepwise search of a GLM on Dask.
 
-    The columns are compressed to coordinates on an orthonormal basis, with one more coordinate,
-    the first, for the intercept.
+    Each column is compressed from its rows to its coordinates in an orthonormal basis of the design
+    matrix, with one more coordinate, the first, for the intercept.
 
     Parameters
     ----------
-    design : the partitioned rows.
+    design : the data, in Dask partitions.
     likelihood : gives the likelihood of one partition's rows.
     first_guess : the intercept from which Newton's method is to start.
-    unit : the largest absolute response, capped at 1.
+    unit : the largest absolute response, capped at 1, which scales the tolerances of a fit.
     """
     compressed = column_sources.compressed(design, weighted=False)
     columns = np.pad(compressed.matrix, ((0, 0), (1, 0)))

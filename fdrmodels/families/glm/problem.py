@@ -40,9 +40,10 @@ _STREAMED_COLUMNS = 1_000  # the most columns that a GLM on Dask may have
 
 
 def glm_likelihood(family: GLMFamily, design: Design) -> Likelihood:
-    """Return the likelihood of a design's rows under a GLM family.
+    """Return the likelihood of the data `design` under the distribution and link in `family`.
 
-    A logistic model of 0s and 1s gets a faster likelihood than statsmodels' general one.
+    It is an object that gives the deviance and its derivatives at any linear predictor. A logistic
+    model of 0s and 1s gets a faster one than statsmodels' general formulas give.
     """
     y = design.y
     if family.log_odds and ((y == 0) | (y == 1)).all():
@@ -56,9 +57,10 @@ class GLMProblem(LikelihoodProblem):
     family: GLMFamily
 
     def prepared(self) -> Problem:
-        """Check that the response suits the distribution, and return the problem to search.
+        """Check that the response suits the GLM's distribution, and return a copy ready to search.
 
-        A binary response with two other codes than 0 and 1 is recoded, the higher as the event.
+        In the copy, a binary response with two other codes than 0 and 1 is recoded, the higher as
+        the event. A response that does not suit raises an FDRModelsError.
         """
         design = self.design
         if self.family.binary:
@@ -73,12 +75,18 @@ class GLMProblem(LikelihoodProblem):
 
     @cached_property
     def unchecked_tally(self) -> ResponseTally:
-        """The range and the weighted sums of the response, which may be constant."""
+        """The range of the response y, and the weighted sums of y, 1 - y and the offset.
+
+        No check is made that the response varies.
+        """
         return self.design.map(ResponseTally.of, operator.add)
 
     @property
     def tally(self) -> ResponseTally:
-        """The range and the weighted sums of the response. A constant response is an error."""
+        """The range of the response y, and the weighted sums of y, 1 - y and the offset.
+
+        A constant response raises an FDRModelsError.
+        """
         self._refuse_constant_response()
         return self.unchecked_tally
 
@@ -160,7 +168,12 @@ class _PartitionedGLM(GLMProblem):
         return self.context.source
 
     def rehearse(self, search: Callable[[Problem], object]) -> None:
-        """Run the search on approximate likelihoods first, so that its fits share their passes."""
+        """Speed up a GLM's stepwise search on Dask, by fitting in advance the models it will need.
+
+        `search` runs the selection on the object like this one that it is given. It is run on
+        quadratic approximations to the likelihood, which read no data. The models that it reaches
+        are then fitted together in a few passes over the data, and cached for the real search.
+        """
         if self.is_stand_in:
             return
 

@@ -46,9 +46,10 @@ class _QuadraticExpansion:
         self.start = likelihood.start
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the approximate deviance and derivatives at the linear predictor `eta`.
+        """Return a GLM's approximate deviance, score and information, without reading the data.
 
-        If `eta` lies d from the nearest known point, which has score U and information I, the
+        `eta` is the linear predictor's coordinates in an orthonormal basis of the design matrix. If
+        it lies d from the nearest point at which the true score U and information I are known, the
         score is U - I d, and the deviance is lower by (2U - I d)'d.
         """
         nearest = int(((self._etas - eta) ** 2).sum(axis=1).argmin())
@@ -58,15 +59,21 @@ class _QuadraticExpansion:
         return replace(point, deviance=point.deviance - (point.score + score) @ change, score=score)
 
     def constraints(self, *_: object) -> NoReturn:
-        """Raise an FDRModelsError, which ends the rehearsal: only the rows can show separation."""
+        """Raise an FDRModelsError, whatever the arguments, when asked to check for separation.
+
+        This quadratic approximation to a GLM's likelihood has no rows, and only the rows can show
+        separation. The error ends the trial search that is being run on the approximation.
+        """
         raise FDRModelsError("A rehearsal cannot tell whether the rows are separated.")
 
 
 def rehearse(context: LikelihoodContext, search: Callable[[LikelihoodContext], object]) -> None:
-    """Fit in advance, in a few shared passes, the models that a search on Dask will probably fit.
+    """Fit in advance, in a few passes, the GLMs that a stepwise search on Dask will probably fit.
 
-    `search` runs the search on a context that it is given. The coefficients of each model that is
-    fitted to convergence are added to ``context.maxima``, where the real search finds them.
+    `context` has the candidate columns, the likelihood, and a cache of fitted models. `search` runs
+    the selection on such an object, and is run here on quadratic approximations to the likelihood.
+    The coefficients of each model that converges are added to the cache, where the real search
+    finds them. With over about 100 columns, nothing is done.
     """
     likelihood = cast(PartitionedLikelihood, context.likelihood)
     if len(context.source.y) > _MOST_COLUMNS:
@@ -94,10 +101,11 @@ def _keep_true_maxima(
     likelihood: PartitionedLikelihood,
     models: dict[tuple[int, ...], Array],
 ) -> None:
-    """Compute the true likelihood of some fitted models in one pass, and record the converged ones.
+    """Check some approximately fitted GLMs in one pass over Dask data, and cache those converged.
 
-    `models` maps each model's column numbers to its coefficients. Those that are at their maximum
-    are added to ``context.maxima``.
+    `models` maps each model's column numbers to its coefficients. Those at which the true
+    `likelihood` is at its maximum are added to the cache of fitted models in `context`, the object
+    from which a stepwise search gets its columns and fits.
     """
     matrices = {
         columns: np.vstack([context.ones, context.source.columns(list(columns))])

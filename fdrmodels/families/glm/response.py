@@ -32,7 +32,11 @@ class ResponseTally:
 
     @classmethod
     def of(cls, design: Design) -> ResponseTally:
-        """Tally the response of a design that is in memory."""
+        """Summarise the response y of the data `design`: its range, and some weighted sums.
+
+        The result has y's least and greatest value, with one between them if there is one, and the
+        weighted sums of y, 1 - y and the offset.
+        """
         y = design.y
         sums = np.array([y, 1 - y, design.offset]) @ design.weights_or_ones
         return cls(_telling_values(y), sums)
@@ -48,7 +52,7 @@ class ResponseTally:
 
     @property
     def non_events(self) -> float:
-        """The weighted sum of 1 - y: for a binary response, the number of cases with no event."""
+        """The weighted sum of 1 less the response: if it is binary, the cases with no event."""
         return float(self.sums[1])
 
     @property
@@ -66,10 +70,11 @@ def _telling_values(y: Array) -> Array:
 
 
 def as_events(tally: ResponseTally, design: Design) -> Design:
-    """Recode a response with two codes, such as 1 and 2, as 0 and 1. The higher is the event.
+    """Return the data `design` with a response of two codes, such as 1 and 2, recoded as 0 and 1.
 
-    `tally` is that of all the rows, of which `design` may be one partition. A response that
-    already lies between 0 and 1, or has more than two values, is left as it is.
+    The higher code is the event. `tally` has the response's range over all the rows, of which
+    `design` may be one Dask partition. A constant response becomes 0, to be refused later. Any
+    other that already lies between 0 and 1, or has more than two values, is left as it is.
     """
     low, high = float(tally.values[0]), float(tally.values[-1])
     if low == high:
@@ -82,7 +87,11 @@ def as_events(tally: ResponseTally, design: Design) -> Design:
 
 
 def checked_tally(family: GLMFamily, design: Design) -> ResponseTally:
-    """Tally a design's response; raise an error if it or the exposure does not suit the family."""
+    """Check the response y of the data `design`, and return its range and some weighted sums.
+
+    The sums are of y, 1 - y and the offset. Raises an FDRModelsError if the response or the
+    exposure does not suit `family`, the GLM's distribution and link.
+    """
     y, label, name = design.y, design.origin.response.label, family.distribution
     if family.binary:
         _check_shares(family, design)
@@ -104,9 +113,10 @@ def checked_tally(family: GLMFamily, design: Design) -> ResponseTally:
 
 
 def _check_shares(family: GLMFamily, design: Design) -> None:
-    """Raise an error unless a binomial response is 0 or 1, or a share where shares make sense.
+    """Raise an error unless the binomial response in the data `design` is 0, 1 or a proportion.
 
-    A share makes sense if the weights give the trials, or if the model is quasi-binomial.
+    A proportion is allowed only if the weights give the trials, or if `family`, the kind of GLM, is
+    quasi-binomial.
     """
     y = design.y
     good = (y >= 0) & (y <= 1)

@@ -27,10 +27,11 @@ class GLMSimulator(Simulator):
     def simulate(
         self, x: Array, estimates: Estimates, rng: Generator, flipped: Array | None = None
     ) -> Design:
-        """Return the design with a new response from the fitted GLM whose columns are `x`.
+        """Return a copy of this object's data, with responses drawn from the GLM `estimates`.
 
-        With a mask `flipped`, this is a wild bootstrap: the marked rows move to the opposite
-        quantile of their distribution, and the others keep their response.
+        `x` is the model's design matrix. With a mask `flipped`, this is a wild bootstrap: each
+        marked row moves from quantile u of its fitted distribution to 1 - u, and the others keep
+        their response. Unclustered 0/1 responses are drawn afresh even so.
         """
         design = self.problem.rows
         distribution = self._distribution(x, estimates)
@@ -41,7 +42,11 @@ class GLMSimulator(Simulator):
         return replace(design, y=np.where(flipped, distribution.opposite(design.y, rng), design.y))
 
     def _distribution(self, x: Array, estimates: Estimates) -> ResponseDistribution:
-        """Return the distribution of each row's response under the model with columns `x`."""
+        """Return the distribution of each row's response under the fitted GLM `estimates`.
+
+        `x` is the model's design matrix. Raises an FDRModelsError for a Tweedie model, or a
+        binomial one with fractional trials, from which nothing can be drawn.
+        """
         design = self.problem.rows
         family = self.family
         name = family.distribution
@@ -65,19 +70,19 @@ class _SciPyDistribution(Protocol):
     """The part of a frozen SciPy distribution, with parameters for each row, that is used here."""
 
     def rvs(self, size: int, /, random_state: Generator) -> Array:
-        """Draw one value for each row."""
+        """Draw a value from each of `size` distributions, one for each row of the data."""
 
     def support(self) -> tuple[Array, Array]:
-        """Return the lowest and the highest value that each row can have."""
+        """Return the lowest and the highest possible value of each data row's distribution."""
 
     def cdf(self, values: Array, /) -> Array:
-        """Return each row's chance of a result no greater than its entry in `values`."""
+        """Return each data row's cumulative distribution function at its entry in `values`."""
 
     def pmf(self, values: Array, /) -> Array:
-        """Return each row's chance of exactly its entry in `values`. Only for counts."""
+        """Return the probability that each data row's count is exactly its entry in `values`."""
 
     def isf(self, chances: Array, /) -> Array:
-        """Return the value that each row exceeds with its entry in `chances`."""
+        """Return the value that each row's response exceeds with its probability in `chances`."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +105,10 @@ class ResponseDistribution:
     alpha: float
 
     def _in_scipy(self) -> tuple[_SciPyDistribution, bool]:
-        """Return the rows' distribution as SciPy has it, and whether that is one of counts.
+        """Return a GLM's fitted distribution of the rows as SciPy's, and whether it is discrete.
 
-        A count is the response times its precision, as the successes are in a share of trials.
+        A discrete one is that of the response times its prior weight: the number of successes, for
+        example, where the response is their share of the trials.
         """
         from scipy import stats
 
@@ -142,7 +148,9 @@ class ResponseDistribution:
     def opposite(self, y: Array, rng: Generator) -> Array:
         """Return the response at quantile 1 - u for each row whose response `y` is at quantile u.
 
-        A count covers a range of quantiles, so its u is drawn among them (Dunn and Smyth 1996).
+        The quantiles are those of the row's distribution under a fitted GLM, and this is the sign
+        change of a wild bootstrap. A count covers a range of quantiles, so its u is drawn among
+        them (Dunn and Smyth 1996).
         """
         distribution, of_counts = self._in_scipy()
         if not of_counts:

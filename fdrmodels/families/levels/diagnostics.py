@@ -25,7 +25,11 @@ class LevelsDiagnostics(Diagnostics):
     problem: LevelsProblem
 
     def panels(self, x: Array, estimates: Estimates) -> list[Panel]:
-        """Return a plot of residuals against fitted probability for each of the first levels."""
+        """Return the points and labels of an ordinal or multinomial model's residual plots.
+
+        Each of the response's first six levels has one, of its indicator less its fitted
+        probability against that probability. `x` is the design matrix, and `estimates` the fit.
+        """
         family = self.problem.family
         probabilities = family.prediction.probabilities(estimates, x).T
         residuals = LevelsPerformance(self.problem).residuals(x, estimates)
@@ -37,12 +41,20 @@ class LevelsDiagnostics(Diagnostics):
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield the share of cases classified rightly, and the check for influential cases."""
+        """Yield an ordinal or multinomial model's share rightly classified, and influence check.
+
+        Each is a statistic with a verdict in words. `x` is the design matrix, and `plain` the fit
+        with its classical covariance. `terms` and `robust` are not used.
+        """
         yield self._classification(x, plain)
         yield self._influence(x, plain)
 
     def _classification(self, x: Array, plain: Estimates) -> Check:
-        """Compare how often the likeliest level is the observed one with guessing the mode."""
+        """Return the share of cases whose likeliest level of the response is the observed one.
+
+        It comes with a sentence that compares it with always guessing the commonest level. `plain`
+        is the fitted ordinal or multinomial model, and `x` its design matrix.
+        """
         design = self.problem.rows
         weights = design.weights_or_ones
         likeliest = self.problem.family.prediction.probabilities(plain, x).argmax(axis=1)
@@ -57,7 +69,12 @@ class LevelsDiagnostics(Diagnostics):
         )
 
     def _influence(self, x: Array, plain: Estimates) -> Check:
-        """Find the cases with the largest Cook's distance, approximated from their scores."""
+        """Return an ordinal or multinomial model's largest Cook's distance, with a verdict.
+
+        The verdict is a sentence that names the most influential rows. The distances are
+        approximated from the cases' scores. `x` is the design matrix, and `plain` the fit with its
+        classical covariance.
+        """
         design = self.problem.rows
         columns = self.problem.lifted(x).T
         likelihood = plain.limiting(self.problem.likelihood, columns.T)
@@ -65,7 +82,11 @@ class LevelsDiagnostics(Diagnostics):
         return influence(design, (cases.scores**2).sum(axis=0) / max(len(cases.scores), 1))
 
     def warnings(self, solution: Solution) -> list[str]:
-        """Warn of ``weights=`` that look like survey weights, which spoil the classical test."""
+        """Return a warning if the user's ``weights=`` look like a survey's; else an empty list.
+
+        Such weights spoil an ordinal or multinomial model's classical tests. The fitted model,
+        `solution`, is not used.
+        """
         weighted = "weights" in self.problem.origin.roles
         if weighted and like_survey_weights(self.problem.rows.roles["weights"]):
             return [survey_weights_warning()]

@@ -53,16 +53,22 @@ class LevelsPerformance(Performance):
     problem: LevelsProblem
 
     def residuals(self, x: Array, estimates: Estimates) -> dict[Level, Array]:
-        """Return, for each level of the response, each row's indicator less its probability."""
+        """Return, for each level of the response, each row's indicator less its probability.
+
+        `estimates` is a fitted ordinal or multinomial model, and `x` its design matrix on this
+        object's data.
+        """
         family = self.problem.family
         observed = self.problem.rows.y[:, None] == np.arange(len(family.levels))
         probabilities = family.prediction.probabilities(estimates, x)
         return dict(zip(family.levels, (observed - probabilities).T))
 
     def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
-        """Return the share of the deviance explained, the Brier score and the calibration slope.
+        """Return measures of how well an ordinal or multinomial fit predicts this object's data.
 
-        The Brier score is half the sum over the levels, which for two levels is the usual one.
+        `estimates` is the fit, and `x` its design matrix on those data. "rsquared" is the share of
+        the deviance explained, and "slope" the calibration slope. "brier" is half the sum of the
+        levels' Brier scores, which for two levels is the usual one.
         """
         residuals = self.residuals(x, estimates).values()
         return {

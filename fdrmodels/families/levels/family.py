@@ -32,11 +32,18 @@ class LevelsPrediction(Prediction, ABC):
 
     @abstractmethod
     def probabilities(self, estimates: Estimates, x: Array) -> Array:
-        """Return each row's probability of each level, (rows, levels), from its columns `x`."""
+        """Return each row's predicted probability of each level of the response, (rows, levels).
+
+        `estimates` is a fitted ordinal or multinomial model, and `x` the rows' design matrix.
+        """
 
     @abstractmethod
     def linear(self, estimates: Estimates, x: Array) -> ByRow:
-        """Return each row's linear predictor from its columns `x`: a dict if there are several."""
+        """Return the linear predictor of each row of the design matrix `x`, under `estimates`.
+
+        An ordinal fit gives one array. A multinomial fit gives a dict of arrays: the log odds of
+        each level of the response against the reference level.
+        """
 
     def predict(self, estimates: Estimates, x: Array, offset: Array, which: str) -> ByRow:
         if which == "linear":
@@ -66,10 +73,11 @@ class LevelsFamily(Family):
         """The object that turns this model's coefficients into a probability for each level."""
 
     def with_levels(self, names: tuple[Level, ...], values: list[object], origin: Origin) -> Self:
-        """Return this family for a response whose levels have these names.
+        """Return a copy of this ordinal or multinomial model that knows its response's levels.
 
-        `values` are the same levels as the data holds them, such as the codes behind labels, and
-        `origin` has what the formula said of the response.
+        `names` are the levels as shown to the user, and `values` the same levels as the data hold
+        them, such as the codes behind labels. `origin` records what the formula said of the
+        response, such as its reference level. By default only `names` is used.
         """
         return replace(self, levels=names)
 
@@ -78,7 +86,10 @@ class LevelsFamily(Family):
 
     @staticmethod
     def stored_levels(values: JSONObject) -> tuple[Level, ...]:
-        """Read the response's levels from a model file's settings, and check them."""
+        """Return a categorical response's levels from `values`, the settings in a saved model.
+
+        Raises a ValueError unless they are from 2 to 50 distinct strings or numbers.
+        """
         levels = tuple(values["levels"])
         plain = all(isinstance(level, str | int | float) for level in levels)
         distinct = len(set(map(str, levels))) == len(levels)

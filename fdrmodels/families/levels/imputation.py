@@ -13,7 +13,10 @@ class LevelsImputationGuide(ImputationGuide):
     problem: LevelsProblem
 
     def outcome_columns(self) -> Array:
-        """Return an indicator of each level of the response but the first, (levels - 1, rows)."""
+        """Return an indicator of each level of the response but the first, (levels - 1, rows).
+
+        They stand for the response in a regression that imputes a missing predictor.
+        """
         return 1.0 * (self.problem.rows.y == self.problem.present[1:, None])
 
     @property

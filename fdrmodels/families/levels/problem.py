@@ -32,7 +32,10 @@ class LevelsProblem(LikelihoodProblem):
 
     @cached_property
     def present(self) -> Array:
-        """The codes of the response's levels that some row has. Under two is an error."""
+        """The numbers, from 0, of the categorical response's levels that occur in these data.
+
+        Fewer than two raise an FDRModelsError.
+        """
         codes = np.unique(self.rows.y).astype(int)
         if len(codes) < 2:
             raise constant_response(self.design)
@@ -40,7 +43,7 @@ class LevelsProblem(LikelihoodProblem):
 
     @property
     def cases_by_level(self) -> Array:
-        """The weighted number of cases in each level of the response, by the level's code."""
+        """The weighted number of cases in each level of a categorical response, in level order."""
         return np.bincount(self.rows.y.astype(int), self.rows.weights_or_ones)
 
     @property
@@ -49,15 +52,21 @@ class LevelsProblem(LikelihoodProblem):
 
     @property
     def informative_cases(self) -> float:
-        """The number of cases outside the response's commonest level, for each equation."""
+        """The sample size that limits how large an ordinal or multinomial model can be.
+
+        It is the number of cases outside the response's commonest level. For a multinomial model
+        that is divided by the number of logit equations.
+        """
         cases = self.cases_by_level
         return float(cases.sum() - cases.max()) / self.equations
 
     @abstractmethod
     def lifted_source(self, source: sources.Source) -> Lifted:
-        """Repeat each column once for each of the model's equations, and pad it for thresholds.
+        """Expand the candidate columns, `source`, for an ordinal or multinomial model's search.
 
-        A search can then treat the equations and thresholds as one regression.
+        A multinomial model gets a copy of each column for each logit equation, on that equation's
+        own copy of the rows. In an ordinal model each column ends in a 0 for each threshold. A
+        stepwise search can then treat the equations or thresholds as one regression.
         """
 
     def _context_of(self, source: sources.Source) -> LikelihoodContext:

@@ -25,9 +25,11 @@ F = TypeVar("F", bound=LevelsFamily)
 
 
 def coded_levels(design: Design, family: F) -> tuple[Design, F]:
-    """Return the design with its response coded 0, 1, ..., and the family told of those levels.
+    """Code an ordinal or multinomial response as 0, 1, ..., and name its levels.
 
-    A response with one level, or with too many, is an error. Rare levels add a warning.
+    Returns a copy of the data `design` with that response, and a copy of `family`, the kind of
+    model, that holds the levels' names. A response with one level, or with over 50, is an error.
+    Levels with under 10 cases add a warning to the data.
     """
     origin = design.origin
     numbers, codes = np.unique(design.y, return_inverse=True)
@@ -50,14 +52,22 @@ def coded_levels(design: Design, family: F) -> tuple[Design, F]:
 
 
 def _as_in_data(number: float, origin: Origin) -> object:
-    """Return the value in the user's data that a number in the design's response stands for."""
+    """Return the value in the user's data that `number`, a value of the response, stands for.
+
+    `origin` records how the data were prepared. If it lists a categorical response's levels,
+    `number` is a position among them. Otherwise it is the value itself, made an int if it is whole.
+    """
     if origin.outcomes:
         return origin.outcomes[int(number)]
     return int(number) if number % 1 == 0 else float(number)
 
 
 def _level_names(values: list[object], origin: Origin) -> tuple[Level, ...]:
-    """Name the response's values by the data file's value labels, unless two would share a name."""
+    """Return a name for each of a categorical response's `values`: its value label, if it has one.
+
+    The labels are those of an SPSS or similar file, as kept in `origin`, the record of how the data
+    were prepared. If two levels would share a name, the values themselves are returned.
+    """
     labels = {}
     if not origin.response.code:  # the response is a column as it stands
         labels = dict(origin.value_labels.get(origin.response.label, {}))
@@ -68,14 +78,18 @@ def _level_names(values: list[object], origin: Origin) -> tuple[Level, ...]:
 
 
 def _storable(level: object) -> Level:
-    """Return a response's level as a plain Python number or text, which a model file can hold."""
+    """Return a categorical response's `level` as a plain number or string, to save as JSON."""
     if isinstance(level, np.generic):
         level = level.item()
     return level if isinstance(level, str | int | float) else str(level)
 
 
 def _rare_levels(names: tuple[Level, ...], cases: Array, origin: Origin) -> tuple[str, ...]:
-    """Return a warning that lists the response's levels with few cases, if there are any."""
+    """Return a tuple with one warning that lists the response's levels with under 10 cases.
+
+    It is empty if there are none. `names` and `cases` have each level's name and count, and
+    `origin`, the record of how the data were prepared, gives the response's name.
+    """
     rare = [f"{name} ({count:g})" for name, count in zip(names, cases) if count < _FEW_CASES]
     if not rare:
         return ()

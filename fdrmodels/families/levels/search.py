@@ -39,10 +39,12 @@ class Lifted(Source):
 
     @classmethod
     def of(cls, plain: Source, equations: int = 1, tail: int = 0) -> Lifted:
-        """Return the columns of `plain` repeated for so many `equations`.
+        """Expand a search's candidate columns, `plain`, for a multinomial or ordinal model.
 
-        Each column ends in `tail` zeros, one for each threshold of an ordinal model. The response
-        is left at 0, because the likelihood holds it.
+        The rows are stacked once for each of the model's logit `equations`, and each column gets a
+        copy for each equation that is 0 on the other equations' rows. It ends in `tail` zeros, one
+        for each threshold of an ordinal model. The response is left at 0, because the likelihood
+        holds it.
         """
         return cls(
             y=np.zeros(len(plain.y) * equations + tail),
@@ -55,9 +57,11 @@ class Lifted(Source):
         )
 
     def columns(self, which: ColumnIndex) -> Array:
-        """Return the k columns numbered `which`, each 0 outside its own equation's rows.
+        """Return the k columns numbered `which` of a multinomial or ordinal model's stacked design.
 
-        The shape is (k, n * equations + tail).
+        That design has a copy of the n rows for each logit equation, and then an entry for each
+        threshold of an ordinal model. A column is 0 outside its own equation's rows. The shape is
+        (k, n × equations + thresholds).
         """
         plain_numbers, equation_of = np.divmod(np.arange(len(self.norms))[which], self.equations)
         x = self.plain.columns(plain_numbers)
@@ -72,9 +76,11 @@ class Lifted(Source):
         return lifted
 
     def inner(self, vectors: Array) -> Array:
-        """Return the inner product of each of k vectors with every column of every equation.
+        """Return the inner products of k `vectors` with every column of a stacked design matrix.
 
-        `vectors` is (k, n * equations + tail), and the result (k, columns * equations).
+        The design is a multinomial or ordinal model's. It has a copy of the n rows and of the
+        candidate columns for each logit equation, and then an entry for each ordinal threshold.
+        `vectors` is (k, n × equations + thresholds), and the result (k, columns × equations).
         """
         n = len(self.plain.y)
         one_for_each_equation = vectors[:, : n * self.equations].reshape(-1, n)
@@ -94,10 +100,11 @@ class ByCase(Protocol):
     leveraged: ClassVar[int | None]
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        """Return each case's working rows and residuals, for the columns `x` at predictor `eta`.
+        """Write each of an ordinal or multinomial model's n cases as r rows of least squares.
 
-        The working rows A are (columns, n, r) and the residuals e are (n, r). A case of weight 1
-        has the information AA' and the score Ae.
+        Returns those rows' regressors A (columns, n, r) and residuals e (n, r), such that a case of
+        weight 1 has the information AA' and the score Ae. `eta` has all the linear predictors and
+        any thresholds in one vector, and each row of `x` is a model column in the same form.
         """
 
 
@@ -124,7 +131,13 @@ class _Units:
 
     @classmethod
     def of(cls, design: Design, r: int) -> _Units:
-        """Return the units of a design in which every row of the data has r working rows."""
+        """Group an ordinal or multinomial model's least-squares rows into independent clusters.
+
+        For a sandwich variance, each row of the data `design` is written as `r` rows of least
+        squares. These are dependent, so they form a cluster: alone, or with those of the other rows
+        in the user's own cluster. The result has each one's cluster and count of cases, and each
+        cluster's members.
+        """
         n = len(design)
         if design.clusters is None:
             clusters = np.arange(n)
@@ -140,7 +153,7 @@ class _Units:
         return cls(design, np.repeat(clusters, r), np.repeat(counts, r), working_rows)
 
     def unit_name(self, unit: int) -> str:
-        """Return the words by which a message names the row or cluster with this number."""
+        """Return how a message names the cluster numbered `unit`, or with no clusters that row."""
         return self.design.unit_name(unit)
 
 
@@ -185,10 +198,11 @@ class CaseResiduals(WorkingResiduals):
         self.scores = (self.factors * self.by_row).sum(axis=2)
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind the sandwich variance, for each set of `directions`.
+        """Return the middle ("meat") of an ordinal or multinomial sandwich, for sets of contrasts.
 
-        A set is (d, directions), in the coordinates of `basis`. The residuals of each case or
-        cluster are corrected for its leverage, to the `power`: 1 for the jackknife, 0 for none.
+        Each array in `directions` is one set, (d, k): d combinations of the model's k columns, as
+        made orthonormal under the information matrix. The residuals of each case or cluster are
+        corrected for its leverage, to the `power`: 1 for the jackknife, 0 for none.
         """
         units = _Units.of(self.design, self.by_row.shape[1])
         no_leverages = np.zeros(0)  # a sandwich finds its own wherever there are clusters
@@ -204,11 +218,13 @@ class CaseResiduals(WorkingResiduals):
         return meats
 
     def _of_clusters(self, clusters: Array, along: Array, meat: SandwichMeat) -> SandwichMeat:
-        """Return a clustered sandwich's sums, `meat`, with the concentration that sets its df.
+        """Return `meat`, the sums for a clustered sandwich variance, with new Satterthwaite df.
 
-        The df suppose that a cluster's cases share part of their error. Here they share it in each
-        of the r working rows separately, and not across those. `clusters` (n,) has each case's
-        cluster, and `along` (d, directions) the directions that are tested.
+        Only the sum that sets those df is replaced: that of the clusters' squared shares of the
+        information. The df suppose that a cluster's cases share part of their error. An ordinal or
+        multinomial case has several residuals, and here the cases share it in each of those
+        separately. `clusters` has each case's cluster, and each row of `along` is a tested
+        combination of the model's orthonormal columns.
         """
         counts = self.design.counts
         u = np.tensordot(along, self.factors, 1)
@@ -220,11 +236,13 @@ class CaseResiduals(WorkingResiduals):
         return replace(meat, concentration=float(concentration))
 
     def _of_cases(self, estimator: Sandwich, along: Array, meat: SandwichMeat) -> SandwichMeat:
-        """Return a sandwich's sums, `meat`, restated for data that have no clusters.
+        """Return `meat`, the sums for a sandwich variance, restated for data with no clusters.
 
-        `estimator` took each row's working rows as one cluster. Here a row counts once for each
-        case that it stands for, and the df are those of independent rows. `along` (d, directions)
-        has the directions that are tested.
+        A row of an ordinal or multinomial model has several residuals. `estimator`, which computed
+        `meat` and holds those residuals corrected for leverage, took them as one cluster. In the
+        result a row counts as often as its frequency weight says, and the Satterthwaite df are
+        those of independent rows. Each row of `along` is a tested combination of the model's
+        orthonormal columns.
         """
         counts = self.design.counts
         u = (along @ self.basis).reshape(len(along), *self.by_row.shape)
@@ -239,6 +257,11 @@ class CaseResiduals(WorkingResiduals):
         return replace(meat, variance=variance, concentration=float(concentration), clusters=0)
 
     def without_each_row(self, direction: Direction) -> Array:
-        """Return a term's chi-square (n,) with each case's share of the score taken out in turn."""
+        """Return a term's chi-square in an ordinal or multinomial model, without each row in turn.
+
+        `direction` gives the term, as the orthonormal vectors that it adds to the model and the
+        estimates along them. A row is left out by subtracting its share of the score, with no
+        refit.
+        """
         scores = direction.along @ self.scores
         return ((direction.effects[:, None] - scores) ** 2).sum(axis=0)

@@ -29,10 +29,17 @@ class LikelihoodEstimator(Estimator):
 
     @abstractmethod
     def own_statistics(self, state: ScoreState) -> dict[str, float]:
-        """Return the fit statistics particular to this kind of model, by statsmodels' names."""
+        """Return the fit statistics particular to this kind of model, by statsmodels' names.
+
+        They describe `state`, a stepwise search's current maximum likelihood fit.
+        """
 
     def ancillary(self, state: ScoreState) -> dict[str, tuple[float, float]]:
-        """Return the model's parameters other than coefficients, as (estimate, error) by name."""
+        """Return the parameters that are not coefficients, as (estimate, standard error) by name.
+
+        A negative binomial's alpha is one. They belong to `state`, a stepwise search's current fit.
+        By default there are none.
+        """
         return {}
 
     @property
@@ -41,14 +48,15 @@ class LikelihoodEstimator(Estimator):
         return False
 
     def design_columns(self, state: State) -> list[int]:
-        """Return the numbers of the design's columns that are in the model that `state` holds."""
+        """Return the numbers of the design columns in `state`, a stepwise search's model."""
         return state.span.columns
 
     def constant_shares(self, columns: list[int]) -> Array:
-        """Return how the intercepts or thresholds absorb a shift of the search's columns.
+        """Return how the intercepts or thresholds enter when the centring of columns is undone.
 
-        Element (i, j) of the result, whose shape is (constants, columns), is what adding 1 to
-        column j adds to constant i for each unit of that column's slope.
+        A stepwise search fits centred columns, and `columns` numbers those in its model. Element
+        (i, j) of the result is the multiple of column j's mean times its slope that is subtracted
+        from intercept or threshold i. By default every element is 1.
         """
         return np.ones((self.problem.constants, len(columns)))
 
@@ -69,10 +77,11 @@ class LikelihoodEstimator(Estimator):
         return self._to_units(state) @ cast(ScoreState, state).fit.root
 
     def standardised(self, columns: list[int]) -> tuple[Array, Array]:
-        """Return these design columns' standard deviations, and the columns scaled to length 1.
+        """Return the standard deviations of the numbered design `columns`, and those at length 1.
 
-        The scaled columns are in the coordinates of a QR factorisation, so they are short and
-        keep the correlations that they would have in a linear model.
+        The second array has a row for each column, centred if the model has a constant term. It is
+        in the coordinates of a QR factorisation, so it is small, and keeps the correlations that
+        the columns would have in a linear model, as VIFs need.
         """
         design = self.problem.design
         first_row = design.sample.block(slice(1), columns)
@@ -86,7 +95,10 @@ class LikelihoodEstimator(Estimator):
         return deviations, x / np.linalg.norm(x, axis=1, keepdims=True)
 
     def _to_units(self, state: State) -> Array:
-        """Return the matrix that takes the search's scaled coefficients to the data's units."""
+        """Return the matrix that converts a search's coefficients to the data's own units.
+
+        `state` is the stepwise search's current model, fitted to centred and scaled columns.
+        """
         columns, source = state.span.columns, state.span.source
         constants = self.problem.constants
         to_units = np.diag(np.append(np.ones(constants), 1 / source.norms[columns]))
@@ -95,7 +107,12 @@ class LikelihoodEstimator(Estimator):
         return to_units
 
     def _common_statistics(self, state: ScoreState) -> dict[str, float]:
-        """Return the df, deviances and overall test that every likelihood model has, by name."""
+        """Return the fit statistics that every maximum likelihood model has, by name.
+
+        They are the sample size, df, dispersion, deviances and pseudo-R² of `state`, a stepwise
+        search's current fit. Unless the dispersion is estimated, the likelihood ratio test of all
+        the slopes is added.
+        """
         nobs, slopes = self.problem.nobs, len(state.span.columns)
         stats = {
             "nobs": nobs,
@@ -116,7 +133,10 @@ class LikelihoodEstimator(Estimator):
 def _limit(state: ScoreState, to_units: Array) -> Limit | None:
     """Describe which coefficients of a separated model are infinite; None if it is not separated.
 
-    `to_units` takes the coefficients of the search's scaled columns to those of the data's.
+    `state` is a stepwise search's current fit, and `to_units` takes the coefficients of its scaled
+    columns to the data's units. In those units, the result has a basis of the directions with no
+    finite estimate, the direction in which the coefficients diverge, and each one's sign: 0 if
+    finite, ±1 if infinite, NaN if undetermined.
     """
     separation = state.fit.separation
     if not separation:
@@ -130,8 +150,9 @@ def _limit(state: ScoreState, to_units: Array) -> Limit | None:
 def _triangle(columns: list[int], shift: Array, design: Design) -> Array:
     """Return the square R of the QR factorisation of a column of ones and some design columns.
 
-    Each row counts as often as its frequency weight says. `shift` is first taken from the columns,
-    which keeps the digits of a variable that lies far from zero.
+    `columns` numbers them in the data `design`. Each row counts as often as its frequency weight
+    says. `shift`, a value for each column, is first subtracted, which keeps the digits of a
+    variable that lies far from zero.
     """
     block = np.vstack([np.ones(len(design)), design.block(columns=columns) - shift])
     r = np.linalg.qr((block * np.sqrt(design.counts)).T, mode="r")

@@ -53,17 +53,24 @@ class LikelihoodProblem(Problem):
 
     @cached_property
     def context(self) -> LikelihoodContext:
-        """The columns and the likelihood, with a memory of fitted models that searches share."""
+        """What all stepwise searches on these data share, bundled in one object.
+
+        It has the candidate columns, the likelihood, and a cache of the models already fitted.
+        """
         return self._context_of(self.source)
 
     def _context_of(self, source: sources.Source) -> LikelihoodContext:
-        """Join the columns in `source` to this problem's likelihood and intercept, for a search."""
+        """Bundle what a stepwise search needs to fit models by maximum likelihood.
+
+        That is `source`, which gives the candidate terms' centred and scaled columns, with this
+        data set's likelihood and any intercept column.
+        """
         intercept_column = np.ones((int(self.intercept), len(self.design)))
         return LikelihoodContext(source, self.likelihood, intercept_column)
 
     @property
     def state_class(self) -> type[ScoreState]:
-        """The class of this problem's search states, which make the score tests of candidates."""
+        """The class that holds a stepwise search's current fit, and score-tests candidate terms."""
         return ScoreState
 
     def empty_state(
@@ -84,9 +91,10 @@ class LikelihoodProblem(Problem):
     def over_rows(
         self, x: Array, fit: MLE, ask: Callable[[WorkingResiduals], SandwichSums]
     ) -> SandwichSums:
-        """Compute a sandwich variance's sums over all the rows, wherever those are held.
+        """Return the sums for a sandwich variance over all the data, in memory or on Dask.
 
-        `ask` computes the sums from the residuals of `fit`, whose columns are the first of `x`
-        (columns, rows). On Dask it is called for each partition, and its results are added.
+        `fit` is a maximum likelihood fit. `x` (columns, rows) has its columns, and then any that a
+        score test would add. `ask` computes the sums from the fit's working residuals and
+        leverages. On Dask it is called for each partition, and its results are added.
         """
         return ask(WorkingResiduals(self.rows, x, fit))

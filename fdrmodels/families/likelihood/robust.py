@@ -56,8 +56,9 @@ class _Tested(NamedTuple):
 def orthonormal(x: Array, fit: MLE) -> Array:
     """Return the columns `x` (columns, n) recombined so that their information is the identity.
 
-    The first columns of `x` are those of `fit`, and are replaced by as many as its rank. Any
-    further columns must be orthonormal to the model already, and are appended as they are.
+    `fit` is a maximum likelihood fit, at which the Fisher information is taken. The first columns
+    of `x` are those of `fit`, and are replaced by as many as its rank. Any further columns must be
+    orthonormal to the model already, and are appended as they are.
     """
     n_fitted = len(fit.beta)
     in_model = fit.root.T @ x[:n_fitted]
@@ -96,18 +97,21 @@ class WorkingResiduals:
         self.hat = np.einsum("ij,ij->j", self.q, self.q)
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind the sandwich variance, for each set of `directions`.
+        """Return the middle ("meat") of a GLM's sandwich variance, for each set of contrasts.
 
-        A set is (d, basis), in the coordinates of `basis`. The residuals are divided by
-        (1 - leverage) to the `power`.
+        Each array in `directions` is one set, (d, k): d combinations of this object's k columns,
+        which are orthonormal under the working weights. The working residuals are divided by (1 -
+        leverage) to the `power`.
         """
         estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
         return [estimator.meat(along @ self.basis) for along in directions]
 
     def without_each_row(self, direction: Direction) -> Array:
-        """Return a term's chi-square with each row left out in turn, (n,).
+        """Return a term's Wald or score chi-square in a GLM, with each row left out in turn.
 
-        It is approximated by one step of Newton's method, and not divided by any dispersion.
+        `direction` gives the term, as the orthonormal vectors that it adds to the model and the
+        estimates along them. The result (rows,) is approximated by one step of Newton's method, and
+        is not divided by any dispersion.
         """
         u = direction.along @ self.basis
         effects = direction.effects
@@ -127,10 +131,13 @@ _OverRows: TypeAlias = Callable[
 def _sandwich_sums(
     directions: list[Direction], power: float, dispersion: float | None, rows: WorkingResiduals
 ) -> SandwichSums:
-    """Return the sums behind the sandwich variance of each term's `directions`, over some `rows`.
+    """Return the middle ("meat") of some terms' sandwich variances in a maximum likelihood fit.
 
-    The residuals are divided by (1 - leverage) to the `power`. If a `dispersion` is given, the
-    result also has each term's chi-square without its most helpful row, divided by that dispersion.
+    `rows` holds the fit's working residuals and leverages on the rows to sum over, and the
+    residuals are divided by (1 - leverage) to the `power`. `directions` has, for each term, the
+    orthonormal vectors that it adds to the model and the estimates along them. If a `dispersion` is
+    given, the result also has each term's smallest chi-square with one row left out, that row's
+    label, and the chi-square with every row, both divided by that dispersion.
     """
     leave_one_out = []
     if dispersion is not None:
@@ -144,9 +151,11 @@ def _sandwich_sums(
 
 
 def _collapsed(wald: Wald, likelihood_ratio: float) -> bool:
-    """Test whether a Wald statistic has fallen far behind the likelihood ratio for the same term.
+    """Say whether a term's Wald chi-square is under 0.8 of its `likelihood_ratio` chi-square.
 
     That is the sign of Hauck and Donner's effect, in which Wald's test misses a very large effect.
+    `wald` is the term's robust test, and its classical chi-square is the one compared. The answer
+    is False if that test could not be made.
     """
     return not wald.withheld and wald.classical < _COLLAPSED * likelihood_ratio
 
@@ -186,16 +195,23 @@ class LikelihoodRobustTester(RobustTester):
         self._decisive_log_p = np.log(0.01 / max(problem.m, 10))
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        """Return each term's robust test: for joining the model if `entering`, else for leaving."""
+        """Return a sandwich test of each of the numbered `terms`, in a maximum likelihood search.
+
+        With `entering`, each is tested as the only addition to the search's current model, and has
+        its likelihood ratio test too. Otherwise each is in that model, and is tested for removal.
+        The test is Wald's, or a score test where a large or infinite estimate spoils Wald's.
+        """
         if entering:
             return [self.state.remembered(term, partial(self._test_entry, term)) for term in terms]
         outcomes = self._test_removals(terms, None)
         return [RobustTest(term, outcome.test) for term, outcome in zip(terms, outcomes)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        """Return each term's robust test for leaving, and its chi-square without its best row.
+        """Return a robust test and a check of influence for each numbered term in a model.
 
-        The best row is the one whose omission weakens the term most.
+        The `terms` are in a stepwise search's current maximum likelihood fit. Each pair has the
+        sandwich test for removing the term, and then the row whose omission weakens the term most,
+        with the classical chi-square without and with that row.
         """
         diagnoses = []
         outcomes = self._test_removals(terms, self.state.dispersion)
@@ -205,17 +221,21 @@ class LikelihoodRobustTester(RobustTester):
         return diagnoses
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind the sandwich variance, for each set of `directions`.
+        """Return the middle ("meat") of the current fit's sandwich variance, for sets of contrasts.
 
-        A set is (d, k), in the coordinates of the model's orthonormal basis. The residuals are
-        divided by (1 - leverage) to the `power`.
+        Each array in `directions` is one set, (d, k): d combinations of the model's k columns,
+        after those are made orthonormal under the Fisher information. The residuals are divided by
+        (1 - leverage) to the `power`.
         """
         without_effects = [Direction(along, np.zeros(len(along))) for along in directions]
         compute_sums = partial(_sandwich_sums, without_effects, power, None)
         return self.over_rows(self.state.design(), self.state.fit, compute_sums).meats
 
     def overall(self) -> Wald:
-        """Return the robust test that every slope is 0: Wald's, or with separation a score test."""
+        """Return the sandwich test that every slope of the current maximum likelihood fit is 0.
+
+        It is Wald's test, or a score test if the data are separated.
+        """
         state = self.state
         x = state.design()
         if state.fit.separation:
@@ -225,9 +245,11 @@ class LikelihoodRobustTester(RobustTester):
         return self._wald_tests(x, state.fit, [every_slope], None)[0].test
 
     def _test_removals(self, terms: list[int], dispersion: float | None) -> list[_Tested]:
-        """Return the robust test of removing each of `terms` from the model.
+        """Return the sandwich test of removing each of the numbered `terms` from the current fit.
 
-        If a `dispersion` is given, each also has its chi-square without its most helpful row.
+        It is Wald's, or a score test where a large or infinite estimate spoils Wald's. Each comes
+        paired with None; or, if the model's `dispersion` is given, with the row whose omission most
+        weakens the term, and the classical chi-square without and with that row.
         """
         state = self.state
         finite_terms = []
@@ -247,15 +269,20 @@ class LikelihoodRobustTester(RobustTester):
         return [by_term[term] for term in terms]
 
     def _score_test_of_removal(self, term: int, dispersion: float | None) -> _Tested:
-        """Refit the model without one of its terms, and return that term's sandwich score test.
+        """Refit the model without the term numbered `term`, and return its sandwich score test.
 
-        If a `dispersion` is given, the result also has the chi-square without the best row.
+        The test comes paired with None; or, if the model's `dispersion` is given, with the row
+        whose omission most weakens the term, and the classical chi-square without and with that
+        row.
         """
         smaller_x, smaller_fit, term_columns = self.state.reduced(term)
         return self._score_test(smaller_x, smaller_fit, term_columns, dispersion)
 
     def _removal_ratio(self, term: int) -> float:
-        """Return the likelihood ratio for removing a term, whichever test the search uses."""
+        """Return the likelihood ratio chi-square for dropping term number `term` from the model.
+
+        The model is refitted even if the stepwise search itself removes terms by another test.
+        """
         by_ratio = copy(self.state)
         by_ratio.removal = "lr"
         by_ratio.refitted = None
@@ -263,7 +290,11 @@ class LikelihoodRobustTester(RobustTester):
         return chi2
 
     def _test_entry(self, term: int) -> RobustTest:
-        """Fit the model with one more term, and return that term's sandwich and ratio tests."""
+        """Fit the current model plus the term numbered `term`, and return that term's two tests.
+
+        One is the sandwich Wald test, or the sandwich score test where a large or infinite estimate
+        spoils Wald's. The other is the likelihood ratio test. The search's model is not changed.
+        """
         state = self.state
         n_before = len(state.fit.beta)
         x, fit = state.enlarged(term)
@@ -292,8 +323,9 @@ class LikelihoodRobustTester(RobustTester):
     ) -> list[_Tested]:
         """Return the sandwich Wald test of R β = 0 for each matrix R (d, k) in `constraints`.
 
-        `fit` is the fit of the columns `x` (k, n). If a `dispersion` is given, each result also has
-        its chi-square without its most helpful row.
+        `fit` is the maximum likelihood fit of the k columns `x` (k, rows). Each test comes paired
+        with None; or, if the model's `dispersion` is given, with the row whose omission most
+        weakens the test, and the classical chi-square without and with that row.
         """
         if not constraints:
             return []
@@ -305,9 +337,11 @@ class LikelihoodRobustTester(RobustTester):
         return self._test_directions(x, fit, directions, dispersion)
 
     def _score_test(self, x: Array, fit: MLE, columns: Array, dispersion: float | None) -> _Tested:
-        """Return the sandwich score test of adding `columns` (d, n) to the `fit` of `x` (k, n).
+        """Return the sandwich score test of adding `columns` (d, rows) to a model.
 
-        If a `dispersion` is given, the result also has the chi-square without the best row.
+        `fit` is the model's maximum likelihood fit, and `x` (k, rows) its columns. The test comes
+        paired with None; or, if the model's `dispersion` is given, with the row whose omission most
+        weakens the test, and the classical chi-square without and with that row.
         """
         added = ScoreTests.of(x, fit).added(columns, self.state.span.tolerance)
         rank = fit.root.shape[1]
@@ -318,10 +352,13 @@ class LikelihoodRobustTester(RobustTester):
     def _test_directions(
         self, x: Array, fit: MLE, directions: list[Direction], dispersion: float | None
     ) -> list[_Tested]:
-        """Test that the effects along each of `directions` are 0, in one pass over the rows.
+        """Return sandwich tests that each of some terms has no effect, in one pass over the rows.
 
-        `x` (columns, n) has the columns of `fit`, and then any that a score test would add. If a
-        `dispersion` is given, each result also has its chi-square without its most helpful row.
+        `directions` has, for each term, the orthonormal vectors that it adds to the model and the
+        estimates along them. `x` (columns, rows) has the columns of the maximum likelihood `fit`,
+        and then any that a score test would add. Each test comes paired with None; or, if the
+        model's `dispersion` is given, with the row whose omission most weakens the term, and the
+        classical chi-square without and with that row.
         """
         df_resid = self.state.nobs - len(x)
         compute_sums = partial(_sandwich_sums, directions, self.problem.leverage_power, dispersion)

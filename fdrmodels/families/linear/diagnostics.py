@@ -22,7 +22,11 @@ class LinearDiagnostics(Diagnostics):
     problem: Problem
 
     def panels(self, x: Array, estimates: Estimates) -> list[Panel]:
-        """Return four residual plots: against the fit, for normality, for spread, for influence."""
+        """Return the points and labels of a linear model's four residual plots.
+
+        They are residuals against fitted values, normal Q-Q, scale-location, and standardised
+        residuals against leverage. `x` is the model's design matrix, and `estimates` its fit.
+        """
         design = self.problem.rows
         weights = design.roles.get("weights", 1.0)
         fitted = x @ estimates.params
@@ -49,7 +53,12 @@ class LinearDiagnostics(Diagnostics):
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield checks of a linear model's errors (variance, normality, order) and of influence."""
+        """Yield a linear model's Breusch-Pagan, Jarque-Bera, Durbin-Watson and Cook's D checks.
+
+        `x` is the design matrix, and `plain` the fit with its classical covariance. `robust` says
+        that the user's standard errors are robust, which changes the advice. `terms` is not used.
+        Nothing is yielded if the fit is perfect or has no coefficients.
+        """
         if plain.stats["ssr"] <= self.problem.source.floor or not x.size:
             return  # the residuals are rounding error, or there is no model
         design = self.problem.rows

@@ -43,9 +43,10 @@ class LinearEstimator(Estimator):
         return source.norms[columns] / source.tss**0.5, source.columns(columns)
 
     def _statistics(self, ssr: float, df_model: int, df_resid: float) -> dict[str, float]:
-        """Return R², F, the log-likelihood and the other statistics, by statsmodels' names.
+        """Return a linear model's R², F, log-likelihood and so on, by statsmodels' names.
 
-        `ssr` is the model's residual sum of squares, and `df_model` its number of slopes.
+        `ssr` is its residual sum of squares, on `df_resid` degrees of freedom, and `df_model` its
+        number of slopes.
         """
         problem = self.problem
         n, tss = problem.nobs, problem.source.tss

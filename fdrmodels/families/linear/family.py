@@ -17,7 +17,10 @@ class _LinearPresentation(Presentation):
     """Describes a least-squares fit by R² and the residual standard deviation."""
 
     def fit_rows(self, estimates: Estimates, measures: Mapping[str, float]) -> dict[str, str]:
-        """Return the summary's lines for R² and the residual standard deviation, by label."""
+        """Return a linear model's summary lines for R² and the residual SD, as text by label.
+
+        They come from the fit `estimates`. `measures`, any further statistics, is not used.
+        """
         stats = estimates.stats
         return {
             "R-squared": f"{stats['rsquared']:.4f} (adjusted {stats['rsquared_adj']:.4f})",
@@ -25,11 +28,14 @@ class _LinearPresentation(Presentation):
         }
 
     def fit_figures(self, stats: Mapping[str, float]) -> dict[str, float]:
-        """Return R² and adjusted R² from a fit's statistics, by the names that a report uses."""
+        """Return R² and adjusted R², keyed as a report prints them, from a fit's named `stats`."""
         return {"R²": stats["rsquared"], "adjusted R²": stats["rsquared_adj"]}
 
     def other_parameters(self, estimates: Estimates) -> dict[str, float]:
-        """Return no parameters: a report does not note the error variance under its table."""
+        """Return the parameters to note under a report's table of coefficients: here an empty dict.
+
+        A linear model's error variance is not noted there, so the fit `estimates` is not read.
+        """
         return {}
 
 

@@ -39,15 +39,17 @@ class LinearProblem(Problem):
     """The problem of selecting a linear model's terms, whose states are least-squares fits."""
 
     def prepared(self) -> Problem:
-        """Return this problem, after checking that its response is a number."""
+        """Check that a linear model's response is numeric, and return this object unchanged."""
         require_numbers(self.design, "a linear model")
         return self
 
     @cached_property
     def engine(self) -> Engine:
-        """The way in which a search holds the columns, chosen from the design's shape.
+        """The name of the way in which a least-squares search holds the candidate columns.
 
-        - "tall": with more rows than columns, they are compressed to a square triangle.
+        It is chosen from the numbers of rows and columns, and from where the data are.
+
+        - "tall": with more rows than columns, they are compressed to the R of a QR factorisation.
         - "wide": the design matrix is held whole.
         - "pairs": only the variables are held, and their products are formed as needed.
         - "streamed": the columns are too many to hold, and are built again for each pass.
@@ -71,14 +73,23 @@ class LinearProblem(Problem):
 
     @cached_property
     def source(self) -> sources.Source:
-        """The candidates' columns, held as `engine` says. A constant response is an error."""
+        """The object that gives a least-squares search the candidate columns and the response.
+
+        The columns are weighted, centred if there is an intercept, and scaled to length 1. A
+        constant response raises an FDRModelsError.
+        """
         source = self._source_of_engine()
         if source.tss <= source.floor:
             raise constant_response(self.design)
         return source
 
     def _source_of_engine(self) -> sources.Source:
-        """Build the centred and scaled columns of a search, in the form that `engine` names."""
+        """Build the object that gives a least-squares search its centred and scaled columns.
+
+        To suit the data's size, it holds the whole design matrix, a triangle with the same inner
+        products, or only the variables, or it builds the columns afresh for each pass. Under
+        pairwise deletion it holds artificial columns with the pairwise correlations.
+        """
         if self.engine == "pairwise":
             return self._pairwise[0]
         if self.engine == "tall":
@@ -94,7 +105,12 @@ class LinearProblem(Problem):
 
     @cached_property
     def _pairwise(self) -> tuple[sources.Dense, float]:
-        """For pairwise deletion: columns with the pairwise correlations, and the n of the tests."""
+        """Artificial data for a least-squares search under pairwise deletion, and its sample size.
+
+        The columns and response have the correlations that each pair has on the rows where both are
+        observed. The sample size, for the tests, is the fewest cases that any pair has. A formula
+        with no intercept raises an FDRModelsError.
+        """
         if not self.intercept:
             raise FDRModelsError(
                 f"{kw('missing', 'pairwise')} needs an intercept. Keep it, or drop rows."
@@ -125,7 +141,10 @@ class LinearProblem(Problem):
 
     @cached_property
     def _usual_full_model(self) -> tuple[float, int] | None:
-        """The RSS and rank of the model with every candidate, if it leaves `FULL_DF` df."""
+        """The residual sum of squares and the rank of the model with every candidate term.
+
+        It is None if that model is too large to fit, or leaves under 10 residual df.
+        """
         return self._full_model(FULL_DF)
 
     def _full_model(self, least_df: int) -> tuple[float, int] | None:

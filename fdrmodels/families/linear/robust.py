@@ -45,16 +45,21 @@ class _Columns:
 
     @classmethod
     def of(cls, state: LeastSquares, numbers: Array, turn: Array) -> _Columns:
-        """Return the recipe for the directions that `turn` makes of the columns with `numbers`.
+        """Return a record of how to make orthonormal vectors from some design columns, on any rows.
 
-        The given `turn` (directions, columns) applies to the search's columns, which have length 1.
-        It is rescaled to apply to the columns in the data's own units.
+        `numbers` are the columns' positions in the design matrix. `turn` (vectors, columns) makes
+        the vectors from the columns as centred and scaled to length 1 by `state`, a least-squares
+        search's current model. The record has `numbers`, the columns' means, and `turn` rescaled to
+        apply to centred columns in the data's own units.
         """
         source = state.source
         return cls(numbers, source.means[numbers], turn * source.inverse_norms[numbers])
 
     def directions_from(self, centred: Array) -> Array:
-        """Return the directions (d, n), given the columns less their means, (columns, n)."""
+        """Return the d orthonormal combinations of some design columns that this object defines.
+
+        `centred` (columns, n) has those columns on n rows, less their means. The result is (d, n).
+        """
         if self.turn.shape == (1, 1):  # where a matrix product would be slower
             return self.turn * centred
         return self.turn @ centred
@@ -102,9 +107,11 @@ class _Model:
 
     @classmethod
     def of(cls, state: LeastSquares, intercept: bool, power: float) -> _Model:
-        """Return the description of the model that a search's `state` holds at present.
+        """Return a small record, without the rows, of `state`, a least-squares search's model.
 
-        `intercept` is whether the model has one, and `power` that of the correction for leverage.
+        The model's residuals and leverages can be rebuilt from it on any rows. `intercept` is
+        whether the model has one. A sandwich variance will divide the residuals by (1 - leverage)
+        to the `power`.
         """
         source = state.source
         span = state.span
@@ -119,7 +126,10 @@ class _Model:
         )
 
     def extends(self, other: _Model) -> bool:
-        """Test whether this model's orthonormal basis starts with the whole of the `other`'s."""
+        """Say whether this linear model is the model `other` with zero or more columns appended.
+
+        It is if its orthonormal basis of columns starts with the whole of the `other`'s.
+        """
         k = len(other.effects)
         n_more = len(self.effects) - k
         if n_more < 0 or not np.array_equal(self.columns.numbers[:k], other.columns.numbers):
@@ -170,10 +180,12 @@ class _Rows:
         self._extend(model, self._build_directions(model.columns))
 
     def _build_directions(self, columns: _Columns, keep: bool = False) -> Array:
-        """Build the directions (d, n) that the recipe `columns` describes, on these rows.
+        """Return d orthonormal combinations of design columns, evaluated on this object's n rows.
 
-        With `keep`, the centred columns are stored for reuse. That is done for each term that is
-        tested for entry, since the last one tested is usually the next to enter.
+        `columns` says which columns, their means, and the matrix that combines them. The result (d,
+        n) is multiplied by the root of the rows' weights. With `keep`, the centred columns are
+        stored for reuse. That is done for each term that is tested for entry to the model, since
+        the last one tested is usually the next to enter.
         """
         numbers = columns.numbers.tolist()
         if numbers == self._kept_numbers:
@@ -190,9 +202,10 @@ class _Rows:
         return u * self.root_weights
 
     def grow(self, model: _Model) -> None:
-        """Update the basis, residuals and leverages to those of a larger `model`, in place.
+        """Update a linear model's orthonormal basis, residuals and leverages after terms enter.
 
-        Its basis must start with the present model's, so that only its new columns are built.
+        This object holds them for its rows, and is changed in place. `model` describes the larger
+        model. Its basis must start with the present one, so that only its new columns are built.
         """
         k = len(self.model.effects)
         columns = model.columns
@@ -203,7 +216,11 @@ class _Rows:
         self._extend(model, self._build_directions(new_columns) + along @ old_basis)
 
     def _extend(self, model: _Model, u: Array) -> None:
-        """Add the last directions of `model`, `u` (d, n), to the basis, residuals and leverages."""
+        """Add d vectors to a linear model's orthonormal basis, and update residuals and leverages.
+
+        This object holds them for its n rows, and is changed in place. `model` describes the
+        enlarged model, and `u` (d, n) is the last d vectors of its basis.
+        """
         self.model = model
         self.q = self._basis_with(u)
         new_effects = model.effects[len(model.effects) - len(u) :]
@@ -212,10 +229,10 @@ class _Rows:
         vars(self).pop("_sandwich", None)
 
     def _basis_with(self, u: Array) -> Array:
-        """Return the model's basis followed by the directions `u` (d, n), as (k + d, n).
+        """Return a linear model's k orthonormal basis vectors followed by d more, `u` (d, rows).
 
-        The result is a view of a buffer with spare room, so that the basis is seldom copied. The
-        next call overwrites `u` there, unless the result has been made the basis.
+        The result (k + d, rows) is a view of a buffer with spare room, so that the basis is seldom
+        copied. The next call overwrites `u` there, unless the result has been made the basis.
         """
         k = len(self.q)
         size = k + len(u)
@@ -226,9 +243,12 @@ class _Rows:
         return self._buffer[:size]
 
     def sandwich_sums(self, directions: list[_Direction], by_row: bool) -> SandwichSums:
-        """Return the sums behind the sandwich variance of each term's `directions`, on these rows.
+        """Return the middle ("meat") of some terms' sandwich variances, over this object's rows.
 
-        With `by_row`, the result also has each term's chi-square without its most helpful row.
+        `directions` has, for each term, the orthonormal vectors that it adds to the linear model
+        and the estimates along them. With `by_row`, the result also has each term's smallest
+        classical chi-square with one row left out, that row's label, and the chi-square with every
+        row.
         """
         meats = [self.meat(direction) for direction in directions]
         leave_one_out = []
@@ -238,13 +258,18 @@ class _Rows:
 
     @cached_property
     def _sandwich(self) -> Sandwich:
-        """The model's residuals enlarged for leverage, which serve every term that is in it."""
+        """The object that computes sandwich variances from the current linear model's residuals.
+
+        It holds those residuals enlarged for leverage, which serve every term in the model.
+        """
         return Sandwich(self.q, self.hat, self.residuals, self.units, self.model.power)
 
     def meat(self, direction: _Direction) -> SandwichMeat:
-        """Return the sums behind the sandwich variance of one term's effects, on these rows.
+        """Return the middle ("meat") of one term's sandwich variance, over this object's rows.
 
-        A term that would enter gets the residuals and leverages of the model that includes it.
+        `direction` holds the orthonormal vectors that the term adds to the linear model, and the
+        estimates along them, whose variance is wanted. A term that is not yet in the model gets the
+        residuals and leverages of the model that includes it.
         """
         u = direction.along @ self.q
         if direction.entering is None:
@@ -255,10 +280,12 @@ class _Rows:
         return Sandwich(self._basis_with(u), hat, residuals, self.units, self.model.power).meat(u)
 
     def leave_one_out(self, direction: _Direction) -> LeaveOneOut:
-        """Find the row whose omission most weakens a term of the model, with no refit.
+        """Find the row whose omission most weakens a given term of a linear model, with no refit.
 
-        The result has the term's classical chi-square without that row, the row's label, and the
-        chi-square with every row. Each is the term's sum of squares over the residual mean square.
+        `direction` gives the term, as the orthonormal vectors that it adds to the rest of the model
+        and the estimates along them. The result has the term's classical chi-square without that
+        row, the row's label, and the chi-square with every row. Each is the term's sum of squares
+        over the residual mean square.
         """
         u = direction.along @ self.q
         rss = self.model.rss
@@ -273,10 +300,12 @@ class _Rows:
 def _sandwich_sums(
     model: _Model, directions: list[_Direction], by_row: bool, design: Design
 ) -> SandwichSums:
-    """Return the sums behind the sandwich variance of each term's `directions`, on one `design`.
+    """Return the middle ("meat") of some terms' sandwich variances, summed over the rows `design`.
 
-    The design may be a piece or a partition of the rows that `model` was fitted to. With `by_row`,
-    the result also has each term's chi-square without its most helpful row.
+    Those may be only part of the data that `model`, a linear model, was fitted to. `directions`
+    has, for each term, the orthonormal vectors that it adds to the model and the estimates along
+    them. With `by_row`, the result also has each term's smallest classical chi-square with one row
+    left out, that row's label, and the chi-square with every row.
     """
     return _Rows(model, design).sandwich_sums(directions, by_row)
 
@@ -300,7 +329,11 @@ class LinearRobustTester(RobustTester):
         self._rows: _Rows | None = None
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        """Return each term's robust test: for joining the model if `entering`, else for leaving."""
+        """Return a sandwich Wald test of each of the numbered `terms`, in a stepwise linear search.
+
+        With `entering`, each is tested as the only addition to the search's current model.
+        Otherwise each is in that model, and is tested for removal.
+        """
         if entering:
             directions = [self._entering_direction(term) for term in terms]
         else:
@@ -309,9 +342,11 @@ class LinearRobustTester(RobustTester):
         return [RobustTest(term, wald) for term, wald in zip(terms, walds)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        """Return each term's robust test for leaving, and its chi-square without its best row.
+        """Return a robust test and a check of influence for each numbered term in a linear model.
 
-        The best row is the one whose omission weakens the term most.
+        The `terms` are in the search's current model. Each pair has the sandwich Wald test for
+        removing the term, and then the row whose omission weakens the term most, with the classical
+        chi-square without and with that row.
         """
         directions = [self._leaving_direction(term) for term in terms]
         sums = self._over_rows(directions, by_row=True)
@@ -320,23 +355,29 @@ class LinearRobustTester(RobustTester):
         return list(zip(tests, sums.leave_one_out))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
-        """Return the sums behind the sandwich variance, for each set of `directions`.
+        """Return the middle ("meat") of a linear model's sandwich variance, for sets of contrasts.
 
-        A set is (d, k), in the coordinates of the model's orthonormal basis. The residuals are
-        divided by (1 - leverage) to the `power`.
+        Each array in `directions` is one set, (d, k): d combinations of the k vectors of the
+        orthonormal basis of the current model's columns. The residuals are divided by (1 -
+        leverage) to the `power`.
         """
         without_effects = [_Direction(np.zeros(len(along)), along) for along in directions]
         return self._over_rows(without_effects, power=power).meats
 
     def overall(self) -> Wald:
-        """Return the robust test that every slope of the model is 0."""
+        """Return the sandwich Wald test that every slope of the current linear model is 0."""
         effects = self.state.span.q @ self.state.source.y
         first_slope = int(self.problem.intercept)
         slopes = _Direction(effects, np.eye(first_slope + len(effects))[first_slope:])
         return self._wald(slopes, self._over_rows([slopes]).meats[0])
 
     def _entering_direction(self, term: int) -> _Direction:
-        """Return the orthonormal directions that a term would add to the model, and its effects."""
+        """Describe what the term numbered `term` would add to the current linear model.
+
+        The result has orthonormal vectors that span the part of its columns outside the model,
+        written in terms of those columns and the model's basis, and the response's coordinates
+        along them.
+        """
         state = self.state
         numbers = state.span.columns_of(term)
         turn, coordinates, residual_columns = state.span.outside(numbers)
@@ -345,21 +386,30 @@ class LinearRobustTester(RobustTester):
         return _Direction(effects, along, _Columns.of(state, numbers, turn))
 
     def _leaving_direction(self, term: int) -> _Direction:
-        """Return the orthonormal directions that the model loses with a term, and its effects."""
+        """Describe what the current linear model would lose without the term numbered `term`.
+
+        The result has orthonormal vectors that span the part of its columns outside the other
+        terms', written in the model's orthonormal basis, and the response's coordinates along them.
+        """
         span = self.state.span
         along = span.leaving(term)
         effects = along @ (span.q @ self.state.source.y)
         return _Direction(effects, self._with_intercept(along))
 
     def _with_intercept(self, along: Array) -> Array:
-        """Return coordinates (d, slopes) with a first column of 0s, if there is an intercept."""
+        """Return `along` with a first column of 0s for the intercept, if the model has one.
+
+        Each row of `along` is a vector's coordinates in an orthonormal basis of the predictors.
+        """
         zeros = np.zeros((len(along), int(self.problem.intercept)))
         return np.hstack([zeros, along])
 
     def _wald(self, direction: _Direction, meat: SandwichMeat) -> Wald:
-        """Return the robust test that a term's effects are 0, given its sandwich's sums, `meat`.
+        """Return the sandwich Wald test that one term's coefficients in a linear model are 0.
 
-        The error variance and the residual df are those of the model that includes the term.
+        `direction` holds the term's estimates along the orthonormal vectors that it adds to the
+        model, and `meat` the middle of their sandwich variance. The error variance and the residual
+        df are those of the model that includes the term.
         """
         effects = direction.effects
         rss = self.state.deviance
@@ -373,11 +423,13 @@ class LinearRobustTester(RobustTester):
     def _over_rows(
         self, directions: list[_Direction], by_row: bool = False, power: float = 1.0
     ) -> SandwichSums:
-        """Return the sums behind the sandwich variance of each term's `directions`, over all rows.
+        """Return the middle ("meat") of some terms' sandwich variances, summed over all the data.
 
-        With `by_row`, the result also has each term's chi-square without its most helpful row. The
-        residuals are divided by (1 - leverage) to the `power`. Raises an FDRModelsError under
-        pairwise deletion, which has no complete rows.
+        `directions` has, for each term, the orthonormal vectors that it adds to the current linear
+        model and the estimates along them. The residuals are divided by (1 - leverage) to the
+        `power`. With `by_row`, the result also has each term's smallest classical chi-square with
+        one row left out, that row's label, and the chi-square with every row. Raises an
+        FDRModelsError under pairwise deletion, which has no complete rows.
         """
         design = self.problem.design
         model = _Model.of(self.state, self.problem.intercept, power)
@@ -393,7 +445,11 @@ class LinearRobustTester(RobustTester):
         return self._rows_of(model, design).sandwich_sums(directions, by_row)
 
     def _rows_of(self, model: _Model, design: Design) -> _Rows:
-        """Return a model's basis and residuals on `design`, reusing the last model's if it can."""
+        """Return the orthonormal basis, residuals and leverages of a linear `model` on some data.
+
+        The data are `design`. The result is kept, and the next call updates it in place if its
+        model only appends columns to this one.
+        """
         if self._rows is None or not model.extends(self._rows.model):
             self._rows = _Rows(model, design)
             return self._rows

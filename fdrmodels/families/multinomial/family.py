@@ -27,7 +27,10 @@ class _MultinomialPrediction(LevelsPrediction):
     compared: list[int]
 
     def linear(self, estimates: Estimates, x: Array) -> dict[Level, Array]:
-        """Return each row's log odds against the reference level, for each of the other levels."""
+        """Return each row's log odds against the reference level, for each of the other levels.
+
+        `estimates` is the fitted multinomial model, and `x` the rows' design matrix.
+        """
         log_odds = {}
         for code, picks_equation in zip(self.compared, np.eye(len(self.compared))):
             log_odds[self.levels[code]] = estimates.predictor(np.kron(x, picks_equation))
@@ -46,15 +49,21 @@ class _MultinomialPrediction(LevelsPrediction):
         return probabilities
 
     def _log_odds(self, x: Array, beta: Array) -> Array:
-        """Return each row's log odds of each level against the reference level, (rows, levels)."""
+        """Return each row's log odds of each level against the reference level, (rows, levels).
+
+        `x` is the design matrix. `beta` has the multinomial coefficients, column by column, with
+        one for each level but the reference.
+        """
         log_odds = np.zeros((len(x), len(self.levels)))
         log_odds[:, self.compared] = x @ beta.reshape(x.shape[1], -1)
         return log_odds
 
     def _odds_unknown(self, estimates: Estimates, x: Array, possible: Array) -> Array:
-        """Mark the rows for which a separated model cannot estimate the odds of possible levels.
+        """Mark the rows of the design matrix `x` whose multinomial probabilities are undetermined.
 
-        `possible` (rows, levels) marks the levels whose probability is not 0 in the limit.
+        The fit `estimates` is separated, and `possible` (rows, levels) marks the levels whose
+        probability stays above 0 as its coefficients diverge. A row is True in the result if the
+        odds between two such levels have no estimate.
         """
         unknown = np.zeros(len(x), dtype=bool)
         equation_of = np.eye(len(self.levels))[:, self.compared]
@@ -80,7 +89,10 @@ class MultinomialFamily(LevelsFamily):
 
     @property
     def compared(self) -> list[int]:
-        """The codes of the levels that have an equation, which are all but the reference level."""
+        """The positions of the response's levels, apart from the reference level.
+
+        Each of them has a logit equation against the reference.
+        """
         return [code for code, level in enumerate(self.levels) if level != self.reference]
 
     @property
@@ -110,9 +122,12 @@ class MultinomialFamily(LevelsFamily):
     def with_levels(
         self, names: tuple[Level, ...], values: list[object], origin: Origin
     ) -> MultinomialFamily:
-        """Return this family for a response with these levels, its reference level settled.
+        """Return a copy of this multinomial model with its response's levels and reference set.
 
-        The keyword ``reference`` or the formula may name that level, by its name or its value.
+        `names` are the levels as shown to the user, and `values` the same as the data hold them.
+        The user may name the reference either way, by the keyword ``reference`` or in the formula,
+        whose choice `origin` records. By default it is the first level. Two choices that differ, or
+        an unknown one, raise an FDRModelsError.
         """
         asked = [level for level in (self.reference, origin.reference) if level is not None]
         codes = {_code_of(level, names, values) for level in asked} or {0}
@@ -136,9 +151,10 @@ class MultinomialFamily(LevelsFamily):
 
 
 def _code_of(level: object, names: Sequence[Level], values: Sequence[object]) -> int:
-    """Return the position of a level among the response's; one that it lacks is an error.
+    """Return the position of the user's reference `level` among a multinomial response's levels.
 
-    The level may be given by its name or by its value in the data, or as the text of either.
+    It may be one of the levels' `names`, or of their `values` in the data, or the text of either.
+    Anything else raises an FDRModelsError.
     """
     spellings = [names, values, list(map(str, names)), list(map(str, values))]
     for levels in spellings:

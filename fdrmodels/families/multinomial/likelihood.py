@@ -47,12 +47,12 @@ class MultinomialLogit:
 
     @property
     def outcome(self) -> Array:
-        """Each case's level of the response, (n,)."""
+        """Each case's level of the response, numbered from 0 with the reference level last."""
         return self.y
 
     @property
     def _observed(self) -> Array:
-        """A mask (levels, n) that is True at each case's own level."""
+        """A mask (levels, cases) that is True at each case's observed level of the response."""
         return self.y == np.arange(len(self.possible))[:, None]
 
     def take(self, rows: Array | slice) -> MultinomialLogit:
@@ -65,24 +65,30 @@ class MultinomialLogit:
         return np.log(sizes[:-1] / sizes[-1])
 
     def _by_level(self, x: Array) -> Array:
-        """Reshape predictors x (..., equations × n) to (..., levels, n), with 0 for the last."""
+        """Reshape a multinomial model's linear predictors `x` to (..., levels, n), for n cases.
+
+        Along its last axis, `x` has every case's log odds of the first level against the reference,
+        then of the second, and so on. The reference level is added last, with log odds of 0.
+        """
         by_equation = x.reshape(*x.shape[:-1], len(self.possible) - 1, len(self.y))
         reference = np.zeros_like(by_equation[..., :1, :])
         return np.concatenate([by_equation, reference], axis=-2)
 
     def _margins(self, x: Array) -> Array:
-        """Return the log odds of each case's own level against every level, (..., levels, n).
+        """Return the log odds of each case's observed level against every level, (..., levels, n).
 
-        `x` holds one or more vectors of predictors, (..., equations × n).
+        Along its last axis, `x` has the n cases' log odds of the first level against the reference,
+        then of the second, and so on.
         """
         by_level = self._by_level(x)
         of_own_level = by_level[..., self.y, np.arange(len(self.y))]
         return of_own_level[..., None, :] - by_level
 
     def chances(self, eta: Array) -> tuple[Array, Array]:
-        """Return each level's chance (levels, n), and the log chance of the observed level (n,).
+        """Return each level's probability (levels, n), and the observed level's log probability.
 
-        `eta` (equations × n,) has the log odds against the reference, one equation after another.
+        The second is (n,), for n cases. `eta` has every case's log odds of the first level against
+        the reference, then of the second, and so on. The reference level comes last in the result.
         """
         log_odds = np.where(self.possible, -self._margins(eta), -np.inf)
         largest = log_odds.max(axis=0)
@@ -91,10 +97,12 @@ class MultinomialLogit:
         return odds / total, -largest - np.log(total)
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at the log odds `eta`, (equations × n,).
+        """Return a multinomial model's deviance, score and information at the log odds `eta`.
 
-        Of a case's information diag(p) - pp', the result's `weights` hold the diagonal, and its
-        `risk_means` give the rest.
+        `eta` has every case's log odds of the first level against the reference, then of the
+        second, and so on, and the score is in the same order. A case with probabilities p has
+        information diag(p) - pp'. The result holds the first part as weights, and a function that
+        gives the second for any columns.
         """
         chances, log_likelihoods = self.chances(eta)
         score = (self._observed - chances)[:-1] * self.weights
@@ -106,11 +114,13 @@ class MultinomialLogit:
         )
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        """Write each case as r rows of least squares, for columns x (k, equations × n) at `eta`.
+        """Write each of a multinomial model's n cases as r rows of least squares.
 
-        Returns A (k, n, r) and e (n, r), such that a case of weight 1 has information AA' and
-        score Ae. There is a row for each level; but with two levels one row is enough, as in a
-        logistic model.
+        Returns those rows' regressors A (k, n, r) and residuals e (n, r), such that a case of
+        weight 1 has information AA' and score Ae. There is a row for each level; but with two
+        levels one is enough, as in a logistic model. `eta` has every case's log odds of one level
+        against the reference, then of the next, and the k rows of `x` are model columns in that
+        form.
         """
         chances, _ = self.chances(eta)
         residuals = self._observed - chances
@@ -123,11 +133,13 @@ class MultinomialLogit:
         return factors.swapaxes(1, 2), _divided(residuals, root).T
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return ``reduce(constraints, loose)``, for the directions in which no case fits worse.
+        """Return the inequalities on a direction in which multinomial coefficients can diverge.
 
-        A case has a constraint for each level that it lacks: how the columns x (k, equations × n)
-        move its own level ahead of that one. The constraint is *loose* if the predictors `eta` give
-        that level next to no chance, or if `eta` is None.
+        Such a direction d must fit no case worse. So c'd ≥ 0 for each case and each level that it
+        lacks, where c is how the k columns `x` (k, logit equations × cases) raise the log odds of
+        its own level against that one. The result is the matrix with those rows c, after `reduce`
+        has picked or condensed them. `reduce` is also given a mask of those whose level has next to
+        no probability at the log odds `eta`, or of all if `eta` is None.
         """
         other_levels = ~self._observed
         loose = other_levels
@@ -136,17 +148,19 @@ class MultinomialLogit:
         return reduce(self._margins(x)[:, other_levels].T, loose[other_levels])
 
     def in_limit(self, drift: Array) -> MultinomialLogit:
-        """Return the likelihood that remains as the predictors run to infinity along `drift`.
+        """Return the limit of this likelihood as separated coefficients grow without bound.
 
-        A level that falls behind a case's own is then impossible for that case.
+        `drift` is the rate at which each case's log odds then change, one logit equation after
+        another. A level that falls ever further behind a case's observed one is impossible for it.
         """
         return replace(self, possible=self.possible & (self._margins(drift) <= SAME_DRIFT))
 
 
 def _sum_over_equations(multipliers: Array, x: Array) -> Array:
-    """Sum each column of x (k, equations × n) over the equations, case by case, giving (k, n).
+    """Return each case's weighted sum over a multinomial model's logit equations, for k columns.
 
-    The values are first multiplied by `multipliers` (equations, n).
+    Each row of `x` (k, equations × n) is a column, with the n cases' values for one equation after
+    another. `multipliers` (equations, n) are the weights, and the result is (k, n).
     """
     return np.einsum("kln,ln->kn", x.reshape(len(x), *multipliers.shape), multipliers)
 
@@ -166,20 +180,29 @@ class MultinomialState(ScoreState):
     """
 
     def leads(self) -> tuple[Array, Array]:
-        """Return each term's exact chi-square for entering, and its df. No bound is cheaper."""
+        """Return each term's score chi-square for entering the current multinomial model, and df.
+
+        Both are arrays over the terms. Other kinds of model may return cheap bounds on the
+        chi-squares here, but these are exact.
+        """
         return self.entries()
 
     def single_tests(self) -> tuple[Array, Array]:
-        """Return zeros for each column's chi-square and df, as none enters one equation alone."""
+        """Return two arrays of zeros, as the score chi-square and df of each column on its own.
+
+        A multinomial search has a copy of each predictor's column for every logit equation. The
+        copies enter the model only together, so none is tested alone.
+        """
         chi2, df = np.zeros((2, len(self.context.source.norms)))
         return chi2, df
 
     def joint_test(self, columns: Array) -> tuple[Array, Array]:
-        """Return the score chi-square, and the df, of t sets of columns that enter together.
+        """Return the score chi-squares, and the df, for adding each of t sets of columns.
 
-        Each row of `columns` (t, width) numbers a set, and both results are (t,). The fast test
-        serves where each set is one variable's copies in all the equations. Other sets, and those
-        that the model nearly spans, get the general test.
+        A multinomial search has a copy of each predictor's column for every logit equation. Each
+        row of `columns` (t, width) numbers the copies that would enter the current model together,
+        and both results are (t,). A fast formula serves where a set is the copies of one column.
+        Other sets, and those that the model nearly spans, get the general score test.
         """
         source = cast(Lifted, self.context.source)
         equations = source.equations
@@ -201,11 +224,12 @@ class MultinomialState(ScoreState):
         return chi2, df
 
     def _scores_of_plain_columns(self, source: Lifted, plain: Array) -> tuple[Array, Array]:
-        """Return the scores (t, equations) and information (t, equations, equations) of t columns.
+        """Return the score and information for adding each of t columns to every logit equation.
 
-        `plain` (t,) numbers the columns in ``source.plain``, where each appears only once. Both
-        results are adjusted for the model, and scaled so that a column's Σ x² p is 1 in each
-        equation.
+        `source` holds a multinomial search's candidate columns, and `plain` (t,) has their numbers
+        in the ordinary design matrix, before they are copied for each equation. The results are (t,
+        equations) and (t, equations, equations). Both are adjusted for the current model, and
+        scaled so that a column's Σ x² p is 1 in each equation, for fitted probabilities p.
         """
         fit = self.fit
         equations = source.equations
@@ -229,10 +253,12 @@ class MultinomialState(ScoreState):
         return np.concatenate(scores) / lengths, information
 
     def _case_information(self, equations: int, n: int) -> tuple[Array, Array]:
-        """Return each case's weighted information W = diag(p) - pp', and W times the model.
+        """Return each case's information W = diag(p) - pp', and W times the model's columns.
 
-        W is (equations, equations, n). The second array is (equations × coefficients, n): for
-        equation l and a coefficient whose column z lies in equation m, it has z W[l, m].
+        p are the current multinomial fit's probabilities for the levels of its logit `equations`. W
+        includes the weights of the `n` cases, and is (equations, equations, n). The second array is
+        (equations × coefficients, n): for equation l and a coefficient whose column z lies in
+        equation m, it has z W[l, m].
         """
         likelihood = cast(MultinomialLogit, self.fit.likelihood)
         chances, _ = likelihood.chances(self.fit.beta @ self.design())

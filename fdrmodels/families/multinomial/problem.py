@@ -34,7 +34,11 @@ class MultinomialProblem(LevelsProblem):
     family: MultinomialFamily
 
     def prepared(self) -> Problem:
-        """Code the response's levels, and check that the model has intercepts and fits memory."""
+        """Return a copy of this multinomial model's data with the response coded 0, 1, and so on.
+
+        The copy is ready for a stepwise search. Raises an FDRModelsError if the formula has no
+        intercept, or if the rows and levels are too many for memory.
+        """
         if not self.layout.intercept:
             raise FDRModelsError(
                 f"{self.family.title} needs its intercepts. Take the '- 1' or '0 +' out."
@@ -64,7 +68,11 @@ class MultinomialProblem(LevelsProblem):
         return MultinomialLogit(levels, self.rows.weights_or_ones, possible)
 
     def lifted(self, x: Array) -> Array:
-        """Return the matrix that takes the coefficients to the rows' log odds, by equation."""
+        """Return the matrix that, times a multinomial model's coefficients, gives the log odds.
+
+        `x` is the ordinary design matrix. The result has a copy of its rows for each level but the
+        reference, one under another, and a copy of each of its columns for each such level.
+        """
         return np.vstack([np.kron(x, picks_equation) for picks_equation in np.eye(self.equations)])
 
     def lifted_source(self, source: Source) -> Lifted:

@@ -37,9 +37,10 @@ class OrdinalDiagnostics(LevelsDiagnostics):
         return self._parallel_slopes(x, solution.estimates)
 
     def _parallel_slopes(self, x: Array, plain: Estimates) -> Iterator[Check]:
-        """Yield the score test that the slopes of columns `x` are the same at every threshold.
+        """Yield the score test that an ordinal model's slopes are the same at every threshold.
 
-        Nothing is yielded with two levels, no slopes, too many slopes or an infinite estimate.
+        `x` is the design matrix, and `plain` the fit. Nothing is yielded with two levels, no slopes
+        or an infinite estimate, or if separate slopes would add over 2,000 parameters.
         """
         further_slopes = x.shape[1] * (len(self.family.levels) - 2)
         if not 0 < further_slopes <= _MOST_TESTED or plain.limit:
@@ -57,9 +58,10 @@ class OrdinalDiagnostics(LevelsDiagnostics):
 
     @property
     def scarce_events(self) -> Events | None:
-        """The count of cases outside the commonest level, if that is rare; otherwise None.
+        """The count of cases outside an ordinal response's commonest level, if under a quarter.
 
-        One slope serves every level, so a rare level does no harm unless all but one are rare.
+        It comes with the noun by which a warning names them, and is otherwise None. One slope
+        serves every level, so a rare level does no harm to the tests unless all but one are rare.
         """
         others = self.events_for_levels
         return others if others.number < RARE * self.problem.totals.weights / 2 else None

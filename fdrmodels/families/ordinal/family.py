@@ -82,7 +82,10 @@ class OrdinalFamily(LevelsFamily):
         return _OrdinalPrediction(levels=self.levels, link_name=self.link_name)
 
     def has_constant(self, intercept: object) -> bool:
-        """Return True whatever the formula says: the thresholds take the intercept's place."""
+        """Say that an ordinal model always has a constant term: its thresholds act as intercepts.
+
+        The result is True whatever `intercept`, which tells whether the user's formula has one.
+        """
         return True
 
     def shaped(self, final: FinalDesign) -> FinalDesign:

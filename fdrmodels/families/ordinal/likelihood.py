@@ -40,7 +40,11 @@ class Link(NamedTuple):
     far: float
 
     def between(self, b: Array, a: Array) -> Array:
-        """Return the chance F(a) - F(b), computed in the nearer tail so that no digits are lost."""
+        """Return F(a) - F(b), where F is an ordinal model's logistic or normal distribution.
+
+        It is the chance that the latent error lies between `b` and `a`, and is computed in the
+        nearer tail so that no digits are lost.
+        """
         side = np.where(a > -b, -1.0, 1.0)
         return side * (self.cdf(side * a) - self.cdf(side * b))
 
@@ -104,9 +108,11 @@ class _OrdinalAt(LikelihoodAt):
     gaps: Array
 
     def factors(self, x: Array) -> tuple[Array, Array]:
-        """Return A, and an empty B, such that the information of x (k, n + thresholds) is AA'.
+        """Return A and B such that AA' - BB' is the information of k columns in an ordinal model.
 
-        A has the shape of x. Only the columns that move a threshold need more than scaling.
+        Each row of `x` (k, cases + thresholds) is a column: how its coefficient moves each case's
+        linear predictor, and then each threshold. A has the shape of `x`, and B is empty, (k, 0).
+        Only the columns that move a threshold need more than scaling.
         """
         n = len(self.c)
         scaled = x * self._root
@@ -118,15 +124,19 @@ class _OrdinalAt(LikelihoodAt):
         return scaled, np.zeros((len(x), 0))
 
     def sampled(self, stride: int) -> None:
-        """Return None: the predictors include thresholds, so they cannot be thinned like rows."""
+        """Return None, to say that the information on every `stride`-th row is not available.
+
+        A search uses that as a cheap bound. But an ordinal model's columns end in entries for the
+        thresholds, and so cannot be thinned like rows.
+        """
         return None
 
 
 def _thresholds_around(thresholds: Array, levels: Array) -> tuple[Array, Array]:
-    """Return the threshold above each case's level and the one below it, both (..., n).
+    """Return the ordinal threshold above each case's level and the one below it, both (..., n).
 
-    `thresholds` is (..., levels - 1) and `levels` is (n,). A threshold that a case lacks, because
-    its level is the highest or the lowest, is given as 0.
+    `thresholds` is (..., levels - 1), and `levels` has the n cases' levels, numbered from 0. A
+    threshold that a case lacks, because its level is the highest or the lowest, is given as 0.
     """
     leading_axes = [(0, 0)] * (thresholds.ndim - 1)
     padded = np.pad(thresholds, [*leading_axes, (1, 1)])
@@ -160,12 +170,15 @@ class CumulativeLink:
 
     @classmethod
     def of(cls, y: Array, weights: Array, link: Link) -> CumulativeLink:
-        """Return the ordinal likelihood of levels `y`, numbered from 0, with no separation."""
+        """Return the ordinal likelihood of cases with levels `y`, numbered from 0, and `weights`.
+
+        `link` is the latent error's distribution, logistic or normal.
+        """
         return cls(y, weights, link, bounded=np.array([y < y.max(), y > 0]))
 
     @property
     def outcome(self) -> Array:
-        """Each case's level of the response, (n,)."""
+        """Each case's level of the ordinal response, numbered from 0."""
         return self.y
 
     @cached_property
@@ -178,22 +191,33 @@ class CumulativeLink:
         return CumulativeLink(self.y[rows], self.weights[rows], self.link, self.bounded[:, rows])
 
     def start(self) -> Array:
-        """Return the thresholds of the model with no terms: F⁻¹ of the cumulative proportions."""
+        """Return an ordinal model's thresholds with no predictors, to start Newton's method.
+
+        They are the logits or probits of the cumulative proportions of the response's levels.
+        """
         cumulative_weights = np.bincount(self.y, self.weights).cumsum()[:-1]
         return self.link.quantile(cumulative_weights / self.weights.sum())
 
     def _margins(self, x: Array) -> Array:
-        """Return how far each case lies below its upper threshold, and above its lower one.
+        """Return how far each case's linear predictor lies inside its level's two thresholds.
 
-        For predictors x (..., n + thresholds), these are a = θ_y - η and -b = η - θ_{y-1}, stacked
-        as (2, ..., n). Both grow as a case is fitted better.
+        Along its last axis, `x` has the n cases' linear predictors η, and then the ordinal model's
+        thresholds θ. For level y the distances are θ_y - η and η - θ_{y-1}, stacked as (2, ..., n).
+        Both grow as a case is fitted better.
         """
         n = len(self.y)
         upper, lower = _thresholds_around(x[..., n:], self.y)
         return np.array([upper - x[..., :n], x[..., :n] - lower])
 
     def _derivatives(self, eta: Array) -> CaseDerivatives:
-        """Return each case's chance, scores and information at the predictors `eta`, unweighted."""
+        """Return each case's likelihood in an ordinal model, and the derivatives of its log.
+
+        `eta` has each case's linear predictor, and then the thresholds. Six arrays come back, all
+        without the case weights: the observed level's probability; the scores for raising its upper
+        threshold and for lowering its lower one; the information about the linear predictor; the
+        share of that due to the upper threshold; and the information left about the gap between the
+        two thresholds.
+        """
         far = self.link.far
         a, minus_b = np.where(self.bounded, self._margins(eta).clip(-far, far), far)
         b = -minus_b
@@ -211,10 +235,11 @@ class CumulativeLink:
         return CaseDerivatives(chance, upper, lower, w, c, s)
 
     def at(self, eta: Array) -> LikelihoodAt:
-        """Return the deviance and its derivatives at `eta`: each row's η, and then the thresholds.
+        """Return an ordinal model's deviance, score and information at the parameters `eta`.
 
-        The deviance is -2 Σ weight × log(F(a) - F(b)). It is infinite if some case has no chance,
-        as when the thresholds are out of order.
+        `eta` has each case's linear predictor, and then the thresholds, and the score is in the
+        same order. The deviance is -2 Σ weight × log(probability of the observed level). It is
+        infinite if some case has no probability, as when the thresholds are out of order.
         """
         cases = self._derivatives(eta)
         weights = self.weights
@@ -234,10 +259,13 @@ class CumulativeLink:
         )
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        """Write each case as two rows of least squares, for x (k, n + thresholds) at `eta`.
+        """Write each of an ordinal model's n cases as two rows of least squares.
 
-        Returns A (k, n, 2) and e (n, 2), such that a case of weight 1 has information AA' and
-        score Ae. Its first row moves η against its thresholds, and its second spaces them.
+        Returns those rows' regressors A (k, n, 2) and residuals e (n, 2), such that a case of
+        weight 1 has information AA' and score Ae. The first row concerns its linear predictor
+        relative to its two thresholds, and the second the gap between them. `eta` has each case's
+        linear predictor and then the thresholds, and the k rows of `x` are model columns in that
+        form.
         """
         cases = self._derivatives(eta)
         n = len(self.y)
@@ -250,11 +278,13 @@ class CumulativeLink:
         return factors * roots, scores / np.where(roots > 1e-150, roots, np.inf)
 
     def constraints(self, x: Array, eta: Array | None, reduce: Reduce) -> Array:
-        """Return ``reduce(constraints, loose)``, for the directions in which no case fits worse.
+        """Return the inequalities on a direction in which ordinal coefficients can diverge.
 
-        A case has a constraint for each of its thresholds: how the columns x (k, n + thresholds)
-        move it away from that threshold. The constraint is *loose* if the predictors `eta` leave
-        next to no chance beyond the threshold, or if `eta` is None.
+        Such a direction d must fit no case worse. So c'd ≥ 0 for each case and each threshold of
+        its level, where c is how the k columns `x` (k, cases + thresholds) move it away from that
+        threshold. The result is the matrix with those rows c, after `reduce` has picked or
+        condensed them. `reduce` is also given a mask of those with next to no probability beyond
+        the threshold at `eta`, the linear predictors and thresholds; or of all if `eta` is None.
         """
         loose = self.bounded
         if eta is not None:
@@ -262,8 +292,9 @@ class CumulativeLink:
         return reduce(self._margins(x).swapaxes(1, 2)[self.bounded], loose[self.bounded])
 
     def in_limit(self, drift: Array) -> CumulativeLink:
-        """Return the likelihood that remains as the predictors run to infinity along `drift`.
+        """Return the limit of this ordinal likelihood as separated coefficients diverge.
 
-        A threshold that moves away from a case does not bound it there.
+        `drift` is the rate at which each case's linear predictor, and then each threshold, changes.
+        A threshold that moves away from a case is infinitely far from it in the limit.
         """
         return replace(self, bounded=self.bounded & (self._margins(drift) <= SAME_DRIFT))

@@ -75,7 +75,12 @@ def score_test(
 
 
 def _threshold_densities(link: Link, thresholds: Array, eta: Array) -> _ThresholdDensities:
-    """Return each case's latent density at each of the `thresholds`, at linear predictor `eta`."""
+    """Return the density of an ordinal model's latent error at each threshold, for each case.
+
+    `link` is the error's distribution, and it is evaluated at the `thresholds` less each case's
+    linear predictor `eta`. Three arrays (cases, thresholds) come back: the density, and the density
+    divided by the case's probability of the level just below the threshold, and of that just above.
+    """
     distances = np.clip(thresholds - eta[:, None], -link.far, link.far)
     ends = np.pad(distances, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     chances = np.maximum(link.between(ends[:, :-1], ends[:, 1:]), 1e-300)
@@ -86,9 +91,11 @@ def _threshold_densities(link: Link, thresholds: Array, eta: Array) -> _Threshol
 def _expected_information(densities: _ThresholdDensities, weights: Array, basis: Array) -> Array:
     """Return the expected information of an ordinal model with separate slopes at each threshold.
 
-    Each threshold has a coefficient for every column of `basis` (rows, columns), so the matrix is
-    square, with thresholds × columns rows. It is block tridiagonal, as a threshold shares
-    information only with its two neighbours.
+    `densities` has each case's latent density at each threshold, alone and divided by the
+    probabilities of the levels on either side. `weights` are the case weights. Each threshold has a
+    coefficient for every column of `basis` (rows, columns), which spans a constant and the
+    predictors. So the matrix is square, with thresholds × columns rows. It is block tridiagonal, as
+    a threshold shares information only with its two neighbours.
     """
     density, below, above = densities
     count = density.shape[1]
@@ -104,11 +111,12 @@ def _expected_information(densities: _ThresholdDensities, weights: Array, basis:
 
 
 def _cluster_scores(scores: Array, basis: Array, root: Array, clusters: Array) -> Array:
-    """Return each cluster's part of the standardised score for separate slopes.
+    """Return each cluster's part of the standardised score, in the test of proportional odds.
 
-    `scores` (rows, thresholds) are the cases' scores for each threshold, `basis` (rows, columns)
-    spans a constant and the model's columns, and `root` is the Cholesky factor of the information.
-    The result is (thresholds × columns, clusters), with the fitted model's directions taken out.
+    `scores` (rows, thresholds) are the cases' scores for each threshold, and `clusters` has each
+    row's cluster. `basis` (rows, columns) spans a constant and the predictors, and `root` is the
+    Cholesky factor of the information with separate slopes at each threshold. The result is
+    (thresholds × columns, clusters), with the fitted model's own parameters projected out.
     """
     by_cluster = []
     for threshold_scores in scores.T:
@@ -119,11 +127,11 @@ def _cluster_scores(scores: Array, basis: Array, root: Array, clusters: Array) -
 
 
 def _proportional_directions(thresholds: int, columns: int) -> Array:
-    """Return the directions that proportional odds allows, among slopes that differ by threshold.
+    """Return the matrix that maps a proportional odds model into one with separate slopes.
 
-    The larger model has `columns` coefficients at each threshold, the constant first. The result
-    has a row for each of those, and a column for each direction: every threshold's constant, and
-    then every slope moved alike at all the thresholds.
+    The larger model has `columns` coefficients, the constant first, at each of so many
+    `thresholds`. The result has a row for each of those. It has a column for each parameter of the
+    proportional odds model: every threshold's constant, and then every common slope.
     """
     constants = np.kron(np.eye(thresholds), np.eye(columns)[:, :1])
     common_slopes = np.tile(np.eye(columns)[:, 1:], (thresholds, 1))

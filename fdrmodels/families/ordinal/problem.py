@@ -30,7 +30,11 @@ class OrdinalProblem(LevelsProblem):
     family: OrdinalFamily
 
     def prepared(self) -> Problem:
-        """Check that the response's levels have an order, code them, and drop the intercept."""
+        """Return a copy of this ordinal model's data with the response coded 0, 1, and so on.
+
+        The copy is ready for a stepwise search, and has no intercept, as the thresholds take its
+        place. Raises an FDRModelsError if the response's levels have no order.
+        """
         _require_order(self.origin)
         design, family = coded_levels(self.rows, self.family)
         layout = replace(design.layout, intercept=None)
@@ -42,7 +46,11 @@ class OrdinalProblem(LevelsProblem):
         return CumulativeLink.of(levels, self.rows.weights_or_ones, LINKS[self.family.link_name])
 
     def lifted(self, x: Array) -> Array:
-        """Return the matrix that takes the coefficients to each row's x'β, then the thresholds."""
+        """Return the matrix that takes an ordinal model's coefficients to x'β and the thresholds.
+
+        `x` (rows, slopes) is the design matrix, and the coefficients are the thresholds and then
+        the slopes β. The product has each row's x'β, followed by the thresholds.
+        """
         thresholds = self.constants
         of_rows = [np.zeros((len(x), thresholds)), x]
         of_thresholds = [np.eye(thresholds, thresholds + x.shape[1])]
@@ -80,7 +88,11 @@ class _OrdinalEstimator(LevelsEstimator):
 
 
 def _require_order(origin: Origin) -> None:
-    """Raise an error if a categorical response has no order, or was given a reference level."""
+    """Raise an error if an ordinal model's categorical response has no order to its levels.
+
+    It is an error too if the formula makes any level but the first a reference. `origin` records
+    what the data and the formula said of the response.
+    """
     if not origin.outcomes:
         return
     name = origin.response.label
