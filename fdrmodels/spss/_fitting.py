@@ -34,11 +34,15 @@ _MOST_LISTED = 12  # keywords in a note
 
 
 def fit_job(job: Job, overrides: Overrides) -> BlockRecord | None:
-    """Fit one regression to its cases, give its warnings, save its columns, and return its record.
+    """Fit one SPSS regression, give its warnings, and add to the data any columns it saves.
 
-    As in SPSS, a SPLIT FILE group that cannot be fitted does not stop the rest: it gives a warning,
-    and None is returned. Raises if the command cannot be run on any cases, or if it fails on data
-    that is not split. `overrides` are the caller's choices of method and test.
+    `job` is the parsed command with its cases: those of one SPLIT FILE group, or several
+    imputations to be pooled. `overrides` are the user's choices of method and test, which replace
+    the syntax's.
+
+    Returns the final model, with its steps and what SPSS's tables need. As in SPSS, a SPLIT FILE
+    group that cannot be fitted does not stop the rest: it gives a warning, and None is returned.
+    Raises if the command cannot be run on any cases, or if it fails on data that is not split.
     """
     _check_command(job.procedure, overrides)
     if not job.imputed:
@@ -68,10 +72,12 @@ def fit_job(job: Job, overrides: Overrides) -> BlockRecord | None:
 
 
 def _check_command(procedure: Procedure, overrides: Overrides) -> None:
-    """Raise if a regression command cannot be run whatever its cases are.
+    """Raise if `procedure`, a parsed SPSS regression, cannot be run whatever its cases are.
 
-    Such a fault refuses the whole command, and not just one SPLIT FILE group. It is a coding that
-    is not supported, a robust test under PAIRWISE deletion, or criteria that the method rejects.
+    Such a fault refuses the whole command, and not just one SPLIT FILE group. It is an unsupported
+    coding of a categorical predictor, a robust test under PAIRWISE deletion, or criteria that the
+    selection method rejects. `overrides` are the user's choices of method and test, which replace
+    the syntax's.
     """
     check_coding(procedure)
     is_robust = overrides.clustered or overrides.test == "robust"
@@ -82,9 +88,11 @@ def _check_command(procedure: Procedure, overrides: Overrides) -> None:
 
 
 def _run_blocks(posed: PosedJob, procedure: Procedure, overrides: Overrides) -> BlockRecord:
-    """Run a command's METHOD blocks on its design, and return the record of the final model.
+    """Run an SPSS regression's METHOD blocks in turn, and return the final model and steps.
 
-    `overrides` are the caller's choices of method and test. With none, the blocks run as written.
+    `procedure` is the parsed command, and `posed` holds its response and design matrix, with the
+    terms that each block lists. `overrides` are the user's choices of method and test. If they set
+    nothing, the blocks run as written.
     """
     plans = plans_for(procedure, overrides)
     planned = []
@@ -99,7 +107,8 @@ def _run_blocks(posed: PosedJob, procedure: Procedure, overrides: Overrides) -> 
 def _size_limits(procedure: Procedure, block: Block) -> SizeLimits:
     """Return the fewest and the most terms that a METHOD block's steps may leave in the model.
 
-    Only NOMREG sets any: its MINEFFECT limits a backward method, and its MAXEFFECT a forward one.
+    `block` is one METHOD subcommand of `procedure`, a parsed SPSS regression. Only NOMREG sets a
+    limit: its MINEFFECT limits a backward method, and its MAXEFFECT a forward one.
     """
     if not isinstance(procedure, NomregCommand):
         return SizeLimits()
@@ -109,9 +118,11 @@ def _size_limits(procedure: Procedure, block: Block) -> SizeLimits:
 
 
 def _give_up_on_group(job: Job, error: FDRModelsError) -> None:
-    """Warn that a SPLIT FILE group, or a pool of imputations, has no result because of `error`.
+    """Warn that one SPLIT FILE group of an SPSS regression has no result, because of `error`.
 
-    A group's saved columns are filled with missing values.
+    `job` is the parsed command with that group's cases, which get missing values in any columns
+    that SAVE asked for. If `job` was to pool several imputations, the warning says that they cannot
+    be pooled, and nothing is saved.
     """
     where = job.procedure.where
     if job.imputed:
@@ -125,10 +136,12 @@ def _give_up_on_group(job: Job, error: FDRModelsError) -> None:
 
 
 def _attach_cases(history: History, job: Job) -> None:
-    """Add to a fit's `history` the data, beyond the model's own, that SPSS's tables need.
+    """Store in `history` the data, beyond the model's own, that SPSS's output tables need.
 
-    That is the cases' numbers, the variables that lists and plots name, NOMREG's subpopulations
-    and counts, and the cases that REGRESSION's SELECT left out.
+    `history` is the account of a fitted regression from which the tables are built, and `job` is
+    the parsed command with its cases. Stored are the cases' numbers, the variables that casewise
+    lists and plots name, NOMREG's subpopulation variables and counts, and the cases that
+    REGRESSION's SELECT left out.
     """
     procedure = job.procedure
     if isinstance(procedure, NomregCommand):
@@ -144,8 +157,9 @@ def _attach_cases(history: History, job: Job) -> None:
 def _is_compared_with_spss(procedure: Procedure, overrides: Overrides) -> bool:
     """Say whether a regression's result is to be compared with what its syntax alone would select.
 
-    It is if the command selects, and the caller chose another method or the robust test. With
-    clusters there is no comparison, since SPSS's own selection then rests on invalid tests.
+    It is if `procedure`, the parsed SPSS command, has a block that selects terms, and `overrides`,
+    the user's choices, name a method or the robust test. With clustered cases there is no
+    comparison, since SPSS's own selection then rests on invalid tests.
     """
     if overrides.clustered or not procedure.selects:
         return False
@@ -153,10 +167,11 @@ def _is_compared_with_spss(procedure: Procedure, overrides: Overrides) -> bool:
 
 
 def _notes(procedure: Procedure, overrides: Overrides) -> Iterator[str]:
-    """Yield the notes on how a regression's output differs from what was asked for.
+    """Yield sentences on how an SPSS regression's output differs from what was asked for.
 
-    They say that its tests are not SPSS's, that the caller's method had no block to act on, or
-    that some of the command's tables are not produced.
+    `procedure` is the parsed command, and `overrides` are the user's choices of method and test.
+    The sentences say that the tests are not SPSS's, that the user's method had no stepwise block to
+    act on, or that some of the command's tables are not produced.
     """
     if overrides.clustered:
         yield "the standard errors, intervals and tests allow for clusters, and so are not SPSS's."
@@ -170,7 +185,11 @@ def _notes(procedure: Procedure, overrides: Overrides) -> Iterator[str]:
 
 
 def _output_not_produced(procedure: Procedure) -> list[str]:
-    """Return, in sorted order, a command's keywords that ask for output which is not produced."""
+    """Return, sorted, the keywords by which an SPSS regression asks for unsupported output.
+
+    `procedure` is the parsed command. The keywords are those of its STATISTICS, PRINT or
+    DESCRIPTIVES subcommand, such as XTX or ITER.
+    """
     keywords = _NOT_PRINTED & procedure.statistics
     if isinstance(procedure, RegressionCommand):
         keywords |= _NOT_DESCRIBED & procedure.descriptives
@@ -182,7 +201,11 @@ def _output_not_produced(procedure: Procedure) -> list[str]:
 
 
 def _requested_output(job: Job) -> Output:
-    """Return the tables and plots that a job's command asks for, with its line and group."""
+    """Return a description of the tables and plots that an SPSS regression asks for.
+
+    `job` is the parsed command with one SPLIT FILE group's cases. The result also holds the
+    command's line, the group's label, the confidence level and the cut-off for classifying cases.
+    """
     procedure = job.procedure
     statistics = set(procedure.statistics)
     if procedure.ci_level:

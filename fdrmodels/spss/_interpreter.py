@@ -73,7 +73,7 @@ _TIME_DEPENDENT = (
 
 
 def _raise(error: FDRModelsError) -> None:
-    """Raise the error of a regression that is not run, so that the syntax stops there."""
+    """Raise the `error` of an SPSS regression that cannot be run, so that the syntax stops."""
     raise error
 
 
@@ -123,20 +123,20 @@ class Interpreter:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The absolute paths of the syntax, the data, and each file that a command reads."""
+        """The absolute paths of the SPSS syntax file, the user's data and each file read so far."""
         return tuple({os.path.realpath(os.path.expanduser(path)) for path in self._files.inputs})
 
     @property
     def models_not_run(self) -> list[FDRModelsError]:
-        """The error of each procedure so far, such as PLUM, whose model is not supported."""
+        """An error for each SPSS procedure so far, such as PLUM, whose model is not supported."""
         return self._recovery.models_not_run
 
     def jobs(self) -> Iterator[Job]:
-        """Run the commands in turn, and yield a job for each model that a regression asks for.
+        """Run the SPSS commands in turn, and yield each regression, parsed and with its cases.
 
-        A job is a parsed regression with its cases. There is one for each dependent variable and
-        SPLIT FILE group. Fit each before taking the next, since a later command may use the columns
-        that it saves.
+        One comes for each dependent variable and SPLIT FILE group, and one more where imputations
+        are to be pooled. They are not yet fitted. Fit each before taking the next, since a later
+        command may use the columns that it saves.
         """
         while self._waiting:
             command = self._waiting.popleft()
@@ -159,11 +159,12 @@ class Interpreter:
             self._note("a DO IF is never closed. Add END IF.")
 
     def data(self) -> pd.DataFrame:
-        """Return the active data as the commands so far leave it, with computed and saved columns.
+        """Return the active SPSS dataset as the commands so far leave it, as a data frame.
 
+        Pending transformations are run first, and computed and saved columns are included.
         User-missing codes stay as values. The frame's ``attrs`` hold those codes, the labels and
-        the name of any weight. Raises if there is no data, or if any of it is unknown because of a
-        command that was not run.
+        the name of any weight. Raises if there is no data, or if a command that could not be run
+        might have changed any of it.
         """
         data = self._files.active
         if data is None:
@@ -186,9 +187,10 @@ class Interpreter:
         return frame
 
     def _note(self, message: str, lasting: bool = False) -> None:
-        """Add a note, with the current line, to the summary of the next regression.
+        """Keep `message`, with the current SPSS line's number, for the next regression's summary.
 
-        A `lasting` note goes to every later regression on the data that is open, if any is.
+        If `lasting`, and a dataset is open, it is shown with every later regression on that
+        dataset.
         """
         note = f"Line {self._line}: {message}"
         if lasting and self._files.current:
@@ -197,15 +199,19 @@ class Interpreter:
             self.notes.append(note)
 
     def _note_command_in_comment(self, comment: Command) -> None:
-        """Add a note if a comment with no period seems to have swallowed the command after it."""
+        """Tell the user if an SPSS `comment` with no period seems to swallow the next command.
+
+        The note is shown in the summary of every later regression on the open dataset.
+        """
         line = comment.buried()
         if line:
             self._note(f"this comment has no period, so line {line} is part of it.", lasting=True)
 
     def _run(self, command: Command) -> list[Job]:
-        """Run one command, and return the models to fit if it is a regression, or else none.
+        """Run one SPSS `command`, and return the models that it asks to have fitted.
 
-        Raises if the command cannot be run.
+        Each is a parsed regression with its cases, for one dependent variable and SPLIT FILE group.
+        The list is empty for a command that is no regression. Raises if the command cannot be run.
         """
         files = self._files
         if files.current:
@@ -223,10 +229,11 @@ class Interpreter:
         return []
 
     def _check_allowed_here(self, name: str, tokens: Tokens) -> None:
-        """Raise if the command of this name cannot be run at its place in the syntax.
+        """Raise if an SPSS command cannot be run at its place in the syntax.
 
-        It cannot if it opens a block that never ends, may not stand inside DO IF or after
-        TEMPORARY, or would read or write numbers as text while the decimal sign is a comma.
+        `name` is its full name, and `tokens` are the words after that. It cannot be run if it opens
+        a block that never ends, may not stand inside DO IF or after TEMPORARY, or would read or
+        write numbers as text while the decimal sign is a comma.
         """
         command = tokens.command
         files = self._files
@@ -242,9 +249,10 @@ class Interpreter:
             raise command.error("decimal commas are not supported here. Use SET DECIMAL=DOT.")
 
     def _run_other_command(self, name: str, tokens: Tokens) -> None:
-        """Run a command that is no regression, or skip it if it only prints or writes.
+        """Run an SPSS command that is no regression, or skip it if it only prints or writes.
 
-        `name` is the command's full name. Raises if the command is not supported.
+        `name` is its full name, and `tokens` are the words after that. The open datasets are
+        changed in place. Raises if the command is not supported.
         """
         files = self._files
         if name in OPENING:
@@ -277,9 +285,9 @@ class Interpreter:
             raise _unsupported_command(tokens.command)
 
     def _inline_lines(self) -> tuple[str, ...] | None:
-        """Return the lines of data in the next BEGIN DATA, for a DATA LIST to read.
+        """Return the lines of data in the syntax's next BEGIN DATA, for SPSS's DATA LIST to read.
 
-        Return None if there is no such block, or if another command opens data before it.
+        Returns None if there is no such block, or if another command opens data before it.
         """
         for command in self._waiting:
             if command.name == "BEGIN DATA" or command.name in OPENING:
@@ -287,9 +295,11 @@ class Interpreter:
         return None
 
     def _transform(self, name: str, tokens: Tokens) -> None:
-        """Run a transformation such as COMPUTE, or a setting such as WEIGHT, on the current data.
+        """Apply an SPSS transformation such as COMPUTE, or a setting such as WEIGHT, to the data.
 
-        Nothing is done if the whole dataset is unknown (tainted) because of an earlier command.
+        `name` is the command's full name, and `tokens` are the words after that. A transformation
+        is only queued, for the next pass over the cases. Nothing is done if the whole dataset's
+        contents are unknown, because an earlier command could not be run.
         """
         data = self._files.need(tokens)
         if not data.taint:
@@ -297,10 +307,10 @@ class Interpreter:
             tokens.finish()
 
     def _expand_repeat(self, tokens: Tokens) -> None:
-        """Replace the body of a DO REPEAT, among the waiting commands, by its repetitions.
+        """Replace the body of SPSS's DO REPEAT, among the commands still to run, by its repeats.
 
-        `tokens` are those of the DO REPEAT command. Raises if the body has no END REPEAT, or holds
-        a procedure or another DO REPEAT.
+        `tokens` are the words after DO REPEAT, which list what to substitute each time. Raises if
+        the body has no END REPEAT, or holds a procedure or another DO REPEAT.
         """
         body = []
         for command in self._waiting:
@@ -319,10 +329,11 @@ class Interpreter:
             self._waiting.extendleft(reversed(repetitions))
 
     def _derive_variables(self, name: str, tokens: Tokens) -> None:
-        """Run a command that reads all the cases to make new variables, such as RANK.
+        """Run an SPSS command, such as RANK, that reads all the cases to add variables to the data.
 
-        If one of the new names is taken, SPSS rejects the whole command. So the data's variables
-        are then put back as they were, before the error is raised.
+        `name` is its full name, and `tokens` are the words after that. If one of the new names is
+        taken, SPSS rejects the whole command. So the data's variables are then put back as they
+        were, before the error is raised.
         """
         if self._files.temporary:
             raise tokens.command.error("this cannot follow TEMPORARY. Use FILTER.")
@@ -339,10 +350,13 @@ class Interpreter:
             raise
 
     def _regression_jobs(self, reader: type[Reader], tokens: Tokens) -> list[Job]:
-        """Parse a regression with its `reader`, and return each model to fit with its cases.
+        """Parse an SPSS regression command, and return each model to fit, with its cases.
 
-        The jobs carry the notes gathered since the last regression. Raises if the command is
-        malformed, or needs something that a command which was not run has left unknown.
+        `tokens` are the words after the command's name, and `reader` is the parser class for that
+        command. There is a model for each dependent variable and SPLIT FILE group, and each carries
+        the notes to the user gathered since the last regression. Raises if the command is
+        malformed, or needs data that an earlier command, which could not be run, might have
+        changed.
         """
         command = tokens.command
         data = self._files.need(tokens)
@@ -350,7 +364,7 @@ class Interpreter:
         command_notes: list[str] = []
 
         def note(message: str) -> None:
-            """Add a remark about this regression to its own summary."""
+            """Keep `message`, with its line, for the summary of the SPSS regression being read."""
             command_notes.append(f"Line {command.line}: {message}")
 
         complete = None
@@ -372,10 +386,11 @@ class Interpreter:
         return [replace(job, notes=notes) for job in jobs]
 
     def _skip(self, name: str, tokens: Tokens) -> None:
-        """Skip a command that only prints or writes, but track its effects on later commands.
+        """Skip an SPSS command that only prints or writes, but track its effects on later ones.
 
-        It may define a macro, set the decimal sign, write a file that is read later, or end a
-        TEMPORARY. Raises if it would also change the data.
+        `name` is its full name, and `tokens` are the words after that. It may define a macro, set
+        the decimal sign, write a file that is read later, or end a TEMPORARY. Raises if it would
+        also change the data.
         """
         command = tokens.command
         files = self._files
@@ -397,9 +412,10 @@ class Interpreter:
             files.read_cases()
 
     def _taint_outputs(self, command: Command) -> None:
-        """Mark as unknown the files and datasets that a skipped command would have written.
+        """Mark the files and datasets that a skipped SPSS `command` would write as unusable.
 
-        For MATRIX, those that the commands inside its block would write count too.
+        A regression that later uses one of them is refused. For MATRIX, those that the commands
+        inside its block would write count too.
         """
         error = command.error("files are never written. Run the later part separately.")
         writers = [command]
@@ -409,9 +425,10 @@ class Interpreter:
             self._files.spoil_output(Tokens(writer), Taint(command.line, str(error)))
 
     def _report_skipped(self, name: str, command: Command) -> None:
-        """Add a note that a command was skipped, unless it only changes how things look.
+        """Note, for the next regression's summary, that an SPSS `command` was skipped.
 
-        A procedure whose model is not supported, such as PLUM, also gives a warning.
+        `name` is its full name. There is no note if it only changes how things look. A procedure
+        whose model is not supported, such as PLUM, also gives a warning.
         """
         if name in WRITING:
             self._note(f"{name} was skipped: files are never written.")
@@ -424,7 +441,7 @@ class Interpreter:
 
 
 def _unknown_command(command: Command) -> FDRModelsError:
-    """Return the error for a command whose name is not known, with a guess at what was meant."""
+    """Return the error for an SPSS `command` of unknown name, with a guess at what was meant."""
     words = command.text.split() or ["?"]
     word = words[0][:_LONGEST_QUOTED]
     if word.startswith("/"):
@@ -435,7 +452,7 @@ def _unknown_command(command: Command) -> FDRModelsError:
 
 
 def _unsupported_command(command: Command) -> FDRModelsError:
-    """Return the error for a command that SPSS has and that cannot be run here, with a remedy."""
+    """Return the error, with a remedy, for an SPSS `command` that this package cannot run."""
     if command.name == "TIME PROGRAM":
         return command.error(_TIME_DEPENDENT)
     if command.name in ("VARSTOCASES", "CASESTOVARS"):
@@ -444,17 +461,21 @@ def _unsupported_command(command: Command) -> FDRModelsError:
 
 
 def _uses_decimal_sign(tokens: Tokens) -> bool:
-    """Say whether a command turns text into numbers or back, which SET DECIMAL would affect."""
+    """Say whether an SPSS command turns text into numbers or back, which SET DECIMAL affects.
+
+    `tokens` hold the command, split into words.
+    """
     if tokens.command.name == "DATA LIST":
         return True
     return _CONVERTS_TEXT_AND_NUMBERS.search(tokens.words()) is not None
 
 
 def _check_changes_no_data(tokens: Tokens) -> None:
-    """Raise if a command that usually only prints or writes is not safe to skip.
+    """Raise if an SPSS command that usually only prints or writes is not safe to skip.
 
-    It is not if it saves variables, replaces the data, changes how numbers are rounded, or seems to
-    have swallowed the next command for want of a period.
+    `tokens` hold the command, split into words. It is not safe if it saves variables, replaces the
+    data, changes how numbers are rounded, or seems to have swallowed the next command for want of a
+    period.
     """
     command = tokens.command
     words = tokens.words()
@@ -476,7 +497,8 @@ def _check_changes_no_data(tokens: Tokens) -> None:
 def _may_leave_cases_unread(tokens: Tokens, data: Dataset) -> bool:
     """Say whether SPSS might not read the data for a skipped command, and so not end a TEMPORARY.
 
-    That is so of MATRIX, and of a procedure that lists a variable which the data lacks.
+    `tokens` hold the command, split into words. The answer is yes for MATRIX, and for a procedure
+    that lists a variable which the dataset `data` lacks.
     """
     if tokens.command.name in PRINTING and not data.taint:
         return prose.lists_an_absent_variable(tokens, data.may_have)
@@ -484,17 +506,21 @@ def _may_leave_cases_unread(tokens: Tokens, data: Dataset) -> bool:
 
 
 def _saves_z_scores(tokens: Tokens) -> bool:
-    """Say whether a DESCRIPTIVES command saves z-scores, by /SAVE or a new name in parentheses."""
+    """Say whether SPSS's DESCRIPTIVES saves z-scores, by /SAVE or a new name in parentheses.
+
+    `tokens` are the words after the command's name.
+    """
     words = tokens.words()
     variable_list = words.lstrip("/").partition("/")[0]
     return bool(footprints.SAVES.search(words)) or "(" in variable_list
 
 
 def _cluster_variable(command: Command, data: Dataset, name: str) -> DataVariable:
-    """Return the variable that the caller named for the clusters, as the data stands at a command.
+    """Return the variable `name`, which the user chose to identify clusters, from SPSS `data`.
 
-    If only a command that was not run could have made it, it is added as unknown (tainted).
-    Raises if the data has no such variable.
+    It is recorded as one that `command`, the regression being read, depends on. If only an earlier
+    command that could not be run might have made it, it is added with its values marked as unknown.
+    Otherwise an absent variable raises an error on the regression's line.
     """
     variable = data.get(name)
     if variable is None and data.expected(name):
@@ -509,10 +535,11 @@ def _cluster_variable(command: Command, data: Dataset, name: str) -> DataVariabl
 
 
 def _check_untainted(command: Command, data: Dataset) -> None:
-    """Raise if a regression needs anything that a command which was not run has left unknown.
+    """Raise if the SPSS regression `command` needs any part of `data` that is unknown.
 
-    It needs the dataset itself, the variables that it names, and the weight, filter and split
-    variables. The error names the line to blame.
+    A part is unknown if an earlier command that could not be run might have changed it. The
+    regression needs the dataset's cases, the variables that it names, and the weight, filter and
+    split variables. The error names the line to blame.
     """
     needed = [("the data", data.taint)]
     for variable in (*data.mentioned, *data.settings):

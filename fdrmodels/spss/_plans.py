@@ -68,10 +68,12 @@ class CommandPlans(NamedTuple):
 
 
 def plans_for(procedure: Procedure, overrides: Overrides) -> CommandPlans:
-    """Return the method and options of forced entry, and of each of a command's METHOD blocks.
+    """Return the selection methods, with checked options, that fit an SPSS regression.
 
-    Raises if the command's criteria, or the caller's `overrides`, do not suit a block's method or
-    the kind of model.
+    `procedure` is the parsed command, and `overrides` are the user's choices of method and test.
+    The result is a pair: the method and options for forced entry, and a list of those for each
+    METHOD block, with None for ENTER and REMOVE. Raises if the command's criteria, or the user's
+    choices, do not suit a block's method or the kind of model.
     """
     family = named(_FAMILIES[type(procedure)])
     options = {"tolerance": _tolerance(procedure), "test": overrides.test}
@@ -88,8 +90,9 @@ def plans_for(procedure: Procedure, overrides: Overrides) -> CommandPlans:
 def _tolerance(procedure: Procedure) -> float:
     """Return the least share of a term's variance that the others must leave for it to enter.
 
-    It is REGRESSION's TOLERANCE or the other commands' EPS, brought into the range that a search
-    accepts.
+    `procedure` is a parsed SPSS regression. The share is REGRESSION's TOLERANCE or the other
+    commands' EPS (1e-8 by default), clipped to lie between the package's own smallest tolerance and
+    just under 1.
     """
     if isinstance(procedure, RegressionCommand):
         tolerance = procedure.criteria.tolerance
@@ -101,9 +104,11 @@ def _tolerance(procedure: Procedure) -> float:
 def _selecting_plan(
     procedure: Procedure, block: Block, family: Family, overrides: Overrides
 ) -> Plan:
-    """Return the method and checked options by which one METHOD block selects among its terms.
+    """Return the method and checked options by which one SPSS METHOD block selects its terms.
 
-    The method is the caller's, if `overrides` names one, and otherwise the block's own.
+    `block` is a stepwise METHOD subcommand of `procedure`, the parsed regression, and `family` is
+    the kind of model, such as logistic. The method is the one in `overrides`, the user's choices,
+    if they name one, and otherwise the block's own.
     """
     if overrides.method:
         name = overrides.method
@@ -121,9 +126,12 @@ def _selecting_plan(
 
 
 def _syntax_options(procedure: Procedure, block: Block, method_name: str) -> dict[str, object]:
-    """Return the options that the syntax sets for a METHOD block, and that the named method takes.
+    """Return, by name, the selection options that SPSS syntax sets for one METHOD block.
 
-    Raises if the method would get both an F threshold and a p threshold.
+    `block` is a METHOD subcommand of `procedure`, the parsed regression. The options are the
+    thresholds for entry and removal, the tolerance, the limit on steps, the removal test, the
+    direction and a fixed random seed. Only those that the selection method `method_name` takes are
+    returned. Raises if it would get both an F threshold and a p threshold.
     """
     method = METHODS[method_name]
     criteria = procedure.criteria
@@ -162,7 +170,8 @@ def _syntax_options(procedure: Procedure, block: Block, method_name: str) -> dic
 def _removal_test(procedure: Procedure, block: Block) -> str | None:
     """Return the test by which a METHOD block removes terms: "lr", "wald" or "conditional".
 
-    Return None for REGRESSION, which has no choice of test.
+    `block` is a METHOD subcommand of `procedure`, a parsed SPSS regression, and "lr" is the
+    likelihood ratio. Returns None for REGRESSION, which has no choice of test.
     """
     if isinstance(procedure, NomregCommand):
         return _REMOVAL_TESTS[procedure.stepping.removalmethod]

@@ -64,7 +64,7 @@ def report(
 
 
 def _is_list_of_results(results: object) -> bool:
-    """Say whether a value is a list or tuple of one or more `SelectionResults`."""
+    """Say whether `results` is a list or tuple of one or more of this package's fitted results."""
     if not isinstance(results, list | tuple) or not results:
         return False
     return all(isinstance(result, SelectionResults) for result in results)

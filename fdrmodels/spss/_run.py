@@ -99,7 +99,10 @@ def run(
     _checks.choice("errors", errors, ["raise", "continue"])
 
     def refuse(error: FDRModelsError) -> None:
-        """Raise the error of a regression that is not run, or warn of it, as `errors` says."""
+        """Raise the `error` of an SPSS regression that cannot be run, or give it as a warning.
+
+        It is a warning if the user passed ``errors="continue"`` with the syntax.
+        """
         if errors == "raise":
             raise error from None
         warn(str(error), Kind.REFUSED)
@@ -121,9 +124,12 @@ def run(
 def _checked_overrides(
     method: str | None, q: float | None, test: str | None, groups: str | None
 ) -> Overrides:
-    """Return the arguments of `run` that override the syntax's own choices, once they are checked.
+    """Check the user's options that override an SPSS syntax's own, and return them as one tuple.
 
-    Raises if one is not valid, or if they contradict each other.
+    `method` names the selection method for every stepwise block, and `q` is its FDR level. `test`
+    is "classical" or "robust", and `groups` names the variable that identifies clusters; the result
+    keeps only whether there is one. None means not given. Raises if an option is not valid, or if
+    they contradict each other.
     """
     if method is not None:
         _checks.choice("method", method, list(METHODS))
@@ -137,7 +143,10 @@ def _checked_overrides(
 
 
 def _check_groups(groups: object, test: str | None) -> None:
-    """Raise unless `groups` is one variable's name, and `test` is one that allows for clusters."""
+    """Raise unless `groups`, the user's choice of cluster variable, is one variable's name.
+
+    Also raises if `test` is "classical", since only the robust test allows for clusters.
+    """
     if not isinstance(groups, str) or not groups.strip():
         raise FDRModelsError(
             f"{kw('groups')} takes the name of one variable of the data. To combine several, "
@@ -152,11 +161,14 @@ def _check_groups(groups: object, test: str | None) -> None:
 def _fit_every_job(
     interpreter: Interpreter, overrides: Overrides, refuse: Callable[[FDRModelsError], None]
 ) -> tuple[list[BlockRecord], list[str]]:
-    """Run a syntax to its end, and fit each regression as it is reached.
+    """Run an SPSS syntax to its end, and fit each regression as it is reached.
 
-    Return the record of each model fitted, and the notes that came after the last of them. The
-    notes of a regression with no result pass to the next, so that none is lost. `refuse` takes the
-    error of each regression that cannot be fitted.
+    `interpreter` steps through the syntax's commands, and `overrides` are the user's choices of
+    method and test. `refuse` is called with the error of each regression that cannot be fitted.
+
+    Returns the fitted models, each with its steps, and the notes to the user (such as of skipped
+    commands) that came after the last of them. The notes of a regression with no result pass to the
+    next, so that none is lost.
     """
     records = []
     pending_notes: list[str] = []

@@ -76,10 +76,10 @@ class Dataset:
         self._steps_before = 0
 
     def start_command(self) -> None:
-        """Get ready to read a new command.
+        """Get this dataset ready for the next SPSS command to be read.
 
-        This forgets which variables the last command named, and marks the state to which
-        `undo_command` would return.
+        It forgets which variables the last command named, and records how many variables and
+        pending transformations it has, so that the new command's additions can be undone.
         """
         self.mentioned = []
         self.lacks_a_variable = False
@@ -87,15 +87,16 @@ class Dataset:
         self._steps_before = len(self.queue.steps)
 
     def undo_command(self) -> None:
-        """Remove the variables and waiting transformations that the current command has added."""
+        """Remove the variables and pending transformations added by the SPSS command being read."""
         self.arrange(self.variables[: self._variables_before])
         del self.queue.steps[self._steps_before :]
 
     @classmethod
     def unknown(cls, taint: Taint) -> Dataset:
-        """Return an empty dataset to stand for one that a command which was not run would make.
+        """Return an empty stand-in for a dataset made by an SPSS command that could not be run.
 
-        `taint` names that command, and any regression on the dataset is refused with its reason.
+        `taint` holds that command's line and error message, with which any regression on the
+        dataset is refused.
         """
         data = cls([], pd.RangeIndex(0))
         data.taint = taint
@@ -103,10 +104,10 @@ class Dataset:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, codes_kept: bool) -> Dataset:
-        """Return a dataset of a frame's columns, with the labels, missing codes and weight.
+        """Return an SPSS dataset of the columns of `frame`, with labels, missing codes and weight.
 
-        Those three come from the frame's `attrs`. `codes_kept` says that user-missing codes, such
-        as 99, are known to be still in the columns, and not to have been read as NaN. Raises if two
+        Those three come from ``frame.attrs``. `codes_kept` says that user-missing codes, such as
+        99, are known to be still in the columns, and not to have been read as NaN. Raises if two
         columns share a name, or if the weight is not a numeric column.
         """
         attrs = frame.attrs
@@ -135,7 +136,7 @@ class Dataset:
 
     @property
     def settings(self) -> list[DataVariable]:
-        """The variables that WEIGHT, FILTER and SPLIT FILE have in effect, in that order."""
+        """The variables that SPSS's WEIGHT, FILTER and SPLIT FILE have in effect, in that order."""
         return [variable for variable in (self.weight, self.filter, *self.split) if variable]
 
     def arrange(self, variables: Iterable[DataVariable]) -> None:
@@ -161,10 +162,11 @@ class Dataset:
             self._stand_ins.append(variable)
 
     def add(self, name: str, width: int | None = None) -> DataVariable:
-        """Add an empty variable at the end of the dataset, and return it.
+        """Add an empty variable called `name` at the end of the SPSS dataset, and return it.
 
-        It is a number that is missing for every case or, given a `width`, a blank string. It is
-        marked as unknown (tainted) if a command that was not run might have made one of its name.
+        It is a number that is missing for every case or, given a `width` in bytes, a blank string.
+        Its contents are marked as unknown if an earlier command that could not be run might have
+        made a variable of that name.
         """
         if width is None:
             values: Array = np.full(len(self.index), np.nan)
@@ -175,20 +177,22 @@ class Dataset:
         return variable
 
     def expect(self, pattern: str, taint: Taint) -> None:
-        """Add a stand-in for the variables that a command which was not run would have made.
+        """Add one placeholder for the variables of an SPSS command that could not be run.
 
-        `pattern` is a regular expression for their names in lower case, and `taint` names the
-        command. The stand-in takes their place in the file's order, so a list with TO or ALL that
-        would have covered them covers the stand-in, and is known to be unreliable.
+        `pattern` is a regular expression for the lower-case names of the variables that it would
+        have made, and `taint` holds its line and error message. The placeholder takes their place
+        in the file's order, so a list with TO or ALL that would have covered them covers it, and is
+        known to be unreliable.
         """
         name = f"what line {taint.line} makes"
         values = np.full(len(self.index), np.nan)
         self._append(DataVariable(name, values, lasting=taint, pattern=pattern))
 
     def expect_numbered(self, root: str, taint: Taint) -> None:
-        """Mark the variables root_1, root_2 and so on as unknown, whether they exist yet or not.
+        """Mark as unknown the variables named `root` plus _1, _2 and so on, existing or not.
 
-        `taint` names the command that would have written them, and that was not run.
+        `taint` holds the line and error message of the SPSS command that would have written them,
+        and that could not be run. A regression that uses one of them is refused with that message.
         """
         pattern = rf"{re.escape(fold(root))}(?:_\d+)+"
         existing = [
@@ -198,9 +202,9 @@ class Dataset:
         self.expect(pattern, taint)
 
     def expected(self, name: str) -> Taint | None:
-        """Return the line and error of a command that was not run and might have made a variable.
+        """Return the line and error of a failed SPSS command that might have made variable `name`.
 
-        The result is None if no such command could have made a variable of this name.
+        Returns None if no command that could not be run might have made a variable of this name.
         """
         for stand_in in self._stand_ins:
             if re.fullmatch(stand_in.pattern or "", fold(name)):
@@ -208,7 +212,7 @@ class Dataset:
         return None
 
     def copy(self) -> Dataset:
-        """Run the waiting transformations, and return an independent copy of the dataset."""
+        """Run the pending SPSS transformations, and return an independent copy of the dataset."""
         self.execute()
         copies = {variable: replace(variable) for variable in (*self.variables, *self.settings)}
         other = Dataset([copies[variable] for variable in self.variables], self.index)
@@ -226,21 +230,22 @@ class Dataset:
         return other
 
     def keep(self, rows: Array) -> None:
-        """Keep only the cases in `rows`: a mask, or positions in the order that is wanted."""
+        """Keep, in place, only the cases in `rows`: a mask, or positions in the order wanted."""
         self.index = self.index[rows]
         for variable in {*self.variables, *self.settings}:
             variable.values = variable.values[rows]
 
     def execute(self) -> None:
-        """Run the waiting transformations, as SPSS's EXECUTE does, and keep their notes.
+        """Run the dataset's pending transformations, such as COMPUTE, as SPSS's EXECUTE does.
 
-        Nothing is run if the whole dataset is unknown because of a command that was not run.
+        Any messages from them are kept, to show with later regressions. Nothing is run if the whole
+        dataset's contents are unknown, because an earlier command could not be run.
         """
         if self.taint is None:
             self.notes += self.queue.run(lambda: len(self.index))
 
     def shown(self) -> Array:
-        """Return a mask of the cases that FILTER lets through, or of all if there is no filter.
+        """Return a mask of the cases that SPSS's FILTER lets through: all, if there is no filter.
 
         A case is left out if its value of the filter variable is 0 or missing.
         """
@@ -249,7 +254,7 @@ class Dataset:
         return np.abs(self.filter.valid()) > 0
 
     def groups(self, rows: Array) -> list[Array]:
-        """Cut an array of case positions into the groups of SPLIT FILE, and return an array each.
+        """Cut `rows`, an array of case positions, into one array for each SPLIT FILE group.
 
         As in SPSS, a group is a run of adjacent cases that agree on the split variables. Without a
         split there is one group.
@@ -261,9 +266,10 @@ class Dataset:
         return np.split(rows, np.flatnonzero(differs_from_previous) + 1)
 
     def frame(self, columns: dict[DataVariable, Array], rows: Array | slice) -> pd.DataFrame:
-        """Return a data frame of some variables and cases, with the variables' labels in `attrs`.
+        """Return a data frame of some of an SPSS dataset's variables and cases.
 
-        `columns` gives each variable's values for all the cases, and `rows` picks the cases.
+        `columns` gives each variable's values for all the cases, and `rows` picks the cases. The
+        frame's ``attrs`` hold the variable labels and value labels.
         """
         frame = pd.DataFrame(
             {variable.name: values[rows] for variable, values in columns.items()},
@@ -285,7 +291,7 @@ class Dataset:
         return bool(self._named(name))
 
     def may_have(self, name: str) -> bool:
-        """Say whether a variable exists, or a command that was not run might have made it."""
+        """Say whether the variable `name` exists, or might if every SPSS command had been run."""
         return self.has(name) or bool(self.expected(name))
 
     def _named(self, name: str) -> list[DataVariable]:
@@ -310,9 +316,10 @@ class Dataset:
         return self._by_name.get(folded, [])
 
     def _may_be_a_heading(self, name: str) -> bool:
-        """Say whether SPSS might have given this name to a column whose heading is no legal name.
+        """Say whether SPSS might have given `name` to a column whose heading is no legal name.
 
-        It might if the name is like V1 or VAR001, or is a shorter or longer form of the heading.
+        It might if the dataset has such a column, say "Body mass", and `name` is like V1 or VAR001,
+        or is a shorter or longer form of the heading.
         """
         folded = fold(name)
         headings = [variable.name for variable in self._illegally_named if not variable.pattern]
@@ -342,11 +349,12 @@ class Dataset:
         return self.get(name) or self.add(name)
 
     def one(self, tokens: Tokens, numeric: bool = False) -> DataVariable:
-        """Consume one variable's name, in any letter case, and return the variable.
+        """Read one variable's name from an SPSS command, and return that variable of the dataset.
 
-        The variable is recorded in `mentioned`. One that a command which was not run might have
-        made is added, and marked as unknown. Raises if the name fits no variable or several, or if
-        `numeric` is set and the variable holds text.
+        `tokens` are the command's unread words, and letter case is ignored. The variable is
+        recorded as one that the command uses. If it is absent, but an earlier command that could
+        not be run might have made it, it is added with its values marked as unknown. Raises if the
+        name fits no variable or several, or if `numeric` is set and the variable holds text.
         """
         name = tokens.name()
         matches = self._named(name)
@@ -365,11 +373,12 @@ class Dataset:
         return matches[0]
 
     def _no_such_variable(self, tokens: Tokens, name: str) -> FDRModelsError:
-        """Return the error for a name that is not in the data, with the nearest names that are.
+        """Return the error for a variable `name` that the data lacks, with similar names it has.
 
-        The error is an UnknownName only if SPSS cannot have the variable either. SPSS may have it
-        if the name occurs in a command that was not run, is that of a scratch or system variable,
-        or could be SPSS's name for a column with an illegal heading.
+        `tokens`, the words of the SPSS command being read, supply the line. The error is of the
+        class UnknownName only if SPSS cannot have the variable either. SPSS may have it if the name
+        occurs in a command that was not run, is that of a scratch or system variable, or could be
+        SPSS's name for a column with an illegal heading.
         """
         known_names = (variable.name for variable in self.variables if not variable.pattern)
         advice = nearest(name, known_names)
@@ -384,11 +393,12 @@ class Dataset:
     def run(
         self, tokens: Tokens, order: Sequence[DataVariable] | None = None
     ) -> list[DataVariable]:
-        """Consume a run of variables, written as one name, ``a TO b`` or ALL, and return them.
+        """Read one name, ``a TO b`` or ALL from an SPSS command, and return the variables meant.
 
-        TO and ALL go by `order`, which is a procedure's VARIABLES list, or else by the order of the
-        file. The variables are recorded in `mentioned`. Raises if a name is unknown, or if the ends
-        of a TO are reversed or not both in `order`.
+        `tokens` are the command's unread words. TO and ALL go by `order`, which is a procedure's
+        VARIABLES list, or else by the order of the file. The variables are recorded as ones that
+        the command uses. Raises if a name is unknown, or if the ends of a TO are reversed or not
+        both in `order`.
         """
         if order is None:
             order = self.variables
@@ -412,11 +422,11 @@ class Dataset:
     def several(
         self, tokens: Tokens, order: Sequence[DataVariable] | None = None
     ) -> list[DataVariable]:
-        """Consume a list of existing variables, such as ``a, b TO d e``, and return each once.
+        """Read an SPSS list of existing variables, such as ``a, b TO d e``, and return each once.
 
-        The list ends at INTO, or at any token that cannot name a variable. TO and ALL go by
-        `order`, which is a procedure's VARIABLES list, or else by the order of the file. Raises if
-        a name is unknown, or if the list is empty or too long.
+        `tokens` are the command's unread words. The list ends at INTO, or at anything that cannot
+        name a variable. TO and ALL go by `order`, which is a procedure's VARIABLES list, or else by
+        the order of the file. Raises if a name is unknown, or if the list is empty or too long.
         """
         variables = self.run(tokens, order)
         tokens.take(",")
@@ -432,10 +442,12 @@ class Dataset:
 def _variable_from_column(
     name: Hashable, column: pd.Series, attrs: Mapping[Hashable, Any], codes_kept: bool
 ) -> DataVariable:
-    """Return a frame's column as an SPSS variable, with its labels and missing codes from `attrs`.
+    """Return a data frame's `column` as an SPSS variable called `name`.
 
-    Unless `codes_kept`, a column that has NaN and none of its user-missing codes is flagged as
-    `blanked`, since whatever read the file has probably turned those codes into NaN.
+    Its labels and user-missing codes come from `attrs`, the frame's metadata. `codes_kept` says
+    that those codes are known to be still among the values. Otherwise a column that has NaN and
+    none of its codes is flagged, for a later warning, since whatever read the file has probably
+    turned the codes into NaN.
     """
     variable = DataVariable(str(name), values_of(column))
     variable.label = attrs.get("variable_labels", {}).get(name)
@@ -455,9 +467,10 @@ def _variable_from_column(
 
 
 def _stored_weight(name: object, variables: Mapping[str, DataVariable]) -> DataVariable | None:
-    """Return the variable that a file names as its case weight, or None if `name` is None.
+    """Return the variable called `name`, which a data file gives as its case weight.
 
-    Raises if `variables` has no numeric variable of that name.
+    Returns None if `name` is None. Raises if `variables`, the file's variables by name, has no
+    numeric one of that name.
     """
     if name is None:
         return None

@@ -31,7 +31,10 @@ class _SavedFile(NamedTuple):
 
 
 def _choose_variables(tokens: Tokens, data: Dataset) -> None:
-    """Consume the rest of a GET or SAVE, and apply its KEEP, DROP and RENAME to the dataset."""
+    """Apply the KEEP, DROP and RENAME subcommands of SPSS's GET or SAVE to `data`, in place.
+
+    `tokens` are the command's words after the file's path, which are read to the end.
+    """
     while not tokens.done:
         if tokens.take("/"):
             continue
@@ -115,17 +118,24 @@ class Workspace:
 
     @property
     def datasets(self) -> list[Dataset]:
-        """Every open dataset, once each: the active one, its TEMPORARY copy, and the named ones."""
+        """Each open SPSS dataset, once: the active one, its TEMPORARY copy, and named ones."""
         candidates = [self.active, self.temporary, *self.named.values()]
         return list(dict.fromkeys(data for data in candidates if data))
 
     @property
     def current(self) -> Dataset | None:
-        """The dataset that commands act on: the active one, or under TEMPORARY its copy."""
+        """The dataset that SPSS commands act on, or None if no data is open.
+
+        It is the active dataset or, while TEMPORARY is in effect, a copy of that.
+        """
         return self.temporary or self.active
 
     def need(self, tokens: Tokens) -> Dataset:
-        """Return the dataset that a command acts on, or raise on its line if no data is open."""
+        """Return the dataset that SPSS commands now act on: the active one, or its TEMPORARY copy.
+
+        Raises if no data is open. `tokens`, the words of the command that needs it, supply the
+        line.
+        """
         if self.current is None:
             raise tokens.command.error(
                 f"there is no data yet. Pass {either('data', '--data FILE')}, or put GET FILE "
@@ -134,31 +144,36 @@ class Workspace:
         return self.current
 
     def read_cases(self) -> None:
-        """Do what any SPSS procedure does: run the waiting transformations, and end TEMPORARY."""
+        """Do what any SPSS procedure does: run pending transformations, and end TEMPORARY."""
         if self.current:
             self.current.execute()
         self.temporary = None
 
     def doubt_temporary(self, taint: Taint) -> None:
-        """Mark the active data as unknown if TEMPORARY is in effect, and else do nothing.
+        """Mark the active dataset's contents as unknown, if SPSS's TEMPORARY is in effect.
 
         This is for a command that may or may not end the TEMPORARY in SPSS, so that it is not known
-        which cases and values come next. `taint` gives that command's line and the reason.
+        which cases and values come next. `taint` holds that command's line and an error message,
+        with which later regressions on the data are refused.
         """
         if self.temporary and self.active:
             for data in (self.active, self.temporary):
                 data.taint = data.taint or taint
 
     def only_one_is_open(self) -> bool:
-        """Say whether the active dataset is the only one that an undeclared name could mean.
+        """Say whether no usable SPSS dataset but the active one has been left open.
 
-        Other datasets do not count if their contents are unknown because a command was not run.
+        If so, a name that DATASET NAME never gave can only mean the active dataset. Others do not
+        count if their contents are unknown because a command could not be run.
         """
         usable = [data for data in self.datasets if data is self.active or not data.taint]
         return len(usable) <= 1 and not self._left_behind
 
     def follow_decimal_sign(self, tokens: Tokens) -> None:
-        """Update `decimal_comma` for SET DECIMAL, PRESERVE or RESTORE. Ignore other commands."""
+        """Record whether the decimal sign is a comma after SPSS's SET DECIMAL, PRESERVE or RESTORE.
+
+        `tokens` hold the command, split into words. Any other command is ignored.
+        """
         name = tokens.command.name
         if name == "PRESERVE":
             self._preserved_decimal_commas.append(self.decimal_comma)
@@ -172,15 +187,18 @@ class Workspace:
     # Finding files
 
     def handle(self, tokens: Tokens) -> None:
-        """Run FILE HANDLE: record a short name that later commands may use for a path."""
+        """Run SPSS's FILE HANDLE: record a short name that later commands may use for a path.
+
+        `tokens`, the words after the command's name, give the name and the path.
+        """
         name = tokens.name()
         self._handles[fold(name)] = self._expand_handle(text_after(tokens, "NAME"))
 
     def change_folder(self, tokens: Tokens) -> None:
-        """Run CD: change the folder where relative paths start.
+        """Run SPSS's CD: change the folder where the syntax's relative paths start.
 
-        If the folder is on a network or is not on this computer, paths start again beside the
-        syntax file, and a note says so.
+        `tokens`, the words after CD, give the folder. If it is on a network or is not on this
+        computer, paths start again beside the syntax file, and a note to the user says so.
         """
         written = tokens.string()
         path = written.replace("\\", "/")
@@ -191,19 +209,24 @@ class Workspace:
             self.note(f"{written} is not here, so files are sought beside the syntax file.")
 
     def record_inputs(self, tokens: Tokens) -> None:
-        """Add the files that a command reads to `inputs`, so that no output replaces one."""
+        """Add the existing files that an SPSS command reads to this object's list of input files.
+
+        The list keeps a report from being written over one of them. `tokens` are the command's
+        words, which are read to the end.
+        """
         for written in sources.input_names(tokens):
             self.inputs += self._existing_files(self._expand_handle(written))
 
     def _expand_handle(self, written: str) -> str:
-        """Return a path from the syntax, with any FILE HANDLE at its start written out."""
+        """Return `written`, a path in SPSS syntax, with any FILE HANDLE at its start spelt out."""
         first_part = re.split(r"[/\\]", written)[0]
         return self._handles.get(fold(first_part), first_part) + written[len(first_part) :]
 
     def _literal_paths(self, written: str) -> list[Path]:
-        """Return where a path from the syntax points: as written, and with slashes for backslashes.
+        """Return two readings of `written`, a path in SPSS syntax, from the current folder.
 
-        A network path gives an empty list, since merely looking for it would contact its server.
+        The first is as written, and the second has slashes for backslashes. Neither need exist. A
+        network path gives an empty list, since merely looking for it would contact its server.
         """
         with_slashes = written.replace("\\", "/")
         if with_slashes.startswith("//"):
@@ -211,10 +234,11 @@ class Workspace:
         return [self.folder / written, self.folder / with_slashes]
 
     def _existing_files(self, written: str) -> list[Path]:
-        """Return the existing files that a path from the syntax may mean, best first.
+        """Return the existing files that `written`, a path in SPSS syntax, may mean, best first.
 
-        A path from another computer may also mean a file of the same name, in any letter case,
-        beside the syntax file.
+        The path itself comes first. One that is absolute or in Windows style may be from another
+        computer, so it may also mean a file of the same name, in any letter case, beside the syntax
+        file.
         """
         name = file_name(written)
         beside_syntax = []
@@ -225,7 +249,11 @@ class Workspace:
         return [path for path in candidates if os.path.isfile(path)]
 
     def _locate(self, tokens: Tokens, written: str) -> Path:
-        """Return the file that a path from the syntax most likely means. Raise if none exists."""
+        """Return the existing file that `written`, a path in an SPSS command, most likely means.
+
+        That is the path itself or, for one from another computer, a file of the same name beside
+        the syntax file. Raises if there is none; `tokens`, the command's words, supply the line.
+        """
         existing = self._existing_files(written)
         if existing:
             return existing[0]
@@ -239,10 +267,10 @@ class Workspace:
     # Opening and saving data
 
     def get(self, tokens: Tokens, lines: Sequence[str] | None) -> None:
-        """Run GET, GET DATA, DATA LIST, NEW FILE or the like: replace the active dataset.
+        """Run SPSS's GET, GET DATA, DATA LIST, NEW FILE or the like: replace the active dataset.
 
-        `lines` are those of the next BEGIN DATA block, or None if there is none. They are the
-        cases of a DATA LIST that names no file.
+        `tokens` hold the command, split into words. `lines` are those of the next BEGIN DATA block,
+        or None if there is none. They are the cases of a DATA LIST that names no file.
         """
         name = tokens.command.name
         path_keyword = "DATA" if name == "GET SAS" else "FILE"
@@ -265,10 +293,12 @@ class Workspace:
             self.active = data
 
     def _open(self, tokens: Tokens, written: str) -> Dataset:
-        """Return the data at a path: from an earlier SAVE, else the user's data, else the disk.
+        """Return the dataset that an SPSS command opens at the path `written`.
 
-        The user's data stands in for the first path that gets this far, and for no other. Raises if
-        an earlier SAVE had the same file name under a path that is spelt differently.
+        `tokens` are the command's words. The dataset is what an earlier SAVE to that path kept in
+        memory; or else the data that the user passed with the syntax, which stands in for the first
+        path that no SAVE accounts for and for no other; or else the file on disk. Raises if an
+        earlier SAVE had the same file name under a path that is spelt differently.
         """
         saved = self._saved.get(fold(file_name(written)))
         if saved:
@@ -281,9 +311,11 @@ class Workspace:
         return self._read_from_disk(tokens, written)
 
     def _stand_in_for_file(self, given: Dataset, command: Command, written: str) -> Dataset:
-        """Return a copy of the user's data, with a note that it stands in for the path `written`.
+        """Return a copy of `given`, the data that the user passed, in place of a file's contents.
 
-        Warns if regressions above the command have already used the same data.
+        `command` is the SPSS command, such as GET, that opens the path `written`. The copy carries
+        a note that tells the user of the substitution. Warns if regressions above the command have
+        already used the same data.
         """
         data = given.copy()
         if command.name != "GET":  # it may give the variables names of its own
@@ -298,9 +330,10 @@ class Workspace:
         return data
 
     def _read_from_disk(self, tokens: Tokens, written: str) -> Dataset:
-        """Find and read the file that a command opens at the path `written`, and return its data.
+        """Find and read the file that an SPSS command opens at path `written`, and return its data.
 
-        A note says if a file beside the syntax was read in its place. Raises if the source is of an
+        `tokens` hold the command, split into words. If a file beside the syntax is read in that
+        path's place, the dataset carries a note saying so. Raises if the source is of an
         unsupported kind, such as a database, or if the file cannot be found or read.
         """
         command = tokens.command
@@ -321,9 +354,10 @@ class Workspace:
         return data
 
     def save(self, tokens: Tokens, data: Dataset) -> None:
-        """Run SAVE without writing a file: keep in memory what it would hold, for a later GET.
+        """Run SPSS's SAVE without writing a file: keep a copy of `data` in memory for a later GET.
 
-        Raises if the command names no OUTFILE, or if a filter or split is in effect.
+        `tokens`, the words after SAVE, give the path and any KEEP, DROP or RENAME. Raises if they
+        name no OUTFILE, or if a filter or split is in effect.
         """
         written = self._expand_handle(text_after(tokens, "OUTFILE"))
         if not written or data.filter or data.split:
@@ -333,9 +367,10 @@ class Workspace:
         self._saved[fold(file_name(written))] = _SavedFile(written, contents)
 
     def spoil_output(self, tokens: Tokens, taint: Taint) -> None:
-        """Mark as unknown the files and datasets that a command which was not run would write.
+        """Mark as unusable the files and datasets that an SPSS command, not run here, would write.
 
-        A regression that later uses one of them is refused, with the line and reason in `taint`.
+        `tokens` are the command's words. A regression that later uses one of those files or
+        datasets is refused, with the line and error message that `taint` holds.
         """
         for text, quoted in sources.output_names(tokens):
             written = self._expand_handle(text)
@@ -346,10 +381,12 @@ class Workspace:
                 data.taint = data.taint or taint
 
     def only_rearranges(self, tokens: Tokens) -> bool:
-        """Say whether a command is a MATCH FILES or ADD FILES that merges nothing, and can be run.
+        """Say whether an SPSS command is a MATCH FILES or ADD FILES that merges nothing.
 
-        Such a command only keeps, drops or reorders variables of the active dataset, as
-        ``MATCH FILES FILE=* /KEEP=b a`` does.
+        `tokens` hold the command, split into words. Such a command only keeps, drops or reorders
+        variables of the active dataset, as ``MATCH FILES FILE=* /KEEP=b a`` does, and so can be
+        run. The answer is no under TEMPORARY, a weight, a filter or a split, and if the dataset is
+        absent or its contents unknown.
         """
         if tokens.command.name not in ("MATCH FILES", "ADD FILES") or self.temporary:
             return False
@@ -359,7 +396,10 @@ class Workspace:
         return bool(_KEEPS_OR_DROPS.fullmatch(tokens.words()))
 
     def rearrange(self, tokens: Tokens) -> None:
-        """Run MATCH FILES or ADD FILES with FILE=* alone: KEEP or DROP the variables listed."""
+        """Run SPSS's MATCH FILES or ADD FILES with FILE=* alone, which merges nothing.
+
+        It applies to the active dataset the KEEP or DROP list in `tokens`, the command's words.
+        """
         data = self.need(tokens)
         tokens.position = [token.key for token in tokens.all].index("*") + 1
         tokens.need("/")
@@ -374,7 +414,7 @@ class Workspace:
     # Named datasets
 
     def dataset(self, tokens: Tokens) -> None:
-        """Run DATASET NAME, ACTIVATE, COPY, DECLARE or CLOSE, which manage the named datasets.
+        """Run SPSS's DATASET NAME, ACTIVATE, COPY, DECLARE or CLOSE, whose words are `tokens`.
 
         In that order, they name the active dataset, switch to another, copy the active one, reserve
         a name, and forget a name. Closing the active dataset leaves it active, without a name.
@@ -404,10 +444,12 @@ class Workspace:
             self.named[name] = self._copy_or_declare(tokens, name)
 
     def _copy_or_declare(self, tokens: Tokens, name: str) -> Dataset:
-        """Return the dataset that DATASET COPY or DATASET DECLARE makes under this name.
+        """Return the dataset that SPSS's DATASET COPY or DATASET DECLARE makes under `name`.
 
-        It is marked as unknown (tainted) for DECLARE, since only unsupported commands fill such a
-        dataset, and for a COPY that is made under a filter or on to the active dataset's own name.
+        `tokens` hold the command, split into words. COPY gives a copy of the active dataset.
+        DECLARE gives an empty stand-in on which any regression is refused, since only unsupported
+        commands fill such a dataset. So does a COPY that is made under a filter or on to the active
+        dataset's own name.
         """
         reason = f"{name} is filled by a command that is not supported. Run that in SPSS."
         if tokens.command.name == "DATASET COPY":
@@ -418,11 +460,12 @@ class Workspace:
         return Dataset.unknown(Taint(tokens.command.line, str(tokens.command.error(reason))))
 
     def _activate(self, tokens: Tokens, written: str) -> None:
-        """Run DATASET ACTIVATE: make the dataset named `written` the active one.
+        """Run SPSS's DATASET ACTIVATE: make the dataset named `written` the active one.
 
-        A name that was never declared is taken to mean the user's data, if the syntax switched away
-        from that without naming it; or else the active dataset, if no other is open. Otherwise an
-        undeclared name raises: UnknownDataset, if SPSS cannot have such a dataset either.
+        A name that was never declared is taken to mean the data that the user passed, if the syntax
+        switched away from that without naming it; or else the active dataset, if no other is open.
+        Otherwise it raises an error, which is of the class UnknownDataset if SPSS cannot have such
+        a dataset either. `tokens`, the command's words, supply the line.
         """
         data = self.named.get(fold(written))
         left = self._left_behind
@@ -446,7 +489,7 @@ class Workspace:
             raise UnknownDataset(str(error))
 
     def _switch_to(self, data: Dataset) -> None:
-        """Make a dataset the active one, after running the old one's waiting transformations."""
+        """Make `data` the active SPSS dataset, once the old one's pending transformations run."""
         if self.active and self.active is not data:
             self.active.execute()
         if self.active not in self.named.values():
@@ -454,11 +497,11 @@ class Workspace:
         self.active = data
 
     def may_have_named(self, command: Command) -> None:
-        """Remember that any word of a command which was not run might name a dataset in SPSS."""
+        """Remember that any word of an SPSS `command` that was not run might name a dataset."""
         self._unsure_names.update(map(fold, re.findall(r"[\w.$@#]+", command.text)))
 
     def _may_be_open_in_spss(self, written: str) -> bool:
-        """Say whether SPSS could have a dataset of this name, though there is none here.
+        """Say whether SPSS could have a dataset named `written`, though none is open in this run.
 
         A command that was not run may have made it. SPSS's windows also give names such as DataSet2
         to the files that a user opens by hand.
@@ -467,14 +510,19 @@ class Workspace:
         return looks_automatic or self.ran_unknown_code or fold(written) in self._unsure_names
 
     def _may_be_named(self, data: Dataset, written: str) -> bool:
-        """Say whether a dataset could have the name `written`: no other has been assumed for it."""
+        """Say whether `written`, a name that the SPSS syntax never declared, could mean `data`.
+
+        It could, unless an earlier DATASET ACTIVATE has been taken to call that dataset by another
+        undeclared name.
+        """
         return fold(self._assumed_names.get(data, written)) == fold(written)
 
     def _assume_name_of_active(self, tokens: Tokens, written: str) -> None:
-        """Take the undeclared name in a DATASET ACTIVATE to mean the active data, with a note.
+        """Take `written`, an undeclared name in SPSS's DATASET ACTIVATE, to mean the active data.
 
-        SPSS's dialogs paste such names. If a different name has already been assumed for the data,
-        this one must mean other data, so a dataset of unknown contents becomes active.
+        SPSS's dialogs paste such names. A note tells the user, with the line from `tokens`, the
+        command's words. If a different name has already been assumed for the data, this one must
+        mean other data, so an empty stand-in becomes active, on which any regression is refused.
         """
         data = self.need(tokens)
         line = tokens.command.line

@@ -18,7 +18,10 @@ from fdrmodels.spss._syntax.tokens import Tokens, Value
 
 
 def _read_by_or_off(tokens: Tokens, data: Dataset) -> DataVariable | None:
-    """Consume the rest of a WEIGHT or FILTER, and return its numeric variable, or None for OFF."""
+    """Read ``BY name`` or OFF, and return that numeric variable of `data`, or None for OFF.
+
+    `tokens` are the words after SPSS's WEIGHT or FILTER. Raises if anything else follows.
+    """
     variable = None
     if not tokens.take("OFF"):
         tokens.take("BY")
@@ -28,14 +31,18 @@ def _read_by_or_off(tokens: Tokens, data: Dataset) -> DataVariable | None:
 
 
 def _weight(tokens: Tokens, data: Dataset) -> None:
-    """Run WEIGHT: set the variable that says how many times each case counts, or turn it OFF."""
+    """Run SPSS's WEIGHT: set the variable of `data` that says how often each case counts.
+
+    `tokens` are the words after WEIGHT. OFF removes the weight.
+    """
     data.weight = _read_by_or_off(tokens, data)
 
 
 def _filter(tokens: Tokens, data: Dataset) -> None:
-    """Run FILTER: hide from procedures the cases where a variable is 0 or missing.
+    """Run SPSS's FILTER: hide from procedures the cases of `data` where a variable is 0 or missing.
 
-    No case is deleted. FILTER OFF, or FILTER alone, shows every case again.
+    `tokens` are the words after FILTER, which name the variable. No case is deleted. FILTER OFF, or
+    FILTER alone, shows every case again.
     """
     if tokens.done:
         data.filter = None
@@ -44,7 +51,10 @@ def _filter(tokens: Tokens, data: Dataset) -> None:
 
 
 def _use(tokens: Tokens, data: Dataset) -> None:
-    """Run USE ALL, which turns the filter off. Raise for any other form of USE."""
+    """Run SPSS's USE ALL, which turns off the filter of `data`.
+
+    Raises if `tokens`, the words after USE, are anything but ALL.
+    """
     if not tokens.take("ALL"):
         raise tokens.error("only USE ALL is supported. Choose cases with FILTER or SELECT IF.")
     tokens.finish()
@@ -52,9 +62,10 @@ def _use(tokens: Tokens, data: Dataset) -> None:
 
 
 def _split_file(tokens: Tokens, data: Dataset) -> None:
-    """Run SPLIT FILE: set the variables whose groups of cases are analysed apart, or turn it OFF.
+    """Run SPSS's SPLIT FILE: set the variables of `data` whose groups are analysed apart.
 
-    The cases are not sorted. LAYERED and SEPARATE only lay out SPSS's output, and are ignored.
+    `tokens` are the words after the command's name, and OFF ends the split. The cases are not
+    sorted. LAYERED and SEPARATE only lay out SPSS's output, and are ignored.
     """
     variables = []
     if not tokens.take("OFF"):
@@ -68,10 +79,12 @@ def _split_file(tokens: Tokens, data: Dataset) -> None:
 
 
 def _sort_cases(tokens: Tokens, data: Dataset) -> None:
-    """Run SORT CASES: run the waiting transformations, then reorder the cases. Ties keep order.
+    """Run SPSS's SORT CASES: reorder the cases of `data` in place. Ties keep their order.
 
-    Sorting by a variable whose values are unknown makes the whole dataset unknown. A sort that does
-    not start with the SPLIT FILE variables breaks up their groups, which `data.resorted` records.
+    `tokens` are the words after the command's name. Pending transformations run first. Sorting by a
+    variable whose values are unknown, because a command could not be run, makes the whole dataset
+    unknown. A sort that does not start with the SPLIT FILE variables breaks up their groups, so its
+    line is recorded in `data`.
     """
     signs = _read_sort_keys(tokens, data)
     data.execute()
@@ -84,9 +97,10 @@ def _sort_cases(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_sort_keys(tokens: Tokens, data: Dataset) -> dict[DataVariable, int]:
-    """Consume the list of SORT CASES, and return its variables in order, each with a sign.
+    """Read the list of SPSS's SORT CASES, and return its variables in order, each with a sign.
 
-    The sign is 1 for ascending and -1 for descending. A variable listed twice keeps its first sign.
+    `tokens` are the words after the command's name, which name variables of `data`. The sign is 1
+    for ascending and -1 for descending. A variable listed twice keeps its first sign.
     """
     tokens.take("BY")
     signs: dict[DataVariable, int] = {}
@@ -105,9 +119,10 @@ def _read_sort_keys(tokens: Tokens, data: Dataset) -> dict[DataVariable, int]:
 
 
 def _missing_values(tokens: Tokens, data: Dataset) -> None:
-    """Run MISSING VALUES: replace the codes, such as 99, that count as missing in each variable.
+    """Run SPSS's MISSING VALUES: replace the codes, such as 99, that count as missing.
 
-    The values themselves stay as they are. An empty list, ``()``, makes every code valid again.
+    `tokens`, the words after the command's name, list variables of `data` and their codes. The
+    values themselves stay as they are. An empty list, ``()``, makes every code valid again.
     """
     while not tokens.done:
         variables = data.several(tokens)
@@ -123,7 +138,10 @@ def _missing_values(tokens: Tokens, data: Dataset) -> None:
 
 
 def _variable_labels(tokens: Tokens, data: Dataset) -> None:
-    """Run VARIABLE LABELS: give each listed variable a label, or remove its label with ''."""
+    """Run SPSS's VARIABLE LABELS: label variables of `data`, or remove a label with ''.
+
+    `tokens`, the words after the command's name, list the variables and their labels.
+    """
     while not tokens.done:
         tokens.take("/")
         variables = data.several(tokens)
@@ -134,10 +152,10 @@ def _variable_labels(tokens: Tokens, data: Dataset) -> None:
 
 
 def _value_labels(tokens: Tokens, data: Dataset) -> None:
-    """Run VALUE LABELS or ADD VALUE LABELS: label the values of each listed variable.
+    """Run SPSS's VALUE LABELS or ADD VALUE LABELS: label the values of variables of `data`.
 
-    VALUE LABELS discards the labels that a variable had. ADD VALUE LABELS keeps them, except for
-    the values that it labels anew.
+    `tokens` hold the command, split into words. VALUE LABELS discards the labels that a variable
+    had. ADD VALUE LABELS keeps them, except for the values that it labels anew.
     """
     while not tokens.done:
         tokens.take("/")
@@ -152,9 +170,10 @@ def _value_labels(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_value_labels(tokens: Tokens, is_text: bool) -> dict[Value, str]:
-    """Consume pairs such as ``1 'yes' 2 'no'`` up to a slash, and return the labels by value.
+    """Read pairs such as ``1 'yes' 2 'no'`` up to a slash, and return the labels by value.
 
-    Unless the variables hold text (`is_text`), a value in quotes is read as a number.
+    `tokens` are the unread words of SPSS's VALUE LABELS. Unless the variables hold text
+    (`is_text`), a value in quotes is read as a number.
     """
     labels: dict[Value, str] = {}
     while tokens.more:
@@ -168,7 +187,10 @@ def _read_value_labels(tokens: Tokens, is_text: bool) -> dict[Value, str]:
 
 
 def _variable_level(tokens: Tokens, data: Dataset) -> None:
-    """Run VARIABLE LEVEL: record whether each variable is a scale, or is nominal or ordinal."""
+    """Run SPSS's VARIABLE LEVEL: record which variables of `data` are scale and which are not.
+
+    `tokens`, the words after the command's name, list them as SCALE, NOMINAL or ORDINAL.
+    """
     while not tokens.done:
         variables = data.several(tokens)
         tokens.need("(")
@@ -180,10 +202,11 @@ def _variable_level(tokens: Tokens, data: Dataset) -> None:
 
 
 def rename(tokens: Tokens, data: Dataset) -> None:
-    """Run RENAME VARIABLES, or the RENAME of GET or SAVE: give variables new names.
+    """Run SPSS's RENAME VARIABLES, or the RENAME of GET or SAVE, on `data` in place.
 
-    All the ``(old = new)`` groups apply together, so two variables can swap names. Raises, with
-    nothing renamed, if two variables would end up with the same name.
+    `tokens`, the command's unread words, hold groups of the form ``(old = new)``. They all apply
+    together, so two variables can swap names. Raises, with nothing renamed, if two variables would
+    end up with the same name.
     """
     renamings = _read_renamings(tokens, data)
     taken = {fold(variable.name) for variable in data.variables if variable not in renamings}
@@ -199,7 +222,11 @@ def rename(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_renamings(tokens: Tokens, data: Dataset) -> dict[DataVariable, str]:
-    """Consume groups such as ``(a b = c d)`` up to a slash, and return each variable's new name."""
+    """Read groups such as ``(a b = c d)`` up to a slash, and return each variable's new name.
+
+    `tokens` are the unread words of an SPSS RENAME, and the old names are variables of `data`.
+    Nothing is renamed yet.
+    """
     renamings: dict[DataVariable, str] = {}
     while not renamings or tokens.more:
         in_parentheses = tokens.take("(")
@@ -215,10 +242,10 @@ def _read_renamings(tokens: Tokens, data: Dataset) -> dict[DataVariable, str]:
 
 
 def retain(tokens: Tokens, data: Dataset, variables: list[DataVariable]) -> None:
-    """Keep only the given variables in the dataset, in the order given, as SPSS's KEEP does.
+    """Keep only the given `variables` in `data`, in the order given, as SPSS's KEEP does.
 
-    The waiting transformations run first. Raises, on the line of `tokens`, if the weight, filter or
-    split variable would be lost.
+    Pending transformations run first. Raises if the weight, filter or split variable would be lost;
+    `tokens`, the command's words, supply the line.
     """
     for in_effect in data.settings:
         if in_effect in data.variables and in_effect not in variables:
@@ -231,17 +258,20 @@ def retain(tokens: Tokens, data: Dataset, variables: list[DataVariable]) -> None
 
 
 def drop(tokens: Tokens, data: Dataset, variables: list[DataVariable]) -> None:
-    """Remove the given variables from the dataset, as SPSS's DROP does.
+    """Remove the given `variables` from `data`, as SPSS's DROP does.
 
-    The waiting transformations run first. Raises, on the line of `tokens`, if the weight, filter or
-    split variable is among those given.
+    Pending transformations run first. Raises if the weight, filter or split variable is among those
+    given; `tokens`, the command's words, supply the line.
     """
     dropped = set(variables)
     retain(tokens, data, [variable for variable in data.variables if variable not in dropped])
 
 
 def delete(tokens: Tokens, data: Dataset) -> None:
-    """Run DELETE VARIABLES: remove the variables that the rest of the command lists."""
+    """Run SPSS's DELETE VARIABLES: remove from `data` the variables that the command lists.
+
+    `tokens` are the command's unread words, which must be that list and nothing more.
+    """
     variables = data.several(tokens)
     tokens.finish()  # first, because a variable that is gone cannot be tainted
     drop(tokens, data, variables)

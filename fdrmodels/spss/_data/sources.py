@@ -23,9 +23,10 @@ _PART_OF_WORKBOOK = re.compile(r"RANGE (?:= )?RANGE|READNAMES (?:= )?OFF|SHEET (
 
 
 def _read_dataset(path: FilePath, sheet: str | int | None = None) -> Dataset:
-    """Read a data file of any supported type, and return it with its user-missing codes kept.
+    """Read the data file at `path`, and return it as an SPSS dataset, user-missing codes kept.
 
-    `sheet` is the name or position of a workbook's sheet. Raises if the file cannot be read.
+    The file may be of any supported type. `sheet` is the name or position of a workbook's sheet.
+    Raises if the file cannot be read.
     """
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_file
@@ -62,8 +63,9 @@ def dataset_from_argument(data: Any) -> Dataset:
 
 
 def dataset_from_file(tokens: Tokens, path: Path, file_type: str, decimal_comma: bool) -> Dataset:
-    """Read the file that a GET, GET DATA or similar command opens, and return the dataset.
+    """Read the file at `path` for SPSS's GET, GET DATA or the like, and return the dataset.
 
+    `tokens` are the command's words, which may name a sheet or describe a text file's columns.
     `file_type` is the TYPE of a GET DATA, such as "TXT" or "XLSX", and "" for any other command.
     `decimal_comma` says that SET DECIMAL=COMMA is in effect. Raises if the file cannot be read, or
     if the command asks for part of a sheet.
@@ -84,27 +86,33 @@ def dataset_from_file(tokens: Tokens, path: Path, file_type: str, decimal_comma:
 
 
 def file_name(written: str) -> str:
-    """Return the last part of a path, whether it is written with slashes or with backslashes."""
+    """Return the last part of the path `written`, whether it has slashes or backslashes."""
     return PureWindowsPath(written).name
 
 
 def may_be_from_another_computer(written: str) -> bool:
-    """Say whether a path is absolute or in Windows style, so that it may not hold here."""
+    """Say whether `written`, a path in SPSS syntax, is absolute or in Windows style.
+
+    Such a path may not exist on this computer, though its file was copied with the syntax.
+    """
     return "\\" in written or bool(PureWindowsPath(written).drive) or written.startswith("/")
 
 
 def _next_text(tokens: Tokens) -> str:
-    """Consume quoted text and return it without its quotes, or any other token as it is written."""
+    """Read the next item from `tokens`, an SPSS command's unread words, and return its text.
+
+    Quoted text loses its quotes, and anything else is returned as it is written.
+    """
     if tokens.peek().kind == "string":
         return tokens.string()
     return tokens.next().text
 
 
 def text_after(tokens: Tokens, keyword: str) -> str:
-    """Return the quoted text or bare word that follows a keyword, as in ``FILE='a.sav'``.
+    """Return the quoted text or word after `keyword` in an SPSS command, as in ``FILE='a.sav'``.
 
-    The whole command is searched, and the cursor is left after the text. If the command lacks the
-    keyword, the result is "" and the cursor stays where it was.
+    All of `tokens`, the command's words, are searched, and their reading position is left after the
+    text. If the command lacks the keyword, the result is "" and the position stays where it was.
     """
     for index, token in enumerate(tokens.all):
         if abbreviates(token.key, keyword):
@@ -115,9 +123,11 @@ def text_after(tokens: Tokens, keyword: str) -> str:
 
 
 def input_names(tokens: Tokens) -> Iterator[str]:
-    """Consume a command, and yield each path or file handle that it may read from.
+    """Yield each path or file handle that an SPSS command may read from.
 
-    These are whatever follows FILE, TABLE or DATA. ERASE names a file but does not read it.
+    `tokens` are the command's words, which are read to the end. The paths are whatever follows
+    FILE, TABLE or DATA, or comes first in an INCLUDE or GET. ERASE names a file but does not read
+    it, so it yields nothing.
     """
     if tokens.command.name == "ERASE":
         return
@@ -132,10 +142,11 @@ def input_names(tokens: Tokens) -> Iterator[str]:
 
 
 def output_names(tokens: Tokens) -> Iterator[tuple[str, bool]]:
-    """Yield each word in a command that may name an output file or dataset, as (text, quoted).
+    """Yield each word in an SPSS command that may name an output file or dataset.
 
-    These are all the tokens from an OUTFILE or DATASET keyword up to the next slash. The command is
-    read from its start, wherever the cursor was.
+    Each comes as its text and whether it was in quotes. They are all the words and signs from an
+    OUTFILE or DATASET keyword up to the next slash. `tokens`, the command's words, are read from
+    start to end, wherever their reading position was.
     """
     tokens.position = 0
     names_output = False

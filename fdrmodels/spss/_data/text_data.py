@@ -51,10 +51,12 @@ def _build_dataset(
     rows: Sequence[Sequence[str]],
     decimal_comma: bool = False,
 ) -> Dataset:
-    """Return a dataset with a variable for each field, from a row of text cells for each case.
+    """Return the dataset that SPSS's DATA LIST or GET DATA makes from cells of text.
 
-    As in SPSS, a number is missing if its cell is absent or holds text, and the dataset's notes say
-    how often. `decimal_comma` says that 1,5 means one and a half. Raises if a name is repeated.
+    `fields` give each variable's name and format, and `rows` hold each case's cells in that order.
+    As in SPSS, a number is missing if its cell is absent or holds text, and a note kept with the
+    dataset says how often. `decimal_comma` says that 1,5 means one and a half. Raises if a name is
+    repeated; `tokens`, the command's words, supply the line.
     """
     data = Dataset([], pd.RangeIndex(len(rows)))
     uneven = sum(len(row) < len(fields) or any(row[len(fields) :]) for row in rows)
@@ -72,10 +74,13 @@ def _build_dataset(
 def _add_variable(
     tokens: Tokens, data: Dataset, field: Field, cells: list[str], decimal_comma: bool
 ) -> None:
-    """Add a field's variable to the dataset, with values read from a text cell for each case.
+    """Add to `data` a variable read from `cells`, a piece of text for each case.
 
-    The format AUTO means text if over 5% of the filled cells are not numbers. A numeric variable is
-    marked as unknown (tainted) if SPSS may read some cell by rules that are not implemented here.
+    `field` gives its name and SPSS input format, and `decimal_comma` says that 1,5 means one and a
+    half. The format AUTO means text if over 5% of the filled cells are not numbers. A numeric
+    variable's values are marked as unknown if SPSS may read some cell by rules that are not
+    implemented here. `tokens`, the words of the DATA LIST or GET DATA, supply the line for
+    messages.
     """
     is_auto = field.format.kind == "AUTO"
     is_punctuated = field.format.kind in formats.PUNCTUATED and not decimal_comma
@@ -105,10 +110,12 @@ def _add_variable(
 
 
 def _parse_cells(field: Field, cells: list[str], decimal_comma: bool, is_punctuated: bool) -> Array:
-    """Return the number in each of a field's text cells, with NaN for a cell that holds none.
+    """Return the number in each of a variable's text `cells`, or NaN for a cell that has none.
 
-    With `decimal_comma`, 1,5 is one and a half. With `is_punctuated`, cells may have the grouping
-    marks, $ or % of the field's format. A format's decimals are implied only in fixed columns.
+    `field` is the variable's declaration in SPSS's DATA LIST or GET DATA, with its format. With
+    `decimal_comma`, 1,5 is one and a half. With `is_punctuated`, cells may have the grouping marks,
+    $ or % of that format. A format's decimals are implied (1234 in F4.2 is 12.34) only in fixed
+    columns.
     """
     if decimal_comma:
         cells = [cell.translate(formats.SWAP_COMMA_AND_POINT) for cell in cells]
@@ -122,9 +129,12 @@ def _parse_cells(field: Field, cells: list[str], decimal_comma: bool, is_punctua
 def _doubt_about_numbers(
     tokens: Tokens, field: Field, not_numbers: list[str], format_is_supported: bool
 ) -> Taint | None:
-    """Return why a numeric field's values may differ from SPSS's, or None if they cannot.
+    """Return why numbers read from text may differ from SPSS's, or None if they cannot.
 
-    They may if the field's format is not supported, or if any of the cells that could not be read
+    `field` gives the variable's name and format, and `tokens` are the words of the command that
+    declares it. The result holds that command's line and an error message.
+
+    They may differ unless `format_is_supported`, or if any of the cells that could not be read
     (`not_numbers`) has a digit in it. Such a cell may be a date, or have a sign that the format
     does not expect, and SPSS reads those by rules that are not implemented here.
     """
@@ -140,10 +150,11 @@ def _doubt_about_numbers(
 
 
 def read_inline(tokens: Tokens, lines: Sequence[str]) -> Dataset:
-    """Run a DATA LIST whose cases are in the syntax, and return the dataset.
+    """Run an SPSS DATA LIST whose cases are in the syntax, and return the dataset.
 
-    `lines` are those between BEGIN DATA and END DATA. They may be in FIXED columns (the default),
-    hold one case each (LIST), or be a stream of values in which line breaks mean nothing (FREE).
+    `tokens` are the words after DATA LIST, and `lines` are those between BEGIN DATA and END DATA.
+    They may be in FIXED columns (the default), hold one case each (LIST), or be a stream of values
+    in which line breaks mean nothing (FREE).
     """
     layout = "FIXED"
     separator = None
@@ -172,9 +183,10 @@ def read_inline(tokens: Tokens, lines: Sequence[str]) -> Dataset:
 
 
 def _read_free_fields(tokens: Tokens) -> list[Field]:
-    """Consume the variables of DATA LIST FREE or LIST, as in ``a b * s (A8)``, and return them.
+    """Read the variables of SPSS's DATA LIST FREE or LIST, and return each one's name and format.
 
-    A format applies to every name since the last format or asterisk. Raises if there is no name.
+    `tokens` are the command's unread words, as in ``a b * s (A8)``. A format applies to every name
+    since the last format or asterisk. Raises if there is no name.
     """
     fields: list[Field] = []
     while not tokens.done:
@@ -201,9 +213,10 @@ def _split_line(line: str, separator: str | None) -> list[str]:
 
 
 def _regroup_into_cases(tokens: Tokens, rows: list[list[str]], size: int) -> list[list[str]]:
-    """Run the cells of all the rows together, and return them cut into cases of `size` cells.
+    """Run the cells of all the `rows` together, and return them cut into cases of `size` cells.
 
-    Raises if the last case would be incomplete.
+    This is how SPSS's DATA LIST FREE reads its lines. Raises if the last case would be incomplete;
+    `tokens`, the command's words, supply the line.
     """
     cells = [cell for row in rows for cell in row]
     if len(cells) % size:
@@ -212,9 +225,10 @@ def _regroup_into_cases(tokens: Tokens, rows: list[list[str]], size: int) -> lis
 
 
 def _read_fixed(tokens: Tokens, lines: Sequence[str], lines_per_case: int) -> Dataset:
-    """Consume the variables of DATA LIST FIXED, and return the dataset that the lines hold.
+    """Return the dataset that SPSS's DATA LIST FIXED reads from `lines` of data.
 
-    Each slash moves on to a case's next line. `lines_per_case` is the value of RECORDS, or 0 if a
+    `tokens` are the command's unread words, which give the variables and their columns. Each slash
+    among them moves on to a case's next line. `lines_per_case` is the value of RECORDS, or 0 if a
     case ends with the last line described. Raises if the lines do not make whole cases.
     """
     fields: list[Field] = []
@@ -237,10 +251,11 @@ def _read_fixed(tokens: Tokens, lines: Sequence[str], lines_per_case: int) -> Da
 
 
 def _read_fixed_fields(tokens: Tokens, record: int) -> list[Field]:
-    """Consume one group of DATA LIST FIXED, such as ``a b 1-6 (2)``, and return its variables.
+    """Read one group of variables of SPSS's DATA LIST FIXED, such as ``a b 1-6 (2)``.
 
-    The names share the columns equally, and the parentheses give a format, implied decimals, or
-    both. `record` says which of a case's lines the group is on, counting from 0.
+    `tokens` are the command's unread words. The names share the columns equally, and the
+    parentheses give a format, implied decimals, or both. `record` says which of a case's lines the
+    group is on, counting from 0. Returns each variable's name, format, line and columns.
     """
     names = new_names(tokens)
     first_column = int(tokens.number())
@@ -291,10 +306,11 @@ class _DelimitedFile:
 
 
 def read_delimited(tokens: Tokens, text: str, decimal_comma: bool) -> Dataset:
-    """Run GET DATA /TYPE=TXT on the text of its file, and return the dataset.
+    """Run SPSS's GET DATA /TYPE=TXT on the `text` of its file, and return the dataset.
 
-    Each line is one case. `decimal_comma` says that SET DECIMAL=COMMA is in effect. Raises if the
-    file does not fit the command's VARIABLES, or a line cannot be split into cells.
+    `tokens` are the command's words, which give the delimiter and the variables. Each line is one
+    case. `decimal_comma` says that SET DECIMAL=COMMA is in effect. Raises if the file does not fit
+    the command's VARIABLES, or a line cannot be split into cells.
     """
     description = _read_description(tokens)
     fields = description.fields
@@ -309,10 +325,11 @@ def read_delimited(tokens: Tokens, text: str, decimal_comma: bool) -> Dataset:
 
 
 def _read_description(tokens: Tokens) -> _DelimitedFile:
-    """Read the subcommands of GET DATA /TYPE=TXT, and return what they say about the file.
+    """Return the variables, delimiter, quote mark and first data line of a text file.
 
-    Raises unless they list the variables and describe a delimited file with a single delimiter and
-    one case to a line, all of which are to be read.
+    They are read from `tokens`, the words of SPSS's GET DATA /TYPE=TXT. Raises unless those list
+    the variables and describe a delimited file with a single delimiter and one case to a line, all
+    of which are to be read.
     """
     description = _DelimitedFile(fields=[])
     for start in tokens.subcommands():
@@ -338,10 +355,11 @@ def _read_description(tokens: Tokens) -> _DelimitedFile:
 
 
 def _check_column_order(tokens: Tokens, headings: list[str], fields: Sequence[Field]) -> None:
-    """Raise if a file's headings are the declared variables' names, but in a different order.
+    """Raise if a text file's `headings` are the declared variables' names in a different order.
 
-    The names are given to the columns by position, so they would land on the wrong ones. Letter
-    case, blanks and signs are ignored in the comparison.
+    `fields` are the variables that SPSS's GET DATA declares, and `tokens`, its words, supply the
+    line. The names are given to the columns by position, so they would land on the wrong ones.
+    Letter case, blanks and signs are ignored in the comparison.
     """
     in_file = [re.sub(r"\W", "", fold(heading)) for heading in headings]
     declared = [re.sub(r"\W", "", fold(field.name)) for field in fields]
@@ -354,9 +372,11 @@ def _check_column_order(tokens: Tokens, headings: list[str], fields: Sequence[Fi
 def _split_delimited(
     tokens: Tokens, lines: list[str], description: _DelimitedFile
 ) -> list[list[str]]:
-    """Return the cells of each case in a delimited file's lines, leaving out blank lines.
+    """Return the cells of each case in a delimited file's `lines`, leaving out blank lines.
 
-    Each line is split on its own, so a quote that it leaves open raises an error.
+    `description` gives the delimiter, the quote mark and the first line of data. Each line is split
+    on its own, so a quote that it leaves open raises an error. `tokens`, the words of the SPSS GET
+    DATA command, supply that error's line number.
     """
     reader = partial(
         csv.reader,

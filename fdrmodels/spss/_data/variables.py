@@ -20,7 +20,7 @@ _EPOCH = np.datetime64("1582-10-14", "us")  # SPSS counts seconds from here
 
 
 def fold(name: str) -> str:
-    """Return a name in the lower-case, normalised form in which names are compared.
+    """Return an SPSS `name` in lower case and Unicode NFC form, in which names are compared.
 
     SPSS ignores letter case, and an accented letter can be encoded in more than one way.
     """
@@ -106,10 +106,10 @@ class DataVariable:
 
     @property
     def doubt(self) -> Taint | None:
-        """Why the variable cannot be trusted, or None if it can.
+        """Why this SPSS variable's contents are unknown, or None if they are known.
 
-        The result names a command that was not run, and that could have changed the variable's
-        definition or its values.
+        The result holds the line and error message of a command that could not be run, and that
+        might have changed the variable's definition or its values.
         """
         return self.lasting or self.taint
 
@@ -119,7 +119,7 @@ class DataVariable:
         return bool(self.values.dtype == object)
 
     def valid(self) -> Array:
-        """Return the values, with each user-missing code replaced by NaN, or by None in text."""
+        """Return an SPSS variable's values, with user-missing codes as NaN, or as None in text."""
         if not self.missing:
             return self.values
         blank = np.array(np.nan)
@@ -128,11 +128,11 @@ class DataVariable:
         return np.where(within(self.values, self.missing), blank, self.values)
 
     def is_missing(self, value: Any) -> bool:
-        """Say whether a value, of the variable's own type, is one of its user-missing codes."""
+        """Say whether `value`, of the SPSS variable's type, is one of its user-missing codes."""
         return any(low <= value <= high for low, high in self.missing)
 
     def raw(self) -> Array:
-        """Return the values with their user-missing codes, such as 99, left in.
+        """Return an SPSS variable's values with their user-missing codes, such as 99, left in.
 
         Warns, once, if those codes seem to have become NaN before the data was passed in.
         """
@@ -150,7 +150,7 @@ class DataVariable:
         return np.where(pd.isna(self.values), "", self.values)
 
     def as_stored(self) -> Array:
-        """Return the values as SPSS stores them: user-missing codes left in, and no None in text.
+        """Return the values as SPSS stores them: user-missing codes left in, and "" for no text.
 
         For a numeric variable this warns, once, if the codes seem to have been read as NaN.
         """
@@ -188,9 +188,10 @@ def values_of(column: pd.Series) -> Array:
 
 
 def first_doubt(variables: Iterable[DataVariable]) -> Taint | None:
-    """Return why the first untrustworthy variable cannot be trusted, or None if all can be.
+    """Return why the first of the SPSS `variables` with unknown contents is so, or else None.
 
-    A variable is untrustworthy, or tainted, if a command that was not run could have changed it.
+    Contents are unknown if a command that could not be run might have changed them. The result
+    holds that command's line and error message.
     """
     for variable in variables:
         if variable.doubt:
@@ -199,7 +200,7 @@ def first_doubt(variables: Iterable[DataVariable]) -> Taint | None:
 
 
 def ranks(variable: DataVariable) -> Array:
-    """Return a whole number for each case that sorts as the variable's values do.
+    """Return a whole number for each case that sorts as the SPSS `variable`'s values do.
 
     Equal values get the same number, and system-missing gets the lowest.
     """

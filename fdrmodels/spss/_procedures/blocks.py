@@ -81,11 +81,17 @@ class BlockRecord(SyntaxRecord):
 
     @cached_property
     def about(self) -> FitMetadata:
-        """The facts that a summary states of the fit, with the record's `notes` among them."""
+        """The facts that an SPSS regression's summary states, such as its method, sizes and notes.
+
+        They are computed once, and include the remarks made while its METHOD blocks ran.
+        """
         return self._describe_blocks()
 
     def _describe_blocks(self) -> FitMetadata:
-        """Return the facts that a summary states of the fit, with the record's notes added."""
+        """Return the facts that an SPSS regression's summary states, such as its method and sizes.
+
+        The remarks made while its METHOD blocks ran are added to the fit's own notes.
+        """
         facts = describe.about(self.fit)
         return replace(facts, notes=[*facts.notes, *self.notes])
 
@@ -111,17 +117,20 @@ class ChainRecord(BlockRecord):
     accounts: Sequence[str]
 
     def _labels(self, terms: Iterable[int]) -> list[str]:
-        """Return the label of each of these term numbers, as a formula spells it."""
+        """Return the label, as a formula spells it, of each of `terms`, indices of model terms."""
         return list(map(self.fit.problem.layout.label, terms))
 
     def _selected_terms(self) -> list[int]:
-        """Return the numbers of the final model's terms that no ENTER block forced in."""
+        """Return the indices of the final model's terms that no SPSS ENTER block forced in."""
         return [term for term in self.fit.selection.terms if term not in self.forced]
 
     def _describe_blocks(self) -> FitMetadata:
-        """Return the facts that a summary states, with the candidates counted over all the blocks.
+        """Return the facts that a summary states of a regression run as several SPSS METHOD blocks.
 
-        A term is reported as kept only if it was forced in and is in every numbered model.
+        Such facts are its method, sizes and notes. The candidate terms are counted over all the
+        stepwise blocks, and a sentence says what each block did. A term is reported as always kept
+        only if ENTER forced it in, and it is in every one of the models (1, 2, ...) that SPSS's
+        tables list.
         """
         facts = super()._describe_blocks()
         stages = self.history.stages
@@ -132,23 +141,32 @@ class ChainRecord(BlockRecord):
 
     @property
     def selected(self) -> list[str]:
-        """The labels of the final model's terms, less those that an ENTER block forced in."""
+        """The labels of the final model's terms, less those that an SPSS ENTER block forced in."""
         return self._labels(self._selected_terms())
 
     @property
     def candidates(self) -> Sequence[str]:
-        """The labels of the terms that any selecting block chose among."""
+        """The labels of the terms that an SPSS regression's stepwise blocks could choose."""
         return self._labels(self.offered)
 
     @cached_property
     def discoveries(self) -> list[Discovery]:
-        """The evidence for each selected term, against the candidates of every selecting block."""
+        """The evidence for each term that the stepwise METHOD blocks of an SPSS regression chose.
+
+        Each entry has the probability that the term is a real effect, the unselected terms that the
+        data cannot tell from it, its robust p-value, and any reason to distrust it. The candidate
+        terms of all those blocks count together. Terms that ENTER forced in have no entry.
+        """
         terms = self._selected_terms()
         is_offered = np.isin(np.arange(self.fit.problem.m), self.offered)
         return discoveries(self.fit, terms, is_offered)
 
     def search(self, purpose: str) -> NoReturn:
-        """Raise, whatever the `purpose`: a series of blocks has no single search to repeat."""
+        """Raise, since a model from several SPSS METHOD blocks has no one search to repeat.
+
+        Other results return their stepwise search here, for methods such as cross-validation to
+        rerun. `purpose`, which says what the search is wanted for, is ignored.
+        """
         raise FDRModelsError(
             "at(), p_to_enter_schedule(), conditional selective_inference(), stability(), "
             "validate() and calibrate() cover one search, and this model comes from a series of "
@@ -177,7 +195,11 @@ class _PairwisePart(LinearProblem):
 
     @cached_property
     def _pairwise(self) -> tuple[Dense, float]:
-        """The block's columns, cut from the whole command's, and that command's number of cases."""
+        """The response and predictors of one SPSS METHOD block under PAIRWISE, and the sample size.
+
+        Both come from the whole command, since under pairwise deletion the correlations and the
+        number of cases depend on every variable listed. Only this block's columns are kept.
+        """
         source = cast(Dense, self.whole.source)
         columns = self.columns
         unscaled = source.matrix[columns] * source.norms[columns, None]
@@ -188,10 +210,12 @@ class _PairwisePart(LinearProblem):
 
 
 def _block_problem(whole: Problem, kept: list[int], offered: list[int]) -> Problem:
-    """Return the problem of one METHOD block, which has only some of the terms of `whole`.
+    """Return the data and candidate terms for one METHOD block of an SPSS regression.
 
-    The `kept` terms are always in the model, and the `offered` ones are its only candidates. Both
-    are numbers in `whole`. The new problem numbers them from 0, in the order ``kept + offered``.
+    `whole` has the response and design matrix for the terms of all the blocks, and the result is
+    the same with only some of them. The `kept` terms are always in the model, and the `offered`
+    ones are its only candidates. Both are indices in `whole`. The result numbers them from 0, in
+    the order ``kept + offered``.
     """
     terms = kept + offered
     pairs = []
@@ -273,13 +297,15 @@ class _Chain:
         self.warnings: list[str] = []
 
     def _in_words(self, terms: Sequence[int]) -> str:
-        """Return some term numbers as a list of names for a sentence, or "nothing" for none."""
+        """Return `terms`, indices of model terms, as names in a sentence; "nothing" for none."""
         return listing(map(self.whole.readable, terms), _MOST_LISTED) or "nothing"
 
     def _move_untested(self, number: int, terms: list[int]) -> None:
-        """Remove each of these terms that is in the model, and enter each that is not, untested.
+        """Toggle each of `terms` with no test: remove it if it is in the model, or else enter it.
 
-        The moves are logged as steps of the block with this `number`.
+        `terms` are indices, and the model is the one that this object holds while an SPSS
+        regression's METHOD blocks run. Each change is logged as a step of block `number`, counted
+        from 1.
         """
         state = self.whole.state(self.tolerance, terms=self.inside)
         if len(self.whole.layout.parts) == len(self.whole.layout.terms):  # a column for each term
@@ -292,9 +318,10 @@ class _Chain:
         self.inside = list(state.span.terms)
 
     def enter(self, number: int, block: PlannedBlock) -> None:
-        """Run an ENTER block: put in, with no test, each of its terms that passes the tolerance.
+        """Run an SPSS ENTER `block`: add to the model, untested, its terms that pass the tolerance.
 
-        `number` counts the blocks from 1. A term that stays out gives a warning. Raises if the
+        This object's model and log of steps are updated, and `number` counts the METHOD blocks from
+        1. A term that stays out, as too collinear with the rest, gives a warning. Raises if the
         terms would leave no residual degrees of freedom.
         """
         state = self.whole.state(self.tolerance, protect=True, terms=self.inside)
@@ -315,7 +342,11 @@ class _Chain:
         self.accounts.append(f"Block {number} entered {self._in_words(entered)}, with no test.")
 
     def _warn_not_entered(self, state: State, term: int) -> None:
-        """Add a warning that says why ENTER left a term out of the model that `state` holds."""
+        """Add to this object's warnings one that says why SPSS's METHOD=ENTER left a term out.
+
+        `term` is its index, and `state` is the fitted model that it could not join, as when it is
+        constant or collinear with that model's terms.
+        """
         cause = why_no_rank(self.whole, state.span, term)
         if cause.aliased or cause.constant:
             reason = str(cause)
@@ -327,9 +358,10 @@ class _Chain:
         )
 
     def remove(self, number: int, block: PlannedBlock) -> None:
-        """Run a REMOVE block: take out, with no test, each of its terms that is in the model.
+        """Run an SPSS REMOVE `block`: take its terms out of the model, with no test.
 
-        `number` counts the blocks from 1. As in SPSS, a first block enters its terms beforehand.
+        This object's model and log of steps are updated, and `number` counts the METHOD blocks from
+        1. As in SPSS, a first block enters its terms beforehand.
         """
         if number == 1:
             self.warnings.append(
@@ -345,11 +377,12 @@ class _Chain:
         self.accounts.append(f"Block {number} removed {self._in_words(leaving)}, with no test.")
 
     def select(self, number: int, block: PlannedBlock, plan: Plan) -> None:
-        """Run a selecting block: search among its terms by the method and options in `plan`.
+        """Run an SPSS regression's stepwise METHOD `block`, starting from the model so far.
 
-        `number` counts the blocks from 1. Some of the block's terms may be in the model already. A
-        method that can resume from a model, such as stepwise, may remove those. Any other method
-        keeps them, and a note says so.
+        `plan` is the selection method with its options, and `number` counts the blocks from 1. This
+        object's model, log of steps and warnings are updated. Some of the block's terms may be in
+        the model already. A method that can resume from a model, such as stepwise, may remove
+        those. Any other method keeps them, and a note in the summary says so.
         """
         resume = plan.method.resume
         already_in = [term for term in block.terms if term in self.inside]
@@ -379,11 +412,13 @@ class _Chain:
     def _follow_search(
         self, number: int, fit: Fit, whole_numbers: list[int], offered: list[int]
     ) -> None:
-        """Make the moves of one block's search in the command's model, and log them.
+        """Apply the steps of one SPSS METHOD block's search to this object's model, and log them.
 
-        `fit` is the search, on the block's own problem. ``whole_numbers[term]`` is the number that
-        one of its terms has in the whole problem, and `offered` has its candidates by those
-        numbers. The terms that a backward search starts from are first entered with no test.
+        `number` counts the blocks from 1. `fit` is the finished search, which saw only the block's
+        terms and those already in the model, under indices of its own. ``whole_numbers[term]`` is
+        such a term's index among those of the whole command, and `offered` has the block's
+        candidates by those indices. The terms that a backward search starts from are first entered
+        with no test.
         """
         selection = fit.selection
         stages = list(stages_of(fit, number, whole_numbers, self.inside, offered))
@@ -404,9 +439,11 @@ class _Chain:
         self.stages += stages
 
     def _in_order_of_entry(self, stage: Stage, terms: list[int]) -> Stage:
-        """Return a backward search's first model, with its `terms` listed as ENTER would take them.
+        """Return a backward search's first model, with `terms` in the order of SPSS's METHOD=ENTER.
 
-        SPSS lists them so. The stage is returned as it is if ENTER would leave any of them out.
+        `stage` is that model's entry in SPSS's table of variables entered and removed, and `terms`
+        are the indices of those that it enters. SPSS lists them as ENTER would take them. `stage`
+        is returned as it is if ENTER would leave any of them out.
         """
         state = self.whole.state(self.tolerance, protect=True, terms=self.inside)
         entered = state.enter_block(sorted(terms))
@@ -415,10 +452,11 @@ class _Chain:
         return stage
 
     def as_single_fit(self, enter: Plan, history: History) -> BlockRecord:
-        """Return the record of ENTER blocks and at most one search after them, as an ordinary fit.
+        """Return the results of SPSS ENTER blocks, and at most one stepwise block after them.
 
-        `enter` is the plan of forced entry, which stands in if there was no search. `history` has
-        the numbered models.
+        They are stored as one ordinary selection, in which the entered terms are always kept.
+        `enter` is the method of forced entry with its options, which is used if no block selected.
+        `history` has the models (1, 2, ...) that SPSS's tables list.
         """
         if self.searches:
             (search,) = self.searches
@@ -434,9 +472,11 @@ class _Chain:
         return BlockRecord(fit, history=history, notes=self.notes)
 
     def as_chain(self, enter: Plan, history: History) -> ChainRecord:
-        """Return the record of any series of blocks, with all their steps joined in one path.
+        """Return the results of any series of SPSS METHOD blocks, with their steps joined in order.
 
-        `enter` is the plan of forced entry, and `history` has the numbered models.
+        They hold the final model, which terms were forced in or were candidates, and what each
+        block did. `enter` is the method of forced entry with its options, and `history` has the
+        models (1, 2, ...) that SPSS's tables list.
         """
         plan = self._joined_plan(enter)
         selection = self._joined_selection()
@@ -450,10 +490,11 @@ class _Chain:
         )
 
     def _joined_plan(self, enter: Plan) -> Plan:
-        """Return a method with options that describes all the blocks together, for a summary.
+        """Return one method, with options, to describe all an SPSS regression's METHOD blocks.
 
-        Its title names each block's method and number of candidates, and its options are those
-        that the blocks share. `enter` is the plan of forced entry.
+        It is for the summary. Its title names each stepwise block's method and number of candidate
+        terms, and its options are those, such as the thresholds, that the blocks share. `enter` is
+        the method of forced entry with its options, which is named if no block selected.
         """
         plans = [fit.plan for fit in self.searches] or [enter]
         titles = ", ".join(dict.fromkeys(plan.method.title for plan in plans))
@@ -471,7 +512,11 @@ class _Chain:
         return replace(plans[0], method=method, options=shared)
 
     def _joined_selection(self) -> Selection:
-        """Return the steps of all the blocks as one search, with a column for each step's block."""
+        """Return every entry and removal in an SPSS regression's METHOD blocks, as one search.
+
+        Each step has its test, its p-to-enter threshold, its q-value and its block's number. The
+        warnings of all the blocks come with them.
+        """
         selections = [fit.selection for fit in self.searches]
         variance = ErrorVariance()
         statistic = ""
@@ -496,9 +541,9 @@ class _Chain:
 
 
 def _describe_search(number: int, fit: Fit) -> Iterator[str]:
-    """Yield the sentences that say what a selecting block chose and why it stopped.
+    """Yield the sentences that say what a stepwise SPSS METHOD block chose and why it stopped.
 
-    `number` counts the blocks from 1, and `fit` is the block's search.
+    `number` counts the blocks from 1, and `fit` is the result of that block's selection.
     """
     selection = fit.selection
     path = tables.path(fit.searched, fit.whole, [])
@@ -518,10 +563,10 @@ def _describe_search(number: int, fit: Fit) -> Iterator[str]:
 
 
 def _is_ordinary_fit(blocks: Sequence[PlannedBlock]) -> bool:
-    """Say whether some METHOD blocks amount to kept terms and at most one search after them.
+    """Say whether SPSS METHOD `blocks` amount to forced terms and at most one search after them.
 
-    Every block but the last must be an ENTER. The last may not be a REMOVE, nor a search that
-    could remove a term which an earlier block entered.
+    Every block but the last must be an ENTER. The last may not be a REMOVE, nor a stepwise search
+    that could remove a term which an earlier block entered.
     """
     *earlier, last = blocks
     if last.removes or any(block.plan or block.removes for block in earlier):
@@ -533,10 +578,11 @@ def _is_ordinary_fit(blocks: Sequence[PlannedBlock]) -> bool:
 
 
 def run(whole: Problem, blocks: Sequence[PlannedBlock], enter: Plan) -> BlockRecord:
-    """Run a command's METHOD blocks in turn, and return the record of the model that they leave.
+    """Run an SPSS regression's METHOD `blocks` in turn, and return the final model and its steps.
 
-    `whole` is the problem with the terms of every block. `enter` is the plan (a method with its
-    options) of forced entry, and gives the tolerance for all the blocks.
+    Each block starts from the model that the last one left. `whole` has the response and design
+    matrix for the terms of all the blocks. `enter` is the method of forced entry with its options,
+    and gives the tolerance for collinearity.
     """
     chain = _Chain(whole, enter["tolerance"])
     for number, block in enumerate(blocks, 1):

@@ -40,9 +40,11 @@ class Bootstrap:
 
     @classmethod
     def read(cls, tokens: Tokens, data: Dataset) -> Bootstrap:
-        """Parse a BOOTSTRAP command for its variables and its treatment of user-missing codes.
+        """Parse SPSS's BOOTSTRAP, and return its variables and whether user-missing codes count.
 
-        The rest of the command is about the samples, and is passed over.
+        `tokens` are the command's words, which name variables of `data`. These two things decide
+        which cases the next procedure keeps. The rest of the command is about the samples, and is
+        passed over.
         """
         names = []
         while not tokens.done:
@@ -55,10 +57,10 @@ class Bootstrap:
         return cls(names, include_missing)
 
     def complete_cases(self, command: Command, data: Dataset) -> Array:
-        """Return a mask, (cases,), of the cases that SPSS would resample for a regression.
+        """Return a mask of the cases of `data` that SPSS's BOOTSTRAP would resample.
 
-        They are the cases with a value of each of BOOTSTRAP's variables. `command` is the
-        regression, on whose line any error is raised.
+        They are the cases with a value of each variable that BOOTSTRAP lists. `command` is the
+        regression that follows it, on whose line any error is raised.
         """
         complete = np.ones(len(data.index), bool)
         for name in self.names:
@@ -69,10 +71,11 @@ class Bootstrap:
         return complete
 
     def _has_value(self, command: Command, variable: DataVariable) -> Array:
-        """Return a mask, (cases,), of the cases where BOOTSTRAP takes a variable to have a value.
+        """Return a mask of the cases where SPSS's BOOTSTRAP takes `variable` to have a value.
 
         A user-missing code is a value only under USERMISSING=INCLUDE, and only in a categorical
-        variable. Raises if that decides a case, and the variable's level was never declared.
+        variable. If that decides a case, and the variable's measurement level was never declared,
+        an error is raised on the line of `command`, the regression that follows.
         """
         values = variable.filled() if variable.text else variable.values
         user_missing = within(values, variable.missing)

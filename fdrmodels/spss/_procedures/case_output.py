@@ -27,9 +27,11 @@ _LARGEST_LIMIT = 1e9
 
 
 def _read_measures(tokens: Tokens) -> tuple[str, ...]:
-    """Read a list of measures such as ``(ZRESID PRED)``, and return each with a star before it.
+    """Read a list such as ``(ZRESID PRED)``, SPSS's names for residuals and fitted values.
 
-    With no list, or an empty one, return SPSS's default, ``("*ZRESID",)``.
+    `tokens` are the unread words of a REGRESSION command. Each name is returned with a * before it,
+    to tell it from a variable of the data. With no list, or an empty one, the result is SPSS's
+    default, ``("*ZRESID",)``.
     """
     measures = []
     if tokens.take("("):
@@ -41,9 +43,11 @@ def _read_measures(tokens: Tokens) -> tuple[str, ...]:
 
 
 def _read_id(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read the variable after ID, and return `shown` with that variable naming the listed cases.
+    """Read the variable after ID, whose values label the cases that an SPSS regression lists.
 
-    The name may stand in parentheses, as it does in REGRESSION, or bare.
+    `tokens` are the command's unread words, and `data` has the variable. Its name may stand in
+    parentheses, as it does in REGRESSION, or bare. Returns a copy of `shown`, the lists and plots
+    of cases asked for so far, with that variable set.
     """
     in_parentheses = tokens.take("(")
     name = data.one(tokens).name
@@ -53,10 +57,12 @@ def _read_id(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
 
 
 def _read_residuals(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read REGRESSION's RESIDUALS subcommand, and return `shown` with its requests added.
+    """Read the RESIDUALS subcommand of SPSS's REGRESSION from `tokens`, its unread words.
 
-    DEFAULTS, or no keyword at all, asks for the Durbin-Watson statistic, a histogram, a normal
-    probability plot and a list of the most extreme cases.
+    Returns a copy of `shown`, the lists and plots of cases asked for so far, with these requests
+    added. Any ID variable is looked up in `data`. DEFAULTS, or no keyword at all, asks for the
+    Durbin-Watson statistic, a histogram, a normal probability plot and a list of the most extreme
+    cases.
     """
     keywords = tokens.keywords(_RESIDUALS_KEYWORDS) if tokens.more else ["DEFAULTS"]
     for keyword in keywords:
@@ -74,9 +80,10 @@ def _read_residuals(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOut
 
 
 def _read_linear_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read REGRESSION's CASEWISE subcommand, and return `shown` with its list of cases added.
+    """Read the CASEWISE subcommand of SPSS's REGRESSION from `tokens`, its unread words.
 
-    By default the list has the cases whose standardised residual is over 3 in size.
+    Returns a copy of `shown`, the lists and plots of cases asked for so far, with this list added.
+    By default it has the cases whose standardised residual is over 3 in size. `data` is not used.
     """
     shown = replace(shown, listed_by=_DEFAULT_MEASURE, beyond=3.0)
     keywords = ("OUTLIERS", "ALL", "PLOT", "DEFAULTS", "DEPENDENT", *_LINEAR_MEASURES)
@@ -93,10 +100,11 @@ def _read_linear_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> C
 
 
 def _read_logistic_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read LOGISTIC REGRESSION's CASEWISE, and return `shown` with its list of cases added.
+    """Read the CASEWISE subcommand of SPSS's LOGISTIC REGRESSION from `tokens`, its unread words.
 
+    Returns a copy of `shown`, the lists and plots of cases asked for so far, with this list added.
     Every case is listed unless OUTLIERS limits the list to studentised residuals over some size,
-    which is 2 if the keyword gives none.
+    which is 2 if the keyword gives none. `data` is not used.
     """
     shown = replace(shown, listed_by="*SRESID")
     for keyword in tokens.keywords(("OUTLIERS", *_LOGISTIC_MEASURES)):
@@ -108,9 +116,10 @@ def _read_logistic_casewise(tokens: Tokens, data: Dataset, shown: CaseOutput) ->
 
 
 def _read_axis(tokens: Tokens, data: Dataset) -> str:
-    """Read one axis of a scatterplot, and return a numeric variable's name or a starred measure.
+    """Read one axis of a SCATTERPLOT in SPSS's REGRESSION, and return the name of what it shows.
 
-    A measure is a value that the model gives each case, such as *ZRESID.
+    `tokens` are the command's unread words. The name is that of a numeric variable of `data`, or it
+    starts with * and is a value that the model gives each case, such as *ZRESID.
     """
     if tokens.take("*"):
         return f"*{tokens.keyword(NAMES)}"
@@ -118,7 +127,11 @@ def _read_axis(tokens: Tokens, data: Dataset) -> str:
 
 
 def _read_scatterplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read SCATTERPLOT's pairs, such as ``(*ZRESID, age)``, and return `shown` with them added."""
+    """Read the pairs, such as ``(*ZRESID, age)``, in the SCATTERPLOT of SPSS's REGRESSION.
+
+    `tokens` are the command's unread words, and a name with no * is a variable of `data`. Returns a
+    copy of `shown`, the lists and plots of cases asked for so far, with these plots added.
+    """
     while tokens.more:
         tokens.need("(")
         vertical = _read_axis(tokens, data)
@@ -133,9 +146,11 @@ def _read_scatterplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseO
 
 
 def _read_partialplot(tokens: Tokens, data: Dataset, shown: CaseOutput) -> CaseOutput:
-    """Read PARTIALPLOT, and return `shown` with the predictors to draw partial plots of.
+    """Read the predictors in the PARTIALPLOT of SPSS's REGRESSION, which get partial plots.
 
-    ALL, or no list, is held as an empty tuple, which stands for every predictor.
+    `tokens` are the command's unread words, which name variables of `data`. Returns a copy of
+    `shown`, the lists and plots of cases asked for so far, with those names set. ALL, or no list,
+    is held as an empty tuple, which stands for every predictor.
     """
     if not tokens.more or tokens.take("ALL"):
         return replace(shown, partial=())

@@ -29,10 +29,10 @@ _STRING_BYTES = 8  # the start of a string, by which SPSS tells its categories a
 
 
 def check_coding(procedure: Procedure) -> None:
-    """Raise if a command asks for a coding of its predictors that is not supported.
+    """Raise if `procedure`, a parsed SPSS regression, codes its predictors in an unsupported way.
 
-    Those are the SPECIAL contrast, and ORIGIN (no intercept) together with a categorical predictor
-    or with PAIRWISE deletion.
+    Those ways are the SPECIAL contrast, and ORIGIN (no intercept) together with a categorical
+    predictor or with PAIRWISE deletion.
     """
     for name, contrast in contrasts_by_name(procedure).items():
         if contrast.kind == "SPECIAL":
@@ -59,9 +59,10 @@ def sorted_levels(column: pd.Series) -> list[Value]:
 
 
 def ordered_outcomes(procedure: NomregCommand, response: pd.Series) -> list[Value]:
-    """Return the categories of a NOMREG response, in the order that the command's ORDER names.
+    """Return the categories in `response`, in the order that an SPSS NOMREG's ORDER names.
 
-    That is ascending, descending, or the order in which they first occur in `response`.
+    `procedure` is the parsed command. The order is ascending, descending, or that in which the
+    categories first occur.
     """
     outcomes = sorted_levels(response)
     if procedure.order == "DATA":
@@ -73,31 +74,32 @@ def ordered_outcomes(procedure: NomregCommand, response: pd.Series) -> list[Valu
 
 
 def format_level(level: Value) -> str:
-    """Return a category's code as text: a string as it is, and a number with no trailing zeros."""
+    """Return `level`, a category's code, as text. A number gets no trailing zeros."""
     if isinstance(level, str):
         return level
     return f"{level:.15g}"
 
 
 def name_of(variable: Variable) -> str:
-    """Return the name of the data's column that a variable of the design is computed from.
+    """Return the name of the data's column that `variable`, a coded predictor, is computed from.
 
-    In a design built from SPSS syntax, each variable has exactly one such column.
+    In a model built from SPSS syntax, each predictor has exactly one such column.
     """
     return str(variable.factor.sources[0][0])
 
 
 def quoted(name: str) -> str:
-    """Return a column's name quoted for a formula, so that it may hold any character."""
+    """Return a column's `name` quoted for a model formula, so that it may hold any character."""
     if "`" in name:
         return f"Q({name!r})"
     return f"`{name}`"
 
 
 def _reference_position(contrast: Contrast, n_levels: int) -> int:
-    """Return the position, from 0, of a contrast's reference category among `n_levels` sorted ones.
+    """Return the position, from 0, of an SPSS `contrast`'s reference category among sorted ones.
 
-    Raises if the contrast names a position past the last.
+    There are `n_levels` categories, and the default is the last. Raises if the contrast names a
+    position past that.
     """
     if contrast.reference is None:
         return n_levels - 1
@@ -110,11 +112,12 @@ def _reference_position(contrast: Contrast, n_levels: int) -> int:
 
 
 def _coding_matrix(contrast: Contrast, n_levels: int) -> Array:
-    """Return the values of a contrast's columns in each category, (n_levels, n_levels - 1).
+    """Return the matrix that codes `n_levels` categories by an SPSS `contrast`, such as HELMERT.
 
-    SPSS defines most contrasts by what each coefficient estimates, as weights on the categories'
-    effects. The coding that gives such coefficients is the pseudo-inverse of those weights.
-    INDICATOR and SPECIAL are not handled here.
+    It is (n_levels, n_levels - 1), with a row for each category. SPSS defines most contrasts by
+    what each coefficient estimates, as weights on the categories' effects. The coding that gives
+    such coefficients is the pseudo-inverse of those weights. INDICATOR and SPECIAL are not handled
+    here.
     """
     if contrast.kind == "POLYNOMIAL":
         return _polynomial_coding(contrast, n_levels)
@@ -123,11 +126,11 @@ def _coding_matrix(contrast: Contrast, n_levels: int) -> Array:
 
 
 def _contrast_weights(contrast: Contrast, n_levels: int) -> Array:
-    """Return what each coefficient estimates, as weights on the categories' effects.
+    """Return what each coefficient of an SPSS `contrast` estimates, as weights on categories.
 
-    The result is (n_levels - 1, n_levels). A coefficient compares one category with the mean of
-    all (DEVIATION), the reference (SIMPLE), the mean of the earlier ones (DIFFERENCE), the mean of
-    the later ones (HELMERT), or the next one (REPEATED).
+    The result is (n_levels - 1, n_levels), for `n_levels` categories. A coefficient compares one
+    category's effect with the mean of all (DEVIATION), the reference (SIMPLE), the mean of the
+    earlier ones (DIFFERENCE), the mean of the later ones (HELMERT), or the next one (REPEATED).
     """
     unit = np.eye(n_levels)
     reference = _reference_position(contrast, n_levels)
@@ -143,10 +146,11 @@ def _contrast_weights(contrast: Contrast, n_levels: int) -> Array:
 
 
 def _polynomial_coding(contrast: Contrast, n_levels: int) -> Array:
-    """Return orthonormal polynomials of degree 1 and up in the categories' spacing.
+    """Return the orthonormal polynomials that code `n_levels` categories for SPSS's POLYNOMIAL.
 
-    The result is (n_levels, n_levels - 1). The spacing is even unless the contrast gives one.
-    Raises if it has not a different number for each category, or if there are over 20.
+    The result is (n_levels, n_levels - 1), with a column for each degree from 1 up. The categories
+    are evenly spaced unless `contrast` gives a score for each. Raises unless there is one distinct
+    score for each category, or if there are over 20 categories.
     """
     spacing = contrast.numbers or tuple(range(n_levels))
     if len(set(spacing)) != n_levels or len(spacing) != n_levels or n_levels > _MOST_POLYNOMIAL:
@@ -188,10 +192,10 @@ def categorical_expression(contrast: Contrast, levels: Sequence[Value]) -> str:
 
 
 def column_suffixes(procedure: Procedure, variable: Variable) -> tuple[str, ...]:
-    """Return what follows a categorical variable's name in each of its columns, as in SPSS.
+    """Return what follows the name of a categorical `variable` in each of its columns, as in SPSS.
 
-    NOMREG gives the category's code, as in ``race[2]``. The other commands number the columns, as
-    in ``race(1)``.
+    `procedure` is the parsed regression command. NOMREG gives the category's code, as in
+    ``race[2]``. The other commands number the columns, as in ``race(1)``.
     """
     n_columns = len(variable.suffixes)
     if isinstance(procedure, NomregCommand):  # whose reference is always the last category
@@ -205,11 +209,12 @@ def coding_notes(
     levels: Mapping[str, Sequence[Value]],
     value_labels: Mapping[str, Mapping[Value, str]],
 ) -> list[str]:
-    """Return the summary's notes on how a command's categorical predictors are coded.
+    """Return sentences, for a summary, on how an SPSS regression codes its categorical predictors.
 
-    There is a note for each predictor, and then one for each string whose categories SPSS would
-    join. `levels` has each predictor's sorted values, and `value_labels` any labels for them, both
-    by the predictor's name.
+    `procedure` is the parsed command. There is a sentence for each such predictor, and then a
+    caution for each string whose categories SPSS would merge, since they share their first 8 bytes.
+    `levels` has each predictor's sorted values, and `value_labels` any labels for them, both by the
+    predictor's name.
     """
     contrasts = contrasts_by_name(procedure)
     notes = []
@@ -230,17 +235,21 @@ def coding_notes(
 
 
 def _spss_would_join(levels: Sequence[Value]) -> bool:
-    """Say whether any of these categories are strings that agree in their first 8 bytes."""
+    """Say whether any two of a predictor's `levels` are strings with the same first 8 bytes.
+
+    SPSS would treat those as one category.
+    """
     strings = [level for level in levels if isinstance(level, str)]
     starts = {string.encode(errors="replace")[:_STRING_BYTES].rstrip() for string in strings}
     return len(starts) < len(strings)
 
 
 def _legend(contrast: Contrast, levels: Sequence[Value], labels: Mapping[Value, str]) -> str:
-    """Return a sentence on the coding of a categorical predictor in a logistic or Cox model.
+    """Return a sentence on the coding of a categorical predictor in an SPSS logistic or Cox model.
 
-    For INDICATOR and SIMPLE it says which category each numbered column marks, and which is the
-    reference. `levels` are the sorted categories, and each is shown by its label if it has one.
+    `contrast` names the predictor and its coding. For INDICATOR and SIMPLE the sentence says which
+    category each numbered column marks, and which is the reference. `levels` are the sorted
+    categories, and each is shown by its entry in `labels` if it has one.
     """
     name = contrast.variable
     categories = [labels.get(level, str(level)) for level in levels]
@@ -254,9 +263,10 @@ def _legend(contrast: Contrast, levels: Sequence[Value], labels: Mapping[Value, 
 
 
 def _nomreg_legend(name: str, levels: Sequence[Value], labels: Mapping[Value, str]) -> str:
-    """Return a note that names a NOMREG factor's reference category, and any labels of its codes.
+    """Return a note that gives the reference category of the factor `name` in SPSS's NOMREG.
 
-    `levels` are the factor's sorted categories, of which the last is the reference.
+    `levels` are the factor's sorted codes, of which the last is the reference. The note also
+    explains each code that has a value label in `labels`.
     """
     row_names = {level: f"[{name}={format_level(level)}]" for level in levels}
     reference = f"{row_names[levels[-1]]} is the reference category, whose B is 0."

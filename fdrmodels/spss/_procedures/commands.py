@@ -23,7 +23,10 @@ def unordered(term: Iterable[str]) -> Term:
 
 
 def names_in(terms: Iterable[Term]) -> tuple[str, ...]:
-    """Return the names of the variables in some terms, each once, in order of first use."""
+    """Return the names of the variables in a model's `terms`, each once, in order of first use.
+
+    A term is a tuple of one name, or of the several in an interaction.
+    """
     names: list[str] = []
     for term in terms:
         names += term
@@ -51,12 +54,12 @@ class Block:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the variables in the block's terms, each once."""
+        """The names of the variables that this METHOD subcommand of SPSS lists, each once."""
         return names_in(self.terms)
 
     @property
     def selects(self) -> bool:
-        """Whether the block chooses among its terms by tests, which ENTER and REMOVE do not."""
+        """Whether this SPSS METHOD block chooses its terms by tests, unlike ENTER and REMOVE."""
         return self.method not in ("ENTER", "REMOVE")
 
 
@@ -127,7 +130,7 @@ class Saved:
     suffix: str = ""
 
     def column(self, part: int | str = "") -> str:
-        """Return the name of a column that this SAVE keyword makes.
+        """Return the name of a column made by this keyword of an SPSS regression's SAVE, as PRE_1.
 
         Where a keyword makes several columns, `part` says which. A number counts the coefficients
         of DFBETA or the categories of ESTPROB, as in DFB0_1. "L" or "U" is an interval's lower or
@@ -211,12 +214,12 @@ class Procedure:
 
     @property
     def where(self) -> str:
-        """The words that open a message about the command, such as "Line 4, COXREG"."""
+        """The words that open a message about this SPSS command, such as "Line 4, COXREG"."""
         return f"Line {self.line}, {self.command_name}"
 
     @property
     def selects(self) -> bool:
-        """Whether any of the command's METHOD blocks chooses among its terms by tests."""
+        """Whether any METHOD block of this SPSS regression chooses among its terms by tests."""
         return any(block.selects for block in self.blocks)
 
 
@@ -348,9 +351,10 @@ class NomregCommand(Procedure):
 
 
 def contrasts_by_name(procedure: Procedure) -> dict[str, Contrast]:
-    """Return the coding of each categorical predictor of a command, by the predictor's name.
+    """Return the contrast coding of each categorical predictor, by the predictor's name.
 
-    The result is empty for REGRESSION, which has no categorical predictors.
+    `procedure` is a parsed SPSS regression command. The result is empty for REGRESSION, which has
+    no categorical predictors.
     """
     if isinstance(procedure, LogisticCommand | CoxCommand | NomregCommand):
         return {contrast.variable: contrast for contrast in procedure.contrasts}
@@ -358,9 +362,10 @@ def contrasts_by_name(procedure: Procedure) -> dict[str, Contrast]:
 
 
 def missing_treatment(procedure: Procedure) -> str:
-    """Return how a command treats missing values: LISTWISE, PAIRWISE or MEANSUBSTITUTION.
+    """Return an SPSS regression's rule for missing values: LISTWISE, PAIRWISE or MEANSUBSTITUTION.
 
-    Only REGRESSION has a choice. The other commands always delete listwise.
+    `procedure` is the parsed command. Only REGRESSION has a choice. The other commands always
+    delete listwise.
     """
     if isinstance(procedure, RegressionCommand):
         return procedure.missing

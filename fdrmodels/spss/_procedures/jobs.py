@@ -74,21 +74,21 @@ class Job:
 
     @property
     def numbered(self) -> bool:
-        """Whether the index of the cases only counts the rows of the data, from 0."""
+        """Whether this SPSS regression's cases are labelled only by row numbers, from 0."""
         return self._home.numbered
 
     @property
     def for_group(self) -> str:
-        """The words that name the SPLIT FILE group in a message, such as ", for sex = Female".
+        """The words for this regression's SPLIT FILE group in a message, as ", for sex = Female".
 
-        They are empty with no split.
+        They are empty if the SPSS data is not split.
         """
         if not self.split:
             return ""
         return f", for {self.split}"
 
     def events(self) -> pd.Series:
-        """Return each case's outcome in a COXREG job: 1 for an event and 0 if it is censored.
+        """Return each case's outcome in this SPSS COXREG: 1 for an event and 0 if it is censored.
 
         A case whose status is missing has NaN.
         """
@@ -100,10 +100,12 @@ class Job:
         return pd.Series(is_event, status.index, float).where(status.notna())
 
     def save(self, name: str, values: pd.Series, label: str | None = None) -> None:
-        """Put values, indexed like the job's cases, in a column that later commands can use.
+        """Store `values` in the dataset's variable `name`, for an SPSS regression's SAVE.
 
-        Each group of a split fills in its own cases, and the rest stay missing. Raises if the data
-        had a variable of this name before the command.
+        `values` are indexed like the regression's cases, and `label` is the variable's label. The
+        variable is added if it is new, so that later commands can use it. Each SPLIT FILE group
+        fills in its own cases, and the rest stay missing. Raises if the data had a variable of this
+        name before the command.
         """
         variable = self._home.get(name) or self._home.add(name)
         if variable in self._older:
@@ -119,10 +121,10 @@ class Job:
         variable.label = label or variable.label
 
     def withhold(self, pattern: str, reason: str) -> None:
-        """Mark as unknown (taint) the columns that SPSS would have saved and this job does not.
+        """Mark as unknown, in the dataset, columns that SPSS would save and this fit does not.
 
-        `pattern` is a regular expression for their names. A later regression that needs such a
-        column is refused, and its error quotes `reason`.
+        `pattern` is a regular expression for their names in lower case. A later regression that
+        needs such a column is refused, and its error quotes `reason`.
         """
         self._home.expect(pattern, Taint(self.procedure.line, reason))
 
@@ -152,16 +154,20 @@ class _CaseSieve:
         self.rows: Array = np.arange(len(data.index))
 
     def _values(self, name: str) -> Array:
-        """Return a variable's values, with user-missing codes missing unless they are included."""
+        """Return every case's value of the variable `name`, as an SPSS regression sees it.
+
+        User-missing codes become NaN, or None in text, unless the command has MISSING=INCLUDE.
+        """
         variable = self._by_name[name]
         if self._procedure.include_missing:
             return variable.raw()
         return variable.valid()
 
     def keep(self, mask: Array, reason: str) -> None:
-        """Keep only the cases that are true in a mask over the whole data.
+        """Narrow the cases left for an SPSS regression to those that are true in `mask`.
 
-        If any are lost, a note says how many, and gives the `reason`.
+        `mask` covers every case of the data. If any are lost, a note in the summary says how many,
+        and gives the `reason`.
         """
         stays = mask[self.rows]
         n_lost = int((~stays).sum())
@@ -170,9 +176,10 @@ class _CaseSieve:
         self.rows = self.rows[stays]
 
     def apply_filter_and_weight(self) -> None:
-        """Drop the cases that FILTER hides, or that WEIGHT gives no positive weight.
+        """Drop an SPSS regression's cases that FILTER hides, or whose WEIGHT is not positive.
 
-        The weight joins `columns`. Raises if no case is left.
+        The weight is added to the variables that are passed to the model. Raises if no case is
+        left.
         """
         data = self._data
         if data.filter:
@@ -188,7 +195,7 @@ class _CaseSieve:
             )
 
     def drop_unusable(self) -> None:
-        """Drop the cases with no positive REGWGT weight, or with a negative survival time."""
+        """Drop an SPSS regression's cases with no positive REGWGT, or a negative COXREG time."""
         if self._regwgt:
             is_positive = self._values(self._regwgt) > 0
             self.keep(is_positive, f"REGWGT {self._regwgt} is missing or not above 0")
@@ -198,9 +205,10 @@ class _CaseSieve:
             self.keep(~is_negative, f"{time} is negative")
 
     def drop_unclustered(self, clusters: DataVariable) -> None:
-        """Drop, with a warning, the cases that lack a value of the variable that names clusters.
+        """Drop from an SPSS regression, with a warning, the cases whose cluster is not known.
 
-        That variable joins `columns`.
+        `clusters` is the variable that identifies each case's cluster. It is added to the variables
+        that are passed to the model.
         """
         self.columns.setdefault(clusters, clusters.valid())
         has_cluster = _has_value(clusters)
@@ -214,11 +222,11 @@ class _CaseSieve:
         self.keep(has_cluster, f"the cluster variable {clusters.name} is missing")
 
     def apply_select(self) -> Array:
-        """Drop the cases that fail the SELECT subcommand, and return every case's standing.
+        """Drop the cases that fail an SPSS regression's SELECT, and return a code for every case.
 
-        The result, (cases in the data,), is 1 for a case to analyse and 0 for one that fails the
-        condition. It is NaN for a case that was dropped earlier, or that lacks the condition's
-        variable. Raises if no case is left.
+        The code is 1 for a case to analyse and 0 for one that fails the condition. It is NaN for a
+        case of the data that was dropped earlier, or that lacks the condition's variable. Raises if
+        no case is left.
         """
         standing = np.full(len(self._data.index), np.nan)
         select = self._procedure.select
@@ -245,21 +253,21 @@ def make_jobs(
     complete: Array | None = None,
     clusters: DataVariable | None = None,
 ) -> list[Job]:
-    """Return the models that one regression command fits, each with its cases.
+    """Return the models that one SPSS regression command asks for, each with its cases.
 
-    There is a job for each SPLIT FILE group and dependent variable. If the data is split by
-    Imputation_, the jobs that pool the imputations follow. Raises if no case is left.
+    There is one for each SPLIT FILE group and dependent variable, none yet fitted. If the data is
+    split by Imputation_, the models that pool the imputations follow. Raises if no case is left.
 
     Parameters
     ----------
     command
-        The regression, on whose line any error is raised.
+        The regression as written, on whose line any error is raised.
     procedures
         The parsed command, once for each dependent variable.
     data
         The data that the command reads.
     home
-        The data that outlasts a TEMPORARY, to which saved columns go.
+        The dataset to which saved columns go: `data`, or under TEMPORARY the permanent one.
     note
         Takes each remark for the summary, such as how many cases were left out.
     complete
@@ -309,7 +317,7 @@ def _name_of(variable: DataVariable | None) -> str | None:
 
 
 def _has_value(variable: DataVariable) -> Array:
-    """Return a mask, (cases,), of the values that are not missing, user-missing or blank."""
+    """Return a mask of the cases where an SPSS `variable` is not missing, user-missing or blank."""
     values = variable.valid()
     has_value: Array = ~pd.isna(values)
     if variable.text:
@@ -318,7 +326,7 @@ def _has_value(variable: DataVariable) -> Array:
 
 
 def _describe_value(variable: DataVariable, row: int) -> str:
-    """Return a variable's value in one row as words, such as "sex = Female".
+    """Return an SPSS `variable`'s value at position `row` in words, such as "sex = Female".
 
     A value that has a label is shown by its label.
     """
@@ -334,8 +342,9 @@ def _name_groups(
 ) -> list[str | None]:
     """Return each SPLIT FILE group's name, such as "sex = Female, site = 2"; None with no split.
 
-    `groups` has the positions of each group's cases. If two groups share a name, the cases are not
-    sorted, and `note` is given a remark that says so.
+    `groups` has the positions in the SPSS dataset `data` of each group's cases. If two groups share
+    a name, the cases are not sorted, and the function `note` is called with a remark for the user
+    that says so.
     """
     names = []
     for rows in groups:
@@ -352,12 +361,16 @@ def _name_groups(
 def _pooled_jobs(
     data: Dataset, groups: Sequence[Array], jobs_by_group: Sequence[Sequence[Job]]
 ) -> Iterator[Job]:
-    """Yield the jobs that pool multiple imputations, if the data is split by Imputation_.
+    """Yield a regression to pool for each set of multiple imputations in SPSS `data`.
 
-    SPSS stacks the imputations in one dataset, and numbers them in that variable. There is a
-    pooled job for each dependent variable and each combination of the other split variables.
-    For each SPLIT FILE group, `groups` has the positions of its cases, and `jobs_by_group` its job
-    for each dependent variable.
+    SPSS stacks the imputations in one dataset, and numbers them in the variable Imputation_.
+    Nothing is yielded unless SPLIT FILE uses that variable. For each split group, `groups` has the
+    positions of its cases, and `jobs_by_group` has the parsed command with those cases, once for
+    each dependent variable.
+
+    Each item yielded is such a command, not yet fitted, which also holds that of every imputation
+    by its number. There is one for each dependent variable and each combination of the other split
+    variables.
     """
     numberings = [variable for variable in data.split if variable.name.lower() == "imputation_"]
     if not numberings or numberings[0].text:

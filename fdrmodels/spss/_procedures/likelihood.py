@@ -78,9 +78,10 @@ class _LikelihoodReader(Reader):
         self.contrasts: dict[str, Contrast] = {}
 
     def starts_with_variable(self) -> bool:
-        """Say whether the command opens with its dependent variable, and not with a keyword.
+        """Say whether SPSS's LOGISTIC REGRESSION or COXREG opens with a variable, not a keyword.
 
-        A word that stands alone or before WITH is a variable, even one named like VARIABLES.
+        That is the dependent variable, with VARIABLES= left out. A word that stands alone or before
+        WITH is a variable, even one named like VARIABLES.
         """
         first = self.tokens.peek().key
         second = self.tokens.peek(1).key
@@ -89,9 +90,10 @@ class _LikelihoodReader(Reader):
         return not abbreviates(first, "VARIABLES") and second != "="
 
     def read_common_subcommand(self, keyword: str) -> None:
-        """Read a subcommand that LOGISTIC REGRESSION and COXREG both have, and record what it says.
+        """Read and store a subcommand that SPSS's LOGISTIC REGRESSION and COXREG both have.
 
-        Any other is taken to be one that only prints, and is skipped with a note.
+        `keyword` is its name, such as METHOD or CONTRAST. Any other is taken to be one that only
+        prints, and is skipped with a note in the summary.
         """
         tokens = self.tokens
         if keyword == "VARIABLES":
@@ -120,10 +122,11 @@ class _LikelihoodReader(Reader):
             self.skip_subcommand(keyword)
 
     def _read_terms(self) -> list[Term]:
-        """Read variables and interactions up to the end of the subcommand, and return each once.
+        """Read the predictors in a subcommand of SPSS's LOGISTIC REGRESSION or COXREG.
 
-        An interaction is written ``a BY b`` or ``a*b``, and may not repeat a name. ALL stands for
-        the terms listed after WITH, if there are any.
+        Returns each term once, as a tuple of variable names. An interaction is written ``a BY b``
+        or ``a*b``, and may not repeat a name. ALL stands for the terms listed after WITH, if there
+        are any.
         """
         tokens = self.tokens
         terms: list[Term] = []
@@ -145,9 +148,10 @@ class _LikelihoodReader(Reader):
         return list(first_spellings.values())
 
     def _read_block(self, method: str) -> None:
-        """Read what follows ENTER, FSTEP or BSTEP, and add it as a block.
+        """Read what follows `method` in SPSS's LOGISTIC REGRESSION or COXREG; store it as a block.
 
-        A block that lists no terms takes those listed after WITH.
+        `method` is ENTER, FSTEP or BSTEP, and the METHOD block holds its terms and any test for
+        removal. A block that lists no terms takes those listed after WITH.
         """
         test = None
         if method != "ENTER":
@@ -159,9 +163,9 @@ class _LikelihoodReader(Reader):
         self.blocks.append(Block(method, tuple(terms), test))
 
     def _read_removal_test(self) -> str:
-        """Read the test in parentheses after FSTEP or BSTEP, and return LR, WALD or COND.
+        """Read the test for removal after SPSS's FSTEP or BSTEP, and return LR, WALD or COND.
 
-        With no parentheses it is COND, the conditional statistic.
+        It stands in parentheses. With none it is COND, the conditional statistic.
         """
         if not self.tokens.take("("):
             return "COND"
@@ -172,7 +176,7 @@ class _LikelihoodReader(Reader):
         return test
 
     def _read_contrast(self) -> None:
-        """Read a CONTRAST subcommand, such as ``(race)=Indicator(1)``, and record the coding."""
+        """Read and store an SPSS CONTRAST subcommand, such as ``(race)=Indicator(1)``."""
         tokens = self.tokens
         tokens.need("(")
         name = self.data.one(tokens).name
@@ -193,7 +197,10 @@ class _LikelihoodReader(Reader):
         self.contrasts[name] = Contrast(name, kind, reference, tuple(numbers))
 
     def _read_reference(self) -> int | None:
-        """Read a contrast's reference category. Return its position from 1, or None for LAST."""
+        """Read the reference category of an SPSS CONTRAST, such as the 1 of ``Indicator(1)``.
+
+        Returns its position among the sorted categories, from 1, or None for LAST.
+        """
         end = self.tokens.maybe("FIRST", "LAST")
         if end == "FIRST":
             return 1
@@ -205,10 +212,12 @@ class _LikelihoodReader(Reader):
         return int(position)
 
     def common_fields(self, also_listwise: Sequence[str] = ()) -> _CommonFields:
-        """Return the fields that a logistic and a Cox command both have, once all has been read.
+        """Return, as a dict, the parsed parts that SPSS's LOGISTIC REGRESSION and COXREG share.
 
-        `also_listwise` names further variables that count for listwise deletion, such as a Cox
-        model's status. Raises if the dependent variable is missing or is also a predictor.
+        They are the dependent variable, the METHOD blocks, the variables for listwise deletion, the
+        contrasts, the columns to save, and options such as CRITERIA and PRINT. `also_listwise`
+        names further variables that count for listwise deletion, such as a Cox model's status.
+        Raises if the dependent variable is missing or is also a predictor.
         """
         command = self.tokens.command
         if self.dependent is None:
@@ -232,9 +241,10 @@ class _LikelihoodReader(Reader):
         )
 
     def _default_block(self) -> Block:
-        """Return the block of a command with no METHOD, which enters the terms after WITH.
+        """Return the METHOD block for an SPSS command that gives none: ENTER the terms after WITH.
 
-        Raises if there are none, except in COXREG, where a model may have no predictors.
+        Raises if there are no such terms in LOGISTIC REGRESSION. In COXREG a model may have no
+        predictors.
         """
         command = self.tokens.command
         if not self.listed and command.name != "COXREG":
@@ -242,10 +252,11 @@ class _LikelihoodReader(Reader):
         return Block("ENTER", tuple(self.listed))
 
     def _contrasts_of(self, predictors: Sequence[str]) -> tuple[Contrast, ...]:
-        """Return the coding of each of these predictors that is categorical.
+        """Return the contrast coding of each categorical variable among the named `predictors`.
 
-        A predictor is categorical if it is a string, or is named by CATEGORICAL or CONTRAST. One
-        with no CONTRAST gets indicator coding against its last category, and a note says so.
+        In SPSS's LOGISTIC REGRESSION and COXREG, a predictor is categorical if it is a string, or
+        is named by CATEGORICAL or CONTRAST. One with no CONTRAST gets indicator coding against its
+        last category, and a note in the summary says so.
         """
         strings = {variable.name for variable in self.data.variables if variable.text}
         categorical = self.categorical | strings | set(self.contrasts)
@@ -266,7 +277,7 @@ class LogisticReader(_LikelihoodReader):
     print_keywords = (*_PRINT, "GOODFIT")
 
     def read(self) -> list[LogisticCommand]:
-        """Parse the LOGISTIC REGRESSION command, and return a list of its one procedure."""
+        """Parse SPSS's LOGISTIC REGRESSION, and return its model and options, in a list of one."""
         for keyword in self.subcommands(_LOGISTIC_SUBCOMMANDS, once=("VARIABLES", "SELECT")):
             if keyword == "SELECT":
                 self.read_select()
@@ -288,7 +299,7 @@ class CoxReader(_LikelihoodReader):
     print_keywords = (*_PRINT, "BASELINE")
 
     def read(self) -> list[CoxCommand]:
-        """Parse the COXREG command, and return a list of its one procedure.
+        """Parse SPSS's COXREG command, and return its model and options, in a list of one.
 
         Raises if no STATUS subcommand names the codes of an event.
         """

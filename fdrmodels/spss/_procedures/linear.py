@@ -59,9 +59,10 @@ class LinearReader(Reader):
         self.wants_residuals = False
 
     def read(self) -> list[RegressionCommand]:
-        """Parse the REGRESSION command, and return a procedure for each dependent variable.
+        """Parse SPSS's REGRESSION, and return its model and options for each dependent variable.
 
-        The procedures differ only in that variable and in the names of their saved columns.
+        The entries differ only in that variable and in the names of their saved columns. Raises if
+        DEPENDENT or METHOD is missing, or a subcommand is malformed.
         """
         for keyword in self.subcommands(_SUBCOMMANDS, _ONCE):
             self._read_subcommand(keyword)
@@ -91,7 +92,7 @@ class LinearReader(Reader):
         ]
 
     def _read_subcommand(self, keyword: str) -> None:
-        """Read the subcommand of REGRESSION that this keyword opens, and record what it says."""
+        """Read the subcommand of SPSS's REGRESSION that `keyword` opens, and store what it says."""
         tokens = self.tokens
         if keyword == "VARIABLES":
             self._read_variables()
@@ -120,9 +121,10 @@ class LinearReader(Reader):
             self._read_output_subcommand(keyword)
 
     def _read_output_subcommand(self, keyword: str) -> None:
-        """Read a subcommand of REGRESSION that asks for output and leaves the model as it is.
+        """Read and store a subcommand of SPSS's REGRESSION that asks for output, such as SAVE.
 
-        One whose output is never produced, such as OUTFILE, is skipped with a note.
+        `keyword` is its name. One whose output is never produced, such as OUTFILE, is skipped with
+        a note in the summary.
         """
         if keyword == "STATISTICS":
             self.read_statistics(_STATISTICS_KEYWORDS)
@@ -138,7 +140,10 @@ class LinearReader(Reader):
             self.skip_subcommand(keyword)
 
     def _read_variables(self) -> None:
-        """Read the VARIABLES subcommand: a list of all the variables, or ``(COLLECT)`` for none."""
+        """Read and store the list in the VARIABLES subcommand of SPSS's REGRESSION.
+
+        ``(COLLECT)`` stores no list, so the variables are those that other subcommands name.
+        """
         tokens = self.tokens
         if tokens.take("("):
             tokens.keyword(("COLLECT",))
@@ -148,7 +153,7 @@ class LinearReader(Reader):
             need_numbers(tokens, self.listed)
 
     def _read_numeric_list(self) -> list[DataVariable]:
-        """Read a list of numeric variables, and return them.
+        """Read the next list of numeric variables in SPSS's REGRESSION, and return them.
 
         If the command has a VARIABLES subcommand, each must be listed there, and TO and ALL follow
         the order of that list.
@@ -162,10 +167,10 @@ class LinearReader(Reader):
         return variables
 
     def _read_block(self, method: str) -> None:
-        """Read the predictors that follow a method such as STEPWISE, and add them as a block.
+        """Read the predictors after `method`, such as STEPWISE, in SPSS's REGRESSION.
 
-        With no list, any method but REMOVE takes those of the VARIABLES subcommand. A dependent
-        variable is never a predictor.
+        They are stored in this parser as the next METHOD block. With no list, any method but REMOVE
+        takes those of the VARIABLES subcommand. A dependent variable is never a predictor.
         """
         tokens = self.tokens
         if method == "TEST":
@@ -187,7 +192,7 @@ class LinearReader(Reader):
         self.predictors += predictors
 
     def _read_missing(self) -> None:
-        """Read the MISSING subcommand: a treatment such as PAIRWISE, with or without INCLUDE."""
+        """Read and store the MISSING subcommand of SPSS's REGRESSION, such as PAIRWISE."""
         keywords = ("LISTWISE", "PAIRWISE", "MEANSUBSTITUTION", "INCLUDE")
         for keyword in self.tokens.keywords(keywords):
             if keyword == "INCLUDE":
@@ -196,7 +201,7 @@ class LinearReader(Reader):
                 self.missing = keyword
 
     def _read_descriptives(self) -> None:
-        """Read the DESCRIPTIVES subcommand, and record its keywords with ALL written out.
+        """Read the DESCRIPTIVES of SPSS's REGRESSION, and store its keywords, with ALL spelt out.
 
         DEFAULTS, or no keyword, asks for the means, standard deviations and correlations.
         """
@@ -208,9 +213,10 @@ class LinearReader(Reader):
         self.descriptives |= asked.intersection(_ALL_DESCRIPTIVES)
 
     def _expand_statistics(self) -> None:
-        """Replace DEFAULTS, ALL and long spellings in `statistics` by the keywords they stand for.
+        """Standardise, in place, the STATISTICS keywords read from SPSS's REGRESSION.
 
-        A command that asks for no statistics gets the defaults.
+        DEFAULTS and ALL are replaced by the keywords that they stand for, and a long spelling such
+        as COEFFICIENTS by the short one. A command that asks for no statistics gets the defaults.
         """
         for long_spelling, keyword in _LONG_SPELLINGS.items():
             if long_spelling in self.statistics:
@@ -222,7 +228,10 @@ class LinearReader(Reader):
         self.statistics -= {"DEFAULTS", "ALL", *_LONG_SPELLINGS}
 
     def _expand_fits(self) -> None:
-        """Replace the SAVE keyword FITS, if it was given, by its five measures of influence."""
+        """Replace FITS, among the SAVE keywords read from SPSS's REGRESSION, by the five it means.
+
+        They are the measures of influence DFFIT, SDFIT, DFBETA, SDBETA and COVRATIO.
+        """
         if any(request.keyword == "FITS" for request in self.save_requests):
             others = [request for request in self.save_requests if request.keyword != "FITS"]
             fits = [SaveRequest(keyword) for keyword in _FITS]

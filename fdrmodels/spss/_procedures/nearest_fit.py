@@ -88,9 +88,12 @@ class NearestFit:
 
 
 def nearest_fit(tokens: Tokens, data: Dataset) -> NearestFit:
-    """Return the formula and flags that come nearest to the model of a command such as PLUM.
+    """Return this package's closest model to that of an unsupported SPSS command, such as PLUM.
 
-    Raises an error that says why, if no model here is near or the command cannot be read.
+    `tokens` are the command's words, which name variables of `data`. The result has the formula and
+    command-line flags for ``fdrmodels fit``, the matching Python function, the variables used, and
+    sentences on how the models differ. Raises an error that says why, if no model is near or the
+    command cannot be read.
     """
     translate = _TRANSLATORS.get(tokens.command.name or "")
     if translate is None:
@@ -135,11 +138,17 @@ class _Translation:
         self.intercept = True
 
     def differs(self, sentence: str) -> None:
-        """Record a sentence on how the nearest fit differs from the model that SPSS would fit."""
+        """Record a `sentence` on how the model suggested for an unsupported SPSS command differs.
+
+        It is shown to the user with the suggestion.
+        """
         self.fit.differences.append(sentence)
 
     def seek_subcommand(self, name: str) -> bool:
-        """Say whether the command has a subcommand, and if so move to just after its keyword."""
+        """Say whether the SPSS command being read has the subcommand `name`.
+
+        If it has, the reading position moves to just after that keyword and any =.
+        """
         for start in self.tokens.subcommands():
             after_slash = start > 0
             if after_slash and abbreviates(self.tokens.all[start].key, name):
@@ -149,10 +158,11 @@ class _Translation:
         return False
 
     def seek_setting(self, *names: str) -> str | None:
-        """Move to the value of a setting, as in LINK=LOG or SUBJECT(id), and return it in capitals.
+        """Return in capitals the value of a setting in an SPSS command, as the LOG of LINK=LOG.
 
-        The first setting in the command that has any of these `names` counts. Return None, and
-        leave the cursor where it is, if there is none.
+        The value may also be in parentheses, as in SUBJECT(id). The first setting whose keyword is
+        any of `names` counts, and the reading position moves to its value. Returns None, and leaves
+        the position as it is, if there is none.
         """
         tokens = self.tokens
         for position, token in enumerate(tokens.all[:-2]):
@@ -163,9 +173,10 @@ class _Translation:
         return None
 
     def read_variables(self) -> None:
-        """Read the list that opens most procedures: ``y [OF n] [BY factors] [WITH covariates]``.
+        """Read and store an SPSS procedure's opening ``y [OF n] [BY factors] [WITH covariates]``.
 
-        The model's effects become the main effects of the factors and the covariates.
+        n is a binomial response's number of trials. The terms of the model being described are set
+        to the main effects of the factors and the covariates.
         """
         tokens = self.tokens
         opens_with_keyword = len(tokens.all) > 1 and tokens.all[1].key == "="  # as in VARIABLES=
@@ -186,21 +197,29 @@ class _Translation:
         self.effects = [[variable] for variable in (*self.factors, *self.covariates)]
 
     def _read_trials(self) -> str:
-        """Read the number or the variable after OF, and return it as a formula spells it."""
+        """Read the number of trials after OF in an SPSS command, and return it as formula text.
+
+        It is a number or a variable's name, as in ``y OF n``.
+        """
         if self.tokens.peek().kind == "number":
             return self.tokens.next().text
         return self._use_in_formula(self.data.one(self.tokens))
 
     def effects_on(self, subcommand: str) -> list[Effect]:
-        """Return the effects that a subcommand lists, or none if the command lacks it."""
+        """Return the model terms that an SPSS `subcommand`, such as DESIGN, lists.
+
+        Each is a list of the variables multiplied. The result is empty if the command being read
+        lacks that subcommand.
+        """
         if not self.seek_subcommand(subcommand):
             return []
         return self.read_effects()
 
     def read_effects(self) -> list[Effect]:
-        """Read effects such as ``a b a*b``, up to a keyword or the subcommand's end. Return them.
+        """Read SPSS model terms such as ``a b a*b``, up to a keyword or the subcommand's end.
 
-        The word INTERCEPT is passed over. Raises at a nested effect, such as ``a(b)``.
+        Returns each as a list of the variables multiplied. The word INTERCEPT is passed over.
+        Raises at a nested effect, such as ``a(b)``.
         """
         tokens = self.tokens
         effects = []
@@ -217,16 +236,22 @@ class _Translation:
         return effects
 
     def read_variable_for(self, flag: str) -> str:
-        """Give the variable at the cursor to a flag such as --offset, and return its name."""
+        """Read the next variable of an SPSS command as the value of `flag`, and return its name.
+
+        `flag`, such as --offset, and the name are added to the ``fdrmodels fit`` command line that
+        will be suggested in place of that unsupported command.
+        """
         variable = self.data.one(self.tokens)
         self.fit.variables.append(variable)
         self.fit.flags += [flag, variable.name]
         return variable.name
 
     def set_family(self, family: str, link: str | None = None) -> None:
-        """Add the flags for a family and link of ``fdrmodels fit``, and choose its Python function.
+        """Set the `family` and `link` of the model suggested for an unsupported SPSS command.
 
-        `link` is None for the family's default. Least squares needs no flag at all.
+        They are added as flags to its ``fdrmodels fit`` command line, and the matching Python
+        function is recorded. `link` is None for the family's default. Least squares needs no flag
+        at all.
         """
         if family != "linear" or link:
             self.fit.flags += ["--family", family]
@@ -238,10 +263,11 @@ class _Translation:
             self.fit.function = _FUNCTIONS.get(family, "fdr_glm")
 
     def set_distribution(self, distribution: str, link: str | None) -> None:
-        """Choose the family and link that match SPSS's keywords for a distribution and a link.
+        """Set the family and link of the model suggested for an unsupported SPSS command.
 
-        A link that the family lacks is replaced by its usual one, which is recorded as a
-        difference. Raises if no family matches the distribution.
+        `distribution` and `link` are SPSS's keywords, such as POISSON and LOG. If `link` is None,
+        the family's usual one is taken. So it is, with a remark to the user, if this package lacks
+        that link. Raises if no family matches the distribution.
         """
         matches = [name for name in _COUNTERPARTS if abbreviates(distribution, name)]
         if not matches:
@@ -257,14 +283,18 @@ class _Translation:
             self.set_family(family, link.lower())
 
     def _use_in_formula(self, variable: DataVariable) -> str:
-        """Record that the fit uses a variable, and return its name as a formula spells it."""
+        """Return an SPSS `variable`'s name as a model formula spells it, quoted if need be.
+
+        The variable is also recorded among those used by the model that will be suggested in place
+        of an unsupported command.
+        """
         self.fit.variables.append(variable)
         if variable.name.isidentifier() and not keyword.iskeyword(variable.name):
             return variable.name
         return f"Q({variable.name!r})"
 
     def _formula_term(self, effect: Effect) -> str:
-        """Return a product of variables as a formula's term, such as ``C(sex):I(age**2)``."""
+        """Return `effect`, a product of variables, as a formula term like ``C(sex):I(age**2)``."""
         parts = []
         for variable, power in Counter(effect).items():
             name = self._use_in_formula(variable)
@@ -277,10 +307,11 @@ class _Translation:
         return ":".join(parts)
 
     def _left_side(self) -> str:
-        """Return the response as a formula spells it: a name, successes and failures, or levels.
+        """Return the left side of the formula suggested for an unsupported SPSS command.
 
-        Of several dependent variables only the first is used, which is recorded as a difference.
-        Raises if the command names none.
+        It is the response's name, ``cbind(successes, failures)``, or an ordinal string with its
+        levels listed. Of several dependent variables only the first is used, and a remark tells the
+        user so. Raises if the command names none.
         """
         if not self.responses:
             raise self.tokens.command.error("it names no dependent variable. Add one.")
@@ -296,7 +327,12 @@ class _Translation:
         return name
 
     def finish(self) -> NearestFit:
-        """Write the formula from the response and effects that were read, and return the fit."""
+        """Complete and return the model to suggest in place of an unsupported SPSS command.
+
+        Its formula is written from the response and terms that were read. The result also has the
+        flags for ``fdrmodels fit``, the Python function, the variables used, and how it differs
+        from SPSS's model.
+        """
         left_side = self._left_side()
         right_side = " + ".join(map(self._formula_term, self.effects)) or "1"
         self.fit.formula = f"{left_side} ~ {right_side}"
@@ -311,7 +347,10 @@ class _Translation:
 
 
 def _translate_plum(model: _Translation) -> None:
-    """Read a PLUM command into `model`, as an ordinal regression on its LOCATION effects."""
+    """Describe SPSS's PLUM as an ordinal regression on the effects of its LOCATION subcommand.
+
+    `model` holds the command's words, and is filled in with the fit to suggest in its place.
+    """
     model.read_variables()
     model.effects = model.effects_on("LOCATION") or model.effects
     model.set_distribution("MULTINOMIAL", model.seek_setting("LINK"))
@@ -320,9 +359,10 @@ def _translate_plum(model: _Translation) -> None:
 
 
 def _read_generalised_settings(model: _Translation) -> None:
-    """Read into `model` the settings that GENLIN and GENLINMIXED share.
+    """Read the distribution, link, offset, weights and intercept of SPSS's GENLIN or GENLINMIXED.
 
-    They are the distribution, the link, the offset, the weights and the intercept.
+    `model` holds the command's words, and is filled in with the matching options of the fit to
+    suggest in its place.
     """
     distribution = model.seek_setting("DISTRIBUTION") or "NORMAL"
     link = model.seek_setting("LINK")
@@ -342,10 +382,11 @@ def _read_generalised_settings(model: _Translation) -> None:
 
 
 def _negative_binomial_alpha(model: _Translation, distribution: str) -> str:
-    """Return the value of --nb-alpha for a negative binomial model: a number, or "estimate".
+    """Return an SPSS negative binomial model's dispersion, as text: a number, or "estimate".
 
-    `distribution` is the command's keyword. GENLIN's NEGBIN fixes the dispersion at 1 unless it
-    gives a number or MLE in parentheses. GENLINMIXED's NEGATIVE_BINOMIAL estimates it.
+    It is the value for the --nb-alpha flag of ``fdrmodels fit``. `model` holds the command's words,
+    and `distribution` is its keyword. GENLIN's NEGBIN fixes the dispersion at 1 unless it gives a
+    number or MLE in parentheses. GENLINMIXED's NEGATIVE_BINOMIAL estimates it.
     """
     given = model.seek_setting("NEGBIN")
     if given and given != "MLE":
@@ -356,8 +397,9 @@ def _negative_binomial_alpha(model: _Translation, distribution: str) -> str:
 
 
 def _translate_genlin(model: _Translation) -> None:
-    """Read a GENLIN command into `model`, as a generalised linear model.
+    """Describe SPSS's GENLIN as one of this package's generalised linear models.
 
+    `model` holds the command's words, and is filled in with the fit to suggest in its place.
     Estimating equations for repeated measures become the same model with clustered errors.
     """
     model.read_variables()
@@ -372,10 +414,11 @@ def _translate_genlin(model: _Translation) -> None:
 
 
 def _translate_genlinmixed(model: _Translation) -> None:
-    """Read a GENLINMIXED command into `model`, as its fixed effects with clustered errors.
+    """Describe SPSS's GENLINMIXED as a model of its fixed effects, with clustered errors.
 
-    The factors are the variables that VARIABLE LEVEL declares categorical. Raises if the response
-    has TRIALS.
+    `model` holds the command's words, and is filled in with the fit to suggest in its place. The
+    factors are the variables that VARIABLE LEVEL declares categorical. Raises if the response has
+    TRIALS.
     """
     tokens = model.tokens
     if model.seek_setting("TARGET"):
@@ -392,9 +435,10 @@ def _translate_genlinmixed(model: _Translation) -> None:
 
 
 def _translate_mixed(model: _Translation) -> None:
-    """Read a MIXED command into `model`, as least squares with errors clustered by its SUBJECT.
+    """Describe SPSS's MIXED as least squares, with errors clustered by its SUBJECT.
 
-    Raises if it has random or repeated effects, and no SUBJECT.
+    `model` holds the command's words, and is filled in with the fit to suggest in its place. Raises
+    if the command has random or repeated effects, and no SUBJECT.
     """
     model.read_variables()
     model.effects = model.effects_on("FIXED")
@@ -408,9 +452,11 @@ def _translate_mixed(model: _Translation) -> None:
 
 
 def _cluster_by_subject(model: _Translation, lacks: str) -> None:
-    """Give the subject variable at the cursor to --groups, and record how the model then differs.
+    """Take an SPSS command's SUBJECT variable, which is next to be read, as the cluster variable.
 
-    `lacks` says what the nearest fit does without, such as "no working correlation".
+    `model` holds the command's words and the fit to suggest in its place, which gets the --groups
+    flag and a remark on how it differs. `lacks` says what that fit does without, such as "no
+    working correlation".
     """
     name = model.read_variable_for("--groups")
     model.differs(
@@ -425,10 +471,11 @@ def _cluster_by_subject(model: _Translation, lacks: str) -> None:
 
 
 def _translate_analysis_of_variance(model: _Translation) -> None:
-    """Read a GLM, UNIANOVA, ANOVA or MANOVA command into `model`, as a linear regression.
+    """Describe SPSS's GLM, UNIANOVA, ANOVA or MANOVA as a linear regression.
 
-    With no DESIGN, the effects are the covariates and a full factorial of the factors. Raises if
-    the command has repeated measures.
+    `model` holds the command's words, and is filled in with the fit to suggest in its place. With
+    no DESIGN, the effects are the covariates and a full factorial of the factors. Raises if the
+    command has repeated measures.
     """
     if model.seek_subcommand("WSFACTORS"):
         raise model.tokens.error("it has repeated measures. Run it in SPSS.")
@@ -450,9 +497,10 @@ def _translate_analysis_of_variance(model: _Translation) -> None:
 
 
 def _full_factorial(tokens: Tokens, factors: Sequence[DataVariable]) -> list[Effect]:
-    """Return the main effects of some factors and all their interactions, lowest order first.
+    """Return the main effects of `factors` and all their interactions, lowest order first.
 
-    Raises, at the cursor of `tokens`, if there are too many factors to write them all out.
+    Each is a list of variables. Raises if there are over 6 factors; `tokens`, the words of the SPSS
+    command, supply the error's line.
     """
     if len(factors) > _MOST_FACTORS:
         raise tokens.error(f"it crosses over {_MOST_FACTORS} factors. Run it in SPSS.")
@@ -463,7 +511,10 @@ def _full_factorial(tokens: Tokens, factors: Sequence[DataVariable]) -> list[Eff
 
 
 def _translate_probit(model: _Translation) -> None:
-    """Read a PROBIT command into `model`, as a binomial regression with a probit or logit link."""
+    """Describe SPSS's PROBIT as a binomial regression with a probit or logit link.
+
+    `model` holds the command's words, and is filled in with the fit to suggest in its place.
+    """
     model.read_variables()
     if model.seek_subcommand("MODEL") and model.tokens.peek().key == "LOGIT":
         model.set_distribution("BINOMIAL", "LOGIT")
@@ -477,9 +528,11 @@ def _translate_probit(model: _Translation) -> None:
 
 
 def _translate_complex_sample(model: _Translation) -> None:
-    """Read a CSGLM, CSLOGISTIC or CSORDINAL command into `model`, without its sampling plan.
+    """Describe SPSS's CSGLM, CSLOGISTIC or CSORDINAL as a regression with no sampling design.
 
-    The plan is in a file of its own, which is not read. A recorded difference says what to add.
+    `model` holds the command's words, and is filled in with the fit to suggest in its place. The
+    design is in a plan file, which is not read, so a remark tells the user to add its weight and
+    clusters.
     """
     model.read_variables()
     model.effects = model.effects_on("MODEL") or model.effects

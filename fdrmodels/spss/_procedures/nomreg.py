@@ -70,11 +70,11 @@ class NomregReader(Reader):
         self.saved_categories = ESTPROB_CATEGORIES
 
     def starts_with_variable(self) -> bool:
-        """Return True, since NOMREG opens with its dependent variable and no keyword."""
+        """Return True, since SPSS's NOMREG opens with its dependent variable and no keyword."""
         return True
 
     def read(self) -> list[NomregCommand]:
-        """Parse the NOMREG command, and return a list of its one procedure."""
+        """Parse SPSS's NOMREG command, and return its model and options, in a list of one."""
         readers = {
             "VARIABLES": self._read_variables,
             "MODEL": self._read_model,
@@ -96,10 +96,10 @@ class NomregReader(Reader):
         return [self._procedure()]
 
     def _procedure(self) -> NomregCommand:
-        """Return the procedure that the subcommands describe, with defaults for what they omit.
+        """Return the model and options of an SPSS NOMREG whose subcommands have all been read.
 
-        Raises if there is no response, or if a variable is listed twice among the response, the
-        factors and the covariates.
+        What they omit gets its default. Raises if there is no response, or if a variable is listed
+        twice among the response, the factors and the covariates.
         """
         if "dependent" not in self.response:
             raise self.tokens.command.error(
@@ -129,10 +129,10 @@ class NomregReader(Reader):
         )
 
     def _blocks(self, listed: Sequence[str]) -> tuple[Block, ...]:
-        """Return the model's blocks: one that enters the forced effects, then one that selects.
+        """Return the terms of SPSS's NOMREG in blocks: those forced in, then those chosen stepwise.
 
-        Either may be absent. A command that names no effects enters the main effect of each
-        variable in `listed`.
+        Each block comes with its method, and either may be absent. `listed` names the variables
+        after WITH and BY. A command that names no effects forces in the main effect of each.
         """
         if self.selecting_block is None:
             effects = self.forced or [(name,) for name in listed]
@@ -142,10 +142,10 @@ class NomregReader(Reader):
         return (self.selecting_block,)
 
     def read_saved_name(self, keyword: str) -> str | None:
-        """Read what stands in parentheses after a keyword of SAVE, and return the name, if any.
+        """Read the parentheses after `keyword` in NOMREG's SAVE, and return the column name there.
 
-        ESTPROB takes ``root:n``, where either part may be left out. The number of categories to
-        save, n, is recorded in `saved_categories`.
+        ESTPROB takes ``name:n``, where either part may be left out; with no name the result is
+        None. n, the number of categories whose probabilities are saved, is stored in this parser.
         """
         tokens = self.tokens
         if keyword != "ESTPROB":
@@ -161,7 +161,7 @@ class NomregReader(Reader):
         return root
 
     def _read_variables(self) -> None:
-        """Read the list that opens NOMREG: ``y (options) BY factors WITH covariates``."""
+        """Read and store the list that opens NOMREG: ``y (options) BY factors WITH covariates``."""
         tokens = self.tokens
         dependent = self.data.one(tokens)
         self.response["dependent"] = dependent.name
@@ -182,7 +182,10 @@ class NomregReader(Reader):
                 tokens.take(",")
 
     def _read_response_option(self, dependent: DataVariable) -> None:
-        """Read one option of the response: its reference category (BASE), or the ORDER of all."""
+        """Read and store one option that follows `dependent`, the response, in SPSS's NOMREG.
+
+        It is BASE, the reference category, or ORDER, the order of the categories.
+        """
         tokens = self.tokens
         keyword = tokens.keyword(("BASE", "ORDER"))
         tokens.take("=")
@@ -194,7 +197,10 @@ class NomregReader(Reader):
             self.response["by_position"] = end is not None
 
     def _read_effects(self) -> list[Term]:
-        """Read effects such as ``a b a*b``, up to a bar or a slash, and return each once."""
+        """Read effects such as ``a b a*b`` in the MODEL of SPSS's NOMREG, up to a | or a slash.
+
+        Returns each effect once, as a tuple of variable names.
+        """
         tokens = self.tokens
         first_spellings: dict[Term, Term] = {}
         while tokens.more and tokens.peek().key != "|":
@@ -207,9 +213,11 @@ class NomregReader(Reader):
         return list(first_spellings.values())
 
     def _check_effects(self, effects: Sequence[Term]) -> None:
-        """Raise if the effects just read are nested, repeat a factor, or use an unlisted variable.
+        """Raise if the `effects` just read from the MODEL of SPSS's NOMREG are not allowed.
 
-        Only the last of `effects` can be a product. It may repeat a covariate, to make a power.
+        They may not be nested, repeat a factor, or use a variable not listed after BY or WITH. Each
+        is a tuple of names, and only the last can be a product. It may repeat a covariate, to make
+        a power.
         """
         tokens = self.tokens
         if tokens.peek().key in ("(", "WITHIN"):
@@ -222,9 +230,10 @@ class NomregReader(Reader):
             raise tokens.error(f"{min(unlisted)} is not listed after BY or WITH. Add it there.")
 
     def _read_model(self) -> None:
-        """Read the MODEL subcommand: ``forced effects | FORWARD = effects to choose from``.
+        """Read and store NOMREG's MODEL: ``forced effects | FORWARD = effects to choose from``.
 
-        Either half may be left out. An effect that is in both is forced.
+        Either half may be left out, and the method may also be BACKWARD, FSTEP or BSTEP. An effect
+        that is in both halves is forced into the model.
         """
         tokens = self.tokens
         self.forced = self._read_effects()
@@ -240,7 +249,11 @@ class NomregReader(Reader):
         self.selecting_block = Block(method, tuple(candidates))
 
     def _use_full_factorial(self) -> None:
-        """Act on FULLFACTORIAL: force in the covariates, the factors and all factors' products."""
+        """Store the model that FULLFACTORIAL asks for in SPSS's NOMREG, to be entered untested.
+
+        It has the covariates, the factors and all the factors' interactions. Raises if there are
+        over 8 factors.
+        """
         if len(self.factors) > _MOST_FACTORS:
             raise self.tokens.error(
                 f"FULLFACTORIAL takes up to {_MOST_FACTORS} factors. Use MODEL."
@@ -250,7 +263,11 @@ class NomregReader(Reader):
             self.forced += combinations(self.factors, size)
 
     def _read_stepwise(self) -> None:
-        """Read the STEPWISE subcommand: PIN and POUT into `criteria`, the rest into `stepping`."""
+        """Read the STEPWISE subcommand of SPSS's NOMREG, and store its settings in this parser.
+
+        They are the thresholds PIN and POUT, the limits on the number of effects, the rule of
+        hierarchy, and the tests for entry and removal.
+        """
         tokens = self.tokens
         for keyword in tokens.keywords(_STEPWISE):
             if keyword == "PIN":
@@ -274,17 +291,20 @@ class NomregReader(Reader):
                 self.stepping = replace(self.stepping, removalmethod=test)
 
     def _read_choice(self, choices: Sequence[str]) -> str:
-        """Read one of these keywords in parentheses, and return it in full."""
+        """Read a keyword in parentheses in SPSS's NOMREG, and return which of `choices` it is.
+
+        It may be abbreviated. Raises if it is none of them.
+        """
         self.tokens.need("(")
         choice = self.tokens.keyword(choices)
         self.tokens.need(")")
         return choice
 
     def _read_criteria(self) -> None:
-        """Read NOMREG's CRITERIA subcommand, of which only CIN, the intervals' level, is used.
+        """Read the CRITERIA of SPSS's NOMREG, and store only CIN, the confidence level.
 
-        Every fit converges fully, so the criteria for convergence are only checked. Raises if
-        DELTA or BIAS is not 0, since those would change the estimates.
+        Every fit converges fully, so the criteria for convergence are only checked. Raises if DELTA
+        or BIAS is not 0, since those would change the estimates.
         """
         tokens = self.tokens
         for keyword in tokens.keywords(("CIN", "DELTA", "BIAS", *_CONVERGENCE)):
@@ -297,21 +317,24 @@ class NomregReader(Reader):
                     raise tokens.error(f"{keyword} other than 0 is not supported. Leave it out.")
 
     def _read_intercept(self) -> None:
-        """Read the INTERCEPT subcommand, and raise if it is EXCLUDE, which is not supported."""
+        """Read the INTERCEPT subcommand of SPSS's NOMREG, and raise at the unsupported EXCLUDE."""
         if self.tokens.keyword(("INCLUDE", "EXCLUDE")) == "EXCLUDE":
             raise self.tokens.error("INTERCEPT=EXCLUDE is not supported. Include it.")
 
     def _read_print(self) -> None:
-        """Read the PRINT subcommand, and add the tables that it names to `statistics`."""
+        """Read the PRINT subcommand of SPSS's NOMREG, and store which tables it asks for."""
         for keyword in self.tokens.keywords((*_SHOWN, *NOT_SHOWN)):
             self.statistics.add(keyword)
             self.tokens.argument(1, 0, LARGEST_COUNT)  # as in HISTORY(1), and only checked
 
     def _read_subpopulations(self) -> None:
-        """Read SUBPOP: the variables whose combinations group the cases for the tests of fit."""
+        """Read and store the variables in the SUBPOP subcommand of SPSS's NOMREG.
+
+        Their combinations of values group the cases for the goodness-of-fit tests.
+        """
         self.subpopulations = [variable.name for variable in self.data.several(self.tokens)]
 
     def _read_scale(self) -> None:
-        """Read the SCALE subcommand, and raise if it asks for any dispersion but the default, 1."""
+        """Read the SCALE subcommand of SPSS's NOMREG, and raise at any dispersion other than 1."""
         if self.tokens.more and self.tokens.next().key != "1":
             raise self.tokens.error("SCALE is not supported. Leave it out, or use the robust test.")

@@ -33,10 +33,10 @@ _SIGNS_OF_A_MODEL = {"/", "=", "BY", "WITH"}  # no such procedure can be written
 
 
 def fits_a_model(command: Command, data: Dataset | None) -> bool:
-    """Say whether a command is a procedure, such as PLUM or MIXED, whose model is not supported.
+    """Say whether `command` is an SPSS procedure, such as PLUM, whose model is not supported.
 
-    A heading that only opens with such a name, as "Mixed models" does, is not one. The variables
-    of `data`, if any is open, help to tell the two apart.
+    A heading that only opens with such a name, as "Mixed models" does, is not one. The variables of
+    `data`, if any is open, help to tell the two apart.
     """
     if command.name not in (*OTHER_MODELS, *OTHER_MODELS_UNKNOWN, *_SECOND_WORDS):
         return False
@@ -53,11 +53,11 @@ def fits_a_model(command: Command, data: Dataset | None) -> bool:
 
 
 def refusal(command: Command, data: Dataset | None) -> FDRModelsError:
-    """Return the error for a procedure whose model is not supported, such as PLUM or MIXED.
+    """Return the error for `command`, an SPSS procedure such as PLUM whose model is unsupported.
 
-    The error gives the ``fdrmodels fit`` command line that comes nearest to the model, and how the
-    two differ; or else why there is no such line. Any transformations that wait on `data` are run,
-    as the procedure would run them in SPSS.
+    The error gives the line of this package's ``fdrmodels fit`` program that comes nearest to the
+    model, and how the two differ; or else why there is no such line. Any pending transformations of
+    `data`, the dataset in use, are run, as the procedure would run them in SPSS.
     """
     opening = "not run, because this procedure is not supported."
     if data and not data.queue.open:
@@ -73,9 +73,11 @@ def refusal(command: Command, data: Dataset | None) -> FDRModelsError:
 
 
 def _advice(nearest: NearestFit, data: Dataset) -> list[str]:
-    """Return the sentences that say how the nearest fit differs from SPSS's, and how to run it.
+    """Return sentences that advise on a substitute for an unsupported SPSS model, such as PLUM's.
 
-    If the data's own file lacks the values that the model needs, they say to save the data first.
+    `nearest` is this package's closest model. The sentences say how it differs from SPSS's, and
+    give the command line that fits it. If the file that `data` was read from lacks the values that
+    the model needs, they say to save the data first.
     """
     sentences = list(nearest.differences)
     if data.split:
@@ -93,10 +95,11 @@ def _advice(nearest: NearestFit, data: Dataset) -> list[str]:
 
 
 def _file_holds(data: Dataset, variables: Sequence[DataVariable]) -> bool:
-    """Say whether ``fdrmodels fit`` would find these very values and weights in the data's file.
+    """Say whether the file that the SPSS dataset `data` came from still matches it.
 
-    It would not if the data came from no file, or if the syntax has since filtered the cases or
-    changed the weight or any of these variables.
+    The values of `variables` and the weight must be the same, so that the ``fdrmodels fit`` program
+    could be run on that file. The answer is no if the data came from no file, or if the syntax has
+    since filtered the cases or changed the weight or any of these variables.
     """
     if data.source is None or data.filter:
         return False
@@ -116,7 +119,7 @@ def _file_holds(data: Dataset, variables: Sequence[DataVariable]) -> bool:
 
 
 def _same_values(stored: Array, used: Array) -> bool:
-    """Say whether two columns have the same type, the same values and the same gaps."""
+    """Say whether the columns `stored` and `used` have the same type, values and missing cells."""
     if stored.dtype != used.dtype:
         return False
     both_missing = pd.isna(stored) & pd.isna(used)
@@ -124,7 +127,10 @@ def _same_values(stored: Array, used: Array) -> bool:
 
 
 def _read_as_fit_would(path: Path) -> pd.DataFrame | None:
-    """Return a data file as ``fdrmodels fit`` reads it with no options, or None if it cannot."""
+    """Read the data file at `path` as the ``fdrmodels fit`` program does with no options.
+
+    Returns its data frame, or None if it cannot be read. Warnings are suppressed.
+    """
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_file
 
@@ -136,7 +142,10 @@ def _read_as_fit_would(path: Path) -> pd.DataFrame | None:
 
 
 def _shell_line(file: str, nearest: NearestFit) -> str:
-    """Return the ``fdrmodels fit`` command line that fits a model to a file, with no selection."""
+    """Return the ``fdrmodels fit`` command line that fits a model to `file`, with no selection.
+
+    `nearest` holds the formula and flags of the model, which stands in for an unsupported SPSS one.
+    """
     words = ["fdrmodels", "fit", file, nearest.formula, *nearest.flags, "--method", "enter"]
     return " ".join(map(_quoted_for_shell, words))
 

@@ -78,10 +78,12 @@ class _CaseOptions(TypedDict):
 
 
 def pose(job: Job, notes: Sequence[str]) -> PosedJob:
-    """Return the problem that has all of a job's terms as candidates, and each block's terms.
+    """Build the response and design matrix on which an SPSS regression's METHOD blocks run.
 
-    `notes` are remarks to add to the model's summary. Raises if the job's cases cannot be fitted,
-    as when too few are complete or a logistic response has not two values.
+    `job` is the parsed command with one SPLIT FILE group's cases, and `notes` are remarks to add to
+    the model's summary. Returns a pair: the data and kind of model, with the terms of all the
+    blocks as candidates; and, for each block, the indices of its terms among those. Raises if the
+    cases cannot be fitted, as when too few are complete or a logistic response has not two values.
     """
     procedure = job.procedure
     terms = _candidate_terms(procedure)
@@ -113,12 +115,15 @@ def pose(job: Job, notes: Sequence[str]) -> PosedJob:
 
 
 def pose_pooled(job: Job, notes: Sequence[str]) -> PosedJob:
-    """Return the problem that pools a job's multiple imputations, and each block's terms in it.
+    """Build the pooled data on which an SPSS regression's blocks run over multiple imputations.
 
-    The imputations are the groups of a split by Imputation_, where group 0 is the data with its
-    gaps. If none of the model's values was imputed, the problem is simply that of the first
-    imputation. `notes` are remarks to add to the model's summary. Raises if the imputations are too
-    few, differ in their rows, or still have gaps that are not deleted listwise.
+    `job` is the parsed command with the cases of each group of a split by Imputation_, where group
+    0 is the data before imputation. `notes` are remarks to add to the model's summary.
+
+    Returns a pair: every imputation's response and design matrix, to be pooled; and, for each
+    METHOD block, the indices of its terms. If none of the model's values was imputed, the first
+    imputation is used alone. Raises if the imputations are too few, differ in their rows, or still
+    have missing values that are not deleted listwise.
     """
     imputations = [member for number, member in job.imputed.items() if number > 0]
     imputed = _imputed_cells(job, imputations)
@@ -136,10 +141,11 @@ def pose_pooled(job: Job, notes: Sequence[str]) -> PosedJob:
 
 
 def _imputed_cells(job: Job, imputations: Sequence[Job]) -> dict[str, Array]:
-    """Return, for each variable of a pooling job that has imputed values, where they are.
+    """Return the rows that hold imputed values, for each variable of an SPSS regression with any.
 
-    The places count the complete cases. `imputations` has the job of each imputation, without
-    that of the original data. Raises if the imputations cannot be pooled.
+    Rows are counted among the complete cases. `job` is the parsed command that pools the
+    imputations, and holds the data before imputation if there is any. `imputations` has the command
+    with the cases of each imputed dataset. Raises if the imputations cannot be pooled.
     """
     frames = [member.cases.reset_index(drop=True) for member in imputations]
     check_shapes(frames, None)
@@ -154,10 +160,11 @@ def _imputed_cells(job: Job, imputations: Sequence[Job]) -> dict[str, Array]:
 
 
 def _candidate_terms(procedure: Procedure) -> list[Term]:
-    """Return the terms of all of a command's blocks, each once and as it was first written.
+    """Return the terms of all the METHOD blocks of `procedure`, a parsed SPSS regression.
 
-    Under PAIRWISE the other variables on the VARIABLES subcommand follow, since each affects the
-    number of cases even if it is in no block.
+    Each comes once, as a tuple of variable names in the order first written. Under PAIRWISE the
+    other variables on the VARIABLES subcommand follow, since each affects the number of cases even
+    if it is in no block.
     """
     first_spellings: dict[Term, Term] = {}
     for block in procedure.blocks:
@@ -171,10 +178,11 @@ def _candidate_terms(procedure: Procedure) -> list[Term]:
 
 
 def _usable_cases(job: Job) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Return a copy of a job's cases after any listwise deletion, and what caused the deletions.
+    """Return a copy of an SPSS regression's cases after any listwise deletion, and its causes.
 
-    The second result has the number of missing values of each variable that has any, and is empty
-    unless deletion is listwise. Raises if fewer than 2 cases, or 2 clusters, are left.
+    `job` is the parsed command with its cases. The second result has the number of missing values
+    of each variable that has any, and is empty unless deletion is listwise. Raises if fewer than 2
+    cases, or 2 clusters, are left.
     """
     cases = job.cases.copy()
     missing_counts = {}
@@ -198,9 +206,10 @@ def _usable_cases(job: Job) -> tuple[pd.DataFrame, dict[str, int]]:
 def _formula(
     procedure: Procedure, terms: Sequence[Term], levels: Mapping[str, Sequence[Value]]
 ) -> str:
-    """Return the formula to fit for a command's terms, with quoted names and SPSS's contrasts.
+    """Return the model formula for an SPSS regression, with quoted names and SPSS's contrasts.
 
-    `levels` has the sorted categories of each categorical predictor, by name.
+    `procedure` is the parsed command, and `terms` are the predictors, each a tuple of variable
+    names. `levels` has the sorted categories of each categorical predictor, by name.
     """
     categorical = {
         name: coding.categorical_expression(contrast, levels[name])
@@ -216,7 +225,11 @@ def _formula(
 
 
 def _formula_to_show(job: Job, terms: Sequence[Term]) -> str:
-    """Return a job's formula as its summary shows it: bare names, then any SPLIT FILE group."""
+    """Return an SPSS regression's formula for its summary: bare names, then any SPLIT FILE group.
+
+    `job` is the parsed command with that group's cases, and `terms` are the predictors, each a
+    tuple of variable names.
+    """
     right_side = " + ".join(":".join(term) for term in terms)
     if job.procedure.origin:
         right_side += " - 1"
@@ -227,10 +240,11 @@ def _formula_to_show(job: Job, terms: Sequence[Term]) -> str:
 
 
 def _model(job: Job, formula: str, cases: pd.DataFrame) -> SelectionModel:
-    """Return the unfitted linear, Cox, multinomial or logistic model that a job's command asks for.
+    """Return the unfitted linear, Cox, multinomial or logistic model of an SPSS regression.
 
-    `cases` is changed in place: a categorical response is recoded, and a Cox model's events are
-    added as a column. Raises if the response's values do not suit the command.
+    `job` holds the parsed command, with its weight and cluster variables. The model is built from
+    `formula` and `cases`, which is changed in place: a categorical response is recoded, and a Cox
+    model's events are added as a column. Raises if the response's values do not suit the command.
     """
     procedure = job.procedure
     response = procedure.dependent
@@ -258,9 +272,10 @@ def _model(job: Job, formula: str, cases: pd.DataFrame) -> SelectionModel:
 
 
 def _base_outcome(procedure: NomregCommand, outcomes: Sequence[Value]) -> Value:
-    """Return the reference category of a NOMREG response, whose categories are `outcomes` in order.
+    """Return the response's reference category in `procedure`, a parsed SPSS NOMREG command.
 
-    Raises if the command's BASE names a value that is not among them.
+    `outcomes` are the response's categories in order. Raises if the command's BASE names a value
+    that is not among them.
     """
     if procedure.by_position:
         return outcomes[0] if procedure.base == "FIRST" else outcomes[-1]
@@ -273,10 +288,11 @@ def _base_outcome(procedure: NomregCommand, outcomes: Sequence[Value]) -> Value:
 
 
 def _as_in_spss(procedure: Procedure, layout: Layout) -> Layout:
-    """Return a layout (how a design's columns are made) with SPSS's products and column names.
+    """Return a copy of `layout`, the rules for making a design matrix, that follows SPSS.
 
-    SPSS multiplies raw columns, coded in one way whichever terms are present, so nothing is
-    centred. A categorical variable goes by its bare name, with columns such as ``race(1)``.
+    SPSS forms interactions by multiplying raw columns, coded in one way whichever terms are
+    present, so nothing is centred. A categorical variable goes by its bare name, with columns such
+    as ``race(1)``, or ``race[2]`` if `procedure`, the parsed regression command, is a NOMREG.
     """
     variables = []
     for variable in layout.variables:
@@ -290,10 +306,11 @@ def _as_in_spss(procedure: Procedure, layout: Layout) -> Layout:
 
 
 def _with_powers(layout: Layout, terms: Sequence[Term]) -> Layout:
-    """Return a layout (how a design's columns are made) that has any powers among these terms.
+    """Return `layout`, the rules for making a design matrix, with any powers among `terms` added.
 
-    A formula reads ``x:x`` as x, where NOMREG means its square. So if any term repeats a name, the
-    layout's terms are replaced by `terms`. Otherwise the layout is returned as it is.
+    Each term is a tuple of variable names from an SPSS command. A formula reads ``x:x`` as x, where
+    NOMREG means its square. So if any term repeats a name, the result is a copy whose terms are
+    `terms`. Otherwise `layout` is returned as it is.
     """
     if all(len(set(term)) == len(term) for term in terms):
         return layout
@@ -306,7 +323,10 @@ def _with_powers(layout: Layout, terms: Sequence[Term]) -> Layout:
 
 
 def _term_numbers(layout: Layout) -> dict[Term, int]:
-    """Return the number of each term of a design, keyed by the sorted names of its variables."""
+    """Return the index of each term of a model, keyed by the sorted names of its variables.
+
+    `layout` describes the model's terms and how their columns are made.
+    """
     names = [coding.name_of(variable) for variable in layout.variables]
     numbers = {}
     for number, row in enumerate(layout.terms):
@@ -318,10 +338,12 @@ def _term_numbers(layout: Layout) -> dict[Term, int]:
 def _hierarchy(procedure: NomregCommand, numbers: Mapping[Term, int]) -> Array:
     """Return the pairs (term, part) where NOMREG's RULE has the part enter first, and leave last.
 
-    A part of a term is another term that it contains, as ``a*b`` does ``a``. Under SINGLE every
-    part comes first. Under SFACTOR and CONTAINMENT a part does only if the rest of the term is
-    made of factors, and under NONE no part does. `numbers` has each term's number, by its sorted
-    names, and the result is (pairs, 2) of those numbers. Raises if the model is not supported.
+    `procedure` is the parsed SPSS command. A part of a term is another term that it contains, as
+    ``a*b`` does ``a``. Under SINGLE every part comes first. Under SFACTOR and CONTAINMENT a part
+    does only if the rest of the term is made of factors, and under NONE no part does. `numbers` has
+    each term's index, by its sorted variable names, and the result is (pairs, 2) of those indices.
+    Raises if the model has a nested effect, or the rule would let an interaction with a factor
+    enter before its parts.
     """
     factors = set(contrasts_by_name(procedure))
     _refuse_nested_effects(numbers, factors)
@@ -339,8 +361,9 @@ def _hierarchy(procedure: NomregCommand, numbers: Mapping[Term, int]) -> Array:
 def _refuse_nested_effects(terms: Collection[Term], factors: set[str]) -> None:
     """Raise if a NOMREG model has a product with a factor, but not the product without that factor.
 
-    SPSS would take ``a*b`` without ``b`` as a nested effect, and code it with more columns.
-    `terms` are the model's, each with its names sorted.
+    SPSS would take ``a*b`` without ``b`` as a nested effect, and code it with more columns. `terms`
+    are the model's, each a sorted tuple of variable names, and `factors` names the categorical
+    variables.
     """
     for term in terms:
         for factor in sorted(factors.intersection(term)):
@@ -355,7 +378,9 @@ def _refuse_nested_effects(terms: Collection[Term], factors: set[str]) -> None:
 def _refuse_loose_rule(procedure: NomregCommand, factors: set[str]) -> None:
     """Raise if NOMREG's RULE would let an interaction with a factor enter before its parts.
 
-    NONE allows that of any such candidate, and SFACTOR of one that also has a covariate.
+    `procedure` is the parsed SPSS command, and `factors` names its categorical variables.
+    RULE(NONE) allows that of any such interaction in the stepwise list, and RULE(SFACTOR) of one
+    that also has a covariate.
     """
     rule = procedure.stepping.rule
     if rule not in ("NONE", "SFACTOR"):
@@ -374,11 +399,14 @@ def _refuse_loose_rule(procedure: NomregCommand, factors: set[str]) -> None:
 
 
 def _data_warnings(job: Job, design: Design, cases: pd.DataFrame) -> tuple[str, ...]:
-    """Return a design's warnings about its data, reworded for someone who writes SPSS syntax.
+    """Return the warnings about a regression's data, reworded for someone who writes SPSS syntax.
+
+    `design` is the model's coded data, which holds the original warnings. `job` is the parsed
+    command with its variables' labels, and `cases` are those analysed.
 
     A categorical variable is called by its name, and not by its ``C(...)`` expression. The warning
     that a numeric predictor looks like category codes is made afresh, with a remedy in syntax, and
-    spares the variables that VARIABLE LEVEL declares to be scales. `cases` are those analysed.
+    spares the variables that VARIABLE LEVEL declares to be scales.
     """
     warnings = [text for text in design.origin.warnings if not text.startswith(ONE_SLOPE)]
     value_labels = job.cases.attrs["value_labels"]
@@ -397,9 +425,10 @@ def _data_warnings(job: Job, design: Design, cases: pd.DataFrame) -> tuple[str, 
 
 
 def _one_slope_warning(procedure: Procedure, names: Sequence[str]) -> str:
-    """Return the warning that these predictors look categorical, but were given a single slope.
+    """Return the warning that the predictors `names` look categorical, but got a single slope.
 
-    It says how to make the first of them categorical in this kind of command.
+    It says how to make the first of them categorical in the kind of SPSS regression command that
+    `procedure` is.
     """
     example = names[0]
     if isinstance(procedure, RegressionCommand):
@@ -415,10 +444,10 @@ def _one_slope_warning(procedure: Procedure, names: Sequence[str]) -> str:
 
 
 def case_counts(job: Job, procedure: NomregCommand) -> CaseCounts:
-    """Return the counts of NOMREG's Case Processing Summary, with each case counted by its weight.
+    """Return the counts of the Case Processing Summary of SPSS's NOMREG, using any case weights.
 
-    They are the complete cases in each category of the response and of each factor, and the cases
-    that lack a value.
+    `procedure` is the parsed command, and `job` holds its cases. The counts are of the complete
+    cases in each category of the response and of each factor, and of the cases that lack a value.
     """
     cases = job.cases
     weights = cases[job.weight] if job.weight else pd.Series(1.0, cases.index)

@@ -35,9 +35,10 @@ _EACH_COEFFICIENT = ("DFBETA", "SDBETA")  # the keywords that make a column for 
 
 
 def _why_not_saved(job: Job, keyword: str) -> str | None:
-    """Return why a keyword of SAVE cannot be computed for a job, or None if it can be.
+    """Return why `keyword` of an SPSS regression's SAVE cannot be computed, or None if it can.
 
-    The words follow the keyword in a sentence, as in "is not defined with REGWGT".
+    `job` is the parsed command with its cases. The words follow the keyword in a sentence, as in
+    "is not defined with REGWGT".
     """
     procedure = job.procedure
     if isinstance(procedure, RegressionCommand):
@@ -59,10 +60,10 @@ def _why_not_saved(job: Job, keyword: str) -> str | None:
 
 
 def _name_pattern(saved: Saved) -> str:
-    """Return a regular expression for the case-folded names of the columns of a SAVE keyword.
+    """Return a regular expression for the lower-case names of an SPSS regression's saved columns.
 
-    A default name such as PRE_1 is matched with any number as its suffix, since SPSS's own
-    numbering could differ.
+    `saved` is one keyword of its SAVE, with the name for that keyword's columns. A default name
+    such as PRE_1 is matched with any number as its suffix, since SPSS's own numbering could differ.
     """
     pattern = rf"[lu]?{re.escape(fold(saved.stem))}\d*"
     if saved.suffix:
@@ -71,19 +72,20 @@ def _name_pattern(saved: Saved) -> str:
 
 
 def withhold_all(job: Job, reason: str) -> None:
-    """Mark as unknown (taint) every column that a refused regression would have saved.
+    """Record in the dataset that the columns which a failed SPSS regression would save are unknown.
 
-    A later regression that needs such a column is refused too, and its error quotes `reason`.
+    `job` is the parsed command with its data. A later regression that needs such a column is
+    refused too, and its error quotes `reason`.
     """
     for saved in job.procedure.save:
         job.withhold(_name_pattern(saved), reason)
 
 
 def drop_unsupported(job: Job) -> Job:
-    """Return the job without the keywords of SAVE that cannot be computed for it.
+    """Return a copy of `job`, a parsed SPSS regression with its cases, less unsupported SAVEs.
 
-    Each such keyword gives a warning, and its columns are marked as unknown (tainted), so that a
-    later regression which needs them is refused.
+    Each SAVE keyword that cannot be computed gives a warning. Its columns are recorded in the
+    dataset as unknown, so that a later regression which needs them is refused.
     """
     procedure = job.procedure
     supported = []
@@ -99,9 +101,10 @@ def drop_unsupported(job: Job) -> Job:
 
 
 def leave_missing(job: Job) -> None:
-    """Save missing values for a SPLIT FILE group with no model, so later commands find the columns.
+    """Save missing values in an SPSS regression's SAVE columns, for a group that has no model.
 
-    DFBETA and SDBETA are left out, since only a model says how many columns they have.
+    `job` is the parsed command with that SPLIT FILE group's cases. Later commands then find the
+    columns. DFBETA and SDBETA are left out, since only a model says how many columns they have.
     """
     for saved in job.procedure.save:
         if saved.keyword in _EACH_COEFFICIENT:
@@ -112,10 +115,11 @@ def leave_missing(job: Job) -> None:
 
 
 def save(job: Job, fit: Fit) -> pd.DataFrame | None:
-    """Compute the columns that a job's SAVE subcommand asks for, and add them to the data.
+    """Compute the columns that an SPSS regression's SAVE asks for, and add them to the dataset.
 
-    Return those columns for the job's cases, followed by any cases that its SELECT subcommand left
-    out; or None if nothing is to be saved. A value that is not finite is saved as missing.
+    `job` is the parsed command with its cases, and `fit` is its final model. Returns those columns
+    for these cases, followed by any that the SELECT subcommand left out; or None if nothing is to
+    be saved. A value that is not finite is saved as missing.
     """
     procedure = job.procedure
     if not procedure.save:
@@ -136,10 +140,11 @@ def save(job: Job, fit: Fit) -> pd.DataFrame | None:
 
 
 def _cases_to_score(job: Job, fit: Fit) -> pd.DataFrame:
-    """Return a copy of the cases that get saved values: the job's, and any that SELECT left out.
+    """Return a copy of the cases for which an SPSS regression's SAVE computes values.
 
-    A case that was not analysed can have a category that the model never saw. That is made
-    missing.
+    They are those of `job`, the parsed command with its data, and then any that its SELECT left
+    out. A case that was not analysed can have a category that `fit`, the final model, never saw.
+    That is made missing.
     """
     cases = pd.concat([job.cases, job.unselected]) if len(job.unselected) else job.cases.copy()
     for variable in fit.final.layout.variables:
@@ -150,9 +155,10 @@ def _cases_to_score(job: Job, fit: Fit) -> pd.DataFrame:
 
 
 def _measures(procedure: Procedure, fit: Fit, cases: pd.DataFrame) -> dict[str, Array]:
-    """Return the values on these cases of every SAVE keyword that the kind of command supports.
+    """Return, by keyword, all that an SPSS regression's SAVE supports, such as PRED, for `cases`.
 
-    Each array is (cases,), or (cases, columns) for a keyword that makes several columns.
+    `procedure` is the parsed command, and `fit` is its final model. Each array is (cases,), or
+    (cases, columns) for a keyword that makes several columns.
     """
     design = fit.fitted.rows
     x = fit.final.matrix(fit.final.table(cases))
@@ -174,11 +180,12 @@ def _measures(procedure: Procedure, fit: Fit, cases: pd.DataFrame) -> dict[str, 
 def _logistic_measures(
     fit: Fit, x: Array, response: pd.Series, analysed: Array, cut: float
 ) -> dict[str, Array]:
-    """Return the values of LOGISTIC REGRESSION's SAVE keywords for the model's rows `x` (n, p).
+    """Return, by keyword, the values that the SAVE of SPSS's LOGISTIC REGRESSION can ask for.
 
-    `response` has each row's outcome in the data's own codes, and `analysed` marks the rows that
-    the model was fitted to. PGROUP, the outcome predicted by comparing the chance with `cut`, is
-    in the data's codes too if they are numbers.
+    `fit` is the final model, and `x` (n, p) is its design matrix for the cases to score. `response`
+    has each one's outcome in the data's own codes, and `analysed` marks those that the model was
+    fitted to. PGROUP, the outcome predicted by comparing the probability with `cut`, is in the
+    data's codes too if they are numbers.
     """
     non_event, event = fit.fitted.origin.outcomes or (0, 1)
     y = np.where(response == event, 1.0, np.where(response == non_event, 0.0, np.nan))
@@ -191,11 +198,13 @@ def _logistic_measures(
 def _multinomial_measures(
     fit: Fit, x: Array, response: pd.Series, procedure: NomregCommand
 ) -> dict[str, Array]:
-    """Return the values of NOMREG's SAVE keywords for the model's rows `x` (n, p).
+    """Return, by keyword, the values that the SAVE of SPSS's NOMREG can ask for.
 
-    ESTPROB, (n, categories saved), has the chance of each category. The rest are (n,): PREDCAT is
-    the likeliest category, PCPROB its chance, and ACPROB the chance of the category in `response`.
-    PREDCAT is left out if the categories are strings. A row with a missing predictor has NaN.
+    `procedure` is the parsed command, `fit` its final model, and `x` (n, p) that model's design
+    matrix for the cases to score. ESTPROB, (n, categories saved), has the probability of each
+    category. The rest are (n,): PREDCAT is the likeliest category, PCPROB its probability, and
+    ACPROB that of the observed category in `response`. PREDCAT is left out if the categories are
+    strings. A row with a missing predictor has NaN.
     """
     categories = ordered_outcomes(procedure, response.loc[fit.fitted.rows.index])
     complete = np.isfinite(x).all(axis=1)
@@ -219,9 +228,11 @@ def _multinomial_measures(
 
 
 def _named_columns(job: Job, fit: Fit, saved: Saved, values: Array) -> dict[str, Array]:
-    """Split one SAVE keyword's values into columns, and return each, (cases,), by its name.
+    """Split the `values` of one keyword of an SPSS regression's SAVE into columns, by their names.
 
-    `values` is (cases,), or (cases, columns) for an interval, DFBETA, SDBETA or ESTPROB.
+    `saved` is the keyword with the name for its columns. `values` is (cases,), or (cases, columns)
+    for an interval, DFBETA, SDBETA or ESTPROB. `job`, the parsed command, and `fit`, its final
+    model, decide how the columns for coefficients are numbered.
     """
     parts: Sequence[int | str]
     if saved.keyword in _INTERVALS:
@@ -237,10 +248,11 @@ def _named_columns(job: Job, fit: Fit, saved: Saved, values: Array) -> dict[str,
 
 
 def _coefficient_numbers(job: Job, fit: Fit) -> list[int]:
-    """Return the number that names each coefficient's saved column, as 2 does in DFB2_1.
+    """Return the number in the name of each coefficient's saved DFBETA column, as the 2 of DFB2_1.
 
-    The constant has 0, and the predictors in the model count from 1. Under SPLIT FILE the groups'
-    models can differ, so REGRESSION numbers the predictors by their order in the command.
+    `fit` is the final model of `job`, a parsed SPSS regression with its cases. The constant has 0,
+    and the predictors in the model count from 1. Under SPLIT FILE the groups' models can differ, so
+    REGRESSION numbers the predictors by their order in the command.
     """
     n_constants = int(fit.fitted.intercept)
     predictors = fit.final.names[n_constants:]

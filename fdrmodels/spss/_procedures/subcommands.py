@@ -129,12 +129,16 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self) -> Sequence[Procedure]:
-        """Parse the whole command, and return a procedure for each of its dependent variables."""
+        """Parse a whole SPSS regression command, and return its model and options.
+
+        There is one such description for each of the command's dependent variables.
+        """
 
     def subcommands(self, keywords: Sequence[str], once: Sequence[str]) -> Iterator[str]:
-        """Yield each subcommand's keyword in full, with the cursor placed after it.
+        """Yield the full keyword of each subcommand of the SPSS regression being parsed.
 
-        `keywords` are all that the command accepts. Those in `once` may not repeat, and are
+        Each time, the reading position is placed just after the keyword, for the caller to read the
+        rest. `keywords` are all that the command accepts. Those in `once` may not repeat, and are
         yielded first, in the order of `once`. The others keep their written order. Raises if the
         caller leaves part of a subcommand unread.
         """
@@ -151,9 +155,11 @@ class Reader(ABC):
     def _locate_subcommands(
         self, keywords: Sequence[str], once: Sequence[str]
     ) -> list[tuple[str, int]]:
-        """Return each subcommand's full keyword and the position after it, in written order.
+        """Return a (keyword, position) pair for each subcommand of an SPSS regression, in order.
 
-        Raises at a keyword that is not among `keywords`, or that is in `once` and repeats.
+        The keyword is spelt in full. The position is the index, among the command's words and
+        signs, at which the subcommand's arguments start. Raises at a keyword that is not among
+        `keywords`, or that is in `once` and repeats.
         """
         tokens = self.tokens
         located: list[tuple[str, int]] = []
@@ -170,14 +176,18 @@ class Reader(ABC):
         return located
 
     def starts_with_variable(self) -> bool:
-        """Say whether the command opens with a variable, leaving out the keyword VARIABLES."""
+        """Say whether an SPSS regression opens with a variable, omitting the keyword VARIABLES.
+
+        It is False here, and the parsers of commands that allow the omission override it.
+        """
         return False
 
     def read_next_terms(self) -> list[Term]:
-        """Read the next item of a list of predictors, and return the terms that it stands for.
+        """Read the next item of an SPSS list of predictors, and return the terms that it means.
 
-        An item is a name, a range ``a TO c``, or an interaction written ``a BY b`` or ``a*b``.
-        Only the last term returned can be an interaction: ``a TO c BY d`` gives a, b and c*d.
+        Each term is a tuple of variable names. An item is a name, a range ``a TO c``, or an
+        interaction written ``a BY b`` or ``a*b``. Only the last term returned can be an
+        interaction: ``a TO c BY d`` gives a, b and c*d.
         """
         *leading, last = [variable.name for variable in self.data.run(self.tokens)]
         product = [last]
@@ -187,9 +197,10 @@ class Reader(ABC):
         return [*main_effects, tuple(product)]
 
     def read_criteria(self, keywords: Sequence[str]) -> bool:
-        """Read a CRITERIA subcommand that accepts these keywords, and DEFAULTS.
+        """Read an SPSS regression's CRITERIA subcommand, and store its values in this parser.
 
-        Return whether it changed a value that an earlier CRITERIA of the same command gave.
+        `keywords`, such as PIN, are those that it accepts, besides DEFAULTS. Returns whether it
+        changed a value that an earlier CRITERIA of the same command gave.
         """
         earlier = dict(self.criteria)
         for keyword in self.tokens.keywords((*keywords, "DEFAULTS")):
@@ -200,7 +211,11 @@ class Reader(ABC):
         return any(self.criteria.get(field) != value for field, value in earlier.items())
 
     def read_criterion(self, keyword: str) -> None:
-        """Read the optional number after a keyword such as PIN, and record it in `criteria`."""
+        """Read and store the number after `keyword`, such as PIN, in an SPSS CRITERIA.
+
+        With no number, the keyword's default applies. A p threshold switches off the matching F
+        threshold, and the reverse.
+        """
         criterion = _CRITERIA[keyword]
         value = self.tokens.argument(criterion.default, criterion.least, criterion.most)
         if math.isnan(value):
@@ -213,7 +228,10 @@ class Reader(ABC):
             self.criteria[criterion.replaces] = None
 
     def read_select(self) -> None:
-        """Read a SELECT subcommand: a condition such as ``sex EQ 1``, or ALL for no condition."""
+        """Read an SPSS regression's SELECT subcommand, and store its condition in this parser.
+
+        The condition, such as ``sex EQ 1``, picks the cases to fit. ALL sets none.
+        """
         tokens = self.tokens
         if tokens.take("ALL"):
             return
@@ -228,13 +246,14 @@ class Reader(ABC):
         self.select = CaseFilter(variable.name, relation, tokens.value(variable.text))
 
     def read_user_missing(self) -> None:
-        """Read MISSING=INCLUDE or EXCLUDE, which says whether user-missing codes are values."""
+        """Read SPSS's MISSING=INCLUDE or EXCLUDE; store whether user-missing codes are valid."""
         self.include_missing = self.tokens.keyword(("EXCLUDE", "INCLUDE")) == "INCLUDE"
 
     def read_statistics(self, keywords: Sequence[str]) -> None:
-        """Read a STATISTICS or PRINT subcommand that accepts these keywords.
+        """Read an SPSS regression's STATISTICS or PRINT, and store in this parser what it asks for.
 
-        CI and ALL also set the level of the coefficients' intervals.
+        `keywords` are those that the subcommand accepts. CI and ALL also set the level of the
+        coefficients' intervals.
         """
         for keyword in self.tokens.keywords(keywords):
             self.statistics.add(keyword)
@@ -246,9 +265,10 @@ class Reader(ABC):
                 self.ci_level = self.ci_level or DEFAULT_LEVEL
 
     def read_save(self, keywords: Sequence[str]) -> None:
-        """Read a SAVE subcommand that accepts these keywords, each with an optional column name.
+        """Read an SPSS regression's SAVE subcommand, and store its requests in this parser.
 
-        A keyword that is repeated with no name counts once.
+        `keywords`, such as PRED, are those that it accepts, each with an optional column name in
+        parentheses. A keyword that is repeated with no name counts once.
         """
         tokens = self.tokens
         for keyword in tokens.keywords(keywords):
@@ -262,18 +282,20 @@ class Reader(ABC):
             check_length(tokens, len(self.save_requests), MAX_OUTPUTS)
 
     def read_saved_name(self, keyword: str) -> str | None:
-        """Read the column name that stands in parentheses after a keyword of SAVE, and return it.
+        """Read and return the column name in parentheses after `keyword` in an SPSS SAVE.
 
-        A subclass returns None where the parentheses may hold something else and no name.
+        The name is the p of ``PRED(p)``. NOMREG's parser overrides this, and returns None where the
+        parentheses hold no name.
         """
         return new_name(self.tokens)
 
     def name_saved_columns(self, stems: Mapping[str, str]) -> tuple[Saved, ...]:
-        """Return each keyword of SAVE with a name for its columns, chosen as SPSS does.
+        """Return each keyword of an SPSS regression's SAVE with the name that its columns get.
 
-        `stems` has each keyword's default name: "PRE" for PRED gives PRE_1, or PRE_2 if that is
-        taken. The names are reserved, so a call for a second dependent variable gives new ones.
-        Raises if a name that the syntax gives is taken.
+        That is the name which the syntax gives, or else one made from `stems`, each keyword's
+        default prefix: "PRE" for PRED gives PRE_1, or PRE_2 if that is taken. The names are
+        reserved, so a call for a second dependent variable gives new ones. Raises if a name that
+        the syntax gives is taken.
         """
         self._taken_names |= {fold(variable.name) for variable in self.data.variables}
         named = []
@@ -284,9 +306,10 @@ class Reader(ABC):
         return tuple(named)
 
     def _with_free_name(self, request: SaveRequest, stem: str) -> Saved:
-        """Return a SAVE keyword with its given name, or else the first free stem_1, stem_2, ...
+        """Return one keyword of an SPSS SAVE subcommand, with an unused name for its columns.
 
-        Raises if the given name is taken.
+        `request` holds the keyword and any name that the syntax gives it. With none, the name is
+        `stem` and the first free number, as in PRE_1 or PRE_2. Raises if the given name is taken.
         """
         keyword, name = request
         if name:
@@ -300,16 +323,20 @@ class Reader(ABC):
         return Saved(keyword, stem, f"_{number}")
 
     def skip_subcommand(self, keyword: str) -> None:
-        """Pass over a subcommand that only prints, plots or writes a file, and note that."""
+        """Move past an SPSS subcommand that only prints, plots or writes a file.
+
+        A note in the regression's summary says that `keyword`, the subcommand's name, was skipped.
+        """
         self.tokens.skip()
         reason = "files are never written" if keyword == "OUTFILE" else "it only prints or plots"
         self.note(f"/{keyword} was skipped: {reason}.")
 
     def read_case_output(self, subcommand: str) -> None:
-        """Read a subcommand that asks for lists or plots of cases, such as SCATTERPLOT.
+        """Read an SPSS subcommand that asks for lists or plots of cases, and store the request.
 
-        `subcommand` is a key of `case_output.READERS`. A mistake in the subcommand does not stop
-        the regression: only that output is skipped, with a note.
+        `subcommand` is RESIDUALS, CASEWISE, SCATTERPLOT, PARTIALPLOT, ID or "LOGISTIC CASEWISE". A
+        mistake in it does not stop the regression: only that output is skipped, with a note in the
+        summary.
         """
         try:
             self.shown = case_output.READERS[subcommand](self.tokens, self.data, self.shown)
@@ -319,7 +346,11 @@ class Reader(ABC):
             self.note(f"/{keyword} was skipped. {error}")
 
     def shared_fields(self) -> SharedFields:
-        """Return the fields of a `Procedure` that do not depend on its variables, as read."""
+        """Return, as a dict, the options read so far that every kind of SPSS regression has.
+
+        They are the command's line, CRITERIA, treatment of user-missing codes, SELECT, ORIGIN,
+        statistics to print, confidence level, and lists and plots of cases.
+        """
         return SharedFields(
             line=self.tokens.command.line,
             criteria=Criteria(**self.criteria),
@@ -333,6 +364,10 @@ class Reader(ABC):
 
 
 def _column_names(saved: Saved) -> set[str]:
-    """Return the case-folded column names that must be free for a SAVE keyword to use its name."""
+    """Return the lower-case column names that one keyword of an SPSS regression's SAVE needs free.
+
+    `saved` is the keyword with its proposed name. Most need one name. An interval needs those of
+    both limits, and DFBETA, ESTPROB and the like those of their first numbered columns.
+    """
     parts = _PARTS.get(saved.keyword, [""])
     return {fold(saved.column(part)) for part in parts}

@@ -59,11 +59,12 @@ _STEM_LENGTH = 5  # letters of a source's name that are relied on, since SPSS ma
 
 
 def mark(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Mark as unknown whatever a command that was not run could have changed in a dataset.
+    """Mark as unknown whatever an SPSS command that was not run could have changed in `data`.
 
     That may be some variables, existing or new; the weight, filter or split; the cases that a DO IF
     chooses; or, for a command whose effect is not known, the whole dataset. `tokens` are the
-    command's, and `taint` is the mark, which gives its line and its error.
+    command's words. `taint` holds its line and error message, with which a regression that needs
+    anything so marked is refused.
     """
     name = tokens.command.name or ""
     text = tokens.words()
@@ -101,8 +102,10 @@ def mark(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 def mark_rejected(tokens: Tokens, data: Dataset, taint: Taint) -> None:
     """Mark as unknown the new variables of a COMPUTE, IF, RECODE or COUNT that SPSS rejects.
 
-    IBM does not say whether those are then absent or empty, which a later SELECT IF would show.
-    Variables that already exist are left as they are, and any other command is ignored.
+    `tokens` are the command's words, and `taint` holds the line and error message to show if a
+    regression needs such a variable. IBM does not say whether they are then absent or empty, which
+    a later SELECT IF would show. Variables that `data` already has are left as they are, and any
+    other command is ignored.
     """
     name = tokens.command.name
     if name == "RECODE":
@@ -115,10 +118,11 @@ def mark_rejected(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 
 
 def _mark_switch(name: str, text: str, data: Dataset, taint: Taint) -> None:
-    """Mark as unknown the weight, filter or split that a failed command would have set.
+    """Mark as unknown the weight, filter or split of `data` that a failed SPSS command would set.
 
     `name` is WEIGHT, FILTER, USE or SPLIT FILE, and `text` is the rest of the command in capitals.
-    A command that turns off a setting which is not on changes nothing.
+    `taint` holds its line and error message, with which regressions are refused until the setting
+    is replaced. A command that turns off a setting which is not on changes nothing.
     """
     turns_off = re.match(r"(?:OFF|ALL)\b", text)
     if name == "WEIGHT":
@@ -132,17 +136,21 @@ def _mark_switch(name: str, text: str, data: Dataset, taint: Taint) -> None:
 
 
 def _placeholder(data: Dataset, taint: Taint, setting: str) -> DataVariable:
-    """Return a variable of ones, marked as unknown, for a weight, filter or split that was not set.
+    """Return a stand-in for the weight, filter or split variable of an SPSS command that failed.
 
-    It is named after the `setting`, as in "the weight", for the error of a regression that uses it.
+    It is 1 for each case of `data`, and is marked as unknown with `taint`, that command's line and
+    error message. `setting` is "weight", "filter" or "split", and gives it a name such as "the
+    weight", for the error of a regression that uses it.
     """
     return DataVariable(f"the {setting}", np.ones(len(data.index)), taint=taint)
 
 
 def _mark_dummies(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Mark as unknown the dummies that a failed SPSSINC CREATE DUMMIES would have made.
+    """Mark as unknown the dummies that a failed SPSSINC CREATE DUMMIES would have added to `data`.
 
-    Any word that first occurs after a ROOTNAME keyword is taken for the root of their names.
+    `tokens` are the command's words. Any that first occurs after a ROOTNAME keyword is taken for a
+    prefix of the dummies' names. `taint` holds the line and error message to show if a regression
+    needs one.
     """
     text = tokens.words()
     for word in tokens.all:
@@ -156,19 +164,22 @@ def _mark_dummies(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 def _mark_written(
     words: Words, data: Dataset, taint: Taint, automatic_patterns: Sequence[str] = ()
 ) -> None:
-    """Mark as unknown the values of the variables that the tokens name, whether existing or new.
+    """Mark as unknown the values of the variables that a failed SPSS command would have set.
 
-    So is any new variable whose name fits one of the regular expressions in `automatic_patterns`.
+    `words` are the part of the command that names them, whether `data` has them or not. Any new
+    variable whose name fits one of the regular expressions in `automatic_patterns` is marked too.
+    `taint` holds the line and error message to show if a regression needs one.
     """
     data.queue.add_taint(taint, _existing_variables(words, data))
     _expect_any([*_new_name_patterns(words, data), *automatic_patterns], data, taint)
 
 
 def _mark_definitions(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Mark as unknown the names, types or missing codes that a failed command would have set.
+    """Mark as unknown the variables of `data` that a failed SPSS command would have redefined.
 
-    The command is MISSING VALUES, RENAME VARIABLES, ALTER TYPE, STRING or the like. Giving such a
-    variable new values later does not clear the mark.
+    `tokens` are the words of a MISSING VALUES, RENAME VARIABLES, ALTER TYPE, STRING or the like,
+    which sets names, types or missing codes. `taint` holds the line and error message to show if a
+    regression needs such a variable. Giving it new values later does not clear the mark.
     """
     name = tokens.command.name
     outside = targets.outside_parentheses(tokens.all)
@@ -190,10 +201,11 @@ def _mark_definitions(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 
 
 def _mark_procedure(tokens: Tokens, data: Dataset, taint: Taint) -> None:
-    """Mark as unknown the variables that a procedure which was not run would have saved.
+    """Mark as unknown the variables that an SPSS procedure, not run, would have saved in `data`.
 
-    The whole dataset is marked if the effect could be wider: if the procedure replaces the data, is
-    an extension that saves, or is a SET.
+    `tokens` are its words, and `taint` holds the line and error message to show if a regression
+    needs such a variable. The whole dataset is marked if the effect could be wider: if the command
+    replaces the data, is a PROCESS or STATS extension that saves, or is a SET.
     """
     name = tokens.command.name or ""
     text = tokens.words()
@@ -209,16 +221,20 @@ def _mark_procedure(tokens: Tokens, data: Dataset, taint: Taint) -> None:
 
 
 def _expect_any(patterns: Sequence[str], data: Dataset, taint: Taint) -> None:
-    """Record that SPSS may have new variables, of unknown values, whose names fit these patterns.
+    """Record in `data` that a failed SPSS command may have made variables of unknown values.
 
-    The patterns are regular expressions for names in lower case. With none, nothing is recorded.
+    `patterns` are regular expressions for their names in lower case; with none, nothing is
+    recorded. `taint` holds the command's line and error message, to show if a regression needs one.
     """
     if patterns:
         data.expect("|".join(patterns), taint)
 
 
 def _existing_variables(words: Words, data: Dataset) -> list[DataVariable]:
-    """Return the data's variables that the tokens name, with all that a TO or ALL could cover."""
+    """Return the variables of `data` that `words`, part of a faulty SPSS command, may refer to.
+
+    They are those named, and all that a TO or ALL could cover. One may come more than once.
+    """
     named = [data.get(word.text) if word.kind == "name" else None for word in words]
     variables = [variable for variable in named if variable]
     for index, word in enumerate(words):
@@ -232,9 +248,9 @@ def _existing_variables(words: Words, data: Dataset) -> list[DataVariable]:
 def _spanned(
     data: Dataset, first: DataVariable | None, last: DataVariable | None
 ) -> list[DataVariable]:
-    """Return the variables that ``first TO last`` could cover, leaving out the later end.
+    """Return the variables of `data` that SPSS's ``first TO last`` could cover, bar the later end.
 
-    An end is None if the data lacks it. It may be a variable that was never made, so the span then
+    An end is None if the data lacks it. It may be a variable that was never made, so the range then
     runs on to that side of the file. With both ends None, the result is empty.
     """
     order = data.variables
@@ -249,9 +265,10 @@ def _spanned(
 
 
 def _new_name_patterns(words: Words, data: Dataset) -> list[str]:
-    """Return a regular expression, in lower case, for each name in the tokens that the data lacks.
+    """Return a lower-case regular expression for each name among `words` that `data` lacks.
 
-    If the tokens hold a TO, a final number matches any number, so that ``x1 TO x9`` covers x5.
+    `words` are part of a failed SPSS command, which may have made variables of those names. If they
+    hold a TO, a final number matches any number, so that ``x1 TO x9`` covers x5.
     """
     names = [fold(word.text) for word in words if word.kind == "name" and not data.has(word.text)]
     patterns = [re.escape(name) for name in names if name.upper() not in RESERVED]
@@ -263,7 +280,8 @@ def _new_name_patterns(words: Words, data: Dataset) -> list[str]:
 def _automatic_name_patterns(tokens: Tokens) -> list[str]:
     """Return regular expressions for the names that SPSS itself gives a command's new variables.
 
-    DESCRIPTIVES, for one, calls the z-scores of age Zage. The list is empty for most commands.
+    `tokens` are the command's words. DESCRIPTIVES, for one, calls the z-scores of age Zage. The
+    list is empty for most commands.
     """
     name = tokens.command.name or ""
     if name not in _MADE_FROM:

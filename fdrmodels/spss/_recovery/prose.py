@@ -25,21 +25,29 @@ _CALL = re.compile(r"(?:[^\W\d]\S* ){1,3}(?:/ [^\W\d]|[^\W\d]\S* =|\( )")
 
 
 def _count_plain_words(tokens: list[Token], is_variable: IsVariable) -> int:
-    """Count the tokens that look like words of a sentence.
+    """Count the `tokens`, the words and signs of some SPSS syntax, that look like ordinary prose.
 
-    Such a word is all letters, and is neither a variable's name nor reserved by SPSS.
+    Such a word is all letters, is not reserved by SPSS, and does not name a variable of the data,
+    which the function `is_variable` tests.
     """
     words = [token.text for token in tokens if token.kind == "name" and token.key not in RESERVED]
     return len([word for word in words if word.isalpha() and not is_variable(word)])
 
 
 def _names_a_variable(tokens: list[Token], is_variable: IsVariable) -> bool:
-    """Say whether any of the tokens is the name of a variable in the data."""
+    """Say whether any of `tokens`, the words of some SPSS syntax, names a variable of the data.
+
+    `is_variable` tests one word for that.
+    """
     return any(is_variable(token.text) for token in tokens)
 
 
 def _has_operand(tokens: list[Token], is_variable: IsVariable) -> bool:
-    """Say whether the tokens hold anything a command could act on: a variable, a string, / or =."""
+    """Say whether `tokens`, the words of some SPSS syntax, hold anything a command could act on.
+
+    That is quoted text, a / or =, or the name of a variable, which the function `is_variable`
+    tests.
+    """
     return any(
         token.kind == "string" or token.key in ("/", "=") or is_variable(token.text)
         for token in tokens
@@ -47,10 +55,11 @@ def _has_operand(tokens: list[Token], is_variable: IsVariable) -> bool:
 
 
 def as_meant(command: Command, is_variable: IsVariable) -> Command:
-    """Return an unknown command under the name of the SPSS command that its author seems to mean.
+    """Return an unknown `command` under the name of the SPSS command that it seems meant to be.
 
-    ``N 100`` means N OF CASES, ``x = 1`` means COMPUTE, and ``RECDOE`` means RECODE. A command that
-    already has a name, or that resembles none, comes back unchanged.
+    ``N 100`` means N OF CASES, ``x = 1`` means COMPUTE, and ``RECDOE`` means RECODE. A command
+    whose name is known, or that resembles none, comes back unchanged. `is_variable` says whether a
+    word names a variable of the data.
     """
     if command.name:
         return command
@@ -70,9 +79,10 @@ def as_meant(command: Command, is_variable: IsVariable) -> Command:
 
 
 def _nearest_command_name(tokens: list[Token], word_count: int) -> str | None:
-    """Return the command name of `word_count` words that the opening tokens misspell, or None.
+    """Return the SPSS command name that the first `word_count` words of a text misspell, or None.
 
-    The first letter must be right.
+    `tokens` are the text's words and signs. The name must have that many words, start with the same
+    letter, and be at least 80% similar by difflib's measure.
     """
     opening = " ".join(token.key for token in tokens[:word_count])[:40]
     candidates = [
@@ -99,9 +109,10 @@ def is_prose(command: Command, is_variable: IsVariable) -> bool:
 
 
 def _looks_like_a_regression(tokens: list[Token], is_variable: IsVariable) -> bool:
-    """Say whether the tokens after a word such as REGRESSION are syntax, and not a heading's rest.
+    """Say whether `tokens`, the words after one such as REGRESSION, are SPSS and not a heading.
 
-    They are syntax if they open with a variable or with ``y WITH``, or hold a / or an =.
+    They are SPSS syntax if they open with a variable or with ``y WITH``, or hold a / or an =.
+    `is_variable` says whether a word names a variable of the data.
     """
     keys = [token.key for token in tokens]
     if keys[1:2] == ["WITH"] or _names_a_variable(tokens[:1], is_variable):
@@ -110,10 +121,11 @@ def _looks_like_a_regression(tokens: list[Token], is_variable: IsVariable) -> bo
 
 
 def _looks_like_unknown_code(parsed: Tokens, is_variable: IsVariable) -> bool:
-    """Say whether text that opens with no known command may call an extension or a macro.
+    """Say whether text that opens with no known SPSS command may call an extension or a macro.
 
-    Such a call has up to three words, and then a subcommand, a keyword or a variable. Text that
-    starts like a sentence, with one capital, counts only if it also has an = and a variable.
+    `parsed` holds the text's words, and `is_variable` says whether a word names a variable of the
+    data. Such a call has up to three words, and then a subcommand, a keyword or a variable. Text
+    that starts like a sentence, with one capital, counts only if it also has an = and a variable.
     """
     tokens = parsed.all
     keys = [token.key for token in tokens]
@@ -132,9 +144,10 @@ def _looks_like_unknown_code(parsed: Tokens, is_variable: IsVariable) -> bool:
 
 
 def _only_opens_like_a_command(name: str, parsed: Tokens, is_variable: IsVariable) -> bool:
-    """Say whether text is prose that happens to start with a command's name, as "Sample size" does.
+    """Say whether text is prose that starts with an SPSS command's name, as "Sample size" does.
 
-    `name` is that command, and `parsed` holds the tokens after it.
+    `name` is that command's, and `parsed` holds the words after it. `is_variable` says whether a
+    word names a variable of the data.
     """
     tokens = parsed.all
     keys = {token.key for token in tokens}
@@ -151,9 +164,10 @@ def _only_opens_like_a_command(name: str, parsed: Tokens, is_variable: IsVariabl
 
 
 def lists_an_absent_variable(tokens: Tokens, is_variable: IsVariable) -> bool:
-    """Say whether a procedure's opening list has a word that is no variable, so that it may fail.
+    """Say whether an SPSS procedure's opening list has a word that is no variable, so it may fail.
 
-    Keywords, quoted text and anything in parentheses are ignored.
+    `tokens` are the procedure's words, and `is_variable` says whether one names a variable of the
+    data. Keywords, quoted text and anything in parentheses are ignored.
     """
     opening_list = re.sub(r"^/ (?=VAR)", "", tokens.words()).partition("/")[0]
     words = re.sub(r"\(.*?\)|\S+ =|^(?:VAR|TAB|CAS)\w*|''", "", opening_list).split()

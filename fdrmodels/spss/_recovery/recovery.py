@@ -65,16 +65,16 @@ class Recovery:
     models_not_run: list[FDRModelsError] = field(default_factory=list)
 
     def _is_variable(self, name: str) -> bool:
-        """Say whether a dataset is open and has a variable of this name."""
+        """Say whether an SPSS dataset is in use and has a variable called `name`."""
         return bool(self.files.current and self.files.current.has(name))
 
     def pass_over(self, command: Command, error: FDRModelsError) -> list[Command]:
-        """Deal with a command that raised `error`, and return any command to run in its place.
+        """Let an SPSS syntax go on after `command` raised `error`; return any command to run next.
 
-        What the command could have changed is marked as unknown, and the failure is reported. The
-        same is done for each command that a missing period has joined on to it. The result is
-        empty, except when the text is a heading with no period and then a regression, which is
-        returned.
+        What the command could have changed is marked as unknown, so that regressions which need it
+        are refused, and the failure is reported. The same is done for each command that a missing
+        period has joined on to it. The list returned is empty, except when the text is a heading
+        with no period and then a regression: it then holds the regression.
         """
         joined = [
             piece for piece in command.pieces() if not self._is_variable(piece.text[: piece.start])
@@ -92,10 +92,10 @@ class Recovery:
         return []
 
     def _root_cause(self, command: Command, error: FDRModelsError) -> Taint:
-        """Return the line and the reason to blame for a command's failure.
+        """Return the line and the error message to blame for the failure of an SPSS `command`.
 
-        If the command named a variable that an earlier failure had left unknown, the blame goes to
-        that failure. Otherwise it goes to the command's own line and `error`.
+        If the command named a variable that an earlier failed command might have changed, the blame
+        goes to that earlier one. Otherwise it goes to this command's own line and `error`.
         """
         data = self.files.current
         earlier = None
@@ -104,9 +104,10 @@ class Recovery:
         return earlier or Taint(command.line, str(error))
 
     def report_other_model(self, command: Command) -> bool:
-        """Say whether a command fits a model that is not supported, such as PLUM or MIXED.
+        """Say whether an SPSS `command` fits a model that is not supported, such as PLUM or MIXED.
 
-        If it does, this also warns of it, adds a note, and records it in `models_not_run`.
+        If it does, this also gives a warning, adds a note to the next regression's summary, and
+        adds the error to this object's list of models that were not run.
         """
         if not other_models.fits_a_model(command, self.files.current):
             return False
@@ -117,7 +118,7 @@ class Recovery:
         return True
 
     def remember_names(self, command: Command) -> None:
-        """Record that any word of a command which was not run might name something in SPSS.
+        """Record each word of an SPSS `command` that was not run, as a name that it may have made.
 
         The command might have made a variable or a dataset of that name, so a later command that
         uses the name is not known to fail in SPSS, though it fails here.
@@ -129,14 +130,17 @@ class Recovery:
             self.files.may_have_named(command)
 
     def _runs_code(self, command: Command) -> bool:
-        """Say whether a command may run a macro or a program, which could do anything."""
+        """Say whether an SPSS `command` may run a macro or a program, which could do anything."""
         try:
             return self.macros.runs_code(Tokens(command))
         except FDRModelsError:  # too long to read
             return True
 
     def _skip_if_prose(self, command: Command) -> bool:
-        """Say whether a failed command is ordinary text and not code. If so, note it as skipped."""
+        """Say whether a `command` that failed is ordinary text, such as a heading, and not SPSS.
+
+        If it is, a note that it was skipped is added to the next regression's summary.
+        """
         if self._runs_code(command):
             return False
         meant = prose.as_meant(command, self._is_variable)
@@ -147,10 +151,12 @@ class Recovery:
         return True
 
     def _handle_failure(self, command: Command, error: FDRModelsError, taint: Taint) -> None:
-        """Mark what one failed command could have changed as unknown, and report its `error`.
+        """Mark what a failed SPSS `command` could have changed as unknown, and report its `error`.
 
-        `taint` is the mark to use. Prose, and a command that SPSS itself rejects, leave the
-        existing variables as they were. A failed regression goes to `refuse`.
+        `taint` holds the line and message to show when a later regression needs something so
+        marked. Ordinary text such as a heading, and a command that SPSS itself rejects, leave the
+        existing variables as they were. The error of a failed regression is raised or given as a
+        warning, as the user chose. Most others become notes in the next regression's summary.
         """
         if rejection.spss_rejects(command, error, self.files.current, self.macros):
             self._reject(command, error, taint)
@@ -175,10 +181,12 @@ class Recovery:
             self.notes.append(f"{error} The command was not run.")
 
     def _reject(self, command: Command, error: FDRModelsError, taint: Taint) -> None:
-        """Go on without a command that SPSS itself rejects, and warn of its `error`.
+        """Go on without a `command` that SPSS itself rejects, and warn of its `error`.
 
         Whatever the command had added to the data is taken back. Only the new variables that it
-        names are marked as unknown, with `taint`. Prose gets a note and no warning.
+        names are marked as unknown; `taint` holds the line and message to show if a regression
+        needs one. If the text is only prose, such as a heading, it gets a note in the next summary
+        and no warning.
         """
         data = self.files.current
         if data:
@@ -192,16 +200,21 @@ class Recovery:
         warn(note)
 
     def _taint_everything(self, taint: Taint) -> None:
-        """Mark every open dataset as unknown, for code that was not run and could do anything."""
+        """Mark every open SPSS dataset as unknown, after a macro or program that was not run.
+
+        Such code could have done anything. `taint` holds its line and error message, with which
+        later regressions on those datasets are refused.
+        """
         self.files.ran_unknown_code = True
         for data in self.files.datasets:
             data.taint = data.taint or taint
 
     def _taint_footprint(self, tokens: Tokens, taint: Taint, misspelt: bool) -> None:
-        """Mark as unknown what a failed command could have changed, in any dataset or output file.
+        """Mark as unknown what a failed SPSS command could have changed, in any dataset or file.
 
-        `tokens` are those of the command as its author seems to have meant it, and `misspelt` says
-        that its name was not written so that SPSS would know it.
+        `tokens` hold the command's words, under the name that its author seems to have meant, and
+        `misspelt` says that SPSS would not have known the name as written. `taint` holds the line
+        and error message with which a regression that needs anything so marked is refused.
         """
         files = self.files
         name = tokens.command.name
@@ -219,12 +232,15 @@ class Recovery:
     def _taint_data_in_use(
         self, data: Dataset, tokens: Tokens, taint: Taint, misspelt: bool
     ) -> None:
-        """Mark as unknown what a failed command could have changed in `data`, the dataset in use.
+        """Mark as unknown what a failed SPSS command could have changed in the dataset in use.
 
-        A procedure also reads the cases, which runs the waiting transformations and ends TEMPORARY.
-        If it is not sure that SPSS got so far, or the command's name is `misspelt`, data under
-        TEMPORARY is marked as a whole. An effect that outlasts TEMPORARY is marked in the permanent
-        dataset too.
+        `data` is that dataset, and `tokens` are the command's words. `taint` holds the line and
+        error message with which a regression that needs anything so marked is refused.
+
+        A procedure also reads the cases, which runs pending transformations and ends TEMPORARY, so
+        that is done here too. But SPSS might have stopped before reading them, as when a variable
+        is absent or the command's name is `misspelt`. Under TEMPORARY, all of the data is then
+        marked. An effect that would outlast TEMPORARY is marked in the permanent dataset too.
         """
         files = self.files
         name = tokens.command.name

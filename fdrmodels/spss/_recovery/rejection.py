@@ -34,10 +34,11 @@ _REJECTED: dict[type[FDRModelsError], tuple[str, ...]] = {
 def spss_rejects(
     command: Command, error: FDRModelsError, data: Dataset | None, macros: Macros
 ) -> bool:
-    """Say whether SPSS is known to reject a command that raised `error`, and to change nothing.
+    """Say whether SPSS is known to reject a `command` that raised `error`, and to change nothing.
 
     If so, the run can go on without the command, as it does in SPSS. `data` is the dataset that the
-    command acted on, if any, and `macros` says whether a file of unknown macros has been inserted.
+    command acted on, if any. `macros` records whether an INSERT or INCLUDE has named a file, which
+    could define any word as a macro.
     """
     if command.name not in _REJECTED.get(type(error), ()):
         return False
@@ -53,10 +54,10 @@ def spss_rejects(
 
 
 def _variables_are_certain(command: Command, data: Dataset) -> bool:
-    """Say whether SPSS surely has the variables that a command names, each of the type it has here.
+    """Say whether SPSS surely has the variables that `command` names, typed as they are in `data`.
 
-    That is not sure if a type was guessed from the cells, or if a command that was not run could
-    have changed one of the variables.
+    That is not sure if a type, text or number, was guessed from the cells, or if an earlier command
+    that was not run could have changed one of the variables.
     """
     named = [variable for variable in map(data.get, command.names()) if variable]
     return not any(variable.guessed or variable.doubt for variable in (*named, *data.mentioned))

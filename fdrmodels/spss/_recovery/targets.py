@@ -16,13 +16,19 @@ Words = Sequence[Token]
 
 
 def split_at_slashes(words: Words) -> list[list[Token]]:
-    """Return a command's tokens cut into subcommands at each slash, with no empty subcommand."""
+    """Return an SPSS command's `words` and signs cut into a list for each subcommand.
+
+    The cuts are at slashes, which are dropped, and no list is empty.
+    """
     runs = groupby(words, lambda word: word.key == "/")
     return [list(run) for is_slash, run in runs if not is_slash]
 
 
 def _with_depths(words: Words) -> Iterator[tuple[int, Token]]:
-    """Yield (depth, token) for each token, where depth counts the parentheses open after it."""
+    """Yield (depth, word) for each of an SPSS command's `words` and signs, in order.
+
+    The depth counts the parentheses that are open just after it.
+    """
     depth = 0
     for word in words:
         if word.key == "(":
@@ -33,17 +39,26 @@ def _with_depths(words: Words) -> Iterator[tuple[int, Token]]:
 
 
 def outside_parentheses(words: Words) -> list[Token]:
-    """Return the tokens that no parentheses enclose. A ")" stays, to show where each group was."""
+    """Return those of an SPSS command's `words` and signs that no parentheses enclose.
+
+    Each outermost ")" stays, to show where its group was.
+    """
     return [word for depth, word in _with_depths(words) if depth <= 0]
 
 
 def _inside_parentheses(words: Words) -> list[Token]:
-    """Return the tokens that are enclosed in parentheses, with the opening parentheses."""
+    """Return those of an SPSS command's `words` and signs that are inside parentheses.
+
+    The opening parentheses are included.
+    """
     return [word for depth, word in _with_depths(words) if depth > 0]
 
 
 def _before(words: Words, key: str) -> Words:
-    """Return the tokens before the first that is `key`, or all the tokens if none is."""
+    """Return the `words` of an SPSS command before the first that is `key`, or all if none is.
+
+    `key` is a sign, or a word in capitals.
+    """
     for index, word in enumerate(words):
         if word.key == key:
             return words[:index]
@@ -51,20 +66,26 @@ def _before(words: Words, key: str) -> Words:
 
 
 def _after(words: Words, key: str) -> Words:
-    """Return the tokens after the first that is `key`, or no tokens if none is."""
+    """Return the `words` of an SPSS command after the first that is `key`, or none if none is.
+
+    `key` is a sign, or a word in capitals.
+    """
     return words[len(_before(words, key)) + 1 :]
 
 
 def _assigned_by_compute(words: Words) -> Words:
-    """Return the tokens that may name the target of a COMPUTE: all those before its first =."""
+    """Return those `words` of a faulty SPSS COMPUTE that may name the variable that it sets.
+
+    They are all those before its first =.
+    """
     return _before(words, "=")
 
 
 def _assigned_by_if(words: Words) -> Words:
-    """Return the tokens that may name the target of an IF.
+    """Return those `words` of a faulty SPSS IF command that may name the variable that it sets.
 
-    The target is a name before an =, at a place where the condition could have ended: that is, not
-    just after an operator. If no name fits, every token is returned.
+    That is a name before an =, at a place where the condition could have ended: that is, not just
+    after an operator. If no name fits, all the words are returned.
     """
     keys = [word.key for word in words]
     candidates = list(words)
@@ -81,7 +102,10 @@ def _assigned_by_if(words: Words) -> Words:
 
 
 def _recoded(words: Words) -> Words:
-    """Return the tokens that name a RECODE's targets: those after INTO, or else its sources."""
+    """Return those `words` of a faulty SPSS RECODE that may name the variables that it sets.
+
+    In each part between slashes, they are those after INTO, or else those outside parentheses.
+    """
     targets: list[Token] = []
     for subcommand in split_at_slashes(words):
         targets += _after(subcommand, "INTO") or outside_parentheses(subcommand)
@@ -89,7 +113,10 @@ def _recoded(words: Words) -> Words:
 
 
 def _left_of_equals(words: Words) -> Words:
-    """Return the tokens on the left of each ``names = function(...)``, as in AGGREGATE or RMV."""
+    """Return those `words` of an SPSS command that are on the left of ``names = function(...)``.
+
+    They name the variables that a command such as AGGREGATE or RMV would set.
+    """
     targets: list[Token] = []
     for subcommand in split_at_slashes(words):
         rest: Words = outside_parentheses(subcommand)
@@ -100,7 +127,7 @@ def _left_of_equals(words: Words) -> Words:
 
 
 def after_into(words: Words) -> Words:
-    """Return the tokens that follow INTO, up to the next slash, in each subcommand that has one."""
+    """Return those `words` of an SPSS command that follow an INTO, up to the next slash."""
     targets: list[Token] = []
     for subcommand in split_at_slashes(words):
         targets += _after(subcommand, "INTO")
@@ -108,7 +135,10 @@ def after_into(words: Words) -> Words:
 
 
 def _shift_results(words: Words) -> Words:
-    """Return the two tokens after each RESULT of a SHIFT VALUES: any =, and the target's name."""
+    """Return those `words` of SPSS's SHIFT VALUES that may name the variables that it sets.
+
+    They are the two after each RESULT: any =, and the name.
+    """
     targets: list[Token] = []
     for subcommand in split_at_slashes(words):
         targets += _after(subcommand, "RESULT")[:2]
@@ -116,9 +146,10 @@ def _shift_results(words: Words) -> Words:
 
 
 def saved_names(words: Words) -> Words:
-    """Return the tokens in parentheses in a procedure's /SAVE, such as the p of ``PRED(p)``.
+    """Return those `words` of an SPSS procedure that are in parentheses in its /SAVE.
 
-    ALL is left out, since there it does not mean every variable of the data.
+    They may name the variables that it saves, as the p of ``PRED(p)`` does. ALL is left out, since
+    there it does not mean every variable of the data.
     """
     targets: list[Token] = []
     for subcommand in split_at_slashes(words):

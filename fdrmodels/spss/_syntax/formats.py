@@ -39,20 +39,22 @@ class Format(NamedTuple):
 
     @property
     def is_text(self) -> bool:
-        """Whether the format is that of a string variable, such as A10."""
+        """Whether this SPSS format is that of a string variable, such as A10."""
         return self.kind == "A"
 
     @property
     def is_plain(self) -> bool:
-        """Whether the format is that of an ordinary number, and not of a date, money or such."""
+        """Whether this SPSS format is of an ordinary number (F, N or E), not a date or money."""
         return self.kind in PLAIN
 
 
 def read_format(tokens: Tokens) -> Format:
-    """Consume the next token, a format such as F8.2 or A10, and return its parts.
+    """Read an SPSS format such as F8.2 or A10, and return its letters, width and decimals.
 
-    A bare A has a width of 1. Raises if the token is not shaped like a format, or if its width is
-    0 or over SPSS's limit. The letters are not checked against the formats that SPSS has.
+    `tokens` are a command's unread words, and the format is the next. A bare A has a width of 1,
+    and any other format without one has None. Raises if the word is not shaped like a format, or if
+    its width is 0 or over SPSS's limit. The letters are not checked against the formats that SPSS
+    has.
     """
     match = _FORMAT.fullmatch(tokens.peek().key)
     if not match or not 0 < int(match[2] or 1) <= MAX_WIDTH:
@@ -112,10 +114,11 @@ def parse_formatted_number(kind: str, text: str, implied_decimals: int = 0) -> f
 
 
 def format_number(value: float, number_format: Format) -> str | None:
-    """Return a number as SPSS writes it in an F or N format, or None if it does not fit.
+    """Return `value` as SPSS writes it in `number_format`, or None if it does not fit the width.
 
-    Halves round away from zero, and there is no 0 before the decimal point. F pads on the left
-    with blanks. N pads with zeros, and holds nothing but digits. NaN is written as a lone point.
+    The format is of the kind F or N, such as F8.2. Halves round away from zero, and there is no 0
+    before the decimal point. F pads on the left with blanks. N pads with zeros, and holds nothing
+    but digits. NaN is written as a lone point.
     """
     width = number_format.width or _DEFAULT_WIDTH
     if math.isnan(value):

@@ -16,15 +16,19 @@ _STEM_AND_NUMBER = re.compile(r"(.*\D)([0-9]{1,9})")
 
 
 def check_length(tokens: Tokens, count: int, most: int = MAX_NAMES) -> None:
-    """Raise an error on the command's line if a list of `count` names has more than `most`."""
+    """Raise if `count`, the number of names in a list of an SPSS command, is over `most`.
+
+    `tokens`, the command's words, supply the line for the error.
+    """
     if count > most:
         raise tokens.error(f"the list is over the limit of {most:,} names. Shorten it.")
 
 
 def need_numbers(tokens: Tokens, variables: Iterable[DataVariable]) -> None:
-    """Raise WrongType, on the command's line, if any of the variables holds text.
+    """Raise an error, of the class WrongType, if any of the SPSS `variables` holds text.
 
-    The message names the first such variable, quotes one of its cells, and suggests a remedy.
+    `tokens`, the words of the command being read, supply its line. The message names the first such
+    variable, quotes one of its cells, and suggests a remedy.
     """
     for variable in variables:
         if variable.text:
@@ -32,7 +36,7 @@ def need_numbers(tokens: Tokens, variables: Iterable[DataVariable]) -> None:
 
 
 def _text_in_place_of_numbers(variable: DataVariable) -> str:
-    """Return the error message for a string variable that is used where numbers are needed.
+    """Return the error message for an SPSS string `variable` used where numbers are needed.
 
     The message quotes the first cell that is not a number, or the first cell if all are numbers.
     """
@@ -53,9 +57,10 @@ def _text_in_place_of_numbers(variable: DataVariable) -> str:
 
 
 def new_name(tokens: Tokens) -> str:
-    """Consume and return the name of a variable that the command sets, and that need not exist.
+    """Read and return the name of a variable that an SPSS command sets, and that need not exist.
 
-    Raises for a scratch variable (#name) or a system variable ($name).
+    `tokens` are the command's unread words. Raises for a scratch variable (#name) or a system
+    variable ($name).
     """
     name = tokens.name()
     if name[0] in "#$":
@@ -66,9 +71,10 @@ def new_name(tokens: Tokens) -> str:
 
 
 def new_names(tokens: Tokens, single: bool = False) -> list[str]:
-    """Consume a list of variable names that need not exist, and return the names.
+    """Read and return a list of variable names, which need not exist, from an SPSS command.
 
-    ``x1 TO x3`` stands for x1, x2 and x3. With `single`, only one name or one such range is read.
+    `tokens` are the command's unread words. ``x1 TO x3`` stands for x1, x2 and x3. With `single`,
+    only one name or one such range is read.
     """
     names: list[str] = []
     while not names or (tokens.at_name and not single):
@@ -84,10 +90,11 @@ def new_names(tokens: Tokens, single: bool = False) -> list[str]:
 def _counted_names(
     tokens: Tokens, first_name: str, last_name: str, already_listed: int
 ) -> list[str]:
-    """Return the new names that a range stands for: x08, x09 and x10 for ``x08 TO x10``.
+    """Return the new names that SPSS's ``first_name TO last_name`` stands for.
 
-    Raises unless the two ends share a stem and count upwards, or if the range, with the number of
-    names `already_listed` before it, makes the list too long.
+    ``x08 TO x10`` gives x08, x09 and x10. Raises unless the two ends share a stem and count
+    upwards, or if the range, with the number of names `already_listed` before it, makes a list of
+    over 50,000. `tokens`, the command's words, supply the line for the error.
     """
     first = _STEM_AND_NUMBER.fullmatch(first_name)
     last = _STEM_AND_NUMBER.fullmatch(last_name)

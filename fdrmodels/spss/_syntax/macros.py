@@ -32,9 +32,10 @@ class Macros:
         self.inserted = False
 
     def read(self, command: Command) -> None:
-        """Record the macro that a DEFINE defines, or check the program in a MATRIX block.
+        """Remember the macro that an SPSS DEFINE `command` defines, or check a MATRIX block.
 
-        Raises if a matrix program may replace the active data. Any other command is ignored.
+        Raises if the block's matrix program may replace the active data. Any other command is
+        ignored.
         """
         body = "\n".join([command.text, *(command.block or ())])
         if command.name == "DEFINE" and command.block is not None:
@@ -47,7 +48,7 @@ class Macros:
             )
 
     def _may_replace_data(self, program: Command) -> bool:
-        """Say whether the text of a MATRIX program may write over the active dataset.
+        """Say whether `program`, a whole SPSS MATRIX block, may write over the active dataset.
 
         It may if it has a SAVE or MSAVE, and either names no OUTFILE, gives * as one, or calls a
         macro that could supply one.
@@ -61,18 +62,23 @@ class Macros:
         return "!" in program.unquoted() or bool(self._macros_named_in(program))
 
     def _macros_named_in(self, command: Command) -> list[str]:
-        """Return the name, in lower case, of each defined macro that occurs in the command."""
+        """Return, in lower case, each word of an SPSS `command` that names a known macro."""
         return [fold(name) for name in command.names() if fold(name) in self._bodies]
 
     def _opens_with_macro(self, command: Command) -> bool:
-        """Say whether a command's first word names a macro, which overrides a command so spelt."""
+        """Say whether an SPSS `command` starts with the name of a macro defined so far.
+
+        Such a macro overrides any command of the same name.
+        """
         words = command.names()
         return bool(words) and fold(words[0]) in self._bodies
 
     def _calls_macro(self, tokens: Tokens) -> bool:
-        """Say whether a command is a macro call, or does more than print and has one inside it.
+        """Say whether an SPSS command, split into the words `tokens`, calls a macro.
 
-        Any word with ! before it counts as a call, whether or not its DEFINE has been seen.
+        Any word with ! before it counts as a call, whether or not its DEFINE has been seen. For a
+        command that only prints or labels, a macro among its arguments is harmless, and only one
+        that takes the place of the command's own name counts.
         """
         command = tokens.command
         if command.name in _ONLY_PRINTS:
@@ -84,17 +90,22 @@ class Macros:
         return has_marked_word or bool(self._macros_named_in(command))
 
     def check(self, tokens: Tokens) -> None:
-        """Raise if a command calls a macro, and record it if the command inserts a syntax file."""
+        """Raise if an SPSS command, split into the words `tokens`, calls a macro.
+
+        If the command is an INSERT or INCLUDE of a file, remember that macros may have been defined
+        there.
+        """
         if tokens.command.name in ("INSERT", "INCLUDE") and "''" in tokens.words():
             self.inserted = True
         if self._calls_macro(tokens):
             raise tokens.command.error("macros are not supported. Write out what this one does.")
 
     def runs_code(self, tokens: Tokens) -> bool:
-        """Say whether a command that was not run could have done anything, to any dataset.
+        """Say whether an SPSS command that was not run could have done anything, to any dataset.
 
-        That is so of a MATRIX or BEGIN PROGRAM block, of a macro call, and of an unknown command
-        after an inserted file, which may have defined it as a macro.
+        `tokens` hold the command, split into words. The answer is yes for a MATRIX or BEGIN PROGRAM
+        block, for a macro call, and for an unknown command after an inserted file, which may have
+        defined it as a macro.
         """
         command = tokens.command
         if command.name in names.REGRESSIONS:
@@ -104,6 +115,10 @@ class Macros:
         return self._calls_macro(tokens) or (command.name is None and self.inserted)
 
     def hides_regression(self, command: Command) -> bool:
-        """Say whether a regression is inside a macro that the command calls, or in its block."""
+        """Say whether an SPSS `command` holds a regression that is not run, since it is nested.
+
+        The regression may be in a macro that the command calls, or in the lines that it encloses,
+        as BEGIN PROGRAM does.
+        """
         bodies = [self._bodies[name] for name in self._macros_named_in(command)]
         return any(_REGRESSION.search(text) for text in [*bodies, *(command.block or ())])

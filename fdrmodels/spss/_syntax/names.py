@@ -6,7 +6,7 @@ import re
 
 
 def _names(text: str) -> tuple[str, ...]:
-    """Return the command names in a comma-separated list, with single spaces between words."""
+    """Split `text` at commas into SPSS command names, with single spaces between words."""
     return tuple(" ".join(name.split()) for name in text.split(","))
 
 
@@ -96,9 +96,10 @@ _MOST_WORDS = 3  # in a command's name
 
 
 def _index_spellings() -> dict[str, list[tuple[list[str], str]]]:
-    """Return every way to spell a command's name, grouped by the first three letters.
+    """Return the known SPSS command names in a dict keyed by their first three letters.
 
-    Each spelling is a pair: its words, and the full name of the command that it means.
+    Each value lists pairs: the words of a name, or of a short form such as SORT, and the full name
+    of the command that they mean.
     """
     spellings = {name: name for name in ALL} | _SHORT
     by_start: dict[str, list[tuple[list[str], str]]] = {}
@@ -112,7 +113,7 @@ _SPELLINGS_BY_START = _index_spellings()
 
 
 def abbreviates(word: str, keyword: str) -> bool:
-    """Say whether an upper-case word is the keyword, or three or more of its first letters."""
+    """Say whether an upper-case `word` is the SPSS `keyword`, or its first 3 or more letters."""
     return word == keyword or (len(word) >= _FEWEST_LETTERS and keyword.startswith(word))
 
 

@@ -15,11 +15,12 @@ _MOST_COMMANDS = 50_000  # that one DO REPEAT may stand for
 
 
 def expanded(tokens: Tokens, data: Dataset, body: Sequence[Command]) -> Iterator[Command]:
-    """Yield the commands that a DO REPEAT block stands for.
+    """Yield the commands that an SPSS DO REPEAT block stands for.
 
-    `tokens` are those of the DO REPEAT itself, as in ``v = a b / k = 1 2``, and `body` holds the
+    `tokens` are the words after DO REPEAT, as in ``v = a b / k = 1 2``, and `body` holds the
     commands up to END REPEAT. The body comes once with a for v and 1 for k, and then again with b
-    and 2. Raises if the lists differ in length.
+    and 2. TO and ALL in the lists refer to the variables of `data`. Raises if the lists differ in
+    length.
     """
     lists = _read_lists(tokens, data, len(body))
     if len({len(items) for items in lists.values()}) > 1:
@@ -31,10 +32,11 @@ def expanded(tokens: Tokens, data: Dataset, body: Sequence[Command]) -> Iterator
 
 
 def _read_lists(tokens: Tokens, data: Dataset, body_length: int) -> dict[str, list[str]]:
-    """Consume DO REPEAT's ``placeholder = items`` lists, and return the items by placeholder.
+    """Read the ``placeholder = items`` lists of SPSS's DO REPEAT, and return them as a dict.
 
-    The keys are in lower case, and each item is text to put into a command. Raises if repeating a
-    body of `body_length` commands for every item would make too many commands.
+    `tokens` are the command's unread words, and TO and ALL refer to the variables of `data`. The
+    keys are the placeholders in lower case, and each item is text to put into a command. Raises if
+    repeating a body of `body_length` commands for every item would make over 50,000 commands.
     """
     lists: dict[str, list[str]] = {}
     while not lists or not tokens.done:
@@ -52,10 +54,10 @@ def _read_lists(tokens: Tokens, data: Dataset, body_length: int) -> dict[str, li
 
 
 def _read_items(tokens: Tokens, data: Dataset) -> list[str]:
-    """Consume one name, value or range in a DO REPEAT list, and return its items as syntax text.
+    """Read one name, value or range of an SPSS DO REPEAT list, and return its items as text.
 
-    ``a TO b`` spans the data's variables if both ends exist. Otherwise it counts upwards, as in
-    ``x1 TO x3`` or ``1 TO 3``.
+    `tokens` are the command's unread words. ``a TO b`` spans the variables of `data` if both ends
+    exist. Otherwise it counts upwards, as in ``x1 TO x3`` or ``1 TO 3``.
     """
     token = tokens.peek()
     is_range = tokens.peek(1).key == "TO"
@@ -75,7 +77,11 @@ def _read_items(tokens: Tokens, data: Dataset) -> list[str]:
 
 
 def _read_numbers(tokens: Tokens) -> list[str]:
-    """Consume a number, or a range of whole numbers such as ``1 TO 5``, and return each as text."""
+    """Read a number, or a range such as ``1 TO 5``, and return each number in it as text.
+
+    `tokens` are the unread words of an SPSS DO REPEAT. A range must be of whole numbers and count
+    upwards, or an error is raised.
+    """
     first = tokens.number()
     if not tokens.take("TO"):
         return [repr(first)]
@@ -87,7 +93,7 @@ def _read_numbers(tokens: Tokens) -> list[str]:
 
 
 def _substitute(command: Command, replacements: dict[str, str]) -> Command:
-    """Return a copy of a command in which DO REPEAT's placeholders are replaced by their items.
+    """Return a copy of an SPSS `command` with the placeholders of a DO REPEAT filled in.
 
     `replacements` gives the text for each placeholder's name in lower case. Only whole names are
     replaced, and nothing inside quotes.

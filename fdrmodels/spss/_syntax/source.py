@@ -99,9 +99,10 @@ class Command:
     block: tuple[str, ...] | None = None
 
     def error(self, message: str, at: int = 0) -> FDRModelsError:
-        """Return an error, to be raised, that reads like "Line 3, COMPUTE: " and the message.
+        """Return an error, to be raised, that reads like "Line 3, COMPUTE: " and then `message`.
 
-        The line is the one that holds position `at` of the command's text.
+        The line is the one of the SPSS syntax that holds character number `at` of this command's
+        text.
         """
         line = self.line + self.text.count("\n", 0, at)
         if self.name:
@@ -109,13 +110,14 @@ class Command:
         return FDRModelsError(f"Line {line}: {message}")
 
     def unquoted(self) -> str:
-        """Return the command's text with each quoted string replaced by an empty pair of quotes."""
+        """Return the SPSS command's text with each quoted string replaced by an empty one."""
         return _QUOTED.sub("''", self.text)
 
     def buried(self, quoted: bool = True) -> int | None:
-        """Return the line of what looks like another command, joined on by a missing period.
+        """Return the line number of another SPSS command that seems to be inside this one's text.
 
-        Returns None if there is no such line. Unless `quoted`, text in quotes is not searched.
+        That happens when a closing period is missing. Returns None if there is no sign of one.
+        Unless `quoted`, text in quotes is not searched.
         """
         text = self.text if quoted else self.unquoted()
         match = _BURIED.search(text)
@@ -124,14 +126,14 @@ class Command:
         return self.line + text.count("\n", 0, match.start(1))
 
     def names(self) -> list[str]:
-        """Return every word of the command, outside quotes, that has the form of a name.
+        """Return every word of the SPSS command, outside quotes, that could be a variable's name.
 
         Keywords and the command's own name are among them.
         """
         return re.findall(r"[^\W\d][\w.$@#]*", _QUOTED.sub("", self.text))
 
     def pieces(self) -> Iterator[Command]:
-        """Yield the commands that a missing period may have joined on to this command.
+        """Yield the SPSS commands that a missing period may have joined on to this command.
 
         Each starts at a later line or sentence that opens with a command's name, and runs to the
         end of this command's text.
@@ -147,7 +149,7 @@ class Command:
 
 
 def decode(raw: bytes) -> str:
-    """Return the text in the bytes of a syntax file or a text data file.
+    """Return the text in `raw`, the bytes of an SPSS syntax file or a text data file.
 
     The encoding is that of the byte-order mark, if there is one; or else UTF-16, UTF-8 or a Windows
     code page, whichever the bytes fit. Raises if they are marked or laid out as UTF-16 or UTF-32
@@ -163,7 +165,7 @@ def decode(raw: bytes) -> str:
 
 
 def _encodings_to_try(raw: bytes) -> list[str]:
-    """Return the encodings that a file's bytes may be in, with the likeliest first.
+    """Return the encodings that `raw`, a text file's bytes, may be in, with the likeliest first.
 
     A byte-order mark settles the matter, and so do the many zero bytes of UTF-16. Otherwise the
     order is UTF-8, any encoding that SPSS's "* Encoding:" comment declares, and Western European.
@@ -211,7 +213,10 @@ def load(syntax: str | bytes | os.PathLike[str]) -> tuple[str, Path | None]:
 
 
 def _is_path(syntax: str) -> bool:
-    """Say whether a string is the path of a syntax file, and not itself SPSS syntax."""
+    """Say whether the string `syntax` is the path of a file, and not itself SPSS syntax.
+
+    It is if it has one line, and either ends in .sps or names an existing file.
+    """
     if "\n" in syntax:
         return False
     if syntax.lower().endswith(".sps"):
@@ -220,7 +225,10 @@ def _is_path(syntax: str) -> bool:
 
 
 def _read_bytes(path: os.PathLike[str]) -> bytes:
-    """Return a syntax file's bytes, stopping just past the limit on size. Raise if unreadable."""
+    """Return the bytes of the SPSS syntax file at `path`, or raise if it cannot be read.
+
+    At most about 8 MB are read, which is enough to tell that a file is too long to run.
+    """
     try:
         with open(path, "rb") as file:
             return file.read(_MOST_BYTES)
@@ -229,10 +237,11 @@ def _read_bytes(path: os.PathLike[str]) -> bytes:
 
 
 def commands(text: str) -> Iterator[Command]:
-    """Split SPSS syntax into its commands, and yield them in order.
+    """Split `text`, some SPSS syntax, into its commands, and yield them in order.
 
-    A command ends with a period at the end of a line, or with a blank line. Comments come too,
-    under the name COMMENT. A block such as BEGIN DATA ... END DATA comes as one command.
+    Each has its line number, its full name and its unparsed text. A command ends with a period at
+    the end of a line, or with a blank line. Comments come too, under the name COMMENT. A block such
+    as BEGIN DATA ... END DATA comes as one command.
     """
     text = text.replace("\ufeff", "").replace("\x1a", "").replace("\r\n", "\n")
     raw_lines = text.replace("\r", "\n").split("\n")
@@ -247,7 +256,7 @@ def commands(text: str) -> Iterator[Command]:
 
 
 def _command_at(lines: list[str], raw_lines: list[str], first: int) -> tuple[Command, int]:
-    """Return the command or comment that starts at `lines[first]`, and the index of its last line.
+    """Return the SPSS command or comment that starts at `lines[first]`, and its last line's index.
 
     `lines` are the syntax's lines without their outer blanks, and end with an empty one.
     `raw_lines` keep those blanks, which matter to data in fixed columns.
@@ -273,16 +282,22 @@ def _command_at(lines: list[str], raw_lines: list[str], first: int) -> tuple[Com
 
 
 def _comment(lines: list[str], first: int, last: int) -> tuple[Command, int]:
-    """Return the lines from index `first` to `last` as a COMMENT command, paired with `last`."""
+    """Return SPSS syntax `lines`, from index `first` to `last` inclusive, as a COMMENT command.
+
+    The result is a pair: that command, and `last` unchanged.
+    """
     return Command(first + 1, "COMMENT", "\n".join(lines[first : last + 1])), last
 
 
 def _without_comments(line: str) -> tuple[str, bool]:
-    """Return a line without its /* comments, and whether the last of them has no closing */."""
+    """Return a `line` of SPSS syntax without its /* comments, and whether the last lacks its */."""
     is_open = False
 
     def blank_if_comment(match: re.Match[str]) -> str:
-        """Return a blank in place of a comment, and quoted text as it is."""
+        """Return a blank if `match` is an SPSS /* comment, or its own text if it is in quotes.
+
+        For a comment, also record in the enclosing function whether it lacks its closing */.
+        """
         nonlocal is_open
         piece = match[0]
         if not piece.startswith("/"):
@@ -295,7 +310,10 @@ def _without_comments(line: str) -> tuple[str, bool]:
 
 
 def _end_of_comment(lines: list[str], first: int) -> int:
-    """Return the index of the line that ends a * comment: one that is blank or ends in a period."""
+    """Return the index of the last line of the SPSS * comment that starts at `lines[first]`.
+
+    That is the first of the syntax's `lines`, from there on, that is blank or ends in a period.
+    """
     last = first
     while lines[last] and not lines[last].endswith("."):
         last += 1
@@ -318,7 +336,7 @@ def _end_of_open_comment(lines: list[str], first: int) -> int:
 
 
 def _join_lines(lines: list[str], first: int, code: str, comment_is_open: bool) -> tuple[str, int]:
-    """Return the text of the command that starts at `lines[first]`, and the index of its last line.
+    """Return the text of the SPSS command that starts at `lines[first]`, and its last line's index.
 
     The text has neither /* comments nor the closing period. `code` is the first line without its
     comments, and `comment_is_open` says that this line ends inside one. A period at the end of such
@@ -336,10 +354,10 @@ def _join_lines(lines: list[str], first: int, code: str, comment_is_open: bool) 
 
 
 def _end_of_block(lines: list[str], first: int, ending: str) -> int | None:
-    """Return the index of the first line, from `first` on, that closes a block; None if none does.
+    """Return the index of the first of the SPSS `lines`, from `first` on, that closes a block.
 
     `ending` is the closing words, such as "END DATA". They must open their line, except for
-    !ENDDEFINE, which may stand anywhere in it.
+    !ENDDEFINE, which may stand anywhere in it. Returns None if no line has them.
     """
     words = r"\s+".join(ending.split())
     closing = re.compile(rf"(?:.*(?=!))?{words}\b", re.I)

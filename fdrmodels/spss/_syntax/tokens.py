@@ -95,17 +95,19 @@ class Tokens:
         self._end = Token("end", "", "", len(command.text))
 
     def words(self) -> str:
-        """Return the command after its name in a standard spelling, for patterns to search.
+        """Return the text of an SPSS command after its name, standardised for pattern searches.
 
-        The tokens are in capitals with one space between them, and any quoted text is emptied:
-        ``file="a.sav"/keep x`` becomes ``FILE = '' / KEEP X``.
+        The words, numbers and signs are in capitals with one space between them, and any quoted
+        text is emptied: ``file="a.sav"/keep x`` becomes ``FILE = '' / KEEP X``.
         """
         return " ".join("''" if token.kind == "string" else token.key for token in self.all)
 
     def peek(self, ahead: int = 0) -> Token:
-        """Return the next token, or the one `ahead` places after it, without consuming anything.
+        """Return an SPSS command's next unread token (word, number, string or sign).
 
-        Beyond the end of the command, the result is an empty token of the kind "end".
+        With `ahead`, return the one that many places later; -1 gives the last one read. The reading
+        position does not move. Beyond the end of the command, the result is an empty token of the
+        kind "end".
         """
         index = self.position + ahead
         if index < len(self.all):
@@ -113,30 +115,36 @@ class Tokens:
         return self._end
 
     def next(self) -> Token:
-        """Consume and return the next token, which is empty beyond the end of the command."""
+        """Return an SPSS command's next token (word, number, string or sign), and move past it.
+
+        Beyond the end of the command, the token has empty text.
+        """
         token = self.peek()
         self.position += 1
         return token
 
     @property
     def done(self) -> bool:
-        """Whether every token of the command has been consumed."""
+        """Whether every word, number, string and sign of the SPSS command has been read."""
         return self.peek().kind == "end"
 
     @property
     def more(self) -> bool:
-        """Whether the current subcommand has tokens left, before a slash or the command's end."""
+        """Whether the current SPSS subcommand has unread text, before a slash or the end."""
         return self.peek().key not in ("", "/")
 
     @property
     def at_name(self) -> bool:
-        """Whether the next token could name a variable: a word that SPSS does not reserve."""
+        """Whether the next unread item of an SPSS command is a word that could name a variable.
+
+        That is any word which SPSS does not reserve, as it does BY and TO.
+        """
         return self.peek().kind == "name" and self.peek().key not in RESERVED
 
     def error(self, message: str) -> FDRModelsError:
-        """Return an error, to be raised, that names the command and the line of the last token.
+        """Return an error, to be raised, of `message` prefixed with the SPSS command and its line.
 
-        That is the last token consumed or, if none has been, the first token.
+        The line is that of the last word or sign read or, if none has been, of the first.
         """
         token = self.peek(-1) if self.position else self.peek()
         return self.command.error(message, token.at)
@@ -144,15 +152,15 @@ class Tokens:
     def wrong_type(self, message: str) -> WrongType:
         """Return the error, to be raised, for text in the place of a number, or the reverse.
 
-        The message is prefixed with the command's name and the line of the last token consumed.
+        `message` is prefixed with the SPSS command's name and the line of the last word read.
         """
         return WrongType(str(self.error(message)))
 
     def expected(self, what: str) -> FDRModelsError:
-        """Return an error, to be raised, saying that the next token is not `what` was expected.
+        """Return an error, to be raised, saying what an SPSS command has in the place of `what`.
 
-        `what` is a phrase such as "a number". The message adds a hint if the cause looks like a
-        stray quote or a missing period.
+        `what` is a phrase such as "a number", and the message quotes the next unread word or sign.
+        It adds a hint if the cause looks like a stray quote or a missing period.
         """
         token = self.peek()
         seen = "the end of the command"
@@ -166,9 +174,9 @@ class Tokens:
         return self.command.error(f"expected {what}, but found {seen}.{hint}", token.at)
 
     def take(self, *keys: str) -> bool:
-        """Consume the next token if it is one of the given signs or words, and say whether it was.
+        """Move past an SPSS command's next word or sign if it is in `keys`; say whether it was.
 
-        Words are given in capitals. They match in any letter case, but not when abbreviated.
+        Words in `keys` are in capitals. They match in any letter case, but not when abbreviated.
         """
         if self.peek().key not in keys:
             return False
@@ -176,20 +184,24 @@ class Tokens:
         return True
 
     def need(self, key: str) -> None:
-        """Consume the given sign or whole word, and raise if the next token is anything else."""
+        """Move past an SPSS command's next word or sign, and raise unless it is `key`.
+
+        A word is given in capitals, and may not be abbreviated in the command.
+        """
         if not self.take(key):
             raise self.expected(repr(key))
 
     def finish(self) -> None:
-        """Raise if the command has any token that has not been consumed."""
+        """Raise if any word or sign of the SPSS command is left unread."""
         if not self.done:
             raise self.expected("the end of the command")
 
     def maybe(self, *keywords: str) -> str | None:
-        """Consume the next token if it spells or abbreviates a keyword, and return that keyword.
+        """Move past an SPSS command's next word if it is one of `keywords`, and return that one.
 
-        A keyword that is spelt in full wins; otherwise the first that fits does. If none fits,
-        nothing is consumed and the result is None.
+        The word may be abbreviated to three letters, and the keyword is returned in full. A keyword
+        that is spelt in full wins; otherwise the first that fits does. If none fits, the reading
+        position stays and the result is None.
         """
         word = self.peek().key
         if self.take(*keywords):
@@ -201,9 +213,9 @@ class Tokens:
         return None
 
     def keyword(self, keywords: Iterable[str]) -> str:
-        """Consume one of the keywords, perhaps abbreviated, and return its full spelling.
+        """Read an SPSS command's next word, and return the one of `keywords` that it stands for.
 
-        Raises, with a list of the choices, if the next token is none of them.
+        The word may be abbreviated. Raises, with a list of the choices, if it is none of them.
         """
         choices = tuple(keywords)
         keyword = self.maybe(*choices)
@@ -212,23 +224,29 @@ class Tokens:
         return keyword
 
     def keywords(self, keywords: Iterable[str]) -> Iterator[str]:
-        """Consume the rest of the subcommand as a list of keywords, and yield each in full.
+        """Read the rest of an SPSS subcommand as a list of keywords, and yield each in full.
 
-        Commas between them are optional, and a token that is none of `keywords` raises. The caller
-        may consume a keyword's arguments before it asks for the next keyword.
+        Commas between them are optional, and a word that abbreviates none of `keywords` raises. The
+        caller may read a keyword's arguments before it asks for the next keyword.
         """
         while self.more:
             yield self.keyword(keywords)
             self.take(",")
 
     def name(self) -> str:
-        """Consume a word that SPSS does not reserve and return it as written, or else raise."""
+        """Read an SPSS command's next word, and return it as written.
+
+        Raises if what comes next is no word, or is one that SPSS reserves, such as BY.
+        """
         if not self.at_name:
             raise self.expected("a name")
         return self.next().text
 
     def number(self) -> float:
-        """Consume a finite number, with any sign before it, and return its value, or else raise."""
+        """Read the next number of an SPSS command, with any sign, and return its value.
+
+        Raises if what comes next is not a finite number.
+        """
         sign = -1.0 if self.peek().key == "-" else 1.0
         self.take("-", "+")
         if self.peek().kind != "number" or math.isinf(float(self.peek().text)):
@@ -236,9 +254,10 @@ class Tokens:
         return sign * float(self.next().text)
 
     def string(self) -> str:
-        """Consume quoted text and return it without its quotes, or else raise.
+        """Read the quoted text that comes next in an SPSS command, and return it without quotes.
 
         Pieces with + between them are joined, and a doubled quote inside stands for a single one.
+        Raises if what comes next is not in quotes.
         """
         if self.peek().kind != "string":
             raise self.expected("text in quotes")
@@ -252,9 +271,10 @@ class Tokens:
                 return "".join(pieces)
 
     def value(self, text: bool) -> Value:
-        """Consume and return a value for a string variable if `text`, or else for a numeric one.
+        """Read and return an SPSS command's next value: a quoted string if `text`, else a number.
 
-        A string loses its trailing blanks. A value of the other type raises WrongType.
+        A string loses its trailing blanks. A value of the other type raises an error of the class
+        WrongType.
         """
         kind = self.peek().kind
         if text:
@@ -266,10 +286,11 @@ class Tokens:
         return self.number()
 
     def range(self, text: bool) -> Range:
-        """Consume a value or ``low THRU high``, and return the lowest and highest value covered.
+        """Read a value or ``low THRU high`` from an SPSS command, and return (low, high).
 
-        LOWEST and HIGHEST become infinite ends. `text` says that the value is for a string
-        variable, which takes single values only. Raises if the ends are reversed.
+        A single value is both ends, and LOWEST and HIGHEST become infinite ends. `text` says that
+        the value is for a string variable, which takes single values only. Raises if the ends are
+        reversed.
         """
         if not text and self.take("LO", "LOWEST", "LOW"):
             low: Value = -math.inf
@@ -287,9 +308,10 @@ class Tokens:
         return low, high
 
     def ranges(self, text: bool) -> tuple[Range, ...]:
-        """Consume a list such as ``(1, 5 THRU 9)``, and return each item as a (low, high) pair.
+        """Read a list such as ``(1, 5 THRU 9)`` from an SPSS command, as (low, high) pairs.
 
-        The list may be empty. `text` says that the values are for a string variable.
+        A single value is both ends of its pair, and the list may be empty. `text` says that the
+        values are for a string variable.
         """
         self.need("(")
         ranges = []
@@ -299,7 +321,7 @@ class Tokens:
         return tuple(ranges)
 
     def argument(self, default: float, low: float, high: float) -> float:
-        """Consume and return the number in parentheses after a keyword, as in ``PIN(.05)``.
+        """Read and return the number in parentheses after an SPSS keyword, as in ``PIN(.05)``.
 
         Returns `default` if no parenthesis follows. Raises if the number is below `low` or above
         `high`.
@@ -314,16 +336,20 @@ class Tokens:
         return value
 
     def skip(self) -> list[str]:
-        """Consume the rest of the subcommand, up to a slash, and return its tokens in capitals."""
+        """Read the rest of an SPSS subcommand, up to a slash, and return its words and signs.
+
+        They are returned in capitals.
+        """
         keys = []
         while self.more:
             keys.append(self.next().key)
         return keys
 
     def subcommands(self) -> list[int]:
-        """Return the `position` of the first token of each subcommand, without moving the cursor.
+        """Return where each subcommand starts, as an index among an SPSS command's words and signs.
 
-        Subcommands are the parts of the command between slashes. Empty ones are left out.
+        Subcommands are the parts between slashes, and empty ones are left out. The count starts at
+        0 after the command's name. The reading position does not move.
         """
         starts = [0] + [index + 1 for index, token in enumerate(self.all) if token.key == "/"]
         return [start for start in starts if start < len(self.all) and self.all[start].key != "/"]

@@ -22,23 +22,29 @@ from fdrmodels.spss._transforms.strings import cut_to_width
 
 
 def _compute(tokens: Tokens, data: Dataset) -> None:
-    """Queue COMPUTE, which sets a variable, new or existing, to an expression for every case."""
+    """Read SPSS's COMPUTE, which sets a variable of `data` to an expression for every case.
+
+    `tokens` are the words after COMPUTE. A new variable is added at once, but the values are set
+    only when the dataset's pending transformations next run.
+    """
     _queue_assignment(tokens, data, condition=None)
 
 
 def _if(tokens: Tokens, data: Dataset) -> None:
-    """Queue IF, which sets a variable to an expression for the cases where a condition is true.
+    """Read SPSS's IF, which sets a variable of `data` for the cases where a condition is true.
 
-    A case whose condition is false or missing keeps its value.
+    `tokens` are the words after IF. The values are set when the dataset's pending transformations
+    next run. A case whose condition is false or missing keeps its value.
     """
     _queue_assignment(tokens, data, read_condition(tokens, data))
 
 
 def _queue_assignment(tokens: Tokens, data: Dataset, condition: Evaluator | None) -> None:
-    """Consume the ``variable = expression`` of a COMPUTE or IF, and queue the assignment.
+    """Add the assignment of an SPSS COMPUTE or IF to the pending transformations of `data`.
 
-    `condition` gives 1 for each case that an IF applies to, and is None for COMPUTE. When the step
-    runs, it notes how many cases became missing through a division by 0 or the like.
+    `tokens` are the command's unread words, ``variable = expression``. `condition` is a function
+    that gives 1 for each case that an IF applies to, and is None for COMPUTE. When the assignment
+    runs, it tells the user how many cases became missing through a division by 0 or the like.
     """
     target = _read_target(tokens, data)
     evaluate = read_value_for(tokens, data, target)
@@ -46,7 +52,11 @@ def _queue_assignment(tokens: Tokens, data: Dataset, condition: Evaluator | None
     queue = data.queue
 
     def assign() -> None:
-        """Set the target for the chosen cases, and note any results that are undefined."""
+        """Carry out an SPSS COMPUTE or IF: store its expression's values in its variable.
+
+        Only the cases that meet the IF's condition, and are in the current branch of any DO IF,
+        change. A note tells the user how many got an undefined result, such as the log of 0.
+        """
         chosen = queue.reached
         if condition:
             chosen = chosen & (condition() == 1)
@@ -66,10 +76,11 @@ def _queue_assignment(tokens: Tokens, data: Dataset, condition: Evaluator | None
 
 
 def _read_target(tokens: Tokens, data: Dataset) -> DataVariable:
-    """Consume the ``variable =`` of an assignment, and return the variable, adding it if it is new.
+    """Read the ``variable =`` of an SPSS COMPUTE or IF, and return that variable of `data`.
 
-    The variable is left out of `data.mentioned`, since it is written and not read. So a COMPUTE
-    can give known values to a variable whose old values were unknown.
+    `tokens` are the command's unread words. A new variable is added. It is not recorded among those
+    that the command depends on, since it is only written. So a COMPUTE can give known values to a
+    variable that an earlier failed command left unknown.
     """
     if tokens.peek(1).key != "=":
         tokens.name()
@@ -83,9 +94,10 @@ def _read_target(tokens: Tokens, data: Dataset) -> DataVariable:
 
 
 def _select_if(tokens: Tokens, data: Dataset) -> None:
-    """Queue SELECT IF, which deletes the cases where a condition is false or missing.
+    """Read SPSS's SELECT IF, which deletes cases of `data` whose condition is false or missing.
 
-    Inside a DO IF, only the cases in the current branch can be deleted.
+    `tokens` are the condition's words. The cases go when the dataset's pending transformations next
+    run. Inside a DO IF, only the cases in the current branch can be deleted.
     """
     condition = read_condition(tokens, data)
     tokens.finish()
@@ -94,7 +106,11 @@ def _select_if(tokens: Tokens, data: Dataset) -> None:
     innermost_block = queue.open
 
     def select() -> None:
-        """Delete the cases from the data, and from the masks of each DO IF around the command."""
+        """Carry out SPSS's SELECT IF: delete the cases whose condition is false or missing.
+
+        They also go from the masks by which each enclosing DO IF tracks its cases. A note tells the
+        user how many were kept.
+        """
         kept = (condition() == 1) | ~queue.reached
         data.keep(kept)
         block = innermost_block
@@ -109,16 +125,17 @@ def _select_if(tokens: Tokens, data: Dataset) -> None:
 
 
 def _open_block(tokens: Tokens, data: Dataset) -> Branch:
-    """Start a DO IF or LOOP block, inside any block that is already open, and return it.
+    """Start an SPSS DO IF or LOOP block among the pending transformations of `data`.
 
-    Later transformations belong to the block until it is ended. It starts with all the cases that
-    reach it, and with no branch chosen.
+    It is nested in any block that is already open, and later transformations belong to it until it
+    is ended. `tokens`, the command's words, supply its line. Returns the object that will track
+    which cases take each of the block's branches.
     """
     queue = data.queue
     block = Branch(queue.open)
 
     def enter() -> None:
-        """Let every case that reaches the block try its first branch."""
+        """Make every case that reaches an SPSS DO IF eligible for the block's first branch."""
         block.remaining = queue.reached
 
     queue.add(Step(tokens.command.line, enter, [], [block]))
@@ -127,21 +144,30 @@ def _open_block(tokens: Tokens, data: Dataset) -> Branch:
 
 
 def _do_if(tokens: Tokens, data: Dataset) -> None:
-    """Queue DO IF, which limits the next transformations to the cases where a condition is true."""
+    """Read SPSS's DO IF, which limits the next transformations to cases that meet a condition.
+
+    `tokens` are the condition's words. It is evaluated when the pending transformations of `data`
+    next run.
+    """
     block = _open_block(tokens, data)
     _queue_branch(tokens, data, block, read_condition(tokens, data))
 
 
 def _loop(tokens: Tokens, data: Dataset) -> None:
-    """Refuse LOOP, after opening its block so that all it would write can be marked as unknown."""
+    """Raise an error for SPSS's LOOP, whose words are `tokens`, since loops are not supported.
+
+    First a block is opened among the pending transformations of `data`, so that whatever the
+    commands up to END LOOP would write can be marked as unknown.
+    """
     _open_block(tokens, data)
     raise tokens.command.error("loops are not supported. Use DO REPEAT, or run it in SPSS.")
 
 
 def _else(tokens: Tokens, data: Dataset) -> None:
-    """Queue ELSE IF or ELSE, which start a branch for cases whose earlier conditions were false.
+    """Read SPSS's ELSE IF or ELSE, a branch for the cases whose earlier conditions were false.
 
-    Raises if no DO IF is open, or if it has already had its ELSE.
+    `tokens` hold the command, split into words. The branch is added to the pending transformations
+    of `data`. Raises if no DO IF is open, or if it has already had its ELSE.
     """
     block = data.queue.open
     if block is None or block.had_else:
@@ -156,14 +182,20 @@ def _else(tokens: Tokens, data: Dataset) -> None:
 def _queue_branch(
     tokens: Tokens, data: Dataset, block: Branch, condition: Evaluator | None
 ) -> None:
-    """Queue the step that chooses the cases for the next branch of a DO IF block.
+    """Add to the pending transformations of `data` the choice of cases for a DO IF's next branch.
 
-    `condition` is None for ELSE, which takes all the cases that remain. As in SPSS, a case whose
-    condition is missing takes neither this branch nor any later one.
+    `block` tracks the cases of that SPSS DO IF. `condition` is a function that gives 1, 0 or NaN
+    for each case, or None for ELSE, which takes all the cases that remain. As in SPSS, a case whose
+    condition is missing takes neither this branch nor any later one. Raises if any of `tokens`, the
+    command's words, is left unread.
     """
 
     def choose_cases() -> None:
-        """Divide the remaining cases into those that take this branch and those that go on."""
+        """Record which cases take this branch of an SPSS DO IF, and which go on to the next.
+
+        Of the cases that no earlier branch took, those whose condition is true take it, and those
+        whose condition is false go on.
+        """
         candidates = block.remaining
         data.queue.reached = candidates
         truth = condition() if condition else 1
@@ -175,16 +207,19 @@ def _queue_branch(
 
 
 def _end_block(tokens: Tokens, data: Dataset) -> None:
-    """Run END IF or END LOOP: close the innermost open block, or raise if there is none."""
+    """Run SPSS's END IF or END LOOP: close the innermost DO IF or LOOP that is open on `data`.
+
+    Raises if there is none; `tokens`, the command's words, supply the line.
+    """
     if data.queue.open is None:
         raise tokens.error("there is no block above to end. Remove this line.")
     data.queue.open = data.queue.open.outer
 
 
 def _declare(tokens: Tokens, data: Dataset) -> None:
-    """Run NUMERIC or STRING: add new variables that are missing, or blank, for every case.
+    """Run SPSS's NUMERIC or STRING: add to `data` variables that are all missing, or all blank.
 
-    Raises if a variable already exists.
+    `tokens` hold the command, split into words. Raises if a variable already exists.
     """
     while not tokens.done:
         names = new_names(tokens)
@@ -198,9 +233,10 @@ def _declare(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_declared_width(tokens: Tokens) -> int | None:
-    """Consume the format in a STRING or NUMERIC, and return the string's width (None for NUMERIC).
+    """Read the format in SPSS's STRING or NUMERIC; return the string's width, or None for NUMERIC.
 
-    NUMERIC may leave the format out. Raises if the format is for the other type of variable.
+    `tokens` are the command's unread words, such as ``(A8)``. NUMERIC may leave the format out.
+    Raises if the format is for the other type of variable.
     """
     is_string = tokens.command.name == "STRING"
     if not is_string and tokens.peek().key != "(":

@@ -33,17 +33,21 @@ _SAME_VALUE = 1e-9  # the largest difference at which a stored value counts as t
 
 
 def _skip_variables_keyword(tokens: Tokens, data: Dataset) -> None:
-    """Consume the optional /VARIABLES= before a command's opening list of variables."""
+    """Move past the optional /VARIABLES= before an SPSS command's opening list of variables.
+
+    `tokens` are the command's unread words. A word that names a variable of `data` is not taken for
+    the keyword.
+    """
     tokens.take("/")
     if not data.has(tokens.peek().text) and tokens.maybe("VARIABLES"):
         tokens.take("=")
 
 
 def _subcommands(tokens: Tokens, keywords: Sequence[str]) -> Iterator[str]:
-    """Consume and yield, in full, the keyword of each subcommand that is left in a command.
+    """Read and yield, in full, the keyword of each subcommand left in an SPSS command.
 
-    The caller consumes a subcommand's arguments before it asks for the next keyword. A word that is
-    none of `keywords` raises.
+    `tokens` are the command's unread words. The caller reads a subcommand's arguments before it
+    asks for the next keyword. A word that abbreviates none of `keywords` raises.
     """
     while not tokens.done:
         if not tokens.take("/"):
@@ -53,10 +57,11 @@ def _subcommands(tokens: Tokens, keywords: Sequence[str]) -> Iterator[str]:
 
 
 def _groups_and_weights(tokens: Tokens, data: Dataset) -> tuple[list[Array], Array]:
-    """Return the positions of the cases in each SPLIT FILE group, and the weight of every case.
+    """Return the case positions in each SPLIT FILE group of `data`, and every case's weight.
 
     The groups leave out cases that are filtered out or have no positive weight. Without WEIGHT,
-    every weight is 1. Raises if a later SORT CASES has broken up the groups.
+    every weight is 1. Raises if a later SORT CASES has broken up the groups; `tokens`, the words of
+    the SPSS command being run, supply the line.
     """
     if data.resorted:
         raise tokens.command.error("SORT CASES overrode the SPLIT FILE. Give that again after it.")
@@ -68,12 +73,13 @@ def _groups_and_weights(tokens: Tokens, data: Dataset) -> tuple[list[Array], Arr
 def _store(
     tokens: Tokens, data: Dataset, name: str, values: Array, sources: Sequence[DataVariable]
 ) -> DataVariable:
-    """Add a numeric variable with these values to the dataset, and return it.
+    """Add to `data` a numeric variable called `name` that holds `values`, and return it.
 
-    It is marked as unknown (tainted) if any of the `sources` that it was computed from is. If the
-    name is taken, the existing variable is kept and returned, provided that it has the same values,
-    as when the data was saved after an earlier run. Other values raise NameClash, unless a source
-    is unknown, in which case they cannot be compared.
+    `sources` are the variables that it was computed from. If one is marked as unknown, because an
+    earlier SPSS command could not be run, so is the new one. If the name is taken, the existing
+    variable is kept and returned, provided that it has the same values, as when the data was saved
+    after an earlier run. Other values raise an error, unless a source is unknown, in which case
+    they cannot be compared. `tokens`, the command's words, supply the error's line.
     """
     doubt = first_doubt(sources)
     variable = data.get(name)
@@ -87,14 +93,14 @@ def _store(
 
 
 def _has_values(variable: DataVariable, values: Array) -> bool:
-    """Say whether a variable holds these numbers, up to rounding, and is missing where they are."""
+    """Say whether `variable` holds `values`, to within 1e-9, and is missing where they are NaN."""
     if variable.text:
         return False
     return np.allclose(variable.values, values, rtol=0, atol=_SAME_VALUE, equal_nan=True)
 
 
 def _automatic_name(data: Dataset, preferred: str, stem: str) -> str:
-    """Return the name that SPSS gives a new variable that the syntax does not name.
+    """Return the name that SPSS gives a new variable of `data` that the syntax does not name.
 
     That is `preferred` if it is free, or else `stem` with the first free number, as in ZSC001.
     """
@@ -107,7 +113,7 @@ def _automatic_name(data: Dataset, preferred: str, stem: str) -> str:
 
 
 def _values_in_use(variable: DataVariable, include_missing: bool) -> Array:
-    """Return a variable's values, with NaN for its user-missing codes unless `include_missing`."""
+    """Return a `variable`'s values, with SPSS's user-missing codes NaN unless `include_missing`."""
     if include_missing:
         return variable.raw()
     return variable.valid()
@@ -117,11 +123,11 @@ def _values_in_use(variable: DataVariable, include_missing: bool) -> Array:
 
 
 def _descriptives(tokens: Tokens, data: Dataset) -> None:
-    """Run DESCRIPTIVES for the z-scores that it saves, and add them as variables. Print nothing.
+    """Add to `data` the z-scores that SPSS's DESCRIPTIVES saves. No statistics are printed.
 
-    With /SAVE, every numeric variable listed gets z-scores; without it, only those with a new name
-    in parentheses. The mean and SD are weighted, and are those of the case's SPLIT FILE group. A
-    case that is filtered out gets a missing value.
+    `tokens` are the words after the command's name. With /SAVE, every numeric variable listed gets
+    z-scores; without it, only those with a new name in parentheses. The mean and SD are weighted,
+    and are those of the case's SPLIT FILE group. A case that is filtered out gets a missing value.
     """
     score_names = _read_score_names(tokens, data)
     saves_all = False
@@ -149,9 +155,10 @@ def _descriptives(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_score_names(tokens: Tokens, data: Dataset) -> dict[DataVariable, str | None]:
-    """Consume the variable list of DESCRIPTIVES, such as ``a (za) b``, and return its variables.
+    """Return each variable that SPSS's DESCRIPTIVES lists, with the name for its z-scores.
 
-    Each comes with the name given for its z-scores, or with None. String variables are left out.
+    `tokens` are the command's unread words, such as ``a (za) b``, which name variables of `data`.
+    The name is None if none is given. String variables are left out.
     """
     names: dict[DataVariable, str | None] = {}
     _skip_variables_keyword(tokens, data)
@@ -166,10 +173,10 @@ def _read_score_names(tokens: Tokens, data: Dataset) -> dict[DataVariable, str |
 
 
 def _z_scores(values: Array, weights: Array, groups: list[Array]) -> Array:
-    """Return the values standardised within each group, with `weights` as counts of cases.
+    """Return `values` standardised within each group, with `weights` as counts of cases.
 
-    Each group is an array of case positions. A case gets NaN if it is in no group, or if its group
-    is constant or has a total weight of 1 or less.
+    Each of the `groups` is an array of case positions. A case gets NaN if it is in no group, or if
+    its group is constant or has a total weight of 1 or less.
     """
     scores = np.full(len(weights), np.nan)
     for rows in groups:
@@ -232,10 +239,11 @@ class _RankOptions:
 
 
 def _rank(tokens: Tokens, data: Dataset) -> None:
-    """Run RANK: add variables that hold ranks, or functions of them such as quantile groups.
+    """Run SPSS's RANK: add to `data` variables of ranks, or of their functions such as quartiles.
 
-    Cases are ranked within their SPLIT FILE group and their values of the BY variables, and each
-    counts as often as its weight says. A case that is filtered out or missing gets no rank.
+    `tokens` are the words after the command's name. Cases are ranked within their SPLIT FILE group
+    and their values of the BY variables, and each counts as often as its weight says. A case that
+    is filtered out or missing gets no rank.
     """
     signs = _read_ranked_variables(tokens, data)
     by_variables = data.several(tokens) if tokens.take("BY") else []
@@ -256,9 +264,10 @@ def _rank(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_ranked_variables(tokens: Tokens, data: Dataset) -> dict[DataVariable, int]:
-    """Consume the variable list of RANK, and return each variable with a sign.
+    """Read the variable list of SPSS's RANK, and return each variable of `data` in it with a sign.
 
-    The sign is 1 if the lowest value ranks first, and -1 for (D), where the highest does.
+    `tokens` are the command's unread words. The sign is 1 if the lowest value ranks first, and -1
+    for (D), where the highest does.
     """
     signs: dict[DataVariable, int] = {}
     _skip_variables_keyword(tokens, data)
@@ -274,7 +283,11 @@ def _read_ranked_variables(tokens: Tokens, data: Dataset) -> dict[DataVariable, 
 
 
 def _read_rank_options(tokens: Tokens) -> _RankOptions:
-    """Consume and return the subcommands of RANK. If they ask for no function, ranks are saved."""
+    """Read the subcommands of SPSS's RANK from `tokens`, its unread words, and return them.
+
+    The result says which functions of the ranks to save (plain ranks by default), how ties are
+    ranked, which formula estimates proportions, and whether user-missing codes are ranked.
+    """
     options = _RankOptions(functions=[])
     for keyword in _subcommands(tokens, (*_RANK_FUNCTIONS, "TIES", "FRACTION", "MISSING", "PRINT")):
         if keyword in _RANK_FUNCTIONS:
@@ -293,9 +306,11 @@ def _read_rank_options(tokens: Tokens) -> _RankOptions:
 
 
 def _read_rank_function(tokens: Tokens, kind: str) -> _RankFunction:
-    """Consume what follows a function's keyword in RANK, such as ``(4) INTO q``, and return it.
+    """Read what follows a function's keyword in SPSS's RANK, such as ``(4) INTO q``.
 
-    Raises unless NTILES has a whole number in parentheses, and any other `kind` has none.
+    `tokens` are the command's unread words, and `kind` is the keyword, such as NTILES. Returns that
+    keyword, the number of groups (0 if none is given) and the names after INTO. Raises unless
+    NTILES has a whole number in parentheses, and any other keyword has none.
     """
     tiles = tokens.argument(default=0, low=1, high=_MOST_TILES)
     if (kind == "NTILES") != bool(tiles) or tiles % 1:
@@ -307,7 +322,11 @@ def _read_rank_function(tokens: Tokens, kind: str) -> _RankFunction:
 
 
 def _subdivide(groups: list[Array], keys: Array) -> list[Array]:
-    """Return each group of case positions cut up by the cases' `keys`. A NaN key is in no group."""
+    """Split each of the `groups` of case positions into subgroups that share a value of `keys`.
+
+    `keys` has a value for every case. The subgroups are returned in one list, and a case whose key
+    is NaN is in none.
+    """
     subgroups = []
     for group in groups:
         for key in np.unique(keys[group]):
@@ -322,9 +341,12 @@ def _rank_within_groups(
     function: _RankFunction,
     options: _RankOptions,
 ) -> Array:
-    """Rank the values within each group, and return the requested function of each case's rank.
+    """Rank `values` within each group, as SPSS's RANK does, and return a function of each rank.
 
-    Each group is an array of case positions. A case gets NaN if it has no value or is in no group.
+    `function` says which, such as the rank itself, a percentage or a normal score. `options` give
+    the rule for ties and the formula for proportions. `weights` are counts of cases, and each of
+    the `groups` is an array of case positions. A case gets NaN if it has no value or is in no
+    group.
     """
     results = np.full(len(values), np.nan)
     for group in groups:
@@ -356,10 +378,11 @@ def _weighted_ranks(values: Array, weights: Array, ties: str) -> Array:
 
 
 def _function_of_ranks(function: _RankFunction, ranks: Array, total: float, offset: float) -> Array:
-    """Return one of RANK's functions, such as PERCENT or NORMAL, for each of a group's ranks.
+    """Return one of the functions of SPSS's RANK, such as PERCENT, of each of a group's `ranks`.
 
-    `total` is the group's sum of weights. PROPORTION is (rank - offset) / (total + 1 - 2 offset),
-    and NORMAL is its standard normal quantile. Each is NaN where it would be out of range.
+    `function` names it, and `total` is the group's sum of weights. PROPORTION is (rank - offset) /
+    (total + 1 - 2 offset), where `offset` is 3/8 for Blom's formula, and NORMAL is its standard
+    normal quantile. Those two are NaN where they would be out of range.
     """
     if function.kind == "RANK":
         return ranks
@@ -382,10 +405,11 @@ def _function_of_ranks(function: _RankFunction, ranks: Array, total: float, offs
 
 
 def _autorecode(tokens: Tokens, data: Dataset) -> None:
-    """Run AUTORECODE: add variables that number each source's distinct values 1, 2, 3 and so on.
+    """Run SPSS's AUTORECODE: add to `data` variables that number others' distinct values from 1.
 
-    The old values become the value labels. User-missing values get the last numbers, which are
-    user-missing in turn. With /GROUP, all the sources share one numbering.
+    `tokens` are the words after the command's name. The old values become the value labels.
+    User-missing values get the last numbers, which are user-missing in turn. With /GROUP, all the
+    listed variables share one numbering.
     """
     _skip_variables_keyword(tokens, data)
     sources = data.several(tokens)
@@ -413,11 +437,12 @@ def _add_numbered_variable(
     pooled: list[DataVariable],
     options: set[str],
 ) -> None:
-    """Add the variable `name` that AUTORECODE makes from one source, with its labels.
+    """Add to `data` the variable `name`, in which SPSS's AUTORECODE numbers another's values.
 
-    `pooled` holds the variables whose values are numbered together, `source` among them. `options`
-    may hold DESCENDING, and MISSING for /BLANK=MISSING. Raises if `pooled` mixes text with numbers,
-    or if the filter hides every case of some value.
+    `source` is that other variable, whose values become the new value labels. `pooled` holds the
+    variables whose distinct values share one numbering from 1, `source` among them. `options` may
+    hold DESCENDING, and MISSING for /BLANK=MISSING. Raises if `pooled` mixes text with numbers, or
+    if the filter hides every case of some value; `tokens`, the command's words, supply the line.
     """
     if any(variable.text != source.text for variable in pooled):
         raise tokens.error("GROUP needs variables of one type. Recode them separately.")
@@ -449,7 +474,7 @@ def _add_numbered_variable(
 
 
 def _alphabetical(value: Value) -> tuple[str, Value]:
-    """Return the key by which AUTORECODE sorts a value.
+    """Return the key by which SPSS's AUTORECODE sorts `value`, a string or a number.
 
     Text goes by its letters, and then with capitals first. Numbers go by size.
     """
@@ -459,7 +484,7 @@ def _alphabetical(value: Value) -> tuple[str, Value]:
 
 
 def _label_of(variable: DataVariable, value: Value) -> str:
-    """Return the label that a variable gives one of its values, or else the value as text."""
+    """Return the value label that an SPSS `variable` gives `value`, or else the value as text."""
     if value in variable.value_labels:
         return variable.value_labels[value]
     if isinstance(value, str):
@@ -471,11 +496,13 @@ def _label_of(variable: DataVariable, value: Value) -> str:
 
 
 def _create_dummies(tokens: Tokens, data: Dataset) -> None:
-    """Run SPSSINC CREATE DUMMIES: add a 0/1 variable for each distinct value of each source.
+    """Run SPSSINC CREATE DUMMIES: add to `data` a 0/1 variable for each value of those listed.
 
-    They are named root_1, root_2 and so on, and replace any variables of those names. As in IBM's
-    code, one counter numbers all the dummies, even across different roots. So if the values of one
-    source are unknown, its dummies and all the later ones are marked as unknown (tainted).
+    `tokens` are the words after the command's name. The dummies are named root_1, root_2 and so on,
+    where ROOTNAME gives the root, and replace any variables of those names. As in IBM's code, one
+    counter numbers them all, even across different roots. So if a listed variable's values are
+    unknown, because an earlier command could not be run, its dummies and all the later ones are
+    marked as unknown.
     """
     sources, roots, options = _read_dummy_arguments(tokens, data)
     if len(roots) not in (1, len(sources)) or options.keys() & {"ROOTNAME2", "ROOTNAME3"}:
@@ -511,10 +538,11 @@ def _create_dummies(tokens: Tokens, data: Dataset) -> None:
 def _read_dummy_arguments(
     tokens: Tokens, data: Dataset
 ) -> tuple[list[DataVariable], list[str], dict[str, str]]:
-    """Consume the ``keyword = value`` pairs of SPSSINC CREATE DUMMIES, and return three things.
+    """Read the ``keyword = value`` pairs of SPSSINC CREATE DUMMIES, and return three things.
 
-    These are the variables to make dummies of, the roots of the dummies' names, and the value of
-    every other keyword, in capitals.
+    These are the variables of `data` to make dummies of, the prefixes (ROOTNAME) of the dummies'
+    names, and the value of every other keyword, in capitals. `tokens` are the command's unread
+    words.
     """
     sources: list[DataVariable] = []
     roots = []
@@ -548,9 +576,10 @@ def _may_be_scale(variable: DataVariable, levels: Sequence[float]) -> bool:
 
 
 def _fill_dummy(dummy: DataVariable, source: DataVariable, values: Array, level: Value) -> None:
-    """Make `dummy` 1 where the source's `values` equal `level` and 0 elsewhere, and label it.
+    """Set the variable `dummy` to 1 where `values` equal `level`, and 0 elsewhere; and label it.
 
-    Where a numeric source is missing, by a user-missing code too, so is the dummy.
+    `values` are those of `source`, the categorical SPSS variable being coded. Where a numeric
+    `source` is missing, by a user-missing code too, so is the dummy.
     """
     indicator = (values == level).astype(float)
     if not source.text:

@@ -72,10 +72,11 @@ class Expression:
 
 
 def read_value_for(tokens: Tokens, data: Dataset, target: DataVariable) -> Evaluator:
-    """Consume the expression that is assigned to `target`, and return a function that evaluates it.
+    """Parse the expression that SPSS's COMPUTE or IF assigns to the variable `target`.
 
-    The function gives a value for each case. Raises WrongType if the expression is text and the
-    target is numeric, or the reverse.
+    `tokens` are the command's unread words, whose names are variables of `data`. Returns a function
+    of no arguments that gives the expression's value for each case. Raises if the expression is
+    text and `target` is numeric, or the reverse.
     """
     expression = _Parser(tokens, data).read_expression()
     if expression.text and not target.text:
@@ -86,9 +87,11 @@ def read_value_for(tokens: Tokens, data: Dataset, target: DataVariable) -> Evalu
 
 
 def read_condition(tokens: Tokens, data: Dataset) -> Evaluator:
-    """Consume a logical expression, and return a function that evaluates it for each case.
+    """Parse an SPSS logical expression, and return a function that evaluates it for each case.
 
-    The function gives 1 for true, 0 for false and NaN for missing. It raises on any other value.
+    `tokens` are a command's unread words, whose names are variables of `data`. The function takes
+    no arguments, and gives 1 for true, 0 for false and NaN for missing. It raises on any other
+    value.
     """
     parser = _Parser(tokens, data)
     evaluate = parser.need_number(parser.read_expression())
@@ -96,9 +99,10 @@ def read_condition(tokens: Tokens, data: Dataset) -> Evaluator:
 
 
 def _variable_expression(variable: DataVariable) -> Expression:
-    """Return the expression for a variable's bare name.
+    """Return the parsed form of an SPSS expression that is only the name of `variable`.
 
-    In a numeric variable, user-missing codes count as missing. In a string they are ordinary text.
+    Evaluating it gives the variable's values at that time. In a numeric variable, user-missing
+    codes count as missing. In a string they are ordinary text.
     """
     if variable.text:
         return Expression(variable.filled, text=True, variable=variable)
@@ -120,7 +124,10 @@ class _Parser:
     # Checks
 
     def need_number(self, expression: Expression) -> Evaluator:
-        """Return the function that evaluates a numeric expression. Raise WrongType for text."""
+        """Return the function that gives a parsed SPSS `expression`'s number for each case.
+
+        Raises if the expression gives text.
+        """
         if not expression.text:
             return expression.values
         what = "a value"
@@ -132,9 +139,10 @@ class _Parser:
         )
 
     def need_logical(self, values: Array) -> Array:
-        """Return a condition's values unchanged, or raise if one is not 0, 1 or missing.
+        """Return an SPSS condition's `values` unchanged, or raise if one is not 0, 1 or missing.
 
-        Only the cases that the running transformation applies to are checked.
+        There is a value for each case. Inside a DO IF, only the cases in the current branch are
+        checked.
         """
         is_illegal = (values != 0) & (values != 1) & ~np.isnan(values)
         illegal = values[is_illegal & self.data.queue.reached]
@@ -148,11 +156,11 @@ class _Parser:
     # Operators and operands
 
     def read_expression(self, lowest: int = _OR) -> Expression:
-        """Consume operands joined by operators, and return the expression that they make.
+        """Read the SPSS expression that comes next in a command; return it for later evaluation.
 
-        Reading stops at an operator whose precedence is below `lowest`. Operators of the same
-        precedence apply from left to right. They are kept in a flat list and not in a tree, so that
-        a sum of thousands of terms needs no recursion.
+        Reading stops at an operator whose precedence is below `lowest`, which by default is that of
+        OR, the loosest. Operators of the same precedence apply from left to right. They are kept in
+        a flat list and not in a tree, so that a sum of thousands of terms needs no recursion.
         """
         self.depth += 1
         if self.depth > _MAX_DEPTH:
@@ -188,7 +196,11 @@ class _Parser:
     def evaluate_operations(
         self, first: Expression, operations: list[tuple[str, Expression]]
     ) -> Array:
-        """Evaluate `first`, apply each (operator, operand) to it in turn, and return the values."""
+        """Return each case's value of an SPSS expression such as ``a + b - c``.
+
+        `first` is its first operand, and `operations` are the (operator, operand) pairs that are
+        then applied from left to right.
+        """
         result = first.values()
         for operator, operand in operations:
             right = operand.values()
@@ -205,20 +217,22 @@ class _Parser:
         return result
 
     def apply(self, function: Callable[..., Array], *arguments: Array) -> Array:
-        """Call a numeric function on arrays, and return its values with NaN for any infinity.
+        """Return a numeric SPSS `function` of the arrays `arguments`, with NaN for any infinity.
 
-        The cases where valid arguments give no result, as with the log of 0, are recorded in the
-        queue's `undefined`, so that the user can be told of them.
+        Each array has a value for each case. The cases where valid arguments give no result, as
+        with the log of 0, are recorded with the dataset, so that the user can be told of them.
         """
         result = functions.finite(function(*arguments))
         self.data.queue.undefined |= np.isnan(result) & ~np.isnan(arguments).any(axis=0)
         return result
 
     def read_operand(self, lowest: int) -> Expression:
-        """Consume and return a constant, a variable, a function call or a part in parentheses.
+        """Read one operand of an SPSS expression, and return it for later evaluation.
 
-        A NOT or a sign before it is read too. NOT covers a whole comparison. A sign covers a power,
-        so that -2**2 is -4, unless the precedence `lowest` is higher still, as it is just after **.
+        It is a constant, a variable, a function call or a part in parentheses, with any NOT or sign
+        before it. NOT covers a whole comparison. A sign covers a power, so that -2**2 is -4, unless
+        `lowest`, the least precedence of an operator that may be read here, is higher still, as it
+        is just after **.
         """
         tokens = self.tokens
         token = tokens.peek()
@@ -249,16 +263,16 @@ class _Parser:
         return _variable_expression(self.data.one(tokens))
 
     def constant(self, value: float | str) -> Expression:
-        """Return an expression that has the given number or string for every case."""
+        """Return an SPSS expression that gives `value`, a number or string, for every case."""
         if isinstance(value, str):
             return Expression(lambda: np.full(len(self.data.index), value, object), text=True)
         return Expression(lambda: np.full(len(self.data.index), value, float))
 
     def case_positions(self, needed_by: str) -> Array:
-        """Return each case's position in the dataset, counting from 0.
+        """Return each case's position in the dataset, from 0, for SPSS's $CASENUM or LAG.
 
-        Raises if a SELECT IF is in the same pass, since SPSS's positions then shift as it goes.
-        `needed_by` is "$CASENUM" or "LAG(x)", for that error's message.
+        Raises if a SELECT IF is among the transformations being run, since SPSS's positions then
+        shift as it drops cases. `needed_by` is "$CASENUM" or "LAG(x)", for that error's message.
         """
         if self.data.queue.selects:
             raise self.tokens.command.error(
@@ -270,7 +284,7 @@ class _Parser:
     # Function calls
 
     def read_call(self) -> Expression:
-        """Consume a function's name and its arguments, and return the call as an expression.
+        """Read a function call in an SPSS expression, and return it for later evaluation.
 
         Raises if the function is not supported, or the arguments are wrong in number or type.
         """
@@ -297,7 +311,7 @@ class _Parser:
         return call
 
     def read_function_name(self) -> tuple[str, str]:
-        """Consume a function's name, perhaps abbreviated, and return its full name and any suffix.
+        """Read an SPSS function's name, perhaps abbreviated, and return it in full and any suffix.
 
         Only a statistic may have a suffix: the "3" of MEAN.3, which asks for three valid arguments.
         Otherwise the suffix is "". Raises if the function is not supported.
@@ -316,9 +330,9 @@ class _Parser:
         return name, suffix
 
     def read_arguments(self) -> list[Expression]:
-        """Consume a function's arguments in parentheses, and return them; there is at least one.
+        """Read an SPSS function's arguments in parentheses, and return each as a parsed expression.
 
-        ``a TO c`` gives an argument for each variable that it spans.
+        There is at least one. ``a TO c`` gives an argument for each variable that it spans.
         """
         tokens = self.tokens
         tokens.need("(")
@@ -335,25 +349,29 @@ class _Parser:
         return arguments
 
     def statistic_call(self, name: str, suffix: str, arguments: list[Expression]) -> Expression:
-        """Return the expression for a statistic, such as MEAN or SUM, of each case's arguments.
+        """Return an expression for the SPSS statistic `name`, such as MEAN, of each case's values.
 
-        `suffix` is the number of valid arguments that a case needs, as in MEAN.3, or else "".
-        Raises WrongType if an argument is text.
+        `arguments` are the parsed expressions that give those values. `suffix` is the number of
+        them that must not be missing, as in MEAN.3, or else "". Raises if an argument is text.
         """
         evaluators = [self.need_number(argument) for argument in arguments]
         least_valid = int(suffix or 0)
 
         def values() -> Array:
-            """Return the statistic for each case."""
+            """Evaluate an SPSS call such as MEAN(a, b, c), and return its value for each case.
+
+            It is NaN where too few arguments are valid, or the result is not finite.
+            """
             columns = [evaluate() for evaluate in evaluators]
             return functions.finite(functions.statistic(name, least_valid, columns))
 
         return Expression(values)
 
     def numeric_call(self, name: str, arguments: list[Expression]) -> Expression | None:
-        """Return the expression for a call of a numeric function, such as SQRT or CDF.NORMAL.
+        """Return an expression that calls the numeric SPSS function `name`, such as SQRT.
 
-        Returns None if the number of arguments is wrong, and raises WrongType if one is text.
+        `arguments` are its parsed arguments. Returns None if their number is wrong, and raises if
+        one is text.
         """
         compute, fewest, most = functions.NUMERIC[name]
         if not fewest <= len(arguments) <= most:
@@ -362,10 +380,11 @@ class _Parser:
         return Expression(lambda: self.apply(compute, *[evaluate() for evaluate in evaluators]))
 
     def string_call(self, name: str, arguments: list[Expression]) -> Expression | None:
-        """Return the expression for a call of a string function, such as SUBSTR or CONCAT.
+        """Return an expression that calls the SPSS string function `name`, such as SUBSTR.
 
-        Returns None if the arguments are wrong in number or type. Evaluating a function that counts
-        bytes raises on text that is not ASCII, where the result would depend on the encoding.
+        `arguments` are its parsed arguments. Returns None if they are wrong in number or type.
+        Evaluating a function that counts bytes raises on text that is not ASCII, where the result
+        would depend on the encoding.
         """
         function = strings.FUNCTIONS[name]
         types = "".join("s" if argument.text else "n" for argument in arguments)
@@ -373,7 +392,10 @@ class _Parser:
             return None
 
         def values() -> Array:
-            """Return the function's result for each case."""
+            """Evaluate a call of an SPSS string function, and return its result for each case.
+
+            Raises if the function counts bytes and its text is not all ASCII.
+            """
             columns = [argument.values() for argument in arguments]
             if name in strings.BY_BYTE and not all(map(str.isascii, columns[0])):
                 raise self.tokens.command.error(
@@ -388,9 +410,10 @@ class _Parser:
         return Expression(values, function.gives_text)
 
     def read_lag(self) -> Expression:
-        """Consume the arguments of LAG(variable, n), and return the value from n cases earlier.
+        """Read the arguments of SPSS's LAG(variable, n), and return the call as an expression.
 
-        n is 1 unless it is given. The first n cases get a missing value, or a blank string.
+        Evaluating it gives each case the variable's value from n cases earlier. n is 1 unless it is
+        given. The first n cases get a missing value, or a blank string.
         """
         tokens = self.tokens
         data = self.data
@@ -407,17 +430,21 @@ class _Parser:
         before_first_case = "" if source.text else np.nan
 
         def values() -> Array:
-            """Return the source's values, shifted down."""
+            """Evaluate SPSS's LAG(variable, n): return each case's value from n cases earlier.
+
+            The first n cases get NaN, or a blank string.
+            """
             earlier = self.case_positions("LAG(x)") - int(min(cases_back, len(data.index)))
             return np.where(earlier >= 0, column.values()[earlier], before_first_case)
 
         return Expression(values, source.text)
 
     def read_conversion(self, name: str) -> Expression:
-        """Consume the arguments of NUMBER(text, format) or STRING(number, format); return the call.
+        """Read the arguments of SPSS's NUMBER(text, format) or STRING(number, format).
 
-        `name` says which of the two it is. Raises if the first argument has the wrong type, or if
-        the function does not support the format.
+        `name` says which of the two it is. Returns the call as an expression, to be evaluated
+        later. Raises if the first argument has the wrong type, or if the function does not support
+        the format.
         """
         tokens = self.tokens
         tokens.need("(")
@@ -436,10 +463,11 @@ class _Parser:
         return Expression(lambda: self.to_texts(source.values(), number_format), text=True)
 
     def to_numbers(self, texts: Array, number_format: Format) -> Array:
-        """Return SPSS's NUMBER: the number that each string spells within the format's width.
+        """Return SPSS's NUMBER: the number that each of the `texts` spells in `number_format`.
 
-        A string that spells none gives NaN. Unless it is blank or a lone point, the case is also
-        recorded in the queue's `undefined`, so that the user can be told.
+        Only as many characters as the format's width are read. A string that spells no number gives
+        NaN. Unless it is blank or a lone point, the case is also recorded with the dataset, so that
+        the user can be told.
         """
         kind, width, decimals = number_format
         cells = [text[:width] for text in texts]
@@ -449,7 +477,10 @@ class _Parser:
         return numbers
 
     def to_texts(self, numbers: Array, number_format: Format) -> Array:
-        """Return SPSS's STRING: each number written in the format. Raise if one does not fit."""
+        """Return SPSS's STRING: each of the `numbers` written in `number_format`, such as F8.2.
+
+        Raises if one does not fit the format's width.
+        """
         texts = [formats.format_number(number, number_format) for number in numbers]
         if None in texts:
             raise self.tokens.command.error("a number does not fit STRING's format. Widen it.")
@@ -470,10 +501,11 @@ def _full_function_name(word: str) -> str | None:
 
 
 def _membership_call(name: str, arguments: list[Expression]) -> Expression | None:
-    """Return the expression for ANY(x, a, b, ...) or RANGE(x, low, high, ...), as `name` says.
+    """Return an expression for SPSS's ANY(x, a, b, ...) or RANGE(x, low, high, ...).
 
-    It is 1 where x equals one of the values, or lies in one of the ranges. Returns None if the
-    arguments mix text with numbers, or are wrong in number.
+    `name` says which, and `arguments` are its parsed arguments. It evaluates to 1 where x equals
+    one of the values, or lies in one of the ranges. Returns None if the arguments mix text with
+    numbers, or are wrong in number.
     """
     if len(arguments) < 2 or any(argument.text != arguments[0].text for argument in arguments):
         return None
@@ -481,7 +513,11 @@ def _membership_call(name: str, arguments: list[Expression]) -> Expression | Non
         return None
 
     def values() -> Array:
-        """Return 1, 0 or NaN for each case."""
+        """Evaluate SPSS's ANY or RANGE: is the first argument among the values or ranges?
+
+        Returns 1 for each case where it is, 0 where it is not, and NaN where missing values or a
+        reversed range leave no answer.
+        """
         columns = []
         for argument in arguments:
             column = argument.values()
@@ -497,11 +533,12 @@ def _membership_call(name: str, arguments: list[Expression]) -> Expression | Non
 
 
 def _missing_value_call(name: str, arguments: list[Expression]) -> Expression | None:
-    """Return the expression for one of SPSS's functions about missing values, as `name` says.
+    """Return an expression that calls `name`, one of SPSS's functions about missing values.
 
-    NMISS and NVALID count a case's missing and valid arguments. MISSING is 1 for a value that is
-    missing in any way, and SYSMIS only for system-missing. VALUE gives a variable with its
-    user-missing codes left in. Returns None if the arguments are wrong in number or type.
+    `arguments` are its parsed arguments. NMISS and NVALID count a case's missing and valid ones.
+    MISSING is 1 for a value that is missing in any way, and SYSMIS only for system-missing. VALUE
+    gives a variable with its user-missing codes left in. Returns None if the arguments are wrong in
+    number or type.
     """
     if name in ("NMISS", "NVALID") or (name == "MISSING" and len(arguments) == 1):
         return Expression(lambda: _count_arguments(arguments, missing=name != "NVALID"))
@@ -517,9 +554,10 @@ def _missing_value_call(name: str, arguments: list[Expression]) -> Expression | 
 
 
 def _count_arguments(arguments: list[Expression], missing: bool) -> Array:
-    """Return, for each case, how many of the arguments are missing, or valid if not `missing`.
+    """Return, for each case, how many `arguments` are missing, or valid if not `missing`.
 
-    A variable's user-missing codes count as missing, in a string variable too.
+    They are the parsed arguments of SPSS's NMISS, NVALID or MISSING. A variable's user-missing
+    codes count as missing, in a string variable too.
     """
     is_missing = []
     for argument in arguments:

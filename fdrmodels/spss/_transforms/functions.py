@@ -74,13 +74,20 @@ _DISCRETE = {
 
 
 def _distribution_function(distribution: _Distribution, scipy_method: str) -> NumericFunction:
-    """Return a function such as SPSS's CDF.NORMAL, from a distribution and a method such as "cdf".
+    """Return a function such as SPSS's CDF.NORMAL, with the number of arguments that it takes.
 
-    The function takes the value, or the probability for "ppf", and then SPSS's parameters.
+    `distribution` gives the name in scipy.stats and the conversion from SPSS's parameters to
+    scipy's, and `scipy_method` is a method such as "cdf". The function takes the value, or the
+    probability for "ppf", and then SPSS's parameters.
     """
 
     def compute(x: Array, *parameters: Array) -> Array:
-        """Return scipy's result for each case, but NaN outside a continuous support."""
+        """Evaluate an SPSS distribution function, such as CDF.NORMAL, at each case's `x`.
+
+        `parameters` are the distribution's, in SPSS's order, with a value for each case. Except for
+        a quantile function, the result is NaN where `x` is outside the support of a continuous
+        distribution.
+        """
         from scipy import stats
 
         law = getattr(stats, distribution.scipy_name)
@@ -100,6 +107,7 @@ def _with_prefix(
     """Return one kind of SPSS function for each distribution, by names such as CDF.NORMAL.
 
     `prefix` is SPSS's word for the kind, such as "CDF", and `scipy_method` is scipy's.
+    `distributions` maps SPSS's name for each distribution to its equivalent in scipy.stats.
     """
     return {
         f"{prefix}.{name}": _distribution_function(distribution, scipy_method)
@@ -165,9 +173,10 @@ OPERATORS: dict[str, Callable[[Array, Array], Array]] = {
 
 
 def _to_multiple(x: Array, unit: FloatOrArray, shift: float) -> Array:
-    """Return x cut towards zero to a multiple of `unit`, after adding `shift` units to its size.
+    """Return `x` cut towards zero to a multiple of `unit`, after adding `shift` units to |x|.
 
-    A value that falls short of a multiple only by rounding error is taken to reach it.
+    So a `shift` of 0 truncates, and 0.5 rounds. A value that falls short of a multiple only by
+    rounding error is taken to reach it.
     """
     units = x / unit
     whole_units = np.sign(units) * np.floor(np.abs(units) + (shift + _FUZZ))
@@ -175,7 +184,7 @@ def _to_multiple(x: Array, unit: FloatOrArray, shift: float) -> Array:
 
 
 def _round(x: Array, unit: FloatOrArray = 1.0) -> Array:
-    """Return SPSS's RND: the nearest multiple of `unit`, with halves rounded away from zero."""
+    """Return SPSS's RND: the multiple of `unit` nearest to `x`, with halves away from zero."""
     return _to_multiple(x, unit, shift=0.5)
 
 
@@ -246,7 +255,7 @@ class _Statistic(NamedTuple):
 
 
 def _variance(rows: Array) -> Array:
-    """Return the sample variance of each column of a matrix, ignoring NaN."""
+    """Return the sample variance of each column of the matrix `rows`, ignoring NaN."""
     return np.nanvar(rows, axis=0, ddof=1)
 
 
@@ -263,10 +272,11 @@ STATISTICS = {
 
 
 def statistic(name: str, least_valid: int, arguments: list[Array]) -> Array:
-    """Return, for each case, an SPSS statistic such as MEAN of the arguments that are not missing.
+    """Return, for each case, the SPSS statistic `name`, such as MEAN, of its valid `arguments`.
 
-    Each argument has a value for each case. The result is NaN for a case with fewer than
-    `least_valid` valid arguments (the 3 of MEAN.3), or with too few for the statistic to exist.
+    Each argument is an array with a value for each case. The result is NaN for a case with fewer
+    than `least_valid` arguments that are not missing (the 3 of MEAN.3), or with too few for the
+    statistic to exist.
     """
     compute, fewest_valid = STATISTICS[name]
     rows = np.array(arguments)
@@ -278,7 +288,7 @@ def statistic(name: str, least_valid: int, arguments: list[Array]) -> Array:
 
 
 def in_any_range(values: Array, lows: list[Array], highs: list[Array]) -> Array:
-    """Return 1 for each case whose value is in any of the ranges, and 0 if not, as RANGE does.
+    """Return 1 for each of `values` that is in any range, and 0 if not, as SPSS's RANGE does.
 
     `lows` and `highs` hold the two ends of each range, case by case. For SPSS's ANY they are the
     same. The result is NaN if the value is missing, if every range is, or if one is reversed.

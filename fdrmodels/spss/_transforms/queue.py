@@ -31,7 +31,7 @@ class Taintable(Protocol):
 
 
 def _no_cases() -> Array:
-    """Return an empty mask, to stand for a set of cases until a pass fills it in."""
+    """Return a Boolean array of length 0, as the initial value of a mask of cases."""
     return np.zeros(0, bool)
 
 
@@ -125,31 +125,39 @@ class Queue:
         self.notes: list[str] = []
 
     def add(self, step: Step) -> None:
-        """Put a transformation at the end of the queue, inside the DO IF block that is open."""
+        """Put `step`, an SPSS transformation such as a COMPUTE, last among those waiting to run.
+
+        It will apply only to the cases in the current branch of any open DO IF. After an
+        unsupported TIME PROGRAM, it will only mark what it writes as unknown.
+        """
         reads = list(step.reads)
         if self.taint:
             reads.insert(0, _carrier_of(self.taint))
         self.steps.append(replace(step, reads=reads, inside=self.open))
 
     def add_taint(self, taint: Taint, targets: Sequence[Taintable]) -> None:
-        """Queue a step that marks the targets as unknown, in place of a command that was not run.
+        """Queue a step that marks `targets` as unknown, in place of an SPSS command that failed.
 
-        The mark takes effect at this point of the pass, so the steps above are not affected.
+        `targets` are the variables or DO IF blocks that the command would have changed, and `taint`
+        holds its line and error message. The mark takes effect at this point among the pending
+        transformations, so those above it are not affected.
         """
         self.add(Step(taint.line, lambda: None, [_carrier_of(taint)], targets))
 
     def lag_of(self, variable: DataVariable) -> DataVariable:
-        """Return the twin of a variable from which LAG reads the values of earlier cases.
+        """Return the copy of `variable` from which SPSS's LAG reads the values of earlier cases.
 
         SPSS runs all the transformations on one case before it starts the next. So LAG sees a value
-        as the whole pass leaves it, and the twin holds those final values.
+        as all the pending transformations leave it, and the copy is given those final values when
+        they run. It is made on the first call, and the same one is returned after that.
         """
         return self.lagged.setdefault(variable, replace(variable))
 
     def run(self, count_cases: Callable[[], int]) -> list[str]:
-        """Run the waiting transformations, empty the queue, and return their notes for the user.
+        """Run a dataset's pending SPSS transformations, such as COMPUTE, and empty their queue.
 
-        `count_cases` gives the number of cases that the dataset has, which SELECT IF may lower.
+        The dataset is changed in place. `count_cases` gives the number of cases that it has, which
+        SELECT IF may lower. Returns messages for the user, such as how many cases SELECT IF kept.
         """
         self.notes = []
         with np.errstate(all="ignore"):
@@ -164,10 +172,12 @@ class Queue:
         return self.notes
 
     def _run_pass(self, count_cases: Callable[[], int]) -> None:
-        """Run each waiting transformation once, in order.
+        """Run each of a dataset's pending SPSS transformations once, in order.
 
-        A step that depends on anything unknown is skipped. Such a step, or one that fails, marks
-        what it writes as unknown. A step that gives every case a new value clears that mark.
+        `count_cases` gives the dataset's current number of cases. A transformation is skipped if it
+        reads values that are unknown because an earlier command could not be run. Such a one, or
+        one that fails, marks what it writes as unknown too. One that gives every case a new value
+        clears that mark.
         """
         self.notes = []
         for step in self.steps:
@@ -183,7 +193,11 @@ class Queue:
                     target.taint = None
 
     def _run_step(self, step: Step, case_count: int) -> Taint | None:
-        """Run one transformation. Return None if it works; else note and return why it failed."""
+        """Run `step`, one pending SPSS transformation, on a dataset of `case_count` cases.
+
+        Returns None if it works. Otherwise returns its line and error message, and keeps the
+        message for the user.
+        """
         if step.inside:
             self.reached = step.inside.current
         else:
@@ -197,12 +211,13 @@ class Queue:
         return None
 
     def _run_until_steady(self, count_cases: Callable[[], int]) -> None:
-        """Run transformations that use LAG, by repeating the pass until nothing changes.
+        """Run pending SPSS transformations that use LAG, repeating them until nothing changes.
 
-        The steps work on whole columns, while LAG needs the final values of earlier cases. So each
-        pass starts from the original data, and LAG reads the results of the pass before. Pass k
-        settles case k at the latest. If that takes too many passes, all that the steps write is
-        marked as unknown.
+        They work on whole columns, while LAG needs the final values of earlier cases. So each pass
+        through them starts from the original data, and LAG reads the results of the pass before.
+        Pass k settles case k at the latest. `count_cases` gives the number of cases, which sets the
+        limit on passes. If that is reached, all that the transformations write is marked as
+        unknown.
         """
         targets: list[Taintable] = []
         for step in self.steps:
@@ -224,7 +239,11 @@ class Queue:
         self._give_up_on_lag(targets, most_passes)
 
     def _give_up_on_lag(self, targets: Sequence[Taintable], passes: int) -> None:
-        """Mark the targets as unknown, because LAG has not settled after this many passes."""
+        """Mark `targets` as unknown, because values that use SPSS's LAG have not stopped changing.
+
+        `targets` are the variables and DO IF blocks that the pending transformations write, and
+        `passes` is how many times those were repeated. A regression that needs one is then refused.
+        """
         twins = set(self.lagged.values())
         lag_lines = [step.line for step in self.steps if twins.intersection(step.reads)]
         line = lag_lines[0]
@@ -236,12 +255,20 @@ class Queue:
 
 
 def _carrier_of(taint: Taint) -> DataVariable:
-    """Return a dummy variable marked as unknown, so that a step which reads it passes that on."""
+    """Return an empty variable whose values are marked as unknown, for the reason in `taint`.
+
+    `taint` holds the line and error message of an SPSS command that could not be run. A
+    transformation that is made to read this variable passes the mark on to whatever it writes.
+    """
     return DataVariable("", np.zeros(0), taint=taint)
 
 
 def _agree(variable: DataVariable, twin: DataVariable) -> bool:
-    """Say whether two variables have equal values, missing ones included, and the same taint."""
+    """Say whether `variable` equals `twin`, the copy of it that SPSS's LAG reads.
+
+    They must have the same values, missing ones included. If either is marked as unknown, because a
+    command could not be run, both must be, for the same reason.
+    """
     both_missing = pd.isna(variable.values) & pd.isna(twin.values)
     equal = (variable.values == twin.values) | both_missing
     return variable.doubt == twin.doubt and bool(equal.all())

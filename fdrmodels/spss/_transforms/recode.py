@@ -38,7 +38,10 @@ class _ValueRule:
     result: Value | None = None
 
     def matches(self, source: DataVariable) -> Array:
-        """Return a mask of the cases whose value of `source` is among the rule's old values."""
+        """Return a mask of the cases whose value of the variable `source` this rule covers.
+
+        The rule is one list of values in SPSS's RECODE or COUNT, such as ``1 THRU 3, MISSING``.
+        """
         values = source.filled() if source.text else source.values
         matched = within(values, self.ranges)
         if "MISSING" in self.keywords:
@@ -52,9 +55,10 @@ class _ValueRule:
         return matched
 
     def results(self, source: DataVariable) -> Array:
-        """Return the value that the rule would give each case of `source`, were the case to match.
+        """Return the new value that this rule of SPSS's RECODE would give each case, if it matched.
 
-        COPY and CONVERT give one value for each case. A constant comes as an array of shape ().
+        `source` is the variable being recoded. COPY and CONVERT give one value for each case. A
+        constant comes as an array of shape ().
         """
         if "CONVERT" in self.keywords:
             return np.array([formats.parse_number(text) for text in source.filled()], float)
@@ -65,16 +69,17 @@ class _ValueRule:
         return np.array(self.result, float)
 
     def gives_text(self, source: DataVariable) -> bool:
-        """Say whether the rule's new values, when it recodes `source`, are strings."""
+        """Say whether this rule of SPSS's RECODE gives strings for the variable `source`."""
         if self.result is None:
             return source.text
         return isinstance(self.result, str)
 
 
 def _read_sources(tokens: Tokens, data: Dataset) -> tuple[list[DataVariable], bool]:
-    """Consume a list of variables, and return them and whether they hold text.
+    """Read a list of variables of `data`, and return them and whether they hold text.
 
-    Raises WrongType if some hold text and others numbers.
+    `tokens` are the unread words of SPSS's RECODE or COUNT. Raises if some of the variables hold
+    text and others numbers.
     """
     sources = data.several(tokens)
     is_text = all(source.text for source in sources)
@@ -84,10 +89,10 @@ def _read_sources(tokens: Tokens, data: Dataset) -> tuple[list[DataVariable], bo
 
 
 def _read_old_values(tokens: Tokens, is_text: bool, closing: str) -> _ValueRule:
-    """Consume a list such as ``1, 3 THRU 5, MISSING``, and return a rule that matches its values.
+    """Read a list such as ``1, 3 THRU 5, MISSING``, and return a rule that matches its values.
 
-    The list ends with the sign `closing`, which is consumed too. `is_text` says that the values
-    are strings.
+    `tokens` are the unread words of SPSS's RECODE or COUNT. The list ends with the sign `closing`,
+    which is read too. `is_text` says that the values are strings.
     """
     ranges: list[Range] = []
     keywords: set[str] = set()
@@ -103,10 +108,12 @@ def _read_old_values(tokens: Tokens, is_text: bool, closing: str) -> _ValueRule:
 
 
 def recode(tokens: Tokens, data: Dataset) -> None:
-    """Queue RECODE, which maps old values to new ones, in place or INTO other variables.
+    """Read SPSS's RECODE, which maps old values to new ones, in place or INTO other variables.
 
-    For each case the first rule that matches applies. A case that matches no rule keeps the value
-    that the target had, which is missing if the target is new.
+    `tokens` are the words after RECODE. The values change when the pending transformations of
+    `data` next run. For each case the first ``(old = new)`` rule that matches applies. A case that
+    matches none keeps the value that the receiving variable had, which is missing if that variable
+    is new.
     """
     while True:
         sources, is_text = _read_sources(tokens, data)
@@ -124,9 +131,9 @@ def recode(tokens: Tokens, data: Dataset) -> None:
 
 
 def _read_rule(tokens: Tokens, is_text: bool) -> _ValueRule:
-    """Consume one ``(old values = new value)`` or ``(CONVERT)`` of RECODE, and return the rule.
+    """Read and return one rule of SPSS's RECODE: ``(old values = new value)`` or ``(CONVERT)``.
 
-    `is_text` says that the old values are strings.
+    `tokens` are the command's unread words, and `is_text` says that the old values are strings.
     """
     tokens.need("(")
     if is_text and tokens.maybe("CONVERT"):
@@ -139,7 +146,10 @@ def _read_rule(tokens: Tokens, is_text: bool) -> _ValueRule:
 
 
 def _read_new_value(tokens: Tokens) -> Value | None:
-    """Consume and return the new value in a rule of RECODE: NaN for SYSMIS, and None for COPY."""
+    """Read and return the value after = in a rule of SPSS's RECODE, such as ``(1 = 0)``.
+
+    `tokens` are the command's unread words. The result is NaN for SYSMIS, and None for COPY.
+    """
     keyword = tokens.maybe("SYSMIS", "COPY")
     if keyword == "COPY":
         return None
@@ -149,10 +159,11 @@ def _read_new_value(tokens: Tokens) -> Value | None:
 
 
 def _read_targets(tokens: Tokens, data: Dataset, source_count: int) -> list[DataVariable]:
-    """Consume the names after RECODE's INTO, and return their variables, adding any that are new.
+    """Read the names after INTO in SPSS's RECODE, and return those variables of `data`.
 
-    Raises unless there is one for each of the `source_count` variables that are recoded. The error
-    is UnevenLists if the list is complete and merely of the wrong length.
+    `tokens` are the command's unread words. Variables that are new are added. Raises unless there
+    is one for each of the `source_count` variables that are recoded. The error is of the class
+    UnevenLists if the list is complete and merely of the wrong length.
     """
     targets: list[DataVariable] = []
     while tokens.at_name and len(targets) <= source_count:
@@ -173,7 +184,11 @@ def _read_targets(tokens: Tokens, data: Dataset, source_count: int) -> list[Data
 def _check_target_type(
     tokens: Tokens, source: DataVariable, target: DataVariable, rules: list[_ValueRule]
 ) -> None:
-    """Raise WrongType if a rule of RECODE would put text in a numeric target, or the reverse."""
+    """Raise if SPSS's RECODE would put text in the numeric variable `target`, or the reverse.
+
+    `rules` are its ``(old = new)`` groups, and `source` is the variable that they recode. `tokens`,
+    the command's words, supply the error's line.
+    """
     for rule in rules:
         if not rule.gives_text(source):
             need_numbers(tokens, [target])
@@ -190,10 +205,18 @@ def _queue_recoding(
     target: DataVariable,
     rules: list[_ValueRule],
 ) -> None:
-    """Queue the step of a RECODE that sets `target` from `source`, which may be one variable."""
+    """Add to the pending transformations of `data` an SPSS RECODE of `source` into `target`.
+
+    The two may be the same variable. `rules` are the ``(old = new)`` groups, of which each case
+    takes the first that matches. `tokens`, the command's words, supply the line for messages.
+    """
 
     def apply_rules() -> None:
-        """Give each case the result of the first rule that it matches."""
+        """Carry out an SPSS RECODE: store each case's new value in the receiving variable.
+
+        It comes from the first ``(old = new)`` rule that the case matches. A case that matches
+        none, or is outside the current branch of a DO IF, is left as it is.
+        """
         values = target.values
         unmatched = data.queue.reached
         source.raw()  # only to warn if its user-missing codes were read as NaN
@@ -211,9 +234,10 @@ def _queue_recoding(
 
 
 def count(tokens: Tokens, data: Dataset) -> None:
-    """Queue COUNT, which sets a variable to how many of a case's variables have certain values.
+    """Read SPSS's COUNT, which counts how many of a case's variables have certain values.
 
-    For example, ``COUNT n = a b (1, 2) c (MISSING)`` gives each case a number from 0 to 3.
+    `tokens` are the words after COUNT. For example, ``n = a b (1, 2) c (MISSING)`` sets n to a
+    number from 0 to 3 for each case, when the pending transformations of `data` next run.
     """
     _queue_count(tokens, data)
     while tokens.take("/") and not tokens.done:
@@ -221,7 +245,11 @@ def count(tokens: Tokens, data: Dataset) -> None:
 
 
 def _queue_count(tokens: Tokens, data: Dataset) -> None:
-    """Consume one ``name = variables (values) ...`` of COUNT, and queue the step that counts."""
+    """Read one ``name = variables (values) ...`` of SPSS's COUNT from `tokens`, its unread words.
+
+    The variable is added to `data` if it is new, and the counting is added to the dataset's pending
+    transformations.
+    """
     name = new_name(tokens)
     tokens.need("=")
     criteria: list[tuple[DataVariable, _ValueRule]] = []
@@ -235,7 +263,10 @@ def _queue_count(tokens: Tokens, data: Dataset) -> None:
     need_numbers(tokens, [target])
 
     def count_matches() -> None:
-        """Set the target to the number of criteria that each case meets."""
+        """Carry out an SPSS COUNT: store how many of each case's variables have listed values.
+
+        Cases outside the current branch of a DO IF are left as they are.
+        """
         for source in sources:
             source.raw()  # only to warn if its user-missing codes were read as NaN
         total = np.sum([rule.matches(source) for source, rule in criteria], axis=0)

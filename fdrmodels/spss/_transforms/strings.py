@@ -54,14 +54,20 @@ def _substring(text: str, start: float, length: float = math.inf) -> str:
 
 
 def _first_position(text: str, part: str) -> float:
-    """Return SPSS's INDEX: where `part` first occurs, from 1; 0 if absent; NaN if it is empty."""
+    """Return SPSS's INDEX: where `part` first occurs in `text`, counting from 1.
+
+    The result is 0 if it is absent, and NaN if `part` is empty.
+    """
     if not part:
         return math.nan
     return text.find(part) + 1
 
 
 def _last_position(text: str, part: str) -> float:
-    """Return SPSS's RINDEX: where `part` last occurs, from 1; 0 if absent; NaN if it is empty."""
+    """Return SPSS's RINDEX: where `part` last occurs in `text`, counting from 1.
+
+    The result is 0 if it is absent, and NaN if `part` is empty.
+    """
     if not part:
         return math.nan
     return text.rfind(part) + 1
@@ -105,7 +111,8 @@ def _replace(text: str, old: str, new: str, most: float = MAX_WIDTH) -> str:
 def _pad(text: str, length: float, filler: str = " ", *, left: bool) -> str:
     """Return SPSS's LPAD (if `left`) or RPAD: the text padded with `filler` up to `length`.
 
-    As many whole copies of the filler are added as fit. An impossible length gives an empty string.
+    As many whole copies of the filler are added as fit. A length that is missing, negative or over
+    SPSS's limit of 32,767 gives an empty string.
     """
     if not 0 <= length <= MAX_WIDTH:
         return ""
@@ -145,11 +152,11 @@ def trimmed(values: Array) -> Array:
 
 
 def cut_to_width(tokens: Tokens, target: DataVariable, values: Array) -> Array:
-    """Return an array of strings as the variable `target` would store them in SPSS.
+    """Return the strings `values` as the variable `target` would store them in SPSS.
 
     Each is cut to the variable's width in bytes, and loses its trailing blanks. If the width is not
-    known, a string longer than all that the variable holds raises an error on the line of `tokens`,
-    since SPSS might cut it short.
+    known, a string longer than all that the variable holds raises an error, since SPSS might cut it
+    short. `tokens`, the words of the command being run, supply the error's line.
     """
     width = target.width
     if width:
