@@ -35,10 +35,10 @@ _MOST_CHARACTERS_COMPARED = 50
 
 
 def share(name: str, value: object, closed: bool = False) -> float:
-    """Return the argument called `name` as a float, if it lies strictly between 0 and 1.
+    """Return `value` as a float, if it lies strictly between 0 and 1.
 
-    With `closed`, 1 is allowed too. Any other value raises FDRModelsError, and for one that looks
-    like a percentage the message gives the proportion to pass.
+    With `closed`, 1 is allowed too. Any other value raises FDRModelsError, which calls the argument
+    `name`, and for one that looks like a percentage gives the proportion to pass.
     """
     hint = ""
     if _is_number(value):
@@ -52,9 +52,10 @@ def share(name: str, value: object, closed: bool = False) -> float:
 
 
 def positive(name: str, value: object, or_zero: bool = False) -> float:
-    """Return the argument called `name` as a float, if it is a finite number above 0.
+    """Return `value` as a float, if it is a finite number above 0.
 
-    With `or_zero`, 0 is allowed too. Any other value raises FDRModelsError.
+    With `or_zero`, 0 is allowed too. Any other value raises FDRModelsError, which calls the
+    argument `name`.
     """
     if _is_number(value) and (0 < value < np.inf or (or_zero and value == 0)):
         return float(value)
@@ -62,9 +63,9 @@ def positive(name: str, value: object, or_zero: bool = False) -> float:
 
 
 def count(name: str, value: object, least: int = 1) -> int:
-    """Return the argument called `name` as an int, if it is an integer of at least `least`.
+    """Return `value` as an int, if it is an integer of at least `least`.
 
-    Any other value raises FDRModelsError, even True or a float such as 3.0.
+    Any other value, even True or 3.0, raises FDRModelsError, which calls the argument `name`.
     """
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
@@ -74,9 +75,9 @@ def count(name: str, value: object, least: int = 1) -> int:
 
 
 def flag(name: str, value: object) -> bool:
-    """Return the argument called `name` as a bool, if it is Python's or NumPy's True or False.
+    """Return `value` as a bool, if it is Python's or NumPy's True or False.
 
-    Any other value raises FDRModelsError, even 0 or 1.
+    Any other value, even 0 or 1, raises FDRModelsError, which calls the argument `name`.
     """
     if isinstance(value, bool | np.bool_):
         return bool(value)
@@ -84,9 +85,10 @@ def flag(name: str, value: object) -> bool:
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:
-    """Return the argument called `name`, if it is one of the words in `choices`.
+    """Return `value`, if it is one of the words in `choices`.
 
-    Any other value raises FDRModelsError, which lists the choices and suggests the likeliest.
+    Any other value raises FDRModelsError, which calls the argument `name`, lists the choices and
+    suggests the likeliest.
     """
     if isinstance(value, str) and value in choices:
         return value

@@ -49,7 +49,12 @@ class _Message:
     """
 
     def __init__(self, *args: object, kind: Kind = Kind.DATA, option: str | None = None) -> None:
-        """Pass `args`, the text, on to the exception class, and record what the text is about."""
+        """Make an error or warning with the text `args`, and record what it is about.
+
+        `kind` is its category, such as the data or an option, so that code can react without
+        reading the text. `option` names the option at fault, if any, and then overrides the
+        category.
+        """
         super().__init__(*args)
         self.kind = kind
         self.option = option
@@ -106,8 +111,8 @@ class FDRModelsWarning(_Message, UserWarning):
 def user_frame() -> tuple[FrameType, int]:
     """Return the nearest stack frame outside this package, and how many calls up it lies.
 
-    That frame is the user's own code. The count is 0 if the caller of `user_frame` is itself
-    outside the package.
+    That frame is the user's own code. The count is 0 if this function's caller is itself outside
+    the package.
     """
     frame = sys._getframe(1)
     depth = 0
@@ -118,9 +123,10 @@ def user_frame() -> tuple[FrameType, int]:
 
 
 def warn(message: str, kind: Kind = Kind.DATA) -> None:
-    """Issue an FDRModelsWarning that points at the user's own line of code.
+    """Issue `message` as an FDRModelsWarning that points at the user's own line of code.
 
-    Nothing is issued inside a `without_warnings` block.
+    `kind` is its category, such as the data or an option, for code that catches it. Nothing is
+    issued while this thread has silenced the package's warnings.
     """
     if _silenced.get():
         return
@@ -167,11 +173,11 @@ def nearest(name: object, known: Iterable[object]) -> str:
 
 
 def row_at(index: pd.Index, position: int) -> str:
-    """Return the words by which a message points at the row in a position of the data's index.
+    """Return the words by which a message points at the row in a `position` of the data's `index`.
 
-    In Python a row goes by its label, as in "row 17", or "id 17" if the index is named "id". A
-    user of the command line never sees the labels of an unnamed index, so there the words come
-    from the function given to `point_at_rows_by`, as in "line 9 of the file".
+    A row goes by its label, as in "row 17", or "id 17" if the index is named "id". A user of the
+    command line never sees the labels of an unnamed index, so a running command can substitute
+    other words, such as "line 9 of the file".
     """
     label = index[position]
     if index.name is not None:
@@ -182,9 +188,10 @@ def row_at(index: pd.Index, position: int) -> str:
 
 
 def point_at_rows_by(namer: RowNamer | None) -> None:
-    """Make messages name each row of an unnamed index by the words `namer(label)`.
+    """Make errors and warnings refer to a row of the data by the words that `namer` returns.
 
-    The setting holds for the whole process. None restores the default, as in "row 17".
+    It takes the row's label, and gives words such as "line 9 of the file". The setting holds for
+    the whole process, but not for data whose index is named. None restores the default, "row 17".
     """
     global _row_namer
     _row_namer = namer

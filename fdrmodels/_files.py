@@ -71,7 +71,7 @@ _waiting: ContextVar[list[_File] | None] = ContextVar("waiting", default=None)
 
 
 def identity(name: FilePath) -> object:
-    """Return a hashable key that is equal for all the names of one file.
+    """Return a hashable key for the file at the path `name`, equal for all paths to that file.
 
     The key sees through both symbolic and hard links. It is the file's device and inode, or its
     resolved path if the file does not exist or the disk has no inodes.
@@ -110,11 +110,12 @@ def protect_inputs(inputs: Iterable[FilePath], targets: Iterable[FilePath], writ
 
 
 def write_atomically(path: FilePath, content: bytes, *, make_folder: bool = False) -> None:
-    """Write a whole file, or raise FDRModelsError and leave any old one as it was.
+    """Write `content` to `path` whole, or raise FDRModelsError and leave any old file as it was.
 
     The new file takes the old one's permissions, and a symbolic link is followed. A pipe or a
-    device is written to as it is. `make_folder` makes the file's own folder if it is absent.
-    Inside `all_or_none`, the writing waits for the end of that block.
+    device is written to as it is. `make_folder` makes the file's own folder if it is absent. Inside
+    a ``with all_or_none()`` block, which makes several files one change, the writing waits for its
+    end.
     """
     if not isinstance(path, str | os.PathLike):
         raise FDRModelsError(f"The path must be text or a Path, not {type(path).__name__}.")
@@ -128,10 +129,11 @@ def write_atomically(path: FilePath, content: bytes, *, make_folder: bool = Fals
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
-    """Write either all or none of the files that a `with` block gives to `write_atomically`.
+    """Make the files that this package writes during a ``with`` block one change: all or none.
 
-    The files are written when the block ends. If the block raises, or any file cannot be written,
-    no file is changed. The files of a nested block wait for the end of the outermost block.
+    They are held back, and written when the block ends. If the block raises, or any file cannot be
+    written, no file is changed. The files of a nested block wait for the end of the outermost
+    block.
     """
     if _waiting.get() is not None:
         yield
@@ -146,13 +148,13 @@ def all_or_none() -> Iterator[None]:
 
 
 def cause_and_remedy(error: OSError) -> str:
-    """Return two sentences on a failed write: the system's reason, and what to do about it."""
+    """Return two sentences on a failed write's `error`: the system's reason, and what to do."""
     remedy = _REMEDIES.get(error.errno or 0, "Check the disk, or write to another folder.")
     return f"{error.strerror or error}. {remedy}"
 
 
 def _write(files: Sequence[_File]) -> None:
-    """Write all the files, or leave every folder as it was.
+    """Write all the `files`, each a path with its content, or leave every folder as it was.
 
     An error of the operating system is raised as an FDRModelsError that names the file at fault.
     """
@@ -193,7 +195,11 @@ class _Replacement:
     """
 
     def __init__(self, path: Path) -> None:
-        """Choose the hidden names for replacing the file at `path`. Nothing is written yet."""
+        """Prepare to replace or create the file at `path` in a way that can be undone.
+
+        This chooses hidden names beside it, for a draft of the new content and a backup of the old.
+        Nothing is written yet.
+        """
         self.path = path
         self.target = Path(os.path.realpath(path))
         unique = uuid.uuid4().hex
@@ -203,10 +209,10 @@ class _Replacement:
         self.started = False
 
     def write_draft(self, content: bytes, old: os.stat_result | None) -> None:
-        """Write the new content to the hidden draft, and flush it to the disk.
+        """Write `content` to a hidden draft beside the file that it will replace, and flush it.
 
-        `old` is the status of the file to be replaced, or None if there is no such file. The
-        draft takes the old file's permissions and, if the system allows, its owner.
+        `old` is the status of the file to be replaced, or None if there is no such file. The draft
+        takes the old file's permissions and, if the system allows, its owner.
         """
         if old is None:
             self.draft.touch(_USUAL_PERMISSIONS)
@@ -224,9 +230,10 @@ class _Replacement:
             self.draft.chmod(stat.S_IMODE(old.st_mode))
 
     def put_in_place(self, keep_old: bool) -> None:
-        """Give the hidden draft, which holds the new content, the file's real name.
+        """Rename the hidden draft of a file, which holds its new content, to the file's real name.
 
-        With `keep_old`, any old file is first renamed to a hidden backup, for `undo` to restore.
+        With `keep_old`, any old file is first renamed to a hidden backup, so that it can be
+        restored.
         """
         self.started = True
         if keep_old and os.path.exists(self.target):
@@ -234,16 +241,17 @@ class _Replacement:
         os.replace(self.draft, self.target)
 
     def is_in_place(self) -> bool:
-        """Test whether the hidden draft has been given the file's real name.
+        """Test whether the hidden draft of a file's new content has been given the real name.
 
         The disk is asked, because Ctrl-C can come between a rename and any note made of it.
         """
         return self.started and not os.path.exists(self.draft)
 
     def undo(self) -> None:
-        """Remove the new content, under whichever name it has, and restore any backup.
+        """Undo the writing of one file: delete the new content, and restore the old file's backup.
 
-        Raises OSError if the backup of the old file cannot be put back.
+        The new content may be a hidden draft still, or have the real name. Raises OSError if the
+        backup cannot be put back.
         """
         with suppress(OSError):
             if not self.is_in_place():
@@ -268,15 +276,16 @@ class _Change:
     """
 
     def __init__(self) -> None:
-        """Start a change in which nothing has been written."""
+        """Start an empty log of the steps taken to write several files, for undoing them."""
         self.current = Path()
         self.replacements: list[_Replacement] = []
         self.new_folders: list[Path] = []
 
     def make(self, files: Sequence[_File]) -> None:
-        """Write each file's content to a hidden draft, and then rename all the drafts into place.
+        """Write each of `files` to a hidden draft, and then rename all the drafts into place.
 
-        If this raises, the caller must call `undo` to clear up.
+        Folders are made where a file asks for that. If this raises, the caller must call this
+        object's ``undo`` to restore the old files.
         """
         for file in files:
             if file.make_folder and not os.path.lexists(file.path.parent):
@@ -308,7 +317,7 @@ class _Change:
             file.path.write_bytes(file.content)
 
     def is_complete(self) -> bool:
-        """Test whether every file's new content has been renamed into place."""
+        """Test whether, in writing several files, every draft has been renamed to its real name."""
         return bool(self.replacements) and self.replacements[-1].is_in_place()
 
     def discard_old_files(self) -> None:
@@ -318,7 +327,7 @@ class _Change:
                 replacement.backup.unlink()
 
     def undo(self) -> list[str]:
-        """Restore the old files, and remove the new files and folders.
+        """Undo a failed write of several files: restore old ones, and remove whatever is new.
 
         Returns a phrase for each old file that could not be restored, with its backup's name.
         """

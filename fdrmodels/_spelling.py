@@ -30,10 +30,10 @@ def flag_of(name: str) -> str:
 
 
 def kw(name: str, value: object = ...) -> str:
-    """Return an option and its value as the user would type them, for use in a message.
+    """Return the option `name` and its `value` as the user would type them, for a message.
 
-    ``kw("decimal", ",")`` is ``decimal=','`` in Python, and ``--decimal ,`` while a command that
-    has that flag is running. With no value, the result is ``decimal=`` or ``--decimal``.
+    ``kw("decimal", ",")`` is ``decimal=','`` in Python, and ``--decimal ,`` while a command-line
+    command that has that flag is running. With no value, it is ``decimal=`` or ``--decimal``.
     """
     flag = _flag_for_value(name, value)
     if flag not in _flags:
@@ -67,9 +67,10 @@ def _flag_for_value(name: str, value: object) -> str:
 
 
 def _unlike_a_flag(mark: str) -> str:
-    """Return a mark for missing values, with a space in front if it could pass for a flag.
+    """Return `mark`, a missing-value code, with a space in front if it could pass for a flag.
 
-    The command line would take a mark such as "--" for a flag. The file reader trims the space.
+    This is for a message that suggests a command line, which would take a code such as "--" for a
+    flag. The file reader trims the space.
     """
     if mark.startswith("-") and mark != "-":
         return f" {mark}"
@@ -77,7 +78,7 @@ def _unlike_a_flag(mark: str) -> str:
 
 
 def _as_argument(value: object) -> str:
-    """Return a value as it is typed after a flag: "none" for None, and a list with commas."""
+    """Return `value` as typed after a command-line flag: None as "none", a list with commas."""
     if value is None:
         return "none"
     if isinstance(value, list):

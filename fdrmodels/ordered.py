@@ -234,24 +234,26 @@ def alpha_investing(pvalues: ArrayLike, q: float = 0.05) -> int:
 
 
 def _count_rejected(rule: type[Level], log_p: Array, q: float) -> int:
-    """Return how many leading hypotheses a stopping rule rejects, given their log p-values.
+    """Return how many of an ordered list of hypotheses, from the first, a stopping rule rejects.
 
-    `rule` is the rule's class, and `q` the user's level, which is checked here.
+    `rule` is the rule's class, such as ForwardStop, and `log_p` has the log p-values in order. `q`
+    is the error rate to control, which must lie between 0 and 1.
     """
     rule_at_level = rule(q=_checks.share("q", q))
     return int(rule_at_level.size(Steps.of_pvalues(log_p)))
 
 
 def _log_pvalues(pvalues: ArrayLike) -> Array:
-    """Check the user's p-values and return their logarithms, with -inf for a p-value of 0."""
+    """Return the logs of `pvalues`, with -inf for 0. It is an error unless all are from 0 to 1."""
     with np.errstate(divide="ignore"):
         return np.log(_checked_sequence(pvalues, "pvalues", most=1))
 
 
 def _checked_sequence(values: ArrayLike, name: str, most: float) -> Array:
-    """Return the argument called `name` as a one-dimensional array of floats.
+    """Return `values` as a one-dimensional array of floats.
 
-    Raises FDRModelsError unless it is one sequence of numbers from 0 to `most`, with no NaN.
+    Unless they are one sequence of numbers from 0 to `most`, with no NaN, it raises FDRModelsError,
+    which calls the argument `name`.
     """
     try:
         array = np.asarray(values, dtype=float)

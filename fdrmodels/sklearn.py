@@ -103,7 +103,13 @@ class FDRSelector(SelectorMixin, BaseEstimator):
         random_state: RandomState | None = None,
         test: Literal["classical", "robust"] | None = None,
     ) -> None:
-        """Store the settings as they are given. As scikit-learn requires, `fit` checks them."""
+        """Store the settings of a stepwise feature selector, which are checked only on fitting.
+
+        `method` is the search and its stopping rule, and `q` the error rate that it controls.
+        `family` is the kind of regression, `keep` has the features forced into it, and
+        `fit_options` has further keywords for the search. With `test` as "robust", a feature must
+        also pass a sandwich test. `random_state` seeds the methods that draw at random.
+        """
         self.method = method
         self.q = q
         self.family = family
@@ -174,10 +180,11 @@ class FDRSelector(SelectorMixin, BaseEstimator):
         return self
 
     def _method_options(self) -> dict[str, Any]:
-        """Return the keywords for the model's `fit`: `fit_options`, the test and the seed.
+        """Return the keywords for the stepwise search, from this selector's settings.
 
-        The seed is passed only if the method, or a split of the rows, will use it. Raises
-        FDRModelsError if `fit_options` repeats or contradicts one of the selector's own settings.
+        They are its ``fit_options``, its ``test``, and its seed if the method or a split of the
+        rows will use one. Raises FDRModelsError if ``fit_options`` repeats or contradicts another
+        setting.
         """
         if not isinstance(self.fit_options, Mapping | None):
             raise FDRModelsError("fit_options must be a dict, such as {'stop': 'global'}.")
@@ -197,11 +204,11 @@ class FDRSelector(SelectorMixin, BaseEstimator):
     def _validated(
         self, X: pd.DataFrame | ArrayLike, y: pd.DataFrame | Values, form: ResponseForm
     ) -> tuple[Array, Array]:
-        """Return the features and the response as arrays, after scikit-learn's usual checks.
+        """Return the features `X` and the response `y` as arrays, after scikit-learn's checks.
 
-        `form` is the kind of response that the model needs. A survival response comes back as two
-        columns, the time and the status. The checks also set `n_features_in_` and
-        `feature_names_in_` on the selector.
+        `form` is the kind of response that the model needs, such as a number or a survival time.
+        The latter comes back as two columns, the time and the status. The checks also set
+        scikit-learn's ``n_features_in_`` and ``feature_names_in_`` on the selector.
         """
         is_survival = form is ResponseForm.TIME
         if is_survival:
@@ -219,9 +226,10 @@ class FDRSelector(SelectorMixin, BaseEstimator):
         )
 
     def _kept_names(self, names: list[str]) -> list[str]:
-        """Return the names of the features that the `keep` setting forces into the model.
+        """Return the names of the features that this selector was told to force into the model.
 
-        `names` are the names of all the features, in the order of X's columns.
+        The user gave them as ``keep``, by name or position. `names` are the names of all the
+        features, in the order of their columns.
         """
         if self.keep is None:
             return []
@@ -230,15 +238,15 @@ class FDRSelector(SelectorMixin, BaseEstimator):
         return [_feature_name(feature, names) for feature in self.keep]
 
     def _names_in_final_model(self) -> list[str]:
-        """Return the names of the columns of X that the selected model uses.
+        """Return the column names of the features that the selected model uses.
 
-        A term's label can differ from its column's name, so the names come from the final design.
+        They are not read from the labels of its terms, which can differ from those names.
         """
         variables = self.results_._record.final.layout.variables
         return [variable.factor.sources[0][0] for variable in variables]
 
     def _get_support_mask(self) -> Array:
-        """Return whether each feature is kept, for scikit-learn's `transform` and `get_support`."""
+        """Return a mask of the features selected or forced in, for scikit-learn's ``transform``."""
         validation.check_is_fitted(self, "support_")
         return self.support_
 
@@ -261,7 +269,7 @@ class FDRSelector(SelectorMixin, BaseEstimator):
 
 
 def _feature_name(feature: object, names: list[str]) -> str:
-    """Return the name of a feature that the user gave in `keep`, by name or by position.
+    """Return the name of a `feature` that the user forced into the model, by name or by position.
 
     Raises FDRModelsError if there is no such feature among `names`, the names of X's columns.
     """
@@ -276,11 +284,11 @@ def _feature_name(feature: object, names: list[str]) -> str:
 
 
 def _model_response(y: Array, form: ResponseForm, given_dtype: object) -> Array | pd.Series:
-    """Return scikit-learn's validated y as the response of a model that needs the given `form`.
+    """Return `y`, as scikit-learn validated it, in the `form` of response that the model needs.
 
     A survival model gets the column of times, and a binary model two checked classes. For an
     ordinal or multinomial model, `given_dtype`, the dtype of y before validation, restores any
-    categories and their order.
+    categories and their order. Any other model gets `y` as it is.
     """
     if form is ResponseForm.TIME:
         return y[:, 0]

@@ -36,14 +36,21 @@ class ArrayNames:
 
     @property
     def formula(self) -> str:
-        """The formula that offers every column as a candidate, other than a column of ones."""
+        """The formula for a model that was given arrays: the response on every other column.
+
+        A column of ones is left out, since it is the intercept.
+        """
         formula = f"Q({self.response!r}) ~ ."
         if self.constant is not None:
             formula += f" - Q({self.constant!r})"
         return formula
 
     def restore(self, design: Design) -> Design:
-        """Return the design with its intercept and its formula named as the user's arrays were."""
+        """Return `design`, the data of a model that was given arrays, with the user's names in it.
+
+        The intercept takes the name of their column of ones, the formula is shown as "y ~ ." with
+        their response's name, and the names of their columns are recorded.
+        """
         layout = design.layout
         if self.constant is not None and layout.intercept:
             layout = replace(layout, intercept=self.constant)
@@ -52,10 +59,11 @@ class ArrayNames:
 
 
 def as_one_frame(endog: Values, exog: DataLike | Values) -> tuple[pd.DataFrame, ArrayNames]:
-    """Join a response `endog` and its candidates `exog` in one frame, the response last.
+    """Join a response `endog` and its candidate predictors `exog` in one frame, the response last.
 
-    Columns without names become x1, x2 and so on, and a column of ones "const". Returns the frame
-    and the names. It is an error if the shapes or the indexes of the two do not match.
+    Columns without names become x1, x2 and so on, and a column of ones "const". Returns the frame,
+    and the names of the response, of any column of ones, and of all `exog`'s columns. It is an
+    error if the shapes or the indexes of the two do not match.
     """
     if isinstance(endog, str):
         raise FDRModelsError("This constructor takes arrays. For a formula use from_formula().")
@@ -84,14 +92,14 @@ def as_one_frame(endog: Values, exog: DataLike | Values) -> tuple[pd.DataFrame, 
 
 
 def _matrix_as_frame(exog: ArrayLike) -> pd.DataFrame:
-    """Return a vector or a matrix of candidates as a frame; any other shape is an error."""
+    """Return `exog`, a vector or matrix of predictors, as a frame. Any other shape is an error."""
     if np.ndim(exog) not in (1, 2):
         raise FDRModelsError("exog must have a row for each case and a column for each candidate.")
     return pd.DataFrame(exog).infer_objects()
 
 
 def _response_values(endog: Values, rows: int) -> Array | pd.api.extensions.ExtensionArray:
-    """Return the response as a vector, after checking that it has a value for each of `rows`."""
+    """Return the response `endog` as a vector. It is an error unless its length is `rows`."""
     values: Any = endog.array if isinstance(endog, pd.Series) else as_column(endog)
     if not isinstance(values, pd.api.extensions.ExtensionArray):  # which may order its levels
         values = np.squeeze(values)

@@ -58,14 +58,17 @@ class SelectionModel(ABC):
 
     @classmethod
     def _from_formula(cls, formula: str, data: Data, keywords: Keywords) -> Self:
-        """Make a model of this class from a formula, data and its constructor's keywords."""
+        """Make an unfitted model of this class from a `formula` and its `data`.
+
+        `keywords` are the constructor's other arguments, such as ``weights``, by name.
+        """
         model = cls.__new__(cls)
         model._pose(formula, data, keywords)
         return model
 
     @classmethod
     def _from_arguments(cls, arguments: Keywords, **others: object) -> Self:
-        """Make a model of this class from the arguments of a function such as `fdr_ols`.
+        """Make an unfitted model of this class from the arguments of a call such as ``fdr_ols()``.
 
         `arguments` is that function's ``locals()``. It holds the formula, the data, and each
         keyword by name, and under "options" or "unknown" the keywords that it did not expect.
@@ -78,10 +81,15 @@ class SelectionModel(ABC):
 
     @abstractmethod
     def _family(self, keywords: Keywords) -> Family:
-        """Return the kind of model that the constructor's keywords ask for."""
+        """Return the kind of regression, such as logistic, that the user's `keywords` ask for."""
 
     def _pose(self, formula: str, data: Data, given: Keywords, from_arrays: bool = False) -> None:
-        """Check the keywords that were `given`, and build the problem that `fit` will search."""
+        """Apply `formula` to `data`, and store the response and candidate terms for the search.
+
+        `given` has the constructor's keywords, and an unknown one raises FDRModelsError. Any
+        imputed data sets are stored too. `from_arrays` says that the formula was made up for
+        arrays, so that every column is meant as a candidate.
+        """
         family = self._family({**self._FAMILY_KEYWORDS, **given})
         defaults = {
             **FORMULA_DEFAULTS,
@@ -303,14 +311,17 @@ class SelectionModel(ABC):
 
     @property
     def candidates(self) -> Sequence[str]:
-        """The labels of the terms that may be selected. Its length is the m of every rule."""
+        """The labels of the terms that may be selected.
+
+        Their number is the m, the count of hypotheses, by which the stopping rules set thresholds.
+        """
         return CandidateNames(self._problem.layout)
 
     @property
     def imputations(self) -> list[pd.DataFrame]:
-        """The completed frames that the search uses: the user's, or those of ``missing="impute"``.
+        """The imputed data sets that the search uses: the user's, or from ``missing="impute"``.
 
-        Rows that are not analysed keep their gaps. With no imputation the list is empty.
+        Rows that are not analysed keep their missing values. With no imputation the list is empty.
         """
         return list(self._imputations)
 
@@ -323,7 +334,10 @@ class SelectionModel(ABC):
     if not TYPE_CHECKING:  # a type checker that saw it would accept any attribute
 
         def __getattr__(self, name: str) -> object:
-            """Raise an AttributeError, which says so if the name is one of the results'."""
+            """Raise an AttributeError for `name`, which this unfitted model lacks.
+
+            If fitted results have that attribute, the message says to call ``fit()`` first.
+            """
             message = f"{type(self).__name__} has no attribute {name!r}."
             if hasattr(SelectionResults, name):
                 message += " It belongs to the results: call fit() first."
@@ -331,9 +345,10 @@ class SelectionModel(ABC):
 
 
 def _options_given(arguments: Keywords) -> dict[str, object]:
-    """Return the options that a call of `fit` sets, by name, from that method's ``locals()``.
+    """Return the options that the user set in a call of a model's ``fit``, by name.
 
-    They are its named options that are not None, and any keywords that it did not expect.
+    `arguments` is that method's ``locals()``. The result has its named options that are not None,
+    other than ``method``, and any keywords that it did not expect.
     """
     given = {
         name: value
@@ -350,7 +365,11 @@ class AnyModel(SelectionModel):
 
     @classmethod
     def from_formula(cls, formula: str, data: Data, **keywords: object) -> AnyModel:
-        """Make a model from a formula and data, with ``family`` and the keywords of `fdr_ols`."""
+        """Make an unfitted model of any kind from a `formula` and its `data`.
+
+        `keywords` must have ``family``, this package's object for the kind of regression. It may
+        have any option of ``fdr_ols``, such as ``weights``.
+        """
         return cls._from_formula(formula, data, keywords)
 
     def _family(self, keywords: Keywords) -> Family:

@@ -224,7 +224,11 @@ def fdr_negativebinomial(
 
 
 def _refuse_choice_of_family(keywords: Keywords) -> None:
-    """Raise an error if `fdr_negativebinomial` was given a keyword that it sets itself."""
+    """Raise FDRModelsError if the `keywords` given to ``fdr_negativebinomial`` set a family.
+
+    That function itself fixes both ``family`` and the dispersion ``nb_alpha``, so either is
+    refused.
+    """
     for name in ("family", "nb_alpha"):
         if name in keywords:
             raise FDRModelsError(

@@ -112,15 +112,16 @@ Documented = TypeVar("Documented", bound=Callable[..., object])
 
 
 def keywords_of(source: Callable[..., object]) -> Callable[[Documented], Documented]:
-    """Return a decorator that makes `help` show in full the keywords shared with `source`.
+    """Return a decorator that copies shared keywords' descriptions from `source`'s docstring.
 
-    The decorated function or class lists those keywords in its docstring like this::
+    The decorated function or class lists those keywords in its own docstring like this, where
+    ``fdr_ols`` is the name of `source`::
 
         keep, squares, curves
             As in `fdr_ols`.
 
-    Such an entry is replaced by the entry of each keyword in the docstring of `source`. Keywords
-    that the decorated function takes through ``**options`` are also added to its signature.
+    Such an entry is replaced by each keyword's full entry, so that ``help`` shows it. Keywords that
+    the decorated function takes through ``**options`` are also added to its signature.
     """
     reference = re.compile(rf"^([\w, ]+)\n    As in `{source.__name__}`\.\n", re.MULTILINE)
 
@@ -142,7 +143,7 @@ def keywords_of(source: Callable[..., object]) -> Callable[[Documented], Documen
 
 
 def _entry(function: Callable[..., object], name: str) -> str:
-    """Return the lines that describe one parameter in a function's NumPy docstring."""
+    """Return the lines that describe the parameter `name` in the NumPy docstring of `function`."""
     pattern = rf"^{name} : .*\n(?:    .*\n)+"
     return re.findall(pattern, inspect.getdoc(function) or "", re.MULTILINE)[0]
 
@@ -150,9 +151,10 @@ def _entry(function: Callable[..., object], name: str) -> str:
 def _add_keywords(
     function: Callable[..., object], source: Callable[..., object], names: Sequence[str]
 ) -> None:
-    """Show some parameters of `source` in the signature of a function that ends in ``**options``.
+    """Add the parameters `names` of `source` to the displayed signature of `function`, in place.
 
-    Only the signature that `help` and notebooks read is changed, and not how the function runs.
+    They go before its final ``**options``. Only the signature that ``help`` and notebooks read is
+    changed, and not how the function runs.
     """
     signature = inspect.signature(function)
     *named, options = signature.parameters.values()

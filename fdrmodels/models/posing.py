@@ -50,7 +50,10 @@ class PosedProblem(NamedTuple):
 def pose_problem(
     family: Family, formula: str, data: Any, keywords: Keywords, from_arrays: bool = False
 ) -> PosedProblem:
-    """Build the design of a formula on some data, and join it to a kind of model.
+    """Apply a formula to the data, and return a model of the given kind that is ready to search.
+
+    The result is a pair: that model with its response and candidate terms, and the imputed data
+    sets, which are none unless the data was imputed here or by the user.
 
     Parameters
     ----------
@@ -84,7 +87,12 @@ def pose_problem(
 
 
 def _request(family: Family, formula: str, keywords: Keywords, from_arrays: bool) -> Request:
-    """Check the keywords that shape the design, and gather them with the formula."""
+    """Return the `formula` together with the checked options that say how to apply it to data.
+
+    They come from the model constructor's `keywords`: forced terms, centring, missing values,
+    weights and so on. `family` is the kind of model, and `from_arrays` says that the formula was
+    made up for arrays. Raises FDRModelsError for a bad option.
+    """
     missing = _checked_missing(keywords["missing"], family)
     return Request(
         formula=formula,
@@ -104,7 +112,10 @@ def _request(family: Family, formula: str, keywords: Keywords, from_arrays: bool
 
 
 def _checked_missing(missing: str, family: Family) -> str:
-    """Return the value of ``missing=``; raise an error if this kind of model refuses it."""
+    """Return the user's choice of ``missing=``, if the kind of model `family` allows it.
+
+    Otherwise it raises FDRModelsError: "mean" and "pairwise", for instance, need a linear model.
+    """
     allowed = family.capabilities.missing
     if missing in ("mean", "pairwise") and missing not in allowed:
         raise FDRModelsError(
@@ -116,12 +127,19 @@ def _checked_missing(missing: str, family: Family) -> str:
 
 
 def _is_imputed(data: object, keywords: Keywords) -> bool:
-    """Say whether the user passed imputations of their own: a list of frames, or a stacked one."""
+    """Test whether the user's `data` is multiply imputed already.
+
+    It is if it is a list of frames, or if the constructor's `keywords` name a column that numbers
+    stacked imputations.
+    """
     return keywords["imputation"] is not None or frames.is_list_of_frames(data)
 
 
 def _check_imputation(data: Any, keywords: Keywords) -> None:
-    """Raise an error if the keywords about imputation contradict each other or the data."""
+    """Raise FDRModelsError if a model constructor's `keywords` about imputation are inconsistent.
+
+    They may contradict each other, or the `data`: it may be imputed already, or not be in memory.
+    """
     missing = keywords["missing"]
     to_impute, imputed = missing == "impute", _is_imputed(data, keywords)
     unused = [name for name in IMPUTER_KEYWORDS if keywords[name] is not None]
@@ -143,7 +161,13 @@ def _check_imputation(data: Any, keywords: Keywords) -> None:
 def _on_given_imputations(
     family: Family, request: Request, data: Any, keywords: Keywords
 ) -> PosedProblem:
-    """Pose one pooled problem on the user's imputations: a list of frames, or one stacked frame."""
+    """Set up a search that pools its tests over `data`, the user's own multiple imputations.
+
+    They are a list of frames, or one stacked frame. `family` is the kind of model, `request` has
+    the formula and its options, and the constructor's `keywords` give any subset and the column
+    that numbers the imputations. Returns the model, ready to search, and the separate imputed
+    frames.
+    """
     numbering, subset = keywords["imputation"], keywords["subset"]
     if numbering is None:
         imputations, original = [as_frame(table) for table in data], None

@@ -37,9 +37,9 @@ _SAME_LOG_PVALUE = 1e-10
 
 
 def upgraded(model: JSONObject, version: int) -> JSONObject:
-    """Return the content of a model file of format `version`, converted to the current format.
+    """Convert `model`, a saved model's parsed JSON, from format `version` to the current format.
 
-    `model` is changed in place.
+    It is changed in place, and also returned.
     """
     steps = (_from_format_1, _from_format_2, _from_format_3)
     for convert in steps[version - 1 :]:
@@ -48,10 +48,12 @@ def upgraded(model: JSONObject, version: int) -> JSONObject:
 
 
 def _from_format_3(model: JSONObject) -> None:
-    """Convert a model file's content from format 3 to format 4, in place.
+    """Convert `model`, a saved model's parsed JSON, from file format 3 to format 4, in place.
 
-    Format 3 has no cautions and no flat levels, and does not say whether the tests follow
-    statsmodels' conventions. Its selected products were not checked against curves.
+    The fields that format 3 lacks are added. Two are left empty: the doubts about the search's
+    tests, and the factor levels that get no slope in an interaction. Whether the tests follow
+    statsmodels' conventions is inferred from the covariance and df. Each selected interaction is
+    marked as not checked for being curvature in disguise.
     """
     model["about"]["cautions"] = []
     estimates = model["estimates"]
@@ -70,10 +72,12 @@ def _from_format_3(model: JSONObject) -> None:
 
 
 def _from_format_2(model: JSONObject) -> None:
-    """Convert a model file's content from format 2 to format 3, in place.
+    """Convert `model`, a saved model's parsed JSON, from file format 2 to format 3, in place.
 
-    Format 2 has no validation table and no means or SDs. Its findings have no support, and their
-    rivals need not resemble their terms, so those are kept apart as "unscreened".
+    What format 2 lacks is added as empty or NaN: the validation table, the variables' means and
+    SDs, and each selected term's probability of being real. Its lists of candidates that could
+    replace a selected term were not screened for correlation with it, so they are moved to the
+    field "unscreened".
     """
     model["validation"] = None
     _estimates_from_format_2(model["estimates"])
@@ -85,10 +89,11 @@ def _from_format_2(model: JSONObject) -> None:
 
 
 def _estimates_from_format_2(estimates: JSONObject) -> None:
-    """Convert a model file's estimates from format 2 to format 3, in place.
+    """Convert the `estimates` in a saved model's JSON from file format 2 to format 3, in place.
 
     Format 2 has only finite coefficients, and one df for them all. It marks a lasso's estimates by
-    their ``cov_type``, and keeps a negative binomial's alpha among the statistics of fit.
+    their ``cov_type``, and keeps a negative binomial's alpha among the statistics of fit. Each of
+    those gets a field of its own.
     """
     estimates |= {"beta": estimates.pop("params"), "dfs": None, "limit": None, "lost": None}
     estimates |= {"pooling": None, "profile": None}
@@ -103,7 +108,7 @@ def _estimates_from_format_2(estimates: JSONObject) -> None:
 
 
 def _from_format_1(model: JSONObject) -> None:
-    """Convert a model file's content from format 1 to format 2, in place.
+    """Convert `model`, a saved model's parsed JSON, from file format 1 to format 2, in place.
 
     What format 1 lacks is added with the values that leave the model's predictions as they were.
     """
@@ -121,10 +126,11 @@ def _from_format_1(model: JSONObject) -> None:
 
 
 def _about_from_format_1(about: JSONObject) -> None:
-    """Convert a model file's description of its fit from format 1 to format 2, in place.
+    """Convert `about`, a saved model's description of its fit, from format 1 to 2, in place.
 
-    Format 1 holds three facts only as words, from which they are read back: the source of the error
-    variance, the account of each block of a search by blocks, and whether the fit is unreliable.
+    Format 1 holds three facts only in its printed notes, from which they are read back: how the
+    error variance was estimated, what happened in each block of predictors of a blockwise search,
+    and whether the estimates are unreliable.
     """
     sources = [name for name, words in _VARIANCE_WORDS.items() if words in about["variance"]]
     del about["selective"]
@@ -138,10 +144,11 @@ def _about_from_format_1(about: JSONObject) -> None:
 
 
 def _cluster_df(df: float, stats: dict[str, float]) -> float:
-    """Return the number of clusters less one, which format 1 does not hold; or NaN if it is lost.
+    """Recover the number of clusters less one, for a model saved in format 1, which omits it.
 
     With t tests it is their `df`. With z tests, where `df` is infinite, it is found as the
-    denominator's df that gives the overall F statistic in `stats` its p-value.
+    denominator df that gives the overall F its p-value, both of which are in `stats`, the saved fit
+    statistics. The result is NaN if that fails.
     """
     if np.isfinite(df):
         return df

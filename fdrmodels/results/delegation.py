@@ -38,10 +38,11 @@ _SET_AT_THE_FIT = ("model", "family", "converged", "cov_kwds", "k_constant", "fi
 
 
 def attribute(record: Record, name: str, known_names: Callable[[], list[str]]) -> object:
-    """Return a fitted model's statistic of this name, or else that attribute of statsmodels' fit.
+    """Return the statistic `name` of the fitted model `record`, or else statsmodels' attribute.
 
-    Raises `Unavailable` for a name that this model cannot supply, and AttributeError for one that
-    nothing has. That error suggests the nearest of `known_names()`, the result's own attributes.
+    That is the attribute of statsmodels' results for the same model. Raises an AttributeError if
+    this model cannot supply it, or if the name is unknown; the error then suggests the nearest of
+    those that `known_names` returns.
     """
     figures = record.estimates.figures
     if name in figures:
@@ -55,10 +56,11 @@ def attribute(record: Record, name: str, known_names: Callable[[], list[str]]) -
 
 
 def _from_the_fit(record: Record, name: str, known_names: Callable[[], list[str]]) -> object:
-    """Return an attribute that needs the model's data: ``converged``, or one of statsmodels' fit.
+    """Return an attribute `name` of the fitted model `record` that needs the model's data.
 
-    Raises `Unavailable` if there is no data or no such fit. For an unknown name it raises
-    AttributeError, which suggests the nearest of `known_names()`.
+    It is "converged", or an attribute of statsmodels' results for the same model. Raises an
+    AttributeError that gives the reason if the data is gone or statsmodels has no such model. For
+    an unknown name, the error suggests the nearest of those that `known_names` returns.
     """
     try:
         live = record.live(name)
@@ -83,10 +85,11 @@ def _from_the_fit(record: Record, name: str, known_names: Callable[[], list[str]
 
 
 def _for_rows_of_the_data(record: Record, design: Design, name: str, value: Any) -> object:
-    """Return the `value` of an attribute of a statsmodels fit whose rows were repeated.
+    """Adapt `value`, the attribute `name` of statsmodels' results, to frequency-weighted data.
 
-    With whole frequency weights, statsmodels' model has a row for each case. A GLM's residuals and
-    means are cut back to one for each row of `design`, and ``model`` comes with a warning.
+    For the fitted model `record`, statsmodels was given each row of the data, `design`, as often as
+    its weight. A GLM's residuals and means are cut back to one for each row of the data. Anything
+    else is returned as it is, and "model" with a warning of the repeated rows.
     """
     if name == "model" and not calling_tool():
         warn(
@@ -100,9 +103,9 @@ def _for_rows_of_the_data(record: Record, design: Design, name: str, value: Any)
 
 
 def refit(record: Record) -> LikelihoodModelResults:
-    """Return statsmodels' results for a fitted model, or raise FDRModelsError if it has none.
+    """Return statsmodels' results for the fitted model `record`; an FDRModelsError if it has none.
 
-    It warns if separation has left coefficients that statsmodels cannot hold.
+    It warns if separation has left infinite coefficients, which statsmodels cannot hold.
     """
     live = record.live("statsmodels' fit")
     if live.estimates.limit:
@@ -114,7 +117,10 @@ def refit(record: Record) -> LikelihoodModelResults:
 
 
 def _require_marginal_effects(record: Record) -> None:
-    """Raise an error if a model has no marginal effects, by its kind or because of its terms."""
+    """Raise an error if marginal effects cannot be computed for the fitted model `record`.
+
+    They need a GLM, with no products, powers or splines.
+    """
     from fdrmodels.families.for_statsmodels.margins import require_separate_variables
 
     if "get_margeff" not in record.family.capabilities.delegated:
@@ -125,9 +131,12 @@ def _require_marginal_effects(record: Record) -> None:
 
 
 def _warn_if_not_the_overall_test(record: Record, name: str) -> None:
-    """Warn if the statistic `name` is a p-value for all the slopes, but not the summary's.
+    """Warn if the user reads a p-value for all the slopes that is not the one in the summary.
 
-    There is no warning when a function of statsmodels, and not the user, reads the statistic.
+    `name` is the statistic being read from the fitted model `record`. "llr_pvalue" and "f_pvalue"
+    get a warning if they are NaN because they would ignore a robust covariance or imputing, and
+    "f_pvalue" if it is statsmodels' large-sample test. There is none when a function of statsmodels
+    is the reader.
     """
     if name not in ("llr_pvalue", "f_pvalue") or calling_tool():
         return
@@ -145,7 +154,7 @@ def _warn_if_not_the_overall_test(record: Record, name: str) -> None:
 
 
 def _statsmodels_has(name: str) -> bool:
-    """Test whether statsmodels' results of a linear model, GLM or Cox model have this attribute."""
+    """Test whether statsmodels' results of OLS, a GLM or a Cox model have the attribute `name`."""
     from statsmodels.duration.hazard_regression import PHRegResults
     from statsmodels.genmod.generalized_linear_model import GLMResults
     from statsmodels.regression.linear_model import OLSResults
@@ -156,7 +165,7 @@ def _statsmodels_has(name: str) -> bool:
 
 
 def _no_such_attribute(name: str, known_names: list[str]) -> AttributeError:
-    """Return the error for an unknown attribute of a result, with the likeliest name meant."""
+    """Return the error for a result's unknown attribute `name`, with the nearest `known_names`."""
     public = [known for known in known_names if not known.startswith("_")]
     close = difflib.get_close_matches(name, public, n=1)
     message = f"SelectionResults has no attribute {name!r}"

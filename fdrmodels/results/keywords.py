@@ -55,7 +55,7 @@ class Unset(Enum):
     UNSET = "unset"
 
     def __repr__(self) -> str:
-        """Return "<unset>", which is how a signature shows this default."""
+        """Return "<unset>", which is how a signature shows the default that means "not given"."""
         return "<unset>"
 
 
@@ -63,7 +63,7 @@ UNSET = Unset.UNSET
 
 
 def given_only(**keywords: object) -> dict[str, object]:
-    """Return the keyword arguments that the user gave, leaving out any that is still `UNSET`."""
+    """Return the `keywords` that the user gave, dropping those left at the "<unset>" default."""
     return {name: value for name, value in keywords.items() if value is not UNSET}
 
 
@@ -94,8 +94,9 @@ class OutlierTestMethod(Protocol):
     ) -> pd.DataFrame:
         """Return each case's studentised residual, and its p-value before and after adjustment.
 
-        `method` is one of statsmodels' ``multipletests``. With `order` the largest residuals come
-        first, and with `cutoff` only the cases whose adjusted p-value is below it are kept.
+        `method` is one of statsmodels' ``multipletests``, `alpha` is the family-wise error rate,
+        and `labels` name the cases. With `order` the largest residuals come first, and with
+        `cutoff` only the cases whose adjusted p-value is below it are kept.
         """
 
 
@@ -122,7 +123,7 @@ class PseudoRSquaredMethod(Protocol):
     """The signature of a result's ``pseudo_rsquared``."""
 
     def __call__(self, kind: Literal["cs", "mcf", "mcfadden", "cox", "lr"] = "cs") -> float:
-        """Return a GLM's pseudo R²: by default Cox and Snell's, or with "mcf" McFadden's."""
+        """Return a GLM's pseudo R²: Cox and Snell's, or McFadden's if `kind` is "mcf"."""
 
 
 class RobustResultsMethod(Protocol):
@@ -131,9 +132,10 @@ class RobustResultsMethod(Protocol):
     def __call__(
         self, cov_type: str = "HC1", use_t: bool | None = None, **settings: object
     ) -> LinearResults:
-        """Return statsmodels' results for a linear model under another covariance.
+        """Return statsmodels' results for a linear model under another covariance, `cov_type`.
 
-        `settings` are those that the `cov_type` needs, such as ``groups`` or ``maxlags``.
+        `use_t` chooses between t and z tests. `settings` are those that the covariance needs, such
+        as ``groups`` or ``maxlags``.
         """
 
 
@@ -148,7 +150,8 @@ class Summary2Method(Protocol):
         alpha: float = 0.05,
         float_format: str = "%.4f",
     ) -> Summary:
-        """Return statsmodels' second kind of summary, whose ``tables`` are data frames.
+        """Return statsmodels' ``summary2`` of a fitted model, whose ``tables`` are data frames.
 
-        `yname` and `xname` rename the response and the coefficients.
+        `yname` and `xname` rename the response and the coefficients, and `title` the summary. The
+        intervals have level 1 - `alpha`, and `float_format` formats the numbers.
         """

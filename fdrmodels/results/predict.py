@@ -53,10 +53,11 @@ class RowsToPredict(NamedTuple):
 
 
 def rows_to_predict(record: Record, exog: NewRows | None, shifts: Shifts) -> RowsToPredict:
-    """Return a model's columns, offset and index for the new rows `exog`.
+    """Return the model matrix, offset and index of the rows `exog`, for the fitted model `record`.
 
-    With no `exog` they are those of the rows analysed, averaged over any imputations. It is then
-    an error to give an offset or an exposure in `shifts`.
+    `shifts` has the "offset" and "exposure" that the user gave for them, or None for each. With no
+    `exog` the rows are those analysed, with the matrix averaged over any imputations, and it is an
+    error to give either.
     """
     if exog is not None:
         return _new_rows(record.final, record.roles, exog, shifts)
@@ -73,11 +74,12 @@ def rows_to_predict(record: Record, exog: NewRows | None, shifts: Shifts) -> Row
 def _new_rows(
     final: FinalDesign, roles: RoleColumns, exog: NewRows, shifts: Shifts
 ) -> RowsToPredict:
-    """Return the columns, offset and index of the new rows `exog`, for the model design `final`.
+    """Return the model matrix, total offset and index of the new rows `exog`, for predicting.
 
-    An offset or exposure that is not in `shifts` is found as it was at the fit: by the formula's
-    expression, or in the column that `roles` names. Raises FDRModelsError if the model needs one
-    that cannot be found, or is given one that it was fitted without.
+    `final` has the selected model's terms, and `shifts` the "offset" and "exposure" that the user
+    gave. One that is not there is computed as in fitting: by the formula's expression, or from the
+    column that `roles` names under that keyword. Raises FDRModelsError if the model needs one that
+    cannot be found, or is given one that it was fitted without.
     """
     table = final.table(exog)
     values = {}
@@ -103,10 +105,10 @@ def _new_rows(
 
 
 def _per_row(value: ColumnLike, name: str, table: Table) -> Array:
-    """Return a number for each row of `table`, from a column's name, one number, or an array.
+    """Return an offset, exposure or weight for each of the rows to be predicted, `table`.
 
-    A Series is matched by its index. Any other `value` raises FDRModelsError, which calls the
-    argument `name`.
+    `value` is a column's name, one number, an array, or a Series, which is matched by its index.
+    Anything else raises FDRModelsError, whose message calls the argument `name`.
     """
     if isinstance(value, str):
         return table.values(table.resolve(value), "number")
@@ -122,10 +124,11 @@ def _per_row(value: ColumnLike, name: str, table: Table) -> Array:
 def predict(
     record: Record, exog: NewRows | None, which: str | None, shifts: Shifts
 ) -> pd.Series | pd.DataFrame:
-    """Return a model's predictions for the new rows `exog`, or with None for the rows analysed.
+    """Return the fitted model `record`'s predictions for rows `exog`, or else for those analysed.
 
-    `which` names the scale, and None is the model's default. The result is a Series, or a frame
-    with a column for each level of the response. For a Dask frame it is Dask's, and lazy.
+    `which` names the scale, such as "mean" or "linear", and None is the model's default. `shifts`
+    has any "offset" and "exposure" for new rows. The result is a Series, or a frame with a column
+    for each level of the response. For a Dask frame it is Dask's, and lazy.
     """
     scales = record.family.prediction.scales
     default_scale = next(iter(scales))
@@ -144,9 +147,11 @@ def predict(
 def _predicted(
     family: Family, estimates: Estimates, which: str, rows: RowsToPredict
 ) -> pd.Series | pd.DataFrame:
-    """Return the predictions for some rows on the scale `which`, labelled by the rows' index.
+    """Return the predictions for some `rows` (their model matrix, offset and index), labelled.
 
-    If imputations are separated in different ways, it is the mean of each one's predictions.
+    `family` is the kind of model, `estimates` has its coefficients, and `which` is the scale, such
+    as "mean". If separation made different coefficients infinite in different imputed data sets,
+    the result is the mean of each one's predictions.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         first, *others = (
@@ -157,7 +162,10 @@ def _predicted(
 
 
 def labelled(values: ByRow, index: pd.Index) -> pd.Series | pd.DataFrame:
-    """Return an array as a Series on `index`; or a dict with an array for each level as a frame."""
+    """Return predictions or residuals, `values`, as a pandas object with the rows' `index`.
+
+    An array gives a Series. A dict with an array for each level of the response gives a frame.
+    """
     if isinstance(values, dict):
         return pd.DataFrame(values, index)
     return pd.Series(values, index)
@@ -170,18 +178,23 @@ def _predict_partition(
     shifts: Shifts,
     partition: pd.DataFrame,
 ) -> pd.Series | pd.DataFrame:
-    """Form the model's columns for one partition of a Dask frame, and return its predictions."""
+    """Return a fitted model's predictions for one `partition` of a Dask frame.
+
+    `final` has the model's terms, from which its matrix is formed for `predict_rows` to predict
+    from. The offset and exposure are those that the user gave in `shifts`, or else come from the
+    columns used in fitting, which `roles` names.
+    """
     return predict_rows(_new_rows(final, roles, partition, shifts))
 
 
 def prediction_results(
     record: Record, exog: NewRows | None, weights: ColumnLike | None, shifts: Shifts
 ) -> PredictionResults:
-    """Return statsmodels' object for a model's predictions, with standard errors and intervals.
+    """Return the fitted model `record`'s predictions, with intervals, in statsmodels' class.
 
-    They are for the new rows `exog`, or with None for the rows analysed. `weights` are the rows'
-    precision weights, which narrow the intervals of single observations. Raises FDRModelsError for
-    a Dask frame, or a response with levels.
+    They are for the new rows `exog`, with any "offset" and "exposure" in `shifts`, or with None for
+    the rows analysed. `weights` are the rows' precision weights, which narrow the intervals of
+    single observations. Raises FDRModelsError for a Dask frame, or an ordinal or multinomial model.
     """
     from scipy import stats
     from statsmodels.regression.linear_model import PredictionResults
@@ -217,11 +230,11 @@ def prediction_results(
 def _precision_weights(
     record: Record, exog: NewRows | None, weights: ColumnLike | None, index: pd.Index
 ) -> FloatOrArray:
-    """Return the precision weight of each row that is being predicted, or 1 if they have none.
+    """Return the precision weight of each row that the fitted model `record` is predicting, or 1.
 
     The rows are `exog`, or with None those analysed, and have this `index`. If the user gave no
-    `weights`, a weighted model takes those of the fit, or the new rows' column of the same name.
-    Raises FDRModelsError for weights that are not positive, or do not suit the rows.
+    `weights`, a weighted model takes those of the fit, or in a linear model the new rows' column of
+    the same name. Raises FDRModelsError for weights that are not positive, or do not suit the rows.
     """
     if weights is None and "weights" in record.roles:
         if exog is None:
@@ -246,9 +259,9 @@ def _precision_weights(
 
 
 def _weight_column(record: Record, exog: NewRows) -> str | None:
-    """Return the name of a weighted model's column of weights, if the new rows `exog` have it.
+    """Return the name of the fitted model `record`'s weights column, if the rows `exog` have it.
 
-    Otherwise it warns, and returns None.
+    Otherwise it warns that their prediction intervals take a weight of 1, and returns None.
     """
     name = record.roles["weights"]
     if name is not None and record.final.table(exog).find(name) is not None:
@@ -261,16 +274,20 @@ def _weight_column(record: Record, exog: NewRows) -> str | None:
 
 
 def _ordered_prediction_class() -> type[PredictionResults]:
-    """Return statsmodels' class for a GLM's predictions, made to put the lower limit first.
+    """Return a subclass of statsmodels' GLM predictions whose intervals put the lower limit first.
 
-    The class is made on demand, because statsmodels is slow to import.
+    A decreasing link would otherwise swap the limits. The class is made on demand, because
+    statsmodels is slow to import.
     """
 
     class Ordered(mean_prediction_class()):  # type: ignore[misc]
         """A GLM's predictions, whose limits a link that falls, such as the inverse, cannot swap."""
 
         def conf_int(self, *args: object, **kwargs: object) -> Array:
-            """Return the lower and the upper confidence limit of each row's mean, (rows, 2)."""
+            """Return the lower and upper confidence limits of each predicted mean, as (rows, 2).
+
+            The arguments are passed to statsmodels' method, whose limits are then sorted.
+            """
             with np.errstate(divide="ignore", over="ignore"):  # statsmodels probes the link at 0
                 return np.sort(super().conf_int(*args, **kwargs), axis=1)
 

@@ -130,13 +130,19 @@ class RegressionResults(PassesForWrapped):
     )
 
     def __init__(self, record: Record) -> None:
-        """Wrap the record of a fit, or of a model file. Users call ``fit`` or `load` instead."""
+        """Wrap `record`, all that is known of a model that was fitted or loaded from a file.
+
+        Users do not call this: they get results from a model's ``fit``, or from ``fdrmodels.load``.
+        """
         self._record = record
 
     if not TYPE_CHECKING:  # a type checker that saw it would accept any attribute
 
         def __getattr__(self, name: str) -> object:
-            """Return a statistic of the fit or an attribute of `refit`, or raise AttributeError."""
+            """Return the fit statistic `name`, or else that attribute of statsmodels' results.
+
+            Raises AttributeError if this model has neither.
+            """
             if name.startswith("_"):
                 raise AttributeError(name)
             member = getattr(type(self), name, None)
@@ -159,7 +165,10 @@ class RegressionResults(PassesForWrapped):
         return delegation.attribute(record, name, self.__dir__)
 
     def __dir__(self) -> list[str]:
-        """Return the names that work for this kind of model, and for what is left of its data."""
+        """Return the names of the attributes that work for this kind of model, sorted.
+
+        Those that need the data are left out if it was removed, or the model came from a file.
+        """
         record = self._record
         names = {*super().__dir__(), *record.estimates.figures}
         if isinstance(record, StoredRecord):
@@ -171,7 +180,10 @@ class RegressionResults(PassesForWrapped):
         return sorted(names - unsuited)
 
     def _suited(self) -> dict[str, bool]:
-        """Return, for each method or property that only some models have, whether this one does."""
+        """Return whether each optional method or property, by name, works for this kind of model.
+
+        An example is ``predict_survival``. ``dir`` leaves out any that does not work.
+        """
         offers = self._record.family.offers
         return {
             "pred_table": "probabilities" in offers,
@@ -181,9 +193,9 @@ class RegressionResults(PassesForWrapped):
         }
 
     def _labelled(self, values: Array) -> pd.Series | pd.DataFrame:
-        """Return a value for each coefficient as a Series by term, without any ordinal thresholds.
+        """Label `values`, one for each coefficient, as a Series, dropping any ordinal thresholds.
 
-        For a multinomial model it is a frame, with a column for each equation.
+        For a multinomial model it is a frame, with a column for each level but the reference.
         """
         final = self._record.final
         if final.equations:
@@ -201,10 +213,10 @@ class RegressionResults(PassesForWrapped):
 
     @property
     def refit(self) -> Any:
-        """The statsmodels results of the selected model, fitted on first use.
+        """The statsmodels results object of the selected model, made on first use.
 
-        Ordinal, multinomial, pooled, weighted Cox and loaded models have none. A type checker
-        accepts any attribute of it.
+        Ordinal, multinomial, multiply imputed, weighted Cox and loaded models have none. A type
+        checker accepts any attribute of it.
         """
         return delegation.refit(self._record)
 
@@ -220,17 +232,21 @@ class RegressionResults(PassesForWrapped):
 
     @property
     def bse(self) -> pd.Series | pd.DataFrame:
-        """The coefficients' standard errors, labelled by term as `params` is."""
+        """The coefficients' standard errors, by term; in a multinomial model, by level too."""
         return self._labelled(self._record.estimates.bse)
 
     @property
     def tvalues(self) -> pd.Series | pd.DataFrame:
-        """The coefficients' t or z statistics, labelled by term as `params` is."""
+        """The coefficients' t or z statistics, by term; in a multinomial model, by level too."""
         return self._labelled(self._record.estimates.tvalues)
 
     @property
     def pvalues(self) -> pd.Series | pd.DataFrame:
-        """The coefficients' p-values. They ignore the selection, unless the rows were split."""
+        """The coefficients' two-sided p-values, by term.
+
+        They ignore the selection, unless the terms were selected on one part of the rows and
+        estimated on the rest (``split=``).
+        """
         return self._labelled(self._record.estimates.pvalues)
 
     @property
@@ -245,15 +261,18 @@ class RegressionResults(PassesForWrapped):
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
-        """The predictions for the rows analysed, as `predict` gives them with no arguments."""
+        """The fitted means of the rows analysed; in a Cox model, their log hazard ratios.
+
+        An ordinal or multinomial model gives a frame, with the probability of each level.
+        """
         return self.predict()
 
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
-        """The response less `fittedvalues`; for a Cox model, the martingale residuals.
+        """The response less its fitted mean; for a Cox model, the martingale residuals.
 
-        A response with levels gives a frame: each level's indicator less its probability. With
-        imputations, the residuals are averaged over them.
+        An ordinal or multinomial model gives a frame: each level's indicator less its probability.
+        With multiple imputation, the residuals are averaged over the data sets.
         """
         record = self._record.live("resid")
         fit = record.fit

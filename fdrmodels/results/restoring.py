@@ -48,16 +48,18 @@ _PARTS_OF_ESTIMATES = {"limit": Limit, "lost": UnitLeverage, "pooling": Pooling,
 
 
 def restored_record(model: JSONObject, functions: Mapping[str, object], size: int) -> StoredRecord:
-    """Return the record of the fitted model that a model file's content describes.
+    """Rebuild a fitted model, without its data, from the content of a saved model's file.
+
+    Damaged content raises a ValueError, or whatever error reading it does.
 
     Parameters
     ----------
     model
-        The file's content, decoded and in the current format.
+        The file's parsed JSON, decoded and in the current format.
     functions
         The user's own functions that the formula calls, by name.
     size
-        The file's length in bytes, which limits the work that its terms may ask for.
+        The file's length in bytes, which limits how much work rebuilding its terms may take.
     """
     _check_texts(model)
     _check_statistics(model["estimates"])
@@ -89,9 +91,10 @@ def restored_record(model: JSONObject, functions: Mapping[str, object], size: in
 
 
 def _check_texts(model: JSONObject) -> None:
-    """Raise ValueError if a model file's path is no table, or a name or a note is not text.
+    """Raise ValueError if a name or note in `model`, a saved model's parsed JSON, is not text.
 
-    A summary would not show such a fault, or would show it too late.
+    It also does so unless the table of the search's steps is at most 100 lists. Printing the loaded
+    model's summary, which checks the rest, would miss these faults or meet them too late.
     """
     about = model["about"]
     path = model["path"]
@@ -106,7 +109,10 @@ def _check_texts(model: JSONObject) -> None:
 
 
 def _check_statistics(estimates: JSONObject) -> None:
-    """Raise ValueError if stored estimates lack nobs or cov_type, or a statistic is no number."""
+    """Raise ValueError if a statistic among a saved model's `estimates` is not a number.
+
+    It also does so if they lack the number of cases, or the name of their kind of covariance.
+    """
     numbers = [estimates["df"], *estimates["stats"].values()]
     for value_and_error in estimates["ancillary"].values():
         numbers.extend(value_and_error)
@@ -119,7 +125,11 @@ def _check_statistics(estimates: JSONObject) -> None:
 
 
 def _check_parts_agree(record: StoredRecord) -> None:
-    """Raise ValueError if a loaded model's estimates or value labels do not suit its terms."""
+    """Raise ValueError if the parts of `record`, a model loaded from a file, do not agree.
+
+    It must have one estimate for each coefficient's name, and the value labels of a numeric
+    predictor, as SPSS has them, must be labels of numbers.
+    """
     if len(record.estimates.beta) != len(record.final.names):
         raise ValueError("the estimates do not fit the terms")
     for variable in record.final.layout.variables:
@@ -131,7 +141,10 @@ def _check_parts_agree(record: StoredRecord) -> None:
 
 
 def _path(stored_columns: JSONObject) -> pd.DataFrame:
-    """Return the table of a search's steps, indexed from 1, from a list for each of its columns."""
+    """Return a saved model's table of stepwise search steps, indexed from 1.
+
+    `stored_columns` has a list for each of its columns, by name, as read from JSON.
+    """
     table = pd.DataFrame(stored_columns)
     table = table.astype({name: _PATH_DTYPES.get(name, float) for name in table})
     columns = {name: table[name].to_numpy() for name in table}
@@ -139,7 +152,10 @@ def _path(stored_columns: JSONObject) -> pd.DataFrame:
 
 
 def _about(values: JSONObject) -> FitMetadata:
-    """Return the description of a fit from its stored fields, each checked for its type."""
+    """Return a saved model's description (method, notes, labels) from `values`, its JSON fields.
+
+    Raises ValueError if a field has the wrong type.
+    """
     for field in fields(FitMetadata):
         annotation = str(field.type).split("[")[0]
         if not isinstance(values[field.name], _JSON_TYPES[annotation]):
@@ -153,7 +169,10 @@ def _about(values: JSONObject) -> FitMetadata:
 
 
 def _estimates(values: JSONObject) -> Estimates:
-    """Return a model's estimates from their stored fields, or raise ValueError if they clash."""
+    """Return a saved model's coefficients, covariance and statistics from their JSON fields.
+
+    Raises ValueError if those fields, `values`, do not agree with each other.
+    """
     arguments = {**values}
     for name, kind in _PARTS_OF_ESTIMATES.items():
         if values[name]:
@@ -169,7 +188,11 @@ def _estimates(values: JSONObject) -> Estimates:
 
 
 def _check_pooling_and_profile(estimates: Estimates) -> None:
-    """Raise ValueError if pooled estimates lack their df or count, or profiles are misshapen."""
+    """Raise ValueError if loaded `estimates` from multiple imputation or a Firth fit are damaged.
+
+    The former need their df, and a count of at least two imputations. The latter need a tabulated
+    profile likelihood for each coefficient, in arrays of one shape.
+    """
     pooling = estimates.pooling
     if pooling:
         counted = isinstance(pooling.count, int) and 2 <= pooling.count < _IMPUTATIONS_LIMIT
@@ -184,9 +207,10 @@ def _check_pooling_and_profile(estimates: Estimates) -> None:
 
 
 def _check_joint_tests(estimates: Estimates) -> None:
-    """Raise ValueError if what loaded estimates keep for testing sets of coefficients is unusable.
+    """Raise ValueError if what loaded `estimates` keep for joint tests of coefficients is damaged.
 
-    They keep a sandwich's df, or Firth's likelihood ratio, by the places of the coefficients.
+    They keep a robust test's df, or Firth's likelihood ratio, which must be a float keyed by valid
+    positions of coefficients. The flag for following statsmodels' conventions must be a bool.
     """
     every_place = set(range(len(estimates.beta)))
     tables = [estimates.sandwich_dfs]
@@ -201,7 +225,7 @@ def _check_joint_tests(estimates: Estimates) -> None:
 
 
 def _check_shapes(estimates: Estimates) -> None:
-    """Raise ValueError unless each array of loaded estimates has a row for each coefficient.
+    """Raise ValueError unless each array in loaded `estimates` has a row for each coefficient.
 
     A matrix must also have no more columns than rows.
     """
@@ -229,14 +253,21 @@ def _check_shapes(estimates: Estimates) -> None:
 
 
 def _discoveries(stored: list[JSONObject] | None) -> list[Discovery] | None:
-    """Return a model's findings from their stored fields; None if the file holds none."""
+    """Return a saved model's selected terms, each with its evidence and its possible stand-ins.
+
+    `stored` has each one's fields, as read from JSON. If it is None, so is the result.
+    """
     if stored is None:
         return None
     return [_discovery(values) for values in stored]
 
 
 def _discovery(values: JSONObject) -> Discovery:
-    """Return one finding, which is a selected term with its look-alikes, from its stored fields."""
+    """Return the account of one selected term of a saved model, from `values`, its JSON fields.
+
+    It has the term, the correlated candidates that the data cannot tell from it, the probabilities
+    that it or they are real, its robust p-value, and any grounds for doubting it.
+    """
     flaw = None
     if values["flaw"]:
         flaw = Flaw[values["flaw"]]
@@ -257,14 +288,20 @@ def _discovery(values: JSONObject) -> Discovery:
 
 
 def _baselines(stored: Mapping[str, JSONObject] | None) -> dict[str, Baseline] | None:
-    """Return a Cox model's baseline hazards, by stratum; None if the file holds none."""
+    """Return a saved Cox model's baseline hazards by stratum, from their JSON fields, `stored`.
+
+    The result is None if there are none.
+    """
     if not stored:
         return None
     return {stratum: Baseline.restored(values) for stratum, values in stored.items()}
 
 
 def _validation(rows: Mapping[str, list[float]] | None) -> pd.DataFrame | None:
-    """Return the table of ``validate()`` from its stored rows; None if the file holds none."""
+    """Return a saved model's table of bootstrap-corrected measures of fit; None if it has none.
+
+    `rows` has each measure's row as a list, by the measure's name, as read from JSON.
+    """
     if not rows:
         return None
     table = pd.DataFrame.from_dict(rows, "index", float, COLUMNS)

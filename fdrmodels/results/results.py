@@ -226,7 +226,11 @@ class SelectionResults(RegressionResults):
     )
 
     def _suited(self) -> dict[str, bool]:
-        """Return, for each member that only some models or methods have, whether this one does."""
+        """Return whether each optional method or property, by name, works for this result.
+
+        Those are the ones that only some kinds of model or selection method have, such as the lasso
+        path. ``dir`` leaves out any that does not work.
+        """
         method = self._record.about.procedure
         has_lasso_path = method.evidence is Evidence.LASSO_RATES
         return super()._suited() | {
@@ -250,7 +254,7 @@ class SelectionResults(RegressionResults):
 
     @property
     def selected(self) -> list[str]:
-        """The selected terms in order of entry, without the intercept and the kept terms."""
+        """The selected terms in order of entry, without the intercept or those forced in."""
         return list(self._record.selected)
 
     @property
@@ -260,47 +264,56 @@ class SelectionResults(RegressionResults):
 
     @property
     def path(self) -> pd.DataFrame:
-        """The steps of the search, indexed from 1.
+        """The steps of the stepwise search, indexed from 1.
 
-        Its columns are ``term``, ``action``, ``df``, ``statistic``, ``pvalue``, ``p_to_enter``
-        (the threshold at that step), ``qvalue`` (the least q that selects it), ``rss`` or
+        Its columns are ``term``, ``action``, ``df``, ``statistic``, ``pvalue``, ``p_to_enter`` (the
+        threshold at that step), ``qvalue`` (the least FDR level q that selects it), ``rss`` or
         ``deviance``, ``rsquared``, and ``selected`` (whether the term is in the final model).
 
-        With the robust test, ``statistic`` and ``pvalue`` are those of the test that decided.
-        ``classical_pvalue`` and ``robust_pvalue`` give both, and ``robust_statistic`` and
-        ``robust_df`` the sandwich test and its denominator df.
+        If the search also made sandwich-variance tests, ``statistic`` and ``pvalue`` are those of
+        the test that decided. ``classical_pvalue`` and ``robust_pvalue`` give both, and
+        ``robust_statistic`` and ``robust_df`` the sandwich test and its denominator df.
         """
         return self._record.path.copy()
 
     @property
     def p_to_enter(self) -> pd.Series:
-        """The threshold that the p-value had to meet at each step of `path`."""
+        """The threshold that a term's p-value had to meet, at each step of the search."""
         return self.path["p_to_enter"]
 
     @property
     def formula(self) -> str:
-        """The selected model's formula in plain patsy, with the centres written out."""
+        """The selected model's formula in plain patsy, with any centring constants written out."""
         return self._record.formula
 
     @property
     def centers(self) -> pd.Series:
-        """The value taken from each variable before it enters a product or a power."""
+        """The constant subtracted from each variable to centre it in a product or a power."""
         return pd.Series(self._record.centers, dtype=float)
 
     @property
     def excluded(self) -> pd.DataFrame:
-        """Each term left out, with its test on entering, or the ``reason`` that it has none."""
+        """A table of the candidate terms that were not selected.
+
+        Each has its test for entering the selected model, or the ``reason`` that it has none.
+        """
         return self._record.live("excluded").excluded.copy()
 
     @property
     def lasso_path(self) -> pd.DataFrame:
-        """For ``pseudo_fsr``: the estimated ``fsr`` and the model's ``size`` at each penalty."""
+        """A table by lasso penalty, with the estimated false selection rate and the model's size.
+
+        They are its columns ``fsr`` and ``size``. Only a fit by ``method="pseudo_fsr"`` has it.
+        """
         path, _ = self._lasso_tables()
         return path
 
     @property
     def lasso_coefs(self) -> pd.DataFrame:
-        """For ``pseudo_fsr``: the lasso's coefficients at each penalty, in the data's units."""
+        """A table of the lasso's coefficients at each penalty, in the data's units.
+
+        Only a fit by ``method="pseudo_fsr"`` has it.
+        """
         _, coefs = self._lasso_tables()
         return coefs
 

@@ -36,7 +36,7 @@ _MOST_AXES = 32  # of an array in a model file
 
 
 def save(record: Record, path: FilePath) -> None:
-    """Write a fitted model to a model file, which is replaced whole or not at all.
+    """Write the fitted model `record` to a JSON file at `path`, replacing it whole or not at all.
 
     Raises FDRModelsError if the file could not reproduce the model's terms, or if `path` is a file
     that the model's data came from.
@@ -52,7 +52,10 @@ def save(record: Record, path: FilePath) -> None:
 
 
 def _content(record: Record) -> JSONObject:
-    """Return all that a model file holds of a fitted model, before it is encoded as JSON."""
+    """Return a dict of all that is saved of the fitted model `record`, before encoding as JSON.
+
+    That is its terms, estimates, search steps and summaries, but none of the data's rows.
+    """
     return {
         "about": asdict(record.about),
         "family": record.family.stored(),
@@ -73,7 +76,11 @@ def _content(record: Record) -> JSONObject:
 
 
 def _stored_discoveries(record: Record) -> list[JSONObject] | None:
-    """Return a dict of plain values for each of a model's findings; None if they are unknown."""
+    """Return a dict of plain values for each selected term of the fitted model `record`, to save.
+
+    Each has the term, the candidates that the data cannot tell from it, and the evidence for it.
+    The result is None if the model, being loaded from an old file, lacks them.
+    """
     if record.discoveries is None:
         return None
     stored = []
@@ -84,21 +91,30 @@ def _stored_discoveries(record: Record) -> list[JSONObject] | None:
 
 
 def _stored_validation(record: Record) -> dict[str, list[float]] | None:
-    """Return each row of a model's latest validation table, by measure; None if it has none."""
+    """Return the fitted model `record`'s latest bootstrap validation table as lists, to save.
+
+    Each row is keyed by its measure of fit. The result is None if the model was never validated.
+    """
     if record.validation is None:
         return None
     return record.validation.T.to_dict("list")
 
 
 def _stored_baselines(record: Record) -> dict[str, JSONObject] | None:
-    """Return a Cox model's baseline hazards as dicts, by stratum; None for any other model."""
+    """Return the baseline hazards of the fitted model `record` as dicts by stratum, to save.
+
+    The result is None unless it is a Cox model.
+    """
     if record.baselines is None:
         return None
     return {stratum: asdict(baseline) for stratum, baseline in record.baselines.items()}
 
 
 def _fitted_cells(record: Record) -> Cells:
-    """Return the data's columns that a model's terms were computed from, or {} if not in memory."""
+    """Return the data's columns from which the terms of the fitted model `record` were computed.
+
+    They are keyed by name and type. The result is empty if the data is not in memory.
+    """
     try:
         return record.live("").fit.fitted.members[0].in_memory("").inputs
     except FDRModelsError:
@@ -106,7 +122,7 @@ def _fitted_cells(record: Record) -> Cells:
 
 
 def checksum(model: object) -> str:
-    """Return the SHA-256 digest of a model file's content, in hexadecimal.
+    """Return the SHA-256 digest, in hexadecimal, of `model`, the JSON content of a saved model.
 
     A changed digit alters the digest, but reformatting the JSON or reordering its keys does not.
     """
@@ -114,10 +130,11 @@ def checksum(model: object) -> str:
 
 
 def load(path: FilePath, functions: Mapping[str, object]) -> StoredRecord:
-    """Read a model file of any format up to the current one, and return the model's record.
+    """Read a saved model's JSON file, of this or any older format, and return the fitted model.
 
-    `functions` are the user's own that the formula calls, by name. Raises FDRModelsError if the
-    file cannot be opened, is no model file, is too new, or is damaged.
+    It has the estimates and summaries, but no data. `functions` are the user's own that the formula
+    calls, by name. Raises FDRModelsError if the file cannot be opened, is no saved model, is too
+    new, or is damaged.
     """
     content, size = _read(path)
     version = content.get("version")
@@ -141,9 +158,9 @@ def load(path: FilePath, functions: Mapping[str, object]) -> StoredRecord:
 
 
 def _read(path: FilePath) -> tuple[JSONObject, int]:
-    """Return a model file's parsed JSON, and its size in bytes.
+    """Return the parsed JSON of the saved model at `path`, and the file's size in bytes.
 
-    Raises FDRModelsError if the file cannot be opened, or does not call itself a model file.
+    Raises FDRModelsError if the file cannot be opened, or is not marked as a saved fdrmodels model.
     """
     try:
         text = Path(path).expanduser().read_bytes()
@@ -161,10 +178,11 @@ def _read(path: FilePath) -> tuple[JSONObject, int]:
 
 
 def _encoded(value: object) -> Any:
-    """Return a value in JSON's own types, with a tagged object for each thing that JSON lacks.
+    """Return `value` in JSON's own types, for saving a model.
 
-    "$array" tags an array of numbers, "$float" an infinity or NaN, and "$pairs" a dict whose keys
-    are not all plain text. Raises FDRModelsError for a value that has no such form.
+    What JSON lacks becomes a dict with a special key: "$array" for an array of numbers, "$float"
+    for an infinity or NaN, and "$pairs" for a dict whose keys are not all plain text. Raises
+    FDRModelsError for a value that has no such form.
     """
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         return {"$array": _encoded(value.ravel().tolist()), "shape": list(value.shape)}
@@ -187,9 +205,10 @@ def _encoded(value: object) -> Any:
 
 
 def _decoded(value: object) -> Any:
-    """Return parsed JSON with each tagged object replaced by the array, float or dict it encodes.
+    """Return `value`, parsed JSON from a saved model, with the types that JSON lacks restored.
 
-    It undoes `_encoded`, except that tuples come back as lists unless they are a dict's keys.
+    A dict with the key "$array" becomes an array, one with "$float" an infinity or NaN, and one
+    with "$pairs" a dict with keys of any type. What were tuples stay lists, unless they are keys.
     """
     if isinstance(value, list):
         return [_decoded(item) for item in value]
@@ -206,9 +225,10 @@ def _decoded(value: object) -> Any:
 
 
 def _decoded_array(tagged: JSONObject) -> Array:
-    """Return the array of floats that a model file's "$array" object encodes.
+    """Return the array of floats that `tagged`, a dict from a saved model's JSON, encodes.
 
-    Raises ValueError if its shape claims far more room than its numbers fill.
+    It has the numbers under "$array", and their "shape". Raises ValueError if that shape claims far
+    more room than the numbers fill.
     """
     shape = [max(length, 1) for length in tagged["shape"]]  # an empty axis hides the rest
     if len(shape) > _MOST_AXES or math.prod(shape) > max(len(tagged["$array"]), limits.LEVELS):

@@ -32,9 +32,9 @@ def curves(
     offset: ColumnLike | None,
     alpha: float | None,
 ) -> pd.DataFrame:
-    """Return each row's chance of lasting beyond each time, under a Cox model.
+    """Return each row's probability of surviving beyond each time, under the Cox model `record`.
 
-    The rows are `data`, with their `strata` and `offset`, or with None those analysed. The times
+    The rows are `data`, with their `strata` and `offset`, or with None those analysed. The `times`
     default to those of the events. The table has a column for each time; with `alpha`, it has three
     such blocks: "survival", and the "lower" and "upper" limits at the level 1 - alpha.
     """
@@ -67,7 +67,10 @@ def curves(
 
 
 def _require_baselines(record: Record) -> Mapping[str, Baseline]:
-    """Return a Cox model's baseline hazards by stratum, or raise FDRModelsError if it has none."""
+    """Return the baseline hazards, by stratum, of the fitted model `record`.
+
+    Raises FDRModelsError if it is no Cox model, or was loaded from a file too old to hold them.
+    """
     if record.baselines is None:
         raise FDRModelsError(
             "Survival curves need a Cox model, and one saved in format 1 has no baseline hazard. "
@@ -77,9 +80,10 @@ def _require_baselines(record: Record) -> Mapping[str, Baseline]:
 
 
 def _time_grid(times: ArrayLike | None, baselines: Mapping[str, Baseline]) -> Array:
-    """Return the user's `times` as an array; or for None, the event times of all strata in order.
+    """Return the times at which to evaluate survival curves: the user's `times`, as an array.
 
-    Raises FDRModelsError if `times` is neither a number nor a list of numbers.
+    For None they are all the event times, in order, in `baselines`, a Cox model's baseline hazards
+    by stratum. Raises FDRModelsError if `times` is neither a number nor a list of numbers.
     """
     if times is None:
         return np.unique(np.concatenate([baseline.times for baseline in baselines.values()]))
@@ -92,10 +96,12 @@ def _time_grid(times: ArrayLike | None, baselines: Mapping[str, Baseline]) -> Ar
 def _row_strata(
     record: Record, data: NewRows | None, given: ColumnLike | None, n_rows: int
 ) -> Array:
-    """Return the name of each row's stratum, which is "" in a Cox model without strata.
+    """Name the stratum of each of the `n_rows` rows that the Cox model `record` is to predict.
 
-    The rows are `data`, or with None those analysed. The strata of new rows are `given`, or else
-    found as they were at the fit. Raises FDRModelsError if they cannot be found, or do not apply.
+    The name is "" in a model without strata. The rows are `data`, or with None those analysed. The
+    strata of new rows are `given`, as a column's name or as values; or else come from the column or
+    expression used in fitting. Raises FDRModelsError if they cannot be found, or are given where
+    they do not apply.
     """
     if given is not None and (data is None or "strata" not in record.roles):
         raise FDRModelsError("strata goes with new rows, in a model that has strata. Leave it out.")
@@ -121,10 +127,11 @@ def _row_strata(
 
 
 def _coded_strata(row_strata: Array, baselines: Mapping[str, Baseline]) -> tuple[Array, list[str]]:
-    """Return a code for each row's stratum, and the model's name for each code from 0 up.
+    """Number the strata of rows to be predicted. Return each row's number, and each number's name.
 
-    A row whose stratum is missing has the code -1. Raises FDRModelsError for a stratum that has no
-    baseline hazard in the model.
+    `row_strata` has the rows' strata, which are numbered from 0, with -1 where missing. The names
+    are spelt as in `baselines`, a Cox model's baseline hazards by stratum. Raises FDRModelsError
+    for a stratum that is not there.
     """
     codes, distinct = pd.factorize(row_strata)
     names = [known_name(name, baselines) for name in distinct]
@@ -140,7 +147,11 @@ def _coded_strata(row_strata: Array, baselines: Mapping[str, Baseline]) -> tuple
 def _warn_if_beyond_follow_up(
     times: Array, strata: Sequence[str], baselines: Mapping[str, Baseline]
 ) -> None:
-    """Warn if any of `times` is later than anyone was followed, in one of the named `strata`."""
+    """Warn if any of the `times` of a survival curve is later than anyone was followed.
+
+    Each of the named `strata` is checked, by the end of follow-up that `baselines`, the Cox model's
+    baseline hazards, record for it.
+    """
     if not strata:
         return
     shortest = min(strata, key=lambda name: baselines[name].end)

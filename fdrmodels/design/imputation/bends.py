@@ -36,8 +36,8 @@ def products(predictors: Array, pairs: Array) -> Array:
 def needed(predictors: Array, targets: Array, room: int) -> Array:
     """Choose the squares and products of predictors that help to predict an incomplete variable.
 
-    Products are chosen one at a time by the sandwich's z, leniently: one that is not needed does
-    less harm than one that is missed, so about one may pass by chance.
+    Products are chosen one at a time by their z with a sandwich standard error, and leniently: one
+    that is not needed does less harm than one that is missed, so about one may pass by chance.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ def needed(predictors: Array, targets: Array, room: int) -> Array:
     targets
         The variable's own columns on the same cases: one for a number, or a factor's indicators.
     room
-        The most products that the regression has room for.
+        The most products that may be chosen.
 
     Returns
     -------
@@ -68,10 +68,12 @@ def needed(predictors: Array, targets: Array, room: int) -> Array:
 
 
 def _select_forward(columns: Array, n_targets: int, room: int) -> list[int]:
-    """Choose up to `room` candidates that predict any target, by forward selection on a robust z.
+    """Choose up to `room` predictors for an imputation model, by forward selection on a robust z.
 
-    `columns` has shape (targets + candidates, cases) with the targets first, and is overwritten.
-    Returns the positions among the candidates of those chosen, in order of entry.
+    `columns` has shape (variables, cases), and is overwritten. Its first `n_targets` rows are the
+    variables to predict, and the rest are the candidate predictors. A candidate is judged by its
+    largest z over the variables to predict. Returns the positions among the candidates of those
+    chosen, in order of entry.
     """
     # These are views, so they follow the updates of `columns`.
     residuals = columns[:n_targets]
@@ -91,10 +93,12 @@ def _select_forward(columns: Array, n_targets: int, room: int) -> list[int]:
 
 
 def _candidate_pairs(predictors: Array, targets: Array) -> Array:
-    """Return the pairs of rows of `predictors` whose products are worth trying, as (2, count).
+    """Return the pairs of `predictors` whose products are worth trying in an imputation model.
 
-    They are every square, and the products among the few predictors that are most correlated with
-    the `targets`. The first predictor, a column of ones, takes no part.
+    `predictors` and `targets`, the columns of the variable to impute, have shape (columns, cases).
+    The result has shape (2, count), and holds row numbers of `predictors`: every square, and the
+    products among the six that are most correlated with the `targets`. The first predictor, a
+    column of ones, takes no part.
     """
     likeness = np.abs(targets @ predictors[1:].T).max(axis=0).round(_TIE_DIGITS)
     leading = 1 + np.sort(np.argsort(-likeness, kind="stable")[:_LEADING])

@@ -36,10 +36,15 @@ class Judge(Protocol):
     """A fitted model of the response, which chooses among the values proposed for missing cells."""
 
     def depends_on(self, name: str) -> bool:
-        """Test whether the column `name` of the data has a part in the model of the response."""
+        """Test whether the data's column `name` is used by the model of the response.
+
+        If it is, that model has a say in which values are imputed for the column.
+        """
 
     def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
-        """Draw one proposed value for each missing one, in proportion to the response's likelihood.
+        """Choose among the values proposed for a variable's missing cells, by the response's fit.
+
+        The choice is random, in proportion to the likelihood of the response under each value.
 
         Parameters
         ----------
@@ -49,7 +54,7 @@ class Judge(Protocol):
             The rows in which it is being imputed.
         codes
             Shape (rows, proposals). The proposed values, as places among the variable's sorted
-            observed values. The present value comes first.
+            observed values. The value that is imputed at present comes first.
         units
             If the variable has one value for each cluster, the number of each row's cluster among
             those being imputed. Otherwise None.
@@ -112,13 +117,18 @@ class Chain:
 
     @property
     def fills(self) -> Fills:
-        """The values imputed so far: by variable, the code in each row where it is missing."""
+        """The values now imputed for each incomplete variable, by its name.
+
+        Each array has an entry for each row in which the variable is missing: the imputed value's
+        place among the variable's sorted observed values.
+        """
         return {name: self.codes[name][variable.gaps] for name, variable in self.variables.items()}
 
     def sweep_given_outcome(self) -> None:
         """Impute every missing value afresh, by regressions that have the response as a predictor.
 
-        The regressions are fitted to the observed cases, as in ordinary chained equations.
+        This is one pass of ordinary chained equations: each variable's regression is fitted to the
+        cases in which it was observed. This object's imputed data is changed in place.
         """
         for number, equation in enumerate(self.equations):
             rows, units = self._rows_of(equation.variable, equation.gaps)
@@ -126,10 +136,12 @@ class Chain:
             self._fill(equation.variable, rows, _for_each_row(codes, units))
 
     def sweep_under(self, model: Judge) -> None:
-        """Impute every missing value afresh, so as to suit a fitted `model` of the response.
+        """Impute every missing value afresh, in place, to suit a fitted `model` of the response.
 
-        A variable's regression proposes several values, and the model chooses among those and the
-        present one. A variable that is not in the model takes a single proposal as it comes.
+        For each missing value, the variable's regression on the other predictors proposes 12
+        values. `model` draws one of those or the present one, in proportion to the likelihood of
+        the response. A variable that `model` does not use takes a single proposed value as it
+        comes.
         """
         for number, equation in enumerate(self.equations):
             variable = equation.variable
@@ -148,11 +160,14 @@ class Chain:
                     self._fill(variable, rows, proposed[:, 0])
 
     def _proposals(self, number: int, count: int, given_outcome: bool) -> Array:
-        """Fit the regression `equations[number]`, and draw `count` values for each of its gaps.
+        """Fit one regression of the chained equations, and draw `count` values per missing cell.
 
-        Returns the values' codes, with shape (gaps, count). `given_outcome` makes the response a
-        predictor. Without it, the regression is fitted to the filled cases too. The observed ones
-        alone would misrepresent them, wherever gaps depend on the response.
+        `number` is the regression's position in this object's list of them. Returns the draws as
+        places among the variable's sorted observed values, with shape (missing cells, count).
+
+        `given_outcome` makes the response a predictor, and fits to the observed cases alone.
+        Without it, the cases with imputed values are fitted too, since the observed ones would
+        misrepresent them wherever missingness depends on the response.
         """
         equation = self.equations[number]
         variable = equation.variable
@@ -176,10 +191,11 @@ class Chain:
         return donors.drawn_levels(self._logits[key], wanted, count, self.rng)
 
     def _cases(self, equation: Equation, given_outcome: bool) -> donors.Cases:
-        """Return all the cases of one regression, with their present values and predictors.
+        """Return the data for `equation`, the regression that imputes one variable.
 
-        The cases are rows, or clusters if the variable has one value for each. `given_outcome` adds
-        the response's columns to the predictors.
+        The result holds every case's predictors, value of the variable (observed or as now
+        imputed), and weight. The cases are rows, or clusters if the variable has one value for
+        each. `given_outcome` adds the response's columns to the predictors.
         """
         variable = equation.variable
         clusters = self.matrix.clusters_of(variable)
@@ -192,10 +208,12 @@ class Chain:
         return donors.Cases(self._predictors(equation, given_outcome), codes, weights)
 
     def _predictors(self, equation: Equation, given_outcome: bool) -> Array:
-        """Return the present values of a regression's predictors, with shape (columns, cases).
+        """Return the predictors of `equation`, the regression that imputes one variable.
 
-        The matrix's columns come first, then any products and cluster effects, and then the
-        response if `given_outcome`. The result may be overwritten by the next call.
+        They have the values now imputed, and shape (columns, cases), where the cases are rows or,
+        for a cluster-level variable, clusters. The linear predictors come first, then any products
+        and predicted cluster effects, and then the response if `given_outcome`. The result may be
+        overwritten by the next call.
         """
         clusters = self.matrix.clusters_of(equation.variable)
         width = len(equation.predictors)
@@ -221,10 +239,11 @@ class Chain:
         return self._workspace[:end]
 
     def _rows_of(self, variable: Incomplete, gaps: Array) -> tuple[Array, Array | None]:
-        """Return the rows that some of a variable's `gaps` cover, and which gap each row is in.
+        """Return the rows that some of an incomplete `variable`'s missing values cover.
 
-        For a variable that varies by row, the gaps are rows already, and the second value is None.
-        For one that has a value for each cluster, the gaps are clusters' numbers.
+        If the variable has one value for each cluster, `gaps` numbers clusters that lack it, and
+        the result is their rows, with the position in `gaps` of each row's cluster. Otherwise
+        `gaps` numbers rows already, and the result is `gaps` and None.
         """
         clusters = self.matrix.clusters_of(variable)
         if clusters is None:
@@ -232,10 +251,11 @@ class Chain:
         return clusters.rows_of(gaps)
 
     def _random_start(self, variable: Incomplete) -> Array:
-        """Draw an observed value's code at random for each row in which a variable is missing.
+        """Draw an observed value at random for each row that lacks `variable`, to start imputing.
 
-        If the variable has one value for each cluster, a cluster gets one draw. Where some row of
-        the cluster has the value, the other rows get that instead, and keep it for good.
+        The values are returned as places among the variable's sorted observed values. If the
+        variable has one value for each cluster, a cluster gets one draw. Where some row of the
+        cluster has the value, the other rows get that instead, and keep it for good.
         """
         known = variable.of_cluster
         if known is None or self.matrix.clusters is None:
@@ -244,7 +264,11 @@ class Chain:
         return codes[self.matrix.clusters.of_row[variable.gaps]]
 
     def _fill(self, variable: Incomplete, rows: Array, codes: Array) -> None:
-        """Give a variable the values `codes` in some rows, both as codes and in the matrix `x`."""
+        """Store imputed values of an incomplete `variable` in some `rows` of this object's data.
+
+        `codes` gives each row's new value, as its place among the variable's sorted observed
+        values. Both those places and the variable's standardised columns are updated.
+        """
         self.codes[variable.name][rows] = codes
         self.x[variable.columns[:, None], rows] = self._values[variable.name][:, codes]
 

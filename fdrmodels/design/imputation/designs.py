@@ -48,7 +48,11 @@ class _Subset:
     arrays: Mapping[str, pd.Series]
 
     def table(self, frame: pd.DataFrame) -> Table:
-        """Return the chosen rows of a frame as a table, with each of `arrays` added as a column."""
+        """Return the rows of an imputed data set, `frame`, that the user's ``subset=`` chose.
+
+        Any weights, clusters and so on that the user gave as arrays are added as columns, with
+        names such as "weights=".
+        """
         if self.chosen is not None:
             frame = frame.iloc[self.chosen]
         table = Table(frame)
@@ -57,7 +61,10 @@ class _Subset:
         return table
 
     def placed(self, rows: Rows) -> Rows:
-        """Return the analysed `rows` with positions in the whole frame, and not in the subset."""
+        """Return `rows`, the rows that a model analyses, with their positions in the whole data.
+
+        They come with positions counted among the rows that the user's ``subset=`` chose.
+        """
         if self.chosen is None:
             return rows
         if rows.positions is None:
@@ -90,17 +97,22 @@ class SharedLayout:
     subset: _Subset
 
     def of_frames(self, frames: Iterable[pd.DataFrame]) -> list[Design]:
-        """Return a design for each of some further imputations of the same data, in this layout."""
+        """Return the response and coded predictors of each imputed data set in `frames`.
+
+        They are further imputations of the same data, and are coded with the levels, knots and
+        centres of the earlier ones, so that the coefficients mean the same.
+        """
         rows_by_frame = _analysed_rows(self.recipe, self.subset, frames)
         return self.designs(rows_by_frame, _factor_values(self.recipe, rows_by_frame))
 
     def designs(
         self, rows_by_frame: Sequence[Rows], values_by_frame: Sequence[_FactorValues]
     ) -> list[Design]:
-        """Return each imputation's design, from its analysed rows and its factors' values.
+        """Return the model's data (response and coded predictors) for each imputed data set.
 
-        Where a factor's values are the very same object as in the first imputation, the design
-        shares the first design's coded columns too.
+        For each data set, `rows_by_frame` has the rows analysed, and `values_by_frame` the values
+        of the formula's expressions. Where an expression's values are the very same object as in
+        the first data set, its coded columns are shared too, to save memory.
         """
         factor_of_column = np.repeat(self.origins, np.diff(self.layout.offsets))
         designs: list[Design] = []
@@ -118,11 +130,12 @@ class SharedLayout:
 def build_designs(
     request: Request, frames: Sequence[pd.DataFrame], subset: object
 ) -> tuple[list[Design], SharedLayout]:
-    """Read a formula against every completed frame, learning levels, knots and centres from all.
+    """Apply a formula to the imputed data sets `frames`, with levels, knots and centres from all.
 
     `request` has the formula and its options, and `subset` is the user's ``subset=``. Returns a
-    design for each frame, and the shared layout from which further imputations' designs can be
-    made. Raises an FDRModelsError if a frame still has gaps, or the frames' usable rows differ.
+    list with each data set's response and coded predictors, and the coding that they share, by
+    which further imputations can be treated alike. Raises an FDRModelsError if a predictor still
+    has missing values, or the data sets' usable rows differ.
     """
     table, chosen, arrays, recipe, origin = opened(request, frames[0], subset)
     selection = _Subset(chosen, arrays)
@@ -153,9 +166,11 @@ def build_designs(
 
 
 def _analysed_rows(recipe: Recipe, subset: _Subset, frames: Iterable[pd.DataFrame]) -> list[Rows]:
-    """Return the usable rows of each completed frame, holding once the columns that are the same.
+    """Return the rows that a model can use in each imputed data set of `frames`, with their values.
 
-    Raises an FDRModelsError if a predictor still has gaps, or the frames' usable rows differ.
+    `recipe` says which columns the formula and its options read, and `subset` which rows the user
+    chose. Columns that equal the first data set's are held in memory once. Raises an FDRModelsError
+    if a predictor still has missing values, or the data sets' usable rows differ.
     """
     rows_by_frame: list[Rows] = []
     for number, frame in enumerate(frames, 1):
@@ -174,7 +189,11 @@ def _analysed_rows(recipe: Recipe, subset: _Subset, frames: Iterable[pd.DataFram
 
 
 def _check_gaps_are_filled(recipe: Recipe, rows: Rows, number: int) -> None:
-    """Refuse imputation `number` if a predictor is missing in a row that is otherwise usable."""
+    """Raise an FDRModelsError if the imputed data set `number` still lacks a predictor's value.
+
+    `recipe` holds the formula, and `rows` records the rows that each column's missing values cost.
+    A row does not count if it is dropped anyway, as for want of a response or a weight.
+    """
     predictors: set[str] = set()
     for factor in recipe.formula.factors:
         predictors.update(name for name, _ in factor.sources)
@@ -197,7 +216,10 @@ def _same_positions(one: Array | None, other: Array | None) -> bool:
 
 
 def _sharing_columns(first: Rows, rows: Rows) -> Rows:
-    """Return one imputation's `rows`, reusing each column of the `first` that is the same."""
+    """Return `rows`, one imputed data set's analysed rows, sharing memory with the `first` set's.
+
+    Each column that is equal in the two is replaced by the array that `first` holds.
+    """
     cells = {key: _shared(first.cells[key], column) for key, column in rows.cells.items()}
     uncut = cells
     if rows.positions is not None:
@@ -207,9 +229,10 @@ def _sharing_columns(first: Rows, rows: Rows) -> Rows:
 
 
 def _shared(first: Array, column: Array) -> Array:
-    """Return the `first` imputation's column if `column` equals it, or else a copy of `column`.
+    """Return `first`, a column in the first imputed data set, if `column` equals it; else a copy.
 
-    The copy lets the block of the frame from which `column` was cut be freed.
+    `column` is the same variable in a later data set. Copying it lets the block of the data frame
+    from which it was cut be freed.
     """
     if column.dtype != first.dtype:
         return column.copy()
@@ -219,10 +242,11 @@ def _shared(first: Array, column: Array) -> Array:
 
 
 def _factor_values(recipe: Recipe, rows_by_frame: Sequence[Rows]) -> list[_FactorValues]:
-    """Evaluate the formula's factors and its response in each imputation.
+    """Evaluate a formula's response and expressions, such as ``log(x)``, in each imputed data set.
 
-    A factor whose columns are shared with the first imputation is not evaluated again: it gets the
-    first imputation's values, as the same object.
+    `recipe` holds the formula, and `rows_by_frame` each data set's analysed rows. Returns a list of
+    values for each data set. An expression whose input columns are shared with the first data set
+    is not evaluated again: it gets that one's values, as the same object.
     """
     first_rows = rows_by_frame[0]
     first_values = recipe.evaluate(first_rows)

@@ -67,12 +67,12 @@ class _LinearDraw(NamedTuple):
 def matched_values(
     pool: Cases, values: Array, wanted: Array, neighbours: int, count: int, rng: Generator
 ) -> Array:
-    """Draw values for a numeric variable's gaps by predictive mean matching.
+    """Draw values for a numeric variable's missing cells by predictive mean matching.
 
-    Where cases are thin, even the nearest donor is predicted to be unlike the gap, and its value
-    would pull the gap towards the middle. Such a donor gives its residual instead (Schenker and
-    Taylor 1996), and the gap takes the observed value that is closest to its own prediction plus
-    that residual.
+    Where cases are sparse, even the nearest donor's prediction is unlike the recipient's, and its
+    value would pull the recipient towards the middle. Such a donor gives its residual instead
+    (Schenker and Taylor 1996), and the recipient takes the observed value that is closest to its
+    own prediction plus that residual.
 
     Parameters
     ----------
@@ -81,15 +81,15 @@ def matched_values(
     values
         The variable's distinct observed values, standardised and in ascending order.
     wanted
-        The predictors of the cases with gaps, with shape (columns, gaps).
+        The predictors of the recipients, the cases to impute, with shape (columns, recipients).
     neighbours
         From how many of the nearest donors each draw is made.
     count
-        The number of draws for each gap.
+        The number of draws for each recipient.
 
     Returns
     -------
-    array of shape (gaps, count)
+    array of shape (recipients, count)
         The draws, as positions in `values`.
     """
     regression = _least_squares(pool, values[pool.codes], rng)
@@ -105,10 +105,10 @@ def matched_values(
 
 
 def _least_squares(pool: Cases, y: Array, rng: Generator) -> _LinearDraw:
-    """Regress `y` on the predictors of `pool`, with its weights and a slight ridge.
+    """Regress a variable `y` that is being imputed on its predictors, with a slight ridge.
 
-    Returns the estimated coefficients, a draw from their posterior, and the residual standard
-    deviation.
+    `pool` holds the cases' predictors and any weights. Returns the estimated coefficients, a draw
+    from their posterior, and the residual standard deviation.
     """
     x = pool.predictors
     if pool.weights is not None:
@@ -130,8 +130,8 @@ def _least_squares(pool: Cases, y: Array, rng: Generator) -> _LinearDraw:
 def _ridged_normal_equations(x: Array, y: Array) -> tuple[Array, Array]:
     """Return X'X with a ridge on its diagonal, and X'y, for `x` of shape (columns, cases).
 
-    The ridge copes with collinear predictors, and with a rare group in which nothing was observed.
-    It grows with the square of each predictor's most extreme value.
+    The ridge copes with collinear predictors, and with a rare group in which the response `y` was
+    never observed. It grows with the square of each predictor's most extreme value.
     """
     gram = np.zeros((len(x), len(x)))
     xy = np.zeros(len(x))
@@ -150,8 +150,10 @@ def _draw_nearest(
 ) -> Array:
     """For each number in `wanted`, make `count` draws from the `among` nearest of the `points`.
 
-    Returns positions in `points`, with shape (wanted, count). A point's chance is in proportion to
-    its weight, if there are `weights`. Points that tie share their chances, however many they are.
+    This picks the donors in predictive mean matching, where the numbers are predicted means.
+    Returns positions in `points`, with shape (len(wanted), count). A point's chance is in
+    proportion to its weight, if there are `weights`. Points that tie share their chances, however
+    many they are.
     """
     ascending, order = _sort_rounded(points)
     among = min(among, len(points))
@@ -160,7 +162,11 @@ def _draw_nearest(
         cumulative = np.append(0, weights[order].cumsum())
 
     def draw_between(low: Array, high: Array) -> Array:
-        """Draw places among the sorted points, from `low` up to but not including `high`."""
+        """Draw donors' positions in a sorted list, from `low` up to but not including `high`.
+
+        The result has a row for each value to impute and a column for each draw, and the bounds
+        broadcast to that shape. Chances are equal, or in proportion to any case weights.
+        """
         share = rng.random((len(wanted), count))
         if cumulative is None:
             return low + (share * (high - low)).astype(np.intp)
@@ -180,11 +186,11 @@ def _draw_nearest(
 
 
 def _sort_rounded(points: Array) -> tuple[Array, Array]:
-    """Sort standardised numbers, after rounding them so that near ties are ties.
+    """Sort the standardised numbers `points`, after rounding them so that near ties are ties.
 
     Returns the rounded numbers in ascending order, and where each came from in `points`. Each
     position is packed into the low bits of its rounded value. To sort those integers is several
-    times as fast as a stable `argsort`, and gives the same order.
+    times as fast as NumPy's stable argsort, and gives the same order.
     """
     steps = np.rint(points.clip(-_SORTED_RANGE, _SORTED_RANGE) / _SORTED_STEP).astype(np.int64)
     packed = np.sort(steps << _PLACE_BITS | np.arange(len(points)))
@@ -194,14 +200,14 @@ def _sort_rounded(points: Array) -> tuple[Array, Array]:
 
 
 def logit_coefficients(pool: Cases, levels: int, start: Array | None, rng: Generator) -> Array:
-    """Draw the coefficients of a multinomial logistic regression, by the Bayesian bootstrap.
+    """Draw a multinomial logit's coefficients by the Bayesian bootstrap, to impute a factor.
 
     Parameters
     ----------
     pool
-        The cases to fit, whose codes number their levels from 0.
+        The cases to fit: their predictors, their levels numbered from 0, and any weights.
     levels
-        The number of levels that the variable has.
+        The number of levels that the factor has.
     start
         The previous draw to start Newton's method from, or None.
 
@@ -221,11 +227,17 @@ def logit_coefficients(pool: Cases, levels: int, start: Array | None, rng: Gener
     observed = pool.codes == np.arange(1, levels)[:, None]
 
     def at(coefficients: Array) -> posterior.Height:
-        """Evaluate the weighted likelihood at the coefficients, which are given flattened."""
+        """Evaluate a multinomial logit's weighted likelihood at `coefficients`, given flattened.
+
+        Returns the deviance, and a function that gives the score and the information there.
+        """
         log_chances = _log_chances(coefficients.reshape(shape), pool.predictors)
 
         def derivatives() -> tuple[Array, Array]:
-            """Return the score and the information matrix."""
+            """Return a weighted multinomial logit's score and information, at the point just tried.
+
+            The coefficients are in one vector, grouped by the level of the outcome.
+            """
             chances = np.exp(log_chances[1:])
             score = ((observed - chances) * weights) @ pool.predictors.T
             return score.ravel(), _logit_information(pool.predictors, chances, weights)
@@ -239,9 +251,11 @@ def logit_coefficients(pool: Cases, levels: int, start: Array | None, rng: Gener
 
 
 def _intercepts_only(pool: Cases, weights: Array, levels: int) -> Array:
-    """Return multinomial logit coefficients that give each level its weighted share of `pool`.
+    """Return the coefficients of a multinomial logit fitted with intercepts alone.
 
-    The shape is (levels - 1, predictors), and every slope is 0.
+    `pool` has the cases, `weights` their weights, and `levels` the outcome's number of levels. The
+    result has shape (levels - 1, predictors). Its first column has the log odds of each later level
+    against the first, and every slope is 0.
     """
     sizes = np.bincount(pool.codes, weights, levels) + _LEAST_SIZE
     coefficients = np.zeros((levels - 1, len(pool.predictors)))
@@ -262,8 +276,9 @@ def _log_chances(coefficients: Array, predictors: Array) -> Array:
 def _logit_information(predictors: Array, chances: Array, weights: Array) -> Array:
     """Return a multinomial logit's information matrix, with the coefficients grouped by level.
 
-    It is the sum over the cases of w (diag(p) - pp') ⊗ xx'. The x are `predictors`, of shape
-    (columns, cases), and the p are the `chances` of all levels but the first, (levels - 1, cases).
+    It is the sum over the cases of w (diag(p) - pp') ⊗ xx'. The w are the case `weights`, the x are
+    `predictors`, of shape (columns, cases), and the p are `chances`, the fitted probabilities of
+    all levels but the first, of shape (levels - 1, cases).
     """
     width = len(predictors)
     size = len(chances) * width
@@ -284,8 +299,8 @@ def _logit_information(predictors: Array, chances: Array, weights: Array) -> Arr
 def drawn_levels(coefficients: Array, wanted: Array, count: int, rng: Generator) -> Array:
     """Draw `count` levels for each missing value of a factor, from a multinomial logit.
 
-    `coefficients` has shape (levels - 1, columns). `wanted` has the predictors of the cases with
-    gaps, with shape (columns, gaps). Returns level numbers from 0, with shape (gaps, count).
+    `coefficients` has shape (levels - 1, columns). `wanted` has the predictors of the cases to
+    impute, with shape (columns, cases). Returns level numbers from 0, with shape (cases, count).
     """
     chances = np.exp(_log_chances(coefficients, wanted))
     uniforms = rng.random((wanted.shape[1], count))

@@ -67,10 +67,10 @@ class Incomplete:
 
     @property
     def room(self) -> int:
-        """How many predictors, beside the intercept, the variable's imputation model can bear.
+        """The most predictors, beside the intercept, that may be used to impute this variable.
 
-        Each coefficient needs a few observed cases, and a factor's model has a set of coefficients
-        for each level but the first.
+        Each coefficient needs three observed cases, up to a fixed limit on their number. A factor's
+        regression has a set of coefficients for each level but the first.
         """
         equations = 1
         if not self.is_number:
@@ -111,7 +111,11 @@ class Equation:
 
     @property
     def width(self) -> int:
-        """The number of the regression's predictors, with its products and cluster effects."""
+        """The number of predictors in this regression for imputing a variable.
+
+        It counts the constant, the linear predictors, their products, and predicted cluster
+        effects.
+        """
         width = len(self.predictors) + self.products.shape[1]
         if self.own_columns is not None:
             width += len(self.own_columns)
@@ -153,7 +157,8 @@ class Matrix:
     def bootstrap_weights(self, rng: np.random.Generator) -> Array:
         """Draw a weight for each row for the Bayesian bootstrap, from a standard exponential.
 
-        The rows of a small stratum share one weight. If there are none, the rows of a cluster do.
+        If the strata are too many or too small for a dummy each, as matched sets are, the rows of a
+        stratum share one weight. Otherwise the rows of a cluster do, if there are clusters.
         """
         together = self.small_strata or self.clusters
         if together is None:
@@ -161,16 +166,20 @@ class Matrix:
         return rng.exponential(size=len(together.sizes))[together.of_row]
 
     def clusters_of(self, variable: Incomplete) -> Clusters | None:
-        """Return the clusters if `variable` has one value for each, or None if it varies by row."""
+        """Return the rows' clusters, if the incomplete `variable` is constant within them.
+
+        The result is None if the variable is imputed row by row.
+        """
         if variable.of_cluster is None:
             return None
         return self.clusters
 
     def of_units(self, variable: Incomplete, columns: Array) -> Array:
-        """Return predictors of shape (columns, rows) at the level at which `variable` is imputed.
+        """Return predictors, `columns` (columns, rows), at the level where `variable` is imputed.
 
-        For a variable that is constant within clusters they are summarised to (columns, clusters).
-        For any other they are returned as they are.
+        For a variable that is constant within clusters they become (columns, clusters): each
+        cluster's mean, or the earliest row of a person's follow-up. For any other variable they are
+        returned as they are.
         """
         clusters = self.clusters_of(variable)
         if clusters is None:
@@ -178,10 +187,11 @@ class Matrix:
         return clusters.described_by(columns)
 
     def equations(self, in_model: Collection[str]) -> list[Equation]:
-        """Return the regressions that together impute every incomplete variable.
+        """Return the regressions of the chained equations: one or two for each incomplete variable.
 
-        `in_model` names the variables in the model of the response. They are favoured as predictors
-        where a regression has no room for every column.
+        They are specified, but not yet fitted. `in_model` names the variables in the model of the
+        response, which are favoured as predictors where there are too few cases to use every
+        column.
         """
         model_columns = np.concatenate([[], *(self.columns.get(name, []) for name in in_model)])
         equations = []
@@ -190,11 +200,12 @@ class Matrix:
         return [equation for equation in equations if len(equation.gaps)]
 
     def _predictors(self, variable: Incomplete, model_columns: Array) -> Array:
-        """Choose the columns of the matrix from which to impute a variable, with the ones first.
+        """Return the numbers of the columns from which to impute `variable`, the constant first.
 
-        If there is room, they are all the other columns but the response's. Otherwise they are the
-        columns that are clearly related to the variable, and the `model_columns`, which are in the
-        model of the response. To fill the room with the best of the rest would only fit noise.
+        If there are cases enough, they are all the other columns but the response's. Otherwise they
+        are as many as the cases can bear of those clearly correlated with the variable (z over 3),
+        and of `model_columns`, which are in the model of the response. To add the best of the rest
+        would only fit noise.
         """
         others = np.setdiff1d(np.arange(1, len(self.x)), [*self.outcome, *variable.columns])
         cases = int(variable.seen.sum())
@@ -216,10 +227,11 @@ class Matrix:
         return np.array([0, *distinct[:room]])
 
     def _equations_of(self, variable: Incomplete, predictors: Array) -> list[Equation]:
-        """Return the regression, or the two, that impute a variable from the columns `predictors`.
+        """Specify the one or two regressions that impute `variable` from the columns `predictors`.
 
-        There are two if the values in a row's cluster or stratum help to predict its own: one for
-        rows that have an observed neighbour, and one for the rest. Either may have nothing to fill.
+        Squares and products are added where they help. There are two regressions if the values in a
+        row's cluster or stratum help to predict its own: one for rows whose cluster has another row
+        observed, and one for the rest. Either may have no value to impute.
         """
         seen = variable.seen
         x = self.of_units(variable, self.x[predictors])

@@ -47,13 +47,15 @@ class Analysis:
 
 
 def kinds_of(factors: Sequence[Factor], auxiliary: Sequence[str], table: Table) -> dict[str, str]:
-    """Return the columns that take part in imputation, sorted by name, each with its kind.
+    """Return the columns of the data, `table`, that take part in imputation, each with its type.
 
-    They are the `auxiliary` columns and those that the formula's `factors` read. A kind is one of
-    `Table.kind`'s, such as "number", and is "category" for a column inside ``C()``.
+    They are those that the formula's expressions, `factors`, read, and the `auxiliary` ones that
+    only help to impute, sorted by name. A type is "number", "bool", "text", "category" or "date",
+    and is "category" for a column inside ``C()``.
 
-    A factor that deals with missing values itself, as ``x.fillna(0)`` does, brings no column in. If
-    one of its columns is incomplete and takes part for another reason, an FDRModelsError is raised.
+    An expression that deals with missing values itself, as ``x.fillna(0)`` does, brings no column
+    in. If one of its columns is incomplete and takes part for another reason, an FDRModelsError is
+    raised.
     """
     kinds = {name: table.kind(name) for name in auxiliary}
     read_with_gaps: set[str] = set()
@@ -90,11 +92,12 @@ def with_values(frame: pd.DataFrame, fills: Mapping[Hashable, tuple[Array, Array
 def with_placeholders(
     frame: pd.DataFrame, subset: Table, chosen: Array | None, names: Collection[str]
 ) -> pd.DataFrame:
-    """Return a copy of `frame` with an arbitrary observed value in each gap of the named columns.
+    """Return a copy of `frame` with arbitrary observed values filling in the columns `names`.
 
-    A design built on the copy drops no row for those gaps, and so shows which rows are analysed.
-    Only the rows at the positions `chosen` are filled, or all rows if that is None, and `subset` is
-    the table of those rows. Raises an FDRModelsError if a column has no value in them.
+    A model set up on the copy drops no row for those missing values, and so shows which rows will
+    be analysed after imputing. Only the rows at the positions `chosen` are filled, or all rows if
+    that is None, and `subset` is the table of those rows. Raises an FDRModelsError if a column has
+    no value in them.
     """
     rows = np.arange(len(frame)) if chosen is None else chosen
     fills = {}
@@ -109,7 +112,7 @@ def with_placeholders(
 
 
 def _nothing_observed(name: str) -> FDRModelsError:
-    """Return the error for a column that cannot be imputed because all its values are missing."""
+    """Return the error for the column `name`, which cannot be imputed as it is wholly missing."""
     return FDRModelsError(
         f"Column {name!r} has no value in the rows analysed, so there is nothing to impute it "
         "from. Leave it out."
@@ -142,9 +145,11 @@ class Gaps:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kinds: Mapping[str, str], analysis: Analysis) -> Gaps:
-        """Prepare the rows of `frame` that an `analysis` uses for imputation.
+        """Prepare the data in `frame` for imputing, and return it with its missing values located.
 
-        `kinds` names the columns that take part, each with its kind, such as "number". Raises an
+        The result holds the frame, a standardised matrix of the rows analysed, and the link between
+        their rows. `analysis` gives those rows, with their response, weights and clusters. `kinds`
+        names the columns that take part, each with its type, such as "number". Raises an
         FDRModelsError if a column is empty, a date or an identifier, or the data is too large.
         """
         labels = Table(frame).labels
@@ -166,9 +171,10 @@ class Gaps:
         return cls(frame, rows[order], order, _build_matrix(analysis, values, kinds, order))
 
     def completed(self, fills: Fills) -> pd.DataFrame:
-        """Return the frame with one imputation's values, `fills`, in place of its missing ones.
+        """Return a copy of the user's data, with one imputation's values in place of missing ones.
 
-        Rows that are not analysed keep their gaps, and so do variables that `fills` lacks.
+        `fills` has them by variable, as places among its sorted observed values. Rows that are not
+        analysed stay incomplete, and so do variables that `fills` lacks.
         """
         labels = Table(self.frame).labels
         copies = {}
@@ -179,10 +185,11 @@ class Gaps:
         return with_values(self.frame, copies)
 
     def cells(self, factors: Sequence[Factor]) -> Cells:
-        """Return the columns that some factors read, in the order of the imputer's matrix.
+        """Return the data's columns that a formula's expressions `factors` read, by name and type.
 
-        Each missing value is replaced by an arbitrary observed one, so that the factors can be
-        evaluated. Only the observed cells mean anything.
+        They hold the rows analysed, in the sorted order that is used for imputing. Each missing
+        value is replaced by an arbitrary observed one, so that the expressions can be evaluated.
+        Only the observed cells mean anything.
         """
         sources: set[Input] = set()
         for factor in factors:
@@ -208,11 +215,13 @@ class Gaps:
 def _build_matrix(
     analysis: Analysis, values: Mapping[str, Array], kinds: Mapping[str, str], order: Array
 ) -> Matrix:
-    """Return the imputer's matrix for an analysis, with the rows analysed put in this `order`.
+    """Return the standardised matrix on which chained equations run, with what is missing in it.
 
-    `values` has each variable as numbers or as level codes, with NaN where it is missing, and
-    `kinds` says which. The columns are the ones, the response, what describes the rows, and then
-    the variables.
+    `analysis` gives the rows analysed, with their response, weights and clusters, and `order` is
+    the permutation that sorts them. `values` has each variable as numbers or as level numbers, with
+    NaN where it is missing, and `kinds` is "number" for the former. The columns are a constant, the
+    response, any that describe the rows (such as offsets, strata and the log of the cluster's
+    size), and then the variables.
     """
     design = analysis.design.reordered(order)
     clusters = _clusters(design)
@@ -243,7 +252,10 @@ def _build_matrix(
 
 
 def _standardise(columns: Array) -> None:
-    """Give each of some columns (columns, rows) mean 0 and SD 1 in place, and put 0 for NaN."""
+    """Give each variable in `columns` (variables, cases) mean 0 and SD 1, in place.
+
+    A NaN is ignored in those, and then replaced by 0.
+    """
     for column in columns:
         column -= np.nanmean(column)
         column /= np.nanstd(column) or 1
@@ -253,10 +265,12 @@ def _standardise(columns: Array) -> None:
 def _incomplete(
     name: str, columns: Array, values: Array, is_number: bool, clusters: Clusters | None
 ) -> Incomplete:
-    """Describe a variable for the imputer, from its `values`, which have NaN where it is missing.
+    """Return the description by which the incomplete variable `name` is imputed.
 
-    `columns` are its columns in the imputer's matrix. A number with exactly two distinct values is
-    marked to be imputed as a factor.
+    It records each row's place among the sorted observed `values`, which have NaN where missing,
+    and whether the variable is constant within the rows' `clusters`, if there are any. `columns`
+    are its positions in the matrix used for imputing. It is imputed as a number if `is_number` and
+    it does not have exactly two distinct values, and otherwise as a factor.
     """
     seen = np.flatnonzero(~np.isnan(values))
     _, first_seen, seen_codes = np.unique(values[seen], return_index=True, return_inverse=True)
@@ -272,14 +286,17 @@ def _incomplete(
 
 
 def _clusters(design: Design) -> Clusters | None:
-    """Return the clusters that the option ``groups=`` gives a design's rows, or None without it."""
+    """Return the clusters that ``groups=`` gives the rows of a model's data, `design`, or None."""
     if "groups" not in design.roles:
         return None
     return Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
 
 
 def _has_small_strata(design: Design) -> bool:
-    """Test whether a design has strata that are too many or too small for an indicator each."""
+    """Test whether the strata are too many or too small for a dummy each in an imputation model.
+
+    `design` is the model's data. The answer is False if it has no strata.
+    """
     if "strata" not in design.roles:
         return False
     most = min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
@@ -287,10 +304,11 @@ def _has_small_strata(design: Design) -> bool:
 
 
 def _describing_rows(analysis: Analysis) -> Iterator[Array]:
-    """Yield the columns that the response's model takes as given, which may help in imputing.
+    """Yield the columns that a model conditions on, beside its predictors, for use in imputing.
 
-    They are the offset, the log of the precision weights and the entry time, each only if it
-    varies; and indicators of the strata, unless those are small.
+    `analysis` describes the model's rows. The columns are the offset, the log of the precision
+    weights and the entry time, each only if it varies; and indicators of the strata, unless those
+    are too many or too small.
     """
     design = analysis.design
     log_precision = np.log(design.weights_or_ones / analysis.case_weights).round(12)
@@ -303,10 +321,11 @@ def _describing_rows(analysis: Analysis) -> Iterator[Array]:
 
 
 def _as_numbers(table: Table, name: str, kind: str) -> Array:
-    """Return a column as floats: its numbers, or the codes of its levels in sorted order.
+    """Return the column `name` of the data, `table`, as floats to impute, with NaN if missing.
 
-    NaN marks a missing value. Raises an FDRModelsError if the column is empty, looks like an
-    identifier, or holds dates or infinity.
+    If its type, `kind`, is "number" they are its values. Otherwise they number its levels from 0,
+    in sorted order. Raises an FDRModelsError if the column is empty, looks like an identifier, or
+    holds dates or infinity.
     """
     series = table.series[name]
     gaps = missing_in(series)
@@ -331,7 +350,7 @@ def _as_numbers(table: Table, name: str, kind: str) -> Array:
 
 
 def _count_indicators(codes: Array) -> int:
-    """Return how many columns the imputer gives a factor, whose `codes` number its levels from 0.
+    """Count the indicator columns, for imputing, of a factor whose `codes` number levels from 0.
 
     Each level has a column, so that none is a reference. But two levels share one column.
     """
@@ -342,10 +361,10 @@ def _count_indicators(codes: Array) -> int:
 
 
 def _indicators(codes: Array) -> Array:
-    """Return a factor's indicator columns, with shape (columns, rows), from its level `codes`.
+    """Return a factor's indicator columns, as (columns, rows). `codes` number its levels from 0.
 
-    A factor with two levels has only the second level's indicator. A row whose code is NaN gets NaN
-    in every column.
+    Every level has a column, but a factor with two levels has only the second's. A row whose code
+    is NaN gets NaN in every column.
     """
     levels = np.nanmax(codes) - np.arange(_count_indicators(codes))[::-1]
     return np.where(np.isnan(codes), np.nan, codes == levels[:, None])

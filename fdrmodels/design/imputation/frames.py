@@ -54,7 +54,8 @@ def stacked_by(frame: pd.DataFrame, rows: Array | None) -> Iterator[str]:
     """Yield a warning for each column which suggests that `frame` is really stacked imputations.
 
     Such a column has a name like ``Imputation_`` or ``.imp``, and more than one value in the `rows`
-    analysed, which are given as positions or as None for all.
+    analysed, which are given as positions or as None for all. Unless it has one of those two names
+    exactly, its values must also be equally frequent.
     """
     for label in frame.columns:
         if str(label).lower() not in _NUMBERING_COLUMNS:
@@ -153,11 +154,11 @@ def unstacked(frame: pd.DataFrame, name: Hashable) -> Unstacked:
 
 
 def _lined_up(part: pd.DataFrame, index: pd.Index, by_case: bool) -> pd.DataFrame:
-    """Return one imputation's rows with the `index` of the first part of the stack, if they fit it.
+    """Return `part`, one imputation cut from stacked data, with its rows matched to another's.
 
-    With `by_case`, both indexes identify cases, and the rows are put in the order of `index`.
-    Otherwise they are relabelled by position. Rows that do not fit come back unchanged, for
-    `check_shapes` to judge.
+    `index` is that other imputation's index. With `by_case`, both indexes identify cases, and the
+    rows are put in the order of `index`. Otherwise they are relabelled with it by position. If the
+    rows cannot be matched, `part` comes back unchanged, for a later check to refuse.
     """
     if len(part) != len(index):
         return part
@@ -169,9 +170,10 @@ def _lined_up(part: pd.DataFrame, index: pd.Index, by_case: bool) -> pd.DataFram
 
 
 def check_shapes(frames: Sequence[pd.DataFrame], original: pd.DataFrame | None) -> None:
-    """Refuse fewer than two completed frames, and frames that differ in their rows or columns.
+    """Raise an FDRModelsError unless `frames` are two or more imputed data sets of one shape.
 
-    The `original` data with its missing values, if it is given, must match them too.
+    They must have the same columns and the same index. So must `original`, the data with its
+    missing values, unless it is None.
     """
     if len(frames) < 2:
         how_many = "is 1" if frames else "are none"
@@ -207,12 +209,12 @@ def imputed_cells(
     labels: Collection[Hashable],
     rows: Array,
 ) -> dict[str, Array]:
-    """Find which cells of the user's completed frames were imputed.
+    """Find which cells were imputed, in multiply imputed data sets that the user supplied.
 
     Parameters
     ----------
     frames
-        The completed frames.
+        The completed data sets.
     original
         The data with its missing values. If it is None, the imputed cells are taken to be those in
         which the frames differ.
@@ -225,8 +227,8 @@ def imputed_cells(
     -------
     dict
         For each column that was imputed, the positions in `rows` of its imputed cells. A column
-        that is made afresh in each imputation, as plausible values and z-scores are, is listed even
-        if it has no cells that can be told apart.
+        that is recomputed for every case in each imputation, as plausible values and z-scores are,
+        is listed too: with the cells that `original` lacks, which may be none.
 
     Raises
     ------
@@ -248,11 +250,13 @@ def imputed_cells(
 def _imputed_in_column(
     label: Hashable, versions: list[pd.Series], original: pd.Series | None
 ) -> Array | None:
-    """Return the positions of one column's imputed cells, or None if it was not imputed at all.
+    """Return the positions of the imputed cells in the column `label`, or None if it has none.
 
-    `versions` has the column in each imputation, and `original` has it with its gaps, if that is
-    known. A column that is made afresh in each imputation gives only its known gaps, which may be
-    none. Raises an FDRModelsError if the versions do not look like imputations of the same cases.
+    `versions` has the column in each imputed data set. `original` has it with its missing values,
+    or is None, in which case the cells that differ between versions count as imputed. A column that
+    is recomputed for nearly every case, as a z-score is, gives the cells that `original` lacks, or
+    an empty array if those are unknown or are all of them. Raises an FDRModelsError if the versions
+    do not look like imputations of the same cases.
     """
     first, *others = versions
     differs = np.array([_differs(version, first) for version in versions])  # (imputations, rows)
@@ -282,10 +286,11 @@ def _imputed_in_column(
 
 
 def _warn_of_lone_difference(label: Hashable, differs: Array, first: pd.Series) -> None:
-    """Warn if just one of many imputations differs in a column, which suggests an edited value.
+    """Warn if just one of five or more imputed data sets differs from the first in column `label`.
 
-    `differs` has shape (imputations, rows), and marks the cells unlike those of `first`, the column
-    in the first imputation. A column with few distinct values gets no warning.
+    That suggests an edited value, and not an imputed one. `differs` has shape (imputations, rows),
+    and marks the cells unlike those of `first`, the column in the first data set. A column with ten
+    distinct values or fewer gets no warning.
     """
     imputation_differs = differs.any(axis=1)
     is_lone = imputation_differs.sum() == 1 and len(differs) > _FEW_IMPUTATIONS
@@ -298,10 +303,11 @@ def _warn_of_lone_difference(label: Hashable, differs: Array, first: pd.Series) 
 
 
 def _check_observed(label: Hashable, original: pd.Series, differs: Array, first: pd.Series) -> None:
-    """Refuse a column in which some imputation changed a value that the `original` data has.
+    """Raise an FDRModelsError if an imputed data set changed an observed value of column `label`.
 
-    `differs` marks the rows in which the original and the imputations are not all the same. `first`
-    is the column in the first imputation, whose index names the row in the error.
+    `original` is the column with its missing values. `differs` marks the rows in which it and the
+    imputed versions are not all the same. `first` is the column in the first imputed data set,
+    whose index names the row in the error.
     """
     missing = missing_in(original)
     changed = differs & ~missing
@@ -320,9 +326,10 @@ def _check_observed(label: Hashable, original: pd.Series, differs: Array, first:
 
 
 def _rise_together(one: pd.Series, other: pd.Series) -> bool:
-    """Test whether two numeric columns are too closely correlated to have rows in different orders.
+    """Test whether `one` and `other`, two imputations of a column, clearly rise together.
 
-    The answer is False if either column is not numeric.
+    If so, their rows are taken to be in the same order. The correlation must be over 3 / sqrt(n),
+    or over 0.9. The answer is False if either column is not numeric.
     """
     if one.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":
         return False

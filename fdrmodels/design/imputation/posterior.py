@@ -47,13 +47,14 @@ class _Point(NamedTuple):
 def mode(at: Callable[[Array], Height], start: Array, prior: Array, cases: int) -> Array:
     """Return the coefficients that maximise a likelihood times a normal prior, by Newton's method.
 
-    The search stops once it is well within the bootstrap's own scatter, or when no part of a step
-    helps. It never raises for want of convergence.
+    It serves the Bayesian bootstrap, so it stops once a step is small beside the scatter between
+    bootstrap draws, or when no part of a step helps. It never raises for want of convergence.
 
     Parameters
     ----------
     at
-        Evaluates the likelihood at a vector of coefficients.
+        Takes coefficients, and returns the deviance there, with a function that gives the score
+        and the information.
     start
         The coefficients to start from.
     prior
@@ -63,12 +64,19 @@ def mode(at: Callable[[Array], Height], start: Array, prior: Array, cases: int) 
     """
 
     def evaluate(beta: Array) -> _Point:
-        """Return the likelihood and the penalised deviance at the coefficients `beta`."""
+        """Return the coefficients `beta`, the likelihood there, and the penalised deviance.
+
+        The penalty is b'Pb, where b is `beta` and P is the precision of its normal prior.
+        """
         height = at(beta)
         return _Point(beta, height, height.deviance + beta @ prior @ beta)
 
     def advance(origin: _Point, step: Array) -> tuple[float, _Point] | None:
-        """Halve `step` until it does no harm. Return its share and its end, or None if never."""
+        """Halve a Newton `step` from the point `origin` until the penalised deviance does not rise.
+
+        Returns the fraction of the step that was taken, and the point reached: its coefficients,
+        likelihood and penalised deviance. Returns None if 30 halvings are not enough.
+        """
         return halve_step(
             lambda fraction: evaluate(origin.beta + fraction * step),
             lambda _, trial: trial.penalised_deviance <= origin.penalised_deviance,

@@ -27,7 +27,7 @@ _NUDGE = 1e-5  # of a column's standard deviation, for a numerical derivative
 
 
 def names_in(factor: Factor) -> set[str]:
-    """Return the names of the data's columns from which a formula's factor is computed."""
+    """Return the names of the data's columns in `factor`, an expression such as ``log(a/b)``."""
     return {name for name, _ in factor.sources}
 
 
@@ -53,7 +53,7 @@ class Terms:
 
     @cached_property
     def users(self) -> dict[str, Array]:
-        """For each column of the data, by name, a mask of the design columns that depend on it."""
+        """For each column of the data, by name, a mask of the design columns computed from it."""
         layout = self.layout
         variables_of_column = layout.terms[layout.term_of(np.arange(len(layout.parts)))]
         masks: dict[str, Array] = {}
@@ -63,10 +63,10 @@ class Terms:
         return masks
 
     def with_columns(self, extra: Mapping[str, Array]) -> Terms:
-        """Return these terms with a main effect added for each variable in `extra`.
+        """Return a copy of a model's terms, with a main effect added for each variable in `extra`.
 
-        `extra` gives each new variable's coded columns, of shape (width, rows), by the name of its
-        column in the data.
+        `extra` maps the name of a column of the data to its numeric or indicator columns, of shape
+        (columns, rows).
         """
         layout = self.layout
         variables = []
@@ -86,10 +86,11 @@ class Terms:
         return Terms(wider, [*self.base, *base], self.cells)
 
     def filled(self, sources: Sources) -> list[Column]:
-        """Return every variable's coded columns in all the rows, under one imputation.
+        """Return the columns of all the model's variables, with one imputation's values in them.
 
-        `sources` gives, for each incomplete column of the data, the row whose observed value each
-        row takes, with shape (rows, 1).
+        They are the numeric and factor-coded columns, before any interaction is formed. `sources`
+        gives, for each incomplete column of the data, the row from which each row takes its
+        (observed) value, with shape (rows, 1).
         """
         columns: list[Column] = []
         for number, variable in enumerate(self.layout.variables):
@@ -104,25 +105,26 @@ class Terms:
     def predictor(
         self, columns: Array, slopes: Array, rows: Array, sources: Sources, proposals: int
     ) -> Array:
-        """Return what some design columns add to the linear predictor under each proposed value.
+        """Return what some design columns add to the linear predictor, under trial imputed values.
 
         Parameters
         ----------
         columns
-            The numbers of the columns in the layout.
+            The numbers of the columns in the design matrix.
         slopes
-            Their coefficients, with shape (columns, equations).
+            Their coefficients, with shape (columns, linear predictors). Only a model such as the
+            multinomial has more than one linear predictor.
         rows
-            The rows for which values are proposed.
+            The rows for which values are tried.
         sources
-            For each incomplete column of the data, the row whose observed value is proposed, with
-            shape (rows, proposals); or (rows, 1) for a column that stays as it is.
+            For each incomplete column of the data, the rows whose observed values are tried, with
+            shape (rows, proposals); or (rows, 1) for a column that is the same in every trial.
         proposals
-            The number of proposals for each row.
+            The number of values tried for each row.
 
         Returns
         -------
-        array of shape (rows, proposals, equations)
+        array of shape (rows, proposals, linear predictors)
         """
         layout = self.layout
         # Only the variables that these columns multiply are computed. The rest are never read.
@@ -134,10 +136,11 @@ class Terms:
         return (values.T @ slopes).reshape(len(rows), proposals, -1)
 
     def _base_of(self, number: int, rows: Array, sources: Sources, proposals: int) -> list[Column]:
-        """Return the coded columns of the layout's variable `number`, under each proposed value.
+        """Return the numeric or factor-coded columns of one variable, under trial imputed values.
 
-        Each column has length rows × proposals, with the proposals of a row side by side. `sources`
-        gives, for each incomplete column of the data, the rows whose values are proposed.
+        `number` is the variable's position among the model's. Each of `rows` has `proposals` trial
+        values, which lie side by side in columns of length len(rows) × proposals. `sources` gives,
+        for each incomplete column of the data, the rows whose observed values are tried.
         """
         variable = self.layout.variables[number]
         factor = variable.factor
@@ -157,10 +160,11 @@ class Terms:
     def _whole_columns(
         self, factor: Factor, rows: Array, sources: Sources, proposals: int
     ) -> Iterator[Cells]:
-        """Yield a factor's input columns in full, with each proposal in turn put into `rows`.
+        """Yield the data that a formula's expression `factor` reads, for each trial imputation.
 
-        An expression with a rank or a mean needs every row. `sources` gives, for each incomplete
-        column of the data, the rows whose values are proposed.
+        There are `proposals` trials. Each gives a dict of whole columns, with that trial's values
+        put into `rows`, since an expression with a rank or a mean needs every row. `sources` gives,
+        for each incomplete column, the rows whose observed values are tried, as (rows, proposals).
         """
         for proposal in range(proposals):
             cells = {}
@@ -192,18 +196,24 @@ class ComputedResponse:
     cells: Cells
 
     def at(self, rows: Array, sources: Sources, proposals: int) -> tuple[Array, Array]:
-        """Return the response in some rows under each proposed imputation, and its derivative.
+        """Return a response such as ``post - pre`` under trial imputed values, and its derivative.
 
-        Both have shape (rows, proposals). `sources` gives, for each incomplete column, the rows
-        whose values are proposed. The derivative is with respect to the measured column. It is that
-        column that was observed, so its density is the one that counts: the response's, times the
-        size of the derivative.
+        Each of `rows` has `proposals` trial values, and both results have shape (rows, proposals).
+        `sources` gives, for each incomplete column, the rows whose observed values are tried.
+
+        The derivative is with respect to the measured column, here ``post``. It is that column that
+        was observed, so its density is the one that counts: the response's, times the size of the
+        derivative.
         """
         cells = _proposed_cells(self.factor, self.cells, rows, sources, proposals)
         measured = (self.measured, "number")
 
         def response_after(change: float) -> Array:
-            """Return the response with `change` added to the measured column."""
+            """Return a response such as ``post - pre``, with `change` added to ``post``.
+
+            That is the measured column, which only the response uses. This gives a derivative by
+            finite differences.
+            """
             return np.asarray(self.factor.evaluate({**cells, measured: cells[measured] + change}))
 
         step = _NUDGE * self.cells[measured].std()
@@ -212,9 +222,10 @@ class ComputedResponse:
         return values.reshape(-1, proposals), derivatives.reshape(-1, proposals)
 
     def is_monotone(self) -> bool:
-        """Test whether the response rises with the measured column in every row, or always falls.
+        """Test whether a computed response is monotone in the column that only it uses.
 
-        Rows in which the derivative is not finite are ignored.
+        In ``I(post - pre) ~ pre`` that is ``post``. The derivative must be positive in every row,
+        or negative in every row. Rows in which it is not finite are ignored.
         """
         rows = np.arange(len(self.cells[self.measured, "number"]))
         _, derivatives = self.at(rows, {}, 1)
@@ -223,10 +234,11 @@ class ComputedResponse:
 
 
 def _rows_to_take(name: str, rows: Array, sources: Sources, proposals: int) -> Array:
-    """Return the row from which the column `name` takes its value, for each proposal in each row.
+    """Return the row from which the column `name` takes each trial value, while imputing.
 
-    The result has length rows × proposals, with the proposals of a row side by side. If `sources`
-    has no donor rows for the column, each of `rows` keeps its own value.
+    Each of `rows` has `proposals` trial values, which lie side by side in a result of length
+    len(rows) × proposals. `sources` gives the donor rows of each incomplete column, as (rows,
+    proposals), or as (rows, 1) to serve every trial. If it lacks `name`, each row is its own donor.
     """
     donors = sources.get(name, rows[:, None])
     if donors.shape[1] == proposals:
@@ -237,10 +249,12 @@ def _rows_to_take(name: str, rows: Array, sources: Sources, proposals: int) -> A
 def _proposed_cells(
     factor: Factor, cells: Cells, rows: Array, sources: Sources, proposals: int
 ) -> Cells:
-    """Return a factor's input columns, taken from `cells`, under each proposal in each of `rows`.
+    """Return the data that a formula's expression `factor` reads, under trial imputed values.
 
-    Each column has length rows × proposals. `sources` gives, for each incomplete column, the rows
-    whose values are proposed.
+    `cells` has the data's columns, keyed by name and type, and the result is keyed alike. Each of
+    `rows` has `proposals` trial values, which lie side by side in columns of length len(rows) ×
+    proposals. `sources` gives, for each incomplete column, the rows whose observed values are
+    tried.
     """
     return {
         (name, kind): cells[name, kind][_rows_to_take(name, rows, sources, proposals)]

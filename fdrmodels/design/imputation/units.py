@@ -40,10 +40,11 @@ class Clusters:
 
     @classmethod
     def of(cls, groups: Array, entry: Array | None, stop: Array) -> Clusters:
-        """Return the clusters given by each row's label in `groups`.
+        """Return the grouping of rows into clusters that each row's label in `groups` gives.
 
-        For start-stop survival data, `entry` and `stop` have each row's times, and the rows count
-        as spells of follow-up if none overlap within a cluster. Otherwise `entry` is None.
+        For start-stop survival data, `entry` and `stop` have each row's times, and a cluster's rows
+        are taken for one person's spells of follow-up if none overlap within any cluster. For other
+        data `entry` is None, and `stop` is not read.
         """
         of_row, _ = pd.factorize(groups)
         times = np.zeros(len(of_row)) if entry is None else entry
@@ -66,10 +67,11 @@ class Clusters:
         return np.reshape(sums, (len(columns), len(self.sizes))) / self.sizes
 
     def described_by(self, columns: Array) -> Array:
-        """Summarise predictors for each cluster, from (columns, rows) to (columns, clusters).
+        """Summarise predictors for each cluster, in order to impute a cluster-level variable.
 
-        The summary is the mean. For spells of follow-up it is the first row's value, because later
-        rows would give the outcome away.
+        `columns` has shape (columns, rows), and the result (columns, clusters). The summary is the
+        mean. If a cluster's rows are one person's spells of follow-up it is the earliest row's
+        value, because later rows would give the survival outcome away.
         """
         if self.in_time:
             return columns[:, self.first]
@@ -103,7 +105,10 @@ class Clusters:
         return None
 
     def others_seen(self, seen: Array) -> Array:
-        """Count, for each row, the other rows of its cluster that the mask `seen` marks."""
+        """Count, for each row, the other rows of its cluster in which a variable is observed.
+
+        `seen` is the boolean mask of the rows in which it is observed.
+        """
         return np.bincount(self.of_row, seen)[self.of_row] - seen
 
     def correlation(self, residuals: Array, used: Array) -> float:
@@ -124,11 +129,11 @@ class Clusters:
         return float(np.clip(covariance / variance, 0, _MOST_CORRELATION))
 
     def effects_from_others(self, residuals: Array, seen: Array) -> Array | None:
-        """Predict each row's cluster effect from the residuals of the other rows of its cluster.
+        """Predict each row's random cluster effect from the residuals of its cluster's other rows.
 
-        This is the best linear unbiased predictor: the mean residual of the other rows that the
-        mask `seen` marks, shrunk towards 0. `residuals` and the result have shape (columns, rows).
-        The result is None if the rows of a cluster are not alike.
+        This is the best linear unbiased predictor: their mean residual, shrunk towards 0. Only the
+        rows that the mask `seen` marks as observed count. `residuals` and the result have shape
+        (columns, rows). The result is None if the intraclass correlation is under 0.01.
         """
         correlation = self.correlation(residuals, seen)
         if correlation < _LEAST_CORRELATION:

@@ -28,9 +28,11 @@ _ROBUST_BY_ROW = ("HC0", "HC1", "HC2", "HC3")
 
 
 def _our_test(name: str) -> Callable[..., object]:
-    """Return a method for `OurAnswers` that passes its call to our test of this `name`.
+    """Return a method to override the test `name`, such as "t_test", in statsmodels' results.
 
-    That test is a method of `ContrastTests`. An object with no such tests uses statsmodels' own.
+    The method calls this package's test of that name, which allows for few clusters or Firth's
+    penalty. On results that statsmodels derived for itself, which lack those tests, it calls
+    statsmodels' own.
     """
 
     def method(self: OurAnswers, *args: object, **kwargs: object) -> object:
@@ -42,11 +44,11 @@ def _our_test(name: str) -> Callable[..., object]:
 
 
 def _classical_only(name: str, robust_too: bool = False) -> Callable[..., object]:
-    """Return a method for `OurAnswers` that calls statsmodels' method `name`, if it suits the fit.
+    """Return a guarded version of the method `name` of statsmodels' results, such as "score_test".
 
-    The method raises an FDRModelsError unless the fit's tests are the classical ones. With
-    `robust_too` it also accepts a fit whose ``cov_type`` was given as HC0 to HC3, since statsmodels
-    can allow for those.
+    It raises an FDRModelsError if the fit is robust, pooled over imputations or Firth's, all of
+    which statsmodels' test would ignore. With `robust_too` it accepts a fit whose ``cov_type`` was
+    given as HC0 to HC3, since statsmodels can allow for those.
     """
 
     def method(self: OurAnswers, *args: object, **kwargs: object) -> object:
@@ -83,27 +85,31 @@ class OurAnswers:
 
     @property
     def estimates(self) -> Estimates | None:
-        """Our coefficients and covariance; None in results that statsmodels derived for itself."""
+        """This package's coefficients and covariance, which these statsmodels results present.
+
+        It is None in results that statsmodels derived for itself, as by ``get_robustcov_results``.
+        """
         if self.tests is None:
             return None
         return self.tests.hypotheses.estimates
 
     @property
     def _statsmodels(self) -> Any:
-        """A view of this object that skips the mixins, and so has statsmodels' own members."""
+        """A view of these results, by ``super()``, that has statsmodels' methods and not ours."""
         return super()
 
     @property
     def pvalues(self) -> Array:
-        """The coefficients' two-sided p-values, the same as in our own result."""
+        """The coefficients' two-sided p-values, by this package's tests and not statsmodels'."""
         if self.estimates is None:
             return self._statsmodels.pvalues
         return self.estimates.pvalues
 
     def conf_int(self, alpha: float = 0.05, cols: list[int] | None = None) -> Array:
-        """Return the coefficients' limits at confidence 1 - `alpha`, the same as in our own result.
+        """Return the coefficients' confidence limits at level 1 - `alpha`, as (coefficients, 2).
 
-        The shape is (coefficients, 2). `cols` picks some of the coefficients by their positions.
+        They are this package's in place of statsmodels', and so allow for few clusters or Firth's
+        penalty. `cols` picks some of the coefficients by their positions.
         """
         if self.estimates is None:
             limits = np.asarray(self._statsmodels.conf_int(alpha))
@@ -114,7 +120,10 @@ class OurAnswers:
         return limits[cols]
 
     def remove_data(self) -> None:
-        """Drop every array with a value for each row: statsmodels' own, and those that we added."""
+        """Drop from these statsmodels results every array that has a value for each row.
+
+        That includes the data frame, weights, offset and likelihood that this package attached.
+        """
         self._statsmodels.remove_data()
         self.model.data.frame = None
         for name in ("cases", "offset"):
@@ -143,21 +152,21 @@ class OurLinearAnswers(OurAnswers):
 
     @property
     def ssr(self) -> float:
-        """The residual sum of squares.
+        """The linear model's residual sum of squares.
 
-        Reading it raises an FDRModelsError inside a tool such as ``anova_lm``, if that tool would
-        make of it a test that ignores the fit's covariance.
+        Raises an FDRModelsError if it is being read by a statsmodels function, such as
+        ``anova_lm``, that would make of it a test which ignores the fit's robust covariance.
         """
         if self.estimates:
             refuse_unsuited_tool(self.estimates)
         return self._statsmodels.ssr
 
     def compare_f_test(self, restricted: RegressionResults) -> tuple[float, float, float]:
-        """Test this model against a smaller one, and return the F, its p-value and its df.
+        """Test this model against a smaller one, `restricted`. Return F, p and the numerator df.
 
-        The df are the numerator's. Unless the fit is classical, the test is Wald's of the
-        coefficients that the smaller model lacks, with the fit's own covariance. It then raises an
-        FDRModelsError if `restricted` is not nested in this model, on the same rows.
+        If the fit has a robust covariance, the test is Wald's, with that covariance, of the
+        coefficients that the smaller model lacks. It then raises an FDRModelsError unless
+        `restricted` is nested in this model, on the same rows.
         """
         if self.tests is None or self.tests.hypotheses.estimates.classical:
             return self._statsmodels.compare_f_test(restricted)
@@ -166,10 +175,10 @@ class OurLinearAnswers(OurAnswers):
         return float(test.fvalue), float(test.pvalue), float(test.df_num)
 
     def get_prediction(self, *args: object, **kwargs: object) -> object:
-        """Return statsmodels' predictions and intervals, if those would have the fit's df.
+        """Return a linear model's predictions and intervals, passing statsmodels the arguments.
 
-        statsmodels knows only the normal distribution, and t on the residual df. For a fit with any
-        other df, such as a clustered one, this raises an FDRModelsError.
+        statsmodels knows only the normal distribution, and t on the residual df. For a fit whose
+        tests have any other df, such as a clustered one, this raises an FDRModelsError.
         """
         estimates = self.estimates
         if estimates:
@@ -198,9 +207,10 @@ class OurGLMAnswers(OurAnswers):
     score_test = _classical_only("score_test", robust_too=True)
 
     def get_prediction(self, *args: object, **kwargs: object) -> object:
-        """Return statsmodels' predictions and intervals, if those would have the fit's df.
+        """Return a GLM's predictions and intervals, passing statsmodels the arguments.
 
-        Raises an FDRModelsError if each coefficient has df of its own, as with clusters.
+        Raises an FDRModelsError if each coefficient's test has df of its own, as with clusters,
+        since statsmodels' intervals would ignore those.
         """
         if self.estimates and self.estimates.dfs is not None:
             raise _prediction_without_df()
@@ -208,7 +218,10 @@ class OurGLMAnswers(OurAnswers):
 
 
 def _prediction_without_df() -> FDRModelsError:
-    """Return the error for statsmodels' `get_prediction` on a fit whose df it would ignore."""
+    """Return the error that refuses statsmodels' ``get_prediction`` for a clustered fit.
+
+    Its intervals would ignore the few degrees of freedom that the clusters give.
+    """
     return FDRModelsError(
         "statsmodels' get_prediction would not allow for the number of clusters. Use the result's "
         "own get_prediction()."

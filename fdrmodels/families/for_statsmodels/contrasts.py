@@ -52,7 +52,10 @@ class _EachResults(contrast.ContrastResults):
         self._tests = tests
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return each tested combination's limits at confidence 1 - `alpha`, (statements, 2)."""
+        """Return the limits, at confidence 1 - `alpha`, of each contrast in a table of t tests.
+
+        The result has a row for each contrast of the coefficients: its lower and its upper limit.
+        """
         return self._tests.interval(alpha)
 
 
@@ -77,7 +80,10 @@ class _JointResults(contrast.ContrastResults):
         self._kind = test.kind
 
     def summary(self, *args: object, **kwargs: object) -> str:
-        """Return statsmodels' line about the test, with the test's own name in place of "Wald"."""
+        """Return statsmodels' line about a joint test, with its true name in place of "Wald".
+
+        The test may be a likelihood ratio, for instance. The arguments are passed to statsmodels.
+        """
         return super().summary(*args, **kwargs).replace("Wald", self._kind)
 
 
@@ -105,12 +111,12 @@ class ContrastTests:
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> contrast.ContrastResults:
-        """Test each statement of a linear hypothesis by itself, and return statsmodels' table.
+        """Test each contrast of a linear hypothesis by itself, and return statsmodels' table.
 
         `r_matrix` is the hypothesis: text such as "a = b", a matrix of contrasts, or that matrix
-        and its values. If `cov_p` or `use_t` asks for another covariance or distribution than the
-        fit's, statsmodels makes the test. Raises an FDRModelsError if a statement has no standard
-        error.
+        and its null values. If `cov_p` or `use_t` asks for another covariance or distribution than
+        the fit's, statsmodels makes the test. Raises an FDRModelsError if a contrast has no
+        standard error.
         """
         contrasts, values = self._testable(r_matrix)
         if self._is_our_covariance(cov_p) and use_t in (None, self.use_t):
@@ -127,17 +133,17 @@ class ContrastTests:
         df_constraints: int | None = None,
         scalar: bool | None = True,
     ) -> contrast.ContrastResults:
-        """Test all the statements of a linear hypothesis together, by an F or a chi-square.
+        """Test a linear hypothesis's contrasts jointly, and return statsmodels' F or chi-square.
 
         Raises an FDRModelsError if the data cannot support the test.
 
         Parameters
         ----------
         r_matrix : the hypothesis: text such as "a = b, c = 0", a matrix of contrasts, or that
-            matrix and its values.
+            matrix and its null values.
         cov_p, invcov, df_constraints : as in statsmodels, which makes the test itself if any is
             given. The exception is a `cov_p` that equals the fit's own covariance.
-        use_f : True for an F, False for a chi-square, or None for whichever suits the fit.
+        use_f : True for an F, False for a chi-square, or None for an F if its df are finite.
         scalar : if False, the statistic is an array (1, 1) and not a number.
         """
         contrasts, values = self._testable(r_matrix)
@@ -188,7 +194,7 @@ class ContrastTests:
     ) -> contrast.MultiCompResult:
         """Compare each pair of a factor's levels, with p-values adjusted for the number of pairs.
 
-        The table is the `result_frame` of the object that is returned.
+        Returns statsmodels' object for such comparisons, whose ``result_frame`` has a row for each.
 
         Parameters
         ----------
@@ -219,9 +225,10 @@ class ContrastTests:
         )
 
     def plain_results(self) -> LikelihoodModelResults:
-        """Return our coefficients and covariance in statsmodels' class, with its tests, not ours.
+        """Return the fit's coefficients and covariance as a plain statsmodels results object.
 
-        The object has no data: its model is a stub that holds only the coefficients' names.
+        Its tests are statsmodels' own, without this package's allowance for few clusters or for
+        imputing. It has no data: its model is a stub that holds only the coefficients' names.
         """
         estimates = self.hypotheses.estimates
         names = self.final.names
@@ -232,9 +239,10 @@ class ContrastTests:
         return results
 
     def _testable(self, r_matrix: Hypothesis) -> tuple[Array, Array]:
-        """Read a user's hypothesis, and return its matrix of contrasts and its column of values.
+        """Return the matrix R and the column q of a user's linear hypothesis, R b = q.
 
-        Raises an FDRModelsError if any of its statements has no standard error.
+        `r_matrix` is text such as "a = b", a matrix, or the pair (R, q). Raises an FDRModelsError
+        if any row's contrast has no standard error.
         """
         contrasts, values = constraint(r_matrix, self.final.names)
         if self.hypotheses.estimates.withheld(contrasts).any():
@@ -245,9 +253,10 @@ class ContrastTests:
         return contrasts, values
 
     def _is_our_covariance(self, cov_p: ArrayLike | None) -> bool:
-        """Test whether the argument `cov_p` is None or equals the fit's own covariance matrix.
+        """Test whether `cov_p`, a covariance matrix given for a test, is None or the fit's own.
 
-        ``anova_lm`` hands a fit its own covariance back, and must still get our tests.
+        statsmodels' ``anova_lm`` hands a fit its own covariance back, and must still get this
+        package's tests.
         """
         if cov_p is None:
             return True
@@ -284,11 +293,12 @@ class ContrastTests:
         return named_hypotheses
 
     def _joint(self, contrasts: Array, values: Array, use_f: bool | None) -> JointTest:
-        """Return the joint test of ``contrasts @ params = values``, in the form that is asked for.
+        """Return the joint test that `contrasts` times the coefficients equal `values`.
 
-        It is the test of our own summary, unless the fit asked for statsmodels' conventions by
-        `cov_type` or `use_t`. Then it is statsmodels' large-sample test, with a warning if the two
-        differ. `use_f` is True for an F, False for a chi-square, or None for the fit's own choice.
+        It is the test that the model's summary gives, which allows for few clusters. But if the
+        model was fitted with statsmodels' keyword ``cov_type`` or ``use_t``, it is statsmodels'
+        large-sample test, with a warning if the two differ. `use_f` is True for an F, False for a
+        chi-square, or None for whichever the fit uses.
         """
         test = self.hypotheses.jointly(contrasts, values)
         if self.hypotheses.estimates.as_statsmodels:
@@ -305,9 +315,10 @@ class ContrastTests:
         return test
 
     def _as_statsmodels_f(self, test: JointTest) -> JointTest:
-        """Restate a test as statsmodels' F: on the residual df, or the number of clusters less 1.
+        """Restate a joint `test` of coefficients as an F with statsmodels' denominator df.
 
-        Raises an FDRModelsError for an older model file that does not hold that number.
+        Those are the residual df, or the number of clusters less 1. Raises an FDRModelsError for a
+        model loaded from an older file that does not hold that number.
         """
         df_denom = self.hypotheses.estimates.df_denom
         if np.isnan(df_denom):
@@ -318,7 +329,10 @@ class ContrastTests:
         return test._replace(statistic=test.fvalue, df_den=df_denom)
 
     def _no_joint_test(self, test: JointTest) -> FDRModelsError:
-        """Return the error that explains why a joint `test` came back with no statistic."""
+        """Return the error that explains why a joint `test` of coefficients has no statistic.
+
+        The cause is too few clusters or cases for a robust test, a perfect fit, or lasso estimates.
+        """
         if self.hypotheses.estimates.classical:
             return FDRModelsError(
                 "There is no test: the model leaves no residual variance, or has only the lasso's "
@@ -353,7 +367,7 @@ class ContrastTests:
 def _table_of_tests(
     names: list[str], tests: list[JointTest], use_f: bool
 ) -> contrast.WaldTestResults:
-    """Return statsmodels' table of several joint `tests`, with a row under each of the `names`.
+    """Return statsmodels' table of joint `tests` of coefficients, in rows labelled by `names`.
 
     With `use_f` every statistic is shown as an F, with its denominator's df. Otherwise they are
     chi-squares.
@@ -372,10 +386,11 @@ def _table_of_tests(
 
 
 def warn_of_large_sample_test(safe: JointTest | None) -> None:
-    """Warn that statsmodels' large-sample test, which `cov_type` asked for, is not the summary's.
+    """Warn that statsmodels' large-sample test of some coefficients rejects too often here.
 
-    `safe` is the summary's test of the same hypothesis, which allows for few clusters or cases. The
-    warning quotes it, or says that it is withheld if it is None or has no statistic.
+    The user gets that test by fitting with ``cov_type`` or ``use_t``. `safe` is the test of the
+    same hypothesis that the model's summary gives, which allows for few clusters or cases. The
+    warning quotes it, or says that there is none if it is None or has no statistic.
     """
     if safe is None or np.isnan(safe.statistic):
         ours = "The summary and the report withhold this test"

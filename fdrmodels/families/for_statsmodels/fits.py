@@ -37,15 +37,15 @@ _FAR = 36  # log odds that leave a chance just short of 1
 
 
 def _response(design: Design) -> pd.Series:
-    """Return the design's response as a Series, with its own name and the rows' labels."""
+    """Return the response in a model's data, `design`, as a Series with its name and row labels."""
     return pd.Series(design.y, design.index, name=design.origin.response.label)
 
 
 def _finite(estimates: Estimates) -> Array:
-    """Return the coefficients with large stand-ins for the infinite ones, for statsmodels.
+    """Return the coefficients in `estimates` for statsmodels, with large values for infinite ones.
 
-    It cannot hold an infinity. So the coefficients are moved so far in the direction of separation
-    that the separated rows are fitted exactly, to within rounding.
+    statsmodels cannot hold an infinity. So the coefficients are moved so far in the direction of
+    separation that the separated rows are fitted exactly, to within rounding.
     """
     move: FloatOrArray = 0
     if estimates.limit:
@@ -57,9 +57,10 @@ def _finite(estimates: Estimates) -> Array:
 
 
 def _figure(name: str) -> property:
-    """Return a property for `_OurFigures` that gives our value of the fit statistic `name`.
+    """Return a property to override the statistic `name`, such as "aic", in statsmodels' results.
 
-    Where we have no such statistic, or it is 0, the property gives statsmodels' own.
+    It gives this package's value, since statsmodels' would count weighted rows as single cases or
+    lose digits. Where there is no such value, or it is 0, it gives statsmodels' own.
     """
 
     def read(self: _OurFigures) -> float:
@@ -108,13 +109,13 @@ class _LinearWrapper(linear_model.RegressionResultsWrapper):
 def linear(
     design: Design, x: Array | pd.DataFrame, estimates: Estimates, options: Mapping[str, object]
 ) -> ResultsWrapper:
-    """Return statsmodels' OLS results at our estimates, or its WLS results if there are weights.
+    """Return statsmodels' OLS results, or WLS with weights, set at coefficients already estimated.
 
     Parameters
     ----------
-    design : the rows, with their response and weights.
+    design : the rows analysed, with their response and weights.
     x : (rows, coefficients) the model's matrix, with any intercept.
-    estimates : our coefficients and fit statistics.
+    estimates : the coefficients and fit statistics that this package computed.
     options : statsmodels' keywords for the covariance, such as ``cov_type``.
     """
     y = _response(design)
@@ -153,11 +154,11 @@ def _factorise(model: linear_model.RegressionModel) -> None:
 
 
 def combinations(family: families.Family, y: Array, trials: Array, cases: Array) -> float:
-    """Return the log binomial coefficients that R's log-likelihood has beyond statsmodels'.
+    """Return what must be added to statsmodels' binomial log-likelihood to give R's.
 
     statsmodels treats a share of several trials as one weighted trial, whereas R counts the ways in
-    which the successes could fall. The result is 0 unless statsmodels' `family` is the binomial,
-    and the trials and successes are whole numbers.
+    which the successes could fall. The difference is a sum of log binomial coefficients. It is 0
+    unless statsmodels' `family` is the binomial, and the trials and successes are whole numbers.
 
     Parameters
     ----------
@@ -196,7 +197,10 @@ class _GLMResults(OurGLMAnswers, GLMResults):
 
     @property
     def _combinations(self) -> float:
-        """The log binomial coefficients that turn statsmodels' log-likelihood into R's, or 0."""
+        """What must be added to statsmodels' log-likelihood of this GLM to give R's.
+
+        It is a sum of log binomial coefficients for a share of several trials, and otherwise 0.
+        """
         model = self.model
         trials = self.trials
         if trials is None:
@@ -205,12 +209,18 @@ class _GLMResults(OurGLMAnswers, GLMResults):
         return combinations(self.family, model.endog, trials, repeats)
 
     def llf_scaled(self, scale: float | None = None) -> float:
-        """Return the log-likelihood as R counts it, at the dispersion `scale` if one is given."""
+        """Return the GLM's log-likelihood, at the dispersion `scale` if one is given.
+
+        As in R, it includes the binomial coefficients for a share of several trials.
+        """
         return super().llf_scaled(scale) + self._combinations
 
     @cached_property
     def llnull(self) -> float:
-        """The log-likelihood of the model with only an intercept, as R counts it."""
+        """The log-likelihood of the GLM with only an intercept.
+
+        As in R, it includes the binomial coefficients for a share of several trials.
+        """
         model = self.model
         in_statsmodels = self.family.loglike(
             model.endog,
@@ -224,7 +234,8 @@ class _GLMResults(OurGLMAnswers, GLMResults):
     def pseudo_rsquared(self, kind: str = "cs") -> float:
         """Return Cox and Snell's pseudo R², or McFadden's if `kind` is "mcf".
 
-        Cox and Snell's depends on the sample size, which here counts cases and not rows.
+        Cox and Snell's depends on the sample size, which here is the sum of any frequency weights,
+        and not the number of rows.
         """
         value = super().pseudo_rsquared(kind)
         if kind.lower().startswith("mcf"):
@@ -239,10 +250,13 @@ class _GLMResults(OurGLMAnswers, GLMResults):
         dummy: bool = False,
         count: bool = False,
     ) -> margins.MarginalEffects:
-        """Return each column's marginal effect on the mean, with the fit's weights, offset and df.
+        """Return each predictor's marginal effect on the GLM's mean, with delta-method tests.
 
-        The arguments are statsmodels', and are described in `MarginalEffects.get_margeff`. It is an
-        error if the model has products, powers or splines, an infinite coefficient, or no terms.
+        Unlike statsmodels' method, it allows for the fit's weights, offset and df. The arguments
+        are statsmodels': `at` says where to evaluate the effects, and `atexog` fixes some columns'
+        values; `method` chooses derivatives or elasticities; and with `dummy` or `count`, an
+        indicator or a count gets a difference in place of a derivative. It is an error if the model
+        has products, powers or splines, an infinite coefficient, or no terms.
         """
         assert self.tests is not None
         estimates = self.tests.hypotheses.estimates
@@ -276,13 +290,13 @@ def glm(
     quasi: bool,
     cases: Array,
 ) -> ResultsWrapper:
-    """Return statsmodels' results of a generalised linear model, at our estimates.
+    """Return statsmodels' results of a GLM, set at coefficients that are already estimated.
 
     Parameters
     ----------
-    design : the rows, with their response, weights, offset and exposure.
+    design : the rows analysed, with their response, weights, offset and exposure.
     x : (rows, coefficients) the model's matrix, with any intercept.
-    estimates : our coefficients and fit statistics.
+    estimates : the coefficients and fit statistics that this package computed.
     options : statsmodels' keywords for the covariance, such as ``cov_type``.
     family : statsmodels' distribution and link.
     quasi : whether the dispersion is estimated from Pearson's chi-square, as in quasi-Poisson.
@@ -310,10 +324,11 @@ def glm(
 
 
 def _glm_model(design: Design, x: Array | pd.DataFrame, family: families.Family) -> GLM:
-    """Return statsmodels' unfitted GLM of the design's response on the matrix `x`.
+    """Return statsmodels' unfitted GLM with the model matrix `x`, of the distribution `family`.
 
-    It has the design's weights, offset and exposure. It gets a copy of `family` that does not warn
-    of an unsafe link, since our fit has kept the means in range.
+    `design`, the rows analysed, gives the response, weights, offset and exposure. The model gets a
+    copy of `family` that does not warn of an unsafe link, since this package's fit has kept the
+    means in range.
     """
     family = copy(family)
     family.safe_links = [type(family.link)]
@@ -354,7 +369,7 @@ class _PHReg(PHReg):
     likelihood: Cox
 
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
-        """Return each stratum's event times, cumulative hazards and survival probabilities.
+        """Return a Cox model's event times, cumulative hazards and survival chances, by stratum.
 
         They are those of a case whose linear predictor is 0, under the coefficients `params`. The
         strata come in statsmodels' order, each as a list of those three arrays.
@@ -371,7 +386,10 @@ class _PHReg(PHReg):
     def baseline_cumulative_hazard_function(
         self, params: Array
     ) -> dict[int, Callable[[FloatOrArray], Array]]:
-        """Return each stratum's baseline cumulative hazard as a function of time, by its number."""
+        """Return a Cox model's baseline cumulative hazards as functions of time.
+
+        They are keyed by the stratum's number, and estimated at the coefficients `params`.
+        """
         baselines = self.baseline_cumulative_hazard(params)
         return {
             stratum: partial(_step_function, times, hazard)
@@ -379,7 +397,7 @@ class _PHReg(PHReg):
         }
 
     def _stratum_numbers(self) -> list[int]:
-        """Return our number for each of the strata that statsmodels holds, in its order."""
+        """Return this package's number for each stratum of a Cox model, in statsmodels' order."""
         return [int(self.likelihood.strata[rows[0]]) for rows in self.surv.stratum_rows]
 
 
@@ -395,16 +413,16 @@ def _step_function(times: Array, values: Array, at: FloatOrArray) -> Array:
 def cox(
     design: Design, x: Array | pd.DataFrame, estimates: Estimates, likelihood: Cox
 ) -> PHRegResults:
-    """Return statsmodels' results of a Cox model, at our estimates and covariance.
+    """Return statsmodels' results of a Cox model, set at coefficients that are already estimated.
 
     Raises an FDRModelsError if the rows have weights, which statsmodels' PHReg cannot take.
 
     Parameters
     ----------
-    design : the rows, whose response is the time.
+    design : the rows analysed, whose response is the time.
     x : (rows, coefficients) the model's matrix.
-    estimates : our coefficients and their covariance.
-    likelihood : our partial likelihood, which has the status, entry times, strata and ties.
+    estimates : the coefficients and covariance that this package computed.
+    likelihood : the partial likelihood, which has the status, entry times, strata and tie method.
     """
     if "weights" in design.roles:
         raise FDRModelsError(

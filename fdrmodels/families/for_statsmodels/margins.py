@@ -50,7 +50,7 @@ class WeightedRows:
         return np.average(values, axis=0, weights=self.weights)
 
     def with_columns(self, places: list[int], values: FloatOrArray) -> WeightedRows:
-        """Return a copy of the rows in which the columns at positions `places` hold `values`."""
+        """Return a copy of these rows of a model matrix, with columns `places` set to `values`."""
         x = self.x.copy()
         x[:, places] = values
         return replace(self, x=x)
@@ -78,10 +78,11 @@ class _Curve(NamedTuple):
 
 
 def require_separate_variables(final: FinalDesign) -> None:
-    """Raise `Unavailable` if some column of a model cannot change while the others are held.
+    """Raise an error if some column of the selected model, `final`, cannot change by itself.
 
-    A marginal effect supposes that it can. That fails with a product of variables, a spline, or two
-    terms that are computed from the same column of the data, such as x and its square.
+    A marginal effect supposes that each can, with the others held. That fails with a product of
+    variables, a spline, or two terms that are computed from the same column of the data, such as x
+    and its square.
     """
     variables = final.layout.variables
     has_products = len(final.layout.multiplied) > 0
@@ -181,7 +182,8 @@ class MarginalEffects(DiscreteMargins):
     def _store_tests(self, gradients: Array) -> None:
         """Store the marginal effects' tests, standard errors and covariance, by the delta method.
 
-        `gradients` (slopes, coefficients) has the derivatives of each effect.
+        `gradients` (effects, coefficients) has each effect's derivatives by the model's
+        coefficients.
         """
         self._tested = by_delta_method(self._estimates, self.margeff, gradients)
         self.margeff_se = self._tested.errors
@@ -201,10 +203,12 @@ class MarginalEffects(DiscreteMargins):
         return [place for place in self._slopes if is_count[place] and x[:, place].max() > 1]
 
     def _effect(self, cases: WeightedRows, place: int, method: str) -> _Effect:
-        """Return the marginal effect in `cases` of the column at position `place`.
+        """Return the marginal effect on a GLM's mean of the model matrix's column at `place`.
 
-        It is a difference for an indicator or a count, if those were asked for, and otherwise a
-        derivative. `method`, such as "eydx", says whether the mean and the column are logged.
+        The result has the effect in each of the rows `cases`, and the gradient of its average by
+        the coefficients. It is a difference for an indicator or a count, if the user asked for
+        those, and otherwise a derivative. `method` is statsmodels': "ey" in it takes the log of the
+        mean, and "ex" that of the column.
         """
         log_mean = method.startswith("ey")
         if place in self.dummy_idx:
@@ -214,9 +218,11 @@ class MarginalEffects(DiscreteMargins):
         return self._derivative(cases, place, log_mean, log_column=method.endswith("ex"))
 
     def _effect_of_indicator(self, cases: WeightedRows, place: int, log_mean: bool) -> _Effect:
-        """Return the change in the mean, or its log, as the column at `place` goes from 0 to 1.
+        """Return the change in a GLM's mean as the indicator column at `place` goes from 0 to 1.
 
-        The change is from a factor's reference level, so its other indicators are held at 0.
+        The result has the change in each of the rows `cases`, and the gradient of its average by
+        the coefficients. With `log_mean` it is the change in the mean's log. It is from a factor's
+        reference level, so the factor's other indicators are held at 0.
         """
         terms = self._final.coefficients_by_term.values()
         term_places = next(places for places in terms if place in places)
@@ -226,9 +232,11 @@ class MarginalEffects(DiscreteMargins):
         return self._difference(at_level, at_reference, log_mean)
 
     def _effect_of_count(self, cases: WeightedRows, place: int, log_mean: bool) -> _Effect:
-        """Return the change in the mean, or its log, for each unit of the count at column `place`.
+        """Return the change in a GLM's mean per unit of the count predictor in column `place`.
 
-        That is half of the difference between one more and one fewer.
+        That is half of the difference between one more and one fewer, on the log scale with
+        `log_mean`. The result has it for each of the rows `cases`, with the gradient of its average
+        by the coefficients.
         """
         counts = cases.x[:, [place]]
         one_more = cases.with_columns([place], counts + 1)
@@ -239,10 +247,11 @@ class MarginalEffects(DiscreteMargins):
     def _derivative(
         self, cases: WeightedRows, place: int, log_mean: bool, log_column: bool
     ) -> _Effect:
-        """Return the derivative of the fitted mean with respect to the column at position `place`.
+        """Return the derivative of a GLM's fitted mean by the model matrix's column at `place`.
 
-        With `log_mean` it is the derivative of the mean's log, and with `log_column` it is taken
-        with respect to the column's log.
+        The result has it for each of the rows `cases`, with the gradient of its average by the
+        coefficients. With `log_mean` it is the derivative of the mean's log, and with `log_column`
+        it is taken by the column's log.
         """
         curve = self._curve(cases, log_mean)
         coefficient = self._estimates.beta[place]
@@ -252,9 +261,11 @@ class MarginalEffects(DiscreteMargins):
         return _Effect(unit * curve.slope * coefficient, gradient)
 
     def _difference(self, upper: WeightedRows, lower: WeightedRows, log_mean: bool) -> _Effect:
-        """Return the fitted means of the rows `upper` less those of `lower`, as a marginal effect.
+        """Return a GLM's fitted means at the rows `upper` less those at `lower`, row by row.
 
-        The two are the same rows with some columns changed. With `log_mean` the means are logged.
+        The two are the same rows of the model matrix, with some columns changed. With `log_mean`
+        the means are logged. The result also has the gradient of the average difference by the
+        coefficients, for the delta method.
         """
         high = self._curve(upper, log_mean)
         low = self._curve(lower, log_mean)
@@ -262,10 +273,10 @@ class MarginalEffects(DiscreteMargins):
         return _Effect(high.value - low.value, upper.mean(gradients))
 
     def _curve(self, cases: WeightedRows, log_mean: bool) -> _Curve:
-        """Return each row's fitted mean, with its first two derivatives in the linear predictor.
+        """Return a GLM's mean at the rows `cases`, with two derivatives by the linear predictor.
 
         With `log_mean`, all three are of the mean's log. The second derivative is found by
-        differences, since statsmodels' own fails near a chance of 0 or 1.
+        differences, since statsmodels' own fails near a probability of 0 or 1.
         """
         beta = self._estimates.beta
         eta = cases.x @ beta + cases.offset
@@ -282,7 +293,10 @@ class MarginalEffects(DiscreteMargins):
             return _Curve(value, slope, change / (2 * step))
 
     def _slope(self, eta: Array, log_mean: bool) -> Array:
-        """Return the derivative of the mean, or of its log, at each linear predictor in `eta`."""
+        """Return the derivative of a GLM's mean by its linear predictor, at each value in `eta`.
+
+        With `log_mean` it is the derivative of the mean's log.
+        """
         slope = np.nan_to_num(self._link.inverse_deriv(eta))  # NaN far out, where it is 0
         if log_mean:
             return slope / self._link.inverse(eta)
@@ -290,7 +304,10 @@ class MarginalEffects(DiscreteMargins):
 
     @property
     def _tests(self) -> Combinations:
-        """The marginal effects' tests. With ``at="all"`` there are none, and this raises."""
+        """The t or z tests of the marginal effects, with their standard errors and df.
+
+        Raises an FDRModelsError if the effects were computed for each row (``at="all"``).
+        """
         if self._tested is None:
             raise FDRModelsError("With at='all' there are no tests. Read the attribute margeff.")
         return self._tested
@@ -311,7 +328,7 @@ class MarginalEffects(DiscreteMargins):
         return self._tests.pvalues
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the marginal effects' limits at confidence 1 - `alpha`, (slopes, 2)."""
+        """Return each marginal effect's confidence limits at level 1 - `alpha`, as (effects, 2)."""
         return self._tests.interval(alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -363,9 +380,10 @@ class MarginalEffects(DiscreteMargins):
 def _moved_to(cases: WeightedRows, atexog: Mapping[int, float] | Array | None) -> WeightedRows:
     """Return the rows at which statsmodels' argument `atexog` asks for marginal effects.
 
-    None leaves `cases` as they are. A dict sets some of their columns, by position, to one value
-    each. An array replaces them by new rows, of equal weight and at the mean offset. Raises an
-    FDRModelsError if `atexog` does not fit the model's columns.
+    `cases` are the fitted rows of the model matrix, with their offsets and weights, and None leaves
+    them as they are. A dict sets some of their columns, by position, to one value each. An array
+    replaces them by new rows, of equal weight and at the mean offset. Raises an FDRModelsError if
+    `atexog` does not fit the model's columns.
     """
     if atexog is None:
         return cases
@@ -385,8 +403,9 @@ def _moved_to(cases: WeightedRows, atexog: Mapping[int, float] | Array | None) -
 def _evaluated_at(cases: WeightedRows, at: str, slopes: list[int]) -> WeightedRows:
     """Return the rows at which statsmodels' argument `at` asks for marginal effects.
 
-    "overall" and "all" keep all of `cases`. "mean", "median" and "zero" give a single row at the
-    mean offset, in which the columns at the positions `slopes` have those values.
+    `cases` are rows of the model matrix, with their offsets and weights. "overall" and "all" keep
+    them all. "mean", "median" and "zero" give a single row at the mean offset, in which the columns
+    at the positions `slopes`, all but the intercept, have those values.
     """
     if at in ("overall", "all"):
         return cases

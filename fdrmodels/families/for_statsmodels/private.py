@@ -28,7 +28,7 @@ SPECIFICATION_TESTS = (
 
 
 def mean_prediction_class() -> type[PredictionResultsMean]:
-    """Import and return the class of the object that a statsmodels GLM's `get_prediction` gives."""
+    """Import and return the class of what ``get_prediction`` gives for a statsmodels GLM."""
     from statsmodels.base._prediction_inference import PredictionResultsMean
 
     return PredictionResultsMean
@@ -57,14 +57,15 @@ class Tool(NamedTuple):
 
 
 def calling_tool() -> Tool | None:
-    """Return the public function of statsmodels whose work led to this call, if there is one.
+    """Return the public statsmodels function, such as ``anova_lm``, whose work led to this call.
 
-    The search goes up the call stack, past our own frames and statsmodels' private ones. It returns
-    None on reaching any other code, such as the user's.
+    The result has its name and its argument ``cov_type``. The search goes up the call stack, past
+    this package's frames and statsmodels' private ones. It returns None on reaching any other code,
+    such as the user's.
 
-    Only the caller can tell some uses of a result apart. To compare two models, ``anova_lm`` reads
-    nothing but `ssr`, `scale` and `df_resid`, which are right in themselves, and makes of them an F
-    test that ignores the clusters.
+    Only the caller can tell some uses of a fitted model apart. To compare two models, ``anova_lm``
+    reads nothing but the residual sum of squares, the scale and the df, which are right in
+    themselves, and makes of them an F test that ignores any clusters.
     """
     frame: FrameType | None = sys._getframe(1)
     while frame:
@@ -95,9 +96,10 @@ class PassesForWrapped(ABC):
 
     @property
     def _results(self) -> Results:
-        """The unwrapped statsmodels results, under the name by which its tools look for them.
+        """The selected model as bare statsmodels results, without their wrapper of pandas labels.
 
-        If the model can have none, this raises an AttributeError, so that `hasattr` is False.
+        statsmodels' functions look for them under this name. If the model can have none, this
+        raises an AttributeError, so that ``hasattr`` is False.
         """
         try:
             return unwrapped(self.refit)
@@ -106,9 +108,11 @@ class PassesForWrapped(ABC):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """The object's true class, except that a specification test is told the class of `refit`.
+        """This result's true class, unless one of statsmodels' specification tests is asking.
 
-        `isinstance` consults this, so the result passes such a test's check of its argument.
+        Such a test, ``linear_reset`` for one, is told the class of statsmodels' own results for the
+        same model. ``isinstance`` consults this, so the result passes the test's check of its
+        argument.
         """
         tool = calling_tool()
         if tool and tool.name in SPECIFICATION_TESTS and hasattr(self, "_results"):

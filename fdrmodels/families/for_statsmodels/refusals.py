@@ -40,15 +40,16 @@ def refuse_classical_test(name: str, estimates: Estimates) -> None:
 
 
 def refuse_unsuited_tool(estimates: Estimates, roles: Collection[str] = ()) -> None:
-    """Raise an FDRModelsError if a statsmodels function that is reading our result would be wrong.
+    """Raise an FDRModelsError if a statsmodels function now reading a fitted model would be wrong.
 
-    The function is found on the call stack. Those that can be refused are ``anova_lm`` and the
-    specification tests, such as ``linear_reset``. Nothing happens if the user's own code is
-    reading the result.
+    The function is found on the call stack. ``anova_lm`` is refused where it would ignore a robust
+    covariance or imputing, or the model is not linear. The specification tests, such as
+    ``linear_reset``, are refused where they would ignore weights or clusters. Nothing happens if
+    the user's own code is reading the model.
 
     Parameters
     ----------
-    estimates : the result's coefficients and covariance.
+    estimates : the model's coefficients and covariance.
     roles : the keywords by which the fit was given a value for each row, such as "groups".
     """
     tool = calling_tool()
@@ -61,10 +62,11 @@ def refuse_unsuited_tool(estimates: Estimates, roles: Collection[str] = ()) -> N
 
 
 def _refuse_unsuited_anova(tool: Tool, estimates: Estimates) -> None:
-    """Raise an FDRModelsError if the `tool`, a part of ``anova_lm``, cannot serve these estimates.
+    """Raise an FDRModelsError if statsmodels' ``anova_lm`` would be wrong for a fit's `estimates`.
 
-    It serves only linear models, and never pooled ones. Its tests by sums of squares also need the
-    classical covariance, whereas its other tables use the fit's own.
+    `tool` names the function of it that is running. It serves only linear models, and never those
+    pooled over imputations. Its comparisons of models and its type I table also need the classical
+    covariance, whereas its other tables use the fit's own.
     """
     if "ssr" not in estimates.stats:
         raise FDRModelsError("anova_lm is for linear models. Use result.wald_test_terms().")
@@ -73,10 +75,11 @@ def _refuse_unsuited_anova(tool: Tool, estimates: Estimates) -> None:
 
 
 def _refuse_unsuited_specification_test(tool: Tool, roles: Collection[str]) -> None:
-    """Raise an FDRModelsError if a specification test would ignore the fit's weights or clusters.
+    """Raise an FDRModelsError if a specification test would ignore a fit's weights or clusters.
 
-    `roles` are the fit's per-row keywords, such as "groups". Clusters alone are no obstacle if the
-    test, `tool`, was itself called with ``cov_type="cluster"``.
+    `tool` is the running call of that statsmodels test, such as ``linear_reset``. `roles` are the
+    keywords that gave the fit a value for each row, such as "weights" or "groups". Clusters alone
+    are no obstacle if the test was itself called with ``cov_type="cluster"``.
     """
     ignored = [role for role in _IGNORED_BY_SPECIFICATION_TESTS if role in roles]
     if ignored == ["groups"] and tool.cov_type == "cluster":
@@ -90,9 +93,10 @@ def _refuse_unsuited_specification_test(tool: Tool, roles: Collection[str]) -> N
 
 
 def refuse_table_of_one_equation() -> None:
-    """Raise an FDRModelsError if statsmodels' ``summary_col`` is what is reading our result.
+    """Raise an FDRModelsError if the call stack shows that statsmodels' ``summary_col`` is running.
 
-    Call this only for a model of several equations, on which that table would fail obscurely.
+    Call this only for a model with several sets of coefficients, such as a multinomial one, on
+    which that table would fail obscurely.
     """
     tool = calling_tool()
     if tool and tool.name == "summary_params":

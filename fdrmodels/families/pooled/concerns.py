@@ -28,7 +28,7 @@ class PooledEstimator(Estimator):
 
     @property
     def _of_members(self) -> list[Estimator]:
-        """The estimator of each imputed data set."""
+        """For each imputed data set, the object that estimates a model on that data set alone."""
         return [member.estimator for member in self.problem.members]
 
     def solution(self, state: State) -> Solution:
@@ -51,7 +51,12 @@ class PooledEstimator(Estimator):
         return pool(by_imputation, self.problem.members[0].estimator.complete_cases, is_slope)
 
     def standardised(self, columns: list[int]) -> tuple[Array, Array]:
-        """Return the mean factors that standardise slopes, and columns of mean correlation."""
+        """Return what standardised slopes and VIFs need, averaged over the imputed data sets.
+
+        `columns` numbers some columns of the design matrix. The first result has the mean factor by
+        which each one's slope is multiplied to standardise it. The second is a matrix R, with a row
+        for each column, for which RR' is the mean of their correlation matrices.
+        """
         factors, blocks = zip(*(estimator.standardised(columns) for estimator in self._of_members))
         compressed = [np.transpose(np.linalg.qr(block.T, mode="r")) for block in blocks]
         return np.mean(factors, axis=0), np.hstack(compressed) / np.sqrt(len(compressed))
@@ -69,7 +74,10 @@ class PooledDiagnostics(Diagnostics):
         raise TypeError("only the model of a single data set has residual plots")
 
     def warnings(self, solution: Solution) -> list[str]:
-        """Return the warnings about the model's classical tests in the first imputed data set."""
+        """Return warnings that the assumptions of a pooled model's classical tests are in doubt.
+
+        `solution` is the pooled fit, of which only the first imputed data set's is examined.
+        """
         return self.problem.members[0].diagnostics.warnings(solution.parts[0])
 
 
@@ -79,7 +87,11 @@ class PooledPerformance(Performance):
     problem: Problem
 
     def measures(self, solution: Solution) -> dict[str, float]:
-        """Return the mean over the imputations of each measure but the AIC, which has none."""
+        """Return each measure of fit, by name, averaged over the imputed data sets.
+
+        `solution` is the pooled fit, which holds each data set's own. The AIC is left out, as it
+        has no pooled form.
+        """
         pairs = zip(self.problem.members, solution.parts)
         by_imputation = [member.performance.measures(part) for member, part in pairs]
         return {

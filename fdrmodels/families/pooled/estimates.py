@@ -27,9 +27,9 @@ def pool(fits: Sequence[Estimates], cases: float, slopes: Array) -> Estimates:
     """Pool one model's estimates from m imputed data sets by Rubin's rules.
 
     The coefficients are averaged. Their covariance is W + (1 + 1/m) B, where W is the mean of the
-    imputations' covariances and B is the covariance between their coefficients. Measures of fit
-    are averaged too. Tests and criteria are not: they are NaN, but for the overall test of the
-    slopes, which is D1.
+    imputations' covariances and B is the covariance between their coefficients. Measures of fit are
+    averaged too. Test statistics and information criteria become NaN, but for the overall test of
+    the slopes, which is the D1 Wald test.
 
     Parameters
     ----------
@@ -67,10 +67,11 @@ def pool(fits: Sequence[Estimates], cases: float, slopes: Array) -> Estimates:
 
 
 def _complete_df(fits: Sequence[Estimates], cases: float) -> Array:
-    """Return the df that each coefficient's test would have with no gaps, (coefficients,).
+    """Return the df that each coefficient's t test would have if no value had been missing.
 
-    They are the mean of the imputations' sandwich df if `fits` have those, and otherwise the
-    `cases` less the coefficients. They never exceed the df of one imputation's own tests.
+    `fits` has the estimates from each imputed data set. The df are the mean of their sandwich df if
+    they have those, and otherwise the number of `cases` less that of coefficients. They never
+    exceed the df of the first data set's own tests.
     """
     first = fits[0]
     if first.dfs is None:
@@ -81,7 +82,10 @@ def _complete_df(fits: Sequence[Estimates], cases: float) -> Array:
 
 
 def _mean_statistics(fits: Sequence[Estimates]) -> dict[str, float]:
-    """Return the fit statistics that all imputations have: their means, or NaN if meaningless."""
+    """Average, by name, the fit statistics that all `fits`, one for each imputed data set, have.
+
+    A statistic whose mean is meaningless, such as a test or an information criterion, gets NaN.
+    """
     stats = {}
     for name in fits[0].stats:
         if not all(name in fit.stats for fit in fits):
@@ -94,10 +98,10 @@ def _mean_statistics(fits: Sequence[Estimates]) -> dict[str, float]:
 
 
 def _with_overall_test(pooled: Estimates, slopes: Array) -> Estimates:
-    """Return pooled estimates whose statistics include the D1 test that the `slopes` are all 0.
+    """Return `pooled`, estimates combined over imputations, with the D1 test that all slopes are 0.
 
-    `slopes` is a mask of the coefficients. If it marks none, or if some coefficient is infinite,
-    the statistics of a Wald test are removed instead.
+    Its F and two df are added to the fit statistics. `slopes` is a mask of the coefficients. If it
+    marks none, or if some coefficient is infinite, any such statistics are removed instead.
     """
     if not slopes.any() or pooled.limit:
         kept = {name: value for name, value in pooled.stats.items() if not name.startswith("wald_")}
@@ -112,7 +116,11 @@ def _with_overall_test(pooled: Estimates, slopes: Array) -> Estimates:
 
 
 def _least_sandwich_dfs(fits: Sequence[Estimates]) -> dict[tuple[int, ...], float]:
-    """Return, by the places of a set of coefficients, its least sandwich df in any imputation."""
+    """Return the smallest denominator df, over imputations, of each robust joint test.
+
+    `fits` has each imputed data set's estimates, with their sandwich covariance's df. The result is
+    keyed by the positions of the coefficients that are tested together.
+    """
     least: dict[tuple[int, ...], float] = {}
     for fit in fits:
         for places, df in fit.sandwich_dfs.items():
@@ -140,7 +148,10 @@ def _pooled_scalar(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:
 
 
 def _separated_alike(fits: Sequence[Estimates]) -> bool:
-    """Test whether each coefficient is finite in all imputations, or infinite alike in them all."""
+    """Test whether separation affects each coefficient alike in `fits`, one for each imputation.
+
+    A coefficient must be finite in all, infinite with the same sign in all, or undetermined in all.
+    """
     limits = [fit.limit for fit in fits if fit.limit]
     if len(limits) < len(fits):
         return not limits
@@ -151,15 +162,19 @@ def _separated_alike(fits: Sequence[Estimates]) -> bool:
 
 
 def _coefficients_alone(fit: Estimates) -> Estimates:
-    """Return a copy of `fit` with only what a prediction needs: no covariance and no statistics."""
+    """Return a copy of the estimates `fit` with only what prediction needs.
+
+    It keeps the coefficients and which are infinite, and drops the covariance and the statistics.
+    """
     return Estimates(fit.beta, fit.root[:, :0], fit.df, {}, limit=fit.limit)
 
 
 def _pooled_limit(fits: Sequence[Estimates]) -> Limit | None:
-    """Return which pooled coefficients are infinite; or None if no imputation is separated.
+    """Describe which pooled coefficients are infinite through separation; None if none can be.
 
-    A coefficient is infinite if it is so, with the same sign, in every imputation. Where the
-    imputations disagree it has no estimate.
+    `fits` has each imputed data set's estimates. The result has a basis of the combinations with no
+    finite estimate, the direction in which the coefficients diverge, and a sign for each: 0 if it
+    is always finite, 1 or -1 if always infinite that way, and NaN where the data sets disagree.
     """
     limits = [fit.limit for fit in fits if fit.limit]
     if not limits:
@@ -182,9 +197,11 @@ def _pooled_limit(fits: Sequence[Estimates]) -> Limit | None:
 
 
 def _pooled_leverage(fits: Sequence[Estimates]) -> UnitLeverage | None:
-    """Return the mean over imputations of the variance that rests on single rows or clusters.
+    """Average over imputations the covariance that rests on rows or clusters of leverage 1.
 
-    A sandwich covariance cannot see that part. The result is None if no imputation has any.
+    A sandwich covariance cannot see that part. `fits` has each imputed data set's estimates, of
+    which only those with such a part count; if there are none, the result is None. It holds that
+    part and the whole classical covariance, each as a matrix R for which RR' is the mean.
     """
     leverages = [fit.lost for fit in fits if fit.lost]
     if not leverages:

@@ -64,18 +64,19 @@ class Imputer:
         recipe: Recipe,
         auxiliary: Sequence[str],
     ) -> Imputer:
-        """Set up the imputer of a frame's gaps, for the analysis that `probe` poses.
+        """Set up the chained equations that will impute the missing values in `frame`.
 
-        If a placeholder has reached the probe's response, that response is not read: the column
-        that was measured stands for it at first, and after that it is computed from the chain's own
-        values. Raises an FDRModelsError unless it rises or falls steadily with that column.
+        A response such as ``post - pre`` may be computed from an incomplete predictor. Then its
+        measured column, ``post``, stands for it at first, and later it is recomputed from the
+        imputed values. Raises an FDRModelsError unless it is monotone in that column.
 
         Parameters
         ----------
-        frame : the user's data, with its gaps.
-        kinds : the columns that take part in imputing, each with the kind of value that it holds.
-        probe : the selection problem on that frame, with placeholders in the gaps.
-        recipe : the expanded formula, and the part that each column plays.
+        frame : the user's data, with its missing values.
+        kinds : the columns that take part in imputing, each with its type, such as "number".
+        probe : the model set up on that data with arbitrary values in the missing cells, from which
+            the rows analysed, their weights and the response are read.
+        recipe : the expanded formula, and the use of each column.
         auxiliary : the columns that the user named as helping to impute.
         """
         design = probe.rows
@@ -98,11 +99,12 @@ class Imputer:
         return cls(gaps, response, auxiliary)
 
     def screened_terms(self, problem: Problem, rng: Generator) -> list[int]:
-        """Return the numbers of the terms that the imputations for a search must allow for.
+        """Choose the terms for the model of the response under which missing values are imputed.
 
-        They are all the terms if there is room. Otherwise they are found by a lenient search on a
-        trial imputation. A second trial allows for what the first found, so that a term which the
-        first had weakened can show beside the look-alike that took its place.
+        `problem` has the candidate terms and the data, and the result lists terms by number. They
+        are all the terms if there are cases enough. Otherwise they are found by a lenient forward
+        search on a trial imputation. A second trial is imputed under what the first found, so that
+        a term which the first had weakened can show beside the look-alike that took its place.
         """
         terms = untested_terms(problem)
         if len(terms) == len(problem.layout.terms):
@@ -123,16 +125,22 @@ class Imputer:
     def run(
         self, problem: Problem, terms: Sequence[int], starts: Sequence[Fills | None], runner: Runner
     ) -> list[Fills]:
-        """Impute once for each of `starts`, under a model of the response with a problem's `terms`.
+        """Run chained equations once for each of `starts`, and return each run's imputed values.
 
-        A start holds the imputed values from which a chain carries on, or is None for a new chain.
-        `runner` gives each chain its seed and its process. Returns each chain's final values.
+        They are drawn under a model of the response with the numbered `terms` of `problem`, the
+        analysis's model and data. Each of `starts` holds imputed values to carry on from, or is
+        None to begin afresh. Values are held by variable, as places among its sorted observed
+        values. `runner` gives each run its seed, and may run them in parallel.
         """
         label = "Imputing" if starts[0] is None else "Imputing again"
         return runner.over(self._sampler(problem, terms), starts, label)
 
     def _sampler(self, problem: Problem, terms: Sequence[int]) -> _Sampler:
-        """Return what runs a chain, under a model with some `terms` and the auxiliary variables."""
+        """Return a callable that makes one imputed data set by chained equations.
+
+        It imputes under a model of the response that has the numbered `terms` of `problem`, the
+        analysis's model and data, and as many auxiliary variables as the cases can bear.
+        """
         matrix = self.gaps.matrix
         model = OutcomeModel.of(problem, terms, self.gaps, self.response)
         model = model.with_columns(auxiliary_columns(matrix, self.auxiliary, problem))
@@ -156,22 +164,28 @@ class _Sampler:
 
     @property
     def sweeps(self) -> int:
-        """How many times a chain imputes every variable under the model: from 5 to 24.
+        """How many passes chained equations make under the model of the response: 5 to 24.
 
-        The more of a variable is missing, the longer a chain recalls its start.
+        It grows with the largest share missing of any variable, since the more is missing, the
+        longer the imputed values depend on where they started.
         """
         missing = max(1 - variable.seen.mean() for variable in self.matrix.incomplete)
         return max(4 + math.ceil(20 * missing), 5)
 
     def __call__(self, start: Fills | None, rng: Generator) -> Fills:
-        """Run a whole chain, from the values `start` or afresh, and return its imputed values."""
+        """Run chained equations to the end, and return the values imputed for one data set.
+
+        They are by variable, as places among its sorted observed values. `start` has values in that
+        form to carry on from, or is None to begin afresh.
+        """
         return self.chain(start, rng, self.sweeps).fills
 
     def chain(self, start: Fills | None, rng: Generator, sweeps: int) -> Chain:
-        """Return a chain that has imputed every variable `sweeps` times under the response's model.
+        """Run `sweeps` passes of chained equations, and return the imputed data, ready for more.
 
-        It carries on from the imputed values `start`. With None it starts afresh, by a few sweeps
-        in which the response is simply one more predictor.
+        Each pass draws the parameters of the model of the response, and imputes every variable
+        under them. `start` has the imputed values to begin from. With None they come from two extra
+        passes in which the response is simply one more predictor.
         """
         with _threads.suited_to(0):
             chain = Chain(self.matrix, self.equations, rng, start)
@@ -186,11 +200,12 @@ class _Sampler:
 
 
 def check_response(family: Family, recipe: Recipe, table: Table) -> None:
-    """Refuse a response that is computed from an incomplete candidate, unless that can be imputed.
+    """Raise an FDRModelsError if the response is computed from a predictor that must be imputed.
 
-    The density of a change score gives that of its measured column, so a linear model of one is
-    allowed. A threshold or a count made from two columns says nothing so useful, and raises an
-    FDRModelsError.
+    The exception is a linear model of a response such as ``post - pre``, computed row by row with a
+    numeric column that is no predictor, since its density gives that column's. A threshold or a
+    count made from two columns says nothing so useful for imputing. `family` is the kind of model,
+    `recipe` holds the formula, and `table` is the data.
     """
     incomplete = _incomplete_in_response(recipe, table, None)
     can_impute = (
@@ -203,11 +218,12 @@ def check_response(family: Family, recipe: Recipe, table: Table) -> None:
 
 
 def check_factors(family: Family, matrix: Matrix, candidates: Collection[str]) -> None:
-    """Refuse to impute a factor with many levels, many gaps, and few observed cases for each level.
+    """Raise an FDRModelsError if a factor has too few observed cases for each level to be imputed.
 
-    Each level's fills would echo the responses of those few, and make noise look like a signal.
-    A count, an event or a level says less than a measurement does, so those responses need more
-    cases. Only the variables of `matrix` named in `candidates` raise the FDRModelsError.
+    Each level's imputed values would echo the responses of those few, and make noise look like a
+    signal. The check applies to a factor with over 10 levels and over 10% missing, in `matrix`, the
+    data to impute, if `candidates` names it as a predictor. Unless `family`, the kind of model, is
+    linear, more cases are needed: a count, an event or a level says less than a measurement does.
     """
     for_measurements, for_others = limits.IMPUTER_CASES_A_LEVEL
     fewest = for_measurements if family.least_squares else for_others
@@ -224,9 +240,9 @@ def check_factors(family: Family, matrix: Matrix, candidates: Collection[str]) -
 
 
 def _measured_columns(recipe: Recipe) -> list[str]:
-    """Return the names of the numeric columns that serve only to make the response.
+    """Return the names of the numeric columns that serve only to make a formula's response.
 
-    In ``I(after - before) ~ before + x`` that is `after`.
+    `recipe` holds the formula. For ``I(after - before) ~ before + x`` the result is ``["after"]``.
     """
     parts = recipe.fixed_columns
     return [
@@ -237,10 +253,11 @@ def _measured_columns(recipe: Recipe) -> list[str]:
 
 
 def _incomplete_in_response(recipe: Recipe, table: Table, rows: Array | None) -> list[str]:
-    """Return the names of the candidates that have gaps and also go into computing the response.
+    """Return the names of the predictors that have missing values and also go into the response.
 
-    Only the table's `rows` count, or all of them with None. A row is ignored if it also lacks a
-    column of the response that cannot be imputed, since it will be dropped.
+    An example is ``pre`` in ``I(post - pre) ~ pre``. `recipe` holds the formula, and `table` the
+    data, of which only the positions `rows` count, or all with None. A row is ignored if it also
+    lacks a column of the response that cannot be imputed, since it will be dropped.
     """
     names = sorted(names_in(recipe.formula.response))
     fixed = recipe.fixed_columns
@@ -251,7 +268,10 @@ def _incomplete_in_response(recipe: Recipe, table: Table, rows: Array | None) ->
 
 
 def _cannot_impute_response(recipe: Recipe, incomplete: Sequence[str]) -> FDRModelsError:
-    """Return the error for a response made from `incomplete` columns that cannot be imputed."""
+    """Return the error for a response computed from `incomplete` columns, which cannot be imputed.
+
+    `recipe` holds the formula, from which the message names the response.
+    """
     response = recipe.formula.response.label
     names = listing(incomplete)
     return FDRModelsError(

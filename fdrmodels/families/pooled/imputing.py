@@ -39,13 +39,21 @@ _MOST_IMPUTATIONS = 100
 
 
 def _posed(family: Family, designs: Sequence[Design], facts: Imputation) -> list[Problem]:
-    """Return the selection problem of each imputed design, with `facts` recording the imputing."""
+    """Return a selection problem (a model and its data, ready to search) for each imputed data set.
+
+    `family` is the kind of model, and `designs` has each data set's response and coded predictors.
+    `facts` says how they were imputed, and is attached to each for the summary.
+    """
     origin = replace(designs[0].origin, imputation=facts)
     return [pose(family, weights.combined(replace(design, origin=origin))) for design in designs]
 
 
 def _without_gaps(family: Family, design: Design) -> Problem:
-    """Return the ordinary selection problem of a design, with a note that nothing was imputed."""
+    """Return an ordinary, unpooled selection problem, with a note that no value was imputed.
+
+    That is the model of the kind `family`, ready to search on `design`, the response and coded
+    predictors. It serves when the user asked for imputation and the model needed none.
+    """
     note = "No value that the model uses was imputed, so this is the ordinary fit."
     origin = replace(design.origin, notes=(*design.origin.notes, note))
     return pose(family, weights.combined(replace(design, origin=origin)))
@@ -58,16 +66,17 @@ def on_given(
     original: pd.DataFrame | None,
     subset: Values | None,
 ) -> Problem:
-    """Return the selection problem that pools the data sets which the user has imputed.
+    """Set up a stepwise search that pools its tests over data sets which the user has imputed.
 
-    It is an ordinary problem if no value that the model uses was imputed.
+    Returns the selection problem: the model with its data, ready to search. It is an ordinary,
+    unpooled one if no value that the model uses was imputed.
 
     Parameters
     ----------
     family : the kind of model.
     request : the formula and its options.
     frames : the completed data sets.
-    original : the data with its gaps, if it is known.
+    original : the data with its missing values, or None if that is unknown.
     subset : the user's choice of rows, or None for all.
     """
     check_shapes(frames, original)
@@ -86,13 +95,14 @@ def on_given(
 def on_own(
     family: Family, request: Request, frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[Problem, Completed]:
-    """Impute a frame's gaps by chained equations, and pose the selection problem that pools them.
+    """Impute the missing values in `frame` by chained equations, and set up a pooled search.
 
-    `request` has the formula. `options` has the constructor's keywords, of which these are read:
-    subset, auxiliary, n_imputations, random_state, n_jobs and progress.
+    `family` is the kind of model, and `request` has the formula. `options` has the keywords given
+    to the model's constructor, of which these are read: subset, auxiliary, n_imputations,
+    random_state, n_jobs and progress.
 
-    Returns the problem, and an iterable of the completed frames. The problem is an ordinary one
-    if no column that the model uses has a gap.
+    Returns the selection problem (the model with its data, ready to search), and an iterable of the
+    completed frames. The problem is an unpooled one if the model's columns are all complete.
     """
     subset = options["subset"]
     seed = options["random_state"]
@@ -136,7 +146,12 @@ def on_own(
 
 
 def _refuse_frequency_weights(origin: Origin) -> None:
-    """Raise an FDRModelsError if the data has frequency weights, whose rows cannot be imputed."""
+    """Raise an FDRModelsError if data that is to be imputed has frequency weights.
+
+    Such a row stands for many cases, but would get one value. `origin`, the description of the
+    data, says which weights it has. Whole numbers given as ``weights=``, which an ordinal or
+    multinomial model reads as frequencies, are let through.
+    """
     if "freq_weights" in origin.roles and not origin.weights_count_cases:
         raise FDRModelsError(
             f"{kw('missing', 'impute')} gives a row one value, which would not do for the many "
@@ -146,10 +161,10 @@ def _refuse_frequency_weights(origin: Origin) -> None:
 
 
 def _imputation_count(given: int | None, gaps: Mapping[str, Array], rows: int) -> int:
-    """Return the number of imputations to make: the number `given`, which must be 2 or more.
+    """Return how many imputations to make: `given`, the user's choice, which must be 2 or more.
 
-    By default it is the percentage of the `rows` that have a gap, kept between 20 and 100. `gaps`
-    has the positions of each column's missing values.
+    If that is None, it is the percentage of rows that are incomplete, kept between 20 and 100.
+    `rows` is the number of rows, and `gaps` has the positions of each column's missing values.
     """
     if given is not None:
         return _checks.count("n_imputations", given, 2)
@@ -160,10 +175,11 @@ def _imputation_count(given: int | None, gaps: Mapping[str, Array], rows: int) -
 def _auxiliary_names(
     given: object, table: Table, response: Sequence[tuple[str, str]]
 ) -> tuple[str, ...]:
-    """Return the distinct columns of `table` that the user's ``auxiliary=`` names.
+    """Return the distinct columns of the data, `table`, that are named as auxiliary for imputing.
 
-    `response` has the (name, kind) of each column from which the response is made. Raises an
-    FDRModelsError if `given` names one of those, or is not None, a name or a list of names.
+    `given` is the user's ``auxiliary=``, and `response` has the name and type of each column from
+    which the response is made. Raises an FDRModelsError if `given` names one of those, or is not
+    None, a name or a list of names.
     """
     if given is None:
         return ()
@@ -179,9 +195,10 @@ def _auxiliary_names(
 
 
 def _dropped_row_warnings(recipe: Recipe, table: Table) -> Iterator[str]:
-    """Yield a warning for each candidate whose gaps were not imputed, and so cost their rows.
+    """Yield a warning for each candidate predictor whose incomplete rows were dropped, not imputed.
 
-    That happens to a column which plays another part too, such as the weights or the strata.
+    That happens to a column which also gives the weights, the strata or the like. `recipe` has the
+    formula and the use of each column, and `table` is the data.
     """
     candidates: set[str] = set()
     for factor in recipe.formula.factors:
@@ -200,7 +217,7 @@ def _dropped_row_warnings(recipe: Recipe, table: Table) -> Iterator[str]:
 
 
 def _with_warnings(design: Design, warnings: Sequence[str]) -> Design:
-    """Return a copy of a design, with these `warnings` added to those that the user will see."""
+    """Return a copy of a model's data, `design`, with `warnings` added for the user to see."""
     origin = replace(design.origin, warnings=(*design.origin.warnings, *warnings))
     return replace(design, origin=origin)
 
@@ -219,7 +236,7 @@ class Completed:
     fills: Sequence[Fills]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
-        """Yield a copy of the data for each imputation, with its gaps filled."""
+        """Yield a copy of the data for each imputation, with its missing values filled in."""
         return map(self.gaps.completed, self.fills)
 
 
@@ -245,10 +262,12 @@ class _Reimputer:
     runner: Runner
 
     def __call__(self, member: Problem, columns: list[int]) -> list[Problem] | None:
-        """Return the problems of new imputations that allow for the model with these `columns`.
+        """Impute again under the selected model, if the first imputations ignored a term of it.
 
-        `member` is the problem of any one of the present imputations. The result is None if those
-        already allow for every term of the model.
+        `columns` numbers that model's columns in the design matrix, and `member` is the selection
+        problem (model and data) of any one of the present imputed data sets. Returns such a problem
+        for each new data set, or None if the present ones were drawn under a model that had every
+        selected term.
         """
         selected = member.layout.owners(columns)
         if self.suited.issuperset(map(member.layout.label, selected)):

@@ -51,10 +51,12 @@ class OutcomeModel:
         gaps: Gaps,
         response: ComputedResponse | None,
     ) -> OutcomeModel:
-        """Return the model of the response on a problem's numbered `terms`, or with None on all.
+        """Return the regression of the response under which missing predictors are to be imputed.
 
-        `gaps` has the imputer's data and its order of rows. `response` is None unless the response
-        is computed from an incomplete variable.
+        It has the numbered `terms` of `problem`, the analysis's model and data, or with None all of
+        them. `gaps` has the incomplete data, and the order of rows used for imputing. `response`
+        recomputes a response such as ``post - pre`` from imputed values, or is None if there is no
+        need.
         """
         design = problem.rows
         if terms is not None:
@@ -68,9 +70,10 @@ class OutcomeModel:
         return cls(problem.on(replace(design, roles=roles)), model_terms, response)
 
     def with_columns(self, extra: Mapping[str, Array]) -> OutcomeModel:
-        """Return the model with one more term for each variable in `extra`.
+        """Return a copy of this regression, with a main effect added for each variable in `extra`.
 
-        `extra` maps a variable's name to its columns, (width, rows).
+        `extra` maps a variable's name to its numeric or indicator columns, of shape (columns,
+        rows).
         """
         terms = self.terms.with_columns(extra)
         design = replace(self.problem.rows, layout=terms.layout, base=list(terms.base))
@@ -78,7 +81,11 @@ class OutcomeModel:
 
     @cached_property
     def variables(self) -> set[str]:
-        """The names of the data's columns that go into the terms, or into a computed response."""
+        """The names of the data's columns in this model of the response, which guides imputing.
+
+        They are its predictors, and the inputs of a response that is computed from an incomplete
+        one.
+        """
         names = set(self.terms.users)
         if self.response:
             names |= names_in(self.response.factor)
@@ -86,7 +93,11 @@ class OutcomeModel:
 
     @cached_property
     def partners(self) -> dict[str, set[str]]:
-        """For each of the model's `variables`, the others that share a term or the response."""
+        """For each data column in this model, by name, the columns that are combined with it.
+
+        Two are combined if they occur in the same term, such as ``a:b``, or both go into a computed
+        response, such as ``post - pre``.
+        """
         layout = self.terms.layout
         groups = []
         for term in layout.terms:
@@ -101,7 +112,10 @@ class OutcomeModel:
         return partners
 
     def on(self, chain: Chain) -> Problem:
-        """Return the model's problem, with its gaps filled by the values that a chain has now."""
+        """Return this model and its data, ready to fit, with the missing values filled in.
+
+        `chain` is a run of chained equations, whose present imputed values are used.
+        """
         values = {
             name: chain.variables[name].examples[codes][:, None]
             for name, codes in chain.codes.items()
@@ -115,10 +129,11 @@ class OutcomeModel:
 
     @cached_property
     def _standardising(self) -> tuple[Array, Array]:
-        """A centre and a spread for each design column, both (columns, 1), which serve every sweep.
+        """The centres and spreads that standardise the design columns, both of shape (columns, 1).
 
-        The centres are 0 in a model with no constant. A constant column has an infinite spread, so
-        that it is standardised to 0.
+        They stay the same while the imputed values change. They are means and standard deviations,
+        or 0 and root mean squares in a model with no constant. A constant column has an infinite
+        spread, so that it is standardised to 0.
         """
         x = self.problem.rows.block()
         centres = np.zeros((len(x), 1))
@@ -128,9 +143,10 @@ class OutcomeModel:
         return centres, np.where(spreads > 1e-12 * np.abs(centres), spreads, np.inf)
 
     def _model_matrix(self, design: Design) -> Array:
-        """Return a design's constants and standardised columns, in the form the likelihood takes.
+        """Return the transposed, standardised model matrix of `design`, the model's data.
 
-        That is (coefficients, predictors), with a copy of each column for each equation.
+        It has a row for each coefficient, constants first, and a column for each value of the
+        linear predictor. A case has several of those in a multinomial or ordinal model.
         """
         centres, spreads = self._standardising
         ones = np.ones((int(self.problem.intercept), len(design)))
@@ -138,10 +154,10 @@ class OutcomeModel:
 
     @cached_property
     def _start_and_prior(self) -> tuple[Array, Array]:
-        """The coefficients (k,) to start a fit from, and the precision (k, k) of their prior.
+        """Starting values for the k coefficients, and their normal prior's precision (k, k).
 
-        The slopes start at 0, and their prior is worth part of a case. The constants' prior is all
-        but flat.
+        The slopes start at 0, and their prior has the information of a quarter of a case, which
+        keeps them finite under separation. The constants' prior is all but flat.
         """
         problem = self.problem
         x = self._model_matrix(problem.rows)
@@ -156,10 +172,12 @@ class OutcomeModel:
         return start, prior + ridge
 
     def drawn(self, chain: Chain, last: DrawnModel | None) -> DrawnModel:
-        """Draw the model's parameters from their posterior, given the values that a chain has now.
+        """Draw this model's parameters from their posterior, for one pass of chained equations.
 
-        The draw is the posterior mode under random bootstrap weights. `last` is the previous
-        sweep's draw, if there was one, from whose coefficients the fit starts.
+        `chain` has the data with its present imputed values. The draw is the posterior mode under
+        Bayesian bootstrap weights, and starts from the previous pass's draw, `last`, unless that is
+        None. Returns the model with those parameters, ready to choose among values proposed for
+        imputing.
         """
         problem = self.on(chain)
         start, prior = self._start_and_prior
@@ -169,7 +187,10 @@ class OutcomeModel:
         weighted = problem.on(replace(design, roles={**design.roles, "weights": weights}))
 
         def height_at(beta: Array) -> posterior.Height:
-            """Return the deviance at `beta`, with a function that gives its derivatives."""
+            """Return the response model's bootstrap-weighted deviance at the coefficients `beta`.
+
+            With it comes a function that gives the score and the information there.
+            """
             point = weighted.likelihood.at(beta @ x)
             return posterior.Height(point.deviance, lambda: (x @ point.score, point.information(x)))
 
@@ -185,7 +206,10 @@ class OutcomeModel:
 
 
 def _with_only(design: Design, layout: Layout, terms: Sequence[int]) -> Design:
-    """Return a design cut down to the numbered `terms` of `layout`, and the variables they use."""
+    """Return a model's data, `design`, cut down to the numbered `terms` and the variables they use.
+
+    `layout` lists all the terms, and says how their columns are made.
+    """
     columns: list[int] = []
     for term in terms:
         columns.extend(layout.columns_of(term))
@@ -198,10 +222,10 @@ def _with_only(design: Design, layout: Layout, terms: Sequence[int]) -> Design:
 
 
 def _where_defined(design: Design) -> Design:
-    """Return the design with a column's median wherever an imputed value has left it undefined.
+    """Return a model's data, `design`, with each non-finite value replaced by its column's median.
 
-    An example is log(a - b), where b was imputed above a. Only a chain's first values can do that,
-    and the next sweep replaces them.
+    Imputing can cause them: an example is log(a - b), where b was imputed above a. Only the first
+    values of chained equations can do that, and the next pass replaces them.
     """
 
     def defined(column: Array) -> Array:
@@ -240,24 +264,29 @@ class DrawnModel:
     log_density: LogDensity
 
     def depends_on(self, name: str) -> bool:
-        """Test whether the column `name` of the data has a part in the model of the response."""
+        """Test whether the data's column `name` is used by the model of the response.
+
+        If it is, that model has a say in which values are imputed for the column.
+        """
         return name in self.model.variables
 
     def choose(self, name: str, rows: Array, codes: Array, units: Array | None) -> Array:
-        """Draw one proposed value for each gap, in proportion to the likelihood of the response.
+        """Choose among the values proposed for a variable's missing cells, by the response's fit.
+
+        The choice is random, in proportion to the likelihood of the response under each value. This
+        object's linear predictor is updated to match.
 
         Parameters
         ----------
         name : the variable that is being imputed.
         rows : the rows in which it is being imputed.
-        codes : (rows, proposals) the proposals, as places among the variable's observed values.
-            The present value comes first.
+        codes : (rows, proposals) the proposed values, as places among the variable's sorted
+            observed values. The value that is imputed at present comes first.
         units : each row's cluster, if the variable has one value for each cluster; else None.
 
         Returns
         -------
-        The chosen column of `codes` for each row, or for each cluster if there are `units`. `eta`
-        is updated to match.
+        The chosen column of `codes` for each row, or for each cluster if there are `units`.
         """
         with np.errstate(all="ignore"):
             change, log_jacobian = self._changes(name, rows, codes)
@@ -274,11 +303,13 @@ class DrawnModel:
         return chosen
 
     def _changes(self, name: str, rows: Array, codes: Array) -> tuple[Array, FloatOrArray]:
-        """Return what each value proposed for variable `name` would add to the linear predictor.
+        """Return how the linear predictor would change under each trial imputed value of `name`.
 
-        `codes` (rows, proposals) are the proposals for some `rows`, with the present value first.
-        The changes are (rows, proposals, equations). With them comes the log of the Jacobian of a
-        response that is computed from the variable, (rows, proposals), or else 0.
+        `codes` (rows, trials) has the variable's trial values in some `rows`, as places among its
+        sorted observed values, with the present one first. The changes are (rows, trials, linear
+        predictors). The second result is 0, unless the response is computed from the variable, as
+        ``post - pre`` is. Then it is the log Jacobian, (rows, trials), and the changes have the
+        response's own subtracted.
         """
         terms = self.model.terms
         response = self.model.response
@@ -300,14 +331,17 @@ class DrawnModel:
         return part - np.where(np.isfinite(present), present, 0), log_jacobian
 
     def _of_clusters(self, log_densities: Array, rows: Array, change: Array, units: Array) -> Array:
-        """Combine the `log_densities` (rows, proposals) of correlated rows into their clusters'.
+        """Return each cluster's log-likelihood under each trial value of a variable being imputed.
 
-        With an intraclass correlation r, the n rows of a cluster tell 1 / (1 + (n - 1) r) as much
-        of a shift in their mean as independent rows would, and 1 / (1 - r) as much of their
-        differences. For a normal response that is exact, and for others a quasi-likelihood.
+        The variable has one value for each cluster, and `units` numbers the clusters of the `rows`.
+        `log_densities` (rows, trials) are those of the rows' responses, and `change` (rows, trials,
+        linear predictors) is what each trial adds to the linear predictor. The result is (clusters,
+        trials).
 
-        `change` (rows, proposals, equations) is what each proposal adds to the linear predictor of
-        the `rows`, and `units` numbers their clusters. The result is (clusters, proposals).
+        It is no plain sum. With an intraclass correlation r, the n rows of a cluster tell 1 / (1 +
+        (n - 1) r) as much of a shift in their mean as independent rows would, and 1 / (1 - r) as
+        much of their differences. For a normal response that is exact, and for others a
+        quasi-likelihood.
         """
         sizes = np.bincount(units)[:, None]
         correlation = self._correlation
@@ -318,7 +352,11 @@ class DrawnModel:
 
     @cached_property
     def _correlation(self) -> float:
-        """The intraclass correlation of the rows' scores, which are found by finite differences."""
+        """The intraclass correlation, within the data's clusters, of the response model's scores.
+
+        A row's score is the derivative of its log density by its linear predictor, and is found by
+        finite differences.
+        """
         clusters = self.chain.matrix.clusters
         assert clusters is not None
         rows = np.arange(len(self.eta))
@@ -330,7 +368,7 @@ class DrawnModel:
 
 
 def _sums_by_unit(values: Array, units: Array) -> Array:
-    """Sum `values` (rows, ...) over the rows that share a number in `units`: (units, ...)."""
+    """Sum `values` (rows, ...) to (clusters, ...), where `units` numbers each row's cluster."""
     sums = np.zeros((units.max() + 1, *values.shape[1:]))
     np.add.at(sums, units, values)
     return sums

@@ -57,7 +57,12 @@ class PooledProblem(Problem):
         reimputed: Reimputer | None = None,
         original: PooledProblem | None = None,
     ) -> PooledProblem:
-        """Pool the problems of several imputations. It is an error if their designs differ."""
+        """Combine `members`, each imputation's model and data, for a search with pooled tests.
+
+        `reimputed`, if given, is a function that imputes afresh under a selected model. If
+        `members` came from it, `original` is the pooled problem that was searched. Raises an
+        FDRModelsError if the data sets differ in their numbers of cases or their design columns.
+        """
         first = members[0]
         names = _column_names(first)
         for member in members[1:]:
@@ -79,9 +84,12 @@ class PooledProblem(Problem):
         return PooledProblem.of([member.changed(change) for member in self.each], reimputed)
 
     def for_model(self, terms: Sequence[int], tolerance: float) -> Problem:
-        """Return the problem whose imputations allow for the model of these terms.
+        """Return the imputed data on which to estimate the model with the numbered `terms`.
 
-        Each model is imputed for once, and remembered.
+        If the imputations were drawn under a model that lacked one of those terms, new ones are
+        drawn, once for each model. Otherwise, or if the user supplied them, the data that was
+        searched is returned. `tolerance` is the collinearity tolerance for finding the model's
+        columns.
         """
         searched = self.original or self
         if searched.reimputed is None:
@@ -99,7 +107,7 @@ class PooledProblem(Problem):
     # What needs a single set of rows is refused.
 
     def in_memory(self, purpose: str) -> NoReturn:
-        """Raise an error that says that the work named `purpose` cannot be pooled."""
+        """Raise an FDRModelsError: the work named `purpose` cannot be pooled over imputations."""
         one = either("model.imputations[0]", "one imputation")
         raise FDRModelsError(
             f"{purpose or 'This'} cannot be pooled over imputations. To look at one of them, fit "
@@ -147,7 +155,11 @@ class PooledProblem(Problem):
 
     @cached_property
     def source(self) -> sources.Source:
-        """The first imputation's columns. The others are made to share those that have no gaps."""
+        """The object from which a search reads the design matrix of the first imputed data set.
+
+        On first use, this also makes the other data sets share with it the columns that imputing
+        left the same, to save memory.
+        """
         first = self.each[0].source
         for member in self.each[1:]:
             if "source" not in vars(member):
@@ -181,16 +193,17 @@ class PooledProblem(Problem):
 
 
 def _column_names(problem: Problem) -> list[str]:
-    """Return the names of a problem's design columns, or of the first thousand of them."""
+    """Return the names of the first 1,000 design columns of `problem`, a model with its data."""
     layout = problem.layout
     count = min(len(layout.parts), _COLUMNS_COMPARED)
     return [layout.column_name(column) for column in range(count)]
 
 
 def _same_design(member: Problem, first: Problem, names: list[str]) -> bool:
-    """Say whether two imputations have the same number of cases, centres and design columns.
+    """Test whether two imputed data sets have the same number of cases and the same design columns.
 
-    `names` are the column names of `first`.
+    `member` and `first` are the model set up on each. Their columns must be named, grouped into
+    terms and centred alike. `names` are the column names of `first`, up to the thousandth.
     """
     layout = member.layout
     if member.nobs != first.nobs or not np.array_equal(layout.starts, first.layout.starts):
@@ -203,9 +216,11 @@ def _same_design(member: Problem, first: Problem, names: list[str]) -> bool:
 def _reimputed_and_changed(
     reimputed: Reimputer, change: Callable[[Design], Design], member: Problem, columns: list[int]
 ) -> list[Problem] | None:
-    """Impute afresh for the model with these columns, and apply `change` to each new design.
+    """Impute afresh under a selected model, and apply `change` to each new data set's design.
 
-    The result is None if the present imputations already allow for that model.
+    `reimputed` does the imputing, from `member`, the model and data of one present imputation, and
+    `columns`, the selected design columns. Returns the model and changed data of each new
+    imputation, or None if the present ones were already drawn under a model with those terms.
     """
     members = reimputed(member, columns)
     if not members:

@@ -40,15 +40,20 @@ class PooledRobustTester(RobustTester):
         self.members = members
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
-        """Return each term's pooled robust test: for joining if `entering`, else for leaving."""
+        """Return the sandwich-variance test of each numbered term, pooled over the imputations.
+
+        The `terms` are tested for joining the model if `entering`, and else for leaving it.
+        """
         by_imputation = [member.robust_tests(terms, entering) for member in self.members]
         return [self._pooled(tests, entering) for tests in zip(*by_imputation)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
-        """Return each term's pooled test for leaving, and its chi-square without its best row.
+        """Return, for each of the model's `terms`, its robust test and a leave-one-out check.
 
-        The best row is the one whose omission weakens the term most. Each imputation has its own,
-        so the result has the commonest such row, and the median chi-squares.
+        The test is for removal, with a sandwich variance, pooled over the imputations. The check
+        names the row whose omission weakens the term most, with the term's chi-square without and
+        with it. Each imputation has its own, so it gives the commonest row and the median
+        chi-squares.
         """
         by_imputation = [member.diagnose(terms) for member in self.members]
         diagnoses = []
@@ -58,7 +63,7 @@ class PooledRobustTester(RobustTester):
         return diagnoses
 
     def _pooled(self, tests: Sequence[RobustTest], entering: bool) -> RobustTest:
-        """Pool one term's robust `tests`, one from each imputation, into a single test.
+        """Pool one term's sandwich-variance `tests`, one from each imputation, into a single test.
 
         They are tests for joining the model if `entering`, and else for leaving it. Any likelihood
         ratio tests that go with them are pooled in the same way.
@@ -77,19 +82,26 @@ class PooledRobustTester(RobustTester):
         return RobustTest(term, pooled_wald, _matched(effects, ratios, self.state.complete_df))
 
     def meats(self, directions: list[Array], power: float) -> NoReturn:
-        """Raise a TypeError: a final covariance is pooled from each imputation's own sandwich."""
+        """Raise a TypeError, whatever the arguments: a sandwich covariance's middle is not pooled.
+
+        Each imputed data set has its own sandwich, and Rubin's rules combine the finished
+        covariances.
+        """
         raise TypeError("a sandwich belongs to one imputation")
 
     def overall(self) -> NoReturn:
-        """Raise a TypeError: the pooled test of all the slopes comes from the final covariance."""
+        """Raise a TypeError: the robust test that all slopes are 0 is not made here after imputing.
+
+        It comes instead from the covariance that Rubin's rules give the final model.
+        """
         raise TypeError("a sandwich belongs to one imputation")
 
 
 def _typical(leave_one_outs: Sequence[LeaveOneOut]) -> LeaveOneOut:
-    """Summarise the imputations' checks of a term without its most helpful row, as one check.
+    """Summarise `leave_one_outs`, a term's influence check in each imputation, as one check.
 
-    The result names the row that most imputations name. Its chi-squares, without that row and with
-    it, are the medians over all the imputations.
+    Each names the row whose omission weakens the term most, with the term's chi-square without that
+    row and with it. The result has the row that is named most often, and the median chi-squares.
     """
     without_row, rows, with_all_rows = zip(*leave_one_outs)
     commonest_row, _ = Counter(rows).most_common(1)[0]
@@ -99,10 +111,10 @@ def _typical(leave_one_outs: Sequence[LeaveOneOut]) -> LeaveOneOut:
 
 
 def _heavy_on_average(walds: Sequence[Wald]) -> HeavyUnits:
-    """Return the rows or clusters that give most of a term's robust variance, over imputations.
+    """Return the rows or clusters that give most of a term's sandwich variance, over imputations.
 
-    `walds` has the term's test in each imputation. The result has the name and the mean share of
-    up to three units whose mean share is above a tenth, largest first.
+    `walds` has the term's robust Wald test in each imputed data set. The result has the name and
+    the mean share of up to three rows or clusters whose mean share is above a tenth, largest first.
     """
     mean_shares: dict[str, float] = {}
     for wald in walds:
@@ -113,12 +125,13 @@ def _heavy_on_average(walds: Sequence[Wald]) -> HeavyUnits:
 
 
 def _matched(effects: TermEstimates, tests: Sequence[Wald], complete_df: float) -> Wald:
-    """Pool one term's `tests`, one from each imputation, by way of its estimates.
+    """Pool one term's robust `tests`, one from each imputation, into an F test by Rubin's rules.
 
-    Rubin's rules need estimates and covariances, and not statistics. So each imputation's classical
-    covariance in `effects` is scaled until its Wald statistic matches that imputation's test, and
-    the scaled covariances are pooled. `complete_df` are the denominator's df had no value been
-    missing, which the tests' own df may lower. The result is withheld if any of the tests is.
+    The rules need estimates and covariances, and not statistics. `effects` has the term's
+    coefficients and classical covariance in each imputation, and each covariance is scaled until
+    its Wald statistic matches that imputation's test. `complete_df` are the denominator df had no
+    value been missing, which the tests' own df may lower. The F is NaN if any of the tests could
+    not be made.
     """
     df = max(int(effects.df[0]), 1)
     if not effects.df[0] or any(test.withheld for test in tests):

@@ -23,15 +23,20 @@ _NOISE_TERMS = 5  # the test is made stricter where it would let in more terms o
 
 
 def _room(problem: Problem) -> float:
-    """Return how many columns may go, with no test, into the imputer's model of the response."""
+    """Return how many columns may go untested into the model of the response used for imputing.
+
+    That is a tenth of the informative cases (such as events) in `problem`, the analysis's model and
+    data, up to a fixed limit.
+    """
     return min(problem.informative_cases / _CASES_A_COLUMN, limits.IMPUTER_PREDICTORS)
 
 
 def untested_terms(problem: Problem) -> list[int]:
-    """Return the numbers of the terms that go into the imputer's model of the response untested.
+    """Return the numbers of the terms that go untested into the model of the response for imputing.
 
-    They are all the terms, if there are cases enough. Failing that they are the main effects and
-    the terms that the user keeps in every model, and failing that the kept terms alone.
+    They are all the terms of `problem`, the analysis's model and data, if there are ten cases for
+    each column, up to a fixed limit. Failing that they are the main effects and the terms that the
+    user forces into every model, and failing that the forced terms alone.
     """
     layout = problem.layout
     room = _room(problem)
@@ -44,9 +49,10 @@ def untested_terms(problem: Problem) -> list[int]:
 
 
 def terms_to_suit(problem: Problem, known: Sequence[int]) -> list[int]:
-    """Return the numbers of the `known` terms, and of those that a lenient forward search adds.
+    """Return the numbers of the terms for the model of the response that is used for imputing.
 
-    `problem` is that of one completed data set. The search stops at the first term that is not
+    They are the `known` terms, and those that a lenient forward search adds on `problem`, the
+    candidates and data of one trial imputation. The search stops at the first term that is not
     significant, or when the model has as many columns as the cases can bear.
     """
     terms = list(known)
@@ -68,14 +74,19 @@ def terms_to_suit(problem: Problem, known: Sequence[int]) -> list[int]:
 
 
 def auxiliary_columns(matrix: Matrix, names: Sequence[str], problem: Problem) -> dict[str, Array]:
-    """Choose the auxiliary variables that there is room for in the imputer's model of the response.
+    """Choose auxiliary variables to add to the model of the response that is used for imputing.
 
-    An auxiliary variable helps to impute, but is no candidate. Among `names`, those most closely
-    related to the response go first. Returns their columns in `matrix`, (width, rows), by name.
+    Such a variable helps to impute, but is no candidate for selection. Among `names`, those most
+    correlated with the response go first, for as long as the cases of `problem`, the analysis, can
+    bear their columns. Returns those columns by name, each as (columns, rows), from `matrix`, the
+    standardised data.
     """
 
     def closeness(name: str) -> float:
-        """Return the largest inner product of a variable's columns with the response's."""
+        """Return how closely the variable `name` is related to the response, for ranking.
+
+        It is the largest absolute inner product between their standardised columns.
+        """
         return float(np.abs(matrix.x[matrix.columns[name]] @ matrix.x[matrix.outcome].T).max())
 
     room = _room(problem)

@@ -49,19 +49,23 @@ class TermEstimates:
 
     @property
     def chi2(self) -> Array:
-        """Each imputation's own Wald statistics b'V⁻¹b, (imputations, terms)."""
+        """Each term's Wald chi-square b'V⁻¹b in each imputed data set, as (imputations, terms)."""
         steps = np.linalg.solve(self.covariances, self.estimates[..., None])[..., 0]
         return (steps * self.estimates).sum(axis=-1)
 
     def scaled(self, factors: Array) -> TermEstimates:
-        """Return a copy with each covariance multiplied by its factor, (imputations, terms)."""
+        """Return a copy with each term's covariance matrix in each imputed data set multiplied.
+
+        `factors` has the multipliers, with shape (imputations, terms).
+        """
         return replace(self, covariances=self.covariances * factors[..., None, None])
 
     def test(self, complete_df: FloatOrArray) -> tuple[Array, Array, Array]:
-        """Test that each term's coefficients are 0, pooling the imputations by D1.
+        """Test that each term's coefficients are 0, pooling the imputations by the D1 Wald test.
 
-        `complete_df` are the denominator df that the tests would have with no gaps. Returns each
-        term's F, its denominator df, and the relative increase in variance due to the gaps.
+        `complete_df` are the denominator df that the tests would have with no missing values.
+        Returns each term's F, its denominator df, and the relative increase in variance due to
+        missingness.
         """
         f, increase = rubin.d1(*rubin.pooled(self.estimates, self.covariances), self.df)
         imputations = len(self.estimates)
@@ -119,20 +123,25 @@ class PooledState(State):
         self._forget_tests()
 
     def ranking_by_fit(self, safe: Callable[[int], float]) -> None:
-        """Rank by their fit to the completed data sets the entries that are safely significant.
+        """Have the search rank clearly significant candidates by fit, and not by pooled p-value.
 
-        `safe` takes the number of terms in the model, and gives the p-value under which that is so.
+        Fit is a term's mean chi-square over the imputed data sets, which missing values do not
+        weaken. `safe` takes the number of terms in the model, and gives the pooled p-value under
+        which a candidate counts as clearly significant.
         """
         self._safe_p = safe
 
     def _forget_tests(self) -> None:
-        """Drop the tests that were made against the last model, and take the new mean deviance."""
+        """Clear the stored tests of terms after the model has changed, and update its deviance.
+
+        The deviance is the mean over the imputed data sets.
+        """
         self.deviance = float(np.mean([member.deviance for member in self.members]))
         self._known = _PooledTests(*np.full((len(_PooledTests._fields), len(self._widths)), np.nan))
 
     @property
     def df_resid(self) -> float:
-        """The residual degrees of freedom in any one imputation."""
+        """The model's residual degrees of freedom in any one imputed data set."""
         return self.members[0].df_resid
 
     @property
@@ -142,11 +151,14 @@ class PooledState(State):
 
     @property
     def dispersion(self) -> float:
-        """The mean over the imputations of the error variance, or of what takes its place."""
+        """The model's error variance or dispersion, averaged over the imputed data sets."""
         return float(np.mean([member.dispersion for member in self.members]))
 
     def exhausted(self) -> Exhausted | None:
-        """Return why no further term can be tested in some imputation; otherwise None."""
+        """Return why a search can test no further term, such as a perfect fit; or None if it can.
+
+        The reason is that of the first imputed data set that has one.
+        """
         for member in self.members:
             reason = member.exhausted()
             if reason:
@@ -160,10 +172,11 @@ class PooledState(State):
     # The pooled tests.
 
     def effects(self, terms: Array, entering: bool) -> TermEstimates:
-        """Return the coefficients of some terms, and their covariances, in every imputation.
+        """Return the numbered `terms`' coefficients, covariances and df in each imputed data set.
 
-        If `entering`, the `terms` are outside the model and have equally many columns, and the
-        estimates are those of one Newton step. Otherwise `terms` holds one term of the model.
+        If `entering`, the terms are outside the model and have equally many columns, and the
+        estimates are those of one Newton step. Otherwise `terms` holds one term of the model. The
+        coefficients are in rotated coordinates that the imputations share, fit only for testing.
         """
         score, information = self._scores(terms, entering)
         least = _LEAST_INFORMATION
@@ -182,11 +195,12 @@ class PooledState(State):
         return unscaled.scaled(gains / df / np.array(f))
 
     def _scores(self, terms: Array, entering: bool) -> tuple[Array, Array]:
-        """Return the scores and information of some equally wide terms, given the model's others.
+        """Return the score vectors and information matrices of `terms` in each imputed data set.
 
-        They are (imputations, terms, width) and (imputations, terms, width, width). The columns are
-        put in the same units in every imputation, in which each has a mean information of 1 before
-        it is adjusted for the model. Unless `entering`, `terms` holds one term of the model.
+        They are adjusted for the model's other terms, and have shapes (imputations, terms, w) and
+        (imputations, terms, w, w). If `entering`, the terms are candidates with w columns each.
+        Otherwise `terms` holds one term of the model. Each column is scaled alike in every data
+        set, to a mean information of 1 before the adjustment.
         """
         columns = self.span.starts[terms, None] + np.arange(self._widths[terms[0]])
         if entering:
@@ -201,7 +215,11 @@ class PooledState(State):
         return score * units, information * units[..., None] * units[..., None, :]
 
     def _test(self, terms: Array, entering: bool) -> None:
-        """Make and record the pooled test for entry or removal of any of `terms` that lacks one."""
+        """Make and store the test, pooled over imputations, of each of `terms` that has none yet.
+
+        It is for entering the model if `entering`, and else for removal. A term with no columns is
+        stored as having a statistic and df of 0.
+        """
         known = self._known
         untested = terms[np.isnan(known.gain[terms])]
         for batch in self._batches(untested, entering):
@@ -212,7 +230,13 @@ class PooledState(State):
             record[without_columns] = 0
 
     def _pooled_tests(self, terms: Array, entering: bool) -> _PooledTests:
-        """Return the pooled tests for entering some equally wide `terms`, or for removing one."""
+        """Return the tests of the numbered `terms`, pooled over the imputed data sets by D1.
+
+        If `entering`, they are candidates with equally many columns; else one term of the model.
+        The result has five arrays: the chi-square that has each test's p-value, its df, its F, its
+        denominator df, and the chi-square by which to rank it. For a clearly significant candidate,
+        that last is raised to its mean chi-square over the data sets.
+        """
         effects = self.effects(terms, entering)
         df = effects.df
         complete_df: FloatOrArray = self.complete_df
@@ -231,9 +255,11 @@ class PooledState(State):
         return _PooledTests(gain, df, f, df_den, rank)
 
     def _mean_gain(self, effects: TermEstimates) -> Array:
-        """Return each entering term's mean statistic over the imputations, as a chi-square.
+        """Return each candidate term's Wald statistic averaged over imputations, as a chi-square.
 
-        It measures how well the term fits the completed data sets, with no charge for the gaps.
+        `effects` has the terms' coefficients and covariances in each imputed data set. In least
+        squares the mean is read as an F, and turned into the chi-square of equal p-value. It
+        measures fit to the completed data, with no charge for the variance between imputations.
         """
         chi2 = effects.chi2.mean(axis=0)
         if self.members[0].by_score:
@@ -242,10 +268,10 @@ class PooledState(State):
         return _equivalent_chi2(chi2 / df, df, np.maximum(self.df_resid - df, 1))
 
     def _batches(self, terms: Array, entering: bool) -> Iterator[Array]:
-        """Yield the `terms` that have columns, in groups that can be tested at once.
+        """Yield those of the numbered `terms` that have columns, in groups to be tested at once.
 
-        For entry, a group's terms are equally wide, and few enough to hold in memory. For removal,
-        each term is alone.
+        If they are `entering` the model, a group's terms have equally many columns, and are few
+        enough to hold in memory. For removal, each term is alone.
         """
         widths = self._widths[terms]
         rows = len(self.span.source.y)
@@ -263,7 +289,11 @@ class PooledState(State):
     # What a walk asks.
 
     def entries(self) -> tuple[Array, Array]:
-        """Return each term's pooled chi-square for entering, and its df: 0 if it cannot enter."""
+        """Return each term's chi-square for entry, pooled over the imputations, and its df.
+
+        It is the chi-square that has the p-value of the pooled F test. Both arrays cover all the
+        terms, and the df is 0 for one that is in the model or cannot enter.
+        """
         count = len(self._widths)
         outside = np.delete(np.arange(count), self.span.terms)
         self._test(outside, entering=True)
@@ -274,10 +304,12 @@ class PooledState(State):
         return gain, df
 
     def leads(self) -> tuple[Array, Array]:
-        """Return an upper bound on the chi-square by which each term's entry is ranked, and its df.
+        """Return an upper bound on the chi-square that ranks each term for entry, and its df.
 
-        With score tests, the bound is the mean of the imputations' own statistics, which a pooled
-        one cannot exceed, and `confirmed` corrects it. In least squares the values are exact.
+        In least squares the values are exact, from tests pooled over the imputed data sets. With
+        score tests they are the means of the data sets' own statistics, which are cheap and which a
+        pooled one cannot exceed; so the best term's must be checked before it is trusted. The df is
+        0 for a term that cannot enter.
         """
         if not self.members[0].by_score:
             gain, df = self.entries()
@@ -286,10 +318,12 @@ class PooledState(State):
         return np.mean(gains, axis=0), np.min(dfs, axis=0).astype(np.int32)
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
-        """Test whether the leading `term`'s entry in `gain`, which came from `leads`, is exact.
+        """Test whether the best candidate's chi-square for entry is exact, and not an upper bound.
 
-        If it is only a bound, return False and correct `gain` and `df` in place, for that term and
-        for any whose bound reaches the best gain that has been tested.
+        `gain` and `df` have every term's chi-square, or a bound on it, and its df; `term` is the
+        best by them. If the answer is False, tests pooled over the imputations have been made and
+        written into both arrays: for `term`, and for any term whose bound reaches the best exact
+        value. The caller should then look for the best term again.
         """
         known = self._known
         tested = ~np.isnan(known.gain)
@@ -304,17 +338,21 @@ class PooledState(State):
         return False
 
     def removals(self, terms: list[int]) -> tuple[Array, Array]:
-        """Return the pooled chi-square for removing each of `terms`, and its df."""
+        """Return the chi-square for removing each of the model's `terms`, and each one's df.
+
+        It is the chi-square that has the p-value of the Wald test pooled over the imputations.
+        """
         self._test(np.array(terms, dtype=int), entering=False)
         return self._known.gain[terms], self._known.df[terms].astype(np.int32)
 
     def tests(
         self, terms: int | list[int] | Array, gain: FloatOrArray, df: FloatOrArray, entering: bool
     ) -> Tests:
-        """Turn the gains of a term, or of several, into F statistics with their denominator df.
+        """Turn the chi-squares `gain` of one or several numbered `terms`, on `df`, into F tests.
 
-        A gain that is the term's pooled one gives its pooled F. Any other, such as a bound or a
-        gain lowered by the robust test, is taken for a chi-square on `df`.
+        Returns the F statistics, their denominator df, and `gain` itself. A chi-square that came
+        from the term's stored test, pooled over imputations, gives that test's F and df. Any other,
+        such as an upper bound, gives gain / df on infinite df. `entering` is not read.
         """
         known = self._known
         is_pooled = (gain == known.gain[terms]) & (gain > 0)
@@ -322,22 +360,31 @@ class PooledState(State):
         return Tests(statistic, np.where(is_pooled, known.df_den[terms], np.inf), gain)
 
     def gain_at(self, term: int, statistic: float, df: int, entering: bool) -> float:
-        """Return the gain that `tests` would turn into this F `statistic`, for a term on `df`."""
+        """Return the chi-square at which a numbered `term` on `df` would have this F `statistic`.
+
+        It has the F's p-value, on the denominator df of the term's test pooled over imputations.
+        For a term that is ranked by its mean fit instead, it is statistic × df. `entering` is not
+        read.
+        """
         known = self._known
         if known.rank[term] > known.gain[term]:  # whose gain `tests` took for a chi-square
             return statistic * df
         return float(_equivalent_chi2(statistic, df, known.df_den[term]))
 
     def refitted_gain(self, term: int) -> float | None:
-        """Return an entry's mean likelihood ratio over the imputations; None in least squares."""
+        """Return the likelihood ratio chi-square for entering `term`, averaged over imputations.
+
+        It is a check on the score test, so the result is None in least squares. The term stays out.
+        """
         if not self.members[0].by_score:
             return None
         return float(np.mean([member.likelihood_ratio(term) for member in self.members]))
 
     def quadratic(self, terms: list[int]) -> Quadratic:
-        """Return the mean of the imputations' quadratic log-likelihoods over some `terms`.
+        """Return the log-likelihood near this fit, as a quadratic in the coefficients of `terms`.
 
-        It overstates what the data knows, as it ignores the gaps: see `Wald.between`.
+        They are the model's terms, and perhaps candidates. The quadratic is the mean over the
+        imputed data sets. It overstates the information, as it ignores the variance between them.
         """
         parts = [member.quadratic(terms).given(0) for member in self.members]
         return Quadratic(
@@ -359,10 +406,11 @@ class PooledState(State):
         self._after_move()
 
     def enter_block(self, terms: list[int]) -> list[int]:
-        """Put in, untested, each of `terms` that passes the tolerance, and return those in order.
+        """Put the numbered `terms` into every imputation's model untested, unless collinear.
 
-        Raises an FDRModelsError if a redundant column is a different combination of the others in
-        different imputations, since their coefficients could not then be pooled.
+        Returns those that passed the tolerance, in order of entry. Raises an FDRModelsError if a
+        redundant column is a different combination of the others in different imputations, since
+        their coefficients could not then be pooled.
         """
         self._share_tolerance()
         entered = [member.enter_block(terms) for member in self.members]
@@ -375,9 +423,10 @@ class PooledState(State):
         return entered[0]
 
     def enter(self, term: int) -> Move | None:
-        """Enter a term in every imputation, and return the move with its pooled test.
+        """Put a numbered `term` into every imputation's model, and return a record of the step.
 
-        If the term has no test, or fails the tolerance in any imputation, it enters in none and the
+        The record has the term's pooled F test and the new mean deviance. If the term cannot be
+        tested, or is too collinear with the model in any imputation, it enters in none and the
         result is None.
         """
         self._test(np.array([term]), entering=True)
@@ -393,26 +442,41 @@ class PooledState(State):
         return None
 
     def remove(self, term: int) -> Move:
-        """Remove a term in every imputation, and return the move with its pooled test."""
+        """Take a numbered `term` out of every imputation's model, and return a record of the step.
+
+        The record has the term's pooled F test and the new mean deviance.
+        """
         self._test(np.array([term]), entering=False)
         for member in self.members:
             member.remove(term)
         return self._moved(term, enters=False)
 
     def _moved(self, term: int, enters: bool) -> Move:
-        """Finish an entry or removal that every imputation has made, and return its record."""
+        """Return the record of a step in which `term` joined (if `enters`) or left the model.
+
+        Every imputed data set has made the step already. The record has the term's pooled F test
+        and the new mean deviance. The stored tests, which were made against the old model, are
+        cleared.
+        """
         gain, df, f, df_den, _ = (float(record[term]) for record in self._known)
         self._after_move()
         log_p = float(log_sf(f, df, df_den)) if df else 0.0
         return Move(term, enters, int(df), f, df_den, log_p, gain, self.deviance)
 
     def _share_tolerance(self) -> None:
-        """Give every imputation the first one's tolerance, which is the one that a walk sets."""
+        """Copy the collinearity tolerance from the first imputation's model to all the others.
+
+        A stepwise search sets it on the first alone.
+        """
         for member in self.members:
             member.span.tolerance = self.span.tolerance
 
     def _after_move(self) -> None:
-        """Drop the old model's tests; or raise an error if the imputations' columns now differ."""
+        """Clear the stored tests and update the mean deviance, after terms have entered or left.
+
+        Raises an FDRModelsError if the imputed data sets' models now have different columns, as
+        when a rare level occurs in only some of them.
+        """
         column_sets = [set(member.span.columns) for member in self.members]
         unlike = set.union(*column_sets) - set.intersection(*column_sets)
         if unlike:
@@ -420,7 +484,10 @@ class PooledState(State):
         self._forget_tests()
 
     def _cannot_pool(self, columns: list[int]) -> FDRModelsError:
-        """Return the error for design columns whose meaning differs between the imputations."""
+        """Return the error for design `columns` whose meaning differs between imputed data sets.
+
+        The message names their terms, and blames a rare level or an empty cell.
+        """
         terms = np.unique(np.searchsorted(self.span.starts, columns, side="right") - 1)
         return FDRModelsError(
             f"In {listing(map(self._readable, terms.tolist()))}, some imputations have a rare "
@@ -430,11 +497,12 @@ class PooledState(State):
 
 
 def _one_step_estimates(score: Array, information: Array, least: float) -> TermEstimates:
-    """Return the estimates I⁻¹U and covariances I⁻¹ of some terms, in every imputation.
+    """Return the one-step estimates I⁻¹U, covariances I⁻¹ and df of some terms in each imputation.
 
-    The `score` U is (imputations, terms, width), and the `information` I is (imputations, terms,
-    width, width). Both are turned to the principal axes of the imputations' mean information. An
-    axis counts towards a term's df only if its information is above `least`.
+    The `score` U is (imputations, terms, w), and the `information` I is (imputations, terms, w, w),
+    for terms of w columns. Both are rotated to the principal axes of the imputations' mean
+    information. An axis counts towards a term's df only if its information is above `least`, and
+    the df is 0 unless that holds in every imputation.
     """
     identity = np.eye(score.shape[-1])
     sizes, axes = np.linalg.eigh(information.mean(axis=0))
@@ -453,10 +521,12 @@ def _one_step_estimates(score: Array, information: Array, least: float) -> TermE
 
 
 def _aliasing_slopes(state: State, norms: Array) -> Array:
-    """Return the slopes that make each redundant column out of a model's, (columns, redundant).
+    """Return the slopes that express each aliased column as a combination of a model's columns.
 
-    Every design column is first divided by its entry in `norms`, so that imputations can be
-    compared. Where their slopes differ, the same coefficient stands for different things.
+    `state` is the model in one imputed data set, and the result has shape (model's columns, aliased
+    columns). The design columns are first divided by `norms`, their lengths in the first data set,
+    so that data sets can be compared. Where their slopes differ, the same coefficient stands for
+    different things.
     """
     span = state.span
     slopes = span.w @ span.q @ span.source.columns(span.aliased).T
@@ -465,10 +535,11 @@ def _aliasing_slopes(state: State, norms: Array) -> Array:
 
 
 def _fitted_scores(state: State, term: int) -> tuple[Array, Array, Array]:
-    """Express the fitted coefficients b of a model's term as a score and an information matrix.
+    """Express the fitted coefficients b of a `term` as a score and an information matrix.
 
-    With I the inverse of their covariance, returns I b (1, width), I (1, width, width), and the
-    diagonal of I (1, width): the form of `State.efficient_scores`.
+    `state` is the model so far, which has the term. With I the inverse of the covariance of the w
+    coefficients, returns I b, I, and the diagonal of I, with shapes (1, w), (1, w, w) and (1, w).
+    So a test for removal can be pooled over imputations just as a score test for entry is.
     """
     beta, covariance = state.coefficients()
     places = state.span.rows_of(term)
@@ -477,12 +548,12 @@ def _fitted_scores(state: State, term: int) -> tuple[Array, Array, Array]:
 
 
 def _scores_without(state: State, term: int, columns: Array) -> tuple[Array, Array, Array]:
-    """Take a term out of a model, find its scores for entering again, and put it back.
+    """Take `term` out of `state`, the model so far, find its score for re-entry, and put it back.
 
-    This serves where coefficients are infinite or some columns are redundant. `columns` (1, width)
-    are the term's. The results are those of `State.efficient_scores`: the score, the information
-    that the other terms leave, and each column's information with no model. The first two are 0 if
-    the term adds nothing.
+    This replaces a Wald test where coefficients are infinite or some columns are aliased. `columns`
+    (1, w) numbers the term's design columns. Returns the score (1, w) and the information (1, w,
+    w), both adjusted for the other terms, and each column's unadjusted information (1, w). The
+    first two are 0 if the term adds nothing.
     """
     if not len(state.span.leaving(term)):  # the others span it, so once out it could not return
         no_information = np.zeros((*columns.shape, columns.size))
