@@ -80,7 +80,7 @@ class Lasso:
     def path(self, precision: float = _ROUGH_PRECISION) -> Iterator[tuple[Array, float]]:
         """Yield the lasso's coefficients and its deviance at each penalty, from the largest down.
 
-        Each fit is computed only when it is asked for. It ends when a further step would gain less
+        Each fit is computed only when it is asked for. It ends after a Newton step that gains less
         than the share `precision` of the null deviance.
         """
         return lasso_path(self.likelihood, self.x, self.free, self.penalties, precision)

@@ -39,12 +39,12 @@ class NoRank:
         return self.words
 
 
-def aliases(problem: Problem, span: Span, term: int) -> list[int]:
+def aliases(span: Span, term: int) -> list[int]:
     """List the numbers of a model's terms that mainly account for the columns of another `term`.
 
-    `span` holds the model's terms and all the standardised columns; `problem` is not used. The
-    columns of the term numbered `term` are regressed on the model's. A term of the model is listed
-    if one of its slopes is over a thousandth of the largest.
+    `span` holds the model's terms and all the standardised columns. The columns of the term
+    numbered `term` are regressed on the model's. A term of the model is listed if one of its slopes
+    is over a thousandth of the largest.
     """
     x = span.source.columns(span.columns_of(term))
     slopes = np.abs(span.w @ span.q @ x.T).max(axis=1, initial=0)
@@ -73,7 +73,7 @@ def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
             return NoRank("constant within strata", constant=True)
         return NoRank("constant", constant=True)
 
-    names = listing(map(layout.label, aliases(problem, span, term)))
+    names = listing(map(layout.label, aliases(span, term)))
     residuals = x - x @ span.q.T @ span.q
     tolerance = (residuals**2).sum(axis=1).max()  # 1 - R², for the column that is least explained
     if tolerance > 10 * span.tolerance:

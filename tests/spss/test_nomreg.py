@@ -162,3 +162,8 @@ def test_saved_probabilities_and_categories(data):
 def test_a_command_with_no_response_says_so(data):
     with pytest.raises(FDRModelsError, match="dependent variable is missing"):
         tables("NOMREG /PRINT=FIT.", data)
+
+
+def test_fullfactorial_replaces_an_earlier_stepwise_model(data):
+    (result,) = spss.run("NOMREG k WITH a b /MODEL=| FORWARD=a b /FULLFACTORIAL.", data)
+    close(-2 * result.llf, deviance(data, "ab"))

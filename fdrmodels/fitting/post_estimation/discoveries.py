@@ -257,7 +257,7 @@ class Assessment:
         span = self.state.span
         supports = {term: Support(np.nan, np.nan, []) for term in terms}
         for term in set(terms) - set(span.terms):  # the lasso can take a column and its copy
-            supports[term] = Support(0.0, np.nan, aliases(problem, span, term))
+            supports[term] = Support(0.0, np.nan, aliases(span, term))
         in_model = [term for term in terms if term in span.terms]
         if not in_model or self.state.df_resid < 1:
             return supports, None

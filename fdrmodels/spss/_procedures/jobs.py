@@ -370,7 +370,8 @@ def _pooled_jobs(
 
     Each item yielded is such a command, not yet fitted, which also holds that of every imputation
     by its number. There is one for each dependent variable and each combination of the other split
-    variables.
+    variables. If the cases are not sorted, so that an imputation falls into several groups, there
+    is a warning and nothing is yielded.
     """
     numberings = [variable for variable in data.split if variable.name.lower() == "imputation_"]
     if not numberings or numberings[0].text:
@@ -378,12 +379,22 @@ def _pooled_jobs(
     numbering = numberings[0]
     other_splits = [variable for variable in data.split if variable is not numbering]
     pools: dict[tuple[int, str], dict[float, Job]] = {}
+    unsorted = False
     for rows, group_jobs in zip(groups, jobs_by_group):
         values = [_describe_value(variable, rows[0]) for variable in other_splits]
         pool_name = ", ".join(["Pooled imputations", *values])
         for dependent_number, job in enumerate(group_jobs):
             pool = pools.setdefault((dependent_number, pool_name), {})
-            pool[numbering.values[rows[0]]] = job
+            number = numbering.values[rows[0]]
+            unsorted = unsorted or number in pool
+            pool[number] = job
+    if unsorted:
+        warn(
+            f"{jobs_by_group[0][0].procedure.where}: the imputations cannot be pooled, because the "
+            "cases of one imputation are not together. Put SORT CASES by the split variables "
+            "before SPLIT FILE."
+        )
+        return
     for (_, pool_name), pool in pools.items():
         first_job = next(iter(pool.values()))
         yield replace(first_job, split=pool_name, imputed=pool)

@@ -258,6 +258,7 @@ class NomregReader(Reader):
             raise self.tokens.error(
                 f"FULLFACTORIAL takes up to {_MOST_FACTORS} factors. Use MODEL."
             )
+        self.selecting_block = None  # of any MODEL before it, which this replaces
         self.forced = [(name,) for name in self.covariates]
         for size in range(1, len(self.factors) + 1):
             self.forced += combinations(self.factors, size)

@@ -308,6 +308,17 @@ def test_the_command_line_takes_both_forms(gappy, frames, tmp_path, capsys):
         assert found["fmi"] == pytest.approx(expected.fmi.to_dict())
 
 
+def test_spss_does_not_pool_part_of_the_cases_of_unsorted_imputations(frames):
+    stack = pd.concat([f.assign(Imputation_=k) for k, f in enumerate(frames[:2], 1)])
+    second_half = np.tile(np.arange(len(frames[0])) >= len(frames[0]) // 2, 2)
+    stack = stack.drop(columns="g").iloc[np.argsort(second_half, kind="stable")]
+    syntax = "SPLIT FILE BY Imputation_.\nREGRESSION /DEPENDENT y /ENTER x1."
+    with pytest.warns(FDRModelsWarning, match="cannot be pooled.*Put SORT CASES"):
+        assert len(spss.run(syntax, stack.reset_index(drop=True))) == 4
+    pooled = spss.run("SORT CASES BY Imputation_.\n" + syntax, stack.reset_index(drop=True))[-1]
+    assert pooled.nobs == len(frames[0]) and "Pooled imputations" in said(pooled)
+
+
 def test_spss_pools_a_split_by_imputation(gappy, frames, tmp_path):
     stack = pd.concat([f.assign(Imputation_=k) for k, f in enumerate([gappy, *frames])])
     stack = stack.drop(columns="g").reset_index(drop=True)
