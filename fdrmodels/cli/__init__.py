@@ -53,9 +53,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser(wanted: Collection[str] = tuple(_COMMANDS)) -> _Parser:
-    """Build the parser of the ``fdrmodels`` command, with a subparser for each of its commands.
+    """Build the parser of the ``fdrmodels`` program, with a subparser for each of its commands.
 
-    Only the commands named in `wanted` get their arguments, since some need slow imports for that.
+    Only the commands named in `wanted`, by default all, get their arguments, since some need slow
+    imports for that.
     """
     parser = _Parser(
         prog="fdrmodels",

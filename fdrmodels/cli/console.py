@@ -29,11 +29,12 @@ def tell(message: str) -> None:
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command and return its exit status, with a plain message in place of any traceback.
+    """Call `command`, the work of a command-line program, and return the process's exit status.
 
-    The status is the command's own if it finishes. It is 2 after bad input, a lack of memory or a
-    failure to read or write, 130 after Ctrl-C, and 141 if the reader of the output went away. Any
-    other exception is a bug, and is let through.
+    The status is what `command` returns, if it finishes. It is 2 after bad input, a lack of memory
+    or a failure to read or write, and 130 after Ctrl-C, each with a plain message in place of a
+    traceback. It is 141 if the output was piped to a program that closed. Any other exception is a
+    bug, and is let through.
     """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -57,9 +58,9 @@ def exit_status(command: Callable[[], int]) -> int:
 
 
 def _report_os_error(error: OSError) -> int:
-    """Tell the user of a failure to read or write, and return the exit status for it.
+    """Print `error`, a failure to read or write, as a plain message, and return exit status 2.
 
-    A closed pipe, as in ``fdrmodels ... | head``, gets no message.
+    A closed pipe, as in ``fdrmodels ... | head``, gets no message and the status 141.
     """
     # Windows reports a closed pipe as an invalid argument.
     if error.errno == errno.EPIPE or (error.errno == errno.EINVAL and not error.filename):
@@ -85,15 +86,21 @@ def _abandon_output() -> None:
 
 @contextlib.contextmanager
 def worded_for(flags: Collection[str]) -> Iterator[None]:
-    """Word the package's messages for the command line, inside the block.
+    """Word the package's warnings and errors for the command line, inside a ``with`` block.
 
-    Each distinct warning is printed once, as one line on standard error. Advice names the
-    command's `flags`, as in ``--decimal ,``, in place of Python's keywords.
+    Each distinct warning is printed once, as one line on standard error. `flags` lists the flags
+    that the running command takes, and advice names those, as in ``--decimal ,``, in place of
+    Python's keywords.
     """
     already_shown = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        """Print a warning as one line, unless it has been printed before."""
+        """Print the warning `message` as one line on standard error, unless it was printed before.
+
+        This stands in for ``warnings.showwarning``, whose other arguments it ignores. The warning
+        that an SPSS syntax file ran no regression is dropped, since the command reports that as an
+        error.
+        """
         if getattr(message, "kind", None) is Kind.NOTHING_RAN:  # cli/spss.py raises instead
             return
         text = " ".join(str(message).splitlines())

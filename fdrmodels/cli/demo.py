@@ -20,7 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Fit Benjamini and Gavrilov's (2009) model of the diabetes data, and print its summary."""
+    """Run ``fdrmodels demo``: select a model of the diabetes data, and print its summary.
+
+    As in Benjamini and Gavrilov (2009), it is forward selection among 64 terms, stopped by their
+    multiple-stage FDR rule at q = 0.05. `arguments`, the parsed command line, is not used.
+    """
     with _without_garbage_collection():
         from fdrmodels import fdr_ols
         from fdrmodels.datasets import load_diabetes
@@ -32,7 +36,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Pause the garbage collector, which slows imports and finds little to free in them."""
+    """Pause Python's garbage collector inside a ``with`` block, since it slows imports for little.
+
+    Afterwards all existing objects are frozen, so that the collection at exit skips them too.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

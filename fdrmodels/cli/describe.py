@@ -52,7 +52,10 @@ class _Variable(TypedDict):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of ``fdrmodels describe``: the file, --json and the flags for reading."""
+    """Add the arguments of ``fdrmodels describe``, which lists a file's variables, to `parser`.
+
+    They are the data file, --json, and the flags for reading the file.
+    """
     parser.usage = "%(prog)s FILE [options]"
     parser.add_argument("file", metavar="FILE", help="any file that fit reads")
     flags.add(parser, "output", {"json": output.FLAGS["json"]})
@@ -60,7 +63,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run ``fdrmodels describe``: print a line for each variable of a file, or the same as JSON."""
+    """Run the command ``fdrmodels describe``: print a line on each variable of a data file.
+
+    `arguments` is its parsed command line, which names the file and may ask for JSON instead. A
+    line has the variable's name, label, kind, count of missing values, and levels or range.
+    """
     from fdrmodels.design.data.table import Table
 
     table = Table(reading.read(arguments.file, arguments))
@@ -75,7 +82,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(name: str, table: Table) -> _Variable:
-    """Return a variable's name, label, kind, count of missing values, and levels or range."""
+    """Return a dict that describes the variable `name` in `table`, the data read from a file.
+
+    It has the name, its spelling in a formula, its label, its kind (such as "number" or
+    "category"), its count of missing values, and its levels. Dates, and numbers with over ten
+    values that are not labelled codes, have a range in place of levels.
+    """
     from fdrmodels.design.formula.syntax import written
 
     value_labels = table.attrs.get("value_labels", {}).get(name, {})
@@ -102,10 +114,11 @@ def _describe(name: str, table: Table) -> _Variable:
 
 
 def _kind_and_values(name: str, table: Table) -> tuple[str, pd.Series]:
-    """Return the kind that a model would take a variable for, and its values that are not missing.
+    """Return the kind of the variable `name` in the data `table`, and its non-missing values.
 
-    The kind is "number", "bool", "text", "category" or "date". It is "mixed" if a model would
-    refuse the variable, and the values are then text.
+    The kind is what a regression would take it for: "number", "bool", "text", "category" or "date".
+    It is "mixed" if a regression would refuse the variable, as for words among numbers, and the
+    values are then text.
     """
     import pandas as pd
 
@@ -136,9 +149,9 @@ def _ordered_levels(values: pd.Series, kind: str) -> Sequence[Hashable]:
 
 
 def _are_codes(levels: Sequence[Hashable], value_labels: Mapping[Hashable, str]) -> bool:
-    """Test whether a numeric variable's values are codes for categories.
+    """Test whether `levels`, a numeric variable's distinct values, are codes for categories.
 
-    They are if every value has a label, unless the labels are all digits, as in 8 = "8".
+    They are if `value_labels` gives every one a label, unless those are all digits, as in 8 = "8".
     """
     if not set(levels) <= set(value_labels):
         return False
@@ -146,9 +159,11 @@ def _are_codes(levels: Sequence[Hashable], value_labels: Mapping[Hashable, str])
 
 
 def _as_text(title: str, variables: list[_Variable], weight: str | None) -> str:
-    """Lay out the descriptions of a file's variables as a text table, with notes below it.
+    """Return a table of text, headed `title`, with a line on each of a data file's `variables`.
 
-    A column with nothing in it is left out. `weight` names the file's weight variable, if any.
+    Each is given as a dict of its name, label, kind, count of missing values, and levels or range.
+    A column with nothing in it is left out. Notes below name `weight`, the file's weight variable
+    if it has one, and say how to treat numeric codes as categories.
     """
     from fdrmodels.reporting.document import TextTable, as_text
 
@@ -173,7 +188,10 @@ def _as_text(title: str, variables: list[_Variable], weight: str | None) -> str:
 
 
 def _levels_or_range(variable: _Variable) -> str:
-    """Return a variable's first levels, as in "1 = low, 2 = high", or its range, as in "0 to 9"."""
+    """Return a variable's first ten levels, as in "1 = low, 2 = high", or its range, as "0 to 9".
+
+    `variable` is a dict that describes it, and holds one or the other.
+    """
     if variable["levels"] is None:
         return " to ".join(map(_value_text, variable["range"] or []))
     texts = []

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def _number_or_estimate(text: str) -> float | str:
-    """Convert the text of --nb-alpha to a number, unless it is the word "estimate"."""
+    """Convert the `text` given to --nb-alpha, the negative binomial dispersion, to a float.
+
+    The word "estimate" is returned unchanged.
+    """
     if text == "estimate":
         return text
     return float(text)
@@ -86,10 +89,10 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of ``fdrmodels fit`` to its parser.
+    """Add the arguments of the command ``fdrmodels fit``, which selects a model, to `parser`.
 
-    They are the data file, the formula, and a flag for each keyword of the model, of its `fit`, of
-    the report and of `read_data`.
+    They are the data file, the formula, and the flags for the kind of model, the selection method,
+    the output, and reading the file.
     """
     parser.usage = "%(prog)s FILE FORMULA [options]"
     parser.epilog = f"{flags.methods()}\n\n{_EXAMPLES}"
@@ -122,10 +125,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run ``fdrmodels fit``: select a model, write any files, and print its summary or its JSON.
+    """Run the command ``fdrmodels fit``: select a model from a data file, and print its summary.
 
-    The options are checked before the data file, which may be large, is read. Printing comes last,
-    so that a closed pipe cannot lose the files.
+    `arguments` is its parsed command line, which may ask for JSON in place of the summary, and for
+    a report or the saved model to be written. The options are checked before the data file, which
+    may be large, is read. Printing comes last, so that a closed pipe cannot lose the files.
     """
     output.check_targets(flags.given(arguments, ["report", "save"]), [arguments.file])
     report = output.report_options(arguments)
@@ -160,9 +164,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _family(arguments: argparse.Namespace) -> Family:
-    """Return the kind of model that --family names, with settings such as --link applied.
+    """Return the kind of model, such as logistic or Cox, that a command line's --family names.
 
-    Raises FDRModelsError if a flag was given that this kind of model does not take.
+    `arguments` is the parsed command line. The default is linear, and settings such as --link are
+    applied. Raises FDRModelsError if a flag was given that this kind of model does not take.
     """
     from fdrmodels.families.catalogue import named, settings_of
 
@@ -200,9 +205,12 @@ class _Search(NamedTuple):
 
 
 def _search(arguments: argparse.Namespace, family: Family) -> _Search:
-    """Return the method of selection and its options, from the flags of ``fdrmodels fit``.
+    """Return the selection method that `arguments`, a parsed ``fdrmodels fit`` command, asks for.
 
-    Raises FDRModelsError if the method is unknown, or does not suit the options or the `family`.
+    The result has the method's name, the object that describes it, the keywords for fitting the
+    model, and those for any multiple imputation (seed, workers and progress bar). Raises
+    FDRModelsError if the method is unknown, or does not suit its options or `family`, the kind of
+    model, such as linear or Cox.
     """
     from fdrmodels.methods.catalogue import DEFAULT, make_plan
 
@@ -224,9 +232,11 @@ def _search(arguments: argparse.Namespace, family: Family) -> _Search:
 def _obstacle_to_streaming(
     arguments: argparse.Namespace, family: Family, method: Method
 ) -> str | None:
-    """Return the first option given that needs all the rows in memory, or None if there is none.
+    """Return the first option of a command line that stops its data being read in pieces, or None.
 
-    The option is spelled as the user would type it, such as "--missing mean".
+    Such an option needs all the rows in memory. It is spelled as the user would type it, such as
+    "--missing mean". `arguments` is the parsed command line, and `family` and `method` are the kind
+    of model and the selection method that it asks for.
     """
     for switch in ("firth", "validate"):
         if getattr(arguments, switch, False):
@@ -250,10 +260,11 @@ def _model(
     data: reading.Frame,
     imputation_options: dict[str, Any],
 ) -> SelectionModel:
-    """Build the unfitted model from the command's formula, its flags and the data.
+    """Return the unfitted model that `arguments`, a parsed ``fdrmodels fit`` command, describes.
 
-    A "." in the formula leaves out the column given to --cluster. `imputation_options` holds more
-    keywords for the model, which apply with ``--missing impute``.
+    It has the command's formula, on the frame `data`, and is of the kind `family`, such as linear
+    or Cox. A "." in the formula leaves out the column given to --cluster. `imputation_options`
+    holds the seed, workers and progress bar for any multiple imputation.
     """
     from fdrmodels.design.data.table import Table
     from fdrmodels.design.formula.syntax import dot_without
@@ -269,9 +280,11 @@ def _model(
 
 
 def _cluster_options(arguments: argparse.Namespace, data: reading.Frame) -> dict[str, Any]:
-    """Return the keywords of `fit` that --cluster stands for, or none if it was not given.
+    """Return the keywords that give a fit cluster-robust errors, if a command line has --cluster.
 
-    Raises FDRModelsError if --cov-type was given too.
+    `arguments` is the parsed command line, and the flag names the column of `data` that holds the
+    clusters. The keywords are ``cov_type`` and ``cov_kwds``, as in statsmodels, and without the
+    flag the dict is empty. Raises FDRModelsError if --cov-type was given too.
     """
     from fdrmodels.design.data.table import Table
 
@@ -285,7 +298,10 @@ def _cluster_options(arguments: argparse.Namespace, data: reading.Frame) -> dict
 
 
 def _to_print(arguments: argparse.Namespace, results: SelectionResults) -> str | dict[str, object]:
-    """Return a fitted model's summary as text, or with --json the dict to be printed as JSON."""
+    """Return what a command is to print for the fitted model `results`: its summary, as text.
+
+    If `arguments`, the parsed command line, has --json, it is instead a dict to be printed as JSON.
+    """
     from fdrmodels.reporting import summary
 
     if "json" in arguments:
@@ -295,10 +311,11 @@ def _to_print(arguments: argparse.Namespace, results: SelectionResults) -> str |
 
 
 def _warn_of_implied_roles(model: SelectionModel, family: Family) -> None:
-    """Warn of what a model assumes that the user did not ask for.
+    """Warn a command-line user of what `model` assumes about the data without being asked to.
 
-    That is the meaning of a column left out, such as a Cox model's --status, and any weight that
-    was taken from an SPSS file.
+    There is a warning for each optional column of its `family` (kind of model) whose absence
+    matters, such as a Cox model's --status, and for any case weight that was taken from an SPSS
+    file.
     """
     origin = model._problem.origin
     for role in family.capabilities.if_absent.keys() - origin.roles.keys():

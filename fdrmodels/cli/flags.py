@@ -44,13 +44,17 @@ Flags: TypeAlias = Mapping[str, FlagSettings]
 
 
 def typed(convert: Callable[[str], _Value], wanted: str) -> Callable[[str], _Value]:
-    """Return an argparse type that converts a flag's text, with a plain error if it cannot.
+    """Return an argparse ``type`` that applies `convert` to a command-line flag's text.
 
-    If `convert` raises ValueError, the user is told "expected <wanted>, not <the text>".
+    If `convert` raises ValueError, the user is told "expected <wanted>, not <the text>", so
+    `wanted` is a phrase such as "a whole number".
     """
 
     def parse(text: str) -> _Value:
-        """Convert a flag's text, or raise the error that argparse reports as bad usage."""
+        """Return a command-line flag's `text` converted to the kind of value that the flag takes.
+
+        If it cannot be, raise argparse.ArgumentTypeError, which says what was expected.
+        """
         try:
             return convert(text)
         except ValueError:
@@ -60,7 +64,7 @@ def typed(convert: Callable[[str], _Value], wanted: str) -> Callable[[str], _Val
 
 
 def _line_or_none(text: str) -> int | None:
-    """Convert the text of --header to a line number, or to None if it is the word "none"."""
+    """Convert the `text` given to the flag --header to a line number, or to None for "none"."""
     if text.lower() == "none":
         return None
     return int(text)
@@ -78,27 +82,44 @@ _LINES = typed(_line_numbers, "line numbers such as 1,4")
 
 
 def value(metavar: str, help: str, convert: Callable[[str], object] = str) -> FlagSettings:
-    """Return the settings of a flag that takes one value, which `convert` makes from its text."""
+    """Return argparse's ``add_argument`` keywords for a flag that takes one value.
+
+    `convert` makes the value from its text. In --help, `metavar` stands for the value and `help`
+    describes the flag.
+    """
     return {"metavar": metavar, "help": help, "type": convert}
 
 
 def repeated(metavar: str, help: str) -> FlagSettings:
-    """Return the settings of a flag that may be given several times, to make a list of texts."""
+    """Return argparse's ``add_argument`` keywords for a flag that may be given several times.
+
+    Its values make a list of texts. In --help, `metavar` stands for a value and `help` describes
+    the flag.
+    """
     return {"metavar": metavar, "help": help, "type": str, "action": "append"}
 
 
 def number(metavar: str, help: str) -> FlagSettings:
-    """Return the settings of a flag that takes a number, which becomes a float."""
+    """Return argparse's ``add_argument`` keywords for a flag that takes one number, as a float.
+
+    In --help, `metavar` stands for the number and `help` describes the flag.
+    """
     return value(metavar, help, _NUMBER)
 
 
 def choice(words: str, help: str) -> FlagSettings:
-    """Return the settings of a flag that takes one of `words`, which are parted by spaces."""
+    """Return argparse's ``add_argument`` keywords for a flag whose value is one of `words`.
+
+    `words` lists the choices, parted by spaces, and `help` describes the flag in --help.
+    """
     return {"choices": words.split(), "help": help}
 
 
 def switch(help: str) -> FlagSettings:
-    """Return the settings of a flag that gives True, and whose --no- form gives False."""
+    """Return argparse's ``add_argument`` keywords for a pair of flags such as --x and --no-x.
+
+    The first gives True and the second False. `help` describes them in --help.
+    """
     return {"action": argparse.BooleanOptionalAction, "help": help}
 
 
@@ -149,7 +170,11 @@ READING: Flags = {
 
 
 def of_fit() -> Flags:
-    """Return a flag for each option of a model's `fit` whose value can be typed as text."""
+    """Return the command-line flags for the options of model selection, such as ``q``.
+
+    The result maps each option's name to argparse's ``add_argument`` keywords for its flag. An
+    option whose value cannot be typed as text has no flag.
+    """
     from fdrmodels.methods.options import OPTIONS
 
     flags = {}
@@ -165,7 +190,10 @@ def of_fit() -> Flags:
 
 
 def methods() -> str:
-    """Return the names of the selection methods, by group, as text for the end of a --help."""
+    """Return text for the end of a command's --help that lists the variable selection methods.
+
+    Their names are grouped by kind, with each group under its heading.
+    """
     from fdrmodels.methods.catalogue import by_group
 
     lines = ["methods:"]
@@ -178,10 +206,11 @@ def methods() -> str:
 
 
 def add(parser: argparse.ArgumentParser, title: str, *tables: Flags) -> argparse._ArgumentGroup:
-    """Add the flags of some tables to a parser, as one titled group of its --help, and return that.
+    """Add command-line flags to `parser` as one group, headed `title` in --help, and return it.
 
-    Each table maps a keyword to its flag's settings. A flag that the user does not give will be
-    absent from the parsed arguments.
+    Each of `tables` maps a name, such as ``na_values`` for --na-values, to argparse's
+    ``add_argument`` keywords for that flag. A flag that the user does not give will be absent from
+    the parsed arguments.
     """
     group = parser.add_argument_group(title)
     for table in tables:
@@ -192,9 +221,11 @@ def add(parser: argparse.ArgumentParser, title: str, *tables: Flags) -> argparse
 
 
 def given(arguments: argparse.Namespace, *tables: Iterable[str]) -> dict[str, Any]:
-    """Return {keyword: value} for the flags that the user gave, out of those in some tables.
+    """Return {name: value} for those of some command-line flags that the user gave.
 
-    A table may be any collection of keywords. The result is in the order of the tables.
+    `arguments` is the parsed command line, from which a flag not given is absent. Each of `tables`
+    is a collection of names to look for, such as ``na_values`` for --na-values. The result keeps
+    their order.
     """
     values = {}
     for table in tables:
@@ -205,7 +236,10 @@ def given(arguments: argparse.Namespace, *tables: Iterable[str]) -> dict[str, An
 
 
 def first_given(arguments: argparse.Namespace, keywords: Iterable[str]) -> str | None:
-    """Return the flag, such as "--sep", of the first of `keywords` that was given, or None."""
+    """Return the first of some command-line flags that the user gave, such as "--sep", or None.
+
+    `keywords` has the flags' names as in `arguments`, the parsed command line, such as "sep".
+    """
     for keyword in keywords:
         if keyword in arguments:
             return flag_of(keyword)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def _names(text: str) -> list[str]:
-    """Split a flag's text at its commas, and trim each name."""
+    """Split the `text` given to a command-line flag at its commas, and return the trimmed parts."""
     return [part.strip() for part in text.split(",")]
 
 
@@ -47,10 +47,11 @@ _INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}  # JSON has no such
 
 
 def report_options(arguments: argparse.Namespace) -> ReportOptions | None:
-    """Return the checked options of the report that --report asks for, or None without that flag.
+    """Return the title, decimals and sections of the report that a command line asks for.
 
-    Call this before the fit, so that a mistake fails early. It raises FDRModelsError if a report's
-    option is wrong or is given without --report, or if the format needs a missing package.
+    `arguments` is the parsed command line, and the result is None if it has no --report. Call this
+    before the fit, so that a mistake fails early. It raises FDRModelsError if a report's option is
+    wrong or is given without --report, or if the format needs a missing package.
     """
     if "report" not in arguments:
         idle_flag = flags.first_given(arguments, REPORT)
@@ -64,10 +65,11 @@ def report_options(arguments: argparse.Namespace) -> ReportOptions | None:
 
 
 def described(results: SelectionResults) -> dict[str, object]:
-    """Return what --json prints for one fitted model, as a dict.
+    """Return, as a dict, what the command line's --json prints for the fitted model `results`.
 
-    It holds the method and its options, the selected terms and their estimates, the path of the
-    search, and the warnings. The values may still be NumPy's, which `print_json` converts.
+    It holds the selection method and its options, the selected terms with their estimates and the
+    evidence for each, the statistics of fit, the steps of the search, and the warnings. The values
+    may still be NumPy scalars or NaN, which JSON cannot hold.
     """
     record = results._record
     about = record.about
@@ -101,9 +103,10 @@ def described(results: SelectionResults) -> dict[str, object]:
 
 
 def _estimates(table: pd.DataFrame) -> dict[str, object]:
-    """Return a table of coefficients as --json gives it, under statsmodels' names.
+    """Return a model's `table` of coefficients as a dict for JSON output, by statsmodels' names.
 
-    The keys are "params", "bse", "pvalues" and "conf_int". Each holds a dict by coefficient.
+    The keys are "params", "bse", "pvalues" and "conf_int". Each holds a dict by coefficient. An
+    infinite coefficient becomes the text "Infinity" or "-Infinity".
     """
     return {
         "params": {name: _INFINITIES.get(value, value) for name, value in table["coef"].items()},
@@ -114,7 +117,10 @@ def _estimates(table: pd.DataFrame) -> dict[str, object]:
 
 
 def print_json(content: Mapping[str, object]) -> None:
-    """Print a dict as strict JSON, in ASCII so that any console and any reader can take it."""
+    """Print `content` as strict JSON, in ASCII so that any console and any reader can take it.
+
+    NaN and infinities become null.
+    """
     print(json.dumps(_plain(content), indent=2, allow_nan=False))
 
 
@@ -135,10 +141,11 @@ def _plain(value: object) -> object:
 
 
 def check_targets(targets: Mapping[str, str], inputs: Sequence[str]) -> None:
-    """Raise FDRModelsError if a command could not, or should not, write to the paths it was given.
+    """Raise FDRModelsError if a command could not, or should not, write to its output paths.
 
-    `targets` maps a flag's keyword, such as "report", to its path. A path is refused if it is a
-    folder, lies in no folder, would overwrite one of the files in `inputs`, or is given twice.
+    `targets` maps a flag's name, such as "report" for --report, to the path given to it. A path is
+    refused if it is a folder, lies in a folder that does not exist, would overwrite one of the
+    files in `inputs`, or is given twice.
     """
     flag_by_file: dict[object, str] = {}
     for keyword, target in targets.items():

@@ -49,9 +49,10 @@ example:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of ``fdrmodels predict`` to its parser.
+    """Add the arguments of the command ``fdrmodels predict`` to `parser`.
 
-    They are the model's file, the file of new rows, and the flags for the output and for reading.
+    They are the saved model's file, the file of new rows, and the flags for the output and for
+    reading.
     """
     parser.usage = "%(prog)s MODEL FILE [options]"
     parser.epilog = _EXAMPLES
@@ -63,9 +64,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run ``fdrmodels predict``: write a line of CSV for each new row, with every digit.
+    """Run the command ``fdrmodels predict``: predict a file's rows from a saved model, as CSV.
 
-    The CSV goes to the file given to --output, or else to standard output.
+    `arguments` is its parsed command line, which names both files. Each row gets a line, with its
+    numbers unrounded. The CSV goes to the file given to --output, or else to standard output.
     """
     from fdrmodels import load
     from fdrmodels.design.data.table import Table
@@ -97,10 +99,11 @@ def run(arguments: argparse.Namespace) -> None:
 def _predictions(
     results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
 ) -> pd.DataFrame:
-    """Return a model's predictions for new rows, with a warning if any row has none.
+    """Return a fitted model's predictions for the rows of `data`, and warn if any row has none.
 
-    There is one column, "prediction"; or for a response with several levels, one for each, named
-    "prediction_<level>".
+    `results` is the model. `arguments`, the parsed command line, may choose the scale and name
+    columns of offset or exposure. There is one column, "prediction"; or for a response with several
+    levels, one for each, named "prediction_<level>".
     """
     predicted = results.predict(data, **flags.given(arguments, ["which", "offset", "exposure"]))
     if predicted.ndim == 1:
@@ -119,11 +122,12 @@ def _predictions(
 def _interval_columns(
     results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
 ) -> dict[str, Array]:
-    """Return the columns that --intervals adds to the predictions, each with a value for each row.
+    """Return the limits of an interval round the prediction for each row of `data`, by heading.
 
-    "lower" and "upper" are the confidence limits of the prediction. A linear model also has
-    "obs_lower" and "obs_upper", the limits for a single observation. For any other model,
-    --weights raises FDRModelsError.
+    `results` is the fitted model. "lower" and "upper" are the confidence limits. A linear model
+    also has "obs_lower" and "obs_upper", the limits for a single observation. `arguments`, the
+    parsed command line, may give alpha, the scale, and columns of offset, exposure or weights.
+    Weights raise FDRModelsError unless the model is linear.
     """
     import numpy as np
 
@@ -152,9 +156,11 @@ def _interval_columns(
 def _survival_columns(
     results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
 ) -> dict[str, Array]:
-    """Return the columns that --times adds: each row's chance of lasting beyond each time.
+    """Return the chance that each row of `data` survives beyond each of some times.
 
-    The columns are named as in "survival_5". The model must be a Cox model.
+    `results` is a fitted Cox model. `arguments`, the parsed command line, gives the times in
+    --times, and may name a column of offsets. The result has an array for each time, under a name
+    such as "survival_5".
     """
     offset = getattr(arguments, "offset", None)
     curves = results.predict_survival(data, arguments.times, offset=offset)
@@ -162,7 +168,7 @@ def _survival_columns(
 
 
 def _identifier(name: str, column: pd.Series) -> tuple[str, list[object]]:
-    """Return the heading and the cells of a column that --id copies to the output.
+    """Return the heading and cells with which to copy an ID `column`, called `name`, to a CSV file.
 
     Text is escaped, so that a spreadsheet does not run it as a formula.
     """

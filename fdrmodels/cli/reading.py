@@ -22,9 +22,11 @@ STREAM_FROM = 256_000_000  # bytes on disk
 
 
 def options(arguments: argparse.Namespace) -> dict[str, object]:
-    """Return the keywords of `read_data` that a command's flags stand for.
+    """Return the options for reading a data file, such as ``sep``, that a command line gives.
 
-    --skiprows gives a count and --skiplines a list. Together they make the one keyword `skiprows`.
+    `arguments` is the parsed command line, and the result has the values by name. --skiprows gives
+    a count of first lines and --skiplines a list of lines. Together they make the one option
+    ``skiprows``.
     """
     keywords = flags.given(arguments, flags.READING)
     if "skiplines" in keywords:
@@ -34,9 +36,10 @@ def options(arguments: argparse.Namespace) -> dict[str, object]:
 
 
 def read(path: str, arguments: argparse.Namespace, stream: bool = False) -> Frame:
-    """Read a data file as a command's flags say: into a pandas frame, or with `stream` a Dask one.
+    """Read the data file at `path` into a pandas frame, or with `stream` open it as a Dask frame.
 
-    For the rest of the command, an error that points at a row gives its place in this file.
+    `arguments`, the parsed command line, gives options such as the separator. For the rest of the
+    command, an error about a row will name its line or case number in this file.
     """
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_with_places
@@ -55,12 +58,12 @@ def read(path: str, arguments: argparse.Namespace, stream: bool = False) -> Fram
 
 
 def should_stream(path: str, asked: bool | None, obstacle: str | None) -> bool:
-    """Decide whether to read a data file in pieces through Dask, and not whole.
+    """Decide whether to read the data file at `path` in pieces through Dask, and not whole.
 
-    `asked` is True for --stream, False for --no-stream, and None if neither was given. In that
-    case a large file is streamed where its format allows, with a warning if something else
-    prevents it. `obstacle` names an option that needs the rows in memory, if there is one; with
-    --stream, it raises FDRModelsError.
+    `asked` is True for the flag --stream, False for --no-stream, and None if neither was given. In
+    that case a file of 256 MB or more is streamed where its format allows, with a warning if
+    something else prevents it. `obstacle` names an option that needs all the rows in memory, or is
+    None; if there is one, --stream raises FDRModelsError.
     """
     from fdrmodels.io.files import locate
     from fdrmodels.io.stream import can_stream
@@ -92,9 +95,9 @@ def _bytes_on_disk(path: Path) -> int:
 
 @contextlib.contextmanager
 def progress(path: str, shown: bool) -> Iterator[None]:
-    """Show the progress of Dask's work on a streamed file inside the block, if `shown` is true.
+    """Show the progress of Dask's work on the file at `path` inside a ``with`` block, if `shown`.
 
-    There is one bar, on standard error. It starts again for each pass over the file's pieces.
+    There is one bar, on standard error. It starts again for each pass over the file.
     """
     from dask.callbacks import Callback
 
@@ -103,7 +106,11 @@ def progress(path: str, shown: bool) -> Iterator[None]:
     with progress_bar(1, title, shown, bar_format=layout) as bar:
 
         def restart(graph: object, scheduler_state: Mapping[str, Sized]) -> None:
-            """Empty the bar, and make its length the number of tasks that Dask is about to run."""
+            """Reset a progress bar to zero out of the number of tasks that Dask is about to run.
+
+            Dask calls this as a computation starts. `scheduler_state` lists its ready and waiting
+            tasks, and the task `graph` is not used.
+            """
             bar.total = len(scheduler_state["ready"]) + len(scheduler_state["waiting"])
             bar.n = 0
             bar.last_print_n = 0

@@ -36,7 +36,7 @@ warning, the others are printed, and the exit status is 2."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of ``fdrmodels spss`` to its parser.
+    """Add the arguments of the command ``fdrmodels spss``, which runs SPSS syntax, to `parser`.
 
     They are the syntax file, and the flags for the analysis, the output and reading the data.
     """
@@ -49,10 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Run ``fdrmodels spss``: write any report, and print each regression's tables or JSON.
+    """Run the command ``fdrmodels spss``, which fits the regressions in an SPSS syntax file.
 
-    Return the exit status: 0, or 2 if some regression of the syntax file was refused. If none ran
-    at all, raise FDRModelsError.
+    `arguments` is its parsed command line. Any report is written, and each regression's tables, or
+    its JSON, are printed. Return the exit status: 0, or 2 if some regression in the file could not
+    be run. If none ran at all, raise FDRModelsError.
     """
     from fdrmodels.io.files import locate
 
@@ -74,9 +75,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _given_data(arguments: argparse.Namespace) -> pd.DataFrame | None:
-    """Read the file given to --data as SPSS would see it, or return None without that flag.
+    """Read the data file given to ``fdrmodels spss --data``, or return None without that flag.
 
-    A flag for reading a file, with no --data, raises FDRModelsError.
+    `arguments` is the parsed command line. As in SPSS, text keeps its leading spaces, and by
+    default user-missing codes stay as values, for the syntax to deal with. A flag for reading a
+    file, such as --sep, raises FDRModelsError if there is no --data.
     """
     from fdrmodels.io.options import Options
     from fdrmodels.io.read import read_file
@@ -97,11 +100,12 @@ def _given_data(arguments: argparse.Namespace) -> pd.DataFrame | None:
 def _run_syntax(
     syntax: Path, data: pd.DataFrame | None, arguments: argparse.Namespace
 ) -> tuple[list[SelectionResults], bool]:
-    """Run a syntax file to its end, and print its warnings.
+    """Run the SPSS syntax file at the path `syntax` to its end, and print its warnings.
 
-    `data`, if given, takes the place of the file that the syntax names. Return the results of the
-    regressions that ran, and whether any other was refused. If none ran, raise FDRModelsError, with
-    the reason for the first refusal if there was one.
+    `data`, if given, takes the place of the file that the syntax names. `arguments`, the parsed
+    command line, may set the stopping rule, the test and the clusters. Return the results of the
+    regressions that ran, and whether any other could not be run. If none ran, raise FDRModelsError,
+    with the reason why the first could not, if there was one.
     """
     from fdrmodels import spss
 
@@ -130,7 +134,7 @@ def _run_syntax(
 
 
 def _print_tables(regressions: list[SelectionResults]) -> None:
-    """Print SPSS's tables for each regression, under a numbered heading if there are several."""
+    """Print SPSS's tables for each of the fitted `regressions`, numbered if there are several."""
     from fdrmodels.reporting import spss_tables
 
     for number, results in enumerate(regressions, 1):
@@ -144,10 +148,11 @@ def _print_tables(regressions: list[SelectionResults]) -> None:
 def _write_reports(
     regressions: list[SelectionResults], path: Path, report: ReportOptions, inputs: list[str]
 ) -> None:
-    """Write one report of all the regressions to `path`; and if there are several, one for each.
+    """Write one report of all the fitted `regressions` to `path`, and if several, one for each.
 
-    The single reports are numbered, as in model-1.docx. Either every file is written or none is.
-    Raises FDRModelsError if one would overwrite a file in `inputs`, or a file that the syntax read.
+    `report` holds the title, decimals and sections wanted. The single reports are numbered, as in
+    model-1.docx. Either every file is written or none is. Raises FDRModelsError if one would
+    overwrite a file in `inputs`, or a file that the regressions' SPSS syntax read.
     """
     from fdrmodels.reporting import reports
 

@@ -29,14 +29,14 @@ _OUTPUT_PATTERNS = ("results.csv", "tables.txt", "*.png", "checkpoints/*/*.json"
 
 
 def _list_flag(example: str, help: str, convert: Callable[[str], object]) -> flags.FlagSettings:
-    """Return the settings of a flag that takes a comma-separated list.
+    """Return argparse's ``add_argument`` keywords for a flag that takes a comma-separated list.
 
-    `convert` makes each item from its text. `example` is a list such as "20,40", which is shown in
-    --help and in the error for a list that cannot be converted.
+    `convert` makes each item from its text, and `help` describes the flag. `example` is a list such
+    as "20,40", which is shown in --help and in the error for a list that cannot be converted.
     """
 
     def split(text: str) -> list[object]:
-        """Convert each item of a comma-separated list."""
+        """Split a command-line flag's `text` at its commas, into items of the flag's type."""
         return [convert(part.strip()) for part in text.split(",")]
 
     return flags.value(example, help, flags.typed(split, f"a list like {example}"))
@@ -95,7 +95,10 @@ _FLAGS: dict[str, flags.Flags] = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of ``fdrmodels study``: the study's name, --out and each study's flags."""
+    """Add the arguments of ``fdrmodels study``, which runs a simulation study, to `parser`.
+
+    They are the study's name, the output folder --out, and each study's own flags.
+    """
     lines = [f"  {name:<13}{purpose}" for name, purpose in _STUDIES.items()]
     parser.epilog = "studies:\n" + "\n".join(lines)
     parser.add_argument("name", choices=list(_STUDIES), metavar="NAME", help="the study; see below")
@@ -112,9 +115,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run ``fdrmodels study``: simulate, write the outputs to a folder, and print the tables.
+    """Run the command ``fdrmodels study``: make a simulation study, and print its tables.
 
-    Checkpoints are kept in that folder too, so the same command resumes an interrupted run.
+    `arguments` is its parsed command line, which names the study and the folder to which the
+    results, tables and plots are written. Finished work is saved there as it goes, so the same
+    command resumes an interrupted run.
     """
     from fdrmodels import studies
 
@@ -132,7 +137,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _tables_as_text(study: pd.DataFrame) -> str:
-    """Return the tables that sum up a study's results, each under its title, to three decimals."""
+    """Return the tables that sum up `study`, a simulation study's results, as one text.
+
+    Each is under its title, with its figures to three decimals.
+    """
     from fdrmodels import studies
 
     text = ""
@@ -143,7 +151,11 @@ def _tables_as_text(study: pd.DataFrame) -> str:
 
 
 def _write_outputs(study: pd.DataFrame, tables: str, folder: Path) -> None:
-    """Write a study's results as CSV, the text of its `tables` and its plots: all, or none."""
+    """Write a simulation study's files to `folder`: either all of them, or on failure none.
+
+    They are the results `study` as results.csv, the text `tables` as tables.txt, and a PNG file for
+    each plot of the results.
+    """
     from fdrmodels import studies
 
     with all_or_none():
@@ -156,9 +168,10 @@ def _write_outputs(study: pd.DataFrame, tables: str, folder: Path) -> None:
 
 
 def _options(arguments: argparse.Namespace, run_study: Callable[..., object]) -> dict[str, object]:
-    """Return the keywords for a study's function, `run_study`, from the flags that were given.
+    """Return the keywords with which to call `run_study`, the function of a simulation study.
 
-    By default a study uses every core. Raises FDRModelsError for a flag of another study.
+    They come from the flags given in `arguments`, the parsed command line. By default a study uses
+    every core. Raises FDRModelsError for a flag that belongs to another study.
     """
     keywords: list[str] = []
     for table in _FLAGS.values():
@@ -181,11 +194,12 @@ def _options(arguments: argparse.Namespace, run_study: Callable[..., object]) ->
 
 
 def _custom_design(options: dict[str, Any]) -> dict[str, object]:
-    """Return the keywords `exog`, `params` and `scale` of the custom study, ready for its function.
+    """Return the design, true coefficients and error variance for a user's own simulation study.
 
-    `options` holds the flags' values. The design is read from its file, the coefficients become a
-    dict, and the error variance a number. Raises FDRModelsError if any is absent or wrong, though
-    the variance defaults to 1.
+    `options` holds the values of the command line's flags by name. In the result, "exog" is the
+    design read from its file, "params" the coefficients by column name, and "scale" the error
+    variance, by default 1. Raises FDRModelsError if the design or the coefficients were not given,
+    or any of the three is wrong.
     """
     from fdrmodels.io import read_data
 

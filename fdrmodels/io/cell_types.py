@@ -27,10 +27,9 @@ _GAPS = " \u00a0\u202f\u2009'\u2019"  # thousands separators that are never a de
 
 
 def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
-    """Return a pattern for a number with this decimal mark and this thousands separator.
+    """Return a regex for a number with this decimal `mark` and `thousands` separator.
 
-    The pattern also allows a sign, an exponent, infinity, and spaces or apostrophes between
-    thousands.
+    It also allows a sign, an exponent, infinity, and spaces or apostrophes between thousands.
     """
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands}]\d{{3}})+|(?:[{_GAPS}]\d{{3}})+)"
     digits = rf"(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:e[-+]?\d+)?"
@@ -56,7 +55,7 @@ def is_number(cell: str) -> bool:
 
 
 def mostly_numbers(cells: Sequence[str], missing: Collection[str]) -> bool:
-    """Test whether at least half of a column's cells are numbers, judging by an even sample.
+    """Test whether at least half of a column's `cells` are numbers, by an evenly spaced sample.
 
     Cells whose text is in `missing` are not counted. A column with no other cells gives False.
     """
@@ -82,11 +81,12 @@ class _MarkEvidence(NamedTuple):
 
 
 def choose_mark(columns: Mapping[str, Sequence[str]], sep: str, options: Options) -> str | None:
-    """Return the decimal mark of a table, "." or ",", or None if it makes no difference.
+    """Return the decimal mark of a table of text, "." or ",", or None if it makes no difference.
 
     `columns` maps each name to its cells, and `sep` is the file's field separator. A mark that the
-    options give is taken as it is. Otherwise each numeric column votes by its unambiguous cells,
-    since a cell such as 1,234 fits both marks. Columns that disagree give a warning.
+    user's reading `options` give is taken as it is. Otherwise each numeric column votes by its
+    unambiguous cells, since a cell such as 1,234 fits both marks. Columns that disagree give a
+    warning.
 
     Raises
     ------
@@ -118,10 +118,15 @@ def choose_mark(columns: Mapping[str, Sequence[str]], sep: str, options: Options
 def _gather_evidence(
     columns: Mapping[str, Sequence[str]], sep: str, missing: Collection[str]
 ) -> _MarkEvidence:
-    """Sort a table's numeric columns into those that show a decimal mark and those in doubt.
+    """Sort a table's numeric columns into those that show its decimal mark and those in doubt.
 
-    `sep` is the file's field separator, and `missing` holds the texts that mean a missing value.
-    A column with no point or comma in its numbers is in neither group.
+    `columns` maps each name to its cells of text, `sep` is the file's field separator, and
+    `missing` holds the texts that mean a missing value.
+
+    Return two dicts. The first lists, under "." and ",", the columns that show that mark. The
+    second has the columns whose points or commas could all be read either way, as in 1,234: each
+    maps to such a cell, or to None if its points can be taken as decimal points. A column with no
+    point or comma in its numbers is in neither.
     """
     voters: dict[str, list[str]] = {".": [], ",": []}
     doubts: dict[str, str | None] = {}
@@ -143,10 +148,10 @@ def _gather_evidence(
 def _count_marks(
     cells: Sequence[str], missing: Collection[str]
 ) -> tuple[dict[str, int], list[str]]:
-    """Count a column's cells that are numbers under one decimal mark only.
+    """Count a column's `cells` that are numbers only with a decimal point, or only with a comma.
 
-    Return the count for "." and for ",", and the cells that are numbers under both, such as
-    1,234. Counting stops as soon as one mark has enough cells to be sure of.
+    Return the counts under "." and ",", and the cells that are numbers either way, such as 1,234.
+    Texts in `missing` are passed over. Counting stops as soon as one mark has 20 cells.
     """
     marked = [cell for cell in cells if ("." in cell or "," in cell) and cell not in missing]
     counts = {".": 0, ",": 0}
@@ -163,10 +168,12 @@ def _count_marks(
 
 
 def _point_is_decimal(ambiguous: list[str], cells: Sequence[str], sep: str) -> bool:
-    """Test whether the point in cells such as 1.234 can be taken as a decimal point.
+    """Test whether the point in cells such as 1.234 is a decimal point, and not a thousands mark.
 
-    `ambiguous` holds a column's cells that fit both decimal marks, `cells` is the whole column,
-    and `sep` is the file's field separator.
+    `ambiguous` holds a column's cells that could be read either way, `cells` is the whole column,
+    and `sep` is the file's field separator. The answer is no if `sep` is ";" or those cells have
+    commas, and else yes if it is ",". Otherwise it is yes unless the column has cells like both 987
+    and 1.250.
     """
     if sep == ";" or any("," in cell for cell in ambiguous):
         return False
@@ -183,7 +190,7 @@ def _first_with_point(cells: Sequence[str]) -> str:
 
 
 def _ambiguous_number(name: str, cell: str) -> FDRModelsError:
-    """Return the error for a cell such as 1,234 in the column `name`, with both its readings."""
+    """Return the error for a `cell` such as 1,234, in column `name`, which may be 1234 or 1.234."""
     mark = "," if "," in cell else "."
     return FDRModelsError(
         f"Column {name!r} has {cell!r}, which could be {cell.replace(mark, '')} or "
@@ -195,9 +202,10 @@ def _ambiguous_number(name: str, cell: str) -> FDRModelsError:
 def _mark_of_majority(voters: Mapping[str, list[str]], doubtful: Collection[str], sep: str) -> str:
     """Return the decimal mark of a table whose columns disagree, and warn of those left as text.
 
-    `voters` names the columns that show each mark. `doubtful` names those with only cells such as
-    1.234, which count for the point. The comma wins only by a majority, and never if it is also
-    the field separator `sep`. If it wins, any doubtful column raises FDRModelsError.
+    `voters` lists, under "." and ",", the columns that show that mark. `doubtful` names those with
+    only cells such as 1.234, which count for the point. The comma wins only by a majority, and
+    never if it is also the field separator `sep`. If it wins, any doubtful column raises
+    FDRModelsError.
     """
     mark = "."
     if sep != "," and len(voters[","]) > len(voters["."]) + len(doubtful):
@@ -232,9 +240,10 @@ def typed_column(
 ) -> pd.Series:
     """Return the column of text ``levels[codes]`` as numbers or booleans if every cell is one.
 
-    Otherwise it stays text. In either case, the texts that mean missing become missing values.
-    Among mostly numbers a stray cell keeps the column text, but the numbers are respelled
-    plainly, so that whoever uses the column can tell which cell is the stray one.
+    Otherwise it stays text. In either case, the texts that mean missing become missing values. One
+    word among numbers keeps the column text, but the numbers are then rewritten with a decimal
+    point and no thousands separator, so that whoever uses the column can tell which cell is at
+    fault.
 
     Parameters
     ----------
@@ -242,9 +251,11 @@ def typed_column(
         For each row a position in `levels`, and the column's distinct texts.
     mark
         The decimal mark.
+    options
+        The user's reading options, which say which texts mean missing.
     text
-        For a caller that has seen other rows and knows that the column is text: "stray" if it is
-        mostly numbers, and "words" if not. With None, these cells decide.
+        For a caller that has seen other rows and knows that the column must stay text: "stray" if
+        it is mostly numbers, and "words" if not. With None, these cells decide.
     """
     missing = options.missing
     values = np.array(levels, object)
@@ -276,10 +287,11 @@ def _looks_numeric(levels: Array, is_missing: Array, codes: Array) -> bool:
 
 
 def _as_numbers(levels: Array, is_missing: Array, codes: Array) -> pd.Series:
-    """Return the column ``levels[codes]``, whose texts are plainly spelled numbers, as numbers.
+    """Convert the column of text ``levels[codes]`` to numbers, and return it.
 
-    The result holds integers if every row has a whole number that fits in 64 bits, and floats
-    otherwise. `is_missing` marks the levels that mean a missing value, which are overwritten.
+    Each text must be a number as Python writes one, unless `is_missing` marks that entry of
+    `levels` as meaning a missing value. Those give NaN, and are overwritten in place. The result
+    holds integers if every row has a whole number that fits in 64 bits, and floats otherwise.
     """
     if not is_missing[codes].any():
         levels[is_missing] = "0"  # no row has these levels, but they must convert
@@ -306,10 +318,11 @@ def _as_booleans(levels: list[str], is_missing: Array, codes: Array) -> pd.Serie
 
 
 def mask_codes(frame: pd.DataFrame, mark: str, options: Options) -> pd.DataFrame:
-    """Make the numbers among `na_values` missing in a frame's numeric columns, and return it.
+    """Replace the user's numeric codes for missing by NaN in `frame`, in place, and return it.
 
-    They are matched by value, so -99 also covers a cell spelled -99.0. A code may be written with
-    a decimal point, or with the file's decimal mark `mark`. The frame is changed in place.
+    The codes are in the user's reading `options`, and only numeric columns are changed. They are
+    matched by value, so -99 also covers a cell spelled -99.0. A code may be written with a decimal
+    point, or with the file's decimal mark `mark`.
     """
     codes = []
     for value in options.extra_missing:
@@ -325,11 +338,11 @@ def mask_codes(frame: pd.DataFrame, mark: str, options: Options) -> pd.DataFrame
 
 
 def warn_of_doubts(name: str, levels: list[str], options: Options) -> None:
-    """Warn of a text column that is probably not what the user takes it for.
+    """Warn if a text column of a data file is probably not what the user takes it for.
 
-    `levels` are the distinct texts of the column `name`. There are two cases: NA was read as
-    missing among short codes, where it may be one (Namibia, North America); or the column holds
-    numbers dressed with signs, as in $5 or 12%.
+    `levels` are the distinct texts of the column `name`, and the user's reading `options` say which
+    mean missing. There are two cases: NA was read as missing among short codes, where it may be one
+    (Namibia, North America); or the column holds numbers with symbols, as in $5 or 12%.
     """
     missing = options.missing
     filled = [level for level in levels[:SAMPLE_SIZE] if level not in missing]

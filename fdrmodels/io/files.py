@@ -134,10 +134,11 @@ def format_of(path: Path) -> FileFormat:
 
 
 def _refuse_unless_text(path: Path, head: bytes) -> None:
-    """Raise FDRModelsError if a file of no readable binary format is evidently not text either.
+    """Raise FDRModelsError if a data file that matched no binary format we read is not text either.
 
-    `head` holds the file's first bytes, after any decompression. The file is refused if it
-    belongs to another program, is empty, or has the suffix of a binary format.
+    `head` holds the file's first bytes, after any decompression. The file is refused if it is in
+    another known format, such as R's or PDF, is empty, or has the suffix of a binary format, such
+    as .sav.
     """
     r_signature = _R_FILE.match(head)
     if r_signature:
@@ -189,10 +190,10 @@ def unpacker(path: Path) -> _Opener | None:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn a failure inside the block into an FDRModelsError that starts "Cannot read <path>".
+    """Turn a failure in a ``with`` block into an FDRModelsError that starts "Cannot read <path>".
 
-    So the readers' own messages can call the file "it". A MemoryError, or a warning raised as an
-    error, passes unchanged.
+    So the messages of errors raised while reading the file can call it "it". A MemoryError, or a
+    warning raised as an error, passes unchanged.
     """
     try:
         yield

@@ -57,11 +57,13 @@ _ROWS_TO_TRUST_ONE_SUM = 20  # in a shorter table, one column may add up by chan
 def finish(
     frame: pd.DataFrame, lines: Array, placement: Placement, options: Options
 ) -> pd.DataFrame:
-    """Check a whole parsed table for rows that are not data, and return it in its final form.
+    """Check `frame`, the whole table read from a file, for rows that are not data, and tidy it.
 
-    Columns with neither a name nor values are dropped, and an unnamed first column of row labels
-    becomes the index. `lines` holds each row's line in the file, from 0. A repeated header, or a
-    last row that sums the others, raises FDRModelsError.
+    In the frame returned, columns with neither a name nor values are dropped, an unnamed first
+    column of row labels is the index, and ``attrs`` gives the lines of any words among numbers.
+    `lines` holds each row's line in the file, from 0, `placement` says which columns the header
+    left unnamed, and `options` holds the user's reading options. A repeated header, or a last row
+    that sums the others, raises FDRModelsError.
     """
     empty, row_labels = unnamed_columns(frame, placement)
     if empty:
@@ -77,10 +79,12 @@ def finish(
 def check_footer(
     head: list[Row], last_rows: Callable[[int], list[Row]], placement: Placement, options: Options
 ) -> None:
-    """Raise FDRModelsError if a table's last rows look like totals or notes.
+    """Raise FDRModelsError if the last rows of a data file look like totals or notes.
 
-    `head` holds the first rows of data, which show what data looks like. ``last_rows(k)`` gives
-    the last k rows, so that no more of a long file is split into cells than is needed.
+    `head` holds the first rows of data, as (line number, cells) pairs, to show what data looks
+    like. ``last_rows(k)`` gives the last k rows, so that no more of a long file is split into cells
+    than is needed. `placement` has the columns' names and which are numeric, and the user's reading
+    `options` say which texts mean missing.
     """
     size = _FIRST_TAIL_ROWS
     tail = last_rows(size)
@@ -127,10 +131,12 @@ class _FooterJudge:
         self.double_spaced = third_line - first_line > 3
 
     def measure(self, tail: list[Row]) -> tuple[int, int]:
-        """Walk up a table's last rows until one is plainly data. The topmost is never judged.
+        """Find how many of a data file's last rows are a footer of totals or notes.
 
-        Return the footer's length in rows, up to its topmost clear total or note, and the number
-        of rows walked over, which may include doubtful rows above the footer.
+        `tail` holds those rows as (line number, cells) pairs. They are judged from the bottom up,
+        until one is plainly data, and the topmost is never judged. Return the number of rows up to
+        the highest clear total or note, and the number that are not plainly data, which may include
+        doubtful rows above that.
         """
         footer_length = 0
         n_walked = 0
@@ -145,9 +151,9 @@ class _FooterJudge:
         return footer_length, n_walked
 
     def _verdict(self, cells: list[str], set_apart: bool) -> _Verdict:
-        """Judge whether a row is plainly "data", plainly part of a "footer", or "doubtful".
+        """Judge a row near a file's end: plainly "data", a total or note ("footer"), or "doubtful".
 
-        `set_apart` says that an empty line comes before the row.
+        `cells` holds the row's texts, and `set_apart` says that an empty line comes before it.
         """
         filled = {at: cell for at, cell in enumerate(cells) if cell}
         label_at = min(filled, default=0)
@@ -179,27 +185,32 @@ class _FooterJudge:
         return "footer" if is_note else "doubtful"
 
     def _is_summary(self, label: str, position: int) -> bool:
-        """Test whether a cell in the column at `position` labels a summary, as "Mean" does.
+        """Test whether the cell `label` marks a row of a data file as a summary, as "Mean" does.
 
-        It does not if it comes again in that column, or if the column holds short codes: SD may
-        be South Dakota.
+        `position` is the cell's column. It does not if it comes again in that column, or if the
+        column holds short codes: SD may be South Dakota.
         """
         column = [cells[position] for _, cells in self.sample if position < len(cells)]
         all_codes = all(len(cell) <= 2 and not is_number(cell) for cell in column)
         return bool(_SUMMARY(label)) and column.count(label) <= 1 and not all_codes
 
     def _reads_as_note(self, label: str, position: int) -> bool:
-        """Test whether a cell is phrased like a note, unlike the first row's at that `position`."""
+        """Test whether the cell `label` is phrased like a footnote to a table, as in "Source: UN".
+
+        It does not count if the first row of data has such phrasing too, in the column at
+        `position`.
+        """
         if not _NOTE(label):
             return False
         return position >= len(self.first_cells) or not _NOTE(self.first_cells[position])
 
 
 def warn_of_notes(frame: pd.DataFrame, lines: Array, options: Options) -> None:
-    """Warn of a column of numbers that turns to words near its end, or below an empty row.
+    """Warn if a column of numbers in `frame` turns to words near its end, or below an empty line.
 
-    Only the topmost such place is named. `lines` holds each row's line in the file, from 0. There
-    is no warning if `skipfooter` is 0, by which the user says that every row is data.
+    Those may be notes under the table in the file that it was read from. Only the topmost such
+    place is named. `lines` holds each row's line in the file, from 0. There is no warning if the
+    user's reading `options` have ``skipfooter=0``, which says that every row is data.
     """
     if options.skipfooter == 0:
         return
@@ -223,10 +234,12 @@ def warn_of_notes(frame: pd.DataFrame, lines: Array, options: Options) -> None:
 
 
 def _first_note(column: pd.Series, lines: Array) -> int | None:
-    """Return the position where a text column turns from numbers to what look like notes, or None.
+    """Return the position where a data file's `column` turns from numbers to footnotes, or None.
 
-    The column's first word starts notes if an empty line comes before it, or if at least half of
-    the cells from there on are words. `lines` holds each row's line in the file.
+    The column holds text. Its first word starts the notes if an empty line comes before it, or if
+    at least half of the cells from there on are words; but not if that word recurs, as a category
+    would. Stand-ins for a number, such as <5 or n/a, are not words. `lines` holds each row's line
+    in the file.
     """
     filled_rows = np.flatnonzero(column.notna())
     if len(filled_rows) < 3:
@@ -248,11 +261,12 @@ def _first_note(column: pd.Series, lines: Array) -> int | None:
 
 
 def check_sums(frame: pd.DataFrame, line: int, options: Options, *, whole: bool = True) -> None:
-    """Raise FDRModelsError if a table's last row adds up the others, whatever its label.
+    """Raise FDRModelsError if the last row of `frame`, read from a file, adds up the rows above.
 
-    `line` is that row's line in the file, from 0. If the user gave `skipfooter` there is only a
-    warning, and none if it is 0. With ``whole=False`` the frame is only the end of a file, so the
-    test is that the last row is at least the others' sum.
+    `line` is that row's line in the file, from 0. If the user's reading `options` give
+    ``skipfooter``, the number of last rows to drop, there is only a warning, and none if it is 0.
+    With ``whole=False`` the frame is only the end of a file, so the test is that the last row is at
+    least the others' sum. A frame of under 5 rows, or under 50 if not whole, is not tested.
     """
     fewest_rows = 5 if whole else 50
     if options.skipfooter == 0 or len(frame) < fewest_rows or not _ends_in_sums(frame, whole):

@@ -19,7 +19,10 @@ _ROWS_SEARCHED = 100  # the header is looked for among this many rows at the top
 
 
 def find_header(rows: list[Row], numeric: list[int], n_used: int, options: Options) -> Row:
-    """Return the row that holds the column names: the fullest row of words above the numbers.
+    """Return the row of a data file that holds the column names, as its line number and its cells.
+
+    It is the row with the most filled cells among those that have words above the numbers. There is
+    a warning if rows above it may have been part of the table.
 
     Parameters
     ----------
@@ -29,6 +32,8 @@ def find_header(rows: list[Row], numeric: list[int], n_used: int, options: Optio
         The positions of the columns that are mostly numbers.
     n_used
         How many columns have anything in them.
+    options
+        The user's reading options, which say which texts mean missing.
 
     Raises
     ------
@@ -53,7 +58,10 @@ def find_header(rows: list[Row], numeric: list[int], n_used: int, options: Optio
 
 
 def no_rows(options: Options) -> FDRModelsError:
-    """Return the error for a file with no rows of data. It blames the options if they skip any."""
+    """Return the error for a file with no rows of data.
+
+    If the user's reading `options` skip any rows, it says to check those, and otherwise the file.
+    """
     if options.skipped_lines or options.skipfooter or isinstance(options.header, int):
         to_check = f"{kw('header')}, {kw('skiprows')} and {kw('skipfooter')}"
     else:
@@ -64,9 +72,10 @@ def no_rows(options: Options) -> FDRModelsError:
 def _count_words_and_numbers(
     cells: list[str], numeric: list[int], missing: Collection[str]
 ) -> tuple[int, int]:
-    """Return how many words, and how many numbers, a row has in the table's numeric columns.
+    """Return the counts of words and of numbers among a row's `cells` in a table's numeric columns.
 
-    `numeric` gives those columns' positions. A cell whose text is in `missing` counts as neither.
+    `numeric` gives those columns' positions. A cell whose text is in `missing` counts as neither,
+    and any other that is no number is a word.
     """
     filled = [cells[at] for at in numeric if at < len(cells) and cells[at] not in missing]
     n_numbers = sum(map(is_number, filled))
@@ -76,11 +85,13 @@ def _count_words_and_numbers(
 def _candidate_headers(
     rows: list[Row], numeric: list[int], n_used: int, missing: Collection[str]
 ) -> list[Row]:
-    """Return the rows near the top of a file that could hold its column names.
+    """Return those of a data file's first 100 `rows` that could hold its column names.
 
-    `numeric` gives the positions of the numeric columns, and `n_used` counts the columns that
-    have anything in them. With no numeric column, any row that is over half full will do. A row
-    that starts with # counts only if it fills every one of several columns, or nothing else does.
+    Each is a (line number, cells) pair. They are the rows above the data with mainly words in the
+    numeric columns, whose positions `numeric` gives; texts in `missing` are not words. With no
+    numeric column, any row will do that fills over half of the `n_used` columns that have anything
+    in them. A row that starts with # counts only if it fills every one of several columns, or no
+    other row counts.
     """
     top = rows[:_ROWS_SEARCHED]
     if numeric:
@@ -98,10 +109,12 @@ def _candidate_headers(
 def _worded_rows_above_data(
     rows: list[Row], numeric: list[int], n_used: int, missing: Collection[str]
 ) -> list[Row]:
-    """Return the rows above the data that have mainly words in the columns at positions `numeric`.
+    """Return the rows above a file's data with mainly words in the columns at positions `numeric`.
 
-    The data are taken to start where two rows running have mainly numbers there. To be returned, a
-    row must also fill at least half of the `n_used` columns in use.
+    `rows` holds the file's first rows as (line number, cells) pairs. The data are taken to start
+    where two rows running have mainly numbers in those columns. Texts in `missing` are neither
+    words nor numbers. To be returned, a row must also fill at least half of the `n_used` columns
+    that have anything in them.
     """
     worded = []
     numeric_rows_running = 0
@@ -121,9 +134,10 @@ def _worded_rows_above_data(
 
 
 def _no_header(rows: list[Row], n_used: int) -> FDRModelsError:
-    """Return the error for a file in which no row looks like column names.
+    """Return the error for a data file in which no row looks like column names.
 
-    It quotes the first row that fills over half of the `n_used` columns, or else the very first.
+    Of `rows`, the file's first (line number, cells) pairs, it quotes the first that fills over half
+    of the `n_used` columns that are not empty, or else the very first.
     """
     full_rows = [(line, cells) for line, cells in rows if 2 * count_filled(cells) > n_used]
     line, cells = (full_rows or rows)[0]
@@ -136,10 +150,11 @@ def _no_header(rows: list[Row], n_used: int) -> FDRModelsError:
 
 
 def _header_of_one_column(candidates: list[Row]) -> Row:
-    """Choose the header of a table of one column from the rows of words above its numbers.
+    """Return the row that names the column in a data file of only one column.
 
-    A title is told from a name only by the gap below it. So the choice is the first row, comments
-    aside, that has another candidate on the very next line; failing that, the last row.
+    `candidates` holds the rows of words above its numbers, as (line number, cells) pairs. A title
+    is told from a name only by the blank line below it. So the choice is the first that has another
+    candidate on the very next line and does not start with #; failing that, the last.
     """
     for (line, cells), (next_line, _) in pairwise(candidates):
         if next_line == line + 1 and not is_comment(cells):
@@ -148,14 +163,19 @@ def _header_of_one_column(candidates: list[Row]) -> Row:
 
 
 def _fullest_header(candidates: list[Row], n_used: int) -> Row:
-    """Choose from the candidate header rows the one that names the most of `n_used` columns.
+    """Return the possible header row of a data file that names the most of its `n_used` columns.
 
-    A tie goes to the topmost. If the winner starts with #, the first row that does not is taken
-    in its place, or the last row if they all do.
+    `candidates` holds those rows as (line number, cells) pairs. A tie goes to the topmost. If the
+    winner starts with #, the first row that does not is taken in its place, or the last row if they
+    all do.
     """
 
     def rank(row: Row) -> tuple[int, int]:
-        """Return a row's count of names, and minus its line to break a tie."""
+        """Return the key by which a possible header `row`, a (line number, cells) pair, is ranked.
+
+        It is the number of filled cells after the first, at most one less than the table's columns,
+        and then minus the line number, so that the topmost row wins a tie.
+        """
         line, cells = row
         # A row's first cell is often left blank above row labels, so it does not count.
         return min(count_filled(cells[1:]), n_used - 1), -line
@@ -172,10 +192,12 @@ def _fullest_header(candidates: list[Row], n_used: int) -> Row:
 def _refuse_more_headings(
     rows: list[Row], position: int, numeric: list[int], options: Options
 ) -> None:
-    """Raise FDRModelsError if the header, ``rows[position]``, has more headings right below it.
+    """Raise FDRModelsError if a data file's header has rows of words below it where numbers belong.
 
-    Such rows may hold units, questions, the true names or data, and only the user can tell. The
-    message gives the option for each case. `numeric` gives the positions of the numeric columns.
+    `rows` holds the file's first (line number, cells) pairs, and the header is ``rows[position]``.
+    `numeric` gives the positions of the numeric columns, and the user's reading `options` say which
+    texts mean missing. Such rows may hold units, questions, the true names or data, and only the
+    user can tell, so the message gives the option to pass for each case.
     """
     extra_lines = _lines_of_more_headings(rows, position, numeric, options.missing)
     header_line, _ = rows[position]
@@ -199,9 +221,12 @@ def _refuse_more_headings(
 def _lines_of_more_headings(
     rows: list[Row], position: int, numeric: list[int], missing: Collection[str]
 ) -> list[int]:
-    """Return the lines, from 0, of the run of headings right below the header ``rows[position]``.
+    """Return the line numbers, from 0, of any further rows of headings right below a file's header.
 
-    A heading has words and no numbers in the columns at positions `numeric`, and is no comment.
+    `rows` holds the file's first (line number, cells) pairs, and the header is ``rows[position]``.
+    A row of headings, such as units, has words and no numbers in the columns at positions
+    `numeric`, and does not start with #. Texts in `missing` are not words. The two extra header
+    rows of a Qualtrics export are recognised too.
     """
     below = rows[position + 1 :]
     # Qualtrics ends its header with a row of identifiers, which shows it even above text alone.
@@ -221,10 +246,10 @@ def _lines_of_more_headings(
 
 
 def _shares_a_level(row: Row, rows: list[Row], numeric: list[int]) -> bool:
-    """Test whether a cell of `row` comes again lower down `rows`, in the same text column.
+    """Test whether a cell of `row` comes again lower down a file's `rows`, in the same text column.
 
-    That marks the row as data and not as a heading. `numeric` gives the positions of the numeric
-    columns, which are not compared.
+    That marks the row as data and not as a heading. Each row is a (line number, cells) pair.
+    `numeric` gives the positions of the numeric columns, which are not compared.
     """
     line, cells = row
     lower = [other_cells for other_line, other_cells in rows if other_line > line]
@@ -237,9 +262,10 @@ def _shares_a_level(row: Row, rows: list[Row], numeric: list[int]) -> bool:
 
 
 def _warn_of_rows_above(rows: list[Row], position: int) -> None:
-    """Warn if a row skipped above the header, ``rows[position]``, may have been part of the table.
+    """Warn if a row skipped above a data file's header may have been part of the table.
 
-    Comments and titles of one cell are skipped quietly.
+    `rows` holds the file's first (line number, cells) pairs, and the header is ``rows[position]``.
+    Rows that start with #, and titles of one cell, are skipped quietly.
     """
     header_line, _ = rows[position]
     for _, cells in rows[:position]:

@@ -56,7 +56,10 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
-        """Build the reading options from keywords. An unknown keyword raises FDRModelsError."""
+        """Build the options for reading a data file from `given`, their values by name.
+
+        An unknown name, or a value that is not allowed, raises FDRModelsError.
+        """
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -64,7 +67,11 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        """Check every option, and store in one form those that can be given in several."""
+        """Check each option for reading a data file, and raise FDRModelsError for a bad value.
+
+        Those that can be given in several ways are stored in one: the separator "tab" becomes the
+        character, for instance.
+        """
         if isinstance(self.sep, str):
             self.sep = _SEPARATOR_NAMES.get(self.sep, self.sep)
         self._need("sep", _is_separator(self.sep), "one character, such as ',', ';' or '\\t'")
@@ -85,7 +92,11 @@ class Options:
         self._settle_na_values()
 
     def _settle_skiprows(self) -> None:
-        """Check `skiprows`, and store a count as a range of lines and a list as a frozenset."""
+        """Check the option ``skiprows``, the lines of a data file to leave out, and standardise it.
+
+        A count is stored as the range of that many first lines, and a list of lines as a frozenset.
+        Anything else but None raises FDRModelsError.
+        """
         if self.skiprows is None:
             return
         if _is_count(self.skiprows):
@@ -97,7 +108,11 @@ class Options:
         self.skiprows = frozenset(lines)
 
     def _settle_na_values(self) -> None:
-        """Check `na_values`, and store it as a list of trimmed texts."""
+        """Check the option ``na_values``, the user's codes for missing, and store it as texts.
+
+        It must be None, a text, a number or a list of texts and numbers, or FDRModelsError is
+        raised.
+        """
         if self.na_values is None:
             return
         values = _as_list(self.na_values)
@@ -109,9 +124,9 @@ class Options:
         self.na_values = [str(value).strip() for value in values]
 
     def _need(self, name: str, valid: bool, wanted: str) -> None:
-        """Raise FDRModelsError if the option `name` was given and is not `valid`.
+        """Raise FDRModelsError if the file-reading option `name` is not None and `valid` is false.
 
-        `wanted` completes the sentence "<name> must be ...".
+        `wanted` completes the message "<name> must be ...".
         """
         value = getattr(self, name)
         if value is not None and not valid:
@@ -119,27 +134,39 @@ class Options:
 
     @property
     def skipped_lines(self) -> range | frozenset[int]:
-        """The lines that `skiprows` leaves out, from 0: a range if it was given as a count."""
+        """The lines of the data file, from 0, that the user asked to skip.
+
+        It is a range if they were given as a count of first lines, and otherwise a set, perhaps
+        empty.
+        """
         if isinstance(self.skiprows, range | frozenset):
             return self.skiprows
         return frozenset()
 
     @property
     def extra_missing(self) -> list[str]:
-        """The texts that the user named in `na_values` as meaning a missing value."""
+        """The user's own codes for a missing value in a data file, as texts; perhaps none."""
         if isinstance(self.na_values, list):
             return [str(value) for value in self.na_values]
         return []
 
     @property
     def missing(self) -> frozenset[str]:
-        """All the texts that mean a missing value. The empty text is always among them."""
+        """All the texts that mean a missing value in a cell of a data file.
+
+        They are the empty text, the user's own codes, and usual ones such as NA unless the user
+        turned those off.
+        """
         defaults = MISSING if self.keep_default_na else frozenset({""})
         return defaults.union(self.extra_missing)
 
     @property
     def mark(self) -> str | None:
-        """The decimal mark that `decimal` gives or `thousands` implies, or None if neither does."""
+        """The data file's decimal mark, "." or ",", as the user gave it, or None if left open.
+
+        A comma given as the thousands separator implies a decimal point, and a point a decimal
+        comma.
+        """
         if self.decimal:
             return self.decimal
         if self.thousands == ",":
@@ -149,9 +176,10 @@ class Options:
         return None
 
     def also_skipping(self, lines: Iterable[int]) -> str:
-        """Return the `skiprows` option to suggest in a message, such as "skiprows=[1, 4]".
+        """Return the option to suggest in a message for skipping lines, as in "skiprows=[1, 4]".
 
-        The suggestion leaves out `lines`, counted from 0, as well as the lines already skipped.
+        The suggestion leaves out these `lines` of the data file, counted from 0, as well as those
+        already skipped. More than 100 are described and not listed.
         """
         all_lines = sorted({*self.skipped_lines, *map(int, lines)})
         if len(all_lines) <= _MOST_LINES_SPELLED:
@@ -159,9 +187,10 @@ class Options:
         return f"{kw('skiprows')} with all such lines from 0"
 
     def refuse_unused(self, file_format: FileFormat) -> None:
-        """Raise FDRModelsError if an option was given that has no effect on this format of file.
+        """Raise FDRModelsError if a reading option was given that `file_format` has no use for.
 
-        `user_missing` is allowed with any format.
+        An example is a sheet's name for a text file. The option that keeps SPSS's user-missing
+        codes is allowed with any format.
         """
         all_names = {field.name for field in fields(self)}
         if file_format == "text":

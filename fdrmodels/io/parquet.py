@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    """Read a Parquet file, or a folder of them, with the `attrs` that pandas saved in it."""
+    """Read a Parquet file, or a folder of them, into a frame, with any ``attrs`` pandas saved."""
     dataset = open_dataset(path)
     table = dataset.to_table()
     keep_order = kept_orders(dataset)
@@ -74,10 +74,10 @@ def to_frame(
 
 
 def kept_orders(dataset: Dataset) -> set[str]:
-    """Return the names of the categorical columns whose levels are to keep their stored order.
+    """Return the names of a Parquet `dataset`'s categorical columns whose levels stay unsorted.
 
-    They are the columns that pandas saved as categoricals, and those that come from the names of
-    subfolders, as in ``year=2020``.
+    They keep their stored order. They are the columns that pandas saved as categoricals, and those
+    that come from the names of subfolders, as in ``year=2020``.
     """
     in_files = next(dataset.get_fragments()).physical_schema.names
     from_folders = set(dataset.schema.names) - set(in_files)
@@ -85,11 +85,12 @@ def kept_orders(dataset: Dataset) -> set[str]:
 
 
 def warn_of_sorted_levels(table: Table, keep_order: Collection[str]) -> None:
-    """Warn of the columns whose levels will be sorted, although their order may have been chosen.
+    """Warn of categorical columns of a Parquet `table` whose order of levels sorting will change.
 
-    A file does not say whether an unordered dictionary (Arrow's categorical) is in the order of an
-    R factor's levels, or only in that of the rows. polars marks its own, whose order is never the
-    user's. The columns named in `keep_order` are not sorted, so they get no warning.
+    The levels of an unordered dictionary (Arrow's categorical) are sorted on reading, since a file
+    does not say whether their order was chosen, as in an R factor, or is only that of the rows.
+    There is no warning for a column that polars wrote, whose order is never the user's, nor for
+    those named in `keep_order`, which are not sorted.
     """
     reordered = []
     for field, column in zip(table.schema, table.columns):
@@ -109,10 +110,11 @@ def warn_of_sorted_levels(table: Table, keep_order: Collection[str]) -> None:
 
 
 def stored_attrs(dataset: Dataset) -> JSONObject:
-    """Return the frame's `attrs` that pandas saved in a Parquet file, or an empty dict.
+    """Return the ``DataFrame.attrs`` that pandas saved in a Parquet `dataset`, or an empty dict.
 
-    They are saved as JSON, whose keys are always text. So the labelled values of a numeric column
-    are turned back into numbers.
+    They are saved as JSON, whose keys are always text. So the keys of a numeric column's value
+    labels are turned back into numbers. Any line numbers in the text file that the frame was first
+    read from are dropped.
     """
     metadata = dataset.schema.metadata or {}
     attrs = json.loads(metadata.get(b"PANDAS_ATTRS", "{}"))
@@ -126,7 +128,10 @@ def stored_attrs(dataset: Dataset) -> JSONObject:
 
 
 def _labelled_value(key: str) -> str | float:
-    """Return a JSON key as the number that it spells. Letters, such as Stata's code "a", stay."""
+    """Return the value that a value label belongs to, from its JSON `key`: the number it spells.
+
+    A key of letters, such as Stata's missing code "a", is returned unchanged.
+    """
     if key.isalpha():
         return key
     return float(key)

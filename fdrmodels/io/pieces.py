@@ -54,7 +54,7 @@ class PieceReader(ABC, Generic[PieceT]):
 
     @abstractmethod
     def read(self, piece: PieceT, meta: pd.DataFrame) -> pd.DataFrame:
-        """Return the rows of one piece of the file, with the columns and types of `meta`.
+        """Read `piece`, one stretch of a large file's rows, with the columns and types of `meta`.
 
         `meta` is a frame with no rows, and with all or some of the file's columns. Raises
         FDRModelsError if a cell does not fit its column's type.
@@ -62,17 +62,18 @@ class PieceReader(ABC, Generic[PieceT]):
 
     @abstractmethod
     def place_of_row(self, pieces: Sequence[PieceT], label: Hashable) -> str:
-        """Return words that say where the row with this index label is, such as "case 12".
+        """Return words for a message that say where a row is in its file, such as "case 12".
 
-        `pieces` holds all the pieces of the file, in order.
+        `label` is the row's index label in the Dask frame of the file, and `pieces` lists, in
+        order, the stretches of rows in which the file is read.
         """
 
 
 def meta_of(sample: pd.DataFrame) -> pd.DataFrame:
-    """Return a frame with a sample's columns and no rows, in types that can hold missing values.
+    """Return an empty frame with the columns of `sample`, in types that can hold missing values.
 
-    Later rows may have gaps that the sample lacks. So booleans become nullable, and integers become
-    floats unless that would round them.
+    `sample` is the first rows of a large file, whose later rows may have missing values that it
+    lacks. So booleans become nullable, and integers become floats unless that would round them.
     """
     wider_types: dict[str, str | type] = {}
     for name, dtype in sample.dtypes.items():
@@ -84,10 +85,11 @@ def meta_of(sample: pd.DataFrame) -> pd.DataFrame:
 
 
 def conform(frame: pd.DataFrame, meta: pd.DataFrame) -> pd.DataFrame:
-    """Return a piece of a file with just the columns of the empty frame `meta`, in its types.
+    """Return `frame`, some rows of a large file, with just the columns of `meta` and in its types.
 
-    A categorical column keeps its own levels. Raises FDRModelsError if a column cannot be converted
-    because it has integers too long for a float, either here or in the rows that `meta` came from.
+    `meta` is an empty frame whose types came from the file's first rows. A categorical column keeps
+    its own levels. Raises FDRModelsError if a column cannot be converted because it has integers
+    too long for a float, either here or in those first rows.
     """
     frame = frame[list(meta.columns)]
     changes = {}
@@ -113,10 +115,13 @@ def _has_long_integers(column: pd.Series) -> bool:
 
 
 def bytes_in_memory(sample: pd.DataFrame) -> int:
-    """Return the memory that a frame takes, or that it would take as floats if that is more."""
+    """Return the bytes of memory that the frame `sample` takes, or would take as floats if more."""
     return max(sample.memory_usage(deep=True).sum(), _FLOAT_BYTES * sample.size)
 
 
 def way_to_read_whole() -> str:
-    """Return what a message should offer in place of streaming: `read_data`, or --no-stream."""
+    """Return what an error message should name as the way to read a file whole, and not in pieces.
+
+    It is "--no-stream" on the command line, and otherwise the Python function's name, "read_data".
+    """
     return either("read_data", "--no-stream")

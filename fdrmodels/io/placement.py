@@ -61,8 +61,12 @@ class Placement:
 def find_placement(rows: list[Row], options: Options, *, row_names: bool = False) -> Placement:
     """Work out from a file's first rows where its data starts and what its columns are called.
 
-    `rows` holds the rows that are not blank, each as its line from 0 and its cells. `row_names`
-    says that a header one field short lacks its first name, as R writes it.
+    `rows` holds the rows that are not blank, each as its line from 0 and its cells. The user's
+    reading `options` may say where the header is, or that there is none. `row_names` says that a
+    header one field short lacks its first name, as R writes it.
+
+    Return the line on which the data starts, the columns' names, those made up for blanks in the
+    header, the header's number of fields, and the positions of the numeric columns.
 
     Raises
     ------
@@ -95,7 +99,10 @@ def find_placement(rows: list[Row], options: Options, *, row_names: bool = False
 
 
 def _rows_from_header(rows: list[Row], header: int) -> list[Row]:
-    """Return the rows from the line `header` on. Raise FDRModelsError if that line has no row."""
+    """Return a file's `rows`, each a (line number, cells) pair, from the line numbered `header` on.
+
+    Raises FDRModelsError if no row is on that line, where the user said that the column names are.
+    """
     rows = [(line, cells) for line, cells in rows if line >= header]
     if not rows or rows[0][0] != header:
         raise FDRModelsError(
@@ -106,9 +113,12 @@ def _rows_from_header(rows: list[Row], header: int) -> list[Row]:
 
 
 def _sample_columns(rows: list[Row], options: Options) -> tuple[int, list[tuple[str, ...]]]:
-    """Return a table's number of fields, and a sample of each column's cells.
+    """Return the number of columns in a data file's table, and a sample of each column's cells.
 
-    Both come from the lower of a file's first `rows`, which are past any titles and headings.
+    `rows` holds the file's first (line number, cells) pairs. Both results come from the lower of
+    them, which are past any titles and headings. But the first row sets the number, provided that a
+    lower row matches it, if the rows are very few or the user's reading `options` settle the
+    header.
     """
     lower = rows[min(len(rows) // 2, _MOST_TITLE_ROWS) :]
     width = usual_width(lower)
@@ -121,11 +131,11 @@ def _sample_columns(rows: list[Row], options: Options) -> tuple[int, list[tuple[
 
 
 def _without_comment_sign(cells: list[str], width: int, inferred: bool) -> list[str]:
-    """Return a header's cells without a leading #, as `numpy.savetxt` writes one.
+    """Return the `cells` of a file's header row without a leading #, as NumPy's savetxt adds.
 
-    A # that is a cell of its own is dropped if the header then has the table's `width`. One that
-    is joined to the first name is dropped only if the header was `inferred`, not given by the
-    user, and does not mean "number of".
+    A # that is a cell of its own is dropped if that leaves `width` cells, the table's number of
+    columns. One that is joined to the first name is dropped only if the header's line was
+    `inferred`, not given by the user, and the # does not mean "number of".
     """
     first = cells[0]
     if inferred and first.startswith("# ") and not first.startswith("# of "):
@@ -136,7 +146,11 @@ def _without_comment_sign(cells: list[str], width: int, inferred: bool) -> list[
 
 
 def _check_header(line: int, cells: list[str], width: int) -> None:
-    """Raise FDRModelsError if a header has names beyond the table's `width`, or repeats a name."""
+    """Raise FDRModelsError if a file's header repeats a name, or names too many columns.
+
+    `cells` holds the header's names, and `width` is the number of columns in the rows below. `line`
+    is the header's line in the file, from 0, for the message.
+    """
     if any(cells[width:]):
         raise FDRModelsError(
             f"The header on line {line + 1} has {len(cells)} fields, but the rows have {width}. "
@@ -153,7 +167,7 @@ def _check_header(line: int, cells: list[str], width: int) -> None:
 
 
 def _complete_names(cells: list[str], width: int) -> tuple[list[str], list[str]]:
-    """Return a name for each of `width` columns from a header's cells, and the names made up.
+    """Return a name for each of `width` columns from a header's `cells`, and the names made up.
 
     A column with no name is called by its position, as in x3, or x3_ if that name is taken.
     """
@@ -175,10 +189,11 @@ def text_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def check_inner_rows(frame: pd.DataFrame, lines: Array, options: Options) -> None:
-    """Look among a table's rows for some that are not data.
+    """Check `frame`, a table just read from a file, for rows that are not data.
 
     A row that repeats the header raises FDRModelsError. A row labelled as a total gives a warning,
-    unless `skipfooter` is 0. `lines` holds each row's line in the file, from 0.
+    unless the user's reading `options` have ``skipfooter=0``, which says that every row is data.
+    `lines` holds each row's line in the file, from 0.
     """
     texts = text_columns(frame)
     # A repeated header turns every named column to text.
@@ -197,7 +212,11 @@ def check_inner_rows(frame: pd.DataFrame, lines: Array, options: Options) -> Non
 
 
 def _warn_of_totals(labels: pd.Series, lines: Array, options: Options) -> None:
-    """Warn if a text column has cells such as "Total". `lines` holds each row's line, from 0."""
+    """Warn if `labels`, a text column of a data file, has cells such as "Total", or a translation.
+
+    `lines` holds each row's line in the file, from 0. The warning suggests skipping those lines,
+    along with any that the user's reading `options` already skip.
+    """
     levels = labels.iloc[:_ROWS_SEARCHED_FOR_TOTALS].dropna().unique()
     levels = levels[:_LEVELS_SEARCHED_FOR_TOTALS].tolist()
     totals = [level for level in levels if isinstance(level, str) and _IS_TOTAL(level)]
@@ -211,11 +230,12 @@ def _warn_of_totals(labels: pd.Series, lines: Array, options: Options) -> None:
 
 
 def note_words(frame: pd.DataFrame, lines: Array) -> pd.DataFrame:
-    """Record where the words in each partly numeric column first appear, and return the frame.
+    """Record where each word first appears in the partly numeric text columns of `frame`.
 
-    ``frame.attrs["words_among_numbers"]`` becomes {column: {word: line from 1}}, if there are such
-    columns. Only a model knows whether a column must be numbers, and by then the lines are gone.
-    `lines` holds each row's line in the file, from 0.
+    The frame, just read from a file, is changed in place and returned: if it has such columns,
+    ``frame.attrs["words_among_numbers"]`` becomes {column: {word: line from 1}}, for up to 20 words
+    a column. A model that needs the column as numbers can then name the line at fault. `lines`
+    holds each row's line in the file, from 0.
     """
     words_by_column = {}
     for name in text_columns(frame):
@@ -231,11 +251,12 @@ def note_words(frame: pd.DataFrame, lines: Array) -> pd.DataFrame:
 
 
 def unnamed_columns(frame: pd.DataFrame, placement: Placement) -> tuple[list[str], str | None]:
-    """Decide what each column with no name in the header is.
+    """Decide what each column of `frame` is that had no name in its file's header.
 
-    Return the names of those that are empty, and the name of the column of row labels or None.
-    A first column labels the rows if it holds distinct integers or texts, as R and pandas write
-    them. Any other unnamed column is data, and gives a warning.
+    `placement` describes that header, with the names that were made up for its blanks. Return the
+    made-up names of the columns that are empty, and that of the column of row labels or None. A
+    first column labels the rows if it holds distinct integers or texts, as R and pandas write them.
+    Any other unnamed column is data, and gives a warning.
 
     Raises
     ------

@@ -122,10 +122,12 @@ def read_data(
 
 
 def read_file(path: FilePath, options: Options, leading_blanks: bool = False) -> pd.DataFrame:
-    """Read a data file as `read_data` does, but with no warning of a weight stored in the file.
+    """Read a data file of any supported format, such as CSV, Excel or SPSS, into a data frame.
 
-    This is for callers that report the weight themselves. With `leading_blanks`, the text in an
-    SPSS, Stata or SAS file keeps the spaces at its start, as it does in SPSS.
+    `options` holds the user's reading options, such as the separator or the sheet. There is no
+    warning that an SPSS file has a weight variable, so this is for callers that report the weight
+    themselves. With `leading_blanks`, the text in an SPSS, Stata or SAS file keeps the spaces at
+    its start, as it does in SPSS.
     """
     frame, _ = read_with_places(path, options, leading_blanks)
     return frame
@@ -136,7 +138,8 @@ def read_with_places(
 ) -> tuple[pd.DataFrame, RowNamer]:
     """Read a data file of any format, and keep track of where each row came from.
 
-    With `leading_blanks`, the text in an SPSS, Stata or SAS file keeps the spaces at its start.
+    `options` holds the user's reading options, such as the separator or the sheet. With
+    `leading_blanks`, the text in an SPSS, Stata or SAS file keeps the spaces at its start.
 
     Returns
     -------
@@ -171,10 +174,11 @@ def read_with_places(
 
 
 def _place_of_row(index: pd.Index, lines: Array | None, label: Hashable) -> str:
-    """Return words that say where in its file the row with the index label `label` is.
+    """Return words for where a row of a data frame was in its file, such as "line 9 of the file".
 
-    `lines` holds each row's line, counted from 0. It is None for a format that has no lines,
-    and the row is then given by its number from 1, as in "case 12".
+    `label` is the row's label in the frame's `index`, and `lines` holds each row's line, counted
+    from 0. That is None for a format that has no lines, and the row is then given by its number
+    from 1, as in "case 12". A label that is absent or repeated gives "the row labelled ...".
     """
     positions = index.get_indexer_for([label])
     if len(positions) != 1 or positions[0] < 0:  # a Parquet file's stored labels may repeat

@@ -12,7 +12,7 @@ Row: TypeAlias = tuple[int, list[str]]  # the row's line in the file, from 0, an
 
 
 def quote_row(cells: list[str]) -> str:
-    """Return the first few cells of a row that are not empty, in quotes, for a message."""
+    """Return the first few of a row's `cells` that are not empty, in quotes, for a message."""
     return repr(listing([cell[:40] for cell in cells if cell], 4))
 
 
@@ -27,16 +27,20 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def usual_width(rows: list[Row]) -> int:
-    """Return the commonest number of fields among some rows. A tie goes to the widest."""
+    """Return the commonest number of cells among a file's `rows`, each a (line number, cells) pair.
+
+    A tie goes to the widest.
+    """
     counts = Counter(len(cells) for _, cells in rows)
     return max(counts, key=lambda width: (counts[width], width))
 
 
 def above_notes(rows: list[Row]) -> list[Row]:
-    """Return rows without the last ones that look like notes, which would sway a guess of width.
+    """Return a data file's `rows`, each a (line number, cells) pair, without footnotes at the end.
 
-    A note has fewer filled cells than the fullest row with a number, and holds words and at most
-    one number. Nothing is dropped down to the third row that has a number.
+    Those would sway a guess of the table's number of columns. A row counts as a note if it has
+    fewer filled cells than the fullest row with a number, and holds words and at most one number.
+    The third row that has a number, and all above it, are always kept.
     """
     with_numbers = [at for at, (_, cells) in enumerate(rows) if any(map(is_number, cells))]
     if len(with_numbers) < 3:

@@ -53,12 +53,13 @@ def can_stream(path: FilePath) -> bool:
 
 
 def scan_data(path: FilePath, **options: object) -> DataFrame:
-    """Return a Dask DataFrame of a text file, or of a Parquet file or folder.
+    """Return a Dask DataFrame that reads a text file, or a Parquet file or folder, when computed.
 
-    It takes the options of `read_data` and gives its values. But a column's type is fixed before
-    all rows are seen, so whole numbers are floats, and booleans can be missing. A later cell that
-    does not fit is an FDRModelsError when its column is computed. The index counts rows, and
-    skips a number for each line of text that is not a row.
+    `options` are keywords for reading, such as ``sep``, ``decimal`` and ``na_values``. The values
+    are the same as if the file were read whole. But a column's type is fixed before all rows are
+    seen, so whole numbers are floats, and booleans can be missing. A later cell that does not fit
+    is an FDRModelsError when its column is computed. The index counts rows, and skips a number for
+    each line of text that is not a row.
     """
     frame, _ = scan_with_places(path, Options.of(options))
     return frame
@@ -66,6 +67,8 @@ def scan_data(path: FilePath, **options: object) -> DataFrame:
 
 def scan_with_places(path: FilePath, options: Options) -> tuple[DataFrame, RowNamer]:
     """Open a text or Parquet file to be read in pieces, and keep track of where each row is.
+
+    `options` holds the user's reading options, such as the separator and the codes for missing.
 
     Returns
     -------
@@ -87,9 +90,11 @@ def scan_with_places(path: FilePath, options: Options) -> tuple[DataFrame, RowNa
 
 
 def _scan(path: Path, options: Options) -> tuple[PieceReader, Sequence[FilePiece]]:
-    """Divide a text or Parquet file into pieces. Return the reader for its format, and the pieces.
+    """Divide a large text or Parquet file into pieces: stretches of rows to be read one at a time.
 
-    Raises FDRModelsError if the file cannot be read in pieces, or an option does not apply to it.
+    Return an object that can read any piece, and a list of where each lies. Raises FDRModelsError
+    if the file cannot be read in pieces, or if one of the user's reading `options` does not apply
+    to its format.
     """
     file_format = format_of(path)
     options.refuse_unused(file_format)
@@ -105,7 +110,10 @@ def _scan(path: Path, options: Options) -> tuple[PieceReader, Sequence[FilePiece
 
 
 def _dask_frame(reader: PieceReader[PieceT], pieces: Sequence[PieceT]) -> DataFrame:
-    """Return a Dask DataFrame with a partition for each piece of a file, for `reader` to read."""
+    """Return a Dask DataFrame with a partition for each of `pieces`, stretches of a file's rows.
+
+    `reader` gives the columns' types, and reads a piece when Dask computes its partition.
+    """
     import dask
     import dask.dataframe as dd
 
@@ -117,9 +125,10 @@ def _dask_frame(reader: PieceReader[PieceT], pieces: Sequence[PieceT]) -> DataFr
 def _load(
     piece: PieceT, reader: PieceReader[PieceT], columns: list[str] | None = None
 ) -> pd.DataFrame:
-    """Read one piece of a file as a partition, with its rows numbered as in the whole frame.
+    """Read `piece`, one stretch of a file's rows, with `reader`, and return it as a Dask partition.
 
-    Dask passes the `columns` that it needs, so a bad cell in an unused column does no harm.
+    Its rows are numbered as in the whole frame. Dask passes the `columns` that it needs, or None
+    for all, so a bad cell in an unused column does no harm.
     """
     meta = reader.meta
     if columns is not None:

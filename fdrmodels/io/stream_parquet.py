@@ -66,7 +66,10 @@ class ParquetPieceReader(PieceReader[ParquetPiece]):
     keep_order: set[str]
 
     def read(self, piece: ParquetPiece, meta: pd.DataFrame) -> pd.DataFrame:
-        """Read one piece of Parquet data, and return it with the columns and types of `meta`."""
+        """Read `piece`, one stretch of a Parquet file's rows, and return it as a data frame.
+
+        The result has the columns and types of the empty frame `meta`.
+        """
         import pyarrow as pa
 
         in_file = [name for name in meta.columns if name not in piece.folder_values]
@@ -81,12 +84,16 @@ class ParquetPieceReader(PieceReader[ParquetPiece]):
         return frame
 
     def place_of_row(self, pieces: Sequence[ParquetPiece], label: Hashable) -> str:
-        """Return "case N" for the row with this index label, counting from 1."""
+        """Return "case N", for a message, for the row at the index `label` of a Parquet frame.
+
+        N is the label plus 1. `pieces`, the stretches of rows in which the file is read, is not
+        used.
+        """
         return f"case {cast(int, label) + 1:,}"
 
 
 def _read_batches(piece: ParquetPiece, columns: list[str]) -> list[RecordBatch]:
-    """Return the Arrow batches that together hold the rows of a piece, in the named columns.
+    """Read the named `columns` of `piece`, a stretch of a Parquet file's rows, as Arrow batches.
 
     With no columns named, the file's first is read, so that the rows can still be counted.
     """
@@ -108,10 +115,11 @@ def _read_batches(piece: ParquetPiece, columns: list[str]) -> list[RecordBatch]:
 
 
 def scan_parquet(path: Path, piece_memory: int) -> tuple[ParquetPieceReader, list[ParquetPiece]]:
-    """Prepare a Parquet file or folder to be read in pieces. Return their reader, and the pieces.
+    """Divide a Parquet file or folder into pieces: stretches of rows to be read one at a time.
 
-    Each piece should take about `piece_memory` bytes as a pandas frame. An index that pandas saved
-    is left out. Raises FDRModelsError if there are no rows.
+    Return an object that can read any piece, and a list of where each lies. Each should take about
+    `piece_memory` bytes as a pandas frame. An index that pandas saved is left out. Raises
+    FDRModelsError if there are no rows.
     """
     dataset = parquet.open_dataset(path)
     index_columns = (dataset.schema.pandas_metadata or {}).get("index_columns", [])
@@ -135,9 +143,9 @@ def scan_parquet(path: Path, piece_memory: int) -> tuple[ParquetPieceReader, lis
 
 
 def _cut_into_pieces(dataset: Dataset, max_rows: int) -> list[ParquetPiece]:
-    """Divide a Parquet data set into pieces of at most `max_rows` rows, each within one file.
+    """Divide a Parquet `dataset` into stretches of at most `max_rows` rows, and list their places.
 
-    Small row groups are joined, and large ones are split.
+    Each is within one file. Small row groups are joined, and large ones are split.
     """
     from pyarrow.dataset import get_partition_keys
 

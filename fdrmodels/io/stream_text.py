@@ -82,9 +82,11 @@ class TextPieceReader(PieceReader[TextPiece]):
     encoding: str
 
     def read(self, piece: TextPiece, meta: pd.DataFrame) -> pd.DataFrame:
-        """Parse one piece of the text, and return it with the columns and types of `meta`.
+        """Parse `piece`, one stretch of a large text file's rows, and return it as a data frame.
 
-        Raises FDRModelsError for a row that is not data, or a cell that does not fit its column.
+        The result has the columns and types of the empty frame `meta`. Raises FDRModelsError for a
+        row that is not data, such as a total or a repeated header, or a cell that does not fit its
+        column.
         """
         options = self.dialect.options
         records = self._records(piece)
@@ -104,14 +106,21 @@ class TextPieceReader(PieceReader[TextPiece]):
         return placement.note_words(conform(frame, meta), records.lines)
 
     def place_of_row(self, pieces: Sequence[TextPiece], label: Hashable) -> str:
-        """Return "line N of the file" for the row with this index label, by rereading its piece."""
+        """Return "line N of the file" for the row with index `label` in a text file's Dask frame.
+
+        `pieces` lists, in order, the stretches of rows in which the file is read. The one that has
+        the row is read again, to find its line.
+        """
         row = cast(int, label)
         piece = [piece for piece in pieces if piece.first_row <= row][-1]
         line = self._records(piece).lines[row - piece.first_row]
         return f"line {line + 1} of the file"
 
     def _records(self, piece: TextPiece) -> Records:
-        """Read a piece from the file, and return its records that lie below the header."""
+        """Read `piece`, one stretch of the text file, and return its rows of data, still unparsed.
+
+        Blank rows, skipped lines, and the header with all above it are left out.
+        """
         with self.path.open("rb") as file:
             file.seek(piece.start)
             data = to_utf8(file.read(piece.size), self.encoding, piece.first_line)
@@ -119,10 +128,11 @@ class TextPieceReader(PieceReader[TextPiece]):
         return records[records.lines >= self.dialect.placement.start]
 
     def _without_footer(self, records: Records, piece: TextPiece) -> Records:
-        """Return the records of the file's last piece, without those that `skipfooter` drops.
+        """Return `records`, the rows of a text file's last `piece`, less any footer the user drops.
 
-        Raises FDRModelsError if that option reaches into an earlier piece, or if it was not given
-        and the last records look like totals or notes.
+        A piece is a stretch of rows that is read at one time, and the option ``skipfooter`` gives
+        the number of last rows to drop. Raises FDRModelsError if that reaches into an earlier
+        piece, or if it was not given and the last rows look like totals or notes.
         """
         n_to_skip = self.dialect.options.skipfooter or 0
         if piece.first_line > 0 and len(records) < n_to_skip:
@@ -133,9 +143,10 @@ class TextPieceReader(PieceReader[TextPiece]):
         return delimited.without_footer(records, self.head, self.dialect)
 
     def _check_still_empty(self, frame: pd.DataFrame, lines: Array) -> None:
-        """Raise FDRModelsError if a piece has a value in a column that was dropped as empty.
+        """Raise FDRModelsError if `frame`, part of a text file, has values in a dropped column.
 
-        `lines` holds each row's line in the file, from 0.
+        A column is dropped if it has no name in the header and no value in the file's first rows.
+        `lines` holds each row's line in the file, from 0, for the message.
         """
         for name in self.empty_columns:
             has_value = frame[name].notna()
@@ -147,11 +158,12 @@ class TextPieceReader(PieceReader[TextPiece]):
 
 
 def _check_cells(column: pd.Series, wants_booleans: bool, lines: Array) -> None:
-    """Raise FDRModelsError if a piece's column is not of the type that the head of the file showed.
+    """Raise FDRModelsError if a `column` of a text file's later rows lacks its first rows' type.
 
     That type is boolean if `wants_booleans`. Otherwise it is numeric, and the column must be one
     that failed to parse as numbers. The error names the first cell at fault by `lines`, which holds
-    each row's line from 0. If each cell fits on its own, the decimal mark must have changed.
+    each row's line from 0. If each cell fits on its own, the error says that the decimal mark has
+    changed. A column with no values passes.
     """
     if wants_booleans and column.dtype.kind == "b":
         return
@@ -205,11 +217,13 @@ class _Sample(NamedTuple):
 def scan_text(
     path: Path, options: Options, head_bytes: int, piece_memory: int
 ) -> tuple[TextPieceReader, list[TextPiece]]:
-    """Prepare a delimited text file to be read in pieces. Return their reader, and the pieces.
+    """Divide a large delimited text file into pieces: stretches of rows to be read one at a time.
 
-    The first `head_bytes` or so fix the dialect and the columns' types. Each piece should take
-    about `piece_memory` bytes once it is parsed. The whole file is passed over once, unparsed,
-    since a quoted cell may hold line ends and so a cut cannot be made just anywhere.
+    Return an object that can read any piece, and a list of where each lies. The first `head_bytes`
+    or so fix the separator, header, decimal mark and columns' types, as far as the user's reading
+    `options` do not. Each piece should take about `piece_memory` bytes once it is parsed. The whole
+    file is passed over once, unparsed, since a quoted cell may hold line ends and so a cut cannot
+    be made just anywhere.
     """
     file_size = path.stat().st_size
     head, is_whole_file = _read_head(path, head_bytes, file_size)
@@ -240,7 +254,7 @@ def scan_text(
 def _read_head(path: Path, n_bytes: int, file_size: int) -> tuple[bytes, bool]:
     """Return the whole lines in a file's first `n_bytes`, and whether they are the whole file.
 
-    Eight times as much is read if that gives only a few lines.
+    Eight times as much is read if that gives under 100 lines. `file_size` is the file's, in bytes.
     """
     head = first_bytes(path, n_bytes)
     if head.count(b"\n") < _FEWEST_HEAD_LINES:
@@ -251,10 +265,12 @@ def _read_head(path: Path, n_bytes: int, file_size: int) -> tuple[bytes, bool]:
 
 
 def _parse_head(data: bytes, is_whole_file: bool, options: Options) -> _Sample:
-    """Find the dialect of a text file from its head, in UTF-8, and parse the rows there.
+    """Parse `data`, the start of a delimited text file in UTF-8, and find how the file is written.
 
-    The checks for a footer are made only if the head `is_whole_file`. Raises FDRModelsError if
-    there are no rows of data.
+    Return its rows of data as a frame; the separator, decimal mark and column names; and the first
+    rows of data as (line number, cells) pairs. The user's reading `options` overrule any guess.
+    Totals and notes at the end are looked for only if `data` `is_whole_file`. Raises FDRModelsError
+    if there are no rows of data.
     """
     sep, first_line = choose_separator(data, options)
     if not is_whole_file:
@@ -272,7 +288,7 @@ def _parse_head(data: bytes, is_whole_file: bool, options: Options) -> _Sample:
 
 
 def _text_kinds(sample: pd.DataFrame) -> dict[str, TextKind]:
-    """Map each text column of a frame to "stray" if it is mostly numbers, and to "words" if not."""
+    """Map each text column of `sample` to "stray" if it is mostly numbers, else to "words"."""
     kinds: dict[str, TextKind] = {}
     for name in placement.text_columns(sample):
         if cell_types.mostly_numbers(sample[name].dropna().tolist(), ()):
@@ -283,10 +299,10 @@ def _text_kinds(sample: pd.DataFrame) -> dict[str, TextKind]:
 
 
 def _blocks(path: Path, file_size: int, block_size: int, sep: str) -> Iterator[tuple[bytes, int]]:
-    """Yield a text file in blocks of whole records, each with the line, from 0, where it starts.
+    """Yield a CSV file's bytes in blocks of whole rows, each with its first line's number, from 0.
 
-    A block has about `block_size` bytes. If no record ends within one, a quote is taken to be
-    unclosed, and FDRModelsError is raised.
+    The file has `file_size` bytes and the field separator `sep`. A block has about `block_size`
+    bytes. If no row ends within one, a quote is taken to be unclosed, and FDRModelsError is raised.
     """
     start = 0
     line = 0
@@ -308,9 +324,10 @@ def _blocks(path: Path, file_size: int, block_size: int, sep: str) -> Iterator[t
 
 
 def _end_of_last_record(data: bytes, sep: str, line: int) -> int:
-    """Return the position just after the last whole record in some text, or 0 if it has none.
+    """Return the byte position just after the last whole row in the CSV text `data`, or else 0.
 
-    `line` is the line of the file, from 0, on which `data` starts.
+    A line end inside quotes does not end a row. `sep` is the field separator. `line`, for an error
+    message, is the line of the file, from 0, on which `data` starts.
     """
     if sep == SPACES:  # such a record is always one line
         return data.rfind(b"\n") + 1

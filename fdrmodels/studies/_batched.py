@@ -41,20 +41,23 @@ class Paths:
     rss: Array
 
     def steps(self, variance: Array, df: float, nobs: int) -> Steps:
-        """Return the F test of every step of every replication, for a stopping rule to judge.
+        """Return the F test of each column's entry into these nested linear models.
 
-        `variance` is each replication's error variance, and `df` its degrees of freedom, which are
-        infinite if it is known. `nobs` is the number of rows.
+        There is a sequence of models for each simulated response, and the statistics and log
+        p-values are (replications, steps). `variance` is each replication's error variance, and
+        `df` its degrees of freedom, which are infinite if it is known. `nobs` is the number of
+        rows.
         """
         f = self.z**2 / variance[:, None]
         n_candidates = f.shape[1]
         return Steps(f, 1, df, log_sf(f, 1, df), n_candidates, nobs=nobs)
 
     def loss(self, realised: bool) -> Array:
-        """Return the squared error of each fitted model, (replications, m + 1) for sizes from 0.
+        """Return the squared error of each of these nested linear models, by simulated response.
 
-        If `realised`, it is the actual |Xβ - Xb|². Otherwise it is the mean of that error had the
-        model been fixed beforehand: the squared bias, plus σ² = 1 for each coefficient.
+        The result is (replications, m + 1), for models of 0 to m columns. If `realised`, it is the
+        actual |Xβ - Xb|², for true β and estimated b. Otherwise it is the mean of that error had
+        the model been fixed beforehand: the squared bias, plus σ² = 1 for each coefficient.
         """
         # A model misses the signal along all the directions that enter after it.
         squared_bias = running_sum(self.signal[:, ::-1] ** 2)[:, ::-1]
@@ -65,7 +68,7 @@ class Paths:
 
 
 def paths(x: Array, mean: Array, y: Array, order: Array | None = None) -> Paths:
-    """Enter all the columns of a design one at a time, for each of many responses.
+    """Enter all the columns of a design into a linear model one at a time, for many responses.
 
     Parameters
     ----------
@@ -78,6 +81,13 @@ def paths(x: Array, mean: Array, y: Array, order: Array | None = None) -> Paths:
     order
         (replications, m) The order of entry for each response. By default it is that of forward
         selection.
+
+    Returns
+    -------
+    Paths
+        For each response: the order of entry; the coordinates of the response, and of its true
+        mean, along the orthonormal direction that each step adds; and the full model's residual
+        sum of squares.
     """
     n_replications = len(y)
     m = x.shape[1]

@@ -127,10 +127,13 @@ def consistency(
 
 
 def search(x: Array, true_mean: Array, y: Array, use_t: bool) -> FullModelRanking:
-    """Rank the columns of `x` (n, m) by their p-values in the full model, for each response.
+    """Rank the columns of `x` (n, m) by their p-values in the full linear model, for each response.
 
     `y` (replications, n) holds the responses, whose mean is `true_mean` (n,). There is no
     intercept. The p-values come from Student's t if `use_t`, and otherwise from the normal.
+
+    Return three things for every response: the nested models that add the columns in that order,
+    the sorted p-values, and the F test of each column's entry along those nested models.
     """
     n, m = x.shape
     df_resid = n - m
@@ -147,10 +150,13 @@ def search(x: Array, true_mean: Array, y: Array, use_t: bool) -> FullModelRankin
 
 
 def sizes(tests: Steps, drops: Steps) -> Iterator[tuple[str, float, Array]]:
-    """Yield each procedure's method, its level, and how many terms it keeps in each replication.
+    """Yield how many terms each procedure in Bunea et al.'s (2006) study keeps, by replication.
 
-    `tests` holds the full model's sorted p-values. Only Zheng and Loh's criterion reads `drops`,
-    the falls in the residual sum of squares as the terms enter in that order.
+    Each item is a method's name, its constant, and an array of the numbers kept. The methods are
+    Benjamini-Yekutieli ("by") and Bonferroni at a level q, an unadjusted threshold p, and Zheng and
+    Loh's criterion with a penalty constant c. `tests` holds the full model's sorted p-values in
+    each replication. Only Zheng and Loh's criterion reads `drops`, the F tests of the falls in the
+    residual sum of squares as the terms enter in that order.
     """
     for q in (0.01, 0.05, 0.25, 0.5):
         yield "by", q, Yekutieli(q=q).size(tests)
@@ -163,9 +169,16 @@ def sizes(tests: Steps, drops: Steps) -> Iterator[tuple[str, float, Array]]:
 
 
 def _measure(settings: _Settings, case: _Case, seeds: Seeds) -> list[Row]:
-    """Simulate one configuration of the consistency study, and return every procedure's rows.
+    """Simulate one setting of Bunea et al. (2006), and return how well each selection method does.
 
-    The design is drawn once. Its first columns are the true terms, each with a coefficient of 1.
+    `case` gives the numbers of rows, candidate predictors and true predictors. The design is drawn
+    once, and its first columns are the true ones, each with a coefficient of 1. `settings` gives
+    the number of replications and whether p-values come from t, and `seeds` makes seeded random
+    generators.
+
+    Each method and level has four rows, as dicts of an estimate and its standard error: the share
+    of replications that select exactly the true model, the mean numbers of terms and of true terms
+    selected, and the mean of |Xβ - Xb|² / n.
     """
     n = case["n"]
     signals = case["signals"]
@@ -194,10 +207,12 @@ def _measure(settings: _Settings, case: _Case, seeds: Seeds) -> list[Row]:
 def _procedure_rows(
     case: _Case, method: str, level: float, size: Array, correct: Array, loss: Array
 ) -> list[Row]:
-    """Return one procedure's rows of the study's frame: "exact", "size", "correct" and "mse".
+    """Return four rows of simulation results, as dicts, for a selection `method` run at a `level`.
 
     For each replication, `size` is the number of terms selected, `correct` the number of true terms
-    among them, and `loss` the fit's |Xβ - Xb|².
+    among them, and `loss` the fit's |Xβ - Xb|². `case`, the simulated setting, gives the numbers of
+    observations n and of true terms. Each row has a mean with its standard error: of selecting just
+    the true model ("exact"), of "size", of "correct", and of the loss over n ("mse").
     """
     exact = (size == case["signals"]) & (correct == case["signals"])
     measures = {"exact": exact, "size": size, "correct": correct, "mse": loss / case["n"]}

@@ -159,9 +159,10 @@ def custom(
 
 
 def _plans(methods: object) -> dict[str, Plan]:
-    """Return each of the user's methods with its checked options, under its label.
+    """Return the selection methods that a user wants to simulate, with checked options, by label.
 
-    Raises FDRModelsError for an option, such as a seed, that the study must control itself.
+    `methods` is a list of their names, or a dict from a label to a method's options. Raises
+    FDRModelsError for an option, such as a seed, that the simulation must control itself.
     """
     plans = {}
     for label, options in labelled_methods(methods).items():
@@ -177,9 +178,11 @@ def _plans(methods: object) -> dict[str, Plan]:
 
 
 def _design_and_coefficients(exog: object, params: object) -> tuple[Array, Array]:
-    """Return the user's design as a centred array (n, m), and its true coefficients (m,).
+    """Return a simulation's design as a centred array (n, m), and its true coefficients (m,).
 
-    Constant columns are dropped from both. Raises FDRModelsError if either argument is unusable.
+    `exog` is the user's frame or matrix of predictors, and `params` their coefficients, in order or
+    by column name. Constant columns are dropped from both. Raises FDRModelsError if either argument
+    is unusable.
     """
     frame = _as_candidates(exog)
     names = [str(name) for name in frame.columns]
@@ -192,7 +195,11 @@ def _design_and_coefficients(exog: object, params: object) -> tuple[Array, Array
 
 
 def _as_candidates(exog: Any) -> pd.DataFrame:
-    """Return the user's design as a pandas frame. A bare matrix gets the names x1, x2 and so on."""
+    """Return `exog`, the user's candidate predictors for a simulation, as a pandas frame.
+
+    The columns of a bare matrix are named x1, x2 and so on. Anything that is not a table or a
+    matrix raises FDRModelsError.
+    """
     if hasattr(exog, "columns") or isinstance(exog, Mapping):
         return as_frame(exog)
     if np.ndim(exog) == 2:
@@ -201,7 +208,7 @@ def _as_candidates(exog: Any) -> pd.DataFrame:
 
 
 def _finite_values(frame: pd.DataFrame, names: list[str]) -> Array:
-    """Return a design's values as an array of floats.
+    """Return the values of `frame`, a user's design for a simulation, as an array of floats.
 
     Raises FDRModelsError if a column is not numeric, or has a missing or infinite value. `names`
     are the columns' names, for that message.
@@ -223,9 +230,10 @@ def _finite_values(frame: pd.DataFrame, names: list[str]) -> Array:
 
 
 def _coefficients(params: object, names: list[str]) -> Array:
-    """Return the user's true coefficients as an array, with one for each column in `names`.
+    """Return the true coefficients for a simulation as an array, one for each column in `names`.
 
-    `params` gives them in order, or by name. Raises FDRModelsError unless each is a finite number.
+    `params` gives them in order, or by name with 0 for the rest. Raises FDRModelsError unless each
+    is a finite number.
     """
     if isinstance(params, Mapping | pd.Series):
         params = _in_column_order(params, names)
@@ -242,7 +250,7 @@ def _coefficients(params: object, names: list[str]) -> Array:
 
 
 def _in_column_order(params: Mapping[object, object] | pd.Series, names: list[str]) -> list[object]:
-    """Return coefficients given by column name as a list in the order of `names`, 0 if not given.
+    """Return `params`, coefficients by column name, as a list in the order of `names`, 0 if absent.
 
     Raises FDRModelsError for a name that is unknown or repeated.
     """
@@ -277,7 +285,11 @@ class _Simulation:
     plans: Mapping[str, Plan]
 
     def settings(self) -> dict[str, object]:
-        """Return the data's hash, the scale and the methods, which identify a checkpoint."""
+        """Return a dict that identifies this simulation, so only its own saved work is resumed.
+
+        It has a hash of the design and the true coefficients, the design's shape, the error
+        variance, and the selection methods with their options.
+        """
         methods = [(label, plan.method.name, plan.options) for label, plan in self.plans.items()]
         return {
             "data": hashlib.sha256(self.x.tobytes() + self.beta.tobytes()).hexdigest(),
@@ -287,7 +299,14 @@ class _Simulation:
         }
 
     def run_batch(self, batch: ReplicationRange, seeds: Seeds) -> _BatchResult:
-        """Draw a response for each replication of a batch, and score every method on each."""
+        """Simulate some responses from the true linear model, and run every selection method.
+
+        `batch` gives the range of replication numbers, and `seeds` makes seeded random generators.
+        In the dict returned, "methods" has, for each replication and method, the number of terms
+        selected, the number of true ones among them, and the loss |Xβ - Xb|². "oracle" has each
+        replication's least loss along the path of forward selection, and "warnings" lists the
+        methods' distinct warnings.
+        """
         true_mean = self.x @ self.beta
         noiseless = FDROLS(true_mean, self.x)._problem
         scores = []
@@ -309,7 +328,14 @@ class _Simulation:
         return {"methods": scores, "oracle": oracle_losses, "warnings": sorted(warnings)}
 
     def summarise(self, results: list[_BatchResult]) -> pd.DataFrame:
-        """Join the batches' results into the study's frame: a row for each method and measure."""
+        """Return a frame of each selection method's performance, averaged over the replications.
+
+        `results` holds the sizes and losses of the selected models, from each batch of
+        replications. Each method has a row, with an estimate and its standard error, for its FDR,
+        its power (if any coefficient is not 0), its rate of selecting exactly the true model, its
+        model size, its mean squared error, and that error relative to the least along the path of
+        forward selection.
+        """
         oracle_loss = np.concatenate([result["oracle"] for result in results])
         scores = np.concatenate([result["methods"] for result in results])
         scores_by_method = scores.transpose(1, 2, 0)  # (methods, 3, replications)
@@ -325,10 +351,11 @@ class _Simulation:
         return tidy("custom", parts)
 
     def _score(self, terms: list[int], y: Array, true_mean: Array) -> _Score:
-        """Return the size of a selection, how many of its terms are true, and its loss.
+        """Return the number of selected `terms`, how many are true predictors, and their loss.
 
-        The loss is the squared distance from `true_mean` to the least-squares fit of `y` on an
-        intercept and the columns numbered in `terms`.
+        `terms` holds their positions among the columns of the simulation's design. The loss is the
+        squared distance from `true_mean` to the least-squares fit of the simulated response `y` on
+        an intercept and those columns.
         """
         selected = self.x[:, terms]
         selected /= np.linalg.norm(selected, axis=0)  # so that no column is lost for its units
@@ -338,9 +365,10 @@ class _Simulation:
         return _Score(len(terms), correct, error @ error)
 
     def _oracle_loss(self, problem: Problem, true_mean: Array) -> float:
-        """Return the least |Xβ - Xb|² among the models along the path of forward selection.
+        """Return the smallest error |Xβ - Xb|² among the models on a path of forward selection.
 
-        That is the loss of an oracle that knows the true mean, and so the best step to stop at.
+        `problem` holds the design and one simulated response, whose expectation Xβ is `true_mean`.
+        The result is the loss of an oracle that knows that mean, and so the best step to stop at.
         """
         y = problem.rows.y
         max_steps = max(WHOLE_PATH, 2 * int(np.count_nonzero(self.beta)))

@@ -47,9 +47,10 @@ class Seeds:
     entropy: Any
 
     def __call__(self, *purpose: object) -> np.random.Generator:
-        """Return a new generator whose stream depends only on the study's seed and on `purpose`.
+        """Return a new random generator that depends only on a simulation's seed and on `purpose`.
 
-        `purpose` is any values that JSON can hold, such as a name and a replication's number.
+        `purpose` is any values that JSON can hold, such as a name and a replication's number. So no
+        draw depends on what else was run.
         """
         return np.random.default_rng([self.entropy, int(_digest(purpose), 16)])
 
@@ -81,9 +82,12 @@ class Engine:
         checkpoint: object,
         scheduler: object,
     ) -> Engine:
-        """Return an engine for the options that every study takes, as the user gave them.
+        """Return an object that runs a simulation study's tasks, from the user's unchecked options.
 
-        Raises FDRModelsError if an option is invalid, or if two cannot be used together.
+        `random_state` is the seed, `n_jobs` the number of joblib workers, and `progress` whether to
+        show a progress bar. `checkpoint` is a folder in which to save results so that a run can
+        resume, and `scheduler` the address of a Dask scheduler; either may be None. Raises
+        FDRModelsError if an option is invalid, or if two cannot be used together.
         """
         return cls(
             Runner.of(random_state, n_jobs, progress),
@@ -98,20 +102,24 @@ class Engine:
         task: Callable[[Configuration, Seeds], Result],
         configurations: Sequence[Configuration],
     ) -> list[Result]:
-        """Return the task's result for each configuration, reusing any saved in the checkpoint.
+        """Run `task` on each of a simulation's `configurations`, and return the results in order.
+
+        The work is shared among this object's workers. If it has a checkpoint folder, each result
+        is saved there as it ends, and one that is already there is not computed again.
 
         Parameters
         ----------
         study
-            The study's name, for the progress bar and the checkpoint's folder.
+            The study's name, for the progress bar and the checkpoint's subfolder.
         settings
             All that the results depend on, besides the seed and the configuration. Runs with
             different settings are saved apart.
         task
-            Computes one configuration's result. Every result passes through JSON, saved or not, so
-            a tuple comes back as a list.
+            Computes a result from one configuration and a maker of seeded random generators. Every
+            result passes through JSON, saved or not, so a tuple comes back as a list.
         configurations
-            The last are started first, so the longest should be listed last.
+            Small dicts, each describing one simulated setting or one batch of replications. The
+            last are started first, so the longest should be listed last.
         """
         from joblib import delayed
 
@@ -139,10 +147,11 @@ class Engine:
         return results
 
     def _prepare_folder(self, study: str, settings: Mapping[str, object]) -> Path | None:
-        """Make and return the checkpoint's subfolder for a study run with these settings.
+        """Make and return the folder where a simulation's results are saved, so that it can resume.
 
-        The folder is named by a hash of the settings, which are also written into it as
-        settings.json. Returns None if there is no checkpoint.
+        It lies in the user's checkpoint folder, and without one the result is None. It is named by
+        the name `study` and a hash of `settings`, the options that the results depend on, with the
+        versions of this package and NumPy. Those are also written into it as settings.json.
         """
         if self.checkpoint is None:
             return None
@@ -155,10 +164,11 @@ class Engine:
 
     @contextmanager
     def _workers(self) -> Iterator[Parallel]:
-        """Give a `with` block a joblib Parallel that yields results in the order that they end.
+        """Give a ``with`` block a joblib Parallel on which to run a simulation's tasks.
 
-        It uses the Dask scheduler if there is one. During the block, this process's BLAS is kept to
-        one thread, for the tasks that run here.
+        It yields results in the order that they end, and uses the user's Dask scheduler if one was
+        given. During the block, this process's BLAS is kept to one thread, for the tasks that run
+        here.
         """
         from joblib import Parallel, parallel_config
         from threadpoolctl import threadpool_limits
@@ -179,9 +189,10 @@ class Engine:
 
 
 def _checked_checkpoint(checkpoint: object, random_state: object) -> Path | None:
-    """Return the user's checkpoint folder as a Path, or None if none was given.
+    """Return `checkpoint`, the user's folder for a simulation's saved work, as a Path, or None.
 
-    Raises FDRModelsError if it is not a path, or if the study has no seed and so cannot resume.
+    Raises FDRModelsError if it is neither a path nor None, or if it is given when the seed
+    `random_state` is None, since such a run cannot be resumed.
     """
     if checkpoint is None:
         return None
@@ -196,9 +207,10 @@ def _checked_checkpoint(checkpoint: object, random_state: object) -> Path | None
 
 
 def _checked_scheduler(scheduler: object, n_jobs: object) -> str | None:
-    """Return the address of the user's Dask scheduler, or None if none was given.
+    """Return `scheduler`, the address of the user's Dask scheduler, or None if none was given.
 
-    Raises FDRModelsError if the address is not text or is empty, or if `n_jobs` was given too.
+    Raises FDRModelsError if the address is not text or is empty, or if `n_jobs`, a number of local
+    workers, was given too.
     """
     if scheduler is None:
         return None
@@ -248,10 +260,11 @@ def _run_task(
     configuration: Configuration,
     seeds: Seeds,
 ) -> tuple[int, str]:
-    """Run a study's task for one configuration on a worker, with BLAS on one thread.
+    """Compute ``task(configuration, seeds)``, one part of a simulation, with BLAS on one thread.
 
+    `configuration` describes the setting to simulate, and `seeds` makes seeded random generators.
     Returns `place`, the configuration's position in the study's list, and the result as JSON text.
-    The position is needed because results arrive in any order.
+    The position is needed because results come back from the workers in any order.
     """
     from threadpoolctl import ThreadpoolController
 
@@ -264,16 +277,21 @@ def _run_task(
 
 
 def _result_file(folder: Path | None, configuration: Mapping[str, object]) -> Path | None:
-    """Return the checkpoint file for one configuration's result, or None if there is no folder."""
+    """Return the path in `folder` at which to save the result of one part of a simulation.
+
+    The file is named by a hash of `configuration`, the dict that describes that part. The result is
+    None if `folder` is, when nothing is being saved.
+    """
     if folder is None:
         return None
     return folder / f"{_digest(configuration)}.json"
 
 
 def _saved_result(file: Path | None) -> Any:
-    """Return the result that a checkpoint file holds, or None if the work has still to be done.
+    """Return the result that an earlier run of a simulation saved in the JSON `file`.
 
-    A damaged file gives None too, with a warning.
+    Returns None, so that the work is done afresh, if `file` is None or does not exist; and also,
+    with a warning, if it is damaged.
     """
     if file is None or not file.exists():
         return None

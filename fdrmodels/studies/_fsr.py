@@ -245,10 +245,12 @@ def fsr(
 
 
 def settings(full: bool) -> list[dict[str, float]]:
-    """Return the study's base setting, and then the settings that differ from it in one factor.
+    """Return the settings simulated in the paper on pseudo-variables, arXiv:1804.01201.
 
-    Each has the keys "m", "rho", "amplitude" and "signals". With `full` they are the paper's 47,
-    and otherwise 8 of those.
+    Each is a dict of "m" (the number of predictors), "rho" (the correlation of neighbouring ones),
+    "signals" (how many coefficients are not 0) and "amplitude" (their size). The paper's base
+    setting comes first, and each of the others differs from it in one value. With `full` they are
+    the paper's 47, and otherwise 8 of those.
     """
     values_by_factor = _FULL if full else _REDUCED
     all_settings = [BASE]
@@ -258,7 +260,12 @@ def settings(full: bool) -> list[dict[str, float]]:
 
 
 def _case(family: str, setting: Mapping[str, float]) -> _Case:
-    """Return the configuration that pairs a kind of model with a setting of the four factors."""
+    """Return one dict that describes a simulation: the kind of model `family`, and its `setting`.
+
+    `family` is a name such as "linear" or "cox". `setting` has "m" (the number of predictors),
+    "rho" (their correlation), "signals" (how many coefficients are not 0) and "amplitude" (their
+    size).
+    """
     return _Case(
         family=family,
         m=int(setting["m"]),
@@ -269,10 +276,12 @@ def _case(family: str, setting: Mapping[str, float]) -> _Case:
 
 
 def _case_rows(results: list[_Counts], signals: int, q: float) -> list[Row]:
-    """Return one configuration's rows of the study's frame: each method's "fdr" and "power".
+    """Return each selection method's estimated FDR and power in one simulated setting.
 
-    `results` holds the counts of selected columns from each batch of its replications. `signals`
-    is the number of true columns, and `q` the level to record.
+    `results` has a dict for each batch of replications, which gives each method a pair for each
+    data set: the numbers of columns selected, and of true ones among them. `signals` is the number
+    of true columns. Each row returned is a dict of the method, the target rate `q` as "level", the
+    "measure" ("fdr" or "power"), and its estimate, standard error and number of replications.
     """
     rows = []
     for method in results[0]:
@@ -283,7 +292,12 @@ def _case_rows(results: list[_Counts], signals: int, q: float) -> list[Row]:
 
 
 def draw(case: _Case, rng: np.random.Generator) -> DrawnData:
-    """Draw one data set of 200 rows for a configuration, with the true columns placed at random."""
+    """Simulate one regression data set of 200 rows, with its true predictors placed at random.
+
+    `case` gives the kind of model, the number of predictors, their correlation, and the number and
+    size of the coefficients that are not 0. Return the design (200, m), whether each column is a
+    true predictor, and the design with its response as an object for a selection method to run on.
+    """
     x = correlated(_N_ROWS, case["m"], case["rho"], rng)
     is_signal = rng.permutation(case["m"]) < case["signals"]
     eta = case["amplitude"] * x[:, is_signal].sum(axis=1)
@@ -292,15 +306,16 @@ def draw(case: _Case, rng: np.random.Generator) -> DrawnData:
 
 
 def _linear(x: Array, eta: Array, rng: np.random.Generator) -> FDROLS:
-    """Return a linear model on `x` whose response is drawn with mean `eta` and variance 1."""
+    """Draw a normal response with mean `eta` and variance 1; return its OLS model on `x`."""
     return FDROLS(rng.normal(eta), x)
 
 
 def _logistic(x: Array, eta: Array, rng: np.random.Generator, c: float = 0.0) -> FDRGLM:
-    """Return a logistic model on `x` whose events are drawn with probability 1 / (1 + exp(c - η)).
+    """Draw 0/1 events with probability 1 / (1 + exp(c - eta)); return their logistic model on `x`.
 
-    A larger `c` makes events rarer, as in section 9. No method can analyse a response with no
-    event, so such a response is drawn again.
+    The model is not yet fitted. A larger `c` makes events rarer, as in section 9 of
+    arXiv:1804.01201. No method can analyse a response with no event, so such a response is drawn
+    again.
     """
     while True:
         events = rng.random(_N_ROWS) < expit(eta - c)
@@ -309,10 +324,11 @@ def _logistic(x: Array, eta: Array, rng: np.random.Generator, c: float = 0.0) ->
 
 
 def _survival(x: Array, eta: Array, rng: np.random.Generator) -> FDRPHReg:
-    """Return a Cox model on `x` whose times are drawn as exponentials with hazard 0.01 exp(η).
+    """Draw exponential times with hazard 0.01 exp(`eta`); return their unfitted Cox model on `x`.
 
-    The censoring times are exponential with mean 1,000. The paper calls 0.01 exp(η) a "scale", but
-    only as the hazard does it give the paper's 10% to 35% of cases censored.
+    The censoring times are exponential with mean 1,000. This follows arXiv:1804.01201, which calls
+    0.01 exp(η) a "scale", but only as the hazard does it give that paper's 10% to 35% of cases
+    censored.
     """
     event_time = rng.exponential(100 * np.exp(-eta))
     censoring_time = rng.exponential(1000, _N_ROWS)
@@ -331,9 +347,10 @@ _MODELS: dict[str, Callable[[Array, Array, np.random.Generator], SelectionModel]
 
 
 def knockoff_columns(x: Array, rng: np.random.Generator) -> Array:
-    """Return the columns of `x` (n, m), centred and of length 1, above their fixed-X knockoffs.
+    """Return the columns of `x` (n, m), centred and of length 1, with their fixed-X knockoffs.
 
-    The result is (2m, n), with a value for each row of the data. It needs n > 2m.
+    The result is transposed, (2m, n): its first m rows are the columns, and the rest their
+    knockoffs. It needs n > 2m.
     """
     n, m = x.shape
     x = x - x.mean(axis=0)
@@ -349,12 +366,13 @@ def knockoff_columns(x: Array, rng: np.random.Generator) -> Array:
 
 
 def knockoff_statistics(problem: Problem, columns: Array) -> Array:
-    """Return the knockoff statistic W of each column, from the lasso of a logistic or Cox model.
+    """Return the knockoff statistic W of each of m predictors, from a logistic or Cox lasso path.
 
-    W is the penalty, on a grid, at which the first of a column and its knockoff enters, with a
-    minus sign if the knockoff is first. `columns` (2m, n) holds the unit columns above their
-    knockoffs. Fixed-X knockoffs promise nothing outside the linear model, so `fit` does not offer
-    this.
+    `problem` supplies the response and its likelihood. The first m rows of `columns` (2m, n) are
+    the predictors, scaled to length 1, and the rest are their knockoffs. W is the penalty, on a
+    grid, at which the first of a predictor and its knockoff enters, with a minus sign if the
+    knockoff is first. Fixed-X knockoffs promise nothing outside the linear model, so this serves
+    only in a simulation study.
     """
     n = columns.shape[1]
     n_intercepts = 1 if problem.intercept else 0
@@ -369,10 +387,13 @@ def knockoff_statistics(problem: Problem, columns: Array) -> Array:
 def selections(
     options: _Options, x: Array, problem: Problem, rng: np.random.Generator
 ) -> dict[str, list[int]]:
-    """Return the positions of the columns that each method selects from one data set, by method.
+    """Run several selection methods on one simulated data set, and return the columns each chose.
 
-    `problem` holds the design `x` (n, m) with its response. A rival of `pseudo_fsr` is left out
-    where it needs more rows than there are, or needs a linear model.
+    The methods are those compared in arXiv:1804.01201: the lasso with pseudo-variables, the
+    knockoff filters, and Wu, Boos and Stefanski's forward selection with pseudo-variables. The
+    result has the columns' positions by the method's label, and omits a method that needs more rows
+    than there are, or needs a linear model. `problem` holds the design `x` (n, m) with its
+    response. `options` gives the target false selection rate and the methods' settings.
     """
     n, m = x.shape
     is_linear = "exact_tests" in problem.family.offers
@@ -398,17 +419,23 @@ def selections(
 
 
 def _select(problem: Problem, q: float, seed: int, method: str, **options: object) -> list[int]:
-    """Run one of the package's methods at level `q`, and return the selected columns' positions."""
+    """Run the selection method named `method`, and return the positions of the columns it selects.
+
+    `problem` holds the design and the response. `q` is the target false selection rate, `seed`
+    fixes the method's random draws, and `options` are any further settings of the method.
+    """
     plan = make_plan(method, {"q": q, **options}, problem.family)
     runner = Runner.of(seed, n_jobs=1, progress=False)
     return run(problem, replace(plan, runner=runner)).selection.terms
 
 
 def _count_selections(options: _Options, batch: _Batch, seeds: Seeds) -> _Counts:
-    """Run every method on a batch of simulated data sets, and count what each selects.
+    """Simulate a batch of data sets, run each selection method on them, and count what it selects.
 
-    Returns, by method, a pair for each data set: the number of columns selected, and the number of
-    true columns among them.
+    `batch` gives the setting to simulate and the range of replication numbers. `options` gives the
+    target false selection rate and the methods' settings, and `seeds` makes seeded random
+    generators. Returns, by method, a pair for each data set: the number of columns selected, and
+    the number of true predictors among them.
     """
     counts = defaultdict(list)
     for replication in range(batch["first"], batch["end"]):

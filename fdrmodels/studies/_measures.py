@@ -27,23 +27,29 @@ class ReplicationRange(TypedDict):
 
 
 def mean(measure: str, values: Array) -> Row:
-    """Return a row of a study's frame for the mean of `values`, with its standard error.
+    """Return a row of simulation results: the mean of `values`, which has one for each replication.
 
-    `values` has one entry for each replication, and `measure` is the name to give their mean.
+    The row is a dict of "measure" (the name `measure`, such as "fdr"), "estimate" (the mean),
+    "std_error" and "n_replications".
     """
     return _row(measure, values.mean(), values)
 
 
 def means(values_by_measure: Mapping[str, Array]) -> list[Row]:
-    """Return a row of a study's frame for each measure: its mean over the replications."""
+    """Return a row of simulation results for each quantity measured: its mean over replications.
+
+    `values_by_measure` maps a name, such as "fdr", to a value for each replication. A row is a dict
+    of "measure" (that name), "estimate" (the mean), "std_error" and "n_replications".
+    """
     return [mean(measure, values) for measure, values in values_by_measure.items()]
 
 
 def ratio(measure: str, top: Array, bottom: Array) -> Row:
-    """Return a row of a study's frame for mean(top) / mean(bottom), with its standard error.
+    """Return a row of simulation results for mean(`top`) / mean(`bottom`), with its standard error.
 
-    The two arrays have an entry for each of the same replications. The standard error is Cochran's
-    for a ratio estimator, and `measure` is the name to give the ratio.
+    The two arrays have an entry for each of the same replications. The row is a dict of "measure"
+    (the name `measure`), "estimate", "std_error" and "n_replications". The standard error is
+    Cochran's for a ratio estimator.
     """
     estimate = top.mean() / bottom.mean()
     influence = (top - estimate * bottom) / bottom.mean()
@@ -51,10 +57,11 @@ def ratio(measure: str, top: Array, bottom: Array) -> Row:
 
 
 def _row(measure: str, estimate: float, influence: Array) -> Row:
-    """Return the columns `measure`, `estimate`, `std_error` and `n_replications` of one row.
+    """Return a row of simulation results for the `estimate` of the quantity named `measure`.
 
-    `influence` has a value for each replication, and its mean varies as the estimate does. So the
-    standard error of that mean is the estimate's.
+    It is a dict of "measure", "estimate", "std_error" and "n_replications". `influence` has the
+    estimate's influence value for each replication, so the standard error of its mean is the
+    estimate's.
     """
     return {
         "measure": measure,
@@ -78,10 +85,10 @@ def discoveries(size: Array, correct: Array, signals: int) -> dict[str, Array]:
 
 
 def at_size(path: Array, size: Array) -> Array:
-    """Return each replication's value at the model size where its search stopped.
+    """Return each simulated data set's value of some quantity at the model size that was selected.
 
-    `path` (replications, m + 1) has a value for each size from 0 to m, and `size` (replications,)
-    says which to take.
+    `path` (replications, m + 1) has the quantity, such as a loss, for each number of terms from 0
+    to m, and `size` (replications,) has the number selected.
     """
     return path[np.arange(len(path)), size]
 
@@ -96,10 +103,11 @@ def running_sum(values: Array) -> Array:
 
 
 def tidy(study: str, parts: Iterable[tuple[Mapping[str, object], list[Row]]]) -> pd.DataFrame:
-    """Return a study's results as one frame, with a row for each estimate.
+    """Return a simulation study's results as one long data frame, with a row for each estimate.
 
-    Each of the `parts` is a pair: the labels of a configuration, such as its number of candidates,
-    and the rows that it gave. Every row starts with the name `study` and those labels.
+    Each of the `parts` is a pair of a dict that describes one simulated setting, such as its number
+    of predictors, and the rows of results for it, also dicts. Every row of the frame starts with
+    the study's name, `study`, and that description.
     """
     labelled_rows = []
     for labels, rows in parts:
@@ -108,15 +116,18 @@ def tidy(study: str, parts: Iterable[tuple[Mapping[str, object], list[Row]]]) ->
 
 
 def batches(count: int, size: int) -> list[ReplicationRange]:
-    """Split `count` replications into runs of up to `size`, and return the bounds of each run."""
+    """Split `count` replications of a simulation into batches of up to `size`, and list them.
+
+    Each is a dict of "first", its first replication's number from 0, and "end", one past its last.
+    """
     return [{"first": first, "end": min(first + size, count)} for first in range(0, count, size)]
 
 
 def several(name: str, values: object, check: Callable[[str, object], T]) -> list[T]:
-    """Return an option that takes one value or several as a list, with any repeats dropped.
+    """Return `values`, a user's option that may be one value or several, as a list with no repeats.
 
-    Each value goes through `check(name, value)`, where `name` is the option's name for messages.
-    Raises FDRModelsError if there is no value at all.
+    Each value is replaced by ``check(name, value)``, which validates it, where `name` is the
+    option's name for messages. Raises FDRModelsError if there is no value at all.
     """
     if isinstance(values, Iterable) and not isinstance(values, str):
         checked = [check(name, value) for value in values]

@@ -181,10 +181,12 @@ def minimax(
 
 
 def configurations(m: int) -> list[_Case]:
-    """Return the minimax study's configurations that have m candidates.
+    """Return the settings of Benjamini and Gavrilov's (2009) simulation that have `m` predictors.
 
-    There are 54: three correlations, three types of coefficients and six numbers of signals. For
-    m = 500 there are only the three of the paper's closing comparison.
+    Each is a dict of "m", "rho" (the correlation of neighbouring predictors), "beta_type" (how the
+    coefficients decay, 1 to 3), "signals" (how many are not 0) and "density" (the paper's label for
+    that, 1 to 6). There are 54: three correlations by three types by six densities. For m = 500
+    there are only the three of the paper's closing comparison.
     """
     if m == LARGE:
         return [
@@ -200,11 +202,13 @@ def configurations(m: int) -> list[_Case]:
 
 
 def coefficients(case: _Case, x: Array, c: float, rng: np.random.Generator) -> Array:
-    """Return a configuration's true coefficients (m,) for the design `x` (n, m), as in section 5.2.
+    """Return the true coefficients (m,) for one setting of Benjamini and Gavrilov (2009).
 
-    Only the first p are not 0, where p is the number of signals. The i-th is c / √(n i) for type 1.
-    For type 2 it is c / √n times p / (m i), or at the sparsest density times a uniform draw between
-    1 / m and 1. For type 3 all are equal, and give a theoretical R² of 0.75.
+    This follows their section 5.2. `x` (n, m) is the design, and `c` scales the coefficients.
+    `case`, the simulated setting, gives their type and the number p that are not 0, which come
+    first. For type 1 the i-th is c / √(n i). For type 2 it is c / √n times p / (m i), or in the
+    sparsest setting, p = √m, times a uniform draw between 1 / m and 1. For type 3 all are equal,
+    and give a theoretical R² of 0.75.
     """
     n, m = x.shape
     p = case["signals"]
@@ -228,17 +232,23 @@ class _TwoStage(TwoStage):
     """
 
     def penalty(self, steps: Steps) -> Array:
-        """Return the F statistic that each step must reach, finding each distinct quantile once."""
+        """Return the F to enter at each step of forward selection, under the two-stage FDR rule.
+
+        `steps` holds the tests of the steps in many simulated data sets, and the result is
+        (replications, steps). Most of the p-value thresholds recur, so each distinct one is
+        converted to an F only once, for speed.
+        """
         thresholds = self.p_to_enter(steps)
         distinct, places = np.unique(thresholds.ravel(), return_inverse=True)
         return isf(distinct, 1, steps.df_den)[places].reshape(thresholds.shape)
 
 
 def rule(method: str, level: float, stop: str) -> Rule:
-    """Return the package's stopping rule for the method of this name, at a level.
+    """Return the stopping rule for forward selection that is named `method`, such as "bh" or "cp".
 
-    `level` is NaN for a method that has none. `stop` says at which minimum of the penalised
-    residual sum of squares to stop: "first", "global" or "last".
+    `level` is its false discovery rate q, or for "forward" its p to enter, and NaN for a rule that
+    has neither. `stop` says at which minimum of the penalised residual sum of squares to stop:
+    "first", "global" or "last".
     """
     rule_class = METHODS[method].rule
     if rule_class is None:  # plain forward selection, with a fixed threshold
@@ -251,11 +261,15 @@ def rule(method: str, level: float, stop: str) -> Rule:
 
 
 def search(x: Array, beta: Array, noise: Array, scale: str) -> ScoredPaths:
-    """Run forward selection with an intercept on each response Xβ + noise, to the full model.
+    """Run forward selection, with an intercept, to the full model on many simulated responses.
 
-    `x` is (n, m), and `noise` (replications, n) has variance 1. With `scale` "known" the tests use
-    that variance, and with "full" they use the full model's estimate. Returns the paths, the test
-    of each step, and the expected and realised loss at each size.
+    Each response is ``x @ beta`` plus a row of `noise` (replications, n), which has variance 1, and
+    `x` is (n, m). With `scale` "known" the tests use that variance, and with "full" they use the
+    full model's estimate.
+
+    Return each response's sequence of nested models, the F test of each step, and a dict of two
+    losses, each (replications, m + 1) by model size. The "realised" loss is |Xβ - Xb|², and the
+    "expected" one is the squared bias plus 1 for each coefficient.
     """
     n, m = x.shape
     x = x - x.mean(axis=0)
@@ -276,10 +290,16 @@ def search(x: Array, beta: Array, noise: Array, scale: str) -> ScoredPaths:
 
 
 def _relative_losses(settings: _Settings, case: _Case, seeds: Seeds) -> list[Row]:
-    """Simulate one configuration, and return a row for each stop, procedure and kind of loss.
+    """Simulate one setting of Benjamini and Gavrilov (2009); return each stopping rule's losses.
 
-    A row's estimate is the procedure's mean loss over that of the oracle, which stops each path at
-    its best step. Configurations with the same m and correlation share one design.
+    `case` gives the number of predictors, their correlation and the pattern of true coefficients.
+    `settings` holds the study's options, such as the number of replications, and `seeds` makes its
+    random generators. Cases with the same number of predictors and correlation share one design.
+
+    There is a row, as a dict, for each rule and level, each minimum of its criterion to stop at
+    (first, global or last), and each kind of loss (expected or realised |Xβ - Xb|²). Its estimate,
+    with a standard error, is the rule's mean loss over that of an oracle that stops forward
+    selection at its best step.
     """
     m = case["m"]
     n = 2 * m

@@ -180,9 +180,10 @@ def ordered(
 
 
 def _chosen_experiments(experiment: object) -> list[str]:
-    """Check the user's `experiment` option, and return the names to run, in the study's own order.
+    """Return the names of the experiments of G'Sell et al. (2016) that the user asked to simulate.
 
-    The word "appendix" stands for all six variations of appendix B.
+    `experiment` is one name or several, and the result is in a fixed order. The word "appendix"
+    stands for all six variations in the paper's appendix B. An unknown name raises FDRModelsError.
     """
     names = (*_MAIN_EXPERIMENTS, *_APPENDIX)
     check = partial(_checks.choice, choices=(*names, "appendix"))
@@ -209,8 +210,8 @@ def orthogonal_paths(inner: Array) -> tuple[Array, Array]:
     """Return the lasso's order of entry on orthonormal columns, and the covariance test's log p.
 
     `inner` holds x'y for each replication and column, with σ = 1. It and both results are
-    (replications, m). The knots λ of the path are the sorted |x'y|, and by the paper's equation
-    (22) the statistic is λ_k (λ_k - λ_(k+1)), which is minus the log p-value.
+    (replications, m). The knots λ of the path are the sorted |x'y|, and by equation (22) of G'Sell
+    et al. (2016) the statistic is λ_k (λ_k - λ_(k+1)), which is minus the log p-value.
     """
     order = np.argsort(-np.abs(inner), axis=1)
     knots = np.take_along_axis(np.abs(inner), order, axis=1)
@@ -225,10 +226,12 @@ def _simple(
     non_nulls: int = 20,
     b: int | None = None,
 ) -> _Sequences:
-    """Draw `count` sequences of m independent p-values, as in the paper's section 3.
+    """Draw `count` sequences of `m` independent p-values, as in G'Sell et al. (2016, section 3).
 
-    A null p-value is uniform, and each of the `non_nulls` others is beta(1, b). The `difficulty`
-    sets how well the non-nulls come first, and also sets `b` unless that is given.
+    A null p-value is uniform, and each of the `non_nulls` others is beta(1, `b`). `difficulty`,
+    "easy", "medium" or "hard", sets how strongly the non-nulls tend to come first, and also sets
+    `b` unless that is given. Return whether each hypothesis is non-null, and each log p-value, both
+    (count, m).
     """
     separation, usual_b = _SEPARATION_AND_SIGNAL[difficulty]
     if b is None:
@@ -245,11 +248,12 @@ def _simple(
 
 
 def _regression(experiment: str, gamma: float, count: int, rng: np.random.Generator) -> _Sequences:
-    """Draw `count` regressions, and return the p-values of the entries along each one's path.
+    """Simulate `count` regressions on 100 columns, and test each column's entry along their paths.
 
-    The `experiment` is "orthogonal", for the lasso on orthonormal columns, or "lar", for least
-    angle regression on a random design. Ten of the 100 coefficients are not 0, and run from 2γ to
-    γ√(2 log 100). An entry is non-null if its column is one of those ten.
+    The `experiment` is "orthogonal", for the lasso on orthonormal columns with the covariance test,
+    or "lar", for least angle regression on a random design with the spacing test. Ten coefficients
+    are not 0, and run from 2γ to γ√(2 log 100), where γ is `gamma`. Return whether each column is
+    one of those ten, and its log p-value, both (count, 100) in order of entry.
     """
     m = _N_HYPOTHESES
     signals = gamma * np.linspace(2, np.sqrt(2 * np.log(m)), _N_SIGNALS)
@@ -268,7 +272,13 @@ def _regression(experiment: str, gamma: float, count: int, rng: np.random.Genera
 
 
 def _measure(settings: _Settings, case: _Case, seeds: Seeds) -> list[Row]:
-    """Simulate one experiment at one difficulty; return each rule's FDR and power at each level."""
+    """Simulate one setting of G'Sell et al. (2016), and return each ordered testing rule's results.
+
+    `case` names the experiment and its difficulty. `settings` gives the number of replications and
+    the strength of the signal, and `seeds` makes seeded random generators. Each rule, at each
+    target FDR q, has a row for its FDR and one for its power: a dict with the estimate and its
+    standard error.
+    """
     experiment = case["experiment"]
     difficulty = case["difficulty"]
     count = settings["n_replications"]

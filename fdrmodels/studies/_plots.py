@@ -97,9 +97,9 @@ def plots(study: pd.DataFrame) -> dict[str, Figure]:
 def _panels(
     title: str, rows: int, columns: int, sharex: _Sharing = False, sharey: _Sharing = False
 ) -> tuple[Figure, Array]:
-    """Return a new titled figure, sized for a grid of panels, and its axes as (rows, columns).
+    """Return a new figure with this `title`, sized for a grid of panels, and its array of axes.
 
-    `sharex` and `sharey` are as in matplotlib's `subplots`.
+    The array is (`rows`, `columns`). `sharex` and `sharey` are as in matplotlib's ``subplots``.
     """
     from matplotlib.figure import Figure
 
@@ -114,25 +114,25 @@ def _panels(
 
 
 def _style(place: int) -> dict[str, object]:
-    """Return matplotlib's keywords for the colour and marker of the method numbered `place`.
+    """Return matplotlib's keywords for the colour and marker of a plot's series number `place`.
 
-    The styles repeat after seven methods.
+    The series are counted from 0, and the styles repeat after seven.
     """
     place %= len(_COLOURS)
     return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 3.5, "lw": 1.1}
 
 
 def _level_style(place: int, level: float) -> dict[str, object]:
-    """Return matplotlib's keywords for the line of the method numbered `place`, run at a level.
+    """Return matplotlib's keywords for a line that plots one selection method at one FDR `level`.
 
-    The colour and marker show the method. The line is solid at level 0.05, dashed at 0.1, and
-    dotted at any other.
+    `place`, the method's position from 0 among those plotted, sets the colour and marker. The line
+    is solid at level 0.05, dashed at 0.1, and dotted at any other.
     """
     return _style(place) | {"linestyle": _LINE_STYLE_BY_LEVEL.get(level, ":")}
 
 
 def _add_legend(figure: Figure, columns: int = 7) -> None:
-    """Put one legend under all the panels of a figure, with each label once."""
+    """Put one legend, in this many `columns`, under the panels of `figure`, each label once."""
     handle_by_label: dict[str, Artist] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
@@ -147,9 +147,12 @@ def _add_legend(figure: Figure, columns: int = 7) -> None:
 
 
 def _minimax_plots(study: pd.DataFrame) -> Plots:
-    """Yield the names and plots of Figures 2 to 4 of Benjamini and Gavrilov (2009).
+    """Yield (file name, figure) pairs that redraw Figures 2 to 4 of Benjamini and Gavrilov (2009).
 
-    There is a set for each loss and stop that was run. Figure 2 needs a run with 80 candidates.
+    `study` holds our simulation's results: each stopping rule's loss relative to an oracle's. There
+    is a set of figures for each kind of loss (expected or realised) and each minimum of the rules'
+    criteria (first, global or last) that was run. Figure 2 needs a run with 80 candidate
+    predictors.
     """
     grid = study[study["m"] != LARGE]
     for (loss, stop), runs in grid.groupby(["loss", "stop"], sort=False):
@@ -165,10 +168,12 @@ def _minimax_plots(study: pd.DataFrame) -> Plots:
 
 
 def _loss_by_signals(runs: pd.DataFrame, reading: str) -> Figure:
-    """Plot each FDR rule's relative loss against the number of signals, at each level.
+    """Return a plot of each FDR stopping rule's loss against the number of true predictors.
 
-    `runs` are the minimax study's rows for 80 uncorrelated candidates, and there is a panel for
-    each type of coefficients. `reading` names the loss and the stop, for the title.
+    This is Figure 2 of Benjamini and Gavrilov (2009). `runs` holds our simulated losses, relative
+    to those of an oracle that stops at the best step, for 80 uncorrelated predictors. There is a
+    line for each rule and FDR level q, and a panel for each pattern of coefficients. `reading` is
+    words for the title, such as "expected loss, first minimum".
     """
     figure, axes = _panels(f"m = 80, ρ = 0: {reading}", 1, 3, sharey=True)
     figure.set_figheight(4)
@@ -185,10 +190,13 @@ def _loss_by_signals(runs: pd.DataFrame, reading: str) -> Figure:
 def _worst_loss(
     runs: pd.DataFrame, methods: Sequence[str], title: str, show_levels: bool
 ) -> Figure:
-    """Plot each of the `methods`' worst relative loss against the number of candidates.
+    """Return a plot of each stopping rule's worst-case loss against the number of predictors.
 
-    `runs` are rows of the minimax study, and there is a panel for each correlation. With
-    `show_levels`, the legend gives each line's level after its method.
+    `runs` holds the results of our repeat of Benjamini and Gavrilov's (2009) simulation. A loss is
+    relative to that of an oracle that stops at the best step, and the worst is over the patterns of
+    true coefficients. The figure has the `title`, a panel for each correlation among predictors,
+    and a line for each rule in `methods` at each level (its FDR q or p to enter). With
+    `show_levels`, the legend gives that level after the rule's name.
     """
     figure, axes = _panels(title[0].upper() + title[1:], 1, 3, sharey=True)
     figure.set_figheight(4)
@@ -212,7 +220,11 @@ def _worst_loss(
 
 
 def _consistency_plots(study: pd.DataFrame) -> Plots:
-    """Yield the name and plot of our shares of exactly true models against the published shares."""
+    """Yield one (file name, figure) pair that compares our simulation with Bunea et al.'s (2006).
+
+    `study` holds our results. For each method and setting, the share of replications that selected
+    exactly the true model is plotted against the published share.
+    """
     shares = exact_selections(beside_published(study))
     figure, axes = _panels("Share of replications with exactly the true model", 1, 1)
     figure.set_size_inches(6, 5)
@@ -226,9 +238,11 @@ def _consistency_plots(study: pd.DataFrame) -> Plots:
 
 
 def _ordered_plots(study: pd.DataFrame) -> Plots:
-    """Yield each experiment's name, and a plot of the ordered rules' FDR and power against q.
+    """Yield (name, figure) for each experiment in our repeat of G'Sell et al.'s (2016) simulations.
 
-    There is a column of panels for each difficulty. A grey diagonal marks where the FDR equals q.
+    `study` holds the results. A figure plots the FDR and the power of each rule for testing ordered
+    hypotheses against the target FDR q, with a column of panels for each of the easy, medium and
+    hard settings. A grey diagonal marks where the FDR equals q.
     """
     for experiment, runs in study.groupby("experiment", sort=False):
         figure, axes = _panels(f"Experiment {experiment}", 2, 3, sharex=True, sharey="row")
@@ -243,9 +257,11 @@ def _ordered_plots(study: pd.DataFrame) -> Plots:
 
 
 def _fsr_plots(study: pd.DataFrame) -> Plots:
-    """Yield each kind of model's name, and a plot of the methods' false selection rate and power.
+    """Yield (name, figure) for each kind of model in our repeat of arXiv:1804.01201's simulation.
 
-    Each column of panels varies one factor, with the others at the study's base setting. A grey
+    `study` holds the results. A figure plots each selection method's false selection rate and
+    power. Each column of panels varies one thing, with the others at the paper's base values: the
+    number of predictors, their correlation, or the size or number of the true coefficients. A grey
     line marks the target rate.
     """
     methods = list(study["method"].unique())
@@ -262,10 +278,11 @@ def _fsr_plots(study: pd.DataFrame) -> Plots:
 
 
 def _draw_fdr_and_power(axes: Array, rows: pd.DataFrame, x: str, methods: list[str]) -> None:
-    """Draw each method's FDR on the first of two axes, and its power on the second.
+    """Draw each selection method's FDR on the first of two `axes`, and its power on the second.
 
-    `rows` come from a study's frame, and `x` names their column for the horizontal axis. The bars
-    are one standard error. A method's place in `methods` decides its colour.
+    `rows` holds simulation results, one estimate a row, and `x` names its column for the horizontal
+    axis. The bars are one standard error. `methods` names those to draw, and its order decides
+    their colours.
     """
     for ax, measure in zip(axes, ("fdr", "power")):
         for place, method in enumerate(methods):
@@ -278,9 +295,11 @@ def _draw_fdr_and_power(axes: Array, rows: pd.DataFrame, x: str, methods: list[s
 
 
 def _custom_plots(study: pd.DataFrame) -> Plots:
-    """Yield the name and bar chart of a study of the user's own design, with a bar for each method.
+    """Yield one (file name, figure) pair for `study`, results simulated on the user's own design.
 
-    There is a panel for each of the FDR, the power, the model's size and the relative loss.
+    The figure has a bar for each selection method, with two standard errors, in a panel for each of
+    the FDR, the power, the number of terms selected, and the squared error relative to that of an
+    oracle that stops forward selection at its best step.
     """
     shown = study[study["measure"].isin(["fdr", "power", "size", "relative_loss"])]
     title = "Methods on this design, with two standard errors"

@@ -54,8 +54,10 @@ CONSISTENCY_REPLICATIONS = 500
 def consistency() -> pd.DataFrame:
     """Return the figures in Tables 1 to 4 of Bunea, Wegkamp and Auguste (2006), one in each row.
 
-    The column `paper` holds the figure. The columns `table`, `n`, `m`, `signals`, `measure` and
-    `procedure` say which it is, where a procedure is a method and its level, as in "by 0.05".
+    The column "paper" holds the figure. The others say which it is: "table", the sample size "n",
+    the numbers of candidate and of true predictors "m" and "signals", the "measure" (such as the
+    share of replications that select the true model), and the "procedure", a selection method with
+    its level, as in "by 0.05" for Benjamini-Yekutieli.
     """
     with (files("fdrmodels.studies") / "consistency.csv").open(encoding="utf-8") as file:
         wide = pd.read_csv(file, comment="#")

@@ -76,9 +76,9 @@ def tables(study: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def name_of(study: object) -> str:
-    """Return the name of the simulation study whose results a frame holds, such as "minimax".
+    """Return the name of the simulation study, such as "minimax", that gave the frame `study`.
 
-    Raises FDRModelsError unless the frame holds one run of one study, with all its columns.
+    Raises FDRModelsError unless it holds one run of one study, with all its columns.
     """
     not_one_study = f"Pass the DataFrame of one study, as returned by one of: {listing(_LABELS)}."
     if not isinstance(study, pd.DataFrame) or "study" not in study.columns:
@@ -97,17 +97,21 @@ def name_of(study: object) -> str:
 
 
 def usual_level(study: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of a minimax study at level 0.05, and those of rules that have no level."""
+    """Return the rows of `study`, simulation results for stopping rules, at the usual level, 0.05.
+
+    A rule's level is its false discovery rate q or its p to enter. The rows of rules that have
+    neither, such as Mallows' Cp, are kept too.
+    """
     return study[study["level"].isna() | (study["level"] == USUAL_LEVEL)]
 
 
 def _pivot(
     cells: pd.DataFrame, index: list[str], columns: list[str], value: str = "value"
 ) -> pd.DataFrame:
-    """Return a table of the column `value` of `cells`, labelled by its `index` and `columns`.
+    """Pivot the long frame `cells` into a table of its column `value`, without sorting.
 
-    Rows and columns keep the order in which they first appear, where pandas' pivot would sort them.
-    A place with no cell is NaN.
+    `index` and `columns` name the columns of `cells` that label the table's rows and columns, which
+    keep the order in which they first appear. A place with no cell is NaN.
     """
     row_of_cell = cells.set_index(index).index
     column_of_cell = cells.set_index(columns).index
@@ -119,9 +123,10 @@ def _pivot(
 
 
 def _with_errors(study: pd.DataFrame, index: list[str], columns: list[str]) -> pd.DataFrame:
-    """Return a table of a study's estimates, with a row of standard errors under each row.
+    """Pivot simulation results into a table of estimates, with standard errors under each row.
 
-    `index` and `columns` name the study's columns that label the table's rows and columns.
+    `study` has a row for each estimate, and `index` and `columns` name its columns that label the
+    table's rows and columns.
     """
     numbered = study.reset_index(drop=True)
     cells = numbered.melt(index + columns, _FIGURES, var_name="figure", ignore_index=False)
@@ -130,9 +135,11 @@ def _with_errors(study: pd.DataFrame, index: list[str], columns: list[str]) -> p
 
 
 def _minimax_tables(study: pd.DataFrame) -> Tables:
-    """Yield the titles and tables of Benjamini and Gavrilov (2009), for the sizes that were run.
+    """Yield (title, table) pairs that set our simulation beside Benjamini and Gavrilov's (2009).
 
-    They are the paper's Tables 1 to 3, and its closing comparison with 500 candidates.
+    `study` holds our results: each stopping rule's loss relative to an oracle's, in each setting.
+    The tables are the paper's Tables 1 to 3, and its closing comparison with 500 candidate
+    predictors, as far as those numbers of predictors were run.
     """
     study = study.assign(source=study["loss"] + ", " + study["stop"])
     grid = study[study["m"] != LARGE]
@@ -150,10 +157,13 @@ def _minimax_tables(study: pd.DataFrame) -> Tables:
 
 
 def _best_level_cells(grid: pd.DataFrame) -> Iterator[Row]:
-    """Yield the cells of the minimax study's Table 1: the q with the least worst-case loss.
+    """Yield the cells of Benjamini and Gavrilov's (2009) Table 1: each FDR rule's minimax level q.
 
-    There is a cell for each number of candidates, correlation (or "any"), FDR rule and source. The
-    paper's figure comes first where it has one, and then ours for each loss and stop in `grid`.
+    That is the q whose worst loss, relative to an oracle's, is least over the simulated settings.
+    `grid` holds our simulation's results. A cell is a dict of the number of predictors "m", their
+    correlation "rho" (or "any"), the rule as "method", the q as "value", and its "source". That is
+    "paper" for a published figure, which comes first, and otherwise names the kind of loss and the
+    stopping point that our run used.
     """
     for m, runs_of_size in grid.groupby("m"):
         for rho_place, rho in enumerate((*CORRELATIONS, "any")):
@@ -171,13 +181,19 @@ def _best_level_cells(grid: pd.DataFrame) -> Iterator[Row]:
 
 
 def _worst_loss(runs: pd.DataFrame) -> list[float]:
-    """Return the largest relative loss among some rows of a study, and its standard error."""
+    """Return the largest estimate in `runs`, rows of simulation results, and its standard error.
+
+    The estimates are a stopping rule's losses relative to an oracle's, one for each setting.
+    """
     worst_row = runs.iloc[runs["estimate"].argmax()]
     return list(worst_row[_FIGURES])
 
 
 def _means_of_worst(runs: pd.DataFrame) -> list[float]:
-    """Return the mean relative loss over a study's worst two rows, its worst three, and all."""
+    """Return the means of the largest two, the largest three, and all of the estimates in `runs`.
+
+    Those are a stopping rule's losses relative to an oracle's, one for each simulated setting.
+    """
     return [runs["estimate"].nlargest(k).mean() for k in (2, 3, len(runs))]
 
 
@@ -187,20 +203,21 @@ def _table_by_size(
     paper: Mapping[str, Sequence[Sequence[float]]],
     summarise: Callable[[pd.DataFrame], list[float]],
 ) -> pd.DataFrame:
-    """Return a table that sums up each method's relative losses at each number of candidates.
+    """Return a table summing up each stopping rule's losses at each number of candidate predictors.
 
-    Each method has a row for the paper's figures, if there are any, and then ours.
+    The losses are relative to an oracle's, in the simulation of Benjamini and Gavrilov (2009). Each
+    rule has a row for the paper's figures, if there are any, and then rows for ours.
 
     Parameters
     ----------
     grid
-        The minimax study's rows, at one level for each method.
+        Our results, with a row for each rule and simulated setting, at one FDR level or p to enter.
     figures
-        The names of the summaries, which head the columns under each number of candidates.
+        The names of the summaries, which head the columns under each number of predictors.
     paper
-        By method, the published summaries at each of the paper's numbers of candidates.
+        By rule, the published summaries at each of the paper's numbers of predictors.
     summarise
-        Computes our summaries from one method's rows for one number of candidates.
+        Computes our summaries from one rule's rows for one number of predictors.
     """
     cells = []
     for method in [*published.WORST, "gf"]:
@@ -217,10 +234,12 @@ def _table_by_size(
 
 
 def _large_comparison(large: pd.DataFrame) -> pd.DataFrame:
-    """Return the relative losses of msfdr and tk with 500 candidates, from those rows of the study.
+    """Return a table of Benjamini and Gavrilov's (2009) closing comparison, with 500 predictors.
 
-    The last column is the ratio of the two methods' worst losses, and the last row has the paper's
-    figure for that ratio.
+    `large` holds our simulation's losses, relative to an oracle's, for the multiple-stage FDR rule
+    (msfdr) and Tibshirani and Knight's (tk). There is a column for each rule and number of true
+    predictors, and a row for each kind of loss and stopping point that was run. The last column is
+    the ratio of the two rules' worst losses, and the last row has the paper's figure for it.
     """
     table = _pivot(large, ["source"], ["method", "signals"], "estimate").sort_index(axis=1)
     table["msfdr / tk", "worst"] = table["msfdr"].max(axis=1) / table["tk"].max(axis=1)
@@ -229,34 +248,40 @@ def _large_comparison(large: pd.DataFrame) -> pd.DataFrame:
 
 
 def beside_published(study: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of a consistency study that its paper also prints, with the paper's figure.
+    """Return the rows of `study` for which Bunea et al. (2006) print a figure, with that figure.
 
-    The new columns are `paper`, the number of the paper's `table`, and `procedure`, which is the
-    method followed by any level, as in "by 0.05".
+    `study` holds the results of our repeat of their simulation. The new columns are "paper" for
+    their figure, "table" for its table's number, and "procedure", which is the selection method
+    followed by any level, as in "by 0.05" for Benjamini-Yekutieli at q = 0.05.
     """
     procedure = study["method"] + study["level"].map(_level_suffix)
     return study.assign(procedure=procedure).merge(published.consistency(), on=_CONSISTENCY_KEYS)
 
 
 def _level_suffix(level: float) -> str:
-    """Return a level as text to follow a method's name, as in " 0.05", or "" if it is NaN."""
+    """Return a selection method's `level`, such as its FDR, as text to follow its name: " 0.05".
+
+    NaN, for a method that has no level, gives "".
+    """
     if np.isnan(level):
         return ""
     return f" {level:g}"
 
 
 def exact_selections(study: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of a consistency study that say how often a method found the true model.
+    """Return the rows of `study` that say how often a selection method found just the true model.
 
-    The method "ideal", which is told the true model, is left out.
+    `study` holds the results of our repeat of Bunea et al.'s (2006) simulation. The method "ideal",
+    which is told the true model, is left out.
     """
     return study[(study["measure"] == "exact") & (study["method"] != "ideal")]
 
 
 def _consistency_tables(study: pd.DataFrame) -> Tables:
-    """Yield the titles and tables of Bunea et al. (2006), with our figure under each of theirs.
+    """Yield (title, table) for Tables 1 to 4 of Bunea et al. (2006), our figures under theirs.
 
-    A last table counts the figures on which the two agree.
+    `study` holds the results of our repeat of their simulation. A last table counts how many of the
+    rates of selecting exactly the true model agree within three standard errors.
     """
     compared = beside_published(study).rename(columns={"estimate": "ours"})
     for number, rows in compared.groupby("table"):
@@ -269,10 +294,12 @@ def _consistency_tables(study: pd.DataFrame) -> Tables:
 
 
 def _count_agreements(shares: pd.DataFrame) -> pd.DataFrame:
-    """Count each method's shares, and those within three standard errors of the published share.
+    """Return a table of how often our simulated proportions agree with a paper's, by method.
 
-    `shares` has the columns `method`, `ours`, `std_error` and `paper`. The standard error of the
-    difference includes the binomial error of the paper's own simulation.
+    `shares` has a row for each proportion, with the columns "method", "ours", "std_error" and
+    "paper". The result counts each method's rows as "cells", and as "within" those where the two
+    differ by at most three standard errors. The standard error of the difference includes the
+    binomial error of the paper's own 500 replications.
     """
     paper = shares["paper"]
     paper_variance = paper * (1 - paper) / published.CONSISTENCY_REPLICATIONS
@@ -282,7 +309,11 @@ def _count_agreements(shares: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ordered_tables(study: pd.DataFrame) -> Tables:
-    """Yield each experiment's title, and a table of the ordered rules' FDR and power at q = 0.2."""
+    """Yield (title, table) for each experiment in our repeat of G'Sell et al.'s (2016) simulations.
+
+    `study` holds the results. A table has the FDR and power, with standard errors, of each rule for
+    testing ordered hypotheses at the target q = 0.2, in the easy, medium and hard settings.
+    """
     shown = study[study["level"] == _ORDERED_LEVEL]
     for experiment, rows in shown.groupby("experiment", sort=False):
         table = _with_errors(rows, ["method"], ["difficulty", "measure"])
@@ -290,10 +321,11 @@ def _ordered_tables(study: pd.DataFrame) -> Tables:
 
 
 def _fsr_tables(study: pd.DataFrame) -> Tables:
-    """Yield the titles and tables of the false selection rate study.
+    """Yield (title, table) pairs for our repeat of the pseudo-variable study, arXiv:1804.01201.
 
-    For each kind of model and measure there is a table of settings by methods. A last table
-    averages over the settings.
+    `study` holds the results. Each kind of model, such as linear or Cox, has a table of false
+    selection rates and one of power, with the simulated settings as rows and the selection methods
+    as columns. A last table averages over the settings.
     """
     for (family, measure), rows in study.groupby(["family", "measure"], sort=False):
         yield f"Family {family}: {measure}", _with_errors(rows, list(BASE), ["method"])
@@ -302,9 +334,11 @@ def _fsr_tables(study: pd.DataFrame) -> Tables:
 
 
 def _mean_over_settings(study: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean estimate, with its standard error, for each family, method and measure.
+    """Average the simulation results `study` over its settings, such as the numbers of predictors.
 
-    The settings are simulated independently, so the variances of their contributions add up.
+    The result has a mean estimate and its standard error for each kind of model ("family"),
+    selection method, and quantity measured (FDR or power). The settings are simulated
+    independently, so the variances of their contributions add up.
     """
     keys = ["family", "method", "measure"]
     n_settings = study.groupby(keys, sort=False)["estimate"].transform("size")
@@ -317,5 +351,9 @@ def _mean_over_settings(study: pd.DataFrame) -> pd.DataFrame:
 
 
 def _custom_tables(study: pd.DataFrame) -> Tables:
-    """Yield the title and the table, methods by measures, of a study of the user's own design."""
+    """Yield one (title, table) pair for `study`, results simulated on the user's own design.
+
+    The table has a row for each selection method, with standard errors under it, and a column for
+    each quantity measured, such as FDR and power.
+    """
     yield "Methods on this design", _with_errors(study, ["method"], ["measure"])

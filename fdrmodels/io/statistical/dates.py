@@ -49,10 +49,10 @@ _DISPLAY_FORMATS = {
 
 
 def by_format(column: pd.Series, file_format: FileFormat, display: str) -> pd.Series:
-    """Return a numeric column as dates or durations, if its display format says that it is one.
+    """Return a numeric `column` of an SPSS, Stata or SAS file as dates or durations, if it is one.
 
-    `display` is the format in the words of the program that wrote the file, such as "DATE11" or
-    "%td". Any other column is returned unchanged.
+    That is decided by `display`, the column's display format, such as "DATE11" or "%td", in the
+    notation of the program that `file_format` names. Any other column is returned unchanged.
     """
     for pattern, (unit, origin) in _DISPLAY_FORMATS[file_format].items():
         if re.fullmatch(pattern, display):

@@ -33,11 +33,13 @@ _VARIABLE_RECORD_BYTES = 32
 def read_labelled(
     path: Path, file_format: FileFormat, options: Options, leading_blanks: bool = False
 ) -> pd.DataFrame:
-    """Read an SPSS, Stata or SAS file, with its dates converted and its labels in `attrs`.
+    """Read an SPSS, Stata or SAS file into a data frame, with its dates converted and its labels.
 
-    Text is trimmed, but keeps the spaces at its start if `leading_blanks` is true. Empty text is
-    missing, and so are user-missing codes unless the option `user_missing` keeps them. Where the
-    file has them, `attrs` holds "variable_labels", "value_labels", "missing_codes" and "weight".
+    `file_format` says which kind of file it is. Text is trimmed, but keeps the spaces at its start
+    if `leading_blanks` is true. Empty text is missing, and so are SPSS's user-missing codes unless
+    the user's reading `options`, which also give any encoding, say to keep them. Where the file has
+    them, the frame's ``attrs`` hold "variable_labels", "value_labels", "missing_codes" and "weight"
+    (the name of SPSS's weight variable).
     """
     trim = _trim_end if leading_blanks else _trim
     stored = _read_stored(path, file_format, options)
@@ -81,7 +83,11 @@ def _trim_end(value: Code) -> Code:
 
 
 def _tidy_codes(missing_codes: MissingCodes, trim: Callable[[Code], Code]) -> MissingCodes:
-    """Return each variable's ranges of user-missing codes, with text trimmed and numbers finite."""
+    """Return a copy of an SPSS file's user-missing codes, with text trimmed and numbers finite.
+
+    `missing_codes` maps each variable to its ranges of codes, as [low, high]. `trim` removes the
+    padding from a text code, and an infinite end becomes the largest float of its sign.
+    """
     tidy = {}
     for name, ranges in missing_codes.items():
         tidy[name] = [[_finite(trim(low)), _finite(trim(high))] for low, high in ranges]
@@ -89,7 +95,7 @@ def _tidy_codes(missing_codes: MissingCodes, trim: Callable[[Code], Code]) -> Mi
 
 
 def _finite(bound: Code) -> Code:
-    """Return an end of a range of missing codes, with an infinity replaced by the extreme float.
+    """Return `bound`, an end of a range of missing codes, with an infinity made the extreme float.
 
     SPSS's LOWEST and HIGHEST arrive as infinities, which JSON cannot hold. Text is unchanged.
     """
@@ -101,9 +107,10 @@ def _finite(bound: Code) -> Code:
 def _text_column(
     column: pd.Series, missing_ranges: list[list[Code]], trim: Callable[[Code], Code]
 ) -> pd.Series:
-    """Return a stored text variable with each cell trimmed, and with blanks and codes as missing.
+    """Return a text `column` of an SPSS, Stata or SAS file, trimmed and with missing values marked.
 
-    `missing_ranges` holds each user-missing code as [code, code].
+    `trim` removes the padding from a cell. A cell becomes missing if it is then empty, or is one of
+    the user-missing codes, which `missing_ranges` holds each as [code, code].
     """
     column = column.astype(object).map(trim).astype(object)
     for code, _ in missing_ranges:
@@ -112,7 +119,7 @@ def _text_column(
 
 
 def _numeric_column(column: pd.Series, missing_ranges: list[list[Code]]) -> pd.Series:
-    """Return a stored numeric variable with the values in any [low, high] range made missing."""
+    """Return a numeric `column` with NaN for the values in any [low, high] of `missing_ranges`."""
     if column.dtype.kind == "O":  # whole numbers with gaps
         column = column.astype(float)
     for low, high in missing_ranges:
@@ -121,8 +128,11 @@ def _numeric_column(column: pd.Series, missing_ranges: list[list[Code]]) -> pd.S
 
 
 def _read_stored(path: Path, file_format: FileFormat, options: Options) -> StoredCases:
-    """Return the cases of an SPSS, Stata or SAS file as stored, with what the file says of them.
+    """Read an SPSS, Stata or SAS file as stored: dates stay numbers, and missing codes values.
 
+    Return the data frame, pyreadstat's metadata (labels, types and display formats), each
+    variable's ranges of user-missing codes, and the name of the weight variable or None.
+    `file_format` says which kind of file it is, and the user's reading `options` give any encoding.
     Raises FDRModelsError if the file is damaged, or its text is not in the expected encoding.
     """
     import pyreadstat
@@ -155,7 +165,11 @@ def _read_stored(path: Path, file_format: FileFormat, options: Options) -> Store
 
 
 def _with_codes_and_weight(stored: StoredCases, path: Path) -> StoredCases:
-    """Return the cases of the .sav file at `path`, with its user-missing codes and weight added."""
+    """Return `stored` with an SPSS file's user-missing codes and weight variable filled in.
+
+    `stored` holds the data and metadata that pyreadstat read from the .sav file at `path`. The
+    codes are [low, high] ranges by variable, and the weight is a variable's name, or None.
+    """
     all_ranges: dict[str, Any] = stored.metadata.missing_ranges
     missing_codes = {}
     for name, ranges in all_ranges.items():
@@ -187,12 +201,12 @@ def _check_transport(path: Path) -> None:
 
 
 def _weight_place(path: Path) -> int | None:
-    """Return the weight variable's place, from 0, among the numeric variables of a .sav file.
+    """Return the weight variable's place, from 0, among an SPSS .sav file's numeric variables.
 
-    Return None if the file is not weighted. The header gives the weight's position in 8-byte
-    slots, each with a dictionary record. A string takes many slots, and a very long one poses as
-    several variables, but a number takes just one. Raises FDRModelsError if that slot does not
-    hold a number.
+    Return None if the file is not weighted. The header gives the weight's position in 8-byte slots
+    of a case's data, each of which has a description after the header. A string takes many slots,
+    and a very long one poses as several variables, but a number takes just one. Raises
+    FDRModelsError if the weight's slot does not hold a number.
     """
     with path.open("rb") as file:
         header = file.read(_SAV_HEADER_BYTES)

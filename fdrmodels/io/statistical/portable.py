@@ -40,14 +40,16 @@ _TAGS_AFTER_VARIABLES = (b"D", b"E", b"F")  # value labels, documents, and the c
 
 
 def is_portable(head: bytes) -> bool:
-    """Test whether a file that starts with these bytes has an SPSS portable file's signature."""
+    """Test whether `head`, a file's first bytes, has the signature of an SPSS portable file."""
     return _unwrap(head)[:_HEADER_LENGTH].endswith(b"SPSSPORT")
 
 
 def read_portable(path: Path) -> StoredCases:
-    """Return the cases of an SPSS portable file as stored, with its missing codes and weight.
+    """Read an SPSS portable file as stored: dates stay numbers, and missing codes stay values.
 
-    Raises FDRModelsError if the temporary copy through which it is read cannot be written.
+    Return the data frame, pyreadstat's metadata (labels, types and display formats), each
+    variable's ranges of user-missing codes, and the name of the weight variable or None. Raises
+    FDRModelsError if the temporary copy through which it is read cannot be written.
     """
     import pyreadstat
 
@@ -72,20 +74,21 @@ def read_portable(path: Path) -> StoredCases:
 
 
 def _unwrap(data: bytes) -> bytes:
-    """Join a portable file's lines into one stream, with each line padded to 80 characters."""
+    """Join the lines of `data`, an SPSS portable file, each padded to 80 characters, into one."""
     return b"".join(line.ljust(_LINE_LENGTH) for line in data.splitlines())
 
 
 def _wrap(stream: bytes) -> bytes:
-    """Cut a stream of characters into the lines of a portable file, 80 characters each."""
+    """Cut a `stream` of characters into the lines of an SPSS portable file: 80 each, then CR LF."""
     starts = range(0, len(stream), _LINE_LENGTH)
     return b"".join(stream[start : start + _LINE_LENGTH] + b"\r\n" for start in starts)
 
 
 def _as_read(code: Code, column: pd.Series) -> Code:
-    """Return a missing code as it appears in a column, where pyreadstat may round its last digit.
+    """Return the value in `column` that equals an SPSS user-missing `code` but for rounding.
 
-    A code that is text, or that no case has, is returned unchanged.
+    pyreadstat may round the last digit of a number in a portable file, so that the code would no
+    longer match exactly. A code that is text, or that no case has, is returned unchanged.
     """
     if isinstance(code, str):
         return code
@@ -124,9 +127,10 @@ class _Dictionary:
         self.plain = b"".join([header, *other_records, data[self.position :]])
 
     def _read_records(self) -> list[bytes]:
-        """Read to the end of the list of variables, storing the weight and the missing codes.
+        """Read an SPSS portable file's header entries, from here to the last variable's.
 
-        Return the bytes of all the other records.
+        The name of the weight variable, and each variable's user-missing codes, are stored on this
+        object. Return the bytes of each of the other entries, in order.
         """
         other_records: list[bytes] = []
         variable = ""
@@ -156,7 +160,7 @@ class _Dictionary:
             other_records.append(self.data[start : self.position])
 
     def _read_number(self) -> float:
-        """Return the number, written in base 30, at the current position, and move past it.
+        """Return the base-30 number that comes next in an SPSS portable file, and move past it.
 
         Raises ValueError if there is none.
         """
@@ -171,17 +175,21 @@ class _Dictionary:
         return -size if minus else size
 
     def _read_string(self) -> str:
-        """Return the string at the current position, which its length precedes, and move on."""
+        """Return the string at the current position in an SPSS portable file, and move past it.
+
+        The file stores a string as its length and then its characters.
+        """
         length = abs(int(self._read_number()))
         start = self.position
         self.position += length
         return self.data[start : self.position].decode(errors="replace")
 
     def _read_missing_range(self, tag: bytes, is_text: bool) -> list[Code]:
-        """Read the rest of a record of user-missing codes, and return their range as [low, high].
+        """Read an entry of user-missing codes in an SPSS portable file, and return [low, high].
 
-        The record's `tag` says whether it gives one code, both ends of a range, or one end of a
-        range that runs to infinity. `is_text` says whether the variable is a string.
+        `tag`, the entry's first character, has already been read. It says whether the entry gives
+        one code, both ends of a range, or one end of a range that runs to infinity. `is_text` says
+        whether the variable is a string.
         """
         value = self._read_string() if is_text else self._read_number()
         if tag == _RANGE:

@@ -33,7 +33,10 @@ _BYTES_TESTED_FOR_CODE_PAGE = 200_000
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """Return the encoding shown by a byte-order mark or by the zero bytes of UTF-16, or None."""
+    """Return the encoding that the start of `data` shows, or None if it shows none.
+
+    The signs are a byte-order mark, or the zero in every other byte that Latin text has in UTF-16.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -47,10 +50,10 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def choose_encoding(data: bytes, line: int = 0) -> str:
-    """Return the name of the encoding of a text's bytes. A guess comes with a warning.
+    """Return the name of the encoding of `data`, a text file's bytes, and warn if it is a guess.
 
-    `line` is the line of the file, from 0, on which the bytes start. Raises FDRModelsError if they
-    are not text, or are in a code page that cannot be guessed.
+    `line`, for messages, is the line of the file, from 0, on which the bytes start. Raises
+    FDRModelsError if they are not text, or are in a code page that cannot be guessed.
     """
     marked = marked_encoding(data)
     if marked:
@@ -111,7 +114,7 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 
 def _first_word_by_code_page(words: list[bytes]) -> dict[str, str]:
-    """Return how the first of some words reads in each common code page that can decode them.
+    """Map each common Windows code page that decodes all these `words` to its reading of the first.
 
     The last of several words is not tried, since it may have been cut inside a character.
     """

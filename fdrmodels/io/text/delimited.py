@@ -57,9 +57,11 @@ class Dialect:
 
 
 def read_text(data: bytes, options: Options) -> tuple[pd.DataFrame, Array]:
-    """Read the bytes of a whole delimited text file, such as a CSV file.
+    """Parse `data`, the bytes of a whole delimited text file such as a CSV file, into a data frame.
 
-    Return the data, and the line, from 0, on which each row starts.
+    Return the frame, and the line, from 0, on which each of its rows starts. The encoding,
+    separator, header and decimal mark are found from the text, unless the user's reading `options`
+    give them.
     """
     data = to_utf8(data, options.encoding or choose_encoding(data))
     sep, first_line = choose_separator(data, options)
@@ -72,7 +74,7 @@ def read_text(data: bytes, options: Options) -> tuple[pd.DataFrame, Array]:
 
 
 def refuse_if_empty(records: Records) -> None:
-    """Raise FDRModelsError if no records of data are left after the header and the footer."""
+    """Raise FDRModelsError if `records`, a text file's rows between header and footer, is empty."""
     if not len(records):
         raise FDRModelsError(
             f"It has no rows of data. Check {kw('skiprows')} and {kw('skipfooter')}."
@@ -80,10 +82,14 @@ def refuse_if_empty(records: Records) -> None:
 
 
 def find_dialect(records: Records, sep: str, options: Options) -> tuple[Dialect, list[Row]]:
-    """Find a text file's header, column names and decimal mark from its first records.
+    """Find how a delimited text file is written: its header, column names and decimal mark.
 
-    Return them as a Dialect, with the rows of data that were examined, each as its line and its
-    cells. Raises FDRModelsError if there are no records, or if the header is in doubt.
+    `records` holds the file's rows as unparsed text, of which the first are examined. `sep` is the
+    field separator, and `options` the user's reading options, which overrule any guess.
+
+    Return what was found, together with `sep` and `options`; and the rows of data that were
+    examined, each as its line number and its cells. Raises FDRModelsError if there are no rows, or
+    if the header is in doubt.
     """
     if isinstance(options.header, int):
         records = records[records.lines >= options.header]
@@ -108,10 +114,11 @@ def find_dialect(records: Records, sep: str, options: Options) -> tuple[Dialect,
 
 
 def _may_have_row_names(records: Records, rows: list[Row]) -> bool:
-    """Test whether a file's first records start with row names, as R writes them.
+    """Test whether the first rows of a CSV file start with row names, as R writes them.
 
-    `rows` holds those records split into cells. Every first cell must be quoted and distinct. The
-    last row must not end in an empty cell, which would be another reason for a short header.
+    `records` holds those rows as raw text, and `rows` the same as (line number, cells) pairs. Every
+    first cell must be quoted and distinct. The last row must not end in an empty cell, which would
+    be another reason for the header to be one field short.
     """
     all_quoted = all(records.data[start] == ord('"') for start in records.starts)
     if not all_quoted:
@@ -122,10 +129,12 @@ def _may_have_row_names(records: Records, rows: list[Row]) -> bool:
 
 
 def without_footer(records: Records, head: list[Row], dialect: Dialect) -> Records:
-    """Return a file's last records without as many as `skipfooter` says.
+    """Return `records`, the rows of a text file to its end, less those that the user asked to drop.
 
-    If that option was not given, raise FDRModelsError where the last records look like totals or
-    notes. `head` holds the first rows of data, for comparison.
+    `dialect` holds the file's column names and the user's options, of which ``skipfooter`` is the
+    number of last rows to drop. If it was not given, raise FDRModelsError where the last rows look
+    like totals or notes, compared with `head`, the first rows of data as (line number, cells)
+    pairs.
     """
     n_to_skip = dialect.options.skipfooter
     if n_to_skip:
@@ -142,13 +151,17 @@ def parse(
     advise: bool = False,
     text: Mapping[str, TextKind] | None = None,
 ) -> pd.DataFrame:
-    """Parse records (rows) of data into a frame of numbers, booleans and text.
+    """Parse rows of a delimited text file into a frame of numbers, booleans and text.
 
     pandas converts the plain columns quickly. Those that it leaves as text are then tried under
     wider rules, which allow thousands separators and padding.
 
     Parameters
     ----------
+    records
+        The rows of data, as unparsed text.
+    dialect
+        The file's separator, decimal mark and column names, and the user's reading options.
     advise
         Whether to warn of text columns that were probably meant as something else.
     text
@@ -158,7 +171,7 @@ def parse(
     Raises
     ------
     FDRModelsError
-        If a record has the wrong number of fields, or the quotes or the decimal mark are unclear.
+        If a row has the wrong number of fields, or the quotes or the decimal mark are unclear.
     """
     _check_widths(records, dialect)
     options = dialect.options
@@ -202,9 +215,10 @@ class _PandasReader:
         dtype: type | Mapping[str, type] | None,
         usecols: list[str] | None = None,
     ) -> pd.DataFrame:
-        """Return the records as pandas parses them, with only the texts in `missing` as missing.
+        """Parse this object's rows of CSV text with ``pandas.read_csv``, and return the frame.
 
-        `dtype` fixes the type of all columns or of some, and `usecols` picks columns by name.
+        Only the texts in `missing` are read as missing values. `dtype` fixes the type of all
+        columns or of some, and `usecols` picks columns by name.
         """
         buffer = io.BytesIO(self.data)
         buffer.seek(self.offset)
@@ -227,10 +241,10 @@ class _PandasReader:
 
 
 def _only_short_numbers(data: bytes, offset: int, mark: str) -> bool:
-    """Test whether no number in ``data[offset:]`` has an exponent or more than 15 digits.
+    """Test whether no number in the text ``data[offset:]`` has an exponent or more than 15 digits.
 
-    Such a number is one exact division, so the fast parser of older pandas rounds it correctly.
-    The decimal mark `mark` counts as a digit.
+    A number with neither is converted by one division of exact floats, so the fast parser of older
+    pandas rounds it correctly. The decimal mark `mark` counts as a digit.
     """
     array = np.frombuffer(data, np.uint8)
     for start in range(offset, len(array), SLICE_BYTES):
@@ -248,10 +262,10 @@ def _only_short_numbers(data: bytes, offset: int, mark: str) -> bool:
 
 
 def _needs_raw_text(column: pd.Series) -> bool:
-    """Test whether a column that pandas left as text must be read again with no conversion.
+    """Test whether a `column` that pandas read from CSV as objects must be read again as raw text.
 
-    It must if pandas converted some of its cells, or if it has gaps among two-letter codes, where
-    the code NA may have been taken for a missing value.
+    It must if pandas converted some of its cells, or if it has missing values among two-letter
+    codes, where the code NA may have been taken for a missing value.
     """
     if pd.api.types.infer_dtype(column) not in ("string", "empty"):
         return True
@@ -260,7 +274,10 @@ def _needs_raw_text(column: pd.Series) -> bool:
 
 
 def _check_widths(records: Records, dialect: Dialect) -> None:
-    """Raise FDRModelsError if any record has more or fewer fields than the table has columns."""
+    """Raise FDRModelsError unless every row of a CSV file has one field for each column.
+
+    `records` holds the rows, and `dialect` the file's column names, separator and reading options.
+    """
     width = len(dialect.placement.names)
     ragged = records[records.widths != width]
     if not len(ragged):

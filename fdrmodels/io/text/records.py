@@ -34,11 +34,11 @@ def _positions(data: bytes, byte: int) -> Array:
 
 
 def _quoting_marks(data: bytes, sep: str, line: int) -> Array:
-    """Return the positions in delimited text where quoting switches on and off, in turn.
+    """Return the byte positions in the CSV text `data` of the quotes that open and close cells.
 
-    Usually those are all the double quotes. A quote inside a field, as in 5'10", is left out.
-    `line` is the line of the file, from 0, on which `data` starts, for the error about a quote
-    that is not closed.
+    Usually those are all the double quotes. A quote inside a field, as in 5'10", is left out. `sep`
+    is the field separator. `line` is the line of the file, from 0, on which `data` starts, for the
+    error about a quote that is not closed.
     """
     quotes = _positions(data, _QUOTE)
     array = np.frombuffer(data, np.uint8)
@@ -55,11 +55,12 @@ def _quoting_marks(data: bytes, sep: str, line: int) -> Array:
 
 
 def _quoting_marks_by_field(data: bytes, sep: str, line: int) -> Array:
-    """Return the positions of the opening and closing quote of each field that starts with one.
+    """Return the byte positions of the two quotes around each quoted field in CSV `data`.
 
-    This is the slow way, for text in which some quotes are plain characters. It raises
-    FDRModelsError if a quote runs over a line end and does not close at the end of a field. `line`
-    is the line of the file, from 0, on which `data` starts.
+    This is the slow way, field by field, for text in which some quotes are plain characters, as in
+    5'10". `sep` is the field separator. Raises FDRModelsError if a quote runs over a line end and
+    does not close at the end of a field. `line`, for that message, is the line of the file, from 0,
+    on which `data` starts.
     """
     escaped_sep = re.escape(sep).encode()
     # Group 1 is the opening quote. Group 2 is the closing quote, or empty if there is none.
@@ -76,17 +77,18 @@ def _quoting_marks_by_field(data: bytes, sep: str, line: int) -> Array:
 
 
 def unclosed(line: int) -> FDRModelsError:
-    """Return the error for a quote that opens on `line`, from 0, and swallows what follows."""
+    """Return the error for a quote that opens on a CSV file's `line`, from 0, and never closes."""
     return FDRModelsError(
         f'Line {line + 1} opens a quote (") that is not closed. Close it or remove it.'
     )
 
 
 def whole_records(data: bytes, sep: str, line: int = 0) -> int:
-    """Return how many bytes at the start of some delimited text make up whole records (rows).
+    """Return how many bytes at the start of the CSV text `data` make up whole rows.
 
-    That is the position just after the last line end that is not inside a quoted cell, or 0.
-    `line` is the line of the file, from 0, on which `data` starts.
+    That is the position just after the last line end that is not inside a quoted cell, or 0. `sep`
+    is the field separator. `line` is the line of the file, from 0, on which `data` starts, for the
+    error about a quote that is not closed.
     """
     if b'"' not in data:
         return data.rfind(b"\n") + 1
@@ -137,10 +139,11 @@ class Records:
 
     @classmethod
     def split(cls, data: bytes, sep: str, line: int = 0) -> Records:
-        """Find the records (rows) of delimited text, leaving out those that are blank.
+        """Find where each row of the CSV text `data` starts and ends, and how many fields it has.
 
-        `data` must end in LF, and starts on `line` of the file, from 0. Raises FDRModelsError if
-        a quote is not closed.
+        The result also has each row's line number, and leaves out blank rows. `sep` is the field
+        separator. `data` must end in LF, and starts on `line` of the file, from 0. Raises
+        FDRModelsError if a quote is not closed.
         """
         quotes = _quoting_marks(data, sep, line)
         line_ends = _positions(data, _NEWLINE)
@@ -156,7 +159,7 @@ class Records:
         return cls(data, sep, starts, stops, first_lines[:-1], widths)._without_blanks()
 
     def _without_blanks(self) -> Records:
-        """Return the records that hold more than separators, spaces, tabs and quotes."""
+        """Return these rows of CSV text, less any of only separators, spaces, tabs and quotes."""
         data = self.data
         filler = f'{self.sep} \t"\n'.encode()
         is_blank = re.compile(b"[%s]*" % re.escape(filler)).fullmatch
@@ -168,18 +171,18 @@ class Records:
         return self[keep]
 
     def __len__(self) -> int:
-        """Return the number of records."""
+        """Return the number of rows of CSV text that this object holds."""
         return len(self.starts)
 
     def __getitem__(self, which: slice | Array) -> Records:
-        """Return the records that a slice or a boolean mask selects."""
+        """Return the rows of CSV text that `which`, a slice or a boolean mask, selects."""
         arrays = (self.starts, self.stops, self.lines, self.widths)
         return Records(self.data, self.sep, *(array[which] for array in arrays))
 
     def rows(self) -> list[Row]:
-        """Return each record as its line, from 0, and its cells, trimmed and unquoted.
+        """Return each of these rows of CSV text as its line number, from 0, and its list of cells.
 
-        This loops in Python, so it is for a few records only.
+        The cells are trimmed and unquoted. This loops in Python, so it is for a few rows only.
         """
         sep = re.escape(self.sep)
         field = re.compile(rf' *(?:"([^"]*(?:""[^"]*)*)")?([^{sep}\n]*)[{sep}\n]')
@@ -194,9 +197,10 @@ class Records:
         return rows
 
     def joined(self) -> tuple[bytes, int]:
-        """Return ``(text, offset)``, where ``text[offset:]`` holds these records and nothing else.
+        """Return ``(text, offset)``, where ``text[offset:]`` holds just these rows of a CSV file.
 
-        The offset saves a copy in the usual case, where the records run unbroken to the end.
+        The offset saves a copy in the usual case, where the rows run unbroken to the end of the
+        text.
         """
         gaps = np.flatnonzero(self.starts[1:] != self.stops[:-1])
         if not len(gaps) and self.stops[-1] == len(self.data):
@@ -208,10 +212,11 @@ class Records:
 
 
 def _count_fields(separators: Array, quotes: Array, stops: Array) -> Array:
-    """Return the number of fields in each record: one more than its separators outside quotes.
+    """Return the number of fields in each row of CSV text: one more than its unquoted separators.
 
-    The arguments are sorted positions in the text: of every separator, of the quotes that open and
-    close in turn, and of the byte after each record.
+    The arguments are sorted byte positions in the text: `separators` of every field separator,
+    `quotes` of the quotes that open and close cells in turn, and `stops` of the byte after each
+    row.
     """
     in_each_quoted_cell = np.diff(np.searchsorted(separators, quotes))[::2]
     in_quoted_cells_so_far = np.r_[0, in_each_quoted_cell.cumsum()]

@@ -23,11 +23,12 @@ _ENOUGH_BYTES = 100_000
 
 
 def choose_separator(data: bytes, options: Options) -> tuple[str, int]:
-    """Return the field separator of UTF-8 text, and the line, from 0, where the table may start.
+    """Return the field separator of the UTF-8 text `data`, and the line where its table may start.
 
-    That line is 1 if the file opens with Excel's hint, as in ``sep=;``, and otherwise 0. The user's
-    `sep` comes first, then the hint, then the separator that splits the first lines most evenly.
-    Raises FDRModelsError if the text is HTML, XML, JSON or a Git LFS pointer.
+    That line, from 0, is 1 if the file opens with Excel's hint, as in ``sep=;``, and otherwise 0. A
+    separator in the user's reading `options` comes first, then the hint, then the one that splits
+    the first lines most evenly. Raises FDRModelsError if the text is HTML, XML, JSON or a Git LFS
+    pointer.
     """
     hint = re.match(rb'"?sep=([^\w\n"])"?[,;\t]*\n', data, re.IGNORECASE)
     if hint:
@@ -57,9 +58,10 @@ def choose_separator(data: bytes, options: Options) -> tuple[str, int]:
 
 
 def _first_lines(data: bytes, options: Options) -> bytes:
-    """Return enough whole lines from the start of a text to judge its separator by.
+    """Return enough whole lines from the start of the text `data` to judge its field separator by.
 
-    The lines that `skiprows` or `header` pass over are included, but do not count as enough.
+    That is 300 lines, or as few as 20 if they pass 100 kB. Lines that the user's reading `options`
+    skip, or put above the header, are included but not counted.
     """
     n_passed_over = len(options.skipped_lines)
     if isinstance(options.header, int):
@@ -74,9 +76,10 @@ def _first_lines(data: bytes, options: Options) -> bytes:
 
 
 def _trial_rows(head: bytes, sep: str, options: Options) -> list[Row]:
-    """Return the rows that the start of a file would have if `sep` were its separator.
+    """Return the rows that `head`, the start of a text file, would have if `sep` parted its fields.
 
-    Comments and lines above a given header are left out. There are no rows if the quotes make no
+    Each is a (line number, cells) pair. Lines that start with # are left out, as are those that the
+    user's reading `options` skip or put above the header. The list is empty if the quotes make no
     sense with this separator.
     """
     try:
@@ -92,11 +95,12 @@ def _trial_rows(head: bytes, sep: str, options: Options) -> list[Row]:
 
 
 def _score(rows: list[Row], sep: str) -> tuple[bool, float]:
-    """Score a separator by the rows that it gives. The greater tuple is the better.
+    """Score `sep` as a text file's field separator, by `rows`, its (line number, cells) pairs.
 
-    Return whether the first row of the usual width is free of numbers, as a header is, and the
-    share of rows that have that width. A separator gets the lowest score if it gives one column.
-    So do spaces, if they seem to split prose or fields that are parted in another way.
+    Return whether the first row with the commonest number of cells is free of numbers, as a header
+    is, and the share of rows with that many cells. The greater tuple is the better. The lowest,
+    (False, 0), goes to a separator that gives one column, and to spaces if they seem to split prose
+    or fields that are parted in another way.
     """
     width = usual_width(rows)
     if width == 1:
@@ -111,9 +115,11 @@ def _score(rows: list[Row], sep: str) -> tuple[bool, float]:
 
 
 def split_records(data: bytes, sep: str, options: Options, line: int = 0) -> Records:
-    """Return the records (rows) of UTF-8 text, without blank ones and those that `skiprows` names.
+    """Find the rows of `data`, UTF-8 text whose fields are parted by `sep`, without parsing them.
 
-    `line` is the line of the file, from 0, on which `data` starts.
+    The result has each row's position, line number and count of fields. Blank rows are left out,
+    and so are the lines that the user's reading `options` skip. A space as `sep` means any run of
+    spaces. `line` is the line of the file, from 0, on which `data` starts.
     """
     if sep == SPACES:
         data = spaces_to_tabs(data)

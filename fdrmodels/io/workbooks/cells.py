@@ -25,7 +25,7 @@ _ROWS_PREVIEWED = 100  # of each sheet, to see which hold tables
 
 
 def sheet_values(path: Path, wanted: str | int | None) -> tuple[SheetValues, Formulas]:
-    """Read the cells of one sheet of a workbook.
+    """Read the cells of one sheet of an Excel or OpenDocument workbook.
 
     `wanted` is the sheet's name, its position from 0, or None for the first that holds a table.
 
@@ -60,9 +60,9 @@ def sheet_values(path: Path, wanted: str | int | None) -> tuple[SheetValues, For
 
 
 def _refuse_unless_xls(data: bytes) -> None:
-    """Raise FDRModelsError unless a file in Office's older container is an .xls workbook.
+    """Raise FDRModelsError unless `data`, in Office's old binary (OLE) format, is an .xls file.
 
-    The names of the streams inside tell it from a Word document, or an .xlsx file with a password.
+    The names of the parts inside tell it from a Word document, or an .xlsx file with a password.
     """
     if "EncryptedPackage".encode("utf-16-le") in data:
         raise FDRModelsError(_LOCKED)
@@ -71,10 +71,11 @@ def _refuse_unless_xls(data: bytes) -> None:
 
 
 def _load(data: bytes, wanted: str | int | None) -> tuple[str, SheetValues]:
-    """Return the name and the cells of one sheet, as calamine reads them from a workbook's bytes.
+    """Return the name and the rows of cells of one sheet in `data`, the bytes of a workbook.
 
-    `wanted` is the sheet's name, its position from 0, or None for the first that holds a table.
-    Raises FDRModelsError if the workbook is locked or damaged, or has no such sheet.
+    They are as the library python-calamine reads them. `wanted` is the sheet's name, its position
+    from 0, or None for the first that holds a table. Raises FDRModelsError if the workbook is
+    locked or damaged, or has no such sheet.
     """
     import python_calamine as calamine
 
@@ -103,7 +104,7 @@ def _load(data: bytes, wanted: str | int | None) -> tuple[str, SheetValues]:
 
 
 def _values(book: CalamineWorkbook, title: str, n_rows: int | None = None) -> SheetValues:
-    """Return the cells of the sheet named `title`, from A1: all its rows, or the first `n_rows`."""
+    """Return all rows of cells, or the first `n_rows`, of the sheet `title` in `book`, from A1."""
     # Newer versions of calamine must be told whether to find the merged ranges, which we ignore.
     if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
         sheet = book.get_sheet_by_name(title, load_merged_cells=False)
@@ -113,10 +114,10 @@ def _values(book: CalamineWorkbook, title: str, n_rows: int | None = None) -> Sh
 
 
 def _title_of(wanted: str | int, titles: list[str]) -> str:
-    """Return the name of the sheet that the user asked for, by name or by position from 0.
+    """Return the name of the sheet that the user `wanted`, which is a name or a position from 0.
 
-    Digits are a position, unless a sheet has that name. Raises FDRModelsError if `titles`, the
-    workbook's sheets, has no such sheet.
+    A text of digits is a position, unless a sheet has that name. Raises FDRModelsError if `titles`,
+    the names of the workbook's sheets, has no such sheet.
     """
     if wanted in titles:
         return str(wanted)

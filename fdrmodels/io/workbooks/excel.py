@@ -29,9 +29,10 @@ _HEAD_ROWS = 200  # the header, and what data looks like, are judged on this man
 
 
 def read_excel(path: Path, options: Options) -> tuple[pd.DataFrame, Array]:
-    """Read one sheet of an .xlsx, .xls or .ods file.
+    """Read one sheet of an .xlsx, .xls or .ods file into a data frame.
 
-    Return the data, and the sheet's row, from 0, that each row of the data came from.
+    Return the frame, and the sheet's row, from 0, that each of its rows came from. The user's
+    reading `options` may choose the sheet, the header row, rows to skip and codes for missing.
     """
     values, formulas = sheet_values(path, options.sheet)
     rows, used_columns = _rows_as_text(values, options)
@@ -52,11 +53,11 @@ def read_excel(path: Path, options: Options) -> tuple[pd.DataFrame, Array]:
 
 
 def _rows_as_text(values: SheetValues, options: Options) -> tuple[list[Row], list[int]]:
-    """Turn a sheet's cells into rows of text, as if they had come from a text file.
+    """Turn `values`, a spreadsheet's rows of cells, into rows of text, as if from a text file.
 
-    Empty rows and columns are left out, and so are the rows that `header`, `skiprows` and
-    `skipfooter` exclude. Return the rows, each as its line from 0 and its cells, and the positions
-    in the sheet of the columns that were kept.
+    Empty rows and columns are left out, and so are the rows that the user's reading `options` skip
+    or put above the header. Return the rows, each as its position in the sheet from 0 and its
+    cells, and the positions in the sheet of the columns that were kept.
     """
     width = max(map(len, values), default=0)
     first_line = options.header if isinstance(options.header, int) else 0
@@ -75,7 +76,10 @@ def _rows_as_text(values: SheetValues, options: Options) -> tuple[list[Row], lis
 
 
 def _as_text(value: SheetCell, mark: str) -> str:
-    """Return a cell's value as trimmed text, writing a fraction with the decimal mark `mark`."""
+    """Return a spreadsheet cell's `value` as trimmed text, with `mark` as any decimal mark.
+
+    A whole number is written with no decimals.
+    """
     if not isinstance(value, float):
         return str(value).strip()
     if value.is_integer() and abs(value) < 1e16:  # a sheet stores every number as a float
@@ -84,7 +88,11 @@ def _as_text(value: SheetCell, mark: str) -> str:
 
 
 def _typed_frame(columns: dict[str, list[SheetCell]], options: Options) -> pd.DataFrame:
-    """Build a frame from a sheet's columns of cells, with a type for each and gaps as missing."""
+    """Build a data frame from a spreadsheet's `columns`, each a list of cells under its name.
+
+    Each column becomes dates, durations, numbers, booleans or text. Empty cells become missing, as
+    do the codes for missing in the user's reading `options`, which may also give the decimal mark.
+    """
     # Only numbers stored as text can be in doubt; real ones are respelled to match them.
     stored_as_text = {
         name: [value.strip() for value in column if isinstance(value, str)]
@@ -96,10 +104,10 @@ def _typed_frame(columns: dict[str, list[SheetCell]], options: Options) -> pd.Da
 
 
 def _typed_column(name: str, values: list[SheetCell], mark: str, options: Options) -> pd.Series:
-    """Return a sheet's column as dates, durations, numbers or booleans, or else as text.
+    """Return `values`, a spreadsheet's column, as dates, durations, numbers, booleans or text.
 
-    `mark` is the decimal mark of any numbers stored as text. `name` is for the warnings about a
-    column that stays text.
+    `mark` is the decimal mark of any numbers stored as text, and the user's reading `options` say
+    which texts mean missing. `name`, the column's, is for the warnings if it stays text.
     """
     missing = options.missing
     texts = [_as_text(value, mark) for value in values]
@@ -115,10 +123,11 @@ def _typed_column(name: str, values: list[SheetCell], mark: str, options: Option
 
 
 def _as_times(name: str, cells: list[SheetCell | None]) -> pd.Series | None:
-    """Return cells as a column of dates or of durations, or None if they are not all of one kind.
+    """Return a spreadsheet's `cells` as dates or as durations, or None unless all are of one kind.
 
-    A missing cell is None, and a time of day counts as a duration since midnight. If at least half
-    of the cells, but not all, are of one kind, a warning names the column and its first odd cell.
+    A missing cell is given as None and may be in either, and a time of day counts as a duration
+    since midnight. If at least half of the cells, but not all, are of one kind, a warning gives the
+    column's `name` and its first cell of another kind.
     """
     filled = [cell for cell in cells if cell is not None]
     for classes, dtype in _TIME_TYPES.items():

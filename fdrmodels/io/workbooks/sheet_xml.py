@@ -54,7 +54,8 @@ def is_ods(archive: ZipFile) -> bool:
 def restore_xlsx(values: SheetValues, archive: ZipFile, title: str) -> Formulas:
     """Put the error values and the dates before 1900 of an .xlsx sheet into `values`, in place.
 
-    `values` holds the sheet named `title` as calamine read it, which misses those cells.
+    `values` holds the rows of the sheet named `title` as the library python-calamine read them,
+    which misses those cells. They are found in the XML in `archive`, the opened .xlsx file.
 
     Returns
     -------
@@ -105,10 +106,11 @@ def _has_setting(book: Element, name: str) -> bool:
 
 
 def check_computed(formulas: Formulas, rows: Collection[int]) -> None:
-    """Raise FDRModelsError if every formula in a table stores 0, as uncomputed ones do.
+    """Raise FDRModelsError if every formula in a sheet's table stores 0, as uncomputed ones do.
 
-    If only some do, give a warning. `formulas` says for each (row, column) whether the stored
-    result is 0, and `rows` holds the sheet's rows that belong to the table, from 0.
+    If only some do, give a warning. `formulas` says, for the (row, column) of each formula that may
+    never have been computed, whether its stored result is 0. `rows` holds the sheet's rows that
+    belong to the table, from 0.
     """
     in_table = [(row, column) for row, column in formulas if row in rows]
     zeros = [position for position in in_table if formulas[position]]
@@ -158,7 +160,8 @@ def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, Element]]:
 def restore_ods(values: SheetValues, archive: ZipFile, title: str) -> None:
     """Put the error values and the durations of an .ods sheet into `values`, in place.
 
-    `values` holds the sheet named `title` as calamine read it, which misreads those cells. Raises
+    `values` holds the rows of the sheet named `title` as the library python-calamine read them,
+    which misreads those cells. They are found in the XML in `archive`, the opened .ods file. Raises
     FDRModelsError if a formula has no stored result.
     """
     xml = archive.read("content.xml")
@@ -197,9 +200,10 @@ def _ods_value(cell: Element, row: int, column: int) -> str | datetime.timedelta
 def _with_positions(
     elements: Iterable[Element], axis: Literal["rows", "columns"]
 ) -> Iterator[tuple[range, Element]]:
-    """Yield the range of positions that each row or cell of an .ods sheet covers, and its element.
+    """Yield (range of positions covered, element) for each of an .ods sheet's XML `elements`.
 
-    The format stores a run of equal rows or cells once, with a count.
+    They are the sheet's rows if `axis` is "rows", and one row's cells if it is "columns". The
+    format stores a run of equal rows or cells once, with a count. Positions are from 0.
     """
     start = 0
     for element in elements:
@@ -209,14 +213,14 @@ def _with_positions(
 
 
 def _put(values: SheetValues, row: int, column: int, value: SheetCell) -> None:
-    """Set ``values[row][column]``, first adding empty rows and cells if the sheet is too small."""
+    """Set ``values[row][column]`` to `value`, first padding the sheet `values` if too small."""
     values.extend([] for _ in range(len(values), row + 1))
     values[row].extend("" for _ in range(len(values[row]), column + 1))
     values[row][column] = value
 
 
 def _column_number(letters: str) -> int:
-    """Return the position from 0 of a column with these letters: 0 for A, and 26 for AA."""
+    """Return the position from 0 of the spreadsheet column with `letters`: 0 for A, 26 for AA."""
     number = 0
     for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
@@ -233,7 +237,7 @@ def _address(row: int, column: int) -> str:
 
 
 def _no_result(row: int, column: int) -> FDRModelsError:
-    """Return the error for a formula with no stored result, at a row and column counted from 0."""
+    """Return the error for a cell formula with no stored result, at `row` and `column` from 0."""
     return FDRModelsError(
         f"Cell {_address(row, column)} has a formula with no stored result. {_RECALCULATE}"
     )

@@ -32,10 +32,11 @@ _CONSTANT_NAMES: dict[str | None, str] = {"REGRESSION": CONSTANT}
 
 
 def tables(record: FitRecord) -> dict[str, pd.DataFrame]:
-    """Return the tables that SPSS would print for a fit, by their titles in SPSS.
+    """Return the tables that SPSS would print for the fitted model in `record`, by SPSS's titles.
 
     A few of our own are added where they apply: on robust tests, on how the selection differs from
-    SPSS's, and of saved variables. Raises FDRModelsError if SPSS has no tables for such a fit.
+    SPSS's, and of the variables that a SAVE subcommand made. Raises FDRModelsError if SPSS has no
+    tables for such a fit.
     """
     procedure = _suitable_procedure(record)
     history = history_of(record)
@@ -53,10 +54,12 @@ def tables(record: FitRecord) -> dict[str, pd.DataFrame]:
 
 
 def text(record: Record) -> str:
-    """Return a fit's SPSS tables as plain text, followed by its findings and its summary's notes.
+    """Return the tables that SPSS would print for the fitted model in `record`, as plain text.
 
-    A fit from SPSS syntax shows the tables that the syntax asked for, and any other shows all. One
-    that is pooled over imputations has no such tables, and gives its ordinary summary.
+    After them come a table of how well the data support each selected term, and the notes that end
+    the model's usual summary. A fit from SPSS syntax shows the tables that the syntax asked for,
+    and any other shows all. One that is pooled over multiple imputations has no such tables, and
+    gives its usual summary.
     """
     if record.estimates.pooling:
         return summary.text(record)
@@ -73,15 +76,20 @@ def text(record: Record) -> str:
 
 
 def for_report(record: FitRecord) -> list[TextTable]:
-    """Return a fit's SPSS tables as text cells, less the heading that a report words itself."""
+    """Return SPSS's tables for the fitted model in `record` as cells of text, for a report.
+
+    The opening table, which names the response and counts the cases, is left out, since a report
+    document says those things in its own words.
+    """
     _heading, *rest = printing.laid_out(tables(record), history_of(record), record)
     return rest
 
 
 def _suitable_procedure(record: FitRecord) -> str:
-    """Return the SPSS command whose tables suit a fit, such as "REGRESSION".
+    """Return the SPSS command, such as "REGRESSION", whose tables suit the model in `record`.
 
-    Raises FDRModelsError if there is none, or if its tables cannot hold the fit's figures.
+    Raises FDRModelsError if there is none, or if its tables cannot hold the fit's figures, as with
+    pooled imputations, Firth's correction or the lasso.
     """
     procedure = record.family.presentation.spss_procedure
     estimates = record.estimates
@@ -115,7 +123,11 @@ def _suitable_procedure(record: FitRecord) -> str:
 
 
 def _robust_coefficients(record: SyntaxRecord) -> pd.DataFrame:
-    """Return the final model's coefficients, with robust errors and limits, under SPSS's names."""
+    """Return the final model's coefficients with robust errors, under SPSS's column headings.
+
+    `record` holds a model fitted from SPSS syntax with a robust covariance. Each row has B, its
+    standard error, its p-value, and the confidence limits at the level that the syntax asks for.
+    """
     alpha = 1 - record.history.output.level / 100
     lower_bound, upper_bound = BOUNDS
     headings = {

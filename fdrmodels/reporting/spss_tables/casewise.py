@@ -18,9 +18,11 @@ _N_EXTREMES = 10  # the cases that Outlier Statistics lists for each measure
 
 
 def linear(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the lists of cases that a REGRESSION command asks for, by title.
+    """Return the tables of single cases that an SPSS REGRESSION command asks for, by title.
 
-    CASEWISE gives Casewise Diagnostics, and RESIDUALS OUTLIERS gives Outlier Statistics.
+    The subcommand CASEWISE gives Casewise Diagnostics, and RESIDUALS OUTLIERS gives Outlier
+    Statistics. With neither, the result is empty. `history` holds the regression's data and what
+    the command asks for, and `fit` is the final model.
     """
     asked = history.output.cases
     if not asked.listed_by and not asked.extremes:
@@ -40,9 +42,11 @@ def linear(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def logistic(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the Casewise List of a logistic model by its title, or nothing if none was asked for.
+    """Return SPSS's Casewise List for the logistic model `fit`, in a dict under that title.
 
-    It has the cases whose studentised residual lies beyond the command's limit.
+    It lists the outcome, prediction and residuals of each case whose studentised residual is larger
+    in size than the cut-off in the CASEWISE subcommand. `history` holds the regression's data and
+    what the command asks for. The dict is empty if it asks for no such list.
     """
     asked = history.output.cases
     design = fit.fitted.rows
@@ -69,10 +73,12 @@ def logistic(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
 def _casewise_diagnostics(
     history: History, fit: Fit, measures: dict[str, Array], keyword: str
 ) -> pd.DataFrame:
-    """Return the list of a linear model's cases whose residual lies beyond the command's limit.
+    """Return SPSS's Casewise Diagnostics: the outlying cases of the linear model `fit`.
 
-    `measures` has every case's measures by keyword, and `keyword` names the one that leads the
-    list. The limit applies to that if it is a studentised residual, and otherwise to ZRESID.
+    `measures` has every case's predictions, residuals and influence, by SPSS keyword, and `keyword`
+    names the one that is shown first. A case is listed if that measure (when it is a studentised
+    residual, and otherwise ZRESID) is larger in size than the CASEWISE subcommand's cut-off.
+    `history` holds the regression's data and that subcommand's settings.
     """
     design = history.problem.rows
     heading = "Std. Residual" if keyword == "ZRESID" else residuals.NAMES[keyword]
@@ -91,9 +97,11 @@ def _casewise_diagnostics(
 
 
 def _outlier_statistics(history: History, measures: dict[str, Array]) -> pd.DataFrame:
-    """Return the ten cases that lie furthest from zero on each measure that the command names.
+    """Return SPSS's Outlier Statistics: the ten cases furthest from zero on each of some measures.
 
-    `measures` has every case's measures by keyword. The index is (measure, case number).
+    `measures` has every case's residuals and influence, by SPSS keyword such as ZRESID. `history`
+    holds the cases' numbers and what the REGRESSION command asks for, which picks the measures. The
+    index is (measure, case number).
     """
     worst_cases = {}
     for starred_keyword in history.output.cases.extremes:
@@ -108,10 +116,11 @@ def _outlier_statistics(history: History, measures: dict[str, Array]) -> pd.Data
 def _further_columns(
     history: History, fit: Fit, measures: dict[str, Array], already_shown: set[str]
 ) -> dict[str, Array]:
-    """Return the measures that the command adds to a list of cases, by their columns' headings.
+    """Return the extra columns that an SPSS command asks for in its casewise list, by heading.
 
-    Those whose keyword is in `already_shown` are left out. A measure such as DFBETA has a column
-    for each coefficient.
+    `history` holds what the command asks for, and `measures` has every case's residuals and
+    influence by SPSS keyword, such as COOK. Keywords in `already_shown` are left out. A measure
+    such as DFBETA gives a column for each coefficient of the model `fit`.
     """
     columns = {}
     for keyword in history.output.cases.columns:
@@ -127,9 +136,10 @@ def _further_columns(
 
 
 def _by_case_number(history: History, columns: dict[str, Array]) -> pd.DataFrame:
-    """Return `columns`, which have a value for each case analysed, as a frame by case number.
+    """Return `columns`, with a value per case analysed, as a frame indexed by SPSS case number.
 
-    If the command gives a variable that names the cases, that is the first column.
+    That is the case's place in the data, from 1, which `history`, the account of an SPSS regression
+    command, supplies. If the command names an ID variable, it becomes the first column.
     """
     assert history.case_numbers is not None and history.extras is not None
     analysed = history.problem.rows.index

@@ -41,9 +41,11 @@ class Comparison:
 
     @classmethod
     def of(cls, record: Record) -> Comparison | None:
-        """Compare a fit of SPSS syntax with the one that the syntax's own criteria give.
+        """Pair the fit of an SPSS command, in `record`, with the fit that SPSS's own criteria give.
 
-        Returns None unless the user replaced those criteria by a rule or a test, and they can run.
+        This is for a user who replaced the entry and removal criteria in the syntax, by an FDR rule
+        or a robust test for instance. Returns None for any other fit, and if the syntax's own
+        criteria cannot be run.
         """
         if not isinstance(record, SyntaxRecord) or record.history.as_written is None:
             return None
@@ -54,7 +56,11 @@ class Comparison:
 
     @property
     def rule(self) -> str:
-        """The rule that replaced the syntax's own criteria, in words, with its level and test."""
+        """The user's stopping rule, which replaced the criteria in some SPSS syntax, in words.
+
+        Its name is followed by any false discovery rate, as in "at q = 0.05", and by "with the
+        robust test" if the standard errors are robust.
+        """
         about = self.record.about
         rule = about.rule
         if "q" in about.options:
@@ -65,17 +71,21 @@ class Comparison:
 
     @property
     def short_rule(self) -> str:
-        """A column heading for the user's rule: "FDR, q = 0.05", or "Here" if it has no q."""
+        """A column heading for the model that the user's stopping rule chose, set beside SPSS's.
+
+        It is "FDR, q = 0.05", with the rule's false discovery rate, or "Here" if the rule has none.
+        """
         options = self.record.about.options
         if "q" in options:
             return f"FDR, q = {options['q']:g}"
         return "Here"
 
     def frame(self) -> pd.DataFrame:
-        """Return a table with a row for each slope that either of the two fits has.
+        """Return a table that compares the model chosen by SPSS's criteria with the user's rule's.
 
-        The columns are its label, its B and Sig. in each fit, the outcome for its term (such as
-        "Does not survive"), and whether that term is a firm or a tentative finding.
+        Each slope in either model has a row. The columns are its label, its B and Sig. in each
+        model, what the user's rule did with its term (such as "Does not survive"), and, for a term
+        that this rule selected, whether the evidence that it is real is firm or tentative.
         """
         verdicts = {finding.term: finding.word for finding in self.record.discoveries}
         rows: dict[str, dict[str, object]] = {}
@@ -99,7 +109,11 @@ class Comparison:
         return frame.astype(dict.fromkeys(figures, np.float64))
 
     def in_words(self) -> str:
-        """Return a paragraph on how many terms each fit selects, and which are lost or added."""
+        """Return a paragraph comparing the terms chosen by SPSS's criteria and by the user's rule.
+
+        It says how many each selects, which the user's rule drops or adds, and how many of its
+        terms are firm, which takes at least a 90% chance of being real.
+        """
         by_spss = self.written.selected
         by_rule = self.record.selected
         label = self.record.about.labeller.term

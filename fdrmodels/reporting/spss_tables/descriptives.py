@@ -29,9 +29,11 @@ class _Moments(NamedTuple):
 
 
 def tables(history: History, tested: bool) -> dict[str, pd.DataFrame]:
-    """Return the tables Descriptive Statistics and Correlations, if the command asks for them.
+    """Return SPSS REGRESSION's Descriptive Statistics and Correlations tables, by title.
 
-    The correlations' classical p-values are left out unless `tested`.
+    They cover the response and every candidate column. `history` holds the regression's data and
+    the keywords of its DESCRIPTIVES subcommand, and a table that those do not ask for is left out.
+    The correlations' classical p-values are given only if `tested` is true.
     """
     asked = history.output.descriptives
     if not tested:
@@ -67,7 +69,12 @@ def tables(history: History, tested: bool) -> dict[str, pd.DataFrame]:
 
 
 def _moments(design: Design) -> _Moments:
-    """Return the means, variances and pairwise counts of a design's response and columns."""
+    """Return the weighted means, variances and pairwise counts of a regression's variables.
+
+    `design` holds the data, and the variables are its response and then each predictor column. A
+    mean or variance is over the cases that have that value. The counts are a square matrix, of the
+    cases that have both values of a pair.
+    """
     values = np.vstack([design.y, design.block()])
     present = (~np.isnan(values)).astype(float)
     cases = present if design.cases is None else present * design.cases
@@ -81,7 +88,10 @@ def _moments(design: Design) -> _Moments:
 
 
 def _correlations(problem: Problem) -> Array:
-    """Return the correlation matrix of the response and the columns, with NaN for a constant."""
+    """Return the correlation matrix of a linear regression's response and its candidate columns.
+
+    `problem` holds the regression's data. The response comes first, and a constant column has NaN.
+    """
     source = problem.source
     every_column = list(range(len(problem.layout.parts)))
     unit_vectors = np.vstack([source.y / source.tss**0.5, source.columns(every_column)])
@@ -91,7 +101,10 @@ def _correlations(problem: Problem) -> Array:
 
 
 def _one_tailed_pvalues(correlations: Array, df: Array) -> Array:
-    """Return the one-tailed p-value of each correlation in a matrix, and NaN on the diagonal."""
+    """Return the one-tailed p-value of each of a matrix of `correlations`, and NaN on the diagonal.
+
+    `df` is the matrix of their t tests' degrees of freedom.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         t_squared = df * correlations**2 / (1 - correlations**2)
         pvalues = significance(t_squared, 1, df) / 2

@@ -14,7 +14,11 @@ from fdrmodels.reporting.spss_tables.history import History
 
 
 def entered_and_removed(history: History) -> pd.DataFrame:
-    """Return the table Variables Entered/Removed: the terms that moved in each model, and how."""
+    """Return SPSS's table Variables Entered/Removed, with a row for each step's model.
+
+    `history` lists the models that a regression passed through. A row names the terms that entered
+    or left to give that model, and the method that moved them.
+    """
     label = history.problem.layout.label
     rows = {
         number: {
@@ -31,9 +35,10 @@ def entered_and_removed(history: History) -> pd.DataFrame:
 def by_model(
     rows: Mapping[int, Mapping[str, object]], columns: Sequence[str], dtype: type = float
 ) -> pd.DataFrame:
-    """Return a table with one row for each numbered model.
+    """Return an SPSS table with one row for each model that a stepwise regression passed through.
 
-    `rows` maps a model's number to its cells by heading. Any of the `columns` that it lacks is NaN.
+    `rows` maps a model's number to its cells by heading. The table has the headings `columns`, with
+    NaN for a cell that a row lacks, and is converted to `dtype`.
     """
     index = pd.Index(list(rows), name="Model", dtype=int)
     return pd.DataFrame(list(rows.values()), index, list(columns)).astype(dtype)
@@ -42,10 +47,10 @@ def by_model(
 def stacked(
     pieces: Mapping[int, pd.DataFrame], columns: Sequence[str], row: str = "Variable"
 ) -> pd.DataFrame:
-    """Return the numbered models' tables under one another, as one table with these `columns`.
+    """Stack the tables of a stepwise regression's successive models into one with these `columns`.
 
-    `pieces` maps a model's number to its table. The result's index has two levels: "Model", and
-    the pieces' own index under the name `row`.
+    `pieces` maps a model's number to its table. The result's index has two levels: "Model", which
+    is that number, and the tables' own index under the name `row`.
     """
     filled = {number: piece.astype(float) for number, piece in pieces.items() if len(piece)}
     if not filled:
@@ -59,9 +64,10 @@ def significance(f: float, df: float, df_den: float) -> float: ...
 @overload
 def significance(f: Array, df: FloatOrArray, df_den: FloatOrArray) -> Array: ...
 def significance(f: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> FloatOrArray:
-    """Return the p-value of an F statistic on `df` and `df_den`, or of each in an array.
+    """Return the upper-tail p-value of the F statistic `f`, or of each in an array.
 
-    It is NaN where there is no test: the statistic is NaN, or either df is not positive.
+    `df` and `df_den` are its numerator and denominator degrees of freedom. The result is NaN where
+    there is no test: the statistic is NaN, or either df is not positive.
     """
     valid = ~np.isnan(f) & (np.asarray(df) > 0) & (df_den > 0)
     log_p = log_sf(np.where(valid, f, 0), np.where(valid, df, 1), np.where(valid, df_den, 1))

@@ -134,13 +134,20 @@ class Output:
 
     @property
     def place(self) -> str:
-        """Words to follow a title, such as " (line 4), for sex = Female"; "" with no syntax."""
+        """Words to follow an output title that say which SPSS command and group of cases it is for.
+
+        An example is " (line 4), for sex = Female": the command's line in the syntax, and any SPLIT
+        FILE group. It is "" for a fit that came from no syntax.
+        """
         if not self.line:
             return ""
         return f" (line {self.line}){self.group}"
 
     def asks(self, keyword: str) -> bool:
-        """Say whether the command names this keyword, such as "BCOV", among its statistics."""
+        """Say whether the SPSS command asks for the statistics of this `keyword`, such as "BCOV".
+
+        It is False for a fit that came from no SPSS syntax.
+        """
         return keyword in (self.statistics or ())
 
 
@@ -221,7 +228,11 @@ class SyntaxRecord(FitRecord):
 
     @cached_property
     def as_written(self) -> SyntaxRecord:
-        """The fit by the syntax's own criteria; this one, if there is no other to compare with."""
+        """The fit of this SPSS command by the entry and removal criteria written in its syntax.
+
+        Where the user replaced those criteria, by an FDR rule for instance, that fit is made on
+        first use, for comparison. If there is none to compare with, this object itself is returned.
+        """
         if self.history.as_written:
             return self.history.as_written()
         return self
@@ -240,10 +251,11 @@ class _Change(NamedTuple):
 
 
 def history_of(record: FitRecord) -> History:
-    """Return the numbered models that SPSS would list for a fit.
+    """Return the models that SPSS would list, one for each step, for the fitted model in `record`.
 
-    A run of syntax has recorded its own. For any other fit, the kept terms enter together as a
-    first block, and the search is the next.
+    The result also holds the data to refit them on, and which tables to show. A fit from SPSS
+    syntax has stored its own list. For any other, the terms forced into every model enter together,
+    as under METHOD=ENTER, and the steps of the search follow as a second METHOD block.
     """
     if isinstance(record, SyntaxRecord):
         return record.history
@@ -264,19 +276,21 @@ def history_of(record: FitRecord) -> History:
 def stages_of(
     fit: Fit, block: int, numbers: Sequence[int], inside: Sequence[int], offered: Sequence[int]
 ) -> Iterator[Stage]:
-    """Yield the numbered models that one block's search passes through.
+    """Yield each model that the search of one SPSS METHOD subcommand (a block) passes through.
+
+    Each item has the model's terms, those that just entered or left, and the test that moved them.
 
     Parameters
     ----------
     fit
-        The block's search, which may have been made on a problem of its own.
+        The block's finished search, which may number its terms in its own way.
     block
-        The number of the block, from 1.
+        The number of the block in its command, from 1.
     numbers
-        For each of the fit's terms, its number in the problem that has every block's terms.
+        For each term of `fit`, its number among the terms of all the command's blocks.
     inside, offered
-        By those numbers, the terms in the model before the search, and the block's own terms. Any
-        others that the search starts from, as a backward one does, first enter with no test.
+        By those numbers, the terms in the model before the search, and those that the block lists.
+        Any others that the search starts from, as a backward one does, first enter with no test.
     """
     plan = fit.plan
     terms = list(inside)
@@ -299,9 +313,11 @@ def stages_of(
 
 
 def _changes_of_search(fit: Fit) -> list[_Change]:
-    """Return the changes that a search made to its model: one for each step that was taken.
+    """Return the changes that the stepwise search in `fit` made to its model, one for each step.
 
-    A method that chooses all its terms at once, as best subsets does, makes a single change.
+    Each has the terms that moved, whether they entered or left, the method in words, and the step's
+    chi-square and df. A method that chooses all its terms at once, as best subsets does, makes a
+    single change, with no test.
     """
     selection = fit.selection
     method = _describe_method(fit)
@@ -314,7 +330,10 @@ def _changes_of_search(fit: Fit) -> list[_Change]:
 
 
 def _describe_method(fit: Fit) -> str:
-    """Return a search's method with its levels in SPSS's terms, as in "Forward (PIN = 0.05)"."""
+    """Return the selection method of `fit` in SPSS's words, as in "Forward (PIN = 0.05)".
+
+    The brackets hold any thresholds for entry and removal, or the false discovery rate q.
+    """
     method = fit.plan.method
     name = method.title
     if method.as_in_spss:

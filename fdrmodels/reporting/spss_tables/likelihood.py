@@ -39,9 +39,9 @@ class _OmnibusTests(NamedTuple):
 
 
 def logistic_tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the tables that LOGISTIC REGRESSION prints, by title.
+    """Return the tables that SPSS's LOGISTIC REGRESSION prints, by title.
 
-    `history` lists the numbered models, and `fit` is the final one.
+    `history` lists the model at each step of the selection, and `fit` is the final one.
     """
     states = _states(history)
     models = RobustModels.of(history, fit)
@@ -76,9 +76,9 @@ def logistic_tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def cox_tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the tables that COXREG prints, by title.
+    """Return the tables that SPSS's COXREG prints for a Cox model, by title.
 
-    `history` lists the numbered models, and `fit` is the final one.
+    `history` lists the model at each step of the selection, and `fit` is the final one.
     """
     states = _states(history)
     models = RobustModels.of(history, fit)
@@ -95,7 +95,11 @@ def cox_tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def _states(history: History) -> list[ScoreState]:
-    """Fit model 0, which has no terms, and each numbered model, and return their search states."""
+    """Fit and return the model with no terms, and then the model after each step in `history`.
+
+    `history` lists the steps of a logistic or Cox regression. Each model is in the form that a
+    stepwise search uses, which gives its deviance and the tests for adding or removing a term.
+    """
     problem = history.problem
     states = [problem.null_state(history.tolerance)]
     states += [problem.state(history.tolerance, terms=stage.terms) for stage in history.stages]
@@ -105,10 +109,14 @@ def _states(history: History) -> list[ScoreState]:
 def _cox_omnibus_table(
     history: History, states: list[ScoreState], models: RobustModels | None
 ) -> pd.DataFrame:
-    """Return a row for each Cox model: its -2 log likelihood, overall test, and tests of change.
+    """Return SPSS's Omnibus Tests of Model Coefficients, with a row for each step's Cox model.
 
-    With robust `models`, all are Wald tests. Otherwise the overall test is the score test, and the
-    changes from the previous step and block are likelihood ratios.
+    A row has the -2 log likelihood, the overall test, and the tests of change from the previous
+    step and the previous METHOD block. `history` lists the steps, and `states` holds the fitted
+    models: the one with no terms, then the one after each step.
+
+    `models` refits them with a robust covariance, and all tests are then Wald's. If it is None, the
+    overall test is the score test, and the changes are likelihood ratios.
     """
     if models:
         overall_heading = "Overall"
@@ -133,9 +141,14 @@ def _cox_omnibus_table(
 def _omnibus_tests(
     history: History, states: list[ScoreState], number: int, models: RobustModels | None
 ) -> _OmnibusTests:
-    """Test model `number` against the previous model, the start of its block, and model 0.
+    """Return SPSS's three omnibus tests of the logistic or Cox model after step `number`, from 1.
 
-    The tests are Wald's if there are robust `models`, and otherwise likelihood ratios.
+    They are against the previous step's model, the model before this step's METHOD block, and the
+    model with no terms. Each is a list of its statistic, df and p-value. `history` lists the steps,
+    and `states` holds the fitted models: the one with no terms, then the one after each step.
+
+    `models` refits them with a robust covariance, for Wald tests, which also have a denominator df
+    before the p-value. If it is None, the tests are likelihood ratios.
     """
     block = history.stages[number - 1].block
     block_start = sum(stage.block < block for stage in history.stages)
@@ -154,28 +167,41 @@ def _omnibus_tests(
 
 
 def _likelihood_ratio(before: ScoreState, after: ScoreState) -> list[float]:
-    """Return the likelihood ratio chi-square between two models, its df and its p-value.
+    """Return the likelihood ratio chi-square of a step, its df and its p-value.
 
-    As in SPSS, the chi-square of a removal is negative.
+    `before` and `after` are the nested models on either side of the step. As in SPSS, the
+    chi-square of a removal is negative.
     """
     df = abs(len(after.span.columns) - len(before.span.columns))
     return variables.chi_square_cells(before.deviance - after.deviance, df)
 
 
 def _model_summary(null: ScoreState, state: ScoreState) -> dict[str, float]:
-    """Return a logistic model's -2 log likelihood, and two pseudo R² against `null`, by heading."""
+    """Return a logistic model's -2 log likelihood and Cox-Snell and Nagelkerke R², by name.
+
+    `state` is the fitted model, and `null` is the one with no terms.
+    """
     chi_square = _likelihood_ratio(null, state)[0]
     cox_snell, most_possible = -np.expm1(-np.array([chi_square, null.deviance]) / null.nobs)
     return dict(zip(_SUMMARY, [state.deviance, cox_snell, cox_snell / most_possible]))
 
 
 def _chances(problem: Problem, state: ScoreState) -> Array:
-    """Return each row's fitted probability of the event, in the logistic model of `state`."""
+    """Return each row's fitted probability of the event, in the logistic model `state`.
+
+    `problem` holds the regression's data, and supplies any offset.
+    """
     return np.asarray(expit(state.predictor() + problem.rows.offset))
 
 
 def _hosmer_lemeshow(history: History, states: list[ScoreState]) -> dict[str, pd.DataFrame]:
-    """Return the Hosmer-Lemeshow test and its table of risk groups, by title, if asked for."""
+    """Return SPSS's tables of the Hosmer-Lemeshow test and of its risk groups' counts, by title.
+
+    `history` lists the steps of a logistic regression and what its SPSS command asks for. `states`
+    holds the fitted models: the one with no terms, then the one after each step. The tables cover
+    each step that is printed in full. The result is empty unless the command has the keyword
+    GOODFIT or ALL.
+    """
     if not (history.output.asks("GOODFIT") or history.output.asks("ALL")):
         return {}
     design = history.problem.rows
@@ -202,7 +228,12 @@ def _hosmer_lemeshow(history: History, states: list[ScoreState]) -> dict[str, pd
 
 
 def _classification(history: History, state: ScoreState) -> pd.DataFrame:
-    """Return a logistic model's cases by observed and predicted outcome, with the percent right."""
+    """Return SPSS's Classification Table for the fitted logistic model `state`.
+
+    It counts the cases by observed and predicted outcome, with the percent predicted correctly.
+    `history` holds the regression's data, and the fitted probability from which an event is
+    predicted.
+    """
     problem = history.problem
     predicted = reaches(_chances(problem, state), history.output.cut).astype(int)
     cell_of_row = 2 * problem.rows.y.astype(int) + predicted
@@ -218,7 +249,11 @@ def _classification(history: History, state: ScoreState) -> pd.DataFrame:
 
 
 def _codings(layout: Layout) -> dict[str, pd.DataFrame]:
-    """Return the table of each categorical variable's contrasts by its title, if there is any."""
+    """Return SPSS's table Categorical Variables Codings, in a dict under that title.
+
+    It has the contrast matrix of each categorical predictor in `layout`, which describes a
+    regression's variables and how they are coded. With no such predictor the dict is empty.
+    """
     contrasts = {}
     for variable in layout.variables:
         if variable.levels is None or not variable.suffixes:

@@ -44,10 +44,11 @@ _ROW_NAMES = {"ANOVA": "Source", "Collinearity Diagnostics": "Dimension"}  # oth
 
 
 def tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the tables that REGRESSION prints for a linear model, by title.
+    """Return the tables that SPSS's REGRESSION prints for a linear model, by title.
 
-    `history` lists the numbered models, and `fit` is the final one. Residuals Statistics and the
-    Durbin-Watson statistic need complete rows in memory, and are left out otherwise.
+    `history` lists the model at each step of the selection, and `fit` is the final one. Residuals
+    Statistics and the Durbin-Watson statistic need complete rows in memory, and are left out
+    otherwise.
     """
     model_summary, pieces = _tabulate_models(history, fit)
     ordinary = robust.is_ordinary(fit)
@@ -68,9 +69,11 @@ def tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
 def _tabulate_models(
     history: History, fit: Fit
 ) -> tuple[pd.DataFrame, dict[str, dict[int, pd.DataFrame]]]:
-    """Fit each numbered model in turn, and return Model Summary and the pieces of the other tables.
+    """Fit each step's linear model, and return SPSS's Model Summary and rows of its other tables.
 
-    The pieces are each model's rows of a table, by the table's title and then the model's number.
+    `history` lists the steps, and `fit`, the final model, decides whether the tests are robust. The
+    second result has each model's rows of ANOVA, Coefficients and the like, by the table's title
+    and then the model's number, from 1.
     """
     problem = history.problem
     full_variance = _full_variance(problem)
@@ -95,7 +98,10 @@ def _tabulate_models(
 
 
 def _numbered_models(history: History, fit: Fit) -> Iterator[NumberedModel]:
-    """Yield each of a linear regression's numbered models, with robust tests if `fit` has them."""
+    """Yield the linear model after each step in `history`, as an object that makes its SPSS tables.
+
+    Their tests are robust if those of `fit`, the final model, are.
+    """
     problem = history.problem
     robust_models = RobustModels.of(history, fit)
     every_column = range(len(problem.layout.parts))
@@ -112,7 +118,12 @@ def _numbered_models(history: History, fit: Fit) -> Iterator[NumberedModel]:
 
 
 def _pieces_of(model: NumberedModel, output: Output) -> dict[str, pd.DataFrame]:
-    """Return one model's rows of each table that has several for a model, by the table's title."""
+    """Return the rows that one step's linear `model` adds to SPSS's tables, by the table's title.
+
+    The tables are ANOVA, Coefficients, Excluded Variables and Collinearity Diagnostics. `output`,
+    what the SPSS command asks to see, sets the confidence level, and with BCOV adds the
+    coefficients' correlations and covariances.
+    """
     pieces = {
         "ANOVA": model.anova(),
         "Coefficients": model.coefficients(output.level),
@@ -127,10 +138,12 @@ def _pieces_of(model: NumberedModel, output: Output) -> dict[str, pd.DataFrame]:
 def _stack_pieces(
     pieces: Mapping[str, Mapping[int, pd.DataFrame]], output: Output, ordinary: bool
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables that have several rows for each model, by title, even if they are empty.
+    """Join the rows of each step's linear model into SPSS's tables, such as ANOVA and Coefficients.
 
-    `pieces` has the models' rows, by title and then by the model's number. Unless the fit's errors
-    are the `ordinary` ones, the tables have a column for the df of the robust tests.
+    `pieces` has those rows, by the table's title and then by the model's number. The result has
+    every table by title, even if it is empty; the coefficients' correlations and covariances are
+    among them if `output`, what the SPSS command asks to see, has BCOV. `ordinary` says that the
+    standard errors are classical. If not, the tables gain a column for the df of the robust tests.
     """
     headers = dict(_HEADERS)
     if not ordinary:
@@ -150,7 +163,11 @@ def _stack_pieces(
 
 
 def _full_variance(problem: Problem) -> float:
-    """Return the residual mean square with every candidate in, or NaN if that leaves none."""
+    """Return the residual mean square of the linear model with every candidate predictor in it.
+
+    `problem` holds the regression's data. The result is NaN if that model fits perfectly or has no
+    residual df.
+    """
     variance = problem.full_variance(1)
     if variance is None or not variance.value:
         return np.nan
@@ -158,7 +175,10 @@ def _full_variance(problem: Problem) -> float:
 
 
 def _has_gaps(design: Design) -> bool:
-    """Say whether a design still has missing values, as it can when they are deleted pairwise."""
+    """Say whether the response or predictors in `design`, a regression's data, have missing values.
+
+    That can be so only under pairwise deletion.
+    """
     if design.origin.missing != "pairwise":
         return False
     return bool(np.isnan(design.y).any() or np.isnan(design.block()).any())

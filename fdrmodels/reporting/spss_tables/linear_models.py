@@ -88,10 +88,12 @@ class NumberedModel:
         return ResidualSum(self.ssr, self.df)
 
     def summary(self, before: ResidualSum, full_variance: float) -> dict[str, float]:
-        """Return the model's row of Model Summary, by heading: its fit, change and criteria.
+        """Return this linear model's row of SPSS's Model Summary, by column heading.
 
-        The change is from the previous model, whose residuals `before` describes. `full_variance`
-        is the residual mean square with every candidate in, for Mallows' Cp, or NaN.
+        It has R, R², adjusted R², the residual standard error, the change in R² with its F test,
+        and four selection criteria. `before` is the residual sum of squares and df of the previous
+        step's model. `full_variance` is the residual mean square with every candidate in, for
+        Mallows' Cp, or NaN.
         """
         stats = self.estimates.stats
         return {
@@ -104,7 +106,11 @@ class NumberedModel:
         }
 
     def _change_statistics(self, before: ResidualSum) -> dict[str, float]:
-        """Return the change in R² from the previous model, and the F test of it, by heading."""
+        """Return the change in R² from the previous step's model, and its F test, by SPSS heading.
+
+        `before` is that model's residual sum of squares and df. The test is given as F, its two df
+        and its p-value.
+        """
         decrease = before.ssr - self.ssr
         df_change = abs(before.df - self.df)
         larger_model = min(before, self.residual_sum, key=lambda model: model.df)
@@ -116,9 +122,10 @@ class NumberedModel:
         return dict(zip(CHANGE, [rsquared_change, f, df_change, larger_model.df, pvalue]))
 
     def _selection_criteria(self, full_variance: float) -> dict[str, float]:
-        """Return the criteria of Akaike, Amemiya, Mallows and Schwarz, by heading, as in SPSS.
+        """Return this linear model's Akaike, Amemiya, Mallows and Schwarz criteria, as in SPSS.
 
-        `full_variance` is the residual mean square with every candidate in, for Mallows' Cp.
+        The keys are SPSS's column headings. `full_variance` is the residual mean square with every
+        candidate predictor in, for Mallows' Cp.
         """
         n = self.estimates.stats["nobs"]
         p = len(self.coefficient_names)
@@ -130,10 +137,12 @@ class NumberedModel:
         return dict(zip(SELECTION, [akaike, amemiya, mallows, schwarz]))
 
     def correlation_on(self, cases: pd.DataFrame, design: Design) -> float:
-        """Return the correlation of the response with the model's predictions, in other `cases`.
+        """Return the correlation of the response with this model's predictions in new `cases`.
 
-        Their missing values are treated as those of the fitted `design` were, and the columns named
-        in ``cases.attrs["weights"]`` weight them. With no intercept, nothing is centred.
+        They are the cases that SPSS's SELECT subcommand kept out of the fit. Their missing values
+        are dropped or filled as in `design`, the data that the model was fitted to. Each case is
+        weighted by the product of the columns named in ``cases.attrs["weights"]``. If the model has
+        no intercept, nothing is centred.
         """
         origin = design.origin
         response = origin.response.label
@@ -165,7 +174,7 @@ class NumberedModel:
         return pd.DataFrame(rows, ["Regression", "Residual", "Total"], ANOVA)
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        """Return the model's rows of the table Coefficients, with intervals of `level` percent.
+        """Return this linear model's rows of SPSS's Coefficients, with `level` percent intervals.
 
         The constant has NaN for the figures that only a slope has, such as Beta and Tolerance.
         """
@@ -196,10 +205,12 @@ class NumberedModel:
         return pd.DataFrame(padded, self.coefficient_names)
 
     def excluded(self) -> pd.DataFrame:
-        """Return the model's rows of Excluded Variables: each column outside it, as if added alone.
+        """Return this linear model's rows of SPSS's table Excluded Variables.
 
-        A column's tolerance is its 1 - R² on the model's columns. Minimum Tolerance is the least
-        that any column would have once it was in.
+        Each candidate column outside the model has a row, with the standardised coefficient, t test
+        and partial correlation that it would have if added alone. Its tolerance is its 1 - R² on
+        the model's columns. Minimum Tolerance is the least that any column would have once it was
+        in.
         """
         outside = self._columns_outside()
         products = self.source.inner(np.vstack([self.residual, self.span.q]))[:, outside]
@@ -228,14 +239,15 @@ class NumberedModel:
         return pd.DataFrame(columns, self.column_names[outside])
 
     def _columns_outside(self) -> Array:
-        """Return the numbers of the design's columns that are not in the model, in order."""
+        """Return the sorted positions of the candidate predictor columns that this model lacks."""
         return np.setdiff1d(np.arange(len(self.column_names)), self.span.columns)
 
     def collinearity(self) -> pd.DataFrame:
-        """Return the model's rows of Collinearity Diagnostics, one for each eigenvalue of X'X.
+        """Return this linear model's rows of SPSS's Collinearity Diagnostics.
 
-        As in SPSS, X has the constant and the uncentred columns, each scaled to length 1. A row has
-        the eigenvalue, its condition index, and its share of each coefficient's variance.
+        There is one for each eigenvalue of X'X, where X has the constant and the uncentred columns,
+        each scaled to length 1. A row has the eigenvalue, its condition index, and its share of
+        each coefficient's variance.
         """
         source = self.source
         columns = self.span.columns
@@ -259,7 +271,10 @@ class NumberedModel:
         )
 
     def coefficient_matrices(self) -> dict[str, pd.DataFrame]:
-        """Return the correlation and covariance matrices of the model's slopes, by table title."""
+        """Return the correlation and covariance matrices of this linear model's estimated slopes.
+
+        The keys are "Coefficient Correlations" and "Coefficient Covariances".
+        """
         correlations, covariances = self._slope_correlations_and_covariances()
         names = self.slope_names
         return {
@@ -301,10 +316,13 @@ class RobustNumberedModel(NumberedModel):
         self.robust_estimates: Estimates = robust_models.record(self.state).estimates
 
     def summary(self, before: ResidualSum, full_variance: float) -> dict[str, float]:
-        """Return the model's row of Model Summary, by heading, with Wald's F for the change.
+        """Return this linear model's row of SPSS's Model Summary, by heading, with a robust test.
 
-        `before` describes the previous model's residuals, and `full_variance` is for Mallows' Cp.
-        The selection criteria are NaN if the fit has no likelihood, as with sampling weights.
+        The row has R², its change from the previous step, and selection criteria such as AIC. The
+        change is tested by a robust Wald F. `before` is the residual sum of squares and df of the
+        previous step's model, and `full_variance` is the residual mean square with every candidate
+        in, for Mallows' Cp. The criteria are NaN if the fit has no likelihood, as with sampling
+        weights.
         """
         row = super().summary(before, full_variance)
         test = self.robust_models.change(self.previous, self.state)
@@ -314,14 +332,21 @@ class RobustNumberedModel(NumberedModel):
         return row
 
     def anova(self) -> pd.DataFrame:
-        """Return the model's analysis of variance, in which F is Wald's and has its own df2."""
+        """Return this linear model's ANOVA table, with a robust Wald F in place of the usual one.
+
+        The added column df2 holds that F's denominator degrees of freedom.
+        """
         table = super().anova().assign(df2=np.nan)
         test = self.robust_models.overall(self.state)
         table.loc["Regression", ["F", "df2", "Sig."]] = [test.statistic, test.df_den, test.pvalue]
         return table
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        """Return the model's rows of Coefficients, with robust tests and `level` percent limits."""
+        """Return this linear model's rows of SPSS's Coefficients, with robust standard errors.
+
+        The t tests and the confidence intervals, of `level` percent, are robust too, and an added
+        column has each test's df.
+        """
         table = super().coefficients(level)
         estimates = self.robust_estimates
         table["Std. Error"] = estimates.bse
@@ -332,10 +357,12 @@ class RobustNumberedModel(NumberedModel):
         return table
 
     def excluded(self) -> pd.DataFrame:
-        """Return the model's rows of Excluded Variables, with robust tests.
+        """Return this linear model's rows of SPSS's table Excluded Variables, with robust t tests.
 
-        A column is tested by refitting the model with it, so only if it is a whole term, and only
-        if it is among the hundred with the largest classical t. The others' tests are NaN.
+        Each candidate column outside the model has a row, as if it were added alone. Its test takes
+        a refit, so it is made only if the column is a term by itself (not one of a factor's several
+        dummies), and is among the hundred such with the largest classical t. The others' tests are
+        NaN.
         """
         table = super().excluded()
         layout = self.robust_models.problem.layout
@@ -353,9 +380,10 @@ class RobustNumberedModel(NumberedModel):
         return table
 
     def _test_if_added(self, term: int, column: int) -> list[float]:
-        """Return the robust t, its df and its p-value if a `term` of one `column` were added.
+        """Return the robust t, its df and its p-value for a term if added to this linear model.
 
-        They are NaN if the larger model leaves the column out, as adding nothing.
+        `term` is the term's number, and `column` the position of its only column among all the
+        candidate columns. All three are NaN if the refit drops that column as collinear.
         """
         larger = self.robust_models.with_term(self.state, term)
         columns = larger.fit.solution.columns

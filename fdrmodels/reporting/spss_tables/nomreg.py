@@ -29,10 +29,10 @@ _CRITERIA = ["AIC", "BIC", "-2 Log Likelihood"]
 
 
 def tables(history: History, fit: Fit) -> dict[str, pd.DataFrame]:
-    """Return the tables that NOMREG prints for a multinomial model, by title.
+    """Return the tables that SPSS's NOMREG prints for a multinomial logistic model, by title.
 
-    `history` lists the numbered models, and `fit` is the final one. With a robust covariance,
-    every test is Wald's.
+    `history` lists the model at each step of the selection, and `fit` is the final one. With a
+    robust covariance, every test is Wald's.
     """
     comparisons = _ModelComparisons(history, fit)
     frames = {"Case Processing Summary": _case_summary(history, fit)}
@@ -68,7 +68,12 @@ class _ModelComparisons:
         self.final = self._last_model(history.stages)
 
     def step_summary(self) -> pd.DataFrame:
-        """Return Step Summary: the model of forced terms, then each step with the test for it."""
+        """Return SPSS NOMREG's table Step Summary, for a stepwise multinomial logistic regression.
+
+        The first row is the model of the terms that were forced in. Each step then has a row, with
+        the term that entered or left, the new model's -2 log likelihood (and AIC and BIC, if asked
+        for), and the test of the step.
+        """
         label = self.problem.layout.label
         stages = self.history.stages
         forced = [stage for stage in stages if stage.method == "Enter"]
@@ -91,7 +96,12 @@ class _ModelComparisons:
         return self._table(list(rows.values()), index)
 
     def fitting_information(self) -> pd.DataFrame:
-        """Return Model Fitting Information: the final model tested against the intercepts alone."""
+        """Return SPSS NOMREG's table Model Fitting Information, for a multinomial logistic model.
+
+        It has the -2 log likelihood (and AIC and BIC, if asked for) of the intercepts alone and of
+        the final model, and the test between them: a likelihood ratio, or Wald's if the covariance
+        is robust.
+        """
         if self.robust_models:
             test = robust.cells(self.robust_models.overall(self.final))
         else:
@@ -100,7 +110,7 @@ class _ModelComparisons:
         return self._table(rows, pd.Index(["Intercept Only", "Final"], name="Model"))
 
     def pseudo_rsquared(self) -> pd.DataFrame:
-        """Return the final model's pseudo R² of Cox and Snell, Nagelkerke and McFadden."""
+        """Return a table of the multinomial model's pseudo R²: Cox-Snell, Nagelkerke, McFadden."""
         null = self.null.deviance
         final = self.final.deviance
         cox_snell, most_possible = -np.expm1(-np.array([null - final, null]) / self.problem.nobs)
@@ -109,9 +119,12 @@ class _ModelComparisons:
         return pd.DataFrame({"Value": values}, names)
 
     def likelihood_ratios(self) -> pd.DataFrame:
-        """Return Likelihood Ratio Tests: the final model less its intercepts, and less each term.
+        """Return SPSS NOMREG's table Likelihood Ratio Tests, for the final multinomial model.
 
-        A term that a product with a factor contains loses nothing, and has 0 df.
+        The intercepts, and then each term, have a row with the -2 log likelihood of the model
+        without them and the test against the final model. As in SPSS, a term has 0 df and no test
+        if the model also has its interaction with a categorical variable, whose columns span the
+        term's own.
         """
         layout = self.problem.layout
         inside = self.final.span.terms
@@ -126,9 +139,10 @@ class _ModelComparisons:
         return self._table(rows, pd.Index(names, name="Variable"))
 
     def wald_tests(self, models: RobustModels) -> pd.DataFrame:
-        """Return Wald Tests: a robust test, made by `models`, of each term of the final model.
+        """Return a table with a robust Wald test of each term of the final multinomial model.
 
-        A term that a product with a factor contains has 0 df and no test.
+        `models` refits a model with the robust covariance. As in SPSS's NOMREG, a term has 0 df and
+        no test if the model also has its interaction with a categorical variable.
         """
         layout = self.problem.layout
         inside = self.final.span.terms
@@ -143,30 +157,50 @@ class _ModelComparisons:
         return pd.DataFrame(list(rows.values()), index, robust.WALD, dtype=float)
 
     def _model(self, terms: Sequence[int]) -> State:
-        """Fit the model with these terms and any that are always kept, and return its state."""
+        """Return the fitted multinomial model of these `terms`, by number, and any forced in.
+
+        The result is in the form that a stepwise search uses, which has the model's terms, deviance
+        and number of parameters.
+        """
         return self.problem.state(self.history.tolerance, terms=terms)
 
     def _last_model(self, stages: Sequence[Stage]) -> State:
-        """Fit the last of some numbered models, or with none the starting model, and return it."""
+        """Fit and return the multinomial model after the last of `stages`, a selection's steps.
+
+        With no steps, it is the model of the intercepts and any terms forced into every model.
+        """
         if not stages:
             return self._model([])
         return self._model(stages[-1].terms)
 
     def _criteria(self, deviance: float, parameters: int) -> list[float]:
-        """Return the AIC, BIC and -2 log likelihood of a model with this deviance and size."""
+        """Return the AIC, BIC and -2 log likelihood of a multinomial model, as in SPSS's NOMREG.
+
+        The model has this `deviance` and this number of `parameters`. -2 log likelihood is the
+        deviance plus a constant that comes from the multinomial coefficients.
+        """
         minus_2ll = deviance + self.constant
         aic = minus_2ll + 2 * parameters
         bic = minus_2ll + np.log(self.problem.nobs) * parameters
         return [aic, bic, minus_2ll]
 
     def _row(self, model: State, test: Sequence[float] = ()) -> list[float]:
-        """Return a model's AIC, BIC and -2 log likelihood, and then a `test`'s cells or blanks."""
+        """Return a multinomial `model`'s row of an SPSS table: AIC, BIC and -2 log likelihood.
+
+        Those are followed by `test`, the statistic, df and p-value of a test, or by NaNs if it is
+        empty.
+        """
         if not test:
             test = [np.nan] * len(self.test_header)
         return [*self._criteria(model.deviance, model.parameters), *test]
 
     def _row_without_intercepts(self) -> list[float]:
-        """Return the criteria and likelihood ratio test of the final model less its intercepts."""
+        """Return the row for a multinomial model's intercepts in SPSS's Likelihood Ratio Tests.
+
+        It has the AIC, BIC and -2 log likelihood of the final model refitted with no intercepts,
+        and the chi-square, df and p-value of that loss. As in SPSS, nothing is lost and the df are
+        0 if a term of the model is wholly categorical.
+        """
         final = self.final
         if _is_contained(self.problem.layout, [], final.span.terms):
             deviance = final.deviance
@@ -178,7 +212,12 @@ class _ModelComparisons:
         return [*self._criteria(deviance, final.parameters - df), *test]
 
     def _table(self, rows: Sequence[list[float]], index: pd.Index) -> pd.DataFrame:
-        """Return rows of criteria and tests as a table, with AIC and BIC only if asked for."""
+        """Return one of SPSS NOMREG's tables of models, from its `rows` and their labels, `index`.
+
+        A row has a model's AIC, BIC and -2 log likelihood, and then a test's statistic, df and
+        p-value. AIC and BIC are dropped if the fit came from SPSS syntax that does not ask for
+        them.
+        """
         table = pd.DataFrame(list(rows), index, [*_CRITERIA, *self.test_header], dtype=float)
         output = self.history.output
         if output.statistics is None or output.asks("IC"):
@@ -187,21 +226,31 @@ class _ModelComparisons:
 
 
 def _chi_square_cells(statistic: float, df: float) -> list[float]:
-    """Return a test as three cells: the chi-square, its df, and its p-value (NaN with no df)."""
+    """Return a chi-square test as three cells of a table: `statistic`, `df` and the p-value.
+
+    The p-value is NaN if `df` is 0.
+    """
     return [statistic, df, float(significance(statistic / max(df, 1), df, np.inf))]
 
 
 def _likelihood_ratio(one: State, other: State) -> list[float]:
-    """Return the likelihood ratio chi-square between two nested models, its df and its p-value."""
+    """Return the likelihood ratio chi-square between two nested models, its df and its p-value.
+
+    `one` and `other` are the fitted models, in either order.
+    """
     df = abs(one.parameters - other.parameters)
     return _chi_square_cells(abs(one.deviance - other.deviance), df)
 
 
 def _is_contained(layout: Layout, variables: Sequence[int], inside: Sequence[int]) -> bool:
-    """Say whether a term `inside` a model is the product of `variables` with some further factors.
+    """Say whether a model has the interaction of a given term with further, categorical variables.
 
-    SPSS gives a factor a column for every level, so that product spans the variables' own columns,
-    and taking them out costs no df. No variables stand for the intercept, which any factor spans.
+    The given term is the product of the `variables` with these numbers (negative ones are padding),
+    and with none it is the intercept. `inside` holds the numbers of the model's terms, and `layout`
+    says which variables make up each.
+
+    SPSS's NOMREG gives a categorical variable a column for every level, so such an interaction
+    spans the given term's columns, and taking that term out costs no df.
     """
     powers = Counter(variable for variable in variables if variable >= 0)
     for term in inside:
@@ -213,9 +262,9 @@ def _is_contained(layout: Layout, variables: Sequence[int], inside: Sequence[int
 
 
 def _deviance_without_intercepts(fit: Fit) -> float:
-    """Return the deviance of a multinomial model refitted with its slopes and no intercepts.
+    """Return the deviance of the multinomial model `fit`, refitted with no intercepts.
 
-    A multinomial problem always has intercepts, so this model is fitted here, by BFGS.
+    The usual fitting routine always includes intercepts, so this model is fitted here, by BFGS.
     """
     design = fit.fitted.rows
     weights = design.weights_or_ones
@@ -226,7 +275,11 @@ def _deviance_without_intercepts(fit: Fit) -> float:
     shape = (x.shape[1], observed.shape[1] - 1)
 
     def loss_and_gradient(slopes: Array) -> tuple[float, Array]:
-        """Return minus the mean log likelihood at these flattened slopes, and its gradient."""
+        """Return a no-intercept multinomial model's negative mean log likelihood, and its gradient.
+
+        `slopes` is the flattened matrix of coefficients, (predictors, response levels less one),
+        and the gradient is flattened likewise.
+        """
         predictors = np.column_stack([x @ slopes.reshape(shape), np.zeros(len(x))])
         log_chances = log_softmax(predictors, axis=1)
         residuals = (np.exp(log_chances) - observed)[:, :-1]
@@ -240,7 +293,11 @@ def _deviance_without_intercepts(fit: Fit) -> float:
 
 
 def _pattern_numbers(history: History) -> Array:
-    """Return the number of each row's subpopulation, from 0: its rows agree on every predictor."""
+    """Return the number, from 0, of each row's covariate pattern (subpopulation) in SPSS's NOMREG.
+
+    `history` holds the regression's data. Rows share a number if they agree on every predictor, or
+    on the variables that the SPSS command gives for the purpose.
+    """
     design = history.problem.rows
     if history.patterns is None:
         columns = np.array([column[:] for column in design.base]).reshape(-1, len(design))
@@ -253,16 +310,23 @@ def _pattern_numbers(history: History) -> Array:
 
 
 def _sum_by_pattern(history: History, shares: Array) -> Array:
-    """Return the weighted sums of `shares` (rows, levels) over each subpopulation's rows."""
+    """Return the weighted sums of `shares` over the rows of each covariate pattern.
+
+    `shares` is (rows, response levels), such as indicators or fitted probabilities, and the result
+    is (patterns, response levels). `history` holds a multinomial regression's data and case
+    weights. A pattern is a set of rows that agree on every predictor.
+    """
     patterns = _pattern_numbers(history)
     weights = history.problem.rows.weights_or_ones
     return np.column_stack([np.bincount(patterns, weights * share) for share in shares.T])
 
 
 def _multinomial_constant(history: History) -> float:
-    """Return what SPSS adds to the deviance to get -2 log likelihood; 0 with the KERNEL keyword.
+    """Return what SPSS's NOMREG adds to a multinomial model's deviance to get -2 log likelihood.
 
-    It is -2 times the log of the number of ways in which each subpopulation's cases could fall.
+    It is -2 times the sum, over the covariate patterns, of the log multinomial coefficient of the
+    pattern's counts at each response level. `history` holds the regression's data and its command's
+    keywords. With the keyword KERNEL the result is 0.
     """
     if history.output.asks("KERNEL"):
         return 0.0
@@ -272,15 +336,17 @@ def _multinomial_constant(history: History) -> float:
 
 
 def _chances(fit: Fit) -> dict[Level, Array]:
-    """Return, for each level of the response, its fitted probability in each row analysed."""
+    """Map each response level of the multinomial model `fit` to its rows' fitted probabilities."""
     design = fit.fitted.rows
     return fit.family.prediction.by_level(fit.solution.estimates, fit.matrix(design))
 
 
 def _goodness_of_fit(history: History, fit: Fit, parameters: int) -> pd.DataFrame:
-    """Return the Pearson and deviance tests of fit, over the table of subpopulations by levels.
+    """Return SPSS NOMREG's table of the Pearson and deviance tests of the multinomial model `fit`.
 
-    `parameters` is the number that the model has estimated.
+    They compare the observed and expected counts of each response level in each covariate pattern.
+    `history` holds the regression's data, and `parameters` is the number that the model has
+    estimated.
     """
     chances = np.column_stack(list(_chances(fit).values()))
     levels = np.arange(chances.shape[1])
@@ -298,9 +364,11 @@ def _goodness_of_fit(history: History, fit: Fit, parameters: int) -> pd.DataFram
 
 
 def _counts_of_response(fit: Fit) -> CaseCounts:
-    """Count the cases at each level of the response, for a model that came from a formula.
+    """Return the weighted number of cases at each response level of `fit`, and the number missing.
 
-    The weights of dropped rows are not known, so a weighted model's missing cases are NaN.
+    This is for SPSS's Case Processing Summary of a multinomial model that came from a formula, and
+    not from SPSS syntax. The missing cases are the rows dropped for missing values. Their weights
+    are not known, so in a weighted model that dropped any the number is NaN.
     """
     design = fit.fitted.rows
     levels = [str(level) for level in _chances(fit)]
@@ -312,7 +380,12 @@ def _counts_of_response(fit: Fit) -> CaseCounts:
 
 
 def _case_summary(history: History, fit: Fit) -> pd.DataFrame:
-    """Return Case Processing Summary: the cases in each category, and the valid and missing."""
+    """Return SPSS NOMREG's table Case Processing Summary, for the multinomial model `fit`.
+
+    It counts the cases in each category of the response (and of each factor, for a fit from SPSS
+    syntax), the valid, missing and total cases, and the covariate patterns. `history` holds the
+    regression's data, and any counts that were made when the syntax ran.
+    """
     counts = history.counts or _counts_of_response(fit)
     valid = history.problem.rows.weights_or_ones.sum()
     rows = {}
@@ -328,7 +401,10 @@ def _case_summary(history: History, fit: Fit) -> pd.DataFrame:
 
 
 def _spss_column_names(fit: Fit) -> list[str]:
-    """Return SPSS's names for the intercept and the model's columns, as in ``[male=0] * age``."""
+    """Return SPSS NOMREG's names for the intercept and each predictor column of the model `fit`.
+
+    An example is ``[male=0] * age``, for the product of a category's indicator and a number.
+    """
     layout = fit.final.layout
     base_names = []
     for variable in layout.variables:
@@ -345,7 +421,12 @@ def _spss_column_names(fit: Fit) -> list[str]:
 
 
 def _parameter_estimates(history: History, fit: Fit) -> pd.DataFrame:
-    """Return Parameter Estimates: each coefficient's test and odds ratio, by response level."""
+    """Return SPSS NOMREG's table Parameter Estimates, for the multinomial model `fit`.
+
+    Each coefficient has a row, grouped by response level, with B, its standard error, its Wald
+    test, and Exp(B) with confidence limits. `history` holds what the SPSS command asks for, which
+    sets the confidence level and the style of the names.
+    """
     estimates = fit.estimates
     final = fit.final
     n_coefficients = len(estimates.beta)
@@ -370,7 +451,11 @@ def _parameter_estimates(history: History, fit: Fit) -> pd.DataFrame:
 
 
 def _classification(fit: Fit) -> pd.DataFrame:
-    """Return the cases by their observed and their likeliest level, with the percent right."""
+    """Return SPSS's classification table for the multinomial model `fit`.
+
+    It counts the cases by their observed response level (rows) and the level with the highest
+    fitted probability (columns), with the percent predicted correctly for each level and overall.
+    """
     design = fit.fitted.rows
     chances = _chances(fit)
     levels = [str(level) for level in chances]

@@ -46,10 +46,11 @@ class _Column(NamedTuple):
 def panels(
     title: str, frame: pd.DataFrame, label: Label, heading_of: Callable[[str], ColumnHeading]
 ) -> Iterator[TextTable]:
-    """Yield a data frame as a table of text, or as several pieces if it is too wide.
+    """Yield a data frame as an SPSS-style table of text, or as several if too wide for a page.
 
-    Every piece repeats the frame's index, in which `label` renames the variables. `heading_of` says
-    how each column is headed and formatted. Rows and columns that are all NaN are left out.
+    Each has the `title`, with "(continued)" after the first, and repeats the frame's index. There
+    `label` turns a variable's name into the text to show. `heading_of` takes a column's name, and
+    says how it is headed and formatted. Rows and columns that are all NaN are left out.
     """
     frame = frame.dropna(axis=0, how="all").dropna(axis=1, how="all")
     if frame.empty:
@@ -66,7 +67,7 @@ def panels(
 
 
 def format_cell(value: float | str | None, column: str) -> str:
-    """Return a value as SPSS prints it in a column with this heading, or "" for None and NaN.
+    """Return a value as SPSS prints it under the heading `column`, or "" for None and NaN.
 
     Most numbers have three decimals and no leading zero, but a small coefficient keeps three
     significant digits.
@@ -93,9 +94,10 @@ def format_cell(value: float | str | None, column: str) -> str:
 
 
 def _stub_columns(index: pd.Index, label: Label) -> list[_Column]:
-    """Return the columns that name a table's rows, one for each level of its `index`.
+    """Return the columns of text that name a printed table's rows, one for each level of `index`.
 
-    In all but the last, a name that repeats the one above it is blank.
+    In all but the last, a name that repeats the one above it is blank. In the level called
+    "Variable", `label` turns each variable's name into the text to show.
     """
     stub = []
     for level, name in enumerate(index.names):
@@ -109,7 +111,11 @@ def _stub_columns(index: pd.Index, label: Label) -> list[_Column]:
 
 
 def _split_to_fit(stub: list[_Column], columns: list[_Column]) -> list[list[_Column]]:
-    """Divide `columns`, in order, into panels that each fit the page beside the `stub`'s names."""
+    """Divide a printed table's `columns`, in order, into groups that each fit the page's width.
+
+    `stub` holds the columns of row names, which are printed to the left of every group and so take
+    up some of its room.
+    """
     room = PAGE_WIDTH + GAP
     for column in stub:
         longest = max(map(len, [column.heading, *column.cells]))
@@ -125,7 +131,10 @@ def _split_to_fit(stub: list[_Column], columns: list[_Column]) -> list[list[_Col
 
 
 def _unsplit_runs(columns: list[_Column]) -> Iterator[list[_Column]]:
-    """Yield the columns in runs that must share a panel: a few under one heading, or else one."""
+    """Yield a printed table's `columns`, in order, in runs that must not be split across the page.
+
+    Up to five neighbours under one spanning heading make a run. Any other column is a run of one.
+    """
     for group, members in groupby(columns, key=lambda column: column.group):
         run = list(members)
         if group and len(run) <= _LARGEST_UNSPLIT_GROUP:
@@ -135,7 +144,7 @@ def _unsplit_runs(columns: list[_Column]) -> Iterator[list[_Column]]:
 
 
 def _text_table(title: str, stub: list[_Column], columns: list[_Column]) -> TextTable:
-    """Return a table with the `stub`'s row names on the left, and then `columns` of numbers."""
+    """Return a titled table of text: row names from `stub` at the left, then the `columns`."""
     every_column = stub + columns
     return TextTable(
         title,

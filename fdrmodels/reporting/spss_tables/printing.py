@@ -77,9 +77,12 @@ _COLUMN_KEYWORDS = {
 def laid_out(
     frames: Mapping[str, pd.DataFrame], history: History, record: Record
 ) -> list[TextTable]:
-    """Return a fit's SPSS tables as text cells: a heading, the steps, and the tables asked for.
+    """Return a regression's SPSS output as tables of text, in the order in which they are printed.
 
-    `frames` has all the fit's tables by title, and `history.output` says which to show.
+    First comes a table that names the response and counts the cases, then Variables
+    Entered/Removed, and then those of `frames`, all the fit's tables by title, that the SPSS
+    command asks for. `history` lists the model at each step and what the command asks to see, and
+    `record` holds the final fitted model.
     """
     label = partial(_label, history.problem.origin.variable_labels)
     keywords = _TABLE_KEYWORDS.get(record.family.presentation.spss_procedure or "", {})
@@ -91,7 +94,12 @@ def laid_out(
 
 
 def side_by_side(comparison: compared.Comparison) -> TextTable:
-    """Return the table that sets SPSS's selection beside the one that replaced it, as text."""
+    """Return a table of text comparing the models chosen by SPSS's criteria and the user's rule.
+
+    `comparison` holds the two fits of one SPSS command. Each slope has a row, with its B and Sig.
+    in both, whether its term survives the user's rule, and whether the evidence for it is firm or
+    tentative. A footer sums this up, and is the whole table if neither model has a slope.
+    """
     rows = []
     for label, *figures, outcome, finding in comparison.frame().itertuples(index=False):
         cells = map(format_cell, figures, ["B", "Sig.", "B", "Sig."])
@@ -109,7 +117,12 @@ def side_by_side(comparison: compared.Comparison) -> TextTable:
 
 
 def _heading_table(history: History, record: Record, label: Label) -> TextTable:
-    """Return the table that opens a regression's output: its response, cases and saved columns."""
+    """Return the table that opens a regression's SPSS output: its response and number of cases.
+
+    It also gives any event that is modelled, and the variables that a SAVE subcommand made.
+    `history` lists the model at each step and what the SPSS command asked for, `record` holds the
+    final fitted model, and `label` turns a variable's name into the text to show.
+    """
     stats = record.estimates.stats
     facts = {
         "Dependent Variable": label(record.about.response),
@@ -126,7 +139,10 @@ def _heading_table(history: History, record: Record, label: Label) -> TextTable:
 
 
 def _steps_table(history: History, label: Label) -> TextTable:
-    """Return Variables Entered/Removed as text, with a line for each term that entered or left."""
+    """Return SPSS's Variables Entered/Removed as text, a line for each term that entered or left.
+
+    `history` lists the regression's steps, and `label` turns a term's name into the text to show.
+    """
     term_name = history.problem.layout.label
     rows: list[list[str]] = []
     for number, stage in enumerate(history.stages, 1):
@@ -141,7 +157,11 @@ def _steps_table(history: History, label: Label) -> TextTable:
 def _text_tables(
     title: str, frame: pd.DataFrame, output: Output, label: Label
 ) -> Iterator[TextTable]:
-    """Yield one of SPSS's tables as text, in one or more pieces, with the columns asked for."""
+    """Yield the SPSS table `frame`, called `title`, as one table of text, or several if it is wide.
+
+    `output` is what the SPSS command asks to see, which decides the columns shown and the
+    confidence level in their headings. `label` turns a variable's name into the text to show.
+    """
     if title == robust.TITLE:
         yield TextTable(title, [], frame.reset_index().to_numpy().tolist(), "ll")
     elif title == "Correlations":
@@ -160,7 +180,11 @@ def _text_tables(
 
 
 def _case_list(title: str, frame: pd.DataFrame, label: Label) -> list[TextTable]:
-    """Return a list of single cases as text. A long one is cut short, and its footer says so."""
+    """Return `frame`, an SPSS casewise list called `title`, as page-wide tables of text.
+
+    Only the first 200 cases are shown, and a footer counts the rest. An empty list gives a line
+    that says so. `label` turns a variable's name into the text to show.
+    """
     if frame.empty:
         return [TextTable(title, [], [["No case lies beyond the limit."]], "l")]
     tables = list(_matrix(title, frame.head(_MOST_CASES), label))
@@ -171,9 +195,11 @@ def _case_list(title: str, frame: pd.DataFrame, label: Label) -> list[TextTable]
 
 
 def _matrix(title: str, frame: pd.DataFrame, label: Label, kind: str = "") -> Iterator[TextTable]:
-    """Yield as text, in one or more pieces, a table whose columns are variables.
+    """Yield `frame`, whose columns are variables, as one or more page-wide tables of text.
 
-    All its numbers are formatted as those under the SPSS heading `kind` are.
+    They have the `title`, and `label` turns a variable's name into the text to show. Every number
+    is formatted as SPSS would in a column headed `kind`, such as "B"; by default, to three
+    decimals.
     """
 
     def heading_of(name: str) -> ColumnHeading:
@@ -183,30 +209,44 @@ def _matrix(title: str, frame: pd.DataFrame, label: Label, kind: str = "") -> It
 
 
 def _is_wanted(output: Output, keywords: tuple[str, ...] | None) -> bool:
-    """Say whether a command shows what any of `keywords` asks for. None means it always shows."""
+    """Say whether to print a table or column that any of these SPSS `keywords` would ask for.
+
+    `output` is what the SPSS command asks to see. The answer is True if `keywords` is None, which
+    marks what is always printed, or if the fit came from no syntax that could hold anything back.
+    """
     if output.statistics is None or keywords is None:
         return True
     return any(output.asks(keyword) for keyword in keywords)
 
 
 def _shows_column(output: Output, title: str, column: str) -> bool:
-    """Say whether a command's `output` includes a column of the table with this title."""
+    """Say whether to print the column headed `column` in the SPSS table with this `title`.
+
+    `output` is what the SPSS command asks to see. Some columns need a keyword there, such as CI for
+    confidence limits, and the rest are always printed.
+    """
     if column == "Tolerance" and title == "Excluded Variables":
         return True
     return _is_robust_df(title, column) or _is_wanted(output, _COLUMN_KEYWORDS.get(column))
 
 
 def _is_robust_df(title: str, column: str) -> bool:
-    """Say whether a table's column is a robust test's df2, and not that of Change Statistics."""
+    """Say whether `column`, in the SPSS table `title`, is the denominator df of a robust Wald test.
+
+    That is any column headed "df2", except in Model Summary, where it belongs to the F for the
+    change in R².
+    """
     return column == "df2" and title != "Model Summary"
 
 
 def _column_heading(
     label: Label, level: float, title: str, has_beta: bool, column: str
 ) -> ColumnHeading:
-    """Return how a data frame's `column` is headed and formatted in the table with this title.
+    """Return the spanning heading, own heading and number format of a column in an SPSS table.
 
-    `level` is that of the confidence intervals, in percent. B and its error are headed as
+    `column` is its name in the data frame, where "group|name" puts "name" under the spanning
+    heading "group", and `title` is the table's. `label` turns a variable's name into the text to
+    show. `level` is that of the confidence intervals, in percent. B and its error are headed as
     unstandardised only if the table `has_beta`, the standardised coefficients, too.
     """
     group = ""
@@ -223,9 +263,10 @@ def _column_heading(
 
 
 def _label(labels: Mapping[str, str], name: str) -> str:
-    """Return a term's name with each of its variables replaced by its label, if it has one.
+    """Return a model term's `name` with each variable replaced by its entry in `labels`, if any.
 
-    The variables of a product are joined by ":", and may end in "(1)" for a contrast or "**2".
+    The variables of a product are joined by ":", and may end in "(1)" for a contrast or "**2" for a
+    power. Those endings are kept.
     """
     if name in labels:
         return labels[name]
@@ -237,7 +278,10 @@ def _label(labels: Mapping[str, str], name: str) -> str:
 
 
 def _short_label(label: Label, name: str) -> str:
-    """Return the heading of a variable's column: its label if that is short, else its name."""
+    """Return the heading of a variable's column: ``label(name)`` if that has at most 20 characters.
+
+    Otherwise it is the variable's `name`, cut to 64.
+    """
     text = label(name)
     if len(text) <= _LONGEST_HEADING_LABEL:
         return text

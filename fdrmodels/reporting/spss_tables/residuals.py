@@ -40,15 +40,18 @@ def measures(
     analysed: bool | Array,
     level: float = 95.0,
 ) -> dict[str, Array]:
-    """Return the predictions, residuals and influence of some cases in a linear model.
+    """Return the predictions, residuals and influence of some cases in a linear model, as in SPSS.
 
-    A row stands for one case, whatever its frequency weight. SEPRED, MCIN and ICIN rest on the
-    fit's own covariance, robust or not, and the measures of influence on the ordinary one.
+    A row stands for one case, whatever its frequency weight. The standard error of prediction
+    (SEPRED) and the intervals for the mean and for one case (MCIN, ICIN) rest on the fit's own
+    covariance, robust or not, and the measures of influence on the ordinary one.
 
     Parameters
     ----------
+    fit
+        The fitted linear model.
     x, y
-        The cases' rows of the final model's design, (n, p), and their responses, (n,).
+        The cases' rows of its design matrix, (n, p), and their responses, (n,).
     precision
         Each case's weight in weighted least squares, or 1.
     analysed
@@ -60,8 +63,8 @@ def measures(
     Returns
     -------
     dict
-        The values of each SAVE keyword, (n,). DFBETA and SDBETA are (n, p), and MCIN and ICIN
-        are (n, 2).
+        The values, (n,), under each keyword of SPSS's SAVE subcommand, such as ZRESID or COOK.
+        DFBETA and SDBETA are (n, p), and MCIN and ICIN are (n, 2).
     """
     estimates = fit.solution.estimates
     source = fit.fitted.source
@@ -102,11 +105,13 @@ def _influence(
     precision: FloatOrArray,
     analysed: bool | Array,
 ) -> dict[str, Array]:
-    """Return the measures of what deleting each case would do to a linear model, by SAVE keyword.
+    """Return measures of what deleting each case would do to the linear model `fit`.
 
-    `residual`, `hat` and `precision` are the cases' residuals, hat values and weights. `x_root`
-    (n, p) is their design rows times the root of the coefficients' covariance. A case that was not
-    `analysed`, or whose hat value is 1, gets NaN.
+    The keys are those of SPSS's SAVE subcommand: SRESID, DRESID, SDRESID, COOK, DFFIT, SDFIT and
+    COVRATIO, each (n,), and DFBETA and SDBETA, (n, p). `residual`, `hat` and `precision` are the
+    cases' residuals, hat values and least-squares weights. `x_root` (n, p) is their design rows
+    times R, where RR' is the coefficients' covariance. A case gets NaN if it was not `analysed`
+    (used in the fit), or if its hat value is 1.
     """
     estimates = fit.solution.estimates
     p = len(estimates.params)
@@ -134,10 +139,11 @@ def _influence(
 
 
 def _prediction_errors(fit: Fit, x: Array, level: float) -> tuple[Array, Array]:
-    """Return the standard errors (n,) of the predictions at the design rows `x`, and t's limits.
+    """Return the standard errors of a linear model's predictions, and t multipliers for intervals.
 
-    The limits (n, 2) are the multiples of the error that bound an interval of `level` percent.
-    Both are NaN for a row that has a gap.
+    The errors (n,) are those of the mean that `fit` predicts at each design row in `x`. The
+    multipliers (n, 2) are minus and plus the critical t of a two-sided interval of `level` percent.
+    Both are NaN for a row that has a missing value.
     """
     complete = np.isfinite(x).all(axis=1)
     error = np.full(len(x), np.nan)
@@ -148,7 +154,11 @@ def _prediction_errors(fit: Fit, x: Array, level: float) -> tuple[Array, Array]:
 
 
 def of_cases(fit: Fit) -> dict[str, Array]:
-    """Return the predictions, residuals and influence of a linear model's own cases, by keyword."""
+    """Return the predictions, residuals and influence of the cases that a linear `fit` was made on.
+
+    The keys are the keywords of SPSS's SAVE subcommand, such as PRED, ZRESID and COOK, and each
+    array has a row for each case.
+    """
     design = fit.fitted.rows
     precision = design.roles.get("weights", 1.0)
     return measures(fit, fit.matrix(design), design.y, precision, analysed=True)
@@ -157,12 +167,14 @@ def of_cases(fit: Fit) -> dict[str, Array]:
 def logistic_measures(
     fit: Fit, x: Array, y: Array, analysed: bool | Array, cut: float
 ) -> dict[str, Array]:
-    """Return the predictions, residuals and influence of some cases in a logistic model.
+    """Return the predictions, residuals and influence of cases in a logistic model, as in SPSS.
 
     Parameters
     ----------
+    fit
+        The fitted logistic model.
     x, y
-        The cases' rows of the final model's design, (n, p), and their outcomes: 0, 1 or NaN.
+        The cases' rows of its design matrix, (n, p), and their outcomes: 0, 1 or NaN.
     analysed
         Whether the model was fitted to each case. The others' measures of influence are NaN.
     cut
@@ -171,7 +183,8 @@ def logistic_measures(
     Returns
     -------
     dict
-        The values of each SAVE keyword, (n,). DFBETA is (n, p).
+        The values, (n,), under each keyword of SPSS's SAVE subcommand, such as PRED or COOK.
+        DFBETA is (n, p).
     """
     estimates = fit.solution.estimates
     log_odds = estimates.predictor(x)
@@ -199,17 +212,18 @@ def logistic_measures(
 
 
 def reaches(chance: Array, cut: float) -> Array:
-    """Say of each fitted probability whether it reaches `cut`, and so predicts an event.
+    """Say of each fitted probability in `chance` whether it reaches `cut`, so predicting an event.
 
-    As in SPSS, a probability that equals the cut does.
+    As in SPSS, a probability that equals the cut-off does.
     """
     return chance >= cut - _TIE
 
 
 def statistics(fit: Fit) -> tuple[pd.DataFrame, float]:
-    """Return a linear model's table Residuals Statistics, and its Durbin-Watson statistic.
+    """Return SPSS's table Residuals Statistics for a linear `fit`, and the Durbin-Watson statistic.
 
-    The statistic is NaN if the fit is perfect.
+    The table has the range, mean, standard deviation and count of each kind of prediction, residual
+    and influence. The statistic is NaN if the fit is perfect.
     """
     design = fit.fitted.rows
     counts = design.counts

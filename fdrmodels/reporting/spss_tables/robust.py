@@ -52,15 +52,21 @@ class RobustModels:
 
     @classmethod
     def of(cls, history: History, fit: Fit) -> RobustModels | None:
-        """Return what tests the numbered models robustly, or None if `fit` has ordinary errors."""
+        """Return an object that refits and tests models with the robust covariance type of `fit`.
+
+        `history` holds the regression's data and the model at each step, and `fit` is the final
+        model. Returns None if its standard errors are the classical ones, and not robust or
+        clustered.
+        """
         if is_ordinary(fit):
             return None
         return cls(history, fit)
 
     def record(self, model: State) -> FitRecord:
-        """Return the record of a robust fit of the terms in `model`, as if they had been entered.
+        """Return a refit of `model`, from one step of a selection, with the robust covariance.
 
-        Each model is fitted only once.
+        Its terms are treated as fixed in advance, with no search. The result is cached, so each
+        model is refitted only once.
         """
         terms = tuple(model.span.terms)
         if terms not in self._records:
@@ -68,14 +74,14 @@ class RobustModels:
         return self._records[terms]
 
     def with_term(self, model: State, term: int) -> FitRecord:
-        """Return the record of a robust fit of the terms in `model` and one more `term`."""
+        """Return a refit of `model` with the robust covariance, adding the term numbered `term`."""
         return self._fit_terms([*model.span.terms, term])
 
     def change(self, before: State, after: State) -> JointTest:
-        """Return the Wald test of the terms that one of two nested models has and the other lacks.
+        """Return the robust Wald test between the nested regression models `before` and `after`.
 
-        Its figures are NaN if the models are not nested, or if those terms' df are not the whole
-        difference between them.
+        Either may be the larger. The test's statistic and df are NaN if the models are not nested,
+        or if those terms' df are not the whole difference in their numbers of parameters.
         """
         smaller, larger = sorted([before, after], key=lambda model: model.parameters)
         if not set(smaller.span.terms) < set(larger.span.terms):
@@ -88,30 +94,43 @@ class RobustModels:
         return test
 
     def overall(self, model: State) -> JointTest:
-        """Return the test of all a model's slopes, as a summary has it; all NaN if it has none."""
+        """Return the robust test that all the slopes of `model` are zero; NaNs if it has none."""
         return overall(self.record(model)) or _NO_TEST
 
     def _fit_terms(self, terms: Sequence[int]) -> FitRecord:
-        """Return the record of a new robust fit of `terms`, with any that the problem keeps."""
+        """Return a new fit, with the robust covariance, of the `terms` with these numbers.
+
+        Any terms that the user forced into every model are included too.
+        """
         beyond_kept = [term for term in terms if term >= self.problem.layout.n_keep]
         return FitRecord(self._fit.with_terms(self.problem, beyond_kept))
 
 
 def cells(test: JointTest) -> list[float]:
-    """Return a test as the cells Wald, df, df2 and Sig. of a table. A chi-square's df2 is NaN."""
+    """Return a Wald `test` as four cells of a table: statistic, df, denominator df and p-value.
+
+    The denominator df is NaN if the statistic is a chi-square and not an F.
+    """
     df_den = test.df_den if np.isfinite(test.df_den) else np.nan
     return [test.statistic, test.df, df_den, test.pvalue]
 
 
 def coefficient_dfs(estimates: Estimates) -> Array:
-    """Return the df of each coefficient's t test: NaN for a z test, and where there is no test."""
+    """Return the df of the t test of each coefficient in a fitted model's `estimates`.
+
+    It is NaN for a z test, and for a coefficient with no finite standard error.
+    """
     n_coefficients = len(estimates.beta)
     dfs = np.broadcast_to(estimates.df_of(np.eye(n_coefficients)), n_coefficients)
     return np.where(np.isfinite(dfs) & np.isfinite(estimates.bse), dfs, np.nan)
 
 
 def explanation(record: FitRecord) -> pd.DataFrame:
-    """Return a table in words of how a robust fit's tables differ from those that SPSS prints."""
+    """Return a table in words of how the SPSS-style tables of a robust fit differ from SPSS's own.
+
+    `record` holds the fitted model. The rows name its covariance and any clusters, say how to read
+    the Wald tests, and list what is left out for having only a classical form.
+    """
     procedure = record.family.presentation.spss_procedure or ""
     rows = {"Covariance": f"{record.estimates.label}, in every standard error, interval and test"}
     if record.about.clusters:

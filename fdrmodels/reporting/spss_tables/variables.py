@@ -30,10 +30,12 @@ _WIDEST_OVERALL = 1_000  # with this many columns left out, only whole terms are
 def classical_tables(
     history: History, states: list[ScoreState], error_heading: str, constant: Estimates | None
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables of the variables in the equation, if removed, and not in it, by title.
+    """Return SPSS's tables that test each variable at each step of a logistic or Cox regression.
 
-    `states` holds model 0 and then each numbered model. `error_heading` heads the standard errors.
-    `constant` has the estimate of model 0, or is None if that model has no coefficient.
+    They are keyed by title: Variables in the Equation, Model if Term Removed, and Variables not in
+    the Equation. `history` lists the steps, and `states` holds the fitted models: the one with no
+    terms, then the one after each step. `error_heading` heads the standard errors. `constant` has
+    the intercept of the model with no terms, or is None for a Cox model, which has none.
     """
     problem = history.problem
     header = ["B", error_heading, "Wald", "df", "Sig.", "Exp(B)", *LIMITS]
@@ -58,10 +60,12 @@ def classical_tables(
 def robust_tables(
     history: History, states: list[ScoreState], error_heading: str, models: RobustModels
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables of the variables in and not in the equation, by title, with Wald tests.
+    """Return SPSS's tables of the variables at each logistic or Cox step, with robust Wald tests.
 
-    `states` holds model 0 and then each numbered model, and `models` refits them robustly.
-    `error_heading` heads the standard errors.
+    They are keyed by title: Variables in the Equation, and Variables not in the Equation. `history`
+    lists the steps, and `states` holds the fitted models: the one with no terms, then the one after
+    each step. `models` refits them with the robust covariance. `error_heading` heads the standard
+    errors.
     """
     header = ["B", error_heading, *robust.WALD, "Exp(B)", *LIMITS]
     offered = {number: history.stages[number - 1].offered for number in detailed_models(history)}
@@ -83,7 +87,11 @@ def robust_tables(
 
 
 def detailed_models(history: History) -> list[int]:
-    """Return the numbers of the models shown in full: all, or with SUMMARY each block's last."""
+    """Return the numbers, from 1, of the steps whose models SPSS prints in full.
+
+    `history` lists the steps of a logistic or Cox regression. All are printed, unless its command
+    has the keyword SUMMARY, which leaves only the last of each METHOD subcommand.
+    """
     blocks = [stage.block for stage in history.stages]
     if history.output.asks("SUMMARY"):
         return [number for number, block in enumerate(blocks, 1) if block not in blocks[number:]]
@@ -91,22 +99,30 @@ def detailed_models(history: History) -> list[int]:
 
 
 def chi_square_cells(chi_square: float, df: float) -> list[float]:
-    """Return a test as three cells: the chi-square, its df and its p-value.
+    """Return a test as three cells of a table: `chi_square`, `df` and the p-value.
 
-    The p-value ignores the sign of the chi-square. With no df, both are NaN.
+    The p-value ignores the sign of the chi-square, which SPSS makes negative for a removal. If `df`
+    is 0, the chi-square and the p-value are NaN.
     """
     statistic, _, pvalue = _chi_square_columns(np.asarray(chi_square), np.asarray(df))
     return [float(statistic), df, float(pvalue)]
 
 
 def _chi_square_columns(chi_squares: Array, dfs: Array) -> list[Array]:
-    """Return some tests as three columns: chi-squares (NaN if there is no df), df and p-values."""
+    """Return some tests as three columns of a table: the `chi_squares`, their `dfs`, and p-values.
+
+    A p-value ignores the sign of its chi-square. Where the df are 0, both are NaN.
+    """
     chi_squares = np.where(dfs > 0, chi_squares, np.nan)
     return [chi_squares, dfs, significance(np.abs(chi_squares) / np.maximum(dfs, 1), dfs, np.inf)]
 
 
 def joint_score_test(state: ScoreState, columns: Sequence[int]) -> list[float]:
-    """Return the chi-square, df and p-value of the score test for adding `columns` to a model."""
+    """Return the chi-square, df and p-value of the score test for adding some columns together.
+
+    `state` is the fitted model, and `columns` their positions among all the candidate columns. With
+    no columns the result is NaN, 0 and NaN.
+    """
     if not len(columns):
         return chi_square_cells(np.nan, 0)
     (score,), (df,) = state.joint_test(np.array([columns]))
@@ -114,7 +130,11 @@ def joint_score_test(state: ScoreState, columns: Sequence[int]) -> list[float]:
 
 
 def beyond_deviance(problem: Problem, state: ScoreState) -> float:
-    """Return a model's -2 log likelihood less its deviance: 0, but for a weighted Cox model."""
+    """Return what must be added to a model's deviance to give its printed -2 log likelihood.
+
+    `state` is a fitted logistic or Cox model, and `problem` holds its data. The result is 0, except
+    for a weighted Cox model.
+    """
     stats = problem.estimator.solution(state).estimates.stats
     minus_2ll, _ = problem.family.presentation.minus_2ll(stats)
     return minus_2ll - state.deviance
@@ -123,10 +143,13 @@ def beyond_deviance(problem: Problem, state: ScoreState) -> float:
 def _in_equation(
     history: History, estimates: Estimates, columns: Sequence[int], header: list[str]
 ) -> pd.DataFrame:
-    """Return one model's rows of Variables in the Equation, with the columns in `header`.
+    """Return one logistic or Cox model's rows of SPSS's table Variables in the Equation.
 
-    `columns` are the design's columns behind the slopes in `estimates`. A term that has several
-    gets a row for their joint test, above their own rows. The constant is last.
+    `estimates` has the model's coefficients and their covariance, and `columns` gives each slope's
+    position among all the candidate columns. `history`, the regression's steps and settings,
+    supplies their names and the confidence level. `header` lists the headings of the result. A term
+    of several columns gets a row for their joint Wald test, above their own rows. The constant is
+    last.
     """
     layout = history.problem.layout
     first_slope = len(estimates.params) - len(columns)
@@ -150,9 +173,12 @@ def _in_equation(
 
 
 def _coefficient_figures(estimates: Estimates, first_slope: int, level: float) -> Array:
-    """Return a row for each coefficient: B, its error, Wald, df, df2, Sig., Exp(B) and two limits.
+    """Return a row of SPSS's figures for each coefficient in a logistic or Cox model's `estimates`.
 
-    The limits are of `level` percent. They are NaN for the constant, which precedes `first_slope`.
+    The columns are B, its standard error, the Wald statistic, its df (1), its denominator df (NaN
+    for a chi-square), the p-value, Exp(B), and the two limits of a `level` percent interval for
+    Exp(B). `first_slope` is the position of the first slope, so 1 if there is a constant, whose
+    limits are NaN.
     """
     b = estimates.params
     with np.errstate(over="ignore"):
@@ -163,9 +189,12 @@ def _coefficient_figures(estimates: Estimates, first_slope: int, level: float) -
 
 
 def _score_tests(problem: Problem, state: ScoreState, offered: Sequence[int]) -> pd.DataFrame:
-    """Return the score test for adding to a model each of the `offered` terms that it lacks.
+    """Return one model's rows of SPSS's Variables not in the Equation: score tests for entry.
 
-    Unless they are too many, each column of a wider term is tested too, and so are all together.
+    `state` is the fitted logistic or Cox model, `problem` holds its data, and `offered` has the
+    numbers of the candidate terms. Each that the model lacks gets a row, with the score, df and
+    p-value. If those terms have under 1,000 columns in all, each column of a term with several is
+    tested too, and so, if the residual df allow, are all the columns together.
     """
     layout = problem.layout
     terms = _terms_left_out(state, offered)
@@ -190,9 +219,11 @@ def _score_tests(problem: Problem, state: ScoreState, offered: Sequence[int]) ->
 def _wald_tests_if_added(
     models: RobustModels, state: ScoreState, offered: Sequence[int]
 ) -> pd.DataFrame:
-    """Return the robust test of each of the `offered` terms that a model lacks, if added alone.
+    """Return a table of the robust Wald test of each term outside a model, if added alone.
 
-    Each test takes a fit, so only the hundred terms with the largest score per df get one.
+    `state` is the fitted logistic or Cox model, `offered` has the numbers of the candidate terms,
+    and `models` refits a model with the robust covariance. Each test takes a fit, so only the
+    hundred terms with the largest score statistic per df get one, and the others have NaN.
     """
     layout = models.problem.layout
     terms = _terms_left_out(state, offered)
@@ -213,9 +244,12 @@ def _wald_tests_if_added(
 
 
 def _if_removed(problem: Problem, state: ScoreState, stage: Stage) -> pd.DataFrame:
-    """Return one model's rows of Model if Term Removed: a test of each term that could leave.
+    """Return one model's rows of SPSS's Model if Term Removed: tests of the terms that can leave.
 
-    `state` holds the model, and `stage` says which terms its block may remove, and by what test.
+    `state` is the fitted logistic or Cox model, and `problem` holds its data. `stage`, the step
+    that led to the model, says which terms may be removed and by what test; `state` is set to use
+    that test. A row has the log likelihood without the term, the change in -2 log likelihood, its
+    df and its p-value. The table is empty if nothing can leave.
     """
     terms = [term for term in state.span.terms if term in stage.offered]
     if stage.removal is None or not terms:
@@ -228,13 +262,17 @@ def _if_removed(problem: Problem, state: ScoreState, stage: Stage) -> pd.DataFra
 
 
 def _terms_left_out(state: ScoreState, offered: Sequence[int]) -> list[int]:
-    """Return the `offered` terms that are not in the model that `state` holds."""
+    """Return those of the term numbers in `offered` that are not in the fitted model `state`."""
     inside = set(state.span.terms)
     return [term for term in offered if term not in inside]
 
 
 def _row_name(layout: Layout, term: int, columns: Sequence[int]) -> str:
-    """Return the name of a term's row: its column's name if `columns` has one, else its label."""
+    """Return the name of a model term's row in an SPSS table: its column's name, if it has one.
+
+    Otherwise it is the term's label. `term` is the term's number, `columns` the positions of its
+    design columns, and `layout` holds the names of both.
+    """
     if len(columns) == 1:
         return layout.column_name(columns[0])
     return layout.label(term)
