@@ -391,10 +391,11 @@ def _state_with_copies(
 ) -> State:
     """Return the starting model of a search among the real candidates and a shuffled copy of each.
 
-    `problem` has the data. `real` has its columns, and any basis of them to regress out of the
-    copies. The copies share one random order of the rows, and are numbered after all the real
-    terms. The model holds only the terms that the user forced in. A column will be able to enter
-    only if its 1 - R² on the model is above `tolerance`.
+    `problem` has the data, and `real` its design columns. If there are over twice as many rows as
+    columns, the copies are replaced by their residuals on the real columns, so that they carry none
+    of the signal. The copies share one random order of the rows, and are numbered after all the
+    real terms. The model holds only the terms that the user forced in. A column will be able to
+    enter only if its 1 - R² on the model is above `tolerance`.
     """
     design = problem.rows
     weighting = problem.weighting

@@ -188,7 +188,7 @@ class Variable:
 
         The forms are the level itself, its standard form (rounded to 15 digits, or Unicode's NFC),
         and the number 2 for the text "2". A level that only rows left out of the fit had is mapped
-        to -3.
+        to -3, the code that marks a level as known but without a coefficient.
         """
         places = dict.fromkeys(map(canonical, self.unfitted.levels), _UNFITTED)
         places |= {canonical(level): place for place, level in enumerate(levels)}

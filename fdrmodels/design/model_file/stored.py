@@ -338,13 +338,16 @@ def _label_characters(layout: Layout, columns: Array) -> int:
 
 
 def _try_predicting(factors: list[StoredFactor], scale: float) -> None:
-    """Share a model file's allowance of memory and time among its expressions, and try each.
+    """Limit what each expression of a model file may cost to evaluate, and try each one out.
 
-    `factors` are the columns and expressions being loaded. Each expression has its share set in
-    place, and is evaluated on a made-up row. `scale` is the file's allowance, as a multiple of that
-    of a file of 100 kB. Half goes to all alike, and half by the size of their code and constants,
-    so that a large table of constants neither goes short nor starves the other terms. Raises an
-    FDRModelsError if an expression is forbidden or too costly.
+    A model file may come from anyone, so its expressions may use only so much memory and time, in
+    proportion to the file's size. `scale` is that size, in units of 100 kB, and at least 1.
+    `factors` are the columns and expressions being loaded.
+
+    The `share` of each expression is set to its part of `scale`. Half is divided equally, and half
+    by the size of the code and constants, so that a large table of constants neither goes short nor
+    starves the other terms. Each expression is then evaluated on a made-up row. Raises an
+    FDRModelsError if one is forbidden or too costly.
     """
     count = sum(count_operations(factor.code) + len(factor.sources) - 1 for factor in factors)
     if count > scale * budget.OPERATIONS:

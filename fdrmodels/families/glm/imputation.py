@@ -147,9 +147,9 @@ class Responses:
     def draw_dispersion(self, eta: Array, weights: Array, rng: Generator) -> float:
         """Draw the GLM's dispersion from its posterior: an estimate, times n / χ²(n) for n rows.
 
-        The estimate is the ratio of the rows' squared scores to their information. `eta` (rows, 1)
-        is the linear predictor without the intercept and offset, and `weights` count each row's
-        cases.
+        The estimate is the weighted sum of the rows' squared scores, divided by the weighted sum of
+        their information. `eta` (rows, 1) is the linear predictor without the intercept and offset,
+        and `weights` count each row's cases.
         """
         squares, information = self._squared_scores(eta)
         estimate = weights @ squares / (weights @ information)

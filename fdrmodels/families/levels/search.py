@@ -100,11 +100,15 @@ class ByCase(Protocol):
     leveraged: ClassVar[int | None]
 
     def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        """Write each of an ordinal or multinomial model's n cases as r rows of least squares.
+        """Write each of an ordinal or multinomial model's n cases as a few rows of least squares.
 
-        Returns those rows' regressors A (columns, n, r) and residuals e (n, r), such that a case of
-        weight 1 has the information AA' and the score Ae. `eta` has all the linear predictors and
-        any thresholds in one vector, and each row of `x` is a model column in the same form.
+        Every case gets the same number r of rows, which the model chooses. Returns those rows'
+        regressors A (columns, n, r) and residuals e (n, r), such that a case of weight 1 has the
+        information AA' and the score Ae.
+
+        `eta` is one long vector: the cases' linear predictors, equation by equation, and then any
+        thresholds. Each row of `x` is as long as `eta`, and says how `eta` moves with one
+        coefficient.
         """
 
 

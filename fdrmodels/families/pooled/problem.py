@@ -216,11 +216,13 @@ def _same_design(member: Problem, first: Problem, names: list[str]) -> bool:
 def _reimputed_and_changed(
     reimputed: Reimputer, change: Callable[[Design], Design], member: Problem, columns: list[int]
 ) -> list[Problem] | None:
-    """Impute afresh under a selected model, and apply `change` to each new data set's design.
+    """Impute afresh to suit a selected model, and then alter each new data set's design.
 
-    `reimputed` does the imputing, from `member`, the model and data of one present imputation, and
-    `columns`, the selected design columns. Returns the model and changed data of each new
-    imputation, or None if the present ones were already drawn under a model with those terms.
+    `member` is the selection problem of one present imputation, and `columns` are the design
+    columns that were selected. `reimputed` takes those two, and draws the new imputations. `change`
+    takes a design and returns an altered one, such as one that offers fewer terms. Returns a
+    selection problem for each new imputation, or None if the present imputations already suit the
+    selected terms.
     """
     members = reimputed(member, columns)
     if not members:

@@ -73,7 +73,8 @@ def forward_steps(
     ----------
     enter_best : callable
         Tests all the candidates, puts the best into the model, and returns that move with its
-        p-value; or returns None if no candidate can enter. It is `walks.enter_best`.
+        p-value; or returns None if no candidate can enter. It is `walks.enter_best` with its
+        arguments bound; for AIC and its kin, it may be `walks.enter_best_that_pays`.
     rule : Rule
         Gives the thresholds. If it is to stop at the last or the global minimum of its criterion,
         and not at the first, it needs the whole path, so no step ends the search.
