@@ -185,11 +185,6 @@ class Layout:
         """
         return {self.base_names[base]: float(self.centers[base]) for base in self.centred}
 
-    @property
-    def first_slope(self) -> int:
-        """The place of a model's first slope among its coefficients: 1 after an intercept, or 0."""
-        return 1 if self.intercept else 0
-
     def bases_of(self, variable: int) -> slice:
         """Return the slice that picks one variable's columns from those of all the variables.
 

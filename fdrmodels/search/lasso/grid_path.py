@@ -8,6 +8,7 @@ minimum, a column whose coefficient is 0 has a score no larger in size than the 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -107,6 +108,14 @@ def lasso_path(
         yield beta.copy(), point.deviance
 
 
+class _Trial(NamedTuple):
+    """A `step` of a lasso's coefficients, their new values `b`, and the likelihood there."""
+
+    step: Array
+    b: Array
+    point: LikelihoodAt
+
+
 def _descend(
     likelihood: Likelihood,
     x: Array,
@@ -131,9 +140,7 @@ def _descend(
         accepted = _line_search(likelihood, x, b, point, whole_step, penalty, free)
         if accepted is None:
             break
-        fraction, point = accepted
-        step = fraction * whole_step
-        b = b + step
+        _, (step, b, point) = accepted
         if likelihood.quadratic or step @ h @ step <= enough:
             break
     return b, point
@@ -147,23 +154,25 @@ def _line_search(
     step: Array,
     penalty: float,
     free: int,
-) -> tuple[float, LikelihoodAt] | None:
+) -> tuple[float, _Trial] | None:
     """Halve a lasso's Newton `step` until it does not raise deviance / 2 + penalty |b|₁.
 
     The step is from the coefficients `b` of the columns `x`, of which the first `free` are not
     penalised. `likelihood` gives the deviance, and `point` holds the deviance and its derivatives
-    at `b`. Returns the fraction of the step to take, and the same as `point` after it; or None if
-    30 tries all fail.
+    at `b`. Returns the fraction of the step to take, with where that leads; or None if 30 tries all
+    fail.
     """
 
     def objective(deviance: float, coefficients: Array) -> float:
         return deviance / 2 + penalty * np.abs(coefficients[free:]).sum()
 
-    def evaluate(fraction: float) -> LikelihoodAt:
-        return likelihood.at((b + fraction * step) @ x)
+    def evaluate(fraction: float) -> _Trial:
+        shortened = step if fraction == 1 else fraction * step
+        moved = b + shortened
+        return _Trial(shortened, moved, likelihood.at(moved @ x))
 
-    def improves(fraction: float, trial: LikelihoodAt) -> bool:
-        return objective(trial.deviance, b + fraction * step) <= before * _SLACK
+    def improves(fraction: float, trial: _Trial) -> bool:
+        return objective(trial.point.deviance, trial.b) <= before * _SLACK
 
     before = objective(point.deviance, b)
     return halve_step(evaluate, improves, _MOST_HALVINGS)
