@@ -108,14 +108,6 @@ class Rule(ABC):
         with np.errstate(divide="ignore"):
             return (steps.log_p <= np.log(threshold)) & (threshold > 0)
 
-    def stops_here(self, steps: Steps) -> bool:
-        """Say whether a forward search should end, given `steps`, the tests of its entries so far.
-
-        It should if an entry has missed its threshold, and this rule is set to stop at the first
-        such entry. A rule that looks at the whole path never ends the search early.
-        """
-        return self.stop == "first" and not self.passes(steps).all()
-
     def size(self, steps: Steps) -> Array:
         """Return the number of candidate terms in the model that this stopping rule selects.
 

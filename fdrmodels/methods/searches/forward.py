@@ -52,7 +52,7 @@ def select_forward(
     if not finished:
         moves = forward_steps(_best_entry(problem, rule, state), rule, tabulate, limit, moves)
 
-    selection = _stopped_by_rule(problem, plan, rule, state, moves, tabulate(moves))
+    selection = _stopped_by_rule(problem, plan, rule, state, moves, tabulate(moves), limit)
     return paths.completed(selection, problem, plan, rule, state, variance)
 
 
@@ -96,8 +96,8 @@ def forward_steps(
         if move is None:
             break
         moves.append(move)
-        if rule.stops_here(tabulate(moves)):  # compare its p-value with the threshold
-            break
+        if rule.stop == "first" and not rule.passes(tabulate(moves)).all():
+            break  # its p-value is above the threshold
     return moves
 
 
@@ -164,7 +164,8 @@ def _replay(
     moves: list[Move] = []
     for move in known:
         moves.append(move)
-        if len(moves) == limit or rule.stops_here(tabulate(moves)):
+        refused = rule.stop == "first" and not rule.passes(tabulate(moves)).all()
+        if refused or len(moves) == limit:
             return moves, True
     if moves:
         state.include([move.term for move in moves])
@@ -172,17 +173,22 @@ def _replay(
 
 
 def _stopped_by_rule(
-    problem: Problem, plan: Plan, rule: Rule, state: State, moves: list[Move], steps: Steps
+    problem: Problem,
+    plan: Plan,
+    rule: Rule,
+    state: State,
+    moves: list[Move],
+    steps: Steps,
+    limit: int,
 ) -> Selection:
     """Return the outcome of a forward search: how many steps are accepted, and why it ended.
 
     `moves` are the entries that the search among the candidates of `problem` made, `steps` holds
     their test statistics, and `state` is the model after the last of them. The stopping `rule`
-    gives each step's threshold, and the number of steps to accept. `plan` holds the user's options,
-    of which ``max_steps`` may have ended the search.
+    gives each step's threshold, and the number of steps to accept. `limit` is the most steps that
+    the search could make, and the user's options in `plan` say whether ``max_steps`` set it.
     """
     taken = int(rule.size(steps))
-    limit = _most_steps(problem, plan, rule)
     selection = partial(Selection, moves, taken, rule.p_to_enter(steps), rule=rule, steps=steps)
     if taken < len(moves):
         could_go_on = rule.stop == "first" and len(moves) < limit
