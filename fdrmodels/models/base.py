@@ -181,7 +181,9 @@ class SelectionModel(ABC):
         scale : {"auto", "full", "step"} or float, optional
             The error variance of a linear model's tests: that of the model with every candidate,
             that of each step's larger model, or a known number. "auto" takes the full model's if
-            that can be estimated. It is the default, but SPSS's methods default to "step".
+            that model has at most 5,000 columns, leaves at least 10 residual degrees of freedom and
+            does not fit perfectly. Otherwise it takes each step's. "auto" is the default, but
+            SPSS's methods default to "step".
         max_steps : int, optional
             The most steps that the search may make.
         tolerance : float, optional

@@ -188,7 +188,7 @@ class Span:
         return failed
 
     def _orthogonalise(self, x: Array) -> tuple[Array, Array]:
-        """Regress a column `x` of length 1 on the model, and return its residual and coordinates.
+        """Regress a column `x` of norm 1 on the model, and return its residual and coordinates.
 
         The coordinates (k,) are in the orthonormal basis of the model's k columns. If the residual
         is short then digits were lost, and the projection is made again: twice is enough to restore

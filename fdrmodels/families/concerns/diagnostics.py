@@ -88,10 +88,11 @@ class Diagnostics(ABC):
 
     @property
     def events_for_levels(self) -> Events | None:
-        """The count of the outcome of which each level of a categorical predictor needs many.
+        """The number of events in the whole data, for the warning on factors with many levels.
 
-        With too few in a level, the predictor's score test rejects too often. The count comes with
-        a plural noun, such as "events", for the warning. It is None, as by default, for a model
-        whose test keeps its size in small groups too.
+        A factor's score test rejects too often if there are few events for each of its
+        coefficients. In an ordinal model, the events are the cases outside the commonest level of
+        the response. The count comes with a plural noun for the warning. It is None, as by default,
+        for a model whose test keeps its size in small groups too.
         """
         return None

@@ -32,11 +32,15 @@ class _Posed(Protocol):
 
     @property
     def likelihood(self) -> Likelihood:
-        """The likelihood of the data being predicted, as a function of the linear predictor."""
+        """The likelihood of the observed responses, as a function of the linear predictor.
+
+        The responses are those of the rows on which predictions are judged, which may be the rows
+        that the model was fitted to, or others.
+        """
 
     @property
     def null_deviance(self) -> float:
-        """The deviance of the model with no terms, fitted to the data being predicted."""
+        """The deviance of the model with no terms, fitted to the rows being judged."""
 
     @property
     def constants(self) -> int:

@@ -68,7 +68,10 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _text(text: str) -> str:
-    """Return a report's `text` escaped for HTML, with its marked stretches in italics."""
+    """Return a report's `text` escaped for HTML, with its italics in ``<i>`` tags.
+
+    In a report's text, italics lie between two marker characters, U+FDD0, which are removed.
+    """
     parts = []
     for run, is_italic in blocks.runs(text):
         escaped = html_text(run)
