@@ -206,7 +206,7 @@ def lasso(_):
     from sklearn.linear_model import LogisticRegression, lasso_path
 
     from fdrmodels.inference.pseudo import Lasso
-    from fdrmodels.search.likelihoods.base import Gaussian, Logistic
+    from fdrmodels.search.likelihoods.exponential_family import Gaussian, Logistic
 
     for n, p in ((200, 50), (72, 7_129)):
         data = frame(n, p)

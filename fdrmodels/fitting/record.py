@@ -20,9 +20,10 @@ from fdrmodels._types import Array
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.plain_formula import plain_formula
 from fdrmodels.design.layout import CandidateNames
+from fdrmodels.families.collinearity import inflation
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.cox.hazards import baseline_hazards
-from fdrmodels.families.estimates import Estimates, inflation
+from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.family import Family
 from fdrmodels.families.hypotheses import Hypotheses
 from fdrmodels.fitting import describe, qvalues, tables

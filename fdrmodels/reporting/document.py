@@ -1,15 +1,13 @@
-"""Holds tables and notes of plain text, and renders them as text, HTML and LaTeX.
+"""Holds tables and notes of plain text, and lays them out in columns of characters.
 
-Cells are never markup: each renderer escapes them.
+Cells are never markup: `html_tables.py` and `latex_tables.py` escape them for those formats.
 """
 
 from __future__ import annotations
 
-import html
-import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, zip_longest
 from typing import NamedTuple
@@ -107,9 +105,6 @@ def inert(cell: str) -> str:
         if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@")):
             return f"'{cell}"
     return cell
-
-
-# Plain text
 
 
 class _GroupSpan(NamedTuple):
@@ -310,183 +305,3 @@ def _width_with_gaps(widths: Sequence[int]) -> int:
 def _longest_word(text: str) -> str:
     """Return the longest word in some text, or "" if it has none."""
     return max(text.split(), key=len, default="")
-
-
-# HTML
-
-
-def as_html(tables: Sequence[TextTable], notes: Sequence[str]) -> str:
-    """Render tables, and numbered notes under them, as HTML for a notebook or part of a page."""
-    note_list = ""
-    if notes:
-        items = "".join(f"<li>{html_text(note)}</li>" for note in notes)
-        note_list = f"<ol>{items}</ol>"
-    return "\n".join([*map(table_html, tables), note_list])
-
-
-def table_html(table: TextTable) -> str:
-    """Render one of a summary's tables as HTML, with its footer as a paragraph under it."""
-    head = []
-    if table.header:
-        head.append(_html_row(table.header, table.align, "th", "border-bottom:1px solid;"))
-    body = []
-    for place, cells in enumerate(table.rows):
-        border = "border-top:1px dashed;" if place == table.cut else ""
-        body.append(_html_row(cells, table.align, "td", border))
-
-    attributes = 'class="simpletable" style="border-collapse:collapse;margin:1em 0 .4em"'
-    markup = html_table(attributes, html_text(table.title), head, body, "font-weight:bold;")
-    if table.footer:
-        markup += f"<p>{html_text(table.footer)}</p>"
-    return markup
-
-
-def _html_row(cells: Sequence[str], align: str, tag: str, border: str) -> str:
-    """Return a ``<tr>`` element for one row of `cells`, which are plain text to be escaped.
-
-    `align` has "l" or "r" for each cell, `tag` is "th" or "td", and `border` is CSS for every cell.
-    """
-    markup = ""
-    for cell, side in zip(cells, align):
-        alignment = "left" if side == "l" else "right;white-space:nowrap"
-        style = f"padding:2px 10px;{border}text-align:{alignment}"
-        markup += html_cell(tag, html_text(cell), style)
-    return f"<tr>{markup}</tr>"
-
-
-def html_table(
-    attributes: str, caption: str, head: Sequence[str], body: Sequence[str], bold: str = ""
-) -> str:
-    """Return a ``<table>`` element around some rows, for a summary or a report.
-
-    Nothing is escaped here. `attributes` go in the opening tag, `caption` is markup, and `head` and
-    `body` hold ``<tr>`` elements. `bold` is any CSS for the weight of the caption's font.
-    """
-    caption_style = f"caption-side:top;text-align:left;{bold}color:inherit"
-    head_rows = "".join(head)
-    body_rows = "\n".join(body)
-    return (
-        f'<table {attributes}><caption style="{caption_style}">{caption}</caption>\n'
-        f"<thead>{head_rows}</thead>\n<tbody>{body_rows}</tbody></table>"
-    )
-
-
-def html_cell(tag: str, markup: str, style: str, span: int = 1) -> str:
-    """Return an HTML cell that holds `markup`, unescaped, and covers `span` columns.
-
-    `tag` is "th" or "td". The CSS `style` is written inline, so that it survives when the table is
-    copied.
-    """
-    if span > 1:
-        return f'<{tag} colspan="{span}" style="{style}">{markup}</{tag}>'
-    return f'<{tag} style="{style}">{markup}</{tag}>'
-
-
-def html_text(text: str) -> str:
-    """Escape text so that a browser prints it as it is, and a notebook reads no "$" as maths."""
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-# LaTeX
-
-# pdflatex would halt at these characters. Each is replaced by the command at its place in the list.
-_MATHS_CHARACTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥×÷∞"
-_MATHS_COMMANDS = re.findall(
-    r"\w+",
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
-    "tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
-    "Omega leq geq times div infty",
-)
-_LATEX_ESCAPES = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{char: f"{{{char}}}" for char in "[]*`"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-    "−": r"\ensuremath{-}",
-    **{char: rf"\textsuperscript{{{digit}}}" for digit, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{char: rf"\ensuremath{{\{name}}}" for char, name in zip(_MATHS_CHARACTERS, _MATHS_COMMANDS)},
-}
-_LONG_WORD = r"\S{21,}"
-_LATEX_LINE_WIDTH = 100  # roughly, in characters
-
-
-def as_latex(tables: Sequence[TextTable], notes: Sequence[str]) -> str:
-    """Render tables, and numbered notes under them, as LaTeX for a document that loads booktabs."""
-    parts = [table_latex(table) for table in tables]
-    if notes:
-        parts.append(r"\begin{enumerate}\small")
-        parts += [rf"\item {latex(note)}" for note in notes]
-        parts.append(r"\end{enumerate}")
-    return "\n".join(parts) + "\n"
-
-
-def table_latex(table: TextTable) -> str:
-    """Render a table with its title and footer as LaTeX, for a document that loads booktabs."""
-    lines = [
-        r"\begin{center}\small",
-        rf"\textbf{{{latex(table.title)}}}\par\smallskip",
-        rf"\begin{{tabular}}{{{_latex_column_types(table)}}}",
-        r"\toprule",
-    ]
-    if table.header:
-        lines.append(" & ".join(map(latex, table.header)) + r" \\ \midrule")
-    lines += latex_rows(table.rows, table.cut, lambda row: map(latex, row))
-    lines += [r"\bottomrule", r"\end{tabular}\par\smallskip"]
-    footer = latex(table.footer)
-    if footer:
-        lines.append(footer)
-    lines.append(r"\end{center}")
-    return "\n".join(lines)
-
-
-def _latex_column_types(table: TextTable) -> str:
-    """Return the column types of a table's ``tabular`` environment, such as "lrr".
-
-    A column of words that would take too much of the line becomes a paragraph, so that it wraps.
-    """
-    widths = column_widths(table)
-    largest_share = 0.75 if len(widths) == 2 else 0.28
-    types = ""
-    for side, width in zip(table.align, widths):
-        if side == "l" and width > _LATEX_LINE_WIDTH * largest_share:
-            types += f"p{{{largest_share}\\linewidth}}"
-        else:
-            types += side
-    return types
-
-
-def latex_rows(
-    rows: Sequence[Sequence[str]], cut: int | None, cells: Callable[[Sequence[str]], Iterable[str]]
-) -> Iterator[str]:
-    """Yield the lines of a LaTeX table's body, with a rule after the first `cut` of `rows`.
-
-    There is no rule if `cut` is None. `cells` turns a row of text into the LaTeX of its cells. A
-    row of one cell is a heading for the rows below it, so no page may break after it.
-    """
-    for place, row in enumerate(rows):
-        if place == cut:
-            yield r"\midrule"
-        line_end = r" \\*" if len(row) == 1 else r" \\"
-        yield " & ".join(cells(row)) + line_end
-
-
-def latex(text: str) -> str:
-    """Escape text so that LaTeX prints it as it is, and can break a long name across lines."""
-    marked = re.sub(_LONG_WORD, _mark_breaks, text)
-    escaped = "".join(_LATEX_ESCAPES.get(char, char) for char in marked)
-    escaped = escaped.replace("\0", r"\allowbreak{}")
-    # LaTeX would join two hyphens, commas or apostrophes into one sign.
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)
-
-
-def _mark_breaks(word: re.Match[str]) -> str:
-    """Return a long matched `word` with a NUL character wherever LaTeX may break the line.
-
-    That is after each colon or underscore, and after every twelve other characters.
-    """
-    return re.sub(r"([^:_]{12}|[:_])", "\\1\0", word[0])

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from fdrmodels.reporting import document
+from fdrmodels.reporting import document, html_tables, latex_tables
 from fdrmodels.reporting.document import TextTable
 
 
@@ -45,11 +45,11 @@ class SelectionSummary(Summary):
 
     def as_html(self) -> str:
         """Return the summary's tables and numbered notes as a fragment of HTML."""
-        return document.as_html(self._printed_tables, self._notes())
+        return html_tables.as_html(self._printed_tables, self._notes())
 
     def as_latex(self) -> str:
         """Return the summary's tables and notes as LaTeX, for a document that loads booktabs."""
-        return document.as_latex(self._printed_tables, self._notes())
+        return latex_tables.as_latex(self._printed_tables, self._notes())
 
     def as_csv(self) -> str:
         """Return the summary as CSV: each table under its title, and then a row for each note."""
@@ -92,11 +92,11 @@ class _EscapedTable(SimpleTable):
 
     def as_html(self, **_: object) -> str:
         """Return the table as HTML. statsmodels' formatting options are accepted and ignored."""
-        return document.table_html(self._table)
+        return html_tables.table_html(self._table)
 
     def as_latex_tabular(self, *_: object, **__: object) -> str:
         """Return the table as LaTeX. statsmodels' formatting options are accepted and ignored."""
-        return document.table_latex(self._table)
+        return latex_tables.table_latex(self._table)
 
 
 def _csv_text(rows: Iterable[Sequence[str]], line_end: str = "\r\n") -> str:

@@ -27,8 +27,9 @@ from fdrmodels.families.input_checks import constant_response
 from fdrmodels.families.likelihood.problem import LikelihoodProblem
 from fdrmodels.families.likelihood.robust import WorkingResiduals
 from fdrmodels.families.problem import Problem
-from fdrmodels.search.likelihoods.base import GLMLikelihood, Likelihood, Logistic
+from fdrmodels.search.likelihoods.base import Likelihood
 from fdrmodels.search.likelihoods.context import LikelihoodContext
+from fdrmodels.search.likelihoods.exponential_family import GLMLikelihood, Logistic
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.sources import Source
 from fdrmodels.search.states import SandwichSums

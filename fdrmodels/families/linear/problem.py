@@ -24,7 +24,7 @@ from fdrmodels.families.linear.simulation import LinearSimulator
 from fdrmodels.families.problem import FULL_COLUMNS, FULL_DF, OWN_VARIANCE, TOLERANCE, Problem
 from fdrmodels.search import moments, sources
 from fdrmodels.search.least_squares import LeastSquares, Variance
-from fdrmodels.search.likelihoods.base import Gaussian
+from fdrmodels.search.likelihoods.exponential_family import Gaussian
 from fdrmodels.search.states import State
 
 if TYPE_CHECKING:  # statsmodels is slow to import

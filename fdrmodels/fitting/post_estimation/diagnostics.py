@@ -8,7 +8,7 @@ import pandas as pd
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.families.checks import Check, collinearity
-from fdrmodels.families.estimates import generalised_inflation
+from fdrmodels.families.collinearity import generalised_inflation
 from fdrmodels.fitting.post_estimation.assumptions import slopes_by_term
 from fdrmodels.fitting.record import Record
 

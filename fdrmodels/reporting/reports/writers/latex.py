@@ -6,7 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from fdrmodels.reporting.document import Number, TextTable, latex, latex_rows
+from fdrmodels.reporting.document import Number, TextTable
+from fdrmodels.reporting.latex_tables import latex, latex_rows
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target

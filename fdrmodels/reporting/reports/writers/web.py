@@ -6,7 +6,8 @@ from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 
-from fdrmodels.reporting.document import TextTable, html_cell, html_table, html_text
+from fdrmodels.reporting.document import TextTable
+from fdrmodels.reporting.html_tables import html_cell, html_table, html_text
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
