@@ -10,6 +10,7 @@ from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._files import all_or_none
 from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags, output, reading
+from fdrmodels.design.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
     from fdrmodels.families.family import Family
@@ -223,7 +224,7 @@ def _search(arguments: argparse.Namespace, family: Family) -> _Search:
             if keyword in fit_options:
                 imputation_options[keyword] = fit_options.pop(keyword)
         imputation_options |= progress
-    method = make_plan(name, fit_options, family, "groups" in arguments).method
+    method = make_plan(name, fit_options, family, Scheme.of(vars(arguments))).method
     if method.takes("progress") or fit_options.get("direction") == "exhaustive":
         fit_options |= progress
     return _Search(name, method, fit_options, imputation_options)
@@ -251,7 +252,10 @@ def _obstacle_to_streaming(
         return f"--missing {arguments.missing}"
     if "cluster(" in arguments.formula:
         return "cluster()"
-    return flags.first_given(arguments, ["split", "cov_type", "cluster", "groups", "imputation"])
+    sampling = Scheme.of(vars(arguments)).needs_all_rows
+    if sampling:
+        return flag_of(sampling)
+    return flags.first_given(arguments, ["split", "cov_type", "cluster", "imputation"])
 
 
 def _model(

@@ -49,6 +49,8 @@ from fdrmodels.design.origin import Origin
 from fdrmodels.design.outcomes import with_outcomes
 from fdrmodels.design.recipe import Census, Recipe
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.roles import GROUPS, STATUS
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.design.settling import settle
 
 _FEWEST_ROWS = 2
@@ -235,7 +237,8 @@ def _expand_formula(request: Request, specials: Specials, roles: RoleSources) ->
     arrays = roles.arrays
     if request.from_arrays:
         # Every column is meant as a candidate, unless it gives away the status or the clusters.
-        arrays = {role: values for role, values in arrays.items() if role in ("status", "groups")}
+        telling = [role.name for role in (STATUS, GROUPS)]
+        arrays = {role: values for role, values in arrays.items() if role in telling}
     formula = read_formula(
         specials, request.keep, roles.columns_read, arrays, request.squares, request.curves
     )
@@ -318,6 +321,7 @@ def _describe_origin(
         dotted=formula.dotted,
         computed=roles.computed,
         in_formula=roles.in_formula,
+        scheme=Scheme.of(roles.labels),
     )
 
 
@@ -341,7 +345,7 @@ def with_losses(
         dropped=rows.dropped,
         causes=dict(rows.causes),
         fills=rows.fills,
-        sampling_units=_sampling_units(request, frame, origin),
+        units_drawn=_sampling_units(request, frame, origin),
     )
 
 

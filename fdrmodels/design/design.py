@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._spelling import either, kw
+from fdrmodels._spelling import kw
 from fdrmodels._types import Array, Values
 from fdrmodels.design import limits
 from fdrmodels.design.coding.factors import Cells, ColumnValues, Input
-from fdrmodels.design.data.roles import level_names
+from fdrmodels.design.data.computed_roles import level_names
 from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.layout import ColumnNumbers, Layout
 from fdrmodels.design.origin import Origin
+from fdrmodels.design.roles import GROUPS
+from fdrmodels.design.sampling.sampling import Sampling
 
 T = TypeVar("T")
 
@@ -85,57 +87,20 @@ class Design:
         """Return the number of rows analysed, whatever their frequency weights."""
         return len(self.y)
 
+    @cached_property
+    def sampling(self) -> Sampling:
+        """How these rows were sampled: their weights, clusters and strata."""
+        return Sampling(self.origin, self.roles, self.index)
+
     @property
     def cases(self) -> Array | None:
         """Each row's frequency weight, or None if the model has no frequency weights."""
-        return self.roles.get("freq_weights")
+        return self.sampling.cases
 
-    @cached_property
+    @property
     def counts(self) -> Array:
         """The number of cases that each row stands for: its frequency weight, or else 1."""
-        if self.cases is None:
-            return np.ones(len(self))
-        return self.cases
-
-    @cached_property
-    def clusters(self) -> Array | None:
-        """The number of each row's cluster, from 0, or None if the user gave no clusters."""
-        if "groups" not in self.roles:
-            return None
-        codes, _ = pd.factorize(self.roles["groups"])
-        return codes
-
-    @cached_property
-    def cluster_rows(self) -> list[Array]:
-        """The row numbers of each cluster, gathered by the clusters' size.
-
-        There is one (clusters, size) matrix for each size, smallest first, so that all the clusters
-        of a size can be worked on at once. The user must have given clusters.
-        """
-        assert self.clusters is not None
-        sizes = np.bincount(self.clusters)
-        narrow = self.clusters.astype(np.min_scalar_type(len(sizes)))  # which sorts far faster
-        order = np.argsort(narrow, kind="stable")
-        starts = np.cumsum(sizes) - sizes
-        return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
-
-    def units(self, purpose: str) -> tuple[Array, Array]:
-        """List the observations with the independent unit of each, for resampling.
-
-        A row with frequency weight w is w observations, or cases. If w is not whole, an
-        FDRModelsError is raised that names `purpose`, the procedure that asked.
-
-        Returns
-        -------
-        rows
-            The row number of each case, (cases,).
-        units
-            The number of each case's cluster or, without clusters, of the case itself, (cases,).
-        """
-        rows = self.case_rows(purpose)
-        if self.clusters is None:
-            return rows, np.arange(len(rows))
-        return rows, self.clusters[rows]
+        return self.sampling.counts
 
     @property
     def sample(self) -> Design:
@@ -185,7 +150,7 @@ class Design:
         Sampling weights and frequency weights say nothing of that variance, so they are left out.
         """
         weights = self.roles.get("weights", np.ones(len(self)))
-        return weights / self.roles.get("sampling_weights", 1)
+        return weights / self.sampling.case_weights
 
     @property
     def weights_or_ones(self) -> Array:
@@ -308,6 +273,11 @@ class Design:
             inputs={source: values[rows] for source, values in self.inputs.items()},
         )
 
+    def in_clusters(self, clusters: Array) -> Design:
+        """Return a copy whose rows are in these `clusters`, in place of any that the user gave."""
+        origin = replace(self.origin, scheme=replace(self.origin.scheme, clustered=True))
+        return replace(self, roles={**self.roles, GROUPS.name: clusters}, origin=origin)
+
     def reordered(self, order: Array) -> Design:
         """Return a copy with the response, weights, strata and row labels in another order.
 
@@ -337,31 +307,8 @@ class Design:
         return pd.Categorical.from_codes(column.codes, levels)
 
     def row_name(self, row: int) -> str:
-        """Return what a message or a table calls the analysed row at position `row`.
-
-        If the data has pandas' default index, that is its place in the data counted from 1, as in
-        "case 12". Otherwise it is its index label, as in "Ohio" or "id 307".
-        """
-        label = self.index[row]
-        if self.origin.numbered:
-            return f"case {label + 1:,}"
-        if self.index.name is None and isinstance(label, str):
-            return label
-        return f"{self.index.name or 'row'} {label}"
-
-    def unit_name(self, unit: int) -> str:
-        """Return what a message calls a cluster or a row: "cluster B", or "case 12 (index 11)".
-
-        `unit` is a cluster's number, from 0, if the data has clusters, and otherwise a position
-        among the rows analysed.
-        """
-        if self.clusters is not None:
-            groups = self.roles["groups"][self.clusters == unit]
-            return f"cluster {level_names(groups[:1])[0]}"
-        name = self.row_name(unit)
-        if self.origin.numbered:
-            name += either(f" (index {self.index[unit]})", "")
-        return name
+        """Return what a message calls the analysed row at position `row`, such as "case 12"."""
+        return self.origin.row_name(self.index, row)
 
     def pieces(self, size: int) -> Iterator[Design]:
         """Yield the rows analysed in consecutive blocks of at most `size`, each as a Design.

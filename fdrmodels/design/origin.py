@@ -6,10 +6,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from fdrmodels._errors import listing
 from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.export.labels import Labeller
+from fdrmodels.design.sampling.scheme import SIMPLE, Scheme
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,10 @@ class Origin:
         Whether the data's index only counts its rows, from 0.
     computed
         The factors behind each role that is an expression, or that joins several columns.
-    sampling_units
-        With sampling weights, the number of rows or clusters before any were left out.
+    scheme
+        The kind of sampling.
+    units_drawn
+        In a survey, the number of rows or clusters before any were left out.
     in_formula
         The roles that the formula gave.
     imputation
@@ -129,7 +134,8 @@ class Origin:
     value_labels: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
     numbered: bool = False
     computed: Mapping[str, Sequence[Factor]] = field(default_factory=dict)
-    sampling_units: int = 0
+    scheme: Scheme = SIMPLE
+    units_drawn: int = 0
     in_formula: frozenset[str] = frozenset()
     imputation: Imputation | None = None
 
@@ -141,6 +147,19 @@ class Origin:
         columns. It is given no labels for their values.
         """
         return Labeller(self.variable_labels, {})
+
+    def row_name(self, index: pd.Index, row: int) -> str:
+        """Return what a message or a table calls the row at position `row` of some rows' `index`.
+
+        If the data has pandas' default index, that is its place in the data counted from 1, as in
+        "case 12". Otherwise it is its index label, as in "Ohio" or "id 307".
+        """
+        label = index[row]
+        if self.numbered:
+            return f"case {label + 1:,}"
+        if index.name is None and isinstance(label, str):
+            return label
+        return f"{index.name or 'row'} {label}"
 
     @property
     def loss(self) -> str:

@@ -131,7 +131,7 @@ def build_partitioned(
     count = _reduce(frame, partial(_count_partition, recipe), _Count.__add__)
     total = count.rows + count.dropped
     origin = replace(
-        origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes), sampling_units=total
+        origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes), units_drawn=total
     )
     check_rows(count.rows, origin)
 
@@ -172,10 +172,11 @@ def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
     It does if `origin`, the description of the data, lists clusters; or if the formula in `recipe`
     has an expression that depends on other rows, such as a lag.
     """
-    if "groups" in origin.roles:
+    obstacle = origin.scheme.needs_all_rows
+    if obstacle:
         remedy = either("Fit on data.compute().", "Pass --no-stream.")
         raise FDRModelsError(
-            f"{kw('groups')} needs each cluster's rows together, in memory. {remedy}",
+            f"{kw(obstacle)} needs each cluster's rows together, in memory. {remedy}",
             kind=Kind.NEEDS_ROWS,
         )
     for factor in recipe.factors:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from fdrmodels._types import JSONObject
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.roles import FREQ_WEIGHTS, GROUPS, Role, by_name
 from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.concerns.prediction import Prediction
 from fdrmodels.families.concerns.presentation import Presentation
@@ -16,8 +17,6 @@ from fdrmodels.families.concerns.wording import Wording
 
 if TYPE_CHECKING:  # the command line's help imports this file, and need not wait for pandas
     from fdrmodels.design.export.final import FinalDesign
-
-WEIGHTS = ("weights", "freq_weights", "sampling_weights")
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,14 @@ class Family(ABC):
     ----------
     kind : str
         The family's name in a model file.
-    roles : sequence of str
-        The keywords through which the model takes a value for each row, such as ``weights``.
+    roles : mapping of str to Role
+        The values for each row that the model takes beside its terms, such as weights, by keyword.
     statistic : {"chi2", "F"}
         The statistic by which a term is tested.
     """
 
     kind: ClassVar[str]
-    roles: ClassVar[Sequence[str]] = ("freq_weights", "groups")
+    roles: ClassVar[Mapping[str, Role]] = by_name(FREQ_WEIGHTS, GROUPS)
     statistic: ClassVar[str] = "chi2"
 
     @property

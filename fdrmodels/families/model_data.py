@@ -22,6 +22,8 @@ if TYPE_CHECKING:  # the command line's help imports this file, and need not wai
     from fdrmodels.design.layout import Layout
     from fdrmodels.design.origin import Origin
     from fdrmodels.design.partitions import PartitionedDesign
+    from fdrmodels.design.sampling.sampling import Sampling
+    from fdrmodels.design.sampling.scheme import Scheme
 
 T = TypeVar("T")
 
@@ -202,37 +204,17 @@ class ModelData:
         return float(self.totals.cases)
 
     @property
-    def surveyed(self) -> bool:
-        """Whether the user gave sampling weights, so that the standard errors are a survey's."""
-        return "sampling_weights" in self.origin.roles
+    def scheme(self) -> Scheme:
+        """The kind of sampling, which says what tests it requires and how it is described."""
+        return self.origin.scheme
 
     @property
-    def sampled(self) -> bool:
-        """Whether the weights act as sampling weights, under which only a robust test is valid."""
-        return self.surveyed
+    def sampling(self) -> Sampling:
+        """How the rows were sampled: their units, and the sandwich variance that suits those.
 
-    @property
-    def clustered(self) -> bool:
-        """Whether the user gave ``groups=``, which puts correlated rows in clusters."""
-        return "groups" in self.origin.roles
-
-    @cached_property
-    def cluster_df(self) -> float:
-        """One less than the number of clusters, or infinity if the rows are not clustered."""
-        if not self.clustered:
-            return np.inf
-        return sum(map(len, self.rows.cluster_rows)) - 1.0
-
-    @property
-    def leverage_power(self) -> float:
-        """The power of (1 - leverage) by which a sandwich variance divides the residuals.
-
-        It is 1, as in HC3 and CR3, if the rows are clustered or the kind of model has a hat matrix.
-        Otherwise it is 0, for no correction.
+        On Dask, where the rows can have no clusters, its arrays cover only the first rows.
         """
-        if self.clustered or self.family.capabilities.has_hat_matrix:
-            return 1.0
-        return 0.0
+        return self.design.sample.sampling
 
 
 Data = TypeVar("Data", bound=ModelData)

@@ -210,6 +210,14 @@ class Problem(ModelData, ABC):
         stands when the test is asked for.
         """
 
+    @property
+    def corrects_for_leverage(self) -> bool:
+        """Whether the robust test enlarges residuals for leverage, even in a simple random sample.
+
+        By default it does if the kind of model has a hat matrix.
+        """
+        return self.family.capabilities.has_hat_matrix
+
     def rehearse(self, search: Callable[[Problem], object]) -> None:
         """Run a stepwise search on approximate data first, if that speeds up the real search.
 

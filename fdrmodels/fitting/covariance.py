@@ -8,7 +8,6 @@ safeguards. Any other ``cov_type`` is left to statsmodels.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,21 +18,17 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import in_one_spelling
 from fdrmodels.design.design import Design, is_whole
-from fdrmodels.families.estimates import Estimates, Solution, UnitLeverage
+from fdrmodels.design.sampling.sampling import LEVERAGE_POWERS, SandwichKind
+from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.hypotheses import Hypotheses, JointTest
 from fdrmodels.families.problem import Problem
+from fdrmodels.fitting.final_sandwich import with_sandwich
 from fdrmodels.methods.method import Plan
 from fdrmodels.search.likelihoods.newton import covariance_root
-from fdrmodels.search.robust.robust_state import RobustTester
-from fdrmodels.search.robust.sandwich import MOST_LOST, SandwichMeat
-from fdrmodels.search.states import State
 
 _MOST_REPEATED_CELLS = 200_000_000  # in a matrix whose rows are repeated by their frequency weights
 _ROW_KEYWORDS = ("groups", "time")  # the entries of cov_kwds that hold a value for each row
-# Each residual is divided by (1 - leverage) to this power.
-_LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 _AMPLE_DF = 10  # denominator df per coefficient, above which a large-sample joint test will do
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 def final_estimates(
@@ -62,7 +57,7 @@ def final_estimates(
         return solution.estimates
     cov_type = plan["cov_type"]
     follows_robust_test = cov_type is None and plan.robust
-    is_hc = str(cov_type).upper() in _LEVERAGE_POWERS
+    is_hc = str(cov_type).upper() in LEVERAGE_POWERS
     if plan["cov_kwds"] is None and (follows_robust_test or is_hc):
         estimates = _own_sandwich(problem, solution, terms, plan)
     elif str(cov_type).lower() == "cluster":
@@ -130,37 +125,15 @@ def _without_void_statistics(estimates: Estimates, problem: Problem) -> Estimate
     clusters, or if the user asked for terms to be tested with a sandwich variance.
     """
     stats = dict(estimates.stats)
-    if problem.surveyed:
+    scheme = problem.scheme
+    if not scheme.has_likelihood:
         stats |= {"aic": np.nan, "bic": np.nan}
-    clustered = problem.clustered or "cluster" in estimates.cov_type
     by_robust_test = not (estimates.classical or estimates.as_statsmodels)
-    if (problem.surveyed or clustered or by_robust_test) and "llr_pvalue" in stats:
+    is_void = by_robust_test or "cluster" in estimates.cov_type
+    is_void = is_void or not (scheme.has_likelihood and scheme.rows_are_independent)
+    if is_void and "llr_pvalue" in stats:
         stats["llr_pvalue"] = np.nan
     return replace(estimates, stats=stats)
-
-
-class _SandwichKind(NamedTuple):
-    """The conventions of one kind of sandwich covariance.
-
-    Attributes
-    ----------
-    name
-        What users see as ``cov_type``.
-    power
-        The power of (1 - leverage) by which each residual is divided.
-    factor
-        The small-sample factor that multiplies the whole covariance.
-    df
-        The denominator df of its tests.
-    use_t
-        Whether its tests are t tests rather than z tests, unless the user says otherwise.
-    """
-
-    name: str
-    power: float
-    factor: float
-    df: float
-    use_t: bool
 
 
 def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: Plan) -> Estimates:
@@ -173,7 +146,7 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
     """
     kind = _sandwich_kind(problem, solution.estimates, plan["cov_type"])
     state = problem.state(plan["tolerance"], terms=terms)
-    estimates = _sandwich(problem, solution, state, kind.power, kind.factor)
+    estimates = with_sandwich(problem, solution, state, kind.power, kind.factor)
 
     use_t = plan["use_t"]
     if use_t is None:
@@ -184,198 +157,23 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
     return _with_covariance(replace(estimates, dfs=dfs), estimates.root, kind.name, kind.df, use_t)
 
 
-def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None) -> _SandwichKind:
+def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None) -> SandwichKind:
     """Return the conventions of the sandwich covariance that `cov_type` names, "HC0" to "HC3".
 
-    With None they are those of R's survey package if the data, `problem`, have sampling weights,
-    and otherwise those by which a robust search tests its terms. `classical` holds the model's
-    estimates with their usual covariance.
-
-    The result has the covariance's name; the power of (1 - leverage) that divides each residual; a
-    small-sample factor for the whole covariance; the denominator df; and whether tests are t rather
-    than z by default.
+    With None they are those that suit the way the data, `problem`, were sampled. `classical` holds
+    the model's estimates with their usual covariance.
     """
     df_resid = classical.stats["df_resid"]
-    clustered = problem.clustered
-    if clustered:
-        units = problem.cluster_df + 1
-        df = problem.cluster_df
-    else:
-        units = problem.nobs
-        df = df_resid
-
     if cov_type is not None:
         _require_hat_matrix(problem)
-        factor = 1.0
-        if cov_type.upper() == "HC1":
-            factor = units / (units - 1) * (problem.nobs - 1) / max(df_resid, _TINY)
-        name = f"{cov_type}, clustered" if clustered else cov_type
-        return _SandwichKind(name, _LEVERAGE_POWERS[cov_type.upper()], factor, df, use_t=clustered)
-    if problem.surveyed:  # as R's survey package has it
-        sampled_units = max(units, problem.origin.sampling_units)
-        factor = sampled_units / (sampled_units - 1)
-        df = max(units - classical.stats["df_model"] - 1, 1)
-        return _SandwichKind("survey", 0.0, factor, df, use_t=True)
-    name = "cluster" if clustered else problem.family.wording.sandwich
-    use_t = clustered or bool(np.isfinite(classical.df))
-    return _SandwichKind(name, problem.leverage_power, 1.0, df, use_t)
-
-
-def _sandwich(
-    problem: Problem, solution: Solution, state: State, power: float, factor: float = 1.0
-) -> Estimates:
-    """Return a model's estimates with a sandwich covariance, and its small-sample safeguards.
-
-    `solution` is the classical fit to the data `problem`, and `state` the same model in the form
-    that a search works with. Each residual is divided by (1 - leverage) to the `power`, and the
-    whole covariance is multiplied by `factor`.
-
-    The safeguards are a record of which combinations of coefficients rest on a single row or
-    cluster, and so have no valid error; a denominator df for the joint test of each term and of all
-    the slopes; and with clusters a df for each coefficient.
-    """
-    classical = solution.estimates
-    df_resid = classical.stats["df_resid"]
-    tester = problem.robust_tester(state)
-    basis = problem.estimator.basis(state)
-    meats = _meats(problem, solution, tester, basis, power)
-
-    # A row that is fitted exactly has no residual to enlarge, so the classical variance stands in.
-    stand_in = 0.0
-    if power and df_resid > 0:
-        stand_in = classical.stats["scale"]
-    lost = None
-    if meats.whole.lost.any():
-        lost = UnitLeverage(basis, basis @ covariance_root(meats.whole.lost))
-    dfs = None
-    if meats.of_coefficients:
-        dfs = np.array([max(meat.df(df_resid), 1.0) for meat in meats.of_coefficients])
-    estimates = replace(
-        classical,
-        root=basis @ covariance_root(factor * meats.whole.covariance(stand_in)),
-        lost=lost,
-        dfs=dfs,
-        sandwich_dfs=_dfs_of_sets(problem, solution, meats.of_sets, len(basis)),
+        return problem.sampling.named_sandwich(cov_type, problem.nobs, df_resid)
+    usual = SandwichKind(
+        name=problem.family.wording.sandwich,
+        power=float(problem.corrects_for_leverage),
+        df=df_resid,
+        use_t=bool(np.isfinite(classical.df)),
     )
-    return _with_fallback_test(estimates, problem, tester, len(basis))
-
-
-class _Meats(NamedTuple):
-    """The sums over rows or clusters from which a model's sandwich covariance and df are formed.
-
-    Attributes
-    ----------
-    whole
-        The sums for all the coefficients together.
-    of_sets
-        The sums for each set of coefficients that is tested jointly, by their positions.
-    of_coefficients
-        The sums for each single coefficient. The list is empty unless the rows are clustered.
-    """
-
-    whole: SandwichMeat
-    of_sets: dict[tuple[int, ...], SandwichMeat]
-    of_coefficients: list[SandwichMeat]
-
-
-def _meats(
-    problem: Problem, solution: Solution, tester: RobustTester, basis: Array, power: float
-) -> _Meats:
-    """Return the sums of squared scores, over rows or clusters, behind a sandwich covariance.
-
-    Parameters
-    ----------
-    problem, solution
-        The data, and the model's classical fit to them.
-    tester : RobustTester
-        Computes the sums for that model. One pass over the rows serves them all.
-    basis : array (coefficients, rank)
-        A square root of the unscaled classical covariance.
-    power : float
-        Each residual is divided by (1 - leverage) to this power.
-
-    Returns
-    -------
-    _Meats
-        The sums for all the coefficients together; a dict of those for each set of coefficients
-        that is tested jointly, keyed by their positions; and a list of those for each single
-        coefficient, which is empty unless the rows are clustered.
-    """
-    unit_rows = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), _TINY)
-    is_finite = np.isfinite(solution.estimates.params)
-    sets = [
-        positions
-        for positions in problem.estimator.tested_together(solution)
-        if is_finite[list(positions)].all()
-    ]
-    directions = [np.eye(basis.shape[1])]
-    directions += [np.linalg.qr(unit_rows[list(positions)].T)[0].T for positions in sets]
-    if problem.clustered:
-        directions += list(unit_rows[:, None])
-    whole, *others = tester.meats(directions, power)
-    return _Meats(whole, dict(zip(sets, others)), others[len(sets) :])
-
-
-def _dfs_of_sets(
-    problem: Problem,
-    solution: Solution,
-    meats: dict[tuple[int, ...], SandwichMeat],
-    n_coefficients: int,
-) -> dict[tuple[int, ...], float]:
-    """Return the denominator df of the sandwich Wald test of each of some sets of coefficients.
-
-    `solution` is a model fitted to the data `problem`, with `n_coefficients` in all. A set is
-    either one term's coefficients or all the slopes. `meats` holds each set's sums of squared
-    scores, the middle of the sandwich. Both it and the result are keyed by the positions of a set's
-    coefficients.
-    """
-    df_resid = solution.estimates.stats["df_resid"]
-    has_several_terms = len(problem.layout.owners(solution.columns)) > 1
-    dfs = {}
-    for positions, meat in meats.items():
-        is_all_slopes = len(positions) == n_coefficients - problem.constants
-        is_one_term = not (is_all_slopes and has_several_terms)
-        dfs[positions] = _df_of_set(meat, df_resid, is_one_term)
-    return dfs
-
-
-def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
-    """Return the denominator df of the sandwich Wald test of a set of coefficients.
-
-    `meat` holds their sums of squared scores over rows or clusters. The df are 3 times
-    Satterthwaite's for rows and 1.5 times for clusters, but at most the residual df, `df_resid`,
-    and the clusters less 1. They are 0 if some combination of the coefficients rests on one
-    cluster.
-
-    If the set is a single term (`is_one_term`) and there are clusters, it gets no more than
-    Satterthwaite's df. On 1.5 times as many, a factor with few clusters at each level is rejected
-    twice as often as it should be.
-    """
-    if meat.clusters and np.linalg.eigvalsh(meat.lost)[-1] > MOST_LOST:
-        return 0.0
-    if meat.clusters and is_one_term:
-        return float(min(meat.df(df_resid), meat.satterthwaite))
-    return float(meat.df(df_resid))
-
-
-def _with_fallback_test(
-    estimates: Estimates, problem: Problem, tester: RobustTester, n_coefficients: int
-) -> Estimates:
-    """Return `estimates` with a test of all the slopes added, if one has no robust standard error.
-
-    Wald's test cannot then be formed from the covariance, so `tester`, which makes the model's
-    sandwich tests, forms one from the rows of the data `problem`. It joins the statistics of fit as
-    "wald_f", "wald_df" and "wald_df_den". Its statistic is NaN if too few clusters leave it
-    covering only some of the slopes. `n_coefficients` counts the slopes and any intercepts.
-    """
-    slopes = np.eye(n_coefficients)[problem.constants :]
-    if not estimates.withheld(slopes).any():
-        return estimates
-    test = tester.overall()
-    is_incomplete = problem.clustered and test.df < len(slopes) and estimates.limit is None
-    statistic = np.nan if is_incomplete else test.statistic
-    overall = {"wald_f": statistic, "wald_df": test.df, "wald_df_den": test.df_den}
-    return replace(estimates, stats={**estimates.stats, **overall})
+    return problem.sampling.sandwich(usual, problem.nobs, classical.stats["df_model"])
 
 
 def _require_hat_matrix(problem: Problem) -> None:
@@ -406,13 +204,12 @@ def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: P
     if not is_one_way:
         return _by_statsmodels(problem, solution, plan, keywords)
 
-    rows = problem.rows
-    origin = replace(rows.origin, roles={**rows.origin.roles, "groups": None})
-    clustered = problem.on(replace(rows, roles={**rows.roles, "groups": clusters}, origin=origin))
+    clustered = problem.on(problem.rows.in_clusters(clusters))
     state = clustered.state(plan["tolerance"], terms=terms)
-    estimates = replace(_sandwich(clustered, solution, state, power=0), dfs=None)
+    estimates = replace(with_sandwich(clustered, solution, state, power=0), dfs=None)
     if not problem.family.capabilities.has_hat_matrix:
-        return _with_covariance(estimates, estimates.root, "cluster", clustered.cluster_df, False)
+        df = clustered.sampling.most_df
+        return _with_covariance(estimates, estimates.root, "cluster", df, False)
     other_keywords = {key: value for key, value in keywords.items() if key != "groups"}
     return _by_statsmodels(clustered, replace(solution, estimates=estimates), plan, other_keywords)
 
@@ -428,8 +225,8 @@ def _cluster_codes(problem: Problem, keywords: object) -> Array:
         if "groups" in keywords:
             given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
             return _codes(given, "groups")
-        if problem.clustered:
-            return np.asarray(problem.rows.clusters)
+        if problem.sampling.clusters is not None:
+            return problem.sampling.clusters
     raise FDRModelsError(
         f"{kw('cov_type', 'cluster')} needs the clusters. Give the model {kw('groups')}."
     )
@@ -538,7 +335,7 @@ def _keywords_for_statsmodels(
         if key in _ROW_KEYWORDS:
             keywords[key] = _codes(design.trim(value, key), key)
     if cov_type.lower() == "cluster":
-        keywords.setdefault("groups", design.clusters)
+        keywords.setdefault("groups", design.sampling.clusters)
     return keywords
 
 

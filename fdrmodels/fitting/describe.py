@@ -74,7 +74,7 @@ def about(fit: Fit) -> FitMetadata:
         offered=_candidates_sentence(fit),
         unreliable=_is_unreliable(fit),
         event_label=_event_label(fit),
-        clusters=_cluster_count(fit),
+        clusters=problem.sampling.n_clusters,
         none_selected=not selection.terms,
         failed_checks=failed_assumptions(fit),
         cautions=cautions(fit),
@@ -115,13 +115,6 @@ def _is_unreliable(fit: Fit) -> bool:
         or not np.isfinite(fit.estimates.root).all()
         or not fit.estimates.stats["df_resid"] > 0
     )
-
-
-def _cluster_count(fit: Fit) -> int:
-    """Return the number of clusters among the rows analysed, or 0 if they are not clustered."""
-    if not fit.problem.clustered:
-        return 0
-    return int(fit.problem.cluster_df) + 1
 
 
 def _candidates_sentence(fit: Fit) -> str:
@@ -327,11 +320,7 @@ def _data_notes(fit: Fit) -> Iterator[str]:
         causes = counted(origin.causes)
         rows = "1 row was" if origin.dropped == 1 else f"{origin.dropped:,} rows were"
         yield f"{rows} dropped before the search, for missing or unusable values: {causes}."
-    if fit.problem.surveyed:
-        yield (
-            "Sampling weights leave no true likelihood, so there is no AIC or BIC. The standard "
-            "errors allow for the weights and any clusters, but not for strata."
-        )
+    yield from origin.scheme.notes()
     if origin.stored_weight:
         yield (
             f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
+from fdrmodels.design.sampling import draws
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.family import Family
 from fdrmodels.families.hypotheses import Hypotheses, JointTest
@@ -28,7 +28,6 @@ from fdrmodels.methods.selection import LassoPath, Selection
 
 # The statistics that keep their meaning when a model has no unpenalised estimates.
 _KNOWN_WITHOUT_A_FIT = ("nobs", "df_model", "df_resid", "null_deviance", "events")
-_FEWEST_IN_A_PART = 3  # rows or clusters, on each side of a split
 
 
 def run(problem: Problem, plan: Plan) -> Fit:
@@ -64,19 +63,9 @@ def _split(problem: Problem, plan: Plan) -> tuple[Problem, Problem]:
     the cases. Clusters are kept whole, and the share is then one of clusters. Raises FDRModelsError
     if a part gets under 3 rows or clusters.
     """
-    row_of_case, unit_of_case = problem.complete(kw("split")).units(kw("split"))
-    shuffled_units = plan.runner.rng().permutation(unit_of_case.max() + 1)
-    units_to_search = shuffled_units[: round(plan["split"] * len(shuffled_units))]
-    is_searched = np.isin(unit_of_case, units_to_search)
-
-    sizes = [len(np.unique(unit_of_case[part])) for part in (is_searched, ~is_searched)]
-    if min(sizes) < _FEWEST_IN_A_PART:
-        raise FDRModelsError(
-            f"{kw('split')} leaves one part with under 3 rows or clusters. Change the share."
-        )
-    searched = problem.take(np.sort(row_of_case[is_searched]))
-    fitted = problem.take(np.sort(row_of_case[~is_searched]))
-    return searched, fitted
+    cases = problem.complete(kw("split")).one_row_a_case(kw("split"))
+    searched, fitted = draws.split(cases, plan["split"], plan.runner.rng())
+    return problem.on(searched), problem.on(fitted)
 
 
 @dataclass

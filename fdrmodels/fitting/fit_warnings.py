@@ -15,8 +15,6 @@ from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.search.span import Span
 
-_ENOUGH_CLUSTERS = 20
-
 
 def fit_warnings(fit: Fit) -> list[str]:
     """Return the text of each warning about a fit's data, its search and its estimates."""
@@ -26,7 +24,7 @@ def fit_warnings(fit: Fit) -> list[str]:
         *design.origin.warnings,
         *identifiers(design.sample, fit.selection.terms),
         *_groups_offered(fit),
-        *_few_clusters(fit),
+        *_weak_sampling(fit),
         *fit.selection.warnings,
         *_never_refused(fit),
         *_without_coefficients(fit),
@@ -51,18 +49,13 @@ def _groups_offered(fit: Fit) -> Iterator[str]:
         yield from offered_groups(rows, rows.trim(keywords["groups"], "groups"))
 
 
-def _few_clusters(fit: Fit) -> Iterator[str]:
-    """Yield a warning if a fit selected its terms, or estimated them, on fewer than 20 clusters.
+def _weak_sampling(fit: Fit) -> Iterator[str]:
+    """Yield any warnings that a fit's sampling gives its tests too little to go on.
 
-    Data that are not clustered get no warning.
+    If the rows were split, they are about the part with the fewer clusters.
     """
-    count = min(fit.searched.cluster_df, fit.fitted.cluster_df) + 1
-    if count < _ENOUGH_CLUSTERS:
-        yield (
-            f"With only {count:.0f} clusters, cluster-robust tests are rough and have little "
-            f"power; they want about {_ENOUGH_CLUSTERS}. To compare rows within clusters, drop "
-            f"{kw('groups')} and put the clusters in {kw('keep')} as a factor."
-        )
+    parts = (fit.searched.sampling, fit.fitted.sampling)
+    return min(parts, key=lambda sampling: sampling.most_df).warnings()
 
 
 def _never_refused(fit: Fit) -> Iterator[str]:
@@ -188,7 +181,7 @@ def _without_errors(fit: Fit) -> Iterator[str]:
     """
     estimates = fit.estimates
     errors_are_clustered = "cluster" in estimates.cov_type
-    unit = "cluster" if errors_are_clustered or fit.fitted.clustered else "case"
+    unit = "cluster" if errors_are_clustered else fit.fitted.scheme.unit
     rests_on_one_unit = estimates.unsupported(np.eye(len(estimates.beta)))
     if rests_on_one_unit.any():
         names = listing(np.array(fit.final.names)[rests_on_one_unit])
@@ -203,7 +196,11 @@ def _without_errors(fit: Fit) -> Iterator[str]:
             f"{estimates.stats['df_model']:.0f} coefficients for a robust one. Test fewer terms "
             "at a time."
         )
-    if fit.plan["cov_type"] and not errors_are_clustered and fit.fitted.clustered:
+    if (
+        fit.plan["cov_type"]
+        and not errors_are_clustered
+        and not fit.fitted.scheme.rows_are_independent
+    ):
         yield (
             f"With {kw('cov_type', fit.plan['cov_type'])} the standard errors ignore the clusters "
             f"of {kw('groups')}, and are probably too small. Leave it out."

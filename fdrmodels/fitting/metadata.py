@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fdrmodels.design.export.labels import Labeller
+from fdrmodels.design.sampling.scheme import in_units
 from fdrmodels.methods import catalogue
 from fdrmodels.methods.method import Method
 
@@ -112,6 +113,11 @@ class FitMetadata:
         It carries the title and the citation that were recorded with the fit.
         """
         return catalogue.recorded(self.method, self.rule, self.citation)
+
+    @property
+    def in_units(self) -> str:
+        """A phrase such as "in 31 clusters", to follow the number of cases; or else ""."""
+        return in_units(self.clusters)
 
     @property
     def where_stopped(self) -> str:

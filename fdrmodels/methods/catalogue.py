@@ -9,6 +9,8 @@ from typing import Literal
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
+from fdrmodels.design.roles import SAMPLING
+from fdrmodels.design.sampling.scheme import SIMPLE, Scheme
 from fdrmodels.families.family import Family
 from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
@@ -64,8 +66,7 @@ _CONSTRUCTOR_KEYWORDS = (
     "weights",
     "freq_weights",
     "missing",
-    "groups",
-    "sampling_weights",
+    *(role.name for role in SAMPLING),
 )
 
 
@@ -98,7 +99,7 @@ def plan_for(problem: Problem, name: object, given: Mapping[str, object]) -> Pla
     does not go with another, with sampling weights, with imputations or with Firth's penalty.
     """
     _check_standard_errors(problem, given)
-    plan = make_plan(name, given, problem.family, problem.clustered, problem.sampled)
+    plan = make_plan(name, given, problem.family, problem.scheme)
     if not problem.origin.imputation:
         return plan
     if given.get("removal") not in (None, "wald"):
@@ -110,8 +111,7 @@ def make_plan(
     name: object,
     given: Mapping[str, object],
     family: Family,
-    clustered: bool = False,
-    sampled: bool = False,
+    scheme: Scheme = SIMPLE,
 ) -> Plan:
     """Check a user's selection method and options against a kind of model, and return them.
 
@@ -123,10 +123,8 @@ def make_plan(
         The options that the user gave. None stands for an option's default.
     family : Family
         The kind of model.
-    clustered : bool
-        Whether the rows are in clusters. Terms must then always pass a sandwich test too.
-    sampled : bool
-        Whether the rows have sampling weights. That test is then the default.
+    scheme : Scheme
+        How the rows were sampled, which may require the robust test.
 
     Returns
     -------
@@ -143,11 +141,10 @@ def make_plan(
     options = _checked_options(method, given, family)
     _check_direction(method, options)
 
-    robust_for_weights = sampled and given.get("test") is None
-    if clustered or robust_for_weights:
+    if scheme.requires_robust_test(given.get("test")):
         options["test"] = "robust"
     if options["test"] == "robust" and not method.robust:
-        raise _cannot_be_robust(method, family, clustered, robust_for_weights)
+        raise _cannot_be_robust(method, family, *scheme.why_robust(given.get("test")))
 
     runner = Runner.of(options.get("random_state"), options.get("n_jobs"), options.get("progress"))
     return Plan(method, options, runner)
@@ -301,15 +298,7 @@ def _check_standard_errors(problem: Problem, given: Mapping[str, object]) -> Non
     `problem` holds the kind of model and its data. Sampling weights allow only robust ones, and a
     model with Firth's penalty only those from its profile likelihood.
     """
-    if problem.surveyed and (
-        given.get("test") == "classical" or given.get("cov_type") == "nonrobust"
-    ):
-        raise FDRModelsError(
-            f"Only robust tests and standard errors are valid with {kw('sampling_weights')}. "
-            f"Leave out {kw('test')} and {kw('cov_type')}; or for weights that count cases, use "
-            f"{kw('freq_weights')}.",
-            option="test",
-        )
+    problem.scheme.check_options(given)
     sets_errors = any(given.get(name) is not None for name in ("cov_type", "cov_kwds", "use_t"))
     if problem.family.capabilities.own_errors and sets_errors:
         raise FDRModelsError(
@@ -319,23 +308,12 @@ def _check_standard_errors(problem: Problem, given: Mapping[str, object]) -> Non
         )
 
 
-def _cannot_be_robust(
-    method: Method, family: Family, clustered: bool, sampled: bool
-) -> FDRModelsError:
+def _cannot_be_robust(method: Method, family: Family, cause: str, remedy: str) -> FDRModelsError:
     """Return, unraised, the error for a selection `method` that cannot use a needed sandwich test.
 
-    The message blames the clusters if `clustered`, or else the sampling weights if `sampled`, or
-    else the user's own request for the test. It lists the methods that can, for `family`, the kind
-    of model.
+    The message blames `cause`, such as the clusters, and ends with any `remedy`. It lists the
+    methods that can use the test for `family`, the kind of model.
     """
-    remedy = ""
-    if clustered:
-        cause = kw("groups")
-    elif sampled:
-        cause = "sampling weights"
-        remedy = f" Or count them as cases: {kw('weights')} with {kw('test', 'classical')}."
-    else:
-        cause = kw("test", "robust")
     robust_methods = [name for name in _suitable_methods(family) if METHODS[name].robust]
     return FDRModelsError(
         f"{kw('method', method.name)} assumes independent rows of equal variance, so it cannot use "

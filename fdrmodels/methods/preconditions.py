@@ -89,11 +89,7 @@ def check_kept(problem: Problem, tolerance: float) -> None:
     `problem` holds the data, and the terms that the user has forced into every model. A column
     counts as estimable if its 1 - R² on those before it is above `tolerance`.
     """
-    if problem.cluster_df < 1:
-        raise FDRModelsError(
-            f"{kw('groups')} has the same value in every row, so there is only one cluster. Give "
-            "the column that tells the clusters apart."
-        )
+    problem.sampling.check()
     if not problem.layout.n_keep:
         return
     state = problem.state(tolerance)

@@ -18,6 +18,7 @@ from fdrmodels._errors import listing
 from fdrmodels._numbers import count, number, probability
 from fdrmodels._spelling import either
 from fdrmodels._types import Array
+from fdrmodels.design.roles import ROLES
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.coefficients import RATIOS, figures, is_ratio, overall
 from fdrmodels.fitting.record import Record
@@ -31,12 +32,6 @@ _LONGEST_FORMULA = 300  # in characters
 _MOST_KEPT_TERMS_LISTED = 30
 _OPTIONS_SHOWN_ELSEWHERE = ("stop", "direction", "scale", "search", "split", "start")
 _DEFAULTS_NOT_SHOWN = {"test": "classical", "max_p": 1.0, "tolerance": 1e-10}
-_ROLE_HEADINGS = {
-    "weights": "Weights",
-    "freq_weights": "Case counts",
-    "sampling_weights": "Sampling weights",
-    "groups": "Clusters",
-}
 _LIMIT_COLUMNS = slice(5, 7)  # where the table of coefficients has its confidence limits
 
 
@@ -238,8 +233,8 @@ def _describe_observations(about: FitMetadata, fit_statistics: Mapping[str, floa
         description += f": {to_select} to select, {to_estimate} to estimate"
     if "events" in fit_statistics:
         description += f", {count(fit_statistics['events'])} events"
-    if about.clusters:
-        description += f", in {about.clusters:,} clusters"
+    if about.in_units:
+        description += f", {about.in_units}"
     return description
 
 
@@ -260,10 +255,7 @@ def _describe_roles(roles: Mapping[str, str | None]) -> dict[str, str]:
     `roles` maps each such use, such as "weights", to its column's name, or to None where the user
     passed an array. The result maps a line's heading to its text.
     """
-    return {
-        _ROLE_HEADINGS.get(role, role.capitalize()): column or "given as an array"
-        for role, column in roles.items()
-    }
+    return {ROLES[role].heading: column or "given as an array" for role, column in roles.items()}
 
 
 def _describe_number_selected(record: Record) -> str:

@@ -13,7 +13,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, ColumnLike, FloatOrArray
-from fdrmodels.design.data.roles import role_values
+from fdrmodels.design.data.computed_roles import role_values
 from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.design import total_offset
 from fdrmodels.design.export.final import FinalDesign

@@ -13,7 +13,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, ColumnLike
-from fdrmodels.design.data.roles import known_name, level_names, role_values
+from fdrmodels.design.data.computed_roles import known_name, level_names, role_values
 from fdrmodels.design.data.table import by_index
 from fdrmodels.design.partitions import is_dask
 from fdrmodels.families.cox.baseline import ROUNDING, Baseline

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 
 from fdrmodels._errors import FDRModelsError, listing, warn
-from fdrmodels._spelling import kw
 from fdrmodels.fitting.fit_warnings import fit_warnings
 from fdrmodels.methods.catalogue import for_imputations
 from fdrmodels.reporting.spss_tables.history import History, Output
@@ -80,9 +79,9 @@ def _check_command(procedure: Procedure, overrides: Overrides) -> None:
     the syntax's.
     """
     check_coding(procedure)
-    is_robust = overrides.clustered or overrides.test == "robust"
+    is_robust = overrides.scheme.requires_robust_test(overrides.test) or overrides.test == "robust"
     if is_robust and missing_treatment(procedure) == "PAIRWISE":
-        option = kw("groups") if overrides.clustered else kw("test", "robust")
+        option, _ = overrides.scheme.why_robust(overrides.test)
         raise FDRModelsError(f"{option} needs whole cases, which PAIRWISE lacks. Use LISTWISE.")
     plans_for(procedure, overrides)
 
@@ -161,7 +160,7 @@ def _is_compared_with_spss(procedure: Procedure, overrides: Overrides) -> bool:
     the user's choices, name a method or the robust test. With clustered cases there is no
     comparison, since SPSS's own selection then rests on invalid tests.
     """
-    if overrides.clustered or not procedure.selects:
+    if overrides.scheme.requires_robust_test(overrides.test) or not procedure.selects:
         return False
     return overrides.method is not None or overrides.test == "robust"
 
@@ -173,7 +172,7 @@ def _notes(procedure: Procedure, overrides: Overrides) -> Iterator[str]:
     The sentences say that the tests are not SPSS's, that the user's method had no stepwise block to
     act on, or that some of the command's tables are not produced.
     """
-    if overrides.clustered:
+    if not overrides.scheme.rows_are_independent:
         yield "the standard errors, intervals and tests allow for clusters, and so are not SPSS's."
     elif overrides.test == "robust":
         yield "the standard errors, intervals and tests are robust, and so not SPSS's."

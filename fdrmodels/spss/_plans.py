@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.design.sampling.scheme import SIMPLE, Scheme
 from fdrmodels.families.catalogue import named
 from fdrmodels.families.family import Family
 from fdrmodels.families.problem import TOLERANCE
@@ -42,14 +43,14 @@ class Overrides(NamedTuple):
         The method to use in every block that selects, and its level. None leaves the syntax's.
     test
         "classical" or "robust", or None for the default.
-    clustered
-        Whether the cases come in clusters, which makes every test robust.
+    scheme
+        How the cases were sampled. If they come in clusters, every test is robust.
     """
 
     method: str | None = None
     q: float | None = None
     test: str | None = None
-    clustered: bool = False
+    scheme: Scheme = SIMPLE
 
 
 class CommandPlans(NamedTuple):
@@ -77,7 +78,7 @@ def plans_for(procedure: Procedure, overrides: Overrides) -> CommandPlans:
     """
     family = named(_FAMILIES[type(procedure)])
     options = {"tolerance": _tolerance(procedure), "test": overrides.test}
-    enter = make_plan("enter", options, family, overrides.clustered)
+    enter = make_plan("enter", options, family, overrides.scheme)
     block_plans: list[Plan | None] = []
     for block in procedure.blocks:
         if block.selects:
@@ -117,7 +118,7 @@ def _selecting_plan(
     else:
         name = block.method.lower()
     options = {"q": overrides.q, "test": overrides.test, **_syntax_options(procedure, block, name)}
-    plan = make_plan(name, options, family, overrides.clustered)
+    plan = make_plan(name, options, family, overrides.scheme)
     # NOMREG alone can test an entry by the likelihood ratio, in SPSS's methods that enter terms.
     asks_for_lr = isinstance(procedure, NomregCommand) and procedure.stepping.entrymethod == "LR"
     if asks_for_lr and plan.method.as_in_spss and name != "backward":

@@ -10,6 +10,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, Kind, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import DataLike, FilePath
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.methods.catalogue import METHODS, MethodName
 from fdrmodels.results.results import SelectionResults
 from fdrmodels.spss._fitting import fit_job
@@ -139,7 +140,7 @@ def _checked_overrides(
         _checks.choice("test", test, ["classical", "robust"])
     if groups is not None:
         _check_groups(groups, test)
-    return Overrides(method, q, test, clustered=groups is not None)
+    return Overrides(method, q, test, Scheme(clustered=groups is not None))
 
 
 def _check_groups(groups: object, test: str | None) -> None:

@@ -18,12 +18,13 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, ColumnLike
 from fdrmodels.design.coding.factors import Factor, Input
-from fdrmodels.design.data.roles import GROUPING, role_label
+from fdrmodels.design.data.computed_roles import role_label
 from fdrmodels.design.data.side_arrays import aligned
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.design import is_whole
 from fdrmodels.design.formula.row_dependence import examined
 from fdrmodels.design.formula.specials import Specials
+from fdrmodels.design.roles import is_label
 
 T = TypeVar("T")
 # What the user passes for a role. None is "not given"; False also declines a file's stored weight.
@@ -263,7 +264,7 @@ def role_inputs(roles: RoleSources, table: Table) -> dict[str, Input]:
         if name is None:
             name = f"{role}="
             table.add(name, roles.arrays[role].array)
-        if role in GROUPING:
+        if is_label(role):
             inputs[role] = (name, table.kind(name, as_levels=True))
         else:
             inputs[role] = (name, "number")

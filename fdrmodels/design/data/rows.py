@@ -14,10 +14,10 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.coding.evaluation import gaps_of
 from fdrmodels.design.coding.factors import Cells, ColumnValues, Factor, Input, in_one_spelling
-from fdrmodels.design.data.roles import GROUPING, role_label, role_values
+from fdrmodels.design.data.computed_roles import role_label, role_values
 from fdrmodels.design.data.table import Table
+from fdrmodels.design.roles import ROLES, RoleKind, is_label
 
-WEIGHTS = ("weights", "freq_weights", "sampling_weights", "trials")
 # Past these sizes, a column's sums of squares and products would underflow or overflow.
 _TINIEST_SQUARE = 1e-200
 _LARGEST_SQUARE = 1e280
@@ -149,9 +149,8 @@ class RowPolicy:
         roles = {
             role: table.values(name, kind, role).copy() for role, (name, kind) in self.roles.items()
         }
-        for role in GROUPING:
-            if role in roles:
-                roles[role] = in_one_spelling(roles[role])
+        for role in filter(is_label, self.roles):
+            roles[role] = in_one_spelling(roles[role])
         return roles
 
     def _role_name(self, role: str) -> str:
@@ -227,7 +226,7 @@ class RowPolicy:
         stored.
         """
         lost = {}
-        for role in sorted(roles.keys() & set(WEIGHTS)):
+        for role in sorted(name for name in roles if ROLES[name].kind is RoleKind.WEIGHT):
             weights = roles[role]
             may_be_negative = self.stored_weight and role == "freq_weights"
             if (weights < 0).any() and not may_be_negative:

@@ -13,6 +13,7 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array, Values
 from fdrmodels.design.data.table import Table, by_index
 from fdrmodels.design.formula.syntax import written
+from fdrmodels.design.roles import is_label
 
 _FEW_CODES = 6  # the most values that a column can have and pass for a recoding of the status
 _FIRST_ROWS = 200  # enough to rule out nearly every column
@@ -119,7 +120,7 @@ def columns_behind(
                     copies.add(name)
                 else:
                     recoded[name] = f"it gives away the {role}"
-            elif has_its_name and role not in ("status", "strata", "groups"):
+            elif has_its_name and role != "status" and not is_label(role):
                 # Weights such as 1 / x are often made from a real predictor.
                 warn(
                     f"{kw(role)} was computed from {name}, which '.' also offers. If it is no "
@@ -172,7 +173,7 @@ def _is_recoding(role: str, values: pd.Series, column: pd.Series) -> bool:
     Clusters and strata must group the rows just as `column` does. A survival status must follow
     from a column of at most six codes, as "dead" follows from a cause of death.
     """
-    if role in ("strata", "groups"):
+    if is_label(role):
         return same_groups(values, column)
     if role != "status":
         return False

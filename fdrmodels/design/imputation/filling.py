@@ -287,9 +287,10 @@ def _incomplete(
 
 def _clusters(design: Design) -> Clusters | None:
     """Return the clusters that ``groups=`` gives the rows of a model's data, `design`, or None."""
-    if "groups" not in design.roles:
+    clusters = design.sampling.clusters
+    if clusters is None:
         return None
-    return Clusters.of(design.roles["groups"], design.roles.get("entry"), design.y)
+    return Clusters.of(clusters, design.roles.get("entry"), design.y)
 
 
 def _has_small_strata(design: Design) -> bool:

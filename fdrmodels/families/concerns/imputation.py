@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.random import Generator
 
 from fdrmodels._types import Array
@@ -62,5 +61,4 @@ class ImputationGuide(ABC):
         It is the sampling weight, or 1 without any. Precision weights are left out, since they
         describe the response's variance and do not count cases.
         """
-        rows = self.problem.rows
-        return rows.roles.get("sampling_weights", np.ones(len(rows)))
+        return self.problem.rows.sampling.case_weights

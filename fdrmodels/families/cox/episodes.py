@@ -48,9 +48,10 @@ def episodes(design: Design) -> Design:
     that the two are one person, so the user must have given clusters, none of which is ever at risk
     in two rows at once. If there is nothing to join, the result is `design` itself.
     """
-    if "entry" not in design.roles or design.clusters is None:
+    if "entry" not in design.roles:
         return design
-    if _at_risk_twice(design.roles["entry"], design.y, design.clusters):
+    units = design.sampling.unit_of_row
+    if units.max() + 1 == len(design) or _at_risk_twice(design.roles["entry"], design.y, units):
         return design
     status = design.roles.get("status", np.ones(len(design)))
     links = _continuations(design, status)

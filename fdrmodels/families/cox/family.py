@@ -11,11 +11,21 @@ import numpy as np
 from fdrmodels import _checks
 from fdrmodels._types import JSONObject
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.roles import (
+    ENTRY,
+    FREQ_WEIGHTS,
+    OFFSET,
+    SAMPLING,
+    STATUS,
+    STRATA,
+    WEIGHTS,
+    by_name,
+)
 from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.concerns.prediction import Prediction
 from fdrmodels.families.concerns.presentation import Presentation
 from fdrmodels.families.concerns.wording import Wording
-from fdrmodels.families.family import WEIGHTS, Family
+from fdrmodels.families.family import Family
 
 if TYPE_CHECKING:  # statsmodels is slow to import
     from statsmodels.genmod.families.links import Link
@@ -54,7 +64,7 @@ class CoxFamily(Family):
     ties: str = "breslow"
     kind = "cox"
     name = "Cox regression"
-    roles = ("status", "entry", "strata", "offset", *WEIGHTS, "groups")
+    roles = by_name(STATUS, ENTRY, STRATA, OFFSET, WEIGHTS, FREQ_WEIGHTS, *SAMPLING)
     response = ResponseForm.TIME
     offers = ("survival",)
     wording = Wording(

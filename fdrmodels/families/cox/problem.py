@@ -64,9 +64,8 @@ class CoxProblem(LikelihoodProblem):
             check_values(design, "entry", entry, entry < design.y, f"before {time}")
         design = with_events(design)
         layout = _layout_without_intercept(design)
-        if "weights" in design.origin.roles and "sampling_weights" not in design.roles:
-            warnings = (*design.origin.warnings, *_weight_warnings(design.roles["weights"]))
-            design = replace(design, origin=replace(design.origin, warnings=warnings))
+        if "weights" in design.origin.roles and self.scheme.has_likelihood:
+            design = _with_weights_judged(design)
         return self.on(replace(design, layout=layout))
 
     # The cases.
@@ -97,14 +96,6 @@ class CoxProblem(LikelihoodProblem):
     def informative_cases(self) -> float:
         """The number of events, which is what limits the size of a Cox model."""
         return float(cast(Cox, self.context.likelihood).status.sum())
-
-    @property
-    def sampled(self) -> bool:
-        """Whether the weights act as sampling weights, under which only a robust test is valid.
-
-        They do if the user gave them as such, or, as in R's coxph, if any is fractional.
-        """
-        return self.surveyed or not is_whole(self.rows.roles.get("weights", np.ones(1)))
 
     @property
     def shown_rows(self) -> Array | slice:
@@ -242,6 +233,19 @@ def _layout_without_intercept(design: Design) -> Layout:
         return layout
     recentred = joined.take(np.arange(len(joined)), recenter=True)
     return layout.with_centers(recentred.layout.centers)
+
+
+def _with_weights_judged(design: Design) -> Design:
+    """Return the survival data `design`, noting what its ``weights=`` are taken to mean.
+
+    As in R's coxph, they act as sampling weights if any is fractional. The copy has a warning if
+    they may not be what the user meant.
+    """
+    origin = design.origin
+    weights = design.roles["weights"]
+    scheme = replace(origin.scheme, like_weighted=not is_whole(weights))
+    warnings = (*origin.warnings, *_weight_warnings(weights))
+    return replace(design, origin=replace(origin, scheme=scheme, warnings=warnings))
 
 
 def _weight_warnings(weights: Array) -> list[str]:

@@ -80,7 +80,7 @@ class CoxScoreResiduals(WorkingResiduals):
         with the same expected events. The part of each row's score that is that regression's is
         divided by (1 - leverage) to the `power`, and the rest is not.
         """
-        estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
+        estimator = Sandwich(self.q, self.hat, self.residuals, self.design.sampling, power)
         few_directions = sum(map(len, directions)) < len(self._columns) / 2
         meats = []
         for along in directions:

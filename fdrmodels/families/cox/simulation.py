@@ -37,7 +37,7 @@ class CoxSimulator(Simulator):
         """
         design = self.problem.rows
         cox = partial_likelihood_at(self.problem, x, estimates)
-        if not self.problem.clustered:
+        if self.problem.scheme.rows_are_independent:
             flipped = None
         times, status = survival(cox, x @ estimates.beta, rng, flipped)
         return replace(design, y=times, roles={**design.roles, "status": status})

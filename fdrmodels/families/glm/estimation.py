@@ -54,7 +54,7 @@ class GLMEstimator(LikelihoodEstimator):
         Sampling weights are ignored. The dict is empty if the user gave ``weights=``, which makes
         each row several trials.
         """
-        if self.problem.surveyed:
+        if not self.problem.scheme.has_likelihood:
             return {"events": float(self.problem.design.map(_count_events, operator.add))}
         if "weights" in self.problem.origin.roles:
             return {}
@@ -96,7 +96,7 @@ class GLMPerformance(Performance):
         """
         estimates = solution.estimates
         stats, parameters = estimates.stats, len(estimates.params)
-        if self.family.quasi or estimates.ancillary or self.problem.surveyed:
+        if self.family.quasi or estimates.ancillary or not self.problem.scheme.has_likelihood:
             return {}
         if "prsquared" in stats:  # a response of 0 and 1, whose deviance is all of the likelihood
             return {"aic": stats["deviance"] + 2 * parameters}

@@ -14,12 +14,13 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import JSONObject
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.roles import EXPOSURE, FREQ_WEIGHTS, OFFSET, SAMPLING, WEIGHTS, by_name
 from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.concerns.prediction import Prediction
 from fdrmodels.families.concerns.presentation import Presentation
 from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.families.estimates import Estimates
-from fdrmodels.families.family import WEIGHTS, Family
+from fdrmodels.families.family import Family
 
 if TYPE_CHECKING:  # statsmodels is slow to import
     from statsmodels.genmod.families import Family as StatsmodelsFamily
@@ -89,7 +90,7 @@ class GLMFamily(Family):
     statsmodels: StatsmodelsFamily
     quasi: bool = False
     kind = "glm"
-    roles = (*WEIGHTS, "offset", "exposure", "groups")
+    roles = by_name(WEIGHTS, FREQ_WEIGHTS, OFFSET, EXPOSURE, *SAMPLING)
 
     @classmethod
     def of(cls, family: object) -> GLMFamily:

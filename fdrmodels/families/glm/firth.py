@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, xlogy
 
-from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, JSONObject
 from fdrmodels.families.concerns.capabilities import Capabilities
@@ -55,12 +54,7 @@ class FirthProblem(GLMProblem):
         The result is an object like this one, with the response recoded as 0 and 1 if need be.
         Clusters, sampling weights and Dask data raise an FDRModelsError.
         """
-        for role in ("groups", "sampling_weights"):
-            if role in self.origin.roles:
-                raise FDRModelsError(
-                    f"{kw('firth', True)} takes the rows as independent cases, so it cannot use "
-                    f"{kw(role)}. Leave one of them out."
-                )
+        self.scheme.require_simple(kw("firth", True))
         return GLMProblem.prepared(self.on(self.in_memory(kw("firth", True))))
 
     @property

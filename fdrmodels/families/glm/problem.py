@@ -137,10 +137,8 @@ class GLMProblem(LikelihoodProblem):
         from fdrmodels.families.for_statsmodels.fits import glm
 
         design, family = self.rows, self.family
-        if family.discrete:  # whose weights are trials, or cases
-            cases = design.weights_or_ones
-        else:
-            cases = design.counts * design.roles.get("sampling_weights", 1)
+        # A discrete response's weights are trials, or cases. Any other's are precisions.
+        cases = design.weights_or_ones if family.discrete else design.sampling.weights
         return glm(design, x, estimates, options, family.as_fitted(estimates), family.quasi, cases)
 
 

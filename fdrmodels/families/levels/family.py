@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING
 from fdrmodels._types import Array, JSONObject
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.roles import FREQ_WEIGHTS, SAMPLING, WEIGHTS, by_name
 from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.concerns.prediction import ByRow, Level, Prediction
 from fdrmodels.families.estimates import Estimates
-from fdrmodels.families.family import WEIGHTS, Family
+from fdrmodels.families.family import Family
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -62,7 +63,7 @@ class LevelsFamily(Family):
     """
 
     levels: tuple[Level, ...] = ()
-    roles = (*WEIGHTS, "groups")
+    roles = by_name(WEIGHTS, FREQ_WEIGHTS, *SAMPLING)
     response = ResponseForm.LEVELS
     offers = ("levels",)
     capabilities = Capabilities(has_lasso=False, has_hat_matrix=False)

@@ -28,7 +28,7 @@ class LevelsProblem(LikelihoodProblem):
     """
 
     family: LevelsFamily
-    leverage_power = 1.0
+    corrects_for_leverage = True
 
     @cached_property
     def present(self) -> Array:

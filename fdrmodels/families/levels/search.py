@@ -14,6 +14,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
+from fdrmodels.design.sampling.sampling import Sampling
 from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals
 from fdrmodels.search.likelihoods.base import Objective
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
@@ -121,44 +122,48 @@ class _Units:
 
     Attributes
     ----------
-    design : the n rows of the data.
+    sampling : how the n rows of the data were sampled.
     clusters : (n * r,) the number of each working row's unit.
     counts : (n * r,) how many cases each working row stands for.
     cluster_rows : the units' working rows, as one matrix (units, size) for each size of unit.
     """
 
-    design: Design
+    sampling: Sampling
     clusters: Array
     counts: Array
     cluster_rows: list[Array]
     cases = None  # which a sandwich reads only where there are no clusters
 
     @classmethod
-    def of(cls, design: Design, r: int) -> _Units:
+    def of(cls, sampling: Sampling, r: int) -> _Units:
         """Group an ordinal or multinomial model's least-squares rows into independent clusters.
 
-        For a sandwich variance, each row of the data `design` is written as `r` rows of least
+        For a sandwich variance, each row that `sampling` describes is written as `r` rows of least
         squares. These are dependent, so they form a cluster: alone, or with those of the other rows
         in the user's own cluster. The result has each one's cluster and count of cases, and each
         cluster's members.
         """
-        n = len(design)
-        if design.clusters is None:
-            clusters = np.arange(n)
-            counts = np.ones(n)
-            data_rows = [np.arange(n)[:, None]]
-        else:
-            clusters = design.clusters
-            counts = design.counts
-            data_rows = design.cluster_rows
+        counts = sampling.counts
+        if sampling.clusters is None:  # a row's cases are then units of their own, counted later
+            counts = np.ones(len(counts))
         working_rows = [
-            (rows[..., None] * r + np.arange(r)).reshape(len(rows), -1) for rows in data_rows
+            (rows[..., None] * r + np.arange(r)).reshape(len(rows), -1)
+            for rows in sampling.cluster_rows
         ]
-        return cls(design, np.repeat(clusters, r), np.repeat(counts, r), working_rows)
+        return cls(sampling, np.repeat(sampling.unit_of_row, r), np.repeat(counts, r), working_rows)
+
+    @property
+    def most_df(self) -> float:
+        """The most df that the way the data's rows were sampled leaves for a variance."""
+        return self.sampling.most_df
+
+    def meat(self, totals: Array) -> Array:
+        """Return the variance (d, d) of a sum of scores, from each unit's `totals` (d, units)."""
+        return self.sampling.meat(totals)
 
     def unit_name(self, unit: int) -> str:
         """Return how a message names the cluster numbered `unit`, or with no clusters that row."""
-        return self.design.unit_name(unit)
+        return self.sampling.unit_name(unit)
 
 
 class CaseResiduals(WorkingResiduals):
@@ -208,15 +213,15 @@ class CaseResiduals(WorkingResiduals):
         made orthonormal under the information matrix. The residuals of each case or cluster are
         corrected for its leverage, to the `power`: 1 for the jackknife, 0 for none.
         """
-        units = _Units.of(self.design, self.by_row.shape[1])
+        units = _Units.of(self.design.sampling, self.by_row.shape[1])
         no_leverages = np.zeros(0)  # a sandwich finds its own wherever there are clusters
         estimator = Sandwich(self.q, no_leverages, self.by_row.ravel(), units, power)
-        clusters = self.design.clusters
+        clusters = self.design.sampling.clusters
         meats = []
         for along in directions:
             meat = estimator.meat(along @ self.basis)
             if clusters is None:
-                meats.append(self._of_cases(estimator, along, meat))
+                meats.append(self._of_cases(along, meat))
             else:
                 meats.append(self._of_clusters(clusters, along, meat))
         return meats
@@ -239,26 +244,23 @@ class CaseResiduals(WorkingResiduals):
         concentration = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
         return replace(meat, concentration=float(concentration))
 
-    def _of_cases(self, estimator: Sandwich, along: Array, meat: SandwichMeat) -> SandwichMeat:
+    def _of_cases(self, along: Array, meat: SandwichMeat) -> SandwichMeat:
         """Return `meat`, the sums for a sandwich variance, restated for data with no clusters.
 
-        A row of an ordinal or multinomial model has several residuals. `estimator`, which computed
-        `meat` and holds those residuals corrected for leverage, took them as one cluster. In the
-        result a row counts as often as its frequency weight says, and the Satterthwaite df are
-        those of independent rows. Each row of `along` is a tested combination of the model's
-        orthonormal columns.
+        A row of an ordinal or multinomial model has several residuals, which `meat` took as one
+        cluster. In the result the Satterthwaite df are those of independent rows, each counted as
+        often as its frequency weight says. Each row of `along` is a tested combination of the
+        model's orthonormal columns.
         """
         counts = self.design.counts
         u = (along @ self.basis).reshape(len(along), *self.by_row.shape)
-        contributions = (u * estimator.residuals.reshape(self.by_row.shape)).sum(axis=2)
-        variance = contributions * counts @ contributions.T
         # The information of d directions in a case is a matrix. Its squared norm and squared trace
         # are equal if the case has one working row, and their mean is Satterthwaite's term.
         information = np.einsum("dnr,dns->nrs", u, u)
         squared_norms = (information**2).sum(axis=(1, 2))
         squared_traces = np.einsum("nrr->n", information) ** 2
         concentration = counts @ (squared_norms + squared_traces) / 2
-        return replace(meat, variance=variance, concentration=float(concentration), clusters=0)
+        return replace(meat, concentration=float(concentration), clusters=0)
 
     def without_each_row(self, direction: Direction) -> Array:
         """Return a term's chi-square in an ordinal or multinomial model, without each row in turn.

@@ -30,7 +30,7 @@ class LevelsSimulator(Simulator):
         probabilities = self.problem.family.prediction.probabilities(estimates, x)
         cumulative = probabilities.cumsum(axis=1)
         quantiles = rng.random(len(x))
-        if flipped is not None and self.problem.clustered:
+        if flipped is not None and not self.problem.scheme.rows_are_independent:
             observed = np.arange(len(x)), design.y.astype(int)
             quantiles = cumulative[observed] - quantiles * probabilities[observed]
             quantiles = np.where(flipped, 1 - quantiles, quantiles)

@@ -103,7 +103,7 @@ class WorkingResiduals:
         which are orthonormal under the working weights. The working residuals are divided by (1 -
         leverage) to the `power`.
         """
-        estimator = Sandwich(self.q, self.hat, self.residuals, self.design, power)
+        estimator = Sandwich(self.q, self.hat, self.residuals, self.design.sampling, power)
         return [estimator.meat(along @ self.basis) for along in directions]
 
     def without_each_row(self, direction: Direction) -> Array:
@@ -361,7 +361,8 @@ class LikelihoodRobustTester(RobustTester):
         classical chi-square without and with that row.
         """
         df_resid = self.state.nobs - len(x)
-        compute_sums = partial(_sandwich_sums, directions, self.problem.leverage_power, dispersion)
+        power = self.problem.scheme.leverage_power(self.problem.corrects_for_leverage)
+        compute_sums = partial(_sandwich_sums, directions, power, dispersion)
         sums = self.over_rows(x, fit, compute_sums)
         scale = self.state.dispersion
         outcomes = []

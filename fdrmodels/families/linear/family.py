@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fdrmodels._numbers import count, number
+from fdrmodels.design.roles import FREQ_WEIGHTS, SAMPLING, WEIGHTS, by_name
 from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.concerns.presentation import Presentation
 from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.families.estimates import Estimates
-from fdrmodels.families.family import WEIGHTS, Family
+from fdrmodels.families.family import Family
 
 
 class _LinearPresentation(Presentation):
@@ -46,7 +47,7 @@ class LinearFamily(Family):
     kind = "linear"
     name = "linear regression"
     least_squares = True
-    roles = (*WEIGHTS, "groups")
+    roles = by_name(WEIGHTS, FREQ_WEIGHTS, *SAMPLING)
     statistic = "F"
     offers = ("exact_tests", "prediction_intervals", "partial_residuals")
     wording = Wording(

@@ -159,9 +159,10 @@ class _Rows:
         self.design = design
         self.units = design
         self.order: slice | Array = slice(None)
-        if design.clusters is not None:
-            self.order = np.concatenate([rows.ravel() for rows in design.cluster_rows])
-            self.units = design.reordered(self.order)
+        by_cluster = design.sampling.order_by_cluster
+        if by_cluster is not None:
+            self.order = by_cluster
+            self.units = design.reordered(by_cluster)
 
         self.root_weights: Array | None = None
         if "weights" in self.units.roles:
@@ -262,7 +263,7 @@ class _Rows:
 
         It holds those residuals enlarged for leverage, which serve every term in the model.
         """
-        return Sandwich(self.q, self.hat, self.residuals, self.units, self.model.power)
+        return Sandwich(self.q, self.hat, self.residuals, self.units.sampling, self.model.power)
 
     def meat(self, direction: _Direction) -> SandwichMeat:
         """Return the middle ("meat") of one term's sandwich variance, over this object's rows.
@@ -277,7 +278,8 @@ class _Rows:
         u += self._build_directions(direction.entering, keep=True)
         residuals = self.residuals - direction.effects @ u
         hat = self.hat + np.einsum("ij,ij->j", u, u)
-        return Sandwich(self._basis_with(u), hat, residuals, self.units, self.model.power).meat(u)
+        basis = self._basis_with(u)
+        return Sandwich(basis, hat, residuals, self.units.sampling, self.model.power).meat(u)
 
     def leave_one_out(self, direction: _Direction) -> LeaveOneOut:
         """Find the row whose omission most weakens a given term of a linear model, with no refit.
@@ -438,8 +440,7 @@ class LinearRobustTester(RobustTester):
             return design.map(sums_of_piece, operator.add)
         design = design.complete("A robust test")
         n_slopes = len(model.effects)
-        # Clustered rows are never cut into pieces, since a cluster must be seen whole.
-        if len(design) * n_slopes > _MOST_CELLS and design.clusters is None:
+        if len(design) * n_slopes > _MOST_CELLS and not self.problem.scheme.needs_all_rows:
             pieces = design.pieces(_MOST_CELLS // 10 // n_slopes)
             return reduce(operator.add, map(sums_of_piece, pieces))
         return self._rows_of(model, design).sandwich_sums(directions, by_row)

@@ -46,7 +46,7 @@ class OrdinalDiagnostics(LevelsDiagnostics):
         if not 0 < further_slopes <= _MOST_TESTED or plain.limit:
             return
         likelihood = cast(CumulativeLink, self.problem.likelihood)
-        clusters = self.problem.rows.clusters
+        clusters = self.problem.rows.sampling.clusters
         statistic, df = parallel_slopes.score_test(likelihood, plain.beta, x, clusters)
         yield Check.chi2(
             "Proportional odds" if self.family.link_name == "logit" else "Parallel lines",

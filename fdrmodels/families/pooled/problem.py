@@ -131,17 +131,9 @@ class PooledProblem(Problem):
 
     # What is the same in every imputation comes from the first.
 
-    @cached_property
-    def cluster_df(self) -> float:
-        return self.each[0].cluster_df
-
     @property
     def constants(self) -> int:
         return self.each[0].constants
-
-    @property
-    def sampled(self) -> bool:
-        return self.each[0].sampled
 
     @property
     def shown_rows(self) -> Array | slice:

@@ -39,8 +39,9 @@ def failed_assumptions(fit: Fit) -> list[str]:
     """
     problem = fit.fitted
     solution = fit.solution
-    untestable = problem.origin.imputation or problem.surveyed or solution.estimates.penalised
-    if untestable or not solution.columns or not solution.converged:
+    if problem.origin.imputation or not problem.scheme.has_likelihood:
+        return []
+    if solution.estimates.penalised or not solution.columns or not solution.converged:
         return []
     with np.errstate(all="ignore"):
         checks = list(problem.diagnostics.assumptions(solution, slopes_by_term(fit, str)))

@@ -160,8 +160,8 @@ class _SerialSums:
         design = problem.rows
         residuals = _weighted_residuals(solution, problem)
         products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
-        if design.clusters is not None:
-            crosses_clusters = np.diff(design.clusters[problem.shown_rows]) != 0
+        if not problem.scheme.rows_are_independent:
+            crosses_clusters = np.diff(design.sampling.unit_of_row[problem.shown_rows]) != 0
             products *= crosses_clusters
         return cls(
             products=products.sum(),

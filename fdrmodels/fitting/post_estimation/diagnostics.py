@@ -37,7 +37,7 @@ def checks(record: Record) -> list[Check]:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         x = fit.matrix(design)
         results += fit.fitted.diagnostics.checks(x, fit.solution.estimates, terms, is_robust)
-    if fit.fitted.surveyed:
+    if not fit.fitted.scheme.has_likelihood:
         return [_without_test(check) for check in results]
     return results
 

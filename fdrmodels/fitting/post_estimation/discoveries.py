@@ -353,10 +353,10 @@ class Assessment:
         wald = self.checks[term].wald
         leave_one_out = self.checks[term].leave_one_out
         df = wald.df_den if wald.df_den > 0 else 1.0
-        if problem.clustered:  # where the t distribution's tail counts too
+        if not problem.scheme.rows_are_independent:  # where the t distribution's tail counts too
             tail = float(isf(_FAR_TAIL, 1, max(df, _LEAST_TAIL_DF)) / isf(_FAR_TAIL, 1, np.inf))
             return max(wald.inflation * tail, 1.0)
-        if problem.sampled:  # only the robust variance is valid, so it is not shrunk
+        if problem.scheme.requires_robust_test(None):  # so the classical variance is no guide
             df = np.inf
         inflation = support.shrunk(wald.inflation, df)
         if self._rests_on_one_row(term, wald.df):

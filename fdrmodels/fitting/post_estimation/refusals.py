@@ -9,6 +9,7 @@ import numpy as np
 from fdrmodels._errors import listing
 from fdrmodels._numbers import probability
 from fdrmodels._numerics.tails import log_sf
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.search.states import RobustTest
 
@@ -40,7 +41,7 @@ def refusals(fit: Fit) -> Iterator[str]:
             yield (
                 f"The robust test keeps out {problem.layout.label(test.term)}, which the classical "
                 f"test finds overwhelming ({_stated(classical_p)}; {robust}). "
-                f"{_blame(test, problem.clustered)}"
+                f"{_blame(test, problem.scheme)}"
             )
 
 
@@ -71,12 +72,12 @@ def _stated(p: float) -> str:
     return f"p = {probability(p)}".replace("= <", "< ")
 
 
-def _blame(test: RobustTest, clustered: bool) -> str:
+def _blame(test: RobustTest, scheme: Scheme) -> str:
     """Return a sentence on which rows or clusters inflate a term's sandwich variance.
 
     `test` is the term's robust test, which lists the largest contributors to that variance. They
     are named if they give a quarter of it or more, and otherwise the sentence says that no one of
-    them is to blame. `clustered` says whether the data have clusters.
+    them is to blame. `scheme` says how the rows were sampled.
     """
     remedy = "Check the data there, or transform the variables so that no case stands out."
     heavy_units = test.wald.heavy  # each with its share of the robust variance
@@ -87,6 +88,6 @@ def _blame(test: RobustTest, clustered: bool) -> str:
     if total_share >= _MUCH_OF_THE_VARIANCE:
         names = listing(name for name, _ in heavy_units)
         return f"About {total_share:.0%} of its robust variance comes from {names}. {remedy}"
-    if clustered:
+    if not scheme.rows_are_independent:
         return "No one cluster is to blame: the classical test takes the rows as independent."
     return "No one row is to blame: the data vary more than the classical test assumes."

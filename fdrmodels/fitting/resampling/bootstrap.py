@@ -13,6 +13,7 @@ import pandas as pd
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
+from fdrmodels.design.sampling import draws
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
@@ -82,16 +83,7 @@ def resample(problem: Problem, rng: np.random.Generator) -> Problem:
     It has the same kind of model and candidate terms. `problem` must have a row for each case, with
     no frequency weights. Variables in products are centred at the sample's own means.
     """
-    design = problem.rows
-    if design.clusters is None:
-        return problem.take(rng.choice(len(design), len(design)), recenter=True)
-    sizes = np.bincount(design.clusters)
-    rows_by_cluster = np.split(np.argsort(design.clusters, kind="stable"), np.cumsum(sizes)[:-1])
-    drawn = rng.choice(len(sizes), len(sizes))
-    rows = np.concatenate([rows_by_cluster[cluster] for cluster in drawn])
-    sample = design.take(rows, recenter=True)
-    groups = np.repeat(np.arange(len(drawn)), sizes[drawn])  # a cluster drawn twice is two
-    return problem.on(replace(sample, roles={**sample.roles, "groups": groups}))
+    return problem.on(draws.resample(problem.rows, rng))
 
 
 def rerun(fit: Fit, problem: Problem, rng: np.random.Generator) -> Fit:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -140,19 +139,14 @@ class _Truth:
     keeps_residuals: bool
     weighs: bool = True
 
-    @cached_property
-    def _unit_of_row(self) -> Array:
-        """Each row's independent unit: the number of its cluster, or else of the row itself."""
-        _, units = self.problem.rows.units("calibrate()")
-        return units
-
     def _flips(self, rng: np.random.Generator) -> Array:
         """Return a random mask of the rows whose residuals change sign in a wild bootstrap.
 
         Each has a chance of one half, and the rows of a cluster change together.
         """
-        unit_is_flipped = rng.random(self._unit_of_row.max() + 1) < 0.5
-        return unit_is_flipped[self._unit_of_row]
+        unit_of_row = self.problem.sampling.unit_of_row
+        unit_is_flipped = rng.random(unit_of_row.max() + 1) < 0.5
+        return unit_is_flipped[unit_of_row]
 
     def _drawn(self, rng: np.random.Generator, flipped: Array | None = None) -> Design:
         """Return the data with a new response, simulated from the model that is taken as true.

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
+from fdrmodels.design.design import Design
+from fdrmodels.design.sampling import draws
 from fdrmodels.families.problem import Problem
 
 REPEATS = 10
@@ -27,8 +29,8 @@ class Folds:
 
     Attributes
     ----------
-    units
-        The number of each case's cluster, or else of the case itself. A unit is never divided.
+    design
+        The data, with a row for each case.
     count
         The number of folds.
     repeats
@@ -37,7 +39,7 @@ class Folds:
         The splits that the user's splitter made, if there is one. Nothing is then random.
     """
 
-    units: Array
+    design: Design
     count: int
     repeats: int
     given: list[_Split] | None = None
@@ -50,8 +52,7 @@ class Folds:
         """
         if self.given is not None:
             return self.given
-        fold_of_unit = rng.permutation(self.units.max() + 1) % self.count
-        fold_of_case = fold_of_unit[self.units]
+        fold_of_case = draws.folds(self.design, self.count, rng)
         return [
             (np.flatnonzero(fold_of_case != fold), np.flatnonzero(fold_of_case == fold))
             for fold in range(self.count)
@@ -67,25 +68,26 @@ class Folds:
         if self.given is None:
             return 1
         n_held_out = sum(len(held_out) for _, held_out in self.given)
-        return max(n_held_out / len(self.units), 1)
+        return max(n_held_out / len(self.design), 1)
 
 
 def folding(problem: Problem, cv: object, repeats: int) -> Folds:
     """Return the scheme of cross-validation for `cv`: a number of folds, or scikit-learn splitter.
 
-    The scheme holds the numbers of folds and repeats, each case's cluster, and any splitter's
+    The scheme holds the numbers of folds and repeats, the data, and any splitter's
     folds. `problem` holds the data, and must have a row for each case, with no frequency weights.
     `repeats` is the number of random partitions, and does not apply to a splitter. Raises
     FDRModelsError if `cv` does not suit the cases or clusters.
     """
-    _, units = problem.rows.units("compare()")
+    design = problem.rows
+    units = design.sampling.unit_of_row
     if isinstance(cv, str) or not hasattr(cv, "split"):
         count = _checks.count("cv", cv, 2)
         n_units = units.max() + 1
         if count > n_units:
-            kind = "clusters" if problem.clustered else "cases"
-            raise FDRModelsError(f"cv={cv} is more folds than the {n_units} {kind}. Lower it.")
-        return Folds(units, count, _checks.count("repeats", repeats))
+            unit = problem.scheme.unit
+            raise FDRModelsError(f"cv={cv} is more folds than the {n_units} {unit}s. Lower it.")
+        return Folds(design, count, _checks.count("repeats", repeats))
 
     if repeats not in (1, REPEATS):
         raise FDRModelsError(
@@ -98,7 +100,7 @@ def folding(problem: Problem, cv: object, repeats: int) -> Folds:
             f"{type(cv).__name__} trains on cases or clusters that it also holds out. Use "
             "GroupKFold, or a number of folds."
         )
-    return Folds(units, len(splits), 1, splits)
+    return Folds(design, len(splits), 1, splits)
 
 
 def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> list[_Split]:
@@ -111,7 +113,9 @@ def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> 
     name = type(splitter).__name__
     cases = f"the {len(design):,} cases analysed"
     try:
-        pairs = split(np.zeros((len(design), 1)), problem.likelihood.outcome, design.clusters)
+        pairs = split(
+            np.zeros((len(design), 1)), problem.likelihood.outcome, design.sampling.clusters
+        )
         splits = [(np.asarray(training), np.asarray(held_out)) for training, held_out in pairs]
     except (ValueError, TypeError, IndexError) as error:
         raise FDRModelsError(

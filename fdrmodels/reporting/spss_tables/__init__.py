@@ -9,6 +9,7 @@ from __future__ import annotations
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.post_estimation import coefficients
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.reporting import discoveries, summary
@@ -109,7 +110,8 @@ def _suitable_procedure(record: FitRecord) -> str:
         raise FDRModelsError(
             f"spss_tables() cannot show the lasso's penalised estimates. {instead}"
         )
-    if "sampling_weights" in record.roles and procedure in ("LOGISTIC REGRESSION", "NOMREG"):
+    counts_cases = procedure in ("LOGISTIC REGRESSION", "NOMREG")
+    if counts_cases and not Scheme.of(record.roles).has_likelihood:
         raise FDRModelsError(
             f"spss_tables() cannot show a fit with sampling_weights=: the tables of {procedure} "
             f"count cases. {instead}"

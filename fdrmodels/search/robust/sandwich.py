@@ -46,6 +46,7 @@ class SandwichMeat:
     lost : (d, d) the share of the effects that cannot be estimated without some one unit.
     concentration : the sum of the units' squared shares of the information.
     clusters : their number, or 0 if the units are rows.
+    most_df : the most df that the way the units were sampled leaves for a variance.
     heavy : the names of the units that give much of the variance, each with its part.
     """
 
@@ -53,6 +54,7 @@ class SandwichMeat:
     lost: Array
     concentration: float
     clusters: int = 0
+    most_df: float = np.inf
     heavy: HeavyUnits = ()
 
     def __add__(self, other: SandwichMeat) -> SandwichMeat:
@@ -94,9 +96,8 @@ class SandwichMeat:
         which keeps the test's size in benchmarks/few_clusters.py. The result is never above the
         model's residual df, `df_resid`, nor the number of clusters less 1.
         """
-        if self.clusters:
-            return min(1.5 * self.satterthwaite, self.clusters - 1, df_resid)
-        return min(3 * self.satterthwaite, df_resid)
+        multiple = 1.5 if self.clusters else 3
+        return min(multiple * self.satterthwaite, self.most_df, df_resid)
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,13 @@ class Units(Protocol):
     @property
     def cluster_rows(self) -> list[Array]:
         """The clusters' row numbers, as one matrix (clusters, size) for each size of cluster."""
+
+    @property
+    def most_df(self) -> float:
+        """The most df that the way the units were sampled leaves for a variance."""
+
+    def meat(self, totals: Array) -> Array:
+        """Return the variance (d, d) of a sum of scores, from each unit's `totals` (d, units)."""
 
     def unit_name(self, unit: int) -> str:
         """Return the name, for messages, of the cluster (or unclustered row) numbered `unit`."""
@@ -269,7 +277,7 @@ class Sandwich:
         exact = self._exact_rows
         indispensable = [int(row) for row in exact if u[:, row] @ u[:, row] > HEAVY]
         return SandwichMeat(
-            variance=counted_contributions @ contributions.T,
+            variance=self.units.meat(contributions),
             lost=counted_u[:, exact] @ u[:, exact].T,
             concentration=float(concentration),
             heavy=self._heavy_units(variance_by_row, indispensable),
@@ -310,10 +318,11 @@ class Sandwich:
         shares = (if_common + if_independent).sum(axis=0)
         concentration = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
         return SandwichMeat(
-            variance=contributions @ contributions.T,
+            variance=self.units.meat(contributions),
             lost=lost,
             concentration=float(concentration),
             clusters=len(shares),
+            most_df=self.units.most_df,
             heavy=self._heavy_units((contributions**2).sum(axis=0), indispensable),
         )
 

@@ -90,8 +90,8 @@ def _basis(record: Record) -> str:
         nobs=count(stats.get("nobs", 0)),
         events=count(stats.get("events", 0)),
     )
-    if about.clusters:
-        words += f", in {about.clusters:,} clusters"
+    if about.in_units:
+        words += f", {about.in_units}"
     return words
 
 

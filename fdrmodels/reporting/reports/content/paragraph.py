@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdrmodels._numbers import count
+from fdrmodels.design.roles import ROLES, SAMPLING
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence, joined, many
@@ -15,16 +17,6 @@ from fdrmodels.reporting.reports.content.numbers import standard_errors
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 _TEST_NAMES = {"lr": "likelihood ratio", "wald": "Wald", "conditional": "conditional"}
-_ROLES = {
-    "freq_weights": "frequency weights",
-    "sampling_weights": "sampling weights",
-    "trials": "the number of trials",
-    "offset": "an offset",
-    "exposure": "an exposure",
-    "entry": "delayed entry",
-    "strata": "strata",
-    "groups": "clusters",
-}
 
 
 def paragraph(record: Record) -> str:
@@ -78,8 +70,8 @@ def _observations(record: Record) -> str:
     # After a split, the events that were counted are only those of the rows used to estimate.
     if "events" in stats and "split" not in about.options:
         phrase += f" with {count(stats['events'])} events"
-    if about.clusters:
-        phrase += f" in {about.clusters:,} clusters"
+    if about.in_units:
+        phrase += f" {about.in_units}"
     if about.dropped:
         phrase += f", after dropping {many(about.dropped, 'row')} with missing or unusable values"
     return phrase
@@ -90,13 +82,12 @@ def _roles(record: Record) -> Iterator[str]:
 
     It lists those of the fitted model `record`, with their columns. With none, nothing is yielded.
     """
-    words = dict(_ROLES)
-    if "trials" in record.roles:
-        words["weights"] = "case weights"
-    else:
+    words = {name: role.label for name, role in ROLES.items() if role.label}
+    if "trials" not in record.roles:
         words["weights"] = record.family.wording.weights
     if not record.about.selecting and record.estimates.cov_type == "nonrobust":
-        del words["groups"]  # the clusters were then never used
+        for unused in SAMPLING:  # by any search, or by the standard errors
+            del words[unused.name]
     phrases = []
     for role, column in record.roles.items():
         if role not in words:
@@ -208,9 +199,7 @@ def _robust(record: Record) -> Iterator[str]:
     if record.about.options.get("test") != "robust":
         return
     wording = record.family.wording
-    kind = wording.sandwich
-    if "groups" in record.roles:
-        kind = "cluster-robust (jackknife)"
+    kind = Scheme.of(record.roles).search_sandwich(wording.sandwich)
     yield (
         f"Each term also had to pass {wording.robust_tests} with the {kind} sandwich variance, "
         "on degrees of freedom that allow for leverage; the largest p-value decided."

@@ -23,8 +23,8 @@ from fdrmodels.design.coding.factors import (
     undefined,
 )
 from fdrmodels.design.data.table import Table
+from fdrmodels.design.roles import is_label
 
-GROUPING = ("strata", "groups")  # the roles whose values are labels; all others are numbers
 _LONG_DECIMAL = re.compile(r"\d+\.\d{9,}")
 
 
@@ -36,7 +36,7 @@ def role_label(role: str, factors: Sequence[Factor]) -> str:
     are added: "a + b".
     """
     labels = [factor.label for factor in factors]
-    if role in GROUPING:
+    if is_label(role):
         return ", ".join(labels)
     return " + ".join(labels)
 
@@ -52,7 +52,7 @@ def role_values(role: str, factors: Sequence[Factor], table: Table, merge: bool 
     left off for new rows, which are matched to the fitted strata afterwards.
     """
     values = [_factor_values(factor, table) for factor in factors]
-    if role not in GROUPING:
+    if not is_label(role):
         return sum(map(_as_numbers, factors, values), np.zeros(len(table.index)))
     names, *other_names = [
         factor.label + "=" + pd.Series(level_names(levels, merge))
