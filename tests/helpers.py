@@ -135,3 +135,8 @@ def r_data(name):
 
 def r_figures(name):
     return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+def survey_data(name):
+    """One of the survey package's data sets, such as "nhanes". reference/strata.R credits them."""
+    return pd.read_csv(Path(__file__).parent / "reference" / "surveys" / f"{name}.csv.gz")

@@ -143,6 +143,8 @@ ROLES: Flags = {
         "COLUMN", "precision weights; for a binomial share, the trials; for cox, case weights"
     ),
     "sampling_weights": value("COLUMN", "survey weights, of any scale; the tests become robust"),
+    "sampling_strata": repeated("COLUMN", "a survey's strata, within which --groups are nested"),
+    "fpc": value("COLUMN", "the number of sampling units in each stratum's population"),
     "freq_weights": value("COLUMN", "case counts (default: the weight stored in an SPSS file)"),
     "groups": value("COLUMN", "clusters of rows, for the tests and the standard errors"),
     "offset": value("COLUMN", "added to the linear predictor"),

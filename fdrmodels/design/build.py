@@ -36,6 +36,7 @@ from fdrmodels.design.data.given_roles import (
 )
 from fdrmodels.design.data.rows import RowPolicy, Rows
 from fdrmodels.design.data.side_arrays import subset_positions
+from fdrmodels.design.data.survey_columns import whole_sample_of
 from fdrmodels.design.data.table import Table, as_frame
 from fdrmodels.design.design import Design, FrameKeeper
 from fdrmodels.design.export.plain_formula import spellings
@@ -49,7 +50,7 @@ from fdrmodels.design.origin import Origin
 from fdrmodels.design.outcomes import with_outcomes
 from fdrmodels.design.recipe import Census, Recipe
 from fdrmodels.design.response import ResponseForm
-from fdrmodels.design.roles import GROUPS, STATUS
+from fdrmodels.design.roles import GROUPS, SAMPLING_STRATA, STATUS
 from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.design.settling import settle
 
@@ -86,7 +87,7 @@ def build_design(request: Request, data: DataLike, subset: Values | None = None)
     # Drop the unusable rows. A factor that looks at other rows, such as a lag, sees them first.
     recipe = recipe.learn_first(lambda: [table])
     rows = recipe.rows(table)
-    origin = with_losses(origin, request, frame, chosen, rows)
+    origin = with_losses(origin, frame, chosen, rows)
     check_rows(len(rows.index), origin)
 
     # Fit the other transforms to the rows that are left, and evaluate every factor on them.
@@ -190,10 +191,12 @@ def opened(request: Request, frame: pd.DataFrame, subset: Values | None) -> Open
     """
     chosen = subset_positions(frame, subset)
     arrays = role_arrays(request.roles, frame, chosen)
-    if chosen is not None:
-        frame = frame.iloc[chosen]
-    table = Table(frame)
+    table = Table(frame if chosen is None else frame.iloc[chosen])
     recipe, origin = plan(request, table, arrays)
+    if origin.scheme.is_survey:
+        whole = whole_sample_of(recipe.policy, request.roles, frame, table)
+        recipe = replace(recipe, policy=replace(recipe.policy, whole_sample=whole))
+        origin = replace(origin, whole_sample=whole)
     return OpenedData(table, chosen, arrays, recipe, origin)
 
 
@@ -236,8 +239,8 @@ def _expand_formula(request: Request, specials: Specials, roles: RoleSources) ->
     """
     arrays = roles.arrays
     if request.from_arrays:
-        # Every column is meant as a candidate, unless it gives away the status or the clusters.
-        telling = [role.name for role in (STATUS, GROUPS)]
+        # Every column is meant as a candidate, unless it gives away the status or the sampling.
+        telling = [role.name for role in (STATUS, GROUPS, SAMPLING_STRATA)]
         arrays = {role: values for role, values in arrays.items() if role in telling}
     formula = read_formula(
         specials, request.keep, roles.columns_read, arrays, request.squares, request.curves
@@ -325,15 +328,12 @@ def _describe_origin(
     )
 
 
-def with_losses(
-    origin: Origin, request: Request, frame: pd.DataFrame, chosen: Array | None, rows: Rows
-) -> Origin:
+def with_losses(origin: Origin, frame: pd.DataFrame, chosen: Array | None, rows: Rows) -> Origin:
     """Return a copy of `origin`, the description of the data, with the rows left out and why.
 
     `frame` is the whole data, `chosen` the positions that ``subset=`` picked (None without one),
     and `rows` what was left of them once the unusable rows were dropped. The copy also has any
-    means that were filled in and, with sampling weights, the number of rows or clusters sampled.
-    `request`, the user's options, supplies clusters that were given as values.
+    means that were filled in.
     """
     index_counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     subset_size = None if chosen is None else len(chosen)
@@ -345,26 +345,7 @@ def with_losses(
         dropped=rows.dropped,
         causes=dict(rows.causes),
         fills=rows.fills,
-        units_drawn=_sampling_units(request, frame, origin),
     )
-
-
-def _sampling_units(request: Request, frame: pd.DataFrame, origin: Origin) -> int:
-    """Count the clusters in `frame`, the whole data, or its rows if there are no clusters.
-
-    A survey's variance counts them all, analysed or not, as those left out were sampled too. The
-    count is 0 without sampling weights, or if an expression computes the clusters. `origin`, the
-    description of the data, names the columns of weights and clusters; `request`, the user's
-    options, has clusters given as values.
-    """
-    if "sampling_weights" not in origin.roles or "groups" in origin.computed:
-        return 0
-    if "groups" not in origin.roles:
-        return len(frame)
-    column = origin.roles["groups"]
-    if column is None:  # the clusters were given as values
-        return pd.Series(request.roles["groups"]).nunique()
-    return Table(frame).series[column].nunique()
 
 
 def check_rows(count: int, origin: Origin) -> None:

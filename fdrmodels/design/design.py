@@ -245,33 +245,35 @@ class Design:
             )
         return np.repeat(np.arange(len(self)), self.cases.astype(np.int64))
 
-    def take(self, rows: Array, recenter: bool = False) -> Design:
+    def take(self, rows: Array) -> Design:
         """Return a copy of the model's data on the row numbers `rows`, as for a bootstrap sample.
 
         Rows may repeat. Each one listed is one observation, so the frequency weights are left out.
-        With `recenter`, the variables in products are centred at the means of the new rows, and not
-        at those of the old.
         """
-        base = [column.take(rows) for column in self.base]
-        layout = self.layout
-        if recenter and len(layout.centred):
-            centers = layout.centers.copy()
-            centers[layout.centred] = [base[number][:].mean() for number in layout.centred]
-            layout = layout.with_centers(centers)
         roles = {
             role: values[rows] for role, values in self.roles.items() if role != "freq_weights"
         }
-        positions = rows if self.positions is None else self.positions[rows]
         return Design(
-            layout=layout,
+            layout=self.layout,
             origin=self.origin,
-            base=base,
+            base=[column.take(rows) for column in self.base],
             y=self.y[rows],
             roles=roles,
             index=self.index[rows],
-            positions=positions,
+            positions=rows if self.positions is None else self.positions[rows],
             inputs={source: values[rows] for source, values in self.inputs.items()},
         )
+
+    def recentred(self) -> Design:
+        """Return a copy in which the variables in products are centred at these rows' own means."""
+        layout = self.layout
+        if not len(layout.centred):
+            return self
+        centers = layout.centers.copy()
+        centers[layout.centred] = [
+            self.sampling.mean(self.base[number][:]) for number in layout.centred
+        ]
+        return replace(self, layout=layout.with_centers(centers))
 
     def in_clusters(self, clusters: Array) -> Design:
         """Return a copy whose rows are in these `clusters`, in place of any that the user gave."""

@@ -13,6 +13,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.export.labels import Labeller
 from fdrmodels.design.sampling.scheme import SIMPLE, Scheme
+from fdrmodels.design.sampling.whole_sample import WholeSample
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,8 @@ class Origin:
         The factors behind each role that is an expression, or that joins several columns.
     scheme
         The kind of sampling.
-    units_drawn
-        In a survey, the number of rows or clusters before any were left out.
+    whole_sample
+        In a survey, its strata and units before any row was left out. Otherwise it is None.
     in_formula
         The roles that the formula gave.
     imputation
@@ -135,7 +136,7 @@ class Origin:
     numbered: bool = False
     computed: Mapping[str, Sequence[Factor]] = field(default_factory=dict)
     scheme: Scheme = SIMPLE
-    units_drawn: int = 0
+    whole_sample: WholeSample | None = None
     in_formula: frozenset[str] = frozenset()
     imputation: Imputation | None = None
 

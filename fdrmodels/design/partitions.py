@@ -25,6 +25,7 @@ from fdrmodels.design.design import Design
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.recipe import Census, Recipe
+from fdrmodels.design.sampling.whole_sample import WholeSample
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -130,9 +131,9 @@ def build_partitioned(
 
     count = _reduce(frame, partial(_count_partition, recipe), _Count.__add__)
     total = count.rows + count.dropped
-    origin = replace(
-        origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes), units_drawn=total
-    )
+    origin = replace(origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes))
+    if origin.scheme.is_survey:
+        origin = replace(origin, whole_sample=WholeSample.of_size(count.cases))
     check_rows(count.rows, origin)
 
     def rows_regained(blamed: Sequence[str]) -> Array:
@@ -169,14 +170,14 @@ def _check_options(request: Request, subset: Values | None) -> None:
 def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
     """Raise an FDRModelsError if a model needs rows of different Dask partitions together.
 
-    It does if `origin`, the description of the data, lists clusters; or if the formula in `recipe`
-    has an expression that depends on other rows, such as a lag.
+    It does if `origin`, the description of the data, lists clusters or strata; or if the formula in
+    `recipe` has an expression that depends on other rows, such as a lag.
     """
     obstacle = origin.scheme.needs_all_rows
     if obstacle:
         remedy = either("Fit on data.compute().", "Pass --no-stream.")
         raise FDRModelsError(
-            f"{kw(obstacle)} needs each cluster's rows together, in memory. {remedy}",
+            f"{kw(obstacle)} needs all the rows together, in memory. {remedy}",
             kind=Kind.NEEDS_ROWS,
         )
     for factor in recipe.factors:
@@ -242,6 +243,8 @@ class _Count:
         The number of rows that can be analysed.
     dropped
         The number of rows that cannot.
+    cases
+        The number of cases in both kinds of row, by any frequency weights.
     causes
         The number of rows that each cause dropped.
     census
@@ -250,6 +253,7 @@ class _Count:
 
     rows: int
     dropped: int
+    cases: float
     causes: Counter[str]
     census: Census
 
@@ -258,6 +262,7 @@ class _Count:
         return _Count(
             rows=self.rows + other.rows,
             dropped=self.dropped + other.dropped,
+            cases=self.cases + other.cases,
             causes=self.causes + other.causes,
             census=self.census + other.census,
         )
@@ -269,13 +274,18 @@ def _count_partition(recipe: Recipe, partition: pd.DataFrame) -> _Count:
     `recipe` holds the formula and the rule for dropping rows. The result has the two counts, the
     number dropped by each cause, and the level counts, sums and ranges of the formula's variables.
     """
-    rows = recipe.rows(Table(partition))
+    table = Table(partition)
+    rows = recipe.rows(table)
     unfitted = recipe.unfitted(partition, rows.positions)
     if len(rows.index):
         census = recipe.census(rows, recipe.evaluate(rows), unfitted)
     else:
         census = Census({}, {}, unfitted)
-    return _Count(len(rows.index), rows.dropped, rows.causes, census)
+    cases = float(len(partition))
+    if "freq_weights" in recipe.policy.roles:
+        counts = table.values(*recipe.policy.roles["freq_weights"])
+        cases = float(counts[counts > 0].sum())
+    return _Count(len(rows.index), rows.dropped, cases, rows.causes, census)
 
 
 def _rows_regained(recipe: Recipe, blamed: Sequence[str], partition: pd.DataFrame) -> Array:

@@ -15,7 +15,7 @@ from fdrmodels.design.coding.evaluation import check_defined, unfitted, visible_
 from fdrmodels.design.coding.factors import Cells, Factor, Levels, canonical, undefined
 from fdrmodels.design.coding.flat_levels import LevelRanges
 from fdrmodels.design.coding.variables import Coded, Tally, Unfitted
-from fdrmodels.design.data.rows import RowPolicy, Rows
+from fdrmodels.design.data.rows import RowPolicy, Rows, describing_weights
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.design import Design, is_whole
 from fdrmodels.design.formula.expansion import Formula
@@ -248,10 +248,10 @@ class Recipe:
 
         Those are the ones that are categorical, have several columns, or enter a product. `values`
         has each variable's values, the response last, and the result is keyed by position in it.
-        `rows`, the data analysed, supplies any frequency weights.
+        `rows`, the data analysed, supplies any frequency and sampling weights.
         """
         terms = self.formula.terms
-        cases = rows.roles.get("freq_weights")
+        cases = describing_weights(rows.roles)
         degree = (terms >= 0).sum(axis=1)
         in_product = np.zeros(len(values) + 1, dtype=bool)  # the last entry takes the padding, -1
         in_product[terms[degree > 1]] = True

@@ -18,11 +18,14 @@ class RoleKind(Enum):
         A number that must not be negative. A row whose weight is 0 is left out.
     LABEL
         The name of a group of rows, as text or as a number.
+    LABELS
+        The same, or several columns of such names, whose combinations are then the groups.
     """
 
     NUMBER = auto()
     WEIGHT = auto()
     LABEL = auto()
+    LABELS = auto()
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,14 @@ OFFSET = Role("offset", RoleKind.NUMBER, "an offset", "Offset")
 EXPOSURE = Role("exposure", RoleKind.NUMBER, "an exposure", "Exposure")
 STATUS = Role("status", RoleKind.NUMBER, "", "Status")
 ENTRY = Role("entry", RoleKind.NUMBER, "delayed entry", "Entry")
-STRATA = Role("strata", RoleKind.LABEL, "strata", "Strata")  # of a baseline hazard
+STRATA = Role("strata", RoleKind.LABELS, "strata", "Strata")  # of a baseline hazard
 SAMPLING_WEIGHTS = Role("sampling_weights", RoleKind.WEIGHT, "sampling weights", "Sampling weights")
+SAMPLING_STRATA = Role("sampling_strata", RoleKind.LABELS, "sampling strata", "Sampling strata")
+FPC = Role("fpc", RoleKind.NUMBER, "a finite population", "Population size")
 GROUPS = Role("groups", RoleKind.LABEL, "clusters", "Clusters")
 
 # The roles that say how the rows were sampled.
-SAMPLING = (SAMPLING_WEIGHTS, GROUPS)
+SAMPLING = (SAMPLING_WEIGHTS, SAMPLING_STRATA, FPC, GROUPS)
 
 
 def by_name(*roles: Role) -> Mapping[str, Role]:
@@ -72,4 +77,4 @@ ROLES = by_name(WEIGHTS, FREQ_WEIGHTS, TRIALS, OFFSET, EXPOSURE, STATUS, ENTRY, 
 
 def is_label(name: str) -> bool:
     """Test whether the role with this keyword names groups of rows, as strata and clusters do."""
-    return ROLES[name].kind is RoleKind.LABEL
+    return ROLES[name].kind in (RoleKind.LABEL, RoleKind.LABELS)

@@ -29,11 +29,16 @@ T = TypeVar("T")
 
 
 class WeightTotals(NamedTuple):
-    """Sums over all the cases: their number, their log weights, and their weights."""
+    """Sums over all the cases: their number, their log weights, and their weights.
+
+    The last two are of their sampling weights alone, and of the squares of those.
+    """
 
     cases: float
     log_weights: float
     weights: float
+    sampling_weights: float
+    squared_sampling_weights: float
 
 
 @dataclass
@@ -169,13 +174,12 @@ class ModelData:
         """
         return replace(self, design=self.design.changed(change))
 
-    def take(self, rows: Array, recenter: bool = False) -> Self:
+    def take(self, rows: Array) -> Self:
         """Return a copy whose data are the rows at the positions `rows`, each counted as one case.
 
-        With `recenter`, the values at which variables are centred before they are multiplied into
-        interactions are computed again from those rows.
+        The variables in products are centred afresh, at the means of those rows.
         """
-        return self.on(self.rows.take(rows, recenter=recenter))
+        return self.on(self.rows.take(rows).recentred())
 
     def by_case(self, purpose: str) -> Self:
         """Return a copy whose data repeat each row as often as its frequency weight says.
@@ -195,13 +199,18 @@ class ModelData:
         other weights that the user gave, such as precision and sampling weights, or else 1.
         """
         if not self.origin.roles:
-            return WeightTotals(*np.array([len(self.design), 0.0, len(self.design)]))
+            return WeightTotals(*len(self.design) * np.array([1.0, 0.0, 1.0, 1.0, 1.0]))
         return WeightTotals(*self.design.map(_weight_totals, operator.add))
 
     @cached_property
     def nobs(self) -> float:
         """The number of cases: the rows, each counted as often as its frequency weight says."""
         return float(self.totals.cases)
+
+    @property
+    def effective_cases(self) -> float:
+        """Kish's effective sample size: how many equally weighted cases would be as precise."""
+        return float(self.totals.sampling_weights**2 / self.totals.squared_sampling_weights)
 
     @property
     def scheme(self) -> Scheme:
@@ -232,10 +241,12 @@ def _on_partition(
 
 
 def _weight_totals(design: Design) -> Array:
-    """Return the number of cases in the data `design`, and their sums of log weight and weight.
+    """Return the number of cases in the data `design`, and the sums of their weights.
 
     A row counts as many cases as its frequency weight. A case's weight is the product of any other
-    weights that the user gave, such as precision and sampling weights, or else 1.
+    weights that the user gave, such as precision and sampling weights, or else 1. The order is
+    that of the fields of `WeightTotals`.
     """
     weights = design.roles.get("weights", np.ones(len(design)))
-    return np.array([design.nobs, design.counts @ np.log(weights), design.counts @ weights])
+    sums = [design.nobs, design.counts @ np.log(weights), design.counts @ weights]
+    return np.array([*sums, *design.sampling.sums_of_weights])

@@ -146,7 +146,7 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
     """
     kind = _sandwich_kind(problem, solution.estimates, plan["cov_type"])
     state = problem.state(plan["tolerance"], terms=terms)
-    estimates = with_sandwich(problem, solution, state, kind.power, kind.factor)
+    estimates = with_sandwich(problem, solution, state, kind.power, kind.factor, kind.of_survey)
 
     use_t = plan["use_t"]
     if use_t is None:
@@ -154,6 +154,8 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
     dfs = None
     if use_t and estimates.dfs is not None:
         dfs = np.minimum(estimates.dfs, kind.df)
+        if kind.of_survey:
+            dfs = np.full(len(dfs), float(kind.df))
     return _with_covariance(replace(estimates, dfs=dfs), estimates.root, kind.name, kind.df, use_t)
 
 
@@ -173,7 +175,15 @@ def _sandwich_kind(problem: Problem, classical: Estimates, cov_type: str | None)
         df=df_resid,
         use_t=bool(np.isfinite(classical.df)),
     )
-    return problem.sampling.sandwich(usual, problem.nobs, classical.stats["df_model"])
+    return problem.sampling.sandwich(usual, problem.nobs, coefficients_spent(problem, classical))
+
+
+def coefficients_spent(problem: Problem, estimates: Estimates) -> float:
+    """Count the coefficients among a model's `estimates` that each cost a survey one of its df.
+
+    They are the slopes, and one more if the model, `problem`, has any intercept or thresholds.
+    """
+    return estimates.stats["df_model"] + min(problem.constants, 1)
 
 
 def _require_hat_matrix(problem: Problem) -> None:

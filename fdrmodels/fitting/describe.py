@@ -14,6 +14,7 @@ from fdrmodels.design.coding.factors import ColumnValues
 from fdrmodels.design.formula import termsets
 from fdrmodels.design.origin import Imputation, counted
 from fdrmodels.design.response import ResponseForm
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting import tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.fit_warnings import fit_warnings, hollow_products
@@ -75,6 +76,7 @@ def about(fit: Fit) -> FitMetadata:
         unreliable=_is_unreliable(fit),
         event_label=_event_label(fit),
         clusters=problem.sampling.n_clusters,
+        sampling_strata=problem.sampling.n_strata,
         none_selected=not selection.terms,
         failed_checks=failed_assumptions(fit),
         cautions=cautions(fit),
@@ -234,7 +236,7 @@ def _handling_notes(fit: Fit) -> Iterator[str]:
     if imputation:
         label = origin.labeller.name
         gaps = _sentences_on_gaps(imputation, len(fit.problem.design), label)
-        yield " ".join([*gaps, *_sentences_on_filling(imputation, label)])
+        yield " ".join([*gaps, *_sentences_on_filling(imputation, label, origin.scheme)])
         yield (
             "Tests and estimates were pooled by Rubin's rules, and measures of fit were averaged. "
             "This assumes that values are missing at random: given what was observed, the chance "
@@ -268,11 +270,13 @@ def _sentences_on_gaps(
         yield f"Each imputation has its own values of {joined(remade)} throughout."
 
 
-def _sentences_on_filling(imputation: Imputation, label: Callable[[str], str]) -> Iterator[str]:
+def _sentences_on_filling(
+    imputation: Imputation, label: Callable[[str], str], scheme: Scheme
+) -> Iterator[str]:
     """Yield sentences for a report on how missing values were multiply imputed.
 
     `imputation` records the number of imputations, the seed and any auxiliary variables. The
-    function `label` turns a column's name into its descriptive label.
+    function `label` turns a column's name into its descriptive label. `scheme` is the sampling.
     """
     if imputation.seed is None:
         yield f"The {imputation.count} imputations were supplied with the data."
@@ -286,6 +290,8 @@ def _sentences_on_filling(imputation: Imputation, label: Callable[[str], str]) -
             "with the model of the outcome: predictive mean matching for numbers, and logistic "
             "regression for levels."
         )
+        if scheme.is_survey:
+            yield "The equations were weighted, and drew on the survey's design too."
     if imputation.knows_model:
         yield "For the final estimates they were drawn again, to suit the selected model."
 
@@ -320,7 +326,7 @@ def _data_notes(fit: Fit) -> Iterator[str]:
         causes = counted(origin.causes)
         rows = "1 row was" if origin.dropped == 1 else f"{origin.dropped:,} rows were"
         yield f"{rows} dropped before the search, for missing or unusable values: {causes}."
-    yield from origin.scheme.notes()
+    yield from origin.scheme.notes(fit.problem.effective_cases, fit.plan.method.selects)
     if origin.stored_weight:
         yield (
             f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "

@@ -19,13 +19,18 @@ _TINY = 1e-300  # keeps a divisor above 0
 
 
 def with_sandwich(
-    problem: Problem, solution: Solution, state: State, power: float, factor: float = 1.0
+    problem: Problem,
+    solution: Solution,
+    state: State,
+    power: float,
+    factor: float = 1.0,
+    of_survey: bool = False,
 ) -> Estimates:
     """Return a model's estimates with a sandwich covariance, and its small-sample safeguards.
 
     `solution` is the classical fit to the data `problem`, and `state` the same model in the form
     that a search works with. Each residual is divided by (1 - leverage) to the `power`, and the
-    whole covariance is multiplied by `factor`.
+    whole covariance is multiplied by `factor`. With `of_survey`, it is the survey package's.
 
     The safeguards are a record of which combinations of coefficients rest on a single row or
     cluster, and so have no valid error; a denominator df for the joint test of each term and of all
@@ -41,18 +46,25 @@ def with_sandwich(
     stand_in = 0.0
     if power and df_resid > 0:
         stand_in = classical.stats["scale"]
+    variance = meats.whole.survey_variance if of_survey else meats.whole.covariance(stand_in)
     lost = None
     if meats.whole.lost.any():
         lost = UnitLeverage(basis, basis @ covariance_root(meats.whole.lost))
     dfs = None
     if meats.of_coefficients:
         dfs = np.array([max(meat.df(df_resid), 1.0) for meat in meats.of_coefficients])
+    if of_survey:
+        sandwich_dfs = {
+            positions: _df_in_survey(meat, df_resid) for positions, meat in meats.of_sets.items()
+        }
+    else:
+        sandwich_dfs = _dfs_of_sets(problem, solution, meats.of_sets, len(basis))
     estimates = replace(
         classical,
-        root=basis @ covariance_root(factor * meats.whole.covariance(stand_in)),
+        root=basis @ covariance_root(factor * variance),
         lost=lost,
         dfs=dfs,
-        sandwich_dfs=_dfs_of_sets(problem, solution, meats.of_sets, len(basis)),
+        sandwich_dfs=sandwich_dfs,
     )
     return _with_fallback_test(estimates, problem, tester, len(basis))
 
@@ -148,11 +160,28 @@ def _df_of_set(meat: SandwichMeat, df_resid: float, is_one_term: bool) -> float:
     Satterthwaite's df. On 1.5 times as many, a factor with few clusters at each level is rejected
     twice as often as it should be.
     """
-    if meat.clusters and np.linalg.eigvalsh(meat.lost)[-1] > MOST_LOST:
+    if _rests_on_one_cluster(meat):
         return 0.0
     if meat.clusters and is_one_term:
         return float(min(meat.df(df_resid), meat.satterthwaite))
     return float(meat.df(df_resid))
+
+
+def _df_in_survey(meat: SandwichMeat, df_resid: float) -> float:
+    """Return the denominator df of the joint Wald test of some coefficients in a survey.
+
+    They are the design's df, as in Korn and Graubard's (1990) adjusted Wald test, unless a few
+    units carry the coefficients: then they are 3 times Satterthwaite's. `meat` holds the sums of
+    squared scores, and `df_resid` is the model's residual df.
+    """
+    if _rests_on_one_cluster(meat):
+        return 0.0
+    return float(min(3 * meat.satterthwaite, meat.most_df, df_resid))
+
+
+def _rests_on_one_cluster(meat: SandwichMeat) -> bool:
+    """Test whether some combination of the coefficients behind `meat` rests on a single cluster."""
+    return bool(meat.clusters and np.linalg.eigvalsh(meat.lost)[-1] > MOST_LOST)
 
 
 def _with_fallback_test(

@@ -10,10 +10,15 @@ from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
 from fdrmodels.design.data.data_warnings import identifiers, offered_groups
 from fdrmodels.design.formula import termsets
+from fdrmodels.design.sampling.weaknesses import weaknesses
 from fdrmodels.families.estimates import Solution
 from fdrmodels.families.problem import TOLERANCE
+from fdrmodels.fitting.covariance import coefficients_spent
+from fdrmodels.fitting.final_sandwich import with_sandwich
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.search.span import Span
+
+_FEWEST_OWN_DF = 4  # below which a t test with a sandwich variance is not to be trusted
 
 
 def fit_warnings(fit: Fit) -> list[str]:
@@ -25,6 +30,7 @@ def fit_warnings(fit: Fit) -> list[str]:
         *identifiers(design.sample, fit.selection.terms),
         *_groups_offered(fit),
         *_weak_sampling(fit),
+        *_carried_by_few_units(fit),
         *fit.selection.warnings,
         *_never_refused(fit),
         *_without_coefficients(fit),
@@ -52,10 +58,35 @@ def _groups_offered(fit: Fit) -> Iterator[str]:
 def _weak_sampling(fit: Fit) -> Iterator[str]:
     """Yield any warnings that a fit's sampling gives its tests too little to go on.
 
-    If the rows were split, they are about the part with the fewer clusters.
+    If the rows were split, they are about the part with fewer df, or else the estimated part.
     """
-    parts = (fit.searched.sampling, fit.fitted.sampling)
-    return min(parts, key=lambda sampling: sampling.most_df).warnings()
+    part = min(fit.fitted, fit.searched, key=lambda problem: problem.sampling.most_df)
+    coefficients = coefficients_spent(fit.fitted, fit.solution.estimates)
+    return weaknesses(part.sampling, part.nobs, part.effective_cases, coefficients)
+
+
+def _carried_by_few_units(fit: Fit) -> Iterator[str]:
+    """Yield a warning that names the coefficients of a survey's model that few clusters carry.
+
+    The survey package gives every coefficient the same df, and those are then far too many.
+    """
+    estimates = fit.estimates
+    if estimates.cov_type != "survey" or estimates.dfs is None or estimates.penalised:
+        return
+    problem = fit.fitted.members[0]
+    solution = (fit.solution.parts or [fit.solution])[0]
+    state = problem.state(fit.plan["tolerance"], terms=fit.selection.terms)
+    own_dfs = with_sandwich(problem, solution, state, power=0).dfs
+    if own_dfs is None:
+        return
+    is_doubtful = (own_dfs < _FEWEST_OWN_DF) & (2 * own_dfs < estimates.dfs)
+    is_doubtful &= ~estimates.withheld(np.eye(len(own_dfs)))
+    if is_doubtful.any():
+        yield (
+            f"A few clusters give most of the variance of "
+            f"{listing(np.array(fit.final.names)[is_doubtful])}, so the survey's df are too many "
+            "there, and the interval is too narrow. Merge rare levels, or read it with care."
+        )
 
 
 def _never_refused(fit: Fit) -> Iterator[str]:

@@ -64,6 +64,8 @@ class FitMetadata:
         Whether the estimates are unconverged, saturated or the lasso's own.
     clusters
         The number of clusters, or 0 if the rows are independent.
+    sampling_strata
+        The number of a survey's strata, or 0 if it has none.
     none_selected
         Whether no candidate is in the model.
     failed_checks
@@ -102,6 +104,7 @@ class FitMetadata:
     event_label: str | None = None
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     clusters: int = 0
+    sampling_strata: int = 0
     none_selected: bool = False
     failed_checks: Sequence[str] = ()
     cautions: Sequence[str] = ()
@@ -117,7 +120,7 @@ class FitMetadata:
     @property
     def in_units(self) -> str:
         """A phrase such as "in 31 clusters", to follow the number of cases; or else ""."""
-        return in_units(self.clusters)
+        return in_units(self.clusters, self.sampling_strata)
 
     @property
     def where_stopped(self) -> str:

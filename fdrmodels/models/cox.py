@@ -33,6 +33,8 @@ def fdr_phreg(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -73,7 +75,9 @@ def fdr_phreg(
     missing : {"drop", "raise", "impute"}
         What to do about missing values in any variable of the formula: drop those rows, raise an
         error, or fill them many times by chained equations and pool every test and estimate.
-    keep, squares, curves, center, hierarchy, sampling_weights, groups
+    keep, squares, curves, center, hierarchy
+        As in `fdr_ols`.
+    sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ols`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ols`.
@@ -112,7 +116,7 @@ class FDRPHReg(SelectionModel):
         As in `fdr_phreg`.
     keep, squares, curves, center, hierarchy, missing, subset, eval_env
         As in `fdr_phreg`.
-    weights, freq_weights, sampling_weights, groups
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
         As in `fdr_phreg`.
     imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_phreg`.
@@ -159,7 +163,7 @@ class FDRPHReg(SelectionModel):
             As in `fdr_phreg`.
         keep, squares, curves, center, hierarchy, missing, subset, eval_env
             As in `fdr_phreg`.
-        weights, freq_weights, sampling_weights, groups
+        weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
             As in `fdr_phreg`.
         imputation, n_imputations, auxiliary, random_state, n_jobs, progress
             As in `fdr_phreg`.

@@ -35,6 +35,8 @@ def fdr_glm(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -74,7 +76,9 @@ def fdr_glm(
     missing : {"drop", "raise", "impute"}
         What to do about missing values in any variable of the formula: drop those rows, raise an
         error, or fill them many times by chained equations and pool every test and estimate.
-    keep, squares, curves, center, hierarchy, freq_weights, sampling_weights, groups
+    keep, squares, curves, center, hierarchy, freq_weights
+        As in `fdr_ols`.
+    sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ols`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ols`.
@@ -112,6 +116,8 @@ def fdr_logit(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -133,7 +139,7 @@ def fdr_logit(
         its second level. For counts of successes and failures, write ``cbind(yes, no) ~ ...``.
     data, firth, offset, keep, squares, curves, center, hierarchy
         As in `fdr_glm`.
-    weights, freq_weights, sampling_weights, groups, missing
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups, missing
         As in `fdr_glm`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_glm`.
@@ -174,6 +180,8 @@ def fdr_negativebinomial(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -198,7 +206,7 @@ def fdr_negativebinomial(
         A pandas or polars frame. A list of frames holds multiple imputations, which are pooled.
     offset, exposure, keep, squares, curves, center, hierarchy
         As in `fdr_glm`.
-    weights, freq_weights, sampling_weights, groups, missing
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups, missing
         As in `fdr_glm`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_glm`.
@@ -252,7 +260,7 @@ class FDRGLM(SelectionModel):
         As in `fdr_glm`.
     keep, squares, curves, center, hierarchy, missing, subset, eval_env
         As in `fdr_glm`.
-    weights, freq_weights, sampling_weights, groups
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
         As in `fdr_glm`.
     imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_glm`.
@@ -299,7 +307,7 @@ class FDRGLM(SelectionModel):
             As in `fdr_glm`.
         keep, squares, curves, center, hierarchy, missing, subset, eval_env
             As in `fdr_glm`.
-        weights, freq_weights, sampling_weights, groups
+        weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
             As in `fdr_glm`.
         imputation, n_imputations, auxiliary, random_state, n_jobs, progress
             As in `fdr_glm`.

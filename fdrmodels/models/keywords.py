@@ -67,6 +67,8 @@ class _SharedKeywords(TypedDict, total=False):
     weights: ColumnLike | None
     freq_weights: ColumnLike | Literal[False] | None
     sampling_weights: ColumnLike | None
+    sampling_strata: ColumnLike | None
+    fpc: ColumnLike | None
     groups: ColumnLike | None
     subset: Values | None
     eval_env: Environment | None

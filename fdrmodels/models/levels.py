@@ -31,6 +31,8 @@ def fdr_ordinal(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -64,7 +66,9 @@ def fdr_ordinal(
     missing : {"drop", "raise", "impute"}
         What to do about missing values in any variable of the formula: drop those rows, raise an
         error, or fill them many times by chained equations and pool every test and estimate.
-    keep, squares, curves, center, hierarchy, freq_weights, sampling_weights, groups
+    keep, squares, curves, center, hierarchy, freq_weights
+        As in `fdr_ols`.
+    sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ols`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ols`.
@@ -101,6 +105,8 @@ def fdr_mnlogit(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "impute"] = "drop",
     subset: Values | None = None,
@@ -133,7 +139,9 @@ def fdr_mnlogit(
     missing : {"drop", "raise", "impute"}
         What to do about missing values in any variable of the formula: drop those rows, raise an
         error, or fill them many times by chained equations and pool every test and estimate.
-    keep, squares, curves, center, hierarchy, freq_weights, sampling_weights, groups
+    keep, squares, curves, center, hierarchy, freq_weights
+        As in `fdr_ols`.
+    sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ols`.
     subset, eval_env, imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ols`.
@@ -172,7 +180,7 @@ class OrdinalModel(SelectionModel):
         As in `fdr_ordinal`.
     keep, squares, curves, center, hierarchy, missing, subset, eval_env
         As in `fdr_ordinal`.
-    weights, freq_weights, sampling_weights, groups
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ordinal`.
     imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ordinal`.
@@ -219,7 +227,7 @@ class OrdinalModel(SelectionModel):
             As in `fdr_ordinal`.
         keep, squares, curves, center, hierarchy, missing, subset, eval_env
             As in `fdr_ordinal`.
-        weights, freq_weights, sampling_weights, groups
+        weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
             As in `fdr_ordinal`.
         imputation, n_imputations, auxiliary, random_state, n_jobs, progress
             As in `fdr_ordinal`.
@@ -261,7 +269,7 @@ class MultinomialModel(SelectionModel):
         As in `fdr_mnlogit`.
     keep, squares, curves, center, hierarchy, missing, subset, eval_env
         As in `fdr_mnlogit`.
-    weights, freq_weights, sampling_weights, groups
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
         As in `fdr_mnlogit`.
     imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_mnlogit`.
@@ -308,7 +316,7 @@ class MultinomialModel(SelectionModel):
             As in `fdr_mnlogit`.
         keep, squares, curves, center, hierarchy, missing, subset, eval_env
             As in `fdr_mnlogit`.
-        weights, freq_weights, sampling_weights, groups
+        weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
             As in `fdr_mnlogit`.
         imputation, n_imputations, auxiliary, random_state, n_jobs, progress
             As in `fdr_mnlogit`.

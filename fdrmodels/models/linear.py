@@ -26,6 +26,8 @@ def fdr_ols(
     weights: ColumnLike | None = None,
     freq_weights: ColumnLike | Literal[False] | None = None,
     sampling_weights: ColumnLike | None = None,
+    sampling_strata: ColumnLike | None = None,
+    fpc: ColumnLike | None = None,
     groups: ColumnLike | None = None,
     missing: Literal["drop", "raise", "pairwise", "mean", "impute"] = "drop",
     subset: Values | None = None,
@@ -69,6 +71,13 @@ def fdr_ols(
     sampling_weights : str or array_like, optional
         Survey weights, whose scale is immaterial. The tests become robust, and the standard errors
         are those of R's survey package. `groups` gives the sampling units.
+    sampling_strata : str, list of str or array_like, optional
+        A survey's strata: with several columns, their combinations. `groups` are nested within
+        them, so their codes may repeat. Each stratum needs two sampling units. To analyse part of a
+        survey, give all of its rows and use `subset`.
+    fpc : str or array_like, optional
+        For each row, the number of sampling units in its stratum's population, for the finite
+        population correction. Without `sampling_weights`, it gives the weights too.
     groups : str or array_like, optional
         Clusters of rows that are not independent, such as schools. Tests and standard errors
         become cluster-robust, and whatever resamples or splits keeps each cluster whole.
@@ -128,7 +137,7 @@ class FDROLS(SelectionModel):
         The candidates, one in each column. An intercept is added unless a column holds only 1.
     keep, squares, curves, center, hierarchy, missing, subset, eval_env
         As in `fdr_ols`.
-    weights, freq_weights, sampling_weights, groups
+    weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
         As in `fdr_ols`.
     imputation, n_imputations, auxiliary, random_state, n_jobs, progress
         As in `fdr_ols`.
@@ -160,7 +169,7 @@ class FDROLS(SelectionModel):
             As in `fdr_ols`.
         keep, squares, curves, center, hierarchy, missing, subset, eval_env
             As in `fdr_ols`.
-        weights, freq_weights, sampling_weights, groups
+        weights, freq_weights, sampling_weights, sampling_strata, fpc, groups
             As in `fdr_ols`.
         imputation, n_imputations, auxiliary, random_state, n_jobs, progress
             As in `fdr_ols`.

@@ -757,6 +757,7 @@ class RegressionResults(PassesForWrapped):
         -------
         numpy.ndarray
             At ``[i, j]``, the cases with outcome i that were predicted j, as in statsmodels' Logit.
+            With sampling weights the cases are weighted, and add up to the size of the sample.
 
         Examples
         --------

@@ -318,16 +318,21 @@ def _survey(family, rng):
 # Clusters, strata and follow-up
 
 
-def _in_clusters(family, data, rng, **more):
-    """A study whose responses are alike within each cluster, and still follow the model row by row.
+def alike_within(family, eta, clusters, share, rng):
+    """Responses that are alike within each cluster, and still follow the model row by row.
 
     Each row takes one of its own seven draws, and the rows of a cluster take draws of like rank.
+    The cluster's part of the normal score behind that rank has the SD `share`.
     """
+    draws = np.sort([family.draw(eta, np.ones(len(eta)), rng) for _ in range(7)], axis=0)
+    shared = rng.normal(size=clusters.max() + 1)[clusters]
+    rank = 7 * ndtr(share * shared + np.sqrt(1 - share**2) * rng.normal(size=len(eta)))
+    return draws[rank.astype(int).clip(0, 6), np.arange(len(eta))]
+
+
+def _in_clusters(family, data, rng, **more):
     eta = np.asarray(family.strength * plain_predictor(data))
-    draws = np.sort([family.draw(eta, np.ones(len(data)), rng) for _ in range(7)], axis=0)
-    shared = rng.normal(size=data.cluster.max() + 1)[data.cluster]
-    rank = 7 * ndtr(0.6 * shared + 0.8 * rng.normal(size=len(data)))
-    y = draws[rank.astype(int).clip(0, 6), np.arange(len(data))]
+    y = alike_within(family, eta, data.cluster.to_numpy(), 0.6, rng)
     return studied(family, data, eta, rng, y=y, options={"groups": "cluster"}, **more)
 
 

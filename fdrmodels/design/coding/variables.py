@@ -251,9 +251,9 @@ class Tally:
     def of(cls, values: Array | Levels, cases: Array | None) -> Tally:
         """Count a categorical's levels, or sum a numeric variable, over one block of rows.
 
-        `values` is the variable, and `cases` has the rows' frequency weights, if there are any.
-        Missing rows are passed over. The result also has the total count and, for a numeric
-        variable, a few distinct values.
+        `values` is the variable, and `cases` has the number of cases that each row stands for, by
+        its frequency and sampling weights, or is None. Missing rows are passed over. The result
+        also has the total count and, for a numeric variable, a few distinct values.
         """
         if isinstance(values, Levels):
             # The first bin takes the missing rows, whose code is -1.
@@ -360,7 +360,8 @@ class Tally:
     def means(self, variable: Variable) -> Array:
         """Return the mean of each column of `variable`, from this object's sums or level counts.
 
-        A categorical's columns are its contrasts. Rows count by their frequency weights.
+        A categorical's columns are its contrasts. Rows count by their frequency and sampling
+        weights.
         """
         if variable.levels is None or variable.contrast is None:
             return np.atleast_1d(self.sums / max(self.total, 1e-300))  # 0 if there are no cases
@@ -369,8 +370,8 @@ class Tally:
     def level_counts(self, variable: Variable) -> Array:
         """Return the number of observations in each level of the categorical `variable`, in order.
 
-        Rows count by their frequency weights. Values that were merged into one level, as 0.3 and
-        0.1 + 0.2 are, count together.
+        Rows count by their frequency and sampling weights. Values that were merged into one level,
+        as 0.3 and 0.1 + 0.2 are, count together.
         """
         levels = variable.levels or []
         spellings = variable.spellings or {level: [level] for level in levels}
@@ -381,7 +382,7 @@ class Tally:
 def _weighted_sums(values: Array, cases: Array | None) -> tuple[float, FloatOrArray]:
     """Return the number of cases, and the sum of `values` or of each of its columns.
 
-    `values` is (rows,) or (rows, columns), and `cases` has any frequency weights of the rows.
+    `values` is (rows,) or (rows, columns), and `cases` has any weights of the rows.
     """
     if cases is None:
         return len(values), values.sum(axis=0)

@@ -24,7 +24,8 @@ from fdrmodels.design.data.table import Table
 from fdrmodels.design.design import is_whole
 from fdrmodels.design.formula.row_dependence import examined
 from fdrmodels.design.formula.specials import Specials
-from fdrmodels.design.roles import is_label
+from fdrmodels.design.roles import ROLES, SAMPLING_WEIGHTS, RoleKind, is_label
+from fdrmodels.design.sampling.scheme import Scheme
 
 T = TypeVar("T")
 # What the user passes for a role. None is "not given"; False also declines a file's stored weight.
@@ -96,13 +97,13 @@ def role_arrays(
 
 
 def _lists_strata_columns(role: str, argument: RoleArgument, frame: pd.DataFrame) -> bool:
-    """Test whether the user passed ``strata=`` a list of column names, not a value for each row.
+    """Test whether the user passed strata as a list of column names, not a value for each row.
 
-    `role` is the keyword, which must be "strata", and `argument` is what was passed. A list of
+    `role` is the keyword, which must name strata, and `argument` is what was passed. A list of
     strings counts as names if it is no longer than `frame`, the data, has columns, and not exactly
     as long as it has rows.
     """
-    if role != "strata" or not isinstance(argument, list | tuple):
+    if ROLES[role].kind is not RoleKind.LABELS or not isinstance(argument, list | tuple):
         return False
     n_rows, n_columns = frame.shape
     if len(argument) == n_rows or not 0 < len(argument) <= n_columns:
@@ -135,7 +136,7 @@ def role_arguments(
     if arguments.get("freq_weights") is not None or "weight" not in table.attrs:
         return given, False
     column = table.attrs["weight"]
-    if _is_named(given.get("sampling_weights"), column):
+    if _is_named(given.get(SAMPLING_WEIGHTS.name), column):
         return given, False
     if column not in table.series:
         raise FDRModelsError(
@@ -143,6 +144,7 @@ def role_arguments(
             f"column is gone. Keep it, or pass {kw('freq_weights', False)} to analyse the "
             "rows unweighted."
         )
+    Scheme.of(given).check_stored_weight(column)
     given["freq_weights"] = column
     return given, True
 
@@ -222,12 +224,12 @@ def _role_factors(
         role = min(given_twice)
         raise FDRModelsError(f"The formula already gives the {role}. Leave out {kw(role)}.")
 
-    strata = given.get("strata")
-    if isinstance(strata, list | tuple) and "strata" not in arrays:
-        factors_by_role["strata"] = [
-            Factor(name, ((name, table.kind(name, as_levels=True)),))
-            for name in map(table.resolve, strata)
-        ]
+    for role, columns in given.items():
+        if isinstance(columns, list | tuple) and role not in arrays:
+            factors_by_role[role] = [
+                Factor(name, ((name, table.kind(name, as_levels=True)),))
+                for name in map(table.resolve, columns)
+            ]
 
     for role, factors in factors_by_role.items():
         for factor in factors:
@@ -278,7 +280,7 @@ def weights_count_cases(inputs: Mapping[str, Input], table: Table) -> bool:
     `inputs` maps each keyword given, such as "weights", to the name and type of its column in
     `table`, the data.
     """
-    if "weights" not in inputs or "freq_weights" in inputs or "sampling_weights" in inputs:
+    if "weights" not in inputs or "freq_weights" in inputs or not Scheme.of(inputs).has_likelihood:
         return False
     weights = table.values(*inputs["weights"])
     known = weights[~np.isnan(weights)]

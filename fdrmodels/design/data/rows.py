@@ -17,6 +17,7 @@ from fdrmodels.design.coding.factors import Cells, ColumnValues, Factor, Input, 
 from fdrmodels.design.data.computed_roles import role_label, role_values
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.roles import ROLES, RoleKind, is_label
+from fdrmodels.design.sampling.whole_sample import WholeSample
 
 # Past these sizes, a column's sums of squares and products would underflow or overflow.
 _TINIEST_SQUARE = 1e-200
@@ -80,6 +81,8 @@ class RowPolicy:
         The sources in which a missing value costs the row. A lag's input is not among them.
     computed
         The factors behind each role that is an expression, or that joins several columns.
+    whole_sample
+        In a survey, its strata and units before any row is left out.
     """
 
     sources: tuple[Input, ...]
@@ -88,6 +91,7 @@ class RowPolicy:
     stored_weight: bool
     needed: frozenset[Input]
     computed: Mapping[str, Sequence[Factor]]
+    whole_sample: WholeSample | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -130,9 +134,12 @@ class RowPolicy:
             roles = {role: values[positions] for role, values in roles.items()}
             index = index[positions]
 
+        if self.whole_sample is not None:
+            roles = self.whole_sample.applied_to(roles, len(index))
+
         fills = {}
         if self.missing == "mean":
-            cases = roles.get("freq_weights")
+            cases = describing_weights(roles)
             fills = {source[0]: _mean(cells[source], source, cases) for source in gaps}
             cells = fill(cells, fills)
 
@@ -240,6 +247,19 @@ class RowPolicy:
         return lost
 
 
+def describing_weights(roles: Mapping[str, Array]) -> Array | None:
+    """Return each row's weight in a description of the sample, or None if the rows count alike.
+
+    It is the product of whichever `roles` has of frequency and sampling weights. Precision weights
+    and binomial trials are no part of it: they say how much a row's response tells, and not how
+    many people the row stands for.
+    """
+    weights = [roles[name] for name in ("freq_weights", "sampling_weights") if name in roles]
+    if not weights:
+        return None
+    return np.prod(weights, axis=0)
+
+
 def _gaps_by_column(cells: Cells, table: Table) -> dict[Input, Array]:
     """Return a mask of the missing rows for each column in `cells` that has any.
 
@@ -309,7 +329,7 @@ def fill(cells: Cells, fills: Mapping[str, float]) -> dict[Input, ColumnValues]:
 
 
 def _mean(values: ColumnValues, source: Input, cases: Array | None) -> float:
-    """Return the mean of a column's observed values, weighted by any frequency weights, `cases`.
+    """Return the mean of a column's observed values, each standing for so many `cases`.
 
     `source` is the column's name and type, such as ``("age", "number")``. Raises an FDRModelsError
     if it is not numeric or is all missing.

@@ -21,7 +21,7 @@ def combined(design: Design | PartitionedDesign) -> Design | PartitionedDesign:
     Frequency weights stay apart. With neither trials nor sampling weights, `design` itself is
     returned.
     """
-    roles = design.origin.roles
+    roles = design.sample.roles
     if "sampling_weights" in roles:
         total, cases = design.map(_sampling_totals, operator.add)
         return design.changed(partial(_with_weights_multiplied, total / cases))

@@ -142,7 +142,7 @@ def build_designs(
     recipe = recipe.learn_first(lambda: map(selection.table, frames))
     rows_by_frame = _analysed_rows(recipe, selection, frames)
     first = rows_by_frame[0]
-    origin = with_losses(origin, request, frames[0], chosen, first)
+    origin = with_losses(origin, frames[0], chosen, first)
     check_rows(len(first.index), origin)
 
     recipe = recipe.learn(lambda: rows_by_frame)

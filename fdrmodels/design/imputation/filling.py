@@ -158,6 +158,10 @@ class Gaps:
             rows = np.arange(len(frame))
         table = Table(frame[[labels[name] for name in kinds]].iloc[rows])
         values = {name: _as_numbers(table, name, kind) for name, kind in kinds.items()}
+        kinds = dict(kinds)
+        for name, (column, kind) in survey_variables(analysis.design).items():
+            values[name] = column
+            kinds[name] = kind
         width = 0
         for name, kind in kinds.items():
             if kind == "number":
@@ -247,6 +251,8 @@ def _build_matrix(
     small_strata = None
     if _has_small_strata(design):
         small_strata = Clusters.of(design.stratum_names, None, design.y)
+    elif clusters is None and design.sampling.n_strata > _most_strata(design):
+        small_strata = Clusters.of(design.sampling.strata, None, design.y)
     outcome = 1 + np.arange(len(analysis.outcome))
     return Matrix(x, outcome, columns, incomplete, weights, clusters, small_strata)
 
@@ -300,8 +306,31 @@ def _has_small_strata(design: Design) -> bool:
     """
     if "strata" not in design.roles:
         return False
-    most = min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
-    return len(set(design.stratum_names)) > most
+    return len(set(design.stratum_names)) > _most_strata(design)
+
+
+def _most_strata(design: Design) -> float:
+    """Return the most strata that can each have a dummy in an imputation model of `design`."""
+    return min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
+
+
+def survey_variables(design: Design) -> dict[str, tuple[Array, str]]:
+    """Return the variables that tell how a survey's rows, `design`, were sampled, for imputing.
+
+    Values often go missing more in some strata, or at some weights, and differ there too. So these
+    help to impute, as auxiliary variables do. They are the log of the sampling weight if it varies,
+    and the stratum's number unless the strata are too many or too small. Each comes with its type,
+    under a name that is no column's.
+    """
+    sampling = design.sampling
+    variables = {}
+    log_weights = np.log(sampling.case_weights).round(12)
+    if np.ptp(log_weights):
+        variables["sampling_weights="] = log_weights, "number"
+    if 1 < sampling.n_strata <= _most_strata(design):
+        in_order, _ = pd.factorize(np.array(sampling.whole.names)[sampling.strata], sort=True)
+        variables["sampling_strata="] = in_order.astype(float), "category"
+    return variables
 
 
 def _describing_rows(analysis: Analysis) -> Iterator[Array]:

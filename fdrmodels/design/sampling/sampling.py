@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,12 +12,13 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import either, kw
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design.data.computed_roles import level_names
+from fdrmodels.design.data.rows import describing_weights
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.sampling.scheme import Scheme
+from fdrmodels.design.sampling.whole_sample import WholeSample
 
-_ENOUGH_CLUSTERS = 20
 # Each residual is divided by (1 - leverage) to this power.
 LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
@@ -37,6 +38,8 @@ class SandwichKind(NamedTuple):
         Whether its tests are t tests rather than z tests, unless the user says otherwise.
     factor
         The small-sample factor that multiplies the whole covariance.
+    of_survey
+        Whether it is the design-based covariance, whose df are the same for every coefficient.
     """
 
     name: str
@@ -44,11 +47,12 @@ class SandwichKind(NamedTuple):
     df: float
     use_t: bool
     factor: float = 1.0
+    of_survey: bool = False
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How some rows were sampled: their weights, their clusters, and the sample they are part of.
+    """How some rows were sampled: their weights, clusters and strata, and the whole sample's.
 
     A *unit* is a cluster if there are clusters, and otherwise a row, which with a frequency weight
     stands for several cases that were drawn independently.
@@ -58,7 +62,8 @@ class Sampling:
     origin
         What is known of the whole data: the kind of sampling, and the units before any subset.
     roles
-        The rows' weights, cluster labels and so on, by keyword.
+        The rows' weights, cluster labels and so on, by keyword. A row's stratum is given by its
+        number in the whole sample.
     index
         The rows' labels in the user's data.
     """
@@ -95,19 +100,92 @@ class Sampling:
     def weights(self) -> Array:
         """Each row's weight in a description of the sample: its cases times their sampling weight.
 
-        Precision weights and binomial trials are no part of it, since they say how much a row's
-        response tells, and not how many people the row stands for.
+        Every mean, share and centre that describes the sample is weighted by this.
         """
-        return self.counts * self.case_weights
+        weights = describing_weights(self.roles)
+        if weights is None:
+            return self.counts
+        return weights
+
+    def mean(self, values: Array) -> float:
+        """Return the mean of `values` (rows,) over the cases, weighted by any sampling weights."""
+        return float(np.average(values, weights=describing_weights(self.roles)))
+
+    @property
+    def sums_of_weights(self) -> Array:
+        """The sum over the cases of their sampling weights, and that of their squares.
+
+        The square of the first over the second is Kish's effective sample size.
+        """
+        weights = self.case_weights
+        if self.scheme.like_weighted:
+            weights = self.roles["weights"]
+        return np.array([weights, weights**2]) @ self.counts
+
+    # The strata.
+
+    @property
+    def strata(self) -> Array:
+        """The number of each row's stratum in the whole sample: 0 for all, if there are none."""
+        return self.roles.get("sampling_strata", np.zeros(len(self.index), dtype=int))
+
+    @cached_property
+    def n_strata(self) -> int:
+        """The number of strata among these rows, or 0 if the sampling is not stratified."""
+        if not self.scheme.stratified:
+            return 0
+        return int(np.count_nonzero(np.bincount(self.strata)))
+
+    @property
+    def whole(self) -> WholeSample:
+        """The strata and units before any row was left out. Only a survey has them."""
+        assert self.origin.whole_sample is not None
+        return self.origin.whole_sample
+
+    @cached_property
+    def stratum_of_unit(self) -> Array:
+        """The number of each unit's stratum in the whole sample."""
+        strata = np.empty(self.unit_of_row.max() + 1, dtype=int)
+        strata[self.unit_of_row] = self.strata
+        return strata
+
+    @property
+    def _copies(self) -> Array:
+        """How many independent draws each unit stands for: 1 for a cluster, or a row's cases."""
+        if self.clusters is None:
+            return self.counts
+        return np.ones(self.n_clusters)
+
+    def _sums_by_stratum(self, values: Array) -> Array:
+        """Return the sum of `values` (units,) over the draws, for each stratum of the sample."""
+        return np.bincount(self.stratum_of_unit, values * self._copies, len(self.whole.units))
+
+    @cached_property
+    def units_present(self) -> Array:
+        """How many units these rows have in each of the whole sample's strata."""
+        return self._sums_by_stratum(np.ones(len(self.stratum_of_unit)))
+
+    @cached_property
+    def _units_drawn(self) -> Array:
+        """How many units each stratum's variance counts, whether or not these rows have them.
+
+        A stratum that is all one unit counts as two, so that its variance is that unit's square.
+        """
+        return np.maximum(np.maximum(self.whole.units, self.units_present), 2)
 
     # The units.
 
     @cached_property
     def clusters(self) -> Array | None:
-        """The number of each row's cluster, from 0, or None if the rows are not clustered."""
+        """The number of each row's cluster, from 0, or None if the rows are not clustered.
+
+        Clusters are nested in strata: the same label in two strata is two clusters.
+        """
         if "groups" not in self.roles:
             return None
-        codes, _ = pd.factorize(self.roles["groups"])
+        codes, labels = pd.factorize(self.roles["groups"])
+        if self.scheme.stratified:
+            codes, _ = pd.factorize(self.strata * len(labels) + codes)
         return codes
 
     @cached_property
@@ -148,7 +226,10 @@ class Sampling:
         """Return what a message calls the unit numbered `unit`: "cluster B", or "case 12"."""
         if self.clusters is not None:
             groups = self.roles["groups"][self.clusters == unit]
-            return f"cluster {level_names(groups[:1])[0]}"
+            name = f"cluster {level_names(groups[:1])[0]}"
+            if self.scheme.stratified and self.whole.names:
+                name += f" of stratum {self.whole.names[self.stratum_of_unit[unit]]}"
+            return name
         name = self.origin.row_name(self.index, unit)
         if self.origin.numbered:
             name += either(f" (index {self.index[unit]})", "")
@@ -156,39 +237,94 @@ class Sampling:
 
     # The sandwich.
 
-    def meat(self, totals: Array) -> Array:
-        """Return the variance (d, d) of the sum of some scores over all the sampled cases.
+    def meat(self, totals: Array) -> tuple[Array, Array]:
+        """Return two estimates of the variance (d, d) of the sum of some scores over the cases.
 
         `totals` (d, units) has each cluster's total score; or with no clusters, the score of one
         case of each row.
+
+        The first estimate is for tests of whether a term has an effect, in the process that made
+        the population. The second is the survey package's, for the population's own coefficients,
+        and so shrinks as more of the population is sampled. Outside a survey the two are the same.
         """
+        if self.scheme.stratified:
+            variance = self._within_strata(totals, 1.0)
+            if not self.scheme.finite:
+                return variance, variance
+            return variance, self._within_strata(totals, self.whole.unsampled_shares)
+        counted = totals
         if self.clusters is None and self.cases is not None:
-            return (totals * self.cases) @ totals.T
-        return totals @ totals.T
+            counted = totals * self.cases
+        variance = counted @ totals.T
+        if not self.scheme.is_survey:
+            return variance, variance
+        # A fitted model's scores add up to 0, so with one stratum they need no centring.
+        drawn = max(self.whole.units[0], self.n_clusters, 2)
+        return variance, variance * drawn / (drawn - 1) * self.whole.unsampled_shares[0]
+
+    def _within_strata(self, totals: Array, factors: FloatOrArray) -> Array:
+        """Return the stratified variance (d, d) of the sum of the units' `totals` (d, units).
+
+        A stratum of n units adds its entry of `factors`, times n / (n - 1), times the sum of the
+        squared deviations of its totals from their mean. A unit with no row here has a total of 0.
+        """
+        drawn = self._units_drawn
+        strata = self.stratum_of_unit
+        multipliers = factors * drawn / (drawn - 1)
+        sums = np.reshape([self._sums_by_stratum(row) for row in totals], (-1, len(drawn)))
+        means = sums / drawn
+        deviations = totals - means[:, strata]
+        of_present = (deviations * (multipliers[strata] * self._copies)) @ deviations.T
+        of_absent = (means * (multipliers * (drawn - self.units_present))) @ means.T
+        return of_present + of_absent
+
+    @property
+    def centred(self) -> bool:
+        """Whether `meat` takes the units' totals about their means, as it does within strata."""
+        return self.scheme.stratified
+
+    def concentration_from_strata(self, shares: Array) -> float:
+        """Return what the strata add to the sum of the units' squared `shares` of a variance.
+
+        Satterthwaite's df are inversely proportional to that sum. Each stratum's mean costs a df,
+        which adds the product of the shares of each pair of its n units, over (n - 1)². So a
+        stratum of two units counts as one unit with both of their shares.
+        """
+        if not self.scheme.stratified:
+            return 0.0
+        of_pairs = self._sums_by_stratum(shares) ** 2 - self._sums_by_stratum(shares**2)
+        return float((of_pairs / (self._units_drawn - 1) ** 2).sum())
 
     @property
     def most_df(self) -> float:
-        """The most df that a sandwich variance on these rows can have: the clusters less 1.
+        """The most df that a sandwich variance on these rows can have: the units less the strata.
 
-        It is infinite if the rows are not clustered, since the model's residual df then limit it.
+        A stratum that has units outside these rows costs none. With neither clusters nor strata the
+        result is infinite, since only the model's residual df then limit it.
         """
+        if self.scheme.stratified:
+            return float(np.minimum(self.units_present, self._units_drawn - 1).sum())
         if self.clusters is None:
             return np.inf
         return self.n_clusters - 1.0
 
-    def sandwich(self, usual: SandwichKind, cases: float, slopes: float) -> SandwichKind:
+    def design_df(self, cases: float) -> float:
+        """Return a survey's df, as R's ``degf`` counts them: the units here, less their strata.
+
+        `cases` is the number of cases analysed, which are the units if there are no clusters.
+        """
+        return (self.n_clusters or cases) - max(self.n_strata, 1)
+
+    def sandwich(self, usual: SandwichKind, cases: float, coefficients: float) -> SandwichKind:
         """Return the conventions of a final model's sandwich covariance under this sampling.
 
-        `usual` has those of the kind of model in a simple random sample. The model has this many
-        `slopes`, and was fitted to this many `cases`. A survey gets the conventions of R's survey
-        package, and other clustered rows get the jackknife, CR3.
+        `usual` has those of the kind of model in a simple random sample. The model was fitted to
+        this many `cases`, and has this many `coefficients`, with all its intercepts counted as one.
+        A survey gets the conventions of R's survey package, and other clusters the jackknife, CR3.
         """
         if self.scheme.is_survey:
-            units = self.n_clusters or cases
-            drawn = max(units, self.origin.units_drawn)
-            return SandwichKind(
-                "survey", 0.0, max(units - slopes - 1, 1), True, drawn / (drawn - 1)
-            )
+            df = max(self.design_df(cases) + 1 - coefficients, 1)
+            return SandwichKind("survey", 0.0, df, True, of_survey=True)
         if self.scheme.clustered:
             return SandwichKind("cluster", 1.0, self.most_df, True)
         return usual
@@ -208,21 +344,10 @@ class Sampling:
             return SandwichKind(f"{cov_type}, clustered", power, self.most_df, True, factor)
         return SandwichKind(cov_type, power, df_resid, False, factor)
 
-    # What is wrong with it.
-
     def check(self) -> None:
         """Raise an FDRModelsError if these rows are all in one cluster, and so show no variance."""
         if self.n_clusters == 1:
             raise FDRModelsError(
                 f"{kw('groups')} has the same value in every row, so there is only one cluster. "
                 "Give the column that tells the clusters apart."
-            )
-
-    def warnings(self) -> Iterator[str]:
-        """Yield a warning if these rows are in fewer than 20 clusters."""
-        if 0 < self.n_clusters < _ENOUGH_CLUSTERS:
-            yield (
-                f"With only {self.n_clusters} clusters, cluster-robust tests are rough and have "
-                f"little power; they want about {_ENOUGH_CLUSTERS}. To compare rows within "
-                f"clusters, drop {kw('groups')} and put the clusters in {kw('keep')} as a factor."
             )

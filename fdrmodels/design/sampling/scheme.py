@@ -23,6 +23,10 @@ class Scheme:
         Whether the user gave sampling weights.
     clustered
         Whether the rows come in clusters.
+    stratified
+        Whether the units were drawn from each of some strata separately.
+    finite
+        Whether the size of the population is known, for a finite population correction.
     like_weighted
         Whether ordinary weights act as sampling weights, as fractional ones do in a Cox model.
         They make the robust test the default, but do not make the data a survey.
@@ -30,6 +34,8 @@ class Scheme:
 
     weighted: bool = False
     clustered: bool = False
+    stratified: bool = False
+    finite: bool = False
     like_weighted: bool = False
 
     @classmethod
@@ -38,12 +44,35 @@ class Scheme:
         return cls(
             weighted=roles.SAMPLING_WEIGHTS.name in keywords,
             clustered=roles.GROUPS.name in keywords,
+            stratified=roles.SAMPLING_STRATA.name in keywords,
+            finite=roles.FPC.name in keywords,
         )
 
     @property
     def is_survey(self) -> bool:
         """Whether the data are a survey's, so that the standard errors are design-based."""
-        return self.weighted
+        return self.weighted or self.has_strata_or_population
+
+    @property
+    def has_strata_or_population(self) -> bool:
+        """Whether there are strata or a finite population, which only a survey's variance heeds."""
+        return self.stratified or self.finite
+
+    @property
+    def keywords(self) -> list[str]:
+        """The keywords by which the user described the sampling, such as "groups"."""
+        is_used = {
+            roles.GROUPS: self.clustered,
+            roles.SAMPLING_WEIGHTS: self.weighted,
+            roles.SAMPLING_STRATA: self.stratified,
+            roles.FPC: self.finite,
+        }
+        return [role.name for role in is_used if is_used[role]]
+
+    @property
+    def _survey_keyword(self) -> str:
+        """The first keyword that makes the data a survey, spelt for a message."""
+        return next(kw(name) for name in self.keywords if name != roles.GROUPS.name)
 
     # What a model of such rows can do.
 
@@ -63,30 +92,38 @@ class Scheme:
     @property
     def needs_all_rows(self) -> str | None:
         """The keyword that stops the rows from being read in pieces, or None if they can be."""
-        if self.clustered:
-            return roles.GROUPS.name
-        return None
+        return next((name for name in self.keywords if name != roles.SAMPLING_WEIGHTS.name), None)
 
     def require_simple(self, option: str) -> None:
         """Raise an FDRModelsError, which blames `option`, unless the rows are a simple sample."""
-        features = {roles.GROUPS: self.clustered, roles.SAMPLING_WEIGHTS: self.weighted}
-        for role, is_used in features.items():
-            if is_used:
-                raise FDRModelsError(
-                    f"{option} takes the rows as independent cases, so it cannot use "
-                    f"{kw(role.name)}. Leave one of them out."
-                )
+        if self.keywords:
+            raise FDRModelsError(
+                f"{option} takes the rows as independent cases, so it cannot use "
+                f"{kw(self.keywords[0])}. Leave one of them out."
+            )
+
+    def check_stored_weight(self, column: str) -> None:
+        """Raise an FDRModelsError if a survey would take its file's weight for counts of cases.
+
+        `column` is the weight that an SPSS file stored, which is by default a frequency weight.
+        """
+        if self.is_survey and not self.weighted:
+            raise FDRModelsError(
+                f"The data file is weighted by {column}, and {self._survey_keyword} makes it a "
+                f"survey. Say what that weight is: {kw('sampling_weights', column)}, or "
+                f"{kw('freq_weights', column)} if it counts cases."
+            )
 
     # The test that it requires.
 
     def requires_robust_test(self, asked: object) -> bool:
         """Say whether terms must pass the robust test, where the user `asked` for this ``test=``.
 
-        Clusters always need it. Sampling weights make it the default, for when `asked` is None.
+        Clusters always need it. In a survey it is the default, for when `asked` is None.
         """
         if self.clustered:
             return True
-        return (self.is_survey or self.like_weighted) and asked is None
+        return self.needs_score_test and asked is None
 
     def why_robust(self, asked: object) -> tuple[str, str]:
         """Return what makes the search's test robust, and any way round that, as parts of an error.
@@ -96,6 +133,8 @@ class Scheme:
         """
         if self.clustered:
             return kw("groups"), ""
+        if self.has_strata_or_population:
+            return self._survey_keyword, ""
         if self.requires_robust_test(asked):
             remedy = f" Or count them as cases: {kw('weights')} with {kw('test', 'classical')}."
             return "sampling weights", remedy
@@ -106,11 +145,26 @@ class Scheme:
         is_classical = options.get("test") == "classical" or options.get("cov_type") == "nonrobust"
         if self.is_survey and is_classical:
             raise FDRModelsError(
-                f"Only robust tests and standard errors are valid with {kw('sampling_weights')}. "
+                f"Only robust tests and standard errors are valid with {self._survey_keyword}. "
                 f"Leave out {kw('test')} and {kw('cov_type')}; or for weights that count cases, "
                 f"use {kw('freq_weights')}.",
                 option="test",
             )
+        if self.has_strata_or_population and options.get("cov_type") is not None:
+            ignored = roles.SAMPLING_STRATA if self.stratified else roles.FPC
+            raise FDRModelsError(
+                f"{kw('cov_type')} would ignore {kw(ignored.name)}. Leave it out, and give any "
+                f"sampling units as {kw('groups')}.",
+                option="cov_type",
+            )
+
+    @property
+    def needs_score_test(self) -> bool:
+        """Whether the search's robust test must combine Wald's test with the score test.
+
+        It must wherever the weights may be very unequal: see `search/robust/survey_test.py`.
+        """
+        return self.is_survey or self.like_weighted
 
     def leverage_power(self, corrects_rows: bool) -> float:
         """Return the power of (1 - leverage) by which the search's robust test divides residuals.
@@ -118,7 +172,7 @@ class Scheme:
         It is 1 for the jackknife, as in HC3 and CR3, and 0 for no correction. `corrects_rows` says
         whether the kind of model makes that correction even in a simple random sample.
         """
-        if self.clustered or corrects_rows:
+        if self.clustered or self.needs_score_test or corrects_rows:
             return 1.0
         return 0.0
 
@@ -129,29 +183,63 @@ class Scheme:
         """What a message calls one of the independent units: "cluster" or "case"."""
         return "cluster" if self.clustered else "case"
 
-    def search_sandwich(self, usual: str) -> str:
-        """Name the sandwich variance of the search's tests, for a methods paragraph.
+    def robust_test(self, tests: str, sandwich: str) -> str:
+        """Return a sentence for a methods paragraph on the robust test that terms had to pass.
 
-        `usual` is the kind of model's own name for it in a simple random sample, such as "HC3".
+        `tests` and `sandwich` are the kind of model's own words for its robust tests and their
+        variance in a simple random sample, such as "a Wald test" and "HC3".
         """
-        if self.clustered:
-            return "cluster-robust (jackknife)"
-        return usual
-
-    def notes(self) -> Iterator[str]:
-        """Yield any notes on the sampling that go under a summary."""
-        if self.is_survey:
-            yield (
-                "Sampling weights leave no true likelihood, so there is no AIC or BIC. The "
-                "standard errors allow for the weights and any clusters, but not for strata."
+        if self.needs_score_test:
+            return (
+                "Each term also had to pass a design-based test, whose p-value was the geometric "
+                "mean of those of a jackknife Wald test and a quasi-score test; the largest "
+                "p-value decided."
             )
+        if self.clustered:
+            sandwich = "cluster-robust (jackknife)"
+        return (
+            f"Each term also had to pass {tests} with the {sandwich} sandwich variance, "
+            "on degrees of freedom that allow for leverage; the largest p-value decided."
+        )
+
+    def notes(self, effective_cases: float, searched: bool) -> Iterator[str]:
+        """Yield any notes on the sampling that go under a summary.
+
+        `effective_cases` is Kish's effective sample size of the rows analysed, and `searched` says
+        whether a search chose the terms.
+        """
+        if not self.is_survey:
+            return
+        stricter = ", and the search used a more cautious test than theirs" if searched else ""
+        yield (
+            f"The standard errors are design-based{stricter}. A survey has no true likelihood, "
+            "and so no AIC or BIC."
+        )
+        if not self.stratified:
+            yield f"If the survey has strata, the errors need them too: {kw('sampling_strata')}."
+        if self.weighted or self.finite:
+            yield (
+                "Means, centres and measures of fit are weighted, and counts of cases are not. "
+                f"The weights leave an effective sample of {effective_cases:,.0f}."
+            )
+        if not self.weighted:
+            taken = "each stratum's population over its sample" if self.finite else "equal"
+            yield f"With no {kw('sampling_weights')}, the weights were taken to be {taken}."
 
 
 SIMPLE = Scheme()
 
 
-def in_units(clusters: int) -> str:
-    """Return a phrase such as "in 31 clusters", to follow a count of cases; or "" for none."""
+def in_units(clusters: int, strata: int) -> str:
+    """Return a phrase such as "in 31 clusters within 15 strata", to follow a number of cases.
+
+    A count is 0 for what the sampling does not have. If both are, the phrase is empty.
+    """
+    phrases = []
     if clusters:
-        return f"in {clusters:,} clusters"
-    return ""
+        phrases.append(f"{clusters:,} clusters")
+    if strata:
+        phrases.append("1 stratum" if strata == 1 else f"{strata:,} strata")
+    if not phrases:
+        return ""
+    return f"in {' within '.join(phrases)}"

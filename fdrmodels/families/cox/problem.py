@@ -231,8 +231,7 @@ def _layout_without_intercept(design: Design) -> Layout:
     joined = episodes(design)
     if len(joined) == len(design):
         return layout
-    recentred = joined.take(np.arange(len(joined)), recenter=True)
-    return layout.with_centers(recentred.layout.centers)
+    return layout.with_centers(joined.recentred().layout.centers)
 
 
 def _with_weights_judged(design: Design) -> Design:

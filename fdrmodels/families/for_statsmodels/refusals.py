@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.design.roles import GROUPS, SAMPLING, WEIGHTS
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.for_statsmodels.private import SPECIFICATION_TESTS, Tool, calling_tool
 
 # The functions behind anova_lm that compare several models, and that make a table of type I.
 _FROM_SUMS_OF_SQUARES = ("anova_lm", "anova1_lm_single")
 _ANOVA = (*_FROM_SUMS_OF_SQUARES, "anova_single")
-_IGNORED_BY_SPECIFICATION_TESTS = ("weights", "sampling_weights", "groups")
+_IGNORED_BY_SPECIFICATION_TESTS = [role.name for role in (WEIGHTS, *SAMPLING)]
 
 
 def what_is_not_classical(estimates: Estimates) -> str:
@@ -82,7 +83,7 @@ def _refuse_unsuited_specification_test(tool: Tool, roles: Collection[str]) -> N
     are no obstacle if the test was itself called with ``cov_type="cluster"``.
     """
     ignored = [role for role in _IGNORED_BY_SPECIFICATION_TESTS if role in roles]
-    if ignored == ["groups"] and tool.cov_type == "cluster":
+    if ignored == [GROUPS.name] and tool.cov_type == "cluster":
         return
     if ignored:
         raise FDRModelsError(

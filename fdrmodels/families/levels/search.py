@@ -17,7 +17,7 @@ from fdrmodels.design.design import Design
 from fdrmodels.design.sampling.sampling import Sampling
 from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals
 from fdrmodels.search.likelihoods.base import Objective
-from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
+from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, concentration_of_clusters
 from fdrmodels.search.sources import ColumnIndex, Source
 
 
@@ -157,9 +157,18 @@ class _Units:
         """The most df that the way the data's rows were sampled leaves for a variance."""
         return self.sampling.most_df
 
-    def meat(self, totals: Array) -> Array:
-        """Return the variance (d, d) of a sum of scores, from each unit's `totals` (d, units)."""
+    @property
+    def centred(self) -> bool:
+        """Whether `meat` takes the units' totals about their strata's means."""
+        return self.sampling.centred
+
+    def meat(self, totals: Array) -> tuple[Array, Array]:
+        """Return the variance (d, d) of the units' summed `totals`, and a survey's form of it."""
         return self.sampling.meat(totals)
+
+    def concentration_from_strata(self, shares: Array) -> float:
+        """Return what any strata add to the sum of the units' squared `shares` of a variance."""
+        return self.sampling.concentration_from_strata(shares)
 
     def unit_name(self, unit: int) -> str:
         """Return how a message names the cluster numbered `unit`, or with no clusters that row."""
@@ -240,9 +249,9 @@ class CaseResiduals(WorkingResiduals):
         over_cases = u.swapaxes(1, 2).reshape(-1, len(counts))  # (d * r, n)
         if_independent = np.bincount(clusters, counts * (over_cases**2).sum(axis=0))
         if_common = sum(np.bincount(clusters, counts * values) ** 2 for values in over_cases)
-        shares = if_independent + if_common
-        concentration = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
-        return replace(meat, concentration=float(concentration))
+        parts = if_independent + if_common
+        concentration = concentration_of_clusters(parts, len(u), self.design.sampling)
+        return replace(meat, concentration=concentration)
 
     def _of_cases(self, along: Array, meat: SandwichMeat) -> SandwichMeat:
         """Return `meat`, the sums for a sandwich variance, restated for data with no clusters.
@@ -258,8 +267,9 @@ class CaseResiduals(WorkingResiduals):
         # are equal if the case has one working row, and their mean is Satterthwaite's term.
         information = np.einsum("dnr,dns->nrs", u, u)
         squared_norms = (information**2).sum(axis=(1, 2))
-        squared_traces = np.einsum("nrr->n", information) ** 2
-        concentration = counts @ (squared_norms + squared_traces) / 2
+        traces = np.einsum("nrr->n", information)
+        concentration = counts @ (squared_norms + traces**2) / 2
+        concentration += self.design.sampling.concentration_from_strata(traces)
         return replace(meat, concentration=float(concentration), clusters=0)
 
     def without_each_row(self, direction: Direction) -> Array:

@@ -150,10 +150,10 @@ def _limit(state: ScoreState, to_units: Array) -> Limit | None:
 def _triangle(columns: list[int], shift: Array, design: Design) -> Array:
     """Return the square R of the QR factorisation of a column of ones and some design columns.
 
-    `columns` numbers them in the data `design`. Each row counts as often as its frequency weight
-    says. `shift`, a value for each column, is first subtracted, which keeps the digits of a
+    `columns` numbers them in the data `design`. Each row counts by its frequency and sampling
+    weights. `shift`, a value for each column, is first subtracted, which keeps the digits of a
     variable that lies far from zero.
     """
     block = np.vstack([np.ones(len(design)), design.block(columns=columns) - shift])
-    r = np.linalg.qr((block * np.sqrt(design.counts)).T, mode="r")
+    r = np.linalg.qr((block * np.sqrt(design.sampling.weights)).T, mode="r")
     return np.pad(r, ((0, len(block) - len(r)), (0, 0)))

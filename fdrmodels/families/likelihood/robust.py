@@ -21,7 +21,7 @@ from fdrmodels.families.problem import Problem
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.likelihoods.score_tests import ScoreTests
-from fdrmodels.search.robust import sandwich
+from fdrmodels.search.robust import sandwich, survey_test
 from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, SandwichSums
@@ -176,7 +176,7 @@ class LikelihoodRobustTester(RobustTester):
     A Wald statistic falls as a large effect grows, and is 0 for an infinite one (Hauck and Donner
     1977). The sandwich score test in the smaller model has no such fault. It stands in for Wald's
     where an estimate is infinite or did not converge, or where Wald's statistic is far behind the
-    likelihood ratio.
+    likelihood ratio. In a survey, the two tests are always combined: see `survey_test.py`.
 
     Parameters
     ----------
@@ -260,13 +260,30 @@ class LikelihoodRobustTester(RobustTester):
 
         by_term = {}
         for term, (test, leave_one_out) in zip(finite_terms, wald_tests):
-            if test.log_p > self._decisive_log_p and _collapsed(test, self._removal_ratio(term)):
-                test = _stronger(test, self._score_test_of_removal(term, None).test)
+            score_test = partial(self._score_test_of_removal, term, None)
+            test = self._with_score_test(test, score_test, partial(self._removal_ratio, term))
             by_term[term] = _Tested(test, leave_one_out)
         for term in terms:
             if term not in by_term:  # it has no finite estimate for Wald's test to use
                 by_term[term] = self._score_test_of_removal(term, dispersion)
         return [by_term[term] for term in terms]
+
+    def _with_score_test(
+        self, wald: Wald, score_test: Callable[[], _Tested], likelihood_ratio: Callable[[], float]
+    ) -> Wald:
+        """Return a term's robust test, from its sandwich `wald` test and if need be its score test.
+
+        The two functions give the term's sandwich score test and its likelihood ratio chi-square.
+        Each may cost a refit, and so is called only if it is needed.
+        """
+        score = None
+        test = wald
+        if self.problem.scheme.needs_score_test:
+            score = score_test().test
+            test = survey_test.combined(wald, score)
+        if test.log_p > self._decisive_log_p and _collapsed(test, likelihood_ratio()):
+            return _stronger(test, score or score_test().test)
+        return test
 
     def _score_test_of_removal(self, term: int, dispersion: float | None) -> _Tested:
         """Refit the model without the term numbered `term`, and return its sandwich score test.
@@ -309,10 +326,8 @@ class LikelihoodRobustTester(RobustTester):
         else:
             test = self._wald_tests(x, fit, [new_coefficients], None)[0].test
             df = len(new_coefficients)
-            likelihood_ratio = deviance_drop / state.dispersion
-            if test.log_p > self._decisive_log_p and _collapsed(test, likelihood_ratio):
-                score = self._score_test(state.design(), state.fit, new_columns, None).test
-                test = _stronger(test, score)
+            score_test = partial(self._score_test, state.design(), state.fit, new_columns, None)
+            test = self._with_score_test(test, score_test, lambda: deviance_drop / state.dispersion)
 
         df = max(df, 1)
         ratio_per_df = max(deviance_drop, 0) / state.dispersion / df
@@ -361,13 +376,19 @@ class LikelihoodRobustTester(RobustTester):
         classical chi-square without and with that row.
         """
         df_resid = self.state.nobs - len(x)
-        power = self.problem.scheme.leverage_power(self.problem.corrects_for_leverage)
+        scheme = self.problem.scheme
+        power = scheme.leverage_power(self.problem.corrects_for_leverage)
+        make_test = sandwich.wald
+        if scheme.needs_score_test and directions[0].outside:
+            power, make_test = 0.0, survey_test.score_test
+        elif scheme.needs_score_test:
+            make_test = survey_test.jackknife_test
         compute_sums = partial(_sandwich_sums, directions, power, dispersion)
         sums = self.over_rows(x, fit, compute_sums)
         scale = self.state.dispersion
         outcomes = []
         for place, (direction, meat) in enumerate(zip(directions, sums.meats)):
-            test = sandwich.wald(direction.effects, meat, scale, df_resid)
+            test = make_test(direction.effects, meat, scale, df_resid)
             leave_one_out = sums.leave_one_out[place] if sums.leave_one_out else None
             outcomes.append(_Tested(test, leave_one_out))
         return outcomes

@@ -9,7 +9,7 @@ partition of a Dask frame. As in the searches, k columns or directions have the 
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -18,7 +18,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.least_squares import LeastSquares
-from fdrmodels.search.robust import sandwich
+from fdrmodels.search.robust import sandwich, survey_test
 from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, SandwichSums
@@ -75,11 +75,13 @@ class _Direction:
     along : (d, k) the part of the directions that is made of the model's orthonormal basis.
     entering : for a term outside the model, the part that is made of the term's own columns. It is
         None for a term that is in the model.
+    at_null : whether the variance is to come from the model without the term, for a score test.
     """
 
     effects: Array
     along: Array
     entering: _Columns | None = None
+    at_null: bool = False
 
 
 @dataclass(frozen=True)
@@ -270,12 +272,20 @@ class _Rows:
 
         `direction` holds the orthonormal vectors that the term adds to the linear model, and the
         estimates along them, whose variance is wanted. A term that is not yet in the model gets the
-        residuals and leverages of the model that includes it.
+        residuals and leverages of the model that includes it. For a score test, any term gets the
+        residuals of the model without it, with no correction for leverage.
         """
         u = direction.along @ self.q
+        if direction.entering is not None:
+            u += self._build_directions(direction.entering, keep=True)
+        if direction.at_null:
+            residuals = self.residuals
+            if direction.entering is None:
+                residuals = residuals + direction.effects @ u
+            no_leverage = np.zeros(len(residuals))
+            return Sandwich(u[:0], no_leverage, residuals, self.units.sampling, power=0).meat(u)
         if direction.entering is None:
             return self._sandwich.meat(u)
-        u += self._build_directions(direction.entering, keep=True)
         residuals = self.residuals - direction.effects @ u
         hat = self.hat + np.einsum("ij,ij->j", u, u)
         basis = self._basis_with(u)
@@ -340,7 +350,7 @@ class LinearRobustTester(RobustTester):
             directions = [self._entering_direction(term) for term in terms]
         else:
             directions = [self._leaving_direction(term) for term in terms]
-        walds = map(self._wald, directions, self._over_rows(directions).meats)
+        walds, _ = self._tests(directions)
         return [RobustTest(term, wald) for term, wald in zip(terms, walds)]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
@@ -351,10 +361,9 @@ class LinearRobustTester(RobustTester):
         chi-square without and with that row.
         """
         directions = [self._leaving_direction(term) for term in terms]
-        sums = self._over_rows(directions, by_row=True)
-        walds = map(self._wald, directions, sums.meats)
+        walds, leave_one_out = self._tests(directions, by_row=True)
         tests = [RobustTest(term, wald) for term, wald in zip(terms, walds)]
-        return list(zip(tests, sums.leave_one_out))
+        return list(zip(tests, leave_one_out))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
         """Return the middle ("meat") of a linear model's sandwich variance, for sets of contrasts.
@@ -371,7 +380,7 @@ class LinearRobustTester(RobustTester):
         effects = self.state.span.q @ self.state.source.y
         first_slope = int(self.problem.intercept)
         slopes = _Direction(effects, np.eye(first_slope + len(effects))[first_slope:])
-        return self._wald(slopes, self._over_rows([slopes]).meats[0])
+        return sandwich.wald(effects, self._over_rows([slopes]).meats[0], *self._error(slopes))
 
     def _entering_direction(self, term: int) -> _Direction:
         """Describe what the term numbered `term` would add to the current linear model.
@@ -406,12 +415,34 @@ class LinearRobustTester(RobustTester):
         zeros = np.zeros((len(along), int(self.problem.intercept)))
         return np.hstack([zeros, along])
 
-    def _wald(self, direction: _Direction, meat: SandwichMeat) -> Wald:
-        """Return the sandwich Wald test that one term's coefficients in a linear model are 0.
+    def _tests(
+        self, directions: list[_Direction], by_row: bool = False
+    ) -> tuple[list[Wald], list[LeaveOneOut]]:
+        """Return the robust test of each term in `directions`, from one pass over the rows.
 
-        `direction` holds the term's estimates along the orthonormal vectors that it adds to the
-        model, and `meat` the middle of their sandwich variance. The error variance and the residual
-        df are those of the model that includes the term.
+        The test is Wald's, or in a survey Wald's and the score test combined. With `by_row`, the
+        second list has each term's weakest classical chi-square with one row left out.
+        """
+        at_null = []
+        if self.problem.scheme.needs_score_test:
+            at_null = [replace(direction, at_null=True) for direction in directions]
+        sums = self._over_rows(directions + at_null, by_row)
+        tests = []
+        for place, direction in enumerate(directions):
+            effects, error = direction.effects, self._error(direction)
+            if at_null:
+                jackknife = survey_test.jackknife_test(effects, sums.meats[place], *error)
+                null_meat = sums.meats[len(directions) + place]
+                score = survey_test.score_test(effects, null_meat, *error)
+                tests.append(survey_test.combined(jackknife, score))
+            else:
+                tests.append(sandwich.wald(effects, sums.meats[place], *error))
+        return tests, sums.leave_one_out[: len(directions)]
+
+    def _error(self, direction: _Direction) -> tuple[float, float]:
+        """Return the error variance, and its df, of the linear model that includes a term.
+
+        `direction` holds the term's estimates along the orthonormal vectors that it adds.
         """
         effects = direction.effects
         rss = self.state.deviance
@@ -419,8 +450,7 @@ class LinearRobustTester(RobustTester):
         if direction.entering is not None:
             rss = rss - effects @ effects
             df = df - len(effects)
-        error_variance = max(rss, 0) / max(df, 1)
-        return sandwich.wald(effects, meat, error_variance, df)
+        return max(rss, 0) / max(df, 1), df
 
     def _over_rows(
         self, directions: list[_Direction], by_row: bool = False, power: float = 1.0

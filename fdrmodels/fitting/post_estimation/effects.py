@@ -155,7 +155,7 @@ class Effects:
     designs
         The rows that were fitted: one design, or one for each imputation.
     cases
-        How many cases each row stands for, over all the designs in turn.
+        How many cases each row stands for, with any sampling weights, over all the designs in turn.
     columns
         Each column of the data that the model uses, by name.
     """
@@ -170,7 +170,8 @@ class Effects:
         self.record = record
         self.by_level = "levels" in record.family.offers
         self.designs = record.fit.designs(purpose)
-        self.cases = np.concatenate([design.counts / len(self.designs) for design in self.designs])
+        weights = [design.sampling.weights for design in self.designs]
+        self.cases = np.concatenate(weights) / len(self.designs)
         sources: list[Input] = []
         for variable in record.final.layout.variables:
             if variable.factor.whole_column:

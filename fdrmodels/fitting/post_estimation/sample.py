@@ -52,13 +52,14 @@ def _power_sums(bases: Array, shifts: list[float], design: Design) -> Array:
 
     `design` holds the rows. `bases` gives the variables' positions among its columns as they stand
     before any products are formed, and `shifts` a value to subtract from each. The sums count
-    frequency weights, and skip missing values.
+    frequency and sampling weights, and skip missing values.
     """
+    weights = design.sampling.weights
     sums = []
     for base, shift in zip(bases, shifts):
         values = design.base[base][:] - shift
         is_present = ~np.isnan(values)
-        sums.append([np.nansum(design.counts * part) for part in (is_present, values, values**2)])
+        sums.append([np.nansum(weights * part) for part in (is_present, values, values**2)])
     return np.transpose(sums)
 
 

@@ -134,7 +134,7 @@ def _held_out_losses(
     `problem`. The deviance is that of both sets of rows less that of the training rows, since Cox's
     is not a sum over rows. Products are centred at the training rows' means throughout.
     """
-    trained = problem.take(training, recenter=True)
+    trained = problem.take(training)
     all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)
     whole = problem.on(all_rows)
     losses = []

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fdrmodels._types import Array
+from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.post_estimation.diagnostics import chances
 from fdrmodels.fitting.record import Record
 from fdrmodels.inference import classification
@@ -29,19 +30,24 @@ def calibration(record: Record, canvas: Canvas) -> None:
     """Draw a binary model's observed against predicted shares of events.
 
     Each point is one of Hosmer and Lemeshow's groups of cases with like risk, and has Wilson's 95%
-    interval. `record` is the fitted model, and `canvas` supplies the axes.
+    interval, except in a survey, where that would be too narrow. `record` is the fitted model, and
+    `canvas` supplies the axes.
     """
     groups = classification.RiskGroups.of(*chances(record, "plot('calibration')"))
     sizes, observed, expected = groups
     predicted = expected / sizes
-    lower, upper = _wilson_limits(observed, sizes)
+    lower = upper = observed / sizes
+    y_label = "Observed share, weighted"
+    if Scheme.of(record.roles).has_likelihood:
+        lower, upper = _wilson_limits(observed, sizes)
+        y_label = "Observed share, with 95% interval"
     ax = canvas.panels(4, 4)[0]
     top = min(1.1 * max(upper.max(), predicted.max()), 1)
     ax.plot(predicted, observed / sizes, "o", color=BLUE, clip_on=False)
     ax.vlines(predicted, lower, upper, color=BLUE)
     ax.plot([0, top], [0, top], color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, top), ylim=(0, top), aspect=1)
-    ax.set(xlabel="Predicted probability", ylabel="Observed share, with 95% interval")
+    ax.set(xlabel="Predicted probability", ylabel=y_label)
     title(ax, "Calibration")
 
 

@@ -29,7 +29,7 @@ def draw(record: Record, canvas: Canvas) -> None:
     # A perfect fit has no standardised residuals, and a penalised one no leverage.
     panels = [first] + [panel for panel in others if np.isfinite(panel.x + panel.y).any()]
     for ax, panel in zip(canvas.grid(len(panels)), panels):
-        _scatter(ax, panel, design.counts)
+        _scatter(ax, panel, design.sampling.weights)
 
 
 def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:

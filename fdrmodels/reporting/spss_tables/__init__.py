@@ -113,8 +113,8 @@ def _suitable_procedure(record: FitRecord) -> str:
     counts_cases = procedure in ("LOGISTIC REGRESSION", "NOMREG")
     if counts_cases and not Scheme.of(record.roles).has_likelihood:
         raise FDRModelsError(
-            f"spss_tables() cannot show a fit with sampling_weights=: the tables of {procedure} "
-            f"count cases. {instead}"
+            f"spss_tables() cannot show a survey, as with sampling_weights=: the tables of "
+            f"{procedure} count cases. {instead}"
         )
     if procedure == "LOGISTIC REGRESSION" and "weights" in record.fit.fitted.rows.roles:
         raise FDRModelsError(

@@ -297,7 +297,7 @@ class RobustState(State):
         is_safe = entering and np.exp(robust_test.log_p) <= self.safe(len(self.span.terms))
         if is_safe or log_p >= robust_test.log_p:
             return gain
-        lowered = _matching_statistic(statistic, log_p, robust_test.log_p, df, df_den)
+        lowered = matching_statistic(statistic, log_p, robust_test.log_p, df, df_den)
         return self.gain_at(term, lowered, df, entering)
 
 
@@ -310,21 +310,19 @@ def _with_weaker_test(move: Move, robust_test: RobustTest) -> Move:
     tests are kept in the result.
     """
     robust_log_p = robust_test.log_p
-    robust_f = _matching_statistic(np.inf, -np.inf, robust_log_p, max(move.df, 1), np.inf)
+    robust_f = matching_statistic(np.inf, -np.inf, robust_log_p, max(move.df, 1), np.inf)
     judged = replace(
         move,
         robust_test=replace(robust_test, classical=(move.statistic, move.log_p)),
         likelihood_ratio=min(move.likelihood_ratio, move.df * robust_f),
     )
     if move.log_p < robust_log_p:
-        lowered = _matching_statistic(
-            move.statistic, move.log_p, robust_log_p, move.df, move.df_den
-        )
+        lowered = matching_statistic(move.statistic, move.log_p, robust_log_p, move.df, move.df_den)
         return replace(judged, statistic=lowered, log_p=robust_log_p)
     return judged
 
 
-def _matching_statistic(
+def matching_statistic(
     statistic: float, log_p: float, wanted: float, df: int, df_den: float
 ) -> float:
     """Return the F statistic on (`df`, `df_den`) degrees of freedom whose log p-value is `wanted`.

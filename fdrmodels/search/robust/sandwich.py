@@ -43,27 +43,32 @@ class SandwichMeat:
     Attributes
     ----------
     variance : (d, d) the sum of the units' squared contributions.
+    survey_variance : (d, d) the same as R's survey package has it, for a survey's final model.
     lost : (d, d) the share of the effects that cannot be estimated without some one unit.
     concentration : the sum of the units' squared shares of the information.
     clusters : their number, or 0 if the units are rows.
     most_df : the most df that the way the units were sampled leaves for a variance.
+    centred : whether the contributions were taken about their strata's means.
     heavy : the names of the units that give much of the variance, each with its part.
     """
 
     variance: Array
+    survey_variance: Array
     lost: Array
     concentration: float
     clusters: int = 0
     most_df: float = np.inf
+    centred: bool = False
     heavy: HeavyUnits = ()
 
     def __add__(self, other: SandwichMeat) -> SandwichMeat:
         """Return the sums behind a sandwich variance, over this block of rows and `other` together.
 
-        The two blocks must be separate, and their rows not clustered.
+        The two blocks must be separate, and their rows in neither clusters nor strata.
         """
         return SandwichMeat(
             variance=self.variance + other.variance,
+            survey_variance=self.survey_variance + other.survey_variance,
             lost=self.lost + other.lost,
             concentration=self.concentration + other.concentration,
             heavy=self.heavy + other.heavy,
@@ -94,7 +99,7 @@ class SandwichMeat:
         residual from the others: n for a normal column, and 3 for a single row. That is three times
         Satterthwaite's df, which the jackknife's upward bias pays for. Clusters get 1.5 times his,
         which keeps the test's size in benchmarks/few_clusters.py. The result is never above the
-        model's residual df, `df_resid`, nor the number of clusters less 1.
+        model's residual df, `df_resid`, nor the number of clusters less that of strata.
         """
         multiple = 1.5 if self.clusters else 3
         return min(multiple * self.satterthwaite, self.most_df, df_resid)
@@ -161,8 +166,15 @@ class Units(Protocol):
     def most_df(self) -> float:
         """The most df that the way the units were sampled leaves for a variance."""
 
-    def meat(self, totals: Array) -> Array:
-        """Return the variance (d, d) of a sum of scores, from each unit's `totals` (d, units)."""
+    @property
+    def centred(self) -> bool:
+        """Whether `meat` takes the units' totals about their strata's means."""
+
+    def meat(self, totals: Array) -> tuple[Array, Array]:
+        """Return the variance (d, d) of the units' summed `totals`, and a survey's form of it."""
+
+    def concentration_from_strata(self, shares: Array) -> float:
+        """Return what any strata add to the sum of the units' squared `shares` of a variance."""
 
     def unit_name(self, unit: int) -> str:
         """Return the name, for messages, of the cluster (or unclustered row) numbered `unit`."""
@@ -273,13 +285,18 @@ class Sandwich:
         counted_u = self._times_cases(u)
         counted_contributions = self._times_cases(contributions)
         variance_by_row = np.einsum("ij,ij->j", counted_contributions, contributions)
-        concentration = np.einsum("ij,ij->j", counted_u, u) @ np.einsum("ij,ij->j", u, u)
+        shares = np.einsum("ij,ij->j", u, u)
+        concentration = self._times_cases(shares) @ shares
+        variance, survey_variance = self.units.meat(contributions)
         exact = self._exact_rows
-        indispensable = [int(row) for row in exact if u[:, row] @ u[:, row] > HEAVY]
+        indispensable = [int(row) for row in exact if shares[row] > HEAVY]
         return SandwichMeat(
-            variance=self.units.meat(contributions),
+            variance=variance,
+            survey_variance=survey_variance,
             lost=counted_u[:, exact] @ u[:, exact].T,
-            concentration=float(concentration),
+            concentration=float(concentration) + self.units.concentration_from_strata(shares),
+            most_df=self.units.most_df,
+            centred=self.units.centred,
             heavy=self._heavy_units(variance_by_row, indispensable),
         )
 
@@ -316,13 +333,15 @@ class Sandwich:
         if_common = self._sum_by_cluster(u * self.units.counts, clusters) ** 2
         if_independent = self._sum_by_cluster(counted_u**2, clusters)
         shares = (if_common + if_independent).sum(axis=0)
-        concentration = ((len(u) * shares / max(shares.sum(), 1e-300)) ** 2).sum()
+        variance, survey_variance = self.units.meat(contributions)
         return SandwichMeat(
-            variance=self.units.meat(contributions),
+            variance=variance,
+            survey_variance=survey_variance,
             lost=lost,
-            concentration=float(concentration),
+            concentration=concentration_of_clusters(shares, len(u), self.units),
             clusters=len(shares),
             most_df=self.units.most_df,
+            centred=self.units.centred,
             heavy=self._heavy_units((contributions**2).sum(axis=0), indispensable),
         )
 
@@ -344,6 +363,16 @@ class Sandwich:
         if len(self._run_starts) == count:  # each cluster's rows are side by side
             return np.add.reduceat(values, self._run_starts, axis=1)
         return np.reshape([np.bincount(clusters, row) for row in values], (-1, count))
+
+
+def concentration_of_clusters(parts: Array, d: int, units: Units) -> float:
+    """Return the sum of the clusters' squared shares of the variance of `d` orthonormal effects.
+
+    The shares are in proportion to `parts` (clusters,), and add up to d. The sum includes what any
+    strata of the clusters, `units`, add to it.
+    """
+    shares = d * parts / max(parts.sum(), 1e-300)
+    return float((shares**2).sum()) + units.concentration_from_strata(shares)
 
 
 def _jackknife_by_series(q: Array, residuals: Array, leverage_bound: float) -> Array:

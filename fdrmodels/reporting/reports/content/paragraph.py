@@ -199,11 +199,7 @@ def _robust(record: Record) -> Iterator[str]:
     if record.about.options.get("test") != "robust":
         return
     wording = record.family.wording
-    kind = Scheme.of(record.roles).search_sandwich(wording.sandwich)
-    yield (
-        f"Each term also had to pass {wording.robust_tests} with the {kind} sandwich variance, "
-        "on degrees of freedom that allow for leverage; the largest p-value decided."
-    )
+    yield Scheme.of(record.roles).robust_test(wording.robust_tests, wording.sandwich)
 
 
 def _ending(record: Record) -> Iterator[str]:

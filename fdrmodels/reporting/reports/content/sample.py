@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._numbers import count
-from fdrmodels._types import Array
+from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.design.design import Design
 from fdrmodels.design.export.labels import Labeller, operands
 from fdrmodels.fitting.post_estimation import coefficients, sample
@@ -28,21 +29,35 @@ _MOST_GROUPS = 4  # levels of the response, that each get a pair of columns
 _SD_WITHOUT_DECIMALS = 100
 
 
+class _Group(NamedTuple):
+    """Some of the sample's cases, which get a pair of columns in the table.
+
+    Attributes
+    ----------
+    cases : (rows,) how many of the group's cases each row holds: 0 for a row outside it.
+    weights : (rows,) those cases times their sampling weights.
+    """
+
+    cases: Array
+    weights: Array
+
+
 def table(record: FitRecord) -> TextTable:
     """Return a report's table of descriptive statistics for the fitted model `record`.
 
     Each variable has its mean and SD, or the count and percent at each level. There is a pair of
     columns for all the cases, and another for each group of the outcome if it has a few. A last
-    column counts the missing values, if there were any.
+    column counts the missing values, if there were any. In a survey the means, SDs and percents are
+    weighted, and the counts are not.
     """
     design = record.fit.designs("")[0]
     groups = _groups(record, design)
     rows = [*_response_rows(record, design, groups), *_predictor_rows(record, design, groups)]
     header = ["Variable"]
     spanners = [""]
-    for name, cases in groups.items():
+    for name, group in groups.items():
         header += [f"{italic('M')} or {italic('n')}", f"{italic('SD')} or %"]
-        spanners += [f"{name} ({italic('n')} = {count(cases.sum())})"] * 2
+        spanners += [f"{name} ({italic('n')} = {count(group.cases.sum())})"] * 2
     any_missing = any(row[-1] for row in rows)
     if any_missing:
         header.append("Missing")
@@ -54,39 +69,44 @@ def table(record: FitRecord) -> TextTable:
     return TextTable("The sample", header, rows, align, footer=note, groups=spanners)
 
 
-def _groups(record: FitRecord, design: Design) -> dict[str, Array]:
-    """Return the groups of cases that get columns in a report's descriptive statistics.
+def _groups(record: FitRecord, design: Design) -> dict[str, _Group]:
+    """Return, by name, the groups of cases that get columns in a report's descriptive statistics.
 
-    `record` is the fitted model, and `design` its data. Each group's name maps to the number of
-    cases that each row of the data has in it, which is 0 for a row outside it. "All" comes first.
-    Then come the response's levels if it has up to 4, or the cases without and with an event in a
-    survival or binary model.
+    `record` is the fitted model, and `design` its data. "All" comes first. Then come the response's
+    levels if it has up to 4, or the cases without and with an event in a survival or binary model.
     """
-    groups = {"All": design.counts}
+    members: dict[str, FloatOrArray] = {"All": 1.0}
     levels = getattr(record.family, "levels", ())
     if 0 < len(levels) <= _MOST_GROUPS:
         for code, level in enumerate(levels):
-            groups[str(level)] = design.counts * (design.y == code)
+            members[str(level)] = design.y == code
     elif "status" in design.roles:
-        events = design.roles["status"]
-        groups["Censored"] = design.counts * (1 - events)
-        groups["Event"] = design.counts * events
+        members["Censored"] = 1 - design.roles["status"]
+        members["Event"] = design.roles["status"]
     elif "probabilities" in record.family.offers and np.isin(design.y, (0, 1)).all():
-        groups["No event"] = design.counts * (1 - design.y)
-        groups[record.about.event_label or "Event"] = design.counts * design.y
-    return groups
+        members["No event"] = 1 - design.y
+        members[record.about.event_label or "Event"] = design.y
+    return {
+        name: _Group(design.counts * is_member, design.sampling.weights * is_member)
+        for name, is_member in members.items()
+    }
+
+
+def _is_weighted(design: Design) -> bool:
+    """Test whether the cases of `design`, a model's data, have sampling weights that differ."""
+    return bool(np.ptp(design.sampling.case_weights))
 
 
 def _response_rows(
-    record: FitRecord, design: Design, groups: Mapping[str, Array]
+    record: FitRecord, design: Design, groups: Mapping[str, _Group]
 ) -> Iterator[list[str]]:
     """Yield the response's rows of cells for a report's table of descriptive statistics.
 
-    `record` is the fitted model and `design` its data. `groups` gives each data row's number of
-    cases in each group, such as "All" or "Event". A row has a label, two cells for each group, and
-    "" for the count of missing values. A number or a survival time has one row, of mean and SD. A
-    response with many levels has a row for each, of count and percent. One whose levels are already
-    the groups has none.
+    `record` is the fitted model and `design` its data. `groups` has each group's cases, such as
+    "All" or "Event". A row has a label, two cells for each group, and "" for the count of missing
+    values. A number or a survival time has one row, of mean and SD. A response with many levels has
+    a row for each, of count and percent. One whose levels are already the groups has none, unless
+    the sample is weighted, so that the groups' sizes do not give their shares.
     """
     outcome = record.about.outcome
     is_grouped = len(groups) > 1
@@ -96,17 +116,26 @@ def _response_rows(
     elif not is_grouped:
         for code, level in enumerate(getattr(record.family, "levels", ())):
             yield [f"{outcome}: {level}", *_shares(design.y == code, design.y >= 0, groups), ""]
+    if is_grouped and _is_weighted(design):
+        (_, everyone), *others = groups.items()
+        prefix = f"{record.about.labeller.factor(record.about.response)}: "
+        if "status" in design.roles:  # whose response is the time
+            prefix = ""
+        every_row = np.ones(len(design), dtype=bool)
+        for name, group in others:
+            of_all = _shares(group.cases > 0, every_row, {"All": everyone})
+            yield [prefix + name, *of_all, *[""] * (2 * len(others)), ""]
 
 
 def _predictor_rows(
-    record: FitRecord, design: Design, groups: Mapping[str, Array]
+    record: FitRecord, design: Design, groups: Mapping[str, _Group]
 ) -> Iterator[list[str]]:
     """Yield the predictors' rows of cells for a report's table of descriptive statistics.
 
-    `record` is the fitted model and `design` its data. `groups` gives each data row's number of
-    cases in each group, such as "All" or "Event". A numeric predictor has one row, and any other a
-    row for each level. A row has a label, then each group's mean and SD or count and percent, and
-    then the count of missing values.
+    `record` is the fitted model and `design` its data. `groups` has each group's cases, such as
+    "All" or "Event". A numeric predictor has one row, and any other a row for each level. A row has
+    a label, then each group's mean and SD or count and percent, and then the count of missing
+    values.
     """
     origin = design.origin
     labeller = Labeller(origin.variable_labels, origin.value_labels)
@@ -117,7 +146,7 @@ def _predictor_rows(
             yield [label, *_means(values, groups), missing]
             continue
         observed = values.notna().to_numpy()
-        for level, at_level in _levels_shown(labeller, name, values, design.counts).items():
+        for level, at_level in _levels_shown(labeller, name, values, groups["All"].weights).items():
             yield [
                 f"{label}: {level}",
                 *_shares(at_level.to_numpy(bool), observed, groups),
@@ -161,11 +190,11 @@ def _levels_shown(
     return masks
 
 
-def _means(values: pd.Series, groups: Mapping[str, Array]) -> list[str]:
+def _means(values: pd.Series, groups: Mapping[str, _Group]) -> list[str]:
     """Return two cells of text for each group: the mean and SD of the non-missing `values`.
 
-    `groups` maps each group's name to the number of cases that each row of the data has in it,
-    which is 0 for a row outside it.
+    `groups` has each group's cases and weights. With sampling weights, the variance is that of R's
+    ``svyvar``: the weighted mean square, times n / (n - 1) for the n cases.
     """
     observed = values.notna().to_numpy()
     x = values.to_numpy(float)[observed]
@@ -175,31 +204,30 @@ def _means(values: pd.Series, groups: Mapping[str, Array]) -> list[str]:
     else:
         decimals = decimals_for(overall_sd, x.mean(), None) + 1
     cells = []
-    for row_cases in groups.values():
-        cases = row_cases[observed]
-        n = cases.sum()
+    for group in groups.values():
+        n = group.cases[observed].sum()
+        weights = group.weights[observed]
         mean = sd = np.nan
         if n:
-            mean = cases @ x / n
+            mean = weights @ x / weights.sum()
         if n > 1:
-            sd = np.sqrt(cases @ (x - mean) ** 2 / (n - 1))
+            sd = np.sqrt(weights @ (x - mean) ** 2 / weights.sum() * n / (n - 1))
         cells += [fixed(mean, decimals), fixed(sd, decimals)]
     return cells
 
 
-def _shares(at_level: Array, observed: Array, groups: Mapping[str, Array]) -> Iterator[str]:
+def _shares(at_level: Array, observed: Array, groups: Mapping[str, _Group]) -> Iterator[str]:
     """Yield two cells of text for each group: its count at one level of a factor, and percent.
 
     `at_level` marks the data's rows at that level, and `observed` those where the factor is not
-    missing, which are the base of the percent. `groups` maps each group's name to the number of
-    cases that each row has in it.
+    missing, which are the base of the percent. `groups` has each group's cases, which are counted,
+    and their weights, which give the percent.
     """
-    for cases in groups.values():
-        n = float(cases @ at_level)
-        total = float(cases @ observed)
-        yield whole(n)
+    for group in groups.values():
+        yield whole(float(group.cases @ at_level))
+        total = float(group.weights @ observed)
         if total:
-            yield fixed(100 * n / total, 1)
+            yield fixed(100 * float(group.weights @ at_level) / total, 1)
         else:
             yield ""
 
@@ -223,7 +251,9 @@ def _notes(design: Design, any_missing: bool) -> Iterator[str]:
         yield "Imputed values are not described."
     if design.origin.fills:
         yield "Values that were replaced by the mean are included."
-    if "weights" in design.roles:
+    if _is_weighted(design):
+        yield "Means, standard deviations and percents use the sampling weights. Counts do not."
+    elif np.any(design.precision != 1):
         if design.cases is None:
             yield "The figures are not weighted."
         else:
@@ -246,6 +276,8 @@ def unadjusted(record: FitRecord, digits: int | None) -> TextTable:
         "An unadjusted estimate comes from a model with that term alone, on the same rows. "
         f"{italic('n')} is the number of cases at the level."
     )
+    if _is_weighted(record.fit.designs("")[0]):
+        note += " It is not weighted."
     if len(record.final.layout.multiplied):
         note += " Products and powers have none."
     title = "Unadjusted and adjusted estimates"
