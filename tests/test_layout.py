@@ -192,3 +192,44 @@ def test_only_the_cox_family_knows_of_a_baseline():
         word = getattr(node, "id", "") or getattr(node, "attr", "") or node.name
         of_cox = ".cox." in name or ".for_statsmodels." in name
         assert of_cox or "baseline" not in word.lower(), name
+
+
+# A look at a feature of the sampling, where other code asks its scheme what follows from them.
+SAMPLING_ROLE = r"('(groups|sampling_weights|sampling_strata|fpc)'|(GROUPS|SAMPLING_\w+|FPC)\.name)"
+SAMPLING_FEATURE = re.compile(
+    r"[sS]cheme[\w.()]*\.(weighted|clustered|stratified|finite|like_weighted|is_survey|has_strata_)"
+    r"|^self\.(clustered|stratified)$|\.(surveyed|cluster_df)$"
+    r"|(sampling|units)\.(clusters is|n_clusters [<>=]|n_strata [<>=])"
+    r"|^clusters = .*units\.clusters"
+    rf"|{SAMPLING_ROLE} (not )?in (?!keywords)"
+)
+DECIDE_BY_SAMPLING = {
+    *(f"design.sampling.{name}" for name in ("scheme", "sampling", "whole_sample")),
+    *(f"design.sampling.{name}" for name in ("draws", "weaknesses")),
+    "design.data.survey_columns",
+    "design.data.weights",
+    "design.imputation.filling",
+    "families.levels.search",
+    "search.robust.sandwich",
+}
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        "problem.scheme.clustered",
+        "Scheme.of(record.roles).is_survey",
+        "design.sampling.clusters is None",
+        "'groups' in record.roles",
+        "SAMPLING_WEIGHTS.name not in roles",
+    ],
+)
+def test_a_look_at_the_kind_of_sampling_is_recognised(look):
+    assert SAMPLING_FEATURE.search(look)
+
+
+def test_at_most_ten_files_decide_by_the_kind_of_sampling():
+    code = nodes(ast.Compare | ast.Attribute | ast.Assign)
+    deciding = {name for name, node in code if SAMPLING_FEATURE.search(ast.unparse(node))}
+    assert {name.removeprefix("fdrmodels.") for name in deciding} == DECIDE_BY_SAMPLING
+    assert len(DECIDE_BY_SAMPLING) <= 10

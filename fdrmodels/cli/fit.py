@@ -10,7 +10,7 @@ from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._files import all_or_none
 from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags, output, reading
-from fdrmodels.design.sampling.scheme import Scheme
+from fdrmodels.design.sampling.scheme import NEED_ALL_ROWS, Scheme
 
 if TYPE_CHECKING:
     from fdrmodels.families.family import Family
@@ -252,10 +252,9 @@ def _obstacle_to_streaming(
         return f"--missing {arguments.missing}"
     if "cluster(" in arguments.formula:
         return "cluster()"
-    sampling = Scheme.of(vars(arguments)).needs_all_rows
-    if sampling:
-        return flag_of(sampling)
-    return flags.first_given(arguments, ["split", "cov_type", "cluster", "imputation"])
+    return flags.first_given(
+        arguments, ["split", "cov_type", "cluster", *NEED_ALL_ROWS, "imputation"]
+    )
 
 
 def _model(

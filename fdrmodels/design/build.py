@@ -193,10 +193,9 @@ def opened(request: Request, frame: pd.DataFrame, subset: Values | None) -> Open
     arrays = role_arrays(request.roles, frame, chosen)
     table = Table(frame if chosen is None else frame.iloc[chosen])
     recipe, origin = plan(request, table, arrays)
-    if origin.scheme.is_survey:
-        whole = whole_sample_of(recipe.policy, request.roles, frame, table)
-        recipe = replace(recipe, policy=replace(recipe.policy, whole_sample=whole))
-        origin = replace(origin, whole_sample=whole)
+    whole = whole_sample_of(recipe.policy, request.roles, frame, table)
+    recipe = replace(recipe, policy=replace(recipe.policy, whole_sample=whole))
+    origin = replace(origin, whole_sample=whole)
     return OpenedData(table, chosen, arrays, recipe, origin)
 
 

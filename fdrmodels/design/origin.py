@@ -13,7 +13,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.export.labels import Labeller
 from fdrmodels.design.sampling.scheme import SIMPLE, Scheme
-from fdrmodels.design.sampling.whole_sample import WholeSample
+from fdrmodels.design.sampling.whole_sample import UNCOUNTED, WholeSample
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Origin:
     scheme
         The kind of sampling.
     whole_sample
-        In a survey, its strata and units before any row was left out. Otherwise it is None.
+        In a survey, its strata and units before any row was left out.
     in_formula
         The roles that the formula gave.
     imputation
@@ -136,7 +136,7 @@ class Origin:
     numbered: bool = False
     computed: Mapping[str, Sequence[Factor]] = field(default_factory=dict)
     scheme: Scheme = SIMPLE
-    whole_sample: WholeSample | None = None
+    whole_sample: WholeSample = UNCOUNTED
     in_formula: frozenset[str] = frozenset()
     imputation: Imputation | None = None
 

@@ -132,8 +132,7 @@ def build_partitioned(
     count = _reduce(frame, partial(_count_partition, recipe), _Count.__add__)
     total = count.rows + count.dropped
     origin = replace(origin, n_rows=total, dropped=count.dropped, causes=dict(count.causes))
-    if origin.scheme.is_survey:
-        origin = replace(origin, whole_sample=WholeSample.of_size(count.cases))
+    origin = replace(origin, whole_sample=WholeSample.of_size(count.cases))
     check_rows(count.rows, origin)
 
     def rows_regained(blamed: Sequence[str]) -> Array:
@@ -173,13 +172,7 @@ def _check_partitions_suffice(recipe: Recipe, origin: Origin) -> None:
     It does if `origin`, the description of the data, lists clusters or strata; or if the formula in
     `recipe` has an expression that depends on other rows, such as a lag.
     """
-    obstacle = origin.scheme.needs_all_rows
-    if obstacle:
-        remedy = either("Fit on data.compute().", "Pass --no-stream.")
-        raise FDRModelsError(
-            f"{kw(obstacle)} needs all the rows together, in memory. {remedy}",
-            kind=Kind.NEEDS_ROWS,
-        )
+    origin.scheme.require_pieces(either("Fit on data.compute().", "Pass --no-stream."))
     for factor in recipe.factors:
         if factor.whole_column:
             remedy = either(

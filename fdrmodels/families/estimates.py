@@ -340,6 +340,7 @@ class Estimates:
             return np.full(len(x), self.df)
         shares = x**2 * (self.root**2).sum(axis=1) + 1e-300
         df = shares.sum(axis=1) / (shares / dfs).sum(axis=1)
+        df = np.clip(df, dfs.min(), dfs.max())  # so that rounding leaves whole df whole
         if self.pooling:
             return rubin.barnard_rubin(self.pooling.increase(x), self.pooling.count, df)
         return df

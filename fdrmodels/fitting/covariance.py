@@ -124,14 +124,9 @@ def _without_void_statistics(estimates: Estimates, problem: Problem) -> Estimate
     AIC and BIC become NaN. The likelihood ratio test's p-value does so with sampling weights, with
     clusters, or if the user asked for terms to be tested with a sandwich variance.
     """
-    stats = dict(estimates.stats)
-    scheme = problem.scheme
-    if not scheme.has_likelihood:
-        stats |= {"aic": np.nan, "bic": np.nan}
+    stats = problem.scheme.without_void(estimates.stats)
     by_robust_test = not (estimates.classical or estimates.as_statsmodels)
-    is_void = by_robust_test or "cluster" in estimates.cov_type
-    is_void = is_void or not (scheme.has_likelihood and scheme.rows_are_independent)
-    if is_void and "llr_pvalue" in stats:
+    if (by_robust_test or "cluster" in estimates.cov_type) and "llr_pvalue" in stats:
         stats["llr_pvalue"] = np.nan
     return replace(estimates, stats=stats)
 
@@ -231,15 +226,12 @@ def _cluster_codes(problem: Problem, keywords: object) -> Array:
     given with the data, `problem`. The shape is (rows,), or (rows, ways) for multi-way clustering.
     Raises FDRModelsError if neither gives the clusters.
     """
-    if isinstance(keywords, dict):
-        if "groups" in keywords:
-            given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
-            return _codes(given, "groups")
-        if problem.sampling.clusters is not None:
-            return problem.sampling.clusters
-    raise FDRModelsError(
-        f"{kw('cov_type', 'cluster')} needs the clusters. Give the model {kw('groups')}."
-    )
+    if not isinstance(keywords, dict):
+        raise FDRModelsError("cov_kwds must be a dict, given along with a cov_type.")
+    if "groups" not in keywords:
+        return problem.sampling.required_clusters(kw("cov_type", "cluster"))
+    given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
+    return _codes(given, "groups")
 
 
 def _by_statsmodels(

@@ -290,8 +290,7 @@ def _sentences_on_filling(
             "with the model of the outcome: predictive mean matching for numbers, and logistic "
             "regression for levels."
         )
-        if scheme.is_survey:
-            yield "The equations were weighted, and drew on the survey's design too."
+        yield from scheme.sentences_on_imputing()
     if imputation.knows_model:
         yield "For the final estimates they were drawn again, to suit the selected model."
 

@@ -227,15 +227,8 @@ def _without_errors(fit: Fit) -> Iterator[str]:
             f"{estimates.stats['df_model']:.0f} coefficients for a robust one. Test fewer terms "
             "at a time."
         )
-    if (
-        fit.plan["cov_type"]
-        and not errors_are_clustered
-        and not fit.fitted.scheme.rows_are_independent
-    ):
-        yield (
-            f"With {kw('cov_type', fit.plan['cov_type'])} the standard errors ignore the clusters "
-            f"of {kw('groups')}, and are probably too small. Leave it out."
-        )
+    if fit.plan["cov_type"] and not errors_are_clustered:
+        yield from fit.fitted.scheme.ignored_by(fit.plan["cov_type"])
 
 
 def hollow_products(fit: Fit) -> list[str]:

@@ -141,7 +141,7 @@ def make_plan(
     options = _checked_options(method, given, family)
     _check_direction(method, options)
 
-    if scheme.requires_robust_test(given.get("test")):
+    if scheme.test(given.get("test")) == "robust":
         options["test"] = "robust"
     if options["test"] == "robust" and not method.robust:
         raise _cannot_be_robust(method, family, *scheme.why_robust(given.get("test")))

@@ -79,7 +79,7 @@ def _check_command(procedure: Procedure, overrides: Overrides) -> None:
     the syntax's.
     """
     check_coding(procedure)
-    is_robust = overrides.scheme.requires_robust_test(overrides.test) or overrides.test == "robust"
+    is_robust = overrides.scheme.test(overrides.test) == "robust"
     if is_robust and missing_treatment(procedure) == "PAIRWISE":
         option, _ = overrides.scheme.why_robust(overrides.test)
         raise FDRModelsError(f"{option} needs whole cases, which PAIRWISE lacks. Use LISTWISE.")
@@ -160,7 +160,7 @@ def _is_compared_with_spss(procedure: Procedure, overrides: Overrides) -> bool:
     the user's choices, name a method or the robust test. With clustered cases there is no
     comparison, since SPSS's own selection then rests on invalid tests.
     """
-    if overrides.scheme.requires_robust_test(overrides.test) or not procedure.selects:
+    if not overrides.scheme.rows_are_independent or not procedure.selects:
         return False
     return overrides.method is not None or overrides.test == "robust"
 

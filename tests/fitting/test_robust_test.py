@@ -151,7 +151,7 @@ def test_dask_gives_the_same(rows):
     parts = pytest.importorskip("dask.dataframe").from_pandas(rows, npartitions=4)
     one, other = (fdr_ols(FORMULA, d, weights="w").fit(test="robust") for d in (rows, parts))
     same_path(one, other)
-    with pytest.raises(FDRModelsError, match="cluster's rows together"):
+    with pytest.raises(FDRModelsError, match="groups= needs all the rows together"):
         fdr_ols(FORMULA, parts, groups="school")
 
 

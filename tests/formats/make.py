@@ -65,6 +65,9 @@ def models():
         "separated": fdr_logit("I(high & (h != 'z')) ~ c + h", rows).fit("enter"),
         "separated_cox": fdr_phreg("Surv(time, h != 'z') ~ c + h", rows).fit("enter"),
         "survey": fdr_logit(f"high ~ {right}", rows, sampling_weights="w").fit(),
+        "stratified": fdr_ols(
+            f"y ~ {right}", rows, sampling_weights="w", sampling_strata="h", groups=rows.index % 8
+        ).fit(),
         "lone_cluster": fdr_ols("y ~ c + I(h == 'z')", rows, groups="h").fit("enter"),
         "imputed": fdr_ols(f"y ~ {right}", gappy, missing="impute", n_imputations=5).fit(),
         "ordinal": fdr_ordinal(f"f ~ {right}", rows, "probit", keep="a").fit(),

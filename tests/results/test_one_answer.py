@@ -37,6 +37,7 @@ N, RNG = 300, np.random.default_rng(0)
 SITE = RNG.integers(0, 25, N)
 DATA = pd.DataFrame({"x": RNG.normal(size=N), "site": SITE, "f": RNG.integers(1, 4, N)})
 DATA["g"] = np.array(list("abcd"))[np.where(RNG.random(N) < 0.5, SITE, RNG.integers(0, 4, N)) % 4]
+DATA["zone"] = SITE % 5
 DATA["w"] = RNG.lognormal(0, 0.5, N)
 LATENT = 0.3 * DATA.x + 0.4 * (DATA.g == "b") + RNG.normal(size=25)[SITE] / 2 + RNG.normal(size=N)
 DATA = DATA.assign(y=LATENT, yes=1 * (LATENT > 0), t=np.exp(-LATENT))
@@ -61,6 +62,7 @@ SETTINGS = {
     "frequencies": {"freq_weights": "f"},
     "survey": {"sampling_weights": "w"},
     "clustered survey": {"sampling_weights": "w", "groups": "site"},
+    "stratified survey": {"sampling_weights": "w", "sampling_strata": "zone", "groups": "site"},
     "pooled": {},
     "pooled clusters": {"groups": "site"},
     "firth": {"firth": True},

@@ -208,6 +208,8 @@ def _options(data, kind, variables, rng):
         options[str(weights)] = "w"
     if rng.random() < 0.15:
         data["cluster"], options["groups"] = rng.integers(rng.choice([8, 30]), size=n), "cluster"
+    if "sampling_weights" in options and data.w.iloc[0] > 1.75:  # which is half of the surveys
+        data["zone"], options["sampling_strata"] = np.arange(n) % 3, "zone"
     if rng.random() < 0.2:
         options["keep"] = variables[0]
     if rng.random() < 0.2:

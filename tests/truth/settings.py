@@ -315,6 +315,56 @@ def _survey(family, rng):
     return replace(study, data=data.reset_index(drop=True))
 
 
+def _drawn_by_strata(study, chance, rng):
+    """A sample of the study's rows by `chance`, with the sizes of the strata that it came from."""
+    data = study.data.assign(w=1 / chance, size=study.data.groupby("stratum").y.transform("size"))
+    return replace(study, data=data[rng.random(len(data)) < chance].reset_index(drop=True))
+
+
+@setting("sampling strata of the response", not_if_independent("sampling_strata"))
+def _strata_of_the_response(family, rng):
+    """As in a case-control study, and by the sign of x too. The sizes alone give the weights.
+
+    The population is a large one, of which the rows are a sample. So `fpc` is a multiple of them.
+    """
+    options = {"sampling_strata": "stratum", "fpc": "size"}
+    data = sample(predictors.bodies(), rng, 2 * ROWS)
+    study = studied(family, data, plain_predictor(data), rng, options=options)
+    high = study.data.y > study.data.y.mean()
+    study = replace(study, data=study.data.assign(stratum=2 * high + (data.x > 0)))
+    study = _drawn_by_strata(study, np.where(high == (data.x > 0), 0.35, 0.8), rng)
+    return replace(study, data=study.data.assign(size=100 * study.data["size"]))
+
+
+@setting("two sampling units a stratum", not_if_independent("groups"))
+def _two_units_a_stratum(family, rng):
+    """As in NHANES. The 15 strata differ in x, and the units are numbered 1 and 2 within each."""
+    data = sample(predictors.bodies(), rng, 2 * ROWS)
+    place = (data.x + rng.normal(size=len(data))).rank(method="first").astype(int) - 1
+    data = data.assign(stratum=place // 200, unit=rng.integers(1, 3, len(data)))
+    eta = np.asarray(family.strength * plain_predictor(data))
+    y = alike_within(family, eta, (2 * data.stratum + data.unit).to_numpy(), 0.2, rng)
+    options = {"sampling_weights": "w", "sampling_strata": "stratum", "groups": "unit"}
+    study = studied(family, data, eta, rng, y=y, options=options)
+    high = study.data.y > study.data.y.mean()
+    chance = np.where(high == (data.x > 0), 0.4, 0.8) * np.where(data.stratum % 2, 1, 0.7)
+    return _drawn_by_strata(study, chance, rng)
+
+
+@setting("part of a stratified survey", not_if_independent("groups"))
+def _subpopulation(family, rng):
+    """The subset lacks some units and strata altogether. Outside it, the slopes are reversed."""
+    data = sample(predictors.bodies(), rng, 2 * ROWS)
+    data = data.assign(stratum=rng.integers(25, size=len(data)), w=rng.lognormal(0, 0.4, len(data)))
+    data["unit"] = rng.integers(3, size=len(data))
+    units = (3 * data.stratum + data.unit).to_numpy()
+    inside = (rng.random(75) < 0.7)[units] & (rng.random(len(data)) < 0.7)
+    eta = np.asarray(family.strength * plain_predictor(data) * np.where(inside, 1, -1))
+    y = alike_within(family, eta, units, 0.3, rng)
+    options = {"sampling_weights": "w", "sampling_strata": "stratum", "groups": "unit"}
+    return studied(family, data, eta, rng, y=y, options=options | {"subset": inside})
+
+
 # Clusters, strata and follow-up
 
 

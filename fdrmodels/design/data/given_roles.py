@@ -280,7 +280,7 @@ def weights_count_cases(inputs: Mapping[str, Input], table: Table) -> bool:
     `inputs` maps each keyword given, such as "weights", to the name and type of its column in
     `table`, the data.
     """
-    if "weights" not in inputs or "freq_weights" in inputs or not Scheme.of(inputs).has_likelihood:
+    if [name for name in inputs if ROLES[name].kind is RoleKind.WEIGHT] != ["weights"]:
         return False
     weights = table.values(*inputs["weights"])
     known = weights[~np.isnan(weights)]

@@ -17,7 +17,7 @@ from fdrmodels.design.coding.factors import Cells, ColumnValues, Factor, Input, 
 from fdrmodels.design.data.computed_roles import role_label, role_values
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.roles import ROLES, RoleKind, is_label
-from fdrmodels.design.sampling.whole_sample import WholeSample
+from fdrmodels.design.sampling.whole_sample import UNCOUNTED, WholeSample
 
 # Past these sizes, a column's sums of squares and products would underflow or overflow.
 _TINIEST_SQUARE = 1e-200
@@ -91,7 +91,7 @@ class RowPolicy:
     stored_weight: bool
     needed: frozenset[Input]
     computed: Mapping[str, Sequence[Factor]]
-    whole_sample: WholeSample | None = None
+    whole_sample: WholeSample = UNCOUNTED
 
     @property
     def columns(self) -> list[str]:
@@ -134,8 +134,7 @@ class RowPolicy:
             roles = {role: values[positions] for role, values in roles.items()}
             index = index[positions]
 
-        if self.whole_sample is not None:
-            roles = self.whole_sample.applied_to(roles, len(index))
+        roles = self.whole_sample.applied_to(roles, len(index))
 
         fills = {}
         if self.missing == "mean":

@@ -15,26 +15,29 @@ from fdrmodels.design.data.rows import RowPolicy
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.roles import is_label
 from fdrmodels.design.sampling.scheme import Scheme
-from fdrmodels.design.sampling.whole_sample import COUNTED_FROM, WholeSample
+from fdrmodels.design.sampling.whole_sample import COUNTED_FROM, UNCOUNTED, WholeSample
 
 
 def whole_sample_of(
     policy: RowPolicy, arguments: Mapping[str, RoleArgument], frame: pd.DataFrame, subset: Table
 ) -> WholeSample:
-    """Count a survey's strata and units in `frame`, the whole data.
+    """Count a survey's strata and units in `frame`, the whole data. Other data are not counted.
 
     `policy` says which column or expression gives each role, and `arguments` has what the user
     passed for each keyword. `subset` is the table of the rows that ``subset=`` chose. If the user
     gave the clusters as values for those rows alone, only they can be counted. With strata or a
     finite population, that is an FDRModelsError.
     """
+    scheme = Scheme.of([*policy.roles, *policy.computed])
+    if not scheme.is_survey:
+        return UNCOUNTED
     given = {role: arguments[role] for role in COUNTED_FROM if role in arguments}
     table = Table(frame)
     try:
         for role, values in role_arrays(given, frame, None).items():
             table.add(f"{role}=", values.array)
     except FDRModelsError as error:
-        if Scheme.of([*policy.roles, *policy.computed]).has_strata_or_population:
+        if scheme.has_strata_or_population:
             raise FDRModelsError(
                 f"A survey's variance counts the units outside {kw('subset')} too. Give its "
                 f"strata, clusters and {kw('fpc')} as columns, or for every row of the data."

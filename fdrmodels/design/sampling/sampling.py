@@ -138,8 +138,7 @@ class Sampling:
 
     @property
     def whole(self) -> WholeSample:
-        """The strata and units before any row was left out. Only a survey has them."""
-        assert self.origin.whole_sample is not None
+        """The strata and units before any row was left out. Only a survey's are counted."""
         return self.origin.whole_sample
 
     @cached_property
@@ -187,6 +186,21 @@ class Sampling:
         if self.scheme.stratified:
             codes, _ = pd.factorize(self.strata * len(labels) + codes)
         return codes
+
+    def required_clusters(self, option: str) -> Array:
+        """Return each row's cluster for an `option` that needs it, or raise an FDRModelsError."""
+        if self.clusters is None:
+            raise FDRModelsError(f"{option} needs the clusters. Give the model {kw('groups')}.")
+        return self.clusters
+
+    def flips_that_keep_clusters(self, flipped: Array | None) -> Array | None:
+        """Return a wild bootstrap's mask of `flipped` rows if they are clustered, and else None.
+
+        It is for a response that can simply be drawn afresh when the rows are independent.
+        """
+        if self.clusters is None:
+            return None
+        return flipped
 
     @cached_property
     def n_clusters(self) -> int:
@@ -236,6 +250,12 @@ class Sampling:
         return name
 
     # The sandwich.
+
+    def totals(self, scores: Array) -> Array:
+        """Return the sums (d, units) within each unit of the rows' `scores` (d, rows)."""
+        if self.clusters is None:
+            return scores
+        return np.array([np.bincount(self.clusters, row) for row in scores])
 
     def meat(self, totals: Array) -> tuple[Array, Array]:
         """Return two estimates of the variance (d, d) of the sum of some scores over the cases.

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
-from fdrmodels._errors import FDRModelsError
+from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._spelling import kw
 from fdrmodels.design import roles
+
+# The keywords under which a variance cannot be summed over pieces of the rows.
+NEED_ALL_ROWS = (roles.GROUPS.name, roles.SAMPLING_STRATA.name, roles.FPC.name)
 
 
 @dataclass(frozen=True)
@@ -90,9 +94,37 @@ class Scheme:
         return not self.clustered
 
     @property
-    def needs_all_rows(self) -> str | None:
-        """The keyword that stops the rows from being read in pieces, or None if they can be."""
-        return next((name for name in self.keywords if name != roles.SAMPLING_WEIGHTS.name), None)
+    def can_be_cut(self) -> bool:
+        """Whether a sandwich variance can be summed over pieces of the rows, one at a time."""
+        return not set(self.keywords) & set(NEED_ALL_ROWS)
+
+    def require_pieces(self, remedy: str) -> None:
+        """Raise an FDRModelsError, which ends with `remedy`, if the rows must be held together."""
+        for keyword in self.keywords:
+            if keyword in NEED_ALL_ROWS:
+                raise FDRModelsError(
+                    f"{kw(keyword)} needs all the rows together, in memory. {remedy}",
+                    kind=Kind.NEEDS_ROWS,
+                )
+
+    def refuse_survey(self, purpose: str, reason: str) -> None:
+        """Raise an FDRModelsError for a survey, which `purpose` cannot show for this `reason`."""
+        if self.is_survey:
+            raise FDRModelsError(
+                f"{purpose} cannot show a fit with {self._survey_keyword}: {reason}"
+            )
+
+    def without_void(self, statistics: Mapping[str, float]) -> dict[str, float]:
+        """Return a fit's named `statistics`, with NaN for those that this sampling makes void.
+
+        A survey has no AIC or BIC. Neither it nor clustered rows have a likelihood ratio test.
+        """
+        void = []
+        if self.is_survey:
+            void += ["aic", "bic"]
+        if self.keywords and "llr_pvalue" in statistics:
+            void.append("llr_pvalue")
+        return {**statistics, **dict.fromkeys(void, math.nan)}
 
     def require_simple(self, option: str) -> None:
         """Raise an FDRModelsError, which blames `option`, unless the rows are a simple sample."""
@@ -116,14 +148,15 @@ class Scheme:
 
     # The test that it requires.
 
-    def requires_robust_test(self, asked: object) -> bool:
-        """Say whether terms must pass the robust test, where the user `asked` for this ``test=``.
+    def test(self, asked: object) -> object:
+        """Return the ``test=`` that a search must use, where the user `asked` for this or None.
 
-        Clusters always need it. In a survey it is the default, for when `asked` is None.
+        Clusters always need "robust", and sampling weights make it the default. Otherwise the
+        result is `asked`.
         """
-        if self.clustered:
-            return True
-        return self.needs_score_test and asked is None
+        if self.clustered or (self.needs_score_test and asked is None):
+            return "robust"
+        return asked
 
     def why_robust(self, asked: object) -> tuple[str, str]:
         """Return what makes the search's test robust, and any way round that, as parts of an error.
@@ -135,7 +168,7 @@ class Scheme:
             return kw("groups"), ""
         if self.has_strata_or_population:
             return self._survey_keyword, ""
-        if self.requires_robust_test(asked):
+        if self.needs_score_test and asked is None:
             remedy = f" Or count them as cases: {kw('weights')} with {kw('test', 'classical')}."
             return "sampling weights", remedy
         return kw("test", "robust"), ""
@@ -201,6 +234,26 @@ class Scheme:
             f"Each term also had to pass {tests} with the {sandwich} sandwich variance, "
             "on degrees of freedom that allow for leverage; the largest p-value decided."
         )
+
+    @property
+    def why_robust_variance_is_larger(self) -> str:
+        """A sentence on why a robust variance is so large, for when no one unit stands out."""
+        if self.clustered:
+            return "No one cluster is to blame: the classical test takes the rows as independent."
+        return "No one row is to blame: the data vary more than the classical test assumes."
+
+    def ignored_by(self, cov_type: str) -> Iterator[str]:
+        """Yield a warning if there are clusters, which the user's `cov_type` would ignore."""
+        if self.clustered:
+            yield (
+                f"With {kw('cov_type', cov_type)} the standard errors ignore the clusters of "
+                f"{kw('groups')}, and are probably too small. Leave it out."
+            )
+
+    def sentences_on_imputing(self) -> Iterator[str]:
+        """Yield a sentence for a methods paragraph, if imputations drew on a survey's design."""
+        if self.is_survey:
+            yield "The equations were weighted, and drew on the survey's design too."
 
     def notes(self, effective_cases: float, searched: bool) -> Iterator[str]:
         """Yield any notes on the sampling that go under a summary.

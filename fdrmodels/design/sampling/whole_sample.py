@@ -16,12 +16,13 @@ from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.data.computed_roles import known_name, level_names
+from fdrmodels.design.sampling.scheme import Scheme
 
 # The roles from which the units of a survey are counted.
 COUNTED_FROM = ("sampling_strata", "groups", "fpc", "freq_weights")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class WholeSample:
     """How many units a survey drew from each stratum, and out of how many.
 
@@ -131,8 +132,11 @@ class WholeSample:
 
         Each row's stratum becomes its number in this object, and the population's sizes go. If
         there are no sampling weights, they are worked out as in R's survey package: the stratum's
-        population over its sample if that is known, and otherwise 1.
+        population over its sample if that is known, and otherwise 1. Outside a survey, nothing
+        changes.
         """
+        if not Scheme.of(roles).is_survey:
+            return dict(roles)
         applied = {role: values for role, values in roles.items() if role != "fpc"}
         strata = np.zeros(n_rows, dtype=int)
         if "sampling_strata" in roles:
@@ -157,3 +161,6 @@ class WholeSample:
                 )
             numbers.append(number_by_name[name])
         return np.array(numbers, dtype=int)[codes]
+
+
+UNCOUNTED = WholeSample.of_size(0)  # for data that are no survey

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from fdrmodels._types import Array
+from fdrmodels.design.sampling.sampling import Sampling
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.cox.estimation import partial_likelihood_at
 from fdrmodels.families.cox.partial_likelihood import Cox
 from fdrmodels.families.estimates import Solution
 from fdrmodels.families.problem import Problem
+
+_TIMES_AT_ONCE = 32  # event times whose variances are found together
 
 
 def baseline_hazards(problem: Problem, solution: Solution) -> dict[str, Baseline] | None:
@@ -76,10 +81,43 @@ def hazard_errors(problem: Problem, solution: Solution) -> dict[str, tuple[Array
     `solution` is the fit, and `problem` holds its data. Each value is two arrays. The first has the
     variance of the log cumulative hazard at each event time, were the coefficients known. The
     second, (columns, event times), has the columns' risk-set means, averaged over the hazard so
-    far.
+    far. In a survey, both are adjusted to give the design-based variance.
     """
     cox = cast(Cox, problem.likelihood)
     x = problem.rows.matrix(solution.columns)
     _, first_of_stratum = np.unique(cox.strata, return_index=True)
     names = problem.rows.stratum_names[first_of_stratum]
-    return dict(zip(names, cox.baseline_errors(x @ solution.estimates.beta, x.T)))
+    eta = x @ solution.estimates.beta
+    errors = list(cox.baseline_errors(eta, x.T))
+    if not problem.scheme.has_likelihood:
+        root = solution.estimates.root
+        changes = root @ root.T @ cox.score_residuals(eta, x.T)
+        for stratum, (_, means) in enumerate(errors):
+            influences = cox.baseline_influences(eta, stratum)
+            variance, slopes = _by_design(problem.sampling, influences, changes)
+            errors[stratum] = variance, means - slopes
+    return dict(zip(names, errors))
+
+
+def _by_design(
+    sampling: Sampling, influences: Iterator[Array], changes: Array
+) -> tuple[Array, Array]:
+    """Split a log cumulative hazard's design-based variance, by its regression on k coefficients.
+
+    Unlike in a simple random sample, the two are correlated (Lin 2000). `influences` has each row's
+    influence on the log hazard, (rows,) for each event time, and `changes` (k, rows) its influence
+    on the coefficients. Returns the residual variance (event times,), and the slopes (k, event
+    times).
+    """
+    k = len(changes)
+    variances, slopes = [np.zeros(0)], [np.zeros((k, 0))]
+    batch = list(islice(influences, _TIMES_AT_ONCE))
+    while batch:
+        _, covariance = sampling.meat(sampling.totals(np.vstack([changes, batch])))
+        spreads = np.sqrt(np.maximum(np.diag(covariance)[:k, None], 1e-300))
+        correlations = covariance[:k, :k] / (spreads * spreads.T)
+        crossed = covariance[:k, k:]
+        slopes.append(np.linalg.lstsq(correlations, crossed / spreads, rcond=1e-10)[0] / spreads)
+        variances.append(np.diag(covariance)[k:] - (crossed * slopes[-1]).sum(axis=0))
+        batch = list(islice(influences, _TIMES_AT_ONCE))
+    return np.maximum(np.concatenate(variances), 0), np.hstack(slopes)

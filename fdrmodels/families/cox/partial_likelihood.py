@@ -399,6 +399,26 @@ class Cox:
             variance = np.exp(np.logaddexp.accumulate(log_parts) - 2 * np.log(hazard))
             yield variance, np.reshape(sums, (len(x), len(hazard))) / hazard
 
+    def baseline_influences(self, eta: Array, stratum: int) -> Iterator[Array]:
+        """Yield each row's influence (rows,) on the log of a stratum's cumulative hazard.
+
+        There is one array for each of the stratum's distinct event times, earliest first. The
+        influence is the derivative by the log of the row's weight, at the fixed linear predictor
+        `eta`: its own event raises the hazard, and its time at risk lowers it.
+        """
+        risk, totals = self._risks(self._levelled(eta))
+        jumps = self._mean_weight / totals
+        tie_sizes = np.bincount(self._tie)[self._tie]
+        own_jumps = self._event_weights * self._over_ties(1 / totals) / tie_sizes
+        event_rows = self.order[self.events]
+        in_stratum = self.strata[event_rows] == stratum
+        for time in np.unique(self.y[event_rows][in_stratum]):
+            so_far = in_stratum & (self.y[event_rows] <= time)
+            per_hazard = so_far / (jumps @ so_far)
+            influence = -self._expected_events(risk, per_hazard * jumps / totals)
+            influence[event_rows] += per_hazard * own_jumps
+            yield influence
+
     # Separation: coefficients that run to infinity.
 
     @cached_property

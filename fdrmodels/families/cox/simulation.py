@@ -37,8 +37,7 @@ class CoxSimulator(Simulator):
         """
         design = self.problem.rows
         cox = partial_likelihood_at(self.problem, x, estimates)
-        if self.problem.scheme.rows_are_independent:
-            flipped = None
+        flipped = design.sampling.flips_that_keep_clusters(flipped)
         times, status = survival(cox, x @ estimates.beta, rng, flipped)
         return replace(design, y=times, roles={**design.roles, "status": status})
 

@@ -54,16 +54,9 @@ class GLMEstimator(LikelihoodEstimator):
         Sampling weights are ignored. The dict is empty if the user gave ``weights=``, which makes
         each row several trials.
         """
-        if not self.problem.scheme.has_likelihood:
-            return {"events": float(self.problem.design.map(_count_events, operator.add))}
         if "weights" in self.problem.origin.roles:
             return {}
-        return {"events": self.tally.events}
-
-
-def _count_events(design: Design) -> float:
-    """Count the cases in the data `design` whose response is 1, ignoring any sampling weights."""
-    return float(design.y @ design.counts)
+        return {"events": self.tally.unweighted_events}
 
 
 @dataclass(frozen=True)

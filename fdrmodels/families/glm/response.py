@@ -25,10 +25,13 @@ class ResponseTally:
         to tell whether the response is constant, or binary.
     sums : array (3,)
         The weighted sums of y, of 1 - y and of the offset.
+    unweighted_events : float
+        The sum of y over the cases, with no weights but frequencies.
     """
 
     values: Array
     sums: Array
+    unweighted_events: float
 
     @classmethod
     def of(cls, design: Design) -> ResponseTally:
@@ -39,11 +42,12 @@ class ResponseTally:
         """
         y = design.y
         sums = np.array([y, 1 - y, design.offset]) @ design.weights_or_ones
-        return cls(_telling_values(y), sums)
+        return cls(_telling_values(y), sums, float(y @ design.counts))
 
     def __add__(self, other: ResponseTally) -> ResponseTally:
         values = _telling_values(np.append(self.values, other.values))
-        return ResponseTally(values, self.sums + other.sums)
+        events = self.unweighted_events + other.unweighted_events
+        return ResponseTally(values, self.sums + other.sums, events)
 
     @property
     def events(self) -> float:

@@ -37,7 +37,9 @@ class GLMSimulator(Simulator):
         distribution = self._distribution(x, estimates)
         # The mean of a single trial fixes its whole law, so a wild bootstrap would add nothing.
         bernoulli = distribution.name == "Binomial" and (distribution.precision == 1).all()
-        if flipped is None or (bernoulli and self.problem.scheme.rows_are_independent):
+        if bernoulli:
+            flipped = design.sampling.flips_that_keep_clusters(flipped)
+        if flipped is None:
             return replace(design, y=distribution.draw(rng))
         return replace(design, y=np.where(flipped, distribution.opposite(design.y, rng), design.y))
 

@@ -30,7 +30,8 @@ class LevelsSimulator(Simulator):
         probabilities = self.problem.family.prediction.probabilities(estimates, x)
         cumulative = probabilities.cumsum(axis=1)
         quantiles = rng.random(len(x))
-        if flipped is not None and not self.problem.scheme.rows_are_independent:
+        flipped = design.sampling.flips_that_keep_clusters(flipped)
+        if flipped is not None:
             observed = np.arange(len(x)), design.y.astype(int)
             quantiles = cumulative[observed] - quantiles * probabilities[observed]
             quantiles = np.where(flipped, 1 - quantiles, quantiles)

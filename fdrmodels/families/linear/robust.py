@@ -470,7 +470,7 @@ class LinearRobustTester(RobustTester):
             return design.map(sums_of_piece, operator.add)
         design = design.complete("A robust test")
         n_slopes = len(model.effects)
-        if len(design) * n_slopes > _MOST_CELLS and not self.problem.scheme.needs_all_rows:
+        if len(design) * n_slopes > _MOST_CELLS and self.problem.scheme.can_be_cut:
             pieces = design.pieces(_MOST_CELLS // 10 // n_slopes)
             return reduce(operator.add, map(sums_of_piece, pieces))
         return self._rows_of(model, design).sandwich_sums(directions, by_row)

@@ -160,9 +160,7 @@ class _SerialSums:
         design = problem.rows
         residuals = _weighted_residuals(solution, problem)
         products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=0)
-        if not problem.scheme.rows_are_independent:
-            crosses_clusters = np.diff(design.sampling.unit_of_row[problem.shown_rows]) != 0
-            products *= crosses_clusters
+        products *= np.diff(design.sampling.unit_of_row[problem.shown_rows]) != 0
         return cls(
             products=products.sum(),
             squared_products=products @ products,

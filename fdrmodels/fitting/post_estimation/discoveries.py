@@ -356,7 +356,7 @@ class Assessment:
         if not problem.scheme.rows_are_independent:  # where the t distribution's tail counts too
             tail = float(isf(_FAR_TAIL, 1, max(df, _LEAST_TAIL_DF)) / isf(_FAR_TAIL, 1, np.inf))
             return max(wald.inflation * tail, 1.0)
-        if problem.scheme.requires_robust_test(None):  # so the classical variance is no guide
+        if problem.scheme.needs_score_test:  # where only the robust variance is valid
             df = np.inf
         inflation = support.shrunk(wald.inflation, df)
         if self._rests_on_one_row(term, wald.df):

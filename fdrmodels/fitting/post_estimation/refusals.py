@@ -88,6 +88,4 @@ def _blame(test: RobustTest, scheme: Scheme) -> str:
     if total_share >= _MUCH_OF_THE_VARIANCE:
         names = listing(name for name, _ in heavy_units)
         return f"About {total_share:.0%} of its robust variance comes from {names}. {remedy}"
-    if not scheme.rows_are_independent:
-        return "No one cluster is to blame: the classical test takes the rows as independent."
-    return "No one row is to blame: the data vary more than the classical test assumes."
+    return scheme.why_robust_variance_is_larger

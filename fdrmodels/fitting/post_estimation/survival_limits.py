@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels._numerics.tails import isf
 from fdrmodels._types import Array
 from fdrmodels.families.cox.hazards import hazard_errors
 from fdrmodels.fitting.record import FitRecord
@@ -15,7 +15,8 @@ class SurvivalLimits:
     """Gives pointwise confidence limits for the survival curves of a fitted Cox model.
 
     They allow for error in both the baseline hazard and the coefficients. For the coefficients they
-    use the reported covariance, which may be a sandwich.
+    use the reported covariance, which may be a sandwich. In a survey they are design-based
+    throughout, and use the t distribution.
     """
 
     def __init__(self, record: FitRecord, alpha: float) -> None:
@@ -36,7 +37,8 @@ class SurvivalLimits:
         self._baselines = record.baselines or {}
         self._covariance_root = estimates.root
         self._hazard_errors = hazard_errors(fit.fitted, fit.solution)
-        self._critical_z = ndtri(1 - alpha / 2)
+        df = np.inf if fit.fitted.scheme.has_likelihood else estimates.df
+        self._critical = np.sqrt(isf(alpha, 1, df))
 
     def of(self, stratum: str, chances: Array, x: Array, times: Array) -> Array:
         """Return lower and upper confidence limits of a Cox model's survival probabilities.
@@ -48,7 +50,7 @@ class SurvivalLimits:
         log_errors = self._baselines[stratum].log_errors(
             chances, x, self._covariance_root, self._hazard_errors[stratum], times
         )
-        both_sides = [-self._critical_z, self._critical_z]
+        both_sides = [-self._critical, self._critical]
         with np.errstate(over="ignore", invalid="ignore"):
             limits = chances * np.exp(np.multiply.outer(both_sides, log_errors))
         return np.where(chances == 0, 0, np.minimum(limits, 1))

@@ -110,12 +110,9 @@ def _suitable_procedure(record: FitRecord) -> str:
         raise FDRModelsError(
             f"spss_tables() cannot show the lasso's penalised estimates. {instead}"
         )
-    counts_cases = procedure in ("LOGISTIC REGRESSION", "NOMREG")
-    if counts_cases and not Scheme.of(record.roles).has_likelihood:
-        raise FDRModelsError(
-            f"spss_tables() cannot show a survey, as with sampling_weights=: the tables of "
-            f"{procedure} count cases. {instead}"
-        )
+    if procedure in ("LOGISTIC REGRESSION", "NOMREG"):
+        reason = f"the tables of {procedure} count cases. {instead}"
+        Scheme.of(record.roles).refuse_survey("spss_tables()", reason)
     if procedure == "LOGISTIC REGRESSION" and "weights" in record.fit.fitted.rows.roles:
         raise FDRModelsError(
             "spss_tables() cannot show a logistic fit with weights= or cbind(): its tables count "
