@@ -26,6 +26,7 @@ nav:
       - methods.md
       - options.md
       - sandwich.md
+      - surveys.md
       - glm.md
       - levels.md
       - missing.md

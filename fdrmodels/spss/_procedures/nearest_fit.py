@@ -544,7 +544,8 @@ def _translate_complex_sample(model: _Translation) -> None:
         model.differs("The response's reference is its first category, where SPSS takes the last.")
     model.differs(
         "The plan file is not read, so the nearest fit is a different analysis until you add the "
-        "plan's weight as --sampling-weights and its clusters as --groups."
+        "plan's weight as --sampling-weights, its strata as --sampling-strata and its clusters as "
+        "--groups."
     )
 
 
