@@ -178,9 +178,10 @@ def _family(arguments: argparse.Namespace) -> Family:
     family = named(name, **applicable)
     for keyword in flags.given(arguments, flags.ROLES, settings):
         if keyword not in (*family.roles, *settings_of(name)):
+            hint = " A survey's are --sampling-strata." if keyword == "strata" else ""
             raise FDRModelsError(
                 f"{flag_of(keyword)} does not apply to --family {name}. "
-                "Leave it out, or change the family."
+                f"Leave it out, or change the family.{hint}"
             )
     return family
 

@@ -325,7 +325,9 @@ def _data_notes(fit: Fit) -> Iterator[str]:
         causes = counted(origin.causes)
         rows = "1 row was" if origin.dropped == 1 else f"{origin.dropped:,} rows were"
         yield f"{rows} dropped before the search, for missing or unusable values: {causes}."
-    yield from origin.scheme.notes(fit.problem.effective_cases, fit.plan.method.selects)
+    yield from origin.scheme.notes(
+        fit.estimates.cov_type, fit.problem.effective_cases, fit.plan.method.selects
+    )
     if origin.stored_weight:
         yield (
             f"Cases are weighted by {origin.roles['freq_weights']}, the weight stored in the "

@@ -53,7 +53,10 @@ def with_sandwich(
     dfs = None
     if meats.of_coefficients:
         dfs = np.array([max(meat.df(df_resid), 1.0) for meat in meats.of_coefficients])
+    ancillary = classical.ancillary
     if of_survey:
+        # Such a parameter as a negative binomial's alpha has only a likelihood's standard error.
+        ancillary = {name: (value, np.nan) for name, (value, _) in ancillary.items()}
         sandwich_dfs = {
             positions: _df_in_survey(meat, df_resid) for positions, meat in meats.of_sets.items()
         }
@@ -62,6 +65,7 @@ def with_sandwich(
     estimates = replace(
         classical,
         root=basis @ covariance_root(factor * variance),
+        ancillary=ancillary,
         lost=lost,
         dfs=dfs,
         sandwich_dfs=sandwich_dfs,

@@ -10,7 +10,7 @@ from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
 from fdrmodels.design.data.data_warnings import identifiers, offered_groups
 from fdrmodels.design.formula import termsets
-from fdrmodels.design.sampling.weaknesses import weaknesses
+from fdrmodels.design.sampling.weaknesses import properties_of_strata, weaknesses
 from fdrmodels.families.estimates import Solution
 from fdrmodels.families.problem import TOLERANCE
 from fdrmodels.fitting.covariance import coefficients_spent
@@ -31,6 +31,7 @@ def fit_warnings(fit: Fit) -> list[str]:
         *_groups_offered(fit),
         *_weak_sampling(fit),
         *_carried_by_few_units(fit),
+        *properties_of_strata(fit.searched.design.sample, fit.selection.terms),
         *fit.selection.warnings,
         *_never_refused(fit),
         *_without_coefficients(fit),
@@ -187,6 +188,8 @@ def _separation_warning(fit: Fit) -> str:
             "confines it."
         )
     sentences.append("Tabulate the term against the response; merge levels, or leave it out.")
+    if fit.fitted.scheme.keywords:  # which Firth's method, the family's own remedy, refuses
+        return " ".join(sentences)
     return " ".join(sentences) + fit.family.wording.separation
 
 

@@ -18,7 +18,7 @@ from fdrmodels.design.design import Design
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.patsy_design import design_info, patsy_matrix
 from fdrmodels.families.for_statsmodels.contrasts import ContrastTests
-from fdrmodels.families.for_statsmodels.private import unwrapped
+from fdrmodels.families.for_statsmodels.private import unwrapped, withhold_criteria
 from fdrmodels.fitting.covariance import statsmodels_rows
 from fdrmodels.fitting.fit import Fit
 
@@ -110,6 +110,8 @@ def _adopt_our_inference(results: ResultsWrapper, fit: Fit) -> None:
         inner.cov_type = estimates.label
         inner.cov_kwds = {"description": f"Standard errors are robust ({estimates.label})."}
         inner.df_resid_inference = estimates.df_denom
+    if not fit.fitted.scheme.has_likelihood:
+        withhold_criteria(inner)
     inner.tests = ContrastTests(fit.hypotheses, fit.final)
 
 

@@ -41,6 +41,9 @@ Covariance = Literal[
     "fixed scale",
 ]
 
+# What to add to the error for a keyword that a model does not take.
+_HINTS = {"family": " For a family use fdr_glm.", "strata": " A survey's are sampling_strata=."}
+
 
 class SelectionModel(ABC):
     """A response and its candidate terms, from which `fit` selects."""
@@ -99,7 +102,7 @@ class SelectionModel(ABC):
         }
         unknown = sorted(given.keys() - defaults.keys())
         if unknown:
-            hint = " For a family use fdr_glm." if unknown[0] == "family" else ""
+            hint = _HINTS.get(unknown[0], "")
             raise FDRModelsError(
                 f"{type(self).__name__} takes no keyword {unknown[0]!r}. Its keywords are: "
                 f"{', '.join(defaults)}. Options such as method and q go to fit().{hint}"

@@ -78,6 +78,8 @@ def _from_the_fit(record: Record, name: str, known_names: Callable[[], list[str]
     try:
         value = getattr(results, name)
     except AttributeError:
+        if name in known_names():
+            raise Unavailable(f"statsmodels has no {name} for a fit such as this one.") from None
         raise _no_such_attribute(name, known_names()) from None
     if len(results.model.endog) == len(design):
         return value

@@ -227,7 +227,7 @@ def _role_factors(
     for role, columns in given.items():
         if isinstance(columns, list | tuple) and role not in arrays:
             factors_by_role[role] = [
-                Factor(name, ((name, table.kind(name, as_levels=True)),))
+                Factor(name, ((name, table.label_kind(name)),))
                 for name in map(table.resolve, columns)
             ]
 
@@ -267,7 +267,7 @@ def role_inputs(roles: RoleSources, table: Table) -> dict[str, Input]:
             name = f"{role}="
             table.add(name, roles.arrays[role].array)
         if is_label(role):
-            inputs[role] = (name, table.kind(name, as_levels=True))
+            inputs[role] = (name, table.label_kind(name))
         else:
             inputs[role] = (name, "number")
     return inputs

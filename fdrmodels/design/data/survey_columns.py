@@ -51,7 +51,7 @@ def whole_sample_of(
         elif role in policy.roles:
             name, _ = policy.roles[role]
             if is_label(role):
-                labels = table.values(name, table.kind(name, as_levels=True), role)
+                labels = table.values(name, table.label_kind(name), role)
                 roles[role] = in_one_spelling(labels)
             else:
                 roles[role] = table.values(name, "number", role)

@@ -29,6 +29,7 @@ from fdrmodels.design.formula.syntax import written
 
 T = TypeVar("T")
 
+_LARGEST_EXACT = 2**53  # above this, a float cannot hold every whole number
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NO_LETTERS = re.compile(r"\W*\d[\d\W]*")  # digits among punctuation, such as (1.5)
 _BRACKET = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|(-|–|to) ?\d+|(or|and) \w+|plus)")  # <5, 3+, 1-2
@@ -245,6 +246,16 @@ class Table:
         if kind == "text" and not as_levels and _text_holds_numbers(self.series[name]):
             return "number"
         return kind
+
+    def label_kind(self, name: str) -> str:
+        """Return how the column `name` is read when it labels groups of rows, such as clusters.
+
+        Whole numbers too long for a float are read as "text", so that they stay distinct.
+        """
+        series = self.series[name]
+        if series.dtype.kind in "iu" and (series.abs() > _LARGEST_EXACT).any():
+            return "text"
+        return self.kind(name, as_levels=True)
 
     def unfit_reason(self, name: str) -> str | None:
         """Return why a formula's '.' (all other columns) should skip column `name`, or else None.

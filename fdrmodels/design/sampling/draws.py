@@ -14,34 +14,27 @@ from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.design.sampling.sampling import Sampling
+from fdrmodels.design.sampling.sampling import RESAMPLING_FACTORS, Sampling
 from fdrmodels.design.sampling.whole_sample import WholeSample
 
 _FEWEST_IN_A_PART = 3  # units, on each side of a split
+_TOKEN_WEIGHT = 1e-3  # the share of its weight that a unit keeps if a resample does not draw it
 
 
 def resample(design: Design, rng: np.random.Generator) -> Design:
     """Return a bootstrap sample of the units of `design`, with products centred afresh."""
-    if design.sampling.scheme.stratified:
-        return _resample_within_strata(design, rng).recentred()
-    n_units = design.sampling.unit_of_row.max() + 1
-    sample, _ = _take_units(design, rng.choice(n_units, n_units))
-    return sample.recentred()
-
-
-def _take_units(design: Design, units: Array) -> tuple[Design, Array]:
-    """Return the rows of the numbered `units` of `design`, and each row's position in `units`.
-
-    A cluster that is listed twice becomes two clusters.
-    """
-    clusters = design.sampling.clusters
-    if clusters is None:
-        return design.take(units), np.arange(len(units))
-    sizes = np.bincount(clusters)
-    rows_by_cluster = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
-    sample = design.take(np.concatenate([rows_by_cluster[cluster] for cluster in units]))
-    places = np.repeat(np.arange(len(units)), sizes[units])
-    return replace(sample, roles={**sample.roles, "groups": places}), places
+    sampling = design.sampling
+    if sampling.scheme.stratified:
+        return _reweighted_within_strata(design, rng).recentred()
+    if sampling.clusters is None:
+        return design.take(rng.choice(len(design), len(design))).recentred()
+    sizes = np.bincount(sampling.clusters)
+    order = np.argsort(sampling.clusters, kind="stable")
+    rows_by_cluster = np.split(order, np.cumsum(sizes)[:-1])
+    drawn = rng.choice(len(sizes), len(sizes))
+    sample = design.take(np.concatenate([rows_by_cluster[cluster] for cluster in drawn]))
+    groups = np.repeat(np.arange(len(drawn)), sizes[drawn])  # a cluster drawn twice is two
+    return replace(sample, roles={**sample.roles, "groups": groups}).recentred()
 
 
 def _units_by_stratum(sampling: Sampling) -> list[Array]:
@@ -58,38 +51,28 @@ def _units_by_stratum(sampling: Sampling) -> list[Array]:
     ]
 
 
-def _resample_within_strata(design: Design, rng: np.random.Generator) -> Design:
-    """Return Rao and Wu's (1988) bootstrap sample of a stratified survey, `design`.
+def _reweighted_within_strata(design: Design, rng: np.random.Generator) -> Design:
+    """Return Rao and Wu's (1988) bootstrap sample of a stratified survey, as new weights for it.
 
-    From a stratum's n units it draws n - 1, with replacement, and multiplies their weights by
-    n / (n - 1). To draw n would shrink the variance by that factor: by half, with two units.
+    From a stratum's n units it draws n - 1, with replacement. Each unit's weights are multiplied by
+    the times that it was drawn, and by n / (n - 1). To draw n would shrink the variance by that
+    factor: by half, with two units.
 
-    A search on the sample needs a variance too, which a single draw cannot give. So where n is 2,
-    the unit drawn is taken twice at its own weight, and each copy is put in a stratum by itself.
-    The sample then has about the variance that `design` has.
+    A search on the sample needs a variance within each stratum, which a single draw cannot give. So
+    the other units stay, with a token weight, and `Sampling.meat` divides the factors out again.
     """
-    new_strata: list[Array] = []  # the units drawn into each
-    multipliers = []
-    for units in _units_by_stratum(design.sampling):
+    sampling = design.sampling
+    factors = np.ones(len(sampling.stratum_of_unit))
+    for units in _units_by_stratum(sampling):
         n = len(units)
-        if n > 2:
-            new_strata.append(rng.choice(units, n - 1))
-            multipliers.append(n / (n - 1))
-        elif n:
-            new_strata += [rng.choice(units, 1)] * n
-            multipliers += [1.0] * n
-    sizes = np.array([len(units) for units in new_strata])
-    drawn = np.concatenate(new_strata)
-    if (drawn < 0).all():
-        raise FDRModelsError(f"A resample drew no unit of the {kw('subset')}, which has too few.")
-
-    sample, places = _take_units(design, drawn[drawn >= 0])
-    strata = np.repeat(np.arange(len(sizes)), sizes)[drawn >= 0][places]
-    roles = {**sample.roles, "sampling_strata": strata}
+        if n > 1:
+            times_drawn = np.bincount(rng.choice(n, n - 1), minlength=n)
+            factors[units[units >= 0]] = times_drawn[units >= 0] * n / (n - 1)
+    of_row = (_TOKEN_WEIGHT + (1 - _TOKEN_WEIGHT) * factors)[sampling.unit_of_row]
+    roles = {**design.roles, RESAMPLING_FACTORS: of_row}
     for name in ("weights", "sampling_weights"):
-        roles[name] = roles[name] * np.array(multipliers)[strata]
-    whole = WholeSample(sizes.astype(float), np.full(len(sizes), np.inf))
-    return replace(sample, roles=roles, origin=replace(design.origin, whole_sample=whole))
+        roles[name] = roles[name] * of_row
+    return replace(design, roles=roles)
 
 
 def folds(design: Design, count: int, rng: np.random.Generator) -> Array:

@@ -19,6 +19,8 @@ from fdrmodels.design.origin import Origin
 from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.design.sampling.whole_sample import WholeSample
 
+# In a resample, the key among the roles of what each row's weight was multiplied by.
+RESAMPLING_FACTORS = "resampling_factors"
 # Each residual is divided by (1 - leverage) to this power.
 LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
@@ -144,9 +146,13 @@ class Sampling:
     @cached_property
     def stratum_of_unit(self) -> Array:
         """The number of each unit's stratum in the whole sample."""
-        strata = np.empty(self.unit_of_row.max() + 1, dtype=int)
-        strata[self.unit_of_row] = self.strata
-        return strata
+        return self._of_units(self.strata)
+
+    def _of_units(self, values: Array) -> Array:
+        """Return each unit's value, given `values` (rows,) that are the same throughout a unit."""
+        of_units = np.empty(self.unit_of_row.max() + 1, dtype=values.dtype)
+        of_units[self.unit_of_row] = values
+        return of_units
 
     @property
     def _copies(self) -> Array:
@@ -263,9 +269,9 @@ class Sampling:
         `totals` (d, units) has each cluster's total score; or with no clusters, the score of one
         case of each row.
 
-        The first estimate is for tests of whether a term has an effect, in the process that made
-        the population. The second is the survey package's, for the population's own coefficients,
-        and so shrinks as more of the population is sampled. Outside a survey the two are the same.
+        The first estimate is for a search, and takes each stratum's population to be endless. The
+        second is the survey package's, which shrinks as more of the population is sampled. Outside
+        a survey the two are the same.
         """
         if self.scheme.stratified:
             variance = self._within_strata(totals, 1.0)
@@ -288,6 +294,8 @@ class Sampling:
         A stratum of n units adds its entry of `factors`, times n / (n - 1), times the sum of the
         squared deviations of its totals from their mean. A unit with no row here has a total of 0.
         """
+        if RESAMPLING_FACTORS in self.roles:  # a resample's variance is that of the sample itself
+            totals = totals / self._of_units(self.roles[RESAMPLING_FACTORS])
         drawn = self._units_drawn
         strata = self.stratum_of_unit
         multipliers = factors * drawn / (drawn - 1)
@@ -365,9 +373,17 @@ class Sampling:
         return SandwichKind(cov_type, power, df_resid, False, factor)
 
     def check(self) -> None:
-        """Raise an FDRModelsError if these rows are all in one cluster, and so show no variance."""
+        """Raise an FDRModelsError if these rows can show no variance: one cluster, or a census."""
         if self.n_clusters == 1:
+            remedy = "Give the column that tells the clusters apart."
+            if self.origin.subset is not None:
+                remedy = f"Widen {kw('subset')}, or give the column that tells the clusters apart."
             raise FDRModelsError(
-                f"{kw('groups')} has the same value in every row, so there is only one cluster. "
-                "Give the column that tells the clusters apart."
+                f"{kw('groups')} has the same value in every row analysed, so there is only one "
+                f"cluster. {remedy}"
+            )
+        if self.scheme.finite and not self.whole.unsampled_shares[self.strata].any():
+            raise FDRModelsError(
+                f"By {kw('fpc')}, every unit of these rows' strata was sampled, so every standard "
+                f"error would be 0. To test effects in a census, leave out {kw('fpc')}."
             )

@@ -255,25 +255,26 @@ class Scheme:
         if self.is_survey:
             yield "The equations were weighted, and drew on the survey's design too."
 
-    def notes(self, effective_cases: float, searched: bool) -> Iterator[str]:
+    def notes(self, cov_type: str, effective_cases: float, searched: bool) -> Iterator[str]:
         """Yield any notes on the sampling that go under a summary.
 
-        `effective_cases` is Kish's effective sample size of the rows analysed, and `searched` says
-        whether a search chose the terms.
+        `cov_type` names the model's covariance, `effective_cases` is Kish's effective sample size
+        of the rows analysed, and `searched` says whether a search chose the terms.
         """
         if not self.is_survey:
             return
-        stricter = ", and the search used a more cautious test than theirs" if searched else ""
-        yield (
-            f"The standard errors are design-based{stricter}. A survey has no true likelihood, "
-            "and so no AIC or BIC."
-        )
+        sentences = ["A survey has no true likelihood, and so no AIC or BIC."]
+        if cov_type == "survey":
+            sentences.append("The standard errors are design-based.")
         if not self.stratified:
-            yield f"If the survey has strata, the errors need them too: {kw('sampling_strata')}."
+            sentences.append(f"If the survey has strata, give them as {kw('sampling_strata')}.")
+        if searched:
+            sentences.append("The search used a test of its own, which allows for large weights.")
+        yield " ".join(sentences)
         if self.weighted or self.finite:
             yield (
-                "Means, centres and measures of fit are weighted, and counts of cases are not. "
-                f"The weights leave an effective sample of {effective_cases:,.0f}."
+                "Means, measures of fit and the centres of products are weighted, and counts of "
+                f"cases are not. The weights leave an effective sample of {effective_cases:,.0f}."
             )
         if not self.weighted:
             taken = "each stratum's population over its sample" if self.finite else "equal"

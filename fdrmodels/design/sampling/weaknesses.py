@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
+from fdrmodels._errors import listing
 from fdrmodels._spelling import kw
 from fdrmodels.design.data.computed_roles import level_names
+from fdrmodels.design.design import Design
 from fdrmodels.design.sampling.sampling import Sampling
 
 _ENOUGH_CLUSTERS = 20
@@ -68,3 +71,26 @@ def _few_clusters(sampling: Sampling) -> str:
         f"{message}To compare rows within clusters, drop {kw('groups')} and put the clusters in "
         f"{kw('keep')} as a factor."
     )
+
+
+def properties_of_strata(design: Design, terms: Sequence[int]) -> Iterator[str]:
+    """Yield a warning that names any of the numbered `terms` that are constant within strata.
+
+    A survey's variance takes its strata as fixed, so it cannot tell such a term from all else that
+    differs between them. `design` holds the rows.
+    """
+    sampling, layout = design.sampling, design.layout
+    if not sampling.scheme.stratified:
+        return
+    _, first_rows, strata = np.unique(sampling.strata, return_index=True, return_inverse=True)
+    constant = []
+    for term in terms:
+        columns = design.block(columns=slice(layout.starts[term], layout.starts[term + 1]))
+        if (columns == columns[:, first_rows[strata]]).all():
+            constant.append(layout.label(term))
+    if constant:
+        yield (
+            f"Constant within each sampling stratum: {listing(constant)}. The tests take the "
+            "strata as fixed, so any difference between them passes for such a term's effect. To "
+            f"allow for chance differences, give the strata as {kw('groups')} instead."
+        )

@@ -68,20 +68,24 @@ class WholeSample:
             units = rows.groupby("stratum").size()
         whole = cls(units.to_numpy(float), np.full(len(units), np.inf), names)
         if "fpc" in roles:
-            whole = whole._out_of(rows.groupby("stratum")["fpc"].agg(["min", "max"]))
+            whole = whole._out_of(rows.dropna(subset=list(roles.keys() & {"groups"})))
         whole._refuse_lonely_strata()
         return whole
 
-    def _out_of(self, given: pd.DataFrame) -> WholeSample:
+    def _out_of(self, rows: pd.DataFrame) -> WholeSample:
         """Return a copy with the size of each stratum's population, after checking it.
 
-        `given` has the "min" and the "max" of the user's ``fpc=`` in each stratum. As in R's survey
-        package, values that are all 1 or less are the shares of the units that were drawn.
+        `rows` has each row's "stratum" by number, and the user's "fpc". As in R's survey package,
+        values that are all 1 or less are the shares of the units that were drawn.
         """
-        least, most = given["min"].to_numpy(), given["max"].to_numpy()
-        unknown = np.isnan(most) & (self.units > 0)
+        numbers = np.arange(len(self.units))
+        unknown = np.isin(numbers, rows["stratum"][~np.isfinite(rows["fpc"])])
         if unknown.any():
-            raise FDRModelsError(f"{kw('fpc')} is missing {self.where(unknown)}. Fill it in.")
+            raise FDRModelsError(
+                f"{kw('fpc')} is missing or infinite on some rows {self.where(unknown)}. Give it "
+                "for every row; for an endless population, give a very large number."
+            )
+        least, most = rows.groupby("stratum")["fpc"].agg(["min", "max"]).reindex(numbers).values.T
         varies = most - least > 1e-9 * np.abs(most)
         if varies.any():
             raise FDRModelsError(

@@ -43,6 +43,12 @@ def unwrapped(results: ResultsWrapper | Results) -> Results:
     return getattr(results, "_results", results)
 
 
+def withhold_criteria(results: Results) -> None:
+    """Make the AIC and the BICs of statsmodels' bare `results` NaN, by filling in their cache."""
+    cache = vars(results).setdefault("_cache", {})
+    cache.update(dict.fromkeys(["aic", "bic_llf", "bic_deviance"], float("nan")))
+
+
 class Tool(NamedTuple):
     """A call of one of statsmodels' functions that is in progress, and is reading our result.
 

@@ -48,7 +48,8 @@ class GLMDiagnostics(Diagnostics):
         distribution = self.family.as_fitted(estimates)
         eta, mean, pearson, hat = self._by_row(x, estimates)
         with np.errstate(all="ignore"):
-            deviance = distribution.resid_dev(design.y, mean, design.roles.get("weights", 1.0))
+            deviance = distribution.resid_dev(design.y, mean, design.precision)
+        pearson = pearson / np.sqrt(design.sampling.case_weights)  # which are no precisions
         z = standardised(deviance, hat, estimates)
         eta, pearson, hat, z = np.where(np.isinf(eta), np.nan, [eta, pearson, hat, z])
         return [

@@ -53,6 +53,8 @@ class GLMSimulator(Simulator):
         family = self.family
         name = family.distribution
         precision = design.roles.get("trials", design.precision)
+        if family.binary:  # dividing out a sampling weight leaves rounding error in the trials
+            precision = np.round(precision, 9)
         if family.quasi and family.binary and not is_whole(np.round(design.y * precision, 6)):
             name = "Beta"  # the shares are not counts of successes
         if name == "Tweedie" or (name == "Binomial" and not is_whole(precision)):

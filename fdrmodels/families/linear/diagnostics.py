@@ -28,17 +28,16 @@ class LinearDiagnostics(Diagnostics):
         residuals against leverage. `x` is the model's design matrix, and `estimates` its fit.
         """
         design = self.problem.rows
-        weights = design.roles.get("weights", 1.0)
         fitted = x @ estimates.params
-        residuals = (design.y - fitted) * np.sqrt(weights)
-        hat = leverage(x, estimates, weights)
+        residuals = (design.y - fitted) * np.sqrt(design.precision)
+        hat = leverage(x, estimates, design.roles.get("weights", 1.0))
         z = standardised(residuals, hat, estimates)
 
         ascending = np.argsort(z)[: np.isfinite(z).sum()]
-        cases = design.counts[ascending]
+        cases = design.sampling.weights[ascending]
         normal_quantiles = ndtri((np.cumsum(cases) - cases / 2) / cases.sum())
 
-        label = "Weighted residual" if "weights" in design.roles else "Residual"
+        label = "Weighted residual" if "weights" in design.origin.roles else "Residual"
         z_label = "Standardised residual"
         spread_label = f"√|{z_label.lower()}|"
         return [

@@ -43,14 +43,14 @@ def checks(record: Record) -> list[Check]:
 
 
 def _without_test(check: Check) -> Check:
-    """Return the check of a model's assumption marked "Not tested", for data with sampling weights.
+    """Return the check of a model's assumption marked "Not tested", for the data of a survey.
 
-    Such weights void its p-value, so its figures are dropped. A `check` that has no p-value is
+    Their design voids its p-value, so its figures are dropped. A `check` that has no p-value is
     returned as it is.
     """
     if np.isnan(check.pvalue):
         return check
-    return Check(check.name, check.symbol, np.nan, "Not tested: it assumes no sampling weights.")
+    return Check(check.name, check.symbol, np.nan, "Not tested: it does not hold in a survey.")
 
 
 def table(record: Record) -> pd.DataFrame:

@@ -117,7 +117,8 @@ def _cross_validate(
     losses = np.empty((len(splits), len(plans)))
     for fold, (training, held_out) in enumerate(splits):
         losses[fold] = _held_out_losses(problem, plans, training, held_out, rng)
-    mean = np.average(losses, axis=0, weights=[len(held_out) for _, held_out in splits])
+    sizes = [problem.sampling.weights[held_out].sum() for _, held_out in splits]
+    mean = np.average(losses, axis=0, weights=sizes)
     spread = np.full(len(plans), np.nan)
     if len(splits) > 1:
         with np.errstate(invalid="ignore"):
@@ -132,7 +133,8 @@ def _held_out_losses(
 
     `plans` are the selection methods with their options, and the rows are those of the data
     `problem`. The deviance is that of both sets of rows less that of the training rows, since Cox's
-    is not a sum over rows. Products are centred at the training rows' means throughout.
+    is not a sum over rows. In a survey the mean is a weighted one. Products are centred at the
+    training rows' means throughout.
     """
     trained = problem.take(training)
     all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)
@@ -144,5 +146,5 @@ def _held_out_losses(
         estimates = fit.solution.estimates
         of_all = deviance(whole.likelihood, whole.lifted(x), estimates)
         of_training = deviance(trained.likelihood, trained.lifted(x[: len(training)]), estimates)
-        losses.append((of_all - of_training) / len(held_out))
+        losses.append((of_all - of_training) / problem.sampling.weights[held_out].sum())
     return losses

@@ -229,7 +229,7 @@ def statistics(fit: Fit) -> tuple[pd.DataFrame, float]:
     counts = design.counts
     values = of_cases(fit)
     rows = {
-        name: _describe(values[keyword], counts)
+        name: _describe(values[keyword], counts, design.sampling.weights)
         for keyword, name in NAMES.items()
         if keyword not in UNWEIGHTED_ONLY or "weights" not in design.roles
     }
@@ -243,17 +243,18 @@ def statistics(fit: Fit) -> tuple[pd.DataFrame, float]:
     return table, float((np.diff(errors) ** 2).sum() / sum_of_squares)
 
 
-def _describe(values: Array, counts: Array) -> list[float]:
+def _describe(values: Array, counts: Array, weights: Array) -> list[float]:
     """Return the minimum, maximum, mean, standard deviation and number of the finite `values`.
 
-    Each value stands for its `counts` cases. With one case or fewer, all but the number are NaN.
+    Each value stands for its `counts` cases, and `weights` are those times any sampling weights.
+    With one case or fewer, all but the number are NaN.
     """
     finite = np.isfinite(values)
     values = values[finite]
-    counts = counts[finite]
-    n = counts.sum()
+    n = counts[finite].sum()
     if n <= 1:
         return [np.nan] * 4 + [n]
-    mean = counts @ values / n
-    deviation = np.sqrt(counts @ (values - mean) ** 2 / (n - 1))
+    weights = weights[finite] * (n / weights[finite].sum())
+    mean = weights @ values / n
+    deviation = np.sqrt(weights @ (values - mean) ** 2 / (n - 1))
     return [values.min(), values.max(), mean, deviation, n]

@@ -56,6 +56,19 @@ def test_marginal_effects_and_the_auc_are_the_populations(at):
     assert f"{(ROWS.y > 0).sum()} events" in str(survey.summary())
 
 
+@pytest.mark.parametrize(("make", "response"), [(fdr_ols, "y"), (fdr_logit, "I(y > 0)")])
+def test_a_plotted_residual_is_not_enlarged_by_its_sampling_weight(make, response):
+    survey, population = both(make, f"{response} ~ a + b")
+    drawn = [fit.plot("residuals").axes[0].lines[0].get_xydata() for fit in (survey, population)]
+    assert_allclose(np.repeat(drawn[0], ROWS.w, axis=0), drawn[1], atol=1e-6)
+
+
+def test_spss_residual_statistics_are_weighted():
+    table = both(fdr_ols, "y ~ a")[0].spss_tables()["Residuals Statistics"]
+    assert table.loc["Unstandardized Predicted Value", "Mean"] == pytest.approx(POPULATION.y.mean())
+    assert table.loc["Unstandardized Residual", "N"] == len(ROWS)
+
+
 def test_a_gap_is_filled_with_the_weighted_mean():
     gappy = ROWS.assign(a=ROWS.a.mask(ROWS.index % 9 == 0))
     seen = gappy.dropna()

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from fdrmodels import fdr_logit, fdr_ols, fdr_phreg
+from fdrmodels import fdr_glm, fdr_logit, fdr_ols, fdr_phreg
 from fdrmodels.design.sampling import draws
 from tests.design.sampling.test_strata import DATA, DESIGN, MODELS, every_model, survey
 from tests.helpers import survey_data, within_error
@@ -140,10 +140,48 @@ def test_resamples_vary_as_the_survey_does_and_know_it(units, groups):
 def test_a_resample_has_all_but_one_draw_from_each_stratum_and_keeps_units_whole():
     design = fdr_ols("y ~ a", DATA, **DESIGN)._problem.rows
     sample = draws.resample(design, np.random.default_rng(0))
-    rows = DATA.loc[sample.index].assign(drawn=sample.sampling.clusters)
-    assert (rows.groupby("stratum").drawn.nunique() == 3).all()
-    assert (rows.groupby("drawn").size() == 10).all()
-    assert_allclose(sample.weights, 4 / 3 * rows.w / DATA.w.mean())
+    times_drawn = (sample.weights / design.weights * 3 / 4).round(2)
+    by_unit = pd.Series(times_drawn).groupby([DATA.stratum, DATA.unit])
+    assert (by_unit.nunique() == 1).all() and set(times_drawn) <= {0, 1, 2, 3}
+    assert (by_unit.first().groupby("stratum").sum() == 3).all()
+
+
+def test_an_effect_that_differs_by_stratum_is_as_stable_as_it_is_significant():
+    """The resamples' variance must be that within the strata, though each draws only one unit."""
+    data = survey(strata=15, units=2, size=60)
+    slopes = 0.25 + np.linspace(-1.2, 1.2, 15)[data.stratum]
+    data["y"] = slopes * data.a + np.random.default_rng(1).normal(size=len(data))
+    result = fdr_ols("y ~ a", data, sampling_strata="stratum", groups="unit").fit()
+    assert result.path.pvalue.iloc[0] < 1e-4
+    assert result.stability(20, random_state=0).frequency["a"] >= 0.9
+
+
+def test_a_split_can_be_repeated_on_resamples():
+    result = fdr_ols("y ~ a + b", DATA, **DESIGN).fit(split=0.5, random_state=0)
+    assert result.stability(5, random_state=0).frequency["a"] == 1
+
+
+def test_cross_validation_takes_each_folds_weighted_mean_error():
+    splitter = pytest.importorskip("sklearn.model_selection").GroupKFold(4)
+    data = DATA.assign(w=DATA.w * np.exp(DATA.stratum / 3))
+    errors = []
+    for training, held_out in splitter.split(data, groups=4 * data.stratum + data.unit):
+        mean = np.average(data.y[training], weights=data.w[training])
+        errors.append(np.average((data.y[held_out] - mean) ** 2, weights=data.w[held_out]))
+    table = fdr_ols("y ~ 1", data, **DESIGN).compare(["enter"], cv=splitter)
+    assert_allclose(table.cv_std_error, stats.sem(errors))
+
+
+def test_trials_with_sampling_weights_can_be_simulated():
+    result = fdr_glm("cbind(count, f) ~ a + b", DATA, "binomial", **DESIGN).fit()
+    assert result.calibrate(4, random_state=0).notna().any(axis=None)
+
+
+def test_what_only_a_likelihood_could_give_is_withheld():
+    counts = MODELS["counts"](DATA, **DESIGN).fit()
+    assert counts.alpha > 0 and np.isnan(counts.alpha_bse) and "nan" not in str(counts.summary())
+    refit = MODELS["logistic"](DATA, **DESIGN).fit().refit
+    assert np.isnan([refit.aic, refit.bic_llf]).all()
 
 
 def test_folds_and_splits_divide_every_stratum():

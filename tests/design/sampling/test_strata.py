@@ -57,6 +57,8 @@ def test_the_design_means_the_same_however_it_is_written(model):
     )
     assert_same(model(distinct.sample(frac=1, random_state=0), **DESIGN).fit(), plain)
     assert_same(model(DATA, **{k: DATA[v].to_numpy() for k, v in DESIGN.items()}).fit(), plain)
+    long_ids = DATA.assign(stratum=10**17 + DATA.stratum, unit=10**17 + DATA.unit)
+    assert_same(model(long_ids, **DESIGN).fit(), plain)
     crossed = DATA.assign(region=DATA.stratum // 3, urban=DATA.stratum % 3)
     assert_same(model(crossed, **DESIGN | {"sampling_strata": ["region", "urban"]}).fit(), plain)
 
@@ -119,9 +121,15 @@ REFUSED = {
     ),
     "fpc= is less than.*3 for 4": lambda: fdr_ols("y ~ a", DATA.assign(n=3), fpc="n", **DESIGN),
     "fpc= is less than.*0 for 4": lambda: fdr_ols("y ~ a", DATA.assign(n=0), fpc="n", **DESIGN),
-    "fpc= is missing in stratum 2": lambda: fdr_ols(
-        "y ~ a", DATA, fpc=DATA["size"].mask(DATA.stratum == 2), **DESIGN
+    "fpc= is missing or infinite on some rows in stratum 2": lambda: fdr_ols(
+        "y ~ a", DATA, fpc=DATA["size"].mask(DATA.index == 90), **DESIGN
     ),
+    "infinite on some rows": lambda: fdr_ols("y ~ a", DATA.assign(n=np.inf), fpc="n", **DESIGN),
+    "every unit.*census": lambda: fdr_ols("y ~ a", DATA.assign(n=4), fpc="n", **DESIGN).fit(),
+    "only one cluster. Widen subset=": lambda: fdr_ols(
+        "y ~ a", DATA, subset=range(10), **DESIGN
+    ).fit(),
+    "A survey's are sampling_strata=": lambda: fdr_ols("y ~ a", DATA, strata="stratum"),
     "counts the units outside subset=": lambda: fdr_ols(
         "y ~ a", DATA, subset=DATA.b > 0, sampling_strata=DATA.stratum[DATA.b > 0]
     ),
@@ -181,6 +189,10 @@ WARNED = {
     "the 480 cases are worth about 5\\b": (DATA.assign(w=[300] * 4 + [1 / 3] * 476), "a"),
     "leave 6 df": (survey(strata=6, units=2, size=40), "a"),
     "more coefficients than the survey's 10 df": (survey(strata=10, units=2), "bs(a, df=10)"),
+    "Constant within each sampling stratum: region\\.": (
+        DATA.assign(region=DATA.stratum % 3),
+        "a + region + a:region",
+    ),
     r"A few clusters give most of the variance of rare,": (
         DATA.assign(rare=1 * ((DATA.stratum < 2) & (DATA.unit == 1))),
         "a + rare",
