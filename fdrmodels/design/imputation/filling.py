@@ -136,12 +136,15 @@ class Gaps:
         For each row of the matrix, its position among the rows analysed.
     matrix
         The data as the imputer sees it.
+    survey_variables
+        The names of the matrix's variables that tell how a survey was sampled.
     """
 
     frame: pd.DataFrame
     rows: Array
     order: Array
     matrix: Matrix
+    survey_variables: Sequence[str] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kinds: Mapping[str, str], analysis: Analysis) -> Gaps:
@@ -159,7 +162,8 @@ class Gaps:
         table = Table(frame[[labels[name] for name in kinds]].iloc[rows])
         values = {name: _as_numbers(table, name, kind) for name, kind in kinds.items()}
         kinds = dict(kinds)
-        for name, (column, kind) in survey_variables(analysis.design).items():
+        of_survey = _survey_variables(analysis, values)
+        for name, (column, kind) in of_survey.items():
             values[name] = column
             kinds[name] = kind
         width = 0
@@ -172,7 +176,8 @@ class Gaps:
         sort_keys = [*analysis.outcome, *_describing_rows(analysis), analysis.case_weights]
         sort_keys += [np.nan_to_num(column, nan=np.inf) for column in values.values()]
         order = np.lexsort(sort_keys[::-1])
-        return cls(frame, rows[order], order, _build_matrix(analysis, values, kinds, order))
+        matrix = _build_matrix(analysis, values, kinds, order)
+        return cls(frame, rows[order], order, matrix, list(of_survey))
 
     def completed(self, fills: Fills) -> pd.DataFrame:
         """Return a copy of the user's data, with one imputation's values in place of missing ones.
@@ -314,23 +319,46 @@ def _most_strata(design: Design) -> float:
     return min(limits.IMPUTER_STRATA, max(len(design) / _CASES_A_STRATUM, 1))
 
 
-def survey_variables(design: Design) -> dict[str, tuple[Array, str]]:
-    """Return the variables that tell how a survey's rows, `design`, were sampled, for imputing.
+def _survey_variables(
+    analysis: Analysis, values: Mapping[str, Array]
+) -> dict[str, tuple[Array, str]]:
+    """Return the variables that tell how a survey's rows were sampled, to help impute `values`.
 
     Values often go missing more in some strata, or at some weights, and differ there too. So these
-    help to impute, as auxiliary variables do. They are the log of the sampling weight if it varies,
-    and the stratum's number unless the strata are too many or too small. Each comes with its type,
-    under a name that is no column's.
+    serve as auxiliary variables do. Each comes with its type, under a name that is no column's.
+
+    One is the stratum's number, unless the strata are too many or too small. The other is the log
+    of the sampling weight, but only if it tells where values are missing. Otherwise it is not
+    needed, as the equations are weighted, and it can do harm: a weight that depends on the response
+    and a predictor together is no mere main effect, and as one it biases that predictor's slope.
     """
-    sampling = design.sampling
+    sampling = analysis.design.sampling
     variables = {}
-    log_weights = np.log(sampling.case_weights).round(12)
-    if np.ptp(log_weights):
-        variables["sampling_weights="] = log_weights, "number"
-    if 1 < sampling.n_strata <= _most_strata(design):
+    others = [np.ones(len(analysis.design)), *analysis.outcome]
+    if 1 < sampling.n_strata <= _most_strata(analysis.design):
         in_order, _ = pd.factorize(np.array(sampling.whole.names)[sampling.strata], sort=True)
         variables["sampling_strata="] = in_order.astype(float), "category"
+        others += list(_indicators(in_order.astype(float)))
+    log_weights = np.log(sampling.case_weights).round(12)
+    if np.ptp(log_weights) and _tells_gaps(log_weights, np.transpose(others), values):
+        variables["sampling_weights="] = log_weights, "number"
     return variables
+
+
+def _tells_gaps(column: Array, others: Array, values: Mapping[str, Array]) -> bool:
+    """Test whether `column` predicts where some variable in `values` is missing, beyond `others`.
+
+    It does if its partial correlation with the gaps is over 3 standard errors, given the columns of
+    `others` (rows, k).
+    """
+    gaps = [np.isnan(variable) for variable in values.values() if np.isnan(variable).any()]
+    targets = np.column_stack([column, *gaps])
+    residuals = targets - others @ np.linalg.lstsq(others, targets, rcond=None)[0]
+    lengths = np.linalg.norm(residuals, axis=0)
+    if lengths[0] < 1e-8 * np.linalg.norm(column):  # the others determine it
+        return False
+    correlations = residuals[:, 0] @ residuals[:, 1:] / (lengths[0] * np.maximum(lengths[1:], 1e-8))
+    return bool((np.abs(correlations) * np.sqrt(len(column)) > 3).any())
 
 
 def _describing_rows(analysis: Analysis) -> Iterator[Array]:

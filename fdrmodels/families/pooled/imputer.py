@@ -23,7 +23,7 @@ from fdrmodels.design import limits
 from fdrmodels.design.data.table import Table, missing_in
 from fdrmodels.design.imputation.chained import Chain, Fills
 from fdrmodels.design.imputation.equations import Equation, Matrix
-from fdrmodels.design.imputation.filling import Analysis, Gaps, survey_variables
+from fdrmodels.design.imputation.filling import Analysis, Gaps
 from fdrmodels.design.imputation.terms import ComputedResponse, names_in
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.family import Family
@@ -49,7 +49,6 @@ class Imputer:
     gaps : the data, and where its values are missing.
     response : how to compute the response, if it is made from an incomplete column; else None.
     auxiliary : the names of the columns that help to impute, but are in no candidate term.
-        They include those that tell how a survey was sampled.
     """
 
     gaps: Gaps
@@ -83,7 +82,6 @@ class Imputer:
         design = probe.rows
         candidates = set().union(*map(names_in, recipe.formula.factors))
         auxiliary = [name for name in auxiliary if name not in candidates]
-        auxiliary += survey_variables(design)
         incomplete = _incomplete_in_response(recipe, Table(frame), design.positions)
         guide = probe.imputation_guide
         if not incomplete:
@@ -145,7 +143,8 @@ class Imputer:
         """
         matrix = self.gaps.matrix
         model = OutcomeModel.of(problem, terms, self.gaps, self.response)
-        model = model.with_columns(auxiliary_columns(matrix, self.auxiliary, problem))
+        auxiliary = [*self.auxiliary, *self.gaps.survey_variables]
+        model = model.with_columns(auxiliary_columns(matrix, auxiliary, problem))
         return _Sampler(matrix, matrix.equations(model.variables), model)
 
 
