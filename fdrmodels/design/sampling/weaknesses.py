@@ -16,7 +16,7 @@ from fdrmodels.design.sampling.sampling import Sampling
 _ENOUGH_CLUSTERS = 20
 _ENOUGH_DESIGN_DF = 10
 _ENOUGH_EFFECTIVE_CASES = 100
-_MOST_UNITS_A_STRATUM = 9  # in a survey whose units are mistaken for all of its clusters
+_MOST_UNITS_A_STRATUM = 6  # in a survey whose units are mistaken for all of its clusters
 
 
 def weaknesses(

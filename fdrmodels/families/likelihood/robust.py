@@ -276,6 +276,8 @@ class LikelihoodRobustTester(RobustTester):
         The two functions give the term's sandwich score test and its likelihood ratio chi-square.
         Each may cost a refit, and so is called only if it is needed.
         """
+        if wald.withheld:  # as for a term that adds no column
+            return wald
         score = None
         test = wald
         if self.problem.scheme.needs_score_test:
