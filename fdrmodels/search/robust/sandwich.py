@@ -241,6 +241,8 @@ class Sandwich:
         largest_trace = traces.max()
         if power == 1 and largest_trace < _SLIGHT:
             return _jackknife_by_series(q, residuals, largest_trace)
+        if power == 0 and largest_trace < _SOLVABLE:  # no correction, and none is fitted exactly
+            return residuals
         e = residuals[..., None]
         easy = (traces < _SOLVABLE) & (power == 1)
         e[easy] = _jackknife_by_solving(q[easy], e[easy])
