@@ -49,6 +49,7 @@ def about(fit: Fit) -> FitMetadata:
     origin = problem.origin
     method = fit.plan.method
     selection = fit.selection
+    wording = fit.family.wording
     options = _stated_options(fit)
     handling = list(_handling_notes(fit))
     return FitMetadata(
@@ -77,6 +78,7 @@ def about(fit: Fit) -> FitMetadata:
         event_label=_event_label(fit),
         clusters=problem.sampling.n_clusters,
         sampling_strata=problem.sampling.n_strata,
+        robust_test=problem.scheme.robust_test(wording.robust_tests, wording.sandwich),
         none_selected=not selection.terms,
         failed_checks=failed_assumptions(fit),
         cautions=cautions(fit),

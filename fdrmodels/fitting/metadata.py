@@ -66,6 +66,8 @@ class FitMetadata:
         The number of clusters, or 0 if the rows are independent.
     sampling_strata
         The number of a survey's strata, or 0 if it has none.
+    robust_test
+        A sentence on the robust test that suits the sampling. A file of format 1 to 3 has none.
     none_selected
         Whether no candidate is in the model.
     failed_checks
@@ -105,6 +107,7 @@ class FitMetadata:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     clusters: int = 0
     sampling_strata: int = 0
+    robust_test: str = ""
     none_selected: bool = False
     failed_checks: Sequence[str] = ()
     cautions: Sequence[str] = ()

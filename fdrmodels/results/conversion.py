@@ -55,7 +55,7 @@ def _from_format_3(model: JSONObject) -> None:
     statsmodels' conventions is inferred from the covariance and df. Each selected interaction is
     marked as not checked for being curvature in disguise.
     """
-    model["about"] |= {"cautions": [], "sampling_strata": 0}
+    model["about"] |= {"cautions": [], "sampling_strata": 0, "robust_test": ""}
     estimates = model["estimates"]
     other_covariance = estimates["cov_type"] not in ("nonrobust", "survey")
     linear_with_z = "fvalue" in estimates["stats"] and np.isinf(estimates["df"])

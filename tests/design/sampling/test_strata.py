@@ -1,5 +1,7 @@
 """How a survey's design is read, refused and warned of."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +220,11 @@ def test_a_saved_survey_keeps_its_design_and_its_tests(tmp_path):
     methods = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert "48 clusters within 12 strata" in methods
     assert "sampling strata (stratum), a finite population (size)" in methods
+
+
+def test_a_report_names_the_test_that_its_own_search_used(tmp_path):
+    older = fm.load(Path(__file__).parents[2] / "formats" / "3" / "survey.json")
+    weighted_cox = MODELS["Cox"](DATA, weights="w").fit()
+    for result, words in (older, "HC3 sandwich variance"), (weighted_cox, "geometric mean"):
+        result.report(tmp_path / "report.md", sections=["methods"])
+        assert words in (tmp_path / "report.md").read_text(encoding="utf-8")

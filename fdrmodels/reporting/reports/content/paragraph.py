@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdrmodels._numbers import count
-from fdrmodels.design.roles import ROLES, SAMPLING
+from fdrmodels.design.roles import GROUPS, ROLES, SAMPLING
 from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
@@ -198,8 +198,13 @@ def _robust(record: Record) -> Iterator[str]:
     """
     if record.about.options.get("test") != "robust":
         return
+    if record.about.robust_test:
+        yield record.about.robust_test
+        return
+    # The model is from an older file, when a survey's search had no test of its own.
     wording = record.family.wording
-    yield Scheme.of(record.roles).robust_test(wording.robust_tests, wording.sandwich)
+    scheme = Scheme.of(record.roles.keys() & {GROUPS.name})
+    yield scheme.robust_test(wording.robust_tests, wording.sandwich)
 
 
 def _ending(record: Record) -> Iterator[str]:
