@@ -174,13 +174,6 @@ class ModelData:
         """
         return replace(self, design=self.design.changed(change))
 
-    def take(self, rows: Array) -> Self:
-        """Return a copy whose data are the rows at the positions `rows`, each counted as one case.
-
-        The variables in products are centred afresh, at the means of those rows.
-        """
-        return self.on(self.rows.take(rows).recentred())
-
     def by_case(self, purpose: str) -> Self:
         """Return a copy whose data repeat each row as often as its frequency weight says.
 

@@ -28,6 +28,7 @@ from fdrmodels.search.likelihoods.newton import covariance_root
 
 _MOST_REPEATED_CELLS = 200_000_000  # in a matrix whose rows are repeated by their frequency weights
 _ROW_KEYWORDS = ("groups", "time")  # the entries of cov_kwds that hold a value for each row
+_NOT_A_DICT = "cov_kwds must be a dict, given along with a cov_type."
 _AMPLE_DF = 10  # denominator df per coefficient, above which a large-sample joint test will do
 
 
@@ -227,7 +228,7 @@ def _cluster_codes(problem: Problem, keywords: object) -> Array:
     Raises FDRModelsError if neither gives the clusters.
     """
     if not isinstance(keywords, dict):
-        raise FDRModelsError("cov_kwds must be a dict, given along with a cov_type.")
+        raise FDRModelsError(_NOT_A_DICT)
     if "groups" not in keywords:
         return problem.sampling.required_clusters(kw("cov_type", "cluster"))
     given = problem.complete(kw("cov_type")).trim(keywords["groups"], "groups")
@@ -331,7 +332,7 @@ def _keywords_for_statsmodels(
     if given is None:
         return None
     if cov_type == "nonrobust" or not isinstance(given, dict):
-        raise FDRModelsError("cov_kwds must be a dict, given along with a cov_type.")
+        raise FDRModelsError(_NOT_A_DICT)
     keywords = dict(given)
     for key, value in given.items():
         if key in _ROW_KEYWORDS:

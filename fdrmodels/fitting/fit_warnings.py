@@ -72,7 +72,9 @@ def _carried_by_few_units(fit: Fit) -> Iterator[str]:
     The survey package gives every coefficient the same df, and those are then far too many.
     """
     estimates = fit.estimates
-    if estimates.cov_type != "survey" or estimates.dfs is None or estimates.penalised:
+    if estimates.cov_type != "survey" or fit.fitted.scheme.rows_are_independent:
+        return
+    if estimates.dfs is None or estimates.penalised:
         return
     problem = fit.fitted.members[0]
     solution = (fit.solution.parts or [fit.solution])[0]

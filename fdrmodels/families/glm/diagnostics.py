@@ -49,7 +49,8 @@ class GLMDiagnostics(Diagnostics):
         eta, mean, pearson, hat = self._by_row(x, estimates)
         with np.errstate(all="ignore"):
             deviance = distribution.resid_dev(design.y, mean, design.precision)
-        pearson = pearson / np.sqrt(design.sampling.case_weights)  # which are no precisions
+        # A sampling weight says nothing of a row's variance, so it must not enlarge its residual.
+        pearson = pearson / np.sqrt(design.sampling.case_weights)
         z = standardised(deviance, hat, estimates)
         eta, pearson, hat, z = np.where(np.isinf(eta), np.nan, [eta, pearson, hat, z])
         return [

@@ -256,7 +256,8 @@ class _Rows:
         meats = [self.meat(direction) for direction in directions]
         leave_one_out = []
         if by_row and len(self.design):
-            leave_one_out = [self.leave_one_out(direction) for direction in directions]
+            of_terms = [direction for direction in directions if not direction.at_null]
+            leave_one_out = [self.leave_one_out(direction) for direction in of_terms]
         return SandwichSums(meats, leave_one_out)
 
     @cached_property
@@ -437,7 +438,7 @@ class LinearRobustTester(RobustTester):
                 tests.append(survey_test.combined(jackknife, score))
             else:
                 tests.append(sandwich.wald(effects, sums.meats[place], *error))
-        return tests, sums.leave_one_out[: len(directions)]
+        return tests, sums.leave_one_out
 
     def _error(self, direction: _Direction) -> tuple[float, float]:
         """Return the error variance, and its df, of the linear model that includes a term.

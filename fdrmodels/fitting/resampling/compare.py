@@ -136,7 +136,7 @@ def _held_out_losses(
     is not a sum over rows. In a survey the mean is a weighted one. Products are centred at the
     training rows' means throughout.
     """
-    trained = problem.take(training)
+    trained = problem.on(problem.rows.take(training).recentred())
     all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)
     whole = problem.on(all_rows)
     losses = []
