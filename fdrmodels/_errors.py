@@ -197,6 +197,16 @@ def point_at_rows_by(namer: RowNamer | None) -> None:
     _row_namer = namer
 
 
+@contextmanager
+def rows_of_another_file() -> Iterator[None]:
+    """After a `with` block that reads a second file, have messages point at the first's rows again."""
+    namer = _row_namer
+    try:
+        yield
+    finally:
+        point_at_rows_by(namer)
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import and return an optional dependency, or raise FDRModelsError on how to install it.
 

@@ -5,7 +5,7 @@ pandas is named only for the type checker, so that the command line can start wi
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict
 
@@ -35,6 +35,14 @@ class ForeignFrame(Protocol):
     @property
     def columns(self) -> object:
         """The frame's columns, in whatever form its library gives them."""
+
+
+class Splitter(Protocol):
+    """One of scikit-learn's cross-validation splitters, such as ``KFold(5)``."""
+
+    @property
+    def split(self) -> Callable[..., object]:
+        """The splitter's method that yields the training and the test rows of each fold."""
 
 
 # One table of data. A sequence holds a dict for each row, and an array is a record array.

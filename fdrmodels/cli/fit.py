@@ -6,7 +6,7 @@ import argparse
 import contextlib
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from fdrmodels._errors import FDRModelsError, warn
+from fdrmodels._errors import FDRModelsError, rows_of_another_file, warn
 from fdrmodels._files import all_or_none
 from fdrmodels._spelling import flag_of
 from fdrmodels.cli import flags, output, reading
@@ -65,10 +65,18 @@ _CLUSTER: flags.Flags = {
     "cluster": flags.value("COLUMN", "cluster the final standard errors only; see --groups")
 }
 _SAVE: flags.Flags = {"save": flags.value("PATH", 'write the model, for "fdrmodels predict"')}
-_VALIDATE: flags.Flags = {
+_PERFORMANCE: flags.Flags = {
+    "cv": flags.value(
+        "K", "add the fit to expect on new data, by K-fold cross-validation; try 10", flags.WHOLE
+    ),
+    "repeats": flags.value("N", "of the cross-validation (default: 10; imputed, 1)", flags.WHOLE),
     "validate": flags.switch(
-        "add the fit to expect on new data, from 200 resamples with the seed 0 (default: no)"
-    )
+        "without --cv, the same from 200 bootstrap resamples, which err more (default: no)"
+    ),
+    "test_data": flags.value("FILE", "add the performance on these new rows, read as FILE is"),
+    "times": flags.value(
+        "T,T,...", "cox: with --test-data, compare risks by these times", flags.TIMES
+    ),
 }
 _LARGE: flags.Flags = {
     "stream": flags.switch(
@@ -86,7 +94,8 @@ examples:
   fdrmodels fit data.csv "y ~ ." --save model.json
   fdrmodels fit survey.sav "y ~ (x1 + ... + x8)**2" --keep age --report out.docx
   fdrmodels fit heart.xlsx "chd ~ ." --family logistic --q 0.1 --json
-  fdrmodels fit trial.dta "time ~ ." --family cox --status died"""
+  fdrmodels fit trial.dta "time ~ ." --family cox --status died
+  fdrmodels fit train.csv "y ~ ." --cv 10 --test-data test.csv"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +120,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search_flags = dict(flags.of_fit())
     level_flag = {"q": search_flags.pop("q")}
     flags.add(parser, "rule", _METHOD, level_flag)
-    flags.add(parser, "output", output.FLAGS, output.REPORT, _SAVE, _VALIDATE)
+    flags.add(parser, "output", output.FLAGS, output.REPORT, _SAVE)
+    flags.add(parser, "performance (resampling has the seed 0)", _PERFORMANCE)
     model_group = flags.add(parser, "model", _FAMILY, flags.TERMS, flags.ROLES)
     model_group.add_argument(
         "--no-freq-weights",
@@ -132,10 +142,11 @@ def run(arguments: argparse.Namespace) -> None:
     a report or the saved model to be written. The options are checked before the data file, which
     may be large, is read. Printing comes last, so that a closed pipe cannot lose the files.
     """
-    output.check_targets(flags.given(arguments, ["report", "save"]), [arguments.file])
+    output.check_targets(flags.given(arguments, ["report", "save"]), _inputs(arguments))
     report = output.report_options(arguments)
     family = _family(arguments)
     search = _search(arguments, family)
+    _check_performance_flags(arguments, family)
 
     obstacle = _obstacle_to_streaming(arguments, family, search.method)
     stream = reading.should_stream(arguments.file, getattr(arguments, "stream", None), obstacle)
@@ -147,8 +158,7 @@ def run(arguments: argparse.Namespace) -> None:
         model = _model(arguments, family, data, search.imputation_options)
         method = cast("MethodName", search.name)  # fit refuses any other name
         results = model.fit(method, **search.fit_options, **_cluster_options(arguments, data))
-        if getattr(arguments, "validate", False):
-            results.validate(random_state=0, **flags.given(arguments, ["progress"]))
+        _add_performance(arguments, results)
         content = _to_print(arguments, results)  # which may take more passes over a streamed file
     _warn_of_implied_roles(model, family)
 
@@ -162,6 +172,50 @@ def run(arguments: argparse.Namespace) -> None:
         print(content)
     else:
         output.print_json(content)
+
+
+def _inputs(arguments: argparse.Namespace) -> list[str]:
+    """Return the files that a parsed ``fdrmodels fit`` command reads, which no output may replace."""
+    return [arguments.file, *flags.given(arguments, ["test_data"]).values()]
+
+
+def _check_performance_flags(arguments: argparse.Namespace, family: Family) -> None:
+    """Raise an FDRModelsError if a command's flags on performance suit neither it nor its `family`.
+
+    That is found before the fit, which may be long. So is a test file that does not exist.
+    """
+    from fdrmodels.io.files import locate
+
+    if "repeats" in arguments and "cv" not in arguments:
+        raise FDRModelsError("--repeats is for cross-validation. Add --cv 10.")
+    if "cv" in arguments and not getattr(arguments, "validate", True):
+        raise FDRModelsError("--cv asks for a validation, and --no-validate for none. Choose one.")
+    if "times" in arguments and ("test_data" not in arguments or "survival" not in family.offers):
+        raise FDRModelsError(
+            "--times is for a Cox model with --test-data. Add that, or leave it out."
+        )
+    if "test_data" in arguments:
+        locate(arguments.test_data)
+
+
+def _add_performance(arguments: argparse.Namespace, results: SelectionResults) -> None:
+    """Validate the fitted model `results`, and judge it on a test file, if the command asks to."""
+    from fdrmodels.design.data.table import Table
+
+    if getattr(arguments, "validate", False) or "cv" in arguments:
+        options = flags.given(arguments, ["cv", "repeats", "progress"])
+        results.validate(random_state=0, **options)
+    if "test_data" in arguments:
+        # Reading the test file makes messages name its lines, and not those of the first file.
+        with rows_of_another_file():
+            new_rows = reading.read(arguments.test_data, arguments)
+            columns: dict[str, Any] = {}
+            by_cluster = "cluster" in arguments and "groups" not in arguments
+            if by_cluster and Table(new_rows).find(arguments.cluster):
+                columns["groups"] = arguments.cluster
+            if getattr(arguments, "freq_weights", None) is False:
+                columns["freq_weights"] = False
+            results.evaluate(new_rows, getattr(arguments, "times", None), **columns)
 
 
 def _family(arguments: argparse.Namespace) -> Family:
@@ -243,6 +297,8 @@ def _obstacle_to_streaming(
     for switch in ("firth", "validate"):
         if getattr(arguments, switch, False):
             return flag_of(switch)
+    if "cv" in arguments:
+        return "--cv"
     if not family.capabilities.streams:
         if "nb_alpha" in arguments:
             return "--nb-alpha estimate"

@@ -75,6 +75,12 @@ def _line_numbers(text: str) -> list[int]:
     return [int(part) for part in text.strip("[]").split(",")]
 
 
+def _numbers(text: str) -> list[float]:
+    """Convert text such as "1,5" to a list of numbers."""
+    return [float(part) for part in text.split(",")]
+
+
+TIMES = typed(_numbers, "times such as 1,5")
 _NUMBER = typed(float, "a number such as 0.05")
 WHOLE = typed(int, "a whole number")
 _HEADER = typed(_line_or_none, "a line or none")

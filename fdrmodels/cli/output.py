@@ -75,7 +75,6 @@ def described(results: SelectionResults) -> dict[str, object]:
     about = record.about
     table = results.coefficients()
     nobs = float(results.nobs)
-    validation = record.validation
     content: dict[str, object] = {
         "response": about.response,
         "model": record.family.title,
@@ -95,8 +94,13 @@ def described(results: SelectionResults) -> dict[str, object]:
     content["statistics"] = {**record.estimates.figures, **record.measures}
     content["path"] = results.path.rename_axis("step").reset_index().to_dict("records")
     content["discoveries"] = results.discoveries().reset_index().to_dict("records")
-    if validation is not None:
-        content["validation"] = validation.to_dict("index")
+    if record.validation is not None:
+        content["validation"] = record.validation.table.to_dict("index")
+        content["validation_folds"] = record.validation.folds or None
+    if record.evaluation is not None:
+        content["evaluation"] = record.evaluation.table.to_dict("index")
+        content["evaluation_nobs"] = record.evaluation.nobs
+        content["evaluation_unscored"] = dict(record.evaluation.causes)
     content["warnings"] = list(about.warnings)
     content["notes"] = [*about.cautions, *about.notes]
     return content

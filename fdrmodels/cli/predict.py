@@ -17,13 +17,12 @@ if TYPE_CHECKING:
     from fdrmodels.results.results import SelectionResults
 
 
-def _times(text: str) -> list[float]:
-    """Convert the text of --times, such as "1,5", to a list of numbers."""
-    return [float(part) for part in text.split(",")]
-
-
 _FLAGS: flags.Flags = {
     "output": flags.value("PATH", "write the CSV to this file, in UTF-8"),
+    "evaluate": {
+        "action": "store_true",
+        "help": "in place of the predictions, give how well they fit the rows' own response",
+    },
     "id": flags.repeated("COLUMN", "copy this column to the output; may be repeated"),
     "which": flags.choice(
         "mean linear hazard_ratio",
@@ -31,8 +30,9 @@ _FLAGS: flags.Flags = {
     ),
     "times": flags.value(
         "T,T,...",
-        "for a Cox model, add the chance of lasting beyond each of these times",
-        flags.typed(_times, "times such as 1,5"),
+        "for a Cox model, add the chance of lasting beyond each of these times; or with "
+        "--evaluate, compare the risks by them",
+        flags.TIMES,
     ),
     "intervals": {"action": "store_true", "help": "add intervals, which ignore the selection"},
     "alpha": flags.number("ALPHA", "one less the level of the intervals (default: 0.05)"),
@@ -40,12 +40,19 @@ _FLAGS: flags.Flags = {
 _COLUMNS: flags.Flags = {
     "offset": flags.value("COLUMN", "the offset"),
     "exposure": flags.value("COLUMN", "the exposure"),
-    "weights": flags.value("COLUMN", "precision weights, for the intervals of single observations"),
+    "weights": flags.value(
+        "COLUMN", "precision weights, for the intervals of single observations or --evaluate"
+    ),
+}
+_TO_EVALUATE: flags.Flags = {
+    "response": flags.value("COLUMN", "the response; for a Cox model, the time"),
+    **{role: settings for role, settings in flags.ROLES.items() if role not in (*_COLUMNS, "ties")},
 }
 _EXAMPLES = """\
 example:
   fdrmodels fit train.csv "y ~ ." --save model.json
-  fdrmodels predict model.json new.csv --id name --intervals --output new-y.csv"""
+  fdrmodels predict model.json new.csv --id name --intervals --output new-y.csv
+  fdrmodels predict model.json new.csv --evaluate"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,26 +67,65 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="new rows, with the selected variables")
     flags.add(parser, "output", _FLAGS)
     flags.add(parser, "columns of the new rows (default: those named at the fit)", _COLUMNS)
+    flags.add(parser, "further columns, for --evaluate", _TO_EVALUATE)
     flags.add(parser, "reading the file", flags.READING)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the command ``fdrmodels predict``: predict a file's rows from a saved model, as CSV.
 
-    `arguments` is its parsed command line, which names both files. Each row gets a line, with its
-    numbers unrounded. The CSV goes to the file given to --output, or else to standard output.
+    `arguments` is its parsed command line, which names both files. Each row gets a line; or with
+    --evaluate, each measure of performance does. The numbers are unrounded. The CSV goes to the file given to --output, or else to standard output.
     """
     from fdrmodels import load
-    from fdrmodels.design.data.table import Table
 
     output.check_targets(flags.given(arguments, ["output"]), [arguments.model, arguments.file])
+    _check_flags_agree(arguments)
+    results = load(arguments.model)
+    data = reading.read(arguments.file, arguments)
+    if "evaluate" in arguments:
+        frame = _performance(results, data, arguments)
+    else:
+        frame = _by_row(results, data, arguments)
+    if "output" in arguments:
+        write_atomically(arguments.output, frame.to_csv(index=False, lineterminator="\n").encode())
+    else:
+        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _check_flags_agree(arguments: argparse.Namespace) -> None:
+    """Raise an FDRModelsError if a parsed ``fdrmodels predict`` has a flag that would do nothing."""
+    if "evaluate" in arguments:
+        by_row = flags.first_given(arguments, ["id", "which", "intervals", "alpha"])
+        if by_row:
+            raise FDRModelsError(f"{by_row} is for predictions, and not --evaluate. Leave one out.")
+        return
+    to_evaluate = flags.first_given(arguments, _TO_EVALUATE)
+    if to_evaluate:
+        raise FDRModelsError(f"{to_evaluate} is for judging the model. Add --evaluate.")
     interval_flag = flags.first_given(arguments, ["alpha", "weights"])
     if interval_flag and "intervals" not in arguments:
         raise FDRModelsError(f"{interval_flag} is for intervals. Add --intervals.")
-    results = load(arguments.model)
-    data = reading.read(arguments.file, arguments)
-    table = Table(data)
 
+
+def _performance(
+    results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
+) -> pd.DataFrame:
+    """Return a line for each measure of how well the fitted model `results` predicts `data`.
+
+    `arguments`, the parsed command line, may give the times and name columns.
+    """
+    table = results.evaluate(data, **flags.given(arguments, ["times"], _COLUMNS, _TO_EVALUATE))
+    return table.reset_index()
+
+
+def _by_row(
+    results: SelectionResults, data: pd.DataFrame, arguments: argparse.Namespace
+) -> pd.DataFrame:
+    """Return a line for each row of `data`: its prediction, with what else `arguments` asks for."""
+    from fdrmodels.design.data.table import Table
+
+    table = Table(data)
     frame = _predictions(results, data, arguments)
     if "intervals" in arguments:
         frame = frame.assign(**_interval_columns(results, data, arguments))
@@ -89,11 +135,7 @@ def run(arguments: argparse.Namespace) -> None:
         name = table.resolve(given_name)
         heading, cells = _identifier(name, table.series[name])
         frame.insert(position, heading, cells, allow_duplicates=True)
-
-    if "output" in arguments:
-        write_atomically(arguments.output, frame.to_csv(index=False, lineterminator="\n").encode())
-    else:
-        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+    return frame
 
 
 def _predictions(

@@ -264,6 +264,10 @@ class Design:
             inputs={source: values[rows] for source, values in self.inputs.items()},
         )
 
+    def without_terms(self) -> Design:
+        """Return a copy that has the response and the roles, but no predictors."""
+        return replace(self, layout=self.layout.without_terms(), base=[], inputs={})
+
     def recentred(self) -> Design:
         """Return a copy in which the variables in products are centred at these rows' own means."""
         layout = self.layout

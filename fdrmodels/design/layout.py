@@ -209,6 +209,20 @@ class Layout:
         vars(other)["centers"] = centers
         return other
 
+    def with_variables(self, variables: list[Variable]) -> Layout:
+        """Return a copy with other `variables`, which must have the same labels and columns.
+
+        They may have other knots or means. The copy shares this object's cached properties.
+        """
+        other = copy(self)
+        vars(other)["variables"] = variables
+        return other
+
+    def without_terms(self) -> Layout:
+        """Return the description of a design matrix that has only this one's intercept, if any."""
+        no_terms, no_pairs = self.terms[:0], self.requires[:0]
+        return Layout([], no_terms, 0, self.intercept, self.centered, self.centers[:0], no_pairs)
+
     def label(self, term: int) -> str:
         """Return the label of the formula's term number `term`, such as "age:sex" or "bmi**2"."""
         variables = [self.variables[number] for number in self.terms[term] if number >= 0]

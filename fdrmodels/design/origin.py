@@ -33,6 +33,9 @@ class Imputation:
         The columns outside the formula that helped to predict the missing values.
     knows_model
         Whether the imputations were drawn again to suit the selected model.
+    auxiliary_values
+        The `auxiliary` columns on every row of the user's data, with their own gaps, if there are
+        any such columns.
     """
 
     count: int
@@ -40,6 +43,7 @@ class Imputation:
     seed: int | Sequence[int] | None = None
     auxiliary: Sequence[str] = ()
     knows_model: bool = False
+    auxiliary_values: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,10 @@ class Origin:
         Whether the frequency weights were given as ``weights=``.
     outcomes
         The levels of a categorical response, all text or all numbers. None for a numeric one.
+    coded_levels
+        Once an ordinal or multinomial response is coded from 0, the value behind each code.
+    censored_code
+        The status that the data give to a censored time: 0, or 1 if they give an event 2.
     ordered
         Whether the data or the formula gives the response's levels their order.
     reference
@@ -119,6 +127,8 @@ class Origin:
     stored_weight: bool = False
     weights_count_cases: bool = False
     outcomes: tuple[Any, ...] | None = None
+    coded_levels: tuple[Hashable, ...] = ()
+    censored_code: int = 0
     ordered: bool = False
     reference: Hashable = None
     events: Sequence[Hashable] = ()

@@ -8,6 +8,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import JSONObject
+from fdrmodels.design.data import weights
 from fdrmodels.design.design import Design
 from fdrmodels.design.partitions import PartitionedDesign
 from fdrmodels.families.cox.family import CoxFamily
@@ -58,6 +59,15 @@ def pose(family: Family, design: Design | PartitionedDesign) -> Problem:
     """
     problem_class = PROBLEMS[type(family)]
     return problem_class(design, family).prepared()
+
+
+def pose_new_rows(family: Family, design: Design) -> Problem:
+    """Join a fitted model's `family` to the new rows in `design`, on which it is to be judged.
+
+    Raises an FDRModelsError if the rows do not suit the model.
+    """
+    problem_class = PROBLEMS[type(family)]
+    return problem_class(weights.combined(design), family).prepared_for_judging()
 
 
 def settings_of(name: str) -> list[str]:

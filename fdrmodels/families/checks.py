@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from fdrmodels._errors import listing
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
-from fdrmodels.inference.classification import RiskGroups, roc
+from fdrmodels.inference.classification import RiskGroups
 
 LEVEL = 0.05  # a check that is a test fails at a p-value below this
 _INFLUENTIAL = 0.5  # a case with a larger Cook's distance is named as influential
@@ -53,6 +53,25 @@ class Check:
         pvalue = float(np.exp(log_sf(statistic / df, df, np.inf)))
         verdict = failed if pvalue < LEVEL else passed
         return cls(name, "χ²", float(statistic), verdict, df, pvalue)
+
+
+def medians(by_imputation: Sequence[Sequence[Check]]) -> list[Check]:
+    """Return each check as it came out in the imputed data set where its statistic is the median.
+
+    `by_imputation` has every data set's checks, or those of the only one. Of two in the middle, the
+    larger statistic is taken. Data sets in which a check could not be made are passed over.
+    """
+    if len(by_imputation) == 1:
+        return list(by_imputation[0])
+    by_name: dict[str, list[Check]] = {}
+    for checks in by_imputation:
+        for check in checks:
+            by_name.setdefault(check.name, []).append(check)
+    typical = []
+    for versions in by_name.values():
+        made = [check for check in versions if not np.isnan(check.statistic)] or versions
+        typical.append(sorted(made, key=lambda check: check.statistic)[len(made) // 2])
+    return typical
 
 
 def collinearity(vif: Array, labels: list[str]) -> Check:
@@ -195,22 +214,28 @@ def _serial_correlation(residuals: Array) -> Check:
     return Check("Durbin-Watson", "d", d, verdict)
 
 
-def of_chances(chance: Array, events: Array, trials: Array) -> Iterator[Check]:
-    """Yield the checks of a binary model's discrimination (AUC) and calibration (Hosmer-Lemeshow).
+def of_auc(area: float, lower: float, upper: float) -> Check:
+    """Return the check of a binary model's discrimination: its AUC, `area`, with any 95% limits."""
+    interval = ""
+    if np.isfinite(lower):
+        interval = f" (95% CI {lower:.0%} to {upper:.0%})"
+    return Check(
+        "AUC",
+        "Area",
+        area,
+        f"The model ranks a case with the event above one without it in {area:.0%} of pairs"
+        f"{interval}, on the data that it was fitted to.",
+    )
+
+
+def hosmer_lemeshow(chance: Array, events: Array, trials: Array) -> Check:
+    """Return Hosmer and Lemeshow's check of a binary model's calibration.
 
     The arguments have a value for each row: its fitted probability, `chance`, and its number of
     `events` out of `trials`.
     """
-    area = roc(chance, events, trials).area
-    yield Check(
-        "AUC",
-        "Area",
-        area,
-        f"The model ranks a case with the event above one without it in {area:.0%} of pairs, on "
-        "the data that it was fitted to.",
-    )
     chi2, df, _ = RiskGroups.of(chance, events, trials).test()
-    yield Check.chi2(
+    return Check.chi2(
         "Hosmer-Lemeshow",
         chi2,
         df,

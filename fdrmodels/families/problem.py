@@ -54,6 +54,14 @@ class Problem(ModelData, ABC):
         """
         return self.on(self.rows)
 
+    def prepared_for_judging(self) -> Problem:
+        """Check that new rows suit a fitted model of this kind, and return them ready to judge it.
+
+        Their response is coded already, as it was in fitting. By default they are prepared as the
+        rows of a search are.
+        """
+        return self.prepared()
+
     def for_model(self, terms: Sequence[int], tolerance: float) -> Problem:
         """Return the problem (data and kind of model) on which to estimate the selected model.
 

@@ -220,6 +220,22 @@ def _by_clusters(problem: Problem, solution: Solution, terms: list[int], plan: P
     return _by_statsmodels(clustered, replace(solution, estimates=estimates), plan, other_keywords)
 
 
+def takes_rows_as_dependent(cov_type: object) -> bool:
+    """Test whether the user's `cov_type` is one that allows for clustered or serial dependence."""
+    return str(cov_type).lower().startswith(("cluster", "hac", "nw-"))
+
+
+def with_clusters_of_covariance(problem: Problem, plan: Plan) -> Problem:
+    """Return the data `problem`, in any one-way clusters that `plan` gives through ``cov_kwds``."""
+    keywords = plan["cov_kwds"] or {}
+    if str(plan["cov_type"]).lower() != "cluster" or "groups" not in keywords:
+        return problem
+    clusters = _cluster_codes(problem, keywords)
+    if np.ndim(clusters) > 1:
+        return problem
+    return problem.on(problem.rows.in_clusters(clusters))
+
+
 def _cluster_codes(problem: Problem, keywords: object) -> Array:
     """Return each row's cluster as an integer, for a cluster-robust covariance.
 

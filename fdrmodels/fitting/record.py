@@ -19,6 +19,7 @@ from fdrmodels._errors import FDRModelsError, Kind, warn
 from fdrmodels._types import Array
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.plain_formula import plain_formula
+from fdrmodels.design.export.response import FinalResponse
 from fdrmodels.design.layout import CandidateNames
 from fdrmodels.families.collinearity import inflation
 from fdrmodels.families.cox.baseline import Baseline
@@ -30,6 +31,8 @@ from fdrmodels.fitting import describe, qvalues, tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.fit_warnings import fit_warnings
 from fdrmodels.fitting.metadata import FitMetadata
+from fdrmodels.fitting.performance import apparent
+from fdrmodels.fitting.performance.assessments import Evaluation, Validation
 from fdrmodels.fitting.post_estimation import sample
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, discoveries
 from fdrmodels.methods.searches.forward import extend_path
@@ -75,8 +78,10 @@ class StoredRecord:
         A Cox model's baseline hazard in each stratum; None for other models.
     moments
         The mean and SD of each numeric variable in the model, by its label.
-    stability, validation
-        The latest tables from ``stability()`` and ``validate()``, if they were run.
+    response
+        How the response and the roles are read from new rows.
+    stability, validation, evaluation
+        The latest findings of ``stability()``, ``validate()`` and ``evaluate()``, if they were run.
     inputs
         The files that the model came from, which no output may replace.
     """
@@ -95,9 +100,11 @@ class StoredRecord:
     measures: dict[str, float]
     baselines: dict[str, Baseline] | None
     moments: dict[str, list[float]]
+    response: FinalResponse
     stability: pd.DataFrame | None = None
     inputs: tuple[str, ...] = ()
-    validation: pd.DataFrame | None = None
+    validation: Validation | None = None
+    evaluation: Evaluation | None = None
 
     @classmethod
     def of(cls, record: Record) -> StoredRecord:
@@ -149,14 +156,15 @@ class FitRecord:
         The latest table from ``stability()``, for plots and reports.
     inputs
         The files that the model came from, which no output may replace.
-    validation
-        The latest table from ``validate()``, for reports and the model file.
+    validation, evaluation
+        The latest findings of ``validate()`` and ``evaluate()``, for reports and the model file.
     """
 
     fit: Fit
     stability: pd.DataFrame | None = None
     inputs: tuple[str, ...] = ()
-    validation: pd.DataFrame | None = None
+    validation: Validation | None = None
+    evaluation: Evaluation | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Return what a pickle holds: the fields, without the cached values."""
@@ -220,6 +228,11 @@ class FitRecord:
         This is what names the coefficients, and builds the design matrix of new data.
         """
         return self.fit.final
+
+    @property
+    def response(self) -> FinalResponse:
+        """How the response, and any roles that are computed, are read from new rows."""
+        return FinalResponse.of(self.fit.problem.origin)
 
     @property
     def estimates(self) -> Estimates:
@@ -335,9 +348,10 @@ class FitRecord:
     def measures(self) -> dict[str, float]:
         """Further statistics of fit, by name, that cost too much to compute unless asked for.
 
-        A Cox model's concordance is one. Some kinds of model have none.
+        The AUC and the concordance are among them, each with its 95% limits. Some kinds of model have none.
         """
-        return self.fit.fitted.performance.measures(self.fit.solution)
+        of_family = self.fit.fitted.performance.measures(self.fit.solution)
+        return of_family | apparent.discrimination(self.fit)
 
     @cached_property
     def baselines(self) -> dict[str, Baseline] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
-_MOST_GROUPS = 10
+MOST_GROUPS = 10
 _LEAST_VARIANCE = 1e-300  # keeps a group whose chance is 0 or 1 from dividing by zero
 
 
@@ -75,10 +75,7 @@ class RiskGroups(NamedTuple):
         probability are never split. The result has each group's size, and its observed and expected
         events.
         """
-        _, block_of_row = np.unique(chance, return_inverse=True)
-        block_sizes = np.bincount(block_of_row, trials)
-        target_size = np.floor(trials.sum() / _MOST_GROUPS + 0.5)
-        group_of_row = _group_blocks(block_sizes, target_size)[block_of_row]
+        group_of_row = groups_by_risk(chance, trials)
         return cls(
             sizes=np.bincount(group_of_row, trials),
             observed=np.bincount(group_of_row, events),
@@ -99,8 +96,20 @@ class RiskGroups(NamedTuple):
         return chi2, df, float(np.exp(log_sf(chi2 / df, df, np.inf)))
 
 
-def _group_blocks(block_sizes: Array, target_size: float) -> Array:
-    """Return the Hosmer-Lemeshow group, 0 to at most 9, of each block of cases with equal risk.
+def groups_by_risk(chance: Array, trials: Array, most: int = MOST_GROUPS) -> Array:
+    """Return each row's group by its predicted `chance`, numbered from 0 for the lowest risk.
+
+    There are at `most` so many groups, with about equal totals of the rows' `trials`. Rows of equal
+    chance are never split.
+    """
+    _, block_of_row = np.unique(chance, return_inverse=True)
+    block_sizes = np.bincount(block_of_row, trials)
+    target_size = np.floor(trials.sum() / most + 0.5)
+    return _group_blocks(block_sizes, target_size, most)[block_of_row]
+
+
+def _group_blocks(block_sizes: Array, target_size: float, most: int) -> Array:
+    """Return the group of each block of cases with equal risk, from 0 to under `most`.
 
     `block_sizes` has the blocks' numbers of cases, in rising order of fitted probability. A block
     starts a new group if the current group has reached `target_size` cases, or if most of the block
@@ -111,7 +120,7 @@ def _group_blocks(block_sizes: Array, target_size: float) -> Array:
     filled = 0.0
     for block, size in enumerate(block_sizes.tolist()):
         no_room = filled >= target_size or filled + size // 2 > target_size
-        if no_room and filled > 0 and group < _MOST_GROUPS - 1:
+        if no_room and filled > 0 and group < most - 1:
             group += 1
             filled = 0.0
         groups[block] = group

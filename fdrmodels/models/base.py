@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import DataLike, NoOtherKeywords, RandomState, Values
+from fdrmodels._types import DataLike, NoOtherKeywords, RandomState, Splitter, Values
 from fdrmodels.design.layout import CandidateNames
 from fdrmodels.families.family import Family
 from fdrmodels.families.problem import Problem
@@ -20,7 +20,7 @@ from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import MethodName, plan_for
 from fdrmodels.methods.preconditions import check_kept
 from fdrmodels.models.arrays import as_one_frame
-from fdrmodels.models.keywords import Data, Splitter
+from fdrmodels.models.keywords import Data
 from fdrmodels.models.posing import FORMULA_DEFAULTS, IMPUTER_KEYWORDS, Keywords, pose_problem
 from fdrmodels.results.results import SelectionResults
 
@@ -277,7 +277,8 @@ class SelectionModel(ABC):
     ) -> pd.DataFrame:
         """Compare methods by the models that they select, and by repeated cross-validation.
 
-        Centring and selection are redone inside each fold, and all methods see the same folds.
+        The centring, any knots and imputations, and the selection are redone inside each fold. All
+        the methods see the same folds.
 
         Parameters
         ----------

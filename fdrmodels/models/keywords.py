@@ -48,14 +48,6 @@ class _StatsmodelsFamily(Protocol):
         """The GLM family's link function."""
 
 
-class Splitter(Protocol):
-    """One of scikit-learn's cross-validation splitters, such as ``KFold(5)``."""
-
-    @property
-    def split(self) -> Callable[..., object]:
-        """The splitter's method that yields the training and the test rows of each fold."""
-
-
 class _SharedKeywords(TypedDict, total=False):
     """The keywords that every kind of model takes alike. `fdr_ols` describes them."""
 

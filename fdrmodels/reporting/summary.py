@@ -57,7 +57,7 @@ def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
 
     The first is for printing: an overview, the steps of the search, the coefficients with any odds
     or other ratios, the chance that each selected term is real, the variables' labels, and the
-    latest bootstrap validation. The second is for programs that index statsmodels'
+    latest validation and evaluation. The second is for programs that index statsmodels'
     ``Summary.tables``: the overview, the steps, the coefficients, and any ratios by themselves.
     Intervals have the level 1 - `alpha`. A table that would have no rows is left out.
     """
@@ -71,9 +71,8 @@ def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
         _merge_ratios(coefficients, ratios),
         discoveries.table(record),
         legend(record),
+        *validation.tables(record),
     ]
-    if record.validation is not None:
-        printed.append(validation.table(record.validation, record))
 
     by_position = [overview, path, coefficients]
     if ratios is not None:
@@ -116,9 +115,11 @@ def next_step(record: Record) -> str:
         )
     report = either("report('model.docx')", "--report")
     advice = f"Next: {report} writes this up"
-    if record.validation is None and not record.estimates.pooling:
-        validate = either("validate()", "--validate")
-        advice += f"; {validate} gives the fit on new data"
+    cross_validate = either("validate(cv=10)", "--cv 10")
+    if record.validation is None and record.evaluation is None:
+        advice += f"; {cross_validate} gives the fit to expect on new data"
+    elif record.validation and not record.validation.folds and record.about.selecting:
+        advice += f"; {cross_validate} errs less than the bootstrap"
     return f"{advice}."
 
 

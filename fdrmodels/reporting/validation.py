@@ -1,14 +1,16 @@
-"""Words the outcome of `validate`, the bootstrap estimate of a model's fit on new data."""
+"""Words how well a model will do: the findings of `validate`, and those of `evaluate`."""
 
 from __future__ import annotations
 
-import pandas as pd
+import math
 
-from fdrmodels._numbers import number
+from fdrmodels._numbers import count, number
+from fdrmodels.fitting.performance.assessments import Evaluation, Validation
 from fdrmodels.fitting.record import Record
+from fdrmodels.methods.method import many
 from fdrmodels.reporting.document import Number, TextTable
 
-REFERENCE = (
+BOOTSTRAP_REFERENCE = (
     "Harrell, F. E., Lee, K. L. and Mark, D. B. (1996). Multivariable prognostic models: issues in "
     "developing models, evaluating assumptions and adequacy, and measuring and reducing errors. "
     "Statistics in Medicine 15(4), 361–387."
@@ -19,8 +21,22 @@ _MEASURE_NAMES = {
     "brier": "Brier score",
     "concordance": "Concordance",
     "slope": "Calibration slope",
+    "intercept": "Calibration intercept",
+}
+# The measures whose names end with a level or a time. The first start that matches is taken.
+_NAMES_BY_START = {
+    "intercept_": "Calibration intercept, {}",
+    "observed_over_expected_": "Observed / expected risk by time {}",
+    "observed_": "Observed risk by time {}",
+    "expected_": "Expected risk by time {}",
 }
 _LEAST_GOOD_SLOPE = 0.95  # under this calibration slope, the coefficients should be shrunk
+# From `benchmarks/validation.py`. docs/validation.md has the table.
+_BOOTSTRAP_ERROR = (
+    "After a selection the bootstrap corrects too much. In simulations with 150 cases and 25 "
+    "candidates, it put R² too low by XX, and the AUC or the concordance by up to "
+    "YY. Cross-validation came closer."
+)
 
 
 def name_of(measure: str, record: Record) -> str:
@@ -31,48 +47,131 @@ def name_of(measure: str, record: Record) -> str:
     if measure == "rsquared":
         name = record.family.wording.rsquared
         return name[:1].upper() + name[1:]
+    for start, template in _NAMES_BY_START.items():
+        if measure.startswith(start):
+            return template.format(measure.removeprefix(start))
     return _MEASURE_NAMES.get(measure, measure)
 
 
-def table(measures: pd.DataFrame, record: Record) -> TextTable:
-    """Return the printed table of the bootstrap validation of the fitted model `record`.
-
-    `measures` has a row for each measure of fit, such as the AUC. The table shows its apparent
-    value, its optimism, and the corrected value to expect on new data.
-    """
-    rows = []
-    for measure, values in measures[["apparent", "optimism", "corrected"]].iterrows():
-        cells = [_format_measure(str(measure), value) for value in values]
-        rows.append([name_of(str(measure), record), *cells])
-    header = ["Measure", "Apparent", "Optimism", "Corrected"]
-    return TextTable("Validation", header, rows, align="lrrr", footer=_footer(measures, record))
+def tables(record: Record) -> list[TextTable]:
+    """Return the tables of the latest validation and evaluation of the model `record`, if any."""
+    found = []
+    if record.validation is not None:
+        found.append(validation_table(record.validation, record))
+    if record.evaluation is not None:
+        found.append(evaluation_table(record.evaluation, record))
+    return found
 
 
-def _format_measure(measure: str, value: float) -> Number:
-    """Return the `value` of a measure of fit as a table's cell, with three decimals.
+def _format_measure(measure: str, value: float) -> str:
+    """Return the `value` of a measure of fit as a table's cell, with three decimals; "" for NaN.
 
     If `measure` is "rmse" it is in the response's units, so it gets four significant digits. The
     cell is a string that also keeps the unrounded value.
     """
+    if math.isnan(value):
+        return ""
     if measure == "rmse":
         return Number(number(value), value)
-    return Number(f"{value:.3f}", value)
+    return Number(f"{round(value, 3) + 0.0:.3f}", value)  # adding 0 turns -0 into 0
 
 
-def _footer(measures: pd.DataFrame, record: Record) -> str:
-    """Return the note under the table of a bootstrap validation of the model `record`.
+# Validation.
 
-    `measures` has a row for each measure of fit, corrected for optimism. The note says how they
-    were found, and advises shrinking the coefficients if the calibration slope is under 0.95.
+
+def method_of(validation: Validation) -> str:
+    """Return how a `validation` was made, as in "10-fold cross-validation, repeated 10 times"."""
+    rounds = int(validation.table["resamples"].max())
+    if not validation.folds:
+        return f"{rounds:,} bootstrap resamples"
+    if rounds > 1:
+        return f"{validation.folds:,}-fold cross-validation, repeated {rounds:,} times"
+    return f"{validation.folds:,}-fold cross-validation"
+
+
+def validation_table(validation: Validation, record: Record) -> TextTable:
+    """Return the printed table of a `validation` of the fitted model `record`.
+
+    It shows each measure's apparent value, its optimism, and the corrected value to expect on new
+    data.
     """
-    note = (
-        f"The model was chosen and fitted anew in each of {measures['resamples'].max():,} "
-        "bootstrap resamples (Harrell, Lee and Mark, 1996). The corrected figures are those to "
-        "expect on new data from the same population."
-    )
-    if record.about.selecting:
-        note += " After a selection they tend to be a little too poor."
-    slope = measures["corrected"].get("slope", 1)
-    if slope < _LEAST_GOOD_SLOPE:
-        note += f" The coefficients are too large: to predict, multiply them by about {slope:.2f}."
-    return note
+    rows = []
+    for measure, values in validation.table[["apparent", "optimism", "corrected"]].iterrows():
+        cells = [_format_measure(str(measure), value) for value in values]
+        rows.append([name_of(str(measure), record), *cells])
+    header = ["Measure", "Apparent", "Optimism", "Corrected"]
+    footer = _under_validation(validation, record)
+    return TextTable("Validation", header, rows, align="lrrr", footer=footer)
+
+
+def _under_validation(validation: Validation, record: Record) -> str:
+    """Return the note under the table of a `validation` of the model `record`.
+
+    It says how the figures were found, and advises shrinking the coefficients if the calibration
+    slope is under 0.95.
+    """
+    how = f"each of {method_of(validation)} (Harrell, Lee and Mark, 1996)"
+    if validation.folds:
+        how = f"each fold of {method_of(validation)}"
+    sentences = [
+        f"The model was chosen and fitted anew in {how}. The corrected figures are those to "
+        "expect on new data from the same population.",
+        *validation.notes,
+    ]
+    if record.about.selecting and not validation.folds:
+        sentences.append(_BOOTSTRAP_ERROR)
+    slope = validation.table["corrected"].get("slope", 1)
+    if slope <= 0:
+        sentences.append("A slope that is not above 0 means that the predictions were of no use.")
+    elif slope < _LEAST_GOOD_SLOPE:
+        sentences.append(
+            f"The coefficients are too large: to predict, multiply them by about {slope:.2f}."
+        )
+    return " ".join(sentences)
+
+
+# Evaluation.
+
+
+def new_cases(evaluation: Evaluation) -> str:
+    """Return what an `evaluation` was made on, as in "686 new cases with 299 events"."""
+    phrase = f"{count(evaluation.nobs)} new cases"
+    if evaluation.events is not None:
+        phrase += f" with {count(evaluation.events)} events"
+    if evaluation.in_units:
+        phrase += f", {evaluation.in_units}"
+    return phrase
+
+
+def evaluation_table(evaluation: Evaluation, record: Record) -> TextTable:
+    """Return the printed table of an `evaluation` of the fitted model `record` on new rows."""
+    rows = []
+    for measure, values in evaluation.table.iterrows():
+        cells = [_format_measure(str(measure), value) for value in values]
+        rows.append([name_of(str(measure), record), *cells])
+    header = ["Measure", "Estimate", "Lower 95%", "Upper 95%"]
+    footer = _under_evaluation(evaluation)
+    return TextTable("Performance on new data", header, rows, align="lrrr", footer=footer)
+
+
+def _under_evaluation(evaluation: Evaluation) -> str:
+    """Return the note under the table of an `evaluation`: the rows used, and how to read it."""
+    sentences = [f"The model was applied unchanged to {new_cases(evaluation)}."]
+    if evaluation.unscored:
+        causes = "; ".join(f"{cause} ({rows:,})" for cause, rows in evaluation.causes.items())
+        sentences.append(
+            f"Another {many(evaluation.unscored, 'row')} could not be scored: {causes}."
+        )
+    if any(measure.startswith("intercept") for measure in evaluation.table.index):
+        sentences.append(
+            "The calibration slope and intercept come from one regression of the response on the "
+            "linear predictor, and would ideally be 1 and 0."
+        )
+    else:
+        sentences.append("The calibration slope would ideally be 1.")
+    if evaluation.means:
+        observed, predicted = map(number, evaluation.means)
+        sentences.append(f"The mean response was {observed}, and the mean prediction {predicted}.")
+    if any(points.time is not None for points in evaluation.calibration):
+        sentences.append("An observed risk is Kaplan and Meier's estimate.")
+    return " ".join([*sentences, *evaluation.notes])

@@ -25,6 +25,7 @@ _VARIANCE_WORDS = {
 }
 # How the warnings start by which format 1 says that the estimates cannot be trusted.
 _UNRELIABLE_WARNINGS = ("Separation", "The fit did not", "A model this")
+_STATUS_FROM_ONE = "= 2 is an event and 1 is censored"  # in a note of formats 2 and 3
 _CLUSTERED_COV_TYPES = ("cluster", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
 # The parts of a term's label in which a colon makes no product: quoted names and brackets.
 _QUOTED_OR_BRACKETED = r"`[^`]*`|\(.*?\)"
@@ -53,8 +54,13 @@ def _from_format_3(model: JSONObject) -> None:
     The fields that format 3 lacks are added. Two are left empty: the doubts about the search's
     tests, and the factor levels that get no slope in an interaction. Whether the tests follow
     statsmodels' conventions is inferred from the covariance and df. Each selected interaction is
-    marked as not checked for being curvature in disguise.
+    marked as not checked for being curvature in disguise. Any validation was by the bootstrap.
     """
+    model |= {"response": _response_from_format_3(model), "evaluation": None}
+    if model["validation"]:
+        model["validation"] = {"table": model["validation"], "folds": 0, "notes": []}
+    else:
+        model["validation"] = None
     model["about"] |= {"cautions": [], "sampling_strata": 0, "robust_test": ""}
     estimates = model["estimates"]
     other_covariance = estimates["cov_type"] not in ("nonrobust", "survey")
@@ -69,6 +75,21 @@ def _from_format_3(model: JSONObject) -> None:
             discovery["row"] = f"row {discovery['row']}"
         is_product = ":" in re.sub(_QUOTED_OR_BRACKETED, "", discovery["term"])
         discovery["curve_check"] = "NOT_CHECKED" if is_product else "CLEAR"
+
+
+def _response_from_format_3(model: JSONObject) -> JSONObject:
+    """Return what can be known of how to read the response, from a `model` saved in format 3.
+
+    That format has no expression for the response, so it is taken to be a column. It names all the
+    levels of an ordinal or multinomial response, but only the event of a binary one. Only a note
+    says whether a survival status was coded 1 and 2.
+    """
+    about = model["about"]
+    levels = list(model["family"].get("levels", []))
+    if about["event"] is not None:
+        levels = [None, about["event"]]
+    is_from_one = any(_STATUS_FROM_ONE in note for note in about["notes"])
+    return {"factors": [], "levels": levels, "computed": {}, "censored_code": int(is_from_one)}
 
 
 def _from_format_2(model: JSONObject) -> None:

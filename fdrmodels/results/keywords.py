@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from enum import Enum
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypedDict
 
-from fdrmodels._types import Array, DataLike, Values
+from fdrmodels._types import Array, ColumnLike, DataLike, Values
 
 if TYPE_CHECKING:  # statsmodels is slow to import
     import pandas as pd
@@ -47,6 +47,23 @@ ReportSection = Literal[
     "figures",
     "spss",
 ]
+
+
+class NewRowColumns(TypedDict, total=False):
+    """The keywords that say where new rows have their response and roles, as in ``evaluate``."""
+
+    response: ColumnLike
+    status: ColumnLike
+    entry: ColumnLike | Literal[False]
+    strata: ColumnLike
+    offset: ColumnLike
+    exposure: ColumnLike
+    weights: ColumnLike | Literal[False]
+    freq_weights: ColumnLike | Literal[False]
+    sampling_weights: ColumnLike | Literal[False]
+    sampling_strata: ColumnLike | Literal[False]
+    fpc: ColumnLike | Literal[False]
+    groups: ColumnLike | Literal[False]
 
 
 class Unset(Enum):

@@ -79,6 +79,11 @@ class RegressionResults(PassesForWrapped):
     alpha: float
     alpha_bse: float
     concordance: float
+    concordance_lower: float
+    concordance_upper: float
+    auc: float
+    auc_lower: float
+    auc_upper: float
     converged: bool
     martingale_residuals: pd.Series
 
@@ -806,6 +811,8 @@ class RegressionResults(PassesForWrapped):
         one adds the Breusch-Pagan, Jarque-Bera and Durbin-Watson statistics; a binary one the AUC
         and the Hosmer-Lemeshow test; one of counts its overdispersion; an ordinal one a test of
         proportional odds; and a Cox model Grambsch and Therneau's test of proportional hazards.
+
+        With imputations, each check is made in every data set, and the median one is shown.
 
         Returns
         -------

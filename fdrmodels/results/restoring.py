@@ -15,6 +15,7 @@ import pandas as pd
 
 from fdrmodels._types import JSONObject
 from fdrmodels.design.model_file.stored import restored_design
+from fdrmodels.design.model_file.stored_response import restored_response
 from fdrmodels.families.catalogue import restored
 from fdrmodels.families.cox.baseline import Baseline
 from fdrmodels.families.estimates import Estimates, Limit, Pooling, Profile, UnitLeverage
@@ -22,9 +23,9 @@ from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.curve_check import CurveCheck
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, Flaw
 from fdrmodels.fitting.record import StoredRecord
-from fdrmodels.fitting.resampling.validation import COLUMNS
 from fdrmodels.methods.variance import VarianceSource
 from fdrmodels.reporting import summary
+from fdrmodels.results.stored_assessments import restored_evaluation, restored_validation
 
 _MOST_PATH_COLUMNS = 100
 _INTEGER_LIMIT = 2**63  # NumPy's integers are smaller than this
@@ -83,7 +84,9 @@ def restored_record(model: JSONObject, functions: Mapping[str, object], size: in
         measures={name: float(value) for name, value in model["measures"].items()},
         baselines=_baselines(model["baselines"]),
         moments={name: [float(mean), float(sd)] for name, (mean, sd) in model["moments"].items()},
-        validation=_validation(model["validation"]),
+        response=restored_response(model["response"], about.response, functions),
+        validation=restored_validation(model["validation"]),
+        evaluation=restored_evaluation(model["evaluation"]),
     )
     _check_parts_agree(record)
     summary.text(record)  # which reads every other field, so a damaged one fails now
@@ -295,14 +298,3 @@ def _baselines(stored: Mapping[str, JSONObject] | None) -> dict[str, Baseline] |
     if not stored:
         return None
     return {stratum: Baseline.restored(values) for stratum, values in stored.items()}
-
-
-def _validation(rows: Mapping[str, list[float]] | None) -> pd.DataFrame | None:
-    """Return a saved model's table of bootstrap-corrected measures of fit; None if it has none.
-
-    `rows` has each measure's row as a list, by the measure's name, as read from JSON.
-    """
-    if not rows:
-        return None
-    table = pd.DataFrame.from_dict(rows, "index", float, COLUMNS)
-    return table.astype({"resamples": int}).rename_axis("measure")

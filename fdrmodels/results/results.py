@@ -9,9 +9,10 @@ import pandas as pd
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, listing
-from fdrmodels._types import FilePath, Names, NoOtherKeywords, RandomState
+from fdrmodels._types import ColumnLike, FilePath, Names, RandomState, Splitter
 from fdrmodels.fitting import tables
 from fdrmodels.fitting.path_models import picked
+from fdrmodels.fitting.performance import evaluation
 from fdrmodels.fitting.post_estimation import discoveries, selective
 from fdrmodels.fitting.post_estimation.schedule import schedule
 from fdrmodels.fitting.record import FitRecord, StoredRecord
@@ -24,6 +25,8 @@ from fdrmodels.results import storage
 from fdrmodels.results.keywords import (
     UNSET,
     CoefficientScale,
+    NewRowColumns,
+    NewRows,
     PlotKind,
     ReportSection,
     Unset,
@@ -34,6 +37,7 @@ from fdrmodels.results.regression import RegressionResults
 if TYPE_CHECKING:  # matplotlib and statsmodels are slow to import
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
     from typing_extensions import Unpack
 
     from fdrmodels.reporting.printable import SelectionSummary
@@ -132,6 +136,12 @@ class SelectionResults(RegressionResults):
     concordance : float
         Harrell's C: the share of comparable pairs whose order of events the model gets right. Cox
         models.
+    concordance_lower, concordance_upper : float
+        The 95% limits of ``concordance``, which ignore the selection and the fitting. Cox models.
+    auc : float
+        The area under the ROC curve, on the rows fitted. Binary models, unless fitted on Dask.
+    auc_lower, auc_upper : float
+        DeLong's 95% limits of ``auc``, which ignore the selection and the fitting. The same models.
     converged : bool
         Whether the fit of the selected model converged. Every model that still has its data.
     martingale_residuals : pandas.Series
@@ -414,6 +424,8 @@ class SelectionResults(RegressionResults):
         kind: PlotKind = "path",
         ax: Axes | None = None,
         *,
+        data: NewRows | Unset | None = UNSET,
+        time: float | Unset = UNSET,
         alpha: float | Unset = UNSET,
         scale: CoefficientScale | Unset = UNSET,
         terms: Names | Unset | None = UNSET,
@@ -422,7 +434,7 @@ class SelectionResults(RegressionResults):
         random_state: RandomState | Unset | None = UNSET,
         n_jobs: int | Unset | None = UNSET,
         progress: bool | Unset | None = UNSET,
-        **options: Unpack[NoOtherKeywords],
+        **options: Unpack[NewRowColumns],
     ) -> Figure:
         """Draw the selection, or the selected model.
 
@@ -439,7 +451,9 @@ class SelectionResults(RegressionResults):
             - ``"coefficients"``: the estimates with their intervals.
             - ``"effects"``: each term's predictions, with their band and partial residuals.
             - ``"residuals"``: residual diagnostics.
-            - ``"roc"`` and ``"calibration"``: for a binary response.
+            - ``"roc"``: for a binary response.
+            - ``"calibration"``: observed against predicted risks, in groups. For a binary response,
+              or for a Cox model at one `time`.
             - ``"survival"``: a Cox model's curves.
             - ``"imputations"``: the imputed values beside the observed.
             - ``"stability"``: the latest `stability` table. A new one is made if there is none, or
@@ -447,6 +461,10 @@ class SelectionResults(RegressionResults):
             - ``"lasso"``: for ``pseudo_fsr``, the lasso path.
         ax : matplotlib Axes, optional
             Where to draw. By default, on a new figure.
+        data : DataFrame, optional
+            For "roc" and "calibration": new rows, with their response. By default, the rows fitted.
+        time : float, optional
+            For a Cox model's "calibration": the time by which the risks are counted.
         alpha : float, optional
             For "coefficients" and "effects": one less the level of the intervals. By default, 0.05.
         scale : {"raw", "standardised", "ratio"}, optional
@@ -466,7 +484,8 @@ class SelectionResults(RegressionResults):
             For "stability": whether to show a progress bar. By default one appears after two
             seconds.
         **options
-            Any other keyword is an error, which lists the options that the kind takes.
+            With `data`, the keywords of `evaluate` that say where its columns are, such as
+            ``status``. Any other keyword is an error, which lists the options that the kind takes.
 
         Returns
         -------
@@ -486,6 +505,8 @@ class SelectionResults(RegressionResults):
         from fdrmodels.reporting.plots import plot
 
         given = given_only(
+            data=data,
+            time=time,
             alpha=alpha,
             scale=scale,
             terms=terms,
@@ -543,7 +564,7 @@ class SelectionResults(RegressionResults):
             Some of ``"methods"``, ``"sample"``, ``"results"``, ``"coefficients"``,
             ``"unadjusted"``, ``"steps"``, ``"selection"``, ``"validation"``, ``"checks"``,
             ``"figures"`` and ``"spss"``. By default, all; but the unadjusted estimates only if
-            they are ratios, and the validation only after `validate`.
+            they are ratios, and the validation only after `validate` or `evaluate`.
 
         Examples
         --------
@@ -674,7 +695,7 @@ class SelectionResults(RegressionResults):
     ) -> pd.DataFrame:
         """Return how often each term is selected over bootstrap resamples of the cases or clusters.
 
-        ``plot("stability")`` then draws the table.
+        Any gaps are imputed afresh in each resample. ``plot("stability")`` then draws the table.
 
         Parameters
         ----------
@@ -709,19 +730,31 @@ class SelectionResults(RegressionResults):
         self,
         n_resamples: int = 200,
         *,
+        cv: int | Splitter | None = None,
+        repeats: int | None = None,
         random_state: RandomState | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Return the measures of fit to expect on new data, by bootstrapping their optimism.
+        """Return the measures of fit to expect on new data, by redoing the whole selection.
 
-        The whole selection is redone in each resample of the cases or clusters. Reports and the
-        model file then include the table.
+        ``validate(cv=10)`` is the recommended call. The centring, any knots and imputations, and
+        the selection are redone without each fold, and the model is judged on that fold. Without
+        `cv`, each measure's optimism is bootstrapped, which corrects too much after a selection.
+        Clusters are kept whole. The summary, reports and the model file then include the table.
+
+        If you have new data, use `evaluate`.
 
         Parameters
         ----------
         n_resamples : int
-            The number of resamples.
+            The number of bootstrap resamples. It does not go with `cv`.
+        cv : int or scikit-learn splitter, optional
+            The number of folds. A splitter is given the cases analysed, their response or status,
+            and the model's ``groups``.
+        repeats : int, optional
+            The number of random partitions into folds. By default 10; or 1 for an imputed fit,
+            whose every fold is imputed afresh.
         random_state : int or Generator, optional
             The seed. It gives the same table at any `n_jobs`.
         n_jobs : int, optional
@@ -735,21 +768,98 @@ class SelectionResults(RegressionResults):
             By measure, as suits the model: ``rsquared``, ``rmse``, ``auc``, ``brier``,
             ``concordance``, and the calibration ``slope``, by which to shrink the coefficients.
             The columns are ``apparent``, ``optimism``, ``corrected``, the Monte Carlo
-            ``std_error`` of those two, and the number of ``resamples`` that gave the measure.
+            ``std_error`` of those two, and the number of ``resamples`` or repeats that gave the
+            measure.
 
         Examples
         --------
         >>> from fdrmodels import fdr_ols
         >>> from fdrmodels.datasets import load_diabetes
         >>> result = fdr_ols("y ~ age + bmi + bp + s5", load_diabetes()).fit()
-        >>> table = result.validate(20, random_state=0)
-        >>> list(table.index), round(float(table.loc["rsquared", "corrected"]), 1)
-        (['rsquared', 'rmse', 'slope'], 0.5)
+        >>> table = result.validate(cv=10, random_state=0)
+        >>> list(table.index), round(float(table.loc["rsquared", "corrected"]), 2)
+        (['rsquared', 'rmse', 'slope'], 0.47)
         """
+        validation.check_arguments(n_resamples, cv, repeats)
         fit = self._record.search("validate()")
         runner = Runner.of(random_state, n_jobs, progress)
-        self._record.validation = validation.validate(fit, n_resamples, runner)
-        return self._record.validation.copy()
+        if cv is None:
+            found = validation.by_bootstrap(fit, n_resamples, runner)
+        else:
+            found = validation.by_cross_validation(fit, cv, repeats, runner)
+        self._record.validation = found
+        return found.table.copy()
+
+    def evaluate(
+        self,
+        data: NewRows,
+        times: ArrayLike | None = None,
+        *,
+        response: ColumnLike | None = None,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | Literal[False] | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        exposure: ColumnLike | None = None,
+        weights: ColumnLike | Literal[False] | None = None,
+        freq_weights: ColumnLike | Literal[False] | None = None,
+        sampling_weights: ColumnLike | Literal[False] | None = None,
+        sampling_strata: ColumnLike | Literal[False] | None = None,
+        fpc: ColumnLike | Literal[False] | None = None,
+        groups: ColumnLike | Literal[False] | None = None,
+    ) -> pd.DataFrame:
+        """Return how well the model predicts new rows, with 95% intervals.
+
+        The model is applied as it stands, and may have been loaded from a file. A row with a gap
+        or an unseen level is left out, with a warning that names it. The summary, reports and the
+        model file then include the table.
+
+        The response, the weights, the clusters and so on are read from the columns that had them in
+        fitting. Each keyword gives another column's name, or a value for each row.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The new rows, with the model's variables and their response.
+        times : float or list of float, optional
+            For a Cox model, the times by which to compare the observed risk with the expected.
+        response : str or array, optional
+            The response, as the left of the formula gives it. For a Cox model, the time.
+        status, strata, offset, exposure : str or array, optional
+            As in the model's constructor. The new rows must have each that the model had.
+        entry, weights, freq_weights, sampling_weights, sampling_strata, fpc, groups : optional
+            As in the model's constructor, but they need not be those that the model had. False
+            says that the new rows have none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``estimate`` and its ``lower`` and ``upper`` limits, by measure: those of
+            `validate`, and the calibration ``intercept`` that goes with the ``slope``. An ordinal
+            or multinomial model has an intercept for each threshold or equation. A Cox model has
+            none, but has rows such as ``observed_5``, ``expected_5`` and
+            ``observed_over_expected_5`` for the risk by each time.
+
+            ``attrs["nobs"]`` is the number of cases scored, and ``attrs["unscored"]`` lists the
+            labels of the other rows, by cause.
+
+        Examples
+        --------
+        >>> from fdrmodels import fdr_ols
+        >>> from fdrmodels.datasets import load_diabetes
+        >>> data = load_diabetes()
+        >>> result = fdr_ols("y ~ age + bmi + bp + s5", data[:300]).fit()
+        >>> result.evaluate(data[300:]).loc["rsquared"].round(2).tolist()
+        [0.48, 0.35, 0.59]
+        """
+        arguments = locals()
+        columns = {name: arguments[name] for name in NewRowColumns.__annotations__}
+        found, unscored = evaluation.evaluate(self._record, data, times, columns)
+        self._record.evaluation = found
+        table = found.table.copy()
+        table.attrs["nobs"] = found.nobs
+        table.attrs["unscored"] = {cause: labels.tolist() for cause, labels in unscored.items()}
+        return table
 
     def calibrate(
         self,

@@ -26,9 +26,11 @@ from fdrmodels._types import Array, FilePath, JSONObject
 from fdrmodels.design import limits
 from fdrmodels.design.coding.factors import Cells
 from fdrmodels.design.model_file.stored import check_restores, stored_values
+from fdrmodels.design.model_file.stored_response import response_values
 from fdrmodels.fitting.record import Record, StoredRecord
 from fdrmodels.results.conversion import upgraded
 from fdrmodels.results.restoring import restored_record
+from fdrmodels.results.stored_assessments import assessment_values
 
 FORMAT = "fdrmodels model"
 VERSION = 4
@@ -70,7 +72,9 @@ def _content(record: Record) -> JSONObject:
         "spreads": record.scales_and_vif,
         "measures": record.measures,
         "moments": record.moments,
-        "validation": _stored_validation(record),
+        "response": response_values(record.response),
+        "validation": assessment_values(record.validation),
+        "evaluation": assessment_values(record.evaluation),
         "baselines": _stored_baselines(record),
     }
 
@@ -88,16 +92,6 @@ def _stored_discoveries(record: Record) -> list[JSONObject] | None:
         flaw = discovery.flaw.name if discovery.flaw else None
         stored.append(asdict(discovery) | {"flaw": flaw, "curve_check": discovery.curve_check.name})
     return stored
-
-
-def _stored_validation(record: Record) -> dict[str, list[float]] | None:
-    """Return the fitted model `record`'s latest bootstrap validation table as lists, to save.
-
-    Each row is keyed by its measure of fit. The result is None if the model was never validated.
-    """
-    if record.validation is None:
-        return None
-    return record.validation.T.to_dict("list")
 
 
 def _stored_baselines(record: Record) -> dict[str, JSONObject] | None:

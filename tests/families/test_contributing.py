@@ -49,6 +49,11 @@ class WeibullLikelihood(Rowwise):
         score, weights = w * k * (np.exp(z) - 1), w * k**2 * np.exp(z)
         return LikelihoodAt(deviance, score, weights, lambda x: (x @ shared)[:, None])
 
+    def row_deviances(self, eta):
+        k, _ = self.shape(eta)
+        z = k * (self.y - eta)
+        return -2 * (np.log(k) + z - np.exp(z) - self.y)
+
 
 class WeibullEstimator(LikelihoodEstimator):
     def own_statistics(self, state):

@@ -161,11 +161,7 @@ class Variable:
         that only rows left out of the fit had is made missing, with a warning. Any other new level
         raises an FDRModelsError.
         """
-        places = self._places_by_spelling(levels)
-        new_codes = [
-            places.get(level, places.get(canonical(level), _UNSEEN)) for level in values.levels
-        ]
-        codes = np.array([*new_codes, _MISSING])[values.codes]
+        codes = self._places_of(values, levels)
         unseen = values.codes[codes == _UNSEEN]
         if len(unseen):
             raise FDRModelsError(
@@ -182,6 +178,21 @@ class Variable:
             )
             codes[codes == _UNFITTED] = _MISSING
         return codes
+
+    def has_no_coefficient(self, values: Levels) -> Array:
+        """Return a mask of the rows whose level, among these `values`, was in no row fitted."""
+        return np.isin(self._places_of(values, self.levels or []), (_UNSEEN, _UNFITTED))
+
+    def _places_of(self, values: Levels, levels: list[Hashable]) -> Array:
+        """Return each row's place among the fitted `levels`, or a negative code for why it has none.
+
+        `values` is this categorical predictor on some rows, with its own list of levels.
+        """
+        places = self._places_by_spelling(levels)
+        new_codes = [
+            places.get(level, places.get(canonical(level), _UNSEEN)) for level in values.levels
+        ]
+        return np.array([*new_codes, _MISSING])[values.codes]
 
     def _places_by_spelling(self, levels: list[Hashable]) -> dict[Hashable, int]:
         """Map each form that a fitted level may take in new rows to its place among `levels`.

@@ -193,9 +193,13 @@ class FinalDesign:
         A column of ones comes first if there is an intercept, and aliased columns are left out. A
         row with a missing input has NaN, unless the model fills it with a mean.
         """
-        transposed = np.ones((len(self.column_names), len(table.index)))
+        return self.matrix_from(self.base(table), len(table.index))
+
+    def matrix_from(self, base: list[Array | Coded], n_rows: int) -> Array:
+        """Return the design matrix (rows, columns), from the variables' own columns, `base`."""
+        transposed = np.ones((len(self.column_names), n_rows))
         slopes = transposed[len(transposed) - len(self.columns) :]
-        self.layout.build(self.base(table), slice(None), self.columns, slopes)
+        self.layout.build(base, slice(None), self.columns, slopes)
         return transposed.T
 
     def base(self, table: Table) -> list[Array | Coded]:
@@ -206,20 +210,25 @@ class FinalDesign:
         an FDRModelsError if `table` lacks a column or has a level that the model has not seen.
         """
         factors = [variable.factor for variable in self.layout.variables]
-        cells = _read_inputs(factors, table)
-        whole_column = [factor.label for factor in factors if factor.whole_column]
-        if whole_column:
-            warn(
-                f"{listing(whole_column)} depends on the whole column, so it means something else "
-                "on new rows. Compute it as a column of the data; or for a mean or a spread, use "
-                "center() or standardize()."
-            )
+        cells = read_inputs(factors, table)
+        warn_of_whole_columns(factors)
         cells = fill(cells, self.fills)
         base: list[Array | Coded] = []
         for variable in self.layout.variables:
             lenient = variable.unfitted.undefined
             base += variable.columns(evaluate_new(variable.factor, cells, table.index, lenient))
         return base
+
+
+def warn_of_whole_columns(factors: Sequence[Factor]) -> None:
+    """Warn if any of the `factors`, about to be computed on new rows, depends on the other rows."""
+    whole_column = [factor.label for factor in factors if factor.whole_column]
+    if whole_column:
+        warn(
+            f"{listing(whole_column)} depends on the whole column, so it means something else "
+            "on new rows. Compute it as a column of the data; or for a mean or a spread, use "
+            "center() or standardize()."
+        )
 
 
 def _layout_of_terms(layout: Layout, chosen: list[int]) -> Layout:
@@ -269,7 +278,7 @@ def _frame_from_array(array: Array, names: tuple[str, ...]) -> pd.DataFrame:
     return pd.DataFrame(array, columns=list(names))
 
 
-def _read_inputs(factors: Sequence[Factor], table: Table) -> dict[Input, Array]:
+def read_inputs(factors: Sequence[Factor], table: Table) -> dict[Input, Array]:
     """Return the columns of `table`, new rows for prediction, that a model's `factors` read.
 
     `factors` are the columns and expressions of its formula. The result is keyed by a column's name

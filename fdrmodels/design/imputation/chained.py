@@ -135,24 +135,24 @@ class Chain:
             codes = self._proposals(number, 1, given_outcome=True)[:, 0]
             self._fill(equation.variable, rows, _for_each_row(codes, units))
 
-    def sweep_under(self, model: Judge) -> None:
+    def sweep_under(self, model: Judge | None) -> None:
         """Impute every missing value afresh, in place, to suit a fitted `model` of the response.
 
         For each missing value, the variable's regression on the other predictors proposes 12
         values. `model` draws one of those or the present one, in proportion to the likelihood of
         the response. A variable that `model` does not use takes a single proposed value as it
-        comes.
+        comes. With no `model` every variable does, and the response plays no part.
         """
         for number, equation in enumerate(self.equations):
             variable = equation.variable
-            judged = model.depends_on(variable.name)
+            judged = model is not None and model.depends_on(variable.name)
             count = _PROPOSALS if judged else 1
             proposals = self._proposals(number, count, given_outcome=False)
             for start in range(0, len(proposals), _GAPS_AT_ONCE):
                 block = slice(start, start + _GAPS_AT_ONCE)
                 rows, units = self._rows_of(variable, equation.gaps[block])
                 proposed = _for_each_row(proposals[block], units)
-                if judged:
+                if model is not None and judged:
                     choices = np.column_stack([self.codes[variable.name][rows], proposed])
                     chosen = _for_each_row(model.choose(variable.name, rows, choices, units), units)
                     self._fill(variable, rows, choices[np.arange(len(rows)), chosen])

@@ -193,6 +193,19 @@ class Gaps:
                 copies[labels[variable.name]] = (self.rows[variable.gaps], self.rows[donors])
         return with_values(self.frame, copies)
 
+    def donors(self, fills: Fills) -> dict[str, Array]:
+        """Return, for each incomplete column, the row whose value each row has in one imputation.
+
+        `fills` has the imputed values. Rows are numbered among those analysed, and each array has
+        the shape (rows, 1). A row in which the column was observed has its own number.
+        """
+        donors = {}
+        for variable in self.matrix.incomplete:
+            rows = np.arange(len(self.order))
+            rows[self.order[variable.gaps]] = self.order[variable.examples[fills[variable.name]]]
+            donors[variable.name] = rows[:, None]
+        return donors
+
     def cells(self, factors: Sequence[Factor]) -> Cells:
         """Return the data's columns that a formula's expressions `factors` read, by name and type.
 

@@ -110,6 +110,18 @@ def _factor_values(factor: Factor) -> JSONObject:
     }
 
 
+def checked_factor_values(factor: Factor) -> JSONObject:
+    """Return the dict that a model file stores for a `factor` that is no part of the model's terms.
+
+    Raises an FDRModelsError if loading would not give back the same expression.
+    """
+    values = _factor_values(factor)
+    (loaded,) = restored_factors([values], _functions(factor))
+    if factor.code:
+        _check_agrees(factor, loaded, trial_cells(factor))
+    return values
+
+
 def _constants(factor: Factor) -> dict[str, object]:
     """Return the user's constants that `factor`, an expression in a formula, uses, by name.
 
@@ -194,7 +206,7 @@ def check_restores(final: FinalDesign, values: JSONObject, size: int, cells: Cel
                 _check_agrees(factor, loaded, trial_cells(factor))
 
 
-def _check_agrees(factor: Factor, loaded: StoredFactor, cells: Cells) -> None:
+def _check_agrees(factor: Factor, loaded: Factor, cells: Cells) -> None:
     """Raise an FDRModelsError if an expression would give other values after saving and loading.
 
     `factor` is the expression as fitted, and `loaded` its copy read back from the model file. They
@@ -272,6 +284,16 @@ def restored_design(values: JSONObject, functions: Mapping[str, object], size: i
     factors = [factor for factor in _factors(final) if isinstance(factor, StoredFactor)]
     _try_predicting(factors, scale)
     return final
+
+
+def restored_factors(values: Sequence[JSONObject], functions: Mapping[str, object]) -> list[Factor]:
+    """Rebuild some factors that are no part of a model's terms, from their `values` in its file.
+
+    `functions` are the user's own, by name. Raises an FDRModelsError as `restored_design` does.
+    """
+    factors = [_factor_from(stored, functions) for stored in values]
+    _try_predicting([factor for factor in factors if isinstance(factor, StoredFactor)], 1)
+    return factors
 
 
 def _layout_from(values: JSONObject, functions: Mapping[str, object]) -> Layout:
@@ -396,7 +418,7 @@ def _variable_from(values: JSONObject, functions: Mapping[str, object]) -> Varia
     if not all(level in (levels or ()) for level in flat):
         raise ValueError("a level without a slope is not among the levels")
     if levels is not None:
-        if not (isinstance(levels, list) and all(map(_is_level, [*levels, *unfitted["levels"]]))):
+        if not (isinstance(levels, list) and all(map(is_level, [*levels, *unfitted["levels"]]))):
             raise ValueError("a level is neither a number nor text")
         shape = (len(levels), len(suffixes))
         distinct = len(set(levels)) == len(levels)
@@ -414,7 +436,7 @@ def _variable_from(values: JSONObject, functions: Mapping[str, object]) -> Varia
     )
 
 
-def _is_level(level: object) -> bool:
+def is_level(level: object) -> bool:
     """Test whether a value from a model file can be a categorical's level: a number, or text.
 
     Text that spells an integer of thousands of digits is refused, since it could not be converted.

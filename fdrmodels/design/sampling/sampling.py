@@ -288,6 +288,28 @@ class Sampling:
         drawn = max(self.whole.units[0], self.n_clusters, 2)
         return variance, variance * drawn / (drawn - 1) * self.whole.unsampled_shares[0]
 
+    def error_of(self, influence: Array, parameters: int = 0) -> tuple[float, float]:
+        """Return the standard error of a statistic of these rows, and its degrees of freedom.
+
+        `influence` (rows,) has the statistic's derivative with respect to the log of each row's
+        weight. `parameters` is the number of df that it uses up among independent cases: 1 for a
+        mean, or 0 for a statistic whose interval is conventionally a normal one.
+        """
+        cases = float(self.counts.sum())
+        if self.clusters is None:
+            influence = influence / self.counts
+        _, variance = self.meat(self.totals(influence[None]))
+        size = float(np.sqrt(variance[0, 0]))
+        if self.scheme.is_survey:
+            return size, max(self.design_df(cases), 1)
+        if self.clusters is not None:
+            return size * (self.n_clusters / self.most_df) ** 0.5, self.most_df
+        if not parameters:
+            return size, np.inf
+        if cases <= parameters:
+            return np.nan, np.inf
+        return size * (cases / (cases - parameters)) ** 0.5, cases - parameters
+
     def _within_strata(self, totals: Array, factors: FloatOrArray) -> Array:
         """Return the stratified variance (d, d) of the sum of the units' `totals` (d, units).
 

@@ -94,6 +94,11 @@ class Scheme:
         return not self.clustered
 
     @property
+    def is_simple(self) -> bool:
+        """Whether the rows are a simple random sample, for which classical variances hold."""
+        return not self.keywords
+
+    @property
     def can_be_cut(self) -> bool:
         """Whether a sandwich variance can be summed over pieces of the rows, one at a time."""
         return not set(self.keywords) & set(NEED_ALL_ROWS)

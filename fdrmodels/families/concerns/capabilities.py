@@ -30,7 +30,7 @@ class Capabilities:
     delegated : sequence of str
         The most useful attributes of statsmodels' results, which our results list as their own.
     measured : sequence of str
-        The names of the statistics that `Performance.measures` gives.
+        The names of the statistics that are computed only on request, as a record's `measures`.
     """
 
     missing: Sequence[str] = ("drop", "raise", "impute")

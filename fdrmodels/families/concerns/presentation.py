@@ -11,7 +11,7 @@ from fdrmodels._numbers import number
 from fdrmodels.families.concerns.wording import Wording
 from fdrmodels.families.estimates import Estimates
 
-_CRITERIA = ("aic",)  # measures to which the summary gives a line of their own
+_DISCRIMINATION = {"auc": "AUC", "concordance": "Concordance"}
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,11 @@ class Presentation:
         }
         for name, (value, error) in estimates.ancillary.items():
             lines[name.title()] = self.ancillary_text(value, error)
-        for name, value in measures.items():
-            if name not in _CRITERIA:
-                lines[name.title()] = number(value)
+        for name, label in _DISCRIMINATION.items():
+            lines[label] = number(measures.get(name, np.nan))
+            limits = [measures.get(f"{name}_{side}", np.nan) for side in ("lower", "upper")]
+            if np.isfinite(limits).all():
+                lines[label] += f" (95% CI {number(limits[0])} to {number(limits[1])})"
         lines["Dispersion"] = number(stats["scale"]) if stats["scale"] != 1 else ""
         return lines
 

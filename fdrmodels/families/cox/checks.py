@@ -1,4 +1,4 @@
-"""Checks of a Cox model: Harrell's concordance, and tests of proportional hazards."""
+"""Tests of a Cox model's proportional hazards."""
 
 from __future__ import annotations
 
@@ -10,84 +10,6 @@ from fdrmodels._types import Array
 from fdrmodels.families.checks import Check
 from fdrmodels.families.cox.partial_likelihood import Cox
 from fdrmodels.search.likelihoods.newton import inverse
-
-
-def concordance(cox: Cox, score: Array) -> float:
-    """Return Harrell's C for a risk `score` (n,), on the times and statuses that `cox` holds.
-
-    Among the pairs of an event and a row at risk that outlasts it, C is the share in which the
-    event has the higher score. As in R's ``concordance``, pairs lie within a stratum, weigh the
-    product of their weights, and count a half where the scores tie. With no pairs, C is NaN.
-    """
-    # Each time becomes an even number, and each stratum gets a range of numbers to itself.
-    times, place = np.unique([cox.y, cox.entry_times()], return_inverse=True)
-    stratum_width = 2 * len(times)
-    exits, entries = 2 * place.reshape(2, -1) + stratum_width * cox.strata
-    _, score_ranks = np.unique(score, return_inverse=True)
-
-    # A censored time outlasts an event at the same time, so it takes the odd number after it.
-    keys = np.where(cox.status == 0, exits + 1, exits)
-    ranks = score_ranks
-    weights = cox.weights
-    if cox.entry is not None:
-        # A negative copy of each row cancels it for the events up to and at its entry.
-        keys = np.append(keys, entries + 1)
-        ranks = np.tile(ranks, 2)
-        weights = np.append(weights, -weights)
-
-    # In order of key, the rows that outlast an event run from it to the end of its stratum.
-    events = np.flatnonzero(cox.status)
-    order = np.argsort(keys)
-    stratum_ends = stratum_width * (cox.strata[events] + 1)
-    start, stop = np.searchsorted(keys[order], [exits[events] + 1, stratum_ends])
-    total, lower, tied = _rank_totals(
-        ranks[order], weights[order], score_ranks[events], start, stop
-    )
-    pairs = cox.weights[events] @ total
-    if not pairs > 0:
-        return np.nan
-    return float(cox.weights[events] @ (lower + tied / 2) / pairs)
-
-
-def _rank_totals(
-    ranks: Array, weights: Array, targets: Array, start: Array, stop: Array
-) -> tuple[Array, Array, Array]:
-    """Sum the weights in each of many ranges of rows, by how their ranks compare with a target.
-
-    This is a wavelet matrix. For each binary digit of the ranks, highest first, the rows with a 0
-    move to the front, and each range follows those of its rows that still agree with its target.
-    Where the target has a 1, the rows with a 0 that the range leaves behind are lower.
-
-    Parameters
-    ----------
-    ranks, weights : (rows,) each row's rank, a whole number from 0, and its weight.
-    targets : (ranges,) the rank with which each range's rows are compared.
-    start, stop : (ranges,) each range's first row, and one past its last.
-
-    Returns
-    -------
-    total, lower, tied : (ranges,) the weight of all a range's rows, of those ranked below its
-        target, and of those that tie with its target.
-    """
-    weight_before = np.append(0, np.cumsum(weights))
-    total = weight_before[stop] - weight_before[start]
-    lower = np.zeros(len(targets))
-    for bit in reversed(range(int(ranks.max()).bit_length())):
-        row_has_zero = (ranks >> bit) & 1 == 0
-        target_has_one = (targets >> bit) & 1 == 1
-        zeros_before = np.append(0, np.cumsum(row_has_zero))
-
-        zeros_first = np.append(np.flatnonzero(row_has_zero), np.flatnonzero(~row_has_zero))
-        ranks = ranks[zeros_first]
-        weights = weights[zeros_first]
-        weight_before = np.append(0, np.cumsum(weights))
-
-        zeros_start = zeros_before[start]
-        zeros_stop = zeros_before[stop]
-        lower += np.where(target_has_one, weight_before[zeros_stop] - weight_before[zeros_start], 0)
-        start = np.where(target_has_one, zeros_before[-1] + start - zeros_start, zeros_start)
-        stop = np.where(target_has_one, zeros_before[-1] + stop - zeros_stop, zeros_stop)
-    return total, lower, weight_before[stop] - weight_before[start]
 
 
 def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> list[float]:

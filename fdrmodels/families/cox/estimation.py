@@ -7,12 +7,14 @@ from typing import cast
 import numpy as np
 
 from fdrmodels._types import Array
-from fdrmodels.families.concerns.performance import Performance
-from fdrmodels.families.cox.checks import concordance
+from fdrmodels.families.concerns.performance import Accuracy, Performance, Recalibration
+from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.cox.partial_likelihood import Cox
-from fdrmodels.families.estimates import Estimates, Solution, linear_predictor
+from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.likelihood.estimation import LikelihoodEstimator
 from fdrmodels.families.problem import Problem
+from fdrmodels.inference.concordance import SurvivalPairs
+from fdrmodels.inference.measures import UNKNOWN, Measure, StandardError, of_share
 from fdrmodels.search.likelihoods.score_state import ScoreState
 
 
@@ -64,22 +66,38 @@ class CoxPerformance(Performance):
         """
         return martingale_residuals(self.problem, x, estimates)
 
-    def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
-        return {
-            "concordance": self._concordance(x, estimates),
-            "slope": self.calibration_slope(x, estimates),
-        }
+    def accuracy(self, predicted: Predicted) -> Accuracy:
+        measures = self.discrimination(predicted)
+        measures["slope"] = UNKNOWN
+        if not np.isnan(measures["concordance"].value):  # or else no rows can be compared
+            measures["slope"], _ = self.calibration(predicted)
+        return Accuracy(measures, [])
 
-    def measures(self, solution: Solution) -> dict[str, float]:
-        x = self.problem.rows.matrix(solution.columns)
-        return {"concordance": self._concordance(x, solution.estimates)}
+    def discrimination(self, predicted: Predicted) -> dict[str, Measure]:
+        """Return Harrell's C: the share of comparable pairs whose higher risk fails first."""
+        cox = self.likelihood_within(predicted.folds)
+        risk = predicted.eta + cox.offset
+        if predicted.separated:  # the infinite part of the predictor ranks the rows first
+            risk += (np.ptp(risk) + 1) * cox.in_limit(predicted.drift).strata
+        pairs = SurvivalPairs(risk, cox.y, cox.status, cox.entry, cox.weights, cox.strata)
 
-    def _concordance(self, x: Array, estimates: Estimates) -> float:
-        """Return Harrell's C: the share of comparable pairs whose higher risk fails first.
+        def error() -> StandardError:
+            """Return the standard error of the concordance."""
+            return self.error_of(pairs.influence())
 
-        `estimates` is the fitted Cox model, and `x` its design matrix on this object's data.
-        """
-        risk = linear_predictor(x, estimates.beta) + self.problem.rows.offset
-        if estimates.limit:  # whose infinite part ranks the rows first
-            risk += (np.ptp(risk) + 1) * partial_likelihood_at(self.problem, x, estimates).strata
-        return concordance(cast(Cox, self.problem.likelihood), risk)
+        return {"concordance": Measure(pairs.concordance, error, of_share)}
+
+    def likelihood_within(self, folds: Array | None) -> Cox:
+        cox = cast(Cox, self.problem.likelihood)
+        if folds is None:
+            return cox
+        _, strata = np.unique(cox.strata * (folds.max() + 1) + folds, return_inverse=True)
+        return Cox(cox.y, cox.status, strata, cox.offset, cox.efron, cox.entry, cox.weights)
+
+    @property
+    def variance_is_known(self) -> bool:
+        return True
+
+    def _row_scores(self, regression: Recalibration) -> Array:
+        fit, regressors, _ = regression
+        return cast(Cox, fit.likelihood).score_residuals(fit.beta @ regressors, regressors)

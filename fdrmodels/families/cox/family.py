@@ -85,7 +85,7 @@ class CoxFamily(Family):
         if_absent={"status": "every time counts as an event"},
         has_hat_matrix=False,
         delegated=("martingale_residuals",),
-        measured=("concordance",),
+        measured=("concordance", "concordance_lower", "concordance_upper"),
     )
 
     def __post_init__(self) -> None:

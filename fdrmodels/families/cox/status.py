@@ -28,7 +28,7 @@ def with_events(design: Design) -> Design:
     origin = design.origin
     if "status" in origin.in_formula and status.max() == 2 and np.isin(status, (1, 2)).all():
         note = f"{origin.roles['status']} = 2 is an event and 1 is censored, as Surv() has it in R."
-        origin = replace(origin, notes=(*origin.notes, note))
+        origin = replace(origin, notes=(*origin.notes, note), censored_code=1)
         return replace(design, roles={**design.roles, "status": status - 1}, origin=origin)
     is_valid = np.isin(status, (0, 1))
     if not is_valid.all():

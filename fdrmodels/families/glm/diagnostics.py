@@ -61,17 +61,17 @@ class GLMDiagnostics(Diagnostics):
     def checks(
         self, x: Array, plain: Estimates, terms: Mapping[str, Array], robust: bool
     ) -> Iterator[Check]:
-        """Yield whichever suit this GLM of the AUC, Hosmer-Lemeshow, dispersion and Cook's checks.
+        """Yield whichever suit this GLM of the Hosmer-Lemeshow, dispersion and Cook's checks.
 
         Each is a statistic with a verdict in words. `x` is the design matrix, and `plain` the fit
         with its classical covariance. `terms` has an entry for each term in the model, and with
-        none the first two checks are skipped. `robust` is not used.
+        none the first check is skipped. `robust` is not used.
         """
         design, family, stats = self.problem.rows, self.family, plain.stats
         rows = self._by_row(x, plain)
         if family.binary and terms and (not family.quasi or np.isin(design.y, (0, 1)).all()):
             trials = design.weights_or_ones
-            yield from checks.of_chances(rows.mean, design.y * trials, trials)
+            yield checks.hosmer_lemeshow(rows.mean, design.y * trials, trials)
         if family.quasi or "pearson_ratio" in stats:
             ratio = stats.get("pearson_ratio", stats["scale"])
             allowed_for = family.quasi or bool(plain.ancillary)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from fdrmodels._types import Array
-from fdrmodels.design.design import Design
-from fdrmodels.families.concerns.performance import Performance
-from fdrmodels.families.estimates import Estimates, Solution
+from fdrmodels.design.design import Design, is_whole
+from fdrmodels.families.concerns.performance import Accuracy, Performance
+from fdrmodels.families.concerns.predicted import Predicted
+from fdrmodels.families.estimates import Solution
 from fdrmodels.families.glm.family import GLMFamily
 from fdrmodels.families.glm.response import ResponseTally
 from fdrmodels.families.likelihood.estimation import LikelihoodEstimator
 from fdrmodels.families.likelihood.problem import LikelihoodProblem
 from fdrmodels.families.problem import Problem
-from fdrmodels.inference.classification import roc
+from fdrmodels.inference.concordance import BinaryPairs
+from fdrmodels.inference.measures import UNKNOWN, Measure, StandardError, of_share
 from fdrmodels.search.likelihoods.score_state import ScoreState
 
 
@@ -66,19 +67,66 @@ class GLMPerformance(Performance):
     problem: Problem
     family: GLMFamily
 
-    def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
-        usual = super().accuracy(x, estimates)
+    def accuracy(self, predicted: Predicted) -> Accuracy:
         if not self.family.binary:
-            return usual
-        design = self.problem.rows
-        trials = design.weights_or_ones
-        chance = self.family.link.inverse(estimates.predictor(x) + design.offset)
-        auc = np.nan
-        if np.isfinite(chance).all():
-            auc = roc(chance, design.y * trials, trials)[2]
+            return super().accuracy(predicted)
+        trials, of_trials = self.by_trial(predicted)
+        y = trials.problem.rows.y
         # A row that is a share of its trials has their scatter about that share too.
-        brier = usual["rmse"] ** 2 + np.average(design.y * (1 - design.y), weights=trials)
-        return {"rsquared": usual["rsquared"], "auc": auc, "brier": brier, "slope": usual["slope"]}
+        brier = trials.mean_loss((y - of_trials.mean) ** 2 + y * (1 - y))
+        slope, intercepts = trials.calibration(of_trials)
+        measures = {
+            "rsquared": self.deviance_explained(predicted),
+            **self.discrimination(predicted),
+            "brier": brier,
+            "slope": slope,
+        }
+        return Accuracy(measures, intercepts)
+
+    def discrimination(self, predicted: Predicted) -> dict[str, Measure]:
+        if not self.family.binary:
+            return {}
+        if not np.isfinite(predicted.mean).all():
+            return {"auc": UNKNOWN}
+        trials, of_trials = self.by_trial(predicted)
+        rows = trials.problem.rows
+        folds = of_trials.folds
+        if folds is None:
+            folds = np.zeros(len(rows), dtype=int)
+        weights = rows.weights_or_ones
+        pairs = BinaryPairs(of_trials.mean, rows.y * weights, (1 - rows.y) * weights, folds)
+
+        def delong_error() -> StandardError:
+            """Return DeLong's standard error, in which each outcome's variance loses 1 df."""
+            sizes = np.array([rows.y > 0, rows.y < 1]) @ rows.counts
+            return trials.error_of(np.sqrt(sizes / (sizes - 1)) @ pairs.influences())
+
+        return {"auc": Measure(pairs.concordance, delong_error, of_share)}
+
+    def by_trial(self, predicted: Predicted) -> tuple[Performance, Predicted]:
+        """Return this object and the predictions, with a row's successes and failures as two rows.
+
+        Each new row has their number as its frequency weight. That is done only where the trials
+        are independent cases: in a binomial model, of a simple random sample, with whole numbers of
+        both. Otherwise each row stays one unit, and nothing changes.
+        """
+        rows = self.problem.rows
+        has_trials = self.variance_is_known and "weights" in rows.roles
+        if not has_trials or not self.problem.scheme.is_simple:
+            return self, predicted
+        counts = (np.array([rows.y, 1 - rows.y]) * rows.weights_or_ones).round(6)
+        if not is_whole(counts):
+            return self, predicted
+        is_failure, taken = np.nonzero(counts)
+        spelt_out = rows.take(taken)
+        roles = {role: values for role, values in spelt_out.roles.items() if role == "offset"}
+        roles["freq_weights"] = counts[is_failure, taken]
+        problem = self.problem.on(replace(spelt_out, y=1.0 - is_failure, roles=roles))
+        return replace(self, problem=problem), predicted.take(taken)
+
+    @property
+    def variance_is_known(self) -> bool:
+        return self.family.binary and not self.family.quasi
 
     def measures(self, solution: Solution) -> dict[str, float]:
         """Return {"aic": the AIC} of the fitted GLM `solution`, as statsmodels computes it.

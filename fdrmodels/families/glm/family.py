@@ -265,8 +265,11 @@ class GLMFamily(Family):
 
     @property
     def capabilities(self) -> Capabilities:
+        measured = ["aic"]
+        if self.binary:
+            measured += ["auc", "auc_lower", "auc_upper"]
         return Capabilities(
-            streams=True, has_lasso=self.logistic, delegated=_DELEGATED, measured=("aic",)
+            streams=True, has_lasso=self.logistic, delegated=_DELEGATED, measured=measured
         )
 
     def stored(self) -> JSONObject:

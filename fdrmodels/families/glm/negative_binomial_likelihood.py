@@ -80,14 +80,27 @@ class NegBinProfile(Rowwise):
         B(y, 1/α)) if y is above 0, where B is the beta function. If `alpha` is 0 it adds Poisson's
         y log μ - μ - log y!.
         """
-        counts, count_weights = self._positive_counts
-        if not alpha:
-            by_row = xlogy(self.y, mean) - mean
-            by_count = gammaln(counts + 1)
-        else:
-            by_row = xlogy(self.y, alpha * mean) - (self.y + 1 / alpha) * np.log1p(alpha * mean)
-            by_count = np.log(counts) + betaln(counts, 1 / alpha)
+        _, count_weights = self._positive_counts
+        by_row, by_count = self._log_likelihood_parts(mean, alpha)
         return float(self.weights @ by_row - count_weights @ by_count)
+
+    def _log_likelihood_parts(self, mean: Array, alpha: float) -> tuple[Array, Array]:
+        """Return the two parts of the log-likelihood at each row's `mean` and dispersion `alpha`.
+
+        The first has a value for each row. The second is to be subtracted from it, and has a value
+        for each distinct count above 0.
+        """
+        counts, _ = self._positive_counts
+        if not alpha:
+            return xlogy(self.y, mean) - mean, gammaln(counts + 1)
+        by_row = xlogy(self.y, alpha * mean) - (self.y + 1 / alpha) * np.log1p(alpha * mean)
+        return by_row, np.log(counts) + betaln(counts, 1 / alpha)
+
+    def row_deviances(self, eta: Array) -> Array:
+        counts, _ = self._positive_counts
+        mean = self.mean(eta + self.offset)
+        by_row, by_count = self._log_likelihood_parts(mean, self.alpha(mean))
+        return -2 * (by_row - np.append(0, by_count)[np.searchsorted(counts, self.y, "right")])
 
     def derivatives(self, mean: Array, alpha: float) -> tuple[float, float]:
         """Return the negative binomial log-likelihood's first and second derivatives in log α.

@@ -74,6 +74,11 @@ class GLMProblem(LikelihoodProblem):
         problem.unchecked_tally = design.map(partial(checked_tally, self.family), operator.add)
         return problem
 
+    def prepared_for_judging(self) -> Problem:
+        """Check that the response suits the GLM as it is coded, which must be as it was in fitting."""
+        self.unchecked_tally = checked_tally(self.family, self.rows)
+        return self
+
     @cached_property
     def unchecked_tally(self) -> ResponseTally:
         """The range of the response y, and the weighted sums of y, 1 - y and the offset.

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._types import Array
-from fdrmodels.families.concerns.performance import Performance
+from fdrmodels.families.concerns.performance import Accuracy, Performance, Recalibration
+from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.prediction import Level
-from fdrmodels.families.estimates import Estimates, Solution
+from fdrmodels.families.estimates import Estimates, Solution, linear_predictor
 from fdrmodels.families.levels.problem import LevelsProblem
+from fdrmodels.families.levels.search import ByCase
 from fdrmodels.families.likelihood.estimation import LikelihoodEstimator
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.states import State
@@ -63,16 +67,52 @@ class LevelsPerformance(Performance):
         probabilities = family.prediction.probabilities(estimates, x)
         return dict(zip(family.levels, (observed - probabilities).T))
 
-    def accuracy(self, x: Array, estimates: Estimates) -> dict[str, float]:
-        """Return measures of how well an ordinal or multinomial fit predicts this object's data.
+    def predicted(self, x: Array, offset: Array, estimates: Estimates) -> Predicted:
+        family = self.problem.family
+        constants = len(family.levels) - 1
+        columns = x[:, int(self.problem.intercept) :]
+        slopes = estimates.beta[constants:].reshape(-1, family.slopes_per_column)
+        return Predicted(
+            mean=family.prediction.probabilities(estimates, x),
+            eta=np.zeros(len(x)),
+            drift=np.zeros(len(x)),
+            by_slopes=np.column_stack([linear_predictor(columns, each) for each in slopes.T]),
+            constants=estimates.beta[:constants],
+            separated=estimates.limit is not None,
+        )
 
-        `estimates` is the fit, and `x` its design matrix on those data. "rsquared" is the share of
-        the deviance explained, and "slope" the calibration slope. "brier" is half the sum of the
-        levels' Brier scores, which for two levels is the usual one.
+    def accuracy(self, predicted: Predicted) -> Accuracy:
+        """Return measures of how well predicted probabilities of levels fit this object's rows.
+
+        "rsquared" is the share of the deviance explained, and "slope" the calibration slope.
+        "brier" is half the sum of the levels' Brier scores, which for two levels is the usual one.
         """
-        residuals = self.residuals(x, estimates).values()
-        return {
-            "rsquared": self.deviance_explained(x, estimates),
-            "brier": sum(map(self.mean_square, residuals)) / 2,
-            "slope": self.calibration_slope(x, estimates),
+        observed = self.problem.rows.y[:, None] == np.arange(predicted.mean.shape[1])
+        slope, intercepts = self.calibration(predicted)
+        measures = {
+            "rsquared": self.deviance_explained(predicted),
+            "brier": self.mean_loss(((observed - predicted.mean) ** 2).sum(axis=1) / 2),
+            "slope": slope,
         }
+        return Accuracy(measures, intercepts)
+
+    def deviance(self, predicted: Predicted) -> float:
+        of_model, _ = self._row_deviances(predicted)
+        return float(self.problem.rows.weights_or_ones @ of_model)
+
+    def _row_deviances(self, predicted: Predicted) -> tuple[Array, Array]:
+        levels = self.problem.rows.y.astype(int)
+        cases = self.problem.cases_by_level
+        with np.errstate(divide="ignore"):
+            of_model = -2 * np.log(predicted.mean[np.arange(len(levels)), levels])
+        return of_model, -2 * np.log(cases[levels] / cases.sum())
+
+    @property
+    def variance_is_known(self) -> bool:
+        return True
+
+    def _row_scores(self, regression: Recalibration) -> Array:
+        fit, regressors, _ = regression
+        likelihood = cast(ByCase, fit.likelihood)
+        factors, residuals = likelihood.by_case(fit.beta @ regressors, regressors)
+        return (factors * residuals).sum(axis=2) * self.problem.rows.weights_or_ones

@@ -73,6 +73,11 @@ class LevelsFamily(Family):
     def prediction(self) -> LevelsPrediction:
         """The object that turns this model's coefficients into a probability for each level."""
 
+    @property
+    def slopes_per_column(self) -> int:
+        """The number of slopes that each column of the design matrix has."""
+        return 1
+
     def with_levels(self, names: tuple[Level, ...], values: list[object], origin: Origin) -> Self:
         """Return a copy of this ordinal or multinomial model that knows its response's levels.
 

@@ -30,6 +30,10 @@ class LevelsProblem(LikelihoodProblem):
     family: LevelsFamily
     corrects_for_leverage = True
 
+    def prepared_for_judging(self) -> LevelsProblem:
+        """Return these rows as they are: to code the levels afresh would lose any that they lack."""
+        return self
+
     @cached_property
     def present(self) -> Array:
         """The numbers, from 0, of the categorical response's levels that occur in these data.

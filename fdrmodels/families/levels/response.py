@@ -46,7 +46,8 @@ def coded_levels(design: Design, family: F) -> tuple[Design, F]:
     warnings = origin.warnings + _rare_levels(names, np.bincount(codes, design.counts), origin)
     if origin.weights_count_cases and like_survey_weights(design.counts):
         warnings += (survey_weights_warning(),)
-    origin = replace(origin, outcomes=None, warnings=warnings)
+    coded = tuple(map(_storable, values))
+    origin = replace(origin, outcomes=None, coded_levels=coded, warnings=warnings)
     family = family.with_levels(names, values, origin)
     return replace(design, y=codes.astype(float), origin=origin), family
 

@@ -96,6 +96,10 @@ class MultinomialFamily(LevelsFamily):
         return [code for code, level in enumerate(self.levels) if level != self.reference]
 
     @property
+    def slopes_per_column(self) -> int:
+        return len(self.compared)
+
+    @property
     def wording(self) -> Wording:
         reference = str(self.reference).replace("{", "{{").replace("}", "}}")
         return Wording(

@@ -66,7 +66,7 @@ class PooledEstimator(Estimator):
 
 
 class PooledDiagnostics(Diagnostics):
-    """The warnings of a model that is pooled over imputations. Its residuals cannot be pooled."""
+    """The warnings of a model that is pooled over imputations. Residuals are each data set's own."""
 
     problem: Problem
 

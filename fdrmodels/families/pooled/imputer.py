@@ -8,8 +8,8 @@ terms of that likelihood.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,7 @@ class Imputer:
         fills = None
         for trial in range(_SCREENINGS):
             sampler = self._sampler(problem, terms)
-            sweeps = sampler.sweeps if trial > 0 else 0
+            sweeps = _sweeps_needed(sampler.matrix) if trial > 0 else 0
             chain = sampler.chain(fills, rng, sweeps)
             wanted = terms_to_suit(every_term.on(chain), terms)
             if wanted == terms:
@@ -134,6 +134,20 @@ class Imputer:
         """
         label = "Imputing" if starts[0] is None else "Imputing again"
         return runner.over(self._sampler(problem, terms), starts, label)
+
+    def without_response(self, count: int, rng: Generator) -> list[Fills]:
+        """Draw `count` sets of imputed values from the other predictors, never from the response.
+
+        They are successive passes of one run of chained equations, after it has settled.
+        """
+        matrix = self.gaps.matrix
+        draws = []
+        with _threads.suited_to(0):
+            chain = Chain(matrix, matrix.equations(()), rng, None)
+            for _ in range(_sweeps_needed(matrix) + count):
+                chain.sweep_under(None)
+                draws.append(chain.fills)
+        return draws[-count:]
 
     def _sampler(self, problem: Problem, terms: Sequence[int]) -> _Sampler:
         """Return a callable that makes one imputed data set by chained equations.
@@ -163,23 +177,13 @@ class _Sampler:
     equations: Sequence[Equation]
     model: OutcomeModel
 
-    @property
-    def sweeps(self) -> int:
-        """How many passes chained equations make under the model of the response: 5 to 24.
-
-        It grows with the largest share missing of any variable, since the more is missing, the
-        longer the imputed values depend on where they started.
-        """
-        missing = max(1 - variable.seen.mean() for variable in self.matrix.incomplete)
-        return max(4 + math.ceil(20 * missing), 5)
-
     def __call__(self, start: Fills | None, rng: Generator) -> Fills:
         """Run chained equations to the end, and return the values imputed for one data set.
 
         They are by variable, as places among its sorted observed values. `start` has values in that
         form to carry on from, or is None to begin afresh.
         """
-        return self.chain(start, rng, self.sweeps).fills
+        return self.chain(start, rng, _sweeps_needed(self.matrix)).fills
 
     def chain(self, start: Fills | None, rng: Generator, sweeps: int) -> Chain:
         """Run `sweeps` passes of chained equations, and return the imputed data, ready for more.
@@ -198,6 +202,55 @@ class _Sampler:
                 drawn = self.model.drawn(chain, drawn)
                 chain.sweep_under(drawn)
         return chain
+
+
+def _sweeps_needed(matrix: Matrix) -> int:
+    """Return how many passes chained equations need on the data in `matrix` to settle: 5 to 24.
+
+    It grows with the largest share missing of any variable, since the more is missing, the longer
+    the imputed values depend on where they started.
+    """
+    missing = max(1 - variable.seen.mean() for variable in matrix.incomplete)
+    return max(4 + math.ceil(20 * missing), 5)
+
+
+@dataclass(frozen=True)
+class SecondImputer:
+    """Imputes again for a selected model that has a term which the first imputations ignored.
+
+    Attributes
+    ----------
+    imputer : runs the chains.
+    fills : the imputations on which the search ran, from which the chains carry on.
+    suited : the labels of the terms that those imputations allowed for.
+    completed : turns each imputation's values into a selection problem.
+    runner : runs the chains in parallel, and has the seed for imputing again.
+    """
+
+    imputer: Imputer
+    fills: Sequence[Fills]
+    suited: frozenset[str]
+    completed: Callable[[Sequence[Fills]], list[Problem]]
+    runner: Runner
+
+    def __call__(self, member: Problem, columns: list[int]) -> list[Problem] | None:
+        """Impute again under the selected model, if the first imputations ignored a term of it.
+
+        `columns` numbers that model's columns in the design matrix, and `member` is the selection
+        problem (model and data) of any one of the present imputed data sets. Returns such a problem
+        for each new data set, or None if the present ones were drawn under a model that had every
+        selected term.
+        """
+        selected = member.layout.owners(columns)
+        if self.suited.issuperset(map(member.layout.label, selected)):
+            return None
+        terms = sorted({*untested_terms(member), *selected})
+        # A fresh copy of the seed, so that a model's imputations do not depend on earlier fits.
+        seed = np.random.SeedSequence(
+            self.runner.seed.entropy, spawn_key=self.runner.seed.spawn_key
+        )
+        runner = replace(self.runner, seed=seed)
+        return self.completed(self.imputer.run(member, terms, self.fills, runner))
 
 
 def check_response(family: Family, recipe: Recipe, table: Table) -> None:

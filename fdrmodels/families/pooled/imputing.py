@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,8 @@ from fdrmodels.design.origin import Imputation, Origin
 from fdrmodels.design.recipe import Recipe
 from fdrmodels.families.catalogue import pose
 from fdrmodels.families.family import Family
-from fdrmodels.families.pooled.imputer import Imputer, check_factors, check_response
+from fdrmodels.families.pooled.imputer import Imputer, SecondImputer, check_factors, check_response
 from fdrmodels.families.pooled.problem import PooledProblem
-from fdrmodels.families.pooled.screening import untested_terms
 from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
 
@@ -134,12 +134,17 @@ def on_own(
     designs, shared = build_designs(request, list(completed), subset)
     designs = [_with_warnings(design, warnings) for design in designs]
     facts = Imputation(count, gaps, runner.seed.entropy, auxiliary)
-    reimputer = _Reimputer(
+    if auxiliary:
+        values = frame[[table.labels[name] for name in auxiliary]].set_axis(auxiliary, axis=1)
+        facts = replace(facts, auxiliary_values=values)
+    shared = replace(shared, origin=designs[0].origin)
+    reimputer = SecondImputer(
         imputer,
-        completed,
+        completed.fills,
         suited=frozenset(map(probe.layout.label, terms)),
-        shared=replace(shared, origin=designs[0].origin),
-        facts=facts,
+        completed=partial(
+            _posed_with, probe.family, shared, imputer.gaps, replace(facts, knows_model=True)
+        ),
         runner=replace(runner, seed=runner.seed.spawn(1)[0]),
     )
     return PooledProblem.of(_posed(family, designs, facts), reimputed=reimputer), completed
@@ -240,44 +245,11 @@ class Completed:
         return map(self.gaps.completed, self.fills)
 
 
-@dataclass(frozen=True)
-class _Reimputer:
-    """Imputes again for a selected model that has a term which the first imputations ignored.
+def _posed_with(
+    family: Family, shared: SharedLayout, gaps: Gaps, facts: Imputation, fills: Sequence[Fills]
+) -> list[Problem]:
+    """Return a selection problem for each of some further imputations, whose values are `fills`.
 
-    Attributes
-    ----------
-    imputer : runs the chains.
-    completed : the imputations on which the search ran, from which the chains carry on.
-    suited : the labels of the terms that those imputations allowed for.
-    shared : the coding of the terms, by which new frames become designs.
-    facts : the record of the first imputing.
-    runner : runs the chains in parallel, and has the seed for imputing again.
+    `gaps` has the data that they go into, and `shared` the coding of the earlier imputations.
     """
-
-    imputer: Imputer
-    completed: Completed
-    suited: frozenset[str]
-    shared: SharedLayout
-    facts: Imputation
-    runner: Runner
-
-    def __call__(self, member: Problem, columns: list[int]) -> list[Problem] | None:
-        """Impute again under the selected model, if the first imputations ignored a term of it.
-
-        `columns` numbers that model's columns in the design matrix, and `member` is the selection
-        problem (model and data) of any one of the present imputed data sets. Returns such a problem
-        for each new data set, or None if the present ones were drawn under a model that had every
-        selected term.
-        """
-        selected = member.layout.owners(columns)
-        if self.suited.issuperset(map(member.layout.label, selected)):
-            return None
-        terms = sorted({*untested_terms(member), *selected})
-        # A fresh copy of the seed, so that a model's imputations do not depend on earlier fits.
-        seed = np.random.SeedSequence(
-            self.runner.seed.entropy, spawn_key=self.runner.seed.spawn_key
-        )
-        runner = replace(self.runner, seed=seed)
-        fills = self.imputer.run(member, terms, self.completed.fills, runner)
-        designs = self.shared.of_frames(Completed(self.imputer.gaps, fills))
-        return _posed(member.family, designs, replace(self.facts, knows_model=True))
+    return _posed(family, shared.of_frames(Completed(gaps, fills)), facts)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrmodels._errors import listing
 from fdrmodels._types import Array
-from fdrmodels.families.checks import LEVEL, Check
+from fdrmodels.families.checks import LEVEL, Check, medians
 from fdrmodels.fitting.fit import Fit
 
 _LEAST_SHOWN = 0.001  # of a p-value
@@ -34,17 +34,21 @@ def failed_assumptions(fit: Fit) -> list[str]:
     """Test a fit's proportional hazards or proportional odds, and return a note if the test fails.
 
     The list has one note or none, and is empty for a model that assumes neither. The note says what
-    is wrong, for which terms, and what to do. There is no test with imputations or sampling
-    weights, nor of a model with no slopes or no converged, unpenalised estimates.
+    is wrong, for which terms, and what to do. With imputations the median test counts. There is no
+    test with sampling weights, nor of a model with no slopes or no converged, unpenalised estimates.
     """
     problem = fit.fitted
     solution = fit.solution
-    if problem.origin.imputation or not problem.scheme.has_likelihood:
+    if not problem.scheme.has_likelihood:
         return []
     if solution.estimates.penalised or not solution.columns or not solution.converged:
         return []
+    terms = slopes_by_term(fit, str)
     with np.errstate(all="ignore"):
-        checks = list(problem.diagnostics.assumptions(solution, slopes_by_term(fit, str)))
+        pairs = zip(problem.members, solution.parts or [solution])
+        checks = medians(
+            [list(member.diagnostics.assumptions(part, terms)) for member, part in pairs]
+        )
     if checks and checks[0].pvalue < LEVEL:
         return [_failure_note(checks[0], checks[1:], fit.family.wording.remedy)]
     return []

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
-from fdrmodels.families.checks import Check, collinearity
+from fdrmodels.families.checks import Check, collinearity, medians, of_auc
 from fdrmodels.families.collinearity import generalised_inflation
 from fdrmodels.fitting.post_estimation.assumptions import slopes_by_term
 from fdrmodels.fitting.record import Record
@@ -17,12 +17,13 @@ def checks(record: Record) -> list[Check]:
     """Return the checks of a fitted model's assumptions that suit its kind, led by collinearity.
 
     `record` is the model with its data. Each check has a name, a statistic, a verdict in words, and
-    any df and p-value. With sampling weights, no significance test is reported. Raises
+    any df and p-value. With imputations, a check is that of the data set in which its statistic is
+    the median. With sampling weights, no significance test is reported. Raises
     FDRModelsError if the fitted rows are not in memory, or the model has no unpenalised fit with
     residual df.
     """
     fit = record.live("diagnostics()").fit
-    design = fit.fitted.complete("diagnostics()")
+    designs = fit.designs("diagnostics()")
     if fit.estimates.penalised or not fit.estimates.stats["df_resid"] > 0:
         raise FDRModelsError(
             "This model has no unpenalised fit with residuals to check. Pick a smaller one."
@@ -33,10 +34,20 @@ def checks(record: Record) -> list[Check]:
         _, unit_columns = fit.fitted.estimator.standardised(fit.solution.columns)
         inflation = generalised_inflation(unit_columns, terms.values())
         results.append(collinearity(inflation, list(terms)))
+    measures = record.measures if "probabilities" in fit.family.offers else {}
+    if terms and "auc" in measures:
+        results.append(of_auc(measures["auc"], measures["auc_lower"], measures["auc_upper"]))
+
     is_robust = fit.estimates.cov_type != "nonrobust"
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        x = fit.matrix(design)
-        results += fit.fitted.diagnostics.checks(x, fit.solution.estimates, terms, is_robust)
+    by_imputation = []
+    solutions = fit.solution.parts or [fit.solution]
+    for problem, design, solution in zip(fit.fitted.members, designs, solutions):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            made = problem.diagnostics.checks(
+                fit.matrix(design), solution.estimates, terms, is_robust
+            )
+            by_imputation.append(list(made))
+    results += medians(by_imputation)
     if not fit.fitted.scheme.has_likelihood:
         return [_without_test(check) for check in results]
     return results

@@ -14,10 +14,13 @@ import pandas as pd
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels.design.sampling import draws
+from fdrmodels.families.concerns.resampling import Resampler
+from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.inference.resampling import Runner
+from fdrmodels.methods.method import Plan
 
 Outcome = TypeVar("Outcome")  # what one repetition gives; never a str, which marks a failure
 
@@ -27,14 +30,14 @@ _MOST_LISTED = 10_000  # with more candidates, those that are never selected get
 def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     """Return how often each candidate is selected in `count` bootstrap samples, most often first.
 
-    Cases are resampled, or else whole clusters. The columns are the ``frequency``, its
+    Cases are resampled, or else whole clusters, and any gaps are imputed afresh. The columns are the ``frequency``, its
     ``std_error``, and whether the term was ``selected`` in `fit` itself. `runner` supplies the
     random numbers and the workers.
     """
-    problem = fit.problem.by_case("stability()")
-    batched = BatchedForward.of(fit, problem)
-    select_once = partial(_select_on_resample, fit, problem)
-    with problem.threads():
+    resampler = resampler_of(fit.problem, "stability()")
+    batched = None if resampler.imputes else BatchedForward.of(fit, resampler.cases)
+    select_once = partial(_select_on_resample, fit.plan, resampler)
+    with fit.problem.threads():
         selections = repeat_in_batches(
             select_once, _select_on_resamples, batched, count, "Bootstrap", runner
         )
@@ -57,12 +60,10 @@ def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     return pd.DataFrame(table, index=index).sort_values("frequency", ascending=False, kind="stable")
 
 
-def _select_on_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> list[int]:
-    """Return the numbers of the terms selected on one bootstrap sample of the data `problem`.
-
-    The selection method and its options are those of `fit`.
-    """
-    return rerun(fit, resample(problem, rng), rng).selection.terms
+def _select_on_resample(plan: Plan, resampler: Resampler, rng: np.random.Generator) -> list[int]:
+    """Return the numbers of the terms that `plan` selects on a bootstrap sample from `resampler`."""
+    sample = resampler.posed(draws.resample(resampler.cases.rows, rng), rng)
+    return rerun(plan, sample, rng).selection.terms
 
 
 def _select_on_resamples(
@@ -77,21 +78,12 @@ def _select_on_resamples(
     return batched.on_resamples([rng.choice(n_rows, n_rows) for rng in rngs])
 
 
-def resample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Return a bootstrap sample of the rows, or of the whole clusters, of the data `problem`.
-
-    It has the same kind of model and candidate terms. `problem` must have a row for each case, with
-    no frequency weights. Variables in products are centred at the sample's own means.
-    """
-    return problem.on(draws.resample(problem.rows, rng))
-
-
-def rerun(fit: Fit, problem: Problem, rng: np.random.Generator) -> Fit:
-    """Return the fit that the method and options of `fit` give on other data, `problem`.
+def rerun(plan: Plan, problem: Problem, rng: np.random.Generator) -> Fit:
+    """Return the fit that the method and options in `plan` give on other data, `problem`.
 
     Any random numbers that the method needs are seeded from `rng`.
     """
-    return run(problem, replace(fit.plan, runner=Runner.inside(rng)))
+    return run(problem, replace(plan, runner=Runner.inside(rng)))
 
 
 def repeat(
@@ -104,7 +96,7 @@ def repeat(
     progress bar.
     """
     count = _checks.count("n_resamples", count, 2)
-    return _successes(runner.repeat(partial(_attempt, task), count, label))
+    return successes(runner.repeat(partial(_attempt, task), count, label))
 
 
 def repeat_in_batches(
@@ -135,7 +127,7 @@ def repeat_in_batches(
         return repeat(task, count, label, runner)
     count = _checks.count("n_resamples", count, 2)
     one_batch = partial(_attempt_batch, task, partial(batch_task, batched))
-    return _successes(runner.in_batches(one_batch, count, batched.batch, label))
+    return successes(runner.in_batches(one_batch, count, batched.batch, label))
 
 
 def _attempt_batch(
@@ -170,19 +162,18 @@ def _attempt(
         return str(error)
 
 
-def _successes(outcomes: list[Outcome | str]) -> list[Outcome]:
+def successes(outcomes: list[Outcome | str], noun: str = "resamples") -> list[Outcome]:
     """Return the `outcomes` of resamples that succeeded, and warn if any failed.
 
     A failure is a string, its error's message. If half or more failed, raises FDRModelsError with
-    the first message.
+    the first message. The warning calls the outcomes by the plural `noun`.
     """
-    successes = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    kept = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     if failures:
-        if len(successes) <= len(outcomes) / 2:
+        if len(kept) <= len(outcomes) / 2:
             raise FDRModelsError(failures[0])
         warn(
-            f"{len(failures)} of {len(outcomes)} resamples are left out. The first said: "
-            f"{failures[0]}"
+            f"{len(failures)} of {len(outcomes)} {noun} are left out. The first said: {failures[0]}"
         )
-    return successes
+    return kept

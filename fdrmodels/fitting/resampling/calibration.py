@@ -201,7 +201,7 @@ class _Truth:
         chance of 0.9 or more; and those in both of the last two groups. The last three are 0 if no
         term is false, or if this simulation skips them.
         """
-        refit = rerun(self.fit, self.problem.on(self._drawn(rng)), rng)
+        refit = rerun(self.fit.plan, self.problem.on(self._drawn(rng)), rng)
         selected = refit.selection.terms
         if not self._needs_weighing(selected):
             return self._counts(selected, [])

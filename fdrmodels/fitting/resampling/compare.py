@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,11 +12,19 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._types import Array
-from fdrmodels.families.concerns.performance import deviance
+from fdrmodels.families.concerns.predicted import Predicted
+from fdrmodels.families.concerns.resampling import Resampler
+from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.record import FitRecord
-from fdrmodels.fitting.resampling.folds import Folds, folding
+from fdrmodels.fitting.resampling.folds import Folds, Split, folding
+from fdrmodels.fitting.resampling.held_out import (
+    HeldOut,
+    completions,
+    held_out_problem,
+    predict_fold,
+)
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import plan_for
 from fdrmodels.methods.method import Plan
@@ -52,13 +60,13 @@ def compare(
     for label, options in labelled_methods(methods).items():
         method = options.pop("method", label)
         plans[label] = plan_for(problem, method, options)
-    cases = problem.by_case("compare()")
-    folds = folding(cases, cv, repeats)
+    resampler = resampler_of(problem, "compare()")
+    folds = folding(resampler.cases, cv, repeats)
 
     rows = [_model_on_all_rows(problem, plan, runner) for plan in plans.values()]
     table = pd.DataFrame(rows, pd.Index(plans, name="method"), ["size", "terms", "rsquared"])
 
-    cross_validate = partial(_cross_validate, cases, list(plans.values()), folds)
+    cross_validate = partial(_cross_validate, resampler, list(plans.values()), folds)
     by_repeat = np.array(runner.repeat(cross_validate, folds.repeats, "Cross-validation"))
     table["cv_error"] = by_repeat[:, 0].mean(axis=0)
     table["cv_std_error"] = by_repeat[:, 1].mean(axis=0)
@@ -105,19 +113,21 @@ def _model_on_all_rows(
 
 
 def _cross_validate(
-    problem: Problem, plans: list[Plan], folds: Folds, rng: np.random.Generator
+    resampler: Resampler, plans: list[Plan], folds: Folds, rng: np.random.Generator
 ) -> Array:
     """Cross-validate some selection methods once, and return their mean held-out deviances.
 
-    `plans` are the methods with their options, `problem` has the data, and `folds` says how to
-    partition it. The result is (2, plans): the mean deviance per held-out case, and its standard
+    `plans` are the methods with their options, `resampler` has the cases, and `folds` says how to
+    partition them. The result is (2, plans): the mean deviance per held-out case, and its standard
     error. That comes from the spread between folds, and is NaN if there is only one.
     """
     splits = folds.splits(rng)
-    losses = np.empty((len(splits), len(plans)))
-    for fold, (training, held_out) in enumerate(splits):
-        losses[fold] = _held_out_losses(problem, plans, training, held_out, rng)
-    sizes = [problem.sampling.weights[held_out].sum() for _, held_out in splits]
+    cases = resampler.cases
+    donors = resampler.donors(rng)
+    by_fold = [predict_fold(resampler, donors, plans, split, rng) for split in splits]
+    sizes = np.array([cases.sampling.weights[held_out].sum() for _, held_out in splits])
+    deviances = [_held_out_deviances(cases, splits, of_plan, rng) for of_plan in zip(*by_fold)]
+    losses = np.transpose(deviances) / sizes[:, None]
     mean = np.average(losses, axis=0, weights=sizes)
     spread = np.full(len(plans), np.nan)
     if len(splits) > 1:
@@ -126,25 +136,26 @@ def _cross_validate(
     return np.array([mean, spread / np.sqrt(len(splits) / folds.passes)])
 
 
-def _held_out_losses(
-    problem: Problem, plans: list[Plan], training: Array, held_out: Array, rng: np.random.Generator
-) -> list[float]:
-    """Return the deviance per `held_out` row of each method's model, chosen on the `training` rows.
+def _held_out_deviances(
+    cases: Problem, splits: list[Split], folds: Sequence[HeldOut], rng: np.random.Generator
+) -> Array:
+    """Return the deviance of the cases that each of the `splits` holds out, under one method.
 
-    `plans` are the selection methods with their options, and the rows are those of the data
-    `problem`. The deviance is that of both sets of rows less that of the training rows, since Cox's
-    is not a sum over rows. In a survey the mean is a weighted one. Products are centred at the
-    training rows' means throughout.
+    `folds` has that method's predictions. The deviance is that of the training and the held-out
+    `cases` together, less that of the training cases, since Cox's is not a sum over rows. Where
+    gaps are filled in several ways, it is the mean over those.
     """
-    trained = problem.on(problem.rows.take(training).recentred())
-    all_rows = replace(problem.rows.take(np.append(training, held_out)), layout=trained.layout)
-    whole = problem.on(all_rows)
-    losses = []
-    for plan in plans:
-        fit = run(trained, replace(plan, runner=Runner.inside(rng)))
-        x = fit.matrix(all_rows)
-        estimates = fit.solution.estimates
-        of_all = deviance(whole.likelihood, whole.lifted(x), estimates)
-        of_training = deviance(trained.likelihood, trained.lifted(x[: len(training)]), estimates)
-        losses.append((of_all - of_training) / problem.sampling.weights[held_out].sum())
-    return losses
+    completed = list(completions(held_out_problem(cases, folds), folds, rng))
+    outcomes = cases.rows.without_terms()
+    deviances = np.empty(len(folds))
+    for number, ((training, held_out), fold) in enumerate(zip(splits, folds)):
+        assert fold.of_training is not None
+        trained = cases.on(outcomes.take(training)).performance
+        whole = cases.on(outcomes.take(np.append(training, held_out))).performance
+        of_all = []
+        for predicted in completed:
+            of_fold = predicted.take(np.flatnonzero(predicted.folds == number))
+            of_fold = replace(of_fold, separated=fold.draws.separated)
+            of_all.append(whole.deviance(Predicted.of_folds([fold.of_training, of_fold])))
+        deviances[number] = np.mean(of_all) - trained.deviance(fold.of_training)
+    return deviances

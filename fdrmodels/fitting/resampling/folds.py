@@ -18,7 +18,7 @@ from fdrmodels.families.problem import Problem
 
 REPEATS = 10
 
-_Split: TypeAlias = tuple[Array, Array]  # the numbers of the cases to train on, and to hold out
+Split: TypeAlias = tuple[Array, Array]  # the numbers of the cases to train on, and to hold out
 # The `split` method of a scikit-learn splitter, which takes X, y and the groups.
 _SplitMethod: TypeAlias = Callable[..., Iterable[tuple[ArrayLike, ArrayLike]]]
 
@@ -42,9 +42,9 @@ class Folds:
     design: Design
     count: int
     repeats: int
-    given: list[_Split] | None = None
+    given: list[Split] | None = None
 
-    def splits(self, rng: np.random.Generator) -> list[_Split]:
+    def splits(self, rng: np.random.Generator) -> list[Split]:
         """Return, for each fold of a cross-validation, the cases to train on and those to hold out.
 
         Both are arrays of case numbers. The folds are drawn afresh from `rng`, with clusters kept
@@ -103,7 +103,7 @@ def folding(problem: Problem, cv: object, repeats: int) -> Folds:
     return Folds(design, len(splits), 1, splits)
 
 
-def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> list[_Split]:
+def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> list[Split]:
     """Return the training and held-out cases of each fold that a scikit-learn `splitter` makes.
 
     Its method `split` is given the response and any clusters of the data `problem`. Raises
@@ -132,7 +132,7 @@ def _splits_made_by(splitter: object, split: _SplitMethod, problem: Problem) -> 
     return splits
 
 
-def _are_usable(splits: list[_Split], n_cases: int) -> bool:
+def _are_usable(splits: list[Split], n_cases: int) -> bool:
     """Test whether cross-validation's `splits`, pairs of training and held-out cases, are valid.
 
     There must be at least one pair, no empty side, and no case number of `n_cases` or more.

@@ -1,11 +1,14 @@
-"""Measures of fit, less the optimism that comes of choosing and fitting a model on the same rows.
+"""The measures of fit to expect on new data, by repeating the selection on parts of the data.
 
-Each bootstrap resample selects and fits a model of its own. Its optimism is how much better that
-model does on the resample than on the original rows (Efron 1983; Harrell, Lee and Mark 1996).
+Cross-validation selects and fits a model without each fold, and judges it on that fold.
+
+The bootstrap selects and fits a model on each resample. Its optimism is how much better that model
+does on the resample than on the original rows (Efron 1983; Harrell, Lee and Mark 1996).
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -14,74 +17,238 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
+from fdrmodels._spelling import kw
+from fdrmodels.design.sampling import draws
+from fdrmodels.families.concerns.predicted import Predicted
+from fdrmodels.families.concerns.resampling import Donors, Resampler
+from fdrmodels.families.pooled.redrawing import MOST_IMPUTATIONS, resampler_of
 from fdrmodels.families.problem import Problem
+from fdrmodels.fitting.covariance import takes_rows_as_dependent, with_clusters_of_covariance
 from fdrmodels.fitting.fit import Fit
+from fdrmodels.fitting.performance.apparent import fitted_rows
+from fdrmodels.fitting.performance.assessments import VALIDATION_COLUMNS, Validation
 from fdrmodels.fitting.resampling import bootstrap
+from fdrmodels.fitting.resampling.folds import REPEATS, Folds, Split, folding
+from fdrmodels.fitting.resampling.held_out import (
+    HeldOut,
+    completions,
+    held_out_problem,
+    predict_fold,
+)
 from fdrmodels.inference.resampling import Runner
+from fdrmodels.methods.method import Plan
 
-COLUMNS = ["apparent", "optimism", "corrected", "std_error", "resamples"]
+RESAMPLES = 200
+FOLDS = 10  # the number that is recommended
+_PURPOSE = "validate()"
 
 
-class _Resample(NamedTuple):
-    """One bootstrap sample's `optimism` in each measure, and whether its model was `separated`."""
+class _Round(NamedTuple):
+    """One resample, or one partition into folds.
 
-    optimism: dict[str, float]
+    Attributes
+    ----------
+    figures : by measure, a resample's optimism, or the value on a partition's held-out cases.
+    separated : whether a model of this round was separated.
+    """
+
+    figures: pd.Series
     separated: bool
 
 
-def validate(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
-    """Return a model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
+def check_arguments(n_resamples: object, cv: object, repeats: object) -> None:
+    """Raise an FDRModelsError unless the user's arguments of ``validate`` ask for one method."""
+    for argument in (n_resamples, cv):
+        if hasattr(argument, "columns") or isinstance(argument, Mapping):
+            raise FDRModelsError(
+                "validate() resamples the rows that the model was fitted to, and takes no others. "
+                "To judge the model on new rows, use evaluate(data)."
+            )
+    if cv is None and repeats is not None:
+        raise FDRModelsError(f"{kw('repeats')} is for cross-validation. Add {kw('cv', FOLDS)}.")
+    if cv is not None and not (isinstance(n_resamples, int) and n_resamples == RESAMPLES):
+        raise FDRModelsError(
+            "n_resamples is for the bootstrap, so leave it out with cv=. To cross-validate more or "
+            "fewer times, give repeats=."
+        )
 
-    The selection of `fit` is repeated on each sample, with random numbers and workers from
-    `runner`. There is a row for each measure that suits the model. It has the ``apparent`` value,
-    the mean ``optimism``, their difference as ``corrected``, the ``std_error`` of that mean, and
-    the number of ``resamples`` that gave the measure. Raises FDRModelsError if the user picked the
-    model by hand, since that choice cannot be repeated.
+
+def _resampler(fit: Fit) -> Resampler:
+    """Return the cases on which to repeat the selection of `fit`.
+
+    Raises an FDRModelsError if the user picked the model by hand, which cannot be repeated.
     """
     if fit.by_hand:
         raise FDRModelsError(
             "validate() repeats the rule, and this model was picked with at(). Validate the "
             "result of fit() instead."
         )
-    problem = fit.problem.by_case("validate()")
-    with problem.threads():
-        apparent = pd.Series(_accuracy(fit, fit.fitted.by_case("validate()"))).dropna()
-        one_resample = partial(_one_resample, fit, problem)
-        resamples = bootstrap.repeat(one_resample, count, "Validation", runner)
-    optimism = pd.DataFrame([resample.optimism for resample in resamples])
-    optimism = optimism[apparent.index].replace([np.inf, -np.inf], np.nan)
+    return resampler_of(fit.problem, _PURPOSE)
 
-    separated = [resample for resample in resamples if resample.separated]
-    incomplete = optimism.columns[optimism.isna().any()]
-    if separated and len(incomplete):
+
+def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> pd.Series:
+    """Return the measures of accuracy by name, averaged over some pairs of rows and predictions.
+
+    There are several pairs only where gaps were filled in several ways.
+    """
+    by_pair = []
+    with np.errstate(all="ignore"):
+        for problem, predicted in judged:
+            measures = problem.performance.accuracy(predicted).measures
+            by_pair.append([measure.value for measure in measures.values()])
+        return pd.Series(np.mean(by_pair, axis=0), list(measures))
+
+
+def _by_round(rounds: Sequence[_Round], measures: pd.Index, noun: str) -> pd.DataFrame:
+    """Return a row of the `measures` for each of the `rounds`, with NaN in place of an infinity.
+
+    If separation cost some of them, a warning says so, and calls the rounds by the plural `noun`.
+    """
+    figures = pd.DataFrame([each.figures for each in rounds])
+    figures = figures[measures].replace([np.inf, -np.inf], np.nan)
+    n_separated = sum(each.separated for each in rounds)
+    incomplete = figures.columns[figures.isna().any()]
+    if n_separated and len(incomplete):
         warn(
-            f"In {len(separated)} of {len(resamples)} resamples the model was separated. Some give "
+            f"In {n_separated} of {len(rounds)} {noun} the model was separated. Some give "
             f"no {listing(incomplete)}, so that optimism may be understated. Merge sparse levels."
         )
+    return figures
+
+
+def _table(apparent: pd.Series, optimism: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of a validation, from the `apparent` measures and each round's `optimism`."""
     mean = optimism.mean()
     columns = [apparent, mean, apparent - mean, optimism.sem(), optimism.count()]
-    return pd.concat(columns, axis=1, keys=COLUMNS).rename_axis("measure")
+    return pd.concat(columns, axis=1, keys=VALIDATION_COLUMNS).rename_axis("measure")
 
 
-def _one_resample(fit: Fit, problem: Problem, rng: np.random.Generator) -> _Resample:
-    """Repeat a fit's selection on one bootstrap sample of the data `problem`, to find its optimism.
+# The bootstrap.
 
-    Returns the optimism in each measure of accuracy, by name, which is the new model's value on the
-    sample less that on all the rows; and whether the new model was separated.
+
+def by_bootstrap(fit: Fit, count: int, runner: Runner) -> Validation:
+    """Return a model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
+
+    The selection of `fit` is repeated on each sample, with random numbers and workers from `runner`.
     """
-    refit = bootstrap.rerun(fit, bootstrap.resample(problem, rng), rng)
-    on_sample = _accuracy(refit, refit.fitted)
-    on_original = _accuracy(refit, problem)
-    optimism = {name: on_sample[name] - on_original[name] for name in on_sample}
-    return _Resample(optimism, refit.solution.separated)
+    resampler = _resampler(fit)
+    originals = [member.by_case(_PURPOSE) for member in fit.problem.members[:MOST_IMPUTATIONS]]
+    with fit.problem.threads():
+        apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
+        one_resample = partial(_one_resample, fit.plan, resampler, originals)
+        resamples = bootstrap.repeat(one_resample, count, "Validation", runner)
+    optimism = _by_round(resamples, apparent.index, "resamples")
+    return Validation(_table(apparent, optimism), notes=resampler.notes)
 
 
-def _accuracy(fit: Fit, problem: Problem) -> dict[str, float]:
-    """Return the measures, by name, of how well a fit's model predicts the data in `problem`.
+def _one_resample(
+    plan: Plan, resampler: Resampler, originals: Sequence[Problem], rng: np.random.Generator
+) -> _Round:
+    """Select by `plan` on one bootstrap sample from `resampler`, and find that model's optimism.
 
-    Which measures they are depends on the kind of model. Variables in products are centred as they
-    were in the fit.
+    That is its accuracy on the sample, less that on the `originals`: all the cases, in each of
+    their imputations if they have gaps.
     """
-    x = fit.matrix(replace(problem.rows, layout=fit.fitted.layout))
-    with np.errstate(all="ignore"):
-        return problem.performance.accuracy(x, fit.solution.estimates)
+    sample = resampler.posed(draws.resample(resampler.cases.rows, rng), rng)
+    refit = bootstrap.rerun(plan, sample, rng)
+    estimates = refit.solution.estimates
+    on_originals = []
+    for problem in originals:
+        design = replace(problem.rows, layout=refit.fitted.layout)  # for the sample's centres
+        predicted = problem.performance.predicted(refit.matrix(design), design.offset, estimates)
+        on_originals.append((problem, predicted))
+    optimism = _accuracy(fitted_rows(refit, _PURPOSE)) - _accuracy(on_originals)
+    return _Round(optimism, refit.solution.separated)
+
+
+# Cross-validation.
+
+
+def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runner) -> Validation:
+    """Return a model's measures of accuracy on held-out cases, with its selection redone each time.
+
+    `cv` is the number of folds, or a scikit-learn splitter. `repeats` is the number of random
+    partitions; by default 10, or 1 if each fold must be imputed. `runner` supplies the random
+    numbers and the workers.
+    """
+    resampler = _resampler(fit)
+    if repeats is None:
+        repeats = 1 if resampler.imputes else REPEATS
+    in_clusters = resampler.cases
+    if not resampler.imputes:  # whose cases are no longer numbered as the user's rows are
+        in_clusters = with_clusters_of_covariance(in_clusters, fit.plan)
+    folds = folding(in_clusters, cv, repeats)
+    with fit.problem.threads():
+        apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
+        partitions = _held_out_by_partition(fit.plan, resampler, folds, runner)
+        rounds = [_judged(resampler.cases, each, runner.rng()) for each in partitions]
+    held_out = _by_round(rounds, apparent.index, "repeats")
+    _warn_of_unknown(held_out, rounds)
+
+    notes = list(resampler.notes)
+    if resampler.imputes:
+        notes.append("The figures are those for new cases that have no gaps.")
+    if takes_rows_as_dependent(fit.plan["cov_type"]) and in_clusters.scheme.rows_are_independent:
+        notes += _notes_on_dependence(folds)
+    return Validation(_table(apparent, apparent - held_out), folds.count, notes)
+
+
+def _held_out_by_partition(
+    plan: Plan, resampler: Resampler, folds: Folds, runner: Runner
+) -> list[list[HeldOut]]:
+    """Select by `plan` without each fold in turn, and return the predictions, by partition.
+
+    A fold on which the selection fails is left out, with a warning.
+    """
+    splits = [split for _ in range(folds.repeats) for split in folds.splits(runner.rng())]
+    one_fold = partial(_one_fold, plan, resampler, resampler.donors(runner.rng()))
+    outcomes = runner.over(one_fold, splits, "Cross-validation")
+    bootstrap.successes(outcomes, "folds")
+    partitions = []
+    for start in range(0, len(outcomes), folds.count):
+        of_partition = outcomes[start : start + folds.count]
+        partitions.append([each for each in of_partition if not isinstance(each, str)])
+    return [partition for partition in partitions if partition]
+
+
+def _one_fold(
+    plan: Plan, resampler: Resampler, donors: Donors, split: Split, rng: np.random.Generator
+) -> HeldOut | str:
+    """Return one fold's predictions, or the message of the error that stopped its selection."""
+    try:
+        (held_out,) = predict_fold(resampler, donors, [plan], split, rng)
+    except FDRModelsError as error:
+        return str(error)
+    return replace(held_out, of_training=None)
+
+
+def _judged(cases: Problem, folds: Sequence[HeldOut], rng: np.random.Generator) -> _Round:
+    """Return the accuracy of one partition's predictions of the `cases`, over all of its `folds`."""
+    problem = held_out_problem(cases, folds)
+    figures = _accuracy((problem, each) for each in completions(problem, folds, rng))
+    return _Round(figures, any(fold.draws.separated for fold in folds))
+
+
+def _warn_of_unknown(held_out: pd.DataFrame, rounds: Sequence[_Round]) -> None:
+    """Warn of any measure that no round gave, unless separation has been blamed already.
+
+    `held_out` has a row of measures for each of the `rounds`.
+    """
+    unknown = held_out.columns[held_out.isna().all()]
+    if len(unknown) and not any(each.separated for each in rounds):
+        warn(
+            f"Cross-validation gives no {listing(unknown)}: the folds' models have no terms, or no "
+            f"fold holds two cases to compare. In the second case, lower {kw('cv')}."
+        )
+
+
+def _notes_on_dependence(folds: Folds) -> list[str]:
+    """Warn that random `folds` ignore the dependence that the fit's covariance allows for.
+
+    Returns the note for a report, or none if the user's own splitter made the folds.
+    """
+    if folds.given is not None:
+        return []
+    note = "The folds were drawn at random, so dependence between the rows may flatter the figures."
+    warn(f"{note} Give the model {kw('groups')}, or pass a splitter that suits the data.")
+    return [note]

@@ -14,13 +14,14 @@ from matplotlib.figure import Figure
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.design.roles import ROLES, TRIALS
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.plots import (
-    binary,
     effects,
     imputations,
     lasso,
     penalties,
+    performance,
     residuals,
     steps,
     survival,
@@ -38,13 +39,14 @@ class _PlotKind(NamedTuple):
     options: tuple[str, ...] = ()
 
 
+_OF_NEW_ROWS = ("response", *(role for role in ROLES if role != TRIALS.name))
 _KINDS = {
     "path": _PlotKind(steps.path),
     "criterion": _PlotKind(steps.criterion),
     "coefficients": _PlotKind(terms.coefficients, ("alpha", "scale")),
     "effects": _PlotKind(effects.draw, ("terms", "alpha")),
-    "roc": _PlotKind(binary.roc),
-    "calibration": _PlotKind(binary.calibration),
+    "roc": _PlotKind(performance.roc, ("data", *_OF_NEW_ROWS)),
+    "calibration": _PlotKind(performance.calibration, ("data", "time", *_OF_NEW_ROWS)),
     "survival": _PlotKind(survival.draw, ("terms",)),
     "imputations": _PlotKind(imputations.draw),
     "penalties": _PlotKind(penalties.draw),

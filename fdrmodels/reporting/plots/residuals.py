@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,6 +14,7 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.plots.canvas import GREY, RED, Canvas, title
 from fdrmodels.reporting.plots.cases import dots
 
+_MOST_IMPUTATIONS = 5
 _FEWEST_BINS = 3
 _MOST_BINS = 20
 _ROWS_A_BIN = 25
@@ -19,17 +23,33 @@ _ROWS_A_BIN = 25
 def draw(record: Record, canvas: Canvas) -> None:
     """Draw the residual plots that suit the kind of model fitted in `record`.
 
-    `canvas` supplies a new figure, or the user's own axes, which get only the first plot. Raises
+    `canvas` supplies a new figure, or the user's own axes, which get only the first plot. With
+    imputation, the points of up to five imputed data sets are laid over each other. Raises
     FDRModelsError unless the fitted rows are in memory, with no missing values.
     """
     fit = record.live("plot('residuals')").fit
-    design = fit.fitted.complete("plot('residuals')")
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        first, *others = fit.fitted.diagnostics.panels(fit.matrix(design), fit.solution.estimates)
+    members = fit.fitted.members[:_MOST_IMPUTATIONS]
+    by_imputation = []
+    for problem, solution in zip(members, fit.solution.parts or [fit.solution]):
+        x = fit.matrix(problem.complete("plot('residuals')"))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            by_imputation.append(problem.diagnostics.panels(x, solution.estimates))
+    first, *others = map(_overlaid, zip(*by_imputation))
     # A perfect fit has no standardised residuals, and a penalised one no leverage.
     panels = [first] + [panel for panel in others if np.isfinite(panel.x + panel.y).any()]
-    for ax, panel in zip(canvas.grid(len(panels)), panels):
-        _scatter(ax, panel, design.sampling.weights)
+    cases = np.concatenate([problem.sampling.weights for problem in members])
+    axes = canvas.grid(len(panels))
+    for ax, panel in zip(axes, panels):
+        _scatter(ax, panel, cases)
+    if len(members) > 1:
+        axes[0].set_xlabel(f"{first.x_label}, in {len(members)} imputations")
+
+
+def _overlaid(versions: Sequence[Panel]) -> Panel:
+    """Return one residual plot with the points of all its `versions`, one for each imputation."""
+    x = np.concatenate([panel.x for panel in versions])
+    y = np.concatenate([panel.y for panel in versions])
+    return replace(versions[0], x=x, y=y)
 
 
 def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:

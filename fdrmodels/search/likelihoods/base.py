@@ -220,8 +220,8 @@ class Likelihood(Objective, Protocol):
 class Rowwise(ABC):
     """A likelihood that is a sum over the rows, as that of every generalised linear model is.
 
-    A subclass must give `at`. Unless its link is the identity, it should give `mean` and `start`
-    too. It is then a complete `Likelihood`.
+    A subclass must give `at` and `row_deviances`. Unless its link is the identity, it should give
+    `mean` and `start` too. It is then a complete `Likelihood`.
 
     Attributes
     ----------
@@ -242,6 +242,13 @@ class Rowwise(ABC):
 
         `eta` excludes any offset, which is added here. The score is the log-likelihood's derivative
         in the row's predictor, and the weight is the information about that predictor.
+        """
+
+    @abstractmethod
+    def row_deviances(self, eta: Array) -> Array:
+        """Return each row's part of the deviance at the linear predictor `eta`, without its weight.
+
+        `eta` excludes any offset, which is added here.
         """
 
     def start(self) -> FloatOrArray:

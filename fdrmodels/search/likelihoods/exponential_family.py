@@ -33,6 +33,9 @@ class Gaussian(Rowwise):
         deviance = float(self.weights @ residual**2)
         return LikelihoodAt(deviance, self.weights * residual, self.weights)
 
+    def row_deviances(self, eta: Array) -> Array:
+        return (self.y - eta - self.offset) ** 2
+
 
 class Logistic(Rowwise):
     """The likelihood of a 0/1 response with the logit link, exact however large the predictor."""
@@ -82,6 +85,9 @@ class Logistic(Rowwise):
         weights *= self.weights
         return LikelihoodAt(2 * float(half_deviance), score, weights)
 
+    def row_deviances(self, eta: Array) -> Array:
+        return 2 * np.logaddexp(0, (eta + self.offset) * self._sign_against)
+
     def start(self) -> float:
         """Return the intercept that makes the mean log odds 0, as a start for Newton's method."""
         return -float(self.offset.mean())
@@ -116,6 +122,9 @@ class _Distribution(Protocol):
 
     def deviance(self, y: Array, mean: Array, weights: Array, /) -> float:
         """Return the weighted deviance of the responses `y` about their fitted `mean`."""
+
+    def resid_dev(self, y: Array, mean: Array, /) -> Array:
+        """Return the signed square root of each response's deviance about its fitted `mean`."""
 
     def starting_mu(self, y: Array, /) -> Array:
         """Return a first guess at each row's mean from the response `y`, with a finite link."""
@@ -163,6 +172,9 @@ class GLMLikelihood(Rowwise):
             if not (allowed and np.isfinite(deviance) and np.isfinite(multiplier).all()):
                 deviance = np.inf
             return LikelihoodAt(deviance, multiplier * (self.y - mean), multiplier * slope)
+
+    def row_deviances(self, eta: Array) -> Array:
+        return self.family.resid_dev(self.y, self.mean(eta + self.offset)) ** 2
 
     def start(self) -> float:
         """Return the intercept that roughly fits the mean response, to start Newton's method."""

@@ -8,16 +8,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from fdrmodels._errors import FDRModelsError
+from fdrmodels.fitting.performance.assessments import Evaluation
 from fdrmodels.fitting.post_estimation.effects import Effects
-from fdrmodels.fitting.record import FitRecord, Record
+from fdrmodels.fitting.record import Record
 from fdrmodels.reporting import plots
-from fdrmodels.reporting.plots import effects
+from fdrmodels.reporting.plots import effects, performance
 from fdrmodels.reporting.plots.canvas import Canvas
 from fdrmodels.reporting.reports.blocks import Paragraph, Picture, Piece
 
 _DPI = 200
 _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the whole process
 _TYPICAL = "Other variables are at their means, or in their commonest categories."
+_RISK_GROUPS = "Each point is a group of cases of like risk; the dashed line is perfect agreement."
 _SURVIVAL = f"{_TYPICAL} Any bands are pointwise 95% intervals."
 
 
@@ -54,24 +56,25 @@ def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
     """Yield a report's figures for the fitted model `record`, such as effects and residuals.
 
     A sentence stands in for one that cannot be drawn. `has_rows` says whether the data is at hand
-    as one set of complete rows. If not, there are only the figures that need no data, and those
-    that can be pooled over imputations.
+    as complete rows, imputed or not. Without it, there are only the figures that need no data.
     """
     about = record.about
     n_slopes = len(record.final.columns)
-    pooled = isinstance(record, FitRecord) and bool(record.estimates.pooling)
-    if n_slopes and (has_rows or pooled) and not about.unreliable:
+    pooled = has_rows and bool(record.estimates.pooling)
+    if n_slopes and has_rows and not about.unreliable:
         yield from _effects(record)
     if n_slopes > 1 and not about.unreliable:
         yield _coefficients(record)
     if "probabilities" in record.family.offers and n_slopes and has_rows:
         yield from _classification(record)
+    if record.evaluation is not None and n_slopes:
+        yield from _on_new_rows(record.evaluation)
     if pooled:
         note = (
             "They need not agree, since values that are missing at random can differ from the rest."
         )
         yield _plot(record, "imputations", "Observed and imputed values", note)
-    if (has_rows or pooled) and record.baselines is not None:
+    if has_rows and record.baselines is not None:
         yield _unless_refused(partial(_plot, record, "survival", "Predicted survival", _SURVIVAL))
     if has_rows and n_slopes:
         yield _plot(record, "residuals", "Residual diagnostics", "")
@@ -106,9 +109,22 @@ def _classification(record: Record) -> Iterator[Picture]:
         "The dashed line is chance. It uses the cases that the model was fitted to, and so "
         "flatters it."
     )
+    if record.estimates.pooling:
+        note += " There is a curve for each imputation, up to 20."
     yield _plot(record, "roc", "ROC curve", note)
-    note = "Each point is a group of cases of like risk; the dashed line is perfect agreement."
-    yield _plot(record, "calibration", "Observed against predicted probabilities", note)
+    yield _plot(record, "calibration", "Observed against predicted probabilities", _RISK_GROUPS)
+
+
+def _on_new_rows(evaluation: Evaluation) -> Iterator[Picture]:
+    """Yield a report's ROC curve and calibration plots from an `evaluation` on new rows, if any."""
+    if evaluation.roc is not None:
+        paint = partial(performance.draw_roc, [evaluation.roc])
+        yield picture("ROC curve on new data", "The dashed line is chance.", paint)
+    for points in evaluation.calibration:
+        caption = "Observed against predicted probabilities on new data"
+        if points.time is not None:
+            caption = f"Observed against predicted risks by time {points.time:,g}, on new data"
+        yield picture(caption, _RISK_GROUPS, partial(performance.draw_calibration, points))
 
 
 def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:

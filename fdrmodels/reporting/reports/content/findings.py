@@ -12,9 +12,9 @@ from fdrmodels.fitting.post_estimation import coefficients
 from fdrmodels.fitting.post_estimation.discoveries import Flaw
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import joined, many
-from fdrmodels.reporting import validation
 from fdrmodels.reporting.discoveries import alternatives, findings
-from fdrmodels.reporting.reports.content.numbers import bounded, fixed, p_is, stated, symbols
+from fdrmodels.reporting.reports.content import performance
+from fdrmodels.reporting.reports.content.numbers import bounded, p_is, stated, symbols
 
 _FLAWS = {
     Flaw.ONE_ROW: "The evidence for {} rests on a single case.",
@@ -24,15 +24,13 @@ _FLAWS = {
 }
 
 
-def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
+def fit(record: Record, final: bool = False) -> str:
     """Return a report's paragraph on which terms were selected, and how well the model fits.
 
     Parameters
     ----------
     record
         The fitted model.
-    auc
-        The area under the ROC curve, to be quoted too.
     final
         Whether to call it "the final model", because earlier ones have just been described.
     """
@@ -42,7 +40,7 @@ def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
     if not record.estimates.stats["df_model"]:
         return " ".join([*sentences, f"{model} has no predictor."])
     sentences.append(f"{model} {_basis(record)}.")
-    sentences += _goodness(record, auc)
+    sentences += _goodness(record)
     if about.ignores_selection:
         sentences.append(
             "The same data chose the terms and estimated them, so these figures flatter the model, "
@@ -50,8 +48,7 @@ def fit(record: Record, auc: float | None = None, final: bool = False) -> str:
         )
     elif about.none_selected and about.selecting:
         sentences.append("Its terms were those planned in advance.")
-    if record.validation is not None:
-        sentences.append(f"Corrected for optimism, it had {joined(list(_corrected(record)))}.")
+    sentences += performance.results(record)
     return " ".join(sentences)
 
 
@@ -95,16 +92,15 @@ def _basis(record: Record) -> str:
     return words
 
 
-def _goodness(record: Record, auc: float | None) -> Iterator[str]:
+def _goodness(record: Record) -> Iterator[str]:
     """Yield a report's sentence with the test that all slopes are 0, and measures such as R².
 
-    `record` is the fitted model, and `auc` is its area under the ROC curve, or None. With no test
-    and no measure, nothing is yielded.
+    `record` is the fitted model. With no test and no measure, nothing is yielded.
     """
     measures = record.family.presentation.fit_figures({**record.estimates.stats, **record.measures})
-    measures = measures | {"AUC": auc or math.nan}
+    measures = measures | {"AUC": record.measures.get("auc", math.nan)}
     figures = [
-        f"{symbols(name)} = {bounded(value)}"
+        f"{symbols(name)} = {bounded(value)}{performance.interval(record.measures, name.lower())}"
         for name, value in measures.items()
         if math.isfinite(value)
     ]
@@ -114,25 +110,6 @@ def _goodness(record: Record, auc: float | None) -> Iterator[str]:
         yield f"It {verdict} than a model with no terms, {', '.join([stated(test), *figures])}."
     elif figures:
         yield f"It had {joined(figures)}."
-
-
-def _corrected(record: Record) -> Iterator[str]:
-    """Yield a phrase such as "R² = .412" for each measure of fit, corrected for optimism.
-
-    They come from the bootstrap validation stored on the fitted model `record`. The RMSE and the
-    Brier score are skipped, since the report's table has them.
-    """
-    assert record.validation is not None
-    for key, value in record.validation["corrected"].dropna().items():
-        if key in ("rmse", "brier"):
-            continue
-        name = validation.name_of(str(key), record)
-        if not name[:2].isupper():  # an abbreviation keeps its capitals
-            name = name[0].lower() + name[1:]
-        if key == "slope":  # which, unlike the others, can pass 1
-            yield f"{symbols(name)} = {fixed(value, 3)}"
-        else:
-            yield f"{symbols(name)} = {bounded(value)}"
 
 
 def failed(record: Record, checks: list[Check]) -> Iterator[str]:

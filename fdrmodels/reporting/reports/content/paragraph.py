@@ -13,6 +13,7 @@ from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence, joined, many
 from fdrmodels.methods.variance import VarianceSource
+from fdrmodels.reporting.reports.content import performance
 from fdrmodels.reporting.reports.content.numbers import standard_errors
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
@@ -22,8 +23,8 @@ _TEST_NAMES = {"lr": "likelihood ratio", "wald": "Wald", "conditional": "conditi
 def paragraph(record: Record) -> str:
     """Return the methods paragraph for a report on the fitted model `record`.
 
-    It describes the kind of model, the data, any selection of terms, the estimation and the
-    software.
+    It describes the kind of model, the data, any selection of terms, the estimation, any
+    validation and the software.
     """
     about = record.about
     sentences = [*_model_and_data(record), *about.handling, *_roles(record), *_terms(record)]
@@ -31,7 +32,7 @@ def paragraph(record: Record) -> str:
     if about.selecting:
         sentences.append(about.procedure.sentence(about.procedure, about.options))
         sentences += [*about.accounts, *_search_settings(about), *_robust(record), *_ending(record)]
-    sentences += _estimation(record)
+    sentences += [*_estimation(record), *performance.methods(record)]
     software = f"The analysis used fdrmodels {about.version}"
     if "random_state" in about.options:
         software += f", with seed {about.options['random_state']}"

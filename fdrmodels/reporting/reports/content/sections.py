@@ -14,7 +14,7 @@ from fdrmodels.families.checks import Check
 from fdrmodels.fitting import describe
 from fdrmodels.fitting.post_estimation import diagnostics
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.fitting.resampling.validation import validate
+from fdrmodels.fitting.resampling.validation import FOLDS, by_cross_validation
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting import interactive, spss_tables, validation
@@ -56,7 +56,6 @@ SECTIONS = (
     "spss",
 )
 _MOST_DIGITS = 8
-_VALIDATION_RESAMPLES = 200
 # Letters that are statistical symbols, as in "n = 442", "p-value" or "Largest D".
 _SYMBOLS = re.compile(r"\b([nmqCcp](?= = )|[pF](?=-to-|-value)|^d$|(?<=^Largest )D)")
 # Signs that a clause shows code: a keyword, a call, a flag, an attribute or a piece of a formula.
@@ -198,12 +197,12 @@ def _default_sections(record: Record) -> list[str]:
     """Return the names of a report's sections on the model `record`, if the user names none.
 
     That is all of them, with two exceptions. The unadjusted estimates need a model of several terms
-    with odds or other ratios, and the bootstrap validation must already have been run.
+    with odds or other ratios, and a validation or an evaluation must already have been made.
     """
     names = list(SECTIONS)
     if not record.family.wording.ratio or len(record.final.layout.terms) < 2:
         names.remove("unadjusted")
-    if record.validation is None:
+    if record.validation is None and record.evaluation is None:
         names.remove("validation")
     return names
 
@@ -250,21 +249,23 @@ def _add_selection(draft: _Draft, record: Record, digits: int | None) -> None:
 
 
 def _add_validation(draft: _Draft, record: Record) -> None:
-    """Append a section on the bootstrap validation of model `record` to the report `draft`.
+    """Append a section on how well the model `record` will do to the report `draft`.
 
-    It is a table of measures of fit corrected for optimism, whose source joins the report's
-    references; or else a sentence on why there is none.
+    It has the tables of its latest validation and of its performance on new rows. If the model has
+    neither, it is cross-validated now.
     """
-    table_or_excuse = _validated(record)
-    draft.add("Validation", [table_or_excuse])
-    if isinstance(table_or_excuse, TextTable):
-        draft.references.append(validation.REFERENCE)
+    parts: list[TextTable | Paragraph] = [*validation.tables(record)]
+    if not parts:
+        parts = [_cross_validated(record)]
+    draft.add("Validation", parts)
+    if record.validation is not None and not record.validation.folds:
+        draft.references.append(validation.BOOTSTRAP_REFERENCE)
 
 
 def _add_figures(draft: _Draft, record: Record, has_rows: bool) -> None:
     """Append the Figures section on the fitted model `record` to `draft`, the report so far.
 
-    `has_rows` says whether the data is at hand as one set of complete rows. If not, the figures
+    `has_rows` says whether the data is at hand as complete rows. If not, the figures
     that need it, such as residual plots, are left out. A lasso also gets an interactive plot of its
     path.
     """
@@ -321,7 +322,7 @@ def _results(
     if isinstance(record, FitRecord) and reliable and not record.estimates.pooling:
         changes = list(steps.changes(record))
     if "results" in wanted:
-        yield _on_fit(record, changes, checks)
+        yield _on_fit(record, changes)
         if len(record.final.columns):
             yield from _on_terms(record, digits, has_table="coefficients" in wanted)
         doubts = " ".join([*findings.doubts(record), *findings.failed(record, checks)])
@@ -336,18 +337,16 @@ def _results(
         yield steps.table(record, changes)
 
 
-def _on_fit(record: Record, changes: Sequence[steps.Change], checks: list[Check]) -> Paragraph:
+def _on_fit(record: Record, changes: Sequence[steps.Change]) -> Paragraph:
     """Return a report's paragraph on how well the fitted model `record` fits.
 
     If it came from SPSS syntax with several blocks, a sentence on each comes first, from `changes`,
-    their changes in R² with their tests. `checks`, the model's diagnostics, supply any AUC.
+    their changes in R² with their tests.
     """
-    areas = [check.statistic for check in checks if check.name == "AUC"]
-    auc = areas[0] if areas else None
     on_blocks = []
     if isinstance(record, SyntaxRecord):
         on_blocks = steps.in_words(changes)
-    return Paragraph(" ".join([*on_blocks, findings.fit(record, auc, final=bool(on_blocks))]))
+    return Paragraph(" ".join([*on_blocks, findings.fit(record, final=bool(on_blocks))]))
 
 
 def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[Paragraph]:
@@ -363,24 +362,21 @@ def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[P
         yield Paragraph(text.strip())
 
 
-def _validated(record: Record) -> TextTable | Paragraph:
-    """Return a report's table of a model's bootstrap validation, or a sentence on why not.
+def _cross_validated(record: Record) -> TextTable | Paragraph:
+    """Return a report's table of a new cross-validation of model `record`, or a sentence on why not.
 
-    The table has measures of fit corrected for optimism. The latest validation stored on the fitted
-    model `record` is used. If there is none, one is run with 200 resamples and the seed 0.
+    It has 10 folds, and the seed 0.
     """
-    measures = record.validation
-    if measures is None:
-        if not isinstance(record, FitRecord):
-            return Paragraph("Validation needs the data, which a saved model does not hold.")
-        try:
-            measures = validate(record.search("validate()"), _VALIDATION_RESAMPLES, Runner.of(0))
-        except FDRModelsError:
-            return Paragraph(
-                "Validation is left out, because this model's choice cannot be repeated on "
-                "resamples of its cases."
-            )
-    return validation.table(measures, record)
+    if not isinstance(record, FitRecord):
+        return Paragraph("Validation needs the data, which a saved model does not hold.")
+    try:
+        found = by_cross_validation(record.search("validate()"), FOLDS, None, Runner.of(0))
+    except FDRModelsError:
+        return Paragraph(
+            "Validation is left out, because this model's choice cannot be repeated on parts of "
+            "its cases."
+        )
+    return validation.validation_table(found, record)
 
 
 def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]:
@@ -401,10 +397,8 @@ def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]
         return [], ""
     if not isinstance(record, FitRecord):
         return [], "a saved model does not hold the cases"
-    if record.estimates.pooling:
-        return [], "they cannot be pooled over imputations"
     try:
-        record.fit.fitted.complete("")
+        record.fit.designs("")
     except FDRModelsError:
         if record.fit.fitted.origin.missing == "pairwise":
             return [], "missing values were deleted pairwise"
@@ -436,6 +430,8 @@ def _checks_table(record: Record, checks: list[Check]) -> TextTable:
     note = (
         "Tests are judged at the 5% level. In a large sample they detect even trivial departures."
     )
+    if record.estimates.pooling:
+        note += " Each check was made in every imputation, and the median one is shown."
     if record.live("").fit.problem.origin.numbered:
         note += " Cases are numbered from 1, in the order of the data."
     return TextTable("Checks of the model", header, rows, "llrrrl", footer=note)

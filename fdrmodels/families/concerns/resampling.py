@@ -1,0 +1,47 @@
+"""The cases that a bootstrap or a cross-validation draws from, and how a draw becomes a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from fdrmodels._types import Array
+from fdrmodels.design.design import Design
+from fdrmodels.families.problem import Problem
+
+# For each incomplete column, the row whose value each row takes in each of several draws,
+# (rows, draws). A row in which the column was observed takes its own.
+Donors: TypeAlias = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Complete cases to draw from. `pooled/redrawing.py` has the counterpart for cases with gaps.
+
+    Attributes
+    ----------
+    cases : the kind of model with its candidate terms, and a row for each case.
+    """
+
+    cases: Problem
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """Sentences on what is done to each draw beside selecting, for a reader; here, none."""
+        return ()
+
+    @property
+    def imputes(self) -> bool:
+        """Whether each draw is imputed afresh, which makes it slow."""
+        return False
+
+    def posed(self, sample: Design, rng: np.random.Generator) -> Problem:
+        """Return the problem to search on `sample`, which is some of the cases, perhaps repeated."""
+        return self.cases.on(sample)
+
+    def donors(self, rng: np.random.Generator) -> Donors:
+        """Draw values for the cases' gaps, with no regard to their responses; here, there are none."""
+        return {}
