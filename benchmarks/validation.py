@@ -4,19 +4,21 @@ See docs/validation.md. The studies with gaps take about 10 seconds a data set.
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from harness import best, run_studies
 from joblib import Parallel, delayed
-from scipy.special import expit
 
 from fdrmodels import fdr_glm, fdr_logit, fdr_mnlogit, fdr_ols, fdr_ordinal, fdr_phreg
-from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.families.pooled.problem import PooledProblem
+from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.fitting.fit import run
-from fdrmodels.fitting.resampling import held_out
+from fdrmodels.fitting.performance.apparent import fitted_rows
+from fdrmodels.fitting.resampling import held_out, validation
 from fdrmodels.fitting.resampling.folds import folding
+from fdrmodels.fitting.resampling.held_out import predict_fold
 
 KINDS = {
     "linear": (fdr_ols, "y", "rsquared"),
@@ -55,8 +57,8 @@ def one_complete(kind, method, seed):
     make, response, measure = KINDS[kind]
     result = make(f"{response} ~ .", drawn(kind, 150, rng)).fit(method)
     true = result.evaluate(drawn(kind, 5_000, rng)).loc[measure, "estimate"]
-    crossed = result.validate(cv=10, repeats=2, random_state=rng).loc[measure]
-    bootstrapped = result.validate(20, random_state=rng).loc[measure]
+    crossed = result.validate(cv=10, repeats=1, random_state=rng).loc[measure]
+    bootstrapped = result.validate(5, random_state=rng).loc[measure]
     return {
         "new data": true,
         "apparent error": crossed["apparent"] - true,
@@ -66,48 +68,51 @@ def one_complete(kind, method, seed):
 
 
 def complete(count, jobs):
-    """Each estimate less the model's own figure on 5,000 new rows."""
+    """Each estimate less the model's own figure on 5,000 new rows.
+
+    One repeat and five resamples have the same means as the defaults, and only vary more.
+    """
     for kind in KINDS:
         for method in METHODS:
             show(f"{kind} {method}", *in_parallel(one_complete, count, jobs, kind, method))
 
 
-def measured(problem, predictions, measure):
-    values = [problem.performance.accuracy(each).measures[measure].value for each in predictions]
-    return np.mean(values)
-
-
 def cross_validated(fits, measure, rng):
     """What validate(cv=10) does, for several fits of one model, which share each fold's imputing.
 
-    Beside its figure is that of the first draw, in which the response has had no say.
+    Beside its figure is that of each gap's first draw, in which the response has had no say.
     """
     resampler = resampler_of(fits[0].problem, "")
     donors = resampler.donors(rng)
     plans = [fit.plan for fit in fits]
     splits = folding(resampler.cases, 10, 1).splits(rng)
-    by_fold = [held_out.predict_fold(resampler, donors, plans, split, rng) for split in splits]
-    for folds in zip(*by_fold):
-        problem = held_out.held_out_problem(resampler.cases, folds)
-        draws = held_out.Predicted.of_folds([fold.draws for fold in folds])
-        first = draws.take(np.arange(0, len(draws.eta), len(draws.eta) // len(problem.design)))
-        chosen = held_out.completions(problem, folds, rng)
-        yield measured(problem, chosen, measure), measured(problem, [first], measure)
+    by_fold = [predict_fold(resampler, donors, plans, split, rng) for split in splits]
+    for fit, pairs in zip(fits, zip(*by_fold)):
+        unchosen = [(refit, replace(rows, by_gaps=0 * rows.by_gaps)) for refit, rows in pairs]
+        yield [corrected(fit, each, measure, rng) for each in (pairs, unchosen)]
+
+
+def corrected(fit, pairs, measure, rng):
+    """A fit's apparent measure, less the optimism of the folds' fits with their predictions."""
+    folds = [
+        validation._Fold(len(refit.problem.design), apparent(refit), rows) for refit, rows in pairs
+    ]
+    optimism = validation._judged(fit.problem.members[0], folds, rng).optimism
+    return (apparent(fit) - optimism)[measure]
+
+
+def apparent(fit):
+    return validation._accuracy(fitted_rows(fit, ""))
 
 
 def with_imputations_kept(fit, measure, rng):
     """The shortcut that is not taken: to cut the folds from the imputations of the whole data."""
     members = fit.problem.members
-    by_member = [[] for _ in members]
-    splits = folding(members[0], 10, 1).splits(rng)
-    for training, rows in splits:
+    pairs = []
+    for training, rows in folding(members[0], 10, 1).splits(rng):
         refit = run(PooledProblem.of([m.on(m.rows.take(training)) for m in members]), fit.plan)
-        for member, predictions in zip(members, by_member):
-            x = refit.matrix(member.rows.take(rows))
-            offset = np.zeros(len(rows))
-            predictions.append(member.performance.predicted(x, offset, refit.solution.estimates))
-    problem = members[0].on(members[0].rows.take(np.concatenate([rows for _, rows in splits])))
-    return measured(problem, map(held_out.Predicted.of_folds, by_member), measure)
+        pairs.append((refit, held_out._predictions_of(refit, members[0].rows, rows, {})))
+    return corrected(fit, pairs, measure, rng)
 
 
 def one_incomplete(kind, slope, seed):
@@ -158,8 +163,8 @@ def one_bootstrapped(kind, seed):
     errors = {}
     for method in METHODS:
         result = model.fit(method)
-        corrected = result.validate(2, random_state=rng).loc[measure, "corrected"]
-        errors[method] = corrected - result.evaluate(new).loc[measure, "estimate"]
+        estimate = result.validate(2, random_state=rng).loc[measure, "corrected"]
+        errors[method] = estimate - result.evaluate(new).loc[measure, "estimate"]
     return errors
 
 
@@ -193,7 +198,7 @@ def cohort(kind, clusters, size, rng):
     n = len(cluster)
     a, b, frailty = 0.3**0.5 * rng.normal(size=(3, clusters))[:, cluster]
     a, b = a + 0.7**0.5 * rng.normal(size=n), b + 0.7**0.5 * rng.normal(size=n)
-    data = pd.DataFrame({"a": a, "b": b, "cluster": cluster, "weight": 1 + 3 * expit(a)})
+    data = pd.DataFrame({"a": a, "b": b, "cluster": cluster, "weight": 1 + 3 / (1 + np.exp(-a))})
     signal = 0.7 * a + 0.4 * b + frailty
     if kind == "linear":
         return data.assign(y=signal + 0.7**0.5 * rng.normal(size=n))
@@ -251,7 +256,9 @@ def cost(count, jobs):
             seconds, (result, _) = best(fit, 5)
             repeats = 1 if n > 150 or options else 10
             whole, _ = best(lambda r=result, k=repeats: r.validate(cv=10, repeats=k), 2)
-            print(f"{kind}, {n:,} rows, {options}: {whole / 10 / repeats / seconds:.2f} fits a fold")
+            print(
+                f"{kind}, {n:,} rows, {options}: {whole / 10 / repeats / seconds:.2f} fits a fold"
+            )
     for kind in KINDS:
         make, response = JUDGED[kind]
         result = make(f"{response} ~ a + b", cohort(kind, 300, 1, rng)).fit("enter")

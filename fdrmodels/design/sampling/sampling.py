@@ -293,22 +293,28 @@ class Sampling:
 
         `influence` (rows,) has the statistic's derivative with respect to the log of each row's
         weight. `parameters` is the number of df that it uses up among independent cases: 1 for a
-        mean, or 0 for a statistic whose interval is conventionally a normal one.
+        mean, or 0 for a statistic whose interval is by convention a normal one.
+
+        The df are those of the design, or Satterthwaite's if a few units give much of the variance.
         """
         cases = float(self.counts.sum())
         if self.clusters is None:
             influence = influence / self.counts
-        _, variance = self.meat(self.totals(influence[None]))
-        size = float(np.sqrt(variance[0, 0]))
+        totals = self.totals(influence[None])
+        variance = float(self.meat(totals)[1][0, 0])
         if self.scheme.is_survey:
-            return size, max(self.design_df(cases), 1)
-        if self.clusters is not None:
-            return size * (self.n_clusters / self.most_df) ** 0.5, self.most_df
-        if not parameters:
-            return size, np.inf
-        if cases <= parameters:
+            df = max(self.design_df(cases), 1)
+        elif self.clusters is not None:
+            df = self.most_df
+            variance *= self.n_clusters / df
+        elif not parameters:
+            return variance**0.5, np.inf
+        elif cases > parameters:
+            df = cases - parameters
+            variance *= cases / df
+        else:
             return np.nan, np.inf
-        return size * (cases / (cases - parameters)) ** 0.5, cases - parameters
+        return variance**0.5, min(df, _satterthwaite_df(totals[0] ** 2, self._copies))
 
     def _within_strata(self, totals: Array, factors: FloatOrArray) -> Array:
         """Return the stratified variance (d, d) of the sum of the units' `totals` (d, units).
@@ -409,3 +415,15 @@ class Sampling:
                 f"By {kw('fpc')}, every unit of these rows' strata was sampled, so every standard "
                 f"error would be 0. To test effects in a census, leave out {kw('fpc')}."
             )
+
+
+def _satterthwaite_df(squares: Array, copies: Array) -> float:
+    """Return the df of a variance that is the sum of these `squares`, each taken `copies` times.
+
+    They are twice the squared sum, over the variance of the sum as the squares' spread shows it.
+    """
+    total = copies @ squares
+    if not total > 0:
+        return np.inf
+    relative_variance = copies @ (squares / total) ** 2 - 1 / copies.sum()
+    return float(2 / max(relative_variance, 1e-300))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.resampling import Resampler
 from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.families.problem import Problem
-from fdrmodels.fitting.fit import run
+from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.record import FitRecord
 from fdrmodels.fitting.resampling.folds import Folds, Split, folding
 from fdrmodels.fitting.resampling.held_out import (
@@ -29,6 +29,20 @@ from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import plan_for
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.preconditions import check_kept
+
+
+class _Fold(NamedTuple):
+    """One method's predictions in one fold: `of_training` cases, and of those `held_out`."""
+
+    of_training: Predicted
+    held_out: HeldOut
+
+    @classmethod
+    def of(cls, fit: Fit, held_out: HeldOut) -> _Fold:
+        """Add a fold's predictions for its training cases, in one imputation if they have gaps."""
+        trained = fit.problem.members[0]
+        x, offset = fit.matrix(trained.rows), trained.rows.offset
+        return cls(trained.performance.predicted(x, offset, fit.solution.estimates), held_out)
 
 
 def compare(
@@ -124,7 +138,10 @@ def _cross_validate(
     splits = folds.splits(rng)
     cases = resampler.cases
     donors = resampler.donors(rng)
-    by_fold = [predict_fold(resampler, donors, plans, split, rng) for split in splits]
+    by_fold = [
+        [_Fold.of(*pair) for pair in predict_fold(resampler, donors, plans, split, rng)]
+        for split in splits
+    ]
     sizes = np.array([cases.sampling.weights[held_out].sum() for _, held_out in splits])
     deviances = [_held_out_deviances(cases, splits, of_plan, rng) for of_plan in zip(*by_fold)]
     losses = np.transpose(deviances) / sizes[:, None]
@@ -137,7 +154,7 @@ def _cross_validate(
 
 
 def _held_out_deviances(
-    cases: Problem, splits: list[Split], folds: Sequence[HeldOut], rng: np.random.Generator
+    cases: Problem, splits: list[Split], folds: Sequence[_Fold], rng: np.random.Generator
 ) -> Array:
     """Return the deviance of the cases that each of the `splits` holds out, under one method.
 
@@ -145,17 +162,17 @@ def _held_out_deviances(
     `cases` together, less that of the training cases, since Cox's is not a sum over rows. Where
     gaps are filled in several ways, it is the mean over those.
     """
-    completed = list(completions(held_out_problem(cases, folds), folds, rng))
+    predictions = [fold.held_out for fold in folds]
+    completed = list(completions(held_out_problem(cases, predictions), predictions, rng))
     outcomes = cases.rows.without_terms()
     deviances = np.empty(len(folds))
     for number, ((training, held_out), fold) in enumerate(zip(splits, folds)):
-        assert fold.of_training is not None
         trained = cases.on(outcomes.take(training)).performance
         whole = cases.on(outcomes.take(np.append(training, held_out))).performance
         of_all = []
         for predicted in completed:
             of_fold = predicted.take(np.flatnonzero(predicted.folds == number))
-            of_fold = replace(of_fold, separated=fold.draws.separated)
+            of_fold = replace(of_fold, separated=fold.held_out.draws.separated)
             of_all.append(whole.deviance(Predicted.of_folds([fold.of_training, of_fold])))
         deviances[number] = np.mean(of_all) - trained.deviance(fold.of_training)
     return deviances

@@ -52,14 +52,11 @@ class HeldOut:
     by_gaps
         (cases × draws, equations) the slopes' part again, with each column weighted by the share of
         its values that is missing.
-    of_training
-        The predictions for the training cases, if they were asked for.
     """
 
     rows: Array
     draws: Predicted
     by_gaps: Array
-    of_training: Predicted | None = None
 
 
 def predict_fold(
@@ -68,42 +65,38 @@ def predict_fold(
     plans: Sequence[Plan],
     split: Split,
     rng: np.random.Generator,
-) -> list[HeldOut]:
+) -> list[tuple[Fit, HeldOut]]:
     """Select and fit a model on the training cases by each of the `plans`, and predict the others.
 
     The cases are those of `resampler`, and `split` has the numbers of both kinds. `donors` has draws
     for any gaps. The knots, the centres and any imputations come from the training cases alone.
+    Returns each plan's fit, with its predictions.
     """
     training, held_out = split
     design = learnt_from(resampler.cases.rows, training)
     trained = resampler.posed(design.take(training), rng)
     fits = [run(trained, replace(plan, runner=Runner.inside(rng))) for plan in plans]
-    return [_predictions_of(fit, trained.members[0], design, held_out, donors) for fit in fits]
+    return [(fit, _predictions_of(fit, design, held_out, donors)) for fit in fits]
 
 
-def _predictions_of(
-    fit: Fit, trained: Problem, design: Design, held_out: Array, donors: Donors
-) -> HeldOut:
+def _predictions_of(fit: Fit, design: Design, held_out: Array, donors: Donors) -> HeldOut:
     """Return the predictions of a fold's `fit` for the `held_out` rows of `design`.
 
-    `trained` has the training cases, in one imputation if they had gaps. `donors` has draws for the
-    gaps of `design`.
+    `donors` has draws for any gaps in `design`.
     """
+    trained = fit.problem.members[0]
     predict = trained.performance.predicted
     estimates = fit.solution.estimates
-    x_training = fit.matrix(trained.rows)
-    of_training = predict(x_training, trained.rows.offset, estimates)
-
     x, missing_shares = _matrix_by_draw(design, fit.solution.columns, held_out, donors)
     offset = np.repeat(design.offset[held_out], len(x) // len(held_out))
     draws = predict(x, offset, estimates)
     if fit.family.has_constant(trained.intercept):
-        x = x - np.average(x_training, axis=0, weights=trained.sampling.weights)
+        x = x - np.average(fit.matrix(trained.rows), axis=0, weights=trained.sampling.weights)
         draws = replace(draws, by_slopes=predict(x, offset, estimates).by_slopes)
     by_gaps = 0 * draws.by_slopes
     if missing_shares.any():
         by_gaps = predict(x * missing_shares, offset, estimates).by_slopes
-    return HeldOut(held_out, draws, by_gaps, of_training)
+    return HeldOut(held_out, draws, by_gaps)
 
 
 def _matrix_by_draw(

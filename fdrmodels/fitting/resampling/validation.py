@@ -1,9 +1,15 @@
-"""The measures of fit to expect on new data, by repeating the selection on parts of the data.
+"""The measures of fit to expect on new data: the apparent ones, less their optimism.
 
-Cross-validation selects and fits a model without each fold, and judges it on that fold.
+The optimism is how much better a model does on the rows that chose and fitted it than on others.
+Both methods estimate it by selecting and fitting models of their own.
 
-The bootstrap selects and fits a model on each resample. Its optimism is how much better that model
-does on the resample than on the original rows (Efron 1983; Harrell, Lee and Mark 1996).
+- In cross-validation each model lacks one fold, and is judged on its own rows and on that fold.
+- In the bootstrap each has a resample, and is judged on that and on the original rows (Efron 1983;
+  Harrell, Lee and Mark 1996).
+
+Cross-validation often reports the held-out figure itself. But that belongs to models with fewer
+rows, which find fewer terms, and so it is too poor. Their optimism is a better guide, once it is
+scaled down to the whole sample's size.
 """
 
 from __future__ import annotations
@@ -41,6 +47,10 @@ from fdrmodels.methods.method import Plan
 RESAMPLES = 200
 FOLDS = 10  # the number that is recommended
 _PURPOSE = "validate()"
+# A measure's optimism falls as the number of cases to this power. That of an error or of R² falls
+# as 1/n. That of a ranking falls as slowly as 1/√n, and that of the slope not at all, if the model
+# is noise. The slowest rate is taken, so that the scaling never flatters.
+_RATES = {"rsquared": 1, "rmse": 1, "brier": 1, "auc": 0.5, "concordance": 0.5, "slope": 0}
 
 
 class _Round(NamedTuple):
@@ -48,12 +58,27 @@ class _Round(NamedTuple):
 
     Attributes
     ----------
-    figures : by measure, a resample's optimism, or the value on a partition's held-out cases.
+    optimism : its estimate of the optimism, by measure.
     separated : whether a model of this round was separated.
     """
 
-    figures: pd.Series
+    optimism: pd.Series
     separated: bool
+
+
+class _Fold(NamedTuple):
+    """One fold's model.
+
+    Attributes
+    ----------
+    n_training : the number of cases that it was selected and fitted on.
+    apparent : its measures of accuracy on those cases.
+    held_out : its predictions for the others.
+    """
+
+    n_training: int
+    apparent: pd.Series
+    held_out: HeldOut
 
 
 def check_arguments(n_resamples: object, cv: object, repeats: object) -> None:
@@ -100,11 +125,11 @@ def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> pd.Series:
 
 
 def _by_round(rounds: Sequence[_Round], measures: pd.Index, noun: str) -> pd.DataFrame:
-    """Return a row of the `measures` for each of the `rounds`, with NaN in place of an infinity.
+    """Return each of the `rounds` as a row of optimism in the `measures`, with NaN for infinity.
 
     If separation cost some of them, a warning says so, and calls the rounds by the plural `noun`.
     """
-    figures = pd.DataFrame([each.figures for each in rounds])
+    figures = pd.DataFrame([each.optimism for each in rounds])
     figures = figures[measures].replace([np.inf, -np.inf], np.nan)
     n_separated = sum(each.separated for each in rounds)
     incomplete = figures.columns[figures.isna().any()]
@@ -165,7 +190,7 @@ def _one_resample(
 
 
 def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runner) -> Validation:
-    """Return a model's measures of accuracy on held-out cases, with its selection redone each time.
+    """Return a model's measures of accuracy, corrected for optimism by cross-validation.
 
     `cv` is the number of folds, or a scikit-learn splitter. `repeats` is the number of random
     partitions; by default 10, or 1 if each fold must be imputed. `runner` supplies the random
@@ -182,21 +207,21 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
         apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
         partitions = _held_out_by_partition(fit.plan, resampler, folds, runner)
         rounds = [_judged(resampler.cases, each, runner.rng()) for each in partitions]
-    held_out = _by_round(rounds, apparent.index, "repeats")
-    _warn_of_unknown(held_out, rounds)
+    optimism = _by_round(rounds, apparent.index, "repeats")
+    _warn_of_unknown(optimism, rounds)
 
     notes = list(resampler.notes)
     if resampler.imputes:
         notes.append("The figures are those for new cases that have no gaps.")
     if takes_rows_as_dependent(fit.plan["cov_type"]) and in_clusters.scheme.rows_are_independent:
         notes += _notes_on_dependence(folds)
-    return Validation(_table(apparent, apparent - held_out), folds.count, notes)
+    return Validation(_table(apparent, optimism), folds.count, notes)
 
 
 def _held_out_by_partition(
     plan: Plan, resampler: Resampler, folds: Folds, runner: Runner
-) -> list[list[HeldOut]]:
-    """Select by `plan` without each fold in turn, and return the predictions, by partition.
+) -> list[list[_Fold]]:
+    """Select by `plan` without each fold in turn, and return the folds by partition.
 
     A fold on which the selection fails is left out, with a warning.
     """
@@ -213,28 +238,39 @@ def _held_out_by_partition(
 
 def _one_fold(
     plan: Plan, resampler: Resampler, donors: Donors, split: Split, rng: np.random.Generator
-) -> HeldOut | str:
-    """Return one fold's predictions, or the message of the error that stopped its selection."""
+) -> _Fold | str:
+    """Select by `plan` without one fold; return how that model does, or the error's message."""
     try:
-        (held_out,) = predict_fold(resampler, donors, [plan], split, rng)
+        ((fit, held_out),) = predict_fold(resampler, donors, [plan], split, rng)
+        return _Fold(len(fit.problem.design), _accuracy(fitted_rows(fit, _PURPOSE)), held_out)
     except FDRModelsError as error:
         return str(error)
-    return replace(held_out, of_training=None)
 
 
-def _judged(cases: Problem, folds: Sequence[HeldOut], rng: np.random.Generator) -> _Round:
-    """Return the accuracy of one partition's predictions of the `cases`, over all of its `folds`."""
-    problem = held_out_problem(cases, folds)
-    figures = _accuracy((problem, each) for each in completions(problem, folds, rng))
-    return _Round(figures, any(fold.draws.separated for fold in folds))
+def _judged(cases: Problem, folds: Sequence[_Fold], rng: np.random.Generator) -> _Round:
+    """Return the optimism that one partition of the `cases` into `folds` shows.
+
+    It is the mean of the models' apparent measures, less the measures of all their held-out
+    predictions together; scaled from the size of their training sets to that of all the cases.
+    """
+    apparent = pd.DataFrame([fold.apparent for fold in folds]).mean()
+    held_out = [fold.held_out for fold in folds]
+    problem = held_out_problem(cases, held_out)
+    unseen = _accuracy((problem, each) for each in completions(problem, held_out, rng))
+    if "rsquared" in unseen and cases.constants:
+        # The model with no terms was fitted to the held-out cases, which cost its deviance a df.
+        unseen["rsquared"] += (1 - unseen["rsquared"]) / cases.nobs
+    training_share = np.mean([fold.n_training for fold in folds]) / len(cases.design)
+    optimism = (apparent - unseen) * training_share ** apparent.index.map(_RATES).to_numpy()
+    return _Round(optimism, any(each.draws.separated for each in held_out))
 
 
-def _warn_of_unknown(held_out: pd.DataFrame, rounds: Sequence[_Round]) -> None:
+def _warn_of_unknown(optimism: pd.DataFrame, rounds: Sequence[_Round]) -> None:
     """Warn of any measure that no round gave, unless separation has been blamed already.
 
-    `held_out` has a row of measures for each of the `rounds`.
+    `optimism` has a row of measures for each of the `rounds`.
     """
-    unknown = held_out.columns[held_out.isna().all()]
+    unknown = optimism.columns[optimism.isna().all()]
     if len(unknown) and not any(each.separated for each in rounds):
         warn(
             f"Cross-validation gives no {listing(unknown)}: the folds' models have no terms, or no "
