@@ -199,7 +199,7 @@ def point_at_rows_by(namer: RowNamer | None) -> None:
 
 @contextmanager
 def rows_of_another_file() -> Iterator[None]:
-    """After a `with` block that reads a second file, have messages point at the first's rows again."""
+    """After a `with` block that reads a second file, point messages at the first file again."""
     namer = _row_namer
     try:
         yield

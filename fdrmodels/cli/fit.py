@@ -175,7 +175,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _inputs(arguments: argparse.Namespace) -> list[str]:
-    """Return the files that a parsed ``fdrmodels fit`` command reads, which no output may replace."""
+    """Return the files that a ``fdrmodels fit`` command reads, which no output may replace."""
     return [arguments.file, *flags.given(arguments, ["test_data"]).values()]
 
 

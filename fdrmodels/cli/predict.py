@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Run the command ``fdrmodels predict``: predict a file's rows from a saved model, as CSV.
 
     `arguments` is its parsed command line, which names both files. Each row gets a line; or with
-    --evaluate, each measure of performance does. The numbers are unrounded. The CSV goes to the file given to --output, or else to standard output.
+    --evaluate, each measure of performance does. The numbers are unrounded. The CSV goes to the
+    file given to --output, or else to standard output.
     """
     from fdrmodels import load
 
@@ -94,7 +95,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_flags_agree(arguments: argparse.Namespace) -> None:
-    """Raise an FDRModelsError if a parsed ``fdrmodels predict`` has a flag that would do nothing."""
+    """Raise an FDRModelsError if the parsed command has a flag that would do nothing."""
     if "evaluate" in arguments:
         by_row = flags.first_given(arguments, ["id", "which", "intervals", "alpha"])
         if by_row:

@@ -64,7 +64,8 @@ class NewRows(NamedTuple):
     Attributes
     ----------
     design
-        The response and roles of the rows that can be scored, with their positions. It has no terms.
+        The response and roles of the rows that can be scored, with their positions. It has no
+        terms.
     x
         The model's design matrix on every row given, (rows, coefficients).
     lost
@@ -223,7 +224,7 @@ def _model_matrix(final: FinalDesign, table: Table) -> tuple[Array, _Lost]:
 
 
 def _evaluated(factor: Factor, cells: Cells) -> tuple[Array | Levels, _Lost]:
-    """Return the values of a `factor` on the data's columns `cells`, and the rows that have none."""
+    """Return the values of a `factor` on the columns `cells`, and the rows that have none."""
     values, present = with_gaps(factor, cells)
     lost = {f"{factor.label} is undefined": undefined(values) & present}
     for source in factor.sources:
@@ -247,7 +248,7 @@ def _unseen_levels(factor: Factor, values: Levels, unseen: Array) -> _Lost:
 
 
 class _RoleColumns(NamedTuple):
-    """The `values` of each role on all the new rows, and the `names` by which messages call them."""
+    """The `values` of each role on all the new rows, and their `names` for messages."""
 
     values: dict[str, pd.Series]
     names: dict[str, str]

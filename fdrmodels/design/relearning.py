@@ -38,7 +38,7 @@ def learnt_from(design: Design, training: Array) -> Design:
 def _relearnt(
     variable: Variable, inputs: Cells, training: Array
 ) -> tuple[Variable, list[Array]] | None:
-    """Fit a variable's transforms to the `training` rows; return it and its columns on all the rows.
+    """Fit a variable's transforms to the `training` rows; return it and its columns on all rows.
 
     `inputs` has the data's columns that expressions read. The result is None if the variable is to
     stay as it is: if it has nothing to learn, or is categorical, or looks at other rows. It is None

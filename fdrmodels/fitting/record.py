@@ -348,7 +348,8 @@ class FitRecord:
     def measures(self) -> dict[str, float]:
         """Further statistics of fit, by name, that cost too much to compute unless asked for.
 
-        The AUC and the concordance are among them, each with its 95% limits. Some kinds of model have none.
+        The AUC and the concordance are among them, each with its 95% limits. Some kinds of model
+        have none.
         """
         of_family = self.fit.fitted.performance.measures(self.fit.solution)
         return of_family | apparent.discrimination(self.fit)

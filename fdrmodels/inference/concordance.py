@@ -136,7 +136,7 @@ class SurvivalPairs:
         return event_weights * total, event_weights * (lower + tied / 2)
 
     def _of_survivors(self) -> tuple[Array, Array]:
-        """For each row, the weight of the pairs in which it outlasts, and of those in right order."""
+        """Return the weight of the pairs in which each row outlasts, and of those ranked right."""
         order = np.argsort(self._last_keys)  # so that neighbouring rows read neighbouring events
         keys = [self._first_keys[order], self._last_keys[order]]
         start, stop = np.searchsorted(self._event_keys, keys)

@@ -8,7 +8,7 @@ from fdrmodels._types import Array
 
 
 def risk_by(horizon: float, times: Array, status: Array, weights: Array) -> tuple[float, Array]:
-    """Return 1 less the Kaplan-Meier estimate at the time `horizon`, and each row's influence on it.
+    """Return 1 less the Kaplan-Meier estimate at time `horizon`, and each row's influence on it.
 
     `times`, `status` (1 for an event) and `weights` have a value for each row. At each event time,
     let Y be the weight at risk, d that of the events, and h = d / Y. Survival is S = Π (1 - h), and

@@ -109,7 +109,7 @@ UNKNOWN = Measure(np.nan)
 
 
 def over_imputations(measures: Sequence[Measure]) -> Measure:
-    """Pool one measure from each imputed data set by Rubin's rules. A lone one is returned as is."""
+    """Pool a measure from each imputed data set by Rubin's rules; or return the only one."""
     m = len(measures)
     if m == 1:
         return measures[0]

@@ -1,6 +1,7 @@
 """Converts the findings of `validate` and `evaluate` to the plain values of a model file, and back.
 
-Nothing in a file is trusted. Damaged values raise a ValueError, or whatever error reading them does.
+Nothing in a file is trusted. Damaged values raise a ValueError, or whatever error reading them
+does.
 """
 
 from __future__ import annotations
@@ -59,7 +60,7 @@ def restored_evaluation(values: JSONObject | None) -> Evaluation | None:
 
 
 def _table(rows: Mapping[str, Sequence[float]], columns: list[str]) -> pd.DataFrame:
-    """Return a table with these `columns`, from `rows`, which has a list for each measure by name."""
+    """Return a table with these `columns`, from `rows`, which has a list for each measure."""
     if not all(isinstance(measure, str) for measure in rows):
         raise ValueError("a measure's name is not text")
     return pd.DataFrame.from_dict(rows, "index", float, columns).rename_axis("measure")

@@ -37,7 +37,14 @@ def models():
     curved = rows.assign(y=rows.y + 2 * np.log(rows.b))
     ceiling = rows.assign(y=rows.y + 4 * rows.b.clip(upper=3))
     flat = rows.assign(c=rows.c.mask(rows.g == "p", 1.0))
+    judged_binary = fdr_logit("I(y > 5) ~ a + c", rows[:200]).fit("enter")
+    judged_binary.validate(cv=5, repeats=2, random_state=0)
+    judged_binary.evaluate(rows[200:].dropna())
+    judged_cox = fdr_phreg("Surv(time, f > 1) ~ a + c", rows[:200]).fit("enter")
+    judged_cox.evaluate(rows[200:], times=[0.05, 0.1])
     return {
+        "judged_binary": judged_binary,
+        "judged_cox": judged_cox,
         "curves": fdr_ols(f"y ~ {right}", curved, keep="b", curves=True).fit(),
         "may_be_curve": fdr_ols("y ~ b * I(b + w / 2)", ceiling).fit(),
         "firth_factor": fdr_logit("high ~ g + c", rows, firth=True).fit("enter"),

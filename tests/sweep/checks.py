@@ -29,6 +29,10 @@ FOLLOWERS = {
     "survival": lambda res, folder: res.predict_survival(),
     "stability": lambda res, folder: res.stability(4, random_state=0),
     "validate": lambda res, folder: (res.validate(4, random_state=0), str(res.summary())),
+    "cross-validate": lambda res, folder: (
+        res.validate(cv=3, repeats=1, random_state=0),
+        str(res.summary()),
+    ),
     "calibrate": lambda res, folder: res.calibrate(4, random_state=0),
     **{
         f"{kind} plot": lambda res, folder, kind=kind: res.plot(kind).canvas.draw()
@@ -38,6 +42,7 @@ FOLLOWERS = {
             "effects",
             "residuals",
             "roc",
+            "calibration",
             "survival",
             "imputations",
         )
@@ -216,3 +221,24 @@ def after_loading(case, res, folder):
         yield "the loaded model's predictions are not the fitted values"
     if res.fittedvalues.isna().any(axis=None) and case.kind != "cox":
         yield "a row that was fitted has no fitted value"
+    yield from judged_on_its_own_rows(res, loaded, rows)
+
+
+def judged_on_its_own_rows(res, loaded, rows):
+    """evaluate() reads the rows afresh, and must find what the fit itself did."""
+    arrays = [role for role, column in res._record.roles.items() if column is None]
+    if arrays or res._record.about.unreliable:
+        return
+    try:
+        table = loaded.evaluate(rows)
+    except FDRModelsError as error:
+        if "only one sampling unit" not in str(error):
+            yield f"evaluate() refuses the rows that were fitted: {error}"
+        return
+    for name in {"rsquared", "auc", "concordance"} & set(table.index):
+        own = getattr(res, name)
+        if not np.isclose(table.loc[name, "estimate"], own, 1e-5, 1e-6, equal_nan=True):
+            yield f"evaluate() gives {name} = {table.loc[name, 'estimate']} for {own}"
+    if ((table["lower"] > table["estimate"]) | (table["upper"] < table["estimate"])).any():
+        yield "an interval of evaluate() lacks its estimate"
+    str(loaded.summary())

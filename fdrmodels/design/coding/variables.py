@@ -184,7 +184,7 @@ class Variable:
         return np.isin(self._places_of(values, self.levels or []), (_UNSEEN, _UNFITTED))
 
     def _places_of(self, values: Levels, levels: list[Hashable]) -> Array:
-        """Return each row's place among the fitted `levels`, or a negative code for why it has none.
+        """Return each row's place among the fitted `levels`, or a negative code if it has none.
 
         `values` is this categorical predictor on some rows, with its own list of levels.
         """

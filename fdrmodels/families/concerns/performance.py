@@ -160,7 +160,7 @@ class Performance:
         return Accuracy(measures, intercepts)
 
     def discrimination(self, predicted: Predicted) -> dict[str, Measure]:
-        """Return, by name, any measure of how well the predictions rank the cases, as the AUC does."""
+        """Return, by name, any measure such as the AUC of how well the predictions rank cases."""
         return {}
 
     def by_trial(self, predicted: Predicted) -> tuple[Performance, Predicted]:

@@ -39,9 +39,9 @@ class Resampler:
         return False
 
     def posed(self, sample: Design, rng: np.random.Generator) -> Problem:
-        """Return the problem to search on `sample`, which is some of the cases, perhaps repeated."""
+        """Return the problem to search on a `sample` of the cases, in which they may repeat."""
         return self.cases.on(sample)
 
     def donors(self, rng: np.random.Generator) -> Donors:
-        """Draw values for the cases' gaps, with no regard to their responses; here, there are none."""
+        """Draw values for the cases' gaps, with no regard to their responses; here, none."""
         return {}

@@ -75,7 +75,7 @@ class GLMProblem(LikelihoodProblem):
         return problem
 
     def prepared_for_judging(self) -> Problem:
-        """Check that the response suits the GLM as it is coded, which must be as it was in fitting."""
+        """Check that the response suits the GLM, and never recode it by the values that it has."""
         self.unchecked_tally = checked_tally(self.family, self.rows)
         return self
 

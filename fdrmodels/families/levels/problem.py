@@ -31,7 +31,7 @@ class LevelsProblem(LikelihoodProblem):
     corrects_for_leverage = True
 
     def prepared_for_judging(self) -> LevelsProblem:
-        """Return these rows as they are: to code the levels afresh would lose any that they lack."""
+        """Return these rows as they are: coding the levels afresh would lose any they lack."""
         return self
 
     @cached_property

@@ -66,7 +66,7 @@ class PooledEstimator(Estimator):
 
 
 class PooledDiagnostics(Diagnostics):
-    """The warnings of a model that is pooled over imputations. Residuals are each data set's own."""
+    """The warnings of a model pooled over imputations. Residuals belong to each data set."""
 
     problem: Problem
 

@@ -187,7 +187,7 @@ def _check_can_be_redrawn(
 def _completed(
     problem: Problem, gaps: Gaps, facts: Imputation, by_imputation: Sequence[Fills]
 ) -> list[Problem]:
-    """Return `problem` with each imputation's values in its `gaps`, and marked with these `facts`."""
+    """Return `problem` with each imputation's values in its `gaps`, marked with these `facts`."""
     design = problem.rows
     terms = Terms(design.layout, design.base, design.inputs)
     origin = replace(design.origin, imputation=facts)

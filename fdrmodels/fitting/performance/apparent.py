@@ -16,7 +16,8 @@ def fitted_rows(fit: Fit, purpose: str) -> Iterator[tuple[Problem, Predicted]]:
     """Yield the rows that a model was fitted to, and its predictions for them.
 
     With imputation there is a pair for each imputed data set, predicted by the fit to that data
-    set. Raises an FDRModelsError, which names `purpose`, unless the rows are complete and in memory.
+    set. Raises an FDRModelsError, which names `purpose`, unless the rows are complete and in
+    memory.
     """
     solutions = fit.solution.parts or [fit.solution]
     for problem, solution in zip(fit.fitted.members, solutions):

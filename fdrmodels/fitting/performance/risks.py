@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.data.computed_roles import known_name
 from fdrmodels.families.concerns.performance import Performance
@@ -69,7 +68,7 @@ class Risks:
         baselines: Mapping[str, Baseline] | None,
         time: float,
     ) -> Risks:
-        """Return the risks by some `time` that a Cox model has `predicted` for the rows of `problem`.
+        """Return the risks by a `time` that a Cox model has `predicted` for the rows of `problem`.
 
         `baselines` are the model's baseline hazards, by stratum. Raises an FDRModelsError if there
         are none, if the rows enter late, or if either they or the model's own were not followed so
@@ -83,9 +82,8 @@ class Risks:
             )
         if np.any(design.roles.get("entry", 0) > 0):
             raise FDRModelsError(
-                f"The risk by a time counts from time 0, and some rows start later, at {kw('entry')}"
-                ". Leave out the times, or use only cases that were followed from time 0, with one "
-                "row each."
+                "The risk by a time counts from time 0, and some rows enter later. Leave out the "
+                "times, or use only cases that were followed from time 0, with one row each."
             )
         _check_followed(time, design.y.max(), "No one in these rows")
         risks = np.empty(len(design))
@@ -150,7 +148,7 @@ class Risks:
 
 
 def _check_followed(time: float, end: float, who: str) -> None:
-    """Raise an FDRModelsError if `time` is past the `end` of follow-up. `who` starts the message."""
+    """Raise an FDRModelsError, which starts with `who`, if `time` is past follow-up's `end`."""
     if time > end * (1 + ROUNDING):
         raise FDRModelsError(
             f"{who} was followed beyond time {end:g}, so the risk by time {time:g} is unknown. Ask "

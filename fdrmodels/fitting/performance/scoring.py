@@ -55,7 +55,7 @@ class ScoredRows(NamedTuple):
 def score(
     record: Record, data: object, columns: Mapping[str, RoleArgument], needs_baseline: bool
 ) -> ScoredRows:
-    """Predict the new rows in `data` from the fitted model `record`, and warn of any that cannot be.
+    """Predict the new rows in `data` by the model `record`, and warn of any that are left out.
 
     `columns` has any response and roles that the user gave by keyword. With `needs_baseline`, a row
     is scored only if a Cox model has a baseline hazard for its stratum. Raises an FDRModelsError if
@@ -107,7 +107,7 @@ def _with_predictions(record: Record, rows: NewRows) -> tuple[Problem, Predicted
 
 
 def _without_rows(rows: NewRows, positions: Array, cause: str) -> NewRows:
-    """Return the new `rows`, with those at the `positions` in the data left out for this `cause`."""
+    """Return the new `rows`, with those at `positions` in the data left out for this `cause`."""
     design: Design = rows.design
     is_lost = np.zeros(len(rows.index), dtype=bool)
     is_lost[positions] = True
@@ -129,7 +129,7 @@ def _check_enough(rows: NewRows) -> None:
 
 
 def _causes(rows: NewRows) -> str:
-    """Return why some new `rows` cannot be scored, with the number and the first few of each kind."""
+    """Return why some new `rows` cannot be scored, and name the first few of each kind."""
     phrases = []
     for cause, mask in sorted(rows.lost.items(), key=lambda item: -item[1].sum()):
         positions = np.flatnonzero(mask)

@@ -35,7 +35,8 @@ def failed_assumptions(fit: Fit) -> list[str]:
 
     The list has one note or none, and is empty for a model that assumes neither. The note says what
     is wrong, for which terms, and what to do. With imputations the median test counts. There is no
-    test with sampling weights, nor of a model with no slopes or no converged, unpenalised estimates.
+    test with sampling weights, nor of a model with no slopes or no converged, unpenalised
+    estimates.
     """
     problem = fit.fitted
     solution = fit.solution

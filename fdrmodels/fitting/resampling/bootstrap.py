@@ -30,9 +30,9 @@ _MOST_LISTED = 10_000  # with more candidates, those that are never selected get
 def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     """Return how often each candidate is selected in `count` bootstrap samples, most often first.
 
-    Cases are resampled, or else whole clusters, and any gaps are imputed afresh. The columns are the ``frequency``, its
-    ``std_error``, and whether the term was ``selected`` in `fit` itself. `runner` supplies the
-    random numbers and the workers.
+    Cases are resampled, or else whole clusters, and any gaps are imputed afresh. The columns are
+    the ``frequency``, its ``std_error``, and whether the term was ``selected`` in `fit` itself.
+    `runner` supplies the random numbers and the workers.
     """
     resampler = resampler_of(fit.problem, "stability()")
     batched = None if resampler.imputes else BatchedForward.of(fit, resampler.cases)
@@ -61,7 +61,7 @@ def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
 
 
 def _select_on_resample(plan: Plan, resampler: Resampler, rng: np.random.Generator) -> list[int]:
-    """Return the numbers of the terms that `plan` selects on a bootstrap sample from `resampler`."""
+    """Return the numbers of the terms that `plan` selects on a resample from `resampler`."""
     sample = resampler.posed(draws.resample(resampler.cases.rows, rng), rng)
     return rerun(plan, sample, rng).selection.terms
 

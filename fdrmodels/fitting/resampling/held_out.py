@@ -68,9 +68,9 @@ def predict_fold(
 ) -> list[tuple[Fit, HeldOut]]:
     """Select and fit a model on the training cases by each of the `plans`, and predict the others.
 
-    The cases are those of `resampler`, and `split` has the numbers of both kinds. `donors` has draws
-    for any gaps. The knots, the centres and any imputations come from the training cases alone.
-    Returns each plan's fit, with its predictions.
+    The cases are those of `resampler`, and `split` has the numbers of both kinds. `donors` has
+    draws for any gaps. The knots, the centres and any imputations come from the training cases
+    alone. Returns each plan's fit, with its predictions.
     """
     training, held_out = split
     design = learnt_from(resampler.cases.rows, training)
@@ -104,8 +104,8 @@ def _matrix_by_draw(
 ) -> tuple[Array, Array]:
     """Return a model's matrix on some `rows` of `design`, once for each draw of their gaps.
 
-    `columns` are the model's. The matrix is (rows × draws, coefficients), with each row's draws side
-    by side. With it comes the share of all the cases in which each of its columns has a gap.
+    `columns` are the model's. The matrix is (rows × draws, coefficients), with each row's draws
+    side by side. With it comes the share of all the cases in which each of its columns has a gap.
     """
     n_draws = max((drawn.shape[1] for drawn in donors.values()), default=1)
     x = np.repeat(design.take(rows).matrix(columns), n_draws, axis=0)

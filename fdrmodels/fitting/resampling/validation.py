@@ -142,7 +142,7 @@ def _by_round(rounds: Sequence[_Round], measures: pd.Index, noun: str) -> pd.Dat
 
 
 def _table(apparent: pd.Series, optimism: pd.DataFrame) -> pd.DataFrame:
-    """Return the table of a validation, from the `apparent` measures and each round's `optimism`."""
+    """Return a validation's table, from the `apparent` measures and each round's `optimism`."""
     mean = optimism.mean()
     columns = [apparent, mean, apparent - mean, optimism.sem(), optimism.count()]
     return pd.concat(columns, axis=1, keys=VALIDATION_COLUMNS).rename_axis("measure")
@@ -154,7 +154,8 @@ def _table(apparent: pd.Series, optimism: pd.DataFrame) -> pd.DataFrame:
 def by_bootstrap(fit: Fit, count: int, runner: Runner) -> Validation:
     """Return a model's measures of accuracy, corrected for optimism by `count` bootstrap samples.
 
-    The selection of `fit` is repeated on each sample, with random numbers and workers from `runner`.
+    The selection of `fit` is repeated on each sample, with random numbers and workers from
+    `runner`.
     """
     resampler = _resampler(fit)
     originals = [member.by_case(_PURPOSE) for member in fit.problem.members[:MOST_IMPUTATIONS]]

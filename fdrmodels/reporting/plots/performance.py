@@ -46,7 +46,7 @@ def roc(record: Record, canvas: Canvas, data: object = None, **columns: RoleArgu
 
 
 def draw_roc(curves: Sequence[Array], canvas: Canvas, heading: str = "") -> None:
-    """Draw some ROC `curves` on `canvas`. Each has its false and true positive rates, (2, points)."""
+    """Draw ROC `curves` on `canvas`. Each has its false and true positive rates, (2, points)."""
     ax = canvas.panels(4, 4)[0]
     width, opacity = (0.8, 0.35) if len(curves) > 1 else (None, None)
     for false_positives, sensitivity in curves:
@@ -67,9 +67,9 @@ def calibration(
 ) -> None:
     """Draw observed against predicted risks, in groups of cases with like predictions.
 
-    `record` is a binary model, or a Cox model whose risks are those by one `time`. `canvas` supplies
-    the axes. The rows are the new ones in `data`, with any response and roles in `columns`; or else
-    those fitted.
+    `record` is a binary model, or a Cox model whose risks are those by one `time`. `canvas`
+    supplies the axes. The rows are the new ones in `data`, with any response and roles in
+    `columns`; or else those fitted.
     """
     purpose = "plot('calibration')"
     times = checked_times(record, time, "time")

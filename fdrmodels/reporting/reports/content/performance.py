@@ -40,7 +40,7 @@ def results(record: Record) -> Iterator[str]:
 
 
 def interval(measures: Mapping[str, float], name: str) -> str:
-    """Return " (95% CI [.61, .70])" for the measure `name`, or "" if `measures` lacks its limits."""
+    """Return " (95% CI [.61, .70])" for the measure `name`, or "" if `measures` has no limits."""
     return _limits(name, measures.get(f"{name}_lower", math.nan), measures.get(f"{name}_upper", 0))
 
 

@@ -363,7 +363,7 @@ def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[P
 
 
 def _cross_validated(record: Record) -> TextTable | Paragraph:
-    """Return a report's table of a new cross-validation of model `record`, or a sentence on why not.
+    """Return the table of a new cross-validation of the model `record`, or a sentence on why not.
 
     It has 10 folds, and the seed 0.
     """
