@@ -199,23 +199,23 @@ def _check_performance_flags(arguments: argparse.Namespace, family: Family) -> N
 
 
 def _add_performance(arguments: argparse.Namespace, results: SelectionResults) -> None:
-    """Validate the fitted model `results`, and judge it on a test file, if the command asks to."""
+    """Judge the fitted model `results` on a test file, and validate it, if the command asks to."""
     from fdrmodels.design.data.table import Table
 
-    if getattr(arguments, "validate", False) or "cv" in arguments:
-        options = flags.given(arguments, ["cv", "repeats", "progress"])
-        results.validate(random_state=0, **options)
     if "test_data" in arguments:
         # Reading the test file makes messages name its lines, and not those of the first file.
         with rows_of_another_file():
             new_rows = reading.read(arguments.test_data, arguments)
             columns: dict[str, Any] = {}
-            by_cluster = "cluster" in arguments and "groups" not in arguments
+            by_cluster = "cluster" in arguments and Scheme.of(vars(arguments)).rows_are_independent
             if by_cluster and Table(new_rows).find(arguments.cluster):
                 columns["groups"] = arguments.cluster
             if getattr(arguments, "freq_weights", None) is False:
                 columns["freq_weights"] = False
             results.evaluate(new_rows, getattr(arguments, "times", None), **columns)
+    if getattr(arguments, "validate", False) or "cv" in arguments:
+        options = flags.given(arguments, ["cv", "repeats", "progress"])
+        results.validate(random_state=0, **options)
 
 
 def _family(arguments: argparse.Namespace) -> Family:

@@ -225,15 +225,13 @@ def takes_rows_as_dependent(cov_type: object) -> bool:
     return str(cov_type).lower().startswith(("cluster", "hac", "nw-"))
 
 
-def with_clusters_of_covariance(problem: Problem, plan: Plan) -> Problem:
-    """Return the data `problem`, in any one-way clusters that `plan` gives through ``cov_kwds``."""
+def clusters_of_covariance(problem: Problem, plan: Plan) -> Array | None:
+    """Return each row's cluster, if `plan` gives one-way clusters of `problem` in ``cov_kwds``."""
     keywords = plan["cov_kwds"] or {}
     if str(plan["cov_type"]).lower() != "cluster" or "groups" not in keywords:
-        return problem
+        return None
     clusters = _cluster_codes(problem, keywords)
-    if np.ndim(clusters) > 1:
-        return problem
-    return problem.on(problem.rows.in_clusters(clusters))
+    return clusters if np.ndim(clusters) == 1 else None
 
 
 def _cluster_codes(problem: Problem, keywords: object) -> Array:

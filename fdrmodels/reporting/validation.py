@@ -160,7 +160,7 @@ def _under_evaluation(evaluation: Evaluation) -> str:
     if evaluation.unscored:
         causes = "; ".join(f"{cause} ({rows:,})" for cause, rows in evaluation.causes.items())
         sentences.append(
-            f"Another {many(evaluation.unscored, 'row')} could not be scored: {causes}."
+            f"{many(evaluation.unscored, 'further row')} could not be scored: {causes}."
         )
     if any(measure.startswith("intercept") for measure in evaluation.table.index):
         sentences.append(

@@ -25,7 +25,6 @@ _VARIANCE_WORDS = {
 }
 # How the warnings start by which format 1 says that the estimates cannot be trusted.
 _UNRELIABLE_WARNINGS = ("Separation", "The fit did not", "A model this")
-_STATUS_FROM_ONE = "= 2 is an event and 1 is censored"  # in a note of formats 2 and 3
 _CLUSTERED_COV_TYPES = ("cluster", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
 # The parts of a term's label in which a colon makes no product: quoted names and brackets.
 _QUOTED_OR_BRACKETED = r"`[^`]*`|\(.*?\)"
@@ -81,14 +80,14 @@ def _response_from_format_3(model: JSONObject) -> JSONObject:
     """Return what can be known of how to read the response, from a `model` saved in format 3.
 
     That format has no expression for the response, so it is taken to be a column. It names all the
-    levels of an ordinal or multinomial response, but only the event of a binary one. Only a note
-    says whether a survival status was coded 1 and 2.
+    levels of an ordinal or multinomial response, but only the event of a binary one. A status
+    inside ``Surv()`` may have been coded 1 and 2, so new rows may have it so too.
     """
     about = model["about"]
     levels = list(model["family"].get("levels", []))
     if about["event"] is not None:
         levels = [None, about["event"]]
-    is_from_one = any(_STATUS_FROM_ONE in note for note in about["notes"])
+    is_from_one = about["request"].lstrip().startswith("Surv(")
     return {"factors": [], "levels": levels, "computed": {}, "censored_code": int(is_from_one)}
 
 

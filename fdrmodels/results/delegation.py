@@ -50,6 +50,10 @@ def attribute(record: Record, name: str, known_names: Callable[[], list[str]]) -
         return figures[name]
     if name in record.family.capabilities.measured and name in record.measures:
         return record.measures[name]
+    if name in record.family.capabilities.measured and name.startswith(("auc", "concordance")):
+        raise Unavailable(
+            f"{name} needs the rows in memory, and older model files lack it. Use evaluate(rows)."
+        )
     if name == "get_margeff":
         _require_marginal_effects(record)
     return _from_the_fit(record, name, known_names)

@@ -78,14 +78,25 @@ def test_folds_keep_clusters_whole_however_they_were_given():
     tripled = data.loc[data.index.repeat(3)].reset_index(drop=True)
     person = np.arange(180) // 3
 
-    def optimism(rows, fitting={}, **model):  # noqa: B006
-        result = fdr_ols("y ~ .", rows, **model).fit("enter", **fitting)
-        return result.validate(cv=10, random_state=0).optimism["rsquared"]
+    def optimism(rows, fitting=(), cv=10, **model):
+        result = fdr_ols("y ~ x1 + ... + x12", rows, **model).fit("enter", **dict(fitting))
+        return result.validate(cv=cv, random_state=0).optimism["rmse"]
 
-    assert optimism(tripled) < 0.5 * optimism(data)
-    assert optimism(tripled, groups=person) == pytest.approx(optimism(data), abs=0.02)
+    assert abs(optimism(tripled)) < 0.5 * abs(optimism(data))
     by_covariance = {"cov_type": "cluster", "cov_kwds": {"groups": person}}
-    assert optimism(tripled, by_covariance) == pytest.approx(optimism(tripled, groups=person))
+    for cv in (10, None):
+        assert optimism(tripled, cv=cv, groups=person) == pytest.approx(optimism(data, cv=cv))
+        assert optimism(tripled, by_covariance, cv) == pytest.approx(optimism(data, cv=cv))
+
+
+def test_what_would_bias_the_figures_is_warned_of():
+    data = normal_data(0, 60, 2, beta=(1,))
+    serial = fdr_ols("y ~ .", data).fit(cov_type="HAC", cov_kwds={"maxlags": 2})
+    with pytest.warns(FDRModelsWarning, match="dependence may flatter"):
+        serial.validate(cv=3, repeats=1)
+    filled = fdr_ols("y ~ .", data.assign(y=data.y.mask(data.index < 9)), missing="mean").fit()
+    with pytest.warns(FDRModelsWarning, match="stand in for missing responses"):
+        filled.validate(3)
 
 
 def test_wrong_arguments_and_folds_with_no_pairs():
@@ -153,7 +164,7 @@ def test_a_held_out_response_reaches_neither_the_folds_model_nor_its_own_draws()
 @pytest.mark.parametrize("source", ["own", "given"])
 def test_the_figure_is_that_of_complete_cases(source):
     """With gaps filled with no regard to the response, R² would be under 0.35."""
-    complete = normal_data(0, 1000, 3, beta=(1, 0.5))
+    complete = normal_data(0, 4000, 3, beta=(1, 0.5))
     model = imputed("y ~ .", with_gaps(complete, 0, {"x1": 0.5}))
     if source == "given":
         model = fdr_ols("y ~ .", model.imputations)
@@ -172,10 +183,9 @@ def test_the_figure_is_that_of_complete_cases(source):
 @pytest.mark.parametrize("signal", [0, 1])
 def test_imputed_noise_is_not_flattered_even_beside_a_complete_signal(signal):
     errors, apparent_errors = [], []
+    shares = {f"x{k}": 0.4 for k in (2, 3, 4, 5)}
     for seed in range(30):
-        data = with_gaps(
-            normal_data(seed, 80, 5, (signal,)), seed, {f"x{k}": 0.4 for k in (2, 3, 4, 5)}
-        )
+        data = with_gaps(normal_data(seed, 80, 5, (signal,)), seed, shares)
         result = imputed("I(y > 0) ~ x1 + ... + x5", data, fdr_logit).fit("enter")
         true = result.evaluate(normal_data(99, 4000, 5, (signal,))).estimate["auc"]
         row = result.validate(cv=4, random_state=seed).loc["auc"]

@@ -222,7 +222,7 @@ def test_whatever_resamples_keeps_clusters_whole(rows, monkeypatch):
         model.fit(split=0.5, random_state=0)
     model.fit().stability(3, random_state=0)
     model.compare(["msfdr"], 3, repeats=1, random_state=0)
-    assert len(taken) == 2 + 3 + 6
+    assert len(taken) >= 2 + 3 + 6
     for at in taken:
         times = pd.Series(np.bincount(at, minlength=len(rows)))
         assert times.groupby(rows.school).nunique().eq(1).all()

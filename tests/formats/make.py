@@ -41,7 +41,7 @@ def models():
     judged_binary.validate(cv=5, repeats=2, random_state=0)
     judged_binary.evaluate(rows[200:].dropna())
     judged_cox = fdr_phreg("Surv(time, f > 1) ~ a + c", rows[:200]).fit("enter")
-    judged_cox.evaluate(rows[200:], times=[0.05, 0.1])
+    judged_cox.evaluate(rows[200:].dropna(), times=[0.05, 0.1])
     return {
         "judged_binary": judged_binary,
         "judged_cox": judged_cox,

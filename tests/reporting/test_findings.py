@@ -8,7 +8,6 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
-from sklearn.metrics import roc_auc_score
 
 from fdrmodels import fdr_glm, fdr_logit, fdr_negativebinomial, fdr_ols, fdr_phreg
 from fdrmodels.reporting.reports import ReportOptions, blocks
@@ -56,6 +55,15 @@ def assert_numbers(text, expected):
         assert value < printed if below else abs(printed - value) <= half, (shown[0], value, text)
 
 
+def concordance(risk, pairs, factors=1):
+    """The share of the pairs whose first has the higher risk, and its 95% limits."""
+    agrees = np.sign(risk[:, None] - risk) / 2 + 0.5
+    share = agrees[pairs].mean()
+    deviations = (agrees - share) * pairs / pairs.sum()
+    margin = 1.96 * np.linalg.norm(factors * (deviations.sum(axis=0) + deviations.sum(axis=1)))
+    return [share, share - margin, share + margin]
+
+
 def plain_fit(kind, result):
     """statsmodels' own fit, and the figures that the first paragraph should give of it."""
     if kind == "linear":
@@ -67,8 +75,14 @@ def plain_fit(kind, result):
         chi2, df = 2 * (fit.llf - fit.model.loglike(0 * fit.params)), len(fit.params)
         risk, time = fit.model.exog @ fit.params, DATA.time.to_numpy()
         pairs = (time[:, None] < time) & (DATA.dead.to_numpy()[:, None] == 1)
-        agree = np.sign(risk[:, None] - risk)[pairs].mean() / 2 + 0.5
-        return fit, [DATA.dead.sum(), 400, df, chi2, stats.chi2.sf(chi2, df), agree]
+        return fit, [
+            DATA.dead.sum(),
+            400,
+            df,
+            chi2,
+            stats.chi2.sf(chi2, df),
+            *concordance(risk, pairs),
+        ]
     if kind == "quasi":
         fit = smf.glm(result.formula, DATA, family=sm.families.Poisson()).fit(
             scale="X2", use_t=True
@@ -81,7 +95,11 @@ def plain_fit(kind, result):
     fit = maker(result.formula, DATA).fit(start, method="newton", disp=0)
     figures = [400, fit.df_model, fit.llr, fit.llr_pvalue, fit.prsquared]
     figures[:0] = [] if kind == "counts" else [DATA.high.sum()]
-    figures += [] if kind == "counts" else [roc_auc_score(DATA.high, fit.predict())]
+    if kind != "counts":
+        events = DATA.high.to_numpy() == 1
+        like_it = np.where(events, events.sum(), (~events).sum())
+        of_delong = np.sqrt(like_it / (like_it - 1))
+        figures += concordance(fit.predict(), events[:, None] & ~events, of_delong)
     family = sm.families.Binomial(
         getattr(sm.families.links, "Probit" if kind == "probit" else "Logit")()
     )

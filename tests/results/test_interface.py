@@ -146,7 +146,8 @@ def test_plot_names_every_option_of_every_kind():
             fitted("linear").plot(kind, colour="red")
         options |= set(re.findall(r"\w+", str(caught.value).partition("options are:")[2]))
     parameters = inspect.signature(SelectionResults.plot).parameters.values()
-    assert options == {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
+    named = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
+    assert options == named | keywords.NewRowColumns.__annotations__.keys()
 
 
 def test_none_is_not_the_same_as_leaving_a_keyword_out():

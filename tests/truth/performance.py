@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 
 from fdrmodels import FDRModelsError, load
 from fdrmodels.results.keywords import NewRowColumns
-from tests.truth.cells import GAPS, IMPUTATIONS, with_gaps
+from tests.truth.cells import GAPS, with_gaps
 from tests.truth.families import FAMILIES
 from tests.truth.settings import SETTINGS
 
@@ -49,9 +49,7 @@ def error(family_name, setting_name, imputed, number):
     data, options = study.data, study.options
     if imputed:
         data = with_gaps(study, GAPS["imputed, MAR"], rng)
-        options = (
-            options | study.imputing | {"missing": "impute", "n_imputations": IMPUTATIONS // 2}
-        )
+        options = options | study.imputing | {"missing": "impute", "n_imputations": 2}
     model = FAMILIES[family_name].make(f"{study.response} ~ {study.terms}", data, **options)
     result = model.fit("enter" if study.fit_all else "msfdr")
     table = result.validate(cv=5, repeats=1, random_state=number).filter(MEASURES, axis=0)

@@ -16,13 +16,14 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._spelling import kw
+from fdrmodels._types import Array
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.design import Design
 from fdrmodels.design.imputation.chained import Fills
 from fdrmodels.design.imputation.filling import Analysis, Gaps, kinds_of
 from fdrmodels.design.imputation.terms import Terms, names_in
 from fdrmodels.design.origin import Imputation
-from fdrmodels.families.concerns.resampling import Donors, Resampler
+from fdrmodels.families.concerns.resampling import DRAWN_TOGETHER, Donors, Resampler
 from fdrmodels.families.pooled.imputer import Imputer, SecondImputer
 from fdrmodels.families.pooled.problem import PooledProblem
 from fdrmodels.families.problem import Problem
@@ -32,15 +33,19 @@ MOST_IMPUTATIONS = 10  # of each resample or fold
 _DRAWS = 40  # of each held-out gap
 
 
-def resampler_of(problem: Problem, purpose: str) -> Resampler:
+def resampler_of(problem: Problem, purpose: str, clusters: Array | None = None) -> Resampler:
     """Return the cases of `problem` as a bootstrap or a cross-validation draws from them.
 
-    Raises an FDRModelsError, which names `purpose`, if they cannot be drawn from.
+    `clusters` may number each row's cluster, to be kept whole although the search ignores it.
+    Raises an FDRModelsError, which names `purpose`, if the cases cannot be drawn from.
     """
+    first = problem.members[0]
+    if clusters is not None:
+        first = first.on(replace(first.rows, roles={**first.rows.roles, DRAWN_TOGETHER: clusters}))
     facts = problem.origin.imputation
     if facts is None:
-        return Resampler(problem.by_case(purpose))
-    return IncompleteResampler.of(problem.members[0], facts, purpose)
+        return Resampler(first.by_case(purpose))
+    return IncompleteResampler.of(first, facts, purpose)
 
 
 @dataclass(frozen=True)

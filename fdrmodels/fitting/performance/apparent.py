@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.problem import Problem
-from fdrmodels.fitting.covariance import takes_rows_as_dependent, with_clusters_of_covariance
+from fdrmodels.fitting.covariance import clusters_of_covariance, takes_rows_as_dependent
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.inference.measures import no_error, over_imputations
 
@@ -31,10 +31,13 @@ def with_their_clusters(fit: Fit, purpose: str) -> list[tuple[Problem, Predicted
 
     That is, the rows have any clusters that the fit was given only for its covariance.
     """
-    return [
-        (with_clusters_of_covariance(problem, fit.plan), predicted)
-        for problem, predicted in fitted_rows(fit, purpose)
-    ]
+    pairs = []
+    for problem, predicted in fitted_rows(fit, purpose):
+        clusters = clusters_of_covariance(problem, fit.plan)
+        if clusters is not None:
+            problem = problem.on(problem.rows.in_clusters(clusters))
+        pairs.append((problem, predicted))
+    return pairs
 
 
 def discrimination(fit: Fit) -> dict[str, float]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError, listing, warn
+from fdrmodels._errors import FDRModelsError, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.data.given_roles import RoleArgument
@@ -24,6 +24,7 @@ from fdrmodels.inference.measures import Measure
 _MOST_ROC_POINTS = 400
 _FEW_CLUSTERS = 20  # with fewer, the intervals were found to be too narrow
 _FEW_EVENTS = 20
+_MOST_TIMES_MEANT = 10  # more values than this, in another model, are probably its response
 
 
 def evaluate(
@@ -78,7 +79,10 @@ def checked_times(record: Record, times: object, keyword: str) -> list[float]:
     if times is None:
         return []
     if "survival" not in record.family.offers:
-        raise FDRModelsError(f"{kw(keyword)} is for a Cox model. Leave it out.")
+        remedy = "Leave it out."
+        if np.size(np.asarray(times)) > _MOST_TIMES_MEANT:
+            remedy = "If those values are the new rows' response, give them as response=."
+        raise FDRModelsError(f"{kw(keyword)} is for a Cox model. {remedy}")
     values = np.atleast_1d(np.asarray(times))
     if values.ndim != 1 or values.dtype.kind not in "iuf" or not (values > 0).all():
         raise FDRModelsError(f"{kw(keyword)} must be positive, and in the units of the response.")
@@ -137,9 +141,11 @@ def _means(record: Record, problem: Problem, predicted: Predicted) -> Sequence[f
 
 
 def _on_withheld(record: Record, scored: ScoredRows, table: pd.DataFrame) -> Iterator[str]:
-    """Yield a sentence on why measures in `table` are NaN, if any are."""
-    withheld = table.index[table["estimate"].isna()]
-    if not len(withheld):
+    """Yield sentences on why figures in `table` are NaN, if any are."""
+    has_estimate = table["estimate"].notna()
+    if (has_estimate & table["lower"].isna()).any():
+        yield "A measure has no interval where the new rows show no variation in it."
+    if has_estimate.all():
         return
     if not len(record.final.columns):
         reason = "the model has no terms"
@@ -148,8 +154,11 @@ def _on_withheld(record: Record, scored: ScoredRows, table: pd.DataFrame) -> Ite
     elif scored.problem.constants != len(scored.predicted.constants):
         reason = "the new rows lack a level of the response"
     else:
-        reason = "these rows are too few or too alike, or a prediction rules out their response"
-    yield f"There is no estimate of {listing(withheld)}, because {reason}."
+        reason = (
+            "the predictions are all alike, sort the cases perfectly, or rule out a response that "
+            "occurred"
+        )
+    yield f"Some measures have no estimate, because {reason}."
 
 
 def _on_small_samples(problem: Problem, events: float | None) -> Iterator[str]:

@@ -14,7 +14,8 @@ from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.data.given_roles import RoleArgument
 from fdrmodels.design.design import Design
-from fdrmodels.design.new_rows import FittedModel, NewRows, read_new_rows
+from fdrmodels.design.new_rows.fitted import FittedModel
+from fdrmodels.design.new_rows.reading import NewRows, read_new_rows
 from fdrmodels.design.partitions import is_dask
 from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.families.catalogue import pose_new_rows
@@ -67,7 +68,7 @@ def score(
     response = roles.pop("response", None)
     _check_keywords(record, roles, response)
     strata = record.baselines if needs_baseline else None
-    model = FittedModel(record.final, record.response, record.roles, strata)
+    model = FittedModel(record.final, record.response, record.roles, record.moments, strata)
     rows = read_new_rows(model, data, response, roles)
     _check_enough(rows)
 
@@ -81,8 +82,7 @@ def score(
     n_unscored = len(rows.index) - len(rows.design)
     if n_unscored:
         warn(
-            f"{n_unscored:,} of the {len(rows.index):,} new rows cannot be scored, and are left "
-            f"out: {_causes(rows)}."
+            f"{n_unscored:,} of the {len(rows.index):,} new rows cannot be scored: {_causes(rows)}."
         )
     unscored = {cause: rows.index[mask] for cause, mask in rows.lost.items()}
     notes = [*rows.notes, *_notes_on_dependence(record, problem)]
@@ -118,13 +118,20 @@ def _without_rows(rows: NewRows, positions: Array, cause: str) -> NewRows:
 
 
 def _check_enough(rows: NewRows) -> None:
-    """Raise an FDRModelsError unless a few of the new `rows` can be scored, and says why not."""
-    if len(rows.design) >= _FEWEST_ROWS or rows.design.nobs >= _FEWEST_ROWS:
-        return
-    why = f" For the others, {_causes(rows)}." if rows.lost else ""
+    """Raise an FDRModelsError unless a few new `rows` can be scored, and their responses differ."""
+    design = rows.design
+    why = f" In the rows left out, {_causes(rows)}." if rows.lost else ""
+    if max(len(design), design.nobs) >= _FEWEST_ROWS:
+        if np.ptp(design.y) or "status" in design.roles:
+            return
+        raise FDRModelsError(
+            f"The response {design.origin.response.label} has the same value in every new row that "
+            f"can be scored, so the model cannot be judged on them.{why} Check that it is coded as "
+            "it was in fitting."
+        )
     raise FDRModelsError(
-        f"Only {len(rows.design)} of the {len(rows.index):,} new rows can be scored, which is too "
-        f"few to judge a model by.{why} Give more rows, coded as those that were fitted."
+        f"Too few of the new rows can be scored to judge a model by: {len(rows.design)} of "
+        f"{len(rows.index):,}.{why} Give more rows, coded as those that were fitted."
     )
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError, warn
-from fdrmodels.design.sampling import draws
 from fdrmodels.families.concerns.resampling import Resampler
 from fdrmodels.families.pooled.redrawing import resampler_of
 from fdrmodels.families.problem import Problem
+from fdrmodels.fitting.covariance import clusters_of_covariance
 from fdrmodels.fitting.fit import Fit, run
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.inference.resampling import Runner
@@ -27,6 +27,15 @@ Outcome = TypeVar("Outcome")  # what one repetition gives; never a str, which ma
 _MOST_LISTED = 10_000  # with more candidates, those that are never selected get no row
 
 
+def resampler_for(fit: Fit, purpose: str) -> Resampler:
+    """Return the cases on which to repeat the selection of `fit`; `purpose` is for any error.
+
+    Clusters that the fit was given only for its covariance are kept whole too.
+    """
+    clusters = clusters_of_covariance(fit.problem.members[0], fit.plan)
+    return resampler_of(fit.problem, purpose, clusters)
+
+
 def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     """Return how often each candidate is selected in `count` bootstrap samples, most often first.
 
@@ -34,8 +43,10 @@ def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
     the ``frequency``, its ``std_error``, and whether the term was ``selected`` in `fit` itself.
     `runner` supplies the random numbers and the workers.
     """
-    resampler = resampler_of(fit.problem, "stability()")
-    batched = None if resampler.imputes else BatchedForward.of(fit, resampler.cases)
+    resampler = resampler_for(fit, "stability()")
+    batched = None
+    if resampler.draws_as_sampled and not resampler.imputes:
+        batched = BatchedForward.of(fit, resampler.cases)
     select_once = partial(_select_on_resample, fit.plan, resampler)
     with fit.problem.threads():
         selections = repeat_in_batches(
@@ -62,8 +73,7 @@ def stability(fit: Fit, count: int, runner: Runner) -> pd.DataFrame:
 
 def _select_on_resample(plan: Plan, resampler: Resampler, rng: np.random.Generator) -> list[int]:
     """Return the numbers of the terms that `plan` selects on a resample from `resampler`."""
-    sample = resampler.posed(draws.resample(resampler.cases.rows, rng), rng)
-    return rerun(plan, sample, rng).selection.terms
+    return rerun(plan, resampler.resample(rng), rng).selection.terms
 
 
 def _select_on_resamples(

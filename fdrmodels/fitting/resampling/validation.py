@@ -24,12 +24,11 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing, warn
 from fdrmodels._spelling import kw
-from fdrmodels.design.sampling import draws
 from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.resampling import Donors, Resampler
-from fdrmodels.families.pooled.redrawing import MOST_IMPUTATIONS, resampler_of
+from fdrmodels.families.pooled.redrawing import MOST_IMPUTATIONS
 from fdrmodels.families.problem import Problem
-from fdrmodels.fitting.covariance import takes_rows_as_dependent, with_clusters_of_covariance
+from fdrmodels.fitting.covariance import takes_rows_as_dependent
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.performance.apparent import fitted_rows
 from fdrmodels.fitting.performance.assessments import VALIDATION_COLUMNS, Validation
@@ -108,7 +107,7 @@ def _resampler(fit: Fit) -> Resampler:
             "validate() repeats the rule, and this model was picked with at(). Validate the "
             "result of fit() instead."
         )
-    return resampler_of(fit.problem, _PURPOSE)
+    return bootstrap.resampler_for(fit, _PURPOSE)
 
 
 def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> pd.Series:
@@ -148,6 +147,27 @@ def _table(apparent: pd.Series, optimism: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(columns, axis=1, keys=VALIDATION_COLUMNS).rename_axis("measure")
 
 
+def _notes(fit: Fit, resampler: Resampler, at_random: bool) -> list[str]:
+    """Return the notes under the validation of `fit`, and warn of those that put it in doubt.
+
+    `resampler` has the cases. `at_random` is False if the user's own splitter divided them.
+    """
+    doubts = {}
+    is_dependent = takes_rows_as_dependent(fit.plan["cov_type"])
+    if at_random and is_dependent and resampler.in_units.scheme.rows_are_independent:
+        doubt = "The rows were drawn at random, so their dependence may flatter the figures."
+        doubts[doubt] = f"Give the model {kw('groups')}, or give cv= a splitter that suits them."
+    origin = fit.problem.origin
+    if any(name in origin.fills for name, _ in origin.response.sources):
+        doubt = (
+            "Means that stand in for missing responses were judged too, which biases the figures."
+        )
+        doubts[doubt] = "Drop the rows that lack the response, and fit again."
+    for doubt, remedy in doubts.items():
+        warn(f"{doubt} {remedy}")
+    return [*resampler.notes, *doubts]
+
+
 # The bootstrap.
 
 
@@ -164,7 +184,7 @@ def by_bootstrap(fit: Fit, count: int, runner: Runner) -> Validation:
         one_resample = partial(_one_resample, fit.plan, resampler, originals)
         resamples = bootstrap.repeat(one_resample, count, "Validation", runner)
     optimism = _by_round(resamples, apparent.index, "resamples")
-    return Validation(_table(apparent, optimism), notes=resampler.notes)
+    return Validation(_table(apparent, optimism), notes=_notes(fit, resampler, at_random=True))
 
 
 def _one_resample(
@@ -175,8 +195,7 @@ def _one_resample(
     That is its accuracy on the sample, less that on the `originals`: all the cases, in each of
     their imputations if they have gaps.
     """
-    sample = resampler.posed(draws.resample(resampler.cases.rows, rng), rng)
-    refit = bootstrap.rerun(plan, sample, rng)
+    refit = bootstrap.rerun(plan, resampler.resample(rng), rng)
     estimates = refit.solution.estimates
     on_originals = []
     for problem in originals:
@@ -200,10 +219,7 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     resampler = _resampler(fit)
     if repeats is None:
         repeats = 1 if resampler.imputes else REPEATS
-    in_clusters = resampler.cases
-    if not resampler.imputes:  # whose cases are no longer numbered as the user's rows are
-        in_clusters = with_clusters_of_covariance(in_clusters, fit.plan)
-    folds = folding(in_clusters, cv, repeats)
+    folds = folding(resampler.in_units, cv, repeats)
     with fit.problem.threads():
         apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
         partitions = _held_out_by_partition(fit.plan, resampler, folds, runner)
@@ -211,11 +227,9 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     optimism = _by_round(rounds, apparent.index, "repeats")
     _warn_of_unknown(optimism, rounds)
 
-    notes = list(resampler.notes)
+    notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
         notes.append("The figures are those for new cases that have no gaps.")
-    if takes_rows_as_dependent(fit.plan["cov_type"]) and in_clusters.scheme.rows_are_independent:
-        notes += _notes_on_dependence(folds)
     return Validation(_table(apparent, optimism), folds.count, notes)
 
 
@@ -274,18 +288,7 @@ def _warn_of_unknown(optimism: pd.DataFrame, rounds: Sequence[_Round]) -> None:
     unknown = optimism.columns[optimism.isna().all()]
     if len(unknown) and not any(each.separated for each in rounds):
         warn(
-            f"Cross-validation gives no {listing(unknown)}: the folds' models have no terms, or no "
-            f"fold holds two cases to compare. In the second case, lower {kw('cv')}."
+            f"Cross-validation gives no {listing(unknown)}. That happens if the folds' models have "
+            "no terms, if a level of the response is never held out, or if no fold holds two cases "
+            f"to compare. In the last case, lower {kw('cv')}."
         )
-
-
-def _notes_on_dependence(folds: Folds) -> list[str]:
-    """Warn that random `folds` ignore the dependence that the fit's covariance allows for.
-
-    Returns the note for a report, or none if the user's own splitter made the folds.
-    """
-    if folds.given is not None:
-        return []
-    note = "The folds were drawn at random, so dependence between the rows may flatter the figures."
-    warn(f"{note} Give the model {kw('groups')}, or pass a splitter that suits the data.")
-    return [note]

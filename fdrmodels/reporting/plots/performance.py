@@ -79,7 +79,9 @@ def calibration(
     elif "survival" not in record.family.offers:
         raise FDRModelsError(f"{purpose} is for a binary response or a Cox model. Use fdr_logit.")
     elif len(times) != 1:
-        raise FDRModelsError(f"For a Cox model, {purpose} shows the risks by one time. Give time=.")
+        raise FDRModelsError(
+            f"For a Cox model, {purpose} shows the risks by one time. Give time= one number."
+        )
     else:
         judged = _rows_judged(record, purpose, data, columns)
         baselines = [record.baselines]

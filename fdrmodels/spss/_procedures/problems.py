@@ -7,6 +7,7 @@ have SPSS's names.
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ import pandas as pd
 
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._types import Array
+from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.data.data_warnings import ONE_SLOPE, looks_coded
 from fdrmodels.design.design import Design
 from fdrmodels.design.imputation.frames import check_shapes, imputed_cells
@@ -105,6 +107,9 @@ def pose(job: Job, notes: Sequence[str]) -> PosedJob:
         notes=(*group, *dict.fromkeys(job.notes), *notes, *legend, *design.origin.notes),
     )
 
+    if isinstance(procedure, CoxCommand):
+        origin = replace(origin, computed={**origin.computed, **_computed_status(procedure)})
+
     numbers = _term_numbers(layout)
     if isinstance(procedure, NomregCommand):
         layout = replace(layout, requires=_hierarchy(procedure, numbers))
@@ -112,6 +117,21 @@ def pose(job: Job, notes: Sequence[str]) -> PosedJob:
     for block in procedure.blocks:
         block_terms.append([numbers[unordered(term)] for term in block.terms])
     return PosedJob(problem.on(replace(design, layout=layout, origin=origin)), block_terms)
+
+
+def _computed_status(procedure: CoxCommand) -> dict[str, list[Factor]]:
+    """Return {"status": the expression that marks an event}, by which new rows can be judged.
+
+    `procedure` is a parsed COXREG. The dict is empty if its status variable is a string.
+    """
+    tests = []
+    for low, high in procedure.events:
+        if isinstance(low, str) or isinstance(high, str):
+            return {}
+        low, high = np.clip([low, high], -sys.float_info.max, sys.float_info.max).tolist()
+        tests.append(f"((_c0 >= {low!r}) & (_c0 <= {high!r}))")
+    sources = ((procedure.status, "number"),)
+    return {"status": [Factor(f"{procedure.status} = event", sources, " | ".join(tests))]}
 
 
 def pose_pooled(job: Job, notes: Sequence[str]) -> PosedJob:

@@ -223,12 +223,8 @@ def test_it_is_reported_saved_and_pickled(gappy, kind, tmp_path):
 REFUSED = {
     "refit": lambda m: m.fit().refit,
     "llf's relatives": lambda m: m.fit().get_influence(),
-    "diagnostics": lambda m: m.fit().diagnostics(),
-    "stability": lambda m: m.fit().stability(),
     "calibrate": lambda m: m.fit().calibrate(),
-    "compare": lambda m: m.compare(["msfdr"]),
     "conditional": lambda m: m.fit().selective_inference(),
-    "residual plot": lambda m: m.fit().plot("residuals"),
     "spss_tables": lambda m: m.fit().spss_tables(),
     "aic": lambda m: m.fit("aic"),
     "lasso": lambda m: m.fit("pseudo_fsr"),

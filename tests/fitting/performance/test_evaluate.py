@@ -1,6 +1,7 @@
 """evaluate(): every kind of model against a slow calculation, and how new rows are read."""
 
 import json
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -24,6 +25,7 @@ from fdrmodels import (
     fdr_ordinal,
     fdr_phreg,
     load,
+    spss,
 )
 from fdrmodels.cli import main
 from fdrmodels.fitting.performance.scoring import score
@@ -115,23 +117,19 @@ def measures_of(result, data, **columns):
 def test_clustered_errors_are_those_of_reweighting_each_cluster(results, name):
     """The influence of a cluster is the derivative by its weight, here found numerically."""
     clinic, nudge = NEW.clinic % 12, 1e-3
+
+    def values(weights):
+        return [measure.value for measure in measures_of(results[name], NEW, weights=weights)]
+
     changes = []
     for number in range(12):
-        up, down = (
-            [
-                m.value
-                for m in measures_of(results[name], NEW, weights=1.5 + step * (clinic == number))
-            ]
-            for step in (1.5 * nudge, -1.5 * nudge)
-        )
+        up, down = (values(1.5 + 1.5 * step * (clinic == number)) for step in (nudge, -nudge))
         changes.append(np.subtract(up, down) / (2 * nudge))
     expected = np.linalg.norm(changes, axis=0) * (12 / 11) ** 0.5
     errors = [measure.error().size for measure in measures_of(results[name], NEW, groups=clinic)]
     # DeLong's has a factor for each outcome, and the negative binomial has expected information.
-    rough = name in ("logistic", "negative binomial")
-    assert_allclose(
-        errors, expected, rtol={"negative binomial": 0.1}.get(name, 0.006 * rough + 1e-4)
-    )
+    slack = {"logistic": 0.006, "negative binomial": 0.1}.get(name, 1e-4)
+    assert_allclose(errors, expected, rtol=slack)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -166,9 +164,9 @@ def test_rows_that_cannot_be_scored_are_counted_and_named():
         "y is missing": [7],
         "np.log(days) is undefined": [6],
         "a is missing": [3, 4],
-        "g is 'z', which the model has not seen": [4, 5],
+        "g has a level that the model has not seen, 'z'": [4, 5],
     }
-    assert "Another 5 rows could not be scored" in " ".join(str(result.summary()).split())
+    assert "5 further rows could not be scored" in " ".join(str(result.summary()).split())
     assert_allclose(table, result.evaluate(NEW.drop(index=range(3, 8))))
 
 
@@ -188,7 +186,7 @@ def test_the_response_is_coded_as_it_was_in_fitting(results, tmp_path):
 
 def test_a_level_that_the_new_rows_lack_keeps_the_others_in_place(results):
     new = NEW[NEW.grade > 1]
-    with pytest.warns(FDRModelsWarning, match="no estimate of slope.*lack a level"):
+    with pytest.warns(FDRModelsWarning, match="no estimate.*lack a level"):
         table = results["multinomial"].evaluate(new)
     observed = pd.get_dummies(NEW.grade, dtype=float).loc[new.index]
     squares = (observed - results["multinomial"].predict(new)) ** 2
@@ -225,6 +223,27 @@ def test_clusters_given_only_for_the_covariance_widen_the_apparent_interval():
         result.evaluate(NEW)
 
 
+def test_whatever_is_assumed_of_the_new_rows_is_said():
+    result = fdr_ols("y ~ a + b", OLD.assign(a=OLD.a.mask(OLD.index < 9)), missing="mean").fit()
+    stored = NEW.copy()
+    stored.attrs["weight"] = "f"
+    for rows, words in (
+        (NEW.assign(a=NEW.a.mask(NEW.index < 50)), r"filled with the means.*: a \(50\)"),
+        (NEW.assign(b=10 * NEW.b), "b has a mean of .* in the new rows, against"),
+        (stored, "weighted by f, the weight stored"),
+    ):
+        with pytest.warns(FDRModelsWarning, match=words):
+            result.evaluate(rows)
+        assert re.search(words, " ".join(str(result.summary()).split()))
+
+
+def test_a_coxreg_knows_which_codes_are_events(results, tmp_path):
+    old, new = (data.assign(died=np.where(data.died, 2 + data.f % 2, 1)) for data in (OLD, NEW))
+    (result,) = spss.run("COXREG time /STATUS=died(2 THRU HI) /METHOD=ENTER a b.", old)
+    result.save(tmp_path / "model.json")
+    assert_allclose(load(tmp_path / "model.json").evaluate(new), results["cox"].evaluate(NEW))
+
+
 BAD = {
     "no column named 'sick'.*without its response": ("logistic", NEW.drop(columns="sick"), {}),
     "no column named 'a'": ("linear", NEW.drop(columns="a"), {}),
@@ -236,12 +255,14 @@ BAD = {
     "must be positive": ("cox", NEW, {"times": [0]}),
     "followed beyond time": ("cox", NEW, {"times": 1e3}),
     "some rows enter later": ("cox", NEW, {"times": 1, "entry": NEW.time / 2}),
-    "Only 0 of the 240.*sick is 0, 1": (
+    "0 of 240.*sick has a level": (
         "logistic",
-        NEW.assign(sick=NEW.died.sort_values().array),
+        NEW.assign(sick=1 * (NEW.index > 9)),
         {},
     ),
-    "constant": ("logistic", NEW[NEW.sick == "no"], {}),
+    "same value in every new row": ("logistic", NEW[NEW.sick == "no"], {}),
+    "give them as response=": ("linear", NEW, {"times": NEW.y}),
+    "y is text in the new rows": ("linear", NEW.assign(y=NEW.g), {}),
     "status must be 1": ("cox", NEW.assign(died=NEW.died + 1), {}),
 }
 
@@ -273,7 +294,7 @@ def test_a_response_that_calls_the_users_function_never_stops_a_load(tmp_path):
 )
 def test_a_file_of_an_older_format_is_judged_as_it_was_fitted(version, name):
     loaded = load(FORMATS / version / f"{name}.json")
-    rows = make.data().dropna()
+    rows = make.data().dropna(subset=["a", "g"])
     assert loaded.evaluate(rows).estimate["rsquared"] == pytest.approx(loaded.rsquared)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from fdrmodels.fitting.performance.assessments import Evaluation, Validation
 from fdrmodels.fitting.record import Record
@@ -49,8 +49,8 @@ def _corrected(found: Validation, record: Record) -> Iterator[str]:
     corrected = found.table["corrected"].dropna()
     figures = [_figure(name, corrected[name], record) for name in _QUOTED if name in corrected]
     if figures:
-        lead = "In cross-validation" if found.folds else "Corrected for optimism"
-        yield f"{lead}, it had {joined(figures)}."
+        means = " by cross-validation" if found.folds else ""
+        yield f"Corrected for optimism{means}, it had {joined(figures)}."
 
 
 def _on_new_rows(found: Evaluation, record: Record) -> Iterator[str]:
@@ -62,7 +62,7 @@ def _on_new_rows(found: Evaluation, record: Record) -> Iterator[str]:
             estimate, lower, upper = table.loc[name]
             figures.append(_figure(name, estimate, record) + _limits(name, lower, upper))
     if figures:
-        yield f"On the new cases, it had {joined(figures)}."
+        yield f"On the new cases, it had {_with_commas(figures)}."
     for name, (ratio, lower, upper) in table.iterrows():
         if name.startswith(_RISK_RATIO):
             time = name.removeprefix(_RISK_RATIO)
@@ -71,6 +71,12 @@ def _on_new_rows(found: Evaluation, record: Record) -> Iterator[str]:
                 f"By time {time}, the observed risk was {observed:.1%} and the expected risk "
                 f"{expected:.1%}, a ratio of {fixed(ratio, 3)}{_limits(name, lower, upper)}."
             )
+
+
+def _with_commas(figures: Sequence[str]) -> str:
+    """List some `figures` as "a, b and c". Any commas of their own are inside brackets."""
+    *leading, last = figures
+    return " and ".join(filter(None, [", ".join(leading), last]))
 
 
 def _figure(measure: str, value: float, record: Record) -> str:
