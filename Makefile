@@ -2,7 +2,7 @@
 PYTHON ?= python3
 DEV = .venv/bin
 
-.PHONY: demo test test-slow test-oldest test-install coverage lint hooks docs sweep truth bench error-rates findings clean
+.PHONY: demo test test-slow test-oldest test-install coverage lint hooks docs sweep truth truth-performance bench error-rates findings clean
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/python -m fdrmodels demo
@@ -41,6 +41,9 @@ sweep: .venv/ready
 
 truth: .venv/ready
 	$(DEV)/python -m tests.truth $(ARGS)
+
+truth-performance: .venv/ready
+	$(DEV)/python -m tests.truth.performance $(ARGS)
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/run.py $(ARGS)

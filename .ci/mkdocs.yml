@@ -33,6 +33,7 @@ nav:
       - results.md
       - findings.md
       - inference.md
+      - validation.md
       - reports.md
       - files.md
       - spss-syntax.md

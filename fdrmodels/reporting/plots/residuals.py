@@ -40,7 +40,7 @@ def draw(record: Record, canvas: Canvas) -> None:
     cases = np.concatenate([problem.sampling.weights for problem in members])
     axes = canvas.grid(len(panels))
     for ax, panel in zip(axes, panels):
-        _scatter(ax, panel, cases)
+        _scatter(ax, panel, cases, len(members))
     if len(members) > 1:
         axes[0].set_xlabel(f"{first.x_label}, in {len(members)} imputations")
 
@@ -52,12 +52,12 @@ def _overlaid(versions: Sequence[Panel]) -> Panel:
     return replace(versions[0], x=x, y=y)
 
 
-def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:
+def _scatter(ax: Axes, panel: Panel, cases: Array, copies: int) -> None:
     """Draw on `ax` the residual plot whose points and labels are in `panel`.
 
     The panel also says which guides to add: the diagonal y = x, or a line at 0, perhaps with the
     means of y in bins of x. `cases`, the number of cases that each point stands for, weights those
-    means.
+    means. Each row has this many `copies` among the points, one for each imputation.
     """
     dots(ax, panel.x, panel.y)
     if panel.guide == "diagonal":
@@ -66,7 +66,7 @@ def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:
         ax.axhline(0, color=GREY, linewidth=0.8)
     heading = panel.title
     if panel.guide == "means":
-        means = _binned_means(panel.x, panel.y, cases)
+        means = _binned_means(panel.x, panel.y, cases, copies)
         if means is not None:
             ax.plot(*means, color=RED, marker=".", linewidth=1.2, label="Mean in bins")
             heading += ", with means in bins"
@@ -76,17 +76,18 @@ def _scatter(ax: Axes, panel: Panel, cases: Array) -> None:
     title(ax, heading)
 
 
-def _binned_means(x: Array, y: Array, cases: Array) -> tuple[Array, Array] | None:
+def _binned_means(x: Array, y: Array, cases: Array, copies: int) -> tuple[Array, Array] | None:
     """Return the means of x and of y in bins along x, with each row weighted by its `cases`.
 
     The bins have about equal numbers of rows, and never part equal values of x. The result is None
-    if there are too few rows for three bins, or if x does not vary.
+    if there are too few rows for three bins, or if x does not vary. The `copies` of a row count as
+    one.
     """
     known = np.isfinite(x + y)
     x = x[known]
     y = y[known]
     cases = cases[known]
-    n_bins = min(len(x) // _ROWS_A_BIN, _MOST_BINS)
+    n_bins = min(len(x) // copies // _ROWS_A_BIN, _MOST_BINS)
     if n_bins < _FEWEST_BINS or not np.ptp(x):
         return None
     edges = np.quantile(x, np.arange(1, n_bins) / n_bins)
