@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fdrmodels import _checks
 from fdrmodels._types import ColumnLike, RandomState, Splitter
@@ -13,9 +14,6 @@ from fdrmodels.fitting.resampling import bootstrap, calibration, validation
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.results.keywords import NewRowColumns, NewRows
 from fdrmodels.results.regression import RegressionResults
-
-if TYPE_CHECKING:  # matplotlib and statsmodels are slow to import
-    from numpy.typing import ArrayLike
 
 
 class AssessableResults(RegressionResults):

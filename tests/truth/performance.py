@@ -2,7 +2,7 @@
 
     python -m tests.truth.performance [--families ...] [--settings ...]
 
-A fixed model of 1,500 rows has next to no optimism. So its cross-validated figures must be those on
+A small model of 1,500 rows has next to no optimism. So its cross-validated figures must be those on
 its own rows: even after values are taken out of them, more often where the response is high. And
 evaluate() must read those rows as the fit did, from a model file too.
 """
@@ -32,7 +32,7 @@ def judged(result, study):
     """What evaluate() finds on the study's complete rows, once the model is saved and loaded."""
     with tempfile.TemporaryDirectory() as folder:
         result.save(Path(folder) / "model.json")
-        loaded = load(Path(folder) / "model.json")
+        loaded = load(Path(folder) / "model.json", {"np.hypot": np.hypot})
     columns = {
         key: study.options[key] for key in study.options.keys() & NewRowColumns.__annotations__
     }
@@ -51,7 +51,8 @@ def error(family_name, setting_name, imputed, number):
         data = with_gaps(study, GAPS["imputed, MAR"], rng)
         options = options | study.imputing | {"missing": "impute", "n_imputations": 2}
     model = FAMILIES[family_name].make(f"{study.response} ~ {study.terms}", data, **options)
-    result = model.fit("enter" if study.fit_all else "msfdr")
+    is_small = study.fit_all and "noise factor" not in setting_name
+    result = model.fit("enter" if is_small else "msfdr")
     table = result.validate(cv=5, repeats=1, random_state=number).filter(MEASURES, axis=0)
     true = judged(result, study)[table.index]
     if not imputed:

@@ -24,6 +24,7 @@ from fdrmodels.design.sampling.scheme import Scheme
 # The roles without which a prediction or a response means something else. The others only say how
 # the rows were sampled or weighted, which may well differ in new data.
 _PART_OF_THE_MODEL = ("status", "strata", "offset", "exposure", "trials")
+_WEIGHTS = ("weights", "freq_weights", "sampling_weights")
 
 
 class RoleValues(NamedTuple):
@@ -47,6 +48,7 @@ def role_columns(
     computed = {**model.final.computed, **model.response.computed}
     columns = RoleValues({}, {}, False)
     notes = []
+    _check_weights_are_not_doubled(model, given)
     for role in dict.fromkeys([*model.roles, *given]):
         _check_may_be_given(role, given.get(role), model)
         label = model.roles.get(role)
@@ -84,6 +86,22 @@ def _check_may_be_given(role: str, argument: RoleArgument, model: FittedModel) -
     is_added = argument is not None and argument is not False and role not in model.roles
     if is_added and role != "status":
         raise FDRModelsError(f"The model was fitted without {kw(role)}. Leave it out.")
+
+
+def _check_weights_are_not_doubled(model: FittedModel, given: Mapping[str, RoleArgument]) -> None:
+    """Raise an FDRModelsError if a new kind of weight would multiply the `model`'s own, unasked.
+
+    `given` has the user's arguments, by keyword. Trials that the formula gives are no such weight.
+    """
+    added = [role for role in _WEIGHTS if role in given.keys() - model.roles.keys()]
+    added = [role for role in added if given[role] is not False]
+    for role in _WEIGHTS:
+        is_unmentioned = role in model.roles and role not in given
+        if added and is_unmentioned and role not in model.response.computed:
+            raise FDRModelsError(
+                f"The model was fitted with {kw(role)}, which {kw(added[0])} would multiply. Give "
+                f"{kw(role)} too, or {kw(role, False)} if the new rows have none."
+            )
 
 
 def _has_columns_of(factors: Collection[Factor], table: Table) -> bool:

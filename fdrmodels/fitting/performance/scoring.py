@@ -12,8 +12,7 @@ import pandas as pd
 from fdrmodels._errors import FDRModelsError, listing, row_at, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
-from fdrmodels.design.data.given_roles import RoleArgument
-from fdrmodels.design.design import Design
+from fdrmodels.design.data.given_roles import RoleArgument, as_frequencies
 from fdrmodels.design.new_rows.fitted import FittedModel
 from fdrmodels.design.new_rows.reading import NewRows, read_new_rows
 from fdrmodels.design.partitions import is_dask
@@ -67,6 +66,10 @@ def score(
     roles = {name: value for name, value in columns.items() if value is not None}
     response = roles.pop("response", None)
     _check_keywords(record, roles, response)
+    # An ordinal or multinomial fit takes whole numbers given as weights= for frequency weights.
+    counts_cases = record.roles.keys() & {"weights", "freq_weights"} == {"freq_weights"}
+    if "levels" in record.family.offers and counts_cases and "freq_weights" not in roles:
+        roles = as_frequencies(roles)
     strata = record.baselines if needs_baseline else None
     model = FittedModel(record.final, record.response, record.roles, record.moments, strata)
     rows = read_new_rows(model, data, response, roles)
@@ -108,7 +111,7 @@ def _with_predictions(record: Record, rows: NewRows) -> tuple[Problem, Predicted
 
 def _without_rows(rows: NewRows, positions: Array, cause: str) -> NewRows:
     """Return the new `rows`, with those at `positions` in the data left out for this `cause`."""
-    design: Design = rows.design
+    design = rows.design
     is_lost = np.zeros(len(rows.index), dtype=bool)
     is_lost[positions] = True
     kept = np.flatnonzero(~is_lost[design.positions])

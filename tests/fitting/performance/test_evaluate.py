@@ -142,6 +142,16 @@ def test_frequency_weights_are_repeated_rows_before_and_after_saving(results, na
     assert weighted.attrs["nobs"] == NEW.f.sum() and not weighted.isna().any(axis=None)
 
 
+def test_weights_are_never_applied_twice():
+    counted = MODELS["multinomial"](OLD, weights="f").fit("enter")
+    assert_allclose(counted.evaluate(NEW, weights="f"), counted.evaluate(NEW))
+    weighted = MODELS["linear"](OLD, weights="days").fit("enter")
+    with pytest.raises(FDRModelsError, match="would multiply.*weights=False"):
+        weighted.evaluate(NEW, sampling_weights="days")
+    survey = weighted.evaluate(NEW, sampling_weights="days", weights=False)
+    assert_allclose(survey.estimate, weighted.evaluate(NEW).estimate)
+
+
 def test_binomial_trials_are_the_cases_that_they_count():
     cases = [data.assign(a=data.a.round(), ill=1 * (data.sick == "yes")) for data in (OLD, NEW)]
     counts = [data.groupby("a").ill.agg(["sum", "size"]).reset_index() for data in cases]
