@@ -51,8 +51,10 @@ def error(family_name, setting_name, imputed, number):
         data = with_gaps(study, GAPS["imputed, MAR"], rng)
         options = options | study.imputing | {"missing": "impute", "n_imputations": 2}
     model = FAMILIES[family_name].make(f"{study.response} ~ {study.terms}", data, **options)
-    is_small = study.fit_all and "noise factor" not in setting_name
-    result = model.fit("enter" if is_small else "msfdr")
+    if study.fit_all:
+        result = model.fit("enter")
+    else:  # strictly, since a selected noise factor would bring real optimism with it
+        result = model.fit("msfdr", q=0.001, test="robust")
     table = result.validate(cv=5, repeats=1, random_state=number).filter(MEASURES, axis=0)
     true = judged(result, study)[table.index]
     if not imputed:
