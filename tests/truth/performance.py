@@ -51,10 +51,8 @@ def error(family_name, setting_name, imputed, number):
         data = with_gaps(study, GAPS["imputed, MAR"], rng)
         options = options | study.imputing | {"missing": "impute", "n_imputations": 2}
     model = FAMILIES[family_name].make(f"{study.response} ~ {study.terms}", data, **options)
-    if study.fit_all:
-        result = model.fit("enter")
-    else:  # strictly, since a selected noise factor would bring real optimism with it
-        result = model.fit("msfdr", q=0.001, test="robust")
+    # Any selection is strict, since a selected noise factor would bring real optimism with it.
+    result = model.fit("enter") if study.fit_all else model.fit("msfdr", q=0.001, test="robust")
     table = result.validate(cv=5, repeats=1, random_state=number).filter(MEASURES, axis=0)
     true = judged(result, study)[table.index]
     if not imputed:
