@@ -141,7 +141,7 @@ def one_incomplete(kind, slope, seed):
 
 
 def incomplete(count, jobs):
-    """The same with 20% of each candidate missing at random, and five imputations."""
+    """The same with 20% of each candidate missing completely at random, and five imputations."""
     for kind in KINDS:
         show(kind, *in_parallel(one_incomplete, count, jobs, kind, 0.3))
 

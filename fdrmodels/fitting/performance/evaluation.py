@@ -22,7 +22,7 @@ from fdrmodels.inference.classification import roc
 from fdrmodels.inference.measures import Measure
 
 _MOST_ROC_POINTS = 400
-_FEW_CLUSTERS = 20  # with fewer, the intervals were found to be too narrow
+_FEW_CLUSTERS = 20  # the fewest at which the coverage of the intervals has been measured
 _FEW_EVENTS = 20
 _MOST_TIMES_MEANT = 10  # more values than this, in another model, are probably its response
 
