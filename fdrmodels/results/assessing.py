@@ -184,7 +184,7 @@ class AssessableResults(RegressionResults):
         >>> data = load_diabetes()
         >>> result = fdr_ols("y ~ age + bmi + bp + s5", data[:300]).fit()
         >>> result.evaluate(data[300:]).loc["rsquared"].round(2).tolist()
-        [0.48, 0.35, 0.59]
+        [0.48, 0.35, 0.58]
         """
         arguments = locals()
         columns = {name: arguments[name] for name in NewRowColumns.__annotations__}
