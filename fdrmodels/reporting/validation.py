@@ -34,8 +34,8 @@ _LEAST_GOOD_SLOPE = 0.95  # under this calibration slope, the coefficients shoul
 # From `benchmarks/validation.py`. docs/validation.md has the table.
 _BOOTSTRAP_ERROR = (
     "After a selection the bootstrap corrects too much. In simulations with 150 cases and 25 "
-    "candidates, it put R² too low by about 0.06, and the AUC or the concordance by up to "
-    "0.02. Cross-validation came closer."
+    "candidates, it put R² too low by about 0.06 (up to 0.13 with imputation), and the AUC or the "
+    "concordance by up to 0.02. Cross-validation came closer."
 )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 
 import fdrmodels
 from fdrmodels import FDRModelsError, FDRModelsWarning
@@ -234,6 +235,11 @@ def judged_on_its_own_rows(res, loaded, rows):
     except FDRModelsError as error:
         if "only one sampling unit" not in str(error):
             yield f"evaluate() refuses the rows that were fitted: {error}"
+        return
+    unscored = set().union(*table.attrs["unscored"].values())
+    if unscored != set(rows.index[pd.DataFrame(res.fittedvalues).isna().any(axis=1)]):
+        yield "the rows that evaluate() cannot score are not those with no fitted value"
+    if unscored:
         return
     for name in {"rsquared", "auc", "concordance"} & set(table.index):
         own = getattr(res, name)

@@ -14,6 +14,7 @@ MORE = [*range(6, 30), 244, 257, 458, 635, 1276, 2048]
 MORE += [360, 538, 1398, 1514, 1676, 1683, 2183, 3314, 3547, 3675]
 MORE += [610, 1058]  # with curves
 MORE += [486, 1564]  # surveys with an aliased candidate
+MORE += [177, 886, 1031]  # an infinite held-out deviance; a level never held out; unscored rows
 
 
 @pytest.mark.parametrize(

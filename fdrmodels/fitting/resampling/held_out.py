@@ -187,10 +187,12 @@ def _log_likelihoods(
     they are in the draws now `chosen`. If that has no finite fit, every draw gets 0.
     """
     n_cases = len(chosen)
+    no_say = np.zeros((n_cases, parts.shape[1] // n_cases))
+    if parts.shape[2] != problem.equations:  # some level of the response was never held out
+        return no_say
     regression = problem.performance.regression_on(list(parts[:, chosen]))
-    has_every_level = parts.shape[2] == problem.equations
-    if not (regression.fit.converged and has_every_level) or regression.fit.separation:
-        return np.zeros((n_cases, parts.shape[1] // n_cases))
+    if not regression.fit.converged or regression.fit.separation:
+        return no_say
     constants, slopes = np.split(regression.coefficients, [-len(parts)])
     eta = np.tensordot(slopes, parts, axes=1)
     log_density = problem.imputation_guide.log_density(constants, eta[chosen], rng)

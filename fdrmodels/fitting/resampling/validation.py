@@ -274,7 +274,7 @@ def _judged(cases: Problem, folds: Sequence[_Fold], rng: np.random.Generator) ->
     unseen = _accuracy((problem, each) for each in completions(problem, held_out, rng))
     if "rsquared" in unseen and cases.constants:
         # The model with no terms was fitted to the held-out cases, which cost its deviance a df.
-        unseen["rsquared"] += (1 - unseen["rsquared"]) / cases.nobs
+        unseen["rsquared"] = 1 - (1 - unseen["rsquared"]) * (1 - 1 / cases.nobs)
     training_share = np.mean([fold.n_training for fold in folds]) / len(cases.design)
     optimism = (apparent - unseen) * training_share ** apparent.index.map(_RATES).to_numpy()
     return _Round(optimism, any(each.draws.separated for each in held_out))
