@@ -1,6 +1,7 @@
 """validate(cv=) against slow refits, and all that resamples after imputation."""
 
 import json
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -179,13 +180,26 @@ def test_the_figure_is_that_of_complete_cases(source):
     assert frequency["x1"] == frequency["x2"] == 1 > frequency["x3"]
 
 
+def test_no_figure_rests_on_predictions_that_separation_leaves_open(monkeypatch):
+    def opened(*arguments):
+        ((fit, held_out),) = predict_fold(*arguments)
+        draws = replace(held_out.draws, mean=np.nan * held_out.draws.mean, separated=True)
+        return [(fit, replace(held_out, draws=draws))]
+
+    monkeypatch.setattr("fdrmodels.fitting.resampling.validation.predict_fold", opened)
+    result = fdr_logit("I(y > 0) ~ x1 + x2", normal_data(0, 100, 2, (1,))).fit("enter")
+    with pytest.warns(FDRModelsWarning, match="give no rsquared, auc, brier, slope"):
+        table = result.validate(cv=4, repeats=1, random_state=0)
+    assert table["corrected"].isna().all() and table["apparent"].notna().all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("signal", [0, 1])
 def test_imputed_noise_is_not_flattered_even_beside_a_complete_signal(signal):
     errors, apparent_errors = [], []
     shares = {f"x{k}": 0.4 for k in (2, 3, 4, 5)}
     for seed in range(30):
-        data = with_gaps(normal_data(seed, 80, 5, (signal,)), seed, shares)
+        data = with_gaps(normal_data(seed, 120, 5, (signal,)), seed, shares)
         result = imputed("I(y > 0) ~ x1 + ... + x5", data, fdr_logit).fit("enter")
         true = result.evaluate(normal_data(99, 4000, 5, (signal,))).estimate["auc"]
         row = result.validate(cv=4, random_state=seed).loc["auc"]

@@ -135,7 +135,8 @@ def _by_round(rounds: Sequence[_Round], measures: pd.Index, noun: str) -> pd.Dat
     if n_separated and len(incomplete):
         warn(
             f"In {n_separated} of {len(rounds)} {noun} the model was separated. Some give "
-            f"no {listing(incomplete)}, so that optimism may be understated. Merge sparse levels."
+            f"no {listing(incomplete)}, so that optimism may be understated. Merge sparse levels, "
+            f"offer fewer terms, or ask for more {noun}."
         )
     return figures
 
@@ -275,6 +276,8 @@ def _judged(cases: Problem, folds: Sequence[_Fold], rng: np.random.Generator) ->
     if "rsquared" in unseen and cases.constants:
         # The model with no terms was fitted to the held-out cases, which cost its deviance a df.
         unseen["rsquared"] = 1 - (1 - unseen["rsquared"]) * (1 - 1 / cases.nobs)
+    if "rsquared" in unseen and not all(each.draws.is_known.all() for each in held_out):
+        unseen["rsquared"] = np.nan  # as the others are, if separation leaves a prediction open
     training_share = np.mean([fold.n_training for fold in folds]) / len(cases.design)
     optimism = (apparent - unseen) * training_share ** apparent.index.map(_RATES).to_numpy()
     return _Round(optimism, any(each.draws.separated for each in held_out))

@@ -88,7 +88,8 @@ def test_a_rate_model_holds_its_exposure_fixed(results):
     table = results["poisson"].evaluate(NEW)
     rate = results["poisson"].predict(NEW, which="linear") - np.log(NEW.days)
     family = sm.families.Poisson()
-    line = sm.GLM(NEW.visits, sm.add_constant(rate), family, exposure=NEW.days).fit(tol=1e-12)
+    x = sm.add_constant(rate.to_numpy())
+    line = sm.GLM(NEW.visits.to_numpy(), x, family, exposure=NEW.days.to_numpy()).fit(tol=1e-12)
     left = family.deviance(NEW.visits, results["poisson"].predict(NEW))
     expected = [1 - left / line.null_deviance, *line.params]
     assert_allclose(table.estimate[["rsquared", "intercept", "slope"]], expected, rtol=1e-6)
