@@ -115,14 +115,20 @@ def with_imputations_kept(fit, measure, rng):
     return corrected(fit, pairs, measure, rng)
 
 
-def one_incomplete(kind, slope, seed):
-    warnings.simplefilter("ignore")
-    rng = np.random.default_rng([2, seed])
-    make, response, measure = KINDS[kind]
+def imputed_model(kind, slope, seed, rng):
+    """A model of 150 cases with 20% of each candidate missing, imputed five times from `seed`."""
+    make, response, _ = KINDS[kind]
     data = drawn(kind, 150, rng, slope)
     candidates = data.columns[:25]
     data[candidates] = data[candidates].mask(rng.random((150, 25)) < 0.2)
-    model = make(f"{response} ~ .", data, missing="impute", n_imputations=5, random_state=seed)
+    return make(f"{response} ~ .", data, missing="impute", n_imputations=5, random_state=seed)
+
+
+def one_incomplete(kind, slope, seed):
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([2, seed])
+    _, _, measure = KINDS[kind]
+    model = imputed_model(kind, slope, seed, rng)
     results = [model.fit(method) for method in METHODS]
     fits = [result._record.fit for result in results]
     new = drawn(kind, 5_000, rng, slope)
@@ -154,11 +160,8 @@ def noise(count, jobs):
 def one_bootstrapped(kind, seed):
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([2, seed])
-    make, response, measure = KINDS[kind]
-    data = drawn(kind, 150, rng)
-    candidates = data.columns[:25]
-    data[candidates] = data[candidates].mask(rng.random((150, 25)) < 0.2)
-    model = make(f"{response} ~ .", data, missing="impute", n_imputations=5, random_state=seed)
+    _, _, measure = KINDS[kind]
+    model = imputed_model(kind, 0.3, seed, rng)
     new = drawn(kind, 5_000, rng)
     errors = {}
     for method in METHODS:

@@ -134,6 +134,12 @@ def warn(message: str, kind: Kind = Kind.DATA) -> None:
     warnings.warn(FDRModelsWarning(message, kind=kind), stacklevel=depth + 1)
 
 
+def noted(note: str, remedy: str) -> str:
+    """Warn of a `note` with its `remedy`, and return the note alone, for a summary or a report."""
+    warn(f"{note} {remedy}")
+    return note
+
+
 @contextmanager
 def without_warnings() -> Iterator[None]:
     """Silence the package's own warnings during a `with` block, in this thread only.

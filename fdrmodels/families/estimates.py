@@ -464,6 +464,11 @@ class Solution:
     parts: Sequence[Solution] = ()
 
     @property
+    def members(self) -> Sequence[Solution]:
+        """The solution for each of a problem's `members`: each imputation's, or this one alone."""
+        return self.parts or [self]
+
+    @property
     def separated(self) -> bool:
         """Whether the fit shows separation: infinite coefficients that fit some rows exactly."""
         return self.estimates.limit is not None and bool(self.estimates.limit.direction.any())

@@ -77,7 +77,7 @@ def _carried_by_few_units(fit: Fit) -> Iterator[str]:
     if estimates.dfs is None or estimates.penalised:
         return
     problem = fit.fitted.members[0]
-    solution = (fit.solution.parts or [fit.solution])[0]
+    solution = fit.solution.members[0]
     state = problem.state(fit.plan["tolerance"], terms=fit.selection.terms)
     own_dfs = with_sandwich(problem, solution, state, power=0).dfs
     if own_dfs is None:

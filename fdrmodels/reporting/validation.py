@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import pandas as pd
+
 from fdrmodels._numbers import count, number
 from fdrmodels.fitting.performance.assessments import Evaluation, Validation
 from fdrmodels.fitting.record import Record
@@ -63,6 +65,15 @@ def tables(record: Record) -> list[TextTable]:
     return found
 
 
+def _printed_rows(figures: pd.DataFrame, record: Record) -> list[list[str]]:
+    """Return a row of cells for each measure in `figures`, led by its name for model `record`."""
+    rows = []
+    for measure, values in figures.iterrows():
+        cells = [_format_measure(str(measure), value) for value in values]
+        rows.append([name_of(str(measure), record), *cells])
+    return rows
+
+
 def _format_measure(measure: str, value: float) -> str:
     """Return the `value` of a measure of fit as a table's cell, with three decimals; "" for NaN.
 
@@ -95,10 +106,7 @@ def validation_table(validation: Validation, record: Record) -> TextTable:
     It shows each measure's apparent value, its optimism, and the corrected value to expect on new
     data.
     """
-    rows = []
-    for measure, values in validation.table[["apparent", "optimism", "corrected"]].iterrows():
-        cells = [_format_measure(str(measure), value) for value in values]
-        rows.append([name_of(str(measure), record), *cells])
+    rows = _printed_rows(validation.table[["apparent", "optimism", "corrected"]], record)
     header = ["Measure", "Apparent", "Optimism", "Corrected"]
     footer = _under_validation(validation, record)
     return TextTable("Validation", header, rows, align="lrrr", footer=footer)
@@ -145,10 +153,7 @@ def new_cases(evaluation: Evaluation) -> str:
 
 def evaluation_table(evaluation: Evaluation, record: Record) -> TextTable:
     """Return the printed table of an `evaluation` of the fitted model `record` on new rows."""
-    rows = []
-    for measure, values in evaluation.table.iterrows():
-        cells = [_format_measure(str(measure), value) for value in values]
-        rows.append([name_of(str(measure), record), *cells])
+    rows = _printed_rows(evaluation.table, record)
     header = ["Measure", "Estimate", "Lower 95%", "Upper 95%"]
     footer = _under_evaluation(evaluation)
     return TextTable("Performance on new data", header, rows, align="lrrr", footer=footer)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from fdrmodels._errors import warn
 from fdrmodels._types import Array
 from fdrmodels.design.export.final import FinalDesign
 from fdrmodels.design.export.response import FinalResponse
@@ -34,9 +33,3 @@ class FittedModel:
     roles: Mapping[str, str | None]
     moments: Mapping[str, Sequence[float]]
     strata: Collection[str] | None = None
-
-
-def noted(note: str, remedy: str) -> str:
-    """Give a `note` on the new rows as a warning, with its `remedy`, and return the note."""
-    warn(f"{note} {remedy}")
-    return note

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError
+from fdrmodels._errors import FDRModelsError, noted
 from fdrmodels._spelling import kw
 from fdrmodels.design.coding.factors import Factor
 from fdrmodels.design.data.computed_roles import role_values
@@ -16,7 +16,7 @@ from fdrmodels.design.data.given_roles import RoleArgument, role_arguments, role
 from fdrmodels.design.data.rows import RowPolicy, Rows
 from fdrmodels.design.data.survey_columns import whole_sample_of
 from fdrmodels.design.data.table import Table
-from fdrmodels.design.new_rows.fitted import FittedModel, noted
+from fdrmodels.design.new_rows.fitted import FittedModel
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.roles import ROLES, is_label
 from fdrmodels.design.sampling.scheme import Scheme

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError, listing
+from fdrmodels._errors import FDRModelsError, listing, noted
 from fdrmodels._numbers import number
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, ColumnLike
@@ -19,7 +19,7 @@ from fdrmodels.design.data.side_arrays import aligned
 from fdrmodels.design.data.table import Table
 from fdrmodels.design.export.final import read_inputs, warn_of_whole_columns
 from fdrmodels.design.export.response import FinalResponse
-from fdrmodels.design.new_rows.fitted import FittedModel, Lost, noted
+from fdrmodels.design.new_rows.fitted import FittedModel, Lost
 from fdrmodels.design.origin import counted
 
 # A variable may be in other units if its SD differs from that in fitting by a factor of this much,

@@ -19,8 +19,7 @@ def fitted_rows(fit: Fit, purpose: str) -> Iterator[tuple[Problem, Predicted]]:
     set. Raises an FDRModelsError, which names `purpose`, unless the rows are complete and in
     memory.
     """
-    solutions = fit.solution.parts or [fit.solution]
-    for problem, solution in zip(fit.fitted.members, solutions):
+    for problem, solution in zip(fit.fitted.members, fit.solution.members):
         design = problem.complete(purpose)
         x = fit.matrix(design)
         yield problem, problem.performance.predicted(x, design.offset, solution.estimates)

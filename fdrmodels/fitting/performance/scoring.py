@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError, listing, row_at, warn
+from fdrmodels._errors import FDRModelsError, listing, noted, row_at, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.design.data.given_roles import RoleArgument, as_frequencies
@@ -163,5 +163,4 @@ def _notes_on_dependence(record: Record, problem: Problem) -> list[str]:
         "The model's standard errors allow for dependent rows, but the new rows were taken to be "
         "independent."
     )
-    warn(f"{note} If they are clustered, give {kw('groups')}.")
-    return [note]
+    return [noted(note, f"If they are clustered, give {kw('groups')}.")]

@@ -46,7 +46,7 @@ def failed_assumptions(fit: Fit) -> list[str]:
         return []
     terms = slopes_by_term(fit, str)
     with np.errstate(all="ignore"):
-        pairs = zip(problem.members, solution.parts or [solution])
+        pairs = zip(problem.members, solution.members)
         checks = medians(
             [list(member.diagnostics.assumptions(part, terms)) for member, part in pairs]
         )

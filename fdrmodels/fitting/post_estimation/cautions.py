@@ -103,7 +103,7 @@ def _neighbours_correlated(fit: Fit) -> str:
     The test is of the correlation at lag 1, and allows for unequal variance. With imputed data it
     uses the first imputation. Rows that are sorted by the response are not tested.
     """
-    solution = (fit.solution.parts or [fit.solution])[0]
+    solution = fit.solution.members[0]
     if solution.estimates.penalised or not solution.estimates.stats["df_resid"] > 0:
         return ""
     if solution.estimates.stats["rsquared"] > _PERFECT_RSQUARED:

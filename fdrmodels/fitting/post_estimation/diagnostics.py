@@ -40,8 +40,7 @@ def checks(record: Record) -> list[Check]:
 
     is_robust = fit.estimates.cov_type != "nonrobust"
     by_imputation = []
-    solutions = fit.solution.parts or [fit.solution]
-    for problem, design, solution in zip(fit.fitted.members, designs, solutions):
+    for problem, design, solution in zip(fit.fitted.members, designs, fit.solution.members):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             made = problem.diagnostics.checks(
                 fit.matrix(design), solution.estimates, terms, is_robust

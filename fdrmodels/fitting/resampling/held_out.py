@@ -28,9 +28,9 @@ from fdrmodels.design.relearning import learnt_from
 from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.resampling import Donors, Resampler
 from fdrmodels.families.problem import Problem
-from fdrmodels.fitting.fit import Fit, run
+from fdrmodels.fitting.fit import Fit
+from fdrmodels.fitting.resampling.bootstrap import rerun
 from fdrmodels.fitting.resampling.folds import Split
-from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.method import Plan
 
 _SETTLING_ROUNDS = 15  # of choosing among the draws, before any choice is used
@@ -75,7 +75,7 @@ def predict_fold(
     training, held_out = split
     design = learnt_from(resampler.cases.rows, training)
     trained = resampler.posed(design.take(training), rng)
-    fits = [run(trained, replace(plan, runner=Runner.inside(rng))) for plan in plans]
+    fits = [rerun(plan, trained, rng) for plan in plans]
     return [(fit, _predictions_of(fit, design, held_out, donors)) for fit in fits]
 
 

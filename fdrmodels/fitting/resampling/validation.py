@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdrmodels._errors import FDRModelsError, listing, warn
+from fdrmodels._errors import FDRModelsError, listing, noted, warn
 from fdrmodels._spelling import kw
 from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.resampling import Donors, Resampler
@@ -153,20 +153,19 @@ def _notes(fit: Fit, resampler: Resampler, at_random: bool) -> list[str]:
 
     `resampler` has the cases. `at_random` is False if the user's own splitter divided them.
     """
-    doubts = {}
+    notes = list(resampler.notes)
     is_dependent = takes_rows_as_dependent(fit.plan["cov_type"])
     if at_random and is_dependent and resampler.in_units.scheme.rows_are_independent:
         doubt = "The rows were drawn at random, so their dependence may flatter the figures."
-        doubts[doubt] = f"Give the model {kw('groups')}, or give cv= a splitter that suits them."
+        remedy = f"Give the model {kw('groups')}, or give cv= a splitter that suits them."
+        notes.append(noted(doubt, remedy))
     origin = fit.problem.origin
     if any(name in origin.fills for name, _ in origin.response.sources):
         doubt = (
             "Means that stand in for missing responses were judged too, which biases the figures."
         )
-        doubts[doubt] = "Drop the rows that lack the response, and fit again."
-    for doubt, remedy in doubts.items():
-        warn(f"{doubt} {remedy}")
-    return [*resampler.notes, *doubts]
+        notes.append(noted(doubt, "Drop the rows that lack the response, and fit again."))
+    return notes
 
 
 # The bootstrap.

@@ -30,7 +30,7 @@ def draw(record: Record, canvas: Canvas) -> None:
     fit = record.live("plot('residuals')").fit
     members = fit.fitted.members[:_MOST_IMPUTATIONS]
     by_imputation = []
-    for problem, solution in zip(members, fit.solution.parts or [fit.solution]):
+    for problem, solution in zip(members, fit.solution.members):
         x = fit.matrix(problem.complete("plot('residuals')"))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             by_imputation.append(problem.diagnostics.panels(x, solution.estimates))
