@@ -39,15 +39,17 @@ REPORT: flags.Flags = {
     "sections": flags.value(
         "NAME,...",
         "some of methods, sample, results, coefficients, unadjusted, steps, selection, "
-        "validation, checks, figures, spss",
+        "validation, checks, figures, spss, appendix",
         _names,
     ),
+    "focus": flags.value("TERM", "the term that the study is about, which leads the results"),
+    "by": flags.value("COLUMN", "the variable that divides its Table 1"),
 }
 _INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}  # JSON has no such numbers
 
 
 def report_options(arguments: argparse.Namespace) -> ReportOptions | None:
-    """Return the title, decimals and sections of the report that a command line asks for.
+    """Return the title, sections and other options of the report that a command line asks for.
 
     `arguments` is the parsed command line, and the result is None if it has no --report. Call this
     before the fit, so that a mistake fails early. It raises FDRModelsError if a report's option is

@@ -164,7 +164,7 @@ def _write_reports(
     for target in [path, *single_paths]:
         output.check_targets({"report": str(target)}, protected)
     records = [results._record for results in regressions]
-    parts = [(record, reports.content(record, report)) for record in records]
+    parts = list(zip(records, reports.contents(records, report)))
     with all_or_none():
         reports.write_parts(parts, path, report.title)
         for part, target in zip(parts, single_paths):

@@ -95,6 +95,7 @@ def build_design(request: Request, data: DataLike, subset: Values | None = None)
     values = recipe.evaluate(rows)
 
     # Count the levels and add up the columns. Note any levels that only other rows have.
+    held = FrameKeeper(table, rows.positions)
     rows = _placed_in_whole_frame(rows, chosen)
     unfitted = recipe.unfitted(frame, rows.positions)
     census = recipe.census(rows, values, unfitted)
@@ -105,7 +106,7 @@ def build_design(request: Request, data: DataLike, subset: Values | None = None)
         request, recipe, census, table, origin, rows.uncut, rows_regained
     )
     design = recipe.design(layout, factor_numbers, origin, rows, values)
-    return replace(design, held=FrameKeeper(table))
+    return replace(design, held=held)
 
 
 @dataclass(frozen=True)

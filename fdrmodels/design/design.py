@@ -30,10 +30,25 @@ class FrameKeeper:
     """Keeps the user's frame alive for as long as a design has views of its columns.
 
     While this reference exists, pandas 3 copies a column before the user writes to it, so the
-    views stay valid.
+    views stay valid. A report also reads the frame, to describe the rows that were dropped.
+
+    Attributes
+    ----------
+    table
+        The frame, cut to the user's subset.
+    positions
+        The positions in it of the rows analysed, or None if they are all of its rows.
     """
 
     table: Table | None = None
+    positions: Array | None = None
+
+    @property
+    def analysed(self) -> Array:
+        """The positions in the frame of the rows analysed; none if there is no frame."""
+        if self.positions is not None:
+            return self.positions
+        return np.arange(len(self.table.index) if self.table else 0)
 
     def __reduce__(self) -> tuple[type[FrameKeeper], tuple[()]]:
         """Pickle this holder of a reference to the user's DataFrame without the DataFrame.

@@ -31,6 +31,7 @@ class Check:
     statistic : the statistic's value, or NaN if it could not be computed.
     verdict : a sentence or two that interpret the statistic.
     df, pvalue : the degrees of freedom and the p-value, or NaN if the check has none.
+    failure : if the check failed, the plain fact for a report's results, with no full stop.
     """
 
     name: str
@@ -39,20 +40,25 @@ class Check:
     verdict: str
     df: float = np.nan
     pvalue: float = np.nan
+    failure: str = ""
 
     @classmethod
-    def chi2(cls, name: str, statistic: float, df: float, passed: str, failed: str) -> Check:
+    def chi2(
+        cls, name: str, statistic: float, df: float, passed: str, failed: str, failure: str = ""
+    ) -> Check:
         """Return the outcome of a chi-square test of a model's assumption, with a verdict in words.
 
         `name` is the test's title, and `statistic` is on `df` degrees of freedom. The verdict is
         the sentence `failed` if the p-value is below 0.05, and otherwise `passed`. With no degrees
-        of freedom or no valid statistic, it says that the test cannot be made.
+        of freedom or no valid statistic, it says that the test cannot be made. `failure` is kept
+        only if the test fails.
         """
         if not (df > 0 and statistic >= 0):
             return cls(name, "χ²", np.nan, "The data are too few, or too even, for this test.")
         pvalue = float(np.exp(log_sf(statistic / df, df, np.inf)))
-        verdict = failed if pvalue < LEVEL else passed
-        return cls(name, "χ²", float(statistic), verdict, df, pvalue)
+        if pvalue < LEVEL:
+            return cls(name, "χ²", float(statistic), failed, df, pvalue, failure)
+        return cls(name, "χ²", float(statistic), passed, df, pvalue)
 
 
 def medians(by_imputation: Sequence[Sequence[Check]]) -> list[Check]:
@@ -74,12 +80,14 @@ def medians(by_imputation: Sequence[Sequence[Check]]) -> list[Check]:
     return typical
 
 
-def collinearity(vif: Array, labels: list[str]) -> Check:
+def collinearity(vif: Array, labels: list[str], is_generalised: bool) -> Check:
     """Check a model's variance inflation factors against the usual limits of 5 and 10.
 
     `vif` and `labels` have each term's factor and name. The result has the largest factor, and a
     sentence that names the terms above 10, or if there are none, those above 5.
+    `is_generalised` says that some term has several columns, which then share one factor.
     """
+    kind = "generalised VIF" if is_generalised else "VIF"
     if vif.max() > _SEVERE_VIF:
         limit = _SEVERE_VIF
         degree = "severely"
@@ -87,11 +95,16 @@ def collinearity(vif: Array, labels: list[str]) -> Check:
         limit = _MODERATE_VIF
         degree = "moderately"
     inflated = listing(labels[term] for term in np.argsort(-vif) if vif[term] > limit)
+    failure = ""
     if inflated:
-        verdict = f"Collinearity {degree} widens the intervals of {inflated} (VIF above {limit})."
+        verdict = (
+            f"Collinearity {degree} widens the intervals of {inflated} ({kind} above {limit})."
+        )
     else:
-        verdict = "Collinearity is no concern: no VIF is above 5."
-    return Check("VIF", "Largest", float(vif.max()), verdict)
+        verdict = f"Collinearity is no concern: no term has a {kind} above 5."
+    if limit == _SEVERE_VIF:
+        failure = "Collinearity severely widened some of the intervals"
+    return Check("VIF", "Largest", float(vif.max()), verdict, failure=failure)
 
 
 def influence(design: Design, cook: Array) -> Check:
@@ -108,7 +121,10 @@ def influence(design: Design, cook: Array) -> Check:
     worst_rows = np.argsort(-cook, kind="stable")[:n_named]
     names = listing(map(design.row_name, worst_rows))
     largest = cook[worst_rows[0]]
+    failure = ""
     if largest > _INFLUENTIAL:
+        cases = "one case" if n_named == 1 else f"{n_named:,} cases"
+        failure = f"The estimates depended heavily on {cases}"
         verdict = f"The estimates depend heavily on {names} (Cook's distance above {_INFLUENTIAL})."
     else:
         verdict = (
@@ -116,7 +132,7 @@ def influence(design: Design, cook: Array) -> Check:
         )
     if exact:
         verdict += f" Some estimate rests wholly on {exact}, for which there is no distance."
-    return Check("Influential cases", "Largest D", float(largest), verdict)
+    return Check("Influential cases", "Largest D", float(largest), verdict, failure=failure)
 
 
 def of_residuals(design: Design, x: Array, residuals: Array, robust: bool) -> Iterator[Check]:
@@ -167,8 +183,10 @@ def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) 
 
     columns = np.column_stack([np.ones(len(basis)), basis * len(basis) ** 0.5])
     statistic = het_breuschpagan(residuals[cases], columns[cases])[0]
+    failure = "The variance of the residuals was not constant"
     if robust:
         remedy = "which the robust standard errors allow for"
+        failure += f", {remedy}"
     else:
         remedy = "so robust tests and standard errors are advisable"
     return Check.chi2(
@@ -177,6 +195,7 @@ def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) 
         df=basis.shape[1],
         passed="There is no sign that the variance of the errors changes with the predictors.",
         failed=f"The variance of the errors changes with the predictors, {remedy}.",
+        failure=failure,
     )
 
 
@@ -192,6 +211,7 @@ def _normality(residuals: Array) -> Check:
         passed="The residuals are consistent with a normal distribution.",
         failed=f"The residuals are not normal (skewness {skew:.2f}, excess kurtosis "
         f"{kurtosis - 3:.2f}), which matters most for small samples and small p-values.",
+        failure="The residuals were not normally distributed",
     )
 
 
@@ -242,6 +262,7 @@ def hosmer_lemeshow(chance: Array, events: Array, trials: Array) -> Check:
         passed="Observed and predicted events agree across the groups of risk.",
         failed="Observed and predicted events differ across the groups of risk, so the model's "
         "form may be wrong.",
+        failure="Observed and predicted numbers of events differed across groups of predicted risk",
     )
 
 
@@ -258,10 +279,12 @@ def overdispersion(ratio: float, df: float, allowed_for: bool) -> Check:
     pvalue = np.nan
     if df > 0:
         pvalue = float(np.exp(log_sf(ratio, df, np.inf)))
+    failure = ""
     if pvalue < LEVEL:
+        failure = "The outcome varied more than the model assumes"
         verdict = (
             "The response varies more than the model allows, so classical p-values are too small."
         )
     else:
         verdict = "The response varies no more than the model allows."
-    return Check("Overdispersion", "χ²/df", ratio, verdict, df, pvalue)
+    return Check("Overdispersion", "χ²/df", ratio, verdict, df, pvalue, failure)

@@ -6,6 +6,8 @@ import numpy as np
 
 from fdrmodels._types import Array
 
+_ROUNDING = 1.5e-8
+
 
 def risk_by(horizon: float, times: Array, status: Array, weights: Array) -> tuple[float, Array]:
     """Return 1 less the Kaplan-Meier estimate at time `horizon`, and each row's influence on it.
@@ -30,3 +32,20 @@ def risk_by(horizon: float, times: Array, status: Array, weights: Array) -> tupl
     own_event = had_event / survivors[place]
     while_at_risk = np.cumsum(hazard / survivors)[place]
     return 1 - survival, survival * weights * (own_event - while_at_risk)
+
+
+def median(times: Array, status: Array, weights: Array) -> float:
+    """Return the median time to an event, or NaN if the Kaplan-Meier estimate stays above a half.
+
+    The arguments are those of `risk_by`. Where the estimate is exactly a half for a stretch, the
+    median is the middle of that stretch, as in R's ``survfit``.
+    """
+    distinct, place = np.unique(times, return_inverse=True)
+    at_risk = np.bincount(place, weights)[::-1].cumsum()[::-1]
+    survival = np.cumprod(1 - np.bincount(place, weights * status) / at_risk)
+    at_or_below = distinct[survival <= 0.5 + _ROUNDING]
+    below = distinct[survival < 0.5 - _ROUNDING]
+    if not len(at_or_below):
+        return np.nan
+    end = below[0] if len(below) else distinct[-1]
+    return float(at_or_below[0] + end) / 2

@@ -85,6 +85,9 @@ class Method:
         Takes the method and a fit's settings, and describes the selection for a methods paragraph.
     prose : str
         Its name within that sentence, if not its title.
+    aim : str
+        What it achieves, for a report's short methods, if it claims a guarantee. In it,
+        ``{percent}`` becomes q in percent.
     caveat : str
         A note for the summary. In it, ``{msfdr}`` becomes the option that asks for that method.
     evidence : Evidence
@@ -129,6 +132,7 @@ class Method:
     route: Callable[[Settings], str]
     sentence: Callable[[Method, Settings], str]
     prose: str = ""
+    aim: str = ""
     caveat: str = ""
     evidence: Evidence = Evidence.PVALUES
     criterion: str = ""

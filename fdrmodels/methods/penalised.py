@@ -94,6 +94,7 @@ def on_a_path(
     reference: Reference,
     group: str = "criteria",
     prose: str = "",
+    aim: str = "",
     caveat: str = "",
     criterion: str = "Penalised criterion",
     likelihood: bool = True,
@@ -111,6 +112,8 @@ def on_a_path(
     name, title, prose : str
         What the user passes as ``method=``; its name in a summary; and its name within a sentence,
         if that differs.
+    aim : str
+        What it achieves, in a phrase for a report, if it claims a guarantee.
     rule : type
         The class of its stopping rule.
     *rule_options : Option
@@ -141,6 +144,7 @@ def on_a_path(
         route=path_route,
         sentence=path_sentence,
         prose=prose,
+        aim=aim,
         caveat=caveat,
         criterion=criterion,
         likelihood=likelihood,
@@ -165,6 +169,7 @@ METHODS = [
         reference=_BENJAMINI_GAVRILOV,
         group="FDR rules",
         prose="the multiple-stage false discovery rate (FDR) rule",
+        aim="holding the false discovery rate at {percent}",
         pooled=True,
         selective=True,
     ),

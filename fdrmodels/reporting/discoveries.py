@@ -53,7 +53,7 @@ def table(record: Record) -> TextTable:
         "Finding": [finding.word for finding in shown],
         "Support": [rough(finding.support) for finding in shown],
         "Robust p": [probability(finding.robust_pvalue) for finding in shown],
-        "Mark": [_marks(finding) for finding in shown],
+        "Mark": [marks(finding) for finding in shown],
         "Alternatives": [alternatives(finding, str) for finding in shown],
     }
     left_aligned = ("Term", "Finding", "Mark", "Alternatives")
@@ -125,7 +125,7 @@ def alternatives(finding: Discovery, label: Callable[[str], str]) -> str:
     return strongest
 
 
-def _marks(finding: Discovery) -> str:
+def marks(finding: Discovery) -> str:
     """Return the reasons to doubt a selected term, as in "may be a curve; rests on one row".
 
     They are read from `finding`, the term's assessment. The result is "" if there are none.

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 WIDTH = 80  # of a page of text, in characters
 WIDEST = 100  # a page grows to this width before any label wraps
+INDENT = "\u2003"  # starts the label of a row that belongs to the one above, as a level does
 GAP = 2  # the least space between two columns of text
 
 _NARROWEST_WRAPPED = 10  # a column of words is never squeezed below this width
@@ -30,6 +31,22 @@ class Number(str):
         shown = super().__new__(cls, text)
         shown.value = value
         return shown
+
+
+class Figures(str):
+    """The text of a cell with several numbers, such as "1.17 (1.08 to 1.27)".
+
+    It keeps those `parts` by name, so that a workbook can give each a column of its own.
+    """
+
+    parts: Mapping[str, str]
+
+    @classmethod
+    def of(cls, template: str, **parts: str) -> Figures:
+        """Return the cell that has the `parts`, in order, in the braces of `template`."""
+        cell = cls(template.format(*parts.values()))
+        cell.parts = parts
+        return cell
 
 
 @dataclass(frozen=True)

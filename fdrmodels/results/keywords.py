@@ -46,6 +46,7 @@ ReportSection = Literal[
     "checks",
     "figures",
     "spss",
+    "appendix",
 ]
 
 

@@ -544,8 +544,10 @@ class SelectionResults(AssessableResults):
         title: str | None = None,
         digits: int | None = None,
         sections: ReportSection | Sequence[ReportSection] | None = None,
+        focus: str | None = None,
+        by: str | None = None,
     ) -> None:
-        """Write a report that can go into a paper: its prose, tables and figures.
+        """Write a short manuscript: methods, results, two tables and a figure, and an appendix.
 
         Parameters
         ----------
@@ -559,8 +561,15 @@ class SelectionResults(AssessableResults):
         sections : str or list of str, optional
             Some of ``"methods"``, ``"sample"``, ``"results"``, ``"coefficients"``,
             ``"unadjusted"``, ``"steps"``, ``"selection"``, ``"validation"``, ``"checks"``,
-            ``"figures"`` and ``"spss"``. By default, all; but the unadjusted estimates only if
-            they are ratios, and the validation only after `validate` or `evaluate`.
+            ``"figures"``, ``"spss"`` and ``"appendix"``, which holds all but the first three. By
+            default, all; but the unadjusted estimates only if they are ratios, and the validation
+            only after `validate` or `evaluate`.
+        focus : str, optional
+            The term that the study is about, by its name or its label. It leads the results, with
+            its unadjusted estimate.
+        by : str, optional
+            A column with 2 to 5 values, whose groups get a column each in Table 1. By default, a
+            binary response, or one with up to 4 levels.
 
         Examples
         --------
@@ -574,7 +583,7 @@ class SelectionResults(AssessableResults):
         """
         from fdrmodels.reporting.reports import ReportOptions, write
 
-        write([self._record], path, ReportOptions.of(title, digits, sections))
+        write([self._record], path, ReportOptions.of(title, digits, sections, focus, by))
 
     def spss_tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that SPSS prints for the same steps.

@@ -15,6 +15,8 @@ def report(
     title: str | None = None,
     digits: int | None = None,
     sections: Sequence[str] | None = None,
+    focus: str | None = None,
+    by: str | None = None,
 ) -> None:
     """Write one report of several regressions, with the tables and plots that the syntax asked for.
 
@@ -32,6 +34,9 @@ def report(
     sections : list of str, optional
         The parts to write for each regression, such as ``"coefficients"`` and ``"spss"``.
         `SelectionResults.report` lists them all, and says which are written by default.
+    focus, by : str, optional
+        The term that leads the results, and the variable that divides Table 1. Each applies to the
+        regressions that have it.
 
     Raises
     ------
@@ -60,7 +65,7 @@ def report(
     if not _is_list_of_results(results):
         raise FDRModelsError("There is no result to report. Pass the list that run() returned.")
     records = [result._record for result in results]
-    write(records, path, ReportOptions.of(title, digits, sections))
+    write(records, path, ReportOptions.of(title, digits, sections, focus, by))
 
 
 def _is_list_of_results(results: object) -> bool:

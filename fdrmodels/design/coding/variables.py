@@ -124,6 +124,11 @@ class Variable:
         return self.levels is None and len(self.suffixes) == 1
 
     @property
+    def is_basis(self) -> bool:
+        """Whether the variable is several numeric columns that act together, as a spline's do."""
+        return self.levels is None and len(self.suffixes) > 1
+
+    @property
     def recoded(self) -> bool:
         """Whether this is an extra coding of a categorical, made for certain terms of a formula.
 

@@ -106,6 +106,7 @@ class Labeller:
             code = _split(call["arguments"], ",")[0].strip()
         code = _WHOLE_POWER.sub(lambda power: _superscript(int(power[1])), code)
         code = re.sub(r"\bnp\.", "", code)
+        code = re.sub(r"^log1p\(([^()]*)\)$", r"log(\1 + 1)", code)
         return wording.format(_NAMES.sub(self._label_for_match, code))
 
     def _label_for_match(self, match: re.Match[str]) -> str:

@@ -22,7 +22,7 @@ from fdrmodels.design.coding.factors import Levels
 from fdrmodels.design.data import data_warnings
 from fdrmodels.design.data.rows import Rows
 from fdrmodels.design.data.table import Table
-from fdrmodels.design.design import Design
+from fdrmodels.design.design import Design, FrameKeeper
 from fdrmodels.design.layout import Layout
 from fdrmodels.design.origin import Origin
 from fdrmodels.design.recipe import Recipe
@@ -162,7 +162,9 @@ def build_designs(
     )
     origin = replace(finished, causes=origin.causes)
     shared = SharedLayout(recipe, layout, origins, origin, selection)
-    return shared.designs(rows_by_frame, values_by_frame), shared
+    designs = shared.designs(rows_by_frame, values_by_frame)
+    designs[0] = replace(designs[0], held=FrameKeeper(table, first.positions))
+    return designs, shared
 
 
 def _analysed_rows(recipe: Recipe, subset: _Subset, frames: Iterable[pd.DataFrame]) -> list[Rows]:

@@ -16,10 +16,10 @@ class Wording:
         The name of a coefficient's exponential, such as "Odds ratio", if that means something.
     symbol : str
         The abbreviation of `ratio`, such as "OR".
-    multiplied : str
-        What the ratio multiplies, such as "odds of {outcome}".
-    additive : str
-        What the coefficients add to, for a model that has no ratio.
+    quantity : str
+        What a predictor raises or lowers, such as "odds". It follows "the fitted".
+    moved : str
+        Completes "x was associated with". ``{direction}`` is "higher" or "lower".
     axis, caption : str
         The vertical axis and the caption of a plot of predictions.
     beta : str
@@ -30,8 +30,6 @@ class Wording:
         One more remedy for separation, to follow the usual ones in the warning.
     rsquared : str
         The name of the share of the deviance explained. Empty if that share means nothing.
-    fit : str
-        Completes the sentence "The model ..." in a report.
     deviance : str
         The name of the quantity that the fit minimises.
     sandwich : str
@@ -50,15 +48,14 @@ class Wording:
 
     ratio: str | None = None
     symbol: str = ""
-    multiplied: str = ""
-    additive: str = "the linear predictor of {outcome}"
+    quantity: str = "outcome"
+    moved: str = "{direction} values of the outcome"
     axis: str = "{outcome}"
     caption: str = "Predicted {outcome}"
     beta: str = "{B} per standard deviation of the term"
     beta_axis: str = "{axis} per SD"
     separation: str = ""
     rsquared: str = "pseudo-R²"
-    fit: str = "rests on {nobs} observations"
     deviance: str = "Deviance"
     sandwich: str = "HC3"
     robust_tests: str = "the likelihood ratio test and a Wald test"

@@ -70,11 +70,11 @@ class CoxFamily(Family):
     wording = Wording(
         ratio="Hazard ratio",
         symbol="HR",
-        multiplied="hazard",
+        quantity="hazard",
+        moved="a {direction} hazard",
         axis="Hazard ratio",
         caption="Hazard ratios against a typical case",
         rsquared="",
-        fit="rests on {events} events in {nobs} observations",
         deviance="-2 log likelihood",
         sandwich="Lin-Wei",
         weights="case weights",

@@ -61,7 +61,8 @@ _BINARY_WORDING = Wording(
     axis="Probability of {outcome}",
     caption="Predicted probability of {outcome}",
     weights="the number of trials",
-    fit="rests on {events} events in {nobs} observations",
+    quantity="risk",
+    moved="a {direction} risk",
 )
 _DELEGATED = (
     "llf",
@@ -224,7 +225,8 @@ class GLMFamily(Family):
             wording,
             ratio=f"{noun.title()} ratio",
             symbol=f"{noun[0].upper()}R",
-            multiplied=noun + " of {outcome}",
+            quantity=noun,
+            moved="{direction} odds" if noun == "odds" else f"a {{direction}} {noun}",
         )
 
     @property

@@ -51,11 +51,9 @@ class LinearFamily(Family):
     statistic = "F"
     offers = ("exact_tests", "prediction_intervals", "partial_residuals")
     wording = Wording(
-        additive="{outcome}",
         beta="standardised coefficient",
         beta_axis="Standardised coefficient",
         rsquared="R²",
-        fit="explained {percent:.1f}% of the variation in {outcome}{about}",
         robust_tests="a Wald test",
         no_intercept="With no intercept, R-squared is uncentred.",
     )

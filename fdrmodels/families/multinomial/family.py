@@ -105,7 +105,8 @@ class MultinomialFamily(LevelsFamily):
         return Wording(
             ratio="Odds ratio",
             symbol="OR",
-            multiplied=f"odds of {{equation}} rather than {reference}",
+            quantity="odds",
+            moved="{direction} odds",
             axis="Probability",
             caption="Predicted probability of each level of {outcome}",
             deviance="-2 log likelihood",

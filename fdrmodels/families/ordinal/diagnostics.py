@@ -54,6 +54,8 @@ class OrdinalDiagnostics(LevelsDiagnostics):
             df,
             "There is no sign that the slopes differ from one threshold to the next.",
             "The slopes differ from one threshold to the next, so those shown are averages.",
+            "Some associations differed between the cut points of the outcome, so those reported "
+            "are averages over the cut points",
         )
 
     @property

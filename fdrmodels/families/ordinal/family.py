@@ -16,7 +16,8 @@ from fdrmodels.families.levels.family import LevelsFamily, LevelsPrediction
 from fdrmodels.families.ordinal.likelihood import LINKS
 
 _PROBIT_WORDING = Wording(
-    additive="the latent scale of {outcome}",
+    quantity="level of the outcome",
+    moved="{direction} categories of the outcome",
     axis="Probability",
     caption="Predicted probability of each level of {outcome}",
     deviance="-2 log likelihood",
@@ -24,9 +25,7 @@ _PROBIT_WORDING = Wording(
     weights="case weights",
     remedy="A multinomial model would let them differ.",
 )
-_LOGIT_WORDING = replace(
-    _PROBIT_WORDING, ratio="Odds ratio", symbol="OR", multiplied="odds of a higher {outcome}"
-)
+_LOGIT_WORDING = replace(_PROBIT_WORDING, ratio="Odds ratio", symbol="OR")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,6 +46,22 @@ def is_ratio(record: Record) -> Array:
     return np.append(np.zeros(record.final.first_slope, dtype=bool), ~is_intercept_of_level)
 
 
+def is_of_basis(record: Record) -> Array:
+    """Return a mask of the coefficients of `record` that belong to a spline or the like.
+
+    They include the straight line of a variable that also has a spline. None has a meaning alone.
+    """
+    layout = record.final.layout
+    splined = [variable.factor.sources for variable in layout.variables if variable.is_basis]
+    is_part = [
+        variable.levels is None and variable.factor.sources in splined
+        for variable in layout.variables
+    ]
+    variables_of_slope = layout.terms[layout.term_of(record.final.slope_columns)]
+    of_slopes = np.array([*is_part, False])[variables_of_slope].any(axis=1)
+    return np.append(np.zeros(record.final.first_slope, dtype=bool), of_slopes)
+
+
 def figures(record: Record, alpha: float) -> dict[str, Array]:
     """Return the columns of the table of coefficients of the fitted model `record`, by name.
 

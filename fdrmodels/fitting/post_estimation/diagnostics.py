@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -13,14 +15,14 @@ from fdrmodels.fitting.post_estimation.assumptions import slopes_by_term
 from fdrmodels.fitting.record import Record
 
 
-def checks(record: Record) -> list[Check]:
+def checks(record: Record, label: Callable[[str], str] | None = None) -> list[Check]:
     """Return the checks of a fitted model's assumptions that suit its kind, led by collinearity.
 
     `record` is the model with its data. Each check has a name, a statistic, a verdict in words, and
     any df and p-value. With imputations, a check is that of the data set in which its statistic is
     the median. With sampling weights, no significance test is reported. Raises
     FDRModelsError if the fitted rows are not in memory, or the model has no unpenalised fit with
-    residual df.
+    residual df. `label` names a term, by default with the data's labels.
     """
     fit = record.live("diagnostics()").fit
     designs = fit.designs("diagnostics()")
@@ -28,12 +30,13 @@ def checks(record: Record) -> list[Check]:
         raise FDRModelsError(
             "This model has no unpenalised fit with residuals to check. Pick a smaller one."
         )
-    terms = slopes_by_term(fit, record.about.labeller.term)
+    terms = slopes_by_term(fit, label or record.about.labeller.term)
     results = []
     if terms:
         _, unit_columns = fit.fitted.estimator.standardised(fit.solution.columns)
         inflation = generalised_inflation(unit_columns, terms.values())
-        results.append(collinearity(inflation, list(terms)))
+        is_generalised = any(len(columns) > 1 for columns in terms.values())
+        results.append(collinearity(inflation, list(terms), is_generalised))
     measures = record.measures if "probabilities" in fit.family.offers else {}
     if terms and "auc" in measures:
         results.append(of_auc(measures["auc"], measures["auc_lower"], measures["auc_upper"]))

@@ -25,6 +25,8 @@ from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.record import FitRecord
 
 _GRID_POINTS = 100  # along a continuous variable
+_MOST_ON_AN_AXIS = 12  # levels of a factor; of more, only the commonest are drawn
+_MOST_LINES = 5  # likewise, for the levels that each get a line
 _BINS = 10  # over which partial residuals are averaged
 _STEP = 1e-4  # in standard errors, for numerical derivatives
 _TINY = 1e-300  # keeps a divisor above 0
@@ -45,12 +47,15 @@ class Column:
     as_seen
         Whether it is only ever given values that occur, since a term may have no meaning between
         them.
+    stated
+        The values at which to hold a number, each with a caption, in place of the usual ones.
     """
 
     values: pd.Series
     cases: Array
     discrete: bool
     as_seen: bool
+    stated: Sequence[tuple[Hashable, str]] = ()
 
     @cached_property
     def _cases_by_value(self) -> pd.Series:
@@ -89,23 +94,37 @@ class Column:
         return seen[np.abs(seen - value).argmin()]
 
     @property
-    def grid(self) -> Sequence[Hashable]:
-        """This predictor's values for a plot's x axis: its levels, or 100 points over its range."""
-        seen = self._cases_by_value.index
+    def n_values(self) -> int:
+        """The number of distinct values or levels that this predictor has."""
+        return len(self._cases_by_value)
+
+    def _commonest(self, most: int) -> list[Hashable]:
+        """Return this predictor's commonest levels, at `most` that many, in their own order."""
+        commonest = self._cases_by_value.nlargest(most).index
+        return [level for level in self._cases_by_value.index if level in commonest]
+
+    def grid(self, rows: Array | None = None) -> Sequence[Hashable]:
+        """Return this predictor's values for a plot's x axis.
+
+        They are its 12 commonest levels; or 100 points over its range, in the `rows` of a mask.
+        """
         if self.discrete:
-            return list(seen)
+            return self._commonest(_MOST_ON_AN_AXIS)
+        seen = self.values if rows is None else self.values[rows]
         return list(map(self._allowed, np.linspace(seen.min(), seen.max(), _GRID_POINTS)))
 
     @property
     def settings(self) -> list[tuple[Hashable, str]]:
         """The values at which to hold this predictor in an interaction plot, each with a caption.
 
-        They are its levels, with empty captions; or its mean and 1 SD either side, captioned "−1
+        They are its 5 commonest levels, with empty captions; or its mean and 1 SD either side, captioned "−1
         SD", "mean" and "+1 SD". A value outside the data's range gives way to the "lowest" or
         "highest".
         """
         if self.discrete:
-            return [(level, "") for level in self.grid]
+            return [(level, "") for level in self._commonest(_MOST_LINES)]
+        if self.stated:
+            return list(self.stated)
         mean, sd = self._mean_and_sd
         seen = self._cases_by_value.index
         low = (seen.min(), "lowest")
@@ -344,16 +363,21 @@ class Effects:
         each combination of values of the rest: their levels, or the mean and 1 SD either side. The
         second column changes fastest. A response with several levels gets a line for each of those
         too. A line holds its x values, the values held, the predictions, both limits and any level
-        of the response.
+        of the response. It covers only the values that occur at its own levels of the rest.
         """
         along, *others = subject
         estimates = self.record.estimates
-        grid = self.columns[along].grid
         # `product` varies its last argument fastest, so the columns go to it in reverse.
         for combination in product(*(self.columns[name].settings for name in others[::-1])):
             settings = dict(zip(others, combination[::-1]))
             held = {name: value for name, (value, _) in settings.items()}
+            at_levels = self._rows_at(held)
+            if not at_levels.any():
+                continue
+            grid = self.columns[along].grid(at_levels)
             x = self._matrix_to_predict({along: grid, **held}, len(grid))
+            if self.columns[along].discrete:
+                x[~pd.Index(grid).isin(self.columns[along].values[at_levels])] = np.nan
             if self.by_level:
                 for level, chance, lower, upper in self._probabilities(x, alpha):
                     yield Curve(grid, settings, chance, lower, upper, level)
@@ -363,6 +387,14 @@ class Effects:
             limits = self._on_natural_scale(np.array([predictor - margin, predictor + margin]))
             lower, upper = np.sort(limits, axis=0)  # since an inverse link may be decreasing
             yield Curve(grid, settings, self._on_natural_scale(predictor), lower, upper)
+
+    def _rows_at(self, held: Mapping[str, Hashable]) -> Array:
+        """Return a mask of the rows at the levels in `held`, by column. A number limits nothing."""
+        rows = np.ones(len(self.cases), dtype=bool)
+        for name, value in held.items():
+            if self.columns[name].discrete:
+                rows &= (self.columns[name].values == value).to_numpy()
+        return rows
 
     def _probabilities(
         self, x: Array, alpha: float
@@ -421,6 +453,8 @@ class Effects:
         rows = all_weights > 0
         for name, (value, _) in curve.settings.items():
             rows &= (self.columns[name].values == value).to_numpy() & self.columns[name].discrete
+        if self.columns[along].discrete:
+            rows &= self.columns[along].values.isin(curve.x).to_numpy()
         if not rows.any():
             return np.zeros(0), np.zeros(0)
 

@@ -1,22 +1,19 @@
-"""What the rows analysed are like, and each term's estimates with no other term beside it."""
+"""The means and SDs of a model's variables, and the fit of one variable with no other beside it."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from fdrmodels._types import Array
-from fdrmodels.design.coding.factors import Input
 from fdrmodels.design.design import Design
-from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.fit import Fit
 
-MOST_VARIABLES = 30  # past this, only the model's own are described
+MOST_VARIABLES = 30  # that get unadjusted estimates, since each costs a fit
 
 
 def moments(fit: Fit) -> dict[str, list[float]]:
@@ -63,47 +60,14 @@ def _power_sums(bases: Array, shifts: list[float], design: Design) -> Array:
     return np.transpose(sums)
 
 
-def variables(fit: Fit) -> Iterator[tuple[str, pd.Series, bool]]:
-    """Yield each predictor's name, observed values and whether it is categorical, to describe it.
+def unadjusted(fit: Fit, terms: Collection[str]) -> Fit:
+    """Return the fit of a model with only the `terms` of these labels, on the same rows as `fit`.
 
-    This is for a report's table of the sample. A number with at most two values counts as
-    categorical. The predictors are all those of the fit's formula; or if it has over 30, only the
-    selected model's. An imputed value is given as missing.
-    """
-    design = fit.designs("The sample's table")[0]
-    described = fit.fitted.layout.variables
-    if len(described) > MOST_VARIABLES:
-        described = fit.final.layout.variables
-
-    sources: dict[str, Input] = {}
-    categorical = set()
-    for variable in described:
-        sources |= {source[0]: source for source in variable.factor.sources}
-        if variable.levels is not None and is_as_it_stands(variable):
-            categorical.add(variable.factor.sources[0])
-
-    imputation = design.origin.imputation
-    gaps = imputation.gaps if imputation else {}
-    for name, source in sources.items():
-        values = pd.Series(design.input_values(source))
-        was_imputed = np.isin(np.arange(len(values)), gaps.get(name, []))
-        values = values.mask(was_imputed)
-        _, kind = source
-        yield name, values, source in categorical or kind != "number" or values.nunique() <= 2
-
-
-def unadjusted(fit: Fit) -> Iterator[Fit]:
-    """Yield, for each main effect among the model's first 30 terms, the fit of that term alone.
-
-    These give the unadjusted estimates to set beside those of `fit`. Even the terms that the user
-    forced into every model are left out of them.
+    Even the terms that the user forced into every model are left out of it.
     """
     layout = fit.fitted.layout
-    without_kept_terms = fit.fitted.changed(_keeping_nothing)
-    for term in layout.owners(fit.solution.columns)[:MOST_VARIABLES]:
-        is_main_effect = (layout.terms[term] >= 0).sum() == 1
-        if is_main_effect:
-            yield fit.with_terms(without_kept_terms, [term])
+    numbers = [term for term in layout.owners(fit.solution.columns) if layout.label(term) in terms]
+    return fit.with_terms(fit.fitted.changed(_keeping_nothing), numbers)
 
 
 def _keeping_nothing(design: Design) -> Design:

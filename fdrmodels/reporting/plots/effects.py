@@ -31,7 +31,8 @@ from fdrmodels.reporting.plots.canvas import (
 
 MOST_PANELS = 12
 _MOST_POINTS = 5_000  # partial residuals about one curve
-_MARKERS = "osD^"
+_MOST_LEVELS_OF_RESPONSE = 6
+_MARKERS = "osD^vP"
 _GOLDEN_SECTION = 0.618  # whose multiples, modulo 1, are evenly spread
 _AXIS_CHARACTERS = 36  # that fit along a panel's x axis
 
@@ -52,8 +53,10 @@ class EffectPanel(NamedTuple):
     curves: list[Curve]
 
 
-def panels_of(effects: Effects, terms: Names | None, alpha: float) -> list[EffectPanel]:
-    """Compute the panels of an effects plot for `terms`, or by default for all the terms.
+def panels_of(
+    effects: Effects, subjects: Sequence[Sequence[str]], alpha: float
+) -> list[EffectPanel]:
+    """Compute the panels of an effects plot for `subjects`, each the data columns of one effect.
 
     `effects` makes the fitted model's predictions. A panel holds the names of a term's variables,
     and curves of predictions along the first of them, with limits at the level 1 - `alpha`. A term
@@ -71,10 +74,25 @@ def panels_of(effects: Effects, terms: Names | None, alpha: float) -> list[Effec
         return list(curve.settings.values())[_in_legend(effects) :]
 
     panels = []
-    for variables in effects.subjects(terms):
+    for variables in subjects:
         for _, curves in groupby(effects.curves(variables, alpha), held_settings):
-            panels.append(EffectPanel(variables, list(curves)))
+            panels.append(EffectPanel(variables, _likeliest(list(curves), effects)))
     return panels
+
+
+def _likeliest(curves: list[Curve], effects: Effects) -> list[Curve]:
+    """Return one panel's `curves`; of a response with over 6 levels, those of the likeliest 6."""
+    if not effects.by_level:
+        return curves
+    order = np.argsort([-np.nansum(curve.fit) for curve in curves], kind="stable")
+    return [curves[place] for place in sorted(order[:_MOST_LEVELS_OF_RESPONSE])]
+
+
+def with_count(name: str, shown: int, total: int, which: str = "commonest") -> str:
+    """Return a variable's `name`, and say so if only `shown` of its `total` levels are drawn."""
+    if shown >= total:
+        return name
+    return f"{short(name, 50)} (the {shown} {which} of {total:,})"
 
 
 def _in_legend(effects: Effects) -> int:
@@ -96,7 +114,7 @@ def draw(record: Record, canvas: Canvas, terms: Names | None = None, alpha: floa
     if the model was saved without its data.
     """
     effects = Effects(record.live("plot('effects')"), "plot('effects')")
-    panels = panels_of(effects, terms, _checks.share("alpha", alpha))
+    panels = panels_of(effects, effects.subjects(terms), _checks.share("alpha", alpha))
     if not panels:
         canvas.say("Effects", "No term is in the model.")
     elif terms is None and len(panels) > MOST_PANELS:
@@ -161,7 +179,8 @@ def setting(labeller: Labeller, name: str, value: Any, tag: str) -> str:
     a level of a factor, and `labeller` looks up the data file's label for it.
     """
     if tag:
-        return f"{number(value, 3)} ({tag})"
+        shown = f"{value:.0f}" if float(value).is_integer() else number(value, 3)
+        return f"{shown} ({tag})"
     return labeller.level(name, value)
 
 
@@ -174,7 +193,9 @@ def _draw_panel(ax: Axes, effects: Effects, panel: EffectPanel) -> None:
     labeller = effects.record.about.labeller
     along = panel.variables[0]
     places = range(len(panel.curves))
+    name = labeller.name(along)
     if effects.columns[along].discrete:
+        name = with_count(name, len(panel.curves[0].x), effects.columns[along].n_values)
         lines = [_draw_at_levels(ax, effects, panel, place) for place in places]
         _name_levels(ax, labeller, along, panel.curves[0].x)
     else:
@@ -182,7 +203,7 @@ def _draw_panel(ax: Axes, effects: Effects, panel: EffectPanel) -> None:
         ax.locator_params(axis="x", nbins=4)
     if "survival" in effects.record.family.offers:
         ratio_axis(ax, "y")
-    name_axes(ax, x=labeller.name(along))
+    name_axes(ax, x=name)
     if len(panel.variables) > 1 or effects.by_level:
         _add_key(ax, effects, panel, lines)
 
@@ -294,6 +315,15 @@ def _name_levels(ax: Axes, labeller: Labeller, variable: str, levels: Sequence[H
     ax.set_xlim(-0.6, len(names) - 0.4)
 
 
+def legend_heading(effects: Effects, name: str) -> str:
+    """Return the heading of a legend with a line for each setting of the column `name`."""
+    column = effects.columns[name]
+    label = effects.record.about.labeller.name(name)
+    if not column.discrete:
+        return label
+    return with_count(label, len(column.settings), column.n_values)
+
+
 def _add_key(ax: Axes, effects: Effects, panel: EffectPanel, lines: Sequence[Line2D]) -> None:
     """Add a legend above `ax` that tells apart the curves in a `panel` of an effects plot.
 
@@ -305,11 +335,12 @@ def _add_key(ax: Axes, effects: Effects, panel: EffectPanel, lines: Sequence[Lin
     labeller = about.labeller
     others = panel.variables[1:]
     if effects.by_level:
-        heading = about.outcome
+        n_levels = len(getattr(effects.record.family, "levels", ()))
+        heading = with_count(about.outcome, len(panel.curves), n_levels, "likeliest")
         labels = [str(curve.level) for curve in panel.curves]
     else:
         varied = others[0]
-        heading = labeller.name(varied)
+        heading = legend_heading(effects, varied)
         labels = [setting(labeller, varied, *curve.settings[varied]) for curve in panel.curves]
     for held in others[_in_legend(effects) :]:
         value = setting(labeller, held, *panel.curves[0].settings[held])

@@ -21,7 +21,6 @@ from fdrmodels.fitting.performance.evaluation import checked_times, roc_points
 from fdrmodels.fitting.performance.risks import Risks, calibration_points
 from fdrmodels.fitting.performance.scoring import score
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.inference.measures import over_imputations
 from fdrmodels.reporting.plots.canvas import BLUE, GREY, Canvas, title
 
 _MOST_CURVES = 20  # of the imputations
@@ -37,8 +36,11 @@ def roc(record: Record, canvas: Canvas, data: object = None, **columns: RoleArgu
     if "probabilities" not in record.family.offers:
         raise FDRModelsError("plot('roc') is for a binary response. Use fdr_logit.")
     judged = _rows_judged(record, "plot('roc')", data, columns)
-    areas = [problem.performance.discrimination(predicted)["auc"] for problem, predicted in judged]
-    area, lower, upper = over_imputations(areas).with_interval()
+    if data is None:  # the summary's own figures, which withhold what the fit cannot support
+        area, lower, upper = (record.measures[name] for name in ("auc", "auc_lower", "auc_upper"))
+    else:
+        ((problem, predicted),) = judged
+        area, lower, upper = problem.performance.discrimination(predicted)["auc"].with_interval()
     heading = f"ROC curve{_on_new_rows(data)}, AUC = {area:.3f}"
     if np.isfinite(lower):
         heading += f"\n(95% CI {lower:.3f} to {upper:.3f})"

@@ -19,7 +19,7 @@ from fdrmodels.fitting.post_estimation.effects import Effects
 from fdrmodels.fitting.post_estimation.survival_limits import SurvivalLimits
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.plots.canvas import COLOURS, DASHES, Canvas, key, name_axes, starts_row
-from fdrmodels.reporting.plots.effects import setting
+from fdrmodels.reporting.plots.effects import legend_heading, setting
 
 MOST_VARIABLES = 12
 
@@ -100,7 +100,7 @@ def _variable_panel(effects: Effects, name: str, stratum: str) -> _SurvivalPanel
         _Scenario(setting(labeller, name, value, tag), stratum, effects.matrix({name: value}, 1))
         for value, tag in effects.columns[name].settings
     ]
-    return _SurvivalPanel(labeller.name(name), scenarios)
+    return _SurvivalPanel(legend_heading(effects, name), scenarios)
 
 
 def _strata_panel(effects: Effects, strata: Sequence[str]) -> _SurvivalPanel:

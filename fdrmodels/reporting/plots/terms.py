@@ -12,6 +12,7 @@ from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._numbers import number
 from fdrmodels._types import Array
+from fdrmodels.fitting.post_estimation.coefficients import is_of_basis
 from fdrmodels.fitting.post_estimation.coefficients import table as coefficient_table
 from fdrmodels.fitting.record import Record
 from fdrmodels.fitting.resampling import bootstrap
@@ -30,6 +31,7 @@ from fdrmodels.reporting.plots.canvas import (
 )
 from fdrmodels.reporting.reports.content.numbers import common_decimals, fixed
 
+_MOST_COEFFICIENTS = 30
 _MOST_ROWS = 40
 _MOST_RIVALS = 15
 _DEFAULT_RESAMPLES = 200
@@ -58,27 +60,34 @@ def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
 
 
 def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str = "raw") -> None:
-    """Draw a model's first 40 slopes, with their intervals at the level 1 - `alpha`.
+    """Draw a model's slopes with their intervals at the level 1 - `alpha`: of over 30, the clearest.
 
     `record` is the fitted model, and `canvas` supplies the axes. `scale` is "raw", "standardised",
-    or "ratio" for odds ratios and the like. Raises FDRModelsError if the model has no such scale.
+    or "ratio" for odds ratios and the like. Only "raw" shows a spline's columns. Raises
+    FDRModelsError if the model has no such scale.
     """
     table = coefficient_table(record, alpha).iloc[record.final.first_slope :]
     raw = table[["coef", "lower", "upper"]].to_numpy().T
     values, scale_name = _on_scale(record, _checks.choice("scale", scale, _SCALES), raw)
-    if not len(table):
-        canvas.say("Coefficients", "No term is in the model.")
+    eligible = np.arange(len(table))
+    if scale != "raw":
+        eligible = eligible[~is_of_basis(record)[record.final.first_slope :]]
+    if not len(eligible):
+        reason = "A spline has no such figure." if len(table) else "No term is in the model."
+        canvas.say("Coefficients", reason)
         return
-    estimates, lower, upper = values[:, :_MOST_ROWS]
-    coefs = raw[0, :_MOST_ROWS]
+    clearest = np.argsort(np.nan_to_num(table["pvalue"].to_numpy()[eligible]), kind="stable")
+    shown = np.sort(eligible[clearest[:_MOST_COEFFICIENTS]])
+    estimates, lower, upper = values[:, shown]
+    coefs = raw[0, shown]
     finite = np.isfinite(coefs)
     rows = np.arange(len(estimates))
-    ax = _axes_with_rows(canvas, table["label"].iloc[:_MOST_ROWS])
+    ax = _axes_with_rows(canvas, table["label"].iloc[shown])
     if scale != "ratio":
         ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, lower, upper, color=BLUE)
     ax.plot(estimates[finite], rows[finite], "o", color=BLUE, markersize=5, label="Estimate")
-    _mark_findings(ax, record, np.where(finite, estimates, np.nan))
+    _mark_findings(ax, record, shown, np.where(finite, estimates, np.nan))
     _mark_infinite(ax, coefs)
     if scale == "ratio":
         ax.update_datalim([(1, 0)], updatey=False)  # so that the line at 1 stands clear of the axis
@@ -87,11 +96,11 @@ def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str
     decimals = None
     if scale in ("raw", "ratio"):
         decimals = common_decimals(record)
-    _print_figures(ax, values[:, :_MOST_ROWS], decimals)
+    _print_figures(ax, values[:, shown], decimals)
     ax.set_xlabel(scale_name + _about_intervals(record, alpha, np.isfinite(lower).any()))
     heading = "Coefficients"
-    if len(rows) < len(table):
-        heading += f" (the first {len(rows)} of {len(table):,})"
+    if len(shown) < len(eligible):
+        heading += f" (the {len(shown)} clearest of {len(eligible):,})"
     title(ax, heading)
 
 
@@ -122,16 +131,17 @@ def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:
     return values * multipliers, wording.beta_axis.format(axis=raw_name)
 
 
-def _mark_findings(ax: Axes, record: Record, estimates: Array) -> None:
+def _mark_findings(ax: Axes, record: Record, shown: Array, estimates: Array) -> None:
     """Redraw the points of a coefficient plot to show which terms are likely to be real.
 
-    `record` is the fitted model, and `estimates` has the x position of each row's point on `ax`. A
+    `record` is the fitted model, `shown` has the positions of the slopes drawn on `ax`, and
+    `estimates` the x position of each one's point. A
     selected term is solid if firm (at least 90% likely to be real), and hollow if only tentative. A
     term that was forced in is grey. A legend says so. Nothing is drawn if no row has either grade.
     """
     layout = record.final.layout
     word_of = {finding.term: finding.word for finding in findings(record)}
-    terms = layout.term_of(record.final.slope_columns)[: len(estimates)]
+    terms = layout.term_of(record.final.slope_columns)[shown]
     words = np.array([word_of.get(layout.label(term), "") for term in terms])
     if not any(words):
         return

@@ -1,6 +1,7 @@
 """Reports in five formats, from one description of their content.
 
-`content/` turns a model's record into the headings, paragraphs, tables and pictures of `blocks.py`.
+`facts/` decides what there is to say of a fitted model. `prose/` and `tables/` say it, and
+`content/` puts those in order, as the headings, paragraphs, tables and pictures of `blocks.py`.
 A module in `writers/` renders those pieces as one format, and `target.py` writes the files.
 """
 
@@ -15,9 +16,11 @@ from fdrmodels._errors import FDRModelsError, require
 from fdrmodels._files import protect_inputs
 from fdrmodels._types import FilePath
 from fdrmodels.fitting.record import Record
-from fdrmodels.reporting.reports.blocks import Captioned, Heading, Piece, numbered
-from fdrmodels.reporting.reports.content import estimates, findings
-from fdrmodels.reporting.reports.content.sections import ReportOptions, content, title_of
+from fdrmodels.reporting.reports.blocks import Captioned, Citations, Heading, Piece, numbered
+from fdrmodels.reporting.reports.content.options import ReportOptions
+from fdrmodels.reporting.reports.content.sections import contents, title_of
+from fdrmodels.reporting.reports.prose import performance
+from fdrmodels.reporting.reports.tables import coefficients
 from fdrmodels.reporting.reports.target import Target, files_replaced
 from fdrmodels.reporting.reports.writers import excel, latex, markdown, web, word
 
@@ -60,14 +63,13 @@ def check_installed(path: FilePath) -> None:
 def write(records: Sequence[Record], path: FilePath, options: ReportOptions) -> None:
     """Write one report of the fitted models `records`, in the format of `path`'s extension.
 
-    `options` holds the user's choice of title, decimals and sections. Raises FDRModelsError if the
+    `options` holds the user's choices, such as the title and sections. Raises FDRModelsError if the
     report, or a picture beside it, would replace a file that one of the models was read from.
     """
     check_path(path)
     inputs = {file for record in records for file in record.inputs}
     protect_inputs(inputs, files_replaced(Path(path).expanduser()), "The report")
-    parts = [(record, content(record, options)) for record in records]
-    write_parts(parts, path, options.title)
+    write_parts(list(zip(records, contents(records, options))), path, options.title)
 
 
 def write_parts(
@@ -87,31 +89,33 @@ def write_parts(
     """
     if len(parts) > 1:
         only_record = None
-        pieces = _chapters(parts)
+        chapters = _chapters(parts)
         title = title or f"{len(parts)} regressions"
     else:
         only_record, pieces = parts[0]
+        chapters = [pieces]
         title = title or title_of(only_record, with_line=False)
     target = Target(Path(path).expanduser(), only_record)
     writer = _WRITERS[check_path(path)]
-    document = list(numbered([Heading(title, level=0), *pieces]))
+    document = [Heading(title, level=0), *numbered(chapters)]
     target.write(writer.render(document, target))
 
 
-def _chapters(parts: Sequence[tuple[Record, list[Piece]]]) -> list[Piece]:
-    """Return the content of a report on several models as one list, a chapter for each.
+def _chapters(parts: Sequence[tuple[Record, list[Piece]]]) -> list[list[Piece]]:
+    """Return the content of a report on several models, as a chapter for each.
 
     `parts` pairs each fitted model with its headings, paragraphs, tables and pictures. Each model
     gets a numbered heading, and its own headings go down a level.
     """
-    joined: list[Piece] = []
+    chapters = []
     for number, (record, pieces) in enumerate(parts, 1):
-        joined.append(Heading(f"{number}. {title_of(record, with_line=True)}"))
+        chapter: list[Piece] = [Heading(f"{number}. {title_of(record, with_line=True)}")]
         for piece in pieces:
             if isinstance(piece, Heading):
-                piece = replace(piece, level=2)
-            joined.append(piece)
-    return joined
+                piece = replace(piece, level=piece.level + 1)
+            chapter.append(piece)
+        chapters.append(chapter)
+    return chapters
 
 
 def glimpse(record: Record) -> str:
@@ -119,13 +123,15 @@ def glimpse(record: Record) -> str:
 
     It is a table of the first 20 coefficients, with a note on how well the model fits.
     """
-    table = estimates.coefficients(record, None)
-    footer = findings.fit(record)
+    table = coefficients.table(record, None)
+    footer = " ".join(performance.results(record, Citations.of([])))
+    if record.about.selecting:
+        footer = f"Selected: {len(record.selected):,} of {record.about.m:,} candidates. {footer}"
     hidden = len(table.rows) - _ROWS_AT_A_GLANCE
     if hidden > 0:
         footer += f" {hidden:,} more rows are not shown."
     footer += " summary() has the rest."
     if record.about.warnings:
         footer += " Read the warnings there."
-    shortened = replace(table, rows=table.rows[:_ROWS_AT_A_GLANCE], footer=footer)
+    shortened = replace(table, rows=table.rows[:_ROWS_AT_A_GLANCE], footer=footer.strip())
     return web.table(Captioned(shortened))

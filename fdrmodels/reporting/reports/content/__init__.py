@@ -1,1 +1,1 @@
-"""What a report says, whatever its format. Start at `sections.py`, which puts it in order."""
+"""Puts a report together: its options, its order, its figures, and how it prints numbers."""

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import io
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.fitting.performance.assessments import Evaluation
+from fdrmodels.fitting.post_estimation.coefficients import is_of_basis
 from fdrmodels.fitting.post_estimation.effects import Effects
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting import plots
 from fdrmodels.reporting.plots import effects, performance
 from fdrmodels.reporting.plots.canvas import Canvas
 from fdrmodels.reporting.reports.blocks import Paragraph, Picture, Piece
+from fdrmodels.reporting.reports.facts.associations import Account, Association
+from fdrmodels.reporting.reports.facts.names import Name, quoted
+from fdrmodels.reporting.reports.facts.subjects import Form, Subject
+
+_Panels = list[tuple[Association, effects.EffectPanel]]
 
 _DPI = 200
 _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the whole process
@@ -28,7 +36,7 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
 
     `paint` does the drawing, on the blank canvas that it is passed. The figure has matplotlib's
     default style, whatever the user's is. A lone panel loses its title, as it has a caption, unless
-    that title says that only the first terms are shown.
+    that title says in brackets that only some terms are shown.
     """
     from matplotlib import style
 
@@ -36,7 +44,7 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
         canvas = Canvas(managed=False)
         paint(canvas)
         figure = canvas.figure
-        if len(figure.axes) == 1 and "(the first" not in figure.axes[0].get_title("left"):
+        if len(figure.axes) == 1 and "(the " not in figure.axes[0].get_title("left"):
             figure.axes[0].set_title("", loc="left")
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
@@ -52,23 +60,56 @@ def _plot(record: Record, kind: str, caption: str, note: str, **options: str) ->
     return picture(caption, note, lambda canvas: plots.draw(record, kind, canvas, options))
 
 
-def of_model(record: Record, has_rows: bool) -> Iterator[Piece]:
-    """Yield a report's figures for the fitted model `record`, such as effects and residuals.
+class ModelFigures(NamedTuple):
+    """A report's figures.
 
-    A sentence stands in for one that cannot be drawn. `has_rows` says whether the data is at hand
-    as complete rows, imputed or not. Without it, there are only the figures that need no data.
+    Attributes
+    ----------
+    leading
+        The one or two for the main part.
+    others
+        Those for the appendix. A sentence stands in for one that cannot be drawn.
+    keys
+        The key of the figure that draws each curve.
+    """
+
+    leading: list[Piece]
+    others: list[Piece]
+    keys: dict[Subject, str]
+
+
+def of_model(account: Account, most_leading: int) -> ModelFigures:
+    """Draw the figures for the model of an `account`.
+
+    The main part shows at most `most_leading` of the effects that the prose names, and how well
+    the model was calibrated on any new rows.
+    """
+    record = account.record
+    figures = ModelFigures([], [], {})
+    if account.cases and account.associations and not record.about.unreliable:
+        figures = _effects(account, most_leading)
+    if record.evaluation is not None and account.associations:
+        new_rows = list(_on_new_rows(record.evaluation))
+        if record.evaluation.calibration:
+            figures.leading.append(replace(new_rows.pop(), key="calibration"))
+        figures.others.extend(new_rows)
+    figures.others.extend(_others(record, account.cases is not None))
+    return figures
+
+
+def _others(record: Record, has_rows: bool) -> Iterator[Piece]:
+    """Yield the appendix's figures for the fitted model `record`, such as residuals and the path.
+
+    `has_rows` says whether the data is at hand as complete rows, imputed or not. Without it, there
+    are only the figures that need no data.
     """
     about = record.about
     n_slopes = len(record.final.columns)
     pooled = has_rows and bool(record.estimates.pooling)
-    if n_slopes and has_rows and not about.unreliable:
-        yield from _effects(record)
-    if n_slopes > 1 and not about.unreliable:
+    if (~is_of_basis(record)[record.final.first_slope :]).sum() > 1 and not about.unreliable:
         yield _coefficients(record)
     if "probabilities" in record.family.offers and n_slopes and has_rows:
         yield from _classification(record)
-    if record.evaluation is not None and n_slopes:
-        yield from _on_new_rows(record.evaluation)
     if pooled:
         note = (
             "They need not agree, since values that are missing at random can differ from the rest."
@@ -91,7 +132,9 @@ def _coefficients(record: Record) -> Picture:
     They are drawn as odds or other ratios if the model has them, and else standardised if possible.
     """
     ratio = record.family.wording.ratio
+    note = ""
     if ratio:
+        note = "A number's ratio is here for one unit of it."
         scale = "ratio"
         caption = f"{ratio}s"
     elif record.scales_and_vif[0, 0] > 0:  # the oldest model files have no standard deviations
@@ -100,7 +143,7 @@ def _coefficients(record: Record) -> Picture:
     else:
         scale = "raw"
         caption = "Coefficients"
-    return _plot(record, "coefficients", f"{caption}, with 95% intervals", "", scale=scale)
+    return _plot(record, "coefficients", f"{caption}, with 95% intervals", note, scale=scale)
 
 
 def _classification(record: Record) -> Iterator[Picture]:
@@ -141,32 +184,100 @@ def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:
         )
 
 
-def _effects(record: Record) -> Iterator[Piece]:
-    """Yield a report's figures of the predictions of the model `record` along each term.
+def _effects(account: Account, most_leading: int) -> ModelFigures:
+    """Draw the predictions of an `account`'s model along its variables.
 
-    A figure has up to six panels, and there are at most 12 in all. If the predictions cannot be
-    computed, a paragraph says so instead.
+    The leading figure has at most `most_leading` panels, for what the prose names: the focus, then
+    curves and interactions. The appendix has up to 12 more, with the curves first.
     """
     try:
-        predictions = Effects(record.live(""), "")
-        panels = effects.panels_of(predictions, None, 0.05)
+        predictions = _predictions(account)
+        named = _panels(predictions, _named(account))
+        ranked = sorted(account.associations, key=lambda each: each.subject.form is not Form.CURVE)
+        leading = named[:most_leading]
+        drawn = [association for association, _ in leading]
+        left = [each for each in ranked if each not in drawn]
+        others = _panels(predictions, left[: effects.MOST_PANELS])[: effects.MOST_PANELS]
     except FDRModelsError:
-        yield Paragraph(
-            "The effects are not drawn, since a term cannot be evaluated between the cases."
-        )
-        return
-    shown = panels[: effects.MOST_PANELS]
+        refusal = "The effects are not drawn, since a term cannot be evaluated between the cases."
+        return ModelFigures([], [Paragraph(refusal)], {})
+
+    record = account.record
+    figures = ModelFigures([], [], {})
+    predicted = record.family.wording.caption.format(outcome=quoted(record.about.outcome))
+
+    def draw(panels: _Panels, caption: str, note: str) -> Piece:
+        """Draw one figure of `panels`, and note that it shows their curves."""
+        paint = partial(effects.draw_panels, predictions, panels=[panel for _, panel in panels])
+        figure = _unless_refused(partial(picture, caption, note, paint))
+        if not isinstance(figure, Picture):
+            return figure
+        key = f"effects {len(figures.leading) + len(figures.others)}"
+        for association, _ in panels:
+            if association.subject.form is Form.CURVE and not association.is_interaction:
+                figures.keys.setdefault(association.subject, key)
+        return replace(figure, key=key)
+
     note = _effects_note(record, predictions)
-    if len(shown) < len(panels):
-        note += f" Only the first {len(shown)} of {len(panels):,} effects are drawn."
-    predicted = record.family.wording.caption.format(outcome=record.about.outcome)
-    per_figure = 4 if len(shown) in (7, 8) else 6  # so that no panel is left alone
-    for start in range(0, len(shown), per_figure):
-        caption = f"{predicted}, by each term"
-        if start:
-            caption += " (continued)"
-        paint = partial(effects.draw_panels, predictions, panels=shown[start : start + per_figure])
-        yield _unless_refused(partial(picture, caption, note, paint))
+    if leading:
+        figures.leading.append(draw(leading, predicted, note))
+    n_undrawn = len(left) - len({association for association, _ in others})
+    if n_undrawn:
+        note += f" Another {n_undrawn:,} effects are not drawn."
+    per_figure = 4 if len(others) in (7, 8) else 6  # so that no panel is left alone
+    for start in range(0, len(others), per_figure):
+        caption = f"{predicted}, by further terms" if leading or start else predicted
+        figures.others.append(draw(others[start : start + per_figure], caption, note))
+    return figures
+
+
+def _named(account: Account) -> list[Association]:
+    """Return the association to draw for each variable that the prose names, best to draw first.
+
+    That is the focus, and then the curves and interactions, which a table shows least well.
+    """
+    chosen = []
+    for statement in account.statements:
+        clear = [each for each in statement.interactions[:1] if each.is_clear]
+        chosen.append([*clear, *statement.associations][0])
+
+    def is_plain(association: Association) -> bool:
+        """Test whether an `association` is neither the focus, a curve nor an interaction."""
+        is_focus = bool(account.of_focus) and association is chosen[0]
+        return not (
+            is_focus or association.is_interaction or association.subject.form is Form.CURVE
+        )
+
+    return sorted(chosen, key=is_plain)
+
+
+def _predictions(account: Account) -> Effects:
+    """Return the maker of an `account`'s plots, which holds a number where its tables do."""
+    predictions = Effects(account.record.live(""), "")
+    labeller = account.record.about.labeller
+    for subject in account.subjects:
+        column = subject.columns[0]
+        is_own_scale = subject.name == Name.of(labeller.name(column))
+        if is_own_scale and subject.form is not Form.LEVELS:
+            tags = ("lower quartile", "upper quartile") if subject.at_quartiles else ("low", "high")
+            stated = [(setting.value, tag) for setting, tag in zip(subject.settings, tags)]
+            predictions.columns[column] = replace(predictions.columns[column], stated=stated)
+    return predictions
+
+
+def _panels(predictions: Effects, associations: Sequence[Association]) -> _Panels:
+    """Compute the panels that draw `associations`, each with the one that it draws."""
+    panels = []
+    seen = set()
+    for association in associations:
+        columns = dict.fromkeys(name for each in association.subjects for name in each.columns)
+        ordered = tuple(sorted(columns, key=lambda name: predictions.columns[name].discrete))
+        if ordered not in seen:
+            seen.add(ordered)
+            panels += [
+                (association, each) for each in effects.panels_of(predictions, [ordered], 0.05)
+            ]
+    return panels
 
 
 def _effects_note(record: Record, predictions: Effects) -> str:

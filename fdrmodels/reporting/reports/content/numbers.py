@@ -6,12 +6,13 @@ Most functions here return a `Number`: text that remembers its exact value, for 
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Sequence
 from typing import Protocol
 
 from fdrmodels._numbers import count
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import JointTest
-from fdrmodels.fitting.post_estimation.slopes import Estimate
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import Number
 from fdrmodels.reporting.reports.blocks import italic
@@ -19,6 +20,10 @@ from fdrmodels.reporting.reports.blocks import italic
 _MOST_DECIMALS = 8
 _LARGEST_WITHOUT_EXPONENT = 1e10
 _NEGLIGIBLE_ERROR = 1e-10  # as a share of the estimate, as in a perfect fit
+_LEAST_WITH_COMMAS = 10_000  # of a measurement, so that a year such as 1990 has none
+_SMALL_NUMBERS = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+# Letters that are statistical symbols, as in "n = 442", "p-value" or "Largest D".
+_SYMBOLS = re.compile(r"\b([nmqCcp](?= = )|[pF](?=-to-|-value)|^d$|(?<=^Largest )D)")
 
 
 class CoefficientRow(Protocol):
@@ -127,6 +132,41 @@ def whole(value: float) -> str:
     return Number(count(value), value)
 
 
+def measured(value: float, decimals: int) -> str:
+    """Format a measurement with these `decimals`. It has commas only from 10,000 up."""
+    text = fixed(value, decimals)
+    if abs(value) < _LEAST_WITH_COMMAS:
+        return Number(text.replace(",", ""), value)
+    return text
+
+
+def as_given(value: float) -> str:
+    """Format a `value` of a variable: whole if it is so or large, and else to 3 or 4 digits."""
+    if float(value).is_integer() or abs(value) >= 1000:
+        return measured(value, 0)
+    decimals = max(2 - math.floor(math.log10(abs(value))), 1)
+    return measured(value, decimals).rstrip("0").rstrip(".")
+
+
+def in_words(number: int) -> str:
+    """Spell out a whole `number` under ten, as prose does: "two", but "12"."""
+    return _SMALL_NUMBERS[number] if number < len(_SMALL_NUMBERS) else f"{number:,}"
+
+
+def percent(share: float, least_decimals: int = 0) -> str:
+    """Format a `share` of 1 in percent, with no sign. It is whole, unless that would be 0 or 100."""
+    decimals = least_decimals
+    while 0 < share < 1 and round(100 * share, decimals) in (0, 100) and decimals < 3:
+        decimals += 1
+    return fixed(100 * share, decimals)
+
+
+def percents(shares: Sequence[float]) -> list[str]:
+    """Format `shares` of 1 as "16%" and "20%", with a decimal if they would otherwise look equal."""
+    look_equal = len({percent(share) for share in shares}) < len(shares)
+    return [f"{percent(share, int(look_equal))}%" for share in shares]
+
+
 def pvalue(p: float, decimals: int = 3) -> str:
     """Format a p-value as ".032"; or, beyond what its decimals show, as "< .001" or "> .999"."""
     least = 10.0**-decimals
@@ -137,9 +177,16 @@ def pvalue(p: float, decimals: int = 3) -> str:
     return bounded(p, decimals)
 
 
+def short_pvalue(p: float) -> str:
+    """Format a p-value for the main part: ".65" from .10 up, and otherwise as `pvalue` does."""
+    return pvalue(p, 2 if p >= 0.0995 else 3)
+
+
 def p_is(p: float) -> str:
-    """Format a p-value for a sentence, as ``p = .032`` or ``p < .001``, with the p in italics."""
-    text = pvalue(p)
+    """Format a p-value for a sentence, as ``p = .032`` or ``p < .001``; or "" for NaN."""
+    text = short_pvalue(p)
+    if not text:
+        return ""
     if text[0] in "<>":
         return f"{italic('p')} {text}"
     return f"{italic('p')} = {text}"
@@ -153,7 +200,7 @@ def stated(test: JointTest) -> str:
     return f"{name} = {fixed(test.statistic)}, {p_is(test.pvalue)}"
 
 
-def with_limits(row: CoefficientRow | Estimate, digits: int | None) -> list[str]:
+def with_limits(row: CoefficientRow, digits: int | None) -> list[str]:
     """Return an estimate and its lower and upper confidence limits, as three strings.
 
     `row` holds them, with the standard error. They have `digits` decimals; or, if that is None,
@@ -216,3 +263,8 @@ def standard_errors(estimates: Estimates) -> list[str]:
 def symbols(text: str) -> str:
     """Return `text`, such as "pseudo-R²", with the R of R² marked as italic for a report."""
     return text.replace("R²", f"{italic('R')}²")
+
+
+def with_symbols(text: str) -> str:
+    """Return a report's `text` with statistical symbols, such as n and p, marked as italic."""
+    return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)

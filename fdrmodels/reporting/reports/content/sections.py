@@ -1,118 +1,58 @@
-"""Assembles a report's sections in order, for any format."""
+"""Assembles a report in order, for any format: a short main part, and then the appendix.
+
+The tables and figures are made first. The prose is then written, and refers to those that exist.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
-from fdrmodels import _checks
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._types import Names
 from fdrmodels.families.checks import Check
-from fdrmodels.fitting import describe
 from fdrmodels.fitting.post_estimation import diagnostics
+from fdrmodels.fitting.post_estimation.sample import MOST_VARIABLES
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.fitting.resampling.validation import FOLDS, by_cross_validation
 from fdrmodels.inference.resampling import Runner
-from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting import interactive, spss_tables, validation
 from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.interactive.curves import has_lasso
 from fdrmodels.reporting.reports.blocks import (
-    NEXT_TABLE,
     Captioned,
+    Citations,
     Embedded,
     Heading,
     Paragraph,
     Piece,
-    italic,
+    mark_of,
 )
-from fdrmodels.reporting.reports.content import (
-    estimates,
-    findings,
+from fdrmodels.reporting.reports.content.numbers import with_symbols
+from fdrmodels.reporting.reports.content.options import ReportOptions
+from fdrmodels.reporting.reports.content.scale import Scale
+from fdrmodels.reporting.reports.facts.associations import Account, Association
+from fdrmodels.reporting.reports.facts.cases import why_no_cases
+from fdrmodels.reporting.reports.facts.focus import columns_of_focus
+from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival
+from fdrmodels.reporting.reports.facts.names import outcome_name
+from fdrmodels.reporting.reports.facts.sample import Sample
+from fdrmodels.reporting.reports.facts.subjects import Subject
+from fdrmodels.reporting.reports.prose import details, methods, notes, performance, results
+from fdrmodels.reporting.reports.prose.sentences import Sentences
+from fdrmodels.reporting.reports.tables import (
+    checks,
+    coefficients,
+    prediction,
     sample,
     selection,
-    sentences,
     steps,
 )
-from fdrmodels.reporting.reports.content.numbers import digits_or_common, fixed, pvalue, whole
-from fdrmodels.reporting.reports.content.paragraph import paragraph
+from fdrmodels.reporting.reports.tables.associations import AssociationTable
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
-SECTIONS = (
-    "methods",
-    "sample",
-    "results",
-    "coefficients",
-    "unadjusted",
-    "steps",
-    "selection",
-    "validation",
-    "checks",
-    "figures",
-    "spss",
-)
-_MOST_DIGITS = 8
-# Letters that are statistical symbols, as in "n = 442", "p-value" or "Largest D".
-_SYMBOLS = re.compile(r"\b([nmqCcp](?= = )|[pF](?=-to-|-value)|^d$|(?<=^Largest )D)")
-# Signs that a clause shows code: a keyword, a call, a flag, an attribute or a piece of a formula.
-_CODE = re.compile(r"\w=|\w\(\)|(?<!\S)(--|\.)[a-z]|\bfdr_|\*\*|'\.|\b[CI]\(|^To confirm")
-_CREDIBLE_SETS = (
-    "Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. (2020). A simple new approach to "
-    "variable selection in regression, with application to genetic fine mapping. Journal of the "
-    "Royal Statistical Society, Series B 82(5), 1273–1300."
-)
-_FALSE_COVERAGE = (
-    "Benjamini, Y. and Yekutieli, D. (2005). False discovery rate–adjusted multiple confidence "
-    "intervals for selected parameters. Journal of the American Statistical Association 100(469), "
-    "71–81."
-)
-
-
-@dataclass(frozen=True)
-class ReportOptions:
-    """What the user asked of a report. None stands for the default.
-
-    Attributes
-    ----------
-    title
-        The report's title. By default, the kind of model and its response.
-    digits
-        The decimals of the estimates. By default they suit the standard errors.
-    sections
-        Which of `SECTIONS` to include. By default, all that apply to the model.
-    """
-
-    title: str | None = None
-    digits: int | None = None
-    sections: Sequence[str] | None = None
-
-    @classmethod
-    def of(
-        cls, title: str | None = None, digits: int | None = None, sections: Names | None = None
-    ) -> ReportOptions:
-        """Check a user's choices for a report, and return them as one object.
-
-        They are its `title`, the estimates' decimals `digits` (0 to 8), and the name or names of
-        the `sections` to include. None stands for the default. Raises FDRModelsError for a bad
-        argument.
-        """
-        if not isinstance(title, str | None):
-            raise FDRModelsError(f"title must be text, not {title!r}.", option="title")
-        if digits is not None and _checks.count("digits", digits, 0) > _MOST_DIGITS:
-            raise FDRModelsError(
-                "digits can be at most 8. A workbook holds every digit.", option="digits"
-            )
-        if sections is None:
-            return cls(title, digits)
-        names: list[object] = [sections]
-        if isinstance(sections, list | tuple | set) and sections:
-            names = list(sections)
-        chosen = [_checks.choice("Each of sections", name, SECTIONS) for name in names]
-        return cls(title, digits, chosen)
+_MOST_ROWS_BESIDE_A_LARGE_FIGURE = 24  # in the main part's tables together
 
 
 def title_of(record: Record, with_line: bool) -> str:
@@ -121,7 +61,7 @@ def title_of(record: Record, with_line: bool) -> str:
     A model from SPSS syntax adds its group of cases under any SPLIT FILE. `with_line` also adds its
     command's line number in the syntax, to tell it from the other models in one report.
     """
-    title = f"{record.family.title} of {record.about.outcome}"
+    title = f"{record.family.title} of {outcome_name(record).in_prose}"
     if not isinstance(record, SyntaxRecord):
         return title
     if with_line:
@@ -129,343 +69,359 @@ def title_of(record: Record, with_line: bool) -> str:
     return title + record.history.output.group
 
 
-class _Draft:
-    """A report's content as it is built up.
+def contents(records: Sequence[Record], options: ReportOptions) -> list[list[Piece]]:
+    """Return the content of a report on each of several fitted models, `records`.
 
-    Attributes
-    ----------
-    pieces
-        The headings, paragraphs, tables and pictures so far.
-    references
-        The entries for the works that those pieces cite.
+    The focus and the dividing column in `options` apply to each model that has them. Raises
+    FDRModelsError if none has.
     """
+    by_record = [options] * len(records)
+    for option, resolve in (("focus", columns_of_focus), ("by", _divider)):
+        errors = []
+        for place, record in enumerate(records if getattr(options, option) is not None else ()):
+            try:
+                resolve(record, getattr(options, option))
+            except FDRModelsError as error:
+                errors.append(error)
+                by_record[place] = replace(by_record[place], **{option: None})
+        if len(errors) == len(records):
+            raise errors[0]
+    return list(map(content, records, by_record))
 
-    def __init__(self) -> None:
-        """Start an empty draft of a report, with no content and no works cited."""
-        self.pieces: list[Piece] = []
-        self.references: list[str] = []
 
-    def add(self, heading: str, parts: Iterable[Piece | TextTable]) -> None:
-        """Append to this draft of a report a section with this `heading`.
-
-        `parts` are its paragraphs, tables and pictures. A table with no rows is left out, and so is
-        the whole section if nothing remains.
-        """
-        kept: list[Piece] = []
-        for part in parts:
-            if not isinstance(part, TextTable):
-                kept.append(part)
-            elif part.rows:
-                kept.append(Captioned(part))
-        if kept:
-            self.pieces += [Heading(heading), *kept]
+def _divider(record: Record, by: str) -> object:
+    """Return the column `by` of the model `record`, or raise FDRModelsError if it cannot divide."""
+    obstacle = why_no_cases(record)
+    if obstacle:
+        raise FDRModelsError(
+            f"There is no Table 1 to divide, because {obstacle}. Leave that option out.",
+            option="by",
+        )
+    return Sample(record.live("")).divider(by)
 
 
 def content(record: Record, options: ReportOptions) -> list[Piece]:
     """Return the headings, paragraphs, tables and pictures of a model's report, in order.
 
-    `record` is the fitted model, and `options` holds the user's choice of sections and decimals.
-    The report's title is not among them, and the tables and pictures are not yet numbered.
+    `record` is the fitted model, and `options` holds the user's choices. The report's title is not
+    among the pieces, and the tables and pictures are not yet numbered.
     """
-    wanted = options.sections or _default_sections(record)
-    checks, obstacle = _checks_of(record, wanted)
-    draft = _Draft()
-    if "methods" in wanted:
-        _add_methods(draft, record)
-    if "sample" in wanted:
-        draft.add("Sample", [_from_rows(record, "The table of the sample", sample.table)])
-    draft.add("Results", _results(record, wanted, options.digits, checks))
-    if "selection" in wanted or "spss" in wanted:
-        _add_comparison(draft, record, options.digits)
-    if "selection" in wanted and record.about.selecting:
-        _add_selection(draft, record, options.digits)
-    if "validation" in wanted:
-        _add_validation(draft, record)
-    if "checks" in wanted and checks:
-        draft.add("Checks", [_checks_table(record, checks)])
-    if "figures" in wanted:
-        _add_figures(draft, record, has_rows=not obstacle)
-    if "spss" in wanted and isinstance(record, SyntaxRecord) and not record.estimates.pooling:
-        _add_spss_output(draft, record)
-    draft.add("Notes", map(Paragraph, _notes(record, obstacle)))
-    references = sorted(filter(None, draft.references))
-    draft.add("References", [Paragraph(entry, hanging=True) for entry in references])
-    return draft.pieces
+    return _Report(record, options).pieces()
 
 
-def _default_sections(record: Record) -> list[str]:
-    """Return the names of a report's sections on the model `record`, if the user names none.
+def _section(heading: str, parts: Iterable[Piece], level: int = 1) -> list[Piece]:
+    """Return `parts` under a `heading`, less empty tables and paragraphs; or [] if none is left."""
+    kept = [
+        part
+        for part in parts
+        if not (isinstance(part, Captioned) and not part.cells.rows)
+        and not (isinstance(part, Paragraph) and not part.text)
+    ]
+    return [Heading(heading, level), *kept] if kept else []
 
-    That is all of them, with two exceptions. The unadjusted estimates need a model of several terms
-    with odds or other ratios, and a validation or an evaluation must already have been made.
+
+def _with_note(table: TextTable, note: str) -> TextTable:
+    """Return a `table` with a further `note` at the end of its own."""
+    return replace(table, footer=f"{table.footer} {note}".strip())
+
+
+class _Report:
+    """One model's report as it is built.
+
+    Attributes
+    ----------
+    wanted
+        The names of the sections to write.
+    has_appendix
+        Whether details go into an appendix. If not, those that are wanted follow the results.
+    scale, account
+        How effects are printed, and what there is to say of each variable.
+    main
+        The tables and figures of the main part so far.
+    details
+        The other tables and figures so far, under their headings.
+    in_table
+        The associations that have a row in Table 2.
+    figure_keys
+        The key of the figure that draws each curve.
     """
-    names = list(SECTIONS)
-    if not record.family.wording.ratio or len(record.final.layout.terms) < 2:
-        names.remove("unadjusted")
-    if record.validation is None and record.evaluation is None:
-        names.remove("validation")
-    return names
+
+    def __init__(self, record: Record, options: ReportOptions) -> None:
+        """Start the report on the fitted model `record`, with the user's `options`."""
+        self.options = options
+        self.wanted = options.wanted(record)
+        self.has_appendix = "appendix" in self.wanted
+        self.record, self.not_validated = _validated(record, "validation" in self.wanted)
+        self.scale = Scale.of(record, options.digits)
+        focus = [] if options.focus is None else columns_of_focus(record, options.focus)
+        self.account = Account(self.record, focus, self.scale.multiplies)
+        self.main: list[Piece] = []
+        self.details: dict[str, list[Piece]] = {}
+        self.in_table: list[Association] = []
+        self.figure_keys: dict[Subject, str] = {}
+
+    def pieces(self) -> list[Piece]:
+        """Make every table and figure that is wanted, write the prose, and return all in order."""
+        self._add_candidates()
+        self._add_sample()
+        self._add_associations()
+        self._add_coefficients()
+        self._add_selection()
+        self._add_fit()
+        self._add_figures()
+        self._add_spss_output()
+        cite = Citations.of(
+            [*self.main, *(part for parts in self.details.values() for part in parts)]
+        )
+
+        methods_text = methods.paragraphs(self.record, cite) if "methods" in self.wanted else []
+        further_methods = []
+        if "methods" in self.wanted or self.has_appendix:
+            further_methods = details.paragraphs(self.record, cite)
+        if not self.has_appendix:
+            methods_text += further_methods
+        results_text = list(self._results(cite)) if "results" in self.wanted else []
+        main = [
+            *_section("Methods", [Paragraph(with_symbols(text)) for text in methods_text]),
+            *_section("Results", [*map(Paragraph, results_text), *self.main]),
+        ]
+        rest = self._details(further_methods if self.has_appendix else [])
+        if not (self.has_appendix and main):
+            return [*main, *rest, *self._references([*main, *rest])]
+        appendix = [*rest, *self._references(rest, already=main)]
+        lowered = [
+            replace(part, level=2) if isinstance(part, Heading) else part for part in appendix
+        ]
+        return [*main, *self._references(main), Heading("Appendix", starts_appendix=True), *lowered]
+
+    def _details(self, further_methods: Sequence[str]) -> list[Piece]:
+        """Return the sections that follow the main part, led by any `further_methods`."""
+        paragraphs = [Paragraph(with_symbols(text)) for text in further_methods]
+        pieces = _section("Details of the methods", paragraphs)
+        needs_cases = self.wanted & {"sample", "results", "unadjusted", "checks", "figures"}
+        obstacle = why_no_cases(self.record) if needs_cases else ""
+        remarks = [*notes.cautions(self.record), *notes.remarks(self.record, obstacle)]
+        on_notes = _section("Notes", map(Paragraph, remarks))
+        tables = [
+            part for heading, parts in self.details.items() for part in _section(heading, parts)
+        ]
+        if self.has_appendix:
+            return [*pieces, *on_notes, *tables]
+        return [*pieces, *tables, *on_notes]
+
+    def _references(self, pieces: Sequence[Piece], already: Sequence[Piece] = ()) -> list[Piece]:
+        """Return the section of the works that `pieces` cite, unless those `already` cite them."""
+        entries = details.cited(self.record, pieces)
+        further = sorted(set(entries) - set(details.cited(self.record, already)))
+        heading = "Further references" if details.cited(self.record, already) else "References"
+        return _section(heading, [Paragraph(entry, hanging=True) for entry in further])
+
+    def _add_detail(self, heading: str, table: TextTable | None, key: str = "") -> None:
+        """Put any `table` under a `heading` of the appendix. The prose refers to it by `key`."""
+        if table is not None and table.rows:
+            self.details.setdefault(heading, []).append(Captioned(table, key=key))
+
+    def _add_shortened(self, heading: str, key: str, short: TextTable, full: TextTable) -> None:
+        """Put the `short` form of a table in the main part, and the `full` one under `heading`.
+
+        With no appendix, the main part has the full one.
+        """
+        if not self.has_appendix:
+            self.main.append(Captioned(full, key=key))
+            return
+        note = f"This table is shortened, and {mark_of(f'all {key}')} has it in full."
+        self.main.append(Captioned(_with_note(short, note), key=key))
+        self._add_detail(heading, replace(full, title=f"{full.title}, in full"), f"all {key}")
+
+    # The tables.
+
+    def _add_candidates(self) -> None:
+        """Add the table of the candidate terms."""
+        if "selection" in self.wanted and self.record.about.selecting:
+            self._add_detail("Candidates", selection.candidates(self.record), "candidates")
+
+    def _add_sample(self) -> None:
+        """Add Table 1, and the comparison of any dropped rows with the rest."""
+        if not self.account.cases or not self.wanted & {"sample", "appendix"}:
+            return
+        described = Sample(self.record.live(""))
+        coded = [variable for subject in self.account.subjects for variable in subject.variables]
+        if not self.record.selected:  # the candidates are then all that there is to describe
+            coded += described.design.layout.variables[:MOST_VARIABLES]
+        variables = described.predictors(coded)
+        variables.sort(key=lambda variable: variable.column not in self.account.focus)
+        if "sample" in self.wanted:
+            named = [
+                each for statement in self.account.statements for each in statement.associations
+            ]
+            first = [name for association in named for name in association.subject.columns]
+            short, full = sample.tables(
+                described, variables, described.divider(self.options.by), first
+            )
+            if full:
+                self._add_shortened("Sample", "sample", short, full)
+            else:
+                self.main.append(Captioned(short, key="sample"))
+        self._add_detail("Sample", sample.dropped(described, variables), "dropped")
+
+    @cached_property
+    def _association_table(self) -> AssociationTable:
+        """The maker of Table 2, which has unadjusted effects if they are wanted or quoted."""
+        is_wanted = "unadjusted" in self.wanted or bool(self.account.focus)
+        return AssociationTable(
+            self.account, self.scale, is_wanted and not self.record.about.unreliable
+        )
+
+    def _add_associations(self) -> None:
+        """Add Table 2, and after a hierarchical regression the table of its blocks."""
+        if not self.wanted & {"results", "unadjusted"} or not self.account.associations:
+            return
+        maker = self._association_table
+        every_row = maker.all_rows()
+        rows = maker.rows_that_fit() if self.has_appendix else every_row
+        self.in_table = list(rows)
+        if sum(map(len, rows.values())) < sum(map(len, every_row.values())):
+            self._add_shortened(
+                "Estimates", "associations", maker.table(rows), maker.table(every_row)
+            )
+        else:
+            self.main.append(Captioned(maker.table(rows), key="associations"))
+
+    @cached_property
+    def _baseline(self) -> BaselineSurvival | None:
+        """A Cox model's baseline survival at a few times; None for other models."""
+        return BaselineSurvival.of(self.record, self.account.cases)
+
+    def _add_coefficients(self) -> None:
+        """Add the full table of coefficients, and what else a reader needs in order to predict."""
+        if "coefficients" not in self.wanted:
+            return
+        self._add_detail("Estimates", coefficients.table(self.record, self.options.digits))
+        self._add_detail("Estimates", prediction.splines(self.account))
+        if self._baseline:
+            table = prediction.baseline_survival(self.record, self._baseline)
+            self._add_detail("Estimates", table, "baseline")
+
+    def _add_selection(self) -> None:
+        """Add the wider intervals, the path and the findings, and any comparison with SPSS."""
+        record = self.record
+        about = record.about
+        comparison = Comparison.of(record) if self.wanted & {"selection", "spss"} else None
+        if "selection" in self.wanted and about.selecting:
+            some_but_not_all = 0 < len(record.selected) < about.m
+            if some_but_not_all and about.ignores_selection and not about.unreliable:
+                widened = self._association_table.allowing_for_selection()
+                self._add_detail("Selection", widened, "intervals")
+            self._add_detail("Selection", selection.path(record), "path")
+            self._add_detail("Selection", selection.discoveries(record), "findings")
+        if comparison:
+            text, table = selection.beside_spss(comparison, self.options.digits)
+            self.details["What survives of SPSS's selection"] = [text, Captioned(table)]
+
+    @cached_property
+    def _changes(self) -> list[steps.Change]:
+        """What each step or block did to the fit; none without the data, or with imputation."""
+        record = self.record
+        if not isinstance(record, FitRecord) or record.about.unreliable or record.estimates.pooling:
+            return []
+        return list(steps.changes(record))
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        """The model's diagnostic checks; none without its cases, or if it has no residuals."""
+        estimates = self.record.estimates
+        if not self.account.cases or estimates.penalised or not estimates.stats["df_resid"] > 0:
+            return []
+        return diagnostics.checks(self.record, details.labels_of_terms(self.record))
+
+    def _add_fit(self) -> None:
+        """Add the tables of the fit at each step, of any validation, and of the checks."""
+        record = self.record
+        if "steps" in self.wanted and len(self._changes) > 1:
+            self._add_detail("Fit", steps.table(record, self._changes), "steps")
+        if "validation" in self.wanted:
+            if record.validation is not None:
+                table = validation.validation_table(record.validation, record)
+                self._add_detail("Fit", table, "validation")
+            if record.evaluation is not None:
+                table = validation.evaluation_table(record.evaluation, record)
+                self._add_detail("Fit", table, "evaluation")
+            if self.not_validated:
+                self.details.setdefault("Fit", []).append(Paragraph(self.not_validated))
+        if "checks" in self.wanted and self._checks:
+            self._add_detail("Fit", checks.table(record.live(""), self._checks), "checks")
+
+    def _add_figures(self) -> None:
+        """Add one or two figures to the main part, and the others to the appendix."""
+        if "figures" not in self.wanted:
+            return
+        from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
+
+        n_rows = sum(len(part.cells.rows) for part in self.main if isinstance(part, Captioned))
+        has_room = n_rows <= _MOST_ROWS_BESIDE_A_LARGE_FIGURE and self.record.evaluation is None
+        leading, others, self.figure_keys = figures.of_model(self.account, 4 if has_room else 2)
+        if has_lasso(self.record):
+            others.append(Embedded(interactive.page(self.record, None)._repr_html_()))
+        if self.has_appendix and "results" in self.wanted:
+            self.main += leading
+        else:
+            others = [*leading, *others]
+        self.details["Figures"] = others
+
+    def _add_spss_output(self) -> None:
+        """Add SPSS's tables, and the charts that its syntax asks for."""
+        record = self.record
+        if (
+            "spss" in self.wanted
+            and isinstance(record, SyntaxRecord)
+            and not record.estimates.pooling
+        ):
+            from fdrmodels.reporting.reports.content import charts  # which imports matplotlib
+
+            self.details["SPSS tables"] = list(map(Captioned, spss_tables.for_report(record)))
+            self.details["SPSS charts"] = list(charts.requested(record))
+
+    # The prose.
+
+    def _results(self, cite: Citations) -> Iterator[str]:
+        """Yield the paragraphs of the results."""
+        record = self.record
+        sentences = Sentences(self.account, self.scale, cite, self.figure_keys)
+        writer = results.Results(self.account, sentences, cite, self.in_table)
+        on_blocks = []
+        if isinstance(record, SyntaxRecord):
+            on_blocks = steps.in_words(self._changes, cite.brackets("steps"))
+        yield " ".join([writer.opening(), *on_blocks]).strip()
+        yield from (paragraph.strip() for paragraph in writer.findings())
+        on_fit = [
+            *performance.results(record, cite, "final model" if on_blocks else "model"),
+            *results.baseline(self.account, self._baseline, cite),
+            *performance.failed_checks(record, self._checks, cite),
+        ]
+        n_cautions = len(notes.cautions(record))
+        if n_cautions:
+            where = "The appendix's notes give" if self.has_appendix else "The notes give"
+            on_fit.append(
+                f"{where} {'a caution' if n_cautions == 1 else 'cautions'} about this fit."
+            )
+        yield " ".join(on_fit)
 
 
-def _add_methods(draft: _Draft, record: Record) -> None:
-    """Append the Methods section on the fitted model `record` to `draft`, the report so far.
+def _validated(record: Record, is_wanted: bool) -> tuple[Record, str]:
+    """Return the model `record` with a validation, if one `is_wanted`; and why it has none, or "".
 
-    If a rule selected the terms, its source is added to the report's references.
+    A model that was neither validated nor evaluated is cross-validated now, in 10 folds with the
+    seed 0. The user's own result is not changed.
     """
-    draft.add("Methods", [Paragraph(_with_symbols(paragraph(record)))])
-    if record.about.selecting:
-        draft.references.append(record.about.procedure.reference.entry)
-
-
-def _add_comparison(draft: _Draft, record: Record, digits: int | None) -> None:
-    """Append to `draft`, the report so far, a comparison with SPSS's own choice of terms.
-
-    Nothing is added unless the fitted model `record` came from SPSS syntax whose criteria the user
-    replaced, as by an FDR rule. `digits` is the estimates' decimals, or None to suit their errors.
-    """
-    comparison = Comparison.of(record)
-    if comparison:
-        draft.add("What survives of SPSS's selection", selection.beside_spss(comparison, digits))
-
-
-def _add_selection(draft: _Draft, record: Record, digits: int | None) -> None:
-    """Append the Selection section on the model `record` to `draft`, the report so far.
-
-    Its tables give the steps of the search, the chance that each selected term is real, and, where
-    they apply, intervals widened to allow for the selection. Their sources join the report's
-    references. `digits` is the intervals' decimals, or None to suit the standard errors.
-    """
-    about = record.about
-    path = selection.path(record)
-    discoveries = selection.discoveries(record)
-    tables = [path, discoveries]
-    if discoveries.rows:
-        draft.references.append(_CREDIBLE_SETS)
-    some_but_not_all = 0 < len(record.selected) < about.m
-    if some_but_not_all and about.ignores_selection and not about.unreliable:
-        tables.append(selection.adjusted_intervals(record, digits_or_common(record, digits)))
-        draft.references.append(_FALSE_COVERAGE)
-    draft.add("Selection", tables)
-
-
-def _add_validation(draft: _Draft, record: Record) -> None:
-    """Append a section on how well the model `record` will do to the report `draft`.
-
-    It has the tables of its latest validation and of its performance on new rows. If the model has
-    neither, it is cross-validated now.
-    """
-    parts: list[TextTable | Paragraph] = [*validation.tables(record)]
-    if not parts:
-        parts = [_cross_validated(record)]
-    draft.add("Validation", parts)
-    if record.validation is not None and not record.validation.folds:
-        draft.references.append(validation.BOOTSTRAP_REFERENCE)
-
-
-def _add_figures(draft: _Draft, record: Record, has_rows: bool) -> None:
-    """Append the Figures section on the fitted model `record` to `draft`, the report so far.
-
-    `has_rows` says whether the data is at hand as complete rows. If not, the figures
-    that need it, such as residual plots, are left out. A lasso also gets an interactive plot of its
-    path.
-    """
-    from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
-
-    pages = []
-    if has_lasso(record):
-        pages.append(Embedded(interactive.page(record, None)._repr_html_()))
-    draft.add("Figures", [*figures.of_model(record, has_rows), *pages])
-
-
-def _add_spss_output(draft: _Draft, record: SyntaxRecord) -> None:
-    """Append SPSS's tables, and the charts that its syntax asks for, to the report `draft`.
-
-    `record` is the model that was fitted from that syntax.
-    """
-    from fdrmodels.reporting.reports.content import charts  # which imports matplotlib
-
-    draft.add("SPSS tables", spss_tables.for_report(record))
-    draft.add("SPSS charts", charts.requested(record))
-
-
-def _with_symbols(text: str) -> str:
-    """Return a report's `text` with statistical symbols, such as n and p, marked as italic."""
-    return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)
-
-
-def _from_rows(
-    record: Record, name: str, make_table: Callable[[FitRecord], TextTable]
-) -> TextTable | Paragraph:
-    """Return ``make_table(record)``, a report's table that needs the fitted model's data.
-
-    If the data is not in memory as complete rows, the result is instead a paragraph that says so.
-    It starts with `name`, such as "The table of the sample".
-    """
-    try:
-        record.live("").fit.designs("")
-    except FDRModelsError:
-        return Paragraph(f"{name} is left out, because it needs the data, as complete rows.")
-    return make_table(record.live(""))
-
-
-def _results(
-    record: Record, wanted: Sequence[str], digits: int | None, checks: list[Check]
-) -> Iterator[Piece | TextTable]:
-    """Yield the paragraphs and tables of a report's Results, for the fitted model `record`.
-
-    `wanted` names the parts to include, of "results" (the prose), "coefficients", "unadjusted" and
-    "steps". `digits` is the estimates' decimals, or None to suit their errors. `checks` are the
-    model's diagnostic tests, of which the prose mentions those that failed.
-    """
-    reliable = not record.about.unreliable
-    changes = []
-    if isinstance(record, FitRecord) and reliable and not record.estimates.pooling:
-        changes = list(steps.changes(record))
-    if "results" in wanted:
-        yield _on_fit(record, changes)
-        if len(record.final.columns):
-            yield from _on_terms(record, digits, has_table="coefficients" in wanted)
-        doubts = " ".join([*findings.doubts(record), *findings.failed(record, checks)])
-        if doubts:
-            yield Paragraph(doubts)
-    if "coefficients" in wanted:
-        yield estimates.coefficients(record, digits)
-    if "unadjusted" in wanted and len(record.final.columns) and reliable:
-        make_table = partial(sample.unadjusted, digits=digits)
-        yield _from_rows(record, "The table of unadjusted estimates", make_table)
-    if "steps" in wanted and len(changes) > 1:
-        yield steps.table(record, changes)
-
-
-def _on_fit(record: Record, changes: Sequence[steps.Change]) -> Paragraph:
-    """Return a report's paragraph on how well the fitted model `record` fits.
-
-    If it came from SPSS syntax with several blocks, a sentence on each comes first, from `changes`,
-    their changes in R² with their tests.
-    """
-    on_blocks = []
-    if isinstance(record, SyntaxRecord):
-        on_blocks = steps.in_words(changes)
-    return Paragraph(" ".join([*on_blocks, findings.fit(record, final=bool(on_blocks))]))
-
-
-def _on_terms(record: Record, digits: int | None, has_table: bool) -> Iterator[Paragraph]:
-    """Yield a report's paragraph on the effects of the terms in the fitted model `record`.
-
-    With `has_table`, it first points to the table of coefficients that follows. `digits` is the
-    estimates' decimals, or None to suit their errors. With nothing to say, nothing is yielded.
-    """
-    text = sentences.terms(record, digits)
-    if has_table:
-        text = f"Table {NEXT_TABLE} gives the coefficients. {text}"
-    if text:
-        yield Paragraph(text.strip())
-
-
-def _cross_validated(record: Record) -> TextTable | Paragraph:
-    """Return the table of a new cross-validation of the model `record`, or a sentence on why not.
-
-    It has 10 folds, and the seed 0.
-    """
+    if not is_wanted or record.validation is not None or record.evaluation is not None:
+        return record, ""
     if not isinstance(record, FitRecord):
-        return Paragraph("Validation needs the data, which a saved model does not hold.")
+        return record, "Validation needs the data, which a saved model does not hold."
     try:
-        found = by_cross_validation(record.search("validate()"), FOLDS, None, Runner.of(0))
+        made = by_cross_validation(record.search("validate()"), FOLDS, None, Runner.of(0))
     except FDRModelsError:
-        return Paragraph(
+        return record, (
             "Validation is left out, because this model's choice cannot be repeated on parts of "
             "its cases."
         )
-    return validation.validation_table(found, record)
-
-
-def _checks_of(record: Record, wanted: Sequence[str]) -> tuple[list[Check], str]:
-    """Run the diagnostic checks of the fitted model `record`, if its report can use them.
-
-    It can if `wanted`, the names of its sections, has "results", "checks" or "figures".
-
-    Returns
-    -------
-    checks
-        Each check's statistic, p-value and verdict. There are none if they are not wanted,
-        if the data cannot be used, or if the model is penalised or has no residual df.
-    obstacle
-        A clause that says why the data's rows cannot be used; "" if they can, or are not
-        needed.
-    """
-    if not {"results", "checks", "figures"} & set(wanted):
-        return [], ""
-    if not isinstance(record, FitRecord):
-        return [], "a saved model does not hold the cases"
-    try:
-        record.fit.designs("")
-    except FDRModelsError:
-        if record.fit.fitted.origin.missing == "pairwise":
-            return [], "missing values were deleted pairwise"
-        return [], "the data was read in pieces"
-    if not record.estimates.penalised and record.estimates.stats["df_resid"] > 0:
-        return diagnostics.checks(record), ""
-    return [], ""
-
-
-def _checks_table(record: Record, checks: list[Check]) -> TextTable:
-    """Return a report's table of the diagnostic `checks` of the fitted model `record`.
-
-    Each has a row with its name, statistic, df, p-value and verdict.
-    """
-    rows = []
-    for check in checks:
-        decimals = 3 if check.statistic < 1 else 2
-        rows.append(
-            [
-                check.name,
-                _with_symbols(check.symbol),
-                fixed(check.statistic, decimals),
-                whole(check.df),
-                pvalue(check.pvalue),
-                _with_symbols(check.verdict),
-            ]
-        )
-    header = ["Check", "Statistic", "Value", italic("df"), italic("p"), "Verdict"]
-    note = (
-        "Tests are judged at the 5% level. In a large sample they detect even trivial departures."
-    )
-    if record.estimates.pooling:
-        note += " Each check was made in every imputation, and the median one is shown."
-    if record.live("").fit.problem.origin.numbered:
-        note += " Cases are numbered from 1, in the order of the data."
-    return TextTable("Checks of the model", header, rows, "llrrrl", footer=note)
-
-
-def _notes(record: Record, obstacle: str) -> Iterator[str]:
-    """Yield the paragraphs of a report's Notes section, for the fitted model `record`.
-
-    They are its warnings, the remarks that no other section makes, and what had to be left out.
-    `obstacle` is a clause that says why the data's rows could not be used, or else "".
-    """
-    about = record.about
-    for text in about.warnings:
-        yield f"Warning. {without_code(text)}"
-    yield from map(without_code, about.cautions)
-    already_stated = {*about.handling, *about.accounts, *describe.CENTRING}
-    for text in about.notes:
-        if text not in already_stated:
-            yield without_code(text)
-    if obstacle:
-        yield f"The checks, and the figures that show cases, are left out, because {obstacle}."
-    if about.procedure.evidence is Evidence.LASSO_RATES and not has_lasso(record):
-        yield "The lasso path is left out, because a saved model does not hold it."
-
-
-def without_code(message: str) -> str:
-    """Return a warning or note, `message`, without its advice on Python options and code.
-
-    This is for a report's reader. The first clause states a fact, and stays. A later one that shows
-    code is only a remedy, and is dropped.
-    """
-    first, *rest = re.split(r"(?<=[.;]) +", message)
-    first = re.sub(r"(?:\b|--)method[= ]'?(\w+)'?(?= took| here)", r"The method \1", first)
-    kept = [clause for clause in rest if not _CODE.search(clause)]
-    text = " ".join([first, *kept])
-    # A semicolon whose next clause was dropped ends its sentence.
-    return re.sub(r";( [A-Z]|$)", r".\1", text)
+    return replace(record, validation=made), ""

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TypeVar
 
-from fdrmodels.reporting.document import Number, TextTable
+from fdrmodels.reporting.document import INDENT, Figures, Number, TextTable
 from fdrmodels.reporting.reports.blocks import plain
 
 FontSize = TypeVar("FontSize")
@@ -59,6 +59,13 @@ def is_indented(table: TextTable, column: int) -> bool:
     return table.align[max(column - 1, 0) : column + 1] == "rl"
 
 
+def split_indent(cell: str) -> tuple[bool, str]:
+    """Return whether a table's `cell` is indented under the row above, and its text without that."""
+    if cell.startswith(INDENT):
+        return True, cell.removeprefix(INDENT)
+    return False, cell
+
+
 def tail(cell: str) -> int:
     """Count the characters of a table's `cell` from its decimal point on: 3 for "12.34".
 
@@ -73,11 +80,15 @@ def longest_tails(table: TextTable) -> list[int]:
     """Return each column's most characters from a decimal point on: 3 for "12.34".
 
     The numbers of `table` are padded to these lengths, so that their points line up. A column with
-    no decimals has 0.
+    no decimals has 0, and so has one with several numbers in a cell.
     """
     rows = _full_rows(table)
-    columns = range(len(table.align))
-    return [max((tail(row[column]) for row in rows), default=0) for column in columns]
+    tails = []
+    for column in range(len(table.align)):
+        cells = [row[column] for row in rows]
+        has_brackets = any(isinstance(cell, Figures) for cell in cells)
+        tails.append(0 if has_brackets else max(map(tail, cells), default=0))
+    return tails
 
 
 def padding(cell: str, longest_tail: int) -> float:
@@ -88,7 +99,7 @@ def padding(cell: str, longest_tail: int) -> float:
     """
     if not isinstance(cell, Number):
         return 0
-    missing = longest_tail - tail(cell)
+    missing = max(longest_tail - tail(cell), 0)
     if missing and not tail(cell):
         return missing - 0.5  # the missing point is half a digit wide
     return missing
@@ -139,9 +150,9 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
         cells = [row[column] for row in rows]
         needs: list[float]
         if side == "r":
-            needs = [len(plain(cell)) + tails[column] - tail(cell) for cell in cells]
+            needs = [_width_of_number(cell, tails[column]) for cell in cells]
         else:
-            needs = [len(plain(cell)) for cell in cells]
+            needs = [len(plain(cell)) + _INDENT * cell.startswith(INDENT) for cell in cells]
         if table.header:
             words = plain(table.header[column]).split()
             needs += [min(len(word) + 0.5, _NARROW) for word in words]
@@ -152,6 +163,16 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
             width += _INDENT
         widths.append(width)
     return widths
+
+
+def _width_of_number(cell: str, longest_tail: int) -> float:
+    """Return the width of a right-aligned `cell` that is padded to its column's `longest_tail`.
+
+    The brackets, spaces and points of a cell with several numbers are narrower than a digit.
+    """
+    if isinstance(cell, Figures):
+        return len(cell) - 0.4 * sum(not char.isdigit() for char in cell)
+    return len(plain(cell)) + max(longest_tail - tail(cell), 0)
 
 
 def _narrowed(table: TextTable, natural: Sequence[float], line: int) -> list[float]:

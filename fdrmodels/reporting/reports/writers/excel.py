@@ -10,6 +10,7 @@ import io
 import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -21,7 +22,7 @@ from fdrmodels._errors import require
 from fdrmodels.fitting import tables
 from fdrmodels.fitting.post_estimation.coefficients import RATIOS, figures
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.reporting.document import Number, TextTable
+from fdrmodels.reporting.document import Figures, Number, TextTable
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
@@ -221,7 +222,7 @@ def _add_table(sheet: Worksheet, piece: Captioned) -> None:
     """
     from openpyxl.utils import get_column_letter
 
-    table = piece.cells
+    table = _with_one_number_a_cell(piece.cells)
     _, characters = columns.fit_to_line(table, [(_FONT_SIZE, _TABLE_WIDTH)])
     widths = [width + 3 for width in characters]
     sheet.sheet_view.showGridLines = False
@@ -235,6 +236,36 @@ def _add_table(sheet: Worksheet, piece: Captioned) -> None:
         _put_wrapped(sheet, row, 1, note)
         sheet.merge_cells(start_row=row, start_column=1, end_row=row, end_column=len(widths))
         sheet.row_dimensions[row].height = _prose_height(note, sum(widths))
+
+
+def _with_one_number_a_cell(table: TextTable) -> TextTable:
+    """Return a `table` with each cell such as "1.17 (1.08 to 1.27)" spread over several columns.
+
+    Each number can then keep every digit. A further column is headed by what it holds.
+    """
+    full_rows = [row for row in table.rows if not columns.is_subheading(table, row)]
+    header: list[str] = []
+    spans = []
+    for column, heading in enumerate(table.header):
+        cells = [row[column] for row in full_rows]
+        names = [list(cell.parts) for cell in cells if isinstance(cell, Figures)]
+        further = [" or ".join(dict.fromkeys(filter(None, each))) for each in zip_longest(*names)]
+        if further[:1] == ["Lower"]:  # an interval with no estimate before it
+            heading += ", lower"
+        header += [heading, *further[1:]]
+        spans.append(max(len(further), 1))
+    if len(header) == len(table.header):
+        return table
+
+    def spread(row: Sequence[str]) -> Iterator[str]:
+        """Yield the cells of one `row`, with as many for each old cell as its column spans."""
+        for cell, span in zip(row, spans):
+            parts = list(cell.parts.values()) if isinstance(cell, Figures) else [cell]
+            yield from [*parts, *[""] * (span - len(parts))]
+
+    rows = [row if columns.is_subheading(table, row) else list(spread(row)) for row in table.rows]
+    align = "".join(side * span for side, span in zip(table.align, spans))
+    return replace(table, header=header, rows=rows, align=align)
 
 
 def _add_rows(sheet: Worksheet, table: TextTable, widths: Sequence[float]) -> int:
@@ -258,6 +289,7 @@ def _add_rows(sheet: Worksheet, table: TextTable, widths: Sequence[float]) -> in
         if texts is header or row == last_row:
             border.bottom = rule
         for column, (text, side) in enumerate(zip_longest(texts, table.align, fillvalue="")):
+            is_indented, text = columns.split_indent(text)
             if isinstance(text, Number):
                 cell = _put(sheet, row, column + 1, float(text.value))
                 cell.number_format = _number_format(text, tails[column])
@@ -266,7 +298,7 @@ def _add_rows(sheet: Worksheet, table: TextTable, widths: Sequence[float]) -> in
             if texts is header or columns.is_subheading(table, texts):
                 cell.font = bold
             horizontal = "left" if side == "l" else "right"
-            indent = int(columns.is_indented(table, column))
+            indent = int(is_indented or columns.is_indented(table, column))
             cell.alignment = Alignment(horizontal, "top", wrap_text=True, indent=indent)
             cell.border = border
         lines_of_text = columns.row_height(texts, [width - 1 for width in widths])

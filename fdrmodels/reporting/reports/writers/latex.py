@@ -6,14 +6,19 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from fdrmodels.reporting.document import Number, TextTable
+from fdrmodels.reporting.document import Figures, Number, TextTable
 from fdrmodels.reporting.latex_tables import latex, latex_rows
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
 from fdrmodels.reporting.reports.writers import columns
 
-_HEADINGS = (r"{\Large\bfseries\raggedright %s\par}", r"\section*{%s}", r"\subsection*{%s}")
+_HEADINGS = (
+    r"{\Large\bfseries\raggedright %s\par}",
+    r"\section*{%s}",
+    r"\subsection*{%s}",
+    r"\subsubsection*{%s}",
+)
 _ALIGNMENTS = {"l": r">{\raggedright\arraybackslash}", "r": r">{\raggedleft\arraybackslash}"}
 _LINES_KEPT_TOGETHER = 36
 _LINE_INCHES = 6.5
@@ -56,14 +61,15 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
     parts = []
     for piece in pieces:
         if isinstance(piece, Heading):
-            parts.append(_HEADINGS[piece.level] % _text(piece.text))
+            new_page = r"\clearpage" if piece.starts_appendix else ""
+            parts.append(new_page + _HEADINGS[piece.level] % _text(piece.text))
         elif isinstance(piece, Paragraph):
             indent = r"\hangindent=2em " if piece.hanging else ""
             parts.append(indent + _text(piece.text))
         elif isinstance(piece, Captioned):
-            parts.append(_table(piece.cells))
+            parts.append(_numbering("table", piece.number) + _table(piece.cells))
         elif isinstance(piece, Picture):
-            parts.append(_figure(piece, target.link(piece)))
+            parts.append(_numbering("figure", piece.number) + _figure(piece, target.link(piece)))
     body = unicodedata.normalize("NFC", "\n\n".join(parts))
     body, cyrillic_phrases = re.subn(_CYRILLIC_WORDS, r"\\inCyrillic{\g<0>}", body)
     lines = [_PREAMBLE]
@@ -71,6 +77,11 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
         lines.append(_CYRILLIC)
     lines += [*_fallbacks(body), r"\begin{document}", body, "\\end{document}\n"]
     return "\n".join(lines).encode()
+
+
+def _numbering(counter: str, number: str) -> str:
+    """Return LaTeX that gives the next "table" or "figure", the `counter`, a `number` such as "A1"."""
+    return rf"\renewcommand{{\the{counter}}}{{{number}}}"
 
 
 def _text(text: str) -> str:
@@ -186,14 +197,14 @@ def _spanning_headings(table: TextTable, widths: list[float]) -> list[str]:
 
 
 def _body(table: TextTable) -> Iterator[str]:
-    """Return the lines of LaTeX for a table's rows. A subheading is bold and spans the table."""
+    """Return the lines of LaTeX for a table's rows. A subheading is italic and spans the table."""
     tails = columns.longest_tails(table)
-    subheading = rf"\multicolumn{{{len(tails)}}}{{@{{}}l}}{{\bfseries %s}}"
+    subheading = rf"\multicolumn{{{len(tails)}}}{{@{{}}l}}{{\itshape %s}}"
 
     def cells(row: Sequence[str]) -> Iterable[str]:
         """Return the LaTeX for each cell of one `row` of a report's table.
 
-        Numbers are padded so that their decimal points line up. A subheading becomes one bold cell
+        Numbers are padded so that their decimal points line up. A subheading becomes one cell
         across the table.
         """
         if columns.is_subheading(table, row):
@@ -209,6 +220,11 @@ def _cell(text: str, longest_tail: int) -> str:
     A number is padded on the right, so that its column's decimal points line up. `longest_tail` is
     the most characters that a number in the column has from its point on.
     """
+    is_indented, label = columns.split_indent(text)
+    if is_indented:
+        return rf"\hangindent=1em\quad {_text(label)}"
+    if isinstance(text, Figures):
+        return rf"\makebox[\linewidth][r]{{{_text(text)}}}"
     if not isinstance(text, Number):
         return _text(text)
     padding = ("." + "0" * longest_tail)[columns.tail(text) : longest_tail]

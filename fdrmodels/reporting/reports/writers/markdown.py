@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from fdrmodels.reporting.document import Number
+from fdrmodels.reporting.document import INDENT, Number
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.target import Target
@@ -15,7 +15,7 @@ _ESCAPES = str.maketrans(
     {
         **{char: f"\\{char}" for char in "\\`*_[]|#"},
         **{char: f"&#{ord(char)};" for char in "$~^@"},
-        **{"&": "&amp;", "<": "&lt;", ">": "&gt;"},
+        **{"&": "&amp;", "<": "&lt;", ">": "&gt;", INDENT: "&emsp;"},
     }
 )
 _ALIGNMENTS = {"l": ":--", "r": "--:"}
@@ -80,7 +80,7 @@ def _table(piece: Captioned) -> list[str]:
     lines = [_row(map(_text, header)), _row(_ALIGNMENTS[side] for side in table.align)]
     for row in table.rows:
         if columns.is_subheading(table, row):
-            lines.append(_row([f"**{_text(row[0])}**", *[""] * (width - 1)]))
+            lines.append(_row([f"*{_text(row[0])}*", *[""] * (width - 1)]))
         else:
             lines.append(_row(map(_text, row)))
     caption = f"**Table {piece.number}.** {_text(table.title)}"

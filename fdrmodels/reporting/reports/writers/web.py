@@ -18,8 +18,9 @@ body { font: 16px/1.45 "Times New Roman", Times, serif; color: #000; background:
        max-width: 47em; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word; }
 h1 { font-size: 1.5em; line-height: 1.2; }
 h2 { font-size: 1.2em; margin-top: 1.5em; }
-h3 { font-size: 1.05em; }
-h2, h3, caption { break-after: avoid; }
+h3, h4 { font-size: 1.05em; }
+.appendix { break-before: page; }
+h2, h3, h4, caption { break-after: avoid; }
 .table { overflow-x: auto; margin: 1.4em 0; }
 .table.short, figure, tr { break-inside: avoid; }
 table { width: 100%; font-size: .9em; line-height: 1.25; }
@@ -32,7 +33,8 @@ img { max-width: 100%; }
 @page { margin: 2cm; }
 @media print {
   html { font-size: 11pt; }
-  body { font-size: 11pt; max-width: none; margin: 0; padding: 0; }
+  table { font-size: .85em; line-height: 1.1; }
+  body { font-size: 11pt; line-height: 1.25; max-width: none; margin: 0; padding: 0; }
   .table { overflow: visible; }
   .interactive { display: none; }
 }
@@ -95,7 +97,9 @@ def _piece(piece: Piece) -> str:
     That is a heading, a paragraph, a table, a picture, or an interactive plot that is already HTML.
     """
     if isinstance(piece, Heading):
-        return f"<h{piece.level + 1}>{_text(piece.text)}</h{piece.level + 1}>"
+        tag = f"h{piece.level + 1}"
+        opening = f'<{tag} class="appendix">' if piece.starts_appendix else f"<{tag}>"
+        return f"{opening}{_text(piece.text)}</{tag}>"
     if isinstance(piece, Paragraph):
         opening = '<p class="hanging">' if piece.hanging else "<p>"
         return f"{opening}{_text(piece.text)}</p>"
@@ -182,14 +186,14 @@ def _head_rows(cells: TextTable) -> list[str]:
 def _body_rows(cells: TextTable) -> list[str]:
     """Return a ``<tr>`` element for each row in the body of the table `cells`.
 
-    Decimal points line up, and a subheading is bold across the table. A dashed rule marks the
+    Decimal points line up, and a subheading is italic across the table. A dashed rule marks the
     table's dividing line, if it has one, such as where a search stopped.
     """
     tails = columns.longest_tails(cells)
     rows = []
     for place, row in enumerate(cells.rows):
         if columns.is_subheading(cells, row):
-            heading = _cell("td", row[0], "text-align:left;font-weight:bold", len(tails))
+            heading = _cell("td", row[0], "text-align:left;font-style:italic", len(tails))
             rows.append(f"<tr>{heading}</tr>")
             continue
         markup = "<tr>"
@@ -198,6 +202,9 @@ def _body_rows(cells: TextTable) -> list[str]:
         for column, text in enumerate(row):
             if cells.align[column] == "l":
                 style = f"text-align:left;vertical-align:top{_indent(cells, column)}"
+                is_indented, text = columns.split_indent(text)
+                if is_indented:
+                    style += ";padding-left:1.5em"
             else:
                 style = "text-align:right;vertical-align:top;white-space:nowrap"
                 digits = columns.padding(text, tails[column])

@@ -33,7 +33,14 @@ _PICTURE_SCALE = 0.85
 _LONGEST_TITLE = 255  # characters, in the file's properties
 _SIZES = ((10, 86), (8, 108), (7, 124))  # points, and the characters that a line then holds
 _NUMBER_SCALE = 1.2  # numbers must not break in the wider font that may replace Times
-_STYLES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 11}
+_STYLES = {
+    "Normal": 11,
+    "Title": 16,
+    "Heading 1": 13,
+    "Heading 2": 11.5,
+    "Heading 3": 11,
+    "Caption": 11,
+}
 _LAST_ROW_KEPT_TOGETHER = 25  # a table that ends by this row, counted from 0, stays on one page
 
 
@@ -49,7 +56,8 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
     _set_page(document)
     for piece in pieces:
         if isinstance(piece, Heading):
-            document.add_heading(blocks.plain(piece.text), piece.level)
+            heading = document.add_heading(blocks.plain(piece.text), piece.level)
+            heading.paragraph_format.page_break_before = piece.starts_appendix or None
         elif isinstance(piece, Paragraph):
             _add_paragraph(document, piece)
         elif isinstance(piece, Captioned):
@@ -86,12 +94,14 @@ def _set_styles(document: Document) -> None:
         style.font.size = Pt(size)
         style.font.color.rgb = RGBColor(0, 0, 0)
         style.font.bold = name not in ("Normal", "Caption")
+    _set_spacing(document, "Normal", before=0, after=8)
+    _set_spacing(document, "Heading 1", before=12, after=4)
     _set_spacing(document, "Caption", before=12, after=4)
     _add_style(document, "Table Note", size=9)
     _set_spacing(document, "Table Note", before=4, after=10)
     for size, _ in _SIZES:
         _add_style(document, f"Table {size}", size)
-        _set_spacing(document, f"Table {size}", before=1.5, after=1.5)
+        _set_spacing(document, f"Table {size}", before=1, after=1)
 
 
 def _add_style(document: Document, name: str, size: float) -> None:
@@ -180,15 +190,16 @@ def _add_paragraph(document: Document, piece: Paragraph) -> None:
         paragraph.paragraph_format.first_line_indent = Inches(-0.4)
 
 
-def _add_caption(document: Document, kind: str, number: int, text: str) -> None:
+def _add_caption(document: Document, kind: str, number: str, text: str) -> None:
     """Append to a Word `document` a caption such as "Table 2. The sample".
 
     `kind` is "Table" or "Figure", and `text` follows the `number`. That is a field, which Word
     updates when the caption is pasted into another document.
     """
     paragraph = document.add_paragraph(style="Caption")
-    _add_text(paragraph, f"{kind} ", bold=True)
-    _add_field(paragraph, f"SEQ {kind}", str(number)).bold = True
+    series = number.rstrip("0123456789")  # "A" in the appendix
+    _add_text(paragraph, f"{kind} {series}", bold=True)
+    _add_field(paragraph, f"SEQ {kind}{series}", number.removeprefix(series)).bold = True
     _add_text(paragraph, ". ", bold=True)
     _add_text(paragraph, text)
     paragraph.paragraph_format.keep_with_next = True
@@ -307,7 +318,7 @@ class _TableWriter:
             if span > 1:
                 cell = cell.merge(cells[column + span - 1])
             paragraph = cell.paragraphs[0]
-            _add_text(paragraph, text, bold=is_subheading)
+            _add_text(paragraph, italic(text) if is_subheading else columns.split_indent(text)[1])
             self._lay_out(paragraph, text, place, column)
             self._rule(cell, text, place)
             column += span
@@ -333,8 +344,17 @@ class _TableWriter:
             layout.right_indent = Pt(digits * self.size / 2)  # a digit is half the font's size
         if columns.is_indented(self.table, column):
             layout.left_indent = Pt(self.size / 2)
-        if self.last <= _LAST_ROW_KEPT_TOGETHER or place < len(self.head) or place == self.last:
+        if columns.split_indent(text)[0]:
+            layout.left_indent = Pt(self.size)
+        is_at_an_end = place <= len(self.head) or place >= self.last - 1
+        if self.last <= _LAST_ROW_KEPT_TOGETHER or is_at_an_end or self._heads_rows(place):
             layout.keep_with_next = place < self.last or bool(self.table.footer)
+
+    def _heads_rows(self, place: int) -> bool:
+        """Test whether the table's body row at `place` is a subheading, or has indented rows next."""
+        row, following = (self.table.rows[place - len(self.head) + step] for step in (0, 1))
+        is_indented = [columns.split_indent(cells[0])[0] for cells in (row, following)]
+        return columns.is_subheading(self.table, row) or is_indented == [False, True]
 
     def _rule(self, cell: WordCell, text: str, place: int) -> None:
         """Draw any horizontal rules above and below one `cell` of a Word table.

@@ -144,23 +144,29 @@ def _are_blocks(series: Sequence[Change]) -> bool:
     return len({change.block for change in series}) == len(series) > 1
 
 
-def in_words(series: Sequence[Change]) -> list[str]:
+def in_words(series: Sequence[Change], where: str) -> list[str]:
     """Return a sentence on each block of a hierarchical regression: its change in R², and test.
 
-    `series` has those figures for each step that built the model. The list is empty unless there
-    are several steps, and each is a whole block of terms.
+    `series` has those figures for each step that built the model, and `where` cites their table.
+    The list is empty unless there are several steps, and each is a whole block of terms.
     """
     if not _are_blocks(series):
         return []
     measure = _R2 if math.isfinite(series[0].adjusted) else f"pseudo-{_R2}"
-    sentences = []
+    sentences: list[str] = []
     for change in series:
         if not math.isfinite(change.test.statistic):
             continue
-        verb = "gave"
-        if math.isfinite(change.gain):
-            verb = f"changed {measure} by {bounded(change.gain)},"
+        if not math.isfinite(change.gain):
+            verb = "gave"
+        elif change is series[0]:
+            verb = f"gave {measure} = {bounded(change.gain)},"
+        else:
+            way = "raised" if change.gain >= 0 else "lowered"
+            verb = f"{way} {measure} by {bounded(abs(change.gain))},"
         sentences.append(f"Block {change.block} {verb} {stated(change.test)}.")
+    if sentences:
+        sentences[-1] = f"{sentences[-1][:-1]}{where}."
     return sentences
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from fdrmodels._numbers import count, number
 from fdrmodels.design.export.labels import operands
@@ -28,7 +29,7 @@ from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 _MOST_CENTRES = 20  # that the note lists
 
 
-def coefficients(record: Record, digits: int | None) -> TextTable:
+def table(record: Record, digits: int | None) -> TextTable:
     """Return a report's table of the coefficients of the fitted model `record`.
 
     It has their intervals and tests, and a note. For SPSS syntax with several blocks, it has the
@@ -43,8 +44,8 @@ def coefficients(record: Record, digits: int | None) -> TextTable:
     for step, model in models.items():
         if len(models) > 1:
             rows.append([f"Model {step}"])
-        table = figures.table(model).assign(label=_labels(model))
-        for place, row in enumerate(table.iloc[model.final.by_equation].itertuples()):
+        values = _as_reported(model)
+        for place, row in enumerate(values.iloc[model.final.by_equation].itertuples()):
             if model.final.equations and place % len(model.final.column_names) == 0:
                 rows.append([wording.equation.format(equation=row.level)])
             rows.append(_cells(row, bool(wording.ratio), decimals, beta_decimals))
@@ -52,6 +53,22 @@ def coefficients(record: Record, digits: int | None) -> TextTable:
     title = f"Coefficients of the {record.family.name} of {record.about.outcome}"
     align = "l" + "r" * (len(header) - 1)
     return TextTable(title, header, rows, align, footer=" ".join(_notes(record)), groups=spanners)
+
+
+def _as_reported(record: Record) -> pd.DataFrame:
+    """Return the coefficients of the model `record`, less the figures that would mislead.
+
+    One column of a spline has no ratio and no β. A term with several columns has one generalised
+    VIF, which the checks give, so its columns have none.
+    """
+    values = figures.table(record).assign(label=_labels(record))
+    blanked = [name for name in ("beta", *figures.RATIOS) if name in values]
+    values.loc[figures.is_of_basis(record), blanked] = np.nan
+    n_equations = len(record.final.equations) or 1
+    for places in record.final.coefficients_by_term.values():
+        if len(places) > n_equations:
+            values.iloc[places, values.columns.get_loc("vif")] = np.nan
+    return values
 
 
 def _headings(record: Record) -> tuple[list[str], list[str]]:
@@ -160,6 +177,11 @@ def _notes(record: Record) -> Iterator[str]:
     tests = [f"{name}, {stated(test)}" for name, test in figures.joint_tests(record).items()]
     if tests:
         yield f"Overall tests: {'; '.join(tests)}."
+    overall = figures.overall(record)
+    if overall and record.about.ignores_selection:
+        yield f"The whole model: {stated(overall)}."
+    if figures.is_of_basis(record).any():
+        yield "The parts of a spline have meaning only together."
     if record.final.thresholds:
         yield "A term such as a|b is the threshold between two levels."
     if estimates.limit:
@@ -182,7 +204,7 @@ def _abbreviations(record: Record) -> Iterator[str]:
     meanings = f"β = {wording.beta.format(B=italic('B'))}; "
     if wording.ratio:
         meanings += f"{italic(wording.symbol)} = {wording.ratio.lower()}; "
-    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor."
+    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor, for a term of one column."
     pooling = record.estimates.pooling
     if pooling:
         yield f"FMI = fraction of missing information, over {pooling.count} imputations."

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from fdrmodels._types import Array
+from fdrmodels.design.coding.curves import is_curve
+from fdrmodels.design.layout import Layout
 from fdrmodels.fitting.metadata import FitMetadata
-from fdrmodels.fitting.post_estimation import coefficients, selective
-from fdrmodels.fitting.record import Record
+from fdrmodels.fitting.post_estimation import coefficients
+from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import Evidence
-from fdrmodels.reporting.discoveries import SUPPORT, UNWEIGHED, rough
+from fdrmodels.reporting.discoveries import SUPPORT, UNWEIGHED, marks, rough
 from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.reports.blocks import Paragraph, italic
 from fdrmodels.reporting.reports.content.numbers import bounded, estimate, fixed, pvalue, whole
+from fdrmodels.reporting.reports.facts.names import without_units
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.summary import STEPS_PAST_STOP
 
-_ALPHA = 0.05
+_MOST_LISTED = 80  # candidates of one kind
 # What became of a step's term, by whether the step was made and by what it would do.
 _OUTCOMES = {
     (True, "enter"): "Entered",
@@ -25,6 +30,58 @@ _OUTCOMES = {
     (False, "enter"): "Not entered",
     (False, "remove"): "Kept",
 }
+
+
+def candidates(record: Record) -> TextTable | None:
+    """Return a table of the candidates of the fitted model `record` by kind; None for a saved one."""
+    if not isinstance(record, FitRecord):
+        return None
+    layout = record.fit.problem.layout
+    terms = np.arange(layout.n_keep, len(layout.terms))
+    if record.about.accounts:  # SPSS's blocks, of which only some select
+        offered = set(record.candidates)
+        terms = np.array(
+            [term for term in range(len(layout.terms)) if layout.label(term) in offered]
+        )
+    members = layout.terms[terms]
+    is_single = (members >= 0).sum(axis=1) == 1
+    is_power = ((members == members[:, :1]) | (members < 0)).all(axis=1) & ~is_single
+    is_spline = np.array([is_curve(variable.factor) for variable in layout.variables])[
+        members[:, 0]
+    ]
+    kinds = {
+        "Variables": is_single & ~is_spline,
+        "Curves": is_single & is_spline,
+        "Powers": is_power,
+        "Products": ~is_single & ~is_power,
+    }
+    rows = [
+        [kind, whole(is_of_kind.sum()), _in_a_list(record.about, layout, terms[is_of_kind])]
+        for kind, is_of_kind in kinds.items()
+        if is_of_kind.any()
+    ]
+    return TextTable("The candidate terms", ["Kind", "Number", "Terms"], rows, "lrl")
+
+
+def _in_a_list(about: FitMetadata, layout: Layout, terms: Array) -> str:
+    """Name the first 80 of some `terms` of a `layout`; or say so if they are all possible pairs."""
+    labeller = without_units(about)
+    members = layout.terms[terms]
+    variables = np.unique(members[members >= 0])
+    are_pairs = ((members >= 0).sum(axis=1) == 2).all() and layout.is_product(terms[0])
+    if are_pairs and 3 < len(terms) == math.comb(len(variables), 2):
+        names = [labeller.factor(layout.variables[number].factor.label) for number in variables]
+        return f"Every pair of: {_separated(names, len(names))}"
+    names = [labeller.term(layout.label(term)) for term in terms[:_MOST_LISTED]]
+    return _separated(names, len(terms))
+
+
+def _separated(names: list[str], total: int) -> str:
+    """Join at most 80 `names` with semicolons, and say how many more there are of the `total`."""
+    text = "; ".join(names[:_MOST_LISTED])
+    if total > _MOST_LISTED:
+        return f"{text}; and {total - _MOST_LISTED:,} more"
+    return text
 
 
 def path(record: Record) -> TextTable:
@@ -63,8 +120,8 @@ def _path_label(about: FitMetadata, term: str, of_subsets: bool) -> str:
     exhaustive, and `term` is a whole model such as "a + b", each of whose terms is renamed.
     """
     if of_subsets:
-        return " + ".join(map(about.labeller.term, term.split(" + ")))
-    return about.labeller.term(term)
+        return " + ".join(map(without_units(about).term, term.split(" + ")))
+    return without_units(about).term(term)
 
 
 def _evidence_columns(about: FitMetadata, steps: pd.DataFrame) -> dict[str, list[str]]:
@@ -111,7 +168,7 @@ def discoveries(record: Record) -> TextTable:
     is real, its robust p-value, and those look-alikes. A model loaded from an old file has only the
     robust p-values.
     """
-    label = record.about.labeller.term
+    label = without_units(record.about).term
     findings = record.discoveries or []
     columns = {
         "Term": [label(finding.term) for finding in findings],
@@ -122,8 +179,9 @@ def discoveries(record: Record) -> TextTable:
     note = "The robust test allows for unequal variance, and ignores the selection."
     if all(finding.word for finding in findings):
         columns["Alternatives"] = [
-            ", ".join(map(label, finding.alternatives)) or "None" for finding in findings
+            "; ".join(map(label, finding.alternatives)) or "None" for finding in findings
         ]
+        columns["Caution"] = [marks(finding).capitalize() for finding in findings]
         note = (
             "An alternative correlates with its term by .5 or more, plainly or given the other "
             "terms, and could be the real one (after Wang, Sarkar, Carbonetto and Stephens, 2020). "
@@ -133,31 +191,8 @@ def discoveries(record: Record) -> TextTable:
             note += " A product that curves would explain is tentative, whatever its support."
     else:
         note = f"{UNWEIGHED} {note}"
-    left = ("Term", "Finding", "Alternatives")
+    left = ("Term", "Finding", "Alternatives", "Caution")
     return TextTable.of_columns("The findings", columns, left, footer=note)
-
-
-def adjusted_intervals(record: Record, digits: int | None) -> TextTable:
-    """Return a report's table of the selected terms' intervals, widened for the selection.
-
-    With k of m candidates selected in the fitted model `record`, each has the level 1 - 0.05 k / m,
-    which holds the false coverage rate at 5% (Benjamini and Yekutieli, 2005). `digits` is their
-    decimals, or None to suit the standard errors.
-    """
-    share = len(record.selected) / record.about.m
-    ratio = record.family.wording.ratio
-    widened = selective.false_coverage(
-        record.final, record.estimates, record.selected, share, _ALPHA
-    )
-    table = coefficients.table(record, _ALPHA * share).loc[widened.index]
-    rows = [[row.label, *estimate(row, bool(ratio), digits)] for row in table.itertuples()]
-    note = (
-        f"These are {100 * (1 - _ALPHA * share):.4g}% intervals, a level chosen so that on average "
-        "at most 5% of the selected terms' intervals miss (Benjamini and Yekutieli, 2005). That "
-        "is proved for independent estimates."
-    )
-    header = ["Term", ratio or italic("B"), "Lower", "Upper"]
-    return TextTable("Intervals that allow for the selection", header, rows, "lrrr", footer=note)
 
 
 def beside_spss(comparison: Comparison, digits: int | None) -> tuple[Paragraph, TextTable]:

@@ -1,0 +1,1 @@
+"""A report's paragraphs: the methods, the results, and the appendix's details and notes."""
