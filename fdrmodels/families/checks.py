@@ -103,7 +103,7 @@ def collinearity(vif: Array, labels: list[str], is_generalised: bool) -> Check:
     else:
         verdict = f"Collinearity is no concern: no term has a {kind} above 5."
     if limit == _SEVERE_VIF:
-        failure = "Collinearity severely widened some of the intervals"
+        failure = f"Collinearity was high, with a variance inflation factor above {limit}"
     return Check("VIF", "Largest", float(vif.max()), verdict, failure=failure)
 
 
@@ -123,8 +123,10 @@ def influence(design: Design, cook: Array) -> Check:
     largest = cook[worst_rows[0]]
     failure = ""
     if largest > _INFLUENTIAL:
-        cases = "one case" if n_named == 1 else f"{n_named:,} cases"
-        failure = f"The estimates depended heavily on {cases}"
+        cases = "One case" if n_named == 1 else "Some cases"
+        failure = (
+            f"{cases} had a large influence on the estimates, with a Cook's distance above 0.5"
+        )
         verdict = f"The estimates depend heavily on {names} (Cook's distance above {_INFLUENTIAL})."
     else:
         verdict = (
@@ -186,7 +188,6 @@ def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) 
     failure = "The variance of the residuals was not constant"
     if robust:
         remedy = "which the robust standard errors allow for"
-        failure += f", {remedy}"
     else:
         remedy = "so robust tests and standard errors are advisable"
     return Check.chi2(

@@ -247,7 +247,7 @@ def _handling_notes(fit: Fit) -> Iterator[str]:
     if origin.missing == "pairwise":
         yield "Missing values were deleted pairwise; n is the smallest pairwise count."
     if len(fit.problem.layout.requires):
-        yield "A product or power could enter only after its parts."
+        yield "An interaction or a power could enter only after its lower-order terms."
 
 
 def _sentences_on_gaps(

@@ -79,7 +79,7 @@ def nhefs():
 
 
 def rotterdam():
-    old = r_data("survival::rotterdam")
+    old = r_data("survival::rotterdam").sort_values("pid")
     old["event"] = np.maximum(old.recur, old.death)
     old["years"] = np.where(old.recur == 1, old.rtime, old.dtime) / 365.25
     sizes = ["20 mm or less", "21 to 50 mm", "Over 50 mm"]
@@ -117,6 +117,14 @@ def ames():
         for column in AMES_FACTORS
     }
     values["Central_Air"] = {"N": "No", "Y": "Yes"}
+    values["Bldg_Type"] |= {"OneFam": "Detached", "TwoFmCon": "Two-family conversion"}
+    values["Bldg_Type"] |= {"Twnhs": "Inner townhouse", "TwnhsE": "End townhouse"}
+    values["Sale_Condition"] |= {"Abnorml": "Abnormal", "AdjLand": "Adjoining land"}
+    values["Sale_Condition"]["Alloca"] = "Allocation"
+    functional = {"Typ": "Typical", "Mod": "Moderate", "Sev": "Severe", "Sal": "Salvage only"}
+    values["Functional"] = functional | {
+        f"{k[:3]}{n}": f"{k} {n}" for k in ("Minor", "Major") for n in (1, 2)
+    }
     labels = {"Sale_Price": "Sale price (dollars)", **AMES_NUMBERS, **AMES_FACTORS}
     return fdr_ols(AMES, labelled(data, labels, values)).fit(test="robust"), {}
 

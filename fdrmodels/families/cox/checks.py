@@ -68,7 +68,8 @@ def of_hazards(cox: Cox, x: Array, params: Array, terms: Mapping[str, Array]) ->
         len(params),
         "Taken together, the hazard ratios show no trend over time.",
         "Some hazard ratios change over time, so those shown are averages over the follow-up.",
-        "Some hazard ratios changed over time, so those reported are averages over the follow-up",
+        "The assumption of proportional hazards did not hold, so the hazard ratios are averages "
+        "over the follow-up",
     )
     for (label, columns), chi2 in zip(terms.items(), by_term):
         yield Check.chi2(

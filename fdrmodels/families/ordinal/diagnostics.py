@@ -48,14 +48,15 @@ class OrdinalDiagnostics(LevelsDiagnostics):
         likelihood = cast(CumulativeLink, self.problem.likelihood)
         clusters = self.problem.rows.sampling.clusters
         statistic, df = parallel_slopes.score_test(likelihood, plain.beta, x, clusters)
+        name = "Proportional odds" if self.family.link_name == "logit" else "Parallel lines"
         yield Check.chi2(
-            "Proportional odds" if self.family.link_name == "logit" else "Parallel lines",
+            name,
             statistic,
             df,
             "There is no sign that the slopes differ from one threshold to the next.",
             "The slopes differ from one threshold to the next, so those shown are averages.",
-            "Some associations differed between the cut points of the outcome, so those reported "
-            "are averages over the cut points",
+            f"The assumption of {name.lower()} did not hold, so the estimates are averages over the "
+            "cut points between categories",
         )
 
     @property

@@ -19,15 +19,16 @@ from fdrmodels.reporting.plots import effects, performance
 from fdrmodels.reporting.plots.canvas import Canvas
 from fdrmodels.reporting.reports.blocks import Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.facts.associations import Account, Association
-from fdrmodels.reporting.reports.facts.names import Name, quoted
+from fdrmodels.reporting.reports.facts.names import Name, response_name
+from fdrmodels.reporting.reports.facts.sample import is_affirming
 from fdrmodels.reporting.reports.facts.subjects import Form, Subject
 
 _Panels = list[tuple[Association, effects.EffectPanel]]
 
 _DPI = 200
 _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the whole process
-_TYPICAL = "Other variables are at their means, or in their commonest categories."
-_RISK_GROUPS = "Each point is a group of cases of like risk; the dashed line is perfect agreement."
+_TYPICAL = "Other variables are held at their means or their commonest categories."
+_RISK_GROUPS = "Each point is a group of cases with similar predicted risks. The dashed line marks perfect agreement."
 _SURVIVAL = f"{_TYPICAL} Any bands are pointwise 95% intervals."
 
 
@@ -89,7 +90,7 @@ def of_model(account: Account, most_leading: int) -> ModelFigures:
     if account.cases and account.associations and not record.about.unreliable:
         figures = _effects(account, most_leading)
     if record.evaluation is not None and account.associations:
-        new_rows = list(_on_new_rows(record.evaluation))
+        new_rows = list(_on_new_rows(record.evaluation, response_name(record.about)))
         if record.evaluation.calibration:
             figures.leading.append(replace(new_rows.pop(), key="calibration"))
         figures.others.extend(new_rows)
@@ -158,15 +159,20 @@ def _classification(record: Record) -> Iterator[Picture]:
     yield _plot(record, "calibration", "Observed against predicted probabilities", _RISK_GROUPS)
 
 
-def _on_new_rows(evaluation: Evaluation) -> Iterator[Picture]:
-    """Yield a report's ROC curve and calibration plots from an `evaluation` on new rows, if any."""
+def _on_new_rows(evaluation: Evaluation, time_name: Name) -> Iterator[Picture]:
+    """Yield a report's ROC curve and calibration plots from an `evaluation` on new rows, if any.
+
+    `time_name` has the unit of a Cox model's times.
+    """
     if evaluation.roc is not None:
         paint = partial(performance.draw_roc, [evaluation.roc])
         yield picture("ROC curve on new data", "The dashed line is chance.", paint)
     for points in evaluation.calibration:
         caption = "Observed against predicted probabilities on new data"
         if points.time is not None:
-            caption = f"Observed against predicted risks by time {points.time:,g}, on new data"
+            when = f"{points.time:,g}"
+            when = time_name.amount(when) if time_name.unit else f"time {when}"
+            caption = f"Observed against predicted risks by {when}, on new data"
         yield picture(caption, _RISK_GROUPS, partial(performance.draw_calibration, points))
 
 
@@ -193,7 +199,7 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
     try:
         predictions = _predictions(account)
         named = _panels(predictions, _named(account))
-        ranked = sorted(account.associations, key=lambda each: each.subject.form is not Form.CURVE)
+        ranked = sorted(account.associations, key=lambda each: not each.is_curve)
         leading = named[:most_leading]
         drawn = [association for association, _ in leading]
         left = [each for each in ranked if each not in drawn]
@@ -204,7 +210,7 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
 
     record = account.record
     figures = ModelFigures([], [], {})
-    predicted = record.family.wording.caption.format(outcome=quoted(record.about.outcome))
+    predicted = record.family.wording.caption.format(outcome=_outcome_in_caption(record))
 
     def draw(panels: _Panels, caption: str, note: str) -> Piece:
         """Draw one figure of `panels`, and note that it shows their curves."""
@@ -214,7 +220,7 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
             return figure
         key = f"effects {len(figures.leading) + len(figures.others)}"
         for association, _ in panels:
-            if association.subject.form is Form.CURVE and not association.is_interaction:
+            if association.is_curve:
                 figures.keys.setdefault(association.subject, key)
         return replace(figure, key=key)
 
@@ -231,6 +237,15 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
     return figures
 
 
+def _outcome_in_caption(record: Record) -> str:
+    """Return a caption's words for the response of the model `record`, with any named event."""
+    name = response_name(record.about).in_prose
+    event = record.about.event_label
+    if event and not is_affirming(event):
+        return f"{name} ({event})"
+    return name
+
+
 def _named(account: Account) -> list[Association]:
     """Return the association to draw for each variable that the prose names, best to draw first.
 
@@ -244,9 +259,7 @@ def _named(account: Account) -> list[Association]:
     def is_plain(association: Association) -> bool:
         """Test whether an `association` is neither the focus, a curve nor an interaction."""
         is_focus = bool(account.of_focus) and association is chosen[0]
-        return not (
-            is_focus or association.is_interaction or association.subject.form is Form.CURVE
-        )
+        return not (is_focus or association.is_interaction or association.is_curve)
 
     return sorted(chosen, key=is_plain)
 
@@ -262,6 +275,8 @@ def _predictions(account: Account) -> Effects:
             tags = ("lower quartile", "upper quartile") if subject.at_quartiles else ("low", "high")
             stated = [(setting.value, tag) for setting, tag in zip(subject.settings, tags)]
             predictions.columns[column] = replace(predictions.columns[column], stated=stated)
+        elif predictions.columns[column].discrete:  # to be held at a level, and not between two
+            predictions.columns[column] = replace(predictions.columns[column], as_seen=True)
     return predictions
 
 
@@ -286,12 +301,14 @@ def _effects_note(record: Record, predictions: Effects) -> str:
     It explains the bands, any partial residuals, and where the other variables are held. `record`
     is the fitted model, and `predictions` is the object that computed what is plotted.
     """
-    note = "Bands and bars are 95% intervals"
+    note = "Any bands and bars are 95% confidence intervals"
     if not (record.estimates.pooling or predictions.by_level):
         note += ", and faint points are partial residuals"
         if "partial_residuals" not in record.family.offers:
             note += ", averaged in bins"
     note += f". {_TYPICAL}"
+    if "survival" in record.family.offers:
+        note += " The typical case has every variable at such a value."
     if "offset" in record.roles:
         note += " The offset is 0."
     return note

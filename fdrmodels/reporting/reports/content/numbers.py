@@ -20,7 +20,6 @@ from fdrmodels.reporting.reports.blocks import italic
 _MOST_DECIMALS = 8
 _LARGEST_WITHOUT_EXPONENT = 1e10
 _NEGLIGIBLE_ERROR = 1e-10  # as a share of the estimate, as in a perfect fit
-_LEAST_WITH_COMMAS = 10_000  # of a measurement, so that a year such as 1990 has none
 _SMALL_NUMBERS = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
 # Letters that are statistical symbols, as in "n = 442", "p-value" or "Largest D".
 _SYMBOLS = re.compile(r"\b([nmqCcp](?= = )|[pF](?=-to-|-value)|^d$|(?<=^Largest )D)")
@@ -132,20 +131,14 @@ def whole(value: float) -> str:
     return Number(count(value), value)
 
 
-def measured(value: float, decimals: int) -> str:
-    """Format a measurement with these `decimals`. It has commas only from 10,000 up."""
-    text = fixed(value, decimals)
-    if abs(value) < _LEAST_WITH_COMMAS:
-        return Number(text.replace(",", ""), value)
-    return text
-
-
 def as_given(value: float) -> str:
     """Format a `value` of a variable: whole if it is so or large, and else to 3 or 4 digits."""
     if float(value).is_integer() or abs(value) >= 1000:
-        return measured(value, 0)
+        return fixed(value, 0)
     decimals = max(2 - math.floor(math.log10(abs(value))), 1)
-    return measured(value, decimals).rstrip("0").rstrip(".")
+    if decimals > _MOST_DECIMALS:
+        return fixed(value, decimals)
+    return fixed(value, decimals).rstrip("0").rstrip(".")
 
 
 def in_words(number: int) -> str:

@@ -52,6 +52,8 @@ class Scale:
             low, high = family.prediction.scales["mean"](np.array([0.5, 0.6]))
             sign = float(np.sign(high - low))
         common = digits_or_common(record, digits)
+        if digits is None and common == 4 and np.nanmin(record.estimates.bse) >= 0.002:
+            common = 3  # as a journal would print them, since no error then rounds to nothing
         return cls(family.wording.symbol, log_of_base(record), sign, digits, common)
 
     @property

@@ -52,7 +52,8 @@ from fdrmodels.reporting.reports.tables.associations import AssociationTable
 from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
-_MOST_ROWS_BESIDE_A_LARGE_FIGURE = 24  # in the main part's tables together
+_MOST_ROWS_BESIDE_A_LARGE_FIGURE = 48  # in the main part's tables together
+_ROWS_OF_A_FIGURE = 16  # that take as much of a page as the calibration plot
 
 
 def title_of(record: Record, with_line: bool) -> str:
@@ -251,10 +252,10 @@ class _Report:
         variables = described.predictors(coded)
         variables.sort(key=lambda variable: variable.column not in self.account.focus)
         if "sample" in self.wanted:
-            named = [
-                each for statement in self.account.statements for each in statement.associations
+            quoted = [each for statement in self.account.statements for each in statement.quoted]
+            first = [
+                name for each in quoted for subject in each.subjects for name in subject.columns
             ]
-            first = [name for association in named for name in association.subject.columns]
             short, full = sample.tables(
                 described, variables, described.divider(self.options.by), first
             )
@@ -358,7 +359,9 @@ class _Report:
         from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
 
         n_rows = sum(len(part.cells.rows) for part in self.main if isinstance(part, Captioned))
-        has_room = n_rows <= _MOST_ROWS_BESIDE_A_LARGE_FIGURE and self.record.evaluation is None
+        if self.record.evaluation is not None:
+            n_rows += _ROWS_OF_A_FIGURE
+        has_room = n_rows <= _MOST_ROWS_BESIDE_A_LARGE_FIGURE
         leading, others, self.figure_keys = figures.of_model(self.account, 4 if has_room else 2)
         if has_lasso(self.record):
             others.append(Embedded(interactive.page(self.record, None)._repr_html_()))
@@ -387,23 +390,18 @@ class _Report:
         """Yield the paragraphs of the results."""
         record = self.record
         sentences = Sentences(self.account, self.scale, cite, self.figure_keys)
-        writer = results.Results(self.account, sentences, cite, self.in_table)
         on_blocks = []
         if isinstance(record, SyntaxRecord):
             on_blocks = steps.in_words(self._changes, cite.brackets("steps"))
+        writer = results.Results(self.account, sentences, cite, self.in_table, bool(on_blocks))
         yield " ".join([writer.opening(), *on_blocks]).strip()
         yield from (paragraph.strip() for paragraph in writer.findings())
         on_fit = [
             *performance.results(record, cite, "final model" if on_blocks else "model"),
             *results.baseline(self.account, self._baseline, cite),
-            *performance.failed_checks(record, self._checks, cite),
+            *performance.failed_checks(self.account, self._checks, cite),
+            *notes.in_the_results(record, self.has_appendix),
         ]
-        n_cautions = len(notes.cautions(record))
-        if n_cautions:
-            where = "The appendix's notes give" if self.has_appendix else "The notes give"
-            on_fit.append(
-                f"{where} {'a caution' if n_cautions == 1 else 'cautions'} about this fit."
-            )
         yield " ".join(on_fit)
 
 

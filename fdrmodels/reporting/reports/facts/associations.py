@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from fdrmodels.reporting.reports.facts.subjects import (
 
 MOST_NAMED = 6  # variables that get a sentence, beside the focus
 _MOST_SIMPLE_SLOPES = 30  # of one interaction; with more, it has only its test
+FEW_CASES = 20  # a level with fewer is not quoted as a factor's largest contrast
 _LEAST_TURN = 0.05  # as a share of a curve's whole rise and fall; a smaller one is a ripple
 
 
@@ -92,6 +94,20 @@ class Association:
         return len(self.subjects) > 1
 
     @property
+    def is_transformed(self) -> bool:
+        """Whether the variable has one coefficient, for a function of it such as its square root."""
+        (variable, *others) = self.subject.variables
+        is_one_column = variable.is_number and not others
+        is_alone = list(self.terms) == [variable.factor.label]
+        return self.subject.form is Form.CURVE and is_one_column and is_alone
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether this is about one variable, whose shape was estimated by a spline or by powers."""
+        is_bent = self.subject.form is Form.CURVE and not self.is_transformed
+        return is_bent and not self.is_interaction
+
+    @property
     def is_clear(self) -> bool:
         """Whether the test rejects at the 5% level."""
         return self.pvalue < ALPHA
@@ -116,13 +132,34 @@ class Association:
 
     @property
     def largest(self) -> Effect:
-        """The largest of the effects whose interval excludes 0; or with none such, of them all."""
+        """The largest of the effects that are worth quoting.
 
-        def size(effect: Effect) -> tuple[bool, float]:
-            """Return a key that sorts the clear effects last, each kind by its size."""
-            return effect.estimate.is_clear, abs(np.nan_to_num(effect.estimate.coef))
+        If possible, that is one whose level has 20 cases or more, and whose interval excludes 0.
+        """
 
-        return max(self.effects, key=size)
+        def worth(effect: Effect) -> tuple[bool, bool, float]:
+            """Return a key that sorts last the effect that is most worth quoting."""
+            is_rare = effect.comparison.after.cases < FEW_CASES
+            return not is_rare, effect.estimate.is_clear, abs(np.nan_to_num(effect.estimate.coef))
+
+        return max(self.effects, key=worth)
+
+    @property
+    def quoted_slopes(self) -> list[Effect]:
+        """The simple slopes of an interaction that a sentence can state; none if it has too many.
+
+        In a multinomial model they are those of the logit in which they differ most.
+        """
+        by_equation: dict[int, list[Effect]] = {}
+        for effect in self.effects if len(self.subject.comparisons) == 1 else ():
+            if math.isfinite(effect.estimate.coef):
+                by_equation.setdefault(effect.equation, []).append(effect)
+
+        def spread(effects: list[Effect]) -> float:
+            """Return the range of some `effects`."""
+            return float(np.ptp([effect.estimate.coef for effect in effects]))
+
+        return max(by_equation.values(), key=spread, default=[])
 
 
 class Statement(NamedTuple):
@@ -139,12 +176,20 @@ class Statement(NamedTuple):
         """The variable's own association, if it has one, and then its interactions."""
         return [*filter(None, [self.own]), *self.interactions]
 
+    @property
+    def quoted(self) -> list[Association]:
+        """The associations whose figures are quoted: its own, and the strongest interaction."""
+        return [*filter(None, [self.own]), *self.interactions[:1]]
 
-class Shape(NamedTuple):
-    """The course of a curve: whether it `rises_first`, and the settings at which it `turns`."""
 
-    rises_first: bool
-    turns: Sequence[Setting]
+class Stretch(NamedTuple):
+    """A part of a curve that runs one way, until the setting at its `end`.
+
+    `way` is 1 if it clearly rises, -1 if it clearly falls, and 0 if its change could be chance.
+    """
+
+    way: int
+    end: Setting
 
 
 class Account:
@@ -225,6 +270,16 @@ class Account:
             subjects.sort(key=strengths.__getitem__)
         return [self._statement(subject) for subject in subjects[:MOST_NAMED]]
 
+    def modifiers(self, subject: Subject) -> list[Subject]:
+        """Return the variables with which a `subject` is in some product."""
+        partners = [
+            other
+            for association in self.associations
+            for other in association.subjects
+            if subject in association.subjects and other is not subject
+        ]
+        return list(dict.fromkeys(partners))
+
     @property
     def statements(self) -> list[Statement]:
         """All the statements of the prose: that on any focus, and then the others."""
@@ -245,18 +300,20 @@ class Account:
         columns = {name for subject in association.subjects for name in subject.columns}
         return columns == set(self.focus)
 
-    def other_variables(self, association: Association, finding: Discovery) -> list[str]:
-        """Return a `finding`'s look-alikes, less those of its `association`'s own variables.
+    def rivals(self, finding: Discovery) -> list[str]:
+        """Return a `finding`'s look-alikes, less those of variables that the model has already.
 
-        A variable's square, say, is only another form of the same association.
+        The square of a variable in the model, say, is only another form of the same association.
         """
-        own = {
-            variable.factor.label for each in association.subjects for variable in each.variables
-        }
+        in_model = [
+            set(map(_variable_of, term.split(":")))
+            for association in self.associations
+            for term in association.terms
+        ]
         return [
             term
             for term in finding.alternatives
-            if {re.sub(r"^curve\((.*)\)$|\*\*\d+$", r"\1", part) for part in term.split(":")} != own
+            if set(map(_variable_of, term.split(":"))) not in in_model
         ]
 
     # Further figures.
@@ -295,19 +352,24 @@ class Account:
         risks = [self.contrasts.adjusted_risk(setting) for setting in settings]
         return risks if all(0 <= risk <= 1 for risk in risks) else []
 
-    def shape(self, subject: Subject) -> Shape | None:
-        """Return the course of the linear predictor along a curved `subject`, or None if it is flat.
+    def shape(self, subject: Subject) -> list[Stretch]:
+        """Return the course of the linear predictor along a curved `subject`, from turn to turn.
 
-        It is None too in a multinomial model, which has a curve for each logit.
+        The list is empty if the curve is flat, and in a multinomial model, which has several.
         """
         if self.record.final.equations or len(subject.course) < 2:
-            return None
-        heights = self.contrasts.course(subject, subject.course)
+            return []
+        heights = self.contrasts.course(subject, subject.course, with_products=True)
         if not np.isfinite(heights).all() or not np.ptp(heights):
-            return None
-        corners = _corners(heights)
-        turns = [subject.course[place] for place in corners[1:-1]]
-        return Shape(bool(heights[corners[1]] > heights[corners[0]]), turns)
+            return []
+        stretches: list[Stretch] = []
+        for start, end in pairwise(subject.course[place] for place in _corners(heights)):
+            change = self.contrasts.estimate([Comparison("", start, end)])
+            way = int(np.sign(change.coef)) if change.is_clear else 0
+            if stretches and stretches[-1].way == way:
+                stretches.pop()
+            stretches.append(Stretch(way, end))
+        return stretches
 
     # Gathering the terms.
 
@@ -407,6 +469,11 @@ class Account:
             return record.hypotheses.all_zero(np.compress(~unsupported, places).tolist()).pvalue
         except FDRModelsError:  # Firth's test of several terms needs the data
             return math.nan
+
+
+def _variable_of(operand: str) -> str:
+    """Return x for an `operand` of a term that is spelt ``x``, ``x**2`` or ``curve(x)``."""
+    return re.sub(r"^curve\((.*)\)$|\*\*\d+$", r"\1", operand)
 
 
 def _settings_with_slopes(moderator: Subject) -> list[Setting]:

@@ -80,6 +80,14 @@ class Cases:
         ]
         return np.reshape(columns, (-1, len(self.weights)))
 
+    def counts_by_level(self, factor: Variable) -> Array:
+        """Return the number of cases at each level of a `factor`, in the first data set."""
+        design = self.designs[0]
+        places = self.places[key_of(factor)]
+        if not places:  # a factor of one level has no column
+            return np.full(len(factor.contrast), design.nobs)
+        return np.bincount(design.base[places[0]].codes, design.counts, len(factor.contrast))
+
     def values(self, source: Input) -> Array:
         """Return the numeric column of the data that `source` names, as the user gave it."""
         return np.concatenate([np.asarray(d.input_values(source), float) for d in self.designs])

@@ -110,12 +110,17 @@ class Contrasts:
         except FDRModelsError:
             return math.nan
 
-    def course(self, subject: Subject, settings: Sequence[Setting], equation: int = 0) -> Array:
+    def course(
+        self, subject: Subject, settings: Sequence[Setting], with_products: bool, equation: int = 0
+    ) -> Array:
         """Return what a `subject`'s own terms add to the linear predictor at each of `settings`.
 
-        Its products with other variables add nothing, if those are centred.
+        `with_products` adds its products with other variables, with those at their means.
         """
-        involved = self._columns_of([key_of(variable) for variable in subject.variables])
+        own = [key_of(variable) for variable in subject.variables]
+        involved = self._columns_of(own)
+        if not with_products:
+            involved &= ~self._columns_of([key for key in self._means if key not in own])
         rows = np.where(involved, self._rows([setting.codes for setting in settings]), 0)
         final = self.record.final
         slopes = self.record.estimates.params[final.first_slope :]

@@ -11,9 +11,11 @@ from fdrmodels.design.export.labels import Labeller
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import joined
+from fdrmodels.reporting.document import Number
 
 LOG_OF_BASE = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _LOGGED = re.compile(r"(?:np\.)?(log|log2|log10)\((`[^`]*`|[\w.]+)\)")
+_LIKE_A_YEAR = re.compile(r"(1,[5-9]|2,0)\d\d(\.\d+)?")
 _BRACKETED_END = re.compile(r"(?P<name>.*\S) +[(\[](?:in )?(?P<unit>[^()\[\]]{1,24})[)\]]")
 # Brackets also hold ranges and remarks, as in "Pain (0 to 10)" or "Pressure (seated)". So a unit
 # must be one of these words or abbreviations, or have a sign such as that of "mg/dL".
@@ -126,14 +128,22 @@ class Name(NamedTuple):
     @property
     def in_table(self) -> str:
         """The name and any unit as they head a row of descriptive figures: "Age, years"."""
-        return ", ".join(filter(None, self))
+        return followed_by(self.text, self.unit)
+
+    def figure(self, number: str) -> str:
+        """Return a formatted `number`, with no comma if it looks like a year such as 1990."""
+        if self.unit or not _LIKE_A_YEAR.fullmatch(number):
+            return number
+        if isinstance(number, Number):
+            return Number(number.replace(",", ""), number.value)
+        return number.replace(",", "")
 
     def amount(self, number: str) -> str:
         """Return a formatted `number` with this variable's unit, as in "140 mmHg" or "12%"."""
         if self.unit == "%":
             return f"{number}%"
         unit = _singular(self.unit) if number == "1" else self.unit
-        return f"{number} {unit}".strip()
+        return f"{self.figure(number)} {unit}".strip()
 
     def per(self, step: float) -> str:
         """Return words for a rise of `step` in this variable: "per year", or "per 10 units"."""
@@ -158,6 +168,17 @@ def _singular(unit: str) -> str:
     """Return a `unit` as it follows "per" or "1": "year" for "years", but "mmHg" as it is."""
     singulars = {**_SINGULARS, "units": "unit"}
     return " ".join(singulars.get(word, word) for word in unit.split(" "))
+
+
+def followed_by(label: str, words: str) -> str:
+    """Join a row's `label` and any `words` after it, with a comma unless it ends as a question."""
+    separator = " " if label.endswith(("?", ":")) else ", "
+    return separator.join(filter(None, [label, words]))
+
+
+def level_in_prose(label: str) -> str:
+    """Return the `label` of a category as it stands in a sentence: always in quotation marks."""
+    return f"“{label}”"
 
 
 def quoted(name: str) -> str:

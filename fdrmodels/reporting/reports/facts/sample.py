@@ -18,6 +18,7 @@ from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.design import Design, FrameKeeper
 from fdrmodels.design.export.labels import Labeller, is_as_it_stands
 from fdrmodels.fitting.record import FitRecord
+from fdrmodels.reporting.reports.content.numbers import fixed
 from fdrmodels.reporting.reports.facts.cases import quantiles
 from fdrmodels.reporting.reports.facts.names import Name, log_of_base, outcome_name
 
@@ -103,12 +104,23 @@ class Described:
         return bool(abs(pd.Series(self._numbers).skew()) > _SKEWED)
 
     @cached_property
-    def decimals(self) -> int:
-        """The decimals for this number's figures, which show three digits of its SD."""
+    def _decimals(self) -> int:
+        """The decimals for this number's figures, which show two or three digits of its SD."""
         x = self._numbers
-        if not len(x) or not np.ptp(x) or (self.is_skewed and not (x % 1).any()):
+        if not len(x) or not np.ptp(x) or x.std() >= 100:
             return 0
-        return max(2 - math.floor(math.log10(x.std())), 0)
+        if self.is_skewed and not (x % 1).any():
+            return 0
+        if x.std() >= 5:
+            return 1
+        return max(1 - math.floor(math.log10(x.std())), 2)
+
+    def figures(self, group: Group) -> list[str]:
+        """Format this number's `summary` in a `group`. What the group is too small for is ""."""
+        summary = self.summary(group)
+        is_between = any(value % 1 == 0.5 for value in summary) and max(map(abs, summary)) < 100
+        decimals = max(self._decimals, int(self.is_skewed and is_between))
+        return [self.name.figure(fixed(value, decimals)) for value in summary]
 
     def summary(self, group: Group) -> list[float]:
         """Return this number's median and quartiles in a `group` if skewed, or its mean and SD.

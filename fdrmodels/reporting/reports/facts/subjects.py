@@ -21,7 +21,7 @@ from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.reports.content.numbers import as_given
 from fdrmodels.reporting.reports.facts.cases import Cases, CodingKey, key_of, rows_at
-from fdrmodels.reporting.reports.facts.names import LOG_OF_BASE, Name, without_units
+from fdrmodels.reporting.reports.facts.names import LOG_OF_BASE, Name, level_in_prose, without_units
 
 _LOGARITHM = re.compile(r"(?:np\.)?(log|log2|log10)\(_c0\)")
 # A low and a high value are the quartiles; or, if those are equal, the first pair that differ.
@@ -57,11 +57,14 @@ class Setting(NamedTuple):
         For each of the subject's codings, the values that its own columns then have.
     value
         The value as a number, or NaN for a level.
+    cases
+        For a level, the number of cases at it; NaN if that is not known.
     """
 
     label: str
     codes: Mapping[CodingKey, Array]
     value: float = math.nan
+    cases: float = math.nan
 
 
 class Comparison(NamedTuple):
@@ -93,6 +96,8 @@ class Subject:
         Whether the low and high values are its quartiles.
     course
         For a curve, values in rising order over the central 95% of the cases.
+    ends
+        For a curve, its least and greatest values, if they are known.
     """
 
     name: Name
@@ -102,6 +107,7 @@ class Subject:
     settings: Sequence[Setting] = ()
     at_quartiles: bool = False
     course: Sequence[Setting] = field(default=(), repr=False)
+    ends: Sequence[Setting] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -110,8 +116,12 @@ class Subject:
         return list(dict.fromkeys(name for name, _ in sources))
 
     def where(self, setting: Setting) -> str:
-        """Return words for one of this subject's settings: "for Female", or "at 140 mmHg"."""
+        """Return a table's words for one of the settings: "for Female", or "at 140 mmHg"."""
         return f"{'for' if self.form is Form.LEVELS else 'at'} {setting.label}"
+
+    def in_prose(self, setting: Setting) -> str:
+        """Return one of this subject's settings as it stands in a sentence."""
+        return level_in_prose(setting.label) if self.form is Form.LEVELS else setting.label
 
     def has(self, variable: Variable) -> bool:
         """Test whether a coded `variable` of the model is one of this subject's codings."""
@@ -161,6 +171,7 @@ class _Scale(NamedTuple):
     sd: float
     at_quartiles: bool
     course: list[Setting]
+    ends: Sequence[Setting] = ()
 
 
 class _SubjectReader:
@@ -210,10 +221,14 @@ class _SubjectReader:
         """Return the subject for a categorical variable, from its one or more `codings`."""
         first = codings[0]
         column = first.factor.sources[0][0] if is_as_it_stands(first) else ""
+        counts = np.full(len(first.contrast), np.nan)
+        if self.cases:
+            counts = self.cases.counts_by_level(first)
         settings = [
             Setting(
                 self.labeller.level(column, level),
                 {key_of(coding): coding.contrast[row] for coding in codings},
+                cases=counts[row],
             )
             for row, level in enumerate(first.levels or ())
         ]
@@ -366,6 +381,7 @@ def _observed_scale(cases: Cases, x: Array, group: list[Variable], name: Name) -
         sd=sd,
         at_quartiles=first_apart == 0,
         course=list(map(setting, course[distinct])),
+        ends=[setting(lows[-1]), setting(highs[-1])],
     )
 
 
@@ -389,7 +405,16 @@ def _curved(name: Name, group: list[Variable], scale: _Scale | None) -> Subject:
     if scale is None:
         return Subject(name, group, Form.OPAQUE)
     low, high = scale.low, scale.high
-    comparison = Comparison(f"{as_given(high.value)} versus {low.label}", low, high)
+    words = f"{name.figure(as_given(high.value))} versus {low.label}"
+    if name.unit == "%":
+        words = f"{high.label} versus {low.label}"
     return Subject(
-        name, group, Form.CURVE, [comparison], [low, high], scale.at_quartiles, scale.course
+        name=name,
+        variables=group,
+        form=Form.CURVE,
+        comparisons=[Comparison(words, low, high)],
+        settings=[low, high],
+        at_quartiles=scale.at_quartiles,
+        course=scale.course,
+        ends=scale.ends,
     )

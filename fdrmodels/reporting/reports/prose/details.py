@@ -119,7 +119,7 @@ def _model(record: Record) -> Iterator[str]:
     """Yield the sentences on the settings of the model `record`, and on how its terms were made."""
     family = record.family
     if family.presentation.details and "levels" not in family.offers:
-        yield f"The {family.name} had these settings: {', '.join(family.presentation.details)}."
+        yield f"The model was fitted with these settings: {', '.join(family.presentation.details)}."
     if any(record.roles.values()):
         yield from roles(record, with_columns=True)
     layout = record.fit.problem.layout if isinstance(record, FitRecord) else record.final.layout

@@ -7,16 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdrmodels._numbers import count
+from fdrmodels.design.coding.curves import argument_of, is_curve
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import joined
+from fdrmodels.reporting.discoveries import findings
 from fdrmodels.reporting.reports.blocks import Citations
 from fdrmodels.reporting.reports.content.numbers import in_words, percents
 from fdrmodels.reporting.reports.facts.names import (
+    level_in_prose,
     log_of_base,
     outcome_name,
     quoted,
     terms_in_prose,
+    without_units,
 )
 from fdrmodels.reporting.reports.prose import details, performance
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
@@ -31,8 +35,11 @@ def paragraphs(record: Record, cite: Citations) -> list[str]:
         *_model(record),
         *details.roles(record, with_columns=False),
         *_terms(record, cite),
+        *_curves(record),
         *_ending(record),
         *_standard_errors(record),
+        *([] if record.estimates.pooling else record.about.handling),
+        *_tentative(record),
     ]
     on_data = [
         *_missing_values(record, cite),
@@ -52,19 +59,21 @@ def _model(record: Record) -> Iterator[str]:
     outcome = outcome_name(record).in_prose
     if log_of_base(record):
         outcome = f"the logarithm of {outcome}"
-    units = f", which were {about.in_units}" if about.in_units else ""
+    units = f" from {about.in_units.removeprefix('in ')}" if about.in_units else ""
     yield f"We modelled {outcome} by {family.name} in {count(about.nobs)} cases{units}."
     if log_of_base(record):
         yield "Effects are stated as percent differences in its geometric mean."
-    levels = [quoted(str(level)) for level in getattr(family, "levels", ())]
+    levels = [level_in_prose(str(level)) for level in getattr(family, "levels", ())]
     if record.final.equations:
-        others = [quoted(str(level)) for level in record.final.equations]
+        others = [level_in_prose(str(level)) for level in record.final.equations]
         (reference,) = (level for level in levels if level not in others)
-        yield f"Each other category was compared with {reference}."
+        yield f"The reference category was {reference}."
     elif len(levels) > _MOST_LEVELS_LISTED:
         yield f"Its {len(levels)} categories ran from {levels[0]}, the lowest, to {levels[-1]}."
     elif levels:
         yield f"Its categories, from lowest to highest, were {joined(levels)}."
+    if levels and not record.final.equations and family.wording.ratio:
+        yield "An odds ratio above 1 means greater odds of a higher category."
 
 
 def _terms(record: Record, cite: Citations) -> Iterator[str]:
@@ -112,7 +121,7 @@ def _selection(about: FitMetadata, cite: Citations) -> Iterator[str]:
     """Yield the sentences on the candidates, and on the rule that chose among them."""
     further = "further " if about.keep else ""
     noun = "term" if about.m == 1 else "terms"
-    pool = f"{about.m:,} {further}candidate {noun}{cite.brackets('candidates')}"
+    pool = f"{in_words(about.m)} {further}candidate {noun}{cite.brackets('candidates')}"
     aim = details.aim(about)
     if aim:
         yield f"From {pool} we selected by forward selection, {aim}."
@@ -130,13 +139,40 @@ def _ending(record: Record) -> Iterator[str]:
     about = record.about
     if not about.selecting:
         return
+    took_all = len(record.selected) == about.m
     if about.by_hand:
         yield (
             "The model reported is not the outcome of that rule: it was picked from the same path "
             f"afterwards, at step {about.taken}."
         )
-    elif "stop" in about.options and about.taken == len(record.first_steps(about.taken + 1)):
+    elif "stop" in about.options and not took_all and _ran_out(record):
         yield f"The search ended before the rule stopped it, because {about.ending}."
+
+
+def _ran_out(record: Record) -> bool:
+    """Test whether the search for the model `record` had no step left to consider when it ended."""
+    taken = record.about.taken
+    return taken == len(record.first_steps(taken + 1))
+
+
+def _curves(record: Record) -> Iterator[str]:
+    """Yield a sentence that names the variables of the model `record` that have a ``curve()``."""
+    labeller = without_units(record.about)
+    curved = [each.factor for each in record.final.layout.variables if is_curve(each.factor)]
+    names = [quoted(labeller.factor(argument_of(factor).label)) for factor in curved]
+    if len(names) == 1:
+        yield f"{names[0]} entered the model as a curve (a natural cubic spline)."
+    elif names:
+        yield f"{joined(names)} entered the model as curves (natural cubic splines)."
+
+
+def _tentative(record: Record) -> Iterator[str]:
+    """Yield a sentence on what "tentative" means, if a finding of the model `record` is so."""
+    if any(finding.word == "tentative" for finding in findings(record)):
+        yield (
+            "We call a finding tentative when, given the number of candidates, it is not at least "
+            "90% likely to be real."
+        )
 
 
 def _standard_errors(record: Record) -> Iterator[str]:
@@ -156,10 +192,10 @@ def _standard_errors(record: Record) -> Iterator[str]:
         manner = "were design-based"
     elif kind == "cluster":
         manner = "allowed for correlation within clusters"
-    elif kind.startswith("HC") or kind == record.family.wording.sandwich:
+    elif kind.startswith("HC"):
         manner = "were robust to unequal variance"
     else:
-        manner = f"were robust ({kind})"
+        manner = f"used a robust ({kind}) estimate of the variance"
     if about.selecting and about.options.get("test") != "robust":
         yield f"The final standard errors {manner}, but the tests of the selection were classical."
     else:
@@ -170,14 +206,12 @@ def _missing_values(record: Record, cite: Citations) -> Iterator[str]:
     """Yield the sentences on the rows that were dropped from the model `record`, or imputed."""
     about = record.about
     if about.dropped:
-        cases = "case" if about.dropped == 1 else "cases"
-        yield (
-            f"We left out a further {about.dropped:,} {cases} with missing or unusable values"
-            f"{cite.brackets('dropped')}."
-        )
+        subject = f"Another {about.dropped:,} cases had missing or unusable values and were"
+        if about.dropped == 1:
+            subject = "One other case had a missing or unusable value and was"
+        yield f"{subject} left out{cite.brackets('dropped')}."
     pooling = record.estimates.pooling
     if not pooling:
-        yield from about.handling
         return
     imputation = record.fit.fitted.origin.imputation if isinstance(record, FitRecord) else None
     values = "the missing values"

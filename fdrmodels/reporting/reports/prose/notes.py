@@ -24,6 +24,15 @@ def cautions(record: Record) -> list[str]:
     return [*warnings, *(for_a_reader(text, record) for text in about.cautions)]
 
 
+def in_the_results(record: Record, has_appendix: bool) -> Iterator[str]:
+    """Yield the fact behind each doubt about the search of `record`, and point to any warnings."""
+    for caution in record.about.cautions:
+        yield re.split(r"(?<=\.) (?=[A-Z])", for_a_reader(caution, record))[0]
+    if record.about.warnings:
+        where = "in the appendix" if has_appendix else "under Notes"
+        yield f"Further limitations of the analysis are given {where}."
+
+
 def remarks(record: Record, obstacle: str) -> Iterator[str]:
     """Yield the remarks on the model `record` that no section makes, and say what was left out.
 

@@ -22,9 +22,11 @@ from fdrmodels.reporting.reports.content.numbers import (
     stated,
     symbols,
 )
-from fdrmodels.reporting.reports.facts.names import Name, quoted, response_name
+from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.facts.names import Name, response_name, without_units
 
 _DISCRIMINATION = {"auc": "area under the ROC curve", "concordance": "concordance"}
+_ENDS = ("lower", "upper")
 _RISK_RATIO = "observed_over_expected_"
 # The start of the note on a failed check that a model file holds: its test, and its verdict.
 _STORED_FAILURE = re.compile(r"Failed check \(.*?, p (?P<p>[<=] 0\.\d+)\)\. (?P<verdict>[^.]*)")
@@ -85,7 +87,9 @@ def _apparent(record: Record, measure: str, name: str, cite: Citations) -> Itera
         corrected = record.validation.table["corrected"].dropna().to_dict()
     if record.validation is None or measure not in corrected:
         if record.about.ignores_selection:
-            sentence += ", which is optimistic because the same cases were used to select the terms"
+            sentence += (
+                ", which may be optimistic because the same cases were used to select the terms"
+            )
         yield f"{sentence}."
         return
     how = "cross-validation" if record.validation.folds else "correction by the bootstrap"
@@ -93,9 +97,6 @@ def _apparent(record: Record, measure: str, name: str, cite: Citations) -> Itera
     if "slope" in corrected:
         sentence += f", which gave a calibration slope of {fixed(corrected['slope'])}"
     yield f"{sentence}{cite.brackets('validation')}."
-
-
-_ENDS = ("lower", "upper")
 
 
 def _on_new_rows(evaluation: Evaluation, measure: str, name: str, cite: Citations) -> Iterator[str]:
@@ -123,7 +124,8 @@ def _risks_by_time(evaluation: Evaluation, time_name: Name) -> Iterator[str]:
     when = as_given(float(time))
     when = time_name.amount(when) if time_name.unit else f"time {when}"
     yield (
-        f"By {when}, their observed risk was {observed} and their expected risk {expected}, a ratio "
+        f"By {when}, the observed risk in those cases was {observed} and the predicted risk "
+        f"{expected}, a ratio "
         f"of {fixed(ratio)}{_limits('', lower, upper)}."
     )
 
@@ -143,11 +145,12 @@ def _shown(measure: str, value: float) -> str:
 # The checks.
 
 
-def failed_checks(record: Record, checks: Sequence[Check], cite: Citations) -> Iterator[str]:
-    """Yield one sentence of fact for each of the `checks` that the model `record` failed.
+def failed_checks(account: Account, checks: Sequence[Check], cite: Citations) -> Iterator[str]:
+    """Yield one sentence of fact for each of the `checks` that the `account`'s model failed.
 
     Without the cases no checks can be made, and those that failed at the fit are stated.
     """
+    record = account.record
     if not checks:
         for stored in filter(None, map(_STORED_FAILURE.match, record.about.failed_checks)):
             yield f"{stored['verdict']} ({italic('p')} {stored['p'].replace('0.', '.')})."
@@ -155,12 +158,13 @@ def failed_checks(record: Record, checks: Sequence[Check], cite: Citations) -> I
         return
     table = cite.name("checks")
     for check in checks:
-        terms = _terms_that_failed(check, checks)
+        terms = _terms_that_failed(account, check, checks)
         if check.failure:
             test = p_is(check.pvalue)
             if terms:
                 test += f" overall, and {italic('p')} < .05 for {terms}"
-            yield f"{check.failure}{in_brackets(test, table)}."
+            fact, comma, consequence = check.failure.partition(", so ")
+            yield f"{fact}{in_brackets(test, table)}{comma}{consequence}."
             table = ""  # once is enough
         elif terms:
             yield (
@@ -169,8 +173,13 @@ def failed_checks(record: Record, checks: Sequence[Check], cite: Citations) -> I
             )
 
 
-def _terms_that_failed(overall: Check, checks: Sequence[Check]) -> str:
-    """List the terms whose own `checks` of one assumption failed. `overall` is the model's check."""
-    start = f"{overall.name}: "
-    failed = [check for check in checks if check.name.startswith(start) and check.pvalue < LEVEL]
-    return joined([quoted(check.name.removeprefix(start)) for check in failed])
+def _terms_that_failed(account: Account, overall: Check, checks: Sequence[Check]) -> str:
+    """List the variables of an `account` whose own `checks` of the `overall` assumption failed."""
+    failed = {check.name for check in checks if check.pvalue < LEVEL}
+    label = without_units(account.record.about).term
+    names = [
+        " × ".join(subject.name.in_prose for subject in association.subjects)
+        for association in account.associations
+        if any(f"{overall.name}: {label(term)}" in failed for term in association.terms)
+    ]
+    return joined(names)

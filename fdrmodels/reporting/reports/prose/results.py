@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from fdrmodels._numbers import count
 from fdrmodels.methods.method import Evidence, joined
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets, italic
-from fdrmodels.reporting.reports.content.numbers import (
-    as_given,
-    in_words,
-    measured,
-    percents,
-    pvalue,
-)
+from fdrmodels.reporting.reports.content.numbers import as_given, in_words, percents, pvalue
 from fdrmodels.reporting.reports.facts.associations import Account, Association
 from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival, FollowUp
-from fdrmodels.reporting.reports.facts.names import Name, quoted, response_name, term_in_prose
+from fdrmodels.reporting.reports.facts.names import (
+    Name,
+    level_in_prose,
+    quoted,
+    response_name,
+    term_in_prose,
+)
 from fdrmodels.reporting.reports.facts.sample import MOST_GROUPS, Group, Sample, is_affirming
 from fdrmodels.reporting.reports.prose.sentences import Sentences
 
@@ -39,12 +39,15 @@ class Results:
         The report's tables and figures, to refer to.
     in_table
         The associations that have a row in Table 2.
+    has_blocks
+        Whether earlier models are described too, one for each block of terms.
     """
 
     account: Account
     sentences: Sentences
     cite: Citations
     in_table: Sequence[Association]
+    has_blocks: bool
 
     def opening(self) -> str:
         """Return the first paragraph: how the outcome was distributed, and then the focus."""
@@ -86,14 +89,15 @@ class Results:
         about = record.about
         table = self.cite.name("associations")
         n_selected = len(record.selected)
+        m = in_words(about.m)
         if about.selecting and n_selected:
             verb = "was" if n_selected == 1 else "were"
             if about.m == 1:
                 subject = "The one candidate"
             elif n_selected == about.m:
-                subject = "Both candidates" if about.m == 2 else f"All {about.m:,} candidates"
+                subject = "Both candidates" if about.m == 2 else f"All {m} candidates"
             elif n_selected < 10:
-                subject = f"{in_words(n_selected).capitalize()} of the {about.m:,} candidates"
+                subject = f"{in_words(n_selected).capitalize()} of the {m} candidates"
             else:
                 subject = f"Of the {about.m:,} candidates, {n_selected:,}"
             yield f"{subject} {verb} selected{in_brackets(table)}."
@@ -107,17 +111,19 @@ class Results:
                 else "The model has no predictor."
             )
         elif table:
-            which = "the terms that were in every model" if about.selecting else "the model"
+            which = "the terms that were in every model" if about.selecting else "the final model"
+            if not (about.selecting or self.has_blocks):
+                which = "the model"
             yield f"{table} gives the estimates for {which}."
 
     def _nothing_selected(self) -> Iterator[str]:
         """Yield the sentences for a search that selected nothing, with its strongest candidate."""
         record = self.account.record
         about = record.about
-        subject = f"None of the {about.m:,} candidates was"
+        subject = f"None of the {in_words(about.m)} candidates was"
         if about.m == 1:
             subject = "The one candidate was not"
-        yield f"{subject} selected, which does not show that there is no association."
+        yield f"{subject} selected; this does not rule out associations too weak to detect."
         steps = record.first_steps(1)
         by_pvalue = about.procedure.evidence is Evidence.PVALUES and not about.accounts
         if about.taken or about.by_hand or about.m == 1 or not by_pvalue or not len(steps):
@@ -192,13 +198,13 @@ def _outcome(sample: Sample, cite: Citations) -> Iterator[str]:
         parts = []
         for level in levels:
             cases, share = _cases_at(sample, level, everyone)
-            parts.append(f"{quoted(level)} in {cases} ({weighted}{share})")
+            parts.append(f"{level_in_prose(level)} in {cases} ({weighted}{share})")
         yield f"{opening} {joined(parts)}."
     else:
-        centre, *spread = (measured(each, outcome.decimals) for each in outcome.summary(everyone))
+        centre, *spread = outcome.figures(everyone)
         statistic, around = "mean", f"SD {spread[0]}"
         if outcome.is_skewed:
-            statistic, around = "median", f"quartiles {spread[0]} to {spread[1]}"
+            statistic, around = "median", f"interquartile range {spread[0]} to {spread[1]}"
         yield (
             f"In the {n} cases, the outcome had a {weighted}{statistic} of "
             f"{outcome.name.amount(centre)}{in_brackets(around, table)}."

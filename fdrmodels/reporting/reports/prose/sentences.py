@@ -1,6 +1,6 @@
 """The few fixed forms in which a report says what it knows of one variable.
 
-A label is only ever a name. It is the subject of its sentence, or follows "with" or "for", so the
+A label is only ever a name. It is the subject of a clause, or follows a word such as "with", so the
 forms read well with any label. What is to be said has been decided in `facts/associations.py`.
 """
 
@@ -15,17 +15,25 @@ from fdrmodels.methods.method import joined
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets
 from fdrmodels.reporting.reports.content.numbers import p_is, percents
 from fdrmodels.reporting.reports.content.scale import Scale
-from fdrmodels.reporting.reports.facts.associations import Account, Association, Effect, Statement
+from fdrmodels.reporting.reports.facts.associations import (
+    FEW_CASES,
+    Account,
+    Association,
+    Effect,
+    Statement,
+)
 from fdrmodels.reporting.reports.facts.contrasts import Estimate
-from fdrmodels.reporting.reports.facts.names import quoted, term_in_prose
+from fdrmodels.reporting.reports.facts.names import level_in_prose, term_in_prose
+from fdrmodels.reporting.reports.facts.sample import is_affirming
 from fdrmodels.reporting.reports.facts.subjects import Form, Subject
 
 _MOST_LISTED = 3  # effects in one sentence; of more, only the extremes are stated
-_MOST_ALTERNATIVES = 2
+_MOST_NAMED = 2  # modifiers or look-alikes in one clause
+_MOST_STRETCHES = 3  # of a curve, that a sentence follows
 _FLAWS = {
     Flaw.ONE_ROW: "rests on a single case",
-    Flaw.NOT_ROBUST: "did not pass a test that allows for unequal variance",
-    Flaw.NOT_NEEDED: "no longer met the threshold once all the other terms had entered",
+    Flaw.NOT_ROBUST: "was not confirmed by a test that allows for unequal variance",
+    Flaw.NOT_NEEDED: "no longer met the selection threshold once the other terms had entered",
     Flaw.NO_ROBUST_TEST: "rests on too few cases or clusters for a robust test",
 }
 
@@ -43,70 +51,87 @@ class Sentences:
     figure_keys: Mapping[Subject, str]
 
     def on(self, statement: Statement, is_focus: bool = False) -> Iterator[str]:
-        """Yield the sentences of one `statement`. That on the focus has the unadjusted effect too."""
+        """Yield the sentences of one `statement`. The focus gets its unadjusted effect too."""
         own, interactions = statement
         if own:
-            clause = self._own(own, is_focus, on_average=self._is_modified(own.subject))
-            yield f"{own.subject.name.in_prose} {clause}{_caveat(own)}."
+            opening = f"{self._averaged(own.subject)}{own.subject.name.in_prose}"
+            yield f"{opening} {self._own(own, is_focus)}{_caveat(own)}."
+            yield from self._doubts(own)
         if interactions:
             strongest, *others = interactions
-            yield f"{self._interaction(strongest, follows_own=bool(own))}{_caveat(strongest)}."
-            modifiers = [_modifiers(other) for other in others if other.is_clear]
+            yield f"{self._interaction(strongest)}{_caveat(strongest)}."
+            yield from self._doubts(strongest)
+            modifiers = [_with_grade(other) for other in others if other.is_clear]
             if modifiers:
-                yield f"The association also varied with {joined(modifiers)}."
-        for association in statement.associations[: 2 if own else 1]:
-            yield from self._doubts(association)
+                also = " also" if strongest.is_clear else ""
+                name = strongest.subject.name.in_prose
+                yield f"{name}{also} interacted with {joined(modifiers)}."
 
-    def _is_modified(self, subject: Subject) -> bool:
-        """Test whether a `subject` is in any interaction, so that its own effect is an average."""
-        return any(
-            each.is_interaction and subject in each.subjects for each in self.account.associations
-        )
+    def _averaged(self, subject: Subject) -> str:
+        """Return "Averaged over Sex, " if a `subject` is in a product with Sex; or else ""."""
+        names = [modifier.name.in_prose for modifier in self.account.modifiers(subject)]
+        if len(names) > _MOST_NAMED:
+            return "Averaged over the variables with which it interacted, "
+        return f"Averaged over {joined(names)}, " if names else ""
 
     # One variable. Each of these returns the rest of a sentence, after the variable's name.
 
-    def _own(self, association: Association, is_focus: bool, on_average: bool) -> str:
-        """Return what is to be said of a variable's own `association`, by the variable's form."""
+    def _own(self, association: Association, is_focus: bool) -> str:
+        """Return what is to be said of a variable's own `association`, in the form that suits it."""
         effects = association.effects
         if any(math.isinf(effect.estimate.coef) for effect in effects):
             return "predicted some outcomes perfectly, so it has no finite estimate"
-        verdict = self._verdict(association, is_focus, on_average)
+        verdict = self._verdict(association, is_focus)
         if all(math.isnan(effect.estimate.coef) for effect in effects):
             return verdict + in_brackets(p_is(association.pvalue))
-        if association.subject.form is Form.CURVE and association.is_clear:
+        if len(effects) == 1 and not association.is_curve:
+            figures = self._figures(association, effects[0], is_focus)
+            return f"{verdict} ({figures}){self._risks(association)}"
+        figure = self.cite.name(self.figure_keys.get(association.subject, ""))
+        verdict += in_brackets(p_is(association.pvalue), figure)
+        if not association.is_clear:
+            return verdict
+        if len(effects) == 1:
             return self._curve(association, verdict, is_focus)
-        if len(effects) > 1 or association.subject.form is Form.CURVE:
-            return self._several(association, verdict)
-        figures = self._figures(association, effects[0], is_focus)
-        return f"{verdict} ({figures}){self._risks(association)}"
+        if len(association.subject.comparisons) == 1 and len(effects) <= _MOST_LISTED:
+            return f"{verdict}: {self._in_turn(association, effects)}"
+        return f"{verdict}; {self._largest(association)}"
 
-    def _verdict(self, association: Association, is_focus: bool, on_average: bool) -> str:
+    def _verdict(self, association: Association, is_focus: bool) -> str:
         """Return "was associated with higher odds", "showed no clear association …" or the like."""
         if math.isnan(association.pvalue):
-            return "was in the model, but the data allow no test of it"
-        average = " on average" if on_average else ""
+            return "was in the model, but could not be tested"
         if not association.is_clear:
+            verdict = "showed no clear association with the outcome"
+            if not association.is_kept:
+                return f"was selected, but in the final model it {verdict}"
             is_adjusted = is_focus and len(self.account.subjects) > 1
-            return f"showed no clear association with the outcome{average}" + (
-                " after adjustment" if is_adjusted else ""
-            )
-        moved = "the outcome"
-        if association.subject.form is Form.LINE and len(association.effects) == 1:
-            coef = association.effects[0].estimate.coef
-            if not math.isnan(coef):
-                wording = self.account.record.family.wording
-                moved = wording.moved.format(direction=self.scale.direction(coef))
-        return f"was associated with {moved}{average}"
+            return f"{verdict} after adjustment" if is_adjusted else verdict
+        effects = association.effects
+        if len(effects) != 1 or association.is_curve or math.isnan(effects[0].estimate.coef):
+            return "was associated with the outcome"
+        direction = self.scale.direction(effects[0].estimate.coef)
+        moved = self.account.record.family.wording.moved.format(direction=direction)
+        _, before, after = effects[0].comparison
+        if _names_its_levels(association):
+            moved += f" for {level_in_prose(after.label)} than for {level_in_prose(before.label)}"
+        return f"was associated with {moved}"
 
-    def _figures(self, association: Association, effect: Effect, is_focus: bool = False) -> str:
+    def _figures(self, association: Association, effect: Effect, is_focus: bool) -> str:
         """Return an `effect` for brackets: "OR 1.17 per 10 mmHg, 95% CI 1.08 to 1.27".
 
-        A comparison of two values goes first, as in "Yes versus No: OR 0.93". The focus also gets
-        its unadjusted effect.
+        A comparison of two values goes first, as in "Yes versus No: OR 0.93", unless the sentence
+        has named them. The focus also gets its unadjusted effect.
         """
-        value = self.scale.prefix + self.scale.value(effect.estimate)
+        subject = association.subject
+        text = self.scale.prefix + self.scale.value(effect.estimate)
         words = effect.comparison.words
-        text = f"{value} {words}" if association.subject.form is Form.LINE else f"{words}: {value}"
+        if subject.form is Form.LINE:
+            text = f"{text} {words}"
+        elif subject.at_quartiles:
+            text = f"upper versus lower quartile, {words}: {text}"
+        elif not _names_its_levels(association):
+            text = f"{words}: {text}"
         text += f", {self._interval(effect.estimate)}"
         if is_focus and len(self.account.subjects) > 1:
             alone = self.account.unadjusted(association, effect)
@@ -120,180 +145,184 @@ class Sentences:
         return f"95% CI {limits}" if limits else "with no interval"
 
     def _risks(self, association: Association) -> str:
-        """Return a clause with a binary model's adjusted risks at a variable's two settings, or ""."""
+        """Return a clause with a binary model's adjusted risks at two settings, or else ""."""
         risks = self.account.risks(association) if association.is_clear else []
         if not risks:
             return ""
         subject = association.subject
         low, high = percents(risks)
-        first, second = map(subject.where, subject.settings)
+        first, second = map(subject.in_prose, subject.settings)
         if subject.form is Form.LEVELS:
-            return f"; the adjusted risk was {high} {second} and {low} {first}"
+            return f"; the adjusted risk was {high} for {second} and {low} for {first}"
         if subject.at_quartiles:
-            first, second = "at its lower quartile", "at its upper"
+            first, second = "its lower quartile", "its upper"
         change = "rose" if risks[1] > risks[0] else "fell"
-        return f"; the adjusted risk {change} from {low} {first} to {high} {second}"
+        return f"; the adjusted risk {change} from {low} at {first} to {high} at {second}"
 
-    def _several(self, association: Association, verdict: str) -> str:
-        """Return the `verdict` on a variable with several contrasts, its test, and what stood out.
-
-        That is its largest contrast; or in a multinomial model, each logit's if they are few.
-        """
-        figure = self.cite.name(self.figure_keys.get(association.subject, ""))
-        opening = verdict + in_brackets(p_is(association.pvalue), figure)
-        if not association.is_clear:
-            return opening
-        effects = association.effects
-        if len(association.subject.comparisons) == 1 and len(effects) <= _MOST_LISTED:
-            return f"{opening}: {self._in_turn(association, effects)}"
+    def _largest(self, association: Association) -> str:
+        """Return a clause on the largest of an `association`'s many contrasts."""
         largest = association.largest
-        sizes = [abs(effect.estimate.coef) for effect in effects]
-        is_plainly_largest = not any(size > abs(largest.estimate.coef) for size in sizes)
-        kind = "largest" if is_plainly_largest else "largest clear"
-        comparison = largest.comparison
-        figures = f"{self.scale.prefix}{self.scale.value(largest.estimate)}"
-        if association.subject.form is Form.LEVELS:
-            lead = f"the {kind} contrast with {quoted(comparison.before.label)}"
-            subject = f"that of {quoted(comparison.after.label)}"
-            if self.account.record.final.equations:
-                subject += f", {self._condition(association, largest)}"
+        subject = association.subject
+        larger = [
+            effect
+            for effect in association.effects
+            if abs(effect.estimate.coef) > abs(largest.estimate.coef)
+        ]
+        common = [each for each in larger if not each.comparison.after.cases < FEW_CASES]
+        among = f"among categories with at least {FEW_CASES} cases, " if common != larger else ""
+        kind = "largest clear" if common else "largest"
+        figures = self.scale.prefix + self.scale.value(largest.estimate)
+        places = [self._equation(largest)]
+        if subject.form is Form.LEVELS:
+            _, before, after = largest.comparison
+            places.insert(0, f"{subject.in_prose(after)} versus {subject.in_prose(before)}")
         else:
-            lead = f"the {kind} effect"
-            subject = self._condition(association, largest)
-            figures += f" {_for(comparison.words, association.subject)}"
-        return f"{opening}; {lead} was {subject} ({figures}, {self._interval(largest.estimate)})"
+            figures += f" {_phrase(largest, subject)}"
+        where = ", ".join(filter(None, places))
+        return f"{among}the {kind} contrast was {where} ({figures}, {self._interval(largest.estimate)})"
 
     def _curve(self, association: Association, verdict: str, is_focus: bool) -> str:
-        """Return the `verdict` on a curve, with its direction, any turns, and its one contrast."""
-        subject = association.subject
-        shape = self.account.shape(subject)
-        if shape is None:
-            return self._several(association, verdict)
-        ways = ("rose", "fell") if shape.rises_first else ("fell", "rose")
-        turns = [turn.label for turn in shape.turns]
-        if self.scale.sign < 0:
-            ways = ways[::-1]
-        if not turns:
-            course = f"{ways[0]} along a curve"
-        elif len(turns) == 1:
-            course = f"{ways[0]} until about {turns[0]} and then {ways[1]}"
-        elif len(turns) == 2:
-            course = f"{ways[0]} until about {turns[0]}, {ways[1]} until about {turns[1]}"
-            course += f" and then {ways[0]} again"
-        else:
-            course = "rose and fell several times"
-        figure = self.cite.name(self.figure_keys.get(subject, ""))
-        quantity = self.account.record.family.wording.quantity
+        """Return the `verdict` on a curve, with its course and the contrast between two values."""
         figures = self._figures(association, association.effects[0], is_focus)
-        if subject.at_quartiles:
-            figures = f"between the quartiles, {figures}"
-        return (
-            f"{verdict}{in_brackets(p_is(association.pvalue), figure)}: as it increased, the "
-            f"fitted {quantity} {course} ({figures})"
-        )
+        course = self._course(association.subject)
+        quantity = self.account.record.family.wording.quantity
+        return f"{verdict}: as it increased, the fitted {quantity} {course} ({figures})"
+
+    def _course(self, subject: Subject) -> str:
+        """Return how a curved `subject` runs, as in "fell until about 60 years and then rose"."""
+        stretches = self.account.shape(subject)
+        if not any(stretch.way for stretch in stretches) or len(stretches) > _MOST_STRETCHES:
+            return "followed a curve"
+        verbs = {1: "rose", -1: "fell", 0: "showed no clear change"}
+        phrases = [verbs[int(self.scale.sign * stretch.way)] for stretch in stretches]
+        if len(phrases) == 1:
+            return f"{phrases[0]} along a curve"
+        value = "" if subject.name.unit else "a value of "
+        turns = [
+            f"{phrase} up to {value}about {end.label}"
+            for phrase, (_, end) in zip(phrases, stretches)
+        ]
+        return f"{', '.join(turns[:-1])} and then {phrases[-1]}"
 
     # Several effects of one comparison.
 
     def _in_turn(self, association: Association, effects: Sequence[Effect]) -> str:
-        """List `effects` of one comparison: "per year, the OR was 1.2 (…) for A and 0.9 (…) for B".
+        """List `effects` of one comparison: "the OR per year was 1.2 (…) for A and 0.9 (…) for B".
 
         Of more than three, only the least and the greatest are stated.
         """
         known = [effect for effect in effects if math.isfinite(effect.estimate.coef)]
-        opening = f"{_for(effects[0].comparison.words, association.subject)}, {self.scale.noun}"
+        opening = f"{self.scale.noun} {_phrase(effects[0], association.subject)} was"
 
-        def stated(effect: Effect) -> str:
-            """Return one effect's value and interval, and where it holds."""
-            value = self.scale.value(effect.estimate)
-            condition = self._condition(association, effect)
-            return f"{value} ({self._interval(effect.estimate)}) {condition}"
+        def place(effect: Effect) -> str:
+            """Return where one `effect` holds: at a setting of the modifier, or in an equation."""
+            if effect.where is None:
+                return f"for {self._equation(effect)}"
+            modifier = association.subjects[1]
+            return f"when {modifier.name.in_prose} was {modifier.in_prose(effect.where)}"
 
-        if len(known) <= _MOST_LISTED:
-            *leading, last = map(stated, known)
-            return f"{opening} was {' and '.join(filter(None, [', '.join(leading), last]))}"
-        least, *_, greatest = sorted(known, key=lambda effect: effect.estimate.coef)
-        return f"{opening} ranged from {stated(least)} to {stated(greatest)}"
+        if len(known) > _MOST_LISTED:
+            least, *_, greatest = sorted(known, key=lambda effect: effect.estimate.coef)
+            lowest, highest = (
+                f"{place(each)} ({self.scale.value(each.estimate)}, {self._interval(each.estimate)})"
+                for each in (least, greatest)
+            )
+            return f"{opening} lowest {lowest} and highest {highest}"
+        *leading, last = (
+            f"{self.scale.value(each.estimate)} ({self._interval(each.estimate)}) {place(each)}"
+            for each in known
+        )
+        return f"{opening} {' and '.join(filter(None, [', '.join(leading), last]))}"
 
-    def _condition(self, association: Association, effect: Effect) -> str:
-        """Return where an `effect` holds: "for Male", "at 140 mmHg" or "for A against B"."""
+    def _equation(self, effect: Effect) -> str:
+        """Return "“B” rather than “A”" for an `effect` in a multinomial model, and else ""."""
         record = self.account.record
-        conditions = []
-        if record.final.equations:
-            level = quoted(str(record.final.equations[effect.equation]))
-            conditions.append(f"for {record.family.wording.equation.format(equation=level)}")
-        if effect.where:
-            moderator = association.subjects[1]
-            conditions.append(f"where {moderator.name.in_prose} was {quoted(effect.where.label)}")
-        return " ".join(conditions)
+        equations = record.final.equations
+        if not equations:
+            return ""
+        levels = getattr(record.family, "levels", ())
+        (reference,) = (level for level in levels if level not in equations)
+        level = equations[effect.equation]
+        return f"{level_in_prose(str(level))} rather than {level_in_prose(str(reference))}"
 
     # Interactions.
 
-    def _interaction(self, association: Association, follows_own: bool) -> str:
-        """Return a sentence on an interaction with its simple slopes, without the full stop.
-
-        `follows_own` says that the sentence before it was on the same variable.
-        """
-        varied = "varied" if association.is_clear else "did not clearly vary"
+    def _interaction(self, association: Association) -> str:
+        """Return a sentence on an interaction with its simple slopes, without the full stop."""
+        name = association.subject.name.in_prose
+        verb = "interacted" if association.is_clear else "showed no clear interaction"
         if math.isnan(association.pvalue):
-            varied = "was allowed to vary"
-        if follows_own:
-            opening = f"Its association {varied}"
-        else:
-            name = association.subject.name.in_prose
-            opening = f"{name} had an association with the outcome that {varied}"
-        test = in_brackets(p_is(association.pvalue))
-        sentence = f"{opening} with {_modifiers(association)}{test}"
-        effects = association.effects
-        has_slopes = any(math.isfinite(effect.estimate.coef) for effect in effects)
-        is_simple = len(association.subject.comparisons) == 1
-        if association.is_clear and has_slopes and is_simple:
-            return f"{sentence}: {self._in_turn(association, effects)}"
-        return sentence
+            verb = "was allowed to interact"
+        sentence = f"{name} {verb} with {_modifiers(association)}"
+        sentence += in_brackets(p_is(association.pvalue))
+        effects = association.quoted_slopes
+        if not (association.is_clear and effects):
+            return sentence
+        equation = self._equation(effects[0])
+        where = f"for {equation}, " if equation else ""
+        return f"{sentence}: {where}{self._in_turn(association, effects)}"
 
     # Doubts.
 
     def _doubts(self, association: Association) -> Iterator[str]:
-        """Yield a sentence on any reasons to doubt the selected terms of an `association`."""
-        about = self.account.record.about
+        """Yield a sentence on any reasons to doubt the selected terms of a clear `association`."""
         clauses = []
-        alternatives: dict[str, None] = {}
-        for finding in association.findings:
+        rivals: dict[str, None] = {}
+        for finding in association.findings if association.is_clear else ():
             if finding.may_be_curve:
-                clauses.append("could be explained by curved effects of single variables")
+                clauses.append("could also be explained by curved main effects")
             if finding.flaw and len(association.terms) == 1:
                 clauses.append(_FLAWS[finding.flaw])
-            alternatives |= dict.fromkeys(self.account.other_variables(association, finding))
-        names = [term_in_prose(about, term) for term in alternatives]
-        if len(names) > _MOST_ALTERNATIVES:
-            clauses.append(f"could instead be due to a correlated candidate, such as {names[0]}")
+            rivals |= dict.fromkeys(self.account.rivals(finding))
+        names = [term_in_prose(self.account.record.about, term) for term in rivals]
+        if len(names) > _MOST_NAMED:
+            clauses.append(f"could instead reflect a correlated candidate, such as {names[0]}")
         elif names:
-            kind = "candidate" if len(names) == 1 else "candidates"
-            clauses.append(f"could instead be due to the correlated {kind} {' or '.join(names)}")
-        if not clauses:
-            return
-        if association.is_interaction:
-            opening = f"The interaction with {_modifiers(association)}"
-        else:
-            opening = f"The finding for {association.subject.name.in_prose}"
-        yield f"{opening} {', and '.join(dict.fromkeys(clauses))}."
+            clauses.append(f"could instead reflect a correlated candidate, {' or '.join(names)}")
+        if clauses:
+            noun = "interaction" if association.is_interaction else "association"
+            yield f"This {noun} {', and '.join(dict.fromkeys(clauses))}."
 
 
-def _for(words: str, subject: Subject) -> str:
-    """Return the `words` of a `subject`'s comparison as a phrase: "per year", "for Yes versus No"."""
-    return words if subject.form is Form.LINE else f"for {words}"
+def _names_its_levels(association: Association) -> bool:
+    """Test whether the verdict on an `association` says which of two levels has the higher outcome.
+
+    It does if the association is clear, unless the levels only say "yes" and "no".
+    """
+    subject = association.subject
+    has_two_levels = subject.form is Form.LEVELS and len(association.effects) == 1
+    return (
+        has_two_levels
+        and association.is_clear
+        and not is_affirming(subject.comparisons[0].after.label)
+    )
+
+
+def _phrase(effect: Effect, subject: Subject) -> str:
+    """Return the comparison of a `subject`'s `effect` as "per year", or "for “A” versus “B”"."""
+    words, before, after = effect.comparison
+    if subject.form is Form.LINE:
+        return words
+    if subject.form is Form.LEVELS:
+        words = f"{subject.in_prose(after)} versus {subject.in_prose(before)}"
+    return f"for {words}"
 
 
 def _modifiers(interaction: Association) -> str:
     """Name the variables that modify the first one of an `interaction`."""
     names = [subject.name.in_prose for subject in interaction.subjects[1:]]
-    return names[0] if len(names) == 1 else f"{joined(names)} together"
+    return names[0] if len(names) == 1 else f"{joined(names)} jointly"
+
+
+def _with_grade(interaction: Association) -> str:
+    """Name the variables that modify the first of an `interaction`, marked if it is tentative."""
+    return _modifiers(interaction) + (" (tentative)" if interaction.is_tentative else "")
 
 
 def _caveat(association: Association) -> str:
-    """Return the end of a sentence on an `association` that is only tentative, or else ""."""
-    joint = "but" if association.is_clear else "and"
-    if association.is_tentative:
-        return f", {joint} this finding is tentative"
-    if association.bend_is_tentative and not association.is_interaction:
-        return f", {joint} the curvature is tentative"
+    """Return the end of a sentence on a clear `association` that is only tentative, or else ""."""
+    if association.is_clear and association.is_tentative:
+        return ", but this finding is tentative"
+    if association.is_clear and association.is_curve and association.bend_is_tentative:
+        return ", but the curvature is tentative"
     return ""

@@ -15,12 +15,12 @@ from fdrmodels.reporting.reports.content.numbers import fixed, short_pvalue
 from fdrmodels.reporting.reports.content.scale import Scale
 from fdrmodels.reporting.reports.facts.associations import Account, Association, Effect
 from fdrmodels.reporting.reports.facts.contrasts import ALPHA, Estimate
-from fdrmodels.reporting.reports.facts.names import outcome_name
+from fdrmodels.reporting.reports.facts.names import followed_by, outcome_name, without_units
 from fdrmodels.reporting.reports.facts.subjects import Form
 
-_MOST_LINES = 32  # of text, in the table of the main part
+_MOST_LINES = 42  # of text, in the table of the main part
 _LABEL_WIDTH = 40  # the characters that fit on one line of the first column
-_MOST_EFFECTS_KEPT = 4  # of a variable that the prose names, when the table must be shortened
+_MANY_EFFECTS = 6  # an association with more is the first to be shortened
 
 
 class Row(NamedTuple):
@@ -74,23 +74,22 @@ class AssociationTable:
         return {association: list(self._rows(association)) for association in ordered}
 
     def rows_that_fit(self) -> dict[Association, list[Row]]:
-        """Return the rows for the main part, which take about 32 lines at most.
+        """Return the rows for the main part, which take about 42 lines at most.
 
-        If all of them would take more, a factor keeps only its largest contrast, and an interaction
-        only its first row, unless the prose quotes them. Then the weakest associations are left
-        out, though never one that the prose quotes.
+        While they take more, the weakest associations are shortened: a factor keeps only its largest
+        contrast, and an interaction only its first row. Then the weakest are left out. One that the
+        prose quotes is never left out, and is shortened only if it has many rows.
         """
         rows = self.all_rows()
-        if _lines(rows) <= _MOST_LINES:
-            return rows
-        quoted = set()
-        for statement in self.account.statements:
-            quoted |= set(statement.associations[: 2 if statement.own else 1])
-        for association in rows:
-            if association not in quoted or len(association.effects) > _MOST_EFFECTS_KEPT:
+        quoted = {each for statement in self.account.statements for each in statement.quoted}
+        weakest_first = sorted(rows, key=self._order_of_leaving)
+        longest_first = sorted(weakest_first, key=lambda each: len(each.effects) <= _MANY_EFFECTS)
+        for association in longest_first:
+            is_spared = association in quoted and len(association.effects) <= _MANY_EFFECTS
+            if _lines(rows) > _MOST_LINES and not is_spared:
                 rows[association] = list(self._few_rows(association))
-        for association in sorted(set(rows) - quoted, key=self._order_of_leaving):
-            if _lines(rows) > _MOST_LINES:
+        for association in weakest_first:
+            if _lines(rows) > _MOST_LINES and association not in quoted:
                 del rows[association]
         return rows
 
@@ -133,10 +132,10 @@ class AssociationTable:
             if association.product and not self.scale.ratio and set(steps) != {"per unit"}:
                 return f"{names} ({' × '.join(steps)})"
             return names
-        if subject.form is Form.CURVE:
+        if association.is_curve:
             names += " (curve)"
         if len(subject.comparisons) == 1:
-            return f"{names}, {subject.comparisons[0].words}"
+            return followed_by(names, subject.comparisons[0].words)
         return names
 
     def _label(self, association: Association, effect: Effect) -> str:
@@ -309,16 +308,17 @@ class AssociationTable:
                 f"error;{beta} CI, confidence interval."
             )
         if self._is_adjusted:
-            each = "An adjusted estimate" if self.scale.ratio else "Each estimate"
-            yield f"{each} allows for all the other terms in the model."
+            each = "Adjusted estimates allow" if self.scale.ratio else "Each estimate is adjusted"
+            yield f"{each} for all the other terms in the model."
         yield from self._notes_on_forms(rows)
         yield from self._notes_on_gaps(rows)
         if "Finding" in headings:
             yield (
-                "A finding is firm if the estimated chance that it, or a correlated candidate, is "
-                "real is at least 90%, and nothing else casts doubt on it; otherwise it is "
-                "tentative."
+                "A finding is firm if there is an estimated probability of at least 90% that it, or "
+                "a closely correlated candidate, has a real association; otherwise it is tentative."
             )
+        if any(finding.may_be_curve for row in rows for finding in row.association.findings):
+            yield "An interaction that curved main effects could explain is also tentative."
         if record.about.ignores_selection:
             yield f"Intervals and {italic('p')}-values ignore the selection."
 
@@ -336,19 +336,24 @@ class AssociationTable:
         associations = list(dict.fromkeys(row.association for row in rows))
         own = [each for each in associations if not each.is_interaction]
         if any(len(each.effects) > 1 for each in own):
-            yield f"The {italic('p')}-value beside a variable's name tests all its contrasts."
-        curves = [each.subject for each in own if each.subject.form is Form.CURVE]
-        if curves:
-            values = "its upper and lower quartiles"
-            if not all(subject.at_quartiles for subject in curves):
-                values = "a high and a low value"
-            yield f"For a curve, the estimate compares {values}, and {italic('p')} tests all of it."
+            yield f"For a variable with several rows, the first {italic('p')}-value tests them all."
+        bent = [each for each in own if each.subject.form is Form.CURVE]
+        labeller = without_units(self.account.record.about)
+        for each in bent:
+            if each.is_transformed:
+                form = labeller.factor(each.subject.variables[0].factor.label)
+                yield f"{each.subject.name.in_prose} entered the model as {form}."
+        if bent and all(each.subject.at_quartiles for each in bent):
+            yield "Where two values of a variable are compared, they are its upper and lower quartiles."
+        if any(each.is_curve for each in own):
+            yield f"The {italic('p')}-value of a curve tests the whole association."
         if any(row.effect and row.effect.where for row in rows):
-            yield "Under a product is the effect of its first variable at values of the second."
-        interactions = [each for each in self.account.associations if each.is_interaction]
-        modified = {subject for each in interactions for subject in each.subjects}
-        if modified & {each.subject for each in own}:
-            yield "The own row of a variable that is also in a product gives its average effect."
+            yield (
+                "The rows under an interaction (×) give the effect of its first variable at given "
+                "values of its second."
+            )
+        if any(self.account.modifiers(each.subject) for each in own):
+            yield "The main effect of a variable that interacts with others is averaged over them."
         columns = [name for subject in self.account.subjects for name in subject.columns]
         if len(set(columns)) < len(columns):
             yield "Some terms are computed from the same variable, so they cannot change alone."

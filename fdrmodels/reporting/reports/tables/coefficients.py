@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,6 +27,7 @@ from fdrmodels.reporting.reports.content.numbers import (
 )
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
+_PERFECT_FIT = 1e-6  # a residual SD under this share of a variable's size is no guide to decimals
 _MOST_CENTRES = 20  # that the note lists
 
 
@@ -48,7 +50,15 @@ def table(record: Record, digits: int | None) -> TextTable:
         for place, row in enumerate(values.iloc[model.final.by_equation].itertuples()):
             if model.final.equations and place % len(model.final.column_names) == 0:
                 rows.append([wording.equation.format(equation=row.level)])
-            rows.append(_cells(row, bool(wording.ratio), decimals, beta_decimals))
+            cells = _cells(row, bool(wording.ratio), decimals, beta_decimals)
+            needed = _decimals_to_predict(model, str(row.Index))
+            if (
+                digits is None
+                and needed > len(cells[1].partition(".")[2])
+                and np.isfinite(row.coef)
+            ):
+                cells[1] = fixed(row.coef, needed)
+            rows.append(cells)
     header, spanners = _headings(record)
     title = f"Coefficients of the {record.family.name} of {record.about.outcome}"
     align = "l" + "r" * (len(header) - 1)
@@ -69,6 +79,19 @@ def _as_reported(record: Record) -> pd.DataFrame:
         if len(places) > n_equations:
             values.iloc[places, values.columns.get_loc("vif")] = np.nan
     return values
+
+
+def _decimals_to_predict(record: Record, name: str) -> int:
+    """Return the decimals that the coefficient `name` needs if a reader is to predict with it.
+
+    A variable such as a calendar year multiplies the rounding error by about 2,000. This keeps that
+    error under a hundredth of the residual SD; or without one, under 0.01 in the linear predictor.
+    """
+    mean, sd = record.moments.get(name, (0, 0))
+    unit = record.estimates.stats.get("scale", 1) ** 0.5
+    if not (abs(mean) + sd > 0 and unit > _PERFECT_FIT * (abs(mean) + sd)):
+        return 0
+    return math.ceil(math.log10(50 * (abs(mean) + sd) / unit))
 
 
 def _headings(record: Record) -> tuple[list[str], list[str]]:

@@ -12,7 +12,7 @@ from fdrmodels.reporting.reports.facts.associations import Account
 from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival
 from fdrmodels.reporting.reports.facts.names import response_name
 
-_POINTS_OF_A_CURVE = 9
+_POINTS_OF_A_CURVE = 11
 _MOST_STRATA = 50
 
 
@@ -30,9 +30,11 @@ def splines(account: Account) -> TextTable:
         if association.is_interaction or not (has_basis and subject.course):
             continue
         places = np.unique(np.linspace(0, len(subject.course) - 1, _POINTS_OF_A_CURVE).round())
-        settings = [subject.course[int(place)] for place in places]
+        within = [subject.course[int(place)] for place in places]
+        by_value = {setting.value: setting for setting in [*within, *subject.ends]}
+        settings = [by_value[value] for value in sorted(by_value)]
         heights = [
-            account.contrasts.course(subject, settings, equation)
+            account.contrasts.course(subject, settings, with_products=False, equation=equation)
             for equation in range(len(equations))
         ]
         rows.append([subject.name.text, *[""] * len(equations)])

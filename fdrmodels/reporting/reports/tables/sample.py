@@ -12,10 +12,11 @@ from fdrmodels._numbers import count
 from fdrmodels._types import Array
 from fdrmodels.reporting.document import INDENT, Figures, TextTable
 from fdrmodels.reporting.reports.blocks import italic
-from fdrmodels.reporting.reports.content.numbers import measured, percent, whole
+from fdrmodels.reporting.reports.content.numbers import percent, whole
+from fdrmodels.reporting.reports.facts.names import followed_by
 from fdrmodels.reporting.reports.facts.sample import Described, Group, Sample, is_affirming
 
-_MOST_LINES = 26  # of text, in the table of the main part
+_MOST_LINES = 32  # of text, in the table of the main part
 _LABEL_WIDTH = 52  # the characters that fit on one line of the first column, beside "All" alone
 _MOST_LEVELS = 60  # of one variable, that each get a row
 _FEW_LEVELS = 5  # the same, when the table must be shortened
@@ -34,7 +35,7 @@ def tables(
 ) -> SampleTables:
     """Return the tables that describe the response and the predictors `variables` in a `sample`.
 
-    The levels of `by` divide it. If the table would take over 26 lines, a factor keeps only its
+    The levels of `by` divide it. If the table would take over 32 lines, a factor keeps only its
     commonest levels, and variables are left out from the end. Those whose columns are named in
     `first` are the last to go.
     """
@@ -124,9 +125,9 @@ def _rows(
     """
     missing = whole(variable.missing) if variable.missing else ""
     if not variable.levels:
-        statistic = "median (quartiles)" if variable.is_skewed else "mean (SD)"
+        statistic = "median (IQR)" if variable.is_skewed else "mean (SD)"
         cells = [_summary(variable, group) for group in groups.values()]
-        yield [f"{variable.name.in_table}, {statistic}", *cells, missing]
+        yield [followed_by(variable.name.in_table, statistic), *cells, missing]
         return
 
     def counts(is_at_level: Array) -> list[str]:
@@ -134,9 +135,11 @@ def _rows(
         cells = [_count(variable, is_at_level, group) for group in groups.values()]
         return cells[:1] + [""] * (len(cells) - 1) if divides else cells
 
-    heading = f"{variable.name.text}, {_COUNTS}"
+    heading = followed_by(variable.name.text, _COUNTS)
     if variable.is_yes_or_no:
         yes = next(filter(is_affirming, variable.levels))
+        if variable.name.text.endswith("?"):
+            heading = f"{variable.name.text} {yes}, {_COUNTS}"
         yield [heading, *counts(variable.is_at(yes)), missing]
         return
     yield [heading, *[""] * len(groups), missing]
@@ -161,7 +164,7 @@ def _count(variable: Described, is_at_level: Array, group: Group) -> str:
 
 def _summary(variable: Described, group: Group) -> str:
     """Return the cell for a numeric `variable` in a `group`: its mean and SD, or its quartiles."""
-    centre, *spread = (measured(value, variable.decimals) for value in variable.summary(group))
+    centre, *spread = variable.figures(group)
     if not all(spread):
         return centre
     if variable.is_skewed:
@@ -177,17 +180,20 @@ def _notes(sample: Sample, labels: Sequence[str], any_missing: bool) -> Iterator
     """
     design = sample.design
     origin = design.origin
-    if any(label.endswith("(SD)") for label in labels):
-        yield "SD, standard deviation."
-    if any_missing:
-        fates = {"left out for want of that variable": origin.dropped}
-        fates[
-            "in which it was imputed" if origin.dropped else "in which that variable was imputed"
-        ] = origin.imputation is not None
-        happened = [fate for fate, did_happen in fates.items() if did_happen] or ["that lack it"]
-        yield f"Missing counts the cases {', or '.join(happened)}."
+    meanings = {"SD": "standard deviation", "IQR": "interquartile range"}
+    used = [name for name in meanings if any(label.endswith(f"({name})") for label in labels)]
+    if used:
+        yield "; ".join(f"{name}, {meanings[name]}" for name in used) + "."
+    if any_missing and origin.dropped:
+        fate = "left out, or were imputed" if origin.imputation else "left out"
+        yield (
+            f"Missing is the number of cases with no value; these were {fate}, and one case may "
+            "lack several values."
+        )
+    elif any_missing:
+        yield "Missing is the number of cases with no value."
     if origin.imputation:
-        yield "The figures describe the observed values only."
+        yield "The figures describe the observed values, and not the imputed ones."
     if origin.fills:
         yield "Values that were replaced by the mean are included."
     if np.any(design.roles.get("entry", 0)):
@@ -195,6 +201,5 @@ def _notes(sample: Sample, labels: Sequence[str], any_missing: bool) -> Iterator
     if sample.is_weighted:
         yield "Counts are not weighted, and all other figures use the sampling weights."
     elif np.any(design.precision != 1):
-        yield "The figures are not weighted" + (
-            ", but for frequencies." if design.cases is not None else "."
-        )
+        exception = "" if design.cases is None else ", but for frequencies"
+        yield f"The figures are not weighted{exception}."

@@ -171,7 +171,7 @@ def _width_of_number(cell: str, longest_tail: int) -> float:
     The brackets, spaces and points of a cell with several numbers are narrower than a digit.
     """
     if isinstance(cell, Figures):
-        return len(cell) - 0.4 * sum(not char.isdigit() for char in cell)
+        return len(cell) - 0.5 * sum(not char.isdigit() for char in cell)
     return len(plain(cell)) + max(longest_tail - tail(cell), 0)
 
 

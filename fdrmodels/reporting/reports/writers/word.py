@@ -31,7 +31,12 @@ _LINE = 6.25  # inches: fits both A4 and Letter
 _TALLEST_PICTURE = 8  # inches
 _PICTURE_SCALE = 0.85
 _LONGEST_TITLE = 255  # characters, in the file's properties
-_SIZES = ((10, 86), (8, 108), (7, 124))  # points, and the characters that a line then holds
+_SIZES = (
+    (10, 88),
+    (9, 98),
+    (8, 110),
+    (7, 124),
+)  # points, and the characters that a line then holds
 _NUMBER_SCALE = 1.2  # numbers must not break in the wider font that may replace Times
 _STYLES = {
     "Normal": 11,
