@@ -26,10 +26,7 @@ from fdrmodels.methods.method import joined, many
 from fdrmodels.methods.preconditions import why_no_rank
 from fdrmodels.methods.searches import exhaustive
 
-CENTRING = [  # the note, in Python and on the command line
-    f"Products and powers use centred variables{where}; main effects keep their units."
-    for where in (" (the means are in .centers)", "")
-]
+CENTRING = "Products and powers use centred variables"  # how that note starts
 _MOST_VARIABLES_NAMED = 20  # more candidate variables than this are only counted
 _MOST_INCOMPLETE_NAMED = 30
 _MOST_STUCK_NAMED = 4
@@ -378,7 +375,7 @@ def _centring_notes(fit: Fit) -> Iterator[str]:
     """
     layout = fit.problem.layout
     if len(layout.centred):
-        yield either(*CENTRING)
+        yield f"{CENTRING}{either(' (the means are in .centers)', '')}."
     if not layout.intercept and fit.family.wording.no_intercept:
         yield fit.family.wording.no_intercept
     has_products = len(layout.multiplied) > 0

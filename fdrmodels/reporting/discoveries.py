@@ -7,7 +7,7 @@ it, and its support is the chance that it or one of them is real.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from fdrmodels._errors import listing
 from fdrmodels._numbers import probability
@@ -26,6 +26,8 @@ UNWEIGHED = (
     "them. Fit the model again."
 )
 _ALTERNATIVES_SHOWN = 3
+_MOST_ROWS = 12  # of the printed table
+_MOST_NAMED = 3  # terms in a note
 
 
 def findings(record: Record) -> list[Discovery]:
@@ -40,24 +42,30 @@ def findings(record: Record) -> list[Discovery]:
     return record.discoveries or []
 
 
-def table(record: Record) -> TextTable:
+def table(record: Record, shortened: bool = False) -> TextTable:
     """Return the summary's table of how far to trust each selected term of model `record`.
 
     A row gives the term's grade (firm or tentative), the chance that it or a correlated look-alike
     is real, its robust p-value, any reasons to doubt it, and those look-alikes. The footer says
-    what to do about each kind of row.
+    what to do about each kind of row. If `shortened`, a table of over 12 findings has rows for the
+    first 12 that call for care, with one look-alike each, and its footer counts the rest.
     """
-    shown = findings(record)
+    shown = everything = findings(record)
+    most_alternatives = _ALTERNATIVES_SHOWN
+    if shortened and len(everything) > _MOST_ROWS:
+        doubtful = [each for each in everything if not each.identified or each.flaw]
+        shown = doubtful[:_MOST_ROWS] or everything[:1]
+        most_alternatives = 1
     columns = {
         "Term": [finding.term for finding in shown],
         "Finding": [finding.word for finding in shown],
         "Support": [rough(finding.support) for finding in shown],
         "Robust p": [probability(finding.robust_pvalue) for finding in shown],
         "Mark": [marks(finding) for finding in shown],
-        "Alternatives": [alternatives(finding, str) for finding in shown],
+        "Alternatives": [_alternatives(finding, most_alternatives) for finding in shown],
     }
     left_aligned = ("Term", "Finding", "Mark", "Alternatives")
-    footer = " ".join(_footer_sentences(shown))
+    footer = "\n".join([*_the_rest(shown, everything), *_footer_sentences(shown, everything)])
     return TextTable.of_columns("Findings", columns, left_aligned, footer=footer)
 
 
@@ -69,7 +77,7 @@ def notes(record: Record) -> Iterator[str]:
     """
     shown = findings(record)
     flawed = {flaw: [finding for finding in shown if finding.flaw is flaw] for flaw in Flaw}
-    names = {flaw: listing(finding.term for finding in flawed[flaw]) for flaw in Flaw}
+    names = {flaw: _named(flawed[flaw]) for flaw in Flaw}
 
     curve_note = _curve_note(shown)
     if curve_note:
@@ -78,23 +86,19 @@ def notes(record: Record) -> Iterator[str]:
         options = kw("test", "robust")
         if not record.about.procedure.robust:
             options += f" and {kw('method', 'msfdr')}"
-        yield (
-            f"Fails the robust test: {names[Flaw.NOT_ROBUST]}. Unequal variance or heavy tails "
-            f"may have let it in. Fit again with {options}."
-        )
+        yield f"Fails the robust test: {names[Flaw.NOT_ROBUST]}. Fit again with {options}."
     if flawed[Flaw.ONE_ROW]:
         rows = listing(f"{finding.term} ({finding.row})" for finding in flawed[Flaw.ONE_ROW])
-        yield f"Rests on one row: {rows}. Check the row, and fit again without it."
+        yield f"Rests on one row: {rows}. Check it, and refit without it."
     if flawed[Flaw.NO_ROBUST_TEST]:
-        yield (
-            f"Has no robust test: {names[Flaw.NO_ROBUST_TEST]}. Too few cases or clusters carry "
-            "it, so it has no support. Merge its small levels, or treat it as unconfirmed."
-        )
+        yield f"Has no robust test: {names[Flaw.NO_ROBUST_TEST]}. Merge its small levels."
     if flawed[Flaw.NOT_NEEDED]:
-        yield (
-            f"No longer needed: {names[Flaw.NOT_NEEDED]}. Beside the other terms it misses the "
-            "threshold. Unless it is firm, take it out of the formula and refit."
-        )
+        yield f"No longer needed: {names[Flaw.NOT_NEEDED]}. Unless it is firm, refit without it."
+
+
+def _named(some: list[Discovery]) -> str:
+    """List the terms of the first three of `some` findings, and count the rest."""
+    return listing((finding.term for finding in some), _MOST_NAMED)
 
 
 def rough(support: float) -> str:
@@ -112,17 +116,25 @@ def rough(support: float) -> str:
     return f"~{math.floor(support * 20) / 20:.2f}"
 
 
-def alternatives(finding: Discovery, label: Callable[[str], str]) -> str:
-    """List the candidates that could be real in a selected term's place: "a, b, c and 2 more".
-
-    `finding` is the selected term's assessment, which holds these correlated candidates, strongest
-    first. `label` turns a name into the text to show for it. The result is "" if there are none.
-    """
-    strongest = ", ".join(map(label, finding.alternatives[:_ALTERNATIVES_SHOWN]))
-    n_more = len(finding.alternatives) - _ALTERNATIVES_SHOWN
+def _alternatives(finding: Discovery, most: int) -> str:
+    """List at `most` that many of a `finding`'s look-alikes, strongest first: "a, b (+2)"."""
+    strongest = ", ".join(finding.alternatives[:most])
+    n_more = len(finding.alternatives) - most
     if n_more > 0:
-        return f"{strongest} and {n_more:,} more"
+        return f"{strongest} (+{n_more:,})"
     return strongest
+
+
+def _the_rest(shown: list[Discovery], everything: list[Discovery]) -> Iterator[str]:
+    """Yield a line that counts the findings in `everything` that a table has not `shown`."""
+    rest = [finding for finding in everything if finding not in shown]
+    where = either("discoveries()", "--json")
+    if all(finding.identified and not finding.flaw for finding in rest):
+        if rest:
+            yield f"The other {len(rest):,} are firm, with no alternative. {where} has them all."
+        return
+    n_firm = sum(finding.firm for finding in rest)
+    yield f"Of the other {len(rest):,}, {n_firm:,} are firm. {where} has them all."
 
 
 def marks(finding: Discovery) -> str:
@@ -138,25 +150,25 @@ def marks(finding: Discovery) -> str:
     return "; ".join(marks)
 
 
-def _footer_sentences(shown: list[Discovery]) -> Iterator[str]:
+def _footer_sentences(shown: list[Discovery], everything: list[Discovery]) -> Iterator[str]:
     """Yield the sentences under a summary's table of how far to trust each selected term.
 
-    `shown` has the assessment of each term in the table. The sentences explain only the words that
-    it uses: "firm", "tentative", "alternative" and "support".
+    `shown` has the assessment of each term in the table, out of `everything`. The sentences explain only the words that
+    it uses: "support", "tentative" and "alternative". Each fits on one line.
     """
     verdicts = {finding.word for finding in shown}
-    if "firm" in verdicts:
-        yield "Firm (support of 0.9 or more): report it."
-    if "tentative" in verdicts:
-        yield "Tentative: call it a lead, until new data confirm it."
-    if any(finding.alternatives for finding in shown):
-        yield "An alternative is a look-alike that could be the real term: report them together."
-    if any(len(finding.alternatives) > _ALTERNATIVES_SHOWN for finding in shown):
-        yield f"{either('discoveries()', '--json')} lists them all."
     if "" in verdicts:  # an old model file holds no verdicts
         yield UNWEIGHED
     else:
-        yield SUPPORT
+        yield "Support is the rough chance that it or an alternative is real. Firm takes 0.9."
+    if "tentative" in verdicts:
+        yield "Call a tentative finding a lead, until new data confirm it."
+    if any(finding.alternatives for finding in shown):
+        yield "An alternative is a look-alike that could be the real term: report both."
+    if len(shown) == len(everything) and any(
+        len(each.alternatives) > _ALTERNATIVES_SHOWN for each in shown
+    ):
+        yield f"{either('discoveries()', '--json')} lists them all."
 
 
 def _curve_note(shown: list[Discovery]) -> str:
@@ -167,24 +179,14 @@ def _curve_note(shown: list[Discovery]) -> str:
     reason to suspect it, and names the terms.
     """
     names = {
-        verdict: listing(finding.term for finding in shown if finding.curve_check is verdict)
+        verdict: _named([finding for finding in shown if finding.curve_check is verdict])
         for verdict in CurveCheck
     }
     remedy = f"Fit again with {kw('curves', True)}"
     if names[CurveCheck.MAY_BE_A_CURVE]:
-        return (
-            f"May be a curve: {names[CurveCheck.MAY_BE_A_CURVE]}. Curved effects of single "
-            f"variables would explain such a product too, so it is not firm. {remedy}, or add a "
-            "term such as curve(np.log(x))."
-        )
+        return f"May be a curve: {names[CurveCheck.MAY_BE_A_CURVE]}. {remedy}."
     if names[CurveCheck.NOT_CHECKED]:
-        return (
-            f"Not checked for curves: {names[CurveCheck.NOT_CHECKED]}. A product can stand in for "
-            f"the curved effect of one variable. {remedy}."
-        )
+        return f"Not checked for curves: {names[CurveCheck.NOT_CHECKED]}. {remedy}."
     if any(finding.firm and finding.curve_check is CurveCheck.CORRELATED for finding in shown):
-        return (
-            "A variable can stand in for the curved effect of another that it correlates with, as "
-            f"{names[CurveCheck.CORRELATED]} could here. {remedy}."
-        )
+        return f"Could stand in for another's curve: {names[CurveCheck.CORRELATED]}. {remedy}."
     return ""

@@ -17,6 +17,7 @@ WIDEST = 100  # a page grows to this width before any label wraps
 INDENT = "\u2003"  # starts the label of a row that belongs to the one above, as a level does
 GAP = 2  # the least space between two columns of text
 
+_WIDEST_FOR_A_NAME = 130  # a page grows to this width before any name is broken
 _NARROWEST_WRAPPED = 10  # a column of words is never squeezed below this width
 _FORMAT_ALIGNMENTS = {"l": "<", "c": "^", "r": ">"}
 
@@ -144,18 +145,52 @@ def as_text(tables: Sequence[TextTable], notes: Sequence[str], widest: int = WID
     """Render tables, and numbered notes under them, as plain text.
 
     All the tables have one width. It is 80 characters, or up to `widest` if a table needs more.
-    Beyond that, long labels wrap.
+    Beyond that, long labels wrap at their spaces. A name is broken only to keep within 130.
     """
     needed = [_width_with_gaps(column_widths(table)) for table in tables if table.header]
-    page_width = min(max([WIDTH, *needed]), widest)
+    unbroken = [_width_with_gaps(_least_widths(table)) for table in tables if table.header]
+    fitting = [width for width in unbroken if width <= _WIDEST_FOR_A_NAME]
+    page_width = max([min(max([WIDTH, *needed]), widest), *fitting])
     blocks = ["\n".join(_table_lines(table, page_width)) for table in tables]
     if notes:
         numbered = [
-            textwrap.fill(note, page_width, initial_indent=f"[{place}] ", subsequent_indent="    ")
+            "\n".join(_wrap_prose(note, page_width, f"[{place}] ", "    "))
             for place, note in enumerate(notes, 1)
         ]
         blocks.append("\n".join(["Notes", *numbered]))
     return "\n\n".join(blocks)
+
+
+def _wrap_prose(text: str, width: int, opening: str = "", indent: str = "") -> list[str]:
+    """Break `text` at its spaces into lines of `width`, led by `opening` and then by `indent`."""
+    return textwrap.wrap(
+        text, width, initial_indent=opening, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _least_widths(table: TextTable) -> list[int]:
+    """Return the width that each column of `table` needs if its words wrap, but none is broken."""
+    widths = column_widths(table)
+    for column, side in enumerate(table.align):
+        if side == "l":
+            cells = [
+                row[column]
+                for row in [table.header, *table.rows]
+                if row and not _is_heading(row, table)
+            ]
+            longest = max(_display_width(_longest_word(cell)) + _indent_of(cell) for cell in cells)
+            widths[column] = min(widths[column], max(longest, _NARROWEST_WRAPPED))
+    return widths
+
+
+def _is_heading(row: Sequence[str], table: TextTable) -> bool:
+    """Test whether a `row` of `table` has text only in its first cell, which may then run across."""
+    return bool(table.header and row[0] and not any(row[1:]) and row is not table.header)
+
+
+def _indent_of(cell: str) -> int:
+    """Return the number of spaces by which a `cell` is indented in plain text."""
+    return GAP if cell.startswith(INDENT) else 0
 
 
 def column_widths(table: TextTable) -> list[int]:
@@ -167,9 +202,10 @@ def column_widths(table: TextTable) -> list[int]:
     header = table.header
     if table.groups:
         header = [_longest_word(heading) for heading in header]
-    lines = [header, *table.rows] if header else table.rows
+    rows = [row for row in table.rows if not _is_heading(row, table)]
+    lines = [header, *rows] if header else rows
     widths = [
-        max((_display_width(line[column]) for line in lines), default=0)
+        max((_cell_width(line[column]) for line in lines), default=0)
         for column in range(len(table.align))
     ]
     for heading, first, end in _group_spans(table):
@@ -194,23 +230,28 @@ def _table_lines(table: TextTable, page_width: int) -> list[str]:
     for place, row in enumerate(table.rows):
         if place == table.cut:
             lines.append(dashes)
-        lines += _row_lines(row, slots)
-    return [*lines, "=" * page_width, *textwrap.wrap(table.footer, page_width)]
+        if _is_heading(row, table):
+            lines += _wrap_cell(row[0], page_width)
+        else:
+            lines += _row_lines(row, slots)
+    footer = [line for text in table.footer.split("\n") for line in _wrap_prose(text, page_width)]
+    return [*lines, "=" * page_width, *footer]
 
 
 def _fit_columns(table: TextTable, page_width: int) -> list[_Slot]:
     """Return each column's width, following gap and alignment, to fit `table` to a page.
 
     The page is `page_width` characters of plain text. A table that is too wide loses one character
-    at a time from its widest column of words. One that is too narrow has the spare room shared
+    at a time from its widest column of words, sparing those whose names would break. One that is too narrow has the spare room shared
     among its gaps, unless it has no header.
     """
     widths = column_widths(table)
     spare = page_width - _width_with_gaps(widths)
 
     word_columns = [column for column, side in enumerate(table.align) if side == "l"]
+    least = _least_widths(table) if spare < 0 else widths
     for _ in range(-spare):
-        widest = max(word_columns, key=lambda column: widths[column])
+        widest = max(word_columns, key=lambda each: (widths[each] > least[each], widths[each]))
         if widths[widest] > _NARROWEST_WRAPPED:
             widths[widest] -= 1
 
@@ -289,17 +330,25 @@ def _group_spans(table: TextTable) -> Iterator[_GroupSpan]:
 def _wrap_cell(text: str, width: int) -> list[str]:
     """Break a cell's text into lines that each take at most `width` columns of a terminal.
 
-    A line ends after a space, or after the colon of a product such as ``a:b``, if there is one in
-    its last two thirds. Otherwise it ends wherever it is full.
+    A line ends at a space; or failing that, after the colon of a product or the plus sign of a
+    formula. Otherwise it ends wherever it is full.
     """
+    if text.startswith(INDENT):
+        return [" " * GAP + line for line in _wrap_cell(text.removeprefix(INDENT), width - GAP)]
     lines = []
     while _display_width(text[: 4 * width]) > width:  # the start is enough to tell
         n_fitting = next(n for n in range(width, 0, -1) if _display_width(text[:n]) <= width)
-        last_break = max(text.rfind(mark, n_fitting // 3, n_fitting) for mark in " :")
-        end = last_break + 1 if last_break >= 0 else n_fitting
+        end = text.rfind(" ", 0, n_fitting + 1) + 1
+        if not end:
+            end = max(text.rfind(mark, 0, n_fitting) for mark in ":+") + 1 or n_fitting
         lines.append(text[:end].rstrip())
         text = text[end:]
     return [*lines, text]
+
+
+def _cell_width(cell: str) -> int:
+    """Return the number of columns that a terminal gives to a `cell`, with any indent."""
+    return _display_width(cell.removeprefix(INDENT)) + _indent_of(cell)
 
 
 def _display_width(text: str) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from fdrmodels.reporting.document import TextTable, column_widths
+from fdrmodels.reporting.document import INDENT, TextTable, column_widths
 
 # pdflatex would halt at these characters. Each is replaced by the command at its place in the list.
 _MATHS_CHARACTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥×÷∞"
@@ -25,6 +25,7 @@ _LATEX_ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "\n": " ",
+    INDENT: r"\quad{}",
     "−": r"\ensuremath{-}",
     **{char: rf"\textsuperscript{{{digit}}}" for digit, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{char: rf"\ensuremath{{\{name}}}" for char, name in zip(_MATHS_CHARACTERS, _MATHS_COMMANDS)},

@@ -20,6 +20,8 @@ class SelectionSummary(Summary):
     ----------
     tables
         The tables to print.
+    complete
+        The same in full, with each coefficient's own name, for CSV.
     notes
         The notes to print under them. They are held in statsmodels' `extra_txt`, one a line, so
         that any text that a user adds there is printed too.
@@ -28,10 +30,15 @@ class SelectionSummary(Summary):
     """
 
     def __init__(
-        self, tables: Sequence[TextTable], notes: Sequence[str], by_position: Sequence[TextTable]
+        self,
+        tables: Sequence[TextTable],
+        complete: Sequence[TextTable],
+        notes: Sequence[str],
+        by_position: Sequence[TextTable],
     ) -> None:
         super().__init__()
         self._printed_tables = tables
+        self._complete_tables = complete
         self.tables = [_EscapedTable(table) for table in by_position]
         self.extra_txt = "\n".join(notes)
 
@@ -54,7 +61,7 @@ class SelectionSummary(Summary):
     def as_csv(self) -> str:
         """Return the summary as CSV: each table under its title, and then a row for each note."""
         rows: list[Sequence[str]] = []
-        for table in self._printed_tables:
+        for table in self._complete_tables:
             rows += [[table.title], table.header, *table.rows, [table.footer]]
         rows += [[note] for note in self._notes()]
         return _csv_text(rows)

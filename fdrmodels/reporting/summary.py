@@ -7,6 +7,7 @@ model file. All that is made here is plain text, which `document.py` lays out.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,15 +21,23 @@ from fdrmodels._spelling import either
 from fdrmodels._types import Array
 from fdrmodels.design.roles import ROLES
 from fdrmodels.fitting.metadata import FitMetadata
-from fdrmodels.fitting.post_estimation.coefficients import RATIOS, figures, is_ratio, overall
+from fdrmodels.fitting.post_estimation.coefficients import (
+    RATIOS,
+    figures,
+    is_of_basis,
+    is_ratio,
+    overall,
+)
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import Evidence, many
-from fdrmodels.reporting import discoveries, validation
+from fdrmodels.reporting import discoveries, term_rows, validation
 from fdrmodels.reporting.document import TextTable, as_text
 
 STEPS_PAST_STOP = 3  # the steps of the path that are shown although they were not made
 
-_LONGEST_FORMULA = 300  # in characters
+_LONGEST_FORMULA = 200  # in characters
+_MOST_STEPS = 24  # that are printed; a longer path loses its middle
+_LAST_STEPS = 8
 _MOST_KEPT_TERMS_LISTED = 30
 _OPTIONS_SHOWN_ELSEWHERE = ("stop", "direction", "scale", "search", "split", "start")
 _DEFAULTS_NOT_SHOWN = {"test": "classical", "max_p": 1.0, "tolerance": 1e-10}
@@ -36,28 +45,31 @@ _LIMIT_COLUMNS = slice(5, 7)  # where the table of coefficients has its confiden
 
 
 class SummaryTables(NamedTuple):
-    """The tables of a summary, arranged once for readers and once for programs.
+    """The tables of a summary, arranged for readers and for programs.
 
     Attributes
     ----------
     printed
         The tables that a reader sees, in order. Odds ratios and their like are merged into the
-        table of coefficients.
+        table of coefficients, and a long path or list of findings is shortened.
+    complete
+        The same for a CSV file: with every row, each coefficient's own name, and the labels.
     by_position
         The tables that programs unpack from statsmodels' ``Summary.tables``: the overview, the
         path, the coefficients, and any ratios in a table of their own.
     """
 
     printed: list[TextTable]
+    complete: list[TextTable]
     by_position: list[TextTable]
 
 
 def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
-    """Return the tables of the summary of the fitted model `record`, as two lists.
+    """Return the tables of the summary of the fitted model `record`, as three lists.
 
     The first is for printing: an overview, the steps of the search, the coefficients with any odds
-    or other ratios, the chance that each selected term is real, the variables' labels, and the
-    latest validation and evaluation. The second is for programs that index statsmodels'
+    or other ratios, the chance that each selected term is real, and the latest validation and
+    evaluation. The second is the same in full. The third is for programs that index statsmodels'
     ``Summary.tables``: the overview, the steps, the coefficients, and any ratios by themselves.
     Intervals have the level 1 - `alpha`. A table that would have no rows is left out.
     """
@@ -65,13 +77,22 @@ def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
     path = _path_table(record)
     coefficients, ratios = _coefficient_and_ratio_tables(record, alpha)
 
+    assessments = validation.tables(record)
+    of_splines = {name for name, is_so in zip(record.final.names, is_of_basis(record)) if is_so}
     printed = [
         overview,
+        _without_middle(path),
+        term_rows.nested(_merge_ratios(coefficients, ratios, of_splines), record),
+        discoveries.table(record, shortened=True),
+        *assessments,
+    ]
+    complete = [
+        overview,
         path,
-        _merge_ratios(coefficients, ratios),
+        _merge_ratios(coefficients, ratios, of_splines),
         discoveries.table(record),
         legend(record),
-        *validation.tables(record),
+        *assessments,
     ]
 
     by_position = [overview, path, coefficients]
@@ -80,6 +101,7 @@ def tables(record: Record, alpha: float = 0.05) -> SummaryTables:
 
     return SummaryTables(
         printed=[table for table in printed if table.rows],
+        complete=[table for table in complete if table.rows],
         by_position=[table for table in by_position if table.rows],
     )
 
@@ -105,21 +127,18 @@ def notes(record: Record) -> list[str]:
 def next_step(record: Record) -> str:
     """Return the last note in the summary of the fitted model `record`: what to do next.
 
-    It suggests writing a report and perhaps validating the model; or, if no term was selected, how
-    to gain power.
+    It suggests writing a report and perhaps validating the model; or, if no term was selected, what
+    that means.
     """
     if record.about.selecting and not record.selected:
-        return (
-            "Next: nothing was selected, which does not show that nothing matters. Report that. "
-            "Fewer candidates, chosen before you look, or more cases would give more power."
-        )
+        return "Next: nothing was selected. Report that, but not as proof of no effect."
     report = either("report('model.docx')", "--report")
     advice = f"Next: {report} writes this up"
     cross_validate = either("validate(cv=10)", "--cv 10")
     if record.validation is None and record.evaluation is None:
-        advice += f"; {cross_validate} gives the fit to expect on new data"
+        advice += f"; {cross_validate} tests the fit"
     elif record.validation and not record.validation.folds and record.about.selecting:
-        advice += f"; {cross_validate} errs less than the bootstrap"
+        advice += f"; {cross_validate} errs less"
     return f"{advice}."
 
 
@@ -164,7 +183,10 @@ def _overview_table(record: Record) -> TextTable:
         "Overall test": _describe_overall_test(record),
         "AIC": number((record.measures | dict(fit_statistics)).get("aic", np.nan), 6),
     }
-    title = f"{record.family.title} of {about.response}"
+    response = about.response
+    if any(about.variable_labels.get(name) for name, _ in record.response.factor.sources):
+        response = term_rows.with_label(response, about.labeller.factor(response))
+    title = f"{record.family.title} of {response}"
     if about.procedure.selects:
         title += ", with selected terms"
     return TextTable.of_facts(title, facts)
@@ -175,9 +197,9 @@ def _shorten_formula(formula: str) -> str:
     formula = " ".join(formula.split())
     if len(formula) <= _LONGEST_FORMULA:
         return formula
-    start = formula[: _LONGEST_FORMULA - 40]
-    end = formula[-30:]
-    return f"{start} [...] {end}"
+    start = re.sub(r"[\w.]+$", "", formula[: _LONGEST_FORMULA - 50])  # so that no name is cut
+    end = re.sub(r"^[\w.]+", "", formula[-40:])
+    return f"{start.strip()} [...] {end.strip()}"
 
 
 def _describe_event(about: FitMetadata) -> str:
@@ -323,8 +345,27 @@ def _path_table(record: Record) -> TextTable:
     columns = _path_columns(steps, about, has_removals)
     footer = f"Stopped {about.where_stopped}: {about.ending}."
     if len(steps) == most_steps:
-        footer += f" {either('.path', '--json')} has every step."
+        footer += f" {_where_the_path_is()}"
     return TextTable.of_columns(title, columns, ("Term", "Test"), cut=about.taken, footer=footer)
+
+
+def _without_middle(path: TextTable) -> TextTable:
+    """Return the table of a search's `path`; if it has over 24 steps, only its first and last."""
+    n_hidden = len(path.rows) - _MOST_STEPS + 1
+    if n_hidden <= 1:
+        return path
+    first = _MOST_STEPS - _LAST_STEPS - 1
+    gap = ["", f"({n_hidden:,} more steps)", *[""] * (len(path.header) - 2)]
+    rows = [*path.rows[:first], gap, *path.rows[-_LAST_STEPS:]]
+    footer = path.footer
+    if not footer.endswith(_where_the_path_is()):
+        footer += f" {_where_the_path_is()}"
+    return replace(path, rows=rows, cut=(path.cut or 0) - n_hidden + 1, footer=footer)
+
+
+def _where_the_path_is() -> str:
+    """Return the sentence that tells the user where to find every step of the search."""
+    return f"{either('.path', '--json')} has every step."
 
 
 def _path_columns(
@@ -465,11 +506,14 @@ def _ratio_table(
     return TextTable(f"{ratio_name}s", ["Term", ratio_name, *limit_headings], rows, align="lrrr")
 
 
-def _merge_ratios(coefficients: TextTable, ratios: TextTable | None) -> TextTable:
+def _merge_ratios(
+    coefficients: TextTable, ratios: TextTable | None, of_splines: Container[str]
+) -> TextTable:
     """Return the table `coefficients` with the table of odds or other `ratios` merged in.
 
     Each coefficient's two confidence limits are replaced by three cells: its ratio and the ratio's
-    limits. They are blank for one that has no ratio, such as the intercept. If there are no ratios
+    limits. They are blank for one that has no ratio, such as the intercept or those named
+    in `of_splines`. If there are no ratios
     at all, the table comes back unchanged.
     """
     if ratios is None or not ratios.rows:
@@ -478,7 +522,7 @@ def _merge_ratios(coefficients: TextTable, ratios: TextTable | None) -> TextTabl
     header = list(coefficients.header)
     header[_LIMIT_COLUMNS] = ratios.header[1:]
 
-    ratio_cells = {row[0]: row[1:] for row in ratios.rows}
+    ratio_cells = {row[0]: row[1:] for row in ratios.rows if row[0] not in of_splines}
     rows = [list(row) for row in coefficients.rows]
     for row in rows:
         term = row[0]
@@ -506,7 +550,7 @@ def _format_beside_errors(values: Array, errors: list[str], decimals: int) -> li
 
 
 def legend(record: Record) -> TextTable:
-    """Return a table of each variable's name and the label that the data file gave it.
+    """Return a table of each variable's name and its label, for a CSV file or a workbook.
 
     It covers the response and the predictors of the fitted model `record`, and has no rows if none
     of them has a label.
@@ -542,22 +586,12 @@ def _notes_on_the_pvalues(record: Record) -> list[str]:
     """
     remarks = []
     if record.estimates.profile:
-        remarks.append(
-            "The estimates are Firth's. Their intervals and p-values come from the profile of the "
-            "penalised likelihood, and not from z; they take the rows as independent."
-        )
+        remarks.append("Firth's estimates: profile likelihood intervals, for independent rows.")
     if "split" in record.about.options:
         remarks.append(
-            "The coefficients come from rows that the selection never saw, so their p-values "
-            "and intervals are valid for the selected model."
+            "These p-values are valid: they come from rows that the selection never saw."
         )
     elif record.about.ignores_selection:
-        remedy = either(
-            "selective_inference(method='fcr') allows for it.",
-            "--report gives intervals that allow for it.",
-        )
-        remarks.append(
-            "The coefficients' p-values and intervals ignore the selection, so they overstate "
-            f"the evidence. {remedy}"
-        )
+        remedy = either("see selective_inference(method='fcr')", "--report has wider intervals")
+        remarks.append(f"These p-values ignore the selection: {remedy}.")
     return remarks

@@ -392,8 +392,8 @@ class SelectionResults(AssessableResults):
 
         record = self._record
         notes = [*summary.notes(record), summary.next_step(record)]
-        printed, by_position = summary.tables(record, alpha)
-        return SelectionSummary(printed, notes, by_position)
+        printed, complete, by_position = summary.tables(record, alpha)
+        return SelectionSummary(printed, complete, notes, by_position)
 
     def p_to_enter_schedule(self) -> list[float]:
         """Return the p-to-enter values that give this model in any forward-selection software.

@@ -69,7 +69,7 @@ def text(record: Record) -> str:
     comparison = Comparison.of(live)
     if comparison:
         shown.append(printing.side_by_side(comparison))
-    shown.append(discoveries.table(record))  # which the notes speak of
+    shown.append(discoveries.table(record, shortened=True))  # which the notes speak of
 
     parts = [as_text([table], [], PAGE_WIDTH) for table in shown if table.rows]
     parts.append(as_text([], summary.notes(record)))

@@ -39,9 +39,9 @@ def remarks(record: Record, obstacle: str) -> Iterator[str]:
     `obstacle` is a clause that says why the data's rows could not be used, or else "".
     """
     about = record.about
-    already_stated = {*about.handling, *about.accounts, *describe.CENTRING}
+    already_stated = {*about.handling, *about.accounts}
     for text in [*about.failed_checks, *about.notes]:
-        if text not in already_stated:
+        if text not in already_stated and not text.startswith(describe.CENTRING):
             yield for_a_reader(text, record)
     if obstacle:
         yield (
