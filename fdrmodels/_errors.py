@@ -7,7 +7,7 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_MOST_LISTED = 20  # a longer list in a sentence is cut short
 _MOST_CHARACTERS_COMPARED = 100
 _silenced = ContextVar("silenced", default=False)
 
@@ -163,6 +164,19 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     if len(texts) > most:
         return f"{shown} and {len(texts) - most:,} more"
     return shown
+
+
+def joined(items: Sequence[str]) -> str:
+    """Join items as a sentence would list them: "a, b and c".
+
+    Semicolons separate items that hold commas themselves. A list of over 20 is cut short.
+    """
+    if len(items) > _MOST_LISTED or len(items) < 2:
+        return listing(items, _MOST_LISTED)
+    *leading, last = items
+    if any(", " in item for item in items):
+        return f"{'; '.join(leading)}; and {last}"
+    return f"{', '.join(leading)} and {last}"
 
 
 def nearest(name: object, known: Iterable[object]) -> str:

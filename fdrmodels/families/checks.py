@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdrmodels._errors import listing
+from fdrmodels._errors import joined
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design, is_whole
@@ -94,7 +94,7 @@ def collinearity(vif: Array, labels: list[str], is_generalised: bool) -> Check:
     else:
         limit = _MODERATE_VIF
         degree = "moderately"
-    inflated = listing(labels[term] for term in np.argsort(-vif) if vif[term] > limit)
+    inflated = joined([labels[term] for term in np.argsort(-vif) if vif[term] > limit])
     failure = ""
     if inflated:
         verdict = (
@@ -115,11 +115,11 @@ def influence(design: Design, cook: Array) -> Check:
     separately.
     """
     exact_rows = np.flatnonzero(np.isnan(cook)).tolist()
-    exact = listing(map(design.row_name, exact_rows))
+    exact = joined(list(map(design.row_name, exact_rows)))
     cook = np.nan_to_num(cook, posinf=np.inf)
     n_named = max((cook > _INFLUENTIAL).sum(), 1)
     worst_rows = np.argsort(-cook, kind="stable")[:n_named]
-    names = listing(map(design.row_name, worst_rows))
+    names = joined(list(map(design.row_name, worst_rows)))
     largest = cook[worst_rows[0]]
     failure = ""
     if largest > _INFLUENTIAL:
@@ -133,7 +133,7 @@ def influence(design: Design, cook: Array) -> Check:
             f"No case has a Cook's distance above {_INFLUENTIAL}; the largest is that of {names}."
         )
     if exact:
-        verdict += f" Some estimate rests wholly on {exact}, for which there is no distance."
+        verdict += f" Cook's distance is undefined for {exact}, which the model fits exactly."
     return Check("Influential cases", "Largest D", float(largest), verdict, failure=failure)
 
 
@@ -225,7 +225,7 @@ def _serial_correlation(residuals: Array) -> Check:
 
     d = float(durbin_watson(residuals))
     if 1.5 <= d <= 2.5:
-        verdict = "Neighbouring cases have nearly uncorrelated residuals (between 1.5 and 2.5)."
+        verdict = "Neighbouring cases have nearly uncorrelated residuals (d is from 1.5 to 2.5)."
     else:
         sense = "positively" if d < 2 else "negatively"
         verdict = (

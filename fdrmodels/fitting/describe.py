@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 
-from fdrmodels._errors import listing
+from fdrmodels._errors import joined, listing
 from fdrmodels._spelling import either, kw
 from fdrmodels._version import VERSION
 from fdrmodels.design.coding.curves import is_curve
@@ -22,7 +22,7 @@ from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.assumptions import failed_assumptions
 from fdrmodels.fitting.post_estimation.cautions import cautions
 from fdrmodels.fitting.post_estimation.refusals import refusals
-from fdrmodels.methods.method import joined, many
+from fdrmodels.methods.method import many
 from fdrmodels.methods.preconditions import why_no_rank
 from fdrmodels.methods.searches import exhaustive
 
@@ -286,8 +286,8 @@ def _sentences_on_filling(
         yield (
             f"They were imputed {imputation.count} times (seed {imputation.seed}), from the "
             f"outcome and the other variables{auxiliary}, by chained equations that are compatible "
-            "with the model of the outcome: predictive mean matching for numbers, and logistic "
-            "regression for levels."
+            "with the model of the outcome. Predictive mean matching served for numeric variables, "
+            "and logistic regression for any categorical ones."
         )
         yield from scheme.sentences_on_imputing()
     if imputation.knows_model:
@@ -359,11 +359,14 @@ def _absent_part_notes(fit: Fit) -> Iterator[str]:
     in_model = [*range(layout.n_keep), *selected]
     absent = pairs[~np.isin(pairs[:, 1], [*in_model, *layout.spanned_by(in_model)])]
     if len(absent) and fit.plan.method.selects and not len(layout.requires):
-        products = listing(map(layout.label, dict.fromkeys(absent[:, 0])))
-        parts = listing(map(layout.label, dict.fromkeys(absent[:, 1])))
+        products = list(map(layout.label, dict.fromkeys(absent[:, 0])))
+        parts = list(map(layout.label, dict.fromkeys(absent[:, 1])))
+        fact = f"{products[0]} without {joined(parts)}"
+        if len(products) > 1:
+            fact = f"{len(products):,} products or powers without all their lower-order terms"
         yield (
-            f"The model has {products} without {parts}, so it depends on where the variables are "
-            f"centred. {kw('hierarchy', True)} admits a product only after its parts."
+            f"The model has {fact}, so it depends on where the variables are centred. "
+            f"{kw('hierarchy', True)} forbids that."
         )
 
 
@@ -387,10 +390,7 @@ def _curve_notes(fit: Fit) -> Iterator[str]:
     """Yield a note for a fit's summary on how to read a spline's coefficients, if it has one."""
     if any(is_curve(variable.factor) for variable in fit.final.layout.variables):
         plot = either("plot('effects')", "--report")
-        yield (
-            "A curve is a straight line with two bends, and its variable's line, square and bends "
-            f"have meaning only together. {plot} draws them as one."
-        )
+        yield (f"A curve's coefficients have meaning only together. {plot} draws it.")
 
 
 def _flat_level_notes(fit: Fit) -> Iterator[str]:

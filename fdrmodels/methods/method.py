@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from enum import Enum, auto
 from typing import Any
 
-from fdrmodels._errors import listing
+from fdrmodels._errors import joined
 from fdrmodels._spelling import kw
 from fdrmodels.families.problem import Problem
 from fdrmodels.inference.resampling import Runner
@@ -19,8 +19,6 @@ from fdrmodels.rules.base import Rule
 # The values of a fit's options, by name. Each option has a type of its own, and a method that is
 # added later may declare more.
 Settings = Mapping[str, Any]
-
-_MOST_LISTED = 20  # a longer list in a sentence is cut short
 
 
 class Evidence(Enum):
@@ -245,19 +243,6 @@ def constants(settings: Settings) -> list[str]:
     if settings.get("max_p", 1) < 1:
         phrases.append(f"thresholds capped at {settings['max_p']:g}")
     return phrases
-
-
-def joined(items: Sequence[str]) -> str:
-    """Join items as a sentence would list them: "a, b and c".
-
-    Semicolons separate items that hold commas themselves. A list of over 20 is cut short.
-    """
-    if len(items) > _MOST_LISTED or len(items) < 2:
-        return listing(items, _MOST_LISTED)
-    *leading, last = items
-    if any(", " in item for item in items):
-        return f"{'; '.join(leading)}; and {last}"
-    return f"{', '.join(leading)} and {last}"
 
 
 def many(number: int, noun: str) -> str:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrmodels._errors import FDRModelsError
+from fdrmodels._errors import FDRModelsError, joined
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods import options
 from fdrmodels.methods.full_model import ENTER
-from fdrmodels.methods.method import Method, Plan, Reference, Settings, constants, joined, words
+from fdrmodels.methods.method import Method, Plan, Reference, Settings, constants, words
 from fdrmodels.methods.options import Option
 from fdrmodels.methods.penalised import STOPS, path_route
 from fdrmodels.methods.searches.backward import select_backward

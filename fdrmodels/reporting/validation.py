@@ -133,7 +133,8 @@ def _under_validation(validation: Validation, record: Record) -> str:
         sentences.append("A slope that is not above 0 means that the predictions were of no use.")
     elif slope < _LEAST_GOOD_SLOPE:
         sentences.append(
-            f"The coefficients are too large: to predict, multiply them by about {slope:.2f}."
+            f"For prediction, multiply the slopes by about {slope:.2f}, and then estimate any "
+            "intercept or baseline again."
         )
     return " ".join(sentences)
 

@@ -110,7 +110,9 @@ class IncompleteResampler(Resampler):
 
     @property
     def notes(self) -> Sequence[str]:
-        notes = [f"Each time, the gaps were imputed {self.count} times from those rows alone."]
+        notes = [
+            f"Each time, missing values were imputed {self.count} times from the training cases alone."
+        ]
         if self.facts.seed is None:
             notes.append(
                 "That was done by the chained equations of fdrmodels, since the imputations that "

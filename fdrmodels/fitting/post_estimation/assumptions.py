@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdrmodels._errors import listing
+from fdrmodels._errors import joined
 from fdrmodels._types import Array
 from fdrmodels.families.checks import LEVEL, Check, medians
 from fdrmodels.fitting.fit import Fit
@@ -69,5 +69,5 @@ def _failure_note(overall: Check, by_term: list[Check], remedy: str) -> str:
     failing = [check.name.partition(": ")[2] for check in by_term if check.pvalue < LEVEL]
     where = ""
     if failing:
-        where = f" The test fails for {listing(failing)}."
+        where = f" The assumption is rejected for {joined(failing)}."
     return f"Failed check ({test}). {overall.verdict}{where} {remedy}".strip()

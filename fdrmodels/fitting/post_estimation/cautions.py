@@ -117,8 +117,9 @@ def _neighbours_correlated(fit: Fit) -> str:
         return ""
     groups = either("groups=", "--groups")
     return (
-        f"Neighbouring rows are not independent (their residuals correlate by {correlation:.2f}), "
-        "so noise can be selected and look firm. Unless the rows are merely sorted, pass "
+        f"Neighbouring rows of the data are not independent (their residuals correlate by "
+        f"{correlation:.2f}), so a term with no real effect may have been selected and called "
+        "firm. Unless the rows are merely sorted, pass "
         f"{groups} with their clusters, or with 10 to 20 blocks of consecutive rows."
     )
 

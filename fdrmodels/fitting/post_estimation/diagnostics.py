@@ -63,7 +63,9 @@ def _without_test(check: Check) -> Check:
     """
     if np.isnan(check.pvalue):
         return check
-    return Check(check.name, check.symbol, np.nan, "Not tested: it does not hold in a survey.")
+    return Check(
+        check.name, check.symbol, np.nan, "Not tested: this test is not valid in a survey."
+    )
 
 
 def table(record: Record) -> pd.DataFrame:

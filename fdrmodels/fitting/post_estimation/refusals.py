@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdrmodels._errors import listing
+from fdrmodels._errors import joined, listing
 from fdrmodels._numbers import probability
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels.design.sampling.scheme import Scheme
@@ -86,6 +86,6 @@ def _blame(test: RobustTest, scheme: Scheme) -> str:
         return f"The estimate rests wholly on {listing(fitted_exactly)}. {remedy}"
     total_share = sum(share for _, share in heavy_units)
     if total_share >= _MUCH_OF_THE_VARIANCE:
-        names = listing(name for name, _ in heavy_units)
+        names = joined([name for name, _ in heavy_units])
         return f"About {total_share:.0%} of its robust variance comes from {names}. {remedy}"
     return scheme.why_robust_variance_is_larger

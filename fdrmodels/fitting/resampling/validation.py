@@ -229,7 +229,7 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
 
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
-        notes.append("The figures are those for new cases that have no gaps.")
+        notes.append("The figures are those for new cases with no missing values.")
     return Validation(_table(apparent, optimism), folds.count, notes)
 
 

@@ -226,13 +226,13 @@ def ratio_axis(ax: Axes, side: Literal["x", "y"]) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def title(ax: Axes, text: str, key: bool = False) -> None:
+def title(ax: Axes, text: str, key: bool = False, above_legend: bool = False) -> None:
     """Put `text` above the axes `ax` as a bold title, at the left.
 
     With `key`, a legend of the labelled lines and points already drawn goes between the title and
-    the axes, where it can hide no point.
+    the axes, where it can hide no point. `above_legend` leaves room for a legend that is there.
     """
-    pad = 6.0  # points
+    pad = 20.0 if above_legend else 6.0  # points
     if key:
         count = len(ax.get_legend_handles_labels()[1])
         is_wide = ax.bbox.width > 5 * ax.figure.dpi  # over 5 inches

@@ -264,6 +264,14 @@ def _are_binned(effects: Effects) -> bool:
     return "partial_residuals" not in effects.record.family.offers
 
 
+def shows_residuals(effects: Effects, panel: EffectPanel) -> bool:
+    """Test whether a `panel` of the predictions `effects` is drawn with any partial residuals."""
+    along = panel.variables[0]
+    if effects.columns[along].discrete and _are_binned(effects):
+        return False
+    return any(len(effects.residuals(along, curve)[0]) for curve in panel.curves)
+
+
 def _thinned_residuals(effects: Effects, along: str, curve: Curve) -> tuple[Array, Array]:
     """Return x and y for at most 5,000 partial residuals, to plot about a `curve`.
 

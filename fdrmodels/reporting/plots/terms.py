@@ -31,7 +31,7 @@ from fdrmodels.reporting.plots.canvas import (
 )
 from fdrmodels.reporting.reports.content.numbers import common_decimals, fixed
 
-_MOST_COEFFICIENTS = 30
+_MOST_COEFFICIENTS = 25
 _MOST_ROWS = 40
 _MOST_RIVALS = 15
 _DEFAULT_RESAMPLES = 200
@@ -50,7 +50,7 @@ def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
 
     The ticks are at 0, 1, 2 and so on, and a new figure is made tall enough for all the labels.
     """
-    names = list(map(wrapped, labels))
+    names = [wrapped(label, 44) for label in labels]
     most_lines = max((name.count("\n") + 1 for name in names), default=1)
     row_height = 0.06 + 0.14 * most_lines  # inches
     ax = canvas.panels(7, 1.4 + row_height * max(len(names), 3))[0]
@@ -60,7 +60,7 @@ def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
 
 
 def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str = "raw") -> None:
-    """Draw a model's slopes with their intervals at the level 1 - `alpha`: of over 30, the clearest.
+    """Draw a model's slopes with their intervals at the level 1 - `alpha`: of over 25, the clearest.
 
     `record` is the fitted model, and `canvas` supplies the axes. `scale` is "raw", "standardised",
     or "ratio" for odds ratios and the like. Only "raw" shows a spline's columns. Raises
@@ -76,7 +76,8 @@ def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str
         reason = "A spline has no such figure." if len(table) else "No term is in the model."
         canvas.say("Coefficients", reason)
         return
-    clearest = np.argsort(np.nan_to_num(table["pvalue"].to_numpy()[eligible]), kind="stable")
+    pvalues = np.where(np.isinf(raw[0]), 0, table["pvalue"].fillna(1))
+    clearest = np.argsort(pvalues[eligible], kind="stable")
     shown = np.sort(eligible[clearest[:_MOST_COEFFICIENTS]])
     estimates, lower, upper = values[:, shown]
     coefs = raw[0, shown]
@@ -100,8 +101,8 @@ def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str
     ax.set_xlabel(scale_name + _about_intervals(record, alpha, np.isfinite(lower).any()))
     heading = "Coefficients"
     if len(shown) < len(eligible):
-        heading += f" (the {len(shown)} clearest of {len(eligible):,})"
-    title(ax, heading)
+        heading += f" (the {len(shown)} of {len(eligible):,} with the smallest p-values)"
+    title(ax, heading, above_legend=len(shown) < len(eligible) and bool(ax.get_legend()))
 
 
 def _on_scale(record: Record, scale: str, values: Array) -> tuple[Array, str]:

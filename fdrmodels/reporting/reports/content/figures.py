@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -36,8 +37,8 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
     """Draw a report's figure, and return its PNG with its `caption`, `note` and width.
 
     `paint` does the drawing, on the blank canvas that it is passed. The figure has matplotlib's
-    default style, whatever the user's is. A lone panel loses its title, as it has a caption, unless
-    that title says in brackets that only some terms are shown.
+    default style, whatever the user's is. A lone panel loses its title, as it has a caption. If
+    that title says in brackets that only some terms are shown, the note says so instead.
     """
     from matplotlib import style
 
@@ -45,14 +46,17 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
         canvas = Canvas(managed=False)
         paint(canvas)
         figure = canvas.figure
-        if len(figure.axes) == 1 and "(the " not in figure.axes[0].get_title("left"):
+        if len(figure.axes) == 1:
+            subset = re.search(r"\((the .*)\)$", figure.axes[0].get_title("left"))
+            if subset:
+                note = f"The figure shows {subset[1]}. {note}".strip()
             figure.axes[0].set_title("", loc="left")
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     return Picture(caption, note, png.getvalue(), figure.get_figwidth())
 
 
-def _plot(record: Record, kind: str, caption: str, note: str, **options: str) -> Picture:
+def _plot(record: Record, kind: str, caption: str, note: str, **options: object) -> Picture:
     """Draw a plot of the fitted model `record`, and return it as a PNG figure for a report.
 
     `kind` names the plot, such as "roc" or "path", and `options` are its keyword options. `caption`
@@ -94,16 +98,17 @@ def of_model(account: Account, most_leading: int) -> ModelFigures:
         if record.evaluation.calibration:
             figures.leading.append(replace(new_rows.pop(), key="calibration"))
         figures.others.extend(new_rows)
-    figures.others.extend(_others(record, account.cases is not None))
+    figures.others.extend(_others(account))
     return figures
 
 
-def _others(record: Record, has_rows: bool) -> Iterator[Piece]:
-    """Yield the appendix's figures for the fitted model `record`, such as residuals and the path.
+def _others(account: Account) -> Iterator[Piece]:
+    """Yield the appendix's figures for the model of an `account`, such as residuals and the path.
 
-    `has_rows` says whether the data is at hand as complete rows, imputed or not. Without it, there
-    are only the figures that need no data.
+    Without its cases, there are only the figures that need no data.
     """
+    record = account.record
+    has_rows = account.cases is not None
     about = record.about
     n_slopes = len(record.final.columns)
     pooled = has_rows and bool(record.estimates.pooling)
@@ -117,7 +122,10 @@ def _others(record: Record, has_rows: bool) -> Iterator[Piece]:
         )
         yield _plot(record, "imputations", "Observed and imputed values", note)
     if has_rows and record.baselines is not None:
-        yield _unless_refused(partial(_plot, record, "survival", "Predicted survival", _SURVIVAL))
+        caption = "Predicted survival"
+        terms = [name for each in _named(account) for name in each.subject.columns][:4]
+        options = {"terms": terms} if terms else {}
+        yield _unless_refused(partial(_plot, record, "survival", caption, _SURVIVAL, **options))
     if has_rows and n_slopes:
         yield _plot(record, "residuals", "Residual diagnostics", "")
     if about.selecting and len(record.first_steps(1)):
@@ -135,7 +143,11 @@ def _coefficients(record: Record) -> Picture:
     ratio = record.family.wording.ratio
     note = ""
     if ratio:
-        note = "A number's ratio is here for one unit of it."
+        if any(
+            variable.is_number and not record.about.labeller.contrast(variable, 0)
+            for variable in record.final.layout.variables
+        ):
+            note = "For a numeric term, the ratio is for an increase of one unit."
         scale = "ratio"
         caption = f"{ratio}s"
     elif record.scales_and_vif[0, 0] > 0:  # the oldest model files have no standard deviations
@@ -150,8 +162,8 @@ def _coefficients(record: Record) -> Picture:
 def _classification(record: Record) -> Iterator[Picture]:
     """Yield a report's ROC curve and calibration plot for `record`, a fitted binary model."""
     note = (
-        "The dashed line is chance. It uses the cases that the model was fitted to, and so "
-        "flatters it."
+        "The dashed line marks chance. The curve is based on the cases that the model was fitted "
+        "to, so it may overstate the performance."
     )
     if record.estimates.pooling:
         note += " There is a curve for each imputation, up to 20."
@@ -212,9 +224,10 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
     figures = ModelFigures([], [], {})
     predicted = record.family.wording.caption.format(outcome=_outcome_in_caption(record))
 
-    def draw(panels: _Panels, caption: str, note: str) -> Piece:
+    def draw(panels: _Panels, caption: str, further_note: str) -> Piece:
         """Draw one figure of `panels`, and note that it shows their curves."""
         paint = partial(effects.draw_panels, predictions, panels=[panel for _, panel in panels])
+        note = _effects_note(predictions, [panel for _, panel in panels]) + further_note
         figure = _unless_refused(partial(picture, caption, note, paint))
         if not isinstance(figure, Picture):
             return figure
@@ -224,7 +237,7 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
                 figures.keys.setdefault(association.subject, key)
         return replace(figure, key=key)
 
-    note = _effects_note(record, predictions)
+    note = ""
     if leading:
         figures.leading.append(draw(leading, predicted, note))
     n_undrawn = len(left) - len({association for association, _ in others})
@@ -295,15 +308,15 @@ def _panels(predictions: Effects, associations: Sequence[Association]) -> _Panel
     return panels
 
 
-def _effects_note(record: Record, predictions: Effects) -> str:
-    """Return the note under a report's plots of a model's predictions along each term.
+def _effects_note(predictions: Effects, panels: Sequence[effects.EffectPanel]) -> str:
+    """Return the note under some `panels` of a model's `predictions` along its terms.
 
-    It explains the bands, any partial residuals, and where the other variables are held. `record`
-    is the fitted model, and `predictions` is the object that computed what is plotted.
+    It explains the bands, any partial residuals, and where the other variables are held.
     """
+    record = predictions.record
     note = "Any bands and bars are 95% confidence intervals"
-    if not (record.estimates.pooling or predictions.by_level):
-        note += ", and faint points are partial residuals"
+    if any(effects.shows_residuals(predictions, panel) for panel in panels):
+        note += ", and any faint points are partial residuals"
         if "partial_residuals" not in record.family.offers:
             note += ", averaged in bins"
     note += f". {_TYPICAL}"

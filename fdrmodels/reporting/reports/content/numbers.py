@@ -8,13 +8,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from fdrmodels._numbers import count
 from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.hypotheses import JointTest
 from fdrmodels.fitting.record import Record
-from fdrmodels.reporting.document import Number
+from fdrmodels.reporting.document import Number, TextTable
 from fdrmodels.reporting.reports.blocks import italic
 
 _MOST_DECIMALS = 8
@@ -261,3 +262,13 @@ def symbols(text: str) -> str:
 def with_symbols(text: str) -> str:
     """Return a report's `text` with statistical symbols, such as n and p, marked as italic."""
     return _SYMBOLS.sub(lambda symbol: italic(symbol[0]), text)
+
+
+def with_true_minus(table: TextTable) -> TextTable:
+    """Return a `table` that was made for a terminal, with a minus sign for each number's hyphen."""
+
+    def typeset(cell: str) -> str:
+        """Return a `cell` with a true minus sign, if it is a number."""
+        return Number(cell.replace("-", "−"), cell.value) if isinstance(cell, Number) else cell
+
+    return replace(table, rows=[list(map(typeset, row)) for row in table.rows])

@@ -28,7 +28,7 @@ from fdrmodels.reporting.reports.blocks import (
     Piece,
     mark_of,
 )
-from fdrmodels.reporting.reports.content.numbers import with_symbols
+from fdrmodels.reporting.reports.content.numbers import with_symbols, with_true_minus
 from fdrmodels.reporting.reports.content.options import ReportOptions
 from fdrmodels.reporting.reports.content.scale import Scale
 from fdrmodels.reporting.reports.facts.associations import Account, Association
@@ -343,10 +343,10 @@ class _Report:
         if "validation" in self.wanted:
             if record.validation is not None:
                 table = validation.validation_table(record.validation, record)
-                self._add_detail("Fit", table, "validation")
+                self._add_detail("Fit", with_true_minus(table), "validation")
             if record.evaluation is not None:
                 table = validation.evaluation_table(record.evaluation, record)
-                self._add_detail("Fit", table, "evaluation")
+                self._add_detail("Fit", with_true_minus(table), "evaluation")
             if self.not_validated:
                 self.details.setdefault("Fit", []).append(Paragraph(self.not_validated))
         if "checks" in self.wanted and self._checks:

@@ -18,13 +18,13 @@ from fdrmodels.fitting.post_estimation import sample
 from fdrmodels.fitting.post_estimation.discoveries import Discovery
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.reporting.discoveries import findings
-from fdrmodels.reporting.reports.facts.cases import Cases
+from fdrmodels.reporting.reports.facts.cases import FittedCases
 from fdrmodels.reporting.reports.facts.contrasts import ALPHA, Contrasts, Estimate
 from fdrmodels.reporting.reports.facts.subjects import (
-    Comparison,
     Form,
     Setting,
     Subject,
+    ValuePair,
     subjects_of,
 )
 
@@ -41,13 +41,13 @@ class Effect(NamedTuple):
     the setting of a second variable if this is a simple slope.
     """
 
-    changes: Sequence[Comparison]
+    changes: Sequence[ValuePair]
     estimate: Estimate
     equation: int = 0
     where: Setting | None = None
 
     @property
-    def comparison(self) -> Comparison:
+    def comparison(self) -> ValuePair:
         """The change in the variable whose effect this is."""
         return self.changes[0]
 
@@ -211,7 +211,7 @@ class Account:
         """Prepare an account of `record`. `as_ratios` says if its effects are ratios or percents."""
         self.record = record
         self.focus = focus
-        self.cases = Cases.of(record)
+        self.cases = FittedCases.of(record)
         self.contrasts = Contrasts(record, self.cases)
         self._as_ratios = as_ratios
         self._alone: dict[Association, Contrasts | None] = {}
@@ -339,7 +339,7 @@ class Account:
         alone = FitRecord(sample.unadjusted(self.cases.fit, association.terms))
         if not alone.fit.solution.converged:
             return None
-        return Contrasts(alone, Cases.of(alone))
+        return Contrasts(alone, FittedCases.of(alone))
 
     def risks(self, association: Association) -> list[float]:
         """Return a binary model's adjusted risks at the two settings of an `association`'s variable.
@@ -364,7 +364,7 @@ class Account:
             return []
         stretches: list[Stretch] = []
         for start, end in pairwise(subject.course[place] for place in _corners(heights)):
-            change = self.contrasts.estimate([Comparison("", start, end)])
+            change = self.contrasts.estimate([ValuePair("", start, end)])
             way = int(np.sign(change.coef)) if change.is_clear else 0
             if stretches and stretches[-1].way == way:
                 stretches.pop()

@@ -41,13 +41,13 @@ def why_no_cases(record: Record) -> str:
 
 
 @dataclass(frozen=True)
-class Cases:
+class FittedCases:
     """The complete rows of a `fit`. With imputation, the data sets follow one another."""
 
     fit: Fit
 
     @classmethod
-    def of(cls, record: Record) -> Cases | None:
+    def of(cls, record: Record) -> FittedCases | None:
         """Return the rows of the fitted model `record`, or None if they are not at hand."""
         if why_no_cases(record):
             return None

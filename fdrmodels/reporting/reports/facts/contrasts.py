@@ -19,8 +19,8 @@ import numpy as np
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.fitting.record import Record
-from fdrmodels.reporting.reports.facts.cases import Cases, CodingKey, key_of
-from fdrmodels.reporting.reports.facts.subjects import Comparison, Setting, Subject
+from fdrmodels.reporting.reports.facts.cases import CodingKey, FittedCases, key_of
+from fdrmodels.reporting.reports.facts.subjects import Setting, Subject, ValuePair
 
 ALPHA = 0.05
 _ROUNDING = 1e-7  # as a share of a contrast's size
@@ -60,11 +60,11 @@ class Contrasts:
     """
 
     record: Record
-    cases: Cases | None
+    cases: FittedCases | None
 
     def estimate(
         self,
-        changes: Sequence[Comparison],
+        changes: Sequence[ValuePair],
         equation: int = 0,
         where: Setting | None = None,
         alpha: float = ALPHA,
@@ -148,7 +148,7 @@ class Contrasts:
 
     # Rows of the design matrix. They have every column of the model's terms, even an aliased one.
 
-    def _difference(self, changes: Sequence[Comparison], where: Setting | None = None) -> Array:
+    def _difference(self, changes: Sequence[ValuePair], where: Setting | None = None) -> Array:
         """Return the change in the design's columns that one of `changes` makes.
 
         With several, each in its own variable, it is the difference of the differences. `where`
@@ -257,9 +257,9 @@ class Contrasts:
         return float(np.sign(weights[place]) * self.record.estimates.params[place] * factor)
 
 
-def _all_changes(subject: Subject) -> Sequence[Comparison]:
+def _all_changes(subject: Subject) -> Sequence[ValuePair]:
     """Return enough changes in a `subject` to move each of its columns, even those of a curve."""
     if not subject.course:
         return subject.comparisons
     first, *others = subject.course[:: max(len(subject.course) // 12, 1)]
-    return [Comparison("", first, other) for other in others]
+    return [ValuePair("", first, other) for other in others]

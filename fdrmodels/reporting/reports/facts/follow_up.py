@@ -11,7 +11,7 @@ from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.fitting.record import Record
 from fdrmodels.inference import kaplan_meier
-from fdrmodels.reporting.reports.facts.cases import Cases
+from fdrmodels.reporting.reports.facts.cases import FittedCases
 
 _ROUND_STEPS = (1, 2, 2.5, 5, 10)
 _MOST_TIMES = 6
@@ -72,7 +72,7 @@ class BaselineSurvival(NamedTuple):
     by_stratum: dict[str, Array]
 
     @classmethod
-    def of(cls, record: Record, cases: Cases | None) -> BaselineSurvival | None:
+    def of(cls, record: Record, cases: FittedCases | None) -> BaselineSurvival | None:
         """Return the baseline survival of the fitted model `record`, whose rows are any `cases`.
 
         The result is None unless it is a Cox model with events and finite coefficients.

@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from fdrmodels._errors import joined
 from fdrmodels.design.export.labels import Labeller
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
-from fdrmodels.methods.method import joined
 from fdrmodels.reporting.document import Number
 
 LOG_OF_BASE = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}

@@ -20,7 +20,7 @@ from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.export.labels import is_as_it_stands
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.reports.content.numbers import as_given
-from fdrmodels.reporting.reports.facts.cases import Cases, CodingKey, key_of, rows_at
+from fdrmodels.reporting.reports.facts.cases import CodingKey, FittedCases, key_of, rows_at
 from fdrmodels.reporting.reports.facts.names import LOG_OF_BASE, Name, level_in_prose, without_units
 
 _LOGARITHM = re.compile(r"(?:np\.)?(log|log2|log10)\(_c0\)")
@@ -67,7 +67,7 @@ class Setting(NamedTuple):
     cases: float = math.nan
 
 
-class Comparison(NamedTuple):
+class ValuePair(NamedTuple):
     """A change in a subject from `before` to `after`, with `words` such as "per 10 years"."""
 
     words: str
@@ -103,7 +103,7 @@ class Subject:
     name: Name
     variables: Sequence[Variable]
     form: Form
-    comparisons: Sequence[Comparison] = ()
+    comparisons: Sequence[ValuePair] = ()
     settings: Sequence[Setting] = ()
     at_quartiles: bool = False
     course: Sequence[Setting] = field(default=(), repr=False)
@@ -128,7 +128,7 @@ class Subject:
         return any(variable is own for own in self.variables)
 
 
-def subjects_of(record: Record, cases: Cases | None, as_ratios: bool) -> list[Subject]:
+def subjects_of(record: Record, cases: FittedCases | None, as_ratios: bool) -> list[Subject]:
     """Return the variables of the fitted model `record` as a reader sees them.
 
     `cases` are its rows, or None if they are not at hand. `as_ratios` says that effects will be
@@ -177,7 +177,7 @@ class _Scale(NamedTuple):
 class _SubjectReader:
     """Makes the `Subject` for each group of a fitted model's codings."""
 
-    def __init__(self, record: Record, cases: Cases | None, as_ratios: bool) -> None:
+    def __init__(self, record: Record, cases: FittedCases | None, as_ratios: bool) -> None:
         """Prepare to read the model `record`. The arguments are those of `subjects_of`."""
         self.record = record
         self.cases = cases
@@ -256,7 +256,7 @@ class _SubjectReader:
     ) -> Subject:
         """Return a subject that compares each of its `levels` with the `reference` among them."""
         comparisons = [
-            Comparison(f"{level.label} versus {reference.label}", reference, level)
+            ValuePair(f"{level.label} versus {reference.label}", reference, level)
             for level in levels
             if level is not reference
         ]
@@ -354,7 +354,9 @@ def _setting(name: Name, value: float, codes: Mapping[CodingKey, Array]) -> Sett
     return Setting(name.amount(as_given(value)), codes, value)
 
 
-def _observed_scale(cases: Cases, x: Array, group: list[Variable], name: Name) -> _Scale | None:
+def _observed_scale(
+    cases: FittedCases, x: Array, group: list[Variable], name: Name
+) -> _Scale | None:
     """Return values of `x` that occur among the `cases`, or None if it has gaps or is constant.
 
     `x` is a number called `name`, and `group` holds the coded variables that are functions of it.
@@ -393,7 +395,7 @@ def _straight(
     `words` say what that rise is, and `scale` has the variable's low and high values, if known.
     """
     start, end = (Setting("", {key_of(variable): np.array([value])}) for value in (0.0, step))
-    comparisons = [Comparison(words, start, end)]
+    comparisons = [ValuePair(words, start, end)]
     if scale is None:
         return Subject(name, [variable], Form.LINE, comparisons)
     settings = [scale.low, scale.high]
@@ -412,7 +414,7 @@ def _curved(name: Name, group: list[Variable], scale: _Scale | None) -> Subject:
         name=name,
         variables=group,
         form=Form.CURVE,
-        comparisons=[Comparison(words, low, high)],
+        comparisons=[ValuePair(words, low, high)],
         settings=[low, high],
         at_quartiles=scale.at_quartiles,
         course=scale.course,

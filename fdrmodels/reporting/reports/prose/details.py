@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from fdrmodels._errors import joined
 from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.roles import GROUPS, ROLES, SAMPLING, SAMPLING_STRATA
 from fdrmodels.design.sampling.scheme import Scheme
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.methods.method import Evidence, Reference, joined, many
+from fdrmodels.methods.method import Evidence, Reference, many
 from fdrmodels.methods.variance import VarianceSource
 from fdrmodels.reporting import validation
 from fdrmodels.reporting.reports.blocks import Citations, Piece, in_brackets, text_of

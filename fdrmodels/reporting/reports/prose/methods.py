@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fdrmodels._errors import joined
 from fdrmodels._numbers import count
-from fdrmodels.design.coding.curves import argument_of, is_curve
+from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.methods.method import joined
 from fdrmodels.reporting.discoveries import findings
 from fdrmodels.reporting.reports.blocks import Citations
 from fdrmodels.reporting.reports.content.numbers import in_words, percents
@@ -159,7 +159,7 @@ def _curves(record: Record) -> Iterator[str]:
     """Yield a sentence that names the variables of the model `record` that have a ``curve()``."""
     labeller = without_units(record.about)
     curved = [each.factor for each in record.final.layout.variables if is_curve(each.factor)]
-    names = [quoted(labeller.factor(argument_of(factor).label)) for factor in curved]
+    names = [quoted(labeller.factor(factor.label).removesuffix(" (curve)")) for factor in curved]
     if len(names) == 1:
         yield f"{names[0]} entered the model as a curve (a natural cubic spline)."
     elif names:
@@ -168,11 +168,15 @@ def _curves(record: Record) -> Iterator[str]:
 
 def _tentative(record: Record) -> Iterator[str]:
     """Yield a sentence on what "tentative" means, if a finding of the model `record` is so."""
-    if any(finding.word == "tentative" for finding in findings(record)):
-        yield (
-            "We call a finding tentative when, given the number of candidates, it is not at least "
-            "90% likely to be real."
-        )
+    if not any(finding.word == "tentative" for finding in findings(record)):
+        return
+    sentence = (
+        "We call a finding tentative if the estimated probability that it, or a closely correlated "
+        "candidate, has a real association with the outcome is below 90%"
+    )
+    if any(finding.may_be_curve for finding in findings(record)):
+        sentence += ", or if it is an interaction that curved main effects could explain"
+    yield f"{sentence}."
 
 
 def _standard_errors(record: Record) -> Iterator[str]:

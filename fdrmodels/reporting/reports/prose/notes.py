@@ -61,7 +61,7 @@ def for_a_reader(message: str, record: Record) -> str:
     first, *rest = re.split(r"(?<=[.;]) +", _with_labels(message, record))
     first = re.sub(r"(?:\b|--)method[= ]'?(\w+)'?(?= took| here)", r"The method \1", first)
     kept = [clause for clause in rest if not _CODE.search(clause)]
-    text = " ".join([first, *kept])
+    text = re.sub(r" \(index [^()]*\)", "", " ".join([first, *kept]))
     # A semicolon whose next clause was dropped ends its sentence.
     return re.sub(r";( [A-Z]|$)", r".\1", text)
 
@@ -73,12 +73,14 @@ def _with_labels(message: str, record: Record) -> str:
     """
     labeller = without_units(record.about)
     layout = record.fit.problem.layout if isinstance(record, FitRecord) else record.final.layout
+    words = set(re.findall(r"\w+", message))
     codes = [variable.factor.label for variable in layout.variables]
     codes += [*record.about.variable_labels, *record.final.coefficients_by_term]
+    codes = [code for code in codes if set(re.findall(r"\w+", code)) <= words]  # for speed
     labels = {code: labeller.term(code) for code in [*codes, *_PRODUCT.findall(message)]}
     for name, label in zip(record.final.names, coefficients.labels(record)):
         labels.setdefault(name, label)
-    present = [code for code in labels if code != labels[code] and code in message]
+    present = [code for code in labels if code != labels[code]]
     if not present:
         return message
     patterns = []

@@ -6,11 +6,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
+from fdrmodels._errors import joined
 from fdrmodels.families.checks import LEVEL, Check
 from fdrmodels.fitting.performance.assessments import Evaluation
 from fdrmodels.fitting.post_estimation import coefficients
 from fdrmodels.fitting.record import Record
-from fdrmodels.methods.method import joined
 from fdrmodels.reporting import validation
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets, italic
 from fdrmodels.reporting.reports.content.numbers import (

@@ -6,8 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from fdrmodels._errors import joined
 from fdrmodels._numbers import count
-from fdrmodels.methods.method import Evidence, joined
+from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets, italic
 from fdrmodels.reporting.reports.content.numbers import as_given, in_words, percents, pvalue
 from fdrmodels.reporting.reports.facts.associations import Account, Association

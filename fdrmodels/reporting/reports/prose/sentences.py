@@ -10,8 +10,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from fdrmodels._errors import joined
 from fdrmodels.fitting.post_estimation.discoveries import Flaw
-from fdrmodels.methods.method import joined
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets
 from fdrmodels.reporting.reports.content.numbers import p_is, percents
 from fdrmodels.reporting.reports.content.scale import Scale
@@ -54,25 +54,26 @@ class Sentences:
         """Yield the sentences of one `statement`. The focus gets its unadjusted effect too."""
         own, interactions = statement
         if own:
-            opening = f"{self._averaged(own.subject)}{own.subject.name.in_prose}"
+            name = own.subject.name.in_prose
+            averaged = self._averaged(own.subject)
+            opening = f"{averaged[:1].upper()}{averaged[1:]}{name}"
+            if not (own.is_clear or own.is_kept or math.isnan(own.pvalue)):
+                aside = f", {averaged}" if averaged else " "
+                opening = f"{name} was selected, but in the final model{aside}it"
             yield f"{opening} {self._own(own, is_focus)}{_caveat(own)}."
             yield from self._doubts(own)
         if interactions:
             strongest, *others = interactions
             yield f"{self._interaction(strongest)}{_caveat(strongest)}."
             yield from self._doubts(strongest)
-            modifiers = [_with_grade(other) for other in others if other.is_clear]
-            if modifiers:
-                also = " also" if strongest.is_clear else ""
-                name = strongest.subject.name.in_prose
-                yield f"{name}{also} interacted with {joined(modifiers)}."
+            yield from _further_interactions(strongest, others)
 
     def _averaged(self, subject: Subject) -> str:
-        """Return "Averaged over Sex, " if a `subject` is in a product with Sex; or else ""."""
+        """Return "averaged over Sex, " if a `subject` is in a product with Sex; or else ""."""
         names = [modifier.name.in_prose for modifier in self.account.modifiers(subject)]
         if len(names) > _MOST_NAMED:
-            return "Averaged over the variables with which it interacted, "
-        return f"Averaged over {joined(names)}, " if names else ""
+            return "averaged over the variables with which it interacted, "
+        return f"averaged over {joined(names)}, " if names else ""
 
     # One variable. Each of these returns the rest of a sentence, after the variable's name.
 
@@ -103,8 +104,6 @@ class Sentences:
             return "was in the model, but could not be tested"
         if not association.is_clear:
             verdict = "showed no clear association with the outcome"
-            if not association.is_kept:
-                return f"was selected, but in the final model it {verdict}"
             is_adjusted = is_focus and len(self.account.subjects) > 1
             return f"{verdict} after adjustment" if is_adjusted else verdict
         effects = association.effects
@@ -155,7 +154,8 @@ class Sentences:
         if subject.form is Form.LEVELS:
             return f"; the adjusted risk was {high} for {second} and {low} for {first}"
         if subject.at_quartiles:
-            first, second = "its lower quartile", "its upper"
+            first = f"the lower quartile of {subject.name.in_prose}"
+            second = "the upper quartile"
         change = "rose" if risks[1] > risks[0] else "fell"
         return f"; the adjusted risk {change} from {low} at {first} to {high} at {second}"
 
@@ -172,37 +172,42 @@ class Sentences:
         among = f"among categories with at least {FEW_CASES} cases, " if common != larger else ""
         kind = "largest clear" if common else "largest"
         figures = self.scale.prefix + self.scale.value(largest.estimate)
-        places = [self._equation(largest)]
+        equation = self._equation(largest)
         if subject.form is Form.LEVELS:
-            _, before, after = largest.comparison
-            places.insert(0, f"{subject.in_prose(after)} versus {subject.in_prose(before)}")
+            _, reference, level = largest.comparison
+            claim = (
+                f"difference from the reference category, {subject.in_prose(reference)}, was for"
+            )
+            claim += f" {subject.in_prose(level)}"
+            if equation:
+                claim += f", in the odds of {equation}"
         else:
+            claim = f"association was with the odds of {equation}"
             figures += f" {_phrase(largest, subject)}"
-        where = ", ".join(filter(None, places))
-        return f"{among}the {kind} contrast was {where} ({figures}, {self._interval(largest.estimate)})"
+        return f"{among}the {kind} {claim} ({figures}, {self._interval(largest.estimate)})"
 
     def _curve(self, association: Association, verdict: str, is_focus: bool) -> str:
         """Return the `verdict` on a curve, with its course and the contrast between two values."""
         figures = self._figures(association, association.effects[0], is_focus)
         course = self._course(association.subject)
         quantity = self.account.record.family.wording.quantity
-        return f"{verdict}: as it increased, the fitted {quantity} {course} ({figures})"
+        return f"{verdict}: the fitted {quantity} {course} ({figures})"
 
     def _course(self, subject: Subject) -> str:
-        """Return how a curved `subject` runs, as in "fell until about 60 years and then rose"."""
+        """Return how a curved `subject` runs, as in "fell until Age reached about 60 years"."""
         stretches = self.account.shape(subject)
+        name = subject.name.in_prose
         if not any(stretch.way for stretch in stretches) or len(stretches) > _MOST_STRETCHES:
-            return "followed a curve"
+            return f"followed a curve as {name} increased"
         verbs = {1: "rose", -1: "fell", 0: "showed no clear change"}
         phrases = [verbs[int(self.scale.sign * stretch.way)] for stretch in stretches]
         if len(phrases) == 1:
-            return f"{phrases[0]} along a curve"
-        value = "" if subject.name.unit else "a value of "
+            return f"{phrases[0]} along a curve as {name} increased"
         turns = [
-            f"{phrase} up to {value}about {end.label}"
-            for phrase, (_, end) in zip(phrases, stretches)
+            f"{phrase} until {name} reached about {stretch.end.label}"
+            for phrase, stretch in zip(phrases[:-1], stretches)
         ]
-        return f"{', '.join(turns[:-1])} and then {phrases[-1]}"
+        return f"{', '.join(turns)}, and then {phrases[-1]}"
 
     # Several effects of one comparison.
 
@@ -314,9 +319,18 @@ def _modifiers(interaction: Association) -> str:
     return names[0] if len(names) == 1 else f"{joined(names)} jointly"
 
 
-def _with_grade(interaction: Association) -> str:
-    """Name the variables that modify the first of an `interaction`, marked if it is tentative."""
-    return _modifiers(interaction) + (" (tentative)" if interaction.is_tentative else "")
+def _further_interactions(strongest: Association, others: Sequence[Association]) -> Iterator[str]:
+    """Yield a sentence that names a variable's clear interactions, the `others` after its `strongest`."""
+    clear = [other for other in others if other.is_clear]
+    sure = joined([_modifiers(other) for other in clear if not other.is_tentative])
+    tentative = joined([_modifiers(other) for other in clear if other.is_tentative])
+    opening = strongest.subject.name.in_prose + (" also" if strongest.is_clear else "")
+    if sure and tentative:
+        yield f"{opening} interacted with {sure} and, tentatively, with {tentative}."
+    elif sure:
+        yield f"{opening} interacted with {sure}."
+    elif tentative:
+        yield f"{opening} interacted, tentatively, with {tentative}."
 
 
 def _caveat(association: Association) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdrmodels._numbers import count, number
+from fdrmodels.design.coding.variables import Variable
 from fdrmodels.design.export.labels import operands
 from fdrmodels.fitting.post_estimation import coefficients as figures
 from fdrmodels.fitting.record import FitRecord, Record
@@ -118,27 +119,31 @@ def _labels(record: Record) -> list[str]:
     """Return a reader's name for each coefficient of the fitted model `record`.
 
     A numeric variable with two labelled codes shows them, as in "sex (1 = male, 2 = female)", since
-    the intercept is then at neither. That is needless if the first code is 0, or with no intercept.
+    a reader who predicts must multiply by those. That is needless if the first code is 0.
     """
     final = record.final
-    labeller = record.about.labeller
     labels = figures.labels(record, False)
-    if not final.first_slope:
-        return labels
     for place, column in enumerate(final.slope_columns, final.first_slope):
-        (variable, own_column, power), *others = operands(final.layout, column)
-        if others or power > 1 or variable.levels:
-            continue
-        contrast = labeller.contrast(variable, own_column)
-        if not contrast:
-            continue
-        codes = labeller.values[variable.factor.sources[0][0]]
-        low = min(codes)
-        if low and any(codes.values()):
-            level, reference = contrast
-            coding = f"{low:g} = {reference}, {low + 1:g} = {level}"
-            labels[place] = f"{labeller.factor(variable.factor.label)} ({coding})"
+        (variable, _, power), *others = operands(final.layout, column)
+        if not others and power == 1:
+            labels[place] = _with_codes(record, variable) or labels[place]
     return labels
+
+
+def _with_codes(record: Record, variable: Variable) -> str:
+    """Return "sex (1 = male, 2 = female)" for a numeric `variable` of `record` so coded; else ""."""
+    labeller = record.about.labeller
+    contrast = None if variable.levels else labeller.contrast(variable, 0)
+    if not contrast:
+        return ""
+    codes = labeller.values[variable.factor.sources[0][0]]
+    low = min(codes)
+    if not (low and any(codes.values())):
+        return ""
+    level, reference = contrast
+    return (
+        f"{labeller.factor(variable.factor.label)} ({low:g} = {reference}, {low + 1:g} = {level})"
+    )
 
 
 def _cells(
@@ -246,7 +251,7 @@ def _centring(record: Record) -> Iterator[str]:
         for (variable, own_column, _), base in zip(operands(layout, column), base_columns):
             if base in layout.centred:
                 name = record.about.labeller.base(variable, own_column).partition(" (vs ")[0]
-                centres[name] = layout.centers[base]
+                centres[_with_codes(record, variable) or name] = layout.centers[base]
     if not centres:
         return
     sentence = "In products and powers, each variable is centred at its mean"

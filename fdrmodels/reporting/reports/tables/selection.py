@@ -12,6 +12,7 @@ from fdrmodels.design.coding.curves import is_curve
 from fdrmodels.design.layout import Layout
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation import coefficients
+from fdrmodels.fitting.post_estimation.discoveries import Flaw
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting.discoveries import SUPPORT, UNWEIGHED, marks, rough
@@ -106,9 +107,12 @@ def path(record: Record) -> TextTable:
         ending = "the model was picked from the path afterwards"
     note = f"The search stopped {about.where_stopped}: {ending}."
     if about.taken < len(steps) and not of_subsets:
-        note += " The rows below the line show what came next."
+        note += " The rows after the stop show what would have come next."
     if any(columns[q_value]):
-        note += f" The {q_value} is the lowest false discovery rate at which the step is made."
+        note += (
+            f" The {q_value} is the lowest false discovery rate at which the search would select "
+            "the term, perhaps at another step."
+        )
     left = ("Step", "Term", "Outcome")
     return TextTable.of_columns("The selection path", columns, left, cut=about.taken, footer=note)
 
@@ -176,19 +180,34 @@ def discoveries(record: Record) -> TextTable:
         "Support": [rough(finding.support).replace("0.", " .") for finding in findings],
         f"Robust {italic('p')}": [pvalue(finding.robust_pvalue) for finding in findings],
     }
-    note = "The robust test allows for unequal variance, and ignores the selection."
+    note = (
+        f"Robust {italic('p')} tests the term in the final model with the robust test of the "
+        "search, which allows for unequal variance and for any clusters or survey design. It "
+        "ignores the selection, and can differ from the test of the coefficients."
+    )
+    if record.about.options.get("test") != "robust":
+        note = (
+            f"Robust {italic('p')} tests the term in the final model with an allowance for unequal "
+            "variance. It ignores the selection."
+        )
     if all(finding.word for finding in findings):
         columns["Alternatives"] = [
             "; ".join(map(label, finding.alternatives)) or "None" for finding in findings
         ]
         columns["Caution"] = [marks(finding).capitalize() for finding in findings]
         note = (
-            "An alternative correlates with its term by .5 or more, plainly or given the other "
-            "terms, and could be the real one (after Wang, Sarkar, Carbonetto and Stephens, 2020). "
-            f"{SUPPORT} A finding is firm if that is .9 or more, and otherwise tentative. {note}"
+            "An alternative is another candidate that could be the real one, and whose simple or "
+            "partial correlation with the term is at least .5 (after Wang, Sarkar, Carbonetto and "
+            f"Stephens, 2020). {SUPPORT} A finding is firm if its support is .9 or more, and "
+            f"otherwise tentative. {note}"
         )
         if any(finding.may_be_curve for finding in findings):
-            note += " A product that curves would explain is tentative, whatever its support."
+            note += (
+                " An interaction that may be a curve is one that curved main effects could explain; "
+                "it is tentative, whatever its support."
+            )
+        if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
+            note += " A term that is no longer needed would miss the threshold in the final model."
     else:
         note = f"{UNWEIGHED} {note}"
     left = ("Term", "Finding", "Alternatives", "Caution")

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
+from fdrmodels._errors import joined
 from fdrmodels.families.hypotheses import JointTest
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.methods.method import joined
 from fdrmodels.reporting.document import TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import (
@@ -194,7 +194,10 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
         **_statistic_columns(tests, by_f),
         italic("p"): [pvalue(test.pvalue) for test in tests],
     }
-    return TextTable.of_columns(title, columns, (counter, "Terms"), footer=_note(record, by_f))
+    note = _note(record, by_f)
+    if any(math.isnan(test.statistic) for test in tests):
+        note += " A test is left blank where the data cannot support it."
+    return TextTable.of_columns(title, columns, (counter, "Terms"), footer=note)
 
 
 def _statistic_columns(tests: Sequence[JointTest], by_f: bool) -> dict[str, list[str]]:
@@ -230,11 +233,11 @@ def _note(record: Record, by_f: bool) -> str:
     if record.estimates.profile:
         note = "Each change has Firth's penalised likelihood ratio test."
     elif not record.estimates.classical:
-        note = "Each change has a Wald test, with the same kind of covariance as the coefficients."
+        note = "Changes are tested by Wald's test, with the same kind of covariance as the coefficients."
     elif by_f:
         note = f"Each change has the classical {italic('F')} test."
     else:
         note = "Each change has the classical likelihood ratio test."
     if record.about.ignores_selection:
-        note += " It ignores the selection, and need not be the test that the search used."
+        note += " This test ignores the selection, and need not be the one that the search used."
     return note

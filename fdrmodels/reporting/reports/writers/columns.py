@@ -19,6 +19,7 @@ FontSize = TypeVar("FontSize")
 GAP = 2  # between neighbouring columns
 _INDENT = 2  # before a column of words that follows numbers
 _NARROW = 14  # a column of words is not narrowed once it is this wide, nor widened by a heading
+_LONG_TEXT = 96  # a smaller font is preferred to wrapping a cell this long on over three lines
 _WORTH_WRAPPING = 24  # columns of words are narrowed only while one is wider than this
 
 
@@ -120,9 +121,11 @@ def fit_to_line(
     number_scale
         The factor by which to widen the columns of numbers.
     """
-    for size, line in sizes:
-        widths = _narrowed(table, _natural_widths(table, number_scale), line)
-        if _total(widths) <= line:
+    natural = _natural_widths(table, number_scale)
+    for place, (size, line) in enumerate(sizes):
+        widths = _narrowed(table, natural, line)
+        is_cramped = any(3 * width < min(need, _LONG_TEXT) for width, need in zip(widths, natural))
+        if _total(widths) <= line and not (is_cramped and place < 2):
             return size, widths
     return size, widths
 

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _LINE = 6.25  # inches: fits both A4 and Letter
 _TALLEST_PICTURE = 8  # inches
+_MOST_STRETCH = 1.4  # of a narrow table, whose columns would otherwise lie far apart
 _PICTURE_SCALE = 0.85
 _LONGEST_TITLE = 255  # characters, in the file's properties
 _SIZES = (
@@ -261,7 +262,8 @@ class _TableWriter:
         self.table = table
         self.size, characters = columns.fit_to_line(table, _SIZES, _NUMBER_SCALE)
         total = sum(characters) + columns.GAP * len(characters)
-        self.widths = [_LINE * (width + columns.GAP) / total for width in characters]
+        line = _LINE * min(_MOST_STRETCH * total / dict(_SIZES)[self.size], 1)
+        self.widths = [line * (width + columns.GAP) / total for width in characters]
         self.tails = columns.longest_tails(table)
         self.style_id = document.styles[f"Table {self.size}"].style_id
         self.head: list[Sequence[str]] = []
