@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from fdrmodels import read_data
+from tests.helpers import r_data
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DRUGS = ["3TC", "ABC", "AZT", "D4T", "DDI", "TDF"]
@@ -126,3 +127,11 @@ def test_the_wrong_file_is_a_message(example, tmp_path, capsys, name):
         with pytest.raises(SystemExit, match="2"):
             example(name, path)
         assert words in capsys.readouterr().err
+
+
+def test_nhefs(example, tmp_path):
+    data = r_data("causaldata::nhefs").dropna(subset=["sbp", "dbp", "income"]).iloc[::3]
+    out, files = example("nhefs.py", saved(data, tmp_path / "nhefs.csv"), "report.html")
+    assert files == ["report.html"] and out == "Wrote report.html\n"
+    page = Path("report.html").read_text("utf-8")
+    assert f"Of the {len(data)} cases, {data.death.sum()} " in page and "Age, per 10 years" in page

@@ -167,7 +167,9 @@ def run(arguments: argparse.Namespace) -> None:
             results.save(arguments.save)
         if report:
             sections = cast("list[ReportSection] | None", report.sections)  # checked already
-            results.report(arguments.report, report.title, report.digits, sections)
+            results.report(
+                arguments.report, report.title, report.digits, sections, report.focus, report.by
+            )
     if isinstance(content, str):
         print(content)
     else:

@@ -10,9 +10,11 @@ import runpy
 import shutil
 import subprocess
 import sys
+import textwrap
 import warnings
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,7 @@ from fdrmodels import (
     fdr_ols,
     fdr_ordinal,
     fdr_phreg,
+    read_data,
     spss,
 )
 from tests.helpers import r_data, survey_data
@@ -68,14 +71,21 @@ AMES_FACTORS = {
 AMES = f"np.log(Sale_Price) ~ ({' + '.join(AMES_NUMBERS)})**2 + {' + '.join(AMES_FACTORS)}"
 
 
+class Analysis(NamedTuple):
+    result: object
+    data: pd.DataFrame
+    options: dict  # of its report
+
+
 def labelled(data, variables, values=None):
     data.attrs = {"variable_labels": variables, "value_labels": values or {}}
     return data
 
 
 def nhefs():
-    result = runpy.run_path(str(EXAMPLES / "nhefs.py"))["analyse"](r_data("causaldata::nhefs"))
-    return result, {"focus": "qsmk"}
+    data = r_data("causaldata::nhefs")
+    result = runpy.run_path(str(EXAMPLES / "nhefs.py"))["analyse"](data)
+    return Analysis(result, data, {"focus": "qsmk"})
 
 
 def rotterdam():
@@ -107,7 +117,7 @@ def rotterdam():
     model = fdr_phreg(formula, data, keep="hormon", curves=["age", "nodes"], ties="efron")
     result = model.fit(test="robust")
     result.evaluate(new, times=[5])
-    return result, {"focus": "hormon", "by": "hormon"}
+    return Analysis(result, data, {"focus": "hormon", "by": "hormon"})
 
 
 def ames():
@@ -126,7 +136,7 @@ def ames():
         f"{k[:3]}{n}": f"{k} {n}" for k in ("Minor", "Major") for n in (1, 2)
     }
     labels = {"Sale_Price": "Sale price (dollars)", **AMES_NUMBERS, **AMES_FACTORS}
-    return fdr_ols(AMES, labelled(data, labels, values)).fit(test="robust"), {}
+    return Analysis(fdr_ols(AMES, labelled(data, labels, values)).fit(test="robust"), data, {})
 
 
 def survey():
@@ -139,7 +149,7 @@ def survey():
     data = labelled(survey_data("nhanes"), variables | {"band": "Age group"}, values)
     design = {"sampling_weights": "WTMEC2YR", "sampling_strata": "SDMVSTRA", "groups": "SDMVPSU"}
     formula = "HI_CHOL ~ C(band) * RIAGENDR + C(race)"
-    return fdr_logit(formula, data, hierarchy=True, **design).fit(), {}
+    return Analysis(fdr_logit(formula, data, hierarchy=True, **design).fit(), data, {})
 
 
 def ordinal():
@@ -160,7 +170,7 @@ def ordinal():
     values["late"] = dict(enumerate(["Never", "Rarely", "Sometimes", "Often", "Very often"], 1))
     data = labelled(r_data("mediation::student"), variables, values)
     formula = f"late ~ {' + '.join(list(variables)[1:])}"
-    return fdr_ordinal(formula, data, groups="SCH_ID").fit(), {}
+    return Analysis(fdr_ordinal(formula, data, groups="SCH_ID").fit(), data, {})
 
 
 def multinomial():
@@ -178,7 +188,7 @@ def multinomial():
         "gender": "Gender",
     }
     formula = f"vote ~ {' + '.join(list(variables)[1:])} + Europe:political_knowledge"
-    return fdr_mnlogit(formula, labelled(data, variables)).fit(), {}
+    return Analysis(fdr_mnlogit(formula, labelled(data, variables)).fit(), data, {})
 
 
 def hierarchical():
@@ -186,8 +196,9 @@ def hierarchical():
         REGRESSION /STATISTICS COEFF R ANOVA CHANGE /DEPENDENT party
           /METHOD=ENTER age educ income /METHOD=ENTER news town /METHOD=ENTER own.
     """
-    (result,) = spss.run(syntax.replace("\n        ", "\n"), EXAMPLES / "election.sav")
-    return result, {}
+    data = read_data(EXAMPLES / "election.sav")
+    (result,) = spss.run(textwrap.dedent(syntax), data)
+    return Analysis(result, data, {})
 
 
 def nothing():
@@ -206,7 +217,7 @@ def nothing():
         "Fold": {"L on R": "Left", "R on L": "Right"},
     }
     formula = "Pulse ~ Age + Sex + Height + span + hand + Smoke + Fold"
-    return fdr_ols(formula, labelled(data, variables, values)).fit(), {}
+    return Analysis(fdr_ols(formula, labelled(data, variables, values)).fit(), data, {})
 
 
 ANALYSES = {
@@ -217,7 +228,6 @@ ANALYSES = {
 
 @cache
 def analysis(name):
-    """The fitted result, and the keywords of its report."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FDRModelsWarning)
         return ANALYSES[name]()
@@ -233,7 +243,7 @@ def main(folder, *extensions):
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     for name in ANALYSES:
-        result, options = analysis(name)
+        result, _, options = analysis(name)
         for extension in extensions or ("docx", "md"):
             result.report(folder / f"{name}.{extension}", **options)
         if (folder / f"{name}.docx").exists() and shutil.which("soffice"):

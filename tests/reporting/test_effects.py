@@ -61,7 +61,8 @@ def test_each_curve_and_band_is_the_prediction_on_its_grid(kind):
         assert len(curves) == len(bands) == 3
         for (x, y), area, setting in zip(curves, bands, settings):
             mean, limits = predicted(result, **{along: x, other: setting})
-            assert_allclose([x[0], x[-1]], [DATA[along].min(), DATA[along].max()])
+            covered = DATA[along][(DATA.g == setting) | (other != "g")]  # by a level's own rows
+            assert_allclose([x[0], x[-1]], [covered.min(), covered.max()])
             assert_allclose(y, mean)
             assert_allclose(band(area, x), limits)
     mean, limits = predicted(result, f=[1, 2, 3])
@@ -157,3 +158,20 @@ def test_a_term_of_the_whole_column_is_not_drawn_wrongly(tmp_path):
         result.plot("effects")
     result.report(tmp_path / "report.md")
     assert "The effects are not drawn" in (tmp_path / "report.md").read_text("utf-8")
+
+
+def test_many_levels_give_way_to_the_commonest_and_the_plot_says_so():
+    sizes = np.arange(5, 25)
+    data = DATA.iloc[: sizes.sum()].assign(site=np.repeat([f"s{k:02}" for k in range(20)], sizes))
+    (ax,) = fdr_ols("y ~ site", data).fit("enter").plot("effects").axes
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == [f"s{k:02}" for k in range(8, 20)]
+    assert "the 12 commonest of 20" in ax.get_xlabel()
+    (ax,) = fdr_ols("y ~ a * site", data).fit("enter").plot("effects").axes
+    assert [text.get_text() for text in ax.get_legend().texts] == [f"s{k}" for k in range(15, 20)]
+    assert "the 5 commonest of 20" in ax.get_legend().get_title().get_text()
+
+
+def test_the_roc_plot_withholds_the_interval_that_the_summary_does():
+    result = MODELS["logistic"]("a + c").fit("enter", cov_type="HAC", cov_kwds={"maxlags": 2})
+    assert np.isnan(result.auc_lower)
+    assert result.plot("roc").axes[0].get_title("left") == f"ROC curve, AUC = {result.auc:.3f}"

@@ -13,10 +13,10 @@ import statsmodels.formula.api as smf
 import fdrmodels
 from fdrmodels import FDROLS, FDRModelsError, fdr_logit, fdr_ols
 from fdrmodels.methods.catalogue import METHODS
-from fdrmodels.reporting.reports.content.paragraph import paragraph
-from fdrmodels.reporting.reports.content.sections import SECTIONS
+from fdrmodels.reporting.reports.content.options import SECTIONS
 from tests.helpers import SELECTING
 from tests.reporting.cases import AWKWARD, CASES, binary, by_method, case, frame
+from tests.reporting.reading import read
 
 needs_latex = pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")),
@@ -29,6 +29,14 @@ def written(results, path):
         pytest.importorskip(needed)
     results.report(path)
     return path
+
+
+def methods_of(results):
+    return read(results, "methods").methods
+
+
+def opening_of(results):
+    return read(results).paragraphs("Methods")[0]
 
 
 class Html(HTMLParser):
@@ -93,28 +101,57 @@ def test_a_report_says_what_it_left_out(tmp_path, name, reasons):
     assert all(reason in page.text for reason in reasons) and len(page.all("img")) == 2
 
 
-def test_a_loaded_model_gives_the_same_text(tmp_path):
+def test_a_loaded_model_gives_the_same_methods_and_tables(tmp_path):
     texts = []
     for name in ("diabetes", "loaded"):
         case(name).report(tmp_path / "r.md", sections=["methods", "coefficients", "selection"])
         texts.append((tmp_path / "r.md").read_text("utf-8"))
-    assert texts[0] == texts[1] and "| age × sex |" in texts[0] and "age = 48.518" in texts[0]
+    assert texts[0].count("**Table") == texts[1].count("**Table") + 1  # that of the candidates
+    for block in texts[0].split("\n\n"):
+        if block.startswith(("| Term", "| Step", "We modelled")):
+            assert block.replace(" (Table 1)", "") in texts[1]
+    assert "| age × sex |" in texts[0] and "age = 48.518" in texts[0]
 
 
 def test_word_has_real_tables_with_names_as_text(tmp_path):
     path = written(case("awkward"), tmp_path / "report.docx")
     file = pytest.importorskip("docx").Document(path)
-    cells = [[cell.text for cell in row.cells] for row in file.tables[1].rows]
+    cells = [[cell.text for cell in row.cells] for row in file.tables[3].rows]
     assert set(AWKWARD) <= {row[0] for row in cells} and len(file.inline_shapes) == 5
     shown = [float(row[1].replace("−", "-")) for row in cells[2:]]
     np.testing.assert_allclose(shown, case("awkward").params, atol=0.005)
-    assert paragraph(case("awkward")._record) in [p.text for p in file.paragraphs]
+    assert opening_of(case("awkward")) in [p.text for p in file.paragraphs]
+    (appendix,) = (p for p in file.paragraphs if p.paragraph_format.page_break_before)
+    assert appendix.text == "Appendix"
+
+
+def test_a_workbook_gives_each_number_of_table_2_its_own_cell(tmp_path):
+    results = case("cox")
+    sheet = workbook(written(results, tmp_path / "report.xlsx"))["Table 2"]
+    header, _, first, *_ = sheet.iter_rows(min_row=3, values_only=True)
+    assert header[4:8] == ("Adjusted HR (95% CI)", "Lower", "Upper", "p")
+    name = results.selected[0]
+    theirs = [*np.exp([results.params[name], *results.conf_int().loc[name]]), results.pvalues[name]]
+    np.testing.assert_allclose(first[4:8], theirs, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("extension", "marks"),
+    [
+        ("html", ['<h2 class="appendix">Appendix', "<b>Table A1.</b>", "<b>Figure A1.</b>"]),
+        ("tex", [r"\clearpage\section*{Appendix}", r"\renewcommand{\thetable}{A1}"]),
+        ("md", ["\n## Appendix\n", "**Table A1.**", "figures/figure-A1.png"]),
+    ],
+)
+def test_the_appendix_has_its_own_page_and_numbers(tmp_path, extension, marks):
+    text = written(case("poisson"), tmp_path / f"report.{extension}").read_text("utf-8")
+    assert all(mark in text for mark in marks) and "candidate terms (Table A1)" in text
 
 
 def test_a_workbooks_table_is_rounded_only_to_the_eye(tmp_path):
     results = case("awkward")
     rows = list(
-        workbook(written(results, tmp_path / "report.xlsx"))["Table 2"].iter_rows(min_row=4)
+        workbook(written(results, tmp_path / "report.xlsx"))["Table A2"].iter_rows(min_row=4)
     )
     rows = rows[: len(results.params)]
     assert [row[1].value for row in rows] == list(results.params)
@@ -126,7 +163,7 @@ def test_a_workbooks_table_is_rounded_only_to_the_eye(tmp_path):
 @pytest.mark.parametrize("extension", ["md", "tex"])
 def test_pictures_lie_beside_a_text_format(tmp_path, extension):
     text = written(case("cox"), tmp_path / f"my report%.{extension}").read_text("utf-8")
-    links = re.findall(r"[\w-]+/figure-\d\.png", text)
+    links = re.findall(r"[\w-]+/figure-A?\d\.png", text)
     assert len(links) == 5 and all((tmp_path / link).read_bytes()[1:4] == b"PNG" for link in links)
 
 
@@ -171,7 +208,7 @@ def test_a_hierarchical_regression_keeps_its_blocks(tmp_path):
     text = (tmp_path / "r.md").read_text("utf-8")
     f, _, _ = fits[1].compare_f_test(fits[0])
     gain = f"{fits[1].rsquared - fits[0].rsquared:.3f}"[1:]
-    assert text.count(f"Block 2 changed *R*² by {gain}, *F*(2, 116) = {f:.2f}") == 2
+    assert text.count(f"Block 2 raised *R*² by {gain}, *F*(2, 116) = {f:.2f}") == 2
     assert text.count(f"| {gain} | {f:.2f} | 2 | 116 |") == 2
     for fit in fits:
         assert f"| x1 | {fit.params['x1']:.3f} | {fit.bse['x1']:.3f} |" in text
@@ -208,7 +245,7 @@ def test_excel_has_the_ratios_and_the_lasso(tmp_path):
 def test_markdown_escapes_names(tmp_path):
     text = written(case("awkward"), tmp_path / "report.md").read_text("utf-8")
     rows = text.split("**Table 1.**")[1].split("\n\n")[1].splitlines()[2:]
-    names = [row[2:].split(" | ")[0] for row in rows]
+    names = [row[2:].split(" | ")[0].removesuffix(", mean (SD)") for row in rows]
     assert not any(re.search(r"[<>$*_|`\[]", re.sub(r"\\.", "", name)) for name in names)
     assert set(AWKWARD) <= {unescape(re.sub(r"\\(.)", r"\1", name)) for name in names}
 
@@ -252,8 +289,8 @@ def test_characters_that_a_workbook_cannot_hold_are_spelt_out(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*took every candidate")
 def test_the_paragraph_gives_the_sizes_the_level_and_the_source(method):
     results, reference = by_method(method), METHODS[method].reference
-    text, q = paragraph(results._record), results._record.fit.plan["q"]
-    assert "m = 10 candidates" in text and "n = 442 observations" in text
+    text, q = methods_of(results), results._record.fit.plan["q"]
+    assert "10 candidate terms" in text and "in 442 cases" in text
     assert f"q = {q}" in text if q else "q = " not in text
     for word in re.findall(r"[A-Z][\w']+|\d{4}", reference.citation):
         assert word in text and word in reference.entry
@@ -265,29 +302,29 @@ def test_the_paragraph_gives_the_sizes_the_level_and_the_source(method):
     [
         ("backward", "Backward elimination used BIC", "Forward"),
         ("removal", "p-to-enter = 0.05 and p-to-remove = 0.1", "false discovery"),
-        ("split", "60 of the observations were used to select", "ignore the selection"),
+        ("split", "60 of the cases were used to select", "ignore the selection"),
         ("picked", "picked from the same path afterwards, at step 3", "7 were"),
         ("perfect", "because the model fits perfectly", "all the candidates"),
         ("logistic", "Removals were judged by likelihood ratio tests", "error variance"),
-        ("cox", "200 observations with 150 events", "Removals"),
+        ("cox", "Cox regression in 200 cases", "Removals"),
         ("lasso", "Every model included age", "Forward"),
-        ("entered", "With no selection of terms", "candidate"),
+        ("entered", "x1 and x2, with no selection", "candidate"),
         ("blocks", "Block 2 entered x5, with no test", "Forward selection used"),
         ("penalised", "the coefficients are the lasso's", "refitted"),
     ],
 )
 def test_the_paragraph_is_true_of_the_fit(name, said, unsaid):
-    text = paragraph(case(name)._record)
+    text = methods_of(case(name))
     assert said in text and unsaid not in text
 
 
 def test_the_paragraph_follows_the_options():
     data = frame()
     data.loc[:2, "x5"] = np.nan
-    text = paragraph(fdr_ols("y ~ .", data).fit("forward", f_enter=4, scale=2, max_steps=2)._record)
-    for said in ("n = 117", "dropping 3 rows", "F-to-enter = 4", "known, at 2.", "to 2 steps"):
+    text = methods_of(fdr_ols("y ~ .", data).fit("forward", f_enter=4, scale=2, max_steps=2))
+    for said in ("in 117 cases", "Another 3 cases", "F-to-enter = 4", "known, at 2.", "to 2 steps"):
         assert said in text
-    text = paragraph(fdr_logit("y ~ .", binary()).fit("backward", removal="wald")._record)
+    text = methods_of(fdr_logit("y ~ .", binary()).fit("backward", removal="wald"))
     assert "Wald tests" in text and "score" not in text
 
 
@@ -307,7 +344,7 @@ def test_a_failure_gives_its_reason_and_writes_nothing(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_case_can_be_reported(tmp_path, name):
-    results, methods = case(name), paragraph(case(name)._record)
+    results, methods = case(name), opening_of(case(name))
     assert methods in Html(written(results, tmp_path / "report.html")).text
     assert workbook(written(results, tmp_path / "report.xlsx"))["Summary"]["B3"].value == methods
     file = pytest.importorskip("docx").Document(written(results, tmp_path / "report.docx"))

@@ -30,8 +30,9 @@ from fdrmodels import (
     load,
 )
 from fdrmodels.cli import main
-from fdrmodels.fitting.post_estimation import coefficients, slopes
-from fdrmodels.reporting.reports.content import steps
+from fdrmodels.fitting.post_estimation import coefficients
+from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.tables import steps
 
 N, RNG = 300, np.random.default_rng(0)
 SITE = RNG.integers(0, 25, N)
@@ -198,7 +199,9 @@ def test_an_interval(model, setting, tmp_path):
     }
     routes = {name: lambda r=route: np.array(r(), dtype=float) for name, route in routes.items()}
     check(routes, refusals(routes, model, setting), result.conf_int().loc["g[T.b]"])
-    slope = slopes.simple_slope(result._record, 0, {})  # as a report's sentences have it
+    of_x = Account(result._record, ["x"], as_ratios=False).of_focus.own  # as a report has it
+    slope = of_x.effects[0].estimate
+    assert of_x.pvalue == pytest.approx(result.pvalues["x"], rel=1e-8)
     assert_allclose([slope.lower, slope.upper], result.conf_int().loc["x"], rtol=1e-8)
 
 

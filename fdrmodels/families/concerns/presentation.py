@@ -28,7 +28,7 @@ class Presentation:
     description : str
         The model's settings, such as its link, for the summary's line "Family".
     details : sequence of str
-        The settings that a paper's methods paragraph must state.
+        A sentence on each setting that a report's methods must state.
     spss_procedure : str or None
         The SPSS command whose tables suit the model, if there is one.
     deviance_column : str

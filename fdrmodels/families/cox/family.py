@@ -101,7 +101,8 @@ class CoxFamily(Family):
     @property
     def presentation(self) -> Presentation:
         ties = f"{self.ties.capitalize()} ties"
-        return _CoxPresentation(self.wording, f"proportional hazards, {ties}", [ties], "COXREG")
+        detail = f"Tied event times were handled by {self.ties.capitalize()}'s method."
+        return _CoxPresentation(self.wording, f"proportional hazards, {ties}", [detail], "COXREG")
 
     def stored(self) -> JSONObject:
         return super().stored() | {"ties": self.ties}

@@ -259,7 +259,11 @@ class GLMFamily(Family):
         description = ", ".join([distribution, *self.settings])
         if self.logistic:  # whose name says all that a methods paragraph needs
             return Presentation(self.wording, description, spss_procedure="LOGISTIC REGRESSION")
-        return Presentation(self.wording, description, details=self.settings)
+        detail = (
+            ", with ".join([f"The model had the {self.link_name.lower()} link", *self.settings[1:]])
+            + "."
+        )
+        return Presentation(self.wording, description, details=[detail])
 
     @property
     def prediction(self) -> Prediction:

@@ -16,7 +16,6 @@ from scipy.special import expit, xlogy
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, JSONObject
 from fdrmodels.families.concerns.capabilities import Capabilities
-from fdrmodels.families.concerns.presentation import Presentation
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.glm.estimation import GLMEstimator
 from fdrmodels.families.glm.family import GLMFamily
@@ -32,10 +31,6 @@ class FirthFamily(GLMFamily):
     @property
     def settings(self) -> list[str]:
         return [*super().settings, "Firth's estimates"]
-
-    @property
-    def presentation(self) -> Presentation:
-        return replace(super().presentation, details=["with Firth's penalised estimates"])
 
     @property
     def capabilities(self) -> Capabilities:

@@ -118,7 +118,7 @@ class MultinomialFamily(LevelsFamily):
     @property
     def presentation(self) -> Presentation:
         levels = f"{len(self.levels)} levels, with {self.reference} as the reference"
-        return Presentation(self.wording, f"Multinomial logit, {levels}", [levels], "NOMREG")
+        return Presentation(self.wording, f"Multinomial logit, {levels}", spss_procedure="NOMREG")
 
     @property
     def prediction(self) -> LevelsPrediction:

@@ -74,7 +74,7 @@ class OrdinalFamily(LevelsFamily):
     @property
     def presentation(self) -> Presentation:
         order = "levels " + " < ".join(map(str, self.levels))
-        return Presentation(self.wording, f"Cumulative {self.link_name}, {order}", [order])
+        return Presentation(self.wording, f"Cumulative {self.link_name}, {order}")
 
     @property
     def prediction(self) -> LevelsPrediction:

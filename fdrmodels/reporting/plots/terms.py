@@ -40,7 +40,7 @@ _LARGEST_EXPONENT = 200  # of a finite ratio that is drawn
 _MARKS = (
     ("firm", "Firm", BLUE, BLUE),
     ("tentative", "Tentative", BLUE, "white"),
-    ("", "Kept", GREY, GREY),
+    ("", "Not a candidate", GREY, GREY),
 )
 _SCALES = ("raw", "standardised", "standardized", "ratio")
 
@@ -101,7 +101,9 @@ def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str
     ax.set_xlabel(scale_name + _about_intervals(record, alpha, np.isfinite(lower).any()))
     heading = "Coefficients"
     if len(shown) < len(eligible):
-        heading += f" (the {len(shown)} of {len(eligible):,} with the smallest p-values)"
+        heading += (
+            f" (the {len(shown)} estimates with the smallest p-values, out of {len(eligible):,})"
+        )
     title(ax, heading, above_legend=len(shown) < len(eligible) and bool(ax.get_legend()))
 
 

@@ -12,6 +12,7 @@ from fdrmodels.fitting.post_estimation.effects import Effects
 from fdrmodels.inference.classification import roc
 from tests.design.sampling.test_strata import DATA, every_model
 from tests.helpers import r_figures, survey_data
+from tests.reporting.reading import exact, read
 
 # Whole sampling weights describe the population that repeating each row so often would make.
 ROWS = DATA.assign(w=1 + 4 * (DATA.a > 0.3) + 3 * (DATA.g == "r") + 2 * (DATA.y > 1))
@@ -94,15 +95,27 @@ def test_nhanes_goes_from_a_file_to_a_report_whose_sample_table_is_svymeans(tmp_
     text = report.read_text(encoding="utf-8")
     lines = text.partition("The sample")[2].partition("*Note.*")[0].strip().splitlines()
     cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
-    table = {row[0]: row[1:] for row in cells}
-    for place, figures in enumerate(r_figures("strata")["means"].values()):
-        shown = {name: row[2 * place : 2 * place + 2] for name, row in table.items()}
-        assert shown["band"] == [f"{figures['band']:.2f}", f"{figures['band_sd']:.2f}"]
+    labels = [row[0] if row else "" for row in cells]
+    for place, figures in enumerate(r_figures("strata")["means"].values(), 1):
+        band = cells[labels.index("band, mean (SD)")][place]
+        assert band == f"{figures['band']:.2f} ({figures['band_sd']:.2f})"
         for name, shares in {"race": figures["race"], "RIAGENDR": figures["sex"]}.items():
-            rows = [shown[f"{name}: {level + 1}"] for level in range(len(shares))]
-            assert [percent for _, percent in rows] == [f"{100 * share:.1f}" for share in shares]
+            first = labels.index(f"{name}, *n* (%)") + 1
+            rows = [row[place].split() for row in cells[first : first + len(shares)]]
+            assert [percent for _, percent in rows] == [f"({100 * share:.0f})" for share in shares]
             assert sum(int(n.replace(",", "")) for n, _ in rows) == figures["n"]
     high = r_figures("strata")["means"]["all"]["high"]
-    assert table["HI\\_CHOL: Event"][:2] == ["787", f"{100 * high:.1f}"]
-    assert "use the sampling weights. Counts do not." in text
+    assert cells[labels.index("HI\\_CHOL, *n* (%)")][1] == f"787 ({100 * high:.0f})"
+    assert "Counts are not weighted, and all other figures use the sampling weights." in text
     assert "31 clusters within 15 strata" in text
+
+    rows = read(
+        fdr_logit("HI_CHOL ~ C(race)", survey_data("nhanes"), sampling_weights="WTMEC2YR").fit(
+            "enter"
+        ),
+        "sample",
+    ).rows("sample")
+    shares = [
+        exact(next(iter(rows[f"race, n (%) | {level}"].values())))[1] for level in (1, 2, 3, 4)
+    ]
+    assert_allclose(shares, 100 * np.array(r_figures("strata")["means"]["all"]["race"]))

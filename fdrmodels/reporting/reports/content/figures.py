@@ -15,6 +15,7 @@ from fdrmodels.fitting.performance.assessments import Evaluation
 from fdrmodels.fitting.post_estimation.coefficients import is_of_basis
 from fdrmodels.fitting.post_estimation.effects import Effects
 from fdrmodels.fitting.record import Record
+from fdrmodels.methods.method import many
 from fdrmodels.reporting import plots
 from fdrmodels.reporting.plots import effects, performance
 from fdrmodels.reporting.plots.canvas import Canvas
@@ -237,17 +238,24 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
                 figures.keys.setdefault(association.subject, key)
         return replace(figure, key=key)
 
-    note = ""
     if leading:
-        figures.leading.append(draw(leading, predicted, note))
+        figures.leading.append(draw(leading, predicted, _beside_risks(account)))
     n_undrawn = len(left) - len({association for association, _ in others})
-    if n_undrawn:
-        note += f" Another {n_undrawn:,} effects are not drawn."
     per_figure = 4 if len(others) in (7, 8) else 6  # so that no panel is left alone
     for start in range(0, len(others), per_figure):
         caption = f"{predicted}, by further terms" if leading or start else predicted
+        note = _beside_risks(account)
+        if n_undrawn and start + per_figure >= len(others):
+            note += f" The report has no figure of the model's other {many(n_undrawn, 'effect')}."
         figures.others.append(draw(others[start : start + per_figure], caption, note))
     return figures
+
+
+def _beside_risks(account: Account) -> str:
+    """Return a remark for the figures' notes if the prose of an `account` has adjusted risks."""
+    if not account.quotes_risks:
+        return ""
+    return " So the probabilities differ from the text's adjusted risks, which are means over all cases."
 
 
 def _outcome_in_caption(record: Record) -> str:

@@ -175,7 +175,10 @@ class _Report:
             [*self.main, *(part for parts in self.details.values() for part in parts)]
         )
 
-        methods_text = methods.paragraphs(self.record, cite) if "methods" in self.wanted else []
+        methods_text = []
+        if "methods" in self.wanted:
+            quotes_risks = "results" in self.wanted and self.account.quotes_risks
+            methods_text = methods.paragraphs(self.record, cite, quotes_risks)
         further_methods = []
         if "methods" in self.wanted or self.has_appendix:
             further_methods = details.paragraphs(self.record, cite)

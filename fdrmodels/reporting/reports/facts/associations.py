@@ -215,6 +215,7 @@ class Account:
         self.contrasts = Contrasts(record, self.cases)
         self._as_ratios = as_ratios
         self._alone: dict[Association, Contrasts | None] = {}
+        self._risks: dict[Association, list[float]] = {}
 
     @cached_property
     def subjects(self) -> list[Subject]:
@@ -342,15 +343,25 @@ class Account:
         return Contrasts(alone, FittedCases.of(alone))
 
     def risks(self, association: Association) -> list[float]:
-        """Return a binary model's adjusted risks at the two settings of an `association`'s variable.
+        """Return a binary model's adjusted risks at the two settings of a clear `association`.
 
-        The list is empty for other models, without the cases, or if there are more settings.
+        The list is empty for other models, without the cases, and for a curve or many levels.
         """
         settings = association.subject.settings
-        if "probabilities" not in self.record.family.offers or not self.cases or len(settings) != 2:
+        is_simple = len(settings) == 2 and association.is_clear and not association.is_curve
+        if "probabilities" not in self.record.family.offers or not (self.cases and is_simple):
             return []
-        risks = [self.contrasts.adjusted_risk(setting) for setting in settings]
-        return risks if all(0 <= risk <= 1 for risk in risks) else []
+        if association not in self._risks:
+            risks = [self.contrasts.adjusted_risk(setting) for setting in settings]
+            is_known = all(0 <= risk <= 1 for risk in risks)
+            is_finite = all(math.isfinite(effect.estimate.coef) for effect in association.effects)
+            self._risks[association] = risks if is_known and is_finite else []
+        return self._risks[association]
+
+    @property
+    def quotes_risks(self) -> bool:
+        """Whether any statement of the prose has adjusted risks."""
+        return any(self.risks(statement.own) for statement in self.statements if statement.own)
 
     def shape(self, subject: Subject) -> list[Stretch]:
         """Return the course of the linear predictor along a curved `subject`, from turn to turn.

@@ -122,9 +122,7 @@ class Contrasts:
         if not with_products:
             involved &= ~self._columns_of([key for key in self._means if key not in own])
         rows = np.where(involved, self._rows([setting.codes for setting in settings]), 0)
-        final = self.record.final
-        slopes = self.record.estimates.params[final.first_slope :]
-        return rows[:, final.columns] @ slopes[equation :: len(final.equations) or 1]
+        return self.record.estimates.predictor(self._placed(rows, equation))
 
     def adjusted_risk(self, setting: Setting) -> float:
         """Return a binary model's mean predicted risk, were every case given this `setting`.
@@ -205,16 +203,21 @@ class Contrasts:
 
     # From columns to coefficients.
 
+    def _placed(self, rows: Array, equation: int) -> Array:
+        """Turn `rows` of the design's columns into weights on the coefficients of one `equation`."""
+        final = self.record.final
+        weights = np.zeros((len(rows), len(final.names)))
+        n_equations = len(final.equations) or 1
+        weights[:, final.first_slope + equation :: n_equations] = rows[:, final.columns]
+        return weights
+
     def _on_coefficients(self, difference: Array, equation: int) -> Array:
         """Turn a `difference` in the design's columns into weights on the model's coefficients.
 
         They are NaN if the contrast is not estimable, as for a combination of levels that no case
         has. `equation` picks one of a multinomial model's logits.
         """
-        final = self.record.final
-        weights = np.zeros(len(final.names))
-        n_equations = len(final.equations) or 1
-        weights[final.first_slope + equation :: n_equations] = difference[final.columns]
+        (weights,) = self._placed(difference[None], equation)
         along_aliases = np.abs(difference @ self._aliases)
         if (along_aliases > _ROUNDING * (np.abs(difference) @ np.abs(self._aliases))).any():
             weights[:] = math.nan

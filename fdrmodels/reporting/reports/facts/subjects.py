@@ -28,6 +28,7 @@ _LOGARITHM = re.compile(r"(?:np\.)?(log|log2|log10)\(_c0\)")
 _TAILS = (0.25, 0.1, 0.05, 0.01, 0.0)
 # A curve's shape is read between these quantiles, since its far ends rest on few cases.
 _COURSE = np.linspace(0.025, 0.975, 381)
+_SPAN = 13  # values over a curve's whole range, at which it is tabulated
 _PLAIN_SDS = (0.2, 7)  # a ratio is given for one unit of a variable with an SD in this range
 _PLAIN_SDS_OF_DIFFERENCE = (0.02, 70)
 
@@ -96,8 +97,8 @@ class Subject:
         Whether the low and high values are its quartiles.
     course
         For a curve, values in rising order over the central 95% of the cases.
-    ends
-        For a curve, its least and greatest values, if they are known.
+    span
+        For a curve, values spread about evenly over its whole range, if that is known.
     """
 
     name: Name
@@ -107,7 +108,7 @@ class Subject:
     settings: Sequence[Setting] = ()
     at_quartiles: bool = False
     course: Sequence[Setting] = field(default=(), repr=False)
-    ends: Sequence[Setting] = ()
+    span: Sequence[Setting] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -171,7 +172,7 @@ class _Scale(NamedTuple):
     sd: float
     at_quartiles: bool
     course: list[Setting]
-    ends: Sequence[Setting] = ()
+    span: Sequence[Setting] = ()
 
 
 class _SubjectReader:
@@ -366,7 +367,7 @@ def _observed_scale(
         return None
     coded = {key_of(variable): cases.coded(variable) for variable in group}
 
-    def setting(row: int) -> Setting:
+    def setting(row: int | np.intp) -> Setting:
         """Return the setting that one `row` of the data has."""
         return _setting(name, x[row], {key: columns[:, row] for key, columns in coded.items()})
 
@@ -383,7 +384,9 @@ def _observed_scale(
         sd=sd,
         at_quartiles=first_apart == 0,
         course=list(map(setting, course[distinct])),
-        ends=[setting(lows[-1]), setting(highs[-1])],
+        span=[
+            setting(np.abs(x - value).argmin()) for value in np.linspace(x.min(), x.max(), _SPAN)
+        ],
     )
 
 
@@ -418,5 +421,5 @@ def _curved(name: Name, group: list[Variable], scale: _Scale | None) -> Subject:
         settings=[low, high],
         at_quartiles=scale.at_quartiles,
         course=scale.course,
-        ends=scale.ends,
+        span=scale.span,
     )

@@ -117,10 +117,7 @@ def roles(record: Record, with_columns: bool) -> Iterator[str]:
 
 
 def _model(record: Record) -> Iterator[str]:
-    """Yield the sentences on the settings of the model `record`, and on how its terms were made."""
-    family = record.family
-    if family.presentation.details and "levels" not in family.offers:
-        yield f"The model was fitted with these settings: {', '.join(family.presentation.details)}."
+    """Yield the sentences on the weights and the like of the model `record`, and on how its terms were made."""
     if any(record.roles.values()):
         yield from roles(record, with_columns=True)
     layout = record.fit.problem.layout if isinstance(record, FitRecord) else record.final.layout
@@ -131,11 +128,6 @@ def _model(record: Record) -> Iterator[str]:
         )
     if record.centers:
         yield "Products and powers were formed from centred variables."
-    if "probabilities" in family.offers and isinstance(record, FitRecord):
-        yield (
-            "An adjusted risk is the mean of the risks that the model predicts when every case is "
-            "given one value of a variable, and keeps its own values of the others."
-        )
 
 
 def _search_settings(about: FitMetadata) -> Iterator[str]:
@@ -185,6 +177,8 @@ def _robust(record: Record) -> Iterator[str]:
     if record.about.options.get("test") != "robust":
         return
     if record.about.robust_test:
+        if "removal" not in record.about.options:  # so no sentence has yet named the first test
+            yield "Each step was judged by the classical test of the change in fit."
         yield record.about.robust_test
         return
     # The model is from an older file, when a survey's search had no test of its own.

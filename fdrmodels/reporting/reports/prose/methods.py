@@ -25,14 +25,22 @@ from fdrmodels.reporting.reports.facts.names import (
 from fdrmodels.reporting.reports.prose import details, performance
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
+_ADJUSTED_RISKS = (
+    "An adjusted risk is the mean of the cases' predicted risks when one variable is set to the "
+    "same value in them all."
+)
 _MOST_LEVELS_LISTED = 8
 _MOST_TERMS_LISTED = 12
 
 
-def paragraphs(record: Record, cite: Citations) -> list[str]:
-    """Return the methods for the fitted model `record`: its terms, and then its data and software."""
+def paragraphs(record: Record, cite: Citations, quotes_risks: bool) -> list[str]:
+    """Return the methods for the fitted model `record`: its terms, then its data and software.
+
+    `quotes_risks` says that the results give adjusted risks, which must then be defined.
+    """
     on_model = [
         *_model(record),
+        *record.family.presentation.details,
         *details.roles(record, with_columns=False),
         *_terms(record, cite),
         *_curves(record),
@@ -44,6 +52,7 @@ def paragraphs(record: Record, cite: Citations) -> list[str]:
     on_data = [
         *_missing_values(record, cite),
         *_split(record),
+        *([_ADJUSTED_RISKS] if quotes_risks else []),
         *performance.methods(record),
         f"The analysis used fdrmodels {record.about.version}.",
     ]
@@ -56,13 +65,12 @@ def _model(record: Record) -> Iterator[str]:
     """Yield the sentences on the outcome, the kind of model and the number of cases."""
     about = record.about
     family = record.family
-    outcome = outcome_name(record).in_prose
-    if log_of_base(record):
-        outcome = f"the logarithm of {outcome}"
+    name = outcome_name(record).in_prose
+    outcome = f"the logarithm of {name}" if log_of_base(record) else name
     units = f" from {about.in_units.removeprefix('in ')}" if about.in_units else ""
     yield f"We modelled {outcome} by {family.name} in {count(about.nobs)} cases{units}."
     if log_of_base(record):
-        yield "Effects are stated as percent differences in its geometric mean."
+        yield f"Effects are stated as percent differences in the geometric mean of {name}."
     levels = [level_in_prose(str(level)) for level in getattr(family, "levels", ())]
     if record.final.equations:
         others = [level_in_prose(str(level)) for level in record.final.equations]
@@ -124,9 +132,9 @@ def _selection(about: FitMetadata, cite: Citations) -> Iterator[str]:
     pool = f"{in_words(about.m)} {further}candidate {noun}{cite.brackets('candidates')}"
     aim = details.aim(about)
     if aim:
-        yield f"From {pool} we selected by forward selection, {aim}."
+        yield f"We chose among {pool} by forward selection, {aim}."
     else:
-        yield f"We selected from {pool}."
+        yield f"We chose among {pool}."
         yield details.rule(about)
 
 

@@ -145,7 +145,7 @@ class Sentences:
 
     def _risks(self, association: Association) -> str:
         """Return a clause with a binary model's adjusted risks at two settings, or else ""."""
-        risks = self.account.risks(association) if association.is_clear else []
+        risks = self.account.risks(association)
         if not risks:
             return ""
         subject = association.subject

@@ -336,7 +336,7 @@ class AssociationTable:
         associations = list(dict.fromkeys(row.association for row in rows))
         own = [each for each in associations if not each.is_interaction]
         if any(len(each.effects) > 1 for each in own):
-            yield f"For a variable with several rows, the first {italic('p')}-value tests them all."
+            yield f"For a single variable with several rows, the first {italic('p')}-value tests them all."
         bent = [each for each in own if each.subject.form is Form.CURVE]
         labeller = without_units(self.account.record.about)
         for each in bent:
@@ -350,7 +350,7 @@ class AssociationTable:
         if any(row.effect and row.effect.where for row in rows):
             yield (
                 "The rows under an interaction (×) give the effect of its first variable at given "
-                "values of its second."
+                f"values of its second, and its own {italic('p')}-value tests whether they differ."
             )
         if any(self.account.modifiers(each.subject) for each in own):
             yield "The main effect of a variable that interacts with others is averaged over them."

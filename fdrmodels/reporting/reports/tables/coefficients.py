@@ -26,6 +26,7 @@ from fdrmodels.reporting.reports.content.numbers import (
     standard_errors,
     stated,
 )
+from fdrmodels.reporting.reports.facts.names import quoted
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 _PERFECT_FIT = 1e-6  # a residual SD under this share of a variable's size is no guide to decimals
@@ -61,7 +62,7 @@ def table(record: Record, digits: int | None) -> TextTable:
                 cells[1] = fixed(row.coef, needed)
             rows.append(cells)
     header, spanners = _headings(record)
-    title = f"Coefficients of the {record.family.name} of {record.about.outcome}"
+    title = f"Coefficients of the {record.family.name} of {quoted(record.about.outcome)}"
     align = "l" + "r" * (len(header) - 1)
     return TextTable(title, header, rows, align, footer=" ".join(_notes(record)), groups=spanners)
 
@@ -232,7 +233,7 @@ def _abbreviations(record: Record) -> Iterator[str]:
     meanings = f"β = {wording.beta.format(B=italic('B'))}; "
     if wording.ratio:
         meanings += f"{italic(wording.symbol)} = {wording.ratio.lower()}; "
-    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor, for a term of one column."
+    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor (blank for a spline or a factor with over two categories)."
     pooling = record.estimates.pooling
     if pooling:
         yield f"FMI = fraction of missing information, over {pooling.count} imputations."

@@ -12,7 +12,7 @@ from fdrmodels.reporting.reports.facts.associations import Account
 from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival
 from fdrmodels.reporting.reports.facts.names import response_name
 
-_POINTS_OF_A_CURVE = 11
+_POINTS_OF_A_CURVE = 7  # where most cases lie, beside those spread over the whole range
 _MOST_STRATA = 50
 
 
@@ -31,7 +31,7 @@ def splines(account: Account) -> TextTable:
             continue
         places = np.unique(np.linspace(0, len(subject.course) - 1, _POINTS_OF_A_CURVE).round())
         within = [subject.course[int(place)] for place in places]
-        by_value = {setting.value: setting for setting in [*within, *subject.ends]}
+        by_value = {setting.value: setting for setting in [*within, *subject.span]}
         settings = [by_value[value] for value in sorted(by_value)]
         heights = [
             account.contrasts.course(subject, settings, with_products=False, equation=equation)

@@ -22,7 +22,7 @@ from fdrmodels.reporting.reports.content.numbers import (
     symbols,
     whole,
 )
-from fdrmodels.reporting.spss_tables.history import Stage, history_of
+from fdrmodels.reporting.spss_tables.history import Stage, SyntaxRecord, history_of
 
 _R2 = f"{italic('R')}²"
 
@@ -182,11 +182,13 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
     else:
         title = "Fit after each step"
         counter = "Step"
+    # Kept terms come before the search's first step; but SPSS numbers every model from 1.
+    first = 0 if record.about.keep and not isinstance(record, SyntaxRecord) else 1
     measure = record.family.wording.rsquared
     tests = [change.test for change in series]
     by_f = any(math.isfinite(test.df_den) for test in tests)
     columns = {
-        counter: [str(number) for number in range(1, len(series) + 1)],
+        counter: [str(number) for number in range(first, first + len(series))],
         "Terms": [change.terms for change in series],
         symbols(measure[:1].upper() + measure[1:]): [bounded(change.rsquared) for change in series],
         f"Adjusted {_R2}": [bounded(change.adjusted) for change in series],
@@ -196,7 +198,12 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
     }
     note = _note(record, by_f)
     if any(math.isnan(test.statistic) for test in tests):
-        note += " A test is left blank where the data cannot support it."
+        note += (
+            " A test is blank if any of its coefficients has no standard error, as for a category "
+            "with a single case."
+        )
+    if first == 0:
+        note += " Step 0 has the terms that were in every model."
     return TextTable.of_columns(title, columns, (counter, "Terms"), footer=note)
 
 
