@@ -225,7 +225,10 @@ def _serial_correlation(residuals: Array) -> Check:
 
     d = float(durbin_watson(residuals))
     if 1.5 <= d <= 2.5:
-        verdict = "Neighbouring cases have nearly uncorrelated residuals (d lies within the usual limits of 1.5 and 2.5)."
+        verdict = (
+            "Neighbouring cases have nearly uncorrelated residuals (d lies within the usual "
+            "limits of 1.5 and 2.5)."
+        )
     else:
         sense = "positively" if d < 2 else "negatively"
         verdict = (

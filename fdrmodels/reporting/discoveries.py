@@ -153,8 +153,8 @@ def marks(finding: Discovery) -> str:
 def _footer_sentences(shown: list[Discovery], everything: list[Discovery]) -> Iterator[str]:
     """Yield the sentences under a summary's table of how far to trust each selected term.
 
-    `shown` has the assessment of each term in the table, out of `everything`. The sentences explain only the words that
-    it uses: "support", "tentative" and "alternative". Each fits on one line.
+    `shown` has the assessment of each term in the table, out of `everything`. The sentences explain
+    only the words that it uses: "support", "tentative" and "alternative". Each fits on one line.
     """
     verdicts = {finding.word for finding in shown}
     if "" in verdicts:  # an old model file holds no verdicts

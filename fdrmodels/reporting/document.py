@@ -184,7 +184,7 @@ def _least_widths(table: TextTable) -> list[int]:
 
 
 def _is_heading(row: Sequence[str], table: TextTable) -> bool:
-    """Test whether a `row` of `table` has text only in its first cell, which may then run across."""
+    """Test whether a `row` of `table` has text only in its first cell, which may run across."""
     return bool(table.header and row[0] and not any(row[1:]) and row is not table.header)
 
 
@@ -242,8 +242,8 @@ def _fit_columns(table: TextTable, page_width: int) -> list[_Slot]:
     """Return each column's width, following gap and alignment, to fit `table` to a page.
 
     The page is `page_width` characters of plain text. A table that is too wide loses one character
-    at a time from its widest column of words, sparing those whose names would break. One that is too narrow has the spare room shared
-    among its gaps, unless it has no header.
+    at a time from its widest column of words, sparing those whose names would break. One that is
+    too narrow has the spare room shared among its gaps, unless it has no header.
     """
     widths = column_widths(table)
     spare = page_width - _width_with_gaps(widths)

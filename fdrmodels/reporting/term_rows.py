@@ -34,7 +34,7 @@ def nested(table: TextTable, record: Record) -> TextTable:
 
 
 def with_label(name: str, label: str) -> str:
-    """Return a variable's or a term's `name` after its `label`, as in "Age [age]", if they differ."""
+    """Return a term's `name` after its `label`, as in "Age [age]", if they differ."""
     return name if label == name else f"{label} [{name}]"
 
 

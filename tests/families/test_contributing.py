@@ -95,7 +95,8 @@ class Weibull(Family):
     wording = Wording(
         "Time ratio",
         "TR",
-        "typical {outcome}",
+        quantity="typical life",
+        moved="a {direction} typical life",
         axis="Typical {outcome}",
         caption="Typical {outcome}",
         deviance="-2 log likelihood",
@@ -146,7 +147,11 @@ def test_it_is_summarised_plotted_and_reported_in_its_own_words(result, tmp_path
     plt.close("all")
     result.report(tmp_path / "report.md")
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
-    for words in ("a Weibull regression", "the typical life was higher", "= time ratio"):
+    for words in (
+        "by Weibull regression",
+        "a was associated with a higher typical life",
+        "= time ratio",
+    ):
         assert words in report
     assert f"The shape was estimated at {result.shape:.2f}" in report
     for foreign in ("azard", "odds", "linear regression"):

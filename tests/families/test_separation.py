@@ -116,7 +116,7 @@ def test_a_column_that_the_limit_aliases_is_no_degree_of_freedom(seed):
 def test_infinity_is_shown_everywhere(tmp_path):
     data = emptied()
     result = fdr_logit("y ~ x + z + g", data).fit()
-    assert re.search(r"g\[T.c\] +-inf +0[.0]* *\n", str(result.summary()))
+    assert re.search(r"\n  c +-inf +0[.0]* *\n", str(result.summary()))
     row = result.coefficients().loc["g[T.c]"]
     assert row.ratio == 0 and row[["std_err", "lower", "upper", "pvalue"]].isna().all()
     with pytest.raises(FDRModelsError, match="has no test"):
@@ -124,7 +124,7 @@ def test_infinity_is_shown_everywhere(tmp_path):
 
     result.report(tmp_path / "report.md")
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
-    assert "was −∞: it predicted some outcomes perfectly" in text and "| −∞ |" in text
+    assert "g predicted some outcomes perfectly" in text and "| −∞ |" in text
     for scale in ("raw", "ratio", "standardised"):
         (arrow,) = [
             line

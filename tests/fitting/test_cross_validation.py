@@ -248,4 +248,4 @@ def test_checks_plots_and_the_report_use_every_imputation(tmp_path):
     plt.close("all")
     result.report(tmp_path / "report.md", sections=["results", "checks"])
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
-    assert f"AUC = {result.auc:.3f}".replace("0.", ".") in report and "Hosmer" in report
+    assert f"the ROC curve was {result.auc:.2f}" in report and "Hosmer" in report

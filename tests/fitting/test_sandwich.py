@@ -69,7 +69,7 @@ def test_a_report_of_a_survey_has_no_classical_test(tmp_path):
     result = fdr_ols(SCHOOLS, r_data("AER::CASchools"), sampling_weights="students").fit()
     result.report(tmp_path / "report.md", sections=["methods", "steps"])
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
-    assert "design-based" in text and "Each change has a Wald test" in text
+    assert "design-based" in text and "Changes are tested by Wald's test" in text
     last_step = [line for line in text.splitlines() if line.startswith("|")][-1]
     assert f" {result.tvalues[result.selected[-1]] ** 2:.2f} " in last_step
 

@@ -56,7 +56,7 @@ def block_figures(data):
 
 
 def sources(sentence, report, result, data):
-    """The numbers that this sentence may hold, from the rows that it is about or worked out anew."""
+    """The numbers that this sentence may hold: from the rows that it is about, or recomputed."""
     columns = {Name.of(label).text: name for name, label in data.attrs["variable_labels"].items()}
     if re.match(r"In the [\d,]+ cases|Of the [\d,]+ cases", sentence):
         table = report.main.tables["sample"]
@@ -272,7 +272,7 @@ def test_the_rows_left_out_are_those_of_the_subset_with_their_own_values(missing
 
 
 def test_follow_up_is_survfits():
-    data = r_data("survival::veteran")
+    data = r_data("survival::pbc").assign(status=lambda rows: 1 * (rows.status == 2))
     data.attrs["variable_labels"] = {"time": "Survival (days)"}
     text = read(fdr_phreg("Surv(time, status) ~ age", data).fit("enter"), "results").results
     median = sm.SurvfuncRight(data.time, data.status == 0).quantile(0.5)
@@ -363,15 +363,18 @@ def test_focus_and_by_from_a_shell_and_for_several_regressions(tmp_path):
     assert "| left (*n* = 60) | right (*n* = 60) |" in text and ". x2 was associated" in text
 
     syntax = (
-        "REGRESSION /DEPENDENT y /METHOD=ENTER x1 x2.\nREGRESSION /DEPENDENT y /METHOD=ENTER x3."
+        "REGRESSION /DEPENDENT y /METHOD=ENTER x1 x2 arm.\nREGRESSION /DEPENDENT y /METHOD=ENTER "
+        "x3."
     )
-    results = spss.run(syntax, data)
+    results = spss.run(syntax, data.assign(arm=[1, 2] * 60))
     spss.report(results, tmp_path / "r.md", sections=["sample", "results"], focus="x2", by="arm")
     text = (tmp_path / "r.md").read_text("utf-8")
-    assert text.count("; unadjusted") == 1 and text.count("The sample, by arm") == 2
+    assert text.count("; unadjusted") == 1 and text.count("The sample, by arm") == 1
     assert "Table 4 gives the estimates" in text
     with pytest.raises(FDRModelsError, match="none called 'x7'"):
         spss.report(results, tmp_path / "r.md", focus="x7")
+    with pytest.raises(FDRModelsError, match="only the variables of its regression"):
+        spss.report(results, tmp_path / "r.md", by="x7")
 
 
 @pytest.mark.parametrize("section", SECTIONS)

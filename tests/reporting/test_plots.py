@@ -112,7 +112,9 @@ def test_coefficients_are_statsmodels_intervals():
     np.testing.assert_allclose(ends, fit.conf_int(0.1).loc[names])
     assert ax.get_xlabel() == "Estimate and 90% interval, ignoring the selection"
     assert "ignoring" not in case("split").plot("coefficients").axes[0].get_xlabel()
-    assert "first 40 of" in case("200 steps").plot("coefficients").axes[0].get_title("left")
+    assert "the 25 estimates with the smallest p-values" in case("200 steps").plot(
+        "coefficients"
+    ).axes[0].get_title("left")
 
 
 def test_linear_residuals_allow_for_weights_and_case_counts():

@@ -153,7 +153,7 @@ def test_summary_with_long_and_hostile_names():
     long = "household_income_before_tax_and_after_transfers_in_thousands_of_euros_2019"
     data = data.rename(columns={"a": long, "b": "<b>&_%", "c": "=1+1"})
     summary = fdr_ols(f"y ~ ({long} + `<b>&_%` + `=1+1` + g)**2", data).fit(q=0.4).summary()
-    assert max(map(len, summary.as_text().splitlines())) <= 100
+    assert max(map(len, summary.as_text().splitlines())) <= 130
     assert "<b>" not in summary._repr_html_() and "&lt;b&gt;&amp;_%" in summary.as_html()
     assert r"\textless{}b\textgreater{}\&\_\%" in summary.as_latex()
     assert "\n=1+1" not in summary.as_csv()

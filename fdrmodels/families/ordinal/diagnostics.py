@@ -55,8 +55,8 @@ class OrdinalDiagnostics(LevelsDiagnostics):
             df,
             "There is no sign that the slopes differ from one threshold to the next.",
             "The slopes differ from one threshold to the next, so those shown are averages.",
-            f"The assumption of {name.lower()} did not hold, so the estimates are averages over the "
-            "cut points between categories",
+            f"The assumption of {name.lower()} did not hold, so the estimates are averages over "
+            "the cut points between categories",
         )
 
     @property

@@ -111,7 +111,8 @@ class IncompleteResampler(Resampler):
     @property
     def notes(self) -> Sequence[str]:
         notes = [
-            f"Each time, missing values were imputed {self.count} times from the training cases alone."
+            f"Each time, missing values were imputed {self.count} times from the training cases "
+            "alone."
         ]
         if self.facts.seed is None:
             notes.append(

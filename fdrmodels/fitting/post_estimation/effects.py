@@ -117,9 +117,9 @@ class Column:
     def settings(self) -> list[tuple[Hashable, str]]:
         """The values at which to hold this predictor in an interaction plot, each with a caption.
 
-        They are its 5 commonest levels, with empty captions; or its mean and 1 SD either side, captioned "−1
-        SD", "mean" and "+1 SD". A value outside the data's range gives way to the "lowest" or
-        "highest".
+        They are its 5 commonest levels, with empty captions; or its mean and 1 SD either side,
+        captioned "−1 SD", "mean" and "+1 SD". A value outside the data's range gives way to the
+        "lowest" or "highest".
         """
         if self.discrete:
             return [(level, "") for level in self._commonest(_MOST_LINES)]

@@ -60,7 +60,7 @@ def _axes_with_rows(canvas: Canvas, labels: Iterable[str]) -> Axes:
 
 
 def coefficients(record: Record, canvas: Canvas, alpha: float = 0.05, scale: str = "raw") -> None:
-    """Draw a model's slopes with their intervals at the level 1 - `alpha`: of over 25, the clearest.
+    """Draw a model's slopes with intervals at the level 1 - `alpha`: of over 25, the clearest.
 
     `record` is the fitted model, and `canvas` supplies the axes. `scale` is "raw", "standardised",
     or "ratio" for odds ratios and the like. Only "raw" shows a spline's columns. Raises

@@ -117,7 +117,7 @@ class Citations:
         return cls(frozenset(filter(None, keys)))
 
     def name(self, key: str) -> str:
-        """Return what becomes "Table A3" or "Figure 1" for this `key`; "" if the report lacks it."""
+        """Return what becomes "Table A3" or "Figure 1" for a `key`; "" if the report lacks it."""
         return mark_of(key) if key in self.keys else ""
 
     def brackets(self, key: str) -> str:
@@ -160,7 +160,7 @@ def numbered(chapters: Iterable[Sequence[Piece]]) -> Iterator[Piece]:
 
 
 def _with_names(piece: Piece, names: Mapping[str, str]) -> Piece:
-    """Return a `piece` with each key that its text cites replaced by that key's entry in `names`."""
+    """Return a `piece` with each key that its text cites replaced by its entry in `names`."""
 
     def cited(text: str) -> str:
         """Return `text` with the names in place of the keys."""

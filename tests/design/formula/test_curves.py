@@ -228,6 +228,6 @@ def test_the_command_line(data, tmp_path, capsys):
     data.to_csv(tmp_path / "rows.csv", index=False)
     report = ["--report", str(tmp_path / "report.md")]
     assert cli.main(["fit", str(tmp_path / "rows.csv"), "y ~ b + c", "--curves", *report]) == 0
-    assert "curve(b)[bend1]" in capsys.readouterr().out
+    assert "curve(b)\n  lower bend" in capsys.readouterr().out
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert "b and c, with 2 curves" in text and "with b was fitted as a curve" in text

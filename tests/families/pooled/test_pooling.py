@@ -204,7 +204,7 @@ def test_the_seed_alone_decides(gappy):
 def test_it_is_reported_saved_and_pickled(gappy, kind, tmp_path):
     result = KINDS[kind](f"{TERMS} + x1:x2", gappy, missing="impute", n_imputations=4).fit()
     counts = gappy.isna().sum()
-    for words in (f"x1 ({counts.x1})", "predictive mean matching", "missing at random", " fmi "):
+    for words in (f"x1 ({counts.x1})", "Predictive mean matching", "missing at random", " fmi "):
         assert words in said(result)
     result.save(tmp_path / "model.json")
     for copy in (fdrmodels.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(result))):
@@ -213,7 +213,12 @@ def test_it_is_reported_saved_and_pickled(gappy, kind, tmp_path):
         assert copy.f_test("x1 = 0, x2 = 0").pvalue == result.f_test("x1 = 0, x2 = 0").pvalue
     result.report(tmp_path / "report.md")
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
-    for words in ("missing at random", "| FMI |", "Observed and imputed values", "by each term"):
+    for words in (
+        "missing at random",
+        "| FMI |",
+        "Observed and imputed values",
+        "Other variables are held",
+    ):
         assert words in report
     assert len(result.plot("imputations").axes) == 3
     plt.close("all")

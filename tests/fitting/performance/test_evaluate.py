@@ -343,7 +343,7 @@ def test_a_loaded_models_report_has_the_table_and_the_plot(tmp_path):
     loaded.report(tmp_path / "report.md")
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert f"tested, unchanged, on 240 new cases with {NEW.died.sum()} events" in report
-    assert f"the observed risk was {table.estimate['observed_0.5']:.1%}" in report
+    assert f"the observed risk in those cases was {table.estimate['observed_0.5']:.0%}" in report
     assert "Observed against predicted risks by time 0.5, on new data" in report
 
 

@@ -14,7 +14,10 @@ from tests.fitting.post_estimation.test_support import said
 from tests.helpers import normal_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrmodels.FDRModelsWarning")
-SERIAL, FEW = "Neighbouring rows are not independent", "the classical test selects noise too often"
+SERIAL, FEW = (
+    "Neighbouring rows of the data are not independent",
+    "the classical test selects noise too often",
+)
 
 
 def in_time_order(seed, rho=0.8, n=400):

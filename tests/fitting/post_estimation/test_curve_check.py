@@ -82,7 +82,9 @@ def test_the_advice_works_and_the_mark_changes_no_selection(tmp_path):
     result.save(tmp_path / "model.json")
     assert_verdict(load(tmp_path / "model.json"), "curve")
     result.report(tmp_path / "report.md")
-    assert "could also explain x1 × x2" in (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "This interaction could also be explained by curved main effects" in (
+        tmp_path / "report.md"
+    ).read_text(encoding="utf-8")
 
 
 def test_a_product_with_a_factor_and_one_of_transformed_variables():

@@ -47,7 +47,7 @@ def test_a_near_copy_is_an_alternative_in_every_kind_of_model(twins, kind, tmp_p
     (term,) = {"x1", "x6"} & set(found.index)
     assert {term, *found.alternatives[term]} == {"x1", "x6"} and 0.2 < found.share[term] < 0.9
     assert found.firm[term] and not found.identified[term]
-    assert "report them together" in " ".join(str(result.summary()).split())
+    assert "report both" in " ".join(str(result.summary()).split())
     result.save(tmp_path / "model.json")
     loaded = load(tmp_path / "model.json")
     pd.testing.assert_frame_equal(loaded.discoveries(), found)

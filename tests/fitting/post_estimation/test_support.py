@@ -1,6 +1,7 @@
 """Firm and tentative findings, their look-alikes, and the notes on what the robust test refuses."""
 
 import json
+import re
 import warnings
 from itertools import combinations, product
 from pathlib import Path
@@ -156,7 +157,7 @@ def test_the_demo(quadratic):
         given = own - rest @ np.linalg.lstsq(rest, own, rcond=None)[0]
         both = [np.atleast_2d(np.corrcoef(v.T))[0] for v in (own, given)]
         assert (np.abs(both).max(axis=0) >= 0.5).all()
-    for words in ("bmi firm >0.99", "age:sex tentative ~0.", "It is rough, and assumes"):
+    for words in ("bmi firm >0.99", "age:sex tentative ~0.", "Support is the rough chance"):
         assert words in said(result)
 
 
@@ -255,8 +256,9 @@ def test_reports_and_plots_use_the_two_words(quadratic, tmp_path):
     result = quadratic.fit()
     result.report(tmp_path / "report.md", sections=["results", "selection"])
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
-    assert "The findings for bmi, s5, bp, s3 and sex were firm." in report
-    assert "were tentative" in report and "stood in for its look-alike s4." in report
+    grades = re.findall(r"^\| (.*?)(?:,.*?)? \|.*\| (Firm|Tentative) \|$", report, re.MULTILINE)
+    assert [name for name, grade in grades if grade == "Firm"] == ["bmi", "s5", "bp", "s3", "sex"]
+    assert "but this finding is tentative" in report and "a correlated candidate, s4." in report
     (ax,) = result.plot("coefficients").axes
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Firm", "Tentative"]
     marked = {line.get_label(): list(line.get_ydata()) for line in ax.lines}

@@ -30,7 +30,10 @@ _Panels = list[tuple[Association, effects.EffectPanel]]
 _DPI = 200
 _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the whole process
 _TYPICAL = "Other variables are held at their means or their commonest categories."
-_RISK_GROUPS = "Each point is a group of cases with similar predicted risks. The dashed line marks perfect agreement."
+_RISK_GROUPS = (
+    "Each point is a group of cases with similar predicted risks. The dashed line marks perfect "
+    "agreement."
+)
 _SURVIVAL = f"{_TYPICAL} Any bands are pointwise 95% intervals."
 
 
@@ -255,7 +258,10 @@ def _beside_risks(account: Account) -> str:
     """Return a remark for the figures' notes if the prose of an `account` has adjusted risks."""
     if not account.quotes_risks:
         return ""
-    return " So the probabilities differ from the text's adjusted risks, which are means over all cases."
+    return (
+        " So the probabilities differ from the text's adjusted risks, which are means over all "
+        "cases."
+    )
 
 
 def _outcome_in_caption(record: Record) -> str:

@@ -148,7 +148,7 @@ def in_words(number: int) -> str:
 
 
 def percent(share: float, least_decimals: int = 0) -> str:
-    """Format a `share` of 1 in percent, with no sign. It is whole, unless that would be 0 or 100."""
+    """Format a `share` of 1 in percent, with no sign: whole, unless that would be 0 or 100."""
     decimals = least_decimals
     while 0 < share < 1 and round(100 * share, decimals) in (0, 100) and decimals < 3:
         decimals += 1
@@ -156,7 +156,7 @@ def percent(share: float, least_decimals: int = 0) -> str:
 
 
 def percents(shares: Sequence[float]) -> list[str]:
-    """Format `shares` of 1 as "16%" and "20%", with a decimal if they would otherwise look equal."""
+    """Format `shares` of 1 as "16%" and "20%", with a decimal if they would look equal."""
     look_equal = len({percent(share) for share in shares}) < len(shares)
     return [f"{percent(share, int(look_equal))}%" for share in shares]
 

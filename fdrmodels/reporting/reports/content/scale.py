@@ -129,7 +129,7 @@ class Scale:
         return self._with_sign(self.figures(estimate)[0])
 
     def limits(self, estimate: Estimate) -> str:
-        """Format the limits of an `estimate` for a sentence: "1.08 to 1.27"; or "" if it has none."""
+        """Format the limits of an `estimate` for a sentence: "1.08 to 1.27", or else ""."""
         _, lower, upper = self.figures(estimate)
         if not lower:
             return ""

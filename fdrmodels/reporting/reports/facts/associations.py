@@ -95,7 +95,7 @@ class Association:
 
     @property
     def is_transformed(self) -> bool:
-        """Whether the variable has one coefficient, for a function of it such as its square root."""
+        """Whether the variable has one coefficient, for a function of it such as its root."""
         (variable, *others) = self.subject.variables
         is_one_column = variable.is_number and not others
         is_alone = list(self.terms) == [variable.factor.label]
@@ -103,7 +103,7 @@ class Association:
 
     @property
     def is_curve(self) -> bool:
-        """Whether this is about one variable, whose shape was estimated by a spline or by powers."""
+        """Whether this is about one variable, whose shape comes from a spline or powers."""
         is_bent = self.subject.form is Form.CURVE and not self.is_transformed
         return is_bent and not self.is_interaction
 
@@ -208,7 +208,7 @@ class Account:
     """
 
     def __init__(self, record: Record, focus: Sequence[str], as_ratios: bool) -> None:
-        """Prepare an account of `record`. `as_ratios` says if its effects are ratios or percents."""
+        """Prepare an account of `record`. `as_ratios` says if effects are ratios or percents."""
         self.record = record
         self.focus = focus
         self.cases = FittedCases.of(record)
@@ -449,7 +449,7 @@ class Account:
                     yield Effect([comparison], estimate, equation, where)
 
     def _product(self, subjects: Sequence[Subject], terms: Sequence[str]) -> Effect | None:
-        """Return the one coefficient of the `terms` of several `subjects`, in their steps; or None."""
+        """Return the one coefficient of the `terms` of several `subjects`, per step; or None."""
         by_term = self.record.final.coefficients_by_term
         changes = [change for subject in subjects for change in subject.comparisons]
         has_one = sum(len(by_term[term]) for term in terms) == 1

@@ -166,7 +166,7 @@ class Contrasts:
         return difference
 
     def _rows(self, settings: Sequence[Mapping[CodingKey, Array]]) -> Array:
-        """Return a row of the design for each of `settings`, with other variables at their means."""
+        """Return a row of the design for each of `settings`, with the others at their means."""
         layout = self.record.final.layout
         base: list[Array] = []
         for key, means in self._means.items():
@@ -204,7 +204,7 @@ class Contrasts:
     # From columns to coefficients.
 
     def _placed(self, rows: Array, equation: int) -> Array:
-        """Turn `rows` of the design's columns into weights on the coefficients of one `equation`."""
+        """Turn `rows` of the design's columns into weights on one `equation`'s coefficients."""
         final = self.record.final
         weights = np.zeros((len(rows), len(final.names)))
         n_equations = len(final.equations) or 1

@@ -21,10 +21,12 @@ from fdrmodels.fitting.record import FitRecord
 from fdrmodels.reporting.reports.content.numbers import fixed
 from fdrmodels.reporting.reports.facts.cases import quantiles
 from fdrmodels.reporting.reports.facts.names import Name, log_of_base, outcome_name
+from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 MOST_GROUPS = 5  # that get a column each
 _MOST_GROUPS_UNASKED = 4
 _AFFIRMING = ("1", "1.0", "yes", "y", "true")
+_DENYING = ("0", "0.0", "no", "n", "false")
 _SKEWED = 1.5  # a number with a larger skewness, either way, is described by its quartiles
 
 
@@ -72,8 +74,9 @@ class Described:
 
     @property
     def is_yes_or_no(self) -> bool:
-        """Whether it has two levels, of which one only says "yes"."""
-        return len(self.levels) == 2 and any(map(is_affirming, self.levels))
+        """Whether it has just two levels, which say only "yes" and "no"."""
+        denies = any(level.lower() in _DENYING for level in self.levels)
+        return len(self.levels) == 2 and denies and any(map(is_affirming, self.levels))
 
     @cached_property
     def is_observed(self) -> Array:
@@ -202,7 +205,7 @@ class Sample:
         return Described(column, name, self._observed(column, values), missing)
 
     def _outcome_labels(self) -> list[str]:
-        """Return the labels of the response's levels in the order of their codes; [] for a number."""
+        """Return the labels of the response's levels in order; none for a number."""
         origin = self.design.origin
         family = self.record.family
         if "levels" in family.offers:
@@ -309,10 +312,13 @@ class Sample:
             if name in in_formula:
                 return next(each for each in self.predictors([variable]) if each.column == name)
         frame = self._frame
-        if frame.table is None or len(frame.analysed) != len(self.design):
+        is_from_syntax = isinstance(
+            self.record, SyntaxRecord
+        )  # which is given only its own columns
+        if frame.table is None or is_from_syntax or len(frame.analysed) != len(self.design):
             raise FDRModelsError(
-                f"Table 1 cannot be divided by {name!r}, since this result holds only the columns "
-                f"of its formula. {nearest(name, in_formula)}".strip(),
+                f"Table 1 cannot be divided by {name!r}, since this result holds only the "
+                f"variables of its regression. {nearest(name, in_formula)}".strip(),
                 option="by",
             )
         if name not in frame.table.series:

@@ -165,7 +165,10 @@ def _is_of_one_number(variable: Variable) -> bool:
 
 
 class _Scale(NamedTuple):
-    """Values of a number to speak of: a `low` and a `high` one, its `sd`, and a curve's `course`."""
+    """Values of a number to speak of: a `low` and a `high` one, with its `sd`.
+
+    The other attributes are those of `Subject`.
+    """
 
     low: Setting
     high: Setting

@@ -117,14 +117,14 @@ def roles(record: Record, with_columns: bool) -> Iterator[str]:
 
 
 def _model(record: Record) -> Iterator[str]:
-    """Yield the sentences on the weights and the like of the model `record`, and on how its terms were made."""
+    """Yield the sentences on the roles of the model `record`, and on how its terms were made."""
     if any(record.roles.values()):
         yield from roles(record, with_columns=True)
     layout = record.fit.problem.layout if isinstance(record, FitRecord) else record.final.layout
     if any(is_curve(variable.factor) for variable in layout.variables):
         yield (
-            "A curve is a natural cubic spline with 3 degrees of freedom, and knots at quantiles of "
-            "its variable."
+            "A curve is a natural cubic spline with 3 degrees of freedom, and knots at quantiles "
+            "of its variable."
         )
     if record.centers:
         yield "Products and powers were formed from centred variables."

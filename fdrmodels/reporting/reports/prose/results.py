@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from fdrmodels._errors import joined
 from fdrmodels._numbers import count
 from fdrmodels.methods.method import Evidence
@@ -71,7 +73,7 @@ class Results:
             yield f"{' × '.join(names)} was not {verb}, so the model has no estimate for it."
 
     def findings(self) -> list[str]:
-        """Return the paragraphs on what was selected; or with no selection, on the terms in order."""
+        """Return the paragraphs on what was selected; or else on the terms in order."""
         about = self.account.record.about
         paragraphs = [" ".join(self._selected())]
         if about.unreliable:
@@ -189,7 +191,10 @@ def _outcome(sample: Sample, cite: Citations) -> Iterator[str]:
         event = outcome.levels[1]
         name = "" if is_affirming(event) else f", {quoted(event)}"
         cases, share = _cases_at(sample, event, everyone)
-        yield f"Of the {n} cases, {cases} ({weighted}{share}) had the outcome{name}{in_brackets(table)}."
+        yield (
+            f"Of the {n} cases, {cases} ({weighted}{share}) had the "
+            f"outcome{name}{in_brackets(table)}."
+        )
     elif outcome.levels:
         levels = outcome.levels
         opening = f"In the {n} cases{in_brackets(table)}, the outcome was"
@@ -233,6 +238,8 @@ def _follow_up(sample: Sample, table: str) -> Iterator[str]:
         median = as_given(follow_up.median)
         amount = name.amount(median) if name.unit else f"{median} units of time"
         yield f"The median follow-up was {amount} (reverse Kaplan–Meier estimate)."
+    elif not np.any(sample.design.roles.get("entry", 0)):
+        yield "Too few cases were censored for the median follow-up to be estimated."
 
 
 def baseline(account: Account, survival: BaselineSurvival | None, cite: Citations) -> Iterator[str]:

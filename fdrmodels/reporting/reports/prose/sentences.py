@@ -78,7 +78,7 @@ class Sentences:
     # One variable. Each of these returns the rest of a sentence, after the variable's name.
 
     def _own(self, association: Association, is_focus: bool) -> str:
-        """Return what is to be said of a variable's own `association`, in the form that suits it."""
+        """Return what is to be said of a variable's own `association`, in a form that suits it."""
         effects = association.effects
         if any(math.isinf(effect.estimate.coef) for effect in effects):
             return "predicted some outcomes perfectly, so it has no finite estimate"
@@ -229,7 +229,8 @@ class Sentences:
         if len(known) > _MOST_LISTED:
             least, *_, greatest = sorted(known, key=lambda effect: effect.estimate.coef)
             lowest, highest = (
-                f"{place(each)} ({self.scale.value(each.estimate)}, {self._interval(each.estimate)})"
+                f"{place(each)} ({self.scale.value(each.estimate)}, "
+                f"{self._interval(each.estimate)})"
                 for each in (least, greatest)
             )
             return f"{opening} lowest {lowest} and highest {highest}"
@@ -320,7 +321,7 @@ def _modifiers(interaction: Association) -> str:
 
 
 def _further_interactions(strongest: Association, others: Sequence[Association]) -> Iterator[str]:
-    """Yield a sentence that names a variable's clear interactions, the `others` after its `strongest`."""
+    """Yield a sentence on a variable's clear interactions, the `others` after its `strongest`."""
     clear = [other for other in others if other.is_clear]
     sure = joined([_modifiers(other) for other in clear if not other.is_tentative])
     tentative = joined([_modifiers(other) for other in clear if other.is_tentative])

@@ -76,9 +76,9 @@ class AssociationTable:
     def rows_that_fit(self) -> dict[Association, list[Row]]:
         """Return the rows for the main part, which take about 42 lines at most.
 
-        While they take more, the weakest associations are shortened: a factor keeps only its largest
-        contrast, and an interaction only its first row. Then the weakest are left out. One that the
-        prose quotes is never left out, and is shortened only if it has many rows.
+        While they take more, the weakest associations are shortened: a factor keeps only its
+        largest contrast, and an interaction only its first row. Then the weakest are left out. One
+        that the prose quotes is never left out, and is shortened only if it has many rows.
         """
         rows = self.all_rows()
         quoted = {each for statement in self.account.statements for each in statement.quoted}
@@ -139,7 +139,7 @@ class AssociationTable:
         return names
 
     def _label(self, association: Association, effect: Effect) -> str:
-        """Return the indented label of one `effect`, with what its `association`'s first row omits."""
+        """Return the indented label of one `effect`, less what its `association`'s heading says."""
         parts = []
         if association.is_interaction or len(association.subject.comparisons) > 1:
             parts.append(effect.comparison.words)
@@ -178,7 +178,7 @@ class AssociationTable:
         return TextTable(title, ["Variable", *columns], body, align, footer=footer)
 
     def allowing_for_selection(self) -> TextTable:
-        """Return the table of the selected terms' effects, with intervals widened for the selection.
+        """Return a table of the selected terms' effects, with intervals that allow for that.
 
         With k of m candidates selected, each has the level 1 - 0.05 k / m, which holds the false
         coverage rate at 5% (Benjamini and Yekutieli, 2005).
@@ -296,7 +296,7 @@ class AssociationTable:
     # The note.
 
     def _notes(self, rows: Sequence[Row], headings: Sequence[str]) -> Iterator[str]:
-        """Yield the sentences under a table with these `rows`, whose columns have these `headings`."""
+        """Yield the sentences under a table with these `rows` and column `headings`."""
         record = self.account.record
         wording = record.family.wording
         if self.scale.ratio:
@@ -304,8 +304,8 @@ class AssociationTable:
         else:
             beta = f" β, {wording.beta.format(B=italic('B'))};" if "β" in headings else ""
             yield (
-                f"{italic('B')}, coefficient{self._scale_of_coefficients}; {italic('SE')}, standard "
-                f"error;{beta} CI, confidence interval."
+                f"{italic('B')}, coefficient{self._scale_of_coefficients}; {italic('SE')}, "
+                f"standard error;{beta} CI, confidence interval."
             )
         if self._is_adjusted:
             each = "Adjusted estimates allow" if self.scale.ratio else "Each estimate is adjusted"
@@ -314,8 +314,9 @@ class AssociationTable:
         yield from self._notes_on_gaps(rows)
         if "Finding" in headings:
             yield (
-                "A finding is firm if there is an estimated probability of at least 90% that it, or "
-                "a closely correlated candidate, has a real association; otherwise it is tentative."
+                "A finding is firm if there is an estimated probability of at least 90% that it, "
+                "or a closely correlated candidate, has a real association; otherwise it is "
+                "tentative."
             )
         if any(finding.may_be_curve for row in rows for finding in row.association.findings):
             yield "An interaction that curved main effects could explain is also tentative."
@@ -336,7 +337,10 @@ class AssociationTable:
         associations = list(dict.fromkeys(row.association for row in rows))
         own = [each for each in associations if not each.is_interaction]
         if any(len(each.effects) > 1 for each in own):
-            yield f"For a single variable with several rows, the first {italic('p')}-value tests them all."
+            yield (
+                f"For a single variable with several rows, the first {italic('p')}-value tests "
+                "them all."
+            )
         bent = [each for each in own if each.subject.form is Form.CURVE]
         labeller = without_units(self.account.record.about)
         for each in bent:
@@ -344,7 +348,10 @@ class AssociationTable:
                 form = labeller.factor(each.subject.variables[0].factor.label)
                 yield f"{each.subject.name.in_prose} entered the model as {form}."
         if bent and all(each.subject.at_quartiles for each in bent):
-            yield "Where two values of a variable are compared, they are its upper and lower quartiles."
+            yield (
+                "Where two values of a variable are compared, they are its upper and lower "
+                "quartiles."
+            )
         if any(each.is_curve for each in own):
             yield f"The {italic('p')}-value of a curve tests the whole association."
         if any(row.effect and row.effect.where for row in rows):
@@ -362,7 +369,10 @@ class AssociationTable:
         """Yield sentences on why any of the `rows` lacks an interval."""
         estimates = self.account.record.estimates
         if any(row.effect and math.isinf(row.effect.estimate.coef) for row in rows):
-            yield "An infinite estimate or a ratio of 0 means that some outcomes were predicted perfectly."
+            yield (
+                "An infinite estimate or a ratio of 0 means that some outcomes were predicted "
+                "perfectly."
+            )
         if estimates.unsupported(np.eye(len(estimates.beta))).any():
             yield (
                 "An estimate that rests on a single case or cluster has no interval, and is left "

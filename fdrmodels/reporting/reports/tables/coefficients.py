@@ -132,7 +132,7 @@ def _labels(record: Record) -> list[str]:
 
 
 def _with_codes(record: Record, variable: Variable) -> str:
-    """Return "sex (1 = male, 2 = female)" for a numeric `variable` of `record` so coded; else ""."""
+    """Return "sex (1 = male, 2 = female)" if a `variable` of `record` is so coded; else ""."""
     labeller = record.about.labeller
     contrast = None if variable.levels else labeller.contrast(variable, 0)
     if not contrast:
@@ -233,7 +233,10 @@ def _abbreviations(record: Record) -> Iterator[str]:
     meanings = f"β = {wording.beta.format(B=italic('B'))}; "
     if wording.ratio:
         meanings += f"{italic(wording.symbol)} = {wording.ratio.lower()}; "
-    yield f"{meanings}CI = confidence interval; VIF = variance inflation factor (blank for a spline or a factor with over two categories)."
+    yield (
+        f"{meanings}CI = confidence interval; VIF = variance inflation factor (blank for a spline "
+        "or a factor with over two categories)."
+    )
     pooling = record.estimates.pooling
     if pooling:
         yield f"FMI = fraction of missing information, over {pooling.count} imputations."

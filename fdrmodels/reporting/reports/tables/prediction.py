@@ -41,8 +41,9 @@ def splines(account: Account) -> TextTable:
         for setting, values in zip(settings, np.transpose(heights)):
             rows.append([INDENT + setting.label, *(fixed(value, 3) for value in values)])
     note = (
-        "Each figure is the sum of the variable's own terms in the linear predictor, at that value. "
-        "It takes the place of their coefficients, and values in between can be interpolated."
+        "Each figure is the sum of the variable's own terms in the linear predictor, at that "
+        "value. It takes the place of their coefficients, and values in between can be "
+        "interpolated."
     )
     align = "l" + "r" * len(equations)
     return TextTable("Values of the splines", ["Variable", *equations], rows, align, footer=note)
@@ -65,9 +66,9 @@ def baseline_survival(record: Record, baseline: BaselineSurvival) -> TextTable:
     if baseline.is_mean:
         note += ", the mean of the sample"
     note += (
-        f". For any other case, raise {s}({t}) to the power exp({italic('d')}), where {italic('d')} "
-        f"is its linear predictor less {centre}. The linear predictor is the sum of the terms, each "
-        "times its coefficient."
+        f". For any other case, raise {s}({t}) to the power exp({italic('d')}), where "
+        f"{italic('d')} is its linear predictor less {centre}. The linear predictor is the sum of "
+        "the terms, each times its coefficient."
     )
     if len(rows) < len(baseline.by_stratum):
         note += f" Only the first {len(rows)} of {len(baseline.by_stratum):,} strata are shown."

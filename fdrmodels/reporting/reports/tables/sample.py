@@ -155,7 +155,7 @@ def _rows(
 
 
 def _count(variable: Described, is_at_level: Array, group: Group) -> str:
-    """Return the cell "428 (26)": a `group`'s cases at one level of a `variable`, and their share."""
+    """Return the cell "428 (26)": a `group`'s cases at a level of a `variable`, and percent."""
     cases, share = variable.share(is_at_level, group)
     if math.isnan(share):
         return ""

@@ -34,7 +34,7 @@ _OUTCOMES = {
 
 
 def candidates(record: Record) -> TextTable | None:
-    """Return a table of the candidates of the fitted model `record` by kind; None for a saved one."""
+    """Return a table of the candidates of the model `record` by kind; None for a saved one."""
     if not isinstance(record, FitRecord):
         return None
     layout = record.fit.problem.layout
@@ -203,8 +203,8 @@ def discoveries(record: Record) -> TextTable:
         )
         if any(finding.may_be_curve for finding in findings):
             note += (
-                " An interaction that may be a curve is one that curved main effects could explain; "
-                "it is tentative, whatever its support."
+                " An interaction that may be a curve is one that curved main effects could "
+                "explain; it is tentative, whatever its support."
             )
         if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
             note += " A term that is no longer needed would miss the threshold in the final model."

@@ -240,7 +240,10 @@ def _note(record: Record, by_f: bool) -> str:
     if record.estimates.profile:
         note = "Each change has Firth's penalised likelihood ratio test."
     elif not record.estimates.classical:
-        note = "Changes are tested by Wald's test, with the same kind of covariance as the coefficients."
+        note = (
+            "Changes are tested by Wald's test, with the same kind of covariance as the "
+            "coefficients."
+        )
     elif by_f:
         note = f"Each change has the classical {italic('F')} test."
     else:

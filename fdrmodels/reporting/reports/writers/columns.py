@@ -61,7 +61,7 @@ def is_indented(table: TextTable, column: int) -> bool:
 
 
 def split_indent(cell: str) -> tuple[bool, str]:
-    """Return whether a table's `cell` is indented under the row above, and its text without that."""
+    """Return whether a table's `cell` is indented, and its text without the indent."""
     if cell.startswith(INDENT):
         return True, cell.removeprefix(INDENT)
     return False, cell

@@ -80,7 +80,7 @@ def render(pieces: Sequence[Piece], target: Target) -> bytes:
 
 
 def _numbering(counter: str, number: str) -> str:
-    """Return LaTeX that gives the next "table" or "figure", the `counter`, a `number` such as "A1"."""
+    """Return LaTeX that sets the `number`, such as "A1", of the next table or figure: `counter`."""
     return rf"\renewcommand{{\the{counter}}}{{{number}}}"
 
 

@@ -358,7 +358,7 @@ class _TableWriter:
             layout.keep_with_next = place < self.last or bool(self.table.footer)
 
     def _heads_rows(self, place: int) -> bool:
-        """Test whether the table's body row at `place` is a subheading, or has indented rows next."""
+        """Test whether the body row at `place` is a subheading, or has indented rows next."""
         row, following = (self.table.rows[place - len(self.head) + step] for step in (0, 1))
         is_indented = [columns.split_indent(cells[0])[0] for cells in (row, following)]
         return columns.is_subheading(self.table, row) or is_indented == [False, True]
