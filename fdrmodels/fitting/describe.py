@@ -47,7 +47,7 @@ def about(fit: Fit) -> FitMetadata:
     method = fit.plan.method
     selection = fit.selection
     wording = fit.family.wording
-    options = _stated_options(fit)
+    options = stated_options(fit)
     handling = list(_handling_notes(fit))
     return FitMetadata(
         response=origin.response.label,
@@ -87,7 +87,7 @@ def about(fit: Fit) -> FitMetadata:
     )
 
 
-def _stated_options(fit: Fit) -> dict[str, object]:
+def stated_options(fit: Fit) -> dict[str, object]:
     """Return, by name, the options of a fit's search that its printed summary lists.
 
     They are those whose values are words or numbers, except settings of standard errors, workers

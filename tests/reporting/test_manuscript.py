@@ -1,6 +1,7 @@
 """The main part of a report: every number of its prose, its length, and its options."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def block_figures(data):
         yield block, [block, gain, *larger.compare_f_test(smaller), larger.df_resid]
 
 
-def sources(sentence, report, result, data):
+def sources(sentence, before, report, result, data):
     """The numbers that this sentence may hold: from the rows that it is about, or recomputed."""
     columns = {Name.of(label).text: name for name, label in data.attrs["variable_labels"].items()}
     if re.match(r"In the [\d,]+ cases|Of the [\d,]+ cases", sentence):
@@ -64,8 +65,9 @@ def sources(sentence, report, result, data):
         outcome = next(iter(report.rows("sample")))
         own = [item for item in report.rows("sample").items() if item[0].startswith(outcome)]
         return [*sizes, *(100 * size / sizes[0] for size in sizes), *numbers_in(own)]
-    if re.search(r"associat(ed|ion) with (?!the outcome is)|interacted", sentence):
-        named = [name for name in columns if name in sentence]
+    if re.search(r"associat(ed|ion) with (?!the outcome is)|interacted|^For \d", sentence):
+        about = before if sentence.startswith("For ") else sentence  # a curve takes two sentences
+        named = [name for name in columns if name in about]
         rows = [item for item in report.rows().items() if item[0].startswith(tuple(named))]
         numbers = numbers_in(rows) + [20] * ("at least 20 cases" in sentence)
         for name in named:
@@ -99,7 +101,7 @@ def sources(sentence, report, result, data):
         ],
         "McFadden": lambda: [1 - result.llf / result.llnull],
         "^R²": lambda: [result.rsquared, result.rsquared_adj],
-        "estimated survival": lambda: [10, mean_survival(result, data, 10)],
+        "estimated survival": lambda: at_the_time_named(sentence, result, data),
         "assumption|residuals": lambda: [0.05, *result.diagnostics().pvalue.dropna()],
         "Collinearity": lambda: [10] * bool(result.diagnostics().statistic["VIF"] > 10),
         "Cook's": lambda: [0.5] * bool(result.diagnostics().statistic["Influential cases"] > 0.5),
@@ -123,10 +125,11 @@ def corrected(report):
     return [value for row in rows.values() for value in exact(row["Corrected"])]
 
 
-def mean_survival(result, data, time):
+def at_the_time_named(sentence, result, data):
     """Survival at the mean linear predictor, which is linear in log(-log S)."""
+    time = float(re.search(r"at ([\d.]+)", sentence)[1])
     chances = result.predict_survival(data, [time]).to_numpy()
-    return 100 * np.exp(-np.exp(np.log(-np.log(chances)).mean()))
+    return [time, 100 * np.exp(-np.exp(np.log(-np.log(chances)).mean()))]
 
 
 def n_unnamed(report, result, columns):
@@ -150,9 +153,11 @@ def test_every_number_of_the_prose_is_in_its_table_or_is_recomputed(name):
     not_numbers = [*map(re.escape, sorted(names, key=len, reverse=True)), "“.*?”", "95% CI"]
     not_numbers += [r"(Table|Figure) A?\d+", r"fdrmodels [\d.]+"]
     n_checked = 0
-    for sentence in sentences(f"{report.methods} {report.results}"):
+    for before, sentence in pairwise(["", *sentences(f"{report.methods} {report.results}")]):
         numbers = list(printed(re.sub("|".join(not_numbers), "", sentence)))
-        allowed = np.array(sources(sentence, report, result, data) if numbers else [], float)
+        allowed = np.array(
+            sources(sentence, before, report, result, data) if numbers else [], float
+        )
         if "observed risk" in sentence:
             allowed = np.append(allowed, 100 * allowed)
         for value, half, is_bound in numbers:
@@ -236,6 +241,23 @@ def test_a_stock_caution_takes_one_line():
         assert line.startswith("[") and line.endswith(".") and len(line) <= 80
 
 
+def test_long_labels_leave_room_for_fewer_variables_and_the_rest_are_counted():
+    data = frame(400, 12, signals=12)
+    question = "In the last twelve months, how often did you feel that item {} applied to you?" * 3
+    data.attrs["variable_labels"] = {name: question.format(*[name] * 3) for name in data}
+    text = read(fdr_ols("y ~ .", data).fit()).results
+    assert text.count("was associated with") == 5 and "has the other seven selected terms" in text
+
+
+def test_a_search_after_an_entered_block_is_not_called_an_entry():
+    syntax = "REGRESSION /DEPENDENT y /METHOD=ENTER x4 /METHOD=FORWARD x1 x2 x5."
+    text = read(spss.run(syntax, frame())[0]).methods
+    assert "Every model included x4. We chose among three further candidate terms" in text
+    assert "p-to-enter = 0.05" in text and "were entered" not in text
+    text = read(case("blocks")).methods
+    assert "Block 1 had 3 candidates, and selected x1 and x2. Stepwise selection" in text
+
+
 # Table 1.
 
 
@@ -283,7 +305,7 @@ def test_follow_up_is_survfits():
 def test_late_entry_has_person_time_and_no_median():
     data = r_data("survival::heart")
     text = read(fdr_phreg("Surv(start, stop, event) ~ age", data).fit("enter"), "results").results
-    assert f"in {(data.stop - data.start).sum():,.0f} units" in text and "median" not in text
+    assert f"of {(data.stop - data.start).sum():,.0f} units" in text and "median" not in text
 
 
 # Labels.

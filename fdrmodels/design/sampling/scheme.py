@@ -230,8 +230,8 @@ class Scheme:
         if self.needs_score_test:
             return (
                 "Each term also had to pass a design-based test, whose p-value was the geometric "
-                "mean of those of a jackknife Wald test and a quasi-score test; the largest "
-                "p-value decided."
+                "mean of those of a jackknife Wald test and a quasi-score test. A term entered "
+                "only if this p-value also met the threshold."
             )
         if self.clustered:
             sandwich = "cluster-robust (jackknife)"
@@ -274,7 +274,9 @@ class Scheme:
         if not self.stratified:
             sentences.append(f"If the survey has strata, give them as {kw('sampling_strata')}.")
         if searched:
-            sentences.append("The search used a test of its own, which allows for large weights.")
+            sentences.append(
+                "The search used a design-based test that guards against a few heavy weights."
+            )
         yield " ".join(sentences)
         if self.weighted or self.finite:
             yield (

@@ -59,7 +59,12 @@ def draw(record: Record, canvas: Canvas, terms: Names | None = None) -> None:
     """
     if record.live("plot('survival')").baselines is None:
         raise FDRModelsError("plot('survival') is for a Cox model. Use fdr_phreg.")
-    effects = Effects(record.live(""), "plot('survival')")
+    draw_from(Effects(record.live(""), "plot('survival')"), canvas, terms)
+
+
+def draw_from(effects: Effects, canvas: Canvas, terms: Names | None) -> None:
+    """Draw what `draw` does, with the other variables held where the predictions `effects` say."""
+    record = effects.record
     design = effects.designs[0]
     row_strata = design.stratum_names
     commonest = [name for name, _ in Counter(row_strata).most_common(len(COLOURS))]

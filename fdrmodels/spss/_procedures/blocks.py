@@ -17,14 +17,15 @@ from typing import NamedTuple, NoReturn, cast
 
 import numpy as np
 
-from fdrmodels._errors import FDRModelsError, listing
+from fdrmodels._errors import FDRModelsError, joined, listing
 from fdrmodels.families.linear.problem import LinearProblem
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting import describe, tables
+from fdrmodels.fitting.describe import stated_options
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.post_estimation.discoveries import Discovery, discoveries
-from fdrmodels.methods.method import Plan
+from fdrmodels.methods.method import Plan, many
 from fdrmodels.methods.preconditions import why_no_rank
 from fdrmodels.methods.selection import End, Ending, Selection
 from fdrmodels.methods.stepwise import BLOCKS
@@ -35,7 +36,6 @@ from fdrmodels.search.states import Move, State
 
 # The options that are the same in every block.
 _SHARED_OPTIONS = ("q", "p_enter", "p_remove", "f_enter", "f_remove", "tolerance", "test")
-_MOST_LISTED = 30  # terms in a sentence
 
 
 class SizeLimits(NamedTuple):
@@ -298,7 +298,7 @@ class _Chain:
 
     def _in_words(self, terms: Sequence[int]) -> str:
         """Return `terms`, indices of model terms, as names in a sentence; "nothing" for none."""
-        return listing(map(self.whole.readable, terms), _MOST_LISTED) or "nothing"
+        return joined(list(map(self.whole.readable, terms))) or "nothing"
 
     def _move_untested(self, number: int, terms: list[int]) -> None:
         """Toggle each of `terms` with no test: remove it if it is in the model, or else enter it.
@@ -548,8 +548,9 @@ def _describe_search(number: int, fit: Fit) -> Iterator[str]:
     selection = fit.selection
     path = tables.path(fit.searched, fit.whole, [])
     readable = fit.problem.origin.labeller.term
-    chosen = listing(map(readable, fit.selected), _MOST_LISTED) or "nothing"
-    yield f"Block {number}: {fit.plan.method.name} among m = {fit.problem.m:,} selected {chosen}."
+    chosen = joined(list(map(readable, fit.selected))) or "nothing"
+    yield f"Block {number} had {many(fit.problem.m, 'candidate')}, and selected {chosen}."
+    yield fit.plan.method.sentence(fit.plan.method, stated_options(fit))
     if fit.plan["removal"] and fit.plan.method.resume:
         yield f"Test for removal: {fit.plan['removal']}."
     if selection.variance.value is not None:

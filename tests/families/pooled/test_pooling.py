@@ -217,7 +217,7 @@ def test_it_is_reported_saved_and_pickled(gappy, kind, tmp_path):
         "missing at random",
         "| FMI |",
         "Observed and imputed values",
-        "Other variables are held",
+        "Figure 1",
     ):
         assert words in report
     assert len(result.plot("imputations").axes) == 3

@@ -17,7 +17,7 @@ from fdrmodels.fitting.post_estimation.effects import Effects
 from fdrmodels.fitting.record import Record
 from fdrmodels.methods.method import many
 from fdrmodels.reporting import plots
-from fdrmodels.reporting.plots import effects, performance
+from fdrmodels.reporting.plots import effects, performance, survival
 from fdrmodels.reporting.plots.canvas import Canvas
 from fdrmodels.reporting.reports.blocks import Paragraph, Picture, Piece
 from fdrmodels.reporting.reports.facts.associations import Account, Association
@@ -126,17 +126,24 @@ def _others(account: Account) -> Iterator[Piece]:
         )
         yield _plot(record, "imputations", "Observed and imputed values", note)
     if has_rows and record.baselines is not None:
-        caption = "Predicted survival"
-        terms = [name for each in _named(account) for name in each.subject.columns][:4]
-        options = {"terms": terms} if terms else {}
-        yield _unless_refused(partial(_plot, record, "survival", caption, _SURVIVAL, **options))
+        yield _unless_refused(partial(_survival, account))
     if has_rows and n_slopes:
         yield _plot(record, "residuals", "Residual diagnostics", "")
     if about.selecting and len(record.first_steps(1)):
-        note = "Filled points are steps that were made, and hollow ones show what came next."
+        note = (
+            "Any filled points are steps that were made, and any hollow ones show what would have "
+            "come next."
+        )
         yield _plot(record, "path", "The selection path, and where it stopped", note)
     if record.stability is not None:
         yield _plot(record, "stability", "How often bootstrap resamples select each term", "")
+
+
+def _survival(account: Account) -> Picture:
+    """Draw a Cox model's survival curves, for up to four variables that an `account` names."""
+    terms = [name for each in _named(account) for name in each.subject.columns][:4]
+    paint = partial(survival.draw_from, _predictions(account), terms=terms or None)
+    return picture("Predicted survival", _SURVIVAL, paint)
 
 
 def _coefficients(record: Record) -> Picture:
@@ -276,7 +283,8 @@ def _outcome_in_caption(record: Record) -> str:
 def _named(account: Account) -> list[Association]:
     """Return the association to draw for each variable that the prose names, best to draw first.
 
-    That is the focus, and then the curves and interactions, which a table shows least well.
+    That is the focus, and then the curves and interactions, which a table shows least well. The
+    rest follow by strength.
     """
     chosen = []
     for statement in account.statements:
@@ -288,7 +296,8 @@ def _named(account: Account) -> list[Association]:
         is_focus = bool(account.of_focus) and association is chosen[0]
         return not (is_focus or association.is_interaction or association.is_curve)
 
-    return sorted(chosen, key=is_plain)
+    first = [association for association in chosen if not is_plain(association)]
+    return first + sorted(filter(is_plain, chosen), key=lambda each: each.weakness)
 
 
 def _predictions(account: Account) -> Effects:

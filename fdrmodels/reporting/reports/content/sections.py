@@ -5,6 +5,7 @@ The tables and figures are made first. The prose is then written, and refers to 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -53,6 +54,7 @@ from fdrmodels.reporting.spss_tables.compared import Comparison
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
 
 _MOST_ROWS_BESIDE_A_LARGE_FIGURE = 48  # in the main part's tables together
+_LABEL_WIDTH = 40  # the characters that fit on one line of a table's first column
 _ROWS_OF_A_FIGURE = 16  # that take as much of a page as the calibration plot
 
 
@@ -361,7 +363,8 @@ class _Report:
             return
         from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
 
-        n_rows = sum(len(part.cells.rows) for part in self.main if isinstance(part, Captioned))
+        rows = [row for part in self.main if isinstance(part, Captioned) for row in part.cells.rows]
+        n_rows = sum(math.ceil(len(row[0]) / _LABEL_WIDTH) for row in rows)  # with any that wrap
         if self.record.evaluation is not None:
             n_rows += _ROWS_OF_A_FIGURE
         has_room = n_rows <= _MOST_ROWS_BESIDE_A_LARGE_FIGURE
@@ -400,8 +403,8 @@ class _Report:
         yield " ".join([writer.opening(), *on_blocks]).strip()
         yield from (paragraph.strip() for paragraph in writer.findings())
         on_fit = [
-            *performance.results(record, cite, "final model" if on_blocks else "model"),
             *results.baseline(self.account, self._baseline, cite),
+            *performance.results(record, cite, "final model" if on_blocks else "model"),
             *performance.failed_checks(self.account, self._checks, cite),
             *notes.in_the_results(record, self.has_appendix),
         ]

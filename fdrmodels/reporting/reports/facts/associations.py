@@ -29,6 +29,8 @@ from fdrmodels.reporting.reports.facts.subjects import (
 )
 
 MOST_NAMED = 6  # variables that get a sentence, beside the focus
+_MOST_CHARACTERS = 2900  # of those sentences; long labels leave room for fewer variables
+_CLAUSE = 100  # about the characters of a clause with one estimate, without its names
 _MOST_SIMPLE_SLOPES = 30  # of one interaction; with more, it has only its test
 FEW_CASES = 20  # a level with fewer is not quoted as a factor's largest contrast
 _LEAST_TURN = 0.05  # as a share of a curve's whole rise and fall; a smaller one is a ripple
@@ -269,7 +271,21 @@ class Account:
         subjects = list(strengths)
         if selected and len(subjects) > MOST_NAMED:
             subjects.sort(key=strengths.__getitem__)
-        return [self._statement(subject) for subject in subjects[:MOST_NAMED]]
+        statements = [self._statement(subject) for subject in subjects[:MOST_NAMED]]
+        room = _MOST_CHARACTERS - (self._length(self.of_focus) if self.of_focus else 0)
+        n_fitting = int((np.cumsum(list(map(self._length, statements))) <= room).sum())
+        return statements[: max(n_fitting, 1)]
+
+    def _length(self, statement: Statement) -> int:
+        """Estimate the characters that a `statement` takes: its figures, and its names."""
+        length = 0
+        for association in statement.associations:
+            names = sum(len(subject.name.text) for subject in association.subjects)
+            length += names
+            if association in statement.quoted:
+                is_long = association.is_curve or len(association.effects) > 1
+                length += (_CLAUSE + names) * (1 + is_long)
+        return length
 
     def modifiers(self, subject: Subject) -> list[Subject]:
         """Return the variables with which a `subject` is in some product."""

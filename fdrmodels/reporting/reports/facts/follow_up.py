@@ -15,6 +15,7 @@ from fdrmodels.reporting.reports.facts.cases import FittedCases
 
 _ROUND_STEPS = (1, 2, 2.5, 5, 10)
 _MOST_TIMES = 6
+_LAST_SHARE = 0.95  # of the event times; few cases are still at risk after that
 
 
 class FollowUp(NamedTuple):
@@ -90,7 +91,7 @@ class BaselineSurvival(NamedTuple):
             centre = round(float(np.average(np.concatenate(predictors), weights=cases.weights)), 3)
         times = _round_times(
             min(baseline.times[0] for baseline in with_events),
-            max(baseline.times[-1] for baseline in with_events),
+            max(np.quantile(baseline.times, _LAST_SHARE) for baseline in with_events),
         )
         by_stratum = {}
         for stratum, baseline in baselines.items():
@@ -100,7 +101,7 @@ class BaselineSurvival(NamedTuple):
 
 
 def _round_times(first: float, last: float) -> Array:
-    """Return up to six evenly spaced round times between those of the `first` and `last` events."""
+    """Return up to six evenly spaced round times from after `first` up to `last`."""
     if last <= first:
         return np.array([last])
     least_step = (last - first) / _MOST_TIMES

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -49,6 +50,7 @@ def paragraphs(record: Record, cite: Citations) -> list[str]:
             on_search.append(about.offered)
         if aim(about):
             on_search.append(rule(about))
+        on_search += [split_account(account)[1] for account in about.accounts]
         on_search += [*_search_settings(about), *_robust(record)]
     if "random_state" in about.options:
         on_search.append(f"The random seed was {about.options['random_state']}.")
@@ -56,6 +58,12 @@ def paragraphs(record: Record, cite: Citations) -> list[str]:
     on_imputation = about.handling if record.estimates.pooling else []
     texts = [" ".join(filter(None, part)) for part in (on_search, on_estimates, on_imputation)]
     return list(filter(None, texts))
+
+
+def split_account(account: str) -> tuple[str, str]:
+    """Split the `account` of one block of SPSS syntax into what it did and how, and the details."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", account)
+    return " ".join(sentences[:2]), " ".join(sentences[2:])
 
 
 def cited(record: Record, pieces: Sequence[Piece]) -> list[str]:

@@ -89,8 +89,8 @@ def _terms(record: Record, cite: Citations) -> Iterator[str]:
     about = record.about
     blocks = _blocks(record)
     if about.selecting and about.accounts:
-        yield from about.accounts
-    elif blocks:
+        yield from (details.split_account(account)[0] for account in about.accounts)
+    elif blocks and not about.selecting:
         yield f"The terms were entered in {in_words(len(blocks))} blocks: {'; '.join(blocks)}."
     elif about.selecting:
         if about.keep:

@@ -17,6 +17,7 @@ from fdrmodels.reporting.reports.content.numbers import (
     as_given,
     bounded,
     fixed,
+    in_words,
     p_is,
     percents,
     stated,
@@ -27,6 +28,7 @@ from fdrmodels.reporting.reports.facts.names import Name, response_name, without
 
 _DISCRIMINATION = {"auc": "area under the ROC curve", "concordance": "concordance"}
 _ENDS = ("lower", "upper")
+_LONGEST_LIST = 200  # characters; the names of more terms are left to the table
 _RISK_RATIO = "observed_over_expected_"
 # The start of the note on a failed check that a model file holds: its test, and its verdict.
 _STORED_FAILURE = re.compile(r"Failed check \(.*?, p (?P<p>[<=] 0\.\d+)\)\. (?P<verdict>[^.]*)")
@@ -168,8 +170,8 @@ def failed_checks(account: Account, checks: Sequence[Check], cite: Citations) ->
             table = ""  # once is enough
         elif terms:
             yield (
-                f"{terms} failed the test of {check.name.lower()}, although the model as a whole "
-                f"passed it{in_brackets(table)}."
+                f"The test of {check.name.lower()} was passed by the model as a whole, but not by "
+                f"{terms}{in_brackets(table)}."
             )
 
 
@@ -182,4 +184,6 @@ def _terms_that_failed(account: Account, overall: Check, checks: Sequence[Check]
         for association in account.associations
         if any(f"{overall.name}: {label(term)}" in failed for term in association.terms)
     ]
+    if sum(map(len, names)) > _LONGEST_LIST:
+        return f"{in_words(len(names))} of the terms"
     return joined(names)

@@ -230,10 +230,12 @@ def _follow_up(sample: Sample, table: str) -> Iterator[str]:
     total = f"{follow_up.person_time:,.0f}"
     if follow_up.person_time < 100:
         total = as_given(follow_up.person_time)
-    person_time = f"{total} person-{name.unit}" if name.unit else f"{total} units of person-time"
+    person_time = f"a total follow-up of {total} units of time"
+    if name.unit:
+        person_time = f"{total} person-{name.unit} of follow-up"
     events = "1 event" if follow_up.events == 1 else f"{count(follow_up.events)} events"
     verb = "was" if follow_up.events == 1 else "were"
-    yield f"There {verb} {events} in {person_time} of follow-up{in_brackets(table)}."
+    yield f"There {verb} {events} in {person_time}{in_brackets(table)}."
     if not math.isnan(follow_up.median):
         median = as_given(follow_up.median)
         amount = name.amount(median) if name.unit else f"{median} units of time"

@@ -60,7 +60,7 @@ class Sentences:
             if not (own.is_clear or own.is_kept or math.isnan(own.pvalue)):
                 aside = f", {averaged}" if averaged else " "
                 opening = f"{name} was selected, but in the final model{aside}it"
-            yield f"{opening} {self._own(own, is_focus)}{_caveat(own)}."
+            yield f"{opening} {self._own(own, is_focus)}."
             yield from self._doubts(own)
         if interactions:
             strongest, *others = interactions
@@ -83,11 +83,12 @@ class Sentences:
         if any(math.isinf(effect.estimate.coef) for effect in effects):
             return "predicted some outcomes perfectly, so it has no finite estimate"
         verdict = self._verdict(association, is_focus)
+        caveat = _caveat(association)
         if all(math.isnan(effect.estimate.coef) for effect in effects):
-            return verdict + in_brackets(p_is(association.pvalue))
+            return verdict + in_brackets(p_is(association.pvalue)) + caveat
         if len(effects) == 1 and not association.is_curve:
             figures = self._figures(association, effects[0], is_focus)
-            return f"{verdict} ({figures}){self._risks(association)}"
+            return f"{verdict} ({figures}){self._risks(association)}{caveat}"
         figure = self.cite.name(self.figure_keys.get(association.subject, ""))
         verdict += in_brackets(p_is(association.pvalue), figure)
         if not association.is_clear:
@@ -95,8 +96,8 @@ class Sentences:
         if len(effects) == 1:
             return self._curve(association, verdict, is_focus)
         if len(association.subject.comparisons) == 1 and len(effects) <= _MOST_LISTED:
-            return f"{verdict}: {self._in_turn(association, effects)}"
-        return f"{verdict}; {self._largest(association)}"
+            return f"{verdict}: {self._in_turn(association, effects)}{caveat}"
+        return f"{verdict}; {self._largest(association)}{caveat}"
 
     def _verdict(self, association: Association, is_focus: bool) -> str:
         """Return "was associated with higher odds", "showed no clear association …" or the like."""
@@ -131,12 +132,16 @@ class Sentences:
             text = f"upper versus lower quartile, {words}: {text}"
         elif not _names_its_levels(association):
             text = f"{words}: {text}"
-        text += f", {self._interval(effect.estimate)}"
-        if is_focus and len(self.account.subjects) > 1:
-            alone = self.account.unadjusted(association, effect)
-            if self.scale.limits(alone):
-                text += f"; unadjusted {self.scale.value(alone)}, {self.scale.limits(alone)}"
-        return text
+        unadjusted = self._unadjusted(association, effect, is_focus)
+        return f"{text}, {self._interval(effect.estimate)}{unadjusted}"
+
+    def _unadjusted(self, association: Association, effect: Effect, is_focus: bool) -> str:
+        """Return "; unadjusted 1.43, 1.09 to 1.86" for an `effect` of the focus, and else ""."""
+        if not is_focus or len(self.account.subjects) == 1:
+            return ""
+        alone = self.account.unadjusted(association, effect)
+        limits = self.scale.limits(alone)
+        return f"; unadjusted {self.scale.value(alone)}, {limits}" if limits else ""
 
     def _interval(self, estimate: Estimate) -> str:
         """Return "95% CI 1.08 to 1.27" for an `estimate`, or say that it has no interval."""
@@ -187,11 +192,17 @@ class Sentences:
         return f"{among}the {kind} {claim} ({figures}, {self._interval(largest.estimate)})"
 
     def _curve(self, association: Association, verdict: str, is_focus: bool) -> str:
-        """Return the `verdict` on a curve, with its course and the contrast between two values."""
-        figures = self._figures(association, association.effects[0], is_focus)
-        course = self._course(association.subject)
+        """Return the `verdict` on a curve, with its course; and then a sentence with its contrast."""
+        subject = association.subject
+        (effect,) = association.effects
         quantity = self.account.record.family.wording.quantity
-        return f"{verdict}: the fitted {quantity} {course} ({figures})"
+        values = " (the upper and lower quartiles)" if subject.at_quartiles else ""
+        limits = self._interval(effect.estimate) + self._unadjusted(association, effect, is_focus)
+        return (
+            f"{verdict}: the fitted {quantity} {self._course(subject)}{_caveat(association)}. "
+            f"For {effect.comparison.words}{values}, {self.scale.noun} was "
+            f"{self.scale.value(effect.estimate)} ({limits})"
+        )
 
     def _course(self, subject: Subject) -> str:
         """Return how a curved `subject` runs, as in "fell until Age reached about 60 years"."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from fdrmodels.reporting.document import INDENT, Figures, TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import fixed, short_pvalue
 from fdrmodels.reporting.reports.content.scale import Scale
-from fdrmodels.reporting.reports.facts.associations import Account, Association, Effect
+from fdrmodels.reporting.reports.facts.associations import FEW_CASES, Account, Association, Effect
 from fdrmodels.reporting.reports.facts.contrasts import ALPHA, Estimate
 from fdrmodels.reporting.reports.facts.names import followed_by, outcome_name, without_units
 from fdrmodels.reporting.reports.facts.subjects import Form
@@ -275,7 +276,10 @@ class AssociationTable:
         columns = {
             italic("B"): [value or cell for (value, *_), cell in zip(figures, cells)],
             italic("SE"): [error for _, error, _, _ in figures],
-            "β": [fixed(estimate.beta, beta_decimals) for estimate in estimates],
+            "β": [
+                fixed(estimate.beta, beta_decimals) if _has_beta(row) else ""
+                for row, estimate in zip(rows, estimates)
+            ],
         }
         if self.scale.log_of_base:
             return columns | {f"{self._measure} (95% CI)": list(map(self.scale.cell, estimates))}
@@ -311,6 +315,7 @@ class AssociationTable:
             each = "Adjusted estimates allow" if self.scale.ratio else "Each estimate is adjusted"
             yield f"{each} for all the other terms in the model."
         yield from self._notes_on_forms(rows)
+        yield from self._notes_on_omissions(rows)
         yield from self._notes_on_gaps(rows)
         if "Finding" in headings:
             yield (
@@ -347,11 +352,14 @@ class AssociationTable:
             if each.is_transformed:
                 form = labeller.factor(each.subject.variables[0].factor.label)
                 yield f"{each.subject.name.in_prose} entered the model as {form}."
-        if bent and all(each.subject.at_quartiles for each in bent):
-            yield (
-                "Where two values of a variable are compared, they are its upper and lower "
-                "quartiles."
-            )
+        modifiers = [row.association.subjects[1] for row in rows if row.effect and row.effect.where]
+        numbers = [each.subject for each in bent]
+        numbers += [each for each in modifiers if each.form is not Form.LEVELS]
+        if numbers and self.account.cases:
+            sentence = "Where a row names values of a numeric variable, they are its quartiles"
+            if not all(subject.at_quartiles for subject in numbers):
+                sentence += ", or more extreme percentiles if the quartiles are equal"
+            yield f"{sentence}."
         if any(each.is_curve for each in own):
             yield f"The {italic('p')}-value of a curve tests the whole association."
         if any(row.effect and row.effect.where for row in rows):
@@ -364,6 +372,16 @@ class AssociationTable:
         columns = [name for subject in self.account.subjects for name in subject.columns]
         if len(set(columns)) < len(columns):
             yield "Some terms are computed from the same variable, so they cannot change alone."
+
+    def _notes_on_omissions(self, rows: Sequence[Row]) -> Iterator[str]:
+        """Yield a sentence on how the contrast was chosen, if any factor's `rows` have only one."""
+        shown = Counter(row.association for row in rows if row.effect)
+        if any(not each.is_interaction and shown[each] < len(each.effects) for each in shown):
+            yield (
+                "Where only one of a variable's contrasts is shown, it is the largest clear one "
+                f"among categories with at least {FEW_CASES} cases, and the variable's "
+                f"{italic('p')}-value still tests them all."
+            )
 
     def _notes_on_gaps(self, rows: Sequence[Row]) -> Iterator[str]:
         """Yield sentences on why any of the `rows` lacks an interval."""
@@ -378,6 +396,11 @@ class AssociationTable:
                 "An estimate that rests on a single case or cluster has no interval, and is left "
                 "out of its variable's test."
             )
+
+
+def _has_beta(row: Row) -> bool:
+    """Test whether a `row` shows a term's own coefficient, and not a simple slope or a curve."""
+    return bool(row.effect and not row.effect.where and not row.association.is_curve)
 
 
 def _lines(rows: dict[Association, list[Row]]) -> int:

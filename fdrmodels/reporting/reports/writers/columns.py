@@ -6,6 +6,7 @@ points line up once each of its numbers has been padded on the right to the long
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Sequence
 from itertools import groupby
@@ -19,7 +20,7 @@ FontSize = TypeVar("FontSize")
 GAP = 2  # between neighbouring columns
 _INDENT = 2  # before a column of words that follows numbers
 _NARROW = 14  # a column of words is not narrowed once it is this wide, nor widened by a heading
-_LONG_TEXT = 96  # a smaller font is preferred to wrapping a cell this long on over three lines
+_MOST_WRAPPED = 1.3  # lines of text to a row; beyond that, a font up to two sizes smaller is used
 _WORTH_WRAPPING = 24  # columns of words are narrowed only while one is wider than this
 
 
@@ -42,6 +43,11 @@ def flat_header(table: TextTable) -> Sequence[str]:
     """
     groups = table.groups or [""] * len(table.header)
     return [f"{group} {name}".strip() for group, name in zip(groups, table.header)]
+
+
+def unbroken(heading: str) -> str:
+    """Return a `heading` in which a short bracket at the end, such as "(95% CI)", cannot wrap."""
+    return re.sub(r"\([^()]{1,16}\)$", lambda end: end[0].replace(" ", "\u00a0"), heading)
 
 
 def is_subheading(table: TextTable, row: Sequence[str]) -> bool:
@@ -122,9 +128,14 @@ def fit_to_line(
         The factor by which to widen the columns of numbers.
     """
     natural = _natural_widths(table, number_scale)
+    # Only words wrap, so the numbers are blanked.
+    rows = [
+        [cell if side == "l" else "" for cell, side in zip(row, table.align)]
+        for row in _full_rows(table)
+    ]
     for place, (size, line) in enumerate(sizes):
         widths = _narrowed(table, natural, line)
-        is_cramped = any(3 * width < min(need, _LONG_TEXT) for width, need in zip(widths, natural))
+        is_cramped = sum(row_height(row, widths) for row in rows) > _MOST_WRAPPED * len(rows)
         if _total(widths) <= line and not (is_cramped and place < 2):
             return size, widths
     return size, widths
@@ -157,7 +168,7 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
         else:
             needs = [len(plain(cell)) + _INDENT * cell.startswith(INDENT) for cell in cells]
         if table.header:
-            words = plain(table.header[column]).split()
+            words = plain(unbroken(table.header[column])).split(" ")
             needs += [min(len(word) + 0.5, _NARROW) for word in words]
         width = max([1, *needs])
         if side == "r":
@@ -171,10 +182,11 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
 def _width_of_number(cell: str, longest_tail: int) -> float:
     """Return the width of a right-aligned `cell` that is padded to its column's `longest_tail`.
 
-    The brackets, spaces and points of a cell with several numbers are narrower than a digit.
+    The brackets, spaces and points of a cell with several numbers are narrower than a digit, and
+    its minus signs are wider.
     """
     if isinstance(cell, Figures):
-        return len(cell) - 0.5 * sum(not char.isdigit() for char in cell)
+        return len(cell) - 0.5 * sum(char in " ().,t" for char in cell) + 0.5 * cell.count("−")
     return len(plain(cell)) + max(longest_tail - tail(cell), 0)
 
 

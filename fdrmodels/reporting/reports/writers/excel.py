@@ -189,7 +189,7 @@ def _add_summary(sheet: Worksheet, pieces: Sequence[Piece]) -> None:
             _put_wrapped(sheet, row, 2, text)
             sheet.row_dimensions[row].height = _prose_height(text, _PROSE_WIDTH)
             row += 1
-    sheet.column_dimensions["A"].width = 14
+    sheet.column_dimensions["A"].width = 24
     sheet.column_dimensions["B"].width = _PROSE_WIDTH
 
 

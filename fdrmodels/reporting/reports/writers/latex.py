@@ -21,6 +21,7 @@ _HEADINGS = (
 )
 _ALIGNMENTS = {"l": r">{\raggedright\arraybackslash}", "r": r">{\raggedleft\arraybackslash}"}
 _LINES_KEPT_TOGETHER = 36
+_SCALE_WITH_BRACKETS = 1.12  # since Computer Modern's brackets and spaces are wide
 _LINE_INCHES = 6.5
 # Font sizes for a table, each with the characters that a line then holds.
 _SIZES = ((r"\small", 92), (r"\footnotesize", 104), (r"\scriptsize", 116), (r"\tiny", 138))
@@ -138,7 +139,8 @@ def _table(table: TextTable) -> str:
 
     A table that may not fit on a page becomes a longtable, whose head is repeated on each page.
     """
-    size, widths = columns.fit_to_line(table, _SIZES)
+    has_brackets = any(isinstance(cell, Figures) for row in table.rows for cell in row)
+    size, widths = columns.fit_to_line(table, _SIZES, _SCALE_WITH_BRACKETS if has_brackets else 1)
     spec = "".join(
         rf"{_ALIGNMENTS[side]}p{{{width / sum(widths):.3f}\tablewidth}}"
         for side, width in zip(table.align, widths)
@@ -168,7 +170,8 @@ def _head(table: TextTable, widths: list[float]) -> list[str]:
     """
     lines = [r"\toprule", *_spanning_headings(table, widths)]
     if table.header:
-        lines += [" & ".join(map(_text, table.header)) + r" \\", r"\midrule"]
+        headings = [_text(columns.unbroken(each)).replace("\u00a0", "~") for each in table.header]
+        lines += [" & ".join(headings) + r" \\", r"\midrule"]
     return lines
 
 
@@ -224,7 +227,7 @@ def _cell(text: str, longest_tail: int) -> str:
     if is_indented:
         return rf"\hangindent=1em\quad {_text(label)}"
     if isinstance(text, Figures):
-        return rf"\makebox[\linewidth][r]{{{_text(text)}}}"
+        return rf"\mbox{{{_text(text)}}}"
     if not isinstance(text, Number):
         return _text(text)
     padding = ("." + "0" * longest_tail)[columns.tail(text) : longest_tail]

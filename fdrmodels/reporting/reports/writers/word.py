@@ -38,7 +38,7 @@ _SIZES = (
     (8, 110),
     (7, 124),
 )  # points, and the characters that a line then holds
-_NUMBER_SCALE = 1.2  # numbers must not break in the wider font that may replace Times
+_NUMBER_SCALE = 1.12  # numbers must not break in the wider font that may replace Times
 _STYLES = {
     "Normal": 11,
     "Title": 16,
@@ -270,7 +270,7 @@ class _TableWriter:
         if columns.spanners(table):
             self.head.append(table.groups)
         if table.header:
-            self.head.append(table.header)
+            self.head.append(list(map(columns.unbroken, table.header)))
         self.last = len(self.head) + len(table.rows) - 1
 
     def write(self) -> None:
