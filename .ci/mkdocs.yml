@@ -34,6 +34,7 @@ nav:
       - findings.md
       - inference.md
       - validation.md
+      - plots.md
       - reports.md
       - files.md
       - spss-syntax.md

@@ -25,7 +25,7 @@ from tests.test_public_api import callables
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|spss|output|excerpt)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-LONG = ("cli", "from-sav", "inference", "reports", "studies", "tutorial", "validation")  # to run
+LONG = ("cli", "from-sav", "inference", "plots", "studies", "tutorial", "validation")  # to run
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

@@ -28,6 +28,7 @@ from fdrmodels.reporting.reports.facts.subjects import Form, Subject
 _Panels = list[tuple[Association, effects.EffectPanel]]
 
 _DPI = 200
+_SCALE_OF_TWO_ROWS = 0.85  # of panels in the main part, so that they share a page with a table
 _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the whole process
 _TYPICAL = "Other variables are held at their means or their commonest categories."
 _RISK_GROUPS = (
@@ -246,7 +247,10 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
         for association, _ in panels:
             if association.is_curve:
                 figures.keys.setdefault(association.subject, key)
-        return replace(figure, key=key)
+        width = figure.width
+        if panels is leading and len(panels) > 2:
+            width *= _SCALE_OF_TWO_ROWS
+        return replace(figure, key=key, width=width)
 
     if leading:
         figures.leading.append(draw(leading, predicted, _beside_risks(account)))

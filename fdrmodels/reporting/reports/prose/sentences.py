@@ -192,7 +192,7 @@ class Sentences:
         return f"{among}the {kind} {claim} ({figures}, {self._interval(largest.estimate)})"
 
     def _curve(self, association: Association, verdict: str, is_focus: bool) -> str:
-        """Return the `verdict` on a curve, with its course; and then a sentence with its contrast."""
+        """Return the `verdict` on a curve, with its course; then a sentence on its contrast."""
         subject = association.subject
         (effect,) = association.effects
         quantity = self.account.record.family.wording.quantity
