@@ -248,7 +248,7 @@ def of_auc(area: float, lower: float, upper: float) -> Check:
         "Area",
         area,
         f"The model ranks a case with the event above one without it in {area:.0%} of pairs"
-        f"{interval}, on the data that it was fitted to.",
+        f"{interval}, counting ties as half, on the data that it was fitted to.",
     )
 
 

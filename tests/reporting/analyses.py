@@ -89,7 +89,9 @@ def nhefs():
 
 
 def rotterdam():
-    old = r_data("survival::rotterdam").sample(frac=1, random_state=0)  # it is sorted by outcome
+    old = r_data("survival::rotterdam").sample(
+        frac=1, random_state=0, ignore_index=True
+    )  # it is sorted by outcome
     old["event"] = np.maximum(old.recur, old.death)
     old["years"] = np.where(old.recur == 1, old.rtime, old.dtime) / 365.25
     sizes = ["20 mm or less", "21 to 50 mm", "Over 50 mm"]

@@ -65,7 +65,7 @@ def sources(sentence, before, report, result, data):
         outcome = next(iter(report.rows("sample")))
         own = [item for item in report.rows("sample").items() if item[0].startswith(outcome)]
         return [*sizes, *(100 * size / sizes[0] for size in sizes), *numbers_in(own)]
-    if re.search(r"associat(ed|ion) with (?!the outcome is)|interacted|^For \d", sentence):
+    if re.search(r"associat(ed|ion) with|interacted|^For \d", sentence):
         about = before if sentence.startswith("For ") else sentence  # a curve takes two sentences
         named = [name for name in columns if name in about]
         rows = [item for item in report.rows().items() if item[0].startswith(tuple(named))]
@@ -79,7 +79,7 @@ def sources(sentence, before, report, result, data):
     recomputed = {
         "We modelled": lambda: [result.nobs, *design_counts(data)],
         "candidate terms": lambda: [len(result.candidates), 5, 2009],
-        "We call a finding": lambda: [90],
+        "We call a selected term": lambda: [90],
         "An odds ratio above": lambda: [1],
         "were entered in": lambda: [1, 2, 3],
         "were left out": lambda: [len(data) - result.nobs],
@@ -299,7 +299,7 @@ def test_follow_up_is_survfits():
     text = read(fdr_phreg("Surv(time, status) ~ age", data).fit("enter"), "results").results
     median = sm.SurvfuncRight(data.time, data.status == 0).quantile(0.5)
     assert f"{data.status.sum()} events in {data.time.sum():,} person-days" in text
-    assert f"The median follow-up was {median:.0f} days" in text
+    assert f"The median follow-up was {median:,.0f} days" in text
 
 
 def test_late_entry_has_person_time_and_no_median():

@@ -81,7 +81,7 @@ def test_a_block_can_remove_its_own_variables_only():
     assert one(LINEAR + "/ENTER a b c d e /STEPWISE d.").params.index.tolist()[1:] == [*"abce"]
     assert one(LINEAR + "/ENTER a b c d e /BACKWARD a b c d e.").selected == [*"abc"]
     kept = one(LINEAR + "/ENTER a d /BACKWARD a b c d e.", method="msfdr")
-    assert "a, d stayed in" in said(kept) and list(kept.candidates) == [*"bce"]
+    assert "a and d stayed in" in said(kept) and list(kept.candidates) == [*"bce"]
 
 
 @pytest.mark.slow

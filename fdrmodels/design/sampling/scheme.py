@@ -275,7 +275,8 @@ class Scheme:
             sentences.append(f"If the survey has strata, give them as {kw('sampling_strata')}.")
         if searched:
             sentences.append(
-                "The search used a design-based test that guards against a few heavy weights."
+                "The search used a design-based test, which limits false entries when a few cases "
+                "have very large weights."
             )
         yield " ".join(sentences)
         if self.weighted or self.finite:

@@ -66,7 +66,7 @@ def of_hazards(cox: Cox, x: Array, params: Array, terms: Mapping[str, Array]) ->
         "Proportional hazards",
         overall,
         len(params),
-        "Taken together, the hazard ratios show no trend over time.",
+        "Taken together, the hazard ratios show no clear trend over time.",
         "Some hazard ratios change over time, so those shown are averages over the follow-up.",
         "The assumption of proportional hazards did not hold, so the hazard ratios are averages "
         "over the follow-up",
@@ -76,6 +76,6 @@ def of_hazards(cox: Cox, x: Array, params: Array, terms: Mapping[str, Array]) ->
             f"Proportional hazards: {label}",
             chi2,
             len(columns),
-            "Its hazard ratio shows no trend over time.",
+            "Its hazard ratio shows no clear trend over time.",
             "Its hazard ratio changes over time.",
         )

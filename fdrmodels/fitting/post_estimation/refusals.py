@@ -37,10 +37,12 @@ def refusals(fit: Fit) -> Iterator[str]:
     for test, classical_p in strongest:
         robust_p = np.exp(test.log_p)
         if robust_p > _FAR_LARGER * classical_p:
-            robust = "no robust test" if test.wald.withheld else f"robust {_stated(robust_p)}"
+            robust = f"its robust {_stated(robust_p)} misses the threshold"
+            if test.wald.withheld:
+                robust = "it has no robust test"
             yield (
-                f"The robust test keeps out {problem.layout.label(test.term)}, which the classical "
-                f"test finds overwhelming ({_stated(classical_p)}; {robust}). "
+                f"The robust test keeps out {problem.layout.label(test.term)}: its classical "
+                f"{_stated(classical_p)} is overwhelming, but {robust}. "
                 f"{_blame(test, problem.scheme)}"
             )
 

@@ -229,7 +229,10 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
 
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
-        notes.append("The figures are those for new cases with no missing values.")
+        notes.append(
+            "The missing values of held-out cases were imputed too, and the corrected figures are "
+            "those to expect for new cases with complete data."
+        )
     return Validation(_table(apparent, optimism), folds.count, notes)
 
 

@@ -94,8 +94,13 @@ def calibration(
     draw_calibration(calibration_points(risks), canvas, f"Calibration{_on_new_rows(data)}")
 
 
-def draw_calibration(points: CalibrationPoints, canvas: Canvas, heading: str = "") -> None:
-    """Draw the `points` of a calibration plot on `canvas`, each with its 95% interval."""
+def draw_calibration(
+    points: CalibrationPoints, canvas: Canvas, heading: str = "", when: str = ""
+) -> None:
+    """Draw the `points` of a calibration plot on `canvas`, each with its 95% interval.
+
+    `when` has any better words for the time of a Cox model's risks, such as "5 years".
+    """
     ax = canvas.panels(4, 4)[0]
     top = min(1.1 * np.nanmax([points.upper, points.predicted]), 1)
     ax.plot(points.predicted, points.observed, "o", color=BLUE, clip_on=False)
@@ -105,7 +110,7 @@ def draw_calibration(points: CalibrationPoints, canvas: Canvas, heading: str = "
     if points.time is None:
         ax.set(xlabel="Predicted probability", ylabel="Observed share, with 95% interval")
     else:
-        predicted = f"Predicted risk by time {points.time:,g}"
+        predicted = "Predicted risk by " + (when or f"time {points.time:,g}")
         ax.set(xlabel=predicted, ylabel="Kaplan–Meier risk, with 95% interval")
     title(ax, heading)
 

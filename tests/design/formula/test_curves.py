@@ -1,6 +1,7 @@
 """``curve(x)`` and ``curves=``: what they offer, and how a curve behaves as a term."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -228,6 +229,6 @@ def test_the_command_line(data, tmp_path, capsys):
     data.to_csv(tmp_path / "rows.csv", index=False)
     report = ["--report", str(tmp_path / "report.md")]
     assert cli.main(["fit", str(tmp_path / "rows.csv"), "y ~ b + c", "--curves", *report]) == 0
-    assert "curve(b)\n  lower bend" in capsys.readouterr().out
+    assert re.search(r"\ncurve\(b\)\n(  slope .*\n)?  lower bend", capsys.readouterr().out)
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert "b and c, with 2 curves" in text and "with b was fitted as a curve" in text

@@ -193,11 +193,12 @@ def _on_new_rows(evaluation: Evaluation, time_name: Name) -> Iterator[Picture]:
         yield picture("ROC curve on new data", "The dashed line is chance.", paint)
     for points in evaluation.calibration:
         caption = "Observed against predicted probabilities on new data"
+        when = ""
         if points.time is not None:
-            when = f"{points.time:,g}"
-            when = time_name.amount(when) if time_name.unit else f"time {when}"
+            when = time_name.moment(points.time)
             caption = f"Observed against predicted risks by {when}, on new data"
-        yield picture(caption, _RISK_GROUPS, partial(performance.draw_calibration, points))
+        paint = partial(performance.draw_calibration, points, when=when)
+        yield picture(caption, _RISK_GROUPS, paint)
 
 
 def _unless_refused(make: Callable[[], Picture]) -> Picture | Paragraph:

@@ -351,6 +351,7 @@ class _Report:
                 self._add_detail("Fit", with_true_minus(table), "validation")
             if record.evaluation is not None:
                 table = validation.evaluation_table(record.evaluation, record)
+                table = prediction.with_unit_of_time(table, record)
                 self._add_detail("Fit", with_true_minus(table), "evaluation")
             if self.not_validated:
                 self.details.setdefault("Fit", []).append(Paragraph(self.not_validated))

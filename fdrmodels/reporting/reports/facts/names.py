@@ -12,6 +12,7 @@ from fdrmodels.design.export.labels import Labeller
 from fdrmodels.fitting.metadata import FitMetadata
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import Number
+from fdrmodels.reporting.reports.content.numbers import as_given
 
 LOG_OF_BASE = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _LOGGED = re.compile(r"(?:np\.)?(log|log2|log10)\((`[^`]*`|[\w.]+)\)")
@@ -144,6 +145,10 @@ class Name(NamedTuple):
             return f"{number}%"
         unit = _singular(self.unit) if number == "1" else self.unit
         return f"{self.figure(number)} {unit}".strip()
+
+    def moment(self, time: float) -> str:
+        """Return a `time` in this variable's unit, as "5 years"; or "time 5" if it has none."""
+        return self.amount(as_given(time)) if self.unit else f"time {as_given(time)}"
 
     def per(self, step: float) -> str:
         """Return words for a rise of `step` in this variable: "per year", or "per 10 units"."""

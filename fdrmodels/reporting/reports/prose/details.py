@@ -131,8 +131,8 @@ def _model(record: Record) -> Iterator[str]:
     layout = record.fit.problem.layout if isinstance(record, FitRecord) else record.final.layout
     if any(is_curve(variable.factor) for variable in layout.variables):
         yield (
-            "A curve is a natural cubic spline with 3 degrees of freedom, and knots at quantiles "
-            "of its variable."
+            "A curve is a natural cubic spline with 3 degrees of freedom, whose knots are "
+            "quantiles of its variable's distinct values."
         )
     if record.centers:
         yield "Products and powers were formed from centred variables."

@@ -179,8 +179,9 @@ def _tentative(record: Record) -> Iterator[str]:
     if not any(finding.word == "tentative" for finding in findings(record)):
         return
     sentence = (
-        "We call a finding tentative if the estimated probability that it, or a closely correlated "
-        "candidate, has a real association with the outcome is below 90%"
+        "We call a selected term tentative if the estimated probability that it, or a closely "
+        "correlated candidate in its place, adds a real association to those of the other terms is "
+        "below 90%"
     )
     if any(finding.may_be_curve for finding in findings(record)):
         sentence += ", or if it is an interaction that curved main effects could explain"
@@ -204,8 +205,10 @@ def _standard_errors(record: Record) -> Iterator[str]:
         manner = "were design-based"
     elif kind == "cluster":
         manner = "allowed for correlation within clusters"
-    elif kind.startswith("HC"):
+    elif kind.startswith("HC") and "partial_residuals" in record.family.offers:
         manner = "were robust to unequal variance"
+    elif kind.startswith("HC"):
+        manner = "used a robust (sandwich) estimate of the variance"
     else:
         manner = f"used a robust ({kind}) estimate of the variance"
     if about.selecting and about.options.get("test") != "robust":

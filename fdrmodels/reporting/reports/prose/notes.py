@@ -29,8 +29,9 @@ def in_the_results(record: Record, has_appendix: bool) -> Iterator[str]:
     for caution in record.about.cautions:
         yield re.split(r"(?<=\.) (?=[A-Z])", for_a_reader(caution, record))[0]
     if record.about.warnings:
-        where = "in the appendix" if has_appendix else "under Notes"
-        yield f"Further limitations of the analysis are given {where}."
+        where = "The appendix gives" if has_appendix else "The notes give"
+        n_warnings = len(record.about.warnings)
+        yield f"{where} {'a warning' if n_warnings == 1 else 'warnings'} about the analysis."
 
 
 def remarks(record: Record, obstacle: str) -> Iterator[str]:

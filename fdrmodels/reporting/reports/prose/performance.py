@@ -14,7 +14,6 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting import validation
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets, italic
 from fdrmodels.reporting.reports.content.numbers import (
-    as_given,
     bounded,
     fixed,
     in_words,
@@ -123,10 +122,9 @@ def _risks_by_time(evaluation: Evaluation, time_name: Name) -> Iterator[str]:
     time = times[-1]
     ratio, lower, upper = table.loc[_RISK_RATIO + time]
     observed, expected = percents(list(table["estimate"][[f"observed_{time}", f"expected_{time}"]]))
-    when = as_given(float(time))
-    when = time_name.amount(when) if time_name.unit else f"time {when}"
+    when = time_name.moment(float(time))
     yield (
-        f"By {when}, the observed risk in those cases was {observed} and the predicted risk "
+        f"By {when}, the observed risk in those cases was {observed} and the expected risk "
         f"{expected}, a ratio "
         f"of {fixed(ratio)}{_limits('', lower, upper)}."
     )

@@ -169,7 +169,7 @@ class Results:
         if about.ignores_selection:
             table = self.cite.name("intervals")
             wider = f"; {table} has wider ones that allow for it" if table else ""
-            yield f"These intervals ignore the selection{wider}."
+            yield f"The intervals for the selected terms ignore the selection{wider}."
         elif "split" in about.options and not about.none_selected:
             yield "These estimates come from cases that played no part in the selection."
 
@@ -255,9 +255,7 @@ def baseline(account: Account, survival: BaselineSurvival | None, cite: Citation
         return
     (chances,) = survival.by_stratum.values()
     middle = (len(chances) - 1) // 2
-    name = response_name(account.record.about)
-    time = as_given(survival.times[middle])
-    when = name.amount(time) if name.unit else f"time {time}"
+    when = response_name(account.record.about).moment(survival.times[middle])
     sentence = (
         f"For a case with the mean linear predictor, the estimated survival at {when} was "
         f"{percents([chances[middle]])[0]}"

@@ -103,19 +103,23 @@ class Sentences:
         """Return "was associated with higher odds", "showed no clear association …" or the like."""
         if math.isnan(association.pvalue):
             return "was in the model, but could not be tested"
-        if not association.is_clear:
-            verdict = "showed no clear association with the outcome"
-            is_adjusted = is_focus and len(self.account.subjects) > 1
-            return f"{verdict} after adjustment" if is_adjusted else verdict
+        is_adjusted = is_focus and len(self.account.subjects) > 1
+        claim = "showed no clear association with the outcome"
+        if association.is_clear:
+            claim = f"was associated with {self._what_moved(association)}"
+        return f"{claim} after adjustment" if is_adjusted else claim
+
+    def _what_moved(self, association: Association) -> str:
+        """Return "higher odds" or the like; or "the outcome" if an `association` has no one way."""
         effects = association.effects
         if len(effects) != 1 or association.is_curve or math.isnan(effects[0].estimate.coef):
-            return "was associated with the outcome"
+            return "the outcome"
         direction = self.scale.direction(effects[0].estimate.coef)
         moved = self.account.record.family.wording.moved.format(direction=direction)
         _, before, after = effects[0].comparison
         if _names_its_levels(association):
             moved += f" for {level_in_prose(after.label)} than for {level_in_prose(before.label)}"
-        return f"was associated with {moved}"
+        return moved
 
     def _figures(self, association: Association, effect: Effect, is_focus: bool) -> str:
         """Return an `effect` for brackets: "OR 1.17 per 10 mmHg, 95% CI 1.08 to 1.27".

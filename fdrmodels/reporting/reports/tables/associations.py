@@ -193,8 +193,8 @@ class AssociationTable:
         level = f"{100 * (1 - alpha):.4g}%"
         note = (
             f"These are {level} intervals, a level chosen so that on average at most 5% of the "
-            "selected terms' intervals miss (Benjamini and Yekutieli, 2005). That is proved for "
-            "independent estimates."
+            "selected terms' intervals miss (Benjamini and Yekutieli, 2005). This is proved for "
+            "independent estimates, and may hold only roughly here."
         )
         header = ["Variable", f"{self._measure} ({level} CI)"]
         return TextTable("Intervals that allow for the selection", header, body, "lr", footer=note)
@@ -319,9 +319,9 @@ class AssociationTable:
         yield from self._notes_on_gaps(rows)
         if "Finding" in headings:
             yield (
-                "A finding is firm if there is an estimated probability of at least 90% that it, "
-                "or a closely correlated candidate, has a real association; otherwise it is "
-                "tentative."
+                "A selected term is firm if the estimated probability that it, or a closely "
+                "correlated candidate in its place, adds a real association to those of the other "
+                "terms is at least 90%; otherwise it is tentative."
             )
         if any(finding.may_be_curve for row in rows for finding in row.association.findings):
             yield "An interaction that curved main effects could explain is also tentative."
@@ -378,9 +378,10 @@ class AssociationTable:
         shown = Counter(row.association for row in rows if row.effect)
         if any(not each.is_interaction and shown[each] < len(each.effects) for each in shown):
             yield (
-                "Where only one of a variable's contrasts is shown, it is the largest clear one "
-                f"among categories with at least {FEW_CASES} cases, and the variable's "
-                f"{italic('p')}-value still tests them all."
+                "Where only one of a variable's contrasts is shown, it is the largest difference "
+                "from the reference category, passing over any other category that has under "
+                f"{FEW_CASES} cases or whose interval includes no effect. The variable's "
+                f"{italic('p')}-value covers its other contrasts too."
             )
 
     def _notes_on_gaps(self, rows: Sequence[Row]) -> Iterator[str]:

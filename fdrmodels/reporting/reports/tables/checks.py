@@ -37,4 +37,6 @@ def table(record: FitRecord, checks: Sequence[Check]) -> TextTable:
         note += " Each check was made in every imputation, and the median one is shown."
     if record.fit.problem.origin.numbered:
         note += " Cases are numbered from 1, in the order of the data."
+    else:
+        note += " A row is named by its label in the data."
     return TextTable("Checks of the model", header, rows, "llrrrl", footer=note)

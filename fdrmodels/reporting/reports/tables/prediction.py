@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdrmodels.fitting.record import Record
@@ -74,3 +76,13 @@ def baseline_survival(record: Record, baseline: BaselineSurvival) -> TextTable:
         note += f" Only the first {len(rows)} of {len(baseline.by_stratum):,} strata are shown."
     header = ["Time" if len(rows) == 1 else "Stratum, at time", *times]
     return TextTable("Baseline survival", header, rows, "l" + "r" * len(times), footer=note)
+
+
+def with_unit_of_time(table: TextTable, record: Record) -> TextTable:
+    """Return the `table` of an evaluation of `record`, with "by 5 years" for each "by time 5"."""
+    name = response_name(record.about)
+    rows = []
+    for label, *cells in table.rows:
+        measure, by_time, time = label.partition(" by time ")
+        rows.append([f"{measure} by {name.moment(float(time))}" if by_time else label, *cells])
+    return replace(table, rows=rows)
