@@ -18,9 +18,9 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import TextTable
 
 SUPPORT = (
-    "Support is the chance that the term, or an alternative in its place, adds a real association "
-    "to those of the other terms. It is rough, and assumes that few candidates are real, with "
-    "effects of about the size found."
+    "Support is the chance that the term, or an alternative in its place, is truly associated with "
+    "the outcome, given the other terms. It is rough, and assumes that few candidates are real, "
+    "with effects of about the size found."
 )
 UNWEIGHED = (
     "This model's file is too old to say which findings are firm, or which candidates resemble "

@@ -161,7 +161,7 @@ def test_bad_input_is_named(case, message):
 SUSPECT_INPUTS = {
     "differ only in case, spaces or punctuation": {"g": X.g.mask(X.index < 40, X.g.str.upper())},
     "has 'N/A', which is fitted as a category": {"g": X.g.mask(X.index < 40, "N/A")},
-    "Only 108 of the 240 rows are analysed": {"b": X.b.mask(X.index < 0.55 * N)},
+    "Only 108 of the 240 rows were analysed": {"b": X.b.mask(X.index < 0.55 * N)},
 }
 
 

@@ -147,7 +147,9 @@ def test_more_terms_than_clusters_have_no_overall_test(make, response):
 )
 def test_a_term_that_rests_on_one_cluster_has_no_test(make, response, tmp_path):
     data = noise(4, clusters=30, size=20).assign(law=lambda d: 1 * (d.id == 0))
-    with pytest.warns(FDRModelsWarning, match="law: the estimate rests on a single cluster"):
+    with pytest.warns(
+        FDRModelsWarning, match="law can be given, as the estimate rests on a single cluster"
+    ):
         result = make(f"{response} ~ x0", data, groups="id", keep="law").fit("enter")
     result.save(tmp_path / "model.json")
     for each in (result, load(tmp_path / "model.json")):

@@ -14,6 +14,8 @@ from fdrmodels import FDRModelsError, fdr_logit, fdr_ols, fdr_phreg, spss
 from fdrmodels.cli import main
 from fdrmodels.reporting.reports import blocks
 from fdrmodels.reporting.reports.content.options import SECTIONS
+from fdrmodels.reporting.reports.content.scale import Scale
+from fdrmodels.reporting.reports.facts.contrasts import Estimate
 from fdrmodels.reporting.reports.facts.names import Name
 from tests.helpers import r_data
 from tests.reporting.analyses import ANALYSES, analysis
@@ -79,9 +81,10 @@ def sources(sentence, before, report, result, data):
     recomputed = {
         "We modelled": lambda: [result.nobs, *design_counts(data)],
         "candidate terms": lambda: [len(result.candidates), 5, 2009],
-        "We call a selected term": lambda: [90],
+        "We call the term": lambda: [90],
         "An odds ratio above": lambda: [1],
         "were entered in": lambda: [1, 2, 3],
+        "rows were analysed": lambda: [result.nobs, len(data)],
         "were left out": lambda: [len(data) - result.nobs],
         "Values were missing": lambda: incomplete(data),
         "We imputed": lambda: [20],
@@ -420,6 +423,20 @@ def test_no_verdict_contradicts_the_coefficients_and_a_spline_has_no_ratio():
     assert "generalised VIF" in result.diagnostics().verdict["VIF"]
     assert [row["HR"] for label, row in rows.items() if "spline" in label] == [""] * 3
     assert not re.search(r"log1p|cr\(", " ".join(map(blocks.text_of, report.pieces)))
+
+
+@pytest.mark.parametrize(
+    ("ratios", "shown"),
+    [
+        ([1.166, 1.081, 1.259], "1.17 (1.08 to 1.26)"),
+        ([0.9191, 0.8422, 1.0021], "0.919 (0.842 to 1.002)"),  # whose limit is not "1.00"
+        ([382.2, 0.0312, 3.88e10], "382 (0.031 to 3.88E+10)"),
+        ([2.5e-9, 1.5e-12, 0.0691], "2.50E−09 (1.50E−12 to 0.069)"),
+    ],
+)
+def test_a_finite_ratio_never_looks_like_zero_or_no_effect(ratios, shown):
+    coef, lower, upper = np.log(ratios)
+    assert Scale.of(case("cox")._record, None).cell(Estimate(coef, 1, lower, upper)) == shown
 
 
 def test_an_infinite_estimate_is_said_to_be_so():

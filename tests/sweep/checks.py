@@ -52,6 +52,9 @@ FOLLOWERS = {
         f"{kind} report": lambda res, folder, kind=kind: res.report(folder / f"report.{kind}")
         for kind in ("html", "xlsx", "docx")
     },
+    "focused report": lambda res, folder: res.report(
+        folder / "focused.md", sections=["methods", "sample", "results"], focus=res.candidates[-1]
+    ),
 }
 
 

@@ -96,8 +96,8 @@ def many_rows_lost(
     columns = [f"{name} ({origin.causes[name]:,} missing)" for name in blamed[: last + 1]]
     analysed = total - origin.dropped
     yield (
-        f"Only {analysed:,} of the {total:,} rows are analysed, because a row is dropped if the "
-        f"response or any candidate is missing. Leaving out {listing(columns, 12)} "
+        f"Only {analysed:,} of the {total:,} rows were analysed, because a row was dropped if "
+        f"the response or any candidate was missing. Leaving out {listing(columns, 12)} "
         f"would give {analysed + regained[last]:,} rows. To confirm the loss, drop those rows "
         f"first. To keep them, use {kw('missing', 'impute')}."
     )

@@ -230,8 +230,9 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
         notes.append(
-            "The missing values of held-out cases were imputed too, and the corrected figures are "
-            "those to expect for new cases with complete data."
+            "The missing values of held-out cases were imputed so that they predict the outcome "
+            "about as well as real values would. The corrected figures therefore apply to new "
+            "cases with complete data."
         )
     return Validation(_table(apparent, optimism), folds.count, notes)
 

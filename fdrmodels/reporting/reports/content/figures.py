@@ -261,7 +261,7 @@ def _effects(account: Account, most_leading: int) -> ModelFigures:
         caption = f"{predicted}, by further terms" if leading or start else predicted
         note = _beside_risks(account)
         if n_undrawn and start + per_figure >= len(others):
-            note += f" The report has no figure of the model's other {many(n_undrawn, 'effect')}."
+            note += f" Predictions are not plotted for another {many(n_undrawn, 'effect')}."
         figures.others.append(draw(others[start : start + per_figure], caption, note))
     return figures
 

@@ -9,14 +9,17 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.fitting.record import Record
-from fdrmodels.reporting.document import Figures
+from fdrmodels.reporting.document import Figures, Number
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import decimals_for, digits_or_common, fixed
 from fdrmodels.reporting.reports.facts.contrasts import Estimate
 from fdrmodels.reporting.reports.facts.names import log_of_base
 
 _MOST_DECIMALS = 5
-_LARGEST_WITH_DECIMALS = 100  # of a ratio
+# Beyond these, a ratio and each of its limits get decimals of their own.
+_LEAST_RATIO = 0.02
+_LARGEST_WITH_DECIMALS = 100
+_MOST_DIGITS_IN_FULL = 5  # before or after the point; beyond that, a ratio gets an exponent
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,11 @@ class Scale:
         values = np.array([estimate.coef, estimate.lower, estimate.upper])
         with np.errstate(over="ignore"):
             values = np.exp(values) if self.ratio else 100 * np.expm1(self.log_of_base * values)
+        is_moderate = _LEAST_RATIO <= values[0] < _LARGEST_WITH_DECIMALS and not (
+            values[1] < _LEAST_RATIO / 2 or values[2] >= _LARGEST_WITH_DECIMALS
+        )
+        if self.ratio and self.digits is None and math.isfinite(estimate.coef) and not is_moderate:
+            return [_ratio(value) for value in (estimate.coef, estimate.lower, estimate.upper)]
         decimals = self.digits
         if decimals is None:
             decimals = self._decimals(values)
@@ -111,8 +119,7 @@ class Scale:
         finite = values[np.isfinite(values)]
         while decimals < _MOST_DECIMALS:
             rounded = finite.round(decimals)
-            vanishes = self.ratio and 0 in rounded[:1]
-            if len(set(rounded)) == len(finite) and no_effect not in rounded[1:] and not vanishes:
+            if len(set(rounded)) == len(finite) and no_effect not in rounded[1:]:
                 break
             decimals += 1
         return decimals
@@ -138,3 +145,19 @@ class Scale:
     def _with_sign(self, figure: str) -> str:
         """Return a formatted `figure` with a percent sign, if this scale is one of percents."""
         return f"{figure}%" if self.log_of_base else figure
+
+
+def _ratio(log_ratio: float) -> str:
+    """Format a ratio that may be very large or very small, from its logarithm. NaN gives "".
+
+    It keeps at least two significant digits, so that a finite one never looks like 0 or infinity.
+    """
+    with np.errstate(over="ignore"):
+        ratio = float(np.exp(log_ratio))
+    if not math.isfinite(log_ratio):
+        return fixed(ratio, 0)
+    exponent = math.floor(log_ratio / math.log(10))
+    if abs(exponent) > _MOST_DIGITS_IN_FULL:
+        mantissa = math.exp(log_ratio - exponent * math.log(10))
+        return Number(f"{mantissa:.2f}E{exponent:+03d}".replace("-", "−"), ratio)
+    return fixed(ratio, 0 if ratio >= _LARGEST_WITH_DECIMALS else max(1 - exponent, 2))

@@ -407,7 +407,7 @@ class _Report:
             *results.baseline(self.account, self._baseline, cite),
             *performance.results(record, cite, "final model" if on_blocks else "model"),
             *performance.failed_checks(self.account, self._checks, cite),
-            *notes.in_the_results(record, self.has_appendix),
+            *notes.in_the_results(record),
         ]
         yield " ".join(on_fit)
 

@@ -164,7 +164,15 @@ def _ran_out(record: Record) -> bool:
 
 
 def _curves(record: Record) -> Iterator[str]:
-    """Yield a sentence that names the variables of the model `record` that have a ``curve()``."""
+    """Yield the sentences on the ``curve()`` terms that were offered to, or are in, `record`."""
+    if isinstance(record, FitRecord) and record.about.selecting:
+        layout = record.fit.problem.layout
+        n_twice = int((layout.lines.min(axis=1) >= layout.n_keep).sum())
+        if n_twice:
+            variables = (
+                "one variable twice" if n_twice == 1 else f"{in_words(n_twice)} variables twice"
+            )
+            yield f"The candidates counted {variables}, as a straight line and as a curve."
     labeller = without_units(record.about)
     curved = [each.factor for each in record.final.layout.variables if is_curve(each.factor)]
     names = [quoted(labeller.factor(factor.label).removesuffix(" (curve)")) for factor in curved]
@@ -179,9 +187,9 @@ def _tentative(record: Record) -> Iterator[str]:
     if not any(finding.word == "tentative" for finding in findings(record)):
         return
     sentence = (
-        "We call a selected term tentative if the estimated probability that it, or a closely "
-        "correlated candidate in its place, adds a real association to those of the other terms is "
-        "below 90%"
+        "For each selected term we estimated the probability that it, or a closely correlated "
+        "candidate in its place, is truly associated with the outcome, given the other terms. We "
+        "call the term tentative if this is below 90%"
     )
     if any(finding.may_be_curve for finding in findings(record)):
         sentence += ", or if it is an interaction that curved main effects could explain"

@@ -14,6 +14,7 @@ from fdrmodels.reporting.reports.facts.names import without_units
 
 # Signs that a clause shows code: a keyword, a call, a flag, an attribute or a piece of a formula.
 _CODE = re.compile(r"\w=|\w\(\)|\w\('|(?<!\S)(--|\.)[a-z]|\bfdr_|\*\*|'\.|\b[CI]\(|^To confirm")
+_MOST_IN_THE_RESULTS = 3
 _PRODUCT = re.compile(r"(?<![\w.])[^\W\d][\w.]*(?:(?::[^\W\d][\w.]*\w|\*\*\d)+)")
 
 
@@ -24,14 +25,16 @@ def cautions(record: Record) -> list[str]:
     return [*warnings, *(for_a_reader(text, record) for text in about.cautions)]
 
 
-def in_the_results(record: Record, has_appendix: bool) -> Iterator[str]:
-    """Yield the fact behind each doubt about the search of `record`, and point to any warnings."""
-    for caution in record.about.cautions:
-        yield re.split(r"(?<=\.) (?=[A-Z])", for_a_reader(caution, record))[0]
-    if record.about.warnings:
-        where = "The appendix gives" if has_appendix else "The notes give"
-        n_warnings = len(record.about.warnings)
-        yield f"{where} {'a warning' if n_warnings == 1 else 'warnings'} about the analysis."
+def in_the_results(record: Record) -> Iterator[str]:
+    """Yield the opening fact of the first three warnings and cautions of the model `record`.
+
+    One that cannot be stated without code is left to the notes.
+    """
+    messages = [*record.about.warnings, *record.about.cautions]
+    for message in messages[:_MOST_IN_THE_RESULTS]:
+        fact = re.split(r"(?<=\.) (?=[A-Z])", for_a_reader(message, record))[0]
+        if not _CODE.search(fact):
+            yield fact
 
 
 def remarks(record: Record, obstacle: str) -> Iterator[str]:

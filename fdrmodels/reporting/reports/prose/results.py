@@ -126,6 +126,8 @@ class Results:
         subject = f"None of the {in_words(about.m)} candidates was"
         if about.m == 1:
             subject = "The one candidate was not"
+        elif about.m == 2:
+            subject = "Neither candidate was"
         yield f"{subject} selected; this does not rule out associations too weak to detect."
         steps = record.first_steps(1)
         by_pvalue = about.procedure.evidence is Evidence.PVALUES and not about.accounts
@@ -251,7 +253,7 @@ def baseline(account: Account, survival: BaselineSurvival | None, cite: Citation
     table = cite.name("baseline")
     if len(survival.by_stratum) > 1 or not survival.is_mean:
         if table:
-            yield f"{table} gives the baseline survival, from which any case's can be computed."
+            yield f"{table} gives the baseline survival, from which any case can be predicted."
         return
     (chances,) = survival.by_stratum.values()
     middle = (len(chances) - 1) // 2

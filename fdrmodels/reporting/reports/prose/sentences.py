@@ -53,7 +53,11 @@ class Sentences:
     def on(self, statement: Statement, is_focus: bool = False) -> Iterator[str]:
         """Yield the sentences of one `statement`. The focus gets its unadjusted effect too."""
         own, interactions = statement
-        if own:
+        if own and any(math.isinf(effect.estimate.coef) for effect in own.effects):
+            which = "its estimate is" if len(own.effects) == 1 else "some of its estimates are"
+            name = own.subject.name.in_prose
+            yield f"{name} predicted some outcomes perfectly, so {which} not finite."
+        elif own:
             name = own.subject.name.in_prose
             averaged = self._averaged(own.subject)
             opening = f"{averaged[:1].upper()}{averaged[1:]}{name}"
@@ -80,8 +84,6 @@ class Sentences:
     def _own(self, association: Association, is_focus: bool) -> str:
         """Return what is to be said of a variable's own `association`, in a form that suits it."""
         effects = association.effects
-        if any(math.isinf(effect.estimate.coef) for effect in effects):
-            return "predicted some outcomes perfectly, so it has no finite estimate"
         verdict = self._verdict(association, is_focus)
         caveat = _caveat(association)
         if all(math.isnan(effect.estimate.coef) for effect in effects):

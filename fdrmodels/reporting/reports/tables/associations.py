@@ -319,9 +319,10 @@ class AssociationTable:
         yield from self._notes_on_gaps(rows)
         if "Finding" in headings:
             yield (
-                "A selected term is firm if the estimated probability that it, or a closely "
-                "correlated candidate in its place, adds a real association to those of the other "
-                "terms is at least 90%; otherwise it is tentative."
+                "A selected term is firm if its support is at least 90%, and otherwise tentative. "
+                "Support is the estimated probability that the term, or a closely correlated "
+                "candidate in its place, is truly associated with the outcome, given the other "
+                "terms."
             )
         if any(finding.may_be_curve for row in rows for finding in row.association.findings):
             yield "An interaction that curved main effects could explain is also tentative."
@@ -364,8 +365,9 @@ class AssociationTable:
             yield f"The {italic('p')}-value of a curve tests the whole association."
         if any(row.effect and row.effect.where for row in rows):
             yield (
-                "The rows under an interaction (×) give the effect of its first variable at given "
-                f"values of its second, and its own {italic('p')}-value tests whether they differ."
+                "The rows under an interaction (×) give the effect of the first variable at given "
+                f"values of the second. The {italic('p')}-value on the interaction's line tests "
+                "whether that effect changes with the second variable."
             )
         if any(self.account.modifiers(each.subject) for each in own):
             yield "The main effect of a variable that interacts with others is averaged over them."
@@ -379,9 +381,9 @@ class AssociationTable:
         if any(not each.is_interaction and shown[each] < len(each.effects) for each in shown):
             yield (
                 "Where only one of a variable's contrasts is shown, it is the largest difference "
-                "from the reference category, passing over any other category that has under "
-                f"{FEW_CASES} cases or whose interval includes no effect. The variable's "
-                f"{italic('p')}-value covers its other contrasts too."
+                f"from the reference category among the categories with at least {FEW_CASES} cases "
+                f"and {italic('p')} < .05, if there are any. The variable's {italic('p')}-value "
+                "also covers the contrasts not shown."
             )
 
     def _notes_on_gaps(self, rows: Sequence[Row]) -> Iterator[str]:

@@ -203,12 +203,7 @@ def _notes(record: Record) -> Iterator[str]:
     yield f"{italic('N')} = {count(estimates.stats['nobs'])}."
     yield from _abbreviations(record)
     yield from standard_errors(estimates)
-    tests = [f"{name}, {stated(test)}" for name, test in figures.joint_tests(record).items()]
-    if tests:
-        yield f"Overall tests: {'; '.join(tests)}."
-    overall = figures.overall(record)
-    if overall and record.about.ignores_selection:
-        yield f"The whole model: {stated(overall)}."
+    yield from _joint_tests(record)
     if figures.is_of_basis(record).any():
         yield "The parts of a spline have meaning only together."
     if record.final.thresholds:
@@ -222,6 +217,22 @@ def _notes(record: Record) -> Iterator[str]:
     yield from _centring(record)
     if record.about.ignores_selection:
         yield f"The intervals and {italic('p')}-values ignore the selection."
+
+
+def _joint_tests(record: Record) -> Iterator[str]:
+    """Yield sentences with the test of each term of several coefficients in the model `record`.
+
+    The test of the whole model is added if the prose leaves it out, as it does after a selection.
+    """
+    tests = figures.joint_tests(record)
+    overall = figures.overall(record)
+    if overall and record.about.ignores_selection and np.isfinite(record.estimates.bse).all():
+        tests["the whole model"] = overall
+    if tests:
+        results = [f"{name}, {stated(test)}" for name, test in tests.items()]
+        yield f"Overall tests: {'; '.join(results)}."
+    if any(math.isfinite(test.df_den) and test.df_den % 1 for test in tests.values()):
+        yield "Fractional degrees of freedom allow for the uncertainty in the estimated variance."
 
 
 def _abbreviations(record: Record) -> Iterator[str]:

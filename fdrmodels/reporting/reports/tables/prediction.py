@@ -44,8 +44,8 @@ def splines(account: Account) -> TextTable:
             rows.append([INDENT + setting.label, *(fixed(value, 3) for value in values)])
     note = (
         "Each figure is the sum of the variable's own terms in the linear predictor, at that "
-        "value. It takes the place of their coefficients, and values in between can be "
-        "interpolated."
+        "value. Add it as it stands, in place of those terms, and interpolate between the values "
+        "shown."
     )
     align = "l" + "r" * len(equations)
     return TextTable("Values of the splines", ["Variable", *equations], rows, align, footer=note)

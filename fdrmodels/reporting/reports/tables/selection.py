@@ -105,6 +105,8 @@ def path(record: Record) -> TextTable:
     ending = about.ending
     if about.by_hand:
         ending = "the model was picked from the path afterwards"
+    elif len(record.selected) == about.m:
+        ending = "every candidate had entered"
     note = f"The search stopped {about.where_stopped}: {ending}."
     if about.taken < len(steps) and not of_subsets:
         note += " The rows after the stop show what would have come next."
@@ -187,8 +189,8 @@ def discoveries(record: Record) -> TextTable:
     )
     if record.about.options.get("test") != "robust":
         note = (
-            f"Robust {italic('p')} tests the term in the final model with an allowance for unequal "
-            "variance. It ignores the selection."
+            f"Robust {italic('p')} is from a test of the term in the final model that uses a "
+            "sandwich estimate of the variance. It ignores the selection."
         )
     if all(finding.word for finding in findings):
         columns["Alternatives"] = [
@@ -205,6 +207,12 @@ def discoveries(record: Record) -> TextTable:
             note += (
                 " An interaction that may be a curve is one that curved main effects could "
                 "explain; it is tentative, whatever its support."
+            )
+        curved = {f"curve({term})" for finding in findings for term in finding.alternatives}
+        if curved & set(record.final.coefficients_by_term):
+            note += (
+                " A variable whose curve is in the model can still be an alternative, since "
+                "support also weighs models that have its straight line and not its curve."
             )
         if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
             note += " A term that is no longer needed would miss the threshold in the final model."
