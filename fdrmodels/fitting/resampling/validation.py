@@ -230,9 +230,10 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
         notes.append(
-            "The missing values of held-out cases were imputed so that they predict the outcome "
-            "about as well as real values would. The corrected figures therefore apply to new "
-            "cases with complete data."
+            "For a held-out case, several values were drawn from that imputation model without its "
+            "outcome. The outcome then served only to choose among them, which restores the "
+            "association that real values would have; it played no part in fitting the model. The "
+            "corrected figures therefore apply to new cases with complete data."
         )
     return Validation(_table(apparent, optimism), folds.count, notes)
 

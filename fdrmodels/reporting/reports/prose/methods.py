@@ -169,10 +169,10 @@ def _curves(record: Record) -> Iterator[str]:
         layout = record.fit.problem.layout
         n_twice = int((layout.lines.min(axis=1) >= layout.n_keep).sum())
         if n_twice:
-            variables = (
-                "one variable twice" if n_twice == 1 else f"{in_words(n_twice)} variables twice"
-            )
-            yield f"The candidates counted {variables}, as a straight line and as a curve."
+            subject = f"{in_words(n_twice).capitalize()} variables were each"
+            if n_twice == 1:
+                subject = "One variable was"
+            yield f"{subject} offered as two candidates: a straight line and a curve."
     labeller = without_units(record.about)
     curved = [each.factor for each in record.final.layout.variables if is_curve(each.factor)]
     names = [quoted(labeller.factor(factor.label).removesuffix(" (curve)")) for factor in curved]

@@ -10,7 +10,7 @@ from fdrmodels.fitting.post_estimation import coefficients
 from fdrmodels.fitting.record import FitRecord, Record
 from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting.interactive.curves import has_lasso
-from fdrmodels.reporting.reports.facts.names import without_units
+from fdrmodels.reporting.reports.facts.names import quoted, without_units
 
 # Signs that a clause shows code: a keyword, a call, a flag, an attribute or a piece of a formula.
 _CODE = re.compile(r"\w=|\w\(\)|\w\('|(?<!\S)(--|\.)[a-z]|\bfdr_|\*\*|'\.|\b[CI]\(|^To confirm")
@@ -95,4 +95,4 @@ def _with_labels(message: str, record: Record) -> str:
                 rf"(?:(?<=: )|(?<=, )|(?<=for )|(?<=of )|(?<=out )){pattern}(?=[,.;:]| \(| and )"
             )
         patterns.append(rf"(?<![\w.]){pattern}(?![\w\[])")
-    return re.sub("|".join(patterns), lambda match: labels[match[0]], message)
+    return re.sub("|".join(patterns), lambda match: quoted(labels[match[0]]), message)

@@ -378,13 +378,23 @@ class AssociationTable:
     def _notes_on_omissions(self, rows: Sequence[Row]) -> Iterator[str]:
         """Yield a sentence on how the contrast was chosen, if any factor's `rows` have only one."""
         shown = Counter(row.association for row in rows if row.effect)
-        if any(not each.is_interaction and shown[each] < len(each.effects) for each in shown):
-            yield (
-                "Where only one of a variable's contrasts is shown, it is the largest difference "
-                f"from the reference category among the categories with at least {FEW_CASES} cases "
-                f"and {italic('p')} < .05, if there are any. The variable's {italic('p')}-value "
-                "also covers the contrasts not shown."
-            )
+        cut = [
+            each for each in shown if not each.is_interaction and shown[each] < len(each.effects)
+        ]
+        if not cut:
+            return
+        sentence = (
+            "Where only one of a variable's contrasts is shown, it is the largest difference from "
+            f"the reference category among the categories with at least {FEW_CASES} cases and "
+            f"{italic('p')} < .05"
+        )
+        largest = [each.largest for each in cut]
+        if any(
+            each.comparison.after.cases < FEW_CASES or not each.estimate.is_clear
+            for each in largest
+        ):
+            sentence += ", or among the rest if there are none"
+        yield f"{sentence}. The variable's {italic('p')}-value also covers the contrasts not shown."
 
     def _notes_on_gaps(self, rows: Sequence[Row]) -> Iterator[str]:
         """Yield sentences on why any of the `rows` lacks an interval."""

@@ -215,7 +215,11 @@ def discoveries(record: Record) -> TextTable:
                 "support also weighs models that have its straight line and not its curve."
             )
         if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
-            note += " A term that is no longer needed would miss the threshold in the final model."
+            note += (
+                " “No longer needed” marks a term that passed when it entered, but whose "
+                f"{italic('p')}-value in the final model is above the most lenient threshold that "
+                "the search used."
+            )
     else:
         note = f"{UNWEIGHED} {note}"
     left = ("Term", "Finding", "Alternatives", "Caution")
