@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from fdrmodels import fdr_glm, fdr_logit, fdr_mnlogit, fdr_ols, fdr_ordinal, fdr_phreg
-from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.facts.account import Account
 from tests.helpers import mixed_data
 from tests.reporting.cases import reloaded
 from tests.reporting.reading import exact, read

@@ -19,7 +19,7 @@ from fdrmodels.reporting.reports.facts.contrasts import Estimate
 from fdrmodels.reporting.reports.facts.names import Name
 from tests.helpers import r_data
 from tests.reporting.analyses import ANALYSES, analysis
-from tests.reporting.cases import case, frame, reloaded
+from tests.reporting.cases import case, frame, reloaded, survival
 from tests.reporting.reading import exact, printed, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrmodels.FDRModelsWarning")
@@ -294,6 +294,20 @@ def test_the_rows_left_out_are_those_of_the_subset_with_their_own_values(missing
     cells = read(model.fit("enter"), "sample").rows("dropped")["x1, mean (SD)"].values()
     for cell, values in zip(cells, (part.x1[~is_lost.to_numpy()], part.x1[is_lost.to_numpy()])):
         assert_allclose(exact(cell), [values.mean(), values.std()])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": "site"}, {"missing": "impute", "n_imputations": 2}]
+)
+def test_a_column_outside_the_formula_divides_the_right_rows(options):
+    data = survival().assign(site=np.arange(200) % 25).sample(frac=1, random_state=0)
+    data = data.assign(
+        side=np.sign(data.x2), y=data.y.mask(data.x3 > 1), x4=data.x4.mask(data.x5 > 1)
+    )
+    result = fdr_phreg("Surv(y, dead) ~ x2 + x4", data, **options).fit("enter")
+    used = data.dropna(subset=["y"] if "missing" in options else ["y", "x4"])
+    _, below, above, _ = read(result, "sample", by="side").rows("sample")["x2, mean (SD)"].values()
+    assert_allclose([exact(below)[0], exact(above)[0]], used.groupby("side").x2.mean())
 
 
 def test_follow_up_is_survfits():

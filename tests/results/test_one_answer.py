@@ -31,7 +31,7 @@ from fdrmodels import (
 )
 from fdrmodels.cli import main
 from fdrmodels.fitting.post_estimation import coefficients
-from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.facts.account import Account
 from fdrmodels.reporting.reports.tables import steps
 
 N, RNG = 300, np.random.default_rng(0)

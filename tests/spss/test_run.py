@@ -104,7 +104,7 @@ def test_a_result_predicts_reports_and_saves(syntax, tmp_path):
         pd.testing.assert_frame_equal(twin.path, result.path)
     assert_same_tables(twin.spss_tables(), result.spss_tables())
     result.report(tmp_path / "report.md")
-    assert "*n* = 150" in (tmp_path / "report.md").read_text("utf-8")
+    assert "in 150 cases" in (tmp_path / "report.md").read_text("utf-8")
     assert max(map(len, printed(result).splitlines())) <= 120
     if syntax.startswith("LOGISTIC"):
         close(smf.logit(result.formula, data).fit(disp=0).predict(), result.fittedvalues, 1e-6)

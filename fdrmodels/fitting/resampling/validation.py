@@ -230,10 +230,11 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
         notes.append(
-            "For a held-out case, several values were drawn from that imputation model without its "
-            "outcome. The outcome then served only to choose among them, which restores the "
-            "association that real values would have; it played no part in fitting the model. The "
-            "corrected figures therefore apply to new cases with complete data."
+            "For each held-out case with missing values, many sets of values were drawn from the "
+            "training cases' imputation model, without using the case's outcome. Sets were then "
+            "sampled in proportion to the likelihood of that outcome, under a regression of the "
+            "held-out outcomes on the predictions. So the corrected figures apply to new cases "
+            "with complete data. No held-out outcome was used to select or fit the model."
         )
     return Validation(_table(apparent, optimism), folds.count, notes)
 

@@ -20,7 +20,8 @@ from fdrmodels.reporting import plots
 from fdrmodels.reporting.plots import effects, performance, survival
 from fdrmodels.reporting.plots.canvas import Canvas
 from fdrmodels.reporting.reports.blocks import Paragraph, Picture, Piece
-from fdrmodels.reporting.reports.facts.associations import Account, Association
+from fdrmodels.reporting.reports.facts.account import Account
+from fdrmodels.reporting.reports.facts.associations import Association
 from fdrmodels.reporting.reports.facts.names import Name, response_name
 from fdrmodels.reporting.reports.facts.sample import is_affirming
 from fdrmodels.reporting.reports.facts.subjects import Form, Subject

@@ -5,57 +5,23 @@ The tables and figures are made first. The prose is then written, and refers to 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 from fdrmodels._errors import FDRModelsError
-from fdrmodels.families.checks import Check
-from fdrmodels.fitting.post_estimation import diagnostics
-from fdrmodels.fitting.post_estimation.sample import MOST_VARIABLES
-from fdrmodels.fitting.record import FitRecord, Record
-from fdrmodels.fitting.resampling.validation import FOLDS, by_cross_validation
-from fdrmodels.inference.resampling import Runner
-from fdrmodels.reporting import interactive, spss_tables, validation
-from fdrmodels.reporting.document import TextTable
-from fdrmodels.reporting.interactive.curves import has_lasso
-from fdrmodels.reporting.reports.blocks import (
-    Captioned,
-    Citations,
-    Embedded,
-    Heading,
-    Paragraph,
-    Piece,
-    mark_of,
-)
-from fdrmodels.reporting.reports.content.numbers import with_symbols, with_true_minus
+from fdrmodels.fitting.record import Record
+from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Piece
+from fdrmodels.reporting.reports.content.exhibits import Exhibits
+from fdrmodels.reporting.reports.content.numbers import with_symbols
 from fdrmodels.reporting.reports.content.options import ReportOptions
-from fdrmodels.reporting.reports.content.scale import Scale
-from fdrmodels.reporting.reports.facts.associations import Account, Association
 from fdrmodels.reporting.reports.facts.cases import why_no_cases
 from fdrmodels.reporting.reports.facts.focus import columns_of_focus
-from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival
 from fdrmodels.reporting.reports.facts.names import outcome_name
 from fdrmodels.reporting.reports.facts.sample import Sample
-from fdrmodels.reporting.reports.facts.subjects import Subject
 from fdrmodels.reporting.reports.prose import details, methods, notes, performance, results
 from fdrmodels.reporting.reports.prose.sentences import Sentences
-from fdrmodels.reporting.reports.tables import (
-    checks,
-    coefficients,
-    prediction,
-    sample,
-    selection,
-    steps,
-)
-from fdrmodels.reporting.reports.tables.associations import AssociationTable
-from fdrmodels.reporting.spss_tables.compared import Comparison
+from fdrmodels.reporting.reports.tables import steps
 from fdrmodels.reporting.spss_tables.history import SyntaxRecord
-
-_MOST_ROWS_BESIDE_A_LARGE_FIGURE = 48  # in the main part's tables together
-_LABEL_WIDTH = 40  # the characters that fit on one line of a table's first column
-_ROWS_OF_A_FIGURE = 16  # that take as much of a page as the calibration plot
 
 
 def title_of(record: Record, with_line: bool) -> str:
@@ -109,10 +75,97 @@ def content(record: Record, options: ReportOptions) -> list[Piece]:
     `record` is the fitted model, and `options` holds the user's choices. The report's title is not
     among the pieces, and the tables and pictures are not yet numbered.
     """
-    return _Report(record, options).pieces()
+    exhibits = Exhibits(record, options)
+    further_methods = []
+    if exhibits.wanted & {"methods", "appendix"}:
+        further_methods = details.paragraphs(exhibits.record, exhibits.citations)
+    if not exhibits.has_appendix:
+        pieces = [*_main_part(exhibits, further_methods), *_details(exhibits), *_notes(exhibits)]
+        return [*pieces, *_references(record, pieces)]
+
+    main = _main_part(exhibits, [])
+    on_methods = _section("Details of the methods", _of_methods(further_methods))
+    appendix = [*on_methods, *_notes(exhibits), *_details(exhibits)]
+    appendix += _references(record, appendix, already=main)
+    if not main:
+        return appendix
+    lowered = [replace(part, level=2) if isinstance(part, Heading) else part for part in appendix]
+    return [*main, *_references(record, main), Heading("Appendix", starts_appendix=True), *lowered]
 
 
-def _section(heading: str, parts: Iterable[Piece], level: int = 1) -> list[Piece]:
+def _main_part(exhibits: Exhibits, further_methods: Sequence[str]) -> list[Piece]:
+    """Return the methods and the results that go with a report's `exhibits`.
+
+    `further_methods` are paragraphs to add to the methods, if there is no appendix to hold them.
+    """
+    on_methods = []
+    on_results = []
+    if "methods" in exhibits.wanted:
+        quotes_risks = "results" in exhibits.wanted and exhibits.account.quotes_risks
+        on_methods = methods.paragraphs(exhibits.record, exhibits.citations, quotes_risks)
+    if "results" in exhibits.wanted:
+        on_results = list(_results(exhibits))
+    return [
+        *_section("Methods", _of_methods([*on_methods, *further_methods])),
+        *_section("Results", [*map(Paragraph, on_results), *exhibits.main]),
+    ]
+
+
+def _of_methods(texts: Sequence[str]) -> list[Paragraph]:
+    """Return `texts` as paragraphs, with the statistical symbols of a method's words in italics."""
+    return [Paragraph(with_symbols(text)) for text in texts]
+
+
+def _results(exhibits: Exhibits) -> Iterator[str]:
+    """Yield the paragraphs of the results that go with a report's `exhibits`."""
+    record = exhibits.record
+    account = exhibits.account
+    cite = exhibits.citations
+    on_blocks = []
+    if isinstance(record, SyntaxRecord):
+        on_blocks = steps.in_words(exhibits.changes, cite.brackets("steps"))
+    sentences = Sentences(account, exhibits.scale, cite, exhibits.figure_keys)
+    writer = results.Results(account, sentences, cite, exhibits.in_table, bool(on_blocks))
+    yield " ".join([writer.opening(), *on_blocks]).strip()
+    yield from (paragraph.strip() for paragraph in writer.findings())
+    on_fit = [
+        *results.baseline(account, exhibits.baseline, cite),
+        *performance.results(record, cite, "final model" if on_blocks else "model"),
+        *performance.failed_checks(account, exhibits.checks, cite),
+        *notes.in_the_results(record),
+    ]
+    yield " ".join(on_fit)
+
+
+def _details(exhibits: Exhibits) -> list[Piece]:
+    """Return the sections of those `exhibits` that are not in the main part."""
+    sections = [_section(heading, parts) for heading, parts in exhibits.details.items()]
+    return [piece for section in sections for piece in section]
+
+
+def _notes(exhibits: Exhibits) -> list[Piece]:
+    """Return the section of the warnings and remarks on the model of a report's `exhibits`."""
+    record = exhibits.record
+    needs_cases = exhibits.wanted & {"sample", "results", "unadjusted", "checks", "figures"}
+    obstacle = why_no_cases(record) if needs_cases else ""
+    remarks = [*notes.cautions(record), *notes.remarks(record, obstacle)]
+    return _section("Notes", map(Paragraph, remarks))
+
+
+def _references(
+    record: Record, pieces: Sequence[Piece], already: Sequence[Piece] = ()
+) -> list[Piece]:
+    """Return the section of the works that `pieces` of the report on `record` cite.
+
+    Works that the pieces `already` cite have been listed, and are left out.
+    """
+    listed = details.cited(record, already)
+    entries = sorted(set(details.cited(record, pieces)) - set(listed))
+    heading = "Further references" if listed else "References"
+    return _section(heading, [Paragraph(entry, hanging=True) for entry in entries])
+
+
+def _section(heading: str, parts: Iterable[Piece]) -> list[Piece]:
     """Return `parts` under a `heading`, less empty tables and paragraphs; or [] if none is left."""
     kept = [
         part
@@ -120,313 +173,4 @@ def _section(heading: str, parts: Iterable[Piece], level: int = 1) -> list[Piece
         if not (isinstance(part, Captioned) and not part.cells.rows)
         and not (isinstance(part, Paragraph) and not part.text)
     ]
-    return [Heading(heading, level), *kept] if kept else []
-
-
-def _with_note(table: TextTable, note: str) -> TextTable:
-    """Return a `table` with a further `note` at the end of its own."""
-    return replace(table, footer=f"{table.footer} {note}".strip())
-
-
-class _Report:
-    """One model's report as it is built.
-
-    Attributes
-    ----------
-    wanted
-        The names of the sections to write.
-    has_appendix
-        Whether details go into an appendix. If not, those that are wanted follow the results.
-    scale, account
-        How effects are printed, and what there is to say of each variable.
-    main
-        The tables and figures of the main part so far.
-    details
-        The other tables and figures so far, under their headings.
-    in_table
-        The associations that have a row in Table 2.
-    figure_keys
-        The key of the figure that draws each curve.
-    """
-
-    def __init__(self, record: Record, options: ReportOptions) -> None:
-        """Start the report on the fitted model `record`, with the user's `options`."""
-        self.options = options
-        self.wanted = options.wanted(record)
-        self.has_appendix = "appendix" in self.wanted
-        self.record, self.not_validated = _validated(record, "validation" in self.wanted)
-        self.scale = Scale.of(record, options.digits)
-        focus = [] if options.focus is None else columns_of_focus(record, options.focus)
-        self.account = Account(self.record, focus, self.scale.multiplies)
-        self.main: list[Piece] = []
-        self.details: dict[str, list[Piece]] = {}
-        self.in_table: list[Association] = []
-        self.figure_keys: dict[Subject, str] = {}
-
-    def pieces(self) -> list[Piece]:
-        """Make every table and figure that is wanted, write the prose, and return all in order."""
-        self._add_candidates()
-        self._add_sample()
-        self._add_associations()
-        self._add_coefficients()
-        self._add_selection()
-        self._add_fit()
-        self._add_figures()
-        self._add_spss_output()
-        cite = Citations.of(
-            [*self.main, *(part for parts in self.details.values() for part in parts)]
-        )
-
-        methods_text = []
-        if "methods" in self.wanted:
-            quotes_risks = "results" in self.wanted and self.account.quotes_risks
-            methods_text = methods.paragraphs(self.record, cite, quotes_risks)
-        further_methods = []
-        if "methods" in self.wanted or self.has_appendix:
-            further_methods = details.paragraphs(self.record, cite)
-        if not self.has_appendix:
-            methods_text += further_methods
-        results_text = list(self._results(cite)) if "results" in self.wanted else []
-        main = [
-            *_section("Methods", [Paragraph(with_symbols(text)) for text in methods_text]),
-            *_section("Results", [*map(Paragraph, results_text), *self.main]),
-        ]
-        rest = self._details(further_methods if self.has_appendix else [])
-        if not (self.has_appendix and main):
-            return [*main, *rest, *self._references([*main, *rest])]
-        appendix = [*rest, *self._references(rest, already=main)]
-        lowered = [
-            replace(part, level=2) if isinstance(part, Heading) else part for part in appendix
-        ]
-        return [*main, *self._references(main), Heading("Appendix", starts_appendix=True), *lowered]
-
-    def _details(self, further_methods: Sequence[str]) -> list[Piece]:
-        """Return the sections that follow the main part, led by any `further_methods`."""
-        paragraphs = [Paragraph(with_symbols(text)) for text in further_methods]
-        pieces = _section("Details of the methods", paragraphs)
-        needs_cases = self.wanted & {"sample", "results", "unadjusted", "checks", "figures"}
-        obstacle = why_no_cases(self.record) if needs_cases else ""
-        remarks = [*notes.cautions(self.record), *notes.remarks(self.record, obstacle)]
-        on_notes = _section("Notes", map(Paragraph, remarks))
-        tables = [
-            part for heading, parts in self.details.items() for part in _section(heading, parts)
-        ]
-        if self.has_appendix:
-            return [*pieces, *on_notes, *tables]
-        return [*pieces, *tables, *on_notes]
-
-    def _references(self, pieces: Sequence[Piece], already: Sequence[Piece] = ()) -> list[Piece]:
-        """Return the section of the works that `pieces` cite, unless those `already` cite them."""
-        entries = details.cited(self.record, pieces)
-        further = sorted(set(entries) - set(details.cited(self.record, already)))
-        heading = "Further references" if details.cited(self.record, already) else "References"
-        return _section(heading, [Paragraph(entry, hanging=True) for entry in further])
-
-    def _add_detail(self, heading: str, table: TextTable | None, key: str = "") -> None:
-        """Put any `table` under a `heading` of the appendix. The prose refers to it by `key`."""
-        if table is not None and table.rows:
-            self.details.setdefault(heading, []).append(Captioned(table, key=key))
-
-    def _add_shortened(self, heading: str, key: str, short: TextTable, full: TextTable) -> None:
-        """Put the `short` form of a table in the main part, and the `full` one under `heading`.
-
-        With no appendix, the main part has the full one.
-        """
-        if not self.has_appendix:
-            self.main.append(Captioned(full, key=key))
-            return
-        note = f"This table is shortened, and {mark_of(f'all {key}')} has it in full."
-        self.main.append(Captioned(_with_note(short, note), key=key))
-        self._add_detail(heading, replace(full, title=f"{full.title}, in full"), f"all {key}")
-
-    # The tables.
-
-    def _add_candidates(self) -> None:
-        """Add the table of the candidate terms."""
-        if "selection" in self.wanted and self.record.about.selecting:
-            self._add_detail("Candidates", selection.candidates(self.record), "candidates")
-
-    def _add_sample(self) -> None:
-        """Add Table 1, and the comparison of any dropped rows with the rest."""
-        if not self.account.cases or not self.wanted & {"sample", "appendix"}:
-            return
-        described = Sample(self.record.live(""))
-        coded = [variable for subject in self.account.subjects for variable in subject.variables]
-        if not self.record.selected:  # the candidates are then all that there is to describe
-            coded += described.design.layout.variables[:MOST_VARIABLES]
-        variables = described.predictors(coded)
-        variables.sort(key=lambda variable: variable.column not in self.account.focus)
-        if "sample" in self.wanted:
-            quoted = [each for statement in self.account.statements for each in statement.quoted]
-            first = [
-                name for each in quoted for subject in each.subjects for name in subject.columns
-            ]
-            short, full = sample.tables(
-                described, variables, described.divider(self.options.by), first
-            )
-            if full:
-                self._add_shortened("Sample", "sample", short, full)
-            else:
-                self.main.append(Captioned(short, key="sample"))
-        self._add_detail("Sample", sample.dropped(described, variables), "dropped")
-
-    @cached_property
-    def _association_table(self) -> AssociationTable:
-        """The maker of Table 2, which has unadjusted effects if they are wanted or quoted."""
-        is_wanted = "unadjusted" in self.wanted or bool(self.account.focus)
-        return AssociationTable(
-            self.account, self.scale, is_wanted and not self.record.about.unreliable
-        )
-
-    def _add_associations(self) -> None:
-        """Add Table 2, and after a hierarchical regression the table of its blocks."""
-        if not self.wanted & {"results", "unadjusted"} or not self.account.associations:
-            return
-        maker = self._association_table
-        every_row = maker.all_rows()
-        rows = maker.rows_that_fit() if self.has_appendix else every_row
-        self.in_table = list(rows)
-        if sum(map(len, rows.values())) < sum(map(len, every_row.values())):
-            self._add_shortened(
-                "Estimates", "associations", maker.table(rows), maker.table(every_row)
-            )
-        else:
-            self.main.append(Captioned(maker.table(rows), key="associations"))
-
-    @cached_property
-    def _baseline(self) -> BaselineSurvival | None:
-        """A Cox model's baseline survival at a few times; None for other models."""
-        return BaselineSurvival.of(self.record, self.account.cases)
-
-    def _add_coefficients(self) -> None:
-        """Add the full table of coefficients, and what else a reader needs in order to predict."""
-        if "coefficients" not in self.wanted:
-            return
-        self._add_detail("Estimates", coefficients.table(self.record, self.options.digits))
-        self._add_detail("Estimates", prediction.splines(self.account))
-        if self._baseline:
-            table = prediction.baseline_survival(self.record, self._baseline)
-            self._add_detail("Estimates", table, "baseline")
-
-    def _add_selection(self) -> None:
-        """Add the wider intervals, the path and the findings, and any comparison with SPSS."""
-        record = self.record
-        about = record.about
-        comparison = Comparison.of(record) if self.wanted & {"selection", "spss"} else None
-        if "selection" in self.wanted and about.selecting:
-            some_but_not_all = 0 < len(record.selected) < about.m
-            if some_but_not_all and about.ignores_selection and not about.unreliable:
-                widened = self._association_table.allowing_for_selection()
-                self._add_detail("Selection", widened, "intervals")
-            self._add_detail("Selection", selection.path(record), "path")
-            self._add_detail("Selection", selection.discoveries(record), "findings")
-        if comparison:
-            text, table = selection.beside_spss(comparison, self.options.digits)
-            self.details["What survives of SPSS's selection"] = [text, Captioned(table)]
-
-    @cached_property
-    def _changes(self) -> list[steps.Change]:
-        """What each step or block did to the fit; none without the data, or with imputation."""
-        record = self.record
-        if not isinstance(record, FitRecord) or record.about.unreliable or record.estimates.pooling:
-            return []
-        return list(steps.changes(record))
-
-    @cached_property
-    def _checks(self) -> list[Check]:
-        """The model's diagnostic checks; none without its cases, or if it has no residuals."""
-        estimates = self.record.estimates
-        if not self.account.cases or estimates.penalised or not estimates.stats["df_resid"] > 0:
-            return []
-        return diagnostics.checks(self.record, details.labels_of_terms(self.record))
-
-    def _add_fit(self) -> None:
-        """Add the tables of the fit at each step, of any validation, and of the checks."""
-        record = self.record
-        if "steps" in self.wanted and len(self._changes) > 1:
-            self._add_detail("Fit", steps.table(record, self._changes), "steps")
-        if "validation" in self.wanted:
-            if record.validation is not None:
-                table = validation.validation_table(record.validation, record)
-                self._add_detail("Fit", with_true_minus(table), "validation")
-            if record.evaluation is not None:
-                table = validation.evaluation_table(record.evaluation, record)
-                table = prediction.with_unit_of_time(table, record)
-                self._add_detail("Fit", with_true_minus(table), "evaluation")
-            if self.not_validated:
-                self.details.setdefault("Fit", []).append(Paragraph(self.not_validated))
-        if "checks" in self.wanted and self._checks:
-            self._add_detail("Fit", checks.table(record.live(""), self._checks), "checks")
-
-    def _add_figures(self) -> None:
-        """Add one or two figures to the main part, and the others to the appendix."""
-        if "figures" not in self.wanted:
-            return
-        from fdrmodels.reporting.reports.content import figures  # which imports matplotlib
-
-        rows = [row for part in self.main if isinstance(part, Captioned) for row in part.cells.rows]
-        n_rows = sum(math.ceil(len(row[0]) / _LABEL_WIDTH) for row in rows)  # with any that wrap
-        if self.record.evaluation is not None:
-            n_rows += _ROWS_OF_A_FIGURE
-        has_room = n_rows <= _MOST_ROWS_BESIDE_A_LARGE_FIGURE
-        leading, others, self.figure_keys = figures.of_model(self.account, 4 if has_room else 2)
-        if has_lasso(self.record):
-            others.append(Embedded(interactive.page(self.record, None)._repr_html_()))
-        if self.has_appendix and "results" in self.wanted:
-            self.main += leading
-        else:
-            others = [*leading, *others]
-        self.details["Figures"] = others
-
-    def _add_spss_output(self) -> None:
-        """Add SPSS's tables, and the charts that its syntax asks for."""
-        record = self.record
-        if (
-            "spss" in self.wanted
-            and isinstance(record, SyntaxRecord)
-            and not record.estimates.pooling
-        ):
-            from fdrmodels.reporting.reports.content import charts  # which imports matplotlib
-
-            self.details["SPSS tables"] = list(map(Captioned, spss_tables.for_report(record)))
-            self.details["SPSS charts"] = list(charts.requested(record))
-
-    # The prose.
-
-    def _results(self, cite: Citations) -> Iterator[str]:
-        """Yield the paragraphs of the results."""
-        record = self.record
-        sentences = Sentences(self.account, self.scale, cite, self.figure_keys)
-        on_blocks = []
-        if isinstance(record, SyntaxRecord):
-            on_blocks = steps.in_words(self._changes, cite.brackets("steps"))
-        writer = results.Results(self.account, sentences, cite, self.in_table, bool(on_blocks))
-        yield " ".join([writer.opening(), *on_blocks]).strip()
-        yield from (paragraph.strip() for paragraph in writer.findings())
-        on_fit = [
-            *results.baseline(self.account, self._baseline, cite),
-            *performance.results(record, cite, "final model" if on_blocks else "model"),
-            *performance.failed_checks(self.account, self._checks, cite),
-            *notes.in_the_results(record),
-        ]
-        yield " ".join(on_fit)
-
-
-def _validated(record: Record, is_wanted: bool) -> tuple[Record, str]:
-    """Return the model `record` with a validation, if one `is_wanted`; and why it has none, or "".
-
-    A model that was neither validated nor evaluated is cross-validated now, in 10 folds with the
-    seed 0. The user's own result is not changed.
-    """
-    if not is_wanted or record.validation is not None or record.evaluation is not None:
-        return record, ""
-    if not isinstance(record, FitRecord):
-        return record, "Validation needs the data, which a saved model does not hold."
-    try:
-        made = by_cross_validation(record.search("validate()"), FOLDS, None, Runner.of(0))
-    except FDRModelsError:
-        return record, (
-            "Validation is left out, because this model's choice cannot be repeated on parts of "
-            "its cases."
-        )
-    return replace(record, validation=made), ""
+    return [Heading(heading), *kept] if kept else []

@@ -2,6 +2,6 @@
 
 A reader thinks of variables, where a model has terms and coefficients. `subjects.py` gathers each
 variable's codings, and picks the values to compare. `contrasts.py` estimates such a comparison, and
-`associations.py` collects all that is known of each variable. The prose and Table 2 both read those
-associations, so they cannot disagree.
+`account.py` collects all that is known of each variable, in the classes of `associations.py`. The
+prose and Table 2 both read that account, so they cannot disagree.
 """

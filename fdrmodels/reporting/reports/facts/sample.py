@@ -266,6 +266,12 @@ class Sample:
         """Count the rows that were dropped for want of a `column`, or in which it was imputed."""
         return self.design.origin.causes.get(column, 0) + len(self._gaps(column))
 
+    @property
+    def _is_in_order(self) -> bool:
+        """Whether the rows analysed are still those of the user's data, in the same order."""
+        frame = self._frame
+        return bool(frame.table and frame.table.index[frame.analysed].equals(self.design.index))
+
     # The groups.
 
     def divider(self, by: str | None) -> Described | None:
@@ -315,7 +321,7 @@ class Sample:
         is_from_syntax = isinstance(
             self.record, SyntaxRecord
         )  # which is given only its own columns
-        if frame.table is None or is_from_syntax or len(frame.analysed) != len(self.design):
+        if frame.table is None or is_from_syntax or not self._is_in_order:
             raise FDRModelsError(
                 f"Table 1 cannot be divided by {name!r}, since this result holds only the "
                 f"variables of its regression. {nearest(name, in_formula)}".strip(),

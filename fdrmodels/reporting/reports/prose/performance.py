@@ -22,7 +22,7 @@ from fdrmodels.reporting.reports.content.numbers import (
     stated,
     symbols,
 )
-from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.facts.account import Account
 from fdrmodels.reporting.reports.facts.names import Name, response_name, without_units
 
 _DISCRIMINATION = {"auc": "area under the ROC curve", "concordance": "concordance"}

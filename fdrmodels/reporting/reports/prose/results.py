@@ -13,7 +13,8 @@ from fdrmodels._numbers import count
 from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets, italic
 from fdrmodels.reporting.reports.content.numbers import as_given, in_words, percents, pvalue
-from fdrmodels.reporting.reports.facts.associations import Account, Association
+from fdrmodels.reporting.reports.facts.account import Account
+from fdrmodels.reporting.reports.facts.associations import Association
 from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival, FollowUp
 from fdrmodels.reporting.reports.facts.names import (
     Name,

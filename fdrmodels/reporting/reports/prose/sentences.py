@@ -1,7 +1,7 @@
 """The few fixed forms in which a report says what it knows of one variable.
 
 A label is only ever a name. It is the subject of a clause, or follows a word such as "with", so the
-forms read well with any label. What is to be said has been decided in `facts/associations.py`.
+forms read well with any label. What is to be said has been decided in `facts/account.py`.
 """
 
 from __future__ import annotations
@@ -15,13 +15,8 @@ from fdrmodels.fitting.post_estimation.discoveries import Flaw
 from fdrmodels.reporting.reports.blocks import Citations, in_brackets
 from fdrmodels.reporting.reports.content.numbers import p_is, percents
 from fdrmodels.reporting.reports.content.scale import Scale
-from fdrmodels.reporting.reports.facts.associations import (
-    FEW_CASES,
-    Account,
-    Association,
-    Effect,
-    Statement,
-)
+from fdrmodels.reporting.reports.facts.account import Account
+from fdrmodels.reporting.reports.facts.associations import FEW_CASES, Association, Effect, Statement
 from fdrmodels.reporting.reports.facts.contrasts import Estimate
 from fdrmodels.reporting.reports.facts.names import level_in_prose, term_in_prose
 from fdrmodels.reporting.reports.facts.sample import is_affirming

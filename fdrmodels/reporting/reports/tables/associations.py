@@ -14,7 +14,8 @@ from fdrmodels.reporting.document import INDENT, Figures, TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import fixed, short_pvalue
 from fdrmodels.reporting.reports.content.scale import Scale
-from fdrmodels.reporting.reports.facts.associations import FEW_CASES, Account, Association, Effect
+from fdrmodels.reporting.reports.facts.account import Account
+from fdrmodels.reporting.reports.facts.associations import FEW_CASES, Association, Effect
 from fdrmodels.reporting.reports.facts.contrasts import ALPHA, Estimate
 from fdrmodels.reporting.reports.facts.names import followed_by, outcome_name, without_units
 from fdrmodels.reporting.reports.facts.subjects import Form

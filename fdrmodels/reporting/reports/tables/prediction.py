@@ -10,7 +10,7 @@ from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.document import INDENT, TextTable
 from fdrmodels.reporting.reports.blocks import italic
 from fdrmodels.reporting.reports.content.numbers import as_given, fixed
-from fdrmodels.reporting.reports.facts.associations import Account
+from fdrmodels.reporting.reports.facts.account import Account
 from fdrmodels.reporting.reports.facts.follow_up import BaselineSurvival
 from fdrmodels.reporting.reports.facts.names import response_name
 

@@ -198,9 +198,10 @@ def discoveries(record: Record) -> TextTable:
         ]
         columns["Caution"] = [marks(finding).capitalize() for finding in findings]
         note = (
-            "An alternative is another candidate that could be the real one, and whose simple or "
-            "partial correlation with the term is at least .5 (after Wang, Sarkar, Carbonetto and "
-            f"Stephens, 2020). {SUPPORT} A finding is firm if its support is .9 or more, and "
+            "An alternative is another candidate that meets two conditions: its simple or partial "
+            "correlation with the term is at least .5, and the data leave it plausible that it, "
+            "rather than the term, accounts for the association (after Wang, Sarkar, Carbonetto "
+            f"and Stephens, 2020). {SUPPORT} A finding is firm if its support is .9 or more, and "
             f"otherwise tentative. {note}"
         )
         if any(finding.may_be_curve for finding in findings):

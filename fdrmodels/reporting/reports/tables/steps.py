@@ -202,6 +202,11 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
             " A test is blank if any of its coefficients has no standard error, as for a category "
             "with a single case."
         )
+    if any(math.isfinite(test.df_den) and test.df_den % 1 for test in tests):
+        note += (
+            f" A fractional {italic('df')}2 was reduced because the robust variance of that step's "
+            "model rests on few cases or clusters."
+        )
     if first == 0:
         note += " Step 0 has the terms that were in every model."
     return TextTable.of_columns(title, columns, (counter, "Terms"), footer=note)

@@ -169,7 +169,7 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
             needs = [len(plain(cell)) + _INDENT * cell.startswith(INDENT) for cell in cells]
         if table.header:
             words = plain(unbroken(table.header[column])).split(" ")
-            needs += [min(len(word) + 0.5, _NARROW) for word in words]
+            needs += [min(_width_of_word(word), _NARROW) for word in words]
         width = max([1, *needs])
         if side == "r":
             width *= number_scale
@@ -177,6 +177,12 @@ def _natural_widths(table: TextTable, number_scale: float) -> list[float]:
             width += _INDENT
         widths.append(width)
     return widths
+
+
+def _width_of_word(word: str) -> float:
+    """Return the width of a heading's `word`, whose capitals, m and w are wider than a digit."""
+    n_wide = sum(letter.isupper() or letter in "mw" for letter in word)
+    return len(word) + 0.5 * max(n_wide, 1)
 
 
 def _width_of_number(cell: str, longest_tail: int) -> float:
