@@ -223,8 +223,8 @@ def _without_errors(fit: Fit) -> Iterator[str]:
         names = listing(np.array(fit.final.names)[rests_on_one_unit])
         yield (
             f"No robust standard error for {names} can be given, as the estimate rests on a single "
-            f"{unit}. One {unit} gives no information on the variance. Merge such a level with "
-            "another, or do not interpret its coefficient."
+            f"{unit}. One {unit} gives no information on the variance, so the coefficient "
+            "should not be interpreted. Merging such a level with another would avoid this."
         )
     elif np.isnan(estimates.stats.get("wald_f", 0)):
         yield (

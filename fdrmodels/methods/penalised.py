@@ -22,7 +22,7 @@ from fdrmodels.rules.base import Criterion, Rule
 
 # How a methods paragraph words each value of the option `stop`.
 STOPS = {
-    "first": "stopping at the first step that was refused",
+    "first": "stopping at the first step that missed its threshold",
     "last": "stopping at the last step that met its threshold",
     "global": "stopping where the penalised criterion was least",
 }

@@ -237,7 +237,8 @@ class Scheme:
             sandwich = "cluster-robust (jackknife)"
         return (
             f"Each term also had to pass {tests} with the {sandwich} sandwich variance, "
-            "on degrees of freedom that allow for leverage; the largest p-value decided."
+            "on degrees of freedom that allow for leverage. Candidates were ranked by the largest "
+            "of their p-values, and that one was compared with the threshold."
         )
 
     @property

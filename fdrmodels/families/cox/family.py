@@ -78,7 +78,10 @@ class CoxFamily(Family):
         deviance="-2 log likelihood",
         sandwich="Lin-Wei",
         weights="case weights",
-        remedy="Stratify by such a term, or split the follow-up into periods.",
+        remedy=(
+            "A model stratified by such a term, or with the follow-up split into periods, would "
+            "allow for the change."
+        ),
     )
     prediction = _CoxPrediction({"linear": np.asarray, "hazard_ratio": np.exp}, "hazard_ratio")
     capabilities = Capabilities(

@@ -81,7 +81,7 @@ def _blame(test: RobustTest, scheme: Scheme) -> str:
     are named if they give a quarter of it or more, and otherwise the sentence says that no one of
     them is to blame. `scheme` says how the rows were sampled.
     """
-    remedy = "Check the data there, or transform the variables so that no case stands out."
+    remedy = "That can point to an error in the data, or to a variable that needs transforming."
     heavy_units = test.wald.heavy  # each with its share of the robust variance
     fitted_exactly = [name for name, share in heavy_units if share > _MORE_THAN_ALL]
     if fitted_exactly:

@@ -230,11 +230,13 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
     notes = _notes(fit, resampler, at_random=folds.given is None)
     if resampler.imputes:
         notes.append(
-            "For each held-out case with missing values, many sets of values were drawn from the "
-            "training cases' imputation model, without using the case's outcome. Sets were then "
-            "sampled in proportion to the likelihood of that outcome, under a regression of the "
-            "held-out outcomes on the predictions. So the corrected figures apply to new cases "
-            "with complete data. No held-out outcome was used to select or fit the model."
+            "To estimate the performance in new cases with complete data, the held-out cases' "
+            "missing values were imputed too. Possible values were drawn from the training cases' "
+            "imputation model, and resampled with weights equal to the likelihood of each case's "
+            "outcome. That likelihood came from a calibration model (the held-out outcomes "
+            "regressed on their predictions), so the imputations favour the prediction model only "
+            "as far as it predicts. No held-out outcome was used to select or fit the prediction "
+            "model."
         )
     return Validation(_table(apparent, optimism), folds.count, notes)
 

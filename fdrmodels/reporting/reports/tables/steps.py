@@ -204,8 +204,8 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
         )
     if any(math.isfinite(test.df_den) and test.df_den % 1 for test in tests):
         note += (
-            f" A fractional {italic('df')}2 was reduced because the robust variance of that step's "
-            "model rests on few cases or clusters."
+            " Fractional degrees of freedom allow for the uncertainty in the estimated variance, "
+            "and are smaller where a few cases or clusters dominate it."
         )
     if first == 0:
         note += " Step 0 has the terms that were in every model."
