@@ -237,8 +237,9 @@ class Scheme:
             sandwich = "cluster-robust (jackknife)"
         return (
             f"Each term also had to pass {tests} with the {sandwich} sandwich variance, "
-            "on degrees of freedom that allow for leverage. Candidates were ranked by the largest "
-            "of their p-values, and that one was compared with the threshold."
+            "on degrees of freedom that allow for leverage. The largest of its p-values was the "
+            "one compared with the threshold. Terms were ranked by fit, but one with a large "
+            "p-value in any of these tests was moved down the ranking."
         )
 
     @property
@@ -269,7 +270,7 @@ class Scheme:
         """
         if not self.is_survey:
             return
-        sentences = ["A survey has no true likelihood, and so no AIC or BIC."]
+        sentences = ["The ordinary AIC and BIC do not apply to a survey, and are left out."]
         if cov_type == "survey":
             sentences.append("The standard errors are design-based.")
         if not self.stratified:

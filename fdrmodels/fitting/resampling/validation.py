@@ -234,9 +234,9 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
             "missing values were imputed too. Possible values were drawn from the training cases' "
             "imputation model, and resampled with weights equal to the likelihood of each case's "
             "outcome. That likelihood came from a calibration model (the held-out outcomes "
-            "regressed on their predictions), so the imputations favour the prediction model only "
-            "as far as it predicts. No held-out outcome was used to select or fit the prediction "
-            "model."
+            "regressed on their predictions), so the imputed values reflect only the strength "
+            "of association seen in the held-out cases, not that fitted in the training cases. No "
+            "held-out outcome was used to select or fit the prediction model."
         )
     return Validation(_table(apparent, optimism), folds.count, notes)
 

@@ -231,4 +231,5 @@ def test_the_command_line(data, tmp_path, capsys):
     assert cli.main(["fit", str(tmp_path / "rows.csv"), "y ~ b + c", "--curves", *report]) == 0
     assert re.search(r"\ncurve\(b\)\n(  slope .*\n)?  lower bend", capsys.readouterr().out)
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
-    assert "b and c, with 2 curves" in text and "with b was fitted as a curve" in text
+    assert "Two variables were each offered as two candidates: a straight line and a curve" in text
+    assert "b entered the model as a curve" in text
