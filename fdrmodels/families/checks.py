@@ -189,7 +189,7 @@ def _equal_variance(residuals: Array, basis: Array, cases: Array, robust: bool) 
     if robust:
         remedy = "which the robust standard errors allow for"
     else:
-        remedy = "so robust tests and standard errors are advisable"
+        remedy = "so the classical tests used here may be inaccurate. Robust ones allow for this"
     return Check.chi2(
         "Breusch-Pagan",
         statistic,

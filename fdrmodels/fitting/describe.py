@@ -346,8 +346,8 @@ def _weak_entry_notes(fit: Fit) -> Iterator[str]:
     weak = [f"{label(term)} (p = {p:.2g})" for term, p in pvalues.items() if p > _USUAL_LEVEL]
     if weak and fit.plan["max_p"]:
         yield (
-            f"Entered at a p-value over 0.05: {listing(weak)}. The p-to-enter rises with each "
-            f"term that enters, and can pass 0.05. {kw('max_p', _USUAL_LEVEL)} forbids that."
+            f"The p-value at entry was over 0.05 for {listing(weak)}. The p-to-enter rises with "
+            f"each term that enters, and can pass 0.05. {kw('max_p', _USUAL_LEVEL)} forbids that."
         )
 
 

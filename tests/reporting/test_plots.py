@@ -4,6 +4,7 @@ import pickle
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -255,3 +256,15 @@ def test_every_picture_of_every_case_renders_inside_its_figure(name):
         figure.savefig(io.BytesIO())
         drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.1)
         assert page.contains(*drawn.min) and page.contains(*drawn.max), kind
+
+
+@pytest.mark.parametrize("length", [20, 28, 36, 70])
+def test_the_label_of_a_y_axis_is_no_longer_than_its_panel(length):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(100, 4)), columns=["y", "a", "b", "c"])
+    data.attrs["variable_labels"] = {"y": ("Mean score on the exam " * 4)[:length]}
+    figure = fdr_ols("y ~ a + b + c", data).fit(method="enter").plot("effects")
+    figure.canvas.draw()
+    ax = figure.axes[0]
+    assert ax.get_ylabel().startswith("Mean score")
+    assert ax.yaxis.label.get_window_extent().height <= ax.get_window_extent().height

@@ -238,8 +238,7 @@ class Scheme:
         return (
             f"Each term also had to pass {tests} with the {sandwich} sandwich variance, "
             "on degrees of freedom that allow for leverage. The largest of its p-values was the "
-            "one compared with the threshold. Terms were ranked by fit, but one with a large "
-            "p-value in any of these tests was moved down the ranking."
+            "one compared with the threshold."
         )
 
     @property

@@ -31,6 +31,7 @@ DASHES = ("-", "--", ":", "-.")  # so that lines differ in grey too
 _CJK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 _LONGEST_NAME = 28  # characters
 _KEY_WIDTH = 40  # characters
+_Y_LABEL_WIDTH = 28  # characters; a panel is less high than it is wide
 
 
 class _ShownOnce(Figure):
@@ -192,7 +193,7 @@ def name_axes(ax: Axes, x: str = "", y: str = "") -> None:
     if x:
         ax.set_xlabel(wrapped(x), **literal([x]))
     if y:
-        ax.set_ylabel(wrapped(y), **literal([y]))
+        ax.set_ylabel(wrapped(y, _Y_LABEL_WIDTH), **literal([y]))
 
 
 def starts_row(place: int) -> bool:

@@ -188,11 +188,23 @@ def _robust(record: Record) -> Iterator[str]:
         if "removal" not in record.about.options:  # so no sentence has yet named the first test
             yield "Each step was judged by the classical test of the change in fit."
         yield record.about.robust_test
+        yield from _passing_over(record.about)
         return
     # The model is from an older file, when a survey's search had no test of its own.
     wording = record.family.wording
     scheme = Scheme.of(record.roles.keys() & {GROUPS.name})
     yield scheme.robust_test(wording.robust_tests, wording.sandwich)
+
+
+def _passing_over(about: FitMetadata) -> Iterator[str]:
+    """Yield a sentence on what a forward search did with a term that failed its robust test.
+
+    `about` holds the search's method and options. Nothing is yielded for any other search, or for
+    one that is judged by a criterion such as AIC.
+    """
+    is_forward = "stop" in about.options and about.options.get("direction", "forward") == "forward"
+    if is_forward and not about.procedure.by_likelihood:
+        yield "A term that missed it was passed over, as long as another candidate met it."
 
 
 def _estimation(record: Record) -> Iterator[str]:

@@ -261,16 +261,22 @@ def _centring(record: Record) -> Iterator[str]:
     """
     layout = record.final.layout
     centres = {}
+    any_factor = False
     for column in record.final.columns:
         base_columns = dict.fromkeys(layout.parts[column])
         for (variable, own_column, _), base in zip(operands(layout, column), base_columns):
             if base in layout.centred:
                 name = record.about.labeller.base(variable, own_column).partition(" (vs ")[0]
+                if variable.levels:
+                    name = f"“{name}”"
+                    any_factor = True
                 centres[_with_codes(record, variable) or name] = layout.centers[base]
     if not centres:
         return
     sentence = "In products and powers, each variable is centred at its mean"
+    if any_factor:
+        sentence += ", and so is each column that codes a category"
     if len(centres) <= _MOST_CENTRES:
-        means = [f"{name} = {number(mean, 5).replace('-', '−')}" for name, mean in centres.items()]
-        sentence += f": {'; '.join(means)}"
+        means = [f"{name}, {number(mean, 5).replace('-', '−')}" for name, mean in centres.items()]
+        sentence += f". The means are: {'; '.join(means)}"
     yield f"{sentence}."

@@ -212,8 +212,9 @@ def discoveries(record: Record) -> TextTable:
         curved = {f"curve({term})" for finding in findings for term in finding.alternatives}
         if curved & set(record.final.coefficients_by_term):
             note += (
-                " A variable whose curve is in the model can still be an alternative, since "
-                "support also weighs models that have its straight line and not its curve."
+                " Support is averaged over plausible models, not all of which have the other "
+                "selected terms. So a variable whose curve was selected can still be an "
+                "alternative, as a straight line in the models that lack its curve."
             )
         if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
             note += (
