@@ -112,6 +112,12 @@ def validation_table(validation: Validation, record: Record) -> TextTable:
     return TextTable("Validation", header, rows, align="lrrr", footer=footer)
 
 
+def _definitions(measures: pd.DataFrame, record: Record) -> list[str]:
+    """Return a sentence on any pseudo-R² in a table of the `measures` of the model `record`."""
+    sentence = record.family.wording.rsquared_defined
+    return [sentence] if sentence and "rsquared" in measures.index else []
+
+
 def _under_validation(validation: Validation, record: Record) -> str:
     """Return the note under the table of a `validation` of the model `record`.
 
@@ -126,6 +132,7 @@ def _under_validation(validation: Validation, record: Record) -> str:
         "expect on new data from the same population.",
         *validation.notes,
     ]
+    sentences += _definitions(validation.table, record)
     if record.about.selecting and not validation.folds:
         sentences.append(_BOOTSTRAP_ERROR)
     slope = validation.table["corrected"].get("slope", 1)
@@ -156,7 +163,7 @@ def evaluation_table(evaluation: Evaluation, record: Record) -> TextTable:
     """Return the printed table of an `evaluation` of the fitted model `record` on new rows."""
     rows = _printed_rows(evaluation.table, record)
     header = ["Measure", "Estimate", "Lower 95%", "Upper 95%"]
-    footer = _under_evaluation(evaluation)
+    footer = " ".join([_under_evaluation(evaluation), *_definitions(evaluation.table, record)])
     return TextTable("Performance on new data", header, rows, align="lrrr", footer=footer)
 
 

@@ -94,7 +94,7 @@ def test_a_failed_check_reaches_the_summary_and_the_results(report, tmp_path):
     result = fdr_phreg("Surv(time, status) ~ karno + age", r_data("survival::veteran")).fit()
     result.save(tmp_path / "m.json")
     for each in (result, load(tmp_path / "m.json")):
-        assert "The assumption is rejected for karno. Stratify" in said(each)
+        assert "The assumption is rejected for karno. A model stratified" in said(each)
         results = report(each, "results").partition("**Table")[0]
         assert "averages over the follow-up" in results and "Stratify" not in results
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+_PSEUDO_RSQUARED = "pseudo-R²"
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -55,7 +57,7 @@ class Wording:
     beta: str = "{B} per standard deviation of the term"
     beta_axis: str = "{axis} per SD"
     separation: str = ""
-    rsquared: str = "pseudo-R²"
+    rsquared: str = _PSEUDO_RSQUARED
     deviance: str = "Deviance"
     sandwich: str = "HC3"
     robust_tests: str = "the likelihood ratio test and a Wald test"
@@ -63,3 +65,10 @@ class Wording:
     equation: str = ""
     remedy: str = ""
     no_intercept: str = ""
+
+    @property
+    def rsquared_defined(self) -> str:
+        """A sentence that says which pseudo-R² a table has, or "" if the model has none."""
+        if self.rsquared != _PSEUDO_RSQUARED:
+            return ""
+        return "Pseudo-R² is the share of the null deviance that the model explains."

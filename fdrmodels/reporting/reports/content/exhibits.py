@@ -178,9 +178,10 @@ class Exhibits:
         if "coefficients" not in self.wanted:
             return
         self._add_detail("Estimates", coefficients.table(self.record, self.options.digits))
-        self._add_detail("Estimates", prediction.splines(self.account))
+        splines = prediction.splines(self.account)
+        self._add_detail("Estimates", splines)
         if self.baseline:
-            table = prediction.baseline_survival(self.record, self.baseline)
+            table = prediction.baseline_survival(self.record, self.baseline, bool(splines.rows))
             self._add_detail("Estimates", table, "baseline")
 
     def _add_selection(self) -> None:

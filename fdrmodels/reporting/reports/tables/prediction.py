@@ -51,8 +51,11 @@ def splines(account: Account) -> TextTable:
     return TextTable("Values of the splines", ["Variable", *equations], rows, align, footer=note)
 
 
-def baseline_survival(record: Record, baseline: BaselineSurvival) -> TextTable:
-    """Return a table of the `baseline` survival of the Cox model `record`, and how to use it."""
+def baseline_survival(record: Record, baseline: BaselineSurvival, after_splines: bool) -> TextTable:
+    """Return a table of the `baseline` survival of the Cox model `record`, and how to use it.
+
+    `after_splines` says whether the report's previous table has the values of the model's splines.
+    """
     name = response_name(record.about)
     column = record.roles.get("strata") or ""
     in_file = record.about.labeller.values.get(column, {})
@@ -72,6 +75,8 @@ def baseline_survival(record: Record, baseline: BaselineSurvival) -> TextTable:
         f"{italic('d')} is its linear predictor less {centre}. The linear predictor is the sum of "
         "the terms, each times its coefficient."
     )
+    if after_splines:
+        note += " For a spline, add its value from the previous table in place of its parts."
     if len(rows) < len(baseline.by_stratum):
         note += f" Only the first {len(rows)} of {len(baseline.by_stratum):,} strata are shown."
     header = ["Time" if len(rows) == 1 else "Stratum, at time", *times]

@@ -196,7 +196,7 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
         **_statistic_columns(tests, by_f),
         italic("p"): [pvalue(test.pvalue) for test in tests],
     }
-    note = _note(record, by_f)
+    note = f"{symbols(record.family.wording.rsquared_defined)} {_note(record, by_f)}".strip()
     if any(math.isnan(test.statistic) for test in tests):
         note += (
             " A test is blank if any of its coefficients has no standard error, as for a category "
