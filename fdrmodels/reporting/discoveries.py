@@ -19,8 +19,8 @@ from fdrmodels.reporting.document import TextTable
 
 SUPPORT = (
     "Support is the chance that the term, or an alternative in its place, is truly associated with "
-    "the outcome, given the other terms. It is rough, and assumes that few candidates are real, "
-    "with effects of about the size found."
+    "the outcome after adjustment. It is rough, and assumes that few candidates are real, with "
+    "effects of about the size found."
 )
 UNWEIGHED = (
     "This model's file is too old to say which findings are firm, or which candidates resemble "

@@ -111,8 +111,8 @@ class IncompleteResampler(Resampler):
     @property
     def notes(self) -> Sequence[str]:
         notes = [
-            f"Each time, missing values were imputed {self.count} times from the training cases "
-            "alone."
+            f"Before each refit, the training cases' missing values were imputed {self.count} "
+            "times, without using any other case."
         ]
         if self.facts.seed is None:
             notes.append(

@@ -188,8 +188,8 @@ def _tentative(record: Record) -> Iterator[str]:
         return
     sentence = (
         "For each selected term we estimated the probability that it, or a closely correlated "
-        "candidate in its place, is truly associated with the outcome, given the other terms. We "
-        "call the term tentative if this is below 90%"
+        "candidate in its place, is truly associated with the outcome after adjustment. We call "
+        "the term tentative if this is below 90%"
     )
     if any(finding.may_be_curve for finding in findings(record)):
         sentence += ", or if it is an interaction that curved main effects could explain"

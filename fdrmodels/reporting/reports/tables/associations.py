@@ -322,8 +322,7 @@ class AssociationTable:
             yield (
                 "A selected term is firm if its support is at least 90%, and otherwise tentative. "
                 "Support is the estimated probability that the term, or a closely correlated "
-                "candidate in its place, is truly associated with the outcome, given the other "
-                "terms."
+                "candidate in its place, is truly associated with the outcome after adjustment."
             )
         if any(finding.may_be_curve for row in rows for finding in row.association.findings):
             yield "An interaction that curved main effects could explain is also tentative."

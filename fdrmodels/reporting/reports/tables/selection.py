@@ -212,9 +212,10 @@ def discoveries(record: Record) -> TextTable:
         curved = {f"curve({term})" for finding in findings for term in finding.alternatives}
         if curved & set(record.final.coefficients_by_term):
             note += (
-                " Support is averaged over plausible models, not all of which have the other "
-                "selected terms. So a variable whose curve was selected can still be an "
-                "alternative, as a straight line in the models that lack its curve."
+                " Support is averaged over plausible models, and in each the term is adjusted for "
+                "that model's other terms, which need not be the selected ones. So a variable "
+                "whose curve was selected can still be an alternative, as a straight line in the "
+                "models that lack its curve."
             )
         if any(finding.flaw is Flaw.NOT_NEEDED for finding in findings):
             note += (

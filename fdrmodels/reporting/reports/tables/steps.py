@@ -203,13 +203,21 @@ def table(record: Record, series: Sequence[Change]) -> TextTable:
             "with a single case."
         )
     if any(math.isfinite(test.df_den) and test.df_den % 1 for test in tests):
-        note += (
-            " Fractional degrees of freedom allow for the uncertainty in the estimated variance, "
-            "and are smaller where a few cases or clusters dominate it."
-        )
+        note += f" {_why_fractional(record)}"
     if first == 0:
         note += " Step 0 has the terms that were in every model."
     return TextTable.of_columns(title, columns, (counter, "Terms"), footer=note)
+
+
+def _why_fractional(record: Record) -> str:
+    """Return the reason that tests of the steps to the model `record` have fractional df."""
+    if record.estimates.dfs is not None:  # every test has its own, as with clusters
+        return "Fractional degrees of freedom allow for the uncertainty in the estimated variance."
+    return (
+        "A test of several coefficients has reduced, fractional degrees of freedom if their robust "
+        "variance rests, in effect, on about 10 cases or fewer for each coefficient. That is "
+        "judged anew in each model, so the same term can have other degrees of freedom elsewhere."
+    )
 
 
 def _statistic_columns(tests: Sequence[JointTest], by_f: bool) -> dict[str, list[str]]:
