@@ -110,7 +110,7 @@ def test_a_loaded_model_gives_the_same_methods_and_tables(tmp_path):
     for block in texts[0].split("\n\n"):
         if block.startswith(("| Term", "| Step", "We modelled")):
             assert block.replace(" (Table 1)", "") in texts[1]
-    assert "| age × sex |" in texts[0] and "age = 48.518" in texts[0]
+    assert "| age × sex |" in texts[0] and "age, 48.518" in texts[0]
 
 
 def test_word_has_real_tables_with_names_as_text(tmp_path):
