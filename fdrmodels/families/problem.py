@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -188,6 +189,29 @@ class Problem(ModelData, ABC):
         state.span.tolerance = tolerance
         return state
 
+    def shared_state(
+        self, terms: Sequence[int], tolerance: float = TOLERANCE, variance: Variance = OWN_VARIANCE
+    ) -> State:
+        """Return the fitted model of `terms` as `state` does, for a caller that will not change it.
+
+        The latest one is kept, since the estimates, their covariance and every check of a summary
+        all want the selected model. It is not kept for imputed data sets, where it would take too
+        much memory, and threads do not share it, since it caches what it computes.
+        """
+        key = (threading.get_ident(), tuple(terms), tolerance, variance)
+        state = self._latest_state.get(key)
+        if state is None:
+            self._latest_state.clear()
+            state = self.state(tolerance, variance, terms=terms)
+            if not self.origin.imputation:
+                self._latest_state[key] = state
+        return state
+
+    @cached_property
+    def _latest_state(self) -> dict[Hashable, State]:
+        """The one model that `shared_state` keeps, under the arguments that gave it."""
+        return {}
+
     def null_state(self, tolerance: float = TOLERANCE) -> State:
         """Return the model with no terms, as an object that a stepwise search adds terms to.
 
@@ -240,7 +264,7 @@ class Problem(ModelData, ABC):
         variance. The result has the estimates, the numbers of the columns used, and whether the fit
         converged.
         """
-        return self.estimator.solution(self.state(tolerance, terms=terms))
+        return self.estimator.solution(self.shared_state(terms, tolerance))
 
     # Each other concern is an object of its own, with a file in `concerns/`. A kind of model
     # must supply the first two. It may lack the last three, and what needs them is refused.

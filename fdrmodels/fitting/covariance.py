@@ -141,7 +141,7 @@ def _own_sandwich(problem: Problem, solution: Solution, terms: list[int], plan: 
     terms. If the rows are clustered, so is the covariance.
     """
     kind = _sandwich_kind(problem, solution.estimates, plan["cov_type"])
-    state = problem.state(plan["tolerance"], terms=terms)
+    state = problem.shared_state(terms, plan["tolerance"])
     estimates = with_sandwich(problem, solution, state, kind.power, kind.factor, kind.of_survey)
 
     use_t = plan["use_t"]

@@ -15,7 +15,6 @@ from fdrmodels.design.formula import termsets
 from fdrmodels.design.origin import Imputation, counted
 from fdrmodels.design.response import ResponseForm
 from fdrmodels.design.sampling.scheme import Scheme
-from fdrmodels.fitting import tables
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.fit_warnings import fit_warnings, hollow_products
 from fdrmodels.fitting.metadata import FitMetadata
@@ -433,13 +432,16 @@ def _stuck_candidate_notes(fit: Fit) -> Iterator[str]:
     is not mentioned if the model has its spline, which contains it.
     """
     layout = fit.problem.layout
-    outside = tables.excluded_tests(fit.searched, fit.plan, fit.selection)
+    selection = fit.selection
+    state = fit.searched.shared_state(selection.terms, fit.plan["tolerance"], selection.variance)
+    _, df = state.screened_entries(0)
     within_curves = layout.spanned_by(layout.owners(fit.solution.columns))
-    stuck = np.setdiff1d(outside.terms[outside.df == 0], within_curves)
-    if outside.state.exhausted() or not len(stuck):
+    stuck = np.flatnonzero(fit.searched.pool.movable & (df == 0))
+    stuck = np.setdiff1d(np.setdiff1d(stuck, selection.terms), within_curves)
+    if state.exhausted() or not len(stuck):
         return
     named = [
-        f"{layout.label(term)} ({why_no_rank(fit.searched, outside.state.span, term)})"
+        f"{layout.label(term)} ({why_no_rank(fit.searched, state.span, term)})"
         for term in stuck[:_MOST_STUCK_NAMED]
     ]
     more = ""

@@ -78,7 +78,7 @@ def _carried_by_few_units(fit: Fit) -> Iterator[str]:
         return
     problem = fit.fitted.members[0]
     solution = fit.solution.members[0]
-    state = problem.state(fit.plan["tolerance"], terms=fit.selection.terms)
+    state = problem.shared_state(fit.selection.terms, fit.plan["tolerance"])
     own_dfs = with_sandwich(problem, solution, state, power=0).dfs
     if own_dfs is None:
         return

@@ -124,7 +124,7 @@ def excluded_tests(problem: Problem, plan: Plan, selection: Selection) -> Exclud
     numbers; each one's fall in the residual sum of squares, or its chi-square; and the df that each
     would add, which is 0 if it cannot enter.
     """
-    state = problem.state(plan["tolerance"], selection.variance, terms=selection.terms)
+    state = problem.shared_state(selection.terms, plan["tolerance"], selection.variance)
     is_outside = problem.pool.movable.copy()
     is_outside[selection.terms] = False
     gain, df = state.entries()

@@ -33,7 +33,8 @@ from fdrmodels.methods.method import Evidence, many
 from fdrmodels.reporting import discoveries, term_rows, validation
 from fdrmodels.reporting.document import TextTable, as_text
 
-STEPS_PAST_STOP = 3  # the steps of the path that are shown although they were not made
+_STEPS_PAST_STOP = 3  # the steps of the path that are shown although they were not made
+_LARGE_SEARCH = 1_000_000  # cases times candidates, from which each further step is a wait
 
 _LONGEST_FORMULA = 200  # in characters
 _MOST_STEPS = 24  # that are printed; a longer path loses its middle
@@ -328,6 +329,17 @@ def _state_pvalue(pvalue: float) -> str:
 # The selection path
 
 
+def steps_shown(about: FitMetadata) -> int:
+    """Return the most steps of the search that `about` describes to show in a table of its path.
+
+    They are the steps that were made, and three more. A large search shows only one more, the step
+    that it refused, since any others would have to be searched for.
+    """
+    if about.nobs_searched * about.m >= _LARGE_SEARCH:
+        return about.taken + 1
+    return about.taken + _STEPS_PAST_STOP
+
+
 def _path_table(record: Record) -> TextTable:
     """Return the summary's table of the stepwise search behind the fitted model `record`.
 
@@ -335,7 +347,7 @@ def _path_table(record: Record) -> TextTable:
     the stop, and the footer gives the reason for it.
     """
     about = record.about
-    most_steps = about.taken + STEPS_PAST_STOP
+    most_steps = steps_shown(about)
     steps = record.first_steps(most_steps)
     has_removals = "remove" in steps["action"].tolist()
 

@@ -290,6 +290,14 @@ class State(ABC):
         arrays are (terms,). The df is 0 for a term that cannot enter.
         """
 
+    def screened_entries(self, pvalue: float) -> tuple[Array, Array]:
+        """Return each term's improvement in fit and df as `entries` does, but perhaps sooner.
+
+        An improvement may be only an upper bound, if even that bound is not significant at
+        `pvalue`. The df are exact, so a `pvalue` of 0 asks only which terms can enter.
+        """
+        return self.entries()
+
     def leads(self) -> tuple[Array, Array]:
         """Return an upper bound on how much each term's entry would improve the fit, and its df.
 

@@ -27,9 +27,7 @@ def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> l
     g -= g.mean()
     eta = params @ x
     centred = x - x.mean(axis=1, keepdims=True)
-    _, of_model = cox.by_event(eta, centred, np.ones_like(g))
-    score, shared = cox.by_event(eta, centred, g)
-    _, of_trends = cox.by_event(eta, centred, g**2)
+    (_, of_model), (score, shared), (_, of_trends) = cox.by_event(eta, centred, [g**0, g, g**2])
     variance = of_trends - shared @ inverse(of_model) @ shared
     return [
         float(score[group] @ inverse(variance[np.ix_(group, group)]) @ score[group])

@@ -15,12 +15,13 @@ is a running sum. Events are in the same order.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import running_sums
 from fdrmodels._types import Array
 from fdrmodels.families.cox.risk_sets import FromOutset, WithEntry
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
@@ -136,6 +137,8 @@ class Cox:
         self._event_weights = self.weights[self.order[self.events]]
         tie_weights = np.bincount(self._tie, self._event_weights)
         self._mean_weight = tie_weights[self._tie] / sizes[self._tie]
+        self._root_mean_weight = np.sqrt(self._mean_weight)
+        self._weight_per_tied_event = self._event_weights / sizes[self._tie]
 
     def entry_times(self) -> Array:
         """Return the time after which each row is at risk: -inf if there is no delayed entry."""
@@ -183,6 +186,8 @@ class Cox:
 
         Those are the events of the same stratum and time, itself included.
         """
+        if len(self._tie_starts) == len(self.events):  # no two events tie
+            return values
         return np.add.reduceat(values, self._tie_starts, axis=-1)[..., self._tie]
 
     def _over_risk_sets(self, values: Array) -> Array:
@@ -278,7 +283,7 @@ class Cox:
         means = np.empty((len(x), len(jumps)))
         for chunk in chunks(len(x), 8 * len(risk)):  # small enough to stay in the cache
             means[chunk] = self._over_risk_sets(x[chunk][:, self._sort] * risk)
-        means *= jumps / np.sqrt(self._mean_weight)
+        means *= jumps / self._root_mean_weight
         return means
 
     def _on_sample(self, risk: Array, jumps: Array, stride: int) -> LikelihoodAt:
@@ -296,26 +301,29 @@ class Cox:
         weights = risk * np.cumsum(hazard[::-1])[::-1]
 
         def risk_means(x: Array) -> Array:
-            return np.cumsum(x * risk, axis=-1) * scale
+            return running_sums(x * risk) * scale
 
         return LikelihoodAt(np.nan, 0 * risk, weights, risk_means)
 
-    def by_event(self, eta: Array, x: Array, g: Array) -> tuple[Array, Array]:
-        """Return a Cox model's score (k,) and information (k, k), with each event weighted by `g`.
+    def by_event(
+        self, eta: Array, x: Array, weightings: Iterable[Array]
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield a Cox model's score (k,) and information (k, k), under each weighting of events.
 
-        They are those of the k columns `x` (k, rows) at linear predictor `eta`. `g` has a number
-        for each event, sorted by stratum and then latest first. It multiplies the event's parts,
-        which for a case weight of 1 are its own x less the mean in its risk set, and the covariance
-        of x in that set.
+        They are those of the k columns `x` (k, rows) at linear predictor `eta`. A weighting has a
+        number for each event, sorted by stratum and then latest first. It multiplies the event's
+        parts, which for a case weight of 1 are its own x less the mean in its risk set, and the
+        covariance of x in that set.
         """
         risk, totals = self._risks(self._levelled(eta))
-        x = x[:, self.order]
+        x = x.take(self.order, axis=1)
+        at_events = x.take(self.events, axis=1)
         means = self._over_risk_sets(x * risk) / totals
-        multipliers = g * self._mean_weight
-        score = x[:, self.events] @ (g * self._event_weights) - means @ multipliers
-        hazard = self._while_at_risk(multipliers / totals)
-        information = (x * risk * hazard) @ x.T - (means * multipliers) @ means.T
-        return score, information
+        for g in weightings:
+            multipliers = g * self._mean_weight
+            score = at_events @ (g * self._event_weights) - means @ multipliers
+            expected = risk * self._while_at_risk(multipliers / totals)
+            yield score, (x * expected) @ x.T - (means * multipliers) @ means.T
 
     def score_residuals(self, eta: Array, x: Array) -> Array:
         """Return a Cox model's score residuals for the k columns `x` (k, rows), in the same shape.
@@ -325,12 +333,13 @@ class Cox:
         The row's weight is included.
         """
         risk, totals = self._risks(self._levelled(eta))
-        residuals = x * self.at(eta).score
-        weight_per_tied_event = self._event_weights / np.bincount(self._tie)[self._tie]
+        jumps = self._mean_weight / totals
+        residuals = x * (self._observed - self._expected_events(risk, jumps))
+        event_rows = self.order[self.events]
         for residual, column in zip(residuals, x):
             means = self._over_risk_sets(column[self._sort] * risk) / totals
-            residual[self._sort] += risk * self._while_at_risk(means * self._mean_weight / totals)
-            residual[self.order[self.events]] -= weight_per_tied_event * self._over_ties(means)
+            residual[self._sort] += risk * self._while_at_risk(means * jumps)
+            residual[event_rows] -= self._weight_per_tied_event * self._over_ties(means)
         return residuals
 
     # The baseline hazard.
@@ -408,8 +417,7 @@ class Cox:
         """
         risk, totals = self._risks(self._levelled(eta))
         jumps = self._mean_weight / totals
-        tie_sizes = np.bincount(self._tie)[self._tie]
-        own_jumps = self._event_weights * self._over_ties(1 / totals) / tie_sizes
+        own_jumps = self._weight_per_tied_event * self._over_ties(1 / totals)
         event_rows = self.order[self.events]
         in_stratum = self.strata[event_rows] == stratum
         for time in np.unique(self.y[event_rows][in_stratum]):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import running_sums
 from fdrmodels._types import Array
 
 if TYPE_CHECKING:  # it is slow to import
@@ -33,10 +34,13 @@ class FromOutset:
         """Sum the rows' `values` (..., rows) over each event's Cox risk set, giving (..., events).
 
         The rows are sorted by stratum and then latest first, with no delayed entry, so these are
-        running sums. `values` is overwritten.
+        running sums. `values` may be overwritten.
         """
-        for block in self.blocks:
-            np.cumsum(values[..., block], axis=-1, out=values[..., block])
+        if len(self.blocks) == 1:
+            values = running_sums(values)
+        else:
+            for block in self.blocks:
+                values[..., block] = running_sums(values[..., block])
         return values.take(self.ends, axis=-1, mode="clip")
 
     def over_events(self, values: Array) -> Array:
@@ -45,9 +49,9 @@ class FromOutset:
         `values` has a number for each event.
         """
         row_count = self.blocks[-1].stop
-        sums = np.bincount(self.ends, values, row_count).astype(float)
+        sums = np.bincount(self.ends, values, row_count).astype(float, copy=False)
         for block in self.blocks:
-            sums[block] = np.cumsum(sums[block][::-1])[::-1]
+            sums[block] = running_sums(sums[block][::-1].copy())[::-1]
         return sums
 
 

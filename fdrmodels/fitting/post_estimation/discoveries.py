@@ -151,7 +151,7 @@ class Assessment:
     fit
         The search that chose the model.
     state
-        The final model, from which terms can be tested for removal.
+        The final model, from which terms can be tested for removal. It must not be changed.
     tested_in
         For each term to be judged, the model in which it is tested. That is `state`, except for a
         line that is in the model with its own curve, to which it adds nothing. Such a line is
@@ -177,7 +177,7 @@ class Assessment:
         """
         problem = fit.searched
         selection = fit.selection
-        state = problem.state(variance=selection.variance, terms=selection.terms)
+        state = problem.shared_state(selection.terms, variance=selection.variance)
         in_model = [term for term in terms if term in state.span.terms]
         pairs = problem.layout.lines[np.isin(problem.layout.lines, in_model).all(axis=1)]
         curves, lines = pairs.T.tolist()

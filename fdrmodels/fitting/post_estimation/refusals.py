@@ -54,10 +54,10 @@ def _strongest_excluded(fit: Fit) -> list[tuple[RobustTest, float]]:
     first, whose classical p-value is under 1e-6.
     """
     problem = fit.searched
-    state = problem.state(fit.plan["tolerance"], fit.selection.variance, terms=fit.selection.terms)
+    state = problem.shared_state(fit.selection.terms, fit.plan["tolerance"], fit.selection.variance)
     if state.exhausted():
         return []
-    gain, df = state.entries()
+    gain, df = state.screened_entries(_OVERWHELMING)
     candidates = np.flatnonzero(problem.pool.can_enter(state.span.terms) & (df > 0))
     tests = state.tests(candidates, gain[candidates], df[candidates], True)
     pvalues = np.exp(log_sf(tests.statistic, df[candidates], tests.df_den))

@@ -282,9 +282,8 @@ def _sound_terms(fit: Fit) -> list[int]:
     """
     problem = fit.searched
     terms = list(fit.selection.terms)
-    assessment = Assessment.of(fit, [])
-    state = assessment.state
-    log_level = np.log(assessment.level)
+    state = problem.state(variance=fit.selection.variance, terms=terms)
+    log_level = np.log(Assessment.of(fit, []).level)
     while not state.exhausted():
         removable = problem.pool.can_leave(state.span.terms)
         if not removable:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,14 @@ _MOST_REMEMBERED = 1_000  # answers that the searches of one problem share
 _COLLINEAR = 100  # a column's length over that of its residual from the model
 _PERFECT = 1e-9  # a model with no more than this share of the null deviance fits perfectly
 _FIRST_CAPACITY = 16  # the columns for which there is room at first
+
+
+class _Fitted(NamedTuple):
+    """A model's fit, with the numbers of its `columns`, and its design `x` (k, n)."""
+
+    columns: tuple[int, ...]
+    x: Array
+    fit: MLE
 
 
 class FittedState(State):
@@ -54,6 +62,7 @@ class FittedState(State):
     """
 
     fit: MLE
+    _trial: _Fitted | None  # the latest model with one term more that was fitted, if it was regular
     counts_columns = False
     refitted: CanEnter | None = None
     scales_deviance = False
@@ -200,6 +209,7 @@ class FittedState(State):
     def _forget_tests(self) -> None:
         """Discard what was cached for score tests against the last fit, as the model changes."""
         vars(self).pop("_score_tests", None)
+        self._trial = None
 
     @property
     def _hint(self) -> Array | None:
@@ -216,10 +226,14 @@ class FittedState(State):
         """Fit the model again after terms have entered or left, starting from the previous fit.
 
         If columns have only been added, their coefficients start at 0. The linear predictor is then
-        the previous fit's, whose likelihood and information need not be computed again.
+        the previous fit's, whose likelihood and information need not be computed again. If the same
+        columns have just been tried, as a robust test does, that fit is taken over as it is.
         """
         previous = self.fit
         columns = self.span.columns
+        if self._trial is not None and self._trial.columns == tuple(columns):
+            self._adopt(self._trial)
+            return
         slopes = dict(zip(self._fitted_columns, previous.beta[self.first :]))
         beta = np.array([*previous.beta[: self.first], *(slopes.get(c, 0) for c in columns)])
         hint = self._hint
@@ -268,21 +282,25 @@ class FittedState(State):
         that is separated, which shows the rows that may be separated here. Converged estimates are
         cached.
         """
-        self._x = x
-        self._fitted_columns = tuple(self.span.columns)
-        self._forget_tests()
+        self._forget_tests()  # which frees their memory
+        columns = tuple(self.span.columns)
         maxima = self.context.maxima
-        if self._fitted_columns in maxima:
-            beta, far = maxima[self._fitted_columns]
+        if columns in maxima:
+            beta, far = maxima[columns]
             hint = None if far is None else far @ x
-            self.fit = maximise(self.likelihood, x, beta, hint=hint)
-        elif point is not None or not self._fitted_columns:
-            self.fit = maximise(self.likelihood, x, beta, point, information)
+            fit = maximise(self.likelihood, x, beta, hint=hint)
+        elif point is not None or not columns:
+            fit = maximise(self.likelihood, x, beta, point, information)
         else:
-            self.fit = self._maximise_from_better_start(x, beta, hint)
-        if self.fit.settled:
-            far = self.fit.far if self.fit.separation else None
-            maxima.setdefault(self._fitted_columns, (self.fit.beta, far))
+            fit = self._maximise_from_better_start(x, beta, hint)
+        if fit.settled:
+            maxima.setdefault(columns, (fit.beta, fit.far if fit.separation else None))
+        self._adopt(_Fitted(columns, x, fit))
+
+    def _adopt(self, model: _Fitted) -> None:
+        """Make a fitted `model` the current one."""
+        self._forget_tests()
+        self._fitted_columns, self._x, self.fit = model
         self.deviance = self.fit.point.deviance
 
     def _maximise_from_better_start(self, x: Array, beta: Array, hint: Array | None) -> MLE:
@@ -325,19 +343,22 @@ class FittedState(State):
         new columns are not orthogonalised, so the estimates are cached, and serve again if they
         enter.
         """
+        key = (*self._fitted_columns, *columns.tolist())
+        if self._trial is not None and self._trial.columns == key:
+            return self._trial.x, self._trial.fit
+        self._trial = None  # which frees its memory
         new = self.context.source.columns(columns)
         x = np.vstack([self.design(), new])
-        maxima = self.context.maxima
-        key = (*self._fitted_columns, *columns.tolist())
-        if key in maxima:
-            known_beta, far = maxima[key]
-            if far is None:
-                return x, maximise(self.likelihood, x, known_beta)
-        start = np.append(self.fit.beta, np.zeros(len(new)))
-        information = self._score_tests.bordered(self.fit.information, new)
-        fit = maximise(self.likelihood, x, start, self.fit.point, information)
+        known_beta, far = self.context.maxima.get(key, (None, None))
+        if known_beta is not None and far is None:
+            fit = maximise(self.likelihood, x, known_beta)
+        else:
+            start = np.append(self.fit.beta, np.zeros(len(new)))
+            information = self._score_tests.bordered(self.fit.information, new)
+            fit = maximise(self.likelihood, x, start, self.fit.point, information)
         if fit.regular:
-            maxima.setdefault(key, (fit.beta, None))
+            self.context.maxima.setdefault(key, (fit.beta, None))
+            self._trial = _Fitted(key, x, fit)
         return x, fit
 
     def likelihood_ratio(self, term: int) -> float:

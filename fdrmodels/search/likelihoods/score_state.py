@@ -2,14 +2,16 @@
 
 A column's score statistic is U² / I, where I is its information after adjusting for the model. U is
 cheap and I is costly, so on tall data most columns are ruled out by a bound. Dropping rows can only
-lower I, so `least_information` computes it on a sample of the rows, and `leads` divides the exact
-U² by that: an upper bound on each statistic. `confirmed` then replaces the highest bounds by exact
-statistics, until the best candidate's is exact. The same term enters as if all had been tested.
+lower I, so `leads` computes it on a sample of the rows, and divides the exact U² by that: an upper
+bound on each statistic. The same holds for U'I⁻¹U, in a term of several columns. `confirmed` then
+replaces the highest bounds by exact statistics, until the best candidate's is exact. The same term
+enters as if all had been tested.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from fdrmodels.search.likelihoods import ratio_bounds, removal_tests
 from fdrmodels.search.likelihoods.base import LikelihoodAt
 from fdrmodels.search.likelihoods.context import LikelihoodContext, RowSample
 from fdrmodels.search.likelihoods.fitted_state import FittedState
-from fdrmodels.search.likelihoods.score_tests import MarginalScores, least_information
+from fdrmodels.search.likelihoods.score_tests import MarginalScores, ScoreTests
 from fdrmodels.search.sources import Dense, Pairs, chunks
 from fdrmodels.search.states import CanEnter, Move, column_groups
 
@@ -179,6 +181,13 @@ class ScoreState(FittedState):
                 gain[term] = self._gain[term] = self.likelihood_ratio(term)
         return gain, df
 
+    def screened_entries(self, pvalue: float) -> tuple[Array, Array]:
+        gain, df = self.leads()
+        bounded = np.flatnonzero(~self._exact & (df > 0))
+        least_pvalues = np.exp(log_sf(gain[bounded] / df[bounded], df[bounded], np.inf))
+        self._test_exactly(bounded[least_pvalues < pvalue], gain, df)
+        return gain, df
+
     def leads(self) -> tuple[Array, Array]:
         """Return an upper bound on each term's chi-square for entering the model, and its df.
 
@@ -204,15 +213,60 @@ class ScoreState(FittedState):
 
         The scores use every row. The information, which is costly, uses only the evenly spaced rows
         on which `sample` holds the candidate columns, and so is too small. `sampled_point` has the
-        current fit's working weights on those rows. A term of several columns gets its exact
-        statistic.
+        current fit's working weights on those rows. A term that is nearly collinear with the model
+        on those rows gets its exact statistic, so every df is exact.
         """
-        sampled_model = self.design()[:, :: sample.stride].copy()
-        least = least_information(sampled_point, sampled_model, sample.columns)
-        bounds = self.context.source.inner(self.fit.point.score[None])[0] ** 2 / least
-        outside = np.ones(len(bounds), dtype=bool)
-        outside[self.span.columns] = False
-        return self._by_term(bounds * outside, outside, exact=False)
+        bounds, holds = self.remembered("bounds", partial(self._bounds_on, sample, sampled_point))
+        gain = np.where(holds, bounds / self.dispersion, 0)
+        widths = np.diff(self.span.starts)
+        df = np.where(holds, widths, 0)
+        self._store(gain, df, exact=~holds)
+        unbounded = np.setdiff1d(np.flatnonzero(~holds & (widths > 0)), self.span.terms)
+        self._test_exactly(unbounded, gain, df)
+        return gain, df
+
+    def _bounds_on(self, sample: RowSample, sampled_point: LikelihoodAt) -> tuple[Array, Array]:
+        """Return an upper bound on each term's score chi-square, and a mask of those that hold.
+
+        The bounds are not divided by the dispersion. They use the information on the rows of
+        `sample`, where the current fit has the working weights in `sampled_point`.
+        """
+        point = self.fit.point
+        tests = ScoreTests.on_sample(self.design()[:, :: sample.stride].copy(), sampled_point)
+        scores = self.context.source.inner(point.score[None])[0]
+        most_information = point.weights.max()  # since every column has length 1
+        widths = np.diff(self.span.starts)
+        bounds = np.zeros(len(widths))
+        holds = np.zeros(len(widths), dtype=bool)
+        outside = np.setdiff1d(np.flatnonzero(widths), self.span.terms)
+        for terms, columns in self._of_equal_width(outside):
+            for chunk in chunks(len(terms), 4 * columns.shape[1] * sample.columns.shape[1]):
+                x = sample.columns[columns[chunk].ravel()]
+                bounds[terms[chunk]], holds[terms[chunk]] = tests.bounds(
+                    x, scores[columns[chunk]], most_information, self.span.tolerance
+                )
+        return bounds, holds
+
+    def _of_equal_width(self, terms: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield `terms` in groups of equal width: their numbers, and their columns' (t, width)."""
+        widths = np.diff(self.span.starts)[terms]
+        for width in np.unique(widths):
+            group = terms[widths == width]
+            yield group, self.span.starts[group, None] + np.arange(width)
+
+    def _test_exactly(self, terms: Array, gain: Array, df: Array) -> None:
+        """Make the score tests of `terms`, and write them into every term's `gain` and `df`.
+
+        A test that an earlier search made against the same model is not made again.
+        """
+        known: dict[int, tuple[float, int]] = self.remembered("score tests", dict)
+        for group, columns in self._of_equal_width(terms[~np.isin(terms, list(known))]):
+            known.update(zip(group.tolist(), zip(*self.joint_test(columns))))
+        for term in terms.tolist():
+            chi2, rank = known[term]
+            gain[term] = self._gain[term] = chi2
+            df[term] = self._df[term] = rank if rank < self.df_resid else 0
+        self._exact[terms] = True
 
     @property
     def _weight_change(self) -> float:
@@ -276,11 +330,19 @@ class ScoreState(FittedState):
             for term in np.flatnonzero((df > 0) & (df < widths)).tolist():
                 new_directions, _, _ = span.outside(span.columns_of(term))
                 df[term] = len(new_directions)
+        self._store(gain, df, exact | (widths != 1))
+        return gain, df
+
+    def _store(self, gain: Array, df: Array, exact: Array) -> None:
+        """Keep every term's chi-square for entering and its df, to be reported when a term enters.
+
+        `exact` marks the values of `gain` that are not just upper bounds. The `df` of a term that
+        would leave no residual df are set to 0, in place.
+        """
         df[df >= self.df_resid] = 0
         self._gain = gain.copy()
         self._df = df.copy()
-        self._exact = exact | (widths != 1)
-        return gain, df
+        self._exact = exact
 
     def confirmed(self, term: int, gain: Array, df: Array) -> bool:
         """Test whether the best candidate's chi-square for entry is exact, not just an upper bound.
@@ -299,14 +361,7 @@ class ScoreState(FittedState):
             return False
         terms = self._contenders(term, gain, df)
         self._bounds_are_loose = len(terms) > len(gain) / 3
-        source = self.context.source
-        for chunk in chunks(len(terms), len(source.y)):
-            some = terms[chunk]
-            scores = self._score_tests.marginal_scores(source.columns(self.span.starts[some]))
-            gain[some], df[some] = scores.tests(self.span.tolerance)
-        gain[terms] /= self.dispersion
-        self._gain[terms] = gain[terms]
-        self._exact[terms] = True
+        self._test_exactly(terms, gain, df)
         return False
 
     def _contenders(self, leader: int, gain: Array, df: Array) -> Array:
@@ -314,12 +369,13 @@ class ScoreState(FittedState):
 
         `gain` holds each term's chi-square for entry or an upper bound on it, and `df` its degrees
         of freedom. The result, in rising order, has `leader`, the best term by those values, and
-        any term whose bound reaches the best exact chi-square on 1 df so far.
+        any term on the same df whose bound reaches the best exact chi-square on those df so far.
         """
-        tested = (df == 1) & self._exact
+        alike = df == df[leader]
+        tested = alike & self._exact
         if not tested.any():
             return np.array([leader])
-        could_win = (df > 0) & ~self._exact & (gain >= gain[tested].max() * (1 - _TIE))
+        could_win = alike & ~self._exact & (gain >= gain[tested].max() * (1 - _TIE))
         return np.union1d(np.flatnonzero(could_win), [leader])
 
     # Tests for removal.

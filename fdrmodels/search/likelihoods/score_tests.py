@@ -13,13 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import squared_lengths
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import LikelihoodAt
 from fdrmodels.search.likelihoods.newton import MLE, covariance_root, inverse
-from fdrmodels.search.sources import Pairs, chunks
+from fdrmodels.search.sources import Pairs
 from fdrmodels.search.states import quadratic_forms
 
 _LEAST_TOLERANCE = 1e-11
+_MARGIN = 1e-6  # the share of a column's information that a lower bound gives up for rounding
 _DOUBTFUL = 1e-5  # a column with under this share of its information left is tested by `_residual`
 
 
@@ -115,6 +117,15 @@ class ScoreTests:
         """
         return cls(fit.point, x, fit.root, fit.step)
 
+    @classmethod
+    def on_sample(cls, x: Array, sample: LikelihoodAt) -> ScoreTests:
+        """Return an object that bounds score tests from a sample of the rows: see `bounds`.
+
+        `x` (k, sampled rows) has the model's columns on them, and `sample` their working weights.
+        """
+        root = covariance_root(inverse(sample.information(x)))
+        return cls(sample, x, root, step=np.zeros(len(x)))
+
     def bordered(self, information: Array, x: Array) -> Array:
         """Return the information matrix (k + t, k + t) of the model with columns `x` (t, n) added.
 
@@ -154,8 +165,8 @@ class ScoreTests:
         """
         pieces = self._pieces(x)
         score = pieces.score
-        whole = _squared_lengths(pieces.scaled)
-        left = whole - _squared_lengths(pieces.means) - _squared_lengths(pieces.explained)
+        whole = squared_lengths(pieces.scaled)
+        left = whole - squared_lengths(pieces.means) - squared_lengths(pieces.explained)
         doubtful = left < _DOUBTFUL * whole
         if careful and doubtful.any():
             retested = self.marginal_scores(self._residual(x[doubtful]), careful=False)
@@ -174,7 +185,7 @@ class ScoreTests:
         products = source.inner(vectors - vectors.mean(axis=1, keepdims=True))
         cross = products[1:].T
         whole = source.squares(self.point.weights, sums=products[1])  # the intercept's is Σ w x
-        left = whole - _squared_lengths(cross @ self.root)
+        left = whole - squared_lengths(cross @ self.root)
         score = products[0] - cross @ self.step
         return MarginalScores(score, np.maximum(whole, self._least), left, cross)
 
@@ -208,6 +219,36 @@ class ScoreTests:
             left[doubtful] = retested.left
         return quadratic_forms(left / scale, score / lengths, max(tolerance, _LEAST_TOLERANCE))
 
+    def bounds(
+        self, x: Array, scores: Array, most_information: float, tolerance: float
+    ) -> tuple[Array, Array]:
+        """Return upper bounds on the score chi-squares of t sets of columns, and which ones hold.
+
+        This object must hold a sample of the rows. The information that the model leaves a set is
+        no greater there than on all the rows, so the chi-square that uses it is no smaller.
+
+        Parameters
+        ----------
+        x : (t × width, sampled rows) the columns, of which each run of `width` is one set.
+        scores : (t, width) their scores on all the rows.
+        most_information : the most information that a column can have on all the rows.
+        tolerance : a combination of columns counts towards a test's df only if more than this
+            share of its information is left after adjusting for the model.
+
+        Returns
+        -------
+        bounds : (t,) the upper bounds.
+        holds : (t,) whether the sample proves that the set's test has all `width` of its df. Where
+            it does not, the bound means nothing.
+        """
+        width = scores.shape[1]
+        _, left, whole = self._joint_scores(x, width)
+        least = left - _MARGIN * whole[:, :, None] * np.eye(width)
+        bounds, rank = quadratic_forms(
+            least, scores, max(tolerance, _LEAST_TOLERANCE) * most_information
+        )
+        return bounds, rank == width
+
     def efficient(self, x: Array, width: int) -> tuple[Array, Array, Array]:
         """Return the efficient scores and information for adding t sets of columns to the model.
 
@@ -234,28 +275,7 @@ class ScoreTests:
         return (vectors[:, adds_rank] / np.sqrt(values[adds_rank])).T / lengths @ residuals
 
 
-def _squared_lengths(rows: Array) -> Array:
-    """Return the sum of squares of each row of a matrix."""
-    return np.einsum("ij,ij->i", rows, rows)
-
-
 def _grams_of_runs(rows: Array, width: int) -> Array:
     """Return AA' for each run A of `width` rows of the matrix `rows`, as (runs, width, width)."""
     stack = rows.reshape(len(rows) // width, width, rows.shape[1])
     return stack @ stack.swapaxes(1, 2)
-
-
-def least_information(sample: LikelihoodAt, inside: Array, x: Array) -> Array:
-    """Return a lower bound on each of t candidate columns' information, adjusted for a model, (t,).
-
-    The bound is that information on a sample of the cases, less a margin for rounding. `sample`
-    holds the fitted model's working weights on those cases. `inside` (k, cases) and `x` (t, cases)
-    are the model's columns and the candidates on them.
-    """
-    root = covariance_root(inverse(sample.information(inside)))
-    tests = ScoreTests(sample, inside, root, step=np.zeros(len(inside)))
-    bounds = []
-    for chunk in chunks(len(x), 4 * x.shape[1]):
-        scores = tests.marginal_scores(x[chunk], careful=False)
-        bounds.append(np.maximum(scores.left - 1e-6 * scores.whole, 1e-200))
-    return np.concatenate(bounds)

@@ -21,7 +21,7 @@ from fdrmodels.reporting.reports.blocks import Paragraph, italic
 from fdrmodels.reporting.reports.content.numbers import bounded, estimate, fixed, pvalue, whole
 from fdrmodels.reporting.reports.facts.names import without_units
 from fdrmodels.reporting.spss_tables.compared import Comparison
-from fdrmodels.reporting.summary import STEPS_PAST_STOP
+from fdrmodels.reporting.summary import steps_shown
 
 _MOST_LISTED = 80  # candidates of one kind
 # What became of a step's term, by whether the step was made and by what it would do.
@@ -92,7 +92,7 @@ def path(record: Record) -> TextTable:
     outcome. After an exhaustive search, each row is instead the best model of its size.
     """
     about = record.about
-    steps = record.first_steps(about.taken + STEPS_PAST_STOP)
+    steps = record.first_steps(steps_shown(about))
     of_subsets = "criterion" in steps
     q_value = f"{italic('q')}-value"
     columns = {

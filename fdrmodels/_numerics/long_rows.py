@@ -1,0 +1,45 @@
+"""Sums and products of arrays whose rows are long, in the forms that NumPy computes fastest.
+
+The searches store each column of the data as one row of an array. On tall data the obvious NumPy
+call for each of these jobs takes two to five times as long.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdrmodels._types import Array
+
+_RUN = 16
+_SUMS_WITHIN_RUN = np.triu(np.ones((_RUN, _RUN)))
+_LONG = 10_000  # a shorter row is summed sooner by `np.cumsum`
+
+
+def running_sums(values: Array) -> Array:
+    """Return the cumulative sums of finite `values` along their last axis, as `np.cumsum` does.
+
+    `np.cumsum` waits for each addition before it starts the next. Here a matrix product makes the
+    sums within every run of 16 values at once, and only the runs' totals are added in turn.
+    """
+    *others, length = values.shape
+    if length < _LONG:
+        return np.cumsum(values, axis=-1)
+    in_runs = length - length % _RUN
+    sums = np.empty(values.shape)
+    runs = sums[..., :in_runs].reshape(*others, in_runs // _RUN, _RUN)  # a view
+    np.matmul(values[..., :in_runs].reshape(runs.shape), _SUMS_WITHIN_RUN, out=runs)
+    runs[..., 1:, :] += np.cumsum(runs[..., :-1, -1:], axis=-2)
+    sums[..., in_runs:] = sums[..., in_runs - 1, None] + np.cumsum(values[..., in_runs:], axis=-1)
+    return sums
+
+
+def squared_lengths(rows: Array) -> Array:
+    """Return the sum of squares of each row of a matrix."""
+    return (rows[:, None, :] @ rows[:, :, None])[:, 0, 0]
+
+
+def combined(coefficients: Array, rows: Array) -> Array:
+    """Return ``coefficients @ rows``, for a vector or matrix of coefficients and `rows` (k, n)."""
+    if len(rows) != 1:
+        return coefficients @ rows
+    return coefficients * rows[0]
