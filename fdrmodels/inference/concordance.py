@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import running_sums
 from fdrmodels._types import Array
 
 
@@ -185,22 +186,31 @@ def _rank_totals(
     total, lower, tied : (ranges,) the weight of all a range's rows, of those ranked below its
         target, and of those that tie with its target.
     """
-    weight_before = np.append(0, np.cumsum(weights))
-    total = weight_before[stop] - weight_before[start]
+    total = tied = _range_totals(weights, start, stop)
     lower = np.zeros(len(targets))
+    edges = np.arange(len(ranks) + 1)
     for bit in reversed(range(int(max(ranks.max(), targets.max())).bit_length())):
         row_has_zero = (ranks >> bit) & 1 == 0
-        target_has_one = (targets >> bit) & 1 == 1
-        zeros_before = np.append(0, np.cumsum(row_has_zero))
+        target_digits = (targets >> bit) & 1
 
         zeros_first = np.append(np.flatnonzero(row_has_zero), np.flatnonzero(~row_has_zero))
         ranks = ranks[zeros_first]
         weights = weights[zeros_first]
-        weight_before = np.append(0, np.cumsum(weights))
 
-        zeros_start = zeros_before[start]
-        zeros_stop = zeros_before[stop]
-        lower += np.where(target_has_one, weight_before[zeros_stop] - weight_before[zeros_start], 0)
-        start = np.where(target_has_one, zeros_before[-1] + start - zeros_start, zeros_start)
-        stop = np.where(target_has_one, zeros_before[-1] + stop - zeros_stop, zeros_stop)
-    return total, lower, weight_before[stop] - weight_before[start]
+        # Where each edge between rows moves to: among the rows with a 0, and then those with a 1.
+        zeros_before = np.append(0, np.cumsum(row_has_zero))
+        moved = np.append(zeros_before, zeros_before[-1] + edges - zeros_before)
+        half = target_digits * len(edges)
+        start = moved[half + start]
+        stop = moved[half + stop]
+
+        still_tied = _range_totals(weights, start, stop)
+        lower += target_digits * (tied - still_tied)
+        tied = still_tied
+    return total, lower, tied
+
+
+def _range_totals(weights: Array, start: Array, stop: Array) -> Array:
+    """Return the sum of `weights` in each range of rows, from its `start` up to its `stop`."""
+    weight_before = running_sums(np.append(0.0, weights))
+    return weight_before[stop] - weight_before[start]

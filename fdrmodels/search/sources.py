@@ -125,12 +125,9 @@ class Dense(Source):
         """
         return vectors @ self.matrix.T
 
-    def on_every_nth_row(self, stride: int) -> Array:
-        """Return a copy of all the design columns, on data rows 0, `stride`, 2 `stride` and so on.
-
-        The result is (columns, rows kept).
-        """
-        return self.matrix[:, ::stride].copy()
+    def on_rows(self, which: Array, rows: slice) -> Array:
+        """Return a copy of the k design columns numbered `which` on some `rows`, (k, rows kept)."""
+        return self.matrix[which, rows]
 
 
 @dataclass(kw_only=True)
@@ -167,14 +164,12 @@ class Patched(Dense):
         """
         return _apply_patch(self.matrix @ vectors.T, self.places, self.patch @ vectors.T).T
 
-    def on_every_nth_row(self, stride: int) -> Array:
-        """Return a copy of all the design columns, on data rows 0, `stride`, 2 `stride` and so on.
+    def on_rows(self, which: Array, rows: slice) -> Array:
+        """Return a copy of the k design columns numbered `which` on some `rows`, (k, rows kept).
 
-        The result is (columns, rows kept). It has both the columns that this imputed data set
-        shares with another, and those that are its own.
+        It has both the columns that this imputed data set shares with another, and its own.
         """
-        borrowed = super().on_every_nth_row(stride)
-        return _apply_patch(borrowed, self.places, self.patch[:, ::stride])
+        return _apply_patch(super().on_rows(which, rows), self.places[which], self.patch[:, rows])
 
 
 def _apply_patch(borrowed: Array, places: Array, patch: Array) -> Array:

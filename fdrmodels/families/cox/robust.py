@@ -7,13 +7,16 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from fdrmodels._numerics.long_rows import squared_lengths
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.cox.partial_likelihood import Cox
-from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals, orthonormal
+from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
+from fdrmodels.search.sources import chunks
 
 _MOST_STRATA = 20  # with more strata than this, the leverages use one constant for all
 _LEAST_EIGENVALUE = 1e-12  # of a matrix of correlations; a smaller one is rounding error
@@ -24,7 +27,8 @@ class CoxScoreResiduals(WorkingResiduals):
 
     A Cox model has no hat matrix. Its leverages are those of the Poisson regression with the same
     expected events, in which a constant for each stratum stands for the baseline hazard. The
-    attributes `basis`, `q`, `residuals` and `hat` are that regression's.
+    attributes `basis`, `q`, `residuals` and `hat` are that regression's. Of `q` and `hat`, only
+    the one that the sandwich needs is filled: `q` with clusters, and `hat` without.
 
     Parameters
     ----------
@@ -36,14 +40,15 @@ class CoxScoreResiduals(WorkingResiduals):
     def __init__(self, design: Design, x: Array, fit: MLE) -> None:
         self.design = design
         self._cox = cast(Cox, fit.likelihood)
-        self._columns = orthonormal(x, fit)
+        self._x = x
         self._eta = fit.beta @ x[: len(fit.beta)]
+        self._turn = block_diag(fit.root.T, np.eye(len(x) - len(fit.beta)))  # see `orthonormal`
 
         expected = fit.point.weights
         root_expected = np.sqrt(expected)
         strata = self._cox.strata
         totals = np.maximum(np.bincount(strata, expected), 1e-300)  # each stratum's expected events
-        self.basis = self._columns.copy()
+        self.basis = self._turn @ x
         for column in self.basis:  # centre it within the strata, and weight it
             if len(totals) == 1:
                 column -= column @ expected / totals[0]
@@ -52,9 +57,19 @@ class CoxScoreResiduals(WorkingResiduals):
             column *= root_expected
         self.residuals = fit.point.score / np.maximum(root_expected, 1e-150)
 
+        # The constants are orthogonal to each other, and to the centred columns.
         constants = _stratum_constants(strata, len(totals), root_expected)
-        self.q = _orthonormal_basis(np.vstack([constants, self.basis[: fit.root.shape[1]]]))
-        self.hat = np.einsum("ij,ij->j", self.q, self.q)
+        constants = constants / np.maximum(np.sqrt(squared_lengths(constants)), 1e-150)[:, None]
+        centred = self.basis[: fit.root.shape[1]]
+        turn = _orthonormaliser(centred)
+        if design.sampling.clusters is None:  # the leverages suffice, and take less memory
+            self.q = centred[:0]
+            self.hat = np.einsum("ij,ij->j", constants, constants) + _leverages(turn, centred)
+        else:
+            self.q = np.empty((len(constants) + len(turn), len(expected)))
+            self.q[: len(constants)] = constants
+            np.matmul(turn, centred, out=self.q[len(constants) :])
+            self.hat = expected[:0]
 
     def _scores(self, along: Array) -> Array:
         """Return a Cox model's score residuals (d, rows) for d linear combinations of its columns.
@@ -62,7 +77,7 @@ class CoxScoreResiduals(WorkingResiduals):
         Each row of `along` is one combination, of the columns as made orthonormal under the
         information matrix.
         """
-        return self._cox.score_residuals(self._eta, along @ self._columns)
+        return self._cox.score_residuals(self._eta, along @ self._turn @ self._x)
 
     @cached_property
     def _every_score(self) -> Array:
@@ -70,7 +85,7 @@ class CoxScoreResiduals(WorkingResiduals):
 
         The columns are first made orthonormal under the information matrix.
         """
-        return self._scores(np.eye(len(self._columns)))
+        return self._scores(np.eye(len(self.basis)))
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
         """Return the middle ("meat") of a Cox model's Lin-Wei variance, for each set of contrasts.
@@ -81,12 +96,13 @@ class CoxScoreResiduals(WorkingResiduals):
         divided by (1 - leverage) to the `power`, and the rest is not.
         """
         estimator = Sandwich(self.q, self.hat, self.residuals, self.design.sampling, power)
-        few_directions = sum(map(len, directions)) < len(self._columns) / 2
+        few_directions = sum(map(len, directions)) < len(self.basis) / 2
         meats = []
         for along in directions:
             u = along @ self.basis
             scores = self._scores(along) if few_directions else along @ self._every_score
-            meat = estimator.meat(u, scores - u * self.residuals)
+            scores -= u * self.residuals
+            meat = estimator.meat(u, remainder=scores)
             meats.append(_as_shares_of_cox_information(meat, u))
         return meats
 
@@ -111,13 +127,23 @@ def _stratum_constants(strata: Array, n_strata: int, root_weights: Array) -> Arr
     return (strata == np.arange(n_strata)[:, None]) * root_weights
 
 
-def _orthonormal_basis(vectors: Array) -> Array:
-    """Return orthonormal rows (rank, n) that span the rows of `vectors` (k, n)."""
+def _orthonormaliser(vectors: Array) -> Array:
+    """Return the matrix (rank, k) that turns the rows of `vectors` (k, n) into orthonormal ones."""
     gram = vectors @ vectors.T
     lengths = np.sqrt(np.maximum(np.diag(gram), 1e-150))
     eigenvalues, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
     kept = eigenvalues > _LEAST_EIGENVALUE
-    return (axes[:, kept] / np.sqrt(eigenvalues[kept])).T / lengths @ vectors
+    return (axes[:, kept] / np.sqrt(eigenvalues[kept])).T / lengths
+
+
+def _leverages(turn: Array, vectors: Array) -> Array:
+    """Return each case's sum of squares (n,) in the orthonormal basis ``turn @ vectors``."""
+    k, n = vectors.shape
+    leverages = np.empty(n)
+    for rows in chunks(n, 8 * max(k, 1)):  # small enough to stay in the cache
+        q = turn @ vectors[:, rows]
+        leverages[rows] = np.einsum("ij,ij->j", q, q)
+    return leverages
 
 
 def _as_shares_of_cox_information(meat: SandwichMeat, u: Array) -> SandwichMeat:
@@ -129,7 +155,7 @@ def _as_shares_of_cox_information(meat: SandwichMeat, u: Array) -> SandwichMeat:
     of the rows' squared shares of the information. Both are scaled back, except that the second is
     left alone for clusters, whose shares are normalised already.
     """
-    information_ratio = max((u**2).sum() / max(len(u), 1), 1e-150)
+    information_ratio = max(squared_lengths(u).sum() / max(len(u), 1), 1e-150)
     concentration = meat.concentration
     if not meat.clusters:
         concentration = concentration / information_ratio**2

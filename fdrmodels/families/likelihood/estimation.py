@@ -18,6 +18,8 @@ from fdrmodels.search import moments
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.states import State
 
+_CHEAP_QR = 100_000  # the cells of a matrix, past which Cholesky's method saves time
+
 
 class LikelihoodEstimator(Estimator):
     """Gives maximum likelihood estimates in the data's units, from the fit that a search holds.
@@ -155,5 +157,10 @@ def _triangle(columns: list[int], shift: Array, design: Design) -> Array:
     variable that lies far from zero.
     """
     block = np.vstack([np.ones(len(design)), design.block(columns=columns) - shift])
-    r = np.linalg.qr((block * np.sqrt(design.sampling.weights)).T, mode="r")
+    block *= np.sqrt(design.sampling.weights)
+    r = None
+    if block.size > _CHEAP_QR:
+        r = moments.cholesky(moments.cross_products([block]))
+    if r is None:
+        r = moments.triangle([block])
     return np.pad(r, ((0, len(block) - len(r)), (0, 0)))

@@ -9,11 +9,13 @@ partition of a Dask frame. As in the searches, k columns or directions have the 
 from __future__ import annotations
 
 import operator
+import threading
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import combined
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.problem import Problem
@@ -60,9 +62,7 @@ class _Columns:
 
         `centred` (columns, n) has those columns on n rows, less their means. The result is (d, n).
         """
-        if self.turn.shape == (1, 1):  # where a matrix product would be slower
-            return self.turn * centred
-        return self.turn @ centred
+        return combined(self.turn, centred)
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ class _Rows:
         self.q: Array = np.outer(model.constant, root_weights)
         self._buffer = self.q
         self.residuals = (self.units.y - model.y_mean) * root_weights
-        self.hat = (self.q**2).sum(axis=0)
+        self.hat = np.einsum("ij,ij->j", self.q, self.q)
         self._kept_numbers: list[int] = []
         self._kept_columns = self.q[:0]
         self._extend(model, self._build_directions(model.columns))
@@ -227,7 +227,7 @@ class _Rows:
         self.model = model
         self.q = self._basis_with(u)
         new_effects = model.effects[len(model.effects) - len(u) :]
-        self.residuals = self.residuals - new_effects @ u
+        self.residuals = self.residuals - combined(new_effects, u)
         self.hat = self.hat + np.einsum("ij,ij->j", u, u)
         vars(self).pop("_sandwich", None)
 
@@ -287,7 +287,7 @@ class _Rows:
             return Sandwich(u[:0], no_leverage, residuals, self.units.sampling, power=0).meat(u)
         if direction.entering is None:
             return self._sandwich.meat(u)
-        residuals = self.residuals - direction.effects @ u
+        residuals = self.residuals - combined(direction.effects, u)
         hat = self.hat + np.einsum("ij,ij->j", u, u)
         basis = self._basis_with(u)
         return Sandwich(basis, hat, residuals, self.units.sampling, self.model.power).meat(u)
@@ -308,6 +308,31 @@ class _Rows:
         ratio_with_all_rows = direction.effects @ direction.effects / rss
         row = self.units.index[ratios.argmin()]
         return LeaveOneOut(float(ratios.min()) * (df - 1), row, ratio_with_all_rows * df)
+
+
+class KeptBasis:
+    """Keeps the basis, residuals and leverages of the latest linear model that was tested.
+
+    They are changed in place as the model grows, so threads do not share them.
+    """
+
+    def __init__(self) -> None:
+        self._by_thread: dict[int, _Rows] = {}
+
+    def of(self, model: _Model, design: Design) -> _Rows:
+        """Return the orthonormal basis, residuals and leverages of a linear `model` on some data.
+
+        The data, `design`, must be the same at every call. If the model only appends columns to
+        that of the last call, just those are built.
+        """
+        thread = threading.get_ident()
+        rows = self._by_thread.pop(thread, None)
+        if rows is None or not model.extends(rows.model):
+            rows = _Rows(model, design)
+        elif len(model.effects) > len(rows.model.effects) or model.power != rows.model.power:
+            rows.grow(model)
+        self._by_thread = {thread: rows}
+        return rows
 
 
 def _sandwich_sums(
@@ -333,13 +358,14 @@ class LinearRobustTester(RobustTester):
     ----------
     problem : the selection problem that is being searched.
     state : the search's model, which is read afresh for every test.
+    kept : holds the basis. Testers that share it need not build the selected model's basis again.
     """
 
-    def __init__(self, problem: Problem, state: LeastSquares) -> None:
+    def __init__(self, problem: Problem, state: LeastSquares, kept: KeptBasis) -> None:
         self.problem = problem
         self.state = state
         self.batch = 1 if isinstance(problem.design, Design) else _CHECKED_IN_A_PASS
-        self._rows: _Rows | None = None
+        self._kept = kept
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
         """Return a sandwich Wald test of each of the numbered `terms`, in a stepwise linear search.
@@ -474,18 +500,4 @@ class LinearRobustTester(RobustTester):
         if len(design) * n_slopes > _MOST_CELLS and self.problem.scheme.can_be_cut:
             pieces = design.pieces(_MOST_CELLS // 10 // n_slopes)
             return reduce(operator.add, map(sums_of_piece, pieces))
-        return self._rows_of(model, design).sandwich_sums(directions, by_row)
-
-    def _rows_of(self, model: _Model, design: Design) -> _Rows:
-        """Return the orthonormal basis, residuals and leverages of a linear `model` on some data.
-
-        The data are `design`. The result is kept, and the next call updates it in place if its
-        model only appends columns to this one.
-        """
-        if self._rows is None or not model.extends(self._rows.model):
-            self._rows = _Rows(model, design)
-            return self._rows
-        last_model = self._rows.model
-        if len(model.effects) > len(last_model.effects) or model.power != last_model.power:
-            self._rows.grow(model)
-        return self._rows
+        return self._kept.of(model, design).sandwich_sums(directions, by_row)

@@ -65,4 +65,5 @@ class LikelihoodContext:
         stride = min(len(self.source.y) // _FEWEST_SAMPLED_ROWS, _LONGEST_STRIDE)
         if stride < _SHORTEST_STRIDE:
             return None
-        return RowSample(stride, self.source.on_every_nth_row(stride))
+        every_column = np.arange(len(self.source.norms))
+        return RowSample(stride, self.source.on_rows(every_column, slice(None, None, stride)))

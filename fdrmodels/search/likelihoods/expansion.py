@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from fdrmodels._types import Array
@@ -9,7 +11,7 @@ from fdrmodels.search.likelihoods.base import LikelihoodAt
 from fdrmodels.search.likelihoods.context import LikelihoodContext
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.quadratic import Quadratic
-from fdrmodels.search.sources import chunks
+from fdrmodels.search.sources import Dense, chunks
 from fdrmodels.search.span import Span
 
 
@@ -26,7 +28,8 @@ def expand_about_fit(
     `df` is the number of observations if the dispersion is estimated, and otherwise infinite.
     """
     columns, starts = span.laid_out(terms)
-    information, score = _information_and_score(context, fit.point, columns)
+    information = _information(context, fit.point, columns)
+    score = _score(context, fit.point, columns)
 
     intercepts = len(context.ones)
     place_of = {column: intercepts + place for place, column in enumerate(columns.tolist())}
@@ -45,25 +48,57 @@ def expand_about_fit(
     return with_intercept.given(1)
 
 
-def _information_and_score(
-    context: LikelihoodContext, point: LikelihoodAt, columns: Array
-) -> tuple[Array, Array]:
-    """Return the information matrix and score vector of the intercept and some design `columns`.
+def _score(context: LikelihoodContext, point: LikelihoodAt, columns: Array) -> Array:
+    """Return the score vector of the intercept and then some design `columns`.
 
-    `columns` are numbers into the design that `context` holds. `point` has each row's score and
-    weight at the fit where they are wanted. Both results have the intercept first. The columns are
-    copied only a few at a time.
+    `columns` are numbers into the design that `context` holds, and `point` has each row's score.
     """
-    ones = context.ones
-    first = len(ones)
-    score = np.append(ones @ point.score, np.zeros(len(columns)))
-    scaled_ones, means_of_ones = point.factors(ones)
-    scaled = np.empty((len(score), scaled_ones.shape[1]))
-    means = np.empty((len(score), means_of_ones.shape[1]))
-    scaled[:first] = scaled_ones
-    means[:first] = means_of_ones
-    for chunk in chunks(len(columns), ones.shape[1]):
-        x = context.source.columns(columns[chunk])
-        scaled[first:][chunk], means[first:][chunk] = point.factors(x)
-        score[first:][chunk] = x @ point.score
-    return scaled @ scaled.T - means @ means.T, score
+    return np.concatenate([x @ point.score for x in _few_at_a_time(context, columns)])
+
+
+def _information(context: LikelihoodContext, point: LikelihoodAt, columns: Array) -> Array:
+    """Return the information matrix of the intercept and then some design `columns`.
+
+    `columns` are numbers into the design that `context` holds, and `point` has each row's weight.
+    The matrix is AA' - BB': see `LikelihoodAt.factors`. A is as large as the columns themselves,
+    so if it is just the columns times the roots of the weights, it is made for some rows at a time.
+    """
+    count = len(context.ones) + len(columns)
+    source = context.source
+    if type(point) is not LikelihoodAt or not isinstance(source, Dense):
+        factors = map(point.factors, _few_at_a_time(context, columns))
+        scaled, means = _stacked(factors, count)
+        return scaled @ scaled.T - means @ means.T
+
+    information = np.zeros((count, count))
+    for rows in chunks(len(source.y), count):
+        scaled = np.vstack([context.ones[:, rows], source.on_rows(columns, rows)])
+        scaled *= np.sqrt(point.weights[rows])
+        information += scaled @ scaled.T
+    if point.risk_means is not None:
+        by_chunk = ((point.risk_means(x),) for x in _few_at_a_time(context, columns))
+        (means,) = _stacked(by_chunk, count)
+        information -= means @ means.T
+    return information
+
+
+def _few_at_a_time(context: LikelihoodContext, columns: Array) -> Iterator[Array]:
+    """Yield the intercept's columns, and then the design `columns` of `context` in small groups."""
+    yield context.ones
+    for chunk in chunks(len(columns), context.ones.shape[1]):
+        yield context.source.columns(columns[chunk])
+
+
+def _stacked(pieces: Iterable[tuple[Array, ...]], count: int) -> list[Array]:
+    """Return matrices of `count` rows each, from `pieces` that each have the next rows of them all.
+
+    Unlike `np.vstack`, this never holds a matrix twice.
+    """
+    matrices: list[Array] = []
+    filled = 0
+    for piece in pieces:
+        matrices = matrices or [np.empty((count, rows.shape[1])) for rows in piece]
+        for matrix, rows in zip(matrices, piece):
+            matrix[filled : filled + len(rows)] = rows
+        filled += len(piece[0])
+    return matrices

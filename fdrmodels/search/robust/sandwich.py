@@ -20,6 +20,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import combined
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
@@ -283,7 +284,7 @@ class Sandwich:
         """
         contributions = u * self.residuals
         if remainder is not None:
-            contributions = contributions + remainder
+            contributions += remainder
         counted_u = self._times_cases(u)
         counted_contributions = self._times_cases(contributions)
         variance_by_row = np.einsum("ij,ij->j", counted_contributions, contributions)
@@ -414,7 +415,9 @@ def _enlargement(leverage: Array, power: float) -> Array:
     residual is only rounding error.
     """
     exact = leverage > 1 - _EXACT
-    factors = 1 / np.where(exact, 1, 1 - leverage) ** power
+    factors = 1 - leverage
+    factors[exact] = 1
+    factors **= -power
     factors[exact] = 0
     return factors
 
@@ -501,8 +504,16 @@ def without_each_row(effects: Array, u: Array, residuals: Array, hat: Array) -> 
     gains : (n,) how much the term lowers the RSS when each row is left out.
     falls : (n,) how far leaving out each row lowers the RSS of the model with the term.
     """
-    falls = residuals**2 / np.where(hat > 1 - _EXACT, np.inf, 1 - hat)
-    smaller_residuals = residuals + effects @ u
+    falls = _falls_in_rss(residuals, 1 - hat)
+    smaller_residuals = residuals + combined(effects, u)
     smaller_room = 1 - hat + np.einsum("ij,ij->j", u, u)  # 1 - leverage, without the term
-    smaller_falls = smaller_residuals**2 / np.where(smaller_room < _EXACT, np.inf, smaller_room)
-    return effects @ effects + falls - smaller_falls, falls
+    return effects @ effects + falls - _falls_in_rss(smaller_residuals, smaller_room), falls
+
+
+def _falls_in_rss(residuals: Array, room: Array) -> Array:
+    """Return how far leaving out each row lowers a residual sum of squares: e² / (1 - leverage).
+
+    `room` is 1 - leverage, and is overwritten. A row that is fitted exactly changes nothing.
+    """
+    room[room < _EXACT] = np.inf
+    return np.divide(residuals**2, room, out=room)
