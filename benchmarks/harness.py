@@ -3,7 +3,6 @@
 import argparse
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -27,17 +26,11 @@ def best(function, repeats=3):
 def extra_megabytes(function):
     """The most memory that a call allocates at once."""
     tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def new_process(code):
-    """Run Python code in a new process: its wall time, and what it prints."""
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    seconds, done = best(lambda: subprocess.run(command, check=True, capture_output=True), 1)
-    return seconds, done.stdout.decode()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
 
 
 def in_r(task, x, y, setting=0):
