@@ -14,6 +14,13 @@ class WrongCode(Exception):
     """A process has imported fdrmodels from another folder than the one being timed."""
 
 
+def hide_install() -> None:
+    """Stop pip's editable install from supplying any module that an earlier commit lacks."""
+    for finder in list(sys.meta_path):
+        if finder.__module__.startswith("__editable___fdrmodels"):
+            sys.meta_path.remove(finder)
+
+
 def strays() -> list[str]:
     """Return the files of the loaded modules of fdrmodels that lie outside the timed folder."""
     folder = os.path.join(os.environ[FOLDER_VARIABLE], "fdrmodels", "")

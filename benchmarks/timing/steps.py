@@ -152,12 +152,13 @@ def ratio(name: str, numerator: str, denominator: str) -> Step:
     return Step("ratio", (f"  {name}",), earlier=(numerator, denominator))
 
 
-_LIST_STRAYS = "import json, timing.own_code; print(); print(json.dumps(timing.own_code.strays()))"
+_BEFORE = "import json, timing.own_code; timing.own_code.hide_install()"
+_AFTER = "print(); print(json.dumps(timing.own_code.strays()))"
 
 
 def new_process(code: str) -> str:
     """Run Python code in a new process, with this one's fdrmodels, and return what it prints."""
-    command = [sys.executable, "-W", "ignore", "-c", f"{code}\n{_LIST_STRAYS}"]
+    command = [sys.executable, "-W", "ignore", "-c", f"{_BEFORE}\n{code}\n{_AFTER}"]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         complaint = done.stderr.strip().rpartition("\n")[2]

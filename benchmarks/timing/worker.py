@@ -88,6 +88,7 @@ def serve(descriptor: int) -> None:
     """Answer a `Worker`'s requests, on the pipe with that file descriptor, until it is closed."""
     connection = Connection(descriptor)
     os.set_inheritable(descriptor, False)
+    own_code.hide_install()
     case, settings = connection.recv()
     steps, step = case(settings), None
     connection.send(None)
@@ -134,9 +135,10 @@ def _best_of_turn(step: Step) -> Reading:
 
 
 def _describe(error: Exception) -> str:
-    """Return an error's class and the first line of its message."""
+    """Return an error's class and the first sentence of its message."""
     first_line = str(error).partition("\n")[0]
-    return f"{type(error).__name__}: {first_line[:200]}"
+    first_sentence = first_line.partition(". ")[0]
+    return f"{type(error).__name__}: {first_sentence}"
 
 
 def _wait_until_idle() -> None:
