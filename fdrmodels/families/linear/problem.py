@@ -19,7 +19,7 @@ from fdrmodels.families.input_checks import constant_response, require_numbers
 from fdrmodels.families.linear.diagnostics import LinearDiagnostics
 from fdrmodels.families.linear.estimation import LinearEstimator
 from fdrmodels.families.linear.imputation import LinearImputationGuide
-from fdrmodels.families.linear.robust import KeptBasis, LinearRobustTester
+from fdrmodels.families.linear.robust import LinearRobustTester, RobustMemory
 from fdrmodels.families.linear.simulation import LinearSimulator
 from fdrmodels.families.problem import FULL_COLUMNS, FULL_DF, OWN_VARIANCE, TOLERANCE, Problem
 from fdrmodels.search import moments, sources
@@ -176,16 +176,16 @@ class LinearProblem(Problem):
         return LeastSquares(source, starts, self.nobs, self.intercept, tolerance, OWN_VARIANCE)
 
     def robust_tester(self, state: State) -> LinearRobustTester:
-        kept = KeptBasis() if self.origin.imputation else self._kept_basis
-        return LinearRobustTester(self, cast(LeastSquares, state), kept)
+        memory = RobustMemory() if self.origin.imputation else self._robust_memory
+        return LinearRobustTester(self, cast(LeastSquares, state), memory)
 
     @cached_property
-    def _kept_basis(self) -> KeptBasis:
-        """The basis that a search leaves for the selected model's covariance and checks.
+    def _robust_memory(self) -> RobustMemory:
+        """What a robust search leaves for the selected model's covariance, checks and q-values.
 
-        Imputed data sets do without it, as there would be one for each.
+        Imputed data sets do without it, as each would hold a basis.
         """
-        return KeptBasis()
+        return RobustMemory()
 
     @property
     def estimator(self) -> LinearEstimator:

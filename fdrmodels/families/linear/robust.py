@@ -12,6 +12,7 @@ import operator
 import threading
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from typing import cast
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from fdrmodels.search.states import LeaveOneOut, RobustTest, SandwichSums
 
 _CHECKED_IN_A_PASS = 100  # the candidates to test together where a pass over the rows is costly
 _MOST_CELLS = 20_000_000  # of the model's columns, to hold at once
+_MOST_REMEMBERED = 1_000  # tests for entry
 _SPARE_DIRECTIONS = 16  # how far a basis can grow before it must be copied again
 
 
@@ -178,27 +180,18 @@ class _Rows:
         self._buffer = self.q
         self.residuals = (self.units.y - model.y_mean) * root_weights
         self.hat = np.einsum("ij,ij->j", self.q, self.q)
-        self._kept_numbers: list[int] = []
-        self._kept_columns = self.q[:0]
+        # The latest columns that were tested for entry, with the directions that they would add.
+        self._tested: tuple[_Columns, Array] | None = None
         self._extend(model, self._build_directions(model.columns))
 
-    def _build_directions(self, columns: _Columns, keep: bool = False) -> Array:
+    def _build_directions(self, columns: _Columns) -> Array:
         """Return d orthonormal combinations of design columns, evaluated on this object's n rows.
 
         `columns` says which columns, their means, and the matrix that combines them. The result (d,
-        n) is multiplied by the root of the rows' weights. With `keep`, the centred columns are
-        stored for reuse. That is done for each term that is tested for entry to the model, since
-        the last one tested is usually the next to enter.
+        n) is multiplied by the root of the rows' weights.
         """
-        numbers = columns.numbers.tolist()
-        if numbers == self._kept_numbers:
-            centred = self._kept_columns
-        else:
-            centred = self.design.block(self.order, columns.numbers)
-            centred -= columns.means[:, None]
-        if keep:
-            self._kept_numbers = numbers
-            self._kept_columns = centred
+        centred = self.design.block(self.order, columns.numbers)
+        centred -= columns.means[:, None]
         u = columns.directions_from(centred)
         if self.root_weights is None:
             return u
@@ -208,11 +201,19 @@ class _Rows:
         """Update a linear model's orthonormal basis, residuals and leverages after terms enter.
 
         This object holds them for its rows, and is changed in place. `model` describes the larger
-        model. Its basis must start with the present one, so that only its new columns are built.
+        model. Its basis must start with the present one, so that only its new columns are built. Not
+        even those are if they were the last to be tested for entry, as they usually are.
         """
         k = len(self.model.effects)
         columns = model.columns
         new_columns = _Columns(columns.numbers[k:], columns.means[k:], columns.turn[k:, k:])
+        if self._tested is not None:
+            tested, u = self._tested
+            if np.array_equal(tested.numbers, new_columns.numbers) and len(u) == len(
+                tested.numbers
+            ):
+                self._extend(model, combined(new_columns.turn @ np.linalg.inv(tested.turn), u))
+                return
         # The part of the new directions that is made of old columns, as a mix of the old basis.
         along = columns.turn[k:, :k] @ np.linalg.inv(columns.turn[:k, :k])
         old_basis = self.q[len(model.constant) :]
@@ -225,6 +226,7 @@ class _Rows:
         enlarged model, and `u` (d, n) is the last d vectors of its basis.
         """
         self.model = model
+        self._tested = None
         self.q = self._basis_with(u)
         new_effects = model.effects[len(model.effects) - len(u) :]
         self.residuals = self.residuals - combined(new_effects, u)
@@ -253,11 +255,16 @@ class _Rows:
         classical chi-square with one row left out, that row's label, and the chi-square with every
         row.
         """
-        meats = [self.meat(direction) for direction in directions]
+        meats = []
         leave_one_out = []
-        if by_row and len(self.design):
-            of_terms = [direction for direction in directions if not direction.at_null]
-            leave_one_out = [self.leave_one_out(direction) for direction in of_terms]
+        for direction in directions:
+            u = direction.along @ self.q
+            if direction.entering is not None:
+                u += self._build_directions(direction.entering)
+                self._tested = (direction.entering, u)
+            meats.append(self._meat(direction, u))
+            if by_row and len(self.design) and not direction.at_null:
+                leave_one_out.append(self._leave_one_out(direction.effects, u))
         return SandwichSums(meats, leave_one_out)
 
     @cached_property
@@ -268,17 +275,15 @@ class _Rows:
         """
         return Sandwich(self.q, self.hat, self.residuals, self.units.sampling, self.model.power)
 
-    def meat(self, direction: _Direction) -> SandwichMeat:
+    def _meat(self, direction: _Direction, u: Array) -> SandwichMeat:
         """Return the middle ("meat") of one term's sandwich variance, over this object's rows.
 
         `direction` holds the orthonormal vectors that the term adds to the linear model, and the
-        estimates along them, whose variance is wanted. A term that is not yet in the model gets the
-        residuals and leverages of the model that includes it. For a score test, any term gets the
-        residuals of the model without it, with no correction for leverage.
+        estimates along them, whose variance is wanted. `u` (d, n) has the vectors on the rows. A
+        term that is not yet in the model gets the residuals and leverages of the model that
+        includes it. For a score test, any term gets the residuals of the model without it, with no
+        correction for leverage.
         """
-        u = direction.along @ self.q
-        if direction.entering is not None:
-            u += self._build_directions(direction.entering, keep=True)
         if direction.at_null:
             residuals = self.residuals
             if direction.entering is None:
@@ -292,38 +297,42 @@ class _Rows:
         basis = self._basis_with(u)
         return Sandwich(basis, hat, residuals, self.units.sampling, self.model.power).meat(u)
 
-    def leave_one_out(self, direction: _Direction) -> LeaveOneOut:
+    def _leave_one_out(self, effects: Array, u: Array) -> LeaveOneOut:
         """Find the row whose omission most weakens a given term of a linear model, with no refit.
 
-        `direction` gives the term, as the orthonormal vectors that it adds to the rest of the model
-        and the estimates along them. The result has the term's classical chi-square without that
-        row, the row's label, and the chi-square with every row. Each is the term's sum of squares
-        over the residual mean square.
+        `u` (d, n) are the orthonormal vectors that the term adds to the rest of the model, and
+        `effects` the estimates along them. The result has the term's classical chi-square without
+        that row, the row's label, and the chi-square with every row. Each is the term's sum of
+        squares over the residual mean square.
         """
-        u = direction.along @ self.q
         rss = self.model.rss
         df = self.model.df_resid
-        gains, falls = sandwich.without_each_row(direction.effects, u, self.residuals, self.hat)
+        gains, falls = sandwich.without_each_row(effects, u, self.residuals, self.hat)
         ratios = gains / np.maximum(rss - falls, 1e-12 * rss + 1e-300)
-        ratio_with_all_rows = direction.effects @ direction.effects / rss
+        ratio_with_all_rows = effects @ effects / rss
         row = self.units.index[ratios.argmin()]
         return LeaveOneOut(float(ratios.min()) * (df - 1), row, ratio_with_all_rows * df)
 
 
-class KeptBasis:
-    """Keeps the basis, residuals and leverages of the latest linear model that was tested.
+class RobustMemory:
+    """What the robust tests of one linear problem keep, since its models are gone through again.
 
-    They are changed in place as the model grows, so threads do not share them.
+    That is the basis, residuals and leverages of the latest model that was tested, and the tests.
+
+    Attributes
+    ----------
+    entry_tests : the tests for entry so far, by the model's columns, the tolerance and the term.
     """
 
     def __init__(self) -> None:
+        self.entry_tests: dict[tuple[tuple[int, ...], float, int], Wald] = {}
         self._by_thread: dict[int, _Rows] = {}
 
-    def of(self, model: _Model, design: Design) -> _Rows:
+    def rows_of(self, model: _Model, design: Design) -> _Rows:
         """Return the orthonormal basis, residuals and leverages of a linear `model` on some data.
 
         The data, `design`, must be the same at every call. If the model only appends columns to
-        that of the last call, just those are built.
+        that of the last call, just those are built, in place. So threads do not share the result.
         """
         thread = threading.get_ident()
         rows = self._by_thread.pop(thread, None)
@@ -358,14 +367,14 @@ class LinearRobustTester(RobustTester):
     ----------
     problem : the selection problem that is being searched.
     state : the search's model, which is read afresh for every test.
-    kept : holds the basis. Testers that share it need not build the selected model's basis again.
+    memory : holds the basis, and the tests that have been made on these data.
     """
 
-    def __init__(self, problem: Problem, state: LeastSquares, kept: KeptBasis) -> None:
+    def __init__(self, problem: Problem, state: LeastSquares, memory: RobustMemory) -> None:
         self.problem = problem
         self.state = state
         self.batch = 1 if isinstance(problem.design, Design) else _CHECKED_IN_A_PASS
-        self._kept = kept
+        self._memory = memory
 
     def robust_tests(self, terms: list[int], entering: bool) -> list[RobustTest]:
         """Return a sandwich Wald test of each of the numbered `terms`, in a stepwise linear search.
@@ -374,11 +383,24 @@ class LinearRobustTester(RobustTester):
         Otherwise each is in that model, and is tested for removal.
         """
         if entering:
-            directions = [self._entering_direction(term) for term in terms]
+            walds = self._entry_tests(terms)
         else:
-            directions = [self._leaving_direction(term) for term in terms]
-        walds, _ = self._tests(directions)
+            walds, _ = self._tests([self._leaving_direction(term) for term in terms])
         return [RobustTest(term, wald) for term, wald in zip(terms, walds)]
+
+    def _entry_tests(self, terms: list[int]) -> list[Wald]:
+        """Return the test of adding each of `terms` to the model, made anew only if need be."""
+        span = self.state.span
+        model = (tuple(span.columns), span.tolerance)
+        known = self._memory.entry_tests
+        walds = {term: known.get((*model, term)) for term in terms}
+        untested = [term for term, wald in walds.items() if wald is None]
+        if untested:
+            new_walds, _ = self._tests([self._entering_direction(term) for term in untested])
+            walds.update(zip(untested, new_walds))
+            if len(known) < _MOST_REMEMBERED:
+                known.update(((*model, term), wald) for term, wald in zip(untested, new_walds))
+        return [cast(Wald, walds[term]) for term in terms]
 
     def diagnose(self, terms: list[int]) -> list[tuple[RobustTest, LeaveOneOut]]:
         """Return a robust test and a check of influence for each numbered term in a linear model.
@@ -500,4 +522,4 @@ class LinearRobustTester(RobustTester):
         if len(design) * n_slopes > _MOST_CELLS and self.problem.scheme.can_be_cut:
             pieces = design.pieces(_MOST_CELLS // 10 // n_slopes)
             return reduce(operator.add, map(sums_of_piece, pieces))
-        return self._kept.of(model, design).sandwich_sums(directions, by_row)
+        return self._memory.rows_of(model, design).sandwich_sums(directions, by_row)

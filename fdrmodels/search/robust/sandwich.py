@@ -415,9 +415,7 @@ def _enlargement(leverage: Array, power: float) -> Array:
     residual is only rounding error.
     """
     exact = leverage > 1 - _EXACT
-    factors = 1 - leverage
-    factors[exact] = 1
-    factors **= -power
+    factors = 1 / np.where(exact, 1, 1 - leverage) ** power
     factors[exact] = 0
     return factors
 
