@@ -38,14 +38,60 @@ def columns(x: Array, knots: Array) -> Array:
     """Return the natural cubic spline of x with four knots, as a matrix of shape (rows, 3).
 
     The first column is x. Each of the others is 1 at one inner knot and 0 at the other knots. A row
-    whose x is not finite gets NaN.
+    whose x is not finite gets NaN. Raises ValueError unless the four knots rise.
     """
-    finite = np.isfinite(x)
-    matrix = np.full((len(x), len(SUFFIXES)), np.nan)
-    if finite.any():
-        basis = patsy.cr(x[finite], knots=knots[1:-1], lower_bound=knots[0], upper_bound=knots[-1])
-        matrix[finite] = np.column_stack([x[finite], basis[:, 1:-1]])
-    return matrix
+    if len(knots) != 4 or not (np.diff(knots) > 0).all():
+        raise ValueError("a curve needs four distinct knots")
+    # Powers of x could overflow or vanish, so distances are measured in spans of the knots.
+    span = knots[-1] - knots[0]
+    polynomials = _polynomials(np.diff(knots) / span)
+
+    matrix = np.empty((len(SUFFIXES), len(x)))  # so that each column lies together in memory
+    line, *bends = matrix
+    line[:] = x
+    line[np.isinf(x)] = np.nan
+
+    pieces = np.zeros(len(x), dtype=np.int8)
+    for knot in knots:
+        pieces += line > knot
+    pieces = pieces.astype(np.intp)
+    starts = np.append(knots[0], knots)
+    distance = (line - starts[pieces]) / span
+
+    for bend, (highest, *lower) in zip(bends, polynomials):
+        bend[:] = highest[pieces]
+        for coefficients in lower:  # Horner's rule
+            bend *= distance
+            bend += coefficients[pieces]
+    return matrix.T
+
+
+def _polynomials(widths: Array) -> Array:
+    """Return the cubics that make up a natural spline's two bends, as (bends, powers, pieces).
+
+    The four knots, which are `widths` (3,) apart, cut the axis into five pieces. The outer two are
+    straight. Each cubic is in the distance from the knot where its piece starts, or for the first
+    piece where it ends. The powers run from 3 down to 0.
+    """
+    heights = np.eye(4)[1:3]  # of each bend, at each knot
+    chords = np.diff(heights) / widths
+
+    # The second derivative is 0 at the outer knots, and keeps the slope unbroken at the inner ones.
+    left, middle, right = widths
+    equations = np.array([[2 * (left + middle), middle], [middle, 2 * (middle + right)]])
+    curvatures = np.zeros((2, 4))
+    curvatures[:, 1:3] = np.linalg.solve(equations, 6 * np.diff(chords).T).T
+    at_start, at_end = curvatures[:, :-1], curvatures[:, 1:]
+    start_slopes = chords - widths * (2 * at_start + at_end) / 6
+    end_slopes = chords + widths * (at_start + 2 * at_end) / 6
+
+    polynomials = np.zeros((2, 4, 5))
+    cubic, square, linear, constant = polynomials.swapaxes(0, 1)
+    cubic[:, 1:4] = (at_end - at_start) / (6 * widths)
+    square[:, 1:4] = at_start / 2
+    linear[:] = np.column_stack([start_slopes[:, 0], start_slopes, end_slopes[:, -1]])
+    constant[:, 1:] = heights
+    return polynomials
 
 
 def bends_in_patsy(argument: str, knots: Array) -> str:
@@ -80,7 +126,10 @@ class _CurveTransform:
         patsy calls this after the last block of rows. The knots and the number of distinct values
         are stored, and the values are discarded.
         """
-        distinct = np.unique(np.concatenate([*self._seen, []]))
+        if len(self._seen) == 1:
+            distinct = self._seen[0]
+        else:
+            distinct = np.unique(np.concatenate([*self._seen, []]))
         self._distinct = len(distinct)
         if len(distinct):
             self._all_knots = knots_of(distinct)
@@ -105,7 +154,7 @@ def _one_column(x: ArrayLike) -> Array:
     values = np.asarray(x)
     if values.ndim != 1 or values.dtype.kind not in "fiu":
         raise ValueError("curve() takes one column of numbers")
-    return values.astype(float)
+    return values.astype(float, copy=False)
 
 
 curve = patsy.stateful_transform(_CurveTransform)

@@ -25,6 +25,9 @@ def visible_cells(factor: Factor, cells: Cells) -> tuple[Cells, Array]:
         return cells, np.ones(len(cells[factor.sources[0]]), dtype=bool)
     gaps = [np.asarray(pd.isna(cells[source])) for source in factor.sources]
     present = ~np.logical_or.reduce(gaps)
+    # The columns are copied even if no row is cut, since the user's expression could change them.
+    if present.all():
+        return {source: cells[source].copy() for source in factor.sources}, present
     return {source: cells[source][present] for source in factor.sources}, present
 
 
