@@ -179,7 +179,7 @@ class Hypotheses:
         """Return Firth's likelihood ratio chi-square for ``contrasts @ coefficients = values``.
 
         The rows of `contrasts` must be independent. If they say that a coefficient, a term or all
-        the slopes are 0, the answer is in `profile`, the profile likelihoods saved at the fit. Any
+        the slopes are 0, the answer is in `profile`, the fit's own profile likelihoods. Any
         other hypothesis needs a refit, and so is an error for a model loaded without its data.
         """
         places = _involved(self.estimates, contrasts)
@@ -194,7 +194,7 @@ class Hypotheses:
     def _profile(self, contrast: Array) -> Profile:
         """Return Firth's profile likelihood of the linear combination ``contrast @ coefficients``.
 
-        That of a multiple of one coefficient was saved at the fit. Any other needs refits, and so
+        That of a multiple of one coefficient is kept with the fit. Any other needs refits, and so
         is an error for a model loaded without its data.
         """
         places = _involved(self.estimates, contrast[None])

@@ -168,7 +168,7 @@ class Fit:
 
         With imputed data, each imputation gets that covariance, and the results are then pooled.
         """
-        solutions = self.solution.members
+        solutions = self.fitted.estimator.with_profiles(self.solution).members
         by_imputation = [
             final_estimates(problem, solution, self.selection.terms, self.plan)
             for problem, solution in zip(self.fitted.members, solutions)

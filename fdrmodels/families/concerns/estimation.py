@@ -61,6 +61,14 @@ class Estimator(ABC):
         """
         return solution
 
+    def with_profiles(self, solution: Solution) -> Solution:
+        """Return the final fit, `solution`, with any profile likelihoods that its tests need.
+
+        Only Firth's estimates have them. Work that needs only the coefficients, such as a resample,
+        does without this call.
+        """
+        return solution
+
     def profile_likelihood(self, solution: Solution) -> ProfileLikelihood | None:
         """Return an object that makes likelihood ratio tests on the final fit, `solution`.
 

@@ -19,7 +19,12 @@ from fdrmodels.families.concerns.capabilities import Capabilities
 from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.glm.estimation import GLMEstimator
 from fdrmodels.families.glm.family import GLMFamily
-from fdrmodels.families.glm.firth_likelihood import FirthProfiles, PenalisedLikelihood, chi2_pvalue
+from fdrmodels.families.glm.firth_likelihood import (
+    DeferredProfile,
+    FirthProfiles,
+    PenalisedLikelihood,
+    chi2_pvalue,
+)
 from fdrmodels.families.glm.problem import GLMProblem
 from fdrmodels.families.problem import Problem
 
@@ -63,9 +68,8 @@ class _FirthEstimator(GLMEstimator):
     def finished(self, solution: Solution) -> Solution:
         """Refit `solution`, a maximum likelihood logistic model, by Firth's penalised likelihood.
 
-        The result has Firth's coefficients, covariance and deviance, and the profile likelihoods
-        from which its tests and intervals come. One of several imputed data sets gets no profile
-        likelihoods, since pooled tests and intervals are Wald's.
+        The result has Firth's coefficients, covariance and deviance. Its tests and intervals are
+        left to `with_profiles`.
         """
         design = self.problem.rows
         x = design.matrix(solution.columns)
@@ -73,39 +77,49 @@ class _FirthEstimator(GLMEstimator):
             return solution
         basis, upper = np.linalg.qr(x)
         penalised = PenalisedLikelihood(design.y, design.weights_or_ones, basis)
-        best = penalised.maximum(design.offset, basis)
+        best = penalised.maximum([design.offset], basis)
         beta = np.linalg.solve(upper, basis.T @ (best.eta - design.offset))
 
         p = expit(best.eta)
         scaled = basis * np.sqrt(penalised.weights * p * (1 - p))[:, None]
         root = np.linalg.inv(np.linalg.qr(scaled, mode="r") @ upper)
         stats = _with_deviance(solution.estimates.stats, _deviance(penalised, best.eta))
-        estimates = Estimates(beta, root, np.inf, stats)
-        if self.problem.origin.imputation:
-            return Solution(estimates, solution.columns)
+        return Solution(Estimates(beta, root, np.inf, stats), solution.columns)
 
-        profiles = FirthProfiles(penalised, best, x, estimates)
-        profile = profiles.of_each_coefficient(self.tested_together(solution))
-        slopes = tuple(range(self.problem.constants, len(beta)))
+    def with_profiles(self, solution: Solution) -> Solution:
+        """Add the profile likelihoods and the test of all the slopes to `solution`, a Firth fit.
+
+        The profiles are traced only when a p-value or an interval is first read from them.
+        """
+        profiles = self.profile_likelihood(solution)
+        if profiles is None:
+            return solution
+        estimates = solution.estimates
+        stats = dict(estimates.stats)
+        profile = DeferredProfile(profiles, self.tested_together(solution))
+        slopes = tuple(range(self.problem.constants, len(estimates.beta)))
         if slopes:
-            stats["llr"] = profile.ratios[slopes]
+            stats["llr"] = profiles.ratio_of_dropping(slopes)
             stats["llr_pvalue"] = chi2_pvalue(stats["llr"], len(slopes))
-        return Solution(Estimates(beta, root, np.inf, stats, profile=profile), solution.columns)
+        return replace(solution, estimates=replace(estimates, stats=stats, profile=profile))
 
     def profile_likelihood(self, solution: Solution) -> FirthProfiles | None:
         """Return an object that makes penalised likelihood ratio tests on a Firth logistic fit.
 
         It refits `solution` under any linear hypothesis, and gives profile likelihood intervals.
-        The result is None if the fit's tests are Wald's, as after multiple imputation.
+        The result is None if the fit's tests are Wald's, as after multiple imputation, or if it has
+        nothing to test: no coefficients, or only a lasso's.
         """
-        if solution.estimates.profile is None:
+        estimates = solution.estimates
+        if self.problem.origin.imputation or estimates.penalised or not len(estimates.beta):
             return None
         design = self.problem.rows
         x = design.matrix(solution.columns)
         basis, _ = np.linalg.qr(x)
-        penalised = PenalisedLikelihood(design.y, design.weights_or_ones, basis)
-        best = penalised.at(x @ solution.estimates.beta + design.offset)
-        return FirthProfiles(penalised, best, x, solution.estimates)
+        # The response is copied, as the user could change the data before a profile is traced.
+        penalised = PenalisedLikelihood(design.y.copy(), design.weights_or_ones, basis)
+        best = penalised.at(x @ estimates.beta + design.offset)
+        return FirthProfiles(penalised, best, x, estimates)
 
 
 def _deviance(likelihood: PenalisedLikelihood, eta: Array) -> float:

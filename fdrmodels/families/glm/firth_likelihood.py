@@ -10,7 +10,8 @@ A coefficient's *profile* is the highest l* at each value of that coefficient. I
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,28 +86,23 @@ class PenalisedLikelihood:
             lower = np.linalg.cholesky(scaled.T @ scaled)
         except np.linalg.LinAlgError:
             return PenalisedAt(eta, -np.inf, eta, eta)
-        leverage = ((scaled @ np.linalg.inv(lower).T) ** 2).sum(axis=1)
+        whitened = scaled @ np.linalg.inv(lower).T
+        leverage = np.einsum("ij,ij->i", whitened, whitened)
         log_likelihood = self.weights @ (self.y * eta - np.logaddexp(0, eta))
         penalty = np.log(lower.diagonal()).sum()
         score = self.weights * (self.y * q - (1 - self.y) * p) + leverage * (q - p) / 2
         curvature = (self.weights + leverage) * p * q
         return PenalisedAt(eta, float(log_likelihood + penalty), score, curvature)
 
-    def best_of(self, etas: Iterable[Array]) -> Array:
-        """Return whichever of `etas` has the highest penalised likelihood in Firth's logistic fit.
-
-        Each of them is a vector with the log odds of every row.
-        """
-        return max(etas, key=lambda eta: self.at(eta).value)
-
-    def maximum(self, eta: Array, free: Array) -> PenalisedAt:
+    def maximum(self, starts: Iterable[Array], free: Array) -> PenalisedAt:
         """Maximise Firth's penalised logistic likelihood by Newton's method.
 
-        The n rows' log odds start at `eta`, and may move only along the orthonormal columns `free`
-        (n, directions). They stay at the start if the likelihood is not finite there. Returns the
-        final log odds, with the penalised log-likelihood and its derivatives there.
+        Each of `starts` has log odds for the n rows, and the search begins at the likeliest. They
+        may move only along the orthonormal columns `free` (n, directions), and stay at the start if
+        the likelihood is not finite there. Returns the final log odds, with the penalised
+        log-likelihood and its derivatives there.
         """
-        point = self.at(eta)
+        point = max(map(self.at, starts), key=lambda start: start.value)
         if not free.size or not np.isfinite(point.value):
             return point
         for _ in range(_ITERATIONS):
@@ -177,11 +173,9 @@ class FirthProfiles:
         # smallest coefficients.
         nearest = root @ np.linalg.lstsq(contrasts @ root, gaps, rcond=None)[0]
         smallest = errors * np.linalg.lstsq(contrasts * errors, values, rcond=None)[0] - beta
-        start = self.penalised.best_of(
-            self.best.eta + self.x @ move for move in (nearest, smallest)
-        )
+        starts = [self.best.eta + self.x @ move for move in (nearest, smallest)]
         free, _ = np.linalg.qr((self.x * errors) @ null_space(contrasts * errors))
-        restricted = self.penalised.maximum(start, free)
+        restricted = self.penalised.maximum(starts, free)
         return max(2 * (self.best.value - restricted.value), 0.0)
 
     def ratio_of_dropping(self, places: tuple[int, ...]) -> float:
@@ -223,6 +217,30 @@ class FirthProfiles:
         x = self.x @ np.linalg.inv(turn)
         roots, values, slopes, chi2 = _Tracer(self.penalised, self.best, x, turned, place).trace()
         return Profile(roots[None], values[None], slopes[None], np.array([chi2_pvalue(chi2, 1)]))
+
+
+class DeferredProfile(Profile):
+    """The profiles of a Firth fit's coefficients, which are traced when they are first read.
+
+    Tracing takes dozens of refits for each coefficient, and a fit that serves only to predict, or
+    to be compared with others, never needs it.
+    """
+
+    def __init__(self, profiles: FirthProfiles, together: list[tuple[int, ...]]) -> None:
+        """Keep what will trace the `profiles`, and the sets of coefficients to test `together`."""
+        self._profiles = profiles
+        self._together = together
+
+    @cached_property
+    def _traced(self) -> Profile:
+        """Every coefficient's profile, with the likelihood ratio tests."""
+        return self._profiles.of_each_coefficient(self._together)
+
+    def __getattr__(self, name: str) -> object:
+        """Return the field `name` of the traced profiles, such as their ``pvalues``."""
+        if name not in (field.name for field in fields(Profile)):
+            raise AttributeError(name)
+        return getattr(self._traced, name)
 
 
 class _Trace(NamedTuple):
@@ -336,8 +354,8 @@ class _Tracer:
         Returns the rows' log odds at the maximum, with the log-likelihood and derivatives there.
         """
         headings = (position.heading, self._unique_part)
-        start = self._penalised.best_of(position.point.eta + step * way for way in headings)
-        return self._penalised.maximum(start, self._others)
+        starts = [position.point.eta + step * way for way in headings]
+        return self._penalised.maximum(starts, self._others)
 
     def _root_at(self, point: PenalisedAt) -> float:
         """Return the square root of Firth's likelihood ratio chi-square for a restricted fit.

@@ -1,5 +1,7 @@
 """Firth's profile intervals against a slow maximisation, and what firth=True refuses."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.special import expit
 
 import fdrmodels
 from fdrmodels import FDRModelsError, FDRModelsWarning, fdr_logit
+from fdrmodels.families.glm import firth_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrmodels.FDRModelsWarning")
 
@@ -96,3 +99,48 @@ def test_a_separated_factors_test_in_a_report(tmp_path):
     result.report(tmp_path / "r.md", sections=["coefficients"])
     expected = f"arm, penalised likelihood ratio χ²(2) = {chi2:.2f}"
     assert expected in (tmp_path / "r.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def traced(monkeypatch):
+    """A list that gains an entry whenever a coefficient's profile is traced."""
+    calls = []
+    trace = firth_likelihood._Tracer.trace
+
+    def counted(tracer):
+        calls.append(tracer)
+        return trace(tracer)
+
+    monkeypatch.setattr(firth_likelihood._Tracer, "trace", counted)
+    return calls
+
+
+def test_profiles_are_traced_once_and_only_for_tests_and_intervals(traced):
+    data = separated()
+    model = fdr_logit("y ~ a + b", data, firth=True)
+    result = model.fit("aic")
+    result.predict(data)
+    result.at(step=1).predict(data)
+    result.validate(3, random_state=0)
+    result.validate(cv=3, repeats=1, random_state=0)
+    result.stability(3, random_state=0)
+    result.calibrate(3, random_state=0)
+    model.compare(["aic", "bic"], cv=3, repeats=1, random_state=0)
+    copy = pickle.loads(pickle.dumps(result))
+    assert not traced
+
+    result.conf_int()
+    result.summary()
+    assert len(traced) == len(result.params) == 3
+    pd.testing.assert_series_equal(copy.pvalues, result.pvalues)
+
+
+def test_profiles_are_those_of_the_data_as_it_was_fitted(monkeypatch):
+    monkeypatch.setattr("fdrmodels.design.data.table._COPIED_ROWS", 0)  # as for large data
+    monkeypatch.setattr("fdrmodels.design.data.table._COPIED_CELLS", 0)
+    expected = fdr_logit("y ~ a + b", separated(), firth=True).fit("enter").conf_int()
+    cells = separated().to_numpy(copy=True)
+    data = pd.DataFrame(cells, columns=["a", "b", "y"], copy=False)
+    result = fdr_logit("y ~ a + b", data, firth=True).fit("enter")
+    cells[:] = 0
+    pd.testing.assert_frame_equal(result.conf_int(), expected)
