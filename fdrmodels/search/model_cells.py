@@ -9,21 +9,22 @@ ones there are, and nearly so for each term's look-alikes.
 At first one cell holds every model. Its reference is the best model that single moves reach from
 the selected one. Cells are then split where the most weight rests on a move: one half keeps the
 term as it is, and the other gets the moved model as its reference.
+
+Each free term of a reference stands in a *slot*, and every reference has one more slot that is
+empty. A move refills one slot. Splitting soon fixes most of a reference's terms, so a cell has few
+slots, and the slots of all the cells are stored as the rows of one array.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
-
-# Gives the log posterior weights of models, from their explained sums of squares and log priors.
-LogWeights: TypeAlias = Callable[[Array, Array], Array]
 
 _ROUNDS = 6  # the most rounds of splitting
 _SPLITS = 25  # the most cells that a round adds
@@ -39,58 +40,45 @@ _TIE_DECIMALS = 7  # log weights that agree to this many decimals are tied
 class Cells(NamedTuple):
     """Some cells: sets of models that agree with a reference model on all but their free terms.
 
-    A reference is a row of *slots*, each of which holds one term or is empty. The term numbered one
-    past the last stands for no term.
+    The term numbered one past the last stands for no term. It is free in every cell, and is in
+    every reference, where it stands in the empty slot.
 
     Attributes
     ----------
-    free : (cells, terms + 1) the terms that may change. The last, no term, is always free.
-    slots : (cells, slots) the reference's terms. The last slot is always empty.
-    explained : (cells, slots, terms + 1) the sum of squares that the reference would explain with
-        that term in that slot. So entry (-1, -1) is the reference's own.
-    log_prior : (cells, slots, terms + 1) the rest of that model's log weight.
+    inside : (cells, terms + 1) a mask of the terms of each cell's reference.
+    free : (cells, terms + 1) a mask of the terms that may change.
+    owner : (slots,) the cell that each slot belongs to, in rising order.
+    held : (slots,) the term in each slot, which was free when the cell was made. A cell's last
+        slot is its empty one.
+    log_likelihood : (slots, terms + 1) that of the reference, with that term in that slot. So the
+        last entry of a cell's empty slot is the reference's own.
+    log_prior : (slots, terms + 1) the rest of that model's log weight.
     """
 
+    inside: Array
     free: Array
-    slots: Array
-    explained: Array
+    owner: Array
+    held: Array
+    log_likelihood: Array
     log_prior: Array
 
-    def at(self, which: Array) -> Cells:
-        """Return a copy of those of these cells (sets of regression models) numbered `which`."""
-        return Cells(*(field[which] for field in self))
-
-    def outside(self) -> Array:
-        """Return a mask (cells, terms) of the terms that may be added to each reference model.
-
-        A cell is the set of regression models that agree with its reference model on all but some
-        free terms. The mask marks the free terms that the reference lacks.
-        """
-        outside = self.free.copy()
-        np.put_along_axis(outside, self.slots, False, axis=1)
-        return outside[:, :-1]
-
-    def open_slots(self) -> Array:
-        """Return a mask (cells, slots) of the places in each reference model that may be refilled.
-
-        A cell is the set of regression models that agree with its reference model on all but some
-        free terms. The reference is stored as a row of slots, each holding one term or none. The
-        mask marks those that are empty or hold a free term.
-        """
-        return np.take_along_axis(self.free, self.slots, axis=1)
-
-    def widened(self, width: int) -> Cells:
-        """Return these cells (sets of regression models) with their arrays padded to `width` slots.
-
-        Each cell is stored by a reference model, as a row of slots that hold one term or none. The
-        padding repeats the last slot, which is always empty, so the models are the same.
-        """
-        if self.slots.shape[1] == width:
-            return self
-        slots = np.minimum(np.arange(width), self.slots.shape[1] - 1)
+    def where(self, is_wanted: Array) -> Cells:
+        """Return a copy of the cells that the mask `is_wanted` marks, numbered afresh from 0."""
+        slots = is_wanted[self.owner].nonzero()[0]
+        new_numbers = is_wanted.cumsum() - 1
         return Cells(
-            self.free, self.slots[:, slots], self.explained[:, slots], self.log_prior[:, slots]
+            inside=self.inside[is_wanted],
+            free=self.free[is_wanted],
+            owner=new_numbers[self.owner[slots]],
+            held=self.held[slots],
+            log_likelihood=self.log_likelihood.take(slots, axis=0),
+            log_prior=self.log_prior.take(slots, axis=0),
         )
+
+    def followed_by(self, others: Cells) -> Cells:
+        """Return these cells and then the `others`, in one object."""
+        renumbered = others._replace(owner=others.owner + len(self.free))
+        return Cells(*map(np.concatenate, zip(self, renumbered)))
 
 
 class _Moves(NamedTuple):
@@ -99,8 +87,8 @@ class _Moves(NamedTuple):
     Attributes
     ----------
     log_weight : (cells,) the log of the summed weights of a cell's models, up to a constant.
-    refilled : (cells, slots, terms + 1) that a slot gets another term, or last that it is emptied.
-    added : (cells, terms) that a term joins the model, and displaces nothing.
+    refilled : (slots, terms + 1) that a slot gets another term, or last that it is emptied.
+    added : (cells, terms + 1) that a term joins the model, and displaces nothing.
     """
 
     log_weight: Array
@@ -112,14 +100,15 @@ class Partition:
     """A division of all the models over some terms into cells, which approximates their posterior.
 
     A *cell* is the models that agree with a reference model on all but some free terms. The cells
-    are chosen once, under `log_weights`, and can then be weighed under others.
+    are chosen once, under one `inflation`, and can then be weighed under others.
 
     Parameters
     ----------
     marginals : gives the pieces of any model's marginal likelihood.
     count : the number of selected terms, which come first.
     log_odds : each term's prior log odds of being real.
-    log_weights : gives models' log posterior weights, from what they explain and their log priors.
+    log_likelihood : gives models' log-likelihoods, from the sums of squares that they explain.
+    inflation : the factor by which those log-likelihoods are divided while the cells are chosen.
     weighings : how many times `chances` will be called. The more, and the larger the problem, the
         fewer cells are made.
     """
@@ -129,160 +118,139 @@ class Partition:
         marginals: Marginals,
         count: int,
         log_odds: float,
-        log_weights: LogWeights,
+        log_likelihood: Callable[[Array], Array],
+        inflation: float,
         weighings: int,
     ) -> None:
         self.marginals = marginals
         self.empty = marginals.empty
         self.log_odds = log_odds
-        self.log_weights = log_weights
+        self.log_likelihood = log_likelihood
+        self.inflation = inflation
         affordable_cells = _WORK / _work_of_a_cell(marginals, count, weighings)
         selected = np.arange(count)
         self.cells = self._climbed(selected, steps=int(min(affordable_cells, _CLIMB)))
-        self._cell_weights, self._claims = self._weighed(self.cells)
         if count <= affordable_cells:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
             self._split(np.zeros(count, dtype=int), selected, replacing=True)
+        self._cell_weights, self._claims = self._weighed(self.cells)
+
         splits_a_round = int(min(affordable_cells / _ROUNDS, _SPLITS))
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if splits_a_round else 0):
             cells, terms = self._heaviest_moves(splits_a_round)
             if not len(cells):
                 break
             self._split(cells, terms, replacing=False)
+            self._weigh_halves(cells)
 
-    def chances(self, log_weights: LogWeights) -> ModelChances:
+    def chances(self, inflation: float) -> ModelChances:
         """Return an approximate posterior distribution over all subsets of the regression's terms.
 
-        `log_weights` takes arrays of models' explained sums of squares and log priors, and returns
-        their unnormalised log posteriors. The result is a mixture, with a component for each set of
-        models in this partition, and gives the chance that any given terms are in the model.
+        The log-likelihoods are divided by `inflation`. The result is a mixture, with a component
+        for each cell, and gives the chance that any given terms are in the model.
         """
-        moves = self._moves(self.cells, log_weights)
-        stays = 1 - moves.refilled.sum(axis=2, keepdims=True)
-        in_slot = moves.refilled.copy()
-        np.put_along_axis(in_slot, self.cells.slots[:, :, None], stays, axis=2)
-        return ModelChances(normalised(moves.log_weight), in_slot[:, :, :-1], moves.added)
+        cells = self.cells
+        log_weight, in_slot, extra = self._moves(cells, inflation)
+        in_slot[np.arange(len(in_slot)), cells.held] = 1 - in_slot.sum(axis=1)
+        is_fixed_in = cells.inside.copy()
+        is_fixed_in[cells.owner, cells.held] = False
+        extra[is_fixed_in] = 1
+        return ModelChances(normalised(log_weight), cells.owner, in_slot[:, :-1], extra[:, :-1])
 
     def _climbed(self, terms: Array, steps: int) -> Cells:
         """Climb to a regression model of locally greatest posterior, to start a partition.
 
         From the model of the terms numbered `terms`, the best addition, removal or swap of a term
-        is made, until none helps or `steps` have been made. The result is a single cell, or set of
-        models, that holds every model. It is stored as the model reached, with the fits of all
-        those one such change away.
+        is made, until none helps or `steps` have been made. The result is a single cell that holds
+        every model, with the model reached as its reference.
         """
         all_free = np.ones((1, self.empty + 1), dtype=bool)
-        cell = self._around(terms[None], all_free)
+        inside = np.zeros_like(all_free)
+        inside[0, terms] = True
+        cell = self._around(inside, all_free)
         for _ in range(steps):
-            log_weights = self.log_weights(cell.explained[0], cell.log_prior[0])
-            already_in = cell.slots[cell.slots < self.empty]
-            log_weights[:, already_in] = -np.inf
+            log_weights = cell.log_prior + cell.log_likelihood / self.inflation
+            log_weights[:, cell.held[:-1]] = -np.inf  # these terms are in already
             best = log_weights.round(_TIE_DECIMALS).argmax()
-            slot, filler = np.unravel_index(best, log_weights.shape)
+            slot, filler = divmod(int(best), self.empty + 1)
             if log_weights[slot, filler] <= log_weights[-1, -1] + 1e-6:
                 break
-            cell.slots[0, slot] = filler
-            cell = self._around(cell.slots, all_free)
+            inside[0, cell.held[slot]] = False
+            inside[0, filler] = True
+            cell = self._around(inside, all_free)
         return cell
 
     def _around(self, references: Array, free: Array) -> Cells:
-        """Return cells (sets of regression models) built around the given `references`.
+        """Return the cells with these `references` and `free` terms, two masks (cells, terms + 1).
 
-        A cell holds the models that agree with its reference model on all but the terms that `free`
-        (cells, terms + 1) marks. Each row of `references` lists one model's term numbers, padded
-        with the number one past the last term. The result also has the explained sum of squares and
-        log prior of every model that is one addition, removal or swap from a reference.
+        The last column of `references`, for no term, is not read. This fits every model of a cell
+        that is one addition, removal or swap from its reference.
         """
-        most_terms = (references < self.empty).sum(axis=1).max()
-        slots = np.full((len(references), most_terms + 1), self.empty)
-        slots[:, :most_terms] = np.sort(references, axis=1)[:, :most_terms]
-        explained, log_volume = self.marginals.of_neighbours(slots)
-        # A neighbour has the terms of the other slots, and one more unless its filler is no term.
-        terms_in_slot = (slots < self.empty).astype(int)
-        terms_elsewhere = terms_in_slot.sum(axis=1, keepdims=True) - terms_in_slot
-        terms_in_filler = np.append(np.ones(self.empty, dtype=int), 0)
-        sizes = terms_elsewhere[:, :, None] + terms_in_filler
-        return Cells(free, slots, explained, self.log_odds * sizes - log_volume / 2)
+        inside = references.copy()
+        inside[:, -1] = True
+        owner, held = (inside & free).nonzero()
+        explained, log_volume = self.marginals.of_neighbours(inside, owner, held)
+        # A neighbour has the reference's other terms, and one more unless its filler is no term.
+        other_terms = inside[:, :-1].sum(axis=1)[owner] - (held < self.empty)
+        log_prior = (self.log_odds * (other_terms + 1))[:, None] - log_volume / 2
+        log_prior[:, -1] -= self.log_odds
+        return Cells(inside, free, owner, held, self.log_likelihood(explained), log_prior)
 
-    def _moves(self, cells: Cells, log_weights: LogWeights) -> _Moves:
-        """Return the posterior weight of each of some sets of models, and the chances within each.
+    def _moves(self, cells: Cells, inflation: float) -> _Moves:
+        """Return the posterior weight of each of `cells`, and the chances of the moves within it.
 
-        Each of `cells` is the models that agree with a reference model on all but some free terms.
-        The reference is a row of slots, each holding one term or none. `log_weights` gives models'
-        log posteriors from their explained sums of squares and log priors. Changes in different
-        slots are taken to be independent, so a cell's weight is its reference's, times a factor for
-        each slot, times one for each term that might join at no more than its prior odds.
-
-        Returns
-        -------
-        log_weight : (cells,) the log of each cell's posterior weight, up to a constant.
-        refilled : (cells, slots, terms + 1) the chance that a slot gets each other term, or last
-            that it is emptied.
-        added : (cells, terms) the chance that a term joins the model and displaces nothing.
+        The log-likelihoods are divided by `inflation`. Moves in different slots are taken to be
+        independent, so a cell's weight is its reference's, times a factor for each slot, times one
+        for each term that might join at no more than its prior odds.
         """
-        neighbours = log_weights(cells.explained, cells.log_prior)
-        reference = neighbours[:, -1, -1]
-        odds = np.exp(np.minimum(neighbours - reference[:, None, None], _LARGEST_LOG_ODDS))
-        odds[:, :, :-1] *= cells.outside()[:, None]
+        owner = cells.owner
+        empty_slots = (cells.held == self.empty).nonzero()[0]
+        neighbours = cells.log_prior + cells.log_likelihood * (1 / inflation)
+        reference = neighbours[empty_slots, -1]
+        neighbours -= reference[owner, None]
+        odds = np.exp(np.minimum(neighbours, _LARGEST_LOG_ODDS, out=neighbours), out=neighbours)
+        dropped = odds[:, -1].copy()
+        dropped[empty_slots] = 0  # an empty slot cannot be emptied
+        may_join = cells.free & ~cells.inside
+        odds *= may_join.take(owner, axis=0)
 
         # Any number of terms may join at no more than their prior odds.
-        weak = np.minimum(odds[:, -1:, :-1], np.exp(self.log_odds))
-        refilled = self._refilling_odds(cells, odds, weak)
+        weak = np.minimum(odds.take(empty_slots, axis=0), np.exp(self.log_odds))
+        refilled = _refilling_odds(cells, empty_slots, odds, dropped, weak)
 
         # Two moves that each improve on the reference often make the same gain, as in dropping one
         # of two copies. So beyond `_INDEPENDENT`, their odds add and do not multiply.
-        by_slot = 1 + refilled.sum(axis=2)
-        beyond = np.maximum(by_slot / _INDEPENDENT - 1, 0).sum(axis=1)
-        of_slots = np.log(np.minimum(by_slot, _INDEPENDENT)).sum(axis=1) + np.log1p(beyond)
+        by_slot = 1 + refilled.sum(axis=1)
+        beyond = np.bincount(owner, np.maximum(by_slot / _INDEPENDENT - 1, 0))
+        of_slots = np.bincount(owner, np.log(np.minimum(by_slot, _INDEPENDENT))) + np.log1p(beyond)
+        refilled /= by_slot[:, None]
         return _Moves(
-            log_weight=reference + of_slots + np.log1p(weak[:, 0]).sum(axis=1),
-            refilled=refilled / by_slot[:, :, None],
-            added=(weak / (1 + weak))[:, 0],
+            log_weight=reference + of_slots + np.log1p(weak).sum(axis=1),
+            refilled=refilled,
+            added=weak / (1 + weak),
         )
-
-    def _refilling_odds(self, cells: Cells, odds: Array, weak: Array) -> Array:
-        """Return the posterior odds of replacing each term of some models, against keeping it.
-
-        Each of `cells` is a set of models around a reference model, which is a row of slots that
-        hold one term or none. `odds` (cells, slots, terms + 1) is the posterior of the reference
-        with that term in that slot, or last with the slot emptied, over the reference's own. `weak`
-        (cells, 1, terms) is each term's odds of being added, capped at its prior odds, which the
-        caller counts separately.
-
-        The result is shaped like `odds`. It keeps only what a swap has beyond an independent
-        removal and addition, and is 0 for a slot whose term the cell holds fixed.
-        """
-        swapped = odds[:, :, :-1]
-        dropped = odds[:, :, -1:]
-        added = odds[:, -1:, :-1]
-        # A swap counts only for what it has beyond an independent drop and addition.
-        excess = (swapped - dropped * added) / (1 + weak)
-        # Terms with more than their prior odds of joining are often look-alikes of one another, so
-        # for the excess they share the last, empty, slot.
-        excess[:, -1:] = (added - weak) / (1 + weak)
-        # If a swap has less, the joining term makes the slot's own term more needed.
-        dispensable = (1 + np.minimum(excess, 0) / (dropped + 1e-300)).clip(0, 1).prod(axis=2)
-
-        refilled = np.concatenate([np.maximum(excess, 0), dropped], axis=2)
-        refilled *= (dispensable * cells.open_slots())[:, :, None]
-        is_empty = cells.slots == self.empty
-        refilled[is_empty, -1] = 0  # an empty slot cannot be emptied
-        refilled[:, :-1][is_empty[:, :-1]] = 0  # and all but the last are only padding
-        return refilled
 
     def _weighed(self, cells: Cells) -> tuple[Array, Array]:
         """Return the log posterior weight of each of `cells`, and how much each term varies in it.
 
-        A cell is a set of regression models around a reference model. The weights are (cells,), up
-        to a constant. The second array (cells, terms) is about the chance, within the cell, that
-        the term leaves or joins the reference, with a weak addition counted at a fifth. It is used
-        to choose the term on which to split the cell.
+        The weights are (cells,), up to a constant. The second array (cells, terms) is about the
+        chance, within the cell, that the term leaves or joins the reference, with a weak addition
+        counted at a fifth. It is used to choose the term on which to split the cell.
         """
-        moves = self._moves(cells, self.log_weights)
-        leaves = np.zeros(cells.free.shape)
-        np.put_along_axis(leaves, cells.slots, moves.refilled[:, :, -1], axis=1)
-        displaces = moves.refilled[:, :, :-1].sum(axis=1)
-        return moves.log_weight, leaves[:, :-1] + displaces + _ADDITIONS_MATTER * moves.added
+        moves = self._moves(cells, self.inflation)
+        owns_slot = np.arange(len(cells.free))[:, None] == cells.owner
+        claims = owns_slot @ moves.refilled + _ADDITIONS_MATTER * moves.added
+        claims[cells.owner, cells.held] = moves.refilled[:, -1]
+        return moves.log_weight, claims[:, :-1]
+
+    def _weigh_halves(self, split: Array) -> None:
+        """Weigh the cells numbered `split`, which have just been split, and the cells so made."""
+        has_changed = np.arange(len(self.cells.free)) >= len(self._cell_weights)
+        has_changed[split] = True
+        weights = np.concatenate([self._cell_weights, np.empty(len(split))])
+        claims = np.concatenate([self._claims, np.empty((len(split), self.empty))])
+        weights[has_changed], claims[has_changed] = self._weighed(self.cells.where(has_changed))
+        self._cell_weights, self._claims = weights, claims
 
     def _heaviest_moves(self, count: int) -> tuple[Array, Array]:
         """Choose up to `count` splits that would refine this partition of regression models.
@@ -292,11 +260,15 @@ class Partition:
         reference in that term, and is ignored if that is 0.0001 or less. Returns the numbers of the
         cells and of the terms, as paired arrays, best first.
         """
-        claims = normalised(self._cell_weights)[:, None] * self._claims
-        cells, terms = np.nonzero(claims > _NEGLIGIBLE)
+        claims = (normalised(self._cell_weights)[:, None] * self._claims).ravel()
+        moves = (claims > _NEGLIGIBLE).nonzero()[0]
         # Rounded, so that moves which tie are taken in the order of the terms.
-        best = np.argsort(-claims[cells, terms].round(9), kind="stable")[:count]
-        return cells[best], terms[best]
+        merits = claims[moves].round(9)
+        if len(moves) > count:  # so that only the best need sorting
+            is_among_best = merits >= np.partition(merits, -count)[-count]
+            moves, merits = moves[is_among_best], merits[is_among_best]
+        best = (-merits).argsort(kind="stable")[:count]
+        return np.divmod(moves[best], self.empty)
 
     def _split(self, cells: Array, terms: Array, replacing: bool) -> None:
         """Refine this partition of regression models in place, by splitting some cells in two.
@@ -307,44 +279,80 @@ class Partition:
         reference. If `replacing`, a term that leaves is swapped for another even where it would be
         better just to drop it.
         """
+        old_free = self.cells.free
         free = np.empty((len(cells), self.empty + 1), dtype=bool)
-        for new_free, cell, term in zip(free, cells, terms):
-            self.cells.free[cell, term] = False
-            new_free[:] = self.cells.free[cell]
-        parents = self.cells.at(cells)._replace(free=free)
-        new = self._around(self._best_neighbours(parents, terms, replacing), free)
+        for split, (cell, term) in enumerate(zip(cells.tolist(), terms.tolist())):
+            old_free[cell, term] = False
+            free[split] = old_free[cell]
+        references = self._best_neighbours(cells, terms, free, replacing)
+        self.cells = self.cells.followed_by(self._around(references, free))
 
-        new_numbers = len(self.cells.free) + np.arange(len(cells))
-        changed = np.append(np.unique(cells), new_numbers)
-        self.cells = _joined(self.cells, new)
-        self._cell_weights = np.append(self._cell_weights, np.empty(len(cells)))
-        self._claims = np.vstack([self._claims, np.empty((len(cells), self.empty))])
-        self._cell_weights[changed], self._claims[changed] = self._weighed(self.cells.at(changed))
-
-    def _best_neighbours(self, cells: Cells, terms: Array, replacing: bool) -> Array:
+    def _best_neighbours(self, cells: Array, terms: Array, free: Array, replacing: bool) -> Array:
         """Return the most probable model that results from moving one term in or out of each model.
 
-        Each of `cells` is the set of models that agree with a reference model on all but some free
-        terms, and `terms` has a term for each. If it is in the reference, it is dropped or swapped
-        for a free term; but if `replacing`, dropped only as a last resort. Otherwise it is added,
-        or swapped for one of the reference's free terms. Each row of the result lists one model's
-        term numbers, padded with the number one past the last term.
+        The models are the references of the cells numbered `cells`, and `terms` has a term for
+        each. As that term leaves or joins, a *partner* may move the other way: one of the terms
+        that the mask `free` (cells, terms + 1) marks, or no term. If `replacing`, a term leaves
+        without a partner only as a last resort. The result is a mask like `free`.
         """
-        outside = cells.outside()
-        may_stay_empty = ~(replacing & outside.any(axis=1))
-        fillers = np.column_stack([outside, may_stay_empty])
-        holds_term = cells.slots == terms[:, None]
-        leaving = holds_term[:, :, None] & fillers[:, None]
-        is_term = np.arange(self.empty + 1) == terms[:, None]
-        joining = cells.open_slots()[:, :, None] & is_term[:, None]
-        allowed = np.where(holds_term.any(axis=1)[:, None, None], leaving, joining)
+        splits = np.arange(len(cells))
+        inside = self.cells.inside[cells]
+        leaves = inside[splits, terms, None]
+        may_partner = free & (inside != leaves)
+        may_partner[:, -1] = True
+        if replacing:
+            may_partner[:, -1] = ~(leaves[:, 0] & may_partner[:, :-1].any(axis=1))
 
-        log_weights = self.log_weights(cells.explained, cells.log_prior).round(_TIE_DECIMALS)
-        best = np.where(allowed, log_weights, -np.inf).reshape(len(terms), -1).argmax(axis=1)
-        slot, filler = np.divmod(best, self.empty + 1)
-        moved = cells.slots.copy()
-        moved[np.arange(len(terms)), slot] = filler
-        return moved
+        # Of a term and its partner, one gives up its slot and the other fills it.
+        slot_of = np.zeros(self.cells.free.shape, dtype=int)
+        slot_of[self.cells.owner, self.cells.held] = np.arange(len(self.cells.held))
+        slots = np.where(leaves, slot_of[cells, terms, None], slot_of[cells])
+        fillers = np.where(leaves, np.arange(self.empty + 1), terms[:, None])
+        entries = slots * (self.empty + 1) + fillers
+        log_likelihood = self.cells.log_likelihood.take(entries)
+        log_weights = self.cells.log_prior.take(entries) + log_likelihood / self.inflation
+        partners = np.where(may_partner, log_weights.round(_TIE_DECIMALS), -np.inf).argmax(axis=1)
+
+        inside[splits, partners] = leaves[:, 0]
+        inside[splits, terms] = ~leaves[:, 0]
+        return inside
+
+
+def _refilling_odds(
+    cells: Cells, empty_slots: Array, swapped: Array, dropped: Array, weak: Array
+) -> Array:
+    """Return the posterior odds of refilling each slot of `cells`, against leaving it as it is.
+
+    The result (slots, terms + 1) is for each term that might fill the slot, and last for emptying
+    it. It keeps only what a swap has beyond an independent removal and addition, and is 0 for a
+    slot whose term the cell now holds fixed.
+
+    Parameters
+    ----------
+    cells : the cells, whose `empty_slots` are given by number.
+    swapped : (slots, terms + 1) the posterior of the reference with that term in that slot, over
+        the reference's own. It is 0 for a term that may not join, and for no term.
+    dropped : (slots,) the same ratio with the slot emptied, or 0 if it is empty already.
+    weak : (cells, terms + 1) each term's odds of being added, capped at its prior odds. The caller
+        counts these separately.
+    """
+    # A swap counts only for what it has beyond an independent drop and addition.
+    independent = swapped.take(empty_slots[cells.owner], axis=0)
+    independent *= dropped[:, None]
+    # Terms with more than their prior odds of joining are often look-alikes of one another, so
+    # for the excess they share the empty slot.
+    independent[empty_slots] = weak
+    excess = swapped - independent
+    excess /= (1 + weak).take(cells.owner, axis=0)
+    refilled = np.maximum(excess, 0)
+
+    # If a swap has less, the joining term makes the slot's own term more needed.
+    shortfall = refilled - excess
+    shortfall /= dropped[:, None] + 1e-300
+    dispensable = np.maximum(1 - shortfall, 0).prod(axis=1)
+    refilled[:, -1] = dropped
+    refilled *= (dispensable * cells.free[cells.owner, cells.held])[:, None]
+    return refilled
 
 
 def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
@@ -359,12 +367,3 @@ def _work_of_a_cell(marginals: Marginals, count: int, weighings: int) -> float:
     fitting = len(marginals.inner) * (columns**2 + 30 * slots * marginals.widths.max() ** 2)
     weighing = 50 * (weighings + 2) * slots * marginals.empty
     return float(fitting + weighing)
-
-
-def _joined(first: Cells, second: Cells) -> Cells:
-    """Return the cells (sets of regression models) of `first` and then of `second`, in one object.
-
-    Each cell lists the terms of a reference model, and the lists are padded to one length.
-    """
-    width = max(first.slots.shape[1], second.slots.shape[1])
-    return Cells(*map(np.concatenate, zip(first.widened(width), second.widened(width))))

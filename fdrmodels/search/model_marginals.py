@@ -20,10 +20,12 @@ from fdrmodels.search.states import column_groups
 class _Systems(NamedTuple):
     """Some partly built models, each with what it leaves of the c columns that are undecided.
 
+    The models are along the last axis, or the last two, which is much the quickest for a small c.
+
     Attributes
     ----------
-    a : (models, c, c) what is left of A, the Gram matrix plus the identity.
-    b : (models, c) what is left of the inner products with the response.
+    a : (c, c, models) what is left of A, the Gram matrix plus the identity.
+    b : (c, models) what is left of the inner products with the response.
     explained : (models,) b'A⁻¹b over the columns that the model has taken.
     log_volume : (models,) log |A| over those columns.
     """
@@ -39,7 +41,7 @@ class _Systems(NamedTuple):
         The models are built by deciding on each design column in turn. The results no longer carry
         the cross-products of the skipped columns, and are otherwise the same.
         """
-        return self._replace(a=self.a[:, width:, width:], b=self.b[:, width:])
+        return self._replace(a=self.a[width:, width:], b=self.b[width:])
 
     def taking_next_column(self) -> _Systems:
         """Return these partly built regression models, each with the next design column added.
@@ -49,18 +51,18 @@ class _Systems(NamedTuple):
         marginal likelihood. It also adjusts A and b of the columns still to be decided.
         """
         a, b = self.a, self.b
-        pivot = np.maximum(a[:, 0, 0], 1)  # as it must be, but for rounding
-        slopes = a[:, 0, 1:] / pivot[:, None]
+        pivot = np.maximum(a[0, 0], 1)  # as it must be, but for rounding
+        slopes = a[0, 1:] / pivot
         return _Systems(
-            a=a[:, 1:, 1:] - slopes[:, :, None] * a[:, :1, 1:],
-            b=b[:, 1:] - slopes * b[:, :1],
-            explained=self.explained + b[:, 0] ** 2 / pivot,
+            a=a[1:, 1:] - slopes[:, None] * a[:1, 1:],
+            b=b[1:] - slopes * b[0],
+            explained=self.explained + b[0] ** 2 / pivot,
             log_volume=self.log_volume + np.log(pivot),
         )
 
 
 class _Emptied(NamedTuple):
-    """Some fitted models of up to `size` columns, and what emptying each of their slots changes.
+    """Some fitted models of up to `size` columns, and what emptying some of their slots changes.
 
     A slot holds one term, of up to `width` columns. A is a model's Gram matrix plus the identity.
 
@@ -68,11 +70,11 @@ class _Emptied(NamedTuple):
     ----------
     cross : (models, size, columns) the inner products of a model's columns with every column.
     slopes : (models, size, columns) A⁻¹ times `cross`: every column's regression on the model.
-    along : (models, slots, width, columns) every column's part along the directions that the
-        model loses when a slot is emptied.
-    score : (models, slots, columns) every column's product with the residual, once it is emptied.
-    explained : (models, slots, 1) the sum of squares that the model then explains.
-    log_volume : (models, slots) its log |A| then.
+    along : (slots, width, columns) every column's part along the directions that the model loses
+        when a slot is emptied.
+    score : (slots, columns) every column's product with the residual, once it is emptied.
+    explained : (slots, 1) the sum of squares that the model then explains.
+    log_volume : (slots, 1) its log |A| then.
     """
 
     cross: Array
@@ -141,8 +143,8 @@ class Marginals:
         order = np.argsort(-self.widths, kind="stable")
         columns = np.concatenate([np.arange(*self.starts[term : term + 2]) for term in order])
         systems = _Systems(
-            a=(self.gram[np.ix_(columns, columns)] + np.eye(len(columns)))[None],
-            b=self.inner[None, columns],
+            a=(self.gram[np.ix_(columns, columns)] + np.eye(len(columns)))[:, :, None],
+            b=self.inner[columns, None],
             explained=np.zeros(1),
             log_volume=np.zeros(1),
         )
@@ -150,7 +152,7 @@ class Marginals:
             without = systems.skipping(width)
             for _ in range(width):
                 systems = systems.taking_next_column()
-            systems = _Systems(*map(np.concatenate, zip(without, systems)))
+            systems = _Systems(*(np.concatenate(pair, axis=-1) for pair in zip(without, systems)))
         # Bit j of a model's number says whether it took the j-th term to be decided.
         inside = (np.arange(len(systems.explained))[:, None] >> np.argsort(order)) & 1
         return inside.astype(bool), systems.explained, systems.log_volume
@@ -167,106 +169,134 @@ class Marginals:
         columns[:-1][places < self.widths[:, None]] = np.arange(self._padding)
         return columns
 
-    def of_neighbours(self, models: Array) -> tuple[Array, Array]:
-        """Return b'A⁻¹b and log |A| for every model that differs by one term from one of `models`.
+    @cached_property
+    def _term_of_column(self) -> Array:
+        """The number of the term that owns each design column, and last that of no term."""
+        return np.append(np.repeat(np.arange(self.empty), self.widths), self.empty)
+
+    @cached_property
+    def _wide_terms(self) -> list[tuple[Array, Array]]:
+        """The terms of several columns, in groups of one width: their numbers and their columns."""
+        return list(column_groups(self.starts))
+
+    def of_neighbours(self, models: Array, owner: Array, held: Array) -> tuple[Array, Array]:
+        """Return b'A⁻¹b and log |A| for the models that come of refilling some slots of `models`.
 
         These give the marginal likelihood: A is a model's Gram matrix plus the identity, and b its
-        inner products with the response. `models` (models, slots) has a term's number in each slot,
-        or the number one past the last for no term. Both results are (models, slots, terms + 1):
-        the value with that term put in that slot, or last with the slot emptied.
+        inner products with the response. Each model is factorised once. Emptying a slot is then an
+        update of every candidate's cross-products, and filling it is a score test.
 
-        Each model is factorised once. Emptying a slot is then an update of every candidate's
-        cross-products, and filling it is a score test.
-        """
-        emptied = self._emptied(models)
-        gain, growth = self._filled(emptied)
-        return emptied.explained + gain, emptied.log_volume[..., None] + growth
-
-    def _packed(self, models: Array) -> tuple[Array, Array]:
-        """Return the numbers of the design columns of some `models`, and an index into them.
-
-        `models` (models, slots) has a term's number in each slot, or one past the last for no term.
-        The first result (models, size) lists each model's columns, padded at the start and the end
-        with an all-zero column. The second (models, slots, most columns in a term) says where in
-        that list each column of a slot's term stands, and is 0 beyond the term's own columns.
-        """
-        by_slot = self._columns[models]
-        is_real = by_slot < self._padding
-        running_count = is_real.reshape(len(models), -1).cumsum(axis=1).reshape(is_real.shape)
-        places = np.where(is_real, running_count, 0)
-        size = is_real.sum(axis=(1, 2)).max() + 1
-        columns = np.full((len(models), size), self._padding)
-        columns[np.arange(len(models))[:, None, None], places] = by_slot
-        return columns, places
-
-    def _emptied(self, models: Array) -> _Emptied:
-        """Fit some Bayesian regression `models`, and return what each becomes without each term.
-
-        `models` (models, slots) has a term's number in each slot, or one past the last for no term.
-        Let A be a model's Gram matrix plus the identity, and b its inner products with the
-        response. Dropping a term with coefficients β and block V of A⁻¹ takes β'V⁻¹β off b'A⁻¹b,
-        and adds log |V| to log |A|.
+        Parameters
+        ----------
+        models : (models, terms + 1) a mask of each model's terms. The last, no term, must be True.
+        owner, held : (slots,) the number of each slot's model, and of the term that it holds.
 
         Returns
         -------
-        cross, slopes : the inner products of each model's columns with all the design columns, and
-            A⁻¹ times them.
-        along : by slot, each design column's coordinates in the dimensions lost with its term.
-        score : by slot, each design column's inner product with the residual, without its term.
-        explained, log_volume : by slot, b'A⁻¹b and log |A| without its term.
+        explained, log_volume : (slots, terms + 1) the values with that term put in that slot, or
+            last with the slot emptied.
         """
-        columns, places = self._packed(models)
-        cross = self.gram[columns]
+        return self._filled(self._emptied(models, owner, held), owner)
+
+    def _packed(self, models: Array, owner: Array, held: Array) -> tuple[Array, Array]:
+        """Return the numbers of the design columns of some `models`, and an index into them.
+
+        The arguments are those of `of_neighbours`. The first result (models, size) lists each
+        model's columns, and then the all-zero column at least once. The second (slots, most columns
+        in a term) says where in that list each column of a slot's term stands, and is -1 beyond the
+        term's own columns.
+        """
+        model, column = models.take(self._term_of_column, axis=1).nonzero()
+        place = np.arange(len(model)) - model.searchsorted(model)
+        columns = np.full((len(models), place.max() + 1), self._padding)
+        columns[model, place] = column
+        place_of = np.empty((len(models), self._padding + 1), dtype=int)
+        place_of[model, column] = place
+        place_of[:, -1] = -1
+        return columns, place_of[owner[:, None], self._columns[held]]
+
+    def _emptied(self, models: Array, owner: Array, held: Array) -> _Emptied:
+        """Fit some Bayesian regression `models`, and return what each becomes without some terms.
+
+        The arguments are those of `of_neighbours`. Let A be a model's Gram matrix plus the
+        identity, and b its inner products with the response. Dropping a term with coefficients β
+        and block V of A⁻¹ takes β'V⁻¹β off b'A⁻¹b, and adds log |V| to log |A|.
+        """
+        columns, places = self._packed(models, owner, held)
+        cross = self.gram.take(columns, axis=0)
         inner = self.inner[columns, None]
         a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
         half = np.linalg.inv(np.linalg.cholesky(a))  # so that the inverse stays positive definite
         inverse = half.swapaxes(1, 2) @ half
         slopes = inverse @ cross
         beta = inverse @ inner
+        score = self.inner - (beta.swapaxes(1, 2) @ cross)[:, 0]
+        explained = (inner * beta).sum(axis=1)
 
-        model = np.arange(len(models))[:, None, None]
-        is_real = places > 0
-        blocks = inverse[model[..., None], places[..., None], places[:, :, None]]
-        blocks = np.where(is_real[..., None] & is_real[:, :, None], blocks, np.eye(places.shape[2]))
+        model = owner[:, None]
+        is_real = places >= 0
+        blocks = inverse[model[:, None], places[:, :, None], places[:, None]]
+        blocks = np.where(is_real[:, :, None] & is_real[:, None], blocks, np.eye(places.shape[1]))
         roots = _inverse_factors(blocks)
-        along = roots @ slopes[model, places]
+        along = np.einsum("sij,sjc->sic", roots, slopes[model, places])
         lost = roots @ beta[model, places]  # the response's part along the same directions
         return _Emptied(
             cross=cross,
             slopes=slopes,
             along=along,
-            score=self.inner - beta.swapaxes(1, 2) @ cross + (lost * along).sum(axis=2),
-            explained=(inner * beta).sum(axis=1, keepdims=True) - (lost**2).sum(axis=2),
-            log_volume=_log_determinant(half)[:, None] + _log_determinant(roots),
+            score=score.take(owner, axis=0) + np.einsum("si,sic->sc", lost[:, :, 0], along),
+            explained=explained[owner] - (lost**2).sum(axis=1),
+            log_volume=(_log_determinant(half)[owner] + _log_determinant(roots))[:, None],
         )
 
-    def _filled(self, emptied: _Emptied) -> tuple[Array, Array]:
-        """Return what each term would add to b'A⁻¹b and log |A|, in place of each of a model's.
+    def _filled(self, emptied: _Emptied, owner: Array) -> tuple[Array, Array]:
+        """Return b'A⁻¹b and log |A| with each term in each of some `emptied` slots.
 
         A is a regression model's Gram matrix plus the identity, and b its inner products with the
-        response. `emptied` holds the fits of some models with each slot (a place for one term)
-        emptied in turn. For a term with scores s, and block S of A after adjustment for the rest of
-        the model, the results are s'S⁻¹s and log |S|. Both arrays are (models, slots, terms + 1),
-        and the last entry is for adding no term.
+        response. `owner` has the number of each slot's model. A term with scores s, and block S of
+        A after adjustment for the rest of the model, adds s'S⁻¹s and log |S|. Both results are
+        (slots, terms + 1), and the last entry is for adding no term.
         """
         cross, slopes, along, score, _, _ = emptied
-        left = self.gram.diagonal() - (cross * slopes).sum(axis=1, keepdims=True)
-        left = np.maximum(left + (along**2).sum(axis=2), 0) + 1
+        left_by_model = self.gram.diagonal() - np.einsum("mkc,mkc->mc", cross, slopes)
+        left = left_by_model.take(owner, axis=0) + np.einsum("sic,sic->sc", along, along)
+        left = np.maximum(left, 0) + 1
+        explained = emptied.explained + score**2 / left
+        log_volume = emptied.log_volume + np.log(left)
+        if len(self.inner) == self.empty + 1:  # so each column is a term
+            return explained, log_volume
+
         first = self._columns[:, 0]
-        gain = score[..., first] ** 2 / left[..., first]
-        growth = np.log(left[..., first])
-        for terms, columns in column_groups(self.starts):
-            term_cross, term_slopes, term_along = (
-                np.moveaxis(values[..., columns], -3, -1) for values in (cross, slopes, along)
-            )
-            whole = self.gram[columns[:, :, None], columns[:, None]]
-            grams = whole - term_cross @ term_slopes.swapaxes(-1, -2)
-            identity = np.eye(columns.shape[1])
-            grams = grams[:, None] + term_along @ term_along.swapaxes(-1, -2) + identity
-            solved = np.linalg.solve(grams, score[..., columns, None])[..., 0]
-            gain[..., terms] = (solved * score[..., columns]).sum(axis=-1)
-            growth[..., terms] = np.linalg.slogdet(grams)[1]
-        return gain, growth
+        explained, log_volume = explained.take(first, axis=1), log_volume.take(first, axis=1)
+        for terms, columns in self._wide_terms:
+            explained[:, terms], log_volume[:, terms] = self._filled_by_wide(emptied, owner, columns)
+        return explained, log_volume
+
+    def _filled_by_wide(
+        self, emptied: _Emptied, owner: Array, columns: Array
+    ) -> tuple[Array, Array]:
+        """Return b'A⁻¹b and log |A| with each of some wide terms in each of some `emptied` slots.
+
+        `columns` (terms, width) has those terms' design columns, and `owner` the number of each
+        slot's model. Both results are (slots, terms).
+        """
+        width = columns.shape[1]
+        cross, slopes, along = (
+            values[:, :, columns].swapaxes(1, 2)  # (models or slots, terms, any, width)
+            for values in (emptied.cross, emptied.slopes, emptied.along)
+        )
+        whole = self.gram[columns[:, :, None], columns[:, None]] + np.eye(width)
+        by_model = whole - cross.swapaxes(2, 3) @ slopes
+        blocks = by_model[owner] + along.swapaxes(2, 3) @ along
+        systems = _Systems(
+            a=blocks.transpose(2, 3, 0, 1).copy(),
+            b=emptied.score[:, columns].transpose(2, 0, 1).copy(),
+            explained=emptied.explained,
+            log_volume=emptied.log_volume,
+        )
+        for _ in range(width):
+            systems = systems.taking_next_column()
+        return systems.explained, systems.log_volume
 
 
 def _inverse_factors(matrices: Array) -> Array:

@@ -8,7 +8,7 @@ posterior is exact. With more, it is approximated by the cells of model_cells.py
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -125,23 +125,24 @@ class Posterior:
         are few enough to list, which needs at most 16 terms, and is otherwise approximated.
         """
         if self.empty > _MOST_LISTED or self._marginals.listing_cost > _LISTING_WORK:
-            return self._partition.chances(partial(self._log_weights, inflation=inflation))
-        inside, explained, log_prior = self._listing
-        weights = normalised(self._log_weights(explained, log_prior, inflation))
+            return self._partition.chances(inflation)
+        inside, log_likelihood, log_prior = self._listing
+        weights = normalised(log_prior + log_likelihood / inflation)
         kept = weights > _UNLISTED
-        no_slots = np.zeros((kept.sum(), 0, self.empty))
-        return ModelChances(weights[kept], no_slots, inside[kept].astype(float))
+        no_slots = np.zeros((0, self.empty))
+        return ModelChances(weights[kept], np.arange(0), no_slots, inside[kept].astype(float))
 
     @cached_property
     def _listing(self) -> tuple[Array, Array, Array]:
-        """Every subset of the regression's terms: its mask, explained sum of squares and log prior.
+        """Every subset of the regression's terms: its mask, log-likelihood and log prior.
 
         The masks are (models, terms), and the other two arrays (models,). The log prior includes
         the marginal likelihood's penalty for size, -log |A| / 2, where A is the identity plus the
         model's Gram matrix scaled by the prior.
         """
         inside, explained, log_volume = self._marginals.of_every_model()
-        return inside, explained, self.log_odds * inside.sum(axis=1) - log_volume / 2
+        log_prior = self.log_odds * inside.sum(axis=1) - log_volume / 2
+        return inside, self.quadratic.log_likelihood(explained), log_prior
 
     @cached_property
     def _partition(self) -> Partition:
@@ -151,20 +152,11 @@ class Posterior:
         log-likelihood divided by the selected terms' median ratio of robust to model-based
         variance.
         """
-        log_weights = partial(self._log_weights, inflation=self._usual_inflation)
-        weighings = len(np.unique(self.inflation))
-        return Partition(self._marginals, self.count, self.log_odds, log_weights, weighings)
-
-    def _log_weights(self, explained: Array, log_prior: Array, inflation: float) -> Array:
-        """Return regression models' log posteriors, up to a constant, from their sums of squares.
-
-        `explained` is the sum of squares that each model explains, and `log_prior` its log prior
-        with the penalty for its size. To that is added explained / 2σ² if the error variance σ² is
-        known, and otherwise -df log(RSS) / 2, with the empty model's residual df. Either is first
-        divided by `inflation`, the factor by which the likelihood understates variances.
-        """
-        quadratic = self.quadratic
-        if np.isinf(quadratic.df):
-            return log_prior + explained / quadratic.scale / (2 * inflation)
-        rss = np.maximum(quadratic.total - explained, 1e-14 * quadratic.total)
-        return log_prior - quadratic.df * np.log(rss) / (2 * inflation)
+        return Partition(
+            self._marginals,
+            self.count,
+            self.log_odds,
+            self.quadratic.log_likelihood,
+            self._usual_inflation,
+            weighings=len(set(self.inflation.tolist())),
+        )

@@ -86,6 +86,17 @@ class Quadratic:
             turn[columns] = _inverse_root(residual_gram) @ turn[columns]
         return replace(self, gram=turn @ self.gram @ turn.T, inner=turn @ self.inner)
 
+    def log_likelihood(self, explained: Array) -> Array:
+        """Return some models' log-likelihoods, up to a constant, from the squares they explain.
+
+        That is `explained` / 2σ² if the error variance σ² is known. Otherwise it is
+        -df log(RSS) / 2, with the residual df of the model with no terms.
+        """
+        if np.isinf(self.df):
+            return explained / (2 * self.scale)
+        rss = np.maximum(self.total - explained, 1e-14 * self.total)
+        return -self.df / 2 * np.log(rss)
+
     def effects(self, count: int) -> tuple[Array, Array]:
         """Maximise this quadratic log-likelihood over its first `count` terms; return their sizes.
 
@@ -96,11 +107,11 @@ class Quadratic:
         k = self.starts[count]
         covariance = np.linalg.inv(self.gram[:k, :k] + 1e-9 * np.eye(k))
         beta = covariance @ self.inner[:k]
-        squares = np.empty(count)
-        chi2 = np.empty(count)
-        for term in range(count):
+        firsts = self.starts[:count]
+        squares = np.add.reduceat(beta**2, firsts)
+        chi2 = squares / covariance[firsts, firsts]  # which is right for terms of one column
+        for term in np.flatnonzero(np.diff(self.starts[: count + 1]) > 1).tolist():
             columns = _columns_of(self.starts, term)
-            squares[term] = beta[columns] @ beta[columns]
             solved = np.linalg.solve(covariance[columns, columns], beta[columns])
             chi2[term] = beta[columns] @ solved
         return squares / self.scale, chi2 / self.scale

@@ -199,6 +199,7 @@ def supports(
     n_selected = len(inflation)
     order = np.argsort(inflation).tolist()
     by_term = {}
+    is_unselected = np.arange(posterior.empty) >= n_selected
     could_replace = np.zeros((n_selected, posterior.empty), dtype=bool)
     for term in order:
         chances = posterior.chances(term)
@@ -206,7 +207,7 @@ def supports(
         by_term[term] = Support(share, share, [])
         if share < _CERTAIN:
             least_gain = max(share / _TOLD_APART, _LEAST_GAIN)
-            could_replace[term, n_selected:] = chances.gains([term])[n_selected:] >= least_gain
+            could_replace[term] = chances.gains([term], is_unselected, least_gain) > 0
 
     doubtful = np.flatnonzero(could_replace.any(axis=1))
     rivals = np.flatnonzero(could_replace.any(axis=0))
@@ -230,8 +231,8 @@ def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
     members = [term]
     share = support = chances.of_any(members)
     while support < _ENOUGH:
-        gains = chances.gains(members) * allowed  # 0 outside the mask
-        if gains.max() < _LEAST_GAIN:
+        gains = chances.gains(members, allowed, _LEAST_GAIN)
+        if not gains.any():
             break
         members.append(int(np.argmax(gains.round(_DIGITS_COMPARED))))
         support = chances.of_any(members)
