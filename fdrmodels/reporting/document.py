@@ -148,9 +148,11 @@ def as_text(tables: Sequence[TextTable], notes: Sequence[str], widest: int = WID
     Beyond that, long labels wrap at their spaces. A name is broken only to keep within 130.
     """
     needed = [_width_with_gaps(column_widths(table)) for table in tables if table.header]
-    unbroken = [_width_with_gaps(_least_widths(table)) for table in tables if table.header]
-    fitting = [width for width in unbroken if width <= _WIDEST_FOR_A_NAME]
-    page_width = max([min(max([WIDTH, *needed]), widest), *fitting])
+    page_width = max([WIDTH, *needed])
+    if page_width > widest:
+        unbroken = [_width_with_gaps(_least_widths(table)) for table in tables if table.header]
+        fitting = [width for width in unbroken if width <= _WIDEST_FOR_A_NAME]
+        page_width = max([widest, *fitting])
     blocks = ["\n".join(_table_lines(table, page_width)) for table in tables]
     if notes:
         numbered = [
@@ -348,7 +350,9 @@ def _wrap_cell(text: str, width: int) -> list[str]:
 
 def _cell_width(cell: str) -> int:
     """Return the number of columns that a terminal gives to a `cell`, with any indent."""
-    return _display_width(cell.removeprefix(INDENT)) + _indent_of(cell)
+    if cell.startswith(INDENT):
+        return GAP + _display_width(cell.removeprefix(INDENT))
+    return _display_width(cell)
 
 
 def _display_width(text: str) -> int:

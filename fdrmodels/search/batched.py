@@ -15,6 +15,7 @@ import numpy as np
 from fdrmodels._types import Array
 
 _FIRST_CAPACITY = 8  # the steps for which there is room at first
+_STEPS_BETWEEN_CHECKS = 4  # of the stopping rule, which costs more than a step does
 _TIE = 1e-11  # gains within this share of the best are tied
 
 
@@ -47,7 +48,9 @@ def pivots(grams: Array, inner: Array, order: Array, steps: int) -> Iterator[tup
         is_forced = k < order.shape[1]
         entering = order[:, k] if is_forced else _best_columns(inner[0], left)
         if k == factor.shape[1]:
-            factor = np.concatenate([factor, np.empty((count, min(3 * k, steps - k), p))], axis=1)
+            larger = np.empty((count, min(2 * k, steps), p))
+            larger[:, :k] = factor
+            factor = larger
         length = np.sqrt(left[searches, entering])
         explained = (factor[searches, :k, entering][:, None] @ factor[:, :k])[:, 0]
         row = (grams[gram_of_search, entering] - explained) / length[:, None]
@@ -96,9 +99,9 @@ def forward(
     for k, (entering, effects) in enumerate(pivots(grams, inner[None], kept_columns, kept + most)):
         order[:, k] = entering
         falls[:, k] = effects[0] ** 2
-        if k < kept:
-            continue
-        accepted = size(falls[:, : k + 1])
-        if accepted.max() <= k - kept:  # every search has refused a step
-            break
+        made = k + 1 - kept
+        if made > 0 and (made % _STEPS_BETWEEN_CHECKS == 0 or made == most):
+            accepted = size(falls[:, : k + 1])
+            if accepted.max() < made:  # every search has refused a step
+                break
     return [entered[kept : kept + steps] for entered, steps in zip(order.tolist(), accepted)]

@@ -77,8 +77,9 @@ class Cells(NamedTuple):
 
     def followed_by(self, others: Cells) -> Cells:
         """Return these cells and then the `others`, in one object."""
-        renumbered = others._replace(owner=others.owner + len(self.free))
-        return Cells(*map(np.concatenate, zip(self, renumbered)))
+        joined = Cells(*map(np.concatenate, zip(self, others)))
+        joined.owner[len(self.owner) :] += len(self.free)
+        return joined
 
 
 class _Moves(NamedTuple):
@@ -342,14 +343,16 @@ def _refilling_odds(
     # Terms with more than their prior odds of joining are often look-alikes of one another, so
     # for the excess they share the empty slot.
     independent[empty_slots] = weak
-    excess = swapped - independent
+    excess = np.subtract(swapped, independent, out=independent)
     excess /= (1 + weak).take(cells.owner, axis=0)
-    refilled = np.maximum(excess, 0)
 
     # If a swap has less, the joining term makes the slot's own term more needed.
-    shortfall = refilled - excess
-    shortfall /= dropped[:, None] + 1e-300
-    dispensable = np.maximum(1 - shortfall, 0).prod(axis=1)
+    factors = np.minimum(excess, 0)
+    factors /= dropped[:, None] + 1e-300
+    factors += 1
+    dispensable = np.maximum(factors, 0, out=factors).prod(axis=1)
+
+    refilled = np.maximum(excess, 0, out=excess)
     refilled[:, -1] = dropped
     refilled *= (dispensable * cells.free[cells.owner, cells.held])[:, None]
     return refilled

@@ -263,7 +263,7 @@ class Marginals:
         left = np.maximum(left, 0) + 1
         explained = emptied.explained + score**2 / left
         log_volume = emptied.log_volume + np.log(left)
-        if len(self.inner) == self.empty + 1:  # so each column is a term
+        if not self._wide_terms:  # so each column is a term
             return explained, log_volume
 
         first = self._columns[:, 0]

@@ -8,6 +8,7 @@ posterior is exact. With more, it is approximated by the cells of model_cells.py
 
 from __future__ import annotations
 
+import statistics
 from functools import cached_property
 
 import numpy as np
@@ -95,13 +96,15 @@ class Posterior:
         self.inflation = inflation
         self.count = len(inflation)
         self.empty = len(quadratic.starts) - 1
-        self._usual_inflation = float(np.median(inflation))
+        self._usual_inflation = statistics.median(inflation.tolist())
 
         ranks = np.maximum(np.add.reduceat(quadratic.gram.diagonal(), quadratic.starts[:-1]), 1)
         slab, self.log_odds = _prior(quadratic, ranks[: self.count], self._usual_inflation, m)
         widths = np.diff(quadratic.starts)
         deviations = np.append(np.repeat(np.sqrt(slab / ranks), widths), 0)
-        self.gram = _mended(np.pad(quadratic.gram, (0, 1)) * np.outer(deviations, deviations))
+        padded = np.zeros((len(deviations), len(deviations)))
+        padded[:-1, :-1] = quadratic.gram
+        self.gram = _mended(padded * np.outer(deviations, deviations))
         self.inner = np.append(quadratic.inner, 0) * deviations
         self._marginals = Marginals(self.gram, self.inner, quadratic.starts)
         self._latest: tuple[float, ModelChances] | None = None

@@ -26,6 +26,7 @@ from fdrmodels.fitting.post_estimation.curve_check import CurveCheck, check_for_
 from fdrmodels.fitting.post_estimation.support import FIRM, Support, Weighing
 from fdrmodels.methods.method import Evidence
 from fdrmodels.methods.preconditions import aliases
+from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
 from fdrmodels.search.robust.sandwich import Wald
 from fdrmodels.search.states import LeaveOneOut, RobustTest, State
@@ -275,7 +276,8 @@ class Assessment:
                 problem, self.state, term_at[selected].tolist(), term_at[others].tolist()
             )
 
-        by_position = support.supports(quadratic, weighing.inflation, weighing.m, alike)
+        posterior = Posterior(quadratic, weighing.inflation, weighing.m)
+        by_position = support.supports(posterior, range(len(in_model)), alike)
         for term, (share, chance, positions) in zip(in_model, by_position):
             if term in self.checks and self.checks[term].wald.withheld:
                 chance = np.nan

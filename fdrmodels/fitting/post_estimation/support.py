@@ -8,9 +8,9 @@ the *support* is the chance that the term or any of its alternatives is in the t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -51,6 +51,10 @@ class Support(NamedTuple):
     share: float
     support: float
     alternatives: list[int]
+
+
+# Takes the numbers of some selected terms, and returns the evidence for each.
+Judge: TypeAlias = Callable[[list[int]], list[Support]]
 
 
 @dataclass(frozen=True)
@@ -168,21 +172,20 @@ def _likeness(span: Span, terms: list[int]) -> Array:
 
 
 def supports(
-    quadratic: Quadratic, inflation: Array, m: int, alike: Callable[[Array, Array], Array]
+    posterior: Posterior, terms: Sequence[int], alike: Callable[[Array, Array], Array]
 ) -> list[Support]:
-    """Return each selected term's posterior chance of being in the true model, and its look-alikes.
+    """Return some selected terms' posterior chances of being in the true model, and look-alikes.
 
-    Terms are given by their positions in `quadratic`, in the result as well.
+    Terms are given by their positions in `posterior`, in the result as well. A term's result does
+    not depend on which others are asked about.
 
     Parameters
     ----------
-    quadratic : Quadratic
-        A quadratic log-likelihood in the selected terms, and then in the candidates that compete
-        with them.
-    inflation : array (selected terms,)
-        By what factor that log-likelihood overstates each selected term's chi-square.
-    m : int
-        The number of candidates that the terms were selected from.
+    posterior : Posterior
+        The posterior over models of the selected terms, and of the candidates that compete with
+        them.
+    terms : sequence of int
+        The selected terms that are asked about.
     alike : callable
         Takes some selected terms and some of the rest, and returns a mask of the pairs that are
         well correlated, (selected, rest). It can cost a pass over the rows, so it is called only
@@ -191,13 +194,12 @@ def supports(
     Returns
     -------
     list of Support
-        For each selected term: the chance that it is in the true model; the chance that it or a
+        For each of `terms`: the chance that it is in the true model; the chance that it or a
         look-alike is; and those look-alikes, the correlated candidates that the data cannot tell
         from it.
     """
-    posterior = Posterior(quadratic, inflation, m)
-    n_selected = len(inflation)
-    order = np.argsort(inflation).tolist()
+    n_selected = posterior.count
+    order = sorted(terms, key=lambda term: posterior.inflation[term])
     by_term = {}
     is_unselected = np.arange(posterior.empty) >= n_selected
     could_replace = np.zeros((n_selected, posterior.empty), dtype=bool)
@@ -216,7 +218,7 @@ def supports(
     for term in reversed(order):
         if could_replace[term].any():
             by_term[term] = _grown(posterior.chances(term), term, could_replace[term])
-    return [by_term[term] for term in range(n_selected)]
+    return [by_term[term] for term in terms]
 
 
 def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:

@@ -21,6 +21,7 @@ from fdrmodels.fitting.post_estimation import support
 from fdrmodels.methods.penalised import penalised
 from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
+from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
 
 _MOST_CELLS = 4_000_000  # in the design matrix, or in the arrays of one batch
@@ -183,19 +184,18 @@ class BatchedForward:
         assert selection.rule
         return selection.rule.size(Steps(f, 1, df, log_sf(f, 1, df), self.problem.m))
 
-    def supports(self, y: Array, terms: list[int]) -> list[support.Support] | None:
-        """Return the posterior chance that each of the `terms` selected for a response `y` is real.
+    def judge(self, y: Array, terms: list[int]) -> support.Judge | None:
+        """Return a function that finds the support of any of the `terms` selected for a response.
 
-        `y` is already centred and multiplied by the roots of the rows' weights. Each item has the
-        chance that the term is in the true model; the chance that it or a look-alike is; and those
-        look-alikes, the correlated candidates that the data cannot tell from it. The result is None
-        if a term may rest on one row, which only the slower computation for a single fit can judge.
+        The response `y` is already centred and multiplied by the roots of the rows' weights. The
+        result is None if a term may rest on one row, which only the slower computation for a single
+        fit can judge.
         """
         n_kept = self.problem.layout.n_keep
         in_model = [*range(n_kept), *terms]
         size = len(in_model)
         order = np.append(in_model, np.delete(np.arange(len(self._gram)), in_model))
-        gram = self._gram[np.ix_(order, order)]
+        gram = self._gram[order][:, order]
         variances = self._variances(y, self._x[in_model], gram[:size, :size])
         if variances is None:
             return None
@@ -220,12 +220,18 @@ class BatchedForward:
             asked = (n_kept + selected).tolist()
             return support.correlated(correlations, starts[: len(columns) + 1], size, asked)
 
-        findings = support.supports(quadratic.given(n_kept), inflation, self.problem.m, alike)
+        posterior = Posterior(quadratic.given(n_kept), inflation, self.problem.m)
         term_at = order[n_kept:]
-        return [
-            finding._replace(alternatives=term_at[finding.alternatives].tolist())
-            for finding in findings
-        ]
+
+        def supports_of(asked: list[int]) -> list[support.Support]:
+            """Return the support and the look-alikes of each of the selected terms `asked`."""
+            findings = support.supports(posterior, list(map(terms.index, asked)), alike)
+            return [
+                finding._replace(alternatives=term_at[finding.alternatives].tolist())
+                for finding in findings
+            ]
+
+        return supports_of
 
     def _variances(self, y: Array, x: Array, gram: Array) -> tuple[float, Array] | None:
         """Return a linear model's error variance, and each selected term's robust variance ratio.

@@ -6,7 +6,6 @@ each, and the terms selected are compared with the true ones.
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from fdrmodels.families.estimates import Estimates
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
 from fdrmodels.fitting.post_estimation.discoveries import Assessment
-from fdrmodels.fitting.post_estimation.support import FIRM, Support
+from fdrmodels.fitting.post_estimation.support import FIRM, Judge
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.fitting.resampling.bootstrap import repeat_in_batches, rerun
 from fdrmodels.inference.resampling import Runner
@@ -90,7 +89,7 @@ def _simulate(
     the false terms with no true look-alike, a correlated candidate that the data cannot tell from
     them. "firm_findings" counts the terms that, with their look-alikes, have a posterior chance of
     0.9 or more, and "false_firm_findings" those in both groups. The last three are 0 if no term is
-    false, or if `truth` is set to skip them.
+    false, or if `truth` is set to skip them. The last two are 0 unless a false finding is firm.
     """
     with truth.problem.threads():
         counts = repeat_in_batches(truth.trial, truth.trials, batched, count, "Simulation", runner)
@@ -101,7 +100,8 @@ class _TrialCounts(NamedTuple):
     """What a selection on one simulated response got right and wrong.
 
     A finding is a selected term with its look-alikes, and is false if none of them is a true term.
-    The findings are counted only where some term is false, and are 0 otherwise.
+    The findings are counted only where some term is false, and the firm ones only where one of
+    them is false. They are 0 otherwise, which leaves the false share of each the same.
     """
 
     terms: int
@@ -167,30 +167,35 @@ class _Truth:
         """
         return self.weighs and not set(selected) <= set(self.terms)
 
-    def _counts(self, selected: list[int], supports: Collection[Support]) -> _TrialCounts:
+    def _counts(self, selected: list[int], judge: Judge | None) -> _TrialCounts:
         """Count the errors among the terms `selected` on one simulated response.
 
-        `supports` has, for each of them, its look-alikes (correlated candidates that the data
-        cannot tell from it) and the posterior chance that it or one of those is real.
-
-        The five counts are of the selected terms; those not in the true model; those with no true
-        look-alike either; those with a chance of 0.9 or more; and those in both of the last two
-        groups. The last three are 0 if `supports` is empty.
+        `judge` gives any of them its look-alikes (correlated candidates that the data cannot tell
+        from it) and the posterior chance that it or one of those is real. That is slow, so it is
+        asked about the true terms only if a false finding is firm. With None, no findings are
+        counted.
         """
-        true_terms = set(self.terms)
-        false_findings = set()
-        firm_findings = set()
-        for term, finding in zip(selected, supports):
-            if true_terms.isdisjoint([term, *finding.alternatives]):
-                false_findings.add(term)
-            if finding.support >= FIRM:
-                firm_findings.add(term)
+        false_terms = [term for term in selected if term not in self.terms]
+        if judge is None:
+            return _TrialCounts(len(selected), len(false_terms), 0, 0, 0)
+
+        of_false_terms = judge(false_terms)
+        false_findings = [
+            finding
+            for finding in of_false_terms
+            if set(self.terms).isdisjoint(finding.alternatives)
+        ]
+        n_false_and_firm = sum(finding.support >= FIRM for finding in false_findings)
+        n_firm = 0
+        if n_false_and_firm:
+            of_true_terms = judge([term for term in selected if term in self.terms])
+            n_firm = sum(finding.support >= FIRM for finding in of_false_terms + of_true_terms)
         return _TrialCounts(
             terms=len(selected),
-            false_terms=len(set(selected) - true_terms),
+            false_terms=len(false_terms),
             false_findings=len(false_findings),
-            firm_findings=len(firm_findings),
-            false_firm_findings=len(false_findings & firm_findings),
+            firm_findings=n_firm,
+            false_firm_findings=n_false_and_firm,
         )
 
     def trial(self, rng: np.random.Generator) -> _TrialCounts:
@@ -198,15 +203,15 @@ class _Truth:
 
         The five counts are of the selected terms; those not in the true model; those for which no
         correlated stand-in is in it either; those that, with their stand-ins, have a posterior
-        chance of 0.9 or more; and those in both of the last two groups. The last three are 0 if no
-        term is false, or if this simulation skips them.
+        chance of 0.9 or more; and those in both of the last two groups. `_TrialCounts` says when the
+        last three are left at 0.
         """
         refit = rerun(self.fit.plan, self.problem.on(self._drawn(rng)), rng)
         selected = refit.selection.terms
         if not self._needs_weighing(selected):
-            return self._counts(selected, [])
+            return self._counts(selected, None)
         supports = Assessment.of(refit, selected).supports(selected, self.problem.pool.movable)
-        return self._counts(selected, supports.values())
+        return self._counts(selected, lambda asked: [supports[term] for term in asked])
 
     def trials(
         self, batched: BatchedForward, rngs: list[np.random.Generator]
@@ -248,11 +253,11 @@ class _Truth:
         if selected is None:
             return None
         if not self._needs_weighing(selected):
-            return self._counts(selected, [])
-        supports = batched.supports(y, selected)
-        if supports is None:
+            return self._counts(selected, None)
+        judge = batched.judge(y, selected)
+        if judge is None:
             return None
-        return self._counts(selected, supports)
+        return self._counts(selected, judge)
 
 
 def _truth(fit: Fit, errors: str) -> _Truth:
