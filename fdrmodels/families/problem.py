@@ -198,7 +198,7 @@ class Problem(ModelData, ABC):
         all want the selected model. It is not kept for imputed data sets, where it would take too
         much memory, and threads do not share it, since it caches what it computes.
         """
-        key = (threading.get_ident(), tuple(terms), tolerance, variance)
+        key = (threading.get_ident(), tuple(terms), tolerance, variance.value, variance.df)
         state = self._latest_state.get(key)
         if state is None:
             self._latest_state.clear()

@@ -11,6 +11,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import Objective
+from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.sources import Dense, Source
 
 _SAMPLED_FROM = 1_000_000  # cells of the design, from which bounds are used
@@ -38,6 +39,7 @@ class LikelihoodContext:
         or none.
     maxima : the coefficients of the models fitted so far, keyed by their columns, as starts for
         Newton's method. Each is paired with `MLE.far` if the model is separated, else with None.
+    informations : the information matrices at some of `maxima`, under the same keys.
     answers : test results that `FittedState.remembered` has stored, by model and question.
     """
 
@@ -45,7 +47,20 @@ class LikelihoodContext:
     likelihood: Objective
     ones: Array
     maxima: dict[tuple[int, ...], tuple[Array, Array | None]] = field(default_factory=dict)
+    informations: dict[tuple[int, ...], Array] = field(default_factory=dict)
     answers: dict[Hashable, Any] = field(default_factory=dict)
+
+    def keep(self, columns: tuple[int, ...], fit: MLE) -> None:
+        """Store the converged `fit` of the model with these `columns`, unless one is stored.
+
+        On tall data its information matrix is kept too, which is slow to compute and small to hold:
+        those of a whole forward path take less room than one column.
+        """
+        if columns in self.maxima:
+            return
+        self.maxima[columns] = fit.beta, fit.far if fit.separation else None
+        if fit.regular and len(fit.beta) ** 3 <= len(self.source.y):
+            self.informations[columns] = fit.information
 
     @cached_property
     def extremes(self) -> Array:

@@ -288,13 +288,14 @@ class FittedState(State):
         if columns in maxima:
             beta, far = maxima[columns]
             hint = None if far is None else far @ x
-            fit = maximise(self.likelihood, x, beta, hint=hint)
+            information = self.context.informations.get(columns)
+            fit = maximise(self.likelihood, x, beta, information=information, hint=hint)
         elif point is not None or not columns:
             fit = maximise(self.likelihood, x, beta, point, information)
         else:
             fit = self._maximise_from_better_start(x, beta, hint)
         if fit.settled:
-            maxima.setdefault(columns, (fit.beta, fit.far if fit.separation else None))
+            self.context.keep(columns, fit)
         self._adopt(_Fitted(columns, x, fit))
 
     def _adopt(self, model: _Fitted) -> None:
@@ -323,7 +324,7 @@ class FittedState(State):
         """Fit the model with one more `term`, and return its design (k + d, n) and its fit.
 
         The current model's k columns come first, and then d that span what the term adds. The
-        current model itself does not change.
+        current model itself does not change. The design is valid only until the next fit.
         """
         columns = self.span.columns_of(term)
         turn, _, residuals = self.span.outside(columns)
@@ -341,23 +342,24 @@ class FittedState(State):
 
         The design is (columns, n), with the new ones last. The current model does not change. The
         new columns are not orthogonalised, so the estimates are cached, and serve again if they
-        enter.
+        enter. The next model that is fitted overwrites the design.
         """
         key = (*self._fitted_columns, *columns.tolist())
         if self._trial is not None and self._trial.columns == key:
             return self._trial.x, self._trial.fit
         self._trial = None  # which frees its memory
         new = self.context.source.columns(columns)
-        x = np.vstack([self.design(), new])
+        x = self._extended(self._x, new)
         known_beta, far = self.context.maxima.get(key, (None, None))
         if known_beta is not None and far is None:
-            fit = maximise(self.likelihood, x, known_beta)
+            information = self.context.informations.get(key)
+            fit = maximise(self.likelihood, x, known_beta, information=information)
         else:
             start = np.append(self.fit.beta, np.zeros(len(new)))
             information = self._score_tests.bordered(self.fit.information, new)
             fit = maximise(self.likelihood, x, start, self.fit.point, information)
         if fit.regular:
-            self.context.maxima.setdefault(key, (fit.beta, None))
+            self.context.keep(key, fit)
             self._trial = _Fitted(key, x, fit)
         return x, fit
 

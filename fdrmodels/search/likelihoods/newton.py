@@ -332,6 +332,7 @@ def _newton(
         information = point.information(x)
     covariance = inverse(information)
     promise = np.inf
+    last_beta = last_score = beta  # not read until a step has been taken
     for iteration in range(_ITERATIONS + 1):
         score = x @ point.score
         size = _deviance_size(likelihood, point)
@@ -340,6 +341,9 @@ def _newton(
         if iteration > 0 and not stale:
             information = point.information(x)
             covariance = inverse(information)
+        elif stale:
+            covariance = _corrected(covariance, beta - last_beta, last_score - score)
+        last_beta, last_score = beta, score
         step = covariance @ score
         promise = abs(step @ score)
         if promise <= _NEGLIGIBLE * size or iteration == _ITERATIONS:
@@ -356,6 +360,19 @@ def _newton(
         covariance = inverse(information)
     converged = bool(promise <= _CONVERGED * size)
     return _refined(MLE(likelihood, beta, point, information, covariance, step, converged), x)
+
+
+def _corrected(covariance: Array, change: Array, fall_in_score: Array) -> Array:
+    """Return an old inverse information matrix, corrected by what the latest step has shown.
+
+    The coefficients moved by `change`, and the score fell by `fall_in_score`. This is the BFGS
+    update (Nocedal and Wright 2006, equation 6.17), which needs no pass over the rows.
+    """
+    curvature = change @ fall_in_score
+    if not curvature > 0:
+        return covariance
+    projection = np.eye(len(change)) - np.outer(change, fall_in_score) / curvature
+    return projection @ covariance @ projection.T + np.outer(change, change) / curvature
 
 
 def _check_start(point: LikelihoodAt) -> None:
