@@ -15,7 +15,7 @@ from fdrmodels.families.family import Family
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import run
 from fdrmodels.fitting.record import FitRecord
-from fdrmodels.fitting.resampling import compare, folds
+from fdrmodels.fitting.resampling import folds
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.methods.catalogue import MethodName, plan_for
 from fdrmodels.methods.preconditions import check_kept
@@ -312,6 +312,8 @@ class SelectionModel(ABC):
         >>> table["size"].tolist()
         [7, 15]
         """
+        from fdrmodels.fitting.resampling import compare
+
         runner = Runner.of(random_state, n_jobs, progress)
         return compare.compare(self._problem, methods, cv, repeats, runner)
 

@@ -20,7 +20,6 @@ from fdrmodels.design.imputation import frames
 from fdrmodels.design.partitions import build_partitioned, is_dask
 from fdrmodels.families.catalogue import pose
 from fdrmodels.families.family import Family
-from fdrmodels.families.pooled import imputing
 from fdrmodels.families.problem import Problem
 
 # The user's keywords by name. Each value is checked where it is first read.
@@ -71,6 +70,8 @@ def pose_problem(
     request = _request(family, formula, keywords, from_arrays)
     _check_imputation(data, keywords)
     if keywords["missing"] == "impute":
+        from fdrmodels.families.pooled import imputing
+
         return PosedProblem(*imputing.on_own(family, request, as_frame(data), keywords))
     if _is_imputed(data, keywords):
         return _on_given_imputations(family, request, data, keywords)
@@ -168,6 +169,8 @@ def _on_given_imputations(
     that numbers the imputations. Returns the model, ready to search, and the separate imputed
     frames.
     """
+    from fdrmodels.families.pooled import imputing
+
     numbering, subset = keywords["imputation"], keywords["subset"]
     if numbering is None:
         imputations, original = [as_frame(table) for table in data], None

@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from fdrmodels import _checks
 from fdrmodels._types import ColumnLike, RandomState, Splitter
-from fdrmodels.fitting.performance import evaluation
-from fdrmodels.fitting.resampling import bootstrap, calibration, validation
 from fdrmodels.inference.resampling import Runner
 from fdrmodels.results.keywords import NewRowColumns, NewRows
 from fdrmodels.results.regression import RegressionResults
@@ -55,6 +53,8 @@ class AssessableResults(RegressionResults):
         >>> float(result.stability(20, random_state=0).loc["bmi", "frequency"])
         1.0
         """
+        from fdrmodels.fitting.resampling import bootstrap
+
         fit = self._record.search("stability()")
         runner = Runner.of(random_state, n_jobs, progress)
         self._record.stability = bootstrap.stability(fit, n_resamples, runner)
@@ -114,6 +114,8 @@ class AssessableResults(RegressionResults):
         >>> list(table.index), round(float(table.loc["rsquared", "corrected"]), 2)
         (['rsquared', 'rmse', 'slope'], 0.47)
         """
+        from fdrmodels.fitting.resampling import validation
+
         validation.check_arguments(n_resamples, cv, repeats)
         fit = self._record.search("validate()")
         runner = Runner.of(random_state, n_jobs, progress)
@@ -186,6 +188,8 @@ class AssessableResults(RegressionResults):
         >>> result.evaluate(data[300:]).loc["rsquared"].round(2).tolist()
         [0.48, 0.35, 0.58]
         """
+        from fdrmodels.fitting.performance import evaluation
+
         arguments = locals()
         columns = {name: arguments[name] for name in NewRowColumns.__annotations__}
         found, unscored = evaluation.evaluate(self._record, data, times, columns)
@@ -242,6 +246,8 @@ class AssessableResults(RegressionResults):
         >>> table.attrs["true_terms"], round(float(table.loc["power", "estimate"]), 1)
         (['bmi', 's5', 'bp'], 1.0)
         """
+        from fdrmodels.fitting.resampling import calibration
+
         fit = self._record.search("calibrate()")
         runner = Runner.of(random_state, n_jobs, progress)
         _checks.choice("errors", errors, calibration.ERRORS)

@@ -18,7 +18,6 @@ from fdrmodels.fitting.record import FitRecord, StoredRecord
 from fdrmodels.methods.method import Evidence
 from fdrmodels.reporting import summary
 from fdrmodels.reporting.interactive import Page, page
-from fdrmodels.results import storage
 from fdrmodels.results.assessing import AssessableResults
 from fdrmodels.results.keywords import (
     UNSET,
@@ -726,6 +725,8 @@ class SelectionResults(AssessableResults):
         >>> load("model.json").selected
         ['bmi', 's5', 'bp']
         """
+        from fdrmodels.results import storage
+
         storage.save(self._record, path)
 
 
@@ -760,4 +761,6 @@ def load(path: FilePath, functions: Mapping[str, object] | None = None) -> Selec
     >>> load("model.json").predict(data).equals(result.predict(data))
     True
     """
+    from fdrmodels.results import storage
+
     return SelectionResults(storage.load(path, functions or {}))

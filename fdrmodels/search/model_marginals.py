@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fdrmodels._types import Array
 from fdrmodels.search.states import column_groups
@@ -226,7 +227,7 @@ class Marginals:
         cross = self.gram.take(columns, axis=0)
         inner = self.inner[columns, None]
         a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
-        half = np.linalg.inv(np.linalg.cholesky(a))  # so that the inverse stays positive definite
+        half = _inverse_factors(a)  # so that the inverse stays positive definite
         inverse = half.swapaxes(1, 2) @ half
         slopes = inverse @ cross
         beta = inverse @ inner
@@ -300,10 +301,13 @@ class Marginals:
 
 
 def _inverse_factors(matrices: Array) -> Array:
-    """Return the inverse of the Cholesky factor of each matrix in a stack (..., w, w)."""
+    """Return the inverse of the Cholesky factor of each matrix in a stack (count, w, w)."""
     if matrices.shape[-1] == 1:
         return matrices**-0.5
-    return np.linalg.inv(np.linalg.cholesky(matrices))
+    factors = np.linalg.cholesky(matrices)
+    for upper in factors.swapaxes(1, 2):  # each is in LAPACK's order, so is inverted in place
+        lapack.dtrtri(upper, overwrite_c=True)
+    return factors
 
 
 def _log_determinant(inverse_factors: Array) -> Array:

@@ -240,7 +240,10 @@ class Performance:
             return unknown
         if not np.ptp(predicted.by_slopes, axis=0).max() > 0:
             return unknown
-        regression = self.regression_on([predicted.by_slopes], predicted.folds)
+        start = None
+        if predicted.folds is None and self.deviance(predicted) < self.problem.null_deviance:
+            start = np.append(predicted.constants, 1)  # the predictions as they are
+        regression = self.regression_on([predicted.by_slopes], predicted.folds, start)
         if not regression.fit.converged or regression.fit.separation:
             return unknown
 
@@ -254,11 +257,12 @@ class Performance:
         contrasts = picks[:-1] - np.outer(predicted.constants, picks[-1])
         return of_contrast(picks[-1]), list(map(of_contrast, contrasts))
 
-    def regression_on(self, parts: Sequence[Array], folds: Array | None = None) -> Recalibration:
+    def regression_on(self, parts: Sequence[Array], folds: Array | None = None, start: Array | None = None) -> Recalibration:
         """Regress this object's response on some `parts` of a linear predictor, and constants.
 
         Each part is (rows, equations), and gets one slope. `folds` numbers the model that predicted
-        each row, in cross-validation.
+        each row, in cross-validation. `start` is a first guess at the constants and then the
+        slopes. By default it is the model with no terms.
         """
         problem = self.problem
         likelihood = self.likelihood_within(folds)
@@ -267,10 +271,11 @@ class Performance:
         for column, part in zip(slopes, parts):
             column[: part.size] = part.T.ravel()
         regressors = np.vstack([constants, slopes])
-        start = np.zeros(len(regressors))
-        if len(constants):
+        if start is None and len(constants):
+            start = np.zeros(len(regressors))
             start[: len(constants)] = likelihood.start()
-        else:
+        elif start is None:
+            start = np.zeros(len(regressors))
             start[0] = 1  # some links do not allow a linear predictor of 0
         lengths = np.linalg.norm(regressors, axis=1)
         regressors /= lengths[:, None]

@@ -23,6 +23,7 @@ from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.robust import sandwich
 
 _MOST_CELLS = 4_000_000  # in the design matrix, or in the arrays of one batch
 _MOST_COLUMNS = 300
@@ -31,6 +32,7 @@ _LEAST_PIVOT = 1e-8  # under this, rounding could decide whether a column has an
 _LEAST_LEFT_BY_CENTRING = 1e-4  # of a column's sum of squares, or else too many digits are lost
 _EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
 _MOST_FROM_ONE_ROW = 0.3  # of a term's classical variance, or else it may rest on that row
+_LEAST_KEPT_WITHOUT_A_ROW = 0.6  # of a term's F: a half, and room for the df that the row takes
 _TINY = 1e-300
 
 
@@ -238,8 +240,8 @@ class BatchedForward:
 
         That is its HC3 variance over its classical one, shrunk towards 1. `y` is the centred
         response. `x`, (columns, rows), has the model's centred columns of length 1, led by any that
-        are forced in, which get no ratio. `gram` has their correlations. The result is None if one
-        row adds over 0.3 of some term's classical variance to its robust one.
+        are forced in, which get no ratio. `gram` has their correlations. The result is None if some
+        term may rest on one row.
         """
         n = len(y)
         weights = self.problem.rows.weights
@@ -255,10 +257,28 @@ class BatchedForward:
 
         shares = influence[self.problem.layout.n_keep :] ** 2  # of each term's variance, by row
         shares /= shares.sum(axis=1, keepdims=True)
-        if (shares * deleted_squares).max() > _MOST_FROM_ONE_ROW * scale:
-            return None
+        has_heavy_row = (shares * deleted_squares).max(axis=1) > _MOST_FROM_ONE_ROW * scale
+        for term_influence in influence[self.problem.layout.n_keep :][has_heavy_row]:
+            if _may_rest_on_one_row(term_influence, y, residuals, leverage):
+                return None
         dfs = np.minimum(3 / (shares**2).sum(axis=1), df_resid)  # as `SandwichMeat.df` has them
         return scale, np.array(list(map(support.shrunk, shares @ deleted_squares / scale, dfs)))
+
+
+def _may_rest_on_one_row(influence: Array, y: Array, residuals: Array, leverage: Array) -> bool:
+    """Test whether leaving out one row could cost a term of a linear model half of its F statistic.
+
+    `influence` is that of each row's response `y` on the term's coefficient, and `residuals` and
+    `leverage` are the model's. All are (rows,). If a row is fitted exactly, the answer is yes.
+    """
+    if leverage.max() >= 1 - _EXACT:
+        return True
+    direction = influence[None] / np.linalg.norm(influence)
+    effect = direction @ y
+    gains, falls = sandwich.without_each_row(effect, direction, residuals, leverage)
+    rss = residuals @ residuals
+    least_ratio = (gains / np.maximum(rss - falls, _EXACT * rss)).min()
+    return bool(least_ratio < _LEAST_KEPT_WITHOUT_A_ROW * (effect @ effect) / rss)
 
 
 class _Resampler:
