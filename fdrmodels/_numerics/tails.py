@@ -16,6 +16,7 @@ from fdrmodels._types import Array, FloatOrArray
 
 _UNDERFLOW = 1e-280  # a smaller tail is computed in logarithms, by a continued fraction
 _FRACTION_TERMS = 80
+_NUMBER = (float, int, np.integer)
 
 
 @overload
@@ -31,7 +32,7 @@ def log_sf(statistic: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> F
     the statistic is a chi-square divided by `df`. A negative statistic counts as 0. The arguments
     may be arrays, which are broadcast together.
     """
-    if isinstance(statistic, float) and np.ndim(df) == np.ndim(df_den) == 0:
+    if isinstance(statistic, float) and isinstance(df, _NUMBER) and isinstance(df_den, _NUMBER):
         # The searches ask for a single p-value at every step, so that case makes no arrays.
         statistic = max(statistic, 0.0)
         if df_den == np.inf:
@@ -41,7 +42,7 @@ def log_sf(statistic: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> F
         if tail < _UNDERFLOW:
             return np.float64(_log_far_tail(statistic, float(df), float(df_den)))
         return np.log(tail)
-    return _log_tails(*np.broadcast_arrays(np.maximum(statistic, 0.0), df, df_den))
+    return _log_tails(np.maximum(statistic, 0.0), df, df_den)
 
 
 def isf(p: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> Array:
@@ -59,8 +60,8 @@ def isf(p: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> Array:
         return np.where(is_chi_square, special.chdtri(df, p) / df, f_quantile)
 
 
-def _log_tails(statistic: Array, df: Array, df_den: Array) -> Array:
-    """Return log P(F(df, df_den) > statistic), for three arrays of one shape.
+def _log_tails(statistic: FloatOrArray, df: FloatOrArray, df_den: FloatOrArray) -> Array:
+    """Return log P(F(df, df_den) > statistic), for arguments that are broadcast together.
 
     No statistic may be negative. An infinite `df_den` means a chi-square divided by `df`.
     """
@@ -71,7 +72,7 @@ def _log_tails(statistic: Array, df: Array, df_den: Array) -> Array:
     log_tail = np.array(np.log(np.maximum(tail, _UNDERFLOW)))
     far = tail < _UNDERFLOW
     if far.any():
-        far_cases = zip(statistic[far], df[far], df_den[far])
+        far_cases = zip(*(values[far] for values in np.broadcast_arrays(statistic, df, df_den)))
         log_tail[far] = [_log_far_tail(*case) for case in far_cases]
     return log_tail
 

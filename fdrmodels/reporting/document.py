@@ -165,6 +165,8 @@ def as_text(tables: Sequence[TextTable], notes: Sequence[str], widest: int = WID
 
 def _wrap_prose(text: str, width: int, opening: str = "", indent: str = "") -> list[str]:
     """Break `text` at its spaces into lines of `width`, led by `opening` and then by `indent`."""
+    if len(opening + text) <= width and text and " ".join(text.split()) == text:
+        return [opening + text]  # as textwrap has it, but far sooner
     return textwrap.wrap(
         text, width, initial_indent=opening, subsequent_indent=indent, break_on_hyphens=False
     )
@@ -207,7 +209,7 @@ def column_widths(table: TextTable) -> list[int]:
     rows = [row for row in table.rows if not _is_heading(row, table)]
     lines = [header, *rows] if header else rows
     widths = [
-        max((_cell_width(line[column]) for line in lines), default=0)
+        max([_cell_width(line[column]) for line in lines], default=0)
         for column in range(len(table.align))
     ]
     for heading, first, end in _group_spans(table):
@@ -269,9 +271,7 @@ def _row_lines(cells: Sequence[str], slots: Sequence[_Slot]) -> list[str]:
 
     `slots` gives each of the `cells` its width, the gap after it, and its alignment.
     """
-    wrapped = [
-        _wrap_cell(" ".join(cell.splitlines()), slot.width) for cell, slot in zip(cells, slots)
-    ]
+    wrapped = [_cell_lines(cell, slot.width) for cell, slot in zip(cells, slots)]
     lines = []
     for texts in zip_longest(*wrapped, fillvalue=""):
         line = ""
@@ -284,6 +284,13 @@ def _row_lines(cells: Sequence[str], slots: Sequence[_Slot]) -> list[str]:
             line += " " * gap
         lines.append(line.rstrip())
     return lines
+
+
+def _cell_lines(cell: str, width: int) -> list[str]:
+    """Return a `cell` as lines of at most `width` columns. Its own line breaks become spaces."""
+    if len(cell) <= width and cell.isascii() and cell.isprintable():
+        return [cell]
+    return _wrap_cell(" ".join(cell.splitlines()), width)
 
 
 def _group_heading_lines(table: TextTable, slots: Sequence[_Slot]) -> list[str]:
@@ -350,6 +357,8 @@ def _wrap_cell(text: str, width: int) -> list[str]:
 
 def _cell_width(cell: str) -> int:
     """Return the number of columns that a terminal gives to a `cell`, with any indent."""
+    if cell.isascii():
+        return len(cell)
     if cell.startswith(INDENT):
         return GAP + _display_width(cell.removeprefix(INDENT))
     return _display_width(cell)

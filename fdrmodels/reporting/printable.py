@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -39,8 +40,14 @@ class SelectionSummary(Summary):
         super().__init__()
         self._printed_tables = tables
         self._complete_tables = complete
-        self.tables = [_EscapedTable(table) for table in by_position]
+        self._tables_by_position = by_position
+        del self.tables  # statsmodels' empty list, which would hide the property
         self.extra_txt = "\n".join(notes)
+
+    @cached_property
+    def tables(self) -> list[SimpleTable]:
+        """The summary's tables as statsmodels' objects, which are made when first asked for."""
+        return [_EscapedTable(table) for table in self._tables_by_position]
 
     def __repr__(self) -> str:
         """Return the summary as plain text, so that Python's prompt shows it in full."""

@@ -134,15 +134,9 @@ class Partition:
         if count <= affordable_cells:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
             self._split(np.zeros(count, dtype=int), selected, replacing=True)
-        self._cell_weights, self._claims = self._weighed(self.cells)
-
         splits_a_round = int(min(affordable_cells / _ROUNDS, _SPLITS))
-        for _ in range(_ROUNDS if splits_a_round else 0):
-            cells, terms = self._heaviest_moves(splits_a_round)
-            if not len(cells):
-                break
-            self._split(cells, terms, replacing=False)
-            self._weigh_halves(cells)
+        if splits_a_round:
+            self._refine(splits_a_round)
 
     def chances(self, inflation: float) -> ModelChances:
         """Return an approximate posterior distribution over all subsets of the regression's terms.
@@ -157,6 +151,17 @@ class Partition:
         is_fixed_in[cells.owner, cells.held] = False
         extra[is_fixed_in] = 1
         return ModelChances(normalised(log_weight), cells.owner, in_slot[:, :-1], extra[:, :-1])
+
+    def _refine(self, splits_a_round: int) -> None:
+        """Split the cells in place, for some rounds, where the most weight rests on a move."""
+        self._cell_weights, self._claims = self._weighed(self.cells)
+        for round_number in range(1, _ROUNDS + 1):
+            cells, terms = self._heaviest_moves(splits_a_round)
+            if not len(cells):
+                break
+            self._split(cells, terms, replacing=False)
+            if round_number < _ROUNDS:
+                self._weigh_halves(cells)
 
     def _climbed(self, terms: Array, steps: int) -> Cells:
         """Climb to a regression model of locally greatest posterior, to start a partition.

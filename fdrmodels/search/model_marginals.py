@@ -226,7 +226,8 @@ class Marginals:
         columns, places = self._packed(models, owner, held)
         cross = self.gram.take(columns, axis=0)
         inner = self.inner[columns, None]
-        a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
+        a = self.gram.take(columns[:, :, None] * len(self.gram) + columns[:, None])
+        a += np.eye(columns.shape[1])
         half = _inverse_factors(a)  # so that the inverse stays positive definite
         inverse = half.swapaxes(1, 2) @ half
         slopes = inverse @ cross
@@ -235,9 +236,11 @@ class Marginals:
         explained = (inner * beta).sum(axis=1)
 
         model = owner[:, None]
-        is_real = places >= 0
         blocks = inverse[model[:, None], places[:, :, None], places[:, None]]
-        blocks = np.where(is_real[:, :, None] & is_real[:, None], blocks, np.eye(places.shape[1]))
+        if self._wide_terms:  # a narrower term's block is padded with the identity
+            is_real = places >= 0
+            is_own = is_real[:, :, None] & is_real[:, None]
+            blocks = np.where(is_own, blocks, np.eye(places.shape[1]))
         roots = _inverse_factors(blocks)
         along = np.einsum("sij,sjc->sic", roots, slopes[model, places])
         lost = roots @ beta[model, places]  # the response's part along the same directions
@@ -283,12 +286,12 @@ class Marginals:
         """
         width = columns.shape[1]
         cross, slopes, along = (
-            values[:, :, columns].swapaxes(1, 2)  # (models or slots, terms, any, width)
+            values.take(columns, axis=2).swapaxes(1, 2)  # (models or slots, terms, any, width)
             for values in (emptied.cross, emptied.slopes, emptied.along)
         )
         whole = self.gram[columns[:, :, None], columns[:, None]] + np.eye(width)
         by_model = whole - cross.swapaxes(2, 3) @ slopes
-        blocks = by_model[owner] + along.swapaxes(2, 3) @ along
+        blocks = by_model[owner] + along.swapaxes(2, 3) @ along.copy()
         systems = _Systems(
             a=blocks.transpose(2, 3, 0, 1).copy(),
             b=emptied.score[:, columns].transpose(2, 0, 1).copy(),

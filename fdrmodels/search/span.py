@@ -63,7 +63,7 @@ class Span:
 
     def columns_of(self, term: int) -> Array:
         """Return the numbers of the design columns of a term, whether or not it is in the model."""
-        return np.arange(*self.starts[term : term + 2])
+        return np.arange(self.starts[term], self.starts[term + 1])
 
     def laid_out(self, terms: list[int]) -> tuple[Array, Array]:
         """Return the numbers of the design columns of `terms` in one array, and each term's offset.
@@ -71,8 +71,10 @@ class Span:
         The offsets say where each term's columns begin in that array. They end with one more entry,
         the total number of columns.
         """
-        by_term = [self.columns_of(term) for term in terms]
-        return np.concatenate(by_term), np.cumsum([0, *map(len, by_term)])
+        firsts = self.starts[:-1][terms]
+        widths = self.starts[1:][terms] - firsts
+        offsets = np.append(0, widths.cumsum())
+        return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], widths), offsets
 
     def rows_of(self, term: int) -> list[int]:
         """Return the positions of a term's columns in the model's list of independent columns.

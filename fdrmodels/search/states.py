@@ -481,7 +481,7 @@ def column_groups(starts: Array) -> list[tuple[Array, Array]]:
     """
     widths = np.diff(starts)
     groups = []
-    for width in np.unique(widths[widths > 1]):
+    for width in sorted(set(widths[widths > 1].tolist())):
         terms = np.flatnonzero(widths == width)
         columns = starts[terms, None] + np.arange(width)
         groups.append((terms, columns))

@@ -87,9 +87,10 @@ def locate(wanted: Array, terms: Array) -> Array:
     """
     if not len(terms):
         return np.full(len(wanted), -1)
-    term_keys, wanted_keys = np.split(keys(stack([terms, wanted])), [len(terms)])
+    all_keys = keys(stack([terms, wanted]))
+    term_keys, wanted_keys = all_keys[: len(terms)], all_keys[len(terms) :]
     order = np.argsort(term_keys)
-    places = np.searchsorted(term_keys, wanted_keys, sorter=order).clip(max=len(term_keys) - 1)
+    places = np.minimum(term_keys.searchsorted(wanted_keys, sorter=order), len(term_keys) - 1)
     rows = order[places]
     return np.where(term_keys[rows] == wanted_keys, rows, -1)
 
@@ -199,6 +200,9 @@ def parts_of(terms: Array, rows: Array) -> Array:
 
         part_rows = locate(remainders, terms)
         pairs.append(np.column_stack([rows, part_rows])[part_rows >= 0])
+
+        if (part_rows >= 0).all():
+            break
 
         # The remainders that the formula lacks go round again.
         lacking = np.column_stack([rows, np.sort(remainders, axis=1)])[part_rows < 0]
