@@ -38,6 +38,13 @@ def squared_lengths(rows: Array) -> Array:
     return (rows[:, None, :] @ rows[:, :, None])[:, 0, 0]
 
 
+def squares_by_column(rows: Array) -> Array:
+    """Return the sum of squares (n,) of each column of a matrix `rows` (k, n)."""
+    if len(rows) == 1:
+        return np.square(rows[0])
+    return np.einsum("ij,ij->j", rows, rows)
+
+
 def combined(coefficients: Array, rows: Array) -> Array:
     """Return ``coefficients @ rows``, for a vector or matrix of coefficients and `rows` (k, n)."""
     if len(rows) != 1:

@@ -205,7 +205,7 @@ def test_many_small_clusters_by_a_series_and_a_growing_basis(monkeypatch):
     quick = model().fit()
     quick.path, quick.discoveries()
     monkeypatch.setattr("fdrmodels.search.robust.sandwich._SLIGHT", 0)
-    monkeypatch.setattr("fdrmodels.families.linear.robust._Model.extends", lambda *_: False)
+    monkeypatch.setattr("fdrmodels.families.linear.basis.ModelRecipe.extends", lambda *_: False)
     same(quick, model().fit())
 
 

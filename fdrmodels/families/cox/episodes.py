@@ -21,7 +21,8 @@ def with_near_ties_joined(design: Design) -> Design:
     """
     entry = design.roles.get("entry", design.y[:0])
     exits_and_entries = np.append(design.y, entry)
-    times = np.sort(exits_and_entries)
+    order = np.argsort(exits_and_entries)
+    times = exits_and_entries[order]
     gaps = np.diff(times)
     distinct_times = times[np.append(True, gaps > 0)]
     starts_run = np.append(True, gaps > ROUNDING * np.abs(distinct_times).mean())
@@ -29,8 +30,8 @@ def with_near_ties_joined(design: Design) -> Design:
     if not moved or is_whole(times):
         return design
 
-    kept_times = times[starts_run]
-    tied = kept_times[kept_times.searchsorted(exits_and_entries, "right") - 1]
+    tied = np.empty_like(times)
+    tied[order] = times[starts_run][np.cumsum(starts_run) - 1]
     y, entry = np.split(tied, [len(design)])
     roles = design.roles
     if len(entry):

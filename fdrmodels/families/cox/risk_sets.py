@@ -30,6 +30,17 @@ class FromOutset:
         self.blocks = blocks
         self.ends = ends
 
+        # Events are numbered from the back, so that a row is at risk for the first few of its
+        # stratum. Number 0 is a blank, for the rows that are at risk for none.
+        count = len(ends)
+        self._event_blocks = []
+        self._last_event = count - ends.searchsorted(np.arange(blocks[-1].stop))
+        for block in blocks:
+            stop, start = 1 + count - ends.searchsorted([block.start, block.stop])
+            self._event_blocks.append(slice(start, stop))
+            last_events = self._last_event[block]  # a view
+            last_events[last_events < start] = 0
+
     def over_rows(self, values: Array) -> Array:
         """Sum the rows' `values` (..., rows) over each event's Cox risk set, giving (..., events).
 
@@ -48,11 +59,10 @@ class FromOutset:
 
         `values` has a number for each event.
         """
-        row_count = self.blocks[-1].stop
-        sums = np.bincount(self.ends, values, row_count).astype(float, copy=False)
-        for block in self.blocks:
-            sums[block] = running_sums(sums[block][::-1].copy())[::-1]
-        return sums
+        sums = np.append(0.0, values[::-1])
+        for block in self._event_blocks:
+            sums[block] = running_sums(sums[block])
+        return sums.take(self._last_event, mode="clip")
 
 
 class WithEntry:

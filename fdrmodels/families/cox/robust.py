@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from fdrmodels._numerics.long_rows import squared_lengths
+from fdrmodels._numerics.long_rows import squared_lengths, squares_by_column
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.cox.partial_likelihood import Cox
@@ -47,7 +47,8 @@ class CoxScoreResiduals(WorkingResiduals):
         expected = fit.point.weights
         root_expected = np.sqrt(expected)
         strata = self._cox.strata
-        totals = np.maximum(np.bincount(strata, expected), 1e-300)  # each stratum's expected events
+        totals = np.bincount(strata, expected) if strata.any() else expected.sum(keepdims=True)
+        totals = np.maximum(totals, 1e-300)  # each stratum's expected events
         self.basis = self._turn @ x
         for column in self.basis:  # centre it within the strata, and weight it
             if len(totals) == 1:
@@ -64,7 +65,7 @@ class CoxScoreResiduals(WorkingResiduals):
         turn = _orthonormaliser(centred)
         if design.sampling.clusters is None:  # the leverages suffice, and take less memory
             self.q = centred[:0]
-            self.hat = np.einsum("ij,ij->j", constants, constants) + _leverages(turn, centred)
+            self.hat = squares_by_column(constants) + _leverages(turn, centred)
         else:
             self.q = np.empty((len(constants) + len(turn), len(expected)))
             self.q[: len(constants)] = constants
@@ -142,7 +143,7 @@ def _leverages(turn: Array, vectors: Array) -> Array:
     leverages = np.empty(n)
     for rows in chunks(n, 8 * max(k, 1)):  # small enough to stay in the cache
         q = turn @ vectors[:, rows]
-        leverages[rows] = np.einsum("ij,ij->j", q, q)
+        leverages[rows] = squares_by_column(q)
     return leverages
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import squares_by_column
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.problem import Problem
@@ -94,7 +95,7 @@ class WorkingResiduals:
         self.basis *= root_weights
         self.q = self.basis[: fit.root.shape[1]]
         self.residuals = fit.point.score / design.counts / root_weights
-        self.hat = np.einsum("ij,ij->j", self.q, self.q)
+        self.hat = squares_by_column(self.q)
 
     def meats(self, directions: list[Array], power: float) -> list[SandwichMeat]:
         """Return the middle ("meat") of a GLM's sandwich variance, for each set of contrasts.

@@ -20,7 +20,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from fdrmodels._numerics.long_rows import combined
+from fdrmodels._numerics.long_rows import combined, squares_by_column
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
 
@@ -156,10 +156,6 @@ class Units(Protocol):
         """How many identical cases each row stands for, (n,); or None if each stands for one."""
 
     @property
-    def counts(self) -> Array:
-        """How many identical cases each row stands for, (n,): all 1 with no frequency weights."""
-
-    @property
     def cluster_rows(self) -> list[Array]:
         """The clusters' row numbers, as one matrix (clusters, size) for each size of cluster."""
 
@@ -208,12 +204,9 @@ class Sandwich:
             return
         # For each cluster that is fitted exactly in some directions: its rows, and the directions.
         self._exact_clusters: list[tuple[Array, Array]] = []
-        self._root_counts = np.sqrt(units.counts)
         self._run_starts = np.flatnonzero(np.append(True, clusters[1:] != clusters[:-1]))
-        self.residuals = residuals * self._root_counts
-        if not (self._root_counts == 1).all():
-            q = q * self._root_counts
-        self._enlarge_by_cluster(q, power)
+        self.residuals = self._times_root_cases(residuals.copy())
+        self._enlarge_by_cluster(self._times_root_cases(q), power)
 
     def _enlarge_by_cluster(self, q: Array, power: float) -> None:
         """Correct the stored residuals for leverage in place, for a cluster-robust variance.
@@ -222,12 +215,18 @@ class Sandwich:
         0.5 for CR2 and 0 for no correction. `q` (k, n) is an orthonormal basis of the model's k
         columns, and Q is its part for the cluster's cases. Clusters of one size go in batches.
         """
+        order = np.concatenate([rows.ravel() for rows in self.units.cluster_rows])
+        if (order[1:] < order[:-1]).any():
+            q = q.take(order, axis=1)
+        done = 0
         for same_size in self.units.cluster_rows:
             batch = max(_CELLS_AT_ONCE // same_size.shape[1] // max(len(q), 1), 1)
             for first in range(0, len(same_size), batch):
                 rows = same_size[first : first + batch]
-                stack = q.take(rows, axis=1).transpose(1, 2, 0)
+                of_batch = q[:, done : done + rows.size]
+                stack = of_batch.reshape(len(q), *rows.shape).transpose(1, 2, 0)
                 self.residuals[rows] = self._enlarged(stack, self.residuals[rows], rows, power)
+                done += rows.size
 
     def _enlarged(self, q: Array, residuals: Array, rows: Array, power: float) -> Array:
         """Return leverage-corrected residuals (g, size) for each of g clusters of the same size.
@@ -286,9 +285,8 @@ class Sandwich:
         if remainder is not None:
             contributions += remainder
         counted_u = self._times_cases(u)
-        counted_contributions = self._times_cases(contributions)
-        variance_by_row = np.einsum("ij,ij->j", counted_contributions, contributions)
-        shares = np.einsum("ij,ij->j", u, u)
+        variance_by_row = self._times_cases(squares_by_column(contributions))
+        shares = squares_by_column(u)
         concentration = self._times_cases(shares) @ shares
         variance, survey_variance = self.units.meat(contributions)
         exact = self._exact_rows
@@ -310,6 +308,13 @@ class Sandwich:
             return values
         return values * cases
 
+    def _times_root_cases(self, values: Array) -> Array:
+        """Return `values` (d, n) times the roots of the n rows' frequency weights, if any."""
+        cases = self.units.cases
+        if cases is None:
+            return values
+        return values * np.sqrt(cases)
+
     def _meat_of_clusters(self, u: Array, remainder: Array | None, clusters: Array) -> SandwichMeat:
         """Return the middle of the cluster-robust sandwich variance of d coefficients.
 
@@ -319,7 +324,7 @@ class Sandwich:
         squared scores, the result has the share of the information that is fitted exactly, how
         unevenly it is spread, the number of clusters, and those that dominate the variance.
         """
-        counted_u = u * self._root_counts
+        counted_u = self._times_root_cases(u)
         lost = np.zeros((len(u), len(u)))
         indispensable = []
         for rows, axes in self._exact_clusters:
@@ -328,14 +333,16 @@ class Sandwich:
             if np.trace(lost_here) > HEAVY:
                 indispensable.append(clusters[rows[0]])
 
-        besides = 0 if remainder is None else remainder
-        contributions = self._sum_by_cluster(counted_u * self.residuals + besides, clusters)
+        by_row = counted_u * self.residuals
+        if remainder is not None:
+            by_row += remainder
+        contributions = self._sum_by_cluster(by_row, clusters)
 
         # Each cluster's share of the variance is taken as if half of the error were common to the
         # cluster: independent errors would spread it too evenly (Imbens and Kolesár 2016).
-        if_common = self._sum_by_cluster(u * self.units.counts, clusters) ** 2
-        if_independent = self._sum_by_cluster(counted_u**2, clusters)
-        shares = (if_common + if_independent).sum(axis=0)
+        if_common = squares_by_column(self._sum_by_cluster(self._times_cases(u), clusters))
+        (if_independent,) = self._sum_by_cluster(squares_by_column(counted_u)[None], clusters)
+        shares = if_common + if_independent
         variance, survey_variance = self.units.meat(contributions)
         return SandwichMeat(
             variance=variance,
@@ -415,7 +422,9 @@ def _enlargement(leverage: Array, power: float) -> Array:
     residual is only rounding error.
     """
     exact = leverage > 1 - _EXACT
-    factors = 1 / np.where(exact, 1, 1 - leverage) ** power
+    room = 1 - leverage
+    room[exact] = 1
+    factors = np.reciprocal(room if power == 1 else room**power, out=room)
     factors[exact] = 0
     return factors
 
@@ -504,7 +513,7 @@ def without_each_row(effects: Array, u: Array, residuals: Array, hat: Array) -> 
     """
     falls = _falls_in_rss(residuals, 1 - hat)
     smaller_residuals = residuals + combined(effects, u)
-    smaller_room = 1 - hat + np.einsum("ij,ij->j", u, u)  # 1 - leverage, without the term
+    smaller_room = 1 - hat + squares_by_column(u)  # 1 - leverage, without the term
     return effects @ effects + falls - _falls_in_rss(smaller_residuals, smaller_room), falls
 
 
