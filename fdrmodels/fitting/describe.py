@@ -436,8 +436,10 @@ def _stuck_candidate_notes(fit: Fit) -> Iterator[str]:
     state = fit.searched.shared_state(selection.terms, fit.plan["tolerance"], selection.variance)
     _, df = state.screened_entries(0)
     within_curves = layout.spanned_by(layout.owners(fit.solution.columns))
-    stuck = np.flatnonzero(fit.searched.pool.movable & (df == 0))
-    stuck = np.setdiff1d(np.setdiff1d(stuck, selection.terms), within_curves)
+    is_stuck = fit.searched.pool.movable & (df == 0)
+    is_stuck[selection.terms] = False
+    is_stuck[within_curves] = False
+    stuck = np.flatnonzero(is_stuck)
     if state.exhausted() or not len(stuck):
         return
     named = [

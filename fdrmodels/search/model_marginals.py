@@ -17,6 +17,8 @@ from scipy.linalg import lapack
 from fdrmodels._types import Array
 from fdrmodels.search.states import column_groups
 
+_LEAST_FOR_LAPACK = 7  # rows. Smaller triangles are inverted sooner all at once than one by one
+
 
 class _Systems(NamedTuple):
     """Some partly built models, each with what it leaves of the c columns that are undecided.
@@ -242,7 +244,7 @@ class Marginals:
             is_own = is_real[:, :, None] & is_real[:, None]
             blocks = np.where(is_own, blocks, np.eye(places.shape[1]))
         roots = _inverse_factors(blocks)
-        along = np.einsum("sij,sjc->sic", roots, slopes[model, places])
+        along = roots @ slopes[model, places]
         lost = roots @ beta[model, places]  # the response's part along the same directions
         return _Emptied(
             cross=cross,
@@ -285,22 +287,20 @@ class Marginals:
         slot's model. Both results are (slots, terms).
         """
         width = columns.shape[1]
-        cross, slopes, along = (
-            values.take(columns, axis=2).swapaxes(1, 2)  # (models or slots, terms, any, width)
-            for values in (emptied.cross, emptied.slopes, emptied.along)
-        )
+        cross = emptied.cross.take(columns, axis=2).transpose(0, 2, 3, 1)
+        slopes = emptied.slopes.take(columns, axis=2).transpose(0, 2, 1, 3)
         whole = self.gram[columns[:, :, None], columns[:, None]] + np.eye(width)
-        by_model = whole - cross.swapaxes(2, 3) @ slopes
-        blocks = by_model[owner] + along.swapaxes(2, 3) @ along.copy()
+        left_by_model = (whole - cross @ slopes).T  # (width, width, terms, models)
+        along = emptied.along.transpose(1, 2, 0).take(columns.T, axis=1)
         systems = _Systems(
-            a=blocks.transpose(2, 3, 0, 1).copy(),
-            b=emptied.score[:, columns].transpose(2, 0, 1).copy(),
-            explained=emptied.explained,
-            log_volume=emptied.log_volume,
+            a=left_by_model.take(owner, axis=3) + np.einsum("iats,ibts->abts", along, along),
+            b=emptied.score.T.take(columns.T, axis=0),
+            explained=emptied.explained.T,
+            log_volume=emptied.log_volume.T,
         )
         for _ in range(width):
             systems = systems.taking_next_column()
-        return systems.explained, systems.log_volume
+        return systems.explained.T, systems.log_volume.T
 
 
 def _inverse_factors(matrices: Array) -> Array:
@@ -308,8 +308,10 @@ def _inverse_factors(matrices: Array) -> Array:
     if matrices.shape[-1] == 1:
         return matrices**-0.5
     factors = np.linalg.cholesky(matrices)
-    for upper in factors.swapaxes(1, 2):  # each is in LAPACK's order, so is inverted in place
-        lapack.dtrtri(upper, overwrite_c=True)
+    if matrices.shape[-1] < _LEAST_FOR_LAPACK:
+        return np.linalg.inv(factors)
+    for upper in factors.swapaxes(1, 2):  # transposed into LAPACK's order, which saves a copy
+        upper[:], _ = lapack.dtrtri(upper, overwrite_c=True)
     return factors
 
 

@@ -217,22 +217,24 @@ def supports(
         could_replace[np.ix_(doubtful, rivals)] &= alike(doubtful, rivals)
     for term in reversed(order):
         if could_replace[term].any():
-            by_term[term] = _grown(posterior.chances(term), term, could_replace[term])
+            chances = posterior.chances(term)
+            by_term[term] = _grown(chances, term, by_term[term].share, could_replace[term])
     return [by_term[term] for term in terms]
 
 
-def _grown(chances: ModelChances, term: int, allowed: Array) -> Support:
+def _grown(chances: ModelChances, term: int, share: float, allowed: Array) -> Support:
     """Gather the candidates that could stand in for a selected `term`, from the mask `allowed`.
 
     `chances` is a posterior over which terms are in the true model. Starting from the term alone,
-    each addition is the candidate that most raises the chance that some term of the set is in it.
-    The set stops growing at a chance of 0.99, or when no candidate adds 0.005.
+    whose chance is `share`, each addition is the candidate that most raises the chance that some
+    term of the set is in it. The set stops growing at a chance of 0.99, or when no candidate adds
+    0.005.
 
     Returns the term's own chance, the set's chance, and the added candidates in order.
     """
     members = [term]
-    share = support = chances.of_any(members)
-    while support < _ENOUGH:
+    support = share
+    while support < _ENOUGH and len(members) <= allowed.sum():
         gains = chances.gains(members, allowed, _LEAST_GAIN)
         if not gains.any():
             break

@@ -196,8 +196,9 @@ class BatchedForward:
         n_kept = self.problem.layout.n_keep
         in_model = [*range(n_kept), *terms]
         size = len(in_model)
-        order = np.append(in_model, np.delete(np.arange(len(self._gram)), in_model))
-        gram = self._gram[order][:, order]
+        outside = [term for term in range(len(self._gram)) if term not in in_model]
+        order = np.array(in_model + outside)
+        gram = self._gram.take(order, axis=0).take(order, axis=1)
         variances = self._variances(y, self._x[in_model], gram[:size, :size])
         if variances is None:
             return None
@@ -222,7 +223,9 @@ class BatchedForward:
             asked = (n_kept + selected).tolist()
             return support.correlated(correlations, starts[: len(columns) + 1], size, asked)
 
-        posterior = Posterior(quadratic.given(n_kept), inflation, self.problem.m)
+        if n_kept:  # otherwise there is nothing to partial out, and the columns have length 1
+            quadratic = quadratic.given(n_kept)
+        posterior = Posterior(quadratic, inflation, self.problem.m)
         term_at = order[n_kept:]
 
         def supports_of(asked: list[int]) -> list[support.Support]:
@@ -245,7 +248,7 @@ class BatchedForward:
         """
         n = len(y)
         weights = self.problem.rows.weights
-        influence = np.linalg.solve(gram, x)  # of each row's response on each coefficient
+        influence = np.linalg.inv(gram) @ x  # of each row's response on each coefficient
         residuals = y - (influence @ y) @ x
         df_resid = n - 1 - len(x)
         scale = np.float64(residuals @ residuals / df_resid)
