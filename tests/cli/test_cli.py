@@ -66,6 +66,16 @@ def table(text):
     return pd.read_csv(io.StringIO(text), dtype=object).astype(float)  # by Python's exact parser
 
 
+def test_the_demo_loads_no_code_for_imputing_resampling_or_saving():
+    code = (
+        "import sys; from fdrmodels.cli import main; main(['demo'])\n"
+        "unused = ['families.pooled', 'fitting.resampling.bootstrap', 'results.storage']\n"
+        "assert not {f'fdrmodels.{name}' for name in unused} & set(sys.modules)"
+    )
+    done = python("-c", code)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_help_imports_nothing_heavy():
     code = (
         "import sys; from fdrmodels.cli import main\n"

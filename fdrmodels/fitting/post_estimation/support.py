@@ -234,7 +234,9 @@ def _grown(chances: ModelChances, term: int, share: float, allowed: Array) -> Su
     """
     members = [term]
     support = share
-    while support < _ENOUGH and len(members) <= allowed.sum():
+    for _ in range(allowed.sum()):
+        if support >= _ENOUGH:
+            break
         gains = chances.gains(members, allowed, _LEAST_GAIN)
         if not gains.any():
             break

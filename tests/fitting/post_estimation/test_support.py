@@ -18,6 +18,7 @@ from fdrmodels.datasets import load_diabetes
 from fdrmodels.fitting.post_estimation import support
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.search import model_weights
+from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.quadratic import Quadratic
 from tests.fitting.post_estimation.test_discoveries import KINDS
 from tests.helpers import mixed_data, normal_data
@@ -246,10 +247,54 @@ def test_calibration_weighs_as_a_fit_does(quadratic):
     result = quadratic.fit()
     fit = result._record.fit
     quick = BatchedForward.of(fit, fit.problem)
-    found = quick.supports(quick.centred(fit.problem.rows.y[None])[0], fit.selection.terms)
+    terms = fit.selection.terms
+    judge = quick.judge(quick.centred(fit.problem.rows.y[None])[0], terms)
+    found = judge(terms)
+    assert found == [judge([term])[0] for term in terms]
     np.testing.assert_allclose([each.support for each in found], result.discoveries().support)
     names = [[result.candidates[term] for term in each.alternatives] for each in found]
     assert names == list(result.discoveries().alternatives)
+
+
+def test_calibration_leaves_a_term_that_rests_on_one_row_to_the_ordinary_fit():
+    judged = left = 0
+    for seed in range(60):
+        data = normal_data(seed, 60, 6, beta=(1, 0.5))
+        data.loc[0, ["x3", "y"]] = 2 + seed % 4, 2 + seed % 9
+        result = fdr_ols("y ~ .", data).fit(q=0.2)
+        fit = result._record.fit
+        quick = BatchedForward.of(fit, fit.problem)
+        judge = quick.judge(quick.centred(fit.problem.rows.y[None])[0], fit.selection.terms)
+        if judge is None:
+            left += 1
+            continue
+        judged += 1
+        found = [each.support for each in judge(fit.selection.terms)]
+        np.testing.assert_allclose(found, result.discoveries().support)
+    assert judged and left
+
+
+@pytest.mark.parametrize("widths", [[1] * 9, [1, 3, 2, 1, 3, 8]])
+def test_the_neighbours_of_a_model_are_as_if_refitted(widths):
+    rng = np.random.default_rng(0)
+    starts = np.cumsum([0, *widths])
+    x = np.pad(rng.normal(size=(40, starts[-1])), [(0, 0), (0, 1)])
+    gram, inner = x.T @ x, x.T @ rng.normal(size=40)
+    models = rng.random((5, len(starts))) < 0.7
+    models[:, -1] = True
+    owner, held = models.nonzero()
+    explained, log_volume = Marginals(gram, inner, starts).of_neighbours(models, owner, held)
+    for slot, filler in product(range(len(held)), range(len(starts))):
+        inside = models[owner[slot]].copy()
+        inside[held[slot]] = False
+        if inside[filler] and filler < len(widths):
+            continue
+        inside[filler] = True
+        columns = np.flatnonzero(np.repeat(inside[:-1], widths))
+        a = gram[np.ix_(columns, columns)] + np.eye(len(columns))
+        b = inner[columns]
+        assert explained[slot, filler] == pytest.approx(b @ np.linalg.solve(a, b), abs=1e-9)
+        assert log_volume[slot, filler] == pytest.approx(np.linalg.slogdet(a)[1], abs=1e-9)
 
 
 def test_reports_and_plots_use_the_two_words(quadratic, tmp_path):
