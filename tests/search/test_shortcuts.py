@@ -48,7 +48,8 @@ def test_bounds_from_a_sample_of_rows(kind, monkeypatch):
         for terms in ([], [0], [0, 1, 2]):
             state = model._problem.state(terms=terms)
             bounds, exact = state.leads()[0], state.entries()[0]
-            assert (bounds >= exact).all() and np.median(bounds / (exact + 1e-9)) > 2
+            assert (bounds >= exact)[:-1].all() and np.median(bounds / (exact + 1e-9)) > 2
+            assert bounds[-1] == pytest.approx(exact[-1], rel=1e-10)  # x20 is tested in full
         quick = model.fit()
         quick.summary(), quick.path
         monkeypatch.setattr(LikelihoodContext, "sample", None)

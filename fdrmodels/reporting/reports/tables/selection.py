@@ -88,7 +88,7 @@ def _separated(names: list[str], total: int) -> str:
 def path(record: Record) -> TextTable:
     """Return a report's table of the stepwise search behind the fitted model `record`.
 
-    Each step that was made, and up to three past the stop, has its term, test, threshold and
+    Each step that was made, and one to three past the stop, has its term, test, threshold and
     outcome. After an exhaustive search, each row is instead the best model of its size.
     """
     about = record.about
