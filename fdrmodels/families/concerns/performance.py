@@ -257,7 +257,9 @@ class Performance:
         contrasts = picks[:-1] - np.outer(predicted.constants, picks[-1])
         return of_contrast(picks[-1]), list(map(of_contrast, contrasts))
 
-    def regression_on(self, parts: Sequence[Array], folds: Array | None = None, start: Array | None = None) -> Recalibration:
+    def regression_on(
+        self, parts: Sequence[Array], folds: Array | None = None, start: Array | None = None
+    ) -> Recalibration:
         """Regress this object's response on some `parts` of a linear predictor, and constants.
 
         Each part is (rows, equations), and gets one slope. `folds` numbers the model that predicted
