@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 from scipy.special import softmax
 
 from fdrmodels import fdr_ols
-from fdrmodels.fitting.post_estimation import support
+from fdrmodels.fitting.post_estimation import discoveries
 from fdrmodels.search.model_weights import Posterior
 
 
@@ -47,7 +47,7 @@ def errors(result):
         made.append(Posterior(*arguments))
         return made[-1]
 
-    with mock.patch.object(support, "Posterior", remembered):
+    with mock.patch.object(discoveries, "Posterior", remembered):
         found = result.discoveries()
     if not made:
         return []

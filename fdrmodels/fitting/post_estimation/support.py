@@ -254,7 +254,9 @@ def resemblance(problem: Problem, state: State, terms: list[int], others: list[i
     factors is Cramér's V.
     """
     order = [*state.span.terms, *others]
-    columns, starts = state.span.laid_out(order)
+    columns_by_term = [np.arange(*problem.layout.starts[term : term + 2]) for term in order]
+    columns = np.concatenate(columns_by_term)
+    starts = np.cumsum([0, *map(len, columns_by_term)])
 
     varies = problem.source.norms[columns] > 0
     _, unit_columns = problem.estimator.standardised(columns[varies].tolist())

@@ -31,8 +31,7 @@ _MOST_SAMPLES = 250  # in one batch
 _LEAST_PIVOT = 1e-8  # under this, rounding could decide whether a column has any rank
 _LEAST_LEFT_BY_CENTRING = 1e-4  # of a column's sum of squares, or else too many digits are lost
 _EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
-_MOST_FROM_ONE_ROW = 0.3  # of a term's classical variance, or else it may rest on that row
-_LEAST_KEPT_WITHOUT_A_ROW = 0.6  # of a term's F: a half, and room for the df that the row takes
+_ROUNDING = 1e-6  # the room left for it, where a row is judged to halve a term's F
 _TINY = 1e-300
 
 
@@ -244,7 +243,7 @@ class BatchedForward:
         That is its HC3 variance over its classical one, shrunk towards 1. `y` is the centred
         response. `x`, (columns, rows), has the model's centred columns of length 1, led by any that
         are forced in, which get no ratio. `gram` has their correlations. The result is None if some
-        term may rest on one row.
+        term may rest on one row, or some row is fitted exactly.
         """
         n = len(y)
         weights = self.problem.rows.weights
@@ -255,33 +254,33 @@ class BatchedForward:
 
         intercept_leverage = 1 / n if weights is None else weights / weights.sum()
         leverage = (x * influence).sum(axis=0) + intercept_leverage
-        deleted_squares = residuals**2 / np.maximum(1 - leverage, _EXACT) ** 2
-        deleted_squares = np.where(leverage < 1 - _EXACT, deleted_squares, scale)
+        if leverage.max() >= 1 - _EXACT:
+            return None
+        on_terms = influence[self.problem.layout.n_keep :]
+        directions = on_terms / np.linalg.norm(on_terms, axis=1, keepdims=True)
+        if any(_may_rest_on_one_row(each, y, residuals, leverage, df_resid) for each in directions):
+            return None
 
-        shares = influence[self.problem.layout.n_keep :] ** 2  # of each term's variance, by row
-        shares /= shares.sum(axis=1, keepdims=True)
-        has_heavy_row = (shares * deleted_squares).max(axis=1) > _MOST_FROM_ONE_ROW * scale
-        for term_influence in influence[self.problem.layout.n_keep :][has_heavy_row]:
-            if _may_rest_on_one_row(term_influence, y, residuals, leverage):
-                return None
+        deleted_squares = (residuals / (1 - leverage)) ** 2
+        shares = directions**2  # of each term's variance, by row
         dfs = np.minimum(3 / (shares**2).sum(axis=1), df_resid)  # as `SandwichMeat.df` has them
         return scale, np.array(list(map(support.shrunk, shares @ deleted_squares / scale, dfs)))
 
 
-def _may_rest_on_one_row(influence: Array, y: Array, residuals: Array, leverage: Array) -> bool:
+def _may_rest_on_one_row(
+    direction: Array, y: Array, residuals: Array, leverage: Array, df_resid: int
+) -> bool:
     """Test whether leaving out one row could cost a term of a linear model half of its F statistic.
 
-    `influence` is that of each row's response `y` on the term's coefficient, and `residuals` and
-    `leverage` are the model's. All are (rows,). If a row is fitted exactly, the answer is yes.
+    `direction` is what the term's column adds to the rest of the model, with length 1. `y` is the
+    response, and `residuals`, `leverage` and `df_resid` are the model's. The arrays are (rows,).
     """
-    if leverage.max() >= 1 - _EXACT:
-        return True
-    direction = influence[None] / np.linalg.norm(influence)
-    effect = direction @ y
-    gains, falls = sandwich.without_each_row(effect, direction, residuals, leverage)
+    effect = direction[None] @ y
+    gains, falls = sandwich.without_each_row(effect, direction[None], residuals, leverage)
     rss = residuals @ residuals
-    least_ratio = (gains / np.maximum(rss - falls, _EXACT * rss)).min()
-    return bool(least_ratio < _LEAST_KEPT_WITHOUT_A_ROW * (effect @ effect) / rss)
+    least_f = (gains / np.maximum(rss - falls, _EXACT * rss)).min() * (df_resid - 1)
+    whole_f = effect @ effect / rss * df_resid
+    return bool(least_f < whole_f / 2 + _ROUNDING)
 
 
 class _Resampler:

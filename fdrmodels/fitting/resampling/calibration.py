@@ -203,8 +203,8 @@ class _Truth:
 
         The five counts are of the selected terms; those not in the true model; those for which no
         correlated stand-in is in it either; those that, with their stand-ins, have a posterior
-        chance of 0.9 or more; and those in both of the last two groups. `_TrialCounts` says when the
-        last three are left at 0.
+        chance of 0.9 or more; and those in both of the last two groups. `_TrialCounts` says when
+        the last three are left at 0.
         """
         refit = rerun(self.fit.plan, self.problem.on(self._drawn(rng)), rng)
         selected = refit.selection.terms

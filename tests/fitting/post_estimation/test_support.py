@@ -15,7 +15,7 @@ from scipy import special, stats
 
 from fdrmodels import fdr_logit, fdr_ols, fdr_phreg, load
 from fdrmodels.datasets import load_diabetes
-from fdrmodels.fitting.post_estimation import support
+from fdrmodels.fitting.post_estimation import discoveries
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
 from fdrmodels.search import model_weights
 from fdrmodels.search.model_marginals import Marginals
@@ -81,7 +81,7 @@ def test_share_and_support_are_their_definitions(rho, signals, most_listed, tole
         made.append(model_weights.Posterior(*arguments))
         return made[-1]
 
-    monkeypatch.setattr(support, "Posterior", remembered)
+    monkeypatch.setattr(discoveries, "Posterior", remembered)
     monkeypatch.setattr(model_weights, "_MOST_LISTED", most_listed)
     for seed in range(4):
         beta = np.random.default_rng(seed).permutation([0.25] * signals + [0] * (11 - signals))
