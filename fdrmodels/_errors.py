@@ -14,6 +14,8 @@ from enum import Enum, auto
 from types import FrameType, ModuleType
 from typing import TYPE_CHECKING
 
+from fdrmodels import _progress
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -131,6 +133,7 @@ def warn(message: str, kind: Kind = Kind.DATA) -> None:
     """
     if _silenced.get():
         return
+    _progress.erase()  # so that the warning starts on a clean line
     _, depth = user_frame()
     warnings.warn(FDRModelsWarning(message, kind=kind), stacklevel=depth + 1)
 

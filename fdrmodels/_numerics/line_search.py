@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
+from fdrmodels import _progress
+
 Point = TypeVar("Point")
 
 
@@ -28,6 +30,7 @@ def halve_step(
         The accepted fraction and the fit there, or None if every fraction was rejected.
     """
     for halvings in range(attempts):
+        _progress.pulse()
         fraction = 0.5**halvings
         trial = evaluate(fraction)
         if improves(fraction, trial):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, rows_of_another_file, warn
 from fdrmodels._files import all_or_none
 from fdrmodels._spelling import flag_of
@@ -151,25 +152,27 @@ def run(arguments: argparse.Namespace) -> None:
     obstacle = _obstacle_to_streaming(arguments, family, search.method)
     stream = reading.should_stream(arguments.file, getattr(arguments, "stream", None), obstacle)
     data = reading.read(arguments.file, arguments, stream)
-    with contextlib.ExitStack() as stack:
-        if stream:
-            shown = getattr(arguments, "progress", True)
-            stack.enter_context(reading.progress(arguments.file, shown))
+    label = Path(arguments.file).name
+    shown = getattr(arguments, "progress", None)
+    if stream:  # which is sure to be slow, so its progress is shown at once
+        label = f"Streaming {label}"
+        shown = shown is not False
+    with _progress.task(label, shown=shown):
         model = _model(arguments, family, data, search.imputation_options)
         method = cast("MethodName", search.name)  # fit refuses any other name
         results = model.fit(method, **search.fit_options, **_cluster_options(arguments, data))
         _add_performance(arguments, results)
         content = _to_print(arguments, results)  # which may take more passes over a streamed file
-    _warn_of_implied_roles(model, family)
+        _warn_of_implied_roles(model, family)
 
-    with all_or_none():
-        if "save" in arguments:
-            results.save(arguments.save)
-        if report:
-            sections = cast("list[ReportSection] | None", report.sections)  # checked already
-            results.report(
-                arguments.report, report.title, report.digits, sections, report.focus, report.by
-            )
+        with all_or_none():
+            if "save" in arguments:
+                results.save(arguments.save)
+            if report:
+                sections = cast("list[ReportSection] | None", report.sections)  # checked already
+                results.report(
+                    arguments.report, report.title, report.digits, sections, report.focus, report.by
+                )
     if isinstance(content, str):
         print(content)
     else:
@@ -282,9 +285,7 @@ def _search(arguments: argparse.Namespace, family: Family) -> _Search:
                 imputation_options[keyword] = fit_options.pop(keyword)
         imputation_options |= progress
     method = make_plan(name, fit_options, family, Scheme.of(vars(arguments))).method
-    if method.takes("progress") or fit_options.get("direction") == "exhaustive":
-        fit_options |= progress
-    return _Search(name, method, fit_options, imputation_options)
+    return _Search(name, method, fit_options | progress, imputation_options)
 
 
 def _obstacle_to_streaming(

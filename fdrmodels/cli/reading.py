@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
-from collections.abc import Iterator, Mapping, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from fdrmodels._errors import FDRModelsError, point_at_rows_by, require, warn
-from fdrmodels._progress import progress_bar
 from fdrmodels.cli import flags
 
 if TYPE_CHECKING:
@@ -91,29 +88,3 @@ def _bytes_on_disk(path: Path) -> int:
     """Return the size of a file, or of all the files in a folder and its subfolders."""
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(file.stat().st_size for file in files if file.is_file())
-
-
-@contextlib.contextmanager
-def progress(path: str, shown: bool) -> Iterator[None]:
-    """Show the progress of Dask's work on the file at `path` inside a ``with`` block, if `shown`.
-
-    There is one bar, on standard error. It starts again for each pass over the file.
-    """
-    from dask.callbacks import Callback
-
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    title = f"Streaming {Path(path).name}"
-    with progress_bar(1, title, shown, bar_format=layout) as bar:
-
-        def restart(graph: object, scheduler_state: Mapping[str, Sized]) -> None:
-            """Reset a progress bar to zero out of the number of tasks that Dask is about to run.
-
-            Dask calls this as a computation starts. `scheduler_state` lists its ready and waiting
-            tasks, and the task `graph` is not used.
-            """
-            bar.total = len(scheduler_state["ready"]) + len(scheduler_state["waiting"])
-            bar.n = 0
-            bar.last_print_n = 0
-
-        with Callback(start_state=restart, posttask=lambda *_: bar.update()):
-            yield

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._files import all_or_none
 from fdrmodels.cli import console, flags, output, reading
@@ -164,7 +165,8 @@ def _write_reports(
     for target in [path, *single_paths]:
         output.check_targets({"report": str(target)}, protected)
     records = [results._record for results in regressions]
-    parts = list(zip(records, reports.contents(records, report)))
+    with _progress.task("Writing the report"):
+        parts = list(zip(records, reports.contents(records, report)))
     with all_or_none():
         reports.write_parts(parts, path, report.title)
         for part, target in zip(parts, single_paths):

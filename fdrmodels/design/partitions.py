@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, Kind
 from fdrmodels._spelling import either, kw
 from fdrmodels._types import Array, Values
@@ -29,10 +30,12 @@ from fdrmodels.design.sampling.whole_sample import WholeSample
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+    from dask.delayed import Delayed
 
 T = TypeVar("T")
 _SAMPLE_ROWS = 5_000
 _MERGED_AT_ONCE = 8  # partitions whose results one task joins
+_TASK_STAGES = ("waiting", "ready", "running", "finished")  # as a local scheduler lists them
 
 
 def is_dask(data: object) -> bool:
@@ -354,4 +357,26 @@ def _reduce(
         starts = range(0, len(tasks), _MERGED_AT_ONCE)
         groups = [tasks[start : start + _MERGED_AT_ONCE] for start in starts]
         tasks = [delayed(_merged)(merge, *group) for group in groups]
-    return tasks[0].compute()
+    return _computed(tasks[0])
+
+
+def _computed(result: Delayed) -> Any:
+    """Compute Dask's delayed `result`, which is one pass over the data, and show its progress.
+
+    Only Dask's local schedulers report their tasks. A cluster shows them on its own dashboard.
+    """
+    from dask.callbacks import Callback
+
+    with _progress.task("Pass over the data", total=1) as work:
+
+        def count_task(
+            key: object, value: object, graph: object, state: Mapping[str, Sized], worker: object
+        ) -> None:
+            """Count a task as done. Dask calls this, with its tasks listed by stage in `state`."""
+            n_tasks = sum(len(state[stage]) for stage in _TASK_STAGES)
+            work.advance(1 / n_tasks)
+
+        # These are Dask's five hooks, of which the fourth follows each task. Given to this call
+        # alone, they do not hear of other threads' work. The user's own callbacks are kept.
+        hooks = (None, None, None, count_task, None)
+        return result.compute(callbacks=[*Callback.active, hooks])

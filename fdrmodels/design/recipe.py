@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.design.coding.evaluation import check_defined, unfitted, visible_cells, with_gaps
@@ -196,6 +197,7 @@ class Recipe:
         """
         if not factor.code:
             return factor.evaluate(rows.cells)
+        _progress.pulse()
         if self._reads_every_row(factor) and rows.positions is not None:
             values, present = with_gaps(factor, rows.uncut)
             values = values[rows.positions]

@@ -15,9 +15,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from fdrmodels import _checks
+from fdrmodels import _checks, _progress
 from fdrmodels._errors import FDRModelsError
-from fdrmodels._progress import progress_bar
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -134,16 +133,16 @@ class Runner:
         from joblib import Parallel, delayed
 
         results: list[T] = []
-        with progress_bar(count, label, self.progress) as bar:
+        with _progress.task(label, count, self.progress) as work:
             try:
                 parallel = Parallel(self.n_jobs, return_as="generator")
             except ValueError:  # a backend that only returns everything at once
                 parallel = Parallel(self.n_jobs)
             # The arguments go separately, so that Dask can send a large one to its workers once.
-            calls = (delayed(batch.func)(*batch.args) for batch in batches)
+            calls = (delayed(_progress.as_worker)(batch.func, *batch.args) for batch in batches)
             for batch_results in parallel(calls):
                 results += batch_results
-                bar.update(len(batch_results))
+                work.advance(len(batch_results))
         return results
 
 

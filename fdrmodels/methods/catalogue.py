@@ -240,13 +240,13 @@ def _default_options(
     """Return, by name, the default of each option that a selection `method` takes.
 
     Options with no use in `family`, the kind of model, are left out. Two more depend on the options
-    that the user has `given`: a search of all subsets takes ``progress``, for a progress bar, and a
-    random split of the rows takes ``random_state``.
+    that the user has `given`: any method takes ``progress``, for a progress bar, and a random
+    split of the rows takes ``random_state``.
     """
     idle = family.capabilities.idle_options
     offered = (*method.options, *COMMON)
     defaults = {option.name: option.default for option in offered if option.name not in idle}
-    if given.get("direction") == "exhaustive":
+    if "progress" in given:
         defaults["progress"] = None
     if given.get("split") is not None:
         defaults["random_state"] = None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
 
+from fdrmodels import _checks, _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import DataLike, NoOtherKeywords, RandomState, Splitter, Values
 from fdrmodels.design.layout import CandidateNames
@@ -99,6 +100,7 @@ class SelectionModel(ABC):
             **dict.fromkeys(family.roles),
             **self._FAMILY_KEYWORDS,
             **dict.fromkeys(IMPUTER_KEYWORDS),
+            "progress": None,
         }
         unknown = sorted(given.keys() - defaults.keys())
         if unknown:
@@ -110,7 +112,11 @@ class SelectionModel(ABC):
         if isinstance(data, str) and not isinstance(formula, str):
             raise FDRModelsError("The formula comes first, and then the data. Swap them.")
         keywords = {**defaults, **given}
-        posed = pose_problem(family, formula, data, keywords, from_arrays)
+        progress = keywords["progress"]
+        if progress is not None:
+            progress = _checks.flag("progress", progress)
+        with _progress.task("Preparing the data", shown=progress):
+            posed = pose_problem(family, formula, data, keywords, from_arrays)
         self._problem, self._imputations = posed
 
     def fit(
@@ -260,7 +266,7 @@ class SelectionModel(ABC):
         """
         given = _options_given(locals())
         plan = plan_for(self._problem, method, given)
-        with self._problem.threads():
+        with self._problem.threads(), _progress.task("Selecting", shown=plan.runner.progress):
             check_kept(self._problem, plan["tolerance"])
             fit = run(self._problem, plan)
             return SelectionResults(FitRecord(fit).announced())
@@ -313,7 +319,8 @@ class SelectionModel(ABC):
         [7, 15]
         """
         runner = Runner.of(random_state, n_jobs, progress)
-        return compare.compare(self._problem, methods, cv, repeats, runner)
+        with _progress.task("Comparing", shown=runner.progress):
+            return compare.compare(self._problem, methods, cv, repeats, runner)
 
     @property
     def candidates(self) -> Sequence[str]:

@@ -103,7 +103,8 @@ def fdr_ols(
     n_jobs : int, optional
         The number of workers while imputing; -1 is one for each core.
     progress : bool, optional
-        Whether to show a progress bar while imputing. By default one appears after two seconds.
+        Whether to show a progress bar while the data is prepared and imputed. By default one
+        appears after two seconds.
     **unknown
         Any other keyword is an error, which lists the right ones.
 

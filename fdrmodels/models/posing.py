@@ -37,7 +37,7 @@ FORMULA_DEFAULTS = {
     "eval_env": None,
     "imputation": None,
 }
-IMPUTER_KEYWORDS = ("n_imputations", "auxiliary", "random_state", "n_jobs", "progress")
+IMPUTER_KEYWORDS = ("n_imputations", "auxiliary", "random_state", "n_jobs")
 
 
 class PosedProblem(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdrmodels import _checks
+from fdrmodels import _checks, _progress
 from fdrmodels._types import ColumnLike, RandomState, Splitter
 from fdrmodels.fitting.performance import evaluation
 from fdrmodels.fitting.resampling import bootstrap, calibration, validation
@@ -57,7 +57,8 @@ class AssessableResults(RegressionResults):
         """
         fit = self._record.search("stability()")
         runner = Runner.of(random_state, n_jobs, progress)
-        self._record.stability = bootstrap.stability(fit, n_resamples, runner)
+        with _progress.task("Stability", shown=runner.progress):
+            self._record.stability = bootstrap.stability(fit, n_resamples, runner)
         return self._record.stability.copy()
 
     def validate(
@@ -117,10 +118,11 @@ class AssessableResults(RegressionResults):
         validation.check_arguments(n_resamples, cv, repeats)
         fit = self._record.search("validate()")
         runner = Runner.of(random_state, n_jobs, progress)
-        if cv is None:
-            found = validation.by_bootstrap(fit, n_resamples, runner)
-        else:
-            found = validation.by_cross_validation(fit, cv, repeats, runner)
+        with _progress.task("Validating", shown=runner.progress):
+            if cv is None:
+                found = validation.by_bootstrap(fit, n_resamples, runner)
+            else:
+                found = validation.by_cross_validation(fit, cv, repeats, runner)
         self._record.validation = found
         return found.table.copy()
 
@@ -245,4 +247,5 @@ class AssessableResults(RegressionResults):
         fit = self._record.search("calibrate()")
         runner = Runner.of(random_state, n_jobs, progress)
         _checks.choice("errors", errors, calibration.ERRORS)
-        return calibration.calibrate(fit, n_resamples, errors, runner)
+        with _progress.task("Calibrating", shown=runner.progress):
+            return calibration.calibrate(fit, n_resamples, errors, runner)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from fdrmodels import _checks
+from fdrmodels import _checks, _progress
 from fdrmodels._errors import FDRModelsError, listing
 from fdrmodels._types import FilePath, Names, RandomState
 from fdrmodels.fitting import tables
@@ -391,8 +391,9 @@ class SelectionResults(AssessableResults):
         from fdrmodels.reporting.printable import SelectionSummary
 
         record = self._record
-        notes = [*summary.notes(record), summary.next_step(record)]
-        printed, complete, by_position = summary.tables(record, alpha)
+        with _progress.task("Summarising"):
+            notes = [*summary.notes(record), summary.next_step(record)]
+            printed, complete, by_position = summary.tables(record, alpha)
         return SelectionSummary(printed, complete, notes, by_position)
 
     def p_to_enter_schedule(self) -> list[float]:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import linalg
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array, FloatOrArray
@@ -49,6 +50,7 @@ def blocks(
     size = min(n, size, _MOST_BLOCK_ROWS + width)
     buffer = np.empty((width + 1, size))
     for start in range(0, n, size):
+        _progress.pulse()
         rows = slice(start, min(start + size, n))
         block = buffer[:, : rows.stop - start]
         fill(rows, block[1:])

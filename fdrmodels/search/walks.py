@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.search.states import Move, State, Tests
@@ -112,6 +113,7 @@ def enter_best(state: State, pool: Pool, merit: Merit = by_pvalue) -> Move | Non
     Move or None
         The term that entered, with its test; or None if no term can enter.
     """
+    _progress.pulse(f"terms in the model: {len(state.span.terms)}")
     if state.exhausted():
         return None
     gain, df = state.leads()  # what each term would add to the fit, all in one pass
@@ -240,6 +242,7 @@ def weakest(state: State, pool: Pool, merit: Merit = by_pvalue) -> Weakest | Non
     their test statistics and df and returns scores, by default -log p, of which the lowest is
     weakest. Returns the term's number, F statistic and log p-value; or None if no term may leave.
     """
+    _progress.pulse(f"terms in the model: {len(state.span.terms)}")
     terms = pool.can_leave(state.span.terms)
     if not terms:
         return None

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, nearest
 from fdrmodels._spelling import either, kw
 from fdrmodels._types import DataLike, FilePath
@@ -141,6 +142,7 @@ class Interpreter:
         while self._waiting:
             command = self._waiting.popleft()
             self._line = command.line
+            _progress.pulse(f"line {command.line}")
             if command.name == "FINISH" and not command.text[command.start :].strip():
                 break
             if command.name == "COMMENT":

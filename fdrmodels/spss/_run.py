@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
-from fdrmodels import _checks
+from fdrmodels import _checks, _progress
 from fdrmodels._errors import FDRModelsError, Kind, warn
 from fdrmodels._spelling import kw
 from fdrmodels._types import DataLike, FilePath
@@ -109,7 +109,8 @@ def run(
         warn(str(error), Kind.REFUSED)
 
     interpreter = Interpreter(syntax, data, refuse, groups)
-    records, last_notes = _fit_every_job(interpreter, overrides, refuse)
+    with _progress.task("Running the syntax"):
+        records, last_notes = _fit_every_job(interpreter, overrides, refuse)
     if records:
         records[-1].notes += [note for note in last_notes if note not in records[-1].notes]
     elif interpreter.models_not_run and errors == "raise":
@@ -176,7 +177,8 @@ def _fit_every_job(
     for job in interpreter.jobs():
         pending_notes += job.notes
         try:
-            record = fit_job(replace(job, notes=tuple(pending_notes)), overrides)
+            with _progress.task(f"Line {job.procedure.line}{job.for_group}"):
+                record = fit_job(replace(job, notes=tuple(pending_notes)), overrides)
         except FDRModelsError as error:
             message = f"{job.procedure.where}: {error}"
             saving.withhold_all(job, message)

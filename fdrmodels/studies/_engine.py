@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, require, warn
 from fdrmodels._files import write_atomically
-from fdrmodels._progress import progress_bar
 from fdrmodels._version import VERSION
 from fdrmodels.inference.resampling import Runner
 
@@ -132,18 +132,18 @@ class Engine:
             return results
 
         calls = (
-            delayed(_run_task)(task, place, configurations[place], seeds)
+            delayed(_progress.as_worker)(_run_task, task, place, configurations[place], seeds)
             for place in reversed(waiting)
         )
         n_done = len(results) - len(waiting)
-        bar = progress_bar(len(results), study, self.runner.progress, initial=n_done)
-        with bar, self._workers() as parallel:
+        progress = _progress.task(study, len(results), self.runner.progress, done=n_done)
+        with progress as work, self._workers() as parallel:
             for place, text in parallel(calls):
                 file = files[place]
                 if file is not None:
                     write_atomically(file, text.encode())
                 results[place] = json.loads(text)
-                bar.update()
+                work.advance()
         return results
 
     def _prepare_folder(self, study: str, settings: Mapping[str, object]) -> Path | None:

@@ -16,6 +16,7 @@ from pandas.api.extensions import ExtensionArray
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 from patsy.splines import BS
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array, Values
 
@@ -126,6 +127,7 @@ class Factor:
             expression, memory, n_passes = self._compile()
             for number in range(n_passes):
                 for cells in chunks(self):
+                    _progress.pulse()
                     expression.memorize_chunk(memory, number, self.columns(cells))
                 expression.memorize_finish(memory, number)
                 # Round at once, so that an outer transform learns from the values it will be given.

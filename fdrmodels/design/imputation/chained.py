@@ -19,6 +19,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.design.imputation import bends, donors
 from fdrmodels.design.imputation.equations import Equation, Incomplete, Matrix
@@ -131,6 +132,7 @@ class Chain:
         cases in which it was observed. This object's imputed data is changed in place.
         """
         for number, equation in enumerate(self.equations):
+            _progress.pulse()
             rows, units = self._rows_of(equation.variable, equation.gaps)
             codes = self._proposals(number, 1, given_outcome=True)[:, 0]
             self._fill(equation.variable, rows, _for_each_row(codes, units))
@@ -144,6 +146,7 @@ class Chain:
         comes. With no `model` every variable does, and the response plays no part.
         """
         for number, equation in enumerate(self.equations):
+            _progress.pulse()
             variable = equation.variable
             judged = model is not None and model.depends_on(variable.name)
             count = _PROPOSALS if judged else 1

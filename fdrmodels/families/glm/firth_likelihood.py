@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import expit
 
+from fdrmodels import _progress
 from fdrmodels._numerics.line_search import halve_step
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
@@ -191,10 +192,12 @@ class FirthProfiles:
         The tests are likelihood ratios. The result also holds the chi-square for dropping each set
         of coefficients in `together`, where a set is a tuple of their positions.
         """
-        traces = [
-            _Tracer(self.penalised, self.best, self.x, self.estimates, place).trace()
-            for place in range(self.x.shape[1])
-        ]
+        traces = []
+        with _progress.task("Firth's profiles", self.x.shape[1]) as work:
+            for place in range(self.x.shape[1]):
+                tracer = _Tracer(self.penalised, self.best, self.x, self.estimates, place)
+                traces.append(tracer.trace())
+                work.advance()
         roots, values, slopes, chi2 = map(np.array, zip(*traces))
         ratios: dict[tuple[int, ...], float] = {
             (place,): float(statistic) for place, statistic in enumerate(chi2)
@@ -215,7 +218,9 @@ class FirthProfiles:
         turn[place] = contrast
         turned = Estimates(turn @ self.estimates.beta, turn @ self.estimates.root, np.inf, {})
         x = self.x @ np.linalg.inv(turn)
-        roots, values, slopes, chi2 = _Tracer(self.penalised, self.best, x, turned, place).trace()
+        tracer = _Tracer(self.penalised, self.best, x, turned, place)
+        with _progress.task("Firth's profiles"):
+            roots, values, slopes, chi2 = tracer.trace()
         return Profile(roots[None], values[None], slopes[None], np.array([chi2_pvalue(chi2, 1)]))
 
 

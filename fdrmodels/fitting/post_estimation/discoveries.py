@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import row_at
 from fdrmodels._numerics.tails import isf, log_sf
 from fdrmodels._types import Array
@@ -451,7 +452,7 @@ def discoveries(fit: Fit, terms: list[int], offered: Array) -> list[Discovery]:
     """
     label = fit.searched.layout.label
     findings = []
-    with fit.searched.threads():
+    with fit.searched.threads(), _progress.task("Weighing the findings"):
         assessment = Assessment.of(fit, terms)
         supports, weighing = assessment.weighed(terms, offered)
         curve_checks = {}

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, listing
-from fdrmodels._progress import progress_bar
 from fdrmodels._spelling import kw
 from fdrmodels._types import Array
 from fdrmodels.families.problem import Problem
@@ -58,8 +58,8 @@ def exhaustive(problem: Problem, plan: Plan) -> Selection:
     if entries:
         _offer_forward_path(search, problem, entries)
         root = _root_node(full, problem.m, n_columns=starts[-1] - starts[0])
-        with progress_bar(100, "Subsets", plan.runner.progress) as bar:
-            search.run(root, lambda share: bar.update(100 * share))
+        with _progress.task("Subsets", 1, plan.runner.progress) as work:
+            search.run(root, work.advance)
     return _as_selection(problem, search, variance)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+from fdrmodels import _progress
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.searches import paths
@@ -225,7 +226,7 @@ def extend_path(problem: Problem, plan: Plan, selection: Selection, length: int)
         entries = walks.forward(state, problem.pool, paths.merit_under(rule, problem))
         return [*known, *islice(entries, length - len(known))]
 
-    with problem.threads():
+    with problem.threads(), _progress.task("Extending the path"):
         problem.rehearse(partial(walk, plan=paths.without_robust_test(plan)))
         moves = walk(problem, plan)
     steps = paths.steps_of(moves, problem, selection.variance)

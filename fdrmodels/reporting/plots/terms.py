@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdrmodels import _checks
+from fdrmodels import _checks, _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._numbers import number
 from fdrmodels._types import Array
@@ -247,7 +247,8 @@ def stability(
         runner = Runner.of(**running)
         if n_resamples is None:
             n_resamples = _DEFAULT_RESAMPLES
-        record.stability = bootstrap.stability(fit, n_resamples, runner)
+        with _progress.task("Stability", shown=runner.progress):
+            record.stability = bootstrap.stability(fit, n_resamples, runner)
     table = record.stability
     if not len(table):
         canvas.say("Stability", "No resample selected any term.")

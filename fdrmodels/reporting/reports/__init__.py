@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, require
 from fdrmodels._files import protect_inputs
 from fdrmodels._types import FilePath
@@ -69,7 +70,8 @@ def write(records: Sequence[Record], path: FilePath, options: ReportOptions) -> 
     check_path(path)
     inputs = {file for record in records for file in record.inputs}
     protect_inputs(inputs, files_replaced(Path(path).expanduser()), "The report")
-    write_parts(list(zip(records, contents(records, options))), path, options.title)
+    with _progress.task("Writing the report"):
+        write_parts(list(zip(records, contents(records, options))), path, options.title)
 
 
 def write_parts(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._numerics.line_search import halve_step
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import Likelihood, LikelihoodAt
@@ -91,7 +92,8 @@ def lasso_path(
     point = likelihood.at(beta[:free] @ x[:free])
     enough = precision * point.deviance
     score_sizes = np.abs(x @ point.score)
-    for penalty in penalties * likelihood.weights.sum():
+    for number, penalty in enumerate(penalties * likelihood.weights.sum(), 1):
+        _progress.pulse(f"lasso penalty {number} of {len(penalties)}")
         is_working = beta != 0
         is_working[:free] = True
         should_join = score_sizes > penalty * _SLACK

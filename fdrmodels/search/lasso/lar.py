@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.search.span import Span
 
@@ -98,6 +99,7 @@ class _Path:
         is left at 0, for the caller to fill in.
         """
         while True:
+            _progress.pulse(f"columns in the model: {len(self.span.columns)}")
             piece = self._piece()
             next_entry = piece.entry_penalties.max(initial=0)
             next_exit = piece.exit_penalties.max(initial=0)

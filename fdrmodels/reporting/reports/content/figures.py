@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.fitting.performance.assessments import Evaluation
 from fdrmodels.fitting.post_estimation.coefficients import is_of_basis
@@ -48,6 +49,7 @@ def picture(caption: str, note: str, paint: Callable[[Canvas], object]) -> Pictu
     """
     from matplotlib import style
 
+    _progress.pulse("drawing the figures")
     with _STYLE_LOCK, style.context("default"):
         canvas = Canvas(managed=False)
         paint(canvas)

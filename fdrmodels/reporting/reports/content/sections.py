@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels.fitting.record import Record
 from fdrmodels.reporting.reports.blocks import Captioned, Heading, Paragraph, Piece
@@ -55,7 +56,15 @@ def contents(records: Sequence[Record], options: ReportOptions) -> list[list[Pie
                 by_record[place] = replace(by_record[place], **{option: None})
         if len(errors) == len(records):
             raise errors[0]
-    return list(map(content, records, by_record))
+    if len(records) == 1:
+        return [content(records[0], by_record[0])]
+
+    chapters = []
+    with _progress.task("Models", len(records)) as work:
+        for record, its_options in zip(records, by_record):
+            chapters.append(content(record, its_options))
+            work.advance()
+    return chapters
 
 
 def _divider(record: Record, by: str) -> object:
