@@ -1,9 +1,9 @@
 """Shows how long work is getting on, in one line that suits a terminal, a notebook or a log.
 
-Work that may be slow runs inside ``with task(label)``, and its loops call `Task.advance` or `pulse`.
-Tasks nest, and the outermost owns the line. Nothing runs in the background: the line is drawn by
-those calls, and only once the outermost task has lasted a while. Until then a call costs one look
-at the clock, and tqdm is not imported.
+Work that may be slow runs inside ``with task(label)``, and its loops call `Task.advance` or
+`pulse`. Tasks nest, and the outermost owns the line. Nothing runs in the background: the line is
+drawn by those calls, and only once the outermost task has lasted a while. Until then a call costs
+one look at the clock, and tqdm is not imported.
 """
 
 from __future__ import annotations
@@ -79,8 +79,6 @@ class _ThreadState(threading.local):
         The open tasks, outermost first.
     due
         The clock's reading at which to draw next. It is infinite if there is no task.
-    shown
-        Whether the line has been drawn since the outermost task began.
     bar
         The bar on the screen, if this thread has one.
     """
@@ -89,7 +87,6 @@ class _ThreadState(threading.local):
         """Start with no task."""
         self.tasks: list[Task] = []
         self.due = math.inf
-        self.shown = False
         self.bar: ProgressBar | None = None
 
 
@@ -118,10 +115,9 @@ def task(
     is_outermost = not _state.tasks
     if is_outermost:
         _state.due = opened.started + _DELAY_SECONDS
-        _state.shown = False
     _state.tasks.append(opened)
     try:
-        if shown:
+        if shown and not any(outer.hidden for outer in _state.tasks):
             _draw(at_once=True)
         else:
             pulse()
@@ -134,7 +130,7 @@ def task(
 
 
 def pulse(note: str | None = None) -> None:
-    """Redraw the line of progress if that is due. Any `note` says where the present task has got to.
+    """Redraw the line of progress if that is due. A `note` says where the work has got to.
 
     Call this in a loop whose turns may add up to seconds. Outside a task it does nothing.
     """
@@ -180,11 +176,10 @@ def _draw(at_once: bool = False) -> None:
 
     in_log = not _in_notebook() and not _stderr_is_terminal()
     first_line_due = tasks[0].started + _LOG_SECONDS
-    if in_log and now < first_line_due and not at_once and not _state.shown:
+    if in_log and now < first_line_due and not at_once:
         _state.due = first_line_due
         return
 
-    _state.shown = True
     _state.due = now + (_LOG_SECONDS if in_log else _REDRAW_SECONDS)
     line = _Line.of(tasks, now)
     with suppress(OSError, ValueError):  # a closed stream must not stop the analysis
@@ -217,9 +212,9 @@ class _Line:
     def of(cls, tasks: list[Task], now: float) -> _Line:
         """Describe nested `tasks`, outermost first, when the clock reads `now`.
 
-        The figures are those of the outermost task that has a total: its count, the time that it has
-        taken, and the time left. If none has a total, they are the time of the whole work and the
-        innermost task's note.
+        The figures are those of the outermost task that has a total: its count, the time that it
+        has taken, and the time left. If none has a total, they are the time of the whole work and
+        the innermost task's note.
         """
         from tqdm import tqdm
 
@@ -277,7 +272,7 @@ def _draw_bar(line: _Line) -> None:
 
 
 def _new_bar(line: _Line) -> ProgressBar:
-    """Draw `line` as a new tqdm bar from 0 to 1, which is erased when closed, and return the bar."""
+    """Draw `line` as a new tqdm bar from 0 to 1, which is erased when closed; return the bar."""
     if _in_notebook() and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:
@@ -287,7 +282,7 @@ def _new_bar(line: _Line) -> ProgressBar:
 
 
 def _is_switched_off() -> bool:
-    """Test whether the user has turned progress off, or there is no standard error to show it on."""
+    """Test whether the user has turned progress off, or the process has no standard error."""
     return os.environ.get(_SWITCH, "").strip().lower() in _OFF or sys.stderr is None
 
 

@@ -165,9 +165,8 @@ def _write_reports(
     for target in [path, *single_paths]:
         output.check_targets({"report": str(target)}, protected)
     records = [results._record for results in regressions]
-    with _progress.task("Writing the report"):
+    with _progress.task("Writing the report"), all_or_none():
         parts = list(zip(records, reports.contents(records, report)))
-    with all_or_none():
         reports.write_parts(parts, path, report.title)
         for part, target in zip(parts, single_paths):
             reports.write_parts([part], target, report.title)

@@ -182,7 +182,7 @@ def by_bootstrap(fit: Fit, count: int, runner: Runner) -> Validation:
     with fit.problem.threads():
         apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
         one_resample = partial(_one_resample, fit.plan, resampler, originals)
-        resamples = bootstrap.repeat(one_resample, count, "Validation", runner)
+        resamples = bootstrap.repeat(one_resample, count, "Bootstrap", runner)
     optimism = _by_round(resamples, apparent.index, "resamples")
     return Validation(_table(apparent, optimism), notes=_notes(fit, resampler, at_random=True))
 
