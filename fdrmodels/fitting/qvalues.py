@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdrmodels import _progress
 from fdrmodels.families.problem import Problem
 from fdrmodels.methods.method import Plan
 from fdrmodels.methods.searches.forward import extend_path, select_forward
@@ -46,7 +45,7 @@ def search_at(problem: Problem, plan: Plan, selection: Selection, q: float) -> S
     """
     if ordering_level(q) == ordering_level(plan["q"]):
         return selection
-    with problem.threads(), _progress.task("Finding q-values"):
+    with problem.threads():
         return plan.method.search(problem, with_q(plan, q))
 
 
