@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError, Kind, warn
 from fdrmodels._types import Array
 from fdrmodels.design.export.final import FinalDesign
@@ -308,7 +309,8 @@ class FitRecord:
         fit = self.fit
         table = tables.path(fit.searched, selection, fit.selection.terms)
         if qvalues.order_depends_on_q(fit.searched, fit.plan, selection):
-            least_q = qvalues.least_by_term(fit.searched, fit.plan, selection)
+            with _progress.task("Finding the q-values"):
+                least_q = qvalues.least_by_term(fit.searched, fit.plan, selection)
             table["qvalue"] = [
                 least_q.get(move.term, q_on_this_path)
                 for move, q_on_this_path in zip(selection.moves, table["qvalue"])
@@ -318,7 +320,8 @@ class FitRecord:
     @cached_property
     def excluded(self) -> pd.DataFrame:
         """A row for each candidate left out, with its test on entering the chosen model."""
-        return tables.excluded(self.fit.searched, self.fit.plan, self.fit.selection)
+        with _progress.task("Testing the excluded terms"):
+            return tables.excluded(self.fit.searched, self.fit.plan, self.fit.selection)
 
     # What follows from the chosen model.
 

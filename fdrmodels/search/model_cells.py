@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
@@ -138,6 +139,7 @@ class Partition:
 
         splits_a_round = int(min(affordable_cells / _ROUNDS, _SPLITS))
         for _ in range(_ROUNDS if splits_a_round else 0):
+            _progress.pulse()
             cells, terms = self._heaviest_moves(splits_a_round)
             if not len(cells):
                 break

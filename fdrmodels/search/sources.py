@@ -20,6 +20,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 
@@ -283,6 +284,7 @@ def _centre(
     means = np.empty(count)
     norms = np.empty(count)
     for chunk in chunks(count, rows):
+        _progress.pulse()
         block = build(chunk)
         means[chunk] = weighting.apply(block)
         norms[chunk] = lengths(block)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.search.sources import Source
 
@@ -90,6 +91,7 @@ class Span:
         does, d is 0 and the term stays out. If `protect`, it also stays out if it would leave any
         column's 1 - R² on all the others below that tolerance.
         """
+        _progress.pulse()
         size_before = len(self.columns)
         aliased = self._extend(range(self.starts[term], self.starts[term + 1]))
         if protect:

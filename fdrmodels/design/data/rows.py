@@ -21,6 +21,8 @@ from fdrmodels.design.sampling.whole_sample import UNCOUNTED, WholeSample
 
 # Past these sizes, a column's sums of squares and products would underflow or overflow.
 _TINIEST_SQUARE = 1e-200
+_FLOATS_READ_TOGETHER = 8  # a processor fetches memory in lines of 64 bytes
+_FIRST_ROWS = 1_000
 _LARGEST_SQUARE = 1e280
 _LARGEST_VALUE = 1e140
 
@@ -265,12 +267,43 @@ def _gaps_by_column(cells: Cells, table: Table) -> dict[Input, Array]:
     Both `cells` and the result are keyed by a column's name and type. An infinite or extreme number
     raises an FDRModelsError, for which `table`, the data, supplies the row labels.
     """
+    sound = _sound_columns_of_matrices(cells)
     gaps = {}
     for source, values in cells.items():
+        if source in sound:
+            continue
         gap = gaps_in(values, source, table)
         if gap is not None:
             gaps[source] = gap
     return gaps
+
+
+def _sound_columns_of_matrices(cells: Cells) -> set[Input]:
+    """Return the keys of columns in `cells` that one pass over their matrix shows to be usable.
+
+    A frame that wraps a NumPy matrix keeps each row together in memory, so that a pass over one
+    column costs as much as a pass over eight. A column that is returned has no missing, infinite or
+    extreme value. Nothing is known of the others.
+    """
+    by_matrix: dict[int, dict[Input, Array]] = {}
+    for source, values in cells.items():
+        if isinstance(values, np.ndarray) and values.dtype == float and not values.flags.contiguous:
+            by_matrix.setdefault(id(values.base), {})[source] = values
+
+    sound = set()
+    for columns in by_matrix.values():
+        column = next(iter(columns.values()))
+        matrix = column.base
+        if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or matrix.dtype != float:
+            continue
+        is_quicker = matrix.size < _FLOATS_READ_TOGETHER * len(columns) * len(column)
+        if is_quicker and np.einsum("ij,ij", matrix, matrix) < _LARGEST_SQUARE:
+            # No value is too large, and a column's first rows show that not all are too small.
+            for source, values in columns.items():
+                first = values[:_FIRST_ROWS]
+                if np.einsum("i,i", first, first) > _TINIEST_SQUARE:
+                    sound.add(source)
+    return sound
 
 
 def gaps_in(values: ColumnValues, source: Input, table: Table) -> Array | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import LikelihoodAt
 from fdrmodels.search.likelihoods.context import LikelihoodContext
@@ -72,6 +73,7 @@ def _information(context: LikelihoodContext, point: LikelihoodAt, columns: Array
 
     information = np.zeros((count, count))
     for rows in chunks(len(source.y), count):
+        _progress.pulse()
         scaled = np.vstack([context.ones[:, rows], source.on_rows(columns, rows)])
         scaled *= np.sqrt(point.weights[rows])
         information += scaled @ scaled.T
@@ -86,6 +88,7 @@ def _few_at_a_time(context: LikelihoodContext, columns: Array) -> Iterator[Array
     """Yield the intercept's columns, and then the design `columns` of `context` in small groups."""
     yield context.ones
     for chunk in chunks(len(columns), context.ones.shape[1]):
+        _progress.pulse()
         yield context.source.columns(columns[chunk])
 
 
