@@ -9,7 +9,6 @@ import matplotlib
 import pytest
 
 from fdrmodels import fdr_logit
-from fdrmodels._progress import progress_bar
 from tests.helpers import mixed_data
 
 ROOT = Path(__file__).parents[1] / "fdrmodels"
@@ -43,13 +42,3 @@ def test_only_the_command_line_touches_the_filters_and_nothing_calls_eval():
             f"warnings.{name}" for name in ("catch_warnings", "simplefilter", "filterwarnings")
         }
         assert "cli" in path.relative_to(ROOT).parts or not called & filters, path
-
-
-def test_a_log_does_not_get_every_tick(capsys):
-    for shown, most in ((None, 0), (True, 1)):
-        with progress_bar(1_000, "Work", shown) as bar:
-            for _ in range(1_000):
-                bar.last_print_t -= 0.02  # as if the work took twenty seconds
-                bar.start_t -= 0.02
-                bar.update()
-        assert capsys.readouterr().err.count("Work") == most

@@ -135,6 +135,25 @@ def test_profiles_are_traced_once_and_only_for_tests_and_intervals(traced):
     pd.testing.assert_series_equal(copy.pvalues, result.pvalues)
 
 
+def test_imputation_and_its_resampling_trace_no_profiles(traced):
+    data = separated()
+    data.loc[data.index[:4], "b"] = np.nan
+    model = fdr_logit("y ~ a + b", data, firth=True, missing="impute", n_imputations=2)
+    result = model.fit("enter")
+    result.summary()
+    result.validate(2, random_state=0)
+    assert not traced
+
+
+def test_a_model_saved_before_its_profiles_are_read_holds_them(tmp_path):
+    model = fdr_logit("y ~ a + b", separated(), firth=True)
+    model.fit("enter").save(tmp_path / "model.json")
+    loaded, expected = fdrmodels.load(tmp_path / "model.json"), model.fit("enter")
+    for alpha in (0.05, 0.2):
+        pd.testing.assert_frame_equal(loaded.conf_int(alpha), expected.conf_int(alpha))
+    pd.testing.assert_series_equal(loaded.pvalues, expected.pvalues)
+
+
 def test_profiles_are_those_of_the_data_as_it_was_fitted(monkeypatch):
     monkeypatch.setattr("fdrmodels.design.data.table._COPIED_ROWS", 0)  # as for large data
     monkeypatch.setattr("fdrmodels.design.data.table._COPIED_CELLS", 0)
