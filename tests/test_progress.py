@@ -101,9 +101,7 @@ def test_work_of_an_earlier_run_does_not_count_towards_the_speed(clock, capsys):
     with task("Study", 10, shown=True, done=7) as work:
         clock.now = 60
         work.advance()
-    assert capsys.readouterr().err == (
-        "Study: 70% 7/10 [00:00<?]\nStudy: 80% 8/10 [01:00<02:00]\n"
-    )
+    assert capsys.readouterr().err == ("Study: 70% 7/10 [00:00<?]\nStudy: 80% 8/10 [01:00<02:00]\n")
 
 
 def test_a_hidden_task_hides_all_that_is_inside_it(slow, capsys):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdrmodels import _progress
 from fdrmodels._errors import listing
 from fdrmodels._numbers import count, number, probability
 from fdrmodels._spelling import either
@@ -149,12 +150,14 @@ def text(record: Record, issued: Container[str] = ()) -> str:
     This spares the wait for importing statsmodels. `issued` has the warnings that were printed just
     above the summary. Its first note counts them, and they are not repeated.
     """
-    all_notes = notes(record)
+    with _progress.task("Summarising"):
+        all_notes = notes(record)
+        printed = tables(record).printed
     shown = [note for note in all_notes if note.removeprefix("WARNING: ") not in issued]
     n_issued = len(all_notes) - len(shown)
     if n_issued:
         shown.insert(0, f"First read the {many(n_issued, 'warning')} printed separately (stderr).")
-    return as_text(tables(record).printed, [*shown, next_step(record)])
+    return as_text(printed, [*shown, next_step(record)])
 
 
 # The overview
