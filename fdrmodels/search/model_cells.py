@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
@@ -156,6 +157,7 @@ class Partition:
         """Split the cells in place, for some rounds, where the most weight rests on a move."""
         self._cell_weights, self._claims = self._weighed(self.cells)
         for round_number in range(1, _ROUNDS + 1):
+            _progress.pulse()
             cells, terms = self._heaviest_moves(splits_a_round)
             if not len(cells):
                 break
