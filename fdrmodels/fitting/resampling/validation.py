@@ -61,7 +61,7 @@ class _Round(NamedTuple):
     separated : whether a model of this round was separated.
     """
 
-    optimism: pd.Series
+    optimism: dict[str, float]
     separated: bool
 
 
@@ -76,7 +76,7 @@ class _Fold(NamedTuple):
     """
 
     n_training: int
-    apparent: pd.Series
+    apparent: dict[str, float]
     held_out: HeldOut
 
 
@@ -110,7 +110,7 @@ def _resampler(fit: Fit) -> Resampler:
     return bootstrap.resampler_for(fit, _PURPOSE)
 
 
-def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> pd.Series:
+def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> dict[str, float]:
     """Return the measures of accuracy by name, averaged over some pairs of rows and predictions.
 
     There are several pairs only where gaps were filled in several ways.
@@ -120,7 +120,7 @@ def _accuracy(judged: Iterable[tuple[Problem, Predicted]]) -> pd.Series:
         for problem, predicted in judged:
             measures = problem.performance.accuracy(predicted).measures
             by_pair.append([measure.value for measure in measures.values()])
-        return pd.Series(np.mean(by_pair, axis=0), list(measures))
+        return dict(zip(measures, np.mean(by_pair, axis=0).tolist()))
 
 
 def _by_round(rounds: Sequence[_Round], measures: pd.Index, noun: str) -> pd.DataFrame:
@@ -180,7 +180,7 @@ def by_bootstrap(fit: Fit, count: int, runner: Runner) -> Validation:
     resampler = _resampler(fit)
     originals = [member.by_case(_PURPOSE) for member in fit.problem.members[:MOST_IMPUTATIONS]]
     with fit.problem.threads():
-        apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
+        apparent = pd.Series(_accuracy(fitted_rows(fit, _PURPOSE))).dropna()
         one_resample = partial(_one_resample, fit.plan, resampler, originals)
         resamples = bootstrap.repeat(one_resample, count, "Bootstrap", runner)
     optimism = _by_round(resamples, apparent.index, "resamples")
@@ -202,7 +202,8 @@ def _one_resample(
         design = replace(problem.rows, layout=refit.fitted.layout)  # for the sample's centres
         predicted = problem.performance.predicted(refit.matrix(design), design.offset, estimates)
         on_originals.append((problem, predicted))
-    optimism = _accuracy(fitted_rows(refit, _PURPOSE)) - _accuracy(on_originals)
+    apparent, tested = _accuracy(fitted_rows(refit, _PURPOSE)), _accuracy(on_originals)
+    optimism = {name: value - tested.get(name, np.nan) for name, value in apparent.items()}
     return _Round(optimism, refit.solution.separated)
 
 
@@ -221,7 +222,7 @@ def by_cross_validation(fit: Fit, cv: object, repeats: int | None, runner: Runne
         repeats = 1 if resampler.imputes else REPEATS
     folds = folding(resampler.in_units, cv, repeats)
     with fit.problem.threads():
-        apparent = _accuracy(fitted_rows(fit, _PURPOSE)).dropna()
+        apparent = pd.Series(_accuracy(fitted_rows(fit, _PURPOSE))).dropna()
         partitions = _held_out_by_partition(fit.plan, resampler, folds, runner)
         rounds = [_judged(resampler.cases, each, runner.rng()) for each in partitions]
     optimism = _by_round(rounds, apparent.index, "repeats")
@@ -279,7 +280,7 @@ def _judged(cases: Problem, folds: Sequence[_Fold], rng: np.random.Generator) ->
     apparent = pd.DataFrame([fold.apparent for fold in folds]).mean()
     held_out = [fold.held_out for fold in folds]
     problem = held_out_problem(cases, held_out)
-    unseen = _accuracy((problem, each) for each in completions(problem, held_out, rng))
+    unseen = pd.Series(_accuracy((problem, each) for each in completions(problem, held_out, rng)))
     if "rsquared" in unseen and cases.constants:
         # The model with no terms was fitted to the held-out cases, which cost its deviance a df.
         unseen["rsquared"] = 1 - (1 - unseen["rsquared"]) * (1 - 1 / cases.nobs)
@@ -287,7 +288,7 @@ def _judged(cases: Problem, folds: Sequence[_Fold], rng: np.random.Generator) ->
         unseen["rsquared"] = np.nan  # as the others are, if separation leaves a prediction open
     training_share = np.mean([fold.n_training for fold in folds]) / len(cases.design)
     optimism = (apparent - unseen) * training_share ** apparent.index.map(_RATES).to_numpy()
-    return _Round(optimism, any(each.draws.separated for each in held_out))
+    return _Round(dict(optimism), any(each.draws.separated for each in held_out))
 
 
 def _warn_of_unknown(optimism: pd.DataFrame, rounds: Sequence[_Round]) -> None:
