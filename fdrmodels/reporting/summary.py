@@ -346,8 +346,8 @@ def steps_shown(about: FitMetadata) -> int:
 def _path_table(record: Record) -> TextTable:
     """Return the summary's table of the stepwise search behind the fitted model `record`.
 
-    It has a row for each step that was made, and for one to three that were not. A dashed line marks
-    the stop, and the footer gives the reason for it.
+    It has a row for each step that was made, and for one to three that were not. A dashed line
+    marks the stop, and the footer gives the reason for it.
     """
     about = record.about
     most_steps = steps_shown(about)

@@ -15,7 +15,7 @@ from fdrmodels.design.design import Design
 from fdrmodels.families.cox.partial_likelihood import Cox
 from fdrmodels.families.likelihood.robust import Direction, WorkingResiduals
 from fdrmodels.search.likelihoods.newton import MLE
-from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat
+from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, leverages_suffice
 from fdrmodels.search.sources import chunks
 
 _MOST_STRATA = 20  # with more strata than this, the leverages use one constant for all
@@ -63,7 +63,7 @@ class CoxScoreResiduals(WorkingResiduals):
         constants = constants / np.maximum(np.sqrt(squared_lengths(constants)), 1e-150)[:, None]
         centred = self.basis[: fit.root.shape[1]]
         turn = _orthonormaliser(centred)
-        if design.sampling.clusters is None:  # the leverages suffice, and take less memory
+        if leverages_suffice(design.sampling):  # they take less memory than the basis
             self.q = centred[:0]
             self.hat = squares_by_column(constants) + _leverages(turn, centred)
         else:

@@ -247,6 +247,10 @@ class DeferredProfile(Profile):
             raise AttributeError(name)
         return getattr(self._traced, name)
 
+    def __reduce__(self) -> tuple[type[Profile], tuple[object, ...]]:
+        """Pickle or copy the traced profiles alone, without the rows that they come from."""
+        return Profile, tuple(getattr(self._traced, field.name) for field in fields(Profile))
+
 
 class _Trace(NamedTuple):
     """One coefficient's profile likelihood, at some points on either side of its estimate.

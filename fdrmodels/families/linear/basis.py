@@ -60,7 +60,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Direction:
+class LinearDirection:
     """The d orthonormal directions that a term adds to a model, and the estimates along them.
 
     Attributes
@@ -238,7 +238,7 @@ class BasisOnRows:
         self._buffer[k:size] = u
         return self._buffer[:size]
 
-    def sandwich_sums(self, directions: list[Direction], by_row: bool) -> SandwichSums:
+    def sandwich_sums(self, directions: list[LinearDirection], by_row: bool) -> SandwichSums:
         """Return the middle ("meat") of some terms' sandwich variances, over this object's rows.
 
         `directions` has, for each term, the orthonormal vectors that it adds to the linear model
@@ -266,7 +266,7 @@ class BasisOnRows:
         """
         return Sandwich(self.q, self.hat, self.residuals, self.units.sampling, self.model.power)
 
-    def _meat(self, direction: Direction, u: Array) -> SandwichMeat:
+    def _meat(self, direction: LinearDirection, u: Array) -> SandwichMeat:
         """Return the middle ("meat") of one term's sandwich variance, over this object's rows.
 
         `direction` holds the orthonormal vectors that the term adds to the linear model, and the

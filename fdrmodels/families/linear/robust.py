@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
-from fdrmodels.families.linear.basis import BasisOnRows, Columns, Direction, ModelRecipe
+from fdrmodels.families.linear.basis import BasisOnRows, Columns, LinearDirection, ModelRecipe
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.least_squares import LeastSquares
 from fdrmodels.search.robust import sandwich, survey_test
@@ -56,7 +56,7 @@ class RobustMemory:
 
 
 def _sandwich_sums(
-    model: ModelRecipe, directions: list[Direction], by_row: bool, design: Design
+    model: ModelRecipe, directions: list[LinearDirection], by_row: bool, design: Design
 ) -> SandwichSums:
     """Return the middle ("meat") of some terms' sandwich variances, summed over the rows `design`.
 
@@ -132,17 +132,17 @@ class LinearRobustTester(RobustTester):
         orthonormal basis of the current model's columns. The residuals are divided by (1 -
         leverage) to the `power`.
         """
-        without_effects = [Direction(np.zeros(len(along)), along) for along in directions]
+        without_effects = [LinearDirection(np.zeros(len(along)), along) for along in directions]
         return self._over_rows(without_effects, power=power).meats
 
     def overall(self) -> Wald:
         """Return the sandwich Wald test that every slope of the current linear model is 0."""
         effects = self.state.span.q @ self.state.source.y
         first_slope = int(self.problem.intercept)
-        slopes = Direction(effects, np.eye(first_slope + len(effects))[first_slope:])
+        slopes = LinearDirection(effects, np.eye(first_slope + len(effects))[first_slope:])
         return sandwich.wald(effects, self._over_rows([slopes]).meats[0], *self._error(slopes))
 
-    def _entering_direction(self, term: int) -> Direction:
+    def _entering_direction(self, term: int) -> LinearDirection:
         """Describe what the term numbered `term` would add to the current linear model.
 
         The result has orthonormal vectors that span the part of its columns outside the model,
@@ -154,9 +154,9 @@ class LinearRobustTester(RobustTester):
         turn, coordinates, residual_columns = state.span.outside(numbers)
         effects = turn @ (residual_columns @ state.residual)
         along = self._with_intercept(-turn @ coordinates)
-        return Direction(effects, along, Columns.of(state, numbers, turn))
+        return LinearDirection(effects, along, Columns.of(state, numbers, turn))
 
-    def _leaving_direction(self, term: int) -> Direction:
+    def _leaving_direction(self, term: int) -> LinearDirection:
         """Describe what the current linear model would lose without the term numbered `term`.
 
         The result has orthonormal vectors that span the part of its columns outside the other
@@ -165,7 +165,7 @@ class LinearRobustTester(RobustTester):
         span = self.state.span
         along = span.leaving(term)
         effects = along @ (span.q @ self.state.source.y)
-        return Direction(effects, self._with_intercept(along))
+        return LinearDirection(effects, self._with_intercept(along))
 
     def _with_intercept(self, along: Array) -> Array:
         """Return `along` with a first column of 0s for the intercept, if the model has one.
@@ -176,7 +176,7 @@ class LinearRobustTester(RobustTester):
         return np.hstack([zeros, along])
 
     def _tests(
-        self, directions: list[Direction], by_row: bool = False
+        self, directions: list[LinearDirection], by_row: bool = False
     ) -> tuple[list[Wald], list[LeaveOneOut]]:
         """Return the robust test of each term in `directions`, from one pass over the rows.
 
@@ -199,7 +199,7 @@ class LinearRobustTester(RobustTester):
                 tests.append(sandwich.wald(effects, sums.meats[place], *error))
         return tests, sums.leave_one_out
 
-    def _error(self, direction: Direction) -> tuple[float, float]:
+    def _error(self, direction: LinearDirection) -> tuple[float, float]:
         """Return the error variance, and its df, of the linear model that includes a term.
 
         `direction` holds the term's estimates along the orthonormal vectors that it adds.
@@ -213,7 +213,7 @@ class LinearRobustTester(RobustTester):
         return max(rss, 0) / max(df, 1), df
 
     def _over_rows(
-        self, directions: list[Direction], by_row: bool = False, power: float = 1.0
+        self, directions: list[LinearDirection], by_row: bool = False, power: float = 1.0
     ) -> SandwichSums:
         """Return the middle ("meat") of some terms' sandwich variances, summed over all the data.
 

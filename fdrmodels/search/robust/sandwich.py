@@ -177,6 +177,11 @@ class Units(Protocol):
         """Return the name, for messages, of the cluster (or unclustered row) numbered `unit`."""
 
 
+def leverages_suffice(units: Units) -> bool:
+    """Test whether a `Sandwich` on these `units` needs only the leverages, and not the basis."""
+    return units.clusters is None
+
+
 class Sandwich:
     """A model's residuals, enlarged for leverage, from which any effect's robust variance follows.
 
