@@ -27,7 +27,7 @@ from fdrmodels._types import Array
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
 
-_ROUNDS = 6  # the most rounds of splitting
+ROUNDS = 6  # of splitting, in a finished partition
 _SPLITS = 25  # the most cells that a round adds
 _CLIMB = 30  # the most moves from the selected model to the first reference
 _WORK = 1e9  # about how many multiplications the cells may take
@@ -102,7 +102,8 @@ class Partition:
     """A division of all the models over some terms into cells, which approximates their posterior.
 
     A *cell* is the models that agree with a reference model on all but some free terms. The cells
-    are chosen once, under one `inflation`, and can then be weighed under others.
+    are few until `refine` splits them. They are chosen under one `inflation`, and can then be
+    weighed under others.
 
     Parameters
     ----------
@@ -135,9 +136,9 @@ class Partition:
         if count <= affordable_cells:
             # Each selected term's best stand-in is tried however poor: it may be half of a pair.
             self._split(np.zeros(count, dtype=int), selected, replacing=True)
-        splits_a_round = int(min(affordable_cells / _ROUNDS, _SPLITS))
-        if splits_a_round:
-            self._refine(splits_a_round)
+        self._splits_a_round = int(min(affordable_cells / ROUNDS, _SPLITS))
+        self._rounds_made = 0
+        self._last_split = np.arange(0)  # the cells that the latest round split
 
     def chances(self, inflation: float) -> ModelChances:
         """Return an approximate posterior distribution over all subsets of the regression's terms.
@@ -153,17 +154,20 @@ class Partition:
         extra[is_fixed_in] = 1
         return ModelChances(normalised(log_weight), cells.owner, in_slot[:, :-1], extra[:, :-1])
 
-    def _refine(self, splits_a_round: int) -> None:
-        """Split the cells in place, for some rounds, where the most weight rests on a move."""
-        self._cell_weights, self._claims = self._weighed(self.cells)
-        for round_number in range(1, _ROUNDS + 1):
+    def refine(self, rounds: int) -> None:
+        """Split the cells where the most weight rests on a move, until `rounds` rounds are made."""
+        while self._splits_a_round and self._rounds_made < rounds:
             _progress.pulse()
-            cells, terms = self._heaviest_moves(splits_a_round)
-            if not len(cells):
-                break
-            self._split(cells, terms, replacing=False)
-            if round_number < _ROUNDS:
-                self._weigh_halves(cells)
+            if self._rounds_made:
+                self._weigh_halves(self._last_split)
+            else:
+                self._cell_weights, self._claims = self._weighed(self.cells)
+            self._last_split, terms = self._heaviest_moves(self._splits_a_round)
+            self._rounds_made += 1
+            if len(terms):
+                self._split(self._last_split, terms, replacing=False)
+            else:
+                self._splits_a_round = 0  # no move is worth a cell
 
     def _climbed(self, terms: Array, steps: int) -> Cells:
         """Climb to a regression model of locally greatest posterior, to start a partition.

@@ -15,7 +15,7 @@ import numpy as np
 
 from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array
-from fdrmodels.search.model_cells import Partition
+from fdrmodels.search.model_cells import ROUNDS, Partition
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.model_sets import ModelChances, normalised
 from fdrmodels.search.quadratic import Quadratic
@@ -118,16 +118,26 @@ class Posterior:
         """
         inflation = float(self.inflation[term])
         if self._latest is None or self._latest[0] != inflation:
-            self._latest = inflation, self._chances_at(inflation)
+            self._latest = inflation, self._chances_at(inflation, ROUNDS)
         return self._latest[1]
 
-    def _chances_at(self, inflation: float) -> ModelChances:
+    def first_look(self, term: int) -> ModelChances:
+        """Return a rough form of ``chances(term)``, in a third of the time.
+
+        Its errors are about three times as large. So it serves only to see that a chance is far
+        from some threshold, and is never reported. The work is not lost if `chances` follows.
+        """
+        return self._chances_at(float(self.inflation[term]), rounds=1)
+
+    def _chances_at(self, inflation: float, rounds: int) -> ModelChances:
         """Return the posterior over subsets of terms, with the log-likelihood over `inflation`.
 
         That factor is a robust variance over a model-based one. The result is exact if the subsets
-        are few enough to list, which needs at most 16 terms, and is otherwise approximated.
+        are few enough to list, which needs at most 16 terms. It is otherwise approximated, by cells
+        that have had at least this many `rounds` of splitting.
         """
         if self.empty > _MOST_LISTED or self._marginals.listing_cost > _LISTING_WORK:
+            self._partition.refine(rounds)
             return self._partition.chances(inflation)
         inside, log_likelihood, log_prior = self._listing
         weights = normalised(log_prior + log_likelihood / inflation)

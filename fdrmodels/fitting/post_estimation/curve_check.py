@@ -27,6 +27,7 @@ from fdrmodels.search.model_weights import Posterior
 
 _FIRM_AMONG_CURVES = 0.97
 _PROBABLE = 0.5
+_WIDE_MARGIN = 0.4  # twice the 99th percentile of a first look's errors
 _ALL_UP_TO = 20  # numeric variables. With more, only those of the findings get a curve
 _ROWS_FOR_KNOTS = 50_000  # on Dask
 
@@ -109,14 +110,31 @@ def _check_products(weighing: Weighing, supports: Mapping[int, Support]) -> dict
         return dict.fromkeys(products, CurveCheck.NOT_CHECKED)
 
     weighed = [*weighing.terms, *rivals]  # in the posterior's order, where the curves follow
+    findings = {
+        term: [weighed.index(member) for member in (term, *supports[term].alternatives)]
+        for term in products
+    }
+    if all(_is_plainly_clear(posterior, findings[term], supports[term]) for term in products):
+        return {}
     verdicts = {}
-    for term in products:
-        finding = [weighed.index(member) for member in (term, *supports[term].alternatives)]
+    for term, finding in findings.items():
         chances = posterior.chances(finding[0])
         any_curve_probable = chances.of_any(range(len(weighed), posterior.empty)) > _PROBABLE
         if _explained(supports[term].support, chances.of_any(finding), any_curve_probable):
             verdicts[term] = CurveCheck.MAY_BE_A_CURVE
     return verdicts
+
+
+def _is_plainly_clear(posterior: Posterior, finding: list[int], evidence: Support) -> bool:
+    """Test whether a first look shows that splines come nowhere near explaining a product.
+
+    `finding` has the positions in `posterior` of the product and its alternatives, and `evidence`
+    their support when no spline competes. A firm product is never cleared so: it is weighed in full.
+    """
+    if not evidence.support < FIRM:
+        return False
+    beside_curves = posterior.first_look(finding[0]).of_any(finding)
+    return beside_curves > evidence.support / 2 + _WIDE_MARGIN
 
 
 def _explained(support: float, beside_curves: float, any_curve_probable: bool) -> bool:
