@@ -227,37 +227,10 @@ class Sandwich:
             for first in range(0, len(same_size), batch):
                 rows = same_size[first : first + batch]
                 stack = q.take(rows, axis=1).transpose(1, 2, 0)
-                self.residuals[rows] = self._enlarged(stack, self.residuals[rows], rows, power)
-
-    def _enlarged(self, q: Array, residuals: Array, rows: Array, power: float) -> Array:
-        """Return leverage-corrected residuals (g, size) for each of g clusters of the same size.
-
-        They are (I - QQ') to the -`power`, times e: CR3 for a power of 1, and CR2 for 0.5. `q` (g,
-        size, k) stacks each cluster's rows Q of an orthonormal basis of the model's k columns.
-        `residuals` (g, size) has their e, and may be overwritten, and `rows` (g, size) has their
-        row numbers. Each cluster takes the cheapest method that its leverage allows. Any
-        eigenvectors of QQ' with a leverage of 1 are stored on this object, as being fitted exactly.
-        """
-        traces = np.einsum("gik,gik->g", q, q)  # each bounds its cluster's leverage
-        largest_trace = traces.max()
-        if power == 1 and largest_trace < _SLIGHT:
-            return _jackknife_by_series(q, residuals, largest_trace)
-        if power == 0 and largest_trace < _SOLVABLE:  # no correction, and none is fitted exactly
-            return residuals
-        e = residuals[..., None]
-        easy = (traces < _SOLVABLE) & (power == 1)
-        e[easy] = _jackknife_by_solving(q[easy], e[easy])
-        hard = ~easy
-        if q.shape[2] and hard.any():
-            # The singular vectors of Q are the axes of QQ', and have leverages of their own.
-            axes, singular_values, _ = np.linalg.svd(q[hard], full_matrices=False)
-            leverages = singular_values**2
-            extra = _enlargement(leverages, power)[..., None] - 1
-            e[hard] += axes @ (extra * (axes.swapaxes(1, 2) @ e[hard]))
-            exact = leverages > 1 - _EXACT
-            for g in np.flatnonzero(exact.any(axis=1)):
-                self._exact_clusters.append((rows[hard][g], axes[g][:, exact[g]]))
-        return e[..., 0]
+                self.residuals[rows], exact = enlarged_in_clusters(
+                    stack, self.residuals[rows], power
+                )
+                self._exact_clusters += [(rows[place], axes) for place, axes in exact]
 
     def meat(self, u: Array, remainder: Array | None = None) -> SandwichMeat:
         """Return the middle of the sandwich variance of the slopes of d orthonormal regressors.
@@ -300,7 +273,7 @@ class Sandwich:
             concentration=float(concentration) + self.units.concentration_from_strata(shares),
             most_df=self.units.most_df,
             centred=self.units.centred,
-            heavy=self._heavy_units(variance_by_row, indispensable),
+            heavy=heavy_units(self.units, variance_by_row, indispensable),
         )
 
     def _times_cases(self, values: Array) -> Array:
@@ -345,20 +318,8 @@ class Sandwich:
             clusters=len(shares),
             most_df=self.units.most_df,
             centred=self.units.centred,
-            heavy=self._heavy_units((contributions**2).sum(axis=0), indispensable),
+            heavy=heavy_units(self.units, (contributions**2).sum(axis=0), indispensable),
         )
-
-    def _heavy_units(self, variances: Array, indispensable: list[int]) -> HeavyUnits:
-        """Return a (name, contribution) pair for each row or cluster that dominates a variance.
-
-        `variances` has every row's or cluster's contribution to a sandwich variance, and those with
-        over a tenth of the total are listed. So are those numbered in `indispensable`, which the
-        model fits exactly, with an infinite contribution.
-        """
-        large = np.flatnonzero(variances > HEAVY * variances.sum()).tolist()
-        parts = {unit: float(variances[unit]) for unit in large}
-        parts.update(dict.fromkeys(indispensable, np.inf))
-        return tuple((self.units.unit_name(unit), part) for unit, part in parts.items())
 
     def _sum_by_cluster(self, values: Array, clusters: Array) -> Array:
         """Return the sums (d, clusters) of `values` (d, n) within the rows' `clusters` (n,)."""
@@ -366,6 +327,55 @@ class Sandwich:
         if len(self._run_starts) == count:  # each cluster's rows are side by side
             return np.add.reduceat(values, self._run_starts, axis=1)
         return np.reshape([np.bincount(clusters, row) for row in values], (-1, count))
+
+
+def enlarged_in_clusters(
+    q: Array, residuals: Array, power: float
+) -> tuple[Array, list[tuple[int, Array]]]:
+    """Return leverage-corrected residuals (g, size) for each of g clusters of the same size.
+
+    They are (I - QQ') to the -`power`, times e: CR3 for a power of 1, and CR2 for 0.5. `q` (g,
+    size, k) stacks each cluster's rows Q of an orthonormal basis of the model's k columns.
+    `residuals` (g, size) has their e, and may be overwritten. Each cluster takes the cheapest
+    method that its leverage allows.
+
+    The second result lists the clusters that are fitted exactly in some directions: each one's
+    place among the g, and its eigenvectors of QQ' with a leverage of 1, as (size, directions).
+    """
+    traces = np.einsum("gik,gik->g", q, q)  # each bounds its cluster's leverage
+    largest_trace = traces.max()
+    if power == 1 and largest_trace < _SLIGHT:
+        return _jackknife_by_series(q, residuals, largest_trace), []
+    if power == 0 and largest_trace < _SOLVABLE:  # no correction, and none is fitted exactly
+        return residuals, []
+    e = residuals[..., None]
+    easy = (traces < _SOLVABLE) & (power == 1)
+    e[easy] = _jackknife_by_solving(q[easy], e[easy])
+    hard = ~easy
+    exact_clusters = []
+    if q.shape[2] and hard.any():
+        # The singular vectors of Q are the axes of QQ', and have leverages of their own.
+        axes, singular_values, _ = np.linalg.svd(q[hard], full_matrices=False)
+        leverages = singular_values**2
+        extra = _enlargement(leverages, power)[..., None] - 1
+        e[hard] += axes @ (extra * (axes.swapaxes(1, 2) @ e[hard]))
+        exact = leverages > 1 - _EXACT
+        for g in np.flatnonzero(exact.any(axis=1)):
+            exact_clusters.append((int(np.flatnonzero(hard)[g]), axes[g][:, exact[g]]))
+    return e[..., 0], exact_clusters
+
+
+def heavy_units(units: Units, variances: Array, indispensable: list[int]) -> HeavyUnits:
+    """Return a (name, contribution) pair for each row or cluster that dominates a variance.
+
+    `variances` has every row's or cluster's contribution to a sandwich variance, and those with
+    over a tenth of the total are listed. So are those numbered in `indispensable`, which the
+    model fits exactly, with an infinite contribution. `units` gives the names.
+    """
+    large = np.flatnonzero(variances > HEAVY * variances.sum()).tolist()
+    parts = {unit: float(variances[unit]) for unit in large}
+    parts.update(dict.fromkeys(indispensable, np.inf))
+    return tuple((units.unit_name(unit), part) for unit, part in parts.items())
 
 
 def concentration_of_clusters(parts: Array, d: int, units: Units) -> float:
