@@ -68,14 +68,14 @@ def why_no_rank(problem: Problem, span: Span, term: int) -> NoRank:
         variables = [layout.variables[number] for number in layout.terms[term] if number >= 0]
         if any(variable.flat for variable in variables):
             return NoRank("its variable varies in too few levels to compare slopes", constant=True)
-    if not x.any():
+    if not np.linalg.norm(x, axis=1).any():
         if "strata" in problem.origin.roles:
             return NoRank("constant within strata", constant=True)
         return NoRank("constant", constant=True)
 
     names = listing(map(layout.label, aliases(span, term)))
     residuals = x - x @ span.q.T @ span.q
-    tolerance = (residuals**2).sum(axis=1).max()  # 1 - R², for the column that is least explained
+    tolerance = np.linalg.norm(residuals, axis=1).max() ** 2  # the least explained column's 1 - R²
     if tolerance > 10 * span.tolerance:
         return NoRank("the data cannot estimate it beside the terms in the model")
     if tolerance <= _ROUNDING:

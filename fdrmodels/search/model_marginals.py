@@ -269,7 +269,9 @@ class Marginals:
         first = self._columns[:, 0]
         explained, log_volume = explained.take(first, axis=1), log_volume.take(first, axis=1)
         for terms, columns in self._wide_terms:
-            explained[:, terms], log_volume[:, terms] = self._filled_by_wide(emptied, owner, columns)
+            explained[:, terms], log_volume[:, terms] = self._filled_by_wide(
+                emptied, owner, columns
+            )
         return explained, log_volume
 
     def _filled_by_wide(

@@ -260,21 +260,26 @@ class Performance:
         Each part is (rows, equations), and gets one slope. `folds` numbers the model that predicted
         each row, in cross-validation.
         """
-        problem = self.problem
         likelihood = self.likelihood_within(folds)
-        constants = problem.lifted(np.ones((len(problem.rows), int(problem.intercept)))).T
-        slopes = np.zeros((len(parts), constants.shape[1]))
-        for column, part in zip(slopes, parts):
-            column[: part.size] = part.T.ravel()
-        regressors = np.vstack([constants, slopes])
+        regressors = self._regressors(parts)
+        constants = len(regressors) - len(parts)
         start = np.zeros(len(regressors))
-        if len(constants):
-            start[: len(constants)] = likelihood.start()
+        if constants:
+            start[:constants] = likelihood.start()
         else:
             start[0] = 1  # some links do not allow a linear predictor of 0
         lengths = np.linalg.norm(regressors, axis=1)
         regressors /= lengths[:, None]
         return Recalibration(maximise(likelihood, regressors, start * lengths), regressors, lengths)
+
+    def _regressors(self, parts: Sequence[Array]) -> Array:
+        """Return the constants' columns, and then one for each of `parts` (rows, equations)."""
+        problem = self.problem
+        constants = problem.lifted(np.ones((len(problem.rows), int(problem.intercept)))).T
+        slopes = np.zeros((len(parts), constants.shape[1]))
+        for column, part in zip(slopes, parts):
+            column[: part.size] = part.T.ravel()
+        return np.vstack([constants, slopes])
 
     def likelihood_within(self, folds: Array | None) -> Likelihood:
         """Return the rows' likelihood, in which any comparison of rows stays within these `folds`.

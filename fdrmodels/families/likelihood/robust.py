@@ -20,7 +20,6 @@ from fdrmodels.design.design import Design
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.likelihoods.newton import MLE
 from fdrmodels.search.likelihoods.score_state import ScoreState
-from fdrmodels.search.likelihoods.score_tests import ScoreTests
 from fdrmodels.search.robust import sandwich, survey_test
 from fdrmodels.search.robust.robust_state import RobustTester
 from fdrmodels.search.robust.sandwich import Sandwich, SandwichMeat, Wald
@@ -323,7 +322,7 @@ class LikelihoodRobustTester(RobustTester):
 
         if not fit.converged or (fit.separation and fit.separation.touches(new_coefficients).any()):
             test = self._score_test(state.design(), state.fit, new_columns, None).test
-            score_tests = ScoreTests.of(state.design(), state.fit)
+            score_tests = state.tests_class.of(state.design(), state.fit)
             df = len(score_tests.added(new_columns, state.span.tolerance))
         else:
             test = self._wald_tests(x, fit, [new_coefficients], None)[0].test
@@ -360,7 +359,7 @@ class LikelihoodRobustTester(RobustTester):
         paired with None; or, if the model's `dispersion` is given, with the row whose omission most
         weakens the test, and the classical chi-square without and with that row.
         """
-        added = ScoreTests.of(x, fit).added(columns, self.state.span.tolerance)
+        added = self.state.tests_class.of(x, fit).added(columns, self.state.span.tolerance)
         rank = fit.root.shape[1]
         along = np.eye(rank + len(added))[rank:]
         direction = Direction(along, added @ fit.point.score, outside=True)

@@ -65,6 +65,8 @@ def _information(context: LikelihoodContext, point: LikelihoodAt, columns: Array
     """
     count = len(context.ones) + len(columns)
     source = context.source
+    if not isinstance(context.ones, np.ndarray):  # the columns stand in for arrays, and are small
+        return point.information(np.vstack([context.ones, source.columns(columns)]))
     if type(point) is not LikelihoodAt or not isinstance(source, Dense):
         factors = map(point.factors, _few_at_a_time(context, columns))
         scaled, means = _stacked(factors, count)

@@ -66,6 +66,9 @@ class FittedState(State):
     counts_columns = False
     refitted: CanEnter | None = None
     scales_deviance = False
+    # A model whose columns are not plain arrays has its own kinds of these two.
+    span_class = Span
+    tests_class = ScoreTests
 
     def __init__(
         self,
@@ -75,7 +78,7 @@ class FittedState(State):
         tolerance: float,
         dispersed: bool,
     ) -> None:
-        self.span = Span(context.source, starts, tolerance)
+        self.span = self.span_class(context.source, starts, tolerance)
         self.context = context
         self.likelihood = context.likelihood
         self.nobs = nobs
@@ -204,7 +207,7 @@ class FittedState(State):
     @cached_property
     def _score_tests(self) -> ScoreTests:
         """The object that makes score tests for adding any columns to the current model."""
-        return ScoreTests.of(self._x, self.fit)
+        return self.tests_class.of(self._x, self.fit)
 
     def _forget_tests(self) -> None:
         """Discard what was cached for score tests against the last fit, as the model changes."""

@@ -12,7 +12,6 @@ import numpy as np
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods import ratio_bounds
 from fdrmodels.search.likelihoods.fitted_state import FittedState
-from fdrmodels.search.likelihoods.score_tests import ScoreTests
 
 _NEARLY_QUADRATIC = 0.02  # the share by which the Wald and conditional chi-squares may differ
 
@@ -55,7 +54,7 @@ def _by_refit(state: FittedState, term: int, finite: bool) -> tuple[float, int]:
         chi2 = ratio * state.dispersion
     if finite or state.counts_columns:
         return chi2, len(lost)
-    df = len(ScoreTests.of(x, smaller).added(lost, state.span.tolerance))
+    df = len(state.tests_class.of(x, smaller).added(lost, state.span.tolerance))
     if chi2 > 1e-6 * state.null_deviance:
         df = max(df, 1)  # rounding can hide its rank
     return chi2, df

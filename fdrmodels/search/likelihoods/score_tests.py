@@ -9,6 +9,7 @@ is 0; keeping it corrects for what Newton's method left undone.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ class _Pieces(NamedTuple):
     explained: Array
 
 
-class _JointScores(NamedTuple):
+class JointScores(NamedTuple):
     """The pieces of the score tests of t sets of w columns, each set entering a model together.
 
     Attributes
@@ -105,9 +106,13 @@ class ScoreTests:
     step: Array
 
     def __post_init__(self) -> None:
-        self._scaled, self._means = self.point.model_factors(self.inside)
         # Under this, a column is only rounding error on the rows that have any weight.
         self._least = 1e-12 * self.point.usual_weight + 1e-300
+
+    @cached_property
+    def _model_factors(self) -> tuple[Array, Array]:
+        """The matrices A and B for which the information of the model's columns is AA' - BB'."""
+        return self.point.model_factors(self.inside)
 
     @classmethod
     def of(cls, x: Array, fit: MLE) -> ScoreTests:
@@ -143,7 +148,8 @@ class ScoreTests:
         AA' - BB', and adjusting for the model takes off CC'.
         """
         scaled, means = self.point.factors(x)
-        cross = scaled @ self._scaled.T - means @ self._means.T
+        model_scaled, model_means = self._model_factors
+        cross = scaled @ model_scaled.T - means @ model_means.T
         score = x @ self.point.score - cross @ self.step
         return _Pieces(score, cross, scaled, means, explained=cross @ self.root)
 
@@ -189,7 +195,7 @@ class ScoreTests:
         score = products[0] - cross @ self.step
         return MarginalScores(score, np.maximum(whole, self._least), left, cross)
 
-    def _joint_scores(self, x: Array, width: int) -> _JointScores:
+    def _joint_scores(self, x: Array, width: int) -> JointScores:
         """Return what a score test needs for adding each of t sets of columns to the fitted model.
 
         Each run of `width` rows of `x` (t × width, n) is one set. The results are the scores (t,
@@ -200,7 +206,7 @@ class ScoreTests:
         whole = _grams_of_runs(pieces.scaled, width)
         left = whole - _grams_of_runs(pieces.means, width) - _grams_of_runs(pieces.explained, width)
         diagonals = np.maximum(np.einsum("tii->ti", whole), self._least)
-        return _JointScores(pieces.score.reshape(-1, width), left, diagonals)
+        return JointScores(pieces.score.reshape(-1, width), left, diagonals)
 
     def joint(self, x: Array, width: int, tolerance: float) -> tuple[Array, Array]:
         """Return the score chi-square and the df for adding each of t sets of columns to the model.
