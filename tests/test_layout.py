@@ -209,7 +209,7 @@ DECIDE_BY_SAMPLING = {
     "design.data.survey_columns",
     "design.data.weights",
     "design.imputation.filling",
-    "families.levels.search",
+    "families.levels.robust",
     "search.robust.sandwich",
 }
 

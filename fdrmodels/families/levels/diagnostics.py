@@ -13,8 +13,9 @@ from fdrmodels.families.estimates import Estimates, Solution
 from fdrmodels.families.input_checks import like_survey_weights, survey_weights_warning
 from fdrmodels.families.levels.estimation import LevelsPerformance
 from fdrmodels.families.levels.problem import LevelsProblem
-from fdrmodels.families.levels.search import CaseResiduals
+from fdrmodels.families.levels.robust import CaseResiduals
 from fdrmodels.families.residuals import Panel
+from fdrmodels.search.likelihoods.base import Objective
 
 _MOST_PANELS = 6
 
@@ -77,9 +78,12 @@ class LevelsDiagnostics(Diagnostics):
         """
         design = self.problem.rows
         columns = self.problem.lifted(x).T
-        likelihood = plain.limiting(self.problem.likelihood, columns.T)
+        likelihood: Objective = self.problem.likelihood
+        if plain.limit is not None:
+            likelihood = likelihood.in_limit(plain.limit.direction @ columns)
         cases = CaseResiduals(design, plain.root.T @ columns, likelihood, plain.beta @ columns)
-        return influence(design, (cases.scores**2).sum(axis=0) / max(len(cases.scores), 1))
+        squared_lengths = np.einsum("kn,kn->n", cases.scores, cases.scores)
+        return influence(design, squared_lengths / max(len(cases.scores), 1))
 
     def warnings(self, solution: Solution) -> list[str]:
         """Return a warning if the user's ``weights=`` look like a survey's; else an empty list.

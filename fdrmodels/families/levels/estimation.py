@@ -12,8 +12,8 @@ from fdrmodels.families.concerns.performance import Accuracy, Performance, Recal
 from fdrmodels.families.concerns.predicted import Predicted
 from fdrmodels.families.concerns.prediction import Level
 from fdrmodels.families.estimates import Estimates, Solution, linear_predictor
+from fdrmodels.families.levels.cases import ByCase
 from fdrmodels.families.levels.problem import LevelsProblem
-from fdrmodels.families.levels.search import ByCase
 from fdrmodels.families.likelihood.estimation import LikelihoodEstimator
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.states import State
@@ -114,5 +114,5 @@ class LevelsPerformance(Performance):
     def _row_scores(self, regression: Recalibration) -> Array:
         fit, regressors, _ = regression
         likelihood = cast(ByCase, fit.likelihood)
-        factors, residuals = likelihood.by_case(fit.beta @ regressors, regressors)
-        return (factors * residuals).sum(axis=2) * self.problem.rows.weights_or_ones
+        scores = likelihood.case_scores(fit.beta @ regressors, regressors)
+        return scores * self.problem.rows.weights_or_ones

@@ -11,7 +11,8 @@ import numpy as np
 from fdrmodels._types import Array
 from fdrmodels.families.input_checks import constant_response
 from fdrmodels.families.levels.family import LevelsFamily
-from fdrmodels.families.levels.search import CaseResiduals, Lifted
+from fdrmodels.families.levels.robust import CaseResiduals
+from fdrmodels.families.levels.search import Lifted
 from fdrmodels.families.likelihood.problem import LikelihoodProblem
 from fdrmodels.families.likelihood.robust import WorkingResiduals, orthonormal
 from fdrmodels.search import sources

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
@@ -19,13 +20,15 @@ from fdrmodels.families.levels.problem import LevelsProblem
 from fdrmodels.families.levels.response import coded_levels
 from fdrmodels.families.levels.search import Lifted
 from fdrmodels.families.levels.simulation import LevelsSimulator
+from fdrmodels.families.multinomial.columns import LiftedColumns, MultinomialSource, stacked
 from fdrmodels.families.multinomial.family import MultinomialFamily
-from fdrmodels.families.multinomial.likelihood import MultinomialLogit, MultinomialState
+from fdrmodels.families.multinomial.likelihood import MultinomialLogit
+from fdrmodels.families.multinomial.state import MultinomialState
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.sources import Source
 
-_MOST_CELLS = 50_000_000  # that one column and the intercept have over all the equations
+_MOST_CELLS = 50_000_000  # rows times levels, since a fit holds several arrays of that size
 
 
 class MultinomialProblem(LevelsProblem):
@@ -44,10 +47,11 @@ class MultinomialProblem(LevelsProblem):
                 f"{self.family.title} needs its intercepts. Take the '- 1' or '0 +' out."
             )
         design, family = coded_levels(self.rows, self.family)
-        if 2 * len(design) * len(family.compared) ** 2 > _MOST_CELLS:
+        if len(design) * len(family.levels) > _MOST_CELLS:
             raise FDRModelsError(
                 f"{len(design):,} rows with {len(family.levels)} levels are more than a "
-                "multinomial model can hold in memory. Merge some levels, or sample the rows."
+                f"multinomial model can hold in memory: rows times levels can be {_MOST_CELLS:,} "
+                "at most. Merge some levels, or sample the rows."
             )
         return MultinomialProblem(design, family)
 
@@ -71,12 +75,17 @@ class MultinomialProblem(LevelsProblem):
         """Return the matrix that, times a multinomial model's coefficients, gives the log odds.
 
         `x` is the ordinary design matrix. The result has a copy of its rows for each level but the
-        reference, one under another, and a copy of each of its columns for each such level.
+        reference, one under another, and a copy of each of its columns for each such level. With
+        more than two levels it is not built: its transpose is a `LiftedColumns`.
         """
-        return np.vstack([np.kron(x, picks_equation) for picks_equation in np.eye(self.equations)])
+        if self.equations == 1:
+            return x
+        return LiftedColumns.of(np.ascontiguousarray(x.T), self.equations).as_array().T
 
     def lifted_source(self, source: Source) -> Lifted:
-        return Lifted.of(source, self.equations)
+        if self.equations == 1:
+            return Lifted.of(source)
+        return MultinomialSource.of(source, self.equations)
 
     @property
     def estimator(self) -> LevelsEstimator:
@@ -88,7 +97,7 @@ class MultinomialProblem(LevelsProblem):
 
     @property
     def performance(self) -> LevelsPerformance:
-        return LevelsPerformance(self)
+        return _MultinomialPerformance(self)
 
     @property
     def simulator(self) -> LevelsSimulator:
@@ -105,6 +114,19 @@ class _MultinomialEstimator(LevelsEstimator):
     def constant_shares(self, columns: list[int]) -> Array:
         equations = self.problem.equations
         return 1.0 * (np.array(columns) % equations == np.arange(equations)[:, None])
+
+
+class _MultinomialPerformance(LevelsPerformance):
+    """Measures a multinomial model's predictions, without building lifted columns."""
+
+    def _regressors(self, parts: Sequence[Array]) -> Array:
+        equations = self.problem.equations
+        if equations == 1:
+            return super()._regressors(parts)
+        constants = LiftedColumns.of(np.ones((1, len(self.problem.rows))), equations)
+        one_in_each_equation = np.eye(equations)[None]
+        slopes = [LiftedColumns(part.T, one_in_each_equation) for part in parts]
+        return stacked([constants, *slopes]).as_array()
 
 
 class _MultinomialDiagnostics(LevelsDiagnostics):

@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from fdrmodels._types import Array
+from fdrmodels.families.levels.cases import blocks_of_cases
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
 
 
@@ -258,14 +259,38 @@ class CumulativeLink:
             gaps=np.sqrt(s_by_level[1:-1]),
         )
 
-    def by_case(self, eta: Array, x: Array) -> tuple[Array, Array]:
-        """Write each of an ordinal model's n cases as two rows of least squares.
+    @property
+    def rows_per_case(self) -> int:
+        """The number of rows of least squares that `by_case` gives each case."""
+        return 2
 
-        Returns those rows' regressors A (k, n, 2) and residuals e (n, 2), such that a case of
-        weight 1 has information AA' and score Ae. The first row concerns its linear predictor
-        relative to its two thresholds, and the second the gap between them. `eta` has each case's
-        linear predictor and then the thresholds, and the k rows of `x` are model columns in that
-        form.
+    def by_case(self, eta: Array, x: Array, cases: Array) -> tuple[Array, Array]:
+        """Write each of an ordinal model's numbered `cases` as two rows of least squares.
+
+        Returns those rows' regressors A (k, cases, 2) and residuals e (cases, 2), such that a case
+        of weight 1 has information AA' and score Ae. `eta` has every case's linear predictor and
+        then the thresholds, and the k rows of `x` are model columns in that form.
+        """
+        with_thresholds = np.append(cases, np.arange(len(self.y), len(eta)))
+        return self.take(cases)._working_rows(eta[with_thresholds], x.take(with_thresholds, axis=1))
+
+    def case_scores(self, eta: Array, x: Array) -> Array:
+        """Return every case's score for the k columns `x`, (k, n), as if its weight were 1.
+
+        `eta` has every case's linear predictor and then the thresholds, as each row of `x` does.
+        """
+        n = len(self.y)
+        scores = np.empty((len(x), n))
+        for cases in blocks_of_cases(n, 2 * len(x)):
+            factors, residuals = self.by_case(eta, x, np.arange(*cases.indices(n)))
+            scores[:, cases] = np.einsum("knr,nr->kn", factors, residuals)
+        return scores
+
+    def _working_rows(self, eta: Array, x: Array) -> tuple[Array, Array]:
+        """Return the regressors (k, n, 2) and residuals (n, 2) of `by_case`, for all n cases.
+
+        A case's first row concerns its linear predictor relative to its two thresholds, and the
+        second the gap between them.
         """
         cases = self._derivatives(eta)
         n = len(self.y)
