@@ -74,7 +74,7 @@ class LiftedColumns:
         return self.loadings.reshape(len(self), len(self.plain) * self.equations)
 
     @property
-    def T(self) -> _Transposed:  # noqa: N802 - NumPy's name
+    def T(self) -> _Transposed:
         """The transpose, (equations × n, k)."""
         return _Transposed(self)
 
@@ -231,7 +231,9 @@ class MultinomialSpan(Span):
 
     def _for_each_equation(self, matrix: Array) -> Array:
         """Return what a `matrix` that combines ordinary columns becomes for their lifted copies."""
-        return np.kron(matrix, np.eye(self._equations))
+        equations = self._equations
+        kronecker = matrix[:, None, :, None] * np.eye(equations)[:, None]  # np.kron is slower
+        return kronecker.reshape(matrix.shape[0] * equations, matrix.shape[1] * equations)
 
     @property
     def q(self) -> Array:

@@ -13,11 +13,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from fdrmodels._errors import FDRModelsError
 from fdrmodels._types import Array
 from fdrmodels.families.levels.cases import blocks_of_cases
 from fdrmodels.families.multinomial.columns import LiftedColumns
 from fdrmodels.families.multinomial.information import MultinomialAt
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
+
+_MOST_CONSTRAINT_CELLS = 200_000_000  # of the separated cases, which a linear programme needs whole
 
 
 @dataclass(frozen=True)
@@ -177,18 +180,26 @@ class MultinomialLogit:
         lacks, where c is how the k columns `x` (k, logit equations × cases) raise the log odds of
         its own level against that one. The result is the matrix with those rows c, after `reduce`
         has picked or condensed them. `reduce` is also given a mask of those whose level has next to
-        no probability at the log odds `eta`, or of all if `eta` is None.
+        no probability at the log odds `eta`, or of all if `eta` is None. It is given a block of
+        cases at a time, with the rows outside the mask condensed to a few with the same span.
         """
         loose = ~self._observed
         if eta is not None:
             loose &= self._margins(eta) > -np.log(NEARLY_EXACT)
         held = ~self._observed & ~loose
         picked = []
+        cells = 0
         triangle = np.zeros((0, len(x)))  # spans the constraints so far that are not loose
         for cases in blocks_of_cases(len(self.y), len(x) * len(loose) // 4):
             margins = self.take(cases)._margins(self._on_cases(x, cases))
             of_loose = margins[:, loose[:, cases]].T
             picked.append(reduce(of_loose, np.ones(len(of_loose), dtype=bool)).copy())
+            cells += picked[-1].size
+            if cells > _MOST_CONSTRAINT_CELLS:
+                raise FDRModelsError(
+                    "The model predicts some levels perfectly, in too many rows for memory. Leave "
+                    "out any predictor that gives the response away, or merge some levels."
+                )
             if held[:, cases].any():
                 of_held = np.vstack([triangle, margins[:, held[:, cases]].T])
                 triangle = np.linalg.qr(of_held, mode="r")

@@ -12,10 +12,10 @@ from fdrmodels.families.multinomial.columns import LiftedColumns, MultinomialSpa
 from fdrmodels.families.multinomial.information import MultinomialAt
 from fdrmodels.search.likelihoods.score_state import ScoreState
 from fdrmodels.search.likelihoods.score_tests import JointScores, ScoreTests
-from fdrmodels.search.sources import chunks
 
 _DOUBTFUL = 1e-5  # with less of its information left than this, a column is tested more carefully
-_FEWEST_AT_ONCE = 32  # candidates that share a pass over the cases' information
+_CELLS_AT_ONCE = 250_000  # of candidate columns, or of their information
+_FEWEST_AT_ONCE = 64  # candidate columns that share a pass over the cases' information
 
 
 class _MultinomialTests(ScoreTests):
@@ -124,12 +124,14 @@ class MultinomialState(ScoreState):
         return score, left, whole
 
     def _in_chunks(self, sets: Array, width: int) -> list[Array]:
-        """Split the numbers of some `sets` of `width` lifted columns into groups to test at once."""
+        """Split the numbers of some `sets` of `width` lifted columns into groups to test."""
         source = cast(Lifted, self.context.source)
         plain_width = width // source.equations
-        of_rows = min(len(source.plain.y) // 4, 1_000_000 // _FEWEST_AT_ONCE) * plain_width**2
-        of_information = width * (width + len(self.fit.beta))
-        return [sets[chunk] for chunk in chunks(len(sets), max(of_rows, of_information))]
+        columns_at_once = max(_CELLS_AT_ONCE // len(source.plain.y), _FEWEST_AT_ONCE)
+        by_columns = columns_at_once // plain_width
+        by_information = _CELLS_AT_ONCE // (width * (width + len(self.fit.beta)))
+        size = max(min(by_columns, by_information), 1)
+        return [sets[start : start + size] for start in range(0, len(sets), size)]
 
     def _plain_scores(self, columns: Array) -> JointScores:
         """Return the pieces of the score tests of t sets of lifted columns, from plain values.
