@@ -6,8 +6,10 @@ coefficient. So the working rows of all the cases are never held at once.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import ClassVar, Protocol
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 
 _CELLS_AT_ONCE = 250_000  # few enough to stay in the cache
@@ -19,10 +21,12 @@ def cases_at_once(cells_per_case: int) -> int:
     return max(_CELLS_AT_ONCE // max(cells_per_case, 1), _FEWEST_CASES)
 
 
-def blocks_of_cases(n: int, cells_per_case: int) -> list[slice]:
-    """Return slices that split `n` cases into blocks, if each case needs so many values."""
+def blocks_of_cases(n: int, cells_per_case: int) -> Iterator[slice]:
+    """Yield slices that split `n` cases into blocks, if each case needs so many values."""
     size = cases_at_once(cells_per_case)
-    return [slice(start, start + size) for start in range(0, n, size)]
+    for start in range(0, n, size):
+        _progress.pulse()
+        yield slice(start, start + size)
 
 
 class ByCase(Protocol):

@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from fdrmodels import _progress
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.levels.cases import ByCase, cases_at_once
@@ -184,6 +185,7 @@ class CaseResiduals(WorkingResiduals):
 
     def _block(self, rows: Array, sizes: Array) -> _Block:
         """Return the working rows of the data's numbered `rows`, which form units of `sizes`."""
+        _progress.pulse()
         factors, residuals = self._likelihood.by_case(self._eta, self.basis, rows)
         counts = self._counts[rows, None]
         roots = np.sqrt(self._weights[rows, None] * counts)

@@ -136,7 +136,8 @@ class LiftedColumns:
         if function is np.vstack:
             return stacked(args[0])
         if function is np.linalg.norm and options.get("axis") == 1:
-            return function(self.compressed(), **options)
+            lengths = np.linalg.norm(self.compressed(), axis=1)
+            return lengths[:, None] if options.get("keepdims") else lengths
         return NotImplemented
 
     def compressed(self) -> Array:

@@ -19,6 +19,7 @@ from fdrmodels.families.levels.cases import blocks_of_cases
 from fdrmodels.families.multinomial.columns import LiftedColumns
 from fdrmodels.families.multinomial.information import MultinomialAt
 from fdrmodels.search.likelihoods.base import NEARLY_EXACT, SAME_DRIFT, LikelihoodAt, Reduce
+from fdrmodels.search.moments import merge_triangles
 
 _MOST_CONSTRAINT_CELLS = 200_000_000  # of the separated cases, which a linear programme needs whole
 
@@ -190,7 +191,8 @@ class MultinomialLogit:
         picked = []
         cells = 0
         triangle = np.zeros((0, len(x)))  # spans the constraints so far that are not loose
-        for cases in blocks_of_cases(len(self.y), len(x) * len(loose) // 4):
+        cells_per_case = len(x) * len(loose) // 4  # counted low: QR is faster on taller blocks
+        for cases in blocks_of_cases(len(self.y), cells_per_case):
             margins = self.take(cases)._margins(self._on_cases(x, cases))
             of_loose = margins[:, loose[:, cases]].T
             picked.append(reduce(of_loose, np.ones(len(of_loose), dtype=bool)).copy())
@@ -201,8 +203,7 @@ class MultinomialLogit:
                     "out any predictor that gives the response away, or merge some levels."
                 )
             if held[:, cases].any():
-                of_held = np.vstack([triangle, margins[:, held[:, cases]].T])
-                triangle = np.linalg.qr(of_held, mode="r")
+                triangle = merge_triangles(triangle, margins[:, held[:, cases]].T)
         return np.vstack([*picked, reduce(triangle, np.zeros(len(triangle), dtype=bool))])
 
     def in_limit(self, drift: Array) -> MultinomialLogit:
