@@ -12,9 +12,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fdrmodels._types import Array
 from fdrmodels.search.states import column_groups
+
+_LEAST_FOR_LAPACK = 7  # rows. Smaller triangles are inverted sooner all at once than one by one
 
 
 class _Systems(NamedTuple):
@@ -225,8 +228,9 @@ class Marginals:
         columns, places = self._packed(models, owner, held)
         cross = self.gram.take(columns, axis=0)
         inner = self.inner[columns, None]
-        a = self.gram[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
-        half = np.linalg.inv(np.linalg.cholesky(a))  # so that the inverse stays positive definite
+        a = self.gram.take(columns[:, :, None] * len(self.gram) + columns[:, None])
+        a += np.eye(columns.shape[1])
+        half = _inverse_factors(a)  # so that the inverse stays positive definite
         inverse = half.swapaxes(1, 2) @ half
         slopes = inverse @ cross
         beta = inverse @ inner
@@ -234,11 +238,13 @@ class Marginals:
         explained = (inner * beta).sum(axis=1)
 
         model = owner[:, None]
-        is_real = places >= 0
         blocks = inverse[model[:, None], places[:, :, None], places[:, None]]
-        blocks = np.where(is_real[:, :, None] & is_real[:, None], blocks, np.eye(places.shape[1]))
+        if self._wide_terms:  # a narrower term's block is padded with the identity
+            is_real = places >= 0
+            is_own = is_real[:, :, None] & is_real[:, None]
+            blocks = np.where(is_own, blocks, np.eye(places.shape[1]))
         roots = _inverse_factors(blocks)
-        along = np.einsum("sij,sjc->sic", roots, slopes[model, places])
+        along = roots @ slopes[model, places]
         lost = roots @ beta[model, places]  # the response's part along the same directions
         return _Emptied(
             cross=cross,
@@ -283,29 +289,32 @@ class Marginals:
         slot's model. Both results are (slots, terms).
         """
         width = columns.shape[1]
-        cross, slopes, along = (
-            values[:, :, columns].swapaxes(1, 2)  # (models or slots, terms, any, width)
-            for values in (emptied.cross, emptied.slopes, emptied.along)
-        )
+        cross = emptied.cross.take(columns, axis=2).transpose(0, 2, 3, 1)
+        slopes = emptied.slopes.take(columns, axis=2).transpose(0, 2, 1, 3)
         whole = self.gram[columns[:, :, None], columns[:, None]] + np.eye(width)
-        by_model = whole - cross.swapaxes(2, 3) @ slopes
-        blocks = by_model[owner] + along.swapaxes(2, 3) @ along
+        left_by_model = (whole - cross @ slopes).T  # (width, width, terms, models)
+        along = emptied.along.transpose(1, 2, 0).take(columns.T, axis=1)
         systems = _Systems(
-            a=blocks.transpose(2, 3, 0, 1).copy(),
-            b=emptied.score[:, columns].transpose(2, 0, 1).copy(),
-            explained=emptied.explained,
-            log_volume=emptied.log_volume,
+            a=left_by_model.take(owner, axis=3) + np.einsum("iats,ibts->abts", along, along),
+            b=emptied.score.T.take(columns.T, axis=0),
+            explained=emptied.explained.T,
+            log_volume=emptied.log_volume.T,
         )
         for _ in range(width):
             systems = systems.taking_next_column()
-        return systems.explained, systems.log_volume
+        return systems.explained.T, systems.log_volume.T
 
 
 def _inverse_factors(matrices: Array) -> Array:
-    """Return the inverse of the Cholesky factor of each matrix in a stack (..., w, w)."""
+    """Return the inverse of the Cholesky factor of each matrix in a stack (count, w, w)."""
     if matrices.shape[-1] == 1:
         return matrices**-0.5
-    return np.linalg.inv(np.linalg.cholesky(matrices))
+    factors = np.linalg.cholesky(matrices)
+    if matrices.shape[-1] < _LEAST_FOR_LAPACK:
+        return np.linalg.inv(factors)
+    for upper in factors.swapaxes(1, 2):  # transposed into LAPACK's order, which saves a copy
+        upper[:], _ = lapack.dtrtri(upper, overwrite_c=True)
+    return factors
 
 
 def _log_determinant(inverse_factors: Array) -> Array:

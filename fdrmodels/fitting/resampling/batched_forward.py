@@ -23,6 +23,7 @@ from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
+from fdrmodels.search.robust import sandwich
 
 _MOST_CELLS = 4_000_000  # in the design matrix, or in the arrays of one batch
 _MOST_COLUMNS = 300
@@ -30,7 +31,7 @@ _MOST_SAMPLES = 250  # in one batch
 _LEAST_PIVOT = 1e-8  # under this, rounding could decide whether a column has any rank
 _LEAST_LEFT_BY_CENTRING = 1e-4  # of a column's sum of squares, or else too many digits are lost
 _EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
-_MOST_FROM_ONE_ROW = 0.3  # of a term's classical variance, or else it may rest on that row
+_ROUNDING = 1e-6  # the room left for it, where a row is judged to halve a term's F
 _TINY = 1e-300
 
 
@@ -194,8 +195,9 @@ class BatchedForward:
         n_kept = self.problem.layout.n_keep
         in_model = [*range(n_kept), *terms]
         size = len(in_model)
-        order = np.append(in_model, np.delete(np.arange(len(self._gram)), in_model))
-        gram = self._gram[order][:, order]
+        outside = [term for term in range(len(self._gram)) if term not in in_model]
+        order = np.array(in_model + outside)
+        gram = self._gram.take(order, axis=0).take(order, axis=1)
         variances = self._variances(y, self._x[in_model], gram[:size, :size])
         if variances is None:
             return None
@@ -220,7 +222,9 @@ class BatchedForward:
             asked = (n_kept + selected).tolist()
             return support.correlated(correlations, starts[: len(columns) + 1], size, asked)
 
-        posterior = Posterior(quadratic.given(n_kept), inflation, self.problem.m)
+        if n_kept:  # otherwise there is nothing to partial out, and the columns have length 1
+            quadratic = quadratic.given(n_kept)
+        posterior = Posterior(quadratic, inflation, self.problem.m)
         term_at = order[n_kept:]
 
         def supports_of(asked: list[int]) -> list[support.Support]:
@@ -238,27 +242,45 @@ class BatchedForward:
 
         That is its HC3 variance over its classical one, shrunk towards 1. `y` is the centred
         response. `x`, (columns, rows), has the model's centred columns of length 1, led by any that
-        are forced in, which get no ratio. `gram` has their correlations. The result is None if one
-        row adds over 0.3 of some term's classical variance to its robust one.
+        are forced in, which get no ratio. `gram` has their correlations. The result is None if some
+        term may rest on one row, or some row is fitted exactly.
         """
         n = len(y)
         weights = self.problem.rows.weights
-        influence = np.linalg.solve(gram, x)  # of each row's response on each coefficient
+        influence = np.linalg.inv(gram) @ x  # of each row's response on each coefficient
         residuals = y - (influence @ y) @ x
         df_resid = n - 1 - len(x)
         scale = np.float64(residuals @ residuals / df_resid)
 
         intercept_leverage = 1 / n if weights is None else weights / weights.sum()
         leverage = (x * influence).sum(axis=0) + intercept_leverage
-        deleted_squares = residuals**2 / np.maximum(1 - leverage, _EXACT) ** 2
-        deleted_squares = np.where(leverage < 1 - _EXACT, deleted_squares, scale)
-
-        shares = influence[self.problem.layout.n_keep :] ** 2  # of each term's variance, by row
-        shares /= shares.sum(axis=1, keepdims=True)
-        if (shares * deleted_squares).max() > _MOST_FROM_ONE_ROW * scale:
+        if leverage.max() >= 1 - _EXACT:
             return None
+        on_terms = influence[self.problem.layout.n_keep :]
+        directions = on_terms / np.linalg.norm(on_terms, axis=1, keepdims=True)
+        if any(_may_rest_on_one_row(each, y, residuals, leverage, df_resid) for each in directions):
+            return None
+
+        deleted_squares = (residuals / (1 - leverage)) ** 2
+        shares = directions**2  # of each term's variance, by row
         dfs = np.minimum(3 / (shares**2).sum(axis=1), df_resid)  # as `SandwichMeat.df` has them
         return scale, np.array(list(map(support.shrunk, shares @ deleted_squares / scale, dfs)))
+
+
+def _may_rest_on_one_row(
+    direction: Array, y: Array, residuals: Array, leverage: Array, df_resid: int
+) -> bool:
+    """Test whether leaving out one row could cost a term of a linear model half of its F statistic.
+
+    `direction` is what the term's column adds to the rest of the model, with length 1. `y` is the
+    response, and `residuals`, `leverage` and `df_resid` are the model's. The arrays are (rows,).
+    """
+    effect = direction[None] @ y
+    gains, falls = sandwich.without_each_row(effect, direction[None], residuals, leverage)
+    rss = residuals @ residuals
+    least_f = (gains / np.maximum(rss - falls, _EXACT * rss)).min() * (df_resid - 1)
+    whole_f = effect @ effect / rss * df_resid
+    return bool(least_f < whole_f / 2 + _ROUNDING)
 
 
 class _Resampler:
