@@ -17,21 +17,18 @@ from fdrmodels._numerics.tails import log_sf
 from fdrmodels._types import Array, FloatOrArray
 from fdrmodels.families.problem import Problem
 from fdrmodels.fitting.fit import Fit
-from fdrmodels.fitting.post_estimation import support
+from fdrmodels.fitting.resampling.batched_support import Findings, variances
 from fdrmodels.methods.penalised import penalised
 from fdrmodels.rules.base import Level, Steps
 from fdrmodels.search import batched, sources
 from fdrmodels.search.model_weights import Posterior
 from fdrmodels.search.quadratic import Quadratic
-from fdrmodels.search.robust import sandwich
 
 _MOST_CELLS = 4_000_000  # in the design matrix, or in the arrays of one batch
 _MOST_COLUMNS = 300
 _MOST_SAMPLES = 250  # in one batch
 _LEAST_PIVOT = 1e-8  # under this, rounding could decide whether a column has any rank
 _LEAST_LEFT_BY_CENTRING = 1e-4  # of a column's sum of squares, or else too many digits are lost
-_EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
-_ROUNDING = 1e-6  # the room left for it, where a row is judged to halve a term's F
 _TINY = 1e-300
 
 
@@ -185,8 +182,8 @@ class BatchedForward:
         assert selection.rule
         return selection.rule.size(Steps(f, 1, df, log_sf(f, 1, df), self.problem.m))
 
-    def judge(self, y: Array, terms: list[int]) -> support.Judge | None:
-        """Return a function that finds the support of any of the `terms` selected for a response.
+    def findings(self, y: Array, terms: list[int]) -> Findings | None:
+        """Return an object that finds the support of any of the `terms` selected for a response.
 
         The response `y` is already centred and multiplied by the roots of the rows' weights. The
         result is None if a term may rest on one row, which only the slower computation for a single
@@ -198,10 +195,10 @@ class BatchedForward:
         outside = [term for term in range(len(self._gram)) if term not in in_model]
         order = np.array(in_model + outside)
         gram = self._gram.take(order, axis=0).take(order, axis=1)
-        variances = self._variances(y, self._x[in_model], gram[:size, :size])
-        if variances is None:
+        of_model = variances(self.problem, y, self._x[in_model], gram[:size, :size])
+        if of_model is None:
             return None
-        scale, inflation = variances
+        scale, inflation = of_model
 
         total_df: float = len(y) - 1
         searched_with = self.fit.selection.variance
@@ -210,77 +207,10 @@ class BatchedForward:
             total_df = np.inf
         starts = np.arange(len(order) + 1)
         quadratic = Quadratic(gram, (self._x @ y)[order], starts, scale, total_df, float(y @ y))
-
-        def alike(selected: Array, others: Array) -> Array:
-            """Return a mask (selected, others) of the pairs of terms that correlate by 0.5 or more.
-
-            Both arguments are positions in the list of selected terms followed by the unselected
-            ones.
-            """
-            columns = np.append(np.arange(size), n_kept + others)
-            correlations = gram[np.ix_(columns, columns)]
-            asked = (n_kept + selected).tolist()
-            return support.correlated(correlations, starts[: len(columns) + 1], size, asked)
-
         if n_kept:  # otherwise there is nothing to partial out, and the columns have length 1
             quadratic = quadratic.given(n_kept)
         posterior = Posterior(quadratic, inflation, self.problem.m)
-        term_at = order[n_kept:]
-
-        def supports_of(asked: list[int]) -> list[support.Support]:
-            """Return the support and the look-alikes of each of the selected terms `asked`."""
-            findings = support.supports(posterior, list(map(terms.index, asked)), alike)
-            return [
-                finding._replace(alternatives=term_at[finding.alternatives].tolist())
-                for finding in findings
-            ]
-
-        return supports_of
-
-    def _variances(self, y: Array, x: Array, gram: Array) -> tuple[float, Array] | None:
-        """Return a linear model's error variance, and each selected term's robust variance ratio.
-
-        That is its HC3 variance over its classical one, shrunk towards 1. `y` is the centred
-        response. `x`, (columns, rows), has the model's centred columns of length 1, led by any that
-        are forced in, which get no ratio. `gram` has their correlations. The result is None if some
-        term may rest on one row, or some row is fitted exactly.
-        """
-        n = len(y)
-        weights = self.problem.rows.weights
-        influence = np.linalg.inv(gram) @ x  # of each row's response on each coefficient
-        residuals = y - (influence @ y) @ x
-        df_resid = n - 1 - len(x)
-        scale = np.float64(residuals @ residuals / df_resid)
-
-        intercept_leverage = 1 / n if weights is None else weights / weights.sum()
-        leverage = (x * influence).sum(axis=0) + intercept_leverage
-        if leverage.max() >= 1 - _EXACT:
-            return None
-        on_terms = influence[self.problem.layout.n_keep :]
-        directions = on_terms / np.linalg.norm(on_terms, axis=1, keepdims=True)
-        if any(_may_rest_on_one_row(each, y, residuals, leverage, df_resid) for each in directions):
-            return None
-
-        deleted_squares = (residuals / (1 - leverage)) ** 2
-        shares = directions**2  # of each term's variance, by row
-        dfs = np.minimum(3 / (shares**2).sum(axis=1), df_resid)  # as `SandwichMeat.df` has them
-        return scale, np.array(list(map(support.shrunk, shares @ deleted_squares / scale, dfs)))
-
-
-def _may_rest_on_one_row(
-    direction: Array, y: Array, residuals: Array, leverage: Array, df_resid: int
-) -> bool:
-    """Test whether leaving out one row could cost a term of a linear model half of its F statistic.
-
-    `direction` is what the term's column adds to the rest of the model, with length 1. `y` is the
-    response, and `residuals`, `leverage` and `df_resid` are the model's. The arrays are (rows,).
-    """
-    effect = direction[None] @ y
-    gains, falls = sandwich.without_each_row(effect, direction[None], residuals, leverage)
-    rss = residuals @ residuals
-    least_f = (gains / np.maximum(rss - falls, _EXACT * rss)).min() * (df_resid - 1)
-    whole_f = effect @ effect / rss * df_resid
-    return bool(least_f < whole_f / 2 + _ROUNDING)
+        return Findings(posterior, order[n_kept:].tolist(), gram)
 
 
 class _Resampler:

@@ -254,10 +254,13 @@ class _Truth:
             return None
         if not self._needs_weighing(selected):
             return self._counts(selected, None)
-        judge = batched.judge(y, selected)
-        if judge is None:
+        findings = batched.findings(y, selected)
+        if findings is None:
             return None
-        return self._counts(selected, judge)
+        false_terms = [term for term in selected if term not in self.terms]
+        if all(findings.is_plainly_false_and_tentative(term, self.terms) for term in false_terms):
+            return _TrialCounts(len(selected), len(false_terms), len(false_terms), 0, 0)
+        return self._counts(selected, findings.supports)
 
 
 def _truth(fit: Fit, errors: str) -> _Truth:

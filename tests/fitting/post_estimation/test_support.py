@@ -248,9 +248,9 @@ def test_calibration_weighs_as_a_fit_does(quadratic):
     fit = result._record.fit
     quick = BatchedForward.of(fit, fit.problem)
     terms = fit.selection.terms
-    judge = quick.judge(quick.centred(fit.problem.rows.y[None])[0], terms)
-    found = judge(terms)
-    assert found == [judge([term])[0] for term in terms]
+    findings = quick.findings(quick.centred(fit.problem.rows.y[None])[0], terms)
+    found = findings.supports(terms)
+    assert found == [findings.supports([term])[0] for term in terms]
     np.testing.assert_allclose([each.support for each in found], result.discoveries().support)
     names = [[result.candidates[term] for term in each.alternatives] for each in found]
     assert names == list(result.discoveries().alternatives)
@@ -264,12 +264,12 @@ def test_calibration_leaves_a_term_that_rests_on_one_row_to_the_ordinary_fit():
         result = fdr_ols("y ~ .", data).fit(q=0.2)
         fit = result._record.fit
         quick = BatchedForward.of(fit, fit.problem)
-        judge = quick.judge(quick.centred(fit.problem.rows.y[None])[0], fit.selection.terms)
-        if judge is None:
+        findings = quick.findings(quick.centred(fit.problem.rows.y[None])[0], fit.selection.terms)
+        if findings is None:
             left += 1
             continue
         judged += 1
-        found = [each.support for each in judge(fit.selection.terms)]
+        found = [each.support for each in findings.supports(fit.selection.terms)]
         np.testing.assert_allclose(found, result.discoveries().support)
     assert judged and left
 
