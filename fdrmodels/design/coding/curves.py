@@ -27,11 +27,12 @@ _QUANTILES = (0.05, 0.35, 0.65, 0.95)  # Harrell's, for four knots
 def knots_of(distinct: Array) -> Array:
     """Return a spline's four knots: the 5, 35, 65 and 95% quantiles of a variable's values.
 
-    `distinct` has each value once. That keeps the knots apart where most rows share a value. It
-    also keeps them the same when rows are repeated, as by frequency weights, split follow-up or
-    imputation.
+    `distinct` has each value once, in rising order. That keeps the knots apart where most rows
+    share a value. It also keeps them the same when rows are repeated, as by frequency weights,
+    split follow-up or imputation.
     """
-    return np.quantile(distinct, _QUANTILES)
+    places = np.arange(len(distinct))
+    return np.interp(np.multiply(_QUANTILES, places[-1]), places, distinct)
 
 
 def columns(x: Array, knots: Array) -> Array:
@@ -40,11 +41,12 @@ def columns(x: Array, knots: Array) -> Array:
     The first column is x. Each of the others is 1 at one inner knot and 0 at the other knots. A row
     whose x is not finite gets NaN. Raises ValueError unless the four knots rise.
     """
-    if len(knots) != 4 or not (np.diff(knots) > 0).all():
+    widths = knots[1:] - knots[:-1]
+    if len(knots) != 4 or not (widths > 0).all():
         raise ValueError("a curve needs four distinct knots")
     # Powers of x could overflow or vanish, so distances are measured in spans of the knots.
     span = knots[-1] - knots[0]
-    polynomials = _polynomials(np.diff(knots) / span)
+    polynomials = _polynomials(widths / span)
 
     matrix = np.empty((len(SUFFIXES), len(x)))  # so that each column lies together in memory
     line, *bends = matrix
@@ -74,13 +76,13 @@ def _polynomials(widths: Array) -> Array:
     piece where it ends. The powers run from 3 down to 0.
     """
     heights = np.eye(4)[1:3]  # of each bend, at each knot
-    chords = np.diff(heights) / widths
+    chords = (heights[:, 1:] - heights[:, :-1]) / widths
 
     # The second derivative is 0 at the outer knots, and keeps the slope unbroken at the inner ones.
     left, middle, right = widths
     equations = np.array([[2 * (left + middle), middle], [middle, 2 * (middle + right)]])
     curvatures = np.zeros((2, 4))
-    curvatures[:, 1:3] = np.linalg.solve(equations, 6 * np.diff(chords).T).T
+    curvatures[:, 1:3] = np.linalg.solve(equations, 6 * (chords[:, 1:] - chords[:, :-1]).T).T
     at_start, at_end = curvatures[:, :-1], curvatures[:, 1:]
     start_slopes = chords - widths * (2 * at_start + at_end) / 6
     end_slopes = chords + widths * (at_start + 2 * at_end) / 6
@@ -89,7 +91,9 @@ def _polynomials(widths: Array) -> Array:
     cubic, square, linear, constant = polynomials.swapaxes(0, 1)
     cubic[:, 1:4] = (at_end - at_start) / (6 * widths)
     square[:, 1:4] = at_start / 2
-    linear[:] = np.column_stack([start_slopes[:, 0], start_slopes, end_slopes[:, -1]])
+    linear[:, 0] = start_slopes[:, 0]
+    linear[:, 1:4] = start_slopes
+    linear[:, 4] = end_slopes[:, -1]
     constant[:, 1:] = heights
     return polynomials
 
@@ -186,12 +190,12 @@ def argument_of(factor: Factor) -> Factor:
     Only the result's Python code and input columns are those of x, which is enough to find x in a
     formula. Its label is still the spline's.
     """
-    call = ast.parse(factor.code, mode="eval").body
-    assert isinstance(call, ast.Call)
-    code = ast.unparse(call.args[0])
-    if code == "_c0":  # a bare column has no code
-        code = ""
-    return replace(factor, code=code, names={}, state={})
+    code = ""  # as for a bare column
+    if factor.code != "curve(_c0)":
+        call = ast.parse(factor.code, mode="eval").body
+        assert isinstance(call, ast.Call)
+        code = ast.unparse(call.args[0])
+    return replace(factor, code="" if code == "_c0" else code, names={}, state={})
 
 
 def learnt(factor: Factor) -> tuple[Array, int]:

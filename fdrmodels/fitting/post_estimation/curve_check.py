@@ -129,7 +129,7 @@ def _is_plainly_clear(posterior: Posterior, finding: list[int], evidence: Suppor
     """Test whether a first look shows that splines come nowhere near explaining a product.
 
     `finding` has the positions in `posterior` of the product and its alternatives, and `evidence`
-    their support when no spline competes. A firm product is never cleared so: it is weighed in full.
+    their support when no spline competes. A firm product is always weighed in full.
     """
     if not evidence.support < FIRM:
         return False

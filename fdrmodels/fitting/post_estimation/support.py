@@ -201,6 +201,7 @@ def supports(
     n_selected = posterior.count
     order = sorted(terms, key=lambda term: posterior.inflation[term])
     by_term = {}
+    chances_of_doubtful = {}
     is_unselected = np.arange(posterior.empty) >= n_selected
     could_replace = np.zeros((n_selected, posterior.empty), dtype=bool)
     for term in order:
@@ -210,14 +211,14 @@ def supports(
         if share < _CERTAIN:
             least_gain = max(share / _TOLD_APART, _LEAST_GAIN)
             could_replace[term] = chances.gains([term], is_unselected, least_gain) > 0
+            chances_of_doubtful[term] = chances
 
     doubtful = np.flatnonzero(could_replace.any(axis=1))
     rivals = np.flatnonzero(could_replace.any(axis=0))
     if len(rivals):
         could_replace[np.ix_(doubtful, rivals)] &= alike(doubtful, rivals)
-    for term in reversed(order):
+    for term, chances in chances_of_doubtful.items():
         if could_replace[term].any():
-            chances = posterior.chances(term)
             by_term[term] = _grown(chances, term, by_term[term].share, could_replace[term])
     return [by_term[term] for term in terms]
 

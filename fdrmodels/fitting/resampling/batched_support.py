@@ -18,7 +18,7 @@ from fdrmodels.search.robust import sandwich
 
 _EXACT = 1e-8  # a leverage this close to 1 fits its row exactly
 _ROUNDING = 1e-6  # the room left for it, where a row is judged to halve a term's F
-_FAR_FROM_FIRM = 0.8  # a first look errs, but nearly always by putting a chance too high
+_FAR_FROM_FIRM = 0.85  # a first look errs, but nearly always by putting a chance too high
 
 
 @dataclass

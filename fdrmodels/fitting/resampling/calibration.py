@@ -56,11 +56,12 @@ def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame
     truth = _truth(fit, errors)
     batched = BatchedForward.of(fit, truth.problem)
     n_weighed = max(_checks.count("n_resamples", count, 2) // _ONE_WEIGHED_IN, _LEAST_WEIGHED)
-    if count <= n_weighed:
+    if count < n_weighed + 2:
         trials = weighed = _simulate(truth, batched, count, runner)
     else:
-        trials = _simulate(replace(truth, weighs=False), batched, count, runner)
         weighed = _simulate(truth, batched, n_weighed, runner)
+        rest = _simulate(replace(truth, weighs=False), batched, count - n_weighed, runner)
+        trials = {name: np.append(weighed[name], rest[name]) for name in weighed}
 
     draws = {
         "fdr": trials["false_terms"] / np.maximum(trials["terms"], 1),
