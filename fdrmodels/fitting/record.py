@@ -142,6 +142,15 @@ class StoredRecord:
         """
         return self.path.iloc[:count]
 
+    def first_step_columns(self, count: int) -> dict[str, Array]:
+        """Return the columns of ``first_steps(count)``, by name."""
+        return _columns_of(self.first_steps(count))
+
+
+def _columns_of(table: pd.DataFrame) -> dict[str, Array]:
+    """Return the columns of a `table` as arrays, by name."""
+    return {str(name): column.to_numpy() for name, column in table.items()}
+
 
 @dataclass
 class FitRecord:
@@ -283,7 +292,7 @@ class FitRecord:
 
         A forward search's table usually goes on past the step where the stopping rule ended it.
         """
-        return self._path_of(self.fit.whole)
+        return tables.by_step(self._path_columns(self.fit.whole))
 
     def first_steps(self, count: int) -> pd.DataFrame:
         """Return the first `count` rows, or all if fewer, of the table of the selection's steps.
@@ -293,28 +302,30 @@ class FitRecord:
         """
         if "path" in vars(self):  # the whole table has been computed already
             return self.path.iloc[:count]
-        fit = self.fit
-        table = self._path_of(extend_path(fit.searched, fit.plan, fit.selection, count))
-        if len(table) > count:
-            return table.iloc[:count]
-        return table
+        return tables.by_step(self.first_step_columns(count))
 
-    def _path_of(self, selection: Selection) -> pd.DataFrame:
-        """Return a table with a row for each entry or removal of a term in `selection`.
+    def first_step_columns(self, count: int) -> dict[str, Array]:
+        """Return the columns of ``first_steps(count)`` by name, without the cost of a DataFrame."""
+        if "path" in vars(self):
+            return _columns_of(self.first_steps(count))
+        fit = self.fit
+        columns = self._path_columns(extend_path(fit.searched, fit.plan, fit.selection, count))
+        return {name: values[:count] for name, values in columns.items()}
+
+    def _path_columns(self, selection: Selection) -> dict[str, Array]:
+        """Return the columns of a table with a row for each entry or removal in `selection`.
 
         `selection` is the record of this fit's search, perhaps continued past its stop. Each row
         has the step's test, and its q-value: the least FDR level q that would select the term. If
         another q could change the order of entry, the q-values are found by searching again.
         """
         fit = self.fit
-        table = tables.path(fit.searched, selection, fit.selection.terms)
+        table = tables.path_columns(fit.searched, selection, fit.selection.terms)
         if qvalues.order_depends_on_q(fit.searched, fit.plan, selection):
             with _progress.task("Finding the q-values"):
                 least_q = qvalues.least_by_term(fit.searched, fit.plan, selection)
-            table["qvalue"] = [
-                least_q.get(move.term, q_on_this_path)
-                for move, q_on_this_path in zip(selection.moves, table["qvalue"])
-            ]
+            on_this_path = zip(selection.moves, table["qvalue"])
+            table["qvalue"] = np.array([least_q.get(move.term, q) for move, q in on_this_path])
         return table
 
     @cached_property

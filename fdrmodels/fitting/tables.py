@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +28,19 @@ _ROBUST_COLUMNS = (
 )
 
 
-def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFrame:
-    """Return the table of a search's steps, with a row for each entry or removal of a term.
+def by_step(columns: Mapping[str, Array]) -> pd.DataFrame:
+    """Return a table of `columns` that have a value for each step of a search, indexed from 1."""
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(columns["term"]) + 1, name="step"))
 
-    `selection` is the record of the search, and `problem` the data searched. A row, indexed by its
-    step from 1, has the term's test, its p-to-enter, its q-value (the least FDR level that accepts
-    the step), and the deviance and R² after the step. `chosen` holds the numbers of the final
-    model's terms, which the column ``selected`` marks. If terms also had to pass a sandwich test,
-    there are columns for that too.
+
+def path_columns(problem: Problem, selection: Selection, chosen: list[int]) -> dict[str, Array]:
+    """Return the columns of the table of a search's steps, each an entry or removal of a term.
+
+    `selection` is the record of the search, and `problem` the data searched. Each step has the
+    term's test, its p-to-enter, its q-value (the least FDR level that accepts the step), and the
+    deviance and R² after the step. `chosen` holds the numbers of the final model's terms, which the
+    column ``selected`` marks. If terms also had to pass a sandwich test, there are columns for that
+    too.
     """
     moves = selection.moves
     as_chi2 = selection.statistic == "chi2"
@@ -62,7 +68,7 @@ def path(problem: Problem, selection: Selection, chosen: list[int]) -> pd.DataFr
     if any(move.robust_test for move in moves):
         rows = [_robust_figures(move, as_chi2) for move in moves]
         table.update(zip(_ROBUST_COLUMNS, np.transpose(rows)))
-    return pd.DataFrame(table, index=pd.RangeIndex(1, len(moves) + 1, name="step"))
+    return table
 
 
 def _robust_figures(move: Move, as_chi2: bool) -> list[float]:

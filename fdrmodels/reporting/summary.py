@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fdrmodels import _progress
 from fdrmodels._errors import listing
@@ -351,7 +350,7 @@ def _path_table(record: Record) -> TextTable:
     """
     about = record.about
     most_steps = steps_shown(about)
-    steps = record.first_steps(most_steps)
+    steps = record.first_step_columns(most_steps)
     has_removals = "remove" in steps["action"].tolist()
 
     title = "Selection path"
@@ -359,7 +358,7 @@ def _path_table(record: Record) -> TextTable:
         title += " (+ enters, - leaves)"
     columns = _path_columns(steps, about, has_removals)
     footer = f"Stopped {about.where_stopped}: {about.ending}."
-    if len(steps) == most_steps:
+    if len(steps["term"]) == most_steps:
         footer += f" {_where_the_path_is()}"
     return TextTable.of_columns(title, columns, ("Term", "Test"), cut=about.taken, footer=footer)
 
@@ -384,15 +383,15 @@ def _where_the_path_is() -> str:
 
 
 def _path_columns(
-    steps: pd.DataFrame, about: FitMetadata, has_removals: bool
+    steps: Mapping[str, Array], about: FitMetadata, has_removals: bool
 ) -> dict[str, list[str]]:
     """Return the cells of each column, by heading, for a summary's table of search steps.
 
-    `steps` has a row for each step of the stepwise search to show, and `about` names its method and
-    test statistic. A column that the method does not compute is empty. If the search
+    `steps` has the columns of the path for the steps to show, and `about` names the search's method
+    and test statistic. A column that the method does not compute is empty. If the search
     `has_removals`, a sign before each term says whether it enters or leaves.
     """
-    values = {str(name): column.tolist() for name, column in steps.items()}
+    values = {name: column.tolist() for name, column in steps.items()}
 
     signs = {}
     threshold_heading = "p-to-enter"
@@ -407,7 +406,7 @@ def _path_columns(
         qvalues = [_format_level(qvalue) for qvalue in values["qvalue"]]
 
     return {
-        "Step": [str(step) for step in steps.index],
+        "Step": [str(step) for step in range(1, len(terms) + 1)],
         "Term": terms,
         "df": [str(df) for df in values["df"]],
         about.statistic or "Statistic": [number(value) for value in values["statistic"]],
@@ -422,10 +421,10 @@ def _path_columns(
     }
 
 
-def _deciding_tests(steps: pd.DataFrame) -> list[str]:
+def _deciding_tests(steps: Mapping[str, Array]) -> list[str]:
     """Return "robust" or "classical" for each step: whichever test gave the larger p-value.
 
-    `steps` has a row for each step of a stepwise search. The list is empty unless a term had to
+    `steps` has the columns of a stepwise search's path. The list is empty unless a term had to
     pass both the classical test and one with a sandwich variance.
     """
     if "robust_pvalue" not in steps:

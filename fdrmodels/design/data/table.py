@@ -284,12 +284,15 @@ class Table:
         """
         floats = [
             (name, kind)
-            for name, kind in sources
+            for name, kind in set(sources)
             if kind == "number" and name in self.series and _is_double(self.dtypes[name])
         ]
         copied = {}
         if len(self.index) <= max(_COPIED_ROWS, _COPIED_CELLS / max(len(floats), 1)):
-            block = self.series.frame.take([self.series.places[name] for name, _ in floats], axis=1)
+            block = self.series.frame
+            floats.sort(key=lambda source: self.series.places[source[0]])
+            if len(floats) < len(self.series):
+                block = block.take([self.series.places[name] for name, _ in floats], axis=1)
             copied = dict(zip(floats, np.array(block.to_numpy().T, dtype=float, order="C")))
         cells = {}
         for source in sources:

@@ -27,7 +27,7 @@ from fdrmodels.search.model_weights import Posterior
 
 _FIRM_AMONG_CURVES = 0.97
 _PROBABLE = 0.5
-_WIDE_MARGIN = 0.4  # twice the 99th percentile of a first look's errors
+_WIDE_MARGIN = 0.4  # 99% of a first look's errors are under about half of this
 _ALL_UP_TO = 20  # numeric variables. With more, only those of the findings get a curve
 _ROWS_FOR_KNOTS = 50_000  # on Dask
 

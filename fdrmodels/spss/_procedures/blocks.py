@@ -546,7 +546,7 @@ def _describe_search(number: int, fit: Fit) -> Iterator[str]:
     `number` counts the blocks from 1, and `fit` is the result of that block's selection.
     """
     selection = fit.selection
-    path = tables.path(fit.searched, fit.whole, [])
+    path = tables.by_step(tables.path_columns(fit.searched, fit.whole, []))
     readable = fit.problem.origin.labeller.term
     chosen = joined(list(map(readable, fit.selected))) or "nothing"
     yield f"Block {number} had {many(fit.problem.m, 'candidate')}, and selected {chosen}."

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from fdrmodels import fdr_logit, fdr_mnlogit, fdr_ols, fdr_ordinal, fdr_phreg, load
+from fdrmodels.datasets import load_diabetes
 from fdrmodels.fitting.post_estimation import curve_check
 from tests.fitting.post_estimation.test_support import FORMATS, said
 from tests.helpers import normal_data
@@ -121,3 +122,25 @@ def test_a_variable_that_could_stand_in_for_anothers_curve_brings_the_advice():
     )
     result = fdr_ols(formula, coarse).fit()
     assert {"income", "health"} <= set(result.selected) and "curves=True" not in said(result)
+
+
+def test_a_first_look_clears_only_what_the_full_weighing_clears(monkeypatch):
+    answers, first_look = [], curve_check._is_plainly_clear
+
+    def recorded(posterior, finding, evidence):
+        answers.append(first_look(posterior, finding, evidence))
+        assert not (answers[-1] and evidence.support >= 0.9)
+        return answers[-1]
+
+    data = load_diabetes()
+    samples = [data, *(data.sample(380, random_state=seed) for seed in range(12))]
+
+    def findings():
+        return [fdr_ols("y ~ (.)**2", rows).fit(q=0.1).discoveries() for rows in samples]
+
+    monkeypatch.setattr(curve_check, "_is_plainly_clear", recorded)
+    quick = findings()
+    assert any(answers) and not all(answers)
+    monkeypatch.setattr(curve_check, "_is_plainly_clear", lambda *_: False)
+    for one, other in zip(quick, findings()):
+        pd.testing.assert_frame_equal(one, other)

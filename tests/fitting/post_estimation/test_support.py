@@ -17,6 +17,7 @@ from fdrmodels import fdr_logit, fdr_ols, fdr_phreg, load
 from fdrmodels.datasets import load_diabetes
 from fdrmodels.fitting.post_estimation import discoveries
 from fdrmodels.fitting.resampling.batched_forward import BatchedForward
+from fdrmodels.fitting.resampling.batched_support import Findings
 from fdrmodels.search import model_weights
 from fdrmodels.search.model_marginals import Marginals
 from fdrmodels.search.quadratic import Quadratic
@@ -254,6 +255,21 @@ def test_calibration_weighs_as_a_fit_does(quadratic):
     np.testing.assert_allclose([each.support for each in found], result.discoveries().support)
     names = [[result.candidates[term] for term in each.alternatives] for each in found]
     assert names == list(result.discoveries().alternatives)
+
+
+def test_a_first_look_leaves_a_calibration_as_the_full_weighing_has_it(quadratic, monkeypatch):
+    result = quadratic.fit()
+    answers, first_look = [], Findings.is_plainly_false_and_tentative
+
+    def recorded(*arguments):
+        answers.append(first_look(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(Findings, "is_plainly_false_and_tentative", recorded)
+    quick = result.calibrate(100, random_state=0)
+    assert sum(answers) >= 10 and quick.loc["firm_fdr", "estimate"] > 0
+    monkeypatch.setattr(Findings, "is_plainly_false_and_tentative", lambda *_: False)
+    pd.testing.assert_frame_equal(quick, result.calibrate(100, random_state=0))
 
 
 def test_calibration_leaves_a_term_that_rests_on_one_row_to_the_ordinary_fit():
