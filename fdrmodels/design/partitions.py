@@ -83,6 +83,11 @@ class PartitionedDesign:
         """
         return _reduce(self.frame, partial(_on_design, self.prepare, function), merge)
 
+    def thinned(self, least_rows: int) -> PartitionedDesign:
+        """Return evenly spaced partitions of these data, with about `least_rows` rows or more."""
+        stride = max(self.n_rows // least_rows, 1)
+        return replace(self, frame=self.frame.partitions[::stride])
+
     def changed(self, change: Callable[[Design], Design]) -> PartitionedDesign:
         """Return a copy of this Dask-backed model data that alters each partition as it is read.
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -156,6 +156,17 @@ class ModelData:
         if self.design.sample is self.design:
             return function(self)
         return self.design.map(partial(_on_partition, type(self), self.family, function), merge)
+
+    def map_on_enough(
+        self, function: Callable[[Self], T], merge: Callable[[T, T], T], least_rows: int
+    ) -> T:
+        """Do as `map` does, but on Dask read only enough partitions to have about `least_rows`."""
+        if self.design.sample is not self.design:
+            thinned = cast("PartitionedDesign", self.design).thinned(least_rows)
+            result = replace(self, design=thinned).map(function, merge)
+            if result is not None:  # None means that those partitions have no usable row
+                return result
+        return self.map(function, merge)
 
     def threads(self) -> AbstractContextManager[None]:
         """Return a context manager that suits BLAS's number of threads to the size of the data."""

@@ -173,7 +173,8 @@ class Table:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         """Wrap a frame without copying it. Raise an FDRModelsError if two columns share a name."""
-        names = [str(label) for label in frame.columns]
+        labels = frame.columns.tolist()
+        names = list(map(str, labels))
         if len(set(names)) < len(names):
             repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
             raise FDRModelsError(
@@ -185,11 +186,12 @@ class Table:
             frame = with_ordered_categoricals(frame)
             dtypes = frame.dtypes.tolist()
         self.index = frame.index
-        self.labels = dict(zip(names, frame.columns.tolist()))
+        self.labels = dict(zip(names, labels))
         self.attrs = frame.attrs
         self.series = _Columns(frame, names)
         self.dtypes = dict(zip(names, dtypes))
-        self._kinds = {name: "number" for name, dtype in self.dtypes.items() if _is_double(dtype)}
+        self._doubles = [name for name, dtype in self.dtypes.items() if _is_double(dtype)]
+        self._kinds = dict.fromkeys(self._doubles, "number")
 
     def add(self, name: str, values: Values) -> None:
         """Add `values`, such as an array of weights, to this data as a column called `name`.
@@ -282,15 +284,11 @@ class Table:
         "category" or "date". Columns of floats are copied in one go, which is faster than making a
         Series of each, unless they are so large that views are better.
         """
-        floats = [
-            (name, kind)
-            for name, kind in set(sources)
-            if kind == "number" and name in self.series and _is_double(self.dtypes[name])
-        ]
+        numbers = {name for name, kind in sources if kind == "number"}
+        floats = [(name, "number") for name in self._doubles if name in numbers]
         copied = {}
         if len(self.index) <= max(_COPIED_ROWS, _COPIED_CELLS / max(len(floats), 1)):
             block = self.series.frame
-            floats.sort(key=lambda source: self.series.places[source[0]])
             if len(floats) < len(self.series):
                 block = block.take([self.series.places[name] for name, _ in floats], axis=1)
             copied = dict(zip(floats, np.array(block.to_numpy().T, dtype=float, order="C")))

@@ -22,6 +22,7 @@ from fdrmodels.fitting.fit import Fit
 FEW_EVENTS = 50
 _MANY_COLUMNS = 5
 _FEW_EVENTS_A_COLUMN = 20
+_ENOUGH_ROWS = 2_000_000  # to give a correlation a standard error under 0.001
 _SERIAL_LEVEL = 0.01
 _LEAST_CORRELATION = 0.1  # under which a test's variance is wrong by a fifth at most
 _PERFECT_RSQUARED = 1 - 1e-12  # above which the residuals are rounding error
@@ -101,14 +102,16 @@ def _neighbours_correlated(fit: Fit) -> str:
     """Return a caution if the residuals of neighbouring rows are correlated, or else "".
 
     The test is of the correlation at lag 1, and allows for unequal variance. With imputed data it
-    uses the first imputation. Rows that are sorted by the response are not tested.
+    uses the first imputation. Rows that are sorted by the response are not tested. On Dask it uses
+    evenly spaced partitions that hold about two million rows, if there are far more.
     """
     solution = fit.solution.members[0]
     if solution.estimates.penalised or not solution.estimates.stats["df_resid"] > 0:
         return ""
     if solution.estimates.stats["rsquared"] > _PERFECT_RSQUARED:
         return ""
-    sums = fit.fitted.members[0].map(partial(_SerialSums.of, solution), operator.add)
+    problem = fit.fitted.members[0]
+    sums = problem.map_on_enough(partial(_SerialSums.of, solution), operator.add, _ENOUGH_ROWS)
     if sums.is_sorted or not sums.squared_products:
         return ""
     correlation = sums.products / sums.squares

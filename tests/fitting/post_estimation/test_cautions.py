@@ -36,6 +36,21 @@ def test_correlated_rows_are_noted_and_change_no_result(kind):
     assert SERIAL not in said(make("y ~ .", data, groups=data.index // 40).fit())
 
 
+@pytest.mark.parametrize("usable", [True, False])
+def test_very_many_rows_on_dask_are_checked_in_evenly_spaced_partitions(usable, monkeypatch):
+    data = in_time_order(0)
+    size = len(data) // 4
+    is_sampled = data.index // size % 2 == 0
+    if not usable:  # so that every partition must be read after all
+        data.loc[is_sampled, "y"] = np.nan
+    rows = data.dropna()
+    monkeypatch.setattr("fdrmodels.fitting.post_estimation.cautions._ENOUGH_ROWS", len(rows) // 2)
+    result = fdr_ols("y ~ .", dd.from_pandas(data, chunksize=size)).fit()
+    residuals = (rows.y - result.predict(rows))[is_sampled[rows.index] == usable].to_numpy()
+    correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+    assert f"correlate by {correlation:.2f})" in said(result)
+
+
 def test_the_correlation_is_the_residuals_own_everywhere(tmp_path):
     data = in_time_order(0)
     result = fdr_ols("y ~ .", data).fit()
