@@ -12,7 +12,8 @@ from fdrmodels._types import Array
 
 _RUN = 16
 _SUMS_WITHIN_RUN = np.triu(np.ones((_RUN, _RUN)))
-_LONG = 10_000  # a shorter row is summed sooner by `np.cumsum`
+_LONG = 10_000  # on a shorter row, the obvious call is the quicker
+_FEW = 6  # more rows than this are worth the copies that a matrix product makes of them
 
 
 def running_sums(values: Array) -> Array:
@@ -31,6 +32,20 @@ def running_sums(values: Array) -> Array:
     runs[..., 1:, :] += np.cumsum(runs[..., :-1, -1:], axis=-2)
     sums[..., in_runs:] = sums[..., in_runs - 1, None] + np.cumsum(values[..., in_runs:], axis=-1)
     return sums
+
+
+def inner_products(rows: Array, others: Array) -> Array:
+    """Return ``rows @ others.T``, the inner product of each of `rows` with each of `others`."""
+    if 0 < len(rows) <= _FEW and rows.shape[1] >= _LONG:
+        return np.array([others @ row for row in rows])
+    return rows @ others.T
+
+
+def grams(stack: Array) -> Array:
+    """Return AA' for each matrix A in a `stack` (count, k, n), as (count, k, k)."""
+    if stack.shape[1] <= _FEW and stack.shape[2] >= _LONG:  # one dot product for each pair of rows
+        return (stack[:, :, None, None, :] @ stack[:, None, :, :, None])[..., 0, 0]
+    return stack @ stack.swapaxes(1, 2)
 
 
 def squared_lengths(rows: Array) -> Array:

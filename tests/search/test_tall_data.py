@@ -31,6 +31,10 @@ def test_sums_along_long_rows_are_numpys(shape):
     np.testing.assert_allclose(long_rows.squares_by_column(rows), (rows**2).sum(axis=0), rtol=1e-13)
     np.testing.assert_allclose(long_rows.combined(coefficients, rows), coefficients @ rows)
     np.testing.assert_allclose(long_rows.combined(coefficients[1], rows), coefficients[1] @ rows)
+    others = rows[::-1] + 1
+    np.testing.assert_allclose(long_rows.inner_products(rows, others), rows @ others.T, rtol=1e-13)
+    expected = [rows @ rows.T, others @ others.T]
+    np.testing.assert_allclose(long_rows.grams(np.array([rows, others])), expected, rtol=1e-13)
 
 
 def test_running_sums_of_a_slice_that_is_not_contiguous():

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrmodels._numerics.long_rows import squared_lengths
+from fdrmodels._numerics.long_rows import grams, inner_products, squared_lengths
 from fdrmodels._types import Array
 from fdrmodels.search.likelihoods.base import LikelihoodAt
 from fdrmodels.search.likelihoods.newton import MLE, covariance_root, inverse
@@ -149,7 +149,7 @@ class ScoreTests:
         """
         scaled, means = self.point.factors(x)
         model_scaled, model_means = self._model_factors
-        cross = scaled @ model_scaled.T - means @ model_means.T
+        cross = inner_products(scaled, model_scaled) - inner_products(means, model_means)
         score = x @ self.point.score - cross @ self.step
         return _Pieces(score, cross, scaled, means, explained=cross @ self.root)
 
@@ -283,5 +283,4 @@ class ScoreTests:
 
 def _grams_of_runs(rows: Array, width: int) -> Array:
     """Return AA' for each run A of `width` rows of the matrix `rows`, as (runs, width, width)."""
-    stack = rows.reshape(len(rows) // width, width, rows.shape[1])
-    return stack @ stack.swapaxes(1, 2)
+    return grams(rows.reshape(len(rows) // width, width, rows.shape[1]))
