@@ -20,6 +20,7 @@ from fdrmodels.design.roles import ROLES, RoleKind, is_label
 from fdrmodels.design.sampling.whole_sample import UNCOUNTED, WholeSample
 
 # Past these sizes, a column's sums of squares and products would underflow or overflow.
+_THREADED_FROM = 10_000  # values, from which BLAS shares a dot product among its threads
 _TINIEST_SQUARE = 1e-200
 _FLOATS_READ_TOGETHER = 8  # a processor fetches memory in lines of 64 bytes
 _FIRST_ROWS = 1_000
@@ -316,7 +317,7 @@ def gaps_in(values: ColumnValues, source: Input, table: Table) -> Array | None:
     name, kind = source
     if kind == "number":
         # One quick pass clears most columns: a NaN or an infinity would fail this test.
-        if _TINIEST_SQUARE < np.einsum("i,i", values, values) < _LARGEST_SQUARE:
+        if _TINIEST_SQUARE < _sum_of_squares(values) < _LARGEST_SQUARE:
             return None
         _check_magnitude(values, name, table)
         gap = np.isnan(values)
@@ -325,6 +326,13 @@ def gaps_in(values: ColumnValues, source: Input, table: Table) -> Array | None:
     if gap.any():
         return gap
     return None
+
+
+def _sum_of_squares(values: Array) -> float:
+    """Return the sum of the squared `values`, which may be NaN or infinite, with no warning."""
+    if len(values) < _THREADED_FROM:
+        return float(np.vdot(values, values))
+    return float(np.einsum("i,i", values, values))  # slower to call, but it starts no threads
 
 
 def _check_magnitude(values: Array, name: str, table: Table) -> None:

@@ -57,7 +57,7 @@ def stacked_by(frame: pd.DataFrame, rows: Array | None) -> Iterator[str]:
     analysed, which are given as positions or as None for all. Unless it has one of those two names
     exactly, its values must also be equally frequent.
     """
-    for label in frame.columns:
+    for label in frame.columns.tolist():
         if str(label).lower() not in _NUMBERING_COLUMNS:
             continue
         sizes = frame[label].value_counts()
