@@ -6,6 +6,7 @@ Benjamini and Gavrilov (2009) compare in their section 2. The rest charge for ea
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,7 +92,7 @@ class BirgeMassart(ChargeByStep):
     is the least for which every further term costs something, whatever m is.
     """
 
-    C: float = np.e
+    C: float = math.e
 
     def charge(self, k: Array, m: int) -> Array:
         """Return how much the `k`-th term to enter must lower RSS / σ², among `m` candidates.

@@ -7,6 +7,7 @@ and `OPERATORS` listed here, and any function that the user passes to ``load()``
 from __future__ import annotations
 
 import ast
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -94,7 +95,7 @@ FUNCTIONS = {
     "np.clip": Operation(np.clip, 3, ("a_min", "a_max", "min", "max"), elementwise=True),
     "np.round": Operation(np.round, 2, ("decimals",)),
     "np.pi": Operation(np.pi),
-    "np.e": Operation(np.e),
+    "np.e": Operation(math.e),
     "np.inf": Operation(np.inf),
     "np.nan": Operation(np.nan),
     "abs": Operation(abs, 1),
