@@ -41,6 +41,7 @@ nav:
       - cli.md
       - flags.md
       - api.md
+      - progress.md
       - limits.md
   - Developing:
       - contributing.md
