@@ -190,12 +190,14 @@ def argument_of(factor: Factor) -> Factor:
     Only the result's Python code and input columns are those of x, which is enough to find x in a
     formula. Its label is still the spline's.
     """
-    code = ""  # as for a bare column
-    if factor.code != "curve(_c0)":
+    code = "_c0"
+    if factor.code != "curve(_c0)":  # the usual case needs no parsing
         call = ast.parse(factor.code, mode="eval").body
         assert isinstance(call, ast.Call)
         code = ast.unparse(call.args[0])
-    return replace(factor, code="" if code == "_c0" else code, names={}, state={})
+    if code == "_c0":  # a bare column has no code
+        code = ""
+    return replace(factor, code=code, names={}, state={})
 
 
 def learnt(factor: Factor) -> tuple[Array, int]:

@@ -19,11 +19,12 @@ from fdrmodels.design.data.table import Table
 from fdrmodels.design.roles import ROLES, RoleKind, is_label
 from fdrmodels.design.sampling.whole_sample import UNCOUNTED, WholeSample
 
-# Past these sizes, a column's sums of squares and products would underflow or overflow.
 _THREADED_FROM = 10_000  # values, from which BLAS shares a dot product among its threads
-_TINIEST_SQUARE = 1e-200
 _FLOATS_READ_TOGETHER = 8  # a processor fetches memory in lines of 64 bytes
-_FIRST_ROWS = 1_000
+_FIRST_ROWS = 1_000  # of a column, which are enough to show that it is not all tiny values
+
+# Past these sizes, a column's sums of squares and products would underflow or overflow.
+_TINIEST_SQUARE = 1e-200
 _LARGEST_SQUARE = 1e280
 _LARGEST_VALUE = 1e140
 
@@ -301,8 +302,7 @@ def _sound_columns_of_matrices(cells: Cells) -> set[Input]:
         if is_quicker and np.einsum("ij,ij", matrix, matrix) < _LARGEST_SQUARE:
             # No value is too large, and a column's first rows show that not all are too small.
             for source, values in columns.items():
-                first = values[:_FIRST_ROWS]
-                if np.einsum("i,i", first, first) > _TINIEST_SQUARE:
+                if _sum_of_squares(values[:_FIRST_ROWS]) > _TINIEST_SQUARE:
                     sound.add(source)
     return sound
 

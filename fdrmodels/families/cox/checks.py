@@ -27,7 +27,10 @@ def trend_tests(cox: Cox, x: Array, params: Array, groups: Sequence[Array]) -> l
     g -= g.mean()
     eta = params @ x
     centred = x - x.mean(axis=1, keepdims=True)
-    (_, of_model), (score, shared), (_, of_trends) = cox.by_event(eta, centred, [g**0, g, g**2])
+    unweighted, by_g, by_g_squared = cox.by_event(eta, centred, [np.ones_like(g), g, g**2])
+    _, of_model = unweighted
+    score, shared = by_g
+    _, of_trends = by_g_squared
     variance = of_trends - shared @ inverse(of_model) @ shared
     return [
         float(score[group] @ inverse(variance[np.ix_(group, group)]) @ score[group])

@@ -13,6 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from fdrmodels import _progress
+from fdrmodels._numerics.long_rows import squares_by_column
 from fdrmodels._types import Array
 from fdrmodels.design.design import Design
 from fdrmodels.families.levels.cases import ByCase, cases_at_once
@@ -153,7 +154,7 @@ class CaseResiduals(WorkingResiduals):
             if (part**2).sum() > sandwich.HEAVY:
                 indispensable.append(unit)
         variance, survey_variance = sampling.meat(contributions)
-        variances = np.einsum("du,du->u", contributions, contributions)
+        variances = squares_by_column(contributions)
         return SandwichMeat(
             variance=variance,
             survey_variance=survey_variance,

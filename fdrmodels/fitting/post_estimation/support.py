@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from fdrmodels._numerics.long_rows import squares_by_column
 from fdrmodels._types import Array
 from fdrmodels.families.problem import Problem
 from fdrmodels.search.least_squares import Variance
@@ -160,7 +161,7 @@ def _likeness(span: Span, terms: list[int]) -> Array:
     partial one, given the rest of the model.
     """
     coordinates = span.source.inner(span.q)  # of every column, in the model's orthonormal basis
-    unexplained = np.maximum(1 - np.einsum("ij,ij->j", coordinates, coordinates), 1e-12)
+    unexplained = np.maximum(1 - squares_by_column(coordinates), 1e-12)
     likeness = np.zeros(len(unexplained))
     for term in terms:
         term_coordinates = span.source.columns(span.columns_of(term)) @ span.q.T

@@ -56,7 +56,7 @@ def calibrate(fit: Fit, count: int, errors: str, runner: Runner) -> pd.DataFrame
     truth = _truth(fit, errors)
     batched = BatchedForward.of(fit, truth.problem)
     n_weighed = max(_checks.count("n_resamples", count, 2) // _ONE_WEIGHED_IN, _LEAST_WEIGHED)
-    if count < n_weighed + 2:
+    if count - n_weighed < 2:  # a simulation of the rest would need two responses
         trials = weighed = _simulate(truth, batched, count, runner)
     else:
         weighed = _simulate(truth, batched, n_weighed, runner)

@@ -329,7 +329,7 @@ class Sandwich:
             clusters=len(shares),
             most_df=self.units.most_df,
             centred=self.units.centred,
-            heavy=heavy_units(self.units, (contributions**2).sum(axis=0), indispensable),
+            heavy=heavy_units(self.units, squares_by_column(contributions), indispensable),
         )
 
     def _sum_by_cluster(self, values: Array, clusters: Array) -> Array:
